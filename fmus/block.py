@@ -1,0 +1,138 @@
+"""The base classes of all blocks."""
+
+import copy
+import inspect
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from fmus.declaration import Expression, Field, Parameter, Series, Setting, Table, Values
+from fmus.errors import DeclarationError, ParameterError, choose_from
+
+F = TypeVar("F", bound=Field)
+_RESERVED = ("time", "start", "step", "observe", "rules", "longest_step", "fields")
+
+
+class Block:
+    """Equations on CasADi symbols, compiled to a native FMU.
+
+    Declare fields as class attributes and read them as `self.name`. Each method returns a dict
+    from field names to values. Times are in seconds. An instance is a set of frozen parameter values.
+    """
+
+    _fields: ClassVar[dict[str, Field]] = {}
+    _values: Values
+
+    def __init_subclass__(cls) -> None:
+        cls._fields = {}
+        for base in reversed(cls.__mro__):
+            cls._fields.update({name: f for name, f in vars(base).items() if isinstance(f, Field)})
+        for name in cls._fields:
+            if name in _RESERVED or name.startswith("_") or not name.isascii():
+                raise DeclarationError(
+                    f'{cls.__name__} cannot have a field called "{name}"; use an ASCII name that does not '
+                    f"start with _ and is none of {', '.join(_RESERVED)}"
+                )
+
+    def __init__(self, **given: Any) -> None:
+        """Take numbers in the declared units, or text with a unit such as "8 kWh"."""
+        self._set_up(given, need_unit=False)
+
+    def _set_up(self, given: Mapping[str, Any], need_unit: bool) -> None:
+        fields = [*self.fields(Setting), *self.fields(Table), *self.fields(Series), *self.fields(Parameter)]
+        names = [field.name for field in fields]
+        for key in given:
+            if key not in names:
+                raise ParameterError(key, f"unknown key; {choose_from(key, names)}")
+        self._values = {}
+        for field in fields:
+            try:
+                self._values[field.name] = self._read(field, given.get(field.name), need_unit)
+            except ValueError as error:
+                raise ParameterError(field.name, str(error)) from None
+        self._derive()
+        for holds, key, problem in self.rules():
+            if not np.all(np.asarray(holds)):
+                raise ParameterError(key, problem)
+
+    def _derive(self) -> None:
+        """Fill in settings that follow from the values given."""
+
+    def _read(self, field: Field, value: Any, need_unit: bool) -> Any:
+        if isinstance(field, Setting):
+            return field.default if value is None else field.read(value)
+        if value is None and getattr(field, "default", None) is None:
+            raise ValueError(f"this key is required ({field.doc})" if field.doc else "this key is required")
+        if isinstance(field, Parameter):
+            unit = field.unit_in(self)
+            return field.read(field.default, unit) if value is None else field.read(value, unit, need_unit)
+        return value
+
+    @classmethod
+    def fields(cls, kind: type[F]) -> list[F]:
+        """The declared fields of one kind, in order."""
+        return [field for field in cls._fields.values() if isinstance(field, kind)]
+
+    @property
+    def time(self) -> Expression:
+        """Simulated time: in `step`, the time at which the step starts."""
+        return self._values["time"]
+
+    def start(self) -> Values:
+        """The states at the start of a run, where they differ from their declared `start`."""
+        return {}
+
+    def step(self, dt: Expression) -> Values:
+        """The states after `dt` seconds (those left out keep their value), and means over that time."""
+        return {}
+
+    def observe(self) -> Values:
+        """The outputs that follow from the present state and inputs."""
+        return {}
+
+    def longest_step(self) -> Expression | None:
+        """The longest `dt` for which `step` is accurate from here. Longer steps are split."""
+        return None
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        """Conditions between parameters: (what must hold, the key to blame, what to tell the user)."""
+        return ()
+
+    def _with(self, values: Values) -> Self:
+        """A view of this block in which the fields read as `values`."""
+        view = copy.copy(self)
+        view._values = self._values | values
+        return view
+
+
+class PythonBlock(Block):
+    """The same declaration with methods in plain Python, on floats and NumPy arrays.
+
+    It is packaged by pythonfmu, so its FMU needs Python. Rollback and checkpoints restore the
+    declared states only: keep everything that changes during a run in them.
+    """
+
+
+B = TypeVar("B", bound=Block)
+
+
+def from_scenario(kind: type[B], given: Mapping[str, Any]) -> B:
+    """Create a block from a user's file, where quantities must carry their units."""
+    block = kind.__new__(kind)
+    block._set_up(given, need_unit=True)
+    return block
+
+
+def summary(kind: type) -> str:
+    """The first paragraph of a class's own docstring."""
+    return " ".join(inspect.cleandoc(kind.__doc__ or kind.__name__).split("\n\n")[0].split())
+
+
+def source_file(kind: type) -> str | None:
+    """The file in which a block class is written, if there is one."""
+    for base in kind.__mro__:
+        for member in vars(base).values():
+            if inspect.isfunction(member):
+                return member.__code__.co_filename
+    return None

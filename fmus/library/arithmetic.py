@@ -1,0 +1,16 @@
+"""Small expressions that several models share."""
+
+import casadi as ca
+
+from fmus.declaration import Expression
+
+HOUR = 3600.0
+UNLIMITED = 1e9  # stands for "no limit" where a value must be finite
+
+
+def clip(value: Expression, lowest: Expression, highest: Expression) -> Expression:
+    return ca.fmin(ca.fmax(value, lowest), highest)
+
+
+def positive(value: Expression) -> Expression:
+    return ca.fmax(value, 0)

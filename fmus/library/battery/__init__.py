@@ -1,0 +1,1 @@
+"""Batteries. Power is positive when charging, and every model has the ports of `pack.Pack`."""

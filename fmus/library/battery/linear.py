@@ -1,0 +1,32 @@
+"""The linear battery model."""
+
+import casadi as ca
+
+from fmus.declaration import Expression, Parameter, Values
+from fmus.library.arithmetic import HOUR, clip, positive
+from fmus.library.battery.pack import Pack
+
+
+class LinearBattery(Pack):
+    """A battery with constant efficiencies and leakage (Qi 2019, eq. 3.1 to 3.5).
+
+    dE/dt = stored power - self_discharge E - leakage, solved exactly over the step.
+    """
+
+    charge_efficiency = Parameter(0.95, "1", "stored over taken", above=0, maximum=1)
+    discharge_efficiency = Parameter(0.95, "1", "delivered over drawn", above=0, maximum=1)
+    self_discharge = Parameter(0, "1/h", 'share of the content lost per time, as "0.1 %/d"', minimum=0)
+    leakage = Parameter(0, "kW", "constant loss while any energy is left", minimum=0)
+
+    def step(self, dt: Expression) -> Values:
+        hours = dt / HOUR
+        decay = ca.fmax(self.self_discharge * hours, 1e-200)
+        kept_hours = hours * -ca.expm1(-decay) / decay  # what is left at the end, per kW stored throughout
+        leaked = (self.self_discharge * self.energy + self.leakage) * kept_hours
+        room = positive(self.max_soc * self.capacity - self.energy + leaked)
+        most_charge = room / kept_hours / self.charge_efficiency
+        most_discharge = positive(self._reserve() - leaked) / kept_hours * self.discharge_efficiency
+        power = clip(self.request, -ca.fmin(most_discharge, self.rating), ca.fmin(most_charge, self.rating))
+        stored = ca.if_else(power > 0, power * self.charge_efficiency, power / self.discharge_efficiency)
+        change = ca.fmax(stored * kept_hours - leaked, -self.energy)
+        return {"energy": self._changed_by(change), "power": power, "loss": positive(power - change / hours)}

@@ -1,0 +1,94 @@
+"""The power-based integrated (PI) battery model."""
+
+from typing import Any
+
+import casadi as ca
+
+from fmus.declaration import Expression, Output, Parameter, Table, Values
+from fmus.library.arithmetic import HOUR, clip, positive
+from fmus.library.battery.cell import Cell
+from fmus.library.battery.pack import Pack
+from fmus.library.battery.surface import at_soc, tabulate, voltage_at
+
+# The most that the state of charge moves in one piece of a step: ordinarily, and while the BMS tapers.
+_STRIDE, _TAPERING_STRIDE = 0.02, 0.002
+
+
+class PIBattery(Pack):
+    """The PI model of a lithium-ion battery (Kazhamiaka 2019, eq. 3.6 to 3.13).
+
+    In each cell dE/dt = P - I^2 R with V = M(E, I) and I = P / V, within the current limits and
+    a1(I) <= E <= a2(I). The pack is capacity / cell_energy such cells.
+    """
+
+    cells_in_series = Parameter(1, "1", "scales the voltage and current outputs only", minimum=1)
+    cell_energy = Parameter(None, "Wh", "energy content of a full cell", above=0)
+    cell_resistance = Parameter(None, "ohm", "internal resistance of a cell", minimum=0)
+    cell_charge_current = Parameter(None, "A", "most charging current of a cell", above=0)
+    cell_discharge_current = Parameter(None, "A", "most discharging current of a cell", above=0)
+    top_rate = Parameter(None, "1/h", "the highest rate in the cell's voltage table", above=0)
+    voltages = Table("cell voltage by state of charge and rate")
+    charge_rates = Table("highest feasible charging rate by state of charge")
+    discharge_rates = Table("highest feasible discharging rate by state of charge")
+
+    voltage = Output("V", "terminal voltage", mean=True)
+    current = Output("A", "positive when charging", mean=True)
+
+    def step(self, dt: Expression) -> Values:
+        hours, soc = dt / HOUR, self.energy / self.capacity
+        scale = self.capacity / self.cell_energy  # kW in the pack for each W in a cell
+        # The energy limits must hold at the end of the step too.
+        power = self._within_limits(self.request, soc)
+        power = self._within_limits(power, soc + power * hours / self.capacity)
+        rate = power / self.capacity
+        voltage = voltage_at(self.voltages, soc + rate * hours / 2, rate / self.top_rate)
+
+        def current_that_stores(energy: Expression) -> Expression:
+            watts = energy / hours / scale  # = I V - I^2 R
+            return 2 * watts / (voltage + ca.sqrt(positive(voltage**2 - 4 * self.cell_resistance * watts)))
+
+        lowest = ca.fmax(current_that_stores(-self._reserve()), -self.cell_discharge_current)
+        highest = ca.fmin(current_that_stores(self._room()), self.cell_charge_current)
+        power = clip(power, lowest * voltage * scale, highest * voltage * scale)
+        loss = (power / scale / voltage) ** 2 * self.cell_resistance * scale
+        return {
+            "energy": self._changed_by((power - loss) * hours),
+            "power": power,
+            "loss": loss,
+            "voltage": voltage * self.cells_in_series,
+            "current": 1000 * power / (voltage * self.cells_in_series),
+        }
+
+    def longest_step(self) -> Expression:
+        soc, wanted = self.energy / self.capacity, clip(self.request, -self.rating, self.rating)
+        tapering = self._within_limits(wanted, soc + ca.sign(wanted) * _STRIDE) != wanted
+        stride = ca.if_else(tapering, _TAPERING_STRIDE, _STRIDE) * self.capacity
+        # Stopping at a bound gives the rest of the step its own piece, at rest.
+        left = ca.if_else(wanted > 0, self._room(), self._reserve())
+        energy = ca.if_else(left > 0, ca.fmin(stride, 1.05 * left), stride)
+        return HOUR * energy / ca.fmax(ca.fabs(self._within_limits(wanted, soc)), 1e-30)
+
+    def _within_limits(self, power: Expression, soc: Expression) -> Expression:
+        charge, discharge = self._limits_at(soc)
+        return clip(power, -discharge * (self._reserve() > 0), charge * (self._room() > 0))
+
+    def _limits_at(self, soc: Expression) -> tuple[Expression, Expression]:
+        charge, discharge = (
+            ca.fmin(self.rating, at_soc(table, soc) * self.capacity)
+            for table in (self.charge_rates, self.discharge_rates)
+        )
+        return charge, discharge
+
+    def _power_limits(self) -> tuple[Expression, Expression]:
+        return self._limits_at(self.energy / self.capacity)
+
+
+def cell_values(cell: Cell) -> dict[str, Any]:
+    """The values of a `PIBattery` that describe its cell."""
+    return {
+        "cell_energy": cell.energy,
+        "cell_resistance": cell.resistance,
+        "cell_charge_current": cell.max_charge_current,
+        "cell_discharge_current": cell.max_discharge_current,
+        **tabulate(cell),
+    }

@@ -1,0 +1,1 @@
+"""Inverters: an efficiency curve from `curves`, combined with a job from `stages`."""

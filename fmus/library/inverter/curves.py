@@ -1,0 +1,99 @@
+"""Efficiency curves. Each gives output power as a quadratic in input power."""
+
+from collections.abc import Iterable
+
+import casadi as ca
+
+from fmus.block import Block
+from fmus.declaration import Expression, Input, Parameter
+from fmus.library.arithmetic import positive
+
+
+class Curve(Block):
+    """Conversion between DC and AC, with the same curve in both directions."""
+
+    rating = Parameter(None, "kW", "most AC power", above=0)
+    standby = Parameter(0, "kW", "AC power drawn while nothing is converted", minimum=0)
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        """Output = constant + linear x input + square x input^2."""
+        raise NotImplementedError
+
+    def _output(self, power_in: Expression) -> Expression:
+        constant, linear, square = self._coefficients()
+        return constant + (linear + square * power_in) * power_in
+
+    def _input(self, power_out: Expression) -> Expression:
+        constant, linear, square = self._coefficients()
+        gross = power_out - constant
+        return 2 * gross / (linear + ca.sqrt(positive(linear**2 + 4 * square * gross)))
+
+    def _burst(self) -> tuple[Expression, Expression]:
+        """An input power and the efficiency there, which is kept for smaller powers.
+
+        A battery inverter that is asked for less than twice its no-load loss runs in bursts. That takes
+        the curve through zero, so a small request is neither lost nor reversed.
+        """
+        power_in = ca.fmax(2 * self._input(0), 1e-6 * self.rating)
+        return power_in, self._output(power_in) / power_in
+
+    def _converted(self, power_in: Expression) -> Expression:
+        knee, efficiency = self._burst()
+        return ca.if_else(power_in < knee, efficiency * power_in, ca.fmin(self._output(power_in), power_in))
+
+    def _needed(self, power_out: Expression) -> Expression:
+        knee, efficiency = self._burst()
+        running = ca.fmax(self._input(power_out), power_out)
+        return ca.if_else(power_out < knee * efficiency, power_out / efficiency, running)
+
+    def _ac_from(self, dc: Expression) -> Expression:
+        """Both are positive towards the AC side."""
+        return ca.if_else(dc >= 0, self._converted(dc), -self._needed(-dc))
+
+    def _dc_for(self, ac: Expression) -> Expression:
+        return ca.if_else(ac >= 0, self._needed(ac), -self._converted(-ac))
+
+
+class Constant(Curve):
+    """Constant efficiency."""
+
+    efficiency = Parameter(0.96, "1", "output over input", above=0, maximum=1)
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        return 0, self.efficiency, 0
+
+
+class PVWatts(Curve):
+    """NREL's PVWatts version 5 curve (Dobos 2014), which peaks a little above the nominal efficiency."""
+
+    efficiency = Parameter(0.96, "1", "nominal efficiency", above=0, maximum=0.995)
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        scale, dc_rating = self.efficiency / 0.9637, self.rating / self.efficiency
+        return -0.0059 * scale * dc_rating, 0.9858 * scale, -0.0162 * scale / dc_rating
+
+
+class Sandia(Curve):
+    """Sandia's grid-connected inverter model (King et al. 2007)."""
+
+    dc_rating = Parameter(None, "kW", "DC power that gives the rating (Pdco)", above=0)
+    dc_voltage = Parameter(None, "V", "nominal DC voltage (Vdco)", above=0)
+    start_power = Parameter(None, "kW", "DC power needed to start (Pso)", minimum=0)
+    curvature = Parameter(0, "1/kW", "C0")
+    dc_rating_slope = Parameter(0, "1/V", "C1")
+    start_power_slope = Parameter(0, "1/V", "C2")
+    curvature_slope = Parameter(0, "1/V", "C3")
+
+    voltage = Input("V", "DC voltage; 0 stands for the nominal one", default=0)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield self.rating <= self.dc_rating, "dc_rating", "it must be at least the rating"
+        yield self.start_power < self.dc_rating, "start_power", "it must be below dc_rating"
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        excess = ca.if_else(self.voltage > 0, self.voltage - self.dc_voltage, 0)
+        full = self.dc_rating * (1 + self.dc_rating_slope * excess)
+        start = self.start_power * (1 + self.start_power_slope * excess)
+        square = self.curvature * (1 + self.curvature_slope * excess)
+        slope = self.rating / (full - start) - square * (full - start)
+        return (square * start - slope) * start, slope - 2 * square * start, square

@@ -1,0 +1,121 @@
+"""The jobs of an inverter.
+
+A step needs no iteration: `dispatch` turns the controller's request into one for the battery, the battery
+delivers what it can, and the inverter converts what was delivered and curtails what the grid cannot take.
+"""
+
+from functools import cache
+
+import casadi as ca
+
+from fmus.block import Block, summary
+from fmus.declaration import Expression, Input, Output, Parameter, Values
+from fmus.library.arithmetic import UNLIMITED, clip, positive
+from fmus.library.inverter.curves import Curve
+
+
+class PVInverter(Curve):
+    """Converts a PV array's DC power to AC."""
+
+    dc = Input("kW", "DC power of the array")
+    power = Output("kW", "AC power; negative on standby")
+    loss = Output("kW", "conversion loss, clipping and standby draw")
+
+    def observe(self) -> Values:
+        full = self._input(self.rating)
+        ac = self._output(ca.fmin(self.dc, full))
+        power = ca.if_else(ac > 0, ca.fmin(ac, self.rating), -self.standby)
+        return {"power": power, "loss": self.dc - power}
+
+
+class PVPotential(Curve):
+    """The AC power that a hybrid inverter would make of the PV array alone."""
+
+    dc = Input("kW", "DC power of the array")
+    power = Output("kW", "AC power")
+
+    def observe(self) -> Values:
+        return {"power": self._converted(clip(self.dc, 0, self._needed(self.rating)))}
+
+
+class _Stage(Curve):
+    export_limit = Parameter(UNLIMITED, "kW", "most power fed to the grid", minimum=0)
+    load = Input("kW", "household load", default=0)
+    pv_limit = Input("kW", "most AC power that the PV array may give", default=UNLIMITED)
+
+
+class Dispatch(_Stage):
+    """Turns a request on the AC side into one at the battery's terminals, within rating and grid limits."""
+
+    import_limit = Parameter(UNLIMITED, "kW", "most power taken from the grid", minimum=0)
+    request = Input("kW", "battery power asked for on the AC side, positive to charge")
+    pv = Input("kW", "AC power that the PV array could give", default=0)
+    battery_request = Output("kW", "power asked for at the terminals", mean=True)
+
+    def observe(self) -> Values:
+        return {"battery_request": -self._dc_for(-clip(self._allowed(), -self.rating, self.rating))}
+
+    def _pv_allowed(self) -> Expression:
+        return ca.fmin(self.pv, positive(self.pv_limit))
+
+    def _allowed(self) -> Expression:
+        grid = self.load - self._pv_allowed()
+        return clip(self.request, -positive(self.export_limit + grid), positive(self.import_limit - grid))
+
+
+class HybridDispatch(Dispatch):
+    """Turns a request on the AC side into one for a battery that shares the PV array's inverter."""
+
+    dc = Input("kW", "DC power of the array")
+
+    def observe(self) -> Values:
+        allowed = self._allowed()
+        ac = clip(self._pv_allowed() - allowed, -self.rating, self.rating)
+        # PV that the rating would clip goes to a charging battery as well.
+        power = _dc_allowed(self) - self._dc_for(ac)
+        return {"battery_request": ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))}
+
+
+class _Converter(_Stage):
+    battery = Input("kW", "power at the battery's terminals, positive when charging", default=0)
+    power = Output("kW", "AC power that PV and battery give the home", mean=True)
+    curtailed = Output("kW", "PV power left unused", mean=True)
+    loss = Output("kW", "conversion loss and standby draw", mean=True)
+
+
+class Inverter(_Converter):
+    """Converts an AC-coupled battery's power, and curtails PV at the export limit."""
+
+    pv = Input("kW", "AC power that the PV array could give", default=0)
+
+    def observe(self) -> Values:
+        drawn = ca.if_else(self.battery == 0, self.standby, -self._ac_from(-self.battery))
+        outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
+        pv = ca.fmin(self.pv, positive(outlet))
+        return {"power": pv - drawn, "curtailed": self.pv - pv, "loss": drawn - self.battery}
+
+
+class HybridInverter(_Converter):
+    """Converts the sum of PV and a DC-coupled battery, and curtails PV at the export limit."""
+
+    dc = Input("kW", "DC power of the array")
+
+    def observe(self) -> Values:
+        pv = _dc_allowed(self)
+        available = ca.fmin(pv - self.battery, self._needed(self.rating))
+        outlet = self._needed(clip(self.load + self.export_limit, 0, self.rating))
+        surplus = clip(available - outlet, 0, positive(pv))
+        power = ca.if_else(available == surplus, -self.standby, self._ac_from(available - surplus))
+        curtailed = self.dc - pv + surplus
+        return {"power": power, "curtailed": curtailed, "loss": self.dc - curtailed - self.battery - power}
+
+
+def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
+    limited = ca.fmin(stage.dc, stage._needed(clip(stage.pv_limit, 0, stage.rating)))
+    return ca.if_else(stage.pv_limit < stage.rating, limited, stage.dc)
+
+
+@cache
+def combine(stage: type[Curve], curve: type[Curve]) -> type[Block]:
+    """The block that does the job `stage` with the efficiency of `curve`."""
+    return type(curve.__name__ + stage.__name__, (stage, curve), {"__doc__": summary(stage)})

@@ -1,0 +1,73 @@
+"""Gain, sum and product."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from fmus.declaration import Expression, Input, Output, Parameter, Setting, UnitSpec, Values
+from fmus.library.signals.base import Converting, Elementwise, input_unit, own_size, own_unit
+
+_PORTS = tuple(f"u{i}" for i in range(1, 9))
+
+
+class Gain(Elementwise, Converting):
+    """y = gain u + offset."""
+
+    inherits: ClassVar = {"size": ("u",)}
+    gain = Parameter(1, None, "a number, or a list with one for each element", dimensions=1)
+    offset = Parameter(0, own_unit, "added last")
+    u = Input(input_unit, size=own_size)
+    y = Output(own_unit, size=own_size)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield self.gain.shape[0] in (1, self.size), "gain", "give one number, or one for each element"
+
+    def observe(self) -> Values:
+        return {"y": self.gain * self.u + self.offset}
+
+
+def _operands(unit: UnitSpec, symbols: str) -> list[Input]:
+    """Eight inputs, of which a block has as many as its setting `symbols` has characters."""
+
+    def operand(number: int) -> Input:
+        def size(block: Any) -> int:
+            return block.size if number < len(getattr(block, symbols)) else 0
+
+        return Input(unit, size=size)
+
+    return [operand(number) for number in range(len(_PORTS))]
+
+
+class Sum(Elementwise):
+    """Adds and subtracts u1, u2, ..., in the unit of the first that has one."""
+
+    inherits: ClassVar = {"unit": _PORTS, "size": _PORTS}
+    signs = Setting("++", "+ or - for each input")
+    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(own_unit, "signs")
+    y = Output(own_unit, size=own_size)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield bool(re.fullmatch(r"[-+]{1,8}", self.signs)), "signs", 'give one to eight signs, such as "+-"'
+
+    def observe(self) -> Values:
+        terms = zip(self.signs, _PORTS, strict=False)
+        return {"y": sum((1 if sign == "+" else -1) * getattr(self, port) for sign, port in terms)}
+
+
+class Product(Elementwise):
+    """Multiplies and divides u1, u2, ..."""
+
+    inherits: ClassVar = {"size": _PORTS}
+    operators = Setting("**", "* or / for each input")
+    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(None, "operators")
+    y = Output(own_unit, size=own_size)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        valid = bool(re.fullmatch(r"[*/]{1,8}", self.operators))
+        yield valid, "operators", 'give one to eight operators, such as "*/"'
+
+    def observe(self) -> Values:
+        y = 1
+        for operator, port in zip(self.operators, _PORTS, strict=False):
+            y = y * getattr(self, port) if operator == "*" else y / getattr(self, port)
+        return {"y": y}

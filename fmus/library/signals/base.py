@@ -1,0 +1,40 @@
+"""The unit and size of a signal block."""
+
+from typing import ClassVar
+
+from fmus.block import Block
+from fmus.declaration import Setting
+
+NO_LIMIT = 1e30
+
+
+class Signal(Block):
+    """A block that works on any quantity. A bare number among its parameters is in the signal's unit."""
+
+    unit = Setting(None, "unit of the output", kind=str)
+    # For each setting that a scenario may leave out, the inputs whose wires can supply it.
+    inherits: ClassVar[dict[str, tuple[str, ...]]] = {}
+
+
+class Elementwise(Signal):
+    """A block that treats each element of a vector alike."""
+
+    size = Setting(1, "length of the vector; by default that of the input", minimum=1, maximum=10_000)
+
+
+class Converting(Signal):
+    """A block whose input need not have the unit of its output."""
+
+    input_unit = Setting(None, "unit in which the input is read; by default that of its source", kind=str)
+
+
+def own_unit(block: Signal) -> str | None:
+    return block.unit
+
+
+def own_size(block: Elementwise) -> int:
+    return block.size
+
+
+def input_unit(block: Converting) -> str | None:
+    return block.input_unit

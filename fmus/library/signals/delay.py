@@ -1,0 +1,47 @@
+"""The transport delay."""
+
+from typing import ClassVar
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
+from fmus.library.signals.base import Signal, own_unit
+
+_LONG_AGO = -1e200
+
+
+def _samples(block: "Delay") -> int:
+    return block.samples
+
+
+class Delay(Signal):
+    """y(t) = u(t - delay), from the last sample at or before that time."""
+
+    inherits: ClassVar = {"unit": ("u",)}
+    samples = Setting(256, "size of the memory; by default enough for every step", minimum=4, maximum=2**20)
+    delay = Parameter(None, "s", "how long the signal takes", above=0)
+    initial = Parameter(0, own_unit, "output until the first input arrives")
+    u = Input(own_unit)
+    times = State("s", size=_samples, hidden=True)  # newest first
+    history = State(own_unit, size=_samples, hidden=True)
+    y = Output(own_unit)
+
+    def start(self) -> Values:
+        earlier = ca.DM.ones(self.samples - 1)
+        return {
+            "times": ca.vertcat(self.time, _LONG_AGO * earlier),
+            "history": ca.vertcat(self.u, self.initial * earlier),
+        }
+
+    def step(self, dt: Expression) -> Values:
+        # Steps too short for the memory overwrite the newest sample, so it never overflows.
+        keep = self.times[0] - self.times[1] >= self.delay / (self.samples - 2)
+        return {
+            "times": ca.vertcat(self.time + dt, ca.if_else(keep, self.times[:-1], self.times[1:])),
+            "history": ca.vertcat(self.u, ca.if_else(keep, self.history[:-1], self.history[1:])),
+        }
+
+    def observe(self) -> Values:
+        rounding = 1e-13 * (ca.fabs(self.time) + self.delay)
+        too_recent = ca.sum1(self.times > self.time - self.delay + rounding)
+        return {"y": self.history[ca.fmin(too_recent, self.samples - 1)]}

@@ -1,0 +1,53 @@
+"""The PID controller."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Output, Parameter, State, Values
+from fmus.library.arithmetic import clip
+from fmus.library.signals.base import NO_LIMIT, Converting, input_unit, own_unit
+
+
+class PID(Converting):
+    """y = (kp + ki / s + kd s / (filter_time s + 1)) (u - measurement), within limits, with anti-windup.
+
+    The integral stops where it would drive the output further past a limit (clamping).
+    """
+
+    inherits: ClassVar = {"input_unit": ("measurement", "u")}
+    kp = Parameter(1, None, "proportional gain")
+    ki = Parameter(0, None, "integral gain, per second")
+    kd = Parameter(0, None, "derivative gain, in seconds")
+    filter_time = Parameter(0.01, "s", "time constant of the derivative's filter", above=0)
+    lower = Parameter(-NO_LIMIT, own_unit, "lowest output")
+    upper = Parameter(NO_LIMIT, own_unit, "highest output")
+    initial = Parameter(0, own_unit, "the integral at the start")
+
+    u = Input(input_unit, "set point, or the error itself")
+    measurement = Input(input_unit, "subtracted from u", default=0)
+    integral = State(own_unit)
+    filtered = State(None, "the error, through the derivative's filter")
+    derivative = State(own_unit, "the derivative term's mean over the last step")
+    y = Output(own_unit)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield self.lower <= self.upper, "lower", "it must not be above upper"
+
+    def start(self) -> Values:
+        return {"integral": self.initial, "filtered": self.u - self.measurement}
+
+    def step(self, dt: Expression) -> Values:
+        error = self.u - self.measurement
+        change = (self.filtered - error) * ca.expm1(-dt / self.filter_time)
+        # The mean, unlike the value at the step's end, survives a filter that is faster than the step.
+        derivative = self.kd * change / dt
+        rest = self.kp * error + derivative
+        lowest, highest = ca.fmin(self.integral, self.lower - rest), ca.fmax(self.integral, self.upper - rest)
+        integral = clip(self.integral + self.ki * error * dt, lowest, highest)
+        return {"integral": integral, "filtered": self.filtered + change, "derivative": derivative}
+
+    def observe(self) -> Values:
+        free = self.kp * (self.u - self.measurement) + self.integral + self.derivative
+        return {"y": clip(free, self.lower, self.upper)}

@@ -1,0 +1,1 @@
+"""Turns a block into an FMU."""

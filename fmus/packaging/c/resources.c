@@ -1,0 +1,118 @@
+/* Reads resources/data.bin: start values, tables and time series.
+ *
+ * The file is little-endian: "cosim" padded to 8 bytes, the format (8 bytes), the GUID padded to 40 bytes,
+ * then arrays, each a count (8 bytes) followed by that many doubles. */
+
+#ifdef _WIN32
+#include <windows.h>
+#endif
+
+typedef struct {
+    double *values;
+    size_t count;
+} Array;
+
+typedef struct {
+    Array start, tables[N_TABLES + 1], edges[N_SERIES + 1], levels[N_SERIES + 1];
+} Resources;
+
+static FILE *open_utf8(const char *path) {
+#ifdef _WIN32
+    wchar_t wide[4096];
+    return MultiByteToWideChar(CP_UTF8, 0, path, -1, wide, 4096) ? _wfopen(wide, L"rb") : NULL;
+#else
+    return fopen(path, "rb");
+#endif
+}
+
+static FILE *open_in_folder(const char *folder) {
+    char path[4096];
+    int length = snprintf(path, sizeof path, "%s/data.bin", folder);
+    return length > 0 && (size_t)length < sizeof path ? open_utf8(path) : NULL;
+}
+
+/* Hosts write file:/a, file:///a, file://localhost/a, file:///C:/a or a bare path, escaped or not. */
+static FILE *open_at_uri(const char *uri) {
+    char decoded[4096];
+    size_t n = 0;
+    const char *c;
+    FILE *file;
+    if (!strncmp(uri, "file://localhost/", 17)) uri += 16;
+    else if (!strncmp(uri, "file:///", 8)) uri += 7;
+    else if (!strncmp(uri, "file:", 5)) uri += 5;
+#ifdef _WIN32
+    while (uri[0] == '/' && uri[1] && (uri[2] == ':' || (uri[1] == '/' && uri[2] && uri[3] == ':'))) uri++;
+#endif
+    for (c = uri; *c && n + 1 < sizeof decoded; n++) {
+        if (c[0] == '%' && isxdigit((unsigned char)c[1]) && isxdigit((unsigned char)c[2])) {
+            char hex[3] = {c[1], c[2], 0};
+            decoded[n] = (char)strtol(hex, NULL, 16);
+            c += 3;
+        } else {
+            decoded[n] = *c++;
+        }
+    }
+    decoded[n] = 0;
+    file = open_in_folder(decoded);
+    return file ? file : open_in_folder(uri);
+}
+
+static int read_array(FILE *file, Array *array, uint64_t fewest, uint64_t most) {
+    uint64_t count;
+    if (fread(&count, sizeof count, 1, file) != 1 || count < fewest || count > most) return 0;
+    array->count = (size_t)count;
+    array->values = malloc((array->count + 1) * sizeof(double));
+    return array->values && fread(array->values, sizeof(double), array->count, file) == array->count;
+}
+
+/* Returns NULL, or what is wrong. Closes the file. */
+static const char *read_resources(Resources *r, FILE *file) {
+    struct { char magic[8]; uint64_t format; char guid[40]; } header;
+    int i, ok;
+    if (!file) return "cannot open data.bin in the FMU's resources folder";
+    ok = fread(&header, sizeof header, 1, file) == 1 && !memcmp(header.magic, "cosim", 6) &&
+         header.format == DATA_FORMAT && !memcmp(header.guid, GUID, sizeof GUID) &&
+         read_array(file, &r->start, N_KNOWNS, N_KNOWNS);
+    for (i = 0; ok && i < N_TABLES; i++) ok = read_array(file, &r->tables[i], TABLE_SIZES[i], TABLE_SIZES[i]);
+    for (i = 0; ok && i < N_SERIES; i++)
+        ok = read_array(file, &r->edges[i], 2, INT32_MAX) &&
+             read_array(file, &r->levels[i], r->edges[i].count - 1, r->edges[i].count - 1);
+    fclose(file);
+    return ok ? NULL : "data.bin in the FMU's resources folder is damaged or belongs to another FMU";
+}
+
+static void free_resources(Resources *r) {
+    int i;
+    free(r->start.values);
+    for (i = 0; i < N_TABLES; i++) free(r->tables[i].values);
+    for (i = 0; i < N_SERIES; i++) {
+        free(r->edges[i].values);
+        free(r->levels[i].values);
+    }
+}
+
+/* The mean of a staircase from `from` to `to`, which conserves energy at any step. Returns 0 outside the
+ * data. `cursor` remembers the last piece, so that stepping forward needs no search. */
+static int staircase_mean(const Array *edges, const Array *levels, size_t *cursor, double from, double to,
+                          double *mean) {
+    const double *edge = edges->values, *level = levels->values;
+    const size_t last = levels->count - 1;
+    /* Hosts add up time in floating point: an edge this close is the same instant. */
+    const double slack = 1e-9 * (to - from) + 1e-15 * fabs(to);
+    size_t i = *cursor;
+    double area = 0, at = from;
+    if (!(from + 1e3 * slack >= edge[0] && to - 1e3 * slack <= edge[last + 1])) return 0;
+    while (i > 0 && edge[i] > from + slack) i--;
+    while (i < last && edge[i + 1] <= from + slack) i++;
+    *cursor = i;
+    if (i == last || edge[i + 1] >= to - slack) {
+        *mean = level[i];
+        return 1;
+    }
+    for (; i < last && edge[i + 1] < to - slack; i++) {
+        area += level[i] * (edge[i + 1] - at);
+        at = edge[i + 1];
+    }
+    *mean = (area + level[i] * (to - at)) / (to - from);
+    return 1;
+}

@@ -1,0 +1,53 @@
+"""The folder that holds compiled binaries and the unpacked FMUs of running simulations."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from fmus.errors import BuildError
+
+_GRACE_SECONDS = 60  # a folder this young may not have taken its lock yet
+
+
+def cache_folder(name: str) -> Path:
+    """A folder under `COSIM_CACHE`, or under the user's cache folder."""
+    root = Path(os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")).absolute()
+    try:
+        (root / name).mkdir(parents=True, exist_ok=True)
+        if not os.access(root / name, os.W_OK):
+            raise PermissionError(0, "Permission denied")
+    except OSError as error:
+        raise BuildError(
+            f"cannot write to the cache folder {root} ({error.strerror}); set COSIM_CACHE to another folder"
+        ) from None
+    return root / name
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. It is in the cache because the system's own may forbid running binaries."""
+    parent = cache_folder("scratch")
+    _sweep(parent)
+    folder = Path(tempfile.mkdtemp(dir=parent))
+    try:
+        with FileLock(folder / ".lock"):
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sweep(parent: Path) -> None:
+    """Remove what killed processes left: folders whose lock nobody holds."""
+    for folder in parent.iterdir():
+        with suppress(OSError):  # which includes the time-out of a lock that is held
+            if time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
+                with FileLock(folder / ".lock", timeout=0):
+                    pass
+                shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,101 @@
+"""Where each of a block's numbers lives. A scalar's position is also its FMI value reference."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmus.block import Block
+from fmus.declaration import Array, Field, Input, Output, Parameter, State, Values
+from fmus.errors import DeclarationError, choose_from
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A field's place. Matrices are stored by columns, as CasADi does."""
+
+    field: Field
+    offset: int
+    shape: tuple[int, ...]
+    unit: str | None
+
+    @property
+    def name(self) -> str:
+        return self.field.name
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+    @property
+    def is_output(self) -> bool:
+        return isinstance(self.field, Output) or (isinstance(self.field, State) and self.field.output)
+
+    def scalars(self) -> Iterator[tuple[int, str]]:
+        """The value reference and FMI name of each element."""
+        for position, reversed_index in enumerate(np.ndindex(self.shape[::-1])):
+            index = ",".join(str(i + 1) for i in reversed_index[::-1])
+            yield self.offset + position, f"{self.name}[{index}]" if index else self.name
+
+
+class Layout:
+    """Parameters, then inputs, then states, then outputs, in one array of doubles."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.size = 0
+        self.parameters = self._place(Parameter)
+        self.inputs = self._place(Input)
+        self.knowns = self.size
+        self.states = self._place(State)
+        self.outputs = self._place(Output)
+        self.slots = [*self.parameters, *self.inputs, *self.states, *self.outputs]
+
+    def _place(self, kind: type[Field]) -> list[Slot]:
+        slots = []
+        for field in self.block.fields(kind):
+            if isinstance(field, Parameter):
+                value = self.block._values[field.name]
+                shape = () if np.size(value) == 1 else np.shape(value)
+            else:
+                size = field.size_in(self.block)
+                shape = () if size == 1 else (size,)
+            slot = Slot(field, self.size, shape, field.unit_in(self.block))
+            if slot.size:
+                slots.append(slot)
+                self.size += slot.size
+        return slots
+
+    def start_values(self) -> Array:
+        """The values of the parameters and of the inputs before anything is set."""
+        values = np.zeros(self.knowns)
+        for slot in self.parameters:
+            values[slot.span] = np.ravel(self.block._values[slot.name], order="F")
+        for slot in self.inputs:
+            values[slot.span] = getattr(slot.field, "default", None) or 0.0
+        return values
+
+    def check_returned(self, method: str, returned: object) -> Values:
+        """What `start`, `step` or `observe` returned, provided that it may return those fields."""
+        allowed = {
+            "start": self.states,
+            "step": self.states + [slot for slot in self.outputs if getattr(slot.field, "mean", False)],
+            "observe": self.outputs,
+        }[method]
+        where = f"{type(self.block).__name__}.{method}"
+        if not isinstance(returned, dict):
+            raise DeclarationError(f'{where} must return a dict such as {{"y": value}}')
+        names = [slot.name for slot in allowed]
+        for key in returned:
+            if key in names:
+                continue
+            if method == "step" and isinstance(self.block._fields.get(key), Output):
+                advice = "return it from observe, or declare it as Output(mean=True) or State(output=True)"
+            else:
+                advice = choose_from(str(key), names)
+            raise DeclarationError(f'{where} cannot return "{key}"; {advice}')
+        return returned

@@ -1,0 +1,125 @@
+"""Calls a block's methods on symbols, giving CasADi functions and what each output depends on."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+
+from fmus.block import Block, source_file
+from fmus.declaration import Expression, Series, State, Table, Values
+from fmus.errors import DeclarationError, at_users_line
+from fmus.packaging.layout import Layout, Slot
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Every function takes the same arguments: parameters, inputs, states, tables, window means, time, dt."""
+
+    functions: list[ca.Function]
+    stepped: list[Slot]  # outputs that `step` returns
+    observed: list[Slot]  # outputs that `observe` returns
+    splits_steps: bool
+    windows: list[int]  # for each mean that `step` asks for, the number of its series
+    rules: list[str]
+    feedthrough: dict[str, set[str]]  # output -> inputs
+    initial_dependencies: dict[str, set[str]]  # output -> inputs and parameters
+
+
+class _SeriesReader:
+    """Stands for a series. The FMU's runtime works out each mean asked for and passes it in."""
+
+    def __init__(self, number: int, windows: list[tuple[int, ca.MX, ca.MX]]) -> None:
+        self._number = number
+        self._windows = windows
+
+    def mean(self, start: Expression, stop: Expression) -> ca.MX:
+        symbol = ca.MX.sym(f"_window{len(self._windows)}")
+        self._windows.append((self._number, ca.vertcat(start, stop), symbol))
+        return symbol
+
+
+def trace(layout: Layout) -> Trace:
+    """Raises DeclarationError, with the line at fault, if the block's methods cannot be traced."""
+    try:
+        return _trace(layout)
+    except Exception as error:
+        problem = at_users_line(error, source_file(type(layout.block)))
+        if "truth value" in str(error) or "__bool__" in str(error):
+            problem += "\nEquations cannot branch with `if`: use casadi.if_else, or derive from PythonBlock."
+        elif "to_double" in str(error):
+            problem += "\nEquations work on symbols: use casadi.exp and so on, not math or float()."
+        raise DeclarationError(problem.removeprefix("DeclarationError: ")) from error
+
+
+def _trace(layout: Layout) -> Trace:
+    block: Block = layout.block
+    readable = [*layout.parameters, *layout.inputs, *layout.states]
+    symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
+    symbols |= {table.name: ca.MX.sym(table.name, table.size_in(block)) for table in block.fields(Table)}
+    time, dt = ca.MX.sym("time"), ca.MX.sym("_dt")
+    view = block._with(symbols | {"time": time})
+    windows: list[tuple[int, ca.MX, ca.MX]] = []
+    readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(block.fields(Series))}
+
+    started = {field.name: field.start for field in block.fields(State)}
+    started |= layout.check_returned("start", view.start())
+    advanced = {slot.name: symbols[slot.name] for slot in layout.states}
+    advanced |= layout.check_returned("step", view._with(readers).step(dt))
+    seen = layout.check_returned("observe", view.observe())
+    for slot in layout.outputs:
+        if (slot.name in advanced) == (slot.name in seen):
+            raise DeclarationError(f'exactly one of step and observe must return the output "{slot.name}"')
+    stepped = [slot for slot in layout.outputs if slot.name in advanced]
+    observed = [slot for slot in layout.outputs if slot.name in seen]
+    longest = view.longest_step()
+    rules = list(view.rules())
+
+    results = {
+        "start": _column(layout.states, started),
+        "step": _column(layout.states + stepped, advanced),
+        "observe": _column(observed, seen),
+        "longest": ca.MX(ca.inf if longest is None else longest),
+        "windows": ca.vertcat(ca.MX(0, 1), *(span for _, span, _ in windows)),
+        "rules": ca.vertcat(ca.MX(0, 1), *(ca.mmin(ca.MX(1.0 * holds)) for holds, _, _ in rules)),
+    }
+    arguments = [*symbols.values(), *(symbol for _, _, symbol in windows), time, dt]
+    functions = [
+        ca.Function(f"block_{name}", arguments, [ca.densify(result)], {"cse": True})
+        for name, result in results.items()
+    ]
+
+    inputs, states = ({slot.name for slot in slots} for slots in (layout.inputs, layout.states))
+    knowns = inputs | {slot.name for slot in layout.parameters}
+    reads = {slot.name: {slot.name} for slot in layout.states if slot.is_output}
+    reads |= {slot.name: _symbols_in((advanced | seen)[slot.name]) for slot in layout.outputs}
+    return Trace(
+        functions,
+        stepped,
+        observed,
+        splits_steps=longest is not None,
+        windows=[number for number, _, _ in windows],
+        rules=[f"{key}: {problem}" for _, key, problem in rules],
+        feedthrough={output: names & inputs for output, names in reads.items()},
+        initial_dependencies={
+            output: names.union(*(_symbols_in(started[state]) for state in names & states)) & knowns
+            for output, names in reads.items()
+        },
+    )
+
+
+def _expression(value: Expression) -> ca.MX:
+    return ca.MX(ca.vertcat(*value) if isinstance(value, list | tuple) else value)
+
+
+def _symbols_in(value: Expression) -> set[str]:
+    return {symbol.name() for symbol in ca.symvar(_expression(value))}
+
+
+def _column(slots: list[Slot], values: Values) -> ca.MX:
+    """The values of `slots` stacked in order. A scalar fills a whole vector."""
+    parts = [ca.MX(0, 1)]
+    for slot in slots:
+        value = ca.vec(_expression(values[slot.name]))
+        if value.numel() not in (1, slot.size):
+            raise DeclarationError(f'"{slot.name}" has size {slot.size} but was given {value.numel()} values')
+        parts.append(value if value.numel() == slot.size else ca.repmat(value, slot.size))
+    return ca.vertcat(*parts)

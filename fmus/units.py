@@ -1,0 +1,153 @@
+"""Units in the form that FMI defines them, and quantities such as "8 kWh"."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from fmus.errors import quoted
+
+BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
+_PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*(.*?)\s*")
+_FACTOR = re.compile(r"([^\W\d]+|%|°[CF]?)(?:(?:\^|\*\*)?(-?\d))?")
+_CURRENCY = re.compile(r"[A-Z]{3}|[€$£¥]")
+_KINDS = {
+    "kW": "a power",
+    "kWh": "an energy",
+    "s": "a time",
+    "V": "a voltage",
+    "A": "a current",
+    "Ah": "a charge",
+    "ohm": "a resistance",
+    "K": "a temperature",
+    "deg": "an angle",
+    "m": "a length",
+    "m/s": "a speed",
+    "Hz": "a rate",
+    "W/m2": "an irradiance",
+    "1/kWh": "a price",
+    "1": "a plain number",
+}
+
+
+class UnitError(ValueError):
+    """A unit is unknown, or of the wrong kind."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value in this unit is `factor * value + offset` in SI base units."""
+
+    name: str
+    exponents: tuple[int, ...] | None  # of BASE_UNITS; None if only the name is known
+    factor: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def kind(self) -> str:
+        for name, kind in _KINDS.items():
+            if self.exponents == parse_unit(name).exponents:
+                return kind
+        return f"a quantity in {self.name}"
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    registry.define("watt_peak = watt = Wp")
+    return registry
+
+
+@cache
+def parse_unit(name: str) -> Unit:
+    """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
+    top, *bottom = name.replace("²", "2").replace("³", "3").split("/")
+    registry = _registry()
+    unit = registry.dimensionless
+    for sign, part in [(1, top), *((-1, part) for part in bottom)]:
+        for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
+            if word == "1" or (sign == 1 and bottom and _CURRENCY.fullmatch(word)):
+                continue
+            match = _FACTOR.fullmatch(word)
+            try:
+                if not match:
+                    raise ValueError(word)
+                unit *= registry.Unit(match[1]) ** (sign * int(match[2] or 1))
+            except Exception:  # pint raises many unrelated types
+                spelling = {known.lower(): known for known in _KINDS}.get(name.lower())
+                advice = f'did you mean "{spelling}"?' if spelling else "write it like kW, kWh, min or W/m2"
+                raise UnitError(f"{quoted(name)} is not a known unit; {advice}") from None
+    # Inside a product such as %/degC a temperature is a difference, which pint calls delta_degC.
+    unit = registry.parse_units(str(unit))
+    zero, one = (registry.Quantity(value, unit).to_base_units() for value in (0.0, 1.0))
+    powers = dict(one.unit_items())
+    if not powers.keys() <= set(_PINT_NAMES):
+        raise UnitError(f"{quoted(name)} cannot be expressed in SI base units")
+    exponents = tuple(int(powers.get(base, 0)) for base in _PINT_NAMES)
+    # Rounding drops the noise that pint's chain of definitions leaves in the last digit.
+    factor = float(one.magnitude - zero.magnitude)
+    short = float(f"{factor:.12g}")
+    return Unit(name, exponents, short if abs(short / factor - 1) < 1e-13 else factor, float(zero.magnitude))
+
+
+def unit_named(name: str) -> Unit:
+    """Like `parse_unit`, but a name that is not understood gives a unit that matches only itself."""
+    try:
+        return parse_unit(name)
+    except UnitError:
+        return Unit(name, None)
+
+
+def conversion(source: Unit, target: Unit) -> tuple[float, float]:
+    """The factor and offset that turn a value in `source` into one in `target`."""
+    if source.name == target.name:
+        return 1.0, 0.0
+    if source.exponents is None or target.exponents is None:
+        raise UnitError(f"there is no known conversion from {source.name} to {target.name}")
+    # FMI lets tools leave radians out, but hertz and radians per second differ by 2 pi.
+    compared = None if source.name.endswith("Hz") or target.name.endswith("Hz") else -1
+    if source.exponents[:compared] != target.exponents[:compared]:
+        raise UnitError(f"{source.name} is {source.kind} and {target.name} is {target.kind}")
+    return source.factor / target.factor, (source.offset - target.offset) / target.factor
+
+
+def exact_quantity(text: str, unit: str) -> Fraction:
+    """The value of a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding."""
+    target = parse_unit(unit)
+    match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
+    if not match or (match[2] and not Fraction(match[2])) or match[3].startswith(","):
+        example = "0.5" if unit == "1" else f'"1.5 {unit}"'
+        raise UnitError(f"{quoted(text)} is not understood; expected {target.kind} such as {example}")
+    number = match[1] + (f"/{match[2]}" if match[2] else "")
+    example = number if unit == "1" else f'"{number} {unit}"'
+    if not match[3] and unit != "1":
+        raise UnitError(f"{quoted(text)} has no unit; expected {target.kind} such as {example}")
+    source = parse_unit(("1" + match[3]) if match[3].startswith("/") else match[3] or "1")
+    if source.exponents != target.exponents:
+        raise UnitError(f"{quoted(text)} is {source.kind}; expected {target.kind} such as {example}")
+    value = Fraction(match[1]) / Fraction(match[2] or 1)
+    in_base_units = value * Fraction(repr(source.factor)) + Fraction(repr(source.offset))
+    value = (in_base_units - Fraction(repr(target.offset))) / Fraction(repr(target.factor))
+    if abs(value) > 1e300:
+        raise UnitError(f"{quoted(text)} is too large")
+    return value
+
+
+def quantity(value: object, unit: str | None, *, need_unit: bool = False) -> float:
+    """A number in `unit`, from a number or from text with its own unit.
+
+    With `need_unit`, a bare number is accepted only where it cannot be misread: zero, a ratio or degrees.
+    """
+    if isinstance(value, str):
+        return float(exact_quantity(value, unit or "1"))
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        example = f'a quantity such as "1.5 {unit}"' if unit not in (None, "1") else "a number"
+        raise UnitError(f"{quoted(value)} is not {example}")
+    if need_unit and unit and unit not in ("1", "deg") and (value or parse_unit(unit).offset):
+        raise UnitError(f'{value} has no unit; expected {parse_unit(unit).kind} such as "{value} {unit}"')
+    return float(value)
