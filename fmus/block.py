@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -37,10 +37,10 @@ class Block:
 
     def __init__(self, **given: Any) -> None:
         """Take numbers in the declared units, or text with a unit such as "8 kWh"."""
-        self._set_up(given, need_unit=False)
+        self._set_up(given, strict=())
 
-    def _set_up(self, given: Mapping[str, Any], need_unit: bool) -> None:
-        fields = [*self.fields(Setting), *self.fields(Table), *self.fields(Series), *self.fields(Parameter)]
+    def _set_up(self, given: Mapping[str, Any], strict: Container[str]) -> None:
+        fields: list[Field] = [f for kind in (Setting, Table, Series, Parameter) for f in self.fields(kind)]
         names = [field.name for field in fields]
         for key in given:
             if key not in names:
@@ -48,7 +48,7 @@ class Block:
         self._values = {}
         for field in fields:
             try:
-                self._values[field.name] = self._read(field, given.get(field.name), need_unit)
+                self._values[field.name] = self._read(field, given.get(field.name), field.name in strict)
             except ValueError as error:
                 raise ParameterError(field.name, str(error)) from None
         self._derive()
@@ -66,6 +66,8 @@ class Block:
             raise ValueError(f"this key is required ({field.doc})" if field.doc else "this key is required")
         if isinstance(field, Parameter):
             unit = field.unit_in(self)
+            # Where the unit is the signal's own, a bare number cannot be misread.
+            need_unit = need_unit and not callable(field.unit)
             return field.read(field.default, unit) if value is None else field.read(value, unit, need_unit)
         return value
 
@@ -117,10 +119,10 @@ class PythonBlock(Block):
 B = TypeVar("B", bound=Block)
 
 
-def from_scenario(kind: type[B], given: Mapping[str, Any]) -> B:
-    """Create a block from a user's file, where quantities must carry their units."""
+def from_scenario(kind: type[B], given: Mapping[str, Any], derived: Mapping[str, Any]) -> B:
+    """Create a block from a user's file, where quantities must carry their units, and `derived` values."""
     block = kind.__new__(kind)
-    block._set_up(given, need_unit=True)
+    block._set_up({**derived, **given}, strict=given)
     return block
 
 

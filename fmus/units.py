@@ -116,6 +116,14 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float]:
     return source.factor / target.factor, (source.offset - target.offset) / target.factor
 
 
+def split_quantity(text: str) -> tuple[float, str]:
+    """The number and the unit's name in text such as "3 kg.m2"."""
+    match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
+    if not match or (match[2] and not float(match[2])) or match[3].startswith(","):
+        raise UnitError(f'{quoted(text)} is not understood; expected a number, or a quantity such as "1.5 m"')
+    return float(match[1]) / float(match[2] or 1), ("1" if match[3].startswith("/") else "") + match[3]
+
+
 def exact_quantity(text: str, unit: str) -> Fraction:
     """The value of a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding."""
     target = parse_unit(unit)

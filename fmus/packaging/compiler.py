@@ -19,7 +19,15 @@ from fmus.packaging.cache import cache_folder, scratch_folder
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Without fused multiply-add, every compiler and processor rounds alike.
-_FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-ffp-contract=off", "-fno-math-errno")
+_FLAGS = (
+    "-std=c99",
+    "-O2",
+    "-shared",
+    "-fPIC",
+    "-fvisibility=hidden",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+)
 
 
 def digest(*parts: str | bytes) -> str:
@@ -103,7 +111,9 @@ class Library:
                     errors="replace",
                 )
             except OSError as error:
-                raise BuildError(f"cannot run the C compiler {command[0]}: {error.strerror}{advice}") from None
+                raise BuildError(
+                    f"cannot run the C compiler {command[0]}: {error.strerror}{advice}"
+                ) from None
             if done.returncode or not (folder / output).exists():
                 raise BuildError(f"the C compiler {command[0]} failed{advice}\n{done.stderr[-2000:]}".strip())
             (folder / output).replace(self.path)

@@ -5,11 +5,15 @@ import shutil
 import sys
 import zipfile
 from abc import ABC, abstractmethod
+from dataclasses import astuple
 from pathlib import Path
 
+import numpy as np
+
 from fmus.block import Block
+from fmus.declaration import Series, Table
 from fmus.packaging.cache import scratch_folder
-from fmus.packaging.compiler import SUFFIX, Library
+from fmus.packaging.compiler import SUFFIX, Library, digest
 from fmus.packaging.layout import Layout
 
 PLATFORM = {"win32": "win64", "darwin": "darwin64"}.get(sys.platform, "linux64")
@@ -19,12 +23,20 @@ class Package(ABC):
     """The FMU of one block. Creating it is quick: nothing is compiled until it is written."""
 
     description: bytes
+    guid: str
     library: Library | None = None
 
     def __init__(self, block: Block) -> None:
         self.block = block
         self.layout = Layout(block)
         self.identifier = re.sub(r"[^A-Za-z0-9]", "_", type(block).__name__)
+
+    def fingerprint(self) -> str:
+        """Changes with the equations, the values and the data."""
+        data = [self.block._values[table.name] for table in self.block.fields(Table)]
+        for series in self.block.fields(Series):
+            data += astuple(self.block._values[series.name])
+        return digest(self.description, *(np.asarray(array).tobytes() for array in data))
 
     @abstractmethod
     def _binary(self) -> Path: ...

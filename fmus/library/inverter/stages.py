@@ -73,7 +73,9 @@ class HybridDispatch(Dispatch):
         ac = clip(self._pv_allowed() - allowed, -self.rating, self.rating)
         # PV that the rating would clip goes to a charging battery as well.
         power = _dc_allowed(self) - self._dc_for(ac)
-        return {"battery_request": ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))}
+        return {
+            "battery_request": ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))
+        }
 
 
 class _Converter(_Stage):

@@ -35,7 +35,9 @@ class Array(Block):
 
     def observe(self) -> Values:
         warming = ca.exp(self.heating + self.wind_cooling * self.wind_speed)
-        temperature = self.air_temperature + self.irradiance * (warming + self.cell_rise / STANDARD_IRRADIANCE)
+        temperature = self.air_temperature + self.irradiance * (
+            warming + self.cell_rise / STANDARD_IRRADIANCE
+        )
         suns = self.effective_irradiance / STANDARD_IRRADIANCE
         share = (suns > 0) * positive(self._share_of_rating(ca.fmax(suns, 1e-9), temperature))
         return {"power": (1 - self.losses) * ca.dot(self.rating, share), "cell_temperature": temperature}

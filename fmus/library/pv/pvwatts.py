@@ -7,7 +7,9 @@ from fmus.library.pv.array import STANDARD_TEMPERATURE, Array
 class PVWattsArray(Array):
     """A PV array whose power is linear in irradiance and in cell temperature (PVWatts; Dobos 2014)."""
 
-    temperature_coefficient = Parameter(-0.0037, "1/K", 'of power, as "-0.37 %/K"', minimum=-0.02, maximum=0.02)
+    temperature_coefficient = Parameter(
+        -0.0037, "1/K", 'of power, as "-0.37 %/K"', minimum=-0.02, maximum=0.02
+    )
 
     def _share_of_rating(self, suns: Expression, temperature: Expression) -> Expression:
         return suns * (1 + self.temperature_coefficient * (temperature - STANDARD_TEMPERATURE))

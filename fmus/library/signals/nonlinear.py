@@ -48,7 +48,9 @@ class Relay(Converting):
     off_below = Parameter(None, input_unit, "switches off when u falls to this")
     on_value = Parameter(1, own_unit, "output while on")
     off_value = Parameter(0, own_unit, "output while off")
-    initially_on = Parameter(0, None, "1 to start on when u starts between the thresholds", minimum=0, maximum=1)
+    initially_on = Parameter(
+        0, None, "1 to start on when u starts between the thresholds", minimum=0, maximum=1
+    )
     u = Input(input_unit)
     on = State()
     y = Output(own_unit)

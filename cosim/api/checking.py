@@ -1,0 +1,51 @@
+"""`cosim.check`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cosim.api.loading import Scenario, load
+from cosim.clock import show_duration
+
+
+@dataclass(frozen=True)
+class Check:
+    """What was understood of a scenario.
+
+    `blocks` is in stepping order, with each block's type and step. `wires` has the columns source, target,
+    carries ("mean" or "instant"), delayed, factor and offset. `loops` names the algebraic loops.
+    """
+
+    span: str
+    blocks: pd.DataFrame
+    wires: pd.DataFrame
+    loops: list[str]
+    notes: list[str]
+    warnings: list[str]
+
+
+def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
+    """Read a scenario and its data as `run` does, without loading any FMU's binary. Raises InputError."""
+    with load(scenario, set) as loaded:
+        clock, schedule = loaded.plan.clock, loaded.setup.schedule
+        nodes = [member.node for member in loaded.plan.members]
+        order = {node: number for number, node in enumerate(nodes)}
+        blocks = [(node.name, node.type, show_duration(node.step or clock.step)) for node in nodes]
+        wires = [
+            (
+                *(str(wire.source), str(wire.target), "mean" if schedule.is_mean(wire.source) else "instant"),
+                *(wire in schedule.delayed, wire.factor, wire.offset),
+            )
+            for wire in sorted(loaded.setup.diagram.wires.values(), key=lambda wire: order[wire.target.node])
+        ]
+        steps = f"{clock.steps:,} step{'s' * (clock.steps != 1)} of {show_duration(clock.step)}"
+        return Check(
+            f"{clock.show(clock.start)} to {clock.show(clock.stop)}, {steps}",
+            pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
+            pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
+            [stage.cycle for stage in schedule.stages if stage.torn],
+            loaded.notes,
+            loaded.warnings,
+        )

@@ -1,0 +1,64 @@
+"""From what a user passes as a scenario to a plan."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, SimulationError
+from cosim.home.accounts import Accounts, home_signals
+from cosim.home.catalog import CATALOG
+from cosim.home.shorthand import expand_home
+from cosim.master.plan import Plan
+from cosim.master.planner import make_plan
+from cosim.scenario.context import Context
+from cosim.scenario.files import merge, nest, read_scenario, resolve
+from cosim.scenario.setup import Setup, set_up
+from cosim.scenario.table import Origin, Table
+from fmus.errors import BuildError
+from fmus.packaging.cache import scratch_folder
+
+Scenario = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    setup: Setup
+    plan: Plan
+    accounts: Accounts | None  # for a home
+    workspace: Path
+    warnings: list[str]
+    notes: list[str]
+
+
+@contextmanager
+def load(scenario: Scenario, overrides: Mapping[str, Any] | None) -> Iterator[Loaded]:
+    """Makes every check that needs no binary. The workspace lasts until the block is left."""
+    try:
+        with scratch_folder() as workspace:
+            yield _load(scenario, overrides or {}, Context(workspace))
+    except BuildError as error:
+        raise SimulationError(str(error)) from None
+
+
+def _load(scenario: Scenario, overrides: Mapping[str, Any], context: Context) -> Loaded:
+    if isinstance(scenario, Mapping):
+        file, table = None, resolve(Table(scenario, Origin("", Path())), context)
+    elif isinstance(scenario, str | os.PathLike):
+        file = Path(scenario)
+        table = read_scenario(file, context)
+    else:
+        raise InputError("scenario", f"expected a file's path or a dict, not {type(scenario).__name__}")
+    table, home = expand_home(
+        merge(table, nest(overrides, Origin("--set", Path())), replacing=False), context
+    )
+    setup = set_up(table, CATALOG, context, lambda inner: expand_home(inner, context)[0], file)
+
+    signals = home_signals(home, setup.outputs) if home else {}
+    recorded = setup.recorded | {str(port): port for port in signals.values()}
+    plan = make_plan(setup.diagram, setup.schedule, setup.clock, recorded, setup.simulation.place("step"))
+    accounts = Accounts(home, plan, signals) if home else None
+    warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
+    return Loaded(setup, plan, accounts, context.workspace, warnings, notes)

@@ -1,0 +1,132 @@
+"""The commands. Exit status: 0 done, 1 the simulation failed, 2 bad input."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cosim.errors import InputError, SimulationError
+
+app = typer.Typer(
+    help="Block-diagram co-simulation on FMI.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+ScenarioFile = Annotated[Path, typer.Argument(help="A .toml, .ssp or .fmu file.", metavar="SCENARIO")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help='Override a value, as home.battery.capacity="10 kWh".'),
+]
+
+
+def _folder(help_text: str) -> Any:
+    return typer.Option(metavar="DIR", help=help_text)
+
+
+@contextmanager
+def _exit_status() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (InputError, SimulationError, KeyboardInterrupt, OSError) as error:
+        from cosim.api.progress import printable
+
+        print(f"error: {printable(str(error)) or 'interrupted'}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from cosim.scenario.files import parse_assignments
+
+    return parse_assignments(assignments or [])
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"cosim {metadata.version('cosim-fmi')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile,
+    out: Annotated[Path | None, _folder("Where to write; by default results/<scenario's name>.")] = None,
+    assignments: Assignments = None,
+    file_format: Annotated[
+        str, typer.Option("--format", metavar="csv|parquet", help="Of the time series.")
+    ] = "csv",
+    checkpoint: Annotated[
+        Path | None, _folder("Save the state here each minute, at Ctrl-C and at --until.")
+    ] = None,
+    resume: Annotated[Path | None, _folder("Go on from a checkpoint.")] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Pause at a time, as "30 d", or a date.')
+    ] = None,
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Call Python blocks directly, for a debugger.")
+    ] = False,
+) -> None:
+    """Simulate a scenario, and write its time series and summary."""
+    with _exit_status():
+        from cosim import api
+        from cosim.cli.display import show_result
+
+        result = api.run(
+            scenario,
+            set=_overrides(assignments) | ({"simulation.debug": True} if debug else {}),
+            out=out or Path("results") / scenario.stem,
+            format=file_format,
+            checkpoint=checkpoint,
+            resume=resume,
+            until=until,
+            progress=True,
+        )
+        show_result(result)
+
+
+@app.command()
+def check(scenario: ScenarioFile, assignments: Assignments = None) -> None:
+    """Check a scenario and its data; show the order of blocks, delayed wires and loops."""
+    with _exit_status():
+        from cosim import api
+        from cosim.cli.display import show_check
+
+        show_check(api.check(scenario, set=_overrides(assignments)))
+
+
+@app.command()
+def blocks(
+    name: Annotated[str | None, typer.Argument(help="A type, an .fmu file, or file.py:Class.")] = None,
+) -> None:
+    """List the block types, or the keys and ports of one."""
+    with _exit_status():
+        from cosim import api
+        from cosim.cli.display import show_blocks
+
+        show_blocks(api.blocks(name), name)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(
+                errors="backslashreplace"
+            )  # a name that the terminal cannot show is no failure
+    app(prog_name="cosim")

@@ -1,0 +1,124 @@
+"""What the commands print."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+
+from cosim.api import Check, Result
+from cosim.api.progress import printable
+from cosim.clock import show_duration
+from cosim.home.catalog import CATALOG
+
+_FLOWS = {
+    "load": "Load",
+    "pv": "PV available",
+    "import": "Imported",
+    "export": "Exported",
+    "curtailed": "Curtailed",
+    "unserved": "Unserved",
+    "battery_charge": "Into the battery",
+    "battery_discharge": "Out of the battery",
+    "battery_loss": "Battery loss",
+    "inverter_loss": "Inverter loss",
+}
+
+
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def _line(text: str = "") -> None:
+    print(printable(text))
+
+
+def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), right: Sequence[int] = ()) -> None:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    for number in range(len(header or cells[0])):
+        justify: Any = "right" if number in right else "left"
+        table.add_column(header[number] if header else "", justify=justify, overflow="fold")
+    for row in cells:
+        table.add_row(*row)
+    console = _console()
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def show_result(result: Result) -> None:
+    summary = result.summary
+    start, stop = (
+        f"{t:.12g} s" if isinstance(t, float) else t.replace("T", " ")
+        for t in (summary["start"], summary["stop"])
+    )
+    _line(f"{start} to {stop}, {summary['steps']:,} steps of {show_duration(summary['step_seconds'])}")
+    for note in summary["notes"]:
+        _line(f"  {note}")
+    if "inner_steps" in summary:
+        _line(f"  error control took {summary['inner_steps']:,} steps")
+    if "reason" in summary:
+        _line(summary["reason"][0].upper() + summary["reason"][1:] + ".")
+    _line()
+    if "bill" in summary:
+        _table(_home_rows(summary), right=[1])
+        _line()
+    seconds = summary["seconds"]
+    _line(f"Prepared in {seconds['build']:.2f} s, simulated in {seconds['simulate']:.2f} s.")
+    what = f"{len(result.units)} signals{'' if summary['complete'] else ' (incomplete)'}"
+    _line(f"Wrote {what} and summary.json to {result.folder}")
+
+
+def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    rows = [("Bill", f"{summary['bill']:,.2f}", summary["currency"] or "")]
+    for name, label in _FLOWS.items():
+        if abs(summary[f"{name}_kwh"]) > 1e-6 or name in ("load", "import"):
+            rows.append((label, f"{summary[f'{name}_kwh']:,.1f}", "kWh"))
+    for name in ("self_consumption", "self_sufficiency"):
+        if summary[name] is not None:
+            rows.append((name.capitalize().replace("_", "-"), f"{100 * summary[name]:.1f}", "%"))
+    rows.append(("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW"))
+    return [*rows, ("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")]
+
+
+def show_check(check: Check) -> None:
+    _line(check.span)
+    for note in check.notes:
+        _line(f"  {note}")
+    _line("\nBlocks, in the order in which they step:")
+    _table(check.blocks.itertuples(), ["block", "type", "step"])
+    if len(check.wires):
+        _line("\nWires:")
+        _table(
+            ((w.source, w.target, w.carries, _remarks(w)) for w in check.wires.itertuples()),
+            ["from", "to", "carries", ""],
+        )
+    _line()
+    for loop in check.loops:
+        _line(f"Algebraic loop, solved by iteration: {loop}")
+    for warning in check.warnings:
+        _line(f"warning: {warning}")
+    _line("The scenario is ready to run.")
+
+
+def _remarks(wire: Any) -> str:
+    remarks = {
+        "delayed: the value at the step's start": wire.delayed,
+        f"x {wire.factor:g}": wire.factor != 1,
+        f"{wire.offset:+g}": wire.offset != 0,
+    }
+    return ", ".join(remark for remark, applies in remarks.items() if applies)
+
+
+def show_blocks(frame: pd.DataFrame, name: str | None) -> None:
+    if name in CATALOG:
+        _line(f"{CATALOG[name or ''].summary}\n")
+    frame = frame.loc[:, (frame != "").any()].reset_index()
+    _table(frame.itertuples(index=False), list(frame.columns))
+    if name is None:
+        _line("\nFor keys and ports: cosim blocks TYPE")

@@ -1,0 +1,1 @@
+"""Blocks and wires, checked, and the order in which they step."""

@@ -1,0 +1,171 @@
+"""The diagram. Each change is checked as it is made."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from cosim.diagram.values import read_values
+from cosim.errors import InputError
+from cosim.fmi.description import Element, Value, Variable
+from cosim.fmi.model import Model
+from fmus.errors import choose_from
+from fmus.units import UnitError, conversion
+
+
+@dataclass(eq=False)
+class Node:
+    """A block in a diagram."""
+
+    name: str
+    model: Model
+    place: str  # where the user defined it
+    type: str = ""
+    step: Fraction | None = None
+    means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
+    settings: dict[Variable, list[Value]] = field(default_factory=dict)
+    given: set[str] = field(default_factory=set)  # elements that have a value or a wire
+
+    def find(self, name: str, causality: str | None, place: str) -> list["Port"]:
+        """The scalar ports that a name stands for."""
+        description = self.model.description
+        elements = description.elements(name)
+        if elements and causality in (None, elements[0].variable.causality):
+            if elements[0].variable.kind == "binary":
+                raise InputError(place, f'"{self.name}.{name}" is a binary variable, which is not supported')
+            return [Port(self, element) for element in elements]
+        variables = description.with_causality(causality) if causality else description.variables.values()
+        names = dict.fromkeys(variable.name for variable in variables)
+        problem = f'"{self.name}" has no {causality or "variable"} "{name}"'
+        if elements:
+            problem += f" (its causality is {elements[0].variable.causality})"
+        raise InputError(place, f"{problem}; {choose_from(name, names)}")
+
+    def set(self, ports: list["Port"], given: Any, place: str) -> None:
+        """Give parameters, start values or constant inputs."""
+        try:
+            values = read_values([port.element for port in ports], given)
+        except ValueError as error:
+            raise InputError(place, str(error)) from None
+        for port, value in zip(ports, values, strict=True):
+            variable = port.variable
+            if variable.variability == "constant" or (
+                variable.start is None and variable.causality != "input"
+            ):
+                raise InputError(place, f'"{port}" cannot be set: the model computes it or holds it constant')
+            self.settings.setdefault(variable, start_values(variable))[port.element.position] = value
+            self.given.add(port.element.name)
+
+
+def start_values(variable: Variable) -> list[Value]:
+    start = variable.start or ("" if variable.kind == "string" else 0,)
+    return [start[i % len(start)] for i in range(variable.size)]
+
+
+@dataclass(frozen=True)
+class Port:
+    node: Node
+    element: Element
+
+    @property
+    def variable(self) -> Variable:
+        return self.element.variable
+
+    def __str__(self) -> str:
+        return f"{self.node.name}.{self.element.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Wire:
+    """Carries one scalar: target = factor x source + offset."""
+
+    source: Port
+    target: Port
+    factor: float = 1.0
+    offset: float = 0.0
+    delayed: bool = False  # at the user's request
+
+    def __str__(self) -> str:
+        return f"{self.source} -> {self.target}"
+
+
+class Diagram:
+    def __init__(self) -> None:
+        self.nodes: dict[str, Node] = {}
+        self.wires: dict[Port, Wire] = {}  # by target
+
+    def add(self, node: Node) -> Node:
+        self.nodes[node.name] = node
+        return node
+
+    def connect(
+        self,
+        sources: list[Port],
+        target: list[Port],
+        place: str,
+        *,
+        scale: float = 1.0,
+        offset: float = 0.0,
+        delayed: bool = False,
+        convert: bool = True,
+    ) -> None:
+        """Wire element by element. Units are converted first, then `scale` and `offset` are applied."""
+        for source, port in zip(sources, target, strict=True):
+            if port in self.wires:
+                raise InputError(place, f"{port} is already wired to {self.wires[port].source}")
+            kinds = source.variable.kind, port.variable.kind
+            if "string" in kinds and (kinds[0] != kinds[1] or (scale, offset) != (1, 0)):
+                problem = f"cannot wire {source} ({kinds[0]}) to {port} ({kinds[1]})"
+                raise InputError(place, f"{problem}: a string goes to a string, unchanged")
+            factor, shift = 1.0, 0.0
+            if convert and source.variable.unit and port.variable.unit:
+                try:
+                    factor, shift = conversion(source.variable.unit, port.variable.unit)
+                except UnitError as error:
+                    advice = "choose another port, or add convert = false to the wire to pass the bare number"
+                    raise InputError(place, f"cannot wire {source} to {port}: {error}; {advice}") from None
+            self.wires[port] = Wire(source, port, factor * scale, shift * scale + offset, delayed)
+            port.node.given.add(port.element.name)
+
+    def require_inputs(self, node: Node) -> None:
+        """Refuse an input that has neither a wire nor a value."""
+        for variable in node.model.description.with_causality("input"):
+            missing = [e.name for e in variable.elements() if e.name not in node.given]
+            if missing and not variable.optional:
+                name = variable.name if len(missing) == variable.size else missing[0]
+                source = next(self._likely_sources(Port(node, next(variable.elements()))), "block.port")
+                key = name if name.isidentifier() else f'"{name}"'
+                advice = f'add inputs = {{ {key} = "{source}" }}, or give it a number'
+                if node.type == "fmu":
+                    advice += ', or keep start values with unwired = "start"'
+                raise InputError(node.place, f'the input "{name}" is not wired; {advice}')
+
+    def _likely_sources(self, port: Port) -> Iterator[str]:
+        unit = port.variable.unit
+        for node in self.nodes.values():
+            for output in node.model.description.with_causality("output") if node is not port.node else ():
+                if not unit or not output.unit or unit.exponents == output.unit.exponents:
+                    yield f"{node.name}.{output.name}"
+
+    def hidden_unit_changes(self) -> Iterator[str]:
+        """Warnings for a signal that passes a block without units and arrives in another, as W in kW."""
+        into: dict[Node, list[Wire]] = {}
+        for wire in self.wires.values():
+            into.setdefault(wire.target.node, []).append(wire)
+        for wire in self.wires.values():
+            arrives = wire.target.variable.unit
+            if arrives is None or wire.source.variable.unit is not None or wire.factor != 1:
+                continue
+            for earlier in into.get(wire.source.node, ()):
+                left = earlier.source.variable.unit
+                unlabelled = left and earlier.target.variable.unit is None
+                if (
+                    left
+                    and unlabelled
+                    and left.exponents == arrives.exponents
+                    and left.factor != arrives.factor
+                ):
+                    yield (
+                        f"{earlier.source} is in {left.name} and {wire.target} in {arrives.name}, but "
+                        f'"{wire.source.node.name}" between them declares no unit, so nothing is converted'
+                    )

@@ -1,0 +1,73 @@
+"""Turns what a user typed into values for a model's variables."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from cosim.fmi.description import Element, Value, Variable
+from fmus.errors import choose_from, quoted
+from fmus.units import conversion, split_quantity, unit_named
+
+
+def read_values(elements: list[Element], given: Any) -> list[Value]:
+    """One value for each element. Raises ValueError with the reason."""
+    flat = _flatten(given)
+    if len(flat) != len(elements):
+        raise ValueError(f"{len(flat)} value{'s' * (len(flat) != 1)} given, but {len(elements)} needed")
+    return [_read(element.variable, value) for element, value in zip(elements, flat, strict=True)]
+
+
+def _flatten(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    return (
+        [value for item in given for value in _flatten(item)] if isinstance(given, list | tuple) else [given]
+    )
+
+
+def _read(variable: Variable, value: Any) -> Value:
+    if variable.kind == "binary":
+        raise ValueError("binary variables are not supported")
+    if variable.kind == "string":
+        if not isinstance(value, str) or "\0" in value:
+            raise ValueError(f"{quoted(value)} is not text; put it in quotes")
+        return value
+    if variable.kind == "boolean":
+        if not isinstance(value, int | float) or value not in (0, 1):
+            raise ValueError(f"{quoted(value)} is not true or false")
+        return bool(value)
+    if variable.items:
+        if isinstance(value, str) and value in variable.items:
+            return variable.items[value]
+        if type(value) is not int or value not in variable.items.values():
+            raise ValueError(f"{quoted(value)} is unknown; {choose_from(str(value), variable.items)}")
+    number = _quantity(variable, value) if isinstance(value, str) and variable.kind == "real" else value
+    if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= 1.8e308:
+        raise ValueError(f"{quoted(value)} is not a number")
+    lowest, highest = variable.minimum, variable.maximum
+    if variable.kind == "integer":
+        if number != int(number):
+            raise ValueError(f"{quoted(value)} is not a whole number")
+        limits = np.iinfo("int32" if variable.type == "Integer" else variable.type.lower())
+        number, lowest, highest = int(number), max(lowest, limits.min), min(highest, limits.max)
+    if not lowest <= number <= highest:
+        raise ValueError(f"{quoted(value)} is out of range; the FMU allows {lowest:g} to {highest:g}")
+    return number
+
+
+def _quantity(variable: Variable, text: str) -> float:
+    number, name = split_quantity(text)
+    if not name:
+        return number
+    if variable.unit is None:
+        raise ValueError(
+            f"this variable declares no unit, so {quoted(text)} cannot be converted; give a number"
+        )
+    factor, offset = conversion(unit_named(name), variable.unit)
+    return number * factor + offset
+
+
+def is_constant(source: Any) -> bool:
+    """Whether an input is given a value, and not the name of a port."""
+    return not isinstance(source, str) or bool(re.match(r"\s*[-+]?\.?\d", source))

@@ -1,0 +1,1 @@
+"""Reads, loads and calls FMUs of any origin."""

@@ -1,0 +1,221 @@
+"""What FMI 2 and FMI 3 binaries have in common."""
+
+import contextlib
+import ctypes as c
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cosim.fmi.description import Description, Variable
+from cosim.fmi.instance import (
+    ERROR,
+    NOT_REPRESENTABLE,
+    WARNING,
+    Action,
+    Group,
+    Instance,
+    Log,
+    ModelError,
+    Settings,
+    Texts,
+)
+from fmus.declaration import Array
+
+_STATUS_NAMES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to instantiate."""
+
+    name: str
+    description: Description
+    interface: str
+    folder: Path
+    log: Log
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class EventInfo:
+    again: bool
+    terminate: bool
+    next_time: float | None
+
+
+def status_name(status: int) -> str:
+    return _STATUS_NAMES.get(status, str(status))
+
+
+class Binary(Instance):
+    """An FMU's shared library, loaded by FMPy, and one instance in it.
+
+    Calls go straight to the library's functions: FMPy's wrappers cost several microseconds each.
+    """
+
+    version: ClassVar[int]
+    _state: ClassVar[str]  # the two versions spell it differently
+
+    def __init__(self, request: Request, loader: type) -> None:
+        self.request = request
+        self.component = c.c_void_p()
+        self._running = False
+        identifier = request.description.interfaces[request.interface].identifier
+        # FMPy would insist on every function of the standard. Here only those that get called must exist.
+        lenient = type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
+        try:
+            with contextlib.chdir("."):  # FMPy leaves the folder changed if loading fails
+                self._fmu = lenient(guid="", modelIdentifier=identifier, unzipDirectory=str(request.folder))
+        except Exception as error:
+            reason = str(error).rpartition(". ")[2].replace(f"{request.folder}/", "")
+            raise ModelError(f"its binary cannot be loaded: {reason}") from None
+
+    @property
+    def _is_pythonfmu(self) -> bool:
+        return (self.request.folder / "resources" / "slavemodule.txt").exists()
+
+    def function(self, name: str) -> Any:
+        try:
+            return getattr(self._fmu.dll, f"fmi{self.version}{name}")
+        except AttributeError:
+            raise ModelError(f"its binary lacks the function fmi{self.version}{name}") from None
+
+    def call(self, name: str, *arguments: Any) -> None:
+        status = self.function(name)(self.component, *arguments)
+        if not 0 <= status <= WARNING:
+            raise ModelError(f"fmi{self.version}{name} returned {status_name(status)}")
+
+    def _instantiate(self, name: str, *arguments: Any) -> None:
+        function = self.function(name)
+        function.restype = c.c_void_p
+        self.component = c.c_void_p(function(*arguments))
+        if not self.component:
+            raise ModelError(f"fmi{self.version}{name} failed")
+        # Asking for all categories makes some tools log every call, so only problems are asked for.
+        wanted = [name for name in self.request.description.log_categories if name.startswith("logStatus")]
+        if wanted and not self._logs_everything:
+            categories = (c.c_char_p * len(wanted))(*(name.encode() for name in wanted))
+            with contextlib.suppress(ModelError):
+                self.call("SetDebugLogging", True, c.c_size_t(len(wanted)), categories)
+
+    @property
+    def _logs_everything(self) -> bool:
+        return self.request.verbose or self._is_pythonfmu
+
+    def c_type(self, type_name: str) -> Any:
+        raise NotImplementedError
+
+    def _accessor(self, verb: str, variables: tuple[Variable, ...], buffer: Any) -> Action:
+        references = (c.c_uint * len(variables))(*(variable.reference for variable in variables))
+        arguments = [self.component, references, c.c_size_t(len(variables)), buffer]
+        if self.version == 3:
+            arguments.append(c.c_size_t(len(buffer)))
+        return partial(self.function(verb + variables[0].type), *arguments)
+
+    def _set_all(self, settings: Settings, wanted: Callable[[Variable], bool]) -> None:
+        for variable, values in settings.items():
+            if wanted(variable):
+                cast: Any = {"string": str.encode, "real": float}.get(variable.kind, int)
+                buffer = (self.c_type(variable.type) * variable.size)(*map(cast, values))
+                if (status := self._accessor("Set", (variable,), buffer)()) > WARNING:
+                    raise ModelError(f'setting "{variable.name}" returned {status_name(status)}')
+
+    def _buffer(self, group: Group, values: Array) -> tuple[Any, bool]:
+        """The memory that the FMU reads or writes, and whether that is the master's own array."""
+        array_type = self.c_type(group.type) * group.size
+        shared = array_type._type_ is c.c_double
+        return (array_type.from_buffer(values[group.span]) if shared else array_type()), shared
+
+    def writer(self, group: Group, values: Array, texts: Texts) -> Action:
+        (buffer, shared), view, kind = (
+            self._buffer(group, values),
+            values[group.span],
+            group.variables[0].kind,
+        )
+        call = self._accessor("Set", group.variables, buffer)
+
+        def write() -> int:
+            numbers = view.tolist()
+            if kind == "string":
+                buffer[:] = [texts.known[int(code)].encode() for code in numbers]
+            elif kind == "integer":
+                buffer[:] = [int(number) if np.isfinite(number) else 0 for number in numbers]
+                if buffer[:] != numbers:
+                    return NOT_REPRESENTABLE
+            else:
+                buffer[:] = [number != 0 for number in numbers] if kind == "boolean" else numbers
+            return call()
+
+        return call if shared else write
+
+    def reader(self, group: Group, values: Array, texts: Texts) -> Action:
+        (buffer, shared), view, kind = (
+            self._buffer(group, values),
+            values[group.span],
+            group.variables[0].kind,
+        )
+        call = self._accessor("Get", group.variables, buffer)
+
+        def read() -> int:
+            status = call()
+            if status < ERROR and kind == "string":
+                view[:] = [texts.code((text or b"").decode(errors="replace")) for text in buffer]
+            elif status < ERROR:
+                view[:] = [bool(number) for number in buffer] if kind == "boolean" else buffer[:]
+            return status
+
+        return call if shared else read
+
+    def exit_initialization(self) -> None:
+        self.call("ExitInitializationMode")
+        self._running = True
+
+    def update_discrete_states(self) -> EventInfo:
+        raise NotImplementedError
+
+    def complete_integrator_step(self) -> tuple[bool, bool]:
+        """Whether the model asks for an event, and whether it asks to end the run."""
+        event, terminate = (self.c_type("Boolean")() for _ in range(2))
+        self.call("CompletedIntegratorStep", False, c.byref(event), c.byref(terminate))
+        return bool(event.value), bool(terminate.value)
+
+    def save(self) -> c.c_void_p:
+        state = c.c_void_p()
+        self.call(f"Get{self._state}", c.byref(state))
+        return state
+
+    def restore(self, state: c.c_void_p) -> None:
+        self.call(f"Set{self._state}", state)
+
+    def release(self, state: c.c_void_p) -> None:
+        self.call(f"Free{self._state}", c.byref(state))
+
+    def serialize(self) -> bytes:
+        state, size = self.save(), c.c_size_t()
+        self.call(f"Serialized{self._state}Size", state, c.byref(size))
+        buffer = c.create_string_buffer(size.value)
+        self.call(f"Serialize{self._state}", state, buffer, size)
+        self.release(state)
+        return buffer.raw
+
+    def deserialize(self, data: bytes) -> None:
+        state = c.c_void_p()
+        verb = "DeSerialize" if self.version == 2 else "Deserialize"
+        self.call(verb + self._state, data, c.c_size_t(len(data)), c.byref(state))
+        self.restore(state)
+        self.release(state)
+
+    def close(self, failed: bool) -> None:
+        component, running, self._running = self.component, self._running, False
+        if component and running and not failed:
+            self.call("Terminate")
+        # pythonfmu has already freed the instance after an exception, and its library cannot be unloaded.
+        if component and not (failed and self._is_pythonfmu):
+            self.component = c.c_void_p()
+            self.function("FreeInstance")(component)
+        if not self._is_pythonfmu:
+            self._fmu.freeLibrary()

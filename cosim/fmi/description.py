@@ -1,0 +1,106 @@
+"""What the master needs to know of a model, whichever FMI version describes it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from fmus.units import Unit
+
+Value = float | int | bool | str
+Kind = Literal["real", "integer", "boolean", "string", "binary"]
+CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    reference: int
+    type: str  # as in the names of the FMI functions that get and set it: Real, Int64, ...
+    causality: str
+    variability: str
+    shape: tuple[int, ...] = ()
+    unit: Unit | None = None
+    start: tuple[Value, ...] | None = None
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    items: Mapping[str, int] = field(default_factory=dict)  # of an enumeration
+    doc: str = ""
+    timing: str = "instant"  # or "mean", or "inputs" for a mean exactly when it is computed from one
+    optional: bool = False  # an input that may stay unwired
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def kind(self) -> Kind:
+        if self.type in ("Real", "Float32", "Float64"):
+            return "real"
+        others: dict[str, Kind] = {"Boolean": "boolean", "String": "string", "Binary": "binary"}
+        return others.get(self.type, "integer")
+
+    def elements(self) -> Iterator["Element"]:
+        for position, index in enumerate(np.ndindex(self.shape)):
+            suffix = f"[{','.join(str(i + 1) for i in index)}]" if index else ""
+            yield Element(self.name + suffix, self, position)
+
+
+@dataclass(frozen=True)
+class Element:
+    """A scalar variable, or one entry of an array. Names count entries from 1, in either FMI version."""
+
+    name: str
+    variable: Variable
+    position: int
+
+
+@dataclass(frozen=True)
+class Interface:
+    identifier: str
+    can_vary_step: bool
+    can_roll_back: bool
+    can_serialize: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    name: str
+    version: int
+    token: str
+    interfaces: Mapping[str, Interface]
+    variables: Mapping[str, Variable]
+    # Output -> the inputs that it depends on directly. One that is not listed depends on all.
+    feedthrough: Mapping[str, frozenset[str]]
+    states: int = 0
+    event_indicators: int = 0
+    log_categories: tuple[str, ...] = ()
+    experiment: Mapping[str, str] = field(default_factory=dict)
+
+    def with_causality(self, causality: str) -> list[Variable]:
+        return [v for v in self.variables.values() if v.causality == causality and v.kind != "binary"]
+
+    def elements(self, name: str) -> list[Element]:
+        """The scalars that a name stands for: none, one, or a whole vector."""
+        if name in self.variables:
+            return list(self.variables[name].elements())
+        array = self.variables.get(name.rpartition("[")[0])
+        if array is not None:
+            return [element for element in array.elements() if element.name == name.replace(" ", "")]
+        return [element for variable in self._vectors.get(name, ()) for element in variable.elements()]
+
+    @cached_property
+    def _vectors(self) -> dict[str, list[Variable]]:
+        """FMI 2 has no arrays, only scalars named x[1], x[2], ..."""
+        found: dict[str, list[tuple[list[int], Variable]]] = {}
+        for name, variable in self.variables.items():
+            stem, _, index = name.rpartition("[")
+            numbers = [part.strip() for part in index[:-1].split(",")]
+            if stem and index.endswith("]") and all(number.isdecimal() for number in numbers):
+                found.setdefault(stem, []).append(([int(number) for number in numbers], variable))
+        return {
+            stem: [v for _, v in sorted(group, key=lambda item: item[0])] for stem, group in found.items()
+        }

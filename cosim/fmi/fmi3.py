@@ -1,0 +1,68 @@
+"""FMI 3 binaries."""
+
+import ctypes as c
+import os
+from typing import Any
+
+from fmpy import fmi3
+
+from cosim.fmi.binary import Binary, EventInfo, Request
+from cosim.fmi.description import CO_SIMULATION
+from cosim.fmi.instance import ENDED, ERROR, Settings
+
+
+class StepReport(c.Structure):
+    """What fmi3DoStep reports besides its status. The compiled loop fills it too."""
+
+    _fields_ = (("time", c.c_double), ("event", c.c_bool), ("terminate", c.c_bool), ("early", c.c_bool))
+
+
+class Fmi3(Binary):
+    version = 3
+    _state = "FMUState"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request, fmi3.FMU3Slave)
+        self._logger = fmi3.fmi3LogMessageCallback(
+            lambda _, status, category, message: request.log(
+                status, (message or b"").decode(errors="replace")
+            )
+        )
+        resources = f"{request.folder / 'resources'}{os.sep}"
+        self._texts = [text.encode() for text in (request.name, request.description.token, resources)]
+        common = (*self._texts, False, self._logs_everything)
+        if request.interface == CO_SIMULATION:
+            # No event mode, early return or intermediate update: the FMU handles its events inside a step.
+            options = (False, False, None, c.c_size_t(0))
+            self._instantiate("InstantiateCoSimulation", *common, *options, None, self._logger, None)
+            self._do_step = self.function("DoStep")
+        else:
+            self._instantiate("InstantiateModelExchange", *common, None, self._logger)
+        self.report = StepReport()
+        fields = (StepReport.event, StepReport.terminate, StepReport.early, StepReport.time)
+        self._outcomes = [c.byref(self.report, field.offset) for field in fields]
+
+    def c_type(self, type_name: str) -> Any:
+        return getattr(fmi3, f"fmi3{type_name}")
+
+    def enter_initialization(self, start: float, stop: float, settings: Settings) -> None:
+        if any(variable.causality == "structuralParameter" for variable in settings):
+            self.call("EnterConfigurationMode")
+            self._set_all(settings, lambda variable: variable.causality == "structuralParameter")
+            self.call("ExitConfigurationMode")
+        self._set_all(settings, lambda variable: variable.causality not in ("input", "structuralParameter"))
+        self.call("EnterInitializationMode", False, c.c_double(), c.c_double(start), True, c.c_double(stop))
+        self._set_all(settings, lambda variable: variable.causality == "input")
+
+    def step(self, time: float, size: float) -> int:
+        status = self._do_step(self.component, c.c_double(time), c.c_double(size), 0, *self._outcomes)
+        return ENDED if self.report.terminate and status < ERROR else status
+
+    def end_time(self, status: int) -> float | None:
+        return self.report.time if status == ENDED else None
+
+    def update_discrete_states(self) -> EventInfo:
+        again, terminate, _, _, timed = flags = [c.c_bool() for _ in range(5)]
+        time = c.c_double()
+        self.call("UpdateDiscreteStates", *map(c.byref, flags), c.byref(time))
+        return EventInfo(again.value, terminate.value, time.value if timed.value else None)

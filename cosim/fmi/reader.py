@@ -1,0 +1,216 @@
+"""Reads modelDescription.xml. What a run can do without is forgiven with a warning.
+
+FMPy's reader is not used because it stops at such faults and drops annotations.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from lxml import etree
+
+from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface, Value, Variable
+from cosim.fmi.xml import FormatError, flag, parse_xml
+from fmus.packaging.compiler import package_folder
+from fmus.units import BASE_UNITS, Unit, unit_named
+
+FILE = "modelDescription.xml"
+MOST_ELEMENTS = 1_000_000  # in one array
+_INTEGERS = tuple(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))
+_TYPES = {
+    2: ("Real", "Integer", "Boolean", "String", "Enumeration"),
+    3: ("Float32", "Float64", *_INTEGERS, "Boolean", "String", "Binary", "Enumeration"),
+}
+
+
+def read_description(
+    data: bytes, warnings: list[str], *, validate: bool = False, structure: Mapping[str, Any] | None = None
+) -> Description:
+    """`structure` holds the user's values, of which those for structural parameters size the arrays."""
+    root = parse_xml(data, FILE, warnings)
+    version = root.get("fmiVersion", "").strip()
+    if version.startswith("1"):
+        raise FormatError("this is an FMI 1 FMU, which is not supported; export it as FMI 2 or FMI 3")
+    if root.tag != "fmiModelDescription" or version[:2] not in ("2.", "3."):
+        raise FormatError(f'{FILE} has the FMI version "{version}"; FMI 2 and FMI 3 are supported')
+    reader = _Reader(root, int(version[0]), warnings, structure or {})
+    description = reader.description()
+    if validate and not (schema := _schema(reader.version)).validate(root):
+        first, more = schema.error_log[0], len(schema.error_log) - 1
+        others = f" (and {more} more)" if more else ""
+        warnings.append(f"{FILE} breaks the FMI schema at line {first.line}: {first.message[:200]}{others}")
+    return description
+
+
+@cache
+def _schema(version: int) -> Any:
+    folder = package_folder("fmpy") / "schema" / f"fmi{version}"
+    return etree.XMLSchema(file=str(folder / f"fmi{version}ModelDescription.xsd"))
+
+
+def read_unit(element: Any) -> Unit:
+    """A Unit element of FMI or SSP."""
+    name, base = element.get("name", ""), element.find("{*}BaseUnit")
+    if base is None or not base.attrib:  # tools write an empty BaseUnit for units that they do not know
+        return unit_named(name)
+    try:
+        exponents = tuple(int(base.get(symbol, 0)) for symbol in BASE_UNITS)
+        return Unit(name, exponents, float(base.get("factor", 1)) or 1.0, float(base.get("offset", 0)))
+    except ValueError:
+        return unit_named(name)
+
+
+class _Reader:
+    def __init__(self, root: Any, version: int, warnings: list[str], structure: Mapping[str, Any]) -> None:
+        self.root = root
+        self.version = version
+        self._warnings = warnings
+        self._structure = structure
+        self._units = {unit.get("name"): unit for unit in root.iterfind("UnitDefinitions/Unit")}
+        self._types = {
+            declared.get("name"): declared[0] if version == 2 and len(declared) else declared
+            for declared in root.iterfind("TypeDefinitions/*")
+        }
+        self._nodes = root.findall("ModelVariables/*")
+        self._by_reference = {node.get("valueReference"): node for node in self._nodes}
+
+    def _warn(self, message: str) -> None:
+        if len(self._warnings) < 10:
+            self._warnings.append(f"{FILE}: {message}")
+
+    def description(self) -> Description:
+        interfaces = self._interfaces()
+        listed = [self._variable(node) for node in self._nodes]
+        variables: dict[str, Variable] = {}
+        for node, variable in zip(self._nodes, listed, strict=True):
+            for name in [variable.name, *(alias.get("name") for alias in node.iterfind("Alias"))]:
+                if name in variables:
+                    self._warn(f'"{name}" is declared twice; the first is used')
+                variables.setdefault(name, variable)
+        # FMI 2 refers to a variable by its position, FMI 3 by its value reference.
+        known = {str(i + 1 if self.version == 2 else v.reference): v for i, v in enumerate(listed)}
+
+        def count(path: str) -> int:
+            entries = [entry.get("valueReference") for entry in self.root.iterfind(f"ModelStructure/{path}")]
+            return sum(known[key].size if key in known else 1 for key in entries)
+
+        indicators = self.root.get("numberOfEventIndicators", "").strip()
+        experiment = self.root.find("DefaultExperiment")
+        return Description(
+            name=self.root.get("modelName", ""),
+            version=self.version,
+            token=self.root.get("guid" if self.version == 2 else "instantiationToken", ""),
+            interfaces=interfaces,
+            variables=variables,
+            feedthrough=self._feedthrough(known),
+            states=count("Derivatives/Unknown") + count("ContinuousStateDerivative"),
+            event_indicators=int(indicators) if indicators.isdecimal() else count("EventIndicator"),
+            log_categories=tuple(c.get("name", "") for c in self.root.iterfind("LogCategories/Category")),
+            experiment={} if experiment is None else dict(experiment.attrib),
+        )
+
+    def _interfaces(self) -> dict[str, Interface]:
+        interfaces = {}
+        state = "FMUstate" if self.version == 2 else "FMUState"
+        for name, tag in ((CO_SIMULATION, "CoSimulation"), (MODEL_EXCHANGE, "ModelExchange")):
+            if (node := self.root.find(tag)) is not None:
+                identifier = node.get("modelIdentifier", "")
+                if not identifier or set(identifier) & set("/\\:"):
+                    raise FormatError(f'{FILE} has the modelIdentifier "{identifier}", which is no file name')
+                varies = name == MODEL_EXCHANGE or flag(node, "canHandleVariableCommunicationStepSize")
+                rolls_back = flag(node, f"canGetAndSet{state}")
+                serializes = rolls_back and flag(node, f"canSerialize{state}")
+                interfaces[name] = Interface(identifier, varies, rolls_back, serializes)
+        advice = "export it for co-simulation or Model Exchange"
+        if not interfaces and self.root.find("ScheduledExecution") is not None:
+            raise FormatError(f"this FMU is for scheduled execution, which is not supported; {advice}")
+        if not interfaces:
+            raise FormatError(f"{FILE} declares no interface; {advice}")
+        return interfaces
+
+    def _feedthrough(self, known: dict[str, Variable]) -> dict[str, frozenset[str]]:
+        path, key = ("Outputs/Unknown", "index") if self.version == 2 else ("Output", "valueReference")
+        feedthrough = {}
+        for entry in self.root.iterfind(f"ModelStructure/{path}"):
+            output, listed = known.get(entry.get(key, "").strip()), entry.get("dependencies")
+            if output is None or not known.keys() >= set((listed or "").split()):
+                self._warn(f"line {entry.sourceline} refers to a variable that does not exist")
+            elif listed is not None:
+                inputs = (known[i] for i in listed.split() if known[i].causality == "input")
+                feedthrough[output.name] = frozenset(variable.name for variable in inputs)
+        return feedthrough
+
+    def _variable(self, node: Any) -> Variable:
+        name = node.get("name", "")
+        if node.tag == "Clock":
+            raise FormatError(f'"{name}" is a clock, and FMI 3 clocks are not supported; export without them')
+        candidates = node if self.version == 2 else [node]
+        typed = next((child for child in candidates if child.tag in _TYPES[self.version]), None)
+        reference = node.get("valueReference", "").strip()
+        if typed is None or not name or not reference.isdecimal() or int(reference) >= 2**32:
+            raise FormatError(f"{FILE}, line {node.sourceline}: a variable lacks a name, type or reference")
+        declared = self._types.get(typed.get("declaredType"))
+        if declared is None and typed.get("declaredType"):
+            self._warn(f'the type "{typed.get("declaredType")}" of "{name}" is not defined')
+        facts = {**({} if declared is None else declared.attrib), **typed.attrib}
+        port = node.find("Annotations/Tool[@name='cosim']/Port")
+        items = [] if declared is None else declared.findall("Item")
+        enumeration = "Integer" if self.version == 2 else "Int64"
+        return Variable(
+            name=name,
+            reference=int(reference),
+            type=enumeration if typed.tag == "Enumeration" else typed.tag,
+            causality=node.get("causality", "local"),
+            variability=node.get("variability", "continuous"),
+            shape=self._shape(node),
+            unit=self._unit(facts),
+            start=self._start(typed, name),
+            minimum=self._number(facts.get("min", "-inf"), name, -math.inf),
+            maximum=self._number(facts.get("max", "inf"), name, math.inf),
+            items={item.get("name"): int(self._number(item.get("value", ""), name, 0)) for item in items},
+            doc=node.get("description", ""),
+            timing="instant" if port is None else port.get("timing", "instant"),
+            optional=port is not None and flag(port, "optional"),
+        )
+
+    def _number(self, text: str, name: str, otherwise: float) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            self._warn(f'"{name}" has "{text}" where a number belongs')
+            return otherwise
+
+    def _unit(self, facts: dict[str, str]) -> Unit | None:
+        name = facts.get("unit", "").strip()
+        if not name:
+            return None
+        unit = read_unit(self._units[name]) if name in self._units else unit_named(name)
+        return Unit(name, unit.exponents, unit.factor) if facts.get("relativeQuantity") == "true" else unit
+
+    def _start(self, typed: Any, name: str) -> tuple[Value, ...] | None:
+        text = typed.get("start")
+        if typed.tag in ("String", "Binary"):
+            texts = [start.get("value", "") for start in typed.iterfind("Start")]
+            return (text,) if text is not None else tuple(texts) or None
+        if text is None:
+            return None
+        if typed.tag == "Boolean":
+            return tuple(word.lower() in ("true", "1") for word in text.split())
+        return tuple(int(word) if word.isdecimal() else self._number(word, name, 0) for word in text.split())
+
+    def _shape(self, node: Any) -> tuple[int, ...]:
+        sizes = []
+        for dimension in node.iterfind("Dimension"):
+            size = dimension.get("start")
+            if (
+                size is None
+                and (source := self._by_reference.get(dimension.get("valueReference"))) is not None
+            ):
+                size = self._structure.get(source.get("name"), source.get("start"))
+            if not str(size).strip().isdecimal():
+                raise FormatError(f'the size of the array "{node.get("name")}" is not a whole number')
+            sizes.append(int(size))
+        if math.prod(sizes) > MOST_ELEMENTS:
+            raise FormatError(f'"{node.get("name")}" is larger than the limit of {MOST_ELEMENTS:,} elements')
+        return tuple(sizes)

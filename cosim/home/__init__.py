@@ -1,0 +1,1 @@
+"""The home system: its block types, the [home.*] shorthand, and its summary."""

@@ -1,0 +1,33 @@
+"""Modules and inverters by name, from the libraries that pvlib ships."""
+
+import re
+from functools import cache
+from typing import Any
+
+from cosim.scenario.table import Table
+from fmus.errors import choose_from, quoted
+
+CEC_MODULES, SANDIA_MODULES, CEC_INVERTERS = "CECMod", "SandiaMod", "CECInverter"
+
+
+@cache
+def _library(name: str) -> Any:
+    from pvlib.pvsystem import retrieve_sam
+
+    return retrieve_sam(name)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name).strip("_").lower()
+
+
+def look_up(table: Table, key: str, library: str) -> Any:
+    """The entry that `key` names. Case and punctuation do not matter."""
+    entries, wanted = _library(library), table.text(key)
+    found = [wanted] if wanted in entries else [name for name in entries if _plain(name) == _plain(wanted)]
+    if not found:
+        words = _plain(wanted).split("_")
+        similar = [name for name in entries if all(word in name.lower() for word in words)]
+        advice = choose_from(_plain(wanted), similar or entries.columns)
+        raise table.error(key, f"{quoted(wanted)} is not in pvlib's library {library}; {advice}")
+    return entries[found[0]]

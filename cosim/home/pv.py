@@ -1,0 +1,132 @@
+"""The `pv` block type: measured power, or an array that the `weather` block shines on."""
+
+from typing import Any
+
+from cosim.home.equipment import CEC_MODULES, SANDIA_MODULES, look_up
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.series import SERIES_KEYS, recording, staircase
+from cosim.scenario.table import Table
+from fmus.block import Block
+from fmus.library.pv.pvwatts import PVWattsArray
+from fmus.library.pv.sandia import SandiaArray
+from fmus.library.pv.single_diode import SingleDiodeArray
+from fmus.library.series import Channel, series_block
+
+FACE_KEYS = ("tilt", "azimuth", "rating", "modules")
+# a, b and the cell's rise, from King et al. (2004), table 1
+_MOUNTINGS = {
+    "close_roof": (-2.98, -0.0471, 1),
+    "open_rack": (-3.56, -0.075, 3),
+    "open_rack_glass": (-3.47, -0.0594, 3),
+    "insulated": (-2.81, -0.0455, 0),
+}
+_KEYS = {
+    "model": '"pvwatts" (default), "single_diode" (default with a module) or "sandia"',
+    "rating": "DC power at standard conditions",
+    "faces": "a list of tables, each with the rating (or modules), tilt and azimuth of one roof face",
+    "mounting": f"sets how warm the cells get: {', '.join(_MOUNTINGS)}; default close_roof",
+}
+_MODULE_KEYS = {
+    "module": "a name from pvlib's library for this model",
+    "modules": "their number, instead of rating",
+}
+_THERMAL = ("heating", "wind_cooling", "cell_rise")
+_MEASURED = Recipe(
+    keys={
+        **SERIES_KEYS,
+        "side": '"ac" (default) if the power was measured after the inverter, or "dc"',
+        "rating": "of the array that was measured",
+    }
+)
+_RECIPES = {
+    "pvwatts": Recipe(PVWattsArray, _KEYS, _THERMAL),
+    "single_diode": Recipe(SingleDiodeArray, _KEYS | _MODULE_KEYS, _THERMAL),
+    "sandia": Recipe(SandiaArray, _KEYS | _MODULE_KEYS, _THERMAL),
+}
+
+
+def model_of(table: Table) -> str:
+    return table.choice("model", _RECIPES, "single_diode" if "module" in table else "pvwatts")
+
+
+def faces_of(table: Table) -> list[Table]:
+    """A table without `faces` is its own single face."""
+    if "faces" not in table:
+        return [table]
+    for key in FACE_KEYS:
+        if key in table:
+            raise table.error(key, "with faces, give this key in each face")
+    faces = [
+        face.allow(FACE_KEYS) for face in table.items("faces", Table, "a table such as { tilt = 30, ... }")
+    ]
+    if not faces:
+        raise table.error("faces", "give at least one face")
+    return faces
+
+
+def _module(table: Table, model: str) -> tuple[float | None, dict[str, Any]]:
+    """A module's rating in W, and the parameters that describe it."""
+    if "module" not in table:
+        return (table.positive("module_rating", "W", None) if model == "single_diode" else None), {}
+    if model == "sandia":
+        entry = look_up(table, "module", SANDIA_MODULES)
+        names = {
+            **{"module_voltage": "Vmpo", "cells_in_series": "Cells_in_Series", "ideality": "N"},
+            **{
+                "current_linear": "C0",
+                "current_square": "C1",
+                "voltage_linear": "C2",
+                "voltage_square": "C3",
+            },
+            **{
+                "current_coefficient": "Aimp",
+                "voltage_coefficient": "Bvmpo",
+                "voltage_coefficient_slope": "Mbvmp",
+            },
+        }
+        return entry["Impo"] * entry["Vmpo"], {ours: float(entry[theirs]) for ours, theirs in names.items()}
+    entry = look_up(table, "module", CEC_MODULES)
+    names = {
+        **{"module_rating": "STC", "light_current": "I_L_ref", "saturation_current": "I_o_ref"},
+        **{"thermal_voltage": "a_ref", "series_resistance": "R_s", "shunt_resistance": "R_sh_ref"},
+    }
+    values = {ours: float(entry[theirs]) for ours, theirs in names.items()}
+    return entry["STC"], values | {"current_coefficient": entry["alpha_sc"] * (1 - entry["Adjust"] / 100)}
+
+
+def _rating(face: Table, module_watts: float | None) -> float:
+    if "modules" not in face:
+        return face.number("rating", "kW", lowest=0)
+    if "rating" in face or module_watts is None:
+        raise face.error("modules", "give either a rating, or a module's name and the number of modules")
+    return face.whole("modules") * module_watts / 1000
+
+
+def make_pv(table: Table, context: Context) -> Block:
+    if "file" in table:
+        table = _MEASURED.check(table, context)
+        table.choice("side", ("ac", "dc"), "ac")
+        table.positive("rating", "kW", None)
+        power = staircase(table, context, "kW")[0]
+        if power.values.sum() < 0:
+            context.warnings.append(
+                f"{table.place('column')}: this PV power is mostly negative; try scale = -1"
+            )
+        return series_block("Measured PV power.", {"power": Channel("kW", "PV power", (power,))})
+    model = model_of(table)
+    recipe = _RECIPES[model]
+    table = recipe.check(table.without("file"), context)
+    if model != "pvwatts" and not any(key in table for key in ("module", "module_rating", "module_voltage")):
+        raise table.error("module", "this key is required: name a module, or give its parameters")
+    watts, values = _module(table, model)
+    thermal = dict(zip(_THERMAL, _MOUNTINGS[table.choice("mounting", _MOUNTINGS, "close_roof")], strict=True))
+    return recipe.make(table, rating=[_rating(face, watts) for face in faces_of(table)], **values, **thermal)
+
+
+PV = BlockType(
+    "A PV array: measured `power` from a file, or a model driven by the weather block.",
+    make_pv,
+    {"measured": _MEASURED, **_RECIPES},
+    lambda table, context: [recording(table.allow(_MEASURED.keys), context)] if "file" in table else [],
+)

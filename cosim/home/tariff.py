@@ -1,0 +1,175 @@
+"""The `tariff` block type: flat, time-of-use and series prices."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.series import SERIES_KEYS, currency_of, recording, staircase
+from cosim.scenario.table import Table
+from cosim.scenario.times import require_local_time
+from cosim.series.recording import Recording
+from fmus.block import Block
+from fmus.declaration import Staircase
+from fmus.errors import quoted
+from fmus.library.series import Channel, series_block
+
+_SIDES = {"buy": "import price", "sell": "export price"}
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_RECIPE = Recipe(
+    keys={
+        "currency": 'a three-letter code, such as "EUR"',
+        "buy": "import price per kWh: a number, or a table that names a series",
+        "sell": "export price, likewise; default 0",
+        "periods": 'tables such as { hours = "16:00-20:00", weekdays = "mon-fri", months = "nov-mar", buy = 0.4 }',
+    }
+)
+
+
+@dataclass(frozen=True)
+class _Period:
+    minutes: list[tuple[int, int]]  # of the day, from and to
+    weekdays: list[int]
+    months: list[int]
+    prices: dict[str, float]
+
+    def covers(self, local: pd.DatetimeIndex) -> np.ndarray:
+        minute = 60 * local.hour + local.minute
+        spans = [
+            (minute >= a) & (minute < b) if a < b else (minute >= a) | (minute < b) for a, b in self.minutes
+        ]
+        return (
+            np.any(spans, axis=0) & local.dayofweek.isin(self.weekdays) & (local.month - 1).isin(self.months)
+        )
+
+
+def read_currency(table: Table) -> str:
+    currency = table.text("currency", "")
+    if not re.fullmatch(r"([A-Z]{3})?", currency):
+        raise table.error("currency", f'{quoted(currency)} is not a three-letter code such as "EUR" or "USD"')
+    return currency
+
+
+def _price(table: Table, key: str, currency: str) -> float:
+    stated = re.search(r"[A-Z]{3}(?=\s*/)", str(table.get(key, "")))
+    _same_currency(table, key, stated[0] if stated else None, currency)
+    return table.number(key, "1/kWh")
+
+
+def _same_currency(table: Table, key: str, stated: str | None, currency: str) -> None:
+    if stated and currency and stated != currency:
+        raise table.error(key, f"this price is in {stated} but the tariff is in {currency}; use one currency")
+
+
+def _parts(period: Table, key: str) -> list[str]:
+    parts = [part.strip().lower() for item in period.items(key, object, "") for part in str(item).split(",")]
+    if key in period and not parts:
+        raise period.error(key, "the list is empty; leave the key out to mean all")
+    return [re.sub(r"\s*[-\u2013]\s*", "-", part) for part in parts]
+
+
+def _minutes(period: Table) -> list[tuple[int, int]]:
+    spans = []
+    for part in _parts(period, "hours") or ["0-24"]:
+        found = re.fullmatch(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?", part)
+        start, end = (60 * int(found[i]) + int(found[i + 1] or 0) for i in (1, 3)) if found else (0, 0)
+        if start == end or max(start, end) > 24 * 60:
+            raise period.error("hours", f'{quoted(part)} is not a span of hours such as "16:00-20:00"')
+        spans.append((start, end))
+    return spans
+
+
+def _chosen(period: Table, key: str, names: tuple[str, ...]) -> list[int]:
+    """Positions in `names`. Months may be numbers; weekdays may not, as people count them from different days."""
+    chosen = []
+    for part in _parts(period, key):
+        ends = [
+            next(
+                (
+                    i
+                    for i, n in enumerate(names)
+                    if (len(word) > 2 and n.startswith(word)) or (key == "months" and word == str(i + 1))
+                ),
+                -1,
+            )
+            for word in part.split("-")
+        ]
+        if -1 in ends or len(ends) > 2:
+            listing = ", ".join(name[:3] for name in names)
+            raise period.error(
+                key,
+                f'{quoted(part)} is unknown; use {listing}, or a range such as "{listing[:3]}-{listing[20:23]}"',
+            )
+        chosen += [(ends[0] + i) % len(names) for i in range((ends[-1] - ends[0]) % len(names) + 1)]
+    return chosen or list(range(len(names)))
+
+
+def _period(table: Table, currency: str) -> _Period:
+    table.allow(("hours", "weekdays", "months", *_SIDES))
+    prices = {side: _price(table, side, currency) for side in _SIDES if side in table}
+    if not prices:
+        raise table.error("buy", "a period needs a buy or a sell price")
+    return _Period(
+        _minutes(table), _chosen(table, "weekdays", _DAYS), _chosen(table, "months", _MONTHS), prices
+    )
+
+
+def _with_periods(base: Staircase, periods: list[_Period], side: str, context: Context) -> Staircase:
+    """Local time is looked up on a grid in UTC, so days of 23 and 25 hours need no special case."""
+    clock = context.clock
+    assert clock.origin is not None
+    cell = 60 * math.gcd(15, *(minute for period in periods for span in period.minutes for minute in span))
+    origin = clock.origin.timestamp()
+    grid = np.arange(origin // cell * cell, origin + float(clock.stop), cell)
+    local = pd.to_datetime(grid.astype(np.int64), unit="s", utc=True).tz_convert(context.timezone)
+    special = np.full(len(grid), np.inf)
+    for period in periods:  # so where they overlap, the later one holds
+        special[period.covers(local)] = period.prices[side]
+    changes = np.flatnonzero(np.append(True, special[1:] != special[:-1]))
+    starts, special = grid[changes] - origin, special[changes]
+    edges = np.unique(np.clip(np.concatenate([starts, base.edges]), 0, float(clock.stop)))
+    special = special[np.searchsorted(starts, edges[:-1], "right") - 1]
+    usual = base.values[np.searchsorted(base.edges, edges[:-1], "right") - 1]
+    return Staircase(edges, np.where(np.isinf(special), usual, special))
+
+
+def _make(table: Table, context: Context) -> Block:
+    table = _RECIPE.check(table, context).with_defaults(sell=0)
+    currency, clock = read_currency(table), context.clock
+    periods = [
+        _period(period, currency)
+        for period in table.items("periods", Table, "a table with hours and a price")
+    ]
+    if periods:
+        require_local_time(context, table.place("periods"), "a time-of-use tariff")
+    channels = {}
+    for side, doc in _SIDES.items():
+        if isinstance(series := table.get(side), Table):
+            _same_currency(table, side, currency_of(series, context), currency)
+            prices = staircase(series, context, "1/kWh")[0]
+        else:
+            prices = Staircase(
+                np.array([clock.start, clock.stop], float), np.array([_price(table, side, currency)])
+            )
+        if own := [period for period in periods if side in period.prices]:
+            prices = _with_periods(prices, own, side, context)
+        channels[side] = Channel(f"{currency or 1}/kWh", doc, (prices,))
+    return series_block("Electricity prices.", channels)
+
+
+def _data(table: Table, context: Context) -> list[Recording]:
+    series = [table.get(side, None) for side in _SIDES]
+    return [recording(each.allow(SERIES_KEYS), context) for each in series if isinstance(each, Table)]
+
+
+TARIFF = BlockType(
+    "The `buy` and `sell` prices: flat, time-of-use or from a series.", _make, {"": _RECIPE}, _data
+)

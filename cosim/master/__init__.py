@@ -1,0 +1,1 @@
+"""Compiles a diagram to a flat plan, and runs it."""

@@ -1,0 +1,30 @@
+"""Memory that outlives a crash of the process that runs the FMUs."""
+
+import mmap
+
+import numpy as np
+
+# Entries of `Board.status`. loop.c has the same layout.
+TICK, ROWS, MEMBER, OPERATION, BEATS = range(5)
+_STATUS_BYTES = 64
+_ROW_BYTES = 4 * 2**20
+
+
+class Board:
+    """Where the run is, and the rows recorded since they were last taken."""
+
+    def __init__(self, columns: int) -> None:
+        width = 1 + columns
+        capacity = max(2, _ROW_BYTES // (8 * width))
+        memory = mmap.mmap(-1, _STATUS_BYTES + 8 * width * capacity)  # anonymous, and shared with a fork
+        self.status = memoryview(memory)[:_STATUS_BYTES].cast("q")
+        self.rows = np.frombuffer(memory, offset=_STATUS_BYTES).reshape(capacity, width)
+        self.status[MEMBER] = -1
+
+
+class Fault(Exception):
+    """The run cannot go on. The board says where it was."""
+
+
+class Ended(Exception):
+    """A model ended the run before the end of its step."""

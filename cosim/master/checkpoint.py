@@ -1,0 +1,123 @@
+"""A folder from which a run can be resumed: checkpoint.json, and the rows so far in the file that it names."""
+
+import json
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.master.engine import Options
+from cosim.master.plan import Plan
+from fmus.declaration import Array
+from fmus.packaging.compiler import digest
+
+FORMAT = 1
+FILE = "checkpoint.json"
+_CHUNK_BYTES = 4 * 2**20
+
+
+def fingerprint(plan: Plan, options: Options) -> str:
+    """Changes with anything that would change the results."""
+    operations = [*plan.operations, *(inner for operation in plan.operations for inner in operation.body)]
+    facts = [
+        [str(plan.clock.start), str(plan.clock.stop), str(plan.clock.step), str(plan.clock.origin)],
+        [options.tolerance, options.loop_tolerance],
+        [[o.do, o.member, o.period, o.at_end, o.links] for o in operations],
+        [column.name for column in plan.columns],
+        [
+            [node.name, node.model.fingerprint(), sorted((v.name, x) for v, x in node.settings.items())]
+            for node in (member.node for member in plan.members)
+        ],
+    ]
+    return digest(json.dumps(facts))
+
+
+def require_serialization(plan: Plan) -> None:
+    for member in plan.members:
+        if not member.node.model.interface.can_serialize:
+            problem = "this FMU cannot serialize its state, so the run cannot have a checkpoint"
+            raise InputError(member.node.place, f"{problem}; export it with that capability")
+
+
+class CheckpointWriter:
+    """A checkpoint already in the folder stays whole until the first `save` replaces it."""
+
+    def __init__(self, folder: Path, identity: str) -> None:
+        self._folder, self._identity = folder, identity
+        self._path = folder / f"rows-{uuid.uuid4().hex[:12]}.bin"
+        self._checksum = 0
+        self._saved = False
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("wb")
+        except OSError as error:
+            raise InputError(folder, f"cannot write a checkpoint here: {error.strerror}") from None
+
+    def add(self, rows: Array) -> None:
+        data = rows.astype("<f8").tobytes()
+        self._checksum = zlib.crc32(data, self._checksum)
+        self._file.write(data)
+
+    def save(self, state: dict[str, Any]) -> None:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        rows = {"file": self._path.name, "bytes": self._file.tell(), "checksum": self._checksum}
+        content = {"format": FORMAT, "scenario": self._identity, "rows": rows, "state": state}
+        content["checksum"] = digest(json.dumps(state))
+        partial = self._path.with_suffix(".partial")
+        with partial.open("w", encoding="utf-8") as file:
+            json.dump(content, file)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self._folder / FILE)
+        self._saved = True
+        for old in set(self._folder.glob(f"rows-{'[0-9a-f]' * 12}.bin")) - {self._path}:
+            old.unlink()
+
+    def close(self) -> None:
+        self._file.close()
+        if not self._saved:
+            self._path.unlink(missing_ok=True)
+
+
+class Checkpoint:
+    """A stored checkpoint, checked against the scenario that is to resume from it."""
+
+    def __init__(self, folder: Path, identity: str, columns: int) -> None:
+        self._width = 1 + columns
+        if not (folder / FILE).is_file():
+            raise InputError(folder, f"there is no {FILE} here; name the folder given to --checkpoint")
+        try:
+            content = json.loads((folder / FILE).read_text(encoding="utf-8"))
+            if content["format"] != FORMAT:
+                raise InputError(folder, f"this checkpoint has format {content['format']}; upgrade cosim")
+            if content["scenario"] != identity:
+                problem = (
+                    "this checkpoint belongs to another scenario, or its values, data or FMUs have changed"
+                )
+                raise InputError(folder, f"{problem}; resume with the same scenario and settings")
+            self.state: dict[str, Any] = content["state"]
+            self._path, self._size = folder / Path(content["rows"]["file"]).name, content["rows"]["bytes"]
+            checksum = 0
+            for rows in self.rows():
+                checksum = zlib.crc32(rows.tobytes(), checksum)
+            if (checksum, digest(json.dumps(self.state))) != (
+                content["rows"]["checksum"],
+                content["checksum"],
+            ):
+                raise KeyError("checksum")
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(folder, "this checkpoint is damaged; run again from the start") from None
+
+    def rows(self) -> Iterator[Array]:
+        chunk = 8 * self._width * max(1, _CHUNK_BYTES // (8 * self._width))
+        with self._path.open("rb") as file:
+            for start in range(0, self._size, chunk):
+                yield np.frombuffer(file.read(min(chunk, self._size - start)), "<f8").reshape(-1, self._width)

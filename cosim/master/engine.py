@@ -1,0 +1,104 @@
+"""Everything that touches a model's code. It may run in a process of its own, so it speaks plain data."""
+
+import base64
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.master.board import MEMBER, ROWS, TICK, Board, Ended, Fault
+from cosim.master.compiled import CompiledLoop
+from cosim.master.error_control import ErrorControl
+from cosim.master.initialization import initialize
+from cosim.master.interpreter import Interpreter
+from cosim.master.plan import Plan
+from cosim.master.team import Report, Team
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float | None = None  # turns error control on
+    loop_tolerance: float = 1e-9
+    compiled: bool = True
+    timeout: float = 600.0  # seconds of wall time in one call to a model
+
+    def loop_for(self, plan: Plan) -> str:
+        return "compiled" if self.compiled and self.tolerance is None and plan.can_compile else "python"
+
+
+class Engine:
+    """Call `start`, then `run` and `save` as often as wanted, then `close`. Each may raise Fault."""
+
+    def __init__(
+        self, plan: Plan, options: Options, folders: Sequence[Path], board: Board, report: Report
+    ) -> None:
+        self._plan, self._options, self._folders, self._board = plan, options, folders, board
+        self._team = Team(plan, board, report)
+        self._control: ErrorControl | None = None
+
+    def start(self, saved: dict[str, Any] | None) -> None:
+        """Leaves the first row on the board, unless the run resumes from what `save` gave."""
+        team, options = self._team, self._options
+        team.instantiate(self._folders)
+        self._interpreter = Interpreter(team, options.loop_tolerance)
+        initialize(team, self._interpreter)
+        self._run = self._interpreter.run
+        if options.tolerance is not None:
+            self._control = ErrorControl(team, self._interpreter, options.tolerance)
+            self._run = self._control.run
+        elif options.loop_for(self._plan) == "compiled":
+            self._run = CompiledLoop(team, self._interpreter).run
+        if saved is not None:
+            self._load(saved)
+
+    def run(self, intervals: int) -> dict[str, Any]:
+        """Leaves the new rows on the board."""
+        with suppress(Ended):
+            self._run(intervals)
+        self._board.status[MEMBER] = -1
+        self._team.flush_errors()
+        return {"ended": self._interpreter.ended, "inner_steps": self._control and self._control.steps}
+
+    def save(self) -> dict[str, Any]:
+        solvers, control = self._interpreter.solvers, self._control
+        return {
+            "tick": self._board.status[TICK],
+            "values": self._team.values.tolist(),
+            "texts": self._team.texts.known,
+            "models": self._team.call_all(
+                lambda _, instance: base64.b64encode(instance.serialize()).decode()
+            ),
+            "jacobians": [
+                None if solver.jacobian is None else solver.jacobian.tolist() for solver in solvers
+            ],
+            "control": control and [control.level, control.steps],
+        }
+
+    def _load(self, saved: dict[str, Any]) -> None:
+        self._board.status[TICK], self._board.status[ROWS] = saved["tick"], 0
+        self._team.values[:] = saved["values"]
+        for text in saved["texts"]:
+            self._team.texts.code(text)
+        self._team.call_all(
+            lambda number, instance: instance.deserialize(base64.b64decode(saved["models"][number]))
+        )
+        for solver, jacobian in zip(self._interpreter.solvers, saved["jacobians"], strict=True):
+            solver.jacobian = None if jacobian is None else np.array(jacobian)
+        if self._control:
+            self._control.level, self._control.steps = saved["control"]
+
+    def close(self, failed: bool) -> None:
+        """Every model is closed, even if one of them fails to."""
+        faults = []
+        for number, instance in enumerate(self._team.instances):
+            try:
+                with self._team.calling(number):
+                    instance.close(failed)
+            except Fault as fault:
+                faults.append((number, fault))
+        if faults:
+            self._board.status[MEMBER], first = faults[0]
+            raise first

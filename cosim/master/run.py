@@ -1,0 +1,196 @@
+"""One run, from building to the last row."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cosim.fmi.instance import ERROR, WARNING
+from cosim.master.board import MEMBER, ROWS, TICK, Board, Fault
+from cosim.master.build import build
+from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
+from cosim.master.engine import Engine, Options
+from cosim.master.isolation import CAN_ISOLATE, IsolatedEngine
+from cosim.master.plan import Plan
+from cosim.master.recorder import Observer, Recorder
+
+_CHUNK_SECONDS = 0.05  # between chances to show progress and to notice Ctrl-C
+CHECKPOINT_SECONDS = 60.0
+
+
+class Monitor:
+    """Is told how a run is going. This one shows nothing."""
+
+    def compiled(self, done: int, total: int) -> None: ...
+
+    def simulated(self, share: float) -> None: ...
+
+    def message(self, text: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    save_to: Path | None = None
+    resume_from: Path | None = None
+    until: Fraction | None = None  # pause at the first communication point from this time on
+
+
+@dataclass
+class Outcome:
+    loop: str
+    steps: int = 0
+    inner_steps: int | None = None  # taken by error control
+    seconds: dict[str, float] = field(default_factory=dict)
+    log: list[str] = field(default_factory=list)
+    ended: str | None = None  # by a model, which is no failure
+    unfinished: str | None = None  # why the run stopped short
+    failed: bool = False
+    interrupted: bool = False
+
+
+class Run:
+    def __init__(self, plan: Plan, options: Options, checkpoints: Checkpoints, monitor: Monitor) -> None:
+        self._plan, self._options, self._checkpoints, self._monitor = plan, options, checkpoints, monitor
+        self._board = Board(len(plan.columns))
+        self._outcome = Outcome(options.loop_for(plan))
+        self._writer: CheckpointWriter | None = None
+        self._resumed: Checkpoint | None = None
+        self._started = self._stop_requested = False
+        if checkpoints.save_to or checkpoints.resume_from:
+            require_serialization(plan)
+            self._identity = fingerprint(plan, options)
+        if checkpoints.resume_from:
+            self._resumed = Checkpoint(checkpoints.resume_from, self._identity, len(plan.columns))
+
+    def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
+        """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""
+        outcome, began = self._outcome, time.perf_counter()
+        folders = build(self._plan, outcome.loop == "compiled", workspace, self._monitor.compiled)
+        self._recorder = Recorder(self._plan, observers)
+        with ExitStack() as stack:
+            if self._checkpoints.save_to:
+                writer = CheckpointWriter(self._checkpoints.save_to, self._identity)
+                self._writer = stack.enter_context(closing(writer))
+            stack.enter_context(self._deferring_signals())
+            engine = self._engine(folders)
+            stack.callback(self._close, engine)
+            running = None
+            try:
+                self._start(engine)
+                running = time.perf_counter()
+                self._advance(engine)
+            except Fault as fault:
+                outcome.failed, outcome.unfinished = True, self._describe(fault)
+            except KeyboardInterrupt:
+                outcome.failed = outcome.interrupted = True
+                outcome.unfinished = f"interrupted at {self._now()}"
+            self._take_rows()
+            self._recorder.finish()
+            now, writing = time.perf_counter(), self._recorder.seconds
+        outcome.steps = max(0, self._recorder.rows - 1)
+        simulating = max(0, now - running - writing) if running else 0
+        outcome.seconds = {"build": (running or now) - began, "simulate": simulating, "write": writing}
+        return outcome
+
+    def _engine(self, folders: list[Path]) -> Engine | IsolatedEngine:
+        make = partial(Engine, self._plan, self._options, folders, self._board)
+        models = [member.node.model for member in self._plan.members]
+        if CAN_ISOLATE and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
+            timeout = self._options.timeout
+            return IsolatedEngine(make, self._board, self._report, timeout, lambda: self._stop_requested)
+        return make(self._report)
+
+    def _start(self, engine: Engine | IsolatedEngine) -> None:
+        engine.start(self._resumed.state if self._resumed else None)
+        self._started = True
+        for rows in self._resumed.rows() if self._resumed else ():
+            self._keep(rows)
+        self._take_rows()
+
+    def _advance(self, engine: Engine | IsolatedEngine) -> None:
+        plan, status, outcome, until = self._plan, self._board.status, self._outcome, self._checkpoints.until
+        pause = plan.stop if until is None else min(plan.stop, plan.ticks(until - plan.clock.start))
+        intervals, saved = 1, time.monotonic()
+        while status[TICK] < pause and not self._stop_requested:
+            began = time.monotonic()
+            answer = engine.run(max(1, min(intervals, (pause - status[TICK]) // plan.periods[0])))
+            took = max(time.monotonic() - began, 1e-6)
+            intervals = max(1, min(8 * intervals, int(intervals * _CHUNK_SECONDS / took), 2**30))
+            self._take_rows()
+            outcome.inner_steps = answer["inner_steps"]
+            self._monitor.simulated(status[TICK] / plan.stop)
+            if answer["ended"]:
+                member, when = answer["ended"]
+                outcome.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
+                return
+            if self._writer and began - saved > CHECKPOINT_SECONDS:
+                self._writer.save(engine.save())
+                saved = time.monotonic()
+        if status[TICK] < plan.stop:
+            if self._writer:
+                self._writer.save(engine.save())
+            if self._stop_requested:
+                raise KeyboardInterrupt
+            outcome.unfinished = f"paused at {self._now()}"
+
+    def _take_rows(self) -> None:
+        count, self._board.status[ROWS] = self._board.status[ROWS], 0
+        self._keep(self._board.rows[:count])
+
+    def _keep(self, rows: Any) -> None:
+        if self._writer:
+            self._writer.add(rows)
+        self._recorder.add(rows)
+
+    def _close(self, engine: Engine | IsolatedEngine) -> None:
+        try:
+            engine.close(self._outcome.failed or not self._started)
+        except Fault as fault:
+            if not self._outcome.failed:  # the results are whole all the same
+                text = f"while closing: {fault}"
+                self._report(
+                    {"log": text, "member": self._board.status[MEMBER], "status": WARNING, "tick": None}
+                )
+
+    def _report(self, message: dict[str, Any]) -> None:
+        if "text" in message:
+            self._recorder.texts.append(message["text"])
+            return
+        plan, member = self._plan, message["member"]
+        level = "error: " if message["status"] >= ERROR else "warning: " if message["status"] else ""
+        when = "" if message["tick"] is None else f" at {plan.clock.show(plan.time(message['tick']))}"
+        line = f"{plan.members[member].node.name if member >= 0 else 'master'}{when}: {level}{message['log']}"
+        self._outcome.log.append(line)
+        self._monitor.message(line)
+
+    def _now(self) -> str:
+        return self._plan.clock.show(self._plan.time(self._board.status[TICK]))
+
+    def _describe(self, fault: Fault) -> str:
+        member = self._board.status[MEMBER]
+        who = f'block "{self._plan.members[member].node.name}"' if member >= 0 else "the run"
+        when = f"in the step from {self._now()}" if self._started else f"to initialize at {self._now()}"
+        return f"{who} failed {when}: {fault}"
+
+    @contextmanager
+    def _deferring_signals(self) -> Iterator[None]:
+        """The first Ctrl-C or request to terminate stops the run between two steps; a second, at once."""
+
+        def request_stop(*_: object) -> None:
+            if self._stop_requested:
+                raise KeyboardInterrupt
+            self._stop_requested = True
+
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    stack.callback(
+                        signal.signal, number, signal.signal(number, request_stop) or signal.SIG_DFL
+                    )
+            yield

@@ -1,0 +1,95 @@
+"""The instances of a plan's models, with what they log."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.fmi.instance import ERROR, Instance, ModelError, Texts
+from cosim.master.board import BEATS, MEMBER, TICK, Board, Fault
+from cosim.master.plan import Plan
+
+MOST_MESSAGES = 100  # from one block
+Report = Callable[[dict[str, Any]], None]
+
+
+class Team:
+    """`report` is told of each log message and each new string, as plain data."""
+
+    def __init__(self, plan: Plan, board: Board, report: Report) -> None:
+        self.plan = plan
+        self.board = board
+        self.instances: list[Instance] = []
+        self.values = np.array(plan.start_values, dtype=float)
+        self.texts = Texts(lambda text: report({"text": text}))
+        for text in plan.texts:
+            self.texts.code(text)
+        self.errors: dict[int, list[str]] = {}  # kept back, to explain a failure if one follows
+        self._report = report
+        self._counts: Counter[int] = Counter()
+
+    def instantiate(self, folders: Sequence[Path]) -> None:
+        for number, (member, folder) in enumerate(zip(self.plan.members, folders, strict=True)):
+            with self.calling(number):
+                node = member.node
+                self.instances.append(node.model.instantiate(node.name, folder, partial(self._log, number)))
+
+    @contextmanager
+    def calling(self, member: int) -> Iterator[None]:
+        self.board.status[MEMBER] = member
+        self.board.status[BEATS] += 1
+        try:
+            yield
+        except ModelError as error:
+            raise self.fault(member, str(error)) from None
+
+    def call_all(
+        self, call: Callable[[int, Instance], Any], members: Sequence[int] | None = None
+    ) -> list[Any]:
+        results = []
+        for number in range(len(self.instances)) if members is None else members:
+            with self.calling(number):
+                results.append(call(number, self.instances[number]))
+        return results
+
+    @contextmanager
+    def saved(self, members: Sequence[int] | None = None) -> Iterator[Callable[[], Any]]:
+        """Gives a function that rolls these members back to now."""
+        states = dict(self.call_all(lambda number, instance: (number, instance.save()), members))
+        try:
+            yield lambda: self.call_all(lambda number, instance: instance.restore(states[number]), members)
+        finally:
+            at_fault = self.board.status[MEMBER]
+            self.call_all(lambda number, instance: instance.release(states[number]), members)
+            self.board.status[MEMBER] = at_fault
+
+    def fault(self, member: int, problem: str) -> Fault:
+        """The model's own words say more than its status, so they come first."""
+        self.board.status[MEMBER] = member
+        said = "; ".join(dict.fromkeys(self.errors.pop(member, [])))
+        return Fault(problem if not said else said if "\n" in said else f"{said} ({problem})")
+
+    def _log(self, member: int, status: int, text: str) -> None:
+        text = text.strip()[:2000]
+        if status >= ERROR:
+            self.errors[member] = [*self.errors.get(member, [])[-4:], text]
+        else:
+            self.say(member, status, text)
+
+    def say(self, member: int, status: int, text: str) -> None:
+        self._counts[member] += 1
+        if self._counts[member] == MOST_MESSAGES + 1:
+            text = f"further messages are left out after the first {MOST_MESSAGES}"
+        if self._counts[member] <= MOST_MESSAGES + 1:
+            self._report({"log": text, "member": member, "status": status, "tick": self.board.status[TICK]})
+
+    def flush_errors(self) -> None:
+        """Pass on errors that were logged by models that carried on."""
+        while self.errors:
+            member, texts = self.errors.popitem()
+            for text in texts:
+                self.say(member, ERROR, text)

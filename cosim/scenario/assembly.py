@@ -1,0 +1,176 @@
+"""Makes the models of a scenario's blocks and wires them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import networkx as nx
+
+from cosim.diagram.graph import Diagram, Node, Port
+from cosim.errors import InputError
+from cosim.fmi.model import BlockModel, Model
+from cosim.scenario.catalog import BlockType, Catalog, plain_type
+from cosim.scenario.context import Context
+from cosim.scenario.hierarchy import Leaf, Source
+from cosim.scenario.imported import FMU, user_class
+from cosim.scenario.signals import inherit, inherited_from
+from cosim.scenario.table import Origin, Table
+from cosim.series.recording import Recording
+from fmus.block import Block, source_file
+from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
+
+COMMON_KEYS = ("type", "inputs", "step", "record", "means")
+
+
+@dataclass
+class _Draft:
+    leaf: Leaf
+    type: BlockType
+    own: Table  # without the keys that every block has
+    inputs: dict[str, tuple[list[Source], Origin]]
+    model: Model | None = None
+
+
+class Assembly:
+    """First `data` and `experiment` help to set the clock; then `diagram` can make the blocks."""
+
+    def __init__(self, leaves: list[Leaf], catalog: Catalog, context: Context) -> None:
+        self._context = context
+        self._diagram = Diagram()
+        self._drafts = {leaf.name: self._draft(leaf, catalog) for leaf in leaves}
+
+    def _draft(self, leaf: Leaf, catalog: Catalog) -> _Draft:
+        table = leaf.table
+        if "type" not in table:
+            table.allow([key for key in table if not choose_from(key, ["type"]).startswith("did")] + ["type"])
+            raise table.error("type", f"this key is required; {choose_from('', catalog)}")
+        given = table.get("type")
+        if isinstance(given, type) and issubclass(given, Block):
+            kind = plain_type(given)
+        elif re.search(r"\.py(:|$)", table.text("type")):
+            kind = plain_type(user_class(table))
+        else:
+            kind = catalog[table.choice("type", catalog)]
+        own = table.without(*COMMON_KEYS)
+        if kind is not FMU:
+            own = own.without("parameters").updated(own.table("parameters"))
+        wires = table.table("inputs").flattened("from")
+        inputs = {
+            name: (leaf.scope.resolve(wires.get(name), wires.origin_of(name)), wires.origin_of(name))
+            for name in wires
+        }
+        model = kind.make(own, self._context) if kind is FMU else None
+        return _Draft(leaf, kind, own, inputs, model if isinstance(model, Model) else None)
+
+    def data(self) -> list[Recording]:
+        return [
+            series for draft in self._drafts.values() for series in draft.type.data(draft.own, self._context)
+        ]
+
+    def experiment(self) -> Mapping[str, str]:
+        """The default experiment of a lone FMU. Several would disagree."""
+        models = [draft.model for draft in self._drafts.values() if draft.model]
+        return models[0].description.experiment if len(models) == 1 else {}
+
+    def diagram(self) -> Diagram:
+        for draft in self._sources_first():
+            self._add(draft)
+        self._diagram.nodes = dict(sorted(self._diagram.nodes.items()))
+        for name, draft in self._drafts.items():
+            self._wire(self._diagram.nodes[name], draft)
+        for name, draft in self._drafts.items():
+            if draft.type is not FMU or draft.own.get("unwired", None) != "start":
+                self._diagram.require_inputs(self._diagram.nodes[name])
+        self._context.warnings += self._diagram.hidden_unit_changes()
+        return self._diagram
+
+    def _sources_first(self) -> Iterator[_Draft]:
+        """A block that takes its unit or size from a wire comes after that wire's source, where it can."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self._drafts)
+        for name, draft in self._drafts.items():
+            ports = {
+                port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
+            }
+            sources = [source for port in sorted(ports) for source in draft.inputs.get(port, ((),))[0]]
+            graph.add_edges_from((source.block, name) for source in sources if source.block)
+        groups = nx.condensation(graph)
+        for group in nx.topological_sort(groups):
+            waiting = sorted(groups.nodes[group]["members"])
+            while waiting:
+                name = max(waiting, key=lambda name: any(s in self._diagram.nodes for s in graph.pred[name]))
+                waiting.remove(name)
+                yield self._drafts[name]
+
+    def _add(self, draft: _Draft) -> None:
+        table, context = draft.leaf.table, self._context
+        step, given = table.duration("step"), table.get("type")
+        context.step = step or context.clock.step
+        model = draft.model or self._model(draft)
+        kind = given if isinstance(given, str) else given.__name__
+        node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
+        for name in table.items("means", str, "an output's name"):
+            if model.description.elements(name) or not table.origin_of("means").loose:
+                node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}
+        parameters = draft.own.table("parameters").flattened()
+        for name in parameters:
+            place = parameters.place(name)
+            node.set(node.find(name, None, place), parameters.get(name), place)
+
+    def _model(self, draft: _Draft) -> Model:
+        table, kind = draft.leaf.table, draft.leaf.table.get("type")
+        wanted = {port for ports in inherited_from(kind).values() for port in ports}
+        known = {
+            name: [port for source in sources for port in self._ports(source, str(origin)) or [None]]
+            for name, (sources, origin) in draft.inputs.items()
+            if name in wanted and all(s.block is None or s.block in self._diagram.nodes for s in sources)
+        }
+        own_code = next((r.kind for r in draft.type.recipes.values() if r.kind), None)
+        try:
+            made = draft.type.make(inherit(kind, draft.own, known), self._context)
+            return made if isinstance(made, Model) else BlockModel(made, direct=self._context.debug)
+        except DeclarationError as error:
+            raise table.error("type", str(error)) from None
+        except Exception as error:  # from a user's `rules`, or a function that gives a size
+            if isinstance(error, InputError) or not own_code or own_code.__module__.startswith("fmus."):
+                raise
+            raise table.error("type", at_users_line(error, source_file(own_code))) from None
+
+    def _ports(self, source: Source, place: str) -> list[Port]:
+        return self._diagram.nodes[source.block].find(source.port, "output", place) if source.block else []
+
+    def _wire(self, node: Node, draft: _Draft) -> None:
+        for name, (sources, origin) in draft.inputs.items():
+            place, nodes = str(origin), self._diagram.nodes
+            ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
+            if origin.loose and not all(block.model.description.elements(port) for block, port in ends):
+                continue
+            targets = node.find(name, "input", place)
+            if origin.loose and all(target.element.name in node.given for target in targets):
+                continue
+            feeds = [(source, self._ports(source, place)) for source in sources]
+            if (size := sum(len(ports) or 1 for _, ports in feeds)) != len(targets):
+                problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
+                raise InputError(
+                    place, f'{problem}; pick an element as in "block.y[1]", or list several sources'
+                )
+            for source, ports in feeds:
+                fed, targets = targets[: len(ports) or 1], targets[len(ports) or 1 :]
+                if ports:
+                    scale, offset, delayed, convert = (
+                        source.scale,
+                        source.offset,
+                        source.delayed,
+                        source.convert,
+                    )
+                    self._diagram.connect(
+                        ports, fed, place, scale=scale, offset=offset, delayed=delayed, convert=convert
+                    )
+                elif (source.scale, source.offset) == (1, 0):
+                    node.set(fed, source.port, place)
+                elif isinstance(source.port, int | float):
+                    node.set(fed, source.port * source.scale + source.offset, place)
+                else:
+                    raise InputError(
+                        place, f"the constant {quoted(source.port)} cannot be scaled; give a number"
+                    )

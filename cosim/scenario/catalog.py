@@ -1,0 +1,56 @@
+"""How the `type` of a block leads to a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from cosim.fmi.model import Model
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from cosim.series.recording import Recording
+from fmus.block import Block, from_scenario, summary
+from fmus.declaration import Parameter, Setting
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The keys of a table: a block class's own, less those that are worked out, plus others with their docs."""
+
+    kind: type[Block] | None = None
+    keys: Mapping[str, str] = field(default_factory=dict)
+    derived: tuple[str, ...] = ()
+
+    def own_fields(self) -> list[Parameter | Setting]:
+        fields = [*self.kind.fields(Parameter), *self.kind.fields(Setting)] if self.kind else []
+        return [field for field in fields if field.name not in self.derived and field.name not in self.keys]
+
+    def check(self, table: Table, context: Context) -> Table:
+        return table.allow([*self.keys, *(field.name for field in self.own_fields())], context.warnings)
+
+    def make(self, table: Table, **derived: Any) -> Any:
+        """`derived` values are numbers in the declared units. The table's own values come first."""
+        assert self.kind is not None
+        given = {field.name: table.get(field.name) for field in self.own_fields() if field.name in table}
+        with table.blaming():
+            return from_scenario(self.kind, given, derived)
+
+
+@dataclass(frozen=True)
+class BlockType:
+    """`recipes` lists its keys for each value of `model`; `data` reads the series that can set the run's span."""
+
+    summary: str
+    make: Callable[[Table, Context], Block | Model]
+    recipes: Mapping[str, Recipe]
+    data: Callable[[Table, Context], Sequence[Recording]] = lambda table, context: ()
+
+
+Catalog = Mapping[str, BlockType]
+
+
+def plain_type(kind: type[Block]) -> BlockType:
+    """The type whose keys are simply the class's parameters and settings."""
+    recipe = Recipe(kind)
+    return BlockType(
+        summary(kind), lambda table, context: recipe.make(recipe.check(table, context)), {"": recipe}
+    )

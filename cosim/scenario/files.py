@@ -1,0 +1,131 @@
+"""Reads scenario files, with `extends` and overrides."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+from cosim.scenario.context import Context
+from cosim.scenario.table import Origin, Table, missing_file
+from cosim.series.text import read_utf8
+
+FORMAT = 1
+DEEPEST_FILES = 16  # that extend or contain one another
+_KIND_KEYS = ("type", "model")
+
+
+def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) -> Table:
+    if problem := missing_file(path):
+        raise InputError("", problem)
+    if path.suffix.lower() in (".ssp", ".ssd"):
+        from cosim.scenario.ssp import read_ssp
+
+        return read_ssp(path, context)
+    if path.suffix.lower() == ".fmu":
+        block = {"type": "fmu", "path": path.name, "unwired": "start"}
+        name = re.sub(r"^(?=\d)|\W", "_", path.stem)
+        return Table({"blocks": {name: block}}, Origin(str(path), path.parent))
+    text = read_utf8(path).decode()
+    try:
+        values = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(path, "values are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(path, f"this is not valid TOML: {error}{_hint(text, str(error))}") from None
+    return resolve(Table(values, Origin(str(path), path.parent)), context, (*parents, path.resolve()))
+
+
+def _hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "\\" in line:
+        return "; write paths with forward slashes"
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return '; use straight quotes (")'
+    if re.search(r"=\s*[-+.\d]+,\d", line):
+        return "; write decimals with a point"
+    if re.search(r"=\s*(?!true|false)([-+.\d]+\s*)?[^\W\d]", line):
+        return '; put text and quantities in quotes, as in step = "15 min"'
+    return ""
+
+
+def resolve(table: Table, context: Context, parents: tuple[Path, ...] = ()) -> Table:
+    """The table merged over the file that it extends."""
+    if table.whole("format", FORMAT, minimum=1) > FORMAT:
+        raise table.error("format", f"this version of cosim reads format {FORMAT}; upgrade it")
+    if "extends" not in table:
+        return table.without("extends", "format")
+    path = included_file(table, "extends", parents)
+    return merge(read_scenario(path, context, parents), table.without("extends", "format"))
+
+
+def included_file(table: Table, key: str, parents: tuple[Path, ...]) -> Path:
+    path = table.path(key)
+    if path.resolve() in parents:
+        raise table.error(key, f"{path.name} includes itself, directly or through other files")
+    if len(parents) >= DEEPEST_FILES:
+        raise table.error(key, f"files are nested deeper than the limit of {DEEPEST_FILES}")
+    return path
+
+
+def merge(base: Table, over: Table, *, replacing: bool = True) -> Table:
+    """A table that changes `type` or `model` replaces the old one. Without `replacing`, or if the old
+    one left that key to its default, it keeps those of the old keys that still apply."""
+    changed = [key for key in _KIND_KEYS if isinstance(over.get(key, None), str | type)]
+    changed = [key for key in changed if over.get(key) != base.get(key, None)]
+    if replacing and any(key in base for key in changed):
+        return over
+    merged = (base.loosened() if changed else base).updated(over)
+    for key in over:
+        old, new = base.get(key, None), over.get(key)
+        if isinstance(old, Table) and isinstance(new, Table):
+            merged = merged.with_entry(key, merge(old, new, replacing=replacing), base.origin_of(key))
+        elif isinstance(old, Table) and new is False:
+            merged = merged.only(name for name in merged if name != key)
+    return merged
+
+
+def nest(overrides: Mapping[str, Any], origin: Origin) -> Table:
+    """A table from dotted keys such as home.battery.capacity."""
+    table = Table({}, origin)
+    for key, value in overrides.items():
+        try:
+            level: Any = tomllib.loads(f"{key} = 0") if "\n" not in key else {}
+        except ValueError:
+            level = {}
+        if not level:
+            raise InputError(
+                origin, f'"{key}" is not a key such as home.battery.capacity; quote odd names in it'
+            )
+        names = []
+        while isinstance(level, dict):
+            name, level = next(iter(level.items()))
+            names.append(name)
+        for name in reversed(names):
+            value = {name: value}
+        table = _combine(table, Table(value, origin))
+    return table
+
+
+def _combine(first: Table, second: Table) -> Table:
+    table = first.updated(second)
+    for key in second:
+        if isinstance(first.get(key, None), Table) and isinstance(second.get(key), Table):
+            table = table.with_entry(key, _combine(first.get(key), second.get(key)))
+    return table
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE, where a value that is not TOML is text: the shell has taken its quotes."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not text.strip():
+            raise InputError("--set", f'"{assignment}" has no value; write it like simulation.step="15 min"')
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key.strip()] = text.strip()
+    return overrides

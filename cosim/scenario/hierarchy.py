@@ -1,0 +1,164 @@
+"""Flattens subsystems. A block `rotor` in the subsystem `motor` becomes `motor/rotor`."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cosim.diagram.values import is_constant
+from cosim.errors import InputError
+from cosim.scenario.context import Context
+from cosim.scenario.files import included_file, merge, nest, read_scenario
+from cosim.scenario.table import Origin, Table
+from fmus.errors import choose_from, quoted
+
+MOST_BLOCKS = 10_000
+SUBSYSTEM_KEYS = {
+    "path": "a scenario file with [inputs] and [outputs] tables, or an SSP file",
+    "parameters": 'values for its blocks, as { "rotor.gain" = 2 }',
+}
+_WIRE_KEYS = ("from", "scale", "offset", "delayed", "convert")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where an input's value comes from: a port of a flattened block or, without `block`, a constant."""
+
+    block: str | None
+    port: Any
+    scale: float = 1.0
+    offset: float = 0.0
+    delayed: bool = False
+    convert: bool = True
+
+
+@dataclass(frozen=True)
+class Leaf:
+    name: str
+    table: Table
+    scope: "Scope"
+
+
+class Scope:
+    """The blocks of one file. `expand` turns a file's shorthand tables into blocks."""
+
+    def __init__(
+        self,
+        scenario: Table,
+        context: Context,
+        expand: Callable[[Table], Table],
+        parents: tuple[Path, ...] = (),
+        outer: "tuple[Scope, Table, str] | None" = None,
+    ) -> None:
+        scenario = scenario.allow(("simulation", "blocks", "inputs", "outputs"))
+        self._outer, self._prefix = outer, outer[2] if outer else ""
+        self._root: Scope = outer[0]._root if outer else self
+        self._count = 0
+        self._inputs, self.outputs = scenario.table("inputs"), scenario.table("outputs")
+        self._members: dict[str, Leaf | Scope] = {}
+        blocks = scenario.table("blocks")
+        for name in sorted(blocks):
+            if not re.fullmatch(r"[^\W\d][\w-]{0,99}", name) or name == "inputs":
+                advice = 'use letters, digits, _ and -, start with a letter, and avoid "inputs"'
+                raise blocks.error(name, f"{quoted(name)} cannot be a block's name; {advice}")
+            self._root._count += 1
+            if self._root._count > MOST_BLOCKS:
+                raise blocks.error(name, f"the diagram has more than the limit of {MOST_BLOCKS:,} blocks")
+            table = blocks.table(name)
+            if outer and "step" in outer[1] and "step" not in table:
+                table = table.updated(outer[1].only(["step"]))
+            if table.get("type", None) != "subsystem":
+                self._members[name] = Leaf(self._prefix + name, table, self)
+                continue
+            table = table.allow(["type", "inputs", "step", *SUBSYSTEM_KEYS], context.warnings)
+            path = included_file(table, "path", parents)
+            inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
+            link = (self, table, f"{self._prefix}{name}/")
+            self._members[name] = Scope(inner, context, expand, (*parents, path.resolve()), link)
+        if outer:
+            outer[1].table("inputs").allow(self._inputs)
+
+    def leaves(self) -> Iterator[Leaf]:
+        for member in self._members.values():
+            yield from [member] if isinstance(member, Leaf) else member.leaves()
+
+    def named_outputs(self) -> Iterator[tuple[str, list[Source], str]]:
+        """The outputs of subsystems, as `motor.speed`, each with its sources and place."""
+        for name in self.outputs if self._outer else ():
+            origin = self.outputs.origin_of(name)
+            yield f"{self._prefix[:-1]}.{name}", self.resolve(self.outputs.get(name), origin), str(origin)
+        for member in self._members.values():
+            if isinstance(member, Scope):
+                yield from member.named_outputs()
+
+    def resolve(self, given: Any, origin: Origin, depth: int = 0) -> list[Source]:
+        """What `given` stands for in this file, through the ports of any subsystems."""
+        if depth > 100:
+            raise InputError(origin, "these subsystem ports are wired to one another in a circle")
+        if isinstance(given, list):
+            return [source for item in given for source in self.resolve(item, origin, depth)]
+        if isinstance(given, Table):
+            return self._resolve_wire(given.allow(_WIRE_KEYS), origin, depth)
+        if is_constant(given):
+            return [Source(None, given)]
+        name, dot, port = given.strip().partition(".")
+        if name not in self._members and name != "inputs":
+            raise InputError(origin, f'there is no block "{name}"; {choose_from(name, self._members)}')
+        member = self._members.get(name)
+        if isinstance(member, Leaf):
+            return [Source(member.name, port)]
+        ports = self._inputs if member is None else member.outputs
+        stem, bracket, index = (port, "", "") if port in ports else port.partition("[")
+        if stem not in ports:
+            kind = "this file declares no input" if member is None else f'"{name}" has no output'
+            raise InputError(origin, f'{kind} "{stem}"; {choose_from(stem, ports)}')
+        sources = (
+            self._input(stem, depth) if member is None else member.resolve(ports.get(stem), origin, depth + 1)
+        )
+        if bracket and len(sources) == 1 and sources[0].block:
+            return [replace(sources[0], port=f"{sources[0].port}[{index}")]
+        if bracket and not (index[:-1].isdecimal() and 1 <= int(index[:-1]) <= len(sources)):
+            raise InputError(origin, f'"{name}{dot}{stem}" has no element [{index}')
+        return [sources[int(index[:-1]) - 1]] if bracket else sources
+
+    def _input(self, name: str, depth: int) -> list[Source]:
+        if self._outer and name in (wired := self._outer[1].table("inputs")):
+            return self._outer[0].resolve(wired.get(name), wired.origin_of(name), depth + 1)
+        default = self._inputs.get(name)
+        if default == "required":
+            place = self._outer[1].origin if self._outer else self._inputs.place(name)
+            raise InputError(
+                place, f'the input "{name}" is not wired; add inputs = {{ {name} = "block.port" }}'
+            )
+        return self.resolve(default, self._inputs.origin_of(name), depth + 1)
+
+    def _resolve_wire(self, wire: Table, origin: Origin, depth: int) -> list[Source]:
+        scale, offset = wire.number("scale", "1", 1.0), wire.number("offset", "1", 0.0)
+        return [
+            replace(
+                source,
+                scale=source.scale * scale,
+                offset=source.offset * scale + offset,
+                delayed=wire.flag("delayed", False) or source.delayed,
+                convert=wire.flag("convert", True) and source.convert,
+            )
+            for source in self.resolve(wire.get("from"), origin, depth + 1)
+        ]
+
+
+def _with_parameters(scenario: Table, parameters: Table) -> Table:
+    """Sets `block.name`, or any `home.` key, inside a subsystem."""
+    blocks, parameters = scenario.table("blocks"), parameters.flattened()
+    for key in parameters:
+        block, _, name = key.partition(".")
+        origin = replace(parameters.origin_of(key), key=parameters.origin.key)
+        if block not in blocks and block in scenario:
+            over = nest({key: parameters.get(key)}, origin)
+        elif block not in blocks or not name:
+            raise parameters.error(key, f'write "block.parameter"; {choose_from(block, blocks)}')
+        else:
+            values = Table({}, origin).with_entry(name, parameters.get(key), parameters.origin_of(key))
+            over = Table({"blocks": {block: {"parameters": values}}}, origin)
+        scenario = merge(scenario, over, replacing=False)
+    return scenario

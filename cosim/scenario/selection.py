@@ -1,0 +1,52 @@
+"""Which signals are recorded."""
+
+import re
+
+from cosim.diagram.graph import Diagram, Port
+from cosim.diagram.schedule import Schedule
+from cosim.scenario.hierarchy import Scope
+from cosim.scenario.table import Table
+from fmus.errors import choose_from
+
+
+def all_outputs(diagram: Diagram, schedule: Schedule, scope: Scope) -> dict[str, Port]:
+    """The blocks' outputs in stepping order, then those of subsystems."""
+    outputs = {
+        str(port): port
+        for stage in schedule.stages
+        for node in stage.nodes
+        for variable in node.model.description.with_causality("output")
+        for port in (Port(node, element) for element in variable.elements())
+    }
+    for name, sources, place in scope.named_outputs():
+        if all(source.block and (source.scale, source.offset) == (1, 0) for source in sources):
+            ports = [p for s in sources for p in diagram.nodes[s.block or ""].find(s.port, "output", place)]
+            outputs |= {name if len(ports) == 1 else f"{name}[{i + 1}]": port for i, port in enumerate(ports)}
+    return outputs
+
+
+def select_signals(
+    diagram: Diagram, outputs: dict[str, Port], scope: Scope, simulation: Table
+) -> dict[str, Port]:
+    """Every output, or what `simulation.record` lists; then what each block's own `record` adds."""
+    selected = {} if "record" in simulation else dict(outputs)
+    for pattern in simulation.items("record", str, 'a signal such as "block.port"'):
+        expression = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))) + r"(\[[\d,]+\])?")
+        matches = {name: port for name, port in outputs.items() if expression.fullmatch(name)}
+        block, _, variable = pattern.partition(".")
+        if not matches and block in diagram.nodes and "*" not in variable:
+            matches = _named(diagram, block, variable, simulation.place("record"))
+        if not matches:
+            raise simulation.error(
+                "record", f'no signal matches "{pattern}"; {choose_from(pattern, outputs)}'
+            )
+        selected |= matches
+    for leaf in scope.leaves():
+        for variable in leaf.table.items("record", str, "a variable's name"):
+            selected |= _named(diagram, leaf.name, variable, leaf.table.place("record"))
+    return selected
+
+
+def _named(diagram: Diagram, block: str, variable: str, place: str) -> dict[str, Port]:
+    ports = diagram.nodes[block].find(variable, None, place)
+    return {f"{block}.{variable}": ports[0]} if len(ports) == 1 else {str(port): port for port in ports}

@@ -1,0 +1,90 @@
+"""From a scenario's tables to everything that a run needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from cosim.clock import Clock
+from cosim.diagram.graph import Diagram, Port
+from cosim.diagram.schedule import GAUSS_SEIDEL, JACOBI, Schedule, make_schedule, require_rollback
+from cosim.errors import InputError
+from cosim.master.engine import Options
+from cosim.scenario.assembly import Assembly
+from cosim.scenario.catalog import BlockType, Catalog, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
+from cosim.scenario.imported import FMU
+from cosim.scenario.selection import all_outputs, select_signals
+from cosim.scenario.series import SERIES
+from cosim.scenario.signals import SIGNALS
+from cosim.scenario.table import Table
+from cosim.scenario.times import read_clock, read_timezone
+
+SIMULATION_KEYS = (
+    *("start", "stop", "step", "timezone", "record"),
+    *("method", "tolerance", "loop_tolerance", "compiled", "timeout", "debug"),
+)
+GENERAL: Catalog = {
+    "fmu": FMU,
+    # Subsystems are flattened before any block is made.
+    "subsystem": BlockType("A scenario file used as a block.", FMU.make, {"": Recipe(keys=SUBSYSTEM_KEYS)}),
+    "series": SERIES,
+    **SIGNALS,
+}
+
+
+@dataclass(frozen=True)
+class Setup:
+    diagram: Diagram
+    schedule: Schedule
+    clock: Clock
+    outputs: dict[str, Port]
+    recorded: dict[str, Port]
+    options: Options
+    simulation: Table
+
+
+def set_up(
+    scenario: Table, catalog: Catalog, context: Context, expand: Callable[[Table], Table], file: Path | None
+) -> Setup:
+    """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`."""
+    scope = Scope(scenario, context, expand, (file.resolve(),) if file else ())
+    simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
+    context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
+    options = Options(
+        tolerance=simulation.number("tolerance", "1", None, 1e-12, 1),
+        loop_tolerance=simulation.number("loop_tolerance", "1", Options.loop_tolerance, 1e-14, 1),
+        compiled=simulation.flag("compiled", True),
+        timeout=simulation.positive("timeout", "s", Options.timeout),
+    )
+    method = simulation.choice("method", (GAUSS_SEIDEL, JACOBI), GAUSS_SEIDEL)
+    leaves = list(scope.leaves())
+    if not leaves:
+        raise InputError(
+            scenario.origin, "there is nothing to simulate; add a [blocks.NAME] or [home.load] table"
+        )
+    assembly = Assembly(leaves, catalog, context)
+    context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
+    diagram = assembly.diagram()
+    schedule = make_schedule(diagram, method)
+    require_rollback(schedule)
+    if options.tolerance is not None:
+        _require_error_control(diagram, context.clock, simulation)
+    outputs = all_outputs(diagram, schedule, scope)
+    recorded = select_signals(diagram, outputs, scope, simulation)
+    return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation)
+
+
+def _require_error_control(diagram: Diagram, clock: Clock, simulation: Table) -> None:
+    for node in diagram.nodes.values():
+        needs = {
+            "cannot roll back its state": node.model.interface.can_roll_back,
+            "cannot vary its step": node.model.interface.can_vary_step,
+            "has a step of its own": node.step in (None, clock.step),
+        }
+        for problem, met in needs.items():
+            if not met:
+                advice = "remove the tolerance to run at fixed steps"
+                raise simulation.error(
+                    "tolerance", f'the step cannot be controlled: "{node.name}" {problem}; {advice}'
+                )

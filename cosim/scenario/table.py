@@ -1,0 +1,256 @@
+"""A table of a scenario, in which every value remembers where it was written."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+from fmus.errors import ParameterError, choose_from, quoted
+from fmus.units import UnitError, exact_quantity, quantity
+
+_REQUIRED: Any = object()
+DEEPEST = 32  # tables within tables
+
+
+@dataclass(frozen=True)
+class Origin:
+    source: str  # a file's name, or "--set"
+    folder: Path  # that paths are relative to
+    key: str = ""
+    loose: bool = False  # the value is dropped, not refused, where it does not apply
+
+    def child(self, key: str) -> "Origin":
+        name = key if key.replace("-", "_").isidentifier() else quoted(key)
+        return replace(self, key=f"{self.key}.{name}" if self.key else name)
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.source, self.key)))
+
+
+class Table:
+    """The getters raise InputError with the place of the key."""
+
+    def __init__(self, values: Mapping[str, Any], origin: Origin, depth: int = 0) -> None:
+        if depth > DEEPEST:
+            raise InputError(origin.source, f"tables are nested deeper than the limit of {DEEPEST}")
+        self.origin = origin
+        self.taken: tuple[str, ...] = ()  # keys that the caller has dealt with, kept for suggestions
+        self._entries: dict[str, tuple[Any, Origin]] = {}
+        for key, value in values.items():
+            child = origin.child(str(key))
+            self._entries[str(key)] = _wrap(value, child, depth + 1), child
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __str__(self) -> str:
+        return "a table"
+
+    def origin_of(self, key: str) -> Origin:
+        return self._entries[key][1] if key in self else self.origin.child(key)
+
+    def place(self, key: str) -> str:
+        return str(self.origin_of(key))
+
+    def error(self, key: str, problem: str) -> InputError:
+        return InputError(self.place(key), problem)
+
+    @contextmanager
+    def blaming(self, key: str = "") -> Iterator[None]:
+        """Gives a place to errors from below: that of the key they name, or else `key`."""
+        try:
+            yield
+        except ParameterError as error:
+            raise self.error(error.key, error.problem) from None
+        except UnitError as error:
+            raise self.error(key, str(error)) from None
+
+    # Changes. Each gives a new table.
+
+    def only(self, keys: Iterable[str]) -> "Table":
+        wanted, table = set(keys), Table({}, self.origin)
+        table._entries = {key: entry for key, entry in self._entries.items() if key in wanted}
+        table.taken = self.taken
+        return table
+
+    def without(self, *keys: str) -> "Table":
+        table = self.only(key for key in self if key not in keys)
+        table.taken = (*self.taken, *keys)
+        return table
+
+    def with_entry(self, key: str, value: Any, origin: Origin | None = None) -> "Table":
+        table, origin = self.only(self), origin or self.origin.child(key)
+        table._entries[key] = _wrap(value, origin, 0), origin
+        return table
+
+    def with_defaults(self, **values: Any) -> "Table":
+        table = self
+        for key, value in values.items():
+            table = table if key in self else table.with_entry(key, value)
+        return table
+
+    def updated(self, other: "Table") -> "Table":
+        table = self.only(self)
+        table._entries |= other._entries
+        return table
+
+    def loosened(self) -> "Table":
+        table = self.only(self)
+        table._entries = {key: (value, replace(o, loose=True)) for key, (value, o) in self._entries.items()}
+        return table
+
+    def flattened(self, is_leaf: str = "") -> "Table":
+        """TOML reads inertia.J = 3 as nested tables; this gives the key "inertia.J". A table that has the
+        key `is_leaf` is a value."""
+        table = Table({}, self.origin)
+        for key, (value, origin) in self._entries.items():
+            if isinstance(value, Table) and is_leaf not in value and value:
+                table._entries |= {f"{key}.{k}": e for k, e in value.flattened(is_leaf)._entries.items()}
+            else:
+                table._entries[key] = value, origin
+        return table
+
+    # Getters
+
+    def allow(self, keys: Iterable[str], warnings: list[str] | None = None) -> "Table":
+        """Refuses unknown keys. Returns the table without those that were only loosely inherited."""
+        known = list(keys)
+        for key, (_, origin) in self._entries.items():
+            if key not in known and not origin.loose:
+                raise self.error(
+                    key, f"unknown key; {choose_from(key, dict.fromkeys([*known, *self.taken]))}"
+                )
+            if key not in known and warnings is not None:
+                warnings.append(f"{origin} is ignored, as it does not apply to the new type or model")
+        return self.only(known)
+
+    def get(self, key: str, default: Any = _REQUIRED) -> Any:
+        if key in self:
+            return self._entries[key][0]
+        if default is _REQUIRED:
+            raise self.error(key, "this key is required")
+        return default
+
+    def _typed(self, key: str, default: Any, kind: type, expected: str) -> Any:
+        value = self.get(key, default)
+        if key in self and (not isinstance(value, kind) or (kind is int and isinstance(value, bool))):
+            raise self.error(key, f"{quoted(value)} is not {expected}")
+        return value
+
+    def text(self, key: str, default: Any = _REQUIRED) -> str:
+        return self._typed(key, default, str, "text in quotes")
+
+    def flag(self, key: str, default: bool) -> bool:
+        return self._typed(key, default, bool, "true or false")
+
+    def whole(self, key: str, default: Any = _REQUIRED, minimum: int = 0, maximum: int = 10**9) -> int:
+        value = self._typed(key, default, int, "a whole number")
+        if key in self and not minimum <= value <= maximum:
+            raise self.error(key, f"{value} is out of range; it must be from {minimum} to {maximum:,}")
+        return value
+
+    def choice(self, key: str, choices: Iterable[str], default: Any = _REQUIRED) -> str:
+        options, value = list(choices), self.text(key, default)
+        if key in self and value not in options:
+            raise self.error(key, f"{quoted(value)} is unknown; {choose_from(value, options)}")
+        return value
+
+    def table(self, key: str) -> "Table":
+        """An empty one if the key is absent."""
+        return self._typed(key, Table({}, self.origin.child(key)), Table, "a table")
+
+    def items(self, key: str, kind: type, expected: str) -> list[Any]:
+        """A list, or one value standing for a list of one."""
+        value = self.get(key, [])
+        values = value if isinstance(value, list) else [value]
+        for item in values:
+            if not isinstance(item, kind):
+                raise self.error(key, f"{quoted(item)} is not {expected}")
+        return values
+
+    def number(
+        self,
+        key: str,
+        unit: str,
+        default: Any = _REQUIRED,
+        lowest: float = -math.inf,
+        highest: float = math.inf,
+    ) -> float:
+        """A quantity in `unit`. Prices, ratios and angles may be bare numbers."""
+        if key not in self:
+            return self.get(key, default)
+        with self.blaming(key):
+            value = quantity(self.get(key), unit, need_unit=unit != "1/kWh")
+        if not lowest <= value <= highest:
+            limits = "above 0" if 0 < lowest < 1e-100 else f"at least {lowest:g}"
+            limits += f" and at most {highest:g}" if highest < math.inf else ""
+            suffix = "" if unit == "1" else f" {unit}"
+            raise self.error(key, f"{quoted(self.get(key))} is out of range; it must be {limits}{suffix}")
+        return value
+
+    def positive(self, key: str, unit: str, default: Any = _REQUIRED) -> float:
+        return self.number(key, unit, default, lowest=1e-200)
+
+    def duration(self, key: str, *, positive: bool = True) -> Fraction | None:
+        """Exact seconds, or None if the key is absent."""
+        if key not in self:
+            return None
+        value = self.get(key)
+        with self.blaming(key):
+            seconds = (
+                exact_quantity(value, "s") if isinstance(value, str) else quantity(value, "s", need_unit=True)
+            )
+        if positive and seconds <= 0:
+            raise self.error(key, f"{quoted(value)} is out of range; it must be above 0 s")
+        return Fraction(seconds)
+
+    def path(self, key: str) -> Path:
+        value = self.get(key)
+        return self.find_file(key, os.fspath(value) if isinstance(value, os.PathLike) else self.text(key))
+
+    def find_file(self, key: str, name: str) -> Path:
+        """A file that exists, relative to the file in which the key is written."""
+        path = self.origin_of(key).folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's can raise)
+        if problem := missing_file(path):
+            advice = "; write the path with forward slashes" if "\\" in name and os.sep == "/" else ""
+            raise self.error(key, problem + advice)
+        return path
+
+
+def missing_file(path: Path) -> str | None:
+    """What is wrong, with the nearest name that exists, if `path` is not a file."""
+    try:
+        if path.is_file():
+            return None
+        if path.is_dir():
+            return f"{path} is a folder, not a file"
+        absent = next(part for part in [*reversed(path.parents), path] if not part.exists())
+        others = sorted(entry.name for entry in absent.parent.iterdir() if not entry.name.startswith("."))
+    except (OSError, ValueError, StopIteration):
+        return f"there is no file {quoted(str(path))}"
+    what = "" if absent == path else f' (no folder "{absent.name}")'
+    return f"there is no file {path}{what}" + (f"; {choose_from(absent.name, others)}" if others else "")
+
+
+def _wrap(value: Any, origin: Origin, depth: int) -> Any:
+    if isinstance(value, Mapping):
+        return Table(value, origin, depth)
+    if isinstance(value, list | tuple):
+        if depth > DEEPEST:
+            raise InputError(origin, f"lists are nested deeper than the limit of {DEEPEST}")
+        return [
+            _wrap(item, replace(origin, key=f"{origin.key}[{i + 1}]"), depth + 1)
+            for i, item in enumerate(value)
+        ]
+    return value

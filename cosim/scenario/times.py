@@ -1,0 +1,130 @@
+"""The times under [simulation]."""
+
+import re
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from fractions import Fraction
+
+from cosim.clock import Clock, show_moment
+from cosim.errors import InputError
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from cosim.series.recording import Recording
+from fmus.errors import choose_from, quoted
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_YEARS = range(1900, 2200)
+_DEFAULT_STEPS = 500  # where only an FMU's or SSP's stop time is known
+
+
+def read_timezone(table: Table) -> tzinfo | None:
+    name = table.text("timezone", None)
+    if name is None:
+        return None
+    if fixed := re.fullmatch(r"([-+])(0\d|1[0-4]):([0-5]\d)", name):
+        return timezone(int(fixed[1] + "1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3])))
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        advice = choose_from(name, sorted(zoneinfo.available_timezones()))
+        advice = advice if advice.startswith("did") else 'write it like "Europe/Berlin" or "+01:00"'
+        raise table.error("timezone", f"{quoted(name)} is not a time zone; {advice}") from None
+
+
+def require_local_time(context: Context, place: object, what: str) -> tzinfo:
+    if context.clock.origin is None:
+        advice = "give simulation.start as a date, such as start = 2025-01-01"
+        raise InputError(place, f"{what} needs dates; {advice}")
+    if context.timezone is None:
+        advice = 'add timezone = "Europe/Berlin" or the like under [simulation]'
+        raise InputError(place, f"{what} needs local time; {advice}")
+    return context.timezone
+
+
+def read_instant(table: Table, key: str, zone: tzinfo | None) -> datetime | Fraction | None:
+    """A date in UTC, or a number of seconds."""
+    value = table.get(key, None)
+    if isinstance(value, str) and re.match(r"\s*\d{4}-\d\d", value):
+        try:
+            value = datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise table.error(key, f"{quoted(value)} is not a date such as 2025-01-31T06:00:00") from None
+    if not isinstance(value, date):
+        return table.duration(key, positive=False)
+    moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+    if moment.year not in _YEARS:
+        raise table.error(key, f"the year must be from {_YEARS[0]} to {_YEARS[-1]}")
+    if moment.tzinfo:
+        return moment.astimezone(UTC)
+    if zone is None:
+        raise table.error(key, 'a local time needs its zone; add timezone = "Europe/Berlin" or the like')
+    first, second = (moment.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+    if first != second:
+        what = "occurs twice" if first < second else "does not exist"
+        advice = f"give it with a UTC offset, as {second.astimezone(zone).isoformat()}"
+        raise table.error(key, f"{moment} {what} in {zone}, as the clocks change; {advice}")
+    return first
+
+
+def seconds_between(earlier: datetime, later: datetime) -> Fraction:
+    return Fraction((later - earlier) // timedelta(microseconds=1), 10**6)
+
+
+def _tidy(seconds: float) -> Fraction:
+    """The decimal that a float from a file stands for."""
+    return Fraction(f"{seconds:.12g}")
+
+
+def read_clock(
+    table: Table, context: Context, data: Sequence[Recording], experiment: Mapping[str, str]
+) -> Clock:
+    """What the table leaves out comes from the data, or else from an FMU's default `experiment`."""
+    zone = context.timezone
+    start, stop = (read_instant(table, key, zone) for key in ("start", "stop"))
+    dated = [series for series in data if series.is_calendar]
+    numbered = [series for series in data if not series.is_calendar]
+    suggested: dict[str, Fraction] = {}
+    for key, text in experiment.items() if not data else ():
+        with suppress(ValueError, OverflowError):
+            suggested[key] = _tidy(float(text))
+
+    origin = None
+    if dated or isinstance(start, datetime) or isinstance(stop, datetime):
+        if isinstance(start, Fraction) or (start is None and not dated):
+            raise table.error("start", "the run has dates, so give a date here, such as start = 2025-01-01")
+        origin = start or datetime.fromtimestamp(max(series.edges[0] for series in dated), UTC)
+        start = Fraction(0)
+    elif start is None:
+        start = max((_tidy(series.edges[0]) for series in numbered), default=Fraction(0))
+        start = suggested.get("startTime", start) if stop is None else start
+    assert isinstance(start, Fraction)
+    if isinstance(stop, datetime):
+        stop = seconds_between(origin or _EPOCH, stop)
+    elif stop is None:
+        ends = [_tidy(series.edges[-1]) for series in numbered]
+        ends += [seconds_between(origin or _EPOCH, datetime.fromtimestamp(s.edges[-1], UTC)) for s in dated]
+        stop = min(ends, default=suggested.get("stopTime"))
+        if stop is None:
+            raise table.error(
+                "stop", 'this key is required, as no data sets the span; write stop = "10 s" or a date'
+            )
+        if stop <= start and data:
+            spans = "; ".join(f"{s.name} covers {s.show(0, zone)} to {s.show(-1, zone)}" for s in data)
+            begins = show_moment(origin, zone) if origin else f"{float(start):g} s"
+            raise InputError(table.origin, f"the data does not all cover any time from {begins} on: {spans}")
+    if stop <= start:
+        raise table.error("stop", "it must be after the start")
+    if origin and stop > (_YEARS[-1] - origin.year + 1) * 366 * 86400:
+        raise table.error("stop", f"a run with dates must end by the year {_YEARS[-1]}")
+
+    step = table.duration("step")
+    if step is None:
+        intervals = [Fraction(f"{series.interval:.6g}") for series in data]
+        step = min(intervals, default=suggested.get("stepSize") or None)
+        if (step is None or step <= 0) and "stopTime" in suggested:
+            step = (stop - start) / _DEFAULT_STEPS
+        if step is None or step <= 0:
+            raise table.error("step", 'this key is required; write it like step = "10 ms" or "15 min"')
+    return Clock(start, stop, step, origin, zone)

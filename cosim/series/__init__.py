@@ -1,0 +1,1 @@
+"""Reads time series from users' files."""

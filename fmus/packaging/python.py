@@ -1,0 +1,89 @@
+"""Packages a PythonBlock as an FMU, around pythonfmu's binary."""
+
+import json
+import platform
+import sys
+import uuid
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from fmus.block import Block, source_file
+from fmus.declaration import Output, Parameter, Setting
+from fmus.packaging.compiler import SUFFIX, digest, package_folder
+from fmus.packaging.description import describe
+from fmus.packaging.package import PLATFORM, Package
+
+FORMAT = 1
+# Blocks packaged by this process, so that a class from a notebook or with imports of its own needs no file.
+LIVE: weakref.WeakValueDictionary[str, Block] = weakref.WeakValueDictionary()
+
+# pythonfmu runs this text again for each instance, and each time drops a reference to the module's globals.
+_ENTRY = """\
+from fmus.packaging import slave
+
+slave.KEPT.append(globals())
+
+
+class Entry(slave.Slave):
+    pass
+"""
+
+
+def pythonfmu_binary() -> Path | None:
+    """pythonfmu ships binaries for 64-bit x86 Linux and Windows only."""
+    name = ("" if sys.platform == "win32" else "lib") + "pythonfmu-export" + SUFFIX
+    path = package_folder("pythonfmu") / "resources" / "binaries" / PLATFORM / name
+    return path if path.exists() and platform.machine().lower() in ("x86_64", "amd64") else None
+
+
+class PythonPackage(Package):
+    """The FMU holds the block's source file and values. It runs in a Python that has this project."""
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        source = Path(source_file(type(block)) or "")
+        self._source = source.read_bytes() if source.is_file() else b""
+        self._file_name = source.name if self._source else "block.py"
+        self._given = {
+            field.name: np.asarray(value).tolist()
+            for field in [*block.fields(Setting), *block.fields(Parameter)]
+            if (value := block._values[field.name]) is not None
+        }
+        content = digest(self._source, type(block).__qualname__, json.dumps(self._given, default=str))
+        self.guid = "{" + str(uuid.UUID(content)) + "}"
+        self._token = uuid.uuid4().hex
+        LIVE[self._token] = block
+
+        layout = self.layout
+        inputs = {slot.name for slot in layout.inputs}
+        knowns = inputs | {slot.name for slot in layout.parameters}
+        outputs = [slot for slot in layout.slots if slot.is_output]
+        feedthrough = {
+            slot.name: inputs if isinstance(slot.field, Output) and slot.field.feedthrough else set()
+            for slot in outputs
+        }
+        initial = {slot.name: knowns for slot in outputs}
+        self.description = describe(layout, self.identifier, self.guid, feedthrough, initial)
+
+    def _binary(self) -> Path:
+        binary = pythonfmu_binary()
+        if binary is None:
+            raise FileNotFoundError("pythonfmu has no binary for this platform")
+        return binary
+
+    def _write_resources(self, folder: Path) -> None:
+        module = f"cosim_entry_{self._token}"  # two FMUs must never share a module
+        (folder / "slavemodule.txt").write_text(module)
+        (folder / f"{module}.py").write_text(_ENTRY)
+        (folder / "source").mkdir()
+        (folder / "source" / self._file_name).write_bytes(self._source)
+        manifest = {
+            "format": FORMAT,
+            "token": self._token,
+            "file": self._file_name,
+            "class": type(self.block).__name__,
+            "values": self._given,
+        }
+        (folder / "block.json").write_text(json.dumps(manifest, default=str))

@@ -1,0 +1,83 @@
+"""What pythonfmu's binary calls inside a Python block's FMU.
+
+An exception that reaches the binary corrupts the process, so each is logged here instead. After one,
+outputs are NaN and steps fail.
+"""
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pythonfmu import Fmi2Slave
+from pythonfmu.enums import Fmi2Status
+
+from fmus.packaging.interpreter import Interpreter
+from fmus.packaging.layout import Layout
+from fmus.packaging.python import LIVE
+from fmus.packaging.source import load_module
+
+KEPT: list[object] = []
+
+
+class Slave(Fmi2Slave):
+    """Passes FMI calls on to an `Interpreter`."""
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        with suppress(ValueError):
+            sys.path.remove(self.resources)  # the binary adds it for every instance
+        self._failed = False
+        with self._logging_errors():
+            folder = Path(self.resources)
+            manifest = json.loads((folder / "block.json").read_text())
+            block = LIVE.get(manifest["token"])
+            if block is None:
+                module = load_module(folder / "source" / manifest["file"])
+                block = getattr(module, manifest["class"])(**manifest["values"])
+            self._model = Interpreter(Layout(block))
+
+    @contextmanager
+    def _logging_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self._failed:
+                self.log(str(error).replace("%", "%%"), Fmi2Status.error)  # FMI reads it as a printf format
+            self._failed = True
+
+    def setup_experiment(self, start_time: float, stop_time: float | None, tolerance: float | None) -> None:
+        with self._logging_errors():
+            self._model.time = start_time
+
+    def exit_initialization_mode(self) -> None:
+        with self._logging_errors():
+            self._model.begin()
+
+    def do_step(self, current_time: float, step_size: float) -> bool:
+        with self._logging_errors():
+            self._model.step(current_time, step_size)
+        return not self._failed
+
+    def get_real(self, vrs: list[int]) -> list[float]:
+        with self._logging_errors():
+            if not self._failed:
+                return self._model.get(vrs).tolist()
+        return [math.nan] * len(vrs)
+
+    def set_real(self, vrs: list[int], values: list[float]) -> None:
+        with self._logging_errors():
+            self._model.set(vrs, values)
+
+    def _get_fmu_state(self) -> dict[str, Any]:
+        with self._logging_errors():
+            return self._model.snapshot()
+        return {}
+
+    def _set_fmu_state(self, state: dict[str, Any]) -> None:
+        with self._logging_errors():
+            self._model.restore(state)
+            self._failed = False
