@@ -49,9 +49,7 @@ class Node:
             raise InputError(place, str(error)) from None
         for port, value in zip(ports, values, strict=True):
             variable = port.variable
-            if variable.variability == "constant" or (
-                variable.start is None and variable.causality != "input"
-            ):
+            if not variable.can_be_set:
                 raise InputError(place, f'"{port}" cannot be set: the model computes it or holds it constant')
             self.settings.setdefault(variable, start_values(variable))[port.element.position] = value
             self.given.add(port.element.name)

@@ -43,6 +43,10 @@ class Variable:
         others: dict[str, Kind] = {"Boolean": "boolean", "String": "string", "Binary": "binary"}
         return others.get(self.type, "integer")
 
+    @property
+    def can_be_set(self) -> bool:
+        return self.causality == "input" or (self.start is not None and self.variability != "constant")
+
     def elements(self) -> Iterator["Element"]:
         for position, index in enumerate(np.ndindex(self.shape)):
             suffix = f"[{','.join(str(i + 1) for i in index)}]" if index else ""

@@ -32,7 +32,8 @@ def home_signals(home: Home, outputs: Mapping[str, Port]) -> dict[str, Port]:
             elif name in required or home.port(part, name) != f"{part}.{name}":
                 own = [key.partition(".")[2] for key in outputs if key.startswith(f"{part}.")]
                 missing = home.port(part, name).partition(".")[2]
-                problem = f'a home\'s {part} needs the output "{missing}"; name yours with outputs = {{ {name} = "..." }}'
+                problem = f'a home\'s {part} needs the output "{missing}"; '
+                problem += f'name yours with outputs = {{ {name} = "..." }}'
                 raise InputError(home.blocks.place(part), f"{problem}; {choose_from(missing, own)}")
     extras = [
         "pv_inverter.loss",

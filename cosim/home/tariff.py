@@ -29,7 +29,7 @@ _RECIPE = Recipe(
         "currency": 'a three-letter code, such as "EUR"',
         "buy": "import price per kWh: a number, or a table that names a series",
         "sell": "export price, likewise; default 0",
-        "periods": 'tables such as { hours = "16:00-20:00", weekdays = "mon-fri", months = "nov-mar", buy = 0.4 }',
+        "periods": 'a list of { hours = "16-20", weekdays = "mon-fri", months = "nov-mar", buy = 0.4 }',
     }
 )
 
@@ -88,7 +88,7 @@ def _minutes(period: Table) -> list[tuple[int, int]]:
 
 
 def _chosen(period: Table, key: str, names: tuple[str, ...]) -> list[int]:
-    """Positions in `names`. Months may be numbers; weekdays may not, as people count them from different days."""
+    """Positions in `names`. Weekdays cannot be numbers, as people count them from different days."""
     chosen = []
     for part in _parts(period, key):
         ends = [
@@ -103,10 +103,10 @@ def _chosen(period: Table, key: str, names: tuple[str, ...]) -> list[int]:
             for word in part.split("-")
         ]
         if -1 in ends or len(ends) > 2:
-            listing = ", ".join(name[:3] for name in names)
+            listing, example = ", ".join(name[:3] for name in names), f"{names[0][:3]}-{names[4][:3]}"
             raise period.error(
                 key,
-                f'{quoted(part)} is unknown; use {listing}, or a range such as "{listing[:3]}-{listing[20:23]}"',
+                f'{quoted(part)} is unknown; use {listing}, or a range such as "{example}"',
             )
         chosen += [(ends[0] + i) % len(names) for i in range((ends[-1] - ends[0]) % len(names) + 1)]
     return chosen or list(range(len(names)))

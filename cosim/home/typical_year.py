@@ -33,7 +33,7 @@ class TypicalYear:
     name: str
 
     def between(self, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DataFrame:
-        """Hourly rows that cover the span, indexed by their start in UTC. A missing 29 February repeats the 28th."""
+        """Hourly rows over the span, by their start in UTC. A missing 29 February repeats the 28th."""
         offset = pd.Timedelta(seconds=round(3600 * self.utc_offset))
         local = pd.date_range((start + offset).floor("h"), stop + offset, freq="h")
         leap_day = (local.month == 2) & (local.day == 29) & ((2, 29, 0) not in self.hours.index)

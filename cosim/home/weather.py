@@ -115,7 +115,7 @@ def _make(table: Table, context: Context) -> Block:
 
 
 WEATHER = BlockType(
-    "A typical year on each roof face: `irradiance`, `effective_irradiance`, `air_temperature`, `wind_speed`.",
+    "A typical year on each face: `irradiance`, `effective_irradiance`, `air_temperature`, `wind_speed`.",
     _make,
     {"": _RECIPE},
 )

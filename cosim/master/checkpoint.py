@@ -1,4 +1,4 @@
-"""A folder from which a run can be resumed: checkpoint.json, and the rows so far in the file that it names."""
+"""A folder to resume a run from: checkpoint.json, and the rows so far in the file that it names."""
 
 import json
 import os

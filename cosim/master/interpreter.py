@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ Bound = list[tuple[int, Action, Operation]]
 class Interpreter:
     def __init__(self, team: Team, loop_tolerance: float) -> None:
         self._team, self._plan, self._status = team, team.plan, team.board.status
-        self._cells = memoryview(team.values)  # indexes several times faster than NumPy
+        self._cells: Any = team.values.data  # a memoryview, which indexes several times faster than NumPy
         self._loop_tolerance = loop_tolerance
         self._first, self._stop, self._periods = self._plan.first, self._plan.stop, self._plan.periods
         self._transfers: dict[tuple[Do, Group], Action] = {}
@@ -109,7 +110,7 @@ class Interpreter:
 
         def copy() -> int:
             for target, source, factor, offset in links:
-                cells[target] = cells[source] * factor + offset  # type: ignore[call-overload]
+                cells[target] = cells[source] * factor + offset
             return OK
 
         def add() -> int:
@@ -120,7 +121,7 @@ class Interpreter:
         def average() -> int:
             ticks = self._next - (self._tick - self._tick % operation.period)
             for target, source, factor, offset in operation.links:
-                cells[target], cells[source] = cells[source] / ticks * factor + offset, 0  # type: ignore
+                cells[target], cells[source] = cells[source] / ticks * factor + offset, 0
             return OK
 
         def record() -> int:

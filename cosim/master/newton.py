@@ -65,7 +65,7 @@ class Newton:
                     moved = share * step[real]
                     surprise = (after - residual)[real] - jacobian @ moved
                     # An update from a move within rounding would be noise.
-                    useful = np.linalg.norm(moved) > 1e-8 * max(1, np.linalg.norm(z))
+                    useful = np.linalg.norm(moved) > 1e-8 * max(1.0, float(np.linalg.norm(z)))
                     self.jacobian = (
                         jacobian + np.outer(surprise, moved) / (moved @ moved) if useful else jacobian
                     )

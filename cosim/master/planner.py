@@ -8,6 +8,7 @@ start, and its instants are held back until their time.
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire, start_values
@@ -63,7 +64,9 @@ class _Planner:
         steps = {place: clock.step} | {f"{n.place}.step": n.step for n in self._nodes if n.step}
         for where, step in steps.items():
             if (count := (clock.stop - clock.start) / step) > MOST_STEPS:
-                problem = f"a step of {show_duration(step)} makes {float(min(count, 10**300)):.3g} steps"
+                problem = (
+                    f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
+                )
                 raise InputError(where, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
         rate = math.lcm(*(time.denominator for time in (clock.start, clock.stop, *steps.values())))
         if rate * max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values()) >= 2**53:

@@ -37,7 +37,11 @@ class Assembly:
     def __init__(self, leaves: list[Leaf], catalog: Catalog, context: Context) -> None:
         self._context = context
         self._diagram = Diagram()
-        self._drafts = {leaf.name: self._draft(leaf, catalog) for leaf in leaves}
+        self._drafts: dict[str, _Draft] = {}
+        for leaf in leaves:
+            if leaf.name in self._drafts:
+                raise InputError(leaf.table.origin, f'a subsystem also has a block "{leaf.name}"; rename one')
+            self._drafts[leaf.name] = self._draft(leaf, catalog)
 
     def _draft(self, leaf: Leaf, catalog: Catalog) -> _Draft:
         table = leaf.table
@@ -120,8 +124,8 @@ class Assembly:
     def _model(self, draft: _Draft) -> Model:
         table, kind = draft.leaf.table, draft.leaf.table.get("type")
         wanted = {port for ports in inherited_from(kind).values() for port in ports}
-        known = {
-            name: [port for source in sources for port in self._ports(source, str(origin)) or [None]]
+        known: dict[str, list[Port | None]] = {
+            name: [p for s in sources for p in (self._ports(s, str(origin)) if s.block else [None])]
             for name, (sources, origin) in draft.inputs.items()
             if name in wanted and all(s.block is None or s.block in self._diagram.nodes for s in sources)
         }
@@ -143,7 +147,9 @@ class Assembly:
         for name, (sources, origin) in draft.inputs.items():
             place, nodes = str(origin), self._diagram.nodes
             ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
-            if origin.loose and not all(block.model.description.elements(port) for block, port in ends):
+            if not sources or (
+                origin.loose and not all(block.model.description.elements(port) for block, port in ends)
+            ):
                 continue
             targets = node.find(name, "input", place)
             if origin.loose and all(target.element.name in node.given for target in targets):

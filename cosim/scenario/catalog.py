@@ -14,14 +14,15 @@ from fmus.declaration import Parameter, Setting
 
 @dataclass(frozen=True)
 class Recipe:
-    """The keys of a table: a block class's own, less those that are worked out, plus others with their docs."""
+    """A table's keys: a block class's own, less the `derived` ones, plus others with their docs."""
 
     kind: type[Block] | None = None
     keys: Mapping[str, str] = field(default_factory=dict)
     derived: tuple[str, ...] = ()
 
     def own_fields(self) -> list[Parameter | Setting]:
-        fields = [*self.kind.fields(Parameter), *self.kind.fields(Setting)] if self.kind else []
+        kind = self.kind or Block
+        fields: list[Parameter | Setting] = [*kind.fields(Parameter), *kind.fields(Setting)]
         return [field for field in fields if field.name not in self.derived and field.name not in self.keys]
 
     def check(self, table: Table, context: Context) -> Table:
@@ -37,7 +38,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class BlockType:
-    """`recipes` lists its keys for each value of `model`; `data` reads the series that can set the run's span."""
+    """`recipes` has its keys for each `model`; `data` reads the series that can set the run's span."""
 
     summary: str
     make: Callable[[Table, Context], Block | Model]

@@ -59,7 +59,7 @@ class Scope:
         self._members: dict[str, Leaf | Scope] = {}
         blocks = scenario.table("blocks")
         for name in sorted(blocks):
-            if not re.fullmatch(r"[^\W\d][\w-]{0,99}", name) or name == "inputs":
+            if not re.fullmatch(r"[^\W\d][\w/-]{0,199}", name) or name == "inputs":
                 advice = 'use letters, digits, _ and -, start with a letter, and avoid "inputs"'
                 raise blocks.error(name, f"{quoted(name)} cannot be a block's name; {advice}")
             self._root._count += 1
@@ -126,6 +126,8 @@ class Scope:
         if self._outer and name in (wired := self._outer[1].table("inputs")):
             return self._outer[0].resolve(wired.get(name), wired.origin_of(name), depth + 1)
         default = self._inputs.get(name)
+        if default == "start":  # the inputs that it feeds keep their start values
+            return []
         if default == "required":
             place = self._outer[1].origin if self._outer else self._inputs.place(name)
             raise InputError(

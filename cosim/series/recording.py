@@ -35,7 +35,7 @@ class Recording:
         return f'"{self.table.header[self.column]}" in {self.table.path.name}'
 
     def in_unit(self, unit: str) -> "Recording":
-        """Where a power is wanted, an energy is taken to be that of each interval. Raises UnitError."""
+        """Where a power is wanted, an energy is that of each interval. Raises UnitError."""
         source, target = parse_unit(self.unit or unit), parse_unit(unit)
         if source.kind == "an energy" and target.kind == "a power":
             values = self.values[~np.isnan(self.values)]
@@ -56,8 +56,8 @@ class Recording:
         if edges[0] > start + slack or edges[-1] < stop - slack:
             raise ParameterError(
                 "file",
-                f"{self.name} covers {self.show(0, clock.timezone)} to {self.show(-1, clock.timezone)}, but the "
-                f"run is from {clock.show(start)} to {clock.show(stop)}; set simulation.start and "
+                f"{self.name} covers {self.show(0, clock.timezone)} to {self.show(-1, clock.timezone)}, "
+                f"but the run is from {clock.show(start)} to {clock.show(stop)}; set simulation.start and "
                 "simulation.stop within the data",
             )
         first = int(np.clip(np.searchsorted(edges, start + slack, "right") - 1, 0, len(self.values) - 1))

@@ -7,7 +7,7 @@ from cosim.errors import InputError
 
 
 def read_utf8(path: Path) -> bytes:
-    """The file's text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
+    """The text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
     try:
         data = path.read_bytes()
     except OSError as error:
