@@ -1,7 +1,7 @@
 """Units in the form that FMI defines them, and quantities such as "8 kWh"."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -98,7 +98,8 @@ def parse_unit(name: str) -> Unit:
 def unit_named(name: str) -> Unit:
     """Like `parse_unit`, but a name that is not understood gives a unit that matches only itself."""
     try:
-        return parse_unit(name)
+        bare = name.strip("[]")  # as some tools write them: [m], [-]
+        return replace(parse_unit("1" if bare == "-" else bare), name=name)
     except UnitError:
         return Unit(name, None)
 

@@ -54,7 +54,14 @@ def _load(scenario: Scenario, overrides: Mapping[str, Any], context: Context) ->
     table, home = expand_home(
         merge(table, nest(overrides, Origin("--set", Path())), replacing=False), context
     )
-    setup = set_up(table, CATALOG, context, lambda inner: expand_home(inner, context)[0], file)
+    setup = set_up(
+        table,
+        CATALOG,
+        context,
+        file,
+        lambda inner: expand_home(inner, context)[0],
+        home.require_outputs if home else None,
+    )
 
     signals = home_signals(home, setup.outputs) if home else {}
     recorded = setup.recorded | {str(port): port for port in signals.values()}

@@ -47,6 +47,10 @@ class Fmi2(Binary):
         addLoggerProxy(c.byref(self._callbacks))
         resources = request.folder / "resources"
         # pythonfmu decodes no escape but %20.
+        if self._is_pythonfmu and "%20" in str(resources):
+            raise ModelError(
+                "pythonfmu cannot run in a folder with %20 in its path; set COSIM_CACHE to another"
+            )
         unescaped = "file:///" + resources.as_posix().lstrip("/")
         # Some FMUs keep these pointers instead of copying the text.
         self._texts = [

@@ -11,10 +11,9 @@ from cosim.home.shorthand import PORTS, Home
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from fmus.declaration import Array
-from fmus.errors import choose_from
 from fmus.units import UnitError, conversion, parse_unit
 
-_UNUSED = ("battery.soc", "controller.request", "controller.pv_limit")
+_UNUSED = ("battery.soc", "battery.running", "controller.request", "controller.pv_limit")
 _UNITS = {"battery.energy": "kWh", "tariff.buy": "1/kWh", "tariff.sell": "1/kWh", "grid.bill": None}
 _FLOWS = (
     *("load", "pv", "import", "export", "curtailed", "unserved"),
@@ -25,16 +24,10 @@ _FLOWS = (
 def home_signals(home: Home, outputs: Mapping[str, Port]) -> dict[str, Port]:
     """The ports that the accounts need, by their standard names. `outputs` has every output's."""
     signals = {}
-    for part, (required, optional) in PORTS.items():
-        for name in (*required, *optional) if part in home.blocks else ():
+    for part, names in PORTS.items():
+        for name in sum(names, ()) if part in home.blocks else ():
             if (port := outputs.get(home.port(part, name))) is not None:
                 signals[f"{part}.{name}"] = port
-            elif name in required or home.port(part, name) != f"{part}.{name}":
-                own = [key.partition(".")[2] for key in outputs if key.startswith(f"{part}.")]
-                missing = home.port(part, name).partition(".")[2]
-                problem = f'a home\'s {part} needs the output "{missing}"; '
-                problem += f'name yours with outputs = {{ {name} = "..." }}'
-                raise InputError(home.blocks.place(part), f"{problem}; {choose_from(missing, own)}")
     extras = [
         "pv_inverter.loss",
         *(["battery.loss", "battery.energy"] if home.is_built_in("battery") else []),
@@ -105,7 +98,8 @@ class Accounts:
         costs = imported * signal("tariff.buy")[:-1] - exported * signal("tariff.sell")[:-1]
         flows["bill"] = np.diff(signal("grid.bill")) if "grid.bill" in self._columns else costs
         for name, flow in flows.items():
-            self._totals[name] += float(flow.sum())
+            # One by one, so that the sum does not depend on where the chunks happen to end.
+            self._totals[name] = np.append(self._totals[name], flow).cumsum()[-1]
 
     def summary(self) -> dict[str, Any]:
         totals = self._totals

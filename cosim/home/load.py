@@ -29,8 +29,8 @@ def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> A
     random = np.random.default_rng([seed, year])
     bounds = (datetime(y, 1, 1, tzinfo=timezone) for y in (year, year + 1))
     times = pd.date_range(*bounds, freq=f"{_INTERVAL}s", inclusive="left")
-    hour, day = (times.hour + times.minute / 60).to_numpy(), times.dayofyear.to_numpy()
-    weekend = times.dayofweek >= 5
+    hour, day = (times.hour + times.minute / 60).to_numpy(), times.day_of_year.to_numpy()
+    weekend = times.day_of_week >= 5
 
     def around(centre: Array | float, width: float) -> Array:
         return np.exp(-0.5 * (((hour - centre + 12) % 24 - 12) / width) ** 2)

@@ -6,6 +6,7 @@ weather -> pv -> pv_inverter -> controller -> dispatch -> battery -> inverter ->
 import re
 from dataclasses import replace
 
+from cosim.diagram.graph import Diagram
 from cosim.errors import InputError
 from cosim.home.battery import make_battery
 from cosim.home.catalog import CONTROLLERS
@@ -15,12 +16,13 @@ from cosim.home.tariff import read_currency
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
+from fmus.errors import choose_from
 
 # The outputs that each part of a home must have, and those that it may have.
 PORTS = {
     "load": (("power",), ()),
     "pv": (("power",), ()),
-    "battery": (("power",), ("soc",)),
+    "battery": (("power",), ("soc", "running")),
     "inverter": (("power",), ("curtailed", "loss")),
     "grid": (("power",), ("unserved", "bill")),
     "tariff": (("buy", "sell"), ()),
@@ -59,6 +61,18 @@ class Home:
 
     def is_built_in(self, part: str) -> bool:
         return self._parts[part].get("type", part) in (part, *CONTROLLERS)
+
+    def require_outputs(self, diagram: Diagram) -> None:
+        """Refuses a user's part that lacks an output which the home needs."""
+        for part in filter(self.blocks.__contains__, PORTS):
+            node = diagram.nodes.get(part)  # a subsystem's outputs are checked as they are wired
+            for name in (*PORTS[part][0], *self._renamed[part]):
+                own = self._renamed[part].text(name, name)
+                if node and not node.model.description.elements(own):
+                    outputs = [variable.name for variable in node.model.description.with_causality("output")]
+                    problem = f'a home\'s {part} needs the output "{own}"'
+                    advice = f'name yours with outputs = {{ {name} = "..." }}; {choose_from(own, outputs)}'
+                    raise InputError(node.place, f"{problem}; {advice}")
 
     def _own(self, part: str) -> Table:
         table = self._parts[part]
@@ -135,13 +149,8 @@ class Home:
         inverter = parts["inverter"]
         if self.is_built_in("inverter"):
             inverter = curve.updated(inverter.only(COMMON_KEYS)).updated(limits.only(["export_limit"]))
-        self._add(
-            "inverter",
-            inverter,
-            "inverter",
-            battery=port("battery", "power") if has_battery else None,
-            **common,
-        )
+        delivered = {"battery": port("battery", "power"), "running": port("battery", "running")}
+        self._add("inverter", inverter, "inverter", **(delivered if has_battery else {}), **common)
         if self.is_built_in("grid"):
             grid = grid.without("export_limit").with_defaults(currency=self.currency)
         else:

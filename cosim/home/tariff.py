@@ -47,7 +47,9 @@ class _Period:
             (minute >= a) & (minute < b) if a < b else (minute >= a) | (minute < b) for a, b in self.minutes
         ]
         return (
-            np.any(spans, axis=0) & local.dayofweek.isin(self.weekdays) & (local.month - 1).isin(self.months)
+            np.any(spans, axis=0)
+            & local.day_of_week.isin(self.weekdays)
+            & (local.month - 1).isin(self.months)
         )
 
 

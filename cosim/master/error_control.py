@@ -28,6 +28,7 @@ class ErrorControl:
         self._watched = np.array([*plan.state_slots, *plan.held_slots], dtype=int)
         self._is_state = np.arange(len(self._watched)) < len(plan.state_slots)
         self._means = np.array(plan.mean_slots, dtype=int)
+        self._wired = np.array(plan.wired_slots, dtype=int)
         self.level = 0
         self.steps = 0
         self._warned = False
@@ -89,6 +90,10 @@ class ErrorControl:
                 return np.inf, None
             fine[self._means] = (first[self._means] + fine[self._means]) / 2
             error = 1.0 if coarse is None else self._error(coarse, fine, end - begin)
+            # Both tries miss a jump in the first half alike, but it shows as a bend in the signal.
+            start, halfway, finish = (row[self._wired] for row in (before, first, fine))
+            bend = np.abs(start - 2 * halfway + finish) / np.maximum(1, np.abs(finish))
+            error = max(error, np.max(bend, initial=0) / self._tolerance)
             if error > 1 and not last_chance:
                 undo()
                 return error, None

@@ -83,6 +83,7 @@ class Plan:
     columns: tuple[Column, ...]
     state_slots: tuple[int, ...]  # real outputs whose error accumulates from step to step
     held_slots: tuple[int, ...]  # the other real outputs
+    wired_slots: tuple[int, ...]  # those of `state_slots` that another block reads
     mean_slots: tuple[int, ...]
 
     def ticks(self, seconds: Fraction) -> int:

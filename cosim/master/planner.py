@@ -232,6 +232,7 @@ class _Planner:
         }
         mean_slots = {slot for slot, output in slots.items() if output in self._schedule.means}
         mean_slots |= {self._newest(port) for port in self._recorded.values() if self._is_mean(port)}
+        states = tuple(slot for slot, output in slots.items() if output not in self._schedule.held)
         return Plan(
             clock=self._clock,
             ticks_per_second=self._rate,
@@ -242,7 +243,10 @@ class _Planner:
             settled=_needed(settled),
             operations=_needed(operations),
             columns=tuple(columns),
-            state_slots=tuple(slot for slot, output in slots.items() if output not in self._schedule.held),
+            state_slots=states,
+            wired_slots=tuple(
+                sorted({self._newest(w.source) for w in self._diagram.wires.values()} & set(states))
+            ),
             held_slots=tuple(slot for slot, output in slots.items() if output in self._schedule.held),
             mean_slots=tuple(sorted(mean_slots)),
         )

@@ -32,7 +32,7 @@ class _Draft:
 
 
 class Assembly:
-    """First `data` and `experiment` help to set the clock; then `diagram` can make the blocks."""
+    """First `data` and `experiment` help to set the clock; then come `blocks` and `wire`."""
 
     def __init__(self, leaves: list[Leaf], catalog: Catalog, context: Context) -> None:
         self._context = context
@@ -76,17 +76,20 @@ class Assembly:
         models = [draft.model for draft in self._drafts.values() if draft.model]
         return models[0].description.experiment if len(models) == 1 else {}
 
-    def diagram(self) -> Diagram:
+    def blocks(self) -> Diagram:
+        """The diagram without its wires."""
         for draft in self._sources_first():
             self._add(draft)
         self._diagram.nodes = dict(sorted(self._diagram.nodes.items()))
+        return self._diagram
+
+    def wire(self) -> None:
         for name, draft in self._drafts.items():
             self._wire(self._diagram.nodes[name], draft)
         for name, draft in self._drafts.items():
             if draft.type is not FMU or draft.own.get("unwired", None) != "start":
                 self._diagram.require_inputs(self._diagram.nodes[name])
         self._context.warnings += self._diagram.hidden_unit_changes()
-        return self._diagram
 
     def _sources_first(self) -> Iterator[_Draft]:
         """A block that takes its unit or size from a wire comes after that wire's source, where it can."""

@@ -26,7 +26,7 @@ def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) 
     if path.suffix.lower() == ".fmu":
         block = {"type": "fmu", "path": path.name, "unwired": "start"}
         name = re.sub(r"^(?=\d)|\W", "_", path.stem)
-        return Table({"blocks": {name: block}}, Origin(str(path), path.parent))
+        return Table({"blocks": {name: block}}, Origin("", path.parent))
     text = read_utf8(path).decode()
     try:
         values = tomllib.loads(text)

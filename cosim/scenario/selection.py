@@ -1,6 +1,7 @@
 """Which signals are recorded."""
 
-import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 
 from cosim.diagram.graph import Diagram, Port
 from cosim.diagram.schedule import Schedule
@@ -31,8 +32,7 @@ def select_signals(
     """Every output, or what `simulation.record` lists; then what each block's own `record` adds."""
     selected = {} if "record" in simulation else dict(outputs)
     for pattern in simulation.items("record", str, 'a signal such as "block.port"'):
-        expression = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))) + r"(\[[\d,]+\])?")
-        matches = {name: port for name, port in outputs.items() if expression.fullmatch(name)}
+        matches = {name: outputs[name] for name in _matching(pattern, outputs)}
         block, _, variable = pattern.partition(".")
         if not matches and block in diagram.nodes and "*" not in variable:
             matches = _named(diagram, block, variable, simulation.place("record"))
@@ -42,9 +42,20 @@ def select_signals(
             )
         selected |= matches
     for leaf in scope.leaves():
-        for variable in leaf.table.items("record", str, "a variable's name"):
-            selected |= _named(diagram, leaf.name, variable, leaf.table.place("record"))
+        variables = diagram.nodes[leaf.name].model.description.variables
+        readable = [
+            name for name, v in variables.items() if v.kind != "binary" and v.causality != "independent"
+        ]
+        for pattern in leaf.table.items("record", str, "a variable's name"):
+            for name in ("*" in pattern and _matching(pattern, readable)) or [pattern]:
+                selected |= _named(diagram, leaf.name, name, leaf.table.place("record"))
     return selected
+
+
+def _matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """A star stands for any text, and a vector's name for its elements."""
+    escaped = pattern.replace("[", "[[]").replace("?", "[?]")
+    return [name for name in names if fnmatchcase(name, escaped) or fnmatchcase(name, escaped + "[[]*]")]
 
 
 def _named(diagram: Diagram, block: str, variable: str, place: str) -> dict[str, Port]:

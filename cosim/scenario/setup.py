@@ -45,9 +45,15 @@ class Setup:
 
 
 def set_up(
-    scenario: Table, catalog: Catalog, context: Context, expand: Callable[[Table], Table], file: Path | None
+    scenario: Table,
+    catalog: Catalog,
+    context: Context,
+    file: Path | None,
+    expand: Callable[[Table], Table],
+    inspect: Callable[[Diagram], None] | None,
 ) -> Setup:
-    """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`."""
+    """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
+    `inspect` sees the blocks before they are wired."""
     scope = Scope(scenario, context, expand, (file.resolve(),) if file else ())
     simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
     context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
@@ -65,13 +71,18 @@ def set_up(
         )
     assembly = Assembly(leaves, catalog, context)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
-    diagram = assembly.diagram()
+    diagram = assembly.blocks()
+    if inspect:
+        inspect(diagram)
+    assembly.wire()
     schedule = make_schedule(diagram, method)
     require_rollback(schedule)
     if options.tolerance is not None:
         _require_error_control(diagram, context.clock, simulation)
     outputs = all_outputs(diagram, schedule, scope)
     recorded = select_signals(diagram, outputs, scope, simulation)
+    if not outputs and not recorded:
+        context.warnings.append('no block has an output; to record other variables give it record = ["*"]')
     return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation)
 
 

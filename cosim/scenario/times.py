@@ -24,7 +24,7 @@ def read_timezone(table: Table) -> tzinfo | None:
     if name is None:
         return None
     if fixed := re.fullmatch(r"([-+])(0\d|1[0-4]):([0-5]\d)", name):
-        return timezone(int(fixed[1] + "1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3])))
+        return timezone(int(fixed[1] + "1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3])), name)
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):

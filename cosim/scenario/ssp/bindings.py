@@ -19,15 +19,15 @@ class Bound:
     factor: float = 1.0
     offset: float = 0.0
 
-    def converted(self, target: Unit | None) -> "Bound":
-        """With the transformation applied, in `target`. Raises UnitError."""
+    def converted(self, target: Unit | None) -> list[Any]:
+        """The values in `target`, transformed. Raises UnitError."""
         scale, shift = conversion(self.unit, target) if self.unit and target else (1.0, 0.0)
         values = self.values
         if (scale, shift, self.factor, self.offset) != (1, 0, 1, 0):
             values = [
                 x if isinstance(x, str) else (x * scale + shift) * self.factor + self.offset for x in values
             ]
-        return Bound(values, target or self.unit, self.place)
+        return values
 
 
 def linear_transformation(document: Document, element: Any) -> tuple[float, float]:

@@ -38,7 +38,10 @@ def read_ssp(path: Path, context: Context) -> Table:
     document = open_document(path, str(path), context)
     importer = _Importer(context)
     importer.add_file(document, (), 0)
-    return Table(importer.scenario(document), Origin(str(path), path.parent))
+    scenario = importer.scenario(document)
+    if not scenario["blocks"]:
+        raise InputError(path, "this system has no FMU to simulate")
+    return Table(scenario, Origin(str(path), path.parent))
 
 
 class _Importer:
@@ -173,13 +176,17 @@ class _Importer:
             if not owner and kind == "input"
         }
         outputs: dict[str, Any] = {}
-        unused = dict(self._values)
+        connectors = {
+            _dotted(connector) for connector in self._connectors if connector[0] not in self._blocks
+        }
+        unused = {key: value for key, value in self._values.items() if key not in connectors}
         for owner, block in self._blocks.items():
             prefix = ".".join(owner) + "."
             for key in [key for key in self._values if key.startswith(prefix)]:
                 elements = self._descriptions[owner].elements(name := key.removeprefix(prefix))
                 if elements and elements[0].variable.can_be_set:
-                    block["parameters"][name] = _values(unused.pop(key), self._unit((owner, name)))
+                    block["parameters"][name] = self._in_unit(self._values[key], (owner, name))
+                    unused.pop(key, None)
         for owner, name in [
             target for target in self._connections if target[0] in self._blocks or not target[0]
         ]:
@@ -189,15 +196,14 @@ class _Importer:
                 port = f"{_block_name(source[0])}.{source[1]}"
                 (self._blocks[owner]["inputs"] if owner else outputs)[name] = {"from": port, **wire}
             elif owner and (value := self._values.get(_dotted(source))):
-                unused.pop(_dotted(source), None)
-                passed = Bound(_values(value, self._unit(source)), None, value.place, factor, offset)
-                self._blocks[owner]["parameters"][name] = _values(passed, None)
+                passed = Bound(self._in_unit(value, source), None, value.place, factor, offset)
+                self._blocks[owner]["parameters"][name] = passed.converted(None)
             if owner and not source[0] and source[1] in inputs:
                 self._blocks[owner]["inputs"][name] = {"from": f"inputs.{source[1]}", **wire}
-        for key, value in unused.items():
-            self._context.warnings.append(
-                f'{value.place}: "{key}" is no variable that can be set, and is ignored'
-            )
+        for key, value in list(unused.items())[:1]:
+            others = f" (as are {len(unused) - 1} more)" if len(unused) > 1 else ""
+            problem = f'"{key}" is no variable that can be set, and is ignored{others}'
+            self._context.warnings.append(f"{value.place}: {problem}")
         blocks = {_block_name(owner): block for owner, block in self._blocks.items()}
         return {
             "simulation": self._simulation(document),
@@ -205,6 +211,16 @@ class _Importer:
             "inputs": inputs,
             "outputs": outputs,
         }
+
+    def _in_unit(self, value: Bound, connector: Connector) -> list[Any]:
+        unit = self._unit(connector)
+        try:
+            return value.converted(unit)
+        except UnitError as error:
+            if unit and value.unit and None not in (unit.exponents, value.unit.exponents):
+                raise InputError(value.place, str(error)) from None
+            self._context.warnings.append(f"{value.place}: {error}; the number is used as it is")
+            return value.converted(None)
 
     def _simulation(self, document: Document) -> dict[str, str]:
         """SSP has no step, so it is OMSimulator's annotation, or the shortest that an FMU suggests."""
@@ -222,13 +238,6 @@ class _Importer:
                 sizes.append(float(step))
         times = {"start": start, "stop": stop, "step": min(filter(None, sizes), default=(stop - start) / 500)}
         return {key: f"{seconds:.12g} s" for key, seconds in times.items()}
-
-
-def _values(value: Bound, unit: Unit | None) -> list[Any]:
-    try:
-        return value.converted(unit).values
-    except UnitError as error:
-        raise InputError(value.place, str(error)) from None
 
 
 def _dotted(connector: Connector) -> str:

@@ -29,4 +29,9 @@ class LinearBattery(Pack):
         power = clip(self.request, -ca.fmin(most_discharge, self.rating), ca.fmin(most_charge, self.rating))
         stored = ca.if_else(power > 0, power * self.charge_efficiency, power / self.discharge_efficiency)
         change = ca.fmax(stored * kept_hours - leaked, -self.energy)
-        return {"energy": self._changed_by(change), "power": power, "loss": positive(power - change / hours)}
+        return {
+            "energy": self._changed_by(change),
+            "power": power,
+            "loss": positive(power - change / hours),
+            "running": ca.if_else(power == 0, 0, power / clip(self.request, -self.rating, self.rating)),
+        }

@@ -24,6 +24,7 @@ class Pack(Block):
     soc = Output("1", "state of charge: energy content over capacity")
     power = Output("kW", "power delivered at the terminals, positive when charging", mean=True)
     loss = Output("kW", "heat", mean=True)
+    running = Output("1", "share of the step before the battery came to rest, full or empty", mean=True)
     charge_limit = Output("kW", "most charging power that the battery would take now")
     discharge_limit = Output("kW", "most discharging power that the battery would give now")
 

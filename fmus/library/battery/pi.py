@@ -55,6 +55,7 @@ class PIBattery(Pack):
             "energy": self._changed_by((power - loss) * hours),
             "power": power,
             "loss": loss,
+            "running": power != 0,
             "voltage": voltage * self.cells_in_series,
             "current": 1000 * power / (voltage * self.cells_in_series),
         }

@@ -78,9 +78,15 @@ class HybridDispatch(Dispatch):
 
 class _Converter(_Stage):
     battery = Input("kW", "power at the battery's terminals, positive when charging", default=0)
+    running = Input("1", "share of the step during which the battery's power flowed", default=1)
     power = Output("kW", "AC power that PV and battery give the home", mean=True)
     curtailed = Output("kW", "PV power left unused", mean=True)
     loss = Output("kW", "conversion loss and standby draw", mean=True)
+
+    def _mean_ac(self, dc: Expression, share: Expression) -> Expression:
+        """For a mean DC power that flows in part of the step. The no-load loss stops when it does."""
+        share = clip(share, 1e-12, 1)
+        return share * self._ac_from(dc / share) - (1 - share) * self.standby
 
 
 class Inverter(_Converter):
@@ -89,7 +95,7 @@ class Inverter(_Converter):
     pv = Input("kW", "AC power that the PV array could give", default=0)
 
     def observe(self) -> Values:
-        drawn = ca.if_else(self.battery == 0, self.standby, -self._ac_from(-self.battery))
+        drawn = ca.if_else(self.battery == 0, self.standby, -self._mean_ac(-self.battery, self.running))
         outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
         pv = ca.fmin(self.pv, positive(outlet))
         return {"power": pv - drawn, "curtailed": self.pv - pv, "loss": drawn - self.battery}
@@ -105,7 +111,8 @@ class HybridInverter(_Converter):
         available = ca.fmin(pv - self.battery, self._needed(self.rating))
         outlet = self._needed(clip(self.load + self.export_limit, 0, self.rating))
         surplus = clip(available - outlet, 0, positive(pv))
-        power = ca.if_else(available == surplus, -self.standby, self._ac_from(available - surplus))
+        converted = self._mean_ac(available - surplus, ca.if_else(pv > 0, 1, self.running))
+        power = ca.if_else(ca.logic_and(self.battery == 0, available == surplus), -self.standby, converted)
         curtailed = self.dc - pv + surplus
         return {"power": power, "curtailed": curtailed, "loss": self.dc - curtailed - self.battery - power}
 

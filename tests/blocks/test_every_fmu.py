@@ -1,0 +1,99 @@
+"""Each built-in FMU is valid, and gives under FMPy what it gives under the master."""
+
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.validation import validate_fmu
+from support import ROOT, block, scenario, series_file
+from support.packaged import held
+
+import cosim
+from cosim.api.loading import load
+
+HOME, DAYS = ROOT / "scenarios/home.toml", {"simulation.start": "2025-06-01", "simulation.stop": "2 d"}
+SANDIA = {"name": "SMA America: SB5000TL-US-22 [240V]"}
+
+
+def signal_blocks():
+    # FMPy initializes with the first step's input, so `u` starts flat.
+    u, two = "wave.y", {"u1": "sine.y", "u2": "ramp.y"}
+    return scenario(
+        {
+            "series": block("series", file=series_file("in.csv", 0.3, speed_rpm=range(9))),
+            "constant": block("constant", value=["1 m", "2 km"]),
+            "step": block("step", at="0.5 s"),
+            "ramp": block("ramp", before=1),
+            "sine": block("sine"),
+            "wave": block("product", {"u1": "sine.y", "u2": "step.y"}),
+            "gain": block("gain", "constant.y", gain=[2, 3]),
+            "sum": block("sum", two, signs="+-"),
+            "product": block("product", two, operators="*/"),
+            "saturation": block("saturation", u, upper=0.5),
+            "switch": block("switch", two | {"control": "step.y"}),
+            "relay": block("relay", u, on_above=0.5, off_below=-0.5),
+            "rate_limiter": block("rate_limiter", u, rise=2),
+            "lookup": block("lookup", u, points=[0, 1], values=[3, 5]),
+            "delay": block("delay", u, delay="0.2 s"),
+            "integrator": block("integrator", u),
+            "transfer_function": block("transfer_function", u, denominator=[1, 2, 3]),
+            "state_space": block("state_space", u, a=[[0, 1], [-1, 0]], b=[[0], [1]], c=[[1, 0]]),
+            "pid": block("pid", u, ki=2, kd=0.1),
+        },
+        stop="2 s",
+    )
+
+
+def home(**tables):
+    return HOME, DAYS | {f"home.{name}": table for name, table in tables.items()}
+
+
+SYSTEMS = {
+    "signals": lambda: (signal_blocks(), {}),
+    "default home": home,
+    "linear": lambda: home(
+        battery={"model": "linear"}, inverter={"model": "constant"}, controller={"type": "none"}
+    ),
+    "single diode": lambda: home(pv={"module": "Canadian Solar Inc. CS6K-300MS"}, inverter=SANDIA),
+    "sandia, dc": lambda: home(
+        pv={"model": "sandia", "module": "Canadian_Solar_CS5P_220M___2009_"},
+        inverter=SANDIA | {"coupling": "dc"},
+    ),
+    "pvwatts, dc": lambda: home(battery={"cell": "lto"}, inverter={"coupling": "dc"}),
+    "constant, dc": lambda: home(inverter={"model": "constant", "coupling": "dc"}),
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_fmus_are_valid_and_give_the_same_numbers_alone(name):
+    given, overrides = SYSTEMS[name]()
+    rows = cosim.run(given, set=overrides).timeseries
+    with load(given, overrides) as loaded:
+        diagram, schedule, step = loaded.setup.diagram, loaded.setup.schedule, float(loaded.plan.clock.step)
+    times = step * np.arange(len(rows))
+
+    def per_step(port, delayed=False):
+        values = rows[str(port)].to_numpy()
+        return values[:-1] if delayed or schedule.is_mean(port) else values[1:]
+
+    for node in diagram.nodes.values():
+        path = str(node.model.package.write(Path(f"{node.name}.fmu")))
+        assert validate_fmu(path) == []
+        wires = [wire for wire in diagram.wires.values() if wire.target.node is node]
+        inputs = {w.target.element.name: per_step(w.source, w in schedule.delayed) * w.factor for w in wires}
+        signals = held(times[:-1], **inputs) if wires else None
+        alone = fmpy.simulate_fmu(path, input=signals, output_interval=step, stop_time=times[-1])
+        for output in alone.dtype.names[1:]:
+            port = node.find(output, "output", "")[0]
+            np.testing.assert_allclose(
+                alone[output][1:], per_step(port), rtol=1e-9, atol=1e-9, err_msg=str(port)
+            )
+
+
+def test_the_systems_above_cover_every_type():
+    used = set()
+    for make in SYSTEMS.values():
+        given, overrides = make()
+        used |= set(cosim.check(given, set=overrides).blocks["type"])
+    assert used == set(cosim.blocks().index) - {"fmu", "subsystem"}

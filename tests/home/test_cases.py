@@ -1,0 +1,50 @@
+"""Cases whose answers were computed independently, on measured data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cosim
+
+
+@pytest.mark.parametrize(
+    ("case", "controller", "bill"),
+    [
+        ("bench30", "self_consumption", 16.89921),
+        ("sydney-linear", "none", 642.87967),
+        ("sydney-linear", "self_consumption", 317.15254),
+        ("spot-prices", "none", 168.98341),
+        ("spot-prices", "self_consumption", 82.26455),
+    ],
+)
+def test_bills(cases, case, controller, bill):
+    summary = cosim.run(cases / f"{case}.toml", set={"home.controller.type": controller}).summary
+    assert summary["bill"] == pytest.approx(bill, abs=1e-5)
+
+
+@pytest.mark.parametrize(("case", "millivolts"), [("lto-profile", 8.5), ("lto-profile-datasheet", 16.6)])
+def test_voltage_of_an_lto_cell(cases, data, case, millivolts):
+    measured = pd.read_csv(data / "pi-cells/lto_profile.csv")["voltage_V"]
+    modelled = cosim.run(cases / f"{case}.toml").timeseries["battery.voltage"].to_numpy()[:-1]
+    assert 1000 * np.abs(modelled - measured).mean() <= millivolts
+
+
+def test_the_built_in_lto_cell_is_as_good_as_a_calibrated_one(cases, data):
+    measured = pd.read_csv(data / "pi-cells/lto_profile.csv")["voltage_V"]
+    result = cosim.run(cases / "lto-profile.toml", set={"blocks.battery.cell": "lto"})
+    assert 1000 * np.abs(result.timeseries["battery.voltage"].to_numpy()[:-1] - measured).mean() <= 8.5
+
+
+def test_a_measured_year_on_the_pi_battery_balances(cases):
+    summary = cosim.run(cases / "sydney.toml").summary
+    assert summary["steps"] == 17_568 and summary["balance_error_kwh"] < 1e-9
+    assert (summary["load_kwh"], summary["pv_kwh"] / 4) == pytest.approx((5938, 1296), abs=0.5)
+
+
+def test_losses_do_not_depend_on_the_step(cases):
+    runs = [
+        cosim.run(cases / "sydney.toml", set={"simulation.step": step, "simulation.stop": "60 d"}).summary
+        for step in ("30 min", "15 min", "1 min")
+    ]
+    for key, share in (("bill", 0.002), ("battery_loss_kwh", 0.05), ("inverter_loss_kwh", 0.02)):
+        assert [run[key] for run in runs] == pytest.approx([runs[-1][key]] * 3, rel=share)

@@ -1,0 +1,175 @@
+"""Packs the FMUs in models.c, with model descriptions written here."""
+
+import itertools
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import fmpy
+
+from fmus.packaging.compiler import Library
+
+
+@dataclass
+class V:
+    name: str
+    reference: int
+    causality: str
+    start: object = None
+    type: str = "Real"
+    reads: tuple = ()
+    extra: str = ""
+    children: str = ""
+
+
+def state(name, reference, start):
+    return V(name, reference, "output", start)
+
+
+def _types(version):
+    types = {"real": "Real", "count": "Integer", "flag": "Boolean", "mode": "Enumeration"}
+    types |= {"single": "Float32", "byte": "UInt8"} if version == 3 else {}
+    variables = [V("text", 8, "input", "", "String"), V("text_out", 18, "output", None, "String", ("text",))]
+    for i, (name, kind) in enumerate(types.items()):
+        extra, start = (
+            ('declaredType="Mode"', 1) if name == "mode" else ("", "false" if name == "flag" else 0)
+        )
+        variables.append(V(name, i, "input", start, kind, extra=extra))
+        variables.append(V(f"{name}_out", 10 + i, "output", None, kind, (name,), extra))
+    return variables
+
+
+_N, _TWO = '<Dimension valueReference="0"/>', '<Dimension start="2"/>'
+MODELS = {
+    "gain": [
+        *(V("u", 0, "input", 0), V("y", 1, "output", reads=("u",))),
+        *(V("k", 2, "parameter", 1, extra='min="-1000"'), V("part.bias", 3, "parameter", 0)),
+    ],
+    # Two unit masses, each on a unit spring to the wall, joined by a spring k.
+    "left_mass": [state("x", 0, 1), state("v", 1, 0), V("force", 2, "input", 0)],
+    "right_mass": [
+        *(state("x", 0, 0), state("v", 1, 0), V("other", 2, "input", 0)),
+        *(V("force", 3, "output", reads=("other",)), V("k", 4, "parameter", 1)),
+    ],
+    "ball": [
+        *(state("h", 0, 1), state("v", 1, 0), V("e", 2, "parameter", 0.7)),
+        *(state("impact", 3, 0), state("bounces", 4, 0)),
+    ],
+    "ticker": [
+        state("ticks", 0, 0),
+        state("last", 1, 0),
+        V("period", 2, "parameter", 1),
+        V("most", 3, "parameter", 1e9),
+    ],
+    "lag": [state("x", 0, 0), V("u", 2, "input", 0)],
+    "types": _types,
+    "faulty": [state("y", 0, 0), V("how", 1, "parameter", 0), V("when", 2, "parameter", 0.5)],
+    "counter": [state("count", 0, 0), state("size", 1, 0)],
+    "matrix": [
+        *(V("n", 0, "structuralParameter", 2, "UInt64"), V("u", 10, "input", 0, children=_N)),
+        *(V("y", 20, "output", reads=("u",), children=_TWO), V("a", 30, "parameter", 0, children=_TWO + _N)),
+    ],
+}
+_STATES = {"left_mass": 2, "right_mass": 2, "ball": 2, "lag": 1}
+HOW = {"error": 1, "nan": 2, "crash": 3, "hang": 4, "exit": 5, "end": 6, "warn": 7, "discard": 8}
+_NUMBERS = itertools.count()
+
+
+def _variable(v, version, units):
+    fixed, kind = v.causality.lower().endswith("parameter"), v.type
+    variability = "fixed" if fixed else "continuous" if kind in ("Real", "Float32") else "discrete"
+    common = f'name="{v.name}" valueReference="{v.reference}" causality="{v.causality}" variability="{variability}"'
+    common += ' initial="exact"' if v.causality == "output" and v.start is not None else ""
+    own = v.extra + (f' unit="{units[v.name]}"' if v.name in units else "")
+    if version == 3 and kind == "String":
+        start = "" if v.start is None else f'<Start value="{v.start}"/>'
+        return f"<String {common}>{start}</String>"
+    own += "" if v.start is None else f' start="{v.start}"'
+    if version == 2:
+        return f"<ScalarVariable {common}><{kind} {own}/></ScalarVariable>"
+    kind = {"Real": "Float64", "Integer": "Int32"}.get(kind, kind)
+    return f"<{kind} {common} {own}>{v.children}</{kind}>"
+
+
+def _description(model, variables, version, exchange, rollback, variable_step, dependencies, units):
+    word = "FMUstate" if version == 2 else "FMUState"
+    flags = f'modelIdentifier="{model}" canGetAndSet{word}="{rollback:d}" canSerialize{word}="{rollback:d}"'
+    varies = f'canHandleVariableCommunicationStepSize="{variable_step:d}"'
+    interface = f"<ModelExchange {flags}/>" if exchange else f"<CoSimulation {flags} {varies}/>"
+    items = '<Item name="off" value="1"/><Item name="eco" value="2"/><Item name="boost" value="5"/>'
+    number = {v.name: i + 1 if version == 2 else v.reference for i, v in enumerate(variables)}
+    outputs = [
+        f'"{number[v.name]}" ' + f'dependencies="{" ".join(str(number[n]) for n in v.reads)}"' * dependencies
+        for v in variables
+        if v.causality == "output"
+    ]
+    states, indicators = _STATES.get(model, 0), int(model == "ball")
+    if version == 2:
+        head = f'guid="x" numberOfEventIndicators="{indicators}"'
+        types = f'<SimpleType name="Mode"><Enumeration>{items}</Enumeration></SimpleType>'
+        structure = "<Outputs>" + "".join(f"<Unknown index={text}/>" for text in outputs) + "</Outputs>"
+        structure += ("<Derivatives>" + '<Unknown index="1"/>' * states + "</Derivatives>") * bool(states)
+    else:
+        head, types = 'instantiationToken="x"', f'<EnumerationType name="Mode">{items}</EnumerationType>'
+        structure = "".join(f"<Output valueReference={text}/>" for text in outputs)
+        structure += '<ContinuousStateDerivative valueReference="0"/>' * states
+        structure += '<EventIndicator valueReference="0"/>' * indicators
+    listed = "\n".join(_variable(v, version, units) for v in variables)
+    return f"""<?xml version="1.0" encoding="UTF-8"?>
+<fmiModelDescription fmiVersion="{version}.0" modelName="{model}" {head}>
+{interface}<TypeDefinitions>{types}</TypeDefinitions>
+<ModelVariables>{listed}</ModelVariables>
+<ModelStructure>{structure}</ModelStructure></fmiModelDescription>"""
+
+
+def fmu_file(
+    model,
+    version=2,
+    *,
+    exchange=False,
+    rollback=True,
+    variable_step=True,
+    dependencies=True,
+    units=None,
+    edit=str,
+):
+    """Writes an FMU to the current folder. `edit` may change its model description."""
+    variables = MODELS[model](version) if model == "types" else MODELS[model]
+    starts = ", ".join(f"[{v.reference}] = {v.start}" for v in variables if isinstance(v.start, int | float))
+    inputs = sum(1 << v.reference for v in variables if v.causality == "input")
+    macros = {"MODEL": model.upper(), "FMI": version, "EXCHANGE": int(exchange), "STARTS": starts}
+    macros |= {"STATES": _STATES.get(model, 0), "INPUTS": f"{inputs}ull"}
+    sources = {file.name: file.read_text() for file in (Path(fmpy.__file__).parent / "c-code").glob("fmi*.h")}
+    sources["config.h"] = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    sources["models.c"] = (Path(__file__).parent / "models.c").read_text()
+    xml = _description(
+        model, variables, version, exchange, rollback, variable_step, dependencies, units or {}
+    )
+    path = Path(f"{model}{next(_NUMBERS)}.fmu").absolute()
+    platform = fmpy.platform if version == 2 else fmpy.platform_tuple
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("modelDescription.xml", edit(xml))
+        archive.write(
+            Library("models.c", sources).build(), f"binaries/{platform}/{model}{fmpy.sharedLibraryExtension}"
+        )
+    return path
+
+
+def fmu(model, inputs=None, parameters=None, keys=None, **options):
+    """The table of a block that is such an FMU."""
+    inputs = {"u": inputs} if inputs is not None and not isinstance(inputs, dict) else inputs
+    path = str(fmu_file(model, **options))
+    return {
+        "type": "fmu",
+        "path": path,
+        "inputs": inputs or {},
+        "parameters": parameters or {},
+        **(keys or {}),
+    }
+
+
+def two_masses(**options):
+    return {
+        "left": fmu("left_mass", {"force": "right.force"}, **options),
+        "right": fmu("right_mass", {"other": "left.x"}, **options),
+    }
