@@ -46,6 +46,7 @@ def pysam(result: cosim.Result) -> float:
     BatteryTools.battery_model_sizing(model, 4, 8, 48)
     model.Lifetime.assign({"analysis_period": 1, "system_use_lifetime_output": 0})
     model.BatterySystem.batt_replacement_option = 0
+    model.BatteryCell.assign({"batt_minimum_SOC": 1, "batt_maximum_SOC": 100})
     model.SystemOutput.gen, model.Load.load = rows["pv.power"].tolist(), rows["load.power"].tolist()
     model.Load.crit_load, model.GridLimits.grid_curtailment = [0] * len(rows), [1e9] * len(rows)
     model.BatteryDispatch.batt_dispatch_choice = 5

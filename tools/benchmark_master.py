@@ -1,7 +1,8 @@
 """Six trivial native FMUs in a chain, 100,000 steps, six signals recorded: this master against others.
 
-Every master runs the same FMU files, and only its stepping and recording are timed; the best of five counts.
-The comparison with ecospy needs `pip install ecospy`.
+Every master runs the same FMU files, and only its stepping and recording are timed. They take
+turns, so that a busy machine slows all alike, and the median counts.
+The comparison with ecospy needs `pip install ecospy` and the system library libtbb12.
 """
 
 import ctypes as c
@@ -23,7 +24,7 @@ from fmus.packaging.compiler import Library
 from fmus.packaging.native import NativePackage
 
 STEPS, SIZE, COUNT = 100_000, 0.001, 6
-LAST = STEPS * SIZE * 2 ** (COUNT - 1)
+ROUNDS = 9
 Timed = tuple[float, float]  # seconds, and the last value at the end of the chain
 
 
@@ -115,36 +116,35 @@ def ecos(files: list[str], record: bool) -> Timed:
             return time.perf_counter() - began, simulation.get_real(f"b{COUNT - 1}::y")
 
 
-def best(run: Callable[[], Timed], expected: float | None = LAST) -> float:
-    seconds, last = min(run() for _ in range(5))
-    if expected is not None and abs(last / expected - 1) > 1e-3:  # ecos lags by a step on each wire
-        raise SystemExit(f"wrong result: {last}, not {expected}")
-    return seconds
-
-
 def main() -> None:
-    blocks = {"ramp.fmu": Ramp(), "gain.fmu": Gain(gain=2), "same.fmu": Gain()}
-    ramp, gain, same = (str(NativePackage(block).write(Path(name))) for name, block in blocks.items())
+    blocks = {"ramp.fmu": Ramp(), "gain.fmu": Gain()}
+    ramp, gain = (str(NativePackage(block).write(Path(name))) for name, block in blocks.items())
     files = [ramp] + [gain] * (COUNT - 1)
-    times = {
-        "cosim, compiled loop": best(lambda: ours(files)),
-        "cosim, Python loop": best(lambda: ours(files, compiled=False)),
-        "bare C loop": best(lambda: bare_c(files)),
-        "FMPy loop": best(lambda: fmpy_loop(files)),
+    runs: dict[str, Callable[[], Timed]] = {
+        "bare C loop": lambda: bare_c(files),
+        "compiled loop": lambda: ours(files),
+        "ten times the steps": lambda: ours(files, steps=10 * STEPS),
+        "ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1)),
+        "Python loop": lambda: ours(files, compiled=False),
+        "FMPy loop": lambda: fmpy_loop(files),
     }
     if find_spec("ecospy"):
-        times["ecospy"] = best(lambda: ecos(files, record=True))
-        times["ecospy, recording nothing"] = best(lambda: ecos(files, record=False))
-    for name, seconds in times.items():
+        runs |= {"ecospy": lambda: ecos(files, True), "ecospy, recording nothing": lambda: ecos(files, False)}
+    times: dict[str, list[float]] = {name: [] for name in runs}
+    for _ in range(ROUNDS):
+        for name, run in runs.items():
+            seconds, last = run()
+            expected = STEPS * SIZE * (10 if name == "ten times the steps" else 1)
+            if abs(last / expected - 1) > 1e-3:  # ecos lags by a step on each wire
+                raise SystemExit(f"{name} ended at {last}, not {expected}")
+            times[name].append(seconds)
+    medians = {name: float(np.median(seconds)) for name, seconds in times.items()}
+    for name, seconds in medians.items():
         print(
-            f"{name:26}{1e6 * seconds / STEPS:8.2f} us a step{seconds / times['cosim, compiled loop']:8.2f} x compiled"
+            f"{name:26}{1e3 * seconds:8.1f} ms{seconds / medians['compiled loop']:8.2f} x the compiled loop"
         )
-    print(f"FMPy loop over the Python loop: {times['FMPy loop'] / times['cosim, Python loop']:.1f}")
-    print(
-        f"Ten times the steps: {best(lambda: ours(files, steps=10 * STEPS), 10 * LAST) / times['cosim, compiled loop']:.1f} x"
-    )
-    many = best(lambda: ours([ramp] + [same] * (10 * COUNT - 1)), STEPS * SIZE)
-    print(f"Ten times the blocks: {many / times['cosim, compiled loop']:.1f} x")
+    print(f"Compiled loop over bare C: {medians['compiled loop'] / medians['bare C loop']:.1f}")
+    print(f"FMPy loop over the Python loop: {medians['FMPy loop'] / medians['Python loop']:.1f}")
 
 
 if __name__ == "__main__":

@@ -84,6 +84,11 @@ class Binary(Instance):
         except AttributeError:
             raise ModelError(f"its binary lacks the function fmi{self.version}{name}") from None
 
+    def _prepared(self, name: str, *arguments: Any) -> Action:
+        """A call for the hot path. It keeps the interpreter's lock, which is dear to give up and take back."""
+        address = c.cast(self.function(name), c.c_void_p).value or 0
+        return partial(c.PYFUNCTYPE(c.c_int)(address), self.component, *arguments)
+
     def call(self, name: str, *arguments: Any) -> None:
         status = self.function(name)(self.component, *arguments)
         if not 0 <= status <= WARNING:
@@ -111,10 +116,10 @@ class Binary(Instance):
 
     def _accessor(self, verb: str, variables: tuple[Variable, ...], buffer: Any) -> Action:
         references = (c.c_uint * len(variables))(*(variable.reference for variable in variables))
-        arguments = [self.component, references, c.c_size_t(len(variables)), buffer]
+        arguments = [c.byref(references), c.c_size_t.from_param(len(variables)), c.byref(buffer)]
         if self.version == 3:
-            arguments.append(c.c_size_t(len(buffer)))
-        return partial(self.function(verb + variables[0].type), *arguments)
+            arguments.append(c.c_size_t.from_param(len(buffer)))
+        return self._prepared(verb + variables[0].type, *arguments)
 
     def _set_all(self, settings: Settings, wanted: Callable[[Variable], bool]) -> None:
         for variable, values in settings.items():

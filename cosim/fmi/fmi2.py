@@ -10,7 +10,7 @@ from fmpy.logging import addLoggerProxy
 
 from cosim.fmi.binary import Binary, EventInfo, Request
 from cosim.fmi.description import CO_SIMULATION
-from cosim.fmi.instance import DISCARD, Settings
+from cosim.fmi.instance import DISCARD, Action, Settings
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": c.c_char_p}
 _INSTANCES: weakref.WeakValueDictionary[int, "Fmi2"] = weakref.WeakValueDictionary()
@@ -79,6 +79,9 @@ class Fmi2(Binary):
 
     def step(self, time: float, size: float) -> int:
         return self._do_step(self.component, c.c_double(time), c.c_double(size), 0)
+
+    def stepper(self, time: c.c_double, size: c.c_double) -> Action:
+        return self._prepared("DoStep", time, size, 0)
 
     def end_time(self, status: int) -> float | None:
         ended, time = c.c_int(), c.c_double()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from ctypes import c_double
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,10 @@ class Instance(ABC):
 
     @abstractmethod
     def step(self, time: float, size: float) -> int: ...
+
+    def stepper(self, time: c_double, size: c_double) -> Action:
+        """`step` with whatever the two cells hold when it is called."""
+        return lambda: self.step(time.value, size.value)
 
     def end_time(self, status: int) -> float | None:
         """After a step that gave `status`: the time at which the model ended the run, if it did."""

@@ -52,23 +52,19 @@ class Accounts:
             self._columns[name] = numbers[str(port)], factor
         self._totals = dict.fromkeys((*_FLOWS, "bill"), 0.0)
         self._balance_error = self._peak_import = 0.0
-        self._last_row: tuple[Array, Array] | None = None
+        self._ticks_per_hour = 3600 * plan.ticks_per_second
 
     def add(self, chunk: Chunk) -> None:
-        values, hours = chunk.values, chunk.durations / 3600
-        if self._last_row:  # a step needs the instants at its end, which the next chunk may bring
-            values, hours = np.vstack([self._last_row[0], values]), np.append(self._last_row[1], hours)
-        self._last_row = values[-1:].copy(), hours[-1:]
-        if len(values) > 1:
-            self._add_steps(values, hours[:-1])
+        hours = np.diff(chunk.ticks) / self._ticks_per_hour
+        if not hours.any():
+            return
 
-    def _add_steps(self, values: Array, hours: Array) -> None:
         def signal(name: str) -> Array:
             number, factor = self._columns.get(name, (0, 0))
-            return values[:, number] * factor if factor else np.zeros(len(values))
+            return chunk.signals[number] * factor if factor else np.zeros(len(chunk.ticks))
 
         def energy(name: str) -> Array:
-            return signal(name)[:-1] * hours
+            return signal(name)[1:] * hours
 
         load, pv, grid, battery = (energy(f"{part}.power") for part in ("load", "pv", "grid", "battery"))
         imported, exported = np.maximum(grid, 0), np.maximum(-grid, 0)
@@ -94,8 +90,8 @@ class Accounts:
         self._balance_error = max(
             self._balance_error, np.abs(supplied + grid + flows["unserved"] - load).max()
         )
-        self._peak_import = max(self._peak_import, signal("grid.power")[:-1].max())
-        costs = imported * signal("tariff.buy")[:-1] - exported * signal("tariff.sell")[:-1]
+        self._peak_import = max(self._peak_import, signal("grid.power")[1:].max())
+        costs = imported * signal("tariff.buy")[1:] - exported * signal("tariff.sell")[1:]
         flows["bill"] = np.diff(signal("grid.bill")) if "grid.bill" in self._columns else costs
         for name, flow in flows.items():
             # One by one, so that the sum does not depend on where the chunks happen to end.

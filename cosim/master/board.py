@@ -7,7 +7,7 @@ import numpy as np
 # Entries of `Board.status`. loop.c has the same layout.
 TICK, ROWS, MEMBER, OPERATION, BEATS = range(5)
 _STATUS_BYTES = 64
-_ROW_BYTES = 4 * 2**20
+_ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 
 
 class Board:

@@ -2,6 +2,7 @@
 
 import ctypes as c
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from fmus.packaging.compiler import Library
 _INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
 _TYPES = ["Float64", "Float32", *_INTEGERS, "Boolean2", "Boolean"]
 _FMI2_TYPES = {"Real": "Float64", "Integer": "Int32", "Boolean": "Boolean2"}
+_WHEN, _LAST = len(Do), len(Do) + 1
 _LINK = np.dtype([("target", "i8"), ("source", "i8"), ("factor", "f8"), ("offset", "f8")])
 
 
@@ -29,7 +31,7 @@ def _fields(**groups: str) -> list[tuple[str, Any]]:
 class _Operation(c.Structure):
     _fields_ = _fields(
         small="kind at_end version type",
-        whole="member period count",
+        whole="number member period count",
         pointer="links function component references",
         whole_="reference_count",
         pointer_="values buffer report",
@@ -39,13 +41,15 @@ class _Operation(c.Structure):
 
 class _Plan(c.Structure):
     _fields_ = _fields(
-        pointer="operations",
-        whole="operation_count",
-        pointer_="periods",
-        whole_="period_count first stop capacity",
+        pointer="operations periods",
+        whole="period_count first stop capacity",
         real="ticks_per_second",
-        pointer__="values rows status",
+        pointer_="values rows status",
     )
+
+
+def _timing(operation: Operation) -> tuple[int, bool]:
+    return operation.period, bool(operation.period) and operation.at_end
 
 
 @cache
@@ -61,11 +65,14 @@ class CompiledLoop:
         self._kept: list[Any] = []
         self._run = c.CDLL(str(loop_library().build())).cosim_run
         plan = team.plan
-        operations = (_Operation * len(plan.operations))(*map(self._translate, plan.operations))
+        translated = []
+        for (period, at_end), group in groupby(enumerate(plan.operations), lambda item: _timing(item[1])):
+            due = [self._translate(*item) for item in group]
+            translated += [_Operation(_WHEN, at_end, period=period, count=len(due)), *due]
+        operations = (_Operation * (len(translated) + 1))(*translated, _Operation(_LAST))
         self._kept.append(operations)
         self._plan = _Plan(
             operations=c.addressof(operations),
-            operation_count=len(operations),
             periods=self._address(np.array(plan.periods, dtype=np.int64)),
             period_count=len(plan.periods),
             first=plan.first,
@@ -81,8 +88,8 @@ class CompiledLoop:
         self._kept.append(array)
         return int(array.ctypes.data)
 
-    def _translate(self, operation: Operation) -> _Operation:
-        result = _Operation(operation.do, operation.at_end, member=operation.member, period=operation.period)
+    def _translate(self, number: int, operation: Operation) -> _Operation:
+        result = _Operation(operation.do, number=number, member=operation.member)
         if operation.links:
             result.links = self._address(np.array([tuple(link) for link in operation.links], dtype=_LINK))
             result.count = len(operation.links)

@@ -105,7 +105,7 @@ class ErrorControl:
         return error, fine
 
     def _step(self, begin: float, end: float) -> Array:
-        self._interpreter.begin, self._interpreter.end = begin, end
+        self._interpreter.set_interval(begin, end)
         self._interpreter.perform(self._advance)
         return self._team.values.copy()
 

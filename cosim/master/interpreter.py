@@ -1,7 +1,8 @@
 """Performs a plan's operations in Python. loop.c does the same arithmetic in the same order."""
 
-import math
 from collections.abc import Sequence
+from ctypes import c_double
+from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ class Interpreter:
         self._first, self._stop, self._periods = self._plan.first, self._plan.stop, self._plan.periods
         self._transfers: dict[tuple[Do, Group], Action] = {}
         self._tick = self._next = 0
-        self.begin = self.end = float(self._plan.clock.start)  # of the present interval, in seconds
+        self.begin = self.end = 0.0  # of the present interval, in seconds
+        self._time, self._size = c_double(), c_double()  # the same, ready to be passed to C
         self.ended: tuple[int, float] | None = None  # by which member, and when
         self.solvers: list[Newton] = []
         self.program = self.bind(self._plan.operations)
@@ -40,16 +42,17 @@ class Interpreter:
             self.enter_interval()
             self.finish_interval(self.program)
 
-    def enter_interval(self) -> int:
-        """Returns the tick at which it ends."""
+    def enter_interval(self) -> None:
         tick, following = self._status[TICK], self._stop
         for period in self._periods:
             following = min(following, tick - tick % period + period)
         self._tick, self._next = tick, following
         self._cells[TICK_SLOT] = following
         rate = self._plan.ticks_per_second
-        self.begin, self.end = (self._first + tick) / rate, (self._first + following) / rate
-        return following
+        self.set_interval((self._first + tick) / rate, (self._first + following) / rate)
+
+    def set_interval(self, begin: float, end: float) -> None:
+        self.begin, self.end, self._time.value, self._size.value = begin, end, begin, end - begin
 
     def finish_interval(self, program: Bound) -> None:
         self.perform(program)
@@ -80,8 +83,8 @@ class Interpreter:
         names = [element.name for variable in group.variables for element in variable.elements()]
         values = dict(zip(names, self._team.values[group.span].tolist(), strict=True))
         if status == NOT_FINITE:
-            name = next(name for name, value in values.items() if not math.isfinite(value))
-            problem = f'its output "{name}" is {"NaN" if math.isnan(values[name]) else "infinite"}'
+            name = next(name for name, value in values.items() if not isfinite(value))
+            problem = f'its output "{name}" is {"NaN" if isnan(values[name]) else "infinite"}'
         elif operation.do == Do.WRITE:
             problem = "setting " + ", ".join(
                 f"{name} = {value:g}" for name, value in list(values.items())[:8]
@@ -150,9 +153,13 @@ class Interpreter:
 
         def read() -> int:
             status = call()
-            return status if status > WARNING or all(map(math.isfinite, view)) else NOT_FINITE
+            return status if status > WARNING or all(map(isfinite, view)) else NOT_FINITE
 
-        return read if operation.do == Do.READ else call
+        def read_one() -> int:
+            status = call()
+            return status if isfinite(view[0]) or status > WARNING else NOT_FINITE
+
+        return call if operation.do != Do.READ else read_one if group.size == 1 else read
 
     def _step_of(self, operation: Operation) -> tuple[float, float]:
         """The time and size of a member's step. The size makes time + size the next step's time."""
@@ -164,10 +171,11 @@ class Interpreter:
         return begin, end - begin if member.node.model.interface.can_vary_step else member.period / rate
 
     def _step(self, operation: Operation) -> Action:
-        step = self._team.instances[operation.member].step
+        instance = self._team.instances[operation.member]
         if operation.period or not self._plan.members[operation.member].node.model.interface.can_vary_step:
-            return lambda: step(*self._step_of(operation))
-        return lambda: step(self.begin, self.end - self.begin)
+            return lambda: instance.step(*self._step_of(operation))
+        with self._team.calling(operation.member):
+            return instance.stepper(self._time, self._size)
 
     def _iteration(self, operation: Operation) -> Action:
         body = self.bind(operation.body, guarded=False)
@@ -225,6 +233,6 @@ class Interpreter:
             wire, gap = operation.wires[worst], abs(unsolved.residual[worst])
             raise Fault(
                 f"no solution was found for {operation.label}: the two ends of {wire} still differ"
-                + (f" by {gap:.3g}" if math.isfinite(gap) else "")
+                + (f" by {gap:.3g}" if isfinite(gap) else "")
                 + f'; if none exists, break the loop with {{ from = "{wire.source}", delayed = true }}'
             ) from None

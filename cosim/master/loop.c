@@ -11,7 +11,7 @@
 #define EXPORT __attribute__((visibility("default")))
 #endif
 
-enum { COPY, ADD, AVERAGE, WRITE, STEP, READ, PEEK, RECORD };
+enum { COPY, ADD, AVERAGE, WRITE, STEP, READ, PEEK, RECORD, ITERATE, WHEN, LAST };
 enum { OK, WARNING, DISCARD, ERROR, ENDED = 100, NOT_REPRESENTABLE, NOT_FINITE };
 enum { DOUBLE, FLOAT, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, BOOL2, BOOL3 };
 
@@ -27,8 +27,9 @@ typedef struct {
 
 typedef struct {
     int32_t kind, at_end, version, type;
+    int64_t number; /* in the plan */
     int64_t member, period;
-    int64_t count; /* of links, or of values */
+    int64_t count; /* of links, of values, or of the operations that a WHEN is for */
     const Link *links;
     void (*function)(void);
     void *component;
@@ -45,8 +46,7 @@ typedef struct {
 } Status;
 
 typedef struct {
-    const Operation *operations;
-    int64_t operation_count;
+    const Operation *operations; /* up to a LAST; each change of period is announced by a WHEN */
     const int64_t *periods;
     int64_t period_count, first, stop, capacity;
     double ticks_per_second;
@@ -112,70 +112,90 @@ static inline int step_model(const Operation *o, double begin, double end) {
 
 static inline int64_t earlier(int64_t a, int64_t b) { return a < b ? a : b; }
 
+#define EACH_LINK for (const Link *link = o->links, *const beyond = link + o->count; link < beyond; link++)
+
+static inline bool succeeded(int outcome) { return outcome == OK || outcome == WARNING; }
+
 /* Goes on for at most `intervals`. Returns OK, or the status of the operation named in `plan->status`. */
 EXPORT int cosim_run(const Plan *plan, int64_t intervals) {
     volatile Status *const status = plan->status;
     double *const v = plan->values;
-    const Operation *const operations = plan->operations, *const last = operations + plan->operation_count;
     const int64_t first = plan->first, stop = plan->stop;
     const double rate = plan->ticks_per_second;
     int64_t tick = status->tick, rows = status->rows;
+    double now = (double)(first + tick) / rate;
+    const Operation *o;
+    int outcome;
 
     for (; intervals > 0 && tick < stop && rows < plan->capacity; intervals--) {
-        int64_t next = earlier(stop, tick + plan->periods[0]);
+        int64_t next = plan->period_count > 1 ? stop : earlier(stop, tick + plan->periods[0]), since = tick;
         for (int64_t i = 0; plan->period_count > 1 && i < plan->period_count; i++)
             next = earlier(next, tick - tick % plan->periods[i] + plan->periods[i]);
-        const double begin = (double)(first + tick) / rate, end = (double)(first + next) / rate;
+        const double then = (double)(first + next) / rate;
+        double begin = now, end = then;
         v[0] = (double)next;
 
-        for (const Operation *o = operations; o < last; o++) {
-            const Link *const links = o->links;
-            const int64_t count = o->count;
-            int64_t since = tick;
-            int outcome = OK;
-            if (o->period) {
-                since = tick - tick % o->period;
-                if (o->at_end ? next != since + o->period && next != stop : tick != since) continue;
-            }
-            switch (o->kind) {
-            case COPY:
-                for (int64_t i = 0; i < count; i++)
-                    v[links[i].target] = v[links[i].source] * links[i].factor + links[i].offset;
-                continue;
-            case ADD:
-                for (int64_t i = 0; i < count; i++) v[links[i].target] += v[links[i].source] * (double)(next - tick);
-                continue;
-            case AVERAGE:
-                for (int64_t i = 0; i < count; i++) {
-                    v[links[i].target] = v[links[i].source] / (double)(next - since) * links[i].factor + links[i].offset;
-                    v[links[i].source] = 0;
+        /* Tests in the order in which operations usually come cost far less than a switch on each. */
+        for (o = plan->operations; o->kind != LAST;) {
+            if (o->kind == WHEN) {
+                since = tick, begin = now, end = then;
+                if (o->period) {
+                    since = tick - tick % o->period;
+                    const int64_t until = earlier(since + o->period, stop);
+                    if (o->at_end ? next != until : tick != since) {
+                        o += o->count + 1;
+                        continue;
+                    }
+                    begin = (double)(first + since) / rate, end = (double)(first + until) / rate;
                 }
-                continue;
-            case RECORD:
-                for (int64_t i = 0; i < count; i++) plan->rows[rows * count + i] = v[links[i].source];
-                status->rows = ++rows;
-                continue;
-            case WRITE:
+                o++;
+            }
+            if (o->kind == COPY) {
+                EACH_LINK v[link->target] = v[link->source] * link->factor + link->offset;
+                o++;
+            }
+            if (o->kind == WRITE) {
                 status->member = o->member;
                 outcome = o->type == DOUBLE ? access_model(o, o->values) : write_converted(o);
-                break;
-            case STEP:
-                status->member = o->member;
-                outcome = !o->period ? step_model(o, begin, end)
-                                     : step_model(o, (double)(first + since) / rate,
-                                                  (double)(first + earlier(since + o->period, stop)) / rate);
-                break;
-            default:
-                outcome = o->type == DOUBLE ? access_model(o, o->values) : read_converted(o);
-                for (int64_t i = 0; o->kind == READ && outcome <= WARNING && i < count; i++)
-                    if (!isfinite(o->values[i])) outcome = NOT_FINITE;
+                if (!succeeded(outcome)) goto stopped;
+                o++;
             }
-            if (outcome != OK && outcome != WARNING) {
-                status->operation = o - operations;
-                return outcome;
+            if (o->kind == STEP) {
+                status->member = o->member;
+                if (!succeeded(outcome = step_model(o, begin, end))) goto stopped;
+                o++;
+            }
+            if (o->kind == READ || o->kind == PEEK) {
+                outcome = o->type == DOUBLE ? access_model(o, o->values) : read_converted(o);
+                if (!succeeded(outcome)) goto stopped;
+                outcome = NOT_FINITE;
+                for (int64_t i = 0; i < o->count; i++)
+                    if (!isfinite(o->values[i]) && o->kind == READ) goto stopped;
+                o++;
+                continue;
+            }
+            if (o->kind == RECORD) {
+                double *row = plan->rows + rows * o->count;
+                EACH_LINK *row++ = v[link->source];
+                status->rows = ++rows;
+                o++;
+            } else if (o->kind == ADD) {
+                EACH_LINK v[link->target] += v[link->source] * (double)(next - tick);
+                o++;
+            } else if (o->kind == AVERAGE) {
+                EACH_LINK {
+                    v[link->target] = v[link->source] / (double)(next - since) * link->factor + link->offset;
+                    v[link->source] = 0;
+                }
+                o++;
             }
         }
         status->tick = tick = next;
+        now = then;
     }
     return OK;
+
+stopped:
+    status->operation = o->number;
+    return outcome;
 }

@@ -1,11 +1,10 @@
-"""Lines the recorded values up in time, and passes them on in chunks."""
+"""Passes the recorded rows on in chunks."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cosim.master.plan import Plan
 from fmus.declaration import Array
@@ -13,11 +12,13 @@ from fmus.declaration import Array
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive rows. An instant is on its own row, and a mean on the row where its step starts."""
+    """Consecutive steps: for each signal its value at their `ticks`, which are one more than the steps.
 
-    ticks: NDArray[np.int64]
-    values: Array
-    durations: Array  # of the step that starts on each row, in seconds: 0 on the last row of a run
+    A mean is that of the step which ends there.
+    """
+
+    ticks: Array
+    signals: Array  # by column, then time
     texts: Sequence[str]  # which the values of string columns number
 
 
@@ -25,34 +26,30 @@ Observer = Callable[[Chunk], None]
 
 
 class Recorder:
-    """The loop records a mean when its step ends, so each row waits here for the next."""
+    """Each chunk begins with the last row of the one before. The last chunk has a step of no length."""
 
     def __init__(self, plan: Plan, observers: Sequence[Observer]) -> None:
         self._observers = observers
-        self._rate = plan.ticks_per_second
-        self._means = np.flatnonzero([column.is_mean for column in plan.columns])
-        self._waiting = np.empty((0, 1 + len(plan.columns)))
+        self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
+        self._last = np.empty((1 + len(plan.columns), 0))
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
 
     def add(self, rows: Array) -> None:
         self.rows += len(rows)
-        self._pass_on(np.concatenate([self._waiting, rows]))
+        self._pass_on(rows.T)
 
     def finish(self) -> None:
-        end = np.full_like(self._waiting, np.nan)
-        end[:, 0] = self._waiting[:, 0]
-        self._pass_on(np.concatenate([self._waiting, end]))
+        end = self._last.copy()
+        end[self._means] = np.nan
+        self._pass_on(end)
 
-    def _pass_on(self, rows: Array) -> None:
-        self._waiting = rows[-1:].copy()
-        if len(rows) < 2:
-            return
-        values = rows[:-1, 1:]
-        values[:, self._means] = rows[1:, 1 + self._means]
-        chunk = Chunk(rows[:-1, 0].astype(np.int64), values, np.diff(rows[:, 0]) / self._rate, self.texts)
+    def _pass_on(self, new: Array) -> None:
+        columns = np.empty((len(new), self._last.shape[1] + new.shape[1]))
+        np.concatenate([self._last, new], axis=1, out=columns)
+        self._last = columns[:, -1:]
         began = time.perf_counter()
-        for observer in self._observers:
-            observer(chunk)
+        for observer in self._observers if columns.shape[1] > 1 else ():
+            observer(Chunk(columns[0], columns[1:], self.texts))
         self.seconds += time.perf_counter() - began
