@@ -1,6 +1,6 @@
 """Six trivial native FMUs in a chain, 100,000 steps, six signals recorded: this master against others.
 
-Every master runs the same FMU files, and only its stepping and recording are timed. They take
+Every master runs the same FMUs, and only its stepping and recording are timed. They take
 turns, so that a busy machine slows all alike, and the median counts.
 The comparison with ecospy needs `pip install ecospy` and the system library libtbb12.
 """
@@ -24,20 +24,20 @@ from fmus.packaging.compiler import Library
 from fmus.packaging.native import NativePackage
 
 STEPS, SIZE, COUNT = 100_000, 0.001, 6
-ROUNDS = 9
+ROUNDS = 15
 Timed = tuple[float, float]  # seconds, and the last value at the end of the chain
 
 
-def chain(files: list[str], steps: int = STEPS, compiled: bool = True) -> dict[str, Any]:
+def ours(files: list[str], *, from_files: bool = False, steps: int = STEPS, compiled: bool = True) -> Timed:
+    """As library blocks the FMUs run in this process. From files they run in another, to contain a crash."""
     blocks = {
-        f"b{i}": {"type": "fmu", "path": file, "inputs": {"u": f"b{i - 1}.y"} if i else {}}
+        f"b{i}": ({"type": "fmu", "path": file} if from_files else {"type": Path(file).stem})
+        | {"inputs": {"u": f"b{i - 1}.y"} if i else {}}
         for i, file in enumerate(files)
     }
-    return {"simulation": {"step": "1 ms", "stop": f"{steps} ms", "compiled": compiled}, "blocks": blocks}
-
-
-def ours(files: list[str], **options: Any) -> Timed:
-    result = cosim.run(chain(files, **options))
+    result = cosim.run(
+        {"simulation": {"step": "1 ms", "stop": f"{steps} ms", "compiled": compiled}, "blocks": blocks}
+    )
     seconds = result.summary["seconds"]
     return seconds["simulate"] + seconds["write"], result.timeseries.iloc[-1, -1]
 
@@ -125,6 +125,8 @@ def main() -> None:
         "compiled loop": lambda: ours(files),
         "ten times the steps": lambda: ours(files, steps=10 * STEPS),
         "ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1)),
+        "from files": lambda: ours(files, from_files=True),
+        "from files, ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1), from_files=True),
         "Python loop": lambda: ours(files, compiled=False),
         "FMPy loop": lambda: fmpy_loop(files),
     }
@@ -141,10 +143,14 @@ def main() -> None:
     medians = {name: float(np.median(seconds)) for name, seconds in times.items()}
     for name, seconds in medians.items():
         print(
-            f"{name:26}{1e3 * seconds:8.1f} ms{seconds / medians['compiled loop']:8.2f} x the compiled loop"
+            f"{name:34}{1e3 * seconds:8.1f} ms{seconds / medians['compiled loop']:8.2f} x the compiled loop"
         )
-    print(f"Compiled loop over bare C: {medians['compiled loop'] / medians['bare C loop']:.1f}")
-    print(f"FMPy loop over the Python loop: {medians['FMPy loop'] / medians['Python loop']:.1f}")
+    for slower, faster in (
+        ("compiled loop", "bare C loop"),
+        ("from files", "bare C loop"),
+        ("FMPy loop", "Python loop"),
+    ):
+        print(f"{slower} over {faster}: {medians[slower] / medians[faster]:.1f}")
 
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ class Interface:
     can_vary_step: bool
     can_roll_back: bool
     can_serialize: bool
+    once_per_process: bool
 
 
 @dataclass(frozen=True, eq=False)

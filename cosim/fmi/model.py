@@ -32,6 +32,7 @@ class Model(ABC):
     library: Library | None = None  # to be compiled before `unpack`
     can_crash = True  # and so is run in a process of its own
     is_direct = False
+    shareable: Path | None = None  # the FMU's file, if several instances may use one unpacked copy
 
     @property
     def interface(self) -> Interface:
@@ -45,8 +46,7 @@ class Model(ABC):
     def fingerprint(self) -> str: ...
 
     @abstractmethod
-    def unpack(self, folder: Path) -> None:
-        """Each block gets its own copy of the binary, so even an FMU with global state can be used twice."""
+    def unpack(self, folder: Path) -> None: ...
 
     @abstractmethod
     def instantiate(self, name: str, folder: Path, log: Log) -> Instance: ...
@@ -73,6 +73,7 @@ class FileModel(Model):
         self.interface_name = interface or next(iter(self.description.interfaces))
         if self.interface_name not in self.description.interfaces:
             raise FormatError(f"this FMU offers only {next(iter(self.description.interfaces))}")
+        self.shareable = None if self.interface.once_per_process else path.resolve()
         platform = fmpy.platform if self.description.version == 2 else fmpy.platform_tuple
         needed = f"binaries/{platform}/{self.interface.identifier}{fmpy.sharedLibraryExtension}"
         if needed not in self._archive.members:

@@ -121,7 +121,8 @@ class _Reader:
                 varies = name == MODEL_EXCHANGE or flag(node, "canHandleVariableCommunicationStepSize")
                 rolls_back = flag(node, f"canGetAndSet{state}")
                 serializes = rolls_back and flag(node, f"canSerialize{state}")
-                interfaces[name] = Interface(identifier, varies, rolls_back, serializes)
+                once = flag(node, "canBeInstantiatedOnlyOncePerProcess")
+                interfaces[name] = Interface(identifier, varies, rolls_back, serializes, once)
         advice = "export it for co-simulation or Model Exchange"
         if not interfaces and self.root.find("ScheduledExecution") is not None:
             raise FormatError(f"this FMU is for scheduled execution, which is not supported; {advice}")

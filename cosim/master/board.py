@@ -15,10 +15,11 @@ class Board:
 
     def __init__(self, columns: int) -> None:
         width = 1 + columns
-        capacity = max(2, _ROW_BYTES // (8 * width))
+        capacity = max(2, _ROW_BYTES // (8 * width)) | 1  # odd, so that columns do not share cache sets
         memory = mmap.mmap(-1, _STATUS_BYTES + 8 * width * capacity)  # anonymous, and shared with a fork
         self.status = memoryview(memory)[:_STATUS_BYTES].cast("q")
-        self.rows = np.frombuffer(memory, offset=_STATUS_BYTES).reshape(capacity, width)
+        # Stored by column, as everything downstream wants it.
+        self.rows = np.frombuffer(memory, offset=_STATUS_BYTES).reshape(width, capacity).T
         self.status[MEMBER] = -1
 
 

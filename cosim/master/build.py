@@ -11,6 +11,10 @@ from cosim.master.compiled import loop_library
 from cosim.master.plan import Plan
 from fmus.packaging.compiler import Library
 
+# Many FMUs have global state without saying so, and a copy of the binary for each block makes them safe.
+# Dozens of copies crowd the processor's caches, so beyond this number an FMU is taken at its word.
+MOST_COPIES = 8
+
 
 def build(plan: Plan, with_loop: bool, workspace: Path, progress: Callable[[int, int], None]) -> list[Path]:
     """Returns each member's folder."""
@@ -26,10 +30,16 @@ def build(plan: Plan, with_loop: bool, workspace: Path, progress: Callable[[int,
                 progress(done + 1, len(missing))
         finally:
             pool.shutdown(cancel_futures=True)
-    folders = [workspace / f"fmu{number}" for number in range(len(plan.members))]
-    for member, folder in zip(plan.members, folders, strict=True):
-        try:
-            member.node.model.unpack(folder)
-        except FormatError as error:
-            raise InputError(member.node.place, str(error)) from None
+    folders: list[Path] = []
+    copies: dict[Path, list[Path]] = {}
+    for number, member in enumerate(plan.members):
+        model = member.node.model
+        own = copies.setdefault(model.shareable, []) if model.shareable else []
+        if len(own) < MOST_COPIES:
+            own.append(workspace / f"fmu{number}")
+            try:
+                model.unpack(own[-1])
+            except FormatError as error:
+                raise InputError(member.node.place, str(error)) from None
+        folders.append(own[-1])
     return folders

@@ -128,7 +128,7 @@ class Interpreter:
             return OK
 
         def record() -> int:
-            take(sources, None, board.rows[status[ROWS]], "clip")
+            board.rows[status[ROWS]] = take(sources)
             status[ROWS] += 1
             return OK
 

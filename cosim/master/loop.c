@@ -50,7 +50,7 @@ typedef struct {
     const int64_t *periods;
     int64_t period_count, first, stop, capacity;
     double ticks_per_second;
-    double *values, *rows;
+    double *values, *rows; /* the rows are stored by column */
     volatile Status *status; /* another process reads it if this one crashes or hangs */
 } Plan;
 
@@ -120,14 +120,14 @@ static inline bool succeeded(int outcome) { return outcome == OK || outcome == W
 EXPORT int cosim_run(const Plan *plan, int64_t intervals) {
     volatile Status *const status = plan->status;
     double *const v = plan->values;
-    const int64_t first = plan->first, stop = plan->stop;
+    const int64_t first = plan->first, stop = plan->stop, capacity = plan->capacity;
     const double rate = plan->ticks_per_second;
     int64_t tick = status->tick, rows = status->rows;
     double now = (double)(first + tick) / rate;
     const Operation *o;
     int outcome;
 
-    for (; intervals > 0 && tick < stop && rows < plan->capacity; intervals--) {
+    for (; intervals > 0 && tick < stop && rows < capacity; intervals--) {
         int64_t next = plan->period_count > 1 ? stop : earlier(stop, tick + plan->periods[0]), since = tick;
         for (int64_t i = 0; plan->period_count > 1 && i < plan->period_count; i++)
             next = earlier(next, tick - tick % plan->periods[i] + plan->periods[i]);
@@ -175,8 +175,8 @@ EXPORT int cosim_run(const Plan *plan, int64_t intervals) {
                 continue;
             }
             if (o->kind == RECORD) {
-                double *row = plan->rows + rows * o->count;
-                EACH_LINK *row++ = v[link->source];
+                double *cell = plan->rows + rows;
+                EACH_LINK *cell = v[link->source], cell += capacity;
                 status->rows = ++rows;
                 o++;
             } else if (o->kind == ADD) {

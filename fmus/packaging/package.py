@@ -5,6 +5,7 @@ import shutil
 import sys
 import zipfile
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
 
@@ -48,7 +49,12 @@ class Package(ABC):
         """Write the FMU as a folder."""
         binaries = folder / "binaries" / PLATFORM
         binaries.mkdir(parents=True)
-        shutil.copyfile(self._binary(), binaries / (self.identifier + SUFFIX))
+        source, target = self._binary(), binaries / (self.identifier + SUFFIX)
+        if self.library:  # it has no global state, and blocks that link to one file load it once
+            with suppress(OSError):
+                target.hardlink_to(source)
+        if not target.exists():
+            shutil.copyfile(source, target)
         (folder / "modelDescription.xml").write_bytes(self.description)
         (folder / "resources").mkdir()
         self._write_resources(folder / "resources")

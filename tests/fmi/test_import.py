@@ -128,6 +128,12 @@ def test_two_instances_of_an_fmu_with_global_state_coexist():
     assert simulate({"a": counter, "b": counter}).iloc[-1][["a.count", "b.count"]].tolist() == [10, 10]
 
 
+def test_any_number_of_instances_coexist_if_the_fmu_admits_to_global_state():
+    once = '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true"'
+    counter = fmu("counter", edit=lambda xml: xml.replace("<CoSimulation", once))
+    assert set(simulate({f"c{i}": counter for i in range(12)}).filter(like="count").iloc[-1]) == {10}
+
+
 def test_a_lone_fmu_runs_its_default_experiment():
     experiment = '<DefaultExperiment startTime="1" stopTime="3" stepSize="0.5"/><ModelVariables>'
     result = cosim.run(fmu_file("counter", edit=lambda xml: xml.replace("<ModelVariables>", experiment)))

@@ -1,0 +1,126 @@
+"""The commands, their files and their exit status."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import ROOT, write
+from support.foreign import fmu_file
+from typer.testing import CliRunner
+
+import cosim
+from cosim.cli.commands import app
+
+HOME = str(ROOT / "scenarios/home.toml")
+WEEK = ("--set", "simulation.stop=7 d")
+
+
+def command(*arguments, status=0):
+    outcome = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.output
+    return outcome.output
+
+
+def test_run_writes_the_documented_files_and_prints_the_bill():
+    printed = command("run", HOME, *WEEK, "--set", "home.battery.capacity=20 kWh")
+    summary, rows = (
+        json.loads(Path("results/home/summary.json").read_text()),
+        pd.read_csv("results/home/timeseries.csv"),
+    )
+    energies = {
+        f"{name}_kwh" for name in ("load", "pv", "import", "export", "curtailed", "unserved", "balance_error")
+    }
+    assert summary.keys() >= energies | {"bill", "currency", "self_consumption", "self_sufficiency"}
+    assert (summary["format"], summary["steps"], len(rows)) == (1, 672, 673) and summary[
+        "seconds"
+    ].keys() >= {"build", "simulate"}
+    assert (rows.columns[0], rows["time"][0], rows["battery.energy [kWh]"][0]) == (
+        "time",
+        "2025-01-01T00:00:00-05:00",
+        10,
+    )
+    bought, sold = rows["grid.power [kW]"].clip(lower=0), -rows["grid.power [kW]"].clip(upper=0)
+    bill = (bought * rows["tariff.buy [USD/kWh]"] - sold * rows["tariff.sell [USD/kWh]"]).sum() / 4
+    assert summary["bill"] == pytest.approx(bill) and f"{bill:.2f}" in printed and "synthetic" in printed
+
+
+def test_csv_parquet_and_memory_hold_the_same_numbers():
+    week = {"simulation.stop": "7 d"}
+    in_memory = cosim.run(HOME, set=week).timeseries
+    for file_format in ("csv", "parquet"):
+        on_disk = cosim.run(HOME, set=week, out=file_format, format=file_format).timeseries
+        pd.testing.assert_frame_equal(on_disk, in_memory, check_exact=True)
+
+
+def test_a_result_can_be_played_back_as_a_series():
+    first = cosim.run(HOME, set={"simulation.stop": "2 d"}, out="out").summary
+    load = {"file": "out/timeseries.csv", "column": "load.power [kW]"}
+    again = cosim.run({"simulation": {"stop": "2 d"}, "home": {"load": load}}).summary
+    assert again["load_kwh"] == first["load_kwh"]
+
+
+def test_recording_less_does_not_change_the_summary():
+    few = cosim.run(HOME, set={"simulation.stop": "2 d", "simulation.record": ["battery.soc"]})
+    assert list(few.timeseries) == ["battery.soc"]
+    assert few.summary["bill"] == cosim.run(HOME, set={"simulation.stop": "2 d"}).summary["bill"]
+
+
+def test_check_shows_order_delayed_wires_and_loops():
+    printed = command("check", HOME, *WEEK)
+    assert printed.index("\ncontroller ") < printed.index("\nbattery ") < printed.index("\ngrid ")
+    assert [line.split()[0] for line in printed.splitlines() if "delayed" in line] == ["battery.soc"]
+    write(
+        "loop.toml",
+        'simulation = { step = "1 s", stop = "1 s" }\nblocks.a = { type = "gain", inputs.u = "a.y" }',
+    )
+    assert "Algebraic loop, solved by iteration: a -> a" in command("check", "loop.toml")
+
+
+def test_blocks_lists_types_keys_and_an_fmus_variables():
+    assert all(name in command("blocks") for name in ("battery", "pid", "fmu"))
+    assert all(len(cosim.blocks(name)) and command("blocks", name) for name in cosim.blocks().index)
+    assert cosim.blocks("battery").loc["charge_efficiency", ["default", "models"]].tolist() == [
+        "0.95",
+        "linear",
+    ]
+    assert "part.bias" in command("blocks", fmu_file("gain"))
+    assert "insulation" in command("blocks", f"{ROOT}/scenarios/room.py:Room")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("run", "absent.toml"), "there is no file absent.toml"),
+        (("run", HOME, "--set", "home.battery.capacity"), "has no value"),
+        (("run", HOME, "--set", "home.battery.capcity=1 kWh"), 'did you mean "capacity"'),
+        (("run", HOME, "--format", "xlsx"), "csv, parquet"),
+        (("run", HOME, *WEEK, "--out", HOME), "it is a file"),
+        (("run", HOME, *WEEK, "--until", "soon"), "until:"),
+        (("check", ROOT), "is a folder"),
+        (("blocks", "batery"), 'did you mean "battery"'),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(arguments, words):
+    assert words in command(*arguments, status=2)
+    assert list(Path().iterdir()) == []
+
+
+def test_a_crash_exits_1_without_a_traceback():
+    path = fmu_file("faulty")
+    options = [
+        "--set",
+        f"blocks.{path.stem}.parameters.how=3",
+        "--set",
+        'simulation={ step = "0.1 s", stop = "1 s" }',
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "cosim", "run", path, *options], capture_output=True, text=True
+    )
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert (
+        f'block "{path.stem}" failed in the step from 0.4 s' in done.stderr
+        and "marked incomplete" in done.stderr
+    )

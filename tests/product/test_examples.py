@@ -1,0 +1,66 @@
+"""The example scenarios do what their comments say, and the examples in the docs run."""
+
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, write
+from support.foreign import fmu_file
+from typer.testing import CliRunner
+
+import cosim
+from cosim.cli.commands import app
+from fmus.packaging.source import load_module
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def rows_of(name):
+    return cosim.run(ROOT / f"scenarios/{name}.toml").timeseries
+
+
+def test_the_motor_reaches_its_no_load_speed_and_holds_its_target_under_load():
+    assert rows_of("motor")["rotor.y"].iloc[-1] == pytest.approx(12 / 0.1, rel=0.01)
+    last = rows_of("speed_control").iloc[-1]
+    assert last[["motor.speed", "motor.current"]].tolist() == pytest.approx(
+        [1500 * np.pi / 30, 0.2 / 0.1], rel=1e-3
+    )
+
+
+def test_the_thermostat_holds_its_band_with_the_heat_that_the_room_loses():
+    rows = rows_of("thermostat")
+    assert (
+        rows["room.temperature"][4 * 3600 :].between(19.4, 20.6).all() and rows["meter.starts"].iloc[-1] > 5
+    )
+    lost = 150 * np.trapezoid(rows["room.temperature"] - rows["outside.y"], rows.index)
+    stored = 2e6 * (rows["room.temperature"].iloc[-1] - 16)
+    assert rows["meter.energy"].iloc[-1] == pytest.approx((lost + stored) / 3.6e6, rel=1e-3)
+
+
+def test_the_two_masses_meet_their_tolerance():
+    rows = rows_of("two_masses")
+    assert np.abs(rows["left.y"] - (np.cos(rows.index) + np.cos(np.sqrt(3) * rows.index)) / 2).max() < 0.01
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
+    """A block that starts with a file's name is saved as that file. Scenarios and scripts are then run."""
+    shutil.copytree(ROOT / "scenarios", "scenarios")
+    fmu_file("gain", units={"u": "N.m", "y": "rad/s"}).rename("Drivetrain.fmu")
+    text, runner = page.read_text(encoding="utf-8"), CliRunner()
+    for number, (language, code) in enumerate(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)):
+        named = re.match(r"# (\S+\.(?:py|toml|csv))\n", code)
+        name = named[1] if named else f"example{number}.{'py' if language == 'python' else language}"
+        path = write(name, code[named.end() :] if named else code)
+        if language == "toml":
+            assert cosim.run(path).summary["complete"]
+        elif language == "python":
+            load_module(path)
+        elif language == "sh":
+            for line in re.findall(r"(?m)(?:^|bin/)cosim (.*)", code):
+                outcome = runner.invoke(app, shlex.split(line, comments=True))
+                assert outcome.exit_code == 0, outcome.output
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
