@@ -1,4 +1,4 @@
-"""The README's example from a cold and a warm cache, a measured year against PySAM, and a ten-year run's memory.
+"""The README's example, cold and warm; a ten-year run's memory; a measured year against PySAM.
 
 Needs the measured data (COSIM_DATA) with its cases beside it, and `pip install NREL-PySAM` for the peer.
 """
@@ -65,17 +65,13 @@ def main() -> None:
     began = time.perf_counter()
     subprocess.run([sys.executable, "-c", "import pvlib"], check=True)
     baseline = time.perf_counter() - began
-    print(
-        f"README example: {cold:.1f} s cold, {warm:.1f} s warm, which is {warm / baseline:.1f} x importing pvlib"
-    )
+    print(f"Example: {cold:.1f} s cold, {warm:.1f} s warm, {warm / baseline:.1f} x importing pvlib")
 
     decade = ("--set", "simulation.step=1 min", "--set", "simulation.stop=2035-01-01")
     small = command(HOME)[1]
     for file_format in ("csv", "parquet"):
-        seconds, megabytes = command(HOME, *decade, "--format", file_format)
-        print(
-            f"Ten years at 1 min, {file_format}: {seconds:.0f} s, {megabytes:.0f} MB, {megabytes / small:.1f} x the example"
-        )
+        seconds, peak = command(HOME, *decade, "--format", file_format)
+        print(f"Ten years, {file_format}: {seconds:.0f} s, {peak:.0f} MB, {peak / small:.1f} x the example")
     whole = command(SYDNEY, "--set", "simulation.step=1 min")[0]
     print(
         f"Measured year at 1 min: {measured_year('1 min').summary['seconds']['simulate']:.2f} s simulating, ",
@@ -84,13 +80,11 @@ def main() -> None:
     print(f"{whole:.1f} s for the command with its CSV")
     result = measured_year("5 min")
     seconds = result.summary["seconds"]
-    print(
-        f"Measured year at 5 min: {seconds['simulate']:.3f} s simulating, {sum(seconds.values()):.2f} s in all"
-    )
+    print(f"At 5 min: {seconds['simulate']:.3f} s simulating, {sum(seconds.values()):.2f} s in all")
     if find_spec("PySAM"):
         peer = pysam(result)
         print(
-            f"PySAM: {peer:.1f} s, {peer / seconds['simulate']:.0f} x and {peer / sum(seconds.values()):.0f} x as long"
+            f"PySAM: {peer:.1f} s, {peer / seconds['simulate']:.0f} and {peer / sum(seconds.values()):.0f} x"
         )
 
 

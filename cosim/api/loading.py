@@ -12,7 +12,7 @@ from cosim.home.accounts import Accounts, home_signals
 from cosim.home.catalog import CATALOG
 from cosim.home.shorthand import expand_home
 from cosim.master.plan import Plan
-from cosim.master.planner import make_plan
+from cosim.master.planner import Planner
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, nest, read_scenario, resolve
 from cosim.scenario.setup import Setup, set_up
@@ -65,7 +65,8 @@ def _load(scenario: Scenario, overrides: Mapping[str, Any], context: Context) ->
 
     signals = home_signals(home, setup.outputs) if home else {}
     recorded = setup.recorded | {str(port): port for port in signals.values()}
-    plan = make_plan(setup.diagram, setup.schedule, setup.clock, recorded, setup.simulation.place("step"))
+    place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
+    plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()
     accounts = Accounts(home, plan, signals) if home else None
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
     return Loaded(setup, plan, accounts, context.workspace, warnings, notes)

@@ -85,7 +85,7 @@ class Binary(Instance):
             raise ModelError(f"its binary lacks the function fmi{self.version}{name}") from None
 
     def _prepared(self, name: str, *arguments: Any) -> Action:
-        """A call for the hot path. It keeps the interpreter's lock, which is dear to give up and take back."""
+        """A call for the hot path. It keeps the interpreter's lock, which is dear to retake."""
         address = c.cast(self.function(name), c.c_void_p).value or 0
         return partial(c.PYFUNCTYPE(c.c_int)(address), self.component, *arguments)
 

@@ -80,6 +80,7 @@ class Description:
     variables: Mapping[str, Variable]
     # Output -> the inputs that it depends on directly. One that is not listed depends on all.
     feedthrough: Mapping[str, frozenset[str]]
+    known_states: tuple[Variable, ...] = ()  # those that the model lets others read
     states: int = 0
     event_indicators: int = 0
     log_categories: tuple[str, ...] = ()

@@ -10,7 +10,7 @@ from fmpy.logging import addLoggerProxy
 
 from cosim.fmi.binary import Binary, EventInfo, Request
 from cosim.fmi.description import CO_SIMULATION
-from cosim.fmi.instance import DISCARD, Action, Settings
+from cosim.fmi.instance import DISCARD, Action, ModelError, Settings
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": c.c_char_p}
 _INSTANCES: weakref.WeakValueDictionary[int, "Fmi2"] = weakref.WeakValueDictionary()

@@ -13,6 +13,7 @@ from lxml import etree
 from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface, Value, Variable
 from cosim.fmi.xml import FormatError, flag, parse_xml
 from fmus.packaging.compiler import package_folder
+from fmus.packaging.description import TOOL
 from fmus.units import BASE_UNITS, Unit, unit_named
 
 FILE = "modelDescription.xml"
@@ -104,6 +105,7 @@ class _Reader:
             interfaces=interfaces,
             variables=variables,
             feedthrough=self._feedthrough(known),
+            known_states=self._known_states(known),
             states=count("Derivatives/Unknown") + count("ContinuousStateDerivative"),
             event_indicators=int(indicators) if indicators.isdecimal() else count("EventIndicator"),
             log_categories=tuple(c.get("name", "") for c in self.root.iterfind("LogCategories/Category")),
@@ -130,6 +132,12 @@ class _Reader:
             raise FormatError(f"{FILE} declares no interface; {advice}")
         return interfaces
 
+    def _known_states(self, known: dict[str, Variable]) -> tuple[Variable, ...]:
+        if self.root.get("generationTool") == TOOL:
+            return tuple(variable for variable in known.values() if variable.causality == "local")
+        keys = self.root.xpath("ModelVariables//@derivative")
+        return tuple(known[key] for key in keys if key in known and known[key].kind == "real")
+
     def _feedthrough(self, known: dict[str, Variable]) -> dict[str, frozenset[str]]:
         path, key = ("Outputs/Unknown", "index") if self.version == 2 else ("Output", "valueReference")
         feedthrough = {}
@@ -155,7 +163,7 @@ class _Reader:
         if declared is None and typed.get("declaredType"):
             self._warn(f'the type "{typed.get("declaredType")}" of "{name}" is not defined')
         facts = {**({} if declared is None else declared.attrib), **typed.attrib}
-        port = node.find("Annotations/Tool[@name='cosim']/Port")
+        port = node.find(f"Annotations/Tool[@name='{TOOL}']/Port")
         items = [] if declared is None else declared.findall("Item")
         enumeration = "Integer" if self.version == 2 else "Int64"
         return Variable(

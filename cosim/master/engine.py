@@ -74,7 +74,7 @@ class Engine:
             "jacobians": [
                 None if solver.jacobian is None else solver.jacobian.tolist() for solver in solvers
             ],
-            "control": control and [control.level, control.steps],
+            "control": control and [control.level, control.steps, control.adds_up.tolist()],
         }
 
     def _load(self, saved: dict[str, Any]) -> None:
@@ -88,7 +88,7 @@ class Engine:
         for solver, jacobian in zip(self._interpreter.solvers, saved["jacobians"], strict=True):
             solver.jacobian = None if jacobian is None else np.array(jacobian)
         if self._control:
-            self._control.level, self._control.steps = saved["control"]
+            self._control.level, self._control.steps, self._control.adds_up[:] = saved["control"]
 
     def close(self, failed: bool) -> None:
         """Every model is closed, even if one of them fails to."""

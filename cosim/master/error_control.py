@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.fmi.instance import WARNING
 from cosim.master.board import ROWS, TICK, Ended, Fault
@@ -11,24 +12,28 @@ from cosim.master.team import Team
 from fmus.declaration import Array
 
 DEEPEST = 24  # halvings of the simulation's step
+_FRUITLESS = 3  # halvings that leave a signal's error per unit of time as it was
 
 
 class ErrorControl:
     """Rows stay on the simulation's step, which is halved as often as needed in between.
 
-    The errors of states add up, so each step may use only its share of the run's tolerance. An output
-    that is held through a step is wrong only for that step, and may use all of it.
+    The errors of states add up, so each step may use only its share of the run's tolerance. A signal that
+    is held through a step is wrong only for that step, and may use all of it.
     """
 
     def __init__(self, team: Team, interpreter: Interpreter, tolerance: float) -> None:
         self._team, self._interpreter, self._tolerance = team, interpreter, tolerance
-        plan = team.plan
+        plan, watched = team.plan, team.plan.watched
+        assert watched is not None
         self._advance, self._record = interpreter.program[:-1], interpreter.program[-1:]
         self._span = float(plan.clock.stop - plan.clock.start)
-        self._watched = np.array([*plan.state_slots, *plan.held_slots], dtype=int)
-        self._is_state = np.arange(len(self._watched)) < len(plan.state_slots)
-        self._means = np.array(plan.mean_slots, dtype=int)
-        self._wired = np.array(plan.wired_slots, dtype=int)
+        self._watched, self._wired, self._delayed, self._means = (
+            np.array(slots, dtype=int)
+            for slots in (watched.states + watched.held, watched.wired, watched.delayed, watched.means)
+        )
+        self.adds_up = np.arange(len(self._watched)) < len(watched.states)
+        self._rejected: list[Array] = []  # the errors of each try since the last accepted step
         self.level = 0
         self.steps = 0
         self._warned = False
@@ -89,17 +94,14 @@ class ErrorControl:
                 undo()
                 return np.inf, None
             fine[self._means] = (first[self._means] + fine[self._means]) / 2
-            error = 1.0 if coarse is None else self._error(coarse, fine, end - begin)
-            # Both tries miss a jump in the first half alike, but it shows as a bend in the signal.
-            start, halfway, finish = (row[self._wired] for row in (before, first, fine))
-            bend = np.abs(start - 2 * halfway + finish) / np.maximum(1, np.abs(finish))
-            error = max(error, np.max(bend, initial=0) / self._tolerance)
+            error = max(self._coupling_error(before, first, fine), self._error(coarse, fine, end - begin))
             if error > 1 and not last_chance:
                 undo()
                 return error, None
-        # At a jump in a signal the shortest step exceeds its share, but not the tolerance itself.
-        if coarse is not None and error > 1 and not self._warned:
-            self._warned = bool(self._error(coarse, fine, 1e-2 * self._span, states_only=True) > 1)
+        self._rejected.clear()
+        # At a jump in a signal the shortest step exceeds its share, but states stay within the tolerance.
+        if error > 1 and coarse is not None and not self._warned:
+            self._warned = bool((self._relative(coarse - fine, fine, self._watched)[self.adds_up] > 1).any())
             if self._warned:
                 self._team.say(-1, WARNING, "the tolerance is not met even at the shortest step")
         return error, fine
@@ -109,8 +111,25 @@ class ErrorControl:
         self._interpreter.perform(self._advance)
         return self._team.values.copy()
 
-    def _error(self, coarse: Array, fine: Array, size: float, states_only: bool = False) -> float:
-        one, two = coarse[self._watched], fine[self._watched]
-        shares = np.where(self._is_state, size / self._span, np.inf if states_only else 1)
-        allowed = np.maximum(self._tolerance * shares, 1e-15) * np.maximum(1, np.abs(two))
-        return float(np.max(np.abs(one - two) / allowed, initial=0))
+    def _relative(self, difference: Array, values: Array, slots: NDArray[np.int_]) -> Array:
+        size = np.abs(difference[slots]) / np.maximum(1, np.abs(values[slots]))
+        return np.where(size > 1e-15, size / self._tolerance, 0)
+
+    def _coupling_error(self, start: Array, halfway: Array, end: Array) -> float:
+        """What comparing the two tries can miss: a jump in the first half, which shows as a bend, and the
+        effect of a stale input on states that a model hides."""
+        bend = self._relative(start - 2 * halfway + end, end, self._wired).max(initial=0)
+        if bend > 1:
+            self._rejected.clear()
+        return float(max(bend, self._relative(end - start, end, self._delayed).max(initial=0)))
+
+    def _error(self, coarse: Array | None, fine: Array, size: float) -> float:
+        if coarse is None:
+            return 1.0
+        errors = self._relative(coarse - fine, fine, self._watched)
+        self._rejected.append(errors * self._span / size)
+        if len(self._rejected) > _FRUITLESS and self._rejected[-1].max(initial=0) > 1:
+            # A state that just follows its input, such as a rate limiter's, behaves like a held signal.
+            last, earlier = self._rejected[-1], self._rejected[-1 - _FRUITLESS]
+            self.adds_up &= ~((earlier > 1) & (last > 0.7 * earlier))
+        return float(np.where(self.adds_up, self._rejected[-1], errors).max(initial=0))

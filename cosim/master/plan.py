@@ -71,6 +71,17 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Watched:
+    """Slots of real signals, by how their errors behave."""
+
+    states: tuple[int, ...]  # whose errors add up from step to step
+    held: tuple[int, ...]  # which are wrong only for the step through which they are held
+    wired: tuple[int, ...]  # those of `states` that another block reads
+    delayed: tuple[int, ...]  # those of `wired` that it reads at the step's start
+    means: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Plan:
     clock: Clock
     ticks_per_second: int
@@ -81,10 +92,7 @@ class Plan:
     settled: tuple[Operation, ...]  # once, after initialization
     operations: tuple[Operation, ...]
     columns: tuple[Column, ...]
-    state_slots: tuple[int, ...]  # real outputs whose error accumulates from step to step
-    held_slots: tuple[int, ...]  # the other real outputs
-    wired_slots: tuple[int, ...]  # those of `state_slots` that another block reads
-    mean_slots: tuple[int, ...]
+    watched: Watched | None  # for error control
 
     def ticks(self, seconds: Fraction) -> int:
         return int(seconds * self.ticks_per_second)

@@ -16,22 +16,25 @@ from cosim.diagram.schedule import Schedule, Stage, make_schedule
 from cosim.errors import InputError
 from cosim.fmi.description import Variable
 from cosim.fmi.instance import Group, Texts
-from cosim.master.plan import TICK_SLOT, Column, Do, Link, Member, Operation, Plan
+from cosim.master.plan import TICK_SLOT, Column, Do, Link, Member, Operation, Plan, Watched
 
 MOST_STEPS = 1_000_000_000  # of any one block
 
 
-def make_plan(
-    diagram: Diagram, schedule: Schedule, clock: Clock, recorded: Mapping[str, Port], place: str
-) -> Plan:
-    """`recorded` maps column names to ports, and `place` is where the user set the simulation's step."""
-    return _Planner(diagram, schedule, clock, recorded, place).plan()
+class Planner:
+    """`recorded` maps column names to ports. `place` is where the user set the simulation's step, and
+    `controlled` says whether error control will shorten it."""
 
-
-class _Planner:
     def __init__(
-        self, diagram: Diagram, schedule: Schedule, clock: Clock, recorded: Mapping[str, Port], place: str
+        self,
+        diagram: Diagram,
+        schedule: Schedule,
+        clock: Clock,
+        recorded: Mapping[str, Port],
+        place: str,
+        controlled: bool,
     ) -> None:
+        self._controlled = controlled
         self._diagram, self._schedule, self._clock, self._recorded = diagram, schedule, clock, recorded
         self._nodes = [node for stage in schedule.stages for node in stage.nodes]
         self._numbers = {node: number for number, node in enumerate(self._nodes)}
@@ -48,6 +51,8 @@ class _Planner:
             read[wire.source.node][wire.source.variable] = None
         for port in recorded.values():
             read[port.node][port.variable] = None
+        for node in self._nodes if controlled else ():
+            read[node] |= dict.fromkeys(node.model.description.known_states)
 
         self._values = [0.0]
         self._texts = Texts(lambda _: None)
@@ -224,15 +229,6 @@ class _Planner:
 
         settled = [call for node in self._nodes for call in self._calls(node, Do.READ, Do.PEEK)]
         settled += [*map(self._release, self._nodes), record]
-        slots = {
-            slot + i: (node, variable)
-            for (node, variable), slot in self._read.items()
-            for i in range(variable.size)
-            if variable.kind == "real" and variable.causality == "output"
-        }
-        mean_slots = {slot for slot, output in slots.items() if output in self._schedule.means}
-        mean_slots |= {self._newest(port) for port in self._recorded.values() if self._is_mean(port)}
-        states = tuple(slot for slot, output in slots.items() if output not in self._schedule.held)
         return Plan(
             clock=self._clock,
             ticks_per_second=self._rate,
@@ -243,13 +239,28 @@ class _Planner:
             settled=_needed(settled),
             operations=_needed(operations),
             columns=tuple(columns),
-            state_slots=states,
-            wired_slots=tuple(
-                sorted({self._newest(w.source) for w in self._diagram.wires.values()} & set(states))
-            ),
-            held_slots=tuple(slot for slot, output in slots.items() if output in self._schedule.held),
-            mean_slots=tuple(sorted(mean_slots)),
+            watched=self._watched() if self._controlled else None,
         )
+
+    def _watched(self) -> Watched:
+        schedule, wires = self._schedule, self._diagram.wires.values()
+        slots = {
+            slot + i: (node, variable)
+            for (node, variable), slot in self._read.items()
+            for i in range(variable.size)
+            if variable.kind == "real"
+            and (variable.causality == "output" or variable in node.model.description.known_states)
+        }
+        states = {slot for slot, signal in slots.items() if signal not in schedule.held}
+        means = {slot for slot, signal in slots.items() if signal in schedule.means}
+        groups = (
+            states,
+            slots.keys() - states,
+            states & {self._newest(wire.source) for wire in wires},
+            states & {self._newest(wire.source) for wire in schedule.delayed},
+            means | {self._newest(port) for port in self._recorded.values() if self._is_mean(port)},
+        )
+        return Watched(*(tuple(sorted(group)) for group in groups))
 
 
 def _needed(operations: list[Operation]) -> tuple[Operation, ...]:

@@ -52,6 +52,24 @@ def test_error_control_finds_a_jump_between_rows():
     assert result.summary["inner_steps"] < 200
 
 
+def test_error_control_meets_its_tolerance_when_only_positions_are_visible():
+    rows = simulate(two_masses(), step="0.5 s", stop="4 s", tolerance=0.01, record=["*.x"])
+    assert oscillator_error(rows) < 0.01
+    mass = block("transfer_function", "push.y", denominator=[1, 0, 0])
+    rows = simulate({"push": block("ramp"), "mass": mass}, step="0.5 s", tolerance=1e-3)
+    assert np.abs(rows["mass.y"] - rows.index**3 / 6).max() < 1e-3
+
+
+def test_error_control_is_not_stalled_by_a_state_that_follows_its_input():
+    blocks = {
+        "x": block("integrator", "limit.y", gain=-1, initial=1),
+        "limit": block("rate_limiter", "x.y", rise=9),
+    }
+    result = cosim.run(scenario(blocks, tolerance=1e-3))
+    assert np.abs(result.timeseries["x.y"] - np.exp(-result.timeseries.index)).max() < 1e-3
+    assert result.summary["inner_steps"] < 10_000
+
+
 def test_error_control_says_what_it_lacks():
     assert '"left" cannot roll back' in refusal(scenario(two_masses(rollback=False), tolerance=1e-3))
     assert '"left" cannot vary' in refusal(scenario(two_masses(variable_step=False), tolerance=1e-3))

@@ -78,7 +78,8 @@ _NUMBERS = itertools.count()
 def _variable(v, version, units):
     fixed, kind = v.causality.lower().endswith("parameter"), v.type
     variability = "fixed" if fixed else "continuous" if kind in ("Real", "Float32") else "discrete"
-    common = f'name="{v.name}" valueReference="{v.reference}" causality="{v.causality}" variability="{variability}"'
+    common = f'name="{v.name}" valueReference="{v.reference}" causality="{v.causality}"'
+    common += f' variability="{variability}"'
     common += ' initial="exact"' if v.causality == "output" and v.start is not None else ""
     own = v.extra + (f' unit="{units[v.name]}"' if v.name in units else "")
     if version == 3 and kind == "String":

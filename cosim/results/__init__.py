@@ -1,0 +1,1 @@
+"""Recorded signals as tables and files."""

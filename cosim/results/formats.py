@@ -1,0 +1,74 @@
+"""Writes time series as CSV or Parquet, a chunk at a time, and reads them back."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+FORMATS = ("csv", "parquet")
+# A spreadsheet would run text that starts like a formula. An apostrophe keeps it text.
+_FORMULA = "^([-=+@\t\r'])"
+
+
+def open_writer(path: Path, file_format: str, schema: pa.Schema) -> Any:
+    """An object with `write_table` and `close`."""
+    if file_format == "csv":
+        return _CsvWriter(path, schema)
+    from pyarrow import parquet
+
+    return parquet.ParquetWriter(path, schema, use_dictionary=False)
+
+
+class _CsvWriter:
+    def __init__(self, path: Path, schema: pa.Schema) -> None:
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(schema.names)
+        self._file = path.open("wb")
+        self._file.write(header.getvalue().encode())
+        quoting = "needed" if pa.string() in schema.types else "none"
+        self._options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting, batch_size=8192)
+        self._fractions = False
+
+    def write_table(self, table: pa.Table) -> None:
+        columns = [
+            pc.replace_substring_regex(column, _FORMULA, r"'\1") if column.type == pa.string() else column
+            for column in table.columns
+        ]
+        if pa.types.is_timestamp(columns[0].type):
+            columns[0] = self._iso_8601(pd.DatetimeIndex(columns[0].to_pandas()))
+        arrow_csv.write_csv(pa.table(columns, names=table.column_names), self._file, self._options)
+
+    def _iso_8601(self, times: pd.DatetimeIndex) -> pa.Array:
+        local = times.tz_localize(None).to_numpy()
+        self._fractions |= bool((local != local.astype("datetime64[s]")).any())
+        plain = pa.array(local if self._fractions else local.astype("datetime64[s]")).cast(pa.string())
+        minutes = (local - times.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")
+        offsets, which = np.unique(minutes, return_inverse=True)
+        suffixes = pa.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets])
+        return pc.binary_join_element_wise(pc.replace_substring(plain, " ", "T"), suffixes.take(which), "")
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_table(path: Path, schema: pa.Schema) -> pa.Table:
+    if path.suffix == ".parquet":
+        from pyarrow import parquet
+
+        return parquet.read_table(path)
+    table = arrow_csv.read_csv(
+        path,
+        parse_options=arrow_csv.ParseOptions(newlines_in_values=pa.string() in schema.types),
+        convert_options=arrow_csv.ConvertOptions(column_types=schema),
+    )
+    columns = [
+        pc.replace_substring_regex(column, "^'", "") if column.type == pa.string() else column
+        for column in table.columns
+    ]
+    return pa.table(columns, names=table.column_names)

@@ -1,0 +1,148 @@
+"""Where a run's results go: a folder, or memory."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from cosim.errors import InputError, SimulationError
+from cosim.master.recorder import Chunk
+from cosim.results.formats import FORMATS, open_writer, read_table
+from cosim.results.table import Tabulator, to_frame
+
+SUMMARY = "summary.json"
+INCOMPLETE = "incomplete"
+
+
+class Result:
+    """What a run gave.
+
+    `summary` is the content of summary.json. `units` has the unit of each column of `timeseries`.
+    `folder` holds the files, if any were written.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        units: dict[str, str | None],
+        folder: Path | None,
+        load: Callable[[], pa.Table],
+    ) -> None:
+        self.summary, self.units, self.folder, self._load = summary, units, folder, load
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        """A row for each communication point, indexed by time, and a column for each `block.port`."""
+        return to_frame(self._load())
+
+    def __repr__(self) -> str:
+        return f"<cosim.Result: {self.summary['steps']} steps, {len(self.units)} signals>"
+
+
+class MemoryStore:
+    def __init__(self, tabulator: Tabulator) -> None:
+        self._tabulator = tabulator
+        self._chunks: list[Chunk] = []
+
+    def add(self, chunk: Chunk) -> None:
+        self._chunks.append(chunk)
+
+    def finish(self, summary: dict[str, Any]) -> Result:
+        tabulator, chunks = self._tabulator, self._chunks
+
+        def load() -> pa.Table:
+            return pa.concat_tables([tabulator.schema.empty_table(), *map(tabulator.table, chunks)])
+
+        return Result(summary, tabulator.units, None, load)
+
+    def close(self) -> None:
+        self._chunks = []
+
+
+class FolderStore:
+    """Files are written beside their place and moved into it at the end.
+
+    An incomplete result never replaces a complete one: it then goes to the subfolder `incomplete`.
+    """
+
+    def __init__(self, tabulator: Tabulator, folder: Path, file_format: str) -> None:
+        self._tabulator, self._folder, self._name = tabulator, folder, f"timeseries.{file_format}"
+        self._rows = 0
+        try:
+            self._created = not folder.exists()
+            folder.mkdir(parents=True, exist_ok=True)
+            self._draft = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+            self._writer = open_writer(self._draft / self._name, file_format, tabulator.schema)
+        except OSError as error:
+            reason = "it is a file" if folder.is_file() else error.strerror
+            raise InputError(
+                folder, f"cannot write results to this folder ({reason}); choose another"
+            ) from None
+
+    def add(self, chunk: Chunk) -> None:
+        self._rows += len(chunk.ticks) - 1
+        try:
+            self._writer.write_table(self._tabulator.table(chunk))
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def finish(self, summary: dict[str, Any]) -> Result:
+        schema, target = self._tabulator.schema, self._folder
+        if not self._rows:
+            return Result(summary, self._tabulator.units, None, schema.empty_table)
+        if not summary["complete"] and _holds_complete_result(target):
+            target /= INCOMPLETE
+        try:
+            self._writer.close()
+            text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+            (self._draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
+            target.mkdir(exist_ok=True)
+            for name in (self._name, SUMMARY):
+                (self._draft / name).replace(target / name)
+            _remove_results(target, keep=(self._name, SUMMARY))
+            if summary["complete"]:
+                _remove_results(target / INCOMPLETE, keep=())
+        except OSError as error:
+            raise self._failure(error) from None
+        path = (target / self._name).absolute()
+        written = path.stat().st_mtime_ns
+
+        def load() -> pa.Table:
+            if path.stat().st_mtime_ns != written:
+                raise OSError(f"{path} was replaced after this run; give each run its own folder")
+            return read_table(path, schema)
+
+        return Result(summary, self._tabulator.units, target, load)
+
+    def _failure(self, error: OSError) -> SimulationError:
+        return SimulationError(f"cannot write results to {self._folder}: {error.strerror or error}")
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._writer.close()
+        shutil.rmtree(self._draft, ignore_errors=True)
+        if self._created:
+            with suppress(OSError):
+                self._folder.rmdir()  # only if it is still empty
+
+
+def _holds_complete_result(folder: Path) -> bool:
+    try:
+        return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["complete"] is not False
+    except (OSError, ValueError, KeyError, TypeError):
+        return any((folder / f"timeseries.{suffix}").exists() for suffix in FORMATS)
+
+
+def _remove_results(folder: Path, keep: tuple[str, ...]) -> None:
+    for name in {SUMMARY, *(f"timeseries.{suffix}" for suffix in FORMATS)}.difference(keep):
+        with suppress(OSError):
+            (folder / name).unlink()
+    with suppress(OSError):
+        folder.rmdir()
