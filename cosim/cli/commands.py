@@ -103,7 +103,7 @@ def run(
 
 @app.command()
 def check(scenario: ScenarioFile, assignments: Assignments = None) -> None:
-    """Check a scenario and its data; show the order of blocks, delayed wires and loops."""
+    """Check a scenario, and show its order, delayed wires and loops."""
     with _exit_status():
         from cosim import api
         from cosim.cli.display import show_check

@@ -126,6 +126,11 @@ def test_at_a_limit_the_bms_gives_the_largest_feasible_power(straight_cell):
     np.testing.assert_allclose(-tapering["power"], tapering["discharge_limit"], rtol=0.01)
 
 
+def test_voltage_stays_smooth_where_the_cell_gives_the_most_it_can():
+    rows = drive([-40], 900, 2, cell="lto", capacity="10 kWh", power="40 kW", initial_soc=0.5)[:-1]
+    assert rows["voltage"].diff().abs().quantile(0.98) < 0.01 and rows["power"].is_monotonic_increasing
+
+
 def test_a_pack_is_so_many_cells():
     one = drive([0.002, -0.003], 600, cells=1)
     many = drive([3.2, -4.8], 600, cells=1600, cells_in_series=16)

@@ -26,7 +26,6 @@ class PIBattery(Pack):
     cell_resistance = Parameter(None, "ohm", "internal resistance of a cell", minimum=0)
     cell_charge_current = Parameter(None, "A", "most charging current of a cell", above=0)
     cell_discharge_current = Parameter(None, "A", "most discharging current of a cell", above=0)
-    top_rate = Parameter(None, "1/h", "the highest rate in the cell's voltage table", above=0)
     voltages = Table("cell voltage by state of charge and rate")
     charge_rates = Table("highest feasible charging rate by state of charge")
     discharge_rates = Table("highest feasible discharging rate by state of charge")
@@ -41,7 +40,9 @@ class PIBattery(Pack):
         power = self._within_limits(self.request, soc)
         power = self._within_limits(power, soc + power * hours / self.capacity)
         rate = power / self.capacity
-        voltage = voltage_at(self.voltages, soc + rate * hours / 2, rate / self.top_rate)
+        middle = soc + rate * hours / 2
+        limit = ca.if_else(rate > 0, at_soc(self.charge_rates, middle), at_soc(self.discharge_rates, middle))
+        voltage = voltage_at(self.voltages, middle, rate / limit)
 
         def current_that_stores(energy: Expression) -> Expression:
             watts = energy / hours / scale  # = I V - I^2 R
