@@ -32,6 +32,7 @@ class Recorder:
         self._observers = observers
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
         self._last = np.empty((1 + len(plan.columns), 0))
+        self._spare = np.empty(0)
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
@@ -45,8 +46,16 @@ class Recorder:
         end[self._means] = np.nan
         self._pass_on(end)
 
+    def _allocate(self, height: int, width: int) -> Array:
+        """Large chunks are cut from larger arrays, for which NumPy asks for huge pages: far fewer faults."""
+        size = height * width
+        if size > len(self._spare):
+            self._spare = np.empty(8 * size if size > 100_000 else size)
+        taken, self._spare = self._spare[:size], self._spare[size:]
+        return taken.reshape(height, width)
+
     def _pass_on(self, new: Array) -> None:
-        columns = np.empty((len(new), self._last.shape[1] + new.shape[1]))
+        columns = self._allocate(len(new), self._last.shape[1] + new.shape[1])
         np.concatenate([self._last, new], axis=1, out=columns)
         self._last = columns[:, -1:]
         began = time.perf_counter()

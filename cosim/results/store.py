@@ -1,10 +1,8 @@
 """Where a run's results go: a folder, or memory."""
 
 import json
-import shutil
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.master.recorder import Chunk
 from cosim.results.formats import FORMATS, open_writer, read_table
 from cosim.results.table import Tabulator, to_frame
+from fmus.packaging.cache import scratch_folder
 
 SUMMARY = "summary.json"
 INCOMPLETE = "incomplete"
@@ -75,10 +74,11 @@ class FolderStore:
     def __init__(self, tabulator: Tabulator, folder: Path, file_format: str) -> None:
         self._tabulator, self._folder, self._name = tabulator, folder, f"timeseries.{file_format}"
         self._rows = 0
+        self._cleanup = ExitStack()
         try:
             self._created = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
-            self._draft = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+            self._draft = self._cleanup.enter_context(scratch_folder(folder, ".writing-"))
             self._writer = open_writer(self._draft / self._name, file_format, tabulator.schema)
         except OSError as error:
             reason = "it is a file" if folder.is_file() else error.strerror
@@ -127,7 +127,7 @@ class FolderStore:
     def close(self) -> None:
         with suppress(OSError):
             self._writer.close()
-        shutil.rmtree(self._draft, ignore_errors=True)
+        self._cleanup.close()
         if self._created:
             with suppress(OSError):
                 self._folder.rmdir()  # only if it is still empty

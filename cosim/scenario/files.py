@@ -42,6 +42,8 @@ def _hint(text: str, error: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if "\\" in line:
         return "; write paths with forward slashes"
+    if "\u00a0" in line:
+        return "; replace the no-break space with a plain one"
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return '; use straight quotes (")'
     if re.search(r"=\s*[-+.\d]+,\d", line):

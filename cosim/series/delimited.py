@@ -20,7 +20,7 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 class Delimited:
     """Cells as text. The separator is a comma, semicolon or tab. With `optional_header`, the first row is
-    a header only if it does not start with a number."""
+    a header only if none of its cells is a number."""
 
     def __init__(self, path: Path, *, optional_header: bool = False) -> None:
         self.path = path
@@ -34,7 +34,7 @@ class Delimited:
             self.header = [name.strip() for name in next(csv.reader([line], delimiter=self._separator))]
         except csv.Error as error:
             raise InputError(path, f"the first row cannot be read: {error}") from None
-        is_data = optional_header and re.match(r"[-+]?[.,]?\d", self.header[0])
+        is_data = optional_header and any(re.match(r"[-+]?[.,]?\d", name) for name in self.header)
         begin = first.start() if is_data else first.end() + 1
         self._skipped_lines = data.count(b"\n", 0, begin)
         self._columns = self._parse(data[begin:])

@@ -31,11 +31,11 @@ def cache_folder(name: str) -> Path:
 
 
 @contextmanager
-def scratch_folder() -> Iterator[Path]:
-    """A temporary folder. It is in the cache because the system's own may forbid running binaries."""
-    parent = cache_folder("scratch")
-    _sweep(parent)
-    folder = Path(tempfile.mkdtemp(dir=parent))
+def scratch_folder(parent: Path | None = None, prefix: str = "tmp") -> Iterator[Path]:
+    """A temporary folder. By default it is in the cache, as the system's own may forbid running binaries."""
+    parent = parent or cache_folder("scratch")
+    _sweep(parent.glob(f"{prefix}*"))
+    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
     try:
         with FileLock(folder / ".lock"):
             yield folder
@@ -43,9 +43,9 @@ def scratch_folder() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _sweep(parent: Path) -> None:
+def _sweep(folders: Iterator[Path]) -> None:
     """Remove what killed processes left: folders whose lock nobody holds."""
-    for folder in parent.iterdir():
+    for folder in folders:
         with suppress(OSError):  # which includes the time-out of a lock that is held
             if time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
                 with FileLock(folder / ".lock", timeout=0):

@@ -146,9 +146,11 @@ def test_a_pack_is_so_many_cells():
         ({"resistance": "10 ohm"}, "check its unit"),
         ({"charge_curves": "drawn.csv"}, "does not rise with Ah"),
         ({"charge_curves": "blank.csv"}, "blank.csv, line 3"),
+        ({"charge_curves": "first.csv"}, "first.csv, line 1"),
     ],
 )
 def test_curves_that_cannot_be_right_are_refused(straight_cell, change, words):
+    pd.DataFrame([("n/a", 0, 3), (1, 1, 3), (1, 9, 4)]).to_csv("first.csv", header=False, index=False)
     pd.DataFrame([(1, 0, 4), (1, 9, 3)]).to_csv("drawn.csv", header=False, index=False)
     pd.DataFrame([(1, 0, 3), (1, None, 3.5), (1, 9, 4)], columns=["C", "Ah", "V"]).to_csv(
         "blank.csv", index=False

@@ -62,5 +62,5 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
             for line in re.findall(r"(?m)(?:^|bin/)cosim (.*)", code):
                 outcome = runner.invoke(app, shlex.split(line, comments=True))
                 assert outcome.exit_code == 0, outcome.output
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
