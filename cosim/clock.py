@@ -31,6 +31,8 @@ def show_moment(moment: datetime, timezone: tzinfo | None) -> str:
 
 
 def show_duration(seconds: float | Fraction) -> str:
+    if seconds > 7200 and seconds % 3600 == 1800:
+        return f"{float(seconds) / 3600:g} h"
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= size and seconds % size == 0:
             return f"{seconds // size:.0f} {unit}"

@@ -158,6 +158,7 @@ class Output(Field):
     mean: bool = False
     size: SizeSpec = 1
     feedthrough: bool = True
+    recorded: bool = True  # unless asked for by name
 
 
 @dataclass(eq=False)

@@ -66,7 +66,7 @@ def _registry() -> Any:
 @cache
 def parse_unit(name: str) -> Unit:
     """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
-    top, *bottom = name.replace("²", "2").replace("³", "3").split("/")
+    top, *bottom = re.sub(r"(?<=g) ?CO2(eq?)?", "", name).replace("²", "2").replace("³", "3").split("/")
     registry = _registry()
     unit = registry.dimensionless
     for sign, part in [(1, top), *((-1, part) for part in bottom)]:

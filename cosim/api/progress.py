@@ -13,12 +13,24 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-class Display(Monitor):
+class Silent(Monitor):
+    activity = "Simulating"
+
+    def close(self) -> None:
+        """Nothing was shown."""
+
+
+class Display(Silent):
     """Draws only when told something, because a drawing thread would be unsafe across a fork."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+        )
         self._bar = Progress(
             *columns,
             console=self._console,
@@ -38,10 +50,10 @@ class Display(Monitor):
         self._show("Compiling", done / total)
 
     def simulated(self, share: float) -> None:
-        self._show("Simulating", share)
+        self._show(self.activity, share)
 
     def _show(self, activity: str, share: float) -> None:
-        if self._bar.tasks[0].description != activity:
+        if self._bar.tasks[0].description != (activity := printable(activity)):
             self._bar.reset(self._task, description=activity)
             self._bar.start()
         self._bar.update(self._task, completed=share, refresh=True)

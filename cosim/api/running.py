@@ -1,7 +1,6 @@
 """`cosim.run`."""
 
 import os
-import time
 from collections.abc import Mapping
 from contextlib import closing
 from datetime import datetime, timedelta
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.loading import Loaded, Scenario, load
-from cosim.api.progress import Display
+from cosim.api.progress import Display, Silent
 from cosim.clock import Clock
 from cosim.errors import InputError, SimulationError
 from cosim.master.run import Checkpoints, Monitor, Outcome, Run
@@ -49,23 +48,30 @@ def run(
 
     Raises InputError before simulating and SimulationError after.
     """
-    began = time.perf_counter()
     if format not in FORMATS:
         raise InputError("format", f'"{format}" is unknown; {choose_from(format, FORMATS)}')
-    with load(scenario, set) as loaded, closing(Display() if progress else _Silent()) as monitor:
+    with load(scenario, set) as loaded, closing(Display() if progress else Silent()) as monitor:
         for warning in loaded.warnings:
             monitor.message(f"warning: {warning}")
-        plan = loaded.plan
-        checkpoints = Checkpoints(_path(checkpoint), _path(resume), _pause(until, plan.clock))
-        simulation = Run(plan, loaded.setup.options, checkpoints, monitor)
-        tabulator = Tabulator(plan, list(loaded.setup.recorded))
-        store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, Path(out), format)
-        with closing(store):
-            reading = time.perf_counter() - began
-            observers = [store.add, *([loaded.accounts.add] if loaded.accounts else [])]
-            outcome = simulation.perform(loaded.workspace, observers)
-            outcome.seconds["build"] += reading
-            result = store.finish(_summary(loaded, outcome))
+        checkpoints = Checkpoints(_path(checkpoint), _path(resume), _pause(until, loaded.plan.clock))
+        return perform(loaded, monitor, _path(out), format, checkpoints)
+
+
+def perform(
+    loaded: Loaded,
+    monitor: Monitor,
+    out: Path | None,
+    file_format: str = "csv",
+    checkpoints: Checkpoints | None = None,
+) -> Result:
+    simulation = Run(loaded.plan, loaded.setup.options, checkpoints or Checkpoints(), monitor)
+    tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
+    store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, out, file_format)
+    with closing(store):
+        observers = [store.add, *([loaded.accounts.add] if loaded.accounts else [])]
+        outcome = simulation.perform(loaded.workspace, observers)
+        outcome.seconds["build"] += loaded.seconds
+        result = store.finish(_summary(loaded, outcome))
     if outcome.failed:
         kept = f"\nThe results so far are in {result.folder}, marked incomplete." if result.folder else ""
         if outcome.interrupted:
@@ -74,11 +80,6 @@ def run(
         error.result = result
         raise error
     return result
-
-
-class _Silent(Monitor):
-    def close(self) -> None:
-        """Nothing was shown."""
 
 
 def _path(folder: Folder) -> Path | None:

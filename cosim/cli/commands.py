@@ -112,6 +112,31 @@ def check(scenario: ScenarioFile, assignments: Assignments = None) -> None:
 
 
 @app.command()
+def compare(
+    scenario: ScenarioFile,
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller", metavar="NAME", help="As mpc, mpc:perfect or mine.py:Rule; by default all."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, _folder("Where to write; by default results/<scenario's name>-comparison.")
+    ] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Run several controllers on one home, beside the optimum."""
+    with _exit_status():
+        from cosim import api
+        from cosim.cli.display import show_comparison
+
+        out = out or Path("results") / f"{scenario.stem}-comparison"
+        show_comparison(
+            api.compare(scenario, controllers, set=_overrides(assignments), out=out, progress=True), out
+        )
+
+
+@app.command()
 def blocks(
     name: Annotated[str | None, typer.Argument(help="A type, an .fmu file, or file.py:Class.")] = None,
 ) -> None:

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -24,6 +25,14 @@ _FLOWS = {
     "battery_loss": "Battery loss",
     "inverter_loss": "Inverter loss",
 }
+
+
+_INDICATORS = (
+    ("equivalent_cycles", "Battery cycles", 1, ",.0f", ""),
+    ("capacity_loss", "Capacity lost", 100, ".2f", "%"),
+    ("carbon_kg", "Carbon dioxide", 1, ",.0f", "kg"),
+    ("fallbacks", "Failed solves", 1, ",.0f", "steps on self-consumption instead"),
+)
 
 
 def _console() -> Console:
@@ -76,6 +85,8 @@ def show_result(result: Result) -> None:
 
 def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     rows = [("Bill", f"{summary['bill']:,.2f}", summary["currency"] or "")]
+    if "lower_bound" in summary:
+        rows.append(("Lower bound", f"{summary['lower_bound']:,.2f}", summary["currency"] or ""))
     for name, label in _FLOWS.items():
         if abs(summary[f"{name}_kwh"]) > 1e-6 or name in ("load", "import"):
             rows.append((label, f"{summary[f'{name}_kwh']:,.1f}", "kWh"))
@@ -83,7 +94,44 @@ def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         if summary[name] is not None:
             rows.append((name.capitalize().replace("_", "-"), f"{100 * summary[name]:.1f}", "%"))
     rows.append(("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW"))
+    for key, label, scale, form, unit in _INDICATORS:
+        if summary.get(key):
+            rows.append((label, format(scale * summary[key], form), unit))
+    for name, label in (("load", "Load"), ("pv", "PV")):
+        for lead, error in list(summary.get("forecast_rmse_kw", {}).get(name, {}).items())[-1:]:
+            rows.append((f"{label} forecast error", f"{error:.2f}", f"kW, {lead} ahead"))
     return [*rows, ("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")]
+
+
+def show_comparison(table: pd.DataFrame, folder: Path) -> None:
+    money = table["currency"].iloc[0] or ""
+    columns = {
+        "bill": (f"bill\n{money}", 1, ",.2f"),
+        "gap": (f"gap\n{money}", 1, ",.2f"),
+        "share_of_saving": ("saving\n%", 100, ".1f"),
+        "equivalent_cycles": ("cycles\n", 1, ".0f"),
+        "capacity_loss": ("wear\n%", 100, ".2f"),
+        "peak_import_kw": ("peak\nkW", 1, ".2f"),
+        "carbon_kg": ("carbon\nkg", 1, ",.0f"),
+        "unserved_kwh": ("unserved\nkWh", 1, ",.1f"),
+        "fallbacks": ("fallbacks\n", 1, ".0f"),
+        "ms_per_decision": ("decision\nms", 1, ".3f"),
+    }
+    shown = {key: form for key, form in columns.items() if key == "bill" or (table[key].abs() > 1e-6).any()}
+    rows = [
+        [
+            f"{name}{' *' * row['foresight']}",
+            *(format(scale * row[key], "z" + form) for key, (_, scale, form) in shown.items()),
+        ]
+        for name, row in table.sort_values("bill", ascending=False, kind="stable").iterrows()
+    ]
+    _table(rows, ["controller\n", *(title for title, _, _ in shown.values())], right=range(1, len(shown) + 1))
+    _line("\n* uses foresight, which no real controller has.")
+    if "optimum" in table.index:
+        _line("Gap is to the optimum; saving is the share of the optimum's saving over none.")
+        _line(f"No schedule costs less than {table['lower_bound']['optimum']:,.2f} {money}".rstrip() + ".")
+    _line("Wear is capacity lost. The time of a decision includes the plant's step.")
+    _line(f"Wrote comparison.csv and each controller's results to {folder}")
 
 
 def show_check(check: Check) -> None:

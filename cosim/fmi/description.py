@@ -30,6 +30,7 @@ class Variable:
     items: Mapping[str, int] = field(default_factory=dict)  # of an enumeration
     doc: str = ""
     timing: str = "instant"  # or "mean", or "inputs" for a mean exactly when it is computed from one
+    quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
 
     @property

@@ -180,6 +180,7 @@ class _Reader:
             items={item.get("name"): int(self._number(item.get("value", ""), name, 0)) for item in items},
             doc=node.get("description", ""),
             timing="instant" if port is None else port.get("timing", "instant"),
+            quiet=port is not None and flag(port, "quiet"),
             optional=port is not None and flag(port, "optional"),
         )
 

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cosim.diagram.graph import Port
-from cosim.errors import InputError
+from cosim.home.forecast_errors import ForecastErrors, sampled_slots
+from cosim.home.indicators import Indicators, share
 from cosim.home.shorthand import PORTS, Home
+from cosim.home.steps import Steps, running_sum
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
-from fmus.declaration import Array
-from fmus.units import UnitError, conversion, parse_unit
 
-_UNUSED = ("battery.soc", "battery.running", "controller.request", "controller.pv_limit")
-_UNITS = {"battery.energy": "kWh", "tariff.buy": "1/kWh", "tariff.sell": "1/kWh", "grid.bill": None}
+_UNUSED = ("battery.running", "controller.request", "controller.pv_limit")
 _FLOWS = (
     *("load", "pv", "import", "export", "curtailed", "unserved"),
     *("battery_charge", "battery_discharge", "battery_loss", "inverter_loss", "stored"),
@@ -23,92 +23,102 @@ _FLOWS = (
 
 def home_signals(home: Home, outputs: Mapping[str, Port]) -> dict[str, Port]:
     """The ports that the accounts need, by their standard names. `outputs` has every output's."""
-    signals = {}
-    for part, names in PORTS.items():
-        for name in sum(names, ()) if part in home.blocks else ():
-            if (port := outputs.get(home.port(part, name))) is not None:
-                signals[f"{part}.{name}"] = port
-    extras = [
-        "pv_inverter.loss",
-        *(["battery.loss", "battery.energy"] if home.is_built_in("battery") else []),
-    ]
-    signals |= {name: outputs[name] for name in extras if name in outputs}
-    return {name: port for name, port in signals.items() if name not in _UNUSED}
+    ports = {f"{part}.{name}": home.port(part, name) for part in PORTS for name in sum(PORTS[part], ())}
+    extras = ["pv_inverter.power", "pv_inverter.loss", "tariff.carbon"]
+    extras += ["battery.loss", "battery.energy"] if home.is_built_in("battery") else []
+    extras += ["controller.fallbacks"] if home.is_built_in("controller") else []
+    if "edges" in home.facts:
+        extras += [
+            f"forecast.{n}_ahead[{k + 1}]" for n in ("load", "pv") for k in sampled_slots(home.facts["edges"])
+        ]
+    ports |= dict(zip(extras, extras, strict=True))
+    own = {name: port for name, port in ports.items() if name.partition(".")[0] in home.blocks}
+    return {name: outputs[port] for name, port in own.items() if port in outputs and name not in _UNUSED}
 
 
 class Accounts:
-    """Each of `signals` must be among the plan's columns."""
-
     def __init__(self, home: Home, plan: Plan, signals: Mapping[str, Port]) -> None:
-        self._home = home
-        numbers = {column.name: number for number, column in enumerate(plan.columns)}
-        self._columns = {}
-        for name, port in signals.items():
-            wanted, unit = _UNITS.get(name, "kW"), port.variable.unit
-            try:
-                factor = conversion(unit, parse_unit(wanted))[0] if unit and wanted else 1.0
-            except UnitError as error:
-                raise InputError(port.node.place, f"{port} cannot be a home's {name}: {error}") from None
-            self._columns[name] = numbers[str(port)], factor
+        self._home, self._clock, self._steps = home, plan.clock, Steps(plan, signals)
         self._totals = dict.fromkeys((*_FLOWS, "bill"), 0.0)
-        self._balance_error = self._peak_import = 0.0
-        self._ticks_per_hour = 3600 * plan.ticks_per_second
+        self._bill_by_month: dict[str, float] = {}  # at each month's end
+        self._balance_error = 0.0
+        self._indicators = Indicators()
+        self._control_step = next(
+            plan.time(m.period) - plan.time(0)
+            for m in plan.members
+            if m.node.name.split("/")[0] == "controller"
+        )
+        edges = home.facts.get("edges")
+        self._errors = (
+            None
+            if edges is None
+            else ForecastErrors(edges, float(plan.clock.start), float(self._control_step))
+        )
 
     def add(self, chunk: Chunk) -> None:
-        hours = np.diff(chunk.ticks) / self._ticks_per_hour
-        if not hours.any():
+        steps = self._steps
+        steps.show(chunk)
+        if not steps.hours.any():
             return
-
-        def signal(name: str) -> Array:
-            number, factor = self._columns.get(name, (0, 0))
-            return chunk.signals[number] * factor if factor else np.zeros(len(chunk.ticks))
-
-        def energy(name: str) -> Array:
-            return signal(name)[1:] * hours
-
-        load, pv, grid, battery = (energy(f"{part}.power") for part in ("load", "pv", "grid", "battery"))
+        load, pv, grid, battery = (
+            steps.energy(f"{part}.power") for part in ("load", "pv", "grid", "battery")
+        )
         imported, exported = np.maximum(grid, 0), np.maximum(-grid, 0)
         flows = {
             "load": load,
             "pv": pv,
             "import": imported,
             "export": exported,
-            "curtailed": energy("inverter.curtailed"),
-            "unserved": energy("grid.unserved"),
+            "curtailed": steps.energy("inverter.curtailed"),
+            "unserved": steps.energy("grid.unserved"),
             "battery_charge": np.maximum(battery, 0),
             "battery_discharge": np.maximum(-battery, 0),
-            "battery_loss": energy("battery.loss"),
-            "inverter_loss": energy("inverter.loss") + energy("pv_inverter.loss"),
-            "stored": np.diff(signal("battery.energy")) if "battery.energy" in self._columns else battery,
+            "battery_loss": steps.energy("battery.loss"),
+            "inverter_loss": steps.energy("inverter.loss") + steps.energy("pv_inverter.loss"),
+            "stored": steps.change("battery.energy") if "battery.energy" in steps else battery,
         }
-        if "inverter.loss" in self._columns:
-            supplied = pv - sum(
-                flows[name] for name in ("curtailed", "inverter_loss", "battery_loss", "stored")
-            )
-        else:  # a user's inverter that keeps its losses to itself
-            supplied = energy("inverter.power")
-        self._balance_error = max(
-            self._balance_error, np.abs(supplied + grid + flows["unserved"] - load).max()
-        )
-        self._peak_import = max(self._peak_import, signal("grid.power")[1:].max())
-        costs = imported * signal("tariff.buy")[1:] - exported * signal("tariff.sell")[1:]
-        flows["bill"] = np.diff(signal("grid.bill")) if "grid.bill" in self._columns else costs
+        supplied = pv - sum(flows[name] for name in ("curtailed", "inverter_loss", "battery_loss", "stored"))
+        if "inverter.loss" not in steps:  # a user's inverter that keeps its losses to itself
+            supplied = steps.energy("inverter.power")
+        mismatch = np.abs(supplied + grid + flows["unserved"] - load).max()
+        self._balance_error = max(self._balance_error, mismatch)
         for name, flow in flows.items():
-            # One by one, so that the sum does not depend on where the chunks happen to end.
-            self._totals[name] = np.append(self._totals[name], flow).cumsum()[-1]
+            self._totals[name] = running_sum(self._totals[name], flow)[-1]
+        costs = imported * steps.mean("tariff.buy") - exported * steps.mean("tariff.sell")
+        self._add_costs(steps.change("grid.bill") if "grid.bill" in steps else costs)
+        self._indicators.add(steps)
+        if self._errors:
+            self._errors.add(steps)
+
+    def _add_costs(self, costs: np.ndarray) -> None:
+        bill, clock = running_sum(self._totals["bill"], costs)[1:], self._clock
+        self._totals["bill"] = bill[-1]
+        if clock.origin:
+            starts = pd.Timestamp(clock.origin) + pd.to_timedelta(
+                (self._steps.times[:-1] * 1e6).round().astype(int), "us"
+            )
+            months = (
+                starts.tz_convert(clock.timezone or "UTC")
+                .tz_localize(None)
+                .to_numpy()
+                .astype("datetime64[M]")
+            )
+            last = np.append(months[1:] != months[:-1], True)
+            self._bill_by_month |= dict(zip(map(str, months[last]), bill[last].tolist(), strict=True))
 
     def summary(self) -> dict[str, Any]:
-        totals = self._totals
-
-        def share(lost: float, whole: float) -> float | None:
-            return min(1.0, max(0.0, 1 - lost / whole)) if whole > 0 else None
-
+        totals, facts = self._totals, self._home.facts
+        monthly = np.diff([0, *self._bill_by_month.values()]).tolist()
         return {
             "bill": float(totals["bill"]),
             "currency": self._home.currency or None,
             **{f"{name}_kwh": float(totals[name]) for name in _FLOWS},
-            "peak_import_kw": float(self._peak_import),
             "balance_error_kwh": float(self._balance_error),
             "self_consumption": share(totals["export"] + totals["curtailed"], totals["pv"]),
             "self_sufficiency": share(totals["import"] + totals["unserved"], totals["load"]),
+            **self._indicators.summary(self._steps),
+            "monthly_bills": dict(zip(self._bill_by_month, monthly, strict=True)),
+            "decisions": int(np.ceil(self._indicators.hours * 3600 / self._control_step - 1e-6)),
+            **{name: value for name, value in facts.items() if name != "edges"},
+            **({"forecast_rmse_kw": self._errors.summary()} if self._errors else {}),
         }

@@ -1,6 +1,8 @@
 """Every built-in block type."""
 
 from cosim.home.battery import BATTERY
+from cosim.home.controllers import CONTROLLERS
+from cosim.home.forecast import FORECASTS
 from cosim.home.inverter import DISPATCH, INVERTER, PV_INVERTER
 from cosim.home.load import LOAD
 from cosim.home.pv import PV
@@ -8,10 +10,8 @@ from cosim.home.tariff import TARIFF
 from cosim.home.weather import WEATHER
 from cosim.scenario.catalog import Catalog, plain_type
 from cosim.scenario.setup import GENERAL
-from fmus.library.controllers import NoControl, SelfConsumption
 from fmus.library.grid import GridMeter
 
-CONTROLLERS: Catalog = {"none": plain_type(NoControl), "self_consumption": plain_type(SelfConsumption)}
 CATALOG: Catalog = {
     "load": LOAD,
     "weather": WEATHER,
@@ -23,5 +23,6 @@ CATALOG: Catalog = {
     "grid": plain_type(GridMeter),
     "tariff": TARIFF,
     **CONTROLLERS,
+    **FORECASTS,
     **GENERAL,
 }

@@ -53,7 +53,8 @@ def _synthetic(table: Table, context: Context) -> Staircase:
     timezone = require_local_time(context, table.place("yearly"), "a synthetic load")
     assert clock.origin is not None
     first, last = (
-        (clock.origin + timedelta(seconds=s)).astimezone(timezone).year for s in (0, float(clock.stop))
+        (clock.origin + timedelta(seconds=s)).astimezone(timezone).year
+        for s in map(float, (clock.start, clock.stop))
     )
     years = [synthetic_year(year, timezone, seed, peak_month) for year in range(first, last + 1)]
     power = np.concatenate([year * yearly / (year.sum() * _INTERVAL / 3600) for year in years])

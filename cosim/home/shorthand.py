@@ -5,18 +5,27 @@ weather -> pv -> pv_inverter -> controller -> dispatch -> battery -> inverter ->
 
 import re
 from dataclasses import replace
+from typing import Any
 
 from cosim.diagram.graph import Diagram
 from cosim.errors import InputError
 from cosim.home.battery import make_battery
-from cosim.home.catalog import CONTROLLERS
+from cosim.home.catalog import CATALOG
+from cosim.home.charges import extra_outputs
+from cosim.home.control import control_tables, controller_wires, forecast_wires
+from cosim.home.controllers import CONTROLLERS, PLANNING
+from cosim.home.forecast import FORECASTS
+from cosim.home.horizon import HORIZON_KEYS
 from cosim.home.inverter import INVERTER
 from cosim.home.pv import make_pv, model_of
+from cosim.home.rehearsal import Stage
+from cosim.home.surroundings import Surroundings
 from cosim.home.tariff import read_currency
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.errors import choose_from
+from fmus.library.forecast.base import UNITS
 
 # The outputs that each part of a home must have, and those that it may have.
 PORTS = {
@@ -26,18 +35,22 @@ PORTS = {
     "inverter": (("power",), ("curtailed", "loss")),
     "grid": (("power",), ("unserved", "bill")),
     "tariff": (("buy", "sell"), ()),
+    "forecast": ((), ()),
     "controller": (("request",), ("pv_limit",)),
 }
 _INSTANTS = ("soc", "bill")
 _LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "1e6 kW"}
 _LIMITS = ("import_limit", "export_limit")
+_TYPES = {"controller": CONTROLLERS, "forecast": FORECASTS}
 
 
 class Home:
     """`blocks` is the expansion, and `port` names a standard output in it."""
 
-    def __init__(self, home: Table, context: Context) -> None:
-        self._home = home = home.allow(PORTS)
+    def __init__(self, scenario: Table, context: Context) -> None:
+        self._home = home = scenario.table("home").allow(PORTS)
+        self._scenario = scenario
+        self.facts: dict[str, Any] = {}  # that the makers of its blocks leave for the summary
         self._context = context
         if "load" not in home:
             raise home.error("load", 'a home needs a load: a file, or yearly = "4500 kWh"')
@@ -50,17 +63,25 @@ class Home:
         for name, table in self._parts.items():
             given = table.get("type", None)
             if isinstance(given, str) and not re.search(r"\.py(:|$)", given):
-                table.choice("type", [*(CONTROLLERS if name == "controller" else [name]), "fmu", "subsystem"])
+                table.choice("type", [*_TYPES.get(name, [name]), "fmu", "subsystem"])
             if "step" in table and name != "controller":
                 raise table.error("step", "in a home only the controller can have a step of its own")
         self.currency = read_currency(self._parts["tariff"])
         self._expand()
 
+    def expanded(self) -> Table:
+        """The scenario with blocks in place of its home."""
+        blocks = self._scenario.table("blocks")
+        for name in blocks:
+            if name in self.blocks:
+                raise blocks.error(name, f'the home already has a block called "{name}"; choose another name')
+        return self._scenario.without("home", "compare").with_entry("blocks", blocks.updated(self.blocks))
+
     def port(self, part: str, name: str) -> str:
         return f"{part}.{self._renamed[part].text(name, name)}"
 
     def is_built_in(self, part: str) -> bool:
-        return self._parts[part].get("type", part) in (part, *CONTROLLERS)
+        return self._parts[part].get("type", part) in (part, *_TYPES.get(part, ()))
 
     def require_outputs(self, diagram: Diagram) -> None:
         """Refuses a user's part that lacks an output which the home needs."""
@@ -90,6 +111,7 @@ class Home:
             means = [
                 self._renamed[name].text(port, port) for port in sum(PORTS[name], ()) if port not in _INSTANTS
             ]
+            means += ["hours", *(f"{signal}_ahead" for signal in UNITS)] if name == "forecast" else []
             table = table.with_entry("means", means, loose)
         self.blocks = self.blocks.with_entry(name, table, table.origin)
 
@@ -97,6 +119,7 @@ class Home:
         home, parts, port = self._home, self._parts, self.port
         has_battery, load = "battery" in home, port("load", "power")
         prices = {side: port("tariff", side) for side in ("buy", "sell")}
+        prices |= {name: f"tariff.{name}" for name in extra_outputs(self._own("tariff"))}
         self._add("load", parts["load"], "load")
         tariff = parts["tariff"] if "tariff" in home else parts["tariff"].with_defaults(buy=0)
         self._add("tariff", tariff if self.is_built_in("tariff") else tariff.without("currency"), "tariff")
@@ -127,20 +150,15 @@ class Home:
             curve = Table(_LOSSLESS, curve.origin)
 
         grid = parts["grid"]
-        limits = grid.only(_LIMITS)
+        limits = grid.only(_LIMITS).with_entry("battery_export", int(grid.flag("battery_export", True)))
+        grid = grid.without("battery_export")
         common = {
             "load": load,
             "pv": pv_ac,
             "dc": pv_dc if shared else None,
             "pv_limit": port("controller", "pv_limit"),
         }
-        soc = (
-            {"from": port("battery", "soc"), "delayed": not self.is_built_in("battery")}
-            if has_battery
-            else None
-        )
-        default = "self_consumption" if has_battery else "none"
-        self._add("controller", parts["controller"], default, load=load, pv=pv_ac, soc=soc, **prices)
+        self._add_control({"load": load, **({"pv": pv_ac} if pv_ac else {}), **prices}, curve.updated(limits))
         if has_battery:
             self._add(
                 "dispatch", curve.updated(limits), "dispatch", request=port("controller", "request"), **common
@@ -156,6 +174,33 @@ class Home:
         else:
             grid = grid.without(*_LIMITS)
         self._add("grid", grid, "grid", load=load, supply=port("inverter", "power"), **prices)
+
+    def _add_control(self, ports: dict[str, str], dispatch: Table) -> None:
+        has_battery, built_in = "battery" in self._home, self.is_built_in("battery")
+        controller = self._parts["controller"].with_defaults(
+            type="self_consumption" if has_battery else "none"
+        )
+        if not has_battery and controller.get("type") in list(PLANNING):
+            raise controller.error("type", "this controller needs a [home.battery] to control")
+        horizon = Table({}, controller.origin)
+        for part in filter(self.is_built_in, ("forecast", "controller")):
+            horizon = horizon.updated(self._own(part).only(HORIZON_KEYS))
+        battery = self._own("battery") if has_battery and built_in else None
+        surroundings = Surroundings(
+            ports,
+            horizon,
+            battery,
+            dispatch,
+            lambda: Stage(self.expanded(), CATALOG, without_shorthand),
+            self.facts,
+        )
+        controller, forecast = control_tables(
+            controller, self._parts["forecast"] if "forecast" in self._home else None, surroundings
+        )
+        if forecast is not None:
+            self._add("forecast", forecast, "", **forecast_wires(ports))
+        soc = {"from": self.port("battery", "soc"), "delayed": not built_in} if has_battery else None
+        self._add("controller", controller, "", soc=soc, **controller_wires(ports, forecast is not None))
 
     def _add_pv(self, curve: Table, shared: bool) -> tuple[float | None, str, str | None]:
         """The array's rating if it is known, and its AC and DC ports."""
@@ -215,9 +260,9 @@ class Home:
 def expand_home(scenario: Table, context: Context) -> tuple[Table, Home | None]:
     if "home" not in scenario:
         return scenario.without("home"), None
-    scenario.allow(("simulation", "home", "blocks", "inputs", "outputs"))
-    home, blocks = Home(scenario.table("home"), context), scenario.table("blocks")
-    for name in blocks:
-        if name in home.blocks:
-            raise blocks.error(name, f'the home already has a block called "{name}"; choose another name')
-    return scenario.without("home").with_entry("blocks", blocks.updated(home.blocks)), home
+    home = Home(scenario.allow(("simulation", "home", "blocks", "inputs", "outputs", "compare")), context)
+    return home.expanded(), home
+
+
+def without_shorthand(scenario: Table, context: Context) -> Table:
+    return expand_home(scenario, context)[0]

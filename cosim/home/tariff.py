@@ -2,11 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from cosim.clock import Clock
+from cosim.home.charges import CHARGE_KEYS, charge_channels
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, currency_of, recording, staircase
@@ -30,6 +32,8 @@ _RECIPE = Recipe(
         "buy": "import price per kWh: a number, or a table that names a series",
         "sell": "export price, likewise; default 0",
         "periods": 'a list of { hours = "16-20", weekdays = "mon-fri", months = "nov-mar", buy = 0.4 }',
+        "carbon": "kg of carbon dioxide per kWh imported: a number or a series",
+        **CHARGE_KEYS,
     }
 )
 
@@ -130,17 +134,21 @@ def _with_periods(base: Staircase, periods: list[_Period], side: str, context: C
     assert clock.origin is not None
     cell = 60 * math.gcd(15, *(minute for period in periods for span in period.minutes for minute in span))
     origin = clock.origin.timestamp()
-    grid = np.arange(origin // cell * cell, origin + float(clock.stop), cell)
+    grid = np.arange((origin + float(clock.start)) // cell * cell, origin + float(clock.stop), cell)
     local = pd.to_datetime(grid.astype(np.int64), unit="s", utc=True).tz_convert(context.timezone)
     special = np.full(len(grid), np.inf)
     for period in periods:  # so where they overlap, the later one holds
         special[period.covers(local)] = period.prices[side]
     changes = np.flatnonzero(np.append(True, special[1:] != special[:-1]))
     starts, special = grid[changes] - origin, special[changes]
-    edges = np.unique(np.clip(np.concatenate([starts, base.edges]), 0, float(clock.stop)))
+    edges = np.unique(np.clip(np.concatenate([starts, base.edges]), float(clock.start), float(clock.stop)))
     special = special[np.searchsorted(starts, edges[:-1], "right") - 1]
     usual = base.values[np.searchsorted(base.edges, edges[:-1], "right") - 1]
     return Staircase(edges, np.where(np.isinf(special), usual, special))
+
+
+def _flat(value: float, clock: Clock) -> Staircase:
+    return Staircase(np.array([clock.start, clock.stop], float), np.array([value]))
 
 
 def _make(table: Table, context: Context) -> Block:
@@ -158,17 +166,26 @@ def _make(table: Table, context: Context) -> Block:
             _same_currency(table, side, currency_of(series, context), currency)
             prices = staircase(series, context, "1/kWh")[0]
         else:
-            prices = Staircase(
-                np.array([clock.start, clock.stop], float), np.array([_price(table, side, currency)])
-            )
+            prices = _flat(_price(table, side, currency), clock)
         if own := [period for period in periods if side in period.prices]:
             prices = _with_periods(prices, own, side, context)
         channels[side] = Channel(f"{currency or 1}/kWh", doc, (prices,))
-    return series_block("Electricity prices.", channels)
+    if "net_metering" in table:
+        channels["surplus_price"], channels["sell"] = (
+            channels["sell"],
+            replace(channels["buy"], doc=_SIDES["sell"]),
+        )
+    if isinstance(carbon := table.get("carbon", None), Table):
+        channels["carbon"] = Channel("kg/kWh", "of imports", (staircase(carbon, context, "kg/kWh")[0],))
+    elif carbon is not None:
+        channels["carbon"] = Channel(
+            "kg/kWh", "of imports", (_flat(table.number("carbon", "kg/kWh", lowest=0), clock),)
+        )
+    return series_block("Electricity prices.", channels | charge_channels(table, context, currency or "1"))
 
 
 def _data(table: Table, context: Context) -> list[Recording]:
-    series = [table.get(side, None) for side in _SIDES]
+    series = [table.get(side, None) for side in (*_SIDES, "carbon")]
     return [recording(each.allow(SERIES_KEYS), context) for each in series if isinstance(each, Table)]
 
 

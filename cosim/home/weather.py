@@ -87,7 +87,7 @@ def _make(table: Table, context: Context) -> Block:
             table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"
         )
     year, origin = read_typical_year(path), pd.Timestamp(clock.origin)
-    hours = year.between(origin, origin + pd.Timedelta(seconds=float(clock.stop)))
+    hours = year.between(*(origin + pd.Timedelta(seconds=float(time)) for time in (clock.start, clock.stop)))
     sun = _sun(year, hours.index)
     if hours["ghi"][sun["apparent_elevation"] < -9].sum() > 0.002 * hours["ghi"].sum():
         problem = f"{path.name} has light while the sun is down; check the time zone and place in its header"

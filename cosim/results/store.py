@@ -133,6 +133,12 @@ class FolderStore:
                 self._folder.rmdir()  # only if it is still empty
 
 
+def write_text_atomically(path: Path, text: str) -> None:
+    with scratch_folder(path.parent, ".writing-") as draft:
+        (draft / path.name).write_text(text, encoding="utf-8")
+        (draft / path.name).replace(path)
+
+
 def _holds_complete_result(folder: Path) -> bool:
     try:
         return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["complete"] is not False

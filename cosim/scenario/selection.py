@@ -30,7 +30,8 @@ def select_signals(
     diagram: Diagram, outputs: dict[str, Port], scope: Scope, simulation: Table
 ) -> dict[str, Port]:
     """Every output, or what `simulation.record` lists; then what each block's own `record` adds."""
-    selected = {} if "record" in simulation else dict(outputs)
+    usual = {name: port for name, port in outputs.items() if not port.variable.quiet}
+    selected = {} if "record" in simulation else usual
     for pattern in simulation.items("record", str, 'a signal such as "block.port"'):
         matches = {name: outputs[name] for name in _matching(pattern, outputs)}
         block, _, variable = pattern.partition(".")

@@ -129,7 +129,8 @@ class Table:
         for key, (_, origin) in self._entries.items():
             if key not in known and not origin.loose:
                 raise self.error(
-                    key, f"unknown key; {choose_from(key, dict.fromkeys([*known, *self.taken]))}"
+                    key,
+                    f"unknown key; {choose_from(key, dict.fromkeys(k for k in [*known, *self.taken] if k[:1] != '_'))}",
                 )
             if key not in known and warnings is not None:
                 warnings.append(f"{origin} is ignored, as it does not apply to the new type or model")
@@ -191,7 +192,7 @@ class Table:
         if key not in self:
             return self.get(key, default)
         with self.blaming(key):
-            value = quantity(self.get(key), unit, need_unit=unit != "1/kWh")
+            value = quantity(self.get(key), unit, need_unit=not unit.endswith(("/kWh", "/kW")))
         if not lowest <= value <= highest:
             limits = "above 0" if 0 < lowest < 1e-100 else f"at least {lowest:g}"
             limits += f" and at most {highest:g}" if highest < math.inf else ""

@@ -6,6 +6,8 @@ from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, positive
 
+_LONG_AGO = -1e200
+
 
 def _price(meter: "GridMeter") -> str:
     return f"{meter.currency or 1}/kWh"
@@ -21,13 +23,44 @@ class GridMeter(Block):
     supply = Input("kW", "AC power from PV and battery", default=0)
     buy = Input(_price, "import price", default=0)
     sell = Input(_price, "export price", default=0)
+    fixed = Input("1/h", "standing charge", default=0)
+    threshold = Input("kW", "imports above this pay threshold_price as well", default=UNLIMITED)
+    threshold_price = Input(_price, "on top of the import price", default=0)
+    demand_charge = Input("1/kW", "on each month's highest import", default=0)
+    month_end = Input("s", "when the present month ends", default=UNLIMITED)
+    netting_end = Input("s", "when the present period of net metering ends; 0 without", default=0)
+    surplus_price = Input(_price, "paid for what such a period exports beyond its imports", default=0)
 
     power = Output("kW", "positive when importing", mean=True)
     unserved = Output("kW", "load that the import limit leaves unmet", mean=True)
     bill = State(lambda meter: meter.currency or None, "cost so far, less export earnings", output=True)
+    peak = State("kW", "the highest import so far this month", output=True)
+    netted_cost = State(None, "of energy in this period of net metering")
+    netted_energy = State("kWh", "imports less exports in that period")
+    ends = State("s", "of the present month and period", start=_LONG_AGO, size=2)
 
     def step(self, dt: Expression) -> Values:
-        demand = self.load - self.supply
+        demand, hours = self.load - self.supply, dt / HOUR
         power = ca.fmin(demand, self.import_limit)
-        cost = self.buy * positive(power) - self.sell * positive(-power)
-        return {"power": power, "unserved": demand - power, "bill": self.bill + cost * dt / HOUR}
+        energy_cost = (self.buy * positive(power) - self.sell * positive(-power)) * hours
+        cost, energy = self.netted_cost + energy_cost, self.netted_energy + power * hours
+        netted = self._settled(cost, energy) - self._settled(self.netted_cost, self.netted_energy)
+        peak = ca.fmax(self.peak, power)
+        charges = (self.fixed + self.threshold_price * positive(power - self.threshold)) * hours
+        charges += self.demand_charge * (peak - self.peak)
+        # An end is read in a period's first step: in a step that passes it, the input is a blend.
+        ends = ca.if_else(self.time >= self.ends, ca.vertcat(self.month_end, self.netting_end), self.ends)
+        goes_on = self.time + dt < ends
+        return {
+            "power": power,
+            "unserved": demand - power,
+            "bill": self.bill + ca.if_else(self.netting_end != 0, netted, energy_cost) + charges,
+            "peak": peak * goes_on[0],
+            "netted_cost": cost * goes_on[1],
+            "netted_energy": energy * goes_on[1],
+            "ends": ends,
+        }
+
+    def _settled(self, cost: Expression, energy: Expression) -> Expression:
+        """Credits can cancel a period's energy cost, but only a net surplus of energy is paid for."""
+        return ca.fmax(cost, -self.surplus_price * positive(-energy))

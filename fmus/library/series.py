@@ -16,6 +16,7 @@ class Channel:
     unit: str | None
     doc: str
     staircases: tuple[Staircase, ...]
+    recorded: bool = True
 
 
 class _Player(Block):
@@ -32,7 +33,9 @@ def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
     fields: dict[str, Field] = {}
     data: dict[str, Staircase] = {}
     for port, channel in channels.items():
-        fields[port] = Output(channel.unit, channel.doc, mean=True, size=len(channel.staircases))
+        fields[port] = Output(
+            channel.unit, channel.doc, mean=True, size=len(channel.staircases), recorded=channel.recorded
+        )
         data |= {f"{port}_data{i + 1}": staircase for i, staircase in enumerate(channel.staircases)}
     fields |= {name: Series() for name in data}
     return type("TimeSeries", (_Player,), {"__doc__": doc, **fields})(**data)

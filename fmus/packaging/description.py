@@ -93,7 +93,8 @@ def _add_variable(variables: Element, slot: Slot, reference: int, name: str, sta
     elif slot.is_output:
         variable.set("causality", "output")
         # An output that is not declared a mean follows its inputs: a gain on a mean is a mean.
-        _annotate(variable, timing="mean" if getattr(field, "mean", False) else "inputs")
+        quiet = {} if getattr(field, "recorded", True) else {"quiet": "true"}
+        _annotate(variable, timing="mean" if getattr(field, "mean", False) else "inputs", **quiet)
 
 
 def _annotate(variable: Element, **facts: str) -> None:

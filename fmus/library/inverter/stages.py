@@ -46,6 +46,7 @@ class Dispatch(_Stage):
     """Turns a request on the AC side into one at the battery's terminals, within rating and grid limits."""
 
     import_limit = Parameter(UNLIMITED, "kW", "most power taken from the grid", minimum=0)
+    battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
     request = Input("kW", "battery power asked for on the AC side, positive to charge")
     pv = Input("kW", "AC power that the PV array could give", default=0)
     battery_request = Output("kW", "power asked for at the terminals", mean=True)
@@ -58,7 +59,8 @@ class Dispatch(_Stage):
 
     def _allowed(self) -> Expression:
         grid = self.load - self._pv_allowed()
-        return clip(self.request, -positive(self.export_limit + grid), positive(self.import_limit - grid))
+        outlet = ca.fmin(self.export_limit + grid, self.load + self.battery_export * self.export_limit)
+        return clip(self.request, -positive(outlet), positive(self.import_limit - grid))
 
 
 class HybridDispatch(Dispatch):

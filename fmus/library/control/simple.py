@@ -1,4 +1,4 @@
-"""Home controllers. They ask; the plant enforces every limit."""
+"""The ports of every controller, and the two controllers that need nothing more."""
 
 from fmus.block import Block
 from fmus.declaration import Input, Output, Values

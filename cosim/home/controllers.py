@@ -1,0 +1,164 @@
+"""The block types for [home.controller]."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.home.forecast import surroundings_of
+from cosim.home.horizon import HORIZON_KEYS, slot_edges
+from cosim.home.rehearsal import DAY
+from cosim.home.surroundings import KEY, Surroundings
+from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.block import Block, summary
+from fmus.declaration import Parameter, Setting
+from fmus.library.control import rules
+from fmus.library.control.lookahead import Lookahead
+from fmus.library.control.simple import NoControl, SelfConsumption
+from fmus.library.mpc.controller import MPC, CrossCheckedMPC
+from fmus.library.mpc.economy import Economy
+
+_RULES: dict[str, type[Block]] = {
+    "tou_arbitrage": rules.TouArbitrage,
+    "off_on": rules.OffOn,
+    "static_x": rules.StaticX,
+    "day_ahead_x": rules.DayAheadX,
+    "static_y": rules.StaticY,
+    "backup": rules.Backup,
+}
+NEED_FORECAST = ("mpc", *(name for name, kind in _RULES.items() if issubclass(kind, Lookahead)))
+READ_POWERS_AHEAD = ("mpc", "day_ahead_x")
+NEED_THRESHOLD = ("static_y", "backup")
+_SHORTEST_TUNING = 7 * DAY
+_PLANT_ONLY = (
+    "slots",
+    "shared",
+    "ages",
+    "demand",
+    "standby",
+    "curve_constant",
+    "curve_linear",
+    "curve_square",
+)
+_PLANT_ONLY += ("rating", "import_limit", "export_limit", "battery_export")  # type: ignore[assignment]
+_MPC_KEYS = HORIZON_KEYS | {
+    "model": '"nonlinear" (default), or "linear" to assume constant efficiencies',
+    "solver": '"native" (default), "ipopt", or "highs" with the linear model',
+}
+_OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")
+_MPC = Recipe(MPC, _MPC_KEYS, _PLANT_ONLY)
+_CROSS_CHECKED = Recipe(CrossCheckedMPC, _MPC_KEYS, _PLANT_ONLY)
+_OPTIMUM = Recipe(Economy, {}, (*_PLANT_ONLY, *_OBJECTIVE))
+
+
+def _from_plant(recipe: Recipe, table: Table, home: Surroundings, context: Context) -> dict[str, Any]:
+    """Those of the plant's values that the controller has a use for."""
+    assert recipe.kind is not None
+    values = home.plant(context)
+    for key in ("capacity", "power"):
+        if key not in values and key not in table:
+            raise table.error(key, "this key is required, as the battery is not a built-in one")
+    if issubclass(recipe.kind, Lookahead) and recipe is not _OPTIMUM:
+        values["slots"] = len(slot_edges(home.horizon, context.step)) - 1
+    names = {field.name for field in [*recipe.kind.fields(Parameter), *recipe.kind.fields(Setting)]}
+    return {name: value for name, value in values.items() if name in names}
+
+
+def _efficiencies(economy: Economy) -> tuple[float, float]:
+    """Charging and discharging, between the AC side and the store, at half power."""
+    x = min(economy.power, economy.rating) / 2 or 1e-3
+    return x / float(economy.drawn(x, 0)), -float(economy.drawn(-x, 0)) / x
+
+
+def _make_mpc(table: Table, context: Context) -> Block:
+    home, solver = surroundings_of(table), table.choice("solver", ("native", "ipopt", "highs"), "native")
+    recipe = _MPC if solver == "native" else _CROSS_CHECKED
+    table = recipe.check(table.without(KEY), context)
+    model = table.choice("model", ("nonlinear", "linear"), "linear" if solver == "highs" else "nonlinear")
+    if solver == "highs" and (model != "linear" or table.flag("squared", False)):
+        raise table.error("solver", 'HiGHS needs model = "linear", and a cost that is not squared')
+    if table.number("carbon_price", "1", 0) and "carbon" not in home.ports:
+        raise table.error("carbon_price", "this needs the tariff's carbon, in kg per kWh")
+    values = _from_plant(recipe, table, home, context) | ({} if solver == "native" else {"solver": solver})
+    values |= {"ages": bool(table.get("ageing_price", 0)), "demand": "demand_charge" in home.ports}
+    block = recipe.make(table, **values)
+    if model == "nonlinear":
+        return block
+    # The battery's and the inverter's losses become one constant efficiency in the inverter's place.
+    x = min(block.power, block.rating) / 2 or 1e-3
+    inverter = float(block._converted(x)) / x
+    battery = 1 - block.resistive_loss * x
+    values |= {"curve_constant": 0, "curve_square": 0, "curve_linear": inverter, "resistive_loss": 0}
+    values |= {name: getattr(block, name) * battery for name in ("charge_efficiency", "discharge_efficiency")}
+    if solver == "highs":
+        values["shared"] = False  # the linear programme has one path to the battery
+    return recipe.make(table.without("resistive_loss"), **values)
+
+
+def _make_optimum(table: Table, context: Context) -> Block:
+    from cosim.home.optimum import plan_optimum  # which imports HiGHS
+
+    home = surroundings_of(table)
+    table = _OPTIMUM.check(table.without(KEY), context)
+    if home.battery is None:
+        raise table.error("type", "the optimum needs a built-in battery, whose equations it knows")
+    values = _from_plant(_OPTIMUM, table, home, context)
+    economy = _OPTIMUM.make(table, **values, stored_value=0, demand="demand_charge" in home.ports)
+    return plan_optimum(home, economy, home.plant(context)["initial_soc"], context)
+
+
+def _tuned_level(table: Table, name: str, home: Surroundings, context: Context) -> float:
+    """The best of eleven levels, on up to a year before the start."""
+    stage, bills = home.stage(), {}
+    controller = stage.scenario.table("blocks").table("controller")
+    for level in np.linspace(0, 1, 11).round(1).tolist():
+        blocks = Table({}, table.origin).with_entry("controller", controller.with_entry("level", level))
+        past = stage.rehearse(
+            {"bill": ("grid.bill", None)}, context, before=365 * DAY, after=None, blocks=blocks
+        )
+        if (length := past.edges[-1] - past.edges[0]) < _SHORTEST_TUNING or "bill" not in past.signals:
+            advice = "start the run later, or give a number"
+            raise table.error("level", f"tuning needs a week of data from before the start; {advice}")
+        bills[level] = past.signals["bill"][-1]
+    best = min(bills, key=bills.__getitem__)
+    context.notes.append(f"{name}: level {best:g}, tuned on the {length / DAY:.0f} d before the start")
+    return best
+
+
+def _rule_type(name: str, kind: type[Block]) -> BlockType:
+    recipe = Recipe(kind, HORIZON_KEYS if issubclass(kind, Lookahead) else {}, ("slots",))
+
+    def make(table: Table, context: Context) -> Block:
+        home = surroundings_of(table)
+        table = recipe.check(table.without(KEY), context)
+        if name in NEED_THRESHOLD and "threshold" not in home.ports:
+            raise table.error(
+                "type", f'{name} keeps imports under a threshold; add threshold = "3 kW" to the tariff'
+            )
+        values = _from_plant(recipe, table, home, context)
+        if home.battery is not None:
+            model = _OPTIMUM.make(Table({}, table.origin), **_from_plant(_OPTIMUM, table, home, context))
+            values |= {
+                "efficiency": float(np.sqrt(np.prod(_efficiencies(model)))),
+                "power": min(model.power, model.rating),
+            }
+        if table.get("level", None) == "tuned":
+            table = table.with_entry("level", _tuned_level(table, name, home, context))
+        return recipe.make(table, **values)
+
+    return BlockType(summary(kind), make, {"": recipe})
+
+
+PLANNING: Catalog = {
+    **{name: _rule_type(name, kind) for name, kind in _RULES.items()},
+    "mpc": BlockType(summary(MPC), _make_mpc, {"": _MPC}),
+    "optimum": BlockType(
+        "The best schedule with perfect foresight, replayed through the plant.", _make_optimum, {"": _OPTIMUM}
+    ),
+}
+CONTROLLERS: Catalog = {
+    "none": plain_type(NoControl),
+    "self_consumption": plain_type(SelfConsumption),
+    **PLANNING,
+}

@@ -1,0 +1,104 @@
+"""The `optimum` controller: the best schedule for the whole run, found beforehand and replayed."""
+
+import time
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from cosim.errors import SimulationError
+from cosim.home.rehearsal import Rehearsal
+from cosim.home.surroundings import CHARGES, Surroundings
+from cosim.scenario.context import Context
+from fmus.block import Block
+from fmus.declaration import Array, Staircase
+from fmus.library.arithmetic import HOUR, UNLIMITED
+from fmus.library.mpc import lattice, milp
+from fmus.library.mpc.economy import Economy, Slot
+from fmus.library.series import Channel, series_block
+
+_LONGEST_WINDOW = 9000  # steps of the dynamic programme at a time, which bounds its memory
+
+
+def plan_optimum(home: Surroundings, economy: Economy, initial_soc: float, context: Context) -> Block:
+    """The linear programme gives the lower bound, and the schedule too where it is exact."""
+    future = home.rehearse(("load", "pv", "buy", "sell", *CHARGES), context)
+    began, signals = time.perf_counter(), future.signals
+    slot = _horizon(economy, future, slice(None), initial_soc)
+    leaks = economy.leakage > 0 or (economy.self_discharge > 0 and economy.min_soc > 0)
+    # A battery may leak below its floor at no cost, which a linear programme can only bound.
+    floor = (
+        slot.emptiest - (economy.min_soc * economy.capacity + economy.leakage * np.cumsum(slot.hours)) * leaks
+    )
+    relaxed = milp.solve(economy, slot._replace(emptiest=floor), _months(future), relaxed=True)
+    if np.isnan(relaxed.bill):
+        raise SimulationError("the optimum could not be found: HiGHS failed on the linear programme")
+    linear = not (economy.curve_constant or economy.curve_square or economy.resistive_loss or economy.shared)
+    x = relaxed.x
+    if leaks or not linear or not relaxed.one_way:
+        x = _by_dynamic_programme(economy, future, initial_soc, relaxed.peaks)
+    columns = Slot(*map(ca.DM, slot._replace(peak=relaxed.peaks if economy.demand else slot.peak)))
+    request, pv_limit = (command.full().ravel() for command in economy.commands(columns, ca.DM(x)))
+    home.facts["lower_bound"] = relaxed.bill + float(slot.hours @ (signals.get("fixed", 0) + 0 * slot.hours))
+    home.facts["planning_seconds"] = time.perf_counter() - began
+    context.notes.append(
+        "optimum: planned with perfect foresight of the whole run, which no real controller has"
+    )
+    channels = {
+        "request": Channel(
+            "kW", "battery power asked for on the AC side", (Staircase(future.edges, request),)
+        ),
+        "pv_limit": Channel(
+            "kW", "most AC power that the PV array may give", (Staircase(future.edges, pv_limit),)
+        ),
+    }
+    return series_block("The optimal schedule.", channels)
+
+
+def _months(future: Rehearsal) -> Array:
+    """For each step, the end of the month in which it starts, read as the grid meter reads it."""
+    ends, end = [], -np.inf
+    for start, stated in zip(
+        future.edges, future.signals.get("month_end", future.edges[1:] + np.inf), strict=False
+    ):
+        end = stated if start >= end else end
+        ends.append(end)
+    return np.array(ends)
+
+
+def _horizon(economy: Economy, future: Rehearsal, steps: slice, soc: float) -> Slot:
+    hours = np.diff(future.edges)[steps] / HOUR
+    values: dict[str, Any] = {
+        "slots": len(hours),
+        "hours": ca.DM(hours),
+        "soc": soc,
+        "peak": 0,
+        "demand": False,
+    }
+    for name in ("load", "pv", "buy", "sell", "carbon"):
+        series = future.staircase(name).values[steps]
+        values |= {name: series[0], f"{name}_ahead": ca.DM(series)}
+    for name, default in (("threshold", UNLIMITED), ("threshold_price", 0), ("demand_charge", 0)):
+        values[name] = future.signals.get(name, [default])[0]
+    slot = Slot(*economy._with(values).horizon().matrix().full())
+    return slot._replace(haste=1e-4 * slot.haste)  # with the future known, waiting gains nothing
+
+
+def _by_dynamic_programme(economy: Economy, future: Rehearsal, soc: float, peaks: Array) -> Array:
+    """A long run is solved in windows that overlap by a fifth, far more than a home battery can look ahead."""
+    count, step = len(future.edges) - 1, (future.edges[1] - future.edges[0]) / HOUR
+    window = max(100, min(_LONGEST_WINDOW, int(0.7 / max(economy.self_discharge * step, 1e-9))))
+    plan = np.empty(0)
+    while len(plan) < count:
+        steps = slice(len(plan), len(plan) + window)
+        slot, last = _horizon(economy, future, steps, soc), steps.stop >= count
+        slot = slot._replace(
+            peak=peaks[steps] if economy.demand else slot.peak, target_price=slot.target_price * last
+        )
+        solver = lattice.make_solver(economy, len(slot.hours), lattice.THOROUGH)
+        x = solver(economy.parameters(), np.array(slot)).full().ravel()[: window if last else window * 4 // 5]
+        gained = 0.0
+        for i, power in enumerate(x):
+            gained = gained * slot.retention[i] + power * slot.kept_hours[i]
+        plan, soc = np.append(plan, x), max(0, slot.idle[len(x) - 1] + gained) / economy.capacity
+    return plan

@@ -1,0 +1,70 @@
+"""What a home tells its controller and forecast about itself while they are made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from cosim.home.battery import make_battery
+from cosim.home.inverter import DISPATCH
+from cosim.home.rehearsal import Rehearsal, Stage
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.library.battery.pi import PIBattery
+from fmus.library.battery.surface import voltage_at
+from fmus.library.forecast.base import UNITS
+from fmus.library.inverter.stages import HybridDispatch
+
+KEY = "_home"  # under which a block's table carries this
+CHARGES = {
+    "threshold": "kW",
+    "threshold_price": "1/kWh",
+    "demand_charge": "1/kW",
+    "fixed": "1/h",
+    "month_end": "s",
+}
+
+
+@dataclass
+class Surroundings:
+    ports: Mapping[str, str]  # of load, pv, and the tariff's outputs, as far as they exist
+    horizon: Table
+    battery: Table | None  # unless it is the user's own
+    dispatch: Table
+    stage: Callable[[], Stage]
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary
+
+    def rehearse(self, names: tuple[str, ...], context: Context, **span: Any) -> Rehearsal:
+        ports = {name: (self.ports[name], (UNITS | CHARGES)[name]) for name in names if name in self.ports}
+        key = (id(self), names, context.clock, context.step, *span.items())
+        if key not in context.files:
+            context.files[key] = self.stage().rehearse(ports, context, **span)
+        return context.files[key]
+
+    def plant(self, context: Context) -> dict[str, Any]:
+        """The parameters of an MPC's model, from the plant's own blocks."""
+        dispatch: Any = DISPATCH.make(self.dispatch, context)
+        curve = map(float, dispatch._with({"voltage": 0})._coefficients())
+        values = dict(zip(("curve_constant", "curve_linear", "curve_square"), curve, strict=True))
+        values |= {
+            name: getattr(dispatch, name)
+            for name in ("rating", "import_limit", "export_limit", "battery_export")
+        }
+        values["shared"] = isinstance(dispatch, HybridDispatch)
+        if self.battery is None:
+            return values
+        battery = make_battery(self.battery, context)
+        values |= {name: getattr(battery, name) for name in ("capacity", "min_soc", "max_soc", "initial_soc")}
+        values["power"] = battery.rating
+        if isinstance(battery, PIBattery):
+            volts = float(voltage_at(ca.DM(battery.voltages), ca.DM(0.5), ca.DM(0)))
+            values["resistive_loss"] = (
+                battery.cell_resistance * battery.cell_energy / volts**2 / battery.capacity
+            )
+            feasible = min(
+                rates[len(rates) // 2] for rates in (battery.charge_rates, battery.discharge_rates)
+            )
+            return values | {"power": min(battery.rating, feasible * battery.capacity)}
+        names = ("charge_efficiency", "discharge_efficiency", "self_discharge", "leakage")
+        return values | {name: getattr(battery, name) for name in names}

@@ -1,0 +1,26 @@
+"""Wang's cycle-life model of an LFP cell, as Sun et al. (2015, eq. 10) use it.
+
+At a constant rate the capacity lost is B exp((-31700 + 370.3 rate) / (R T)) Ah^0.55 percent, where Ah is what
+a 2 Ah cell has discharged. Raised to the power 1 / 0.55 it is proportional to Ah, and so adds up over any duty.
+"""
+
+import math
+
+import casadi as ca
+
+from fmus.declaration import Expression
+
+END_OF_LIFE = 0.2  # share of the capacity lost
+_B, _EXPONENT, _CELL_AH = 30_000, 0.55, 2.0
+_RT = 8.314 * 298.15  # J/mol at 25 degC
+
+
+def wear_rate(rate: Expression) -> Expression:
+    """The share of a battery's life used in an hour at a C-rate's magnitude, charging or discharging."""
+    log_loss = math.log(_B / 100 / END_OF_LIFE) + (-31_700 + 370.3 * rate) / _RT
+    return ca.exp(log_loss / _EXPONENT) * _CELL_AH * rate / 2
+
+
+def capacity_loss(wear: float) -> float:
+    """The share of a new battery's capacity that is lost when this share of its life is used."""
+    return END_OF_LIFE * wear**_EXPONENT

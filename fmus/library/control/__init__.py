@@ -1,0 +1,1 @@
+"""Home controllers. They ask; the plant enforces every limit."""

@@ -1,0 +1,36 @@
+"""What controllers that plan have in common: the forecast's ports, and the battery's size."""
+
+from typing import Any
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Parameter, Setting
+from fmus.library.arithmetic import UNLIMITED
+from fmus.library.control.simple import Controller
+
+
+def slot_count(block: Any) -> int:
+    return block.slots
+
+
+class Sized(Controller):
+    """A controller that knows its battery. A home fills these parameters in from the plant."""
+
+    capacity = Parameter(None, "kWh", "of the battery", above=0)
+    power = Parameter(None, "kW", "most power at the battery's terminals", minimum=0)
+    min_soc = Parameter(0, "1", "of the battery", minimum=0, maximum=1)
+    max_soc = Parameter(1, "1", "of the battery", minimum=0, maximum=1)
+    threshold = Input("kW", "imports above this pay threshold_price as well", default=UNLIMITED)
+
+
+class Lookahead(Sized):
+    """The first slot is the present step, for which the measured values replace the forecast."""
+
+    slots = Setting(48, "in the horizon", minimum=2, maximum=2000)
+    hours = Input("h", "length of each slot", size=slot_count)
+    load_ahead = Input("kW", "mean load in each slot", size=slot_count)
+    pv_ahead = Input("kW", "mean PV power in each slot", size=slot_count)
+    buy_ahead = Input("1/kWh", "import price in each slot", size=slot_count)
+
+    def _ahead(self, name: str) -> Expression:
+        return ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead")[1:])

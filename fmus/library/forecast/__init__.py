@@ -1,0 +1,1 @@
+"""Forecasts of load, PV and prices over a horizon of slots."""

@@ -1,0 +1,1 @@
+"""Model predictive control: the problem in `economy`, and three ways to solve it."""

@@ -1,0 +1,47 @@
+"""The MPC blocks."""
+
+import casadi as ca
+
+from fmus.block import PythonBlock
+from fmus.declaration import Expression, Setting, State, Values
+from fmus.library.arithmetic import UNLIMITED
+from fmus.library.mpc.economy import Economy, Slot
+from fmus.library.mpc.lattice import make_solver
+
+
+class _Receding(Economy):
+    fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
+
+    def _first_step(self, data: Expression, x: Expression) -> Values:
+        request, pv_limit = self.commands(Slot(*ca.vertsplit(data[:, 0])), x[0])
+        solved = ca.fabs(ca.sum2(x) + request + pv_limit + ca.sum2(ca.sum1(data))) < ca.inf
+        return {
+            "request": ca.if_else(solved, request, self.pv - self.load),
+            "pv_limit": ca.if_else(solved, pv_limit, UNLIMITED),
+            "fallbacks": self.fallbacks + 1 - solved,
+        }
+
+
+class MPC(_Receding):
+    """Nonlinear model predictive control: plans over the forecast in every step, and takes the first."""
+
+    def step(self, dt: Expression) -> Values:
+        data = self.horizon().matrix()
+        return self._first_step(data, make_solver(self, self.slots)(self.parameters(), data))
+
+
+class CrossCheckedMPC(_Receding, PythonBlock):
+    """The same problem, solved by IPOPT or, with constant efficiencies, by HiGHS."""
+
+    solver = Setting("ipopt", "which", choices=("ipopt", "highs"))
+    iterations = Setting(500, "after which IPOPT gives up", minimum=1)
+
+    def step(self, dt: Expression) -> Values:
+        from fmus.library.mpc import milp, nlp
+
+        data = self.horizon().matrix()
+        if self.solver == "ipopt":
+            x = nlp.solve(self, data, self.iterations)
+        else:
+            x = milp.solve(self, Slot(*data.full())).x
+        return {name: float(value) for name, value in self._first_step(data, ca.DM(x).T).items()}

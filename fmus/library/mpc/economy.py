@@ -1,0 +1,246 @@
+"""The problem that an MPC solves.
+
+In each slot the decision is the power x that goes into the store, so energy is linear in x. What x costs is
+not: it passes the battery's and the inverter's losses, then PV is curtailed or not, then the tariff applies.
+"""
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Parameter, Setting
+from fmus.library.arithmetic import UNLIMITED, clip, positive
+from fmus.library.battery.ageing import wear_rate
+from fmus.library.control.lookahead import Lookahead, slot_count
+from fmus.library.inverter.curves import Curve
+
+# Both relative to the highest price: what a soft limit costs, and how much dearer it is to use the grid or
+# spill PV now than at the horizon's end. That breaks ties towards waiting, while forecasts can still improve.
+SOFT_LIMIT, HASTE = 50.0, 1e-3
+
+
+class Slot(NamedTuple):
+    """One slot's data or, with a vector in each field, the horizon's. Prices have the objective's weights."""
+
+    hours: Any
+    load: Any
+    pv: Any
+    buy: Any
+    sell: Any
+    haste: Any  # per kWh imported, exported or curtailed
+    threshold: Any
+    threshold_price: Any
+    peak: Any
+    peak_price: Any
+    penalty: Any  # per kWh beyond a soft limit
+    kept_hours: Any  # kWh left at the slot's end for each kW stored through it
+    retention: Any  # share of the earlier energy left by then
+    idle: Any  # energy by then, if the battery does nothing from now on
+    lowest: Any  # x
+    highest: Any
+    emptiest: Any  # energy at the slot's end
+    fullest: Any
+    value: Any  # of each kWh in store then
+    target_price: Any  # of each kWh by which it misses final_soc
+
+    def matrix(self) -> Expression:
+        """A column for each slot."""
+        ones = ca.DM.ones(self.hours.shape[0])
+        return ca.horzcat(*(field * ones for field in self)).T
+
+
+class Economy(Lookahead, Curve):
+    """The plant as the MPC sees it, and its objective. A home fills the plant's part in."""
+
+    shared = Setting(False, "whether PV and battery share the inverter")
+    squared = Setting(False, "square the cost of imports, as Sun does; it flattens them")
+    ages = Setting(False, "whether ageing has a price")
+    demand = Setting(False, "whether the tariff has a demand charge")
+
+    charge_efficiency = Parameter(1, "1", "of the battery", above=0, maximum=1)
+    discharge_efficiency = Parameter(1, "1", "of the battery", above=0, maximum=1)
+    resistive_loss = Parameter(0, "1/kW", "the battery loses this times its power squared", minimum=0)
+    self_discharge = Parameter(0, "1/h", "of the battery", minimum=0)
+    leakage = Parameter(0, "kW", "of the battery", minimum=0)
+    curve_constant = Parameter(0, "kW", "the inverter's output is a quadratic in its input", maximum=0)
+    curve_linear = Parameter(1, "1", "that quadratic's slope at zero", above=0)
+    curve_square = Parameter(0, "1/kW", "that quadratic's curvature")
+    import_limit = Parameter(UNLIMITED, "kW", "of the grid", minimum=0)
+    export_limit = Parameter(UNLIMITED, "kW", "of the grid", minimum=0)
+    battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
+
+    bill_weight = Parameter(1, "1", "multiplies the bill in the objective", minimum=0)
+    carbon_price = Parameter(0, None, "per kg of carbon dioxide in imports", minimum=0)
+    ageing_price = Parameter(0, None, "per kWh of a new battery, which is worn out at 20 % loss", minimum=0)
+    stored_value = Parameter(
+        0.85, "1", "of energy left at the horizon, over the lowest import price", minimum=0
+    )
+    reserve = Parameter(0, "1", "state of charge to keep; a soft limit", minimum=0, maximum=1)
+    final_soc = Parameter(-1, "1", "to reach at the horizon's end, if not negative; a soft target", maximum=1)
+
+    sell_ahead = Input("1/kWh", "export price in each slot", size=slot_count)
+    carbon = Input("kg/kWh", "of imports", default=0)
+    carbon_ahead = Input("kg/kWh", "of imports in each slot", default=0, size=slot_count)
+    threshold_price = Input("1/kWh", "on top of the import price", default=0)
+    demand_charge = Input("1/kW", "on the month's highest import", default=0)
+    peak = Input("kW", "the highest import so far this month", default=0)
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        return self.curve_constant, self.curve_linear, self.curve_square
+
+    # The plant
+
+    def stored(self, terminal: Expression) -> Expression:
+        """x for a power at the battery's terminals."""
+        inner = ca.if_else(
+            terminal > 0, terminal * self.charge_efficiency, terminal / self.discharge_efficiency
+        )
+        return inner - self.resistive_loss * inner**2
+
+    def terminal(self, x: Expression) -> Expression:
+        inner = 2 * x / (1 + ca.sqrt(positive(1 - 4 * self.resistive_loss * x)))
+        return inner * ca.if_else(x > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
+
+    def shared_pv(self, pv: Expression) -> tuple[Expression, Expression]:
+        """The PV power that passes the battery's inverter, on its AC and its DC side."""
+        return (pv, self._needed(positive(pv))) if self.shared else (0, 0)
+
+    def drawn(self, x: Expression, pv: Expression) -> Expression:
+        """The request, on the AC side, that stores x."""
+        ac, dc = self.shared_pv(pv)
+        return ac - self._ac_from(dc - self.terminal(x))
+
+    # The objective
+
+    def exchange_cost(
+        self, slot: Slot, bought: Expression, sold: Expression, above: list[Expression]
+    ) -> Expression:
+        """Per hour. `above` has the parts of the import beyond each of `self.levels`."""
+        cost = slot.buy * bought
+        if self.squared:
+            cost *= bought * ca.fabs(slot.buy) * SOFT_LIMIT / slot.penalty
+        prices = slot.threshold_price, slot.penalty, slot.peak_price
+        charges = sum(price * part for price, part in zip(prices, above, strict=False))
+        return cost - slot.sell * sold + slot.haste * (bought + sold) + charges
+
+    def levels(self, slot: Slot) -> list[Expression]:
+        return [slot.threshold, self.import_limit, slot.peak][: 2 + self.demand]
+
+    def wear_cost(self, magnitude: Expression) -> Expression:
+        """Per hour, for the magnitude of x."""
+        return self.ageing_price * self.capacity * wear_rate(magnitude / self.capacity) if self.ages else 0
+
+    def settle(self, slot: Slot, drawn: Expression) -> tuple[Expression, Expression]:
+        """The least cost per hour with this request, and the PV power curtailed for it."""
+        least = slot.load + drawn - slot.pv
+        most = ca.fmax(least, slot.load + drawn)
+        # The cost is least at one of two grid powers, or as near to it as curtailing gets.
+        exporting = ca.if_else(slot.sell >= 0, -self.export_limit, 0)
+        importing = ca.if_else(
+            slot.buy + slot.threshold_price < 0, UNLIMITED, slot.threshold * (slot.buy < 0)
+        )
+        for level in self.levels(slot)[1:]:
+            importing = ca.fmin(importing, level)
+        options = []
+        for wanted in (exporting, importing):
+            grid = clip(wanted, least, most)
+            above = [positive(grid - level) for level in self.levels(slot)]
+            cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
+            options.append((cost + slot.haste * (grid - least), grid - least))
+        (first, curtailed), (second, otherwise) = options
+        return ca.fmin(first, second), ca.if_else(first <= second + 1e-12, curtailed, otherwise)
+
+    def slot_cost(self, slot: Slot, x: Expression) -> Expression:
+        return slot.hours * (self.settle(slot, self.drawn(x, slot.pv))[0] + self.wear_cost(ca.fabs(x)))
+
+    def kinks(self, slot: Slot) -> Expression:
+        """The values of x at which `slot_cost` bends most, and its bounds."""
+        ac, dc = self.shared_pv(slot.pv)
+        level = ca.fmin(slot.threshold, slot.peak)
+        grid = ca.vertcat(0, ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level))
+        request = clip(grid - slot.load + slot.pv, ac - self.rating, ac + self.rating)
+        x = clip(self.stored(dc - self._dc_for(ac - request)), slot.lowest, slot.highest)
+        return ca.densify(ca.vertcat(0, x, slot.lowest, slot.highest))
+
+    def energy_cost(self, slot: Slot, energy: Expression) -> Expression:
+        """Of what is in store at the slot's end."""
+        short, off = (
+            positive(self.reserve * self.capacity - energy),
+            ca.fabs(energy - self.final_soc * self.capacity),
+        )
+        return slot.penalty / 10 * slot.hours * short + slot.target_price * off - slot.value * energy
+
+    # The horizon's data
+
+    def horizon(self) -> Slot:
+        hours, load, pv = self.hours, self._ahead("load"), self._ahead("pv")
+        buy = self.bill_weight * self._ahead("buy") + self.carbon_price * self._ahead("carbon")
+        sell, elapsed = self.bill_weight * self._ahead("sell"), ca.cumsum(hours)
+        surcharge, demand_charge = (
+            self.bill_weight * self.threshold_price,
+            self.bill_weight * self.demand_charge,
+        )
+        scale = ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
+        penalty = SOFT_LIMIT * (scale + surcharge + demand_charge / ca.mmin(hours))
+        last = ca.DM([0] * (self.slots - 1) + [1])
+
+        def kept(span: Expression) -> Expression:
+            decay = ca.fmax(self.self_discharge * span, 1e-200)
+            return span * -ca.expm1(-decay) / decay
+
+        start = self.soc * self.capacity
+        idle = start - (self.self_discharge * start + self.leakage) * kept(elapsed)
+        ac, dc = self.shared_pv(pv)
+        # Doing nothing is always within the hard limits, so the problem is never infeasible.
+        most_in = ca.fmin(positive(self.import_limit - load + pv), ac + self.rating)
+        most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - ac)
+        lowest, highest = (dc - self._dc_for(ac - request) for request in (-most_out, most_in))
+        return Slot(
+            *(hours, load, pv, buy, sell),
+            haste=HASTE * scale * (1 - elapsed / elapsed[-1]),
+            threshold=self.threshold,
+            threshold_price=surcharge,
+            peak=self._peak_to_keep(load - pv) if self.demand else UNLIMITED,
+            peak_price=demand_charge / hours,
+            penalty=penalty,
+            kept_hours=kept(hours),
+            retention=ca.exp(-self.self_discharge * hours),
+            idle=idle,
+            lowest=self.stored(clip(lowest, -self.power, 0)),
+            highest=self.stored(clip(highest, 0, self.power)),
+            emptiest=ca.fmin(self.min_soc * self.capacity, idle),
+            fullest=ca.fmax(self.max_soc * self.capacity, start),
+            value=last * self.stored_value * positive(ca.mmin(buy)),
+            target_price=last * penalty / 10 * (self.final_soc >= 0),
+        )
+
+    def _peak_to_keep(self, net: Expression) -> Expression:
+        """The month's peak, or the lowest that the battery could hold through every stretch of the horizon.
+
+        A demand charge couples all slots. Charging each for what it imports above this level keeps them apart.
+        """
+        strongest = ca.fmin(self.power, self.rating)
+        efficiency = -self.drawn(-strongest / 2, 0) / ca.fmax(strongest / 2, 1e-9)
+        energy, time = (ca.cumsum(ca.vertcat(0, each)) for each in (net * self.hours, self.hours))
+        level = ca.fmax(self.peak, ca.mmax(net) - strongest)
+        for first in range(self.slots):
+            usable = ((self.max_soc if first else self.soc) - self.min_soc) * self.capacity * efficiency
+            needed = (energy[first + 1 :] - energy[first] - usable) / (time[first + 1 :] - time[first])
+            level = ca.fmax(level, ca.mmax(needed))
+        return level
+
+    def commands(self, slot: Slot, x: Expression) -> tuple[Expression, Expression]:
+        """The request and the PV limit for a slot's x."""
+        request = ca.if_else(ca.fabs(x) > 1e-5 * self.capacity, self.drawn(x, slot.pv), 0)
+        curtailed = self.settle(slot, request)[1]
+        # At the export limit the plant curtails by itself, and knows better how much.
+        chosen = ca.logic_or(ca.fmin(slot.buy, slot.sell) < 0, request < 0)
+        return request, ca.if_else(ca.logic_and(chosen, curtailed > 1e-9), slot.pv - curtailed, UNLIMITED)
+
+    def on_symbols(self) -> tuple["Economy", ca.SX, Slot]:
+        """A view of this problem with symbols for its parameters, those symbols, and a symbolic slot."""
+        symbols = {field.name: ca.SX.sym(field.name) for field in Economy.fields(Parameter)}
+        return self._with(symbols), ca.vertcat(*symbols.values()), Slot(*map(ca.SX.sym, Slot._fields))
+
+    def parameters(self) -> Expression:
+        return ca.vertcat(*(getattr(self, field.name) for field in Economy.fields(Parameter)))

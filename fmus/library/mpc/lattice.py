@@ -1,0 +1,112 @@
+"""The native solver: dynamic programming over stored energy (as in Sun et al. 2015), on ever finer lattices.
+
+Each pass lays a lattice of energies around the plan so far, and finds the best path through it. The first
+spans the whole battery, which settles the non-convex choices. The work is fixed, and no pass can fail.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+
+from fmus.library.arithmetic import clip
+from fmus.library.mpc.economy import Economy, Slot
+
+_FORBIDDEN = 1e30
+
+
+class Schedule(NamedTuple):
+    reach: int  # lattice points on each side of the plan
+    jumps: Sequence[int]  # how many of them one slot may move, either way
+    spacings: Sequence[float]  # of each pass, as shares of the capacity
+
+
+QUICK = Schedule(16, (1, 2, 4, 8), [1 / 16 / 3.1**i for i in range(9)])
+THOROUGH = Schedule(100, (1, 2, 3, 5, 8, 12, 17, 24, 33, 45, 60, 80), [1 / 100 / 4.1**i for i in range(6)])
+
+
+def make_solver(economy: Economy, slots: int, schedule: Schedule = QUICK) -> ca.Function:
+    """From the parameters and `Slot.matrix()` to a row with each slot's x."""
+    parameters = ca.MX.sym("parameters", economy.parameters().shape[0])
+    data = ca.MX.sym("data", len(Slot._fields), slots)
+    rows = Slot(*ca.vertsplit(data))
+    # Lattices shrink as the store leaks, so that a path along one changes no x.
+    shrinkage = ca.exp(ca.cumsum(ca.log(rows.retention), 1))
+    kinks, backward, forward = _stages(economy, schedule)
+    plan, spacing = ca.MX.sym("plan", 2, slots), ca.MX.sym("spacing")  # x, and the energy at each slot's end
+    fixed = ca.vertcat(data, shrinkage, kinks.map(slots)(data, parameters))[:, ::-1]
+    facts = ca.MX.sym("facts", fixed.shape)
+    tables = backward.mapaccum(slots)(
+        ca.DM.zeros(2 * schedule.reach + 1), plan[:, ::-1], facts, spacing, parameters
+    )
+    better = forward.mapaccum(slots)(schedule.reach, tables[1][:, ::-1])[1]
+    improve = ca.Function("improve", [plan, spacing, facts, parameters], [better])
+    best = ca.vertcat(ca.MX.zeros(1, slots), rows.idle)
+    for size in schedule.spacings:
+        best = improve(best, size, fixed, parameters)
+    return ca.Function("solve", [parameters, data], [best[0, :]])
+
+
+def _between(values: ca.MX, position: ca.MX, count: int = 1) -> ca.MX:
+    """`count` interpolated values, from a position on. The ends of `values` must be forbidden ones."""
+    position = clip(position, 0, values.shape[0] - count - 1)
+    whole = ca.floor(position)
+    share = position - whole
+    window = values[whole + ca.DM(range(count + 1))] if count > 1 else None
+    low, high = (values[whole], values[whole + 1]) if window is None else (window[:-1], window[1:])
+    return (1 - share) * low + share * high
+
+
+def _stages(economy: Economy, schedule: Schedule) -> tuple[ca.Function, ca.Function, ca.Function]:
+    """For one slot: its kinks; its step of the backward recursion; its step along the best path."""
+    reach, size = schedule.reach, 2 * schedule.reach + 1
+    model, parameters, slot = economy.on_symbols()
+    kinks = ca.Function("kinks", [ca.vertcat(*slot), parameters], [model.kinks(slot)], {"cse": True})
+
+    point, shrinkage, share = ca.SX.sym("point", 2), ca.SX.sym("shrinkage"), ca.SX.sym("share")
+    special, spacing = ca.SX.sym("special", kinks.size1_out(0)), share * shrinkage * model.capacity
+    jumps = [0, *(sign * jump for jump in schedule.jumps for sign in (1, -1))]
+    # The best x is mostly at a kink of the cost. Those are tried as they are, between lattice points.
+    moves = ca.vertcat(point[0] + ca.DM(jumps) * spacing / slot.kept_hours, special)
+    shifts = ca.vertcat(*jumps, (special - point[0]) * slot.kept_hours / spacing)
+    energies = point[1] + ca.DM(range(-reach, reach + 1)) * spacing
+
+    def outside(values: ca.SX, lowest: ca.SX, highest: ca.SX, planned: int) -> ca.SX:
+        barrier = ca.logic_or(values < lowest, values > highest) * _FORBIDDEN
+        barrier[planned] = 0  # whatever rounding has done to it
+        return barrier
+
+    costs = ca.Function(
+        "costs",
+        [point, ca.vertcat(*slot, shrinkage, special), share, parameters],
+        [
+            model.slot_cost(slot, moves) + outside(moves, slot.lowest, slot.highest, 0),
+            model.energy_cost(slot, energies) + outside(energies, slot.emptiest, slot.fullest, reach),
+            ca.densify(ca.vertcat(shifts, moves, point[1], spacing)),
+        ],
+        {"cse": True},
+    )
+    count, to_go, arguments = moves.shape[0], ca.MX.sym("to_go", size), costs.mx_in()
+    moving, holding, facts = costs(*arguments)
+    wall = ca.DM.ones(size + 1) * _FORBIDDEN
+    arriving = ca.vertcat(wall, to_go + holding, wall)
+    best = moving[0] + to_go + holding
+    for i in range(1, count):
+        start = size + 1 + (jumps[i] if i < len(jumps) else facts[i])
+        best = ca.fmin(
+            best,
+            moving[i]
+            + (arriving[start : start + size] if i < len(jumps) else _between(arriving, start, size)),
+        )
+    table = ca.vertcat(moving, facts, _FORBIDDEN, to_go + holding, _FORBIDDEN, _FORBIDDEN)
+    backward = ca.Function("backward", [to_go, *arguments], [best, table])
+
+    at, table = ca.MX.sym("at"), ca.MX.sym("table", table.shape[0])
+    moving, shifts, moves, energy, spacing, arriving = ca.vertsplit(
+        table, [0, count, 2 * count, 3 * count, 3 * count + 1, 3 * count + 2, table.shape[0]]
+    )
+    totals = moving + _between(arriving, at + shifts + 1)
+    move = ca.fmin(ca.find(totals <= ca.mmin(totals)), count - 1)
+    following = at + shifts[move]
+    chosen = ca.vertcat(moves[move], energy + (following - reach) * spacing)
+    return kinks, backward, ca.Function("forward", [at, table], [following, chosen])

@@ -1,0 +1,119 @@
+"""The MPC's problem as a smooth nonlinear programme, for IPOPT.
+
+IPOPT finds local optima, so where a slot is not convex (a no-load loss, a negative price, exports worth more
+than imports) it is kept on the branch that the dynamic programme chose. Everywhere else it is free.
+"""
+
+from collections.abc import Callable
+from itertools import compress
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fmus.declaration import Array, Setting
+from fmus.library.mpc.economy import Economy, Slot
+from fmus.library.mpc.lattice import make_solver
+
+_LARGE = 1e6  # kW
+_BUILT: dict[tuple[Any, ...], ca.Function] = {}
+
+
+def _once(economy: Economy, make: Callable[..., ca.Function], *arguments: Any) -> ca.Function:
+    key = (make, *arguments, *(getattr(economy, setting.name) for setting in Economy.fields(Setting)))
+    if key not in _BUILT:
+        _BUILT[key] = make(economy, *arguments)
+    return _BUILT[key]
+
+
+def _soft_limits(economy: Economy, slot: Slot) -> tuple[bool, ...]:
+    """Which of the reserve, the final target and the levels of import apply. Each needs a slack variable."""
+    levels = (np.min(level) < _LARGE for level in economy.levels(slot))
+    return tuple(map(bool, (economy.reserve > 0, economy.final_soc >= 0, *levels)))
+
+
+def _make_programme(economy: Economy, iterations: int, soft: tuple[bool, ...]) -> ca.Function:
+    model, parameters, _ = economy.on_symbols()
+    data = ca.SX.sym("data", len(Slot._fields), economy.slots)
+    slot = Slot(*ca.horzsplit(data.T))
+    unknowns = ca.SX.sym("unknowns", economy.slots, 6 + sum(soft))
+    charge, discharge, curtailed, bought, sold, energy, *slacks = ca.horzsplit(unknowns)
+    short, off, *above = (slacks.pop() if applies else 0 for applies in soft)
+    drawn = model.drawn(charge, slot.pv) + model.drawn(-discharge, slot.pv) - model.drawn(0, slot.pv)
+    rate = model.exchange_cost(slot, bought, sold, above) + slot.haste * curtailed
+    rate += model.wear_cost(charge) + model.wear_cost(discharge) + slot.penalty / 10 * short
+    gained, missed = energy - slot.idle, energy - model.final_soc * model.capacity
+    equal = [
+        slot.load + drawn - slot.pv + curtailed - bought + sold,
+        gained - slot.retention * ca.vertcat(0, gained[:-1]) - slot.kept_hours * (charge - discharge),
+    ]
+    at_least = [short + energy - model.reserve * model.capacity, ca.vertcat(off - missed, off + missed)]
+    at_least += [part - bought + level for part, level in zip(above, model.levels(slot), strict=True)]
+    programme = {
+        "x": ca.vec(unknowns),
+        "p": ca.vertcat(parameters, ca.vec(data)),
+        "f": ca.cse(ca.sum1(slot.hours * rate + slot.target_price * off - slot.value * energy)),
+        "g": ca.cse(ca.vertcat(*equal, *compress(at_least, soft))),
+    }
+    # Without relaxed bounds, iterates stay on their own side of each kink.
+    options = {"bound_relax_factor": 0, "mu_strategy": "adaptive", "max_iter": iterations}
+    quiet = options | {"print_level": 0, "sb": "yes"}
+    return ca.nlpsol(
+        "mpc", "ipopt", programme, {"ipopt": quiet, "print_time": False, "show_eval_warnings": False}
+    )
+
+
+def _numbers(value: Any) -> Array:
+    return ca.DM(value).full().ravel()
+
+
+def solve(economy: Economy, data: ca.DM, iterations: int = 500) -> Array:
+    """Each slot's x, or NaN if IPOPT fails."""
+    soft = _soft_limits(economy, Slot(*data.full()))
+    programme = _once(economy, _make_programme, iterations, soft)
+    lower, upper = _bounds(economy, data, sum(soft))
+    equal = np.arange(programme.size1_out("g")) < 2 * economy.slots
+    found = programme(
+        p=ca.vertcat(economy.parameters(), ca.vec(data)),
+        lbx=lower,
+        ubx=upper,
+        lbg=0,
+        ubg=np.where(equal, 0, np.inf),
+    )
+    charge, discharge = _numbers(found["x"]).reshape(-1, economy.slots)[:2]
+    return charge - discharge if programme.stats()["success"] else np.full(economy.slots, np.nan)
+
+
+def _bounds(economy: Economy, data: ca.DM, slacks: int) -> tuple[Array, Array]:
+    slot, zero = Slot(*data.full()), np.zeros(economy.slots)
+    lowest, highest = slot.lowest, slot.highest
+    most_bought, most_sold = (
+        zero + np.inf,
+        zero + (economy.export_limit if economy.export_limit < _LARGE else np.inf),
+    )
+    bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(economy.curve_constant < 0 or economy.shared)
+    if bent.any() or (slot.sell > slot.buy).any():
+        x = _numbers(_once(economy, make_solver, economy.slots)(economy.parameters(), data))
+        knee, efficiency = map(float, economy._burst())
+        through = _numbers(economy.shared_pv(ca.DM(slot.pv))[1]) + zero
+        kinks = np.array(
+            [zero, *(_numbers(economy.stored(through + p)) for p in (-knee, 0, knee * efficiency))]
+        )
+        lowest = np.where(bent, np.maximum(lowest, np.where(kinks < x, kinks, -np.inf).max(axis=0)), lowest)
+        highest = np.where(
+            bent, np.minimum(highest, np.where(kinks >= x, kinks, np.inf).min(axis=0)), highest
+        )
+        columns = Slot(*map(ca.DM, slot))
+        drawn = economy.drawn(ca.DM(x), columns.pv)
+        importing = _numbers(columns.load + drawn - columns.pv + economy.settle(columns, drawn)[1]) > 0
+        most_bought[(slot.sell > slot.buy) & ~importing] = most_sold[(slot.sell > slot.buy) & importing] = 0
+    room = 1e-7 * economy.capacity  # an interior-point method needs an interior
+    pairs = [
+        (np.maximum(lowest, 0), np.maximum(highest, 0)),
+        (np.maximum(-highest, 0), np.maximum(-lowest, 0)),
+        *((zero, most) for most in (np.maximum(slot.pv, 0), most_bought, most_sold)),
+        (slot.emptiest - room, slot.fullest + room),
+        *[(zero, zero + np.inf)] * slacks,
+    ]
+    lower, upper = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    return lower, np.where(upper - lower < 1e-10, lower, upper)
