@@ -27,7 +27,7 @@ from fmus.library.forecast.profile import ProfileForecast
 
 FORESEEING = ("perfect", "noisy")
 _PRICE_KEYS = {"prices": '"published" (default): known over the horizon; or "predicted", like the load'}
-_HIDDEN = ("edges", "predicts_prices", "page", "history", "history_days")
+_HIDDEN = ("edges", "predicts_prices", "page", "parts")
 _ERRORS = ("error", "load_error", "price_error")
 _REFIT_KEYS = (
     HORIZON_KEYS | _PRICE_KEYS | {"refit": "how often to fit again, to the last year at most; default 30 d"}
@@ -84,18 +84,19 @@ def _foreseen(maker: _Maker) -> Block:
 def _profile(maker: _Maker) -> Block:
     context, repeats = maker.context, "days" in maker.recipe.derived
     fixed = {"days": 1, "load_memory": 0, "pv_memory": 0} if repeats else {}
-    days = 1 if repeats else maker.table.number("days", "1", ProfileForecast.days.default, 1, 365)
-    past = maker.home.rehearse(maker.names, context, before=math.ceil(2 * days - 1) * DAY, after=None)
+    days = 1 if repeats else maker.table.whole("days", ProfileForecast.days.default, 1, 100)
+    past = maker.home.rehearse(maker.names, context, before=days * DAY, after=None)
     parts, start = int(np.clip(DAY // context.step, 1, 96)), float(context.clock.start)
-    whole_days = int((start - past.edges[0]) // DAY)
-    history, weights = np.zeros((parts, len(maker.names))), (1 - 1 / days) ** np.arange(whole_days)[::-1]
-    first = math.floor(start / DAY * parts)
-    edges = (first + np.arange(-whole_days * parts, 1)) * DAY / parts
-    for column, name in enumerate(maker.names if whole_days else ()):
-        by_day = np.nan_to_num(means_over(past.staircase(name), edges)).reshape(whole_days, parts)
-        history[:, column] = np.roll(np.average(by_day, axis=0, weights=weights), first)
-    what = f"{'yesterday again' if repeats else 'daily profile'}, with {whole_days} d of data from before the start"
-    return maker.make({}, what, history=history, history_days=weights.sum(), **fixed)
+    following = math.ceil(start / DAY * parts)  # the first part of a day that the run enters
+    edges = (following + np.arange(-days * parts, 1)) * DAY / parts
+    seconds = np.diff(np.clip(edges, past.edges[0], start))
+    seen = [seconds]
+    for name in maker.names:
+        seen.append(seconds * np.nan_to_num(means_over(past.staircase(name), edges)) if seconds.any() else seconds)
+    history = np.roll(np.reshape(seen, (-1, days, parts))[:, ::-1], following, axis=2).ravel()
+    what = "yesterday again" if repeats else f"the mean of the last {days} days"
+    what += f", with {seconds.sum() / DAY:.0f} d of data from before the start"
+    return maker.make({}, what, history=history, parts=parts, **fixed)
 
 
 def _learned(maker: _Maker, method: learned.Method, what: str) -> Block:

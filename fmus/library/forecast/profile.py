@@ -1,10 +1,11 @@
 """Causal forecasts from the time of day."""
 
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
 
-from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
+from fmus.declaration import Expression, Input, Parameter, Setting, State, Table, Values
 from fmus.library.arithmetic import clip, positive
 from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast
 
@@ -19,49 +20,45 @@ class ProfileForecast(Forecast):
     """The usual value at each time of day, corrected by the latest error. It learns as it runs."""
 
     predicts_prices = Setting(False, "whether prices are predicted too, and not taken as published")
-    days = Parameter(14, "1", "how many days the profile remembers; 1 repeats yesterday", minimum=1)
-    load_memory = Parameter(
-        2, "h", "over which the latest error of the load, or of a price, fades", minimum=0
-    )
-    pv_memory = Parameter(4, "h", "over which the latest error of PV fades", minimum=0)
-    history = Parameter(None, None, "the profiles at the start: a row for each part of the day", dimensions=2)
-    history_days = Parameter(0, "1", "how many days they stand for", minimum=0)
+    days = Setting(28, "over which the profile is the mean", minimum=1, maximum=100)
+    parts = Setting(96, "into which the day is divided", minimum=1)
+    load_memory = Parameter(2, "h", "over which the latest error of the load, or of a price, fades", minimum=0)
+    pv_memory = Parameter(6, "h", "over which the latest error of PV fades", minimum=0)
+    history = Table("what `seen` starts as")
 
     load, pv, buy, sell, carbon = (Input(unit, "measured in this step", default=0) for unit in UNITS.values())
-    sums = State(size=lambda block: block.history.size, hidden=True)
-    weights = State("s", size=lambda block: len(block.history), hidden=True)
+    # By part of the day, then by day from the latest back: the seconds seen, then each signal's integral.
+    seen = State(size=lambda block: block.history.size, hidden=True)
 
     def start(self) -> Values:
-        weight = self.history_days * DAY / self.history.shape[0]
-        return {"sums": self.history * weight, "weights": weight}
+        return {"seen": self.history}
 
     def step(self, dt: Expression) -> Values:
-        parts, names = self.history.shape[0], _learned(self)
-        width = DAY / parts
-        now = ca.vertcat(*(getattr(self, name) for name in names))
-        sums = ca.reshape(self.sums, parts, len(names))
+        names, width = _learned(self), DAY / self.parts
+        starts = width * ca.DM(range(self.parts))
+        now = [1, *(getattr(self, name) for name in names)]
+        tables = ca.horzsplit(ca.reshape(self.seen, self.parts, -1), self.days)
+        seconds, *integrals = map(ca.sum2, tables)
         ahead = {name: self._from_series(name, self.time) for name in PRICES if name not in names}
-        for column, name in enumerate(names):
+        for name, integral in zip(names, integrals, strict=True):
             # A part of the day that has not been seen yet is expected to be like the present.
-            profile = ca.if_else(self.weights > 0, sums[:, column] / ca.fmax(self.weights, 1e-9), now[column])
+            profile = ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), getattr(self, name))
             ahead[name] = self._corrected(name, self._means(profile), ca.mmax(profile))
-
-        starts = width * ca.DM(range(parts))
 
         def spent(time: Expression) -> Expression:
             """Seconds in each part of the day, up to a time."""
             days = ca.floor(time / DAY)
             return days * width + clip(time - days * DAY - starts, 0, width)
 
-        entered = ca.ceil((self.time + dt - starts) / DAY - 1e-12) > ca.ceil(
-            (self.time - starts) / DAY - 1e-12
-        )
-        kept, seen = 1 - entered / self.days, spent(self.time + dt) - spent(self.time)
-        learned = {
-            "sums": sums * ca.repmat(kept, 1, len(names)) + seen @ now.T,
-            "weights": self.weights * kept + seen,
-        }
-        return self._lengths() | learned | {f"{name}_ahead": values for name, values in ahead.items()}
+        begun, before = (ca.ceil((time - starts) / DAY - 1e-12) for time in (self.time + dt, self.time))
+        entered, added = begun > before, spent(self.time + dt) - spent(self.time)
+        columns = []
+        for value, table in zip(now, tables, strict=True):
+            days = ca.horzsplit(table)
+            columns += [days[0] * (1 - entered) + added * value]
+            columns += [ca.if_else(entered, newer, own) for newer, own in pairwise(days)]
+        outputs = {f"{name}_ahead": values for name, values in ahead.items()}
+        return self._lengths() | outputs | {"seen": ca.vertcat(*columns)}
 
     def _means(self, profile: Expression) -> Expression:
         """Of a daily profile, over each slot."""
