@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.api.loading import Scenario, load
+from cosim.api.loading import Scenario, load, read, workspace
 from cosim.api.progress import Display, Silent
 from cosim.api.running import Folder, perform
 from cosim.errors import InputError
 from cosim.home.comparison import variants_of
+from cosim.home.shorthand import expand_home
 from cosim.results.store import write_text_atomically
+from cosim.scenario.context import Context
 
 FILE = "comparison.csv"
 
@@ -35,34 +37,32 @@ def compare(
     """
     if isinstance(controllers, str):
         controllers = [controllers]
-    with load(scenario, set) as loaded:
-        variants = variants_of(loaded.table, loaded.home, controllers)
-        warned = dict.fromkeys(loaded.warnings)
-    folders = {name: re.sub(r"[^\w.-]+|^\.", "_", name).strip("_") for name in variants}
-    if out is not None and len({folder.lower() for folder in folders.values()} - {"", FILE}) < len(folders):
-        raise InputError(
-            "compare", "these names would not each get a folder; make their letters or digits differ"
-        )
-    # A mistake in any variant is found before the first is run. The yardsticks add no keys of the user's.
-    for name, variant in variants.items():
-        if name not in ("none", "optimum"):
-            with load(scenario, set, variant) as loaded:
-                warned |= dict.fromkeys(line for line in loaded.warnings if "is ignored" not in line)
-    summaries = {}
-    with closing(Display() if progress else Silent()) as monitor:
-        for warning in warned:
-            monitor.message(f"warning: {warning}")
+    with ExitStack() as stack:
+        monitor = stack.enter_context(closing(Display() if progress else Silent()))
+        context = Context(stack.enter_context(workspace()))
+        table = read(scenario, set, context)
+        variants = variants_of(table, expand_home(table, context)[1], controllers)
+        folders = {name: re.sub(r"[^\w.-]+|^\.", "_", name).strip("_") for name in variants}
+        if out is not None and len({name.lower() for name in folders.values()} - {"", FILE}) < len(folders):
+            raise InputError("compare", "these names would not each get a folder; make their letters differ")
+        # All are made before the first is run, so that a mistake in any is found early.
+        runs, summaries = {}, {}
         for number, (name, variant) in enumerate(variants.items()):
-            monitor.activity = f"{number + 1}/{len(variants)} {name}"
-            with load(scenario, set, variant) as loaded:
-                summaries[name] = perform(
-                    loaded, monitor, None if out is None else Path(out) / folders[name]
-                ).summary
-    table = _tabulate(summaries)
+            monitor.activity = f"Preparing {name}"
+            monitor.simulated(number / len(variants))
+            runs[name] = stack.enter_context(load(scenario, set, variant))
+        for warning in dict.fromkeys(line for loaded in runs.values() for line in loaded.warnings):
+            monitor.message(f"warning: {warning}")
+        for number, (name, loaded) in enumerate(runs.items()):
+            monitor.activity = f"{number + 1}/{len(runs)} {name}"
+            summaries[name] = perform(
+                loaded, monitor, None if out is None else Path(out) / folders[name]
+            ).summary
+    rows = _tabulate(summaries)
     if out is not None:
-        safe = table.rename(index=lambda name: re.sub("^(?=[-=+@])", "'", name))
+        safe = rows.rename(index=lambda name: re.sub("^(?=[-=+@])", "'", name))
         write_text_atomically(Path(out) / FILE, safe.to_csv(lineterminator="\n"))
-    return table
+    return rows
 
 
 def _tabulate(summaries: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.home.accounts import Accounts, home_signals
 from cosim.home.catalog import CATALOG
 from cosim.home.comparison import Variant
-from cosim.home.shorthand import Home, expand_home, without_shorthand
+from cosim.home.shorthand import expand_home, without_shorthand
 from cosim.master.plan import Plan
 from cosim.master.planner import Planner
 from cosim.scenario.context import Context
@@ -27,8 +27,6 @@ Scenario = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Loaded:
-    table: Table  # as the user gave it
-    home: Home | None
     setup: Setup
     plan: Plan
     accounts: Accounts | None  # for a home
@@ -39,29 +37,38 @@ class Loaded:
 
 
 @contextmanager
-def load(
-    scenario: Scenario, overrides: Mapping[str, Any] | None, variant: Variant | None = None
-) -> Iterator[Loaded]:
-    """Makes every check that needs no binary. The workspace lasts until the block is left."""
+def workspace() -> Iterator[Path]:
     try:
-        with scratch_folder() as workspace:
-            yield _load(scenario, overrides or {}, variant, Context(workspace))
+        with scratch_folder() as folder:
+            yield folder
     except BuildError as error:
         raise SimulationError(str(error)) from None
 
 
-def _load(
-    scenario: Scenario, overrides: Mapping[str, Any], variant: Variant | None, context: Context
-) -> Loaded:
-    began = time.perf_counter()
+@contextmanager
+def load(
+    scenario: Scenario, overrides: Mapping[str, Any] | None, variant: Variant | None = None
+) -> Iterator[Loaded]:
+    """Makes every check that comes before a run. The workspace lasts until the block is left."""
+    with workspace() as folder:
+        yield _load(scenario, overrides, variant, Context(folder))
+
+
+def read(scenario: Scenario, overrides: Mapping[str, Any] | None, context: Context) -> Table:
     if isinstance(scenario, Mapping):
-        file, table = None, resolve(Table(scenario, Origin("", Path())), context)
+        table = resolve(Table(scenario, Origin("", Path())), context)
     elif isinstance(scenario, str | os.PathLike):
-        file = Path(scenario)
-        table = read_scenario(file, context)
+        table = read_scenario(Path(scenario), context)
     else:
         raise InputError("scenario", f"expected a file's path or a dict, not {type(scenario).__name__}")
-    given = merge(table, nest(overrides, Origin("--set", Path())), replacing=False)
+    return merge(table, nest(overrides or {}, Origin("--set", Path())), replacing=False)
+
+
+def _load(
+    scenario: Scenario, overrides: Mapping[str, Any] | None, variant: Variant | None, context: Context
+) -> Loaded:
+    began, given = time.perf_counter(), read(scenario, overrides, context)
+    file = None if isinstance(scenario, Mapping) else Path(scenario)
     table, home = expand_home(variant(given) if variant else given, context)
     setup = set_up(
         table,
@@ -78,6 +85,4 @@ def _load(
     plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()
     accounts = Accounts(home, plan, signals) if home else None
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
-    return Loaded(
-        given, home, setup, plan, accounts, context.workspace, warnings, notes, time.perf_counter() - began
-    )
+    return Loaded(setup, plan, accounts, context.workspace, warnings, notes, time.perf_counter() - began)

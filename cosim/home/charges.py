@@ -17,7 +17,7 @@ CHARGE_KEYS = {
     "threshold": "imports above this power pay threshold_price as well",
     "threshold_price": "per kWh, on top of the import price",
     "demand_charge": "per kW of each month's highest import over a step",
-    "net_metering": '"month" or "year": within it exports earn the import price, and a net surplus earns sell',
+    "net_metering": '"month" or "year": in it exports earn the import price, and a net surplus earns sell',
 }
 
 

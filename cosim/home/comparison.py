@@ -27,7 +27,10 @@ def variants_of(scenario: Table, home: Home | None, wanted: Sequence[str] | None
     for name in dict.fromkeys(["none", *names, *(["optimum"] if can_plan else [])]):
         kind, _, forecast = name.partition(":")
         if name in listed:
-            variants[name] = partial(_changed, listed.table(name).allow(("controller", "forecast")))
+            change = listed.table(name).allow(("controller", "forecast"))
+            if name in CONTROLLERS:  # an entry that is named after a type need not repeat it
+                change = change.with_entry("controller", change.table("controller").with_defaults(type=name))
+            variants[name] = partial(_changed, change)
         elif name == _OWN:
             variants[name] = lambda table: table
         elif ".py:" in name or name.endswith(".fmu"):

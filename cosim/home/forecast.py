@@ -92,7 +92,9 @@ def _profile(maker: _Maker) -> Block:
     seconds = np.diff(np.clip(edges, past.edges[0], start))
     seen = [seconds]
     for name in maker.names:
-        seen.append(seconds * np.nan_to_num(means_over(past.staircase(name), edges)) if seconds.any() else seconds)
+        seen.append(
+            seconds * np.nan_to_num(means_over(past.staircase(name), edges)) if seconds.any() else seconds
+        )
     history = np.roll(np.reshape(seen, (-1, days, parts))[:, ::-1], following, axis=2).ravel()
     what = "yesterday again" if repeats else f"the mean of the last {days} days"
     what += f", with {seconds.sum() / DAY:.0f} d of data from before the start"

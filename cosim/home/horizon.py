@@ -31,7 +31,7 @@ def slot_edges(table: Table, step: Fraction) -> Array:
     steps = max(steps, 2)
     slots = slots or (steps if spacing == "uniform" else min(steps, 48))
     if slots > steps or slots > _MOST_SLOTS or (spacing == "uniform" and slots != steps):
-        problem = f"the horizon is {steps} steps of {show_duration(step)}, which do not make {min(slots, _MOST_SLOTS)}"
+        problem = f"{steps} steps of {show_duration(step)} do not make {min(slots, _MOST_SLOTS)}"
         advice = 'change horizon or slots, or use spacing = "exponential"'
         raise table.error("slots" if "slots" in table else "horizon", f"{problem} such slots; {advice}")
     if spacing == "two_stage":

@@ -1,6 +1,7 @@
 """The `optimum` controller: the best schedule for the whole run, found beforehand and replayed."""
 
 import time
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -17,7 +18,7 @@ from fmus.library.mpc import lattice, milp
 from fmus.library.mpc.economy import Economy, Slot
 from fmus.library.series import Channel, series_block
 
-_LONGEST_WINDOW = 9000  # steps of the dynamic programme at a time, which bounds its memory
+_WINDOW, _WINDOW_HOURS = 3000, 240  # the dynamic programme takes at least so much at a time
 
 
 def plan_optimum(home: Surroundings, economy: Economy, initial_soc: float, context: Context) -> Block:
@@ -85,18 +86,19 @@ def _horizon(economy: Economy, future: Rehearsal, steps: slice, soc: float) -> S
 
 
 def _by_dynamic_programme(economy: Economy, future: Rehearsal, soc: float, peaks: Array) -> Array:
-    """A long run is solved in windows that overlap by a fifth, far more than a home battery can look ahead."""
+    """A long run is solved in windows, to bound memory. They overlap by a tenth, a day or more."""
     count, step = len(future.edges) - 1, (future.edges[1] - future.edges[0]) / HOUR
-    window = max(100, min(_LONGEST_WINDOW, int(0.7 / max(economy.self_discharge * step, 1e-9))))
-    plan = np.empty(0)
+    window = max(_WINDOW, int(_WINDOW_HOURS / step))
+    window = max(100, min(window, int(0.7 / max(economy.self_discharge * step, 1e-9))))  # the lattice shrinks
+    solver, plan = cache(lambda slots: lattice.make_solver(economy, slots, lattice.THOROUGH)), np.empty(0)
     while len(plan) < count:
         steps = slice(len(plan), len(plan) + window)
         slot, last = _horizon(economy, future, steps, soc), steps.stop >= count
         slot = slot._replace(
             peak=peaks[steps] if economy.demand else slot.peak, target_price=slot.target_price * last
         )
-        solver = lattice.make_solver(economy, len(slot.hours), lattice.THOROUGH)
-        x = solver(economy.parameters(), np.array(slot)).full().ravel()[: window if last else window * 4 // 5]
+        x = solver(len(slot.hours))(economy.parameters(), np.array(slot)).full().ravel()
+        x = x if last else x[: window * 9 // 10]
         gained = 0.0
         for i, power in enumerate(x):
             gained = gained * slot.retention[i] + power * slot.kept_hours[i]

@@ -68,8 +68,10 @@ class Stage:
         after: float | None = 0,
         blocks: Table | None = None,
     ) -> Rehearsal:
-        """`ports` maps names to a port and the unit wanted. The span is the run's, widened as far as the data
-        allows by up to so many seconds; with `after` None it ends where the run starts. `blocks` replace some."""
+        """`ports` maps names to a port and the unit wanted, and `blocks` replace the scenario's.
+
+        The span is the run's, widened by up to so many seconds as far as the data allows. With `after` None
+        it ends where the run starts."""
         workspace = Path(tempfile.mkdtemp(dir=context.workspace))
         inner = Context(workspace, timezone=context.timezone, debug=context.debug, files=context.files)
         scenario = self.scenario.with_entry(

@@ -128,10 +128,8 @@ class Table:
         known = list(keys)
         for key, (_, origin) in self._entries.items():
             if key not in known and not origin.loose:
-                raise self.error(
-                    key,
-                    f"unknown key; {choose_from(key, dict.fromkeys(k for k in [*known, *self.taken] if k[:1] != '_'))}",
-                )
+                choices = dict.fromkeys(name for name in [*known, *self.taken] if not name.startswith("_"))
+                raise self.error(key, f"unknown key; {choose_from(key, choices)}")
             if key not in known and warnings is not None:
                 warnings.append(f"{origin} is ignored, as it does not apply to the new type or model")
         return self.only(known)

@@ -1,5 +1,6 @@
 """Each built-in FMU is valid, and gives under FMPy what it gives under the master."""
 
+from functools import partial
 from pathlib import Path
 
 import fmpy
@@ -14,6 +15,18 @@ from cosim.api.loading import load
 
 HOME, DAYS = ROOT / "scenarios/home.toml", {"simulation.start": "2025-06-01", "simulation.stop": "2 d"}
 SANDIA = {"name": "SMA America: SB5000TL-US-22 [240V]"}
+
+
+CHARGES = {
+    "threshold": "1 kW",
+    "threshold_price": 1,
+    "demand_charge": 5,
+    "net_metering": "month",
+    "carbon": 0.3,
+}
+RULES = {"tou_arbitrage": "persistence", "off_on": "perfect", "static_x": "perfect", "day_ahead_x": "ridge"}
+RULES |= {"static_y": "perfect", "backup": "perfect"}
+LEARNED = {"rbf", "sklearn", "tree", "forest"}  # the same FMU as ridge
 
 
 def signal_blocks():
@@ -61,6 +74,14 @@ SYSTEMS = {
         inverter=SANDIA | {"coupling": "dc"},
     ),
     "pvwatts, dc": lambda: home(battery={"cell": "lto"}, inverter={"coupling": "dc"}),
+    "mpc": lambda: home(controller={"type": "mpc", "slots": 12}, tariff=CHARGES),
+    "optimum": lambda: home(controller={"type": "optimum"}, forecast={"type": "noisy", "slots": 4}),
+    **{
+        kind: partial(
+            home, controller={"type": kind}, forecast={"type": forecast, "slots": 12}, tariff=CHARGES
+        )
+        for kind, forecast in RULES.items()
+    },
     "constant, dc": lambda: home(inverter={"model": "constant", "coupling": "dc"}),
 }
 
@@ -68,7 +89,7 @@ SYSTEMS = {
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_fmus_are_valid_and_give_the_same_numbers_alone(name):
     given, overrides = SYSTEMS[name]()
-    rows = cosim.run(given, set=overrides).timeseries
+    rows = cosim.run(given, set=overrides | {"simulation.record": ["*"]}).timeseries
     with load(given, overrides) as loaded:
         diagram, schedule, step = loaded.setup.diagram, loaded.setup.schedule, float(loaded.plan.clock.step)
     times = step * np.arange(len(rows))
@@ -96,4 +117,4 @@ def test_the_systems_above_cover_every_type():
     for make in SYSTEMS.values():
         given, overrides = make()
         used |= set(cosim.check(given, set=overrides).blocks["type"])
-    assert used == set(cosim.blocks().index) - {"fmu", "subsystem"}
+    assert used == set(cosim.blocks().index) - {"fmu", "subsystem"} - LEARNED

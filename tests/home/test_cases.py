@@ -48,3 +48,41 @@ def test_losses_do_not_depend_on_the_step(cases):
     ]
     for key, share in (("bill", 0.002), ("battery_loss_kwh", 0.05), ("inverter_loss_kwh", 0.02)):
         assert [run[key] for run in runs] == pytest.approx([runs[-1][key]] * 3, rel=share)
+
+
+@pytest.mark.parametrize(
+    ("case", "lowest", "highest"),
+    [
+        ("bench30-optimum", 10.61202 - 1e-3, 10.61202 + 1e-3),
+        pytest.param("sydney-linear", 268.98086 - 1e-3, 268.98086 + 1e-3, marks=pytest.mark.slow),
+        pytest.param("spot-prices", -118.85, -117.6, marks=pytest.mark.slow),
+    ],
+)
+def test_optima(cases, case, lowest, highest):
+    summary = cosim.run(cases / f"{case}.toml", set={"home.controller.type": "optimum"}).summary
+    assert lowest <= summary["lower_bound"] <= summary["bill"] + 1e-6 <= highest
+
+
+@pytest.mark.parametrize(
+    ("case", "forecast", "highest"),
+    [
+        ("bench30", {}, 15.36),
+        pytest.param("sydney-linear", {"type": "perfect"}, 271.0, marks=pytest.mark.slow),
+        pytest.param("sydney-linear", {}, 310.0, marks=pytest.mark.slow),
+        pytest.param("spot-prices", {"type": "perfect"}, -116.5, marks=pytest.mark.slow),
+        pytest.param("spot-prices", {}, -111.0, marks=pytest.mark.slow),
+    ],
+)
+def test_mpc_with_default_settings(cases, case, forecast, highest):
+    overrides = {"home.controller.type": "mpc", "home.forecast": forecast}
+    summary = cosim.run(cases / f"{case}.toml", set=overrides).summary
+    assert summary["bill"] <= highest and summary["fallbacks"] == 0 and summary["foresight"] == bool(forecast)
+
+
+@pytest.mark.slow
+def test_on_the_pi_plant_the_mpc_nears_the_optimum_and_beats_constant_efficiencies(cases):
+    mpc = {"controller": {"type": "mpc"}, "forecast": {"type": "perfect"}}
+    variants = {"nonlinear": mpc, "linear": mpc | {"controller": {"type": "mpc", "model": "linear"}}}
+    rows = cosim.compare({"extends": cases / "sydney.toml", "compare": variants})
+    assert rows["share_of_saving"]["nonlinear"] > 0.99 and rows["bill"]["nonlinear"] < rows["bill"]["linear"]
+    assert rows["fallbacks"].sum() == 0

@@ -1,7 +1,7 @@
 """Wang's cycle-life model of an LFP cell, as Sun et al. (2015, eq. 10) use it.
 
 At a constant rate the capacity lost is B exp((-31700 + 370.3 rate) / (R T)) Ah^0.55 percent, where Ah is what
-a 2 Ah cell has discharged. Raised to the power 1 / 0.55 it is proportional to Ah, and so adds up over any duty.
+a 2 Ah cell has discharged. Its power 1 / 0.55 is proportional to Ah, and so adds up over any duty.
 """
 
 import math

@@ -112,7 +112,7 @@ class _KeepsForThePeak(_Rule):
 
 
 class StaticY(_KeepsForThePeak):
-    """Self-consumption above a reserve that only keeps imports under the threshold (Kazhamiaka's static Y)."""
+    """Self-consumption above a reserve, which keeps imports under the threshold (Kazhamiaka's static Y)."""
 
     level = Parameter(
         0.5, "1", 'Y, as a state of charge; "tuned" finds the best on history', minimum=0, maximum=1

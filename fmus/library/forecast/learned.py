@@ -1,4 +1,4 @@
-"""Hourly forecasts by regression. Each is made from earlier hours only, by a model fitted to earlier hours."""
+"""Hourly forecasts by regression. Each is made from earlier hours, by a model fitted to earlier hours."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
@@ -26,7 +26,7 @@ class Method(Protocol):
 def predict(
     method: Method, name: str, values: Array, calendar: Array, first: int, leads: int, refit: int
 ) -> Array:
-    """A row for each hour from `first` on. The model is fitted again every `refit` hours, and sooner at first."""
+    """A row for each hour from `first` on. It fits again every `refit` hours, and sooner at first."""
     rows = []
     for issued in _periods(first, len(values), refit):
         if issued[0] < _FIRST_FIT:

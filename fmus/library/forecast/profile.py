@@ -22,7 +22,9 @@ class ProfileForecast(Forecast):
     predicts_prices = Setting(False, "whether prices are predicted too, and not taken as published")
     days = Setting(28, "over which the profile is the mean", minimum=1, maximum=100)
     parts = Setting(96, "into which the day is divided", minimum=1)
-    load_memory = Parameter(2, "h", "over which the latest error of the load, or of a price, fades", minimum=0)
+    load_memory = Parameter(
+        2, "h", "over which the latest error of the load, or of a price, fades", minimum=0
+    )
     pv_memory = Parameter(6, "h", "over which the latest error of PV fades", minimum=0)
     history = Table("what `seen` starts as")
 

@@ -217,7 +217,7 @@ class Economy(Lookahead, Curve):
     def _peak_to_keep(self, net: Expression) -> Expression:
         """The month's peak, or the lowest that the battery could hold through every stretch of the horizon.
 
-        A demand charge couples all slots. Charging each for what it imports above this level keeps them apart.
+        A demand charge couples all slots. Charging each for its import above this level keeps them apart.
         """
         strongest = ca.fmin(self.power, self.rating)
         efficiency = -self.drawn(-strongest / 2, 0) / ca.fmax(strongest / 2, 1e-9)

@@ -15,35 +15,37 @@ from fmus.library.mpc.economy import Economy, Slot
 _FORBIDDEN = 1e30
 
 
-class Schedule(NamedTuple):
+class Passes(NamedTuple):
     reach: int  # lattice points on each side of the plan
     jumps: Sequence[int]  # how many of them one slot may move, either way
     spacings: Sequence[float]  # of each pass, as shares of the capacity
 
 
-QUICK = Schedule(16, (1, 2, 4, 8), [1 / 16 / 3.1**i for i in range(9)])
-THOROUGH = Schedule(100, (1, 2, 3, 5, 8, 12, 17, 24, 33, 45, 60, 80), [1 / 100 / 4.1**i for i in range(6)])
+QUICK = (Passes(16, (1, 2, 4, 8), [1 / 16 / 3.1**i for i in range(9)]),)
+THOROUGH = (
+    Passes(100, (1, 2, 3, 5, 8, 12, 17, 24, 33, 45, 60, 80), [1 / 100]),
+    Passes(24, (1, 2, 4, 8, 16), [1 / 300 / 4.1**i for i in range(5)]),
+)
 
 
-def make_solver(economy: Economy, slots: int, schedule: Schedule = QUICK) -> ca.Function:
+def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK) -> ca.Function:
     """From the parameters and `Slot.matrix()` to a row with each slot's x."""
     parameters = ca.MX.sym("parameters", economy.parameters().shape[0])
     data = ca.MX.sym("data", len(Slot._fields), slots)
-    rows = Slot(*ca.vertsplit(data))
+    rows, (model, symbols, slot) = Slot(*ca.vertsplit(data)), economy.on_symbols()
+    kinks = ca.Function("kinks", [ca.vertcat(*slot), symbols], [model.kinks(slot)], {"cse": True})
     # Lattices shrink as the store leaks, so that a path along one changes no x.
     shrinkage = ca.exp(ca.cumsum(ca.log(rows.retention), 1))
-    kinks, backward, forward = _stages(economy, schedule)
-    plan, spacing = ca.MX.sym("plan", 2, slots), ca.MX.sym("spacing")  # x, and the energy at each slot's end
     fixed = ca.vertcat(data, shrinkage, kinks.map(slots)(data, parameters))[:, ::-1]
-    facts = ca.MX.sym("facts", fixed.shape)
-    tables = backward.mapaccum(slots)(
-        ca.DM.zeros(2 * schedule.reach + 1), plan[:, ::-1], facts, spacing, parameters
-    )
-    better = forward.mapaccum(slots)(schedule.reach, tables[1][:, ::-1])[1]
-    improve = ca.Function("improve", [plan, spacing, facts, parameters], [better])
-    best = ca.vertcat(ca.MX.zeros(1, slots), rows.idle)
-    for size in schedule.spacings:
-        best = improve(best, size, fixed, parameters)
+    plan, spacing = ca.MX.sym("plan", 2, slots), ca.MX.sym("spacing")  # x, and the energy at each slot's end
+    best, facts = ca.vertcat(ca.MX.zeros(1, slots), rows.idle), ca.MX.sym("facts", fixed.shape)
+    for passes in schedule:
+        backward, forward = (stage.mapaccum(slots) for stage in _stages(economy, passes, kinks.size1_out(0)))
+        tables = backward(ca.DM.zeros(2 * passes.reach + 1), plan[:, ::-1], facts, spacing, parameters)[1]
+        better = forward(passes.reach, ca.horzcat(*ca.horzsplit(tables)[::-1]))[1]
+        improve = ca.Function("improve", [plan, spacing, facts, parameters], [better])
+        for size in passes.spacings:
+            best = improve(best, size, fixed, parameters)
     return ca.Function("solve", [parameters, data], [best[0, :]])
 
 
@@ -57,15 +59,13 @@ def _between(values: ca.MX, position: ca.MX, count: int = 1) -> ca.MX:
     return (1 - share) * low + share * high
 
 
-def _stages(economy: Economy, schedule: Schedule) -> tuple[ca.Function, ca.Function, ca.Function]:
-    """For one slot: its kinks; its step of the backward recursion; its step along the best path."""
-    reach, size = schedule.reach, 2 * schedule.reach + 1
+def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, ca.Function]:
+    """For one slot: its step of the backward recursion, and its step along the best path."""
+    reach, size = passes.reach, 2 * passes.reach + 1
     model, parameters, slot = economy.on_symbols()
-    kinks = ca.Function("kinks", [ca.vertcat(*slot), parameters], [model.kinks(slot)], {"cse": True})
-
     point, shrinkage, share = ca.SX.sym("point", 2), ca.SX.sym("shrinkage"), ca.SX.sym("share")
-    special, spacing = ca.SX.sym("special", kinks.size1_out(0)), share * shrinkage * model.capacity
-    jumps = [0, *(sign * jump for jump in schedule.jumps for sign in (1, -1))]
+    special, spacing = ca.SX.sym("special", kinks), share * shrinkage * model.capacity
+    jumps = [0, *(sign * jump for jump in passes.jumps for sign in (1, -1))]
     # The best x is mostly at a kink of the cost. Those are tried as they are, between lattice points.
     moves = ca.vertcat(point[0] + ca.DM(jumps) * spacing / slot.kept_hours, special)
     shifts = ca.vertcat(*jumps, (special - point[0]) * slot.kept_hours / spacing)
@@ -109,4 +109,4 @@ def _stages(economy: Economy, schedule: Schedule) -> tuple[ca.Function, ca.Funct
     move = ca.fmin(ca.find(totals <= ca.mmin(totals)), count - 1)
     following = at + shifts[move]
     chosen = ca.vertcat(moves[move], energy + (following - reach) * spacing)
-    return kinks, backward, ca.Function("forward", [at, table], [following, chosen])
+    return backward, ca.Function("forward", [at, table], [following, chosen])

@@ -67,20 +67,20 @@ def _numbers(value: Any) -> Array:
     return ca.DM(value).full().ravel()
 
 
-def solve(economy: Economy, data: ca.DM, iterations: int = 500) -> Array:
-    """Each slot's x, or NaN if IPOPT fails."""
+def prepare(economy: Economy, data: ca.DM, iterations: int = 500) -> tuple[ca.Function, dict[str, Any]]:
+    """IPOPT, and the arguments to call it with."""
     soft = _soft_limits(economy, Slot(*data.full()))
     programme = _once(economy, _make_programme, iterations, soft)
     lower, upper = _bounds(economy, data, sum(soft))
-    equal = np.arange(programme.size1_out("g")) < 2 * economy.slots
-    found = programme(
-        p=ca.vertcat(economy.parameters(), ca.vec(data)),
-        lbx=lower,
-        ubx=upper,
-        lbg=0,
-        ubg=np.where(equal, 0, np.inf),
-    )
-    charge, discharge = _numbers(found["x"]).reshape(-1, economy.slots)[:2]
+    highest = np.where(np.arange(programme.size1_out("g")) < 2 * economy.slots, 0, np.inf)
+    values = ca.vertcat(economy.parameters(), ca.vec(data))
+    return programme, {"p": values, "lbx": lower, "ubx": upper, "lbg": 0, "ubg": highest}
+
+
+def solve(economy: Economy, data: ca.DM, iterations: int = 500) -> Array:
+    """Each slot's x, or NaN if IPOPT fails."""
+    programme, arguments = prepare(economy, data, iterations)
+    charge, discharge = _numbers(programme(**arguments)["x"]).reshape(-1, economy.slots)[:2]
     return charge - discharge if programme.stats()["success"] else np.full(economy.slots, np.nan)
 
 

@@ -1,0 +1,37 @@
+"""The native MPC over a measured year with 48 slots, and IPOPT on problems sampled from that run.
+
+Needs the measured data (COSIM_DATA) with its cases beside it.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from fmus.library.mpc import lattice, nlp
+
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "tests"))
+from support.problems import objective, sampled_problems  # noqa: E402
+
+CASES = Path(os.environ.get("COSIM_DATA", ROOT / "../shared/data")).resolve().parent / "cases"
+
+for case in ("sydney", "sydney-linear"):
+    result, problems = sampled_problems(CASES / f"{case}.toml", {"home.forecast.type": "perfect"}, 200)
+    native = result.summary["seconds"]["simulate"] / result.summary["decisions"]
+    solver, seconds, errors = lattice.make_solver(problems[0][0], 48), [], []
+    for economy, data, _ in problems:
+        programme, arguments = nlp.prepare(economy, data)
+        began = time.perf_counter()
+        programme(**arguments)
+        seconds.append(time.perf_counter() - began)
+        plans = solver(economy.parameters(), data), nlp.solve(economy, data)
+        (ours, scale), (theirs, _) = (objective(economy, data, plan) for plan in plans)
+        errors.append((ours - theirs) / scale)
+    print(f"{case}: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")
+    print(f"IPOPT alone {1e3 * np.mean(seconds):.1f} ms, {np.mean(seconds) / native:.0f} x")
+    print(
+        f"  objectives differ by {np.median(np.abs(errors)):.0e} typically, {np.max(np.abs(errors)):.1e} at most"
+    )
