@@ -9,6 +9,7 @@ from fmus.library.mpc.economy import Slot
 
 
 # With a constant inverter the problem is convex, and IPOPT gets no help from the native solver.
+@pytest.mark.slow
 @pytest.mark.parametrize("inverter", ["constant", "pvwatts"])
 def test_objectives_agree_on_sampled_steps(cases, inverter):
     overrides = {"simulation.start": "2011-10-01", "simulation.stop": "20 d", "home.inverter.model": inverter}

@@ -24,7 +24,7 @@ def actions(data, controller, forecast, tariff):
 
 
 def first_difference(controller, forecast, tariff=NIGHTS, changed=("load", "pv")):
-    """The first step whose action changes when the data changes from step 111 on, half-way through an hour."""
+    """The first step whose action changes when the data does from step 111 on, in mid-hour."""
     data, other = (sample_days(13, seed, per_hour=2) for seed in (0, 1))
     later = data | {
         name: np.append(data[name][: 9 * 48 + 111], other[name][9 * 48 + 111 :] + 0.1) for name in changed

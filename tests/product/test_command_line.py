@@ -79,6 +79,16 @@ def test_check_shows_order_delayed_wires_and_loops():
     assert "Algebraic loop, solved by iteration: a -> a" in command("check", "loop.toml")
 
 
+def test_compare_prints_a_table_and_marks_foresight():
+    printed = command("compare", HOME, *WEEK, "--controller", "self_consumption")
+    assert [line.split()[0] for line in printed.splitlines()[-9:-6]] == [
+        "none",
+        "self_consumption",
+        "optimum",
+    ]
+    assert "optimum *" in printed and Path("results/home-comparison/comparison.csv").is_file()
+
+
 def test_blocks_lists_types_keys_and_an_fmus_variables():
     assert all(name in command("blocks") for name in ("battery", "pid", "fmu"))
     assert all(len(cosim.blocks(name)) and command("blocks", name) for name in cosim.blocks().index)

@@ -44,6 +44,15 @@ def test_the_two_masses_meet_their_tolerance():
     assert np.abs(rows["left.y"] - (np.cos(rows.index) + np.cos(np.sqrt(3) * rows.index)) / 2).max() < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study", sorted((ROOT / "scenarios/studies").glob("*.toml")), ids=lambda path: path.stem
+)
+def test_in_a_study_no_controller_beats_the_optimum(study):
+    rows = cosim.compare(study, set={"simulation.stop": "3 d"})
+    assert rows["gap"].min() > -0.01 and rows["bill"].min() >= rows["lower_bound"]["optimum"] - 1e-6
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
     """A block that starts with a file's name is saved as that file. Scenarios and scripts are then run."""

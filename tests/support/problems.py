@@ -11,7 +11,7 @@ AHEAD = ("load", "pv", "buy", "sell", "carbon")
 
 
 def sampled_problems(scenario, overrides, count):
-    """The run's result, and for evenly spread steps the MPC with its inputs, its data and what it asked for."""
+    """The run's result, and for evenly spread steps the MPC with its inputs, its data and its request."""
     overrides = overrides | {"home.controller.type": "mpc", "home.forecast.record": ["hours", "*_ahead*"]}
     result = cosim.run(scenario, set=overrides)
     with load(scenario, overrides) as loaded:

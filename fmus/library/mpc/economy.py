@@ -157,7 +157,8 @@ class Economy(Lookahead, Curve):
         """The values of x at which `slot_cost` bends most, and its bounds."""
         ac, dc = self.shared_pv(slot.pv)
         level = ca.fmin(slot.threshold, slot.peak)
-        grid = ca.vertcat(0, ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level))
+        level = ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level)
+        grid = ca.vertcat(0, ca.if_else(slot.sell < 0, -slot.pv, level))  # before any curtailing
         request = clip(grid - slot.load + slot.pv, ac - self.rating, ac + self.rating)
         x = clip(self.stored(dc - self._dc_for(ac - request)), slot.lowest, slot.highest)
         return ca.densify(ca.vertcat(0, x, slot.lowest, slot.highest))

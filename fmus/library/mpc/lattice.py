@@ -18,13 +18,17 @@ _FORBIDDEN = 1e30
 class Passes(NamedTuple):
     reach: int  # lattice points on each side of the plan
     jumps: Sequence[int]  # how many of them one slot may move, either way
-    spacings: Sequence[float]  # of each pass, as shares of the capacity
+    spacings: Sequence[float]  # of each pass, as shares of the usable energy
 
 
-QUICK = (Passes(16, (1, 2, 4, 8), [1 / 16 / 3.1**i for i in range(9)]),)
+# The first lattice must end on the battery's bounds: its spacing is 1 / (2 reach).
+QUICK = (
+    Passes(16, (*range(1, 17), 20, 24, 28, 32), [1 / 32]),
+    Passes(16, (1, 2, 4, 8), [1 / 90 / 3.3**i for i in range(7)]),
+)
 THOROUGH = (
-    Passes(100, (1, 2, 3, 5, 8, 12, 17, 24, 33, 45, 60, 80), [1 / 100]),
-    Passes(24, (1, 2, 4, 8, 16), [1 / 300 / 4.1**i for i in range(5)]),
+    Passes(60, (*range(1, 61), *range(64, 121, 4)), [1 / 120]),
+    Passes(24, (1, 2, 4, 8, 16), [1 / 350 / 4.1**i for i in range(5)]),
 )
 
 
@@ -36,16 +40,20 @@ def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK
     kinks = ca.Function("kinks", [ca.vertcat(*slot), symbols], [model.kinks(slot)], {"cse": True})
     # Lattices shrink as the store leaks, so that a path along one changes no x.
     shrinkage = ca.exp(ca.cumsum(ca.log(rows.retention), 1))
-    fixed = ca.vertcat(data, shrinkage, kinks.map(slots)(data, parameters))[:, ::-1]
+    usable = ca.fmax(rows.fullest[0] - rows.emptiest[0], 1e-6)
+    fixed = ca.vertcat(data, usable * shrinkage, kinks.map(slots)(data, parameters))[:, ::-1]
     plan, spacing = ca.MX.sym("plan", 2, slots), ca.MX.sym("spacing")  # x, and the energy at each slot's end
-    best, facts = ca.vertcat(ca.MX.zeros(1, slots), rows.idle), ca.MX.sym("facts", fixed.shape)
+    facts, start = ca.MX.sym("facts", fixed.shape), ca.MX.sym("start")
+    # The first plan idles half full, so the battery's own state lies off it, between lattice points.
+    off = (rows.idle[0] - rows.emptiest[0] - usable / 2) / shrinkage[0]
+    best = ca.vertcat(ca.MX.zeros(1, slots), rows.idle - off * shrinkage)
     for passes in schedule:
         backward, forward = (stage.mapaccum(slots) for stage in _stages(economy, passes, kinks.size1_out(0)))
         tables = backward(ca.DM.zeros(2 * passes.reach + 1), plan[:, ::-1], facts, spacing, parameters)[1]
-        better = forward(passes.reach, ca.horzcat(*ca.horzsplit(tables)[::-1]))[1]
-        improve = ca.Function("improve", [plan, spacing, facts, parameters], [better])
+        better = forward(passes.reach + start / spacing, ca.horzcat(*ca.horzsplit(tables)[::-1]))[1]
+        improve = ca.Function("improve", [plan, start, spacing, facts, parameters], [better])
         for size in passes.spacings:
-            best = improve(best, size, fixed, parameters)
+            best, off = improve(best, off / usable, size, fixed, parameters), 0
     return ca.Function("solve", [parameters, data], [best[0, :]])
 
 
@@ -63,8 +71,8 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
     """For one slot: its step of the backward recursion, and its step along the best path."""
     reach, size = passes.reach, 2 * passes.reach + 1
     model, parameters, slot = economy.on_symbols()
-    point, shrinkage, share = ca.SX.sym("point", 2), ca.SX.sym("shrinkage"), ca.SX.sym("share")
-    special, spacing = ca.SX.sym("special", kinks), share * shrinkage * model.capacity
+    point, usable, share = ca.SX.sym("point", 2), ca.SX.sym("usable"), ca.SX.sym("share")
+    special, spacing = ca.SX.sym("special", kinks), share * usable
     jumps = [0, *(sign * jump for jump in passes.jumps for sign in (1, -1))]
     # The best x is mostly at a kink of the cost. Those are tried as they are, between lattice points.
     moves = ca.vertcat(point[0] + ca.DM(jumps) * spacing / slot.kept_hours, special)
@@ -72,13 +80,13 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
     energies = point[1] + ca.DM(range(-reach, reach + 1)) * spacing
 
     def outside(values: ca.SX, lowest: ca.SX, highest: ca.SX, planned: int) -> ca.SX:
-        barrier = ca.logic_or(values < lowest, values > highest) * _FORBIDDEN
+        barrier = ca.logic_or(values < lowest - 1e-12, values > highest + 1e-12) * _FORBIDDEN
         barrier[planned] = 0  # whatever rounding has done to it
         return barrier
 
     costs = ca.Function(
         "costs",
-        [point, ca.vertcat(*slot, shrinkage, special), share, parameters],
+        [point, ca.vertcat(*slot, usable, special), share, parameters],
         [
             model.slot_cost(slot, moves) + outside(moves, slot.lowest, slot.highest, 0),
             model.energy_cost(slot, energies) + outside(energies, slot.emptiest, slot.fullest, reach),
