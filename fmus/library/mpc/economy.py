@@ -141,14 +141,13 @@ class Economy(Lookahead, Curve):
         )
         for level in self.levels(slot)[1:]:
             importing = ca.fmin(importing, level)
-        options = []
-        for wanted in (exporting, importing):
-            grid = clip(wanted, least, most)
-            above = [positive(grid - level) for level in self.levels(slot)]
-            cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
-            options.append((cost + slot.haste * (grid - least), grid - least))
-        (first, curtailed), (second, otherwise) = options
-        return ca.fmin(first, second), ca.if_else(first <= second + 1e-12, curtailed, otherwise)
+        low, high = clip(exporting, least, most), clip(importing, least, most)
+        # Only being paid to import makes the second the better one.
+        earned = positive(-slot.buy) * (positive(high) - positive(low))
+        grid = ca.if_else(earned > positive(slot.sell) * positive(-low), high, low)
+        above = [positive(grid - level) for level in self.levels(slot)]
+        cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
+        return cost + slot.haste * (grid - least), grid - least
 
     def slot_cost(self, slot: Slot, x: Expression) -> Expression:
         return slot.hours * (self.settle(slot, self.drawn(x, slot.pv))[0] + self.wear_cost(ca.fabs(x)))

@@ -19,12 +19,14 @@ class Passes(NamedTuple):
     reach: int  # lattice points on each side of the plan
     jumps: Sequence[int]  # how many of them one slot may move, either way
     spacings: Sequence[float]  # of each pass, as shares of the usable energy
+    kinks: bool = True  # whether to try the kinks of the cost too; the finest passes find them in place
 
 
 # The first lattice must end on the battery's bounds: its spacing is 1 / (2 reach).
 QUICK = (
     Passes(16, (*range(1, 17), 20, 24, 28, 32), [1 / 32]),
-    Passes(16, (1, 2, 4, 8), [1 / 90 / 3.3**i for i in range(7)]),
+    Passes(12, (1, 2, 4, 8), [1 / 90 / 3.3**i for i in range(4)]),
+    Passes(7, (1, 2, 5), [1 / 9000 / 3**i for i in range(3)], kinks=False),
 )
 THOROUGH = (
     Passes(60, (*range(1, 61), *range(64, 121, 4)), [1 / 120]),
@@ -37,7 +39,9 @@ def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK
     parameters = ca.MX.sym("parameters", economy.parameters().shape[0])
     data = ca.MX.sym("data", len(Slot._fields), slots)
     rows, (model, symbols, slot) = Slot(*ca.vertsplit(data)), economy.on_symbols()
-    kinks = ca.Function("kinks", [ca.vertcat(*slot), symbols], [model.kinks(slot)], {"cse": True})
+    points = model.kinks(slot)
+    priced = ca.vertcat(points, model.slot_cost(slot, points))
+    kinks = ca.Function("kinks", [ca.vertcat(*slot), symbols], [priced], {"cse": True})
     # Lattices shrink as the store leaks, so that a path along one changes no x.
     shrinkage = ca.exp(ca.cumsum(ca.log(rows.retention), 1))
     usable = ca.fmax(rows.fullest[0] - rows.emptiest[0], 1e-6)
@@ -48,7 +52,7 @@ def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK
     off = (rows.idle[0] - rows.emptiest[0] - usable / 2) / shrinkage[0]
     best = ca.vertcat(ca.MX.zeros(1, slots), rows.idle - off * shrinkage)
     for passes in schedule:
-        backward, forward = (stage.mapaccum(slots) for stage in _stages(economy, passes, kinks.size1_out(0)))
+        backward, forward = (stage.mapaccum(slots) for stage in _stages(economy, passes, points.shape[0]))
         tables = backward(ca.DM.zeros(2 * passes.reach + 1), plan[:, ::-1], facts, spacing, parameters)[1]
         better = forward(passes.reach + start / spacing, ca.horzcat(*ca.horzsplit(tables)[::-1]))[1]
         improve = ca.Function("improve", [plan, start, spacing, facts, parameters], [better])
@@ -72,11 +76,13 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
     reach, size = passes.reach, 2 * passes.reach + 1
     model, parameters, slot = economy.on_symbols()
     point, usable, share = ca.SX.sym("point", 2), ca.SX.sym("usable"), ca.SX.sym("share")
-    special, spacing = ca.SX.sym("special", kinks), share * usable
+    priced, spacing = ca.SX.sym("priced", 2 * kinks), share * usable
     jumps = [0, *(sign * jump for jump in passes.jumps for sign in (1, -1))]
+    steps = point[0] + ca.DM(jumps) * (spacing / slot.kept_hours)
     # The best x is mostly at a kink of the cost. Those are tried as they are, between lattice points.
-    moves = ca.vertcat(point[0] + ca.DM(jumps) * spacing / slot.kept_hours, special)
-    shifts = ca.vertcat(*jumps, (special - point[0]) * slot.kept_hours / spacing)
+    special, special_costs = (priced[:kinks], priced[kinks:]) if passes.kinks else (ca.SX(0, 1), ca.SX(0, 1))
+    moves = ca.vertcat(steps, special)
+    shifts = ca.vertcat(*jumps, (special - point[0]) * (slot.kept_hours / spacing))
     energies = point[1] + ca.DM(range(-reach, reach + 1)) * spacing
 
     def outside(values: ca.SX, lowest: ca.SX, highest: ca.SX, planned: int) -> ca.SX:
@@ -86,9 +92,11 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
 
     costs = ca.Function(
         "costs",
-        [point, ca.vertcat(*slot, usable, special), share, parameters],
+        [point, ca.vertcat(*slot, usable, priced), share, parameters],
         [
-            model.slot_cost(slot, moves) + outside(moves, slot.lowest, slot.highest, 0),
+            ca.vertcat(
+                model.slot_cost(slot, steps) + outside(steps, slot.lowest, slot.highest, 0), special_costs
+            ),
             model.energy_cost(slot, energies) + outside(energies, slot.emptiest, slot.fullest, reach),
             ca.densify(ca.vertcat(shifts, moves, point[1], spacing)),
         ],
@@ -97,8 +105,8 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
     count, to_go, arguments = moves.shape[0], ca.MX.sym("to_go", size), costs.mx_in()
     moving, holding, facts = costs(*arguments)
     wall = ca.DM.ones(size + 1) * _FORBIDDEN
-    arriving = ca.vertcat(wall, to_go + holding, wall)
-    best = moving[0] + to_go + holding
+    inner = to_go + holding
+    arriving, best = ca.vertcat(wall, inner, wall), moving[0] + inner
     for i in range(1, count):
         start = size + 1 + (jumps[i] if i < len(jumps) else facts[i])
         best = ca.fmin(
@@ -106,7 +114,7 @@ def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, 
             moving[i]
             + (arriving[start : start + size] if i < len(jumps) else _between(arriving, start, size)),
         )
-    table = ca.vertcat(moving, facts, _FORBIDDEN, to_go + holding, _FORBIDDEN, _FORBIDDEN)
+    table = ca.vertcat(moving, facts, _FORBIDDEN, inner, _FORBIDDEN, _FORBIDDEN)
     backward = ca.Function("backward", [to_go, *arguments], [best, table])
 
     at, table = ca.MX.sym("at"), ca.MX.sym("table", table.shape[0])
