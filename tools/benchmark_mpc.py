@@ -19,7 +19,7 @@ from support.problems import objective, sampled_problems  # noqa: E402
 CASES = Path(os.environ.get("COSIM_DATA", ROOT / "../shared/data")).resolve().parent / "cases"
 
 for case in ("sydney", "sydney-linear"):
-    result, problems = sampled_problems(CASES / f"{case}.toml", {"home.forecast.type": "perfect"}, 200)
+    result, problems = sampled_problems(CASES / f"{case}.toml", {"home.forecast.type": "perfect"}, 311)
     native = result.summary["seconds"]["simulate"] / result.summary["decisions"]
     solver, seconds, errors = lattice.make_solver(problems[0][0], 48), [], []
     for economy, data, _ in problems:

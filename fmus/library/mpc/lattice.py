@@ -25,8 +25,8 @@ class Passes(NamedTuple):
 # The first lattice must end on the battery's bounds: its spacing is 1 / (2 reach).
 QUICK = (
     Passes(16, (*range(1, 17), 20, 24, 28, 32), [1 / 32]),
-    Passes(12, (1, 2, 4, 8), [1 / 90 / 3.3**i for i in range(4)]),
-    Passes(7, (1, 2, 5), [1 / 9000 / 3**i for i in range(3)], kinks=False),
+    Passes(12, (1, 2, 4, 8), [1 / 80 / 2.5**i for i in range(5)]),
+    Passes(7, (1, 2, 5), [1 / 8000 / 3**i for i in range(3)], kinks=False),
 )
 THOROUGH = (
     Passes(60, (*range(1, 61), *range(64, 121, 4)), [1 / 120]),
