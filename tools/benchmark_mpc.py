@@ -32,7 +32,5 @@ for case in ("sydney", "sydney-linear"):
         errors.append((ours - theirs) / scale)
     print(f"{case}: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")
     print(f"IPOPT alone {1e3 * np.mean(seconds):.1f} ms, {np.mean(seconds) / native:.0f} x")
-    print(
-        f"  objectives apart: {np.median(np.abs(errors)):.0e} typically, {max(np.abs(errors)):.1e} at most"
-    )
+    print(f"  objectives apart: {np.median(np.abs(errors)):.0e} typically, {max(np.abs(errors)):.1e} at most")
     print(f"  more than 1e-4 apart in {np.sum(np.abs(errors) > 1e-4)} of {len(errors)} problems")
