@@ -31,7 +31,7 @@ NEED_FORECAST = ("mpc", *(name for name, kind in _RULES.items() if issubclass(ki
 READ_POWERS_AHEAD = ("mpc", "day_ahead_x")
 NEED_THRESHOLD = ("static_y", "backup")
 _SHORTEST_TUNING = 7 * DAY
-_PLANT_ONLY = (
+_PLANT_ONLY: tuple[str, ...] = (
     "slots",
     "shared",
     "ages",
@@ -41,7 +41,7 @@ _PLANT_ONLY = (
     "curve_linear",
     "curve_square",
 )
-_PLANT_ONLY += ("rating", "import_limit", "export_limit", "battery_export")  # type: ignore[assignment]
+_PLANT_ONLY += ("rating", "import_limit", "export_limit", "battery_export")
 _MPC_KEYS = HORIZON_KEYS | {
     "model": '"nonlinear" (default), or "linear" to assume constant efficiencies',
     "solver": '"native" (default), "ipopt", or "highs" with the linear model',
@@ -65,10 +65,14 @@ def _from_plant(recipe: Recipe, table: Table, home: Surroundings, context: Conte
     return {name: value for name, value in values.items() if name in names}
 
 
-def _efficiencies(economy: Economy) -> tuple[float, float]:
-    """Charging and discharging, between the AC side and the store, at half power."""
-    x = min(economy.power, economy.rating) / 2 or 1e-3
-    return x / float(economy.drawn(x, 0)), -float(economy.drawn(-x, 0)) / x
+def _half_power(economy: Economy) -> float:
+    return (min(economy.power, economy.rating) or economy.rating) / 2
+
+
+def _efficiency(economy: Economy) -> float:
+    """One way between the AC side and the store, at half power."""
+    x = _half_power(economy)
+    return min(1.0, float(-economy.drawn(-x, 0) / economy.drawn(x, 0)) ** 0.5)
 
 
 def _make_mpc(table: Table, context: Context) -> Block:
@@ -86,7 +90,7 @@ def _make_mpc(table: Table, context: Context) -> Block:
     if model == "nonlinear":
         return block
     # The battery's and the inverter's losses become one constant efficiency in the inverter's place.
-    x = min(block.power, block.rating) / 2 or 1e-3
+    x = _half_power(block)
     inverter = float(block._converted(x)) / x
     battery = 1 - block.resistive_loss * x
     values |= {"curve_constant": 0, "curve_square": 0, "curve_linear": inverter, "resistive_loss": 0}
@@ -140,7 +144,7 @@ def _rule_type(name: str, kind: type[Block]) -> BlockType:
         if home.battery is not None:
             model = _OPTIMUM.make(Table({}, table.origin), **_from_plant(_OPTIMUM, table, home, context))
             values |= {
-                "efficiency": float(np.sqrt(np.prod(_efficiencies(model)))),
+                "efficiency": _efficiency(model),
                 "power": min(model.power, model.rating),
             }
         if table.get("level", None) == "tuned":

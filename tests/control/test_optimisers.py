@@ -136,6 +136,13 @@ def test_from_below_the_reserve_it_steers_back():
     assert soc.iloc[1] == pytest.approx(0.45, abs=1e-3) and soc.iloc[2:].between(0.599, 0.601).all()
 
 
+@pytest.mark.parametrize("kind", ["optimum", "mpc", "static_x"])
+def test_a_run_of_one_step_and_a_battery_without_power_work(kind):
+    given = home(np.ones(24), tariff={"buy": 0.3}, controller={"type": kind}, inverter={})
+    assert -1e-4 < cosim.run(given, set={"simulation.stop": "1 h"}).summary["bill"] <= 0.3
+    assert cosim.run(given, set={"home.battery.power": "0 kW"}).summary["bill"] == pytest.approx(7.2)
+
+
 def test_the_optimum_meets_a_final_state_of_charge():
     result = cosim.run(home(**sample_days(2)), set=OPTIMUM | {"home.controller.final_soc": 0.7})
     assert result.timeseries["battery.soc"].iloc[-1] == pytest.approx(0.7)

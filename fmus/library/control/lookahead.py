@@ -33,4 +33,5 @@ class Lookahead(Sized):
     buy_ahead = Input("1/kWh", "import price in each slot", size=slot_count)
 
     def _ahead(self, name: str) -> Expression:
-        return ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead")[1:])
+        both = ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead"))
+        return both[[0, *range(2, both.shape[0])]]
