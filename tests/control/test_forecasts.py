@@ -35,6 +35,7 @@ def first_difference(controller, forecast, tariff=NIGHTS, changed=("load", "pv")
     return differs.argmax() if differs.any() else len(differs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CAUSAL)
 def test_changing_later_data_changes_no_earlier_action_of_the_mpc(kind):
     assert 111 <= first_difference({"type": "mpc"}, {"type": kind}) < 130

@@ -53,7 +53,10 @@ def test_in_a_study_no_controller_beats_the_optimum(study):
     assert rows["gap"].min() > -0.01 and rows["bill"].min() >= rows["lower_bound"]["optimum"] - 1e-6
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in ("README", "control"))) for p in PAGES],
+)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
     """A block that starts with a file's name is saved as that file. Scenarios and scripts are then run."""
     shutil.copytree(ROOT / "scenarios", "scenarios")
