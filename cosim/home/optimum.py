@@ -31,7 +31,11 @@ def plan_optimum(home: Surroundings, economy: Economy, initial_soc: float, conte
     floor = (
         slot.emptiest - (economy.min_soc * economy.capacity + economy.leakage * np.cumsum(slot.hours)) * leaks
     )
-    relaxed = milp.solve(economy, slot._replace(emptiest=floor), _months(future), relaxed=True)
+    pv = slot.pv
+    if economy.shared:  # PV shares the no-load loss with the battery, so it too may reach the best efficiency
+        best = milp.best_efficiencies(economy)[1] / economy.discharge_efficiency
+        pv = best * economy.shared_pv(ca.DM(pv))[1].full().ravel()
+    relaxed = milp.solve(economy, slot._replace(emptiest=floor, pv=pv), _months(future), relaxed=True)
     if np.isnan(relaxed.bill):
         raise SimulationError("the optimum could not be found: HiGHS failed on the linear programme")
     linear = not (economy.curve_constant or economy.curve_square or economy.resistive_loss or economy.shared)

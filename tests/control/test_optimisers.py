@@ -102,11 +102,11 @@ def test_on_the_nonlinear_plant_the_plan_is_what_happens_and_beats_constant_effi
     linear = cosim.run(
         ROOT / "scenarios/home.toml", set=overrides | MPC | {"home.controller.model": "linear"}
     )
-    assert rows["lower_bound"]["optimum"] <= rows["bill"].min()
-    assert rows["bill"]["optimum"] < 1.005 * rows["bill"]["mpc:perfect"]  # the replay has no feedback
+    assert rows["lower_bound"]["optimum"] <= rows["bill"]["optimum"] <= rows["bill"]["mpc:perfect"]
     assert rows["bill"]["mpc:perfect"] < linear.summary["bill"] < rows["bill"]["self_consumption"]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.integers(0, 99),
