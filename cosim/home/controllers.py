@@ -6,13 +6,13 @@ import numpy as np
 
 from cosim.home.forecast import surroundings_of
 from cosim.home.horizon import HORIZON_KEYS, slot_edges
-from cosim.home.rehearsal import DAY
 from cosim.home.surroundings import KEY, Surroundings
 from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.declaration import Parameter, Setting
+from fmus.library.arithmetic import DAY
 from fmus.library.control import rules
 from fmus.library.control.lookahead import Lookahead
 from fmus.library.control.simple import NoControl, SelfConsumption
@@ -31,7 +31,7 @@ NEED_FORECAST = ("mpc", *(name for name, kind in _RULES.items() if issubclass(ki
 READ_POWERS_AHEAD = ("mpc", "day_ahead_x")
 NEED_THRESHOLD = ("static_y", "backup")
 _SHORTEST_TUNING = 7 * DAY
-_PLANT_ONLY: tuple[str, ...] = (
+_PLANT_ONLY = (
     "slots",
     "shared",
     "ages",
@@ -40,8 +40,11 @@ _PLANT_ONLY: tuple[str, ...] = (
     "curve_constant",
     "curve_linear",
     "curve_square",
+    "rating",
+    "import_limit",
+    "export_limit",
+    "battery_export",
 )
-_PLANT_ONLY += ("rating", "import_limit", "export_limit", "battery_export")
 _MPC_KEYS = HORIZON_KEYS | {
     "model": '"nonlinear" (default), or "linear" to assume constant efficiencies',
     "solver": '"native" (default), "ipopt", or "highs" with the linear model',
@@ -52,17 +55,18 @@ _CROSS_CHECKED = Recipe(CrossCheckedMPC, _MPC_KEYS, _PLANT_ONLY)
 _OPTIMUM = Recipe(Economy, {}, (*_PLANT_ONLY, *_OBJECTIVE))
 
 
-def _from_plant(recipe: Recipe, table: Table, home: Surroundings, context: Context) -> dict[str, Any]:
+def _slots(home: Surroundings, context: Context) -> int:
+    return len(slot_edges(home.horizon, context.step)) - 1
+
+
+def _from_plant(recipe: Recipe, table: Table, plant: dict[str, Any]) -> dict[str, Any]:
     """Those of the plant's values that the controller has a use for."""
     assert recipe.kind is not None
-    values = home.plant(context)
     for key in ("capacity", "power"):
-        if key not in values and key not in table:
+        if key not in plant and key not in table:
             raise table.error(key, "this key is required, as the battery is not a built-in one")
-    if issubclass(recipe.kind, Lookahead) and recipe is not _OPTIMUM:
-        values["slots"] = len(slot_edges(home.horizon, context.step)) - 1
     names = {field.name for field in [*recipe.kind.fields(Parameter), *recipe.kind.fields(Setting)]}
-    return {name: value for name, value in values.items() if name in names}
+    return {name: value for name, value in plant.items() if name in names}
 
 
 def _half_power(economy: Economy) -> float:
@@ -84,7 +88,8 @@ def _make_mpc(table: Table, context: Context) -> Block:
         raise table.error("solver", 'HiGHS needs model = "linear", and a cost that is not squared')
     if table.number("carbon_price", "1", 0) and "carbon" not in home.ports:
         raise table.error("carbon_price", "this needs the tariff's carbon, in kg per kWh")
-    values = _from_plant(recipe, table, home, context) | ({} if solver == "native" else {"solver": solver})
+    values = _from_plant(recipe, table, home.plant(context)) | {"slots": _slots(home, context)}
+    values |= {} if solver == "native" else {"solver": solver}
     values |= {"ages": bool(table.get("ageing_price", 0)), "demand": "demand_charge" in home.ports}
     block = recipe.make(table, **values)
     if model == "nonlinear":
@@ -107,9 +112,10 @@ def _make_optimum(table: Table, context: Context) -> Block:
     table = _OPTIMUM.check(table.without(KEY), context)
     if home.battery is None:
         raise table.error("type", "the optimum needs a built-in battery, whose equations it knows")
-    values = _from_plant(_OPTIMUM, table, home, context)
+    plant = home.plant(context)
+    values = _from_plant(_OPTIMUM, table, plant)
     economy = _OPTIMUM.make(table, **values, stored_value=0, demand="demand_charge" in home.ports)
-    return plan_optimum(home, economy, home.plant(context)["initial_soc"], context)
+    return plan_optimum(home, economy, plant["initial_soc"], context)
 
 
 def _tuned_level(table: Table, name: str, home: Surroundings, context: Context) -> float:
@@ -140,9 +146,12 @@ def _rule_type(name: str, kind: type[Block]) -> BlockType:
             raise table.error(
                 "type", f'{name} keeps imports under a threshold; add threshold = "3 kW" to the tariff'
             )
-        values = _from_plant(recipe, table, home, context)
+        plant = home.plant(context)
+        values = _from_plant(recipe, table, plant)
+        if issubclass(kind, Lookahead):
+            values["slots"] = _slots(home, context)
         if home.battery is not None:
-            model = _OPTIMUM.make(Table({}, table.origin), **_from_plant(_OPTIMUM, table, home, context))
+            model = _OPTIMUM.make(Table({}, table.origin), **_from_plant(_OPTIMUM, table, plant))
             values |= {
                 "efficiency": _efficiency(model),
                 "power": min(model.power, model.rating),

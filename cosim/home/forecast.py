@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.clock import show_duration
 from cosim.home.horizon import HORIZON_KEYS, slot_edges
-from cosim.home.rehearsal import DAY, means_over
+from cosim.home.rehearsal import means_over
 from cosim.home.surroundings import KEY, Surroundings
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
@@ -19,7 +19,7 @@ from cosim.scenario.table import Table
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.errors import choose_from, quoted
-from fmus.library.arithmetic import HOUR
+from fmus.library.arithmetic import DAY, HOUR
 from fmus.library.forecast import learned
 from fmus.library.forecast.base import POWERS, PRICES
 from fmus.library.forecast.playback import PlayedForecast

@@ -24,7 +24,7 @@ _WINDOW, _WINDOW_HOURS = 3000, 240  # the dynamic programme takes at least so mu
 def plan_optimum(home: Surroundings, economy: Economy, initial_soc: float, context: Context) -> Block:
     """The linear programme gives the lower bound, and the schedule too where it is exact."""
     future = home.rehearse(("load", "pv", "buy", "sell", *CHARGES), context)
-    began, signals = time.perf_counter(), future.signals
+    began = time.perf_counter()
     slot = _horizon(economy, future, slice(None), initial_soc)
     leaks = economy.leakage > 0 or (economy.self_discharge > 0 and economy.min_soc > 0)
     # A battery may leak below its floor at no cost, which a linear programme can only bound.
@@ -44,7 +44,7 @@ def plan_optimum(home: Surroundings, economy: Economy, initial_soc: float, conte
         x = _by_dynamic_programme(economy, future, initial_soc, relaxed.peaks)
     columns = Slot(*map(ca.DM, slot._replace(peak=relaxed.peaks if economy.demand else slot.peak)))
     request, pv_limit = (command.full().ravel() for command in economy.commands(columns, ca.DM(x)))
-    home.facts["lower_bound"] = relaxed.bill + float(slot.hours @ (signals.get("fixed", 0) + 0 * slot.hours))
+    home.facts["lower_bound"] = relaxed.bill + float(slot.hours @ future.staircase("fixed").values)
     home.facts["planning_seconds"] = time.perf_counter() - began
     context.notes.append(
         "optimum: planned with perfect foresight of the whole run, which no real controller has"

@@ -23,9 +23,8 @@ from cosim.scenario.hierarchy import Leaf, Scope
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from fmus.declaration import Array, Staircase
+from fmus.library.arithmetic import DAY
 from fmus.units import conversion, parse_unit
-
-DAY = 86400
 
 
 @dataclass(frozen=True)

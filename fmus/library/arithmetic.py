@@ -5,6 +5,7 @@ import casadi as ca
 from fmus.declaration import Expression
 
 HOUR = 3600.0
+DAY = 86400  # whole, so that dividing it by an exact step stays exact
 UNLIMITED = 1e9  # stands for "no limit" where a value must be finite
 
 

@@ -6,10 +6,8 @@ from typing import Any
 import casadi as ca
 
 from fmus.declaration import Expression, Input, Parameter, Setting, State, Table, Values
-from fmus.library.arithmetic import clip, positive
+from fmus.library.arithmetic import DAY, clip, positive
 from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast
-
-DAY = 86400.0
 
 
 def _learned(block: Any) -> tuple[str, ...]:
