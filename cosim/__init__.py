@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from cosim.api.exporting import export
     from cosim.api.listing import blocks
     from cosim.api.running import run
+    from cosim.api.sizing import Sizing, size
     from cosim.api.starting import init
+    from cosim.api.sweeping import sweep
     from cosim.api.training import environment, train
     from cosim.api.validating import validate
     from cosim.results.store import Result
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "Check": "api.checking",
     "Result": "results.store",
+    "Sizing": "api.sizing",
     "blocks": "api.listing",
     "calibrate": "api.calibrating",
     "check": "api.checking",
@@ -28,6 +31,8 @@ _MODULES = {
     "export": "api.exporting",
     "init": "api.starting",
     "run": "api.running",
+    "size": "api.sizing",
+    "sweep": "api.sweeping",
     "train": "api.training",
     "validate": "api.validating",
 }
@@ -36,6 +41,7 @@ __all__ = [
     "InputError",
     "Result",
     "SimulationError",
+    "Sizing",
     "blocks",
     "calibrate",
     "check",
@@ -44,6 +50,8 @@ __all__ = [
     "export",
     "init",
     "run",
+    "size",
+    "sweep",
     "train",
     "validate",
 ]

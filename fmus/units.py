@@ -1,5 +1,6 @@
 """Units in the form that FMI defines them, and quantities such as "8 kWh"."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,6 +15,21 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*(.*?)\s*")
 _FACTOR = re.compile(r"([^\W\d]+|%|°[CF]?)(?:(?:\^|\*\*)?(-?\d))?")
 _CURRENCY = re.compile(r"[A-Z]{3}|[€$£¥]")
+# Loading pint takes as long as a year's run, so the units of a home are known without it.
+_WATT = {"kg": 1, "m": 2, "s": -3}
+_JOULE, _VOLT = _WATT | {"s": -2}, _WATT | {"A": -1}
+_USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
+    **{base: (1, {base: 1}) for base in ("kg", "m", "s", "A", "K")},
+    **{name: (seconds, {"s": 1}) for name, seconds in {"min": 60, "h": 3600, "d": 86400}.items()},
+    **{f"{prefix}W": (factor, _WATT) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
+    **{f"{prefix}Wh": (3600 * factor, _JOULE) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
+    "V": (1, _VOLT),
+    "ohm": (1, _VOLT | {"A": -2}),
+    "Ah": (3600, {"A": 1, "s": 1}),
+    "degC": (1, {"K": 1}),
+    "deg": (math.pi / 180, {"rad": 1}),
+    "%": (Fraction(1, 100), {}),
+}
 _KINDS = {
     "kW": "a power",
     "kWh": "an energy",
@@ -67,21 +83,44 @@ def _registry() -> Any:
 def parse_unit(name: str) -> Unit:
     """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
     top, *bottom = re.sub(r"(?<=g) ?CO2(eq?)?", "", name).replace("²", "2").replace("³", "3").split("/")
-    registry = _registry()
-    unit = registry.dimensionless
+    factors = []
     for sign, part in [(1, top), *((-1, part) for part in bottom)]:
         for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
             if word == "1" or (sign == 1 and bottom and _CURRENCY.fullmatch(word)):
                 continue
-            match = _FACTOR.fullmatch(word)
-            try:
-                if not match:
-                    raise ValueError(word)
-                unit *= registry.Unit(match[1]) ** (sign * int(match[2] or 1))
-            except Exception:  # pint raises many unrelated types
-                spelling = {known.lower(): known for known in _KINDS}.get(name.lower())
-                advice = f'did you mean "{spelling}"?' if spelling else "write it like kW, kWh, min or W/m2"
-                raise UnitError(f"{quoted(name)} is not a known unit; {advice}") from None
+            if not (match := _FACTOR.fullmatch(word)):
+                raise _unknown(name)
+            factors.append((match[1], sign * int(match[2] or 1)))
+    exponents, factor, offset = _from_table(factors) or _from_pint(name, factors)
+    # Rounding drops the noise that a chain of definitions leaves in the last digit.
+    short = float(f"{factor:.12g}")
+    return Unit(name, exponents, short if abs(short / factor - 1) < 1e-13 else factor, offset)
+
+
+def _unknown(name: str) -> UnitError:
+    spelling = {known.lower(): known for known in _KINDS}.get(name.lower())
+    advice = f'did you mean "{spelling}"?' if spelling else "write it like kW, kWh, min or W/m2"
+    return UnitError(f"{quoted(name)} is not a known unit; {advice}")
+
+
+def _from_table(factors: list[tuple[str, int]]) -> tuple[tuple[int, ...], float, float] | None:
+    if not all(word in _USUAL for word, _ in factors):
+        return None
+    exponents = tuple(
+        sum(power * _USUAL[word][1].get(base, 0) for word, power in factors) for base in BASE_UNITS
+    )
+    factor = math.prod(Fraction(_USUAL[word][0]) ** power for word, power in factors)
+    return exponents, float(factor), 273.15 if factors == [("degC", 1)] else 0.0
+
+
+def _from_pint(name: str, factors: list[tuple[str, int]]) -> tuple[tuple[int, ...], float, float]:
+    registry = _registry()
+    unit = registry.dimensionless
+    try:
+        for word, power in factors:
+            unit *= registry.Unit(word) ** power
+    except Exception:  # pint raises many unrelated types
+        raise _unknown(name) from None
     # Inside a product such as %/degC a temperature is a difference, which pint calls delta_degC.
     unit = registry.parse_units(str(unit))
     zero, one = (registry.Quantity(value, unit).to_base_units() for value in (0.0, 1.0))
@@ -89,10 +128,7 @@ def parse_unit(name: str) -> Unit:
     if not powers.keys() <= set(_PINT_NAMES):
         raise UnitError(f"{quoted(name)} cannot be expressed in SI base units")
     exponents = tuple(int(powers.get(base, 0)) for base in _PINT_NAMES)
-    # Rounding drops the noise that pint's chain of definitions leaves in the last digit.
-    factor = float(one.magnitude - zero.magnitude)
-    short = float(f"{factor:.12g}")
-    return Unit(name, exponents, short if abs(short / factor - 1) < 1e-13 else factor, float(zero.magnitude))
+    return exponents, float(one.magnitude - zero.magnitude), float(zero.magnitude)
 
 
 def unit_named(name: str) -> Unit:

@@ -16,6 +16,7 @@ from cosim.home.shorthand import expand_home
 from cosim.learning.adaptive import prepared
 from cosim.reports.comparison import ComparisonReport
 from cosim.reports.run import title_of
+from cosim.results.formats import csv_text
 from cosim.results.store import REPORT, write_files
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
@@ -56,7 +57,7 @@ def compare(
         for number, (name, variant) in enumerate(variants.items()):
             monitor.activity = f"Preparing {name}"
             monitor.simulated(number / len(variants))
-            runs[name] = stack.enter_context(prepared(scenario, set, monitor, variant))
+            runs[name] = stack.enter_context(prepared(scenario, set, monitor, variant, files=context.files))
         for warning in dict.fromkeys(line for loaded in runs.values() for line in loaded.warnings):
             monitor.message(f"warning: {warning}")
         report = ComparisonReport(runs, title_of(scenario))
@@ -68,8 +69,7 @@ def compare(
             summaries[name] = perform(loaded, monitor, folder, observer=observer).summary
     rows = _tabulate(summaries)
     if out is not None:
-        safe = rows.rename(index=lambda name: re.sub("^(?=[-=+@])", "'", name))
-        write_files(Path(out), {FILE: safe.to_csv(lineterminator="\n"), REPORT: report.page(rows, summaries)})
+        write_files(Path(out), {FILE: csv_text(rows), REPORT: report.page(rows, summaries)})
     return rows
 
 

@@ -16,8 +16,11 @@ from cosim.results.store import Result
 from cosim.runs.loading import Scenario
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
+from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.times import elapsed_until
+from cosim.studies.appraisal import Appraisal, summary_of
 from fmus.errors import choose_from
+from fmus.packaging.recent import Recent
 
 Folder = str | os.PathLike[str] | None
 
@@ -47,10 +50,14 @@ def run(
     """
     if format not in FORMATS:
         raise InputError("format", f'"{format}" is unknown; {choose_from(format, FORMATS)}')
+    files = Recent(MOST_READINGS)
     with (
         closing(Display() if progress else Silent()) as monitor,
-        prepared(scenario, set, monitor) as loaded,
+        prepared(scenario, set, monitor, files=files) as loaded,
     ):
+        appraisal = None
+        if "economics" in loaded.scenario:
+            appraisal = Appraisal(loaded, lambda other: summary_of(other, monitor, files))
         for warning in loaded.warnings:
             monitor.message(f"warning: {warning}")
         checkpoints = Checkpoints(
@@ -59,9 +66,18 @@ def run(
             None if until is None else elapsed_until("until", until, loaded.plan.clock),
         )
         if out is None:
-            return perform(loaded, monitor, None, format, checkpoints)
+            return perform(loaded, monitor, None, format, checkpoints, appraise=appraisal)
         report = RunReport(loaded, title_of(scenario))
-        return perform(loaded, monitor, Path(out), format, checkpoints, observer=report.add, page=report.page)
+        return perform(
+            loaded,
+            monitor,
+            Path(out),
+            format,
+            checkpoints,
+            observer=report.add,
+            page=report.page,
+            appraise=appraisal,
+        )
 
 
 def _path(folder: Folder) -> Path | None:

@@ -32,10 +32,10 @@ def read_cell(battery: Table, context: Context) -> Cell:
     given = battery.get("cell", "lfp")
     if isinstance(given, Table):
         key = ("cell", str(given.origin))
-        if key not in context.files:
+        if key not in context.made:
             own = Context(context.workspace)
-            context.files[key] = calibration_of(given, own).cell, own.warnings
-        cell, warnings = context.files[key]
+            context.made[key] = calibration_of(given, own).cell, own.warnings
+        cell, warnings = context.made[key]
         context.warnings += warnings
         return cell
     if isinstance(given, str) and not any(mark in given for mark in "./\\"):

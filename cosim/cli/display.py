@@ -8,6 +8,8 @@ import pandas as pd
 from cosim import Check, Result
 from cosim.cli.terminal import say, tabulate
 from cosim.home.catalog import CATALOG
+from cosim.reports.columns import APPRAISED, LOOKS, compared
+from cosim.reports.economics import appraisal_rows
 from cosim.reports.run import span_of
 
 _FLOWS = {
@@ -44,6 +46,8 @@ def show_result(result: Result) -> None:
     if "bill" in summary:
         tabulate(_home_rows(summary), right=[1])
         say()
+    if "economics" in summary:
+        show_economics(summary)
     if outputs := summary.get("outputs"):
         rows = ((name, f"{last['value']:.6g}", last["unit"] or "") for name, last in outputs.items())
         tabulate(rows, ["output", "at the end", ""], right=[1])
@@ -52,6 +56,14 @@ def show_result(result: Result) -> None:
     say(f"Prepared in {seconds['build']:.2f} s, simulated in {seconds['simulate']:.2f} s.")
     what = f"{len(result.units)} signals{'' if summary['complete'] else ' (incomplete)'}"
     say(f"Wrote {what}, summary.json and report.html to {result.folder}")
+
+
+def show_economics(summary: dict[str, Any]) -> None:
+    say(f"Judged {summary['economics']['terms']}:")
+    heads = (f"{LOOKS[key].short}\n{LOOKS[key].unit_in(summary['currency'])}" for key in APPRAISED)
+    rows = ([name, *cells] for name, cells in appraisal_rows(summary["economics"]))
+    tabulate(rows, ["\n", *heads], right=range(1, len(APPRAISED) + 1))
+    say()
 
 
 def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -76,29 +88,13 @@ def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 def show_comparison(table: pd.DataFrame, folder: Path) -> None:
     money = table["currency"].iloc[0] or ""
-    columns = {
-        "bill": (f"bill\n{money}", 1, ",.2f"),
-        "gap": (f"gap\n{money}", 1, ",.2f"),
-        "share_of_saving": ("saving\n%", 100, ".1f"),
-        "equivalent_cycles": ("cycles\n", 1, ".0f"),
-        "capacity_loss": ("wear\n%", 100, ".2f"),
-        "peak_import_kw": ("peak\nkW", 1, ".2f"),
-        "carbon_kg": ("carbon\nkg", 1, ",.0f"),
-        "unserved_kwh": ("unserved\nkWh", 1, ",.1f"),
-        "fallbacks": ("fallbacks\n", 1, ".0f"),
-        "ms_per_decision": ("decision\nms", 1, ".3f"),
-    }
-    shown = {key: form for key, form in columns.items() if key == "bill" or (table[key].abs() > 1e-6).any()}
+    shown = compared(table)
     rows = [
-        [
-            f"{name}{' *' * row['foresight']}",
-            *(format(scale * row[key], "z" + form) for key, (_, scale, form) in shown.items()),
-        ]
+        [f"{name}{' *' * row['foresight']}", *(look.cell(row[key]) for key, look in shown.items())]
         for name, row in table.sort_values("bill", ascending=False, kind="stable").iterrows()
     ]
-    tabulate(
-        rows, ["controller\n", *(title for title, _, _ in shown.values())], right=range(1, len(shown) + 1)
-    )
+    heads = (f"{look.short}\n{look.unit_in(money)}" for look in shown.values())
+    tabulate(rows, ["controller\n", *heads], right=range(1, len(shown) + 1))
     say("\n* uses foresight, which no real controller has.")
     if "optimum" in table.index:
         say("Gap is to the optimum; saving is the share of the optimum's saving over none.")

@@ -39,6 +39,11 @@ class Request:
     folder: Path
     log: Log
     verbose: bool = False
+    binary: Path | None = None  # if it lies elsewhere, and the folder has only the resources
+
+    @property
+    def resources(self) -> Path:
+        return self.folder if self.binary else self.folder / "resources"
 
 
 @dataclass(frozen=True)
@@ -70,14 +75,19 @@ class Binary(Instance):
         lenient = type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
         try:
             with contextlib.chdir("."):  # FMPy leaves the folder changed if loading fails
-                self._fmu = lenient(guid="", modelIdentifier=identifier, unzipDirectory=str(request.folder))
+                self._fmu = lenient(
+                    guid="",
+                    modelIdentifier=identifier,
+                    unzipDirectory=str(request.folder),
+                    libraryPath=request.binary and str(request.binary),
+                )
         except Exception as error:
             reason = str(error).rpartition(". ")[2].replace(f"{request.folder}/", "")
             raise ModelError(f"its binary cannot be loaded: {reason}") from None
 
     @property
     def _is_pythonfmu(self) -> bool:
-        return (self.request.folder / "resources" / "slavemodule.txt").exists()
+        return (self.request.resources / "slavemodule.txt").exists()
 
     def function(self, name: str) -> Any:
         try:

@@ -45,7 +45,7 @@ class Fmi2(Binary):
             componentEnvironment=number,
         )
         addLoggerProxy(c.byref(self._callbacks))
-        resources = request.folder / "resources"
+        resources = request.resources
         # pythonfmu decodes no escape but %20.
         if self._is_pythonfmu and "%20" in str(resources):
             raise ModelError(

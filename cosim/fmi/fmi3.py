@@ -28,7 +28,7 @@ class Fmi3(Binary):
                 status, (message or b"").decode(errors="replace")
             )
         )
-        resources = f"{request.folder / 'resources'}{os.sep}"
+        resources = f"{request.resources}{os.sep}"
         self._texts = [text.encode() for text in (request.name, request.description.token, resources)]
         common = (*self._texts, False, self._logs_everything)
         if request.interface == CO_SIMULATION:

@@ -116,10 +116,14 @@ class BlockModel(Model):
         return self.package.fingerprint()
 
     def unpack(self, folder: Path) -> None:
-        if not self.is_direct:
+        if self.library:  # which has no global state, and so is loaded from the cache
+            folder.mkdir(parents=True)
+            self.package.write_resources(folder)
+        elif not self.is_direct:
             self.package.unpack_into(folder)
 
     def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
         if self.is_direct:
             return Direct(self.package.layout, log)
-        return Fmi2(Request(name, self.description, CO_SIMULATION, folder, log))
+        binary = self.library.build() if self.library else None
+        return Fmi2(Request(name, self.description, CO_SIMULATION, folder, log, binary=binary))

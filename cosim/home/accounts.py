@@ -1,12 +1,13 @@
 """A home's bill and energy flows, added up from the recorded signals as they arrive."""
 
 from collections.abc import Mapping
+from datetime import UTC
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cosim.diagram.graph import Port
+from cosim.home.charges import month_starts
 from cosim.home.forecast_errors import ForecastErrors, sampled_slots
 from cosim.home.indicators import Indicators, share
 from cosim.home.shorthand import PORTS, Home
@@ -38,10 +39,12 @@ def home_signals(home: Home, outputs: Mapping[str, Port]) -> dict[str, Port]:
 
 class Accounts:
     def __init__(self, home: Home, plan: Plan, signals: Mapping[str, Port]) -> None:
-        self._home, self._clock, self._steps = home, plan.clock, Steps(plan, signals)
+        self._home, self._steps = home, Steps(plan, signals)
+        months = month_starts(plan.clock, plan.clock.timezone or UTC) if plan.clock.origin else {}
+        self._months, self._month_starts = list(months), np.array(list(months.values()))
         self.signals, self.facts, self.knows_battery = signals, home.facts, home.is_built_in("battery")
         self.columns = self._steps.columns
-        self._totals = dict.fromkeys((*_FLOWS, "bill"), 0.0)
+        self._totals = dict.fromkeys((*_FLOWS, "bill", "earned"), 0.0)
         self._bill_by_month: dict[str, float] = {}  # at each month's end
         self._balance_error = 0.0
         self._indicators = Indicators()
@@ -86,33 +89,28 @@ class Accounts:
         self._balance_error = max(self._balance_error, mismatch)
         for name, flow in flows.items():
             self._totals[name] = running_sum(self._totals[name], flow)[-1]
-        costs = imported * steps.mean("tariff.buy") - exported * steps.mean("tariff.sell")
+        earned = exported * steps.mean("tariff.sell")
+        self._totals["earned"] = running_sum(self._totals["earned"], earned)[-1]
+        costs = imported * steps.mean("tariff.buy") - earned
         self._add_costs(steps.change("grid.bill") if "grid.bill" in steps else costs)
         self._indicators.add(steps)
         if self._errors:
             self._errors.add(steps)
 
     def _add_costs(self, costs: np.ndarray) -> None:
-        bill, clock = running_sum(self._totals["bill"], costs)[1:], self._clock
+        bill = running_sum(self._totals["bill"], costs)[1:]
         self._totals["bill"] = bill[-1]
-        if clock.origin:
-            starts = pd.Timestamp(clock.origin) + pd.to_timedelta(
-                (self._steps.times[:-1] * 1e6).round().astype(int), "us"
-            )
-            months = (
-                starts.tz_convert(clock.timezone or "UTC")
-                .tz_localize(None)
-                .to_numpy()
-                .astype("datetime64[M]")
-            )
-            last = np.append(months[1:] != months[:-1], True)
-            self._bill_by_month |= dict(zip(map(str, months[last]), bill[last].tolist(), strict=True))
+        if self._months:
+            months = np.searchsorted(self._month_starts, self._steps.times[:-1] + 1e-7, "right") - 1
+            for step in np.flatnonzero(np.append(months[1:] != months[:-1], True)):
+                self._bill_by_month[self._months[months[step]]] = float(bill[step])
 
     def summary(self) -> dict[str, Any]:
         totals, facts = self._totals, self._home.facts
         monthly = np.diff([0, *self._bill_by_month.values()]).tolist()
         return {
             "bill": float(totals["bill"]),
+            "export_earnings": None if self._home.nets else float(totals["earned"]),
             "currency": self._home.currency or None,
             **{f"{name}_kwh": float(totals[name]) for name in _FLOWS},
             "balance_error_kwh": float(self._balance_error),

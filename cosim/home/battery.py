@@ -85,9 +85,9 @@ def make_battery(table: Table, context: Context) -> Pack:
 
 
 def _one_of(table: Table, keys: tuple[str, ...]) -> Table:
-    """A key from the command line displaces its rivals in the file."""
+    """A key from the command line or a sweep displaces its rivals in the file."""
     given = [key for key in keys if key in table]
-    overriding = [key for key in given if table.origin_of(key).source == "--set"]
+    overriding = [key for key in given if table.origin_of(key).overriding]
     if len(overriding or given) > 1:
         one, other = (overriding or given)[:2]
         raise table.error(one, f"give either {one} or {other}, not both")

@@ -1,9 +1,10 @@
 """The parts of a tariff beyond prices per kWh."""
 
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 import numpy as np
 
+from cosim.clock import Clock
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
@@ -33,19 +34,21 @@ def extra_outputs(table: Table) -> list[str]:
     return [name for name, present in outputs.items() if present]
 
 
-def _calendar(table: Table, key: str, context: Context, months: int) -> Array:
-    """The edges of periods of so many months, in the run's time."""
-    zone, clock = require_local_time(context, table.place(key), key), context.clock
+def month_starts(clock: Clock, zone: tzinfo) -> dict[str, float]:
+    """In the run's time, from the January before the run to the one after it."""
     assert clock.origin is not None
     origin = clock.origin.timestamp()
     first, last = (
         datetime.fromtimestamp(origin + float(time), zone).year for time in (clock.start, clock.stop)
     )
-    starts = (
-        datetime(first + n // 12, 1 + n % 12, 1, tzinfo=zone)
-        for n in range(0, 12 * (last + 1 - first) + 1, months)
-    )
-    return np.array([start.timestamp() - origin for start in starts])
+    starts = (datetime(n // 12, 1 + n % 12, 1, tzinfo=zone) for n in range(12 * first, 12 * (last + 1) + 1))
+    return {f"{start:%Y-%m}": start.timestamp() - origin for start in starts}
+
+
+def _calendar(table: Table, key: str, context: Context, months: int) -> Array:
+    """The edges of periods of so many months."""
+    starts = month_starts(context.clock, require_local_time(context, table.place(key), key))
+    return np.array(list(starts.values())[::months])
 
 
 def charge_channels(table: Table, context: Context, money: str) -> dict[str, Channel]:

@@ -24,34 +24,31 @@ def variants_of(scenario: Table, home: Home | None, wanted: Sequence[str] | None
     listed, controller = scenario.table("compare"), home.blocks.table("controller")
     can_plan = home.is_built_in("battery")
     names = list(wanted or listed or _usual(scenario.table("home"), controller.get("type"), can_plan))
-    variants: dict[str, Variant] = {}
-    for name in dict.fromkeys(["none", *names, *(["optimum"] if can_plan else [])]):
-        kind, _, forecast = name.partition(":")
-        if name in listed:
-            change = listed.table(name).allow(("controller", "forecast"))
-            if name in CONTROLLERS:  # an entry that is named after a type need not repeat it
-                change = change.with_entry("controller", change.table("controller").with_defaults(type=name))
-            variants[name] = partial(_changed, change)
-        elif name == _OWN:
-            variants[name] = lambda table: table
-        elif name.endswith(".json"):
-            policy = {"type": "neural", "policy": name}
-            variants[name] = partial(_changed, Table({"controller": policy}, Origin("--controller", Path())))
-        elif ".py:" in name or name.endswith(".fmu"):
-            own = {"type": name} if ".py:" in name else {"type": "fmu", "path": name}
-            variants[name] = partial(_changed, Table({"controller": own}, Origin("--controller", Path())))
-        elif kind not in CONTROLLERS:
-            raise InputError(
-                "--controller", f'"{kind}" is unknown; {choose_from(kind, [*CONTROLLERS, *listed])}'
-            )
-        elif forecast and forecast not in FORECASTS:
-            raise InputError(
-                "--controller", f'"{forecast}" is no forecast; {choose_from(forecast, FORECASTS)}'
-            )
-        else:
-            tables = {"controller": {"type": kind}} | ({"forecast": {"type": forecast}} if forecast else {})
-            variants[name] = partial(_changed, Table(tables, Origin("--controller", Path())))
-    return variants
+    names = list(dict.fromkeys(["none", *names, *(["optimum"] if can_plan else [])]))
+    return {name: variant_named(name, listed, Origin("--controller", Path())) for name in names}
+
+
+def variant_named(name: str, listed: Table, origin: Origin) -> Variant:
+    """`listed` is the scenario's [compare] table."""
+    kind, _, forecast = name.partition(":")
+    if name in listed:
+        change = listed.table(name).allow(("controller", "forecast"))
+        if name in CONTROLLERS:  # an entry that is named after a type need not repeat it
+            change = change.with_entry("controller", change.table("controller").with_defaults(type=name))
+        return partial(_changed, change)
+    if name == _OWN:
+        return lambda table: table
+    if name.endswith(".json"):
+        tables = {"controller": {"type": "neural", "policy": name}}
+    elif ".py:" in name or name.endswith(".fmu"):
+        tables = {"controller": {"type": name} if ".py:" in name else {"type": "fmu", "path": name}}
+    elif kind not in CONTROLLERS:
+        raise InputError(origin, f'"{kind}" is unknown; {choose_from(kind, [*CONTROLLERS, *listed])}')
+    elif forecast and forecast not in FORECASTS:
+        raise InputError(origin, f'"{forecast}" is no forecast; {choose_from(forecast, FORECASTS)}')
+    else:
+        tables = {"controller": {"type": kind}} | ({"forecast": {"type": forecast}} if forecast else {})
+    return partial(_changed, Table(tables, origin))
 
 
 def _usual(home: Table, own: object, can_plan: bool) -> list[str]:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from cosim.home.steps import Steps, running_sum
@@ -46,7 +45,7 @@ class Indicators:
             "battery": charged + discharged,
             "battery_with_grid": np.maximum(charged - surplus, 0) + np.maximum(discharged - deficit, 0),
             "cycles": swing / 2,
-            "wear": wear_rate(ca.DM(np.minimum(swing / steps.hours, 50))).full().ravel() * steps.hours,
+            "wear": wear_rate(np.minimum(swing / steps.hours, 50), np.exp) * steps.hours,
             "faded": -steps.change("battery.health"),
             "import": imported,
             "carbon": imported * steps.mean("tariff.carbon"),

@@ -8,9 +8,9 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.library.inverter import stages
-from fmus.library.inverter.curves import Constant, Curve, PVWatts, Sandia
+from fmus.library.inverter.curves import Constant, PVWatts, Sandia
 
-_CURVES = {"pvwatts": PVWatts, "constant": Constant, "sandia": Sandia}
+_CURVES: dict[str, type] = {"pvwatts": PVWatts, "constant": Constant, "sandia": Sandia}
 _KEYS = {
     "model": '"pvwatts" (default), "constant" or "sandia"',
     "coupling": '"ac" (default), or "dc" where PV and battery share the inverter',
@@ -33,7 +33,7 @@ def _named(table: Table) -> dict[str, float]:
     return {key: float(value) for key, value in values.items() if value == value}  # some entries lack Pnt
 
 
-def _inverter_type(by_coupling: Mapping[str, type[Curve]]) -> BlockType:
+def _inverter_type(by_coupling: Mapping[str, type]) -> BlockType:
     def recipe(coupling: str, model: str) -> Recipe:
         keys = _KEYS | _SANDIA_KEYS if model == "sandia" else _KEYS
         return Recipe(stages.combine(by_coupling[coupling], _CURVES[model]), keys)

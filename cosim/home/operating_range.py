@@ -37,7 +37,7 @@ def operating_range(table: Table, model: str, cell: Cell, context: Context) -> O
     share, found = table.number("typical_share", "1", _TYPICAL_SHARE, 0, 1), None
     if _KEY in table:
         low, high = _within(cell, *(rate * cell.capacity for rate in _given(table)))
-    elif found := context.files.setdefault((_KEY, str(table.origin), model), _Wanted(cell)).found:
+    elif found := context.made.setdefault((_KEY, str(table.origin), model), _Wanted(cell)).found:
         low, high = found.most
         rates = f"{-low / cell.capacity:.3g} C to {high / cell.capacity:.3g} C"
         context.notes.append(f"{model} battery: fitted for {rates}, as in a first run")
@@ -83,7 +83,7 @@ def find_ranges(setup: Setup, context: Context, monitor: Monitor) -> bool:
         (node, block, wanted)
         for node in setup.diagram.nodes.values()
         if isinstance(node.model, BlockModel) and isinstance(block := node.model.package.block, Derived)
-        if (wanted := context.files.get((_KEY, node.place, type(block).__name__[:3].lower())))
+        if (wanted := context.made.get((_KEY, node.place, type(block).__name__[:3].lower())))
         and not wanted.found
     ]
     if not batteries:

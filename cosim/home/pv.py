@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from cosim.home.equipment import CEC_MODULES, SANDIA_MODULES, look_up
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
 from cosim.scenario.table import Table
 from fmus.block import Block
+from fmus.declaration import Staircase
 from fmus.library.pv.pvwatts import PVWattsArray
 from fmus.library.pv.sandia import SandiaArray
 from fmus.library.pv.single_diode import SingleDiodeArray
@@ -21,7 +24,9 @@ _MOUNTINGS = {
     "open_rack_glass": (-3.47, -0.0594, 3),
     "insulated": (-2.81, -0.0455, 0),
 }
+_SIZE = {"size": "scales the whole array to this rating; 0 for none"}
 _KEYS = {
+    **_SIZE,
     "model": '"pvwatts" (default), "single_diode" (default with a module) or "sandia"',
     "rating": "DC power at standard conditions",
     "faces": "a list of tables, each with the rating (or modules), tilt and azimuth of one roof face",
@@ -32,13 +37,13 @@ _MODULE_KEYS = {
     "modules": "their number, instead of rating",
 }
 _THERMAL = ("heating", "wind_cooling", "cell_rise")
-_MEASURED = Recipe(
-    keys={
-        **SERIES_KEYS,
-        "side": '"ac" (default) if the power was measured after the inverter, or "dc"',
-        "rating": "of the array that was measured",
-    }
-)
+MEASURED_KEYS = {
+    **SERIES_KEYS,
+    "side": '"ac" (default) if the power was measured after the inverter, or "dc"',
+    "rating": "of the array that was measured",
+    **_SIZE,
+}
+_MEASURED = Recipe(keys=MEASURED_KEYS)
 _RECIPES = {
     "pvwatts": Recipe(PVWattsArray, _KEYS, _THERMAL),
     "single_diode": Recipe(SingleDiodeArray, _KEYS | _MODULE_KEYS, _THERMAL),
@@ -103,12 +108,26 @@ def _rating(face: Table, module_watts: float | None) -> float:
     return face.whole("modules") * module_watts / 1000
 
 
+def measured_rating(table: Table) -> float | None:
+    """Of the array that a table of measured power stands for."""
+    rating = table.positive("rating", "kW", None)
+    return table.number("size", "kW", rating and rating * abs(table.number("scale", "1", 1.0)), lowest=0)
+
+
+def _factor(table: Table, rating: float | None) -> float:
+    size = table.number("size", "kW", lowest=0)
+    if size and not rating:
+        raise table.error("rating", 'to resize an array, give its present rating here, such as "4 kW"')
+    return size and size / (rating or 1)
+
+
 def make_pv(table: Table, context: Context) -> Block:
     if "file" in table:
         table = _MEASURED.check(table, context)
         table.choice("side", ("ac", "dc"), "ac")
-        table.positive("rating", "kW", None)
-        power = staircase(table, context, "kW")[0]
+        power, rating = staircase(table, context, "kW")[0], measured_rating(table.without("size"))
+        if "size" in table:
+            power = Staircase(power.edges, power.values * _factor(table, rating))
         if power.values.sum() < 0:
             context.warnings.append(
                 f"{table.place('column')}: this PV power is mostly negative; try scale = -1"
@@ -121,7 +140,11 @@ def make_pv(table: Table, context: Context) -> Block:
         raise table.error("module", "this key is required: name a module, or give its parameters")
     watts, values = _module(table, model)
     thermal = dict(zip(_THERMAL, _MOUNTINGS[table.choice("mounting", _MOUNTINGS, "close_roof")], strict=True))
-    return recipe.make(table, rating=[_rating(face, watts) for face in faces_of(table)], **values, **thermal)
+    if "size" in table and not any(key in table for key in ("faces", "rating", "modules")):
+        table = table.with_defaults(rating="1 kW")
+    ratings = np.array([_rating(face, watts) for face in faces_of(table)])
+    ratings *= _factor(table, ratings.sum()) if "size" in table else 1
+    return recipe.make(table, rating=ratings.tolist(), **values, **thermal)
 
 
 PV = BlockType(

@@ -72,7 +72,9 @@ class Stage:
         The span is the run's, widened by up to so many seconds as far as the data allows. With `after` None
         it ends where the run starts."""
         workspace = Path(tempfile.mkdtemp(dir=context.workspace))
-        inner = Context(workspace, timezone=context.timezone, debug=context.debug, files=context.files)
+        inner = Context(
+            workspace, timezone=context.timezone, debug=context.debug, made=context.made, files=context.files
+        )
         scenario = self.scenario.with_entry(
             "blocks", self.scenario.table("blocks").updated(blocks or Table({}, self.scenario.origin))
         )

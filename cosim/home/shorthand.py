@@ -17,7 +17,7 @@ from cosim.home.controllers import CONTROLLERS, PLANNING
 from cosim.home.forecast import FORECASTS
 from cosim.home.horizon import HORIZON_KEYS
 from cosim.home.inverter import INVERTER
-from cosim.home.pv import make_pv, model_of
+from cosim.home.pv import make_pv, measured_rating, model_of
 from cosim.home.rehearsal import Stage
 from cosim.home.surroundings import Surroundings
 from cosim.home.tariff import read_currency
@@ -41,14 +41,26 @@ PORTS = {
 _INSTANTS = ("soc", "bill")
 _LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "1e6 kW"}
 _LIMITS = ("import_limit", "export_limit")
+STUDIES = ("compare", "sweep", "sizing", "economics")  # tables that say what to do with a scenario
 _TYPES = {"controller": CONTROLLERS, "forecast": FORECASTS}
+
+
+def _without_empty_battery(home: Table) -> Table:
+    """A capacity of zero stands for no battery, so that a sweep can begin there."""
+    battery = home.table("battery")
+    is_built_in = battery.get("type", "battery") == "battery"
+    if not is_built_in or battery.number("capacity", "kWh", None, lowest=0) != 0:
+        return home
+    if home.table("controller").get("type", None) in list(PLANNING):
+        home = home.without("controller", "forecast")
+    return home.without("battery")
 
 
 class Home:
     """`blocks` is the expansion, and `port` names a standard output in it."""
 
     def __init__(self, scenario: Table, context: Context) -> None:
-        self._home = home = scenario.table("home").allow(PORTS)
+        self._home = home = _without_empty_battery(scenario.table("home").allow(PORTS))
         self._scenario = scenario
         self.facts: dict[str, Any] = {}  # that the makers of its blocks leave for the summary
         self._context = context
@@ -66,6 +78,7 @@ class Home:
                 table.choice("type", [*_TYPES.get(name, [name]), "fmu", "subsystem"])
             if "step" in table and name != "controller":
                 raise table.error("step", "in a home only the controller can have a step of its own")
+        self.nets = "net_metering" in self._own("tariff")
         self.currency = read_currency(self._parts["tariff"])
         self._expand()
 
@@ -75,7 +88,7 @@ class Home:
         for name in blocks:
             if name in self.blocks:
                 raise blocks.error(name, f'the home already has a block called "{name}"; choose another name')
-        return self._scenario.without("home", "compare").with_entry("blocks", blocks.updated(self.blocks))
+        return self._scenario.without("home", *STUDIES).with_entry("blocks", blocks.updated(self.blocks))
 
     def port(self, part: str, name: str) -> str:
         return f"{part}.{self._renamed[part].text(name, name)}"
@@ -134,16 +147,26 @@ class Home:
         if shared and pv_dc is None:
             advice = 'model the array from weather, or give measured DC power with side = "dc"'
             raise curve.error("coupling", f"DC coupling needs the PV array's DC power; {advice}")
+        battery = (
+            make_battery(self._own("battery"), self._context)
+            if has_battery and self.is_built_in("battery")
+            else None
+        )
+        battery_rating = battery.rating if battery else None if has_battery else 0
+        self.facts["pv_kw"] = pv_rating if "pv" in home else 0.0
+        self.facts["battery_kwh"] = battery.capacity if battery else None if has_battery else 0.0
         if shared:
-            curve = self._rated(curve, pv_rating, self._battery_rating())
+            if pv_rating == 0 and not has_battery:
+                curve = Table(_LOSSLESS | {"coupling": "dc"}, curve.origin)
+            curve = self._rated(curve, pv_rating, battery_rating)
             self._add("pv_inverter", curve, "pv_inverter", dc=pv_dc)
         elif has_battery:
-            curve = self._rated(curve, self._battery_rating())
+            curve = self._rated(curve, battery_rating)
         else:
             INVERTER.make(
                 curve.with_defaults(rating="1 kW"), self._context
             )  # a misspelt key is still an error
-            if curve and pv_dc is None:
+            if curve and pv_dc is None and "battery" not in self._scenario.table("home"):
                 self._context.warnings.append(
                     f"{curve.origin} has no effect, as there is no battery and no DC power"
                 )
@@ -206,14 +229,14 @@ class Home:
         """The array's rating if it is known, and its AC and DC ports."""
         table, power = self._parts["pv"], self.port("pv", "power")
         own_inverter, table = table.table("inverter"), table.without("inverter")
+        rating: float | None
         if self.is_built_in("pv") and "file" not in table:
             rating, is_dc = self._add_array(table), True
         else:
             if "weather" in table:
                 raise table.error("weather", "give either weather or a file of measured power, not both")
             is_dc = table.choice("side", ("ac", "dc"), "ac") == "dc"
-            rating = table.positive("rating", "kW", None)
-            rating = rating and rating * abs(table.number("scale", "1", 1.0))
+            rating = measured_rating(table)
             self._add("pv", table if self.is_built_in("pv") else table.without("side", "rating"), "pv")
         if own_inverter and (shared or not is_dc):
             raise InputError(
@@ -221,7 +244,8 @@ class Home:
             )
         if is_dc and not shared:
             default = curve if self.is_built_in("inverter") else Table({}, own_inverter.origin)
-            self._add("pv_inverter", self._rated(own_inverter or default, rating), "pv_inverter", dc=power)
+            chosen = Table(_LOSSLESS, default.origin) if rating == 0 else own_inverter or default
+            self._add("pv_inverter", self._rated(chosen, rating), "pv_inverter", dc=power)
         return (rating, "pv_inverter.power", power) if is_dc else (rating, power, None)
 
     def _add_array(self, table: Table) -> float:
@@ -241,13 +265,6 @@ class Home:
         self._add("pv", array, "pv", **{port: f"weather.{port}" for port in ports})
         return rating
 
-    def _battery_rating(self) -> float | None:
-        if "battery" not in self._home:
-            return 0
-        return (
-            make_battery(self._own("battery"), self._context).rating if self.is_built_in("battery") else None
-        )
-
     def _rated(self, curve: Table, *ratings: float | None) -> Table:
         """By default an inverter is as large as what it serves."""
         if "rating" in curve or "name" in curve:
@@ -261,8 +278,8 @@ class Home:
 
 def expand_home(scenario: Table, context: Context) -> tuple[Table, Home | None]:
     if "home" not in scenario:
-        return scenario.without("home"), None
-    home = Home(scenario.allow(("simulation", "home", "blocks", "inputs", "outputs", "compare")), context)
+        return scenario.without("home", "sweep"), None
+    home = Home(scenario.allow(("simulation", "home", "blocks", "inputs", "outputs", *STUDIES)), context)
     return home.expanded(), home
 
 

@@ -35,9 +35,9 @@ class Surroundings:
     def rehearse(self, names: tuple[str, ...], context: Context, **span: Any) -> Rehearsal:
         ports = {name: (self.ports[name], (UNITS | CHARGES)[name]) for name in names if name in self.ports}
         key = (id(self), names, context.clock, context.step, *span.items())
-        if key not in context.files:
-            context.files[key] = self.stage().rehearse(ports, context, **span)
-        return context.files[key]
+        if key not in context.made:
+            context.made[key] = self.stage().rehearse(ports, context, **span)
+        return context.made[key]
 
     def plant(self, context: Context) -> dict[str, Any]:
         """The parameters of an MPC's model, from the plant's own blocks."""

@@ -3,6 +3,8 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -45,16 +47,16 @@ class _Period:
     months: list[int]
     prices: dict[str, float]
 
-    def covers(self, local: pd.DatetimeIndex) -> np.ndarray:
-        minute = 60 * local.hour + local.minute
+    def covers(self, local: np.ndarray) -> np.ndarray:
+        """For wall-clock times in minutes."""
+        day, minute = np.divmod(local.astype(np.int64), 24 * 60)
         spans = [
             (minute >= a) & (minute < b) if a < b else (minute >= a) | (minute < b) for a, b in self.minutes
         ]
-        return (
-            np.any(spans, axis=0)
-            & local.day_of_week.isin(self.weekdays)
-            & (local.month - 1).isin(self.months)
-        )
+        days = np.arange(day.min(), day.max() + 1)  # since 1 January 1970, a Thursday
+        months = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
+        chosen = np.isin((days + 3) % 7, self.weekdays) & np.isin(months, self.months)
+        return np.any(spans, axis=0) & chosen[day - days[0]]
 
 
 def read_currency(table: Table) -> str:
@@ -64,9 +66,13 @@ def read_currency(table: Table) -> str:
     return currency
 
 
-def _price(table: Table, key: str, currency: str) -> float:
+def require_currency(table: Table, key: str, currency: str) -> None:
     stated = re.search(r"[A-Z]{3}(?=\s*/)", str(table.get(key, "")))
     _same_currency(table, key, stated[0] if stated else None, currency)
+
+
+def _price(table: Table, key: str, currency: str) -> float:
+    require_currency(table, key, currency)
     return table.number(key, "1/kWh")
 
 
@@ -128,6 +134,12 @@ def _period(table: Table, currency: str) -> _Period:
     )
 
 
+@lru_cache(maxsize=1)
+def _wall_minutes(first: int, cell: int, count: int, zone: tzinfo) -> np.ndarray:
+    times = pd.to_datetime(first + cell * np.arange(count), unit="s", utc=True).tz_convert(zone)
+    return times.tz_localize(None).to_numpy().astype("datetime64[m]")
+
+
 def _with_periods(base: Staircase, periods: list[_Period], side: str, context: Context) -> Staircase:
     """Local time is looked up on a grid in UTC, so days of 23 and 25 hours need no special case."""
     clock = context.clock
@@ -135,7 +147,7 @@ def _with_periods(base: Staircase, periods: list[_Period], side: str, context: C
     cell = 60 * math.gcd(15, *(minute for period in periods for span in period.minutes for minute in span))
     origin = clock.origin.timestamp()
     grid = np.arange((origin + float(clock.start)) // cell * cell, origin + float(clock.stop), cell)
-    local = pd.to_datetime(grid.astype(np.int64), unit="s", utc=True).tz_convert(context.timezone)
+    local = _wall_minutes(int(grid[0]), cell, len(grid), context.timezone)
     special = np.full(len(grid), np.inf)
     for period in periods:  # so where they overlap, the later one holds
         special[period.covers(local)] = period.prices[side]

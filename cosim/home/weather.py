@@ -1,5 +1,6 @@
 """The `weather` block type: irradiance on each roof face, temperature and wind."""
 
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +48,14 @@ def _path(table: Table) -> Path:
 
 
 def _format(table: Table, context: Context) -> str | None:
-    key = ("weather", _path(table))
-    if key not in context.files:
-        context.files[key] = format_of(_path(table))
-    return context.files[key]
+    path = _path(table)
+    return context.files.get(("weather", path), lambda: format_of(path))
 
 
 def _stated(table: Table, context: Context) -> dict[str, float]:
-    if (key := ("pvgis", _path(table))) not in context.files:
-        context.files[key] = {} if _format(table, context) else pvgis_hourly.stated_in(table)
-    return context.files[key]
+    return context.files.get(
+        ("pvgis", _path(table)), lambda: {} if _format(table, context) else pvgis_hourly.stated_in(table)
+    )
 
 
 def _data(table: Table, context: Context) -> list[Recording]:
@@ -97,7 +96,23 @@ def _faces(table: Table, rows: pd.DataFrame) -> list[tuple[Array, Array]]:
 
 
 def _make(table: Table, context: Context) -> Block:
+    """The sun's path takes longer than a year's run, so it is worked out once for many sizes and prices."""
     table = _RECIPE.check(table, context)
+
+    def make() -> tuple[Block, list[str], list[str]]:
+        own = copy(context)
+        own.warnings, own.notes = [], []
+        return _on_faces(table, own), own.warnings, own.notes
+
+    faces = [face.only(("tilt", "azimuth")).plain() for face in faces_of(table)]
+    key = _path(table), repr(table.without("faces").plain()), repr(faces), context.clock, context.timezone
+    block, warnings, notes = context.files.get(key, make)
+    context.warnings += warnings
+    context.notes += notes
+    return block
+
+
+def _on_faces(table: Table, context: Context) -> Block:
     if context.clock.origin is None:
         raise InputError(
             table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"

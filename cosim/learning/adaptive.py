@@ -7,6 +7,7 @@ FMU.
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from cosim.runs.loading import Loaded, Scenario, load
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
 from fmus.library.arithmetic import DAY
+from fmus.packaging.recent import Recent
 
 _EARLY_DAYS, _LATER_DAYS = (10, 20, 40, 80, 120, 190), 182.5
 _SHARE_OF_TRAINING = 1 / 3  # each starts from the network and the labels of the one before
@@ -27,15 +29,16 @@ _SHARE_OF_TRAINING = 1 / 3  # each starts from the network and the labels of the
 
 @contextmanager
 def prepared(
-    scenario: Scenario,
+    scenario: Scenario | Table,
     overrides: Mapping[str, Any] | None,
     monitor: Silent,
     variant: Variant | None = None,
     *,
     exporting: bool = False,
+    files: Recent | None = None,
 ) -> Iterator[Loaded]:
     """Loads a scenario and does whatever must come before its run: first runs, and training."""
-    with load(scenario, overrides, variant, exporting=exporting, monitor=monitor) as loaded:
+    with load(scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files) as loaded:
         if loaded.accounts is None or (table := loaded.accounts.facts.get("to_train")) is None:
             yield loaded
             return
@@ -49,8 +52,8 @@ def prepared(
             "home", home.with_entry("controller", controller, controller.origin), home.origin
         )
 
-    with load(scenario, overrides, with_networks, exporting=exporting, monitor=monitor) as loaded:
-        yield loaded
+    with load(scenario, overrides, with_networks, exporting=exporting, monitor=monitor, files=files) as ready:
+        yield replace(ready, scenario=loaded.scenario)
 
 
 def _days(table: Table, length: float) -> list[int]:

@@ -27,7 +27,7 @@ _KEPT = ("step", "capacity", "power", *HORIZON_KEYS)
 class Home:
     """A scenario, in which any controller can be put."""
 
-    scenario: Scenario
+    scenario: Scenario | Table
     overrides: Mapping[str, Any]
     variant: Variant | None = None
 

@@ -23,6 +23,7 @@ class Chunk:
 
 
 Observer = Callable[[Chunk], None]
+_LEAST_VALUES = 20_000  # in a chunk, as observers pay for each
 
 
 class Recorder:
@@ -33,18 +34,25 @@ class Recorder:
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
         self._last = np.empty((1 + len(plan.columns), 0))
         self._spare = np.empty(0)
+        self._waiting: list[Array] = []
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
 
     def add(self, rows: Array) -> None:
         self.rows += len(rows)
-        self._pass_on(rows.T)
+        self._waiting.append(rows.T)
+        if len(self._waiting) < 20 and sum(part.size for part in self._waiting) < _LEAST_VALUES:
+            self._waiting[-1] = rows.T.copy()
+        else:
+            self._pass_on()
 
     def finish(self) -> None:
+        self._pass_on()
         end = self._last.copy()
         end[self._means] = np.nan
-        self._pass_on(end)
+        self._waiting.append(end)
+        self._pass_on()
 
     def _allocate(self, height: int, width: int) -> Array:
         """Large chunks are cut from larger arrays, for which NumPy asks for huge pages: far fewer faults."""
@@ -54,9 +62,10 @@ class Recorder:
         taken, self._spare = self._spare[:size], self._spare[size:]
         return taken.reshape(height, width)
 
-    def _pass_on(self, new: Array) -> None:
-        columns = self._allocate(len(new), self._last.shape[1] + new.shape[1])
-        np.concatenate([self._last, new], axis=1, out=columns)
+    def _pass_on(self) -> None:
+        parts, self._waiting = [self._last, *self._waiting], []
+        columns = self._allocate(len(self._last), sum(part.shape[1] for part in parts))
+        np.concatenate(parts, axis=1, out=columns)
         self._last = columns[:, -1:]
         began = time.perf_counter()
         for observer in self._observers if columns.shape[1] > 1 else ():

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from cosim.reports.columns import compared
 from cosim.reports.figures import MUTED, PALETTE, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.page import render
@@ -13,15 +13,6 @@ from cosim.reports.run import span_of
 from cosim.runs.loading import Loaded
 
 _AXES = {"grid.bill": "Bill so far", "battery.soc": "State of charge", "grid.power": "Grid, importing, kW"}
-_COLUMNS = {
-    "bill": ("Bill", 1, ",.2f"),
-    "gap": ("Above the optimum", 1, ",.2f"),
-    "share_of_saving": ("Share of the possible saving, %", 100, ".1f"),
-    "equivalent_cycles": ("Cycles", 1, ".0f"),
-    "capacity_loss": ("Capacity lost, %", 100, ".2f"),
-    "peak_import_kw": ("Peak import, kW", 1, ".2f"),
-    "ms_per_decision": ("Decision, ms", 1, ".3f"),
-}
 
 
 class ComparisonReport:
@@ -61,13 +52,8 @@ class ComparisonReport:
             "x": table["bill"].tolist(),
             "marker": {"color": [colours[name] for name in table.index]},
         }
-        cells = [
-            [
-                "" if np.isnan(row[key]) else format(scale * row[key], f"z{form}")
-                for key, (_, scale, form) in _COLUMNS.items()
-            ]
-            for _, row in table.iterrows()
-        ]
+        looks = compared(table)
+        cells = [[look.cell(row[key]) for key, look in looks.items()] for _, row in table.iterrows()]
         best, none = table[~table["foresight"].astype(bool)].head(1), table["bill"]["none"]
         summary = summaries["none"] | {
             "notes": list(dict.fromkeys(line for each in summaries.values() for line in each["notes"])),
@@ -90,7 +76,7 @@ class ComparisonReport:
                     ("Its saving", f"{none - bill:z,.2f} {money}", "against an idle battery"),
                 )
             ],
-            heads=[head for head, _, _ in _COLUMNS.values()],
+            heads=[look.heading(money) for look in looks.values()],
             rows=zip(names, cells, strict=True),
             figures={
                 "bills": figure(

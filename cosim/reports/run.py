@@ -10,6 +10,7 @@ from cosim.clock import show_duration
 from cosim.diagram.graph import Node, start_values
 from cosim.master.recorder import Chunk
 from cosim.reports.drawing import svg
+from cosim.reports.economics import appraisal_section
 from cosim.reports.household import Household
 from cosim.reports.overview import MOST_SIGNALS, Overview
 from cosim.reports.page import render
@@ -93,6 +94,7 @@ class RunReport:
                 name: {"type": node.type, "parameters": _parameters(node)} for name, node in nodes.items()
             },
         }
+        economics, balance = appraisal_section(summary)
         return render(
             "run.html",
             title=self._title,
@@ -100,7 +102,8 @@ class RunReport:
             summary=summary,
             warnings=warnings,
             cards=(home.cards(summary) if home else []) + outputs,
-            figures=home.figures(summary) if home else {},
+            figures=home.figures(summary) | balance if home else {},
+            economics=economics,
             diagram=Markup(svg(self._loaded)),
             is_thinned=self._overview.is_thinned,
             data=data,

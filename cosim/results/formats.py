@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,18 @@ import pyarrow.csv as arrow_csv
 FORMATS = ("csv", "parquet")
 # A spreadsheet would run text that starts like a formula. An apostrophe keeps it text.
 _FORMULA = "^([-=+@\t\r'])"
+
+
+def csv_text(table: pd.DataFrame, units: Mapping[str, str] | None = None) -> str:
+    """A small table, with its index if that has a name."""
+
+    def guarded(value: Any) -> Any:
+        return re.sub(_FORMULA, r"'\1", value) if isinstance(value, str) else value
+
+    table, units = table.reset_index(drop=table.index.name is None), units or {}
+    table = table.assign(**{name: table[name].map(guarded) for name in table.select_dtypes(exclude="number")})
+    headings = [guarded(f"{name} [{units[name]}]" if name in units else name) for name in table]
+    return table.to_csv(header=headings, index=False, lineterminator="\n")
 
 
 def open_writer(path: Path, file_format: str, schema: pa.Schema) -> Any:

@@ -1,6 +1,7 @@
 """Where a run's results go: a folder, or memory."""
 
 import json
+import shutil
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -143,22 +144,36 @@ class FolderStore:
                 self._folder.rmdir()  # only if it is still empty
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """None is replaced before all are written."""
+def write_files(folder: Path, files: Mapping[str, str | bytes | Path | None]) -> None:
+    """No file is replaced before all are written. A path is copied, and None removes an earlier file."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with scratch_folder(folder, ".writing-") as draft:
             for name, content in files.items():
-                (draft / name).write_bytes(
-                    content.encode(errors="replace") if isinstance(content, str) else content
-                )
-            for name in files:
-                (draft / name).replace(folder / name)
+                if isinstance(content, Path):
+                    shutil.copyfile(content, draft / name)
+                elif content is not None:
+                    (draft / name).write_bytes(
+                        content.encode(errors="replace") if isinstance(content, str) else content
+                    )
+            for name, content in files.items():
+                if content is None:
+                    (folder / name).unlink(missing_ok=True)
+                else:
+                    (draft / name).replace(folder / name)
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(
             folder, f"cannot write {', '.join(files)} here ({reason}); choose another place"
         ) from None
+
+
+def require_own(folder: Path | None, table: str) -> None:
+    """Refuses a folder with another command's results, whose report and summary would be replaced."""
+    tables = {"comparison.csv", "sweep.csv", "sizes.csv", *(f"timeseries.{suffix}" for suffix in FORMATS)}
+    present = {file.name for file in folder.glob("*")} & tables if folder else ()
+    if present and table not in present:
+        raise InputError(folder, "this folder holds the results of another command; choose another")
 
 
 def _holds_complete_result(folder: Path) -> bool:

@@ -25,8 +25,10 @@ from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.table import Origin, Table
 from fmus.errors import BuildError
 from fmus.packaging.cache import scratch_folder
+from fmus.packaging.recent import Recent
 
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
+SET = Origin("--set", Path(), overriding=True)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Loaded:
     warnings: list[str]
     notes: list[str]
     seconds: float  # that loading took
+    scenario: Table  # with its overrides, and its shorthand as it was written
     inputs: Mapping[Path, str] = field(default_factory=dict)  # the SHA-256 of each file
     overrides: Mapping[str, Any] = field(default_factory=dict)
 
@@ -54,46 +57,52 @@ def workspace() -> Iterator[Path]:
 
 @contextmanager
 def load(
-    scenario: Scenario,
+    scenario: Scenario | Table,
     overrides: Mapping[str, Any] | None,
     variant: Variant | None = None,
     *,
     exporting: bool = False,
     monitor: Monitor | None = None,
+    files: Recent | None = None,
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
-    With a `monitor`, it also makes the first run that some battery models are fitted to."""
+    With a `monitor`, it also makes the first run that some battery models are fitted to.
+    `files` has what earlier scenarios read."""
     with workspace() as folder:
         began, context = time.perf_counter(), Context(folder, exporting=exporting)
+        context.files = files or context.files
         with provenance.digests() as inputs:
             loaded = _load(scenario, overrides, variant, context, began)
             if monitor and find_ranges(loaded.setup, context, monitor):
-                again = Context(folder, exporting=exporting, files=context.files)
+                again = Context(folder, exporting=exporting, made=context.made, files=context.files)
                 loaded = _load(scenario, overrides, variant, again, began)
         yield replace(loaded, inputs=inputs, overrides=overrides or {})
 
 
-def read(scenario: Scenario, overrides: Mapping[str, Any] | None, context: Context) -> Table:
-    if isinstance(scenario, Mapping):
+def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
+    if isinstance(scenario, Table):
+        table = scenario
+    elif isinstance(scenario, Mapping):
         table = resolve(Table(scenario, Origin("", Path())), context)
     elif isinstance(scenario, str | os.PathLike):
         table = read_scenario(Path(scenario), context)
     else:
         raise InputError("scenario", f"expected a file's path or a dict, not {type(scenario).__name__}")
-    return merge(table, nest(overrides or {}, Origin("--set", Path())), replacing=False)
+    return merge(table, nest(overrides or {}, SET), replacing=False)
 
 
 def _load(
-    scenario: Scenario,
+    scenario: Scenario | Table,
     overrides: Mapping[str, Any] | None,
     variant: Variant | None,
     context: Context,
     began: float,
 ) -> Loaded:
     given = read(scenario, overrides, context)
-    file = None if isinstance(scenario, Mapping) else Path(scenario)
-    table, home = expand_home(variant(given) if variant else given, context)
+    file = None if isinstance(scenario, Mapping | Table) else Path(scenario)
+    given = variant(given) if variant else given
+    table, home = expand_home(given, context)
     setup = set_up(
         table,
         CATALOG,
@@ -120,4 +129,5 @@ def _load(
         warnings,
         notes,
         time.perf_counter() - began,
+        given,
     )

@@ -36,8 +36,9 @@ def perform(
     *,
     observer: Observer | None = None,
     page: Callable[[dict[str, Any]], str] | None = None,
+    appraise: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
 ) -> Result:
-    """`page` makes the report from the summary."""
+    """`appraise` adds to the summary of a complete run, and `page` makes the report from it."""
     simulation = Run(loaded.plan, loaded.setup.options, checkpoints or Checkpoints(), monitor)
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
     store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, out, file_format, page)
@@ -45,7 +46,11 @@ def perform(
         observers = [store.add, loaded.endings.add, *([loaded.accounts.add] if loaded.accounts else [])]
         outcome = simulation.perform(loaded.workspace, [*observers, observer] if observer else observers)
         outcome.seconds["build"] += loaded.seconds
-        result = store.finish(_summary(loaded, outcome))
+        summary = _summary(loaded, outcome)
+        try:
+            summary |= appraise(summary) if appraise and summary["complete"] else {}
+        finally:  # the run itself is whole
+            result = store.finish(summary)
     if outcome.failed:
         kept = f"\nThe results so far are in {result.folder}, marked incomplete." if result.folder else ""
         if outcome.interrupted:

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.clock import Clock
+from fmus.packaging.recent import Recent
+
+MOST_READINGS = 64
 
 
 @dataclass
@@ -17,6 +20,8 @@ class Context:
     timezone: tzinfo | None = None
     debug: bool = False
     exporting: bool = False  # so that the top file's required inputs stay open
-    files: dict[Any, Any] = field(default_factory=dict)  # so that each is read once
+    made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
+    # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.
+    files: Recent = field(default_factory=lambda: Recent(MOST_READINGS))
     clock: Clock = field(init=False)  # known once every block has named its data
     step: Fraction = field(init=False)  # of the block that is being made

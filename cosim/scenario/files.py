@@ -91,45 +91,52 @@ def merge(base: Table, over: Table, *, replacing: bool = True) -> Table:
     return merged
 
 
+def names_in(key: str, origin: Origin) -> tuple[str, ...]:
+    """The parts of a dotted key such as home.battery.capacity."""
+    try:
+        level: Any = tomllib.loads(f"{key} = 0") if "\n" not in key else {}
+    except ValueError:
+        level = {}
+    if not level:
+        raise InputError(origin, f'"{key}" is not a key such as home.battery.capacity; quote odd names in it')
+    names = []
+    while isinstance(level, dict):
+        name, level = next(iter(level.items()))
+        names.append(name)
+    return tuple(names)
+
+
 def nest(overrides: Mapping[str, Any], origin: Origin) -> Table:
-    """A table from dotted keys such as home.battery.capacity."""
+    """A table from dotted keys."""
     table = Table({}, origin)
     for key, value in overrides.items():
-        try:
-            level: Any = tomllib.loads(f"{key} = 0") if "\n" not in key else {}
-        except ValueError:
-            level = {}
-        if not level:
-            raise InputError(
-                origin, f'"{key}" is not a key such as home.battery.capacity; quote odd names in it'
-            )
-        names = []
-        while isinstance(level, dict):
-            name, level = next(iter(level.items()))
-            names.append(name)
-        for name in reversed(names):
+        for name in reversed(names_in(key, origin)):
             value = {name: value}
-        table = _combine(table, Table(value, origin))
+        table = combine(table, Table(value, origin))
     return table
 
 
-def _combine(first: Table, second: Table) -> Table:
+def combine(first: Table, second: Table) -> Table:
     table = first.updated(second)
     for key in second:
         if isinstance(first.get(key, None), Table) and isinstance(second.get(key), Table):
-            table = table.with_entry(key, _combine(first.get(key), second.get(key)))
+            table = table.with_entry(key, combine(first.get(key), second.get(key)))
     return table
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE, where a value that is not TOML is text: the shell has taken its quotes."""
+def parse_value(text: str) -> Any:
+    """A value that is not TOML is text: the shell has taken its quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, Any]:
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not text.strip():
-            raise InputError("--set", f'"{assignment}" has no value; write it like simulation.step="15 min"')
-        try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            overrides[key.strip()] = text.strip()
+            raise InputError(option, f'"{assignment}" has no value; write it like simulation.step="15 min"')
+        overrides[key.strip()] = parse_value(text)
     return overrides

@@ -1,7 +1,8 @@
-"""Which files a scenario reads."""
+"""Which files a scenario reads, and where they are."""
 
 import hashlib
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -9,6 +10,14 @@ from pathlib import Path
 from cosim.series.text import LARGEST
 
 _DIGESTS: ContextVar[dict[Path, str]] = ContextVar("digests")
+# On another machine, this leads from a folder and a name in a scenario to the copy of that file.
+LOCATOR: ContextVar[Callable[[Path, str], Path]] = ContextVar("locator")
+
+
+def locate(folder: Path, name: str) -> Path:
+    if locator := LOCATOR.get(None):
+        return locator(folder, name)
+    return folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's can raise)
 
 
 @contextmanager

@@ -42,9 +42,8 @@ SERIES_KEYS = {
 
 
 def table_in(table: Table, context: Context) -> Sheet | Channels:
-    if (path := table.path("file")) not in context.files:
-        context.files[path] = open_series(path)
-    return context.files[path]
+    path = table.path("file")
+    return context.files.get(("opened", path), lambda: open_series(path))
 
 
 def recording(table: Table, context: Context, *, power: bool = False) -> Recording:
@@ -57,14 +56,16 @@ def recording(table: Table, context: Context, *, power: bool = False) -> Recordi
     keys = Keys(read_timezone(table), context.timezone, label, dates)
     cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
     fills = table.choice("gaps", METHODS, None) is not None
-    if (key := (table.path("file"), column, unit, keys, cumulative, fills)) not in context.files:
+
+    def read() -> Recording:
         with table.blaming():
             file = table_in(table, context)
             readings = file.readings(column) if isinstance(file, Channels) else from_sheet(file, column, keys)
         with table.blaming("unit" if unit else "column"):
             data = recording_of(readings, tidy_unit(unit) if unit else readings.unit, cumulative)
-            context.files[key] = data.divided() if fills else data.trimmed()
-    return context.files[key]
+            return data.divided() if fills else data.trimmed()
+
+    return context.files.get((table.path("file"), column, unit, keys, cumulative, fills), read)
 
 
 def _understood(data: Recording, context: Context, unit: str | None) -> str:

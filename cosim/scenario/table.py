@@ -25,6 +25,7 @@ class Origin:
     folder: Path  # that paths are relative to
     key: str = ""
     loose: bool = False  # the value is dropped, not refused, where it does not apply
+    overriding: bool = False  # it was set over the file, and displaces keys that say the same otherwise
 
     def child(self, key: str) -> "Origin":
         name = key if key.replace("-", "_").isidentifier() else quoted(key)
@@ -125,6 +126,10 @@ class Table:
 
     # Getters
 
+    def plain(self) -> dict[str, Any]:
+        """The values without their places."""
+        return {key: _unwrap(value) for key, (value, _) in self._entries.items()}
+
     def allow(self, keys: Iterable[str], warnings: list[str] | None = None) -> "Table":
         """Refuses unknown keys. Returns the table without those that were only loosely inherited."""
         known = list(keys)
@@ -222,7 +227,7 @@ class Table:
 
     def find_file(self, key: str, name: str) -> Path:
         """A file that exists, relative to the file in which the key is written."""
-        path = self.origin_of(key).folder / os.path.expanduser(name)  # noqa: PTH111 (pathlib's can raise)
+        path = provenance.locate(self.origin_of(key).folder, name)
         if problem := missing_file(path):
             advice = "; write the path with forward slashes" if re.search(r"[\\\b\t\n\f\r]", name) else ""
             raise self.error(key, problem + advice)
@@ -242,6 +247,12 @@ def missing_file(path: Path) -> str | None:
         return f"there is no file {quoted(str(path))}"
     what = "" if absent == path else f' (no folder "{absent.name}")'
     return f"there is no file {path}{what}" + (f"; {choose_from(absent.name, others)}" if others else "")
+
+
+def _unwrap(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unwrap(item) for item in value]
+    return value.plain() if isinstance(value, Table) else value
 
 
 def _wrap(value: Any, origin: Origin, depth: int) -> Any:

@@ -20,7 +20,6 @@ from cosim.series.text import read_utf8
 
 _SEPARATORS = "\t;,|"
 _HEAD, _FOOT = 300, 60  # lines in which the table's first and last rows are looked for
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,eE+-]*")
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class _Start:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    if line and '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
     try:
         return [
             cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -41,7 +42,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _separator_of(line: str) -> str:
-    return next((mark for mark in _SEPARATORS if mark in re.sub(r'"[^"]*"', "", line)), ",")
+    unquoted = re.sub(r'"[^"]*"', "", line)
+    return next((mark for mark in _SEPARATORS if mark in unquoted), ",")
 
 
 def _dated_start(lines: dict[int, str]) -> _Start | None:
@@ -51,13 +53,13 @@ def _dated_start(lines: dict[int, str]) -> _Start | None:
         cells = _cells(line, separator := _separator_of(line))
         dated = next((i for i, cell in enumerate(cells[:12]) if is_date(cell)), None)
         if dated is not None:
-            shapes[number] = (separator, dated), any(_NUMBER.fullmatch(c) and not is_date(c) for c in cells)
+            shapes[number] = separator, dated
     if 2 * len(shapes) < sum(bool(re.match(r"[-+]?[\d.]+\s*[,;\t]", line)) for line in lines.values()):
         return None  # the times are numbers, and only a title has a date
     if not shapes:
         return None
-    usual = Counter(shape for shape, _ in shapes.values()).most_common(1)[0][0]
-    first, (separator, dated) = min(number for number, (shape, _) in shapes.items() if shape == usual), usual
+    usual = Counter(shapes.values()).most_common(1)[0][0]
+    first, (separator, dated) = min(number for number, shape in shapes.items() if shape == usual), usual
     above = [_cells(line, separator) for number, line in lines.items() if number < first]
     # A row whose date is spoilt belongs to the data, where it will be refused.
     while above and re.match(r"\d", "".join(above[-1][dated : dated + 1])):
@@ -132,7 +134,7 @@ class Delimited(Sheet):
 
 def _parse(path: Path, body: bytes, start: _Start, width: int) -> list[pa.ChunkedArray]:
     names = [str(i) for i in range(width)]
-    if re.search(rb"[ \t]\n", body + b"\n" if len(body) < 2**20 else body):
+    if any(blank in body and (blank + b"\n" in body or body.endswith(blank)) for blank in (b" ", b"\t")):
         body = re.sub(rb"(?m)^[ \t]+$", b"", body)
     try:
         table = arrow_csv.read_csv(

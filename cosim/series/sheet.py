@@ -58,6 +58,14 @@ class Sheet:
 
     def numbers(self, column: int) -> Array:
         """NaN where a cell is not a finite number."""
+        try:  # Arrow is fast but strict
+            plain = None if self._decimal == "," else self._columns[column].cast(pa.float64())
+        except pa.ArrowInvalid:
+            plain = None
+        numbers = (self._tidied(column) if plain is None else plain).to_numpy()
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def _tidied(self, column: int) -> pa.ChunkedArray:
         texts = self._columns[column]
         for old, new in (("\u2212", "-"), (r"(\d)[ \x{a0}\x{202f}'\x{2019}](\d{3})", r"\1\2")):
             if matches(texts, "[^-+.,0-9eE]").any():
@@ -68,8 +76,7 @@ class Sheet:
             if self._has_decimal_comma(column, texts, valid, by_comma):
                 valid, texts = by_comma, pc.replace_substring(pc.replace_substring(texts, ".", ""), ",", ".")
             texts = pc.replace_substring(texts, ",", "")
-        numbers = pc.if_else(valid, texts, None).cast(pa.float64()).to_numpy()
-        return np.where(np.isfinite(numbers), numbers, np.nan)
+        return pc.if_else(valid, texts, None).cast(pa.float64())
 
     def _has_decimal_comma(
         self, column: int, texts: pa.ChunkedArray, by_point: np.ndarray, by_comma: np.ndarray

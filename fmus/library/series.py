@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import casadi as ca
 
@@ -28,14 +29,22 @@ class _Player(Block):
         return {port: ca.vertcat(*elements) for port, elements in means.items()}
 
 
+@lru_cache(maxsize=64)
+def _player(doc: str, ports: tuple[tuple[str, str | None, str, int, bool], ...]) -> type[Block]:
+    fields: dict[str, Field] = {
+        port: Output(unit, about, mean=True, size=size, recorded=recorded)
+        for port, unit, about, size, recorded in ports
+    }
+    fields |= {f"{port}_data{i + 1}": Series() for port, _, _, size, _ in ports for i in range(size)}
+    return type("TimeSeries", (_Player,), {"__doc__": doc, **fields})
+
+
 def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
     """A block whose outputs are each channel's mean over the step, which conserves energy at any step."""
-    fields: dict[str, Field] = {}
-    data: dict[str, Staircase] = {}
-    for port, channel in channels.items():
-        fields[port] = Output(
-            channel.unit, channel.doc, mean=True, size=len(channel.staircases), recorded=channel.recorded
-        )
-        data |= {f"{port}_data{i + 1}": staircase for i, staircase in enumerate(channel.staircases)}
-    fields |= {name: Series() for name in data}
-    return type("TimeSeries", (_Player,), {"__doc__": doc, **fields})(**data)
+    ports = tuple((port, c.unit, c.doc, len(c.staircases), c.recorded) for port, c in channels.items())
+    data = {
+        f"{port}_data{i + 1}": staircase
+        for port, channel in channels.items()
+        for i, staircase in enumerate(channel.staircases)
+    }
+    return _player(doc, ports)(**data)

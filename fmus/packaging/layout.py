@@ -1,5 +1,6 @@
 """Where each of a block's numbers lives. A scalar's position is also its FMI value reference."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -25,7 +26,7 @@ class Slot:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def span(self) -> slice:

@@ -1,37 +1,38 @@
 """Packages a Block as a native FMU: C from CasADi, inside the generic runtime in c/."""
 
 import struct
+from collections.abc import Hashable
+from functools import cached_property, partial
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
 
 from fmus.block import Block
-from fmus.declaration import Series, Table
+from fmus.declaration import Series, Setting, Table
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import fmi_interface, runtime_files, template
+from fmus.packaging.layout import Layout
 from fmus.packaging.package import Package, guid_of
+from fmus.packaging.recent import Recent
 from fmus.packaging.trace import trace
-from fmus.packaging.variables import entries_of
+from fmus.packaging.variables import Entry, entries_of
 
 _DATA_FORMAT = 1
+_SOURCES, _DESCRIPTIONS = Recent(64), Recent(64)
 BLOCK_RUNTIME = ("common.h", "block.h", "resources.h")
 
 
-class NativePackage(Package):
-    """Only the block's structure reaches the binary; its numbers go to resources/data.bin."""
+class _Source:
+    """The C of a block, which holds none of its numbers."""
 
-    library: Library
-
-    def __init__(self, block: Block) -> None:
-        super().__init__(block)
-        traced = trace(self.layout)
+    def __init__(self, layout: Layout) -> None:
+        block, traced = layout.block, trace(layout)
         generator = ca.CodeGenerator("equations.c", {"static_aux": True})
         for function in traced.functions:
             generator.add(function)
-        equations = generator.dump()
         facts = {
-            "layout": self.layout,
+            "layout": layout,
             "trace": traced,
             "tables": [table.size_in(block) for table in block.fields(Table)],
             "series": [series.name for series in block.fields(Series)],
@@ -41,12 +42,45 @@ class NativePackage(Package):
             },
             "data_format": _DATA_FORMAT,
         }
-        shape = template("block.c").render(facts, equations=equations)
+        shape = template("block.c").render(facts, equations=generator.dump())
         self.guid = guid_of(shape)
         self.code = f'{shape}\n#define GUID "{self.guid}"\n\n#include "block.h"\n'
+        self.dependencies = traced.feedthrough, traced.initial_dependencies
+
+
+def _structure(layout: Layout) -> Hashable | None:
+    """All that a library block's C depends on. A user's block may read anything, such as a global."""
+    block = layout.block
+    if not type(block).__module__.startswith("fmus.library."):
+        return None
+    return (
+        type(block),
+        *(repr(block._values[setting.name]) for setting in block.fields(Setting)),
+        *(table.size_in(block) for table in block.fields(Table)),
+        *((slot.name, slot.shape, slot.unit) for slot in layout.slots),
+    )
+
+
+class NativePackage(Package):
+    """Only the block's structure reaches the binary; its numbers go to resources/data.bin."""
+
+    library: Library
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self._structure, trace_it = _structure(self.layout), partial(_Source, self.layout)
+        source = _SOURCES.get(self._structure, trace_it) if self._structure else trace_it()
+        self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
         own = {"block.c": f'{self.code}#include "fmi2.c"\n'}
         self.library = Library("block.c", own | runtime_files(*BLOCK_RUNTIME) | fmi_interface(2))
-        self.entries = entries_of(self.layout, traced.feedthrough, traced.initial_dependencies)
+
+    @cached_property
+    def entries(self) -> list[Entry]:  # type: ignore[override]
+        return entries_of(self.layout, *self._dependencies)
+
+    def _describe(self) -> bytes:
+        key = self._structure, self.layout.start_values().tobytes()
+        return _DESCRIPTIONS.get(key, super()._describe) if self._structure else super()._describe()
 
     def _binary(self) -> Path:
         return self.library.build()
@@ -63,5 +97,5 @@ class NativePackage(Package):
             parts += [struct.pack("<Q", np.size(array)), np.asarray(array, dtype="<f8").tobytes()]
         return b"".join(parts)
 
-    def _write_resources(self, folder: Path) -> None:
+    def write_resources(self, folder: Path) -> None:
         (folder / "data.bin").write_bytes(self.data())

@@ -5,7 +5,6 @@ import shutil
 import sys
 import uuid
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
@@ -42,6 +41,9 @@ class Package(ABC):
 
     @cached_property
     def description(self) -> bytes:
+        return self._describe()
+
+    def _describe(self) -> bytes:
         kind = type(self.block)
         python = issubclass(kind, PythonBlock)
         heading = Heading(kind.__name__, self.identifier, self.guid, summary(kind), needs_python=python)
@@ -58,21 +60,16 @@ class Package(ABC):
     def _binary(self) -> Path: ...
 
     @abstractmethod
-    def _write_resources(self, folder: Path) -> None: ...
+    def write_resources(self, folder: Path) -> None: ...
 
     def unpack_into(self, folder: Path) -> None:
         """Write the FMU as a folder."""
         binaries = folder / "binaries" / PLATFORM
         binaries.mkdir(parents=True)
-        source, target = self._binary(), binaries / (self.identifier + SUFFIX)
-        if self.library:  # it has no global state, and blocks that link to one file load it once
-            with suppress(OSError):
-                target.hardlink_to(source)
-        if not target.exists():
-            shutil.copyfile(source, target)
+        shutil.copyfile(self._binary(), binaries / (self.identifier + SUFFIX))
         (folder / "modelDescription.xml").write_bytes(self.description)
         (folder / "resources").mkdir()
-        self._write_resources(folder / "resources")
+        self.write_resources(folder / "resources")
 
     def write(self, path: Path) -> Path:
         """Write the FMU as an archive."""

@@ -70,7 +70,7 @@ class PythonPackage(Package):
             raise FileNotFoundError("pythonfmu has no binary for this platform")
         return binary
 
-    def _write_resources(self, folder: Path) -> None:
+    def write_resources(self, folder: Path) -> None:
         module = f"cosim_entry_{self._token}"  # two FMUs must never share a module
         (folder / "slavemodule.txt").write_text(module)
         (folder / f"{module}.py").write_text(_ENTRY)

@@ -5,6 +5,7 @@ a 2 Ah cell has discharged. Its power 1 / 0.55 is proportional to Ah, and so add
 """
 
 import math
+from collections.abc import Callable
 
 import casadi as ca
 
@@ -15,10 +16,10 @@ _B, _EXPONENT, _CELL_AH = 30_000, 0.55, 2.0
 _RT = 8.314 * 298.15  # J/mol at 25 degC
 
 
-def wear_rate(rate: Expression) -> Expression:
+def wear_rate(rate: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:
     """The share of a battery's life used in an hour at a C-rate's magnitude, charging or discharging."""
     log_loss = math.log(_B / 100 / END_OF_LIFE) + (-31_700 + 370.3 * rate) / _RT
-    return ca.exp(log_loss / _EXPONENT) * _CELL_AH * rate / 2
+    return exp(log_loss / _EXPONENT) * _CELL_AH * rate / 2
 
 
 def capacity_loss(wear: Expression) -> Expression:

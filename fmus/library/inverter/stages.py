@@ -4,6 +4,8 @@ A step needs no iteration: `dispatch` turns the controller's request into one fo
 delivers what it can, and the inverter converts what was delivered and curtails what the grid cannot take.
 """
 
+from functools import cache
+
 import casadi as ca
 
 from fmus.block import Block, summary
@@ -124,6 +126,7 @@ def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
     return ca.if_else(stage.pv_limit < stage.rating, limited, stage.dc)
 
 
-def combine(stage: type[Curve], curve: type[Curve]) -> type[Block]:
+@cache
+def combine(stage: type, curve: type) -> type[Block]:
     """The block that does the job `stage` with the efficiency of `curve`."""
     return type(curve.__name__ + stage.__name__, (stage, curve), {"__doc__": summary(stage)})

@@ -1,0 +1,1 @@
+"""Design studies: economics, sweeps and sizing."""

@@ -1,0 +1,126 @@
+"""Whether a home's PV and battery pay: runs of the same home without them, and with them aged."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.learning.adaptive import prepared
+from cosim.runs.loading import SET, Loaded
+from cosim.runs.performing import perform
+from cosim.runs.progress import Silent
+from cosim.scenario.files import merge, nest
+from cosim.scenario.table import Table
+from cosim.studies.cash_flows import appraised, health_by_year
+from cosim.studies.terms import read_terms
+from fmus.declaration import Array
+from fmus.library.arithmetic import DAY
+from fmus.library.battery.ageing import wear_at
+from fmus.packaging.recent import Recent
+
+Summary = Mapping[str, Any]
+_YEAR = 365.25 * DAY
+_SIZES = {"pv": "pv_kw", "battery": "battery_kwh"}
+
+
+def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
+    return merge(scenario, nest(overrides, SET), replacing=False)
+
+
+def summary_of(scenario: Table, monitor: Silent, files: Recent | None) -> Summary:
+    with prepared(scenario, {"simulation.record": []}, monitor, files=files) as loaded:
+        return perform(loaded, monitor, None).summary
+
+
+class Appraisal:
+    """Made before the run, to refuse bad terms in time. `simulate` makes the further runs."""
+
+    def __init__(self, loaded: Loaded, simulate: Callable[[Table], Summary]) -> None:
+        assert loaded.accounts is not None
+        self._scenario, self._simulate = loaded.scenario, simulate
+        self._terms = terms = read_terms(loaded.scenario)
+        self._sizes = {name: loaded.accounts.facts[key] for name, key in _SIZES.items()}
+        economics = loaded.scenario.table("economics")
+        if loaded.scenario.table("home").table("tariff").plain() in ({}, {"buy": 0}):
+            raise InputError(economics.origin, "without prices nothing can pay; add a [home.tariff]")
+        for name, part in (("pv", terms.pv), ("battery", terms.battery)):
+            table, size = economics.table(name), self._sizes[name]
+            if size != 0 and "price" not in table and "fixed" not in table:
+                raise table.error(
+                    "price", f"give the {name}'s price or its fixed cost; 0 if it is there already"
+                )
+            if size is None and (part.price or part.fade):
+                advice = 'give home.pv.rating, or use only "fixed"' if name == "pv" else 'use only "fixed"'
+                raise table.error(
+                    "price" if part.price else "fade", f"this part's size is not known; {advice}"
+                )
+        self._years = float(loaded.plan.clock.stop - loaded.plan.clock.start) / _YEAR
+        if abs(self._years - max(1, round(self._years))) * _YEAR <= 1.5 * DAY:
+            self._years = round(self._years)
+        elif self._years < 3:
+            days = self._years * _YEAR / DAY
+            loaded.warnings.append(
+                f"{economics.origin}: {days:.4g} days are scaled to a year, which misjudges the seasons"
+            )
+
+    def __call__(self, summary: Summary) -> dict[str, Any]:
+        """Each part's ageing is simulated at its worst, and taken to act in proportion until then."""
+        terms, (pv, battery) = self._terms, self._sizes.values()
+        start, stop = (t if isinstance(t, str) else f"{t!r} s" for t in (summary["start"], summary["stop"]))
+        span = {"start": start, "stop": stop}
+        if "step" not in self._scenario.table("simulation"):
+            span["step"] = f"{summary['step_seconds']!r} s"
+        whole = changed(
+            self._scenario.without("economics", "outputs", "sizing", "sweep"), {"simulation": span}
+        )
+        solar = _without(whole, "battery", "controller", "forecast")
+        with_all = self._yearly(summary)
+        with_pv = with_all if battery == 0 else self._yearly(self._simulate(solar))
+        bare = with_pv if pv == 0 else self._yearly(self._simulate(_without(solar, "pv", "inverter")))
+
+        def over_the_years(new: Array, health: Array, aged: Callable[[float], Table]) -> Array:
+            worst = round(float(health.min()), 9)
+            if worst == 1:
+                return np.zeros((terms.years, 2))
+            return np.outer((1 - health) / (1 - worst), self._yearly(self._simulate(aged(worst))) - new)
+
+        pv_health = health_by_year(terms.pv, terms.years) if pv else np.ones(terms.years)
+        wear = wear_at(max(0, summary.get("capacity_loss", 0))) / self._years * terms.battery.cycling
+        health = health_by_year(terms.battery, terms.years, wear) if battery else np.ones(terms.years)
+        new = (
+            self._scenario.table("home").table("battery").number("initial_health", "1", 1.0) if battery else 1
+        )
+        by_pv = bare - with_pv
+        by_pv = by_pv - over_the_years(
+            with_pv, pv_health, lambda h: changed(solar, {"home.pv.size": f"{pv * h!r} kW"})
+        )
+        by_battery = with_pv - with_all - over_the_years(with_all, health, lambda h: _worn(whole, new * h))
+        cases = {"system": appraised(terms, [(terms.pv, pv), (terms.battery, battery)], by_pv + by_battery)}
+        if battery != 0:
+            cases["battery"] = appraised(terms, [(terms.battery, battery)], by_battery)
+            cases["battery"]["health"] = (new * health).tolist()
+        return {"economics": {"terms": str(terms), "years": terms.years, **cases}}
+
+    def _yearly(self, summary: Summary) -> Array:
+        """The bill in two parts. Under net metering, exports follow the import price."""
+        earned = summary["export_earnings"] or 0.0
+        return np.array([summary["bill"] + earned, -earned]) / self._years
+
+
+def _worn(scenario: Table, health: float) -> Table:
+    home = scenario.table("home")
+    battery = home.table("battery").without("initial_energy").with_entry("initial_health", max(health, 0.01))
+    return scenario.with_entry("home", home.with_entry("battery", battery, battery.origin), home.origin)
+
+
+def _without(scenario: Table, *parts: str) -> Table:
+    """Of the scenario's own blocks, only those stay that feed what is left of the home."""
+    home, blocks = scenario.table("home").without(*parts), scenario.table("blocks")
+    kept, waiting = set[str](), [home.table(name) for name in home]
+    while waiting:
+        sources = set(re.findall(r"'([\w-]+)[./]", repr(waiting.pop().table("inputs").plain())))
+        waiting += [blocks.table(name) for name in sources - kept if name in blocks]
+        kept |= sources
+    return scenario.with_entry("home", home, home.origin).with_entry("blocks", blocks.only(kept))

@@ -1,0 +1,147 @@
+"""Who runs the cases: processes on this machine, or a Dask cluster."""
+
+import json
+import os
+import time
+import uuid
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from cosim.errors import InputError, SimulationError
+from cosim.studies.parcel import Parcel, version
+from cosim.studies.processes import dismiss, run_job
+from fmus.packaging.recent import Recent
+
+_CONNECT_SECONDS = 15
+
+
+class Crew(ABC):
+    def __init__(self) -> None:
+        self._name = uuid.uuid4().hex
+
+    @abstractmethod
+    def size(self) -> int:
+        """How many cases it runs at a time."""
+
+    @abstractmethod
+    def submit(self, parcel: Parcel) -> Any:
+        """A future."""
+
+    def answer(self, future: Any) -> dict[str, Any]:
+        return json.loads(future.result())
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class _Local(Crew):
+    def __init__(self, workers: int) -> None:
+        super().__init__()
+        self._workers, self._threads = workers, ThreadPoolExecutor(workers)  # each only waits for its process
+
+    def size(self) -> int:
+        return self._workers
+
+    def submit(self, parcel: Parcel) -> Any:
+        return self._threads.submit(run_job, self._name, parcel.job)
+
+    def close(self) -> None:
+        dismiss(self._name)
+        self._threads.shutdown(cancel_futures=True)
+
+
+def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -> str:
+    if version() != wanted:
+        raise ImportError(f"a worker has cosim {version()}, and this machine {wanted}")
+    return run_job(sweep, job, contents)
+
+
+class _Cluster(Crew):
+    """Files travel as tasks, not as scattered data, so the scheduler has them again when a worker is lost."""
+
+    def __init__(self, address: str, say: Callable[[str], None]) -> None:
+        super().__init__()
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler",
+                'this needs the extra cluster; in cosim\'s folder run: pip install ".[cluster]"',
+            ) from None
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            advice = 'start one with "dask scheduler", and give the address that it prints'
+            raise InputError(
+                "--scheduler", f"no scheduler answers at {address} ({error}); {advice}"
+            ) from None
+        self._killed, self._sent = distributed.KilledWorker, Recent(16)
+        self._size, self._asked = 0, -1e9
+        if not self.size():
+            say(f"Waiting for workers at {address}; start some with: dask worker {address}")
+
+    def size(self) -> int:
+        if time.monotonic() - self._asked > 5:
+            self._size, self._asked = sum(self._call(self._client.nthreads).values()), time.monotonic()
+        return self._size
+
+    def submit(self, parcel: Parcel) -> Any:
+        def sent(path: Any, digest: str) -> Any:
+            return self._sent.get(
+                digest,
+                lambda: self._client.submit(
+                    bytes, path.read_bytes(), key=f"file-{digest}-{uuid.uuid4().hex}"
+                ),
+            )
+
+        def send() -> Any:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # that a large file is large
+                contents = {digest: sent(path, digest) for path, digest in parcel.files.values()}
+            return self._client.submit(
+                _on_node, version(), self._name, parcel.job, contents, key=f"case-{uuid.uuid4().hex}"
+            )
+
+        return self._call(send)
+
+    def answer(self, future: Any) -> dict[str, Any]:
+        def fetch() -> dict[str, Any]:
+            try:
+                return json.loads(future.result())
+            except self._killed:
+                return {"error": "every worker that tried it died", "bad_input": False}
+
+        return self._call(fetch)
+
+    def _call(self, action: Callable[[], Any]) -> Any:
+        try:
+            return action()
+        except Exception as error:  # Dask passes on whatever went wrong, wherever
+            problem = f"the cluster failed ({type(error).__name__}: {str(error)[-300:]})"
+            raise SimulationError(
+                f"{problem}; its scheduler and workers need this version of cosim"
+            ) from None
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):
+                self._client.run(dismiss, self._name, on_error="ignore", callback_timeout=10)
+        self._client.close()
+
+
+def require_workers(workers: int | None) -> None:
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError("--workers", f"{workers} is not a whole number from 1 up")
+
+
+def hire(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> Crew:
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers", "a cluster has its own workers; give either this or --scheduler")
+    require_workers(workers)
+    if scheduler is not None:
+        return _Cluster(scheduler, say)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _Local(workers or cores or 1)

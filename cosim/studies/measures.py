@@ -1,0 +1,98 @@
+"""Runs one case of a sweep, and boils it down to a row."""
+
+import base64
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cosim.learning.adaptive import prepared
+from cosim.master.recorder import Chunk
+from cosim.runs.loading import Loaded
+from cosim.runs.performing import perform
+from cosim.runs.progress import Silent
+from cosim.scenario.table import Table
+from cosim.studies.appraisal import Appraisal, Summary
+from fmus.declaration import Array
+from fmus.packaging.recent import Recent
+
+_MOST_SIGNALS = 50
+_NO_RESULTS = ("format", "complete", "steps", "step_seconds", "start", "stop", "planning_seconds")
+_MONEY = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
+
+
+class _Extremes:
+    def __init__(self, loaded: Loaded) -> None:
+        recorded = {str(port): name for name, port in loaded.setup.recorded.items()}
+        columns = [
+            (n, c) for n, c in enumerate(loaded.plan.columns) if c.name in recorded and c.kind != "string"
+        ]
+        self._numbers = [number for number, _ in columns[:_MOST_SIGNALS]]
+        self._is_mean = np.array([column.is_mean for _, column in columns[:_MOST_SIGNALS]], bool)[:, None]
+        ports = {
+            name: loaded.setup.recorded[name]
+            for name in (recorded[c.name] for _, c in columns[:_MOST_SIGNALS])
+        }
+        self._units = {name: getattr(port.variable.unit, "name", None) for name, port in ports.items()}
+        self._last, self._lowest, self._highest = np.full((3, len(ports)), np.nan)
+        self._area, self._ticks = np.zeros((len(ports), 1)), 0.0
+
+    def add(self, chunk: Chunk) -> None:
+        if not self._numbers or not (lengths := np.diff(chunk.ticks)).any():
+            return
+        signals = chunk.signals[self._numbers]
+        ends, starts = signals[:, 1:], np.where(self._is_mean, signals[:, 1:], signals[:, :-1])
+        self._last, self._ticks = ends[:, -1], self._ticks + lengths.sum()
+        self._lowest = np.fmin(self._lowest, np.minimum(starts, ends).min(axis=1))
+        self._highest = np.fmax(self._highest, np.maximum(starts, ends).max(axis=1))
+        # Added one by one, so that the sum does not depend on where the chunks happen to end.
+        self._area = np.hstack([self._area, (starts + ends) / 2 * lengths]).cumsum(axis=1)[:, -1:]
+
+    def columns(self) -> dict[str, tuple[float, str | None]]:
+        kinds = {"last": self._last, "min": self._lowest, "max": self._highest}
+        kinds["mean"] = self._area[:, 0] / (self._ticks or np.nan)
+        return {
+            f"{name} {kind}": (float(values[i]), unit)
+            for i, (name, unit) in enumerate(self._units.items())
+            for kind, values in kinds.items()
+        }
+
+
+def measure(
+    scenario: Table, job: Mapping[str, Any], files: Recent, simulate: Callable[[Table], Summary]
+) -> dict[str, Any]:
+    """`simulate` makes the further runs that economics needs."""
+    record = {"simulation.record": job["signals"]} if job["signals"] or "home" in scenario else {}
+    with prepared(scenario, record, Silent(), files=files) as loaded:
+        extremes, grid = _Extremes(loaded), list[Array]()
+        column, factor = loaded.accounts.columns["grid.power"] if loaded.accounts else (0, 0)
+
+        def observe(chunk: Chunk) -> None:
+            extremes.add(chunk)
+            if job["grid"] and factor:
+                grid.append(factor * chunk.signals[column, 1:][np.diff(chunk.ticks) > 0])
+
+        appraisal = Appraisal(loaded, simulate) if "economics" in scenario else None
+        summary = perform(loaded, Silent(), None, observer=observe, appraise=appraisal).summary
+    numbers = {k: v for k, v in summary.items() if isinstance(v, int | float | None) and k not in _NO_RESULTS}
+    row: dict[str, Any] = {"bill": summary["bill"]} if "bill" in summary else {}
+    for case, prefix in (("system", ""), ("battery", "battery_")) if appraisal else ():
+        row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in _MONEY}
+    row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {})
+    signals = {
+        f"outputs.{name}": (last["value"], last["unit"]) for name, last in summary.get("outputs", {}).items()
+    }
+    signals |= extremes.columns()
+    answer = {
+        "row": row | {name: value for name, (value, _) in signals.items()},
+        "units": {name: unit for name, (_, unit) in signals.items() if unit not in (None, "1")},
+        "warnings": summary["warnings"],
+        "terms": summary.get("economics", {}).get("terms"),
+    }
+    if grid:
+        clock = loaded.plan.clock
+        origin = clock.origin.timestamp() if clock.origin else 0
+        answer["span"] = [origin + float(clock.start), origin + float(clock.stop), float(clock.step)]
+        answer["zone"] = str(clock.timezone or "UTC") if clock.origin else None
+        answer["grid"] = base64.b64encode(np.concatenate(grid).astype("<f4").tobytes()).decode()
+    return answer

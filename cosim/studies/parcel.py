@@ -1,0 +1,152 @@
+"""A case as plain data, with the files that it reads, so that any process on any machine can run it."""
+
+import ast
+import hashlib
+import json
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, time
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.scenario.provenance import locate
+from cosim.scenario.table import Origin, Table
+
+
+@dataclass(frozen=True)
+class Parcel:
+    key: str  # the same wherever the same case is packed
+    job: str  # JSON
+    files: dict[str, tuple[Path, str]]  # by its absolute name, where each is and its SHA-256
+
+
+@cache
+def version() -> str:
+    return metadata.version("cosim-fmi")
+
+
+class Packer:
+    """Any text in a scenario that names a file counts as reading it."""
+
+    def __init__(self, extra: list[Path]) -> None:
+        self._digest, self._folder = cache(_digest), cache(Path.resolve)
+        self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
+        self._extra = extra
+
+    def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Parcel:
+        """`wanted` is passed on to the worker."""
+        waiting = list(self._extra)
+        encoded, files = self._encode(scenario, scenario.origin, waiting), dict[str, tuple[Path, str]]()
+        while waiting:
+            if (name := os.path.normpath((path := waiting.pop()).absolute())) not in files:
+                files[name] = path, self._digest(path)
+                waiting += self._leads_to(path)
+        identity = [
+            version(),
+            _without_places(encoded),
+            sorted((p.name, d) for p, d in files.values()),
+            wanted,
+        ]
+        digests = {name: digest for name, (_, digest) in files.items()}
+        job = {"scenario": encoded, "files": digests, "home": os.path.expanduser("~"), **wanted}  # noqa: PTH111
+        return Parcel(hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32], json.dumps(job), files)
+
+    def _encode(self, value: Any, origin: Origin, files: list[Path]) -> Any:
+        if isinstance(value, Table):
+            entries = {
+                key: [
+                    self._encode(value.get(key), value.origin_of(key), files),
+                    self._place(value.origin_of(key)),
+                ]
+                for key in value
+            }
+            return {"entries": entries, "origin": self._place(value.origin)}
+        if isinstance(value, list | np.ndarray):
+            return [self._encode(item, origin, files) for item in value]
+        if isinstance(value, str | os.PathLike):
+            files += self._named(self._folder(origin.folder), os.fspath(value))
+            return os.fspath(value)
+        if isinstance(value, date | time | np.generic):
+            return value.item() if isinstance(value, np.generic) else value.isoformat()
+        if not isinstance(value, int | float):
+            advice = 'save a block\'s class in a file, and name it as type = "file.py:Class"'
+            raise InputError(
+                origin, f"a Python {type(value).__name__} cannot be sent to another process; {advice}"
+            )
+        return value
+
+    def _place(self, origin: Origin) -> list[Any]:
+        return [origin.source, str(self._folder(origin.folder)), origin.key, origin.loose, origin.overriding]
+
+    def _named(self, folder: Path, text: str) -> list[Path]:
+        path = locate(folder, text.rpartition(":")[0] if ".py:" in text else text)
+        return [path] if self._is_file(path) else []
+
+    def _named_in(self, path: Path) -> list[Path]:
+        """A file that cannot be understood is left for its reader to refuse."""
+        folder, suffix = path.parent, path.suffix.lower()
+        with suppress(OSError, ValueError, SyntaxError, RecursionError):
+            if suffix == ".toml":
+                texts = _texts(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+                return [file for text in texts for file in self._named(folder, text)]
+            if suffix == ".py":
+                names = sorted(set(_imported(ast.parse(path.read_bytes()))))
+                modules = [folder / f"{name}.py" for name in names]
+                return [
+                    *filter(self._is_file, modules),
+                    *(f for n in names for f in sorted((folder / n).rglob("*.py"))),
+                ]
+            if suffix == ".ssd":
+                return sorted(filter(self._is_file, (folder / "resources").rglob("*")))
+        return []
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(path, f"the file cannot be read ({error.strerror})") from None
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from _texts(item)
+
+
+def _imported(tree: ast.AST) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module.partition(".")[0]
+
+
+def _without_places(encoded: Any) -> Any:
+    if isinstance(encoded, dict):
+        return {key: _without_places(value) for key, (value, _) in sorted(encoded["entries"].items())}
+    return [_without_places(item) for item in encoded] if isinstance(encoded, list) else encoded
+
+
+def unpacked(encoded: Any) -> Any:
+    """The scenario of a job, or a value in it."""
+    if not isinstance(encoded, dict):
+        return [unpacked(item) for item in encoded] if isinstance(encoded, list) else encoded
+    table = Table({}, _origin(*encoded["origin"]))
+    for key, (value, origin) in encoded["entries"].items():
+        table = table.with_entry(key, unpacked(value), _origin(*origin))
+    return table
+
+
+def _origin(source: str, folder: str, key: str, loose: bool, overriding: bool) -> Origin:
+    return Origin(source, Path(folder), key, loose, overriding)

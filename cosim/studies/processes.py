@@ -1,0 +1,121 @@
+"""Keeps worker processes, here or on a cluster's node. A model that crashes takes only its own with it."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path, PureWindowsPath
+
+from fmus.packaging.cache import scratch_folder
+
+_ATTEMPTS = 3
+_IDLE_SECONDS = 120  # after which the process of another sweep counts as abandoned
+# One thread each, so that the cores are not oversubscribed and sums round alike everywhere.
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc would return each case's arrays to the system, and fault them in again for the next.
+_ENVIRONMENT |= {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
+
+def copy_of(copies: Path, name: str) -> Path:
+    """Where the copy of a file with this absolute name lies."""
+    path = PureWindowsPath(name) if name[1:2] == ":" else Path(name)
+    return copies.joinpath(*(part for part in path.parts[1:] if part != ".."))
+
+
+class _Process:
+    def __init__(self, sweep: str, with_copies: bool) -> None:
+        self.sweep = sweep
+        self.idle_since: float | None = None
+        self._stack, self._held = ExitStack(), dict[str, str]()
+        self._copies = self._stack.enter_context(scratch_folder()) / "files" if with_copies else None
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "cosim.studies.worker", *filter(None, [self._copies])],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            start_new_session=True,  # Ctrl-C is for the sweep, which then ends its processes
+        )
+
+    def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
+        """Leaves exactly these files among the copies."""
+        assert self._copies is not None
+        for name in self._held.keys() - digests.keys():
+            copy_of(self._copies, name).unlink(missing_ok=True)
+        for name, digest in digests.items() - self._held.items():
+            (path := copy_of(self._copies, name)).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(contents[digest])
+        self._held = dict(digests)
+
+    def ask(self, job: str) -> str | None:
+        """None if the process has died."""
+        assert self._process.stdin and self._process.stdout
+        with suppress(OSError, ValueError):
+            self._process.stdin.write(job.encode() + b"\n")
+            self._process.stdin.flush()
+            if (line := self._process.stdout.readline()).endswith(b"\n"):
+                return line.decode()
+        return None
+
+    def end(self) -> int:
+        self._process.terminate()  # on which a run stops between two steps, and tidies up
+        try:
+            self._process.wait(2)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+        self._stack.close()
+        return self._process.wait()
+
+
+_LOCK = threading.Lock()
+_PROCESSES: list[_Process] = []
+_DISMISSED: set[str] = set()
+
+
+def _engage(sweep: str, with_copies: bool) -> _Process:
+    with _LOCK:
+        if sweep in _DISMISSED:
+            raise InterruptedError("the sweep has ended")
+        for process in [p for p in _PROCESSES if p.idle_since is not None]:
+            if process.sweep == sweep:
+                process.idle_since = None
+                return process
+            if time.monotonic() - (process.idle_since or 0) > _IDLE_SECONDS:
+                _PROCESSES.remove(process)
+                process.end()
+        _PROCESSES.append(_Process(sweep, with_copies))
+        return _PROCESSES[-1]
+
+
+def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -> str:
+    """The worker's answer. `contents` has each file by its digest, where the files cannot be read in
+    place."""
+    for _ in range(_ATTEMPTS):
+        process = _engage(sweep, contents is not None)
+        if contents is not None:
+            process.hold(json.loads(job)["files"], contents)
+        if answer := process.ask(job):
+            process.idle_since = time.monotonic()
+            return answer
+        with _LOCK:
+            if process not in _PROCESSES:
+                raise InterruptedError("the sweep has ended")
+            _PROCESSES.remove(process)
+        status = process.end()
+    how = f"signal {-status}" if status < 0 else f"exit status {status}"
+    return json.dumps({"error": f"its process died {_ATTEMPTS} times ({how})", "bad_input": False})
+
+
+def dismiss(sweep: str) -> None:
+    with _LOCK:
+        _DISMISSED.add(sweep)
+        leaving = [process for process in _PROCESSES if process.sweep == sweep]
+        _PROCESSES[:] = [process for process in _PROCESSES if process.sweep != sweep]
+    for process in leaving:
+        process.end()

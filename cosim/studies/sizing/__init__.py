@@ -1,0 +1,1 @@
+"""How large the PV array and the battery should be."""

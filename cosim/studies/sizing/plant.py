@@ -1,0 +1,174 @@
+"""A home without a grid, on self-consumption, that can be run at any size without being loaded again.
+
+It is the scenario's own battery, in the C of its FMU, between its own inverter's equations.
+"""
+
+import ctypes as c
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from cosim.errors import InputError, SimulationError
+from cosim.home.steps import Steps
+from cosim.learning.home import block_of
+from cosim.master.recorder import Chunk
+from cosim.runs.loading import Loaded
+from cosim.runs.performing import perform
+from cosim.runs.progress import Silent
+from cosim.scenario.table import Table
+from fmus.declaration import Array, Expression, Input, Parameter, Values
+from fmus.library.arithmetic import positive
+from fmus.library.control.simple import SelfConsumption
+from fmus.library.inverter.stages import HybridDispatch
+from fmus.packaging.compiler import Library, build_all
+from fmus.packaging.ctext import runtime_files
+from fmus.packaging.native import BLOCK_RUNTIME, NativePackage
+
+_STAGES = ("pv_inverter", "dispatch", "inverter")
+
+
+class _Home(c.Structure):
+    _fields_ = (
+        *((name, c.c_void_p) for name in ("parameters", "load", "pv")),
+        ("steps", c.c_int64),
+        *((name, c.c_double) for name in ("dt", "capacity", "rating")),
+    )
+
+
+def off_the_grid(scenario: Table, warnings: list[str]) -> Table:
+    """The scenario as it is sized: the simple policy, and nothing from outside."""
+    home = scenario.table("home")
+    for part in ("battery", "inverter"):
+        if home.table(part).get("type", part) != part or "inputs" in home.table(part):
+            advice = "to size your own, sweep its parameters with home.grid.import_limit = 0"
+            raise InputError(home.table(part).origin, f"robust sizing needs a built-in {part}; {advice}")
+    if home.table("controller").get("type", "self_consumption") != "self_consumption" or home.table("grid"):
+        warnings.append(f"{home.origin}: the home is sized without its grid, and on self-consumption")
+    battery = home.table("battery")
+    if battery.flag("ageing", False):
+        warnings.append(
+            f"{battery.place('ageing')} is left out; to size for an old battery, give its initial_health"
+        )
+    home = home.without("controller", "forecast", "tariff").with_entry("grid", {"import_limit": 0})
+    home = home.with_entry("battery", battery.without("ageing"), battery.origin)
+    return scenario.without("outputs").with_entry("home", home, home.origin)
+
+
+class OffGrid:
+    """`load` and `pv` are in kW in each step, the latter for each kW of the array."""
+
+    def __init__(self, loaded: Loaded, monitor: Silent) -> None:
+        assert loaded.accounts is not None
+        nodes, home = loaded.setup.diagram.nodes, loaded.scenario.table("home")
+        self.battery, self.dt = block_of(nodes["battery"]), float(loaded.plan.clock.step)
+        self._stages = {name: block_of(nodes[name]) for name in _STAGES if name in nodes}
+        shared, own = home.table("inverter"), home.table("pv").table("inverter")
+        curves = {name: (own or shared) if name == "pv_inverter" else shared for name in self._stages}
+        fixed = [
+            name
+            for name, curve in curves.items()
+            if {"rating", "name"} & {*curve, *curve.table("parameters")}
+        ]
+        self._following = [name for name in self._stages if name not in fixed]
+        self._rehearse(loaded, monitor)
+        self._ask, lack = self._equations()
+        package, self._folder = NativePackage(self.battery), loaded.workspace / "sizing"
+        self._folder.mkdir()
+        package.write_resources(self._folder)
+        library = _library(package, self._ask, lack)
+        build_all([library], monitor.compiled)
+        self._run = c.CDLL(str(library.path)).cosim_windows
+
+    def _rehearse(self, loaded: Loaded, monitor: Silent) -> None:
+        assert loaded.accounts is not None
+        steps, parts = Steps(loaded.plan, loaded.accounts.signals), []
+
+        def observe(chunk: Chunk) -> None:
+            steps.show(chunk)
+            is_whole = np.isclose(3600 * steps.hours, self.dt)
+            parts.append([steps.mean(name)[is_whole] for name in ("load.power", "pv.power")])
+
+        self.summary = perform(loaded, monitor, None, observer=observe).summary
+        self.load, pv = np.concatenate(parts, axis=1)
+        self.pv = pv / (self.summary["pv_kw"] or 1)
+
+    def _equations(self) -> tuple[ca.Function, ca.Function]:
+        """Wired as the home's shorthand wires these blocks."""
+        size, load, pv, power, running = (
+            ca.SX.sym(name) for name in ("size", "load", "pv", "power", "running")
+        )
+        parameters = [size]
+
+        def outputs(block: Any, **inputs: Expression) -> Values:
+            symbols = {field.name: ca.SX.sym(field.name) for field in block.fields(Parameter)}
+            parameters.extend(symbols.values())
+            return block._with(
+                {field.name: field.default for field in block.fields(Input)} | symbols | inputs
+            ).observe()
+
+        stages, dc = self._stages, size * pv
+        ac = outputs(stages["pv_inverter"], dc=dc)["power"] if "pv_inverter" in stages else dc
+        common = {"load": load, "pv": ac, "dc": dc}
+        request = outputs(SelfConsumption(), **common)["request"]
+        asked = outputs(stages["dispatch"], request=request, **common)["battery_request"]
+        supply = outputs(stages["inverter"], battery=power, running=running, **common)["power"]
+        arguments = [ca.vertcat(*parameters), load, pv, power, running]
+        return (
+            ca.Function("ask", arguments, [asked, ac], {"cse": True}),
+            ca.Function("lack", arguments, [positive(load - supply)], {"cse": True}),
+        )
+
+    def _parameters(self, pv_kw: float, battery_kwh: float) -> tuple[Array, float]:
+        """And the battery's power. An inverter without a rating of its own is as large as what it serves."""
+        power, values = self.battery.rating * battery_kwh / self.battery.capacity, [pv_kw]
+        is_shared = isinstance(self._stages["dispatch"], HybridDispatch)
+        for name, block in self._stages.items():
+            served = max(pv_kw, power) if is_shared else pv_kw if name == "pv_inverter" else power
+            own = {"rating": max(served, 1e-6)} if name in self._following else {}
+            own |= {"standby": 0} if not served else {}
+            values += [own.get(field.name, getattr(block, field.name)) for field in block.fields(Parameter)]
+        return np.array(values, float), power
+
+    def losses(self, data: Array, starts: np.ndarray, length: int, pv_kw: float, battery_kwh: float) -> Array:
+        """For windows that start at these ascending steps of `data` (load and PV): their steps with unserved
+        load, and the sum of its power."""
+        (parameters, power), results = self._parameters(pv_kw, battery_kwh), np.empty((len(starts), 2))
+        data, steps = np.ascontiguousarray(data, float), np.ascontiguousarray(starts, np.int64)
+        home = _Home(
+            *(array.ctypes.data for array in (parameters, *data)), data.shape[1], self.dt, battery_kwh, power
+        )
+        message = c.create_string_buffer(512)
+        numbers = c.c_int64(len(steps)), c.c_int64(length)
+        if not self._run(
+            self._folder.as_uri().encode(), c.byref(home), steps.ctypes, *numbers, results.ctypes, message
+        ):
+            raise SimulationError(
+                f"with {pv_kw:g} kW and {battery_kwh:g} kWh: {message.value.decode(errors='replace')}"
+            )
+        return results.T
+
+    def flows(self, data: Array, pv_kw: float, battery_kwh: float) -> tuple[Array, Array]:
+        """In each step, what the battery is asked for at its terminals, and the PV power on the AC side."""
+        asked, ac = self._ask(self._parameters(pv_kw, battery_kwh)[0], data[:1], data[1:], 0, 0)
+        return asked.full().ravel(), ac.full().ravel()
+
+
+def _library(battery: NativePackage, *stages: ca.Function) -> Library:
+    generator = ca.CodeGenerator("stages.c", {"static_aux": True})
+    for function in stages:
+        generator.add(function)
+    places = {slot.name: slot.offset for slot in battery.layout.slots}
+    numbers = {name.upper(): places[name] for name in ("capacity", "rating", "request", "power", "running")}
+    numbers["STAGE_WORK"] = max(
+        max(function.sz_w(), function.sz_arg(), function.sz_res()) for function in stages
+    )
+    definitions = "".join(f"#define {name} {number}\n" for name, number in numbers.items())
+    own = {
+        "sizing.c": battery.code
+        + definitions
+        + Path(__file__).with_name("windows.c").read_text(encoding="utf-8")
+    }
+    part = Library("stages.c", {"stages.c": generator.dump()}, is_part=True)
+    return Library("sizing.c", own | runtime_files(*BLOCK_RUNTIME), parts=(part,))

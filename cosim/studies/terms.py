@@ -1,0 +1,112 @@
+"""The [economics] table: what the equipment costs, how it ages, and what money is worth."""
+
+from dataclasses import dataclass
+
+from cosim.home.tariff import read_currency, require_currency
+from cosim.scenario.table import Table
+
+TERM_KEYS = {
+    "years": "over which the investment is judged; default 20",
+    "inflation": "per year; default 0",
+    "discount": "the yearly return of the alternative, inflation included; by default the inflation",
+    "buy_growth": "yearly rise of import prices and all other charges; by default the inflation",
+    "sell_growth": "yearly rise of export prices; default 0, as in a fixed feed-in tariff",
+}
+_PART_KEYS = {
+    "price": "installed, per kW of PV or kWh of battery",
+    "fixed": "what it costs at any size but zero",
+    "incentive": "an amount paid back at the start",
+    "incentive_share": 'a share of the cost paid back at the start, as "30 %"',
+    "upkeep": "per year, as a share of the cost",
+    "fade": "share of its output or capacity lost each year",
+    "life": "whole years until it is replaced; by default it lasts, and is worth nothing at the end",
+    "replacement": "the cost of that, as a share of the first; default 1",
+}
+PART_KEYS = {
+    "pv": _PART_KEYS,
+    "battery": _PART_KEYS | {"cycling": "whether cycling wears it too, by the ageing model; default true"},
+}
+PRICE_UNITS = {"pv": "1/kW", "battery": "1/kWh"}
+
+
+@dataclass(frozen=True)
+class Part:
+    price: float = 0.0
+    fixed: float = 0.0
+    incentive: float = 0.0
+    incentive_share: float = 0.0
+    upkeep: float = 0.0
+    fade: float = 0.0
+    life: int | None = None
+    replacement: float = 1.0
+    cycling: bool = True
+
+    def cost(self, size: float | None) -> float:
+        """Before incentives. The size of a user's own part is None."""
+        return 0.0 if size == 0 else self.fixed + self.price * (size or 0)
+
+    def paid(self, size: float | None) -> float:
+        return max(0.0, self.cost(size) * (1 - self.incentive_share) - self.incentive)
+
+
+@dataclass(frozen=True)
+class Terms:
+    years: int
+    inflation: float
+    discount: float
+    buy_growth: float
+    sell_growth: float
+    pv: Part
+    battery: Part
+
+    def __str__(self) -> str:
+        return (
+            f"over {self.years} years, with inflation of {100 * self.inflation:g} %, a discount rate of "
+            f"{100 * self.discount:g} %, "
+            f"and import and export prices that rise by {100 * self.buy_growth:g} % "
+            f"and {100 * self.sell_growth:g} % a year"
+        )
+
+
+def read_price(table: Table, part: str, currency: str, default: float | None) -> float:
+    require_currency(table, "price", currency)
+    return table.number("price", PRICE_UNITS[part], default, lowest=0)
+
+
+def read_share(table: Table, key: str, default: float, lowest: float, highest: float) -> float:
+    given = table.get(key, None)
+    if isinstance(given, int | float) and not isinstance(given, bool) and highest < given <= 100 * highest:
+        raise table.error(key, f'{given} would be {100 * given:g} %; write "{given} %" or {given / 100:g}')
+    return table.number(key, "1", default, lowest, highest)
+
+
+def _part(economics: Table, name: str, currency: str) -> Part:
+    table = economics.table(name).allow(PART_KEYS[name])
+    return Part(
+        price=read_price(table, name, currency, 0.0),
+        fixed=table.number("fixed", "1", 0.0, lowest=0),
+        incentive=table.number("incentive", "1", 0.0, lowest=0),
+        incentive_share=read_share(table, "incentive_share", 0.0, 0, 1),
+        upkeep=read_share(table, "upkeep", 0.0, 0, 0.25),
+        fade=read_share(table, "fade", 0.0, 0, 0.25),
+        life=table.whole("life", None, 1, 1000),
+        replacement=read_share(table, "replacement", 1.0, 0, 5),
+        cycling=table.flag("cycling", True),
+    )
+
+
+def read_terms(scenario: Table) -> Terms:
+    table = scenario.table("economics").allow([*TERM_KEYS, *PART_KEYS])
+    currency, inflation = (
+        read_currency(scenario.table("home").table("tariff")),
+        read_share(table, "inflation", 0.0, -0.5, 0.9),
+    )
+    return Terms(
+        table.whole("years", 20, 1, 100),
+        inflation,
+        discount=read_share(table, "discount", inflation, -0.5, 0.9),
+        buy_growth=read_share(table, "buy_growth", inflation, -0.5, 0.9),
+        sell_growth=read_share(table, "sell_growth", 0.0, -0.5, 0.9),
+        pv=_part(table, "pv", currency),
+        battery=_part(table, "battery", currency),
+    )

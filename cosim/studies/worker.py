@@ -1,0 +1,88 @@
+"""A process that runs cases: a line of JSON comes in for each, and one goes out.
+
+Its argument, if any, is a folder that holds copies of the files, under their full paths.
+"""
+
+import gc
+import json
+import os
+import re
+import sys
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError, SimulationError
+from cosim.runs.progress import Silent
+from cosim.scenario.context import MOST_READINGS
+from cosim.scenario.provenance import LOCATOR
+from cosim.scenario.table import Table
+from cosim.studies.appraisal import Summary, summary_of
+from cosim.studies.measures import measure
+from cosim.studies.parcel import unpacked
+from cosim.studies.processes import copy_of
+from fmus.packaging.recent import Recent
+
+
+class _Worker:
+    def __init__(self, copies: Path | None) -> None:
+        self._copies = copies
+        self._files, self._summaries = Recent(MOST_READINGS), Recent(32)
+        self._digests: dict[str, str] = {}
+
+    def answer(self, job: dict[str, Any]) -> dict[str, Any]:
+        stale = {name for name, digest in self._digests.items() if job["files"].get(name) != digest}
+        self._files.forget(
+            lambda key: any(self._name(part) in stale for part in key if isinstance(part, Path))
+        )
+        self._digests = job["files"]
+        if self._copies:
+            LOCATOR.set(partial(_copied, self._copies, job["home"]))
+        try:
+            answer = measure(unpacked(job["scenario"]), job, self._files, self._simulate)
+        except (InputError, SimulationError) as error:
+            return {"error": self._tidy(str(error)), "bad_input": isinstance(error, InputError)}
+        except Exception as error:
+            return {"error": self._tidy(f"{type(error).__name__}: {error}"), "bad_input": False}
+        return answer | {"warnings": [self._tidy(line) for line in answer["warnings"]]}
+
+    def _simulate(self, scenario: Table) -> Summary:
+        """Many cases share the run without PV or without a battery."""
+        key = repr(scenario.plain()), repr(self._digests)
+        return self._summaries.get(key, lambda: summary_of(scenario, Silent(), self._files))
+
+    def _name(self, path: Path) -> str:
+        return self._tidy(os.path.normpath(path))
+
+    def _tidy(self, text: str) -> str:
+        """As it would read on any machine."""
+        text = text.replace(str(self._copies), "") if self._copies else text
+        for _ in range(text.count("/../")):
+            text = re.sub(r"/[^/]+/\.\./", "/", text, count=1)
+        return text
+
+
+def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
+    path = Path(os.path.normpath(folder / re.sub(r"^~(?=[/\\]|$)", lambda _: home, name)))
+    return path if path.is_relative_to(copies) else copy_of(copies, str(path))
+
+
+def main() -> None:
+    # What a model prints or reads must not meet the conversation.
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    worker = _Worker(Path(sys.argv[1]) if sys.argv[1:] else None)
+    with suppress(BrokenPipeError, KeyboardInterrupt):
+        for number, line in enumerate(questions):
+            rest = memoryview(json.dumps(worker.answer(json.loads(line))).encode() + b"\n")
+            while rest:
+                rest = rest[answers.write(rest) :]
+            if not number:
+                gc.collect()
+                gc.freeze()  # the libraries, which every collection would search again
+
+
+if __name__ == "__main__":
+    main()
