@@ -112,9 +112,8 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
         (("pv", "PV"), ("battery", "the battery")), PALETTE, (0, 1), strict=False
     ):
         if (own := points.get(f"bound on {part}")) is not None:
-            traces.append(
-                line(f"Bound on {label}", *own[own[:, along].argsort()].T, colour, mode="lines+markers")
-            )
+            battery, pv = own[own[:, along].argsort()].T
+            traces.append(line(f"Bound on {label}", battery, pv, colour, mode="lines+markers"))
     reach = np.nanmax(np.vstack([joined, [summary["battery_kwh"], summary["pv_kw"]]]), axis=0)
     ends = np.minimum(
         1.04 * reach, 3 * np.array([summary["battery_kwh"], summary["pv_kw"]]) + 0.1 * reach
@@ -151,7 +150,12 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
             yaxis={"range": [0, ends[1]]},
         ),
         "second": figure(
-            boxes, "", f"{metric}, %", showlegend=False, shapes=[target], yaxis={"rangemode": "tozero"}
+            boxes,
+            "",
+            f"{metric}, %",
+            showlegend=False,
+            shapes=[target],
+            yaxis={"range": [0, 1.1 * max(level, 0.01, *(100 * each.max() for each in losses.values()))]},
         ),
     }
     captions = [

@@ -3,6 +3,7 @@
 The simple policy is optimal for that metric, so it must need the same array as the simulation.
 """
 
+import casadi as ca
 import numpy as np
 
 from cosim.studies.sizing.plant import OffGrid
@@ -13,9 +14,6 @@ from fmus.library.battery.planning import as_planned
 
 def least_pv(plant: OffGrid, data: Array, target: float, pv_kw: float, battery_kwh: float) -> float | None:
     """For one window's load and PV. What is not linear takes its mean efficiency at the size `pv_kw`."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     (asked, pv), load, hours = plant.flows(data, pv_kw, battery_kwh), data[0], plant.dt / 3600
     model, battery, surplus = as_planned(plant.battery), plant.battery, pv - load
     capacity, power = (model[name] * battery_kwh / battery.capacity for name in ("capacity", "power"))
@@ -30,36 +28,25 @@ def least_pv(plant: OffGrid, data: Array, target: float, pv_kw: float, battery_k
     lower, upper = (battery.lower_slope * out_of, battery.upper_slope * into) if is_sloped else (0, 0)
     first, kept = model["initial_soc"] * capacity, np.exp(-model.get("self_discharge", 0) * hours)
 
-    # The variables: the array's size, and in each step charging, discharging, unserved load and the content.
-    n = len(load)
-    one, none = sparse.identity(n), sparse.csr_array((n, n))
-    column, row = sparse.csr_array((n, 1)), sparse.csr_array((1, n))
-    balance = sparse.hstack(
-        [column, -stored * hours * one, drawn * hours * one, none, one - kept * sparse.eye(n, k=-1)]
-    )
-    limits = sparse.block_array(
-        [
-            [-pv[:, None] / pv_kw, one, -one, -one, none],
-            [column, none, lower * one, none, -one],
-            [column, -upper * one, none, none, one],
-            [np.zeros((1, 1)), row, row, np.ones((1, n)), row],
-        ]
-    )
     least, most = min(first, model["min_soc"] * capacity), max(first, model["max_soc"] * capacity)
-    ceilings = [np.minimum(power, np.maximum(sign * asked, 0).max()) for sign in (1, -1)]
-    highest = [
-        np.full(1, np.inf),
-        np.full(n, ceilings[0] / into),
-        np.full(n, ceilings[1] / out_of),
-        np.maximum(load, 0),
-        np.full(n, np.inf),
+    charging, discharging = (min(power, np.maximum(sign * asked, 0).max()) for sign in (1, -1))
+
+    # The columns: the array's size, and in each step charging, discharging, unserved load and the content.
+    n, demand = len(load), np.maximum(load, 0)
+    one, none, column, row = ca.DM.eye(n), ca.DM(n, n), ca.DM(n, 1), ca.DM(1, n)
+    earlier, start = ca.DM(ca.Sparsity.band(n, 1), kept), np.eye(1, n)[0] * first * kept
+    rows = [
+        ([ca.sparsify(ca.DM(-pv / pv_kw)), one, -one, -one, none], -np.inf, -load),
+        ([column, -stored * hours * one, drawn * hours * one, none, one - earlier], start, start),
+        ([column, none, -lower * one, none, one], least, np.inf),
+        ([column, -upper * one, none, none, one], -np.inf, most),
+        ([ca.DM(1, 1), row, row, ca.DM.ones(1, n), row], -np.inf, target * demand.sum()),
     ]
-    result = linprog(
-        np.eye(1, 1 + 4 * n)[0],
-        limits,
-        np.concatenate([-load, np.full(n, -least), np.full(n, most), [target * np.maximum(load, 0).sum()]]),
-        balance,
-        np.eye(1, n)[0] * first * kept,
-        np.column_stack([np.zeros(1 + 4 * n), np.concatenate(highest)]),
-    )
-    return float(result.x[0]) if result.success else None
+    matrix = ca.blockcat([blocks for blocks, _, _ in rows])
+    lowest = np.concatenate([np.broadcast_to(low, blocks[0].size1()) for blocks, low, _ in rows])
+    highest = np.concatenate([np.broadcast_to(high, blocks[0].size1()) for blocks, _, high in rows])
+    ceilings = np.append(np.inf, np.broadcast_arrays(charging / into, discharging / out_of, demand, np.inf))
+    options = {"highs": {"output_flag": False}, "error_on_fail": False}
+    solver = ca.conic("programme", "highs", {"a": matrix.sparsity()}, options)
+    solution = solver(g=np.eye(1, 1 + 4 * n)[0], a=matrix, lba=lowest, uba=highest, lbx=0, ubx=ceilings)
+    return float(solution["x"][0]) if solver.stats()["success"] else None

@@ -3,7 +3,6 @@
 import os
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from itertools import count, pairwise
 from typing import Any
 
@@ -133,7 +132,7 @@ class _Study:
                 self._warnings.append(
                     f"{self._request.table.table(part).place('max')} is reached; more may cost less"
                 )
-        summary = {
+        summary: dict[str, Any] = {
             "battery_kwh": best["battery"],
             "pv_kw": best["pv"],
             "cost": sum(self._cost(part, best[part]) for part in OTHER),
@@ -177,7 +176,7 @@ class _Study:
                 least = least_pv(self._plant, data, self._target.most, needs[window], best["battery"])
                 rows.append(
                     {
-                        "start": self._moment(windows.starts[window] * self._plant.dt),
+                        "start": self._moment(int(windows.starts[window]) * self._plant.dt),
                         "simulated_kw": float(needs[window]),
                         "programme_kw": least,
                     }
@@ -186,13 +185,16 @@ class _Study:
 
     def _left_out(self, losses: dict[str, Array]) -> dict[str, Any]:
         """A year for which the others give no size counts as missed."""
-        years, edges = [], [min(self._days, round(year * 365.25 - 0.01)) for year in range(self._folds + 1)]
+        years, edges = (
+            list[dict[str, Any]](),
+            [min(self._days, self._days_in(years)) for years in range(self._folds + 1)],
+        )
         for fold, (first, last) in enumerate(pairwise(edges), 1):
             others = np.hstack(
                 [self._of_days(self._data, 0, first), self._of_days(self._data, last, edges[-1])]
             )
             best, random = self._size(others, fold)[2], np.random.default_rng([self._target.seed, fold, 1])
-            year = {
+            year: dict[str, Any] = {
                 "start": self._moment(first * DAY),
                 "pv_kw": None,
                 "battery_kwh": None,
@@ -207,11 +209,15 @@ class _Study:
                 year |= {"pv_kw": best["pv"], "battery_kwh": best["battery"], "worst": float(found.max())}
                 year["share_met"] = float(np.mean(found <= self._target.most))
             years.append(year)
-        share = float(np.mean([year["share_met"] for year in years]))
+        share = sum(year["share_met"] for year in years) / len(years)
         return {"share_met": share, "windows": _TEST_WINDOWS * len(years), "years": years}
 
+    def _days_in(self, years: int) -> int:
+        if not isinstance(start := self._plant.summary["start"], str):
+            return 365 * years
+        return (pd.Timestamp(start) + pd.DateOffset(years=years) - pd.Timestamp(start)).days
+
     def _moment(self, seconds: float) -> str:
-        start = self._plant.summary["start"]
-        if isinstance(start, str):
-            return f"{datetime.fromisoformat(start) + timedelta(seconds=float(seconds)):%Y-%m-%d}"
-        return f"day {(start + seconds) / DAY:.0f}"
+        if not isinstance(start := self._plant.summary["start"], str):
+            return f"day {(start + seconds) / DAY:.0f}"
+        return f"{pd.Timestamp(start) + pd.Timedelta(seconds=seconds):%Y-%m-%d}"

@@ -1,0 +1,88 @@
+"""A sweep of 1,000 half-hourly home-years on two cores and on one, its memory, and the sizing case.
+
+Each home is a CSV file of its own: Ausgrid customer 12's year, shifted by whole days and scaled. They take
+700 MB of temporary space. Needs the measured data (COSIM_DATA) with its cases beside it, and the extra
+cluster.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import pyarrow as pa
+from pyarrow import csv
+
+DATA = Path(os.environ.get("COSIM_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
+HOMES = 1000
+SCENARIO = """
+simulation = { timezone = "Australia/Sydney", step = "30 min" }
+
+[home]
+load = { column = "load_kW" }
+pv = { column = "pv_kW" }
+battery = { model = "pi", capacity = "8 kWh", power = "4 kW" }
+controller = { type = "self_consumption" }
+tariff = { buy = 0.256, sell = 0.11, periods = [{ hours = "16-20", buy = 0.36 }] }
+"""
+
+
+def write_homes(folder: Path) -> None:
+    as_text = csv.ConvertOptions(column_types={"time": pa.string()})
+    year, random = (
+        csv.read_csv(DATA / "ausgrid/customer12_2011-2012.csv", convert_options=as_text),
+        np.random.default_rng(0),
+    )
+    for number in range(HOMES):
+        columns = {
+            name: (np.roll(year[name], 48 * random.integers(366)) * random.uniform(*scales)).round(3)
+            for name, scales in (("load_kW", (0.5, 1.5)), ("pv_kW", (2, 6)))
+        }
+        plain = csv.WriteOptions(quoting_style="none")
+        csv.write_csv(pa.table({"time": year["time"], **columns}), folder / f"{number:03}.csv", plain)
+
+
+def command(*arguments: Any, cores: int = 2) -> tuple[float, float]:
+    """Wall seconds, and the peak megabytes of all its processes together."""
+    with tempfile.TemporaryDirectory() as out:
+        began, peak = time.perf_counter(), 0
+        line = [sys.executable, "-m", "cosim", *arguments, "--out", out]
+        process = psutil.Popen(line, stdout=subprocess.DEVNULL)
+        process.cpu_affinity(process.cpu_affinity()[:cores])
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                if process.wait(1):
+                    raise SystemExit("the command failed")
+                return time.perf_counter() - began, peak / 2**20
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children()]))
+
+
+def main() -> None:
+    for metric in ("lolp", "eue"):
+        times = [
+            command("size", DATA.parent / "cases/sizing.toml", "--set", f"sizing.metric={metric}")[0]
+            for _ in range(4)
+        ]
+        print(f"Sizing for {metric}: {min(times[1:]):.1f} to {max(times[1:]):.1f} s")
+    with tempfile.TemporaryDirectory() as name:
+        (homes := Path(name, "homes")).mkdir()
+        write_homes(homes)
+        (scenario := Path(name, "home.toml")).write_text(SCENARIO, encoding="utf-8")
+        command("sweep", scenario, "--homes", homes / "00*.csv")  # compiles
+        few = command("sweep", scenario, "--homes", homes / "0*.csv")[1]
+        (two, memory), (one, _) = (
+            command("sweep", scenario, "--homes", homes, cores=cores) for cores in (2, 1)
+        )
+    print(f"{HOMES:,} home-years: {two:.1f} s on two cores, {one:.1f} s on one, {one / two:.2f} x its rate")
+    print(f"Memory: {memory:.0f} MB, {memory / few:.2f} x that for a tenth of the homes")
+
+
+if __name__ == "__main__":
+    main()
