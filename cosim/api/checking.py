@@ -1,14 +1,22 @@
 """`cosim.check`."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cosim.clock import show_duration
 from cosim.reports.drawing import svg
-from cosim.runs.loading import Scenario, load
+from cosim.runs.loading import SET, Scenario, load, read, workspace
+from cosim.scenario.context import Context
+from cosim.scenario.files import nest
+from cosim.scenario.table import Table
+from cosim.studies.appraisal import Appraisal
+from cosim.studies.design import Design
+from cosim.studies.sizing.request import Request
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,33 @@ class Check:
 
 def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
     """Read a scenario and its data as `run` does, without loading any FMU's binary. Raises InputError."""
-    with load(scenario, set) as loaded:
+    with workspace() as scratch:
+        given, notes = _studied(scenario, set, Context(scratch))
+        return _check(*given, notes)
+
+
+def _studied(
+    scenario: Scenario, overrides: Mapping[str, Any] | None, context: Context
+) -> tuple[tuple[Scenario | Table, Mapping[str, Any] | None], list[str]]:
+    """Checks the tables of studies. A sweep over homes may have no home of its own, so its first case stands
+    in."""
+    is_toml = isinstance(scenario, Mapping) or (
+        isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".toml"
+    )
+    table = read(scenario, overrides, context) if is_toml else Table({}, SET)
+    if "sizing" in table:
+        Request(table)
+    if "sweep" not in table:
+        return (scenario, overrides), []
+    design = Design(read(scenario, None, context), nest(overrides or {}, SET), Table({}, SET), context)
+    note = f"sweep: {design.count:,} cases{', of which this is the first' * design.has_homes}"
+    return ((next(design.cases())[1](), None) if design.has_homes else (scenario, overrides)), [note]
+
+
+def _check(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str]) -> Check:
+    with load(scenario, overrides) as loaded:
+        if "economics" in loaded.scenario:
+            Appraisal(loaded)
         clock, schedule = loaded.plan.clock, loaded.setup.schedule
         nodes = [member.node for member in loaded.plan.members]
         order = {node: number for number, node in enumerate(nodes)}
@@ -52,7 +86,7 @@ def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
             pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
             pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
             [stage.cycle for stage in schedule.stages if stage.torn],
-            loaded.notes,
+            loaded.notes + notes,
             loaded.warnings,
             svg(loaded),
         )

@@ -4,8 +4,8 @@ import json
 import os
 from pathlib import Path
 
+from cosim.api.schema import schema
 from cosim.errors import InputError
-from cosim.home.schema import schema
 from cosim.results.store import write_files
 
 SCHEMA = "cosim.schema.json"

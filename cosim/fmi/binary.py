@@ -4,7 +4,7 @@ import contextlib
 import ctypes as c
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -85,7 +85,7 @@ class Binary(Instance):
             reason = str(error).rpartition(". ")[2].replace(f"{request.folder}/", "")
             raise ModelError(f"its binary cannot be loaded: {reason}") from None
 
-    @property
+    @cached_property
     def _is_pythonfmu(self) -> bool:
         return (self.request.resources / "slavemodule.txt").exists()
 

@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +102,11 @@ class FileModel(Model):
         return ModelExchange(binary, self.solver_tolerance)
 
 
+@lru_cache(maxsize=64)
+def _own_description(xml: bytes) -> Description:
+    return read_description(xml, [])
+
+
 class BlockModel(Model):
     """A library block or a user's own. The master knows it only by its model description, like any FMU."""
 
@@ -110,7 +116,7 @@ class BlockModel(Model):
         self.library = self.package.library
         self.is_direct = in_python and (direct or pythonfmu_binary() is None)
         self.can_crash = in_python
-        self.description = read_description(self.package.description, [])
+        self.description = _own_description(self.package.description)
 
     def fingerprint(self) -> str:
         return self.package.fingerprint()

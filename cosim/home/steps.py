@@ -46,6 +46,8 @@ class Steps:
 
     def _signal(self, name: str) -> Array:
         number, factor = self.columns.get(name, (0, 0))
+        if factor == 1:
+            return self._chunk.signals[number]
         return self._chunk.signals[number] * factor if factor else np.zeros(len(self.times))
 
     def mean(self, name: str) -> Array:

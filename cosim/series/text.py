@@ -36,4 +36,4 @@ def read_utf8(path: Path) -> bytes:
         data = b"\0"
     if b"\0" in data:
         raise InputError(path, "this is not a text file; save it as UTF-8 text, and a spreadsheet as CSV")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

@@ -14,7 +14,7 @@ from cosim.runs.progress import Silent
 from cosim.scenario.files import merge, nest
 from cosim.scenario.table import Table
 from cosim.studies.cash_flows import appraised, health_by_year
-from cosim.studies.terms import read_terms
+from cosim.studies.terms import economics_of, read_terms
 from fmus.declaration import Array
 from fmus.library.arithmetic import DAY
 from fmus.library.battery.ageing import wear_at
@@ -29,7 +29,8 @@ def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
     return merge(scenario, nest(overrides, SET), replacing=False)
 
 
-def summary_of(scenario: Table, monitor: Silent, files: Recent | None) -> Summary:
+def summary_of(scenario: Table, monitor: Silent | None = None, files: Recent | None = None) -> Summary:
+    monitor = monitor or Silent()
     with prepared(scenario, {"simulation.record": []}, monitor, files=files) as loaded:
         return perform(loaded, monitor, None).summary
 
@@ -37,12 +38,12 @@ def summary_of(scenario: Table, monitor: Silent, files: Recent | None) -> Summar
 class Appraisal:
     """Made before the run, to refuse bad terms in time. `simulate` makes the further runs."""
 
-    def __init__(self, loaded: Loaded, simulate: Callable[[Table], Summary]) -> None:
+    def __init__(self, loaded: Loaded, simulate: Callable[[Table], Summary] = summary_of) -> None:
         assert loaded.accounts is not None
         self._scenario, self._simulate = loaded.scenario, simulate
         self._terms = terms = read_terms(loaded.scenario)
         self._sizes = {name: loaded.accounts.facts[key] for name, key in _SIZES.items()}
-        economics = loaded.scenario.table("economics")
+        economics = economics_of(loaded.scenario)
         if loaded.scenario.table("home").table("tariff").plain() in ({}, {"buy": 0}):
             raise InputError(economics.origin, "without prices nothing can pay; add a [home.tariff]")
         for name, part in (("pv", terms.pv), ("battery", terms.battery)):

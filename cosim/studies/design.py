@@ -189,4 +189,4 @@ def _all_of(settings: Sequence[Callable[[], Table]], scenario: Table) -> Table:
 
 
 def _applied(home: Callable[[], Table], changes: list[Variant]) -> Table:
-    return reduce(lambda table, change: change(table), changes, home()).without("sweep", "sizing", "compare")
+    return reduce(lambda table, change: change(table), changes, home()).without("sweep", "compare")

@@ -19,6 +19,7 @@ import numpy as np
 from cosim.errors import InputError
 from cosim.scenario.provenance import locate
 from cosim.scenario.table import Origin, Table
+from fmus.packaging.compiler import digest, package_folder
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,20 @@ def version() -> str:
     return metadata.version("cosim-fmi")
 
 
+@cache
+def _code() -> str:
+    """So that results from before an update are not taken for this version's."""
+    files = (file for name in ("cosim", "fmus") for file in sorted(package_folder(name).rglob("*.*")))
+    return digest(
+        *(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h", ".jinja", ".json"))
+    )
+
+
 class Packer:
     """Any text in a scenario that names a file counts as reading it."""
 
     def __init__(self, extra: list[Path]) -> None:
-        self._digest, self._folder = cache(_digest), cache(Path.resolve)
+        self._digest, self._folder = cache(_sha256), cache(Path.resolve)
         self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
         self._extra = extra
 
@@ -50,12 +60,12 @@ class Packer:
                 files[name] = path, self._digest(path)
                 waiting += self._leads_to(path)
         identity = [
-            version(),
+            _code(),
             _without_places(encoded),
             sorted((p.name, d) for p, d in files.values()),
             wanted,
         ]
-        digests = {name: digest for name, (_, digest) in files.items()}
+        digests = {name: content for name, (_, content) in files.items()}
         job = {"scenario": encoded, "files": digests, "home": os.path.expanduser("~"), **wanted}  # noqa: PTH111
         return Parcel(hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32], json.dumps(job), files)
 
@@ -109,7 +119,7 @@ class Packer:
         return []
 
 
-def _digest(path: Path) -> str:
+def _sha256(path: Path) -> str:
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

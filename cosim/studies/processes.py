@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -65,6 +66,8 @@ class _Process:
         try:
             self._process.wait(2)
         except subprocess.TimeoutExpired:
+            if hasattr(os, "killpg"):  # with the process of an FMU that hangs
+                os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
             with suppress(OSError):

@@ -62,7 +62,8 @@ class Tabulation:
             else [labels.index]
         )
         for number, rows in enumerate(sorted(groups, key=min), 1):
-            keys = [key for row in rows if not self._cases[row].error and (key := self._cases[row].key)]
+            cases = {self._labels["home"][row]: self._cases[row] for row in rows}  # a value may come twice
+            keys = [case.key for case in cases.values() if case.key and not case.error]
             combined = combine(self._journal, keys) if keys else None
             if keys and not combined:
                 self._warnings["the homes' data has no time in common, so there is no combined load"] = None

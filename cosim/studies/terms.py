@@ -26,7 +26,7 @@ PART_KEYS = {
     "pv": _PART_KEYS,
     "battery": _PART_KEYS | {"cycling": "whether cycling wears it too, by the ageing model; default true"},
 }
-PRICE_UNITS = {"pv": "1/kW", "battery": "1/kWh"}
+_PRICE_UNITS = {"pv": "1/kW", "battery": "1/kWh"}
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,20 @@ class Terms:
         )
 
 
-def read_price(table: Table, part: str, currency: str, default: float | None) -> float:
-    require_currency(table, "price", currency)
-    return table.number("price", PRICE_UNITS[part], default, lowest=0)
+def economics_of(scenario: Table) -> Table:
+    """Its [economics], with the prices that its [sizing] has."""
+    economics = scenario.table("economics")
+    for name, unit in _PRICE_UNITS.items():
+        own, part = scenario.table("sizing").table(name).only(["price"]), economics.table(name)
+        if own and "price" in part:
+            if part.origin_of("price").overriding:
+                continue
+            if not own.origin_of("price").overriding and own.number("price", unit) != part.number(
+                "price", unit
+            ):
+                raise own.error("price", f"{part.place('price')} differs from this; keep one of them")
+        economics = economics.with_entry(name, part.updated(own), part.origin)
+    return economics
 
 
 def read_share(table: Table, key: str, default: float, lowest: float, highest: float) -> float:
@@ -82,8 +93,9 @@ def read_share(table: Table, key: str, default: float, lowest: float, highest: f
 
 def _part(economics: Table, name: str, currency: str) -> Part:
     table = economics.table(name).allow(PART_KEYS[name])
+    require_currency(table, "price", currency)
     return Part(
-        price=read_price(table, name, currency, 0.0),
+        price=table.number("price", _PRICE_UNITS[name], 0.0, lowest=0),
         fixed=table.number("fixed", "1", 0.0, lowest=0),
         incentive=table.number("incentive", "1", 0.0, lowest=0),
         incentive_share=read_share(table, "incentive_share", 0.0, 0, 1),
@@ -96,7 +108,7 @@ def _part(economics: Table, name: str, currency: str) -> Part:
 
 
 def read_terms(scenario: Table) -> Terms:
-    table = scenario.table("economics").allow([*TERM_KEYS, *PART_KEYS])
+    table = economics_of(scenario).allow([*TERM_KEYS, *PART_KEYS])
     currency, inflation = (
         read_currency(scenario.table("home").table("tariff")),
         read_share(table, "inflation", 0.0, -0.5, 0.9),

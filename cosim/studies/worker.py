@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.runs.progress import Silent
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import LOCATOR
 from cosim.scenario.table import Table
@@ -50,7 +49,7 @@ class _Worker:
     def _simulate(self, scenario: Table) -> Summary:
         """Many cases share the run without PV or without a battery."""
         key = repr(scenario.plain()), repr(self._digests)
-        return self._summaries.get(key, lambda: summary_of(scenario, Silent(), self._files))
+        return self._summaries.get(key, lambda: summary_of(scenario, files=self._files))
 
     def _name(self, path: Path) -> str:
         return self._tidy(os.path.normpath(path))
@@ -73,6 +72,8 @@ def main() -> None:
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    if hasattr(os, "register_at_fork"):  # or an FMU's own process would hide this one's death
+        os.register_at_fork(after_in_child=lambda: os.dup2(0, answers.fileno()))
     worker = _Worker(Path(sys.argv[1]) if sys.argv[1:] else None)
     with suppress(BrokenPipeError, KeyboardInterrupt):
         for number, line in enumerate(questions):

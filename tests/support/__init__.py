@@ -19,10 +19,10 @@ def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-def needs(*modules):
+def needs(*modules, extra="rl"):
     for module in modules:
         if find_spec(module) is None:
-            unavailable(f"this test needs {module}, from the extra rl")
+            unavailable(f"this test needs {module}, from the extra {extra}")
 
 
 def write(name, text):

@@ -94,3 +94,17 @@ def least_bill(load, pv, buy, sell, *, battery_export=True, threshold=(0, 0), de
     integers = np.concatenate([np.zeros(6 * n), np.ones(2 * n), [0]])
     options = {"mip_rel_gap": 1e-7}
     return optimize.milp(cost, constraints=rows, bounds=(0, upper), integrality=integers, options=options).fun
+
+
+def clockwork_home(days=365, **tables):
+    """1 kW of load at all times, 3 kW of PV from 10 to 14 h, and a lossless 5 kWh battery that starts
+    empty."""
+    hour = np.arange(24 * days) % 24
+    battery = {"model": "linear", "capacity": "5 kWh", "charge_efficiency": 1, "discharge_efficiency": 1}
+    usual = {
+        "pv": {"file": "home.csv", "column": "pv_kW", "rating": "3 kW"},
+        "battery": battery | {"initial_soc": 0},
+        "tariff": {"currency": "EUR", "buy": 0.3, "sell": 0.1, "daily_charge": 0.5},
+    }
+    given = home(np.ones(len(hour)), 3.0 * ((hour >= 10) & (hour < 14)))
+    return given | {"home": given["home"] | usual | tables}

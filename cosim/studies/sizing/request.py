@@ -11,7 +11,7 @@ from cosim.home.tariff import read_currency
 from cosim.scenario.table import Table
 from cosim.studies.appraisal import changed
 from cosim.studies.sizing.chebyshev import spread_factor
-from cosim.studies.terms import Terms, read_price, read_share, read_terms
+from cosim.studies.terms import Terms, economics_of, read_share, read_terms
 from fmus.declaration import Array
 
 METRICS = {"lolp": "loss of load", "eue": "unserved energy", "npv": "net present value"}
@@ -82,19 +82,14 @@ class Request:
         self._battery = scenario.table("home").table("battery")
 
     def _with_prices(self, scenario: Table) -> Table:
-        economics = scenario.table("economics")
-        for name in UNITS:
-            own, part = self.table.table(name), economics.table(name)
-            if "price" in own:
-                price = read_price(own, name, self.currency, None)
-                if (
-                    not own.origin_of("price").overriding
-                    and read_price(part, name, self.currency, price) != price
-                ):
-                    raise own.error("price", f"{part.place('price')} differs from this; keep one of them")
-                part = part.updated(own.only(["price"]))
-            elif name in self.sizes and "price" not in part:
-                raise own.error("price", f"give the price of a {UNITS[name]}, here or under [economics]")
+        """A part that is not sized and has no price counts as there already."""
+        economics = economics_of(scenario)
+        for name, unit in UNITS.items():
+            part = economics.table(name)
+            if name in self.sizes and "price" not in part:
+                raise self.table.table(name).error(
+                    "price", f"give the price of a {unit}, here or under [economics]"
+                )
             economics = economics.with_entry(name, part if part else part.with_defaults(fixed=0), part.origin)
         return scenario.with_entry("economics", economics, economics.origin)
 

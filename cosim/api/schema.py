@@ -1,6 +1,6 @@
 """A JSON schema of scenario files. It offers keys and their meanings; `cosim check` judges the values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.home.catalog import CATALOG
@@ -9,12 +9,19 @@ from cosim.home.forecast import FORECASTS
 from cosim.home.shorthand import PORTS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
+from cosim.studies.design import SWEEP_KEYS
+from cosim.studies.sizing.request import RANGE_KEYS, SIZING_KEYS
+from cosim.studies.terms import PART_KEYS, TERM_KEYS
 
 Schema = dict[str, Any]
 
 
 def _table(keys: Iterable[str] = (), /, **described: Schema) -> Schema:
     return {"type": "object", "properties": {key: {} for key in keys} | described}
+
+
+def _documented(docs: Mapping[str, str], /, **tables: Schema) -> Schema:
+    return _table(**{key: {"description": doc} for key, doc in docs.items()} | tables)
 
 
 def _keys_of(kind: str) -> Schema:
@@ -61,6 +68,13 @@ def schema() -> Schema:
             simulation=_table(SIMULATION_KEYS) | closed,
             home=_table(**{part: {"anyOf": [table, {"const": False}]} for part, table in home.items()})
             | closed,
+            economics=_documented(
+                TERM_KEYS, **{part: _documented(keys) | closed for part, keys in PART_KEYS.items()}
+            )
+            | closed,
+            sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
+            | closed,
+            sweep=_documented(SWEEP_KEYS),
             blocks={"type": "object", "additionalProperties": {"anyOf": [_typed(CATALOG), {"const": False}]}},
         ),
     }
