@@ -1,6 +1,7 @@
 """Who runs the cases: processes on this machine, or a Dask cluster."""
 
 import json
+import logging
 import os
 import time
 import uuid
@@ -17,6 +18,7 @@ from cosim.studies.processes import dismiss, run_job
 from fmus.packaging.recent import Recent
 
 _CONNECT_SECONDS = 15
+_CLIENT_LOG = logging.getLogger("distributed.client")
 
 
 class Crew(ABC):
@@ -60,6 +62,11 @@ def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -
     return run_job(sweep, job, contents)
 
 
+def _unsaid(record: logging.LogRecord) -> bool:
+    """Dask's client logs a traceback for each trouble that it also raises."""
+    return record.levelno < logging.ERROR
+
+
 class _Cluster(Crew):
     """Files travel as tasks, not as scattered data, so the scheduler has them again when a worker is lost."""
 
@@ -81,6 +88,7 @@ class _Cluster(Crew):
             ) from None
         self._killed, self._sent = distributed.KilledWorker, Recent(16)
         self._size, self._asked = 0, -1e9
+        _CLIENT_LOG.addFilter(_unsaid)
         if not self.size():
             say(f"Waiting for workers at {address}; start some with: dask worker {address}")
 
@@ -120,6 +128,8 @@ class _Cluster(Crew):
         try:
             return action()
         except Exception as error:  # Dask passes on whatever went wrong, wherever
+            if isinstance(error, ConnectionError) or self._client.status != "running":
+                raise SimulationError("the cluster failed: its scheduler no longer answers") from None
             problem = f"the cluster failed ({type(error).__name__}: {str(error)[-300:]})"
             raise SimulationError(
                 f"{problem}; its scheduler and workers need this version of cosim"
@@ -130,6 +140,7 @@ class _Cluster(Crew):
             with suppress(Exception):
                 self._client.run(dismiss, self._name, on_error="ignore", callback_timeout=10)
         self._client.close()
+        _CLIENT_LOG.removeFilter(_unsaid)
 
 
 def require_workers(workers: int | None) -> None:

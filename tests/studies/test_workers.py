@@ -215,6 +215,6 @@ def test_a_sweep_on_a_cluster_resumes(study, cluster, victim):
     wait_for(lambda: finished() >= 4)
     (command if victim == "command" else cluster[1][0]).kill()
     said, done = command.communicate(timeout=180)[0], finished()
-    assert victim == "command" or ("error: the cluster failed" in said and "Traceback" not in said), said
+    assert victim == "command" or ("scheduler no longer answers" in said and "Traceback" not in said), said
     again = start(*["--scheduler", cluster[0]] * (victim == "command"))
     assert f"18 done, {done} of them earlier" in again.communicate(timeout=180)[0] and results("out") == study
