@@ -23,7 +23,7 @@ class SweepReport:
         """Of many groups, those with the lowest and the highest peak-to-average ratio are drawn."""
         if not combined.zone or not (ratio := combined.columns()["combined_peak_to_average"]):
             return
-        if any(ratio == other for other, *_ in self._days):  # as where only a price differs
+        if any(abs(ratio / other - 1) < 1e-3 for other, *_ in self._days):  # as where only a price differs
             return
         times = pd.to_datetime(combined.edges[:-1], unit="s", utc=True).tz_convert(combined.zone)
         day = pd.Series(combined.imported).groupby((times.hour + times.minute // 15 / 4).to_numpy()).mean()

@@ -79,9 +79,13 @@ class _Cluster(Crew):
                 "--scheduler",
                 'this needs the extra cluster; in cosim\'s folder run: pip install ".[cluster]"',
             ) from None
+        self._client = distributed.Client.__new__(distributed.Client)
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
+            self._client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except BaseException as error:
+            self._client.status = "closed"  # or, when collected, it would wait for itself to connect
+            if not isinstance(error, Exception):
+                raise
             advice = 'start one with "dask scheduler", and give the address that it prints'
             raise InputError(
                 "--scheduler", f"no scheduler answers at {address} ({error}); {advice}"

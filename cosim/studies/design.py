@@ -10,6 +10,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.home.comparison import Variant, variant_named
+from cosim.home.shorthand import PORTS
 from cosim.scenario.context import Context
 from cosim.scenario.files import combine, merge, names_in, nest
 from cosim.scenario.table import Origin, Table
@@ -133,7 +134,8 @@ class Design:
             or not steps
             or any(not isinstance(steps.get(s), Table) for s in steps)
         ):
-            advice = choose_from(name.partition(".")[0], [*SWEEP_KEYS, *_TABLES])
+            advice = choose_from(first := name.partition(".")[0], [*SWEEP_KEYS, *_TABLES])
+            advice = f"a part of the home is named like home.{name}" if first in PORTS else advice
             raise sweep.error(
                 name, f"this is neither a scenario's key nor a table of named settings; {advice}"
             )

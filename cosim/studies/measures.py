@@ -23,19 +23,21 @@ _MONEY = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_pa
 
 class _Extremes:
     def __init__(self, loaded: Loaded) -> None:
-        recorded = {str(port): name for name, port in loaded.setup.recorded.items()}
-        columns = [
-            (n, c) for n, c in enumerate(loaded.plan.columns) if c.name in recorded and c.kind != "string"
-        ]
-        self._numbers = [number for number, _ in columns[:_MOST_SIGNALS]]
-        self._is_mean = np.array([column.is_mean for _, column in columns[:_MOST_SIGNALS]], bool)[:, None]
-        ports = {
-            name: loaded.setup.recorded[name]
-            for name in (recorded[c.name] for _, c in columns[:_MOST_SIGNALS])
+        columns = {
+            number: column
+            for number, column in enumerate(loaded.plan.columns)
+            if column.name in loaded.setup.recorded and column.kind != "string"
         }
-        self._units = {name: getattr(port.variable.unit, "name", None) for name, port in ports.items()}
-        self._last, self._lowest, self._highest = np.full((3, len(ports)), np.nan)
-        self._area, self._ticks = np.zeros((len(ports), 1)), 0.0
+        if len(columns) > _MOST_SIGNALS:
+            loaded.warnings.append(
+                f"only the first {_MOST_SIGNALS} of {len(columns):,} signals are in the table; "
+                "choose some with signals under [sweep]"
+            )
+        self._numbers = list(columns)[:_MOST_SIGNALS]
+        self._is_mean = np.array([columns[number].is_mean for number in self._numbers], bool)[:, None]
+        self._units = {columns[number].name: columns[number].unit for number in self._numbers}
+        self._last, self._lowest, self._highest = np.full((3, len(self._numbers)), np.nan)
+        self._area, self._ticks = np.zeros((len(self._numbers), 1)), 0.0
 
     def add(self, chunk: Chunk) -> None:
         if not self._numbers or not (lengths := np.diff(chunk.ticks)).any():

@@ -61,7 +61,7 @@ class Packer:
                 waiting += self._leads_to(path)
         identity = [
             _code(),
-            _without_places(encoded),
+            self._without_places(encoded, ""),
             sorted((p.name, d) for p, d in files.values()),
             wanted,
         ]
@@ -92,6 +92,16 @@ class Packer:
                 origin, f"a Python {type(value).__name__} cannot be sent to another process; {advice}"
             )
         return value
+
+    def _without_places(self, encoded: Any, folder: str) -> Any:
+        """A file counts by its name and content, as an archive's are unpacked anew each time."""
+        if isinstance(encoded, dict):
+            entries = sorted(encoded["entries"].items())
+            return {key: self._without_places(value, place[1]) for key, (value, place) in entries}
+        if isinstance(encoded, list):
+            return [self._without_places(item, folder) for item in encoded]
+        named = self._named(Path(folder), encoded) if isinstance(encoded, str) else []
+        return [Path(encoded).name, self._digest(named[0])] if named else encoded
 
     def _place(self, origin: Origin) -> list[Any]:
         return [origin.source, str(self._folder(origin.folder)), origin.key, origin.loose, origin.overriding]
@@ -140,12 +150,6 @@ def _imported(tree: ast.AST) -> Iterator[str]:
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module:
             yield node.module.partition(".")[0]
-
-
-def _without_places(encoded: Any) -> Any:
-    if isinstance(encoded, dict):
-        return {key: _without_places(value) for key, (value, _) in sorted(encoded["entries"].items())}
-    return [_without_places(item) for item in encoded] if isinstance(encoded, list) else encoded
 
 
 def unpacked(encoded: Any) -> Any:

@@ -1,12 +1,14 @@
 """The commands, their files and their exit status."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 from support import ROOT, write
 from support.foreign import fmu_file
 from typer.testing import CliRunner
@@ -87,6 +89,30 @@ def test_compare_prints_a_table_and_marks_foresight():
         "optimum",
     ]
     assert "optimum *" in printed and Path("results/home-comparison/comparison.csv").is_file()
+
+
+def test_sweep_prints_each_case_and_exits_1_if_one_fails():
+    vary = ("--vary", "home.battery.capacity=0 kWh, 20 kWh, 3 kW")
+    printed = command("sweep", HOME, *WEEK, *vary, "--workers", 1, status=1)
+    bill = cosim.run(HOME, set={"simulation.stop": "7 d", "home.battery": False}).summary["bill"]
+    assert f"{bill:.2f}" in printed and "Case 3 (3 kW) failed" in printed and "2 done, 1 failed" in printed
+    assert pd.read_csv("results/home-sweep/sweep.csv")["bill"][0] == pytest.approx(bill)
+
+
+def test_size_prints_and_writes_the_documented_keys():
+    printed = command("size", ROOT / "scenarios/design/off_grid.toml", "--set", "sizing.samples=60")
+    found = json.loads(Path("results/off_grid-sizing/summary.json").read_text())
+    assert found["cost"] == pytest.approx(1500 * found["pv_kw"] + 460 * found["battery_kwh"])
+    assert f'--set home.pv.size="{found["pv_kw"]:g} kW"' in printed
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_a_commands_help_explains_every_option(name):
+    printed, own = command(name, "--help"), typer.main.get_command(app).commands[name]
+    assert name in command("--help") and callable(getattr(cosim, name))
+    assert all(parameter.help for parameter in own.params)
+    for table in re.findall(r"\[\w+\]", own.help):  # which markup would swallow
+        assert table in printed
 
 
 def test_blocks_lists_types_keys_and_an_fmus_variables():

@@ -15,6 +15,10 @@ from cosim.cli import app
 from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_SLOW_PAGES = (
+    *("README", "adding-a-block", "control", "economics", "exporting", "learning"),
+    *("sizing", "studies", "sweeps", "validation"),
+)
 
 
 def rows_of(name):
@@ -53,14 +57,24 @@ def test_in_a_study_no_controller_beats_the_optimum(study):
     assert rows["gap"].min() > -0.01 and rows["bill"].min() >= rows["lower_bound"]["optimum"] - 1e-6
 
 
+@pytest.mark.slow
+def test_in_qis_study_the_mpc_is_never_dearer_than_a_rule():
+    """Over two months, at one export price."""
+    rows = cosim.sweep(
+        ROOT / "scenarios/design/qi.toml", set={"simulation.stop": "60 d", "home.tariff.sell": 0.154}
+    )
+    bills = rows.pivot_table("bill", ["home", "pv", "battery"], "controller")
+    assert bills.shape == (27, 3) and (bills["mpc"] <= bills.min(axis=1) + 1e-9).all()
+    assert sorted(set(rows["cost"] - rows["battery_cost"].fillna(0))) == [0, 16000 - 6250, 30000 - 11500]
+
+
 @pytest.mark.parametrize(
     "page",
     [
         pytest.param(
             p,
             id=p.name,
-            marks=[pytest.mark.slow]
-            * (p.stem in ("README", "control", "learning", "exporting", "validation", "studies")),
+            marks=[pytest.mark.slow] * (p.stem in _SLOW_PAGES),
         )
         for p in PAGES
     ],

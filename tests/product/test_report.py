@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from lxml import etree
 from support import ROOT, block, scenario, series_file, unavailable
-from support.homes import home, sample_days
+from support.homes import clockwork_home, home, sample_days
 
 import cosim
 
@@ -115,7 +115,7 @@ def browsing(folder):
             lambda request: request.url.startswith(("data:", "blob:")) or events.append(request.url),
         )
         page.goto(address)
-        page.evaluate("Promise.all([drawn, stacked]).then(() => 0)")
+        page.evaluate("Promise.all([drawn, typeof stacked == 'undefined' || stacked]).then(() => 0)")
         yield page
         assert page.locator("img").count() == 0
     assert events == [address]
@@ -156,3 +156,36 @@ def test_in_a_browser_a_comparisons_names_stay_text():
         assert MARKUP in page.inner_text("table")
         for labels in ("#fixed .legendtext", "#bills .ytick text"):
             assert MARKUP in page.locator(labels).all_text_contents()
+
+
+@pytest.mark.slow
+def test_in_a_browser_a_sweeps_plots_follow_the_choices_and_its_names_stay_text():
+    homes = {MARKUP: {"home.load.scale": 2}, "usual": {}, MARKUP * 2: {"home.load.scale": MARKUP}}
+    table = cosim.sweep(
+        home(**sample_days(3)),
+        {"homes": homes, "home.battery.capacity": "0 kWh to 8 kWh by 4 kWh"},
+        out="out",
+    )
+    with browsing("out") as page:
+        assert MARKUP in page.inner_text(".warnings") and page.locator("#day .legendtext").count() == 3
+        page.wait_for_selector("#panels .xtick")
+        assert MARKUP in page.locator("#panels .xtick text").all_text_contents()
+        page.locator("#choices select").nth(2).select_option(label=MARKUP)
+        (drawn,) = page.evaluate("document.querySelector('#panels .figure').data")
+        assert drawn["x"] == [0, 4, 8] and drawn["y"] == pytest.approx(table["bill"][:3].tolist(), rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", ["eue", "npv", None])
+def test_in_a_browser_the_pages_of_sizing_and_payback_draw_their_figures(metric):
+    given = clockwork_home(30) | {"economics": {"pv": {"price": 900}, "battery": {"price": 300}}}
+    given["sizing"] = {"metric": metric, "target": 0.1, "window": "10 d"}
+    given["sizing"] |= {"pv": {"max": "9 kW", "step": "3 kW"}, "battery": {"max": "30 kWh", "step": "10 kWh"}}
+    if metric:
+        cost = cosim.size(given, out="out").summary["cost"]
+    else:
+        del given["sizing"]
+        cost = cosim.run(given, out="out").summary["economics"]["system"]["cost"]
+    with browsing("out") as page:
+        assert f"{cost:,.0f}" in page.inner_text("main")
+        assert all(page.locator(f"#{name} .main-svg").count() for name in embedded("out", "figures"))

@@ -1,5 +1,6 @@
 """What a sweep runs, and what its table says."""
 
+import sys
 from itertools import product
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import block, refusal, scenario, write
+from support.exported import HERE
 from support.homes import clockwork_home, home, sample_days
 
 import cosim
@@ -98,6 +100,7 @@ def test_a_key_that_is_set_is_not_varied():
         ({"blocks.a.k": [1], "samples": 2}, "no key is random"),
         ({"blocks.a.k": "1 to 400 by 1", "blocks.a.m": "1 to 400 by 1"}, "160,000 cases"),
         ({"controlers": ["mpc"]}, 'did you mean "controllers"'),
+        ({"battery.capacity": ["1 kWh"]}, "like home.battery.capacity"),
         ({"controllers": ["mcp"]}, 'did you mean "mpc"'),
         ({"homes": "nowhere/*.csv"}, "no file matches"),
         ({"homes": 3}, "needs a synthetic load"),
@@ -132,6 +135,32 @@ def test_a_diagram_gets_the_last_lowest_highest_and_mean_of_its_signals():
     assert np.allclose(
         table[[f"lag.y {kind}" for kind in ("last", "min", "max", "mean")]], expected, atol=1e-6
     )
+
+
+def test_a_subsystems_output_is_a_signal_and_too_many_signals_are_pointed_out():
+    write(
+        "twice.toml",
+        'inputs.u = 0\noutputs.y = "g.y"\nblocks.g = { type = "gain", gain = 2, inputs.u = "inputs.u" }',
+    )
+    blocks = {"many": block("constant", value=[0] * 60), "source": block("constant")}
+    given = scenario(blocks | {"twice": block("subsystem", "source.y", path="twice.toml")})
+    table = cosim.sweep(given, {"blocks.source.value": [1, 4], "signals": ["twice.y", "many.y"]}, workers=1)
+    assert table["twice.y last"].tolist() == [2, 8] and "first 50 of 61 signals" in table.attrs["warnings"][0]
+
+
+def test_a_sweep_of_an_archive_resumes_though_it_is_unpacked_anew():
+    given = scenario({"source": block("constant", value=3), "g": block("gain", "source.y")})
+    cosim.export(given, "a.ssp", platforms=HERE)
+    for resumed in (0, 2):
+        table = cosim.sweep("a.ssp", {"blocks.g.parameters.gain": [2, 5]}, workers=1, out="out")
+        assert (table["g.y last"].tolist(), table.attrs["resumed"]) == ([6, 15], resumed)
+
+
+def test_without_the_extra_a_scheduler_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(cosim.InputError, match=r'pip install "\.\[cluster\]"'):
+        cosim.sweep(LAG, {"blocks.source.value": [1, 2]}, scheduler="127.0.0.1:8786", out="out")
+    assert not Path("out").exists()
 
 
 def test_the_combined_load_of_a_folder_of_homes_is_their_sum():

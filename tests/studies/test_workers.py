@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -218,3 +219,16 @@ def test_a_sweep_on_a_cluster_resumes(study, cluster, victim):
     assert victim == "command" or ("scheduler no longer answers" in said and "Traceback" not in said), said
     again = start(*["--scheduler", cluster[0]] * (victim == "command"))
     assert f"18 done, {done} of them earlier" in again.communicate(timeout=180)[0] and results("out") == study
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:{}", "tls://127.0.0.1:{}", "127.0.0.1", "nonsense://"])
+def test_an_address_without_a_scheduler_is_bad_input(address):
+    needs("distributed", extra="cluster")
+    write(
+        "user/study/a.toml", 'simulation.stop = "1 s"\nblocks.a.type = "constant"\nsweep.blocks.a.value = [1]'
+    )
+    with socket.socket() as held:  # bound, so that nothing else listens there
+        held.bind(("127.0.0.1", 0))
+        command = start("--scheduler", address.format(held.getsockname()[1]))
+        said = command.communicate(timeout=120)[0]
+    assert command.returncode == 2 and "no scheduler answers" in said and "Traceback" not in said

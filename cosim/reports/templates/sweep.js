@@ -50,6 +50,7 @@ function panel(key, rows, shown, by) {
     yaxis: { title: { text: shown.label } },
     boxmode: by ? "group" : "overlay",
     showlegend: Boolean(by),
+    modebar: { orientation: "v" },  // above, it would cover the legend
     legend: { title: { text: by?.label } },
   };
   return { data, layout };
@@ -65,7 +66,9 @@ function redraw() {
   for (const old of panels.children) Plotly.purge(old);
   const wanted = !shown ? [] : free.length ? free.filter((key) => key !== by) : keys.slice(0, 1);
   panels.replaceChildren(...wanted.map(() => Object.assign(document.createElement("div"), { className: "figure" })));
-  return Promise.all(wanted.map((key, i) => draw(panels.children[i], panel(key, rows, shown, by))));
+  const figures = wanted.map((key) => panel(key, rows, shown, by));
+  document.getElementById("boxes").hidden = !figures.some((figure) => figure.data[0].type === "box");
+  return Promise.all(figures.map((figure, i) => draw(panels.children[i], figure)));
 }
 
 redraw();
