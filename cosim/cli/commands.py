@@ -11,7 +11,7 @@ from cosim.cli.options import Assignments, ScenarioFile, app, exit_status, folde
 
 @app.command()
 def init(file: Annotated[Path, typer.Argument(help="The scenario to write.")] = Path("home.toml")) -> None:
-    """Write a commented scenario to start from, and a schema for editors."""
+    """Write a commented scenario, and a schema for editors."""
     with exit_status():
         from cosim.cli.terminal import say
 
@@ -39,7 +39,7 @@ def run(
         bool, typer.Option("--debug", help="Call Python blocks directly, for a debugger.")
     ] = False,
 ) -> None:
-    """Simulate a scenario, and write its time series, summary and report."""
+    """Simulate a scenario, and write its results and report."""
     with exit_status():
         from cosim.cli.display import show_result
 

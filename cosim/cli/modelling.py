@@ -24,7 +24,7 @@ def calibrate(
     max_discharge_current: Annotated[str | None, option("QUANTITY", "Likewise.")] = None,
     credit: Annotated[str | None, option("TEXT", "Whose measurements these are.")] = None,
 ) -> None:
-    """Make a cell file from a data sheet's voltage curves, or from a cycler's logs."""
+    """Make a cell file from voltage curves or a cycler's logs."""
     with exit_status():
         from cosim.cli.findings import show_calibration
 

@@ -70,7 +70,7 @@ def size(
     scheduler: Scheduler = None,
     assignments: Assignments = None,
 ) -> None:
-    """Find the sizes of PV and battery that meet a target, or pay best.
+    """Size PV and battery to meet a target, or to pay best.
 
     The scenario's [sizing] table says which: the cheapest off-grid system that keeps the loss of load
     (metric = "lolp") or the unserved energy ("eue") below a target, or the best net present value ("npv")."""

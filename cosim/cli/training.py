@@ -30,7 +30,7 @@ def train(
     ] = False,
     assignments: Assignments = None,
 ) -> None:
-    """Train a controller, and test it beside the rule, the MPC and the optimum."""
+    """Train a controller, and test it beside rule, MPC and optimum."""
     with exit_status():
         from cosim.cli.terminal import say, tabulate
 

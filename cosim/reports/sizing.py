@@ -23,7 +23,7 @@ def _percent(share: float | None) -> str:
 
 def question(summary: Summary) -> str:
     if summary["metric"] == "npv":
-        return f"The sizes with the best net present value {summary['terms']}"
+        return f"The sizes with the best net present value against {summary['against']}, {summary['terms']}"
     return (
         f"The cheapest system with at most {_percent(summary['target'])} {METRICS[summary['metric']]} in "
         f"{summary['window_days']:g} days, at {100 * summary['confidence']:g} % confidence"
@@ -36,6 +36,7 @@ def answer(summary: Summary) -> list[tuple[str, str, str]]:
     return [
         (LOOKS[k].label, LOOKS[k].cell(summary[k]) or "-", LOOKS[k].unit_in(summary["currency"]))
         for k in keys
+        if summary[k] is not None or k in APPRAISED
     ]
 
 
@@ -178,7 +179,7 @@ def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> str:
     ]
     lines = [
         line(
-            f"{LOOKS[across].label} {size:g} {LOOKS[across].unit}",
+            f"{LOOKS[across].label} {'as it is' if pd.isna(size) else f'{size:g} {LOOKS[across].unit}'}",
             rows[along],
             rows["npv"],
             colour,
@@ -205,13 +206,15 @@ def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> str:
             [spots, _chosen(summary, "battery_kwh", "pv_kw")], "Battery, kWh", "PV, kW", showlegend=False
         ),
     }
+    if tried[across].nunique() <= 1:
+        del figures["second"]
     looks = looks_of(tried, ("pv_kw", "battery_kwh", *APPRAISED, "self_sufficiency"))
     best = [
         [look.cell(row[key]) for key, look in looks.items()]
         for _, row in tried.nlargest(_BEST_ROWS, "npv").iterrows()
     ]
     captions = [
-        ("What each size is worth", "Against a home with neither."),
+        ("What each size is worth", f"Against {summary['against']}."),
         ("The sizes tried", f"The colour is the {heading[0].lower()}{heading[1:]}."),
     ]
     tables = [

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from cosim.errors import InputError
 from cosim.home.pv import MEASURED_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, read_scenario
@@ -35,7 +36,9 @@ def read_homes(
 
     def of_file(path: Path) -> Table:
         if path.suffix.lower() == ".toml":
-            return merge(merge(base, read_scenario(path, context)), settings, replacing=False)
+            if not (own := read_scenario(path, context)):
+                raise InputError(path, "the file is empty; give it this home's keys, or remove it")
+            return merge(merge(base, own), settings, replacing=False)
         return _reading(scenario, path, origin)
 
     paths = _files(sweep)

@@ -18,7 +18,7 @@ from fmus.packaging.recent import Recent
 
 _MOST_SIGNALS = 50
 _NO_RESULTS = ("format", "complete", "steps", "step_seconds", "start", "stop", "planning_seconds")
-_MONEY = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
+MONEY = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
 
 
 class _Extremes:
@@ -79,7 +79,7 @@ def measure(
     numbers = {k: v for k, v in summary.items() if isinstance(v, int | float | None) and k not in _NO_RESULTS}
     row: dict[str, Any] = {"bill": summary["bill"]} if "bill" in summary else {}
     for case, prefix in (("system", ""), ("battery", "battery_")) if appraisal else ():
-        row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in _MONEY}
+        row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in MONEY}
     row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {})
     signals = {
         f"outputs.{name}": (last["value"], last["unit"]) for name, last in summary.get("outputs", {}).items()

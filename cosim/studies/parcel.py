@@ -19,6 +19,7 @@ import numpy as np
 from cosim.errors import InputError
 from cosim.scenario.provenance import locate
 from cosim.scenario.table import Origin, Table
+from cosim.series.text import read_utf8
 from fmus.packaging.compiler import digest, package_folder
 
 
@@ -113,9 +114,9 @@ class Packer:
     def _named_in(self, path: Path) -> list[Path]:
         """A file that cannot be understood is left for its reader to refuse."""
         folder, suffix = path.parent, path.suffix.lower()
-        with suppress(OSError, ValueError, SyntaxError, RecursionError):
+        with suppress(InputError, OSError, ValueError, SyntaxError, RecursionError):
             if suffix == ".toml":
-                texts = _texts(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+                texts = _texts(tomllib.loads(read_utf8(path).decode()))
                 return [file for text in texts for file in self._named(folder, text)]
             if suffix == ".py":
                 names = sorted(set(_imported(ast.parse(path.read_bytes()))))

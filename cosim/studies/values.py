@@ -3,6 +3,7 @@
 import json
 import re
 import zlib
+from datetime import date, time
 from fractions import Fraction
 from typing import Any
 
@@ -127,4 +128,7 @@ def as_column(values: list[Any]) -> tuple[list[Any], str | None]:
             return [float(exact_quantity(value, unit)) if value != 0 else 0.0 for value in values], unit
     except UnitError:
         pass
-    return [v if isinstance(v, str) else json.dumps(v, default=str, ensure_ascii=False) for v in values], None
+    return [
+        str(v) if isinstance(v, str | date | time) else json.dumps(v, default=str, ensure_ascii=False)
+        for v in values
+    ], None

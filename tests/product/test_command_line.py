@@ -109,7 +109,7 @@ def test_size_prints_and_writes_the_documented_keys():
 @pytest.mark.parametrize("name", typer.main.get_command(app).commands)
 def test_a_commands_help_explains_every_option(name):
     printed, own = command(name, "--help"), typer.main.get_command(app).commands[name]
-    assert name in command("--help") and callable(getattr(cosim, name))
+    assert own.help.partition(".")[0] in command("--help") and callable(getattr(cosim, name))
     assert all(parameter.help for parameter in own.params)
     for table in re.findall(r"\[\w+\]", own.help):  # which markup would swallow
         assert table in printed

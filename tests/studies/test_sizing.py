@@ -235,6 +235,16 @@ def test_the_best_net_present_value_is_that_of_a_closed_form():
     assert json.loads(Path("out/summary.json").read_text()) == found.summary
 
 
+@pytest.mark.parametrize(("price", "size"), [(400, 8), (1200, 0)])
+def test_a_battery_for_an_existing_array_gets_no_credit_for_the_array(price, size):
+    """Each day leaves 8 kWh, whose export earns nothing."""
+    sizing = {"metric": "npv", "battery": {"price": price, "max": "12 kWh", "step": "4 kWh"}}
+    terms = {"years": 10, "battery": {"cycling": False}}
+    home = clockwork_home(tariff={"buy": 0.3}) | {"sizing": sizing, "economics": terms}
+    found = cosim.size(home, workers=1).summary
+    assert [found["battery_kwh"], found["npv"]] == pytest.approx([size, size * (1095 - price)])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("fixed", "sizes"), [({"battery": 5000}, [1, 0]), ({"pv": 50000}, [0, 0])])
 def test_a_part_whose_fixed_cost_outweighs_it_is_left_out(fixed, sizes):

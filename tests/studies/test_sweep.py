@@ -78,6 +78,11 @@ def test_random_draws_follow_their_law_and_more_samples_keep_the_earlier_ones():
     )
 
 
+def test_a_date_is_labelled_as_it_is_written():
+    cases = design({"simulation.start": "2025-01-01, 2025-06-01"}).cases()
+    assert [labels["simulation.start"] for labels, _ in cases] == ["2025-01-01", "2025-06-01"]
+
+
 def test_a_key_that_is_set_is_not_varied():
     assert design({"blocks.a.k": [1, 2], "blocks.a.m": [3, 4, 5]}, **{"blocks.a.k": 7}).count == 3
     with pytest.raises(cosim.InputError, match=r"sweep.size: this varies blocks.a.k, which --set fixes"):
@@ -192,6 +197,13 @@ def test_the_combined_load_of_a_folder_of_homes_is_their_sum():
         "2025-01-01T00:00Z"
     )
     assert "\n1,'=h1," in Path("out/sweep.csv").read_text()
+
+
+def test_a_homes_scenario_file_is_merged_over_the_scenario_but_an_empty_one_fails():
+    write("homes/a.toml", "home.load.scale = 2")
+    write("homes/b.toml", "")
+    table = cosim.sweep(clockwork_home(days=1), homes="homes", workers=1)
+    assert table["load_kwh"][1] == pytest.approx(48) and "b.toml: the file is empty" in table["error"][2]
 
 
 def test_named_settings_controllers_and_economics_give_what_single_runs_give():

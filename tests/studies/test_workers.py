@@ -87,7 +87,7 @@ def study(tmp_path, monkeypatch):
     """The table of a serial run."""
     monkeypatch.setenv("STARTS", str(tmp_path / "starts"))
     write("user/study/a.toml", SCENARIO)
-    write("user/study/parts/inner.toml", INNER)
+    write("user/study/parts/inner.toml", "").write_text(INNER, encoding="utf-16")
     write("user/study/code/mine.py", BLOCK)
     write("user/study/code/neighbour.py", "PAUSE = 0.15")
     fmu_file("gain").rename("user/study/gain.fmu")

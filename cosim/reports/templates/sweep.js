@@ -50,7 +50,6 @@ function panel(key, rows, shown, by) {
     yaxis: { title: { text: shown.label } },
     boxmode: by ? "group" : "overlay",
     showlegend: Boolean(by),
-    modebar: { orientation: "v" },  // above, it would cover the legend
     legend: { title: { text: by?.label } },
   };
   return { data, layout };

@@ -11,10 +11,17 @@ import pandas as pd
 from cosim.errors import InputError, SimulationError
 from cosim.runs.progress import Silent
 from cosim.studies.batch import Batch, shortened
+from cosim.studies.measures import MONEY
 from cosim.studies.sizing.request import UNITS, Request
 
 _FIRST_SIZES = 5
 Place = tuple[int, int]  # among the sizes of PV and of battery
+
+
+def _of_battery(row: dict[str, Any]) -> dict[str, Any]:
+    """What an array that is there already earns is no merit of the battery."""
+    nothing = dict.fromkeys(MONEY, 0.0) | {"roi": None}
+    return row | (nothing if row["battery_kwh"] == 0 else {key: row[f"battery_{key}"] for key in MONEY})
 
 
 class Search:
@@ -78,7 +85,7 @@ class Search:
             if case.error or case.key is None:
                 raise InputError("", f"{case.error}") if case.bad_input else SimulationError(case.error)
             entry = self._batch.journal[case.key]
-            self._rows[place] = entry["row"]
+            self._rows[place] = entry["row"] if "pv" in self._request.sizes else _of_battery(entry["row"])
             self._warnings |= dict.fromkeys(map(shortened, entry["warnings"]))
         return bool(new)
 
@@ -89,18 +96,11 @@ class Search:
                 self._warnings[
                     f"{self._request.table.table(part).place('max')} is reached; more may pay better"
                 ] = None
-        keys = (
-            "battery_kwh",
-            "pv_kw",
-            "cost",
-            "npv",
-            "roi",
-            "yearly_saving",
-            "payback_years",
-            "discounted_payback_years",
-        )
         row = self._rows[top] | self._sizes_at(top)
-        return {key: row[key] for key in (*keys, "bill", "self_sufficiency")} | {
+        return {key: row[key] for key in ("battery_kwh", "pv_kw", *MONEY, "bill", "self_sufficiency")} | {
+            "against": "a home without PV or battery"
+            if "pv" in self._request.sizes
+            else "the home without a battery",
             "terms": str(self._request.terms),
             "tried": len(self._rows),
             "warnings": list(self._warnings),
