@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.clock import show_duration
 from cosim.reports.drawing import svg
-from cosim.runs.loading import SET, Scenario, load, read, workspace
+from cosim.runs.loading import SET, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
@@ -42,27 +42,21 @@ class Check:
 
 def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
     """Read a scenario and its data as `run` does, without loading any FMU's binary. Raises InputError."""
+    if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() != ".toml":
+        return _check(scenario, set, [])  # it has no tables of studies
     with workspace() as scratch:
-        given, notes = _studied(scenario, set, Context(scratch))
-        return _check(*given, notes)
-
-
-def _studied(
-    scenario: Scenario, overrides: Mapping[str, Any] | None, context: Context
-) -> tuple[tuple[Scenario | Table, Mapping[str, Any] | None], list[str]]:
-    """Checks the tables of studies. A sweep over homes may have no home of its own, so its first case stands
-    in."""
-    is_toml = isinstance(scenario, Mapping) or (
-        isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".toml"
-    )
-    table = read(scenario, overrides, context) if is_toml else Table({}, SET)
-    if "sizing" in table:
-        Request(table)
-    if "sweep" not in table:
-        return (scenario, overrides), []
-    design = Design(read(scenario, None, context), nest(overrides or {}, SET), Table({}, SET), context)
-    note = f"sweep: {design.count:,} cases{', of which this is the first' * design.has_homes}"
-    return ((next(design.cases())[1](), None) if design.has_homes else (scenario, overrides)), [note]
+        context = Context(scratch)
+        base = read(scenario, None, context)
+        table = changed(base, set or {})
+        if "sizing" in table:
+            Request(table)
+        if "sweep" not in table:
+            return _check(scenario, set, [])
+        design = Design(base, nest(set or {}, SET), Table({}, SET), context)
+        note = f"sweep: {design.count:,} cases"
+        if design.has_homes:  # then it may have no home of its own
+            return _check(next(design.cases())[1](), None, [f"{note}, of which this is the first"])
+        return _check(scenario, set, [note])
 
 
 def _check(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str]) -> Check:

@@ -8,9 +8,10 @@ import pandas as pd
 from cosim import Check, Result
 from cosim.cli.terminal import say, tabulate
 from cosim.home.catalog import CATALOG
-from cosim.reports.columns import APPRAISED, LOOKS, compared
+from cosim.reports.columns import LOOKS, compared
 from cosim.reports.economics import appraisal_rows
 from cosim.reports.run import span_of
+from cosim.studies.cash_flows import APPRAISED
 
 _FLOWS = {
     "load": "Load",

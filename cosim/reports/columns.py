@@ -58,7 +58,6 @@ COMPARED = (
     *("bill", "gap", "share_of_saving", "equivalent_cycles", "capacity_loss", "peak_import_kw"),
     *("carbon_kg", "unserved_kwh", "fallbacks", "ms_per_decision"),
 )
-APPRAISED = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
 CASES = {"system": "Everything, against nothing", "battery": "The battery, added to the PV"}
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.reports.columns import APPRAISED, LOOKS, looks_of
+from cosim.reports.columns import LOOKS, looks_of
 from cosim.reports.figures import MEASURED, MUTED, PALETTE, figure, line, text
 from cosim.reports.page import render
+from cosim.studies.cash_flows import APPRAISED
 from cosim.studies.sizing.request import METRICS
 from fmus.declaration import Array
 

@@ -89,7 +89,11 @@ def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, contex
         table = read_scenario(Path(scenario), context)
     else:
         raise InputError("scenario", f"expected a file's path or a dict, not {type(scenario).__name__}")
-    return merge(table, nest(overrides or {}, SET), replacing=False)
+    return changed(table, overrides or {})
+
+
+def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
+    return merge(scenario, nest(overrides, SET), replacing=False)
 
 
 def _load(

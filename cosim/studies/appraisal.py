@@ -8,10 +8,9 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.learning.adaptive import prepared
-from cosim.runs.loading import SET, Loaded
+from cosim.runs.loading import Loaded, changed
 from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
-from cosim.scenario.files import merge, nest
 from cosim.scenario.table import Table
 from cosim.studies.cash_flows import appraised, health_by_year
 from cosim.studies.terms import economics_of, read_terms
@@ -23,10 +22,6 @@ from fmus.packaging.recent import Recent
 Summary = Mapping[str, Any]
 _YEAR = 365.25 * DAY
 _SIZES = {"pv": "pv_kw", "battery": "battery_kwh"}
-
-
-def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
-    return merge(scenario, nest(overrides, SET), replacing=False)
 
 
 def summary_of(scenario: Table, monitor: Silent | None = None, files: Recent | None = None) -> Summary:

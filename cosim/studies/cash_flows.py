@@ -10,6 +10,7 @@ from cosim.studies.terms import Part, Terms
 from fmus.declaration import Array
 from fmus.library.battery.ageing import capacity_loss
 
+APPRAISED = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
 _LEAST_HEALTH = 0.05
 
 

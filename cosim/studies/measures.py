@@ -13,12 +13,12 @@ from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
 from cosim.studies.appraisal import Appraisal, Summary
+from cosim.studies.cash_flows import APPRAISED
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
 
 _MOST_SIGNALS = 50
 _NO_RESULTS = ("format", "complete", "steps", "step_seconds", "start", "stop", "planning_seconds")
-MONEY = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
 
 
 class _Extremes:
@@ -79,7 +79,7 @@ def measure(
     numbers = {k: v for k, v in summary.items() if isinstance(v, int | float | None) and k not in _NO_RESULTS}
     row: dict[str, Any] = {"bill": summary["bill"]} if "bill" in summary else {}
     for case, prefix in (("system", ""), ("battery", "battery_")) if appraisal else ():
-        row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in MONEY}
+        row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in APPRAISED}
     row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {})
     signals = {
         f"outputs.{name}": (last["value"], last["unit"]) for name, last in summary.get("outputs", {}).items()

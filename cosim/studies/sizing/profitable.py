@@ -11,7 +11,7 @@ import pandas as pd
 from cosim.errors import InputError, SimulationError
 from cosim.runs.progress import Silent
 from cosim.studies.batch import Batch, shortened
-from cosim.studies.measures import MONEY
+from cosim.studies.cash_flows import APPRAISED
 from cosim.studies.sizing.request import UNITS, Request
 
 _FIRST_SIZES = 5
@@ -20,8 +20,8 @@ Place = tuple[int, int]  # among the sizes of PV and of battery
 
 def _of_battery(row: dict[str, Any]) -> dict[str, Any]:
     """What an array that is there already earns is no merit of the battery."""
-    nothing = dict.fromkeys(MONEY, 0.0) | {"roi": None}
-    return row | (nothing if row["battery_kwh"] == 0 else {key: row[f"battery_{key}"] for key in MONEY})
+    nothing = dict.fromkeys(APPRAISED, 0.0) | {"roi": None}
+    return row | (nothing if row["battery_kwh"] == 0 else {key: row[f"battery_{key}"] for key in APPRAISED})
 
 
 class Search:
@@ -81,11 +81,14 @@ class Search:
             {"signals": [], "grid": False},
             lambda done: self._monitor.simulated(done / len(new)) if new else None,
         )
-        for place, case in zip(new, cases, strict=True):
+        for place, pair, case in zip(new, sizes, cases, strict=True):
             if case.error or case.key is None:
                 raise InputError("", f"{case.error}") if case.bad_input else SimulationError(case.error)
             entry = self._batch.journal[case.key]
-            self._rows[place] = entry["row"] if "pv" in self._request.sizes else _of_battery(entry["row"])
+            row = dict(entry["row"] if "pv" in self._request.sizes else _of_battery(entry["row"]))
+            found = {key: row.pop(key) for key in ("pv_kw", "battery_kwh")}
+            asked = {key: size for key, size in zip(found, pair, strict=True) if size is not None}
+            self._rows[place] = found | asked | row
             self._warnings |= dict.fromkeys(map(shortened, entry["warnings"]))
         return bool(new)
 
@@ -96,8 +99,8 @@ class Search:
                 self._warnings[
                     f"{self._request.table.table(part).place('max')} is reached; more may pay better"
                 ] = None
-        row = self._rows[top] | self._sizes_at(top)
-        return {key: row[key] for key in ("battery_kwh", "pv_kw", *MONEY, "bill", "self_sufficiency")} | {
+        row = self._rows[top]
+        return {key: row[key] for key in ("battery_kwh", "pv_kw", *APPRAISED, "bill", "self_sufficiency")} | {
             "against": "a home without PV or battery"
             if "pv" in self._request.sizes
             else "the home without a battery",
@@ -106,16 +109,8 @@ class Search:
             "warnings": list(self._warnings),
         }
 
-    def _sizes_at(self, place: Place) -> dict[str, float]:
-        sizes = {
-            key: sizes[i] for key, sizes, i in zip(("pv_kw", "battery_kwh"), self._sizes, place, strict=True)
-        }
-        return {key: self._rows[place][key] if size is None else size for key, size in sizes.items()}
-
     def table(self) -> pd.DataFrame:
-        rows = [
-            self._sizes_at(place) | self._rows[place] | self._sizes_at(place) for place in sorted(self._rows)
-        ]
         return pd.DataFrame(
-            [{key: np.nan if value is None else value for key, value in row.items()} for row in rows]
+            {key: np.nan if value is None else value for key, value in self._rows[place].items()}
+            for place in sorted(self._rows)
         )
