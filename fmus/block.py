@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from fmus.declaration import Expression, Field, Parameter, Series, Setting, Table, Values
+from fmus.declaration import DataTable, Expression, Field, Parameter, Series, Setting, Values
 from fmus.errors import DeclarationError, ParameterError, choose_from
 
 F = TypeVar("F", bound=Field)
@@ -40,7 +40,9 @@ class Block:
         self._set_up(given, strict=())
 
     def _set_up(self, given: Mapping[str, Any], strict: Container[str]) -> None:
-        fields: list[Field] = [f for kind in (Setting, Table, Series, Parameter) for f in self.fields(kind)]
+        fields: list[Field] = [
+            f for kind in (Setting, DataTable, Series, Parameter) for f in self.fields(kind)
+        ]
         names = [field.name for field in fields]
         for key in given:
             if key not in names:

@@ -175,7 +175,7 @@ class State(Field):
 
 
 @dataclass(eq=False)
-class Table(Field):
+class DataTable(Field):
     """A constant array that travels as an FMU resource. Only its length is compiled in."""
 
     doc: str = ""

@@ -22,13 +22,13 @@ for case in ("sydney", "sydney-linear"):
     result, problems = sampled_problems(CASES / f"{case}.toml", {"home.forecast.type": "perfect"}, 311)
     native = result.summary["seconds"]["simulate"] / result.summary["decisions"]
     solver, seconds, errors = lattice.make_solver(problems[0][0], 48), [], []
-    for economy, data, _ in problems:
-        programme, arguments = nlp.prepare(economy, data)
+    for problem, data, _ in problems:
+        programme, arguments = nlp.prepare(problem, data)
         began = time.perf_counter()
         programme(**arguments)
         seconds.append(time.perf_counter() - began)
-        plans = solver(economy.parameters(), data), nlp.solve(economy, data)
-        (ours, scale), (theirs, _) = (objective(economy, data, plan) for plan in plans)
+        plans = solver(problem.parameters(), data), nlp.solve(problem, data)
+        (ours, scale), (theirs, _) = (objective(problem, data, plan) for plan in plans)
         errors.append((ours - theirs) / scale)
     print(f"{case}: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")
     print(f"IPOPT alone {1e3 * np.mean(seconds):.1f} ms, {np.mean(seconds) / native:.0f} x")

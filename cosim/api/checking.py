@@ -79,7 +79,7 @@ def _check(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, note
             f"{clock.show(clock.start)} to {clock.show(clock.stop)}, {steps}",
             pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
             pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
-            [stage.cycle for stage in schedule.stages if stage.torn],
+            [group.cycle for group in schedule.groups if group.torn],
             loaded.notes + notes,
             loaded.warnings,
             svg(loaded),

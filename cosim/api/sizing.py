@@ -19,8 +19,8 @@ from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
 from cosim.studies.batch import open_batch
-from cosim.studies.crews import require_workers
-from cosim.studies.parcel import version
+from cosim.studies.jobs import version
+from cosim.studies.pools import require_workers
 from cosim.studies.sizing.profitable import Search
 from cosim.studies.sizing.request import Request
 from cosim.studies.sizing.robust import size_robustly

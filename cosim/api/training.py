@@ -17,10 +17,10 @@ import pandas as pd
 from cosim.clock import Clock
 from cosim.errors import InputError, SimulationError
 from cosim.home.neural import misfit, read_policy
-from cosim.learning.arena import REWARDS, Arena
-from cosim.learning.course import Course, stretches_of
 from cosim.learning.home import Home, observing
-from cosim.learning.methods import DEGREES, METHODS, require, set_out, shape_of
+from cosim.learning.methods import DEGREES, METHODS, prepare_method, require, shape_of
+from cosim.learning.simulator import REWARDS, Simulator
+from cosim.learning.training import Training, stretches_of
 from cosim.results.store import write_files
 from cosim.runs.loading import Scenario
 from cosim.runs.performing import perform
@@ -30,7 +30,7 @@ from cosim.scenario.times import elapsed_until
 from fmus.library.arithmetic import DAY
 from fmus.library.learned.action import ACTIONS
 from fmus.library.learned.network import Shape
-from fmus.library.learned.observation import SURROUNDINGS, names_of
+from fmus.library.learned.observation import FEATURES, names_of
 from fmus.library.learned.policy import Policy, from_json
 
 File = str | os.PathLike[str]
@@ -88,39 +88,39 @@ def train(
         monitor.activity = "Preparing"
         spans = [_split(Home(scenario, set or {}), shape, split, monitor) for scenario in listed]
         with ExitStack() as stack:
-            arenas, trainer = set_out(
+            simulators, trainer = prepare_method(
                 method, shape, [before for before, _, _ in spans], reward, stack, monitor
             )
             facts = {
                 **given,
                 **options,
-                "foresight": arenas[0].foresight,
+                "foresight": simulators[0].foresight,
                 "until": [at for _, _, at in spans],
             }
             facts = {key: value for key, value in facts.items() if value is not None} | {
                 "cosim": metadata.version("cosim-fmi")
             }
             saver = _Saver(partial, facts)
-            course = _course(arenas, seed, effort, options, monitor, saver)
-            if start and (problem := misfit(start, arenas[0].step, arenas[0].edges)):
+            training = _training(simulators, seed, effort, options, monitor, saver)
+            if start and (problem := misfit(start, simulators[0].step, simulators[0].edges)):
                 raise InputError(
                     "--start-from" if start_from else "--resume", f"that policy does not fit: {problem}"
                 )
             monitor.activity = "Training"
             try:
                 if start:
-                    course.offer(start)
-                trainer(course, start or course.blank(shape))
+                    training.offer(start)
+                trainer(training, start or training.blank(shape))
             except KeyboardInterrupt:
-                if course.best is None:
+                if training.best is None:
                     raise
-                saver.save(course.best)
+                saver.save(training.best)
                 raise KeyboardInterrupt(
                     f"interrupted; the best policy so far is in {partial}, and --resume goes on"
                 ) from None
-        if course.best is None:
+        if training.best is None:
             raise SimulationError("training gave no policy with finite weights; try another seed or method")
-        text, seconds = replace(course.best, training=facts).to_json(), time.perf_counter() - began
+        text, seconds = replace(training.best, training=facts).to_json(), time.perf_counter() - began
         write_files(path.parent, {path.name: text})
         partial.unlink(missing_ok=True)
         monitor.activity = "Testing"
@@ -221,22 +221,29 @@ class _Saver:
             self.save(policy)
 
 
-def _course(
-    arenas: list[Arena], seed: int, effort: float, options: dict[str, str], monitor: Silent, saver: _Saver
-) -> Course:
-    if len({(arena.step, arena.edges) for arena in arenas}) > 1:
+def _training(
+    simulators: list[Simulator],
+    seed: int,
+    effort: float,
+    options: dict[str, str],
+    monitor: Silent,
+    saver: _Saver,
+) -> Training:
+    if len({(simulator.step, simulator.edges) for simulator in simulators}) > 1:
         raise InputError(
             "scenarios", "the homes must have the same controller step and horizon; set them with --set"
         )
-    if not all(arena.controller.power for arena in arenas):
+    if not all(simulator.controller.power for simulator in simulators):
         raise InputError("home.battery.power", "a battery without power leaves nothing to learn")
-    parts = [stretches_of(arena, arena.decisions) for arena in arenas]
+    parts = [stretches_of(simulator, simulator.decisions) for simulator in simulators]
     learning, held_back = ([stretch for part in parts for stretch in part[side]] for side in (0, 1))
     if not held_back:
         raise InputError(
             "--split", "too few days are left to hold any back; give a later one, or a shorter horizon"
         )
-    return Course(learning, held_back, np.random.default_rng(seed), effort, monitor.simulated, saver, options)
+    return Training(
+        learning, held_back, np.random.default_rng(seed), effort, monitor.simulated, saver, options
+    )
 
 
 def _test(homes: list[Home], policy: Policy, monitor: Silent) -> pd.DataFrame:
@@ -279,19 +286,21 @@ def environment(
         Origin("", Path()),
     )
     shape, seconds = (
-        Shape(table.choice("observes", SURROUNDINGS), table.choice("acts", ACTIONS)),
+        Shape(table.choice("observes", FEATURES), table.choice("acts", ACTIONS)),
         table.duration("episode"),
     )
     require(["gymnasium"], "cosim.environment")
     from cosim.learning.environment import HomeEnvironment
 
     with ExitStack() as stack:
-        arena = Arena(Home(scenario, set or {}), shape, table.choice("reward", REWARDS), stack, Silent())
-        length = max(1, round(seconds / Fraction(arena.step))) if seconds else arena.decisions
-        if length > arena.decisions:
+        simulator = Simulator(
+            Home(scenario, set or {}), shape, table.choice("reward", REWARDS), stack, Silent()
+        )
+        length = max(1, round(seconds / Fraction(simulator.step))) if seconds else simulator.decisions
+        if length > simulator.decisions:
             raise table.error("episode", "it is longer than the run")
         stretches = [
-            (arena, range(first, first + length))
-            for first in range(0, arena.decisions - length + 1, arena.day)
+            (simulator, range(first, first + length))
+            for first in range(0, simulator.decisions - length + 1, simulator.day)
         ]
         return HomeEnvironment(stretches, names_of(observes), stack.pop_all().close)

@@ -19,7 +19,7 @@ from cosim.runs.loading import workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
 from cosim.validation import energy, solar, voltage
-from cosim.validation.check import Bench, Check, DoesNotApply, Finding
+from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
 from cosim.validation.own import read_checks
 from fmus.errors import choose_from, quoted
 
@@ -28,7 +28,7 @@ PAGE = "validation.html"
 PASS, SHORT, MISS, REPORTED, NOT_RUN = "pass", "short of aim", "miss", "reported", "not run"
 
 
-def built_in_checks() -> list[Check]:
+def built_in_checks() -> list[AccuracyCheck]:
     return [*voltage.checks(), *energy.checks(), *solar.checks()]
 
 
@@ -78,8 +78,8 @@ def validate(
     return table
 
 
-def _chosen(checks: list[Check], patterns: list[str]) -> list[Check]:
-    def matches(check: Check, pattern: str) -> bool:
+def _chosen(checks: list[AccuracyCheck], patterns: list[str]) -> list[AccuracyCheck]:
+    def matches(check: AccuracyCheck, pattern: str) -> bool:
         return any(fnmatchcase(check.name, pattern.replace("[", "[[]") + tail) for tail in ("", ".*"))
 
     for pattern in patterns:
@@ -91,7 +91,7 @@ def _chosen(checks: list[Check], patterns: list[str]) -> list[Check]:
     return [check for check in checks if not patterns or any(matches(check, pattern) for pattern in patterns)]
 
 
-def _outcome(check: Check, bench: Bench) -> tuple[dict[str, Any], Finding | None]:
+def _outcome(check: AccuracyCheck, bench: Bench) -> tuple[dict[str, Any], Finding | None]:
     row = {"check": check.name, "model": check.model, "reference": check.reference, "metric": check.metric}
     facts = {"error": np.nan, "limit": np.nan if check.limit is None else check.limit, "unit": check.unit}
     if absent := check.absent(bench.data):

@@ -17,7 +17,7 @@ Output = tuple[Node, Variable]
 
 
 @dataclass(frozen=True)
-class Stage:
+class BlockGroup:
     """One block, or the blocks of an algebraic loop with the wires whose values are iterated on."""
 
     nodes: tuple[Node, ...]
@@ -27,7 +27,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Schedule:
-    stages: tuple[Stage, ...]
+    groups: tuple[BlockGroup, ...]
     delayed: frozenset[Wire]  # carry the value at the step's start
     means: frozenset[Output]
     held: frozenset[Output]  # the means, and all else computed directly from a mean or a delayed wire
@@ -56,19 +56,19 @@ def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL) -> Schedule:
     else:
         delayed |= _state_wires(diagram, [wire for wire in wires if not wire.delayed], declared)
         means = _spread(declared, wires, delayed)
-    stages = _stages(diagram, [wire for wire in wires if wire not in delayed])
+    groups = _groups(diagram, [wire for wire in wires if wire not in delayed])
     held = _spread(declared, wires, delayed, everywhere=True)
-    return Schedule(tuple(stages), frozenset(delayed), means, held, _cycles(diagram, wires))
+    return Schedule(tuple(groups), frozenset(delayed), means, held, _cycles(diagram, wires))
 
 
 def require_rollback(schedule: Schedule) -> None:
-    for stage in schedule.stages:
-        rigid = [node for node in stage.nodes if not node.model.interface.can_roll_back]
-        if stage.torn and rigid:
-            wire = stage.torn[0]
+    for group in schedule.groups:
+        rigid = [node for node in group.nodes if not node.model.interface.can_roll_back]
+        if group.torn and rigid:
+            wire = group.torn[0]
             raise InputError(
                 rigid[0].place,
-                f'the algebraic loop {stage.cycle} cannot be solved, because "{rigid[0].name}" cannot roll '
+                f'the algebraic loop {group.cycle} cannot be solved, because "{rigid[0].name}" cannot roll '
                 f'back its state; break the loop by giving "{wire.target.node.name}" the input '
                 f'{wire.target.element.name} = {{ from = "{wire.source}", delayed = true }}',
             )
@@ -131,20 +131,20 @@ def _spread(
     return frozenset(means)
 
 
-def _stages(diagram: Diagram, wires: list[Wire]) -> Iterable[Stage]:
+def _groups(diagram: Diagram, wires: list[Wire]) -> Iterable[BlockGroup]:
     graph = _graph(diagram.nodes, wires)
     condensed = nx.condensation(graph)
     members = {number: sorted(names) for number, names in condensed.nodes(data="members")}
     for number in nx.lexicographical_topological_sort(condensed, key=lambda number: members[number][0]):
         names = members[number]
         if len(names) == 1 and not graph.has_edge(names[0], names[0]):
-            yield Stage((diagram.nodes[names[0]],))
+            yield BlockGroup((diagram.nodes[names[0]],))
         else:
             inside = [wire for wire in wires if {wire.source.node.name, wire.target.node.name} <= set(names)]
             yield _tear([diagram.nodes[name] for name in names], inside)
 
 
-def _tear(nodes: list[Node], wires: list[Wire]) -> Stage:
+def _tear(nodes: list[Node], wires: list[Wire]) -> BlockGroup:
     """Orders a loop's blocks greedily, so that few wires run backwards."""
     path = [edge[0] for edge in nx.find_cycle(_graph((node.name for node in nodes), wires))]
     ordered: list[Node] = []
@@ -157,4 +157,4 @@ def _tear(nodes: list[Node], wires: list[Wire]) -> Stage:
         torn += waiting[node]
         ordered.append(node)
         nodes.remove(node)
-    return Stage(tuple(ordered), tuple(torn), " -> ".join([*path, path[0]]))
+    return BlockGroup(tuple(ordered), tuple(torn), " -> ".join([*path, path[0]]))

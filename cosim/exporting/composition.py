@@ -7,13 +7,13 @@ import networkx as nx
 
 from cosim.clock import show_duration
 from cosim.diagram.graph import Node
-from cosim.exporting.interface import Interface, identifier, package_of
+from cosim.exporting.interface import ExportedVariables, identifier, package_of
 from cosim.exporting.part import Part
 from cosim.exporting.timing import OpenPlanner
 from cosim.scenario.setup import Setup
 from fmus.block import summary
-from fmus.packaging.system import FREE, Member, System, Timer
-from fmus.packaging.variables import Entry
+from fmus.packaging.system import FREE, ExportedBlock, System, Timer
+from fmus.packaging.variables import ScalarVariable
 
 
 def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], remarks: Sequence[str]) -> System:
@@ -29,7 +29,7 @@ def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], rema
             _period("sample_time" + f"[{i + 1}]" * (len(groups) > 1), seconds, f"of {_listed(nodes)}")
         )
 
-    interface = Interface(part, setup.schedule, periods)
+    interface = ExportedVariables(part, setup.schedule, periods)
     planner = OpenPlanner(setup, part, timers, [(o.port, o.factor, o.offset) for o in interface.shown])
     programs, slots = planner.programs(set(free or next(iter(groups.values()))))
     times = {
@@ -43,7 +43,7 @@ def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], rema
         summary=summary(type(package_of(part.main or part.nodes[0]).block))
         if part.main or not part.nodes[1:]
         else whole,
-        members=[Member(node.name, package_of(node)) for node in part.nodes],
+        members=[ExportedBlock(node.name, package_of(node)) for node in part.nodes],
         wires=_wires(setup, part, interface),
         parameters=interface.parameters,
         inputs=interface.inputs,
@@ -68,14 +68,16 @@ def _listed(nodes: Sequence[Node]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def _period(name: str, seconds: Fraction, doc: str) -> Entry:
-    return Entry(name, 0, "parameter", "s", doc, float(seconds), minimum=0, exclusive=True, range="above 0")
+def _period(name: str, seconds: Fraction, doc: str) -> ScalarVariable:
+    return ScalarVariable(
+        name, 0, "parameter", "s", doc, float(seconds), minimum=0, exclusive=True, range="above 0"
+    )
 
 
 def _sample_times(setup: Setup, part: Part, sampled: Collection[Node]) -> dict[Fraction, list[Node]]:
     """Shortest first. The blocks of an algebraic loop step together."""
     loops = (
-        stage.nodes for stage in setup.schedule.stages if any(n.step or n in sampled for n in stage.nodes)
+        group.nodes for group in setup.schedule.groups if any(n.step or n in sampled for n in group.nodes)
     )
     timed = {node for nodes in loops for node in nodes}
     groups: dict[Fraction, list[Node]] = {}
@@ -92,7 +94,7 @@ def _open(part: Part, nodes: list[Node], free: list[Node]) -> str:
     return next((n.name for n in nodes[::-1] if n in fed and nx.descendants(graph, n).isdisjoint(free)), "")
 
 
-def _wires(setup: Setup, part: Part, interface: Interface) -> list[tuple[str, str, bool]]:
+def _wires(setup: Setup, part: Part, interface: ExportedVariables) -> list[tuple[str, str, bool]]:
     """One line for a whole vector."""
     if len(part.nodes) == 1 and not part.wires:
         return []

@@ -12,7 +12,7 @@ from cosim.diagram.schedule import Schedule
 from cosim.exporting.part import Outlet, Part, ports_of
 from cosim.fmi.model import BlockModel
 from fmus.packaging.package import Package
-from fmus.packaging.variables import Entry
+from fmus.packaging.variables import ScalarVariable
 
 
 def identifier(name: str) -> str:
@@ -26,10 +26,10 @@ def package_of(node: Node) -> Package:
     return node.model.package
 
 
-class Interface:
+class ExportedVariables:
     """`periods` are the parameters that set the FMU's timers."""
 
-    def __init__(self, part: Part, schedule: Schedule, periods: list[Entry]) -> None:
+    def __init__(self, part: Part, schedule: Schedule, periods: list[ScalarVariable]) -> None:
         self._part, self._schedule = part, schedule
         self._own = {node: {entry.name: entry for entry in package_of(node).entries} for node in part.nodes}
         self._taken = {"time"}
@@ -52,12 +52,14 @@ class Interface:
             )
             self.targets[name], self._knowns[port] = (numbers[port.node], entry.reference), reference
 
-        self.inputs: list[Entry] = []
+        self.inputs: list[ScalarVariable] = []
         for name, inlet in zip(input_names, part.inlets, strict=True):
             like, reference = inlet.like.variable, len(self.parameters) + len(self.inputs)
             facts = {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
             unit = like.unit.name if like.unit else None
-            self.inputs.append(Entry(name, reference, "input", unit, like.doc, inlet.start, facts=facts))
+            self.inputs.append(
+                ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
+            )
             self._knowns |= {port: reference for port, _, _ in inlet.feeds}
 
         self._graphs = {initial: self._graph(initial) for initial in (False, True)}
@@ -76,7 +78,7 @@ class Interface:
         self._taken.add(stem + index)
         return stem + index
 
-    def _entry(self, port: Port) -> Entry:
+    def _entry(self, port: Port) -> ScalarVariable:
         return self._own[port.node][port.variable.name]
 
     def _states(self) -> Iterator[Outlet]:
@@ -123,7 +125,7 @@ class Interface:
         references = (self._knowns[port] for port in ports if port in self._knowns)
         return frozenset(i for i in references if initial or i >= len(self.parameters))
 
-    def _result(self, name: str, reference: int, outlet: Outlet) -> Entry:
+    def _result(self, name: str, reference: int, outlet: Outlet) -> ScalarVariable:
         port = outlet.port
         entry = replace(self._entry(port), name=name, reference=reference)
         if entry.causality == "local":

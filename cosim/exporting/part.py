@@ -60,7 +60,7 @@ class Cutter:
     def __init__(self, setup: Setup, nodes: Sequence[Node] | None, main: Node | None) -> None:
         self._setup, self._main, self._whole = setup, main, nodes is None
         self._nodes = [
-            n for stage in setup.schedule.stages for n in stage.nodes if nodes is None or n in nodes
+            n for group in setup.schedule.groups for n in group.nodes if nodes is None or n in nodes
         ]
         self._wires = {t: wire for t, wire in setup.diagram.wires.items() if t.node in self._nodes}
         self._inlets: list[Inlet] = []

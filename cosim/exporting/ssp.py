@@ -43,7 +43,7 @@ def ssp_files(name: str, setup: Setup, fmus: Mapping[Node, bytes], version: int)
     system = SubElement(root, "ssd:System", name=name)
     elements = SubElement(system, "ssd:Elements")
     files, used = {}, []
-    for node in (node for stage in setup.schedule.stages for node in stage.nodes):
+    for node in (node for group in setup.schedule.groups for node in group.nodes):
         ports = [port for port in ports_of(node, "input") if port in setup.diagram.wires] + ports_of(
             node, "output"
         )

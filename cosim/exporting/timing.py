@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cosim.diagram.graph import Diagram, Node, Port, Wire
-from cosim.diagram.schedule import Schedule, Stage
+from cosim.diagram.schedule import BlockGroup, Schedule
 from cosim.exporting.part import Part, ports_of
 from cosim.fmi.description import Description, Variable
 from cosim.fmi.instance import Instance, Log
@@ -65,13 +65,13 @@ class OpenPlanner(Planner):
             }
             means |= {(self._host, variable)} if inlet.is_mean else set()
         inner, inside = set(part.wires), set(part.nodes)
-        stages = [
-            Stage(nodes, tuple(wire for wire in stage.torn if wire in inner), stage.cycle)
-            for stage in whole.stages
-            if (nodes := tuple(node for node in stage.nodes if node in inside))
+        groups = [
+            BlockGroup(nodes, tuple(wire for wire in group.torn if wire in inner), group.cycle)
+            for group in whole.groups
+            if (nodes := tuple(node for node in group.nodes if node in inside))
         ]
         schedule = Schedule(
-            (Stage((self._host,)), *stages), whole.delayed, frozenset(means), whole.held, whole.cycles
+            (BlockGroup((self._host,)), *groups), whole.delayed, frozenset(means), whole.held, whole.cycles
         )
         recorded = {str(i): port for i, (port, _, _) in enumerate(results)}
         super().__init__(diagram, schedule, setup.clock, recorded, "", controlled=False)
@@ -85,7 +85,9 @@ class OpenPlanner(Planner):
     def _needs_average(self, port: Port, period: int) -> bool:
         return self._is_mean(port) and self._periods[port.node] != period
 
-    def programs(self, prompt: set[Node]) -> tuple[dict[str, list[system.Operation]], tuple[float, ...]]:
+    def programs(
+        self, prompt: set[Node]
+    ) -> tuple[dict[str, list[system.ExportedOperation]], tuple[float, ...]]:
         """With the slots' start values. `prompt` has the blocks that answer new inputs between steps."""
         plan = self.plan()
         start = plan.initialization
@@ -114,16 +116,16 @@ class OpenPlanner(Planner):
         """Passes new inputs on to the instants that follow them directly, without a step."""
         live = {port for wire in self._diagram.wires.values() if (port := wire.source).node is self._host}
         operations = self._calls(self._host, Do.READ)
-        for stage in self._schedule.stages[1:]:
+        for group in self._schedule.groups[1:]:
             wires = [
                 w
-                for n in stage.nodes
+                for n in group.nodes
                 if n in prompt
                 for w in self._wires[n]
                 if w not in self._schedule.delayed
             ]
-            for _ in range(len(wires) if stage.torn else 1):
-                for node in stage.nodes:
+            for _ in range(len(wires) if group.torn else 1):
+                for node in group.nodes:
                     fed = {
                         w.target.variable.name for w in wires if w.source in live and w.target.node is node
                     }
@@ -131,30 +133,30 @@ class OpenPlanner(Planner):
                     outputs = (port for port in ports_of(node, "output") if fed & direct[port.variable.name])
                     live |= {port for port in outputs if not self._is_mean(port)}
             wires, body = [wire for wire in wires if wire.source in live], []
-            for node in (node for node in stage.nodes if any(port.node is node for port in live)):
-                own = (w for w in wires if w.target.node is node and w not in stage.torn)
+            for node in (node for node in group.nodes if any(port.node is node for port in live)):
+                own = (w for w in wires if w.target.node is node and w not in group.torn)
                 links = tuple(self._link(wire, self._newest(wire.source)) for wire in own)
                 body += [Operation(Do.COPY, links=links), *self._calls(node, Do.WRITE, Do.READ)]
-            torn = tuple(wire for wire in stage.torn if wire in wires)
-            operations += [self._iteration(body, torn, f"the algebraic loop {stage.cycle}")] if torn else body
+            torn = tuple(wire for wire in group.torn if wire in wires)
+            operations += [self._iteration(body, torn, f"the algebraic loop {group.cycle}")] if torn else body
         record = self._record(live, newest=True)
         return [*operations, record] if record.links else []
 
-    def _translated(self, operations: Sequence[Operation]) -> Iterator[system.Operation]:
+    def _translated(self, operations: Sequence[Operation]) -> Iterator[system.ExportedOperation]:
         for number, operation in enumerate(operations):
             do, node = operation.do, self._nodes[max(operation.member, 0)]
-            links = [system.Link(*link) for link in operation.links]
+            links = [system.ExportedLink(*link) for link in operation.links]
             if operation.group:
                 places = enumerate(operation.group.variables, operation.group.span.start)
                 links = [
-                    system.Link(v.reference, slot)
+                    system.ExportedLink(v.reference, slot)
                     if do == Do.WRITE
-                    else system.Link(slot, v.reference, name=v.name)
+                    else system.ExportedLink(slot, v.reference, name=v.name)
                     for slot, v in places
                 ]
             elif do == Do.RECORD:
                 shown = ((link.target - 1, link.source) for link in links if link.target)
-                links = [system.Link(i, slot, *self._results[i][1:]) for i, slot in shown]
+                links = [system.ExportedLink(i, slot, *self._results[i][1:]) for i, slot in shown]
             elif do == Do.ITERATE:
                 links = [
                     link._replace(name=str(wire)) for link, wire in zip(links, operation.wires, strict=True)
@@ -165,7 +167,7 @@ class OpenPlanner(Planner):
             timer = operations[number + 1].period if do == Do.ADD else operation.period  # that of its AVERAGE
             body = list(self._translated(operation.body))
             member = max(operation.member - 1, 0)
-            yield system.Operation(
+            yield system.ExportedOperation(
                 kind, member, timer, operation.at_end, tuple(links), len(body), operation.label
             )
             yield from body

@@ -30,7 +30,7 @@ _STATUS_NAMES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
 
 
 @dataclass(frozen=True)
-class Request:
+class Instantiation:
     """What to instantiate."""
 
     name: str
@@ -66,7 +66,7 @@ class Binary(Instance):
     version: ClassVar[int]
     _state: ClassVar[str]  # the two versions spell it differently
 
-    def __init__(self, request: Request, loader: type) -> None:
+    def __init__(self, request: Instantiation, loader: type) -> None:
         self.request = request
         self.component = c.c_void_p()
         self._running = False

@@ -6,13 +6,13 @@ from typing import Any
 
 from cosim.fmi.instance import ERROR, OK, Action, Group, Instance, Log, ModelError, Settings, Texts
 from fmus.declaration import Array
-from fmus.packaging.interpreter import BlockError, Interpreter
+from fmus.packaging.interpreter import BlockError, PythonRuntime
 from fmus.packaging.layout import Layout
 
 
 class Direct(Instance):
     def __init__(self, layout: Layout, log: Log) -> None:
-        self._model = Interpreter(layout)
+        self._model = PythonRuntime(layout)
         self._log = log
 
     def _status_of(self, call: Callable[[], Any]) -> int:

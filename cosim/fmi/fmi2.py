@@ -8,7 +8,7 @@ from typing import Any
 from fmpy import calloc, fmi2, free
 from fmpy.logging import addLoggerProxy
 
-from cosim.fmi.binary import Binary, EventInfo, Request
+from cosim.fmi.binary import Binary, EventInfo, Instantiation
 from cosim.fmi.description import CO_SIMULATION
 from cosim.fmi.instance import DISCARD, Action, ModelError, Settings
 
@@ -34,7 +34,7 @@ class Fmi2(Binary):
     version = 2
     _state = "FMUstate"
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi2.FMU2Slave)
         number = next(_NUMBERS)
         _INSTANCES[number] = self

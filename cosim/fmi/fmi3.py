@@ -6,7 +6,7 @@ from typing import Any
 
 from fmpy import fmi3
 
-from cosim.fmi.binary import Binary, EventInfo, Request
+from cosim.fmi.binary import Binary, EventInfo, Instantiation
 from cosim.fmi.description import CO_SIMULATION
 from cosim.fmi.instance import ENDED, ERROR, Settings
 
@@ -21,7 +21,7 @@ class Fmi3(Binary):
     version = 3
     _state = "FMUState"
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi3.FMU3Slave)
         self._logger = fmi3.fmi3LogMessageCallback(
             lambda _, status, category, message: request.log(

@@ -10,7 +10,7 @@ from typing import Any
 import fmpy
 
 from cosim.fmi.archive import Archive
-from cosim.fmi.binary import Binary, Request
+from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION, Description, Interface
 from cosim.fmi.direct import Direct
 from cosim.fmi.fmi2 import Fmi2
@@ -93,7 +93,7 @@ class FileModel(Model):
         self._archive.extract(folder)
 
     def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
-        request = Request(name, self.description, self.interface_name, folder, log, self._verbose)
+        request = Instantiation(name, self.description, self.interface_name, folder, log, self._verbose)
         binary: Binary = Fmi2(request) if self.description.version == 2 else Fmi3(request)
         if self.interface_name == CO_SIMULATION:
             return binary
@@ -132,4 +132,4 @@ class BlockModel(Model):
         if self.is_direct:
             return Direct(self.package.layout, log)
         binary = self.library.build() if self.library else None
-        return Fmi2(Request(name, self.description, CO_SIMULATION, folder, log, binary=binary))
+        return Fmi2(Instantiation(name, self.description, CO_SIMULATION, folder, log, binary=binary))

@@ -101,7 +101,7 @@ def _profile(maker: _Maker) -> Block:
     return maker.make({}, what, history=history, parts=parts, **fixed)
 
 
-def _learned(maker: _Maker, method: learned.Method, what: str) -> Block:
+def _learned(maker: _Maker, method: learned.Forecaster, what: str) -> Block:
     context, clock = maker.context, maker.context.clock
     past = maker.home.rehearse(maker.names, context, before=365 * DAY)
     first, last = math.floor(clock.start / 3600), math.ceil(clock.stop / 3600)

@@ -8,9 +8,9 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.library.inverter import stages
-from fmus.library.inverter.curves import Constant, PVWatts, Sandia
+from fmus.library.inverter.curves import ConstantEfficiency, PVWatts, Sandia
 
-_CURVES: dict[str, type] = {"pvwatts": PVWatts, "constant": Constant, "sandia": Sandia}
+_CURVES: dict[str, type] = {"pvwatts": PVWatts, "constant": ConstantEfficiency, "sandia": Sandia}
 _KEYS = {
     "model": '"pvwatts" (default), "constant" or "sandia"',
     "coupling": '"ac" (default), or "dc" where PV and battery share the inverter',

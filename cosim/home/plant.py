@@ -7,7 +7,7 @@ from cosim.scenario.catalog import Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.declaration import Parameter, Setting
-from fmus.library.mpc.economy import Economy
+from fmus.library.mpc.problem import DispatchProblem
 
 PLANT_ONLY = (
     "slots",
@@ -24,7 +24,7 @@ PLANT_ONLY = (
     "battery_export",
 )
 _OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")
-OPTIMUM = Recipe(Economy, {}, (*PLANT_ONLY, *_OBJECTIVE))
+OPTIMUM = Recipe(DispatchProblem, {}, (*PLANT_ONLY, *_OBJECTIVE))
 
 
 def from_plant(recipe: Recipe, table: Table, plant: dict[str, Any]) -> dict[str, Any]:
@@ -37,14 +37,14 @@ def from_plant(recipe: Recipe, table: Table, plant: dict[str, Any]) -> dict[str,
     return {name: value for name, value in plant.items() if name in names}
 
 
-def half_power(economy: Economy) -> float:
-    return (min(economy.power, economy.rating) or economy.rating) / 2
+def half_power(problem: DispatchProblem) -> float:
+    return (min(problem.power, problem.rating) or problem.rating) / 2
 
 
-def _efficiency(economy: Economy) -> float:
+def _efficiency(problem: DispatchProblem) -> float:
     """One way between the AC side and the store, at half power."""
-    x = half_power(economy)
-    return min(1.0, float(-economy.drawn(-x, 0) / economy.drawn(x, 0)) ** 0.5)
+    x = half_power(problem)
+    return min(1.0, float(-problem.drawn(-x, 0) / problem.drawn(x, 0)) ** 0.5)
 
 
 def rule_values(recipe: Recipe, table: Table, home: Surroundings, context: Context) -> dict[str, Any]:

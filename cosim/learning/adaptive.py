@@ -14,9 +14,9 @@ import numpy as np
 
 from cosim.home.comparison import Variant
 from cosim.home.neural import IMITATOR, TRAINED
-from cosim.learning.course import Course, excess, stretches_of
 from cosim.learning.home import Home
-from cosim.learning.methods import set_out
+from cosim.learning.methods import prepare_method
+from cosim.learning.training import Training, excess, stretches_of
 from cosim.runs.loading import Loaded, Scenario, load
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
@@ -77,25 +77,25 @@ def _train(home: Home, table: Table, monitor: Silent) -> tuple[list[Any], list[d
     policies: list[Any] = []
     history = []
     with ExitStack() as stack:
-        (arena,), train = set_out("imitation", IMITATOR, [home], "bill", stack, monitor)
-        days, latest = _days(table, arena.decisions * arena.step / DAY), None
+        (simulator,), train = prepare_method("imitation", IMITATOR, [home], "bill", stack, monitor)
+        days, latest = _days(table, simulator.decisions * simulator.step / DAY), None
         for number, day in enumerate(days):
-            decision = round(day * DAY / arena.step)
-            learning, held_back = stretches_of(arena, decision)
+            decision = round(day * DAY / simulator.step)
+            learning, held_back = stretches_of(simulator, decision)
             if not held_back:
                 continue
 
             def report(share: float, done: int = number) -> None:
                 monitor.simulated((done + share) / len(days))
 
-            course = Course(learning, held_back, random, effort * _SHARE_OF_TRAINING, report)
+            training = Training(learning, held_back, random, effort * _SHARE_OF_TRAINING, report)
             # Until a year is known, the scaling of the inputs still moves, and the network starts afresh.
-            train(course, latest if latest and day > 365 else course.blank(IMITATOR))
-            latest = course.best
+            train(training, latest if latest and day > 365 else training.blank(IMITATOR))
+            latest = training.best
             assert latest is not None
             seen = learning + held_back
             gain = (excess(policies[-1][1], seen) if policies else 0) - excess(latest, seen)
             history.append({"day": day, "gain_so_far": gain, "switched": bool(gain > 0)})
-            policies += [(float(arena.recording.times[decision]), latest)] * bool(gain > 0)
+            policies += [(float(simulator.trajectory.times[decision]), latest)] * bool(gain > 0)
     monitor.activity = activity
     return policies, history

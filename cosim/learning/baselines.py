@@ -8,8 +8,8 @@ import numpy as np
 import stable_baselines3
 import torch
 
-from cosim.learning.course import Course
 from cosim.learning.environment import HomeEnvironment
+from cosim.learning.training import Training
 from fmus.library.learned.policy import Policy
 
 _STEPS, _OFFERS = 120_000, 30
@@ -26,10 +26,12 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 class _Scaled(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Scales as the policy will, and rewards the gain over the rule."""
 
-    def __init__(self, course: Course, policy: Policy) -> None:
-        super().__init__(HomeEnvironment(course.learning))
+    def __init__(self, training: Training, policy: Policy) -> None:
+        super().__init__(HomeEnvironment(training.learning))
         self._policy = policy
-        self._scale = np.mean([np.abs(arena.rule_costs).mean() for arena, _ in course.learning]) * 5 or 1
+        self._scale = (
+            np.mean([np.abs(simulator.rule_costs).mean() for simulator, _ in training.learning]) * 5 or 1
+        )
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**keywords)
@@ -58,7 +60,7 @@ def policy_of(model: Any, start: Policy) -> Policy:
     return replace(start, layers=tuple(layers))
 
 
-def train(name: str, course: Course, start: Policy) -> Any:
+def train(name: str, training: Training, start: Policy) -> Any:
     """Returns the library's model."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # the networks are so small that more are slower, and would not repeat exactly
@@ -66,10 +68,10 @@ def train(name: str, course: Course, start: Policy) -> Any:
         network = {"net_arch": list(start.shape.hidden), "log_std_init": _LOG_SPREAD}
         model = getattr(stable_baselines3, name.upper())(
             "MlpPolicy",
-            _Scaled(course, start),
+            _Scaled(training, start),
             gamma=_HOURLY_DISCOUNT ** (start.step / 3600),
             policy_kwargs=network,
-            seed=course.seed(),
+            seed=training.seed(),
             device="cpu",
             **_SETTINGS[name],
         )
@@ -78,12 +80,14 @@ def train(name: str, course: Course, start: Policy) -> Any:
         ):
             layer.load_state_dict({"weight": torch.tensor(weights), "bias": torch.tensor(biases)})
         model.set_logger(stable_baselines3.common.logger.Logger(None, []))
-        offers = course.rounds(_OFFERS)
+        offers = training.rounds(_OFFERS)
         for number in range(offers):
             model.learn(_STEPS // _OFFERS, reset_num_timesteps=False)
-            course.offer(policy_of(model, start))
-            model.set_env(model.get_env())  # which starts a new episode, as the offer has moved the arenas
-            course.report((number + 1) / offers)
+            training.offer(policy_of(model, start))
+            model.set_env(
+                model.get_env()
+            )  # which starts a new episode, as the offer has moved the simulators
+            training.report((number + 1) / offers)
         return model
     finally:
         torch.set_num_threads(threads)

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cosim.learning.arena import Arena
-from cosim.learning.course import Stretches
+from cosim.learning.simulator import Simulator
+from cosim.learning.training import Stretches
 
 
 class HomeEnvironment(gymnasium.Env[Any, Any]):
@@ -21,8 +21,8 @@ class HomeEnvironment(gymnasium.Env[Any, Any]):
     ) -> None:
         self._stretches, self._on_close = stretches, on_close
         self.observation_names = list(names)
-        self._arena: Arena | None = None
-        size = stretches[0][0].recording.observations.shape[1]
+        self._simulator: Simulator | None = None
+        size = stretches[0][0].trajectory.observations.shape[1]
         self.observation_space = gymnasium.spaces.Box(-1e6, 1e6, (size,), np.float32)
         self.action_space = gymnasium.spaces.Box(-1, 1, (1,), np.float32)
 
@@ -30,24 +30,26 @@ class HomeEnvironment(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._arena, days = self._stretches[self.np_random.integers(len(self._stretches))]
-        self._arena.go_to(days.start)
-        self._left = iter(self._arena.rule_costs[days.start : days.stop].tolist())
+        self._simulator, days = self._stretches[self.np_random.integers(len(self._stretches))]
+        self._simulator.go_to(days.start)
+        self._left = iter(self._simulator.rule_costs[days.start : days.stop].tolist())
         self._stop = days.stop
-        return self._arena.observation().astype(np.float32), {}
+        return self._simulator.observation().astype(np.float32), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        arena, choice = self._arena, float(np.asarray(action).item())
+        simulator, choice = self._simulator, float(np.asarray(action).item())
         if not abs(choice) < np.inf:
             raise ValueError(f"the action is {choice}; it must be a number from -1 to 1")
-        if arena is None or (rule := next(self._left, None)) is None:
+        if simulator is None or (rule := next(self._left, None)) is None:
             raise gymnasium.error.ResetNeeded("call reset() before step(), and after an episode has ended")
-        lead = arena.soc - arena.rule_socs[arena.decision]
-        reward = -arena.act(choice)
-        decision = arena.decision
-        advantage = reward + rule + arena.worth * float(arena.soc - arena.rule_socs[decision] - lead)
+        lead = simulator.soc - simulator.rule_socs[simulator.decision]
+        reward = -simulator.act(choice)
+        decision = simulator.decision
+        advantage = (
+            reward + rule + simulator.worth * float(simulator.soc - simulator.rule_socs[decision] - lead)
+        )
         return (
-            arena.observation().astype(np.float32),
+            simulator.observation().astype(np.float32),
             reward,
             False,
             decision >= self._stop,
@@ -55,5 +57,5 @@ class HomeEnvironment(gymnasium.Env[Any, Any]):
         )
 
     def close(self) -> None:
-        self._arena = None
+        self._simulator = None
         self._on_close()

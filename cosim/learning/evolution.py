@@ -9,30 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.course import Course, excess
+from cosim.learning.training import Training, excess
 from fmus.library.learned.policy import Policy
 
 _STRETCHES = 8  # on which a generation is tried; all of its members get the same
 _STEEPNESS = 2.5  # of neat-python's tanh
 
 
-def cma_es(course: Course, start: Policy) -> None:
+def cma_es(training: Training, start: Policy) -> None:
     with warnings.catch_warnings(action="ignore"):  # that it cannot plot without Matplotlib
         import cma
 
-    generations, is_new = course.rounds(200), not start.weights.any()
+    generations, is_new = training.rounds(200), not start.weights.any()
     options = {
         "popsize": 24,
-        "randn": lambda *size: course.random.standard_normal(size),
+        "randn": lambda *size: training.random.standard_normal(size),
         "seed": np.nan,
         "verbose": -9,
     }
     search = cma.CMAEvolutionStrategy(start.weights, 0.1 if is_new else 0.03, options)
     for generation in range(generations):
-        members, stretches = search.ask(), course.sample(_STRETCHES)
+        members, stretches = search.ask(), training.sample(_STRETCHES)
         search.tell(members, [excess(start.with_weights(weights), stretches) for weights in members])
-        course.offer(start.with_weights(search.mean))
-        course.report((generation + 1) / generations)
+        training.offer(start.with_weights(search.mean))
+        training.report((generation + 1) / generations)
 
 
 def neat_config(inputs: int) -> Any:
@@ -77,14 +77,14 @@ def _take_after(genome: Any, config: Any, policy: Policy) -> None:
             genome.add_connection(own, keys[place], key, float(weights[0, place]) / _STEEPNESS, True)
 
 
-def neat(course: Course, start: Policy) -> None:
+def neat(training: Training, start: Policy) -> None:
     from neat import Population
 
-    config, generations, before = neat_config(start.shape.observed), course.rounds(60), random.getstate()
+    config, generations, before = neat_config(start.shape.observed), training.rounds(60), random.getstate()
 
     def judge(genomes: list[tuple[int, Any]], _: Any) -> None:
         stretches, policies = (
-            course.sample(_STRETCHES),
+            training.sample(_STRETCHES),
             [policy_of(genome, config, start) for _, genome in genomes],
         )
         costs = np.array([excess(policy, stretches) if policy else np.nan for policy in policies])
@@ -92,10 +92,10 @@ def neat(course: Course, start: Policy) -> None:
         for (_, genome), rank in zip(genomes, np.argsort(np.argsort(costs)), strict=True):
             genome.fitness = 1 - rank / len(genomes)
         for policy in filter(None, (policies[i] for i in np.argsort(costs)[:3])):
-            course.offer(policy)
-        course.report((population.generation + 1) / generations)
+            training.offer(policy)
+        training.report((population.generation + 1) / generations)
 
-    random.seed(course.seed())  # the library draws from the global generator
+    random.seed(training.seed())  # the library draws from the global generator
     try:
         population = Population(config)
         if start.layers[-1][0].any():

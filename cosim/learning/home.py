@@ -59,7 +59,7 @@ def block_of(node: Node) -> Any:
     return node.model.package.block
 
 
-class Recording:
+class Trajectory:
     """A row for each decision of the loaded controller: its inputs, `observations` or requests, and `times`.
 
     `also` is another controller for the same home, whose inputs are recorded as well."""
@@ -96,7 +96,7 @@ class Recording:
             )
             rows.append(np.where(means[:, None], chunk.signals[:, starts + 1], chunk.signals[:, starts]))
 
-        (folder := loaded.workspace / "recording").mkdir()
+        (folder := loaded.workspace / "trajectory").mkdir()
         outcome = Run(plan, setup.options, Checkpoints(), monitor).perform(folder, [observe])
         if outcome.interrupted:
             raise KeyboardInterrupt

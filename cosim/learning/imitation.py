@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.arena import Arena
-from cosim.learning.course import Course
 from cosim.learning.oracle import Oracle
+from cosim.learning.simulator import Simulator
+from cosim.learning.training import Training
 from fmus.declaration import Array
 from fmus.library.arithmetic import HOUR
 from fmus.library.learned.action import action_for
@@ -56,36 +56,43 @@ def _walk(random: np.random.Generator, length: int) -> Array:
 
 
 class Imitation:
-    """`oracles` has, for each arena, its MPC and its observer. Labels are kept from one course to the
+    """`oracles` has, for each simulator, its MPC and its observer. Labels are kept from one training to the
     next."""
 
-    def __init__(self, oracles: Mapping[Arena, tuple[Oracle, Oracle]]) -> None:
+    def __init__(self, oracles: Mapping[Simulator, tuple[Oracle, Oracle]]) -> None:
         self._oracles = oracles
         self._observations: list[Array] = []
         self._actions: list[Array] = []
 
-    def train(self, course: Course, start: Policy) -> None:
+    def train(self, training: Training, start: Policy) -> None:
         """Each round labels the states that the network itself visits, in slightly other weather."""
-        regression, policy, rounds = Regression(start, course.seed()), start, course.rounds(_ROUNDS)
+        regression, policy, rounds = Regression(start, training.seed()), start, training.rounds(_ROUNDS)
         for number in range(rounds):
-            self._label(course, policy)
+            self._label(training, policy)
             observations, actions = np.vstack(self._observations), np.concatenate(self._actions)
             for epoch in range(_EPOCHS):
                 policy = regression.epoch(observations, actions)
-                course.offer(policy)
-                course.report((number + (epoch + 1) / _EPOCHS) / rounds)
+                training.offer(policy)
+                training.report((number + (epoch + 1) / _EPOCHS) / rounds)
 
-    def _label(self, course: Course, policy: Policy) -> None:
-        random, total = course.random, sum(len(days) for _, days in course.learning)
-        wanted = min(_LABELS * min(course.effort, 1), 4 * total)
-        for arena, days in course.learning:
-            arena.go_to(days.start, policy)
-            socs, recording, battery = arena.play(len(days))[0], arena.recording, arena.controller
+    def _label(self, training: Training, policy: Policy) -> None:
+        random, total = training.random, sum(len(days) for _, days in training.learning)
+        wanted = min(_LABELS * min(training.effort, 1), 4 * total)
+        for simulator, days in training.learning:
+            simulator.go_to(days.start, policy)
+            socs, trajectory, battery = (
+                simulator.play(len(days))[0],
+                simulator.trajectory,
+                simulator.controller,
+            )
             picks = random.integers(len(days), size=max(1, round(wanted * len(days) / total)))
-            inputs = {name: values[days.start + picks] for name, values in recording.inputs.items()}
+            inputs = {name: values[days.start + picks] for name, values in trajectory.inputs.items()}
             anywhere = random.uniform(battery.min_soc, battery.max_soc, len(picks))
             inputs["soc"] = np.where(random.random(len(picks)) < 0.3, anywhere, socs[picks])
-            leads, size = (np.array(arena.edges[:-1]) / arena.step).round().astype(int), random.choice(_SIZES)
+            leads, size = (
+                (np.array(simulator.edges[:-1]) / simulator.step).round().astype(int),
+                random.choice(_SIZES),
+            )
             for signal in ("load", "pv"):
                 factors = size * _walk(random, len(days) + leads[-1])
                 names = {signal: 0} | {f"{signal}_ahead[{slot + 1}]": lead for slot, lead in enumerate(leads)}
@@ -95,12 +102,12 @@ class Imitation:
                     if name in inputs
                 }
             teacher, observer = (
-                oracle.ask(inputs, recording.times[days.start + picks], arena.step)
-                for oracle in self._oracles[arena]
+                oracle.ask(inputs, trajectory.times[days.start + picks], simulator.step)
+                for oracle in self._oracles[simulator]
             )
             surplus = inputs.get("pv", 0) - inputs["load"]
             # Where the battery is too full or too empty to follow the rule, doing what it can is the rule.
-            per_soc = battery.capacity * HOUR / arena.step
+            per_soc = battery.capacity * HOUR / simulator.step
             lowest = np.minimum(battery.min_soc - inputs["soc"], 0) * per_soc * battery.efficiency
             highest = np.maximum(battery.max_soc - inputs["soc"], 0) * per_soc / battery.efficiency
             follows = np.abs(teacher[:, 0] - np.clip(surplus, lowest, highest)) < 0.02 * battery.power
@@ -110,16 +117,19 @@ class Imitation:
             )
 
 
-def direct(course: Course, start: Policy, optima: Mapping[Arena, Array]) -> None:
+def direct(training: Training, start: Policy, optima: Mapping[Simulator, Array]) -> None:
     """`optima` has the optimum's requests."""
     observations = np.vstack(
-        [arena.recording.observations[days.start : days.stop] for arena, days in course.learning]
+        [simulator.trajectory.observations[days.start : days.stop] for simulator, days in training.learning]
     )
     actions = np.concatenate(
-        [optima[arena][days.start : days.stop] / arena.controller.power for arena, days in course.learning]
+        [
+            optima[simulator][days.start : days.stop] / simulator.controller.power
+            for simulator, days in training.learning
+        ]
     )
     start = replace(start, gain=np.append(0, start.gain[1:]))  # Qi's network does not see the state of charge
-    regression, epochs = Regression(start, course.seed()), course.rounds(150)
+    regression, epochs = Regression(start, training.seed()), training.rounds(150)
     for epoch in range(epochs):
-        course.offer(regression.epoch(observations, actions))
-        course.report((epoch + 1) / epochs)
+        training.offer(regression.epoch(observations, actions))
+        training.report((epoch + 1) / epochs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.learning.course import Course
+from cosim.learning.training import Training
 from fmus.declaration import Array
 from fmus.library.learned.observation import pairs_of
 from fmus.library.learned.policy import Policy
@@ -43,33 +43,33 @@ class _Polynomial:
         self.target += _SMOOTHING * (self.weights - self.target)
 
 
-def train(course: Course, start: Policy) -> None:
-    random, size, epochs = course.random, start.shape.observed, course.rounds(_EPOCHS)
+def train(training: Training, start: Policy) -> None:
+    random, size, epochs = training.random, start.shape.observed, training.rounds(_EPOCHS)
     actor = _Polynomial(size, start.shape.quadratic, _ACTOR_RATE)
-    critic = _Polynomial(size + 1, course.options["critic"] == "quadratic", _CRITIC_RATE)
+    critic = _Polynomial(size + 1, training.options["critic"] == "quadratic", _CRITIC_RATE)
     actor.weights[:] = actor.target[:] = start.weights
     discount = _HOURLY_DISCOUNT ** (start.step / 3600)
-    scale = np.mean([np.abs(arena.rule_costs).mean() for arena, _ in course.learning]) * 10 or 1
+    scale = np.mean([np.abs(simulator.rule_costs).mean() for simulator, _ in training.learning]) * 10 or 1
     # A row has a state with the bounds of its action, the same after the step, the action and the reward.
     memory, count = np.empty((_MOST_REMEMBERED, 2 * (size + 2) + 2)), 0
     for epoch in range(epochs):
-        for arena, days in course.sample(len(course.learning)):
-            arena.go_to(days.start)
-            state, bounds, noise = start.scaled(arena.observation()), arena.feasible(), 0.0
+        for simulator, days in training.sample(len(training.learning)):
+            simulator.go_to(days.start)
+            state, bounds, noise = start.scaled(simulator.observation()), simulator.feasible(), 0.0
             for shock in random.normal(0, _NOISE * (1 - _NOISE_MEMORY**2) ** 0.5, len(days)).tolist():
                 noise = _NOISE_MEMORY * noise + shock
                 action = min(max(float(actor.terms(state[None])[0] @ actor.weights), bounds[0]), bounds[1])
                 action = min(max(action + noise, bounds[0]), bounds[1])
-                before, soc = (*state, *bounds), arena.soc
-                reward = (-arena.act(action) + arena.worth * (arena.soc - soc)) / scale
-                state, bounds = start.scaled(arena.observation()), arena.feasible()
+                before, soc = (*state, *bounds), simulator.soc
+                reward = (-simulator.act(action) + simulator.worth * (simulator.soc - soc)) / scale
+                state, bounds = start.scaled(simulator.observation()), simulator.feasible()
                 memory[count % _MOST_REMEMBERED] = *before, *state, *bounds, action, reward
                 count += 1
                 if count % _PERIOD == 0 and count >= _BATCH:
                     batch = memory[random.integers(min(count, _MOST_REMEMBERED), size=_BATCH)]
                     _update(actor, critic, batch, discount, epoch > 0 or epochs == 1)
-        course.offer(start.with_weights(actor.target))
-        course.report((epoch + 1) / epochs)
+        training.offer(start.with_weights(actor.target))
+        training.report((epoch + 1) / epochs)
 
 
 def _update(actor: _Polynomial, critic: _Polynomial, batch: Array, discount: float, acting: bool) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from cosim.fmi.binary import Binary
 from cosim.fmi.fmi3 import Fmi3
-from cosim.master.board import OPERATION
+from cosim.master.execution import Execution
 from cosim.master.interpreter import Interpreter
 from cosim.master.plan import Do, Operation
-from cosim.master.team import Team
+from cosim.master.shared_memory import OPERATION
 from fmus.packaging.compiler import Library
 
 _INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
@@ -60,11 +60,11 @@ def loop_library() -> Library:
 class CompiledLoop:
     """Whatever is out of the ordinary goes back to the interpreter, so both loops react alike."""
 
-    def __init__(self, team: Team, interpreter: Interpreter) -> None:
-        self._team, self._interpreter = team, interpreter
+    def __init__(self, execution: Execution, interpreter: Interpreter) -> None:
+        self._execution, self._interpreter = execution, interpreter
         self._kept: list[Any] = []
         self._run = c.CDLL(str(loop_library().build())).cosim_run
-        plan = team.plan
+        plan = execution.plan
         translated = []
         for (period, at_end), group in groupby(enumerate(plan.operations), lambda item: _timing(item[1])):
             due = [self._translate(*item) for item in group]
@@ -77,11 +77,11 @@ class CompiledLoop:
             period_count=len(plan.periods),
             first=plan.first,
             stop=plan.stop,
-            capacity=len(team.board.rows),
+            capacity=len(execution.memory.rows),
             ticks_per_second=plan.ticks_per_second,
-            values=self._address(team.values),
-            rows=self._address(team.board.rows),
-            status=self._address(np.asarray(team.board.status)),
+            values=self._address(execution.values),
+            rows=self._address(execution.memory.rows),
+            status=self._address(np.asarray(execution.memory.status)),
         )
 
     def _address(self, array: Any) -> int:
@@ -94,7 +94,7 @@ class CompiledLoop:
             result.links = self._address(np.array([tuple(link) for link in operation.links], dtype=_LINK))
             result.count = len(operation.links)
             return result
-        plan, fmu, group = self._team.plan, self._team.instances[operation.member], operation.group
+        plan, fmu, group = self._execution.plan, self._execution.instances[operation.member], operation.group
         assert isinstance(fmu, Binary)
         result.version, result.component = fmu.version, fmu.component
         if group is None:
@@ -109,7 +109,7 @@ class CompiledLoop:
                 np.array([v.reference for v in group.variables], dtype=np.uint32)
             )
             result.reference_count, result.count = len(group.variables), group.size
-            result.values = self._address(self._team.values[group.span])
+            result.values = self._address(self._execution.values[group.span])
             result.buffer = self._address(np.zeros(group.size))
         result.function = c.cast(fmu.function(name), c.c_void_p)
         return result
@@ -117,7 +117,7 @@ class CompiledLoop:
     def run(self, intervals: int) -> None:
         status = self._run(c.byref(self._plan), c.c_int64(intervals))
         if status:
-            interpreter, at = self._interpreter, self._team.board.status[OPERATION]
+            interpreter, at = self._interpreter, self._execution.memory.status[OPERATION]
             interpreter.enter_interval()
-            interpreter.react(self._team.plan.operations[at], status)
+            interpreter.react(self._execution.plan.operations[at], status)
             interpreter.finish_interval(interpreter.program[at + 1 :])

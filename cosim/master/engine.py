@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.master.board import MEMBER, ROWS, TICK, Board, Ended, Fault
 from cosim.master.compiled import CompiledLoop
 from cosim.master.error_control import ErrorControl
+from cosim.master.execution import Execution, Report
+from cosim.master.faults import Ended, Fault
 from cosim.master.initialization import initialize
 from cosim.master.interpreter import Interpreter
 from cosim.master.plan import Plan
-from cosim.master.team import Report, Team
+from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 
 
 @dataclass(frozen=True)
@@ -33,32 +34,32 @@ class Engine:
     """Call `start`, then `run` and `save` as often as wanted, then `close`. Each may raise Fault."""
 
     def __init__(
-        self, plan: Plan, options: Options, folders: Sequence[Path], board: Board, report: Report
+        self, plan: Plan, options: Options, folders: Sequence[Path], memory: SharedMemory, report: Report
     ) -> None:
-        self._plan, self._options, self._folders, self._board = plan, options, folders, board
-        self.team = Team(plan, board, report)
+        self._plan, self._options, self._folders, self._memory = plan, options, folders, memory
+        self.execution = Execution(plan, memory, report)
         self._control: ErrorControl | None = None
 
     def start(self, saved: dict[str, Any] | None) -> None:
-        """Leaves the first row on the board, unless the run resumes from what `save` gave."""
-        team, options = self.team, self._options
-        team.instantiate(self._folders)
-        self._interpreter = Interpreter(team, options.loop_tolerance)
-        initialize(team, self._interpreter)
+        """Leaves the first row in the shared memory, unless the run resumes from what `save` gave."""
+        execution, options = self.execution, self._options
+        execution.instantiate(self._folders)
+        self._interpreter = Interpreter(execution, options.loop_tolerance)
+        initialize(execution, self._interpreter)
         self._run = self._interpreter.run
         if options.tolerance is not None:
-            self._control = ErrorControl(team, self._interpreter, options.tolerance)
+            self._control = ErrorControl(execution, self._interpreter, options.tolerance)
             self._run = self._control.run
         elif options.loop_for(self._plan) == "compiled":
-            self._run = CompiledLoop(team, self._interpreter).run
+            self._run = CompiledLoop(execution, self._interpreter).run
         if saved is not None:
             self._load(saved)
 
     def run(self, intervals: int) -> dict[str, Any]:
-        """Leaves the new rows on the board."""
+        """Leaves the new rows in the shared memory."""
         self.advance(intervals)
-        self._board.status[MEMBER] = -1
-        self.team.flush_errors()
+        self._memory.status[MEMBER] = -1
+        self.execution.flush_errors()
         return {"ended": self._interpreter.ended, "inner_steps": self._control and self._control.steps}
 
     def advance(self, intervals: int) -> None:
@@ -69,10 +70,12 @@ class Engine:
     def save(self) -> dict[str, Any]:
         solvers, control = self._interpreter.solvers, self._control
         return {
-            "tick": self._board.status[TICK],
-            "values": self.team.values.tolist(),
-            "texts": self.team.texts.known,
-            "models": self.team.call_all(lambda _, instance: base64.b64encode(instance.serialize()).decode()),
+            "tick": self._memory.status[TICK],
+            "values": self.execution.values.tolist(),
+            "texts": self.execution.texts.known,
+            "models": self.execution.call_all(
+                lambda _, instance: base64.b64encode(instance.serialize()).decode()
+            ),
             "jacobians": [
                 None if solver.jacobian is None else solver.jacobian.tolist() for solver in solvers
             ],
@@ -80,11 +83,11 @@ class Engine:
         }
 
     def _load(self, saved: dict[str, Any]) -> None:
-        self._board.status[TICK], self._board.status[ROWS] = saved["tick"], 0
-        self.team.values[:] = saved["values"]
+        self._memory.status[TICK], self._memory.status[ROWS] = saved["tick"], 0
+        self.execution.values[:] = saved["values"]
         for text in saved["texts"]:
-            self.team.texts.code(text)
-        self.team.call_all(
+            self.execution.texts.code(text)
+        self.execution.call_all(
             lambda number, instance: instance.deserialize(base64.b64decode(saved["models"][number]))
         )
         for solver, jacobian in zip(self._interpreter.solvers, saved["jacobians"], strict=True):
@@ -95,12 +98,12 @@ class Engine:
     def close(self, failed: bool) -> None:
         """Every model is closed, even if one of them fails to."""
         faults = []
-        for number, instance in enumerate(self.team.instances):
+        for number, instance in enumerate(self.execution.instances):
             try:
-                with self.team.calling(number):
+                with self.execution.calling(number):
                     instance.close(failed)
             except Fault as fault:
                 faults.append((number, fault))
         if faults:
-            self._board.status[MEMBER], first = faults[0]
+            self._memory.status[MEMBER], first = faults[0]
             raise first

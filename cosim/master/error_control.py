@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.fmi.instance import WARNING
-from cosim.master.board import ROWS, TICK, Ended, Fault
+from cosim.master.execution import Execution
+from cosim.master.faults import Ended, Fault
 from cosim.master.interpreter import Interpreter
-from cosim.master.team import Team
+from cosim.master.shared_memory import ROWS, TICK
 from fmus.declaration import Array
 
 DEEPEST = 24  # halvings of the simulation's step
@@ -22,9 +23,9 @@ class ErrorControl:
     is held through a step is wrong only for that step, and may use all of it.
     """
 
-    def __init__(self, team: Team, interpreter: Interpreter, tolerance: float) -> None:
-        self._team, self._interpreter, self._tolerance = team, interpreter, tolerance
-        plan, watched = team.plan, team.plan.watched
+    def __init__(self, execution: Execution, interpreter: Interpreter, tolerance: float) -> None:
+        self._execution, self._interpreter, self._tolerance = execution, interpreter, tolerance
+        plan, watched = execution.plan, execution.plan.watched
         assert watched is not None
         self._advance, self._record = interpreter.program[:-1], interpreter.program[-1:]
         self._span = float(plan.clock.stop - plan.clock.start)
@@ -39,9 +40,9 @@ class ErrorControl:
         self._warned = False
 
     def run(self, intervals: int) -> None:
-        status, values, interpreter = self._team.board.status, self._team.values, self._interpreter
-        for _ in range(min(intervals, len(self._team.board.rows) - status[ROWS])):
-            if status[TICK] >= self._team.plan.stop or interpreter.ended:
+        status, values, interpreter = self._execution.memory.status, self._execution.values, self._interpreter
+        for _ in range(min(intervals, len(self._execution.memory.rows) - status[ROWS])):
+            if status[TICK] >= self._execution.plan.stop or interpreter.ended:
                 return
             interpreter.enter_interval()
             means = self._cross(interpreter.begin, interpreter.end)
@@ -73,9 +74,9 @@ class ErrorControl:
 
     def _attempt(self, begin: float, middle: float, end: float) -> tuple[float, Array | None]:
         """The error as a share of what is allowed and, unless the step was taken back, its result."""
-        values, last_chance = self._team.values, self.level >= DEEPEST or end - begin < 1e-11 * abs(end)
+        values, last_chance = self._execution.values, self.level >= DEEPEST or end - begin < 1e-11 * abs(end)
         before = values.copy()
-        with self._team.saved() as roll_back:
+        with self._execution.saved() as roll_back:
 
             def undo() -> None:
                 roll_back()
@@ -103,13 +104,13 @@ class ErrorControl:
         if error > 1 and coarse is not None and not self._warned:
             self._warned = bool((self._relative(coarse - fine, fine, self._watched)[self.adds_up] > 1).any())
             if self._warned:
-                self._team.say(-1, WARNING, "the tolerance is not met even at the shortest step")
+                self._execution.say(-1, WARNING, "the tolerance is not met even at the shortest step")
         return error, fine
 
     def _step(self, begin: float, end: float) -> Array:
         self._interpreter.set_interval(begin, end)
         self._interpreter.perform(self._advance)
-        return self._team.values.copy()
+        return self._execution.values.copy()
 
     def _relative(self, difference: Array, values: Array, slots: NDArray[np.int_]) -> Array:
         size = np.abs(difference[slots]) / np.maximum(1, np.abs(values[slots]))

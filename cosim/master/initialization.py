@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.master.execution import Execution
 from cosim.master.interpreter import Interpreter
 from cosim.master.plan import Do
-from cosim.master.team import Team
 
 
-def initialize(team: Team, interpreter: Interpreter) -> None:
+def initialize(execution: Execution, interpreter: Interpreter) -> None:
     """Parameters go in before initialization mode, and inputs during it, in signal order.
 
     Wires that run against that order are iterated on, which needs no rollback as no time passes.
     """
-    plan, operation = team.plan, team.plan.initialization
+    plan, operation = execution.plan, execution.plan.initialization
     start, stop = float(plan.clock.start), float(plan.clock.stop)
-    team.call_all(
+    execution.call_all(
         lambda n, instance: instance.enter_initialization(start, stop, plan.members[n].node.settings)
     )
 
@@ -27,10 +27,10 @@ def initialize(team: Team, interpreter: Interpreter) -> None:
     guess = interpreter.carried(operation)
     for i, (wire, link) in enumerate(zip(operation.wires, operation.links, strict=True)):
         if wire.target.variable in wire.target.node.settings or not np.isfinite(guess[i]):
-            guess[i] = team.values[link.target]
+            guess[i] = execution.values[link.target]
     interpreter.solve(
         operation, interpreter.solver_for(operation), interpreter.bind(operation.body), guess, None
     )
 
-    team.call_all(lambda _, instance: instance.exit_initialization())
+    execution.call_all(lambda _, instance: instance.exit_initialization())
     interpreter.perform(interpreter.bind(plan.settled, guarded=False))

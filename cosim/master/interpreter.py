@@ -9,10 +9,11 @@ import numpy as np
 
 from cosim.fmi.binary import status_name
 from cosim.fmi.instance import DISCARD, NOT_REPRESENTABLE, OK, WARNING, Action, Group
-from cosim.master.board import BEATS, MEMBER, ROWS, TICK, Ended, Fault
+from cosim.master.execution import Execution
+from cosim.master.faults import Ended, Fault, NotFinite
 from cosim.master.newton import Newton, Unsolved
 from cosim.master.plan import TICK_SLOT, Do, Operation
-from cosim.master.team import Team
+from cosim.master.shared_memory import BEATS, MEMBER, ROWS, TICK
 from fmus.declaration import Array
 
 NOT_FINITE = 102  # a status, beside those in cosim.fmi.instance
@@ -20,9 +21,11 @@ Bound = list[tuple[int, Action, Operation]]
 
 
 class Interpreter:
-    def __init__(self, team: Team, loop_tolerance: float) -> None:
-        self._team, self._plan, self._status = team, team.plan, team.board.status
-        self._cells: Any = team.values.data  # a memoryview, which indexes several times faster than NumPy
+    def __init__(self, execution: Execution, loop_tolerance: float) -> None:
+        self._execution, self._plan, self._status = execution, execution.plan, execution.memory.status
+        self._cells: Any = (
+            execution.values.data
+        )  # a memoryview, which indexes several times faster than NumPy
         self._loop_tolerance = loop_tolerance
         self._first, self._stop, self._periods = self._plan.first, self._plan.stop, self._plan.periods
         self._transfers: dict[tuple[Do, Group], Action] = {}
@@ -34,8 +37,8 @@ class Interpreter:
         self.program = self.bind(self._plan.operations)
 
     def run(self, intervals: int) -> None:
-        """Go on for at most so many intervals, and no further than the board has rows for."""
-        status, capacity = self._status, len(self._team.board.rows)
+        """Go on for at most so many intervals, and no further than the shared memory has rows for."""
+        status, capacity = self._status, len(self._execution.memory.rows)
         for _ in range(intervals):
             if status[TICK] >= self._stop or status[ROWS] >= capacity or self.ended:
                 return
@@ -59,10 +62,10 @@ class Interpreter:
         self._status[TICK] = self._next
 
     def perform(self, program: Bound) -> None:
-        board = self._status
-        board[BEATS] += 1
+        position = self._status
+        position[BEATS] += 1
         for member, action, operation in program:
-            board[MEMBER] = member
+            position[MEMBER] = member
             if (status := action()) and status != WARNING:
                 self.react(operation, status)
 
@@ -70,18 +73,18 @@ class Interpreter:
         """Raises, unless a model ended the run at the very end of its step."""
         member, group = operation.member, operation.group
         if group is None:
-            time = self._team.instances[member].end_time(status)
+            time = self._execution.instances[member].end_time(status)
             # pythonfmu can report an exception only as a request to end the run.
-            if time is None or (status == DISCARD and member in self._team.errors):
+            if time is None or (status == DISCARD and member in self._execution.errors):
                 advice = "; try a shorter step" if status == DISCARD and time is None else ""
-                raise self._team.fault(member, f"its step returned {status_name(status)}{advice}")
+                raise self._execution.fault(member, f"its step returned {status_name(status)}{advice}")
             begin, size = self._step_of(operation)
             self.ended = member, max(time, begin)
             if time < begin + size * (1 - 1e-9):
                 raise Ended
             return
         names = [element.name for variable in group.variables for element in variable.elements()]
-        values = dict(zip(names, self._team.values[group.span].tolist(), strict=True))
+        values = dict(zip(names, self._execution.values[group.span].tolist(), strict=True))
         if status == NOT_FINITE:
             name = next(name for name, value in values.items() if not isfinite(value))
             problem = f'its output "{name}" is {"NaN" if isnan(values[name]) else "infinite"}'
@@ -95,7 +98,7 @@ class Interpreter:
                 problem += f" returned {status_name(status)}"
         else:
             problem = f"reading {', '.join(names[:8])} returned {status_name(status)}"
-        raise self._team.fault(member, problem)
+        raise self._execution.fault(member, problem, NotFinite if status == NOT_FINITE else Fault)
 
     def bind(self, operations: Sequence[Operation], *, guarded: bool = True) -> Bound:
         return [
@@ -109,7 +112,7 @@ class Interpreter:
         return lambda: action() if self._tick % period == 0 else OK
 
     def _action(self, operation: Operation) -> Action:
-        cells, links, board = self._cells, [tuple(link) for link in operation.links], self._team.board
+        cells, links, memory = self._cells, [tuple(link) for link in operation.links], self._execution.memory
 
         def copy() -> int:
             for target, source, factor, offset in links:
@@ -128,7 +131,7 @@ class Interpreter:
             return OK
 
         def record() -> int:
-            board.rows[status[ROWS]] = take(sources)
+            memory.rows[status[ROWS]] = take(sources)
             status[ROWS] += 1
             return OK
 
@@ -138,17 +141,17 @@ class Interpreter:
             return self._step(operation)
         if operation.do == Do.ITERATE:
             return self._iteration(operation)
-        take, status = self._team.values.take, self._status
+        take, status = self._execution.values.take, self._status
         sources = np.array([link.source for link in operation.links])
         return {Do.COPY: copy, Do.ADD: add, Do.AVERAGE: average, Do.RECORD: record}[operation.do]
 
     def _transfer(self, operation: Operation, group: Group) -> Action:
-        team, key = self._team, (Do.WRITE if operation.do == Do.WRITE else Do.READ, group)
+        execution, key = self._execution, (Do.WRITE if operation.do == Do.WRITE else Do.READ, group)
         if key not in self._transfers:
-            instance = team.instances[operation.member]
-            with team.calling(operation.member):
+            instance = execution.instances[operation.member]
+            with execution.calling(operation.member):
                 make = instance.writer if operation.do == Do.WRITE else instance.reader
-                self._transfers[key] = make(group, team.values, team.texts)
+                self._transfers[key] = make(group, execution.values, execution.texts)
         call, view = self._transfers[key], self._cells[group.span]
 
         def read() -> int:
@@ -171,10 +174,10 @@ class Interpreter:
         return begin, end - begin if member.node.model.interface.can_vary_step else member.period / rate
 
     def _step(self, operation: Operation) -> Action:
-        instance = self._team.instances[operation.member]
+        instance = self._execution.instances[operation.member]
         if operation.period or not self._plan.members[operation.member].node.model.interface.can_vary_step:
             return lambda: instance.step(*self._step_of(operation))
-        with self._team.calling(operation.member):
+        with self._execution.calling(operation.member):
             return instance.stepper(self._time, self._size)
 
     def _iteration(self, operation: Operation) -> Action:
@@ -184,7 +187,7 @@ class Interpreter:
         self.solvers.append(solver)
 
         def iterate() -> int:
-            with self._team.saved(members) as roll_back:
+            with self._execution.saved(members) as roll_back:
                 self.solve(operation, solver, body, self.carried(operation), roll_back)
             return OK
 
@@ -211,12 +214,12 @@ class Interpreter:
             if outcomes and reset:
                 reset()
             self.ended = ended_before
-            self._team.values[targets] = inputs
+            self._execution.values[targets] = inputs
             try:
                 self.perform(body)
             except Fault as fault:  # a trial value may be one that a model refuses
                 outcomes.append((self._status[MEMBER], fault))
-                if not len(targets) or (not reset and "its output" not in str(fault)):
+                if not len(targets) or (not reset and not isinstance(fault, NotFinite)):
                     raise
                 return np.full(len(targets), np.nan)
             outcomes.append(None)

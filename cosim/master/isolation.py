@@ -14,9 +14,10 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any, NoReturn
 
-from cosim.master.board import Board, Fault
 from cosim.master.engine import Engine
-from cosim.master.team import Report
+from cosim.master.execution import Report
+from cosim.master.faults import Fault
+from cosim.master.shared_memory import SharedMemory
 
 CAN_ISOLATE = hasattr(os, "fork")
 _PATIENCE = 2.0  # seconds for a step to finish after Ctrl-C
@@ -29,12 +30,12 @@ class IsolatedEngine:
     def __init__(
         self,
         make: Callable[[Report], Engine],
-        board: Board,
+        memory: SharedMemory,
         report: Report,
         timeout: float,
         interrupted: Callable[[], bool],
     ) -> None:
-        self._board, self._report, self._timeout, self._interrupted = board, report, timeout, interrupted
+        self._memory, self._report, self._timeout, self._interrupted = memory, report, timeout, interrupted
         self._pipe, other_end = Pipe()
         _flush()
         with warnings.catch_warnings():
@@ -95,7 +96,7 @@ class IsolatedEngine:
                 if "fault" in message:
                     raise Fault(message["fault"])
                 self._report(message)
-            now, status = time.monotonic(), bytes(self._board.status)
+            now, status = time.monotonic(), bytes(self._memory.status)
             if status != seen:
                 seen, since = status, now
             if self._interrupted() and now - (asked_to_stop := asked_to_stop or now) > _PATIENCE:

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire, start_values
-from cosim.diagram.schedule import Schedule, Stage, make_schedule
+from cosim.diagram.schedule import BlockGroup, Schedule, make_schedule
 from cosim.errors import InputError
 from cosim.fmi.description import Variable
 from cosim.fmi.instance import Group, Texts
@@ -36,7 +36,7 @@ class Planner:
     ) -> None:
         self._controlled = controlled
         self._diagram, self._schedule, self._clock, self._recorded = diagram, schedule, clock, recorded
-        self._nodes = [node for stage in schedule.stages for node in stage.nodes]
+        self._nodes = [node for group in schedule.groups for node in group.nodes]
         self._numbers = {node: number for number, node in enumerate(self._nodes)}
         self._rate, self._row_period, self._periods = self._timing(place)
         self._interval = math.gcd(self._row_period, *self._periods.values())
@@ -176,17 +176,17 @@ class Planner:
         links = tuple(Link(held, newest) for newest, held in self._held[node].items())
         return Operation(Do.COPY, period=self._guard(self._periods[node]), at_end=True, links=links)
 
-    def _stage(self, stage: Stage) -> list[Operation]:
-        operations = [operation for node in stage.nodes for operation in self._advance(node, stage.torn)]
-        if stage.torn:
-            period = self._periods[stage.nodes[0]]
-            if any(self._periods[node] != period for node in stage.nodes):
-                own = next(node for node in stage.nodes if node.step)
-                problem = f"the blocks of the algebraic loop {stage.cycle} must all have the same step"
+    def _group(self, group: BlockGroup) -> list[Operation]:
+        operations = [operation for node in group.nodes for operation in self._advance(node, group.torn)]
+        if group.torn:
+            period = self._periods[group.nodes[0]]
+            if any(self._periods[node] != period for node in group.nodes):
+                own = next(node for node in group.nodes if node.step)
+                problem = f"the blocks of the algebraic loop {group.cycle} must all have the same step"
                 raise InputError(f"{own.place}.step", problem)
-            loop = self._iteration(operations, stage.torn, f"the algebraic loop {stage.cycle}")
+            loop = self._iteration(operations, group.torn, f"the algebraic loop {group.cycle}")
             operations = [replace(loop, period=self._guard(period))]
-        return operations + [self._release(node) for node in stage.nodes]
+        return operations + [self._release(node) for node in group.nodes]
 
     def _iteration(self, body: list[Operation], wires: tuple[Wire, ...], label: str) -> Operation:
         links = tuple(self._link(wire, self._newest(wire.source)) for wire in wires)
@@ -194,11 +194,11 @@ class Planner:
 
     def _initialization(self) -> Operation:
         """Signal order, whatever the method. A wire delayed on request in a cycle keeps its start value."""
-        stages = make_schedule(self._diagram).stages
+        groups = make_schedule(self._diagram).groups
         body: list[Operation] = []
         backward: list[Wire] = []
         done: set[Node] = set()
-        for node in (node for stage in stages for node in stage.nodes):
+        for node in (node for group in groups for node in group.nodes):
             wires = [w for w in self._wires[node] if not (w.delayed and self._schedule.in_cycle(w))]
             backward += [wire for wire in wires if wire.source.node not in done]
             links = (
@@ -206,7 +206,7 @@ class Planner:
             )
             body += [Operation(Do.COPY, links=tuple(links)), *self._calls(node, Do.WRITE, Do.READ)]
             done.add(node)
-        loops = "".join(f", in the algebraic loop {stage.cycle}," for stage in stages if stage.torn)
+        loops = "".join(f", in the algebraic loop {group.cycle}," for group in groups if group.torn)
         return self._iteration(body, tuple(backward), f"the start values{loops.rstrip(',')}")
 
     def plan(self) -> Plan:
@@ -215,8 +215,8 @@ class Planner:
             delayed = [wire for wire in self._wires[node] if wire in self._schedule.delayed]
             links = tuple(self._link(wire, self._current(wire.source)) for wire in delayed)
             operations.append(Operation(Do.COPY, period=self._guard(self._periods[node]), links=links))
-        for stage in self._schedule.stages:
-            operations += self._stage(stage)
+        for group in self._schedule.groups:
+            operations += self._group(group)
 
         row, averaged, columns = [Link(0, TICK_SLOT)], [], []
         for name, port in self._recorded.items():

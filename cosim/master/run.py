@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from cosim.fmi.instance import ERROR, WARNING
-from cosim.master.board import MEMBER, ROWS, TICK, Board, Fault
 from cosim.master.build import build
 from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
 from cosim.master.engine import Engine, Options
+from cosim.master.faults import Fault
 from cosim.master.isolation import CAN_ISOLATE, IsolatedEngine
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
+from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 
 _CHUNK_SECONDS = 0.05  # between chances to show progress and to notice Ctrl-C
 CHECKPOINT_SECONDS = 60.0
@@ -57,7 +58,7 @@ class Outcome:
 class Run:
     def __init__(self, plan: Plan, options: Options, checkpoints: Checkpoints, monitor: Monitor) -> None:
         self._plan, self._options, self._checkpoints, self._monitor = plan, options, checkpoints, monitor
-        self._board = Board(len(plan.columns))
+        self._memory = SharedMemory(len(plan.columns))
         self._outcome = Outcome(options.loop_for(plan))
         self._writer: CheckpointWriter | None = None
         self._resumed: Checkpoint | None = None
@@ -99,11 +100,11 @@ class Run:
         return outcome
 
     def _engine(self, folders: list[Path]) -> Engine | IsolatedEngine:
-        make = partial(Engine, self._plan, self._options, folders, self._board)
+        make = partial(Engine, self._plan, self._options, folders, self._memory)
         models = [member.node.model for member in self._plan.members]
         if CAN_ISOLATE and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
             timeout = self._options.timeout
-            return IsolatedEngine(make, self._board, self._report, timeout, lambda: self._stop_requested)
+            return IsolatedEngine(make, self._memory, self._report, timeout, lambda: self._stop_requested)
         return make(self._report)
 
     def _start(self, engine: Engine | IsolatedEngine) -> None:
@@ -114,7 +115,7 @@ class Run:
         self._take_rows()
 
     def _advance(self, engine: Engine | IsolatedEngine) -> None:
-        plan, status, outcome, until = self._plan, self._board.status, self._outcome, self._checkpoints.until
+        plan, status, outcome, until = self._plan, self._memory.status, self._outcome, self._checkpoints.until
         pause = plan.stop if until is None else min(plan.stop, plan.ticks(until - plan.clock.start))
         intervals, saved = 1, time.monotonic()
         while status[TICK] < pause and not self._stop_requested:
@@ -140,8 +141,8 @@ class Run:
             outcome.unfinished = f"paused at {self._now()}"
 
     def _take_rows(self) -> None:
-        count, self._board.status[ROWS] = self._board.status[ROWS], 0
-        self._keep(self._board.rows[:count])
+        count, self._memory.status[ROWS] = self._memory.status[ROWS], 0
+        self._keep(self._memory.rows[:count])
 
     def _keep(self, rows: Any) -> None:
         if self._writer:
@@ -155,7 +156,7 @@ class Run:
             if not self._outcome.failed:  # the results are whole all the same
                 text = f"while closing: {fault}"
                 self._report(
-                    {"log": text, "member": self._board.status[MEMBER], "status": WARNING, "tick": None}
+                    {"log": text, "member": self._memory.status[MEMBER], "status": WARNING, "tick": None}
                 )
 
     def _report(self, message: dict[str, Any]) -> None:
@@ -170,10 +171,10 @@ class Run:
         self._monitor.message(line)
 
     def _now(self) -> str:
-        return self._plan.clock.show(self._plan.time(self._board.status[TICK]))
+        return self._plan.clock.show(self._plan.time(self._memory.status[TICK]))
 
     def _describe(self, fault: Fault) -> str:
-        member = self._board.status[MEMBER]
+        member = self._memory.status[MEMBER]
         who = f'block "{self._plan.members[member].node.name}"' if member >= 0 else "the run"
         when = f"in the step from {self._now()}" if self._started else f"to initialize at {self._now()}"
         return f"{who} failed {when}: {fault}"

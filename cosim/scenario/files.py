@@ -9,11 +9,12 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
+from cosim.scenario.limits import DEEPEST_FILES
+from cosim.scenario.ssp import read_ssp
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.series.text import read_utf8
 
 FORMAT = 1
-DEEPEST_FILES = 16  # that extend or contain one another
 _KIND_KEYS = ("type", "model")
 
 
@@ -22,8 +23,6 @@ def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) 
         raise InputError("", problem)
     provenance.note(path)
     if path.suffix.lower() in (".ssp", ".ssd"):
-        from cosim.scenario.ssp import read_ssp
-
         return read_ssp(path, context)
     if path.suffix.lower() == ".fmu":
         block = {"type": "fmu", "path": path.name, "unwired": "start"}

@@ -10,10 +10,10 @@ from cosim.diagram.values import is_constant
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.files import included_file, merge, nest, read_scenario
+from cosim.scenario.limits import MOST_BLOCKS
 from cosim.scenario.table import Origin, Table
 from fmus.errors import choose_from, quoted
 
-MOST_BLOCKS = 10_000
 SUBSYSTEM_KEYS = {
     "path": "a scenario file with [inputs] and [outputs] tables, or an SSP file",
     "parameters": 'values for its blocks, as { "rotor.gain" = 2 }',

@@ -14,8 +14,8 @@ def all_outputs(diagram: Diagram, schedule: Schedule, scope: Scope) -> dict[str,
     """The blocks' outputs in stepping order, then those of subsystems."""
     outputs = {
         str(port): port
-        for stage in schedule.stages
-        for node in stage.nodes
+        for group in schedule.groups
+        for node in group.nodes
         for variable in node.model.description.with_causality("output")
         for port in (Port(node, element) for element in variable.elements())
     }

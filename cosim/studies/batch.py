@@ -14,9 +14,9 @@ from cosim.errors import InputError, SimulationError
 from cosim.runs.loading import workspace
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table, missing_file
-from cosim.studies.crews import Crew, hire
+from cosim.studies.jobs import Packer
 from cosim.studies.journal import Journal
-from cosim.studies.parcel import Packer
+from cosim.studies.pools import WorkerPool, open_pool
 
 
 @dataclass
@@ -27,8 +27,8 @@ class Case:
 
 
 class Batch:
-    def __init__(self, crew: Crew, journal: Journal, packer: Packer) -> None:
-        self.journal, self._crew, self._packer = journal, crew, packer
+    def __init__(self, pool: WorkerPool, journal: Journal, packer: Packer) -> None:
+        self.journal, self._pool, self._packer = journal, pool, packer
         self.resumed = 0
 
     def run(
@@ -49,9 +49,9 @@ class Batch:
                 try:
                     key, _ = finished.get(timeout=1)
                 except Empty:
-                    self._crew.size()  # which notices a lost scheduler
+                    self._pool.size()  # which notices a lost scheduler
                     continue
-                answer, alike = self._crew.answer(futures.pop(key)), running.pop(key)
+                answer, alike = self._pool.answer(futures.pop(key)), running.pop(key)
                 if "error" not in answer:
                     self.journal.add(key, answer)
                 for case in alike if "error" in answer else ():
@@ -61,22 +61,20 @@ class Batch:
         report(0)
         for make in scenarios:
             try:
-                parcel = self._packer.pack(make(), wanted)
+                job = self._packer.pack(make(), wanted)
             except InputError as error:
                 cases.append(Case(None, shortened(str(error)), True))
                 done += 1
                 continue
-            cases.append(Case(parcel.key))
-            if parcel.key in self.journal:
-                self.resumed, done = self.resumed + (parcel.key in before), done + 1
-            elif parcel.key in running:
-                running[parcel.key].append(cases[-1])
+            cases.append(Case(job.key))
+            if job.key in self.journal:
+                self.resumed, done = self.resumed + (job.key in before), done + 1
+            elif job.key in running:
+                running[job.key].append(cases[-1])
             else:
-                running[parcel.key], futures[parcel.key] = [cases[-1]], self._crew.submit(parcel)
-                futures[parcel.key].add_done_callback(
-                    lambda future, key=parcel.key: finished.put((key, future))
-                )
-                collect(lambda: 2 * self._crew.size() + 1)
+                running[job.key], futures[job.key] = [cases[-1]], self._pool.submit(job)
+                futures[job.key].add_done_callback(lambda future, key=job.key: finished.put((key, future)))
+                collect(lambda: 2 * self._pool.size() + 1)
         collect(lambda: 0)
         return cases
 
@@ -105,13 +103,13 @@ def open_batch(
     with ExitStack() as stack:
         scratch = stack.enter_context(workspace())
         journal = stack.enter_context(closing(Journal(out or scratch / "out")))
-        crew = stack.enter_context(closing(hire(workers, scheduler, monitor.message)))
+        pool = stack.enter_context(closing(open_pool(workers, scheduler, monitor.message)))
         if threading.current_thread() is threading.main_thread():
             usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
         kept = f"\nFinished cases are kept in {out}, and the same command goes on from there." * bool(out)
         try:
-            yield Batch(crew, journal, Packer(send))
+            yield Batch(pool, journal, Packer(send))
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"interrupted{kept}") from None
         except SimulationError as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.studies.terms import Part, Terms
+from cosim.studies.terms import Investment, Terms
 from fmus.declaration import Array
 from fmus.library.battery.ageing import capacity_loss
 
@@ -14,13 +14,15 @@ APPRAISED = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted
 _LEAST_HEALTH = 0.05
 
 
-def health_by_year(part: Part, years: int, yearly_wear: float = 0.0) -> Array:
+def health_by_year(part: Investment, years: int, yearly_wear: float = 0.0) -> Array:
     """The share of its output or capacity that a part has at the start of each year."""
     age = np.arange(years) % (part.life or years)
     return np.maximum((1 - part.fade) ** age - capacity_loss(yearly_wear * age), _LEAST_HEALTH)
 
 
-def appraised(terms: Terms, bought: Sequence[tuple[Part, float | None]], savings: Array) -> dict[str, Any]:
+def appraised(
+    terms: Terms, bought: Sequence[tuple[Investment, float | None]], savings: Array
+) -> dict[str, Any]:
     """`savings` has a row for each year, at the first year's prices: charges avoided, and exports earned."""
     years = np.arange(terms.years + 1)
     level = (1 + terms.inflation) ** years

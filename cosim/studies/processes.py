@@ -78,12 +78,12 @@ class _Process:
 
 _LOCK = threading.Lock()
 _PROCESSES: list[_Process] = []
-_DISMISSED: set[str] = set()
+_STOPPED: set[str] = set()
 
 
-def _engage(sweep: str, with_copies: bool) -> _Process:
+def _acquire(sweep: str, with_copies: bool) -> _Process:
     with _LOCK:
-        if sweep in _DISMISSED:
+        if sweep in _STOPPED:
             raise InterruptedError("the sweep has ended")
         for process in [p for p in _PROCESSES if p.idle_since is not None]:
             if process.sweep == sweep:
@@ -100,7 +100,7 @@ def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -
     """The worker's answer. `contents` has each file by its digest, where the files cannot be read in
     place."""
     for _ in range(_ATTEMPTS):
-        process = _engage(sweep, contents is not None)
+        process = _acquire(sweep, contents is not None)
         if contents is not None:
             process.hold(json.loads(job)["files"], contents)
         if answer := process.ask(job):
@@ -115,9 +115,9 @@ def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -
     return json.dumps({"error": f"its process died {_ATTEMPTS} times ({how})", "bad_input": False})
 
 
-def dismiss(sweep: str) -> None:
+def stop_workers(sweep: str) -> None:
     with _LOCK:
-        _DISMISSED.add(sweep)
+        _STOPPED.add(sweep)
         leaving = [process for process in _PROCESSES if process.sweep == sweep]
         _PROCESSES[:] = [process for process in _PROCESSES if process.sweep != sweep]
     for process in leaving:

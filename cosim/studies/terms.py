@@ -30,7 +30,7 @@ _PRICE_UNITS = {"pv": "1/kW", "battery": "1/kWh"}
 
 
 @dataclass(frozen=True)
-class Part:
+class Investment:
     price: float = 0.0
     fixed: float = 0.0
     incentive: float = 0.0
@@ -56,8 +56,8 @@ class Terms:
     discount: float
     buy_growth: float
     sell_growth: float
-    pv: Part
-    battery: Part
+    pv: Investment
+    battery: Investment
 
     def __str__(self) -> str:
         return (
@@ -91,10 +91,10 @@ def read_share(table: Table, key: str, default: float, lowest: float, highest: f
     return table.number(key, "1", default, lowest, highest)
 
 
-def _part(economics: Table, name: str, currency: str) -> Part:
+def _part(economics: Table, name: str, currency: str) -> Investment:
     table = economics.table(name).allow(PART_KEYS[name])
     require_currency(table, "price", currency)
-    return Part(
+    return Investment(
         price=table.number("price", _PRICE_UNITS[name], 0.0, lowest=0),
         fixed=table.number("fixed", "1", 0.0, lowest=0),
         incentive=table.number("incentive", "1", 0.0, lowest=0),

@@ -18,8 +18,8 @@ from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import LOCATOR
 from cosim.scenario.table import Table
 from cosim.studies.appraisal import Summary, summary_of
+from cosim.studies.jobs import unpacked
 from cosim.studies.measures import measure
-from cosim.studies.parcel import unpacked
 from cosim.studies.processes import copy_of
 from fmus.packaging.recent import Recent
 

@@ -31,7 +31,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Check:
+class AccuracyCheck:
     """One without a limit is only reported. `absent` says what data is missing, and where to get it."""
 
     name: str

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cosim.validation.check import Bench, Check, Finding
+from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence, cell_keys, profile
 
 _DERIVED = {"ccc": 1, "clc": 1, "cll": 0.1, "llq": 0.1}  # limits in % of the capacity, from the thesis
@@ -78,18 +78,18 @@ def _against_closed_form(
     return Finding(error, np.arange(len(expected)), 100 * expected, modelled, ("h", "state of charge, in %"))
 
 
-def checks() -> Iterator[Check]:
+def checks() -> Iterator[AccuracyCheck]:
     largest = "largest error"
     for model, limit in _DERIVED.items():
         names = f"energy.{model}", f"{'/'.join(model.upper())}, LTO, within 2 C", "the PI model on LTO_test3"
         absent = absence("lto", "pi-cells/LTO_test3/voltage_measured.mat")
-        yield Check(*names, largest, "%", limit, partial(_derived, {"model": model}), absent)
+        yield AccuracyCheck(*names, largest, "%", limit, partial(_derived, {"model": model}), absent)
     measure = partial(_derived, {"model": "clc", "typical_share": 0.5})
-    yield Check(
+    yield AccuracyCheck(
         "energy.clc_as_in_thesis", "C/L/C, typical_share 0.5", names[2], largest, "%", None, measure, absent
     )
-    yield Check("energy.two_rc", "Two-RC circuit", "Silva's Table 7", largest, "%", 0.5, _silva)
-    yield Check("energy.ageing", "Ageing", "Wang's closed form", largest, "%", 1e-6, _ageing)
+    yield AccuracyCheck("energy.two_rc", "Two-RC circuit", "Silva's Table 7", largest, "%", 0.5, _silva)
+    yield AccuracyCheck("energy.ageing", "Ageing", "Wang's closed form", largest, "%", 1e-6, _ageing)
 
     hours = np.arange(5.0)
     keys: dict[str, object] = {
@@ -100,13 +100,13 @@ def checks() -> Iterator[Check]:
     }
     level = (0.95 * 1 - 0.1) / 0.05 / 10
     measure = partial(_against_closed_form, keys, 1000, level + (0.5 - level) * np.exp(-0.05 * hours))
-    yield Check("energy.linear", "Linear", "closed form", largest, "%", 1e-6, measure)
+    yield AccuracyCheck("energy.linear", "Linear", "closed form", largest, "%", 1e-6, measure)
 
     keys = {"model": "internal_resistance", "cells": 1, "open_circuit_voltage": "3.3 V", "initial_soc": 1}
     keys |= {"cell_resistance": "0.1 ohm", "cell_charge": "6.5 Ah"}
     current = (3.3 - np.sqrt(3.3**2 - 4 * 0.1 * 4)) / (2 * 0.1)
     measure = partial(_against_closed_form, keys, -4, 1 - current * hours / 6.5)
-    yield Check(
+    yield AccuracyCheck(
         "energy.internal_resistance", "Internal resistance", "closed form", largest, "%", 1e-6, measure
     )
 
@@ -117,4 +117,4 @@ def checks() -> Iterator[Check]:
         hours < free, 6.76 - 2.22 * hours, 0.106 * np.exp(-np.maximum(hours - free, 0) * 1.11 / 0.053)
     )
     measure = partial(_against_closed_form, keys, -2000, energy / 10)
-    yield Check("energy.nmc_2019", "C/L/C, Table 4.2", "closed form", largest, "%", 0.1, measure)
+    yield AccuracyCheck("energy.nmc_2019", "C/L/C, Table 4.2", "closed form", largest, "%", 0.1, measure)

@@ -15,7 +15,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
 from cosim.scenario.series import SERIES_KEYS, recording
 from cosim.scenario.table import Table, missing_file
-from cosim.validation.check import Bench, Check, Finding
+from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 from fmus.errors import choose_from, quoted
 from fmus.units import conversion, quantity, split_quantity, unit_named
@@ -29,7 +29,7 @@ _METRICS: dict[str, tuple[str, Callable[[Array], float]]] = {
 _KEYS = ("scenario", "set", "signal", "measured", "metric", "limit", "source")
 
 
-def read_checks(path: Path, context: Context) -> list[Check]:
+def read_checks(path: Path, context: Context) -> list[AccuracyCheck]:
     file = read_scenario(path, context)
     if not file.table("checks"):
         raise InputError(path, "this file has no [checks.NAME] table; docs/validation.md shows one")
@@ -37,7 +37,7 @@ def read_checks(path: Path, context: Context) -> list[Check]:
     return [_check(name, tables.table(name).allow(_KEYS)) for name in tables]
 
 
-def _check(name: str, table: Table) -> Check:
+def _check(name: str, table: Table) -> AccuracyCheck:
     if not isinstance(table.get("measured"), Table):
         given = Table({}, table.origin_of("measured")).with_entry(
             "file", table.get("measured"), table.origin_of("measured")
@@ -53,7 +53,7 @@ def _check(name: str, table: Table) -> Check:
         f"{table.text('signal')} in {table.path('scenario').name}",
         table.choice("metric", _METRICS, "mae"),
     )
-    return Check(
+    return AccuracyCheck(
         name, model, file.name, _METRICS[metric][0], "", None, partial(_measure, table), lambda _: absence
     )
 

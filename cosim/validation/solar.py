@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.validation.check import Bench, Check, Finding
+from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence
 from fmus.packaging.compiler import package_folder
 
@@ -115,16 +115,18 @@ def _from_satellite(bench: Bench) -> Finding:
     return _beside_pvlib(_read(bench, _EAST)["pv_kW"], ours, theirs, "1D")
 
 
-def checks() -> Iterator[Check]:
+def checks() -> Iterator[AccuracyCheck]:
     model, metric = (
         "PVWatts array and inverter",
         "root mean square error in daylight, with pvlib's as the limit",
     )
-    yield Check("pv.pvlib", model, "pvlib on a typical year", "mean absolute error", "%", 0.1, _typical_year)
-    yield Check(
+    yield AccuracyCheck(
+        "pv.pvlib", model, "pvlib on a typical year", "mean absolute error", "%", 0.1, _typical_year
+    )
+    yield AccuracyCheck(
         "pv.on_site", model, "SERF West, on-site weather", metric, "%", None, _on_site, absence(None, _WEST)
     )
     absent = absence(None, _EAST, _SATELLITE)
-    yield Check(
+    yield AccuracyCheck(
         "pv.satellite", model, "SERF East, satellite weather", metric, "%", None, _from_satellite, absent
     )

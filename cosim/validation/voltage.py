@@ -11,7 +11,7 @@ import pandas as pd
 from cosim.cells.reading import calibration_of
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
-from cosim.validation.check import Bench, Check, Finding
+from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence, cell_keys, profile
 from fmus.declaration import Array
 
@@ -85,13 +85,13 @@ def _left_out(cell: str, rate: float, bench: Bench) -> Finding:
     return _on_curves("pi", cell, keys, rate, bench)
 
 
-def checks() -> Iterator[Check]:
+def checks() -> Iterator[AccuracyCheck]:
     for name, (test, cell, _, _, limit) in _PROFILES.items():
         absent = absence(cell, f"pi-cells/{test}/voltage_measured.mat")
         for model, title in _MODELS.items():
             what = f"{title}, {cell.replace('lto', 'LTO').replace('lfp', 'LFP')}"
             measure = partial(_on_profile, model, name, False)
-            yield Check(
+            yield AccuracyCheck(
                 f"voltage.{name}.{model}",
                 what,
                 test,
@@ -103,7 +103,7 @@ def checks() -> Iterator[Check]:
             )
         if name in ("lto_8h", "lfp_cycles"):
             measure = partial(_on_profile, "pi", name, True)
-            yield Check(
+            yield AccuracyCheck(
                 f"voltage.{name}.built_in",
                 f"PI, built-in {cell}",
                 test,
@@ -117,7 +117,7 @@ def checks() -> Iterator[Check]:
     for cell in _LEFT_OUT:
         for model, title in _MODELS.items():
             names = f"voltage.{cell}_rates.{model}", f"{title}, {cell.upper()}", "each constant rate"
-            yield Check(
+            yield AccuracyCheck(
                 *names,
                 worst,
                 "mV",
@@ -126,7 +126,7 @@ def checks() -> Iterator[Check]:
                 absence(cell),
             )
     measure = partial(_on_curves, "pi", "nmc", "nmc", None)
-    yield Check(
+    yield AccuracyCheck(
         "voltage.nmc_rates.built_in",
         "PI, built-in nmc",
         "each constant rate",
@@ -138,4 +138,4 @@ def checks() -> Iterator[Check]:
     )
     for cell, rate in _LEFT_OUT.items():
         names = f"left_out.{cell}", f"PI, {cell.upper()}", f"{rate:g} C, not calibrated on"
-        yield Check(*names, worst, "mV", 100, partial(_left_out, cell, rate), absence(cell), aim=30)
+        yield AccuracyCheck(*names, worst, "mV", 100, partial(_left_out, cell, rate), absence(cell), aim=30)

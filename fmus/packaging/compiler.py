@@ -42,7 +42,7 @@ def package_folder(name: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Target:
+class BuildTarget:
     """What Zig compiles for. Naming it keeps a binary independent of the machine that built it."""
 
     machine: str
@@ -57,15 +57,15 @@ LINUX = "linux-gnu.2.17"
 
 
 @cache
-def _host() -> Target:
+def _host() -> BuildTarget:
     machine = {"amd64": "x86_64", "arm64": "aarch64"}.get(platform.machine().lower(), platform.machine())
     if sys.platform == "linux" and platform.libc_ver()[0] != "glibc":
-        return Target(machine, "linux-musl")
-    return Target(machine, {"win32": "windows-gnu", "darwin": "macos"}.get(sys.platform, LINUX))
+        return BuildTarget(machine, "linux-musl")
+    return BuildTarget(machine, {"win32": "windows-gnu", "darwin": "macos"}.get(sys.platform, LINUX))
 
 
 @cache
-def _zig(target: Target) -> tuple[list[str], str]:
+def _zig(target: BuildTarget) -> tuple[list[str], str]:
     command = [
         str(package_folder("ziglang") / "zig"),
         "cc",
@@ -86,7 +86,7 @@ class Library:
 
     main: str
     sources: Mapping[str, str]
-    target: Target | None = None
+    target: BuildTarget | None = None
     parts: tuple["Library", ...] = ()
     is_part: bool = False  # an object file, so that several libraries can share it
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from fmus.packaging.variables import Entry
+from fmus.packaging.variables import ScalarVariable
 from fmus.units import BASE_UNITS, Unit, unit_named
 
 TOOL = "cosim"
@@ -27,7 +27,7 @@ class Heading:
     experiment: Mapping[str, float] = field(default_factory=dict)
 
 
-def describe(heading: Heading, entries: Sequence[Entry]) -> bytes:
+def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
     version = heading.version
     root = Element("fmiModelDescription", fmiVersion=f"{version}.0", modelName=heading.name)
     root.set("guid" if version == 2 else "instantiationToken", heading.guid)
@@ -91,7 +91,7 @@ def _add_interface(root: Element, tag: str, heading: Heading) -> None:
             SubElement(files, "File", name=name)
 
 
-def _add_variable(variables: Element, entry: Entry, version: int) -> None:
+def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> None:
     tag = "ScalarVariable" if version == 2 else "Float64"
     variable = SubElement(variables, tag, name=entry.name, valueReference=str(entry.reference))
     real = SubElement(variable, "Real") if version == 2 else variable
@@ -113,7 +113,7 @@ def _add_variable(variables: Element, entry: Entry, version: int) -> None:
         )
 
 
-def _add_structure(structure: Element, entries: Sequence[Entry], version: int) -> None:
+def _add_structure(structure: Element, entries: Sequence[ScalarVariable], version: int) -> None:
     # FMI 2 refers to a variable by its position, FMI 3 by its value reference.
     numbers = {e.reference: i + 1 if version == 2 else e.reference for i, e in enumerate(entries)}
     outputs = [entry for entry in entries if entry.causality == "output"]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fmus.declaration import Array
-from fmus.packaging.interpreter import BlockError, Interpreter
+from fmus.packaging.interpreter import BlockError, PythonRuntime
 from fmus.packaging.layout import Layout
 from fmus.packaging.slave import Slave
 from fmus.packaging.source import load_module
@@ -26,14 +26,14 @@ _Callback = c.CFUNCTYPE(c.c_int, c.c_char_p, c.c_int, c.POINTER(c.c_double), c.c
 
 
 def _callback(layouts: dict[str, Layout]) -> Any:
-    interpreters: dict[str, Interpreter] = {}
+    interpreters: dict[str, PythonRuntime] = {}
 
     def call(file: bytes, method: int, pointer: Any, dt: float, message: int) -> int:
         try:
             layout = layouts[name := file.decode()]
             state = np.ctypeslib.as_array(pointer, (2 + layout.size,))
             if method == _RESET:
-                model = interpreters[name] = Interpreter(layout)
+                model = interpreters[name] = PythonRuntime(layout)
             else:
                 model = interpreters[name]
                 model.restore({"time": float(state[0]), "initializing": bool(state[1]), "values": state[2:]})
@@ -69,7 +69,7 @@ def _load(file: Path) -> Any:
 
 
 class HostedSystem:
-    """Has the methods of an `Interpreter`."""
+    """Has the methods of an `PythonRuntime`."""
 
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         manifest = json.loads((folder / "system.json").read_text(encoding="utf-8"))

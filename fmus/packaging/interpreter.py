@@ -7,7 +7,7 @@ import numpy as np
 from fmus.block import source_file
 from fmus.declaration import Array, State, Values
 from fmus.errors import at_users_line
-from fmus.packaging.layout import Layout, Slot
+from fmus.packaging.layout import Layout, Placement
 
 _MOST_PIECES = 1_000_000
 
@@ -16,7 +16,7 @@ class BlockError(Exception):
     """A block's own code failed. The message names the line."""
 
 
-class Interpreter:
+class PythonRuntime:
     """A block's values, by FMI value reference, and the calls that change them."""
 
     def __init__(self, layout: Layout) -> None:
@@ -87,7 +87,7 @@ class Interpreter:
     def _is_output(self, name: str) -> bool:
         return not isinstance(self._slots[name].field, State)
 
-    def _read(self, slot: Slot) -> Any:
+    def _read(self, slot: Placement) -> Any:
         dimensions = getattr(slot.field, "dimensions", 0)
         if not slot.shape and not dimensions:
             return float(self.values[slot.offset])

@@ -12,7 +12,7 @@ from fmus.errors import DeclarationError, choose_from
 
 
 @dataclass(frozen=True)
-class Slot:
+class Placement:
     """A field's place. Matrices are stored by columns, as CasADi does."""
 
     field: Field
@@ -56,7 +56,7 @@ class Layout:
         self.outputs = self._place(Output)
         self.slots = [*self.parameters, *self.inputs, *self.states, *self.outputs]
 
-    def _place(self, kind: type[Field]) -> list[Slot]:
+    def _place(self, kind: type[Field]) -> list[Placement]:
         slots = []
         for field in self.block.fields(kind):
             if isinstance(field, Parameter):
@@ -65,7 +65,7 @@ class Layout:
             else:
                 size = field.size_in(self.block)
                 shape = () if size == 1 else (size,)
-            slot = Slot(field, self.size, shape, field.unit_in(self.block))
+            slot = Placement(field, self.size, shape, field.unit_in(self.block))
             if slot.size:
                 slots.append(slot)
                 self.size += slot.size

@@ -9,14 +9,14 @@ import casadi as ca
 import numpy as np
 
 from fmus.block import Block
-from fmus.declaration import Series, Setting, Table
+from fmus.declaration import DataTable, Series, Setting
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import fmi_interface, runtime_files, template
 from fmus.packaging.layout import Layout
 from fmus.packaging.package import Package, guid_of
 from fmus.packaging.recent import Recent
 from fmus.packaging.trace import trace
-from fmus.packaging.variables import Entry, entries_of
+from fmus.packaging.variables import ScalarVariable, entries_of
 
 _DATA_FORMAT = 1
 _SOURCES, _DESCRIPTIONS = Recent(64), Recent(64)
@@ -34,7 +34,7 @@ class _Source:
         facts = {
             "layout": layout,
             "trace": traced,
-            "tables": [table.size_in(block) for table in block.fields(Table)],
+            "tables": [table.size_in(block) for table in block.fields(DataTable)],
             "series": [series.name for series in block.fields(Series)],
             "work": {
                 name: max(getattr(function, f"sz_{name}")() for function in traced.functions)
@@ -56,7 +56,7 @@ def _structure(layout: Layout) -> Hashable | None:
     return (
         type(block),
         *(repr(block._values[setting.name]) for setting in block.fields(Setting)),
-        *(table.size_in(block) for table in block.fields(Table)),
+        *(table.size_in(block) for table in block.fields(DataTable)),
         *((slot.name, slot.shape, slot.unit) for slot in layout.slots),
     )
 
@@ -75,7 +75,7 @@ class NativePackage(Package):
         self.library = Library("block.c", own | runtime_files(*BLOCK_RUNTIME) | fmi_interface(2))
 
     @cached_property
-    def entries(self) -> list[Entry]:  # type: ignore[override]
+    def entries(self) -> list[ScalarVariable]:  # type: ignore[override]
         return entries_of(self.layout, *self._dependencies)
 
     def _describe(self) -> bytes:
@@ -88,7 +88,7 @@ class NativePackage(Package):
     def data(self) -> bytes:
         """In the format that c/resources.h reads."""
         arrays = [self.layout.start_values()]
-        arrays += [self.block._values[table.name] for table in self.block.fields(Table)]
+        arrays += [self.block._values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
             staircase = self.block._values[series.name]
             arrays += [staircase.edges, staircase.values]

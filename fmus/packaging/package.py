@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from fmus.block import Block, PythonBlock, summary
-from fmus.declaration import Series, Table
+from fmus.declaration import DataTable, Series
 from fmus.packaging.cache import scratch_folder
 from fmus.packaging.compiler import SUFFIX, Library, digest
 from fmus.packaging.description import Heading, describe
 from fmus.packaging.layout import Layout
-from fmus.packaging.variables import Entry
+from fmus.packaging.variables import ScalarVariable
 from fmus.packaging.zipping import write_whole, zipped
 
 PLATFORM = {"win32": "win64", "darwin": "darwin64"}.get(sys.platform, "linux64")
@@ -30,7 +30,7 @@ def guid_of(*parts: str | bytes) -> str:
 class Package(ABC):
     """The FMU of one block. Creating it is quick: nothing is compiled until it is written."""
 
-    entries: list[Entry]
+    entries: list[ScalarVariable]
     guid: str
     library: Library | None = None
 
@@ -51,7 +51,7 @@ class Package(ABC):
 
     def fingerprint(self) -> str:
         """Changes with the equations, the values and the data."""
-        data = [self.block._values[table.name] for table in self.block.fields(Table)]
+        data = [self.block._values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
             data += astuple(self.block._values[series.name])
         return digest(self.description, *(np.asarray(array).tobytes() for array in data))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from fmus.packaging.compiler import LINUX, Library, Target, digest
+from fmus.packaging.compiler import LINUX, BuildTarget, Library, digest
 from fmus.packaging.ctext import fmi_interface, runtime_files, template
 from fmus.packaging.description import Heading, describe, describe_build
 from fmus.packaging.manual import manual
@@ -14,9 +14,9 @@ from fmus.packaging.package import Package, guid_of
 from fmus.packaging.system import System
 
 PLATFORMS = {
-    "linux": (Target("x86_64", LINUX),),
-    "windows": (Target("x86_64", "windows-gnu"),),
-    "macos": (Target("x86_64", "macos"), Target("aarch64", "macos")),
+    "linux": (BuildTarget("x86_64", LINUX),),
+    "windows": (BuildTarget("x86_64", "windows-gnu"),),
+    "macos": (BuildTarget("x86_64", "macos"), BuildTarget("aarch64", "macos")),
 }
 FMI2_FOLDERS = {"linux": "linux64", "windows": "win64", "macos": "darwin64"}
 SYSTEM_RUNTIME = ("common.h", "diagram.h", "system.h", "plan.h", "loops.h", "events.h")
@@ -72,7 +72,7 @@ class PortableFmu:
         }
 
     @cached_property
-    def libraries(self) -> dict[Target, Library]:
+    def libraries(self) -> dict[BuildTarget, Library]:
         return {
             target: Library(
                 "diagram.c", self._sources, target, tuple(replace(u, target=target) for u in self._units)

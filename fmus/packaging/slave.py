@@ -15,7 +15,7 @@ from typing import Any
 from pythonfmu import Fmi2Slave
 from pythonfmu.enums import Fmi2Status
 
-from fmus.packaging.interpreter import Interpreter
+from fmus.packaging.interpreter import PythonRuntime
 from fmus.packaging.layout import Layout
 from fmus.packaging.source import LIVE, load_module
 from fmus.packaging.unloading import release_at_exit
@@ -24,7 +24,7 @@ KEPT: list[object] = []
 
 
 class Slave(Fmi2Slave):
-    """Passes FMI calls on to an `Interpreter`."""
+    """Passes FMI calls on to an `PythonRuntime`."""
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -42,7 +42,7 @@ class Slave(Fmi2Slave):
         if block is None:
             module = load_module(folder / "source" / manifest["file"])
             block = getattr(module, manifest["class"])(**manifest["values"])
-        return Interpreter(Layout(block))
+        return PythonRuntime(Layout(block))
 
     def _warn(self, text: str, status: Fmi2Status = Fmi2Status.warning) -> None:
         self.log(text.replace("%", "%%"), status)  # FMI reads it as a printf format

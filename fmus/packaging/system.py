@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fmus.packaging.package import Package
-from fmus.packaging.variables import Entry
+from fmus.packaging.variables import ScalarVariable
 
 EVERY, HOST, FREE = range(3)  # the timers that every system has
 
 
-class Member(NamedTuple):
+class ExportedBlock(NamedTuple):
     name: str
     package: Package
 
 
-class Link(NamedTuple):
+class ExportedLink(NamedTuple):
     target: int
     source: int
     factor: float = 1.0
@@ -23,12 +23,12 @@ class Link(NamedTuple):
     name: str = ""
 
 
-class Operation(NamedTuple):
+class ExportedOperation(NamedTuple):
     kind: str
     member: int = 0
     timer: int = EVERY
     at_end: bool = False
-    links: tuple[Link, ...] = ()
+    links: tuple[ExportedLink, ...] = ()
     body: int = 0
     label: str = ""
 
@@ -44,23 +44,23 @@ class System:
 
     name: str
     summary: str
-    members: list[Member]
+    members: list[ExportedBlock]
     wires: list[tuple[str, str, bool]]  # from, to, and whether delayed; for the documentation
-    parameters: list[Entry]
-    inputs: list[Entry]
-    results: list[Entry]
+    parameters: list[ScalarVariable]
+    inputs: list[ScalarVariable]
+    results: list[ScalarVariable]
     targets: Mapping[str, tuple[int, int]]  # for a parameter's name, its member and value reference there
     means: set[str]  # the names of those results that are
     slots: tuple[float, ...]
     timers: list[Timer]  # from FREE on
-    programs: Mapping[str, list[Operation]]
+    programs: Mapping[str, list[ExportedOperation]]
     follows_host: bool
     loop_tolerance: float
     experiment: Mapping[str, float]
     remarks: list[str]
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[ScalarVariable]:
         return [*self.parameters, *self.inputs, *self.results]
 
     @property

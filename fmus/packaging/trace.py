@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import casadi as ca
 
 from fmus.block import Block, source_file
-from fmus.declaration import Expression, Series, State, Table, Values
+from fmus.declaration import DataTable, Expression, Series, State, Values
 from fmus.errors import DeclarationError, at_users_line
-from fmus.packaging.layout import Layout, Slot
+from fmus.packaging.layout import Layout, Placement
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class Trace:
     """Every function takes the same arguments: parameters, inputs, states, tables, window means, time, dt."""
 
     functions: list[ca.Function]
-    stepped: list[Slot]  # outputs that `step` returns
-    observed: list[Slot]  # outputs that `observe` returns
+    stepped: list[Placement]  # outputs that `step` returns
+    observed: list[Placement]  # outputs that `observe` returns
     splits_steps: bool
     windows: list[int]  # for each mean that `step` asks for, the number of its series
     rules: list[str]
@@ -54,7 +54,7 @@ def _trace(layout: Layout) -> Trace:
     block: Block = layout.block
     readable = [*layout.parameters, *layout.inputs, *layout.states]
     symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
-    symbols |= {table.name: ca.MX.sym(table.name, table.size_in(block)) for table in block.fields(Table)}
+    symbols |= {table.name: ca.MX.sym(table.name, table.size_in(block)) for table in block.fields(DataTable)}
     time, dt = ca.MX.sym("time"), ca.MX.sym("_dt")
     view = block._with(symbols | {"time": time})
     windows: list[tuple[int, ca.MX, ca.MX]] = []
@@ -114,7 +114,7 @@ def _symbols_in(value: Expression) -> set[str]:
     return {symbol.name() for symbol in ca.symvar(_expression(value))}
 
 
-def _column(slots: list[Slot], values: Values) -> ca.MX:
+def _column(slots: list[Placement], values: Values) -> ca.MX:
     """The values of `slots` stacked in order. A scalar fills a whole vector."""
     parts = [ca.MX(0, 1)]
     for slot in slots:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from fmus.declaration import Input, Parameter
-from fmus.packaging.layout import Layout, Slot
+from fmus.packaging.layout import Layout, Placement
 
 Dependencies = Mapping[str, set[str]]
 
 
 @dataclass(frozen=True)
-class Entry:
+class ScalarVariable:
     """A real scalar. `facts` are what FMI has no word for, so that an FMU behaves the same on import."""
 
     name: str
@@ -33,12 +33,12 @@ class Entry:
         return math.nextafter(self.minimum, math.inf) if self.exclusive else self.minimum
 
 
-def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies) -> list[Entry]:
+def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies) -> list[ScalarVariable]:
     """A block's variables. The start values are the block's own values."""
     starts = layout.start_values()
     spans = {slot.name: range(slot.offset, slot.offset + slot.size) for slot in layout.slots}
 
-    def references(dependencies: Dependencies, slot: Slot) -> frozenset[int]:
+    def references(dependencies: Dependencies, slot: Placement) -> frozenset[int]:
         return frozenset(i for name in dependencies.get(slot.name, ()) for i in spans[name])
 
     entries = []
@@ -50,20 +50,22 @@ def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies)
                 exclusive = declared.above is not None
                 limits = (declared.minimum if declared.above is None else declared.above, declared.maximum)
                 start = float(starts[reference])
-                entry = Entry(
+                entry = ScalarVariable(
                     name, reference, "parameter", *common, start, *limits, exclusive, declared.range
                 )
             elif isinstance(declared, Input):
                 facts = {} if declared.default is None else {"optional": "true"}
-                entry = Entry(name, reference, "input", *common, float(starts[reference]), facts=facts)
+                entry = ScalarVariable(
+                    name, reference, "input", *common, float(starts[reference]), facts=facts
+                )
             elif slot.is_output:
                 # An output that is not declared a mean follows its inputs: a gain on a mean is a mean.
                 facts = {"timing": "mean" if getattr(declared, "mean", False) else "inputs"}
                 facts |= {} if getattr(declared, "recorded", True) else {"quiet": "true"}
-                entry = Entry(
+                entry = ScalarVariable(
                     name, reference, "output", *common, facts=facts, reads=reads, starts_from=starts_from
                 )
             else:
-                entry = Entry(name, reference, "local", *common)
+                entry = ScalarVariable(name, reference, "local", *common)
             entries.append(entry)
     return entries

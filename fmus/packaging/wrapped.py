@@ -35,7 +35,7 @@ from fmus.packaging import hosted, slave
 slave.KEPT.append(globals())
 
 
-class Entry(hosted.HostedSlave):
+class HostedEntry(hosted.HostedSlave):
     pass
 """
 

@@ -5,7 +5,7 @@ import pytest
 from support.problems import objective, sampled_problems
 
 from fmus.library.mpc import lattice, nlp
-from fmus.library.mpc.economy import Slot
+from fmus.library.mpc.problem import Slot
 
 
 # With a constant inverter the problem is convex, and IPOPT gets no help from the native solver.
@@ -15,10 +15,10 @@ def test_objectives_agree_on_sampled_steps(cases, inverter):
     overrides = {"simulation.start": "2011-10-01", "simulation.stop": "20 d", "home.inverter.model": inverter}
     _, problems = sampled_problems(cases / "sydney.toml", overrides | {"home.forecast.type": "perfect"}, 40)
     solver = lattice.make_solver(problems[0][0], 48)
-    for economy, data, request in problems:
-        plan = solver(economy.parameters(), data)
-        assert float(economy.commands(Slot(*ca.vertsplit(data[:, 0])), plan[0])[0]) == pytest.approx(
+    for problem, data, request in problems:
+        plan = solver(problem.parameters(), data)
+        assert float(problem.commands(Slot(*ca.vertsplit(data[:, 0])), plan[0])[0]) == pytest.approx(
             request, abs=1e-9
         )
-        (native, scale), (ipopt, _) = (objective(economy, data, x) for x in (plan, nlp.solve(economy, data)))
+        (native, scale), (ipopt, _) = (objective(problem, data, x) for x in (plan, nlp.solve(problem, data)))
         assert abs(native - ipopt) < 1e-4 * scale

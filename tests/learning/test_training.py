@@ -13,9 +13,9 @@ from support.policies import NEURAL, action_of, seen_and_done
 
 import cosim
 from cosim.learning import evolution, imitation
-from cosim.learning.course import Course, stretches_of
 from cosim.learning.home import Home
-from cosim.learning.methods import METHODS, set_out
+from cosim.learning.methods import METHODS, prepare_method
+from cosim.learning.training import Training, stretches_of
 from cosim.runs.progress import Silent
 
 
@@ -82,14 +82,14 @@ def test_the_reward_for_self_consumption_does_not_buy_at_night():
 @pytest.mark.slow
 def test_an_interrupted_training_keeps_the_old_policy_and_can_go_on(monkeypatch):
     trained(method="pdpg")
-    old, offer = Path("policy.json").read_text(), Course.offer
+    old, offer = Path("policy.json").read_text(), Training.offer
 
-    def interrupt(course, policy):
-        offer(course, policy)
+    def interrupt(training, policy):
+        offer(training, policy)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="--resume"):
-        patch.setattr(Course, "offer", interrupt)
+        patch.setattr(Training, "offer", interrupt)
         trained(method="pdpg", seed=1)
     assert Path("policy.json").read_text() == old and Path("policy.partial.json").is_file()
     trained(method="pdpg", resume=True)
@@ -98,15 +98,15 @@ def test_an_interrupted_training_keeps_the_old_policy_and_can_go_on(monkeypatch)
         trained(out="other.json", start_from="policy.json")
 
 
-def library_model(method, course, start):
+def library_model(method, training, start):
     """A policy, and the function with which its library acts on scaled observations."""
     if method == "imitation":
-        regression, seen = imitation.Regression(start, 0), course.learning[0][0].recording.observations
+        regression, seen = imitation.Regression(start, 0), training.learning[0][0].trajectory.observations
         return regression.epoch(seen, np.tanh(seen[:, 5])), regression.model.predict
     if method == "ppo":
         from cosim.learning import baselines
 
-        model = baselines.train(method, course, start)
+        model = baselines.train(method, training, start)
         return baselines.policy_of(model, start), lambda rows: model.predict(rows, deterministic=True)[0][
             :, 0
         ]
@@ -130,9 +130,11 @@ def test_the_exported_fmu_acts_in_a_c_host_as_the_librarys_model_does(method):
     needs(*METHODS[method].modules)
     scenario, shape = dim_home(12), METHODS[method].shape
     with ExitStack() as stack:
-        (arena,), _ = set_out("pdpg", shape, [Home(scenario, {})], "bill", stack, Silent())
-        course = Course(*stretches_of(arena, arena.decisions), np.random.default_rng(0), 0.04, lambda _: None)
-        policy, predict = library_model(method, course, course.blank(shape))
+        (simulator,), _ = prepare_method("pdpg", shape, [Home(scenario, {})], "bill", stack, Silent())
+        training = Training(
+            *stretches_of(simulator, simulator.decisions), np.random.default_rng(0), 0.04, lambda _: None
+        )
+        policy, predict = library_model(method, training, training.blank(shape))
     Path("policy.json").write_text(policy.to_json())
     changes = {"home.controller": NEURAL}
     seen, expected = seen_and_done(scenario, changes)[0], reference(scenario, changes)

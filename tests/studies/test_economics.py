@@ -12,7 +12,7 @@ from support.homes import clockwork_home
 
 import cosim
 from cosim.studies.cash_flows import appraised
-from cosim.studies.terms import Part, Terms
+from cosim.studies.terms import Investment, Terms
 
 FREE = {"pv": {"fixed": 0}, "battery": {"fixed": 0, "cycling": False}}
 
@@ -126,8 +126,8 @@ def test_blocks_and_outputs_that_watch_the_battery_do_not_stop_the_runs_without_
 
 @given(st.floats(100, 1e4), st.floats(1, 2000), st.floats(0.001, 0.2), st.integers(1, 60))
 def test_a_level_saving_is_an_annuity(cost, saving, rate, years):
-    terms = Terms(years, 0, rate, 0, 0, Part(), Part())
-    found = appraised(terms, [(Part(fixed=cost), 1)], np.tile([saving, 0], (years, 1)))
+    terms = Terms(years, 0, rate, 0, 0, Investment(), Investment())
+    found = appraised(terms, [(Investment(fixed=cost), 1)], np.tile([saving, 0], (years, 1)))
     assert found["npv"] == pytest.approx(saving * (1 - (1 + rate) ** -years) / rate - cost, abs=1e-6)
     if abs(cost / saving - years) > 1e-6:
         assert found["payback_years"] == (pytest.approx(cost / saving) if cost < saving * years else None)

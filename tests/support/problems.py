@@ -5,7 +5,7 @@ import numpy as np
 
 import cosim
 from cosim.runs.loading import load
-from fmus.library.mpc.economy import Slot
+from fmus.library.mpc.problem import Slot
 
 AHEAD = ("load", "pv", "buy", "sell", "carbon")
 
@@ -37,15 +37,15 @@ def sampled_problems(scenario, overrides, count):
             "demand_charge": 0,
             "peak": 0,
         }
-        economy = block._with(values)
-        problems.append((economy, economy.horizon().matrix(), row["controller.request"]))
+        problem = block._with(values)
+        problems.append((problem, problem.horizon().matrix(), row["controller.request"]))
     return result, problems
 
 
-def objective(economy, data, x):
+def objective(problem, data, x):
     """A plan's cost, and the money that changes hands in it, which is the scale for a relative error."""
     slot, x = Slot(*ca.horzsplit(data.T)), ca.vec(ca.DM(x))
     energy = slot.idle + ca.cumsum(x * slot.kept_hours)
     assert ca.mmax(slot.emptiest - energy) < 1e-4 and ca.mmax(energy - slot.fullest) < 1e-4
-    terms = ca.vertcat(economy.slot_cost(slot, x), economy.energy_cost(slot, energy))
+    terms = ca.vertcat(problem.slot_cost(slot, x), problem.energy_cost(slot, energy))
     return float(ca.sum1(terms)), float(ca.norm_1(terms))

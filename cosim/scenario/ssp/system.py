@@ -11,8 +11,7 @@ from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description
 from cosim.fmi.model import FileModel
 from cosim.fmi.xml import FormatError, flag
 from cosim.scenario.context import Context
-from cosim.scenario.files import DEEPEST_FILES
-from cosim.scenario.hierarchy import MOST_BLOCKS
+from cosim.scenario.limits import DEEPEST_FILES, MOST_BLOCKS
 from cosim.scenario.ssp.annotations import block_keys, is_delayed, simulation_keys
 from cosim.scenario.ssp.bindings import Bound, linear_transformation, read_bindings
 from cosim.scenario.ssp.documents import Document, open_document, tag

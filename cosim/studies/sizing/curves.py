@@ -13,7 +13,7 @@ import numpy as np
 
 from cosim.studies.sizing.chebyshev import bound
 from cosim.studies.sizing.plant import OffGrid
-from cosim.studies.sizing.request import Target
+from cosim.studies.sizing.request import ReliabilityTarget
 from fmus.declaration import Array
 
 OTHER = {"pv": "battery", "battery": "pv"}
@@ -27,7 +27,7 @@ class Windows:
     """Stretches of `data` (load and PV) from random starts, where its end is joined to its start."""
 
     def __init__(
-        self, plant: OffGrid, data: Array, target: Target, count: int, random: np.random.Generator
+        self, plant: OffGrid, data: Array, target: ReliabilityTarget, count: int, random: np.random.Generator
     ) -> None:
         self._plant, self.data, self.target = plant, np.ascontiguousarray(data), target
         self.length, self.starts = (

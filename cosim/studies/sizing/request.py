@@ -36,7 +36,7 @@ _MOST_SIZES = 2000
 
 
 @dataclass(frozen=True)
-class Target:
+class ReliabilityTarget:
     metric: str
     most: float
     confidence: float
@@ -111,7 +111,7 @@ class Request:
         return changed(self.scenario, self.settings(pv, battery))
 
 
-def _target(table: Table, metric: str) -> Target:
+def _target(table: Table, metric: str) -> ReliabilityTarget:
     table.get("target")
     confidence, samples = (
         read_share(table, "confidence", 0.95, 0.5, 0.9999),
@@ -123,7 +123,7 @@ def _target(table: Table, metric: str) -> Target:
             "samples",
             f"a confidence of {100 * confidence:g} % needs at least {least:,}; take several times that",
         )
-    return Target(
+    return ReliabilityTarget(
         metric,
         read_share(table, "target", 0, 0, 0.99),
         confidence,

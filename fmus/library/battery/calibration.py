@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmus.declaration import Array
-from fmus.library.battery.cell import Cell, Curve
+from fmus.library.battery.cell import Cell, VoltageCurve
 
 # For each current in A: the charge passed in Ah, rising, and the voltage.
 Measured = Mapping[float, tuple[Array, Array]]
@@ -81,14 +81,14 @@ def _energy(ampere_hours: Array, volts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(np.diff(ampere_hours) * (volts[1:] + volts[:-1]) / 2)])
 
 
-def _curves(energies: dict[float, Array], measured: Measured, tolerance: float) -> tuple[Curve, ...]:
+def _curves(energies: dict[float, Array], measured: Measured, tolerance: float) -> tuple[VoltageCurve, ...]:
     curves, reach = [], np.inf
     for current, energy in energies.items():
         reach = min(reach, energy[-1])  # a cell that warms up can seem to reach further at a higher current
         progress, volts = energy / energy[-1], measured[current][1]
         knots = _knots(progress, volts, tolerance)
         rounded = tuple(progress[knots].round(5).tolist()), tuple(volts[knots].round(4).tolist())
-        curves.append(Curve(round(current, 6), round(float(reach), 6), *rounded))
+        curves.append(VoltageCurve(round(current, 6), round(float(reach), 6), *rounded))
     return tuple(curves)
 
 

@@ -18,7 +18,7 @@ BUILT_IN = tuple(sorted(file.stem for file in _FOLDER.glob("*.json")))
 
 
 @dataclass(frozen=True)
-class Curve:
+class VoltageCurve:
     """Voltage at one constant current, from one end of the cell's range to the cut-off voltage."""
 
     current: float  # A, magnitude
@@ -36,8 +36,8 @@ class Cell:
     resistance: float
     max_charge_current: float
     max_discharge_current: float
-    charge: tuple[Curve, ...]
-    discharge: tuple[Curve, ...]
+    charge: tuple[VoltageCurve, ...]
+    discharge: tuple[VoltageCurve, ...]
     credit: str = ""
 
     @property
@@ -83,7 +83,7 @@ class Cell:
         return json.dumps({"format": FORMAT, **asdict(self)}, ensure_ascii=False)
 
 
-def _neighbours(curves: tuple[Curve, ...], current: float) -> tuple[Curve, Curve, float]:
+def _neighbours(curves: tuple[VoltageCurve, ...], current: float) -> tuple[VoltageCurve, VoltageCurve, float]:
     """The curves either side of a current, and its place between them: above 1 beyond the fastest."""
     if current <= curves[0].current:
         return curves[0], curves[0], 0.0
@@ -117,9 +117,9 @@ def from_json(text: str | bytes) -> Cell:
     return Cell(**numbers, **sides, credit=str(fields.get("credit", "")))
 
 
-def _curve(fields: Any) -> Curve:
+def _curve(fields: Any) -> VoltageCurve:
     lists = (tuple(map(float, fields[name])) for name in ("progress", "voltage"))
-    curve = Curve(float(fields["current"]), float(fields["reach"]), *lists)
+    curve = VoltageCurve(float(fields["current"]), float(fields["reach"]), *lists)
     rises = len(curve.voltage) == len(curve.progress) > 1 and (np.diff(curve.progress) >= 0).all()
     if not (rises and all(0 < number < np.inf for number in (curve.current, curve.reach, *curve.voltage))):
         raise ValueError(

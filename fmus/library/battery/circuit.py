@@ -161,5 +161,10 @@ class Circuit(CellPack):
             )
         return hours
 
+    def _planned(self) -> Values:
+        soc = self._soc()
+        ohms = self._resistance(soc) + sum(branch.gain * branch.target for branch in self._branches(soc))
+        return {"resistive_loss": ohms / self._rest_voltage(soc) ** 2 / self._scale()}
+
     def _power_limits(self) -> tuple[Expression, Expression]:
         return self._power(self.rating, 1e-12)[0], -self._power(-self.rating, 1e-12)[0]

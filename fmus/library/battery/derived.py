@@ -97,6 +97,10 @@ class Derived(CellPack):
         charge, discharge = (_at(side.power, flow) * self.capacity for side, flow in flows)
         return charge, discharge
 
+    def _planned(self) -> Values:
+        lowest = ca.fmin(ca.fmax(self.min_soc, self.lower_limit), self.max_soc)
+        return {"min_soc": lowest, "max_soc": ca.fmax(ca.fmin(self.max_soc, self.upper_limit), lowest)}
+
 
 class _ConstantVoltage(Derived):
     """With a constant voltage, the flow is the power over the capacity."""
@@ -126,6 +130,13 @@ class _ConstantEfficiency(_ConstantVoltage):
 
     def _moved(self, charging: Expression) -> tuple[Expression, Expression]:
         return ca.if_else(charging, self.charge_efficiency, self.discharge_factor), 0
+
+    def _planned(self) -> Values:
+        losses = {
+            "charge_efficiency": self.charge_efficiency,
+            "discharge_efficiency": 1 / self.discharge_factor,
+        }
+        return super()._planned() | losses
 
 
 class _LinearLimits(_ConstantVoltage):
@@ -161,6 +172,10 @@ class CLLBattery(_LinearLimits):
     def _moved(self, charging: Expression) -> tuple[Expression, Expression]:
         return 1, ca.if_else(charging, -self.charge_loss, self.discharge_loss)
 
+    def _planned(self) -> Values:
+        loss = (self.charge_loss + self.discharge_loss) / 2 / self.capacity
+        return super()._planned() | {"resistive_loss": loss}
+
 
 class LLQBattery(Derived):
     """L/L/Q: a voltage that is linear in current and content (Kazhamiaka 2019, eq. 3.36 to 3.43)."""
@@ -182,6 +197,12 @@ class LLQBattery(Derived):
     def _cell_voltage(self, flow: Expression, soc: Expression) -> Expression:
         content = clip(soc, 0, 1) * self.cell_energy
         return self.empty_voltage + self.voltage_per_current * flow + self.voltage_per_energy * content
+
+    def _planned(self) -> Values:
+        loss = (
+            self.cell_resistance * self.cell_energy / self._cell_voltage(0, self._soc()) ** 2 / self.capacity
+        )
+        return super()._planned() | {"resistive_loss": loss}
 
     def _side(self, charging: Expression, soc: Expression) -> Side:
         """The flow is a cell's current."""

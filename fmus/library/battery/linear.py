@@ -34,3 +34,7 @@ class LinearBattery(Pack):
             "loss": positive(power - change / hours),
             "running": ca.if_else(power == 0, 0, power / clip(self.request, -self.rating, self.rating)),
         }
+
+    def _planned(self) -> Values:
+        names = ("charge_efficiency", "discharge_efficiency", "self_discharge", "leakage")
+        return {name: getattr(self, name) for name in names}

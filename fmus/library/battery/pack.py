@@ -101,6 +101,10 @@ class Pack(Block):
     def _power_limits(self) -> tuple[Expression, Expression]:
         return self.rating, self.rating
 
+    def _planned(self) -> Values:
+        """This model's losses and limits in its present state, as parameters of a `DispatchProblem`."""
+        raise NotImplementedError
+
     def _soc(self) -> Expression:
         return self.energy / self.capacity
 

@@ -4,17 +4,15 @@ from typing import Any
 
 import casadi as ca
 
-from fmus.declaration import Expression, Parameter, Table, Values
+from fmus.declaration import DataTable, Expression, Parameter, Values
 from fmus.library.arithmetic import clip
 from fmus.library.battery.cell import Cell
-from fmus.library.battery.pack import CellPack, root
+from fmus.library.battery.pack import root
+from fmus.library.battery.splitting import TaperingPack
 from fmus.library.battery.surface import at_soc, tabulate, voltage_at
 
-# The most that the state of charge moves in one piece of a step: ordinarily, and while the BMS tapers.
-_STRIDE, _TAPERING_STRIDE = 0.02, 0.002
 
-
-class PIBattery(CellPack):
+class PIBattery(TaperingPack):
     """The PI model of a lithium-ion battery (Kazhamiaka 2019, eq. 3.6 to 3.13).
 
     In each cell dE/dt = P - I^2 R with V = M(E, I) and I = P / V, within the current limits and
@@ -25,9 +23,9 @@ class PIBattery(CellPack):
     cell_resistance = Parameter(None, "ohm", "internal resistance of a cell", minimum=0)
     cell_charge_current = Parameter(None, "A", "most charging current of a cell", above=0)
     cell_discharge_current = Parameter(None, "A", "most discharging current of a cell", above=0)
-    voltages = Table("cell voltage by state of charge and rate")
-    charge_rates = Table("highest feasible charging rate by state of charge")
-    discharge_rates = Table("highest feasible discharging rate by state of charge")
+    voltages = DataTable("cell voltage by state of charge and rate")
+    charge_rates = DataTable("highest feasible charging rate by state of charge")
+    discharge_rates = DataTable("highest feasible discharging rate by state of charge")
 
     def _advance(self, hours: Expression) -> Values:
         soc = self._soc()
@@ -51,15 +49,6 @@ class PIBattery(CellPack):
         energy = self._snapped(self.energy + (power - loss) * hours)
         return {"energy": energy, "loss": loss} | self._terminals(power, voltage)
 
-    def _longest_hours(self) -> Expression:
-        soc, wanted = self.energy / self.capacity, clip(self.request, -self.rating, self.rating)
-        tapering = self._within_limits(wanted, soc + ca.sign(wanted) * _STRIDE) != wanted
-        stride = ca.if_else(tapering, _TAPERING_STRIDE, _STRIDE) * self.capacity
-        # Stopping at a bound gives the rest of the step its own piece, at rest.
-        left = ca.if_else(wanted > 0, self._room(), self._reserve())
-        energy = ca.if_else(left > 0, ca.fmin(stride, 1.05 * left), stride)
-        return energy / ca.fmax(ca.fabs(self._within_limits(wanted, soc)), 1e-30)
-
     def _within_limits(self, power: Expression, soc: Expression) -> Expression:
         charge, discharge = self._limits_at(soc)
         return clip(power, -discharge * (self._reserve() > 0), charge * (self._room() > 0))
@@ -73,6 +62,10 @@ class PIBattery(CellPack):
 
     def _power_limits(self) -> tuple[Expression, Expression]:
         return self._limits_at(self.energy / self.capacity)
+
+    def _planned(self) -> Values:
+        volts = voltage_at(self.voltages, self._soc(), ca.DM(0))
+        return {"resistive_loss": self.cell_resistance * self.cell_energy / volts**2 / self.capacity}
 
 
 def cell_values(cell: Cell) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _LAGS = {"pv": (1, 24, 168)}
 _USUAL_LAGS = (1, 2, 23, 24)
 
 
-class Method(Protocol):
+class Forecaster(Protocol):
     def __call__(self, name: str, values: Array, calendar: Array, issued: Hours, leads: int) -> Array:
         """Fits to the hours before `issued[0]`, and gives a row of `leads` hours for each of `issued`.
 
@@ -24,7 +24,7 @@ class Method(Protocol):
 
 
 def predict(
-    method: Method, name: str, values: Array, calendar: Array, first: int, leads: int, refit: int
+    method: Forecaster, name: str, values: Array, calendar: Array, first: int, leads: int, refit: int
 ) -> Array:
     """A row for each hour from `first` on. It fits again every `refit` hours, and sooner at first."""
     rows = []
@@ -46,7 +46,7 @@ def _periods(first: int, last: int, refit: int) -> Iterator[Hours]:
         first = following
 
 
-def recursive(make_regressor: Callable[[], Any]) -> Method:
+def recursive(make_regressor: Callable[[], Any]) -> Forecaster:
     """Qi (2019, section 3.3.3): one hour from a few earlier ones and the calendar, fed back for the next."""
 
     def method(name: str, values: Array, calendar: Array, issued: Hours, leads: int) -> Array:
@@ -65,7 +65,7 @@ def recursive(make_regressor: Callable[[], Any]) -> Method:
     return method
 
 
-def radial_basis(neurons: int, seed: int) -> Method:
+def radial_basis(neurons: int, seed: int) -> Forecaster:
     """Sun et al. (2015, eq. 12 to 14): all hours at once, from the last 24 and the calendar.
 
     The centres come from k-means and the weights from ridge regression, in place of Levenberg-Marquardt."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import casadi as ca
 
-from fmus.declaration import Expression, Input, Parameter, Setting, State, Table, Values
+from fmus.declaration import DataTable, Expression, Input, Parameter, Setting, State, Values
 from fmus.library.arithmetic import DAY, clip, positive
 from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast
 
@@ -24,7 +24,7 @@ class ProfileForecast(Forecast):
         2, "h", "over which the latest error of the load, or of a price, fades", minimum=0
     )
     pv_memory = Parameter(6, "h", "over which the latest error of PV fades", minimum=0)
-    history = Table("what `seen` starts as")
+    history = DataTable("what `seen` starts as")
 
     load, pv, buy, sell, carbon = (Input(unit, "measured in this step", default=0) for unit in UNITS.values())
     # By part of the day, then by day from the latest back: the seconds seen, then each signal's integral.

@@ -54,7 +54,7 @@ class Curve(Block):
         return ca.if_else(ac >= 0, self._needed(ac), -self._converted(-ac))
 
 
-class Constant(Curve):
+class ConstantEfficiency(Curve):
     """Constant efficiency."""
 
     efficiency = Parameter(0.96, "1", "output over input", above=0, maximum=1)

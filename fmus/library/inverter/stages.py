@@ -38,13 +38,13 @@ class PVPotential(Curve):
         return {"power": self._converted(clip(self.dc, 0, self._needed(self.rating)))}
 
 
-class _Stage(Curve):
+class _OnBus(Curve):
     export_limit = Parameter(UNLIMITED, "kW", "most power fed to the grid", minimum=0)
     load = Input("kW", "household load", default=0)
     pv_limit = Input("kW", "most AC power that the PV array may give", default=UNLIMITED)
 
 
-class Dispatch(_Stage):
+class Dispatch(_OnBus):
     """Turns a request on the AC side into one at the battery's terminals, within rating and grid limits."""
 
     import_limit = Parameter(UNLIMITED, "kW", "most power taken from the grid", minimum=0)
@@ -80,7 +80,7 @@ class HybridDispatch(Dispatch):
         }
 
 
-class _Converter(_Stage):
+class _Converter(_OnBus):
     battery = Input("kW", "power at the battery's terminals, positive when charging", default=0)
     running = Input("1", "share of the step during which the battery's power flowed", default=1)
     power = Output("kW", "AC power that PV and battery give the home", mean=True)

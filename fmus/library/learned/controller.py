@@ -5,12 +5,12 @@ from typing import Any
 import casadi as ca
 
 from fmus.block import Block
-from fmus.declaration import Expression, Input, Output, Parameter, Series, Setting, Table, Values
+from fmus.declaration import DataTable, Expression, Input, Output, Parameter, Series, Setting, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.library.control.lookahead import Lookahead, Sized, slot_count
 from fmus.library.learned.action import request_for
 from fmus.library.learned.network import Shape
-from fmus.library.learned.observation import SURROUNDINGS
+from fmus.library.learned.observation import FEATURES
 
 
 def _observed(block: Any) -> int:
@@ -36,11 +36,11 @@ class Neural(_Acting):
 
     calendar_offset = Parameter(0, "s", "local time at time zero, since 1970")
     switches = Parameter([0], "s", "when each network takes over; the first does at once", dimensions=1)
-    networks = Table("the numbers of each")
+    networks = DataTable("the numbers of each")
     observation = Output(None, "what the network reads", mean=True, size=_observed, recorded=False)
 
     def step(self, dt: Expression) -> Values:
-        observation = ca.vertcat(self.soc, *SURROUNDINGS[self.shape.observes](self).values())
+        observation = ca.vertcat(self.soc, *FEATURES[self.shape.observes](self).values())
         numbers, size = self.networks, self.shape.size
         if self.switches.shape[0] > 1:
             numbers = numbers[size * ca.sum1(self.time + dt / 2 > self.switches[1:]) + ca.DM(range(size))]
@@ -54,7 +54,7 @@ class NeuralWithForecast(Neural, Lookahead):
 
 
 class _Trainee(_Acting):
-    """A policy in training. Its surroundings are replayed, and its numbers are inputs, to be changed at
+    """A policy in training. Its features are replayed, and its numbers are inputs, to be changed at
     will."""
 
     numbers = Input(None, "of the network", default=0, size=lambda block: block.shape.size)
@@ -67,7 +67,7 @@ class _Trainee(_Acting):
         return self._commands(self.shape.act(self.numbers, ca.vertcat(self.soc, *replayed)) + self.nudge, dt)
 
 
-def trainee(shape: Shape, surroundings: list[Any], **values: float) -> Block:
-    """`surroundings` has a staircase for each entry of the observation but the first."""
-    data = {f"seen{number}": staircase for number, staircase in enumerate(surroundings)}
+def trainee(shape: Shape, features: list[Any], **values: float) -> Block:
+    """`features` has a staircase for each entry of the observation but the first."""
+    data = {f"seen{number}": staircase for number, staircase in enumerate(features)}
     return type("Trainee", (_Trainee,), {name: Series() for name in data})(shape=shape, **data, **values)

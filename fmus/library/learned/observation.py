@@ -1,7 +1,7 @@
 """What a policy sees. Powers are shares of the capacity per hour and prices are relative, so it suits any
 size.
 
-The first entry is always the state of charge. The others, its surroundings, do not depend on the plant.
+The first entry is always the state of charge. The others, its features, do not depend on the plant.
 """
 
 from collections.abc import Callable
@@ -79,7 +79,7 @@ def _calendar(c: Any) -> dict[str, Expression]:
     return seen
 
 
-SURROUNDINGS: dict[str, Callable[[Any], dict[str, Expression]]] = {
+FEATURES: dict[str, Callable[[Any], dict[str, Expression]]] = {
     "outlook": _outlook,
     "present": _present,
     "calendar": _calendar,
@@ -95,7 +95,7 @@ class _Nothing:
 
 @cache
 def names_of(observes: str) -> list[str]:
-    return ["soc", *SURROUNDINGS[observes](_Nothing())]
+    return ["soc", *FEATURES[observes](_Nothing())]
 
 
 def pairs_of(size: int) -> list[tuple[int, int]]:

@@ -10,7 +10,7 @@ import numpy as np
 from fmus.declaration import Array
 from fmus.library.learned.action import ACTIONS
 from fmus.library.learned.network import ACTIVATIONS, Shape
-from fmus.library.learned.observation import SURROUNDINGS, names_of
+from fmus.library.learned.observation import FEATURES, names_of
 
 FORMAT = 1
 FOLDER = Path(__file__).parent / "policies"
@@ -86,7 +86,7 @@ def from_json(text: str | bytes) -> Policy:
         layers = tuple(
             (np.array(each["weights"], float), np.array(each["biases"], float)) for each in fields["layers"]
         )
-        choices = {"observes": SURROUNDINGS, "acts": ACTIONS, "activation": ACTIVATIONS}
+        choices = {"observes": FEATURES, "acts": ACTIONS, "activation": ACTIVATIONS}
         for name, known in choices.items():
             if fields[name] not in list(known):
                 raise _Unfit(f"its {name} is {fields[name]!r}, which this version of cosim does not know")

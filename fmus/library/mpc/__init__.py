@@ -1,1 +1,1 @@
-"""Model predictive control: the problem in `economy`, and three ways to solve it."""
+"""Model predictive control: the problem in `problem`, and three ways to solve it."""

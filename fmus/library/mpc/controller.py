@@ -5,11 +5,11 @@ import casadi as ca
 from fmus.block import PythonBlock
 from fmus.declaration import Expression, Setting, State, Values
 from fmus.library.arithmetic import UNLIMITED
-from fmus.library.mpc.economy import Economy, Slot
 from fmus.library.mpc.lattice import make_solver
+from fmus.library.mpc.problem import DispatchProblem, Slot
 
 
-class _Receding(Economy):
+class _Receding(DispatchProblem):
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
 
     def _first_step(self, data: Expression, x: Expression) -> Values:

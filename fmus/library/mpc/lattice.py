@@ -10,7 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from fmus.library.arithmetic import clip
-from fmus.library.mpc.economy import Economy, Slot
+from fmus.library.mpc.problem import DispatchProblem, Slot
 
 _FORBIDDEN = 1e30
 
@@ -34,11 +34,11 @@ THOROUGH = (
 )
 
 
-def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK) -> ca.Function:
+def make_solver(problem: DispatchProblem, slots: int, schedule: Sequence[Passes] = QUICK) -> ca.Function:
     """From the parameters and `Slot.matrix()` to a row with each slot's x."""
-    parameters = ca.MX.sym("parameters", economy.parameters().shape[0])
+    parameters = ca.MX.sym("parameters", problem.parameters().shape[0])
     data = ca.MX.sym("data", len(Slot._fields), slots)
-    rows, (model, symbols, slot) = Slot(*ca.vertsplit(data)), economy.on_symbols()
+    rows, (model, symbols, slot) = Slot(*ca.vertsplit(data)), problem.on_symbols()
     points = model.kinks(slot)
     priced = ca.vertcat(points, model.slot_cost(slot, points))
     kinks = ca.Function("kinks", [ca.vertcat(*slot), symbols], [priced], {"cse": True})
@@ -52,7 +52,7 @@ def make_solver(economy: Economy, slots: int, schedule: Sequence[Passes] = QUICK
     off = (rows.idle[0] - rows.emptiest[0] - usable / 2) / shrinkage[0]
     best = ca.vertcat(ca.MX.zeros(1, slots), rows.idle - off * shrinkage)
     for passes in schedule:
-        backward, forward = (stage.mapaccum(slots) for stage in _stages(economy, passes, points.shape[0]))
+        backward, forward = (stage.mapaccum(slots) for stage in _stages(problem, passes, points.shape[0]))
         tables = backward(ca.DM.zeros(2 * passes.reach + 1), plan[:, ::-1], facts, spacing, parameters)[1]
         better = forward(passes.reach + start / spacing, ca.horzcat(*ca.horzsplit(tables)[::-1]))[1]
         improve = ca.Function("improve", [plan, start, spacing, facts, parameters], [better])
@@ -71,10 +71,10 @@ def _between(values: ca.MX, position: ca.MX, count: int = 1) -> ca.MX:
     return (1 - share) * low + share * high
 
 
-def _stages(economy: Economy, passes: Passes, kinks: int) -> tuple[ca.Function, ca.Function]:
+def _stages(problem: DispatchProblem, passes: Passes, kinks: int) -> tuple[ca.Function, ca.Function]:
     """For one slot: its step of the backward recursion, and its step along the best path."""
     reach, size = passes.reach, 2 * passes.reach + 1
-    model, parameters, slot = economy.on_symbols()
+    model, parameters, slot = problem.on_symbols()
     point, usable, share = ca.SX.sym("point", 2), ca.SX.sym("usable"), ca.SX.sym("share")
     priced, spacing = ca.SX.sym("priced", 2 * kinks), share * usable
     jumps = [0, *(sign * jump for jump in passes.jumps for sign in (1, -1))]

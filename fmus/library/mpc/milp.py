@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from fmus.declaration import Array
-from fmus.library.mpc.economy import Economy, Slot
+from fmus.library.mpc.problem import DispatchProblem, Slot
 
 
 class Solution(NamedTuple):
@@ -20,24 +20,26 @@ class Solution(NamedTuple):
     peaks: Array  # for each slot, the highest import of its month
 
 
-def best_efficiencies(economy: Economy) -> tuple[float, float]:
+def best_efficiencies(problem: DispatchProblem) -> tuple[float, float]:
     """The most that charging and discharging reach at any power, between the AC side and the store."""
-    inverter = np.geomspace(1e-3, 1, 400) * float(economy._needed(economy.rating))
-    best = float(ca.mmax(economy._converted(ca.DM(inverter)) / inverter))
+    inverter = np.geomspace(1e-3, 1, 400) * float(problem._needed(problem.rating))
+    best = float(ca.mmax(problem._converted(ca.DM(inverter)) / inverter))
     # A shared inverter lets PV into the battery without passing it twice.
-    return economy.charge_efficiency * (
-        1 / best if economy.shared else best
-    ), economy.discharge_efficiency * best
+    return problem.charge_efficiency * (
+        1 / best if problem.shared else best
+    ), problem.discharge_efficiency * best
 
 
-def solve(economy: Economy, slot: Slot, months: Array | None = None, relaxed: bool = False) -> Solution:
+def solve(
+    problem: DispatchProblem, slot: Slot, months: Array | None = None, relaxed: bool = False
+) -> Solution:
     """With `months`, which numbers each slot's, the demand charge is on each month's own peak."""
-    n, (into, out_of) = len(slot.hours), best_efficiencies(economy)
+    n, (into, out_of) = len(slot.hours), best_efficiencies(problem)
     pv, zero, hours = np.maximum(slot.pv, 0), np.zeros(n), slot.hours
     most_in, most_out = slot.highest / into, -slot.lowest * out_of
     most_bought = np.maximum(slot.load - slot.pv + pv + most_in, 0)
-    most_sold = np.clip(slot.pv - slot.load + most_out, 0, economy.export_limit)
-    wear = float(economy.wear_cost(0.25 * economy.capacity)) / (0.25 * economy.capacity)
+    most_sold = np.clip(slot.pv - slot.load + most_out, 0, problem.export_limit)
+    wear = float(problem.wear_cost(0.25 * problem.capacity)) / (0.25 * problem.capacity)
     month = np.arange(n) if months is None else np.unique(months, return_inverse=True)[1]
     first_of_month = np.unique(month, return_index=True)[1]
     burns, trades = np.minimum(slot.buy, slot.sell) < 0, slot.sell > slot.buy
@@ -45,11 +47,11 @@ def solve(economy: Economy, slot: Slot, months: Array | None = None, relaxed: bo
     columns: dict[str, tuple[Array, Any, Any]] = {
         "charge": (hours * wear * into, 0, most_in),
         "discharge": (hours * wear / out_of, 0, most_out),
-        "curtailed": (hours * slot.haste, 0, pv),
-        "bought": (hours * (slot.buy + slot.haste), 0, most_bought),
-        "sold": (hours * (slot.haste - slot.sell), 0, most_sold),
+        "curtailed": (hours * slot.tie_break, 0, pv),
+        "bought": (hours * (slot.buy + slot.tie_break), 0, most_bought),
+        "sold": (hours * (slot.tie_break - slot.sell), 0, most_sold),
         "energy": (-slot.value, slot.emptiest, slot.fullest),
-        "unserved": (hours * slot.penalty, 0, np.maximum(most_bought - economy.import_limit, 0)),
+        "unserved": (hours * slot.penalty, 0, np.maximum(most_bought - problem.import_limit, 0)),
         "over": (hours * slot.threshold_price, 0, np.maximum(most_bought - slot.threshold, 0)),
         "peak": ((hours * slot.peak_price)[first_of_month], 0, np.inf),
         "short": (hours * slot.penalty / 10, 0, np.inf),
@@ -75,14 +77,14 @@ def solve(economy: Economy, slot: Slot, months: Array | None = None, relaxed: bo
     require(
         True, carry @ slot.idle, carry @ slot.idle, energy=carry, charge=-kept * into, discharge=kept / out_of
     )
-    require(most_bought > economy.import_limit, -np.inf, economy.import_limit, bought=1, unserved=-1)
+    require(most_bought > problem.import_limit, -np.inf, problem.import_limit, bought=1, unserved=-1)
     require(most_bought > slot.threshold, -np.inf, slot.threshold, bought=1, over=-1)
     own_month = sparse.csr_array((zero - 1, (np.arange(n), month)))
     require(slot.peak_price > 0, -np.inf, slot.peak if months is None else 0, bought=1, peak=own_month)
-    require(economy.reserve > 0, economy.reserve * economy.capacity, np.inf, energy=1, short=1)
+    require(problem.reserve > 0, problem.reserve * problem.capacity, np.inf, energy=1, short=1)
     for sign in (1, -1):
         require(
-            slot.target_price > 0, sign * economy.final_soc * economy.capacity, np.inf, energy=sign, off=1
+            slot.target_price > 0, sign * problem.final_soc * problem.capacity, np.inf, energy=sign, off=1
         )
     require(burns, -np.inf, 0, charge=1, charging=-most_in)
     require(burns, -np.inf, most_out, discharge=1, charging=most_out)
@@ -108,7 +110,7 @@ def solve(economy: Economy, slot: Slot, months: Array | None = None, relaxed: bo
         return Solution(zero + np.nan, np.nan, False, zero)
     charge, discharge, _, bought, sold = found.x[: 5 * n].reshape(5, n)
     wasted = np.minimum(charge, discharge) * (into * out_of < 1) + np.minimum(bought, sold) * trades
-    paid = np.minimum(bought, economy.import_limit)
+    paid = np.minimum(bought, problem.import_limit)
     peaks = np.maximum.reduceat(paid, first_of_month)
     rates = slot.buy * paid - slot.sell * sold + slot.threshold_price * np.maximum(paid - slot.threshold, 0)
     bill = hours @ rates + columns["peak"][0] @ peaks

@@ -12,35 +12,35 @@ import casadi as ca
 import numpy as np
 
 from fmus.declaration import Array, Setting
-from fmus.library.mpc.economy import Economy, Slot
 from fmus.library.mpc.lattice import make_solver
+from fmus.library.mpc.problem import DispatchProblem, Slot
 
 _LARGE = 1e6  # kW
 _BUILT: dict[tuple[Any, ...], ca.Function] = {}
 
 
-def _once(economy: Economy, make: Callable[..., ca.Function], *arguments: Any) -> ca.Function:
-    key = (make, *arguments, *(getattr(economy, setting.name) for setting in Economy.fields(Setting)))
+def _once(problem: DispatchProblem, make: Callable[..., ca.Function], *arguments: Any) -> ca.Function:
+    key = (make, *arguments, *(getattr(problem, setting.name) for setting in DispatchProblem.fields(Setting)))
     if key not in _BUILT:
-        _BUILT[key] = make(economy, *arguments)
+        _BUILT[key] = make(problem, *arguments)
     return _BUILT[key]
 
 
-def _soft_limits(economy: Economy, slot: Slot) -> tuple[bool, ...]:
+def _soft_limits(problem: DispatchProblem, slot: Slot) -> tuple[bool, ...]:
     """Which of the reserve, the final target and the levels of import apply. Each needs a slack variable."""
-    levels = (np.min(level) < _LARGE for level in economy.levels(slot))
-    return tuple(map(bool, (economy.reserve > 0, economy.final_soc >= 0, *levels)))
+    levels = (np.min(level) < _LARGE for level in problem.levels(slot))
+    return tuple(map(bool, (problem.reserve > 0, problem.final_soc >= 0, *levels)))
 
 
-def _make_programme(economy: Economy, iterations: int, soft: tuple[bool, ...]) -> ca.Function:
-    model, parameters, _ = economy.on_symbols()
-    data = ca.SX.sym("data", len(Slot._fields), economy.slots)
+def _make_programme(problem: DispatchProblem, iterations: int, soft: tuple[bool, ...]) -> ca.Function:
+    model, parameters, _ = problem.on_symbols()
+    data = ca.SX.sym("data", len(Slot._fields), problem.slots)
     slot = Slot(*ca.horzsplit(data.T))
-    unknowns = ca.SX.sym("unknowns", economy.slots, 6 + sum(soft))
+    unknowns = ca.SX.sym("unknowns", problem.slots, 6 + sum(soft))
     charge, discharge, curtailed, bought, sold, energy, *slacks = ca.horzsplit(unknowns)
     short, off, *above = (slacks.pop() if applies else 0 for applies in soft)
     drawn = model.drawn(charge, slot.pv) + model.drawn(-discharge, slot.pv) - model.drawn(0, slot.pv)
-    rate = model.exchange_cost(slot, bought, sold, above) + slot.haste * curtailed
+    rate = model.exchange_cost(slot, bought, sold, above) + slot.tie_break * curtailed
     rate += model.wear_cost(charge) + model.wear_cost(discharge) + slot.penalty / 10 * short
     gained, missed = energy - slot.idle, energy - model.final_soc * model.capacity
     equal = [
@@ -67,47 +67,49 @@ def _numbers(value: Any) -> Array:
     return ca.DM(value).full().ravel()
 
 
-def prepare(economy: Economy, data: ca.DM, iterations: int = 500) -> tuple[ca.Function, dict[str, Any]]:
+def prepare(
+    problem: DispatchProblem, data: ca.DM, iterations: int = 500
+) -> tuple[ca.Function, dict[str, Any]]:
     """IPOPT, and the arguments to call it with."""
-    soft = _soft_limits(economy, Slot(*data.full()))
-    programme = _once(economy, _make_programme, iterations, soft)
-    lower, upper = _bounds(economy, data, sum(soft))
-    highest = np.where(np.arange(programme.size1_out("g")) < 2 * economy.slots, 0, np.inf)
-    values = ca.vertcat(economy.parameters(), ca.vec(data))
+    soft = _soft_limits(problem, Slot(*data.full()))
+    programme = _once(problem, _make_programme, iterations, soft)
+    lower, upper = _bounds(problem, data, sum(soft))
+    highest = np.where(np.arange(programme.size1_out("g")) < 2 * problem.slots, 0, np.inf)
+    values = ca.vertcat(problem.parameters(), ca.vec(data))
     return programme, {"p": values, "lbx": lower, "ubx": upper, "lbg": 0, "ubg": highest}
 
 
-def solve(economy: Economy, data: ca.DM, iterations: int = 500) -> Array:
+def solve(problem: DispatchProblem, data: ca.DM, iterations: int = 500) -> Array:
     """Each slot's x, or NaN if IPOPT fails."""
-    programme, arguments = prepare(economy, data, iterations)
-    charge, discharge = _numbers(programme(**arguments)["x"]).reshape(-1, economy.slots)[:2]
-    return charge - discharge if programme.stats()["success"] else np.full(economy.slots, np.nan)
+    programme, arguments = prepare(problem, data, iterations)
+    charge, discharge = _numbers(programme(**arguments)["x"]).reshape(-1, problem.slots)[:2]
+    return charge - discharge if programme.stats()["success"] else np.full(problem.slots, np.nan)
 
 
-def _bounds(economy: Economy, data: ca.DM, slacks: int) -> tuple[Array, Array]:
-    slot, zero = Slot(*data.full()), np.zeros(economy.slots)
+def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, Array]:
+    slot, zero = Slot(*data.full()), np.zeros(problem.slots)
     lowest, highest = slot.lowest, slot.highest
     most_bought, most_sold = (
         zero + np.inf,
-        zero + (economy.export_limit if economy.export_limit < _LARGE else np.inf),
+        zero + (problem.export_limit if problem.export_limit < _LARGE else np.inf),
     )
-    bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(economy.curve_constant < 0 or economy.shared)
+    bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
     if bent.any() or (slot.sell > slot.buy).any():
-        x = _numbers(_once(economy, make_solver, economy.slots)(economy.parameters(), data))
-        knee, efficiency = map(float, economy._burst())
-        through = _numbers(economy.shared_pv(ca.DM(slot.pv))[1]) + zero
+        x = _numbers(_once(problem, make_solver, problem.slots)(problem.parameters(), data))
+        knee, efficiency = map(float, problem._burst())
+        through = _numbers(problem.shared_pv(ca.DM(slot.pv))[1]) + zero
         kinks = np.array(
-            [zero, *(_numbers(economy.stored(through + p)) for p in (-knee, 0, knee * efficiency))]
+            [zero, *(_numbers(problem.stored(through + p)) for p in (-knee, 0, knee * efficiency))]
         )
         lowest = np.where(bent, np.maximum(lowest, np.where(kinks < x, kinks, -np.inf).max(axis=0)), lowest)
         highest = np.where(
             bent, np.minimum(highest, np.where(kinks >= x, kinks, np.inf).min(axis=0)), highest
         )
         columns = Slot(*map(ca.DM, slot))
-        drawn = economy.drawn(ca.DM(x), columns.pv)
-        importing = _numbers(columns.load + drawn - columns.pv + economy.settle(columns, drawn)[1]) > 0
+        drawn = problem.drawn(ca.DM(x), columns.pv)
+        importing = _numbers(columns.load + drawn - columns.pv + problem.settle(columns, drawn)[1]) > 0
         most_bought[(slot.sell > slot.buy) & ~importing] = most_sold[(slot.sell > slot.buy) & importing] = 0
-    room = 1e-7 * economy.capacity  # an interior-point method needs an interior
+    room = 1e-7 * problem.capacity  # an interior-point method needs an interior
     pairs = [
         (np.maximum(lowest, 0), np.maximum(highest, 0)),
         (np.maximum(-highest, 0), np.maximum(-lowest, 0)),

@@ -13,15 +13,15 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.studies.parcel import Parcel, version
-from cosim.studies.processes import dismiss, run_job
+from cosim.studies.jobs import Job, version
+from cosim.studies.processes import run_job, stop_workers
 from fmus.packaging.recent import Recent
 
 _CONNECT_SECONDS = 15
 _CLIENT_LOG = logging.getLogger("distributed.client")
 
 
-class Crew(ABC):
+class WorkerPool(ABC):
     def __init__(self) -> None:
         self._name = uuid.uuid4().hex
 
@@ -30,7 +30,7 @@ class Crew(ABC):
         """How many cases it runs at a time."""
 
     @abstractmethod
-    def submit(self, parcel: Parcel) -> Any:
+    def submit(self, job: Job) -> Any:
         """A future."""
 
     def answer(self, future: Any) -> dict[str, Any]:
@@ -40,7 +40,7 @@ class Crew(ABC):
     def close(self) -> None: ...
 
 
-class _Local(Crew):
+class _Local(WorkerPool):
     def __init__(self, workers: int) -> None:
         super().__init__()
         self._workers, self._threads = workers, ThreadPoolExecutor(workers)  # each only waits for its process
@@ -48,11 +48,11 @@ class _Local(Crew):
     def size(self) -> int:
         return self._workers
 
-    def submit(self, parcel: Parcel) -> Any:
-        return self._threads.submit(run_job, self._name, parcel.job)
+    def submit(self, job: Job) -> Any:
+        return self._threads.submit(run_job, self._name, job.payload)
 
     def close(self) -> None:
-        dismiss(self._name)
+        stop_workers(self._name)
         self._threads.shutdown(cancel_futures=True)
 
 
@@ -67,7 +67,7 @@ def _unsaid(record: logging.LogRecord) -> bool:
     return record.levelno < logging.ERROR
 
 
-class _Cluster(Crew):
+class _Cluster(WorkerPool):
     """Files travel as tasks, not as scattered data, so the scheduler has them again when a worker is lost."""
 
     def __init__(self, address: str, say: Callable[[str], None]) -> None:
@@ -101,7 +101,7 @@ class _Cluster(Crew):
             self._size, self._asked = sum(self._call(self._client.nthreads).values()), time.monotonic()
         return self._size
 
-    def submit(self, parcel: Parcel) -> Any:
+    def submit(self, job: Job) -> Any:
         def sent(path: Any, digest: str) -> Any:
             return self._sent.get(
                 digest,
@@ -112,9 +112,9 @@ class _Cluster(Crew):
 
         def send() -> Any:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # that a large file is large
-                contents = {digest: sent(path, digest) for path, digest in parcel.files.values()}
+                contents = {digest: sent(path, digest) for path, digest in job.files.values()}
             return self._client.submit(
-                _on_node, version(), self._name, parcel.job, contents, key=f"case-{uuid.uuid4().hex}"
+                _on_node, version(), self._name, job.payload, contents, key=f"case-{uuid.uuid4().hex}"
             )
 
         return self._call(send)
@@ -142,7 +142,7 @@ class _Cluster(Crew):
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(Exception):
-                self._client.run(dismiss, self._name, on_error="ignore", callback_timeout=10)
+                self._client.run(stop_workers, self._name, on_error="ignore", callback_timeout=10)
         self._client.close()
         _CLIENT_LOG.removeFilter(_unsaid)
 
@@ -152,7 +152,7 @@ def require_workers(workers: int | None) -> None:
         raise InputError("--workers", f"{workers} is not a whole number from 1 up")
 
 
-def hire(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> Crew:
+def open_pool(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> WorkerPool:
     if workers is not None and scheduler is not None:
         raise InputError("--workers", "a cluster has its own workers; give either this or --scheduler")
     require_workers(workers)

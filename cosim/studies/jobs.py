@@ -24,9 +24,9 @@ from fmus.packaging.compiler import digest, package_folder
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Job:
     key: str  # the same wherever the same case is packed
-    job: str  # JSON
+    payload: str  # JSON
     files: dict[str, tuple[Path, str]]  # by its absolute name, where each is and its SHA-256
 
 
@@ -52,7 +52,7 @@ class Packer:
         self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
         self._extra = extra
 
-    def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Parcel:
+    def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Job:
         """`wanted` is passed on to the worker."""
         waiting = list(self._extra)
         encoded, files = self._encode(scenario, scenario.origin, waiting), dict[str, tuple[Path, str]]()
@@ -68,7 +68,7 @@ class Packer:
         ]
         digests = {name: content for name, (_, content) in files.items()}
         job = {"scenario": encoded, "files": digests, "home": os.path.expanduser("~"), **wanted}  # noqa: PTH111
-        return Parcel(hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32], json.dumps(job), files)
+        return Job(hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32], json.dumps(job), files)
 
     def _encode(self, value: Any, origin: Origin, files: list[Path]) -> Any:
         if isinstance(value, Table):

@@ -8,27 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.arena import Arena
+from cosim.learning.simulator import Simulator
 from fmus.library.learned.network import Shape
 from fmus.library.learned.policy import Policy
 
-Stretches = list[tuple[Arena, range]]
+Stretches = list[tuple[Simulator, range]]
 _HELD_BACK = 4  # one stretch in so many, as in Kazhamiaka's selection
 
 
-def stretches_of(arena: Arena, until: int) -> tuple[Stretches, Stretches]:
+def stretches_of(simulator: Simulator, until: int) -> tuple[Stretches, Stretches]:
     """Those to learn from and those held back, of up to a week each, before a decision.
 
     A forecast of the true future would reveal what comes after, so its last horizon is left out."""
-    until -= math.ceil(arena.edges[-1] / arena.step) if arena.foresight else 0
-    length = arena.day * int(np.clip(until // arena.day // (2 * _HELD_BACK), 1, 7))
-    every = [(arena, range(first, min(first + length, until))) for first in range(0, max(until, 0), length)]
+    until -= math.ceil(simulator.edges[-1] / simulator.step) if simulator.foresight else 0
+    length = simulator.day * int(np.clip(until // simulator.day // (2 * _HELD_BACK), 1, 7))
+    every = [
+        (simulator, range(first, min(first + length, until))) for first in range(0, max(until, 0), length)
+    ]
     held = every[_HELD_BACK // 2 :: _HELD_BACK]
     return [each for each in every if each not in held], held
 
 
 @dataclass
-class Course:
+class Training:
     """`effort` multiplies a method's work. `report` is told the share done, and `on_better` of each new
     best."""
 
@@ -52,13 +54,13 @@ class Course:
         """With the scaling that gives each input a mean of 0 and a spread of 1. One that never varies is
         ignored."""
         seen = np.vstack(
-            [arena.recording.observations[days.start : days.stop] for arena, days in self.learning]
+            [simulator.trajectory.observations[days.start : days.stop] for simulator, days in self.learning]
         )
         mean, spread = seen.mean(axis=0), seen.std(axis=0)
         mean[0], spread[0] = 0.5, 0.3  # the rule visits other states of charge than a policy will
         gain = np.where(spread > 1e-9, 1 / np.maximum(spread, 0.02), 0)
-        arena = self.learning[0][0]
-        return replace(Policy.blank(shape, arena.step, arena.edges), mean=mean, gain=gain)
+        simulator = self.learning[0][0]
+        return replace(Policy.blank(shape, simulator.step, simulator.edges), mean=mean, gain=gain)
 
     def sample(self, count: int) -> Stretches:
         return [self.learning[i] for i in self.random.permutation(len(self.learning))[:count]]
@@ -72,4 +74,4 @@ class Course:
 
 def excess(policy: Policy, stretches: Stretches) -> float:
     """Cost beyond the rule's."""
-    return sum(arena.excess(policy, [days]) for arena, days in stretches)
+    return sum(simulator.excess(policy, [days]) for simulator, days in stretches)

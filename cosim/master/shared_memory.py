@@ -4,13 +4,13 @@ import mmap
 
 import numpy as np
 
-# Entries of `Board.status`. loop.c has the same layout.
+# Entries of `SharedMemory.status`. loop.c has the same layout.
 TICK, ROWS, MEMBER, OPERATION, BEATS = range(5)
 _STATUS_BYTES = 64
 _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 
 
-class Board:
+class SharedMemory:
     """Where the run is, and the rows recorded since they were last taken."""
 
     def __init__(self, columns: int) -> None:
@@ -21,11 +21,3 @@ class Board:
         # Stored by column, as everything downstream wants it.
         self.rows = np.frombuffer(memory, offset=_STATUS_BYTES).reshape(width, capacity).T
         self.status[MEMBER] = -1
-
-
-class Fault(Exception):
-    """The run cannot go on. The board says where it was."""
-
-
-class Ended(Exception):
-    """A model ended the run before the end of its step."""

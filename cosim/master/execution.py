@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from cosim.fmi.instance import ERROR, Instance, ModelError, Texts
-from cosim.master.board import BEATS, MEMBER, TICK, Board, Fault
+from cosim.master.faults import Fault
 from cosim.master.plan import Plan
+from cosim.master.shared_memory import BEATS, MEMBER, TICK, SharedMemory
 
 MOST_MESSAGES = 100  # from one block
 Report = Callable[[dict[str, Any]], None]
 
 
-class Team:
+class Execution:
     """`report` is told of each log message and each new string, as plain data."""
 
-    def __init__(self, plan: Plan, board: Board, report: Report) -> None:
+    def __init__(self, plan: Plan, memory: SharedMemory, report: Report) -> None:
         self.plan = plan
-        self.board = board
+        self.memory = memory
         self.instances: list[Instance] = []
         self.values = np.array(plan.start_values, dtype=float)
         self.texts = Texts(lambda text: report({"text": text}))
@@ -40,8 +41,8 @@ class Team:
 
     @contextmanager
     def calling(self, member: int) -> Iterator[None]:
-        self.board.status[MEMBER] = member
-        self.board.status[BEATS] += 1
+        self.memory.status[MEMBER] = member
+        self.memory.status[BEATS] += 1
         try:
             yield
         except ModelError as error:
@@ -63,15 +64,15 @@ class Team:
         try:
             yield lambda: self.call_all(lambda number, instance: instance.restore(states[number]), members)
         finally:
-            at_fault = self.board.status[MEMBER]
+            at_fault = self.memory.status[MEMBER]
             self.call_all(lambda number, instance: instance.release(states[number]), members)
-            self.board.status[MEMBER] = at_fault
+            self.memory.status[MEMBER] = at_fault
 
-    def fault(self, member: int, problem: str) -> Fault:
+    def fault(self, member: int, problem: str, kind: type[Fault] = Fault) -> Fault:
         """The model's own words say more than its status, so they come first."""
-        self.board.status[MEMBER] = member
+        self.memory.status[MEMBER] = member
         said = "; ".join(dict.fromkeys(self.errors.pop(member, [])))
-        return Fault(problem if not said else said if "\n" in said else f"{said} ({problem})")
+        return kind(problem if not said else said if "\n" in said else f"{said} ({problem})")
 
     def _log(self, member: int, status: int, text: str) -> None:
         text = text.strip()[:2000]
@@ -85,7 +86,7 @@ class Team:
         if self._counts[member] == MOST_MESSAGES + 1:
             text = f"further messages are left out after the first {MOST_MESSAGES}"
         if self._counts[member] <= MOST_MESSAGES + 1:
-            self._report({"log": text, "member": member, "status": status, "tick": self.board.status[TICK]})
+            self._report({"log": text, "member": member, "status": status, "tick": self.memory.status[TICK]})
 
     def flush_errors(self) -> None:
         """Pass on errors that were logged by models that carried on."""

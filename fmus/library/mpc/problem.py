@@ -16,7 +16,7 @@ from fmus.library.inverter.curves import Curve
 
 # Both relative to the highest price: what a soft limit costs, and how much dearer it is to use the grid or
 # spill PV now than at the horizon's end. That breaks ties towards waiting, while forecasts can still improve.
-SOFT_LIMIT, HASTE = 50.0, 1e-3
+SOFT_LIMIT, TIE_BREAK = 50.0, 1e-3
 
 
 class Slot(NamedTuple):
@@ -27,7 +27,7 @@ class Slot(NamedTuple):
     pv: Any
     buy: Any
     sell: Any
-    haste: Any  # per kWh imported, exported or curtailed
+    tie_break: Any  # per kWh imported, exported or curtailed
     threshold: Any
     threshold_price: Any
     peak: Any
@@ -49,7 +49,7 @@ class Slot(NamedTuple):
         return ca.horzcat(*(field * ones for field in self)).T
 
 
-class Economy(Lookahead, Curve):
+class DispatchProblem(Lookahead, Curve):
     """The plant as the MPC sees it, and its objective. A home fills the plant's part in."""
 
     shared = Setting(False, "whether PV and battery share the inverter")
@@ -121,7 +121,7 @@ class Economy(Lookahead, Curve):
             cost *= bought * ca.fabs(slot.buy) * SOFT_LIMIT / slot.penalty
         prices = slot.threshold_price, slot.penalty, slot.peak_price
         charges = sum(price * part for price, part in zip(prices, above, strict=False))
-        return cost - slot.sell * sold + slot.haste * (bought + sold) + charges
+        return cost - slot.sell * sold + slot.tie_break * (bought + sold) + charges
 
     def levels(self, slot: Slot) -> list[Expression]:
         return [slot.threshold, self.import_limit, slot.peak][: 2 + self.demand]
@@ -147,7 +147,7 @@ class Economy(Lookahead, Curve):
         grid = ca.if_else(earned > positive(slot.sell) * positive(-low), high, low)
         above = [positive(grid - level) for level in self.levels(slot)]
         cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
-        return cost + slot.haste * (grid - least), grid - least
+        return cost + slot.tie_break * (grid - least), grid - least
 
     def slot_cost(self, slot: Slot, x: Expression) -> Expression:
         return slot.hours * (self.settle(slot, self.drawn(x, slot.pv))[0] + self.wear_cost(ca.fabs(x)))
@@ -197,7 +197,7 @@ class Economy(Lookahead, Curve):
         lowest, highest = (dc - self._dc_for(ac - request) for request in (-most_out, most_in))
         return Slot(
             *(hours, load, pv, buy, sell),
-            haste=HASTE * scale * (1 - elapsed / elapsed[-1]),
+            tie_break=TIE_BREAK * scale * (1 - elapsed / elapsed[-1]),
             threshold=self.threshold,
             threshold_price=surcharge,
             peak=self._peak_to_keep(load - pv) if self.demand else UNLIMITED,
@@ -237,10 +237,10 @@ class Economy(Lookahead, Curve):
         chosen = ca.logic_or(ca.fmin(slot.buy, slot.sell) < 0, request < 0)
         return request, ca.if_else(ca.logic_and(chosen, curtailed > 1e-9), slot.pv - curtailed, UNLIMITED)
 
-    def on_symbols(self) -> tuple["Economy", ca.SX, Slot]:
+    def on_symbols(self) -> tuple["DispatchProblem", ca.SX, Slot]:
         """A view of this problem with symbols for its parameters, those symbols, and a symbolic slot."""
-        symbols = {field.name: ca.SX.sym(field.name) for field in Economy.fields(Parameter)}
+        symbols = {field.name: ca.SX.sym(field.name) for field in DispatchProblem.fields(Parameter)}
         return self._with(symbols), ca.vertcat(*symbols.values()), Slot(*map(ca.SX.sym, Slot._fields))
 
     def parameters(self) -> Expression:
-        return ca.vertcat(*(getattr(self, field.name) for field in Economy.fields(Parameter)))
+        return ca.vertcat(*(getattr(self, field.name) for field in DispatchProblem.fields(Parameter)))

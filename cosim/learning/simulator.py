@@ -9,12 +9,13 @@ import numpy as np
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.instance import Group
 from cosim.home.steps import Steps
-from cosim.learning.home import Home, Recording, block_of, controller_of, observing
-from cosim.master.board import MEMBER, ROWS, TICK, Board, Fault
+from cosim.learning.home import Home, Trajectory, block_of, controller_of, observing
 from cosim.master.build import build
 from cosim.master.engine import Engine
+from cosim.master.faults import Fault
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
+from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 from cosim.runs.loading import Loaded
 from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import DAY, HOUR
@@ -28,7 +29,7 @@ _SIGNALS = ("battery.soc", "grid.bill", "grid.power", "grid.unserved", "tariff.b
 _UNSERVED = 10  # times the highest price, for load that an import limit leaves unmet
 
 
-class Arena:
+class Simulator:
     """Decisions are numbered from the start. Play can begin at any day's first, from the rule's state then.
 
     The cost is the bill or, for the reward "self_consumption", the energy that crosses the meter."""
@@ -43,9 +44,9 @@ class Arena:
         teacher: Loaded | None = None,
     ) -> None:
         self.observer = observing(home, shape, stack, monitor)
-        self.recording = recording = Recording(self.observer, monitor, teacher)
-        self.controller, self.step = block_of(controller_of(self.observer)), recording.step
-        self.decisions, self.day = len(recording.times), max(1, round(DAY / self.step))
+        self.trajectory = trajectory = Trajectory(self.observer, monitor, teacher)
+        self.controller, self.step = block_of(controller_of(self.observer)), trajectory.step
+        self.decisions, self.day = len(trajectory.times), max(1, round(DAY / self.step))
         if self.decisions < 2:
             raise InputError(
                 self.observer.setup.simulation.place("stop"), "there are fewer than two steps to learn from"
@@ -53,15 +54,15 @@ class Arena:
         facts = self.observer.accounts.facts if self.observer.accounts else {}
         self.edges = tuple(facts["edges"].tolist()) if shape.observes == "outlook" else ()
         self.foresight = bool(self.edges and facts["foresight"])
-        self._by_bill, self._price = reward == "bill", float(np.abs(recording.inputs["buy"]).mean())
-        self._penalty = _UNSERVED * (float(np.abs(recording.inputs["buy"]).max()) if self._by_bill else 1)
+        self._by_bill, self._price = reward == "bill", float(np.abs(trajectory.inputs["buy"]).mean())
+        self._penalty = _UNSERVED * (float(np.abs(trajectory.inputs["buy"]).max()) if self._by_bill else 1)
 
         # What a full battery is roughly worth. Crediting each change of charge at once speeds up learning.
-        between = (recording.inputs["buy"] + recording.inputs["sell"]).mean() / 2
+        between = (trajectory.inputs["buy"] + trajectory.inputs["sell"]).mean() / 2
         self.worth = self.controller.capacity * float(between) * self._by_bill
 
-        edges = np.append(recording.times, float(self.observer.setup.clock.stop) + self.step)
-        seen = [Staircase(edges, column) for column in recording.observations.T[1:]]
+        edges = np.append(trajectory.times, float(self.observer.setup.clock.stop) + self.step)
+        seen = [Staircase(edges, column) for column in trajectory.observations.T[1:]]
         block = trainee(shape, seen, **{name: getattr(self.controller, name) for name in _SIZES})
         self._start(home.with_controller(stack, monitor, type=block), stack, monitor)
         self._saved: dict[int, tuple[list[Any], Array, Array]] = {}
@@ -85,7 +86,7 @@ class Arena:
         self._plan = plan = Planner(
             setup.diagram, setup.schedule, setup.clock, ports, "", controlled=False
         ).plan()
-        self._board, self._every = Board(len(plan.columns)), round(self.step / setup.clock.step)
+        self._memory, self._every = SharedMemory(len(plan.columns)), round(self.step / setup.clock.step)
         self._period, self._hours = plan.ticks(setup.clock.step) * self._every, float(setup.clock.step) / HOUR
         self._interval = 0 if plan.periods[1:] else plan.periods[0]  # in ticks, if all are alike
         # From a row, to the signals in their standard units. One that the home lacks is zero.
@@ -94,19 +95,19 @@ class Arena:
             self._picks[1 + number, _SIGNALS.index(name)] = factor
         self._has_bill = "grid.bill" in signals
         folders = build(plan, setup.options.loop_for(plan) == "compiled", loaded.workspace, monitor.compiled)
-        self._engine = Engine(plan, setup.options, folders, self._board, lambda _: None)
+        self._engine = Engine(plan, setup.options, folders, self._memory, lambda _: None)
         stack.callback(self._engine.close, True)
         with self._blaming():
             self._engine.start(None)
-        self._team, self._last = self._engine.team, self._board.rows[0] @ self._picks
-        fmu = self._team.instances[[member.node for member in plan.members].index(node)]
+        self._execution, self._last = self._engine.execution, self._memory.rows[0] @ self._picks
+        fmu = self._execution.instances[[member.node for member in plan.members].index(node)]
         self._numbers, self._nudge = np.zeros(block_of(node).shape.size), np.zeros(1)
         groups = (
             Group(tuple(e.variable for e in node.model.description.elements(name)), 0)
             for name in ("numbers", "nudge")
         )
         self._write_numbers, self._write_nudge = (
-            fmu.writer(group, values, self._team.texts)
+            fmu.writer(group, values, self._execution.texts)
             for group, values in zip(groups, (self._numbers, self._nudge), strict=True)
         )
 
@@ -115,24 +116,24 @@ class Arena:
         try:
             yield
         except Fault as fault:
-            name = self._plan.members[self._board.status[MEMBER]].node.name
+            name = self._plan.members[self._memory.status[MEMBER]].node.name
             raise SimulationError(f'"{name}" failed in training: {fault}') from None
 
     def _rule(self, shape: Shape) -> None:
         """Plays self-consumption through, keeping its costs and each day's state."""
-        surplus = self.recording.inputs.get("pv", 0) - self.recording.inputs["load"]
+        surplus = self.trajectory.inputs.get("pv", 0) - self.trajectory.inputs["load"]
         actions = surplus / (self.controller.power or 1) * (shape.acts == "power")
         self.rule_socs, self.rule_costs = np.full(self.decisions + 1, self.soc), np.zeros(self.decisions)
         for decision, action in enumerate(actions.tolist()):
             if decision % self.day == 0:
-                states = self._team.call_all(lambda _, fmu: fmu.save())
-                self._saved[decision] = states, self._team.values.copy(), self._last
+                states = self._execution.call_all(lambda _, fmu: fmu.save())
+                self._saved[decision] = states, self._execution.values.copy(), self._last
             self.rule_costs[decision] = self.act(action)
             self.rule_socs[decision + 1] = self.soc
 
     def _release(self) -> None:
         for states, _, _ in self._saved.values():
-            for fmu, state in zip(self._team.instances, states, strict=True):
+            for fmu, state in zip(self._execution.instances, states, strict=True):
                 fmu.release(state)
         self._saved.clear()
 
@@ -142,7 +143,7 @@ class Arena:
 
     @property
     def decision(self) -> int:
-        return self._board.status[TICK] // self._period
+        return self._memory.status[TICK] // self._period
 
     def feasible(self) -> tuple[float, float]:
         """The lowest and highest share of its power for which the battery has the energy, and the room."""
@@ -152,15 +153,15 @@ class Arena:
         return max(lowest, -1), min(max(battery.max_soc - self.soc, 0) * per_soc / battery.efficiency, 1)
 
     def observation(self) -> Array:
-        seen = self.recording.observations[min(self.decision, self.decisions - 1)].copy()
+        seen = self.trajectory.observations[min(self.decision, self.decisions - 1)].copy()
         seen[0] = self._last[0]
         return seen
 
     def go_to(self, decision: int, policy: Policy | None = None) -> None:
-        states, self._team.values[:], self._last = self._saved[decision]
-        for fmu, state in zip(self._team.instances, states, strict=True):
+        states, self._execution.values[:], self._last = self._saved[decision]
+        for fmu, state in zip(self._execution.instances, states, strict=True):
             fmu.restore(state)
-        self._board.status[TICK] = decision * self._period
+        self._memory.status[TICK] = decision * self._period
         self._numbers[:], self._nudge[0] = 0 if policy is None else policy.numbers, 0
         self._write_numbers()
         self._write_nudge()
@@ -171,23 +172,23 @@ class Arena:
         self._write_nudge()
         if self._every > 1 or not (self._by_bill and self._has_bill):
             return float(self.play(1)[1][0])
-        before, self._last = self._last, self._rows(self._board.status[TICK] + self._period)[0]
+        before, self._last = self._last, self._rows(self._memory.status[TICK] + self._period)[0]
         return float(self._last[1] - before[1] + self._penalty * self._hours * self._last[3])
 
     def _rows(self, until: int) -> Array:
-        status, parts = self._board.status, []
+        status, parts = self._memory.status, []
         with self._blaming():
             while status[TICK] < until:
                 status[ROWS], before = 0, status[TICK]
                 self._engine.advance(-((before - until) // self._interval) if self._interval else 1)
                 if status[TICK] == before:
                     raise SimulationError("a block ended the run during training")
-                parts.append(self._board.rows[: status[ROWS]] @ self._picks)
+                parts.append(self._memory.rows[: status[ROWS]] @ self._picks)
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     def play(self, count: int) -> tuple[Array, Array]:
         """The policy takes so many decisions. Returns the state of charge before each, and its cost."""
-        rows = np.vstack([self._last, self._rows(self._board.status[TICK] + count * self._period)])
+        rows = np.vstack([self._last, self._rows(self._memory.status[TICK] + count * self._period)])
         self._last = rows[-1]
         soc, bill, (power, unserved, buy, sell) = rows[:, 0], rows[:, 1], rows[1:, 2:].T
         if not self._by_bill:

@@ -1,0 +1,13 @@
+"""Why a run stops early."""
+
+
+class Fault(Exception):
+    """The run cannot go on. The shared memory says where it was."""
+
+
+class NotFinite(Fault):
+    """A model gave NaN or infinity. Unlike after an error, it can still be called."""
+
+
+class Ended(Exception):
+    """A model ended the run before the end of its step."""
