@@ -142,6 +142,7 @@ class Input(Field):
     _: KW_ONLY
     default: float | None = None
     size: SizeSpec = 1
+    foreseeable: bool = True  # or else forecasts and planners, which look ahead, take it to have its default
 
 
 @dataclass(eq=False)

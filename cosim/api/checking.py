@@ -9,11 +9,15 @@ from typing import Any
 import pandas as pd
 
 from cosim.clock import show_duration
+from cosim.errors import InputError
 from cosim.reports.drawing import svg
-from cosim.runs.loading import SET, Scenario, changed, load, read, workspace
+from cosim.results.store import write_files
+from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
+from cosim.scenario.writing import ScenarioWriter
+from cosim.site.expansion import STUDIES
 from cosim.studies.appraisal import Appraisal
 from cosim.studies.design import Design
 from cosim.studies.sizing.request import Request
@@ -40,10 +44,20 @@ class Check:
         return self.svg
 
 
-def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
-    """Read a scenario and its data as `run` does, without loading any FMU's binary. Raises InputError."""
+def check(
+    scenario: Scenario, *, set: Mapping[str, Any] | None = None, expand: str | os.PathLike[str] | None = None
+) -> Check:
+    """Read a scenario and its data as `run` does, without running it. Raises InputError.
+
+    expand: a .toml file to write the scenario to, with plain blocks in place of its home and sites.
+    """
+    file = None if expand is None else Path(expand)
+    if file and file.suffix.lower() != ".toml":
+        raise InputError("--expand", f"{file} does not end in .toml; name a file such as blocks.toml")
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() != ".toml":
-        return _check(scenario, set, [])  # it has no tables of studies
+        if file:
+            raise InputError("--expand", "only a TOML scenario has tables to expand; leave this out")
+        return _check(scenario, set, [], None)  # it has no tables of studies
     with workspace() as scratch:
         context = Context(scratch)
         base = read(scenario, None, context)
@@ -51,18 +65,21 @@ def check(scenario: Scenario, *, set: Mapping[str, Any] | None = None) -> Check:
         if "sizing" in table:
             Request(table)
         if "sweep" not in table:
-            return _check(scenario, set, [])
+            return _check(scenario, set, [], file)
         design = Design(base, nest(set or {}, SET), Table({}, SET), context)
         note = f"sweep: {design.count:,} cases"
         if design.has_homes:  # then it may have no home of its own
-            return _check(next(design.cases())[1](), None, [f"{note}, of which this is the first"])
-        return _check(scenario, set, [note])
+            return _check(next(design.cases())[1](), None, [f"{note}, of which this is the first"], file)
+        return _check(scenario, set, [note], file)
 
 
-def _check(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str]) -> Check:
+def _check(
+    scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str], file: Path | None
+) -> Check:
     with load(scenario, overrides) as loaded:
         if "economics" in loaded.scenario:
             Appraisal(loaded)
+        notes = notes + (_write_expanded(loaded, file) if file else [])
         clock, schedule = loaded.plan.clock, loaded.setup.schedule
         nodes = [member.node for member in loaded.plan.members]
         order = {node: number for number, node in enumerate(nodes)}
@@ -84,3 +101,16 @@ def _check(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, note
             loaded.warnings,
             svg(loaded),
         )
+
+
+def _write_expanded(loaded: Loaded, file: Path) -> list[str]:
+    """Returns notes on it."""
+    if file.exists() and any(file.samefile(source) for source in loaded.inputs if source.exists()):
+        raise InputError("--expand", f"{file} is part of this scenario; choose another name")
+    writer = ScenarioWriter(file.parent, loaded.inputs, loaded.ignored)
+    heading = "Written by cosim check --expand: the same scenario, as plain blocks."
+    write_files(file.parent, {file.name: writer.text(loaded.expanded, heading)})
+    left_out = ", ".join(f"[{name}]" for name in STUDIES if name in loaded.scenario)
+    return [
+        f"wrote its blocks to {file}" + f", without {left_out}, which only a home can have" * bool(left_out)
+    ]

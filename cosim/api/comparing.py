@@ -11,9 +11,7 @@ import pandas as pd
 
 from cosim.api.running import Folder
 from cosim.errors import InputError
-from cosim.home.comparison import variants_of
-from cosim.home.shorthand import expand_home
-from cosim.learning.adaptive import prepared
+from cosim.preparation import prepared
 from cosim.reports.comparison import ComparisonReport
 from cosim.reports.run import title_of
 from cosim.results.formats import csv_text
@@ -22,6 +20,7 @@ from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
+from cosim.site.comparison import variants_of
 
 FILE = "comparison.csv"
 
@@ -46,7 +45,7 @@ def compare(
         monitor = stack.enter_context(closing(Display() if progress else Silent()))
         context = Context(stack.enter_context(workspace()))
         table = read(scenario, set, context)
-        variants = variants_of(table, expand_home(table, context)[1], controllers)
+        variants = variants_of(table, controllers)
         folders = {name: re.sub(r"[^\w.-]+|^\.", "_", name).strip("_") for name in variants}
         if out is not None and len({name.lower() for name in folders.values()} - {"", FILE, REPORT}) < len(
             folders
@@ -67,6 +66,8 @@ def compare(
                 (None, None) if out is None else (Path(out) / folders[name], report.overviews[name].add)
             )
             summaries[name] = perform(loaded, monitor, folder, observer=observer).summary
+    if "bill" not in summaries["none"]:
+        raise InputError(table.origin, "the sites' bills have no sum; give their tariffs one currency")
     rows = _tabulate(summaries)
     if out is not None:
         write_files(Path(out), {FILE: csv_text(rows), REPORT: report.page(rows, summaries)})

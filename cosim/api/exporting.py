@@ -16,10 +16,10 @@ from cosim.exporting.interface import identifier
 from cosim.exporting.part import Cutter, Part, named_blocks
 from cosim.exporting.ssp import component_names, ssp_files
 from cosim.fmi.model import BlockModel, FileModel
-from cosim.home import handover
-from cosim.learning.adaptive import prepared
+from cosim.preparation import prepared
 from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.progress import Display, Silent
+from cosim.site import export_notes
 from fmus.block import PythonBlock
 from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.compiler import build_all
@@ -147,9 +147,7 @@ def _single(
         nodes += found
     if len(chosen["--block"]) == 1:
         name, main = chosen["--block"][0], None if nodes[1:] else nodes[0]
-    if loaded.accounts and "controller" in chosen["--block"]:
-        used = {wire.source.node for wire in setup.diagram.wires.values() if wire.target.node in nodes}
-        nodes += forecast if used & {*(forecast := named_blocks(setup, "forecast"))} else []
+    nodes = export_notes.with_forecasts(nodes, setup.diagram, loaded.accounts)
     part = Cutter(setup, nodes or None, main).part(chosen["--input"], chosen["--output"])
     for node in part.nodes:
         if isinstance(node.model, FileModel):
@@ -157,12 +155,12 @@ def _single(
             raise InputError(
                 node.place, f"{problem}; export to an .ssp file, or choose other blocks with --block"
             )
-    warnings += handover.replay_warnings(part.nodes) if part.inlets else ()
+    warnings += export_notes.replay_warnings(part.nodes) if part.inlets else ()
     if setup.options.tolerance is not None and part.wires:
         warnings.append(
             f"{setup.simulation.place('tolerance')}: the FMU has no error control; give it a shorter step"
         )
-    sampled = handover.sampled_blocks(part.nodes, bool(loaded.accounts))
+    sampled = export_notes.sampled_blocks(part.nodes, loaded.accounts)
     return _package(name, loaded, part, sampled, form, form.python)
 
 
@@ -170,7 +168,7 @@ def _components(loaded: Loaded, form: _Form) -> Fmus:
     """Only the blocks that need Python get it."""
     setup, fmus = loaded.setup, Fmus()
     nodes = setup.diagram.nodes.values() if setup.options.tolerance is None else ()  # which varies every step
-    sampled = handover.sampled_blocks(nodes, bool(loaded.accounts))
+    sampled = export_notes.sampled_blocks(nodes, loaded.accounts)
     for node, name in component_names(setup).items():
         if isinstance(node.model, BlockModel):
             part = Cutter(setup, [node], node).alone()
@@ -181,8 +179,7 @@ def _components(loaded: Loaded, form: _Form) -> Fmus:
 
 
 def _python_class(node: Node) -> type | None:
-    block = node.model.package.block if isinstance(node.model, BlockModel) else None
-    return type(block) if isinstance(block, PythonBlock) else None
+    return type(node.block) if isinstance(node.block, PythonBlock) else None
 
 
 def _package(
@@ -190,7 +187,7 @@ def _package(
 ) -> PortableFmu:
     for node in part.nodes:
         if (kind := _python_class(node)) and not python:
-            solver = getattr(node.model.package.block, "solver", None) if node.type == "mpc" else None  # type: ignore[attr-defined]
+            solver = getattr(node.block, "solver", None) if node.type == "mpc" else None
             why = f"it calls the solver {solver}" if solver else f"{kind.__name__} is a PythonBlock"
             instead = 'use solver = "native"' if solver else "write it as equations in a Block"
             raise InputError(
@@ -200,8 +197,10 @@ def _package(
             _ = kind and origin_of(kind)
         except DeclarationError as error:
             raise InputError(node.place, str(error)) from None
-    remarks = [*handover.remarks(part.nodes)]
-    remarks += [f"The block {warning}." for warning in handover.replay_warnings(part.nodes) if part.inlets]
+    remarks = [*export_notes.remarks(part.nodes)]
+    remarks += [
+        f"The block {warning}." for warning in export_notes.replay_warnings(part.nodes) if part.inlets
+    ]
     system = compose(name, loaded.setup, part, {*sampled}, remarks)
     platforms = [platform for platform in PLATFORMS if platform in (form.platforms or PLATFORMS)]
     if not python:

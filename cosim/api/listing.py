@@ -9,10 +9,10 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.fmi.model import FileModel
 from cosim.fmi.xml import FormatError
-from cosim.home.catalog import CATALOG
 from cosim.scenario.catalog import Recipe, plain_type
 from cosim.scenario.imported import user_class
 from cosim.scenario.table import Origin, Table
+from cosim.site.catalog import CATALOG
 from fmus.declaration import Input, Output, Parameter, State
 from fmus.errors import quoted
 from fmus.library.arithmetic import UNLIMITED

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.learning.adaptive import prepared
 from cosim.master.run import Checkpoints
+from cosim.preparation import prepared
 from cosim.reports.run import RunReport, title_of
 from cosim.results.formats import FORMATS
 from cosim.results.store import Result

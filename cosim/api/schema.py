@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cosim.home.catalog import CATALOG
-from cosim.home.controllers import CONTROLLERS
-from cosim.home.forecast import FORECASTS
-from cosim.home.shorthand import PORTS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
+from cosim.site.catalog import CATALOG
+from cosim.site.control.controllers import CONTROLLERS
+from cosim.site.control.forecast import FORECASTS
+from cosim.site.devices.catalog import DEVICE_TYPES
+from cosim.site.tables import PARTS
 from cosim.studies.design import SWEEP_KEYS
 from cosim.studies.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.studies.terms import PART_KEYS, TERM_KEYS
@@ -55,10 +56,14 @@ def _typed(kinds: Iterable[str]) -> Schema:
 
 def schema() -> Schema:
     parts = {"controller": [*CONTROLLERS], "forecast": [*FORECASTS]}
-    home = {part: _typed([*parts.get(part, [part]), "fmu", "subsystem"]) for part in PORTS}
+    home = {part: _typed([*parts.get(part, [part]), "fmu", "subsystem"]) for part in PARTS}
     for part in home.keys() - parts.keys():
         home[part]["allOf"].append({"$ref": f"#/definitions/{part}"})
     closed = {"additionalProperties": False}
+    tables = {part: {"anyOf": [table, {"const": False}]} for part, table in home.items()}
+    devices = {"anyOf": [_typed([*DEVICE_TYPES, "fmu", "subsystem"]), {"const": False}]}
+    links = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
+    site = _documented(links, **tables, devices={"type": "object", "additionalProperties": devices}) | closed
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "cosim scenario",
@@ -66,8 +71,11 @@ def schema() -> Schema:
         **_table(
             ("format", "extends", "inputs", "outputs", "compare"),
             simulation=_table(SIMULATION_KEYS) | closed,
-            home=_table(**{part: {"anyOf": [table, {"const": False}]} for part, table in home.items()})
-            | closed,
+            home=site,
+            sites={
+                "type": "object",
+                "additionalProperties": {"anyOf": [{"$ref": "#/properties/home"}, {"const": False}]},
+            },
             economics=_documented(
                 TERM_KEYS, **{part: _documented(keys) | closed for part, keys in PART_KEYS.items()}
             )

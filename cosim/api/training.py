@@ -16,17 +16,20 @@ import pandas as pd
 
 from cosim.clock import Clock
 from cosim.errors import InputError, SimulationError
-from cosim.home.neural import misfit, read_policy
-from cosim.learning.home import Home, observing
 from cosim.learning.methods import DEGREES, METHODS, prepare_method, require, shape_of
 from cosim.learning.simulator import REWARDS, Simulator
+from cosim.learning.site import TrainingSite, observing, sites_to_train
 from cosim.learning.training import Training, stretches_of
 from cosim.results.store import write_files
-from cosim.runs.loading import Scenario
+from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
+from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.scenario.times import elapsed_until
+from cosim.site.control.neural import misfit, read_policy
+from cosim.site.devices.description import STORE
+from fmus.errors import choose_from
 from fmus.library.arithmetic import DAY
 from fmus.library.learned.action import ACTIONS
 from fmus.library.learned.network import Shape
@@ -86,7 +89,7 @@ def train(
         raise InputError("scenarios", "name at least one")
     with closing(Display() if progress else Silent()) as monitor:
         monitor.activity = "Preparing"
-        spans = [_split(Home(scenario, set or {}), shape, split, monitor) for scenario in listed]
+        spans = [_split(site, shape, split, monitor) for each in listed for site in _sites(each, set)]
         with ExitStack() as stack:
             simulators, trainer = prepare_method(
                 method, shape, [before for before, _, _ in spans], reward, stack, monitor
@@ -127,6 +130,12 @@ def train(
         table = _test([after for _, after, _ in spans], from_json(text), monitor)
     table.attrs = {"seconds": seconds, "split": facts["until"]}
     return table
+
+
+def _sites(scenario: Scenario, overrides: Mapping[str, Any] | None) -> list[TrainingSite]:
+    with workspace() as scratch:
+        names = sites_to_train(read(scenario, overrides, Context(scratch)))
+    return [TrainingSite(scenario, overrides or {}, site=name) for name in names]
 
 
 def _options(given: dict[str, Any], path: Path) -> dict[str, str]:
@@ -183,7 +192,9 @@ def _moment(clock: Clock, seconds: Fraction) -> datetime | str:
     return clock.origin + timedelta(seconds=float(seconds)) if clock.origin else f"{seconds} s"
 
 
-def _split(home: Home, shape: Shape, split: str | datetime | None, monitor: Silent) -> tuple[Home, Home, str]:
+def _split(
+    home: TrainingSite, shape: Shape, split: str | datetime | None, monitor: Silent
+) -> tuple[TrainingSite, TrainingSite, str]:
     """The home before and after."""
     with ExitStack() as stack:
         loaded = observing(home, shape, stack, monitor)
@@ -246,7 +257,7 @@ def _training(
     )
 
 
-def _test(homes: list[Home], policy: Policy, monitor: Silent) -> pd.DataFrame:
+def _test(homes: list[TrainingSite], policy: Policy, monitor: Silent) -> pd.DataFrame:
     controllers: dict[str, dict[str, Any]] = {"policy": {"type": "neural", "policy": policy}}
     controllers |= {name: {"type": name} for name in ("none", "self_consumption", "mpc", "optimum")}
     rows = []
@@ -254,12 +265,13 @@ def _test(homes: list[Home], policy: Policy, monitor: Silent) -> pd.DataFrame:
         for name, keys in controllers.items():
             with ExitStack() as stack:
                 loaded = home.with_controller(stack, monitor, **keys)
-                summary = perform(loaded, monitor, None).summary
+                perform(loaded, monitor, None)
+                summary = home.ledger(loaded).summary()
             rows.append(
                 {"controller": name}
                 | {key: summary[key] for key in ("bill", "import_kwh", "export_kwh", "currency")}
             )
-            if name == "mpc" and not (loaded.accounts and loaded.accounts.knows_battery):
+            if name == "mpc" and home.ledger(loaded).size(STORE) is None:
                 break  # the optimum needs a built-in battery
     sums = dict.fromkeys(("bill", "import_kwh", "export_kwh"), "sum") | {"currency": "first"}
     return pd.DataFrame(rows).groupby("controller", sort=False).agg(sums)
@@ -272,6 +284,7 @@ def environment(
     acts: str = "correction",
     reward: str = "bill",
     episode: str | None = None,
+    site: str | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> Any:
     """A Gymnasium environment in which an agent takes the place of a home's controller. Close it after use.
@@ -280,6 +293,7 @@ def environment(
     acts: "correction" to self-consumption, or "power" as a share of the battery's.
     reward: "bill" or "self_consumption".
     episode: its length, as "7 d", from a random day; by default the whole run.
+    site: whose controller the agent is, where several have a battery.
     """
     table = Table(
         {"observes": observes, "acts": acts, "reward": reward} | ({"episode": episode} if episode else {}),
@@ -292,9 +306,12 @@ def environment(
     require(["gymnasium"], "cosim.environment")
     from cosim.learning.environment import HomeEnvironment
 
+    sites = {each.site: each for each in _sites(scenario, set)}
+    if (site is None and len(sites) > 1) or site not in (None, *sites):
+        raise InputError("site", f"name one that has a battery; {choose_from(site or '', sites)}")
     with ExitStack() as stack:
         simulator = Simulator(
-            Home(scenario, set or {}), shape, table.choice("reward", REWARDS), stack, Silent()
+            sites[site or next(iter(sites))], shape, table.choice("reward", REWARDS), stack, Silent()
         )
         length = max(1, round(seconds / Fraction(simulator.step))) if seconds else simulator.decisions
         if length > simulator.decisions:

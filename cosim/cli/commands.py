@@ -63,6 +63,10 @@ def check(
     svg: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the block diagram into this .svg file.")
     ] = None,
+    expand: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the scenario as plain blocks to this .toml file."),
+    ] = None,
 ) -> None:
     """Check a scenario, and show its order, delayed wires and loops."""
     with exit_status():
@@ -72,7 +76,7 @@ def check(
 
         if svg and svg.suffix.lower() != ".svg":
             raise InputError("--svg", f"{svg} does not end in .svg; name a file such as diagram.svg")
-        checked = cosim.check(scenario, set=overrides(assignments))
+        checked = cosim.check(scenario, set=overrides(assignments), expand=expand)
         if svg:
             write_files(svg.parent, {svg.name: checked.svg})
         show_check(checked)

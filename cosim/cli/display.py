@@ -7,10 +7,12 @@ import pandas as pd
 
 from cosim import Check, Result
 from cosim.cli.terminal import say, tabulate
-from cosim.home.catalog import CATALOG
 from cosim.reports.columns import LOOKS, compared
+from cosim.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.reports.economics import appraisal_rows
 from cosim.reports.run import span_of
+from cosim.site.accounts.sites import flattened
+from cosim.site.catalog import CATALOG
 from cosim.studies.cash_flows import APPRAISED
 
 _FLOWS = {
@@ -47,6 +49,14 @@ def show_result(result: Result) -> None:
     if "bill" in summary:
         tabulate(_home_rows(summary), right=[1])
         say()
+    looks, sites = site_table(summary)
+    if sites:
+        heads = (f"{look.short}\n{look.unit_in(None)}" for look in looks)
+        tabulate(sites, ["site\n", *heads], right=range(1, len(looks) + 1))
+        say()
+    if len(sites) < 2 and flattened(summary):
+        tabulate(device_rows(summary), DEVICE_HEADS, right=[2, 3])
+        say()
     if "economics" in summary:
         show_economics(summary)
     if outputs := summary.get("outputs"):
@@ -78,6 +88,10 @@ def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         if summary[name] is not None:
             rows.append((name.capitalize().replace("_", "-"), f"{100 * summary[name]:.1f}", "%"))
     rows.append(("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW"))
+    if summary.get("outage_hours"):
+        rows.append(
+            ("Outages bridged", f"{summary['bridged_hours']:,.1f}", f"of {summary['outage_hours']:,.1f} h")
+        )
     for key, label, scale, form, unit in _INDICATORS:
         if summary.get(key):
             rows.append((label, format(scale * summary[key], form), unit))
@@ -99,7 +113,8 @@ def show_comparison(table: pd.DataFrame, folder: Path) -> None:
     say("\n* uses foresight, which no real controller has.")
     if "optimum" in table.index:
         say("Gap is to the optimum; saving is the share of the optimum's saving over none.")
-        say(f"No schedule costs less than {table['lower_bound']['optimum']:,.2f} {money}".rstrip() + ".")
+        if not pd.isna(bound := table["lower_bound"]["optimum"]):
+            say(f"No schedule costs less than {bound:,.2f} {money}".rstrip() + ".")
     say("Wear is capacity lost. The time of a decision includes the plant's step.")
     say(f"Wrote comparison.csv, report.html and each controller's results to {folder}")
 

@@ -8,7 +8,7 @@ from typing import Any
 from cosim.diagram.values import read_values
 from cosim.errors import InputError
 from cosim.fmi.description import Element, Value, Variable
-from cosim.fmi.model import Model
+from cosim.fmi.model import BlockModel, Model
 from fmus.errors import choose_from
 from fmus.units import UnitError, conversion
 
@@ -25,6 +25,11 @@ class Node:
     means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
     settings: dict[Variable, list[Value]] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)  # elements that have a value or a wire
+
+    @property
+    def block(self) -> Any:
+        """Its equations, or None for an FMU file."""
+        return self.model.package.block if isinstance(self.model, BlockModel) else None
 
     def find(self, name: str, causality: str | None, place: str) -> list["Port"]:
         """The scalar ports that a name stands for."""

@@ -5,55 +5,33 @@ be trained before the run, each from the days before its own time, and the contr
 FMU.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from cosim.home.comparison import Variant
-from cosim.home.neural import IMITATOR, TRAINED
-from cosim.learning.home import Home
 from cosim.learning.methods import prepare_method
+from cosim.learning.site import ExpandedSite, TrainingSite
 from cosim.learning.training import Training, excess, stretches_of
-from cosim.runs.loading import Loaded, Scenario, load
+from cosim.runs.loading import Loaded
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
+from cosim.site.control.neural import IMITATOR, TRAINED
 from fmus.library.arithmetic import DAY
-from fmus.packaging.recent import Recent
 
 _EARLY_DAYS, _LATER_DAYS = (10, 20, 40, 80, 120, 190), 182.5
 _SHARE_OF_TRAINING = 1 / 3  # each starts from the network and the labels of the one before
 
 
-@contextmanager
-def prepared(
-    scenario: Scenario | Table,
-    overrides: Mapping[str, Any] | None,
-    monitor: Silent,
-    variant: Variant | None = None,
-    *,
-    exporting: bool = False,
-    files: Recent | None = None,
-) -> Iterator[Loaded]:
-    """Loads a scenario and does whatever must come before its run: first runs, and training."""
-    with load(scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files) as loaded:
-        if loaded.accounts is None or (table := loaded.accounts.facts.get("to_train")) is None:
-            yield loaded
-            return
-        trained = _train(Home(scenario, overrides or {}, variant), table, monitor)
-
-    def with_networks(given: Table) -> Table:
-        given = variant(given) if variant else given
-        home = given.table("home")
-        controller = home.table("controller").with_entry(TRAINED, trained)
-        return given.with_entry(
-            "home", home.with_entry("controller", controller, controller.origin), home.origin
-        )
-
-    with load(scenario, overrides, with_networks, exporting=exporting, monitor=monitor, files=files) as ready:
-        yield replace(ready, scenario=loaded.scenario)
+def trained(loaded: Loaded, monitor: Silent) -> dict[Any, Any]:
+    """The policies and history of each site's adaptive controller, as `load` takes them."""
+    made = {}
+    for name, ledger in loaded.accounts.sites.items() if loaded.accounts else ():
+        statement = ledger.statement
+        if "to_train" in statement.facts and statement.is_outermost_file:
+            site = ExpandedSite(loaded.expanded, {}, None, name, statement.controller)
+            made[TRAINED, statement.controller] = _train(site, statement.facts["to_train"], monitor)
+    return made
 
 
 def _days(table: Table, length: float) -> list[int]:
@@ -68,7 +46,7 @@ def _days(table: Table, length: float) -> list[int]:
     return sorted({int(day) for day in days if int(day) < length})
 
 
-def _train(home: Home, table: Table, monitor: Silent) -> tuple[list[Any], list[dict[str, Any]]]:
+def _train(home: TrainingSite, table: Table, monitor: Silent) -> tuple[list[Any], list[dict[str, Any]]]:
     effort, random = (
         table.number("effort", "1", 1.0, 0.01, 100),
         np.random.default_rng(table.whole("seed", 0)),

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 from cosim.errors import InputError
-from cosim.home.neural import IMITATOR
 from cosim.learning import evolution, imitation, pdpg
-from cosim.learning.home import Home, Trajectory, controller_of
 from cosim.learning.oracle import Oracle
 from cosim.learning.simulator import Simulator
+from cosim.learning.site import TrainingSite, Trajectory
 from cosim.learning.training import Training
 from cosim.master.run import Monitor
+from cosim.site.control.neural import IMITATOR
 from fmus.library.learned.network import Shape
 from fmus.library.learned.policy import Policy
 
@@ -52,16 +52,16 @@ def shape_of(method: str, options: Mapping[str, str]) -> Shape:
 
 
 def prepare_method(
-    method: str, shape: Shape, homes: Sequence[Home], reward: str, stack: ExitStack, monitor: Monitor
+    method: str, shape: Shape, homes: Sequence[TrainingSite], reward: str, stack: ExitStack, monitor: Monitor
 ) -> tuple[list[Simulator], Trainer]:
     if method == "imitation":
         oracles = {}
         for home in homes:
-            teacher = home.with_controller(stack, monitor, type="mpc")
+            teacher = home.with_controller(stack, monitor, type="mpc", devices=[])
             simulator = Simulator(home, shape, reward, stack, monitor, teacher)
             asked = (teacher, "request"), (simulator.observer, "observation")
             mpc, observer = (
-                Oracle(controller_of(each), each.workspace / "oracle", output, stack)
+                Oracle(home.controller(each), each.workspace / "oracle", output, stack)
                 for each, output in asked
             )
             oracles[simulator] = mpc, observer
@@ -69,7 +69,9 @@ def prepare_method(
     simulators = [Simulator(home, shape, reward, stack, monitor) for home in homes]
     if method == "dlc":
         optima = [
-            Trajectory(home.with_controller(stack, monitor, type="optimum"), monitor).requests
+            Trajectory(
+                home, home.with_controller(stack, monitor, type="optimum", devices=[]), monitor
+            ).requests
             for home in homes
         ]
         return simulators, lambda training, start: imitation.direct(

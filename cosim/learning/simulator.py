@@ -8,8 +8,7 @@ import numpy as np
 
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.instance import Group
-from cosim.home.steps import Steps
-from cosim.learning.home import Home, Trajectory, block_of, controller_of, observing
+from cosim.learning.site import TrainingSite, Trajectory, observing
 from cosim.master.build import build
 from cosim.master.engine import Engine
 from cosim.master.faults import Fault
@@ -17,6 +16,7 @@ from cosim.master.planner import Planner
 from cosim.master.run import Monitor
 from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 from cosim.runs.loading import Loaded
+from cosim.site.accounts.steps import Steps
 from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import DAY, HOUR
 from fmus.library.learned.controller import trainee
@@ -36,7 +36,7 @@ class Simulator:
 
     def __init__(
         self,
-        home: Home,
+        home: TrainingSite,
         shape: Shape,
         reward: str,
         stack: ExitStack,
@@ -44,16 +44,16 @@ class Simulator:
         teacher: Loaded | None = None,
     ) -> None:
         self.observer = observing(home, shape, stack, monitor)
-        self.trajectory = trajectory = Trajectory(self.observer, monitor, teacher)
-        self.controller, self.step = block_of(controller_of(self.observer)), trajectory.step
+        self.trajectory = trajectory = Trajectory(home, self.observer, monitor, teacher)
+        self.controller, self.step = home.controller(self.observer).block, trajectory.step
         self.decisions, self.day = len(trajectory.times), max(1, round(DAY / self.step))
         if self.decisions < 2:
             raise InputError(
                 self.observer.setup.simulation.place("stop"), "there are fewer than two steps to learn from"
             )
-        facts = self.observer.accounts.facts if self.observer.accounts else {}
-        self.edges = tuple(facts["edges"].tolist()) if shape.observes == "outlook" else ()
-        self.foresight = bool(self.edges and facts["foresight"])
+        statement = home.ledger(self.observer).statement
+        self.edges = tuple(np.array(statement.edges).tolist()) if shape.observes == "outlook" else ()
+        self.foresight = bool(self.edges and statement.facts["foresight"])
         self._by_bill, self._price = reward == "bill", float(np.abs(trajectory.inputs["buy"]).mean())
         self._penalty = _UNSERVED * (float(np.abs(trajectory.inputs["buy"]).max()) if self._by_bill else 1)
 
@@ -64,15 +64,16 @@ class Simulator:
         edges = np.append(trajectory.times, float(self.observer.setup.clock.stop) + self.step)
         seen = [Staircase(edges, column) for column in trajectory.observations.T[1:]]
         block = trainee(shape, seen, **{name: getattr(self.controller, name) for name in _SIZES})
-        self._start(home.with_controller(stack, monitor, type=block), stack, monitor)
+        self._start(home, home.with_controller(stack, monitor, type=block), stack, monitor)
         self._saved: dict[int, tuple[list[Any], Array, Array]] = {}
         stack.callback(self._release)
         self._rule(shape)
 
-    def _start(self, loaded: Loaded, stack: ExitStack, monitor: Monitor) -> None:
-        setup, node = loaded.setup, controller_of(loaded)
-        assert loaded.accounts is not None
-        signals = {name: port for name, port in loaded.accounts.signals.items() if name in _SIGNALS}
+    def _start(self, home: TrainingSite, loaded: Loaded, stack: ExitStack, monitor: Monitor) -> None:
+        setup, node = loaded.setup, home.controller(loaded)
+        signals = {
+            name: terms for name, terms in home.ledger(loaded).statement.signals.items() if name in _SIGNALS
+        }
         for other in setup.diagram.nodes.values():
             if not other.model.interface.can_roll_back:
                 raise InputError(
@@ -80,9 +81,9 @@ class Simulator:
                 )
         if "battery.soc" not in signals:
             raise InputError(
-                setup.diagram.nodes["battery"].place, 'training needs the battery\'s output "soc"'
+                home.ledger(loaded).statement.place, 'training needs the battery\'s output "soc"'
             )
-        ports = {str(port): port for port in signals.values()}
+        ports = {str(port): port for terms in signals.values() for port, _ in terms}
         self._plan = plan = Planner(
             setup.diagram, setup.schedule, setup.clock, ports, "", controlled=False
         ).plan()
@@ -91,8 +92,9 @@ class Simulator:
         self._interval = 0 if plan.periods[1:] else plan.periods[0]  # in ticks, if all are alike
         # From a row, to the signals in their standard units. One that the home lacks is zero.
         self._picks = np.zeros((1 + len(plan.columns), len(_SIGNALS)))
-        for name, (number, factor) in Steps(plan, signals).columns.items():
-            self._picks[1 + number, _SIGNALS.index(name)] = factor
+        for name, terms in Steps(plan, signals).terms.items():
+            for number, factor in terms:
+                self._picks[1 + number, _SIGNALS.index(name)] = factor
         self._has_bill = "grid.bill" in signals
         folders = build(plan, setup.options.loop_for(plan) == "compiled", loaded.workspace, monitor.compiled)
         self._engine = Engine(plan, setup.options, folders, self._memory, lambda _: None)
@@ -101,7 +103,7 @@ class Simulator:
             self._engine.start(None)
         self._execution, self._last = self._engine.execution, self._memory.rows[0] @ self._picks
         fmu = self._execution.instances[[member.node for member in plan.members].index(node)]
-        self._numbers, self._nudge = np.zeros(block_of(node).shape.size), np.zeros(1)
+        self._numbers, self._nudge = np.zeros(node.block.shape.size), np.zeros(1)
         groups = (
             Group(tuple(e.variable for e in node.model.description.elements(name)), 0)
             for name in ("numbers", "nudge")

@@ -47,8 +47,8 @@ def require_serialization(plan: Plan) -> None:
 class CheckpointWriter:
     """A checkpoint already in the folder stays whole until the first `save` replaces it."""
 
-    def __init__(self, folder: Path, identity: str) -> None:
-        self._folder, self._identity = folder, identity
+    def __init__(self, folder: Path, identity: str, definition: str) -> None:
+        self._folder, self._identity, self._definition = folder, identity, definition
         self._path = folder / f"rows-{uuid.uuid4().hex[:12]}.bin"
         self._checksum = 0
         self._saved = False
@@ -67,7 +67,13 @@ class CheckpointWriter:
         self._file.flush()
         os.fsync(self._file.fileno())
         rows = {"file": self._path.name, "bytes": self._file.tell(), "checksum": self._checksum}
-        content = {"format": FORMAT, "scenario": self._identity, "rows": rows, "state": state}
+        content = {
+            "format": FORMAT,
+            "scenario": self._identity,
+            "definition": self._definition,
+            "rows": rows,
+            "state": state,
+        }
         content["checksum"] = digest(json.dumps(state))
         partial = self._path.with_suffix(".partial")
         with partial.open("w", encoding="utf-8") as file:
@@ -86,26 +92,30 @@ class CheckpointWriter:
 
 
 class Checkpoint:
-    """A stored checkpoint, checked against the scenario that is to resume from it."""
+    """A stored checkpoint, checked against the scenario that is to resume from it.
 
-    def __init__(self, folder: Path, identity: str, columns: int) -> None:
-        self._width = 1 + columns
+    `identity` is the plan's fingerprint, and `definition` a digest of what the user wrote. Where only the first
+    differs, cosim's own blocks have changed: the states no longer fit, and the run must be replayed."""
+
+    def __init__(self, folder: Path, identity: str, definition: str, row_ticks: int) -> None:
+        self.folder = folder
         if not (folder / FILE).is_file():
             raise InputError(folder, f"there is no {FILE} here; name the folder given to --checkpoint")
         try:
             content = json.loads((folder / FILE).read_text(encoding="utf-8"))
             if content["format"] != FORMAT:
                 raise InputError(folder, f"this checkpoint has format {content['format']}; upgrade cosim")
-            if content["scenario"] != identity:
-                problem = (
-                    "this checkpoint belongs to another scenario, or its values, data or FMUs have changed"
-                )
-                raise InputError(folder, f"{problem}; resume with the same scenario and settings")
+            self.fits = content["scenario"] == identity
+            self.is_same_scenario = (
+                content.get("definition") == definition
+            )  # which the first release did not store
+            if not self.fits and "definition" in content and not self.is_same_scenario:
+                raise self.refusal()
             self.state: dict[str, Any] = content["state"]
             self._path, self._size = folder / Path(content["rows"]["file"]).name, content["rows"]["bytes"]
-            checksum = 0
-            for rows in self.rows():
-                checksum = zlib.crc32(rows.tobytes(), checksum)
+            checksum, self.count = 0, 1 + self.state["tick"] // row_ticks  # of rows
+            for data in self._pieces(_CHUNK_BYTES):
+                checksum = zlib.crc32(data, checksum)
             if (checksum, digest(json.dumps(self.state))) != (
                 content["rows"]["checksum"],
                 content["checksum"],
@@ -115,9 +125,19 @@ class Checkpoint:
             raise
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(folder, "this checkpoint is damaged; run again from the start") from None
+        self.width, rest = divmod(self._size, 8 * self.count)
+        if rest:
+            raise self.refusal()
+
+    def refusal(self) -> InputError:
+        problem = "this checkpoint belongs to another scenario, or its values, data or FMUs have changed"
+        return InputError(self.folder, f"{problem}; resume with the same scenario and settings")
+
+    def _pieces(self, size: int) -> Iterator[bytes]:
+        with self._path.open("rb") as file:
+            for start in range(0, self._size, size):
+                yield file.read(min(size, self._size - start))
 
     def rows(self) -> Iterator[Array]:
-        chunk = 8 * self._width * max(1, _CHUNK_BYTES // (8 * self._width))
-        with self._path.open("rb") as file:
-            for start in range(0, self._size, chunk):
-                yield np.frombuffer(file.read(min(chunk, self._size - start)), "<f8").reshape(-1, self._width)
+        for data in self._pieces(8 * self.width * max(1, _CHUNK_BYTES // (8 * self.width))):
+            yield np.frombuffer(data, "<f8").reshape(-1, self.width)

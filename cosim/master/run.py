@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -19,6 +19,7 @@ from cosim.master.faults import Fault
 from cosim.master.isolation import CAN_ISOLATE, IsolatedEngine
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
+from cosim.master.replay import Replay
 from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 
 _CHUNK_SECONDS = 0.05  # between chances to show progress and to notice Ctrl-C
@@ -40,6 +41,8 @@ class Checkpoints:
     save_to: Path | None = None
     resume_from: Path | None = None
     until: Fraction | None = None  # pause at the first communication point from this time on
+    definition: str = ""  # a digest of the scenario as the user wrote it
+    optimised: Collection[str] = ()  # see `Replay`
 
 
 @dataclass
@@ -62,12 +65,21 @@ class Run:
         self._outcome = Outcome(options.loop_for(plan))
         self._writer: CheckpointWriter | None = None
         self._resumed: Checkpoint | None = None
+        self._replay: Replay | None = None  # until it has caught up
         self._started = self._stop_requested = False
+        self._resumed_tick = 0
         if checkpoints.save_to or checkpoints.resume_from:
             require_serialization(plan)
             self._identity = fingerprint(plan, options)
         if checkpoints.resume_from:
-            self._resumed = Checkpoint(checkpoints.resume_from, self._identity, len(plan.columns))
+            stored = Checkpoint(
+                checkpoints.resume_from, self._identity, checkpoints.definition, plan.ticks(plan.clock.step)
+            )
+            self._resumed_tick = stored.state["tick"]
+            if stored.fits:
+                self._resumed = stored
+            else:
+                self._replay = Replay(stored, plan, checkpoints.optimised)
 
     def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
         """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""
@@ -76,7 +88,9 @@ class Run:
         self._recorder = Recorder(self._plan, observers)
         with ExitStack() as stack:
             if self._checkpoints.save_to:
-                writer = CheckpointWriter(self._checkpoints.save_to, self._identity)
+                writer = CheckpointWriter(
+                    self._checkpoints.save_to, self._identity, self._checkpoints.definition
+                )
                 self._writer = stack.enter_context(closing(writer))
             stack.enter_context(self._deferring_signals())
             engine = self._engine(folders)
@@ -116,7 +130,11 @@ class Run:
 
     def _advance(self, engine: Engine | IsolatedEngine) -> None:
         plan, status, outcome, until = self._plan, self._memory.status, self._outcome, self._checkpoints.until
-        pause = plan.stop if until is None else min(plan.stop, plan.ticks(until - plan.clock.start))
+        pause = (
+            plan.stop
+            if until is None
+            else min(plan.stop, max(self._resumed_tick, plan.ticks(until - plan.clock.start)))
+        )
         intervals, saved = 1, time.monotonic()
         while status[TICK] < pause and not self._stop_requested:
             began = time.monotonic()
@@ -130,15 +148,28 @@ class Run:
                 member, when = answer["ended"]
                 outcome.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
                 return
-            if self._writer and began - saved > CHECKPOINT_SECONDS:
+            if self._writer and not self._replay and began - saved > CHECKPOINT_SECONDS:
                 self._writer.save(engine.save())
                 saved = time.monotonic()
         if status[TICK] < plan.stop:
-            if self._writer:
+            if self._writer and not self._replay:  # or the checkpoint that is there has got further
                 self._writer.save(engine.save())
             if self._stop_requested:
                 raise KeyboardInterrupt
             outcome.unfinished = f"paused at {self._now()}"
+        elif self._replay:  # the checkpoint is from beyond this run's end
+            self._end_replay(self._replay)
+
+    def _end_replay(self, replay: Replay) -> None:
+        self._replay = None
+        text = (
+            "cosim's blocks have changed since this checkpoint was written, so the run was replayed up to it"
+        )
+        if count := replay.differing():
+            text += f"; {count} of its signals came out otherwise, and the new values are kept"
+            self._report({"log": text, "member": -1, "status": WARNING, "tick": None})
+        else:
+            self._monitor.message(text)
 
     def _take_rows(self) -> None:
         count, self._memory.status[ROWS] = self._memory.status[ROWS], 0
@@ -148,6 +179,8 @@ class Run:
         if self._writer:
             self._writer.add(rows)
         self._recorder.add(rows)
+        if self._replay and self._replay.add(rows):
+            self._end_replay(self._replay)
 
     def _close(self, engine: Engine | IsolatedEngine) -> None:
         try:

@@ -40,6 +40,8 @@ LOOKS = {
     "battery_roi": Look("Battery's return", "battery ROI", "%", ".0f", 100),
     "pv_kw": Look("PV", "PV", "kW", ".4g"),
     "battery_kwh": Look("Battery", "battery", "kWh", ".4g"),
+    "load_kwh": Look("Load", "load", "kWh", ",.0f"),
+    "pv_kwh": Look("PV", "PV", "kWh", ",.0f"),
     "import_kwh": Look("Imported", "import", "kWh", ",.0f"),
     "export_kwh": Look("Exported", "export", "kWh", ",.0f"),
     "self_sufficiency": Look("Self-sufficiency", "self-suff.", "%", ".1f", 100),
@@ -51,6 +53,8 @@ LOOKS = {
     "combined_peak_to_average": Look("Homes' peak-to-average ratio", "all: PAR"),
     "carbon_kg": Look("Carbon dioxide", "carbon", "kg", ",.0f"),
     "unserved_kwh": Look("Unserved", "unserved", "kWh", ",.1f"),
+    "outage_hours": Look("Outages", "outages", "h", ",.4g"),
+    "bridged_hours": Look("Bridged", "bridged", "h", ",.4g"),
     "fallbacks": Look("Failed solves", "fallbacks", "", ".0f"),
     "ms_per_decision": Look("Decision", "decision", "ms", ".3f"),
 }

@@ -20,9 +20,8 @@ class ComparisonReport:
 
     def __init__(self, runs: Mapping[str, Loaded], title: str) -> None:
         self._title, self.overviews = title, {}
-        self._columns = {
-            name: loaded.accounts.columns if loaded.accounts else {} for name, loaded in runs.items()
-        }
+        mains = {name: loaded.accounts and loaded.accounts.main for name, loaded in runs.items()}
+        self._columns = {name: main.steps.columns if main else {} for name, main in mains.items()}
         self._plans = {name: loaded.plan for name, loaded in runs.items()}
         for name, columns in self._columns.items():
             wanted = [columns[signal][0] for signal in _AXES if signal in columns]
@@ -73,7 +72,7 @@ class ComparisonReport:
                 for name, bill in best["bill"].items()
                 for card in (
                     ("Lowest bill without foresight", f"{bill:z,.2f} {money}", name),
-                    ("Its saving", f"{none - bill:z,.2f} {money}", "against an idle battery"),
+                    ("Its saving", f"{none - bill:z,.2f} {money}", "against no control"),
                 )
             ],
             heads=[look.heading(money) for look in looks.values()],

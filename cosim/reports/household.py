@@ -1,46 +1,69 @@
-"""A home's part of a report."""
+"""The sites' part of a report."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from cosim.home.steps import Steps
 from cosim.master.recorder import Chunk
+from cosim.reports.devices import label_of
 from cosim.reports.figures import Figure, figure, packed, text
 from cosim.reports.overview import wall_clock
 from cosim.runs.loading import Loaded
+from cosim.site.accounts.statement import SITE
+from cosim.site.accounts.steps import Steps
+from cosim.site.devices.description import CONSUMER, PRODUCER, STORE
 
-SUN, HOUSE, GRID, STORE, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#8a94a3"
+SUN, HOUSE, GRID, BATTERY, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#8a94a3"
 _SOURCES = {
     "pv": ("PV", SUN),
     "import": ("Imported", GRID),
-    "battery_discharge": ("Discharged", STORE),
+    "battery_discharge": ("Discharged", BATTERY),
     "unserved": ("Not served", "#c92a2a"),
 }
 _USES = {
     "load": ("Load", HOUSE),
-    "battery_charge": ("Charged", STORE),
+    "battery_charge": ("Charged", BATTERY),
     "export": ("Exported", GRID),
     "inverter_loss": ("Inverter loss", LOST),
     "curtailed": ("Curtailed", LOST),
 }
-_OVER_TIME = {
-    "pv.power": ("PV", "Power, kW", SUN),
-    "load.power": ("Load", "Power, kW", HOUSE),
-    "battery.power": ("Battery, charging", "Battery and grid, kW", STORE),
+_OF_THE_SITE = {
     "grid.power": ("Grid, importing", "Battery and grid, kW", GRID),
-    "battery.soc": ("State of charge", "State of charge", "#0c9aad"),
+    "grid.outage": ("Outage", "Outage", "#c92a2a"),
     "tariff.buy": ("Import price", "Price a kWh", "#d6336c"),
     "tariff.sell": ("Export price", "Price a kWh", "#ae3ec9"),
 }
+_BY_ROLE = {
+    PRODUCER: ("Power, kW", SUN),
+    CONSUMER: ("Power, kW", HOUSE),
+    STORE: ("Battery and grid, kW", BATTERY),
+    SITE: ("Sites, importing, kW", GRID),
+}
+_OTHERS = ("#e8590c", "#ae3ec9", "#0c9aad", "#d6336c", "#7a4b23", "#82b22c", "#5f3dc4", "#f783ac", "#8a94a3")
+_LEVELS = {"soc": "State of charge", "temperature": "Temperature, \u00b0C"}
+_MOST_LINES, _MOST_IN_FLOWS = 40, 12  # devices over time, and in the diagram of flows
 _MOST_DAYS = 3700  # in the heat map
 
 
 class Household:
+    """Of the site that stands for the run or, if there is none, of the outermost sites together."""
+
     def __init__(self, loaded: Loaded) -> None:
         assert loaded.accounts is not None
-        self._plan, self._ports, clock = loaded.plan, loaded.accounts.signals, loaded.plan.clock
-        self._steps, self._saving = Steps(loaded.plan, self._ports), 0.0
+        self._plan, self._accounts, clock = loaded.plan, loaded.accounts, loaded.plan.clock
+        self._main = main = loaded.accounts.main
+        self._steps = Steps(loaded.plan, main.statement.signals) if main else loaded.accounts.meters
+        self._saving, devices = 0.0, main.statement.devices if main else []
+        self._consumers = [each.signal("power") for each in devices if each.role == CONSUMER]
+        # The first of each role has that role's colour.
+        firsts, others = {each.role: each for each in reversed(devices)}, cycle(_OTHERS)
+        self._colours = {
+            each.name: _BY_ROLE[each.role][1]
+            if each is firsts[each.role] and each.role != SITE
+            else next(others)
+            for each in devices
+        }
         first, last = (
             wall_clock(loaded.plan, np.array([clock.start, clock.stop - clock.step / 2], dtype=float))
             // 86400
@@ -51,7 +74,8 @@ class Household:
     def add(self, chunk: Chunk) -> None:
         steps = self._steps
         steps.show(chunk)
-        grid, served = steps.energy("grid.power"), steps.energy("load.power") - steps.energy("grid.unserved")
+        grid = steps.energy("grid.power")
+        served = sum(map(steps.energy, self._consumers)) - steps.energy("grid.unserved")
         buy, sell, real = steps.mean("tariff.buy"), steps.mean("tariff.sell"), steps.hours > 0
         self._saving += float((served * buy - grid * np.where(grid > 0, buy, sell))[real].sum())
         if size := self._by_hour.shape[1]:
@@ -63,37 +87,74 @@ class Household:
                 total += np.bincount(hours.astype(int).clip(0, size - 1), values[real], size)
 
     def cards(self, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-        money = summary["currency"] or ""
+        if "bill" not in summary:
+            return []
+        money, is_one = summary["currency"] or "", len(self._accounts.sites) == 1
+        outage = summary.get("outage_hours")
         shares = {
             "self_sufficiency": "of the load was not imported",
             "self_consumption": "of the PV was used at home",
         }
         return [
             ("Bill", f"{summary['bill']:z,.2f} {money}", "for the whole run"),
-            ("Saving", f"{self._saving:z,.2f} {money}", "in energy charges, against no PV and no battery"),
+            *[("Saving", f"{self._saving:z,.2f} {money}", "in energy charges, against no PV and no battery")]
+            * is_one,
             *(
                 (key.capitalize().replace("_", "-"), f"{100 * summary[key]:.0f} %", about)
                 for key, about in shares.items()
                 if summary[key] is not None
             ),
             ("Peak import", f"{summary['peak_import_kw']:,.1f} kW", "the mean of one step"),
+            *(
+                [("Outages", f"{summary['bridged_hours']:,.4g} of {outage:,.4g} h", "bridged")]
+                if outage
+                else []
+            ),
         ]
 
     def over_time(self) -> list[dict[str, Any]]:
+        lines: list[tuple[Steps, str, str, str, str]] = []  # whose signal, and its label, axis and colour
+        if main := self._main:
+            devices, steps = main.statement.devices[:_MOST_LINES], self._steps
+            for each in (each for role in _BY_ROLE for each in devices if each.role == role):
+                label = label_of(each.name) + ", charging" * (each.role == STORE)
+                lines.append(
+                    (steps, each.signal("power"), label, _BY_ROLE[each.role][0], self._colours[each.name])
+                )
+            site = [(steps, name, *look) for name, look in _OF_THE_SITE.items()]
+            levels = [
+                (
+                    steps,
+                    each.signal(name),
+                    f"{label_of(each.name)}, {name}",
+                    _LEVELS.get(name, name),
+                    self._colours[each.name],
+                )
+                for each in devices
+                for name in dict.fromkeys([*each.levels, "soc"])
+            ]
+            lines += [*site[:2], *levels, *site[2:]]
+        else:
+            sites = zip(list(self._accounts.sites.items())[:_MOST_LINES], cycle((GRID, *_OTHERS)))
+            lines = [
+                (site.steps, "grid.power", name, _BY_ROLE[SITE][0], colour) for (name, site), colour in sites
+            ]
         return [
             {
-                "signal": str(self._ports[name]),
+                "signal": self._plan.columns[steps.columns[name][0]].name,
                 "name": label,
                 "axis": axis,
                 "colour": colour,
-                "factor": self._steps.columns[name][1],
+                "factor": steps.columns[name][1],
             }
-            for name, (label, axis, colour) in _OVER_TIME.items()
-            if name in self._ports
+            for steps, name, label, axis, colour in lines
+            if name in steps.columns
         ]
 
     def figures(self, summary: dict[str, Any]) -> dict[str, Figure]:
-        figures = {"flows": _flows(summary)}
+        if "bill" not in summary:
+            return {}
+        figures = {"flows": _flows(summary, self._colours)}
         if months := summary["monthly_bills"]:
             bars = {
                 "type": "bar",
@@ -122,22 +183,34 @@ class Household:
         return figures
 
 
-def _flows(summary: dict[str, Any]) -> Figure:
-    flows = [(name, *look) for name, look in (_SOURCES | _USES).items() if summary[f"{name}_kwh"] > 1e-6]
-    ends = [(i, 0) if name in _SOURCES else (0, i) for i, (name, _, _) in enumerate(flows, 1)]
+def _flows(summary: dict[str, Any], colours: dict[str, str]) -> Figure:
+    """Where there are several consumers or producers, each has a flow of its own."""
+    flows: list[tuple[bool, str, str, float]] = []  # whether it is a source, its label, colour and energy
+    for name, (label, colour) in (_SOURCES | _USES).items():
+        role, parts = {"load": CONSUMER, "pv": PRODUCER}.get(name), [(label, colour, summary[f"{name}_kwh"])]
+        devices = {
+            key: each for key, each in summary.get("devices", {}).items() if each["role"] in (role, SITE)
+        }
+        if role and 1 < len(devices) <= _MOST_IN_FLOWS:
+            key = "import_kwh" if role == CONSUMER else "export_kwh"
+            parts = [
+                (label_of(n), colours[n], each.get("energy_kwh", each.get(key, 0)))
+                for n, each in devices.items()
+            ]
+        flows += [(name in _SOURCES, *part) for part in parts if part[2] > 1e-6]
+    ends = [(i, 0) if flow[0] else (0, i) for i, flow in enumerate(flows, 1)]
     labels = [
-        text(f"{label} {summary[f'{name}_kwh']:,.{int(summary['load_kwh'] < 1000)}f} kWh")
-        for name, label, _ in flows
+        text(f"{label} {energy:,.{int(summary['load_kwh'] < 1000)}f} kWh") for _, label, _, energy in flows
     ]
     link = {
         "source": [source for source, _ in ends],
         "target": [target for _, target in ends],
-        "value": [summary[f"{name}_kwh"] for name, _, _ in flows],
-        "color": ["rgba({},{},{},0.25)".format(*bytes.fromhex(colour[1:])) for _, _, colour in flows],
+        "value": [energy for *_, energy in flows],
+        "color": ["rgba({},{},{},0.25)".format(*bytes.fromhex(colour[1:])) for _, _, colour, _ in flows],
     }
     node = {
         "label": ["", *labels],
-        "color": [LOST, *(colour for _, _, colour in flows)],
+        "color": [LOST, *(colour for _, _, colour, _ in flows)],
         "pad": 16,
         "thickness": 12,
         "line": {"width": 0},

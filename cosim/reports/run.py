@@ -9,6 +9,7 @@ from markupsafe import Markup
 from cosim.clock import show_duration
 from cosim.diagram.graph import Node, start_values
 from cosim.master.recorder import Chunk
+from cosim.reports.devices import device_rows, site_table
 from cosim.reports.drawing import svg
 from cosim.reports.economics import appraisal_section
 from cosim.reports.household import Household
@@ -17,6 +18,7 @@ from cosim.reports.page import render
 from cosim.runs.loading import Loaded, Scenario
 
 _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
+_MOST_ROWS = 1000  # of devices
 
 
 def title_of(scenario: Scenario) -> str:
@@ -104,6 +106,8 @@ class RunReport:
             cards=(home.cards(summary) if home else []) + outputs,
             figures=home.figures(summary) | balance if home else {},
             economics=economics,
+            devices=device_rows(summary)[:_MOST_ROWS],
+            sites=site_table(summary),
             diagram=Markup(svg(self._loaded)),
             is_thinned=self._overview.is_thinned,
             data=data,

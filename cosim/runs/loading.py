@@ -2,18 +2,13 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.home.accounts import Accounts, home_signals
-from cosim.home.catalog import CATALOG
-from cosim.home.comparison import Variant
-from cosim.home.operating_range import find_ranges
-from cosim.home.shorthand import expand_home, without_shorthand
 from cosim.master.plan import Plan
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
@@ -23,6 +18,12 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import merge, nest, read_scenario, resolve
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.table import Origin, Table
+from cosim.site.accounts.reading import Statement
+from cosim.site.accounts.sites import Accounts
+from cosim.site.catalog import CATALOG
+from cosim.site.comparison import Variant
+from cosim.site.devices.operating_range import find_ranges
+from cosim.site.expansion import expand
 from fmus.errors import BuildError
 from fmus.packaging.cache import scratch_folder
 from fmus.packaging.recent import Recent
@@ -35,13 +36,16 @@ SET = Origin("--set", Path(), overriding=True)
 class Loaded:
     setup: Setup
     plan: Plan
-    accounts: Accounts | None  # for a home
+    accounts: Accounts | None  # if there is a site
     endings: Endings
     workspace: Path
     warnings: list[str]
     notes: list[str]
     seconds: float  # that loading took
     scenario: Table  # with its overrides, and its shorthand as it was written
+    expanded: Table  # with plain blocks in place of its sites
+    facts: Mapping[str, Mapping[str, Any]]  # that the makers of blocks found out, by block
+    ignored: Set[Hashable] = frozenset()  # keys and wires that did not apply
     inputs: Mapping[Path, str] = field(default_factory=dict)  # the SHA-256 of each file
     overrides: Mapping[str, Any] = field(default_factory=dict)
 
@@ -64,20 +68,21 @@ def load(
     exporting: bool = False,
     monitor: Monitor | None = None,
     files: Recent | None = None,
+    made: Mapping[Any, Any] | None = None,
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
     With a `monitor`, it also makes the first run that some battery models are fitted to.
-    `files` has what earlier scenarios read."""
+    `files` has what earlier scenarios read, and `made` what was made for this one beforehand."""
     with workspace() as folder:
-        began, context = time.perf_counter(), Context(folder, exporting=exporting)
+        began, context = time.perf_counter(), Context(folder, exporting=exporting, made=dict(made or {}))
         context.files = files or context.files
-        with provenance.digests() as inputs:
+        with provenance.digests() as inputs, provenance.ignored() as ignored:
             loaded = _load(scenario, overrides, variant, context, began)
             if monitor and find_ranges(loaded.setup, context, monitor):
                 again = Context(folder, exporting=exporting, made=context.made, files=context.files)
                 loaded = _load(scenario, overrides, variant, again, began)
-        yield replace(loaded, inputs=inputs, overrides=overrides or {})
+        yield replace(loaded, ignored=ignored, inputs=inputs, overrides=overrides or {})
 
 
 def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
@@ -106,23 +111,25 @@ def _load(
     given = read(scenario, overrides, context)
     file = None if isinstance(scenario, Mapping | Table) else Path(scenario)
     given = variant(given) if variant else given
-    table, home = expand_home(given, context)
+    expansion = expand(given, context)
     setup = set_up(
-        table,
+        expansion.scenario,
         CATALOG,
         context,
         file,
-        lambda inner: without_shorthand(inner, context),
-        home.require_outputs if home else None,
+        lambda inner: expand(inner, context).scenario,
+        expansion.require_outputs,
     )
 
-    signals = home_signals(home, setup.outputs) if home else {}
+    statements = [Statement(leaf, setup, context.facts) for leaf in setup.scope.leaves(accounts=True)]
+    statements.sort(key=lambda each: each.name)
+    signals = [port for each in statements for terms in each.signals.values() for port, _ in terms]
     declared = declared_outputs(setup)
-    needed = [*signals.values(), *(port for port, _, _ in declared.values())]
+    needed = [*signals, *(port for port, _, _ in declared.values())]
     recorded = setup.recorded | {str(port): port for port in needed}
     place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
     plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()
-    accounts = Accounts(home, plan, signals) if home else None
+    accounts = Accounts(statements, plan) if statements else None
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
     return Loaded(
         setup,
@@ -134,4 +141,6 @@ def _load(
         notes,
         time.perf_counter() - began,
         given,
+        expansion.scenario,
+        context.facts,
     )

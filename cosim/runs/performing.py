@@ -16,6 +16,7 @@ from cosim.master.run import Checkpoints, Monitor, Outcome, Run
 from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
 from cosim.runs.loading import Loaded, Scenario, load
+from cosim.runs.resuming import described
 
 SUMMARY_FORMAT = 1
 _PACKAGES = ("casadi", "fmpy", "numpy", "pandas", "pvlib", "scipy", "ziglang")
@@ -39,7 +40,9 @@ def perform(
     appraise: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
 ) -> Result:
     """`appraise` adds to the summary of a complete run, and `page` makes the report from it."""
-    simulation = Run(loaded.plan, loaded.setup.options, checkpoints or Checkpoints(), monitor)
+    simulation = Run(
+        loaded.plan, loaded.setup.options, described(checkpoints or Checkpoints(), loaded), monitor
+    )
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
     store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, out, file_format, page)
     with closing(store):
@@ -47,6 +50,9 @@ def perform(
         outcome = simulation.perform(loaded.workspace, [*observers, observer] if observer else observers)
         outcome.seconds["build"] += loaded.seconds
         summary = _summary(loaded, outcome)
+        for warning in loaded.accounts.warnings() if loaded.accounts else ():
+            summary["warnings"] = [*summary["warnings"], warning]
+            monitor.message(f"warning: {warning}")
         try:
             summary |= appraise(summary) if appraise and summary["complete"] else {}
         finally:  # the run itself is whole

@@ -1,7 +1,8 @@
 """Makes the models of a scenario's blocks and wires them."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 
 import networkx as nx
@@ -9,12 +10,14 @@ import networkx as nx
 from cosim.diagram.graph import Diagram, Entrance, Node, Port
 from cosim.errors import InputError
 from cosim.fmi.model import BlockModel, Model
+from cosim.scenario import provenance
 from cosim.scenario.catalog import BlockType, Catalog, plain_type
 from cosim.scenario.context import Context
-from cosim.scenario.hierarchy import Leaf, Source
+from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import FMU, user_class
 from cosim.scenario.signals import inherit, inherited_from
 from cosim.scenario.table import Origin, Table
+from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
 from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
@@ -23,28 +26,38 @@ COMMON_KEYS = ("type", "inputs", "step", "record", "means")
 
 
 @dataclass
-class _Draft:
+class Draft:
     leaf: Leaf
     type: BlockType
     own: Table  # without the keys that every block has
     inputs: dict[str, tuple[list[Source], Origin]]
     model: Model | None = None
+    is_being_made: bool = False
 
 
 class Assembly:
-    """First `data` and `experiment` help to set the clock; then come `blocks` and `wire`."""
+    """First `data` and `experiment` help to set the clock; then come `blocks` and `wire`.
 
-    def __init__(self, leaves: list[Leaf], catalog: Catalog, context: Context) -> None:
-        self._context = context
+    `whole` is the assembly that this one is a part of. `wiring` shows a maker its block's place in either."""
+
+    def __init__(
+        self,
+        leaves: list[Leaf],
+        catalog: Catalog,
+        context: Context,
+        wiring: Callable[["Assembly", Draft], Wiring],
+        whole: "Assembly | None" = None,
+    ) -> None:
+        self.context, self.catalog, self.whole, self._wiring = context, catalog, whole or self, wiring
         self._diagram = Diagram()
-        self._drafts: dict[str, _Draft] = {}
+        self.drafts: dict[str, Draft] = {}
         for leaf in leaves:
-            if leaf.name in self._drafts:
+            if leaf.name in self.drafts:
                 raise InputError(leaf.table.origin, f'a subsystem also has a block "{leaf.name}"; rename one')
-            self._drafts[leaf.name] = self._draft(leaf, catalog)
+            self.drafts[leaf.name] = self._draft(leaf)
 
-    def _draft(self, leaf: Leaf, catalog: Catalog) -> _Draft:
-        table = leaf.table
+    def _draft(self, leaf: Leaf) -> Draft:
+        table, catalog = leaf.table, self.catalog
         if "type" not in table:
             table.allow([key for key in table if not choose_from(key, ["type"]).startswith("did")] + ["type"])
             raise table.error("type", f"this key is required; {choose_from('', catalog)}")
@@ -65,17 +78,17 @@ class Assembly:
             name: (leaf.scope.resolve(wires.get(name), wires.origin_of(name)), wires.origin_of(name))
             for name in wires
         }
-        model = kind.make(own, self._context) if kind is FMU else None
-        return _Draft(leaf, kind, own, inputs, model if isinstance(model, Model) else None)
+        model = kind.make(own, self.context) if kind is FMU else None
+        return Draft(leaf, kind, own, inputs, model if isinstance(model, Model) else None)
 
     def data(self) -> list[Recording]:
         return [
-            series for draft in self._drafts.values() for series in draft.type.data(draft.own, self._context)
+            series for draft in self.drafts.values() for series in draft.type.data(draft.own, self.context)
         ]
 
     def experiment(self) -> Mapping[str, str]:
         """The default experiment of a lone FMU. Several would disagree."""
-        models = [draft.model for draft in self._drafts.values() if draft.model]
+        models = [draft.model for draft in self.drafts.values() if draft.model]
         return models[0].description.experiment if len(models) == 1 else {}
 
     def blocks(self) -> Diagram:
@@ -86,18 +99,18 @@ class Assembly:
         return self._diagram
 
     def wire(self) -> None:
-        for name, draft in self._drafts.items():
+        for name, draft in self.drafts.items():
             self._wire(self._diagram.nodes[name], draft)
-        for name, draft in self._drafts.items():
+        for name, draft in self.drafts.items():
             if draft.type is not FMU or draft.own.get("unwired", None) != "start":
                 self._diagram.require_inputs(self._diagram.nodes[name])
-        self._context.warnings += self._diagram.hidden_unit_changes()
+        self.context.warnings += self._diagram.hidden_unit_changes()
 
-    def _sources_first(self) -> Iterator[_Draft]:
+    def _sources_first(self) -> Iterator[Draft]:
         """A block that takes its unit or size from a wire comes after that wire's source, where it can."""
         graph = nx.DiGraph()
-        graph.add_nodes_from(self._drafts)
-        for name, draft in self._drafts.items():
+        graph.add_nodes_from(self.drafts)
+        for name, draft in self.drafts.items():
             ports = {
                 port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
             }
@@ -109,13 +122,11 @@ class Assembly:
             while waiting:
                 name = max(waiting, key=lambda name: any(s in self._diagram.nodes for s in graph.pred[name]))
                 waiting.remove(name)
-                yield self._drafts[name]
+                yield self.drafts[name]
 
-    def _add(self, draft: _Draft) -> None:
-        table, context = draft.leaf.table, self._context
+    def _add(self, draft: Draft) -> None:
+        table, model = draft.leaf.table, self.model(draft)
         step, given = table.duration("step"), table.get("type")
-        context.step = step or context.clock.step
-        model = draft.model or self._model(draft)
         kind = (
             given if isinstance(given, str) else (given if isinstance(given, type) else type(given)).__name__
         )
@@ -123,12 +134,25 @@ class Assembly:
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:
                 node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}
+            else:
+                provenance.ignore((node.name, "means", name))
         parameters = draft.own.table("parameters").flattened()
         for name in parameters:
             place = parameters.place(name)
             node.set(node.find(name, None, place), parameters.get(name), place)
 
-    def _model(self, draft: _Draft) -> Model:
+    def model(self, draft: Draft) -> Model:
+        """It is made when it is first needed, which may be while another is being made."""
+        if draft.model is None:
+            if draft.is_being_made:
+                raise InputError(draft.leaf.table.origin, "this block is described by one that it describes")
+            context, draft.is_being_made = copy(self.context), True
+            context.step = draft.leaf.table.duration("step") or context.clock.step
+            context.wiring = self._wiring(self, draft)
+            draft.model = self._make(draft, context)
+        return draft.model
+
+    def _make(self, draft: Draft, context: Context) -> Model:
         table, kind = draft.leaf.table, draft.leaf.table.get("type")
         wanted = {port for ports in inherited_from(kind).values() for port in ports}
         known: dict[str, list[Port | None]] = {
@@ -138,8 +162,8 @@ class Assembly:
         }
         own_code = next((r.kind for r in draft.type.recipes.values() if r.kind), None)
         try:
-            made = draft.type.make(inherit(kind, draft.own, known), self._context)
-            return made if isinstance(made, Model) else BlockModel(made, direct=self._context.debug)
+            made = draft.type.make(inherit(kind, draft.own, known), context)
+            return made if isinstance(made, Model) else BlockModel(made, direct=self.context.debug)
         except DeclarationError as error:
             raise table.error("type", str(error)) from None
         except Exception as error:  # from a user's `rules`, or a function that gives a size
@@ -150,18 +174,22 @@ class Assembly:
     def _ports(self, source: Source, place: str) -> list[Port]:
         return self._diagram.nodes[source.block].find(source.port, "output", place) if source.block else []
 
-    def _wire(self, node: Node, draft: _Draft) -> None:
+    def _wire(self, node: Node, draft: Draft) -> None:
         for name, (sources, origin) in draft.inputs.items():
             place, nodes = str(origin), self._diagram.nodes
             ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
-            if not sources or (
-                origin.loose and not all(block.model.description.elements(port) for block, port in ends)
-            ):
+            exists = [bool(block.model.description.elements(port)) for block, port in ends]
+            is_read_ahead = name in draft.type.foresees and not exists[0]
+            if not sources or (origin.loose and not all(exists[is_read_ahead:])):
+                provenance.ignore((node.name, name))
+                continue
+            feeds = [(source, self._ports(source, place)) for source in sources]
+            if is_read_ahead:
                 continue
             targets = node.find(name, "input", place)
             if origin.loose and all(target.element.name in node.given for target in targets):
+                provenance.ignore((node.name, name))
                 continue
-            feeds = [(source, self._ports(source, place)) for source in sources]
             if (size := sum(len(ports) or 1 for _, ports in feeds)) != len(targets):
                 problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
                 raise InputError(

@@ -10,6 +10,7 @@ from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from fmus.block import Block, from_scenario, summary
 from fmus.declaration import Parameter, Setting
+from fmus.library.devices.device import Device
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,28 @@ class Recipe:
 
 @dataclass(frozen=True)
 class BlockType:
-    """`recipes` has its keys for each `model`; `data` reads the series that can set the run's span."""
+    """`recipes` has its keys for each `model`; `data` reads the series that can set the run's span.
+
+    A type that `roams` may be started before the run, to show forecasts its past. `foresees` has inputs that
+    its maker reads ahead of the run, and that its block need not have."""
 
     summary: str
     make: Callable[[Table, Context], Block | Model]
     recipes: Mapping[str, Recipe]
     data: Callable[[Table, Context], Sequence[Recording]] = lambda table, context: ()
+    roams: bool = False
+    foresees: tuple[str, ...] = ()
 
 
 Catalog = Mapping[str, BlockType]
 
 
-def plain_type(kind: type[Block]) -> BlockType:
+def plain_type(kind: type[Block], *, roams: bool = False) -> BlockType:
     """The type whose keys are simply the class's parameters and settings."""
     recipe = Recipe(kind)
     return BlockType(
-        summary(kind), lambda table, context: recipe.make(recipe.check(table, context)), {"": recipe}
+        summary(kind),
+        lambda table, context: recipe.make(recipe.check(table, context)),
+        {"": recipe},
+        roams=roams or issubclass(kind, Device),
     )

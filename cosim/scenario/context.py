@@ -1,5 +1,6 @@
 """What the makers of blocks share while a scenario is read."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from fractions import Fraction
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.clock import Clock
+from cosim.scenario.wiring import Wiring
 from fmus.packaging.recent import Recent
 
 MOST_READINGS = 64
@@ -24,4 +26,7 @@ class Context:
     # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.
     files: Recent = field(default_factory=lambda: Recent(MOST_READINGS))
     clock: Clock = field(init=False)  # known once every block has named its data
+    # What makers found out for the summary, by the name of their block.
+    facts: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     step: Fraction = field(init=False)  # of the block that is being made
+    wiring: Wiring = field(init=False)  # likewise

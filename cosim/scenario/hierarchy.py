@@ -8,30 +8,20 @@ from typing import Any
 
 from cosim.diagram.values import is_constant
 from cosim.errors import InputError
+from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import included_file, merge, nest, read_scenario
 from cosim.scenario.limits import MOST_BLOCKS
 from cosim.scenario.table import Origin, Table
+from cosim.scenario.wiring import Source
 from fmus.errors import choose_from, quoted
 
 SUBSYSTEM_KEYS = {
     "path": "a scenario file with [inputs] and [outputs] tables, or an SSP file",
     "parameters": 'values for its blocks, as { "rotor.gain" = 2 }',
 }
+ACCOUNTS = "accounts"  # the type of a table under [blocks] that only reads signals, and is no FMU
 _WIRE_KEYS = ("from", "scale", "offset", "delayed", "convert")
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where an input's value comes from: a port of a flattened block or, without `block`, a constant."""
-
-    block: str | None
-    port: Any
-    scale: float = 1.0
-    offset: float = 0.0
-    delayed: bool = False
-    convert: bool = True
-    entrance: str | None = None  # the input of the top file that it comes through
 
 
 @dataclass(frozen=True)
@@ -53,7 +43,7 @@ class Scope:
         outer: "tuple[Scope, Table, str] | None" = None,
     ) -> None:
         scenario = scenario.allow(("simulation", "blocks", "inputs", "outputs"))
-        self._outer, self._prefix = outer, outer[2] if outer else ""
+        self._outer, self.prefix = outer, outer[2] if outer else ""
         self._root: Scope = outer[0]._root if outer else self
         self._count, self._exporting = 0, context.exporting
         self._inputs, self.outputs = scenario.table("inputs"), scenario.table("outputs")
@@ -70,25 +60,35 @@ class Scope:
             if outer and "step" in outer[1] and "step" not in table:
                 table = table.updated(outer[1].only(["step"]))
             if table.get("type", None) != "subsystem":
-                self._members[name] = Leaf(self._prefix + name, table, self)
+                self._members[name] = Leaf(self.prefix + name, table, self)
                 continue
             table = table.allow(["type", "inputs", "step", *SUBSYSTEM_KEYS], context.warnings)
             path = included_file(table, "path", parents)
             inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
-            link = (self, table, f"{self._prefix}{name}/")
+            link = (self, table, f"{self.prefix}{name}/")
             self._members[name] = Scope(inner, context, expand, (*parents, path.resolve()), link)
         if outer:
-            outer[1].table("inputs").allow(self._inputs)
+            offered = outer[1].table("inputs")
+            for name in {*offered} - {*offered.allow(self._inputs)}:
+                provenance.ignore((self.prefix[:-1], name))
 
-    def leaves(self) -> Iterator[Leaf]:
+    def leaves(self, *, accounts: bool = False) -> Iterator[Leaf]:
+        """The blocks, or else the tables of accounts."""
         for member in self._members.values():
-            yield from [member] if isinstance(member, Leaf) else member.leaves()
+            if isinstance(member, Scope):
+                yield from member.leaves(accounts=accounts)
+            elif (member.table.get("type", None) == ACCOUNTS) == accounts:
+                yield member
+
+    def name_of(self, table: Table, key: str) -> str:
+        """The flattened name of the block or subsystem that a key in this file names."""
+        return self.prefix + table.choice(key, self._members)
 
     def named_outputs(self) -> Iterator[tuple[str, list[Source], str]]:
         """The outputs of subsystems, as `motor.speed`, each with its sources and place."""
         for name in self.outputs if self._outer else ():
             origin = self.outputs.origin_of(name)
-            yield f"{self._prefix[:-1]}.{name}", self.resolve(self.outputs.get(name), origin), str(origin)
+            yield f"{self.prefix[:-1]}.{name}", self.resolve(self.outputs.get(name), origin), str(origin)
         for member in self._members.values():
             if isinstance(member, Scope):
                 yield from member.named_outputs()

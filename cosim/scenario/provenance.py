@@ -1,8 +1,8 @@
-"""Which files a scenario reads, and where they are."""
+"""Which files a scenario reads and where they are, and which of its values it passes over."""
 
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 from cosim.series.text import LARGEST
 
 _DIGESTS: ContextVar[dict[Path, str]] = ContextVar("digests")
+_IGNORED: ContextVar[set[Hashable]] = ContextVar("ignored")
 # On another machine, this leads from a folder and a name in a scenario to the copy of that file.
 LOCATOR: ContextVar[Callable[[Path, str], Path]] = ContextVar("locator")
 
@@ -28,6 +29,20 @@ def digests() -> Iterator[dict[Path, str]]:
         yield _DIGESTS.get()
     finally:
         _DIGESTS.reset(token)
+
+
+@contextmanager
+def ignored() -> Iterator[set[Hashable]]:
+    """Collects what turns out not to apply: a key by its origin, and a wire by its block and input."""
+    token = _IGNORED.set(set())
+    try:
+        yield _IGNORED.get()
+    finally:
+        _IGNORED.reset(token)
+
+
+def ignore(origin: Hashable) -> None:
+    _IGNORED.get(set()).add(origin)
 
 
 def note(path: Path) -> Path:

@@ -127,4 +127,5 @@ SERIES = BlockType(
     _make,
     {"": _RECIPE},
     lambda table, context: [recording(table.allow(SERIES_KEYS), context)],
+    roams=True,
 )

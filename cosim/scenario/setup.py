@@ -14,6 +14,7 @@ from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
 from cosim.scenario.imported import FMU
+from cosim.scenario.neighbourhood import Neighbourhood
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.series import SERIES
 from cosim.scenario.signals import SIGNALS
@@ -51,7 +52,7 @@ def set_up(
     context: Context,
     file: Path | None,
     expand: Callable[[Table], Table],
-    inspect: Callable[[Diagram], None] | None,
+    inspect: Callable[[Diagram], None],
 ) -> Setup:
     """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
     `inspect` sees the blocks before they are wired."""
@@ -70,11 +71,10 @@ def set_up(
         raise InputError(
             scenario.origin, "there is nothing to simulate; add a [blocks.NAME] or [home.load] table"
         )
-    assembly = Assembly(leaves, catalog, context)
+    assembly = Assembly(leaves, catalog, context, Neighbourhood)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
     diagram = assembly.blocks()
-    if inspect:
-        inspect(diagram)
+    inspect(diagram)
     assembly.wire()
     schedule = make_schedule(diagram, method)
     require_rollback(schedule)

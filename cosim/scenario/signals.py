@@ -34,7 +34,7 @@ def inherit(type_name: object, table: Table, sources: dict[str, list[Port | None
     return table.with_defaults(**found)
 
 
-def _signal_type(kind: type[Block]) -> BlockType:
+def _signal_type(name: str, kind: type[Block]) -> BlockType:
     recipe = Recipe(kind)
 
     def make(table: Table, context: Context) -> Block:
@@ -54,7 +54,7 @@ def _signal_type(kind: type[Block]) -> BlockType:
             table = table.with_defaults(samples=2 ** math.ceil(math.log2(max(needed, 256))))
         return recipe.make(table)
 
-    return BlockType(summary(kind), make, {"": recipe})
+    return BlockType(summary(kind), make, {"": recipe}, roams=name in ("constant", "gain", "sum", "product"))
 
 
-SIGNALS = {name: _signal_type(kind) for name, kind in BLOCKS.items()}
+SIGNALS = {name: _signal_type(name, kind) for name, kind in BLOCKS.items()}

@@ -139,6 +139,7 @@ class Table:
                 raise self.error(key, f"unknown key; {choose_from(key, choices)}")
             if key not in known and warnings is not None:
                 warnings.append(f"{origin} is ignored, as it does not apply to the new type or model")
+                provenance.ignore(origin)
         return self.only(known)
 
     def get(self, key: str, default: Any = _REQUIRED) -> Any:

@@ -77,7 +77,7 @@ def read_times(table: Sheet, keys: Keys) -> Times:
     notes += [f"times mark the {label} of each interval"] * (label != "start")
     if moments.zoned[0]:
         return Times(moments.times.asi8 / 1e6, True, label, tuple(notes))
-    zone = require_zone(table, keys.timezone or _zone_in(heading) or keys.local)
+    zone = require_zone(table, keys.timezone or zone_in(heading) or keys.local)
     seconds = localized(moments.times, zone)
     if label == "end" and len(seconds) > 2 and not _is_ordered(seconds):
         # Some meters give the end of an interval by the clock that held during it.
@@ -89,7 +89,7 @@ def read_times(table: Sheet, keys: Keys) -> Times:
     return Times(seconds, True, label, (*notes, f"local times in {zone}"))
 
 
-def _zone_in(heading: str) -> tzinfo | None:
+def zone_in(heading: str) -> tzinfo | None:
     found = re.search(
         r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?)?", heading
     )

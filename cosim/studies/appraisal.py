@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.learning.adaptive import prepared
+from cosim.preparation import prepared
 from cosim.runs.loading import Loaded, changed
 from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
+from cosim.site.control.controllers import SCHEDULERS
+from cosim.site.devices.description import PRODUCER, STORE
+from cosim.site.tables import PARTS, names_with, with_device, without_devices
 from cosim.studies.cash_flows import appraised, health_by_year
 from cosim.studies.terms import economics_of, read_terms
 from fmus.declaration import Array
@@ -21,7 +25,6 @@ from fmus.packaging.recent import Recent
 
 Summary = Mapping[str, Any]
 _YEAR = 365.25 * DAY
-_SIZES = {"pv": "pv_kw", "battery": "battery_kwh"}
 
 
 def summary_of(scenario: Table, monitor: Silent | None = None, files: Recent | None = None) -> Summary:
@@ -34,10 +37,14 @@ class Appraisal:
     """Made before the run, to refuse bad terms in time. `simulate` makes the further runs."""
 
     def __init__(self, loaded: Loaded, simulate: Callable[[Table], Summary] = summary_of) -> None:
-        assert loaded.accounts is not None
+        if not (home := loaded.accounts and loaded.accounts.home):
+            raise loaded.scenario.error(
+                "economics", "this judges the PV and battery of a [home]; make one site that"
+            )
         self._scenario, self._simulate = loaded.scenario, simulate
         self._terms = terms = read_terms(loaded.scenario)
-        self._sizes = {name: loaded.accounts.facts[key] for name, key in _SIZES.items()}
+        self._sizes = {"pv": home.size(PRODUCER), "battery": home.size(STORE)}
+        self._arrays = {d.name: d.size or 0 for d in home.statement.devices if d.role == PRODUCER}
         economics = economics_of(loaded.scenario)
         if loaded.scenario.table("home").table("tariff").plain() in ({}, {"buy": 0}):
             raise InputError(economics.origin, "without prices nothing can pay; add a [home.tariff]")
@@ -71,10 +78,10 @@ class Appraisal:
         whole = changed(
             self._scenario.without("economics", "outputs", "sizing", "sweep"), {"simulation": span}
         )
-        solar = _without(whole, "battery", "controller", "forecast")
+        solar = _without(whole, STORE)
         with_all = self._yearly(summary)
         with_pv = with_all if battery == 0 else self._yearly(self._simulate(solar))
-        bare = with_pv if pv == 0 else self._yearly(self._simulate(_without(solar, "pv", "inverter")))
+        bare = with_pv if pv == 0 else self._yearly(self._simulate(_without(solar, PRODUCER)))
 
         def over_the_years(new: Array, health: Array, aged: Callable[[float], Table]) -> Array:
             worst = round(float(health.min()), 9)
@@ -89,10 +96,8 @@ class Appraisal:
             self._scenario.table("home").table("battery").number("initial_health", "1", 1.0) if battery else 1
         )
         by_pv = bare - with_pv
-        by_pv = by_pv - over_the_years(
-            with_pv, pv_health, lambda h: changed(solar, {"home.pv.size": f"{pv * h!r} kW"})
-        )
-        by_battery = with_pv - with_all - over_the_years(with_all, health, lambda h: _worn(whole, new * h))
+        by_pv = by_pv - over_the_years(with_pv, pv_health, lambda h: _faded(solar, self._arrays, h))
+        by_battery = with_pv - with_all - over_the_years(with_all, health, lambda h: _worn(whole, h))
         cases = {"system": appraised(terms, [(terms.pv, pv), (terms.battery, battery)], by_pv + by_battery)}
         if battery != 0:
             cases["battery"] = appraised(terms, [(terms.battery, battery)], by_battery)
@@ -105,18 +110,47 @@ class Appraisal:
         return np.array([summary["bill"] + earned, -earned]) / self._years
 
 
-def _worn(scenario: Table, health: float) -> Table:
+def _faded(scenario: Table, sizes: Mapping[str, float], health: float) -> Table:
     home = scenario.table("home")
-    battery = home.table("battery").without("initial_energy").with_entry("initial_health", max(health, 0.01))
-    return scenario.with_entry("home", home.with_entry("battery", battery, battery.origin), home.origin)
+    for name, size in sizes.items():
+        home = with_device(home, name, partial(Table.with_entry, key="size", value=f"{size * health!r} kW"))
+    return scenario.with_entry("home", home, home.origin)
 
 
-def _without(scenario: Table, *parts: str) -> Table:
-    """Of the scenario's own blocks, only those stay that feed what is left of the home."""
-    home, blocks = scenario.table("home").without(*parts), scenario.table("blocks")
-    kept, waiting = set[str](), [home.table(name) for name in home]
+def _worn(scenario: Table, health: float) -> Table:
+    def worn(battery: Table) -> Table:
+        left = max(health * battery.number("initial_health", "1", 1.0), 0.01)
+        return battery.without("initial_energy").with_entry("initial_health", left)
+
+    home = scenario.table("home")
+    for name in names_with(home, STORE):
+        home = with_device(home, name, worn)
+    return scenario.with_entry("home", home, home.origin)
+
+
+def _without(scenario: Table, role: str) -> Table:
+    """What scheduling the consumers saves is no merit of a battery, so a controller that does so stays.
+
+    Of the scenario's own blocks, only those stay that feed what is left of the home."""
+    home, blocks = scenario.table("home"), scenario.table("blocks")
+    if role == PRODUCER:  # an array of no size stays, as its weather may serve others
+        for name in names_with(home, PRODUCER):
+            home = with_device(
+                home, name, lambda array: array.with_entry("size", 0) if "weather" in array else None
+            )
+        home = home.without("inverter")
+    elif home.table("controller").get("type", None) not in SCHEDULERS:
+        home = home.without("controller", "forecast")
+    home = without_devices(home, names_with(home, STORE))
+    devices = home.table("devices")
+    kept, waiting = (
+        set[str](),
+        [*(home.table(name) for name in PARTS), *(devices.table(name) for name in devices)],
+    )
     while waiting:
         sources = set(re.findall(r"'([\w-]+)[./]", repr(waiting.pop().table("inputs").plain())))
         waiting += [blocks.table(name) for name in sources - kept if name in blocks]
         kept |= sources
-    return scenario.with_entry("home", home, home.origin).with_entry("blocks", blocks.only(kept))
+    return scenario.with_entry("home", home, home.origin).with_entry(
+        "blocks", blocks if "sites" in scenario else blocks.only(kept)
+    )

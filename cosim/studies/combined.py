@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cosim.home.rehearsal import means_over
 from cosim.results.formats import open_writer
+from cosim.scenario.presimulation import means_over
 from cosim.studies.journal import Journal
 from fmus.declaration import Array, Staircase
 

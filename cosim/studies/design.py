@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.home.comparison import Variant, variant_named
-from cosim.home.shorthand import PORTS
 from cosim.scenario.context import Context
 from cosim.scenario.files import combine, merge, names_in, nest
 from cosim.scenario.table import Origin, Table
+from cosim.site.comparison import Variant, variant_named
+from cosim.site.tables import SITE_KEYS
 from cosim.studies.homes import read_homes
 from cosim.studies.values import MOST_CASES, as_column, drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
@@ -29,7 +29,7 @@ SWEEP_KEYS = {
     "signals": "whose last, lowest, highest and mean values become columns",
     "send": "further files that a cluster needs, as those which a Python block opens itself",
 }
-_TABLES = ("simulation", "home", "blocks", "inputs", "outputs", "economics")
+_TABLES = ("simulation", "home", "sites", "blocks", "inputs", "outputs", "economics")
 Key = tuple[str, ...]
 
 
@@ -135,7 +135,7 @@ class Design:
             or any(not isinstance(steps.get(s), Table) for s in steps)
         ):
             advice = choose_from(first := name.partition(".")[0], [*SWEEP_KEYS, *_TABLES])
-            advice = f"a part of the home is named like home.{name}" if first in PORTS else advice
+            advice = f"a part of the home is named like home.{name}" if first in SITE_KEYS else advice
             raise sweep.error(
                 name, f"this is neither a scenario's key nor a table of named settings; {advice}"
             )

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.adaptive import prepared
 from cosim.master.recorder import Chunk
+from cosim.preparation import prepared
 from cosim.runs.loading import Loaded
 from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
+from cosim.site.accounts.sites import flattened
 from cosim.studies.appraisal import Appraisal, Summary
 from cosim.studies.cash_flows import APPRAISED
 from fmus.declaration import Array
@@ -64,15 +65,20 @@ def measure(
     scenario: Table, job: Mapping[str, Any], files: Recent, simulate: Callable[[Table], Summary]
 ) -> dict[str, Any]:
     """`simulate` makes the further runs that economics needs."""
-    record = {"simulation.record": job["signals"]} if job["signals"] or "home" in scenario else {}
+    record = (
+        {"simulation.record": job["signals"]}
+        if job["signals"] or "home" in scenario or "sites" in scenario
+        else {}
+    )
     with prepared(scenario, record, Silent(), files=files) as loaded:
         extremes, grid = _Extremes(loaded), list[Array]()
-        column, factor = loaded.accounts.columns["grid.power"] if loaded.accounts else (0, 0)
+        meters = loaded.accounts.meters if loaded.accounts and job["grid"] else None
 
         def observe(chunk: Chunk) -> None:
             extremes.add(chunk)
-            if job["grid"] and factor:
-                grid.append(factor * chunk.signals[column, 1:][np.diff(chunk.ticks) > 0])
+            if meters:
+                meters.show(chunk)
+                grid.append(meters.mean("grid.power")[meters.hours > 0])
 
         appraisal = Appraisal(loaded, simulate) if "economics" in scenario else None
         summary = perform(loaded, Silent(), None, observer=observe, appraise=appraisal).summary
@@ -80,7 +86,7 @@ def measure(
     row: dict[str, Any] = {"bill": summary["bill"]} if "bill" in summary else {}
     for case, prefix in (("system", ""), ("battery", "battery_")) if appraisal else ():
         row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in APPRAISED}
-    row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {})
+    row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {}) | flattened(summary)
     signals = {
         f"outputs.{name}": (last["value"], last["unit"]) for name, last in summary.get("outputs", {}).items()
     }

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.learning.adaptive import prepared
 from cosim.master.run import Monitor
+from cosim.preparation import prepared
 from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.context import Context

@@ -4,7 +4,7 @@ import casadi as ca
 
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, positive
+from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
 
 _LONG_AGO = -1e200
 
@@ -13,14 +13,33 @@ def _price(meter: "GridMeter") -> str:
     return f"{meter.currency or 1}/kWh"
 
 
-class GridMeter(Block):
+class GridConnection(Block):
+    """The power that a site would exchange with the grid, within its own limits."""
+
+    import_limit = Parameter(UNLIMITED, "kW", "load beyond this goes unserved", minimum=0)
+    export_limit = Parameter(UNLIMITED, "kW", "what no inverter has held back is curtailed", minimum=0)
+
+    load = Input("kW", "of all consumers")
+    supply = Input("kW", "AC power from PV and battery", default=0)
+    outage = Input("1", "share of the step without a grid", default=0, foreseeable=False)
+    power = Output("kW", "positive when importing", mean=True)
+
+    def step(self, dt: Expression) -> Values:
+        return {"power": self._wanted()}
+
+    def _wanted(self) -> Expression:
+        return (1 - self.outage) * clip(self.load - self.supply, -self.export_limit, self.import_limit)
+
+
+class GridMeter(GridConnection):
     """Takes what the home lacks from the grid, up to a limit, and keeps the bill."""
 
     currency = Setting("", "three-letter code")
-    import_limit = Parameter(UNLIMITED, "kW", "load beyond this goes unserved", minimum=0)
 
-    load = Input("kW", "household load")
-    supply = Input("kW", "AC power from PV and battery", default=0)
+    import_share = Input(
+        "1", "of its import that the site which it is behind can supply", default=1, foreseeable=False
+    )
+    export_share = Input("1", "of its export that that site can take", default=1, foreseeable=False)
     buy = Input(_price, "import price", default=0)
     sell = Input(_price, "export price", default=0)
     fixed = Input("1/h", "standing charge", default=0)
@@ -31,8 +50,8 @@ class GridMeter(Block):
     netting_end = Input("s", "when the present period of net metering ends; 0 without", default=0)
     surplus_price = Input(_price, "paid for what such a period exports beyond its imports", default=0)
 
-    power = Output("kW", "positive when importing", mean=True)
-    unserved = Output("kW", "load that the import limit leaves unmet", mean=True)
+    unserved = Output("kW", "load that a limit or an outage leaves unmet", mean=True)
+    curtailed = Output("kW", "supply that a limit or an outage leaves unused", mean=True, recorded=False)
     bill = State(lambda meter: meter.currency or None, "cost so far, less export earnings", output=True)
     peak = State("kW", "the highest import so far this month", output=True)
     netted_cost = State(None, "of energy in this period of net metering")
@@ -41,7 +60,7 @@ class GridMeter(Block):
 
     def step(self, dt: Expression) -> Values:
         demand, hours = self.load - self.supply, dt / HOUR
-        power = ca.fmin(demand, self.import_limit)
+        power = self._wanted() * ca.if_else(demand > 0, self.import_share, self.export_share)
         energy_cost = (self.buy * positive(power) - self.sell * positive(-power)) * hours
         cost, energy = self.netted_cost + energy_cost, self.netted_energy + power * hours
         netted = self._settled(cost, energy) - self._settled(self.netted_cost, self.netted_energy)
@@ -53,7 +72,8 @@ class GridMeter(Block):
         goes_on = self.time + dt < ends
         return {
             "power": power,
-            "unserved": demand - power,
+            "unserved": positive(demand - power),
+            "curtailed": positive(power - demand),
             "bill": self.bill + ca.if_else(self.netting_end != 0, netted, energy_cost) + charges,
             "peak": peak * goes_on[0],
             "netted_cost": cost * goes_on[1],

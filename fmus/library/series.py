@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, ClassVar
 
 import casadi as ca
 
@@ -12,31 +13,48 @@ from fmus.declaration import Expression, Field, Output, Series, Staircase, Value
 
 @dataclass(frozen=True)
 class Channel:
-    """One output port, with a staircase for each of its elements."""
+    """One output port, with a staircase for each of its elements.
+
+    One that is `sampled` gives its value at the step's start, as a time of arrival must, and not its mean."""
 
     unit: str | None
     doc: str
     staircases: tuple[Staircase, ...]
     recorded: bool = True
+    sampled: bool = False
+
+
+def at_start(series: Any, time: Expression, dt: Expression) -> Expression:
+    """Read a little later, as a host's time may fall just short of an edge."""
+    return series.mean(time + 1e-6 * dt, time + 2e-6 * dt)
 
 
 class _Player(Block):
+    _sampled: ClassVar[tuple[str, ...]] = ()
+
     def step(self, dt: Expression) -> Values:
         means: dict[str, list[Expression]] = {}
         for series in self.fields(Series):
-            mean = getattr(self, series.name).mean(self.time, self.time + dt)
-            means.setdefault(series.name.rpartition("_data")[0], []).append(mean)
+            port, data = series.name.rpartition("_data")[0], getattr(self, series.name)
+            value = (
+                at_start(data, self.time, dt)
+                if port in self._sampled
+                else data.mean(self.time, self.time + dt)
+            )
+            means.setdefault(port, []).append(value)
         return {port: ca.vertcat(*elements) for port, elements in means.items()}
 
 
 @lru_cache(maxsize=64)
-def _player(doc: str, ports: tuple[tuple[str, str | None, str, int, bool], ...]) -> type[Block]:
+def _player(
+    doc: str, ports: tuple[tuple[str, str | None, str, int, bool], ...], sampled: tuple[str, ...]
+) -> type[Block]:
     fields: dict[str, Field] = {
         port: Output(unit, about, mean=True, size=size, recorded=recorded)
         for port, unit, about, size, recorded in ports
     }
     fields |= {f"{port}_data{i + 1}": Series() for port, _, _, size, _ in ports for i in range(size)}
-    return type("TimeSeries", (_Player,), {"__doc__": doc, **fields})
+    return type("TimeSeries", (_Player,), {"__doc__": doc, "_sampled": sampled, **fields})
 
 
 def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
@@ -47,4 +65,4 @@ def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
         for port, channel in channels.items()
         for i, staircase in enumerate(channel.staircases)
     }
-    return _player(doc, ports)(**data)
+    return _player(doc, ports, tuple(port for port, c in channels.items() if c.sampled))(**data)

@@ -13,8 +13,8 @@ from support.policies import NEURAL, action_of, seen_and_done
 
 import cosim
 from cosim.learning import evolution, imitation
-from cosim.learning.home import Home
 from cosim.learning.methods import METHODS, prepare_method
+from cosim.learning.site import TrainingSite
 from cosim.learning.training import Training, stretches_of
 from cosim.runs.progress import Silent
 
@@ -130,7 +130,7 @@ def test_the_exported_fmu_acts_in_a_c_host_as_the_librarys_model_does(method):
     needs(*METHODS[method].modules)
     scenario, shape = dim_home(12), METHODS[method].shape
     with ExitStack() as stack:
-        (simulator,), _ = prepare_method("pdpg", shape, [Home(scenario, {})], "bill", stack, Silent())
+        (simulator,), _ = prepare_method("pdpg", shape, [TrainingSite(scenario, {})], "bill", stack, Silent())
         training = Training(
             *stretches_of(simulator, simulator.decisions), np.random.default_rng(0), 0.04, lambda _: None
         )

@@ -5,27 +5,28 @@ It is the scenario's own battery, in the C of its FMU, between its own inverter'
 
 import ctypes as c
 from pathlib import Path
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from cosim.diagram.graph import Node, Port, start_values
 from cosim.errors import InputError, SimulationError
-from cosim.home.steps import Steps
-from cosim.learning.home import block_of
 from cosim.master.recorder import Chunk
 from cosim.runs.loading import Loaded
 from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
-from fmus.declaration import Array, Expression, Input, Parameter, Values
+from cosim.site.accounts.steps import Steps
+from cosim.site.devices.description import PRODUCER, STORE
+from cosim.site.tables import names_with
+from fmus.declaration import Array, Expression, Input, Parameter
 from fmus.library.arithmetic import positive
-from fmus.library.control.simple import SelfConsumption
 from fmus.library.inverter.stages import HybridDispatch
 from fmus.packaging.compiler import Library, build_all
 from fmus.packaging.ctext import runtime_files
 from fmus.packaging.native import BLOCK_RUNTIME, NativePackage
 
+_LOAD, _PV = "load.power", "devices.pv.power"
 _STAGES = ("pv_inverter", "dispatch", "inverter")
 
 
@@ -38,8 +39,14 @@ class _Home(c.Structure):
 
 
 def off_the_grid(scenario: Table, warnings: list[str]) -> Table:
-    """The scenario as it is sized: the simple policy, and nothing from outside."""
+    """The scenario as it is sized: on the simple policy, whose imports are the load that goes unserved."""
     home = scenario.table("home")
+    for name in {*names_with(home, PRODUCER), *names_with(home, STORE)} - {"pv", "battery"}:
+        raise home.table("devices").error(
+            name, "robust sizing takes one array and one battery; leave this out"
+        )
+    if "sites" in scenario:
+        raise scenario.error("sites", "robust sizing takes a [home] alone; leave these out")
     for part in ("battery", "inverter"):
         if home.table(part).get("type", part) != part or "inputs" in home.table(part):
             advice = "to size your own, sweep its parameters with home.grid.import_limit = 0"
@@ -51,7 +58,7 @@ def off_the_grid(scenario: Table, warnings: list[str]) -> Table:
         warnings.append(
             f"{battery.place('ageing')} is left out; to size for an old battery, give its initial_health"
         )
-    home = home.without("controller", "forecast", "tariff").with_entry("grid", {"import_limit": 0})
+    home = home.without("controller", "forecast", "tariff", "grid")  # so that devices draw all they want
     home = home.with_entry("battery", battery.without("ageing"), battery.origin)
     return scenario.without("outputs").with_entry("home", home, home.origin)
 
@@ -62,8 +69,9 @@ class OffGrid:
     def __init__(self, loaded: Loaded, monitor: Silent) -> None:
         assert loaded.accounts is not None
         nodes, home = loaded.setup.diagram.nodes, loaded.scenario.table("home")
-        self.battery, self.dt = block_of(nodes["battery"]), float(loaded.plan.clock.step)
-        self._stages = {name: block_of(nodes[name]) for name in _STAGES if name in nodes}
+        self._signals = loaded.accounts.sites["home"].statement.signals
+        self.battery, self.dt = nodes["battery"].block, float(loaded.plan.clock.step)
+        self._stages = {name: nodes[name].block for name in _STAGES if name in nodes}
         shared, own = home.table("inverter"), home.table("pv").table("inverter")
         curves = {name: (own or shared) if name == "pv_inverter" else shared for name in self._stages}
         fixed = [
@@ -72,8 +80,8 @@ class OffGrid:
             if {"rating", "name"} & {*curve, *curve.table("parameters")}
         ]
         self._following = [name for name in self._stages if name not in fixed]
-        self._rehearse(loaded, monitor)
-        self._ask, lack = self._equations()
+        self._record(loaded, monitor)
+        self._ask, lack = self._equations(loaded)
         package, self._folder = NativePackage(self.battery), loaded.workspace / "sizing"
         self._folder.mkdir()
         package.write_resources(self._folder)
@@ -81,39 +89,63 @@ class OffGrid:
         build_all([library], monitor.compiled)
         self._run = c.CDLL(str(library.path)).cosim_windows
 
-    def _rehearse(self, loaded: Loaded, monitor: Silent) -> None:
-        assert loaded.accounts is not None
-        steps, parts = Steps(loaded.plan, loaded.accounts.signals), []
+    def _record(self, loaded: Loaded, monitor: Silent) -> None:
+        steps, parts = Steps(loaded.plan, self._signals), []
 
         def observe(chunk: Chunk) -> None:
             steps.show(chunk)
             is_whole = np.isclose(3600 * steps.hours, self.dt)
-            parts.append([steps.mean(name)[is_whole] for name in ("load.power", "pv.power")])
+            parts.append([steps.mean(name)[is_whole] for name in (_LOAD, _PV)])
 
         self.summary = perform(loaded, monitor, None, observer=observe).summary
         self.load, pv = np.concatenate(parts, axis=1)
         self.pv = pv / (self.summary["pv_kw"] or 1)
 
-    def _equations(self) -> tuple[ca.Function, ca.Function]:
-        """Wired as the home's shorthand wires these blocks."""
+    def _equations(self, loaded: Loaded) -> tuple[ca.Function, ca.Function]:
+        """Follows the diagram's own wires, from the battery and the meter back to the load and the array."""
         size, load, pv, power, running = (
             ca.SX.sym(name) for name in ("size", "load", "pv", "power", "running")
         )
-        parameters = [size]
+        diagram = loaded.setup.diagram
+        symbols = {
+            name: {field.name: ca.SX.sym(field.name) for field in block.fields(Parameter)}
+            for name, block in self._stages.items()
+        }
+        parameters = [size, *(symbol for own in symbols.values() for symbol in own.values())]
+        given = {
+            "battery.power": power,
+            "battery.running": running,
+            "battery.soc": 0,
+            "tariff.buy": 0,
+            "tariff.sell": 0,
+        }
+        for name, symbol in ((_LOAD, load), (_PV, size * pv)):
+            ((port, factor),) = self._signals[name]
+            given[str(port)] = symbol / factor
 
-        def outputs(block: Any, **inputs: Expression) -> Values:
-            symbols = {field.name: ca.SX.sym(field.name) for field in block.fields(Parameter)}
-            parameters.extend(symbols.values())
-            return block._with(
-                {field.name: field.default for field in block.fields(Input)} | symbols | inputs
-            ).observe()
+        def arriving(node: Node, name: str) -> Expression:
+            (port,) = node.find(name, "input", node.place)
+            if wire := diagram.wires.get(port):
+                return leaving(wire.source) * wire.factor + wire.offset
+            return (node.settings.get(port.variable) or start_values(port.variable))[0]
 
-        stages, dc = self._stages, size * pv
-        ac = outputs(stages["pv_inverter"], dc=dc)["power"] if "pv_inverter" in stages else dc
-        common = {"load": load, "pv": ac, "dc": dc}
-        request = outputs(SelfConsumption(), **common)["request"]
-        asked = outputs(stages["dispatch"], request=request, **common)["battery_request"]
-        supply = outputs(stages["inverter"], battery=power, running=running, **common)["power"]
+        def leaving(port: Port) -> Expression:
+            if str(port) not in given:
+                node = port.node
+                if node.name not in (*_STAGES, "controller"):
+                    raise InputError(
+                        node.place, "robust sizing cannot follow power through this block; remove its wire"
+                    )
+                inputs = {field.name: arriving(node, field.name) for field in node.block.fields(Input)}
+                outputs = node.block._with(inputs | symbols.get(node.name, {})).observe()
+                given.update({f"{node.name}.{name}": value for name, value in outputs.items()})
+            return given[str(port)]
+
+        asked, supply = (
+            arriving(diagram.nodes["battery"], "request"),
+            arriving(diagram.nodes["grid"], "supply"),
+        )
+        ac = arriving(diagram.nodes["controller"], "pv")
         arguments = [ca.vertcat(*parameters), load, pv, power, running]
         return (
             ca.Function("ask", arguments, [asked, ac], {"cse": True}),

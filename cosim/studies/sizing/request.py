@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.home.tariff import read_currency
 from cosim.runs.loading import changed
 from cosim.scenario.table import Table
+from cosim.site.tariff import read_currency
 from cosim.studies.sizing.chebyshev import spread_factor
 from cosim.studies.terms import Terms, economics_of, read_share, read_terms
 from fmus.declaration import Array

@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.runs.loading import load
 from cosim.runs.progress import Silent
+from cosim.site.devices.description import PRODUCER
 from cosim.studies.sizing.curves import OTHER, Curves, Windows
 from cosim.studies.sizing.plant import OffGrid, off_the_grid
 from cosim.studies.sizing.programme import least_pv
@@ -64,7 +65,7 @@ def size_robustly(request: Request, monitor: Silent, threads: int | None) -> Rob
             raise request.table.error(
                 "battery", 'off the grid a home needs one; add battery = { price = 500, max = "50 kWh" }'
             )
-        if not loaded.accounts.facts["pv_kw"]:
+        if not loaded.accounts.sites["home"].size(PRODUCER):
             raise (
                 request.scenario.table("home")
                 .table("pv")

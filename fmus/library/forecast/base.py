@@ -16,22 +16,27 @@ def _slots(block: Any) -> int:
     return len(block.edges) - 1
 
 
-def _ahead(name: str) -> Output:
-    return Output(UNITS[name], f"mean {name} in each slot", mean=True, size=_slots, recorded=False)
+def ahead(name: str, unit: str | None) -> Output:
+    return Output(unit, f"mean {name} in each slot", mean=True, size=_slots, recorded=False)
 
 
 class Forecast(Block):
     """Means over slots that start now."""
 
     edges = Parameter(None, "s", "of the slots, from 0", minimum=0, dimensions=1)
-    known_buy, known_sell, known_carbon = (Series("published, or predicted beforehand") for _ in PRICES)
-
-    hours = Output("h", "length of each slot", mean=True, size=_slots, recorded=False)
-    load_ahead, pv_ahead, buy_ahead, sell_ahead, carbon_ahead = map(_ahead, UNITS)
-
-    def _lengths(self) -> Values:
-        return {"hours": (self.edges[1:] - self.edges[:-1]) / HOUR}
 
     def _from_series(self, name: str, now: Expression) -> Expression:
         series, times = getattr(self, f"known_{name}"), ca.vertsplit(now + self.edges)
         return ca.vertcat(*map(series.mean, times[:-1], times[1:]))
+
+
+class SiteForecast(Forecast):
+    """Of a site's load, PV and prices."""
+
+    known_buy, known_sell, known_carbon = (Series("published, or predicted beforehand") for _ in PRICES)
+
+    hours = Output("h", "length of each slot", mean=True, size=_slots, recorded=False)
+    load_ahead, pv_ahead, buy_ahead, sell_ahead, carbon_ahead = map(ahead, UNITS, UNITS.values())
+
+    def _lengths(self) -> Values:
+        return {"hours": (self.edges[1:] - self.edges[:-1]) / HOUR}

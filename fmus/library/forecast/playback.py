@@ -4,10 +4,10 @@ import casadi as ca
 
 from fmus.declaration import Expression, Parameter, Series, Setting, Values
 from fmus.library.arithmetic import HOUR, positive
-from fmus.library.forecast.base import POWERS, PRICES, Forecast
+from fmus.library.forecast.base import POWERS, PRICES, SiteForecast
 
 
-class PlayedForecast(Forecast):
+class PlayedForecast(SiteForecast):
     """Plays the future from series, with uniform random errors of a set size."""
 
     predicts_prices = Setting(False, "whether the prices have pages too")

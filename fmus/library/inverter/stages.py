@@ -51,6 +51,20 @@ class Dispatch(_OnBus):
     battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
     request = Input("kW", "battery power asked for on the AC side, positive to charge")
     pv = Input("kW", "AC power that the PV array could give", default=0)
+    taken = Input("kW", "of the request, by batteries that come before this one", default=0)
+    outage = Input(
+        "1", "above 0, the battery balances the site whatever the request", default=0, foreseeable=False
+    )
+    backed = Input(
+        "kW",
+        "of the load, for which the battery stands in where the grid cannot",
+        default=0,
+        foreseeable=False,
+    )
+    import_room = Input(
+        "kW", "that the site which this one is behind leaves it", default=UNLIMITED, foreseeable=False
+    )
+    export_room = Input("kW", "likewise", default=UNLIMITED, foreseeable=False)
     battery_request = Output("kW", "power asked for at the terminals", mean=True)
 
     def observe(self) -> Values:
@@ -61,8 +75,13 @@ class Dispatch(_OnBus):
 
     def _allowed(self) -> Expression:
         grid = self.load - self._pv_allowed()
-        outlet = ca.fmin(self.export_limit + grid, self.load + self.battery_export * self.export_limit)
-        return clip(self.request, -positive(outlet), positive(self.import_limit - grid))
+        imports, exports = (
+            clip(self.import_room, 0, self.import_limit),
+            clip(self.export_room, 0, self.export_limit),
+        )
+        outlet = ca.fmin(exports + grid, self.load + self.battery_export * exports)
+        request = ca.if_else(self.outage > 0, -grid, self.request - self.taken)
+        return clip(request, -positive(outlet), ca.fmax(imports - grid, -positive(self.backed)))
 
 
 class HybridDispatch(Dispatch):

@@ -1,1 +1,1 @@
-"""Model predictive control: the problem in `problem`, and three ways to solve it."""
+"""Model predictive control: what is to be solved, in `problem`, and the ways to solve it."""

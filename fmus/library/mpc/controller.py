@@ -43,5 +43,5 @@ class CrossCheckedMPC(_Receding, PythonBlock):
         if self.solver == "ipopt":
             x = nlp.solve(self, data, self.iterations)
         else:
-            x = milp.solve(self, Slot(*data.full())).x
+            x = milp.solve(self, Slot(*data.full()))
         return {name: float(value) for name, value in self._first_step(data, ca.DM(x).T).items()}

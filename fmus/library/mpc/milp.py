@@ -1,20 +1,26 @@
-"""The MPC's problem with constant efficiencies, as a mixed-integer linear programme for HiGHS.
+"""A site's problem with constant efficiencies, as a mixed-integer linear programme for HiGHS.
 
-Integers appear only in slots where flowing both ways at once would pay.
+Beside those of devices, integers appear only in slots where flowing both ways at once would pay.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from fmus.declaration import Array
+from fmus.library.mpc.linear_device import LinearDevice
 from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.library.mpc.programme import Columns, LinearProgramme, Terms
+
+Battery = tuple[DispatchProblem, Slot]
 
 
 class Solution(NamedTuple):
-    x: Array  # NaN if there is none
+    stored: list[Array]  # x, for each battery
+    drawn: list[Array]  # by each device
     bill: float  # for energy, thresholds and peaks
     one_way: bool  # no slot charges and discharges, or imports and exports, at once
     peaks: Array  # for each slot, the highest import of its month
@@ -30,88 +36,142 @@ def best_efficiencies(problem: DispatchProblem) -> tuple[float, float]:
     ), problem.discharge_efficiency * best
 
 
-def solve(
-    problem: DispatchProblem, slot: Slot, months: Array | None = None, relaxed: bool = False
-) -> Solution:
-    """With `months`, which numbers each slot's, the demand charge is on each month's own peak."""
-    n, (into, out_of) = len(slot.hours), best_efficiencies(problem)
-    pv, zero, hours = np.maximum(slot.pv, 0), np.zeros(n), slot.hours
-    most_in, most_out = slot.highest / into, -slot.lowest * out_of
-    most_bought = np.maximum(slot.load - slot.pv + pv + most_in, 0)
-    most_sold = np.clip(slot.pv - slot.load + most_out, 0, problem.export_limit)
-    wear = float(problem.wear_cost(0.25 * problem.capacity)) / (0.25 * problem.capacity)
-    month = np.arange(n) if months is None else np.unique(months, return_inverse=True)[1]
-    first_of_month = np.unique(month, return_index=True)[1]
-    burns, trades = np.minimum(slot.buy, slot.sell) < 0, slot.sell > slot.buy
-    # Each variable's cost and bounds.
-    columns: dict[str, tuple[Array, Any, Any]] = {
-        "charge": (hours * wear * into, 0, most_in),
-        "discharge": (hours * wear / out_of, 0, most_out),
-        "curtailed": (hours * slot.tie_break, 0, pv),
-        "bought": (hours * (slot.buy + slot.tie_break), 0, most_bought),
-        "sold": (hours * (slot.tie_break - slot.sell), 0, most_sold),
-        "energy": (-slot.value, slot.emptiest, slot.fullest),
-        "unserved": (hours * slot.penalty, 0, np.maximum(most_bought - problem.import_limit, 0)),
-        "over": (hours * slot.threshold_price, 0, np.maximum(most_bought - slot.threshold, 0)),
-        "peak": ((hours * slot.peak_price)[first_of_month], 0, np.inf),
-        "short": (hours * slot.penalty / 10, 0, np.inf),
-        "off": (slot.target_price, 0, np.inf),
-        "charging": (zero, 0, burns),
-        "importing": (zero, 0, trades),
-    }
-    rows: list[tuple[Any, Array, Array]] = []
+class SiteProgramme(LinearProgramme):
+    """The first of `batteries` has the site's data too.
 
-    def require(where: Any, lowest: Any, highest: Any, **terms: Any) -> None:
-        if len(chosen := np.flatnonzero(where + zero)):
-            blocks = [
-                terms.get(name, sparse.csr_array((n, len(cost)))) for name, (cost, _, _) in columns.items()
-            ]
-            blocks = [b if sparse.issparse(b) else sparse.diags_array(b + zero) for b in blocks]
-            rows.append(
-                (sparse.hstack(blocks, "csr")[chosen], (lowest + zero)[chosen], (highest + zero)[chosen])
+    With `months`, which numbers each slot's, the demand charge is on each month's own peak, and batteries may
+    flow both ways at once. With `outage`, the share of each slot without a grid, it is for a lower bound:
+    what a controller could leave unmet is free."""
+
+    def __init__(
+        self,
+        batteries: Sequence[Battery],
+        devices: Sequence[LinearDevice] = (),
+        months: Array | None = None,
+        outage: Array | None = None,
+    ) -> None:
+        problem, slot = batteries[0]
+        self._slot = slot
+        super().__init__(len(slot.hours))
+        self._burns, self._trades = np.minimum(slot.buy, slot.sell) < 0, slot.sell > slot.buy
+        self._flows: list[tuple[Columns, Columns, float, float]] = []
+        most_in, most_out = np.sum([self._battery(*each, months is None) for each in batteries], axis=0)
+        penalty = slot.penalty * (outage is None)
+        self._powers = [device.add_to(self, penalty * slot.hours, self._burns) for device in devices]
+        self._give_to_the_home(devices)
+
+        net, spillable = slot.load - slot.pv, np.maximum(slot.pv, 0) + np.maximum(-slot.load, 0)
+        has_grid = 1 if outage is None else outage < 1
+        most_bought = np.maximum(net + spillable + most_in + sum(device.most for device in devices), 0)
+        most_bought = np.minimum(most_bought, problem.import_limit) * has_grid
+        most_sold = np.clip(most_out - net - sum(device.least for device in devices), 0, problem.export_limit)
+        sure = problem.import_limit * (1 if outage is None else outage <= 0) + np.zeros(self.steps)
+        beyond = np.maximum(net + sum(device.firm for device in devices) - sure, 0)
+        curtailed = self.add(slot.hours * slot.tie_break, 0, spillable)
+        self._bought = bought = self.add(slot.hours * (slot.buy + slot.tie_break), 0, most_bought)
+        self._sold = sold = self.add(slot.hours * (slot.tie_break - slot.sell), 0, most_sold * has_grid)
+        unserved = self.add(slot.hours * penalty, 0, beyond)
+
+        balance = {bought: 1, sold: -1, curtailed: -1, unserved: 1}
+        balance |= {
+            columns: sign for flow in self._flows for columns, sign in zip(flow[:2], (-1, 1), strict=True)
+        }
+        self.require(
+            net, balance | {c: -factor for power in self._powers for c, factor in power.items()}, net
+        )
+        if outage is not None:  # load goes unserved only at the limit
+            self.require(-np.inf, {unserved: sure, bought: -beyond}, 0, (beyond > 0) & (sure > 0))
+        self.require(-np.inf, {sold: 1, curtailed: 1}, spillable, not problem.battery_export)
+        if self._trades.any():
+            importing = self.add(0, 0, self._trades, whole=self._trades)
+            self.require(-np.inf, {bought: 1, importing: -most_bought}, 0, self._trades)
+            self.require(-np.inf, {sold: 1, importing: most_sold}, most_sold, self._trades)
+        self._charges(most_bought, months)
+
+    def _battery(self, problem: DispatchProblem, slot: Slot, one_way: bool) -> tuple[Array, Array]:
+        """Returns the most that it can take and give on the AC side."""
+        (into, out_of), hours = best_efficiencies(problem), slot.hours
+        most_in, most_out = slot.highest / into, -slot.lowest * out_of
+        wear = float(problem.wear_cost(0.25 * problem.capacity)) / (0.25 * problem.capacity)
+        charge, discharge = (
+            self.add(hours * wear * into, 0, most_in),
+            self.add(hours * wear / out_of, 0, most_out),
+        )
+        energy = self.add(-slot.value, slot.emptiest, slot.fullest)
+        self._flows.append((charge, discharge, into, out_of))
+        carry = sparse.diags_array([np.ones(self.steps), -slot.retention[1:]], offsets=[0, -1])
+        terms = {energy: carry, charge: -slot.kept_hours * into, discharge: slot.kept_hours / out_of}
+        self.require(carry @ slot.idle, terms, carry @ slot.idle)
+        if problem.reserve > 0:
+            short = self.add(hours * slot.penalty / 10, 0, np.inf)
+            self.require(problem.reserve * problem.capacity, {energy: 1, short: 1}, np.inf)
+        if (aims := slot.target_price > 0).any():
+            off = self.add(slot.target_price, 0, np.inf)
+            for sign in (1, -1):
+                self.require(
+                    sign * problem.final_soc * problem.capacity, {energy: sign, off: 1}, np.inf, aims
+                )
+        if self._burns.any():
+            charging = self.add(0, 0, self._burns, whole=self._burns & one_way)
+            self.require(-np.inf, {charge: 1, charging: -most_in}, 0, self._burns)
+            self.require(-np.inf, {discharge: 1, charging: most_out}, most_out, self._burns)
+        return most_in, most_out
+
+    def _give_to_the_home(self, devices: Sequence[LinearDevice]) -> None:
+        """A device gives no more than the load and the devices before it take."""
+        net, before = self._slot.load - self._slot.pv, dict[Columns, object]()
+        most = net.copy()
+        for device, power in zip(devices, self._powers, strict=True):
+            gives = device.least < 0
+            self.require(-np.maximum(most, 0), power, np.inf, gives)
+            before |= power
+            self.require(-np.maximum(net, 0), before, np.inf, gives)
+            most += device.most
+
+    def _charges(self, most_bought: Array, months: Array | None) -> None:
+        slot = self._slot
+        self._month = np.arange(self.steps) if months is None else np.unique(months, return_inverse=True)[1]
+        self._firsts = np.unique(self._month, return_index=True)[1]
+        if (passes := most_bought > slot.threshold).any():
+            over = self.add(slot.hours * slot.threshold_price, 0, np.inf)
+            self.require(-np.inf, {self._bought: 1, over: -1}, slot.threshold, passes)
+        if (is_charged := slot.peak_price > 0).any():
+            prices = (slot.hours * slot.peak_price)[self._firsts]
+            peak = self.add(prices, 0, np.inf, steps=np.full(len(prices), -1))
+            own = sparse.csr_array((-np.ones(self.steps), (np.arange(self.steps), self._month)))
+            self.require(
+                -np.inf, {self._bought: 1, peak: own}, slot.peak if months is None else 0, is_charged
             )
 
-    net, kept = slot.load - slot.pv, slot.kept_hours
-    require(True, net, net, bought=1, sold=-1, charge=-1, discharge=1, curtailed=-1)
-    carry = sparse.diags_array([zero + 1, -slot.retention[1:]], offsets=[0, -1])
-    require(
-        True, carry @ slot.idle, carry @ slot.idle, energy=carry, charge=-kept * into, discharge=kept / out_of
-    )
-    require(most_bought > problem.import_limit, -np.inf, problem.import_limit, bought=1, unserved=-1)
-    require(most_bought > slot.threshold, -np.inf, slot.threshold, bought=1, over=-1)
-    own_month = sparse.csr_array((zero - 1, (np.arange(n), month)))
-    require(slot.peak_price > 0, -np.inf, slot.peak if months is None else 0, bought=1, peak=own_month)
-    require(problem.reserve > 0, problem.reserve * problem.capacity, np.inf, energy=1, short=1)
-    for sign in (1, -1):
-        require(
-            slot.target_price > 0, sign * problem.final_soc * problem.capacity, np.inf, energy=sign, off=1
+    def read(self, found: Array) -> Solution:
+        def total(terms: Terms) -> Array:
+            parts = (f @ c.of(found) if sparse.issparse(f) else f * c.of(found) for c, f in terms.items())
+            return sum(parts, np.zeros(self.steps))
+
+        slot, bought, sold = self._slot, self._bought.of(found), self._sold.of(found)
+        wasted = np.minimum(bought, sold) * self._trades
+        for charge, discharge, into, out_of in self._flows:
+            wasted += np.minimum(charge.of(found), discharge.of(found)) * (into * out_of < 1)
+        peaks = np.maximum.reduceat(bought, self._firsts)
+        rates = (
+            slot.buy * bought
+            - slot.sell * sold
+            + slot.threshold_price * np.maximum(bought - slot.threshold, 0)
         )
-    require(burns, -np.inf, 0, charge=1, charging=-most_in)
-    require(burns, -np.inf, most_out, discharge=1, charging=most_out)
-    require(trades, -np.inf, 0, bought=1, importing=-most_bought)
-    require(trades, -np.inf, most_sold, sold=1, importing=most_sold)
+        return Solution(
+            [
+                total({charge: into, discharge: -1 / out_of})
+                for charge, discharge, into, out_of in self._flows
+            ],
+            [total(power) for power in self._powers],
+            float(slot.hours @ rates + (slot.hours * slot.peak_price)[self._firsts] @ peaks),
+            bool(wasted.max() < 1e-7),
+            peaks[self._month],
+        )
 
-    def stacked(part: int) -> Array:
-        return np.concatenate([column[part] + np.zeros(len(column[0])) for column in columns.values()])
 
-    integers = np.zeros(len(stacked(0)))
-    integers[-2 * n :] = 0 if relaxed else np.append(burns, trades)
-    matrix, lowest, highest = zip(*rows, strict=True)
-    found = optimize.milp(
-        stacked(0),
-        constraints=optimize.LinearConstraint(
-            sparse.vstack(matrix), np.concatenate(lowest), np.concatenate(highest)
-        ),
-        bounds=optimize.Bounds(stacked(1), stacked(2)),
-        integrality=integers,
-        options={"mip_rel_gap": 1e-6},
-    )
-    if not found.success:
-        return Solution(zero + np.nan, np.nan, False, zero)
-    charge, discharge, _, bought, sold = found.x[: 5 * n].reshape(5, n)
-    wasted = np.minimum(charge, discharge) * (into * out_of < 1) + np.minimum(bought, sold) * trades
-    paid = np.minimum(bought, problem.import_limit)
-    peaks = np.maximum.reduceat(paid, first_of_month)
-    rates = slot.buy * paid - slot.sell * sold + slot.threshold_price * np.maximum(paid - slot.threshold, 0)
-    bill = hours @ rates + columns["peak"][0] @ peaks
-    return Solution(charge * into - discharge / out_of, float(bill), bool(wasted.max() < 1e-7), peaks[month])
+def solve(problem: DispatchProblem, slot: Slot) -> Array:
+    """Each slot's x for one battery, or NaN if HiGHS fails."""
+    programme = SiteProgramme([(problem, slot)])
+    found = programme.solve(relaxed=False)
+    return np.full(programme.steps, np.nan) if found is None else programme.read(found).stored[0]

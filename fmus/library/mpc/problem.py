@@ -18,6 +18,20 @@ from fmus.library.inverter.curves import Curve
 # spill PV now than at the horizon's end. That breaks ties towards waiting, while forecasts can still improve.
 SOFT_LIMIT, TIE_BREAK = 50.0, 1e-3
 
+# Those of a `DispatchProblem` that describe one battery with its inverter.
+BATTERY_PARAMETERS = (
+    *(
+        "capacity",
+        "power",
+        "min_soc",
+        "max_soc",
+        "charge_efficiency",
+        "discharge_efficiency",
+        "resistive_loss",
+    ),
+    *("self_discharge", "leakage", "rating", "curve_constant", "curve_linear", "curve_square"),
+)
+
 
 class Slot(NamedTuple):
     """One slot's data or, with a vector in each field, the horizon's. Prices have the objective's weights."""

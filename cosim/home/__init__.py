@@ -1,1 +1,0 @@
-"""The home system: its block types, the [home.*] shorthand, and its summary."""

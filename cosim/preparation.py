@@ -1,0 +1,37 @@
+"""Loads a scenario and does whatever must come before its run: first runs, and training."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from cosim.runs.loading import Loaded, Scenario, load
+from cosim.runs.progress import Silent
+from cosim.scenario.table import Table
+from cosim.site.comparison import Variant
+from fmus.packaging.recent import Recent
+
+
+@contextmanager
+def prepared(
+    scenario: Scenario | Table,
+    overrides: Mapping[str, Any] | None,
+    monitor: Silent,
+    variant: Variant | None = None,
+    *,
+    exporting: bool = False,
+    files: Recent | None = None,
+) -> Iterator[Loaded]:
+    loading = partial(load, scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files)
+    with loading() as loaded:
+        if not any("to_train" in facts for facts in loaded.facts.values()):
+            yield loaded
+            return
+        from cosim.learning.adaptive import trained  # which no other run needs
+
+        made = trained(loaded, monitor)
+    with loading(made=made) as ready:
+        for table in (facts["to_train"] for facts in ready.facts.values() if "to_train" in facts):
+            problem = "only a site's controller in the scenario's own file is trained; this stays on self-consumption"
+            ready.warnings.append(f"{table.origin}: {problem}")
+        yield ready

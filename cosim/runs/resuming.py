@@ -1,0 +1,34 @@
+"""What checkpoints must know of a scenario, beyond its plan."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+
+from cosim.master.run import Checkpoints
+from cosim.runs.loading import Loaded
+from cosim.scenario.table import Table
+from cosim.site.control.controllers import OPTIMISERS
+from fmus.packaging.compiler import digest
+
+
+def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
+    if not checkpoints.save_to and not checkpoints.resume_from:
+        return checkpoints
+    diagram = loaded.setup.diagram
+    graph = nx.DiGraph((wire.source.node.name, wire.target.node.name) for wire in diagram.wires.values())
+    optimisers = [name for name, node in diagram.nodes.items() if node.type in OPTIMISERS]
+    graph.add_nodes_from(optimisers)
+    following = {each for name in optimisers for each in (name, *nx.descendants(graph, name))}
+    optimised = {column.name for column in loaded.plan.columns if column.name.partition(".")[0] in following}
+    definition = digest(_as_text(loaded.scenario), *sorted(loaded.inputs.values()))
+    return replace(checkpoints, definition=definition, optimised=optimised)
+
+
+def _as_text(scenario: Table) -> str:
+    def text(value: Any) -> str:
+        """A class, or a block, has no text that would show a change in it, so it is never taken for the same."""
+        return f"{value} {id(value)}" if isinstance(value, type) else str(value)
+
+    return json.dumps(scenario.plain(), sort_keys=True, default=text)

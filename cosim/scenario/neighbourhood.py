@@ -1,0 +1,145 @@
+"""Answers a maker's questions about the blocks around its own."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.fmi.model import BlockModel
+from cosim.scenario.assembly import Assembly, Draft
+from cosim.scenario.context import Context
+from cosim.scenario.hierarchy import Leaf
+from cosim.scenario.presimulation import Signals, simulated, widened
+from cosim.scenario.signals import inherited_from
+from cosim.scenario.table import Table
+from cosim.scenario.wiring import Source, Wiring
+from fmus.block import Block
+from fmus.declaration import Input
+from fmus.units import UnitError, conversion, parse_unit, quantity
+
+
+class Neighbourhood:
+    """The `Wiring` of a block in an assembly."""
+
+    def __init__(self, assembly: Assembly, draft: Draft) -> None:
+        self._assembly, self._draft, self.name = assembly, draft, draft.leaf.name
+
+    def source(self, port: str) -> Source | None:
+        sources = self._draft.inputs.get(port, ([], None))[0]
+        return sources[0] if len(sources) == 1 and sources[0].port is not None else None
+
+    def signal(self, table: Table, key: str) -> Source:
+        return self._draft.leaf.scope.resolve(table.text(key), table.origin_of(key))[0]
+
+    def neighbour(self, table: Table, key: str) -> Wiring:
+        name = self._draft.leaf.scope.name_of(table, key)
+        if name not in self._assembly.whole.drafts:
+            raise table.error(key, f'"{name}" is not one block with equations; name one that is')
+        return self._of(name)
+
+    def _of(self, name: str) -> Wiring:
+        whole = self._assembly.whole
+        return Neighbourhood(whole, whole.drafts[name])
+
+    def feeder(self, port: str) -> Wiring | None:
+        source = self.source(port)
+        return self._of(source.block) if source and source.block else None
+
+    def takers(self, port: str) -> list[Wiring]:
+        return [
+            self._of(name)
+            for name, draft in self._assembly.whole.drafts.items()
+            if any(
+                (s.block, s.port) == (self.name, port)
+                for sources, _ in draft.inputs.values()
+                for s in sources
+            )
+        ]
+
+    def block(self) -> Block | None:
+        if inherited_from(self._draft.leaf.table.get("type")):  # which must wait for its sources
+            return None
+        model = self._assembly.model(self._draft)
+        return model.package.block if isinstance(model, BlockModel) else None
+
+    def presimulate(
+        self,
+        wanted: Mapping[str, tuple[Source | None, str | None]],
+        *,
+        before: float = 0,
+        after: float | None = 0,
+        instead: Mapping[str, Any] | None = None,
+    ) -> Signals:
+        context = self._assembly.context
+        given = {name: (source, unit) for name, (source, unit) in wanted.items() if source}
+        step = self._draft.leaf.table.duration("step") or context.clock.step
+        key = (repr(given), context.clock, step, before, after, instead and (self.name, repr(instead)))
+        if key not in context.made:
+            context.made[key] = self._presimulate(given, step, before, after, instead)
+        return context.made[key]
+
+    def _presimulate(
+        self,
+        wanted: Mapping[str, tuple[Source, str | None]],
+        step: Fraction,
+        before: float,
+        after: float | None,
+        instead: Mapping[str, Any] | None,
+    ) -> Signals:
+        outer, whole = self._assembly.context, self._assembly.whole
+        workspace = Path(tempfile.mkdtemp(dir=outer.workspace))
+        context = Context(
+            workspace, timezone=outer.timezone, debug=outer.debug, made=outer.made, files=outer.files
+        )
+        leaves = self._upstream([source.block for source, _ in wanted.values() if source.block], instead)
+        part = Assembly(leaves, whole.catalog, context, Neighbourhood, whole)
+        roams = bool(instead) or all(draft.type.roams for draft in part.drafts.values())
+        context.clock = widened(outer.clock, step, part.data(), before * roams, after and after * roams)
+        if context.clock.stop <= context.clock.start:
+            return Signals(np.array([float(context.clock.start)]), {})
+        diagram, place = part.blocks(), str(self._draft.leaf.table.origin)
+        part.wire()
+        ports = {
+            name: diagram.nodes[source.block].find(source.port, "output", place)[0]
+            for name, (source, _) in wanted.items()
+            if source.block and diagram.nodes[source.block].model.description.elements(source.port)
+        }
+        signals = simulated(diagram, context.clock, ports, workspace)
+        for name, (source, unit) in wanted.items():
+            try:
+                if name in ports and unit and source.convert and (own := ports[name].variable.unit):
+                    factor, offset = conversion(own, parse_unit(unit))
+                    signals.values[name] = signals.values[name] * factor + offset
+                elif not source.block:
+                    signals.values[name] = np.full(len(signals.edges) - 1, quantity(source.port, unit))
+            except UnitError as error:
+                raise InputError(place, f"its {name} cannot be read ahead: {error}") from None
+            if name in signals.values:
+                signals.values[name] = signals.values[name] * source.scale + source.offset
+        return signals
+
+    def _upstream(self, names: list[str], instead: Mapping[str, Any] | None) -> list[Leaf]:
+        needed: dict[str, Leaf] = {}
+        while names:
+            if (name := names.pop()) in needed:
+                continue
+            draft = self._assembly.whole.drafts[name]
+            table = draft.leaf.table
+            if name == self.name and instead:
+                inner = table.table("parameters").without(*instead)
+                table = table.updated(Table(instead, table.origin)).with_entry("parameters", inner)
+            elif name == self.name:
+                problem = "load, PV and prices cannot be known ahead, as they depend on the controller"
+                raise InputError(table.origin, problem)
+            kinds = [recipe.kind for recipe in draft.type.recipes.values() if recipe.kind]
+            cut = {port.name for kind in kinds for port in kind.fields(Input) if not port.foreseeable}
+            table = table.with_entry("inputs", table.table("inputs").without(*cut), table.origin_of("inputs"))
+            needed[name] = replace(draft.leaf, table=table)
+            wires = (sources for port, (sources, _) in draft.inputs.items() if port not in cut)
+            names += [source.block for sources in wires for source in sources if source.block]
+        return sorted(needed.values(), key=lambda leaf: leaf.name)

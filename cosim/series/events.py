@@ -1,0 +1,71 @@
+"""A file with a row for each event, such as a trip: when it starts, when it ends, and an amount."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.series.dates import parse
+from cosim.series.headings import choose, split_heading, tidy_unit
+from cosim.series.meter_formats import Channels
+from cosim.series.sheet import Sheet
+from cosim.series.timestamps import Keys, localized, require_zone, zone_in
+from fmus.declaration import Array
+from fmus.errors import ParameterError, choose_from
+from fmus.units import conversion, parse_unit
+
+# For the keys of the start, the end and the amount: the heading that the user gave, and the usual ones.
+Headings = Mapping[str, tuple[str | None, Sequence[str]]]
+
+
+def read_events(
+    path: Path, sheet: Sheet | Channels, headings: Headings, keys: Keys, unit: str | None, wanted: str
+) -> list[tuple[float, float, float, str]]:
+    """In seconds since 1970 and in the unit `wanted`, each with its place. `unit` is that of the file."""
+    if not isinstance(sheet, Sheet):
+        raise InputError(path, f"this is a meter's file; give a table with the columns {', '.join(headings)}")
+    first, last, column = (_column(sheet, key, *names) for key, names in headings.items())
+    starts, stops = _times(sheet, (first, last), keys)
+    stated = tidy_unit(unit) if unit else split_heading(sheet.header[column])[1]
+    if stated is None:
+        problem = f'the heading "{sheet.header[column]}" in {path.name} states no unit'
+        raise ParameterError("unit", f'{problem}; add one, such as unit = "{wanted}"')
+    amounts = sheet.numbers(column) * conversion(parse_unit(stated), parse_unit(wanted))[0]
+    _refuse(sheet, column, ~(amounts >= 0), "is not a number from 0 up; correct it")
+    _refuse(sheet, last, stops <= starts, f'is not after "{sheet.header[first]}"; correct one of them')
+    return list(zip(starts, stops, amounts, map(sheet.place, range(len(starts))), strict=True))
+
+
+def _column(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) -> int:
+    names = {number: name for number, name in enumerate(sheet.header) if name}
+    for name in usual if given is None else [given]:
+        with suppress(ParameterError):
+            return choose(sheet.path, names, name)
+    problem = f'{sheet.path.name} has no one column "{given or key}"'
+    raise ParameterError(
+        key, f"{problem}; name it with this key; {choose_from(given or key, names.values())}"
+    )
+
+
+def _times(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
+    times = []
+    for column in columns:
+        moments = parse(sheet.texts(column), keys.dates)
+        _refuse(sheet, column, moments.times.isna(), "is not a date and time such as 2024-06-30T13:00")
+        seconds = moments.times.as_unit("us").asi8 / 1e6
+        if not moments.zoned.all():
+            zone = require_zone(sheet, keys.timezone or zone_in(sheet.header[column]) or keys.local)
+            seconds = np.where(moments.zoned, seconds, localized(moments.times, zone))
+            _refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
+        times.append(seconds)
+    return times
+
+
+def _refuse(sheet: Sheet, column: int, wrong: np.ndarray, problem: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            sheet.place(row), f'"{sheet.cell(row, column)}" under "{sheet.header[column]}" {problem}'
+        )

@@ -1,0 +1,1 @@
+"""Controllers, forecasts and the optimum, as block types and as parts of a site."""

@@ -1,0 +1,58 @@
+"""The slots into which a controller's horizon is divided (Kazhamiaka 2019, section 5.4.2)."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from cosim.clock import show_duration
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.declaration import Array
+from fmus.library.forecast.base import Forecast
+
+HORIZON_KEYS = {
+    "horizon": "how far to look ahead; default 24 h",
+    "slots": "into which that is divided; default 48, or fewer if there are fewer steps",
+    "spacing": '"uniform", "two_stage" or "exponential"; by default the first if each slot can be one step',
+    "fine_slots": "of one step each, at the start of a two-stage horizon; default a quarter",
+}
+_MOST_SLOTS = 500
+
+
+def controller_edges(table: Table, context: Context) -> Array:
+    """By a controller's own keys or, without any, those of the forecast that it is wired to."""
+    feeder = None if table.only(HORIZON_KEYS) else context.wiring.feeder("hours")
+    forecast = feeder and feeder.block()
+    return np.array(forecast.edges) if isinstance(forecast, Forecast) else slot_edges(table, context.step)
+
+
+def slot_edges(table: Table, step: Fraction) -> Array:
+    """In seconds from now. Each slot is a whole number of steps, and the first is one."""
+    horizon, spacing = (
+        table.duration("horizon"),
+        table.choice("spacing", ("uniform", "two_stage", "exponential"), None),
+    )
+    slots = table.whole("slots", None, 2, _MOST_SLOTS)
+    steps = slots if spacing == "uniform" and slots and not horizon else math.ceil((horizon or 86400) / step)
+    if horizon and steps < 2:
+        raise table.error("horizon", f"it must be at least two steps of {show_duration(step)}")
+    steps = max(steps, 2)
+    slots = slots or (steps if spacing == "uniform" else min(steps, 48))
+    if slots > steps or slots > _MOST_SLOTS or (spacing == "uniform" and slots != steps):
+        problem = f"{steps} steps of {show_duration(step)} do not make {min(slots, _MOST_SLOTS)}"
+        advice = 'change horizon or slots, or use spacing = "exponential"'
+        raise table.error("slots" if "slots" in table else "horizon", f"{problem} such slots; {advice}")
+    if spacing == "two_stage":
+        fine = table.whole("fine_slots", max(1, slots // 4), 1, slots - 1)
+        ends = np.append(np.arange(1, fine), np.linspace(fine, steps, slots - fine + 1))
+    elif "fine_slots" in table:
+        raise table.error("fine_slots", 'this needs spacing = "two_stage"')
+    else:
+        slowest, fastest = 1.0, float(steps)
+        for _ in range(80):  # the growth at which the slots fill the horizon
+            growth = (slowest + fastest) / 2
+            fills = (slots - 1) * math.log(growth) > 50 or np.sum(growth ** np.arange(slots)) > steps
+            slowest, fastest = (slowest, growth) if fills else (growth, fastest)
+        ends = np.cumsum(slowest ** np.arange(slots))
+    return np.append(0, np.floor(ends + 0.5)) * float(step)

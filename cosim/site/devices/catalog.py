@@ -1,0 +1,69 @@
+"""Every kind of device, with the block types that it brings. A new kind is one module, listed here."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from cosim.scenario.catalog import Catalog
+from cosim.scenario.imported import user_class
+from cosim.scenario.table import Table
+from cosim.site.components import Component, is_users, require_name
+from cosim.site.devices import appliance, battery, ev, heat_pump, inverter, load, pv, water_heater, weather
+from cosim.site.devices.description import CONSUMER, ROLES, DeviceType
+from cosim.site.devices.flexible import join_users
+from fmus.errors import choose_from
+from fmus.library.devices.device import Device
+
+DEVICE_TYPES = {
+    "load": load.LOAD_DEVICE,
+    "pv": pv.PV_DEVICE,
+    "battery": battery.BATTERY_DEVICE,
+    "ev": ev.EV_DEVICE,
+    "appliance": appliance.APPLIANCE_DEVICE,
+    "water_heater": water_heater.WATER_HEATER_DEVICE,
+    "heat_pump": heat_pump.HEAT_PUMP_DEVICE,
+}
+DEVICE_BLOCKS: Catalog = {
+    **{"load": load.LOAD, "weather": weather.WEATHER, "pv": pv.PV, "pv_inverter": inverter.PV_INVERTER},
+    **{"battery": battery.BATTERY, "dispatch": inverter.DISPATCH, "inverter": inverter.INVERTER},
+    **{"ev": ev.EV, "trips": ev.TRIPS},
+    **{"appliance": appliance.APPLIANCE, "windows": appliance.WINDOWS},
+    **{"water_heater": water_heater.WATER_HEATER, "draws": water_heater.DRAWS},
+    **{"heat_pump": heat_pump.HEAT_PUMP, "temperature": heat_pump.TEMPERATURE},
+}
+# These have a table of their own beside [devices], which is named after their type. A user's block that is no
+# `Device` joins a site like the one of them that has its role.
+STANDARD = ("load", "pv", "battery")
+
+
+def devices_in(site: Table, prefix: str = "") -> Iterator[tuple[Component, DeviceType]]:
+    """The standard ones, and then the others by name."""
+    listed = site.table("devices")
+    for name in filter(site.__contains__, STANDARD):
+        if name in listed:
+            raise listed.error(name, f"the site already has a [{name}]; give this device another name")
+        kind = DEVICE_TYPES[name]
+        yield Component(name, site.table(name), [name], kind.outputs, prefix), kind
+    for name in sorted(listed, key=lambda name: (name not in STANDARD, name)):
+        require_name(name, listed.origin_of(name), "a device")
+        table = listed.table(name)
+        kind = _type_of(table)
+        if name in STANDARD and kind.role != DEVICE_TYPES[name].role:
+            raise listed.error(
+                name, f'"{name}" is kept for a {DEVICE_TYPES[name].role}; give this one another name'
+            )
+        own = table.without("role") if is_users(table.get("type")) else table
+        yield Component(name, own, list(DEVICE_TYPES), kind.outputs, prefix), kind
+
+
+def _type_of(table: Table) -> DeviceType:
+    if "type" not in table:
+        raise table.error("type", f"this key is required; {choose_from('', [*DEVICE_TYPES, 'fmu'])}")
+    given = table.get("type")
+    if not is_users(given):
+        return DEVICE_TYPES[table.choice("type", [*DEVICE_TYPES, "fmu", "subsystem"])]
+    if not isinstance(given, type) and table.text("type") not in ("fmu", "subsystem"):
+        given = user_class(table)
+    if isinstance(given, type) and issubclass(given, Device):
+        table.choice("role", [CONSUMER], CONSUMER)
+        return DeviceType(CONSUMER, partial(join_users, given), equations=given)
+    return DEVICE_TYPES[STANDARD[ROLES.index(table.choice("role", ROLES, CONSUMER))]]

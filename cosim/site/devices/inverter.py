@@ -1,0 +1,95 @@
+"""The inverter block types, and which inverter a device gets."""
+
+from collections.abc import Mapping
+
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from cosim.site.components import Component, Outputs, SiteBlocks
+from cosim.site.devices.equipment import CEC_INVERTERS, look_up
+from fmus.block import Block, summary
+from fmus.library.inverter import stages
+from fmus.library.inverter.curves import ConstantEfficiency, PVWatts, Sandia
+
+LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "1e6 kW"}
+_CURVES: dict[str, type] = {"pvwatts": PVWatts, "constant": ConstantEfficiency, "sandia": Sandia}
+_KEYS = {
+    "model": '"pvwatts" (default), "constant" or "sandia"',
+    "coupling": '"ac" (default), or "dc" where PV and battery share the inverter',
+}
+_SANDIA_KEYS = {"name": "from pvlib's CEC inverter library; a rating beside it scales the inverter"}
+
+
+def _named(table: Table) -> dict[str, float]:
+    entry = look_up(table, "name", CEC_INVERTERS)
+    scale = table.positive("rating", "kW", entry["Paco"] / 1000) / entry["Paco"]  # kW here per W there
+    powers = {"rating": "Paco", "dc_rating": "Pdco", "start_power": "Pso", "standby": "Pnt"}
+    others = {
+        "dc_voltage": "Vdco",
+        "dc_rating_slope": "C1",
+        "start_power_slope": "C2",
+        "curvature_slope": "C3",
+    }
+    values = {ours: entry[theirs] * scale for ours, theirs in powers.items()}
+    values |= {ours: entry[theirs] for ours, theirs in others.items()} | {"curvature": entry["C0"] / scale}
+    return {key: float(value) for key, value in values.items() if value == value}  # some entries lack Pnt
+
+
+def _inverter_type(by_coupling: Mapping[str, type], *, roams: bool = False) -> BlockType:
+    def recipe(coupling: str, model: str) -> Recipe:
+        keys = _KEYS | _SANDIA_KEYS if model == "sandia" else _KEYS
+        return Recipe(stages.combine(by_coupling[coupling], _CURVES[model]), keys)
+
+    def make(table: Table, context: Context) -> Block:
+        model = table.choice("model", _CURVES, "sandia" if "name" in table else "pvwatts")
+        chosen = recipe(table.choice("coupling", by_coupling, "ac"), model)
+        table = chosen.check(table, context)
+        if model == "sandia" and "name" not in table and "dc_rating" not in table:
+            raise table.error("name", "this key is required: name an inverter, or give its parameters")
+        return chosen.make(table, **(_named(table) if "name" in table else {}))
+
+    return BlockType(
+        summary(by_coupling["ac"]), make, {model: recipe("ac", model) for model in _CURVES}, roams=roams
+    )
+
+
+INVERTER = _inverter_type({"ac": stages.Inverter, "dc": stages.HybridInverter})
+DISPATCH = _inverter_type({"ac": stages.Dispatch, "dc": stages.HybridDispatch})
+PV_INVERTER = _inverter_type({"ac": stages.PVInverter, "dc": stages.PVPotential}, roams=True)
+
+
+def site_curve(site: SiteBlocks) -> Table:
+    """The keys of the site's [inverter]. A user's own is taken to be lossless by the blocks before it."""
+    inverter = site_inverter(site)
+    return inverter.own if inverter.is_built_in else Table(LOSSLESS, inverter.table.origin)
+
+
+def site_inverter(site: SiteBlocks) -> Component:
+    outputs = Outputs(optional=("curtailed", "loss"))
+    return Component("inverter", site.tables.table("inverter"), ["inverter"], outputs, site.prefix)
+
+
+def is_hybrid(curve: Table) -> bool:
+    return curve.choice("coupling", ("ac", "dc"), "ac") == "dc"
+
+
+def rated(curve: Table, *ratings: float | None) -> Table:
+    """By default an inverter is as large as what it serves."""
+    if "rating" in curve or "name" in curve:
+        return curve
+    if None in ratings:
+        raise curve.error(
+            "rating", "this key is required, as the size of what the inverter serves is not known"
+        )
+    return curve.with_defaults(rating=f"{max(1e-6, *filter(None, ratings), 0):.12g} kW")
+
+
+def own_curve(component: Component, site: SiteBlocks) -> Table:
+    """Of a device with an inverter to itself: its own table, or else the site's kind of inverter."""
+    if own := component.table.table("inverter"):
+        if is_hybrid(own):
+            raise own.error("coupling", "only the site's own [inverter] can be shared; leave this out")
+        return own
+    curve = site_curve(site) if site_inverter(site).is_built_in else Table({}, own.origin)
+    # The rating there is for the site's first array and battery.
+    return curve if component.name in ("pv", "battery") else curve.without("coupling", "rating")

@@ -1,0 +1,155 @@
+"""The `weather` block type: irradiance on each roof face, temperature and wind."""
+
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table, missing_file
+from cosim.series.recording import Recording
+from cosim.site.devices.equipment import SANDIA_MODULES, look_up
+from cosim.site.devices.pv import faces_of
+from cosim.weather import measured, pvgis_hourly
+from cosim.weather.sky import on_face, with_sun
+from cosim.weather.typical_year import Site, format_of, read_typical_year
+from fmus.block import Block
+from fmus.declaration import Array, Staircase
+from fmus.library.series import Channel, series_block
+from fmus.packaging.compiler import package_folder
+
+_RECIPE = Recipe(
+    keys={
+        "file": (
+            'a TMY3, EPW or PVGIS file, a plain table, or a file that pvlib ships, as "pvlib:723170TYA.CSV"'
+        ),
+        "tilt": "from the horizontal, in degrees",
+        "azimuth": "clockwise from north: 180 faces south",
+        "faces": "a list of tables with tilt and azimuth, instead of those two",
+        "albedo": "of the ground; default 0.2",
+        "sandia_module": "use this module's spectral and angular response; by default that of plain glass",
+        **measured.KEYS,
+    }
+)
+
+
+def _path(table: Table) -> Path:
+    name = table.get("file")
+    if not (isinstance(name, str) and name.startswith("pvlib:")):
+        return table.path("file")
+    path = package_folder("pvlib") / "data" / Path(name.removeprefix("pvlib:")).name
+    if problem := missing_file(path):
+        raise table.error("file", problem)
+    return path
+
+
+def _format(table: Table, context: Context) -> str | None:
+    path = _path(table)
+    return context.files.get(("weather", path), lambda: format_of(path))
+
+
+def _stated(table: Table, context: Context) -> dict[str, float]:
+    return context.files.get(
+        ("pvgis", _path(table)), lambda: {} if _format(table, context) else pvgis_hourly.stated_in(table)
+    )
+
+
+def _data(table: Table, context: Context) -> list[Recording]:
+    table = pvgis_hourly.completed(table.allow(_RECIPE.keys), _stated(table, context))
+    is_dated = not _format(table, context) and not table.flag("typical", False)
+    return list(measured.recordings(table, context).values()) if is_dated else []
+
+
+def _rows(table: Table, context: Context) -> tuple[pd.DataFrame, Site, str]:
+    if kind := _format(table, context):
+        for key in filter(table.__contains__, measured.KEYS):
+            raise table.error(
+                key, f"this is for a plain table, and a {kind} file says it itself; leave it out"
+            )
+        year = read_typical_year(_path(table), kind)
+    elif table.flag("typical", False):
+        year = measured.as_typical(table, context)
+    else:
+        return measured.during(table, context, context.clock), measured.site_of(table), "dated rows"
+    return year.during(context.clock), year.site, "a typical year"
+
+
+def _faces(table: Table, rows: pd.DataFrame) -> list[tuple[Array, Array]]:
+    faces = faces_of(table)
+    if "ghi" not in rows:
+        if faces[1:]:
+            raise table.error(
+                "faces", "this file has the irradiance on one plane only; give one face, or global irradiance"
+            )
+        return [(rows["poa"].to_numpy(),) * 2]
+    module = look_up(table, "sandia_module", SANDIA_MODULES) if "sandia_module" in table else None
+    planes = []
+    for face in faces:
+        tilt = face.number("tilt", "deg", lowest=0, highest=90)
+        azimuth = face.number("azimuth", "deg", lowest=0, highest=360) if tilt or "azimuth" in face else 180.0
+        planes.append(on_face(rows, tilt, azimuth, table.number("albedo", "1", 0.2, 0, 1), module))
+    return planes
+
+
+def _make(table: Table, context: Context) -> Block:
+    """The sun's path takes longer than a year's run, so it is worked out once for many sizes and prices."""
+    table = _RECIPE.check(table, context)
+
+    def make() -> tuple[Block, list[str], list[str]]:
+        own = copy(context)
+        own.warnings, own.notes = [], []
+        return _on_faces(table, own), own.warnings, own.notes
+
+    faces = [face.only(("tilt", "azimuth")).plain() for face in faces_of(table)]
+    key = _path(table), repr(table.without("faces").plain()), repr(faces), context.clock, context.timezone
+    block, warnings, notes = context.files.get(key, make)
+    context.warnings += warnings
+    context.notes += notes
+    return block
+
+
+def _on_faces(table: Table, context: Context) -> Block:
+    if context.clock.origin is None:
+        raise InputError(
+            table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"
+        )
+    given, site, what = _rows(pvgis_hourly.completed(table, stated := _stated(table, context)), context)
+    given = given.rename(columns={"poa": "ghi"}) if stated.get("slope") == 0 else given
+    what += "" if {"ghi", "dni"} & {*given} else " on the array's own plane"
+    edges = np.append(given.index.left, given.index.right[-1])
+    rows = with_sun(given, pd.Timestamp(context.clock.origin), site)
+    light = rows["ghi" if "ghi" in rows else "poa"]
+    if light[rows["apparent_elevation"] < -9].sum() > 0.002 * light.sum():
+        problem = f"{_path(table).name} has light while the sun is down; check its time zone and place"
+        context.warnings.append(f"{table.place('file')}: {problem}")
+    split = "; global irradiance is split by Erbs's model" * (
+        "ghi" in given and not {"dni", "dhi"} & {*given}
+    )
+    context.notes.append(f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}")
+    plane, effective = zip(*_faces(table, rows), strict=True)
+
+    def channel(unit: str, doc: str, *columns: Any) -> Channel:
+        return Channel(unit, doc, tuple(Staircase(edges, np.asarray(column)) for column in columns))
+
+    return series_block(
+        "Weather on the faces of a PV array.",
+        {
+            "irradiance": channel("W/m2", "on the plane of each face", *plane),
+            "effective_irradiance": channel("W/m2", "what reaches the cells of each face", *effective),
+            "air_temperature": channel("degC", "air temperature", rows["temp_air"]),
+            "wind_speed": channel("m/s", "wind speed", rows["wind_speed"]),
+        },
+    )
+
+
+WEATHER = BlockType(
+    "Weather on each face: `irradiance`, `effective_irradiance`, `air_temperature`, `wind_speed`.",
+    _make,
+    {"": _RECIPE},
+    _data,
+    roams=True,
+)

@@ -1,0 +1,44 @@
+"""An appliance that runs once in each of its windows."""
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Parameter, State, Values
+from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
+from fmus.library.devices.device import Device
+
+
+class Appliance(Device):
+    """An appliance that runs unbroken, once in each window. Uncontrolled, it starts when the window opens.
+
+    Whatever it is asked for, it starts in time to finish before the window closes.
+    """
+
+    scheduled = _sampled = ("opens", "closes")
+    _unbroken = True
+
+    rating = Parameter(None, "kW", "power while it runs", above=0)
+    duration = Parameter(None, "h", "of a run", above=0)
+
+    opens = Input("s", "start of the window that is open at the step's start, or comes next", default=0)
+    closes = Input("s", "end of that window", default=UNLIMITED)
+    done = State("h", "for which it has run in this window", output=True)
+
+    def power_range(self, dt: Expression) -> tuple[Expression, Expression]:
+        left = positive(self.duration - self.done) * HOUR
+
+        def starting(at: Expression) -> Expression:
+            seconds = clip(self.time + dt - ca.fmax(at, self.time), 0, left)
+            return ca.if_else(seconds > 1e-6 * dt, self.rating * seconds / dt, 0)
+
+        latest = ca.if_else(self.done > 0, self.time, self.closes - self.duration * HOUR)
+        return starting(ca.fmax(latest, self.opens)), starting(self.opens)
+
+    def next_state(self, power: Expression, dt: Expression) -> Values:
+        is_open = self.time + dt * (1 + 1e-9) < self.closes
+        return {"done": is_open * (self.done + power / self.rating * dt / HOUR)}
+
+    def own_rule(self, dt: Expression) -> Expression:
+        return self.rating
+
+    def least_power(self) -> Expression:
+        return self.rating

@@ -1,0 +1,88 @@
+"""A heat pump, with the building that it heats."""
+
+from collections.abc import Iterable
+
+import casadi as ca
+
+from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
+from fmus.library.arithmetic import clip
+from fmus.library.devices.thermal import Heater, warming
+
+
+class HeatPump(Heater):
+    """A heat pump that heats a building of one or two thermal masses.
+
+    C dT/dt = cop(outside) P + gains - heat_loss (T - outside) - mass_coupling (T - Tm), and for the second
+    mass Cm dTm/dt = mass_coupling (T - Tm). Both are solved exactly over the step.
+    """
+
+    masses = Setting(1, "2 for a second mass behind the first, as walls are behind air", minimum=1, maximum=2)
+    heat_loss = Parameter(None, "W/K", "from the building to the outside", above=0)
+    heat_capacity = Parameter(None, "kWh/K", "of the building, or of the first of two masses", above=0)
+    mass_capacity = Parameter(1, "kWh/K", "of a second mass", above=0)
+    mass_coupling = Parameter(1, "W/K", "between the two masses", above=0)
+    gains = Parameter(0, "kW", "heat from people, appliances and the sun", minimum=0)
+    cop = Parameter(
+        [2, 2.6, 3.3, 4, 4.8], "1", "heat over electricity: a number, or a list", above=0, dimensions=1
+    )
+    cop_temperatures = Parameter(
+        [-15, -7, 2, 7, 15], "degC", "outside, for each entry of that list", dimensions=1
+    )
+
+    outside = Input("degC", "air temperature")
+    mass_temperature = State("degC", "of the second mass", size=lambda pump: pump.masses - 1, output=True)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield from super().rules()
+        points = self.cop_temperatures
+        yield (
+            self.cop.shape[0] in (1, points.shape[0]),
+            "cop",
+            "give one, or one for each of cop_temperatures",
+        )
+        if points.shape[0] > 1:
+            yield points[1:] > points[:-1], "cop_temperatures", "they must rise"
+
+    def start(self) -> Values:
+        return dict.fromkeys(("temperature", "mass_temperature")[: self.masses], self.initial_temperature)
+
+    def _cop(self) -> Expression:
+        """Linear between the points, and level beyond them."""
+        cop, points = self.cop[0], self.cop_temperatures
+        for i in range(1, self.cop.shape[0]):
+            share = clip((self.outside - points[i - 1]) / (points[i] - points[i - 1]), 0, 1)
+            cop += share * (self.cop[i] - self.cop[i - 1])
+        return cop
+
+    def next_state(self, power: Expression, dt: Expression) -> Values:
+        loss = self.heat_loss / 1000
+        flow = self._cop() * power + self.gains - loss * (self.temperature - self.outside)
+        if self.masses == 1:
+            change = flow / self.heat_capacity * warming(loss / self.heat_capacity, dt)
+            return {"temperature": self.temperature + change}
+        coupling = self.mass_coupling / 1000
+        into_mass = coupling * (self.temperature - self.mass_temperature)
+        first, second = (flow - into_mass) / self.heat_capacity, into_mass / self.mass_capacity
+        # The system's matrix is -[[a, -b], [-c, c]]. Sylvester's formula gives `warming` of it from the two
+        # rates of decay, as `level` times the identity plus `slope` times the matrix.
+        a, b, c = (
+            (loss + coupling) / self.heat_capacity,
+            coupling / self.heat_capacity,
+            coupling / self.mass_capacity,
+        )
+        fast = (a + c + ca.sqrt((a - c) ** 2 + 4 * b * c)) / 2
+        slow = (a - b) * c / fast
+        slope = (warming(fast, dt) - warming(slow, dt)) / (fast - slow)
+        level = warming(slow, dt) - slope * slow
+        return {
+            "temperature": self.temperature + level * first + slope * (a * first - b * second),
+            "mass_temperature": self.mass_temperature + level * second + slope * c * (second - first),
+        }
+
+    def stored(self) -> Expression:
+        in_mass = self.mass_capacity * self.mass_temperature if self.masses == 2 else 0
+        return self.heat_capacity * self.temperature + in_mass
+
+    def step(self, dt: Expression) -> Values:
+        values = super().step(dt)
+        return values | {"heat": self._cop() * values["power"]}

@@ -1,0 +1,54 @@
+"""An electric water heater."""
+
+from collections.abc import Iterable
+
+from fmus.declaration import Expression, Input, Parameter, Values
+from fmus.library.devices.device import Bounds
+from fmus.library.devices.thermal import Heater, band, warming
+
+WATER = 4.186 / 3600  # kWh for each litre and kelvin
+
+
+class WaterHeater(Heater):
+    """A water heater with a fully mixed tank: C dT/dt = cop P - heat_loss (T - room_temperature) - draw.
+
+    A mixing valve makes a draw take the same heat at any temperature, until the tank is as cold as the mains.
+    """
+
+    scheduled = ("draw",)
+
+    volume = Parameter(None, "L", "of the tank", above=0)
+    heat_loss = Parameter(1.5, "W/K", "from the tank to the room", minimum=0)
+    cop = Parameter(1, "1", "heat over electricity: 1 for an element, about 3 for a heat pump", above=0)
+    room_temperature = Parameter(18, "degC", "around the tank")
+    cold_temperature = Parameter(10, "degC", "of the mains")
+    min_temperature, setpoint, max_temperature, initial_temperature = band(45, 55, 65)
+
+    draw = Input("kW", "heat that leaves with the hot water, counted from the cold temperature", default=0)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield from super().rules()
+        yield (
+            self.cold_temperature < self.min_temperature,
+            "min_temperature",
+            "it must be above cold_temperature",
+        )
+
+    def start(self) -> Values:
+        return {"temperature": self.initial_temperature}
+
+    def next_state(self, power: Expression, dt: Expression) -> Values:
+        capacity, loss = WATER * self.volume, self.heat_loss / 1000
+        flow = self.cop * power - loss * (self.temperature - self.room_temperature) - self.draw
+        return {"temperature": self.temperature + flow / capacity * warming(loss / capacity, dt)}
+
+    def bounds(self, dt: Expression) -> Bounds:
+        return {"temperature": (*super().bounds(dt)["temperature"], self.cold_temperature)}
+
+    def _cautious(self) -> dict[str, float]:
+        """A draw can take more than the element gives, so the tank stays as warm as its thermostat keeps it."""
+        return {"min_temperature": self.setpoint}
+
+    def step(self, dt: Expression) -> Values:
+        values = super().step(dt)
+        return values | {"heat": self.cop * values["power"]}

@@ -1,0 +1,62 @@
+"""Forecasts what a device is exposed to: its schedule, or the weather."""
+
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
+
+import casadi as ca
+
+from fmus.block import summary
+from fmus.declaration import Expression, Field, Input, Parameter, Series, Values
+from fmus.library.forecast.base import Forecast, ahead
+from fmus.library.forecast.profile import DailyProfile
+from fmus.library.series import at_start
+
+
+class Condition(NamedTuple):
+    name: str
+    unit: str | None
+    is_known: bool  # and so is played from a series
+    is_sampled: bool  # at each slot's start
+
+
+class KnownConditions(Forecast):
+    """Forecast: a device's inputs. Schedules are known; the rest is as usual at that time of day."""
+
+    _conditions: ClassVar[tuple[Condition, ...]] = ()
+
+    def knows(self, name: str) -> bool:
+        return any(condition.name == name and condition.is_known for condition in self._conditions)
+
+    def step(self, dt: Expression) -> Values:
+        values = {}
+        for name, _, is_known, is_sampled in self._conditions:
+            if is_sampled:
+                series, starts = getattr(self, f"known_{name}"), ca.vertsplit(self.time + self.edges[:-1])
+                values[f"{name}_ahead"] = ca.vertcat(*(at_start(series, start, dt) for start in starts))
+            elif is_known:
+                values[f"{name}_ahead"] = self._from_series(name, self.time)
+        return values
+
+
+class LearnedConditions(KnownConditions, DailyProfile):
+    memory = Parameter(12, "h", "over which the latest error fades", minimum=0)
+
+    def step(self, dt: Expression) -> Values:
+        names = tuple(condition.name for condition in self._conditions if not condition.is_known)
+        values = super().step(dt) | self._learn(names, dt)
+        for name, profile in self._profiles(names).items():
+            usual = self._means(profile)
+            values[f"{name}_ahead"] = usual + self._fading(self.memory) * (getattr(self, name) - usual[0])
+        return values
+
+
+@lru_cache(maxsize=64)
+def forecast_of(conditions: tuple[Condition, ...]) -> type[KnownConditions]:
+    fields: dict[str, Field] = {}
+    for name, unit, is_known, _ in conditions:
+        fields[f"{name}_ahead"] = ahead(name, unit)
+        fields |= {f"known_{name}": Series()} if is_known else {name: Input(unit, "measured in this step")}
+    base = KnownConditions if all(condition.is_known for condition in conditions) else LearnedConditions
+    return type(
+        "DeviceForecast", (base,), {"__doc__": summary(KnownConditions), "_conditions": conditions, **fields}
+    )
