@@ -32,6 +32,6 @@ def prepared(
         made = trained(loaded, monitor)
     with loading(made=made) as ready:
         for table in (facts["to_train"] for facts in ready.facts.values() if "to_train" in facts):
-            problem = "only a site's controller in the scenario's own file is trained; this stays on self-consumption"
-            ready.warnings.append(f"{table.origin}: {problem}")
+            problem = "only a site's controller in the scenario's own file is trained"
+            ready.warnings.append(f"{table.origin}: {problem}; this stays on self-consumption")
         yield ready

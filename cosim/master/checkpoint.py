@@ -94,8 +94,8 @@ class CheckpointWriter:
 class Checkpoint:
     """A stored checkpoint, checked against the scenario that is to resume from it.
 
-    `identity` is the plan's fingerprint, and `definition` a digest of what the user wrote. Where only the first
-    differs, cosim's own blocks have changed: the states no longer fit, and the run must be replayed."""
+    `identity` is the plan's fingerprint, and `definition` a digest of what the user wrote. Where only the
+    first differs, cosim's own blocks have changed: the states no longer fit, and the run must be replayed."""
 
     def __init__(self, folder: Path, identity: str, definition: str, row_ticks: int) -> None:
         self.folder = folder
@@ -106,9 +106,7 @@ class Checkpoint:
             if content["format"] != FORMAT:
                 raise InputError(folder, f"this checkpoint has format {content['format']}; upgrade cosim")
             self.fits = content["scenario"] == identity
-            self.is_same_scenario = (
-                content.get("definition") == definition
-            )  # which the first release did not store
+            self.is_same_scenario = content.get("definition") == definition  # the first release has none
             if not self.fits and "definition" in content and not self.is_same_scenario:
                 raise self.refusal()
             self.state: dict[str, Any] = content["state"]

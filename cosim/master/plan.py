@@ -7,6 +7,7 @@ block) to the next, and in each such interval performs the operations that are d
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 from cosim.clock import Clock
@@ -97,16 +98,16 @@ class Plan:
     def ticks(self, seconds: Fraction) -> int:
         return int(seconds * self.ticks_per_second)
 
-    @property
+    @cached_property
     def first(self) -> int:
         """The start, in ticks since time zero."""
         return self.ticks(self.clock.start)
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return self.ticks(self.clock.stop - self.clock.start)
 
-    @property
+    @cached_property
     def periods(self) -> list[int]:
         """Those that are not a multiple of another."""
         periods = {self.ticks(self.clock.step), *(member.period for member in self.members)}

@@ -23,7 +23,8 @@ class Chunk:
 
 
 Observer = Callable[[Chunk], None]
-_LEAST_VALUES = 20_000  # in a chunk, as observers pay for each
+# Observers pay for each chunk, and some for each column of it, so a chunk of many columns is large.
+_LEAST_ROWS, _LEAST_VALUES, _MOST_VALUES = 4000, 20_000, 8_000_000
 
 
 class Recorder:
@@ -35,6 +36,8 @@ class Recorder:
         self._last = np.empty((1 + len(plan.columns), 0))
         self._spare = np.empty(0)
         self._waiting: list[Array] = []
+        self._passed, width = 0, len(self._last)
+        self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width)
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
@@ -42,7 +45,7 @@ class Recorder:
     def add(self, rows: Array) -> None:
         self.rows += len(rows)
         self._waiting.append(rows.T)
-        if len(self._waiting) < 20 and sum(part.size for part in self._waiting) < _LEAST_VALUES:
+        if self.rows - self._passed < self._chunk_rows:
             self._waiting[-1] = rows.T.copy()
         else:
             self._pass_on()
@@ -58,12 +61,12 @@ class Recorder:
         """Large chunks are cut from larger arrays, for which NumPy asks for huge pages: far fewer faults."""
         size = height * width
         if size > len(self._spare):
-            self._spare = np.empty(8 * size if size > 100_000 else size)
+            self._spare = np.empty(8 * size if 100_000 < size < 1_000_000 else size)
         taken, self._spare = self._spare[:size], self._spare[size:]
         return taken.reshape(height, width)
 
     def _pass_on(self) -> None:
-        parts, self._waiting = [self._last, *self._waiting], []
+        parts, self._waiting, self._passed = [self._last, *self._waiting], [], self.rows
         columns = self._allocate(len(self._last), sum(part.shape[1] for part in parts))
         np.concatenate(parts, axis=1, out=columns)
         self._last = columns[:, -1:]

@@ -54,7 +54,7 @@ class Replay:
         return not self._new.left
 
     def differing(self) -> int:
-        """How many of the stored signals came out otherwise. Raises InputError if the checkpoint is another scenario's."""
+        """How many stored signals came out otherwise. Raises InputError if they are another scenario's."""
         stored, new = self._checkpoint, self._new
         old = _Sums(stored.count, stored.width)
         for rows in stored.rows():

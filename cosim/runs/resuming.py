@@ -28,7 +28,7 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
 
 def _as_text(scenario: Table) -> str:
     def text(value: Any) -> str:
-        """A class, or a block, has no text that would show a change in it, so it is never taken for the same."""
+        """A class has no text that would show a change in it, so it is never taken for the same."""
         return f"{value} {id(value)}" if isinstance(value, type) else str(value)
 
     return json.dumps(scenario.plain(), sort_keys=True, default=text)

@@ -107,7 +107,7 @@ class Site:
         self._rooms = {room: f"{self.blocks.prefix}{room}.power" for room in rooms}
 
     def _add_producers(self) -> None:
-        """`pv` is what the site's inverter can curtail. Beside a hybrid one, AC arrays count as negative load."""
+        """`pv` is what the site's inverter can curtail. Beside a hybrid one, AC arrays are negative load."""
         blocks, producers, curve = self.blocks, self.having(PRODUCER), site_curve(self.blocks)
         self._main = next((store for store in self.having(STORE) if store.name == "battery"), None)
         battery = self._main.rating if self._main else 0

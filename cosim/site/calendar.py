@@ -52,7 +52,7 @@ def minutes_of(period: Table) -> list[tuple[int, int]]:
 
 
 def chosen(period: Table, key: str) -> list[int]:
-    """Positions of the weekdays or months, from 0. Weekdays cannot be numbers, as people count them from different days."""
+    """Positions of the weekdays or months, from 0. Weekdays are named, as their numbering varies."""
     names, positions = _MONTHS if key == "months" else _DAYS, []
     for part in _parts(period, key):
         ends = [
@@ -77,7 +77,7 @@ def chosen(period: Table, key: str) -> list[int]:
 
 
 def spans_of(table: Table, context: Context, what: str, amount: float = 0.0) -> list[Span]:
-    """Those that a table stands for, around the run. One that passes midnight is of the day that it starts."""
+    """Those that a table stands for, around the run. One past midnight is of the day that it starts."""
     if any(key in table for key in DATED_KEYS):
         for key in filter(table.__contains__, RECURRING_KEYS):
             raise table.error(key, "give either hours that recur, or a start and a duration")

@@ -69,7 +69,7 @@ class DeviceAccount:
         return flows, figures
 
     def _site(self, energy: Array) -> tuple[Flows, Flows]:
-        """What it imports is load here, and what it exports is generation. It reports its own unserved load."""
+        """Its imports are load here, and its exports generation. It reports its own unserved load."""
         cut = self._steps.energy(self.entry.signal("wanted")) - energy
         imported, exported = np.maximum(energy, 0), np.maximum(-energy, 0)
         flows = {

@@ -107,7 +107,7 @@ class Accounts:
 
 
 def flattened(summary: Summary, start: str = "") -> dict[str, Any]:
-    """The figures of further devices and of sites, as columns. The summary's own say all of the standard ones."""
+    """The figures of further devices and of sites, as columns. Its own keys cover the standard devices."""
     devices, columns = summary.get("devices", {}), dict[str, Any]()
     for name in devices if devices.keys() - {*STANDARD} and (start or "sites" not in summary) else ():
         columns |= {

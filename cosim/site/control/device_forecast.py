@@ -21,7 +21,7 @@ _RECIPE = Recipe(
     keys=HORIZON_KEYS
     | {
         "device": "the block for each of whose inputs NAME it has an output NAME_ahead",
-        "known": "those of the inputs whose true future it reads; it learns the others from inputs of their names",
+        "known": "the inputs whose true future it reads; it learns the others from inputs of their names",
     }
 )
 

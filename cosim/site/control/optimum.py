@@ -145,7 +145,7 @@ class Optimum:
         return {"lower_bound": relaxed + float(hours @ self._future.staircase("fixed").values)}
 
     def _batteries_beside(self, load: Array, solution: milp.Solution) -> dict[str, Array]:
-        """Their requests and the PV limit. Each that is not linear is planned against the plans of the others."""
+        """Their requests and the PV limit. Each that is not linear is planned against the others' plans."""
 
         def drawn(name: str) -> Array:
             return self._batteries[name][0].drawn(ca.DM(plans[name]), ca.DM(self._pv)).full().ravel()

@@ -163,7 +163,7 @@ PV = BlockType(
 
 
 def _join(component: Component, site: SiteBlocks) -> SiteDevice:
-    """DC power goes to the site's hybrid inverter if there is one, and otherwise to an inverter of its own."""
+    """DC power goes to the site's hybrid inverter if there is one, or else to an inverter of its own."""
     table, power = component.table.without("inverter"), component.port("power")
     size: float | None
     if component.is_built_in and "file" not in table:

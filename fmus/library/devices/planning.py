@@ -28,8 +28,8 @@ class DeviceModel:
         name, scalars = type(device).__name__, [*self.states, *self.conditions]
         if not 1 <= len(self.states) <= MOST_STATES or any(each.size_in(device) != 1 for each in scalars):
             raise DeclarationError(
-                f"{name} cannot be planned: it must have from 1 to {MOST_STATES} states, and no vector among its "
-                "states and inputs"
+                f"{name} cannot be planned: it must have from 1 to {MOST_STATES} states, and no vector "
+                "among its states and inputs"
             )
         self._shapes = {
             field.name: np.shape(getattr(device, field.name)) for field in device.fields(Parameter)

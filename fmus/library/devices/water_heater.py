@@ -46,7 +46,7 @@ class WaterHeater(Heater):
         return {"temperature": (*super().bounds(dt)["temperature"], self.cold_temperature)}
 
     def _cautious(self) -> dict[str, float]:
-        """A draw can take more than the element gives, so the tank stays as warm as its thermostat keeps it."""
+        """A draw can take more than the element gives, so the tank stays as warm as under its thermostat."""
         return {"min_temperature": self.setpoint}
 
     def step(self, dt: Expression) -> Values:

@@ -46,7 +46,7 @@ class LinearDevice(ABC):
 
     @abstractmethod
     def add_to(self, programme: LinearProgramme, penalty: Array, burns: Array) -> Terms:
-        """Returns its power. `penalty` is the price of missing a need, and `burns` says where wasting pays."""
+        """Returns its power. `penalty` is the price of missing a need; `burns` says where wasting pays."""
 
 
 class _Storing(LinearDevice):
