@@ -60,8 +60,13 @@ class Replay:
         for rows in stored.rows():
             old.add(rows)
         differing, starts = _lacking(old.sums, old.sizes, new.sums), new.first[self._states]
+        fixed = np.delete(np.arange(len(new.sums)), self._free)
+        unknown = _lacking(new.sums[fixed], new.sizes[fixed], old.sums)
         is_alike = (
-            not new.left and differing <= len(self._free) and not _lacking(starts, np.abs(starts), old.first)
+            not new.left
+            and differing <= len(self._free)
+            and unknown <= max(len(new.sums) - stored.width, 0)  # those that have been added since
+            and not _lacking(starts, np.abs(starts), old.first)
         )
         if not is_alike and not stored.is_same_scenario:
             raise stored.refusal()

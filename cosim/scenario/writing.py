@@ -43,11 +43,10 @@ class ScenarioWriter:
         return values | ({"inputs": self._value(kept, wires.origin)} if kept else {})
 
     def _plain(self, table: Table) -> dict[str, Any]:
-        return {
-            key: self._value(table.get(key), table.origin_of(key))
-            for key in table
-            if table.origin_of(key) not in self._ignored
-        }
+        """Without what did not apply, or a table of which nothing did."""
+        kept = [key for key in table if table.origin_of(key) not in self._ignored]
+        values = {key: self._value(table.get(key), table.origin_of(key)) for key in kept}
+        return {key: value for key, value in values.items() if value != {} or not table.get(key)}
 
     def _value(self, value: Any, origin: Origin) -> Any:
         if isinstance(value, Table):
@@ -86,6 +85,8 @@ def _laid_out(value: Any, levels: int) -> Any:
         return line
     table = tomlkit.table(is_super_table=levels > 1 or None)
     items = {key: _laid_out(each, levels - 1) for key, each in value.items()}
+    if levels <= 0 and any(isinstance(item, tomlkit.items.Table) for item in items.values()):
+        items = {key: _laid_out(each, 1) for key, each in value.items()}  # all alike, to keep their order
     for key in sorted(items, key=lambda key: isinstance(items[key], tomlkit.items.Table)):
         table[key] = items[key]
     return table

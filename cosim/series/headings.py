@@ -9,7 +9,7 @@ from fmus.errors import ParameterError, choose_from
 
 Key = TypeVar("Key")
 # After an underscore only these count as units: load_a is not a load in years.
-_SUFFIXES = "W kW MW Wh kWh MWh V mV A mA Ah s ms min h K degC Hz N Nm m rad rpm Pa bar"
+_SUFFIXES = "W kW MW Wh kWh MWh V mV A mA Ah s ms min h K degC Hz N Nm m rad rpm Pa bar L"
 _BY_LOWER_CASE = {unit.lower(): unit for unit in ("W", "kW", "Wh", "kWh", "degC")}
 _ELECTRIC = r"(?i)(?:\S{1,5} ?/ ?)?[km]?wh?"
 _MONEY = {

@@ -14,7 +14,7 @@ from cosim.scenario.series import TIME_KEYS, recording, table_in
 from cosim.scenario.table import Table
 from cosim.series.headings import split_heading
 from cosim.series.recording import Recording
-from cosim.weather.typical_year import RANGES, Site, TypicalYear
+from cosim.weather.typical_year import RANGES, Location, TypicalYear
 from fmus.errors import choose_from
 from fmus.units import quantity, unit_named
 
@@ -97,7 +97,7 @@ def _in_usual_unit(data: Recording, name: str, columns: Table) -> Recording:
     return replace(data, values=np.where(wild, np.nan, data.values))  # codes such as -999 mark missing values
 
 
-def site_of(table: Table) -> Site:
+def site_of(table: Table) -> Location:
     for key in ("latitude", "longitude"):
         if key not in table:
             raise table.error(
@@ -109,7 +109,7 @@ def site_of(table: Table) -> Site:
         table.number("latitude", "deg", lowest=-90, highest=90),
         table.number("longitude", "deg", lowest=-180, highest=180),
     )
-    return Site(table.path("file").name, *place, table.number("altitude", "m", 0.0, -500, 9000))
+    return Location(table.path("file").name, *place, table.number("altitude", "m", 0.0, -500, 9000))
 
 
 def during(table: Table, context: Context, clock: Clock) -> pd.DataFrame:

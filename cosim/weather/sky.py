@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.weather.typical_year import Site
+from cosim.weather.typical_year import Location
 from fmus.declaration import Array
 
 
-def with_sun(rows: pd.DataFrame, origin: pd.Timestamp, site: Site) -> pd.DataFrame:
+def with_sun(rows: pd.DataFrame, origin: pd.Timestamp, site: Location) -> pd.DataFrame:
     """Adds the sun in the middle of each interval, and whichever parts of the light are missing."""
     import pvlib
 

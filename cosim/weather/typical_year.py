@@ -34,7 +34,7 @@ _OFFSET = r"""[Ii]rradiance.[Tt]ime.[Oo]ffset(?: \(h\)|"):\s*(-?\d+\.?\d*)"""
 
 
 @dataclass(frozen=True)
-class Site:
+class Location:
     name: str
     latitude: float
     longitude: float
@@ -45,7 +45,7 @@ class Site:
 class TypicalYear:
     hours: pd.DataFrame  # indexed by month, day and the hour at which the interval starts
     utc_offset: float  # in hours, of those labels
-    site: Site
+    site: Location
 
     def during(self, clock: Clock) -> pd.DataFrame:
         """Indexed by the intervals, in seconds of the run. A missing 29 February repeats the 28th."""
@@ -123,4 +123,4 @@ def read_typical_year(path: Path, kind: str) -> TypicalYear:
     if seen := re.search(_OFFSET, text[:5000]):
         offset = (-0.5 if kind == "EPW" else 0.5) - float(seen[1])
     name = str(site.get("Name") or site.get("city") or "unknown").strip('" ')
-    return TypicalYear(hours, offset, Site(path.name if name == "unknown" else name, *place))
+    return TypicalYear(hours, offset, Location(path.name if name == "unknown" else name, *place))

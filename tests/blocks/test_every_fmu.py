@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from fmpy.validation import validate_fmu
 from support import ROOT, block, scenario, series_file
+from support.devices import ALL, CAR, HEATING, TWO_MASSES
 from support.exported import assert_close, exported, reference
 from support.packaged import held
 
@@ -65,6 +66,12 @@ def home(**tables):
     return HOME, DAYS | {f"home.{name}": table for name, table in tables.items()}
 
 
+def outside():
+    times = pd.date_range("2025-05-01", "2025-07-01", freq="h", name="time", tz="UTC")
+    pd.DataFrame({"air_degC": 5 + 4 * np.sin(np.arange(len(times)) / 4)}, index=times).to_csv("air.csv")
+    return {"file": "air.csv"}
+
+
 def batteries():
     models = ("ccc", "clc", "cll", "llq", "internal_resistance", "two_rc", "tremblay")
     source = block("series", file=series_file("in.csv", 600, request_kW=9 * np.sin(np.arange(40) / 4)))
@@ -101,6 +108,12 @@ SYSTEMS = {
         for kind, forecast in RULES.items()
     },
     "neural": lambda: home(controller={"type": "neural", "policy": "example"}),
+    "devices": lambda: home(
+        devices=ALL | {"heating": HEATING | TWO_MASSES | {"outside": outside()}},
+        grid={"import_limit": "9 kW", "outages": [{"start": "30 h", "duration": "2 h"}]},
+    ),
+    "mpc with a car": lambda: home(devices={"car": CAR}, controller={"type": "mpc", "slots": 12}),
+    "sites": lambda: (HOME, DAYS | {"home.behind": "feeder", "sites.feeder.grid.import_limit": "2 kW"}),
     "constant, dc": lambda: home(inverter={"model": "constant", "coupling": "dc"}),
 }
 

@@ -86,3 +86,31 @@ def test_on_the_pi_plant_the_mpc_nears_the_optimum_and_beats_constant_efficienci
     rows = cosim.compare({"extends": cases / "sydney.toml", "compare": variants})
     assert rows["share_of_saving"]["nonlinear"] > 0.99 and rows["bill"]["nonlinear"] < rows["bill"]["linear"]
     assert rows["fallbacks"].sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("controller", "forecast", "lowest", "highest"),
+    [
+        ("none", {}, 155.09769 - 1e-5, 155.09769 + 1e-5),
+        ("self_consumption", {}, 125.18037 - 1e-5, 125.18037 + 1e-5),
+        ("optimum", {}, 84.69156 - 1e-3, 84.69156 + 1e-3),
+        pytest.param("mpc", {"type": "perfect"}, 84.69, 92, marks=pytest.mark.slow),
+        pytest.param("mpc", {}, 84.69, 100, marks=pytest.mark.slow),
+    ],
+)
+def test_a_home_with_a_car_and_a_washing_machine(cases, controller, forecast, lowest, highest):
+    overrides = {"home.controller.type": controller} | ({"home.forecast": forecast} if forecast else {})
+    result = cosim.run(cases / "devices.toml", set=overrides)
+    summary, rows = result.summary, result.timeseries
+    assert lowest <= summary["bill"] <= highest and not summary["warnings"]
+    assert summary["devices"]["load"]["energy_kwh"] == pytest.approx(514.921, abs=1e-3)
+    assert summary["devices"]["washer"]["energy_kwh"] == pytest.approx(28 * 3)
+    if controller == "none":
+        assert summary["load_kwh"] == pytest.approx(821.1432, abs=1e-4)
+    leaving = rows["car.soc"][rows["car_trips.home"].diff() < 0]
+    assert len(leaving) == 20 and leaving.min() >= 0.8 - 1e-9
+
+
+def test_a_second_consumer_on_the_meter_is_counted(cases):
+    summary = cosim.run(cases.parent / "faults/home/second_load.toml").summary
+    assert summary["load_kwh"] == pytest.approx(303.79, abs=0.005) and summary["balance_error_kwh"] < 1e-9

@@ -16,7 +16,7 @@ from cosim.site.devices.equipment import SANDIA_MODULES, look_up
 from cosim.site.devices.pv import faces_of
 from cosim.weather import measured, pvgis_hourly
 from cosim.weather.sky import on_face, with_sun
-from cosim.weather.typical_year import Site, format_of, read_typical_year
+from cosim.weather.typical_year import Location, format_of, read_typical_year
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
@@ -64,7 +64,7 @@ def _data(table: Table, context: Context) -> list[Recording]:
     return list(measured.recordings(table, context).values()) if is_dated else []
 
 
-def _rows(table: Table, context: Context) -> tuple[pd.DataFrame, Site, str]:
+def _rows(table: Table, context: Context) -> tuple[pd.DataFrame, Location, str]:
     if kind := _format(table, context):
         for key in filter(table.__contains__, measured.KEYS):
             raise table.error(

@@ -1,0 +1,150 @@
+"""The car and the appliance, uncontrolled and scheduled. The bills are worked out by hand."""
+
+import numpy as np
+import pytest
+from support import refusal, write
+from support.devices import CAR, WASHER, changed, only, under
+
+import cosim
+
+SCHEDULERS = ["optimum", pytest.param("causal", marks=pytest.mark.slow)]
+ANY = pytest.mark.parametrize("controller", ["none", *SCHEDULERS])
+TRIPS = "departure,arrival,energy (kWh)\n2025-01-01 08:00,2025-01-01 17:00,9\n2025-01-02 08:00,2025-01-02 17:00,9\n"
+
+
+def run(given, controller="none"):
+    result = cosim.run(under(given, controller))
+    return result.summary, result.timeseries
+
+
+def test_uncontrolled_a_car_charges_on_arrival_what_the_trip_took():
+    summary, rows = run(only(days=1, car=CAR))
+    np.testing.assert_allclose(rows["car.power"][:-1], [0] * 17 + [7, 3] + [0] * 5, atol=1e-12)
+    np.testing.assert_allclose(rows["car.soc"][8:18], 0.8 - np.arange(10) / 50)
+    assert summary["bill"] == pytest.approx(10 * 0.5) and summary["devices"]["car"]["driven_kwh"] == 9
+
+
+@pytest.mark.parametrize("controller", SCHEDULERS)
+def test_scheduled_it_charges_at_night_and_leaves_full(controller):
+    given = only(days=3, car=CAR | {"max_soc": 0.8})
+    given["simulation"]["stop"] = "56 h"
+    summary, rows = run(given, controller)
+    assert summary["bill"] == pytest.approx(2 * 10 * 0.1, rel=1e-3)
+    assert rows["car.soc"].iloc[8::24].min() >= 0.8 - 1e-9 and not summary["warnings"]
+
+
+@pytest.mark.parametrize("step", ["5 min", "20 min", "1 h", "3 h"])
+def test_the_energy_does_not_depend_on_where_trips_fall_in_the_steps(step):
+    trips = [{"hours": "07:10-16:50", "energy": "9 kWh"}, {"hours": "19:25-20:05", "energy": "1.8 kWh"}]
+    summary, _ = run(only(step=step, car=CAR | {"trips": trips}))
+    assert summary["load_kwh"] == pytest.approx(2 * 12) and not summary["warnings"]
+
+
+@ANY
+def test_a_car_that_cannot_be_full_in_time_charges_all_that_it_can_and_it_is_reported(controller):
+    summary, rows = run(only(days=1, car=CAR | {"power": "2 kW", "initial_soc": 0.2}), controller)
+    np.testing.assert_allclose(rows["car.power"][:8], 2)
+    assert summary["devices"]["car"]["shortfall_kwh"] == pytest.approx(40 - 10 - 8 * 2 * 0.9)
+    assert summary["complete"] and 'the need of "car" was met only in part' in summary["warnings"][0]
+
+
+@ANY
+def test_under_an_import_limit_the_car_gives_way_to_the_house(controller):
+    given = changed(only(load=1, car=CAR), grid={"import_limit": "2 kW"})
+    summary, rows = run(given, controller)
+    assert summary["unserved_kwh"] == 0 and summary["peak_import_kw"] == pytest.approx(2)
+    assert rows["car.soc"].iloc[32] >= 0.8 - 1e-9
+
+
+@pytest.mark.parametrize("controller", SCHEDULERS)
+def test_a_charger_never_runs_below_its_least_power(controller):
+    given = only(car=CAR | {"min_power": "4 kW", "trips": [{"hours": "8-17", "energy": "2 kWh"}]})
+    power = run(given, controller)[1]["car.power"].dropna()
+    assert power.sum() > 0 and ((power.abs() < 1e-9) | (power >= 4 - 1e-9)).all()
+
+
+@pytest.mark.parametrize("controller", SCHEDULERS)
+def test_a_car_that_can_discharge_carries_the_house_through_the_dear_hours(controller):
+    car = CAR | {"discharge_power": "5 kW", "trips": [], "initial_soc": 0.2, "min_soc": 0.2}
+    summary, rows = run(only(days=2, load=1, car=car), controller)
+    day = rows[:24]
+    np.testing.assert_allclose(day["grid.power"][6:22], 0, atol=0.02)
+    assert summary["export_kwh"] < 1e-9 and rows["car.soc"].min() >= 0.2 - 1e-9
+    if controller == "optimum":  # the last two hours of the run are cheap
+        assert summary["bill"] == pytest.approx(0.1 * (16 + 32 / 0.81))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (TRIPS, {}),
+        ("\ufeff" + TRIPS.replace(",", ";").replace(";9", ";9,0").replace("\n", "\r\n"), {}),
+        (TRIPS.replace(" (kWh)", "").replace(",9", ",9000"), {"unit": "Wh"}),
+        (
+            TRIPS.replace("departure", "left").replace(" 08", " 09").replace(" 17", " 18"),
+            {"departure": "left", "timezone": "Europe/Berlin"},
+        ),
+    ],
+)
+def test_trips_from_a_file_are_like_those_by_schedule(text, keys):
+    write("trips.csv", text)
+    logged = run(only(car=CAR | {"trips": {"file": "trips.csv", **keys}}))[1]
+    np.testing.assert_allclose(logged["car.soc"], run(only(car=CAR))[1]["car.soc"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("02 17:00", "02 07:00", 'line 3: "2025-01-02 07:00" under "arrival" is not after "departure"'),
+        ("02 08:00", "01 16:00", "line 3: this trip starts at 2025-01-01 16:00"),
+        ("02 17:00,9", "02 17:00,", 'line 3: "" under "energy (kWh)" is not a number'),
+        (" (kWh)", "", 'states no unit; add one, such as unit = "kWh"'),
+        ("(kWh)", "(km)", "km"),
+        ("arrival", "back", 'has no one column "arrival"; name it with this key'),
+    ],
+)
+def test_a_bad_file_of_trips_is_refused_with_its_line(old, new, message):
+    write("trips.csv", TRIPS.replace(old, new))
+    assert message in refusal(only(car=CAR | {"trips": "trips.csv"}))
+
+
+def test_trips_and_windows_keep_local_time_when_the_clocks_change():
+    given = only(car=CAR, washer=WASHER)
+    given["home"]["load"] = {"yearly": "1000 kWh"}
+    given["simulation"] |= {"start": "2025-03-29", "stop": "2025-04-01", "timezone": "Europe/Berlin"}
+    rows = run(given)[1].tz_convert("Europe/Berlin")
+    assert rows.index[rows["car.power"] > 6].hour.tolist() == [17] * 3
+    assert rows.index[rows["washer.power"] > 0].hour.tolist() == [0, 1] + [17, 18] * 3
+
+
+def test_uncontrolled_an_appliance_starts_when_its_window_opens_on_its_weekdays():
+    washer = WASHER | {"hours": "09:30-15:00", "duration": "100 min", "weekdays": "thu"}
+    power = run(only(days=3, washer=washer))[1]["washer.power"].dropna()
+    np.testing.assert_allclose(power, [0] * 33 + [0.75, 1.5, 0.25] + [0] * 36, atol=1e-12)
+
+
+@pytest.mark.parametrize("controller", SCHEDULERS)
+def test_scheduled_it_runs_unbroken_where_that_is_cheapest(controller):
+    periods = [{"hours": "9-10", "buy": 0.01}, {"hours": "13-15", "buy": 0.1}, {"hours": "20-22", "buy": 0}]
+    given = changed(only(washer=WASHER | {"hours": "7-19"}), tariff={"buy": 0.3, "periods": periods})
+    summary, rows = run(given, controller)
+    assert np.flatnonzero(rows["washer.power"] > 0).tolist() == [13, 14, 37, 38]
+    assert summary["bill"] == pytest.approx(2 * 3 * 0.1)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (WASHER | {"hours": "7-8"}, "duration: it does not fit into hours that last 1 h"),
+        (WASHER | {"hour": "7-8"}, 'did you mean "hours"'),
+        (CAR | {"departure_soc": 80}, "home.devices.it.departure_soc"),
+        (CAR | {"min_power": "8 kW"}, "min_power: it must be at most the power"),
+        (CAR | {"trips": [{"hours": "8-17"}]}, "energy: this key is required"),
+        (CAR | {"trips": CAR["trips"] * 2}, "before that of"),
+        ({key: CAR[key] for key in CAR if key != "trips"}, "or [] for a car that stays at home"),
+        ({"type": "car"}, "home.devices.it.type"),
+        ({}, "type: this key is required"),
+    ],
+)
+def test_mistakes_are_named(table, message):
+    assert message in refusal(only(it=table))
