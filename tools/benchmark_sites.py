@@ -47,7 +47,7 @@ def seconds_for(scenario: dict[str, Any]) -> float:
 
 def scaling() -> None:
     for with_feeder in (False, True):
-        turns = [[seconds_for(street(count, with_feeder)) for count in (10, 100)] for _ in range(4)]
+        turns = [[seconds_for(street(count, with_feeder)) for count in (10, 100)] for _ in range(3)]
         few, many = map(min, zip(*turns, strict=True))
         where = "behind one feeder" if with_feeder else "each on the grid"
         print(f"Sites {where}: {few:.2f} s for 10 and {many:.1f} s for 100, {many / few:.1f} x")

@@ -35,7 +35,7 @@ def device_rows(summary: Summary) -> list[list[str]]:
     rows = []
     for start, site in sites.items():
         for name, figures in site.get("devices", {}).items():
-            words = [form.format(figures[key]) for key, form in _WORDS.items() if figures.get(key, 0) > 1e-6]
+            words = [form.format(figures[key]) for key, form in _WORDS.items() if figures.get(key, 0) > 1e-3]
             for level in (key[4:] for key in figures if key.startswith("min_")):
                 form = _RANGES.get(level, f"{level} {{:.4g}} to {{:.4g}}")
                 words.append(form.format(figures[f"min_{level}"], figures[f"max_{level}"]))

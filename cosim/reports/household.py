@@ -38,7 +38,7 @@ _BY_ROLE = {
     PRODUCER: ("Power, kW", SUN),
     CONSUMER: ("Power, kW", HOUSE),
     STORE: ("Battery and grid, kW", BATTERY),
-    SITE: ("Sites, importing, kW", GRID),
+    SITE: ("Sites, kW", GRID),
 }
 _OTHERS = ("#e8590c", "#ae3ec9", "#0c9aad", "#d6336c", "#7a4b23", "#82b22c", "#5f3dc4", "#f783ac", "#8a94a3")
 _LEVELS = {"soc": "State of charge", "temperature": "Temperature, \u00b0C"}

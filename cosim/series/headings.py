@@ -37,7 +37,7 @@ def is_unit_label(cell: str) -> bool:
     return bool(
         re.fullmatch(r"\[[^][]*\]|\([^()]*\)", cell)
         or re.fullmatch(_ELECTRIC, cell)
-        or cell in ("%", "V", "A", "W/m2", "W/m²", "°C", "degC", "m/s")
+        or cell in ("%", "V", "A", "W/m2", "W/m²", "°C", "degC", "m/s", "L", "L/min", "L/h")
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import refusal, write
+from support import block, refusal, simulate, write
 from support.devices import CAR, WASHER, changed, only, under
 
 import cosim
@@ -60,7 +60,15 @@ def test_under_an_import_limit_the_car_gives_way_to_the_house(controller):
 def test_a_charger_never_runs_below_its_least_power(controller):
     given = only(car=CAR | {"min_power": "4 kW", "trips": [{"hours": "8-17", "energy": "2 kWh"}]})
     power = run(given, controller)[1]["car.power"].dropna()
-    assert power.sum() > 0 and ((power.abs() < 1e-9) | (power >= 4 - 1e-9)).all()
+    assert power.sum() > 0 and ((power.abs() < 1e-3) | (power >= 4 - 1e-9)).all()
+
+
+def test_what_a_solvers_tolerance_leaves_does_not_start_the_charger():
+    keys = {"capacity": "50 kWh", "power": "7 kW", "min_power": "4 kW", "initial_soc": 0.8 - 1e-8}
+    rows = simulate(
+        {"car": block("ev", {"request": "0 kW", "departure": "1 h"}, **keys)}, step="1 h", stop="1 h"
+    )
+    assert rows["car.power"].max() < 1e-6 and rows["car.soc"].iloc[-1] == 0.8
 
 
 @pytest.mark.parametrize("controller", SCHEDULERS)

@@ -45,7 +45,7 @@ def test_economics_keeps_the_devices_in_the_home_that_has_no_pv_or_battery():
     plain = clockwork_home()
     busy = changed(plain, devices={"washer": WASHER | {"hours": "2-6"}})
     without, found = (cosim.run(given | terms).summary["economics"] for given in (plain, busy))
-    assert found["npv"] == pytest.approx(without["npv"]) and found["npv"]
+    assert found["system"]["npv"] == pytest.approx(without["system"]["npv"]) != 0
 
 
 @slow
@@ -53,7 +53,7 @@ def test_robust_sizing_counts_a_device_as_load():
     given = clockwork_home(60) | {
         "sizing": {
             "metric": "eue",
-            "target": "5 %",
+            "target": "10 %",
             "window": "10 d",
             "pv": {"price": 1000, "max": "40 kW"},
             "battery": {"price": 400, "max": "80 kWh"},

@@ -5,9 +5,9 @@ function draw(element, figure) {
   const axis = { gridcolor: "#eceff3", zerolinecolor: "#c5ccd6", automargin: true };
   const usual = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1c2330" },
-    margin: { l: 60, r: 15, t: 30, b: 40 },
+    margin: { l: 60, r: 32, t: 30, b: 40 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    modebar: { orientation: element.clientWidth < 700 ? "v" : "h" },  // or it would cover the legend
+    modebar: { orientation: "v" },  // in the margin, where it covers no legend
     hoverlabel: { namelength: -1 },
     xaxis: axis,
     yaxis: axis,

@@ -17,7 +17,7 @@ class Appliance(Device):
     _unbroken = True
 
     rating = Parameter(None, "kW", "power while it runs", above=0)
-    duration = Parameter(None, "h", "of a run", above=0)
+    duration = Parameter(None, "h", "how long a run lasts", above=0)
 
     opens = Input("s", "start of the window that is open at the step's start, or comes next", default=0)
     closes = Input("s", "end of that window", default=UNLIMITED)

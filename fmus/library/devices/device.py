@@ -11,6 +11,7 @@ from fmus.library.arithmetic import UNLIMITED, clip, positive
 
 Bounds = dict[str, tuple[Expression, ...]]
 _ROUNDING = 1e-9
+_TRICKLE = 1e-3  # kW: a need of less is what a solver's tolerance leaves, and no reason for the least power
 
 
 class Device(Block):
@@ -91,7 +92,7 @@ class Device(Block):
             needed = ca.fmax(needed, ca.fmin(*ends))
             most = ca.fmin(most, positive(ca.fmax(*ends)))
         asked = ca.fmax(ca.if_else(ca.fabs(self.request) < least / 2, 0, self.request), needed)
-        asked = ca.if_else(asked > positive(lowest) + _ROUNDING, ca.fmax(asked, least), asked)
+        asked = ca.if_else(asked > positive(lowest) + _TRICKLE, ca.fmax(asked, least), asked)
         wanted = ca.if_else(self.request < UNLIMITED, asked, self.own_rule(dt))
         power = clip(ca.fmax(ca.fmin(wanted, most), needed), lowest, highest)
         supplied = ca.if_else(self.available < least - _ROUNDING, ca.fmin(self.available, 0), self.available)

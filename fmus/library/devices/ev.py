@@ -18,7 +18,7 @@ class ElectricCar(Device):
     scheduled = ("home", "driving", "under_way", "arrival", "departure")
     _sampled = ("under_way", "arrival", "departure")
 
-    capacity = Parameter(None, "kWh", "of its battery", above=0)
+    capacity = Parameter(None, "kWh", "the energy that its battery holds", above=0)
     rating = Parameter(None, "kW", "most charging power", minimum=0)
     min_power = Parameter(0, "kW", "least charging power, as 1.4 kW for 6 A at 230 V", minimum=0)
     discharge_power = Parameter(0, "kW", "most power that it can give the home", minimum=0)

@@ -17,7 +17,7 @@ class WaterHeater(Heater):
 
     scheduled = ("draw",)
 
-    volume = Parameter(None, "L", "of the tank", above=0)
+    volume = Parameter(None, "L", "the water that the tank holds", above=0)
     heat_loss = Parameter(1.5, "W/K", "from the tank to the room", minimum=0)
     cop = Parameter(1, "1", "heat over electricity: 1 for an element, about 3 for a heat pump", above=0)
     room_temperature = Parameter(18, "degC", "around the tank")
