@@ -9,7 +9,10 @@ import cosim
 
 SCHEDULERS = ["optimum", pytest.param("causal", marks=pytest.mark.slow)]
 ANY = pytest.mark.parametrize("controller", ["none", *SCHEDULERS])
-TRIPS = "departure,arrival,energy (kWh)\n2025-01-01 08:00,2025-01-01 17:00,9\n2025-01-02 08:00,2025-01-02 17:00,9\n"
+TRIPS = """departure,arrival,energy (kWh)
+2025-01-01 08:00,2025-01-01 17:00,9
+2025-01-02 08:00,2025-01-02 17:00,9
+"""
 
 
 def run(given, controller="none"):

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import needs
-from support.devices import ALL, CAR, WASHER, changed, only, solar, under
+from support.devices import ALL, CAR, WASHER, changed, only, solar
 from support.homes import clockwork_home
 
 import cosim

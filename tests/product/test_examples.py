@@ -16,8 +16,8 @@ from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _SLOW_PAGES = (
-    *("README", "adding-a-block", "control", "economics", "exporting", "learning"),
-    *("sizing", "studies", "sweeps", "validation"),
+    *("README", "adding-a-block", "control", "devices", "economics", "exporting", "learning"),
+    *("sites", "sizing", "studies", "sweeps", "validation"),
 )
 
 
