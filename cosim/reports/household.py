@@ -217,5 +217,5 @@ def _flows(summary: dict[str, Any], colours: dict[str, str]) -> Figure:
     }
     return {
         "data": [{"type": "sankey", "node": node, "link": link, "valuesuffix": " kWh"}],
-        "layout": {"margin": dict.fromkeys("lrtb", 12)},
+        "layout": {"margin": dict.fromkeys("ltb", 12) | {"r": 32}},
     }

@@ -125,6 +125,7 @@ def test_on_a_time_of_use_tariff_the_mpc_pays_less_than_the_thermostat_within_th
         (TANK | {"setpoint": "70 degC"}, "setpoint: it must be from min_temperature to max_temperature"),
         (TANK | {"volume": "200 kWh"}, "home.devices.it.volume"),
         (TANK | {"draws": [{"hours": "7-8"}]}, 'give either a volume, such as "50 L", or an energy'),
+        (TANK | {"draws": {"file": "home.csv", "column": "load_kW", "offset": "-1 kW"}}, "is negative"),
         (HEATING | {"mass_capacity": "5 kWh/K"}, "a second mass needs both"),
         (HEATING | {"cop": [2, 3]}, "give one, or one for each of cop_temperatures"),
         (HEATING | {"weather": "pvlib:723170TYA.CSV"}, "give either this or weather, not both"),

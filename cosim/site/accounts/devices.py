@@ -25,7 +25,7 @@ class DeviceAccount:
         """Takes the chunk that `steps` shows. Returns what the device adds to its site's flows."""
         steps, signal = self._steps, self.entry.signal
         energy = steps.energy(signal("power"))
-        self._peak = max(self._peak, float(steps.mean(signal("power")).max()))
+        self._peak = max(self._peak, float(np.abs(steps.mean(signal("power"))).max()))
         roles = {CONSUMER: self._consumer, PRODUCER: self._producer, STORE: self._store, SITE: self._site}
         flows, figures = roles[self.entry.role](energy)
         if signal("inverter_loss") in steps:

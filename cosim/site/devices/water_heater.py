@@ -48,6 +48,8 @@ def _make_draws(table: Table, context: Context) -> Block:
     per_litre = WATER * (table.number("use_temperature", "degC", 40.0, lowest=cold, highest=100) - cold)
     if series := _series(table):
         heat = _measured(series, per_litre, context)
+        if heat.values.min() < 0:
+            raise series.error("file", "a draw is negative; correct the file, or give scale = -1")
     else:
         spans: list[Span] = []
         for draw in table.items("draws", Table, "a table with hours and a volume"):
