@@ -133,7 +133,7 @@ def test_fmus_are_valid_and_give_the_same_numbers_alone(name):
         return values[:-1] if delayed or schedule.is_mean(port) else values[1:]
 
     for node in diagram.nodes.values():
-        path = str(node.model.package.write(Path(f"{node.name}.fmu")))
+        path = str(node.model.package.write(Path(f"{node.name.replace('/', '-')}.fmu")))
         assert validate_fmu(path) == []
         wires = [wire for wire in diagram.wires.values() if wire.target.node is node]
         inputs = {w.target.element.name: per_step(w.source, w in schedule.delayed) * w.factor for w in wires}
@@ -158,6 +158,7 @@ def test_exported_each_block_and_the_whole_are_valid_in_both_kinds(name, version
     for path in [whole, *blocks]:
         description = fmpy.read_model_description(path)
         assert validate_fmu(path) == [] and description.coSimulation and description.modelExchange
+    expected = expected.rename(columns=lambda name: name.replace("/", "."))
     assert_close(pd.DataFrame(fmpy.simulate_fmu(whole)[1:]), expected)
 
 
