@@ -17,6 +17,7 @@ from fmus.library.learned.action import action_for
 from fmus.library.learned.policy import Policy
 
 _ROUNDS, _LABELS, _EPOCHS = 6, 7000, 12  # labels and epochs in each round
+_WARM_UP = 28  # days
 _SIZES = (1, 1, 0.6, 1.6)  # of a home's powers, so that the policy suits other batteries too
 
 
@@ -60,7 +61,7 @@ class Imitation:
     next."""
 
     def __init__(self, oracles: Mapping[Simulator, tuple[Oracle, Oracle]]) -> None:
-        self._oracles = oracles
+        self._oracles, self._taken = oracles, dict.fromkeys(oracles, 0)
         self._observations: list[Array] = []
         self._actions: list[Array] = []
 
@@ -76,45 +77,56 @@ class Imitation:
                 training.report((number + (epoch + 1) / _EPOCHS) / rounds)
 
     def _label(self, training: Training, policy: Policy) -> None:
-        random, total = training.random, sum(len(days) for _, days in training.learning)
+        """Takes stretches in their order, going on from where the last round ended."""
+        stretches, total = training.learning, sum(len(days) for _, days in training.learning)
         wanted = min(_LABELS * min(training.effort, 1), 4 * total)
-        for simulator, days in training.learning:
+        for simulator in self._oracles:
+            own = [days for each, days in stretches if each is simulator]
+            left = wanted * sum(map(len, own)) / total
+            while left > 0:
+                run: list[range] = []
+                for days in own[self._taken[simulator] % len(own) :]:
+                    if left > 0:
+                        run.append(days)
+                        left -= len(days)
+                self._taken[simulator] += len(run)
+                self._label_run(simulator, run, policy, training.random)
+
+    def _label_run(
+        self, simulator: Simulator, run: list[range], policy: Policy, random: np.random.Generator
+    ) -> None:
+        """The MPC learns from what it sees, so it is shown every step in turn, from some weeks before."""
+        trajectory, battery, socs = simulator.trajectory, simulator.controller, simulator.rule_socs.copy()
+        for days in run:
             simulator.go_to(days.start, policy)
-            socs, trajectory, battery = (
-                simulator.play(len(days))[0],
-                simulator.trajectory,
-                simulator.controller,
-            )
-            picks = random.integers(len(days), size=max(1, round(wanted * len(days) / total)))
-            inputs = {name: values[days.start + picks] for name, values in trajectory.inputs.items()}
-            anywhere = random.uniform(battery.min_soc, battery.max_soc, len(picks))
-            inputs["soc"] = np.where(random.random(len(picks)) < 0.3, anywhere, socs[picks])
-            leads, size = (
-                (np.array(simulator.edges[:-1]) / simulator.step).round().astype(int),
-                random.choice(_SIZES),
-            )
-            for signal in ("load", "pv"):
-                factors = size * _walk(random, len(days) + leads[-1])
-                names = {signal: 0} | {f"{signal}_ahead[{slot + 1}]": lead for slot, lead in enumerate(leads)}
-                inputs |= {
-                    name: inputs[name] * factors[picks + lead]
-                    for name, lead in names.items()
-                    if name in inputs
-                }
-            teacher, observer = (
-                oracle.ask(inputs, trajectory.times[days.start + picks], simulator.step)
-                for oracle in self._oracles[simulator]
-            )
-            surplus = inputs.get("pv", 0) - inputs["load"]
-            # Where the battery is too full or too empty to follow the rule, doing what it can is the rule.
-            per_soc = battery.capacity * HOUR / simulator.step
-            lowest = np.minimum(battery.min_soc - inputs["soc"], 0) * per_soc * battery.efficiency
-            highest = np.maximum(battery.max_soc - inputs["soc"], 0) * per_soc / battery.efficiency
-            follows = np.abs(teacher[:, 0] - np.clip(surplus, lowest, highest)) < 0.02 * battery.power
-            self._observations.append(observer)
-            self._actions.append(
-                np.where(follows, 0, action_for("correction", teacher[:, 0], surplus, battery.power))
-            )
+            socs[days.start : days.stop] = simulator.play(len(days))[0][: len(days)]
+        shown = np.arange(max(run[0].start - _WARM_UP * simulator.day, 0), run[-1].stop)
+        inputs = {name: values[shown] for name, values in trajectory.inputs.items()}
+        anywhere = random.uniform(battery.min_soc, battery.max_soc, len(shown))
+        inputs["soc"] = np.where(random.random(len(shown)) < 0.3, anywhere, socs[shown])
+        leads, size = (
+            (np.array(simulator.edges[:-1]) / simulator.step).round().astype(int),
+            random.choice(_SIZES),
+        )
+        for signal in ("load", "pv"):
+            factors = size * _walk(random, len(shown) + leads[-1])
+            names = {signal: 0} | {f"{signal}_ahead[{slot + 1}]": lead for slot, lead in enumerate(leads)}
+            inputs |= {
+                name: inputs[name] * factors[lead : lead + len(shown)]
+                for name, lead in names.items()
+                if name in inputs
+            }
+        (teacher, observer), picks = self._oracles[simulator], np.concatenate(run) - shown[0]
+        requests = teacher.ask(inputs, trajectory.times[shown], simulator.step)[picks, 0]
+        inputs = {name: values[picks] for name, values in inputs.items()}
+        surplus = inputs.get("pv", 0) - inputs["load"]
+        # Where the battery is too full or too empty to follow the rule, doing what it can is the rule.
+        per_soc = battery.capacity * HOUR / simulator.step
+        lowest = np.minimum(battery.min_soc - inputs["soc"], 0) * per_soc * battery.efficiency
+        highest = np.maximum(battery.max_soc - inputs["soc"], 0) * per_soc / battery.efficiency
+        follows = np.abs(requests - np.clip(surplus, lowest, highest)) < 0.02 * battery.power
+        self._observations.append(observer.ask(inputs, trajectory.times[shown[picks]], simulator.step))
+        self._actions.append(np.where(follows, 0, action_for("correction", requests, surplus, battery.power)))
 
 
 def direct(training: Training, start: Policy, optima: Mapping[Simulator, Array]) -> None:

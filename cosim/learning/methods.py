@@ -61,8 +61,7 @@ def prepare_method(
             simulator = Simulator(home, shape, reward, stack, monitor, teacher)
             asked = (teacher, "request"), (simulator.observer, "observation")
             mpc, observer = (
-                Oracle(home.controller(each), each.workspace / "oracle", output, stack)
-                for each, output in asked
+                Oracle(home.controller(each), each.workspace / "oracle", output) for each, output in asked
             )
             oracles[simulator] = mpc, observer
         return list(oracles), imitation.Imitation(oracles).train

@@ -1,6 +1,7 @@
 """The keys that name a time series, wherever one is wanted, and the `series` block."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from cosim.series.dates import ORDERS
 from cosim.series.gaps import METHODS
 from cosim.series.headings import tidy_unit
 from cosim.series.intervals import recording_of
+from cosim.series.issues import Issues
 from cosim.series.layouts import from_sheet
 from cosim.series.meter_formats import Channels
 from cosim.series.opening import open_series
-from cosim.series.recording import Recording
+from cosim.series.recording import Recording, converted
 from cosim.series.sheet import Sheet
 from cosim.series.timestamps import Keys
 from fmus.block import Block
-from fmus.declaration import Staircase
+from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
 from fmus.units import quantity, unit_named
 
@@ -46,14 +48,15 @@ def table_in(table: Table, context: Context) -> Sheet | Channels:
     return context.files.get(("opened", path), lambda: open_series(path))
 
 
+def _keys(table: Table, context: Context) -> Keys:
+    label = table.choice("label", ("start", "middle", "end"), None)
+    return Keys(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
+
+
 def recording(table: Table, context: Context, *, power: bool = False) -> Recording:
     """With `power`, meter readings are recognized as such."""
     column, unit = table.text("column", None), table.text("unit", None)
-    label, dates = (
-        table.choice("label", ("start", "middle", "end"), None),
-        table.choice("dates", ORDERS, None),
-    )
-    keys = Keys(read_timezone(table), context.timezone, label, dates)
+    keys = _keys(table, context)
     cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
     fills = table.choice("gaps", METHODS, None) is not None
 
@@ -84,30 +87,72 @@ def _understood(data: Recording, context: Context, unit: str | None) -> str:
     return f"{data.name}: " + "; ".join([", ".join(facts), *data.notes, *data.source.times.notes])
 
 
-def staircase(table: Table, context: Context, unit: str | None) -> tuple[Staircase, str | None]:
-    """The series over the run, and its unit: `unit`, or with None whichever the file has."""
+def _require_unit(table: Table, name: str, stated: str | None, unit: str | None, values: Array) -> None:
+    if unit and not stated and unit != "1/kWh":
+        raise table.error("unit", f'the heading of {name} states no unit; add one, such as unit = "{unit}"')
+    if unit and not stated and np.nanmedian(np.abs(values)) > 5:
+        problem = f"{name} states no unit, and may not be per kWh"
+        raise table.error("unit", f'{problem}; add one, such as unit = "EUR/MWh" or "EUR/kWh"')
+
+
+def _scaled(values: Array, table: Table, unit: str | None) -> Array:
+    with table.blaming("offset"):
+        offset = quantity(table.get("offset", 0), unit)
+    return values * table.number("scale", "1", 1.0) + offset
+
+
+def _in_unit(table: Table, context: Context, unit: str | None) -> Recording:
     given = recording(table, context, power=unit == "kW")
-    data, stated, own = given, given.unit, given.source.unit
-    context.warnings += data.warnings
+    stated, own = given.unit, given.source.unit
+    context.warnings += given.warnings
     if own and stated != own and unit_named(own).exponents:
         context.warnings.append(
-            f"{table.place('unit')}: {data.name} is read in {stated}, despite its heading"
+            f"{table.place('unit')}: {given.name} is read in {stated}, despite its heading"
         )
-    if unit and not stated and unit != "1/kWh":
-        raise table.error(
-            "unit", f'the heading of {data.name} states no unit; add one, such as unit = "{unit}"'
-        )
-    if unit and not stated and np.nanmedian(np.abs(data.values)) > 5:
-        problem = f"{data.name} states no unit, and may not be per kWh"
-        raise table.error("unit", f'{problem}; add one, such as unit = "EUR/MWh" or "EUR/kWh"')
+    _require_unit(table, given.name, stated, unit, given.values)
     with table.blaming("unit" if "unit" in table else "column"):
-        data = data.in_unit(unit) if unit else data
-        steps = data.staircase(context.clock, table.text("gaps", None), context.warnings)
+        data = given.in_unit(unit) if unit else given
     context.warnings += data.strays() if unit == "kW" else []
-    with table.blaming("offset"):
-        offset = quantity(table.get("offset", 0), data.unit)
     context.notes.append(_understood(given, context, unit))
-    return Staircase(steps.edges, steps.values * table.number("scale", "1", 1.0) + offset), data.unit
+    return data
+
+
+def staircase(table: Table, context: Context, unit: str | None) -> tuple[Staircase, str | None]:
+    """The series over the run, and its unit: `unit`, or with None whichever the file has."""
+    data = _in_unit(table, context, unit)
+    with table.blaming("unit" if "unit" in table else "column"):
+        steps = data.staircase(context.clock, table.text("gaps", None), context.warnings)
+    return Staircase(steps.edges, _scaled(steps.values, table, data.unit)), data.unit
+
+
+def whole_series(table: Table, context: Context, unit: str | None) -> Staircase:
+    """All of it, in the run's time. It need not cover the run, and its gaps are NaN."""
+    data, origin = _in_unit(table, context, unit), context.clock.origin
+    edges = data.edges - (origin.timestamp() if data.is_calendar and origin else 0)
+    return Staircase(edges, _scaled(data.values, table, data.unit))
+
+
+def issues_of(table: Table, context: Context, unit: str | None) -> Iterator[tuple[float, Staircase]]:
+    """Of a table of forecasts, in the run's time and in the order of their times of issue."""
+    if context.clock.origin is None:
+        raise table.error(
+            "issued", "times of issue need dates; give simulation.start as one, such as 2025-01-01"
+        )
+    path, origin = table.path("file"), context.clock.origin.timestamp()
+    with table.blaming():
+        issues = Issues(
+            path,
+            table_in(table, context),
+            table.text("issued"),
+            table.text("column", None),
+            _keys(table, context),
+        )
+    stated, name = tidy_unit(table.text("unit", "")) or issues.unit, f'"{issues.heading}" in {path.name}'
+    for issued, edges, values in issues:
+        _require_unit(table, name, stated, unit, np.nan_to_num(values))
+        with table.blaming("unit" if "unit" in table else "column"):
+            values = converted(values, edges, stated or unit, unit) if unit else values
+        yield issued - origin, Staircase(edges - origin, _scaled(values, table, unit or stated))
 
 
 def currency_of(table: Table, context: Context) -> str | None:

@@ -26,19 +26,19 @@ def read_events(
     """In seconds since 1970 and in the unit `wanted`, each with its place. `unit` is that of the file."""
     if not isinstance(sheet, Sheet):
         raise InputError(path, f"this is a meter's file; give a table with the columns {', '.join(headings)}")
-    first, last, column = (_column(sheet, key, *names) for key, names in headings.items())
-    starts, stops = _times(sheet, (first, last), keys)
+    first, last, column = (column_for(sheet, key, *names) for key, names in headings.items())
+    starts, stops = times_in(sheet, (first, last), keys)
     stated = tidy_unit(unit) if unit else split_heading(sheet.header[column])[1]
     if stated is None:
         problem = f'the heading "{sheet.header[column]}" in {path.name} states no unit'
         raise ParameterError("unit", f'{problem}; add one, such as unit = "{wanted}"')
     amounts = sheet.numbers(column) * conversion(parse_unit(stated), parse_unit(wanted))[0]
-    _refuse(sheet, column, ~(amounts >= 0), "is not a number from 0 up; correct it")
-    _refuse(sheet, last, stops <= starts, f'is not after "{sheet.header[first]}"; correct one of them')
+    refuse(sheet, column, ~(amounts >= 0), "is not a number from 0 up; correct it")
+    refuse(sheet, last, stops <= starts, f'is not after "{sheet.header[first]}"; correct one of them')
     return list(zip(starts, stops, amounts, map(sheet.place, range(len(starts))), strict=True))
 
 
-def _column(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) -> int:
+def column_for(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) -> int:
     names = {number: name for number, name in enumerate(sheet.header) if name}
     for name in usual if given is None else [given]:
         with suppress(ParameterError):
@@ -49,21 +49,21 @@ def _column(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) -> 
     )
 
 
-def _times(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
+def times_in(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
     times = []
     for column in columns:
         moments = parse(sheet.texts(column), keys.dates)
-        _refuse(sheet, column, moments.times.isna(), "is not a date and time such as 2024-06-30T13:00")
+        refuse(sheet, column, moments.times.isna(), "is not a date and time such as 2024-06-30T13:00")
         seconds = moments.times.as_unit("us").asi8 / 1e6
         if not moments.zoned.all():
             zone = require_zone(sheet, keys.timezone or zone_in(sheet.header[column]) or keys.local)
             seconds = np.where(moments.zoned, seconds, localized(moments.times, zone))
-            _refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
+            refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
         times.append(seconds)
     return times
 
 
-def _refuse(sheet: Sheet, column: int, wrong: np.ndarray, problem: str) -> None:
+def refuse(sheet: Sheet, column: int, wrong: np.ndarray, problem: str) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(

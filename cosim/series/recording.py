@@ -16,6 +16,15 @@ from fmus.units import conversion, parse_unit
 SHORT_GAP = 3600  # seconds
 
 
+def converted(values: Array, edges: Array, stated: str, wanted: str) -> Array:
+    """Where a power is wanted, an energy is that of each interval. Raises UnitError."""
+    source, target = parse_unit(stated), parse_unit(wanted)
+    if source.kind == "an energy" and target.kind == "a power":
+        return values * source.factor / np.diff(edges) / target.factor
+    factor, offset = conversion(source, target)
+    return values * factor + offset
+
+
 @dataclass(frozen=True)
 class Recording:
     """`values[i]` holds from `edges[i]` to `edges[i + 1]`, and is NaN where the file has no number."""
@@ -69,14 +78,7 @@ class Recording:
         return replace(self, unit=unit)
 
     def in_unit(self, unit: str) -> "Recording":
-        """Where a power is wanted, an energy is that of each interval. Raises UnitError."""
-        source, target = parse_unit(self.unit or unit), parse_unit(unit)
-        if source.kind == "an energy" and target.kind == "a power":
-            return replace(
-                self, values=self.values * source.factor / np.diff(self.edges) / target.factor, unit=unit
-            )
-        factor, offset = conversion(source, target)
-        return replace(self, values=self.values * factor + offset, unit=unit)
+        return replace(self, values=converted(self.values, self.edges, self.unit or unit, unit), unit=unit)
 
     def staircase(self, clock: Clock, gaps: str | None, warnings: list[str]) -> Staircase:
         """The part that the run needs, in the run's time. Without a method for `gaps`, short ones are

@@ -169,10 +169,21 @@ class Site:
                     *(each.power for each in self._queue[:number]),
                 ]
                 blocks.offer(device.name, demand=blocks.total(f"{device.name}_demand", before))
-        shares_limit = self._above.is_limited or (self._supply.is_limited and bool(free or self.behind))
-        ports = {"load": self.unasked, **({"pv": self.pv} if self.pv else {}), **self._prices}
+        self.pv_seen = self.pv  # by the controller and its forecast
+        if self._dc and control.plans_clipping(self._main):
+            self.pv_seen = f"{blocks.prefix}pv_inverter.unclipped"
+        ports = {"load": self.unasked, **({"pv": self.pv_seen} if self.pv_seen else {}), **self._prices}
         ports |= {"outage": self._own_outage} if self._own_outage and control.kind == "optimum" else {}
-        control.add(ports, self._limits, self.grid.port("bill"), shares_limit)
+        control.add(ports, self._limits, self.grid.port("bill"), self._no_bound(bool(free)))
+
+    def _no_bound(self, has_free: bool) -> str | None:
+        """Why no optimum could bound its bill."""
+        if self._above.is_limited or (self._supply.is_limited and (has_free or self.behind)):
+            return "its limits are shared with what it does not plan"
+        for component in (site_inverter(self.blocks), self.grid):
+            if not component.is_built_in or component.table.table("inputs"):
+                return f'it does not know what "{component.block}" does with your own equations or wires'
+        return None
 
     def firm_loads(self) -> list[Wire]:
         """The loads that cannot wait, here and behind it."""

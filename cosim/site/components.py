@@ -62,6 +62,7 @@ class SiteBlocks:
         self.components: list[Component] = []
         self._blocks: dict[str, Table] = {}
         self._offers: dict[str, dict[str, Any]] = {}
+        self._copies: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
         return name in self._blocks
@@ -110,6 +111,26 @@ class SiteBlocks:
     def add_bus(self, name: str, terms: Sequence[Wire], unit: str = "kW") -> str:
         keys = {"size": len(terms) or 1} | ({} if unit == "kW" else {"unit": unit})
         return f"{self.add(name, keys, 'bus', powers=list(terms) or [NOTHING])}.power"
+
+    def under_weather(self, port: str, weather: Table) -> str:
+        """The same port of copies of the blocks that lead to it, in another weather."""
+        name, _, output = port.removeprefix(self.prefix).partition(".")
+        table, wires, copy = self._blocks[name], self.inputs(name), f"forecast_{name}"
+        if table.get("type") == "weather":
+            table = weather.updated(
+                table.only(("type", "albedo", "tilt", "azimuth", "faces", "sandia_module"))
+            )
+        elif not wires or table.table("inputs"):
+            problem = f'"{name}" is not modelled from weather, so give a forecast of its power'
+            raise InputError(weather.origin, f"{problem}; give a forecast of power instead")
+
+        def copied(wire: Any) -> Any:
+            return [*map(copied, wire)] if isinstance(wire, list) else self.under_weather(wire, weather)
+
+        if copy not in self._copies:
+            self._copies.add(copy)
+            self.add(copy, table, table.get("type"), **{key: copied(wire) for key, wire in wires.items()})
+        return f"{self.prefix}{copy}.{output}"
 
     def finished(self) -> dict[str, Table]:
         """By their full names. In the user's wires, the names of the site's own blocks come first."""

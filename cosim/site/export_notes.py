@@ -8,7 +8,7 @@ from cosim.site.control.forecast import FORECASTS, FORESEEING
 from fmus.library.battery.pack import Pack
 from fmus.library.control.lookahead import Sized
 from fmus.library.control.simple import Controller
-from fmus.library.forecast.base import Forecast
+from fmus.library.forecast.base import Forecast, SiteForecast
 from fmus.library.forecast.conditions import KnownConditions
 from fmus.library.forecast.playback import PlayedForecast
 from fmus.library.grid import GridMeter
@@ -71,3 +71,6 @@ def replay_warnings(nodes: list[Node]) -> Iterator[str]:
             )
             advice = 'type = "profile" learns from them as it runs'
             yield f'"{node.name}" replays {what}, whatever the inputs are; {advice}'
+        elif isinstance(node.block, SiteForecast) and node.block.outside:
+            outside = " and ".join(node.block.outside.split())
+            yield f'"{node.name}" replays the scenario\'s forecasts of {outside}, whatever the inputs are'

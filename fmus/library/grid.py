@@ -52,6 +52,8 @@ class GridMeter(GridConnection):
 
     unserved = Output("kW", "load that a limit or an outage leaves unmet", mean=True)
     curtailed = Output("kW", "supply that a limit or an outage leaves unused", mean=True, recorded=False)
+    period_cost = Output(None, "of energy so far in this period of net metering", recorded=False)
+    period_energy = Output("kWh", "imports less exports so far in that period", recorded=False)
     bill = State(lambda meter: meter.currency or None, "cost so far, less export earnings", output=True)
     peak = State("kW", "the highest import so far this month", output=True)
     netted_cost = State(None, "of energy in this period of net metering")
@@ -61,9 +63,10 @@ class GridMeter(GridConnection):
     def step(self, dt: Expression) -> Values:
         demand, hours = self.load - self.supply, dt / HOUR
         power = self._wanted() * ca.if_else(demand > 0, self.import_share, self.export_share)
-        energy_cost = (self.buy * positive(power) - self.sell * positive(-power)) * hours
+        energy_cost = energy_charge(self.buy, self.sell, positive(power), positive(-power)) * hours
         cost, energy = self.netted_cost + energy_cost, self.netted_energy + power * hours
-        netted = self._settled(cost, energy) - self._settled(self.netted_cost, self.netted_energy)
+        before = true_up(self.netted_cost, self.netted_energy, self.surplus_price)
+        netted = true_up(cost, energy, self.surplus_price) - before
         peak = ca.fmax(self.peak, power)
         charges = (self.fixed + self.threshold_price * positive(power - self.threshold)) * hours
         charges += self.demand_charge * (peak - self.peak)
@@ -81,6 +84,14 @@ class GridMeter(GridConnection):
             "ends": ends,
         }
 
-    def _settled(self, cost: Expression, energy: Expression) -> Expression:
-        """Credits can cancel a period's energy cost, but only a net surplus of energy is paid for."""
-        return ca.fmax(cost, -self.surplus_price * positive(-energy))
+    def observe(self) -> Values:
+        return {"period_cost": self.netted_cost, "period_energy": self.netted_energy}
+
+
+def energy_charge(buy: Expression, sell: Expression, bought: Expression, sold: Expression) -> Expression:
+    return buy * bought - sell * sold
+
+
+def true_up(cost: Expression, energy: Expression, surplus_price: Expression) -> Expression:
+    """A period of net metering: credits can cancel its energy cost, but only a net surplus is paid for."""
+    return ca.fmax(cost, -surplus_price * positive(-energy))

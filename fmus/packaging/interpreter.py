@@ -40,7 +40,8 @@ class PythonRuntime:
     def get(self, references: Any) -> Array:
         if self._stale:
             if self.initializing:
-                self._store({state.name: state.start for state in self._layout.block.fields(State)})
+                states = self._layout.block.fields(State)
+                self._store({state.name: state.start for state in states if state.name in self._slots})
                 self._call("start")
             observed = self._call("observe")
             for slot in self._layout.outputs:

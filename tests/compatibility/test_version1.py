@@ -46,12 +46,18 @@ def assert_as_stored(result, name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_scenarios_cells_and_policies_give_the_results_that_they_gave(name):
-    assert_as_stored(cosim.run(f"{name}.toml", out="out"), name)
+    """The MPC's default method has changed."""
+    method = {"home.controller.method": "deterministic"} if name == "mpc" else {}
+    assert_as_stored(cosim.run(f"{name}.toml", set=method, out="out"), name)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_checkpoints_resume(name):
-    assert_as_stored(cosim.run(f"{name}.toml", out="out", resume=f"written/{name}/checkpoint"), name)
+    result = cosim.run(f"{name}.toml", out="out", resume=f"written/{name}/checkpoint")
+    if name == "mpc":  # by the new default method, as if it had never stopped
+        assert result.summary["bill"] == cosim.run("mpc.toml").summary["bill"] and result.summary["complete"]
+    else:
+        assert_as_stored(result, name)
 
 
 @pytest.mark.parametrize("change", [{"home.battery.capacity": "9 kWh"}, {"home.tariff.buy": 0.31}])

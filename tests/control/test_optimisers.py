@@ -134,6 +134,7 @@ def test_no_state_or_limit_makes_the_problem_infeasible(seed, soc, most_in, most
     assert unserved <= summary["unserved_kwh"] + 0.02 or self_discharge == "2 %/h"
 
 
+@pytest.mark.slow
 def test_from_below_the_reserve_it_steers_back():
     given = home(np.ones(24), tariff={"buy": 0.3})
     given["home"]["battery"]["initial_soc"] = 0
@@ -141,7 +142,7 @@ def test_from_below_the_reserve_it_steers_back():
     assert soc.iloc[1] == pytest.approx(0.45, abs=1e-3) and soc.iloc[2:].between(0.599, 0.601).all()
 
 
-@pytest.mark.parametrize("kind", ["optimum", "mpc", "static_x"])
+@pytest.mark.parametrize("kind", ["optimum", pytest.param("mpc", marks=pytest.mark.slow), "static_x"])
 def test_a_run_of_one_step_and_a_battery_without_power_work(kind):
     given = home(np.ones(24), tariff={"buy": 0.3}, controller={"type": kind}, inverter={})
     assert -1e-4 < cosim.run(given, set={"simulation.stop": "1 h"}).summary["bill"] <= 0.3

@@ -91,6 +91,9 @@ def test_a_controller_brings_its_forecast_and_says_if_that_is_a_replay():
     table = cosim.export(HOME, "a.fmu", blocks="controller", set=changes, platforms=HERE)
     assert ports("a.fmu", "input") == ["load", "pv", "soc", "buy", "sell", "threshold"]
     assert "forecast.load_memory" in table.index and table.attrs["warnings"] == []
+    outside = {"home.forecast.pv": {"weather": "pvlib:723170TYA.CSV", "known": "24 h"}}
+    table = cosim.export(HOME, "a.fmu", blocks="controller", set=changes | outside, platforms=HERE)
+    assert "replays the scenario's forecasts of pv" in table.attrs["warnings"][0]
     changes |= {"home.forecast.type": "perfect"}
     table = cosim.export(HOME, "a.fmu", blocks="controller", set=changes, platforms=HERE)
     assert "replays the scenario's own load" in table.attrs["warnings"][0]

@@ -66,9 +66,9 @@ def test_optima(cases, case, lowest, highest):
 @pytest.mark.parametrize(
     ("case", "forecast", "highest"),
     [
-        ("bench30", {}, 15.36),
+        pytest.param("bench30", {}, 15.36, marks=pytest.mark.slow),
         pytest.param("sydney-linear", {"type": "perfect"}, 271.0, marks=pytest.mark.slow),
-        pytest.param("sydney-linear", {}, 310.0, marks=pytest.mark.slow),
+        pytest.param("sydney-linear", {}, 300.0, marks=pytest.mark.slow),
         pytest.param("spot-prices", {"type": "perfect"}, -116.5, marks=pytest.mark.slow),
         pytest.param("spot-prices", {}, -111.0, marks=pytest.mark.slow),
     ],
@@ -114,3 +114,67 @@ def test_a_home_with_a_car_and_a_washing_machine(cases, controller, forecast, lo
 def test_a_second_consumer_on_the_meter_is_counted(cases):
     summary = cosim.run(cases.parent / "faults/home/second_load.toml").summary
     assert summary["load_kwh"] == pytest.approx(303.79, abs=0.005) and summary["balance_error_kwh"] < 1e-9
+
+
+def bill_of(path, controller, **changes):
+    return cosim.run(path, set={"home.controller.type": controller} | changes).summary["bill"]
+
+
+@pytest.mark.slow
+def test_a_forecast_of_pv_lowers_the_bill(cases, data):
+    forecast = {"file": str(data / "synthetic/customer12_pv_forecast.csv"), "scale": 4, "known": "24 h"}
+    assert bill_of(cases / "bench30-forecast.toml", "mpc") <= 14.2
+    assert bill_of(cases / "sydney-linear.toml", "mpc", **{"home.forecast.pv": forecast}) <= 291
+
+
+@pytest.mark.slow
+def test_in_six_measured_homes_the_mpc_goes_most_of_the_way_from_the_rule_to_the_optimum(cases, data):
+    bills = []
+    for number in range(1, 7):
+        files = dict.fromkeys(
+            ("home.load.file", "home.pv.file"), str(data / f"citylearn-2022/home{number:02}.csv")
+        )
+        bills.append(
+            [
+                bill_of(cases / "citylearn.toml", name, **files)
+                for name in ("self_consumption", "mpc", "optimum")
+            ]
+        )
+    rule, mpc, optimum = np.transpose(bills)
+    shares = (rule - mpc) / (rule - optimum)
+    assert [*rule[3:5], *optimum[3:5]] == pytest.approx([1314.09, 958.66, 1109.31, 764.76], abs=0.01)
+    assert mpc[3] <= 1145 and mpc[4] <= 785 and shares.min() >= 0.75 and shares.mean() >= 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "changes", "factor"),
+    [
+        ("flat_price", {}, 1.002),
+        ("demand_charge", {}, 1),
+        ("clipping", {}, 1),
+        ("example", {}, 1),
+        ("example", {"simulation.step": "15 min"}, 1),
+    ],
+)
+def test_the_mpc_does_not_lose_to_the_rule(cases, case, changes, factor):
+    path = cases.parent / f"faults/home/{case}.toml"
+    assert bill_of(path, "mpc", **changes) < factor * bill_of(path, "self_consumption", **changes)
+
+
+@pytest.mark.parametrize(("case", "bill"), [("demand_charge", 13.38961), ("clipping", -21.22773)])
+def test_optima_under_a_demand_charge_and_with_clipping(cases, case, bill):
+    summary = cosim.run(
+        cases.parent / f"faults/home/{case}.toml", set={"home.controller.type": "optimum"}
+    ).summary
+    assert summary["bill"] == pytest.approx(bill, abs=1e-3) and summary["lower_bound"] <= bill + 1e-5
+
+
+@pytest.mark.slow
+def test_under_net_metering_the_optimum_is_the_best_and_the_mpc_is_near_an_idle_battery(cases):
+    rows = cosim.compare(
+        cases.parent / "faults/home/net_metering.toml", ["self_consumption", "mpc", "mpc:perfect"]
+    )
+    bills, bound = rows["bill"], rows["lower_bound"]["optimum"]
+    assert bills["optimum"] - 5 <= bound <= bills["optimum"] <= bills.min() + 1e-3
+    assert max(bills["mpc"], bills["mpc:perfect"]) <= bills["none"] + 1

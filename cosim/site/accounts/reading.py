@@ -19,7 +19,7 @@ from fmus.units import UnitError, conversion, parse_unit
 
 # By the last part of a signal's name. The others are powers.
 _UNITS = {"energy": "kWh", "soc": "1", "health": "1", "outage": "1", "bill": None, "fallbacks": None}
-_UNITS |= {"carbon": "kg/kWh", "buy": "1/kWh", "sell": "1/kWh"}
+_UNITS |= {"planned_soc": "1", "carbon": "kg/kWh", "buy": "1/kWh", "sell": "1/kWh"}
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,10 @@ def statement_of(site: Site, parent: str | None) -> Table:
     signals["tariff"]["carbon"] = f"{site.tariff.block}.carbon"
     signals["grid"] |= {"outage": site.outage} if site.outage else {}
     signals["grid"] |= {"curtailed": f"{grid.block}.curtailed"} if site.curtails else {}
-    signals |= {"controller": {"fallbacks": f"{control.controller.block}.fallbacks"}} if control.kind else {}
-    signals |= {"forecast": {"load": site.unasked, "pv": site.pv or []}} if control.forecast else {}
+    if control.kind:
+        names = ("fallbacks", "planned_soc", "planned_grid")
+        signals["controller"] = {name: f"{control.controller.block}.{name}" for name in names}
+    signals |= {"forecast": {"load": site.unasked, "pv": site.pv_seen or []}} if control.forecast else {}
     devices = {device.name: _entry(device) for device in site.devices}
     for other in site.behind:
         ports = {"power": other.grid.port("power"), "wanted": other.power}

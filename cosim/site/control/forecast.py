@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals, means_over
 from cosim.scenario.table import Table
 from cosim.site.control.horizon import HORIZON_KEYS, slot_edges
+from cosim.site.control.outside import Calendar, Knowledge, as_series, cell_width, time_of_day
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.errors import choose_from, quoted
@@ -25,8 +26,17 @@ from fmus.library.forecast.playback import PlayedForecast
 from fmus.library.forecast.profile import ProfileForecast
 
 FORESEEING = ("perfect", "noisy")
-_PRICE_KEYS = {"prices": '"published" (default): known over the horizon; or "predicted", like the load'}
-_HIDDEN = ("edges", "predicts_prices", "page", "parts")
+_OUTSIDE = (*POWERS, "buy", "sell")
+_PRICE_KEYS = {
+    "prices": (
+        '"published" (default): known over the horizon; "predicted", like the load; or the time of day at '
+        'which the next day\'s are published, as "13:00"'
+    ),
+    **dict.fromkeys(_OUTSIDE, 'a forecast from outside: a series with known = "24 h", or issued = "COLUMN"'),
+}
+_HIDDEN = ("edges", "predicts_prices", "page", "parts", "outside", "outside_page")
+_MOST_DAYS = 100  # that a planner remembers
+_PROFILE_KEYS = ("days", "load_memory", "pv_memory")
 _ERRORS = ("error", "load_error", "price_error")
 _REFIT_KEYS = (
     HORIZON_KEYS | _PRICE_KEYS | {"refit": "how often to fit again, to the last year at most; default 30 d"}
@@ -45,9 +55,13 @@ class _Maker:
     def __init__(self, recipe: Recipe, table: Table, context: Context) -> None:
         self.context, self.recipe, self.table = context, recipe, recipe.check(table, context)
         self.edges = context.facts[context.wiring.name]["edges"] = slot_edges(self.table, context.step)
-        self.predicts_prices = (
-            self.table.choice("prices", ("published", "predicted"), "published") == "predicted"
-        )
+        self._publication = time_of_day(self.table.get("prices", None))
+        if not self._publication and self.table.get("prices", "published") not in ("published", "predicted"):
+            raise self.table.error(
+                "prices", 'it must be "published", "predicted", or a time of day such as "13:00"'
+            )
+        is_published = self.table.get("prices", "published") == "published"
+        self.predicts_prices = not is_published or bool(self.table.only(PRICES))
         self.names = POWERS + PRICES if self.predicts_prices else POWERS
         self.end = float(context.clock.stop + context.step) + self.edges[-1]
 
@@ -60,11 +74,32 @@ class _Maker:
         signals = self.presimulate(names, after=self.edges[-1])
         return {name: signals.staircase(name, self.end) for name in names}
 
+    def _outside(self) -> dict[str, Knowledge]:
+        context, table = self.context, self.table
+        if not table.only(_OUTSIDE) and not self._publication:
+            return {}
+        first = math.floor(context.clock.start / 3600) - 24 * _MOST_DAYS
+        calendar = Calendar(context, first, self.edges[-1], cell_width(context))
+        found = {name: calendar.read(table.table(name), UNITS[name]) for name in _OUTSIDE if name in table}
+        context.facts[context.wiring.name]["past_forecasts"] = {
+            name: found[name].latest() for name in POWERS if name in found
+        }
+        for name, series in self.known(PRICES).items() if self._publication else ():
+            found.setdefault(name, calendar.published(series, table, "prices"))
+        return found
+
     def make(self, series: dict[str, Staircase], what: str, **derived: Any) -> Block:
-        prices = "predicted" if self.predicts_prices else "as published"
+        prices, outside = "predicted" if self.predicts_prices else "as published", self._outside()
+        prices = f"from {self._publication:%H:%M} on the day before" if self._publication else prices
+        what += f"; {' and '.join(self.table.only(_OUTSIDE))} from outside" * bool(self.table.only(_OUTSIDE))
         slots = f"{len(self.edges) - 1} slots over {show_duration(self.edges[-1])}"
         self.context.notes.append(f"forecast: {what}; prices {prices}; {slots}")
         given = {f"known_{name}": staircase for name, staircase in (self.known(PRICES) | series).items()}
+        given |= as_series([*outside.values()], math.floor(self.context.clock.start / 3600))
+        derived |= {
+            "outside": " ".join(outside),
+            "outside_page": HOUR * (math.ceil(self.edges[-1] / HOUR) + 1),
+        }
         return self.recipe.make(
             self.table, edges=self.edges, predicts_prices=self.predicts_prices, **given, **derived
         )
@@ -78,9 +113,9 @@ def _foreseen(maker: _Maker) -> Block:
 
 
 def profile_history(
-    past: Signals, names: tuple[str, ...], days: int, context: Context
+    past: Signals, names: tuple[str, ...], days: int, context: Context, forecasts: Sequence[Staircase] = ()
 ) -> tuple[Array, int, float]:
-    """What a `DailyProfile` starts with, the parts of its day, and the seconds of data in it."""
+    """What a `DailyMemory` starts with, the parts of its day, and the seconds of data in it."""
     parts, start = int(np.clip(DAY // context.step, 1, 96)), float(context.clock.start)
     following = math.ceil(start / DAY * parts)  # the first part of a day that the run enters
     edges = (following + np.arange(-days * parts, 1)) * DAY / parts
@@ -90,8 +125,13 @@ def profile_history(
         seen.append(
             seconds * np.nan_to_num(means_over(past.staircase(name), edges)) if seconds.any() else seconds
         )
+    for signal in forecasts:
+        seen.append(seconds * means_over(Staircase(signal.edges, np.nan_to_num(signal.values)), edges))
+    for signal in forecasts:  # a time without its forecast tells nothing of the errors
+        lacks = means_over(Staircase(signal.edges, 1.0 * np.isnan(signal.values)), edges) > 1e-9
+        seen = [np.where(lacks | (seconds == 0), 0, each) for each in seen]
     history = np.roll(np.reshape(seen, (-1, days, parts))[:, ::-1], following, axis=2).ravel()
-    return history, parts, float(seconds.sum())
+    return history, parts, float(seen[0].sum())
 
 
 def _profile(maker: _Maker) -> Block:
@@ -100,9 +140,19 @@ def _profile(maker: _Maker) -> Block:
     days = 1 if repeats else maker.table.whole("days", ProfileForecast.days.default, 1, 100)
     past = maker.presimulate(maker.names, before=days * DAY, after=None)
     history, parts, seconds = profile_history(past, maker.names, days, context)
+    context.facts[context.wiring.name]["is_plain"] = not repeats and not maker.table.only(_PROFILE_KEYS)
     what = "yesterday again" if repeats else f"the mean of the last {days} days"
     what += f", with {seconds / DAY:.0f} d of data from before the start"
     return maker.make({}, what, history=history, parts=parts, **fixed)
+
+
+def _carried(pages: Array) -> Array:
+    """What is not known of an hour is taken to be as a day before it."""
+    pages = pages.copy()
+    for hour in np.flatnonzero(np.isnan(pages).any(axis=1)):
+        earlier = pages[hour - 24] if hour >= 24 else 0
+        pages[hour] = np.where(np.isnan(pages[hour]), earlier, pages[hour])
+    return pages
 
 
 def _learned(maker: _Maker, method: learned.Forecaster, what: str) -> Block:
@@ -117,6 +167,12 @@ def _learned(maker: _Maker, method: learned.Forecaster, what: str) -> Block:
     )
     local = times.tz_convert(context.timezone or "UTC")
     calendar = np.column_stack([local.hour, local.day_of_week, local.month]).astype(float)
+    hours = np.arange(last + 1 - earliest)[:, None] + np.arange(leads)
+    weather = maker.table.items(
+        "weather", Table, 'a series with known, such as { file = "air.csv", known = "24 h" }'
+    )
+    outside = Calendar(context, earliest, HOUR * (leads - 1), HOUR)
+    features = np.dstack([calendar[hours], *(_carried(outside.read(each, None).pages) for each in weather)])
     refit = max(1, int((maker.table.duration("refit") or 30 * DAY) / 3600))
     series = {}
     for name in maker.names:
@@ -124,7 +180,7 @@ def _learned(maker: _Maker, method: learned.Forecaster, what: str) -> Block:
         pages: Array = np.zeros((last + 1 - first, leads))
         if name in past.values:
             with warnings.catch_warnings(action="ignore"):  # of convergence, on the few days at the start
-                pages = learned.predict(method, name, values, calendar, first - earliest, leads, refit)
+                pages = learned.predict(method, name, values, features, first - earliest, leads, refit)
         series[name] = Staircase(HOUR * (first * leads + np.arange(pages.size + 1.0)), pages.ravel())
     what += f", with {(first - earliest) // 24} d of data from before the start"
     return maker.make(series, what, page=HOUR * leads)
@@ -177,8 +233,13 @@ def _type(summary: str, make: Callable[[_Maker], Block], recipe: Recipe) -> Bloc
     )
 
 
+_WEATHER = {
+    "weather": "a list of forecasts from outside, such as of temperature or cloud, to predict from too"
+}
+
+
 def _learning(keys: dict[str, str]) -> Recipe:
-    return Recipe(PlayedForecast, _REFIT_KEYS | keys | {"seed": "of the fit"}, _HIDDEN + _ERRORS)
+    return Recipe(PlayedForecast, _REFIT_KEYS | keys | {"seed": "of the fit"} | _WEATHER, _HIDDEN + _ERRORS)
 
 
 _OPTIONS = {"options": "a table of arguments for the regressor"}
@@ -191,7 +252,7 @@ FORECASTS: Catalog = {
     "persistence": _type(
         "the same as yesterday.",
         _profile,
-        Recipe(ProfileForecast, HORIZON_KEYS | _PRICE_KEYS, (*_HIDDEN, "days", "load_memory", "pv_memory")),
+        Recipe(ProfileForecast, HORIZON_KEYS | _PRICE_KEYS, _HIDDEN + _PROFILE_KEYS),
     ),
     "perfect": _type(
         "the true future.", _foreseen, Recipe(PlayedForecast, HORIZON_KEYS, (*_HIDDEN, *_ERRORS, "seed"))

@@ -23,6 +23,7 @@ from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.library.mpc import lattice, milp
 from fmus.library.mpc.linear_device import LinearDevice, linearised
+from fmus.library.mpc.netting import NettingPeriods
 from fmus.library.mpc.problem import DispatchProblem, Slot
 from fmus.library.series import Channel, series_block
 
@@ -36,9 +37,11 @@ class Optimum:
         self._future = wiring.presimulate(
             {name: (wiring.source(name), unit) for name, unit in inputs.items()}
         )
-        self._load, self._pv, self._outage = (
-            self._future.staircase(n).values for n in ("load", "pv", "outage")
-        )
+        self._load, self._outage = (self._future.staircase(name).values for name in ("load", "outage"))
+        self._hours, self._netting = np.diff(self._future.edges) / HOUR, None
+        if "netting_end" in self._future.values:
+            surplus_prices = self._future.staircase("surplus_price").values
+            self._netting = NettingPeriods(_ends(self._future, "netting_end"), surplus_prices)
         shared = {"stored_value": 0, "demand": "demand_charge" in self._future.values}
         further = table.only(("final_soc", "import_limit", "export_limit"))
         # By the output that asks it, each battery's problem and first state of charge.
@@ -50,6 +53,8 @@ class Optimum:
             for name, battery in plant.further.items()
         }
         self._problem = self._batteries["request"][0]
+        split = self._problem.split_pv(ca.DM(self._future.staircase("pv").values))
+        self._pv, self._clipped = (part.full().ravel() for part in split)
 
     def block(self) -> Block:
         began, facts = time.perf_counter(), self._context.facts[self._context.wiring.name]
@@ -100,11 +105,11 @@ class Optimum:
         least, most = (self._load + sum(getattr(each, end) for each in devices) for end in ("least", "most"))
         batteries = []
         for (problem, soc), own in zip(self._batteries.values(), strongest, strict=True):
-            slot, others = self._horizon(problem, self._load, soc), 1.1 * (sum(strongest) - own)
+            slot, others = self._horizon(problem, {"load": self._load}, soc), 1.1 * (sum(strongest) - own)
             if devices or others:
-                highest = self._horizon(problem, least - others, soc).highest
+                highest = self._horizon(problem, {"load": least - others}, soc).highest
                 slot = slot._replace(
-                    highest=highest, lowest=self._horizon(problem, most + others, soc).lowest
+                    highest=highest, lowest=self._horizon(problem, {"load": most + others}, soc).lowest
                 )
             # A battery may leak below its floor at no cost, which a linear programme can only bound.
             leaked = problem.min_soc * problem.capacity + problem.leakage * np.cumsum(slot.hours)
@@ -115,7 +120,11 @@ class Optimum:
                 best = milp.best_efficiencies(problem)[1] / problem.discharge_efficiency
                 slot = slot._replace(pv=best * problem.shared_pv(ca.DM(slot.pv))[1].full().ravel())
             batteries.append((problem, slot))
-        return milp.SiteProgramme(batteries, devices, _months(self._future), outage)
+        problem, is_alone = self._problem, len(batteries) == 1 and not devices
+        part_load = is_alone and problem.curve_constant < 0 < problem.power and not problem.shared
+        part_load &= not _leaks(problem) and self._context.step == self._context.clock.step
+        months = _ends(self._future, "month_end")
+        return milp.SiteProgramme(batteries, devices, months, outage, self._netting, part_load=part_load)
 
     @staticmethod
     def _solved(programme: milp.SiteProgramme) -> Array:
@@ -125,64 +134,86 @@ class Optimum:
 
     def _bound(self, devices: list[LinearDevice], relaxed: float) -> dict[str, float]:
         """Where a controller could leave load or needs unmet, and so pay less, the bound allows for that."""
-        inexact = [name for name, each in zip(self._plant.devices, devices, strict=True) if not each.is_exact]
-        if inexact or self._table.flag("shares_limit", False):
-            why = (
-                f'"{inexact[0]}" is not linear'
-                if inexact
-                else "its limits are shared with what it does not plan"
-            )
-            self._context.notes.append(f"optimum: no lower bound, as {why}")
+        reasons = [self._table.text("no_bound")] if "no_bound" in self._table else []
+        names = zip(self._plant.devices, devices, strict=True)
+        reasons += [f'"{name}" is not linear' for name, device in names if not device.is_exact]
+        if self._netting and not self._netting.is_steady:
+            reasons.append("the price of a net surplus changes within a period of net metering")
+        if reasons:
+            self._context.notes.append(f"optimum: no lower bound, as {reasons[0]}")
             return {}
         limit = self._problem.import_limit * (self._outage <= 0)
         if self._outage.any():
             devices = self._devices(limit)
         firm = self._load - self._pv + sum(device.firm for device in devices)
-        if self._outage.any() or (firm > limit).any() or any(device.may_fall_short for device in devices):
+        may_fall_short = (firm > limit).any() or any(device.may_fall_short for device in devices)
+        if self._outage.any() or may_fall_short or self._netting:
             programme = self._programme(devices, self._outage)
             relaxed = programme.read(self._solved(programme)).bill
-        hours = np.diff(self._future.edges) / HOUR
-        return {"lower_bound": relaxed + float(hours @ self._future.staircase("fixed").values)}
+        # The programme has no standby, which earns money where a price is negative.
+        buy, sell, fixed = (self._future.staircase(name).values for name in ("buy", "sell", "fixed"))
+        standby = sum(problem.standby for problem, _ in self._batteries.values())
+        earned = standby * np.maximum(-np.minimum(buy, sell), 0)
+        return {"lower_bound": relaxed + float(self._hours @ (fixed - earned))}
 
     def _batteries_beside(self, load: Array, solution: milp.Solution) -> dict[str, Array]:
-        """Their requests and the PV limit. Each that is not linear is planned against the others' plans."""
+        """Their requests and the PV limit."""
+        prices = {side: self._future.staircase(side).values for side in ("buy", "sell")}
+        if solution.one_way and all(_is_linear(problem) for problem, _ in self._batteries.values()):
+            return self._requests(load, solution, prices, is_exact=True)[0]
+        if not self._netting:
+            return self._requests(load, solution, prices)[0]
+
+        def plan(marginal: Array) -> tuple[dict[str, Array], Array]:
+            requests, grid = self._requests(load, solution, dict.fromkeys(prices, marginal))
+            return requests, grid * self._hours
+
+        return self._netting.best(plan, prices["buy"], solution.grid * self._hours)
+
+    def _requests(
+        self, load: Array, solution: milp.Solution, prices: Mapping[str, Array], *, is_exact: bool = False
+    ) -> tuple[dict[str, Array], Array]:
+        """And the grid's power. Unless the solution is exact, each battery is planned against the others."""
 
         def drawn(name: str) -> Array:
-            return self._batteries[name][0].drawn(ca.DM(plans[name]), ca.DM(self._pv)).full().ravel()
+            x, pv, clipped = (ca.DM(each) for each in (plans[name], self._pv, self._clipped))
+            return self._batteries[name][0].drawn(x, pv, clipped).full().ravel()
 
         plans, requests = dict(zip(self._batteries, solution.stored, strict=True)), {}
-        is_exact = solution.one_way and all(_is_linear(problem) for problem, _ in self._batteries.values())
         for name, (problem, soc) in reversed(self._batteries.items()):
-            beside = load + sum(drawn(other) for other in plans if other != name)
+            series = {"load": load + sum(drawn(other) for other in plans if other != name), **prices}
             if problem.power and not is_exact:
-                plans[name] = self._by_dynamic_programme(problem, beside, soc, solution.peaks)
-            slot = self._horizon(problem, beside, soc)
+                plans[name] = self._by_dynamic_programme(problem, series, soc, solution.peaks)
+            slot, x = self._horizon(problem, series, soc), ca.DM(plans[name])
             columns = Slot(*map(ca.DM, slot._replace(peak=solution.peaks if problem.demand else slot.peak)))
-            commands = (each.full().ravel() for each in problem.commands(columns, ca.DM(plans[name])))
-            requests[name], requests["pv_limit"] = commands
-        return requests
+            gained = ca.cumsum(x * columns.kept_hours) - x * columns.kept_hours
+            columns = columns._replace(idle=columns.idle + gained)
+            requests[name], requests["pv_limit"] = (
+                each.full().ravel() for each in problem.commands(columns, x)
+            )
+        return requests, problem.grid_power(columns, x).full().ravel()
 
-    def _horizon(self, problem: DispatchProblem, load: Array, soc: float, steps: slice = slice(None)) -> Slot:
-        future = self._future
-        hours = np.diff(future.edges)[steps] / HOUR
-        values: dict[str, Any] = {
-            "slots": len(hours),
-            "hours": ca.DM(hours),
-            "soc": soc,
-            "peak": 0,
-            "demand": False,
-        }
+    def _horizon(
+        self, problem: DispatchProblem, given: Mapping[str, Array], soc: float, steps: slice = slice(None)
+    ) -> Slot:
+        """`given` has the load, and may have other prices."""
+        future, hours = self._future, self._hours[steps]
+        values: dict[str, Any] = {"slots": len(hours), "hours": ca.DM(hours), "soc": soc}
+        values |= {"peak": 0, "demand": False}
+        given = {"pv": self._pv + self._clipped * problem.shared, **given}
         for name in ("load", "pv", "buy", "sell", "carbon"):
-            series = (load if name == "load" else future.staircase(name).values)[steps]
+            series = (given[name] if name in given else future.staircase(name).values)[steps]
             values |= {name: series[0], f"{name}_ahead": ca.DM(series)}
         for name, default in (("threshold", UNLIMITED), ("threshold_price", 0), ("demand_charge", 0)):
             values[name] = future.values.get(name, [default])[0]
         slot = Slot(*problem._with(values).horizon().matrix().full())
         return slot._replace(tie_break=1e-4 * slot.tie_break)  # with the future known, waiting gains nothing
 
-    def _by_dynamic_programme(self, problem: DispatchProblem, load: Array, soc: float, peaks: Array) -> Array:
+    def _by_dynamic_programme(
+        self, problem: DispatchProblem, series: Mapping[str, Array], soc: float, peaks: Array
+    ) -> Array:
         """A long run is solved in windows, to bound memory. They overlap by a tenth, a day or more."""
-        count, step = len(load), (self._future.edges[1] - self._future.edges[0]) / HOUR
+        count, step = len(self._hours), self._hours[0]
         window = max(_WINDOW, int(_WINDOW_HOURS / step))
         window = max(
             100, min(window, int(0.7 / max(problem.self_discharge * step, 1e-9)))
@@ -190,7 +221,7 @@ class Optimum:
         solver, plan = cache(lambda slots: lattice.make_solver(problem, slots, lattice.THOROUGH)), np.empty(0)
         while len(plan) < count:
             steps = slice(len(plan), len(plan) + window)
-            slot, last = self._horizon(problem, load, soc, steps), steps.stop >= count
+            slot, last = self._horizon(problem, series, soc, steps), steps.stop >= count
             slot = slot._replace(
                 peak=peaks[steps] if problem.demand else slot.peak, target_price=slot.target_price * last
             )
@@ -209,15 +240,13 @@ def _leaks(problem: DispatchProblem) -> bool:
 
 def _is_linear(problem: DispatchProblem) -> bool:
     bends = problem.curve_constant or problem.curve_square or problem.resistive_loss or problem.shared
-    return not bends and not _leaks(problem)
+    return not bends and not problem.standby and not problem.tapers and not _leaks(problem)
 
 
-def _months(future: Signals) -> Array:
-    """For each step, the end of the month in which it starts, read as the grid meter reads it."""
+def _ends(future: Signals, name: str) -> Array:
+    """For each step, the end of the month or period in which it starts, read as the grid meter reads it."""
     ends, end = [], -np.inf
-    for start, stated in zip(
-        future.edges, future.values.get("month_end", future.edges[1:] + np.inf), strict=False
-    ):
+    for start, stated in zip(future.edges, future.values.get(name, future.edges[1:] + np.inf), strict=False):
         end = stated if start >= end else end
         ends.append(end)
     return np.array(ends)

@@ -32,7 +32,7 @@ DEVICE_KEYS = {
     )
 }
 PLANT_ONLY = (
-    *("slots", "shared", "ages", "demand", "standby", "rating", "battery_export"),
+    *("slots", "shared", "ages", "demand", "nets", "tapers", "standby", "rating", "battery_export"),
     *("curve_constant", "curve_linear", "curve_square"),
 )
 _OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")
@@ -40,7 +40,7 @@ PROBLEM = Recipe(DispatchProblem, {}, (*PLANT_ONLY, *_OBJECTIVE))
 _IDEAL = {"rating": 1e6, "shared": False}  # for a battery without a dispatch block
 _NO_BATTERY = _IDEAL | {"capacity": 1, "power": 0, "initial_soc": 0}
 _SUMMED, _SITES_OWN = (
-    ("capacity", "power", "rating", "leakage", "curve_constant"),
+    ("capacity", "power", "rating", "leakage", "standby", "curve_constant", "full_power", "empty_power"),
     ("shared", "battery_export"),
 )
 _TAPER = 0.05  # of the capacity, in which a battery with a voltage may not give its full power
@@ -106,7 +106,7 @@ def _values(battery: Block | None, dispatch: Dispatch | None) -> dict[str, Any]:
         values |= dict(zip(("curve_constant", "curve_linear", "curve_square"), curve, strict=True))
         values |= {
             name: getattr(dispatch, name)
-            for name in ("rating", "import_limit", "export_limit", "battery_export")
+            for name in ("rating", "standby", "import_limit", "export_limit", "battery_export")
         }
         values["shared"] = isinstance(dispatch, HybridDispatch)
     return values | (as_planned(battery) if isinstance(battery, Pack) else {})
@@ -143,7 +143,12 @@ def from_plant(recipe: Recipe, table: Table, battery: dict[str, Any]) -> dict[st
 def problem_of(battery: dict[str, Any], table: Table, **values: Any) -> DispatchProblem:
     if "capacity" not in battery:
         raise InputError(table.origin, "this needs built-in batteries, whose equations it knows")
-    return PROBLEM.make(table, **from_plant(PROBLEM, table, battery), **values)
+    return PROBLEM.make(table, **from_plant(PROBLEM, table, battery), tapers=tapers(table, battery), **values)
+
+
+def tapers(table: Table, *batteries: dict[str, Any]) -> bool:
+    keys = ("charge_taper", "discharge_taper")
+    return any(table.get(key, battery.get(key)) for key in keys for battery in batteries)
 
 
 def half_power(problem: DispatchProblem) -> float:

@@ -20,6 +20,7 @@ from cosim.site.control.forecast import FORECASTS, FORESEEING
 from cosim.site.control.horizon import HORIZON_KEYS
 from cosim.site.control.neural import needs_forecast
 from cosim.site.devices.description import PRODUCER, STORE, SiteDevice
+from cosim.site.devices.pv import weather_source
 from fmus.block import Block
 from fmus.declaration import Input, Output, State
 from fmus.errors import choose_from
@@ -70,6 +71,11 @@ class SiteControl:
         self._foresees = bool(self.forecast and self.forecast.type in FORESEEING)
         self.has_foresight = self.kind == "optimum" or (self._foresees and reads_ahead)
 
+    def plans_clipping(self, store: SiteDevice | None) -> bool:
+        """Whether it can give this battery what a shared inverter clips, and so is told of that."""
+        is_able = self.kind in SCHEDULERS and self.controller.own.get("solver", None) != "highs"
+        return is_able and self.pool == [store]
+
     def request(self, device: SiteDevice) -> str:
         return self.controller.port(f"{stem(device)}_request" if device in self.commanded else "request")
 
@@ -113,7 +119,7 @@ class SiteControl:
         table = tables.table("forecast") if "forecast" in tables else Table({}, self.controller.table.origin)
         return Component("forecast", table, list(FORECASTS), Outputs(()), self._site.prefix)
 
-    def add(self, ports: Mapping[str, str], limits: Table, bill: str, shares_limit: bool) -> None:
+    def add(self, ports: Mapping[str, str], limits: Table, bill: str, no_bound: str | None) -> None:
         """`ports` has the load that it does not command, PV, and the tariff's outputs."""
         site, controller, forecast = self._site, self.controller, self.forecast
         self._timing = controller.table.only(["step"])
@@ -121,20 +127,27 @@ class SiteControl:
         for each in (each for each in (forecast, controller) if each and each.is_built_in):
             horizon = horizon.updated(each.own.only(HORIZON_KEYS))
         wires = dict(ports) | ({"peak": f"{site.prefix}grid.peak"} if "demand_charge" in ports else {})
+        if "netting_end" in ports and self.kind == "mpc":
+            wires |= {name: f"{site.prefix}grid.{name}" for name in ("period_cost", "period_energy")}
         if forecast:
             table = forecast.table.updated(self._timing)
+            if forecast.is_built_in and "weather" in (pv := table.table("pv")):
+                if "pv" not in ports:
+                    raise pv.error("weather", "the site has no PV array to turn this into power")
+                signal = site.under_weather(ports["pv"], weather_source(pv.allow(("weather", "known"))))
+                table = table.with_entry("pv", pv.without("weather").with_defaults(signal=signal), pv.origin)
             own = {name: ports.get(name) for name in UNITS}
             site.place(forecast, _with(table, horizon) if forecast.is_built_in else table, _AHEAD, **own)
             wires |= {name: f"{forecast.block}.{name}" for name in _AHEAD}
         table = controller.table
         if self.kind in PLANNING:
-            table = _with(table, self._plant(limits, bill, shares_limit))
+            table = _with(table, self._plant(limits, bill, no_bound))
             table = _with(table, horizon) if self.kind in NEED_FORECAST or self._learned_ahead else table
         site.place(controller, table, soc=self._soc(), **wires)
         for device in self.commanded if self.kind != "optimum" else ():
             self._show(device, self._timing.updated(horizon))
 
-    def _plant(self, limits: Table, bill: str, shares_limit: bool) -> Table:
+    def _plant(self, limits: Table, bill: str, no_bound: str | None) -> Table:
         own, site = self.controller.own, self._site
         if "batteries" in own:
             raise own.error("batteries", "a site names these itself; leave this out")
@@ -145,7 +158,7 @@ class SiteControl:
                 for d in sorted(self.commanded, key=lambda device: device.turn)
             }
         keys |= {"bill": bill} if self.kind in TUNABLE and own.get("level", None) == "tuned" else {}
-        keys |= {"shares_limit": True} if shares_limit and self.kind == "optimum" else {}
+        keys |= {"no_bound": no_bound} if no_bound and self.kind == "optimum" else {}
         table = Table(keys, own.origin)
         return table if self.pool else limits.without(*own).updated(table)
 

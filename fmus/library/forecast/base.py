@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 
 from fmus.block import Block
-from fmus.declaration import Expression, Output, Parameter, Series, Values
+from fmus.declaration import Expression, Output, Parameter, Series, Setting, Values
 from fmus.library.arithmetic import HOUR
 
 POWERS, PRICES = ("load", "pv"), ("buy", "sell", "carbon")
@@ -35,8 +35,26 @@ class SiteForecast(Forecast):
 
     known_buy, known_sell, known_carbon = (Series("published, or predicted beforehand") for _ in PRICES)
 
+    outside = Setting("", "the signals that have forecasts from outside")
+    outside_page = Parameter(
+        HOUR, "s", "what is known of one of those in an hour takes so much time", minimum=HOUR
+    )
+    outside_values = Series("for each hour, a page for each of those signals; 0 where it is not known")
+    outside_share = Series("1 where it is known")
+
     hours = Output("h", "length of each slot", mean=True, size=_slots, recorded=False)
     load_ahead, pv_ahead, buy_ahead, sell_ahead, carbon_ahead = map(ahead, UNITS, UNITS.values())
 
-    def _lengths(self) -> Values:
-        return {"hours": (self.edges[1:] - self.edges[:-1]) / HOUR}
+    def _outputs(self, predicted: Values) -> Values:
+        """What is known from outside takes the place of what was predicted."""
+        names, hour = self.outside.split(), ca.floor(self.time / HOUR + 1e-9)
+        for number, name in enumerate(names):
+            page = (hour * len(names) + number) * self.outside_page
+            times = ca.vertsplit(page + ca.fmax(self.time - hour * HOUR, 0) + self.edges)
+            values, share = (
+                ca.vertcat(*map(series.mean, times[:-1], times[1:]))
+                for series in (self.outside_values, self.outside_share)
+            )
+            predicted = predicted | {name: values + (1 - share) * predicted[name]}
+        lengths = (self.edges[1:] - self.edges[:-1]) / HOUR
+        return {"hours": lengths} | {f"{name}_ahead": values for name, values in predicted.items()}

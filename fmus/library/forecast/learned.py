@@ -17,14 +17,15 @@ _USUAL_LAGS = (1, 2, 23, 24)
 
 
 class Forecaster(Protocol):
-    def __call__(self, name: str, values: Array, calendar: Array, issued: Hours, leads: int) -> Array:
+    def __call__(self, name: str, values: Array, outlook: Array, issued: Hours, leads: int) -> Array:
         """Fits to the hours before `issued[0]`, and gives a row of `leads` hours for each of `issued`.
 
-        `calendar` has the hour of day, day of week and month of every hour."""
+        `outlook[hour, lead]` has what is known at that hour of the one so much later: its hour of day, day
+        of week and month, and then any weather."""
 
 
 def predict(
-    method: Forecaster, name: str, values: Array, calendar: Array, first: int, leads: int, refit: int
+    method: Forecaster, name: str, values: Array, outlook: Array, first: int, leads: int, refit: int
 ) -> Array:
     """A row for each hour from `first` on. It fits again every `refit` hours, and sooner at first."""
     rows = []
@@ -35,7 +36,7 @@ def predict(
             rows.append(np.where(back >= 0, values[np.maximum(back, 0)], latest))
         else:
             known = values[: issued[0]]
-            rows.append(np.maximum(method(name, values, calendar, issued, leads), min(known.min(), 0)))
+            rows.append(np.maximum(method(name, values, outlook, issued, leads), min(known.min(), 0)))
     return np.vstack(rows)
 
 
@@ -47,18 +48,18 @@ def _periods(first: int, last: int, refit: int) -> Iterator[Hours]:
 
 
 def recursive(make_regressor: Callable[[], Any]) -> Forecaster:
-    """Qi (2019, section 3.3.3): one hour from a few earlier ones and the calendar, fed back for the next."""
+    """Qi (2019, section 3.3.3): one hour from a few earlier ones and its outlook, fed back for the next."""
 
-    def method(name: str, values: Array, calendar: Array, issued: Hours, leads: int) -> Array:
+    def method(name: str, values: Array, outlook: Array, issued: Hours, leads: int) -> Array:
         lags = np.array(_LAGS.get(name, _USUAL_LAGS))
         depth = int(lags.max())
         hours = np.arange(max(depth, issued[0] - _LONGEST_TRAINING), issued[0])
         model = make_regressor().fit(
-            np.hstack([values[hours[:, None] - lags], calendar[hours]]), values[hours]
+            np.hstack([values[hours[:, None] - lags], outlook[hours, 0]]), values[hours]
         )
         known = np.hstack([values[issued[:, None] + np.arange(-depth, 0)], np.empty((len(issued), leads))])
         for lead in range(leads):
-            features = np.hstack([known[:, depth + lead - lags], calendar[issued + lead]])
+            features = np.hstack([known[:, depth + lead - lags], outlook[issued, lead]])
             known[:, depth + lead] = model.predict(features)
         return known[:, depth:]
 
@@ -66,19 +67,21 @@ def recursive(make_regressor: Callable[[], Any]) -> Forecaster:
 
 
 def radial_basis(neurons: int, seed: int) -> Forecaster:
-    """Sun et al. (2015, eq. 12 to 14): all hours at once, from the last 24 and the calendar.
+    """Sun et al. (2015, eq. 12 to 14): all hours at once, from the last 24, the calendar and the weather.
 
     The centres come from k-means and the weights from ridge regression, in place of Levenberg-Marquardt."""
     from sklearn.cluster import KMeans
     from sklearn.linear_model import Ridge
 
-    def method(name: str, values: Array, calendar: Array, issued: Hours, leads: int) -> Array:
-        size = values[: issued[0]].std() or 1.0
+    def method(name: str, values: Array, outlook: Array, issued: Hours, leads: int) -> Array:
+        size, weather = values[: issued[0]].std() or 1.0, outlook[:, :, 3:].mean(axis=1)
+        weather = weather / np.maximum(weather[: issued[0]].std(axis=0), 1e-9)
 
         def features(hours: Hours) -> Array:
-            angle = 2 * np.pi * calendar[hours, 0] / 24
+            angle = 2 * np.pi * outlook[hours, 0, 0] / 24
             past = values[hours[:, None] + np.arange(-24, 0)] / size / 24**0.5
-            return np.column_stack([past, 2 * np.cos(angle), 2 * np.sin(angle), calendar[hours, 1] >= 5])
+            calendar = [2 * np.cos(angle), 2 * np.sin(angle), outlook[hours, 0, 1] >= 5]
+            return np.column_stack([past, *calendar, weather[hours]])
 
         hours = np.arange(max(24, issued[0] - _LONGEST_TRAINING), issued[0] - leads + 1)
         inputs = features(hours)

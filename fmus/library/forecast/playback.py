@@ -33,7 +33,7 @@ class PlayedForecast(SiteForecast):
         for name in PRICES:
             price = self._from_series(name, paged if self.predicts_prices else self.time)
             ahead[name] = price * (1 + self.price_error * self._noise(4))
-        return self._lengths() | {f"{name}_ahead": values for name, values in ahead.items()}
+        return self._outputs(ahead)
 
     def _noise(self, stream: int) -> Expression:
         """Unit variance, fresh in every step and slot. A hash of the time needs no state."""

@@ -1,28 +1,15 @@
 """Causal forecasts from the time of day."""
 
-from itertools import pairwise
-
 import casadi as ca
 
-from fmus.declaration import DataTable, Expression, Input, Parameter, Setting, State, Values
+from fmus.declaration import Expression, Input, Parameter, Setting, Values
 from fmus.library.arithmetic import DAY, clip, positive
 from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
+from fmus.library.forecast.memory import DailyMemory
 
 
-class DailyProfile(Forecast):
+class DailyProfile(DailyMemory, Forecast):
     """Learns the usual value of inputs at each time of day."""
-
-    days = Setting(28, "over which the profile is the mean", minimum=1, maximum=100)
-    parts = Setting(96, "into which the day is divided", minimum=1)
-    history = DataTable("what `seen` starts as")
-    # By part of the day, then by day from the latest back: the seconds seen, then each signal's integral.
-    seen = State(size=lambda block: block.history.size, hidden=True)
-
-    def start(self) -> Values:
-        return {"seen": self.history}
-
-    def _tables(self) -> list[Expression]:
-        return ca.horzsplit(ca.reshape(self.seen, self.parts, -1), self.days)
 
     def _profiles(self, names: tuple[str, ...]) -> Values:
         """A part of the day that has not been seen yet is expected to be like the present."""
@@ -31,24 +18,6 @@ class DailyProfile(Forecast):
             name: ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), getattr(self, name))
             for name, integral in zip(names, integrals, strict=True)
         }
-
-    def _learn(self, names: tuple[str, ...], dt: Expression) -> Values:
-        width = DAY / self.parts
-        starts = width * ca.DM(range(self.parts))
-
-        def spent(time: Expression) -> Expression:
-            """Seconds in each part of the day, up to a time."""
-            days = ca.floor(time / DAY)
-            return days * width + clip(time - days * DAY - starts, 0, width)
-
-        begun, before = (ca.ceil((time - starts) / DAY - 1e-12) for time in (self.time + dt, self.time))
-        entered, added = begun > before, spent(self.time + dt) - spent(self.time)
-        columns = []
-        for value, table in zip([1, *(getattr(self, name) for name in names)], self._tables(), strict=True):
-            days = ca.horzsplit(table)
-            columns += [days[0] * (1 - entered) + added * value]
-            columns += [ca.if_else(entered, newer, own) for newer, own in pairwise(days)]
-        return {"seen": ca.vertcat(*columns)}
 
     def _means(self, profile: Expression) -> Expression:
         """Of a daily profile, over each slot."""
@@ -82,8 +51,7 @@ class ProfileForecast(DailyProfile, SiteForecast):
         ahead = {name: self._from_series(name, self.time) for name in PRICES if name not in names}
         for name, profile in self._profiles(names).items():
             ahead[name] = self._corrected(name, self._means(profile), ca.mmax(profile))
-        outputs = {f"{name}_ahead": values for name, values in ahead.items()}
-        return self._lengths() | outputs | self._learn(names, dt)
+        return self._outputs(ahead) | self._learn([getattr(self, name) for name in names], dt)
 
     def _corrected(self, name: str, usual: Expression, highest: Expression) -> Expression:
         fading = self._fading(self.pv_memory if name == "pv" else self.load_memory)

@@ -33,9 +33,12 @@ class PVPotential(Curve):
 
     dc = Input("kW", "DC power of the array")
     power = Output("kW", "AC power")
+    unclipped = Output("kW", "that, plus the DC power that is clipped; for planners", recorded=False)
 
     def observe(self) -> Values:
-        return {"power": self._converted(clip(self.dc, 0, self._needed(self.rating)))}
+        full = self._needed(self.rating)
+        power = self._converted(clip(self.dc, 0, full))
+        return {"power": power, "unclipped": power + positive(self.dc - full)}
 
 
 class _OnBus(Curve):

@@ -5,12 +5,32 @@ import casadi as ca
 from fmus.block import PythonBlock
 from fmus.declaration import Expression, Setting, State, Values
 from fmus.library.arithmetic import UNLIMITED
+from fmus.library.mpc.day_plan import DayPlan
 from fmus.library.mpc.lattice import make_solver
-from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.library.mpc.netting import NetMetered
+from fmus.library.mpc.problem import Slot
 
 
-class _Receding(DispatchProblem):
+class RecedingHorizon(NetMetered, DayPlan):
+    """What every MPC does around its solver."""
+
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
+
+    def step(self, dt: Expression) -> Values:
+        view, learned = self._at_marginal_prices(dt)
+        values = view._decide(dt)
+        latest = values.pop("latest")
+        return values | learned | self._played(latest, dt)
+
+    def _decide(self, dt: Expression) -> Values:
+        """The outputs and states, and under "latest" its newest plan as a `DayPlan` keeps it."""
+        raise NotImplementedError
+
+    def _following(self, data: Expression, x: Expression) -> Values:
+        """For a row with each slot's x."""
+        return self._first_step(data, x) | {
+            "latest": self._as_plan(self.time, Slot(*ca.horzsplit(data.T)), x.T)
+        }
 
     def _first_step(self, data: Expression, x: Expression) -> Values:
         request, pv_limit = self.commands(Slot(*ca.vertsplit(data[:, 0])), x[0])
@@ -22,21 +42,24 @@ class _Receding(DispatchProblem):
         }
 
 
-class MPC(_Receding):
+class MPC(RecedingHorizon):
     """Nonlinear model predictive control: plans over the forecast in every step, and takes the first."""
 
-    def step(self, dt: Expression) -> Values:
+    def _decide(self, dt: Expression) -> Values:
         data = self.horizon().matrix()
-        return self._first_step(data, make_solver(self, self.slots)(self.parameters(), data))
+        return self._following(data, make_solver(self, self.slots)(self.parameters(), data))
 
 
-class CrossCheckedMPC(_Receding, PythonBlock):
+class CrossCheckedMPC(RecedingHorizon, PythonBlock):
     """The same problem, solved by IPOPT or, with constant efficiencies, by HiGHS."""
 
     solver = Setting("ipopt", "which", choices=("ipopt", "highs"))
     iterations = Setting(500, "after which IPOPT gives up", minimum=1)
 
     def step(self, dt: Expression) -> Values:
+        return {name: ca.DM(value).full().squeeze()[()] for name, value in super().step(dt).items()}
+
+    def _decide(self, dt: Expression) -> Values:
         from fmus.library.mpc import milp, nlp
 
         data = self.horizon().matrix()
@@ -44,4 +67,4 @@ class CrossCheckedMPC(_Receding, PythonBlock):
             x = nlp.solve(self, data, self.iterations)
         else:
             x = milp.solve(self, Slot(*data.full()))
-        return {name: float(value) for name, value in self._first_step(data, ca.DM(x).T).items()}
+        return self._following(data, ca.DM(x).T)

@@ -103,7 +103,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     results = []
     for request in [*(highest * (part + shift) / _PARTS for part in range(_PARTS + 1)), -net, level - net]:
         following, power, shortfall = transition(state, request, UNLIMITED, net, situation, own)
-        rate = view.settle(slot, power)[0] + slot.penalty / 2 * shortfall
+        rate = view.settle(slot, power, is_battery=False)[0] + slot.penalty / 2 * shortfall
         if problem.demand:  # a new peak is paid once, so it is best spread over many slots
             rate += slot.peak_price * positive(net + power - slot.peak) ** 2
         place = clip((following - low) / ca.if_else(ca.fabs(width) > 1e-12, width, 1), 0, 1) * (levels - 1)

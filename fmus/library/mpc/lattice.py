@@ -5,11 +5,13 @@ spans the whole battery, which settles the non-convex choices. The work is fixed
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import casadi as ca
 
-from fmus.library.arithmetic import clip
+from fmus.library.arithmetic import clip, positive
 from fmus.library.mpc.problem import DispatchProblem, Slot
 
 _FORBIDDEN = 1e30
@@ -90,6 +92,13 @@ def _stages(problem: DispatchProblem, passes: Passes, kinks: int) -> tuple[ca.Fu
         barrier[planned] = 0  # whatever rounding has done to it
         return barrier
 
+    # Near its ends a battery that tapers allows only some of the moves. The others pay for the excess.
+    allowed = model.tapered_range(energies - point[0] * slot.kept_hours, slot.hours)
+    tapering = ca.vertcat(slot.penalty * slot.hours, *allowed) if problem.tapers else ca.SX(0)
+
+    def excess(moves: ca.MX, price: ca.MX, least: ca.MX, most: ca.MX) -> ca.MX:
+        return price * positive(ca.fmax(moves - most, least - moves))
+
     costs = ca.Function(
         "costs",
         [point, ca.vertcat(*slot, usable, priced), share, parameters],
@@ -99,29 +108,31 @@ def _stages(problem: DispatchProblem, passes: Passes, kinks: int) -> tuple[ca.Fu
             ),
             model.energy_cost(slot, energies) + outside(energies, slot.emptiest, slot.fullest, reach),
             ca.densify(ca.vertcat(shifts, moves, point[1], spacing)),
+            tapering,
         ],
         {"cse": True},
     )
     count, to_go, arguments = moves.shape[0], ca.MX.sym("to_go", size), costs.mx_in()
-    moving, holding, facts = costs(*arguments)
+    moving, holding, facts, limits = costs(*arguments)
     wall = ca.DM.ones(size + 1) * _FORBIDDEN
     inner = to_go + holding
-    arriving, best = ca.vertcat(wall, inner, wall), moving[0] + inner
-    for i in range(1, count):
+    arriving, options = ca.vertcat(wall, inner, wall), []
+    for i in range(count):
         start = size + 1 + (jumps[i] if i < len(jumps) else facts[i])
-        best = ca.fmin(
-            best,
-            moving[i]
-            + (arriving[start : start + size] if i < len(jumps) else _between(arriving, start, size)),
-        )
-    table = ca.vertcat(moving, facts, _FORBIDDEN, inner, _FORBIDDEN, _FORBIDDEN)
+        onward = arriving[start : start + size] if i < len(jumps) else _between(arriving, start, size)
+        options.append(moving[i] + onward)
+        if problem.tapers:
+            options[i] += excess(facts[count + i], *ca.vertsplit(limits, [0, 1, size + 1, 2 * size + 1]))
+    best = reduce(ca.fmin, options)
+    table = ca.vertcat(moving, facts, _FORBIDDEN, inner, _FORBIDDEN, _FORBIDDEN, limits)
     backward = ca.Function("backward", [to_go, *arguments], [best, table])
 
     at, table = ca.MX.sym("at"), ca.MX.sym("table", table.shape[0])
-    moving, shifts, moves, energy, spacing, arriving = ca.vertsplit(
-        table, [0, count, 2 * count, 3 * count, 3 * count + 1, 3 * count + 2, table.shape[0]]
-    )
+    ends = accumulate([count, count, count, 1, 1, size + 3, limits.shape[0]], initial=0)
+    moving, shifts, moves, energy, spacing, arriving, limits = ca.vertsplit(table, list(ends))
     totals = moving + _between(arriving, at + shifts + 1)
+    if problem.tapers:
+        totals += excess(moves, limits[0], *(_between(side, at) for side in ca.vertsplit(limits[1:], size)))
     move = ca.fmin(ca.find(totals <= ca.mmin(totals)), count - 1)
     following = at + shifts[move]
     chosen = ca.vertcat(moves[move], energy + (following - reach) * spacing)

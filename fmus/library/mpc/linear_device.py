@@ -27,6 +27,7 @@ class LinearDevice(ABC):
     least: Array
     most: Array
     firm: Array
+    usual: Array  # if it is asked for nothing
     is_exact = True  # the rows allow all that its equations do
     may_fall_short = False  # of its need, under some controller
     span = 0  # the most steps that one choice covers
@@ -54,7 +55,9 @@ class _Storing(LinearDevice):
         super().__init__(model, situations)
         path, self._count = self._path(throttles=True), len(model.states)
         self._smallest = self._at(self._start, lambda device, dt: [device.least_power()])[0][0]
-        low, _ = self._simulate(path, -ALL, np.where(sure < self._smallest, np.minimum(sure, 0), sure))
+        low, self.usual = self._simulate(
+            path, -ALL, np.where(sure < self._smallest, np.minimum(sure, 0), sure)
+        )
         high, _ = self._simulate(path, ALL)
         ranges = [
             self._at(each[:, :-1], lambda device, dt: list(device.power_range(dt))) for each in (low, high)
@@ -168,7 +171,7 @@ class _Unbroken(LinearDevice):
             for a, b in windows:
                 busy = a + np.flatnonzero(power[a:b])
                 runs.setdefault((a, busy.tobytes() + power[busy].tobytes()), (busy, power[busy]))
-        self._fixed = latest.copy()
+        self.usual, self._fixed = latest, latest.copy()
         for a, b in windows:
             self._fixed[a:b] = 0
         self._firsts = np.array([first for first, _ in runs], int)

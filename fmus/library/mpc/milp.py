@@ -12,6 +12,8 @@ from scipy import sparse
 
 from fmus.declaration import Array
 from fmus.library.mpc.linear_device import LinearDevice
+from fmus.library.mpc.netting import NettingPeriods
+from fmus.library.mpc.part_load import PartLoad
 from fmus.library.mpc.problem import DispatchProblem, Slot
 from fmus.library.mpc.programme import Columns, LinearProgramme, Terms
 
@@ -21,6 +23,7 @@ Battery = tuple[DispatchProblem, Slot]
 class Solution(NamedTuple):
     stored: list[Array]  # x, for each battery
     drawn: list[Array]  # by each device
+    grid: Array
     bill: float  # for energy, thresholds and peaks
     one_way: bool  # no slot charges and discharges, or imports and exports, at once
     peaks: Array  # for each slot, the highest import of its month
@@ -41,7 +44,7 @@ class SiteProgramme(LinearProgramme):
 
     With `months`, which numbers each slot's, the demand charge is on each month's own peak, and batteries may
     flow both ways at once. With `outage`, the share of each slot without a grid, it is for a lower bound:
-    what a controller could leave unmet is free."""
+    what a controller could leave unmet is free, and the true-up of `netting` is relaxed."""
 
     def __init__(
         self,
@@ -49,12 +52,17 @@ class SiteProgramme(LinearProgramme):
         devices: Sequence[LinearDevice] = (),
         months: Array | None = None,
         outage: Array | None = None,
+        netting: NettingPeriods | None = None,
+        *,
+        part_load: bool = False,
     ) -> None:
         problem, slot = batteries[0]
-        self._slot = slot
+        self._slot, self._netting = slot, netting
         super().__init__(len(slot.hours))
         self._burns, self._trades = np.minimum(slot.buy, slot.sell) < 0, slot.sell > slot.buy
         self._flows: list[tuple[Columns, Columns, float, float]] = []
+        self._stored: list[Terms] = []
+        self._ways = [PartLoad(problem, sign) for sign in (1, -1) if part_load]
         most_in, most_out = np.sum([self._battery(*each, months is None) for each in batteries], axis=0)
         penalty = slot.penalty * (outage is None)
         self._powers = [device.add_to(self, penalty * slot.hours, self._burns) for device in devices]
@@ -62,14 +70,17 @@ class SiteProgramme(LinearProgramme):
 
         net, spillable = slot.load - slot.pv, np.maximum(slot.pv, 0) + np.maximum(-slot.load, 0)
         has_grid = 1 if outage is None else outage < 1
+        if problem.shared and len(batteries) == 1:
+            most_in = np.minimum(most_in, problem.rating)
         most_bought = np.maximum(net + spillable + most_in + sum(device.most for device in devices), 0)
         most_bought = np.minimum(most_bought, problem.import_limit) * has_grid
         most_sold = np.clip(most_out - net - sum(device.least for device in devices), 0, problem.export_limit)
         sure = problem.import_limit * (1 if outage is None else outage <= 0) + np.zeros(self.steps)
         beyond = np.maximum(net + sum(device.firm for device in devices) - sure, 0)
         curtailed = self.add(slot.hours * slot.tie_break, 0, spillable)
-        self._bought = bought = self.add(slot.hours * (slot.buy + slot.tie_break), 0, most_bought)
-        self._sold = sold = self.add(slot.hours * (slot.tie_break - slot.sell), 0, most_sold * has_grid)
+        buy, sell = (0, 0) if netting else (slot.buy, slot.sell)
+        self._bought = bought = self.add(slot.hours * (buy + slot.tie_break), 0, most_bought)
+        self._sold = sold = self.add(slot.hours * (slot.tie_break - sell), 0, most_sold * has_grid)
         unserved = self.add(slot.hours * penalty, 0, beyond)
 
         balance = {bought: 1, sold: -1, curtailed: -1, unserved: 1}
@@ -86,12 +97,28 @@ class SiteProgramme(LinearProgramme):
             importing = self.add(0, 0, self._trades, whole=self._trades)
             self.require(-np.inf, {bought: 1, importing: -most_bought}, 0, self._trades)
             self.require(-np.inf, {sold: 1, importing: most_sold}, most_sold, self._trades)
+        if self._ways:
+            (charging, discharging), (charge, discharge, into, out_of) = self._ways, self._flows[0]
+            charging.add_cuts(self, charge, [bought], {discharge: 1 / out_of, discharging.loss: 1})
+            discharging.add_cuts(self, discharge, [sold, curtailed], {charge: into})
         self._charges(most_bought, months)
+        if netting:
+            # Over a period the batteries can give no more than they hold, and what they rescue.
+            least = net - slot.clipped - beyond + sum(device.least for device in devices)
+            lowest = netting.totals(least * slot.hours) - sum(p.capacity for p, _ in batteries)
+            highest = netting.totals(most_bought * slot.hours)
+            expected = netting.totals((net + sum(device.usual for device in devices)) * slot.hours)
+            self._true_up(
+                netting, *(netting.floors(expected) if outage is None else netting.chords(lowest, highest))
+            )
 
     def _battery(self, problem: DispatchProblem, slot: Slot, one_way: bool) -> tuple[Array, Array]:
         """Returns the most that it can take and give on the AC side."""
         (into, out_of), hours = best_efficiencies(problem), slot.hours
         most_in, most_out = slot.highest / into, -slot.lowest * out_of
+        if self._ways:
+            into, out_of = self._ways[0].factor, 1 / self._ways[1].factor
+            most_in = problem.drawn(ca.DM(slot.highest), 0).full().ravel()
         wear = float(problem.wear_cost(0.25 * problem.capacity)) / (0.25 * problem.capacity)
         charge, discharge = (
             self.add(hours * wear * into, 0, most_in),
@@ -99,8 +126,15 @@ class SiteProgramme(LinearProgramme):
         )
         energy = self.add(-slot.value, slot.emptiest, slot.fullest)
         self._flows.append((charge, discharge, into, out_of))
+        stored = {charge: into, discharge: -1 / out_of}
+        stored |= {way.add_loss(self, slot, ~self._burns): -1 for way in self._ways}
+        if slot.clipped.any():
+            rescued = self.add(hours * wear, 0, slot.clipped * problem.charge_efficiency)
+            self.require(-np.inf, {charge: into, rescued: 1}, slot.highest, slot.clipped > 0)
+            stored[rescued] = 1
+        self._stored.append(stored)
         carry = sparse.diags_array([np.ones(self.steps), -slot.retention[1:]], offsets=[0, -1])
-        terms = {energy: carry, charge: -slot.kept_hours * into, discharge: slot.kept_hours / out_of}
+        terms = {energy: carry} | {columns: -slot.kept_hours * factor for columns, factor in stored.items()}
         self.require(carry @ slot.idle, terms, carry @ slot.idle)
         if problem.reserve > 0:
             short = self.add(hours * slot.penalty / 10, 0, np.inf)
@@ -128,6 +162,20 @@ class SiteProgramme(LinearProgramme):
             self.require(-np.maximum(net, 0), before, np.inf, gives)
             most += device.most
 
+    def _true_up(self, netting: NettingPeriods, slopes: Array, offsets: Array) -> None:
+        """Each period pays its cost, or a floor that is linear in its energy if that is more."""
+        slot, firsts = self._slot, netting.firsts
+        self._paid = self.add(1, -np.inf, np.inf, steps=np.full(len(firsts), -1))
+        rows, steps = firsts[netting.period], np.arange(self.steps)
+        paid = sparse.csr_array(
+            (np.ones(len(firsts)), (firsts, np.arange(len(firsts)))), (self.steps, len(firsts))
+        )
+        for prices, lowest in ((slot.buy, 0), (slopes[netting.period], offsets[netting.period])):
+            cost = sparse.csr_array((prices * slot.hours, (rows, steps)), (self.steps, self.steps))
+            self.require(
+                lowest, {self._paid: paid, self._bought: -cost, self._sold: cost}, np.inf, rows == steps
+            )
+
     def _charges(self, most_bought: Array, months: Array | None) -> None:
         slot = self._slot
         self._month = np.arange(self.steps) if months is None else np.unique(months, return_inverse=True)[1]
@@ -153,18 +201,17 @@ class SiteProgramme(LinearProgramme):
         for charge, discharge, into, out_of in self._flows:
             wasted += np.minimum(charge.of(found), discharge.of(found)) * (into * out_of < 1)
         peaks = np.maximum.reduceat(bought, self._firsts)
-        rates = (
-            slot.buy * bought
-            - slot.sell * sold
-            + slot.threshold_price * np.maximum(bought - slot.threshold, 0)
+        energy = (
+            self._paid.of(found).sum()
+            if self._netting
+            else slot.hours @ (slot.buy * bought - slot.sell * sold)
         )
+        charges = slot.hours @ (slot.threshold_price * np.maximum(bought - slot.threshold, 0))
         return Solution(
-            [
-                total({charge: into, discharge: -1 / out_of})
-                for charge, discharge, into, out_of in self._flows
-            ],
+            [total(stored) for stored in self._stored],
             [total(power) for power in self._powers],
-            float(slot.hours @ rates + (slot.hours * slot.peak_price)[self._firsts] @ peaks),
+            bought - sold,
+            float(energy + charges + (slot.hours * slot.peak_price)[self._firsts] @ peaks),
             bool(wasted.max() < 1e-7),
             peaks[self._month],
         )

@@ -39,7 +39,11 @@ def _make_programme(problem: DispatchProblem, iterations: int, soft: tuple[bool,
     unknowns = ca.SX.sym("unknowns", problem.slots, 6 + sum(soft))
     charge, discharge, curtailed, bought, sold, energy, *slacks = ca.horzsplit(unknowns)
     short, off, *above = (slacks.pop() if applies else 0 for applies in soft)
-    drawn = model.drawn(charge, slot.pv) + model.drawn(-discharge, slot.pv) - model.drawn(0, slot.pv)
+    drawn = (
+        model.drawn(charge, slot.pv, model.rescued(slot))
+        + model.drawn(-discharge, slot.pv)
+        - model.drawn(0, slot.pv)
+    )
     rate = model.exchange_cost(slot, bought, sold, above) + slot.tie_break * curtailed
     rate += model.wear_cost(charge) + model.wear_cost(discharge) + slot.penalty / 10 * short
     gained, missed = energy - slot.idle, energy - model.final_soc * model.capacity
@@ -49,11 +53,15 @@ def _make_programme(problem: DispatchProblem, iterations: int, soft: tuple[bool,
     ]
     at_least = [short + energy - model.reserve * model.capacity, ca.vertcat(off - missed, off + missed)]
     at_least += [part - bought + level for part, level in zip(above, model.levels(slot), strict=True)]
+    kept = list(compress(at_least, soft))
+    if problem.tapers:
+        least, most = model.tapered_range(energy - slot.kept_hours * (charge - discharge), slot.hours)
+        kept += [ca.fmin(most, 2 * model.power) - charge, ca.fmin(-least, 2 * model.power) - discharge]
     programme = {
         "x": ca.vec(unknowns),
         "p": ca.vertcat(parameters, ca.vec(data)),
         "f": ca.cse(ca.sum1(slot.hours * rate + slot.target_price * off - slot.value * energy)),
-        "g": ca.cse(ca.vertcat(*equal, *compress(at_least, soft))),
+        "g": ca.cse(ca.vertcat(*equal, *kept)),
     }
     # Without relaxed bounds, iterates stay on their own side of each kink.
     options = {"bound_relax_factor": 0, "mu_strategy": "adaptive", "max_iter": iterations}
@@ -90,7 +98,7 @@ def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, 
     slot, zero = Slot(*data.full()), np.zeros(problem.slots)
     lowest, highest = slot.lowest, slot.highest
     most_bought, most_sold = (
-        zero + np.inf,
+        slot.load + problem.rating if problem.shared else zero + np.inf,
         zero + (problem.export_limit if problem.export_limit < _LARGE else np.inf),
     )
     bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
@@ -98,16 +106,14 @@ def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, 
         x = _numbers(_once(problem, make_solver, problem.slots)(problem.parameters(), data))
         knee, efficiency = map(float, problem._burst())
         through = _numbers(problem.shared_pv(ca.DM(slot.pv))[1]) + zero
-        kinks = np.array(
-            [zero, *(_numbers(problem.stored(through + p)) for p in (-knee, 0, knee * efficiency))]
-        )
+        rescued = problem.rescued(slot)
+        bends = [rescued, *(rescued + through + p for p in (-knee, 0, knee * efficiency))]
+        kinks = np.array([zero, *(_numbers(problem.stored(terminal)) for terminal in bends)])
         lowest = np.where(bent, np.maximum(lowest, np.where(kinks < x, kinks, -np.inf).max(axis=0)), lowest)
         highest = np.where(
             bent, np.minimum(highest, np.where(kinks >= x, kinks, np.inf).min(axis=0)), highest
         )
-        columns = Slot(*map(ca.DM, slot))
-        drawn = problem.drawn(ca.DM(x), columns.pv)
-        importing = _numbers(columns.load + drawn - columns.pv + problem.settle(columns, drawn)[1]) > 0
+        importing = _numbers(problem.grid_power(Slot(*map(ca.DM, slot)), ca.DM(x))) > 0
         most_bought[(slot.sell > slot.buy) & ~importing] = most_sold[(slot.sell > slot.buy) & importing] = 0
     room = 1e-7 * problem.capacity  # an interior-point method needs an interior
     pairs = [

@@ -12,24 +12,21 @@ from fmus.declaration import Expression, Input, Parameter, Setting
 from fmus.library.arithmetic import UNLIMITED, clip, positive
 from fmus.library.battery.ageing import wear_rate
 from fmus.library.control.lookahead import Lookahead, slot_count
+from fmus.library.grid import energy_charge
 from fmus.library.inverter.curves import Curve
+from fmus.library.mpc.taper import Tapering
 
 # Both relative to the highest price: what a soft limit costs, and how much dearer it is to use the grid or
 # spill PV now than at the horizon's end. That breaks ties towards waiting, while forecasts can still improve.
 SOFT_LIMIT, TIE_BREAK = 50.0, 1e-3
+_TRICKLE = 5  # times the standby power
 
 # Those of a `DispatchProblem` that describe one battery with its inverter.
 BATTERY_PARAMETERS = (
-    *(
-        "capacity",
-        "power",
-        "min_soc",
-        "max_soc",
-        "charge_efficiency",
-        "discharge_efficiency",
-        "resistive_loss",
-    ),
-    *("self_discharge", "leakage", "rating", "curve_constant", "curve_linear", "curve_square"),
+    *("capacity", "power", "min_soc", "max_soc", "charge_efficiency", "discharge_efficiency"),
+    *("resistive_loss", "self_discharge", "leakage"),
+    *("charge_taper", "discharge_taper", "full_power", "empty_power"),
+    *("rating", "standby", "curve_constant", "curve_linear", "curve_square"),
 )
 
 
@@ -39,6 +36,7 @@ class Slot(NamedTuple):
     hours: Any
     load: Any
     pv: Any
+    clipped: Any  # DC power that a shared inverter cannot pass, and the battery could take
     buy: Any
     sell: Any
     tie_break: Any  # per kWh imported, exported or curtailed
@@ -63,7 +61,7 @@ class Slot(NamedTuple):
         return ca.horzcat(*(field * ones for field in self)).T
 
 
-class DispatchProblem(Lookahead, Curve):
+class DispatchProblem(Lookahead, Tapering, Curve):
     """The plant as the MPC sees it, and its objective. A home fills the plant's part in."""
 
     shared = Setting(False, "whether PV and battery share the inverter")
@@ -119,10 +117,31 @@ class DispatchProblem(Lookahead, Curve):
         """The PV power that passes the battery's inverter, on its AC and its DC side."""
         return (pv, self._needed(positive(pv))) if self.shared else (0, 0)
 
-    def drawn(self, x: Expression, pv: Expression) -> Expression:
+    def split_pv(self, pv: Expression) -> tuple[Expression, Expression]:
+        """With a shared inverter, the input `pv` counts on beyond its rating with what that clips."""
+        return (ca.fmin(pv, self.rating), positive(pv - self.rating)) if self.shared else (pv, 0 * pv)
+
+    def drawn(self, x: Expression, pv: Expression, clipped: Expression = 0) -> Expression:
         """The request, on the AC side, that stores x."""
+        (ac, dc), terminal = self.shared_pv(pv), self.terminal(x)
+        return ac - self._ac_from(dc - terminal + (clip(terminal, 0, clipped) if self.shared else 0))
+
+    def rescued(self, slot: Slot) -> Expression:
+        """Of the clipped power, what is worth storing: none while imports are paid for."""
+        return slot.clipped * (slot.buy >= 0)
+
+    def added_load(self, slot: Slot, x: Expression) -> Expression:
+        """The request, and standby. A trickle counts as standby too, or plans would use one to escape it."""
+        rests = (ca.fabs(x) < _TRICKLE * self.standby) * (slot.pv <= 0 if self.shared else 1)
+        return self.drawn(x, slot.pv, self.rescued(slot)) + self.standby * rests
+
+    def x_range(self, load: Expression, pv: Expression, clipped: Expression) -> tuple[Expression, Expression]:
+        """Doing nothing is always within these hard limits, so the problem is never infeasible."""
         ac, dc = self.shared_pv(pv)
-        return ac - self._ac_from(dc - self.terminal(x))
+        most_in = ca.fmin(positive(self.import_limit - load + pv), ac + self.rating)
+        most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - ac)
+        lowest, highest = (dc - self._dc_for(ac - request) for request in (-most_out, most_in))
+        return self.stored(clip(lowest, -self.power, 0)), self.stored(clip(highest + clipped, 0, self.power))
 
     # The objective
 
@@ -130,12 +149,10 @@ class DispatchProblem(Lookahead, Curve):
         self, slot: Slot, bought: Expression, sold: Expression, above: list[Expression]
     ) -> Expression:
         """Per hour. `above` has the parts of the import beyond each of `self.levels`."""
-        cost = slot.buy * bought
-        if self.squared:
-            cost *= bought * ca.fabs(slot.buy) * SOFT_LIMIT / slot.penalty
+        buy = slot.buy * bought * ca.fabs(slot.buy) * SOFT_LIMIT / slot.penalty if self.squared else slot.buy
         prices = slot.threshold_price, slot.penalty, slot.peak_price
         charges = sum(price * part for price, part in zip(prices, above, strict=False))
-        return cost - slot.sell * sold + slot.tie_break * (bought + sold) + charges
+        return energy_charge(buy, slot.sell, bought, sold) + slot.tie_break * (bought + sold) + charges
 
     def levels(self, slot: Slot) -> list[Expression]:
         return [slot.threshold, self.import_limit, slot.peak][: 2 + self.demand]
@@ -144,10 +161,15 @@ class DispatchProblem(Lookahead, Curve):
         """Per hour, for the magnitude of x."""
         return self.ageing_price * self.capacity * wear_rate(magnitude / self.capacity) if self.ages else 0
 
-    def settle(self, slot: Slot, drawn: Expression) -> tuple[Expression, Expression]:
-        """The least cost per hour with this request, and the PV power curtailed for it."""
+    def settle(
+        self, slot: Slot, drawn: Expression, *, is_battery: bool = True
+    ) -> tuple[Expression, Expression]:
+        """The least cost per hour with this request, and the PV power curtailed for it. What a battery takes
+        beyond a shared inverter's rating has to come from PV."""
         least = slot.load + drawn - slot.pv
-        most = ca.fmax(least, slot.load + drawn)
+        most = ca.fmax(
+            least, slot.load + (ca.fmin(drawn, self.rating) if self.shared and is_battery else drawn)
+        )
         # The cost is least at one of two grid powers, or as near to it as curtailing gets.
         exporting = ca.if_else(slot.sell >= 0, -self.export_limit, 0)
         importing = ca.if_else(
@@ -163,17 +185,26 @@ class DispatchProblem(Lookahead, Curve):
         cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
         return cost + slot.tie_break * (grid - least), grid - least
 
+    def grid_power(self, slot: Slot, x: Expression) -> Expression:
+        added = self.added_load(slot, x)
+        return slot.load + added - slot.pv + self.settle(slot, added)[1]
+
     def slot_cost(self, slot: Slot, x: Expression) -> Expression:
-        return slot.hours * (self.settle(slot, self.drawn(x, slot.pv))[0] + self.wear_cost(ca.fabs(x)))
+        return slot.hours * (self.settle(slot, self.added_load(slot, x))[0] + self.wear_cost(ca.fabs(x)))
 
     def kinks(self, slot: Slot) -> Expression:
         """The values of x at which `slot_cost` bends most, and its bounds."""
         ac, dc = self.shared_pv(slot.pv)
-        level = ca.fmin(slot.threshold, slot.peak)
+        level = ca.fmin(ca.fmin(slot.threshold, slot.peak), self.import_limit)
         level = ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level)
         grid = ca.vertcat(0, ca.if_else(slot.sell < 0, -slot.pv, level))  # before any curtailing
         request = clip(grid - slot.load + slot.pv, ac - self.rating, ac + self.rating)
-        x = clip(self.stored(dc - self._dc_for(ac - request)), slot.lowest, slot.highest)
+        terminal = dc - self._dc_for(ac - request)
+        if self.shared:
+            paid = dc - self._dc_for(ac - self.rating)  # the most that imports alone can give
+            rescued = self.rescued(slot)
+            terminal = ca.vertcat(terminal + rescued * (request > 0), ca.if_else(slot.buy < 0, paid, rescued))
+        x = clip(self.stored(terminal), slot.lowest, slot.highest)
         return ca.densify(ca.vertcat(0, x, slot.lowest, slot.highest))
 
     def energy_cost(self, slot: Slot, energy: Expression) -> Expression:
@@ -187,7 +218,7 @@ class DispatchProblem(Lookahead, Curve):
     # The horizon's data
 
     def horizon(self) -> Slot:
-        hours, load, pv = self.hours, self._ahead("load"), self._ahead("pv")
+        hours, load, (pv, clipped) = self.hours, self._ahead("load"), self.split_pv(self._ahead("pv"))
         buy = self.bill_weight * self._ahead("buy") + self.carbon_price * self._ahead("carbon")
         sell, elapsed = self.bill_weight * self._ahead("sell"), ca.cumsum(hours)
         surcharge, demand_charge = (
@@ -204,13 +235,9 @@ class DispatchProblem(Lookahead, Curve):
 
         start = self.soc * self.capacity
         idle = start - (self.self_discharge * start + self.leakage) * kept(elapsed)
-        ac, dc = self.shared_pv(pv)
-        # Doing nothing is always within the hard limits, so the problem is never infeasible.
-        most_in = ca.fmin(positive(self.import_limit - load + pv), ac + self.rating)
-        most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - ac)
-        lowest, highest = (dc - self._dc_for(ac - request) for request in (-most_out, most_in))
+        lowest, highest = self.x_range(load, pv, clipped)
         return Slot(
-            *(hours, load, pv, buy, sell),
+            *(hours, load, pv, clipped, buy, sell),
             tie_break=TIE_BREAK * scale * (1 - elapsed / elapsed[-1]),
             threshold=self.threshold,
             threshold_price=surcharge,
@@ -220,8 +247,8 @@ class DispatchProblem(Lookahead, Curve):
             kept_hours=kept(hours),
             retention=ca.exp(-self.self_discharge * hours),
             idle=idle,
-            lowest=self.stored(clip(lowest, -self.power, 0)),
-            highest=self.stored(clip(highest, 0, self.power)),
+            lowest=lowest,
+            highest=highest,
             emptiest=ca.fmin(self.min_soc * self.capacity, idle),
             fullest=ca.fmax(self.max_soc * self.capacity, start),
             value=last * self.stored_value * positive(ca.mmin(buy)),
@@ -244,12 +271,23 @@ class DispatchProblem(Lookahead, Curve):
         return level
 
     def commands(self, slot: Slot, x: Expression) -> tuple[Expression, Expression]:
-        """The request and the PV limit for a slot's x."""
-        request = ca.if_else(ca.fabs(x) > 1e-5 * self.capacity, self.drawn(x, slot.pv), 0)
-        curtailed = self.settle(slot, request)[1]
+        """The request and the PV limit for a slot's x, which starts from the energy `slot.idle`."""
+        x = ca.if_else(ca.fabs(x) > 1e-5 * self.capacity, x, 0)
+        asked = clip(self.hastened(x, slot.idle, slot.hours), slot.lowest, slot.highest) if self.tapers else x
+        clipped = self.rescued(slot)
+        planned = ca.if_else(x != 0, self.drawn(x, slot.pv, clipped), 0)
+        allowed = slot.pv - self.settle(slot, planned)[1]
         # At the export limit the plant curtails by itself, and knows better how much.
-        chosen = ca.logic_or(ca.fmin(slot.buy, slot.sell) < 0, request < 0)
-        return request, ca.if_else(ca.logic_and(chosen, curtailed > 1e-9), slot.pv - curtailed, UNLIMITED)
+        chosen = ca.logic_or(ca.fmin(slot.buy, slot.sell) < 0, planned < 0)
+        limits = ca.logic_and(chosen, allowed < slot.pv - 1e-9)
+        if self.shared:
+            # Under a limit nothing is clipped. It passes the DC power that keeps the flow on the AC side.
+            allowed = self._converted(positive(self.terminal(x) + self._dc_for(allowed - planned)))
+            limits = ca.logic_and(limits, allowed < self.rating)
+        # Any request to charge, however small, lets the battery take what is clipped.
+        request = self.drawn(asked, slot.pv, clipped) + 1e-9 * (x * clipped > 0)
+        request = ca.if_else(limits, self.drawn(asked, allowed), request) if self.shared else request
+        return ca.if_else(x != 0, request, 0), ca.if_else(limits, allowed, UNLIMITED)
 
     def on_symbols(self) -> tuple["DispatchProblem", ca.SX, Slot]:
         """A view of this problem with symbols for its parameters, those symbols, and a symbolic slot."""

@@ -33,7 +33,7 @@ class SiteMPC(MPC):
     rounds = Setting(1, "in which each is planned", minimum=1, maximum=10)
     has_battery = Setting(True, "whether `request` is for a battery")
 
-    def step(self, dt: Expression) -> Values:
+    def _decide(self, dt: Expression) -> Values:
         names = [*self._devices, *self._batteries, ""]
         before = ca.MX.sym("plans", self.slots, len(names))  # a column of AC powers for each
         plans = dict(zip(names, ca.horzsplit(before), strict=True))
@@ -74,8 +74,8 @@ class SiteMPC(MPC):
             if self.has_battery
             else ca.DM.zeros(1, self.slots)
         )
-        plans[""] = self.drawn(x.T, self._ahead("pv"))
-        values = problem._first_step(data, x)
+        plans[""] = self.drawn(x.T, usual.pv, usual.clipped)
+        values = problem._following(data, x)
         solved = values["fallbacks"] == self.fallbacks
         otherwise = dict.fromkeys(self._batteries, 0) | dict.fromkeys(self._devices, UNLIMITED)
         return values | {

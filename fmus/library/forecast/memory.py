@@ -1,0 +1,42 @@
+"""A block's record of the last days."""
+
+from collections.abc import Sequence
+
+import casadi as ca
+
+from fmus.block import Block
+from fmus.declaration import DataTable, Expression, Setting, State, Values
+from fmus.library.arithmetic import DAY, clip
+
+
+class DailyMemory(Block):
+    """Keeps signals by day and time of day."""
+
+    days = Setting(28, "that it remembers", minimum=1, maximum=100)
+    parts = Setting(96, "into which the day is divided", minimum=1)
+    history = DataTable("what `seen` starts as")
+    # By part of the day, then by day from the latest back: the seconds seen, then each signal's integral.
+    seen = State(size=lambda block: block.history.size, hidden=True)
+
+    def start(self) -> Values:
+        return {"seen": self.history}
+
+    def _tables(self) -> list[Expression]:
+        return ca.horzsplit(ca.reshape(self.seen, self.parts, -1), self.days)
+
+    def _learn(self, signals: Sequence[Expression], dt: Expression) -> Values:
+        width = DAY / self.parts
+        starts = width * ca.DM(range(self.parts))
+
+        def spent(time: Expression) -> Expression:
+            """Seconds in each part of the day, up to a time."""
+            days = ca.floor(time / DAY)
+            return days * width + clip(time - days * DAY - starts, 0, width)
+
+        begun, before = (ca.ceil((time - starts) / DAY - 1e-12) for time in (self.time + dt, self.time))
+        entered, added = begun > before, spent(self.time + dt) - spent(self.time)
+        shifts, columns = ca.repmat(entered, 1, self.days - 1), []
+        for value, table in zip([1, *signals], self._tables(), strict=True):
+            columns.append(table[:, 0] * (1 - entered) + added * value)
+            columns += [ca.vec(ca.if_else(shifts, table[:, :-1], table[:, 1:]))] if self.days > 1 else []
+        return {"seen": ca.vertcat(*columns)}

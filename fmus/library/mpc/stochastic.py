@@ -1,0 +1,184 @@
+"""The MPC that plans for an uncertain future.
+
+Four times a day it works out the expected cost to go over the coming day and a half, with each of the last
+days as a scenario. In each step it weighs those by their likeness to today, and takes the action with the
+least cost now plus expected cost later.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fmus.declaration import Expression, Input, Setting, State, Values
+from fmus.library.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
+from fmus.library.forecast.base import POWERS
+from fmus.library.forecast.memory import DailyMemory
+from fmus.library.mpc import scenarios
+from fmus.library.mpc.controller import RecedingHorizon
+from fmus.library.mpc.peak import likely_peak, surprises
+from fmus.library.mpc.problem import TIE_BREAK, Slot
+from fmus.library.mpc.recursion import LEVELS, energies, make_choice, make_stage, path
+
+_PLANS_A_DAY, _REACH = 4, 1.5  # the latter in days
+
+
+def _served(block: Any) -> int:
+    """The parts of a day for which one plan serves."""
+    return math.ceil(block.parts / _PLANS_A_DAY)
+
+
+def _edges(block: Any) -> list[int]:
+    """Of the stages, in parts from now: one each while the plan serves, then hours, and after a day two."""
+    parts, fine, hour = block.parts, _served(block) + 2, max(1, block.parts // 24)
+    hourly = range(math.ceil(fine / hour) * hour, parts, hour)
+    return sorted({*range(fine), *hourly, *range(parts, round(_REACH * parts) + 1, 2 * hour)})
+
+
+class StochasticMPC(RecedingHorizon, DailyMemory):
+    """Stochastic model predictive control: plans for the last days as scenarios, and learns as it runs."""
+
+    days = Setting(56, "that it keeps as scenarios", minimum=2, maximum=100)
+    trusted = Setting("", "load or pv, or both, where the forecast knows more than the past tells")
+    month_end = Input("s", "when the present month ends", default=UNLIMITED)
+
+    # Of the plan: a column for each edge that it serves, with the costs to go and the scenarios' features.
+    outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * (_served(mpc) + 2), hidden=True)
+    weights = State(size=lambda mpc: mpc.days, hidden=True)
+    features = State(size=2, hidden=True)  # of today
+    planned_in = State("1", "the part of a day, counted from time zero", start=-UNLIMITED, hidden=True)
+    planned_for = State(size=3, hidden=True)  # the month's peak then, the one to keep, and the tie-break
+    plan = State(size=lambda mpc: 2 + 3 * mpc._plan_length(), hidden=True)  # for the day that it expects
+
+    def _waits_a_day(self) -> bool:
+        """Without a history it does not know when the sun shines, and follows the rule. But under a demand
+        charge one day of that could set the month's peak."""
+        return "pv" not in self.trusted and not self.demand
+
+    def _plan_length(self) -> int:
+        return len(_edges(self)) - 1
+
+    def _decide(self, dt: Expression) -> Values:
+        width, usual = DAY / self.parts, self._with({"demand": False}).horizon()
+        part = ca.floor(self.time / width + 1e-9)
+        is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
+        if self.demand:  # a new month, or a higher peak than it meant to keep
+            is_due += (self.peak < self.planned_for[0]) + (self.peak > 1.05 * self.planned_for[1])
+        state = _only_if(is_due, self._planned(usual, part), self)
+
+        forecasts = {name: getattr(self, f"{name}_ahead")[0] for name in self.trusted.split()}
+        present = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
+        features = scenarios.smoothed_once(state["features"], present, dt / HOUR)
+        elapsed = (self.time + dt) / width - state["planned_in"]
+        slot = Slot(*ca.vertsplit(usual.matrix()[:, 0]))._replace(
+            peak=ca.fmax(self.peak, state["planned_for"][1]),
+            tie_break=state["planned_for"][2] * (1 - (elapsed - dt / width / 2) / _edges(self)[-1]),
+        )
+        data = ca.vertcat(*slot)
+        x = make_choice(self)(data, self._expected(state, features, elapsed), self.parameters())
+        values = self._first_step(data, x)
+        waits = ca.mmin(self._tables()[0][:, 0]) <= 0 if self._waits_a_day() else 0
+        values["request"] = ca.if_else(waits, slot.pv - self.load, values["request"])
+        values["pv_limit"] = ca.if_else(waits, UNLIMITED, values["pv_limit"])
+        learned = self._learn([self.load, self.pv, *forecasts.values()], dt)
+        return values | state | {"features": features, "latest": state["plan"]} | learned
+
+    def _expected(self, state: Values, features: Expression, elapsed: Expression) -> Expression:
+        """The cost to go from each level, so many parts after the plan's start."""
+        first = clip(ca.floor(elapsed + 1e-9), 0, _served(self))
+        share, size, total = clip(elapsed - first, 0, 1), (LEVELS + 2) * self.days, 0
+        for edge, weight in ((first, 1 - share), (first + 1, share)):
+            column = ca.reshape(state["outlook"][edge * size + ca.DM(range(size))], -1, self.days)
+            to_go, theirs = column[:LEVELS, :], column[LEVELS:, :]
+            chances = scenarios.likeness(self.days)(
+                features, theirs, scenarios.sharpness_of(theirs), state["weights"]
+            )
+            total += weight * ca.mtimes(to_go, chances)
+        return total
+
+    def _planned(self, usual: Slot, part: Expression) -> Values:
+        parts, count, edges = self.parts, self.days, _edges(self)
+        late = self.time / HOUR - part * 24 / parts
+        by_part = _shares(self.hours, ca.DM(np.arange(parts + 1) * 24 / parts) - late)
+        expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
+        first = part - parts * ca.floor(part / parts)
+        days = scenarios.recalled(self._tables(), first, expected, tuple(self.trusted.split()))
+        peak, risk = self._demand_risk(days) if self.demand else (UNLIMITED, ca.DM.zeros(LEVELS))
+
+        hours, by_stage = np.diff(edges) * 24 / parts, _shares(self.hours, ca.DM(edges) * 24 / parts - late)
+        buy, sell = (ca.mtimes(by_stage, prices) for prices in (usual.buy, usual.sell))
+        tie_break = TIE_BREAK * ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
+        middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
+        stages = Slot(*[0] * len(Slot._fields))._replace(
+            **{name: getattr(usual, name) for name in ("threshold", "threshold_price", "penalty")},
+            hours=ca.DM(hours),
+            kept_hours=ca.DM(hours),
+            retention=ca.exp(-self.self_discharge * hours),
+            buy=buy,
+            sell=sell,
+            tie_break=tie_break * (1 - middles),
+            peak=peak,
+            peak_price=self.bill_weight * self.demand_charge / hours,
+        )
+        means = np.zeros((len(hours), parts))
+        for stage, (start, stop) in enumerate(pairwise(edges)):
+            means[stage, np.arange(start, stop) % parts] = 1 / (stop - start)
+        averaging, served = ca.sparsify(ca.DM(means)), _served(self) + 2
+
+        # The recursion takes the stages from the last to the first, each with a column for every scenario.
+        powers = ca.vertcat(
+            *(ca.vec(ca.mtimes(averaging[::-1, :], each).T).T for each in (days.load, days.pv))
+        )
+        later = np.array(edges[:0:-1])
+        ends, starts = (
+            scenarios.features_at(days, each) for each in ((later - 1) % parts + 1, later % parts)
+        )
+        last = -usual.value[-1] * energies(self)
+        risks = ca.mtimes(risk, ca.DM(np.diff(edges)[::-1]).T)
+        inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
+        to_go, mean = make_stage(self, count).mapaccum(len(hours))(ca.repmat(last, 1, count), *inputs)
+        first_stages = np.arange(to_go.shape[1]).reshape(-1, count)[::-1][:served].ravel().tolist()
+        features = scenarios.features_at(days, np.array(edges[:served]) % parts)
+        load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
+        expected_path = path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
+        return {
+            "plan": self._as_plan(part * DAY / parts, *expected_path),
+            "outlook": ca.vec(ca.vertcat(to_go[:, first_stages], features)),
+            "weights": days.weights,
+            "features": days.features[:, -1],
+            "planned_in": part,
+            "planned_for": ca.vertcat(self.peak, peak, tie_break),
+        }
+
+    def _demand_risk(self, days: scenarios.Days) -> tuple[Expression, Expression]:
+        """The peak to plan for, and the charge to expect in each part of a day from unforeseen loads."""
+        net, levels = days.load - self.split_pv(days.pv)[0], energies(self)
+        left = clip((self.month_end - self.time) / DAY, 1, 31)
+        peak = ca.fmax(self.peak, likely_peak(self, net, days.weights, left))
+        return peak, self.bill_weight * self.demand_charge * surprises(self, net, peak, levels - levels[0])
+
+
+def _shares(hours: Expression, edges: Expression) -> Expression:
+    """Of each slot in each span between `edges`, in hours from now. After them their last day repeats."""
+    count, ends = edges.shape[0] - 1, ca.cumsum(hours)
+
+    def overlap(starts: Expression, stops: Expression) -> Expression:
+        latest = ca.fmax(ca.repmat(starts, 1, hours.shape[0]), ca.repmat((ends - hours).T, count, 1))
+        return positive(ca.fmin(ca.repmat(stops, 1, hours.shape[0]), ca.repmat(ends.T, count, 1)) - latest)
+
+    both = overlap(edges[:-1], edges[1:]) + overlap(ca.fmax(edges[:-1], ends[-1]) - 24, edges[1:] - 24)
+    return both / ca.repmat(ca.sum2(both), 1, hours.shape[0])
+
+
+def _only_if(condition: Expression, fresh: Values, block: Any) -> Values:
+    """New values of a block's states, which are worked out only when the condition holds."""
+    new, old = ca.vertcat(*fresh.values()), ca.vertcat(*(getattr(block, name) for name in fresh))
+    symbols = ca.symvar(ca.vertcat(new, old))
+    branches = (
+        ca.Function(name, symbols, [each], {"cse": True}) for name, each in (("plan", new), ("keep", old))
+    )
+    chosen = ca.Function.if_else("when_due", *branches)(condition > 0, *symbols)
+    sizes = [0, *np.cumsum([ca.MX(value).numel() for value in fresh.values()]).tolist()]
+    return dict(zip(fresh, ca.vertsplit(chosen, sizes), strict=True))
