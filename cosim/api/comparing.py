@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ import pandas as pd
 from cosim.api.running import Folder
 from cosim.errors import InputError
 from cosim.preparation import prepared
-from cosim.reports.comparison import ComparisonReport
+from cosim.reports.comparison import ComparedRun, comparison_page
 from cosim.reports.run import title_of
 from cosim.results.formats import csv_text
 from cosim.results.store import REPORT, write_files
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
+from cosim.runs.side_by_side import side_by_side
 from cosim.scenario.context import Context
 from cosim.site.comparison import variants_of
 
@@ -51,26 +53,39 @@ def compare(
             folders
         ):
             raise InputError("compare", "these names would not each get a folder; make their letters differ")
-        # All are made before the first is run, so that a mistake in any is found early.
-        runs, summaries = {}, {}
-        for number, (name, variant) in enumerate(variants.items()):
+        # The others are made before any is run, so that a mistake in one is found early. Making the optimum
+        # is its whole work, which is done beside their runs.
+        runs = {}
+        for number, name in enumerate(name for name in variants if name != "optimum"):
             monitor.activity = f"Preparing {name}"
             monitor.simulated(number / len(variants))
-            runs[name] = stack.enter_context(prepared(scenario, set, monitor, variant, files=context.files))
+            runs[name] = stack.enter_context(
+                prepared(scenario, set, monitor, variants[name], files=context.files)
+            )
         for warning in dict.fromkeys(line for loaded in runs.values() for line in loaded.warnings):
             monitor.message(f"warning: {warning}")
-        report = ComparisonReport(runs, title_of(scenario))
-        for number, (name, loaded) in enumerate(runs.items()):
-            monitor.activity = f"{number + 1}/{len(runs)} {name}"
-            folder, observer = (
-                (None, None) if out is None else (Path(out) / folders[name], report.overviews[name].add)
-            )
-            summaries[name] = perform(loaded, monitor, folder, observer=observer).summary
+
+        def job(name: str, own: Silent) -> tuple[dict[str, Any], dict[str, Any]]:
+            making = partial(prepared, scenario, set, own, variants[name], files=context.files)
+            with nullcontext(runs[name]) if name in runs else making() as loaded:
+                if out is None:
+                    return perform(loaded, own, None).summary, {}
+                run = ComparedRun(loaded, len(variants))
+                return perform(
+                    loaded, own, Path(out) / folders[name], observer=run.overview.add
+                ).summary, run.curves()
+
+        # Those that plan take longest, and are listed last.
+        results = side_by_side({name: partial(job, name) for name in reversed(variants)}, monitor)
+        summaries, curves = ({name: results[name][part] for name in variants} for part in (0, 1))
     if "bill" not in summaries["none"]:
         raise InputError(table.origin, "the sites' bills have no sum; give their tariffs one currency")
     rows = _tabulate(summaries)
     if out is not None:
-        write_files(Path(out), {FILE: csv_text(rows), REPORT: report.page(rows, summaries)})
+        write_files(
+            Path(out),
+            {FILE: csv_text(rows), REPORT: comparison_page(title_of(scenario), rows, summaries, curves)},
+        )
     return rows
 
 

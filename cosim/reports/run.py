@@ -15,6 +15,7 @@ from cosim.reports.economics import appraisal_section
 from cosim.reports.household import Household
 from cosim.reports.overview import MOST_SIGNALS, Overview
 from cosim.reports.page import render
+from cosim.reports.planned import Planned
 from cosim.runs.loading import Loaded, Scenario
 
 _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
@@ -59,6 +60,7 @@ class RunReport:
     def __init__(self, loaded: Loaded, title: str) -> None:
         self._loaded, self._title = loaded, title
         self._home = Household(loaded) if loaded.accounts else None
+        self._planned = Planned(loaded)
         first = {each["signal"] for each in self._home.over_time()} if self._home else set()
         columns = [
             (c.name not in first, n)
@@ -74,6 +76,7 @@ class RunReport:
         self._overview.add(chunk)
         if self._home:
             self._home.add(chunk)
+            self._planned.overview.add(chunk)
 
     def page(self, summary: dict[str, Any]) -> str:
         home, signals, nodes = self._home, self._overview.signals(), self._loaded.setup.diagram.nodes
@@ -88,8 +91,10 @@ class RunReport:
             for name, last in summary.get("outputs", {}).items()
             if last["value"] is not None
         ]
+        of_plan, planned = self._planned.data()
         data = {
             "signals": signals,
+            "plan": {"signals": of_plan, "lines": planned},
             "fixed": home.over_time() if home else [],
             "chosen": [] if home else list(signals)[-_SHOWN_AT_FIRST:],
             "blocks": {

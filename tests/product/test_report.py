@@ -145,6 +145,10 @@ def test_in_a_browser_the_diagram_answers_clicks_and_plots_zoom_together():
             for name in ("fixed", "chosen")
         )
         assert first == second and first[0] > "2025-01-01 03" and first[1] < "2025-01-02"
+        assert page.text_content("#plan .legendtext") == "Planned"
+        page.fill("#day", "2025-01-02")
+        page.wait_for_timeout(500)
+        assert page.evaluate("document.getElementById('plan').layout.xaxis.range")[0].startswith("2025-01-02")
 
 
 @pytest.mark.slow

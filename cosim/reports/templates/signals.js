@@ -6,8 +6,8 @@ let range = null; // of time, which all stacks share
 const plain = (words) => words.replace(/[&<>]|%\{/g, (found) => (found === "%{" ? "%&#123;" : `&#${found.charCodeAt(0)};`));
 const unpacked = (text, Kind) => new Kind(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
 
-function traceOf(line, axis, first) {
-  const signal = data.signals[line.signal];
+function traceOf(line, axis, first, signals = data.signals) {
+  const signal = signals[line.signal];
   const scale = signal.dated ? 1000 : 1;
   return {
     name: plain(line.name),
@@ -22,6 +22,23 @@ function traceOf(line, axis, first) {
   };
 }
 
+const isFirst = (line, lines) => line.group === undefined || lines.find((other) => other.group === line.group) === line;
+
+function layoutOf(element, axes, dated, span) {
+  const layout = {
+    height: 90 + Math.max(260, 150 * axes.length),
+    hovermode: "x",
+    showlegend: true,
+    xaxis: { type: dated ? "date" : "linear", anchor: `y${axes.length}`, title: { text: dated ? "" : "Time, s" }, ...(span && { range: [...span] }) },
+  };
+  axes.forEach((name, row) => {
+    const domain = [1 - (row + 1) / axes.length, 1 - (row + 0.1) / axes.length];
+    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, hoverformat: ".4g", title: { text: plain(name) } };
+  });
+  element.style.height = `${layout.height}px`;
+  return layout;
+}
+
 // Draws lines above one another on one time axis, with a row for each `axis`.
 async function stack(element, wanted) {
   const lines = wanted.filter((line) => Object.hasOwn(data.signals, line.signal));
@@ -29,19 +46,8 @@ async function stack(element, wanted) {
   if (!lines.length) return;
   const axes = [...new Set(lines.map((line) => line.axis))];
   const dated = data.signals[lines[0].signal].dated;
-  const layout = {
-    height: 90 + Math.max(260, 150 * axes.length),
-    hovermode: "x",
-    showlegend: true,
-    xaxis: { type: dated ? "date" : "linear", anchor: `y${axes.length}`, title: { text: dated ? "" : "Time, s" }, ...(range && { range: [...range] }) },
-  };
-  axes.forEach((name, row) => {
-    const domain = [1 - (row + 1) / axes.length, 1 - (row + 0.1) / axes.length];
-    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, hoverformat: ".4g", title: { text: plain(name) } };
-  });
-  const isFirst = (line) => line.group === undefined || lines.find((other) => other.group === line.group) === line;
-  element.style.height = `${layout.height}px`;
-  await draw(element, { data: lines.map((line) => traceOf(line, axes.indexOf(line.axis), isFirst(line))), layout });
+  const layout = layoutOf(element, axes, dated, range);
+  await draw(element, { data: lines.map((line) => traceOf(line, axes.indexOf(line.axis), isFirst(line, lines))), layout });
   if (stacks.has(element)) return;
   stacks.add(element);
   element.on("plotly_relayout", (change) => {
