@@ -1,4 +1,4 @@
-"""The native MPC over a measured year with 48 slots, and IPOPT on problems sampled from that run.
+"""Both native MPCs over a measured half-hourly year, and IPOPT on problems from the deterministic run.
 
 Needs the measured data (COSIM_DATA) with its cases beside it.
 """
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+import cosim
 from fmus.library.mpc import lattice, nlp
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +31,11 @@ for case in ("sydney", "sydney-linear"):
         plans = solver(problem.parameters(), data), nlp.solve(problem, data)
         (ours, scale), (theirs, _) = (objective(problem, data, plan) for plan in plans)
         errors.append((ours - theirs) / scale)
-    print(f"{case}: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")
+    print(f"{case}, deterministic: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")
     print(f"IPOPT alone {1e3 * np.mean(seconds):.1f} ms, {np.mean(seconds) / native:.0f} x")
     print(f"  objectives apart: {np.median(np.abs(errors)):.0e} typically, {max(np.abs(errors)):.1e} at most")
     print(f"  more than 1e-4 apart in {np.sum(np.abs(errors) > 1e-4)} of {len(errors)} problems")
+    summary = cosim.run(CASES / f"{case}.toml", set={"home.controller.type": "mpc"}).summary
+    stochastic = summary["seconds"]["simulate"] / summary["decisions"]
+    print(f"{case}, stochastic: {1e3 * stochastic:.2f} ms a decision, planning included; ", end="")
+    print(f"{stochastic / native:.2f} x the deterministic")
