@@ -18,6 +18,12 @@ def appraisal_rows(economics: Mapping[str, Any]) -> list[tuple[str, list[str]]]:
     ]
 
 
+def appraisal_notes(economics: Mapping[str, Any]) -> list[str]:
+    life = economics.get("battery", {}).get("life_years")
+    notes = [f"The battery is replaced after {life} years."] if life and life < economics["years"] else []
+    return notes + ([f"Note that {economics['caveat']}."] if "caveat" in economics else [])
+
+
 def appraisal_section(summary: Mapping[str, Any]) -> tuple[dict[str, Any] | None, dict[str, Figure]]:
     """What economics.html shows, and its figure."""
     if not (economics := summary.get("economics")):
@@ -31,6 +37,7 @@ def appraisal_section(summary: Mapping[str, Any]) -> tuple[dict[str, Any] | None
     facts = {
         "terms": economics["terms"],
         "heads": [LOOKS[key].heading(money) for key in APPRAISED],
+        "notes": appraisal_notes(economics),
         "rows": appraisal_rows(economics),
     }
     return facts, {

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,17 +15,21 @@ from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
 from cosim.site.control.controllers import SCHEDULERS
+from cosim.site.devices.battery import IDEALISED, is_idealised
 from cosim.site.devices.description import PRODUCER, STORE
 from cosim.site.tables import PARTS, names_with, with_device, without_devices
 from cosim.studies.cash_flows import appraised, health_by_year
-from cosim.studies.terms import economics_of, read_terms
+from cosim.studies.terms import Investment, economics_of, read_terms
 from fmus.declaration import Array
 from fmus.library.arithmetic import DAY
 from fmus.library.battery.ageing import wear_at
+from fmus.library.battery.calendar import CHEMISTRIES
+from fmus.library.battery.pack import Pack
 from fmus.packaging.recent import Recent
 
 Summary = Mapping[str, Any]
 _YEAR = 365.25 * DAY
+_END_OF_LIFE = 0.7  # the health that most warranties promise
 
 
 def summary_of(scenario: Table, monitor: Silent | None = None, files: Recent | None = None) -> Summary:
@@ -45,6 +50,8 @@ class Appraisal:
         self._terms = terms = read_terms(loaded.scenario)
         self._sizes = {"pv": home.size(PRODUCER), "battery": home.size(STORE)}
         self._arrays = {d.name: d.size or 0 for d in home.statement.devices if d.role == PRODUCER}
+        packs = (node.block for node in loaded.setup.diagram.nodes.values() if isinstance(node.block, Pack))
+        self._exponent = next((CHEMISTRIES[p.chemistry].exponent for p in packs if p.ageing is True), 1.0)
         economics = economics_of(loaded.scenario)
         if loaded.scenario.table("home").table("tariff").plain() in ({}, {"buy": 0}):
             raise InputError(economics.origin, "without prices nothing can pay; add a [home.tariff]")
@@ -90,19 +97,29 @@ class Appraisal:
             return np.outer((1 - health) / (1 - worst), self._yearly(self._simulate(aged(worst))) - new)
 
         pv_health = health_by_year(terms.pv, terms.years) if pv else np.ones(terms.years)
-        wear = wear_at(max(0, summary.get("capacity_loss", 0))) / self._years * terms.battery.cycling
-        health = health_by_year(terms.battery, terms.years, wear) if battery else np.ones(terms.years)
+        store, health = self._aged(summary) if battery else (terms.battery, np.ones(terms.years))
         new = (
             self._scenario.table("home").table("battery").number("initial_health", "1", 1.0) if battery else 1
         )
         by_pv = bare - with_pv
         by_pv = by_pv - over_the_years(with_pv, pv_health, lambda h: _faded(solar, self._arrays, h))
         by_battery = with_pv - with_all - over_the_years(with_all, health, lambda h: _worn(whole, h))
-        cases = {"system": appraised(terms, [(terms.pv, pv), (terms.battery, battery)], by_pv + by_battery)}
+        cases = {"system": appraised(terms, [(terms.pv, pv), (store, battery)], by_pv + by_battery)}
         if battery != 0:
-            cases["battery"] = appraised(terms, [(terms.battery, battery)], by_battery)
-            cases["battery"]["health"] = (new * health).tolist()
-        return {"economics": {"terms": str(terms), "years": terms.years, **cases}}
+            cases["battery"] = appraised(terms, [(store, battery)], by_battery)
+            cases["battery"] |= {"health": (new * health).tolist(), "life_years": store.life}
+        caveat = {"caveat": IDEALISED} if battery and is_idealised(self._scenario.table("home")) else {}
+        return {"economics": {"terms": str(terms), "years": terms.years, **cases, **caveat}}
+
+    def _aged(self, summary: Summary) -> tuple[Investment, Array]:
+        """The battery's terms with the life that its ageing leaves it, and its health in each year."""
+        part, years, by_time = self._terms.battery, self._terms.years, summary.get("calendar_loss", 0)
+        wear = wear_at(max(0, summary.get("capacity_loss", 0) - by_time)) / self._years * part.cycling
+        calendar = by_time / self._years**self._exponent, self._exponent
+        end = _END_OF_LIFE * ("calendar_loss" in summary) if part.end_of_life is None else part.end_of_life
+        if len(spent := np.flatnonzero(health_by_year(part, years, wear, calendar) < end)):
+            part = replace(part, life=int(spent[0]))
+        return part, health_by_year(part, years, wear, calendar)
 
     def _yearly(self, summary: Summary) -> Array:
         """The bill in two parts. Under net metering, exports follow the import price."""

@@ -14,10 +14,14 @@ APPRAISED = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted
 _LEAST_HEALTH = 0.05
 
 
-def health_by_year(part: Investment, years: int, yearly_wear: float = 0.0) -> Array:
-    """The share of its output or capacity that a part has at the start of each year."""
+def health_by_year(
+    part: Investment, years: int, yearly_wear: float = 0.0, calendar: tuple[float, float] = (0, 1)
+) -> Array:
+    """The share of its output or capacity that a part has at the start of each year. `calendar` is what time
+    takes in the first year, and the power of time with which that grows."""
     age = np.arange(years) % (part.life or years)
-    return np.maximum((1 - part.fade) ** age - capacity_loss(yearly_wear * age), _LEAST_HEALTH)
+    lost = capacity_loss(yearly_wear * age) + calendar[0] * age ** calendar[1]
+    return np.maximum((1 - part.fade) ** age - lost, _LEAST_HEALTH)
 
 
 def appraised(

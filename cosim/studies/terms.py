@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cosim.scenario.table import Table
-from cosim.site.tariff import read_currency, require_currency
+from cosim.site.tariff.reading import read_currency, require_currency
 
 TERM_KEYS = {
     "years": "over which the investment is judged; default 20",
@@ -24,7 +24,11 @@ _PART_KEYS = {
 }
 PART_KEYS = {
     "pv": _PART_KEYS,
-    "battery": _PART_KEYS | {"cycling": "whether cycling wears it too, by the ageing model; default true"},
+    "battery": _PART_KEYS
+    | {
+        "cycling": "whether cycling wears it too, by the ageing model; default true",
+        "end_of_life": "the health at which it is replaced; by default 0.7 with ageing = true, else none",
+    },
 }
 _PRICE_UNITS = {"pv": "1/kW", "battery": "1/kWh"}
 
@@ -40,6 +44,7 @@ class Investment:
     life: int | None = None
     replacement: float = 1.0
     cycling: bool = True
+    end_of_life: float | None = None
 
     def cost(self, size: float | None) -> float:
         """Before incentives. The size of a user's own part is None."""
@@ -84,13 +89,6 @@ def economics_of(scenario: Table) -> Table:
     return economics
 
 
-def read_share(table: Table, key: str, default: float, lowest: float, highest: float) -> float:
-    given = table.get(key, None)
-    if isinstance(given, int | float) and not isinstance(given, bool) and highest < given <= 100 * highest:
-        raise table.error(key, f'{given} would be {100 * given:g} %; write "{given} %" or {given / 100:g}')
-    return table.number(key, "1", default, lowest, highest)
-
-
 def _part(economics: Table, name: str, currency: str) -> Investment:
     table = economics.table(name).allow(PART_KEYS[name])
     require_currency(table, "price", currency)
@@ -98,12 +96,13 @@ def _part(economics: Table, name: str, currency: str) -> Investment:
         price=table.number("price", _PRICE_UNITS[name], 0.0, lowest=0),
         fixed=table.number("fixed", "1", 0.0, lowest=0),
         incentive=table.number("incentive", "1", 0.0, lowest=0),
-        incentive_share=read_share(table, "incentive_share", 0.0, 0, 1),
-        upkeep=read_share(table, "upkeep", 0.0, 0, 0.25),
-        fade=read_share(table, "fade", 0.0, 0, 0.25),
+        incentive_share=table.share("incentive_share", 0.0, 0, 1),
+        upkeep=table.share("upkeep", 0.0, 0, 0.25),
+        fade=table.share("fade", 0.0, 0, 0.25),
         life=table.whole("life", None, 1, 1000),
-        replacement=read_share(table, "replacement", 1.0, 0, 5),
+        replacement=table.share("replacement", 1.0, 0, 5),
         cycling=table.flag("cycling", True),
+        end_of_life=table.share("end_of_life", None, 0, 0.99),
     )
 
 
@@ -111,14 +110,14 @@ def read_terms(scenario: Table) -> Terms:
     table = economics_of(scenario).allow([*TERM_KEYS, *PART_KEYS])
     currency, inflation = (
         read_currency(scenario.table("home").table("tariff")),
-        read_share(table, "inflation", 0.0, -0.5, 0.9),
+        table.share("inflation", 0.0, -0.5, 0.9),
     )
     return Terms(
         table.whole("years", 20, 1, 100),
         inflation,
-        discount=read_share(table, "discount", inflation, -0.5, 0.9),
-        buy_growth=read_share(table, "buy_growth", inflation, -0.5, 0.9),
-        sell_growth=read_share(table, "sell_growth", 0.0, -0.5, 0.9),
+        discount=table.share("discount", inflation, -0.5, 0.9),
+        buy_growth=table.share("buy_growth", inflation, -0.5, 0.9),
+        sell_growth=table.share("sell_growth", 0.0, -0.5, 0.9),
         pv=_part(table, "pv", currency),
         battery=_part(table, "battery", currency),
     )

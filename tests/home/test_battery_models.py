@@ -160,7 +160,7 @@ def test_tremblays_model_follows_its_equation_and_stores_its_integral():
 def test_a_second_life_starts_at_80_percent_and_goes_on_along_wangs_curve():
     lossless = {"model": "linear", "charge_efficiency": 1, "discharge_efficiency": 1}
     rows = drive(
-        np.resize([2, -2], 4000), 3600, **lossless, capacity="10 kWh", initial_health="80 %", ageing=True
+        np.resize([2, -2], 4000), 3600, **lossless, capacity="10 kWh", initial_health="80 %", ageing="cycles"
     )
     assert (rows["energy"].iloc[0], rows["soc"].iloc[0]) == pytest.approx((4, 0.5))
     factor = 300 * np.exp((-31_700 + 370.3 * 0.2) / (8.314 * 298.15))

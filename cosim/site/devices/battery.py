@@ -1,174 +1,31 @@
-"""A battery, in any of its models."""
+"""A battery in a site: its air, its measured system or round trip, and its place in the accounts."""
 
-from typing import Any
-
-import casadi as ca
-import numpy as np
-
-from cosim.cells.reading import read_cell
-from cosim.scenario import provenance
-from cosim.scenario.catalog import BlockType, Recipe
-from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.site.components import Component, Outputs, SiteBlocks
+from cosim.site.devices.battery_models import make_battery
 from cosim.site.devices.description import STORE, DeviceType, SiteDevice
-from cosim.site.devices.operating_range import operating_range
-from fmus.declaration import Array
-from fmus.library.battery import approximation, derived
-from fmus.library.battery.cell import BUILT_IN, Cell
-from fmus.library.battery.circuit import Circuit
-from fmus.library.battery.internal_resistance import InternalResistanceBattery
-from fmus.library.battery.linear import LinearBattery
-from fmus.library.battery.pack import Pack
-from fmus.library.battery.pi import PIBattery, cell_values
-from fmus.library.battery.planning import at_rest
-from fmus.library.battery.tremblay import TremblayBattery
-from fmus.library.battery.two_rc import TwoRCBattery
+from cosim.site.devices.inverter import round_trip_of
+from cosim.site.devices.measured_systems import read_round_trip
 
-_KEYS = {
-    "model": "pi (default), linear, ccc, clc, cll, llq, internal_resistance, two_rc or tremblay",
-    "capacity": "energy content when full and new",
-    "power": "most power at the terminals; by default half the capacity per hour",
-    "initial_energy": "instead of initial_soc",
-}
-_COUNTED = _KEYS | {
-    "cells": "number of cells, instead of capacity; the power is then by default what the cells allow",
-    "initial_voltage": "the voltage at rest, instead of initial_soc",
-}
-_CELL = _COUNTED | {"cell": f"one of {', '.join(BUILT_IN)} (default lfp), a cell file, or a table of curves"}
-_RANGED = _CELL | {"operating_range": 'as "2 C" or ["-2 C", "1 C"]; by default that of a first run'}
-_AVERAGED = _RANGED | {
-    "typical_share": (
-        "of that range, at which the efficiencies are taken; by default the first run's, or else 0.4"
-    )
-}
-_PRESET = {"preset": f"parameters from the literature, instead of a cell: {', '.join(approximation.PRESETS)}"}
-_FROM_CELL = ("cell_energy", "cell_resistance", "cell_charge_current", "cell_discharge_current")
-_FITTED = "from the cell"
-_RECIPES = {
-    "pi": Recipe(PIBattery, _CELL, ("rating", *_FROM_CELL)),
-    "linear": Recipe(LinearBattery, _KEYS, ("rating",)),
-    "ccc": Recipe(derived.CCCBattery, _AVERAGED, ("rating",), _FITTED),
-    "clc": Recipe(derived.CLCBattery, _AVERAGED | _PRESET, ("rating",), _FITTED),
-    "cll": Recipe(derived.CLLBattery, _RANGED, ("rating",), _FITTED),
-    "llq": Recipe(derived.LLQBattery, _RANGED, ("rating", "cell_energy"), _FITTED),
-    "internal_resistance": Recipe(InternalResistanceBattery, _CELL, ("rating",), _FITTED),
-    "two_rc": Recipe(TwoRCBattery, _COUNTED, ("rating",), _FITTED),
-    "tremblay": Recipe(TremblayBattery, _CELL, ("rating",), _FITTED),
-}
-_STARTS = ("initial_soc", "initial_energy", "initial_voltage")
-_NOT_WITH_PRESET = ("cell", "cells", "operating_range", "typical_share", "initial_voltage")
+IDEALISED = (
+    "the battery system is the idealised default, which returns more than measured ones, so this is "
+    "optimistic; give the battery a preset or its round_trip"
+)
+_OF_LOSSES = ("preset", "round_trip", "charge_efficiency", "discharge_efficiency", "converter_efficiency")
 
 
-def make_battery(table: Table, context: Context) -> Pack:
-    model = table.choice("model", _RECIPES, "pi")
-    recipe = _RECIPES[model]
-    table = recipe.check(table, context)
-    for keys in (("cells", "capacity"), _STARTS, *(("preset", key) for key in _NOT_WITH_PRESET)):
-        table = _one_of(table, keys)
-    cell = read_cell(table, context) if "cell" in recipe.keys and "preset" not in table else None
-    values = _values(model, table, cell, context)
-    unit = recipe.make(table.without(*_STARTS), capacity=1, rating=1e6, **values)
-    top_rate = _top_rate(unit)
-    if "cells" in table:
-        capacity = table.whole("cells", minimum=1) * _cell_energy(unit, cell) / 1000
+def _with_air(component: Component, site: SiteBlocks) -> tuple[Table, str | None]:
+    """Its table, and the port of a temperature that changes."""
+    table, given = component.table, component.table.get("temperature", None)
+    if isinstance(given, Table):
+        port = f"{site.add(f'{component.name}_air', given, 'temperature')}.temperature"
+    elif given == "weather":
+        if "weather" not in site:
+            raise table.error("temperature", 'the site\'s PV has no weather; give "15 degC" or a series')
+        port = f"{site.prefix}weather.air_temperature"
     else:
-        capacity = table.positive("capacity", "kWh")
-    usual = capacity * top_rate if "cells" in table or "preset" in table else capacity / 2
-    power = table.number("power", "kW", usual, lowest=0)
-    if model != "linear" and power > 1.001 * (limit := capacity * top_rate):
-        context.warnings.append(f"{table.place('power')}: the cells of this pack give at most {limit:.3g} kW")
-    if "initial_energy" in table:
-        most = capacity * unit.initial_health
-        share = table.number("initial_energy", "kWh", lowest=0, highest=most) / most
-        values["initial_soc"] = _soc_with(unit, share)
-    elif "initial_voltage" in table:
-        values["initial_soc"] = _soc_at_voltage(table, unit, cell, context)
-    return recipe.make(table, capacity=capacity, rating=power, **values)
-
-
-def _one_of(table: Table, keys: tuple[str, ...]) -> Table:
-    """A key from the command line or a sweep displaces its rivals in the file."""
-    given = [key for key in keys if key in table]
-    overriding = [key for key in given if table.origin_of(key).overriding]
-    if len(overriding or given) > 1:
-        one, other = (overriding or given)[:2]
-        raise table.error(one, f"give either {one} or {other}, not both")
-    displaced = [key for key in given if key not in (overriding or given)]
-    for key in displaced:
-        provenance.ignore(table.origin_of(key))
-    return table.without(*displaced)
-
-
-def _values(model: str, table: Table, cell: Cell | None, context: Context) -> dict[str, Any]:
-    if "preset" in table:
-        return dict(approximation.PRESETS[table.choice("preset", approximation.PRESETS)])
-    if cell is None:
-        return {}
-    if model == "pi":
-        return cell_values(cell)
-    if model == "tremblay":
-        return dict(approximation.tremblay_values(cell))
-    if model == "internal_resistance":
-        values = dict(approximation.internal_resistance_values(cell))
-        own = "open_circuit_voltage" in table  # which the cell's cut-off voltages need not suit
-        return values | ({"min_voltage": 1e-6, "max_voltage": 1e6} if own else {})
-    return dict(approximation.derived_values(cell, model, operating_range(table, model, cell, context)))
-
-
-def _top_rate(unit: Pack) -> float:
-    """The most power over the capacity."""
-    if isinstance(unit, PIBattery):
-        return float(max(unit.charge_rates.max(), unit.discharge_rates.max()))
-    views = (at_rest(unit, soc)._with({"min_soc": 0, "max_soc": 1}) for soc in np.linspace(0.05, 0.95, 7))
-    return max(float(ca.fmax(*view._power_limits()) / view.capacity) for view in views)
-
-
-def _cell_energy(unit: Pack, cell: Cell | None) -> float:
-    if isinstance(unit, Circuit):
-        return float(unit.cell_charge * at_rest(unit, 0)._integral(ca.DM(1)))
-    assert cell is not None
-    return cell.energy
-
-
-def _soc_with(unit: Pack, share: float) -> float:
-    """The state of charge at which so large a share of the energy is left."""
-    if not isinstance(unit, Circuit):
-        return share
-    from scipy.optimize import brentq
-
-    view = at_rest(unit, 0)
-    return float(
-        brentq(lambda soc: float(view._integral(ca.DM(soc)) / view._integral(ca.DM(1))) - share, 0, 1)
-    )
-
-
-def _soc_at_voltage(table: Table, unit: Any, cell: Cell | None, context: Context) -> float:
-    socs = np.linspace(0, 1, 1001)
-    if isinstance(unit, Circuit):
-        view = at_rest(unit, 0)
-        volts: Array = np.array([float(view._rest_voltage(ca.DM(soc))) for soc in socs])
-    else:
-        assert cell is not None
-        volts = cell.voltage(socs * cell.energy, 0)
-    volts = np.maximum.accumulate(volts) * unit.cells_in_series
-    given, place = table.number("initial_voltage", "V"), table.place("initial_voltage")
-    slack = 0.01 * volts[-1]  # a cell may rest a little beyond the ends of its slowest curves
-    if not volts[0] - slack <= given <= volts[-1] + slack or volts[0] == volts[-1]:
-        problem = (
-            f"at rest this battery has from {volts[0]:.4g} V to {volts[-1]:.4g} V, "
-            f"so {given:g} V sets no state"
-        )
-        raise table.error("initial_voltage", f"{problem}; check cells_in_series, or give initial_soc")
-    low, soc, high = np.interp(given + np.array([-0.005, 0, 0.005]) * unit.cells_in_series, volts, socs)
-    if high - low > 0.1:
-        context.warnings.append(
-            f"{place}: the voltage is flat here; 5 mV in a cell gives {low:.0%} or {high:.0%}"
-        )
-    return float(soc)
-
-
-BATTERY = BlockType("A battery with its management system, in one of nine models.", make_battery, _RECIPES)
+        return table, None
+    return table.with_entry("temperature", "wired", table.origin_of("temperature")), port
 
 
 def _join(component: Component, site: SiteBlocks) -> SiteDevice:
@@ -176,12 +33,35 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
     signals = {name: component.port(name) for name in ("power", "soc")}
     device = SiteDevice(component, STORE, None, signals=signals)
     keys = [] if component.name == "battery" else ["inverter"]
-    site.place(component, component.table.without(*keys))
+    table, air = _with_air(component, site) if component.is_built_in else (component.table, None)
+    site.place(component, table.without(*keys), air_temperature=air)
     if component.is_built_in:
-        pack = make_battery(component.own.without(*keys), site.context)
+        own = component.own.updated(table.only(["temperature"]))
+        pack = make_battery(own.without(*keys, "round_trip"), site.context)
         device.size, device.rating = pack.capacity, pack.rating
-        signals |= {name: f"{component.block}.{name}" for name in ("loss", "energy", "health")}
+        names = ["loss", "energy", "health"] + ["calendar_loss"] * (pack.ageing is True)
+        signals |= {name: f"{component.block}.{name}" for name in names}
+        device.levels = {"temperature": f"{component.block}.cell_temperature"} if pack.air != "none" else {}
     return device
+
+
+def behind_inverter(store: SiteDevice, curve: Table, site: SiteBlocks) -> None:
+    """In a site, `round_trip` counts the inverter too. The battery's block is left with the rest."""
+    own = store.component.own
+    if store.component.is_built_in and (wanted := read_round_trip(own)):
+        most = round_trip_of(curve, (store.rating or 0) / 2, site.context)
+        if wanted > most + 1e-9:
+            advice = "lower this, or give the inverter a higher efficiency"
+            raise own.error("round_trip", f"its inverter alone returns only {100 * most:.1f} %; {advice}")
+        rest = own.with_entry("round_trip", min(wanted / most, 1), own.origin_of("round_trip"))
+        site.set(store.name, rest.only(["round_trip"]))
+
+
+def is_idealised(site: Table) -> bool:
+    """Whether nothing says what a site's first battery and its inverter lose."""
+    battery = site.table("battery")
+    is_plain = bool(battery) and battery.get("type", "battery") == "battery" and not battery.only(_OF_LOSSES)
+    return is_plain and not site.table("inverter").without("coupling", "rating")
 
 
 def _is_empty(component: Component) -> bool:

@@ -8,6 +8,7 @@ from cosim.scenario.imported import user_class
 from cosim.scenario.table import Table
 from cosim.site.components import Component, is_users, require_name
 from cosim.site.devices import appliance, battery, ev, heat_pump, inverter, load, pv, water_heater, weather
+from cosim.site.devices.battery_models import BATTERY
 from cosim.site.devices.description import CONSUMER, ROLES, DeviceType
 from cosim.site.devices.flexible import join_users
 from fmus.errors import choose_from
@@ -24,7 +25,7 @@ DEVICE_TYPES = {
 }
 DEVICE_BLOCKS: Catalog = {
     **{"load": load.LOAD, "weather": weather.WEATHER, "pv": pv.PV, "pv_inverter": inverter.PV_INVERTER},
-    **{"battery": battery.BATTERY, "dispatch": inverter.DISPATCH, "inverter": inverter.INVERTER},
+    **{"battery": BATTERY, "dispatch": inverter.DISPATCH, "inverter": inverter.INVERTER},
     **{"ev": ev.EV, "trips": ev.TRIPS},
     **{"appliance": appliance.APPLIANCE, "windows": appliance.WINDOWS},
     **{"water_heater": water_heater.WATER_HEATER, "draws": water_heater.DRAWS},

@@ -63,7 +63,7 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
 
 HEAT_PUMP = device_block_type(HeatPump, _KEYS, _OUTSIDE, _values, ("masses",))
 TEMPERATURE = BlockType(
-    "A `temperature` from a file, for a `heat_pump` block.",
+    "A `temperature` from a file, for a `heat_pump` or `battery` block.",
     _make_temperature,
     {"": _RECIPE},
     lambda table, context: [recording(table.allow(SERIES_KEYS), context)],

@@ -1,22 +1,30 @@
 """The inverter block types, and which inverter a device gets."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.site.components import Component, Outputs, SiteBlocks
 from cosim.site.devices.equipment import CEC_INVERTERS, look_up
+from cosim.site.devices.measured_systems import read_round_trip, system_of
 from fmus.block import Block, summary
 from fmus.library.inverter import stages
-from fmus.library.inverter.curves import ConstantEfficiency, PVWatts, Sandia
+from fmus.library.inverter.curves import ConstantEfficiency, PVWatts, Quadratic, Sandia
 
 LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "1e6 kW"}
-_CURVES: dict[str, type] = {"pvwatts": PVWatts, "constant": ConstantEfficiency, "sandia": Sandia}
+_CURVES: dict[str, type] = {
+    "pvwatts": PVWatts,
+    "constant": ConstantEfficiency,
+    "sandia": Sandia,
+    "quadratic": Quadratic,
+}
 _KEYS = {
-    "model": '"pvwatts" (default), "constant" or "sandia"',
+    "model": '"pvwatts" (default), "constant", "sandia" or "quadratic"',
     "coupling": '"ac" (default), or "dc" where PV and battery share the inverter',
 }
+_BEST_ROUND_TRIP = 0.89  # that the default inverter leaves room for
 _SANDIA_KEYS = {"name": "from pvlib's CEC inverter library; a rating beside it scales the inverter"}
 
 
@@ -61,7 +69,31 @@ PV_INVERTER = _inverter_type({"ac": stages.PVInverter, "dc": stages.PVPotential}
 def site_curve(site: SiteBlocks) -> Table:
     """The keys of the site's [inverter]. A user's own is taken to be lossless by the blocks before it."""
     inverter = site_inverter(site)
-    return inverter.own if inverter.is_built_in else Table(LOSSLESS, inverter.table.origin)
+    if not inverter.is_built_in:
+        return Table(LOSSLESS, inverter.table.origin)
+    system = system_of(battery := site.tables.table("battery"))
+    return serving(inverter.own, battery) if system and system.rating else inverter.own
+
+
+def serving(curve: Table, battery: Table) -> Table:
+    """A battery's inverter, with what its preset or its round trip says of that."""
+    if system := system_of(battery):
+        keys = system.inverter()
+        for key in ("model", "coupling", "name", "efficiency"):
+            if key in curve and curve.get(key) != keys.get(key):
+                raise curve.error(key, "the battery's preset has its own inverter; leave this out")
+        return curve.with_defaults(**keys)
+    wanted = read_round_trip(battery) or 0
+    if wanted > _BEST_ROUND_TRIP and not is_hybrid(curve) and not curve.only(("model", "name", "efficiency")):
+        return curve.with_defaults(model="constant", efficiency=wanted ** (1 / 3))
+    return curve
+
+
+def round_trip_of(curve: Table, power: float, context: Context) -> float:
+    """Of the inverter alone, at this AC power."""
+    block: Any = INVERTER.make(curve, context)
+    view, power = block._with({"voltage": 0}), max(min(power, block.rating), 1e-9)
+    return float(view._converted(power) / view._needed(power))
 
 
 def site_inverter(site: SiteBlocks) -> Component:

@@ -12,6 +12,7 @@ from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
 from cosim.site.components import Component, SiteBlocks
 from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.site.plausibility import check_size, check_yearly
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
@@ -51,6 +52,7 @@ def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> A
 
 def _synthetic(table: Table, context: Context) -> Staircase:
     yearly, clock = table.number("yearly", "kWh", lowest=0), context.clock
+    check_yearly(table, yearly, context)
     seed, peak_month = table.whole("seed", 0), table.whole("peak_month", 1, 1, 12)
     timezone = require_local_time(context, table.place("yearly"), "a synthetic load")
     assert clock.origin is not None
@@ -78,6 +80,7 @@ def _make(table: Table, context: Context) -> Block:
         power = staircase(table.allow(SERIES_KEYS, context.warnings), context, "kW")[0]
         if power.values.sum() < 0:
             context.warnings.append(f"{table.place('column')}: this load is mostly negative; try scale = -1")
+        check_size(table, power, "load", context)
     else:
         power = _synthetic(_SYNTHETIC.check(table, context), context)
     return series_block("Household load.", {"power": Channel("kW", "power consumed", (power,))})

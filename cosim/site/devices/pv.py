@@ -13,6 +13,7 @@ from cosim.site.components import Component, SiteBlocks
 from cosim.site.devices.description import PRODUCER, DeviceType, SiteDevice
 from cosim.site.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
 from cosim.site.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
+from cosim.site.plausibility import check_daylight, check_size
 from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.library.pv.pvwatts import PVWattsArray
@@ -130,6 +131,8 @@ def make_pv(table: Table, context: Context) -> Block:
         table = _MEASURED.check(table, context)
         table.choice("side", ("ac", "dc"), "ac")
         power, rating = staircase(table, context, "kW")[0], measured_rating(table.without("size"))
+        check_size(table, power, "PV power", context, rating)
+        check_daylight(table, power, context)
         if "size" in table:
             power = Staircase(power.edges, power.values * _factor(table, rating))
         if power.values.sum() < 0:

@@ -14,6 +14,7 @@ from cosim.scenario.table import Table, missing_file
 from cosim.series.recording import Recording
 from cosim.site.devices.equipment import SANDIA_MODULES, look_up
 from cosim.site.devices.pv import faces_of
+from cosim.site.plausibility import check_place
 from cosim.weather import measured, pvgis_hourly
 from cosim.weather.sky import on_face, with_sun
 from cosim.weather.typical_year import Location, format_of, read_typical_year
@@ -131,6 +132,7 @@ def _on_faces(table: Table, context: Context) -> Block:
     )
     context.notes.append(f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}")
     plane, effective = zip(*_faces(table, rows), strict=True)
+    check_place(table, faces_of(table) if "ghi" in rows else [], site.latitude, site.longitude, context)
 
     def channel(unit: str, doc: str, *columns: Any) -> Channel:
         return Channel(unit, doc, tuple(Staircase(edges, np.asarray(column)) for column in columns))

@@ -13,12 +13,15 @@ from fmus.declaration import Expression
 
 END_OF_LIFE = 0.2  # share of the capacity lost
 _B, _EXPONENT, _CELL_AH = 30_000, 0.55, 2.0
-_RT = 8.314 * 298.15  # J/mol at 25 degC
+_GAS, _ROOM = 8.314, 298.15  # J/(mol K), and K
 
 
-def wear_rate(rate: Expression, exp: Callable[[Expression], Expression] = ca.exp) -> Expression:
-    """The share of a battery's life used in an hour at a C-rate's magnitude, charging or discharging."""
-    log_loss = math.log(_B / 100 / END_OF_LIFE) + (-31_700 + 370.3 * rate) / _RT
+def wear_rate(
+    rate: Expression, exp: Callable[[Expression], Expression] = ca.exp, warmer: Expression = 0
+) -> Expression:
+    """The share of a battery's life used in an hour at a C-rate's magnitude, charging or discharging, in
+    cells that are so many kelvins `warmer` than 25 degC."""
+    log_loss = math.log(_B / 100 / END_OF_LIFE) + (-31_700 + 370.3 * rate) / (_GAS * (_ROOM + warmer))
     return exp(log_loss / _EXPONENT) * _CELL_AH * rate / 2
 
 

@@ -30,6 +30,8 @@ def as_planned(battery: Pack) -> dict[str, float]:
     values = {name: getattr(battery, name) for name in ("min_soc", "max_soc", "initial_soc")}
     power = ca.fmin(*half._with({"min_soc": 0, "max_soc": 1})._power_limits())
     values |= {"capacity": half.capacity, "power": power} | half._planned()
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        values[name] = values.get(name, 1) * battery.converter_efficiency
     for side, names in enumerate((("charge_taper", "full_power"), ("discharge_taper", "empty_power"))):
         taper = _taper(battery, side, float(power)) if isinstance(battery, TaperingPack) else (0, power)
         values |= dict(zip(names, taper, strict=True))

@@ -19,6 +19,14 @@ class Curve(Block):
         """Output = constant + linear x input + square x input^2."""
         raise NotImplementedError
 
+    def _at_rest(self, surplus: Expression) -> Expression:
+        """What an AC-coupled one draws while its battery rests, beside so much spare PV power."""
+        return self.standby
+
+    def _as_followed(self, request: Expression) -> Expression:
+        """What its control makes of a request to charge the battery."""
+        return request
+
     def _output(self, power_in: Expression) -> Expression:
         constant, linear, square = self._coefficients()
         return constant + (linear + square * power_in) * power_in
@@ -71,6 +79,30 @@ class PVWatts(Curve):
     def _coefficients(self) -> tuple[Expression, Expression, Expression]:
         scale, dc_rating = self.efficiency / 0.9637, self.rating / self.efficiency
         return -0.0059 * scale * dc_rating, 0.9858 * scale, -0.0162 * scale / dc_rating
+
+
+class Quadratic(Curve):
+    """Losses as a quadratic in the input power, as test laboratories fit them, and the control's errors."""
+
+    no_load_loss = Parameter(0.01, "1", "as a share of the rating", minimum=0, maximum=0.2)
+    linear_loss = Parameter(0.01, "1", "as a share of the input", minimum=-0.01, maximum=0.3)
+    square_loss = Parameter(0.03, "1", "at an input of the rating, as a share of it", minimum=0, maximum=0.1)
+    surplus_standby = Parameter(0, "kW", "drawn on top of standby while PV exceeds the load", minimum=0)
+    dead_band = Parameter(0, "1", "share of the rating below which it ignores a request", minimum=0)
+    charge_deviation = Parameter(0, "kW", "by which it charges more than it is asked to")
+    discharge_deviation = Parameter(0, "kW", "by which it discharges more than it is asked to")
+
+    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+        return -self.no_load_loss * self.rating, 1 - self.linear_loss, -self.square_loss / self.rating
+
+    def _at_rest(self, surplus: Expression) -> Expression:
+        return self.standby + self.surplus_standby * (surplus > 0)
+
+    def _as_followed(self, request: Expression) -> Expression:
+        charge, discharge = request + self.charge_deviation, self.discharge_deviation - request
+        # The smallest request to charge still takes what a shared inverter clips.
+        least = self.dead_band * self.rating
+        return (request > least) * ca.fmax(charge, 1e-9) - (request < -least) * positive(discharge)
 
 
 class Sandia(Curve):

@@ -83,7 +83,7 @@ class Dispatch(_OnBus):
             clip(self.export_room, 0, self.export_limit),
         )
         outlet = ca.fmin(exports + grid, self.load + self.battery_export * exports)
-        request = ca.if_else(self.outage > 0, -grid, self.request - self.taken)
+        request = ca.if_else(self.outage > 0, -grid, self._as_followed(self.request - self.taken))
         return clip(request, -positive(outlet), ca.fmax(imports - grid, -positive(self.backed)))
 
 
@@ -121,7 +121,8 @@ class Inverter(_Converter):
     pv = Input("kW", "AC power that the PV array could give", default=0)
 
     def observe(self) -> Values:
-        drawn = ca.if_else(self.battery == 0, self.standby, -self._mean_ac(-self.battery, self.running))
+        now = self._with({"standby": self._at_rest(self.pv - self.load)})
+        drawn = ca.if_else(self.battery == 0, now.standby, -now._mean_ac(-self.battery, self.running))
         outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
         pv = ca.fmin(self.pv, positive(outlet))
         return {"power": pv - drawn, "curtailed": self.pv - pv, "loss": drawn - self.battery}
