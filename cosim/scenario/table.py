@@ -206,6 +206,13 @@ class Table:
             raise self.error(key, f"{quoted(self.get(key))} is out of range; it must be {limits}{suffix}")
         return value
 
+    def share(self, key: str, default: Any, lowest: float, highest: float) -> float:
+        """A ratio, with a hint where it looks like a percentage."""
+        given = self.get(key, None)
+        if type(given) in (int, float) and highest < given <= 100 * highest:
+            raise self.error(key, f'{given} would be {100 * given:g} %; write "{given} %" or {given / 100:g}')
+        return self.number(key, "1", default, lowest, highest)
+
     def positive(self, key: str, unit: str, default: Any = _REQUIRED) -> float:
         return self.number(key, unit, default, lowest=1e-200)
 

@@ -17,7 +17,7 @@ CLOSE_ROOF = pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["close_mount
 
 def home(pv, simulation=YEAR, **tables):
     pv = {"weather": "pvlib:723170TYA.CSV", "losses": 0, **pv}
-    return {"simulation": simulation, "home": {"load": {"yearly": "1 kWh"}, "pv": pv, **tables}}
+    return {"simulation": simulation, "home": {"load": {"yearly": "1000 kWh"}, "pv": pv, **tables}}
 
 
 def year_of(**pv):
