@@ -11,9 +11,9 @@ from typing import Any
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.charges import extra_outputs
 from cosim.site.components import Component, Outputs, SiteBlocks, Wire, minus
-from cosim.site.control.wires import SiteControl, blocks_of, dispatch_of
+from cosim.site.control.wires import Meter, SiteControl, blocks_of, dispatch_of
+from cosim.site.devices.battery import behind_inverter
 from cosim.site.devices.catalog import devices_in
 from cosim.site.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
 from cosim.site.devices.inverter import (
@@ -22,11 +22,12 @@ from cosim.site.devices.inverter import (
     is_hybrid,
     own_curve,
     rated,
+    serving,
     site_curve,
     site_inverter,
 )
 from cosim.site.tables import without_absent
-from cosim.site.tariff import read_currency
+from cosim.site.tariff.reading import KEYS, read_currency, read_rate
 
 _LIMITS = ("import_limit", "export_limit")
 
@@ -84,11 +85,16 @@ class Site:
 
     def _add_tariff(self) -> None:
         self.tariff = tariff = self._component("tariff", Outputs(("buy", "sell")))
-        self.currency = read_currency(tariff.table)
         table = tariff.table if "tariff" in self.blocks.tables else tariff.table.with_defaults(buy=0)
         self.blocks.place(tariff, table if tariff.is_built_in else table.without("currency"))
         self._prices = {side: tariff.port(side) for side in ("buy", "sell")}
-        self._prices |= {name: f"{tariff.block}.{name}" for name in extra_outputs(tariff.own)}
+        self.rate = read_rate(
+            tariff.own if tariff.is_built_in else tariff.own.only(KEYS),
+            Context(self.blocks.context.workspace),
+        )
+        self._prices |= {name: f"{tariff.block}.{name}" for name in self.rate.outputs()}
+        self.currency = read_currency(self.rate.table)
+        self._billing = {"currency": self.currency, **self.rate.shape()}
 
     def _read_grid(self) -> None:
         self.grid = grid = self._component("grid", Outputs(optional=("unserved", "bill")))
@@ -126,7 +132,8 @@ class Site:
                 [f"{blocks.add('pv_inverter', curve, 'pv_inverter', dc=self._dc)}.power"],
             )
         elif self._main:
-            curve = rated(curve, battery)
+            is_own = not site_inverter(blocks).is_built_in
+            curve = rated(curve if is_own else serving(curve, self._main.component.own), battery)
         else:
             INVERTER.make(
                 curve.with_defaults(rating="1 kW"), blocks.context
@@ -174,7 +181,8 @@ class Site:
             self.pv_seen = f"{blocks.prefix}pv_inverter.unclipped"
         ports = {"load": self.unasked, **({"pv": self.pv_seen} if self.pv_seen else {}), **self._prices}
         ports |= {"outage": self._own_outage} if self._own_outage and control.kind == "optimum" else {}
-        control.add(ports, self._limits, self.grid.port("bill"), self._no_bound(bool(free)))
+        meter = Meter(self.grid.port("bill"), self._billing if self.grid.is_built_in else None)
+        control.add(ports, self._limits, meter, self._no_bound(bool(free)))
 
     def _no_bound(self, has_free: bool) -> str | None:
         """Why no optimum could bound its bill."""
@@ -241,6 +249,7 @@ class Site:
         for store in sorted(self.having(STORE), key=lambda store: store is self._main):
             is_main, component = store is self._main, store.component
             curve = self._curve if is_main else self._curve_of(store)
+            behind_inverter(store, curve, blocks)
             wires: dict[str, Any] = {
                 "load": self.metered,
                 "pv": self.pv,
@@ -269,7 +278,9 @@ class Site:
     def _curve_of(self, store: SiteDevice) -> Table:
         """A user's own store is taken to be on the AC side, unless it is given an inverter."""
         if store.component.is_built_in or "inverter" in store.component.table:
-            return rated(own_curve(store.component, self.blocks), store.rating)
+            if is_hybrid(curve := serving(own_curve(store.component, self.blocks), store.component.own)):
+                raise store.component.own.error("preset", "only the site's own [battery] can be DC-coupled")
+            return rated(curve, store.rating)
         return Table(LOSSLESS, store.component.table.origin)
 
     def _add_meter(self) -> None:
@@ -280,9 +291,7 @@ class Site:
             grid.is_built_in and (self.behind or self._beside or self._above.is_limited or self.outage)
         )
         if grid.is_built_in:
-            table = table.without(*() if self.curtails else ["export_limit"]).with_defaults(
-                currency=self.currency
-            )
+            table = table.without(*() if self.curtails else ["export_limit"]).with_defaults(**self._billing)
         else:
             table = table.without(*_LIMITS)
         wires: dict[str, Any] = {

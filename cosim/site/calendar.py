@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
+from datetime import datetime, time, timedelta, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -53,14 +53,14 @@ def minutes_of(period: Table) -> list[tuple[int, int]]:
 
 def chosen(period: Table, key: str) -> list[int]:
     """Positions of the weekdays or months, from 0. Weekdays are named, as their numbering varies."""
-    names, positions = _MONTHS if key == "months" else _DAYS, []
+    names, positions = _DAYS if key == "weekdays" else _MONTHS, []
     for part in _parts(period, key):
         ends = [
             next(
                 (
                     i
                     for i, n in enumerate(names)
-                    if (len(word) > 2 and n.startswith(word)) or (key == "months" and word == str(i + 1))
+                    if (len(word) > 2 and n.startswith(word)) or (key != "weekdays" and word == str(i + 1))
                 ),
                 -1,
             )
@@ -118,6 +118,17 @@ def dated(table: Table, context: Context) -> tuple[float, float]:
     if stop <= start:
         raise table.error("stop", "it must be after the start")
     return start, stop
+
+
+def month_starts(clock: Clock, zone: tzinfo) -> dict[str, float]:
+    """In the run's time, from the January before the run to the second after it."""
+    assert clock.origin is not None
+    origin = clock.origin.timestamp()
+    first, last = (
+        datetime.fromtimestamp(origin + float(time), zone).year for time in (clock.start, clock.stop)
+    )
+    starts = (datetime(n // 12, 1 + n % 12, 1, tzinfo=zone) for n in range(12 * first, 12 * (last + 2) + 1))
+    return {f"{start:%Y-%m}": start.timestamp() - origin for start in starts}
 
 
 def in_order(spans: Sequence[Span], clock: Clock, what: str) -> list[Span]:

@@ -5,10 +5,11 @@ from cosim.scenario.setup import GENERAL
 from cosim.site.control.controllers import CONTROLLERS
 from cosim.site.control.device_forecast import DEVICE_FORECAST
 from cosim.site.control.forecast import FORECASTS
+from cosim.site.control.marginal_prices import MARGINAL_PRICES
 from cosim.site.control.plant import RESERVE
 from cosim.site.devices.catalog import DEVICE_BLOCKS
 from cosim.site.outages import OUTAGES
-from cosim.site.tariff import TARIFF
+from cosim.site.tariff.block import TARIFF
 from fmus.library.bus import Bus, Headroom, PVLimit, Rationing
 from fmus.library.grid import GridConnection, GridMeter
 
@@ -26,5 +27,6 @@ CATALOG: Catalog = {
     **CONTROLLERS,
     **FORECASTS,
     "device_forecast": DEVICE_FORECAST,
+    "marginal_prices": MARGINAL_PRICES,
     **GENERAL,
 }

@@ -10,6 +10,7 @@ from fmus.library.control.lookahead import Sized
 from fmus.library.control.simple import Controller
 from fmus.library.forecast.base import Forecast, SiteForecast
 from fmus.library.forecast.conditions import KnownConditions
+from fmus.library.forecast.marginal import MarginalPrices
 from fmus.library.forecast.playback import PlayedForecast
 from fmus.library.grid import GridMeter
 from fmus.library.inverter.curves import Curve
@@ -45,7 +46,11 @@ def with_forecasts(nodes: list[Node], diagram: Diagram, accounts: Accounts | Non
             {wire.source.node for wire in diagram.wires.values() if wire.target.node in own} if own else set()
         )
         whole = [node for node in diagram.nodes.values() if f"{node.name}/".startswith(forecast)]
-        nodes = [*nodes, *(whole if used & {*whole} else []), *(n for n in used if _is(n, KnownConditions))]
+        nodes = [
+            *nodes,
+            *(whole if used & {*whole} else []),
+            *(n for n in used if _is(n, KnownConditions, MarginalPrices)),
+        ]
     return nodes
 
 

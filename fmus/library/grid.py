@@ -3,14 +3,11 @@
 import casadi as ca
 
 from fmus.block import Block
-from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
+from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
+from fmus.library.billing import Account, Billing, Items
 
 _LONG_AGO = -1e200
-
-
-def _price(meter: "GridMeter") -> str:
-    return f"{meter.currency or 1}/kWh"
 
 
 class GridConnection(Block):
@@ -31,67 +28,63 @@ class GridConnection(Block):
         return (1 - self.outage) * clip(self.load - self.supply, -self.export_limit, self.import_limit)
 
 
-class GridMeter(GridConnection):
+class GridMeter(Billing, GridConnection):
     """Takes what the home lacks from the grid, up to a limit, and keeps the bill."""
-
-    currency = Setting("", "three-letter code")
 
     import_share = Input(
         "1", "of its import that the site which it is behind can supply", default=1, foreseeable=False
     )
     export_share = Input("1", "of its export that that site can take", default=1, foreseeable=False)
-    buy = Input(_price, "import price", default=0)
-    sell = Input(_price, "export price", default=0)
-    fixed = Input("1/h", "standing charge", default=0)
-    threshold = Input("kW", "imports above this pay threshold_price as well", default=UNLIMITED)
-    threshold_price = Input(_price, "on top of the import price", default=0)
-    demand_charge = Input("1/kW", "on each month's highest import", default=0)
-    month_end = Input("s", "when the present month ends", default=UNLIMITED)
-    netting_end = Input("s", "when the present period of net metering ends; 0 without", default=0)
-    surplus_price = Input(_price, "paid for what such a period exports beyond its imports", default=0)
 
     unserved = Output("kW", "load that a limit or an outage leaves unmet", mean=True)
     curtailed = Output("kW", "supply that a limit or an outage leaves unused", mean=True, recorded=False)
-    period_cost = Output(None, "of energy so far in this period of net metering", recorded=False)
-    period_energy = Output("kWh", "imports less exports so far in that period", recorded=False)
+    costs = Output(
+        "1/h", f"of {', '.join(Items._fields)}", mean=True, size=len(Items._fields), recorded=False
+    )
+    account = Output(None, "all that it remembers", size=lambda meter: sum(meter._sizes()), recorded=False)
     bill = State(lambda meter: meter.currency or None, "cost so far, less export earnings", output=True)
     peak = State("kW", "the highest import so far this month", output=True)
     netted_cost = State(None, "of energy in this period of net metering")
     netted_energy = State("kWh", "imports less exports in that period")
+    window_peaks = State("kW", "the highest imports so far this month", size=lambda meter: meter.windows)
+    used = State("kWh", "this month, in each period", size=lambda meter: meter.periods)
+    month = State(None, "sums of this month", size=lambda meter: meter._sizes().month)
+    year = State(None, "sums since the last true-up", size=lambda meter: meter._sizes().year)
     ends = State("s", "of the present month and period", start=_LONG_AGO, size=2)
 
     def step(self, dt: Expression) -> Values:
-        demand, hours = self.load - self.supply, dt / HOUR
+        demand = self.load - self.supply
         power = self._wanted() * ca.if_else(demand > 0, self.import_share, self.export_share)
-        energy_cost = energy_charge(self.buy, self.sell, positive(power), positive(-power)) * hours
-        cost, energy = self.netted_cost + energy_cost, self.netted_energy + power * hours
-        before = true_up(self.netted_cost, self.netted_energy, self.surplus_price)
-        netted = true_up(cost, energy, self.surplus_price) - before
-        peak = ca.fmax(self.peak, power)
-        charges = (self.fixed + self.threshold_price * positive(power - self.threshold)) * hours
-        charges += self.demand_charge * (peak - self.peak)
-        # An end is read in a period's first step: in a step that passes it, the input is a blend.
-        ends = ca.if_else(self.time >= self.ends, ca.vertcat(self.month_end, self.netting_end), self.ends)
-        goes_on = self.time + dt < ends
-        return {
+        account, ends, items = self._metered(positive(power), positive(-power), dt)
+        kept = zip(Account._fields, account, self._sizes(), strict=True)
+        return {name: value for name, value, size in kept if size} | {
             "power": power,
             "unserved": positive(demand - power),
             "curtailed": positive(power - demand),
-            "bill": self.bill + ca.if_else(self.netting_end != 0, netted, energy_cost) + charges,
-            "peak": peak * goes_on[0],
-            "netted_cost": cost * goes_on[1],
-            "netted_energy": energy * goes_on[1],
+            "bill": self.bill + sum(items),
+            "costs": ca.vertcat(*items) / (dt / HOUR),
             "ends": ends,
         }
 
+    def _metered(
+        self, bought: Expression, sold: Expression, dt: Expression
+    ) -> tuple[Account, Expression, Items]:
+        account, items = self._billed(self._account(), self._usage(bought, sold, dt / HOUR))
+        # An end is read in a period's first step: in a step that passes it, the input is a blend.
+        ends = ca.if_else(self.time >= self.ends, ca.vertcat(self.month_end, self.netting_end), self.ends)
+        month, netting = ca.vertsplit(self.time + dt < ends)
+        closed, settled = self._closed(account, self.time + dt >= self.year_end if self.periods else 0)
+        account = Account(
+            *(month * old + (1 - month) * new for old, new in zip(account, closed, strict=True))
+        )
+        account = account._replace(
+            netted_cost=closed.netted_cost * netting, netted_energy=closed.netted_energy * netting
+        )
+        return account, ends, Items(*(a + (1 - month) * b for a, b in zip(items, settled, strict=True)))
+
+    def _account(self) -> Account:
+        sizes = zip(Account._fields, self._sizes(), strict=True)
+        return Account(*(getattr(self, name) if size else ca.DM(0, 1) for name, size in sizes))
+
     def observe(self) -> Values:
-        return {"period_cost": self.netted_cost, "period_energy": self.netted_energy}
-
-
-def energy_charge(buy: Expression, sell: Expression, bought: Expression, sold: Expression) -> Expression:
-    return buy * bought - sell * sold
-
-
-def true_up(cost: Expression, energy: Expression, surplus_price: Expression) -> Expression:
-    """A period of net metering: credits can cancel its energy cost, but only a net surplus is paid for."""
-    return ca.fmax(cost, -surplus_price * positive(-energy))
+        return {"account": ca.vertcat(*self._account())}

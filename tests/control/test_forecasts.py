@@ -49,6 +49,7 @@ def test_changing_later_data_changes_no_earlier_action_of_a_rule(kind):
     assert first_difference(controller, {}, NIGHTS | {"threshold": "1 kW", "threshold_price": 1}) >= 111
 
 
+@pytest.mark.slow
 def test_that_check_catches_foresight():
     assert first_difference({"type": "mpc"}, {"type": "perfect"}) < 111
 

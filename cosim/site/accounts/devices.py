@@ -66,6 +66,8 @@ class DeviceAccount:
                 "wear": wear,
                 "faded": -steps.change(signal("health")),
             }
+        if signal("calendar_loss") in steps:
+            figures["calendar_loss"] = steps.change(signal("calendar_loss"))
         return flows, figures
 
     def _site(self, energy: Array) -> tuple[Flows, Flows]:

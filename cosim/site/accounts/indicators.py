@@ -20,6 +20,13 @@ def independence(totals: dict[str, float]) -> dict[str, float | None]:
     }
 
 
+def _round_trip(taken: float, given: float, stored: float) -> float | None:
+    """The square of the efficiency for which stored = taken x efficiency - given / efficiency."""
+    if min(taken, given) < 1e-6 + abs(stored) / 10:
+        return None
+    return min(1.0, ((stored + (stored**2 + 4 * taken * given) ** 0.5) / (2 * taken)) ** 2)
+
+
 class Indicators:
     """The three local shares are Silva's self-consumption rates (2018, section 4.3), on the AC side."""
 
@@ -38,7 +45,12 @@ class Indicators:
         battery = (used + imported - flows["export"] + flows["unserved"] - load) * is_working
         surplus, deficit = np.maximum(used - load, 0), np.maximum(load - used, 0)
         charged, discharged = np.maximum(battery, 0), np.maximum(-battery, 0)
+        drawn = steps.energy("pv.power") + flows["from_sites"] - flows["curtailed"] + flows["unserved"]
+        drawn += imported - flows["export"] - load  # by the batteries with their inverters, standby included
         terms = {
+            "taken": np.maximum(drawn, 0),
+            "given": np.maximum(-drawn, 0),
+            "stored": flows["stored"],
             "hours": steps.hours,
             "pv": pv,
             "pv_elsewhere": pv - np.minimum(used, load) - np.minimum(charged, surplus),
@@ -72,6 +84,7 @@ class Indicators:
             "pv_local_share": share(totals["pv_elsewhere"], totals["pv"]),
             "load_local_share": share(totals["load_from_grid"], totals["load"]),
             "battery_local_share": share(totals["battery_with_grid"], totals["battery"]),
+            "round_trip": _round_trip(totals["taken"], totals["given"], totals["stored"]),
             "peak_import_kw": self._peak,
             "peak_to_average": self._peak * self.hours / totals["import"] if totals["import"] > 0 else None,
             **{name: value for name, (signal, value) in optional.items() if signal in steps},

@@ -13,8 +13,9 @@ from cosim.site.accounts.forecast_errors import ForecastErrors
 from cosim.site.accounts.indicators import Indicators, independence
 from cosim.site.accounts.reading import Statement
 from cosim.site.accounts.steps import Steps, Totals, running_sum
-from cosim.site.charges import month_starts
+from cosim.site.calendar import month_starts
 from cosim.site.devices.description import PRODUCER, STORE
+from fmus.library.billing import Items
 
 FLOWS = (
     *("load", "pv", "import", "export", "curtailed", "unserved"),
@@ -22,6 +23,11 @@ FLOWS = (
 )
 _ROUNDING = 1e-6  # of the energy in a step, or in kWh where that is less than one
 _LEAST_SHORTFALL = 1e-3  # that is worth a warning
+
+
+def _itemised(costs: Mapping[str, float]) -> dict[str, float]:
+    others = {name: costs[name] + 0.0 for name in Items._fields if name in costs}
+    return {"energy": costs["bill"] - sum(others.values()), **others}
 
 
 class Ledger:
@@ -33,7 +39,7 @@ class Ledger:
         months = month_starts(plan.clock, plan.clock.timezone or UTC) if plan.clock.origin else {}
         self._months, self._month_starts = list(months), np.array(list(months.values()))
         self._clock, self._control_step, self._totals = plan.clock, control_step, Totals()
-        self._bill_by_month: dict[str, float] = {}  # at each month's end
+        self._by_month: dict[str, dict[str, float]] = {}  # the bill and its items so far, at each month's end
         self._balance_error, self._upset = 0.0, ""
         self._indicators, self._errors = Indicators(), None
         if statement.edges is not None:
@@ -62,9 +68,9 @@ class Ledger:
         earned = flows["export"] * steps.mean("tariff.sell")
         self._totals.add({name: flows[name] for name in FLOWS} | {"earned": earned})
         has_bill = "grid.bill" in steps
-        self._add_costs(
-            steps.change("grid.bill") if has_bill else flows["import"] * steps.mean("tariff.buy") - earned
-        )
+        bill = steps.change("grid.bill") if has_bill else flows["import"] * steps.mean("tariff.buy") - earned
+        items = {name: steps.energy(f"costs.{name}") for name in Items._fields if f"costs.{name}" in steps}
+        self._add_costs({"bill": bill, "exports": -earned} | items)
         self._indicators.add(steps, flows)
         if self._errors:
             self._errors.add(steps)
@@ -99,17 +105,22 @@ class Ledger:
                 f"energy does not balance, by {error:.3g} kWh in the step from {when}: {cause}{advice}"
             )
 
-    def _add_costs(self, costs: np.ndarray) -> None:
-        bill = running_sum(self._totals["bill"], costs)[1:]
-        self._totals["bill"] = float(bill[-1])
+    def _add_costs(self, costs: Mapping[str, np.ndarray]) -> None:
+        sums = {name: running_sum(self._totals[name], values)[1:] for name, values in costs.items()}
+        self._totals.update({name: float(values[-1]) for name, values in sums.items()})
         if self._months:
             months = np.searchsorted(self._month_starts, self.steps.times[:-1] + 1e-7, "right") - 1
             for step in np.flatnonzero(np.append(months[1:] != months[:-1], True)):
-                self._bill_by_month[self._months[months[step]]] = float(bill[step])
+                self._by_month[self._months[months[step]]] = {n: float(s[step]) for n, s in sums.items()}
 
     def summary(self) -> dict[str, Any]:
         totals, statement, hours = self._totals, self.statement, self._indicators.hours
-        monthly = np.diff([0, *self._bill_by_month.values()]).tolist()
+        months = {
+            month: {name: total - before.get(name, 0.0) for name, total in after.items()}
+            for (month, after), before in zip(
+                self._by_month.items(), [{}, *self._by_month.values()], strict=False
+            )
+        }
         devices = {device.entry.name: device.summary(hours) for device in self.devices}
         return {
             "bill": totals["bill"],
@@ -120,7 +131,8 @@ class Ledger:
             **independence(totals),
             **self._indicators.summary(self.steps),
             **self._of_batteries(devices),
-            "monthly_bills": dict(zip(self._bill_by_month, monthly, strict=True)),
+            "monthly_bills": {month: costs["bill"] for month, costs in months.items()},
+            "monthly_items": {month: _itemised(costs) for month, costs in months.items()},
             "decisions": int(np.ceil(hours * 3600 / self._control_step - 1e-6)),
             "pv_kw": self.size(PRODUCER),
             "battery_kwh": self.size(STORE),
@@ -140,8 +152,8 @@ class Ledger:
                 devices[name].get(key, 0.0) * (weight / sum(weights.values()))
                 for name, weight in weights.items()
             )
-            for key in ("equivalent_cycles", "capacity_loss")
-            if stores
+            for key in ("equivalent_cycles", "capacity_loss", "calendar_loss")
+            if any(key in devices[name] for name in weights)
         }
 
     def warnings(self) -> Iterator[str]:

@@ -15,11 +15,13 @@ from cosim.site.accounts.statement import DEVICE_ENTRY_KEYS, SITE, STATEMENT_KEY
 from cosim.site.accounts.steps import Terms
 from cosim.site.devices.description import ROLES
 from fmus.errors import choose_from
+from fmus.library.billing import Items
 from fmus.units import UnitError, conversion, parse_unit
 
 # By the last part of a signal's name. The others are powers.
 _UNITS = {"energy": "kWh", "soc": "1", "health": "1", "outage": "1", "bill": None, "fallbacks": None}
-_UNITS |= {"planned_soc": "1", "carbon": "kg/kWh", "buy": "1/kWh", "sell": "1/kWh"}
+_UNITS |= dict.fromkeys(Items._fields[1:], "1/h")
+_UNITS |= {"planned_soc": "1", "calendar_loss": "1", "carbon": "kg/kWh", "buy": "1/kWh", "sell": "1/kWh"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Statement:
         self.behind = self.behind and self._site_name(self.behind)
         self.place, self.currency = str(table.origin), table.text("currency", None)
         self.is_priced, self.nets = table.flag("priced", True), table.flag("net_metering", False)
+        self.has_tiers = table.flag("tiers", False)
         self.suspects = table.items("suspects", str, "text")
         self.controller = leaf.scope.name_of(table, "controller")
         self.forecast = self._prefix + table.text("forecast") if "forecast" in table else None

@@ -87,7 +87,10 @@ class Accounts:
             flows["load"] -= device.get("import_kwh", 0)
             flows["pv"] -= device.get("export_kwh", 0)
         months: dict[str, float] = Counter()  # type: ignore[assignment]
+        items: dict[str, Counter[str]] = {}
         for name in paying:
+            for month, own in sites[name]["monthly_items"].items():
+                items.setdefault(month, Counter()).update(own)
             months.update(sites[name]["monthly_bills"])
         bounds = {"lower_bound": total("lower_bound", paying)} if len(sites) == len(self._outermost) else {}
         return {
@@ -99,6 +102,7 @@ class Accounts:
             **independence(flows),
             "peak_import_kw": sites[self._outermost[0]]["peak_import_kw"] if self.main else self._peak,
             "monthly_bills": dict(months),
+            "monthly_items": {month: dict(own) for month, own in items.items()},
             "decisions": sum(site["decisions"] for site in sites.values()),
             **{key: total(key) for key in ("pv_kw", "battery_kwh")},
             "foresight": any(site["foresight"] for site in sites.values()),

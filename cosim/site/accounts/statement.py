@@ -9,10 +9,11 @@ from cosim.site.bus import Site
 from cosim.site.components import minus
 from cosim.site.control.wires import shares_of
 from cosim.site.devices.description import CONSUMER, STORE, SiteDevice
+from fmus.library.billing import Items
 
 SITE = "site"  # the role of a site on another's bus
 STATEMENT_KEYS = (
-    *("type", "site", "behind", "currency", "priced", "net_metering", "foresight"),
+    *("type", "site", "behind", "currency", "priced", "net_metering", "tiers", "foresight"),
     *("controller", "forecast", "suspects", "signals", "devices"),
 )
 DEVICE_ENTRY_KEYS = ("type", "role", "size", "signals", "totals", "levels")
@@ -39,6 +40,7 @@ def statement_of(site: Site, parent: str | None) -> Table:
     signals["tariff"]["carbon"] = f"{site.tariff.block}.carbon"
     signals["grid"] |= {"outage": site.outage} if site.outage else {}
     signals["grid"] |= {"curtailed": f"{grid.block}.curtailed"} if site.curtails else {}
+    signals |= {"costs": costs} if grid.is_built_in and (costs := _costs(site)) else {}
     if control.kind:
         names = ("fallbacks", "planned_soc", "planned_grid")
         signals["controller"] = {name: f"{control.controller.block}.{name}" for name in names}
@@ -62,7 +64,8 @@ def statement_of(site: Site, parent: str | None) -> Table:
         "behind": parent,
         "currency": site.currency or None,
         "priced": "tariff" in blocks.tables,
-        "net_metering": "net_metering" in site.tariff.own or None,
+        "net_metering": bool(site.rate.table.only(("net_metering", "carry_over"))) or None,
+        "tiers": bool(site.rate.shape().get("tiers")) or None,
         "foresight": control.has_foresight,
         "controller": control.controller.block,
         "forecast": control.forecast and control.forecast.block,
@@ -71,6 +74,22 @@ def statement_of(site: Site, parent: str | None) -> Table:
     table = Table({key: value for key, value in keys.items() if value is not None}, blocks.tables.origin)
     loose = replace(blocks.tables.origin, loose=True)
     return table.with_entry("signals", signals, loose).with_entry("devices", devices, loose)
+
+
+def _costs(site: Site) -> dict[str, str]:
+    """The items of the bill that its tariff has. Energy is the rest; plain exports need only their price."""
+    outputs = site.rate.outputs()
+    has = Items(
+        energy=False,
+        exports="netting_end" in outputs or site.rate.is_monthly,
+        demand={"threshold", "demand_charge", "in_window"} & {*outputs},
+        fixed="fixed" in outputs,
+        minimum=site.rate.is_monthly,
+        tax=site.rate.is_monthly,
+    )
+    return {
+        name: f"{site.grid.block}.costs[{n}]" for n, name in enumerate(Items._fields, 1) if getattr(has, name)
+    }
 
 
 def _unused(name: str, taken: dict[str, Any]) -> str:

@@ -39,7 +39,8 @@ SCHEDULERS = ("mpc", "optimum")  # which plan for every device, and so need no b
 OPTIMISERS = (*SCHEDULERS, "adaptive")  # whose choices rest on a solver
 _SHORTEST_TUNING = 7 * DAY
 _NO_BOUND = {
-    "no_bound": "a reason for which it should give no lower bound, such as a part that it does not know"
+    "no_bound": "a reason for which it should give no lower bound, such as a part that it does not know",
+    "meter": "under [blocks], the grid block, if its tariff is settled by the month",
 }
 _OPTIMUM = Recipe(DispatchProblem, BATTERY_KEYS | DEVICE_KEYS | _NO_BOUND, PROBLEM.derived)
 _BILL = {"bill": 'under [blocks], the port by which level = "tuned" is judged'}

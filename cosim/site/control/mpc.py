@@ -23,6 +23,7 @@ from fmus.declaration import Array, Parameter
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.library.forecast.base import POWERS
 from fmus.library.forecast.conditions import KnownConditions
+from fmus.library.forecast.marginal import MarginalPrices
 from fmus.library.mpc.controller import MPC, CrossCheckedMPC
 from fmus.library.mpc.problem import BATTERY_PARAMETERS, DispatchProblem
 from fmus.library.mpc.site import site_mpc
@@ -90,9 +91,9 @@ def _make_mpc(table: Table, context: Context) -> Block:
     if table.number("carbon_price", "1", 0) and not wiring.source("carbon"):
         raise table.error("carbon_price", "this needs the tariff's carbon, in kg per kWh")
     values = from_plant(recipe, table, plant.battery) | {"slots": len(edges) - 1}
-    values |= {"nets": bool(wiring.source("netting_end"))} | (
-        _memory(table, context) if is_stochastic else {}
-    )
+    values |= _memory(table, context) if is_stochastic else {}
+    if (feeder := wiring.feeder("windows_ahead")) and isinstance(prices := feeder.block(), MarginalPrices):
+        values["windows"] = prices.windows
     values |= {} if solver == "native" else {"solver": solver}
     values |= {"ages": bool(table.get("ageing_price", 0)), "demand": bool(wiring.source("demand_charge"))}
     values["tapers"] = model != "linear" and tapers(table, plant.battery, *plant.further.values())

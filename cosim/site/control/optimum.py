@@ -16,11 +16,14 @@ from cosim.errors import SimulationError
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
+from cosim.scenario.wiring import Wiring
 from cosim.site.control.device_forecast import conditions_ahead
 from cosim.site.control.plant import Plant, problem_of
+from cosim.site.control.whole_bill import WholeBill
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED
+from fmus.library.grid import GridMeter
 from fmus.library.mpc import lattice, milp
 from fmus.library.mpc.linear_device import LinearDevice, linearised
 from fmus.library.mpc.netting import NettingPeriods
@@ -28,6 +31,7 @@ from fmus.library.mpc.problem import DispatchProblem, Slot
 from fmus.library.series import Channel, series_block
 
 _WINDOW, _WINDOW_HOURS = 3000, 240  # the dynamic programme takes at least so much at a time
+_ROUNDS = 5  # at most, of plans at marginal prices
 _WHOLE_STEPS = 100  # whose integers are settled at a time
 
 
@@ -42,7 +46,14 @@ class Optimum:
         if "netting_end" in self._future.values:
             surplus_prices = self._future.staircase("surplus_price").values
             self._netting = NettingPeriods(_ends(self._future, "netting_end"), surplus_prices)
-        shared = {"stored_value": 0, "demand": "demand_charge" in self._future.values}
+        self._bill, self._demand = _whole_bill(table, wiring), None
+        self._carried = self._bill.carry_over() if self._bill else None
+        if self._bill:  # whose slopes take the place of its prices, and of its netting
+            self._demand, self._netting = self._bill.demand(), None
+            self._priced(
+                threshold_price=self._future.staircase("threshold_price").values * (1 + self._bill.tax)
+            )
+        shared = {"stored_value": 0, "demand": "demand_charge" in self._future.values or bool(self._demand)}
         further = table.only(("final_soc", "import_limit", "export_limit"))
         # By the output that asks it, each battery's problem and first state of charge.
         self._batteries = {
@@ -59,17 +70,14 @@ class Optimum:
     def block(self) -> Block:
         began, facts = time.perf_counter(), self._context.facts[self._context.wiring.name]
         devices = self._devices(self._problem.import_limit)
-        programme = self._programme(devices)
-        found = self._solved(programme)
-        facts |= self._bound(devices, programme.read(found).bill)
-        if devices:
-            day = math.ceil(DAY / self._context.step)
-            found = programme.make_whole(found, _WHOLE_STEPS, max(day, *(device.span for device in devices)))
-        solution = programme.read(found)
-        powers = self._batteries_beside(self._load + sum(solution.drawn), solution)
-        powers |= {
-            f"{name}_request": power for name, power in zip(self._plant.devices, solution.drawn, strict=True)
-        }
+        if self._bill and not self._carried:
+            powers, grid = self._by_tangents(devices, self._bill)
+            tangent = self._bill.tangent(grid, with_minimum=False)
+            self._priced(buy=tangent.buy, sell=tangent.sell, fixed=tangent.constant / self._hours.sum())
+            facts |= self._bound(devices, None)
+        else:
+            powers, _, relaxed = self._planned(devices)
+            facts |= self._bound(devices, relaxed)
         facts["planning_seconds"] = time.perf_counter() - began
         self._context.notes.append(
             "optimum: planned with perfect foresight of the whole run, which no real controller has"
@@ -85,6 +93,38 @@ class Optimum:
             for name in {**docs, **powers}
         }
         return series_block("The optimal schedule.", channels)
+
+    def _planned(self, devices: list[LinearDevice]) -> tuple[dict[str, Array], Array, float]:
+        """The outputs, the grid's power, and the bill of the linear relaxation."""
+        programme = self._programme(devices)
+        found = self._solved(programme)
+        relaxed = programme.read(found).bill
+        if devices:
+            day = math.ceil(DAY / self._context.step)
+            found = programme.make_whole(found, _WHOLE_STEPS, max(day, *(device.span for device in devices)))
+        solution = programme.read(found)
+        powers, grid = self._batteries_beside(self._load + sum(solution.drawn), solution)
+        drawn = zip(self._plant.devices, solution.drawn, strict=True)
+        return powers | {f"{name}_request": power for name, power in drawn}, grid, relaxed
+
+    def _by_tangents(self, devices: list[LinearDevice], bill: WholeBill) -> tuple[dict[str, Array], Array]:
+        """Plans at the bill's slopes, first the tariff's prices and then the slopes' mean over the plans
+        so far. The plan with the least bill is taken."""
+        slopes: list[Array] = []
+        prices, plans = np.array([self._future.staircase(side).values for side in ("buy", "sell")]), []
+        for _ in range(_ROUNDS):
+            self._priced(buy=prices[0], sell=prices[1])
+            powers, grid, _ = self._planned(devices)
+            plans.append((powers, grid))
+            slopes.append(np.array(bill.tangent(grid)[:2]))
+            before, prices = prices, np.mean(slopes, axis=0)
+            if np.abs(prices - before).mean() <= 1e-3 * np.abs(before).mean():
+                break
+        return min(plans, key=lambda plan: bill(plan[1]))
+
+    def _priced(self, **values: Array | float) -> None:
+        own = {name: value + np.zeros(len(self._hours)) for name, value in values.items()}
+        self._future = Signals(self._future.edges, self._future.values | own)
 
     def _devices(self, limit: float | Array) -> list[LinearDevice]:
         """They draw in turn, so each is sure only of what the limit leaves when those before it take all."""
@@ -124,7 +164,16 @@ class Optimum:
         part_load = is_alone and problem.curve_constant < 0 < problem.power and not problem.shared
         part_load &= not _leaks(problem) and self._context.step == self._context.clock.step
         months = _ends(self._future, "month_end")
-        return milp.SiteProgramme(batteries, devices, months, outage, self._netting, part_load=part_load)
+        return milp.SiteProgramme(
+            batteries,
+            devices,
+            months,
+            outage,
+            self._netting,
+            part_load=part_load,
+            demand=self._demand,
+            carry_over=self._carried,
+        )
 
     @staticmethod
     def _solved(programme: milp.SiteProgramme) -> Array:
@@ -132,13 +181,14 @@ class Optimum:
             raise SimulationError("the optimum could not be found: HiGHS failed on the linear programme")
         return found
 
-    def _bound(self, devices: list[LinearDevice], relaxed: float) -> dict[str, float]:
+    def _bound(self, devices: list[LinearDevice], relaxed: float | None) -> dict[str, float]:
         """Where a controller could leave load or needs unmet, and so pay less, the bound allows for that."""
         reasons = [self._table.text("no_bound")] if "no_bound" in self._table else []
         names = zip(self._plant.devices, devices, strict=True)
         reasons += [f'"{name}" is not linear' for name, device in names if not device.is_exact]
         if self._netting and not self._netting.is_steady:
             reasons.append("the price of a net surplus changes within a period of net metering")
+        reasons += filter(None, [self._bill.not_convex() if self._bill else None])
         if reasons:
             self._context.notes.append(f"optimum: no lower bound, as {reasons[0]}")
             return {}
@@ -147,7 +197,7 @@ class Optimum:
             devices = self._devices(limit)
         firm = self._load - self._pv + sum(device.firm for device in devices)
         may_fall_short = (firm > limit).any() or any(device.may_fall_short for device in devices)
-        if self._outage.any() or may_fall_short or self._netting:
+        if relaxed is None or self._outage.any() or may_fall_short or self._netting:
             programme = self._programme(devices, self._outage)
             relaxed = programme.read(self._solved(programme)).bill
         # The programme has no standby, which earns money where a price is negative.
@@ -156,17 +206,18 @@ class Optimum:
         earned = standby * np.maximum(-np.minimum(buy, sell), 0)
         return {"lower_bound": relaxed + float(self._hours @ (fixed - earned))}
 
-    def _batteries_beside(self, load: Array, solution: milp.Solution) -> dict[str, Array]:
-        """Their requests and the PV limit."""
+    def _batteries_beside(self, load: Array, solution: milp.Solution) -> tuple[dict[str, Array], Array]:
+        """Their requests with the PV limit, and the grid's power."""
         prices = {side: self._future.staircase(side).values for side in ("buy", "sell")}
-        if solution.one_way and all(_is_linear(problem) for problem, _ in self._batteries.values()):
-            return self._requests(load, solution, prices, is_exact=True)[0]
+        is_linear = all(_is_linear(problem) for problem, _ in self._batteries.values())
+        if (solution.one_way and is_linear) or self._carried:  # whose best plans lie where no price leads
+            return self._requests(load, solution, prices, is_exact=True)
         if not self._netting:
-            return self._requests(load, solution, prices)[0]
+            return self._requests(load, solution, prices)
 
-        def plan(marginal: Array) -> tuple[dict[str, Array], Array]:
-            requests, grid = self._requests(load, solution, dict.fromkeys(prices, marginal))
-            return requests, grid * self._hours
+        def plan(marginal: Array) -> tuple[tuple[dict[str, Array], Array], Array]:
+            found = self._requests(load, solution, dict.fromkeys(prices, marginal))
+            return found, found[1] * self._hours
 
         return self._netting.best(plan, prices["buy"], solution.grid * self._hours)
 
@@ -206,7 +257,10 @@ class Optimum:
             values |= {name: series[0], f"{name}_ahead": ca.DM(series)}
         for name, default in (("threshold", UNLIMITED), ("threshold_price", 0), ("demand_charge", 0)):
             values[name] = future.values.get(name, [default])[0]
+        prices = sum((price for price, _ in self._demand or ()), np.zeros(len(self._hours)))
+        values["demand_charge"] = max(values["demand_charge"], prices.max())
         slot = Slot(*problem._with(values).horizon().matrix().full())
+        slot = slot._replace(peak_price=prices[steps] / hours) if self._demand else slot
         return slot._replace(tie_break=1e-4 * slot.tie_break)  # with the future known, waiting gains nothing
 
     def _by_dynamic_programme(
@@ -232,6 +286,14 @@ class Optimum:
                 gained = gained * slot.retention[i] + power * slot.kept_hours[i]
             plan, soc = np.append(plan, x), max(0, slot.idle[len(x) - 1] + gained) / problem.capacity
         return plan
+
+
+def _whole_bill(table: Table, wiring: Wiring) -> WholeBill | None:
+    if "meter" not in table:
+        return None
+    if not isinstance(meter := (wired := wiring.neighbour(table, "meter")).block(), GridMeter):
+        raise table.error("meter", 'this must name a block of the type "grid"')
+    return WholeBill(meter, wired, wiring) if meter.periods else None
 
 
 def _leaks(problem: DispatchProblem) -> bool:

@@ -32,7 +32,7 @@ DEVICE_KEYS = {
     )
 }
 PLANT_ONLY = (
-    *("slots", "shared", "ages", "demand", "nets", "tapers", "standby", "rating", "battery_export"),
+    *("slots", "shared", "ages", "demand", "windows", "tapers", "standby", "rating", "battery_export"),
     *("curve_constant", "curve_linear", "curve_square"),
 )
 _OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")

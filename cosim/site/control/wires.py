@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.scenario.files import read_scenario
 from cosim.scenario.imported import FMU, user_class
@@ -28,6 +28,11 @@ from fmus.library.devices.device import Device
 from fmus.library.forecast.base import UNITS
 
 _AHEAD = ("hours", *(f"{name}_ahead" for name in UNITS))
+
+
+class Meter(NamedTuple):
+    bill: str  # its port
+    keys: dict[str, Any] | None  # that say how it bills, unless it is the user's own
 
 
 def stem(device: SiteDevice) -> str:
@@ -119,7 +124,7 @@ class SiteControl:
         table = tables.table("forecast") if "forecast" in tables else Table({}, self.controller.table.origin)
         return Component("forecast", table, list(FORECASTS), Outputs(()), self._site.prefix)
 
-    def add(self, ports: Mapping[str, str], limits: Table, bill: str, no_bound: str | None) -> None:
+    def add(self, ports: Mapping[str, str], limits: Table, meter: Meter, no_bound: str | None) -> None:
         """`ports` has the load that it does not command, PV, and the tariff's outputs."""
         site, controller, forecast = self._site, self.controller, self.forecast
         self._timing = controller.table.only(["step"])
@@ -127,8 +132,6 @@ class SiteControl:
         for each in (each for each in (forecast, controller) if each and each.is_built_in):
             horizon = horizon.updated(each.own.only(HORIZON_KEYS))
         wires = dict(ports) | ({"peak": f"{site.prefix}grid.peak"} if "demand_charge" in ports else {})
-        if "netting_end" in ports and self.kind == "mpc":
-            wires |= {name: f"{site.prefix}grid.{name}" for name in ("period_cost", "period_energy")}
         if forecast:
             table = forecast.table.updated(self._timing)
             if forecast.is_built_in and "weather" in (pv := table.table("pv")):
@@ -139,15 +142,37 @@ class SiteControl:
             own = {name: ports.get(name) for name in UNITS}
             site.place(forecast, _with(table, horizon) if forecast.is_built_in else table, _AHEAD, **own)
             wires |= {name: f"{forecast.block}.{name}" for name in _AHEAD}
+        if (
+            self.kind == "mpc"
+            and meter.keys is not None
+            and (meter.keys.get("periods") or "netting_end" in ports)
+        ):
+            wires |= self._marginal(wires, self._timing.updated(horizon).with_defaults(**meter.keys))
         table = controller.table
         if self.kind in PLANNING:
-            table = _with(table, self._plant(limits, bill, no_bound))
+            table = _with(table, self._plant(limits, meter, no_bound))
             table = _with(table, horizon) if self.kind in NEED_FORECAST or self._learned_ahead else table
         site.place(controller, table, soc=self._soc(), **wires)
         for device in self.commanded if self.kind != "optimum" else ():
             self._show(device, self._timing.updated(horizon))
 
-    def _plant(self, limits: Table, bill: str, no_bound: str | None) -> Table:
+    def _marginal(self, wires: Mapping[str, str], keys: Table) -> dict[str, str]:
+        """The wires that show a planner what energy and peaks are worth, in place of the tariff's."""
+        power = {"from": f"{self._site.prefix}grid.power", "delayed": True}
+        block = self._site.add(
+            "marginal_prices",
+            keys,
+            "marginal_prices",
+            account=f"{self._site.prefix}grid.account",
+            power=power,
+            **wires,
+        )
+        ports = {name: f"marginal_{name}" for name in ("buy", "sell", "buy_ahead", "sell_ahead")}
+        if keys.get("windows", 0):
+            ports |= {"peak": "free_peak", "demand_charge": "peak_price", "windows_ahead": "windows_ahead"}
+        return {name: f"{block}.{port}" for name, port in ports.items()}
+
+    def _plant(self, limits: Table, meter: Meter, no_bound: str | None) -> Table:
         own, site = self.controller.own, self._site
         if "batteries" in own:
             raise own.error("batteries", "a site names these itself; leave this out")
@@ -157,7 +182,9 @@ class SiteControl:
                 stem(d): blocks_of(d, site) if d.role == STORE else d.component.block
                 for d in sorted(self.commanded, key=lambda device: device.turn)
             }
-        keys |= {"bill": bill} if self.kind in TUNABLE and own.get("level", None) == "tuned" else {}
+        keys |= {"bill": meter.bill} if self.kind in TUNABLE and own.get("level", None) == "tuned" else {}
+        is_monthly = self.kind == "optimum" and meter.keys and meter.keys.get("periods")
+        keys |= {"meter": f"{site.prefix}grid"} if is_monthly else {}
         keys |= {"no_bound": no_bound} if no_bound and self.kind == "optimum" else {}
         table = Table(keys, own.origin)
         return table if self.pool else limits.without(*own).updated(table)

@@ -12,12 +12,12 @@ POWERS, PRICES = ("load", "pv"), ("buy", "sell", "carbon")
 UNITS = {"load": "kW", "pv": "kW", "buy": "1/kWh", "sell": "1/kWh", "carbon": "kg/kWh"}
 
 
-def _slots(block: Any) -> int:
+def slots_of(block: Any) -> int:
     return len(block.edges) - 1
 
 
 def ahead(name: str, unit: str | None) -> Output:
-    return Output(unit, f"mean {name} in each slot", mean=True, size=_slots, recorded=False)
+    return Output(unit, f"mean {name} in each slot", mean=True, size=slots_of, recorded=False)
 
 
 class Forecast(Block):
@@ -42,7 +42,7 @@ class SiteForecast(Forecast):
     outside_values = Series("for each hour, a page for each of those signals; 0 where it is not known")
     outside_share = Series("1 where it is known")
 
-    hours = Output("h", "length of each slot", mean=True, size=_slots, recorded=False)
+    hours = Output("h", "length of each slot", mean=True, size=slots_of, recorded=False)
     load_ahead, pv_ahead, buy_ahead, sell_ahead, carbon_ahead = map(ahead, UNITS, UNITS.values())
 
     def _outputs(self, predicted: Values) -> Values:

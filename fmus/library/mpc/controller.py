@@ -7,20 +7,18 @@ from fmus.declaration import Expression, Setting, State, Values
 from fmus.library.arithmetic import UNLIMITED
 from fmus.library.mpc.day_plan import DayPlan
 from fmus.library.mpc.lattice import make_solver
-from fmus.library.mpc.netting import NetMetered
 from fmus.library.mpc.problem import Slot
 
 
-class RecedingHorizon(NetMetered, DayPlan):
+class RecedingHorizon(DayPlan):
     """What every MPC does around its solver."""
 
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
 
     def step(self, dt: Expression) -> Values:
-        view, learned = self._at_marginal_prices(dt)
-        values = view._decide(dt)
+        values = self._decide(dt)
         latest = values.pop("latest")
-        return values | learned | self._played(latest, dt)
+        return values | self._played(latest, dt)
 
     def _decide(self, dt: Expression) -> Values:
         """The outputs and states, and under "latest" its newest plan as a `DayPlan` keeps it."""

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from fmus.declaration import Array
+from fmus.library.arithmetic import UNLIMITED
+from fmus.library.mpc.carry_over import CarryOver
 from fmus.library.mpc.linear_device import LinearDevice
 from fmus.library.mpc.netting import NettingPeriods
 from fmus.library.mpc.part_load import PartLoad
@@ -26,7 +28,7 @@ class Solution(NamedTuple):
     grid: Array
     bill: float  # for energy, thresholds and peaks
     one_way: bool  # no slot charges and discharges, or imports and exports, at once
-    peaks: Array  # for each slot, the highest import of its month
+    peaks: Array  # for each slot, the highest import of its month and window
 
 
 def best_efficiencies(problem: DispatchProblem) -> tuple[float, float]:
@@ -44,7 +46,8 @@ class SiteProgramme(LinearProgramme):
 
     With `months`, which numbers each slot's, the demand charge is on each month's own peak, and batteries may
     flow both ways at once. With `outage`, the share of each slot without a grid, it is for a lower bound:
-    what a controller could leave unmet is free, and the true-up of `netting` is relaxed."""
+    what a controller could leave unmet is free, and the true-up of `netting` is relaxed. `demand` has for
+    each of several demand charges its price in each slot, and the power up to which it is free."""
 
     def __init__(
         self,
@@ -55,6 +58,8 @@ class SiteProgramme(LinearProgramme):
         netting: NettingPeriods | None = None,
         *,
         part_load: bool = False,
+        demand: Sequence[tuple[Array, Array]] | None = None,
+        carry_over: CarryOver | None = None,
     ) -> None:
         problem, slot = batteries[0]
         self._slot, self._netting = slot, netting
@@ -78,7 +83,7 @@ class SiteProgramme(LinearProgramme):
         sure = problem.import_limit * (1 if outage is None else outage <= 0) + np.zeros(self.steps)
         beyond = np.maximum(net + sum(device.firm for device in devices) - sure, 0)
         curtailed = self.add(slot.hours * slot.tie_break, 0, spillable)
-        buy, sell = (0, 0) if netting else (slot.buy, slot.sell)
+        buy, sell = (0, 0) if netting or carry_over else (slot.buy, slot.sell)
         self._bought = bought = self.add(slot.hours * (buy + slot.tie_break), 0, most_bought)
         self._sold = sold = self.add(slot.hours * (slot.tie_break - sell), 0, most_sold * has_grid)
         unserved = self.add(slot.hours * penalty, 0, beyond)
@@ -101,7 +106,9 @@ class SiteProgramme(LinearProgramme):
             (charging, discharging), (charge, discharge, into, out_of) = self._ways, self._flows[0]
             charging.add_cuts(self, charge, [bought], {discharge: 1 / out_of, discharging.loss: 1})
             discharging.add_cuts(self, discharge, [sold, curtailed], {charge: into})
-        self._charges(most_bought, months)
+        self._charges(most_bought, months, demand)
+        if carry_over:
+            carry_over.add_to(self, bought, sold, self._month)
         if netting:
             # Over a period the batteries can give no more than they hold, and what they rescue.
             least = net - slot.clipped - beyond + sum(device.least for device in devices)
@@ -176,20 +183,22 @@ class SiteProgramme(LinearProgramme):
                 lowest, {self._paid: paid, self._bought: -cost, self._sold: cost}, np.inf, rows == steps
             )
 
-    def _charges(self, most_bought: Array, months: Array | None) -> None:
+    def _charges(
+        self, most_bought: Array, months: Array | None, demand: Sequence[tuple[Array, Array]] | None
+    ) -> None:
         slot = self._slot
         self._month = np.arange(self.steps) if months is None else np.unique(months, return_inverse=True)[1]
         self._firsts = np.unique(self._month, return_index=True)[1]
         if (passes := most_bought > slot.threshold).any():
             over = self.add(slot.hours * slot.threshold_price, 0, np.inf)
             self.require(-np.inf, {self._bought: 1, over: -1}, slot.threshold, passes)
-        if (is_charged := slot.peak_price > 0).any():
-            prices = (slot.hours * slot.peak_price)[self._firsts]
-            peak = self.add(prices, 0, np.inf, steps=np.full(len(prices), -1))
-            own = sparse.csr_array((-np.ones(self.steps), (np.arange(self.steps), self._month)))
-            self.require(
-                -np.inf, {self._bought: 1, peak: own}, slot.peak if months is None else 0, is_charged
-            )
+        own = sparse.csr_array((-np.ones(self.steps), (np.arange(self.steps), self._month)))
+        usual = slot.hours * slot.peak_price, slot.peak * (months is None)
+        self._demand = [each for each in ([usual] if demand is None else demand) if each[0].any()]
+        for prices, free in self._demand:
+            by_month = np.maximum.reduceat(prices, self._firsts)
+            peak = self.add(by_month, 0, np.inf, steps=np.full(len(by_month), -1))
+            self.require(-np.inf, {self._bought: 1, peak: own}, free, prices > 0)
 
     def read(self, found: Array) -> Solution:
         def total(terms: Terms) -> Array:
@@ -200,7 +209,11 @@ class SiteProgramme(LinearProgramme):
         wasted = np.minimum(bought, sold) * self._trades
         for charge, discharge, into, out_of in self._flows:
             wasted += np.minimum(charge.of(found), discharge.of(found)) * (into * out_of < 1)
-        peaks = np.maximum.reduceat(bought, self._firsts)
+        peaks, demand = np.full(self.steps, UNLIMITED), 0.0
+        for prices, free in self._demand:
+            own = np.maximum.reduceat(np.maximum(bought, free) * (prices > 0), self._firsts)[self._month]
+            demand += np.maximum.reduceat(prices * (own - free), self._firsts).sum()
+            peaks = np.where(prices > 0, np.minimum(peaks, own), peaks)
         energy = (
             self._paid.of(found).sum()
             if self._netting
@@ -211,9 +224,9 @@ class SiteProgramme(LinearProgramme):
             [total(stored) for stored in self._stored],
             [total(power) for power in self._powers],
             bought - sold,
-            float(energy + charges + (slot.hours * slot.peak_price)[self._firsts] @ peaks),
+            float(energy + charges + demand),
             bool(wasted.max() < 1e-7),
-            peaks[self._month],
+            peaks,
         )
 
 

@@ -1,66 +1,21 @@
-"""Planning under net metering, where what a kWh is worth depends on how its period ends.
+"""The optimum under net metering, where what a kWh is worth depends on how its period ends.
 
 The meter's true-up is piecewise linear in a period's cost and energy. Its slopes give a marginal price of
-`share` times the tariff's price plus `credit`, and planners work with that.
+`share` times the tariff's price plus a credit, and the dynamic programme works with that.
 """
 
 from collections.abc import Callable
-from statistics import NormalDist
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from fmus.declaration import Array, Expression, Input, Setting, State, Values
-from fmus.library.arithmetic import DAY, HOUR, positive
-from fmus.library.grid import true_up
-from fmus.library.mpc.problem import DispatchProblem
+from fmus.declaration import Array
+from fmus.library.billing import true_up
 
 Plan = TypeVar("Plan")
 _HALVINGS, _RAMP = 6, 0.3
-_MEMORY = 7  # days, of the usual cost and energy
-_OUTCOMES = [NormalDist().inv_cdf((i + 0.5) / 25) for i in range(25)]
-# The deviation of the net energy, as a share of all that crosses the meter: from one day to the next, and
-# between seasons that are up to so many days apart.
-_WEATHER, _SEASONS, _SEASON_DAYS = 0.25, 0.5, 150
-
-
-class NetMetered(DispatchProblem):
-    """Expects the rest of the period to go like the last days, had the battery been idle."""
-
-    nets = Setting(False, "whether the tariff has net metering")
-    netting_end = Input("s", "when the present period of net metering ends", default=0)
-    surplus_price = Input("1/kWh", "paid for that period's net surplus", default=0)
-    period_cost = Input(None, "of energy so far in that period", default=0)
-    period_energy = Input("kWh", "imports less exports so far in that period", default=0)
-    # Fading sums over hours of: one, cost, net power, its magnitude, and the price.
-    usual = State(size=lambda block: 5 * block.nets, hidden=True)
-
-    def _at_marginal_prices(self, dt: Expression) -> tuple[Self, Values]:
-        """This problem with those prices, and what it has learned in the step."""
-        if not self.nets:
-            return self, {}
-        net, buy = self._ahead("load") - self.split_pv(self._ahead("pv"))[0], self._ahead("buy")
-        rates = ca.horzcat(1 + 0 * net, buy * net, net, ca.fabs(net), buy).T
-        sums = self.usual + ca.mtimes(rates, self.hours)
-        cost, energy, gross, price = ca.vertsplit(sums[1:] / sums[0])
-        days = positive(self.netting_end - self.time) / DAY
-        seasons = _SEASONS * days * ca.fmin(days / _SEASON_DAYS, 1)
-        errors = 24 * gross * ca.sqrt(_WEATHER**2 * days + seasons**2) * ca.DM(_OUTCOMES).T
-        ends = ca.vertcat(
-            self.period_cost + 24 * days * cost + price * errors,
-            self.period_energy + 24 * days * energy + errors,
-        )
-        share, credit = ca.vertsplit(ca.sum2(_slopes()(ends, self.surplus_price)) / len(_OUTCOMES))
-        names = ("buy", "sell", "buy_ahead", "sell_ahead")
-        learned = self.usual * ca.exp(-dt / DAY / _MEMORY) + rates[:, 0] * dt / HOUR
-        return self._with({name: share * getattr(self, name) + credit for name in names}), {"usual": learned}
-
-
-def _slopes() -> ca.Function:
-    end, price = ca.SX.sym("end", 2), ca.SX.sym("price")
-    return ca.Function("slopes", [end, price], [ca.gradient(true_up(end[0], end[1], price), end)])
 
 
 class NettingPeriods:

@@ -4,15 +4,16 @@ In each slot the decision is the power x that goes into the store, so energy is 
 not: it passes the battery's and the inverter's losses, then PV is curtailed or not, then the tariff applies.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import casadi as ca
 
-from fmus.declaration import Expression, Input, Parameter, Setting
+from fmus.declaration import Expression, Input, Parameter, Setting, Values
 from fmus.library.arithmetic import UNLIMITED, clip, positive
 from fmus.library.battery.ageing import wear_rate
+from fmus.library.billing import energy_charge
 from fmus.library.control.lookahead import Lookahead, slot_count
-from fmus.library.grid import energy_charge
 from fmus.library.inverter.curves import Curve
 from fmus.library.mpc.taper import Tapering
 
@@ -61,6 +62,10 @@ class Slot(NamedTuple):
         return ca.horzcat(*(field * ones for field in self)).T
 
 
+def _charges(problem: Any) -> int:
+    return max(problem.windows, 1)
+
+
 class DispatchProblem(Lookahead, Tapering, Curve):
     """The plant as the MPC sees it, and its objective. A home fills the plant's part in."""
 
@@ -68,6 +73,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     squared = Setting(False, "square the cost of imports, as Sun does; it flattens them")
     ages = Setting(False, "whether ageing has a price")
     demand = Setting(False, "whether the tariff has a demand charge")
+    windows = Setting(0, "of time that have such a charge each; 0 for one that always applies", minimum=0)
 
     charge_efficiency = Parameter(1, "1", "of the battery", above=0, maximum=1)
     discharge_efficiency = Parameter(1, "1", "of the battery", above=0, maximum=1)
@@ -94,8 +100,9 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     carbon = Input("kg/kWh", "of imports", default=0)
     carbon_ahead = Input("kg/kWh", "of imports in each slot", default=0, size=slot_count)
     threshold_price = Input("1/kWh", "on top of the import price", default=0)
-    demand_charge = Input("1/kW", "on the month's highest import", default=0)
-    peak = Input("kW", "the highest import so far this month", default=0)
+    demand_charge = Input("1/kW", "on the month's highest import", default=0, size=_charges)
+    peak = Input("kW", "the highest import so far this month", default=0, size=_charges)
+    windows_ahead = Input("1", "1 in each window's slots", size=lambda mpc: mpc.windows * mpc.slots)
 
     def _coefficients(self) -> tuple[Expression, Expression, Expression]:
         return self.curve_constant, self.curve_linear, self.curve_square
@@ -221,10 +228,9 @@ class DispatchProblem(Lookahead, Tapering, Curve):
         hours, load, (pv, clipped) = self.hours, self._ahead("load"), self.split_pv(self._ahead("pv"))
         buy = self.bill_weight * self._ahead("buy") + self.carbon_price * self._ahead("carbon")
         sell, elapsed = self.bill_weight * self._ahead("sell"), ca.cumsum(hours)
-        surcharge, demand_charge = (
-            self.bill_weight * self.threshold_price,
-            self.bill_weight * self.demand_charge,
-        )
+        surcharge, is_open = self.bill_weight * self.threshold_price, self._open()
+        demand_charge = self.bill_weight * ca.sum1(self.demand_charge)
+        kept_peaks = self._peaks_to_keep(load - pv) if self.demand else UNLIMITED + 0 * self.peak
         scale = ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
         penalty = SOFT_LIMIT * (scale + surcharge + demand_charge / ca.mmin(hours))
         last = ca.DM([0] * (self.slots - 1) + [1])
@@ -241,8 +247,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
             tie_break=TIE_BREAK * scale * (1 - elapsed / elapsed[-1]),
             threshold=self.threshold,
             threshold_price=surcharge,
-            peak=self._peak_to_keep(load - pv) if self.demand else UNLIMITED,
-            peak_price=demand_charge / hours,
+            **self._demand_in(is_open, kept_peaks, hours),
             penalty=penalty,
             kept_hours=kept(hours),
             retention=ca.exp(-self.self_discharge * hours),
@@ -255,20 +260,35 @@ class DispatchProblem(Lookahead, Tapering, Curve):
             target_price=last * penalty / 10 * (self.final_soc >= 0),
         )
 
-    def _peak_to_keep(self, net: Expression) -> Expression:
-        """The month's peak, or the lowest that the battery could hold through every stretch of the horizon.
+    def _open(self) -> Expression:
+        """A column for each demand charge, with 1 in the slots to which it applies."""
+        return ca.reshape(self.windows_ahead, self.slots, -1) if self.windows else ca.DM.ones(self.slots)
+
+    def _demand_in(self, is_open: Expression, peaks: Expression, hours: Expression) -> Values:
+        """A slot's `peak` and `peak_price`. Where windows overlap, all count from the lowest peak on."""
+        each = zip(ca.horzsplit(is_open), ca.vertsplit(peaks), strict=True)
+        return {
+            "peak": reduce(ca.fmin, (ca.if_else(share > 0, peak, UNLIMITED) for share, peak in each)),
+            "peak_price": self.bill_weight * ca.mtimes(is_open > 0, self.demand_charge) / hours,
+        }
+
+    def _peaks_to_keep(self, net: Expression) -> Expression:
+        """The month's peaks, or the lowest that the battery could hold through every stretch of the horizon.
 
         A demand charge couples all slots. Charging each for its import above this level keeps them apart.
         """
-        strongest = ca.fmin(self.power, self.rating)
+        strongest, levels = ca.fmin(self.power, self.rating), []
         efficiency = -self.drawn(-strongest / 2, 0) / ca.fmax(strongest / 2, 1e-9)
-        energy, time = (ca.cumsum(ca.vertcat(0, each)) for each in (net * self.hours, self.hours))
-        level = ca.fmax(self.peak, ca.mmax(net) - strongest)
-        for first in range(self.slots):
-            usable = ((self.max_soc if first else self.soc) - self.min_soc) * self.capacity * efficiency
-            needed = (energy[first + 1 :] - energy[first] - usable) / (time[first + 1 :] - time[first])
-            level = ca.fmax(level, ca.mmax(needed))
-        return level
+        for share, peak in zip(ca.horzsplit(self._open()), ca.vertsplit(self.peak), strict=True):
+            drawn = (net * share - strongest * (1 - share)) * self.hours  # outside its window it can charge
+            energy, time = (ca.cumsum(ca.vertcat(0, each)) for each in (drawn, share * self.hours))
+            level = ca.fmax(peak, ca.mmax(net * share) - strongest)
+            for first in range(self.slots):
+                usable = ((self.max_soc if first else self.soc) - self.min_soc) * self.capacity * efficiency
+                needed = energy[first + 1 :] - energy[first] - positive(usable)
+                level = ca.fmax(level, ca.mmax(needed / ca.fmax(time[first + 1 :] - time[first], 1e-9)))
+            levels.append(level)
+        return ca.vertcat(*levels)
 
     def commands(self, slot: Slot, x: Expression) -> tuple[Expression, Expression]:
         """The request and the PV limit for a slot's x, which starts from the energy `slot.idle`."""

@@ -49,7 +49,8 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
     weights = State(size=lambda mpc: mpc.days, hidden=True)
     features = State(size=2, hidden=True)  # of today
     planned_in = State("1", "the part of a day, counted from time zero", start=-UNLIMITED, hidden=True)
-    planned_for = State(size=3, hidden=True)  # the month's peak then, the one to keep, and the tie-break
+    # The tie-break, and for each demand charge the month's peak then and the one to keep.
+    planned_for = State(size=lambda mpc: 1 + 2 * max(mpc.windows, 1), hidden=True)
     plan = State(size=lambda mpc: 2 + 3 * mpc._plan_length(), hidden=True)  # for the day that it expects
 
     def _waits_a_day(self) -> bool:
@@ -65,16 +66,18 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         part = ca.floor(self.time / width + 1e-9)
         is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
         if self.demand:  # a new month, or a higher peak than it meant to keep
-            is_due += (self.peak < self.planned_for[0]) + (self.peak > 1.05 * self.planned_for[1])
+            then, kept = ca.horzsplit(ca.reshape(self.planned_for[1:], -1, 2))
+            is_due += ca.sum1((self.peak < then) + (self.peak > 1.05 * kept))
         state = _only_if(is_due, self._planned(usual, part), self)
 
         forecasts = {name: getattr(self, f"{name}_ahead")[0] for name in self.trusted.split()}
         present = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
         features = scenarios.smoothed_once(state["features"], present, dt / HOUR)
         elapsed = (self.time + dt) / width - state["planned_in"]
+        peaks = ca.fmax(self.peak, ca.reshape(state["planned_for"][1:], -1, 2)[:, 1])
         slot = Slot(*ca.vertsplit(usual.matrix()[:, 0]))._replace(
-            peak=ca.fmax(self.peak, state["planned_for"][1]),
-            tie_break=state["planned_for"][2] * (1 - (elapsed - dt / width / 2) / _edges(self)[-1]),
+            **self._demand_in(self._open()[0, :], peaks, self.hours[0]),
+            tie_break=state["planned_for"][0] * (1 - (elapsed - dt / width / 2) / _edges(self)[-1]),
         )
         data = ca.vertcat(*slot)
         x = make_choice(self)(data, self._expected(state, features, elapsed), self.parameters())
@@ -105,10 +108,13 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
         first = part - parts * ca.floor(part / parts)
         days = scenarios.recalled(self._tables(), first, expected, tuple(self.trusted.split()))
-        peak, risk = self._demand_risk(days) if self.demand else (UNLIMITED, ca.DM.zeros(LEVELS))
+        peak, risk = UNLIMITED + 0 * self.peak, ca.DM.zeros(LEVELS, self.peak.shape[0])
+        if self.demand:
+            peak, risk = self._demand_risk(days, ca.mtimes(by_part, self._open()))
 
         hours, by_stage = np.diff(edges) * 24 / parts, _shares(self.hours, ca.DM(edges) * 24 / parts - late)
         buy, sell = (ca.mtimes(by_stage, prices) for prices in (usual.buy, usual.sell))
+        is_open = ca.mtimes(by_stage, self._open()) if self.windows else ca.DM.ones(len(hours))
         tie_break = TIE_BREAK * ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
         middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
         stages = Slot(*[0] * len(Slot._fields))._replace(
@@ -119,8 +125,7 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
             buy=buy,
             sell=sell,
             tie_break=tie_break * (1 - middles),
-            peak=peak,
-            peak_price=self.bill_weight * self.demand_charge / hours,
+            **self._demand_in(is_open, peak, hours),
         )
         means = np.zeros((len(hours), parts))
         for stage, (start, stop) in enumerate(pairwise(edges)):
@@ -136,7 +141,7 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
             scenarios.features_at(days, each) for each in ((later - 1) % parts + 1, later % parts)
         )
         last = -usual.value[-1] * energies(self)
-        risks = ca.mtimes(risk, ca.DM(np.diff(edges)[::-1]).T)
+        risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges)))[::-1, :].T)
         inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
         to_go, mean = make_stage(self, count).mapaccum(len(hours))(ca.repmat(last, 1, count), *inputs)
         first_stages = np.arange(to_go.shape[1]).reshape(-1, count)[::-1][:served].ravel().tolist()
@@ -149,15 +154,19 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
             "weights": days.weights,
             "features": days.features[:, -1],
             "planned_in": part,
-            "planned_for": ca.vertcat(self.peak, peak, tie_break),
+            "planned_for": ca.vertcat(tie_break, self.peak, peak),
         }
 
-    def _demand_risk(self, days: scenarios.Days) -> tuple[Expression, Expression]:
-        """The peak to plan for, and the charge to expect in each part of a day from unforeseen loads."""
+    def _demand_risk(self, days: scenarios.Days, is_open: Expression) -> tuple[Expression, Expression]:
+        """For each demand charge: the peak to plan for, and a column with the charge to expect in each of its
+        parts of a day from unforeseen loads. Outside its window the battery can charge freely."""
         net, levels = days.load - self.split_pv(days.pv)[0], energies(self)
-        left = clip((self.month_end - self.time) / DAY, 1, 31)
-        peak = ca.fmax(self.peak, likely_peak(self, net, days.weights, left))
-        return peak, self.bill_weight * self.demand_charge * surprises(self, net, peak, levels - levels[0])
+        left, peaks, risks = clip((self.month_end - self.time) / DAY, 1, 31), [], []
+        for number, share in enumerate(ca.horzsplit(is_open)):
+            own = ca.if_else(ca.repmat(share, 1, self.days) > 0, net, -self.power) if self.windows else net
+            peaks.append(ca.fmax(self.peak[number], likely_peak(self, own, days.weights, left)))
+            risks.append(self.demand_charge[number] * surprises(self, net, peaks[-1], levels - levels[0]))
+        return ca.vertcat(*peaks), self.bill_weight * ca.horzcat(*risks)
 
 
 def _shares(hours: Expression, edges: Expression) -> Expression:
