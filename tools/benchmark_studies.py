@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -65,12 +66,13 @@ def command(*arguments: Any, cores: int = 2) -> tuple[float, float]:
 
 
 def main() -> None:
-    for metric in ("lolp", "eue"):
-        times = [
-            command("size", DATA.parent / "cases/sizing.toml", "--set", f"sizing.metric={metric}")[0]
-            for _ in range(4)
-        ]
-        print(f"Sizing for {metric}: {min(times[1:]):.1f} to {max(times[1:]):.1f} s")
+    for metric, method in product(("lolp", "eue"), ("simulation", "snc")):
+        keys = [f"sizing.metric={metric}", f"sizing.method={method}"] + ["sizing.battery.max=150 kWh"] * (
+            method == "snc"
+        )
+        options = [word for key in keys for word in ("--set", key)]
+        times = [command("size", DATA.parent / "cases/sizing.toml", *options)[0] for _ in range(4)]
+        print(f"Sizing for {metric} by {method}: {min(times[1:]):.1f} to {max(times[1:]):.1f} s", flush=True)
     with tempfile.TemporaryDirectory() as name:
         (homes := Path(name, "homes")).mkdir()
         write_homes(homes)

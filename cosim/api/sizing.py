@@ -18,6 +18,7 @@ from cosim.results.store import REPORT, SUMMARY, require_own, write_files
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
+from cosim.site.devices.battery import IDEALISED, is_idealised
 from cosim.studies.batch import open_batch
 from cosim.studies.jobs import version
 from cosim.studies.pools import require_workers
@@ -64,7 +65,7 @@ def size(
             raise InputError("--scheduler", 'only metric = "npv" runs on a cluster; leave this out')
         if request.target:
             robust = size_robustly(request, monitor, workers)
-            found, table = robust.summary, robust.table()
+            found, table = robust.summary, robust.curves.table()
         else:
             with open_batch(folder, workers, scheduler, [], monitor) as batch:
                 search = Search(request, batch, monitor)
@@ -72,6 +73,8 @@ def size(
             found["warnings"] += [f"{', '.join(request.ignored)}: these keys do not apply to npv"] * bool(
                 request.ignored
             )
+        if "battery" in request.sizes and is_idealised(request.scenario.table("home")):
+            found["caveat"] = IDEALISED
         summary = {
             "format": FORMAT,
             "version": version(),

@@ -76,7 +76,11 @@ def checks(summary: Summary) -> list[tuple[str, Rows]]:
             f"meet the target, where {100 * summary['confidence']:g} % were asked for:"
         )
         found.append((sentence, [["Year from", "PV, kW", "Battery, kWh", "Met", "Worst"], *rows]))
-    return found
+    return found + caveats(summary)
+
+
+def caveats(summary: Summary) -> list[tuple[str, Rows]]:
+    return [(f"Note that {summary['caveat']}.", [])] if "caveat" in summary else []
 
 
 def _chosen(summary: Summary, x: str, y: str) -> dict[str, Any]:
@@ -109,14 +113,19 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
     windows = [np.vstack([rows, [np.nan] * 2]) for name, rows in points.items() if name.startswith("window")]
     joined = np.vstack([np.empty((0, 2)), *windows[:: 1 + len(windows) // _MOST_WINDOWS]])
     thin = {"line": {"color": MUTED, "width": 0.6}, "opacity": 0.6, "hoverinfo": "skip"}
-    traces = [line("Each window", joined[:, 0], joined[:, 1], MUTED, most=len(joined), **thin)]
+    traces = (
+        [line("Each window", joined[:, 0], joined[:, 1], MUTED, most=len(joined), **thin)] if windows else []
+    )
     for (part, label), colour, along in zip(
         (("pv", "PV"), ("battery", "the battery")), PALETTE, (0, 1), strict=False
     ):
         if (own := points.get(f"bound on {part}")) is not None:
             battery, pv = own[own[:, along].argsort()].T
             traces.append(line(f"Bound on {label}", battery, pv, colour, mode="lines+markers"))
-    reach = np.nanmax(np.vstack([joined, [summary["battery_kwh"], summary["pv_kw"]]]), axis=0)
+    reach = np.nanmax(
+        np.vstack([joined if windows else points["bound on pv"], [summary["battery_kwh"], summary["pv_kw"]]]),
+        axis=0,
+    )
     ends = np.minimum(
         1.04 * reach, 3 * np.array([summary["battery_kwh"], summary["pv_kw"]]) + 0.1 * reach
     ).tolist()
@@ -163,7 +172,9 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
     captions = [
         (
             "Sizing curves",
-            "On a grey line, one window just meets the target. A robust size lies beyond both bounds.",
+            "On a grey line, one window just meets the target. A robust size lies beyond both bounds."
+            if windows
+            else "By stochastic network calculus, a robust size lies on or above this bound.",
         ),
         (f"{metric} in each window", "The dashed line is the target."),
     ]
@@ -221,4 +232,4 @@ def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> str:
     tables = [
         (f"The best of {len(tried)} sizes tried:", [[look.heading(money) for look in looks.values()], *best])
     ]
-    return _page(title, summary, figures=figures, captions=captions, tables=tables)
+    return _page(title, summary, figures=figures, captions=captions, tables=tables + caveats(summary))

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from cosim.studies.sizing.chebyshev import bound
 from cosim.studies.sizing.plant import OffGrid
@@ -83,6 +84,23 @@ class Curves:
         """Sizes of the other part, and the bound on this one at each."""
         held, confidence = sorted(self.lines[part]), self._windows.target.confidence
         return np.array(held), np.array([bound(self.lines[part][size], confidence) for size in held])
+
+    def table(self) -> pd.DataFrame:
+        """The points of the two Chebyshev curves, and of each window's sizing curve."""
+        rows = []
+        for part, lines in self.lines.items():
+            for held, least in zip(*self.chebyshev(part), strict=True):
+                sizes = {f"bound on {part}": least} | {
+                    f"window {i}": need for i, need in enumerate(lines[held], 1)
+                }
+                rows += [
+                    (name, *((size, held) if part == "pv" else (held, size))) for name, size in sizes.items()
+                ]
+        table = pd.DataFrame(rows, columns=["curve", "pv_kw", "battery_kwh"]).replace(np.inf, np.nan).dropna()
+        table = table.sort_values(["battery_kwh", "pv_kw"], ascending=[True, False])
+        return table.sort_values(
+            "curve", key=lambda names: names.str.zfill(12), kind="stable", ignore_index=True
+        )
 
     def cheapest(
         self, cost: Callable[[str, float], float], report: Callable[[], None]

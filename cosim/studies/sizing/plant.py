@@ -18,6 +18,7 @@ from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
 from cosim.site.accounts.steps import Steps
 from cosim.site.devices.description import PRODUCER, STORE
+from cosim.site.devices.inverter import serving
 from cosim.site.tables import names_with
 from fmus.declaration import Array, Expression, Input, Parameter
 from fmus.library.arithmetic import positive
@@ -54,12 +55,14 @@ def off_the_grid(scenario: Table, warnings: list[str]) -> Table:
     if home.table("controller").get("type", "self_consumption") != "self_consumption" or home.table("grid"):
         warnings.append(f"{home.origin}: the home is sized without its grid, and on self-consumption")
     battery = home.table("battery")
-    if battery.flag("ageing", False):
+    if "temperature" in battery:
+        warnings.append(f"{battery.place('temperature')} is left out, and with it any derating")
+    if battery.get("ageing", False):
         warnings.append(
             f"{battery.place('ageing')} is left out; to size for an old battery, give its initial_health"
         )
     home = home.without("controller", "forecast", "tariff", "grid")  # so that devices draw all they want
-    home = home.with_entry("battery", battery.without("ageing"), battery.origin)
+    home = home.with_entry("battery", battery.without("ageing", "temperature"), battery.origin)
     return scenario.without("outputs").with_entry("home", home, home.origin)
 
 
@@ -73,6 +76,7 @@ class OffGrid:
         self.battery, self.dt = nodes["battery"].block, float(loaded.plan.clock.step)
         self._stages = {name: nodes[name].block for name in _STAGES if name in nodes}
         shared, own = home.table("inverter"), home.table("pv").table("inverter")
+        shared = serving(shared, home.table("battery"))
         curves = {name: (own or shared) if name == "pv_inverter" else shared for name in self._stages}
         fixed = [
             name
@@ -159,7 +163,9 @@ class OffGrid:
         for name, block in self._stages.items():
             served = max(pv_kw, power) if is_shared else pv_kw if name == "pv_inverter" else power
             own = {"rating": max(served, 1e-6)} if name in self._following else {}
-            own |= {"standby": 0} if not served else {}
+            own |= {"standby": 0, "surplus_standby": 0} if not served else {}
+            # An inverter that forms the grid follows the load exactly.
+            own |= dict.fromkeys(("dead_band", "charge_deviation", "discharge_deviation"), 0)
             values += [own.get(field.name, getattr(block, field.name)) for field in block.fields(Parameter)]
         return np.array(values, float), power
 

@@ -9,13 +9,14 @@ import numpy as np
 from cosim.errors import InputError
 from cosim.runs.loading import changed
 from cosim.scenario.table import Table
-from cosim.site.tariff import read_currency
+from cosim.site.tariff.reading import read_currency
 from cosim.studies.sizing.chebyshev import spread_factor
-from cosim.studies.terms import Terms, economics_of, read_share, read_terms
+from cosim.studies.terms import Terms, economics_of, read_terms
 from fmus.declaration import Array
 
 METRICS = {"lolp": "loss of load", "eue": "unserved energy", "npv": "net present value"}
 TARGET_KEYS = {
+    "method": '"simulation" (default) of each window, or "snc" for stochastic network calculus',
     "target": "the most of that in a window: a share of its steps, or of its load",
     "confidence": "with which a window is to meet the target; default 0.95",
     "window": 'its length; default "100 d"',
@@ -45,6 +46,7 @@ class ReliabilityTarget:
     seed: int
     leave_one_out: bool
     cross_check: int
+    method: str
 
 
 class Request:
@@ -114,10 +116,11 @@ class Request:
 def _target(table: Table, metric: str) -> ReliabilityTarget:
     table.get("target")
     confidence, samples = (
-        read_share(table, "confidence", 0.95, 0.5, 0.9999),
+        table.share("confidence", 0.95, 0.5, 0.9999),
         table.whole("samples", 100, 2, 20_000),
     )
-    if math.isinf(spread_factor(samples, 1 - confidence)):
+    method = table.choice("method", ("simulation", "snc"), "simulation")
+    if method == "simulation" and math.isinf(spread_factor(samples, 1 - confidence)):
         least = math.ceil(1 / (1 - confidence) - 1 - 1e-6)
         raise table.error(
             "samples",
@@ -125,13 +128,14 @@ def _target(table: Table, metric: str) -> ReliabilityTarget:
         )
     return ReliabilityTarget(
         metric,
-        read_share(table, "target", 0, 0, 0.99),
+        table.share("target", 0, 0, 0.99),
         confidence,
         float(table.duration("window") or 100 * 86400),
         samples,
         table.whole("seed", 0),
         table.flag("leave_one_out", True),
         table.whole("cross_check", 1, 0, 100),
+        method,
     )
 
 

@@ -13,6 +13,7 @@ from cosim.errors import InputError
 from cosim.runs.loading import load
 from cosim.runs.progress import Silent
 from cosim.site.devices.description import PRODUCER
+from cosim.studies.sizing.calculus import Calculus
 from cosim.studies.sizing.curves import OTHER, Curves, Windows
 from cosim.studies.sizing.plant import OffGrid, off_the_grid
 from cosim.studies.sizing.programme import least_pv
@@ -26,25 +27,8 @@ _TEST_WINDOWS = 200
 @dataclass(frozen=True)
 class Robust:
     summary: dict[str, Any]
-    curves: Curves
+    curves: Curves | Calculus
     losses: dict[str, Array]  # at the chosen size: in the sampled windows, and in each left-out year's
-
-    def table(self) -> pd.DataFrame:
-        """The points of the two Chebyshev curves, and of each window's sizing curve."""
-        rows = []
-        for part, lines in self.curves.lines.items():
-            for held, bound in zip(*self.curves.chebyshev(part), strict=True):
-                sizes = {f"bound on {part}": bound} | {
-                    f"window {i}": need for i, need in enumerate(lines[held], 1)
-                }
-                rows += [
-                    (name, *((size, held) if part == "pv" else (held, size))) for name, size in sizes.items()
-                ]
-        table = pd.DataFrame(rows, columns=["curve", "pv_kw", "battery_kwh"]).replace(np.inf, np.nan).dropna()
-        table = table.sort_values(["battery_kwh", "pv_kw"], ascending=[True, False])
-        return table.sort_values(
-            "curve", key=lambda names: names.str.zfill(12), kind="stable", ignore_index=True
-        )
 
 
 def size_robustly(request: Request, monitor: Silent, threads: int | None) -> Robust:
@@ -110,12 +94,16 @@ class _Study:
     def _cost(self, part: str, size: float) -> float:
         return getattr(self._request.terms, part).paid(size)
 
-    def _size(self, data: Array, fold: int) -> tuple[Windows, Curves, dict[str, float] | None]:
+    def _size(self, data: Array, fold: int) -> tuple[Windows, Curves | Calculus, dict[str, float] | None]:
         target = self._target
         windows = Windows(
             self._plant, data, target, target.samples, np.random.default_rng([target.seed, fold])
         )
-        curves, rounds = Curves(windows, self._sizes, self._pool), count(1)
+        curves: Curves | Calculus = Curves(windows, self._sizes, self._pool)
+        curves, rounds = (
+            Calculus(self._plant, windows, self._sizes) if target.method == "snc" else curves,
+            count(1),
+        )
         self._monitor.activity = "Testing on left-out years" if fold else "Sizing"
 
         def report() -> None:
@@ -138,10 +126,13 @@ class _Study:
             "pv_kw": best["pv"],
             "cost": sum(self._cost(part, best[part]) for part in OTHER),
             **{"target": target.most, "confidence": target.confidence, "window_days": target.seconds / DAY},
-            **{"samples": target.samples, "seed": target.seed},
+            **{"samples": target.samples, "seed": target.seed, "method": target.method},
             "share_met": float(np.mean(losses["sampled"] <= target.most)),
             "worst": float(losses["sampled"].max()),
         }
+        if summary["share_met"] < target.confidence:
+            problem = f"simulated, only {100 * summary['share_met']:.3g} % of the windows meet the target"
+            self._warnings.append(f'{self._request.table.place("method")}: {problem}; use "simulation"')
         if target.metric == "eue" and target.cross_check and best["pv"]:
             summary["cross_check"] = self._cross_check(windows, best)
         if self._folds:
