@@ -18,7 +18,7 @@ from cosim.results.store import write_files
 from cosim.runs.loading import workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
-from cosim.validation import energy, solar, voltage
+from cosim.validation import ageing, energy, homes, solar, voltage
 from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
 from cosim.validation.own import read_checks
 from fmus.errors import choose_from, quoted
@@ -29,7 +29,7 @@ PASS, SHORT, MISS, REPORTED, NOT_RUN = "pass", "short of aim", "miss", "reported
 
 
 def built_in_checks() -> list[AccuracyCheck]:
-    return [*voltage.checks(), *energy.checks(), *solar.checks()]
+    return [*voltage.checks(), *energy.checks(), *ageing.checks(), *solar.checks(), *homes.checks()]
 
 
 def validate(

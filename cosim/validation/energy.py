@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence, cell_keys, profile
+from fmus.library.battery.cell import built_in
 
 _DERIVED = {"ccc": 1, "clc": 1, "cll": 0.1, "llq": 0.1}  # limits in % of the capacity, from the thesis
 # Silva (2018), Table 7, less repeats: by the percentage at the start, an hour's kWh delivered on the AC side
@@ -36,6 +37,30 @@ def _derived(keys: dict[str, object], bench: Bench) -> Finding:
     )
 
 
+def _efficiency(test: str, cell: str, start: float, bench: Bench) -> Finding:
+    """Of each full cycle at up to 1 C. The measured one is a ratio of mean voltages, which an offset in the
+    current's sensor leaves alone."""
+    amperes, volts = profile(bench.data, test)
+    rows = bench.drive(10, amperes * volts, {"cell": cell, "cells": 1, "initial_energy": f"{start} Wh"})
+    lost, one_c = 1000 * rows["battery.loss"].to_numpy()[:-1], built_in(cell).capacity
+    starts = np.flatnonzero(
+        (amperes[1:] > 0.9 * one_c) & (amperes[:-1] <= 0.9 * one_c) & (volts[:-1] < volts.mean())
+    )
+    rates, expected, modelled = [], [], []
+    for cycle in map(slice, starts[1:-1], starts[2:]):
+        into, out_of = np.maximum(amperes[cycle], 0), np.maximum(-amperes[cycle], 0)
+        if (rate := np.average(out_of, weights=out_of) / one_c) < 1.1:
+            rates.append(rate)
+            expected.append(
+                100 * np.average(volts[cycle], weights=out_of) / np.average(volts[cycle], weights=into)
+            )
+            modelled.append(100 * (1 - lost[cycle].sum() / (into @ volts[cycle])))
+    labels, error = ("C-rate of the discharge", "% returned"), np.abs(np.subtract(modelled, expected)).max()
+    return Finding(
+        error, rates, np.array(expected), np.array(modelled), labels, "Charged at 1 C.", scattered=True
+    )
+
+
 def _silva(bench: Bench) -> Finding:
     rows = [(start, energy, end) for start, ends in _SILVA.items() for energy, end in ends]
     modelled = []
@@ -56,7 +81,7 @@ def _ageing(bench: Bench) -> Finding:
     hours, rate = np.arange(2001), 0.5
     discharged = 2 * rate * hours / 2  # Ah, of Wang's 2 Ah cell
     expected = 30_000 * np.exp((-31_700 + 370.3 * rate) / (8.314 * 298.15)) * discharged**0.55
-    keys = {"model": "linear", "capacity": "10 kWh", "initial_soc": 0.2, "ageing": True}
+    keys = {"model": "linear", "capacity": "10 kWh", "initial_soc": 0.2, "ageing": "cycles"}
     keys |= {"charge_efficiency": 1, "discharge_efficiency": 1}
     watts = np.resize([1e4 * rate, -1e4 * rate], len(hours) - 1)
     losses = [
@@ -88,6 +113,14 @@ def checks() -> Iterator[AccuracyCheck]:
     yield AccuracyCheck(
         "energy.clc_as_in_thesis", "C/L/C, typical_share 0.5", names[2], largest, "%", None, measure, absent
     )
+    for test, cell, start in (("LiFePO4_test1", "lfp", 1.8), ("LTO_test1", "lto", 45)):
+        names, measure = (
+            (f"energy.efficiency.{cell}", f"PI, built-in {cell}", test),
+            partial(_efficiency, test, cell, start),
+        )
+        yield AccuracyCheck(
+            *names, largest, "%", None, measure, absence(None, f"pi-cells/{test}/voltage_measured.mat")
+        )
     yield AccuracyCheck("energy.two_rc", "Two-RC circuit", "Silva's Table 7", largest, "%", 0.5, _silva)
     yield AccuracyCheck("energy.ageing", "Ageing", "Wang's closed form", largest, "%", 1e-6, _ageing)
 

@@ -14,6 +14,7 @@ from cosim.scenario.table import Origin, Table
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence, cell_keys, profile
 from fmus.declaration import Array
+from fmus.library.battery.cell import built_in
 
 _MODELS = {"pi": "PI", "tremblay": "Tremblay"}
 # The test, its cell, its step in seconds, the start in Wh, and the limit in mV: the thesis's own results.
@@ -25,18 +26,33 @@ _PROFILES = {
 }
 _LEFT_OUT = {"lto": 1.0, "lfp": 1.0, "nmc": 0.5}
 _STEPS = 400  # of a constant-current curve
+_REST = 600  # s
 _METRIC = "mean absolute error"
 
 
-def _on_profile(model: str, name: str, built_in: bool, bench: Bench) -> Finding:
-    test, cell, seconds, start, _ = _PROFILES[name]
+def _on_profile(
+    model: str, name: str, is_built_in: bool, bench: Bench, start: float | None = None
+) -> Finding:
+    test, cell, seconds, usual, _ = _PROFILES[name]
     amperes, volts = profile(bench.data, test)
-    keys = {"model": model, "cell": cell if built_in else cell_keys(cell, bench.data), "cells": 1}
-    rows = bench.drive(seconds, amperes * volts, keys | {"initial_energy": f"{start} Wh"})
+    keys = {"model": model, "cell": cell if is_built_in else cell_keys(cell, bench.data), "cells": 1}
+    rows = bench.drive(seconds, amperes * volts, keys | {"initial_energy": f"{start or usual} Wh"})
     modelled = rows["battery.voltage"].to_numpy()[:-1]
     return Finding(
         1000 * np.abs(modelled - volts).mean(), rows.index[:-1] / 3600, volts, modelled, ("h", "V")
     )
+
+
+def _from_first_rest(bench: Bench) -> Finding:
+    """The start is the content that has the voltage at the end of that rest, less what went in."""
+    (amperes, volts), cell = profile(bench.data, "LTO_test3"), built_in("lto")
+    resting = np.convolve(np.abs(amperes) < 0.3, np.ones(_REST), "valid") == _REST
+    end = resting.argmax() + np.argmin(resting[resting.argmax() :]) + _REST - 1
+    contents = np.linspace(0, cell.energy, 2001)
+    content = np.interp(
+        volts[end - _REST : end].mean(), np.maximum.accumulate(cell.voltage(contents, 0)), contents
+    )
+    return _on_profile("pi", "lto_8h", True, bench, content - amperes[:end] @ volts[:end] / 3600)
 
 
 def _on_curves(model: str, measured: str, cell: Any, rate: float | None, bench: Bench) -> Finding:
@@ -112,7 +128,11 @@ def checks() -> Iterator[AccuracyCheck]:
                 limit,
                 measure,
                 absent,
+                aim=25 if cell == "lfp" else None,
             )
+    names = "voltage.lto_8h.first_rest", "PI, built-in lto", "LTO_test3, start from its first rest"
+    absent = absence(None, "pi-cells/LTO_test3/voltage_measured.mat")
+    yield AccuracyCheck(*names, _METRIC, "mV", 8.5, _from_first_rest, absent, aim=4)
     worst = f"{_METRIC} on the worst curve"
     for cell in _LEFT_OUT:
         for model, title in _MODELS.items():

@@ -15,7 +15,9 @@ from cosim.cli import app
 
 
 def marks(check):
-    return [pytest.mark.slow] * ("rates" in check.name or "tremblay" in check.name)
+    return [pytest.mark.slow] * any(
+        part in check.name for part in ("rates", "tremblay", "two_rc", "sizing", "nmc", "lto")
+    )
 
 
 @pytest.mark.parametrize(
@@ -25,7 +27,13 @@ def test_a_built_in_check(check, request, tmp_path):
     data = request.getfixturevalue("data") if check.absent(tmp_path) else tmp_path
     row = cosim.validate(only=check.name, data=data).loc[check.name]
     has_limit = check.limit is not None or check.name.startswith("pv.")
-    usual = "short of aim" if check.name == "left_out.nmc" else "pass" if has_limit else "reported"
+    usual = (
+        "short of aim"
+        if check.name in ("left_out.nmc", "voltage.lfp_cycles.built_in")
+        else "pass"
+        if has_limit
+        else "reported"
+    )
     assert row["verdict"] in (usual, "pass") and np.isfinite(row["error"]), row
 
 
@@ -46,7 +54,7 @@ def test_a_wrong_parameter_is_a_miss_with_exit_status_1(only, change):
 
 def test_a_wrong_resistance_misses_the_measurements(data):
     table = cosim.validate(only="voltage.lto_8h", data=data, set={"blocks.battery.cell.resistance": "6 mohm"})
-    assert table["verdict"].tolist() == ["miss", "reported", "not run"]
+    assert table["verdict"].tolist() == ["miss", "reported", "not run", "not run"]
 
 
 def test_checks_without_their_data_say_where_to_get_it(tmp_path):
