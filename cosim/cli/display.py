@@ -9,7 +9,7 @@ from cosim import Check, Result
 from cosim.cli.terminal import say, tabulate
 from cosim.reports.columns import LOOKS, compared
 from cosim.reports.devices import DEVICE_HEADS, device_rows, site_table
-from cosim.reports.economics import appraisal_rows
+from cosim.reports.economics import appraisal_notes, appraisal_rows
 from cosim.reports.run import span_of
 from cosim.site.accounts.sites import flattened
 from cosim.site.catalog import CATALOG
@@ -29,6 +29,7 @@ _FLOWS = {
 }
 _MOST_PORTS = 50
 _INDICATORS = (
+    ("round_trip", "Round trip", 100, ".1f", "%"),
     ("equivalent_cycles", "Battery cycles", 1, ",.0f", ""),
     ("capacity_loss", "Capacity lost", 100, ".2f", "%"),
     ("carbon_kg", "Carbon dioxide", 1, ",.0f", "kg"),
@@ -74,7 +75,8 @@ def show_economics(summary: dict[str, Any]) -> None:
     heads = (f"{LOOKS[key].short}\n{LOOKS[key].unit_in(summary['currency'])}" for key in APPRAISED)
     rows = ([name, *cells] for name, cells in appraisal_rows(summary["economics"]))
     tabulate(rows, ["\n", *heads], right=range(1, len(APPRAISED) + 1))
-    say()
+    for note in [*appraisal_notes(summary["economics"]), ""]:
+        say(note)
 
 
 def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:

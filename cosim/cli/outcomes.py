@@ -8,7 +8,7 @@ import pandas as pd
 
 from cosim.cli.terminal import say, tabulate
 from cosim.reports.columns import currency_of, looks_of, ranked, swept
-from cosim.reports.sizing import answer, checks, question
+from cosim.reports.sizing import answer, caveats, checks, question
 
 _MOST_ROWS, _MOST_FAILURES = 24, 5
 
@@ -50,7 +50,7 @@ def show_sizing(summary: Mapping[str, Any], folder: Path) -> None:
     tabulate(answer(summary), right=[1])
     if summary["metric"] == "npv" and summary["npv"] <= 0:
         say(f"\nNone of the {summary['tried']} sizes tried pays.")
-    for sentence, rows in checks(summary) if summary["metric"] != "npv" else ():
+    for sentence, rows in checks(summary) if summary["metric"] != "npv" else caveats(summary):
         say(f"\n{sentence}")
         if rows:
             tabulate(rows[1:], rows[0], right=range(1, len(rows[0])))

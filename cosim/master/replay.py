@@ -41,11 +41,15 @@ def _lacking(wanted: Array, sizes: Array, found: Array) -> int:
 
 class Replay:
     """`optimised` names the columns that follow from an optimiser's choices. Of equally good plans, another
-    release or solver may take another, so these need only start alike."""
+    release or solver may take another, so these need only start alike. `added` names some that the first
+    release lacked."""
 
-    def __init__(self, checkpoint: Checkpoint, plan: Plan, optimised: Collection[str]) -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, plan: Plan, optimised: Collection[str], added: Collection[str]
+    ) -> None:
         self._checkpoint, self._new = checkpoint, _Sums(checkpoint.count, 1 + len(plan.columns))
-        self._free = [number for number, column in enumerate(plan.columns, 1) if column.name in optimised]
+        self._added = [number for number, column in enumerate(plan.columns, 1) if column.name in added]
+        self._free = [n for n, c in enumerate(plan.columns, 1) if c.name in optimised and c.name not in added]
         self._states = [number for number in self._free if not plan.columns[number - 1].is_mean]
 
     def add(self, rows: Array) -> bool:
@@ -60,12 +64,12 @@ class Replay:
         for rows in stored.rows():
             old.add(rows)
         differing, starts = _lacking(old.sums, old.sizes, new.sums), new.first[self._states]
-        fixed = np.delete(np.arange(len(new.sums)), self._free)
+        fixed = np.delete(np.arange(len(new.sums)), [*self._free, *self._added])
         unknown = _lacking(new.sums[fixed], new.sizes[fixed], old.sums)
         is_alike = (
             not new.left
             and differing <= len(self._free)
-            and unknown <= max(len(new.sums) - stored.width, 0)  # those that have been added since
+            and unknown <= max(len(new.sums) - len(self._added) - stored.width, 0)  # others added since
             and not _lacking(starts, np.abs(starts), old.first)
         )
         if not is_alike and not stored.is_same_scenario:

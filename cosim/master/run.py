@@ -43,6 +43,7 @@ class Checkpoints:
     until: Fraction | None = None  # pause at the first communication point from this time on
     definition: str = ""  # a digest of the scenario as the user wrote it
     optimised: Collection[str] = ()  # see `Replay`
+    added: Collection[str] = ()  # likewise
 
 
 @dataclass
@@ -79,7 +80,7 @@ class Run:
             if stored.fits:
                 self._resumed = stored
             else:
-                self._replay = Replay(stored, plan, checkpoints.optimised)
+                self._replay = Replay(stored, plan, checkpoints.optimised, checkpoints.added)
 
     def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
         """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.master.recorder import Chunk
+from cosim.reports.bills import Savings, bill_figure
 from cosim.reports.devices import label_of
 from cosim.reports.figures import Figure, figure, packed, text
 from cosim.reports.overview import wall_clock
@@ -18,13 +19,14 @@ SUN, HOUSE, GRID, BATTERY, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#
 _SOURCES = {
     "pv": ("PV", SUN),
     "import": ("Imported", GRID),
-    "battery_discharge": ("Discharged", BATTERY),
+    "battery_discharge": ("From the battery", BATTERY),
     "unserved": ("Not served", "#c92a2a"),
 }
 _USES = {
     "load": ("Load", HOUSE),
-    "battery_charge": ("Charged", BATTERY),
+    "battery_kept": ("Stored", BATTERY),
     "export": ("Exported", GRID),
+    "battery_lost": ("Battery loss", LOST),
     "inverter_loss": ("Inverter loss", LOST),
     "curtailed": ("Curtailed", LOST),
 }
@@ -54,8 +56,8 @@ class Household:
         self._plan, self._accounts, clock = loaded.plan, loaded.accounts, loaded.plan.clock
         self._main = main = loaded.accounts.main
         self._steps = Steps(loaded.plan, main.statement.signals) if main else loaded.accounts.meters
-        self._saving, devices = 0.0, main.statement.devices if main else []
-        self._consumers = [each.signal("power") for each in devices if each.role == CONSUMER]
+        devices, is_one = main.statement.devices if main else [], len(loaded.accounts.sites) == 1
+        self._savings = Savings(main.statement, self._steps) if main and is_one else None
         # The first of each role has that role's colour.
         firsts, others = {each.role: each for each in reversed(devices)}, cycle(_OTHERS)
         self._colours = {
@@ -74,10 +76,9 @@ class Household:
     def add(self, chunk: Chunk) -> None:
         steps = self._steps
         steps.show(chunk)
-        grid = steps.energy("grid.power")
-        served = sum(map(steps.energy, self._consumers)) - steps.energy("grid.unserved")
-        buy, sell, real = steps.mean("tariff.buy"), steps.mean("tariff.sell"), steps.hours > 0
-        self._saving += float((served * buy - grid * np.where(grid > 0, buy, sell))[real].sum())
+        grid, real = steps.energy("grid.power"), steps.hours > 0
+        if self._savings:
+            self._savings.add()
         if size := self._by_hour.shape[1]:
             hours = (
                 wall_clock(self._plan, (steps.times[1:] + steps.times[:-1])[real] / 2) // 3600
@@ -89,20 +90,19 @@ class Household:
     def cards(self, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         if "bill" not in summary:
             return []
-        money, is_one = summary["currency"] or "", len(self._accounts.sites) == 1
-        outage = summary.get("outage_hours")
+        money, outage = summary["currency"] or "", summary.get("outage_hours")
         shares = {
             "self_sufficiency": "of the load was not imported",
             "self_consumption": "of the PV was used at home",
+            "round_trip": "of battery and inverter",
         }
         return [
             ("Bill", f"{summary['bill']:z,.2f} {money}", "for the whole run"),
-            *[("Saving", f"{self._saving:z,.2f} {money}", "in energy charges, against no PV and no battery")]
-            * is_one,
+            *(self._savings.cards(money) if self._savings else []),
             *(
-                (key.capitalize().replace("_", "-"), f"{100 * summary[key]:.0f} %", about)
+                (key.capitalize().replace("f_", "f-").replace("_", " "), f"{100 * summary[key]:.0f} %", about)
                 for key, about in shares.items()
-                if summary[key] is not None
+                if summary.get(key) is not None
             ),
             ("Peak import", f"{summary['peak_import_kw']:,.1f} kW", "the mean of one step"),
             *(
@@ -155,15 +155,8 @@ class Household:
         if "bill" not in summary:
             return {}
         figures = {"flows": _flows(summary, self._colours)}
-        if months := summary["monthly_bills"]:
-            bars = {
-                "type": "bar",
-                "x": [*months],
-                "y": [*months.values()],
-                "marker": {"color": GRID},
-                "hovertemplate": "%{x}: %{y:,.2f}<extra></extra>",
-            }
-            figures["months"] = figure([bars], "", summary["currency"] or "", xaxis={"type": "category"})
+        if summary["monthly_bills"]:
+            figures["months"] = bill_figure(summary)
         if self._by_hour.size:
             with np.errstate(invalid="ignore"):
                 power = (self._by_hour[0] / self._by_hour[1]).reshape(-1, 24).T
@@ -185,6 +178,8 @@ class Household:
 
 def _flows(summary: dict[str, Any], colours: dict[str, str]) -> Figure:
     """Where there are several consumers or producers, each has a flow of its own."""
+    lost = min(summary["battery_loss_kwh"], summary["battery_charge_kwh"])
+    summary = summary | {"battery_lost_kwh": lost, "battery_kept_kwh": summary["battery_charge_kwh"] - lost}
     flows: list[tuple[bool, str, str, float]] = []  # whether it is a source, its label, colour and energy
     for name, (label, colour) in (_SOURCES | _USES).items():
         role, parts = {"load": CONSUMER, "pv": PRODUCER}.get(name), [(label, colour, summary[f"{name}_kwh"])]
@@ -217,5 +212,6 @@ def _flows(summary: dict[str, Any], colours: dict[str, str]) -> Figure:
     }
     return {
         "data": [{"type": "sankey", "node": node, "link": link, "valuesuffix": " kWh"}],
-        "layout": {"margin": dict.fromkeys("ltb", 12) | {"r": 32}},
+        "layout": {"margin": dict.fromkeys("ltrb", 12)},
+        "toolbar": False,
     }

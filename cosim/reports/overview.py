@@ -9,8 +9,10 @@ from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import extremes, packed
 from fmus.declaration import Array
+from fmus.library.arithmetic import DAY
 
 MOST_SIGNALS = 500
+_LEGIBLE_DAYS = 35  # beyond which single steps merge into a band; signals.js has it too
 _POINTS = 360_000  # of 8 bytes each, which keeps a page under 10 MB
 
 
@@ -86,3 +88,31 @@ class Overview:
                 "y": packed(y[kept])["bdata"],
             }
         return signals
+
+
+class DailyMeans:
+    """Of some columns in a long run with dates, for the view of it as a whole."""
+
+    def __init__(self, plan: Plan, wanted: list[int]) -> None:
+        first, last = wall_clock(plan, np.array([plan.clock.start, plan.clock.stop], float)) // DAY
+        is_long = bool(plan.clock.origin and last - first > _LEGIBLE_DAYS and plan.clock.step < DAY)
+        self._plan, self._wanted, self._first = plan, wanted * is_long, first
+        self._sums = np.zeros((1 + len(self._wanted), int(last - first + 1) * is_long))
+
+    def add(self, chunk: Chunk) -> None:
+        if not self._wanted:
+            return
+        seconds = (self._plan.first + chunk.ticks) / self._plan.ticks_per_second
+        days = (wall_clock(self._plan, (seconds[1:] + seconds[:-1]) / 2) // DAY - self._first).astype(int)
+        for total, values in zip(self._sums, [1, *chunk.signals[self._wanted, 1:]], strict=True):
+            total += np.bincount(days.clip(0, len(total) - 1), np.diff(seconds) * values, len(total))
+
+    def signals(self) -> dict[str, dict[str, Any]]:
+        """Like those of an `Overview`, at each day's noon."""
+        days = np.flatnonzero(self._sums[0])
+        axis = {"held": False, "dated": True, "origin": float(self._first + 0.5) * DAY, "resolution": DAY}
+        return {
+            self._plan.columns[number].name: axis
+            | {"x": packed(days, "u4")["bdata"], "y": packed(total[days] / self._sums[0, days])["bdata"]}
+            for number, total in zip(self._wanted, self._sums[1:], strict=True)
+        }

@@ -9,11 +9,12 @@ from markupsafe import Markup
 from cosim.clock import show_duration
 from cosim.diagram.graph import Node, start_values
 from cosim.master.recorder import Chunk
+from cosim.reports.bills import bill_table
 from cosim.reports.devices import device_rows, site_table
 from cosim.reports.drawing import svg
 from cosim.reports.economics import appraisal_section
 from cosim.reports.household import Household
-from cosim.reports.overview import MOST_SIGNALS, Overview
+from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
 from cosim.reports.planned import Planned
 from cosim.runs.loading import Loaded, Scenario
@@ -67,6 +68,7 @@ class RunReport:
             for n, c in enumerate(loaded.plan.columns)
             if c.kind != "string" and (c.name in first or c.name in loaded.setup.recorded)
         ]
+        self._daily = DailyMeans(loaded.plan, [number for is_other, number in columns if not is_other])
         self._count, self._overview = (
             len(columns),
             Overview(loaded.plan, [number for _, number in sorted(columns)]),
@@ -74,6 +76,7 @@ class RunReport:
 
     def add(self, chunk: Chunk) -> None:
         self._overview.add(chunk)
+        self._daily.add(chunk)
         if self._home:
             self._home.add(chunk)
             self._planned.overview.add(chunk)
@@ -94,6 +97,7 @@ class RunReport:
         of_plan, planned = self._planned.data()
         data = {
             "signals": signals,
+            "daily": self._daily.signals(),
             "plan": {"signals": of_plan, "lines": planned},
             "fixed": home.over_time() if home else [],
             "chosen": [] if home else list(signals)[-_SHOWN_AT_FIRST:],
@@ -111,6 +115,7 @@ class RunReport:
             cards=(home.cards(summary) if home else []) + outputs,
             figures=home.figures(summary) | balance if home else {},
             economics=economics,
+            bills=bill_table(summary),
             devices=device_rows(summary)[:_MOST_ROWS],
             sites=site_table(summary),
             diagram=Markup(svg(self._loaded)),

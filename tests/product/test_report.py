@@ -59,7 +59,10 @@ def test_a_homes_figures_add_up_and_name_their_inputs():
     without = cosim.run(home(days["load"], file="bare.csv"), set={"home.controller.type": "none"}).summary[
         "bill"
     ]
-    assert f">{without - summary['bill']:.2f} <" in Path("out/report.html").read_text(encoding="utf-8")
+    solar = cosim.run(home(**days), set={"home.controller.type": "none"}).summary["bill"]
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert f">{without - solar:.2f} <" in page and f">{solar - summary['bill']:.2f} <" in page
+    assert f"Battery loss {summary['battery_loss_kwh']:.1f} kWh" in page
     figures = embedded("out", "figures")
     hours = np.frombuffer(base64.b64decode(figures["hours"]["data"][0]["z"]["bdata"]), "<f4").reshape(24, 3)
     assert hours[hours > 0].sum() == pytest.approx(summary["import_kwh"], rel=1e-5)
@@ -122,6 +125,22 @@ def browsing(folder):
 
 
 @pytest.mark.slow
+def test_in_a_browser_a_long_run_shows_daily_means_until_it_is_zoomed():
+    days = sample_days(60)
+    cosim.run(home(**days), out="out")
+    shown = "Array.from(document.getElementById('fixed').data.find((line) => line.name == 'load').y)"
+    with browsing("out") as page:
+        assert page.evaluate(shown) == pytest.approx(days["load"].reshape(60, 24).mean(axis=1), rel=1e-6)
+        for change, count in (
+            ({"xaxis.range": ["2025-01-03", "2025-01-09"]}, 1440),
+            ({"xaxis.autorange": True}, 60),
+        ):
+            page.evaluate("(change) => Plotly.relayout('fixed', change).then(() => 0)", change)
+            page.wait_for_timeout(500)
+            assert len(page.evaluate(shown)) == count
+
+
+@pytest.mark.slow
 def test_in_a_browser_the_diagram_answers_clicks_and_plots_zoom_together():
     given = home(**sample_days(3), file="<img src=x onerror=alert(1)>.csv")
     given["home"]["controller"] = {"type": "mpc"}
@@ -148,7 +167,9 @@ def test_in_a_browser_the_diagram_answers_clicks_and_plots_zoom_together():
         assert page.text_content("#plan .legendtext") == "Planned"
         page.fill("#day", "2025-01-02")
         page.wait_for_timeout(500)
-        assert page.evaluate("document.getElementById('plan').layout.xaxis.range")[0].startswith("2025-01-02")
+        assert (
+            page.evaluate("document.getElementById('plan').layout.xaxis.range")[0] == 1735776000_000
+        )  # in ms
 
 
 @pytest.mark.slow

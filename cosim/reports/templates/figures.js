@@ -12,7 +12,7 @@ function draw(element, figure) {
     xaxis: axis,
     yaxis: axis,
   };
-  const options = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"] };
+  const options = { responsive: true, displaylogo: false, displayModeBar: figure.toolbar ?? "hover", modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"] };
   return Plotly.react(element, figure.data, { template: { layout: usual }, ...figure.layout }, options);
 }
 

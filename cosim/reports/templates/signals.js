@@ -40,25 +40,36 @@ function layoutOf(element, axes, dated, span) {
 }
 
 // Draws lines above one another on one time axis, with a row for each `axis`.
-async function stack(element, wanted) {
+// With `daily`, those means stand in for the signals while more than 35 days are in view.
+async function stack(element, wanted, daily = {}) {
   const lines = wanted.filter((line) => Object.hasOwn(data.signals, line.signal));
   element.hidden = !lines.length;
   if (!lines.length) return;
   const axes = [...new Set(lines.map((line) => line.axis))];
   const dated = data.signals[lines[0].signal].dated;
   const layout = layoutOf(element, axes, dated, range);
-  await draw(element, { data: lines.map((line) => traceOf(line, axes.indexOf(line.axis), isFirst(line, lines))), layout });
+  const timeOf = (end) => (typeof end === "string" ? Date.parse(end.slice(0, 10)) : end);
+  const isWide = () => Object.keys(daily).length > 0 && (!range || timeOf(range[1]) - timeOf(range[0]) > 35 * 86400000);
+  const traces = () => lines.map((line) => traceOf(line, axes.indexOf(line.axis), isFirst(line, lines), isWide() ? daily : data.signals));
+  let wide = isWide();
+  await draw(element, { data: traces(), layout });
   if (stacks.has(element)) return;
   stacks.add(element);
   element.on("plotly_relayout", (change) => {
     if (!Object.keys(change).some((key) => key.startsWith("xaxis."))) return;
     const next = change["xaxis.autorange"] ? null : [...element.layout.xaxis.range];
-    if (String(next) === String(range)) return;
+    const isNews = String(next) !== String(range);
     range = next;
+    if (wide !== isWide()) {
+      wide = isWide();
+      const shown = traces();
+      Plotly.restyle(element, { x: shown.map((t) => t.x), y: shown.map((t) => t.y), "line.shape": shown.map((t) => t.line.shape) });
+    }
+    if (!isNews) return;
     for (const other of stacks) {
       if (other !== element) Plotly.relayout(other, range ? { "xaxis.range": [...range] } : { "xaxis.autorange": true });
     }
   });
 }
 
-const stacked = data.fixed.length ? stack(document.getElementById("fixed"), data.fixed) : null;
+const stacked = data.fixed.length ? stack(document.getElementById("fixed"), data.fixed, data.daily) : null;
