@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fmus.declaration import Array
@@ -27,10 +27,13 @@ class CarryOver(NamedTuple):
         firsts, steps = np.unique(month, return_index=True)[1], np.arange(len(month))
         whole, is_first = np.full(len(firsts), -1), np.isin(steps, firsts)
 
-        def monthly(factors: object, later: int = 0) -> sparse.csr_array:
+        def monthly(factors: ArrayLike, later: int = 0) -> sparse.csr_array:
             """Takes each month's variable to its own row, or to that of a later month."""
             count = len(firsts) - later
-            data = (factors + np.zeros(len(firsts)))[:count], (firsts[later:], np.arange(count))
+            data = (
+                np.broadcast_to(np.asarray(factors, float), len(firsts))[:count],
+                (firsts[later:], np.arange(count)),
+            )
             return sparse.csr_array(data, (len(steps), len(firsts)))
 
         used = [programme.add(price[firsts], 0, np.inf, steps=whole) for price in self.buy]
