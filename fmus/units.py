@@ -61,6 +61,7 @@ class Unit:
     exponents: tuple[int, ...] | None  # of BASE_UNITS; None if only the name is known
     factor: float = 1.0
     offset: float = 0.0
+    relative: bool = False  # of a difference, to which no offset applies
 
     @property
     def kind(self) -> str:
@@ -150,7 +151,8 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float]:
     compared = None if source.name.endswith("Hz") or target.name.endswith("Hz") else -1
     if source.exponents[:compared] != target.exponents[:compared]:
         raise UnitError(f"{source.name} is {source.kind} and {target.name} is {target.kind}")
-    return source.factor / target.factor, (source.offset - target.offset) / target.factor
+    offset = 0.0 if source.relative or target.relative else source.offset - target.offset
+    return source.factor / target.factor, offset / target.factor
 
 
 def split_quantity(text: str) -> tuple[float, str]:

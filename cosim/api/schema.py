@@ -6,6 +6,7 @@ from typing import Any
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
 from cosim.site.catalog import CATALOG
+from cosim.site.components import USERS_TYPES
 from cosim.site.control.controllers import CONTROLLERS
 from cosim.site.control.forecast import FORECASTS
 from cosim.site.devices.catalog import DEVICE_TYPES
@@ -56,12 +57,12 @@ def _typed(kinds: Iterable[str]) -> Schema:
 
 def schema() -> Schema:
     parts = {"controller": [*CONTROLLERS], "forecast": [*FORECASTS]}
-    home = {part: _typed([*parts.get(part, [part]), "fmu", "subsystem"]) for part in PARTS}
+    home = {part: _typed([*parts.get(part, [part]), *USERS_TYPES]) for part in PARTS}
     for part in home.keys() - parts.keys():
         home[part]["allOf"].append({"$ref": f"#/definitions/{part}"})
     closed = {"additionalProperties": False}
     tables = {part: {"anyOf": [table, {"const": False}]} for part, table in home.items()}
-    devices = {"anyOf": [_typed([*DEVICE_TYPES, "fmu", "subsystem"]), {"const": False}]}
+    devices = {"anyOf": [_typed([*DEVICE_TYPES, *USERS_TYPES]), {"const": False}]}
     links = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
     site = _documented(links, **tables, devices={"type": "object", "additionalProperties": devices}) | closed
     return {

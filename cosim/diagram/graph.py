@@ -32,10 +32,11 @@ class Node:
         return self.model.package.block if isinstance(self.model, BlockModel) else None
 
     def find(self, name: str, causality: str | None, place: str) -> list["Port"]:
-        """The scalar ports that a name stands for."""
+        """The scalar ports that a name stands for. In an FMU file, a tunable parameter can stand for an
+        input, and whatever the model computes for an output."""
         description = self.model.description
         elements = description.elements(name)
-        if elements and causality in (None, elements[0].variable.causality):
+        if elements and self._serves_as(elements[0].variable, causality):
             if elements[0].variable.kind == "binary":
                 raise InputError(place, f'"{self.name}.{name}" is a binary variable, which is not supported')
             return [Port(self, element) for element in elements]
@@ -44,12 +45,19 @@ class Node:
         problem = f'"{self.name}" has no {causality or "variable"} "{name}"'
         if elements:
             problem += f" (its causality is {elements[0].variable.causality})"
+            if (causality, elements[0].variable.causality) == ("input", "parameter") and self.block is None:
+                raise InputError(place, f"{problem}; a parameter takes a wire only if it is tunable")
         raise InputError(place, f"{problem}; {choose_from(name, names)}")
+
+    def _serves_as(self, variable: Variable, causality: str | None) -> bool:
+        if causality == "output" and self.block is None:
+            return variable.causality in ("output", "local", "calculatedParameter")
+        return variable.takes_wire if causality == "input" else causality in (None, variable.causality)
 
     def set(self, ports: list["Port"], given: Any, place: str) -> None:
         """Give parameters, start values or constant inputs."""
         try:
-            values = read_values([port.element for port in ports], given)
+            values = read_values([port.element for port in ports], given, self.model.description.units)
         except ValueError as error:
             raise InputError(place, str(error)) from None
         for port, value in zip(ports, values, strict=True):
@@ -151,7 +159,7 @@ class Diagram:
                 source = next(self._likely_sources(Port(node, next(variable.elements()))), "block.port")
                 key = name if name.isidentifier() else f'"{name}"'
                 advice = f'add inputs = {{ {key} = "{source}" }}, or give it a number'
-                if node.type == "fmu":
+                if node.block is None:
                     advice += ', or keep start values with unwired = "start"'
                 raise InputError(node.place, f'the input "{name}" is not wired; {advice}')
 

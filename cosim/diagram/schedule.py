@@ -18,11 +18,15 @@ Output = tuple[Node, Variable]
 
 @dataclass(frozen=True)
 class BlockGroup:
-    """One block, or the blocks of an algebraic loop with the wires whose values are iterated on."""
+    """One block, or the blocks of an algebraic loop with the wires whose values are iterated on.
+
+    Blocks may also feed one another directly although no signal comes back to itself. If one of them cannot
+    roll back, the wires that run backwards are `relayed`: all step, and then pass their new values on."""
 
     nodes: tuple[Node, ...]
     torn: tuple[Wire, ...] = ()
     cycle: str = ""
+    relayed: tuple[Wire, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL) -> Schedule:
         (node, variable)
         for node in diagram.nodes.values()
         for variable in node.model.description.with_causality("output")
-        if variable.timing == "mean" or variable.name in node.means
+        if _is_declared_mean(node, variable)
     }
     delayed = {wire for wire in wires if wire.delayed}
     if method == JACOBI:
@@ -59,6 +63,10 @@ def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL) -> Schedule:
     groups = _groups(diagram, [wire for wire in wires if wire not in delayed])
     held = _spread(declared, wires, delayed, everywhere=True)
     return Schedule(tuple(groups), frozenset(delayed), means, held, _cycles(diagram, wires))
+
+
+def _is_declared_mean(node: Node, output: Variable) -> bool:
+    return output.timing == "mean" or output.name in node.means
 
 
 def require_rollback(schedule: Schedule) -> None:
@@ -157,4 +165,16 @@ def _tear(nodes: list[Node], wires: list[Wire]) -> BlockGroup:
         torn += waiting[node]
         ordered.append(node)
         nodes.remove(node)
-    return BlockGroup(tuple(ordered), tuple(torn), " -> ".join([*path, path[0]]))
+    cycle = " -> ".join([*path, path[0]])
+    if not all(node.model.interface.can_roll_back for node in ordered) and not _needs_iteration(wires):
+        return BlockGroup(tuple(ordered), cycle=cycle, relayed=tuple(torn))
+    return BlockGroup(tuple(ordered), tuple(torn), cycle)
+
+
+def _needs_iteration(wires: list[Wire]) -> bool:
+    """Whether some signal depends directly on itself, or is a mean, which only a step can give."""
+    if any(_is_declared_mean(wire.source.node, wire.source.variable) for wire in wires):
+        return True
+    pairs = ((into, out) for into in wires for out in wires if out.source.node is into.target.node)
+    direct = (p for p in pairs if _reads(p[1].source.node, p[1].source.variable, {p[0].target.variable.name}))
+    return not nx.is_directed_acyclic_graph(nx.DiGraph(direct))

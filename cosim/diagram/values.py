@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from cosim.fmi.description import Element, Value, Variable
+from cosim.fmi.units import UnitDefinitions
 from fmus.errors import choose_from, quoted
-from fmus.units import conversion, split_quantity, unit_named
+from fmus.units import split_quantity
 
 
-def read_values(elements: list[Element], given: Any) -> list[Value]:
+def read_values(elements: list[Element], given: Any, units: UnitDefinitions) -> list[Value]:
     """One value for each element. Raises ValueError with the reason."""
     flat = _flatten(given)
     if len(flat) != len(elements):
         raise ValueError(f"{len(flat)} value{'s' * (len(flat) != 1)} given, but {len(elements)} needed")
-    return [_read(element.variable, value) for element, value in zip(elements, flat, strict=True)]
+    return [_read(element.variable, value, units) for element, value in zip(elements, flat, strict=True)]
 
 
 def _flatten(given: Any) -> list[Any]:
@@ -26,7 +27,7 @@ def _flatten(given: Any) -> list[Any]:
     )
 
 
-def _read(variable: Variable, value: Any) -> Value:
+def _read(variable: Variable, value: Any, units: UnitDefinitions) -> Value:
     if variable.kind == "binary":
         raise ValueError("binary variables are not supported")
     if variable.kind == "string":
@@ -42,7 +43,9 @@ def _read(variable: Variable, value: Any) -> Value:
             return variable.items[value]
         if type(value) is not int or value not in variable.items.values():
             raise ValueError(f"{quoted(value)} is unknown; {choose_from(str(value), variable.items)}")
-    number = _quantity(variable, value) if isinstance(value, str) and variable.kind == "real" else value
+    number = (
+        _quantity(variable, value, units) if isinstance(value, str) and variable.kind == "real" else value
+    )
     if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= 1.8e308:
         raise ValueError(f"{quoted(value)} is not a number")
     lowest, highest = variable.minimum, variable.maximum
@@ -56,7 +59,7 @@ def _read(variable: Variable, value: Any) -> Value:
     return number
 
 
-def _quantity(variable: Variable, text: str) -> float:
+def _quantity(variable: Variable, text: str, units: UnitDefinitions) -> float:
     number, name = split_quantity(text)
     if not name:
         return number
@@ -64,8 +67,7 @@ def _quantity(variable: Variable, text: str) -> float:
         raise ValueError(
             f"this variable declares no unit, so {quoted(text)} cannot be converted; give a number"
         )
-    factor, offset = conversion(unit_named(name), variable.unit)
-    return number * factor + offset
+    return units.convert(number, name, variable.unit)
 
 
 def is_constant(source: Any) -> bool:

@@ -1,7 +1,8 @@
-"""What FMI 2 and FMI 3 binaries have in common."""
+"""What the binaries of all FMI versions have in common."""
 
 import contextlib
 import ctypes as c
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ import numpy as np
 from cosim.fmi.description import Description, Variable
 from cosim.fmi.instance import (
     ERROR,
+    FATAL,
     NOT_REPRESENTABLE,
     WARNING,
     Action,
@@ -27,6 +29,7 @@ from fmus.declaration import Array
 from fmus.packaging.unloading import release_at_exit
 
 _STATUS_NAMES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
+_ABANDONED: set[Path] = set()  # a fatal status spoils every instance in that copy of a binary
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Instantiation:
     folder: Path
     log: Log
     verbose: bool = False
+    tolerance: float | None = None
     binary: Path | None = None  # if it lies elsewhere, and the folder has only the resources
 
     @property
@@ -64,12 +68,12 @@ class Binary(Instance):
     """
 
     version: ClassVar[int]
-    _state: ClassVar[str]  # the two versions spell it differently
+    _state: ClassVar[str]  # FMI 2 and FMI 3 spell it differently
 
     def __init__(self, request: Instantiation, loader: type) -> None:
         self.request = request
         self.component = c.c_void_p()
-        self._running = False
+        self._running = self.is_closed = False
         identifier = request.description.interfaces[request.interface].identifier
         # FMPy would insist on every function of the standard. Here only those that get called must exist.
         lenient = type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
@@ -89,11 +93,14 @@ class Binary(Instance):
     def _is_pythonfmu(self) -> bool:
         return (self.request.resources / "slavemodule.txt").exists()
 
+    def symbol(self, name: str) -> str:
+        return f"fmi{self.version}{name}"
+
     def function(self, name: str) -> Any:
         try:
-            return getattr(self._fmu.dll, f"fmi{self.version}{name}")
+            return getattr(self._fmu.dll, self.symbol(name))
         except AttributeError:
-            raise ModelError(f"its binary lacks the function fmi{self.version}{name}") from None
+            raise ModelError(f"its binary lacks the function {self.symbol(name)}") from None
 
     def _prepared(self, name: str, *arguments: Any) -> Action:
         """A call for the hot path. It keeps the interpreter's lock, which is dear to retake."""
@@ -101,16 +108,50 @@ class Binary(Instance):
         return partial(c.PYFUNCTYPE(c.c_int)(address), self.component, *arguments)
 
     def call(self, name: str, *arguments: Any) -> None:
-        status = self.function(name)(self.component, *arguments)
-        if not 0 <= status <= WARNING:
-            raise ModelError(f"fmi{self.version}{name} returned {status_name(status)}")
+        if not 0 <= (status := self.function(name)(self.component, *arguments)) <= WARNING:
+            raise self.failure(self.symbol(name), status)
+
+    def caller(self, name: str, *arguments: Any) -> Callable[[], None]:
+        """The same for a call that is made often."""
+        prepared = self._prepared(name, *arguments)
+
+        def call() -> None:
+            if not 0 <= (status := prepared()) <= WARNING:
+                raise self.failure(self.symbol(name), status)
+
+        return call
+
+    def failure(self, what: str, status: int) -> ModelError:
+        if status == FATAL:
+            self.abandon()
+        return ModelError(f"{what} returned {status_name(status)}")
+
+    def logged(self, error: ModelError) -> int:
+        """An error as the hot path reports it."""
+        self.request.log(ERROR, str(error))
+        return FATAL if self.is_abandoned else ERROR
+
+    def abandon(self) -> None:
+        _ABANDONED.add(self.request.folder)
+
+    @property
+    def is_abandoned(self) -> bool:
+        return self.request.folder in _ABANDONED
+
+    def _tolerance(self) -> tuple[bool, c.c_double]:
+        return self.request.tolerance is not None, c.c_double(self.request.tolerance or 0)
+
+    @staticmethod
+    def _stop(start: float, stop: float) -> tuple[bool, c.c_double]:
+        """An FMU must refuse to pass its stop time, as the last time plus step size can by rounding."""
+        return True, c.c_double(stop + 2 * math.ulp(max(abs(stop), stop - start)))
 
     def _instantiate(self, name: str, *arguments: Any) -> None:
         function = self.function(name)
         function.restype = c.c_void_p
         self.component = c.c_void_p(function(*arguments))
         if not self.component:
-            raise ModelError(f"fmi{self.version}{name} failed")
+            raise ModelError(f"{self.symbol(name)} failed")
         # Asking for all categories makes some tools log every call, so only problems are asked for.
         wanted = [name for name in self.request.description.log_categories if name.startswith("logStatus")]
         if wanted and not self._logs_everything:
@@ -132,13 +173,13 @@ class Binary(Instance):
             arguments.append(c.c_size_t.from_param(len(buffer)))
         return self._prepared(verb + variables[0].type, *arguments)
 
-    def _set_all(self, settings: Settings, wanted: Callable[[Variable], bool]) -> None:
+    def _set_all(self, settings: Settings, wanted: Callable[[Variable], bool] = bool) -> None:
         for variable, values in settings.items():
             if wanted(variable):
                 cast: Any = {"string": str.encode, "real": float}.get(variable.kind, int)
                 buffer = (self.c_type(variable.type) * variable.size)(*map(cast, values))
                 if (status := self._accessor("Set", (variable,), buffer)()) > WARNING:
-                    raise ModelError(f'setting "{variable.name}" returned {status_name(status)}')
+                    raise self.failure(f'setting "{variable.name}"', status)
 
     def _buffer(self, group: Group, values: Array) -> tuple[Any, bool]:
         """The memory that the FMU reads or writes, and whether that is the master's own array."""
@@ -190,6 +231,9 @@ class Binary(Instance):
         self.call("ExitInitializationMode")
         self._running = True
 
+    def change_mode(self, mode: str) -> None:
+        self.call(f"Enter{mode}")
+
     def update_discrete_states(self) -> EventInfo:
         raise NotImplementedError
 
@@ -208,7 +252,8 @@ class Binary(Instance):
         self.call(f"Set{self._state}", state)
 
     def release(self, state: c.c_void_p) -> None:
-        self.call(f"Free{self._state}", c.byref(state))
+        if not self.is_abandoned:
+            self.call(f"Free{self._state}", c.byref(state))
 
     def serialize(self) -> bytes:
         state, size = self.save(), c.c_size_t()
@@ -227,12 +272,16 @@ class Binary(Instance):
 
     def close(self, failed: bool) -> None:
         component, running, self._running = self.component, self._running, False
+        if self.is_abandoned:
+            self.is_closed = True
+            return
         if component and running and not failed:
             self.call("Terminate")
         # pythonfmu has already freed the instance after an exception, and its library cannot be unloaded.
         if component and not (failed and self._is_pythonfmu):
             self.component = c.c_void_p()
             self.function("FreeInstance")(component)
+        self.is_closed = True
         if self._is_pythonfmu:
             release_at_exit(Path(self._fmu.dll._name))
         else:

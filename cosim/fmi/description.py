@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from cosim.fmi.units import UnitDefinitions
 from fmus.units import Unit
 
 Value = float | int | bool | str
@@ -32,6 +33,7 @@ class Variable:
     timing: str = "instant"  # or "mean", or "inputs" for a mean exactly when it is computed from one
     quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
+    negated: bool = False  # an alias, in FMI 1, for the opposite of what its reference holds
 
     @property
     def size(self) -> int:
@@ -47,6 +49,10 @@ class Variable:
     @property
     def can_be_set(self) -> bool:
         return self.causality == "input" or (self.start is not None and self.variability != "constant")
+
+    @property
+    def takes_wire(self) -> bool:
+        return self.causality == "input" or (self.causality, self.variability) == ("parameter", "tunable")
 
     def elements(self) -> Iterator["Element"]:
         for position, index in enumerate(np.ndindex(self.shape)):
@@ -86,6 +92,16 @@ class Description:
     event_indicators: int = 0
     log_categories: tuple[str, ...] = ()
     experiment: Mapping[str, str] = field(default_factory=dict)
+    tool: str = ""
+    units: UnitDefinitions = field(default_factory=UnitDefinitions)
+
+    def suggested(self, key: str) -> float | None:
+        """The step size or the tolerance of the default experiment."""
+        try:
+            number = float(self.experiment.get(key, ""))
+        except ValueError:
+            return None
+        return number if 0 < number < math.inf else None
 
     def with_causality(self, causality: str) -> list[Variable]:
         return [v for v in self.variables.values() if v.causality == causality and v.kind != "binary"]

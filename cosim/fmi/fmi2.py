@@ -1,33 +1,16 @@
 """FMI 2 binaries."""
 
 import ctypes as c
-import itertools
-import weakref
 from typing import Any
 
-from fmpy import calloc, fmi2, free
-from fmpy.logging import addLoggerProxy
+from fmpy import fmi2
 
 from cosim.fmi.binary import Binary, EventInfo, Instantiation
 from cosim.fmi.description import CO_SIMULATION
 from cosim.fmi.instance import DISCARD, Action, ModelError, Settings
+from cosim.fmi.logger import callbacks_for
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": c.c_char_p}
-_INSTANCES: weakref.WeakValueDictionary[int, "Fmi2"] = weakref.WeakValueDictionary()
-_NUMBERS = itertools.count(1)
-
-
-@fmi2.fmi2CallbackLoggerTYPE  # type: ignore[untyped-decorator]
-def _logger(environment: int | None, name: bytes, status: int, category: bytes, message: bytes) -> None:
-    """One for all instances, because FMPy's proxy, which formats the printf arguments, holds only one."""
-    instance = _INSTANCES.get(environment or 0)
-    if instance is None:  # the FMU did not pass the environment back
-        text = (name or b"").decode(errors="replace")
-        instance = next((i for i in _INSTANCES.values() if i.component and i.request.name == text), None)
-    if instance is not None:
-        instance.request.log(status, (message or b"").decode(errors="replace"))
-    else:  # someone else's use of FMPy in this process
-        fmi2.printLogMessage(environment, name, status, category, message)
 
 
 class Fmi2(Binary):
@@ -36,15 +19,7 @@ class Fmi2(Binary):
 
     def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi2.FMU2Slave)
-        number = next(_NUMBERS)
-        _INSTANCES[number] = self
-        self._callbacks = fmi2.fmi2CallbackFunctions(
-            logger=_logger,
-            allocateMemory=c.cast(calloc, fmi2.fmi2CallbackAllocateMemoryTYPE),
-            freeMemory=c.cast(free, fmi2.fmi2CallbackFreeMemoryTYPE),
-            componentEnvironment=number,
-        )
-        addLoggerProxy(c.byref(self._callbacks))
+        self._callbacks = callbacks_for(self)
         resources = request.resources
         # pythonfmu decodes no escape but %20.
         if self._is_pythonfmu and "%20" in str(resources):
@@ -72,7 +47,7 @@ class Fmi2(Binary):
         return _TYPES[type_name]
 
     def enter_initialization(self, start: float, stop: float, settings: Settings) -> None:
-        self.call("SetupExperiment", False, c.c_double(), c.c_double(start), True, c.c_double(stop))
+        self.call("SetupExperiment", *self._tolerance(), c.c_double(start), *self._stop(start, stop))
         self._set_all(settings, lambda variable: variable.causality != "input")
         self.call("EnterInitializationMode")
         self._set_all(settings, lambda variable: variable.causality == "input")

@@ -51,7 +51,7 @@ class Fmi3(Binary):
             self._set_all(settings, lambda variable: variable.causality == "structuralParameter")
             self.call("ExitConfigurationMode")
         self._set_all(settings, lambda variable: variable.causality not in ("input", "structuralParameter"))
-        self.call("EnterInitializationMode", False, c.c_double(), c.c_double(start), True, c.c_double(stop))
+        self.call("EnterInitializationMode", *self._tolerance(), c.c_double(start), *self._stop(start, stop))
         self._set_all(settings, lambda variable: variable.causality == "input")
 
     def step(self, time: float, size: float) -> int:

@@ -28,6 +28,7 @@ class Group:
 
     variables: tuple[Variable, ...]
     slot: int
+    means: frozenset[str] = frozenset()  # those to be averaged over the step, by a model that can
 
     @property
     def type(self) -> str:
@@ -87,6 +88,9 @@ class Instance(ABC):
     def end_time(self, status: int) -> float | None:
         """After a step that gave `status`: the time at which the model ended the run, if it did."""
         return None
+
+    def abandon(self) -> None:  # noqa: B027
+        """After the status FATAL: nothing of the model's is to be called again, not even by `close`."""
 
     @abstractmethod
     def save(self) -> Any:

@@ -1,9 +1,10 @@
 """Something that can be instantiated: an FMU file, or a block that is packaged on demand."""
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,24 @@ import fmpy
 
 from cosim.fmi.archive import Archive
 from cosim.fmi.binary import Binary, Instantiation
-from cosim.fmi.description import CO_SIMULATION, Description, Interface
+from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface
 from cosim.fmi.direct import Direct
+from cosim.fmi.fmi1 import Fmi1
 from cosim.fmi.fmi2 import Fmi2
 from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import Instance, Log
 from cosim.fmi.reader import FILE, read_description
+from cosim.fmi.remote import Remote
+from cosim.fmi.stepping import Subdivided
 from cosim.fmi.xml import FormatError
 from fmus.block import Block, PythonBlock
 from fmus.packaging.compiler import Library
 from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package
 from fmus.packaging.python import PythonPackage, pythonfmu_binary
+
+SOLVER_TOLERANCE = 1e-8  # for Model Exchange
+_BINARIES: dict[int, Callable[[Instantiation], Binary]] = {1: Fmi1, 2: Fmi2, 3: Fmi3}
 
 
 class Model(ABC):
@@ -33,6 +40,7 @@ class Model(ABC):
     library: Library | None = None  # to be compiled before `unpack`
     can_crash = True  # and so is run in a process of its own
     is_direct = False
+    prints_assertions = False  # instead of logging them
     shareable: Path | None = None  # the FMU's file, if several instances may use one unpacked copy
 
     @property
@@ -54,7 +62,10 @@ class Model(ABC):
 
 
 class FileModel(Model):
-    """An FMU from any tool. Raises FormatError if it cannot be run."""
+    """An FMU from any tool. Raises FormatError if it cannot be run.
+
+    Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
+    that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's."""
 
     def __init__(
         self,
@@ -63,43 +74,109 @@ class FileModel(Model):
         *,
         interface: str | None = None,
         structure: Mapping[str, Any] | None = None,
-        solver_tolerance: float = 1e-8,
+        solver_tolerance: float | None = None,
+        run_tolerance: float | None = None,
+        max_step: float | None = None,
         verbose: bool = False,
     ) -> None:
         self.path, self._archive = path, Archive(path)
-        self.solver_tolerance = solver_tolerance
-        self._verbose = verbose
+        self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
+        self.needs_own_process = False
         xml = self._archive.read_xml(FILE)
         self.description = read_description(xml, warnings, validate=True, structure=structure)
-        self.interface_name = interface or next(iter(self.description.interfaces))
-        if self.interface_name not in self.description.interfaces:
-            raise FormatError(f"this FMU offers only {next(iter(self.description.interfaces))}")
+        self.prints_assertions = self.description.tool.startswith("OpenModelica")
+        self.interface_name = self._choose(interface, warnings)
+        asked = [run_tolerance, self.description.suggested("tolerance")]
+        asked += [SOLVER_TOLERANCE] * (self.interface_name == MODEL_EXCHANGE)
+        self._tolerance = solver_tolerance or min(filter(None, asked), default=None)
         self.shareable = None if self.interface.once_per_process else path.resolve()
-        platform = fmpy.platform if self.description.version == 2 else fmpy.platform_tuple
-        needed = f"binaries/{platform}/{self.interface.identifier}{fmpy.sharedLibraryExtension}"
-        if needed not in self._archive.members:
+        self._platform = fmpy.platform if self.description.version < 3 else fmpy.platform_tuple
+        self._binary = f"binaries/{self._platform}/{self.interface.identifier}{fmpy.sharedLibraryExtension}"
+        if self._binary not in self._archive.members:
             found = sorted({name.split("/")[1] for name in self._archive.members if name[:9] == "binaries/"})
+            has_sources = any(name.startswith("sources/") for name in self._archive.members)
             raise FormatError(
-                f"this FMU has no {needed} (it has binaries for: {', '.join(found) or 'no platform'}); "
-                f"export it for {platform}, or build its C sources with: fmpy compile"
+                f"this FMU has no {self._binary} (it has binaries for: {', '.join(found) or 'no platform'}); "
+                f"export it for {self._platform}"
+                + ", or build its C sources with: fmpy compile"
+                * has_sources
             )
+
+    def _choose(self, interface: str | None, warnings: list[str]) -> str:
+        """OpenModelica's co-simulation looks for events only at communication points. Unless it was built
+        with CVODE, it also goes from one to the next in a single Euler step."""
+        description = self.description
+        offered = list(description.interfaces)
+        is_coarse = description.tool.startswith("OpenModelica")
+        chosen = interface or offered[-1 if is_coarse else 0]
+        if chosen not in offered:
+            raise FormatError(f"this FMU offers only {offered[0]}")
+        if is_coarse and chosen == CO_SIMULATION and not self.max_step:
+            flags = [
+                name for name in self._archive.members if re.fullmatch(r"resources/.*_flags\.json", name)
+            ]
+            has_solver = any(b"cvode" in self._archive.read_xml(name) for name in flags)
+            faults = ["takes one Euler step"] * bool(description.states and not has_solver)
+            faults += ["looks for events only once"] * bool(description.event_indicators)
+            better = f'use interface = "{MODEL_EXCHANGE}"' if offered[1:] else "export it for Model Exchange"
+            warnings += [
+                f"OpenModelica's co-simulation {' and '.join(faults)} in each step, so it is right only at "
+                f"steps far shorter than the model's own time scales; {better}, or give a max_step"
+            ] * bool(faults)
+        return chosen
+
+    @property
+    def steps_in_c(self) -> bool:
+        is_plain = self.description.version > 1 and not self.max_step and not self.needs_own_process
+        return is_plain and super().steps_in_c
+
+    def bundled_libraries(self) -> dict[str, tuple[int, int]]:
+        """The shared libraries that come with its binary, by file name, each with its checksum and size."""
+        suffix = re.escape(fmpy.sharedLibraryExtension)
+        pattern = re.compile(rf"(?i)(binaries/{self._platform}|resources)/.*{suffix}(\.\d+)*")
+        return {
+            name.rpartition("/")[2]: (member.CRC, member.file_size)
+            for name, member in self._archive.members.items()
+            if pattern.fullmatch(name) and name != self._binary
+        }
 
     def fingerprint(self) -> str:
         with self.path.open("rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
-        return f"{content} {self.interface_name} {self.solver_tolerance}"
+        steps = f" {self.max_step}" if self.max_step else ""
+        return f"{content} {self.interface_name} {self.solver_tolerance or SOLVER_TOLERANCE}{steps}"
 
     def unpack(self, folder: Path) -> None:
         self._archive.extract(folder)
 
     def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
-        request = Instantiation(name, self.description, self.interface_name, folder, log, self._verbose)
-        binary: Binary = Fmi2(request) if self.description.version == 2 else Fmi3(request)
-        if self.interface_name == CO_SIMULATION:
-            return binary
-        from cosim.fmi.exchange import ModelExchange  # loads SUNDIALS
+        make = partial(self._instantiate, name, folder)
+        return Remote(make, self.description, log) if self.needs_own_process else make(log)
 
-        return ModelExchange(binary, self.solver_tolerance)
+    def _instantiate(self, name: str, folder: Path, log: Log) -> Instance:
+        options = (self._verbose, self._tolerance)
+        request = Instantiation(name, self.description, self.interface_name, folder, log, *options)
+        binary = _BINARIES[self.description.version](request)
+        if self.interface_name == CO_SIMULATION:
+            return Subdivided(binary, self.max_step) if self.max_step else binary
+        from cosim.fmi.exchange import ModelExchange  # loads SciPy's solvers
+
+        return ModelExchange(binary, self._tolerance or SOLVER_TOLERANCE, self.max_step)
+
+
+def separate(models: Mapping[str, Model]) -> list[str]:
+    """A process loads a library of any one name only once. So FMUs get processes of their own if they bring
+    different libraries of one name, or if they may not share theirs. Returns their names."""
+    users: dict[str, dict[str, tuple[int, int]]] = {}
+    files = {name: model for name, model in models.items() if isinstance(model, FileModel)}
+    for name, model in files.items():
+        for library, content in model.bundled_libraries().items():
+            users.setdefault(library, {})[name] = content
+    for contents in (each for each in users.values() if len(each) > 1):
+        differ = len(set(contents.values())) > 1
+        for name in contents:
+            files[name].needs_own_process |= differ or files[name].interface.once_per_process
+    return [name for name, model in files.items() if model.needs_own_process]
 
 
 @lru_cache(maxsize=64)

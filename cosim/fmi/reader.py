@@ -5,16 +5,19 @@ FMPy's reader is not used because it stops at such faults and drops annotations.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 from lxml import etree
 
 from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface, Value, Variable
+from cosim.fmi.units import UnitDefinitions
+from cosim.fmi.version1 import as_version2
 from cosim.fmi.xml import FormatError, flag, parse_xml
 from fmus.packaging.compiler import package_folder
 from fmus.packaging.description import TOOL
-from fmus.units import BASE_UNITS, Unit, unit_named
+from fmus.units import Unit
 
 FILE = "modelDescription.xml"
 MOST_ELEMENTS = 1_000_000  # in one array
@@ -31,35 +34,24 @@ def read_description(
     """`structure` holds the user's values, of which those for structural parameters size the arrays."""
     root = parse_xml(data, FILE, warnings)
     version = root.get("fmiVersion", "").strip()
-    if version.startswith("1"):
-        raise FormatError("this is an FMI 1 FMU, which is not supported; export it as FMI 2 or FMI 3")
-    if root.tag != "fmiModelDescription" or version[:2] not in ("2.", "3."):
-        raise FormatError(f'{FILE} has the FMI version "{version}"; FMI 2 and FMI 3 are supported')
-    reader = _Reader(root, int(version[0]), warnings, structure or {})
-    description = reader.description()
-    if validate and not (schema := _schema(reader.version)).validate(root):
+    if root.tag != "fmiModelDescription" or version[:2] not in ("1.", "2.", "3."):
+        raise FormatError(f'{FILE} has the FMI version "{version}"; FMI 1, 2 and 3 are supported')
+    major, breaches = int(version[0]), []
+    if validate and not (schema := _schema(major)).validate(root):
         first, more = schema.error_log[0], len(schema.error_log) - 1
         others = f" (and {more} more)" if more else ""
-        warnings.append(f"{FILE} breaks the FMI schema at line {first.line}: {first.message[:200]}{others}")
-    return description
+        breaches.append(f"{FILE} breaks the FMI schema at line {first.line}: {first.message[:200]}{others}")
+    if major == 1:
+        as_version2(root)
+    description = _Reader(root, max(major, 2), warnings, structure or {}).description()
+    warnings += breaches
+    return replace(description, version=major)
 
 
 @cache
 def _schema(version: int) -> Any:
     folder = package_folder("fmpy") / "schema" / f"fmi{version}"
-    return etree.XMLSchema(file=str(folder / f"fmi{version}ModelDescription.xsd"))
-
-
-def read_unit(element: Any) -> Unit:
-    """A Unit element of FMI or SSP."""
-    name, base = element.get("name", ""), element.find("{*}BaseUnit")
-    if base is None or not base.attrib:  # tools write an empty BaseUnit for units that they do not know
-        return unit_named(name)
-    try:
-        exponents = tuple(int(base.get(symbol, 0)) for symbol in BASE_UNITS)
-        return Unit(name, exponents, float(base.get("factor", 1)) or 1.0, float(base.get("offset", 0)))
-    except ValueError:
-        return unit_named(name)
+    return etree.XMLSchema(file=str(folder / f"fmi{version if version > 1 else ''}ModelDescription.xsd"))
 
 
 class _Reader:
@@ -68,7 +60,7 @@ class _Reader:
         self.version = version
         self._warnings = warnings
         self._structure = structure
-        self._units = {unit.get("name"): unit for unit in root.iterfind("UnitDefinitions/Unit")}
+        self._units = UnitDefinitions(root)
         self._types = {
             declared.get("name"): declared[0] if version == 2 and len(declared) else declared
             for declared in root.iterfind("TypeDefinitions/*")
@@ -92,11 +84,22 @@ class _Reader:
         # FMI 2 refers to a variable by its position, FMI 3 by its value reference.
         known = {str(i + 1 if self.version == 2 else v.reference): v for i, v in enumerate(listed)}
 
+        for time in (v for v in listed if v.causality == "independent" and v.unit):
+            if time.unit and time.unit.name.strip("[]") not in ("s", "sec", "second", "seconds"):
+                problem = f'its independent variable "{time.name}" is in {time.unit.name}'
+                raise FormatError(f"{problem}, and only seconds are supported; export it with time in s")
+
         def count(path: str) -> int:
             entries = [entry.get("valueReference") for entry in self.root.iterfind(f"ModelStructure/{path}")]
             return sum(known[key].size if key in known else 1 for key in entries)
 
-        indicators = self.root.get("numberOfEventIndicators", "").strip()
+        def stated(attribute: str, otherwise: int) -> int:
+            text = self.root.get(attribute, "").strip()
+            if text.isdecimal() and int(text) > MOST_ELEMENTS:
+                raise FormatError(f"{attribute} is above the limit of {MOST_ELEMENTS:,}")
+            return int(text) if text.isdecimal() else otherwise
+
+        states = count("Derivatives/Unknown") + count("ContinuousStateDerivative")
         experiment = self.root.find("DefaultExperiment")
         return Description(
             name=self.root.get("modelName", ""),
@@ -106,10 +109,12 @@ class _Reader:
             variables=variables,
             feedthrough=self._feedthrough(known),
             known_states=self._known_states(known),
-            states=count("Derivatives/Unknown") + count("ContinuousStateDerivative"),
-            event_indicators=int(indicators) if indicators.isdecimal() else count("EventIndicator"),
+            states=states or stated("numberOfContinuousStates", 0),
+            event_indicators=stated("numberOfEventIndicators", count("EventIndicator")),
             log_categories=tuple(c.get("name", "") for c in self.root.iterfind("LogCategories/Category")),
             experiment={} if experiment is None else dict(experiment.attrib),
+            tool=self.root.get("generationTool", ""),
+            units=self._units,
         )
 
     def _interfaces(self) -> dict[str, Interface]:
@@ -146,7 +151,7 @@ class _Reader:
             if output is None or not known.keys() >= set((listed or "").split()):
                 self._warn(f"line {entry.sourceline} refers to a variable that does not exist")
             elif listed is not None:
-                inputs = (known[i] for i in listed.split() if known[i].causality == "input")
+                inputs = (known[i] for i in listed.split() if known[i].takes_wire)
                 feedthrough[output.name] = frozenset(variable.name for variable in inputs)
         return feedthrough
 
@@ -183,6 +188,7 @@ class _Reader:
             timing="instant" if port is None else port.get("timing", "instant"),
             quiet=port is not None and flag(port, "quiet"),
             optional=port is not None and flag(port, "optional"),
+            negated=node.get("alias") == "negatedAlias",
         )
 
     def _number(self, text: str, name: str, otherwise: float) -> float:
@@ -194,10 +200,7 @@ class _Reader:
 
     def _unit(self, facts: dict[str, str]) -> Unit | None:
         name = facts.get("unit", "").strip()
-        if not name:
-            return None
-        unit = read_unit(self._units[name]) if name in self._units else unit_named(name)
-        return Unit(name, unit.exponents, unit.factor) if facts.get("relativeQuantity") == "true" else unit
+        return self._units.unit(name, relative=flag(facts, "relativeQuantity")) if name else None
 
     def _start(self, typed: Any, name: str) -> tuple[Value, ...] | None:
         text = typed.get("start")
@@ -219,6 +222,7 @@ class _Reader:
                 and (source := self._by_reference.get(dimension.get("valueReference"))) is not None
             ):
                 size = self._structure.get(source.get("name"), source.get("start"))
+                size = size[0] if isinstance(size, list) and len(size) == 1 else size
             if not str(size).strip().isdecimal():
                 raise FormatError(f'the size of the array "{node.get("name")}" is not a whole number')
             sizes.append(int(size))

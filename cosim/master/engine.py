@@ -2,16 +2,18 @@
 
 import base64
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.fmi.process import Report
+from cosim.master.assertions import Assertions
 from cosim.master.compiled import CompiledLoop
 from cosim.master.error_control import ErrorControl
-from cosim.master.execution import Execution, Report
+from cosim.master.execution import Execution
 from cosim.master.faults import Ended, Fault
 from cosim.master.initialization import initialize
 from cosim.master.interpreter import Interpreter
@@ -39,13 +41,19 @@ class Engine:
         self._plan, self._options, self._folders, self._memory = plan, options, folders, memory
         self.execution = Execution(plan, memory, report)
         self._control: ErrorControl | None = None
+        prints = any(member.node.model.prints_assertions for member in plan.members)
+        self._assertions = Assertions() if prints else None
+
+    def _listening(self) -> AbstractContextManager[None]:
+        return self._assertions.heard() if self._assertions else nullcontext()
 
     def start(self, saved: dict[str, Any] | None) -> None:
         """Leaves the first row in the shared memory, unless the run resumes from what `save` gave."""
         execution, options = self.execution, self._options
-        execution.instantiate(self._folders)
-        self._interpreter = Interpreter(execution, options.loop_tolerance)
-        initialize(execution, self._interpreter)
+        with self._listening():
+            execution.instantiate(self._folders)
+            self._interpreter = Interpreter(execution, options.loop_tolerance)
+            initialize(execution, self._interpreter)
         self._run = self._interpreter.run
         if options.tolerance is not None:
             self._control = ErrorControl(execution, self._interpreter, options.tolerance)
@@ -57,7 +65,8 @@ class Engine:
 
     def run(self, intervals: int) -> dict[str, Any]:
         """Leaves the new rows in the shared memory."""
-        self.advance(intervals)
+        with self._listening():
+            self.advance(intervals)
         self._memory.status[MEMBER] = -1
         self.execution.flush_errors()
         return {"ended": self._interpreter.ended, "inner_steps": self._control and self._control.steps}
@@ -104,6 +113,8 @@ class Engine:
                     instance.close(failed)
             except Fault as fault:
                 faults.append((number, fault))
+        if self._assertions:
+            self._assertions.close()
         if faults:
             self._memory.status[MEMBER], first = faults[0]
             raise first

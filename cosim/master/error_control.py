@@ -1,13 +1,11 @@
 """Chooses communication steps that meet a tolerance, by comparing one step with two of half the size."""
 
-from contextlib import suppress
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.fmi.instance import WARNING
 from cosim.master.execution import Execution
-from cosim.master.faults import Ended, Fault
+from cosim.master.faults import Ended, Fatal, Fault
 from cosim.master.interpreter import Interpreter
 from cosim.master.shared_memory import ROWS, TICK
 from fmus.declaration import Array
@@ -83,14 +81,17 @@ class ErrorControl:
                 values[:] = before
                 self._interpreter.ended = None
 
-            coarse = None
-            with suppress(Ended, Fault):  # a model may refuse a long step
+            try:
                 coarse = self._step(begin, end)
+            except Fatal:
+                raise
+            except (Ended, Fault):  # a model may refuse a long step
+                coarse = None
             undo()
             try:
                 first, fine = self._step(begin, middle), self._step(middle, end)
-            except Fault:
-                if last_chance:
+            except Fault as fault:
+                if last_chance or isinstance(fault, Fatal):
                     raise
                 undo()
                 return np.inf, None

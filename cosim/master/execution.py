@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from cosim.fmi.instance import ERROR, Instance, ModelError, Texts
+from cosim.fmi.process import Report
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
 from cosim.master.shared_memory import BEATS, MEMBER, TICK, SharedMemory
 
 MOST_MESSAGES = 100  # from one block
-Report = Callable[[dict[str, Any]], None]
 
 
 class Execution:
@@ -30,6 +30,7 @@ class Execution:
         for text in plan.texts:
             self.texts.code(text)
         self.errors: dict[int, list[str]] = {}  # kept back, to explain a failure if one follows
+        self._last_words: dict[int, tuple[int, str]] = {}  # any other message, with its tick
         self._report = report
         self._counts: Counter[int] = Counter()
 
@@ -71,14 +72,18 @@ class Execution:
     def fault(self, member: int, problem: str, kind: type[Fault] = Fault) -> Fault:
         """The model's own words say more than its status, so they come first."""
         self.memory.status[MEMBER] = member
-        said = "; ".join(dict.fromkeys(self.errors.pop(member, [])))
+        tick, warning = self._last_words.pop(member, (-1, ""))
+        said = "; ".join([warning] * (tick == self.memory.status[TICK]) + self.errors.pop(member, []))
         return kind(problem if not said else said if "\n" in said else f"{said} ({problem})")
 
     def _log(self, member: int, status: int, text: str) -> None:
         text = text.strip()[:2000]
         if status >= ERROR:
-            self.errors[member] = [*self.errors.get(member, [])[-4:], text]
+            kept = list(dict.fromkeys([*self.errors.get(member, []), text]))
+            self.errors[member] = kept[:2] + kept[2:][-3:]
         else:
+            if status:  # some FMUs give the reason for a failure as a warning
+                self._last_words[member] = self.memory.status[TICK], text
             self.say(member, status, text)
 
     def say(self, member: int, status: int, text: str) -> None:

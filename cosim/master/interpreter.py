@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cosim.fmi.binary import status_name
-from cosim.fmi.instance import DISCARD, NOT_REPRESENTABLE, OK, WARNING, Action, Group
+from cosim.fmi.instance import DISCARD, FATAL, NOT_REPRESENTABLE, OK, WARNING, Action, Group
 from cosim.master.execution import Execution
-from cosim.master.faults import Ended, Fault, NotFinite
+from cosim.master.faults import Ended, Fatal, Fault, NotFinite
 from cosim.master.newton import Newton, Unsolved
 from cosim.master.plan import TICK_SLOT, Do, Operation
 from cosim.master.shared_memory import BEATS, MEMBER, ROWS, TICK
@@ -72,12 +72,15 @@ class Interpreter:
     def react(self, operation: Operation, status: int) -> None:
         """Raises, unless a model ended the run at the very end of its step."""
         member, group = operation.member, operation.group
+        if status == FATAL:
+            self._execution.instances[member].abandon()
+        kind = {FATAL: Fatal, NOT_FINITE: NotFinite}.get(status, Fault)
         if group is None:
             time = self._execution.instances[member].end_time(status)
             # pythonfmu can report an exception only as a request to end the run.
             if time is None or (status == DISCARD and member in self._execution.errors):
                 advice = "; try a shorter step" if status == DISCARD and time is None else ""
-                raise self._execution.fault(member, f"its step returned {status_name(status)}{advice}")
+                raise self._execution.fault(member, f"its step returned {status_name(status)}{advice}", kind)
             begin, size = self._step_of(operation)
             self.ended = member, max(time, begin)
             if time < begin + size * (1 - 1e-9):
@@ -98,7 +101,7 @@ class Interpreter:
                 problem += f" returned {status_name(status)}"
         else:
             problem = f"reading {', '.join(names[:8])} returned {status_name(status)}"
-        raise self._execution.fault(member, problem, NotFinite if status == NOT_FINITE else Fault)
+        raise self._execution.fault(member, problem, kind)
 
     def bind(self, operations: Sequence[Operation], *, guarded: bool = True) -> Bound:
         return [
@@ -219,7 +222,11 @@ class Interpreter:
                 self.perform(body)
             except Fault as fault:  # a trial value may be one that a model refuses
                 outcomes.append((self._status[MEMBER], fault))
-                if not len(targets) or (not reset and not isinstance(fault, NotFinite)):
+                if (
+                    not len(targets)
+                    or isinstance(fault, Fatal)
+                    or (not reset and not isinstance(fault, NotFinite))
+                ):
                     raise
                 return np.full(len(targets), np.nan)
             outcomes.append(None)

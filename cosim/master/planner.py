@@ -52,6 +52,7 @@ class Planner:
         for node in self._nodes if controlled else ():
             read[node] |= dict.fromkeys(node.model.description.known_states)
 
+        self._sources = {(wire.source.node, wire.source.variable) for wire in diagram.wires.values()}
         self._values = [0.0]
         self._texts = Texts(lambda _: None)
         self._written: dict[tuple[Node, Variable], int] = {}
@@ -102,19 +103,23 @@ class Planner:
                 by_type.setdefault(variable.type, []).append(variable)
             made = []
             for members in by_type.values():
-                made.append(Group(tuple(members), len(self._values)))
+                means = (
+                    v for v in members if v.kind == "real" and (v.timing == "mean" or v.name in node.means)
+                )
+                made.append(Group(tuple(members), len(self._values), frozenset(v.name for v in means)))
                 for variable in members:
                     slots[node, variable] = len(self._values)
                     for value in node.settings.get(variable) or start_values(variable):
                         self._new_slot(self._texts.code(value) if isinstance(value, str) else value)
             return tuple(made)
 
+        is_checked = {v: v.causality == "output" or (node, v) in self._sources for v in read}
         return Member(
             node,
             self._periods[node],
             inputs=groups((wire.target.variable for wire in self._wires[node]), self._written),
-            outputs=groups((v for v in read if v.causality == "output"), self._read),
-            others=groups((v for v in read if v.causality != "output"), self._read),
+            outputs=groups((v for v in read if is_checked[v]), self._read),
+            others=groups((v for v in read if not is_checked[v]), self._read),
         )
 
     def _guard(self, period: int) -> int:
@@ -178,14 +183,19 @@ class Planner:
 
     def _group(self, group: BlockGroup) -> list[Operation]:
         operations = [operation for node in group.nodes for operation in self._advance(node, group.torn)]
+        period = self._periods[group.nodes[0]]
+        if any(self._periods[node] != period for node in group.nodes):
+            own = next(node for node in group.nodes if node.step)
+            problem = f"the blocks of the algebraic loop {group.cycle} must all have the same step"
+            raise InputError(f"{own.place}.step", problem)
         if group.torn:
-            period = self._periods[group.nodes[0]]
-            if any(self._periods[node] != period for node in group.nodes):
-                own = next(node for node in group.nodes if node.step)
-                problem = f"the blocks of the algebraic loop {group.cycle} must all have the same step"
-                raise InputError(f"{own.place}.step", problem)
             loop = self._iteration(operations, group.torn, f"the algebraic loop {group.cycle}")
             operations = [replace(loop, period=self._guard(period))]
+        for node in group.nodes * len(group.relayed):
+            inside = (w for w in self._wires[node] if w.source.node in group.nodes)
+            links = (self._link(w, self._newest(w.source)) for w in inside if w not in self._schedule.delayed)
+            relay = [Operation(Do.COPY, links=tuple(links)), *self._calls(node, Do.WRITE, Do.READ, Do.PEEK)]
+            operations += [replace(operation, period=self._guard(period)) for operation in relay]
         return operations + [self._release(node) for node in group.nodes]
 
     def _iteration(self, body: list[Operation], wires: tuple[Wire, ...], label: str) -> Operation:

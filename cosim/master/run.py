@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from cosim.fmi.instance import ERROR, WARNING
+from cosim.fmi.process import CAN_FORK
 from cosim.master.build import build
 from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
 from cosim.master.engine import Engine, Options
 from cosim.master.faults import Fault
-from cosim.master.isolation import CAN_ISOLATE, IsolatedEngine
+from cosim.master.isolation import IsolatedEngine
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
 from cosim.master.replay import Replay
@@ -117,7 +118,7 @@ class Run:
     def _engine(self, folders: list[Path]) -> Engine | IsolatedEngine:
         make = partial(Engine, self._plan, self._options, folders, self._memory)
         models = [member.node.model for member in self._plan.members]
-        if CAN_ISOLATE and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
+        if CAN_FORK and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
             timeout = self._options.timeout
             return IsolatedEngine(make, self._memory, self._report, timeout, lambda: self._stop_requested)
         return make(self._report)

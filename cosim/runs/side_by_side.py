@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from cosim.errors import InputError, SimulationError
-from cosim.master.isolation import CAN_ISOLATE
+from cosim.fmi.process import CAN_FORK
 from cosim.runs.progress import Silent
 
 Job = Callable[[Silent], Any]  # which returns what JSON can hold
@@ -59,7 +59,7 @@ def side_by_side(jobs: Mapping[str, Job], monitor: Silent) -> dict[str, Any]:
     """They start in order, as cores come free. The first error stops the others."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     results: dict[str, Any] = {}
-    if cores < 2 or not CAN_ISOLATE:
+    if cores < 2 or not CAN_FORK:
         for number, (name, job) in enumerate(jobs.items()):
             monitor.activity = f"{number + 1}/{len(jobs)} {name}"
             results[name] = job(monitor)

@@ -14,7 +14,7 @@ from cosim.scenario import provenance
 from cosim.scenario.catalog import BlockType, Catalog, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import Leaf
-from cosim.scenario.imported import FMU, user_class
+from cosim.scenario.imported import is_fmu, user_class
 from cosim.scenario.signals import inherit, inherited_from
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.wiring import Source, Wiring
@@ -71,15 +71,16 @@ class Assembly:
         else:
             kind = catalog[table.choice("type", catalog)]
         own = table.without(*COMMON_KEYS)
-        if kind is not FMU:
+        if not is_fmu(table):
             own = own.without("parameters").updated(own.table("parameters"))
-        wires = table.table("inputs").flattened("from")
-        inputs = {
-            name: (leaf.scope.resolve(wires.get(name), wires.origin_of(name)), wires.origin_of(name))
-            for name in wires
-        }
-        model = kind.make(own, self.context) if kind is FMU else None
-        return Draft(leaf, kind, own, inputs, model if isinstance(model, Model) else None)
+        made = kind.make(own, self.context) if is_fmu(table) else None
+        model = made if isinstance(made, Model) else None
+        wires, inputs = table.table("inputs").flattened("from"), {}
+        for name in wires:
+            by_name = bool(model and any(e.variable.items for e in model.description.elements(name)))
+            origin = wires.origin_of(name)
+            inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
+        return Draft(leaf, kind, own, inputs, model)
 
     def data(self) -> list[Recording]:
         return [
@@ -102,7 +103,7 @@ class Assembly:
         for name, draft in self.drafts.items():
             self._wire(self._diagram.nodes[name], draft)
         for name, draft in self.drafts.items():
-            if draft.type is not FMU or draft.own.get("unwired", None) != "start":
+            if not is_fmu(draft.leaf.table) or draft.own.get("unwired", None) != "start":
                 self._diagram.require_inputs(self._diagram.nodes[name])
         self.context.warnings += self._diagram.hidden_unit_changes()
 

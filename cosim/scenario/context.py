@@ -21,6 +21,7 @@ class Context:
     notes: list[str] = field(default_factory=list)  # what was understood or assumed
     timezone: tzinfo | None = None
     debug: bool = False
+    tolerance: float | None = None  # of error control
     exporting: bool = False  # so that the top file's required inputs stay open
     made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
     # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.

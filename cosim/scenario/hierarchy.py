@@ -12,6 +12,7 @@ from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import included_file, merge, nest, read_scenario
 from cosim.scenario.limits import MOST_BLOCKS
+from cosim.scenario.merged import gather
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.wiring import Source
 from fmus.errors import choose_from, quoted
@@ -48,7 +49,7 @@ class Scope:
         self._count, self._exporting = 0, context.exporting
         self._inputs, self.outputs = scenario.table("inputs"), scenario.table("outputs")
         self._members: dict[str, Leaf | Scope] = {}
-        blocks = scenario.table("blocks")
+        blocks, self._inside = gather(scenario.table("blocks"))
         for name in sorted(blocks):
             if not re.fullmatch(r"[^\W\d][\w/-]{0,199}", name) or name == "inputs":
                 advice = 'use letters, digits, _ and -, start with a letter, and avoid "inputs"'
@@ -87,23 +88,30 @@ class Scope:
     def named_outputs(self) -> Iterator[tuple[str, list[Source], str]]:
         """The outputs of subsystems, as `motor.speed`, each with its sources and place."""
         for name in self.outputs if self._outer else ():
-            origin = self.outputs.origin_of(name)
-            yield f"{self.prefix[:-1]}.{name}", self.resolve(self.outputs.get(name), origin), str(origin)
+            yield f"{self.prefix[:-1]}.{name}", *self.output(name)
         for member in self._members.values():
             if isinstance(member, Scope):
                 yield from member.named_outputs()
 
-    def resolve(self, given: Any, origin: Origin, depth: int = 0) -> list[Source]:
-        """What `given` stands for in this file, through the ports of any subsystems."""
+    def output(self, name: str) -> tuple[list[Source], str]:
+        """The sources and the place of an entry of this file's [outputs]."""
+        origin = self.outputs.origin_of(name)
+        return self.resolve(self.outputs.get(name), origin), str(origin)
+
+    def resolve(self, given: Any, origin: Origin, depth: int = 0, enumerated: bool = False) -> list[Source]:
+        """What `given` stands for in this file, through the ports of any subsystems. On the way to an
+        input that is `enumerated`, a bare word names one of its items."""
         if depth > 100:
             raise InputError(origin, "these subsystem ports are wired to one another in a circle")
         if isinstance(given, list):
-            return [source for item in given for source in self.resolve(item, origin, depth)]
+            return [source for item in given for source in self.resolve(item, origin, depth, enumerated)]
         if isinstance(given, Table):
-            return self._resolve_wire(given.allow(_WIRE_KEYS), origin, depth)
-        if is_constant(given):
+            return self._resolve_wire(given.allow(_WIRE_KEYS), origin, depth, enumerated)
+        if is_constant(given) or (enumerated and "." not in given):
             return [Source(None, given)]
         name, dot, port = given.strip().partition(".")
+        if name in self._inside:
+            name, port = self._inside[name][0], f"{self._inside[name][1]}.{port}"
         if name not in self._members and name != "inputs":
             raise InputError(origin, f'there is no block "{name}"; {choose_from(name, self._members)}')
         member = self._members.get(name)
@@ -115,7 +123,9 @@ class Scope:
             kind = "this file declares no input" if member is None else f'"{name}" has no output'
             raise InputError(origin, f'{kind} "{stem}"; {choose_from(stem, ports)}')
         sources = (
-            self._input(stem, depth) if member is None else member.resolve(ports.get(stem), origin, depth + 1)
+            self._input(stem, depth, enumerated)
+            if member is None
+            else member.resolve(ports.get(stem), origin, depth + 1, enumerated)
         )
         if bracket and len(sources) == 1 and sources[0].block:
             return [replace(sources[0], port=f"{sources[0].port}[{index}")]
@@ -123,16 +133,16 @@ class Scope:
             raise InputError(origin, f'"{name}{dot}{stem}" has no element [{index}')
         return [sources[int(index[:-1]) - 1]] if bracket else sources
 
-    def _input(self, name: str, depth: int) -> list[Source]:
+    def _input(self, name: str, depth: int, enumerated: bool) -> list[Source]:
         if self._outer and name in (wired := self._outer[1].table("inputs")):
-            return self._outer[0].resolve(wired.get(name), wired.origin_of(name), depth + 1)
+            return self._outer[0].resolve(wired.get(name), wired.origin_of(name), depth + 1, enumerated)
         default = self._inputs.get(name)
         if not self._outer and self._exporting:
             is_open = default in ("start", "required")
             found = (
                 [Source(None, None)]
                 if is_open
-                else self.resolve(default, self._inputs.origin_of(name), depth + 1)
+                else self.resolve(default, self._inputs.origin_of(name), depth + 1, enumerated)
             )
             return [
                 replace(s, entrance=f"{name}[{i + 1}]" if found[1:] else name) for i, s in enumerate(found)
@@ -144,9 +154,9 @@ class Scope:
             raise InputError(
                 place, f'the input "{name}" is not wired; add inputs = {{ {name} = "block.port" }}'
             )
-        return self.resolve(default, self._inputs.origin_of(name), depth + 1)
+        return self.resolve(default, self._inputs.origin_of(name), depth + 1, enumerated)
 
-    def _resolve_wire(self, wire: Table, origin: Origin, depth: int) -> list[Source]:
+    def _resolve_wire(self, wire: Table, origin: Origin, depth: int, enumerated: bool) -> list[Source]:
         scale, offset = wire.number("scale", "1", 1.0), wire.number("offset", "1", 0.0)
         return [
             replace(
@@ -156,7 +166,7 @@ class Scope:
                 delayed=wire.flag("delayed", False) or source.delayed,
                 convert=wire.flag("convert", True) and source.convert,
             )
-            for source in self.resolve(wire.get("from"), origin, depth + 1)
+            for source in self.resolve(wire.get("from"), origin, depth + 1, enumerated)
         ]
 
 

@@ -1,48 +1,100 @@
-"""Blocks that users bring: FMU files and Python classes."""
+"""Blocks that users bring: FMU files, Modelica source and Python classes."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from pathlib import Path
 
 from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE
 from cosim.fmi.model import FileModel
+from cosim.fmi.modelica import CLASS_NAME, build_fmu, sources_of
 from cosim.fmi.xml import FormatError
+from cosim.scenario import provenance
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, PythonBlock
-from fmus.errors import DeclarationError, choose_from
+from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.source import load_module
 
-_RECIPE = Recipe(
+_SHARED_KEYS = {
+    "parameters": 'values by variable name, as { "inertia.J" = 3 } or with a unit',
+    "solver_tolerance": "relative tolerance of its solver; for Model Exchange at most 1e-8 by default",
+    "max_step": "longest step that it takes inside one of the master's; its means are averaged over those",
+    "unwired": '"start" lets inputs without a wire keep their start values',
+    "logging": "true turns on all of the FMU's log categories",
+}
+_FMU = Recipe(
     keys={
-        "path": "the .fmu file: FMI 2 or 3, co-simulation or Model Exchange",
-        "parameters": 'values by variable name, as { "inertia.J" = 3 } or with a unit',
-        "interface": f'"{CO_SIMULATION}" (default where there is a choice) or "{MODEL_EXCHANGE}"',
-        "solver_tolerance": "relative tolerance of CVODE, for Model Exchange; default 1e-8",
-        "unwired": '"start" lets inputs without a wire keep their start values',
-        "logging": "true turns on all of the FMU's log categories",
+        "path": "the .fmu file: FMI 1, 2 or 3, co-simulation or Model Exchange",
+        "interface": f'"{CO_SIMULATION}" (default, except for FMUs from OpenModelica) or "{MODEL_EXCHANGE}"',
+        **_SHARED_KEYS,
+    }
+)
+_MODELICA = Recipe(
+    keys={
+        "path": "the .mo file, or a library's package.mo",
+        "model": "the class to simulate, as Library.Building; by default the file's name",
+        **_SHARED_KEYS,
     }
 )
 
 
-def _open_fmu(table: Table, context: Context) -> FileModel:
-    table = _RECIPE.check(table, context)
-    path, parameters = table.path("path"), table.table("parameters").flattened()
+def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: Context) -> FileModel:
+    table = recipe.check(table, context)
+    name, parameters = table.path("path").name, table.table("parameters").flattened()
     table.choice("unwired", ("start", "error"), "error")
-    warnings: list[str] = []
+    max_step, warnings = table.duration("max_step"), list[str]()
     try:
         model = FileModel(
-            path,
+            find(table),
             warnings,
             interface=table.choice("interface", (CO_SIMULATION, MODEL_EXCHANGE), None),
             structure={name: parameters.get(name) for name in parameters},
-            solver_tolerance=table.number("solver_tolerance", "1", 1e-8, 1e-14, 0.1),
+            solver_tolerance=table.number("solver_tolerance", "1", None, 1e-14, 0.1),
+            run_tolerance=context.tolerance,
+            max_step=None if max_step is None else float(max_step),
             verbose=table.flag("logging", False),
         )
     except FormatError as error:
-        raise table.error("path", f"{path.name}: {error}") from None
-    context.warnings += [f"{path.name}: {warning}" for warning in warnings]
+        raise table.error("path", f"{name}: {error}") from None
+    context.warnings += [f"{name}: {warning}" for warning in warnings]
+    if "interface" not in table and model.interface_name != next(iter(model.description.interfaces)):
+        context.notes.append(f"{name} runs as Model Exchange, in which OpenModelica's FMUs are accurate")
     return model
 
 
-FMU = BlockType("An FMU from any tool.", _open_fmu, {"": _RECIPE})
+def _built(table: Table) -> Path:
+    path = table.path("path")
+    model = table.text("model") if "model" in table or path.name == "package.mo" else path.stem
+    if not CLASS_NAME.fullmatch(model):
+        raise table.error("model", f'{quoted(model)} is no name of a Modelica class, such as "Library.House"')
+    for file in sources_of(path):
+        provenance.note(file)
+    return build_fmu(path, model)
+
+
+FMU_TYPES = {
+    "fmu": BlockType("An FMU from any tool.", partial(_open, _FMU, lambda t: t.path("path")), {"": _FMU}),
+    "modelica": BlockType(
+        "A Modelica model, built by OpenModelica.", partial(_open, _MODELICA, _built), {"": _MODELICA}
+    ),
+}
+
+
+def is_fmu(table: Table) -> bool:
+    kind = table.get("type", None)
+    return isinstance(kind, str) and kind in FMU_TYPES
+
+
+def preview(table: Table, context: Context) -> FileModel:
+    """The model of such a table, before the block is made. What there is to say of it is said then."""
+    quiet = copy(context)
+    quiet.warnings, quiet.notes = [], []
+    own = table.only(("path", "model", "interface", "parameters"))
+    model = FMU_TYPES[table.text("type")].make(own, quiet)
+    assert isinstance(model, FileModel)
+    return model
 
 
 def user_class(table: Table) -> type[Block]:

@@ -7,6 +7,7 @@ from cosim.diagram.graph import Diagram, Port
 from cosim.diagram.schedule import Schedule
 from cosim.scenario.hierarchy import Scope
 from cosim.scenario.table import Table
+from cosim.scenario.wiring import Source
 from fmus.errors import choose_from
 
 
@@ -20,10 +21,15 @@ def all_outputs(diagram: Diagram, schedule: Schedule, scope: Scope) -> dict[str,
         for port in (Port(node, element) for element in variable.elements())
     }
     for name, sources, place in scope.named_outputs():
-        if all(source.block and (source.scale, source.offset) == (1, 0) for source in sources):
-            ports = [p for s in sources for p in diagram.nodes[s.block or ""].find(s.port, "output", place)]
-            outputs |= {name if len(ports) == 1 else f"{name}[{i + 1}]": port for i, port in enumerate(ports)}
+        outputs |= _aliases(diagram, name, sources, place)
     return outputs
+
+
+def _aliases(diagram: Diagram, name: str, sources: list[Source], place: str) -> dict[str, Port]:
+    if not all(source.block and (source.scale, source.offset) == (1, 0) for source in sources):
+        return {}
+    ports = [p for s in sources for p in diagram.nodes[s.block or ""].find(s.port, "output", place)]
+    return {name if len(ports) == 1 else f"{name}[{i + 1}]": port for i, port in enumerate(ports)}
 
 
 def select_signals(
@@ -35,6 +41,8 @@ def select_signals(
     for pattern in simulation.items("record", str, 'a signal such as "block.port"'):
         matches = {name: outputs[name] for name in matching(pattern, outputs)}
         block, _, variable = pattern.partition(".")
+        if not matches and pattern in scope.outputs:
+            matches = _aliases(diagram, pattern, *scope.output(pattern))
         if not matches and block in diagram.nodes and "*" not in variable:
             matches = _named(diagram, block, variable, simulation.place("record"))
         if not matches:

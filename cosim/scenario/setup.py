@@ -8,12 +8,14 @@ from cosim.clock import Clock
 from cosim.diagram.graph import Diagram, Port
 from cosim.diagram.schedule import GAUSS_SEIDEL, JACOBI, Schedule, make_schedule, require_rollback
 from cosim.errors import InputError
+from cosim.fmi.model import separate
+from cosim.fmi.process import CAN_FORK
 from cosim.master.engine import Options
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
-from cosim.scenario.imported import FMU
+from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.neighbourhood import Neighbourhood
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.series import SERIES
@@ -26,9 +28,11 @@ SIMULATION_KEYS = (
     *("method", "tolerance", "loop_tolerance", "compiled", "timeout", "debug"),
 )
 GENERAL: Catalog = {
-    "fmu": FMU,
+    **FMU_TYPES,
     # Subsystems are flattened before any block is made.
-    "subsystem": BlockType("A scenario file used as a block.", FMU.make, {"": Recipe(keys=SUBSYSTEM_KEYS)}),
+    "subsystem": BlockType(
+        "A scenario file used as a block.", FMU_TYPES["fmu"].make, {"": Recipe(keys=SUBSYSTEM_KEYS)}
+    ),
     "series": SERIES,
     **SIGNALS,
 }
@@ -65,6 +69,7 @@ def set_up(
         compiled=simulation.flag("compiled", True),
         timeout=simulation.positive("timeout", "s", Options.timeout),
     )
+    context.tolerance = options.tolerance
     method = simulation.choice("method", (GAUSS_SEIDEL, JACOBI), GAUSS_SEIDEL)
     leaves = list(scope.leaves())
     if not leaves:
@@ -74,10 +79,16 @@ def set_up(
     assembly = Assembly(leaves, catalog, context, Neighbourhood)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
     diagram = assembly.blocks()
+    _separate(diagram, context)
     inspect(diagram)
     assembly.wire()
     schedule = make_schedule(diagram, method)
     require_rollback(schedule)
+    context.notes += [
+        f"{group.cycle} is no algebraic loop, as no signal comes back to itself"
+        for group in schedule.groups
+        if group.relayed
+    ]
     if options.tolerance is not None:
         _require_error_control(diagram, context.clock, simulation)
     outputs = all_outputs(diagram, schedule, scope)
@@ -85,6 +96,15 @@ def set_up(
     if not outputs and not recorded:
         context.warnings.append('no block has an output; to record other variables give it record = ["*"]')
     return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation, scope)
+
+
+def _separate(diagram: Diagram, context: Context) -> None:
+    if names := separate({name: node.model for name, node in diagram.nodes.items()}):
+        problem = f"the FMUs {', '.join(names)} bring libraries of one name, which they cannot share"
+        if not CAN_FORK:
+            advice = "that needs a process for each, which this platform does not offer"
+            raise InputError(diagram.nodes[names[0]].place, f"{problem}; {advice}")
+        context.notes.append(f"{problem}, so each runs in a process of its own")
 
 
 def _require_error_control(diagram: Diagram, clock: Clock, simulation: Table) -> None:

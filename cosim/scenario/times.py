@@ -112,7 +112,7 @@ def read_clock(
         start = Fraction(0)
     elif start is None:
         start = max((_tidy(series.edges[0]) for series in numbered), default=Fraction(0))
-        start = suggested.get("startTime", start) if stop is None else start
+        start = suggested.get("startTime", start)
     assert isinstance(start, Fraction)
     if isinstance(stop, datetime):
         stop = seconds_between(origin or _EPOCH, stop)
@@ -129,7 +129,10 @@ def read_clock(
             begins = show_moment(origin, zone) if origin else f"{float(start):g} s"
             raise InputError(table.origin, f"the data does not all cover any time from {begins} on: {spans}")
     if stop <= start:
-        raise table.error("stop", "it must be after the start")
+        whence = f", which the FMU puts at {float(start):g} s" * (
+            "start" not in table and "startTime" in suggested
+        )
+        raise table.error("stop", f"it must be after the start{whence}")
     if origin and stop > (_YEARS[-1] - origin.year + 1) * 366 * 86400:
         raise table.error("stop", f"a run with dates must end by the year {_YEARS[-1]}")
 

@@ -6,12 +6,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from cosim.errors import InputError
+from cosim.fmi.description import CO_SIMULATION
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
+from cosim.scenario.imported import FMU_TYPES, is_fmu, preview
 from cosim.scenario.table import Origin, Table
 
 Wire = str | dict[str, Any]
 NOTHING = "0 kW"
+USERS_TYPES = (*FMU_TYPES, "subsystem")
+_SAMPLING = 60.0  # seconds between the values that make a mean in co-simulation
+_PER_STEP = ("cosim", "PythonFMU")  # tools whose FMUs compute a power for the step that they are given
 
 
 def minus(port: str) -> Wire:
@@ -20,7 +25,7 @@ def minus(port: str) -> Wire:
 
 def is_users(kind: object) -> bool:
     """Whether a `type` is something that the user brings."""
-    return not isinstance(kind, str) or kind in ("fmu", "subsystem") or bool(re.search(r"\.py(:|$)", kind))
+    return not isinstance(kind, str) or kind in USERS_TYPES or bool(re.search(r"\.py(:|$)", kind))
 
 
 class Outputs(NamedTuple):
@@ -41,7 +46,7 @@ class Component:
         self.is_built_in = not is_users(self.table.get("type"))
         self.type = self.table.get("type")
         if self.is_built_in:
-            self.table.choice("type", [*types, "fmu", "subsystem"])
+            self.table.choice("type", [*types, *USERS_TYPES])
         if "step" in table and name != "controller":
             raise table.error("step", "in a home only the controller can have a step of its own")
 
@@ -83,12 +88,30 @@ class SiteBlocks:
     ) -> None:
         """Adds a component, as `table` if that is given. An FMU's powers and prices are means."""
         table = component.table if table is None else table
-        if table.get("type", None) == "fmu" and "means" not in table:
+        if is_fmu(table) and "means" not in table:
+            table = table if component.name in ("controller", "forecast") else self._averaged(table)
             names = [name for name in sum(component.outputs, ()) if name not in ("soc", "bill")]
             own = [*(component.renamed.text(name, name) for name in names), *means]
             table = table.with_entry("means", own, replace(table.origin, loose=True))
         self.components.append(component)
         self.add(component.name, table, component.type, **wires)
+
+    def _averaged(self, table: Table) -> Table:
+        """In co-simulation an FMU shows only its present power, so it has to be asked often."""
+        if "max_step" in table or "path" not in table:
+            return table
+        model = preview(table, self.context)
+        if model.interface_name != CO_SIMULATION or model.description.tool.startswith(_PER_STEP):
+            return table
+        if not model.interface.can_vary_step:
+            self.context.warnings.append(
+                f"{table.origin}: this FMU needs a constant step, so its values at the end of each step "
+                "count for all of it; to average them, give its own step as max_step"
+            )
+            return table
+        return table.with_entry(
+            "max_step", f"{max(_SAMPLING, model.description.suggested('stepSize') or 0)} s"
+        )
 
     def offer(self, name: str, /, **wires: Any) -> None:
         """A block takes those of these wires that it has inputs for, and that the user has not wired."""

@@ -6,21 +6,13 @@ from pathlib import Path
 
 import pytest
 from support import failure, refusal, scenario, write
-from support.foreign import fmu, fmu_file
+from support.foreign import fmu, fmu_file, replacing
 
 import cosim
 
 
 def lone(path):
     return scenario({"a": {"type": "fmu", "path": str(path), "inputs": {"u": 1}}})
-
-
-def replacing(old, new):
-    def edit(xml):
-        assert old in xml
-        return xml.replace(old, new)
-
-    return edit
 
 
 @pytest.mark.parametrize(
@@ -51,7 +43,7 @@ def test_a_sound_description_gives_no_warning(edit, version):
 @pytest.mark.parametrize(
     ("version", "edit", "words"),
     [
-        (2, replacing('fmiVersion="2.0"', 'fmiVersion="1.0"'), "FMI 1"),
+        (2, replacing('fmiVersion="2.0"', 'fmiVersion="4.0"'), "4.0"),
         (3, replacing("</ModelVariables>", '<Clock name="c" valueReference="9"/></ModelVariables>'), "clock"),
         (3, replacing("<CoSimulation", "<ScheduledExecution"), "scheduled execution"),
         (2, replacing('modelIdentifier="gain"', 'modelIdentifier="other"'), "has no binaries/"),

@@ -1,13 +1,18 @@
 """Packs the FMUs in models.c, with model descriptions written here."""
 
 import itertools
+import shutil
+import subprocess
+import sys
+import tempfile
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import fmpy
 
 from fmus.packaging.compiler import Library
+from support import unavailable
 
 
 @dataclass
@@ -20,6 +25,7 @@ class V:
     reads: tuple = ()
     extra: str = ""
     children: str = ""
+    tunable: bool = False
 
 
 def state(name, reference, start):
@@ -65,19 +71,29 @@ MODELS = {
     "types": _types,
     "faulty": [state("y", 0, 0), V("how", 1, "parameter", 0), V("when", 2, "parameter", 0.5)],
     "counter": [state("count", 0, 0), state("size", 1, 0)],
+    "alarm": [state("rang", 0, 0), state("when", 1, 0), V("at", 2, "parameter", 0)],
+    "strobe": [state("flips", 0, 0), state("lit", 1, 1), V("rate", 2, "parameter", 1)],
+    "swing": [state("x", 0, 1), state("v", 1, 0), state("lowest", 2, 1), V("nominal", 3, "parameter", 1)],
+    "witness": [state("elapsed", 0, 0), state("tolerance", 1, 0)],
+    "channels": [
+        *(V("u1", 0, "input", 0), V("u2", 1, "input", 0)),
+        *(V("y1", 2, "output", reads=("u1",)), V("y2", 3, "output", reads=("u2",))),
+    ],
+    "borrower": [state("total", 0, 0), V("amount", 1, "parameter", 1)],
     "matrix": [
         *(V("n", 0, "structuralParameter", 2, "UInt64"), V("u", 10, "input", 0, children=_N)),
         *(V("y", 20, "output", reads=("u",), children=_TWO), V("a", 30, "parameter", 0, children=_TWO + _N)),
     ],
 }
-_STATES = {"left_mass": 2, "right_mass": 2, "ball": 2, "lag": 1}
-HOW = {"error": 1, "nan": 2, "crash": 3, "hang": 4, "exit": 5, "end": 6, "warn": 7, "discard": 8}
+_STATES = {"left_mass": 2, "right_mass": 2, "ball": 2, "lag": 1, "swing": 2}
+HOW = {"error": 1, "nan": 2, "crash": 3, "hang": 4, "exit": 5, "end": 6, "warn": 7, "discard": 8, "fatal": 9}
 _NUMBERS = itertools.count()
 
 
 def _variable(v, version, units):
     fixed, kind = v.causality.lower().endswith("parameter"), v.type
     variability = "fixed" if fixed else "continuous" if kind in ("Real", "Float32") else "discrete"
+    variability = "tunable" if v.tunable else variability
     common = f'name="{v.name}" valueReference="{v.reference}" causality="{v.causality}"'
     common += f' variability="{variability}"'
     common += ' initial="exact"' if v.causality == "output" and v.start is not None else ""
@@ -104,7 +120,7 @@ def _description(model, variables, version, exchange, rollback, variable_step, d
         for v in variables
         if v.causality == "output"
     ]
-    states, indicators = _STATES.get(model, 0), int(model == "ball")
+    states, indicators = _STATES.get(model, 0), int(model in ("ball", "alarm", "strobe"))
     if version == 2:
         head = f'guid="x" numberOfEventIndicators="{indicators}"'
         types = f'<SimpleType name="Mode"><Enumeration>{items}</Enumeration></SimpleType>'
@@ -123,6 +139,25 @@ def _description(model, variables, version, exchange, rollback, variable_step, d
 <ModelStructure>{structure}</ModelStructure></fmiModelDescription>"""
 
 
+def _with_library(sources, library):
+    if sys.platform != "linux" or not shutil.which("gcc"):
+        unavailable("an FMU that bundles a library is built with gcc, on Linux")
+    folder = Path(tempfile.mkdtemp(dir="."))
+    for name, text in (sources | {"total.c": library}).items():
+        (folder / name).write_text(text)
+    for words in ("total.c -o libtotal.so", "models.c -L. -ltotal -lm -Wl,-rpath,$ORIGIN -o model.so"):
+        subprocess.run(["gcc", "-shared", "-fPIC", *words.split()], cwd=folder, check=True)
+    return {"": folder / "model.so", "libtotal.so": folder / "libtotal.so"}
+
+
+def replacing(old, new):
+    def edit(xml):
+        assert old in xml
+        return xml.replace(old, new)
+
+    return edit
+
+
 def fmu_file(
     model,
     version=2,
@@ -132,14 +167,20 @@ def fmu_file(
     variable_step=True,
     dependencies=True,
     units=None,
+    tunable=(),
+    library=None,
     edit=str,
 ):
-    """Writes an FMU to the current folder. `edit` may change its model description."""
+    """Writes an FMU to the current folder. `edit` may change its model description. `library` is the C
+    source of one that it bundles."""
     variables = MODELS[model](version) if model == "types" else MODELS[model]
+    variables = [replace(v, tunable=v.name in tunable) for v in variables]
     starts = ", ".join(f"[{v.reference}] = {v.start}" for v in variables if isinstance(v.start, int | float))
     inputs = sum(1 << v.reference for v in variables if v.causality == "input")
     macros = {"MODEL": model.upper(), "FMI": version, "EXCHANGE": int(exchange), "STARTS": starts}
     macros |= {"STATES": _STATES.get(model, 0), "INPUTS": f"{inputs}ull"}
+    macros |= {"TUNABLE": f"{sum(1 << v.reference for v in variables if v.tunable)}ull"}
+    macros |= {"BUNDLES": int(bool(library))}
     sources = {file.name: file.read_text() for file in (Path(fmpy.__file__).parent / "c-code").glob("fmi*.h")}
     sources["config.h"] = "".join(f"#define {name} {value}\n" for name, value in macros.items())
     sources["models.c"] = (Path(__file__).parent / "models.c").read_text()
@@ -150,9 +191,9 @@ def fmu_file(
     platform = fmpy.platform if version == 2 else fmpy.platform_tuple
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("modelDescription.xml", edit(xml))
-        archive.write(
-            Library("models.c", sources).build(), f"binaries/{platform}/{model}{fmpy.sharedLibraryExtension}"
-        )
+        binaries = _with_library(sources, library) if library else {"": Library("models.c", sources).build()}
+        for name, file in binaries.items():
+            archive.write(file, f"binaries/{platform}/{name or model + fmpy.sharedLibraryExtension}")
     return path
 
 

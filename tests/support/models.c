@@ -9,8 +9,9 @@
 
 #include "config.h"
 
-enum { GAIN, LEFT_MASS, RIGHT_MASS, BALL, TICKER, LAG, TYPES, FAULTY, COUNTER, MATRIX };
-enum { OK, WARNING, DISCARD, ERROR };
+enum { GAIN, LEFT_MASS, RIGHT_MASS, BALL, TICKER, LAG, TYPES, FAULTY, COUNTER, MATRIX,
+       ALARM, STROBE, SWING, WITNESS, CHANNELS, BORROWER };
+enum { OK, WARNING, DISCARD, ERROR, FATAL };
 
 #if FMI == 2
 #include "fmi2Functions.h"
@@ -43,6 +44,12 @@ typedef struct {
 #define V (M->now.v)
 static const double START[64] = {STARTS};
 static double global_count; /* shared by all instances in one copy of the library */
+static int is_spoilt;
+
+static int called(void) { /* leaves a file as evidence of any call after a fatal status */
+    if (is_spoilt) fclose(fopen("called_after_fatal", "w"));
+    return OK;
+}
 
 static int say(Handle c, int status, const char *text, double number) {
 #if FMI == 2
@@ -61,9 +68,17 @@ static void derivatives(const double *v, const double *x, double *dx) {
     if (MODEL == LEFT_MASS) dx[1] = -x[0] + v[2];
     if (MODEL == RIGHT_MASS) dx[1] = -x[0] - v[4] * (x[0] - v[2]);
     if (MODEL == BALL) dx[1] = -9.81;
+    if (MODEL == SWING) dx[1] = -x[0];
 }
 
+static double indicator(Handle c) {
+    return MODEL == ALARM ? M->now.time - V[2] : MODEL == STROBE ? cos(V[2] * M->now.time) : V[0];
+}
+
+double add_to_total(double amount); /* in the library that BORROWER bundles */
+
 static void outputs(Handle c) {
+    if (MODEL == CHANNELS) V[2] = V[0] + 1, V[3] = 10 * V[1];
     if (MODEL == GAIN) V[1] = V[2] * V[0] + V[3];
     if (MODEL == RIGHT_MASS) V[3] = V[4] * (V[0] - V[2]);
     if (MODEL == TYPES)
@@ -87,6 +102,7 @@ static int misbehave(Handle c) { /* v: y, how, when */
     case 5: exit(7);
     case 6: M->now.ended = 1; return FMI == 2 ? DISCARD : OK;
     case 7: return say(c, WARNING, "100% hot at", V[2]);
+    case 9: return is_spoilt = 1, FATAL;
     default: return DISCARD;
     }
 }
@@ -94,6 +110,11 @@ static int misbehave(Handle c) { /* v: y, how, when */
 static int step(Handle c, double time, double size) {
     if (M->now.mode != 3 || fabs(time - M->now.time) > 1e-9) return say(c, ERROR, "unexpected step from", time);
     M->now.time = time + size;
+    if (MODEL == WITNESS && M->now.time > V[2]) return say(c, ERROR, "stepped past its stop time", V[2]);
+    if (MODEL == WITNESS) V[0] += size;
+#if BUNDLES
+    V[0] = add_to_total(V[1]);
+#endif
     if (MODEL == COUNTER) V[0] = ++global_count, V[1] = size;
     if (MODEL == FAULTY) {
         V[0] = M->now.time;
@@ -115,6 +136,8 @@ static int step(Handle c, double time, double size) {
 /* Returns the next time event, or 0. */
 static double events(Handle c) {
     if (MODEL == BALL && V[0] <= 0 && V[1] < 0) V[0] = 1e-300, V[1] *= -V[2], V[3] = M->now.time, V[4]++;
+    if (MODEL == ALARM && !V[0] && indicator(c) > 0) V[0] = 1, V[1] = M->now.time;
+    if (MODEL == STROBE && (indicator(c) > 0) != V[1]) V[0]++, V[1] = !V[1];
     if (MODEL != TICKER) return 0;
     if (M->now.time >= (V[0] + 1) * V[2]) V[0]++, V[1] = M->now.time;
     M->now.ended = V[0] >= V[3];
@@ -136,7 +159,7 @@ static Handle create(void *environment, void *logger, const char *resources) {
 #endif
 #define ACCESS(Type)                                                                                  \
     Status F(Get##Type)(Handle c, const F(ValueReference) r[], size_t n, F(Type) x[] COUNT) {         \
-        outputs(c);                                                                                   \
+        called(), outputs(c);                                                                         \
         for (size_t i = 0; i < n; i++)                                                                \
             for (int j = 0; j < size_of(c, r[i]); j++) *x++ = V[r[i] + j];                            \
         return OK;                                                                                    \
@@ -144,7 +167,8 @@ static Handle create(void *environment, void *logger, const char *resources) {
     Status F(Set##Type)(Handle c, const F(ValueReference) r[], size_t n, const F(Type) x[] COUNT) {   \
         for (size_t i = 0; i < n; i++) {                                                              \
             const int is_input = INPUTS >> r[i] & 1;                                                  \
-            if (is_input != (M->now.mode > 0)) return say(c, ERROR, "set in the wrong mode:", r[i]);  \
+            if (is_input != (M->now.mode > 0) && !(TUNABLE >> r[i] & 1))                              \
+                return say(c, ERROR, "set in the wrong mode:", r[i]);                                 \
             for (int j = 0; j < size_of(c, r[i]); j++) V[r[i] + j] = *x++;                            \
         }                                                                                             \
         return OK;                                                                                    \
@@ -159,21 +183,27 @@ Status F(SetString)(Handle c, const F(ValueReference) r[], size_t n, const F(Str
 }
 ACCESS(Boolean)
 
-void F(FreeInstance)(Handle c) { free(c); }
-Status F(Terminate)(Handle c) { return OK; }
+void F(FreeInstance)(Handle c) { called(), free(c); }
+Status F(Terminate)(Handle c) { return called(); }
 Status F(ExitInitializationMode)(Handle c) { return M->now.mode = EXCHANGE ? 2 : 3, OK; }
 Status F(EnterEventMode)(Handle c) { return M->now.mode == 3 ? M->now.mode = 2, OK : ERROR; }
 Status F(EnterContinuousTimeMode)(Handle c) { return M->now.mode == 2 ? M->now.mode = 3, OK : ERROR; }
 Status F(SetTime)(Handle c, double time) { return M->now.time = time, OK; }
 Status F(SetContinuousStates)(Handle c, const double x[], size_t n) { return memcpy(V, x, 8 * n), OK; }
 Status F(GetContinuousStates)(Handle c, double x[], size_t n) { return memcpy(x, V, 8 * n), OK; }
-Status F(GetEventIndicators)(Handle c, double z[], size_t n) { return z[0] = V[0], OK; }
+Status F(GetEventIndicators)(Handle c, double z[], size_t n) { return z[0] = indicator(c), OK; }
 Status F(GetNominalsOfContinuousStates)(Handle c, double x[], size_t n) {
-    while (n--) x[n] = 1;
+    while (n--) x[n] = MODEL == SWING ? V[3] : 1;
     return OK;
 }
 Status F(CompletedIntegratorStep)(Handle c, F(Boolean) final, F(Boolean) *event, F(Boolean) *end) {
+    if (MODEL == SWING) V[2] = fmin(V[2], V[0]);
     return *event = *end = 0, OK;
+}
+
+static int set_up(Handle c, int has_tolerance, double tolerance, double start, int has_stop, double stop) {
+    if (MODEL == WITNESS) V[1] = has_tolerance ? tolerance : 0, V[2] = has_stop ? stop : INFINITY;
+    return M->now.time = start, OK;
 }
 
 #if FMI == 2
@@ -186,7 +216,7 @@ Handle fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2Stri
     return create(f->componentEnvironment, f->logger, resources);
 }
 Status fmi2SetupExperiment(Handle c, fmi2Boolean a, double b, double start, fmi2Boolean d, double e) {
-    return M->now.time = start, OK;
+    return set_up(c, a, b, start, d, e);
 }
 Status fmi2EnterInitializationMode(Handle c) { return M->now.mode = 1, OK; }
 Status fmi2DoStep(Handle c, double time, double size, fmi2Boolean final) { return step(c, time, size); }
@@ -219,7 +249,7 @@ Handle fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3Strin
 Status fmi3EnterConfigurationMode(Handle c) { return OK; }
 Status fmi3ExitConfigurationMode(Handle c) { return OK; }
 Status fmi3EnterInitializationMode(Handle c, bool a, double b, double start, bool d, double e) {
-    return M->now.time = start, M->now.mode = 1, OK;
+    return M->now.mode = 1, set_up(c, a, b, start, d, e);
 }
 Status fmi3DoStep(Handle c, double time, double size, bool final, bool *event, bool *end, bool *early, double *last) {
     const int status = step(c, time, size);

@@ -8,6 +8,8 @@ from cosim.fmi.xml import flag
 from cosim.scenario.ssp.documents import Document, tag
 from fmus.units import Unit, conversion
 
+_MAPPING = "application/x-ssp-parameter-mapping"
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -18,6 +20,7 @@ class Bound:
     place: str
     factor: float = 1.0
     offset: float = 0.0
+    shape: tuple[int, ...] = ()  # if it is stated
 
     def converted(self, target: Unit | None) -> list[Any]:
         """The values in `target`, transformed. Raises UnitError."""
@@ -47,6 +50,10 @@ def read_bindings(document: Document, element: Any) -> Iterator[tuple[str, Bound
         holder, parameters = _content(document, binding, "{*}ParameterValues/{*}ParameterSet")
         entries: dict[str, list[tuple[Document, Any]]] = {}
         if (mapping := binding.find("{*}ParameterMapping")) is not None:
+            if mapping.get("type", _MAPPING) != _MAPPING:
+                raise document.error(
+                    mapping, f'a mapping of the type "{mapping.get("type")}" is not supported'
+                )
             mapper, root = _content(document, mapping, "{*}ParameterMapping")
             for entry in root.iterfind("{*}MappingEntry"):
                 entries.setdefault(entry.get("source", ""), []).append((mapper, entry))
@@ -55,7 +62,7 @@ def read_bindings(document: Document, element: Any) -> Iterator[tuple[str, Bound
                 binding.get("prefix", "") + parameter.get("name", ""),
                 _value(holder, parameters, parameter),
             )
-            if name not in entries:
+            if mapping is None:
                 yield name, value
             for mapper, entry in entries.get(name, ()):
                 factor, offset = linear_transformation(mapper, entry)
@@ -85,12 +92,14 @@ def _value(document: Document, parameters: Any, parameter: Any) -> Bound:
         [text] if text is not None else [item.get("value") for item in typed.iterfind("{*}Value")]
     )
     if kind == "Boolean":
-        values = [word in ("true", "1") for word in (text or "").split()]
+        if not {*(words := (text or "").split())} <= {"true", "false", "1", "0"}:
+            raise document.error(typed, f'"{text}" is not true or false')
+        values = [word in ("true", "1") for word in words]
     elif kind not in ("String", "Enumeration"):
         try:
             values = [(int if "Int" in kind else float)(word) for word in (text or "").split()]
         except ValueError:
             raise document.error(typed, f'"{text}" is not a value of the type {kind}') from None
-    return Bound(
-        values, document.unit(typed.get("unit"), parameters), f"{document.name}, line {typed.sourceline}"
-    )
+    unit, place = document.unit(typed.get("unit"), parameters), f"{document.name}, line {typed.sourceline}"
+    sizes = (dimension.get("size", "") for dimension in parameter.iterfind("{*}Dimension"))
+    return Bound(values, unit, place, shape=tuple(int(size) for size in sizes if size.isdecimal()))

@@ -10,7 +10,7 @@ from lxml import etree
 
 from cosim.errors import InputError
 from cosim.fmi.archive import Archive
-from cosim.fmi.reader import read_unit
+from cosim.fmi.units import read_unit
 from cosim.fmi.xml import LARGEST_XML, FormatError, parse_xml
 from cosim.scenario.context import Context
 from fmus.units import Unit, unit_named
@@ -36,6 +36,15 @@ class Document:
     def file(self, element: Any) -> Path:
         """What the element's `source` refers to. Nothing is ever fetched."""
         source = element.get("source", "")
+        if not source:
+            raise self.error(
+                element, f'"{element.get("name", tag(element))}" has no source, so it cannot be run'
+            )
+        if "#" in source:
+            problem = (
+                f'the fragment in "{source}", which picks a variant or an embedded system, is not supported'
+            )
+            raise self.error(element, f"{problem}; refer to an .ssd file that holds that system")
         try:
             parts = urlsplit(source.replace("\\", "/"))
             path = (self.path.parent / unquote(parts.path)).resolve()

@@ -1,38 +1,28 @@
 """Flattens the system structure (SSD) to blocks and wires."""
 
 import re
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.errors import InputError
-from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description
+from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE
 from cosim.fmi.model import FileModel
-from cosim.fmi.xml import FormatError, flag
+from cosim.fmi.xml import FormatError
 from cosim.scenario.context import Context
 from cosim.scenario.limits import DEEPEST_FILES, MOST_BLOCKS
-from cosim.scenario.ssp.annotations import block_keys, is_delayed, simulation_keys
-from cosim.scenario.ssp.bindings import Bound, linear_transformation, read_bindings
+from cosim.scenario.merged import INSIDE
+from cosim.scenario.ssp.annotations import block_keys, members, signal_names, simulation_keys, suggested_step
+from cosim.scenario.ssp.bindings import Bound, read_bindings
+from cosim.scenario.ssp.connections import Connections, Connector, Owner, Way
 from cosim.scenario.ssp.documents import Document, open_document, tag
 from cosim.scenario.table import Origin, Table
 from fmus.errors import choose_from
-from fmus.units import Unit, UnitError, conversion
+from fmus.units import UnitError
 
-Owner = tuple[str, ...]  # the names from the top system down to an element
-Connector = tuple[Owner, str]
-_INTERFACES = {"CoSimulation": CO_SIMULATION, "ModelExchange": MODEL_EXCHANGE}
-_INWARD = ("input", "parameter", "structuralParameter")
-
-
-@dataclass(frozen=True)
-class _Connection:
-    source: Connector
-    factor: float
-    offset: float
-    convert: bool
-    delayed: bool
-    place: str
+_INTERFACES = {"CoSimulation": CO_SIMULATION, "ModelExchange": MODEL_EXCHANGE, "any": None}
 
 
 def read_ssp(path: Path, context: Context) -> Table:
@@ -50,9 +40,9 @@ class _Importer:
         self._context = context
         self._blocks: dict[Owner, dict[str, Any]] = {}
         self._names: dict[Owner, str] = {}
-        self._descriptions: dict[Owner, Description] = {}
-        self._connectors: dict[Connector, tuple[str, Unit | None]] = {}
-        self._connections: dict[Connector, _Connection] = {}  # by target
+        self._members: dict[str, dict[str, Any]] = {}
+        self._connections = Connections()
+        self._descriptions = self._connections.descriptions
         self._values: dict[str, Bound] = {}  # by dotted name
         self._elements = 0
 
@@ -69,18 +59,13 @@ class _Importer:
         if depth > DEEPEST_FILES or self._elements > MOST_BLOCKS:
             limits = f"{DEEPEST_FILES} levels and {MOST_BLOCKS:,} elements"
             raise document.error(element, f"the system goes beyond the limits of {limits}")
-        for connector in element.iterfind("{*}Connectors/{*}Connector"):
-            unit = next((child.get("unit") for child in connector if child.get("unit")), None)
-            self._connectors[owner, connector.get("name", "")] = (
-                connector.get("kind", ""),
-                document.unit(unit),
-            )
+        self._connections.declare(document, element, owner)
         kind = element.get("type", "application/x-fmu-sharedlibrary")
         if tag(element) == "System":
             for child in element.iterfind("{*}Elements/*"):
                 self._add(document, child, (*owner, child.get("name", "")), depth + 1)
             for connection in element.iterfind("{*}Connections/{*}Connection"):
-                self._connect(document, connection, owner)
+                self._connections.add(document, connection, owner)
         elif tag(element) == "Component" and kind == "application/x-fmu-sharedlibrary":
             self._add_fmu(document, element, owner)
         elif kind in ("application/x-ssp-definition", "application/x-ssp-package"):
@@ -99,11 +84,16 @@ class _Importer:
             raise document.error(
                 element, f'"{owner[-1]}" asks for scheduled execution, which is not supported'
             )
+        if implementation not in _INTERFACES:
+            advice = choose_from(implementation, _INTERFACES)
+            raise document.error(element, f'the implementation "{implementation}" is unknown; {advice}')
         keys = block_keys(element)
         name = "/".join(filter(None, (_block_name(owner[:-1]), keys.pop("name", _block_name(owner[-1:])))))
         if name in self._names.values():
             raise document.error(element, f'another component is also called "{name}"; rename one')
         self._names[owner] = name
+        for member, stem in members(element).items():
+            self._members[name[: name.rfind("/") + 1] + member] = {INSIDE: [name, stem]}
         try:
             self._descriptions[owner] = FileModel(path, []).description
         except FormatError as error:
@@ -116,110 +106,95 @@ class _Importer:
             "inputs": {},
             **keys,
         }
-        if implementation in _INTERFACES:
+        if _INTERFACES[implementation]:
             self._blocks[owner]["interface"] = _INTERFACES[implementation]
 
-    def _connect(self, document: Document, connection: Any, system: Owner) -> None:
-        ends: dict[bool, Connector] = {}
-        for side in ("start", "end"):
-            element, name = connection.get(f"{side}Element"), connection.get(f"{side}Connector", "")
-            owner = (*system, element) if element else system
-            kind = self._connectors.get((owner, name), ("", None))[0]
-            if owner in self._descriptions and (elements := self._descriptions[owner].elements(name)):
-                kind = elements[0].variable.causality
-            elif owner in self._descriptions or not kind:
-                known = [key[1] for key in self._connectors if key[0] == owner]
-                known = list(self._descriptions[owner].variables) if owner in self._descriptions else known
-                problem = f'"{element or "the system"}" has no connector "{name}"'
-                raise document.error(connection, f"{problem}; {choose_from(name, known)}")
-            # Start and end say nothing of direction. Seen from inside, a system's input is a source.
-            ends[(kind in _INWARD) != (owner == system)] = owner, name
-        if len(ends) < 2:
-            raise document.error(connection, "a connection must join one source and one destination")
-        if ends[True] in self._connections:
-            raise document.error(connection, f'"{_dotted(ends[True])}" is connected twice')
-        convert, place = (
-            not flag(connection, "suppressUnitConversion"),
-            f"{document.name}, line {connection.sourceline}",
-        )
-        self._connections[ends[True]] = _Connection(
-            ends[False], *linear_transformation(document, connection), convert, is_delayed(connection), place
-        )
-
-    def _unit(self, connector: Connector) -> Unit | None:
-        owner, name = connector
-        elements = self._descriptions[owner].elements(name) if owner in self._descriptions else []
-        own = elements[0].variable.unit if elements else None
-        return own or self._connectors.get(connector, ("", None))[1]
-
-    def _trace(self, target: Connector) -> tuple[Connector, float, float]:
-        """The first source behind a connector, and the factor and offset from there."""
-        chain = [target]
-        while chain[-1] in self._connections and len(chain) <= len(self._connections):
-            chain.append(self._connections[chain[-1]].source)
-        factor, offset, unit = 1.0, 0.0, self._unit(chain[-1])
-        for connector in reversed(chain[:-1]):
-            connection, wanted = self._connections[connector], self._unit(connector)
-            try:
-                scale, shift = (
-                    conversion(unit, wanted) if unit and wanted and connection.convert else (1.0, 0.0)
-                )
-            except UnitError as error:
-                raise InputError(
-                    connection.place, f"{error}; correct the units, or suppress conversion"
-                ) from None
-            factor = factor * scale * connection.factor
-            offset = (offset * scale + shift) * connection.factor + connection.offset
-            unit = wanted or (unit if connection.convert else None)
-        return chain[-1], factor, offset
-
     def scenario(self, document: Document) -> dict[str, Any]:
+        declared = self._connections.declared
         inputs = {
-            name: "start"
-            for (owner, name), (kind, _) in self._connectors.items()
-            if not owner and kind == "input"
+            key.name: "start" for key, (kind, _) in declared.items() if not key.owner and kind == "input"
         }
-        outputs: dict[str, Any] = {}
-        connectors = {
-            _dotted(connector) for connector in self._connectors if connector[0] not in self._blocks
-        }
-        unused = {key: value for key, value in self._values.items() if key not in connectors}
-        for owner, block in self._blocks.items():
-            prefix = ".".join(owner) + "."
-            for key in [key for key in self._values if key.startswith(prefix)]:
-                elements = self._descriptions[owner].elements(name := key.removeprefix(prefix))
-                if elements and elements[0].variable.can_be_set:
-                    block["parameters"][name] = self._in_unit(self._values[key], (owner, name))
-                    unused.pop(key, None)
-        for owner, name in [
-            target for target in self._connections if target[0] in self._blocks or not target[0]
-        ]:
-            source, factor, offset = self._trace((owner, name))
-            wire = {"scale": factor, "offset": offset, "convert": False}
-            wire |= {"delayed": True} if self._connections[owner, name].delayed else {}
-            if source[0] in self._blocks:
-                port = f"{self._names[source[0]]}.{source[1]}"
-                (self._blocks[owner]["inputs"] if owner else outputs)[name] = {"from": port, **wire}
-            elif owner and (value := self._values.get(_dotted(source))):
-                passed = Bound(self._in_unit(value, source), None, value.place, factor, offset)
-                self._blocks[owner]["parameters"][name] = passed.converted(None)
-            if owner and not source[0] and source[1] in inputs:
-                self._blocks[owner]["inputs"][name] = {"from": f"inputs.{source[1]}", **wire}
-        for key, value in list(unused.items())[:1]:
-            others = f" (as are {len(unused) - 1} more)" if len(unused) > 1 else ""
-            problem = f'"{key}" is no variable that can be set, and is ignored{others}'
-            self._context.warnings.append(f"{value.place}: {problem}")
+        outputs: dict[str, Any] = signal_names(document)
+        ways = list(self._connections.ways())
+        self._structure(ways)
+        self._bind()
+        for target, way in ways:
+            source, block = way.source, self._blocks.get(target.owner)
+            wire = {"scale": way.factor, "offset": way.offset, "convert": False}
+            wire |= {"delayed": True} if way.delayed else {}
+            if source.owner in self._blocks:
+                port = f"{self._names[source.owner]}.{source.port}"
+                (block["inputs"] if block else outputs)[target.port] = {"from": port, **wire}
+            elif block and (passed := self._passed(way)):
+                block["parameters"][target.port] = passed
+            if block and not source.owner and source.name in inputs:
+                inputs[source.port] = "start"
+                block["inputs"][target.port] = {"from": f"inputs.{source.port}", **wire}
         blocks = {self._names[owner]: block for owner, block in self._blocks.items()}
         return {
             "simulation": simulation_keys(document) or self._simulation(document),
-            "blocks": blocks,
+            "blocks": self._members | blocks,
             "inputs": inputs,
             "outputs": outputs,
         }
 
-    def _in_unit(self, value: Bound, connector: Connector) -> list[Any]:
-        unit = self._unit(connector)
+    def _passed(self, way: Way) -> list[Any]:
+        """What a binding gives the connector of a system at which a way starts."""
+        if (value := self._values.get(str(way.source.whole))) is None:
+            return []
+        values = Bound(self._in_unit(value, way.source), None, "", way.factor, way.offset).converted(None)
+        if not way.source.entry:
+            return values
         try:
+            index = tuple(int(number) - 1 for number in way.source.entry[1:-1].split(","))
+            return [values[int(np.ravel_multi_index(index, value.shape or (len(values),)))]]
+        except (ValueError, IndexError):
+            raise InputError(value.place, f'this value has no entry for "{way.source}"') from None
+
+    def _structure(self, ways: list[tuple[Connector, Way]]) -> None:
+        """Reads again each FMU whose arrays are sized by a binding."""
+        passed = {target: way for target, way in ways if target.owner in self._blocks}
+        for owner, block in self._blocks.items():
+            sizes = {}
+            for variable in self._descriptions[owner].with_causality("structuralParameter"):
+                connector = Connector(owner, variable.name)
+                bound = self._values.get(str(connector))
+                if values := (connector in passed and self._passed(passed[connector])) or (
+                    bound and bound.values
+                ):
+                    sizes[variable.name] = values
+            if sizes:
+                try:
+                    self._descriptions[owner] = FileModel(block["path"], [], structure=sizes).description
+                except FormatError as error:
+                    raise InputError(block["path"].name, str(error)) from None
+
+    def _bind(self) -> None:
+        connectors = {str(key) for key in self._connections.declared if key.owner not in self._blocks}
+        unused = {key: value for key, value in self._values.items() if key not in connectors}
+        for owner, block in self._blocks.items():
+            prefix = ".".join(owner) + "."
+            for key, value in [item for item in self._values.items() if item[0].startswith(prefix)]:
+                elements = self._descriptions[owner].elements(name := key.removeprefix(prefix))
+                if not elements or not (variable := elements[0].variable).can_be_set:
+                    continue
+                if len(value.shape) > 1 and variable.shape and value.shape != variable.shape:
+                    raise InputError(
+                        value.place, f'"{key}" has the shape {variable.shape}, not {value.shape}'
+                    )
+                block["parameters"][name] = self._in_unit(value, Connector(owner, name))
+                unused.pop(key, None)
+        for key, value in list(unused.items())[:1]:
+            others = f" (as are {len(unused) - 1} more)" if len(unused) > 1 else ""
+            problem = f'"{key}" is no variable that can be set, and is ignored{others}'
+            self._context.warnings.append(f"{value.place}: {problem}")
+
+    def _in_unit(self, value: Bound, connector: Connector) -> list[Any]:
+        unit, description = self._connections.unit(connector), self._descriptions.get(connector.owner)
+        try:
+            if unit and value.unit and description and value.unit.name in description.units.displays(unit):
+                shown = [description.units.convert(x, value.unit.name, unit) for x in value.values]
+                value = replace(value, values=shown, unit=None)
             return value.converted(unit)
         except UnitError as error:
             if unit and value.unit and None not in (unit.exponents, value.unit.exponents):
@@ -228,25 +203,21 @@ class _Importer:
             return value.converted(None)
 
     def _simulation(self, document: Document) -> dict[str, str]:
-        """SSP has no step, so it is OMSimulator's annotation, or the shortest that an FMU suggests."""
+        """SSP has no step, so it is that of another master's annotation, or the FMUs' shortest."""
         experiment = document.root.find("{*}DefaultExperiment")
-        if experiment is None or experiment.get("stopTime") is None:
-            return {}
-        start, stop = (document.number(experiment, key, 0) for key in ("startTime", "stopTime"))
-        steps = [master.get("stepSize") for master in document.root.iter("{*}FixedStepMaster")]
-        steps = steps or [
-            description.experiment.get("stepSize") for description in self._descriptions.values()
-        ]
-        sizes = []
-        for step in filter(None, steps):
-            with suppress(ValueError):
-                sizes.append(float(step))
-        times = {"start": start, "stop": stop, "step": min(filter(None, sizes), default=(stop - start) / 500)}
+        stated = {} if experiment is None else experiment.attrib
+        times = {
+            key: document.number(experiment, f"{key}Time", 0)
+            for key in ("start", "stop")
+            if f"{key}Time" in stated
+        }
+        sizes = [description.suggested("stepSize") for description in self._descriptions.values()]
+        span = times["stop"] - times.get("start", 0) if "stop" in times else None
+        if step := suggested_step(document) or min(filter(None, sizes), default=span and span / 500):
+            times["step"] = step
+        if "stop" in times:
+            times.setdefault("start", 0)
         return {key: f"{seconds:.12g} s" for key, seconds in times.items()}
-
-
-def _dotted(connector: Connector) -> str:
-    return ".".join([*connector[0], connector[1]])
 
 
 def _block_name(owner: Owner) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cosim.scenario.files import read_scenario
-from cosim.scenario.imported import FMU, user_class
+from cosim.scenario.imported import is_fmu, preview, user_class
 from cosim.scenario.table import Table
 from cosim.site.components import Component, Outputs, SiteBlocks
 from cosim.site.control.controllers import (
@@ -89,9 +89,8 @@ class SiteControl:
         if given == "subsystem":
             inner = read_scenario(table.path("path"), context)
             return {*inner.table("inputs"), *inner.table("outputs")}
-        if given == "fmu":
-            model: Any = FMU.make(table.only(("path", "interface", "parameters")), context)
-            return set(model.description.variables)
+        if is_fmu(table):
+            return set(preview(table, context).description.variables)
         kind = given if isinstance(given, type | Block) else user_class(table)
         return set(getattr(kind, "_fields", ()))
 

@@ -6,7 +6,7 @@ from functools import partial
 from cosim.scenario.catalog import Catalog
 from cosim.scenario.imported import user_class
 from cosim.scenario.table import Table
-from cosim.site.components import Component, is_users, require_name
+from cosim.site.components import USERS_TYPES, Component, is_users, require_name
 from cosim.site.devices import appliance, battery, ev, heat_pump, inverter, load, pv, water_heater, weather
 from cosim.site.devices.battery_models import BATTERY
 from cosim.site.devices.description import CONSUMER, ROLES, DeviceType
@@ -61,8 +61,8 @@ def _type_of(table: Table) -> DeviceType:
         raise table.error("type", f"this key is required; {choose_from('', [*DEVICE_TYPES, 'fmu'])}")
     given = table.get("type")
     if not is_users(given):
-        return DEVICE_TYPES[table.choice("type", [*DEVICE_TYPES, "fmu", "subsystem"])]
-    if not isinstance(given, type) and table.text("type") not in ("fmu", "subsystem"):
+        return DEVICE_TYPES[table.choice("type", [*DEVICE_TYPES, *USERS_TYPES])]
+    if not isinstance(given, type) and table.text("type") not in USERS_TYPES:
         given = user_class(table)
     if isinstance(given, type) and issubclass(given, Device):
         table.choice("role", [CONSUMER], CONSUMER)

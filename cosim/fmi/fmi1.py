@@ -1,0 +1,133 @@
+"""FMI 1 binaries."""
+
+import ctypes as c
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from fmpy import fmi1
+
+from cosim.fmi.binary import Binary, EventInfo, Instantiation
+from cosim.fmi.description import CO_SIMULATION, Variable
+from cosim.fmi.instance import ERROR, Action, Group, ModelError, Settings, Texts
+from cosim.fmi.logger import callbacks_for
+from fmus.declaration import Array
+
+_TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_byte, "String": c.c_char_p}
+_SLAVE = {"Terminate": "TerminateSlave", "FreeInstance": "FreeSlaveInstance"}
+_MODEL = {"FreeInstance": "FreeModelInstance", "GetNominalsOfContinuousStates": "GetNominalContinuousStates"}
+
+
+class _Callbacks(c.Structure):
+    """Passed by value, so Model Exchange, which has no stepFinished, has a type of its own."""
+
+    _fields_ = (("pointers", c.c_void_p * 3),)
+
+
+class _SlaveCallbacks(c.Structure):
+    _fields_ = (("pointers", c.c_void_p * 4),)
+
+
+class Fmi1(Binary):
+    """There is no initialization mode: the model is initialized when its outputs are first read."""
+
+    version = 1
+
+    def __init__(self, request: Instantiation) -> None:
+        super().__init__(request, fmi1.FMU1Slave)
+        self._is_slave = request.interface == CO_SIMULATION
+        self._callbacks = callbacks_for(self)
+        self._texts = [
+            text.encode() for text in (request.name, request.description.token, request.folder.as_uri())
+        ]
+        self._initialize: Callable[[], None] | None = None
+        self._info, self._is_settled = fmi1.fmi1EventInfo(), False
+        if self._is_slave:
+            callbacks = _SlaveCallbacks.from_buffer_copy(self._callbacks)
+            options = (b"application/x-fmu-sharedlibrary", c.c_double(0), False, False)
+            self._instantiate("InstantiateSlave", *self._texts, *options, callbacks, request.verbose)
+        else:
+            own = _Callbacks.from_buffer_copy(self._callbacks)
+            self._instantiate("InstantiateModel", *self._texts[:2], own, request.verbose)
+
+    def symbol(self, name: str) -> str:
+        identifier = self.request.description.interfaces[self.request.interface].identifier
+        return f"{identifier}_fmi{(_SLAVE if self._is_slave else _MODEL).get(name, name)}"
+
+    def c_type(self, type_name: str) -> Any:
+        return _TYPES[type_name]
+
+    def enter_initialization(self, start: float, stop: float, settings: Settings) -> None:
+        def initialize() -> None:
+            self._initialize = None
+            if self._is_slave:
+                self.call("InitializeSlave", c.c_double(start), *self._stop(start, stop))
+            else:
+                self.call("Initialize", *self._tolerance(), c.byref(self._info))
+            self._is_settled = True
+
+        if not self._is_slave:
+            self.call("SetTime", c.c_double(start))
+        self._set_all({v: [_negated(v, x) if v.negated else x for x in xs] for v, xs in settings.items()})
+        self._initialize = initialize
+
+    def exit_initialization(self) -> None:
+        if self._initialize:
+            self._initialize()
+        self._running = True
+
+    def writer(self, group: Group, values: Array, texts: Texts) -> Action:
+        own = np.full(len(values), np.nan)
+        write, view = super().writer(group, own, texts), own[group.span]
+
+        def write_aliases() -> int:
+            wanted = _unaliased(group, values[group.span])
+            self._is_settled &= np.array_equal(view, wanted)
+            view[:] = wanted
+            return write()
+
+        return write_aliases
+
+    def reader(self, group: Group, values: Array, texts: Texts) -> Action:
+        read, view = super().reader(group, values, texts), values[group.span]
+
+        def read_aliases() -> int:
+            try:
+                if self._initialize:
+                    self._initialize()
+            except ModelError as error:
+                self.request.log(ERROR, str(error))
+                return ERROR
+            status = read()
+            view[:] = _unaliased(group, view)
+            return status
+
+        return read_aliases
+
+    def step(self, time: float, size: float) -> int:
+        return self.function("DoStep")(self.component, c.c_double(time), c.c_double(size), True)
+
+    def change_mode(self, mode: str) -> None:
+        self._is_settled = False
+
+    def update_discrete_states(self) -> EventInfo:
+        """Initialization has an event of its own, and some models count each call as another."""
+        info = self._info
+        if not self._is_settled:
+            self.call("EventUpdate", False, c.byref(info))
+        next_time = info.nextEventTime if ord(info.upcomingTimeEvent) else None
+        return EventInfo(False, bool(ord(info.terminateSimulation)), next_time)
+
+    def complete_integrator_step(self) -> tuple[bool, bool]:
+        event = c.c_byte()
+        self.call("CompletedIntegratorStep", c.byref(event))
+        return bool(event.value), False
+
+
+def _negated(variable: Variable, value: Any) -> Any:
+    return not value if variable.kind == "boolean" else -value
+
+
+def _unaliased(group: Group, values: Array) -> list[float]:
+    pairs = zip(group.variables, values.tolist(), strict=True)
+    return [_negated(variable, value) if variable.negated else value for variable, value in pairs]

@@ -1,0 +1,113 @@
+"""An object in a forked process, whose methods are called with plain data."""
+
+import ctypes
+import faulthandler
+import json
+import os
+import signal
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import Any, NoReturn
+
+CAN_FORK = hasattr(os, "fork")
+_PR_SET_PDEATHSIG = 1
+Report = Callable[[dict[str, Any]], None]
+
+
+class Child:
+    """`make` builds the object there, given a way to `report` here. An `error` there is raised here, and so
+    is one for the death of the process."""
+
+    def __init__(self, make: Callable[[Report], Any], report: Report, error: type[Exception]) -> None:
+        self._report, self._error = report, error
+        self._pipe, other_end = Pipe()
+        flush_output()
+        with warnings.catch_warnings():
+            # Python warns because NumPy has threads. The child uses none of them.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            self._pid = os.fork()
+        if not self._pid:
+            self._pipe.close()
+            _serve(make, other_end, error)
+        other_end.close()
+
+    @property
+    def is_alive(self) -> bool:
+        return bool(self._pid)
+
+    def call(self, *request: Any, waiting: Callable[[], None] = lambda: None) -> Any:
+        """`waiting` is called now and then until the answer comes. If it raises, the process is ended."""
+        if not self._pid:
+            raise self._error("its process has ended")
+        try:
+            self._pipe.send_bytes(json.dumps(request).encode())
+            answer = self._await_answer(waiting)
+        except (EOFError, ConnectionError):
+            time.sleep(0.05)  # the pipe closes a moment before the exit code is set
+            code = self.kill()
+            how = f"crashed the process ({signal.strsignal(-code)})" if code < 0 else f"called exit({code})"
+            raise self._error(f"it {how}") from None
+        except BaseException:
+            self.kill()
+            raise
+        if "fault" in answer:
+            raise self._error(answer["fault"])
+        return answer["answer"]
+
+    def _await_answer(self, waiting: Callable[[], None]) -> dict[str, Any]:
+        while True:
+            if self._pipe.poll(0.05):
+                message = json.loads(self._pipe.recv_bytes())
+                if "answer" in message or "fault" in message:
+                    return message
+                self._report(message)
+            waiting()
+
+    def kill(self) -> int:
+        """Returns the exit code, which is the process's own if it was dead already."""
+        pid, self._pid = self._pid, 0
+        if not pid:
+            return 0
+        os.kill(pid, signal.SIGKILL)
+        self._pipe.close()
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def flush_output() -> None:
+    """Both Python's and C's."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
+    ctypes.CDLL(None if CAN_FORK else "ucrtbase").fflush(None)
+
+
+def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> NoReturn:
+    def send(message: dict[str, Any]) -> None:
+        pipe.send_bytes(json.dumps(message).encode())
+
+    try:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        faulthandler.disable()
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        served = make(send)
+        while True:
+            name, *arguments = json.loads(pipe.recv_bytes())
+            try:
+                message = {"answer": getattr(served, name)(*arguments)}
+            except error as fault:
+                message = {"fault": str(fault)}
+            flush_output()
+            send(message)
+    except (EOFError, ConnectionError):
+        pass
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)

@@ -1,0 +1,49 @@
+"""OpenModelica's FMUs print the text of a failed assert instead of logging it."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cosim.fmi.process import flush_output
+from cosim.master.faults import Fault
+
+_STDOUT = 1
+_ASSERTION = re.compile(rb"(?m)^LOG_ASSERT +\| (?:error|debug) +\| (.*(?:\n\|.*)*)\n?")
+
+
+class Assertions:
+    """Listens to what is printed, and passes all else on."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+
+    @contextmanager
+    def heard(self) -> Iterator[None]:
+        flush_output()
+        original, failure = os.dup(_STDOUT), None
+        os.dup2(self._file.fileno(), _STDOUT)
+        try:
+            yield
+        except Fault as fault:
+            failure = fault
+        finally:
+            flush_output()
+            os.dup2(original, _STDOUT)
+            self._file.seek(0)
+            printed = self._file.readall()
+            self._file.truncate(0)
+            with os.fdopen(original, "wb") as stdout:
+                stdout.write(_ASSERTION.sub(b"", printed) if failure else printed)
+        if failure:
+            said = [_in_one_line(text.decode(errors="replace")) for text in _ASSERTION.findall(printed)]
+            raise type(failure)(f"{said[-1]}; {failure}") if said else failure
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _in_one_line(text: str) -> str:
+    text = re.sub(r"^\[(?:.*[/\\])?(.*?):(\d+):[^\]]*\]", r"\1, line \2:", text)
+    return re.sub(r"\n[| ]*", " ", text).replace("$outputAlias_", "").strip()[:2000]
