@@ -11,11 +11,13 @@ import pandas as pd
 
 from cosim.diagram.graph import Node
 from cosim.errors import InputError
+from cosim.exporting.components import SspComponent, components_of
 from cosim.exporting.composition import compose
 from cosim.exporting.interface import identifier
 from cosim.exporting.part import Cutter, Part, named_blocks
-from cosim.exporting.ssp import component_names, ssp_files
-from cosim.fmi.model import BlockModel, FileModel
+from cosim.exporting.ssp import other_masters, ssp_files
+from cosim.exporting.wrappers import check_wrappers, wrapper_files
+from cosim.fmi.model import FileModel
 from cosim.preparation import prepared
 from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.progress import Display, Silent
@@ -28,7 +30,11 @@ from fmus.packaging.requirements import origin_of
 from fmus.packaging.zipping import write_whole, zipped
 
 Names = str | Sequence[str]
-Fmus = dict[Node | None, PortableFmu]  # by block for an SSP archive
+Fmus = dict[str, PortableFmu]  # by component for an SSP archive
+_NEEDS_PYTHON = (
+    "an FMU made with --python runs only in a host that has Python and its packages loaded, as FMPy has; "
+    "OMSimulator cannot load it, and PyFMI refuses it"
+)
 
 
 @dataclass(frozen=True)
@@ -48,10 +54,12 @@ def export(
     fmi: int = 2,
     python: bool = False,
     platforms: Names | None = None,
+    split: bool = False,
+    wrappers: Names = (),
     set: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Write a scenario as one FMU or, if `out` ends in .ssp, as an SSP archive with an FMU for each block.
+    """Write a scenario as one FMU or, if `out` ends in .ssp, as an SSP archive.
 
     blocks: export only these. A home's controller brings its forecast.
     inputs: signals that the host is to give, as "load.power", "controller.*" or "name=block.port".
@@ -59,6 +67,8 @@ def export(
     fmi: 2 or 3.
     python: export through pythonfmu, which Python blocks need.
     platforms: some of "linux", "windows" and "macos"; by default all.
+    split: give each block of an SSP archive its own FMU.
+    wrappers: "modelica" or "matlab", to write a model or a script beside the FMU that runs it.
 
     Returns the variables by name. `attrs["warnings"]` of that table has the warnings. Raises InputError.
     """
@@ -67,7 +77,9 @@ def export(
         {"--block": _names(blocks), "--input": _names(inputs), "--output": _names(outputs)},
     )
     form = _Form(fmi, python, None if platforms is None else _names(platforms))
-    _check_request(path, form, chosen)
+    _check_request(path, form, chosen, split)
+    hosts = _names(wrappers)
+    check_wrappers(path, hosts, is_native_fmi2=fmi == 2 and not python)
     name = "diagram" if isinstance(scenario, Mapping) else Path(scenario).stem
     is_ssp = path.suffix.lower() == ".ssp"
     with (
@@ -77,9 +89,12 @@ def export(
         if path.exists() and any(path.samefile(file) for file in _sources(scenario, loaded)):
             raise InputError("--out", f"{path} is part of what is being exported; choose another name")
         warnings = list(loaded.warnings)
-        fmus: Fmus = (
-            _components(loaded, form) if is_ssp else {None: _single(name, loaded, form, chosen, warnings)}
-        )
+        components = components_of(name, loaded.setup, split) if is_ssp else []
+        if is_ssp:
+            fmus = _components(components, loaded, form, warnings)
+        else:
+            fmus = {"": _single(name, loaded, form, chosen, warnings)}
+        warnings += [_NEEDS_PYTHON] * any(fmu.needs_python for fmu in fmus.values())
         for warning in warnings:
             monitor.message(f"warning: {warning}")
         libraries = [library for fmu in fmus.values() for library in fmu.libraries.values()]
@@ -88,19 +103,22 @@ def export(
                 "The first export for Windows builds its C library, which takes about two minutes."
             )
         build_all(libraries, monitor.compiled)
-        files = _ssp(identifier(name), loaded, fmus) if is_ssp else fmus[None].files()
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(path, zipped(files))
-        except OSError as error:
-            raise InputError(
-                "--out", f"cannot write {path}: {error.strerror}; choose another place"
-            ) from None
-        table = _variables(fmus)
+        files = _ssp(identifier(name), loaded, components, fmus) if is_ssp else fmus[""].files()
+        beside = wrapper_files(path, hosts, fmus[""], files) if hosts else {}
+        for file, content in ({path: zipped(files)} | beside).items():
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                write_whole(file, content)
+            except OSError as error:
+                raise InputError(
+                    "--out", f"cannot write {file}: {error.strerror}; choose another place"
+                ) from None
+        table = _variables(fmus, {c.name: f"{c.alone.name}." for c in components if c.alone})
         kinds = f"FMI {fmi} co-simulation" + (" through Python" if python else " and Model Exchange")
-        what = f"{len(loaded.setup.diagram.nodes)} FMUs" if is_ssp else kinds
+        what = f"{len(components)} FMU{'s' * (len(components) > 1)}" if is_ssp else kinds
         systems = dict.fromkeys(platform for fmu in fmus.values() for platform in fmu.platforms)
         table.attrs = {"warnings": warnings, "contents": what + f" for {', '.join(systems)}" * bool(systems)}
+        table.attrs["wrappers"] = [str(file) for file in beside if file.parent == path.parent]
         return table
 
 
@@ -108,10 +126,12 @@ def _names(given: Names) -> list[str]:
     return list(dict.fromkeys([given] if isinstance(given, str) else given))
 
 
-def _check_request(path: Path, form: _Form, chosen: dict[str, list[str]]) -> None:
+def _check_request(path: Path, form: _Form, chosen: dict[str, list[str]], split: bool) -> None:
     if path.suffix.lower() not in (".fmu", ".ssp") or path.is_dir():
         problem = "is a folder" if path.is_dir() else "ends in neither .fmu nor .ssp"
         raise InputError("--out", f"{path} {problem}; name a file such as home.fmu")
+    if split and path.suffix.lower() != ".ssp":
+        raise InputError("--split", "only an SSP archive holds several FMUs; name a file such as home.ssp")
     if form.version not in (2, 3):
         raise InputError("--fmi", f"{quoted(form.version)} is unknown; choose from: 2, 3")
     if form.python and form.version == 3:
@@ -164,17 +184,16 @@ def _single(
     return _package(name, loaded, part, sampled, form, form.python)
 
 
-def _components(loaded: Loaded, form: _Form) -> Fmus:
-    """Only the blocks that need Python get it."""
+def _components(components: list[SspComponent], loaded: Loaded, form: _Form, warnings: list[str]) -> Fmus:
+    """Only the components that need Python get it."""
     setup, fmus = loaded.setup, Fmus()
     nodes = setup.diagram.nodes.values() if setup.options.tolerance is None else ()  # which varies every step
     sampled = export_notes.sampled_blocks(nodes, loaded.accounts)
-    for node, name in component_names(setup).items():
-        if isinstance(node.model, BlockModel):
-            part = Cutter(setup, [node], node).alone()
-            fmus[node] = _package(
-                name, loaded, part, sampled, form, form.python and _python_class(node) is not None
-            )
+    for component in components:
+        if component.part:
+            python = form.python and any(map(_python_class, component.nodes))
+            fmus[component.name] = _package(component.name, loaded, component.part, sampled, form, python)
+    warnings += other_masters(setup, components)
     return fmus
 
 
@@ -210,21 +229,23 @@ def _package(
     return WrappedFmu(system, [platform for platform in platforms if platform in PYTHONFMU_BINARIES])
 
 
-def _ssp(name: str, loaded: Loaded, fmus: Fmus) -> dict[str, bytes]:
-    archives, versions = {}, []
-    for node in loaded.setup.diagram.nodes.values():
-        if isinstance(node.model, FileModel):
-            archives[node], version = node.model.path.read_bytes(), node.model.description.version
+def _ssp(name: str, loaded: Loaded, components: list[SspComponent], fmus: Fmus) -> dict[str, bytes]:
+    files, versions = {}, []
+    for component in components:
+        if isinstance(model := component.nodes[0].model, FileModel):
+            archive, version = model.path.read_bytes(), model.description.version
         else:
-            archives[node], version = zipped(fmus[node].files()), fmus[node].version
+            archive, version = zipped(fmus[component.name].files()), fmus[component.name].version
+        files[f"resources/{component.name}.fmu"] = archive
         versions.append(version)
-    return ssp_files(name, loaded.setup, archives, max(versions))
+    systems = {key: fmu.system for key, fmu in fmus.items()}
+    return files | ssp_files(name, loaded.setup, components, systems, max(versions))
 
 
-def _variables(fmus: Fmus) -> pd.DataFrame:
+def _variables(fmus: Fmus, prefixes: Mapping[str, str]) -> pd.DataFrame:
     rows = [
-        (f"{node.name}.{e.name}" if node else e.name, e.causality, e.unit or "", e.start, e.doc)
-        for node, fmu in fmus.items()
+        (prefixes.get(name, "") + e.name, e.causality, e.unit or "", e.start, e.doc)
+        for name, fmu in fmus.items()
         for e in fmu.system.entries
     ]
     return pd.DataFrame(rows, columns=["name", "causality", "unit", "start", "description"]).set_index("name")

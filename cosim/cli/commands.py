@@ -111,9 +111,7 @@ def compare(
 @app.command()
 def export(
     scenario: ScenarioFile,
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="An .fmu file, or an .ssp with an FMU for each block.")
-    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="An .fmu file, or an .ssp archive.")],
     block_names: Annotated[
         list[str] | None,
         typer.Option("--block", metavar="NAME", help="Only this block; a controller brings its forecast."),
@@ -136,11 +134,18 @@ def export(
             "--platform", metavar="linux|windows|macos", help="Binaries for this only; by default all."
         ),
     ] = None,
+    split: Annotated[bool, typer.Option("--split", help="In an .ssp, give each block its own FMU.")] = False,
+    wrappers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--wrapper", metavar="modelica|matlab", help="Also write a model or script that runs it."
+        ),
+    ] = None,
     assignments: Assignments = None,
 ) -> None:
     """Export a diagram, or part of it, for other tools.
 
-    --block, --input, --output and --platform can be repeated."""
+    --block, --input, --output, --platform and --wrapper can be repeated."""
     with exit_status():
         from cosim.cli.display import show_export
 
@@ -152,6 +157,8 @@ def export(
             fmi=fmi,
             python=python,
             platforms=platforms,
+            split=split,
+            wrappers=wrappers or (),
             set=overrides(assignments),
             progress=True,
         )

@@ -132,6 +132,8 @@ def show_export(variables: pd.DataFrame, file: Path) -> None:
     parameters = int((variables["causality"] == "parameter").sum())
     size = f"{file.stat().st_size / 1e6:.1f} MB"
     say(f"Wrote {file} ({size}): {variables.attrs['contents']}; {parameters:,} parameters.")
+    for wrapper in variables.attrs["wrappers"]:
+        say(f"Wrote {wrapper}" + ", which is untested in MATLAB." * wrapper.endswith(".m"))
 
 
 def show_check(check: Check) -> None:

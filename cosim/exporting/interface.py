@@ -10,6 +10,7 @@ import networkx as nx
 from cosim.diagram.graph import Node, Port
 from cosim.diagram.schedule import Schedule
 from cosim.exporting.part import Outlet, Part, ports_of
+from cosim.exporting.scales import scaled, starts_as_sentinel
 from cosim.fmi.model import BlockModel
 from fmus.packaging.package import Package
 from fmus.packaging.variables import ScalarVariable
@@ -19,6 +20,10 @@ def identifier(name: str) -> str:
     """As C and Modelica take it."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return re.sub(r"^(?![A-Za-z_])|[^A-Za-z0-9_]", "_", re.sub(r"[^A-Za-z0-9_]", "_", letters))
+
+
+def structured(name: str) -> str:
+    return ".".join(map(identifier, re.split(r"[./]", name)))
 
 
 def package_of(node: Node) -> Package:
@@ -47,9 +52,10 @@ class ExportedVariables:
         for name, port in zip(names, settable, strict=True):
             entry, reference = self._entry(port), len(self.parameters)
             start = float(port.node.settings.get(port.variable, [entry.start or 0])[0])
-            self.parameters.append(
-                replace(entry, name=name, reference=reference, causality="parameter", start=start, facts={})
+            shown = replace(
+                entry, name=name, reference=reference, causality="parameter", start=start, facts={}
             )
+            self.parameters.append(scaled(shown, port))
             self.targets[name], self._knowns[port] = (numbers[port.node], entry.reference), reference
 
         self.inputs: list[ScalarVariable] = []
@@ -57,14 +63,16 @@ class ExportedVariables:
             like, reference = inlet.like.variable, len(self.parameters) + len(self.inputs)
             facts = {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
             unit = like.unit.name if like.unit else None
-            self.inputs.append(
-                ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
-            )
+            entry = ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
+            self.inputs.append(scaled(entry, inlet.feeds[0][0] if inlet.feeds else inlet.like))
             self._knowns |= {port: reference for port, _, _ in inlet.feeds}
 
         self._graphs = {initial: self._graph(initial) for initial in (False, True)}
         first = len(self.parameters) + len(self.inputs)
-        self.results = [self._result(name, first + i, self.shown[i]) for i, name in enumerate(result_names)]
+        self.results = [
+            scaled(self._result(name, first + i, self.shown[i]), self.shown[i].port)
+            for i, name in enumerate(result_names)
+        ]
         self.means = {
             name for name, o in zip(result_names, self.shown, strict=True) if schedule.is_mean(o.port)
         }
@@ -72,7 +80,7 @@ class ExportedVariables:
     def _name(self, wanted: str) -> str:
         """Legal in FMI's structured naming convention, and not yet taken."""
         stem, index = re.fullmatch(r"(?s)(.*?)((?:\[[0-9]+(?:,[0-9]+)*\])?)", wanted).groups()  # type: ignore[union-attr]
-        stem = ".".join(map(identifier, re.split(r"[./]", stem)))
+        stem = structured(stem)
         while stem + index in self._taken:
             stem += "_"
         self._taken.add(stem + index)
@@ -83,7 +91,8 @@ class ExportedVariables:
 
     def _states(self) -> Iterator[Outlet]:
         for node in self._part.nodes:
-            yield from (Outlet(self._part.name_of(port), port) for port in ports_of(node, "local"))
+            shown = (port for port in ports_of(node, "local") if not starts_as_sentinel(port))
+            yield from (Outlet(self._part.name_of(port), port) for port in shown)
 
     def _settable(self) -> Iterator[Port]:
         """The blocks' parameters, and the inputs to which the scenario gives a constant."""

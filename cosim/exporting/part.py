@@ -49,6 +49,10 @@ def ports_of(node: Node, causality: str) -> list[Port]:
     return [Port(node, e) for v in node.model.description.with_causality(causality) for e in v.elements()]
 
 
+def is_scaled(wire: Wire) -> bool:
+    return (wire.factor, wire.offset) != (1, 0)
+
+
 def named_blocks(setup: Setup, name: str) -> list[Node]:
     """A block, or those of a subsystem."""
     return [node for key, node in setup.diagram.nodes.items() if key == name or key.startswith(f"{name}/")]
@@ -92,6 +96,19 @@ class Cutter:
         for port in ports_of(self._main, "input"):
             self._inlet(port.element.name, port, [(port, 1.0, 0.0)])
         return Part(self._nodes, [], self._inlets, list(self._usual_outlets()), self._main)
+
+    def together(self, shown: Sequence[Port], scaled: Sequence[Wire]) -> Part:
+        """All the blocks, with an input for each wire from outside, and their outputs among `shown`.
+
+        The inputs do their wires' scaling, and there is an output that does it for each of `scaled`."""
+        for port, wire in sorted(self._wires.items(), key=lambda item: str(item[0])):
+            if wire.source.node not in self._nodes:
+                like = wire.source if is_scaled(wire) else port
+                self._inlet(str(port), like, [(port, wire.factor, wire.offset)])
+        outlets = [Outlet(str(port), port) for port in dict.fromkeys(shown)]
+        outlets += [Outlet(str(wire.target), wire.source, wire.factor, wire.offset) for wire in scaled]
+        outlets = [outlet for outlet in outlets if outlet.port.node in self._nodes]
+        return Part(self._nodes, sorted(self._inner_wires(), key=str), self._inlets, outlets, None)
 
     def _inner_wires(self) -> list[Wire]:
         inside = set(self._nodes)

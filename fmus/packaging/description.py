@@ -103,7 +103,8 @@ def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> No
         variable.set("variability", "fixed")
     if entry.unit:
         real.set("unit", entry.unit)
-    for key, number in {"start": entry.start, "min": entry.minimum, "max": entry.maximum}.items():
+    numbers = {"start": entry.start, "min": entry.minimum, "max": entry.maximum, "nominal": entry.nominal}
+    for key, number in numbers.items():
         if number is not None and math.isfinite(number):
             real.set(key, repr(float(number)))
     if entry.facts:

@@ -42,6 +42,8 @@ def _unit(package: Package) -> Library:
 class PortableFmu:
     """Creating one is quick. Build its `libraries`, then ask for its `files`."""
 
+    needs_python = False
+
     def __init__(self, system: System, version: int, platforms: Sequence[str]) -> None:
         self.system, self.version, self.platforms = system, version, platforms
         packages = [member.package for member in system.members]

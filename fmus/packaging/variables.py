@@ -27,6 +27,8 @@ class ScalarVariable:
     facts: Mapping[str, str] = field(default_factory=dict)
     reads: frozenset[int] = frozenset()  # for an output: the inputs that it depends on directly
     starts_from: frozenset[int] = frozenset()  # and the inputs and parameters that its first value does
+    nominal: float | None = None
+    stands_for: float | None = None  # what the block gets while the variable has its start value
 
     @property
     def lowest(self) -> float:

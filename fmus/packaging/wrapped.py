@@ -43,6 +43,8 @@ class HostedEntry(hosted.HostedSlave):
 class WrappedFmu(PortableFmu):
     """The system runs in the same C as a native FMU, which calls back for its Python blocks."""
 
+    needs_python = True
+
     def __init__(self, system: System, platforms: Sequence[str]) -> None:
         self._modules: set[str] = set()
         super().__init__(system, 2, platforms)
@@ -69,7 +71,10 @@ class WrappedFmu(PortableFmu):
         }
 
     def files(self) -> dict[str, bytes]:
-        heading, needed = replace(self._heading(), needs_python=True), requirements(self._modules)
+        heading, needed = (
+            replace(self._heading(), needs_python=self.needs_python),
+            requirements(self._modules),
+        )
         module = f"cosim_entry_{digest(self.guid)}"  # two FMUs must never share a module
         files = self._data | {
             "modelDescription.xml": describe(heading, self.system.entries),

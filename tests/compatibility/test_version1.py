@@ -96,7 +96,10 @@ def test_a_file_of_checks_passes():
 
 
 def test_an_ssp_archives_annotations_are_read():
-    with zipfile.ZipFile(exported("signals.toml", ".ssp")) as new, zipfile.ZipFile("old.ssp", "w") as old:
+    with (
+        zipfile.ZipFile(exported("signals.toml", ".ssp", split=True)) as new,
+        zipfile.ZipFile("old.ssp", "w") as old,
+    ):
         for member in new.namelist():
             kept = Path("written/ssp", member)
             old.writestr(member, new.read(member) if member.endswith(".fmu") else kept.read_bytes())

@@ -68,6 +68,43 @@ def test_a_plant_with_open_inputs_closes_its_loop_in_the_host():
     )
 
 
+@pytest.mark.parametrize(
+    ("path", "options"),
+    [
+        (HOME, {"inputs": "controller.*"}),
+        pytest.param(HOME.with_name("all_electric.toml"), {}, marks=pytest.mark.slow),
+    ],
+)
+def test_no_start_value_or_state_is_a_sentinel(path, options):
+    changes = {"simulation.stop": "1 d", "home.controller": {"type": "self_consumption"}}
+    fmu = exported(path, set=changes, **options)
+    variables = fmpy.read_model_description(fmu).modelVariables
+    assert max(abs(float(number)) for v in variables for number in (v.start or 0, v.nominal or 0)) < 1e6
+    states = fmpy.simulate_fmu(fmu, output=[v.name for v in variables if v.causality == "local"])
+    assert (
+        len(states.dtype.names) > 1 and max(np.abs(states[name]).max() for name in states.dtype.names) < 1e6
+    )
+
+
+def test_the_value_that_stands_for_no_limit_is_none_and_any_other_is_a_limit():
+    path = exported(scenario({"s": block("saturation", 2e4, lower=0)}))
+    found = [in_fmpy(path, 0.1, 1, start_values={"s.upper": x})["s.y"].item() for x in (9999, 9998)]
+    assert found == [2e4, 9998]
+
+
+def test_wrappers_keep_text_as_text_and_replace_only_their_own_files():
+    given, out = scenario({"end": block("gain", 1)}), Path("it's é.fmu")
+    options = {"inputs": "when=end.u", "wrappers": ["modelica", "matlab"], "platforms": HERE}
+    for _ in range(2):
+        model, script = sorted(map(Path, cosim.export(given, out, **options).attrs["wrappers"]), reverse=True)
+    assert "'it''s é.fmu'" in (text := script.read_text(encoding="utf-8")) and "UNTESTED" in text
+    assert "Input when_ " in model.read_text(encoding="utf-8")
+    model.write_text("model Mine end Mine;")
+    assert "cosim did not write" in refused(given, out, **options)
+    assert model.read_text() == "model Mine end Mine;"
+    assert "needs native FMI 2" in refused(given, wrappers="modelica", fmi=3)
+
+
 def test_blocks_that_an_input_stands_in_for_are_left_out():
     path = exported(HOME, set=JUNE, inputs=["pv=pv_inverter.power", "load=load.power"])
     assert {name.split(".")[0] for name in ports(path, "output")} == {

@@ -89,7 +89,7 @@ def test_python_blocks_run_where_this_project_is_not_installed(diagram):
 
 
 def test_in_an_ssp_only_the_python_block_needs_python(diagram):
-    path = exported(diagram, ".ssp", python=True)
+    path = exported(diagram, ".ssp", python=True, split=True)
     with zipfile.ZipFile(path) as archive:
         files = {name: archive.extract(f"resources/{name}.fmu") for name in diagram["blocks"]}
     needs = {

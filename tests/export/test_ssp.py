@@ -10,8 +10,8 @@ import pytest
 from fmpy.ssp.simulation import simulate_ssp
 from fmpy.validation import validate_fmu
 from lxml import etree
-from support import ROOT, block, scenario, unavailable
-from support.exported import HOME, JUNE, MPC, exported
+from support import ROOT, block, refusal, scenario, unavailable
+from support.exported import HERE, HOME, JUNE, MPC, exported
 from support.foreign import fmu
 
 import cosim
@@ -44,27 +44,51 @@ def mixed():
         ),
     ],
 )
-def test_back_in_cosim_the_results_are_identical(make, changes, version):
-    given = make()
-    path = exported(given, ".ssp", set=changes, fmi=version)
+@pytest.mark.parametrize("split", [False, True])
+def test_back_in_cosim_the_results_are_identical(make, changes, version, split):
+    given, options = make(), {"set": changes, "fmi": version, "split": split}
+    path = exported(given, ".ssp", **options)
     expected, found = cosim.run(given, set=changes).timeseries, cosim.run(path)
-    expected = expected.drop(columns=["motor.speed", "motor.current"], errors="ignore")  # aliases
     pd.testing.assert_frame_equal(found.timeseries, expected, check_exact=True)
     assert found.summary["warnings"] == []
-    assert Path(exported(given, ".ssp", set=changes, fmi=version)).read_bytes() == Path(path).read_bytes()
+    assert Path(exported(given, ".ssp", **options)).read_bytes() == Path(path).read_bytes()
 
 
-def test_its_files_are_valid_and_hold_the_scenarios_values():
-    with zipfile.ZipFile(exported(HOME, ".ssp", set=JUNE | {"home.battery.capacity": "7 kWh"})) as archive:
+def test_a_block_inside_a_component_still_answers_to_its_name():
+    blocks = {"pair": block("constant", value=[1, 2]), "é-1": block("gain", "pair.y", gain=[3, 4])}
+    path = exported(scenario(blocks), ".ssp")
+    more = {"blocks": {"é-1": {"parameters": {"gain": [5, 6]}}, "after": block("gain", "é-1.y[2]")}}
+    rows = cosim.run({"extends": path, **more}, set={"simulation.record": ["é-1.y[1]", "after.y"]}).timeseries
+    assert rows.iloc[-1].tolist() == [5, 12]
+    assert "export with --split" in refusal(path, set={"blocks.pair.step": "0.2 s"})
+
+
+def test_only_other_tools_fmus_stay_apart_and_their_delay_is_told():
+    blocks = {"a": block("ramp"), "b": block("gain", "a.y"), "theirs": fmu("gain", "b.y")}
+    blocks |= {"c": block("gain", "theirs.y"), "d": block("gain", "c.y")}
+    told = cosim.export(scenario(blocks), "mixed.ssp", platforms=HERE).attrs
+    assert told["contents"].startswith("3 FMUs") and "(b.y -> theirs.u and 1 more)" in told["warnings"][0]
+    lone = cosim.export(scenario({"a": fmu("lag", 1, exchange=True)}), "lone.ssp").attrs["warnings"]
+    assert len(lone) == 1 and "where cosim uses Model Exchange (a)" in lone[0]
+    assert cosim.export(HOME, "home.ssp", set=JUNE, platforms=HERE).attrs["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("split", "count", "file", "name"),
+    [(False, 1, "home", "battery.capacity"), (True, 10, "battery", "capacity")],
+)
+def test_its_files_are_valid_and_hold_the_scenarios_values(split, count, file, name):
+    path = exported(HOME, ".ssp", set=JUNE | {"home.battery.capacity": "7 kWh"}, split=split)
+    with zipfile.ZipFile(path) as archive:
         archive.extractall("ssp")
-    for pattern, name in (("*.ssd", "Description"), ("*.ssv", "ParameterValues")):
+    for pattern, kind in (("*.ssd", "Description"), ("*.ssv", "ParameterValues")):
         schema = etree.XMLSchema(
-            file=str(Path(fmpy.__file__).parent / f"ssp/schema/SystemStructure{name}.xsd")
+            file=str(Path(fmpy.__file__).parent / f"ssp/schema/SystemStructure{kind}.xsd")
         )
-        for file in Path("ssp").rglob(pattern):
-            schema.assertValid(etree.parse(file))
-    assert [validate_fmu(str(file)) for file in Path("ssp").rglob("*.fmu")] == [[]] * 10
-    capacity = etree.parse("ssp/resources/battery.ssv").find(".//{*}Parameter[@name='capacity']/{*}Real")
+        for each in Path("ssp").rglob(pattern):
+            schema.assertValid(etree.parse(each))
+    assert [validate_fmu(str(each)) for each in Path("ssp").rglob("*.fmu")] == [[]] * count
+    capacity = etree.parse(f"ssp/resources/{file}.ssv").find(f".//{{*}}Parameter[@name='{name}']/{{*}}Real")
     assert dict(capacity.attrib) == {"value": "7.0", "unit": "kWh"}
 
 
@@ -75,7 +99,7 @@ def test_it_runs_in_fmpy_and_ecos_whose_delay_on_each_wire_shrinks_with_the_step
     except (ImportError, OSError) as error:
         unavailable(f"ecospy, which needs libtbb12, cannot be loaded: {error}")
     changes = JUNE | {"simulation.step": "20 s"}
-    path, bill = exported(HOME, ".ssp", set=changes), cosim.run(HOME, set=changes).summary["bill"]
+    path, bill = exported(HOME, ".ssp", set=changes, split=True), cosim.run(HOME, set=changes).summary["bill"]
     rows = simulate_ssp(path, stop_time=2 * 86400, step_size=20)
     with EcosSimulation(20.0, ssp_path=path) as simulation:
         simulation.init()

@@ -46,10 +46,11 @@ typedef struct {
     const char *open; /* the blocks, if the host closes their loop and so must meet their sample times */
 } Timing;
 
-/* A parameter goes to a member's value reference, unless `member` is negative. */
+/* A parameter goes to a member's value reference, unless `member` is negative. The start value is passed on as
+ * `meant`, so that the host never sees the huge number by which a block knows that there is no limit. */
 typedef struct {
     Known limits;
-    double start;
+    double start, meant;
     int member, reference;
 } Setting;
 

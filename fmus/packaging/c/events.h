@@ -8,7 +8,7 @@ static double event_slack(const Model *m) { return SLACK * period_of(m, FREE); }
 
 static int has_new_inputs(const Model *m) {
     for (int i = 0; i < D.n_inputs; i++)
-        if (m->inputs[i] != m->knowns[D.n_parameters + i]) return 1;
+        if (m->inputs[i] != meant(m, D.n_parameters + i)) return 1;
     return 0;
 }
 

@@ -116,7 +116,13 @@ static void model_set_up(Model *m, double start, double stop) {
     m->now.stale = 1;
 }
 
-static void latch(Model *m) { memcpy(m->inputs, m->knowns + D.n_parameters, D.n_inputs * sizeof(double)); }
+static double meant(const Model *m, int known) {
+    return m->knowns[known] == D.knowns[known].start ? D.knowns[known].meant : m->knowns[known];
+}
+
+static void latch(Model *m) {
+    for (int i = 0; i < D.n_inputs; i++) m->inputs[i] = meant(m, D.n_parameters + i);
+}
 
 enum { INSTANTS = 1, MEANS = 2 };
 
@@ -136,7 +142,7 @@ static int start_members(Model *m) {
         if (!D.members[i].kind->reset(m->members[i], m->now.origin)) return blame(m, i);
     for (int i = 0; i < D.n_parameters; i++) {
         const int member = D.knowns[i].member;
-        if (member >= 0 && !D.members[member].kind->set(m->members[member], D.knowns[i].reference, m->knowns[i]))
+        if (member >= 0 && !D.members[member].kind->set(m->members[member], D.knowns[i].reference, meant(m, i)))
             return blame(m, member);
     }
     if (!perform(m, D.initialization, -1)) return 0;
