@@ -17,7 +17,7 @@ from fmus.packaging.source import load_module
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _SLOW_PAGES = (
     *("README", "adding-a-block", "control", "devices", "economics", "exporting", "learning"),
-    *("sites", "sizing", "studies", "sweeps", "validation"),
+    *("openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
 )
 
 
