@@ -30,7 +30,7 @@ class _Scalar(NamedTuple):
     unit: Unit | None
 
 
-class _Scaled(NamedTuple):
+class _ScaledOutput(NamedTuple):
     """An output of a block, as the input called `target` is to get it."""
 
     node: Node
@@ -38,7 +38,7 @@ class _Scaled(NamedTuple):
 
 
 _Owners = Mapping[Node, SspComponent]
-_Connectors = Mapping[Port | _Scaled, _Scalar]
+_Connectors = Mapping[Port | _ScaledOutput, _Scalar]
 
 
 def _scalar(port: Port, name: str = "") -> _Scalar:
@@ -122,7 +122,7 @@ def _connectors(component: SspComponent, systems: Mapping[str, System], ends: li
         return {port: _scalar(port) for port in [*wired, *ports_of(node, "output")]}
     assert component.part
     part, system = component.part, systems[component.name]
-    found: dict[Port | _Scaled, _Scalar] = {
+    found: dict[Port | _ScaledOutput, _Scalar] = {
         inlet.feeds[0][0]: _scalar(inlet.like, entry.name)._replace(causality="input", kind="real")
         for inlet, entry in zip(part.inlets, system.inputs, strict=True)
     }
@@ -131,7 +131,7 @@ def _connectors(component: SspComponent, systems: Mapping[str, System], ends: li
         if (outlet.factor, outlet.offset) == (1, 0):
             found[outlet.port] = scalar
         else:
-            found[_Scaled(outlet.port.node, outlet.name)] = scalar._replace(unit=None)
+            found[_ScaledOutput(outlet.port.node, outlet.name)] = scalar._replace(unit=None)
     return found
 
 
@@ -202,7 +202,7 @@ def _add_connection(
 ) -> None:
     # With other blocks in its component, a wire need no longer be seen to come from a state.
     is_merged = not all(owners[end.node].alone for end in (wire.source, wire.target))
-    start = connectors.get(_Scaled(wire.source.node, str(wire.target))) or connectors[wire.source]
+    start = connectors.get(_ScaledOutput(wire.source.node, str(wire.target))) or connectors[wire.source]
     places = {"startElement": owners[wire.source.node].name, "startConnector": start.name}
     places |= {"endElement": owners[wire.target.node].name, "endConnector": connectors[wire.target].name}
     connection = SubElement(connections, "ssd:Connection", places)
