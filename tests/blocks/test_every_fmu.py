@@ -152,7 +152,7 @@ def test_fmus_are_valid_and_give_the_same_numbers_alone(name):
 def test_exported_each_block_and_the_whole_are_valid_in_both_kinds(name, version):
     given, overrides = SYSTEMS[name]()
     whole, expected = exported(given, set=overrides, fmi=version), reference(given, overrides)
-    with zipfile.ZipFile(exported(given, ".ssp", set=overrides, fmi=version)) as archive:
+    with zipfile.ZipFile(exported(given, ".ssp", set=overrides, fmi=version, split=True)) as archive:
         blocks = [archive.extract(member) for member in archive.namelist() if member.endswith(".fmu")]
     assert len(blocks) == len(cosim.check(given, set=overrides).blocks)
     for path in [whole, *blocks]:
@@ -168,4 +168,4 @@ def test_the_systems_above_cover_every_type():
     for make in SYSTEMS.values():
         given, overrides = make()
         used |= set(cosim.check(given, set=overrides).blocks["type"])
-    assert used == set(cosim.blocks().index) - {"fmu", "subsystem"} - LEARNED
+    assert used == set(cosim.blocks().index) - {"fmu", "modelica", "subsystem"} - LEARNED

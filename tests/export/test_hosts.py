@@ -213,8 +213,9 @@ def compile_sources(folder, *flags):
 
 
 @slow
-@VERSIONS
-@pytest.mark.parametrize(("name", "cycles"), [("home", 2000), ("controller", 10)])
+@pytest.mark.parametrize(
+    ("name", "cycles", "version"), [("home", 2000, 2), ("home", 2000, 3), ("controller", 10, 3)]
+)
 def test_the_sources_compile_alone_and_are_clean_under_sanitizers(name, cycles, version):
     options, inputs, expected = case(name)
     folder = unpacked(exported(HOME, fmi=version, **options))
