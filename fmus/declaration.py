@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fmus.errors import DeclarationError, choose_from, quoted
+from fmus.errors import DeclarationError, choose_from, in_own_case, quoted
 from fmus.units import quantity
 
 Expression = Any  # a CasADi expression in a Block, a float or an array in a PythonBlock
@@ -121,6 +122,10 @@ class Setting(Field):
 
     def read(self, value: Any) -> Any:
         kind = self.kind or (object if self.default is None else type(self.default))
+        if isinstance(value, str) and kind in (int, float):  # a number in quotes
+            with suppress(ValueError):
+                value = kind(value)
+        value = in_own_case(value, self.choices) if isinstance(value, str) else value
         if kind is float and type(value) is int:
             value = float(value)
         if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):

@@ -30,6 +30,12 @@ def quoted(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def in_own_case(name: str, choices: Iterable[str]) -> str:
+    """The one choice that differs from the name at most in letter case, or else the name."""
+    alike = [choice for choice in choices if choice.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else name
+
+
 def choose_from(wrong: str, choices: Iterable[str]) -> str:
     """Advice that names the nearest valid choice, and the others if they are few."""
     options = list(choices)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from fmus.errors import quoted
+from fmus.errors import in_own_case, quoted
 
 BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
@@ -91,7 +91,7 @@ def parse_unit(name: str) -> Unit:
                 continue
             if not (match := _FACTOR.fullmatch(word)):
                 raise _unknown(name)
-            factors.append((match[1], sign * int(match[2] or 1)))
+            factors.append((in_own_case(match[1], ("kW", "kWh", "Wh")), sign * int(match[2] or 1)))
     exponents, factor, offset = _from_table(factors) or _from_pint(name, factors)
     # Rounding drops the noise that a chain of definitions leaves in the last digit.
     short = float(f"{factor:.12g}")
@@ -191,7 +191,9 @@ def quantity(value: object, unit: str | None, *, need_unit: bool = False) -> flo
     With `need_unit`, a bare number is accepted only where it cannot be misread: zero, a ratio or degrees.
     """
     if isinstance(value, str):
-        return float(exact_quantity(value, unit or "1"))
+        if not re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*", value[:200]):
+            return float(exact_quantity(value, unit or "1"))
+        value = float(value)  # a number in quotes
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         example = f'a quantity such as "1.5 {unit}"' if unit not in (None, "1") else "a number"
         raise UnitError(f"{quoted(value)} is not {example}")

@@ -103,7 +103,7 @@ class Assembly:
         for name, draft in self.drafts.items():
             self._wire(self._diagram.nodes[name], draft)
         for name, draft in self.drafts.items():
-            if not is_fmu(draft.leaf.table) or draft.own.get("unwired", None) != "start":
+            if not is_fmu(draft.leaf.table) or draft.own.text("unwired", "").lower() != "start":
                 self._diagram.require_inputs(self._diagram.nodes[name])
         self.context.warnings += self._diagram.hidden_unit_changes()
 

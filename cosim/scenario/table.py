@@ -12,7 +12,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.scenario import provenance
-from fmus.errors import ParameterError, choose_from, quoted
+from fmus.errors import ParameterError, choose_from, in_own_case, quoted
 from fmus.units import UnitError, exact_quantity, quantity
 
 _REQUIRED: Any = object()
@@ -162,6 +162,8 @@ class Table:
         return self._typed(key, default, bool, "true or false")
 
     def whole(self, key: str, default: Any = _REQUIRED, minimum: int = 0, maximum: int = 10**9) -> int:
+        if isinstance(text := self.get(key, None), str) and re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text):
+            return self.with_entry(key, int(text), self.origin_of(key)).whole(key, default, minimum, maximum)
         value = self._typed(key, default, int, "a whole number")
         if key in self and not minimum <= value <= maximum:
             raise self.error(key, f"{value} is out of range; it must be from {minimum} to {maximum:,}")
@@ -169,7 +171,7 @@ class Table:
 
     def choice(self, key: str, choices: Iterable[str], default: Any = _REQUIRED) -> str:
         options, value = list(choices), self.text(key, default)
-        if key in self and value not in options:
+        if key in self and (value := in_own_case(value, options)) not in options:
             raise self.error(key, f"{quoted(value)} is unknown; {choose_from(value, options)}")
         return value
 
@@ -273,4 +275,6 @@ def _wrap(value: Any, origin: Origin, depth: int) -> Any:
             _wrap(item, replace(origin, key=f"{origin.key}[{i + 1}]"), depth + 1)
             for i, item in enumerate(value)
         ]
+    if isinstance(value, str) and value.isidentifier() and origin.key.endswith(".type"):
+        return value if re.search(r"\b(parameters|inputs|outputs)\.", origin.key) else value.lower()
     return value

@@ -13,7 +13,7 @@ from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
 from cosim.series.recording import Recording
-from fmus.errors import choose_from, quoted
+from fmus.errors import choose_from, in_own_case, quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEARS = range(1900, 2200)
@@ -29,7 +29,9 @@ def read_timezone(table: Table) -> tzinfo | None:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        advice = choose_from(name, sorted(zoneinfo.available_timezones()))
+        if (own := in_own_case(name, zones := sorted(zoneinfo.available_timezones()))) != name:
+            return zoneinfo.ZoneInfo(own)
+        advice = choose_from(name, zones)
         advice = advice if advice.startswith("did") else 'write it like "Europe/Berlin" or "+01:00"'
         raise table.error("timezone", f"{quoted(name)} is not a time zone; {advice}") from None
 

@@ -196,7 +196,7 @@ def _regression(maker: _Maker, default: str | None) -> Block:
 
     table = maker.table
     name = default or table.text("regressor", "ridge")
-    name, options = _REGRESSORS.get(name, (name, {}))
+    name, options = _REGRESSORS.get(name.lower(), (name, {}))
     if name not in (classes := dict(all_estimators("regressor"))):
         raise table.error(
             "regressor", f"{quoted(name)} is unknown; {choose_from(name, [*_REGRESSORS, *classes])}"

@@ -120,7 +120,7 @@ def _make_mpc(table: Table, context: Context) -> Block:
 def _method(table: Table, plant: Plant, edges: Array, context: Context) -> str:
     """By default stochastic, unless the scenario asks for a forecast or a key that only the other has."""
     obstacles = {
-        "needs the native solver": table.get("solver", "native") != "native",
+        "needs the native solver": table.text("solver", "native").lower() != "native",
         "plans one battery; add devices = []": bool(plant.devices or plant.further),
         "has no final_soc": "final_soc" in table,
         "needs a horizon of 24 h or more": edges[-1] < DAY,

@@ -78,7 +78,7 @@ class SiteControl:
 
     def plans_clipping(self, store: SiteDevice | None) -> bool:
         """Whether it can give this battery what a shared inverter clips, and so is told of that."""
-        is_able = self.kind in SCHEDULERS and self.controller.own.get("solver", None) != "highs"
+        is_able = self.kind in SCHEDULERS and str(self.controller.own.get("solver", "")).lower() != "highs"
         return is_able and self.pool == [store]
 
     def request(self, device: SiteDevice) -> str:
