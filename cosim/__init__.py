@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from cosim.api.checking import Check, check
     from cosim.api.comparing import compare
     from cosim.api.exporting import export
+    from cosim.api.inspecting import inspect
     from cosim.api.listing import blocks
     from cosim.api.running import run
     from cosim.api.sizing import Sizing, size
@@ -30,6 +31,7 @@ _MODULES = {
     "environment": "api.training",
     "export": "api.exporting",
     "init": "api.starting",
+    "inspect": "api.inspecting",
     "run": "api.running",
     "size": "api.sizing",
     "sweep": "api.sweeping",
@@ -49,6 +51,7 @@ __all__ = [
     "environment",
     "export",
     "init",
+    "inspect",
     "run",
     "size",
     "sweep",

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.series.delimited import Delimited
 from cosim.series.headings import split_heading
+from cosim.series.sheet import Sheet
 from fmus.declaration import Array
 from fmus.library.battery.calibration import Measured
 from fmus.units import conversion, unit_named
@@ -17,7 +17,7 @@ _WILD = 0.04  # of the voltage, by which a point may stray from a rising curve
 _NOISY = 0.001  # V
 
 
-def column_in(file: Delimited, column: int, unit: str) -> Array | None:
+def column_in(file: Sheet, column: int, unit: str) -> Array | None:
     """Converted if the heading states such a unit; None if it states another."""
     name, stated = split_heading(file.header[column]) if file.has_header else ("", None)
     stated = stated or (name if re.fullmatch(r"m?(V|Ah)", name) else None)
@@ -26,13 +26,16 @@ def column_in(file: Delimited, column: int, unit: str) -> Array | None:
     return file.numbers(column) * (conversion(unit_named(stated), unit_named(unit))[0] if stated else 1)
 
 
-def _columns(file: Delimited, capacity: float) -> tuple[Array, Array, Array]:
-    names = [name.lower().replace("_", " ") for name in file.header if name]
-    if len(names) != 3:
-        raise InputError(file.path, "a file of curves needs three columns: C-rate, Ah and volts")
-    found = [[i for i, name in enumerate(names) if re.search(pattern, name)] for pattern in _NAMES]
+def _columns(file: Sheet, capacity: float) -> tuple[Array, Array, Array]:
+    names = {i: name.lower().replace("_", " ") for i, name in enumerate(file.header) if file.has_numbers(i)}
+    found = [[i for i, name in names.items() if re.search(pattern, name)] for pattern in _NAMES]
     found[1] = [i for i in found[1] if i not in found[0] + found[2]]
-    order = [places[0] for places in found] if sorted(found) == [[0], [1], [2]] else [0, 1, 2]
+    is_named = all(len(places) == 1 for places in found) and len({places[0] for places in found}) == 3
+    if not is_named and len(names) != 3:
+        raise InputError(file.path, "a file of curves needs three columns of numbers: C-rate, Ah and volts")
+    if file.below:
+        raise InputError(file.below[0].place(0), "a second table starts here; keep one in each file")
+    order = [places[0] for places in found] if is_named else list(names)
     in_amperes = file.has_header and split_heading(file.header[order[0]])[1] in ("A", "mA")
     rates = column_in(file, order[0], "A") if in_amperes else file.numbers(order[0])
     charges, volts = column_in(file, order[1], "Ah"), column_in(file, order[2], "V")
@@ -43,7 +46,7 @@ def _columns(file: Delimited, capacity: float) -> tuple[Array, Array, Array]:
     return rates / capacity if in_amperes else rates, charges, volts
 
 
-def read_curves(file: Delimited, capacity: float, side: str) -> Measured:
+def read_curves(file: Sheet, capacity: float, side: str) -> Measured:
     """The second column of a discharge curve is the charge in the cell or, if the voltage falls, that
     drawn."""
     rates, charges, volts = _columns(file, capacity)
@@ -78,7 +81,7 @@ def read_curves(file: Delimited, capacity: float, side: str) -> Measured:
 
 
 def _curve(
-    file: Delimited, rows: np.ndarray, charges: Array, volts: Array, rate: float, capacity: float, side: str
+    file: Sheet, rows: np.ndarray, charges: Array, volts: Array, rate: float, capacity: float, side: str
 ) -> tuple[Array, Array]:
     from scipy.optimize import isotonic_regression
 

@@ -3,14 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC
 
 import numpy as np
 
 from cosim.cells.curves import column_in
 from cosim.errors import InputError
-from cosim.series.delimited import Delimited
-from cosim.series.timestamps import Keys, read_times
+from cosim.series.sheet import Sheet
+from cosim.series.stamps import read_stamps
 from fmus.declaration import Array
 from fmus.library.battery.calibration import Measured
 
@@ -20,7 +19,7 @@ _AT_CUT_OFF = 0.03  # of the range of voltages
 
 @dataclass(frozen=True)
 class Log:
-    file: Delimited
+    file: Sheet
     seconds: Array
     amperes: Array  # positive when charging
     volts: Array
@@ -31,7 +30,7 @@ class Log:
         return np.append(0, np.cumsum(np.diff(self.seconds) * self.amperes[1:])) / 3600
 
 
-def read_log(file: Delimited, notes: list[str]) -> Log:
+def read_log(file: Sheet, notes: list[str]) -> Log:
     def column(pattern: str, unit: str, what: str) -> Array:
         names = [i for i, name in enumerate(file.header) if re.search(pattern, name, re.IGNORECASE)]
         found = [values for i in names if (values := column_in(file, i, unit)) is not None]
@@ -45,7 +44,7 @@ def read_log(file: Delimited, notes: list[str]) -> Log:
         column(r"current|amps|^i\b|^i_", "A", "current"),
         column(r"volt|^[uv]\b|^[uv]_", "V", "voltage"),
     )
-    seconds = read_times(file, Keys(local=UTC)).seconds
+    seconds = read_stamps(file, None, None).seconds
     if (back := np.diff(seconds) < 0).any():
         raise InputError(
             file.place(int(back.argmax()) + 1), "the time runs backwards; give the test's total time"

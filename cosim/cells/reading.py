@@ -9,7 +9,7 @@ from cosim.cells.logs import curves_in, read_log
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.series.delimited import Delimited
+from cosim.series.opening import open_table
 from cosim.series.text import read_utf8
 from fmus.library.battery.calibration import Measured, calibrate, completed, resistance_of
 from fmus.library.battery.cell import BUILT_IN, Cell, built_in, from_json
@@ -95,8 +95,7 @@ def _measured(table: Table, context: Context) -> tuple[Measured, Measured, float
     if has_curves:
         capacity = table.positive("capacity", "Ah")
         files = (
-            Delimited(table.path(key), optional_header=True) if (key := f"{side}_curves") in table else None
-            for side in _SIDES
+            open_table(table.path(key)) if (key := f"{side}_curves") in table else None for side in _SIDES
         )
         charge, discharge = (
             read_curves(file, capacity, side) if file else {}
@@ -106,7 +105,9 @@ def _measured(table: Table, context: Context) -> tuple[Measured, Measured, float
     paths = [table.find_file("logs", name) for name in table.items("logs", str, "a file's name")]
     if not paths:
         raise table.error("logs", "name at least one file")
-    charge, discharge = curves_in([read_log(Delimited(path), context.notes) for path in paths], context.notes)
+    charge, discharge = curves_in(
+        [read_log(open_table(path), context.notes) for path in paths], context.notes
+    )
     found = float(discharge[min(discharge)][0][-1])
     capacity = table.positive("capacity", "Ah", float(f"{found:.3g}"))
     if not 0.5 < found / capacity < 2:

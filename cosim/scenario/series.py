@@ -2,25 +2,31 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from cosim.clock import show_duration
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
+from cosim.series.contents import Contents
 from cosim.series.dates import ORDERS
 from cosim.series.gaps import METHODS
 from cosim.series.headings import tidy_unit
 from cosim.series.intervals import recording_of
 from cosim.series.issues import Issues
-from cosim.series.layouts import from_sheet
 from cosim.series.meter_formats import Channels
-from cosim.series.opening import open_series
+from cosim.series.opening import LONG, open_series
 from cosim.series.recording import Recording, converted
 from cosim.series.sheet import Sheet
+from cosim.series.sums import added
 from cosim.series.timestamps import Keys
+from cosim.series.unstated import with_evident_unit
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
@@ -28,13 +34,13 @@ from fmus.units import quantity, unit_named
 
 TIME_KEYS = {
     "timezone": "of times without a UTC offset; by default the simulation's",
-    "label": 'whether a time is the "start" (default), "middle" or "end" of its interval',
+    "label": 'whether a time is the "start", "middle" or "end" of its interval; by default as the file shows',
     "dates": '"day_first" or "month_first", where the file does not show which',
     "gaps": 'fill gaps of any length: "hold", "zero", "linear" or "previous_day"',
 }
 SERIES_KEYS = {
-    "file": "a CSV, xlsx, Parquet, NEM12 or Green Button file",
-    "column": "its heading or channel, or words from it; not needed if there is only one",
+    "file": "a CSV, xlsx, Parquet, JSON, NEM12 or Green Button file",
+    "column": "its heading or channel, or words from it; a list is added up. Not needed if there is only one",
     "unit": "of the file's numbers, if the file does not say",
     "cumulative": "whether they are meter readings; for a load or PV this is recognized",
     "scale": "multiplies the values",
@@ -43,9 +49,41 @@ SERIES_KEYS = {
 }
 
 
+@contextmanager
+def _in_memory(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        problem = f"there is not enough memory to read {table.path('file').name}"
+        raise table.error("file", f"{problem}; keep only the columns and years that you need") from None
+
+
 def table_in(table: Table, context: Context) -> Sheet | Channels:
     path = table.path("file")
-    return context.files.get(("opened", path), lambda: open_series(path))
+    with _in_memory(table):
+        return context.files.get(("opened", path), lambda: open_series(path))
+
+
+def contents_of(table: Table, context: Context) -> Contents | Channels:
+    path, keys = table.path("file"), _keys(table, context)
+
+    def read() -> Contents | Channels:
+        if isinstance(file := table_in(table, context), Channels):
+            return file
+        contents = Contents(file, keys)
+        if _forget_if_long(path, "opened", context):
+            contents.drop_times()
+            pa.default_memory_pool().release_unused()
+        return contents
+
+    with _in_memory(table), table.blaming():
+        return context.files.get(("contents", path, keys), read)
+
+
+def _forget_if_long(path: Path, what: str, context: Context) -> bool:
+    if is_long := path.stat().st_size > LONG:
+        context.files.forget(lambda key: key[:2] == (what, path))
+    return is_long
 
 
 def _keys(table: Table, context: Context) -> Keys:
@@ -55,23 +93,31 @@ def _keys(table: Table, context: Context) -> Keys:
 
 def recording(table: Table, context: Context, *, power: bool = False) -> Recording:
     """With `power`, meter readings are recognized as such."""
-    column, unit = table.text("column", None), table.text("unit", None)
-    keys = _keys(table, context)
+    columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
     cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
     fills = table.choice("gaps", METHODS, None) is not None
 
     def read() -> Recording:
         with table.blaming():
-            file = table_in(table, context)
-            readings = file.readings(column) if isinstance(file, Channels) else from_sheet(file, column, keys)
+            found = [contents_of(table, context).readings(column) for column in columns or (None,)]
+        if _forget_if_long(table.path("file"), "contents", context):
+            pa.default_memory_pool().release_unused()
+        if len({readings.heading for readings in found}) < len(found):
+            raise table.error("column", "this list has one column twice; name each once")
         with table.blaming("unit" if unit else "column"):
-            data = recording_of(readings, tidy_unit(unit) if unit else readings.unit, cumulative)
+            parts = [recording_of(each, tidy_unit(unit) if unit else each.unit, cumulative) for each in found]
+            if power and not all(part.unit for part in parts):
+                whole = with_evident_unit(added(parts) if parts[1:] else parts[0])
+                parts = [replace(part, unit=whole.unit, warnings=whole.warnings) for part in parts]
+            data = added(parts) if parts[1:] else parts[0]
             return data.divided() if fills else data.trimmed()
 
-    return context.files.get((table.path("file"), column, unit, keys, cumulative, fills), read)
+    key = table.path("file"), columns, unit, _keys(table, context), cumulative, fills, power
+    with _in_memory(table):
+        return context.files.get(key, read)
 
 
-def _understood(data: Recording, context: Context, unit: str | None) -> str:
+def understood(data: Recording, context: Context, unit: str | None) -> str:
     values, hours = data.in_unit(unit).values if unit else data.values, np.diff(data.edges) / 3600
     known = ~np.isnan(values)
     total = float(values[known] @ hours[known])
@@ -113,7 +159,7 @@ def _in_unit(table: Table, context: Context, unit: str | None) -> Recording:
     with table.blaming("unit" if "unit" in table else "column"):
         data = given.in_unit(unit) if unit else given
     context.warnings += data.strays() if unit == "kW" else []
-    context.notes.append(_understood(given, context, unit))
+    context.notes.append(understood(given, context, unit))
     return data
 
 
@@ -121,7 +167,7 @@ def staircase(table: Table, context: Context, unit: str | None) -> tuple[Stairca
     """The series over the run, and its unit: `unit`, or with None whichever the file has."""
     data = _in_unit(table, context, unit)
     with table.blaming("unit" if "unit" in table else "column"):
-        steps = data.staircase(context.clock, table.text("gaps", None), context.warnings)
+        steps = data.staircase(context.clock, table.choice("gaps", METHODS, None), context.warnings)
     return Staircase(steps.edges, _scaled(steps.values, table, data.unit)), data.unit
 
 

@@ -1,11 +1,10 @@
-"""Finds the table in a CSV file, between its titles and footers."""
+"""Reads the tables in delimited text, between its titles, remarks and footers."""
 
-import csv
-import io
 import re
-from collections import Counter
-from dataclasses import dataclass
+from functools import partial
+from io import BytesIO
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -13,141 +12,178 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from cosim.errors import InputError
-from cosim.series.dates import is_date
-from cosim.series.headings import is_unit_label
-from cosim.series.sheet import Sheet
-from cosim.series.text import read_utf8
+from cosim.series.dates import LIKE_DATE
+from cosim.series.outline import Outline, Row, cells_of, could_be_header, outline_of
+from cosim.series.sheet import Sheet, matches, picked
 
-_SEPARATORS = "\t;,|"
-_HEAD, _FOOT = 300, 60  # lines in which the table's first and last rows are looked for
-
-
-@dataclass(frozen=True)
-class _Start:
-    line: int  # from 0
-    separator: str
-    header: list[str] | None
-    dated: int | None = None  # the first column with dates
+_HEAD = 300  # lines in which a table's first rows are looked for
+_PREAMBLE = 30  # the most lines above a table that is not the first
+_BLOCK = 2**22  # bytes
+_MOST_TABLES = 5000
+_MOST_CELLS = 10**8
+_PADDING = ' \t\u00a0"='
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if line and '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    try:
-        return [
-            cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        ]
-    except csv.Error:
-        return [line]
+def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
+    """The first table, with any others in `below`. `text` is UTF-8, and each line ends in a line feed."""
+    if (outline := _outline(text.read(_BLOCK), _HEAD)) is None:
+        raise InputError(path, "the file is empty")
+    grid = _Grid(path, text, outline, 0)
+    if not (cuts := grid.headers()):
+        return grid.sheet()
+    del grid
+    text.seek(0)
+    data = text.read()
+    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 10) + 1)
+    tables, first = [(outline, [_Grid(path, BytesIO(data[: starts[cuts[0]]]), outline, 0).sheet()])], cuts[0]
+    for last in [*cuts[1:], len(starts)]:
+        piece = data[starts[first] : starts[last] if last < len(starts) else None]
+        found = _outline(piece, 2 * _PREAMBLE)
+        is_table = found and found.is_dated == outline.is_dated and (found.numbered_rows or last - first > 9)
+        if found and is_table:
+            sheet = _Grid(path, BytesIO(piece), found, first).sheet()
+            if _goes_on(*tables[-1], found, sheet):
+                tables[-1][1].append(sheet)
+            else:
+                tables.append((found, [sheet]))
+        if is_table or last - first > _PREAMBLE:
+            first = last
+    main, *main.below = (Sheet.joined(parts) for _, parts in tables)
+    return main
 
 
-def _separator_of(line: str) -> str:
-    unquoted = re.sub(r'"[^"]*"', "", line)
-    return next((mark for mark in _SEPARATORS if mark in unquoted), ",")
+def _outline(data: bytes, count: int) -> Outline | None:
+    texts = enumerate(line.decode(errors="ignore") for line in data[:_BLOCK].split(b"\n", count)[:count])
+    lines = {number: line for number, line in texts if re.match(r"(?!#|sep=.$).*[^\s,;]", line)}
+    return outline_of(lines) if lines else None
 
 
-def _dated_start(lines: dict[int, str]) -> _Start | None:
-    """Rows of data are alike in their separator and in where their date is."""
-    shapes = {}
-    for number, line in lines.items():
-        cells = _cells(line, separator := _separator_of(line))
-        dated = next((i for i, cell in enumerate(cells[:12]) if is_date(cell)), None)
-        if dated is not None:
-            shapes[number] = separator, dated
-    if 2 * len(shapes) < sum(bool(re.match(r"[-+]?[\d.]+\s*[,;\t]", line)) for line in lines.values()):
-        return None  # the times are numbers, and only a title has a date
-    if not shapes:
-        return None
-    usual = Counter(shapes.values()).most_common(1)[0][0]
-    first, (separator, dated) = min(number for number, shape in shapes.items() if shape == usual), usual
-    above = [_cells(line, separator) for number, line in lines.items() if number < first]
-    # A row whose date is spoilt belongs to the data, where it will be refused.
-    while above and re.match(r"\d", "".join(above[-1][dated : dated + 1])):
-        first = [number for number in lines if number < first][-1]
-        above.pop()
-    return _Start(first, separator, _header(above, dated), dated)
+def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet) -> bool:
+    """After its header again, as in exports that were pasted together, or after a remark."""
+    first, anchor = parts[0], outline.anchor
+    if later.anchor != anchor or len(sheet.header) != len(first.header):
+        return False
+    times = [i for i in range(len(first.header)) if i == anchor or ":" in first.cell(0, i)]
+    starts_anew = all(sheet.cell(0, i) == first.cell(0, i) for i in times)
+    return not starts_anew and (sheet.header == first.header or sheet.header[anchor] != first.header[anchor])
 
 
-def _header(above: list[list[str]], dated: int) -> list[str] | None:
-    """A row of units may follow the names, also after other rows."""
-    if not above:
-        return None
-    units = [cell for i, cell in enumerate(above[-1]) if cell and i != dated]
-    if len(above) > 1 and units and all(cell == "-" or is_unit_label(cell) for cell in units):
-        for names in above[-2::-1]:
-            given = [name for name in names if name]
-            if len(names) == len(above[-1]) and 2 * len(set(given)) > len(given) >= len(units):
-                pairs = zip(names, above[-1], strict=True)
-                return [
-                    f"{name} [{unit.strip('[]()')}]" if unit.strip("-") and i != dated else name
-                    for i, (name, unit) in enumerate(pairs)
-                ]
-    return above[-1]
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """The same array where there is nothing to trim, which leaves no holes in the memory."""
+    trimmed = pc.utf8_trim(cells, _PADDING)
+    return cells if trimmed.equals(cells) else trimmed
 
 
-def _plain_start(lines: dict[int, str], optional_header: bool) -> _Start:
-    number, line = next(iter(lines.items()))
-    cells = _cells(line, separator := _separator_of(line))
-    if optional_header and any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells):
-        return _Start(number, separator, None)
-    return _Start(number + 1, separator, cells)
+class _Grid:
+    """All the lines from a table's first row on, as cells. `offset` lines of the file come before `text`."""
 
+    def __init__(self, path: Path, text: IO[bytes], outline: Outline, offset: int) -> None:
+        self._path, self._outline, self._first = path, outline, offset + outline.line + 1
+        self._width = len(outline.header) if outline.header else outline.width
+        text.seek(0)
+        start = sum(len(text.readline()) for _ in range(outline.line))
+        count = sum(block.count(b"\n") for block in iter(partial(text.read, _BLOCK), b""))
+        if not count:
+            raise InputError(path, "the file has a header but no rows")
+        if count * max(self._width, outline.width) > _MOST_CELLS:
+            raise InputError(path, f"this is over {_MOST_CELLS:,} cells; keep only the columns that you need")
+        self._ragged: dict[int, Row] = {}
+        text.seek(start)
+        self._columns = self._parse(text)
+        pa.default_memory_pool().release_unused()
+        for column in self._columns if len(self._columns[0]) < count else ():
+            if (open_quote := matches(column, rf"\n.*{re.escape(outline.separator)}")).any():
+                raise self._error(int(open_quote.argmax()), "a quotation mark opens here; close or remove it")
+        self._strays = self._rows_without_data()
 
-def _without_footer(body: bytes, start: _Start) -> tuple[bytes, int]:
-    """And how many lines that had."""
-    end, dropped = len(body), 0
-    while start.dated is not None and dropped < _FOOT and (begin := body.rfind(b"\n", 0, end)) >= 0:
-        cells = _cells(body[begin + 1 : end].decode(), start.separator)
-        date = "".join(cells[start.dated : start.dated + 1])
-        if is_date(date) or re.match(r"\d+[-/.]", date):
-            break
-        end, dropped = begin, dropped + any(cells)
-    return body[:end], dropped
+    def _error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self._path}, line {self._first + row}", problem)
 
+    def _parse(self, body: IO[bytes]) -> list[pa.ChunkedArray]:
+        separator, width = self._outline.separator, self._outline.width
+        block = max(2**17, 200 * width)  # bytes; Arrow reads many ahead, and no row may be longer
+        names, unclosed = [str(i) for i in range(width)], []
 
-class Delimited(Sheet):
-    """With `optional_header`, the first row is a header only if none of its cells is a number."""
+        def set_aside(row: arrow_csv.InvalidRow) -> str:
+            unclosed.extend([row.number - 1] * ("\n" in row.text.rstrip()))
+            self._ragged[row.number - 1] = cells_of(row.text, separator)
+            return "skip"
 
-    def __init__(self, path: Path, data: bytes | None = None, *, optional_header: bool = False) -> None:
-        data = read_utf8(path) if data is None else data
-        head = data[: 2**21].split(b"\n", _HEAD)[:_HEAD]
-        texts = enumerate(line.decode(errors="ignore") for line in head)
-        lines = {number: line for number, line in texts if re.match(r"(?!#|sep=.$).*[^\s,;]", line)}
-        if not lines:
-            raise InputError(path, "the file is empty")
-        start = _dated_start(lines) or _plain_start(lines, optional_header)
-        body, footer = _without_footer(data[sum(len(line) + 1 for line in head[: start.line]) :], start)
-        first = _cells(
-            next((line for number, line in lines.items() if number >= start.line), ""), start.separator
+        try:
+            batches = arrow_csv.open_csv(
+                body,
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+                arrow_csv.ParseOptions(
+                    delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+                ),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+            chunks = [[_trimmed(column) for column in batch.columns] for batch in batches]
+        except pa.ArrowInvalid as error:
+            raise InputError(self._path, f"this is not a CSV table ({str(error)[:200]})") from None
+        for row in unclosed:
+            raise self._error(row, "a quotation mark opens here; close or remove it")
+        columns = [pa.chunked_array([chunk[i] for chunk in chunks], pa.string()) for i in range(width)]
+        columns += [pa.chunked_array([pa.repeat("", len(columns[0]))])] * (self._width - width)
+        if not self._ragged:
+            return columns
+        is_ragged = np.zeros(len(columns[0]) + len(self._ragged), bool)
+        is_ragged[list(self._ragged)] = True
+        order = np.where(is_ragged, len(columns[0]) + is_ragged.cumsum(), (~is_ragged).cumsum()) - 1
+        for i, column in enumerate(columns):
+            cells = ["".join(cells[i : i + 1]).strip(_PADDING) for cells in self._ragged.values()]
+            columns[i] = pa.chunked_array([*column.chunks, pa.array(cells, pa.string())]).take(order)
+        return columns
+
+    def _any(self, rows: np.ndarray, pattern: str) -> np.ndarray:
+        return np.logical_or.reduce([matches(picked(column, rows), pattern) for column in self._columns])
+
+    def _rows_without_data(self) -> np.ndarray:
+        """Titles, remarks and totals. What looks like a spoilt row stays, and is refused later."""
+        anchor = self._columns[self._outline.anchor]
+        if not self._outline.is_dated:
+            rows = np.flatnonzero(~matches(anchor, r"^[-+.,]?\d"))
+            return rows[~self._any(rows, r"^[-+.,]?\d")] if self._outline.numbered_rows else rows[:0]
+        is_dated = matches(anchor, LIKE_DATE)
+        rows, last = np.flatnonzero(~is_dated), len(is_dated) - is_dated[::-1].argmax()
+        is_spoilt = matches(picked(anchor, rows), r"^\d|\d:\d\d") & (rows < last)
+        is_timed_elsewhere = matches(picked(anchor, rows), "^$") & self._any(
+            rows, rf"{LIKE_DATE}|^\d\d?:\d\d"
         )
-        self.has_header = start.header is not None
-        header = start.header or [f"column {i + 1}" for i in range(len(first))]
-        if first and not any(header[len(first) :] + first[len(header) :]):  # a separator ends some lines
-            header = [*header, *[""] * len(first)][: len(first)]
-        columns = _parse(path, body, start, len(header))
-        filled = np.logical_or.reduce([pc.not_equal(column, "").to_numpy() for column in columns])
-        columns = columns if filled.all() else [column.filter(filled) for column in columns]
-        decimal = "," if start.separator == ";" else None
-        super().__init__(path, header, columns, start.line + 1 + np.flatnonzero(filled), decimal)
-        self.notes += [f"{footer} line{'s' * (footer > 1)} at its end without a date left out"] * bool(footer)
+        return rows[~is_spoilt & ~is_timed_elsewhere]
 
+    def _cells(self, row: int) -> Row:
+        return self._ragged.get(row) or [column[row].as_py() for column in self._columns]
 
-def _parse(path: Path, body: bytes, start: _Start, width: int) -> list[pa.ChunkedArray]:
-    names = [str(i) for i in range(width)]
-    if any(blank in body and (blank + b"\n" in body or body.endswith(blank)) for blank in (b" ", b"\t")):
-        body = re.sub(rb"(?m)^[ \t]+$", b"", body)
-    try:
-        table = arrow_csv.read_csv(
-            io.BytesIO(body + b"\n"),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
-            arrow_csv.ParseOptions(delimiter=start.separator, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except pa.ArrowInvalid as error:
-        found = re.search(r"Row #(\d+): Expected (\d+) columns, got (\d+)", str(error))
-        if not found:
-            raise InputError(path, f"this is not a CSV table ({str(error)[:200]})") from None
-        problem = f"this row has {found[3]} cells but the header has {found[2]}"
-        advice = "quote its decimal commas" if int(found[3]) > width else "complete it, or remove it"
-        raise InputError(f"{path}, line {start.line + int(found[1])}", f"{problem}; {advice}") from None
-    return [pc.utf8_trim(column, ' \t\u00a0"') for column in table.columns]
+    def headers(self) -> list[int]:
+        """The lines, from 0, at which other tables may start."""
+        rows = self._strays[self._any(self._strays, ".")].tolist()
+        if len(rows) > _PREAMBLE * _MOST_TABLES:
+            raise self._error(rows[0], f"this line and {len(rows) - 1:,} more are no rows; keep one table")
+        found = [self._first - 1 + row for row in rows if could_be_header(self._cells(row))]
+        if len(found) > _MOST_TABLES:
+            raise self._error(rows[0], f"over {_MOST_TABLES:,} tables start from here on; keep one header")
+        return found
+
+    def sheet(self) -> Sheet:
+        outline, columns = self._outline, self._columns
+        kept = np.ones(len(columns[0]), bool)
+        kept[self._strays] = False
+        too_long = [row for row, cells in self._ragged.items() if any(cells[self._width :]) and kept[row]]
+        for column in columns[self._width :]:
+            too_long += np.flatnonzero(matches(column, ".") & kept)[:1].tolist()
+        if too_long:
+            problem = f"this row has {len(self._cells(min(too_long)))} cells but the header has {self._width}"
+            advice = "quote any decimal commas, or " * (outline.separator == ",") + "head every column"
+            raise self._error(min(too_long), f"{problem}; {advice}")
+        left_out = self._strays[self._any(self._strays, ".")]
+        columns = [column.filter(kept) if len(self._strays) else column for column in columns[: self._width]]
+        header = outline.header or [f"column {i + 1}" for i in range(self._width)]
+        lines = np.arange(self._first, self._first + len(kept), dtype=np.int32)
+        lines = lines[kept] if len(self._strays) else lines
+        sheet = Sheet(self._path, header, columns, lines, "," if outline.separator == ";" else None)
+        sheet.preamble, sheet.has_header = outline.preamble, outline.header is not None
+        if len(left_out):
+            what = f"{len(left_out)} line{'s' * (len(left_out) > 1)} of other text"
+            sheet.notes.append(f"{what} left out, from line {self._first + left_out[0]} on")
+        return sheet

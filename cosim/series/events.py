@@ -11,7 +11,8 @@ from cosim.series.dates import parse
 from cosim.series.headings import choose, split_heading, tidy_unit
 from cosim.series.meter_formats import Channels
 from cosim.series.sheet import Sheet
-from cosim.series.timestamps import Keys, localized, require_zone, zone_in
+from cosim.series.timestamps import Keys
+from cosim.series.zones import localized, require_zone, zone_in
 from fmus.declaration import Array
 from fmus.errors import ParameterError, choose_from
 from fmus.units import conversion, parse_unit
@@ -53,11 +54,15 @@ def times_in(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
     times = []
     for column in columns:
         moments = parse(sheet.texts(column), keys.dates)
-        refuse(sheet, column, moments.times.isna(), "is not a date and time such as 2024-06-30T13:00")
-        seconds = moments.times.as_unit("us").asi8 / 1e6
+        refuse(
+            sheet,
+            column,
+            np.isnan(seconds := moments.seconds),
+            "is not a date and time such as 2024-06-30T13:00",
+        )
         if not moments.zoned.all():
-            zone = require_zone(sheet, keys.timezone or zone_in(sheet.header[column]) or keys.local)
-            seconds = np.where(moments.zoned, seconds, localized(moments.times, zone))
+            zone = require_zone(sheet.path, keys.timezone or zone_in(sheet.header[column]) or keys.local)
+            seconds = np.where(moments.zoned, seconds, localized(seconds, zone))
             refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
         times.append(seconds)
     return times

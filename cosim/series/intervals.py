@@ -1,45 +1,71 @@
 """From readings to the intervals for which they hold."""
 
+from dataclasses import replace
+from datetime import datetime, tzinfo
+
 import numpy as np
 
 from cosim.clock import show_duration
 from cosim.errors import InputError
-from cosim.series.layouts import Readings
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.registers import looks_cumulative, unwound
+from cosim.series.values import Readings
+from cosim.series.zones import is_newest_first
 from fmus.declaration import Array
 from fmus.errors import ParameterError
-from fmus.units import parse_unit
+from fmus.units import parse_unit, unit_named
 
 _GAP = 1.5  # times the usual interval; months and 25-hour days stay below it
 _ROUND_INTERVALS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 86400])
-_HOME_POWER = (0.02, 20)  # kW on average
 
 
-def _in_order(readings: Readings) -> np.ndarray:
-    """The rows, oldest first, without those that repeat the one before."""
+def _in_order(readings: Readings) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
+    """The rows, oldest first and one for each time; notes; and warnings."""
     times, values = readings.times.seconds, readings.values
-    rows = np.arange(len(times))[:: 1 if times[0] <= times[-1] else -1]
-    steps = np.diff(times[rows])
-    if readings.on_change:
-        rows = rows[np.append(steps != 0, True)]
-    elif readings.times.is_calendar and (steps == 0).sum() <= len(rows) / 100:
-        rows = rows[np.append(True, (steps != 0) | (np.diff(values[rows]) != 0))]
-    if (wrong := np.diff(times[rows]) <= 0).any():
-        advice = "sort the rows, remove duplicates and other meters' rows, and check the key timezone"
-        raise InputError(
-            readings.place(rows[int(wrong.argmax()) + 1]),
-            f"this row's time is repeated or out of order; {advice}",
-        )
+    rows, notes, warnings = np.arange(len(times), dtype=np.int32), [], []
+    if is_newest_first(times):
+        rows, times, values = rows[::-1], times[::-1], values[::-1]
+    if readings.times.is_calendar and (times[1:] < times[:-1]).any():
+        row = rows[1 + (times[1:] < times[:-1]).argmax()]
+        notes.append(f"rows put in order of time, from {_line(readings, row)} on")
+        order = np.argsort(times, kind="stable")
+        rows, times, values = rows[order], times[order], values[order]
+    if (is_again := times[1:] == times[:-1]).any():
+        if readings.on_change:
+            rows = rows[np.append(~is_again, True)]
+        elif readings.times.is_calendar:
+            is_empty = np.isnan(values) & ~np.isin(rows, list(readings.unreadable))
+            order = np.lexsort((is_empty, times))
+            rows, values, is_empty = rows[order], values[order], is_empty[order]
+            is_copy = is_again & (values[1:] == values[:-1])
+            is_copy &= (
+                is_copy.sum() <= len(rows) / 100 or is_copy.sum() == (is_again & ~is_empty[1:]).sum() > 10
+            )
+            rows = rows[np.append(True, ~is_copy & ~(is_again & is_empty[1:]))]
+            what = f"rows that repeat another are left out ({is_copy.sum()}); check its timezone"
+            warnings += [f"{readings.path.name}: {what}"] * bool(is_copy.any())
+        times = readings.times.seconds[rows]
+    if (wrong := times[1:] <= times[:-1]).any():
+        first, second = rows[wrong.argmax() :][:2]
+        problem = f"this row's time is repeated or out of order, against {_line(readings, first)}"
+        advice = "if the clocks went back then, give their zone with the key timezone; or else remove one row"
+        raise InputError(readings.place(second), f"{problem}; {advice}")
     if len(rows) < 2 and readings.lengths is None:
         raise InputError(readings.path, "a time series needs at least two rows, to show its interval")
-    return rows
+    return rows, tuple(notes), tuple(warnings)
+
+
+def _line(readings: Readings, row: int) -> str:
+    return readings.place(row).rpartition(", ")[2]
 
 
 def _usual(steps: Array, is_calendar: bool) -> tuple[float, bool]:
     """The interval, and whether the rows keep to it. One that a logger only aims at is rounded."""
+    if steps.min() == steps.max():
+        return float(steps[0]), True
     interval = float(np.sort(steps)[(len(steps) - 1) // 2])
-    if is_calendar and np.mean(np.abs(steps / interval - np.rint(steps / interval)) < 1e-6) < 0.9:
+    ratios = steps[:: 1 + len(steps) // 10**6] / interval
+    if is_calendar and np.mean(np.abs(ratios - np.rint(ratios)) < 1e-6) < 0.9:
         nearest = float(_ROUND_INTERVALS[np.abs(np.log(_ROUND_INTERVALS / interval)).argmin()])
         return nearest if 1 <= interval < 1.1 * 86400 else interval, False
     return interval, True
@@ -47,31 +73,41 @@ def _usual(steps: Array, is_calendar: bool) -> tuple[float, bool]:
 
 def _lengths(steps: Array, usual: float) -> Array:
     """Each row's own interval. A file may change its resolution, which four equal steps in a row show."""
-    firsts = np.flatnonzero(np.diff(steps, prepend=np.nan) != 0)
+    firsts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
     firsts = firsts[np.diff(firsts, append=len(steps)) >= 4]
-    if not len(firsts):
-        return np.full(len(steps) + 1, usual)
-    return steps[firsts][np.maximum(np.searchsorted(firsts, np.arange(len(steps) + 1), "right") - 1, 0)]
+    if len(own := np.unique(steps[firsts])) < 2:
+        return np.broadcast_to(own[0] if len(own) else usual, len(steps) + 1)
+    return np.repeat(steps[firsts], np.diff([0, *firsts[1:], len(steps) + 1]))
 
 
 def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) -> Recording:
     """With `cumulative` None, an energy is taken as a meter reading if it looks like one. Raises
     UnitError."""
-    rows = _in_order(readings)
-    times, values = readings.times.seconds[rows], readings.values[rows]
+    rows, notes, warnings = _in_order(readings)
     if cumulative is None and readings.lengths is None:
-        is_energy = parse_unit(unit).kind == "an energy" if unit else readings.on_change
-        cumulative = is_energy and looks_cumulative(values, readings.heading)
-    if cumulative:
-        return _from_register(readings, rows, unit)
-    steps, label, is_calendar = np.diff(times), readings.times.label, readings.times.is_calendar
+        is_energy = parse_unit(unit).kind == "an energy" if unit else True
+        is_register = is_energy and looks_cumulative(readings.values[rows], readings.heading)
+    else:
+        is_register = bool(cumulative)
+    data = _from_register(readings, rows, unit) if is_register else _from_intervals(readings, rows, unit)
+    data = replace(data, notes=(*data.notes, *notes, *readings.notes), warnings=(*data.warnings, *warnings))
+    return replace(data, is_register=is_register)
+
+
+def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> Recording:
+    times = readings.times.seconds[rows]
+    steps, (label, reason, is_doubtful), is_calendar = (
+        np.diff(times),
+        readings.times.label,
+        readings.times.is_calendar,
+    )
     if readings.lengths is not None:
         lengths = readings.lengths[rows]
         interval, gaps = (
             float(np.median(lengths)),
             np.flatnonzero(steps > lengths[:-1] + 3600 * (lengths[:-1] >= 86400)),
         )
-        edges = np.insert(np.append(times, times[-1] + lengths[-1]), gaps + 1, (times + lengths)[gaps])
+        edges = np.insert(np.append(times, times[-1] + lengths[-1]), gaps + 1, times[gaps] + lengths[gaps])
         regular = True
     else:
         interval, regular = _usual(steps, is_calendar)
@@ -79,19 +115,40 @@ def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) 
         # Numbered times may be the breakpoints of a test signal, so only dated rows can have gaps.
         longest = SHORT_GAP * is_sampled if is_calendar and not readings.on_change else np.inf
         lengths = _lengths(steps, interval) if is_calendar else np.full(len(times), interval)
-        gaps = np.flatnonzero(steps > np.maximum(_GAP * np.maximum(lengths[:-1], lengths[1:]), longest))
-        times = times - lengths / 2 * (label == "middle")
+        gaps = np.flatnonzero(steps > max(_GAP * lengths.min(), longest))
+        gaps = gaps[steps[gaps] > _GAP * np.maximum(lengths[gaps], lengths[gaps + 1])]
+        del steps
+        times = times - lengths / 2 if label == "middle" else times
         if label != "end":
-            edges = np.insert(np.append(times, times[-1] + lengths[-1]), gaps + 1, (times + lengths)[gaps])
+            edges = np.insert(
+                np.append(times, times[-1] + lengths[-1]), gaps + 1, times[gaps] + lengths[gaps]
+            )
         else:
-            edges = np.insert(np.append(times[0] - lengths[0], times), gaps + 2, (times - lengths)[gaps + 1])
-    values, rows = np.insert(values, gaps + 1, np.nan), np.insert(rows, gaps + 1, -1)
-    repeats = 0 if readings.on_change else len(readings.values) - len(times)
-    warning = (
-        f"{readings.path.name}: rows that repeat the one before are left out ({repeats}); check its timezone"
+            edges = np.insert(
+                np.append(times[0] - lengths[0], times), gaps + 2, times[gaps + 1] - lengths[gaps + 1]
+            )
+    del times
+    values, rows = np.insert(readings.values[rows], gaps + 1, np.nan), np.insert(rows, gaps + 1, -1)
+    is_shared = bool(unit and unit_named(unit).kind == "an energy") and _share_repeated_hours(
+        edges, values, rows, readings.times.zone
     )
-    notes = ("at irregular times",) * (not regular)
-    return Recording(readings, edges, values, rows, interval, unit, notes, (warning,) * bool(repeats))
+    marking = f"times mark the {label} of each interval" + f", as {reason}" * bool(reason)
+    notes = ("at irregular times",) * (not regular) + (marking,) * (label != "start" or bool(reason))
+    notes += ("the hour that the clocks repeat is there once, and counts for both",) * is_shared
+    doubt = f'{readings.path.name}: {marking}; confirm that with label = "{label}", or give label = "start"'
+    return Recording(readings, edges, values, rows, interval, unit, notes, (doubt,) * is_doubtful)
+
+
+def _share_repeated_hours(edges: Array, energies: Array, rows: np.ndarray, zone: tzinfo | None) -> bool:
+    """In place. A meter that writes such an hour once has still counted all of the energy."""
+    found = False
+    for gap in np.flatnonzero(rows < 0) if zone else ():
+        start, stop = edges[gap : gap + 2]
+        first = int(np.searchsorted(edges, start - 3600))
+        if stop - start == 3600 == start - edges[first] and datetime.fromtimestamp(stop - 1, zone).fold:
+            energies[first:gap] /= 2
+            energies[gap], rows[gap], found = energies[first:gap].sum(), rows[gap - 1], True
+    return found
 
 
 def _from_register(readings: Readings, rows: np.ndarray, unit: str | None) -> Recording:
@@ -112,17 +169,6 @@ def _from_register(readings: Readings, rows: np.ndarray, unit: str | None) -> Re
     edges, energies, warnings = readings.times.seconds[rows[known]], np.diff(counts[known]), []
     interval, steps = _usual(np.diff(edges), readings.times.is_calendar)[0], np.diff(edges)
     name = f'"{readings.heading}" in {readings.path.name}'
-    if (
-        unit is None and readings.on_change
-    ):  # Home Assistant exports no units, and only one of these suits a home
-        power = 3600 * energies.sum() / steps.sum()
-        unit = next(
-            (u for u, kwh in (("kWh", 1), ("Wh", 1e-3)) if _HOME_POWER[0] <= power * kwh < _HOME_POWER[1]),
-            None,
-        )
-        warnings += [
-            f"{name} states no unit, and is read in {unit} for its size; confirm that with the key unit"
-        ] * bool(unit)
     if (long := (steps > max(_GAP * interval, 2 * SHORT_GAP)) & (energies > 0)).any():
         warnings.append(
             f"{name}: {energies[long].sum() / energies.sum():.1%} of its energy is spread evenly over times "

@@ -12,8 +12,8 @@ from lxml import etree
 
 from cosim.errors import InputError
 from cosim.series.headings import choose, tidy_unit
-from cosim.series.layouts import Readings
 from cosim.series.timestamps import Times
+from cosim.series.values import Readings
 
 Row = tuple[float, float, float, int]  # start, length, value, line
 _DIRECTIONS = {"1": "delivered", "4": "net", "19": "received"}
@@ -26,6 +26,9 @@ class Channels:
     def __init__(self, path: Path, kind: str) -> None:
         self.path, self._kind = path, kind
         self.rows: dict[tuple[str, str], list[Row]] = defaultdict(list)
+
+    def names(self) -> list[str]:
+        return [name for name, _ in self.rows]
 
     def readings(self, wanted: str | None) -> Readings:
         if not self.rows:

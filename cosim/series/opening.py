@@ -3,8 +3,11 @@
 import csv
 import io
 import re
+import tempfile
 import zipfile
-from datetime import datetime, time, timedelta
+import zlib
+from datetime import date, datetime, time, timedelta
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.errors import InputError
-from cosim.series.delimited import Delimited
+from cosim.series.delimited import read_delimited
 from cosim.series.meter_formats import Channels, read_green_button, read_nem12
+from cosim.series.records import read_json
 from cosim.series.sheet import Sheet
 from cosim.series.text import LARGEST, read_utf8, require_size
+
+LONG = 2**26  # bytes of a file whose text is not kept in memory
+_MOST_CELLS = 3 * 10**7  # of a workbook
 
 
 def _signature(path: Path) -> bytes:
@@ -37,9 +44,21 @@ def open_series(path: Path) -> Sheet | Channels:
     data = read_utf8(path)
     if re.match(rb"\s*<", data[:100]):
         return read_green_button(path, data)
+    if re.match(rb'\s*(\{\s*"|\[\s*\{)', data[:100]):
+        return read_json(path, data)
     if re.search(rb"(?m)^\W*(100\W+NEM12|200\W.*\n\W*300\W+\d{8}\W)", data[:500]):
         return read_nem12(path, data)
-    return Delimited(path, data)
+    with tempfile.TemporaryFile() if len(data) > LONG else io.BytesIO() as text:  # so as not to hold it twice
+        text.writelines([data, b"\n" * (not data.endswith(b"\n"))])
+        del data
+        text.seek(0)
+        return read_delimited(path, text)
+
+
+def open_table(path: Path) -> Sheet:
+    if not isinstance(file := open_series(path), Sheet):
+        raise InputError(path, "this is a meter's file; give a table")
+    return file
 
 
 def _text(cell: Any) -> str:
@@ -55,6 +74,25 @@ def _text(cell: Any) -> str:
     return " ".join(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).split())
 
 
+def _require_small(path: Path, archive: zipfile.ZipFile) -> None:
+    """A sheet takes memory for every cell up to its last row and column, even an empty one."""
+    if sum(member.file_size for member in archive.infolist()) > LARGEST // 4:
+        problem = (
+            f"unpacked, this workbook is over {LARGEST // 2**22} MiB, which is more than cosim reads at once"
+        )
+        raise InputError(path, f"{problem}; save its sheet as CSV")
+    for name in (name for name in archive.namelist() if re.search(r"worksheets/[^/]*\.xml$", name)):
+        xml = archive.read(name)
+        columns = {found[1] for found in re.finditer(rb'<c r="([A-Z]{2,})', xml)}
+        width = max(
+            (reduce(lambda n, letter: 26 * n + letter - 64, name[:4], 0) for name in columns), default=26
+        )
+        last = re.match(rb'<c r="[A-Z]+(\d{1,12})', xml[max(xml.rfind(b'<c r="'), 0) :][:40])
+        if last and int(last[1]) * width > _MOST_CELLS:
+            problem = f"a sheet of this workbook spreads over more than {_MOST_CELLS:,} cells"
+            raise InputError(path, f"{problem}; delete the cells far from its table, or save that as CSV")
+
+
 def _workbook(path: Path) -> Sheet:
     """The sheet with the most rows. Its line numbers are the rows'."""
     import python_calamine
@@ -62,18 +100,32 @@ def _workbook(path: Path) -> Sheet:
     try:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
-                require_size(path, 4 * sum(member.file_size for member in archive.infolist()))
+                _require_small(path, archive)
         with path.open("rb") as file:
             book = python_calamine.CalamineWorkbook.from_filelike(file)
             sheet = max(map(book.get_sheet_by_name, book.sheet_names), key=lambda each: each.height)
             rows = sheet.to_python(skip_empty_area=False)
-    except (python_calamine.CalamineError, zipfile.BadZipFile, OSError, ValueError):
+    except InputError:
+        raise
+    except (
+        python_calamine.CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        ValueError,
+        EOFError,
+        RuntimeError,
+    ):
         raise InputError(
             path, "this is not a text file, nor a workbook that can be read; unpack it, or save it as CSV"
         ) from None
+    # In a column of dates with times, a midnight comes as a date alone.
+    timed = {i for row in rows[:300] for i, cell in enumerate(row) if isinstance(cell, datetime)}
+    for row, i in ((row, i) for row in rows for i in timed if type(row[i]) is date):
+        row[i] = f"{row[i]} 00:00:00"
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_text, row) for row in rows)
-    table = Delimited(path, text.getvalue().encode())
+    table = read_delimited(path, io.BytesIO(text.getvalue().encode()))
     table.notes += [f'sheet "{sheet.name}", the longest'] * (len(book.sheet_names) > 1)
     return table
 
@@ -98,7 +150,7 @@ def _parquet(path: Path) -> Sheet:
         raise InputError(
             path, f"this Parquet file cannot be read ({str(error)[:200]}); save it again"
         ) from None
-    return Sheet(path, table.column_names, columns, 1 + np.arange(len(table)))
+    return Sheet(path, table.column_names, columns, 1 + np.arange(len(table)), row="row")
 
 
 _READERS = {b"PAR1": _parquet, b"PK\3\4": _workbook, b"\xd0\xcf\x11\xe0": _workbook}

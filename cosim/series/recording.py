@@ -8,7 +8,7 @@ import numpy as np
 from cosim.clock import Clock, show_duration, show_moment
 from cosim.errors import InputError
 from cosim.series.gaps import METHODS, filled, in_short_gaps
-from cosim.series.layouts import Readings
+from cosim.series.values import Readings
 from fmus.declaration import Array, Staircase
 from fmus.errors import ParameterError
 from fmus.units import conversion, parse_unit
@@ -37,6 +37,7 @@ class Recording:
     unit: str | None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    is_register: bool = False
 
     @property
     def heading(self) -> str:
@@ -47,13 +48,19 @@ class Recording:
         return self.source.times.is_calendar
 
     @property
+    def is_energy(self) -> bool:
+        """As the file shows, though it may state no unit."""
+        return self.is_register or self.source.is_energy
+
+    @property
     def name(self) -> str:
         return f'"{self.heading}" in {self.source.path.name}'
 
     def trimmed(self) -> "Recording":
         """Without the empty rows at its ends."""
-        kept = np.flatnonzero(~np.isnan(self.values) | np.isin(self.rows, list(self.source.unreadable)))
-        if not len(kept):
+        is_kept = ~np.isnan(self.values) | np.isin(self.rows, list(self.source.unreadable))
+        kept = int(is_kept.argmax()), len(is_kept) - 1 - int(is_kept[::-1].argmax())
+        if not is_kept.any():
             raise ParameterError("column", f"{self.name} has no numbers")
         part, empty = slice(kept[0], kept[-1] + 1), len(self.values) - (kept[-1] + 1 - kept[0])
         notes = self.notes + (f"empty rows at its ends left out ({empty})",) * bool(empty)

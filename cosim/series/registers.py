@@ -12,13 +12,14 @@ def looks_cumulative(values: Array, heading: str) -> bool:
     values = values[~np.isnan(values)]
     changes = np.diff(values)
     rises = changes[changes > 0]
+    is_named = re.search(r"(?i)reading|register|cumul|z\w+hlerstand|meterstand|\bmeter\b", heading)
     if not len(rises):
-        return False
+        return bool(is_named and len(values) > 1 and not changes.any() and values[0] > 20)
     falls = (changes < -0.01 * np.median(rises)).sum()
     if len(rises) >= 8:
         return bool(5 * falls <= len(rises))
-    is_named = re.search(r"(?i)reading|register|cumul|z\w+hlerstand|\bmeter\b", heading)
-    return bool(not falls and (values[0] > 20 * rises.sum() or (is_named and len(rises) >= 4)))
+    is_flat = len(values) >= 24 and (len(rises) >= 3 or values[0] > 5 * rises.sum() > 0.5)
+    return bool(not falls and (values[0] > 20 * rises.sum() or is_flat or (is_named and len(rises) >= 4)))
 
 
 def unwound(values: Array) -> tuple[Array, int, int | None]:
@@ -38,6 +39,7 @@ def unwound(values: Array) -> tuple[Array, int, int | None]:
     is_stray = (before <= after) & (
         np.maximum(this - after, before - this) > 20 * np.maximum(usual, after - before)
     )
+    is_stray |= (this < before) & (before <= after) & (this == np.floor(before))  # it lost its decimals
     values[known[1:-1][is_stray]] = np.nan
     known = np.flatnonzero(~np.isnan(values))
     before, after = values[known[:-1]], values[known[1:]]

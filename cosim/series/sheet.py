@@ -1,6 +1,6 @@
 """A table of text cells, and the numbers in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,20 @@ import pyarrow.compute as pc
 from cosim.errors import InputError
 from fmus.declaration import Array
 
+_SLICE = 2**15  # rows
 _WITH_POINT = r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d+)?$"
 _WITH_COMMA = r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$"
 
 
 def matches(texts: pa.ChunkedArray, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
+
+
+def picked(texts: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
+    """`rows` rise. Arrow's own `take` first copies the whole column."""
+    is_picked = np.zeros(len(texts), bool)
+    is_picked[rows] = True
+    return texts.filter(is_picked)
 
 
 class Sheet:
@@ -28,15 +36,24 @@ class Sheet:
         columns: Sequence[pa.ChunkedArray],
         lines: np.ndarray,
         decimal: str | None = ".",
+        row: str = "line",
     ) -> None:
-        self.path, self.header, self.lines = path, list(header), lines
-        self._columns, self._decimal = list(columns), decimal
+        self.path, self.header, self.lines = path, [name.replace("\u00a0", " ") for name in header], lines
+        self._columns, self._decimal, self._row = list(columns), decimal, row
+        self.has_header = True
+        self.preamble: list[list[str]] = []  # the cells of the lines above it
+        self.below: list[Sheet] = []  # the file's further tables
         self.notes: list[str] = []
         if not len(lines):
             raise InputError(path, "the file has a header but no rows")
 
+    def placer(self) -> Callable[[int], str]:
+        """`place`, without holding on to the cells."""
+        start, lines = f"{self.path}, {self._row}", self.lines
+        return lambda row: f"{start} {lines[row]}"
+
     def place(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
+        return self.placer()(row)
 
     def texts(self, column: int) -> pa.ChunkedArray:
         return self._columns[column]
@@ -44,12 +61,34 @@ class Sheet:
     def cell(self, row: int, column: int) -> str:
         return self._columns[column][int(row)].as_py()
 
-    def where(self, column: int, text: str) -> "Sheet":
-        kept = pc.equal(self._columns[column], text).to_numpy()
-        sheet = Sheet(
-            self.path, self.header, [c.filter(kept) for c in self._columns], self.lines[kept], self._decimal
+    def remade(self, header: Sequence[str], columns: Sequence[pa.ChunkedArray], lines: np.ndarray) -> "Sheet":
+        sheet = Sheet(self.path, header, columns, lines, self._decimal, self._row)
+        sheet.has_header, sheet.preamble, sheet.notes = self.has_header, self.preamble, self.notes
+        return sheet
+
+    def taken(self, rows: np.ndarray) -> "Sheet":
+        span = slice(0, int(rows.max(initial=0)) + 1)  # Arrow copies all that it takes from
+        return self.remade(
+            self.header, [column[span].take(rows) for column in self._columns], self.lines[rows]
         )
-        sheet.notes = self.notes
+
+    def drop_texts(self, column: int) -> None:
+        """Frees the memory of a column that has been read, but for the rows at its ends."""
+        texts, blank = self._columns[column], pa.repeat("", _SLICE)
+        if (count := len(texts) // _SLICE - 2) > 0:
+            ends = (pa.array(part.to_pylist()) for part in (texts[:_SLICE], texts[(count + 1) * _SLICE :]))
+            self._columns[column] = pa.chunked_array([next(ends), *[blank] * count, next(ends)])
+
+    @staticmethod
+    def joined(parts: Sequence["Sheet"]) -> "Sheet":
+        """One below the other, under the first one's header."""
+        first = parts[0]
+        columns = ([c for part in parts for c in part.texts(i).chunks] for i in range(len(first.header)))
+        lines = np.concatenate([part.lines for part in parts])
+        sheet = first.remade(
+            first.header, [pa.chunked_array(chunks, pa.string()) for chunks in columns], lines
+        )
+        sheet.notes = first.notes + [f"{len(parts)} parts, joined"] * (len(parts) > 1)
         return sheet
 
     def has_numbers(self, column: int) -> bool:
@@ -58,12 +97,17 @@ class Sheet:
 
     def numbers(self, column: int) -> Array:
         """NaN where a cell is not a finite number."""
+        texts, numbers = self._columns[column], np.empty(len(self.lines))
         try:  # Arrow is fast but strict
-            plain = None if self._decimal == "," else self._columns[column].cast(pa.float64())
+            for first in range(0, len(texts), _SLICE):
+                numbers[first : first + _SLICE] = texts[first : first + _SLICE].cast(pa.float64()).to_numpy()
+            is_plain = self._decimal != ","
         except pa.ArrowInvalid:
-            plain = None
-        numbers = (self._tidied(column) if plain is None else plain).to_numpy()
-        return np.where(np.isfinite(numbers), numbers, np.nan)
+            is_plain = False
+        if not is_plain:
+            numbers[:] = self._tidied(column).to_numpy()
+        numbers[np.isinf(numbers)] = np.nan
+        return numbers
 
     def _tidied(self, column: int) -> pa.ChunkedArray:
         texts = self._columns[column]

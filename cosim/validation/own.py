@@ -97,17 +97,14 @@ def _measure(table: Table, bench: Bench) -> Finding:
         areas = np.append(0, np.cumsum(values[:-1] * np.diff(times)))
         modelled = np.diff(np.interp(edges, times, areas)) / np.diff(edges)
     else:  # an instant is compared at each row's own time
-        x = (
-            edges[:-1]
-            + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[measured.text("label", "start")]
-        )
+        x = edges[:-1] + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
         inside, modelled = (x >= times[0] - slack) & (x <= times[-1] + slack), np.interp(x, times, values)
     if not (inside := inside & ~np.isnan(expected)).any():
         raise measured.error(
             "file", f"{data.name} has no value from {clock.show(times[0])} to {clock.show(times[-1])}"
         )
     x, expected, modelled = x[inside], expected[inside], modelled[inside]
-    error = _METRICS[table.text("metric", "mae")][1](modelled - expected)
+    error = _METRICS[table.choice("metric", _METRICS, "mae")][1](modelled - expected)
     limit, unit, factor = _limit(table, column.unit or data.unit, float(np.abs(expected).mean()))
     scale, time = (3600, "h") if x[-1] - x[0] > 7200 else (1, "s")
     labels = time, column.unit or data.unit or ""

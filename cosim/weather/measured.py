@@ -12,8 +12,10 @@ from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.series import TIME_KEYS, recording, table_in
 from cosim.scenario.table import Table
+from cosim.series.gaps import METHODS
 from cosim.series.headings import split_heading
 from cosim.series.recording import Recording
+from cosim.series.sheet import Sheet
 from cosim.weather.typical_year import RANGES, Location, TypicalYear
 from fmus.errors import choose_from
 from fmus.units import quantity, unit_named
@@ -42,11 +44,26 @@ _PARTS_ON_PLANE = ("Gb(i)", "Gd(i)", "Gr(i)")
 _UNITS = {"temp_air": "degC", "wind_speed": "m/s"}
 
 
+def _headed(header: list[str], name: str) -> list[str]:
+    return [heading for heading in header if re.match(_HEADINGS[name], heading.lower().replace("_", " "))]
+
+
+def has_irradiance(sheet: Sheet) -> bool:
+    return _PARTS_ON_PLANE[0] in sheet.header or any(
+        _headed(sheet.header, name) for name in ("ghi", "dni", "poa")
+    )
+
+
 def recordings(table: Table, context: Context) -> dict[str, Recording]:
-    header, named = getattr(table_in(table, context), "header", []), table.table("columns").allow(_HEADINGS)
+    sheet, named = table_in(table, context), table.table("columns").allow(_HEADINGS)
+    header = (
+        [name for i, name in enumerate(sheet.header) if sheet.has_numbers(i)]
+        if isinstance(sheet, Sheet)
+        else []
+    )
     columns, parts = {}, [name for name in _PARTS_ON_PLANE if name in header]
-    for name, pattern in _HEADINGS.items():
-        found = [heading for heading in header if re.match(pattern, heading.lower().replace("_", " "))]
+    for name in _HEADINGS:
+        found = _headed(header, name)
         if name in named:
             columns[name] = named.text(name)
         elif found[1:]:
@@ -117,7 +134,11 @@ def during(table: Table, context: Context, clock: Clock) -> pd.DataFrame:
     columns = {}
     for name, data in recordings(table, context).items():
         with table.blaming():
-            columns[name] = data.staircase(clock, table.text("gaps", None), context.warnings)
+            columns[name] = data.staircase(clock, table.choice("gaps", METHODS, None), context.warnings)
+    context.warnings += data.warnings
+    context.notes += [
+        f"weather: {'; '.join(notes)}" for notes in [(*data.notes, *data.source.times.notes)] if notes
+    ]
     edges = np.unique(np.concatenate([column.edges for column in columns.values()]))
     rows = pd.DataFrame(
         {

@@ -46,6 +46,8 @@ def on_face(
         albedo=albedo,
         model="haydavies",
     )
+    if tilt == 0:  # it gets the global irradiance, even where the parts do not quite add up to that
+        plane = plane.mul((rows["ghi"] / plane["poa_global"]).where(plane["poa_global"] > 0, 0), axis=0)
     direct, diffuse, incidence = plane["poa_direct"], plane["poa_diffuse"], pvlib.irradiance.aoi(*angles)
     if module is None:
         effective = direct * pvlib.iam.physical(incidence) + diffuse

@@ -15,7 +15,7 @@ from cosim.series.recording import Recording
 from cosim.site.devices.equipment import SANDIA_MODULES, look_up
 from cosim.site.devices.pv import faces_of
 from cosim.site.plausibility import check_place
-from cosim.weather import measured, pvgis_hourly
+from cosim.weather import measured, providers
 from cosim.weather.sky import on_face, with_sun
 from cosim.weather.typical_year import Location, format_of, read_typical_year
 from fmus.block import Block
@@ -26,7 +26,8 @@ from fmus.packaging.compiler import package_folder
 _RECIPE = Recipe(
     keys={
         "file": (
-            'a TMY3, EPW or PVGIS file, a plain table, or a file that pvlib ships, as "pvlib:723170TYA.CSV"'
+            "a TMY3, EPW or PVGIS file, a table as from the NSRDB or Open-Meteo, "
+            'or a file that pvlib ships, as "pvlib:723170TYA.CSV"'
         ),
         "tilt": "from the horizontal, in degrees",
         "azimuth": "clockwise from north: 180 faces south",
@@ -53,14 +54,12 @@ def _format(table: Table, context: Context) -> str | None:
     return context.files.get(("weather", path), lambda: format_of(path))
 
 
-def _stated(table: Table, context: Context) -> dict[str, float]:
-    return context.files.get(
-        ("pvgis", _path(table)), lambda: {} if _format(table, context) else pvgis_hourly.stated_in(table)
-    )
+def _completed(table: Table, context: Context) -> tuple[Table, list[str]]:
+    return (table, []) if _format(table, context) else providers.completed(table, context)
 
 
 def _data(table: Table, context: Context) -> list[Recording]:
-    table = pvgis_hourly.completed(table.allow(_RECIPE.keys), _stated(table, context))
+    table = _completed(table.allow(_RECIPE.keys), context)[0]
     is_dated = not _format(table, context) and not table.flag("typical", False)
     return list(measured.recordings(table, context).values()) if is_dated else []
 
@@ -118,8 +117,14 @@ def _on_faces(table: Table, context: Context) -> Block:
         raise InputError(
             table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"
         )
-    given, site, what = _rows(pvgis_hourly.completed(table, stated := _stated(table, context)), context)
-    given = given.rename(columns={"poa": "ghi"}) if stated.get("slope") == 0 else given
+    whole, notes = _completed(table, context)
+    given, site, what = _rows(whole, context)
+    if (
+        not _format(table, context)
+        and providers.stated_in(table, context).get("slope") == 0
+        and "ghi" not in given
+    ):
+        given = given.rename(columns={"poa": "ghi"})
     what += "" if {"ghi", "dni"} & {*given} else " on the array's own plane"
     edges = np.append(given.index.left, given.index.right[-1])
     rows = with_sun(given, pd.Timestamp(context.clock.origin), site)
@@ -130,7 +135,10 @@ def _on_faces(table: Table, context: Context) -> Block:
     split = "; global irradiance is split by Erbs's model" * (
         "ghi" in given and not {"dni", "dhi"} & {*given}
     )
-    context.notes.append(f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}")
+    context.notes.append(
+        f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}"
+        + "".join(f"; {note}" for note in notes)
+    )
     plane, effective = zip(*_faces(table, rows), strict=True)
     check_place(table, faces_of(table) if "ghi" in rows else [], site.latitude, site.longitude, context)
 

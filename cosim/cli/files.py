@@ -1,0 +1,59 @@
+"""The command that looks into a file of data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import cosim
+from cosim.cli.options import app, exit_status, option, overrides
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DAYS = 7  # shown at each end
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Of a meter, prices or weather.", metavar="FILE")],
+    columns: Annotated[
+        list[str] | None, option("NAME", "The series to look at closely; several are added up.", "--column")
+    ] = None,
+    timezone: Annotated[str | None, option("ZONE", "The simulation's, as Europe/Berlin.")] = None,
+    assignments: Annotated[
+        list[str] | None, option("KEY=VALUE", "Another key of a series, as unit=kWh or label=end.", "--set")
+    ] = None,
+) -> None:
+    """Show what a file of time series holds, how it is read, and the lines for a scenario."""
+    with exit_status():
+        _show(cosim.inspect(file, column=columns or (), timezone=timezone, set=overrides(assignments)))
+
+
+def _show(series: "pd.DataFrame") -> None:
+    from cosim.cli.terminal import say, tabulate
+    from cosim.clock import show_duration
+
+    rows = [
+        (
+            *(name, row["unit"], str(row["start"])[:16], str(row["stop"])[:16], show_duration(row["step_s"])),
+            *(row["label"], show_duration(round(3600 * row["missing_h"])) if row["missing_h"] else ""),
+            f"{row['kwh_per_day']:,.2f} kWh a day" if row["mean"] == "" else f"{row['mean']:.5g}",
+        )
+        for name, row in series.astype(object).fillna("").iterrows()
+        if not row["problem"] and not (row["mean"] == row["kwh_per_day"] == "")
+    ]
+    tabulate(rows, ("column", "unit", "from", "to", "step", "times", "missing", "mean"), right=(7,))
+    for name, problem in series["problem"].dropna().items():
+        if problem:
+            say(f"{name}: {problem}")
+    say()
+    for line in [*series.attrs["notes"], *(f"warning: {warning}" for warning in series.attrs["warnings"])]:
+        say(line)
+    if days := [(day, f"{value:,.3f}") for day, value in series.attrs["days"].items()]:
+        say()
+        shown = days if len(days) <= 2 * _DAYS + 1 else [*days[:_DAYS], ("...", ""), *days[-_DAYS:]]
+        tabulate(shown, ("day", series.attrs["daily"]), right=(1,))
+    say("\nFor a scenario:\n")
+    for line in series.attrs["scenario"].splitlines():
+        say(line)

@@ -1,0 +1,63 @@
+"""Long tables, in which each row says which series it belongs to."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cosim.series.headings import is_electric, tidy_unit
+from cosim.series.sheet import Sheet, matches
+from cosim.series.stamps import Stamps
+from fmus.declaration import Array
+
+_MOST = 2000  # channels in a file
+_FEW = 20
+
+
+def channel_columns(stamps: Stamps, candidates: list[int]) -> list[int]:
+    """The columns that tell apart the rows of one time, if most times have several."""
+    if _runs_one_way(stamps.seconds):
+        return []
+    table = stamps.table
+    keys, repeats = np.unique(stamps.seconds, return_inverse=True, return_counts=True)[1:]
+    codes = {column: _codes(table, column) for column in candidates}
+    texts = {c: own for c, own in codes.items() if own.max() < _MOST and not table.has_numbers(c)}
+    numbers = {
+        column: own
+        for column, own in codes.items()
+        if own.max() < repeats.max() and matches(table.texts(column), r"^\d+$").all()
+    }
+    found: list[int] = []
+    for group in (texts, numbers):
+        while (distinct := len(np.unique(keys))) < 0.9 * len(keys):
+            counts = {column: len(np.unique(keys * _MOST + own)) for column, own in group.items()}
+            if (best := max(counts.values(), default=0)) < 1.1 * distinct:
+                break
+            equals = [column for column, count in counts.items() if count >= 0.99 * best]
+            equals = [c for c in equals if not is_electric(tidy_unit(table.cell(0, c)))] or equals
+            found += equals if group is texts else equals[:1]
+            keys = np.unique(keys * _MOST + group[equals[0]], return_inverse=True)[1]
+    return sorted(found) if len(found) < len(candidates) else []
+
+
+def _runs_one_way(seconds: Array) -> bool:
+    """But for the few rows that a change of the clocks repeats."""
+    seconds = seconds if seconds[0] <= seconds[-1] else seconds[::-1]
+    back = np.flatnonzero(seconds[1:] <= seconds[:-1])
+    return len(back) <= (len(seconds) - 1) / 20 and bool((seconds[back] - seconds[back + 1] <= 3600).all())
+
+
+def _codes(table: Sheet, column: int) -> np.ndarray:
+    texts = table.texts(column)
+    return pc.index_in(texts, pc.unique(texts)).to_numpy().astype(np.int64)
+
+
+def rows_by_channel(table: Sheet, columns: list[int]) -> dict[str, np.ndarray]:
+    names = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*map(table.texts, columns), " "))
+    names = pc.replace_substring_regex(names, r"[\s\x{a0}]+", " ")
+    distinct = pc.unique(names)
+    codes = pc.index_in(names, distinct).to_numpy()
+    rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    return dict(zip(distinct.to_pylist(), rows, strict=True))
+
+
+def has_few_texts(table: Sheet, column: int) -> bool:
+    return not table.has_numbers(column) and len(pc.unique(table.texts(column))) <= _FEW

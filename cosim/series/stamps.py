@@ -1,0 +1,194 @@
+"""The time of each row as it is written, before its zone and its place in the interval are known."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.errors import InputError
+from cosim.series.dates import is_date, joined, parse
+from cosim.series.headings import split_heading
+from cosim.series.sheet import Sheet, matches, picked
+from cosim.series.time_columns import SINCE_1970, TIME_NAMES, TimeColumns, side_in, time_columns
+from fmus.declaration import Array
+from fmus.errors import ParameterError
+from fmus.units import UnitError, conversion, parse_unit
+
+DAY = 86400
+_RANGE = r"(?i)^(.*?\d(?::\d\d)+(?: ?[ap]m)?(?: \(\w+\))?|.* \d\d?)\s?(?:[-\x{2013}]|to|bis)\s?(.*)$"
+_TYPICAL_YEAR = 2001
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """With `is_calendar`, `seconds` count from 1970, and as if in UTC unless `is_zoned`."""
+
+    table: Sheet
+    columns: list[int]
+    seconds: Array
+    is_calendar: bool = True
+    is_zoned: bool = False
+    notes: tuple[str, ...] = ()
+    side: tuple[str, str] | None = None  # of the interval, with the reason, if the times themselves show it
+    totals: np.ndarray | None = None  # which rows sum up others
+    since_midnight: Array | None = None  # where the intervals of a day are numbered
+
+    @property
+    def heading(self) -> str:
+        return " ".join(self.table.header[column] for column in self.columns)
+
+    def shown(self, row: int) -> str:
+        written = " ".join(self.table.cell(row, column) for column in self.columns)
+        is_dropped = not written.strip() and self.is_calendar and not np.isnan(self.seconds[row])
+        return str(np.datetime64(int(self.seconds[row]), "s")) if is_dropped else written
+
+    def refuse(self, rows: np.ndarray, problem: str) -> None:
+        for row in rows[:1]:
+            raise InputError(self.table.place(row), f'the time "{self.shown(row)}" {problem}')
+
+
+def read_stamps(table: Sheet, order: str | None, label: str | None) -> Stamps:
+    columns = time_columns(table)
+    if columns.count is not None:
+        return _counted(table, columns.count)
+    stamps = _written(table, columns, order) if columns.texts else _from_parts(table, columns)
+    stamps.refuse(
+        np.flatnonzero(np.isnan(stamps.seconds)), "is not a date and time such as 2024-06-30T13:00:00+02:00"
+    )
+    return _within_day(stamps, columns.parts, label) if {"hour", "period"} & columns.parts.keys() else stamps
+
+
+def _texts(table: Sheet, columns: list[int]) -> pa.ChunkedArray:
+    days = table.texts(columns[0])
+    if not columns[1:]:
+        return days
+    # A spreadsheet may have the date only in the first row of each day.
+    days = pc.fill_null_forward(pc.if_else(pc.equal(days, ""), None, days))
+    return pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(days, table.texts(columns[1]), " "))
+
+
+def _range(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray] | None:
+    """Its starts and ends. What follows the dash in 00:00-05:00 is a UTC offset, unless it moves on."""
+    first = pc.unique(texts[:1000])[:5]
+    first = first.filter(matches(first, _RANGE))
+    ends = pc.replace_substring_regex(first, _RANGE, r"\2").to_pylist()
+    if not ends or not (len(set(ends)) > 2 or is_date(ends[0]) or " - " in first[0].as_py()):
+        return None
+    return pc.replace_substring_regex(texts, _RANGE, r"\1"), pc.replace_substring_regex(texts, _RANGE, r"\2")
+
+
+def _written(table: Sheet, columns: TimeColumns, order: str | None) -> Stamps:
+    texts = _texts(table, columns.texts)
+    texts, ends = _range(texts) or (texts, _texts(table, columns.ends) if columns.ends else None)
+    moments = parse(texts, order)
+    notes = (moments.order.replace("_", " "),) if moments.order else ()
+    stamps = Stamps(table, columns.all, moments.seconds, True, bool(moments.zoned[0]), notes)
+    stamps = replace(stamps, side=("end", "24:00 is among them") if moments.has_24 else None)
+    if not columns.parts:
+        stamps = replace(stamps, totals=_days_alone(texts, moments.seconds))
+    is_odd = (moments.zoned != moments.zoned[0]) & ~np.isnan(moments.seconds)
+    is_odd &= True if stamps.totals is None else ~stamps.totals
+    stamps.refuse(np.flatnonzero(is_odd), "and the first row do not both have a UTC offset")
+    return stamps if ends is None else _with_ends(stamps, ends, moments.order)
+
+
+def _days_alone(texts: pa.ChunkedArray, seconds: Array) -> np.ndarray | None:
+    """A date without a time is the day's total, in a file that writes midnight out."""
+    midnights = np.flatnonzero(np.concatenate([part % DAY == 0 for part in np.array_split(seconds, 16)]))
+    is_bare = ~matches(picked(texts, midnights), r"(?i):|[ap]m|\d{4}[ t]\d\d?$|[-/.]\d+[ t]\d\d?$")
+    if not is_bare.any() or is_bare.all() or len(midnights) > len(seconds) / 2:
+        return None
+    return np.isin(np.arange(len(seconds)), midnights[is_bare])
+
+
+def _with_ends(stamps: Stamps, ends: pa.ChunkedArray, order: str | None) -> Stamps:
+    if not is_date(ends[0].as_py() or ""):
+        ends = pc.binary_join_element_wise("2000-01-01", ends, " ")
+        spans = (parse(ends, None).seconds - stamps.seconds - 1) % DAY + 1
+    else:
+        spans = parse(ends, order or "day_first").seconds - stamps.seconds
+        spans[spans <= 0] += DAY * (np.mean(spans > 0) > 0.5)  # the last of a day, if only the clock is given
+    usual = np.median(np.nan_to_num(spans))
+    if not usual or np.mean(spans == usual) < 0.5:  # it is some other time, such as that of the export
+        return stamps
+    totals = spans > DAY - 3660 if 0 < usual < DAY / 2 else np.zeros(len(spans), bool)
+    totals &= stamps.is_zoned | (stamps.seconds % DAY == 0)  # and not the row in which the clocks go back
+    totals |= False if stamps.totals is None else stamps.totals
+    return replace(
+        stamps, side=("start", "") if usual > 0 else ("end", "the starts are beside them"), totals=totals
+    )
+
+
+def is_typical_year(table: Sheet) -> bool:
+    """Whether it is put together from the months of several."""
+    if not {"year", "month"} <= (parts := time_columns(table).parts).keys():
+        return False
+    years, months = table.numbers(parts["year"]), table.numbers(parts["month"])
+    return bool(np.ptp(years) > 0 and (np.diff(months) >= 0).all() and np.ptp(months) == 11)
+
+
+def _from_parts(table: Sheet, columns: TimeColumns) -> Stamps:
+    parts = columns.parts
+    if "yyyymmdd" in parts:
+        packed = table.numbers(parts["yyyymmdd"])
+        years, months, days = packed // 10_000, packed // 100 % 100, packed % 100
+    else:
+        years, months, days = (table.numbers(parts[name]) for name in ("year", "month", "day"))
+    is_typical = is_typical_year(table)
+    seconds = joined(np.full(len(years), _TYPICAL_YEAR) if is_typical else years, months, days)
+    notes = (f"months of several years, laid on {_TYPICAL_YEAR}",) * is_typical
+    return Stamps(table, columns.all, seconds, notes=notes)
+
+
+def _within_day(stamps: Stamps, parts: dict[str, int], label: str | None) -> Stamps:
+    table, column = stamps.table, parts.get("hour", parts.get("period", 0))
+    numbers, name = table.numbers(column), table.header[column]
+    stamps.refuse(
+        np.flatnonzero(~((numbers >= 0) & (numbers <= (25 if "hour" in parts else 300)))),
+        f'has no number of the day under "{name}"',
+    )
+    if "minute" in parts:
+        minutes = table.numbers(parts["minute"])
+        stamps.refuse(np.flatnonzero(~((minutes >= 0) & (minutes <= 60))), "has no minute from 0 to 60")
+        side = ("end", "24:00 is among them") if numbers.max() == 24 else None
+        return replace(stamps, seconds=stamps.seconds + 3600 * numbers + 60 * minutes, side=side)
+    counts = [count for count in (24, 48, 96, 288) if abs(numbers.max() - count) <= count / 24]
+    if "hour" not in parts and not counts:
+        raise InputError(table.path, f'"{name}" does not show how many there are in a day; give whole days')
+    count = 24 if "hour" in parts else counts[0]
+    if numbers.min() == 0:
+        return replace(stamps, seconds=stamps.seconds + numbers * DAY / count)
+    if not (label or numbers.max() >= count - count / 24 or side_in(name)):
+        advice = (
+            'add label = "end" if hour 1 is from 00:00 to 01:00, or label = "start" if it starts at 01:00'
+        )
+        raise ParameterError("label", f"{table.path.name} has neither an hour 0 nor an hour 24; {advice}")
+    if numbers.max() < count and (label or side_in(name)) == "start":
+        return replace(stamps, seconds=stamps.seconds + numbers * DAY / count)
+    since = (numbers - 1) * DAY / count
+    notes = (*stamps.notes, f'"{name}" 1 starts at midnight')
+    return replace(stamps, seconds=stamps.seconds + since, notes=notes, since_midnight=since)
+
+
+def _counted(table: Sheet, column: int) -> Stamps:
+    numbers, (name, unit) = table.numbers(column), split_heading(table.header[column])
+    stamps = Stamps(table, [column], numbers, is_calendar=False)
+    stamps.refuse(np.flatnonzero(np.isnan(numbers)), "is neither seconds nor a date such as 2024-06-30T13:00")
+    for per_second in (1, 1000) if re.search(SINCE_1970, name.lower()) else ():
+        if numbers.min() / per_second > 9e8 and numbers.max() / per_second < 4e9:
+            return Stamps(table, [column], numbers / per_second, True, True, ("Unix times",))
+    if name.lower() not in TIME_NAMES:
+        advice = 'head it "time" (for seconds) or, say, "time [h]"'
+        raise InputError(
+            table.path, f'the first column, "{table.header[column]}", is not known to be time; {advice}'
+        )
+    is_days = unit is None and 30_000 < numbers.min() < numbers.max() < 60_000
+    if is_days and np.abs(np.diff(numbers)).min() <= 1:
+        advice = f'format them as dates or, if they are seconds, head them "{name} [s]"'
+        raise InputError(table.place(0), f"these times look like a spreadsheet's count of days; {advice}")
+    try:
+        return replace(stamps, seconds=numbers * conversion(parse_unit(unit or "s"), parse_unit("s"))[0])
+    except UnitError as error:
+        raise InputError(table.path, f'the time column "{table.header[column]}": {error}') from None

@@ -1,0 +1,41 @@
+"""Several series as one, such as the registers for day and night."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.series.recording import Recording
+from fmus.errors import ParameterError
+from fmus.units import conversion, parse_unit
+
+
+def added(parts: Sequence[Recording]) -> Recording:
+    """Where parts take turns, one that has no number counts as nothing. Otherwise it leaves a gap."""
+    first, edges = parts[0], np.unique(np.concatenate([part.edges for part in parts]))
+    if len({part.unit is None for part in parts}) > 1 or len({part.is_calendar for part in parts}) > 1:
+        raise ParameterError("unit", "only some of these columns state a unit; add one for all of them")
+    is_energy = parse_unit(first.unit).kind == "an energy" if first.unit else first.is_energy
+    columns, rows, is_spoilt = [], np.zeros(0, int), np.zeros(len(edges) - 1, bool)
+    for part in parts:
+        places = np.searchsorted(part.edges, edges[:-1], "right") - 1
+        is_inside, places = (places >= 0) & (places < len(part.values)), places.clip(0, len(part.values) - 1)
+        values = np.where(is_inside, part.values[places], np.nan)
+        if part.unit and first.unit and part.unit != first.unit:
+            values = values * conversion(parse_unit(part.unit), parse_unit(first.unit))[0]
+        columns.append(values * np.diff(edges) / np.diff(part.edges)[places] if is_energy else values)
+        is_spoilt |= is_inside & np.isin(part.rows[places], list(part.source.unreadable))
+        rows = rows if len(rows) else np.maximum.accumulate(part.rows.clip(0))[places]
+    table = np.array(columns)
+    take_turns = np.mean((np.nan_to_num(table) != 0).sum(axis=0) > 1) < 0.05
+    is_missing = is_spoilt | (np.isnan(table).all(axis=0) if take_turns else np.isnan(table).any(axis=0))
+    return replace(
+        first,
+        source=replace(first.source, heading=" + ".join(part.heading for part in parts), unreadable={}),
+        edges=edges,
+        is_register=all(part.is_register for part in parts),
+        values=np.where(is_missing, np.nan, np.nansum(table, axis=0)),
+        rows=np.where(is_missing, -1, rows),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )

@@ -1,0 +1,119 @@
+"""The numbers of one series in a table, with their unit and their times."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cosim.errors import InputError
+from cosim.series.headings import is_electric, split_heading, tidy_unit
+from cosim.series.labels import Label, label_by_register, label_by_span, stated_label
+from cosim.series.preamble import stated_unit
+from cosim.series.sheet import Sheet, matches, picked
+from cosim.series.stamps import Stamps
+from cosim.series.timestamps import Keys, Times, times_of
+from fmus.declaration import Array
+from fmus.units import unit_named
+
+_UNIT_COLUMNS = ("unit", "units", "uom", "unit_of_measurement", "unit of measure", "einheit")
+_BLANK = r"(?i)^(|-+|\x{2013}|n/?[ae]|#n/a|nan|null|none|unavailable|unknown)$"
+_PRICE = r"(?i)price|preis|prijs|prix|precio|prezzo|pris\b|hinta|/[km]wh"
+_OBIS_ENERGY = r"(?<![\d.])[12]\.(8|9|29)\.\d\b"
+
+
+@dataclass(frozen=True)
+class Readings:
+    """In the file's order. `values` is NaN where there is no number."""
+
+    path: Path
+    heading: str
+    unit: str | None
+    times: Times
+    values: Array
+    place: Callable[[int], str]
+    unreadable: dict[int, str]  # the first texts that are neither a number nor a sign for none
+    lengths: Array | None = None  # of the intervals, if the file states them
+    on_change: bool = False  # rows are written only when the value changes
+    is_energy: bool = False  # as the file shows, though it may state no unit
+    notes: tuple[str, ...] = ()
+
+
+def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str, keys: Keys) -> Readings:
+    """Of some rows, or with None of all."""
+    notes = list(stamps.table.notes)
+    if stamps.totals is not None and stamps.totals.any():
+        count, rows = (
+            len(stamps.totals if rows is None else rows),
+            np.arange(len(stamps.totals)) if rows is None else rows,
+        )
+        rows = rows[~stamps.totals[rows]]
+        notes.append(f"rows that total a day or more left out ({count - len(rows)})")
+    table, chosen = (stamps.table, slice(None)) if rows is None else (stamps.table.taken(rows), rows)
+    values = table.numbers(column)
+    unit, where = _unit(table, column, name, values)
+    notes += [f"its unit is stated {where}"] * bool(where)
+    oldest = _oldest(stamps.seconds[chosen])
+    by_register, is_rise = label_by_register(table, oldest, column, values[oldest])
+    label = Label(keys.label) if keys.label else stated_label(stamps) or by_register
+    if stamps.since_midnight is not None:
+        label = Label("start")
+    elif not label and not re.search(_PRICE, f"{name} {unit}"):  # a market's day may start at any hour
+        label = label_by_span(stamps, keys.local)
+    times = times_of(stamps, chosen, (values != 0) & ~np.isnan(values), label or Label("start"), keys)
+    if (skipped := np.isnan(times.seconds)).any():
+        table, values = table.taken(np.flatnonzero(~skipped)), values[~skipped]
+        times = replace(times, seconds=times.seconds[~skipped])
+    return Readings(
+        *(table.path, name, unit, times, values, table.placer(), _unreadable(table, column, values)),
+        is_energy=is_rise or bool(re.search(_OBIS_ENERGY, name)),
+        notes=tuple(notes),
+    )
+
+
+def _oldest(seconds: Array, count: int = 2000) -> np.ndarray:
+    """Some rows in order of time."""
+    return np.argsort(seconds[:count], kind="stable")
+
+
+def _unreadable(table: Sheet, column: int, values: Array) -> dict[int, str]:
+    rows = np.flatnonzero(np.isnan(values))
+    rows = rows[~matches(picked(table.texts(column), rows), _BLANK)] if len(rows) else rows
+    return dict(zip(rows.tolist(), picked(table.texts(column), rows).to_pylist(), strict=True))
+
+
+def _unit(table: Sheet, column: int, name: str, values: Array) -> tuple[str | None, str]:
+    """And where it is stated, if that is not plain to see."""
+    heading = table.header[column]
+    own = split_heading(heading)[1]
+    if own and (is_electric(own) or unit_named(own).exponents):
+        return own, ""
+    total = re.search(r"\((\d+)([.,]\d[\d.,]*)? ?([kM]?Wh)\)", heading)  # or else the size of a battery
+    if total and (len(total[2] or "") > 2 or abs(np.nansum(values) - int(total[1])) < 1):
+        return total[3], "with the total in its heading"
+    if unit := _unit_beside(table, column, values):
+        return unit, ""
+    if unit := None if own else stated_unit(table.preamble):
+        return unit, "above the table"
+    return own or split_heading(name)[1], ""
+
+
+def _unit_beside(table: Sheet, column: int, values: Array) -> str | None:
+    """In a column of units, or of text that states one. The next to the right comes first."""
+    row = int(np.argmax(~np.isnan(values)))
+    named = [i for i, heading in enumerate(table.header) if heading.lower() in _UNIT_COLUMNS]
+    stating = named or [
+        i for i in range(len(table.header)) if is_electric(split_heading(table.cell(row, i))[1] or "")
+    ]
+    if not stating:
+        return None
+    texts = table.texts(next((i for i in stating if i > column), stating[-1])).filter(~np.isnan(values))
+    units = {
+        tidy_unit(text) if named else split_heading(text)[1] for text in pc.unique(texts)[:100].to_pylist()
+    }
+    if len(found := sorted(filter(None, units))) > 1:
+        problem = f'"{table.header[column]}" has rows in {" and ".join(found[:3])}'
+        raise InputError(table.path, f"{problem}; keep those of one")
+    return found[0] if found else None
