@@ -25,7 +25,7 @@ def inspect(
         list[str] | None, option("KEY=VALUE", "Another key of a series, as unit=kWh or label=end.", "--set")
     ] = None,
 ) -> None:
-    """Show what a file of time series holds, how it is read, and the lines for a scenario."""
+    """Show what a data file holds, and how it is read."""
     with exit_status():
         _show(cosim.inspect(file, column=columns or (), timezone=timezone, set=overrides(assignments)))
 

@@ -106,6 +106,7 @@ def test_a_missing_compiler_or_an_unusable_cache_is_explained(own_cache, monkeyp
 
 
 @pytest.mark.skipif(not shutil.which("gcc") and not os.environ.get("CI"), reason="gcc is not installed")
+@pytest.mark.slow
 def test_another_compiler_gives_the_same_numbers(own_cache, monkeypatch):
     day = {"simulation.stop": "1 d"}
     bundled = cosim.run(ROOT / "scenarios/home.toml", set=day).summary["bill"]

@@ -83,6 +83,7 @@ def test_a_level_is_tuned_on_the_days_before_the_start():
     assert "add threshold" in refusal(given, set={"home.controller.type": "backup"})
 
 
+@pytest.mark.slow
 def test_compare_runs_what_applies_on_one_plant_and_one_bill():
     given = home(**sample_days(5), tariff=NIGHTS | {"threshold": "2 kW", "threshold_price": 0.5})
     rows = cosim.compare(given, out="out")

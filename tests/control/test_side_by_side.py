@@ -11,7 +11,7 @@ from support.devices import solar, under
 import cosim
 from cosim.runs.progress import Silent
 from cosim.runs.side_by_side import side_by_side
-from cosim.series import sheet
+from cosim.series import opening
 
 pytestmark = pytest.mark.skipif(
     not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2,
@@ -66,14 +66,14 @@ def test_an_error_or_ctrl_c_stops_the_others(ending, error, message):
 
 
 def test_a_comparison_reads_its_data_once_and_gives_each_runs_own_bill(monkeypatch):
-    given, make = solar(), sheet.Sheet.__init__
+    given, make = solar(), opening.read_delimited
 
     def counted(*arguments, **keys):
         with Path("readings").open("a") as file:
             file.write("x")
-        make(*arguments, **keys)
+        return make(*arguments, **keys)
 
-    monkeypatch.setattr(sheet.Sheet, "__init__", counted)
+    monkeypatch.setattr(opening, "read_delimited", counted)
     bills = cosim.compare(given, ["self_consumption", "off_on"])["bill"]
     assert Path("readings").read_text() == "x"
     assert bills.to_dict() == {name: cosim.run(under(given, name)).summary["bill"] for name in bills.index}

@@ -61,7 +61,7 @@ def test_assignments_are_read_as_the_shell_leaves_them():
     [
         ("capacity", "capasity", 'home.battery.capasity: unknown key; did you mean "capacity"?'),
         ("8 kWh", "8 kW", 'home.battery.capacity: "8 kW" is a power; expected an energy such as "8 kWh"'),
-        ("8 kWh", "8 kWhr", 'home.battery.capacity: "kWhr" is not a known unit; did you mean "kWh"?'),
+        ("8 kWh", "8 kWhr", 'home.battery.capacity: "kWhr" is not a known unit; write it like kW, kWh'),
         ('"8 kWh"', "8", 'home.battery.capacity: 8 has no unit; expected an energy such as "8 kWh"'),
         ("8 kWh", "-8 kWh", 'home.battery.capacity: "-8 kWh" is out of range; it must be at least 0 kWh'),
         ("0.9", "90", "home.battery.charge_efficiency: 90 is out of range; it must be above 0 and at most 1"),
