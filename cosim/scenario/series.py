@@ -96,11 +96,12 @@ def recording(table: Table, context: Context, *, power: bool = False) -> Recordi
     columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
     cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
     fills = table.choice("gaps", METHODS, None) is not None
+    path = table.path("file")
 
     def read() -> Recording:
         with table.blaming():
             found = [contents_of(table, context).readings(column) for column in columns or (None,)]
-        if _forget_if_long(table.path("file"), "contents", context):
+        if _forget_if_long(path, "contents", context):
             pa.default_memory_pool().release_unused()
         if len({readings.heading for readings in found}) < len(found):
             raise table.error("column", "this list has one column twice; name each once")
@@ -112,7 +113,7 @@ def recording(table: Table, context: Context, *, power: bool = False) -> Recordi
             data = added(parts) if parts[1:] else parts[0]
             return data.divided() if fills else data.trimmed()
 
-    key = table.path("file"), columns, unit, _keys(table, context), cumulative, fills, power
+    key = path, columns, unit, _keys(table, context), cumulative, fills, power
     with _in_memory(table):
         return context.files.get(key, read)
 

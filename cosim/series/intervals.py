@@ -90,8 +90,8 @@ def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) 
     else:
         is_register = bool(cumulative)
     data = _from_register(readings, rows, unit) if is_register else _from_intervals(readings, rows, unit)
-    data = replace(data, notes=(*data.notes, *notes, *readings.notes), warnings=(*data.warnings, *warnings))
-    return replace(data, is_register=is_register)
+    notes, warnings = (*data.notes, *notes, *readings.notes), (*data.warnings, *warnings)
+    return replace(data, notes=notes, warnings=warnings, is_register=is_register)
 
 
 def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> Recording:

@@ -37,15 +37,12 @@ def label_by_register(
 
     `rows` are oldest first. Also returns whether the values are its very rises, and so energies."""
     sample, values = table.taken(rows[:_SAMPLE]), values[:_SAMPLE]
-    for other in range(len(table.header)) if len(rows) > 8 else ():
+    others = [other for other in range(len(table.header)) if other != column]
+    for other in others if len(rows) > 8 else ():
         with suppress(InputError), np.errstate(all="ignore"):
             rises = np.diff(sample.numbers(other))
             known = ~np.isnan(rises + values[1:] + values[:-1])
-            if (
-                other == column
-                or (rises[known] < 0).sum() > known.sum() / 100
-                or (known := known & (rises > 0)).sum() < 8
-            ):
+            if (rises[known] < 0).sum() > known.sum() / 100 or (known := known & (rises > 0)).sum() < 8:
                 continue
             rises, fits = rises[known], []
             for energies in (values[:-1][known], values[1:][known]):

@@ -98,10 +98,10 @@ class Sheet:
     def numbers(self, column: int) -> Array:
         """NaN where a cell is not a finite number."""
         texts, numbers = self._columns[column], np.empty(len(self.lines))
+        is_plain = self._decimal != ","
         try:  # Arrow is fast but strict
-            for first in range(0, len(texts), _SLICE):
+            for first in range(0, len(texts), _SLICE) if is_plain else ():
                 numbers[first : first + _SLICE] = texts[first : first + _SLICE].cast(pa.float64()).to_numpy()
-            is_plain = self._decimal != ","
         except pa.ArrowInvalid:
             is_plain = False
         if not is_plain:
