@@ -23,6 +23,7 @@ class Block:
 
     _fields: ClassVar[dict[str, Field]] = {}
     _values: Values
+    _is_continuous = False  # whether this view of it is run by `derivatives`, and not by `step`
 
     def __init_subclass__(cls) -> None:
         cls._fields = {}
@@ -90,6 +91,14 @@ class Block:
     def step(self, dt: Expression) -> Values:
         """The states after `dt` seconds (those left out keep their value), and means over that time."""
         return {}
+
+    def derivatives(self) -> Values:
+        """The rates of change of the continuous states, per second. The others change only at zero crossings."""
+        return {}
+
+    def zero_crossings(self) -> Iterable[tuple[Expression, Values]]:
+        """Conditions, each with the states that change at the instant when it becomes true."""
+        return ()
 
     def observe(self) -> Values:
         """The outputs that follow from the present state and inputs."""

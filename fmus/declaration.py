@@ -178,6 +178,7 @@ class State(Field):
     size: SizeSpec = 1
     output: bool = False
     hidden: bool = False  # left out of the model description, for long buffers
+    nominal: float = 1.0  # its usual size, below which a solver's tolerance is absolute
 
 
 @dataclass(eq=False)

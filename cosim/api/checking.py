@@ -14,6 +14,7 @@ from cosim.reports.drawing import svg
 from cosim.results.store import write_files
 from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
+from cosim.scenario.coupling import CONTINUOUS, advice, loops_of
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.scenario.writing import ScenarioWriter
@@ -83,7 +84,10 @@ def _check(
         clock, schedule = loaded.plan.clock, loaded.setup.schedule
         nodes = [member.node for member in loaded.plan.members]
         order = {node: number for number, node in enumerate(nodes)}
-        blocks = [(node.name, node.type, show_duration(node.step or clock.step)) for node in nodes]
+        blocks = [
+            (n.name, n.type, CONTINUOUS if n in schedule.continuous else show_duration(n.step or clock.step))
+            for n in nodes
+        ]
         wires = [
             (
                 *(str(wire.source), str(wire.target), "mean" if schedule.is_mean(wire.source) else "instant"),
@@ -96,8 +100,8 @@ def _check(
             f"{clock.show(clock.start)} to {clock.show(clock.stop)}, {steps}",
             pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
             pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
-            [group.cycle for group in schedule.groups if group.torn],
-            loaded.notes + notes,
+            loops_of(loaded.setup.diagram, schedule),
+            loaded.notes + notes + advice(loaded.setup.diagram),
             loaded.warnings,
             svg(loaded),
         )

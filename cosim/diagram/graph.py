@@ -1,6 +1,6 @@
 """The diagram. Each change is checked as it is made."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -31,6 +31,14 @@ class Node:
         """Its equations, or None for an FMU file."""
         return self.model.package.block if isinstance(self.model, BlockModel) else None
 
+    def reads(self, output: Variable, inputs: Set[str]) -> bool:
+        """Whether an output depends directly on any of these inputs."""
+        direct = self.model.description.feedthrough.get(output.name)
+        return bool(inputs if direct is None else inputs & direct)
+
+    def declares_mean(self, output: Variable) -> bool:
+        return output.timing == "mean" or output.name in self.means
+
     def find(self, name: str, causality: str | None, place: str) -> list["Port"]:
         """The scalar ports that a name stands for. In an FMU file, a tunable parameter can stand for an
         input, and whatever the model computes for an output."""
@@ -38,7 +46,8 @@ class Node:
         elements = description.elements(name)
         if elements and self._serves_as(elements[0].variable, causality):
             if elements[0].variable.kind == "binary":
-                raise InputError(place, f'"{self.name}.{name}" is a binary variable, which is not supported')
+                kind = elements[0].variable.type.lower()
+                raise InputError(place, f'"{self.name}.{name}" is a {kind} variable, which is not supported')
             return [Port(self, element) for element in elements]
         variables = description.with_causality(causality) if causality else description.variables.values()
         names = dict.fromkeys(variable.name for variable in variables)
@@ -66,6 +75,9 @@ class Node:
                 raise InputError(place, f'"{port}" cannot be set: the model computes it or holds it constant')
             self.settings.setdefault(variable, start_values(variable))[port.element.position] = value
             self.given.add(port.element.name)
+
+
+Output = tuple[Node, Variable]
 
 
 def start_values(variable: Variable) -> list[Value]:
@@ -96,6 +108,10 @@ class Wire:
     offset: float = 0.0
     delayed: bool = False  # at the user's request
 
+    @property
+    def output(self) -> Output:
+        return self.source.node, self.source.variable
+
     def __str__(self) -> str:
         return f"{self.source} -> {self.target}"
 
@@ -111,8 +127,19 @@ class Entrance:
     is_bare: bool  # its value has no unit, so every port takes the same number
 
 
+@dataclass(frozen=True)
+class Coupling:
+    """Whether continuous blocks share a solver, and how solvers work."""
+
+    is_continuous: bool = False
+    tolerance: float | None = None
+    solver: str = "auto"
+    max_step: float | None = None
+
+
 class Diagram:
-    def __init__(self) -> None:
+    def __init__(self, coupling: Coupling | None = None) -> None:
+        self.coupling = coupling or Coupling()
         self.nodes: dict[str, Node] = {}
         self.wires: dict[Port, Wire] = {}  # by target
         self.entrances: list[Entrance] = []

@@ -3,17 +3,16 @@
 Ties are broken by name, so the order of blocks in a file changes nothing.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Set
+from dataclasses import dataclass, replace
 
 import networkx as nx
 
-from cosim.diagram.graph import Diagram, Node, Port, Wire
+from cosim.diagram.graph import Diagram, Node, Output, Port, Wire
 from cosim.errors import InputError
-from cosim.fmi.description import Variable
+from cosim.fmi.description import MODEL_EXCHANGE
 
 GAUSS_SEIDEL, JACOBI = "gauss-seidel", "jacobi"
-Output = tuple[Node, Variable]
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,30 @@ class Schedule:
     means: frozenset[Output]
     held: frozenset[Output]  # the means, and all else computed directly from a mean or a delayed wire
     cycles: dict[Node, int]  # for each block in a cycle, a number that it shares with the rest of it
+    # With continuous coupling:
+    continuous: frozenset[Node] = frozenset()  # the blocks that share the solver
+    averaged: frozenset[Output] = frozenset()  # their means that only the solver's step gives
+    prompt: frozenset[Wire] = frozenset()  # into them: those that act through the step that computes them
+    after: frozenset[Node] = frozenset()  # the blocks that step after the solver
+    sampled_first: frozenset[Wire] = frozenset()  # those delayed to break a loop of both kinds of block
+
+    @property
+    def early(self) -> set[Node]:
+        """The blocks whose outputs are needed during their step, so that they take it at its start."""
+        needed = {
+            *self.cycles,
+            *(node for node, _ in self.means),
+            *(wire.source.node for wire in self.prompt),
+        }
+        return needed - self.continuous
+
+    def is_inner(self, wire: Wire) -> bool:
+        return not wire.delayed and {wire.source.node, wire.target.node} <= self.continuous
+
+    def is_tracked(self, wire: Wire) -> bool:
+        """Whether a continuous block follows this output of a Co-Simulation FMU through that FMU's step."""
+        is_plain = wire.delayed or self.is_mean(wire.source) or wire.source.variable.kind == "string"
+        return wire.target.node in self.continuous and wire.source.node.model.extrapolates and not is_plain
 
     def is_mean(self, port: Port) -> bool:
         return (port.node, port.variable) in self.means
@@ -44,35 +67,95 @@ class Schedule:
         return self.cycles.get(wire.source.node, -1) == self.cycles.get(wire.target.node)
 
 
-def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL) -> Schedule:
+def is_continuous(node: Node) -> bool:
+    """Whether it can share a solver."""
+    return node.model.interface_name == MODEL_EXCHANGE and not node.step
+
+
+def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL, *, joined: bool = True) -> Schedule:
+    """A continuous block that needs, through a step, what is known only after the solver has taken that step
+    is left to a solver of its own. So are all if not `joined`."""
+    joins = joined and diagram.coupling.is_continuous
+    continuous = frozenset(node for node in diagram.nodes.values() if joins and is_continuous(node))
+    while True:
+        schedule = _schedule(diagram, method, continuous)
+        late = {wire.target.node for wire in schedule.prompt if wire.source.node in schedule.after}
+        if not late:
+            return schedule
+        continuous -= late
+
+
+def _schedule(diagram: Diagram, method: str, continuous: frozenset[Node]) -> Schedule:
     wires = sorted(diagram.wires.values(), key=str)
     declared = {
         (node, variable)
         for node in diagram.nodes.values()
         for variable in node.model.description.with_causality("output")
-        if _is_declared_mean(node, variable)
+        if node.declares_mean(variable)
     }
-    delayed = {wire for wire in wires if wire.delayed}
+    draft = Schedule((), frozenset(), frozenset(), frozenset(), _cycles(diagram, wires), continuous)
+    cut = {wire for wire in wires if wire.delayed}  # these impose no order
     if method == JACOBI:
         # A mean has no value at the step's start, so wires from means keep their order.
-        means = _spread(declared, wires, set())
-        delayed |= {wire for wire in wires if (wire.source.node, wire.source.variable) not in means}
+        means = _spread(declared, wires, set(), continuous)
+        cut |= {wire for wire in wires if wire.output not in means}
     else:
-        delayed |= _state_wires(diagram, [wire for wire in wires if not wire.delayed], declared)
-        means = _spread(declared, wires, delayed)
-    groups = _groups(diagram, [wire for wire in wires if wire not in delayed])
-    held = _spread(declared, wires, delayed, everywhere=True)
-    return Schedule(tuple(groups), frozenset(delayed), means, held, _cycles(diagram, wires))
+        cut |= _state_wires(diagram, [wire for wire in wires if not wire.delayed], declared)
+    groups, first = list(_groups(diagram, [wire for wire in wires if wire not in cut])), set[Wire]()
+    for nodes in (set(group.nodes) for group in groups if group.cycle and continuous):
+        leaving = (
+            w for w in wires if w.source.node in nodes & continuous and w.target.node in nodes - continuous
+        )
+        first |= {wire for wire in leaving if wire not in cut and wire.output not in declared}
+    if first:
+        cut |= first
+        groups = list(_groups(diagram, [wire for wire in wires if wire not in cut]))
+    delayed = {wire for wire in cut if wire.delayed or wire.target.node not in continuous}
+    if method != JACOBI:
+        sampled = {
+            w for w in wires if draft.in_cycle(w) and w.source.node in continuous and not draft.is_inner(w)
+        }
+        means = _spread(declared, wires, delayed | sampled, continuous)
+    held = _spread(declared, wires, delayed, frozenset(), everywhere=True)
+    draft = replace(draft, groups=tuple(groups), delayed=frozenset(delayed), means=means, held=held)
+    return _beside_solver(replace(draft, sampled_first=frozenset(first)), wires, cut) if continuous else draft
 
 
-def _is_declared_mean(node: Node, output: Variable) -> bool:
-    return output.timing == "mean" or output.name in node.means
+def _beside_solver(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> Schedule:
+    """Says how the other blocks meet the continuous ones."""
+    continuous, means = schedule.continuous, schedule.means
+    own = {output for output in means if output[0] in continuous}
+    declared = {(node, variable) for node, variable in own if node.declares_mean(variable)}
+    averaged = own & _spread(
+        declared, [w for w in wires if schedule.is_inner(w) and w.output in own], set(), frozenset()
+    )
+
+    def acts_at_once(wire: Wire) -> bool:
+        return wire.output in means or (schedule.in_cycle(wire) and wire not in cut)
+
+    entering = (w for w in wires if w.target.node in continuous and w.source.node not in continuous)
+    prompt = frozenset(w for w in entering if not w.delayed and (acts_at_once(w) or schedule.is_tracked(w)))
+    schedule = replace(schedule, averaged=frozenset(averaged), prompt=prompt)
+    into: dict[Node, list[Wire]] = {}
+    for wire in (wire for wire in wires if wire not in cut):
+        into.setdefault(wire.target.node, []).append(wire)
+    after, early = set[Node](), schedule.early
+    for nodes in (set(group.nodes) - continuous for group in schedule.groups):
+        if any(
+            wire.output in averaged
+            or (wire.source.node in after and acts_at_once(wire))
+            or (node not in early and (wire.source.node in after or wire.source.node in continuous))
+            for node in nodes
+            for wire in into.get(node, ())
+        ):
+            after |= nodes
+    return replace(schedule, after=frozenset(after))
 
 
 def require_rollback(schedule: Schedule) -> None:
     for group in schedule.groups:
         rigid = [node for node in group.nodes if not node.model.interface.can_roll_back]
-        if group.torn and rigid:
+        if group.torn and rigid and rigid[0] not in schedule.continuous:
             wire = group.torn[0]
             raise InputError(
                 rigid[0].place,
@@ -99,11 +182,6 @@ def _cycles(diagram: Diagram, wires: list[Wire]) -> dict[Node, int]:
     }
 
 
-def _reads(node: Node, output: Variable, inputs: set[str]) -> bool:
-    direct = node.model.description.feedthrough.get(output.name)
-    return bool(inputs if direct is None else inputs & direct)
-
-
 def _state_wires(diagram: Diagram, wires: list[Wire], means: set[Output]) -> set[Wire]:
     """Wires inside a cycle from instants that do not depend directly on anything in that cycle."""
     cycles = _cycles(diagram, wires)
@@ -114,28 +192,38 @@ def _state_wires(diagram: Diagram, wires: list[Wire], means: set[Output]) -> set
     return {
         wire
         for wire in inside
-        if (output := (wire.source.node, wire.source.variable)) not in means
-        and not _reads(*output, fed[wire.source.node])
+        if wire.output not in means
+        and not wire.source.node.reads(wire.source.variable, fed[wire.source.node])
     }
 
 
 def _spread(
-    declared: set[Output], wires: list[Wire], held: set[Wire], everywhere: bool = False
+    declared: Set[Output], wires: list[Wire], held: set[Wire], continuous: Set[Node], everywhere: bool = False
 ) -> frozenset[Output]:
-    """A library block's output holds through the step if it is computed from an input that does."""
+    """A library block's output holds through the step if it is computed from an input that does. That of a
+    continuous block does only if it is computed from nothing else."""
     leaving: dict[Output, list[Wire]] = {}
+    into: dict[Node, list[Wire]] = {}
     for wire in wires:
-        leaving.setdefault((wire.source.node, wire.source.variable), []).append(wire)
+        leaving.setdefault(wire.output, []).append(wire)
+        into.setdefault(wire.target.node, []).append(wire)
     means = set(declared)
     pending = [*held, *(wire for output in declared for wire in leaving.get(output, ()))]
     while pending:
         target = pending.pop().target
-        for variable in target.node.model.description.with_causality("output"):
-            output = (target.node, variable)
+        node, description = target.node, target.node.model.description
+        varying = {
+            w.target.variable.name
+            for w in into[node]
+            if node in continuous and w not in held and w.output not in means
+        }
+        for variable in description.with_causality("output"):
             follows = everywhere or variable.timing == "inputs"
-            if follows and output not in means and _reads(*output, {target.variable.name}):
-                means.add(output)
-                pending += leaving.get(output, ())
+            if node in continuous and (description.states or node.reads(variable, varying)):
+                continue
+            if follows and (node, variable) not in means and node.reads(variable, {target.variable.name}):
+                means.add((node, variable))
+                pending += leaving.get((node, variable), ())
     return frozenset(means)
 
 
@@ -173,8 +261,8 @@ def _tear(nodes: list[Node], wires: list[Wire]) -> BlockGroup:
 
 def _needs_iteration(wires: list[Wire]) -> bool:
     """Whether some signal depends directly on itself, or is a mean, which only a step can give."""
-    if any(_is_declared_mean(wire.source.node, wire.source.variable) for wire in wires):
+    if any(wire.source.node.declares_mean(wire.source.variable) for wire in wires):
         return True
     pairs = ((into, out) for into in wires for out in wires if out.source.node is into.target.node)
-    direct = (p for p in pairs if _reads(p[1].source.node, p[1].source.variable, {p[0].target.variable.name}))
+    direct = (p for p in pairs if p[1].source.node.reads(p[1].source.variable, {p[0].target.variable.name}))
     return not nx.is_directed_acyclic_graph(nx.DiGraph(direct))

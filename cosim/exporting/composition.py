@@ -9,7 +9,7 @@ from cosim.clock import show_duration
 from cosim.diagram.graph import Node
 from cosim.exporting.interface import ExportedVariables, identifier, package_of
 from cosim.exporting.part import Part
-from cosim.exporting.timing import OpenPlanner
+from cosim.exporting.timing import OpenPlanner, continuous_blocks
 from cosim.scenario.setup import Setup
 from fmus.block import summary
 from fmus.packaging.system import FREE, ExportedBlock, System, Timer
@@ -18,7 +18,8 @@ from fmus.packaging.variables import ScalarVariable
 
 def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], remarks: Sequence[str]) -> System:
     """Blocks that are `sampled`, or have a step of their own, keep it. The others follow the host's steps."""
-    clock, groups = setup.clock, _sample_times(setup, part, sampled)
+    continuous = continuous_blocks(part, setup.schedule)
+    clock, groups = setup.clock, _sample_times(setup, part, set(sampled) - set(continuous))
     timers = {node: FREE + 1 + i for i, nodes in enumerate(groups.values()) for node in nodes}
     free = [node for node in part.nodes if node not in timers]
     periods = [
@@ -29,9 +30,9 @@ def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], rema
             _period("sample_time" + f"[{i + 1}]" * (len(groups) > 1), seconds, f"of {_listed(nodes)}")
         )
 
-    interface = ExportedVariables(part, setup.schedule, periods)
+    interface = ExportedVariables(part, setup.schedule, periods, continuous)
     planner = OpenPlanner(setup, part, timers, [(o.port, o.factor, o.offset) for o in interface.shown])
-    programs, slots = planner.programs(set(free or next(iter(groups.values()))))
+    tables, slots = planner.tables(set(free or next(iter(groups.values()))))
     times = {
         "startTime": clock.start,
         "stopTime": clock.stop,
@@ -49,17 +50,22 @@ def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], rema
         inputs=interface.inputs,
         results=interface.results,
         targets=interface.targets,
+        rates=interface.rates,
         means=interface.means,
+        flowing=interface.flowing,
         slots=slots,
         timers=[
             Timer(0),
             *(Timer(bool(free) + i, _open(part, n, free)) for i, n in enumerate(groups.values())),
         ],
-        programs=programs,
+        tables=tables,
         follows_host=bool(free),
+        is_continuous=bool(continuous),
+        samples=len(continuous) < len(part.nodes),
         loop_tolerance=setup.options.loop_tolerance,
-        experiment={key: float(seconds) for key, seconds in times.items()},
-        remarks=[*_on_time(setup, groups, free), *remarks],
+        experiment={key: float(seconds) for key, seconds in times.items()}
+        | ({"tolerance": tables.partitions[-1].tolerance} if continuous else {}),
+        remarks=[*_on_time(setup, groups, free), *_on_solver(continuous), *remarks],
     )
 
 
@@ -102,6 +108,14 @@ def _wires(setup: Setup, part: Part, interface: ExportedVariables) -> list[tuple
     wires = [(entry.name, str(feed[0]), False) for entry, inlet in inlets for feed in inlet.feeds]
     wires += [(str(wire.source), str(wire.target), wire in setup.schedule.delayed) for wire in part.wires]
     return list(dict.fromkeys((a.partition("[")[0], b.partition("[")[0], delayed) for a, b, delayed in wires))
+
+
+def _on_solver(continuous: list[Node]) -> list[str]:
+    return [
+        f"In Model Exchange, the host's solver integrates {_listed(continuous)}, with their events. In co-simulation "
+        "a variable-step solver inside the FMU does, to the default experiment's tolerance or the host's if that is "
+        "tighter, and inputs are held through each step."
+    ] * bool(continuous)
 
 
 def _on_time(setup: Setup, groups: dict[Fraction, list[Node]], free: list[Node]) -> list[str]:

@@ -13,7 +13,7 @@ from cosim.exporting.part import Outlet, Part, ports_of
 from cosim.exporting.scales import scaled, starts_as_sentinel
 from cosim.fmi.model import BlockModel
 from fmus.packaging.package import Package
-from fmus.packaging.variables import ScalarVariable
+from fmus.packaging.variables import ScalarVariable, derivative_of
 
 
 def identifier(name: str) -> str:
@@ -34,12 +34,19 @@ def package_of(node: Node) -> Package:
 class ExportedVariables:
     """`periods` are the parameters that set the FMU's timers."""
 
-    def __init__(self, part: Part, schedule: Schedule, periods: list[ScalarVariable]) -> None:
+    def __init__(
+        self, part: Part, schedule: Schedule, periods: list[ScalarVariable], continuous: list[Node]
+    ) -> None:
         self._part, self._schedule = part, schedule
         self._own = {node: {entry.name: entry for entry in package_of(node).entries} for node in part.nodes}
         self._taken = {"time"}
         self.targets: dict[str, tuple[int, int]] = {}
         self.shown = [*part.outlets, *self._states()]
+        # A continuous state must be a variable, as it is and not scaled.
+        integrated = [port for node in continuous for port in self._integrated(node)]
+        plain = {outlet.port for outlet in self.shown if (outlet.factor, outlet.offset) == (1, 0)}
+        self._unlisted = [Outlet(part.name_of(port), port) for port in integrated if port not in plain]
+        self.shown += self._unlisted
         # Ports are named first, so that it is never one of them that has to give way.
         input_names = [self._name(inlet.name) for inlet in part.inlets]
         result_names = [self._name(outlet.name) for outlet in self.shown]
@@ -77,6 +84,23 @@ class ExportedVariables:
             name for name, o in zip(result_names, self.shown, strict=True) if schedule.is_mean(o.port)
         }
 
+        pairs = list(zip(self.shown, self.results, strict=True))
+        self.flowing = {entry.name for outlet, entry in pairs if outlet.port.node in continuous}
+        states = {o.port: entry for o, entry in reversed(pairs) if (o.factor, o.offset) == (1, 0)}
+        first += len(self.results)
+        self.rates = [derivative_of(states[port], first + i) for i, port in enumerate(integrated)]
+        for node in continuous:
+            for i in range(node.model.description.event_indicators):
+                name, reference = self._name(f"{node.name}.indicator[{i + 1}]"), first + len(self.rates)
+                self.rates.append(
+                    ScalarVariable(name, reference, "local", doc="event indicator", is_indicator=True)
+                )
+
+    @staticmethod
+    def _integrated(node: Node) -> list[Port]:
+        ports = {p.variable.reference: p for kind in ("local", "output") for p in ports_of(node, kind)}
+        return [ports[state] for state, _ in node.model.description.rates]
+
     def _name(self, wanted: str) -> str:
         """Legal in FMI's structured naming convention, and not yet taken."""
         stem, index = re.fullmatch(r"(?s)(.*?)((?:\[[0-9]+(?:,[0-9]+)*\])?)", wanted).groups()  # type: ignore[union-attr]
@@ -91,7 +115,11 @@ class ExportedVariables:
 
     def _states(self) -> Iterator[Outlet]:
         for node in self._part.nodes:
-            shown = (port for port in ports_of(node, "local") if not starts_as_sentinel(port))
+            shown = (
+                port
+                for port in ports_of(node, "local")
+                if not starts_as_sentinel(port) and self._entry(port).state is None
+            )
             yield from (Outlet(self._part.name_of(port), port) for port in shown)
 
     def _settable(self) -> Iterator[Port]:
@@ -137,8 +165,8 @@ class ExportedVariables:
     def _result(self, name: str, reference: int, outlet: Outlet) -> ScalarVariable:
         port = outlet.port
         entry = replace(self._entry(port), name=name, reference=reference)
-        if entry.causality == "local":
-            return entry
+        if entry.causality == "local" or any(outlet is own for own in self._unlisted):
+            return replace(entry, causality="local", facts={})
         # Alone, a block keeps its word that an output is a mean exactly if its inputs are.
         alone = self._part.nodes == [self._part.main]
         return replace(

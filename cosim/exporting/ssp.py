@@ -12,7 +12,7 @@ from cosim.exporting.part import is_scaled, ports_of
 from cosim.fmi.description import CO_SIMULATION, Value
 from cosim.fmi.model import FileModel
 from cosim.scenario.setup import Setup
-from cosim.scenario.ssp.annotations import FORMAT, NAMESPACE, TYPE
+from cosim.scenario.ssp.annotations import FORMAT, NAMESPACE, SETTINGS, TYPE
 from fmus.packaging.description import TOOL, add_units, as_xml
 from fmus.packaging.system import System
 from fmus.units import Unit, unit_named
@@ -20,7 +20,6 @@ from fmus.units import Unit, unit_named
 _STANDARD = "http://ssp-standard.org/SSP1/SystemStructure"
 _OMSIMULATOR = "https://raw.githubusercontent.com/OpenModelica/OMSimulator/master/schema/oms.xsd"
 _TYPES = {"real": "Real", "integer": "Integer", "boolean": "Boolean", "string": "String"}
-_SETTINGS = ("timezone", "method", "tolerance", "loop_tolerance", "timeout")
 
 
 class _Scalar(NamedTuple):
@@ -75,7 +74,7 @@ def ssp_files(
     ours = SubElement(annotations, "ssc:Annotation", type=TYPE)  # OMSimulator allows one nowhere else
     simulation = _add_simulation(ours, setup, owners, connectors)
     for component in components:
-        _add_block(simulation, component)
+        _add_block(simulation, component, setup.diagram.coupling.is_continuous)
     _add_units(root, "ssd:Units", list(connectors.values()))
     SubElement(
         root, "ssd:DefaultExperiment", startTime=repr(float(clock.start)), stopTime=repr(float(clock.stop))
@@ -149,7 +148,7 @@ def _add_master(annotations: Element, step: Fraction) -> None:
 
 def _add_simulation(annotation: Element, setup: Setup, owners: _Owners, connectors: _Connectors) -> Element:
     clock = setup.clock
-    facts = {key: str(setup.simulation.get(key)) for key in _SETTINGS if key in setup.simulation}
+    facts = {key: str(setup.simulation.get(key)) for key in SETTINGS if key in setup.simulation}
     start = clock.origin.isoformat() if clock.origin else _exact(clock.start)
     facts |= {"format": str(FORMAT), "start": start, "stop": _exact(clock.stop), "step": _exact(clock.step)}
     simulation = SubElement(annotation, "cosim:Simulation", facts)
@@ -161,7 +160,7 @@ def _add_simulation(annotation: Element, setup: Setup, owners: _Owners, connecto
     return simulation
 
 
-def _add_block(simulation: Element, component: SspComponent) -> None:
+def _add_block(simulation: Element, component: SspComponent, is_continuous: bool) -> None:
     if not (node := component.alone):
         for name in (node.name for node in component.nodes):
             SubElement(simulation, "cosim:Member", component=component.name, name=name, stem=structured(name))
@@ -171,6 +170,8 @@ def _add_block(simulation: Element, component: SspComponent) -> None:
     if isinstance(model := node.model, FileModel):
         facts |= {} if model.solver_tolerance is None else {"solver_tolerance": repr(model.solver_tolerance)}
         facts |= {} if model.max_step is None else {"max_step": f"{model.max_step!r} s"}
+        if model.interface_name == CO_SIMULATION and (model.extrapolates or is_continuous):
+            facts["extrapolate"] = str(model.extrapolates).lower()
     block = SubElement(simulation, "cosim:Block", facts)
     for output in sorted(node.means):
         SubElement(block, "cosim:Mean", output=output)

@@ -4,21 +4,22 @@ The operations are the master's, in the whole diagram's order. In place of a per
 the number of a timer, which the FMU winds as it runs.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from cosim.diagram.graph import Diagram, Node, Port, Wire
-from cosim.diagram.schedule import BlockGroup, Schedule
+from cosim.diagram.schedule import BlockGroup, Schedule, is_continuous
 from cosim.exporting.part import Part, ports_of
 from cosim.fmi.description import Description, Variable
 from cosim.fmi.instance import Instance, Log
 from cosim.fmi.model import Model
-from cosim.master.plan import Do, Link, Operation
+from cosim.master.plan import Do, Link, Operation, needed
 from cosim.master.planner import Planner
+from cosim.master.tabulation import Tabulation
 from cosim.scenario.setup import Setup
-from fmus.packaging import system
 from fmus.packaging.system import EVERY, FREE, HOST
+from fmus.packaging.tables import Tables
 
 
 class _Host(Model):
@@ -43,6 +44,15 @@ class _Host(Model):
         raise TypeError("the host is only planned")
 
 
+def continuous_blocks(part: Part, schedule: Schedule) -> list[Node]:
+    """Those that share a solver. A continuous block that is exported alone does, whatever the coupling."""
+    return [
+        node
+        for node in part.nodes
+        if node in schedule.continuous or (is_continuous(node) and not part.nodes[1:])
+    ]
+
+
 class OpenPlanner(Planner):
     """`timers` has the sampled blocks. `results` lists what the FMU shows, with a factor and an offset."""
 
@@ -54,7 +64,7 @@ class OpenPlanner(Planner):
         results: Sequence[tuple[Port, float, float]],
     ) -> None:
         self._host, self._timers, self._results = Node("", _Host(part), ""), timers, results
-        diagram, whole = Diagram(), setup.schedule
+        diagram, whole = Diagram(setup.diagram.coupling), setup.schedule
         diagram.nodes = {node.name: node for node in [self._host, *part.nodes]}
         diagram.wires = {wire.target: wire for wire in part.wires}
         means = set(whole.means)
@@ -70,8 +80,19 @@ class OpenPlanner(Planner):
             for group in whole.groups
             if (nodes := tuple(node for node in group.nodes if node in inside))
         ]
-        schedule = Schedule(
-            (BlockGroup((self._host,)), *groups), whole.delayed, frozenset(means), whole.held, whole.cycles
+        continuous = frozenset(continuous_blocks(part, whole))
+        self._inlets = [
+            w for w in diagram.wires.values() if w.source.node is self._host and w.target.node in continuous
+        ]
+        schedule = replace(
+            whole,
+            groups=(BlockGroup((self._host,)), *groups),
+            delayed=whole.delayed
+            if continuous <= whole.continuous
+            else frozenset(w for w in inner if w.delayed),
+            means=frozenset(means),
+            continuous=continuous,
+            prompt=(whole.prompt & inner) | set(self._inlets),
         )
         recorded = {str(i): port for i, (port, _, _) in enumerate(results)}
         super().__init__(diagram, schedule, setup.clock, recorded, "", controlled=False)
@@ -83,34 +104,43 @@ class OpenPlanner(Planner):
         return EVERY if period == FREE and not self._timers else period
 
     def _needs_average(self, port: Port, period: int) -> bool:
-        return self._is_mean(port) and self._periods[port.node] != period
+        own = EVERY if port.node in self._schedule.continuous else self._periods[port.node]
+        return self._is_mean(port) and own != period
 
-    def programs(
-        self, prompt: set[Node]
-    ) -> tuple[dict[str, list[system.ExportedOperation]], tuple[float, ...]]:
+    def _calls(self, node: Node, *kinds: Do) -> list[Operation]:
+        return super()._calls(node, *(do for do in kinds if do != Do.STEP or node is not self._host))
+
+    def tables(self, prompt: set[Node]) -> tuple[Tables, tuple[float, ...]]:
         """With the slots' start values. `prompt` has the blocks that answer new inputs between steps."""
         plan = self.plan()
-        start = plan.initialization
-        sources = {self._numbers[wire.source.node] for wire in start.wires}
-        guess = [replace(o, do=Do.PEEK) for o in start.body if o.do == Do.READ and o.member in sources]
+        *interval, record = plan.operations
+        shown = self._shown(self._record({port for port, _, _ in self._results}, newest=False))
+        solve = Operation(Do.SOLVE, len(plan.partitions) - 1)
+        middle = interval.index(solve) if self._schedule.continuous else 0
+        inlets = tuple(self._link(wire, self._newest(wire.source)) for wire in self._inlets)
         programs = {
-            "initialization": [*guess, start],
-            "settled": [
-                *plan.settled[:-1],
-                self._record({port for port, _, _ in self._results}, newest=False),
-            ],
-            "interval": list(plan.operations),
-            "feedthrough": self._feedthrough(prompt),
+            "initialization": plan.initialization,
+            "settled": [*plan.settled[:-1], shown],
+            "interval": [*interval, self._shown(record)],
+            "feedthrough": needed(self._feedthrough(prompt)),
         }
-        return {
-            name: list(self._translated(operations)) for name, operations in programs.items()
-        }, plan.start_values
+        if self._schedule.continuous:
+            programs |= {"opening": interval[:middle], "closing": interval[middle + 1 :], "showing": [shown]}
+            programs["entry"] = needed([*self._calls(self._host, Do.READ), Operation(Do.COPY, links=inlets)])
+        return Tabulation(plan, programs, lambda timer: timer).tables, plan.start_values
 
     def _record(self, ports: set[Port], *, newest: bool) -> Operation:
         """As in the master's rows, the first place is the time's."""
         slot = self._newest if newest else self._current
         links = (Link(i + 1, slot(port)) for i, (port, _, _) in enumerate(self._results) if port in ports)
         return Operation(Do.RECORD, links=tuple(links))
+
+    def _shown(self, record: Operation) -> Operation:
+        """A row of the master's as the FMU's results."""
+        links = (
+            Link(k.target - 1, k.source, *self._results[k.target - 1][1:]) for k in record.links if k.target
+        )
+        return replace(record, links=tuple(links))
 
     def _feedthrough(self, prompt: set[Node]) -> list[Operation]:
         """Passes new inputs on to the instants that follow them directly, without a step."""
@@ -133,6 +163,14 @@ class OpenPlanner(Planner):
                     outputs = (port for port in ports_of(node, "output") if fed & direct[port.variable.name])
                     live |= {port for port in outputs if not self._is_mean(port)}
             wires, body = [wire for wire in wires if wire.source in live], []
+            if group.nodes[0] in self._schedule.continuous:
+                links = tuple(
+                    self._link(w, self._newest(w.source)) for w in wires if not self._schedule.is_inner(w)
+                )
+                operations += [Operation(Do.COPY, links=links), *self._calls(group.nodes[0], Do.READ)] * bool(
+                    links
+                )
+                continue
             for node in (node for node in group.nodes if any(port.node is node for port in live)):
                 own = (w for w in wires if w.target.node is node and w not in group.torn)
                 links = tuple(self._link(wire, self._newest(wire.source)) for wire in own)
@@ -140,34 +178,4 @@ class OpenPlanner(Planner):
             torn = tuple(wire for wire in group.torn if wire in wires)
             operations += [self._iteration(body, torn, f"the algebraic loop {group.cycle}")] if torn else body
         record = self._record(live, newest=True)
-        return [*operations, record] if record.links else []
-
-    def _translated(self, operations: Sequence[Operation]) -> Iterator[system.ExportedOperation]:
-        for number, operation in enumerate(operations):
-            do, node = operation.do, self._nodes[max(operation.member, 0)]
-            links = [system.ExportedLink(*link) for link in operation.links]
-            if operation.group:
-                places = enumerate(operation.group.variables, operation.group.span.start)
-                links = [
-                    system.ExportedLink(v.reference, slot)
-                    if do == Do.WRITE
-                    else system.ExportedLink(slot, v.reference, name=v.name)
-                    for slot, v in places
-                ]
-            elif do == Do.RECORD:
-                shown = ((link.target - 1, link.source) for link in links if link.target)
-                links = [system.ExportedLink(i, slot, *self._results[i][1:]) for i, slot in shown]
-            elif do == Do.ITERATE:
-                links = [
-                    link._replace(name=str(wire)) for link, wire in zip(links, operation.wires, strict=True)
-                ]
-            if do == Do.STEP and node is self._host:
-                continue
-            kind = "LATCH" if operation.group and node is self._host else do.name
-            timer = operations[number + 1].period if do == Do.ADD else operation.period  # that of its AVERAGE
-            body = list(self._translated(operation.body))
-            member = max(operation.member - 1, 0)
-            yield system.ExportedOperation(
-                kind, member, timer, operation.at_end, tuple(links), len(body), operation.label
-            )
-            yield from body
+        return [*operations, self._shown(record)] if record.links else []

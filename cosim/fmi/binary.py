@@ -3,7 +3,7 @@
 import contextlib
 import ctypes as c
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -43,18 +43,12 @@ class Instantiation:
     log: Log
     verbose: bool = False
     tolerance: float | None = None
+    event_mode: bool = False  # in co-simulation
     binary: Path | None = None  # if it lies elsewhere, and the folder has only the resources
 
     @property
     def resources(self) -> Path:
         return self.folder if self.binary else self.folder / "resources"
-
-
-@dataclass(frozen=True)
-class EventInfo:
-    again: bool
-    terminate: bool
-    next_time: float | None
 
 
 def status_name(status: int) -> str:
@@ -68,7 +62,7 @@ class Binary(Instance):
     """
 
     version: ClassVar[int]
-    _state: ClassVar[str]  # FMI 2 and FMI 3 spell it differently
+    _names: Mapping[str, str] = {}  # of the functions that FMI 3 calls otherwise
 
     def __init__(self, request: Instantiation, loader: type) -> None:
         self.request = request
@@ -94,7 +88,7 @@ class Binary(Instance):
         return (self.request.resources / "slavemodule.txt").exists()
 
     def symbol(self, name: str) -> str:
-        return f"fmi{self.version}{name}"
+        return f"fmi{self.version}{self._names.get(name, name)}"
 
     def function(self, name: str) -> Any:
         try:
@@ -111,25 +105,10 @@ class Binary(Instance):
         if not 0 <= (status := self.function(name)(self.component, *arguments)) <= WARNING:
             raise self.failure(self.symbol(name), status)
 
-    def caller(self, name: str, *arguments: Any) -> Callable[[], None]:
-        """The same for a call that is made often."""
-        prepared = self._prepared(name, *arguments)
-
-        def call() -> None:
-            if not 0 <= (status := prepared()) <= WARNING:
-                raise self.failure(self.symbol(name), status)
-
-        return call
-
     def failure(self, what: str, status: int) -> ModelError:
         if status == FATAL:
             self.abandon()
         return ModelError(f"{what} returned {status_name(status)}")
-
-    def logged(self, error: ModelError) -> int:
-        """An error as the hot path reports it."""
-        self.request.log(ERROR, str(error))
-        return FATAL if self.is_abandoned else ERROR
 
     def abandon(self) -> None:
         _ABANDONED.add(self.request.folder)
@@ -231,42 +210,46 @@ class Binary(Instance):
         self.call("ExitInitializationMode")
         self._running = True
 
-    def change_mode(self, mode: str) -> None:
-        self.call(f"Enter{mode}")
+    def exchange(self, name: str, numbers: list[float]) -> list[float]:
+        if name == "UpdateDiscreteStates":
+            return self._update_discrete_states()
+        if name == "CompletedIntegratorStep":
+            event, terminate = (self.c_type("Boolean")() for _ in range(2))
+            self.call(name, False, c.byref(event), c.byref(terminate))
+            return [bool(event.value), bool(terminate.value)]
+        if name == "SetTime" or not numbers:
+            self.call(name, *map(c.c_double, numbers))
+            return []
+        self.call(name, vector := (c.c_double * len(numbers))(*numbers), c.c_size_t(len(numbers)))
+        return vector[:] if name.startswith("Get") else []
 
-    def update_discrete_states(self) -> EventInfo:
+    def _update_discrete_states(self) -> list[float]:
+        """Whether it needs another round, ends the run, and has a next time event; and that time."""
         raise NotImplementedError
-
-    def complete_integrator_step(self) -> tuple[bool, bool]:
-        """Whether the model asks for an event, and whether it asks to end the run."""
-        event, terminate = (self.c_type("Boolean")() for _ in range(2))
-        self.call("CompletedIntegratorStep", False, c.byref(event), c.byref(terminate))
-        return bool(event.value), bool(terminate.value)
 
     def save(self) -> c.c_void_p:
         state = c.c_void_p()
-        self.call(f"Get{self._state}", c.byref(state))
+        self.call("GetFMUState", c.byref(state))
         return state
 
     def restore(self, state: c.c_void_p) -> None:
-        self.call(f"Set{self._state}", state)
+        self.call("SetFMUState", state)
 
     def release(self, state: c.c_void_p) -> None:
         if not self.is_abandoned:
-            self.call(f"Free{self._state}", c.byref(state))
+            self.call("FreeFMUState", c.byref(state))
 
     def serialize(self) -> bytes:
         state, size = self.save(), c.c_size_t()
-        self.call(f"Serialized{self._state}Size", state, c.byref(size))
+        self.call("SerializedFMUStateSize", state, c.byref(size))
         buffer = c.create_string_buffer(size.value)
-        self.call(f"Serialize{self._state}", state, buffer, size)
+        self.call("SerializeFMUState", state, buffer, size)
         self.release(state)
         return buffer.raw
 
     def deserialize(self, data: bytes) -> None:
         state = c.c_void_p()
-        verb = "DeSerialize" if self.version == 2 else "Deserialize"
-        self.call(verb + self._state, data, c.c_size_t(len(data)), c.byref(state))
+        self.call("DeserializeFMUState", data, c.c_size_t(len(data)), c.byref(state))
         self.restore(state)
         self.release(state)
 

@@ -34,6 +34,7 @@ class Variable:
     quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
     negated: bool = False  # an alias, in FMI 1, for the opposite of what its reference holds
+    clocks: tuple[int, ...] = ()  # the value references of those at whose ticks alone it may be passed
 
     @property
     def size(self) -> int:
@@ -43,8 +44,18 @@ class Variable:
     def kind(self) -> Kind:
         if self.type in ("Real", "Float32", "Float64"):
             return "real"
-        others: dict[str, Kind] = {"Boolean": "boolean", "String": "string", "Binary": "binary"}
+        others: dict[str, Kind] = {
+            "Boolean": "boolean",
+            "String": "string",
+            "Binary": "binary",
+            "Clock": "binary",
+        }
         return others.get(self.type, "integer")
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it may change between events."""
+        return self.kind == "real" and self.variability == "continuous" and not self.clocks
 
     @property
     def can_be_set(self) -> bool:
@@ -76,6 +87,21 @@ class Interface:
     can_roll_back: bool
     can_serialize: bool
     once_per_process: bool
+    has_tangents: bool  # directional derivatives
+    takes_slopes: bool  # derivatives of its inputs
+    gives_slopes: bool  # and of its outputs
+    has_event_mode: bool  # in co-simulation
+
+
+@dataclass(frozen=True)
+class ModelClock:
+    """An FMI 3 clock: a periodic one that the master ticks, or one that the model does."""
+
+    reference: int
+    is_input: bool
+    is_constant: bool
+    interval: float  # 0 if the model has to be asked
+    shift: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +115,8 @@ class Description:
     feedthrough: Mapping[str, frozenset[str]]
     known_states: tuple[Variable, ...] = ()  # those that the model lets others read
     states: int = 0
+    rates: tuple[tuple[int, int], ...] = ()  # the value references of each state and its derivative
+    clocks: tuple[ModelClock, ...] = ()
     event_indicators: int = 0
     log_categories: tuple[str, ...] = ()
     experiment: Mapping[str, str] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from fmpy import fmi1
 
-from cosim.fmi.binary import Binary, EventInfo, Instantiation
+from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION, Variable
 from cosim.fmi.instance import ERROR, Action, Group, ModelError, Settings, Texts
 from cosim.fmi.logger import callbacks_for
@@ -15,7 +15,11 @@ from fmus.declaration import Array
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_byte, "String": c.c_char_p}
 _SLAVE = {"Terminate": "TerminateSlave", "FreeInstance": "FreeSlaveInstance"}
-_MODEL = {"FreeInstance": "FreeModelInstance", "GetNominalsOfContinuousStates": "GetNominalContinuousStates"}
+_MODEL = {
+    "FreeInstance": "FreeModelInstance",
+    "GetNominalsOfContinuousStates": "GetNominalContinuousStates",
+    "GetContinuousStateDerivatives": "GetDerivatives",
+}
 
 
 class _Callbacks(c.Structure):
@@ -107,21 +111,21 @@ class Fmi1(Binary):
     def step(self, time: float, size: float) -> int:
         return self.function("DoStep")(self.component, c.c_double(time), c.c_double(size), True)
 
-    def change_mode(self, mode: str) -> None:
-        self._is_settled = False
+    def exchange(self, name: str, numbers: list[float]) -> list[float]:
+        if name in ("EnterEventMode", "EnterContinuousTimeMode"):
+            self._is_settled = False
+            return []
+        if name == "CompletedIntegratorStep":
+            self.call(name, c.byref(event := c.c_byte()))
+            return [bool(event.value), False]
+        return super().exchange(name, numbers)
 
-    def update_discrete_states(self) -> EventInfo:
+    def _update_discrete_states(self) -> list[float]:
         """Initialization has an event of its own, and some models count each call as another."""
         info = self._info
         if not self._is_settled:
             self.call("EventUpdate", False, c.byref(info))
-        next_time = info.nextEventTime if ord(info.upcomingTimeEvent) else None
-        return EventInfo(False, bool(ord(info.terminateSimulation)), next_time)
-
-    def complete_integrator_step(self) -> tuple[bool, bool]:
-        event = c.c_byte()
-        self.call("CompletedIntegratorStep", c.byref(event))
-        return bool(event.value), False
+        return [False, ord(info.terminateSimulation), ord(info.upcomingTimeEvent), info.nextEventTime]
 
 
 def _negated(variable: Variable, value: Any) -> Any:

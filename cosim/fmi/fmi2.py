@@ -1,13 +1,14 @@
 """FMI 2 binaries."""
 
 import ctypes as c
+from collections.abc import Mapping
 from typing import Any
 
 from fmpy import fmi2
 
-from cosim.fmi.binary import Binary, EventInfo, Instantiation
+from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION
-from cosim.fmi.instance import DISCARD, Action, ModelError, Settings
+from cosim.fmi.instance import DISCARD, ModelError, Settings
 from cosim.fmi.logger import callbacks_for
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": c.c_char_p}
@@ -15,7 +16,14 @@ _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": 
 
 class Fmi2(Binary):
     version = 2
-    _state = "FMUstate"
+    _names: Mapping[str, str] = {
+        **{f"{verb}FMUState": f"{verb}FMUstate" for verb in ("Get", "Set", "Free", "Serialize")},
+        "SerializedFMUStateSize": "SerializedFMUstateSize",
+        "DeserializeFMUState": "DeSerializeFMUstate",
+        "GetContinuousStateDerivatives": "GetDerivatives",
+        "UpdateDiscreteStates": "NewDiscreteStates",
+        "GetOutputDerivatives": "GetRealOutputDerivatives",
+    }
 
     def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi2.FMU2Slave)
@@ -55,9 +63,6 @@ class Fmi2(Binary):
     def step(self, time: float, size: float) -> int:
         return self._do_step(self.component, c.c_double(time), c.c_double(size), 0)
 
-    def stepper(self, time: c.c_double, size: c.c_double) -> Action:
-        return self._prepared("DoStep", time, size, 0)
-
     def end_time(self, status: int) -> float | None:
         ended, time = c.c_int(), c.c_double()
         if status == DISCARD:
@@ -67,8 +72,12 @@ class Fmi2(Binary):
         known = self.function("GetRealStatus")(self.component, fmi2.fmi2LastSuccessfulTime, c.byref(time))
         return -float("inf") if known else time.value
 
-    def update_discrete_states(self) -> EventInfo:
+    def _update_discrete_states(self) -> list[float]:
         info = fmi2.fmi2EventInfo()
-        self.call("NewDiscreteStates", c.byref(info))
-        next_time = info.nextEventTime if info.nextEventTimeDefined else None
-        return EventInfo(bool(info.newDiscreteStatesNeeded), bool(info.terminateSimulation), next_time)
+        self.call("UpdateDiscreteStates", c.byref(info))
+        return [
+            info.newDiscreteStatesNeeded,
+            info.terminateSimulation,
+            info.nextEventTimeDefined,
+            info.nextEventTime,
+        ]

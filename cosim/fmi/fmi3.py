@@ -6,20 +6,19 @@ from typing import Any
 
 from fmpy import fmi3
 
-from cosim.fmi.binary import Binary, EventInfo, Instantiation
+from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION
 from cosim.fmi.instance import ENDED, ERROR, Settings
 
 
 class StepReport(c.Structure):
-    """What fmi3DoStep reports besides its status. The compiled loop fills it too."""
+    """What fmi3DoStep reports besides its status. The core fills it too."""
 
     _fields_ = (("time", c.c_double), ("event", c.c_bool), ("terminate", c.c_bool), ("early", c.c_bool))
 
 
 class Fmi3(Binary):
     version = 3
-    _state = "FMUState"
 
     def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi3.FMU3Slave)
@@ -32,8 +31,9 @@ class Fmi3(Binary):
         self._texts = [text.encode() for text in (request.name, request.description.token, resources)]
         common = (*self._texts, False, self._logs_everything)
         if request.interface == CO_SIMULATION:
-            # No event mode, early return or intermediate update: the FMU handles its events inside a step.
-            options = (False, False, None, c.c_size_t(0))
+            # Without event mode and early return, the FMU handles its events inside a step.
+            options = (request.event_mode, request.event_mode, None, c.c_size_t(0))
+            self._names = {"EnterContinuousTimeMode": "EnterStepMode"}
             self._instantiate("InstantiateCoSimulation", *common, *options, None, self._logger, None)
             self._do_step = self.function("DoStep")
         else:
@@ -61,8 +61,8 @@ class Fmi3(Binary):
     def end_time(self, status: int) -> float | None:
         return self.report.time if status == ENDED else None
 
-    def update_discrete_states(self) -> EventInfo:
+    def _update_discrete_states(self) -> list[float]:
         again, terminate, _, _, timed = flags = [c.c_bool() for _ in range(5)]
         time = c.c_double()
         self.call("UpdateDiscreteStates", *map(c.byref, flags), c.byref(time))
-        return EventInfo(again.value, terminate.value, time.value if timed.value else None)
+        return [again.value, terminate.value, timed.value, time.value]

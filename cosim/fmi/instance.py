@@ -2,16 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from ctypes import c_double
 from dataclasses import dataclass
 from typing import Any
 
 from cosim.fmi.description import Value, Variable
 from fmus.declaration import Array
 
-# FMI's statuses, then two of the master's own.
+# FMI's statuses, then some of the core's own.
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
-ENDED, NOT_REPRESENTABLE = 100, 101
+ENDED, NOT_REPRESENTABLE, NOT_FINITE = 100, 101, 102
 
 Action = Callable[[], int]
 Log = Callable[[int, str], None]
@@ -28,7 +27,6 @@ class Group:
 
     variables: tuple[Variable, ...]
     slot: int
-    means: frozenset[str] = frozenset()  # those to be averaged over the step, by a model that can
 
     @property
     def type(self) -> str:
@@ -37,6 +35,10 @@ class Group:
     @property
     def size(self) -> int:
         return sum(variable.size for variable in self.variables)
+
+    @property
+    def names(self) -> list[str]:
+        return [element.name for variable in self.variables for element in variable.elements()]
 
     @property
     def span(self) -> slice:
@@ -81,13 +83,17 @@ class Instance(ABC):
     @abstractmethod
     def step(self, time: float, size: float) -> int: ...
 
-    def stepper(self, time: c_double, size: c_double) -> Action:
-        """`step` with whatever the two cells hold when it is called."""
-        return lambda: self.step(time.value, size.value)
+    def exchange(self, name: str, numbers: list[float]) -> list[float]:
+        """A call of Model Exchange, by its name in FMI 3, with what it takes or has room for."""
+        raise NotImplementedError
 
     def end_time(self, status: int) -> float | None:
         """After a step that gave `status`: the time at which the model ended the run, if it did."""
         return None
+
+    @property
+    def is_abandoned(self) -> bool:
+        return False
 
     def abandon(self) -> None:  # noqa: B027
         """After the status FATAL: nothing of the model's is to be called again, not even by `close`."""

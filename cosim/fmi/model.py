@@ -20,10 +20,11 @@ from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import Instance, Log
 from cosim.fmi.reader import FILE, read_description
 from cosim.fmi.remote import Remote
-from cosim.fmi.stepping import Subdivided
 from cosim.fmi.xml import FormatError
 from fmus.block import Block, PythonBlock
+from fmus.forms import has_continuous_form, in_continuous_time, needs_solver
 from fmus.packaging.compiler import Library
+from fmus.packaging.description import TOOL
 from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package
 from fmus.packaging.python import PythonPackage, pythonfmu_binary
@@ -42,14 +43,41 @@ class Model(ABC):
     is_direct = False
     prints_assertions = False  # instead of logging them
     shareable: Path | None = None  # the FMU's file, if several instances may use one unpacked copy
+    solver_tolerance: float | None = None  # that the user gave this block
+    tolerance: float | None = None  # that it is told, and that a solver of its own works to
+    max_step: float | None = None
+    extrapolates = False  # its inputs change through a step of co-simulation
 
     @property
     def interface(self) -> Interface:
         return self.description.interfaces[self.interface_name]
 
     @property
-    def steps_in_c(self) -> bool:
-        return self.interface_name == CO_SIMULATION and not self.is_direct
+    def python_reason(self) -> str:
+        """Why the core can call it only through Python, if that is so."""
+        return "it is a Python block without an FMU around it" * self.is_direct
+
+    @property
+    def uses_event_mode(self) -> bool:
+        wants = self.extrapolates or bool(self.description.clocks)
+        return wants and self.interface.has_event_mode and not self.python_reason
+
+    @property
+    def needs_partition(self) -> bool:
+        return self.interface_name == MODEL_EXCHANGE or bool(self.max_step) or self.uses_event_mode
+
+    @property
+    def has_tangents(self) -> bool:
+        is_mapped = bool(self.description.rates) or not self.description.states
+        return self.interface.has_tangents and is_mapped and not self.python_reason
+
+    @property
+    def takes_slopes(self) -> bool:
+        return self.extrapolates and self.interface.takes_slopes and not self.python_reason
+
+    @property
+    def gives_slopes(self) -> bool:
+        return self.interface.gives_slopes and not self.python_reason
 
     @abstractmethod
     def fingerprint(self) -> str: ...
@@ -65,7 +93,8 @@ class FileModel(Model):
     """An FMU from any tool. Raises FormatError if it cannot be run.
 
     Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
-    that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's."""
+    that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's.
+    Where it is to be `continuous`, it runs as Model Exchange if it can, and otherwise extrapolates its inputs."""
 
     def __init__(
         self,
@@ -78,6 +107,8 @@ class FileModel(Model):
         run_tolerance: float | None = None,
         max_step: float | None = None,
         verbose: bool = False,
+        continuous: bool = False,
+        extrapolate: bool | None = None,
     ) -> None:
         self.path, self._archive = path, Archive(path)
         self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
@@ -85,10 +116,20 @@ class FileModel(Model):
         xml = self._archive.read_xml(FILE)
         self.description = read_description(xml, warnings, validate=True, structure=structure)
         self.prints_assertions = self.description.tool.startswith("OpenModelica")
-        self.interface_name = self._choose(interface, warnings)
+        if self.description.tool == TOOL and not self.description.suggested("tolerance"):
+            continuous = False  # an export of sampled blocks stays sampled
+        self.interface_name = self._choose(interface, continuous, warnings)
+        if self.interface_name == CO_SIMULATION:
+            self.extrapolates = continuous if extrapolate is None else extrapolate
+            if self.description.clocks and not self.interface.has_event_mode:
+                raise FormatError("this FMU has clocks but no event mode; export it with one")
+        elif extrapolate:
+            raise FormatError(
+                f'only co-simulation extrapolates; leave that out, or add interface = "{CO_SIMULATION}"'
+            )
         asked = [run_tolerance, self.description.suggested("tolerance")]
         asked += [SOLVER_TOLERANCE] * (self.interface_name == MODEL_EXCHANGE)
-        self._tolerance = solver_tolerance or min(filter(None, asked), default=None)
+        self.tolerance = solver_tolerance or min(filter(None, asked), default=None)
         self.shareable = None if self.interface.once_per_process else path.resolve()
         self._platform = fmpy.platform if self.description.version < 3 else fmpy.platform_tuple
         self._binary = f"binaries/{self._platform}/{self.interface.identifier}{fmpy.sharedLibraryExtension}"
@@ -102,13 +143,13 @@ class FileModel(Model):
                 * has_sources
             )
 
-    def _choose(self, interface: str | None, warnings: list[str]) -> str:
+    def _choose(self, interface: str | None, continuous: bool, warnings: list[str]) -> str:
         """OpenModelica's co-simulation looks for events only at communication points. Unless it was built
         with CVODE, it also goes from one to the next in a single Euler step."""
         description = self.description
         offered = list(description.interfaces)
         is_coarse = description.tool.startswith("OpenModelica")
-        chosen = interface or offered[-1 if is_coarse else 0]
+        chosen = interface or offered[-1 if is_coarse or continuous else 0]
         if chosen not in offered:
             raise FormatError(f"this FMU offers only {offered[0]}")
         if is_coarse and chosen == CO_SIMULATION and not self.max_step:
@@ -126,9 +167,10 @@ class FileModel(Model):
         return chosen
 
     @property
-    def steps_in_c(self) -> bool:
-        is_plain = self.description.version > 1 and not self.max_step and not self.needs_own_process
-        return is_plain and super().steps_in_c
+    def python_reason(self) -> str:
+        if self.needs_own_process:
+            return "it runs in a process of its own"
+        return "it is of FMI 1" * (self.description.version == 1)
 
     def bundled_libraries(self) -> dict[str, tuple[int, int]]:
         """The shared libraries that come with its binary, by file name, each with its checksum and size."""
@@ -144,6 +186,7 @@ class FileModel(Model):
         with self.path.open("rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
         steps = f" {self.max_step}" if self.max_step else ""
+        steps += " extrapolated" * self.extrapolates
         return f"{content} {self.interface_name} {self.solver_tolerance or SOLVER_TOLERANCE}{steps}"
 
     def unpack(self, folder: Path) -> None:
@@ -154,14 +197,9 @@ class FileModel(Model):
         return Remote(make, self.description, log) if self.needs_own_process else make(log)
 
     def _instantiate(self, name: str, folder: Path, log: Log) -> Instance:
-        options = (self._verbose, self._tolerance)
+        options = (self._verbose, self.tolerance, self.uses_event_mode)
         request = Instantiation(name, self.description, self.interface_name, folder, log, *options)
-        binary = _BINARIES[self.description.version](request)
-        if self.interface_name == CO_SIMULATION:
-            return Subdivided(binary, self.max_step) if self.max_step else binary
-        from cosim.fmi.exchange import ModelExchange  # loads SciPy's solvers
-
-        return ModelExchange(binary, self._tolerance or SOLVER_TOLERANCE, self.max_step)
+        return _BINARIES[self.description.version](request)
 
 
 def separate(models: Mapping[str, Model]) -> list[str]:
@@ -187,12 +225,19 @@ def _own_description(xml: bytes) -> Description:
 class BlockModel(Model):
     """A library block or a user's own. The master knows it only by its model description, like any FMU."""
 
-    def __init__(self, block: Block, *, direct: bool = False) -> None:
+    def __init__(
+        self, block: Block, *, direct: bool = False, continuous: bool = False, tolerance: float | None = None
+    ) -> None:
+        """Where it is to be `continuous`, it is if it has such equations. One that has no others always is."""
         in_python = isinstance(block, PythonBlock)
+        if needs_solver(block) or (continuous and has_continuous_form(block)):
+            block, self.interface_name = in_continuous_time(block), MODEL_EXCHANGE
+            self.tolerance = min(tolerance or 1, SOLVER_TOLERANCE)
         self.package: Package = PythonPackage(block) if in_python else NativePackage(block)
         self.library = self.package.library
         self.is_direct = in_python and (direct or pythonfmu_binary() is None)
-        self.can_crash = in_python
+        # One step under a solver may take any time, and only in another process can Ctrl-C end it.
+        self.can_crash = in_python or self.interface_name == MODEL_EXCHANGE
         self.description = _own_description(self.package.description)
 
     def fingerprint(self) -> str:
@@ -209,4 +254,14 @@ class BlockModel(Model):
         if self.is_direct:
             return Direct(self.package.layout, log)
         binary = self.library.build() if self.library else None
-        return Fmi2(Instantiation(name, self.description, CO_SIMULATION, folder, log, binary=binary))
+        return Fmi2(
+            Instantiation(
+                name,
+                self.description,
+                self.interface_name,
+                folder,
+                log,
+                tolerance=self.tolerance,
+                binary=binary,
+            )
+        )

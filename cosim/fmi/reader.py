@@ -11,7 +11,15 @@ from typing import Any
 
 from lxml import etree
 
-from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface, Value, Variable
+from cosim.fmi.description import (
+    CO_SIMULATION,
+    MODEL_EXCHANGE,
+    Description,
+    Interface,
+    ModelClock,
+    Value,
+    Variable,
+)
 from cosim.fmi.units import UnitDefinitions
 from cosim.fmi.version1 import as_version2
 from cosim.fmi.xml import FormatError, flag, parse_xml
@@ -21,10 +29,11 @@ from fmus.units import Unit
 
 FILE = "modelDescription.xml"
 MOST_ELEMENTS = 1_000_000  # in one array
+MOST_CLOCKS = 30
 _INTEGERS = tuple(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))
 _TYPES = {
     2: ("Real", "Integer", "Boolean", "String", "Enumeration"),
-    3: ("Float32", "Float64", *_INTEGERS, "Boolean", "String", "Binary", "Enumeration"),
+    3: ("Float32", "Float64", *_INTEGERS, "Boolean", "String", "Binary", "Enumeration", "Clock"),
 }
 
 
@@ -110,6 +119,8 @@ class _Reader:
             feedthrough=self._feedthrough(known),
             known_states=self._known_states(known),
             states=states or stated("numberOfContinuousStates", 0),
+            rates=self._rates(known),
+            clocks=self._clocks(),
             event_indicators=stated("numberOfEventIndicators", count("EventIndicator")),
             log_categories=tuple(c.get("name", "") for c in self.root.iterfind("LogCategories/Category")),
             experiment={} if experiment is None else dict(experiment.attrib),
@@ -129,7 +140,13 @@ class _Reader:
                 rolls_back = flag(node, f"canGetAndSet{state}")
                 serializes = rolls_back and flag(node, f"canSerialize{state}")
                 once = flag(node, "canBeInstantiatedOnlyOncePerProcess")
-                interfaces[name] = Interface(identifier, varies, rolls_back, serializes, once)
+                interfaces[name] = Interface(
+                    *(identifier, varies, rolls_back, serializes, once),
+                    has_tangents=flag(node, "providesDirectionalDerivative" + "s" * (self.version == 3)),
+                    takes_slopes=flag(node, "canInterpolateInputs"),
+                    gives_slopes=node.get("maxOutputDerivativeOrder", "").strip("0 ").isdecimal(),
+                    has_event_mode=flag(node, "hasEventMode"),
+                )
         advice = "export it for co-simulation or Model Exchange"
         if not interfaces and self.root.find("ScheduledExecution") is not None:
             raise FormatError(f"this FMU is for scheduled execution, which is not supported; {advice}")
@@ -137,9 +154,60 @@ class _Reader:
             raise FormatError(f"{FILE} declares no interface; {advice}")
         return interfaces
 
+    def _rates(self, known: dict[str, Variable]) -> tuple[tuple[int, int], ...]:
+        """Empty unless each derivative names its state."""
+        path, key = (
+            ("Derivatives/Unknown", "index")
+            if self.version == 2
+            else ("ContinuousStateDerivative", "valueReference")
+        )
+        nodes = (
+            {str(i + 1): node for i, node in enumerate(self._nodes)}
+            if self.version == 2
+            else self._by_reference
+        )
+        keys = [entry.get(key, "").strip() for entry in self.root.iterfind(f"ModelStructure/{path}")]
+        states = ["".join(nodes[own].xpath(".//@derivative")).strip() if own in nodes else "" for own in keys]
+        if not known.keys() >= {*keys, *states}:
+            return ()
+        return tuple(
+            (known[state].reference, known[own].reference) for state, own in zip(states, keys, strict=True)
+        )
+
+    def _clocks(self) -> tuple[ModelClock, ...]:
+        clocks = []
+        for node in (
+            n for n in self._nodes if n.tag == "Clock" and n.get("causality") in ("input", "output")
+        ):
+            name, is_input = node.get("name", ""), node.get("causality") == "input"
+            facts = {**getattr(self._types.get(node.get("declaredType")), "attrib", {}), **node.attrib}
+            kind = facts.get("intervalVariability", "triggered")
+            if is_input and kind not in ("constant", "fixed", "tunable"):
+                problem = f'"{name}" is a {kind} clock, and of input clocks only periodic ones are supported'
+                raise FormatError(f"{problem}; export it with a constant, fixed or tunable interval")
+            interval, shift = (
+                self._number(facts.get(f"{key}Decimal", "0"), name, 0) for key in ("interval", "shift")
+            )
+            if resolution := self._number(facts.get("resolution", "0"), name, 0):
+                counts = (
+                    self._number(facts.get(f"{key}Counter", "0"), name, 0) for key in ("interval", "shift")
+                )
+                interval, shift = (
+                    given or count / resolution
+                    for given, count in zip((interval, shift), counts, strict=True)
+                )
+            if not (0 <= interval < math.inf and 0 <= shift < math.inf):
+                raise FormatError(f'the interval and the shift of the clock "{name}" must not be negative')
+            is_constant = kind == "constant" and interval > 0
+            clocks.append(ModelClock(int(node.get("valueReference")), is_input, is_constant, interval, shift))
+        if len(clocks) > MOST_CLOCKS:
+            raise FormatError(f"this FMU has {len(clocks)} clocks, and the limit is {MOST_CLOCKS}")
+        return tuple(clocks)
+
     def _known_states(self, known: dict[str, Variable]) -> tuple[Variable, ...]:
         if self.root.get("generationTool") == TOOL:
-            return tuple(variable for variable in known.values() if variable.causality == "local")
+            rates = {rate for _, rate in self._rates(known)}
+            return tuple(v for v in known.values() if v.causality == "local" and v.reference not in rates)
         keys = self.root.xpath("ModelVariables//@derivative")
         return tuple(known[key] for key in keys if key in known and known[key].kind == "real")
 
@@ -157,8 +225,6 @@ class _Reader:
 
     def _variable(self, node: Any) -> Variable:
         name = node.get("name", "")
-        if node.tag == "Clock":
-            raise FormatError(f'"{name}" is a clock, and FMI 3 clocks are not supported; export without them')
         candidates = node if self.version == 2 else [node]
         typed = next((child for child in candidates if child.tag in _TYPES[self.version]), None)
         reference = node.get("valueReference", "").strip()
@@ -189,6 +255,7 @@ class _Reader:
             quiet=port is not None and flag(port, "quiet"),
             optional=port is not None and flag(port, "optional"),
             negated=node.get("alias") == "negatedAlias",
+            clocks=tuple(int(word) for word in node.get("clocks", "").split() if word.isdecimal()),
         )
 
     def _number(self, text: str, name: str, otherwise: float) -> float:

@@ -40,7 +40,7 @@ class Remote(Instance):
         self._child.call("forward", "exit_initialization")
 
     def _open(self, verb: str, group: Group) -> int:
-        return self._child.call("open", verb, [v.name for v in group.variables], sorted(group.means))
+        return self._child.call("open", verb, [v.name for v in group.variables])
 
     def writer(self, group: Group, values: Array, texts: Texts) -> Action:
         number, view = self._open("writer", group), values[group.span]
@@ -59,6 +59,9 @@ class Remote(Instance):
 
     def step(self, time: float, size: float) -> int:
         return self._attempt("step", time, size)[0]
+
+    def exchange(self, name: str, numbers: list[float]) -> list[float]:
+        return self._child.call("forward", "exchange", name, numbers)
 
     def end_time(self, status: int) -> float | None:
         return self._child.call("forward", "end_time", status) if self._child.is_alive else None
@@ -118,8 +121,8 @@ class _Served:
     def enter(self, start: float, stop: float, settings: dict[str, list[Any]]) -> None:
         self._instance.enter_initialization(start, stop, {self._variables[n]: x for n, x in settings.items()})
 
-    def open(self, verb: str, names: list[str], means: list[str]) -> int:
-        group = Group(tuple(self._variables[name] for name in names), 0, frozenset(means))
+    def open(self, verb: str, names: list[str]) -> int:
+        group = Group(tuple(self._variables[name] for name in names), 0)
         values = np.zeros(group.size)
         self._transfers.append((group, values, self.forward(verb, group, values, self._texts)))
         return len(self._transfers) - 1

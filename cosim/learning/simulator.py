@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from cosim.fmi.instance import Group
 from cosim.learning.site import TrainingSite, Trajectory, observing
 from cosim.master.build import build
 from cosim.master.engine import Engine
+from cosim.master.execution import State
 from cosim.master.faults import Fault
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
@@ -65,7 +65,7 @@ class Simulator:
         seen = [Staircase(edges, column) for column in trajectory.observations.T[1:]]
         block = trainee(shape, seen, **{name: getattr(self.controller, name) for name in _SIZES})
         self._start(home, home.with_controller(stack, monitor, type=block), stack, monitor)
-        self._saved: dict[int, tuple[list[Any], Array, Array]] = {}
+        self._saved: dict[int, tuple[State, Array]] = {}
         stack.callback(self._release)
         self._rule(shape)
 
@@ -96,7 +96,7 @@ class Simulator:
             for number, factor in terms:
                 self._picks[1 + number, _SIGNALS.index(name)] = factor
         self._has_bill = "grid.bill" in signals
-        folders = build(plan, setup.options.loop_for(plan) == "compiled", loaded.workspace, monitor.compiled)
+        folders = build(plan, loaded.workspace, monitor.compiled)
         self._engine = Engine(plan, setup.options, folders, self._memory, lambda _: None)
         stack.callback(self._engine.close, True)
         with self._blaming():
@@ -128,15 +128,13 @@ class Simulator:
         self.rule_socs, self.rule_costs = np.full(self.decisions + 1, self.soc), np.zeros(self.decisions)
         for decision, action in enumerate(actions.tolist()):
             if decision % self.day == 0:
-                states = self._execution.call_all(lambda _, fmu: fmu.save())
-                self._saved[decision] = states, self._execution.values.copy(), self._last
+                self._saved[decision] = self._execution.save(), self._last
             self.rule_costs[decision] = self.act(action)
             self.rule_socs[decision + 1] = self.soc
 
     def _release(self) -> None:
-        for states, _, _ in self._saved.values():
-            for fmu, state in zip(self._execution.instances, states, strict=True):
-                fmu.release(state)
+        for state, _ in self._saved.values():
+            self._execution.release(state)
         self._saved.clear()
 
     @property
@@ -160,9 +158,8 @@ class Simulator:
         return seen
 
     def go_to(self, decision: int, policy: Policy | None = None) -> None:
-        states, self._execution.values[:], self._last = self._saved[decision]
-        for fmu, state in zip(self._execution.instances, states, strict=True):
-            fmu.restore(state)
+        state, self._last = self._saved[decision]
+        self._execution.restore(state)
         self._memory.status[TICK] = decision * self._period
         self._numbers[:], self._nudge[0] = 0 if policy is None else policy.numbers, 0
         self._write_numbers()

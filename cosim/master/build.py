@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.fmi.xml import FormatError
-from cosim.master.compiled import loop_library
+from cosim.master.core import core_library
 from cosim.master.plan import Plan
 from fmus.packaging.compiler import build_all
 
@@ -14,10 +14,10 @@ from fmus.packaging.compiler import build_all
 MOST_COPIES = 8
 
 
-def build(plan: Plan, with_loop: bool, workspace: Path, progress: Callable[[int, int], None]) -> list[Path]:
+def build(plan: Plan, workspace: Path, progress: Callable[[int, int], None]) -> list[Path]:
     """Returns each member's folder."""
     libraries = [member.node.model.library for member in plan.members]
-    build_all(filter(None, [*libraries, loop_library() if with_loop else None]), progress)
+    build_all(filter(None, [*libraries, core_library(plan)]), progress)
     folders: list[Path] = []
     copies: dict[Path, list[Path]] = {}
     for number, member in enumerate(plan.members):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.master.core import core_library
 from cosim.master.engine import Options
 from cosim.master.plan import Plan
 from fmus.declaration import Array
@@ -24,16 +25,20 @@ _CHUNK_BYTES = 4 * 2**20
 def fingerprint(plan: Plan, options: Options) -> str:
     """Changes with anything that would change the results."""
     operations = [*plan.operations, *(inner for operation in plan.operations for inner in operation.body)]
-    facts = [
+    facts: list[Any] = [
         [str(plan.clock.start), str(plan.clock.stop), str(plan.clock.step), str(plan.clock.origin)],
         [options.tolerance, options.loop_tolerance],
-        [[o.do, o.member, o.period, o.at_end, o.links] for o in operations],
+        [[o.do, o.member, o.period, o.at_end, [link[:4] for link in o.links]] for o in operations],
         [column.name for column in plan.columns],
         [
             [node.name, node.model.fingerprint(), sorted((v.name, x) for v, x in node.settings.items())]
             for node in (member.node for member in plan.members)
         ],
     ]
+    if plan.partitions:  # whose memory only the same code can read
+        settings = [[p.method, p.tolerance, p.longest, p.watched, p.feeds] for p in plan.partitions]
+        inner = [[link[:4] for o in p.event for link in o.links] for p in plan.partitions]
+        facts.append([settings, inner, digest(*core_library(plan).sources.values())])
     return digest(json.dumps(facts))
 
 

@@ -1,6 +1,7 @@
 """Everything that touches a model's code. It may run in a process of its own, so it speaks plain data."""
 
 import base64
+import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
@@ -11,12 +12,10 @@ import numpy as np
 
 from cosim.fmi.process import Report
 from cosim.master.assertions import Assertions
-from cosim.master.compiled import CompiledLoop
+from cosim.master.core import Core
 from cosim.master.error_control import ErrorControl
 from cosim.master.execution import Execution
 from cosim.master.faults import Ended, Fault
-from cosim.master.initialization import initialize
-from cosim.master.interpreter import Interpreter
 from cosim.master.plan import Plan
 from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 
@@ -29,7 +28,9 @@ class Options:
     timeout: float = 600.0  # seconds of wall time in one call to a model
 
     def loop_for(self, plan: Plan) -> str:
-        return "compiled" if self.compiled and self.tolerance is None and plan.can_compile else "python"
+        return (
+            "compiled" if self.compiled and self.tolerance is None and not plan.through_python else "python"
+        )
 
 
 class Engine:
@@ -41,6 +42,7 @@ class Engine:
         self._plan, self._options, self._folders, self._memory = plan, options, folders, memory
         self.execution = Execution(plan, memory, report)
         self._control: ErrorControl | None = None
+        self._core: Core | None = None
         prints = any(member.node.model.prints_assertions for member in plan.members)
         self._assertions = Assertions() if prints else None
 
@@ -49,17 +51,21 @@ class Engine:
 
     def start(self, saved: dict[str, Any] | None) -> None:
         """Leaves the first row in the shared memory, unless the run resumes from what `save` gave."""
-        execution, options = self.execution, self._options
+        execution, options, plan = self.execution, self._options, self._plan
+        start, stop = float(plan.clock.start), float(plan.clock.stop)
         with self._listening():
             execution.instantiate(self._folders)
-            self._interpreter = Interpreter(execution, options.loop_tolerance)
-            initialize(execution, self._interpreter)
-        self._run = self._interpreter.run
+            core = self._core = Core(execution, options.loop_tolerance, options.compiled)
+            execution.call_all(
+                lambda n, fmu: fmu.enter_initialization(start, stop, plan.members[n].node.settings)
+            )
+            core.perform("initialization")
+            execution.call_all(lambda _, fmu: fmu.exit_initialization())
+            core.perform("settled")
+        self._run = core.run
         if options.tolerance is not None:
-            self._control = ErrorControl(execution, self._interpreter, options.tolerance)
+            self._control = ErrorControl(execution, core, options.tolerance)
             self._run = self._control.run
-        elif options.loop_for(self._plan) == "compiled":
-            self._run = CompiledLoop(execution, self._interpreter).run
         if saved is not None:
             self._load(saved)
 
@@ -69,7 +75,9 @@ class Engine:
             self.advance(intervals)
         self._memory.status[MEMBER] = -1
         self.execution.flush_errors()
-        return {"ended": self._interpreter.ended, "inner_steps": self._control and self._control.steps}
+        assert self._core is not None
+        inner_steps = self._control and self._control.steps
+        return {"ended": self._core.ended, "inner_steps": inner_steps, "solver": self._core.counts()}
 
     def advance(self, intervals: int) -> None:
         """The same without its report, for a caller that takes one step at a time."""
@@ -77,7 +85,7 @@ class Engine:
             self._run(intervals)
 
     def save(self) -> dict[str, Any]:
-        solvers, control = self._interpreter.solvers, self._control
+        control = self._control
         return {
             "tick": self._memory.status[TICK],
             "values": self.execution.values.tolist(),
@@ -85,9 +93,7 @@ class Engine:
             "models": self.execution.call_all(
                 lambda _, instance: base64.b64encode(instance.serialize()).decode()
             ),
-            "jacobians": [
-                None if solver.jacobian is None else solver.jacobian.tolist() for solver in solvers
-            ],
+            "memory": base64.b64encode(zlib.compress(self.execution.solver_memory.tobytes(), 1)).decode(),
             "control": control and [control.level, control.steps, control.adds_up.tolist()],
         }
 
@@ -99,8 +105,10 @@ class Engine:
         self.execution.call_all(
             lambda number, instance: instance.deserialize(base64.b64decode(saved["models"][number]))
         )
-        for solver, jacobian in zip(self._interpreter.solvers, saved["jacobians"], strict=True):
-            solver.jacobian = None if jacobian is None else np.array(jacobian)
+        if "memory" in saved:  # without it, the Jacobians of algebraic loops are found again
+            self.execution.solver_memory[:] = np.frombuffer(
+                zlib.decompress(base64.b64decode(saved["memory"]))
+            )
         if self._control:
             self._control.level, self._control.steps, self._control.adds_up[:] = saved["control"]
 
@@ -113,6 +121,8 @@ class Engine:
                     instance.close(failed)
             except Fault as fault:
                 faults.append((number, fault))
+        if self._core:
+            self._core.close()
         if self._assertions:
             self._assertions.close()
         if faults:

@@ -1,12 +1,15 @@
 """Chooses communication steps that meet a tolerance, by comparing one step with two of half the size."""
 
+from contextlib import ExitStack
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim.fmi.instance import WARNING
+from cosim.master.core import Core
 from cosim.master.execution import Execution
 from cosim.master.faults import Ended, Fatal, Fault
-from cosim.master.interpreter import Interpreter
+from cosim.master.plan import TICK_SLOT
 from cosim.master.shared_memory import ROWS, TICK
 from fmus.declaration import Array
 
@@ -21,11 +24,10 @@ class ErrorControl:
     is held through a step is wrong only for that step, and may use all of it.
     """
 
-    def __init__(self, execution: Execution, interpreter: Interpreter, tolerance: float) -> None:
-        self._execution, self._interpreter, self._tolerance = execution, interpreter, tolerance
+    def __init__(self, execution: Execution, core: Core, tolerance: float) -> None:
+        self._execution, self._core, self._tolerance = execution, core, tolerance
         plan, watched = execution.plan, execution.plan.watched
         assert watched is not None
-        self._advance, self._record = interpreter.program[:-1], interpreter.program[-1:]
         self._span = float(plan.clock.stop - plan.clock.start)
         self._watched, self._wired, self._delayed, self._means = (
             np.array(slots, dtype=int)
@@ -38,15 +40,16 @@ class ErrorControl:
         self._warned = False
 
     def run(self, intervals: int) -> None:
-        status, values, interpreter = self._execution.memory.status, self._execution.values, self._interpreter
+        status, values, core = self._execution.memory.status, self._execution.values, self._core
         for _ in range(min(intervals, len(self._execution.memory.rows) - status[ROWS])):
-            if status[TICK] >= self._execution.plan.stop or interpreter.ended:
+            if status[TICK] >= self._execution.plan.stop or core.ended:
                 return
-            interpreter.enter_interval()
-            means = self._cross(interpreter.begin, interpreter.end)
+            core.enter_interval()
+            means = self._cross(core.interval.since, core.interval.until)
             last = values[self._means]
             values[self._means] = means
-            interpreter.finish_interval(self._record)
+            core.perform("record")
+            status[TICK] = int(values[TICK_SLOT])
             values[self._means] = last
 
     def _cross(self, begin: float, end: float) -> Array:
@@ -57,7 +60,7 @@ class ErrorControl:
             return end if share == 1 else begin + share * (end - begin)
 
         while done < 1:
-            if self._interpreter.ended:
+            if self._core.ended:
                 raise Ended
             share = 0.5**self.level
             error, result = self._attempt(time(done), time(done + share / 2), time(done + share))
@@ -74,12 +77,12 @@ class ErrorControl:
         """The error as a share of what is allowed and, unless the step was taken back, its result."""
         values, last_chance = self._execution.values, self.level >= DEEPEST or end - begin < 1e-11 * abs(end)
         before = values.copy()
-        with self._execution.saved() as roll_back:
+        with ExitStack() as stack:
+            stack.callback(self._execution.release, state := self._execution.save())
 
             def undo() -> None:
-                roll_back()
-                values[:] = before
-                self._interpreter.ended = None
+                self._execution.restore(state)
+                self._core.forget_end()
 
             try:
                 coarse = self._step(begin, end)
@@ -109,8 +112,8 @@ class ErrorControl:
         return error, fine
 
     def _step(self, begin: float, end: float) -> Array:
-        self._interpreter.set_interval(begin, end)
-        self._interpreter.perform(self._advance)
+        self._core.interval.since, self._core.interval.until = begin, end
+        self._core.perform("advance")
         return self._execution.values.copy()
 
     def _relative(self, difference: Array, values: Array, slots: NDArray[np.int_]) -> Array:

@@ -14,8 +14,10 @@ from cosim.fmi.process import Report
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
 from cosim.master.shared_memory import BEATS, MEMBER, TICK, SharedMemory
+from fmus.declaration import Array
 
 MOST_MESSAGES = 100  # from one block
+State = tuple[list[Any], Array, Array]
 
 
 class Execution:
@@ -26,6 +28,8 @@ class Execution:
         self.memory = memory
         self.instances: list[Instance] = []
         self.values = np.array(plan.start_values, dtype=float)
+        self.solver_memory = np.empty(0)  # all that the core keeps besides
+        self.states_in_loops: dict[int, Any] = {}  # of members that the core calls through Python
         self.texts = Texts(lambda text: report({"text": text}))
         for text in plan.texts:
             self.texts.code(text)
@@ -38,7 +42,7 @@ class Execution:
         for number, (member, folder) in enumerate(zip(self.plan.members, folders, strict=True)):
             with self.calling(number):
                 node = member.node
-                self.instances.append(node.model.instantiate(node.name, folder, partial(self._log, number)))
+                self.instances.append(node.model.instantiate(node.name, folder, partial(self.log, number)))
 
     @contextmanager
     def calling(self, member: int) -> Iterator[None]:
@@ -49,25 +53,28 @@ class Execution:
         except ModelError as error:
             raise self.fault(member, str(error)) from None
 
-    def call_all(
-        self, call: Callable[[int, Instance], Any], members: Sequence[int] | None = None
-    ) -> list[Any]:
+    def call_all(self, call: Callable[[int, Instance], Any]) -> list[Any]:
         results = []
-        for number in range(len(self.instances)) if members is None else members:
+        for number, instance in enumerate(self.instances):
             with self.calling(number):
-                results.append(call(number, self.instances[number]))
+                results.append(call(number, instance))
         return results
 
-    @contextmanager
-    def saved(self, members: Sequence[int] | None = None) -> Iterator[Callable[[], Any]]:
-        """Gives a function that rolls these members back to now."""
-        states = dict(self.call_all(lambda number, instance: (number, instance.save()), members))
-        try:
-            yield lambda: self.call_all(lambda number, instance: instance.restore(states[number]), members)
-        finally:
-            at_fault = self.memory.status[MEMBER]
-            self.call_all(lambda number, instance: instance.release(states[number]), members)
-            self.memory.status[MEMBER] = at_fault
+    def save(self) -> State:
+        return (
+            self.call_all(lambda _, instance: instance.save()),
+            self.values.copy(),
+            self.solver_memory.copy(),
+        )
+
+    def restore(self, state: State) -> None:
+        models, self.values[:], self.solver_memory[:] = state
+        self.call_all(lambda number, instance: instance.restore(models[number]))
+
+    def release(self, state: State) -> None:
+        at_fault = self.memory.status[MEMBER]
+        self.call_all(lambda number, instance: instance.release(state[0][number]))
+        self.memory.status[MEMBER] = at_fault
 
     def fault(self, member: int, problem: str, kind: type[Fault] = Fault) -> Fault:
         """The model's own words say more than its status, so they come first."""
@@ -76,7 +83,7 @@ class Execution:
         said = "; ".join([warning] * (tick == self.memory.status[TICK]) + self.errors.pop(member, []))
         return kind(problem if not said else said if "\n" in said else f"{said} ({problem})")
 
-    def _log(self, member: int, status: int, text: str) -> None:
+    def log(self, member: int, status: int, text: str) -> None:
         text = text.strip()[:2000]
         if status >= ERROR:
             kept = list(dict.fromkeys([*self.errors.get(member, []), text]))

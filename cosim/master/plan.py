@@ -4,6 +4,7 @@ Time is a whole number of ticks since the start. The loop goes from one communic
 block) to the next, and in each such interval performs the operations that are due, in order.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -19,7 +20,7 @@ TICK_SLOT = 0  # holds the end of the present interval, and is the first entry o
 
 
 class Do(IntEnum):
-    """loop.c has the same numbers."""
+    """c/core/tables.h has the same numbers, for these and the next two."""
 
     COPY = 0  # target = source x factor + offset
     ADD = 1  # target += source x the interval's ticks
@@ -30,6 +31,25 @@ class Do(IntEnum):
     PEEK = 6  # the same, for variables that are only recorded and may be anything
     RECORD = 7  # a row of the links' sources
     ITERATE = 8  # repeat `body`, rolling back, until the links hold
+    SETTLE = 9  # a partition takes up new inputs, and shows its outputs
+    SOLVE = 10  # the same, with a step in between
+    UPDATE = 11  # one round of an event in a member; `body` passes the variables of the clocks that tick
+    EXTRAPOLATE = 12  # target = the sample in source, carried on to the step's end
+    READ_SLOPES = 13  # an output's derivative
+
+
+class Flag(IntEnum):
+    REAL = 1  # a wire that Newton's method may vary, or a feed that is interpolated
+    GIVEN = 2  # a wire whose first guess is its target's value, or a clock whose interval is constant
+    INPUT = 4  # a clock that the master ticks
+
+
+class Method(IntEnum):
+    AUTO = 0
+    NONSTIFF = 1
+    STIFF = 2
+    OWN_STEPS = 3  # a Co-Simulation FMU
+    OWN_STEPS_AND_EVENTS = 4
 
 
 class Link(NamedTuple):
@@ -37,12 +57,14 @@ class Link(NamedTuple):
     source: int
     factor: float = 1.0
     offset: float = 0.0
+    flags: int = 0
+    other: int = 0
 
 
 @dataclass(frozen=True)
 class Operation:
     do: Do
-    member: int = -1
+    member: int = -1  # or the partition
     period: int = 0  # due in the first (or last) interval of each period; 0 for every interval
     at_end: bool = False
     links: tuple[Link, ...] = ()
@@ -52,6 +74,46 @@ class Operation:
     label: str = ""
 
 
+def needed(operations: Iterable[Operation]) -> tuple[Operation, ...]:
+    return tuple(
+        o for o in operations if o.links or o.do not in (Do.COPY, Do.ADD, Do.AVERAGE, Do.EXTRAPOLATE)
+    )
+
+
+def iteration(
+    body: Iterable[Operation], wires: Sequence[Wire], links: Sequence[Link], label: str
+) -> Operation:
+    kinds = ({wire.source.variable.kind, wire.target.variable.kind} for wire in wires)
+    flagged = (
+        k._replace(flags=k.flags | Flag.REAL * (own == {"real"})) for k, own in zip(links, kinds, strict=True)
+    )
+    return Operation(Do.ITERATE, links=tuple(flagged), body=needed(body), wires=tuple(wires), label=label)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Members that one solver advances, or a Co-Simulation FMU that needs more than a plain step."""
+
+    members: tuple[int, ...]
+    method: Method
+    evaluate: tuple[Operation, ...]  # passes on what varies between events
+    event: tuple[Operation, ...]  # one round of an event
+    observe: tuple[Operation, ...]  # reads the other outputs
+    inputs: tuple[int, ...]  # slots that are set from outside, and whose change is an event
+    means: tuple[Link, ...]  # target = the mean of source over the step
+    longest: float | None  # step
+    watched: tuple[Link, ...] = ()  # wires from smooth outputs to inputs that change only in an event
+    ramps: tuple[Link, ...] = ()  # target is an input's value at the step's end, and source that at its start
+    tracked: tuple[int, ...] = ()  # slots of outputs that are noted at the step's ends and at its events
+    feeds: tuple[Link, ...] = ()  # inputs that follow those: source is the position among `other`'s tracked
+    tolerance: float = 0.0
+    has_tangents: bool = False  # its Jacobian can be had from directional derivatives
+
+    @property
+    def is_solved(self) -> bool:
+        return self.method < Method.OWN_STEPS
+
+
 @dataclass(frozen=True)
 class Member:
     """A block in a plan."""
@@ -59,8 +121,6 @@ class Member:
     node: Node
     period: int
     inputs: tuple[Group, ...]
-    outputs: tuple[Group, ...]
-    others: tuple[Group, ...]
 
 
 @dataclass(frozen=True)
@@ -89,7 +149,8 @@ class Plan:
     members: tuple[Member, ...]
     start_values: tuple[float, ...]
     texts: tuple[str, ...]  # that the start values refer to by number
-    initialization: Operation  # an ITERATE without steps
+    partitions: tuple[Partition, ...]
+    initialization: tuple[Operation, ...]  # in initialization mode
     settled: tuple[Operation, ...]  # once, after initialization
     operations: tuple[Operation, ...]
     columns: tuple[Column, ...]
@@ -116,9 +177,14 @@ class Plan:
     def time(self, tick: int) -> Fraction:
         return Fraction(self.first + tick, self.ticks_per_second)
 
-    @property
-    def can_compile(self) -> bool:
-        return all(member.node.model.steps_in_c for member in self.members) and not any(
-            operation.do == Do.ITERATE or (operation.group and operation.group.type == "String")
-            for operation in self.operations
+    @cached_property
+    def through_python(self) -> dict[str, str]:
+        """The blocks that the core cannot call by itself, each with the reason."""
+        inner = (o for partition in self.partitions for o in (*partition.event, *partition.observe))
+        operations = [each for outer in (*self.operations, *inner) for each in (outer, *outer.body)]
+        texts = {o.member for o in operations if o.group and o.group.type == "String"}
+        reasons = (
+            (member.node.name, member.node.model.python_reason or "it passes strings" * (number in texts))
+            for number, member in enumerate(self.members)
         )
+        return {name: reason for name, reason in reasons if reason}

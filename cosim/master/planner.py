@@ -3,20 +3,39 @@
 A block with a step of its own takes it at the end of that step, from the newest instants and the average of
 each mean. If it has means, or is in a cycle, others need its outputs during the step; then it steps at the
 start, and its instants are held back until their time.
+
+Continuous blocks have no place in that order. Their solver crosses each interval once, after the blocks that act
+on them in it and before those that read its end.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 from cosim.clock import Clock, show_duration
-from cosim.diagram.graph import Diagram, Node, Port, Wire, start_values
+from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, make_schedule
+from cosim.diagram.stages import stages_of
 from cosim.errors import InputError
-from cosim.fmi.description import Variable
-from cosim.fmi.instance import Group, Texts
-from cosim.master.plan import TICK_SLOT, Column, Do, Link, Member, Operation, Plan, Watched
+from cosim.master.partitions import alone, solved
+from cosim.master.plan import (
+    TICK_SLOT,
+    Column,
+    Do,
+    Flag,
+    Link,
+    Member,
+    Operation,
+    Partition,
+    Plan,
+    Watched,
+    iteration,
+    needed,
+)
+from cosim.master.ramps import Ramps
+from cosim.master.slots import Slots
 
 MOST_STEPS = 1_000_000_000  # of any one block
 
@@ -37,31 +56,46 @@ class Planner:
         self._controlled = controlled
         self._diagram, self._schedule, self._clock, self._recorded = diagram, schedule, clock, recorded
         self._nodes = [node for group in schedule.groups for node in group.nodes]
-        self._numbers = {node: number for number, node in enumerate(self._nodes)}
         self._rate, self._row_period, self._periods = self._timing(place)
         self._interval = math.gcd(self._row_period, *self._periods.values())
-        self._early = set(schedule.cycles) | {node for node, _ in schedule.means}
+        self._early = schedule.early
 
-        self._wires: dict[Node, list[Wire]] = {node: [] for node in self._nodes}
-        read: dict[Node, dict[Variable, None]] = {node: {} for node in self._nodes}
-        for wire in sorted(diagram.wires.values(), key=str):
-            self._wires[wire.target.node].append(wire)
-            read[wire.source.node][wire.source.variable] = None
-        for port in recorded.values():
-            read[port.node][port.variable] = None
-        for node in self._nodes if controlled else ():
-            read[node] |= dict.fromkeys(node.model.description.known_states)
+        wires = sorted(diagram.wires.values(), key=str)
+        self._inner = [wire for wire in wires if schedule.is_inner(wire)]
+        ramped = {wire: self._is_from_start(wire) for wire in wires if self._is_ramped(wire)}
+        special = {wire.target.node for wire in ramped} | {
+            w.source.node for w in wires if schedule.is_tracked(w)
+        }
+        lone = [
+            n
+            for n in self._nodes
+            if n not in schedule.continuous and (n in special or n.model.needs_partition)
+        ]
+        # The continuous blocks' partition comes last.
+        self._partitions = {node: i for i, node in enumerate(lone)} | dict.fromkeys(
+            schedule.continuous, len(lone)
+        )
 
-        self._sources = {(wire.source.node, wire.source.variable) for wire in diagram.wires.values()}
-        self._values = [0.0]
-        self._texts = Texts(lambda _: None)
-        self._written: dict[tuple[Node, Variable], int] = {}
-        self._read: dict[tuple[Node, Variable], int] = {}
-        self._members = [self._member(node, list(read[node])) for node in self._nodes]
+        shown = [(port.node, port.variable) for port in recorded.values()]
+        shown += [
+            (node, v) for node in self._nodes if controlled for v in node.model.description.known_states
+        ]
+        means = {output for output in (*shown, *(wire.output for wire in wires)) if output[1].kind == "real"}
+        self._stages = stages_of(self._inner, means & schedule.averaged)
+        stages = {
+            (n, v): (i, j)
+            for i, s in enumerate(self._stages)
+            for j, (n, own) in enumerate(s.visits)
+            for v in own
+        }
+        stages |= {(n, v): (-1, 0) for n, v in means if n in lone and n.declares_mean(v)}
+        self._slots = slots = Slots(diagram, schedule, shown, self._partitions, stages)
+        self._wires, self._newest, self._link = slots.wires, slots.newest, slots.link
         self._held: dict[Node, dict[int, int]] = {node: {} for node in self._nodes}
         for port in [*(wire.source for wires in self._wires.values() for wire in wires), *recorded.values()]:
             if port.node in self._early and self._guard(self._periods[port.node]) and not self._is_mean(port):
-                self._held[port.node].setdefault(self._newest(port), self._new_slot())
+                self._held[port.node].setdefault(self._newest(port), slots.new())
+        self._ramps = Ramps(slots, ramped)
 
     def _timing(self, place: str) -> tuple[int, int, dict[Node, int]]:
         """Ticks in a second, in a row, and in each block's step."""
@@ -90,38 +124,6 @@ class Planner:
                 raise InputError(node.place, f"{problem}; change the step or the stop time")
         return rate
 
-    def _new_slot(self, value: float = 0.0) -> int:
-        self._values.append(value)
-        return len(self._values) - 1
-
-    def _member(self, node: Node, read: list[Variable]) -> Member:
-        def groups(
-            variables: Iterable[Variable], slots: dict[tuple[Node, Variable], int]
-        ) -> tuple[Group, ...]:
-            by_type: dict[str, list[Variable]] = {}
-            for variable in sorted(set(variables), key=lambda variable: (variable.reference, variable.name)):
-                by_type.setdefault(variable.type, []).append(variable)
-            made = []
-            for members in by_type.values():
-                means = (
-                    v for v in members if v.kind == "real" and (v.timing == "mean" or v.name in node.means)
-                )
-                made.append(Group(tuple(members), len(self._values), frozenset(v.name for v in means)))
-                for variable in members:
-                    slots[node, variable] = len(self._values)
-                    for value in node.settings.get(variable) or start_values(variable):
-                        self._new_slot(self._texts.code(value) if isinstance(value, str) else value)
-            return tuple(made)
-
-        is_checked = {v: v.causality == "output" or (node, v) in self._sources for v in read}
-        return Member(
-            node,
-            self._periods[node],
-            inputs=groups((wire.target.variable for wire in self._wires[node]), self._written),
-            outputs=groups((v for v in read if is_checked[v]), self._read),
-            others=groups((v for v in read if not is_checked[v]), self._read),
-        )
-
     def _guard(self, period: int) -> int:
         return 0 if period == self._interval else period
 
@@ -131,22 +133,35 @@ class Planner:
             return self._schedule.is_mean(port)
         return wire in self._schedule.delayed or self._schedule.is_mean(wire.source)
 
-    def _newest(self, port: Port) -> int:
-        return self._read[port.node, port.variable] + port.element.position
+    def _is_ramped(self, wire: Wire) -> bool:
+        source, target, schedule = wire.source, wire.target, self._schedule
+        is_alike = source.node.model.extrapolates and self._periods[source.node] == self._periods[target.node]
+        is_smooth = source.variable.is_smooth and target.variable.is_smooth and not schedule.is_mean(source)
+        flows = is_smooth and not wire.delayed and (is_alike or source.node in schedule.continuous)
+        return flows and target.node.model.extrapolates
+
+    def _is_from_start(self, wire: Wire) -> bool:
+        """Whether it gives its block the value at the start of that block's step."""
+        schedule, source, target = self._schedule, wire.source.node, wire.target.node
+        if wire in schedule.delayed or target not in self._early:
+            return wire in schedule.delayed
+        is_held_back = bool(self._guard(self._periods[source])) and not schedule.in_cycle(wire)
+        return (
+            source in schedule.continuous
+            or is_held_back
+            or (source in schedule.after and target not in schedule.after)
+        )
 
     def _current(self, port: Port) -> int:
         """The slot that never runs ahead of the clock."""
         return self._held[port.node].get(self._newest(port), self._newest(port))
 
-    def _link(self, wire: Wire, source: int) -> Link:
-        target = self._written[wire.target.node, wire.target.variable] + wire.target.element.position
-        return Link(target, source, wire.factor, wire.offset)
-
     def _needs_average(self, port: Port, period: int) -> bool:
-        return self._is_mean(port) and port.variable.kind == "real" and self._periods[port.node] % period != 0
+        own = self._interval if port.node in self._schedule.continuous else self._periods[port.node]
+        return self._is_mean(port) and port.variable.kind == "real" and own % period != 0
 
     def _averages(self, links: list[Link], period: int) -> list[Operation]:
-        sums = [self._new_slot() for _ in links]
+        sums = [self._slots.new() for _ in links]
         pairs = list(zip(links, sums, strict=True))
         means = tuple(link._replace(source=total) for link, total in pairs)
         return [
@@ -155,27 +170,50 @@ class Planner:
         ]
 
     def _calls(self, node: Node, *kinds: Do) -> list[Operation]:
-        number = self._numbers[node]
-        member = self._members[number]
-        groups = {Do.WRITE: member.inputs, Do.STEP: (None,), Do.READ: member.outputs, Do.PEEK: member.others}
-        return [Operation(do, number, group=group) for do in kinds for group in groups[do]]
+        if node in self._partitions:
+            return [Operation(Do.SOLVE if Do.STEP in kinds else Do.SETTLE, self._partitions[node])]
+        return self._slots.calls(node, *kinds)
+
+    def _source(self, wire: Wire) -> int:
+        return (self._newest if self._schedule.in_cycle(wire) else self._current)(wire.source)
+
+    def _is_sampled_first(self, wire: Wire) -> bool:
+        """Whether a block that steps after the solver needs this value from before the solver's step."""
+        schedule, target = self._schedule, wire.target.node
+        is_instant = wire.source.node in schedule.continuous and not schedule.is_mean(wire.source)
+        return (
+            is_instant and target in schedule.after and target in self._early and wire not in schedule.delayed
+        )
+
+    def _timed(self, node: Node, operations: list[Operation]) -> list[Operation]:
+        period, late = self._guard(self._periods[node]), node not in self._early
+        return [replace(operation, period=period, at_end=late) for operation in operations]
+
+    def _sampling(self, node: Node) -> Iterator[Wire]:
+        """The wires that it reads when it steps."""
+        delayed = self._schedule.delayed
+        return (
+            wire for wire in self._wires[node] if wire not in delayed and not self._is_sampled_first(wire)
+        )
+
+    def _prepare(self, node: Node) -> list[Operation]:
+        wires = (wire for wire in self._sampling(node) if wire in self._ramps.extrapolated)
+        sample = Operation(Do.COPY, links=tuple(self._ramps.link(wire, self._source(wire)) for wire in wires))
+        return self._timed(node, [sample, *self._ramps.preparation(node)])
 
     def _advance(self, node: Node, torn: tuple[Wire, ...]) -> list[Operation]:
         period, late = self._periods[node], node not in self._early
         copied: list[Link] = []
         averaged: list[Link] = []
-        for wire in self._wires[node]:
-            if wire not in self._schedule.delayed and wire not in torn:
-                source = (self._newest if self._schedule.in_cycle(wire) else self._current)(wire.source)
+        for wire in self._sampling(node):
+            if wire not in torn and wire not in self._ramps.extrapolated:
                 links = averaged if late and self._needs_average(wire.source, period) else copied
-                links.append(self._link(wire, source))
+                links.append(self._link(wire, self._source(wire)))
         own = [
             Operation(Do.COPY, links=tuple(copied)),
             *self._calls(node, Do.WRITE, Do.STEP, Do.READ, Do.PEEK),
         ]
-        return self._averages(averaged, period) + [
-            replace(o, period=self._guard(period), at_end=late) for o in own
-        ]
+        return self._averages(averaged, period) + self._timed(node, own)
 
     def _release(self, node: Node) -> Operation:
         links = tuple(Link(held, newest) for newest, held in self._held[node].items())
@@ -196,43 +234,108 @@ class Planner:
             links = (self._link(w, self._newest(w.source)) for w in inside if w not in self._schedule.delayed)
             relay = [Operation(Do.COPY, links=tuple(links)), *self._calls(node, Do.WRITE, Do.READ, Do.PEEK)]
             operations += [replace(operation, period=self._guard(period)) for operation in relay]
-        return operations + [self._release(node) for node in group.nodes]
+        prepared = [operation for node in group.nodes for operation in self._prepare(node)]
+        return prepared + operations + [self._release(node) for node in group.nodes]
 
     def _iteration(self, body: list[Operation], wires: tuple[Wire, ...], label: str) -> Operation:
-        links = tuple(self._link(wire, self._newest(wire.source)) for wire in wires)
-        return Operation(Do.ITERATE, links=links, body=_needed(body), wires=wires, label=label)
+        links = [self._link(wire, self._newest(wire.source)) for wire in wires]
+        return iteration((replace(operation, period=0) for operation in body), wires, links, label)
 
-    def _initialization(self) -> Operation:
-        """Signal order, whatever the method. A wire delayed on request in a cycle keeps its start value."""
-        groups = make_schedule(self._diagram).groups
+    def _initialization(self) -> tuple[Operation, ...]:
+        """Signal order, whatever the method. Wires that run against it are iterated on, from what their sources
+        say before they have inputs, or else from the user's start values. A wire delayed on request in a cycle
+        keeps its start value."""
+        groups, slots = make_schedule(self._diagram, joined=False).groups, self._slots
         body: list[Operation] = []
         backward: list[Wire] = []
         done: set[Node] = set()
         for node in (node for group in groups for node in group.nodes):
             wires = [w for w in self._wires[node] if not (w.delayed and self._schedule.in_cycle(w))]
             backward += [wire for wire in wires if wire.source.node not in done]
-            links = (
-                self._link(wire, self._newest(wire.source)) for wire in wires if wire.source.node in done
-            )
-            body += [Operation(Do.COPY, links=tuple(links)), *self._calls(node, Do.WRITE, Do.READ)]
+            links = (self._link(w, slots.instant(w.source)) for w in wires if w.source.node in done)
+            body += [Operation(Do.COPY, links=tuple(links)), *slots.calls(node, Do.WRITE, Do.READ)]
             done.add(node)
+        sources = {slots.numbers[wire.source.node] for wire in backward}
+        guesses = (replace(o, do=Do.PEEK) for o in body if o.do == Do.READ and o.member in sources)
+        torn = [
+            self._link(w, slots.instant(w.source))._replace(
+                flags=Flag.GIVEN * (w.target.variable in w.target.node.settings)
+            )
+            for w in backward
+        ]
         loops = "".join(f", in the algebraic loop {group.cycle}," for group in groups if group.torn)
-        return self._iteration(body, tuple(backward), f"the start values{loops.rstrip(',')}")
+        return (*guesses, iteration(body, backward, torn, f"the start values{loops.rstrip(',')}"))
+
+    def _entering(self, sources: Set[Node], *, prompt: bool) -> Operation:
+        """Passes these blocks' outputs to the continuous ones."""
+        schedule = self._schedule
+        links = (
+            self._link(w, self._newest(w.source) if prompt else self._current(w.source))
+            for node in sorted(sources, key=self._slots.numbers.__getitem__)
+            for w in self._leaving.get(node, ())
+            if (w in schedule.prompt) == prompt
+        )
+        return Operation(Do.COPY, links=tuple(links))
+
+    @cached_property
+    def _leaving(self) -> dict[Node, list[Wire]]:
+        schedule, leaving = self._schedule, dict[Node, list[Wire]]()
+        for wire in (w for node in self._nodes if node in schedule.continuous for w in self._wires[node]):
+            if not (wire.delayed or schedule.is_inner(wire) or schedule.is_tracked(wire)):
+                leaving.setdefault(wire.source.node, []).append(wire)
+        return leaving
+
+    def _steps(self) -> list[Operation]:
+        """A SETTLE costs little where no input has changed, so one comes before each reading."""
+        schedule, continuous = self._schedule, self._schedule.continuous
+        if not continuous:
+            return [operation for group in schedule.groups for operation in self._group(group)]
+        settle = Operation(Do.SETTLE, self._partitions[next(iter(continuous))])
+        phases: dict[bool, list[Operation]] = {False: [], True: []}
+        for group in (group for group in schedule.groups if group.nodes[0] not in continuous):
+            is_after = group.nodes[0] in schedule.after
+            reads = any(
+                wire.source.node in continuous for node in group.nodes for wire in self._sampling(node)
+            )
+            phases[is_after] += [settle] * reads + self._group(group)
+            phases[is_after].append(self._entering(set(group.nodes), prompt=not is_after))
+        for node in self._nodes:
+            if wires := [wire for wire in self._wires[node] if self._is_sampled_first(wire)]:
+                links = tuple(self._ramps.link(wire, self._newest(wire.source)) for wire in wires)
+                phases[False] += [settle, *self._timed(node, [Operation(Do.COPY, links=links)])]
+        held = self._entering(set(self._nodes) - continuous - schedule.after, prompt=False)
+        return [*phases[False], replace(settle, do=Do.SOLVE), held, *phases[True], settle]
+
+    def _all_partitions(self) -> tuple[Partition, ...]:
+        schedule, slots, coupling = self._schedule, self._slots, self._diagram.coupling
+        lone = (node for node in self._partitions if node not in schedule.continuous)
+        partitions = [alone(slots, node, self._ramps.of(node), coupling) for node in lone]
+        nodes, feeds = [node for node in self._nodes if node in schedule.continuous], []
+        if not nodes:
+            return tuple(partitions)
+        for wire in (wire for node in nodes for wire in self._wires[node] if schedule.is_tracked(wire)):
+            source = partitions[number := self._partitions[wire.source.node]]
+            flags = Flag.REAL * (wire.source.variable.is_smooth and wire.target.variable.is_smooth)
+            feeds.append(self._link(wire, len(source.tracked))._replace(flags=flags, other=number))
+            partitions[number] = replace(source, tracked=(*source.tracked, slots.instant(wire.source)))
+        joined = solved(slots, nodes, self._inner, self._stages, replace(coupling, is_continuous=True))
+        inputs = tuple(sorted(set(joined.inputs) - {feed.target for feed in feeds}))
+        return (*partitions, replace(joined, inputs=inputs, feeds=tuple(feeds)))
 
     def plan(self) -> Plan:
         operations = []
         for node in self._nodes:
             delayed = [wire for wire in self._wires[node] if wire in self._schedule.delayed]
-            links = tuple(self._link(wire, self._current(wire.source)) for wire in delayed)
-            operations.append(Operation(Do.COPY, period=self._guard(self._periods[node]), links=links))
-        for group in self._schedule.groups:
-            operations += self._group(group)
+            links = tuple(self._ramps.link(wire, self._current(wire.source)) for wire in delayed)
+            at_start = [Operation(Do.COPY, links=links), *self._ramps.slopes(node)]
+            operations += [replace(o, period=self._guard(self._periods[node])) for o in at_start]
+        operations += self._steps()
 
         row, averaged, columns = [Link(0, TICK_SLOT)], [], []
         for name, port in self._recorded.items():
             slot = self._current(port)
             if self._needs_average(port, self._row_period):
-                averaged.append(Link(self._new_slot(), slot))
+                averaged.append(Link(self._slots.new(), slot))
                 slot = averaged[-1].target
             row.append(Link(len(row), slot))
             unit = port.variable.unit
@@ -240,17 +343,20 @@ class Planner:
         record = Operation(Do.RECORD, period=self._guard(self._row_period), at_end=True, links=tuple(row))
         operations += [*self._averages(averaged, self._row_period), record]
 
-        settled = [call for node in self._nodes for call in self._calls(node, Do.READ, Do.PEEK)]
+        last = [node for node in self._nodes if node in self._schedule.continuous][:1]
+        nodes = [node for node in self._nodes if node not in self._schedule.continuous] + last
+        settled = [call for node in nodes for call in self._calls(node, Do.READ, Do.PEEK)]
         settled += [*map(self._release, self._nodes), record]
         return Plan(
             clock=self._clock,
             ticks_per_second=self._rate,
-            members=tuple(self._members),
-            start_values=tuple(self._values),
-            texts=tuple(self._texts.known),
+            members=tuple(Member(n, self._periods[n], self._slots.groups[n][Do.WRITE]) for n in self._nodes),
+            start_values=tuple(self._slots.values),
+            texts=tuple(self._slots.texts.known),
+            partitions=self._all_partitions(),
             initialization=self._initialization(),
-            settled=_needed(settled),
-            operations=_needed(operations),
+            settled=needed(replace(operation, period=0) for operation in settled),
+            operations=needed(operations),
             columns=tuple(columns),
             watched=self._watched() if self._controlled else None,
         )
@@ -259,7 +365,7 @@ class Planner:
         schedule, wires = self._schedule, self._diagram.wires.values()
         slots = {
             slot + i: (node, variable)
-            for (node, variable), slot in self._read.items()
+            for (node, variable), slot in (self._slots.read | self._slots.averaged).items()
             for i in range(variable.size)
             if variable.kind == "real"
             and (variable.causality == "output" or variable in node.model.description.known_states)
@@ -274,7 +380,3 @@ class Planner:
             means | {self._newest(port) for port in self._recorded.values() if self._is_mean(port)},
         )
         return Watched(*(tuple(sorted(group)) for group in groups))
-
-
-def _needed(operations: list[Operation]) -> tuple[Operation, ...]:
-    return tuple(o for o in operations if o.links or o.do not in (Do.COPY, Do.ADD, Do.AVERAGE))

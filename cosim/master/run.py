@@ -52,6 +52,7 @@ class Outcome:
     loop: str
     steps: int = 0
     inner_steps: int | None = None  # taken by error control
+    solver: dict[str, int] | None = None  # what the solvers of Model Exchange counted
     seconds: dict[str, float] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
     ended: str | None = None  # by a model, which is no failure
@@ -86,7 +87,7 @@ class Run:
     def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
         """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""
         outcome, began = self._outcome, time.perf_counter()
-        folders = build(self._plan, outcome.loop == "compiled", workspace, self._monitor.compiled)
+        folders = build(self._plan, workspace, self._monitor.compiled)
         self._recorder = Recorder(self._plan, observers)
         with ExitStack() as stack:
             if self._checkpoints.save_to:
@@ -144,7 +145,7 @@ class Run:
             took = max(time.monotonic() - began, 1e-6)
             intervals = max(1, min(8 * intervals, int(intervals * _CHUNK_SECONDS / took), 2**30))
             self._take_rows()
-            outcome.inner_steps = answer["inner_steps"]
+            outcome.inner_steps, outcome.solver = answer["inner_steps"], answer["solver"]
             self._monitor.simulated(status[TICK] / plan.stop)
             if answer["ended"]:
                 member, when = answer["ended"]

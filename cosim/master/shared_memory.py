@@ -4,8 +4,8 @@ import mmap
 
 import numpy as np
 
-# Entries of `SharedMemory.status`. loop.c has the same layout.
-TICK, ROWS, MEMBER, OPERATION, BEATS = range(5)
+# Entries of `SharedMemory.status`. The core's `Position` has the same layout.
+TICK, ROWS, MEMBER, BEATS = range(4)
 _STATUS_BYTES = 64
 _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 

@@ -130,6 +130,10 @@ def _load(
     place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
     plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()
     accounts = Accounts(statements, plan) if statements else None
+    context.notes += [
+        f'"{name}" is called through Python, which is far slower, as {why}'
+        for name, why in plan.through_python.items()
+    ]
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
     return Loaded(
         setup,

@@ -94,7 +94,11 @@ def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
             .isoformat()
         )
 
-    optional = {"reason": outcome.unfinished or outcome.ended, "inner_steps": outcome.inner_steps}
+    optional = {
+        "reason": outcome.unfinished or outcome.ended,
+        "inner_steps": outcome.inner_steps,
+        "solver": outcome.solver,
+    }
     return {
         "format": SUMMARY_FORMAT,
         "version": metadata.version("cosim-fmi"),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 
@@ -49,7 +49,7 @@ class Assembly:
         whole: "Assembly | None" = None,
     ) -> None:
         self.context, self.catalog, self.whole, self._wiring = context, catalog, whole or self, wiring
-        self._diagram = Diagram()
+        self._diagram = Diagram(context.coupling)
         self.drafts: dict[str, Draft] = {}
         for leaf in leaves:
             if leaf.name in self.drafts:
@@ -73,7 +73,7 @@ class Assembly:
         own = table.without(*COMMON_KEYS)
         if not is_fmu(table):
             own = own.without("parameters").updated(own.table("parameters"))
-        made = kind.make(own, self.context) if is_fmu(table) else None
+        made = kind.make(own, self._context_for(table)) if is_fmu(table) else None
         model = made if isinstance(made, Model) else None
         wires, inputs = table.table("inputs").flattened("from"), {}
         for name in wires:
@@ -81,6 +81,13 @@ class Assembly:
             origin = wires.origin_of(name)
             inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
         return Draft(leaf, kind, own, inputs, model)
+
+    def _context_for(self, table: Table) -> Context:
+        """A block with a step of its own is sampled."""
+        context = copy(self.context)
+        if "step" in table:
+            context.coupling = replace(context.coupling, is_continuous=False)
+        return context
 
     def data(self) -> list[Recording]:
         return [
@@ -147,7 +154,7 @@ class Assembly:
         if draft.model is None:
             if draft.is_being_made:
                 raise InputError(draft.leaf.table.origin, "this block is described by one that it describes")
-            context, draft.is_being_made = copy(self.context), True
+            context, draft.is_being_made = self._context_for(draft.leaf.table), True
             context.step = draft.leaf.table.duration("step") or context.clock.step
             context.wiring = self._wiring(self, draft)
             draft.model = self._make(draft, context)
@@ -164,7 +171,10 @@ class Assembly:
         own_code = next((r.kind for r in draft.type.recipes.values() if r.kind), None)
         try:
             made = draft.type.make(inherit(kind, draft.own, known), context)
-            return made if isinstance(made, Model) else BlockModel(made, direct=self.context.debug)
+            if isinstance(made, Model):
+                return made
+            continuous, tolerance = context.coupling.is_continuous, context.coupling.tolerance
+            return BlockModel(made, direct=context.debug, continuous=continuous, tolerance=tolerance)
         except DeclarationError as error:
             raise table.error("type", str(error)) from None
         except Exception as error:  # from a user's `rules`, or a function that gives a size

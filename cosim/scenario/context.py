@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.clock import Clock
+from cosim.diagram.graph import Coupling
 from cosim.scenario.wiring import Wiring
 from fmus.packaging.recent import Recent
 
@@ -21,7 +22,7 @@ class Context:
     notes: list[str] = field(default_factory=list)  # what was understood or assumed
     timezone: tzinfo | None = None
     debug: bool = False
-    tolerance: float | None = None  # of error control
+    coupling: Coupling = field(default_factory=Coupling)
     exporting: bool = False  # so that the top file's required inputs stay open
     made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
     # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.

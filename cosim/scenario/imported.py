@@ -27,7 +27,8 @@ _SHARED_KEYS = {
 _FMU = Recipe(
     keys={
         "path": "the .fmu file: FMI 1, 2 or 3, co-simulation or Model Exchange",
-        "interface": f'"{CO_SIMULATION}" (default, except for FMUs from OpenModelica) or "{MODEL_EXCHANGE}"',
+        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}"; by default the second with continuous coupling or for OpenModelica',
+        "extrapolate": "whether its inputs change through a step of co-simulation; by default with continuous coupling",
         **_SHARED_KEYS,
     }
 )
@@ -52,15 +53,22 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
             interface=table.choice("interface", (CO_SIMULATION, MODEL_EXCHANGE), None),
             structure={name: parameters.get(name) for name in parameters},
             solver_tolerance=table.number("solver_tolerance", "1", None, 1e-14, 0.1),
-            run_tolerance=context.tolerance,
+            run_tolerance=context.coupling.tolerance,
             max_step=None if max_step is None else float(max_step),
             verbose=table.flag("logging", False),
+            continuous=context.coupling.is_continuous,
+            extrapolate=table.flag("extrapolate", False) if "extrapolate" in table else None,
         )
     except FormatError as error:
         raise table.error("path", f"{name}: {error}") from None
     context.warnings += [f"{name}: {warning}" for warning in warnings]
     if "interface" not in table and model.interface_name != next(iter(model.description.interfaces)):
-        context.notes.append(f"{name} runs as Model Exchange, in which OpenModelica's FMUs are accurate")
+        why = (
+            "to share the solver"
+            if context.coupling.is_continuous
+            else "in which OpenModelica's FMUs are accurate"
+        )
+        context.notes.append(f"{name} runs as Model Exchange, {why}")
     return model
 
 

@@ -94,7 +94,12 @@ class Neighbourhood:
         outer, whole = self._assembly.context, self._assembly.whole
         workspace = Path(tempfile.mkdtemp(dir=outer.workspace))
         context = Context(
-            workspace, timezone=outer.timezone, debug=outer.debug, made=outer.made, files=outer.files
+            workspace,
+            timezone=outer.timezone,
+            debug=outer.debug,
+            coupling=outer.coupling,
+            made=outer.made,
+            files=outer.files,
         )
         leaves = self._upstream([source.block for source, _ in wanted.values() if source.block], instead)
         part = Assembly(leaves, whole.catalog, context, Neighbourhood, whole)

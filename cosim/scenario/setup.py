@@ -14,8 +14,10 @@ from cosim.master.engine import Options
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.coupling import follow_series, read_coupling, timing_notes
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
 from cosim.scenario.imported import FMU_TYPES
+from cosim.scenario.machine import STATE_MACHINE
 from cosim.scenario.neighbourhood import Neighbourhood
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.series import SERIES
@@ -25,7 +27,17 @@ from cosim.scenario.times import read_clock, read_timezone
 
 SIMULATION_KEYS = (
     *("start", "stop", "step", "timezone", "record"),
-    *("method", "tolerance", "loop_tolerance", "compiled", "timeout", "debug"),
+    *(
+        "coupling",
+        "solver",
+        "max_step",
+        "method",
+        "tolerance",
+        "loop_tolerance",
+        "compiled",
+        "timeout",
+        "debug",
+    ),
 )
 GENERAL: Catalog = {
     **FMU_TYPES,
@@ -35,6 +47,7 @@ GENERAL: Catalog = {
     ),
     "series": SERIES,
     **SIGNALS,
+    "state_machine": STATE_MACHINE,
 }
 
 
@@ -63,13 +76,13 @@ def set_up(
     scope = Scope(scenario, context, expand, (file.resolve(),) if file else ())
     simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
     context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
+    coupling = context.coupling = read_coupling(simulation)
     options = Options(
-        tolerance=simulation.number("tolerance", "1", None, 1e-12, 1),
+        tolerance=None if coupling.is_continuous else coupling.tolerance,
         loop_tolerance=simulation.number("loop_tolerance", "1", Options.loop_tolerance, 1e-14, 1),
         compiled=simulation.flag("compiled", True),
         timeout=simulation.positive("timeout", "s", Options.timeout),
     )
-    context.tolerance = options.tolerance
     method = simulation.choice("method", (GAUSS_SEIDEL, JACOBI), GAUSS_SEIDEL)
     leaves = list(scope.leaves())
     if not leaves:
@@ -82,13 +95,10 @@ def set_up(
     _separate(diagram, context)
     inspect(diagram)
     assembly.wire()
+    follow_series(diagram, context)
     schedule = make_schedule(diagram, method)
     require_rollback(schedule)
-    context.notes += [
-        f"{group.cycle} is no algebraic loop, as no signal comes back to itself"
-        for group in schedule.groups
-        if group.relayed
-    ]
+    context.notes += timing_notes(diagram, schedule, context.clock)
     if options.tolerance is not None:
         _require_error_control(diagram, context.clock, simulation)
     outputs = all_outputs(diagram, schedule, scope)
@@ -101,8 +111,8 @@ def set_up(
 def _separate(diagram: Diagram, context: Context) -> None:
     if names := separate({name: node.model for name, node in diagram.nodes.items()}):
         problem = f"the FMUs {', '.join(names)} bring libraries of one name, which they cannot share"
-        if not CAN_FORK:
-            advice = "that needs a process for each, which this platform does not offer"
+        if not CAN_FORK or any(diagram.nodes[name].model.description.clocks for name in names):
+            advice = "that needs a process for each, which works neither on Windows nor with clocks"
             raise InputError(diagram.nodes[names[0]].place, f"{problem}; {advice}")
         context.notes.append(f"{problem}, so each runs in a process of its own")
 

@@ -47,7 +47,7 @@ def _signal_type(name: str, kind: type[Block]) -> BlockType:
                 with suppress(UnitError):
                     if isinstance(value, str) and (unit := split_quantity(value)[1]):
                         table = table.with_defaults(**{setting: unit})
-        if kind is Delay and "samples" not in table:
+        if kind is Delay and "samples" not in table and not context.coupling.is_continuous:
             needed = table.positive("delay", "s") / context.step + 3
             if needed > 2**20:
                 raise table.error("delay", "it lasts over a million steps; give this block a longer step")

@@ -3,12 +3,15 @@
 import math
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from fmus.packaging.compiler import package_folder
 
 _FOLDER = Path(__file__).parent / "c"
+_CORE = ("core", "calls", "tables", "state", "matrices", "loops", "operations")
+_SOLVER = ("partition", "event_mode", "crossings", "dormand_prince", "radau", "solver", "cosimulation")
 
 
 def _c_string(text: str) -> str:
@@ -20,18 +23,33 @@ def _c_number(value: float) -> str:
     return repr(float(value)) if math.isfinite(value) else "HUGE_VAL" if value > 0 else "-HUGE_VAL"
 
 
+def _c_structure(row: tuple[Any, ...]) -> str:
+    fields = (
+        _c_structure(x) if isinstance(x, tuple) else _c_number(x) if isinstance(x, float) else f"{x:d}"
+        for x in row
+    )
+    return "{ " + ", ".join(fields) + " }"
+
+
 @cache
 def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    environment.filters.update(c_string=_c_string, c_number=_c_number)
+    environment.filters.update(c_string=_c_string, c_number=_c_number, c_structure=_c_structure)
     return environment.from_string((_FOLDER / f"{name}.jinja").read_text(encoding="utf-8"))
 
 
 @cache
 def runtime_files(*names: str) -> dict[str, str]:
-    return {name: (_FOLDER / name).read_text(encoding="utf-8") for name in names}
+    """They are compiled in one folder, so each goes by its last name."""
+    return {Path(name).name: (_FOLDER / name).read_text(encoding="utf-8") for name in names}
+
+
+@cache
+def core_files(with_solver: bool) -> dict[str, str]:
+    config = {"config.h": f"#define WITH_SOLVER {with_solver:d}\n"}
+    return config | runtime_files(*(f"core/{name}.h" for name in _CORE + _SOLVER * with_solver))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -23,6 +23,10 @@ class Heading:
     version: int = 2
     needs_python: bool = False
     model_exchange: bool = False
+    co_simulation: bool = True
+    indicators: int = 0
+    needs_completed_step: bool = False
+    has_tangents: bool = False
     source_files: Sequence[str] = ()
     experiment: Mapping[str, float] = field(default_factory=dict)
 
@@ -35,8 +39,8 @@ def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
         description=heading.summary, generationTool=TOOL, variableNamingConvention="structured"
     )
     if heading.model_exchange and version == 2:
-        root.set("numberOfEventIndicators", "0")
-    for tag in ["ModelExchange"] * heading.model_exchange + ["CoSimulation"]:
+        root.set("numberOfEventIndicators", str(heading.indicators))
+    for tag in ["ModelExchange"] * heading.model_exchange + ["CoSimulation"] * heading.co_simulation:
         _add_interface(root, tag, heading)
     if units := sorted({entry.unit for entry in entries if entry.unit}):
         add_units(SubElement(root, "UnitDefinitions"), map(unit_named, units))
@@ -47,12 +51,16 @@ def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
         SubElement(root, "DefaultExperiment", {key: repr(x) for key, x in heading.experiment.items()})
 
     variables = SubElement(root, "ModelVariables")
+    # FMI 2 refers to a variable by its position, FMI 3 by its value reference.
+    numbers = {e.reference: i + 1 if version == 2 else e.reference for i, e in enumerate(entries)}
     for entry in entries:
-        _add_variable(variables, entry, version)
+        real = _add_variable(variables, entry, version)
+        if entry.state is not None:
+            real.set("derivative", str(numbers[entry.state]))
     if version == 3:
         time = {"valueReference": str(len(entries)), "causality": "independent", "variability": "continuous"}
         SubElement(variables, "Float64", name="time", attrib=time)
-    _add_structure(SubElement(root, "ModelStructure"), entries, version)
+    _add_structure(SubElement(root, "ModelStructure"), entries, numbers, version)
     return as_xml(root)
 
 
@@ -83,7 +91,12 @@ def _add_interface(root: Element, tag: str, heading: Heading) -> None:
     flags += ["canHandleVariableCommunicationStepSize"] * (tag == "CoSimulation")
     if heading.version == 2:
         flags += ["canNotUseMemoryManagementFunctions"]
-        flags += ["completedIntegratorStepNotNeeded"] * (tag == "ModelExchange")
+        flags += ["completedIntegratorStepNotNeeded"] * (
+            tag == "ModelExchange" and not heading.needs_completed_step
+        )
+        flags += ["providesDirectionalDerivative"] * heading.has_tangents
+    else:
+        flags += ["needsCompletedIntegratorStep"] * (tag == "ModelExchange" and heading.needs_completed_step)
     interface = SubElement(root, tag, {"modelIdentifier": heading.identifier} | dict.fromkeys(flags, "true"))
     if heading.version == 2 and heading.source_files:
         files = SubElement(interface, "SourceFiles")
@@ -91,7 +104,7 @@ def _add_interface(root: Element, tag: str, heading: Heading) -> None:
             SubElement(files, "File", name=name)
 
 
-def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> None:
+def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> Element:
     tag = "ScalarVariable" if version == 2 else "Float64"
     variable = SubElement(variables, tag, name=entry.name, valueReference=str(entry.reference))
     real = SubElement(variable, "Real") if version == 2 else variable
@@ -112,20 +125,35 @@ def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> No
         SubElement(
             SubElement(SubElement(variable, "Annotations"), tag, {key: TOOL}), "Port", dict(entry.facts)
         )
+    return real
 
 
-def _add_structure(structure: Element, entries: Sequence[ScalarVariable], version: int) -> None:
-    # FMI 2 refers to a variable by its position, FMI 3 by its value reference.
-    numbers = {e.reference: i + 1 if version == 2 else e.reference for i, e in enumerate(entries)}
-    outputs = [entry for entry in entries if entry.causality == "output"]
-    for tag, initial in (("Output", False), ("InitialUnknown", True)) if outputs else ():
-        parent = SubElement(structure, f"{tag}s") if version == 2 else structure
-        for output in outputs:
-            known = " ".join(
-                map(str, sorted(numbers[i] for i in (output.starts_from if initial else output.reads)))
+def _add_structure(
+    structure: Element, entries: Sequence[ScalarVariable], numbers: Mapping[int, int], version: int
+) -> None:
+    """Only outputs list what they depend on, which is taken to include every continuous state."""
+    states = {entry.state for entry in entries if entry.state is not None}
+    outputs = {e.reference: e for e in entries if e.causality == "output"}
+    rates = [entry.reference for entry in entries if entry.state is not None]
+    unknowns: dict[str, dict[int, Set[int] | None]] = {
+        "Output": {reference: entry.reads | states for reference, entry in outputs.items()},
+        "Derivative" if version == 2 else "ContinuousStateDerivative": dict.fromkeys(rates),
+        "InitialUnknown": {
+            reference: outputs[reference].starts_from if reference in outputs else None
+            for reference in sorted({*outputs, *states, *rates}, key=numbers.__getitem__)
+        },
+        "EventIndicator": {entry.reference: None for entry in entries if entry.is_indicator and version == 3},
+    }
+    for tag, listed in unknowns.items():
+        parent = SubElement(structure, f"{tag}s") if version == 2 and listed else structure
+        for reference, known in listed.items():
+            own = {"index" if version == 2 else "valueReference": str(numbers[reference])}
+            own |= (
+                {}
+                if known is None
+                else {"dependencies": " ".join(map(str, sorted(numbers[i] for i in known)))}
             )
-            own = {"index" if version == 2 else "valueReference": str(numbers[output.reference])}
-            SubElement(parent, "Unknown" if version == 2 else tag, own, dependencies=known)
+            SubElement(parent, "Unknown" if version == 2 else tag, own)
 
 
 def describe_build(identifier: str, source_files: Sequence[str]) -> bytes:

@@ -81,9 +81,9 @@ class Layout:
         return values
 
     def check_returned(self, method: str, returned: object) -> Values:
-        """What `start`, `step` or `observe` returned, provided that it may return those fields."""
+        """What a method returned, provided that it may return those fields."""
         allowed = {
-            "start": self.states,
+            **dict.fromkeys(("start", "derivatives", "zero_crossings"), self.states),
             "step": self.states + [slot for slot in self.outputs if getattr(slot.field, "mean", False)],
             "observe": self.outputs,
         }[method]

@@ -2,8 +2,10 @@
 
 import struct
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,29 +13,46 @@ import numpy as np
 from fmus.block import Block
 from fmus.declaration import DataTable, Series, Setting
 from fmus.packaging.compiler import Library
+from fmus.packaging.continuous import Dynamics, trace_continuous
 from fmus.packaging.ctext import fmi_interface, runtime_files, template
+from fmus.packaging.description import Heading
 from fmus.packaging.layout import Layout
 from fmus.packaging.package import Package, guid_of
 from fmus.packaging.recent import Recent
-from fmus.packaging.trace import trace
-from fmus.packaging.variables import ScalarVariable, entries_of
+from fmus.packaging.trace import trace, tracing
+from fmus.packaging.variables import ScalarVariable, derivative_of, entries_of
 
 _DATA_FORMAT = 1
 _SOURCES, _DESCRIPTIONS = Recent(64), Recent(64)
-BLOCK_RUNTIME = ("common.h", "block.h", "resources.h")
+BLOCK_RUNTIME = ("common.h", "block.h", "sampled.h", "resources.h")
+_CONTINUOUS_RUNTIME = (
+    "common.h",
+    "block.h",
+    "continuous.h",
+    "history.h",
+    "delays.h",
+    "resources.h",
+    "core/calls.h",
+)
 
 
 class _Source:
     """The C of a block, which holds none of its numbers."""
 
     def __init__(self, layout: Layout) -> None:
-        block, traced = layout.block, trace(layout)
+        block = layout.block
+        self.dynamics: Dynamics | None
+        with tracing(layout):
+            traced, self.dynamics = (
+                trace_continuous(layout) if block._is_continuous else (trace(layout), None)
+            )
         generator = ca.CodeGenerator("equations.c", {"static_aux": True})
         for function in traced.functions:
             generator.add(function)
         facts = {
             "layout": layout,
             "trace": traced,
+            "dynamics": self.dynamics,
             "tables": [table.size_in(block) for table in block.fields(DataTable)],
             "series": [series.name for series in block.fields(Series)],
             "work": {
@@ -55,6 +74,7 @@ def _structure(layout: Layout) -> Hashable | None:
         return None
     return (
         type(block),
+        block._is_continuous,
         *(repr(block._values[setting.name]) for setting in block.fields(Setting)),
         *(table.size_in(block) for table in block.fields(DataTable)),
         *((slot.name, slot.shape, slot.unit) for slot in layout.slots),
@@ -72,11 +92,26 @@ class NativePackage(Package):
         source = _SOURCES.get(self._structure, trace_it) if self._structure else trace_it()
         self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
         own = {"block.c": f'{self.code}#include "fmi2.c"\n'}
-        self.library = Library("block.c", own | runtime_files(*BLOCK_RUNTIME) | fmi_interface(2))
+        self.dynamics = source.dynamics
+        self.runtime = runtime_files(*(_CONTINUOUS_RUNTIME if self.dynamics else BLOCK_RUNTIME))
+        self.library = Library("block.c", own | self.runtime | fmi_interface(2))
 
     @cached_property
     def entries(self) -> list[ScalarVariable]:  # type: ignore[override]
-        return entries_of(self.layout, *self._dependencies)
+        entries = entries_of(self.layout, *self._dependencies)
+        by_reference = {entry.reference: entry for entry in entries}
+        states = enumerate(self.dynamics.states if self.dynamics else (), self.layout.size)
+        return entries + [derivative_of(by_reference[state], reference) for reference, state in states]
+
+    def _heading(self) -> Heading:
+        heading, dynamics = super()._heading(), self.dynamics
+        if not dynamics:
+            return heading
+        facts: dict[str, Any] = {
+            "indicators": dynamics.indicators,
+            "needs_completed_step": dynamics.delays > 0,
+        }
+        return replace(heading, model_exchange=True, co_simulation=False, has_tangents=True, **facts)
 
     def _describe(self) -> bytes:
         key = self._structure, self.layout.start_values().tobytes()

@@ -44,10 +44,12 @@ class Package(ABC):
         return self._describe()
 
     def _describe(self) -> bytes:
+        return describe(self._heading(), self.entries)
+
+    def _heading(self) -> Heading:
         kind = type(self.block)
         python = issubclass(kind, PythonBlock)
-        heading = Heading(kind.__name__, self.identifier, self.guid, summary(kind), needs_python=python)
-        return describe(heading, self.entries)
+        return Heading(kind.__name__, self.identifier, self.guid, summary(kind), needs_python=python)
 
     def fingerprint(self) -> str:
         """Changes with the equations, the values and the data."""

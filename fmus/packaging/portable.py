@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from fmus.packaging.compiler import LINUX, BuildTarget, Library, digest
-from fmus.packaging.ctext import fmi_interface, runtime_files, template
+from fmus.packaging.ctext import core_files, fmi_interface, runtime_files, template
 from fmus.packaging.description import Heading, describe, describe_build
 from fmus.packaging.manual import manual
-from fmus.packaging.native import BLOCK_RUNTIME, NativePackage
+from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package, guid_of
 from fmus.packaging.system import System
 
@@ -19,7 +19,13 @@ PLATFORMS = {
     "macos": (BuildTarget("x86_64", "macos"), BuildTarget("aarch64", "macos")),
 }
 FMI2_FOLDERS = {"linux": "linux64", "windows": "win64", "macos": "darwin64"}
-SYSTEM_RUNTIME = ("common.h", "diagram.h", "system.h", "plan.h", "loops.h", "events.h")
+_DIAGRAM_HEADERS = ("common.h", "diagram.h", "core/tables.h", "core/calls.h")
+
+
+def system_runtime(system: System) -> dict[str, str]:
+    with_solver = bool(system.tables.partitions)
+    own = runtime_files(*_DIAGRAM_HEADERS, "system.h", "timers.h", "events.h", *["flow.h"] * with_solver)
+    return own | core_files(with_solver)
 
 
 def _symbol(package: Package) -> str:
@@ -30,13 +36,13 @@ def _symbol(package: Package) -> str:
 def _unit(package: Package) -> Library:
     """A block as an object file. It does not depend on the system around it, so it is compiled once."""
     if isinstance(package, NativePackage):
-        code, runtime = package.code, runtime_files(*BLOCK_RUNTIME)
+        code, runtime = package.code, package.runtime
     else:
         code = f'#define N_VALUES {package.layout.size}\n#include "python.h"\n'
         runtime = runtime_files("common.h", "python.h")
     name = f"{_symbol(package)}.c"
     code += f'\n#define BLOCK_CLASS {_symbol(package)}\n#include "member.h"\n'
-    return Library(name, {name: code} | runtime | runtime_files("diagram.h", "member.h"), is_part=True)
+    return Library(name, {name: code} | runtime | runtime_files(*_DIAGRAM_HEADERS, "member.h"), is_part=True)
 
 
 class PortableFmu:
@@ -56,10 +62,10 @@ class PortableFmu:
             *self._data.values(),
         )
         diagram = template("diagram.c").render(facts, guid=self.guid)
-        self._sources = {"diagram.c": diagram} | runtime_files("common.h", "diagram.h")
+        self._sources = {"diagram.c": diagram} | runtime_files(*_DIAGRAM_HEADERS)
 
     def _interface(self) -> Library:
-        sources = fmi_interface(self.version) | runtime_files(*SYSTEM_RUNTIME)
+        sources = fmi_interface(self.version) | system_runtime(self.system)
         return Library(f"fmi{self.version}.c", sources, is_part=True)
 
     def _data_names(self) -> list[str]:
@@ -91,7 +97,13 @@ class PortableFmu:
 
     def files(self) -> dict[str, bytes]:
         compiled = ["diagram.c", *(unit.main for unit in self._units)]
-        heading = replace(self._heading(), model_exchange=True, source_files=compiled)
+        heading = replace(
+            self._heading(),
+            model_exchange=True,
+            source_files=compiled,
+            indicators=sum(entry.is_indicator for entry in self.system.rates),
+            needs_completed_step=self.system.is_continuous,
+        )
         sources = self._sources | {name: text for unit in self._units for name, text in unit.sources.items()}
         return {
             "modelDescription.xml": describe(heading, self.system.entries),

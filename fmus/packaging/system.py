@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fmus.packaging.package import Package
+from fmus.packaging.tables import Tables
 from fmus.packaging.variables import ScalarVariable
 
 EVERY, HOST, FREE = range(3)  # the timers that every system has
@@ -15,24 +16,6 @@ class ExportedBlock(NamedTuple):
     package: Package
 
 
-class ExportedLink(NamedTuple):
-    target: int
-    source: int
-    factor: float = 1.0
-    offset: float = 0.0
-    name: str = ""
-
-
-class ExportedOperation(NamedTuple):
-    kind: str
-    member: int = 0
-    timer: int = EVERY
-    at_end: bool = False
-    links: tuple[ExportedLink, ...] = ()
-    body: int = 0
-    label: str = ""
-
-
 class Timer(NamedTuple):
     period: int
     open: str = ""
@@ -40,7 +23,7 @@ class Timer(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """The variables' value references count up through `parameters`, `inputs` and `results`."""
+    """The variables' value references count up through `parameters`, `inputs`, `results` and `rates`."""
 
     name: str
     summary: str
@@ -50,20 +33,19 @@ class System:
     inputs: list[ScalarVariable]
     results: list[ScalarVariable]
     targets: Mapping[str, tuple[int, int]]  # for a parameter's name, its member and value reference there
+    rates: list[ScalarVariable]  # the derivatives of the continuous states, then the event indicators
     means: set[str]  # the names of those results that are
+    flowing: set[str]  # and of those that continuous blocks give
     slots: tuple[float, ...]
     timers: list[Timer]  # from FREE on
-    programs: Mapping[str, list[ExportedOperation]]
+    tables: Tables
     follows_host: bool
+    is_continuous: bool
+    samples: bool
     loop_tolerance: float
     experiment: Mapping[str, float]
     remarks: list[str]
 
     @property
     def entries(self) -> list[ScalarVariable]:
-        return [*self.parameters, *self.inputs, *self.results]
-
-    @property
-    def most_torn(self) -> int:
-        operations = [operation for program in self.programs.values() for operation in program]
-        return max((len(o.links) for o in operations if o.kind == "ITERATE"), default=0)
+        return [*self.parameters, *self.inputs, *self.results, *self.rates]

@@ -1,5 +1,7 @@
 """Calls a block's methods on symbols, giving CasADi functions and what each output depends on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import casadi as ca
@@ -37,10 +39,11 @@ class _SeriesReader:
         return symbol
 
 
-def trace(layout: Layout) -> Trace:
+@contextmanager
+def tracing(layout: Layout) -> Iterator[None]:
     """Raises DeclarationError, with the line at fault, if the block's methods cannot be traced."""
     try:
-        return _trace(layout)
+        yield
     except Exception as error:
         problem = at_users_line(error, source_file(type(layout.block)))
         if "truth value" in str(error) or "__bool__" in str(error):
@@ -50,20 +53,53 @@ def trace(layout: Layout) -> Trace:
         raise DeclarationError(problem.removeprefix("DeclarationError: ")) from error
 
 
-def _trace(layout: Layout) -> Trace:
-    block: Block = layout.block
-    readable = [*layout.parameters, *layout.inputs, *layout.states]
-    symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
-    symbols |= {table.name: ca.MX.sym(table.name, table.size_in(block)) for table in block.fields(DataTable)}
-    time, dt = ca.MX.sym("time"), ca.MX.sym("_dt")
-    view = block._with(symbols | {"time": time})
-    windows: list[tuple[int, ca.MX, ca.MX]] = []
-    readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(block.fields(Series))}
+class TracedBlock:
+    """A view of a block on symbols, with what its sampled and its continuous form have in common."""
 
-    started = {field.name: field.start for field in block.fields(State)}
-    started |= layout.check_returned("start", view.start())
+    def __init__(self, layout: Layout, extras: Values) -> None:
+        block: Block = layout.block
+        self.layout, self.time, self.dt = layout, ca.MX.sym("time"), ca.MX.sym("_dt")
+        readable = [*layout.parameters, *layout.inputs, *layout.states]
+        self.symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
+        self.symbols |= {t.name: ca.MX.sym(t.name, t.size_in(block)) for t in block.fields(DataTable)}
+        self.view = block._with(self.symbols | extras | {"time": self.time})
+        self._started = {field.name: field.start for field in block.fields(State)}
+        self._started |= layout.check_returned("start", self.view.start())
+        rules = list(self.view.rules())
+        self.rules = [f"{key}: {problem}" for _, key, problem in rules]
+        self.common = {
+            "start": column(layout.states, self._started),
+            "rules": ca.vertcat(ca.MX(0, 1), *(ca.mmin(ca.MX(1.0 * holds)) for holds, _, _ in rules)),
+        }
+
+    @staticmethod
+    def functions(results: Values, arguments: list[Expression]) -> list[ca.Function]:
+        return [
+            ca.Function(f"block_{name}", arguments, [ca.densify(x)], {"cse": True})
+            for name, x in results.items()
+        ]
+
+    def dependencies(self, outputs: Values) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
+        """For each output the inputs that it reads, and the inputs and parameters that its first value does."""
+        layout = self.layout
+        inputs, states = ({slot.name for slot in slots} for slots in (layout.inputs, layout.states))
+        knowns = inputs | {slot.name for slot in layout.parameters}
+        reads = {slot.name: {slot.name} for slot in layout.states if slot.is_output}
+        reads |= {slot.name: _symbols_in(outputs[slot.name]) for slot in layout.outputs}
+        return {output: names & inputs for output, names in reads.items()}, {
+            output: names.union(*(_symbols_in(self._started[state]) for state in names & states)) & knowns
+            for output, names in reads.items()
+        }
+
+
+def trace(layout: Layout) -> Trace:
+    traced = TracedBlock(layout, {})
+    view, symbols = traced.view, traced.symbols
+    windows: list[tuple[int, ca.MX, ca.MX]] = []
+    readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(view.fields(Series))}
+
     advanced = {slot.name: symbols[slot.name] for slot in layout.states}
-    advanced |= layout.check_returned("step", view._with(readers).step(dt))
+    advanced |= layout.check_returned("step", view._with(readers).step(traced.dt))
     seen = layout.check_returned("observe", view.observe())
     for slot in layout.outputs:
         if (slot.name in advanced) == (slot.name in seen):
@@ -71,54 +107,40 @@ def _trace(layout: Layout) -> Trace:
     stepped = [slot for slot in layout.outputs if slot.name in advanced]
     observed = [slot for slot in layout.outputs if slot.name in seen]
     longest = view.longest_step()
-    rules = list(view.rules())
 
     results = {
-        "start": _column(layout.states, started),
-        "step": _column(layout.states + stepped, advanced),
-        "observe": _column(observed, seen),
+        "start": traced.common["start"],
+        "step": column(layout.states + stepped, advanced),
+        "observe": column(observed, seen),
         "longest": ca.MX(ca.inf if longest is None else longest),
         "windows": ca.vertcat(ca.MX(0, 1), *(span for _, span, _ in windows)),
-        "rules": ca.vertcat(ca.MX(0, 1), *(ca.mmin(ca.MX(1.0 * holds)) for holds, _, _ in rules)),
+        "rules": traced.common["rules"],
     }
-    arguments = [*symbols.values(), *(symbol for _, _, symbol in windows), time, dt]
-    functions = [
-        ca.Function(f"block_{name}", arguments, [ca.densify(result)], {"cse": True})
-        for name, result in results.items()
-    ]
-
-    inputs, states = ({slot.name for slot in slots} for slots in (layout.inputs, layout.states))
-    knowns = inputs | {slot.name for slot in layout.parameters}
-    reads = {slot.name: {slot.name} for slot in layout.states if slot.is_output}
-    reads |= {slot.name: _symbols_in((advanced | seen)[slot.name]) for slot in layout.outputs}
+    arguments = [*symbols.values(), *(symbol for _, _, symbol in windows), traced.time, traced.dt]
     return Trace(
-        functions,
+        traced.functions(results, arguments),
         stepped,
         observed,
-        splits_steps=longest is not None,
-        windows=[number for number, _, _ in windows],
-        rules=[f"{key}: {problem}" for _, key, problem in rules],
-        feedthrough={output: names & inputs for output, names in reads.items()},
-        initial_dependencies={
-            output: names.union(*(_symbols_in(started[state]) for state in names & states)) & knowns
-            for output, names in reads.items()
-        },
+        longest is not None,
+        [number for number, _, _ in windows],
+        traced.rules,
+        *traced.dependencies(advanced | seen),
     )
 
 
-def _expression(value: Expression) -> ca.MX:
+def expression(value: Expression) -> ca.MX:
     return ca.MX(ca.vertcat(*value) if isinstance(value, list | tuple) else value)
 
 
 def _symbols_in(value: Expression) -> set[str]:
-    return {symbol.name() for symbol in ca.symvar(_expression(value))}
+    return {symbol.name() for symbol in ca.symvar(expression(value))}
 
 
-def _column(slots: list[Placement], values: Values) -> ca.MX:
+def column(slots: list[Placement], values: Values) -> ca.MX:
     """The values of `slots` stacked in order. A scalar fills a whole vector."""
     parts = [ca.MX(0, 1)]
     for slot in slots:
-        value = ca.vec(_expression(values[slot.name]))
+        value = ca.vec(expression(values[slot.name]))
         if value.numel() not in (1, slot.size):
             raise DeclarationError(f'"{slot.name}" has size {slot.size} but was given {value.numel()} values')
         parts.append(value if value.numel() == slot.size else ca.repmat(value, slot.size))

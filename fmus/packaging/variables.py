@@ -29,10 +29,16 @@ class ScalarVariable:
     starts_from: frozenset[int] = frozenset()  # and the inputs and parameters that its first value does
     nominal: float | None = None
     stands_for: float | None = None  # what the block gets while the variable has its start value
+    state: int | None = None  # the value reference of which this is the derivative
+    is_indicator: bool = False
 
     @property
     def lowest(self) -> float:
         return math.nextafter(self.minimum, math.inf) if self.exclusive else self.minimum
+
+
+def derivative_of(state: ScalarVariable, reference: int) -> ScalarVariable:
+    return ScalarVariable(f"der({state.name})", reference, "local", state=state.reference)
 
 
 def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies) -> list[ScalarVariable]:

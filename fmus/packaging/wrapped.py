@@ -9,7 +9,7 @@ from fmus.packaging.ctext import runtime_files
 from fmus.packaging.description import describe
 from fmus.packaging.hosted import FORMAT
 from fmus.packaging.manual import manual
-from fmus.packaging.portable import FMI2_FOLDERS, SYSTEM_RUNTIME, PortableFmu
+from fmus.packaging.portable import FMI2_FOLDERS, PortableFmu, system_runtime
 from fmus.packaging.python import PythonPackage
 from fmus.packaging.requirements import needs_of, origin_of, own_package, requirements
 from fmus.packaging.system import System
@@ -50,7 +50,7 @@ class WrappedFmu(PortableFmu):
         super().__init__(system, 2, platforms)
 
     def _interface(self) -> Library:
-        return Library("hosted.c", runtime_files("hosted.c", *SYSTEM_RUNTIME), is_part=True)
+        return Library("hosted.c", runtime_files("hosted.c") | system_runtime(self.system), is_part=True)
 
     def _resources(self) -> dict[str, bytes]:
         files, blocks = super()._resources(), {}

@@ -40,7 +40,10 @@ def mixed():
         ),
         pytest.param(lambda: ROOT / "scenarios/speed_control.toml", {}, 2, marks=slow),
         pytest.param(
-            lambda: ROOT / "scenarios/two_masses.toml", {"simulation.tolerance": 0.1}, 2, marks=slow
+            lambda: ROOT / "scenarios/two_masses.toml",
+            {"simulation.tolerance": 0.1, "simulation.coupling": "held", "simulation.stop": "5 s"},
+            2,
+            marks=slow,
         ),
     ],
 )

@@ -44,7 +44,6 @@ def test_a_sound_description_gives_no_warning(edit, version):
     ("version", "edit", "words"),
     [
         (2, replacing('fmiVersion="2.0"', 'fmiVersion="4.0"'), "4.0"),
-        (3, replacing("</ModelVariables>", '<Clock name="c" valueReference="9"/></ModelVariables>'), "clock"),
         (3, replacing("<CoSimulation", "<ScheduledExecution"), "scheduled execution"),
         (2, replacing('modelIdentifier="gain"', 'modelIdentifier="other"'), "has no binaries/"),
         (2, replacing('modelIdentifier="gain"', 'modelIdentifier="../gain"'), "no file name"),

@@ -4,19 +4,11 @@ import casadi as ca
 import numpy as np
 import pytest
 from support import block, failure, refusal, scenario, simulate
+from support.dynamics import oscillator_error
 from support.foreign import fmu, two_masses
 
 import cosim
 from fmus import Block, Input, Output, Parameter
-
-
-def oscillator_error(result):
-    """The modes have the angular frequencies 1 and the root of 3."""
-    slow, fast = np.cos(result.index), np.cos(np.sqrt(3) * result.index)
-    return max(
-        np.abs(result["left.x"] - (slow + fast) / 2).max(),
-        np.abs(result["right.x"] - (slow - fast) / 2).max(),
-    )
 
 
 @pytest.mark.parametrize("method", ["gauss-seidel", "jacobi"])

@@ -36,6 +36,10 @@ def scenario(blocks, step="0.1 s", stop="1 s", **simulation):
     return {"simulation": {"step": step, "stop": stop, **simulation}, "blocks": blocks}
 
 
+def continuous(blocks, step="0.1 s", stop="1 s", **simulation):
+    return scenario(blocks, step, stop, coupling="continuous", **simulation)
+
+
 def simulate(blocks, **simulation):
     return cosim.run(scenario(blocks, **simulation)).timeseries
 

@@ -26,6 +26,7 @@ class V:
     extra: str = ""
     children: str = ""
     tunable: bool = False
+    discrete: bool = False
 
 
 def state(name, reference, start):
@@ -52,7 +53,7 @@ MODELS = {
         *(V("k", 2, "parameter", 1, extra='min="-1000"'), V("part.bias", 3, "parameter", 0)),
     ],
     # Two unit masses, each on a unit spring to the wall, joined by a spring k.
-    "left_mass": [state("x", 0, 1), state("v", 1, 0), V("force", 2, "input", 0)],
+    "left_mass": [state("x", 0, 1), state("v", 1, 0), V("force", 2, "input", 0), V("calls", 9, "local")],
     "right_mass": [
         *(state("x", 0, 0), state("v", 1, 0), V("other", 2, "input", 0)),
         *(V("force", 3, "output", reads=("other",)), V("k", 4, "parameter", 1)),
@@ -80,12 +81,38 @@ MODELS = {
         *(V("y1", 2, "output", reads=("u1",)), V("y2", 3, "output", reads=("u2",))),
     ],
     "borrower": [state("total", 0, 0), V("amount", 1, "parameter", 1)],
+    "reagent": [
+        *(state("y", 0, 0), V("next", 2, "input", 0), V("last", 3, "input", 0)),
+        *(V("species", 4, "parameter", 0), V("calls", 9, "local")),
+    ],
+    "table": [state("x", 0, 0), state("v", 1, 1), V("omega", 2, "parameter", 5)],
+    "rider": [
+        *(state("h", 0, 1), state("v", 1, 0), V("e", 2, "parameter", 0.9), state("impact", 3, 0)),
+        *(state("bounces", 4, 0), V("floor", 5, "input", 0), V("speed", 6, "input", 0)),
+    ],
+    "slider": [state("x", 0, 0.25)],  # always heads for zero, at full speed
+    "stair": [V("count", 0, "output", 0, discrete=True), V("period", 2, "parameter", 1)],
+    # At each tick of a clock it adds its input to a sum, and multiplies the clock's interval by `growth`.
+    "sampler": [
+        V("sum", 0, "output", reads=("u",), extra='clocks="7"', discrete=True),
+        *(
+            V("ticks", 1, "output", 0, discrete=True),
+            V("u", 2, "input", 0, extra='clocks="7"', discrete=True),
+        ),
+        *(
+            V("last", 4, "output", 0, discrete=True),
+            V("interval", 5, "parameter", 0.25),
+            V("growth", 6, "parameter", 1),
+        ),
+        V("clock", 7, "input", None, "Clock", extra='intervalVariability="constant" intervalDecimal="0.25"'),
+    ],
     "matrix": [
         *(V("n", 0, "structuralParameter", 2, "UInt64"), V("u", 10, "input", 0, children=_N)),
         *(V("y", 20, "output", reads=("u",), children=_TWO), V("a", 30, "parameter", 0, children=_TWO + _N)),
     ],
 }
 _STATES = {"left_mass": 2, "right_mass": 2, "ball": 2, "lag": 1, "swing": 2}
+_STATES |= {"reagent": 1, "table": 2, "rider": 2, "slider": 1}
 HOW = {"error": 1, "nan": 2, "crash": 3, "hang": 4, "exit": 5, "end": 6, "warn": 7, "discard": 8, "fatal": 9}
 _NUMBERS = itertools.count()
 
@@ -93,7 +120,7 @@ _NUMBERS = itertools.count()
 def _variable(v, version, units):
     fixed, kind = v.causality.lower().endswith("parameter"), v.type
     variability = "fixed" if fixed else "continuous" if kind in ("Real", "Float32") else "discrete"
-    variability = "tunable" if v.tunable else variability
+    variability = "tunable" if v.tunable else "discrete" if v.discrete else variability
     common = f'name="{v.name}" valueReference="{v.reference}" causality="{v.causality}"'
     common += f' variability="{variability}"'
     common += ' initial="exact"' if v.causality == "output" and v.start is not None else ""
@@ -108,9 +135,10 @@ def _variable(v, version, units):
     return f"<{kind} {common} {own}>{v.children}</{kind}>"
 
 
-def _description(model, variables, version, exchange, rollback, variable_step, dependencies, units):
+def _description(model, variables, version, exchange, rollback, variable_step, dependencies, units, can):
     word = "FMUstate" if version == 2 else "FMUState"
     flags = f'modelIdentifier="{model}" canGetAndSet{word}="{rollback:d}" canSerialize{word}="{rollback:d}"'
+    flags += f" {can}"
     varies = f'canHandleVariableCommunicationStepSize="{variable_step:d}"'
     interface = f"<ModelExchange {flags}/>" if exchange else f"<CoSimulation {flags} {varies}/>"
     items = '<Item name="off" value="1"/><Item name="eco" value="2"/><Item name="boost" value="5"/>'
@@ -120,16 +148,24 @@ def _description(model, variables, version, exchange, rollback, variable_step, d
         for v in variables
         if v.causality == "output"
     ]
-    states, indicators = _STATES.get(model, 0), int(model in ("ball", "alarm", "strobe"))
+    states, indicators = _STATES.get(model, 0), int(model in ("ball", "alarm", "strobe", "rider", "slider"))
+    rates = [1 if version == 2 else 0] * states
+    if "Directional" in can:  # for which each derivative must be a variable that names its state
+        rates = [len(variables) + 1 + i if version == 2 else 10 + i for i in range(states)]
+        variables += [
+            V(f"rate{i}", 10 + i, "local", extra=f'derivative="{i + (version == 2)}"') for i in range(states)
+        ]
     if version == 2:
         head = f'guid="x" numberOfEventIndicators="{indicators}"'
         types = f'<SimpleType name="Mode"><Enumeration>{items}</Enumeration></SimpleType>'
         structure = "<Outputs>" + "".join(f"<Unknown index={text}/>" for text in outputs) + "</Outputs>"
-        structure += ("<Derivatives>" + '<Unknown index="1"/>' * states + "</Derivatives>") * bool(states)
+        structure += (
+            "<Derivatives>" + "".join(f'<Unknown index="{i}"/>' for i in rates) + "</Derivatives>"
+        ) * bool(states)
     else:
         head, types = 'instantiationToken="x"', f'<EnumerationType name="Mode">{items}</EnumerationType>'
         structure = "".join(f"<Output valueReference={text}/>" for text in outputs)
-        structure += '<ContinuousStateDerivative valueReference="0"/>' * states
+        structure += "".join(f'<ContinuousStateDerivative valueReference="{i}"/>' for i in rates)
         structure += '<EventIndicator valueReference="0"/>' * indicators
     listed = "\n".join(_variable(v, version, units) for v in variables)
     return f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -169,10 +205,11 @@ def fmu_file(
     units=None,
     tunable=(),
     library=None,
+    can="",
     edit=str,
 ):
     """Writes an FMU to the current folder. `edit` may change its model description. `library` is the C
-    source of one that it bundles."""
+    source of one that it bundles, and `can` has further attributes of its interface."""
     variables = MODELS[model](version) if model == "types" else MODELS[model]
     variables = [replace(v, tunable=v.name in tunable) for v in variables]
     starts = ", ".join(f"[{v.reference}] = {v.start}" for v in variables if isinstance(v.start, int | float))
@@ -180,12 +217,14 @@ def fmu_file(
     macros = {"MODEL": model.upper(), "FMI": version, "EXCHANGE": int(exchange), "STARTS": starts}
     macros |= {"STATES": _STATES.get(model, 0), "INPUTS": f"{inputs}ull"}
     macros |= {"TUNABLE": f"{sum(1 << v.reference for v in variables if v.tunable)}ull"}
+    discrete = (v for v in variables if v.discrete or v.tunable or v.type not in ("Real", "Float32"))
+    macros |= {"DISCRETE": f"{sum(1 << v.reference for v in discrete)}ull"}
     macros |= {"BUNDLES": int(bool(library))}
     sources = {file.name: file.read_text() for file in (Path(fmpy.__file__).parent / "c-code").glob("fmi*.h")}
     sources["config.h"] = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-    sources["models.c"] = (Path(__file__).parent / "models.c").read_text()
+    sources |= {name: Path(__file__).with_name(name).read_text() for name in ("models.c", "capabilities.c")}
     xml = _description(
-        model, variables, version, exchange, rollback, variable_step, dependencies, units or {}
+        model, variables, version, exchange, rollback, variable_step, dependencies, units or {}, can
     )
     path = Path(f"{model}{next(_NUMBERS)}.fmu").absolute()
     platform = fmpy.platform if version == 2 else fmpy.platform_tuple

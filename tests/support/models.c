@@ -10,7 +10,7 @@
 #include "config.h"
 
 enum { GAIN, LEFT_MASS, RIGHT_MASS, BALL, TICKER, LAG, TYPES, FAULTY, COUNTER, MATRIX,
-       ALARM, STROBE, SWING, WITNESS, CHANNELS, BORROWER };
+       ALARM, STROBE, SWING, WITNESS, CHANNELS, BORROWER, REAGENT, TABLE, RIDER, SLIDER, STAIR, SAMPLER };
 enum { OK, WARNING, DISCARD, ERROR, FATAL };
 
 #if FMI == 2
@@ -25,9 +25,10 @@ typedef fmi3Instance Handle;
 #define Status F(Status)
 
 typedef struct {
-    double time, v[64];
+    double time, v[64], slopes[8];
     char text[64];
     int mode, ended; /* mode: 0 instantiated, 1 initializing, 2 event, 3 running */
+    int has_event_mode, ticks;
 } State;
 
 typedef struct {
@@ -69,9 +70,20 @@ static void derivatives(const double *v, const double *x, double *dx) {
     if (MODEL == RIGHT_MASS) dx[1] = -x[0] - v[4] * (x[0] - v[2]);
     if (MODEL == BALL) dx[1] = -9.81;
     if (MODEL == SWING) dx[1] = -x[0];
+    if (MODEL == TABLE) dx[1] = -v[2] * v[2] * x[0];
+    if (MODEL == RIDER) dx[1] = -9.81;
+    if (MODEL == SLIDER) dx[0] = v[2] ? -1 : 1;
+    if (MODEL == REAGENT) { /* one of Robertson's three species, with the next two as inputs */
+        const int own = (int)v[4];
+        double y[3];
+        y[own] = x[0], y[(own + 1) % 3] = v[2], y[(own + 2) % 3] = v[3];
+        const double first = 1e4 * y[1] * y[2] - 0.04 * y[0], third = 3e7 * y[1] * y[1];
+        dx[0] = own == 0 ? first : own == 2 ? third : -first - third;
+    }
 }
 
 static double indicator(Handle c) {
+    if (MODEL == RIDER) return V[0] - V[5];
     return MODEL == ALARM ? M->now.time - V[2] : MODEL == STROBE ? cos(V[2] * M->now.time) : V[0];
 }
 
@@ -79,6 +91,7 @@ double add_to_total(double amount); /* in the library that BORROWER bundles */
 
 static void outputs(Handle c) {
     if (MODEL == CHANNELS) V[2] = V[0] + 1, V[3] = 10 * V[1];
+    if (MODEL == SAMPLER) V[0] = V[3] + V[2] * M->now.ticks;
     if (MODEL == GAIN) V[1] = V[2] * V[0] + V[3];
     if (MODEL == RIGHT_MASS) V[3] = V[4] * (V[0] - V[2]);
     if (MODEL == TYPES)
@@ -108,6 +121,7 @@ static int misbehave(Handle c) { /* v: y, how, when */
 }
 
 static int step(Handle c, double time, double size) {
+    if (MODEL == STAIR && !M->now.has_event_mode) V[0] = floor((time + size) / V[2] + 1e-9);
     if (M->now.mode != 3 || fabs(time - M->now.time) > 1e-9) return say(c, ERROR, "unexpected step from", time);
     M->now.time = time + size;
     if (MODEL == WITNESS && M->now.time > V[2]) return say(c, ERROR, "stepped past its stop time", V[2]);
@@ -126,6 +140,7 @@ static int step(Handle c, double time, double size) {
         double k[4][2], x[2], h = size / 10;
         for (int s = 0; s < 4; s++) {
             for (int i = 0; i < STATES; i++) x[i] = V[i] + (s ? (s == 3 ? h : h / 2) * k[s - 1][i] : 0);
+            V[2] += s % 2 * h / 2 * M->now.slopes[2];
             derivatives(V, x, k[s]);
         }
         for (int i = 0; i < STATES; i++) V[i] += h / 6 * (k[0][i] + 2 * k[1][i] + 2 * k[2][i] + k[3][i]);
@@ -138,6 +153,10 @@ static double events(Handle c) {
     if (MODEL == BALL && V[0] <= 0 && V[1] < 0) V[0] = 1e-300, V[1] *= -V[2], V[3] = M->now.time, V[4]++;
     if (MODEL == ALARM && !V[0] && indicator(c) > 0) V[0] = 1, V[1] = M->now.time;
     if (MODEL == STROBE && (indicator(c) > 0) != V[1]) V[0]++, V[1] = !V[1];
+    if (MODEL == RIDER && V[0] <= V[5] && V[1] < V[6]) V[1] = V[6] - V[2] * (V[1] - V[6]), V[3] = M->now.time, V[4]++;
+    if (MODEL == SLIDER) V[2] = V[0] > 0;
+    if (MODEL == STAIR) V[0] = floor(M->now.time / V[2] + 1e-9);
+    if (MODEL == SAMPLER && M->now.ticks) V[3] += V[2], V[1]++, V[5] *= V[6], M->now.ticks = 0;
     if (MODEL != TICKER) return 0;
     if (M->now.time >= (V[0] + 1) * V[2]) V[0]++, V[1] = M->now.time;
     M->now.ended = V[0] >= V[3];
@@ -152,6 +171,12 @@ static Handle create(void *environment, void *logger, const char *resources) {
     return c;
 }
 
+static int may_pass(Handle c, unsigned reference, int is_setting) {
+    if (M->now.mode < 2) return 1;
+    if (MODEL == SAMPLER && (reference == 0 || reference == 2)) return M->now.ticks;
+    return !(is_setting && DISCRETE >> reference & 1 && (EXCHANGE || M->now.has_event_mode)) || M->now.mode == 2;
+}
+
 #if FMI == 2
 #define COUNT
 #else
@@ -160,6 +185,7 @@ static Handle create(void *environment, void *logger, const char *resources) {
 #define ACCESS(Type)                                                                                  \
     Status F(Get##Type)(Handle c, const F(ValueReference) r[], size_t n, F(Type) x[] COUNT) {         \
         called(), outputs(c);                                                                         \
+        if (!may_pass(c, r[0], 0)) return say(c, ERROR, "read outside its clock's tick:", r[0]);      \
         for (size_t i = 0; i < n; i++)                                                                \
             for (int j = 0; j < size_of(c, r[i]); j++) *x++ = V[r[i] + j];                            \
         return OK;                                                                                    \
@@ -167,7 +193,7 @@ static Handle create(void *environment, void *logger, const char *resources) {
     Status F(Set##Type)(Handle c, const F(ValueReference) r[], size_t n, const F(Type) x[] COUNT) {   \
         for (size_t i = 0; i < n; i++) {                                                              \
             const int is_input = INPUTS >> r[i] & 1;                                                  \
-            if (is_input != (M->now.mode > 0) && !(TUNABLE >> r[i] & 1))                              \
+            if (!may_pass(c, r[i], 1) || (is_input != (M->now.mode > 0) && !(TUNABLE >> r[i] & 1)))   \
                 return say(c, ERROR, "set in the wrong mode:", r[i]);                                 \
             for (int j = 0; j < size_of(c, r[i]); j++) V[r[i] + j] = *x++;                            \
         }                                                                                             \
@@ -185,7 +211,7 @@ ACCESS(Boolean)
 
 void F(FreeInstance)(Handle c) { called(), free(c); }
 Status F(Terminate)(Handle c) { return called(); }
-Status F(ExitInitializationMode)(Handle c) { return M->now.mode = EXCHANGE ? 2 : 3, OK; }
+Status F(ExitInitializationMode)(Handle c) { return M->now.mode = EXCHANGE || M->now.has_event_mode ? 2 : 3, OK; }
 Status F(EnterEventMode)(Handle c) { return M->now.mode == 3 ? M->now.mode = 2, OK : ERROR; }
 Status F(EnterContinuousTimeMode)(Handle c) { return M->now.mode == 2 ? M->now.mode = 3, OK : ERROR; }
 Status F(SetTime)(Handle c, double time) { return M->now.time = time, OK; }
@@ -240,7 +266,8 @@ ACCESS(UInt64)
 Handle fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resources, bool a, bool b,
                                    bool d, bool e, const fmi3ValueReference r[], size_t n, void *environment,
                                    fmi3LogMessageCallback logger, fmi3IntermediateUpdateCallback update) {
-    return create(environment, logger, resources);
+    Handle c = create(environment, logger, resources);
+    return M->now.has_event_mode = d && e, c;
 }
 Handle fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, bool a, bool b,
                                     void *environment, fmi3LogMessageCallback logger) {
@@ -252,8 +279,9 @@ Status fmi3EnterInitializationMode(Handle c, bool a, double b, double start, boo
     return M->now.mode = 1, set_up(c, a, b, start, d, e);
 }
 Status fmi3DoStep(Handle c, double time, double size, bool final, bool *event, bool *end, bool *early, double *last) {
-    const int status = step(c, time, size);
-    *event = *early = false, *end = M->now.ended, *last = M->now.time;
+    const double stair = MODEL == STAIR && M->now.has_event_mode ? (V[0] + 1) * V[2] : INFINITY;
+    const int status = step(c, time, fmin(size, stair - time));
+    *event = stair <= time + size + 1e-12, *early = stair < time + size, *end = M->now.ended, *last = M->now.time;
     return status;
 }
 Status fmi3GetContinuousStateDerivatives(Handle c, double dx[], size_t n) { return derivatives(V, V, dx), OK; }
@@ -272,3 +300,5 @@ Status NAMED(Serialize, )(Handle c, void *state, F(Byte) bytes[], size_t n) { re
 Status DESERIALIZE(Handle c, const F(Byte) bytes[], size_t n, void **state) {
     return *state = memcpy(malloc(n), bytes, n), OK;
 }
+
+#include "capabilities.c"

@@ -8,7 +8,7 @@ from cosim.scenario.ssp.documents import Document
 FORMAT = 2  # format 1 has the Simulation on the root and each Block on its component, not on the System
 TYPE = "cosim-fmi"
 NAMESPACE = "urn:cosim-fmi:ssp"
-_SIMULATION = ("start", "stop", "step", "timezone", "method", "tolerance", "loop_tolerance", "timeout")
+SETTINGS = ("timezone", "coupling", "solver", "max_step", "method", "tolerance", "loop_tolerance", "timeout")
 _BLOCK = ("name", "step", "solver_tolerance", "max_step")
 # The element and attribute of OMSimulator's masters, and of the Open Simulation Platform's.
 _STEPS = {
@@ -32,7 +32,7 @@ def simulation_keys(document: Document) -> dict[str, Any]:
         return {}
     if document.number(own, "format", FORMAT) > FORMAT:
         raise document.error(own, f"this version of cosim reads format {FORMAT}; upgrade it")
-    keys = {key: own.get(key) for key in _SIMULATION if key in own.attrib}
+    keys = {key: own.get(key) for key in ("start", "stop", "step", *SETTINGS) if key in own.attrib}
     return keys | {"record": [record.get("signal", "") for record in own.iterfind("{*}Record")]}
 
 
@@ -64,6 +64,7 @@ def block_keys(component: Any) -> dict[str, Any]:
     if (own := next(iter(_about(component, "Block")), None)) is None:
         return {}
     keys = {key: own.get(key) for key in _BLOCK if key in own.attrib}
+    keys |= {"extrapolate": own.get("extrapolate") == "true"} if "extrapolate" in own.attrib else {}
     return keys | {"means": [mean.get("output", "") for mean in own.iterfind("{*}Mean")]}
 
 

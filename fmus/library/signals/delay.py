@@ -11,11 +11,11 @@ _LONG_AGO = -1e200
 
 
 def _samples(block: "Delay") -> int:
-    return block.samples
+    return 0 if block._is_continuous else block.samples
 
 
 class Delay(Signal):
-    """y(t) = u(t - delay), from the last sample at or before that time."""
+    """y(t) = u(t - delay), from the last sample at or before that time. In continuous time, to the tolerance."""
 
     inherits: ClassVar = {"unit": ("u",)}
     samples = Setting(256, "size of the memory; by default enough for every step", minimum=4, maximum=2**20)
@@ -27,6 +27,8 @@ class Delay(Signal):
     y = Output(own_unit)
 
     def start(self) -> Values:
+        if self._is_continuous:
+            return {}
         earlier = ca.DM.ones(self.samples - 1)
         return {
             "times": ca.vertcat(self.time, _LONG_AGO * earlier),
@@ -41,7 +43,12 @@ class Delay(Signal):
             "history": ca.vertcat(self.u, ca.if_else(keep, self.history[:-1], self.history[1:])),
         }
 
+    def derivatives(self) -> Values:
+        return {}  # its memory is kept by the FMU's runtime
+
     def observe(self) -> Values:
+        if self._is_continuous:
+            return {"y": self._values["_delayed"](self.u, self.delay, self.initial)}
         rounding = 1e-13 * (ca.fabs(self.time) + self.delay)
         too_recent = ca.sum1(self.times > self.time - self.delay + rounding)
         return {"y": self.history[ca.fmin(too_recent, self.samples - 1)]}

@@ -1,4 +1,4 @@
-"""Linear dynamics, solved exactly for an input that is held through the step."""
+"""Linear dynamics, in continuous time or solved exactly for an input that is held through the step."""
 
 from collections.abc import Iterable
 from typing import ClassVar
@@ -11,10 +11,15 @@ from fmus.library.arithmetic import clip
 from fmus.library.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
 
 _SQUARINGS = 24
+_EDGES = ("none", "rising", "falling", "either")
+
+
+def _if_reset(block: "Integrator") -> int:
+    return int(block.reset != "none")
 
 
 class Integrator(Elementwise, Converting):
-    """dy/dt = gain u, with time in seconds, between optional limits."""
+    """dy/dt = gain u, with time in seconds, between optional limits, and reset by an edge of `trigger`."""
 
     inherits: ClassVar = {"size": ("u",)}
     gain = Parameter(1, None, "multiplies the input")
@@ -22,7 +27,16 @@ class Integrator(Elementwise, Converting):
     lower = Parameter(-NO_LIMIT, own_unit, "lowest output")
     upper = Parameter(NO_LIMIT, own_unit, "highest output")
     u = Input(input_unit, size=own_size)
+    reset = Setting("none", "the edge of trigger, through zero, that resets it", choices=_EDGES)
+    trigger = Input(size=_if_reset)
+    reset_to = Input(
+        own_unit,
+        "the output after a reset; by default initial",
+        default=NO_LIMIT,
+        size=lambda block: block.size * _if_reset(block),
+    )
     y = State(own_unit, size=own_size, output=True)
+    was_high = State(doc="whether trigger was above zero", size=_if_reset)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield self.initial.shape[0] in (1, self.size), "initial", "give one number, or one for each element"
@@ -30,10 +44,34 @@ class Integrator(Elementwise, Converting):
         yield inside, "initial", "it must lie between lower and upper"
 
     def start(self) -> Values:
-        return {"y": self.initial}
+        return {"y": self.initial} | ({"was_high": self.trigger > 0} if _if_reset(self) else {})
 
     def step(self, dt: Expression) -> Values:
-        return {"y": clip(self.y + self.gain * self.u * dt, self.lower, self.upper)}
+        states = {"y": clip(self.y + self.gain * self.u * dt, self.lower, self.upper)}
+        for has_come, changes in self._edges():
+            states |= {
+                name: ca.if_else(has_come, x, states.get(name, self.was_high)) for name, x in changes.items()
+            }
+        return states
+
+    def derivatives(self) -> Values:
+        rate = self.gain * self.u
+        # Away from the limits the sign of the rate is no event.
+        outward = rate * (self.y >= self.upper) - rate * (self.y <= self.lower)
+        return {"y": rate * ca.logic_and(outward <= 0, self.lower < self.upper)}
+
+    def zero_crossings(self) -> Iterable[tuple[Expression, Values]]:
+        is_beyond = ca.sum1(ca.logic_or(self.y > self.upper, self.y < self.lower)) != 0
+        yield is_beyond, {"y": clip(self.y, self.lower, self.upper)}
+        yield from self._edges()
+
+    def _edges(self) -> Iterable[tuple[Expression, Values]]:
+        for edge, is_high in (("rising", 1), ("falling", 0)) if _if_reset(self) else ():
+            value = clip(
+                ca.if_else(self.reset_to >= NO_LIMIT, self.initial, self.reset_to), self.lower, self.upper
+            )
+            changes = {"was_high": is_high} | ({"y": value} if self.reset in (edge, "either") else {})
+            yield ca.logic_and((self.trigger > 0) == is_high, self.was_high != is_high), changes
 
 
 class _Linear(Converting):
@@ -56,6 +94,10 @@ class _Linear(Converting):
         for _ in range(_SQUARINGS):
             growth, change = 2 * growth + growth @ growth, 2 * change + growth @ change
         return {"x": self.x + change}
+
+    def derivatives(self) -> Values:
+        a, drive = self._dynamics()
+        return {"x": a @ self.x + drive}
 
     def longest_step(self) -> Expression:
         return 2**_SQUARINGS * 1e-2 / ca.fmax(ca.norm_inf(self._dynamics()[0]), 1e-100)

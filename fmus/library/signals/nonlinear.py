@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from fmus.declaration import Expression, Input, Output, Parameter, State, Values
+from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
 
@@ -64,6 +64,10 @@ class Relay(Converting):
     def step(self, dt: Expression) -> Values:
         return {"on": self._is_on()}
 
+    def zero_crossings(self) -> Iterable[tuple[Expression, Values]]:
+        yield self._is_on(), {"on": 1}
+        yield ca.logic_not(self._is_on()), {"on": 0}
+
     def observe(self) -> Values:
         return {"y": ca.if_else(self._is_on(), self.on_value, self.off_value)}
 
@@ -77,6 +81,9 @@ class RateLimiter(Elementwise):
     inherits: ClassVar = {"unit": ("u",), "size": ("u",)}
     rise = Parameter(NO_LIMIT, None, "fastest rise, per second", minimum=0)
     fall = Parameter(NO_LIMIT, None, "fastest fall, per second, as a positive number", minimum=0)
+    lag = Setting(
+        1e-6, "in continuous time, the seconds by which it trails an input that it can follow", minimum=1e-12
+    )
     u = Input(own_unit, size=own_size)
     y = State(own_unit, size=own_size, output=True)
 
@@ -85,6 +92,9 @@ class RateLimiter(Elementwise):
 
     def step(self, dt: Expression) -> Values:
         return {"y": clip(self.u, self.y - self.fall * dt, self.y + self.rise * dt)}
+
+    def derivatives(self) -> Values:
+        return {"y": clip((self.u - self.y) / self.lag, -self.fall, self.rise)}
 
 
 class Lookup(Converting):

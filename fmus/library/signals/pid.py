@@ -9,11 +9,14 @@ from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.signals.base import NO_LIMIT, Converting, input_unit, own_unit
 
+_LAYER = 1e-5  # of the limit
+
 
 class PID(Converting):
     """y = (kp + ki / s + kd s / (filter_time s + 1)) (u - measurement), within limits, with anti-windup.
 
-    The integral stops where it would drive the output further past a limit (clamping).
+    The integral stops where it would drive the output further past a limit (clamping). In continuous time it
+    fades out over a thin layer beyond the limit, as it would chatter on the limit itself.
     """
 
     inherits: ClassVar = {"input_unit": ("measurement", "u")}
@@ -29,7 +32,11 @@ class PID(Converting):
     measurement = Input(input_unit, "subtracted from u", default=0)
     integral = State(own_unit)
     filtered = State(None, "the error, through the derivative's filter")
-    derivative = State(own_unit, "the derivative term's mean over the last step")
+    derivative = State(
+        own_unit,
+        "the derivative term's mean over the last step",
+        size=lambda block: int(not block._is_continuous),
+    )
     y = Output(own_unit)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
@@ -48,6 +55,29 @@ class PID(Converting):
         integral = clip(self.integral + self.ki * error * dt, lowest, highest)
         return {"integral": integral, "filtered": self.filtered + change, "derivative": derivative}
 
+    def derivatives(self) -> Values:
+        error, free = self.u - self.measurement, self._free()
+
+        def room(beyond: Expression, limit: Expression) -> Expression:
+            layer = _LAYER * clip(self.upper - self.lower, 1e-30, ca.fmax(ca.fabs(limit), 1))
+            return clip(1 - beyond / layer, 0, 1)
+
+        up, down, rate = (
+            room(free - self.upper, self.upper),
+            room(self.lower - free, self.lower),
+            self.ki * error,
+        )
+        # Away from the limits the sign of the error is no event.
+        integral = rate * ca.if_else(rate * (2 - up - down) > 0, up, down)
+        # Without a derivative term the filter would only make the system stiff.
+        return {"integral": integral, "filtered": (self.kd != 0) * (error - self.filtered) / self.filter_time}
+
+    def _free(self) -> Expression:
+        error = self.u - self.measurement
+        derivative = (
+            self.kd * (error - self.filtered) / self.filter_time if self._is_continuous else self.derivative
+        )
+        return self.kp * error + self.integral + derivative
+
     def observe(self) -> Values:
-        free = self.kp * (self.u - self.measurement) + self.integral + self.derivative
-        return {"y": clip(free, self.lower, self.upper)}
+        return {"y": clip(self._free(), self.lower, self.upper)}

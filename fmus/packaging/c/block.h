@@ -3,25 +3,43 @@
 #include "resources.h"
 
 #define ONE_BLOCK
-#define PROBE_STEP 1e-9     /* before the first step, a mean reads as its value over this short time */
-#define MOST_PIECES 1000000 /* bounds the work in one step, whatever longest_step asks for */
+#ifdef IS_CONTINUOUS
+#define HAS_EVENTS
+#define N_PASSED N_DELAYS /* values that this code works out and passes to the equations */
+#define N_RESULTS (N_VALUES + N_RATES + N_RULES + N_MODES_KEPT + N_INDICATORS + N_CONDITIONS + 3 * N_DELAYS)
+#include "calls.h"
+#include "history.h"
+#else
+#define N_PASSED N_WINDOWS
+#define N_RESULTS (N_VALUES + 2 * N_WINDOWS + N_RULES)
+#endif
 
 /* Everything that changes. Copying it is rollback; writing it out is a checkpoint. */
 typedef struct {
     STATE_HEAD;
     double values[N_VALUES + 1];
+#ifdef IS_CONTINUOUS
+    double has_set_out, tolerance, modes[N_MODES_KEPT + 1], conditions[N_CONDITIONS + 1];
+#if N_DELAYS
+    History histories[N_DELAYS];
+#endif
+#endif
 } Snapshot;
 
 typedef struct {
     Snapshot now;
     Resources resources;
-    double dt, means[N_WINDOWS + 1];
+    double dt, means[N_PASSED + 1];
     size_t cursors[N_WINDOWS + 1];
-    double result[N_VALUES + 2 * N_WINDOWS + N_RULES + 1], sums[N_STEPPED + 1];
+    double result[N_RESULTS + 1], sums[N_STEPPED + 1];
     const double *arg[WORK_ARG];
     double *res[WORK_RES], w[WORK_W];
     casadi_int iw[WORK_IW];
     char message[MESSAGE_SIZE];
+#ifdef IS_CONTINUOUS
+    double extra[N_RATES + N_KNOWNS + N_CONDITIONS + 1], kept_modes[N_MODES_KEPT + 1];
+    int exchange, warning;
+#endif
 } Model;
 
 #define EVALUATE(m, name) \
@@ -48,9 +66,13 @@ static int model_load(Model *m, const Source *source) {
         return fail(m, "%s in the FMU's resources folder is damaged or belongs to another FMU", source->file);
     for (i = 0; i < N_FIELDS; i++) *arg++ = m->now.values + FIELD_OFFSETS[i];
     for (i = 0; i < N_TABLES; i++) *arg++ = m->resources.tables[i].values;
-    for (i = 0; i < N_WINDOWS; i++) *arg++ = m->means + i;
+    for (i = 0; i < N_PASSED; i++) *arg++ = m->means + i;
     *arg++ = &m->now.time;
-    *arg = &m->dt;
+    *arg++ = &m->dt;
+#ifdef IS_CONTINUOUS
+    *arg++ = m->now.modes;
+    *arg++ = m->extra;
+#endif
     m->res[0] = m->result;
     return model_reset(m);
 }
@@ -63,38 +85,11 @@ static void model_set_up(Model *m, double start, double stop) {
     m->now.stale = 1;
 }
 
-/* Leaves the next states, then the step's means, in `result`. */
-static int evaluate_step(Model *m, double dt) {
-    int i;
-    m->dt = dt;
-    if (N_WINDOWS && !EVALUATE(m, windows)) return 0;
-    for (i = 0; i < N_WINDOWS; i++) {
-        const int s = WINDOW_SERIES[i];
-        const Array *edges = &m->resources.edges[s];
-        const double from = m->result[2 * i], to = m->result[2 * i + 1];
-        if (!staircase_mean(edges, &m->resources.levels[s], &m->cursors[i], from, to, &m->means[i]))
-            return fail(m, "the series \"%s\" covers %.15g s to %.15g s, but %.15g s to %.15g s is needed",
-                        SERIES_NAMES[s], edges->values[0], edges->values[edges->count - 1], from, to);
-    }
-    return EVALUATE(m, step);
-}
-
-/* Brings the outputs up to date and, until the first step, the start state too. */
-static int model_refresh(Model *m) {
-    double *values = m->now.values;
-    int i;
-    if (!m->now.stale) return 1;
-    if (m->now.mode <= INITIALIZING) {
-        if (!EVALUATE(m, start)) return 0;
-        memcpy(values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        if (N_STEPPED && !evaluate_step(m, PROBE_STEP)) return 0;
-        for (i = 0; i < N_STEPPED; i++) values[STEPPED[i]] = m->result[N_STATES + i];
-    }
-    if (N_OBSERVED && !EVALUATE(m, observe)) return 0;
-    for (i = 0; i < N_OBSERVED; i++) values[OBSERVED[i]] = m->result[i];
-    m->now.stale = 0;
-    return 1;
-}
+#ifdef IS_CONTINUOUS
+#include "continuous.h"
+#else
+#include "sampled.h"
+#endif
 
 static int model_begin(Model *m) {
     int i;
@@ -103,7 +98,11 @@ static int model_begin(Model *m) {
         if (m->result[i] == 0) return fail(m, "%s", RULES[i]);
     m->now.stale = 1;
     if (!model_refresh(m)) return 0;
+#ifdef IS_CONTINUOUS
+    m->now.mode = IN_EVENT;
+#else
     m->now.mode = STEPPING;
+#endif
     return 1;
 }
 
@@ -117,34 +116,12 @@ static int model_set(Model *m, unsigned reference, double value) {
 }
 
 static inline int model_get(Model *m, unsigned reference, double *value) {
+#ifdef IS_CONTINUOUS
+    if (reference >= N_VALUES) return get_rate(m, reference, value);
+#endif
     if (reference >= N_VALUES) return fail(m, "there is no value reference %u", reference);
     if (reference >= N_KNOWNS && !model_refresh(m)) return 0;
     *value = m->now.values[reference];
-    return 1;
-}
-
-static int model_step(Model *m, double time, double dt) {
-    double left = dt;
-    int i;
-    if (!(dt >= 0 && isfinite(dt) && isfinite(time)))
-        return fail(m, "cannot take a step of %g s from time %g s", dt, time);
-    for (i = 0; i < N_STEPPED; i++) m->sums[i] = 0;
-    while (left > 0) {
-        double piece = left;
-        m->now.time = time + (dt - left);
-        if (SPLITS_STEPS) {
-            if (!EVALUATE(m, longest)) return 0;
-            piece = fmax(m->result[0], dt / MOST_PIECES);
-            if (piece >= left - 1e-9 * dt) piece = left;
-        }
-        if (!evaluate_step(m, piece)) return 0;
-        memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        for (i = 0; i < N_STEPPED; i++) m->sums[i] += m->result[N_STATES + i] * (piece / dt);
-        left -= piece;
-    }
-    for (i = 0; dt > 0 && i < N_STEPPED; i++) m->now.values[STEPPED[i]] = m->sums[i];
-    m->now.time = time + dt;
-    m->now.stale = 1;
     return 1;
 }
 

@@ -1,72 +1,67 @@
 /* A system of blocks as constant data. diagram.c fills it in, and system.h runs it. */
 
 #include "common.h"
+#include "tables.h"
+
+typedef int Access(void *, const uint32_t *references, size_t count, void *values);
 
 /* The state of a block is the first `state_size` of its `size` bytes. */
 typedef struct {
     size_t size, state_size;
     int (*load)(void *, const Source *);
     void (*release)(void *);
-    int (*reset)(void *, double time);
-    int (*set)(void *, unsigned reference, double value);
-    int (*get)(void *, unsigned reference, double *value);
+    int (*reset)(void *, double time, double tolerance);
     int (*begin)(void *);
-    int (*step)(void *, double time, double dt);
     const char *(*message)(void *);
+    Access *set, *get;
+    Function *calls[N_CALLS];
 } BlockClass;
 
+/* The tables count these from 1. Their member 0 is the host, whose outputs are the FMU's inputs. */
 typedef struct {
     const char *name, *file;
     const BlockClass *kind;
-} Member;
-
-/* As in cosim/master/plan.py. LATCH reads the FMU's own inputs, and LAST ends a program. */
-enum { COPY, ADD, AVERAGE, WRITE, STEP, READ, PEEK, RECORD, ITERATE, LATCH, LAST };
+} Block;
 
 /* Timers say when an operation is due: in every interval, once in the host's step, once in a step of the
  * blocks that follow the host, or once in a sample time. */
 enum { EVERY, HOST, FREE };
 
-/* Between slots, or between a slot and a value reference. */
-typedef struct {
-    int target, source;
-    double factor, offset;
-    const char *name;
-} Link;
-
-typedef struct {
-    int kind, member, timer, at_end;
-    int first, count; /* of its links */
-    int body;         /* how many of the operations after an ITERATE it repeats */
-    const char *label;
-} Operation;
+/* The kinds of result. One that a continuous block gives is both that and one of the others. */
+enum { INSTANTS = 1, MEANS = 2, FLOWING = 4 };
 
 typedef struct {
     int period;       /* the value reference of a parameter */
     const char *open; /* the blocks, if the host closes their loop and so must meet their sample times */
 } Timing;
 
-/* A parameter goes to a member's value reference, unless `member` is negative. The start value is passed on as
+/* A parameter goes to a block's value reference, unless `block` is negative. The start value is passed on as
  * `meant`, so that the host never sees the huge number by which a block knows that there is no limit. */
 typedef struct {
     Known limits;
     double start, meant;
-    int member, reference;
+    int block;
+    uint32_t reference;
 } Setting;
 
-/* Value references count the parameters, the inputs, the results (outputs and states), then the time. */
+/* Value references count the parameters, the inputs, the results (outputs and states), the derivatives and the event
+ * indicators of the continuous blocks, then the time. */
 typedef struct {
     const char *guid;
-    int n_members, n_parameters, n_inputs, n_results, n_slots, n_timers, most_torn;
-    int follows_host; /* whether any block does */
-    double loop_tolerance;
-    const Member *members;
+    int n_blocks, n_parameters, n_inputs, n_results, n_timers;
+    int follows_host;          /* whether any block does */
+    int is_continuous, samples; /* whether any blocks share a solver, which is the last partition, and any do not */
+    const Block *blocks;
     const Setting *knowns;
-    const char *is_mean; /* for each result */
+    const char *kinds; /* of each result */
     const double *slots;
     const Timing *timings;
-    const Link *links;
-    const Operation *initialization, *settled, *interval, *feedthrough;
+    const char *const *names; /* for messages: a row's start at its entry in `named` */
+    const int *named;
+    Tables tables;
+    /* Programs. In Model Exchange the host's solver stands between `opening` and `closing`; `entry` passes the
+     * FMU's inputs to the continuous blocks, and `showing` records the results. */
+    int initialization, settled, interval, feedthrough, opening, closing, entry, showing;
 } Diagram;
 
 extern const Diagram cosim_diagram;

@@ -1,4 +1,4 @@
-/* A system in Model Exchange: sampled, with a time event at each of its steps. Part of system.h.
+/* A system without continuous blocks in Model Exchange: sampled, with a time event at each of its steps. Part of system.h.
  *
  * At an event it reads its inputs and takes the coming step at once, so that a mean is right while it lasts.
  * The instants at that step's end wait for the next event. `base` is the motion before that step, from which
@@ -54,6 +54,12 @@ static int model_event(Model *m) {
     if ((m->now.blocked = !advance(m, m->now.next_event))) unpack(m, m->base);
     else publish(m, MEANS);
     return 1;
+}
+
+static int sampled_event(Model *m, EventInfo *info) {
+    const int ok = model_event(m);
+    *info = (EventInfo){.timed = 1, .next = m->now.next_event};
+    return ok;
 }
 
 /* Before outputs are read. Some hosts pass on an event's last inputs only after leaving event mode. */

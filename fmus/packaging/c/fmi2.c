@@ -31,7 +31,7 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, co
 
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance, fmi2Real start,
                                fmi2Boolean has_stop, fmi2Real stop) {
-    return set_up(c, __func__, start, has_stop, stop);
+    return set_up(c, __func__, has_tolerance ? tolerance : 0, start, has_stop, stop);
 }
 
 fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
@@ -81,29 +81,25 @@ fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) { return set_time(c, __fu
 fmi2Status fmi2EnterEventMode(fmi2Component c) { return change_mode(c, __func__, EXCHANGING, IN_EVENT); }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (info) {
-        memset(info, 0, sizeof *info);
-        info->nextEventTimeDefined = fmi2True;
-    }
-    return update(c, __func__, info ? &info->nextEventTime : NULL);
+    return update(c, __func__, (EventInfo *)info);
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return leave_event(c, __func__); }
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *event,
                                        fmi2Boolean *terminate) {
-    if (event) *event = fmi2False;
+    int unwanted;
     if (terminate) *terminate = fmi2False;
-    return change_mode(c, __func__, MODE(CONTINUOUS), CONTINUOUS);
+    return complete(c, __func__, event ? event : &unwanted);
 }
 
-#define NO_STATES(name, Array) \
-    fmi2Status name(fmi2Component c, Array x[], size_t n) { return no_states(c, __func__, n); }
-NO_STATES(fmi2SetContinuousStates, const fmi2Real)
-NO_STATES(fmi2GetContinuousStates, fmi2Real)
-NO_STATES(fmi2GetNominalsOfContinuousStates, fmi2Real)
-NO_STATES(fmi2GetDerivatives, fmi2Real)
-NO_STATES(fmi2GetEventIndicators, fmi2Real)
+#define VECTOR(name, Array, which) \
+    fmi2Status name(fmi2Component c, Array x[], size_t n) { return pass_vector(c, __func__, which, (double *)x, n); }
+VECTOR(fmi2SetContinuousStates, const fmi2Real, SET_STATES)
+VECTOR(fmi2GetContinuousStates, fmi2Real, GET_STATES)
+VECTOR(fmi2GetNominalsOfContinuousStates, fmi2Real, GET_NOMINALS)
+VECTOR(fmi2GetDerivatives, fmi2Real, GET_RATES)
+VECTOR(fmi2GetEventIndicators, fmi2Real, GET_INDICATORS)
 
 #endif
 
@@ -148,7 +144,12 @@ fmi2Status fmi2CancelStep(fmi2Component c) { return unsupported(c, __func__); }
 fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t n_unknowns,
                                         const fmi2ValueReference knowns[], size_t n_knowns,
                                         const fmi2Real seed[], fmi2Real sensitivity[]) {
+#ifdef IS_CONTINUOUS
+    ENTER(RUNNING);
+    return outcome(c, model_tangent(m, unknowns, n_unknowns, knowns, n_knowns, seed, sensitivity));
+#else
     return unsupported(c, __func__);
+#endif
 }
 
 fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference r[], size_t n,

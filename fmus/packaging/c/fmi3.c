@@ -51,7 +51,7 @@ void fmi3FreeInstance(fmi3Instance c) { free_instance(c); }
 
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance, fmi3Float64 tolerance,
                                        fmi3Float64 start, fmi3Boolean has_stop, fmi3Float64 stop) {
-    if (set_up(c, __func__, start, has_stop, stop)) return fmi3Error;
+    if (set_up(c, __func__, has_tolerance ? tolerance : 0, start, has_stop, stop)) return fmi3Error;
     return change_mode(c, __func__, MODE(INSTANTIATED), INITIALIZING);
 }
 
@@ -108,34 +108,41 @@ fmi3Status fmi3EnterEventMode(fmi3Instance c) { return change_mode(c, __func__, 
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *terminate,
                                     fmi3Boolean *new_nominals, fmi3Boolean *new_states, fmi3Boolean *timed,
                                     fmi3Float64 *next_event) {
-    clear(again), clear(terminate), clear(new_nominals), clear(new_states);
-    if (timed) *timed = fmi3True;
-    return update(c, __func__, next_event);
+    EventInfo info = {0};
+    const int status = update(c, __func__, next_event ? &info : NULL);
+    clear(again), clear(terminate), clear(new_nominals);
+    if (new_states) *new_states = info.new_states;
+    if (timed) *timed = info.timed;
+    if (next_event) *next_event = info.next;
+    return status;
 }
 
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) { return leave_event(c, __func__); }
 
 fmi3Status fmi3CompletedIntegratorStep(fmi3Instance c, fmi3Boolean no_rollback, fmi3Boolean *event,
                                        fmi3Boolean *terminate) {
-    clear(event), clear(terminate);
-    return change_mode(c, __func__, MODE(CONTINUOUS), CONTINUOUS);
+    int wanted = 0;
+    const int status = complete(c, __func__, &wanted);
+    clear(terminate);
+    if (event) *event = wanted;
+    return status;
 }
 
-#define NO_STATES(name, Array) \
-    fmi3Status name(fmi3Instance c, Array x[], size_t n) { return no_states(c, __func__, n); }
-NO_STATES(fmi3SetContinuousStates, const fmi3Float64)
-NO_STATES(fmi3GetContinuousStates, fmi3Float64)
-NO_STATES(fmi3GetNominalsOfContinuousStates, fmi3Float64)
-NO_STATES(fmi3GetContinuousStateDerivatives, fmi3Float64)
-NO_STATES(fmi3GetEventIndicators, fmi3Float64)
+#define VECTOR(name, Array, which) \
+    fmi3Status name(fmi3Instance c, Array x[], size_t n) { return pass_vector(c, __func__, which, (double *)x, n); }
+VECTOR(fmi3SetContinuousStates, const fmi3Float64, SET_STATES)
+VECTOR(fmi3GetContinuousStates, fmi3Float64, GET_STATES)
+VECTOR(fmi3GetNominalsOfContinuousStates, fmi3Float64, GET_NOMINALS)
+VECTOR(fmi3GetContinuousStateDerivatives, fmi3Float64, GET_RATES)
+VECTOR(fmi3GetEventIndicators, fmi3Float64, GET_INDICATORS)
 
 fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *count) {
-    if (count) *count = 0;
+    if (c && count) *count = (size_t)model_count(c, GET_STATES);
     return exchanging(c, __func__);
 }
 
 fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *count) {
-    if (count) *count = 0;
+    if (c && count) *count = (size_t)model_count(c, GET_INDICATORS);
     return exchanging(c, __func__);
 }
 

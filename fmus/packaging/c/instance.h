@@ -89,10 +89,14 @@ static int only_reals(void *c, size_t count) {
     return FINE;
 }
 
-static int set_up(void *c, const char *function, double start, int has_stop, double stop) {
+static int set_up(void *c, const char *function, double tolerance, double start, int has_stop, double stop) {
     ENTER_AS(function, MODE(INSTANTIATED));
     REQUIRE(isfinite(start) && (!has_stop || stop >= start), "cannot run from %g s to %g s", start, stop);
     model_set_up(m, start, has_stop ? stop : HUGE_VAL);
+#ifdef HAS_EVENTS
+    if (tolerance > 0) model_tolerate(m, tolerance);
+#endif
+    (void)tolerance;
     return FINE;
 }
 
@@ -197,31 +201,34 @@ static int set_time(void *c, const char *function, double time) {
     ENTER_AS(function, RUNNING);
     REQUIRE(isfinite(time), "the time cannot be %g s", time);
     if (exchanging(c, function)) return REFUSED;
-    m->now.time = time;
+    model_set_time(m, time);
     return FINE;
 }
 
-static int update(void *c, const char *function, double *next_event) {
+static int update(void *c, const char *function, EventInfo *info) {
     ENTER_AS(function, MODE(IN_EVENT));
-    REQUIRE(next_event, "%s was given a null pointer", function);
-    const int status = outcome(c, model_event(m));
-    *next_event = m->now.next_event;
-    return status;
+    REQUIRE(info, "%s was given a null pointer", function);
+    return outcome(c, model_update(m, info));
 }
 
-/* Takes up inputs that were set after the last update. */
 static int leave_event(void *c, const char *function) {
     ENTER_AS(function, MODE(IN_EVENT));
     m->now.mode = CONTINUOUS;
-    return outcome(c, !m->now.sampled || m->now.time != m->now.sampled_at || model_event(m));
+    return outcome(c, model_leave_event(m));
 }
 
-static int no_states(void *c, const char *function, size_t count) {
+static int complete(void *c, const char *function, int *event) {
+    ENTER_AS(function, MODE(CONTINUOUS));
+    return outcome(c, model_complete_step(m, event));
+}
+
+/* Sets or gets the continuous states, or gets another of the solver's vectors. */
+static inline int pass_vector(void *c, const char *function, int which, double *x, size_t count) {
     if (exchanging(c, function)) return REFUSED;
     Model *m = c;
-    REQUIRE(!count, "%s was asked for %d values, but this FMU has no continuous states or event indicators",
-            function, (int)count);
-    return FINE;
+    REQUIRE(count == (size_t)model_count(m, which) && (x || !count), "%s was given room for %d values, but this FMU has %d",
+            function, (int)count, model_count(m, which));
+    return outcome(c, !count || (which == SET_STATES ? model_set_states(m, x) : model_vector(m, which, x)));
 }
 
 #endif

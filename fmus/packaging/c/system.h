@@ -2,6 +2,8 @@
 
 #include "diagram.h"
 
+#include "core.h"
+
 #define HAS_EVENTS
 #define D cosim_diagram
 #define N_KNOWNS (D.n_parameters + D.n_inputs)
@@ -9,47 +11,80 @@
 
 typedef struct {
     double since, until, passed, running; /* passed: how many whole periods */
-} Timer;
+} Period;
 
 typedef struct {
     STATE_HEAD;
     double origin, stop;
-    double sampled_at, next_event; /* for Model Exchange, as are `sampled` and `blocked` */
-    int32_t begun, warned, sampled, blocked;
+    double sampled_at, next_event; /* for Model Exchange, as are `sampled`, `blocked` and `shown` */
+    double tolerance;              /* the host's, or 0 */
+    int32_t begun, warned, sampled, blocked, shown, spare;
 } Snapshot;
 
-/* The motion is all that stepping changes: the arrays from `clock` to `timers`, and each member's state.
- * It can be packed into `motion_size` bytes. */
+/* The motion is all that stepping changes: the arrays from `clock` to `periods`, the core's memory, and each
+ * block's state. It can be packed into `motion_size` bytes. */
 typedef struct {
     Snapshot now;
-    double *knowns, *results; /* as the host set them and sees them; one allocation with all other arrays */
+    double *knowns, *results; /* as the host set them and sees them; one allocation with the next five */
     double *clock, *inputs, *row, *slots;
-    Timer *timers;
-    double *work;
-    void **members;
+    Period *periods;
+    Core core;
+    Position position;
+    Partition *partitions; /* a copy, with the host's tolerance */
     size_t motion_numbers, motion_size;
-    char *base, *aside, *before_loop; /* packed motions */
+    char *base, *aside; /* packed motions */
     int exchange, warning;
     char message[MESSAGE_SIZE];
 } Model;
 
-static void pack(Model *m, char *bytes) {
-    memcpy(bytes, m->clock, m->motion_numbers * sizeof(double));
-    bytes += m->motion_numbers * sizeof(double);
-    for (int i = 0; i < D.n_members; bytes += D.members[i++].kind->state_size)
-        memcpy(bytes, m->members[i], D.members[i].kind->state_size);
+static void *block_of(const Model *m, int block) { return m->core.members[1 + block].self; }
+
+static void carry(Model *m, char *bytes, int is_packing) {
+    for (int i = -2; i < D.n_blocks; i++) {
+        void *const own = i == -2 ? m->clock : i == -1 ? m->core.memory : block_of(m, i);
+        const size_t size = i >= 0 ? D.blocks[i].kind->state_size
+                                   : (i == -2 ? m->motion_numbers : (size_t)m->core.memory_size) * sizeof(double);
+        memcpy(is_packing ? bytes : own, is_packing ? own : bytes, size);
+        bytes += size;
+    }
 }
 
-static void unpack(Model *m, const char *bytes) {
-    memcpy(m->clock, bytes, m->motion_numbers * sizeof(double));
-    bytes += m->motion_numbers * sizeof(double);
-    for (int i = 0; i < D.n_members; bytes += D.members[i++].kind->state_size)
-        memcpy(m->members[i], bytes, D.members[i].kind->state_size);
+static void pack(Model *m, char *bytes) { carry(m, bytes, 1); }
+
+static void unpack(Model *m, const char *bytes) { carry(m, (char *)bytes, 0); }
+
+static int blame(Model *m, int block, const char *problem) {
+    return fail(m, "%s, at %.12g s: %s", D.blocks[block].name, m->exchange && D.is_continuous ? m->now.time : *m->clock,
+                problem ? problem : D.blocks[block].kind->message(block_of(m, block)));
 }
 
-static int blame(Model *m, int member) {
-    return fail(m, "%s, at %.12g s: %s", D.members[member].name, *m->clock,
-                D.members[member].kind->message(m->members[member]));
+static int react(Core *core) {
+    Model *const m = (Model *)((char *)core - offsetof(Model, core));
+    Trouble *const t = &core->trouble;
+    const char *const *const names = D.names + (t->operation < 0 ? 0 : D.named[t->operation]);
+    if (t->status == NOT_FINITE)
+        snprintf(t->text, sizeof t->text, "its output \"%s\" is not a finite number", names[t->index]);
+    if (t->status == UNSOLVED)
+        fail(m, "at %.12g s no solution was found for %s: the two ends of %s still differ", *m->clock, names[0],
+             names[1 + t->index]);
+    else if (t->member < 1) fail(m, "at %.12g s an input is not a finite number", *m->clock);
+    else if (!t->repeated) blame(m, (int)t->member - 1, t->status > FATAL ? t->text : NULL);
+    return t->status == NOT_FINITE ? NOT_FINITE : ERROR;
+}
+
+static int run(Model *m, int program) {
+    const double next = m->periods[EVERY].until;
+    for (int i = 0; i < D.n_timers; i++) {
+        const Period *const p = m->periods + i;
+        m->core.timers[i] = (Timer){p->since, p->until, p->until - p->since, {!p->running, p->until == next}};
+    }
+    m->position.rows = m->core.failing = 0;
+    return perform(&m->core, m->core.operations + program, m->core.timers) == OK;
+}
+
+static int read_inputs(void *self, const uint32_t *references, size_t count, void *values) {
+    for (size_t i = 0; i < count; i++) ((double *)values)[i] = ((Model *)self)->inputs[references[i]];
+    return OK;
 }
 
 /* Whether a warning is the first, and so is to be logged. Later ones show only in the status. */
@@ -58,7 +93,7 @@ static int warn(Model *m) {
     return !m->now.warned && (m->now.warned = 1);
 }
 
-#include "plan.h"
+#include "timers.h"
 
 static const char *model_guid(void) { return D.guid; }
 
@@ -71,43 +106,73 @@ static int model_reset(Model *m) {
     return 1;
 }
 
+static int open_members(Model *m, const Source *folder, Function **transfers) {
+    Member *const members = m->core.members;
+    members[0] = (Member){.self = m, .version = 2};
+    for (int i = 0; i < D.n_blocks; i++) {
+        const BlockClass *kind = D.blocks[i].kind;
+        Source source = *folder;
+        source.file = D.blocks[i].file;
+        members[1 + i] = (Member){.self = calloc(1, kind->size), .version = 2};
+        memcpy(members[1 + i].calls, kind->calls, sizeof kind->calls);
+        if (!block_of(m, i)) return fail(m, "there is not enough memory");
+        if (!kind->load(block_of(m, i), &source)) return fail(m, "%s: %s", D.blocks[i].name, kind->message(block_of(m, i)));
+        m->motion_size += kind->state_size;
+    }
+    for (int i = 0; i < D.tables.n_rows; i++) {
+        const Row *const row = D.tables.rows + i;
+        const BlockClass *const kind = row->member > 0 && row->slots.count ? D.blocks[row->member - 1].kind : NULL;
+        if (row->slots.count) transfers[i] = (Function *)(!kind ? read_inputs : row->kind == WRITE ? kind->set : kind->get);
+    }
+    return 1;
+}
+
 static int model_load(Model *m, const Source *folder) {
-    const size_t torn = (size_t)D.most_torn, shown = (size_t)(N_KNOWNS + D.n_results);
-    m->motion_numbers = 1 + D.n_inputs + D.n_results + D.n_slots + D.n_timers * sizeof(Timer) / sizeof(double);
-    m->motion_size = m->motion_numbers * sizeof(double);
-    for (int i = 0; i < D.n_members; i++) m->motion_size += D.members[i].kind->state_size;
-    m->knowns = calloc(shown + m->motion_numbers + torn * (torn + LOOP_VECTORS), sizeof(double));
-    m->members = calloc(D.n_members, sizeof(void *));
-    m->base = calloc(3, m->motion_size);
-    if (!m->knowns || !m->members || !m->base) return fail(m, "there is not enough memory");
+    const size_t shown = (size_t)(N_KNOWNS + D.n_results);
+    Function **const transfers = calloc((size_t)D.tables.n_rows, sizeof(Function *));
+    m->motion_numbers = 1 + D.n_inputs + D.n_results + D.tables.n_slots + D.n_timers * sizeof(Period) / sizeof(double);
+    m->knowns = calloc(shown + m->motion_numbers, sizeof(double));
+    m->partitions = calloc((size_t)D.tables.n_partitions + 1, sizeof(Partition));
+    m->core = (Core){D.tables, calloc((size_t)D.tables.n_members, sizeof(Member)), transfers,
+                     calloc((size_t)D.n_timers, sizeof(Timer)), .position = &m->position, .react = react, .capacity = 1};
+    if (!transfers || !m->knowns || !m->partitions || !m->core.members || !m->core.timers)
+        return fail(m, "there is not enough memory");
     m->results = m->knowns + N_KNOWNS;
     m->clock = m->knowns + shown;
     m->inputs = m->clock + 1;
-    m->row = m->inputs + D.n_inputs;
-    m->slots = m->row + D.n_results;
-    m->timers = (Timer *)(m->slots + D.n_slots);
-    m->work = m->clock + m->motion_numbers;
+    m->core.rows = m->row = m->inputs + D.n_inputs;
+    m->core.values = m->slots = m->row + D.n_results;
+    m->periods = (Period *)(m->slots + D.tables.n_slots);
+    m->core.tables.partitions = memcpy(m->partitions, D.tables.partitions, D.tables.n_partitions * sizeof(Partition));
+    if (!open_members(m, folder, transfers)) return 0;
+    if (!open_core(&m->core, 0)) return fail(m, "there is not enough memory");
+    m->motion_size += (m->motion_numbers + (size_t)m->core.memory_size) * sizeof(double);
+    if (!(m->base = calloc(2, m->motion_size))) return fail(m, "there is not enough memory");
     m->aside = m->base + m->motion_size;
-    m->before_loop = m->aside + m->motion_size;
-    for (int i = 0; i < D.n_members; i++) {
-        const BlockClass *kind = D.members[i].kind;
-        Source source = *folder;
-        source.file = D.members[i].file;
-        if (!(m->members[i] = calloc(1, kind->size))) return fail(m, "there is not enough memory");
-        if (!kind->load(m->members[i], &source))
-            return fail(m, "%s: %s", D.members[i].name, kind->message(m->members[i]));
-    }
     return model_reset(m);
 }
 
 static void model_release(Model *m) {
-    for (int i = 0; m->members && i < D.n_members; i++) {
-        if (m->members[i]) D.members[i].kind->release(m->members[i]);
-        free(m->members[i]);
+    for (int i = 0; m->core.members && i < D.n_blocks; i++) {
+        if (block_of(m, i)) D.blocks[i].kind->release(block_of(m, i));
+        free(block_of(m, i));
     }
-    free(m->members);
-    free(m->knowns);
-    free(m->base);
+    close_core(&m->core);
+    free(m->core.members), free((void *)m->core.transfers), free(m->core.timers);
+    free(m->partitions), free(m->knowns), free(m->base);
+}
+
+static inline void model_tolerate(Model *m, double tolerance) { m->now.tolerance = tolerance; }
+
+/* The solvers work to the host's tolerance where that is tighter. Returns the tightest. */
+static double take_settings(Model *m) {
+    double tightest = 1;
+    for (int i = 0; i < D.tables.n_partitions; i++) {
+        m->partitions[i].tolerance = fmin(D.tables.partitions[i].tolerance, m->now.tolerance ? m->now.tolerance : 1);
+        tightest = fmin(tightest, m->partitions[i].tolerance);
+    }
+    m->core.stop = isfinite(m->now.stop) ? m->now.stop : -HUGE_VAL;
+    return tightest;
 }
 
 static void model_set_up(Model *m, double start, double stop) {
@@ -124,31 +189,32 @@ static void latch(Model *m) {
     for (int i = 0; i < D.n_inputs; i++) m->inputs[i] = meant(m, D.n_parameters + i);
 }
 
-enum { INSTANTS = 1, MEANS = 2 };
-
 static void publish(Model *m, int which) {
     for (int i = 0; i < D.n_results; i++)
-        if (which & (D.is_mean[i] ? MEANS : INSTANTS)) m->results[i] = m->row[i];
+        if (which & D.kinds[i]) m->results[i] = m->row[i];
 }
 
 /* Starts afresh from the parameters and inputs as they are. Only once the host has had its chance to set
  * them all are the rules between parameters checked. */
 static int start_members(Model *m) {
+    const double tolerance = take_settings(m);
     memset(m->clock, 0, m->motion_numbers * sizeof(double));
-    memcpy(m->slots, D.slots, D.n_slots * sizeof(double));
-    *m->clock = m->now.origin;
+    memset(m->core.memory, 0, (size_t)m->core.memory_size * sizeof(double));
+    memcpy(m->slots, D.slots, D.tables.n_slots * sizeof(double));
+    restart_core(&m->core, *m->clock = m->now.origin);
     latch(m);
-    for (int i = 0; i < D.n_members; i++)
-        if (!D.members[i].kind->reset(m->members[i], m->now.origin)) return blame(m, i);
+    for (int i = 0; i < D.n_blocks; i++)
+        if (!D.blocks[i].kind->reset(block_of(m, i), m->now.origin, tolerance)) return blame(m, i, NULL);
     for (int i = 0; i < D.n_parameters; i++) {
-        const int member = D.knowns[i].member;
-        if (member >= 0 && !D.members[member].kind->set(m->members[member], D.knowns[i].reference, meant(m, i)))
-            return blame(m, member);
+        const int block = D.knowns[i].block;
+        double value = meant(m, i);
+        if (block >= 0 && D.blocks[block].kind->set(block_of(m, block), &D.knowns[i].reference, 1, &value))
+            return blame(m, block, NULL);
     }
-    if (!perform(m, D.initialization, -1)) return 0;
-    for (int i = 0; m->now.begun && i < D.n_members; i++)
-        if (!D.members[i].kind->begin(m->members[i])) return blame(m, i);
-    if (!perform(m, D.settled, -1)) return 0;
+    if (!run(m, D.initialization)) return 0;
+    for (int i = 0; m->now.begun && i < D.n_blocks; i++)
+        if (!D.blocks[i].kind->begin(block_of(m, i))) return blame(m, i, NULL);
+    if (!run(m, D.settled)) return 0;
     publish(m, INSTANTS | MEANS);
     m->now.stale = 0;
     return 1;
@@ -157,10 +223,10 @@ static int start_members(Model *m) {
 /* Shows what new inputs do to the instants that follow them directly. It leaves no trace in the motion. */
 static int feed_through(Model *m) {
     int ok = 1;
-    if (D.feedthrough->kind != LAST) {
+    if (D.tables.rows[D.feedthrough].kind != LAST) {
         pack(m, m->aside);
         latch(m);
-        if ((ok = perform(m, D.feedthrough, -1))) publish(m, INSTANTS);
+        if ((ok = run(m, D.feedthrough))) publish(m, INSTANTS);
         unpack(m, m->aside);
     }
     m->now.stale = !ok;
@@ -170,7 +236,41 @@ static int feed_through(Model *m) {
 /* OpenModelica sets parameters just after initialization, so Model Exchange takes them up to its first event. */
 static int has_set_out(const Model *m) { return m->exchange ? m->now.sampled : m->now.begun; }
 
+static int refresh(Model *m);
+
 #include "events.h"
+
+/* Model Exchange, with continuous blocks or without. */
+#if WITH_SOLVER
+#include "flow.h"
+#define EITHER(continuous, sampled) (D.is_continuous ? (continuous) : (sampled))
+#else
+#define EITHER(continuous, sampled) (sampled)
+#endif
+
+static inline int model_count(const Model *m, int which) { return EITHER(flow_count(m, which), ((void)m, (void)which, 0)); }
+
+static inline void model_set_time(Model *m, double time) {
+    m->now.stale |= D.is_continuous && m->now.sampled && time != m->now.time;
+    m->now.time = time;
+}
+
+static inline int model_set_states(Model *m, const double *x) { return EITHER(flow_set_states(m, x), ((void)m, (void)x, 1)); }
+
+static inline int model_vector(Model *m, int which, double *x) {
+    return EITHER(flow_vector(m, which, x), ((void)m, (void)which, (void)x, 1));
+}
+
+static inline int model_complete_step(Model *m, int *event) { return *event = 0, EITHER(flow_complete_step(m, event), ((void)m, 1)); }
+
+static inline int model_update(Model *m, EventInfo *info) { return EITHER(flow_event(m, info), sampled_event(m, info)); }
+
+/* Takes up inputs that were set after the last update. */
+static inline int model_leave_event(Model *m) {
+    EventInfo info;
+    const int is_open = D.is_continuous ? m->now.sampled && has_new_inputs(m) : m->now.sampled && m->now.time == m->now.sampled_at;
+    return !is_open || model_update(m, &info);
+}
 
 static int model_begin(Model *m) {
     m->now.begun = 1;
@@ -191,13 +291,15 @@ static int model_set(Model *m, unsigned reference, double value) {
 static int refresh(Model *m) {
     if (m->now.mode == FAILED || m->now.mode == TERMINATED) return 1;
     if (!has_set_out(m)) return !m->now.stale || start_members(m);
-    if (m->exchange) return between_events(m);
+    if (m->exchange) return EITHER(flow_refresh(m), between_events(m));
     return !m->now.stale || !D.follows_host || feed_through(m);
 }
 
 static int model_get(Model *m, unsigned reference, double *value) {
-    const unsigned time = (unsigned)(N_KNOWNS + D.n_results);
+    const unsigned shown = (unsigned)(N_KNOWNS + D.n_results);
+    const unsigned time = shown + (unsigned)(model_count(m, GET_STATES) + model_count(m, GET_INDICATORS));
     if (reference > time) return fail(m, "there is no value reference %u", reference);
+    if (reference >= shown && reference < time) return EITHER(flow_value(m, (int)(reference - shown), value), 0);
     if (reference >= (unsigned)N_KNOWNS && reference < time && !refresh(m)) return 0;
     *value = reference == time ? m->now.time : m->knowns[reference];
     return 1;
@@ -237,4 +339,5 @@ static void model_restore(Model *m, const char *bytes) {
     memcpy(m->knowns, bytes += sizeof m->now, shown_size());
     unpack(m, bytes += shown_size());
     if (m->exchange) memcpy(m->base, bytes + m->motion_size, m->motion_size);
+    take_settings(m);
 }

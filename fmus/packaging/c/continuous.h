@@ -1,0 +1,149 @@
+/* A block in continuous time, for a solver outside. Part of block.h.
+ *
+ * Its equations read each comparison from `modes`, which change only in an event. `extra` is the seed of a
+ * directional derivative, or says which zero crossings have fired. */
+
+#if N_DELAYS
+#include "delays.h"
+#endif
+
+#define FIRST_RATE N_VALUES /* the value references of the derivatives follow all others */
+
+typedef int Equations(const double **, double **, casadi_int *, double *, int);
+
+/* A comparison may depend on others, so it takes as many rounds as they are nested. */
+static int update_modes(Model *m) {
+    for (int round = 0; N_MODES_KEPT && round <= N_MODES_KEPT; round++) {
+        if (!EVALUATE(m, modes)) return 0;
+        if (!memcmp(m->now.modes, m->result, N_MODES_KEPT * sizeof(double))) break;
+        memcpy(m->now.modes, m->result, N_MODES_KEPT * sizeof(double));
+    }
+    return 1;
+}
+
+/* A solver tries points beyond a switch, where the old branch may not be defined, as in sqrt(fmax(x, 0)). */
+static int evaluate_safely(Model *m, Equations *equations, int count) {
+    int is_finite = 1, ok = !equations(m->arg, m->res, m->iw, m->w, 0);
+    for (int i = 0; N_MODES_KEPT && i < count; i++) is_finite &= isfinite(m->result[i]) != 0;
+    if (!is_finite) {
+        memcpy(m->kept_modes, m->now.modes, sizeof m->now.modes);
+        ok = update_modes(m) && !equations(m->arg, m->res, m->iw, m->w, 0);
+        memcpy(m->now.modes, m->kept_modes, sizeof m->now.modes);
+    }
+    return ok || fail(m, "its equations failed");
+}
+
+/* Up to the first event, the states and the modes follow the parameters and the inputs. */
+static int prepare(Model *m) {
+    if (m->now.stale && !m->now.has_set_out) {
+        if (!EVALUATE(m, start)) return 0;
+        memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+    }
+#if N_DELAYS
+    if (!read_delays(m)) return 0;
+#endif
+    return m->now.has_set_out || update_modes(m);
+}
+
+static int model_refresh(Model *m) {
+    if (!m->now.stale) return 1;
+    if (!prepare(m) || !evaluate_safely(m, block_observe, N_OBSERVED)) return 0;
+    for (int i = 0; i < N_OBSERVED; i++) m->now.values[OBSERVED[i]] = m->result[i];
+    m->now.stale = 0;
+    return 1;
+}
+
+static int model_step(Model *m, double time, double dt) {
+    (void)time, (void)dt;
+    return fail(m, "this FMU supports only Model Exchange");
+}
+
+static inline void model_tolerate(Model *m, double tolerance) { m->now.tolerance = tolerance; }
+
+static inline int model_count(const Model *m, int which) { return (void)m, which == GET_INDICATORS ? N_INDICATORS : N_RATES; }
+
+static inline void model_set_time(Model *m, double time) { m->now.time = time, m->now.stale = 1; }
+
+static inline int model_set_states(Model *m, const double *x) {
+    for (int i = 0; i < N_RATES; i++) m->now.values[INTEGRATED[i]] = x[i];
+    return m->now.stale = 1;
+}
+
+static inline int model_vector(Model *m, int which, double *x) {
+    if (!prepare(m)) return 0;
+    if (which == GET_RATES && !evaluate_safely(m, block_rates, N_RATES)) return 0;
+    if (which == GET_INDICATORS && !evaluate_safely(m, block_indicators, N_INDICATORS)) return 0;
+    for (int i = 0; i < model_count(m, which); i++)
+        x[i] = which == GET_STATES ? m->now.values[INTEGRATED[i]] : which == GET_NOMINALS ? NOMINALS[i] : m->result[i];
+    return 1;
+}
+
+static int get_rate(Model *m, unsigned reference, double *value) {
+    if (reference >= FIRST_RATE + N_RATES) return fail(m, "there is no value reference %u", reference);
+    if (!prepare(m) || !evaluate_safely(m, block_rates, N_RATES)) return 0;
+    *value = m->result[reference - FIRST_RATE];
+    return 1;
+}
+
+static inline int model_complete_step(Model *m, int *event) {
+    *event = 0;
+#if N_DELAYS
+    return note_delays(m, 0);
+#else
+    return (void)m, 1;
+#endif
+}
+
+/* One round of an event. A zero crossing fires when its condition becomes true, or if it is so at the start. */
+static int model_update(Model *m, EventInfo *info) {
+    const double time = m->now.time;
+    double next = HUGE_VAL;
+    if (!prepare(m)) return 0;
+    m->now.has_set_out = m->now.stale = 1;
+#if N_DELAYS
+    if (!note_delays(m, 1) || !read_delays(m)) return 0;
+    for (int i = 0; i < N_DELAYS; i++) next = fmin(next, m->now.histories[i].next_event);
+#endif
+    if (!update_modes(m) || !EVALUATE(m, conditions)) return 0;
+    *info = (EventInfo){.new_states = 1};
+    for (int i = 0; i < N_CONDITIONS; i++) {
+        info->again |= (int)(m->extra[i] = m->result[i] != 0 && !m->now.conditions[i]);
+        m->now.conditions[i] = m->result[i] != 0;
+    }
+    if (info->again && !EVALUATE(m, change)) return 0;
+    if (info->again) memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+    if (!EVALUATE(m, next)) return 0;
+    info->next = fmax(fmin(next, m->result[0]), time + 2e-13 * fabs(time) + 1e-100);
+    info->timed = info->next < 1e300;
+    return 1;
+}
+
+static inline int model_leave_event(Model *m) { return (void)m, 1; }
+
+static int position_in(const int *list, int count, unsigned reference, size_t guess) {
+    if (guess < (size_t)count && list[guess] == (int)reference) return (int)guess;
+    while (count-- && list[count] != (int)reference) {}
+    return count;
+}
+
+/* The knowns are continuous states and inputs, and the unknowns their derivatives, outputs and states. */
+static inline int model_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, const unsigned *knowns,
+                                size_t n_knowns, const double *seed, double *found) {
+    memset(m->extra, 0, sizeof m->extra);
+    for (size_t i = 0; i < n_knowns; i++) {
+        const int is_input = (int)knowns[i] >= N_PARAMETERS && knowns[i] < N_KNOWNS;
+        const int at = is_input ? N_RATES + (int)knowns[i] - N_PARAMETERS : position_in(INTEGRATED, N_RATES, knowns[i], i);
+        if (at < 0) return fail(m, "value reference %u is neither a continuous state nor an input", knowns[i]);
+        m->extra[at] = seed[i];
+    }
+    if (!prepare(m) || !EVALUATE(m, tangent)) return 0;
+    for (size_t i = 0; i < n_unknowns; i++) {
+        const unsigned wanted = unknowns[i];
+        int at;
+        if (wanted >= FIRST_RATE + N_RATES) return fail(m, "there is no value reference %u", wanted);
+        if (wanted >= FIRST_RATE) found[i] = m->result[wanted - FIRST_RATE];
+        else if ((at = position_in(OBSERVED, N_OBSERVED, wanted, i)) >= 0) found[i] = m->result[N_RATES + at];
+        else found[i] = (at = position_in(INTEGRATED, N_RATES, wanted, i)) >= 0 ? m->extra[at] : 0;
+    }
+    return 1;
+}

@@ -1,0 +1,71 @@
+/* The one executor of a plan. The master's loop.c drives it by ticks, and an exported FMU by its host's steps.
+ * Without WITH_SOLVER it leaves out partitions, and compiles in half the time. */
+
+#include "config.h"
+
+#include "state.h"
+
+#include "matrices.h"
+#if WITH_SOLVER
+#include "partition.h"
+
+#include "event_mode.h"
+
+#include "crossings.h"
+#include "dormand_prince.h"
+#include "radau.h"
+
+#include "solver.h"
+
+#include "cosimulation.h"
+#endif
+#include "loops.h"
+
+#include "operations.h"
+
+static void lay_out(Core *core, Arena *arena) {
+    for (Operation *o = core->operations; o < core->operations + core->tables.n_rows; o++) {
+        Loop loop;
+        if (o->row.kind != ITERATE) continue;
+        lay_out_loop(&loop, arena, (size_t)o->row.items.count);
+        o->memory = loop.known;
+    }
+#if WITH_SOLVER
+    for (int i = 0; i < core->tables.n_partitions; i++) lay_out_solver(core, i, arena);
+#endif
+}
+
+static void restart_core(Core *core, double start) {
+    core->ended_by = -1, core->ended_at = start, core->failing = 0;
+#if WITH_SOLVER
+    for (int i = 0; i < core->tables.n_partitions; i++) core->solvers[i].p->t0 = start;
+#endif
+}
+
+/* Returns false if there is not enough memory. Call close_core in any case. */
+static bool open_core(Core *core, double start) {
+    const Tables *const t = &core->tables;
+    Arena arena = {NULL, 0};
+    core->operations = calloc((size_t)t->n_rows, sizeof(Operation));
+    core->scratch = calloc(2 * (size_t)t->n_slots, sizeof(double));
+    if (!core->operations || !core->scratch) return false;
+    core->tangents = core->scratch + t->n_slots;
+    for (int i = 0; i < t->n_rows; i++) {
+        const Member *const m = core->transfers[i] ? core->members + t->rows[i].member : NULL;
+        core->operations[i] = (Operation){t->rows[i], m ? m->version : 0, core->transfers[i], m ? m->self : NULL, NULL};
+    }
+#if WITH_SOLVER
+    if (!(core->solvers = calloc((size_t)t->n_partitions + 1, sizeof(Solver)))) return false;
+#endif
+    lay_out(core, &arena);
+    core->memory_size = (int64_t)arena.used;
+    if (!(core->memory = calloc(2 * arena.used + 1, sizeof(double)))) return false; /* half for rolling back */
+    lay_out(core, &(Arena){core->memory, 0});
+    restart_core(core, start);
+    return true;
+}
+
+static void close_core(Core *core) {
+    free(core->operations), free(core->scratch), free(core->solvers), free(core->memory);
+    core->operations = NULL, core->scratch = core->memory = NULL, core->solvers = NULL;
+}

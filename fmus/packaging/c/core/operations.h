@@ -1,0 +1,125 @@
+/* Performs a program. cosim/master/plan.py says what each operation does. */
+
+enum { DOUBLE, FLOAT, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, BOOL2, BOOL3 };
+
+static inline int access_model(const Core *core, const Operation *o, void *buffer) {
+    typedef int Access2(void *, const uint32_t *, size_t, void *);
+    typedef int Access3(void *, const uint32_t *, size_t, void *, size_t);
+    const uint32_t *const references = core->tables.references + o->row.items.first;
+    if (o->version == 2) return ((Access2 *)o->function)(o->self, references, (size_t)o->row.items.count, buffer);
+    return ((Access3 *)o->function)(o->self, references, (size_t)o->row.items.count, buffer, (size_t)o->row.slots.count);
+}
+
+#define INTEGER_TYPES(X)                                                                                      \
+    X(INT8, int8_t, -0x1p7, 0x1p7) X(INT16, int16_t, -0x1p15, 0x1p15) X(INT32, int32_t, -0x1p31, 0x1p31)      \
+    X(INT64, int64_t, -0x1p63, 0x1p63) X(UINT8, uint8_t, 0, 0x1p8) X(UINT16, uint16_t, 0, 0x1p16)             \
+    X(UINT32, uint32_t, 0, 0x1p32) X(UINT64, uint64_t, 0, 0x1p64)
+
+static int write_converted(const Core *core, const Operation *o) {
+    void *const buffer = core->scratch;
+    for (int i = 0; i < o->row.slots.count; i++) {
+        const double value = core->values[o->row.slots.first + i];
+        switch (o->row.type) {
+#define STORE(name, c_type, lowest, above)                                                          \
+    case name:                                                                                      \
+        if (!(value >= lowest && value < above && value == floor(value))) return NOT_REPRESENTABLE; \
+        ((c_type *)buffer)[i] = (c_type)value;                                                      \
+        break;
+            INTEGER_TYPES(STORE)
+        case FLOAT: ((float *)buffer)[i] = (float)value; break;
+        case BOOL2: ((int *)buffer)[i] = value != 0; break;
+        case BOOL3: ((bool *)buffer)[i] = value != 0; break;
+        }
+    }
+    return access_model(core, o, buffer);
+}
+
+static int read_converted(const Core *core, const Operation *o) {
+    void *const buffer = core->scratch;
+    double *const values = core->values + o->row.slots.first;
+    const int status = access_model(core, o, buffer);
+    for (int i = 0; status < ERROR && i < o->row.slots.count; i++) {
+        switch (o->row.type) {
+#define LOAD(name, c_type, lowest, above) \
+    case name: values[i] = (double)((c_type *)buffer)[i]; break;
+            INTEGER_TYPES(LOAD)
+        case FLOAT: values[i] = ((float *)buffer)[i]; break;
+        case BOOL2: values[i] = ((int *)buffer)[i] != 0; break;
+        case BOOL3: values[i] = ((uint8_t *)buffer)[i] != 0; break;
+        }
+    }
+    return status;
+}
+
+static inline int write_group(Core *core, const Operation *o) {
+    core->position->member = o->row.member;
+    const int status =
+        o->row.type == DOUBLE ? access_model(core, o, core->values + o->row.slots.first) : write_converted(core, o);
+    return succeeded(status) ? OK : report(core, status, o->row.member, o, -1);
+}
+
+static inline int read_group(Core *core, const Operation *o) {
+    double *const values = core->values + o->row.slots.first;
+    core->position->member = o->row.member;
+    const int status = o->row.type == DOUBLE ? access_model(core, o, values) : read_converted(core, o);
+    if (!succeeded(status)) return report(core, status, o->row.member, o, -1);
+    for (int i = 0; i < o->row.slots.count; i++)
+        if (!isfinite(values[i]) && o->row.kind == READ)
+            return core->trouble.index = i, report(core, NOT_FINITE, o->row.member, o, -1);
+    return OK;
+}
+
+static int perform_rare(Core *core, const Operation *o, const Timer *timer) {
+    double *const v = core->values;
+    switch (o->row.kind) {
+    case ADD: EACH(o->row.items) v[link->target] += v[link->source] * core->timers->length; break;
+    case AVERAGE:
+        EACH(o->row.items) {
+            v[link->target] = v[link->source] / timer->length * link->factor + link->offset;
+            v[link->source] = 0;
+        }
+        break;
+    case ITERATE: return solve_loop(core, o, timer);
+#if WITH_SOLVER
+    case SETTLE: return settle(core, core->solvers + o->row.member);
+    case SOLVE: return solve(core, core->solvers + o->row.member, timer);
+    case UPDATE: return update_part(core, core->settling, o);
+    case EXTRAPOLATE: extrapolate(core, o, timer); break;
+    case READ_SLOPES: return read_slopes(core, o);
+#endif
+    }
+    return OK;
+}
+
+/* Tests in the order in which operations usually come cost far less than a switch on each. */
+static int perform(Core *core, const Operation *o, const Timer *timer) {
+    double *const v = core->values;
+    for (;;) {
+        if (o->row.kind == COPY) {
+            EACH(o->row.items) v[link->target] = v[link->source] * link->factor + link->offset;
+            o++;
+        }
+        if (o->row.kind == WRITE) TRY(write_group(core, o++));
+        if (o->row.kind == STEP) {
+            const int member = core->position->member = o++->row.member;
+            const double fixed = core->members[member].fixed_size;
+            const int status = step_member(core, member, timer->since, fixed ? fixed : timer->until - timer->since);
+            if (!succeeded(status)) TRY(report_step(core, status, member, timer));
+        }
+        if (o->row.kind == READ || o->row.kind == PEEK) {
+            TRY(read_group(core, o++));
+        } else if (o->row.kind == WHEN) {
+            timer = core->timers + o->row.timer;
+            o += timer->due[o->row.at_end] ? 1 : 1 + o->row.body;
+        } else if (o->row.kind == RECORD) {
+            double *const row = core->rows + core->position->rows++;
+            EACH(o->row.items) row[link->target * core->capacity] = v[link->source] * link->factor + link->offset;
+            o++;
+        } else if (o->row.kind == LAST) {
+            return OK;
+        } else if (o->row.kind >= ITERATE || o->row.kind == ADD || o->row.kind == AVERAGE) {
+            TRY(perform_rare(core, o, timer));
+            o += 1 + o->row.body;
+        }
+    }
+}

@@ -1,0 +1,105 @@
+/* Transport delays. A signal is noted at each step of the solver, at each event, and at time events as close as the
+ * tolerance needs. It is read by a polynomial through up to six knots, none of them beyond a mark. */
+
+#define STENCIL 6
+#define ECHOES 4
+
+/* The highest divided difference of `count` knots from `first`. With `newton`, it leaves all of Newton's form there. */
+static double divided(const Knot *knots, int first, int count, double *newton) {
+    double d[STENCIL + 1];
+    for (int i = 0; i < count; i++) d[i] = i ? knots[first + i].before : knots[first].after;
+    for (int k = 1; k < count; k++)
+        for (int i = count - 1; i >= k; i--) d[i] = (d[i] - d[i - 1]) / (knots[first + i].time - knots[first + i - k].time);
+    if (newton) memcpy(newton, d, (size_t)count * sizeof *d);
+    return d[count - 1];
+}
+
+/* The stencil grows towards the middle, unless the other side is far smoother, as it is beside a kink. */
+static double past_value(const History *h, double time) {
+    const Knot *const knots = h->knots;
+    const int lowest = h->replayed - 1, highest = h->coming < h->count ? h->coming : h->count - 1;
+    int first = h->oldest > lowest ? h->oldest : lowest, count = 2;
+    double newton[STENCIL], value = 0;
+    if (highest == lowest) return knots[lowest].after;
+    for (int last = highest - 1; first < last;) {
+        const int middle = (first + last + 1) / 2;
+        if (knots[middle].time <= time) first = middle;
+        else last = middle - 1;
+    }
+    for (; count < STENCIL && (first > lowest || first + count <= highest); count++) {
+        if (first == lowest || first + count > highest) {
+            first -= first > lowest;
+            continue;
+        }
+        const double left = fabs(divided(knots, first - 1, count + 1, NULL)), right = fabs(divided(knots, first, count + 1, NULL));
+        first -= time - knots[first].time < knots[first + count - 1].time - time ? left <= 4 * right : 4 * left < right;
+    }
+    divided(knots, first, count, newton);
+    while (count--) value = value * (time - knots[first + count].time) + newton[count];
+    return value;
+}
+
+static int read_delays(Model *m) {
+    if (!EVALUATE(m, delays)) return 0;
+    for (int i = 0; i < N_DELAYS; i++) {
+        const History *const h = m->now.histories + i;
+        m->means[i] = h->replayed ? past_value(h, m->now.time - m->result[3 * i + 1]) : m->result[3 * i + 2];
+    }
+    return 1;
+}
+
+static void forget_the_past(History *h) {
+    const int gone = h->oldest - STENCIL;
+    if (gone <= 0) return;
+    memmove(h->knots, h->knots + gone, (size_t)(h->count - gone) * sizeof(Knot));
+    h->count -= gone, h->oldest -= gone, h->coming -= gone;
+    h->replayed = h->replayed > gone ? h->replayed - gone : 1;
+}
+
+/* A knot that lies too close to the one before gives way to the next. Returns 0 if there is no room. */
+static int note_knot(History *h, double time, double value, double delay, double tolerance) {
+    const double closest = delay * (h->count - h->oldest > HISTORY_SIZE / 2 ? 4. / HISTORY_SIZE : 1e-7);
+    int smooth = 1;
+    if (h->count && time <= h->knots[h->count - 1].time) return 1;
+    while (h->replayed && h->oldest + 1 < h->coming - 1 && h->knots[h->oldest + 1].time <= time - delay) h->oldest++;
+    if (h->count == HISTORY_SIZE) forget_the_past(h);
+    Knot *knot = h->knots + h->count;
+    if (h->count > 1 && !knot[-1].mark && knot[-1].time - knot[-2].time < closest) knot--;
+    else if (h->count == HISTORY_SIZE) return 0;
+    else h->coming += h->coming == h->count, h->count++;
+    *knot = (Knot){time, value, value, 0};
+    h->peak = fmax(h->peak, fabs(value));
+    for (int i = 1; i < STENCIL && smooth; i++) smooth = h->count > STENCIL && !knot[-i].mark;
+    if (!smooth) return 1;
+    const double error = 3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL)); /* at a spacing of 1 */
+    const double allowed = 0.1 * tolerance * fmax(fmin(h->peak, fmax(1, fabs(value))), 1e-3);
+    h->spacing = fmin(2 * h->spacing, pow(allowed / (error + 1e-300), 1. / STENCIL));
+    return 1;
+}
+
+static void pass_event(History *h, double time, double value, double delay) {
+    Knot *const now = h->knots + h->count - 1;
+    double mark = h->count == 1 || fabs(value - now->before) > 1e-11 * fmax(h->peak, fabs(value)) ? ECHOES + 1 : 0;
+    now->after = value;
+    while (h->coming < h->count && h->knots[h->coming].time + delay <= time + 1e-13 * fabs(time)) {
+        mark = fmax(mark, h->knots[h->coming].mark - 1);
+        h->oldest = h->coming, h->replayed = ++h->coming;
+        while (h->coming < h->count && !h->knots[h->coming].mark) h->coming++;
+    }
+    if (mark > now->mark) now->mark = mark, h->spacing = 0;
+    if (now->mark && h->coming == h->count) h->coming--;
+    h->spacing = fmin(fmax(h->spacing, delay * (4. / HISTORY_SIZE)), delay / 4);
+    h->next_event = fmin(time + h->spacing, h->coming < h->count ? h->knots[h->coming].time + delay : HUGE_VAL);
+}
+
+static int note_delays(Model *m, int in_event) {
+    const double time = m->now.time, tolerance = m->now.tolerance ? m->now.tolerance : 1e-6;
+    if (!EVALUATE(m, delays)) return 0;
+    for (int i = 0; i < N_DELAYS; i++) {
+        const double value = m->result[3 * i], delay = m->result[3 * i + 1];
+        if (!note_knot(m->now.histories + i, time, value, delay, tolerance))
+            return fail(m, "its input jumps over %d times within its delay; give this block a step", HISTORY_SIZE / 4);
+        if (in_event) pass_event(m->now.histories + i, time, value, delay);
+    }
+    return 1;
+}

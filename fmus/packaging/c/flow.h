@@ -1,0 +1,97 @@
+/* A system with continuous blocks in Model Exchange, where the host's solver stands in for the core's. Part of
+ * system.h. Other blocks sample at time events; `base` is the motion before the last of those, from which it is
+ * taken again if the same event changes the inputs. */
+
+static Solver *shared_solver(const Model *m) { return m->core.solvers + D.tables.n_partitions - 1; }
+
+static int flow_count(const Model *m, int which) {
+    return which == GET_INDICATORS ? shared_solver(m)->n_indicators : shared_solver(m)->n_states;
+}
+
+/* Brings the continuous blocks to the host's time, states and inputs. */
+static int present(Model *m) {
+    Solver *const s = shared_solver(m);
+    if (!m->now.sampled) return !m->now.stale || start_members(m);
+    if (!m->now.stale) return 1;
+    latch(m);
+    s->p->t0 = m->now.time, m->now.shown = 0;
+    return !(m->now.stale = !run(m, D.entry) || move(&m->core, s, m->now.time, s->x) != OK);
+}
+
+static int show(Model *m, int which) {
+    if (observe(&m->core, shared_solver(m)) != OK || !run(m, D.showing)) return 0;
+    publish(m, which);
+    return 1;
+}
+
+static int flow_set_states(Model *m, const double *x) {
+    if (!m->now.sampled && !present(m)) return 0;
+    copy_numbers(shared_solver(m)->x, x, (size_t)flow_count(m, GET_STATES));
+    m->now.stale |= m->now.sampled;
+    return 1;
+}
+
+static int flow_vector(Model *m, int which, double *x) {
+    return present(m) && exchange(&m->core, shared_solver(m), which, x) == OK;
+}
+
+/* A derivative or an indicator, by its number among both. */
+static int flow_value(Model *m, int number, double *value) {
+    Solver *const s = shared_solver(m);
+    double *const vector = number < s->n_states ? s->trial : s->z1;
+    if (!(m->exchange ? present(m) : refresh(m))) return 0;
+    if (exchange(&m->core, s, number < s->n_states ? GET_RATES : GET_INDICATORS, vector) != OK) return 0;
+    *value = vector[number < s->n_states ? number : number - s->n_states];
+    return 1;
+}
+
+static int flow_complete_step(Model *m, int *event) {
+    int asking = -1;
+    const int ok = present(m) && complete_parts(&m->core, shared_solver(m), &asking) == OK;
+    *event = asking >= 0;
+    return ok;
+}
+
+/* Ends the sampled blocks' interval, if one is open, and begins the next. */
+static int sample(Model *m) {
+    const double slack = event_slack(m);
+    if (m->periods[EVERY].until > m->periods[EVERY].since) {
+        if (!run(m, D.closing)) return 0;
+        end_interval(m, slack);
+    }
+    if (!show(m, INSTANTS)) return 0;
+    if (fabs(*m->clock - m->now.stop) <= slack) return m->now.next_event = HUGE_VAL, 1;
+    m->periods[HOST].since = *m->clock;
+    begin_interval(m, next_end(m, FREE, slack), slack);
+    m->periods[HOST] = m->periods[EVERY];
+    m->now.next_event = m->periods[EVERY].until;
+    /* A host need not say when it will stop, so the end of the data is a fault only if it goes on. */
+    m->now.blocked = !run(m, D.opening) || settle(&m->core, shared_solver(m)) != OK;
+    return m->now.blocked || show(m, MEANS);
+}
+
+static int flow_event(Model *m, EventInfo *info) {
+    Solver *const s = shared_solver(m);
+    const double time = m->now.time;
+    const int is_first = !m->now.sampled, is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
+    if (is_first && !present(m)) return 0;
+    if (is_again) unpack(m, m->base);
+    if (is_first) m->now.next_event = D.samples ? m->now.origin : HUGE_VAL;
+    m->now.sampled = m->now.stale = 1;
+    if (!present(m) || handle_event(&m->core, s) != OK) return 0;
+    for (int again = is_again; again || time >= m->now.next_event - event_slack(m); again = 0) {
+        if (m->now.blocked && !again) return 0;
+        pack(m, m->base);
+        m->now.sampled_at = time;
+        if (!sample(m)) return 0;
+    }
+    *info = (EventInfo){.new_states = 1, .next = fmin(m->now.next_event, s->p->next_event)};
+    info->timed = info->next < HUGE_VAL;
+    return show(m, FLOWING);
+}
+
+/* Before outputs are read. */
+static int flow_refresh(Model *m) {
+    if (m->now.blocked && m->now.time > m->now.sampled_at + event_slack(m)) return 0;
+    return present(m) && (m->now.shown || (m->now.shown = show(m, FLOWING)));
+}

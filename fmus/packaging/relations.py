@@ -1,0 +1,134 @@
+"""Finds where equations switch, so that a solver sees only smooth ones and stops at each switch.
+
+As in Modelica, a comparison keeps its value, its *mode*, from one event to the next, and the difference between
+its two sides is an event indicator. One that depends on time alone, in a straight line, becomes a time event.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import casadi as ca
+
+_TIME, _SIGNAL = 1, 2  # what an expression varies with
+_LOOK_AHEAD = 1e-13  # a time event that is this share away has come
+_SWITCHES = {
+    ca.OP_LT,
+    ca.OP_LE,
+    ca.OP_FMIN,
+    ca.OP_FMAX,
+    ca.OP_FABS,
+    ca.OP_SIGN,
+    ca.OP_FLOOR,
+    ca.OP_CEIL,
+    ca.OP_FMOD,
+}
+
+
+class _Term(NamedTuple):
+    value: ca.SX
+    varies: int = 0
+
+
+@dataclass
+class Switching:
+    """Expressions of `arguments` and `modes`."""
+
+    arguments: list[ca.SX]
+    results: list[ca.SX] = field(default_factory=list)
+    modes: list[ca.SX] = field(default_factory=list)
+    new_modes: list[ca.SX] = field(default_factory=list)
+    indicators: list[ca.SX] = field(default_factory=list)
+    event_times: list[ca.SX] = field(default_factory=list)  # each is infinite while its switch is not ahead
+
+
+def switching(function: ca.Function, time: int, signals: Collection[int]) -> Switching | None:
+    """`time` and `signals` are the positions of the arguments that vary between events. None if nothing
+    switches, or if the equations cannot be taken apart into scalar operations."""
+    try:
+        scalar = function.expand(function.name(), {"cse": True})
+    except RuntimeError:
+        return None
+    operations = {scalar.instruction_id(k) for k in range(scalar.n_instructions())}
+    if ca.OP_CALL in operations or not operations & _SWITCHES:
+        return None
+    found = _Rewriter(scalar, time, signals).rewritten()
+    return found if found.modes else None
+
+
+class _Rewriter:
+    def __init__(self, function: ca.Function, time: int, signals: Collection[int]) -> None:
+        self._function, self._found = function, Switching(function.sx_in())
+        self._time = self._found.arguments[time]
+        self._varies = dict.fromkeys(signals, _SIGNAL) | {time: _TIME}
+
+    def rewritten(self) -> Switching:
+        f, found, work = self._function, self._found, dict[int, _Term]()
+        found.results = [ca.SX.zeros(f.sparsity_out(i)) for i in range(f.n_out())]
+        for k in range(f.n_instructions()):
+            operation, taken, given = f.instruction_id(k), f.instruction_input(k), f.instruction_output(k)
+            if operation == ca.OP_OUTPUT:
+                found.results[given[0]].nz[given[1]] = work[taken[0]].value
+            elif operation == ca.OP_INPUT:
+                work[given[0]] = _Term(found.arguments[taken[0]].nz[taken[1]], self._varies.get(taken[0], 0))
+            elif operation == ca.OP_CONST:
+                work[given[0]] = _Term(ca.SX(f.instruction_constant(k)))
+            else:
+                work[given[0]] = self._apply(operation, [work[i] for i in taken])
+        return found
+
+    def _apply(self, operation: int, terms: Sequence[_Term]) -> _Term:
+        a, b, varies = terms[0].value, terms[-1].value, terms[0].varies | terms[-1].varies
+        if not varies or operation not in _SWITCHES:
+            return _Term(ca.SX.binary(operation, a, b) if terms[1:] else ca.SX.unary(operation, a), varies)
+        match operation:
+            case ca.OP_LT:
+                return _Term(self._is_positive(b - a, varies))
+            case ca.OP_LE:
+                return _Term(1 - self._is_positive(a - b, varies))
+            case ca.OP_SIGN:
+                return _Term(self._is_positive(a, varies) - self._is_positive(-a, varies))
+            case ca.OP_FLOOR:
+                return _Term(self._floor(a, varies))
+            case ca.OP_CEIL:
+                return _Term(-self._floor(-a, varies))
+            case ca.OP_FABS:
+                return _Term(ca.if_else(self._is_positive(-a, varies), -a, a), varies)
+            case ca.OP_FMOD:
+                sign = 1 - 2 * self._is_positive(-a / b, varies)
+                return _Term(a - b * sign * self._floor(sign * a / b, varies), varies)
+        above = self._is_positive(a - b, varies)
+        return _Term(ca.if_else(above, a, b) if operation == ca.OP_FMAX else ca.if_else(above, b, a), varies)
+
+    def _new_mode(self) -> ca.SX:
+        self._found.modes.append(ca.SX.sym(f"_mode{len(self._found.modes)}"))
+        return self._found.modes[-1]
+
+    def _is_positive(self, z: ca.SX, varies: int) -> ca.SX:
+        mode = self._new_mode()
+        self._found.new_modes.append(self._watch(z, varies, mode) > 0)
+        return mode
+
+    def _floor(self, x: ca.SX, varies: int) -> ca.SX:
+        mode = self._new_mode()
+        self._watch(mode + 1 - x, varies, ca.SX(1))
+        self._watch(mode - x, varies, ca.SX(0))
+        self._found.new_modes.append(ca.floor(self._ahead(x) if self._slope(x, varies) is not None else x))
+        return mode
+
+    def _slope(self, z: ca.SX, varies: int) -> ca.SX | None:
+        """Of a straight line in time."""
+        slope = ca.densify(ca.jacobian(z, self._time)) if varies == _TIME else None
+        return None if slope is None or ca.depends_on(slope, self._time) else slope
+
+    def _ahead(self, z: ca.SX) -> ca.SX:
+        return ca.substitute(z, self._time, self._time + _LOOK_AHEAD * ca.fabs(self._time) + 1e-100)
+
+    def _watch(self, z: ca.SX, varies: int, is_positive: ca.SX) -> ca.SX:
+        """Returns z as an event is to read it."""
+        if (slope := self._slope(z, varies)) is None:
+            self._found.indicators.append(z)
+            return z
+        is_ahead = ca.if_else(is_positive, slope < 0, slope > 0)
+        self._found.event_times.append(ca.if_else(is_ahead, -ca.substitute(z, self._time, 0) / slope, ca.inf))
+        return self._ahead(z)

@@ -1,0 +1,72 @@
+"""A plan as flat tables for the core. c/core/tables.h has the same fields, and explains them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Stretch(NamedTuple):
+    first: int = 0
+    size: int = 0
+
+
+class LinkRow(NamedTuple):
+    target: int
+    source: int
+    flags: int
+    other: int
+    factor: float
+    offset: float
+
+
+class OperationRow(NamedTuple):
+    kind: int
+    member: int = 0
+    timer: int = 0
+    at_end: int = 0
+    items: Stretch = Stretch()
+    slots: Stretch = Stretch()
+    type: int = 0
+    body: int = 0
+
+
+class PartRow(NamedTuple):
+    member: int
+    seen: int
+    states: Stretch
+    indicators: Stretch
+    inputs: Stretch
+    smooth_inputs: Stretch
+    knowns: Stretch
+    rates: Stretch
+    clocks: Stretch
+
+
+class PartitionRow(NamedTuple):
+    parts: Stretch
+    inputs: Stretch
+    watched: Stretch
+    means: Stretch
+    ramps: Stretch
+    feeds: Stretch
+    tracked: Stretch
+    evaluate: int
+    event: int
+    observe: int
+    method: int
+    has_loops: int
+    has_tangents: int
+    tolerance: float
+    longest: float
+    window: float
+
+
+@dataclass
+class Tables:
+    rows: list[OperationRow] = field(default_factory=list)
+    links: list[LinkRow] = field(default_factory=list)
+    references: list[int] = field(default_factory=list)
+    parts: list[PartRow] = field(default_factory=list)
+    partitions: list[PartitionRow] = field(default_factory=list)
+    programs: dict[str, int] = field(default_factory=dict)  # the first row of each
+    # For messages, by row: a loop's name and then its wires', or the names of the variables that are read.
+    names: dict[int, list[str]] = field(default_factory=dict)
