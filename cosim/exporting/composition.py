@@ -111,11 +111,13 @@ def _wires(setup: Setup, part: Part, interface: ExportedVariables) -> list[tuple
 
 
 def _on_solver(continuous: list[Node]) -> list[str]:
+    if not continuous:
+        return []
     return [
-        f"In Model Exchange, the host's solver integrates {_listed(continuous)}, with their events. In co-simulation "
-        "a variable-step solver inside the FMU does, to the default experiment's tolerance or the host's if that is "
-        "tighter, and inputs are held through each step."
-    ] * bool(continuous)
+        f"In Model Exchange, the host's solver integrates {_listed(continuous)}, with their events. In "
+        "co-simulation a variable-step solver inside the FMU does, to the default experiment's tolerance or "
+        "the host's if that is tighter, and inputs are held through each step."
+    ]
 
 
 def _on_time(setup: Setup, groups: dict[Fraction, list[Node]], free: list[Node]) -> list[str]:

@@ -63,6 +63,7 @@ class Binary(Instance):
 
     version: ClassVar[int]
     _names: Mapping[str, str] = {}  # of the functions that FMI 3 calls otherwise
+    skipped: tuple[str, ...] = ()  # functions that the core will want, and that are not to be called
 
     def __init__(self, request: Instantiation, loader: type) -> None:
         self.request = request

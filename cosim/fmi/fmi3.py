@@ -8,7 +8,7 @@ from fmpy import fmi3
 
 from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION
-from cosim.fmi.instance import ENDED, ERROR, Settings
+from cosim.fmi.instance import ENDED, ERROR, ModelError, Settings
 
 
 class StepReport(c.Structure):
@@ -31,16 +31,25 @@ class Fmi3(Binary):
         self._texts = [text.encode() for text in (request.name, request.description.token, resources)]
         common = (*self._texts, False, self._logs_everything)
         if request.interface == CO_SIMULATION:
-            # Without event mode and early return, the FMU handles its events inside a step.
-            options = (request.event_mode, request.event_mode, None, c.c_size_t(0))
             self._names = {"EnterContinuousTimeMode": "EnterStepMode"}
-            self._instantiate("InstantiateCoSimulation", *common, *options, None, self._logger, None)
+            try:
+                self._instantiate_for_steps(common, request.event_mode)
+            except ModelError:  # some declare an event mode that they do not have
+                if not request.event_mode or request.description.clocks:
+                    raise
+                self._instantiate_for_steps(common, event_mode=False)
+                self.skipped = ("EnterEventMode", "UpdateDiscreteStates", "EnterContinuousTimeMode")
             self._do_step = self.function("DoStep")
         else:
             self._instantiate("InstantiateModelExchange", *common, None, self._logger)
         self.report = StepReport()
         fields = (StepReport.event, StepReport.terminate, StepReport.early, StepReport.time)
         self._outcomes = [c.byref(self.report, field.offset) for field in fields]
+
+    def _instantiate_for_steps(self, common: tuple[Any, ...], event_mode: bool) -> None:
+        """Without event mode and early return, the FMU handles its events inside a step."""
+        options = (event_mode, event_mode, None, c.c_size_t(0))
+        self._instantiate("InstantiateCoSimulation", *common, *options, None, self._logger, None)
 
     def c_type(self, type_name: str) -> Any:
         return getattr(fmi3, f"fmi3{type_name}")

@@ -86,6 +86,8 @@ class Callbacks:
         """A function that the binary lacks is missed only when it is called."""
         binary = self._execution.instances[member]
         assert isinstance(binary, Binary)
+        if name in binary.skipped:
+            return self.address(member, lambda: OK)
         try:
             return c.cast(binary.function(name), c.c_void_p).value or 0
         except ModelError:

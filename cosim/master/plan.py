@@ -46,10 +46,11 @@ class Flag(IntEnum):
 
 class Method(IntEnum):
     AUTO = 0
-    NONSTIFF = 1
-    STIFF = 2
-    OWN_STEPS = 3  # a Co-Simulation FMU
-    OWN_STEPS_AND_EVENTS = 4
+    STIFF = 1
+    NONSTIFF = 2
+    EULER = 3
+    OWN_STEPS = 4  # a Co-Simulation FMU
+    OWN_STEPS_AND_EVENTS = 5
 
 
 class Link(NamedTuple):

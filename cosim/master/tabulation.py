@@ -6,7 +6,7 @@ from itertools import groupby
 
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.instance import Group
-from cosim.master.plan import Do, Flag, Link, Member, Operation, Partition, Plan
+from cosim.master.plan import Do, Flag, Link, Member, Method, Operation, Partition, Plan
 from fmus.packaging.tables import LinkRow, OperationRow, PartitionRow, PartRow, Stretch, Tables
 
 _WHEN, _LAST = len(Do), len(Do) + 1
@@ -109,6 +109,7 @@ class Tabulation:
             parts.append(self._part(number, self._plan.members[number], parts[-1] if parts else None))
         seen = {part.inputs.first + i: part.seen + i for part in parts for i in range(part.inputs.size)}
         span = float(clock.stop - clock.start)
+        usual = float(clock.step) if partition.method == Method.EULER else span / _LEAST_SOLVER_STEPS
         programs = [self._program(p) for p in (partition.evaluate, partition.event, partition.observe)]
         self.tables.parts += parts
         return PartitionRow(
@@ -126,7 +127,7 @@ class Tabulation:
             has_loops=any(operation.do == Do.ITERATE for operation in partition.event),
             has_tangents=partition.has_tangents,
             tolerance=partition.tolerance,
-            longest=partition.longest or (span / _LEAST_SOLVER_STEPS if partition.is_solved else math.inf),
+            longest=partition.longest or (usual if partition.is_solved else math.inf),
             window=min(float(clock.step), span / _WINDOWS),
         )
 

@@ -26,7 +26,7 @@ def read_coupling(simulation: Table) -> Coupling:
     return Coupling(
         is_continuous=simulation.choice("coupling", (HELD, CONTINUOUS), HELD) == CONTINUOUS,
         tolerance=simulation.number("tolerance", "1", None, 1e-12, 1),
-        solver=simulation.choice("solver", ("auto", "nonstiff", "stiff"), "auto"),
+        solver=simulation.choice("solver", ("auto", "nonstiff", "stiff", "euler"), "auto"),
         max_step=None if max_step is None else float(max_step),
     )
 

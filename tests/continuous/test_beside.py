@@ -147,6 +147,10 @@ def test_an_early_return_carries_an_events_time_to_the_solver():
     assert area(extrapolate=False) == pytest.approx(0.5, abs=1e-12)
 
 
+def test_an_fmu_that_refuses_the_event_mode_it_declares_runs_without():
+    assert run({"lag": fmu("lag", 1, **EVENTS)})["lag.x"].iloc[-1] == pytest.approx(1 - np.exp(-1))
+
+
 @pytest.mark.parametrize("coupling", ["held", "continuous"])
 @pytest.mark.parametrize("options", [EVENTS, {"version": 3, "exchange": True}], ids=["cs", "me"])
 def test_a_periodic_clock_ticks_between_rows(options, coupling):

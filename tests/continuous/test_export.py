@@ -67,8 +67,9 @@ def test_inputs_vary_continuously_in_model_exchange():
     given = continuous({"g": block("gain", 0, gain=2), "area": block("integrator", "g.y")})
     path = exported(given, inputs="u=g.u")
     ramp = np.array([(0, 0), (1, 1)], dtype=[("time", float), ("u", float)])
-    rows = in_fmpy(path, "ModelExchange", np.arange(3) / 2, input=ramp)
-    np.testing.assert_allclose(rows[["g.y", "area.y"]], [[0, 0], [1, 0.25], [2, 1]], atol=1e-7)
+    blocks = {"t": block("ramp"), "own": {"type": "fmu", "path": path, "inputs": {"u": "t.y"}}}
+    rows = cosim.run(continuous(blocks, "0.5 s")).timeseries
+    np.testing.assert_allclose(rows[["own.g.y", "own.area.y"]], [[0, 0], [1, 0.25], [2, 1]], atol=1e-12)
     held = in_fmpy(path, "CoSimulation", np.arange(3) / 2, input=ramp)
     assert held["area.y"].tolist() == pytest.approx([0, 0, 0.5])
 

@@ -31,6 +31,12 @@ def test_the_rows_change_nothing_in_the_solution(options):
     np.testing.assert_allclose(few.timeseries, many.timeseries.iloc[::300], rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize(("keys", "size"), [({}, 0.1), ({"max_step": "20 ms"}, 0.02)])
+def test_eulers_method_gives_what_fixed_step_code_would(keys, size):
+    rows = cosim.run(continuous({"lag": fmu("lag", 1, exchange=True)}, solver="euler", **keys)).timeseries
+    np.testing.assert_allclose(rows["lag.x"], 1 - (1 - size) ** (rows.index / size), atol=1e-14)
+
+
 def robertson(**options):
     names, blocks = "abc", {}
     for i, name in enumerate(names):

@@ -267,6 +267,7 @@ Handle fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String
                                    bool d, bool e, const fmi3ValueReference r[], size_t n, void *environment,
                                    fmi3LogMessageCallback logger, fmi3IntermediateUpdateCallback update) {
     Handle c = create(environment, logger, resources);
+    if (MODEL == LAG && d) return free(c), NULL;
     return M->now.has_event_mode = d && e, c;
 }
 Handle fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, bool a, bool b,

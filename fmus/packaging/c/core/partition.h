@@ -51,7 +51,7 @@ static void lay_out_solver(Core *core, int number, Arena *arena) {
         seen += (size_t)part->inputs.count, clocks += (size_t)part->clocks.count;
     }
     const size_t n = (size_t)(s->n = s->n_states + d->means.count), nz = (size_t)s->n_indicators;
-    const size_t square = d->method != NONSTIFF && !takes_own_steps(s) && n <= MOST_STIFF_STATES ? n * n : 0;
+    const size_t square = d->method <= STIFF && n <= MOST_STIFF_STATES ? n * n : 0;
     s->p = (Progress *)take(arena, sizeof(Progress) / sizeof(double));
     s->x = take(arena, n), s->x1 = take(arena, n), s->trial = take(arena, n), s->rates = take(arena, n);
     s->stages = take(arena, 9 * n), s->polynomial = take(arena, 4 * n);

@@ -61,6 +61,20 @@ static int take_solver_step(Core *core, Solver *s, double limit) {
     return OK;
 }
 
+/* As fixed-step code does it: there is no error control, and an event shows at the end of its step. */
+static int take_euler_step(Core *core, Solver *s, double limit) {
+    Progress *const p = s->p;
+    const double count = ceil((limit - p->t0) / s->d->longest - 1e-6);
+    TRY(rates_at(core, s, p->t0, s->x, s->rates));
+    p->t1 = count > 1 ? p->t0 + (limit - p->t0) / count : limit;
+    p->h = p->taken = p->t1 - p->t0, p->steps++;
+    for (int i = 0; i < s->n; i++) s->x1[i] = s->x[i] + (s->polynomial[i] = p->taken * s->rates[i]);
+    TRY(move(core, s, p->t1, s->x1));
+    TRY(exchange(core, s, GET_INDICATORS, s->z1));
+    p->crossed = any_crosses(s, (Look){p->t0, s->z0}, (Look){p->t1, s->z1});
+    return OK;
+}
+
 /* Leaves a step pending that ends at `limit` or before. */
 static int begin_step(Core *core, Solver *s, double limit) {
     Progress *const p = s->p;
@@ -70,12 +84,14 @@ static int begin_step(Core *core, Solver *s, double limit) {
         memset(s->polynomial, 0, 4 * (size_t)s->n * sizeof(double)), copy_numbers(s->x1, s->x, (size_t)s->n);
         p->t1 = fmax(limit, p->t0), p->taken = 1, p->placed = p->has_polynomial = 0;
         copy_numbers(s->z1, s->z0, (size_t)s->n_indicators);
+    } else if (s->d->method == EULER) {
+        TRY(take_euler_step(core, s, limit));
     } else {
         TRY(take_solver_step(core, s, limit));
         if (s->n_indicators) TRY(find_crossing(core, s));
     }
     p->pending = 1, p->after_event = 0;
-    if (p->t1 == limit || p->crossed || ++p->window_steps <= MOST_SOLVER_STEPS) return OK;
+    if (p->t1 == limit || p->crossed || p->taken > s->d->longest / 2 || ++p->window_steps <= MOST_SOLVER_STEPS) return OK;
     return explain(core, owner_of(s, s->worst, false),
                    "the solver took %d steps from %.9g s to %.9g s; it may chatter at a jump that it reports no event for",
                    MOST_SOLVER_STEPS, p->window_start, p->t0);

@@ -11,7 +11,7 @@ enum {
     WHEN, LAST
 };
 enum { IS_REAL = 1, IS_GIVEN = 2, IS_INPUT = 4 };
-enum { AUTOMATIC, NONSTIFF, STIFF, OWN_STEPS, OWN_STEPS_AND_EVENTS };
+enum { AUTOMATIC, STIFF, NONSTIFF, EULER, OWN_STEPS, OWN_STEPS_AND_EVENTS };
 
 typedef struct {
     int32_t target, source, flags, other;
