@@ -1,6 +1,6 @@
-package Benchmarks "The models of benchmark_solver.py"
+package Benchmarks "The models of benchmark_solver.py. x is no output where it need not be, as PyFMI reads omc's outputs a step late."
   model Masses "Two unit masses on unit springs, joined by a third"
-    output Real x(start = 1, fixed = true);
+    Real x(start = 1, fixed = true);
     Real v(start = 0, fixed = true), x2(start = 0, fixed = true), v2(start = 0, fixed = true);
   equation
     der(x) = v;
@@ -20,7 +20,7 @@ package Benchmarks "The models of benchmark_solver.py"
   end Mass;
 
   model VanDerPol
-    output Real x(start = 2, fixed = true);
+    Real x(start = 2, fixed = true);
     Real v(start = 0, fixed = true);
   equation
     der(x) = v;
@@ -28,7 +28,7 @@ package Benchmarks "The models of benchmark_solver.py"
   end VanDerPol;
 
   model Thermostat
-    output Real x(start = 0.4, fixed = true);
+    Real x(start = 0.4, fixed = true);
     Boolean heating(start = true, fixed = true);
   equation
     der(x) = (if heating then 1 else 0) - x;
@@ -42,7 +42,7 @@ package Benchmarks "The models of benchmark_solver.py"
   model Rod "Heat flows in at one end of 100 cells, and out at the other"
     constant Integer n = 100;
     Real T[n](each start = 0, each fixed = true);
-    output Real x = T[10];
+    Real x = T[10];
   equation
     for i in 1:n loop
       der(T[i]) = n ^ 2 * ((if i > 1 then T[i - 1] else 1) - 2 * T[i] + (if i < n then T[i + 1] else 0));

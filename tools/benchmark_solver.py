@@ -148,7 +148,9 @@ def main() -> None:
         for title, plot in zip(PROBLEMS, axes, strict=True):
             compare(title, found := curves(title, peers))
             for name, points in found.items():
-                (lines[name],) = plot.loglog(points[:, 0], 1e3 * points[:, 1], "o-", ms=4, color=colours[name])
+                (lines[name],) = plot.loglog(
+                    points[:, 0], 1e3 * points[:, 1], "o-", ms=4, color=colours[name]
+                )
             plot.set(title=title, xlabel="largest error", ylabel="milliseconds")
             plot.grid(alpha=0.3)
     spare.axis("off")

@@ -28,7 +28,9 @@ def in_pyfmi(fmu: str, stop: float, rows: int, tolerance: float) -> tuple[float,
     return time.perf_counter() - began, result["time"], result["x"]
 
 
-def in_omsimulator(fmu: str, stop: float, rows: int, tolerance: float) -> tuple[float, np.ndarray, np.ndarray]:
+def in_omsimulator(
+    fmu: str, stop: float, rows: int, tolerance: float
+) -> tuple[float, np.ndarray, np.ndarray]:
     """Two masses in a strongly coupled system, under CVODE."""
     sys.path.append(str(Path(sys.prefix) / "lib/omc"))
     from OMSimulator import OMSimulator

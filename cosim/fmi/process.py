@@ -4,6 +4,7 @@ import ctypes
 import faulthandler
 import json
 import os
+import select
 import signal
 import sys
 import time
@@ -11,6 +12,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from multiprocessing import Pipe
 from typing import Any, NoReturn
 
@@ -35,13 +37,16 @@ class Child:
             self._pipe.close()
             _serve(make, other_end, error)
         other_end.close()
+        self._readiness = select.poll()  # the pipe's own poll costs several times as much
+        self._readiness.register(self._pipe, select.POLLIN)
 
     @property
     def is_alive(self) -> bool:
         return bool(self._pid)
 
     def call(self, *request: Any, waiting: Callable[[], None] = lambda: None) -> Any:
-        """`waiting` is called now and then until the answer comes. If it raises, the process is ended."""
+        """`waiting` is called at once, and then now and then until the answer comes. If it raises, the
+        process is ended."""
         if not self._pid:
             raise self._error("its process has ended")
         try:
@@ -61,12 +66,12 @@ class Child:
 
     def _await_answer(self, waiting: Callable[[], None]) -> dict[str, Any]:
         while True:
-            if self._pipe.poll(0.05):
+            waiting()
+            if self._readiness.poll(50):
                 message = json.loads(self._pipe.recv_bytes())
                 if "answer" in message or "fault" in message:
                     return message
                 self._report(message)
-            waiting()
 
     def kill(self) -> int:
         """Returns the exit code, which is the process's own if it was dead already."""
@@ -78,12 +83,17 @@ class Child:
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
 
 
+@cache
+def _c_library() -> ctypes.CDLL:
+    return ctypes.CDLL(None if CAN_FORK else "ucrtbase")
+
+
 def flush_output() -> None:
     """Both Python's and C's."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
-    ctypes.CDLL(None if CAN_FORK else "ucrtbase").fflush(None)
+    _c_library().fflush(None)
 
 
 def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> NoReturn:
@@ -95,7 +105,7 @@ def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> 
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         faulthandler.disable()
         if sys.platform == "linux":
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            _c_library().prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         served = make(send)
         while True:
             name, *arguments = json.loads(pipe.recv_bytes())

@@ -175,6 +175,9 @@ class Core:
     def forget_end(self) -> None:
         self._core.ended_by = -1
 
+    def follow_page(self) -> None:
+        self._core.rows = self._execution.memory.rows.ctypes.data
+
     def run(self, intervals: int) -> None:
         """Go on for at most so many intervals, and no further than the shared memory has rows for."""
         self._finish(

@@ -71,11 +71,12 @@ class Engine:
 
     def run(self, intervals: int) -> dict[str, Any]:
         """Leaves the new rows in the shared memory."""
+        assert self._core is not None
+        self._core.follow_page()
         with self._listening():
             self.advance(intervals)
         self._memory.status[MEMBER] = -1
         self.execution.flush_errors()
-        assert self._core is not None
         inner_steps = self._control and self._control.steps
         return {"ended": self._core.ended, "inner_steps": inner_steps, "solver": self._core.counts()}
 

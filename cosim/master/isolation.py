@@ -13,7 +13,7 @@ _PATIENCE = 2.0  # seconds for a step to finish after Ctrl-C
 
 
 class IsolatedEngine:
-    """Has the methods of `Engine`."""
+    """Has the methods of `Engine`. While it waits for one, it calls `meanwhile`."""
 
     def __init__(
         self,
@@ -22,8 +22,10 @@ class IsolatedEngine:
         report: Report,
         timeout: float,
         interrupted: Callable[[], bool],
+        meanwhile: Callable[[], None],
     ) -> None:
         self._memory, self._timeout, self._interrupted = memory, timeout, interrupted
+        self._meanwhile = meanwhile
         self._child = Child(make, report, Fault)
 
     def start(self, saved: dict[str, Any] | None) -> None:
@@ -49,6 +51,7 @@ class IsolatedEngine:
 
         def watch() -> None:
             nonlocal seen, since, asked_to_stop
+            self._meanwhile()
             now, status = time.monotonic(), bytes(self._memory.status)
             if status != seen:
                 seen, since = status, now

@@ -21,7 +21,8 @@ from cosim.master.isolation import IsolatedEngine
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
 from cosim.master.replay import Replay
-from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
+from cosim.master.shared_memory import MEMBER, TICK, SharedMemory
+from fmus.declaration import Array
 
 _CHUNK_SECONDS = 0.05  # between chances to show progress and to notice Ctrl-C
 CHECKPOINT_SECONDS = 60.0
@@ -71,6 +72,7 @@ class Run:
         self._replay: Replay | None = None  # until it has caught up
         self._started = self._stop_requested = False
         self._resumed_tick = 0
+        self._taken: Array | None = None
         if checkpoints.save_to or checkpoints.resume_from:
             require_serialization(plan)
             self._identity = fingerprint(plan, options)
@@ -120,8 +122,8 @@ class Run:
         make = partial(Engine, self._plan, self._options, folders, self._memory)
         models = [member.node.model for member in self._plan.members]
         if CAN_FORK and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
-            timeout = self._options.timeout
-            return IsolatedEngine(make, self._memory, self._report, timeout, lambda: self._stop_requested)
+            options = (self._options.timeout, lambda: self._stop_requested, self._pass_rows)
+            return IsolatedEngine(make, self._memory, self._report, *options)
         return make(self._report)
 
     def _start(self, engine: Engine | IsolatedEngine) -> None:
@@ -143,8 +145,8 @@ class Run:
             began = time.monotonic()
             answer = engine.run(max(1, min(intervals, (pause - status[TICK]) // plan.periods[0])))
             took = max(time.monotonic() - began, 1e-6)
-            intervals = max(1, min(8 * intervals, int(intervals * _CHUNK_SECONDS / took), 2**30))
-            self._take_rows()
+            intervals = max(1, min(128 * intervals, int(intervals * _CHUNK_SECONDS / took), 2**30))
+            self._take_rows(later=isinstance(engine, IsolatedEngine))
             outcome.inner_steps, outcome.solver = answer["inner_steps"], answer["solver"]
             self._monitor.simulated(status[TICK] / plan.stop)
             if answer["ended"]:
@@ -152,8 +154,10 @@ class Run:
                 outcome.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
                 return
             if self._writer and not self._replay and began - saved > CHECKPOINT_SECONDS:
+                self._pass_rows()
                 self._writer.save(engine.save())
                 saved = time.monotonic()
+        self._pass_rows()
         if status[TICK] < plan.stop:
             if self._writer and not self._replay:  # or the checkpoint that is there has got further
                 self._writer.save(engine.save())
@@ -174,9 +178,17 @@ class Run:
         else:
             self._monitor.message(text)
 
-    def _take_rows(self) -> None:
-        count, self._memory.status[ROWS] = self._memory.status[ROWS], 0
-        self._keep(self._memory.rows[:count])
+    def _take_rows(self, *, later: bool = False) -> None:
+        """They can be passed on `later`, while the engine's process computes the next."""
+        self._pass_rows()
+        self._taken = self._memory.take(turn=later)
+        if not later:
+            self._pass_rows()
+
+    def _pass_rows(self) -> None:
+        rows, self._taken = self._taken, None
+        if rows is not None:
+            self._keep(rows)
 
     def _keep(self, rows: Any) -> None:
         if self._writer:

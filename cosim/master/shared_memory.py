@@ -4,20 +4,36 @@ import mmap
 
 import numpy as np
 
+from fmus.declaration import Array
+
 # Entries of `SharedMemory.status`. The core's `Position` has the same layout.
-TICK, ROWS, MEMBER, BEATS = range(4)
+TICK, ROWS, MEMBER, BEATS, PAGE = range(5)
 _STATUS_BYTES = 64
 _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 
 
 class SharedMemory:
-    """Where the run is, and the rows recorded since they were last taken."""
+    """Where the run is, and the rows recorded since they were last taken.
+
+    There are two pages of rows, so that one process can fill one while another passes the other on."""
 
     def __init__(self, columns: int) -> None:
         width = 1 + columns
         capacity = max(2, _ROW_BYTES // (8 * width)) | 1  # odd, so that columns do not share cache sets
-        memory = mmap.mmap(-1, _STATUS_BYTES + 8 * width * capacity)  # anonymous, and shared with a fork
+        memory = mmap.mmap(-1, _STATUS_BYTES + 16 * width * capacity)  # shared with a fork
         self.status = memoryview(memory)[:_STATUS_BYTES].cast("q")
         # Stored by column, as everything downstream wants it.
-        self.rows = np.frombuffer(memory, offset=_STATUS_BYTES).reshape(width, capacity).T
+        self._pages = [
+            page.T for page in np.frombuffer(memory, offset=_STATUS_BYTES).reshape(2, width, capacity)
+        ]
         self.status[MEMBER] = -1
+
+    @property
+    def rows(self) -> Array:
+        return self._pages[self.status[PAGE]]
+
+    def take(self, *, turn: bool) -> Array:
+        """The rows stay as they are until the page is next filled."""
+        rows, self.status[ROWS] = self.rows[: self.status[ROWS]], 0
+        self.status[PAGE] ^= turn
+        return rows

@@ -46,7 +46,9 @@ def test_it_is_of_second_order_against_the_solver_too(side):
 
 def test_extrapolation_can_be_chosen_for_each_fmu():
     def error(coupling, **keys):
-        return oscillator_error(cosim.run(scenario(two_masses(keys=keys), "10 ms", coupling=coupling)).timeseries)
+        return oscillator_error(
+            cosim.run(scenario(two_masses(keys=keys), "10 ms", coupling=coupling)).timeseries
+        )
 
     assert error("continuous", extrapolate=False) == error("held") > 5 * error("continuous")
     assert error("held", extrapolate=True) == error("continuous")

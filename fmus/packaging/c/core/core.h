@@ -28,7 +28,7 @@ static void lay_out(Core *core, Arena *arena) {
         Loop loop;
         if (o->row.kind != ITERATE) continue;
         lay_out_loop(&loop, arena, (size_t)o->row.items.count);
-        o->memory = loop.known;
+        o->values = loop.known;
     }
 #if WITH_SOLVER
     for (int i = 0; i < core->tables.n_partitions; i++) lay_out_solver(core, i, arena);
@@ -42,6 +42,15 @@ static void restart_core(Core *core, double start) {
 #endif
 }
 
+static Operation bound(const Core *core, Row row, Function *transfer) {
+    const Member *const m = core->members + (transfer || row.kind == STEP ? row.member : 0);
+    Operation o = {row, m->version, transfer, m->self, NULL, NULL, core->values + row.slots.first};
+    if (transfer) o.references = core->tables.references + row.items.first;
+    else o.links = core->tables.links + row.items.first;
+    if (row.kind == STEP && m->version == 2 && !m->fixed_size) o.function = m->calls[DO_STEP]; /* the usual case */
+    return o;
+}
+
 /* Returns false if there is not enough memory. Call close_core in any case. */
 static bool open_core(Core *core, double start) {
     const Tables *const t = &core->tables;
@@ -50,10 +59,7 @@ static bool open_core(Core *core, double start) {
     core->scratch = calloc(2 * (size_t)t->n_slots, sizeof(double));
     if (!core->operations || !core->scratch) return false;
     core->tangents = core->scratch + t->n_slots;
-    for (int i = 0; i < t->n_rows; i++) {
-        const Member *const m = core->transfers[i] ? core->members + t->rows[i].member : NULL;
-        core->operations[i] = (Operation){t->rows[i], m ? m->version : 0, core->transfers[i], m ? m->self : NULL, NULL};
-    }
+    for (int i = 0; i < t->n_rows; i++) core->operations[i] = bound(core, t->rows[i], core->transfers[i]);
 #if WITH_SOLVER
     if (!(core->solvers = calloc((size_t)t->n_partitions + 1, sizeof(Solver)))) return false;
 #endif

@@ -18,8 +18,8 @@ static void extrapolate(Core *core, const Operation *o, const Timer *timer) {
 }
 
 static int read_slopes(Core *core, const Operation *o) {
-    const uint32_t *const reference = core->tables.references + o->row.items.first;
-    double *const slope = core->values + o->row.slots.first;
+    const uint32_t *const reference = o->references;
+    double *const slope = o->values;
     const int32_t order = 1;
     core->position->member = o->row.member;
 #define ONE_SLOPE void *, const uint32_t *, size_t, const int32_t *, double *
@@ -57,7 +57,7 @@ static int set_ramps(Core *core, Solver *s, double share, double length) {
 }
 
 /* Steps to `then`, stopping at each event on the way. */
-static int reach(Core *core, Solver *s, double then, double fixed_size, const Timer *timer) {
+static int reach(Core *core, Solver *s, double then, double count, const Timer *timer) {
     Progress *const p = s->p;
     const int member = s->parts->member;
     const StepReport *const report = core->members[member].report;
@@ -66,7 +66,7 @@ static int reach(Core *core, Solver *s, double then, double fixed_size, const Ti
         const double until = has_events && !has_come(then, p->next_event) ? fmax(p->next_event, p->t0) : then;
         const bool moves = until > p->t0;
         core->position->member = member, core->position->beats++;
-        const int status = moves ? step_member(core, member, p->t0, fixed_size ? fixed_size : until - p->t0) : OK;
+        const int status = moves ? step_member(core, member, p->t0, until - p->t0, count) : OK;
         if (!succeeded(status)) return report_step(core, status, member, timer);
         const bool early = has_events && moves && report->early && !has_come(until, report->time);
         const bool stands = early && !(report->time > p->t0);
@@ -97,7 +97,7 @@ static int cosimulate(Core *core, Solver *s, const Timer *timer) {
         const double then = k + 1 == count ? timer->until : timer->since + size * ((k + 1) / count);
         int i = 0;
         if (!k || s->d->ramps.count) TRY(set_ramps(core, s, interpolates ? k / count : count > 1 ? k / (count - 1) : 0.5, size));
-        TRY(reach(core, s, then, m->fixed_size ? size / count : 0, timer));
+        TRY(reach(core, s, then, count, timer));
         if (s->d->means.count) TRY(run_program(core, s->d->observe));
         EACH(s->d->means) core->values[link->target] = (sums[i++] += core->values[link->source]) / (k + 1);
     }

@@ -149,8 +149,8 @@ static int iterate(Loop *l) {
 }
 
 static int solve_loop(Core *core, const Operation *o, const Timer *timer) {
-    Loop l = {core, o, timer, core->tables.links + o->row.items.first, o->row.items.count, .ended_by = core->ended_by};
-    Arena arena = {o->memory, 0};
+    Loop l = {core, o, timer, o->links, o->row.items.count, .ended_by = core->ended_by};
+    Arena arena = {o->values, 0};
     if (!l.n) return perform(core, o + 1, timer);
     lay_out_loop(&l, &arena, (size_t)l.n);
     for (int i = 0; i < l.n; i++) {

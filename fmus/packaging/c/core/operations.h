@@ -2,12 +2,11 @@
 
 enum { DOUBLE, FLOAT, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, BOOL2, BOOL3 };
 
-static inline int access_model(const Core *core, const Operation *o, void *buffer) {
+static inline int access_model(const Operation *o, void *buffer) {
     typedef int Access2(void *, const uint32_t *, size_t, void *);
     typedef int Access3(void *, const uint32_t *, size_t, void *, size_t);
-    const uint32_t *const references = core->tables.references + o->row.items.first;
-    if (o->version == 2) return ((Access2 *)o->function)(o->self, references, (size_t)o->row.items.count, buffer);
-    return ((Access3 *)o->function)(o->self, references, (size_t)o->row.items.count, buffer, (size_t)o->row.slots.count);
+    if (o->version == 2) return ((Access2 *)o->function)(o->self, o->references, (size_t)o->row.items.count, buffer);
+    return ((Access3 *)o->function)(o->self, o->references, (size_t)o->row.items.count, buffer, (size_t)o->row.slots.count);
 }
 
 #define INTEGER_TYPES(X)                                                                                      \
@@ -15,10 +14,10 @@ static inline int access_model(const Core *core, const Operation *o, void *buffe
     X(INT64, int64_t, -0x1p63, 0x1p63) X(UINT8, uint8_t, 0, 0x1p8) X(UINT16, uint16_t, 0, 0x1p16)             \
     X(UINT32, uint32_t, 0, 0x1p32) X(UINT64, uint64_t, 0, 0x1p64)
 
-static int write_converted(const Core *core, const Operation *o) {
+static RARELY int write_converted(const Core *core, const Operation *o) {
     void *const buffer = core->scratch;
     for (int i = 0; i < o->row.slots.count; i++) {
-        const double value = core->values[o->row.slots.first + i];
+        const double value = o->values[i];
         switch (o->row.type) {
 #define STORE(name, c_type, lowest, above)                                                          \
     case name:                                                                                      \
@@ -31,13 +30,13 @@ static int write_converted(const Core *core, const Operation *o) {
         case BOOL3: ((bool *)buffer)[i] = value != 0; break;
         }
     }
-    return access_model(core, o, buffer);
+    return access_model(o, buffer);
 }
 
-static int read_converted(const Core *core, const Operation *o) {
+static RARELY int read_converted(const Core *core, const Operation *o) {
     void *const buffer = core->scratch;
-    double *const values = core->values + o->row.slots.first;
-    const int status = access_model(core, o, buffer);
+    double *const values = o->values;
+    const int status = access_model(o, buffer);
     for (int i = 0; status < ERROR && i < o->row.slots.count; i++) {
         switch (o->row.type) {
 #define LOAD(name, c_type, lowest, above) \
@@ -52,16 +51,14 @@ static int read_converted(const Core *core, const Operation *o) {
 }
 
 static inline int write_group(Core *core, const Operation *o) {
-    core->position->member = o->row.member;
     const int status =
-        o->row.type == DOUBLE ? access_model(core, o, core->values + o->row.slots.first) : write_converted(core, o);
+        o->row.type == DOUBLE ? access_model(o, o->values) : write_converted(core, o);
     return succeeded(status) ? OK : report(core, status, o->row.member, o, -1);
 }
 
 static inline int read_group(Core *core, const Operation *o) {
-    double *const values = core->values + o->row.slots.first;
-    core->position->member = o->row.member;
-    const int status = o->row.type == DOUBLE ? access_model(core, o, values) : read_converted(core, o);
+    double *const values = o->values;
+    const int status = o->row.type == DOUBLE ? access_model(o, values) : read_converted(core, o);
     if (!succeeded(status)) return report(core, status, o->row.member, o, -1);
     for (int i = 0; i < o->row.slots.count; i++)
         if (!isfinite(values[i]) && o->row.kind == READ)
@@ -69,7 +66,25 @@ static inline int read_group(Core *core, const Operation *o) {
     return OK;
 }
 
-static int perform_rare(Core *core, const Operation *o, const Timer *timer) {
+/* Another processor may have read these places last, and fetching them late would double the time of a step. */
+#if defined(__GNUC__) && defined(__x86_64__)
+#define CLAIM(place) __asm__("prefetchw 512(%0)" : : "r"(place))
+#else
+#define CLAIM(place) (void)(place)
+#endif
+
+static inline void record(Core *core, const Operation *o) {
+    const double *const v = core->values;
+    const int64_t capacity = core->capacity;
+    double *const row = core->rows + core->position->rows++;
+    EACH(o->row.items) {
+        double *const place = row + link->target * capacity;
+        *place = v[link->source] * link->factor + link->offset;
+        CLAIM(place);
+    }
+}
+
+static RARELY int perform_rare(Core *core, const Operation *o, const Timer *timer) {
     double *const v = core->values;
     switch (o->row.kind) {
     case ADD: EACH(o->row.items) v[link->target] += v[link->source] * core->timers->length; break;
@@ -93,28 +108,35 @@ static int perform_rare(Core *core, const Operation *o, const Timer *timer) {
 
 /* Tests in the order in which operations usually come cost far less than a switch on each. */
 static int perform(Core *core, const Operation *o, const Timer *timer) {
+    typedef int Step(void *, double, double, int);
     double *const v = core->values;
+    volatile int64_t *const member = &core->position->member;
     for (;;) {
         if (o->row.kind == COPY) {
-            EACH(o->row.items) v[link->target] = v[link->source] * link->factor + link->offset;
+            const Link *link = o->links, *const beyond = link + o++->row.items.count;
+            do v[link->target] = v[link->source] * link->factor + link->offset;
+            while (++link < beyond);
+        }
+        if (o->row.kind == WRITE) {
+            *member = o->row.member;
+            TRY(write_group(core, o++));
+        }
+        if (o->row.kind == STEP) {
+            const double size = timer->until - timer->since;
+            *member = o->row.member;
+            const int status = o->function ? ((Step *)o->function)(o->self, timer->since, size, 0)
+                                           : step_member(core, o->row.member, timer->since, size, 1);
+            if (!succeeded(status)) TRY(report_step(core, status, o->row.member, timer));
             o++;
         }
-        if (o->row.kind == WRITE) TRY(write_group(core, o++));
-        if (o->row.kind == STEP) {
-            const int member = core->position->member = o++->row.member;
-            const double fixed = core->members[member].fixed_size;
-            const int status = step_member(core, member, timer->since, fixed ? fixed : timer->until - timer->since);
-            if (!succeeded(status)) TRY(report_step(core, status, member, timer));
-        }
         if (o->row.kind == READ || o->row.kind == PEEK) {
+            *member = o->row.member;
             TRY(read_group(core, o++));
         } else if (o->row.kind == WHEN) {
             timer = core->timers + o->row.timer;
             o += timer->due[o->row.at_end] ? 1 : 1 + o->row.body;
         } else if (o->row.kind == RECORD) {
-            double *const row = core->rows + core->position->rows++;
-            EACH(o->row.items) row[link->target * core->capacity] = v[link->source] * link->factor + link->offset;
-            o++;
+            record(core, o++);
         } else if (o->row.kind == LAST) {
             return OK;
         } else if (o->row.kind >= ITERATE || o->row.kind == ADD || o->row.kind == AVERAGE) {

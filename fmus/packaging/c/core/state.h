@@ -10,6 +10,12 @@
 
 enum { OK, WARNING, DISCARD, ERROR, FATAL, ENDED = 100, NOT_REPRESENTABLE, NOT_FINITE, UNSOLVED, EXPLAINED };
 
+#ifdef __GNUC__
+#define RARELY __attribute__((noinline)) /* which keeps the busiest loop small */
+#else
+#define RARELY
+#endif
+
 #define ROUNDING 1e-13 /* instants that differ by this share are one */
 
 typedef struct {
@@ -29,12 +35,15 @@ typedef struct {
     const Part *part;
 } Member;
 
+/* A row, with all that the busiest operations need at hand. */
 typedef struct {
     Row row;
     int64_t version;
-    Function *function; /* that a transfer calls */
+    Function *function; /* that a transfer or a step calls */
     void *self;
-    double *memory; /* of an ITERATE */
+    const uint32_t *references;
+    const Link *links;
+    double *values; /* a transfer's slots, or the memory of an ITERATE */
 } Operation;
 
 /* A period, and whether the present interval is its first and its last. Timer 0 is the interval itself. */
@@ -99,7 +108,7 @@ static inline double carried(const Core *core, const Link *link) {
 
 static inline void copy_numbers(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
 
-static int report(Core *core, int status, int member, const Operation *o, int call) {
+static RARELY int report(Core *core, int status, int member, const Operation *o, int call) {
     Trouble *const t = &core->trouble;
     t->status = status, t->member = member, t->call = call, t->repeated = core->failing;
     t->operation = o ? o - core->operations : -1;
@@ -117,11 +126,13 @@ static inline int checked(Core *core, int member, int call, int status) {
     return succeeded(status) ? OK : report(core, status, member, NULL, call);
 }
 
-static int step_member(Core *core, int number, double begin, double size) {
+/* One of `count` equal parts of a member's step. */
+static RARELY int step_member(Core *core, int number, double begin, double size, double count) {
     typedef int Step2(void *, double, double, int);
     typedef int Step3(void *, double, double, bool, bool *, bool *, bool *, double *);
     const Member *const m = core->members + number;
     StepReport *const r = m->report;
+    if (m->fixed_size) size = m->fixed_size / count;
     if (m->version == 2) return ((Step2 *)m->calls[DO_STEP])(m->self, begin, size, 0);
     const int status =
         ((Step3 *)m->calls[DO_STEP])(m->self, begin, size, false, &r->event, &r->terminate, &r->early, &r->time);
