@@ -93,7 +93,7 @@ class Block:
         return {}
 
     def derivatives(self) -> Values:
-        """The rates of change of the continuous states, per second. The others change only at zero crossings."""
+        """The rates of the continuous states, per second. The others change only at zero crossings."""
         return {}
 
     def zero_crossings(self) -> Iterable[tuple[Expression, Values]]:

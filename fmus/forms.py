@@ -40,7 +40,7 @@ def needs_solver(block: Block) -> bool:
         return False
     if not has_continuous_form(block):
         raise DeclarationError(
-            f"{type(block).__name__} is a PythonBlock, and only a Block can have derivatives and zero crossings; "
+            f"{type(block).__name__} is a PythonBlock, and only a Block can have derivatives or events; "
             "derive it from Block, or give it a method step"
         )
     return True

@@ -1,7 +1,7 @@
 """Work against precision: the continuous solver beside PyFMI, OMSimulator and PathSim.
 
-All run the same FMUs, which omc builds from Benchmarks.mo, at a range of tolerances and with 500 rows. PathSim gets
-its own state-space blocks, which are faster there. Only the simulation is timed, and the least of several turns
+All run the same FMUs, which omc builds from Benchmarks.mo, at a range of tolerances and with 500 rows.
+PathSim gets its own state-space blocks instead. Only the simulation is timed, and the least of several turns
 counts. The error is the largest in x, against a closed form or SciPy's LSODA.
 
 Needs OPENMODELICAHOME with PyFMI, as .ci/run sets it up, and `pip install pathsim matplotlib`.

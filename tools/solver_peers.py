@@ -1,6 +1,6 @@
 """Runs PyFMI or OMSimulator for benchmark_solver.py, in the Python of OpenModelica's environment.
 
-Each line of input is a request in JSON. The answer, in the file that it names, has the seconds and the rows of x.
+Each line of input is a request in JSON. The file that it names gets the seconds and the rows of x.
 """
 
 import json

@@ -11,7 +11,7 @@ from cosim.fmi.description import Variable
 
 @dataclass(frozen=True)
 class Stage:
-    """Outputs of one block, or those of an algebraic loop, one at a time, with the wires that are iterated on."""
+    """Outputs of one block, or those of an algebraic loop with the wires that are iterated on."""
 
     visits: tuple[tuple[Node, tuple[Variable, ...]], ...]
     torn: tuple[Wire, ...] = ()

@@ -16,7 +16,7 @@ from cosim.fmi.instance import Instance, Log
 from cosim.fmi.model import Model
 from cosim.master.plan import Do, Link, Operation, needed
 from cosim.master.planner import Planner
-from cosim.master.tabulation import Tabulation
+from cosim.master.tabulation import TableWriter
 from cosim.scenario.setup import Setup
 from fmus.packaging.system import EVERY, FREE, HOST
 from fmus.packaging.tables import Tables
@@ -127,7 +127,7 @@ class OpenPlanner(Planner):
         if self._schedule.continuous:
             programs |= {"opening": interval[:middle], "closing": interval[middle + 1 :], "showing": [shown]}
             programs["entry"] = needed([*self._calls(self._host, Do.READ), Operation(Do.COPY, links=inlets)])
-        return Tabulation(plan, programs, lambda timer: timer).tables, plan.start_values
+        return TableWriter(plan, programs, lambda timer: timer).tables, plan.start_values
 
     def _record(self, ports: set[Port], *, newest: bool) -> Operation:
         """As in the master's rows, the first place is the time's."""

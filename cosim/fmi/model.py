@@ -94,7 +94,7 @@ class FileModel(Model):
 
     Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
     that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's.
-    Where it is to be `continuous`, it runs as Model Exchange if it can, and otherwise extrapolates its inputs."""
+    If `continuous`, it runs as Model Exchange where it can, and otherwise extrapolates its inputs."""
 
     def __init__(
         self,
@@ -228,7 +228,7 @@ class BlockModel(Model):
     def __init__(
         self, block: Block, *, direct: bool = False, continuous: bool = False, tolerance: float | None = None
     ) -> None:
-        """Where it is to be `continuous`, it is if it has such equations. One that has no others always is."""
+        """It runs in continuous time if that is asked for and it can, or if it has no other form."""
         in_python = isinstance(block, PythonBlock)
         if needs_solver(block) or (continuous and has_continuous_form(block)):
             block, self.interface_name = in_continuous_time(block), MODEL_EXCHANGE

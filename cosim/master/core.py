@@ -16,7 +16,7 @@ from cosim.master.faults import Ended, Fatal, Fault, NotFinite
 from cosim.master.plan import Do, Operation, Plan
 from cosim.master.shared_memory import MEMBER
 from cosim.master.structures import CCore, CMember, CTimer, Ticks, packed
-from cosim.master.tabulation import Tabulation
+from cosim.master.tabulation import TableWriter
 from cosim.master.trouble import explained
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import core_files
@@ -59,8 +59,8 @@ class Core:
         }
         if plan.watched:
             programs |= {"advance": plan.operations[:-1], "record": plan.operations[-1:]}
-        tabulation = Tabulation(plan, programs, periods.index, self._passes_natively)
-        tables, self._operations = tabulation.tables, tabulation.operations
+        writer = TableWriter(plan, programs, periods.index, self._passes_natively)
+        tables, self._operations = writer.tables, writer.operations
         self._programs, self._fault = tables.programs, Fault()
         timers, self._react_in_c = (CTimer * len(periods))(), c.CFUNCTYPE(c.c_int)(self._react)
         self.interval = timers[0]

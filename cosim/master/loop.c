@@ -26,13 +26,16 @@ static inline void set_timer(Timer *timer, const Ticks *t, int64_t since, int64_
 /* Sets the timers for the interval from `tick`, and returns its end. */
 static inline int64_t enter(Core *core, const Ticks *t, int64_t tick) {
     int64_t next = t->n_grids > 1 ? t->stop : earlier(t->stop, tick + t->grids[0]);
-    for (int64_t i = 0; t->n_grids > 1 && i < t->n_grids; i++) next = earlier(next, tick - tick % t->grids[i] + t->grids[i]);
+    for (int64_t i = 0; t->n_grids > 1 && i < t->n_grids; i++)
+        next = earlier(next, tick - tick % t->grids[i] + t->grids[i]);
     core->values[0] = (double)next;
     set_timer(core->timers, t, tick, next);
     for (int64_t i = 1; i < t->n_timers; i++) {
         const int64_t since = tick - tick % t->periods[i], until = earlier(since + t->periods[i], t->stop);
         Timer *const timer = core->timers + i;
-        timer->due[0] = since == tick, timer->due[1] = until == next;
+        timer->weight = (double)(next - tick);
+        timer->due[0] = since == tick;
+        timer->due[1] = until == next;
         if (timer->due[0] || timer->due[1]) set_timer(timer, t, since, until);
     }
     return next;
@@ -48,7 +51,8 @@ EXPORT void cosim_close(Core *core) { close_core(core); }
 EXPORT void cosim_enter(Core *core, const Ticks *t) { enter(core, t, core->position->tick); }
 
 EXPORT int cosim_perform(Core *core, int program) {
-    core->position->beats++, core->failing = 0;
+    core->position->beats++;
+    core->failing = 0;
     return perform(core, core->operations + program, core->timers);
 }
 

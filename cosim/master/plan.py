@@ -23,7 +23,7 @@ class Do(IntEnum):
     """c/core/tables.h has the same numbers, for these and the next two."""
 
     COPY = 0  # target = source x factor + offset
-    ADD = 1  # target += source x the interval's ticks
+    ADD = 1  # target += source x the interval's weight
     AVERAGE = 2  # target = source / the step's ticks x factor + offset, and source = 0
     WRITE = 3  # to a model
     STEP = 4
@@ -73,6 +73,7 @@ class Operation:
     body: tuple["Operation", ...] = ()
     wires: tuple[Wire, ...] = ()  # behind the links of ITERATE
     label: str = ""
+    over: int = 0  # the period of the AVERAGE that an ADD is for
 
 
 def needed(operations: Iterable[Operation]) -> tuple[Operation, ...]:

@@ -4,8 +4,8 @@ A block with a step of its own takes it at the end of that step, from the newest
 each mean. If it has means, or is in a cycle, others need its outputs during the step; then it steps at the
 start, and its instants are held back until their time.
 
-Continuous blocks have no place in that order. Their solver crosses each interval once, after the blocks that act
-on them in it and before those that read its end.
+Continuous blocks have no place in that order. Their solver crosses each interval once, after the blocks that
+act on them in it and before those that read its end.
 """
 
 import math
@@ -165,7 +165,7 @@ class Planner:
         pairs = list(zip(links, sums, strict=True))
         means = tuple(link._replace(source=total) for link, total in pairs)
         return [
-            Operation(Do.ADD, links=tuple(Link(total, link.source) for link, total in pairs)),
+            Operation(Do.ADD, links=tuple(Link(total, link.source) for link, total in pairs), over=period),
             Operation(Do.AVERAGE, period=period, at_end=True, links=means),
         ]
 
@@ -242,9 +242,9 @@ class Planner:
         return iteration((replace(operation, period=0) for operation in body), wires, links, label)
 
     def _initialization(self) -> tuple[Operation, ...]:
-        """Signal order, whatever the method. Wires that run against it are iterated on, from what their sources
-        say before they have inputs, or else from the user's start values. A wire delayed on request in a cycle
-        keeps its start value."""
+        """Signal order, whatever the method. Wires that run against it are iterated on, from the user's start
+        values or else from what their sources say before they have inputs. A wire delayed on request in a
+        cycle keeps its start value."""
         groups, slots = make_schedule(self._diagram, joined=False).groups, self._slots
         body: list[Operation] = []
         backward: list[Wire] = []

@@ -12,8 +12,8 @@ _GIVEN_SLOPE = 4  # its place after the sample, as in c/core/cosimulation.h
 
 
 class Ramps:
-    """`at_start` says of each such wire whether it carries its value at the step's start, and so is extrapolated.
-    The others carry that at the end, and are interpolated from their last value."""
+    """`at_start` says of each such wire whether it carries its value at the step's start, and so is
+    extrapolated. The others carry that at the end, and are interpolated from their last value."""
 
     def __init__(self, slots: Slots, at_start: Mapping[Wire, bool]) -> None:
         self._slots = slots

@@ -23,7 +23,7 @@ class CMember(c.Structure):
 
 
 class CTimer(c.Structure):
-    _fields_ = _fields(real="since until length", whole="starts ends")
+    _fields_ = _fields(real="since until weight length", whole="starts ends")
 
 
 class Trouble(c.Structure):

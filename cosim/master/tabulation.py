@@ -18,7 +18,7 @@ _LEAST_SOLVER_STEPS = 500  # in a run
 _WINDOWS = 1000  # in a run, at least. Chatter is too many events or steps in one of them.
 
 
-class Tabulation:
+class TableWriter:
     """`timer_of` numbers the periods. `is_native` says whether the core passes a group's values itself.
 
     `operations` has, by row, what became that row."""
@@ -62,6 +62,7 @@ class Tabulation:
             number = len(self.tables.rows)
             self.operations[number] = operation
             row = OperationRow(operation.do, max(operation.member, 0), items=self._links(operation.links))
+            row = row._replace(timer=self._timer_of(operation.over))
             if operation.group:
                 self.tables.names[number] = operation.group.names
                 self.tables.rows.append(self._transfer(row, operation, operation.group))
@@ -106,7 +107,7 @@ class Tabulation:
     def _partition(self, partition: Partition) -> PartitionRow:
         clock, parts = self._plan.clock, list[PartRow]()
         for number in partition.members:
-            parts.append(self._part(number, self._plan.members[number], parts[-1] if parts else None))
+            parts.append(self._part(number, self._plan.members[number], parts))
         seen = {part.inputs.first + i: part.seen + i for part in parts for i in range(part.inputs.size)}
         span = float(clock.stop - clock.start)
         usual = float(clock.step) if partition.method == Method.EULER else span / _LEAST_SOLVER_STEPS
@@ -131,14 +132,13 @@ class Tabulation:
             window=min(float(clock.step), span / _WINDOWS),
         )
 
-    def _part(self, number: int, member: Member, before: PartRow | None) -> PartRow:
+    def _part(self, number: int, member: Member, earlier: list[PartRow]) -> PartRow:
+        before, clocks_before = earlier[-1] if earlier else None, sum(part.clocks.size for part in earlier)
         description, is_solved = (
             member.node.model.description,
             member.node.model.interface_name == MODEL_EXCHANGE,
         )
         smooth = next((g for g in member.inputs if g.variables[0].is_smooth), Group((), 0))
-        clocks_before = 0 if before is None else self._clocks_so_far
-        self._clocks_so_far: int = clocks_before + len(description.clocks)
         clocks = (
             Link(
                 0,

@@ -35,7 +35,8 @@ def explained(execution: Execution, trouble: Trouble, operation: Operation | Non
         problem = f"its step returned {status_name(status)}{advice}"
     elif trouble.call >= 0:
         name = Call(trouble.call).name
-        problem = f"{instance.symbol(name) if isinstance(instance, Binary) else name} returned {status_name(status)}"
+        name = instance.symbol(name) if isinstance(instance, Binary) else name
+        problem = f"{name} returned {status_name(status)}"
     else:
         problem = trouble.text.decode(errors="replace")
     return execution.fault(member, problem, {FATAL: Fatal, NOT_FINITE: NotFinite}.get(status, Fault))
@@ -44,7 +45,8 @@ def explained(execution: Execution, trouble: Trouble, operation: Operation | Non
 def _in_transfer(execution: Execution, trouble: Trouble, do: Do, group: Group) -> str:
     values, status = execution.values[group.span].tolist(), trouble.status
     if status == NOT_FINITE:
-        return f'its output "{group.names[trouble.index]}" is {"NaN" if isnan(values[trouble.index]) else "infinite"}'
+        kind = "NaN" if isnan(values[trouble.index]) else "infinite"
+        return f'its output "{group.names[trouble.index]}" is {kind}'
     if do != Do.WRITE:
         what = "the derivative of " * (do == Do.READ_SLOPES) + ", ".join(group.names[:8])
         return f"reading {what} returned {status_name(status)}"

@@ -134,6 +134,7 @@ def _load(
         f'"{name}" is called through Python, which is far slower, as {why}'
         for name, why in plan.through_python.items()
     ]
+    context.notes += ["error control chooses its steps in Python, which is far slower"] * controlled
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
     return Loaded(
         setup,

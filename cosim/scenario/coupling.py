@@ -18,6 +18,7 @@ from fmus.declaration import Series
 from fmus.forms import declares, has_continuous_form
 
 HELD, CONTINUOUS = "held", "continuous"
+_MOST_STIFF_STATES = 3000  # as in c/core/partition.h
 _MOST_STEPS_A_VALUE = 10  # to follow a series whose times lie on no coarser grid
 
 
@@ -37,8 +38,8 @@ def _listed(nodes: Iterable[Node]) -> str:
 
 
 def follow_series(diagram: Diagram, context: Context) -> None:
-    """A series that drives continuous blocks steps at its data's own times, so that the rows' step does not blur
-    it. It does not if it also leads to a block with means, which needs its mean over that block's step."""
+    """A series that drives continuous blocks steps at its data's own times, so that the rows' step does not
+    blur it. It does not if it also leads to a block with means, which needs its mean over a whole step."""
     graph, clock = nx.DiGraph((w.source.node, w.target.node) for w in diagram.wires.values()), context.clock
     for node in graph if diagram.coupling.is_continuous else ():
         if node.type != "series" or node.step or not any(map(is_continuous, graph.successors(node))):
@@ -80,6 +81,8 @@ def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str
         f"{wire} closes a loop through a sampled block, so it is read just before that block acts"
         for wire in sorted(schedule.sampled_first, key=str)
     ]
+    if (states := sum(node.model.description.states for node in schedule.continuous)) > _MOST_STIFF_STATES:
+        notes.append(f"with {states:,} states, over {_MOST_STIFF_STATES:,}, only the nonstiff method is used")
     others = [node for node in diagram.nodes.values() if node not in schedule.continuous and not node.step]
     if apart := [node for node in others if is_continuous(node)]:
         notes.append(
@@ -88,7 +91,7 @@ def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str
     if stepped := [node for node in others if not is_continuous(node) and node.type != "series"]:
         step = show_duration(clock.step)
         notes.append(
-            f"not continuous, and so taking steps of {step} that the tolerance does not cover: {_listed(stepped)}"
+            f"not continuous, so in steps of {step} that the tolerance does not cover: {_listed(stepped)}"
         )
     return notes
 
@@ -104,8 +107,8 @@ def _has_dynamics(node: Node) -> bool:
 
 
 def advice(diagram: Diagram) -> list[str]:
-    """Whether continuous coupling would serve better: where a signal that varies through a step is held on its
-    way to a block with dynamics."""
+    """Whether continuous coupling would serve better: where a signal that varies through a step is held on
+    its way to a block with dynamics."""
     wires = [
         wire
         for wire in diagram.wires.values()
@@ -123,14 +126,10 @@ def advice(diagram: Diagram) -> list[str]:
     held = {node for node in reached if _has_dynamics(node) and not node.model.extrapolates}
     if diagram.coupling.is_continuous or not held:
         return []
-    how = (
-        "extrapolates them"
-        if any(
-            node.block is None and MODEL_EXCHANGE not in node.model.description.interfaces for node in held
-        )
-        else "solves them to a tolerance, whatever the step"
-    )
+    interfaces = [node.model.description.interfaces for node in held if node.block is None]
+    can_share = all(MODEL_EXCHANGE in offered for offered in interfaces)
+    how = "solves them to a tolerance, whatever the step" if can_share else "extrapolates them"
     return [
-        f"the inputs of {_listed(held)} vary but are held through each step, which is accurate only to first order; "
-        f'simulation.coupling = "{CONTINUOUS}" {how}'
+        f"the inputs of {_listed(held)} vary but are held through each step, which is accurate only to first "
+        f'order; simulation.coupling = "{CONTINUOUS}" {how}'
     ]

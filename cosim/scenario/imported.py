@@ -27,8 +27,8 @@ _SHARED_KEYS = {
 _FMU = Recipe(
     keys={
         "path": "the .fmu file: FMI 1, 2 or 3, co-simulation or Model Exchange",
-        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}"; by default the second with continuous coupling or for OpenModelica',
-        "extrapolate": "whether its inputs change through a step of co-simulation; by default with continuous coupling",
+        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}" (default with continuous coupling)',
+        "extrapolate": "whether inputs vary through a co-simulation step (default with continuous coupling)",
         **_SHARED_KEYS,
     }
 )

@@ -24,7 +24,9 @@ _DIAGRAM_HEADERS = ("common.h", "diagram.h", "core/tables.h", "core/calls.h")
 
 def system_runtime(system: System) -> dict[str, str]:
     with_solver = bool(system.tables.partitions)
-    own = runtime_files(*_DIAGRAM_HEADERS, "system.h", "timers.h", "events.h", *["flow.h"] * with_solver)
+    own = runtime_files(
+        *_DIAGRAM_HEADERS, "system.h", "binding.h", "timers.h", "events.h", *["flow.h"] * with_solver
+    )
     return own | core_files(with_solver)
 
 

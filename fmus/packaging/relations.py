@@ -1,7 +1,7 @@
 """Finds where equations switch, so that a solver sees only smooth ones and stops at each switch.
 
-As in Modelica, a comparison keeps its value, its *mode*, from one event to the next, and the difference between
-its two sides is an event indicator. One that depends on time alone, in a straight line, becomes a time event.
+As in Modelica, a comparison keeps its value, its *mode*, from one event to the next, and the difference
+between its two sides is an event indicator. One that is a straight line in time becomes a time event.
 """
 
 from collections.abc import Collection, Sequence

@@ -80,7 +80,7 @@ class TracedBlock:
         ]
 
     def dependencies(self, outputs: Values) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
-        """For each output the inputs that it reads, and the inputs and parameters that its first value does."""
+        """For each output the inputs that it reads, and the inputs and parameters behind its first value."""
         layout = self.layout
         inputs, states = ({slot.name for slot in slots} for slots in (layout.inputs, layout.states))
         knowns = inputs | {slot.name for slot in layout.parameters}

@@ -88,6 +88,7 @@ def batteries():
 QUICK = ("signals", "default home", "linear", "batteries")
 SYSTEMS = {
     "batteries": batteries,
+    "state machine": lambda: (ROOT / "scenarios/batch_tank.toml", {"simulation.coupling": "held"}),
     "signals": lambda: (signal_blocks(), {}),
     "default home": home,
     "linear": lambda: home(

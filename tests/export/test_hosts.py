@@ -16,6 +16,7 @@ import pytest
 from fmpy.validation import validate_fmu
 from lxml import etree
 from support import ROOT, unavailable
+from support.dynamics import HYBRID
 from support.exported import (
     HOME,
     JUNE,
@@ -26,6 +27,7 @@ from support.exported import (
     in_c_host,
     in_fmpy,
     program,
+    reference,
     unpacked,
 )
 
@@ -224,6 +226,15 @@ def test_the_sources_compile_alone_and_are_clean_under_sanitizers(name, cycles, 
     host = c_host(version, *sanitize)
     assert_close(in_c_host(host, folder, [STEP] * len(expected), inputs), expected)
     assert in_c_host(host, folder, [STEP] * 2, inputs, cycles=cycles) == cycles
+
+
+@slow
+def test_the_solver_is_clean_under_sanitizers():
+    given = HYBRID["switching"] | {"simulation": HYBRID["switching"]["simulation"] | {"solver": "stiff"}}
+    folder, expected = unpacked(exported(given)), reference(given)
+    sanitize = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    compile_sources(folder, *sanitize)
+    assert_close(in_c_host(c_host(2, *sanitize), folder, [0.25] * len(expected), {}), expected, 1e-7)
 
 
 @slow

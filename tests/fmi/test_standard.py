@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import block, failure, refusal, scenario, simulate
+from support.dynamics import oscillator_error
 from support.foreign import HOW, fmu, replacing
 
 import cosim
@@ -21,6 +22,16 @@ def experiment(attributes):
 def test_libraries_that_are_bundled_under_one_name_are_kept_apart():
     blocks = {name: fmu("borrower", library=TOTAL % factor) for name, factor in {"a": 2, "b": 7}.items()}
     assert simulate(blocks).iloc[-1].tolist() == [20, 70]
+
+
+@pytest.mark.slow
+def test_fmus_in_processes_of_their_own_share_a_solver():
+    blocks = {
+        "left": fmu("left_mass", {"force": "right.force"}, exchange=True, library=TOTAL % 1),
+        "right": fmu("right_mass", {"other": "left.x"}, exchange=True, library=TOTAL % 2, version=3),
+    }
+    result = cosim.run(scenario(blocks, coupling="continuous", max_step="1 s"))
+    assert oscillator_error(result.timeseries) < 1e-6 and "process of its own" in result.summary["notes"][-1]
 
 
 def test_instances_of_a_once_per_process_fmu_do_not_share_its_library():

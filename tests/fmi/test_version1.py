@@ -44,9 +44,10 @@ def tank(implementation):
 
 
 @pytest.mark.parametrize("implementation", ["", SLAVE], ids=["Model Exchange", "co-simulation"])
-def test_both_interfaces_run_with_events_units_and_negated_aliases(implementation):
+@pytest.mark.parametrize("coupling", ["held", "continuous"])
+def test_both_interfaces_run_with_events_units_and_negated_aliases(implementation, coupling):
     blocks = {"tap": block("constant", value=-2), "tank": tank(implementation)}
-    result = cosim.run(scenario(blocks))
+    result = cosim.run(scenario(blocks, coupling=coupling))
     rows = result.timeseries
     emptied, level = np.divmod(2 * rows.index.to_numpy(), 0.37)
     np.testing.assert_allclose(rows[["tank.level", "tank.depth"]], np.c_[level, -level], atol=1e-7)

@@ -21,8 +21,9 @@ def test_two_masses_converge_at_first_order(method, options):
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 1, atol=0.05)
 
 
-def test_fmus_that_declare_no_dependencies_are_iterated_and_converge_too():
-    blocks = two_masses(dependencies=False)
+@pytest.mark.parametrize("exchange", [False, True])
+def test_fmus_that_declare_no_dependencies_are_iterated_and_converge_too(exchange):
+    blocks = two_masses(dependencies=False, exchange=exchange)
     assert cosim.check(scenario(blocks)).loops == ["left -> right -> left"]
     errors = [oscillator_error(simulate(blocks, step=f"1/{n} s", stop="4 s")) for n in (50, 100)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.05)
@@ -34,6 +35,12 @@ def test_error_control_meets_its_tolerance_without_wasting_steps(tolerance):
     assert list(result.timeseries.index) == list(np.arange(9) / 2)
     assert tolerance / 20 < oscillator_error(result.timeseries) < tolerance
     assert result.summary["log"] == []
+
+
+def test_error_control_rolls_solvers_back():
+    blocks = two_masses(exchange=True) | {"alone": fmu("swing", exchange=True)}
+    rows = simulate(blocks, step="0.5 s", stop="4 s", tolerance=0.01)
+    assert oscillator_error(rows) < 0.01 and np.abs(rows["alone.x"] - np.cos(rows.index)).max() < 1e-7
 
 
 def test_error_control_finds_a_jump_between_rows():

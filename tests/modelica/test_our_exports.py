@@ -5,9 +5,11 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, block, scenario, write
+from support.dynamics import HYBRID
 from support.exported import HERE, HOME, JUNE, MPC, exported
 from support.modelica import simulated, tool
 from typer.testing import CliRunner
@@ -90,6 +92,17 @@ def test_a_whole_home_runs_in_omc(changes):
         'loadFile("Modelica.mo"); loadFile(importFMU("home.fmu", cd()));', "home_me_FMU", 172800, 192
     )
     assert rows["bill"].iloc[-1] == pytest.approx(bill(changes), rel=1e-9)
+
+
+@pytest.mark.parametrize("name", HYBRID)
+def test_a_continuous_diagram_gives_the_same_result_in_omc(name):
+    ours = cosim.run(HYBRID[name]).timeseries["plant.y"]
+    cosim.export(HYBRID[name], "loop.fmu", platforms=HERE, outputs="y=plant.y")
+    write("Modelica.mo", re.search(r"// Modelica.mo\n(.*?)```", PAGE, re.DOTALL)[1])
+    rows = simulated(
+        'loadFile("Modelica.mo"); loadFile(importFMU("loop.fmu", cd()));', "diagram_me_FMU", 4, 16
+    )
+    np.testing.assert_allclose(np.interp(ours.index, rows.index, rows["y"]), ours, atol=1e-6)
 
 
 @homes

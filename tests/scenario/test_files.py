@@ -170,7 +170,9 @@ JUNK = [
 ]
 
 
-@pytest.mark.parametrize("name", ["home", "motor", "speed_control", "thermostat", "two_masses"])
+@pytest.mark.parametrize(
+    "name", ["batch_tank", "bouncing_ball", "home", "motor", "speed_control", "thermostat", "two_masses"]
+)
 @settings(max_examples=60)
 @given(data=st.data())
 def test_no_wrong_value_anywhere_gives_a_traceback(name, data):

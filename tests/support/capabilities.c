@@ -1,6 +1,7 @@
 /* The optional functions of the FMUs in models.c. A model description says which of them a master may call. */
 
-/* By central differences, which are exact for these equations. v[9] counts the calls, and 10 + i is the derivative of i. */
+/* By central differences, which are exact for these equations. v[9] counts the calls.
+ * The derivative of state i has the value reference 10 + i. */
 static int tangent(Handle c, const unsigned *unknowns, size_t n, const unsigned *knowns, size_t m, const double *seed,
                    double *found) {
     memset(found, 0, n * sizeof *found);

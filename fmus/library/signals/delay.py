@@ -15,7 +15,7 @@ def _samples(block: "Delay") -> int:
 
 
 class Delay(Signal):
-    """y(t) = u(t - delay), from the last sample at or before that time. In continuous time, to the tolerance."""
+    """y(t) = u(t - delay): the last sample up to that time or, in continuous time, interpolated."""
 
     inherits: ClassVar = {"unit": ("u",)}
     samples = Setting(256, "size of the memory; by default enough for every step", minimum=4, maximum=2**20)

@@ -33,7 +33,7 @@ class Chart(NamedTuple):
 
 
 class StateMachine(Block):
-    """Is in one state at a time, and leaves it by the first transition whose guard holds and whose time is up."""
+    """Leaves its state by the first transition whose guard holds and whose time is up."""
 
     _chart: ClassVar[Chart]
     after = Parameter(0, "s", "for each transition, the least time in its state", dimensions=1, minimum=0)

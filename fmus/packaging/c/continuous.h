@@ -54,13 +54,16 @@ static int model_refresh(Model *m) {
 }
 
 static int model_step(Model *m, double time, double dt) {
-    (void)time, (void)dt;
+    (void)time;
+    (void)dt;
     return fail(m, "this FMU supports only Model Exchange");
 }
 
 static inline void model_tolerate(Model *m, double tolerance) { m->now.tolerance = tolerance; }
 
-static inline int model_count(const Model *m, int which) { return (void)m, which == GET_INDICATORS ? N_INDICATORS : N_RATES; }
+static inline int model_count(const Model *m, int which) {
+    return (void)m, which == GET_INDICATORS ? N_INDICATORS : N_RATES;
+}
 
 static inline void model_set_time(Model *m, double time) { m->now.time = time, m->now.stale = 1; }
 
@@ -122,7 +125,8 @@ static inline int model_leave_event(Model *m) { return (void)m, 1; }
 
 static int position_in(const int *list, int count, unsigned reference, size_t guess) {
     if (guess < (size_t)count && list[guess] == (int)reference) return (int)guess;
-    while (count-- && list[count] != (int)reference) {}
+    while (count-- && list[count] != (int)reference) {
+    }
     return count;
 }
 
@@ -132,7 +136,8 @@ static inline int model_tangent(Model *m, const unsigned *unknowns, size_t n_unk
     memset(m->extra, 0, sizeof m->extra);
     for (size_t i = 0; i < n_knowns; i++) {
         const int is_input = (int)knowns[i] >= N_PARAMETERS && knowns[i] < N_KNOWNS;
-        const int at = is_input ? N_RATES + (int)knowns[i] - N_PARAMETERS : position_in(INTEGRATED, N_RATES, knowns[i], i);
+        const int at =
+            is_input ? N_RATES + (int)knowns[i] - N_PARAMETERS : position_in(INTEGRATED, N_RATES, knowns[i], i);
         if (at < 0) return fail(m, "value reference %u is neither a continuous state nor an input", knowns[i]);
         m->extra[at] = seed[i];
     }

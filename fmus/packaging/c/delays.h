@@ -9,7 +9,8 @@ static double divided(const Knot *knots, int first, int count, double *newton) {
     double d[STENCIL + 1];
     for (int i = 0; i < count; i++) d[i] = i ? knots[first + i].before : knots[first].after;
     for (int k = 1; k < count; k++)
-        for (int i = count - 1; i >= k; i--) d[i] = (d[i] - d[i - 1]) / (knots[first + i].time - knots[first + i - k].time);
+        for (int i = count - 1; i >= k; i--)
+            d[i] = (d[i] - d[i - 1]) / (knots[first + i].time - knots[first + i - k].time);
     if (newton) memcpy(newton, d, (size_t)count * sizeof *d);
     return d[count - 1];
 }
@@ -31,7 +32,8 @@ static double past_value(const History *h, double time) {
             first -= first > lowest;
             continue;
         }
-        const double left = fabs(divided(knots, first - 1, count + 1, NULL)), right = fabs(divided(knots, first, count + 1, NULL));
+        const double left = fabs(divided(knots, first - 1, count + 1, NULL)),
+                     right = fabs(divided(knots, first, count + 1, NULL));
         first -= time - knots[first].time < knots[first + count - 1].time - time ? left <= 4 * right : 4 * left < right;
     }
     divided(knots, first, count, newton);
@@ -52,7 +54,9 @@ static void forget_the_past(History *h) {
     const int gone = h->oldest - STENCIL;
     if (gone <= 0) return;
     memmove(h->knots, h->knots + gone, (size_t)(h->count - gone) * sizeof(Knot));
-    h->count -= gone, h->oldest -= gone, h->coming -= gone;
+    h->count -= gone;
+    h->oldest -= gone;
+    h->coming -= gone;
     h->replayed = h->replayed > gone ? h->replayed - gone : 1;
 }
 
@@ -66,12 +70,16 @@ static int note_knot(History *h, double time, double value, double delay, double
     Knot *knot = h->knots + h->count;
     if (h->count > 1 && !knot[-1].mark && knot[-1].time - knot[-2].time < closest) knot--;
     else if (h->count == HISTORY_SIZE) return 0;
-    else h->coming += h->coming == h->count, h->count++;
+    else {
+        h->coming += h->coming == h->count;
+        h->count++;
+    }
     *knot = (Knot){time, value, value, 0};
     h->peak = fmax(h->peak, fabs(value));
     for (int i = 1; i < STENCIL && smooth; i++) smooth = h->count > STENCIL && !knot[-i].mark;
     if (!smooth) return 1;
-    const double error = 3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL)); /* at a spacing of 1 */
+    const double error =
+        3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL)); /* at a spacing of 1 */
     const double allowed = 0.1 * tolerance * fmax(fmin(h->peak, fmax(1, fabs(value))), 1e-3);
     h->spacing = fmin(2 * h->spacing, pow(allowed / (error + 1e-300), 1. / STENCIL));
     return 1;
@@ -83,10 +91,14 @@ static void pass_event(History *h, double time, double value, double delay) {
     now->after = value;
     while (h->coming < h->count && h->knots[h->coming].time + delay <= time + 1e-13 * fabs(time)) {
         mark = fmax(mark, h->knots[h->coming].mark - 1);
-        h->oldest = h->coming, h->replayed = ++h->coming;
+        h->oldest = h->coming;
+        h->replayed = ++h->coming;
         while (h->coming < h->count && !h->knots[h->coming].mark) h->coming++;
     }
-    if (mark > now->mark) now->mark = mark, h->spacing = 0;
+    if (mark > now->mark) {
+        now->mark = mark;
+        h->spacing = 0;
+    }
     if (now->mark && h->coming == h->count) h->coming--;
     h->spacing = fmin(fmax(h->spacing, delay * (4. / HISTORY_SIZE)), delay / 4);
     h->next_event = fmin(time + h->spacing, h->coming < h->count ? h->knots[h->coming].time + delay : HUGE_VAL);

@@ -1,4 +1,5 @@
-/* A system without continuous blocks in Model Exchange: sampled, with a time event at each of its steps. Part of system.h.
+/* A system without continuous blocks in Model Exchange: sampled, with a time event at each of its steps. Part of
+ * system.h.
  *
  * At an event it reads its inputs and takes the coming step at once, so that a mean is right while it lasts.
  * The instants at that step's end wait for the next event. `base` is the motion before that step, from which
@@ -20,8 +21,10 @@ static int catch_up(Model *m) {
     while ((next = next_end(m, FREE, slack)) <= m->now.time + slack) {
         if (m->now.time > next + slack || *m->clock > m->now.sampled_at + slack)
             if (warn(m))
-                fail(m, "the host missed the time event at %.12g s, so the inputs were held; let it handle time "
-                        "events, or keep its step at most %g s", *m->clock, period_of(m, FREE));
+                fail(m,
+                     "the host missed the time event at %.12g s, so the inputs were held; let it handle time "
+                     "events, or keep its step at most %g s",
+                     *m->clock, period_of(m, FREE));
         if (!advance(m, next)) return 0;
     }
     return 1;

@@ -14,7 +14,8 @@ static int present(Model *m) {
     if (!m->now.sampled) return !m->now.stale || start_members(m);
     if (!m->now.stale) return 1;
     latch(m);
-    s->p->t0 = m->now.time, m->now.shown = 0;
+    s->p->t0 = m->now.time;
+    m->now.shown = 0;
     return !(m->now.stale = !run(m, D.entry) || move(&m->core, s, m->now.time, s->x) != OK);
 }
 
@@ -60,7 +61,10 @@ static int sample(Model *m) {
         end_interval(m, slack);
     }
     if (!show(m, INSTANTS)) return 0;
-    if (fabs(*m->clock - m->now.stop) <= slack) return m->now.next_event = HUGE_VAL, 1;
+    if (fabs(*m->clock - m->now.stop) <= slack) {
+        m->now.next_event = HUGE_VAL;
+        return 1;
+    }
     m->periods[HOST].since = *m->clock;
     begin_interval(m, next_end(m, FREE, slack), slack);
     m->periods[HOST] = m->periods[EVERY];
@@ -73,7 +77,8 @@ static int sample(Model *m) {
 static int flow_event(Model *m, EventInfo *info) {
     Solver *const s = shared_solver(m);
     const double time = m->now.time;
-    const int is_first = !m->now.sampled, is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
+    const int is_first = !m->now.sampled,
+              is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
     if (is_first && !present(m)) return 0;
     if (is_again) unpack(m, m->base);
     if (is_first) m->now.next_event = D.samples ? m->now.origin : HUGE_VAL;

@@ -226,8 +226,8 @@ static int complete(void *c, const char *function, int *event) {
 static inline int pass_vector(void *c, const char *function, int which, double *x, size_t count) {
     if (exchanging(c, function)) return REFUSED;
     Model *m = c;
-    REQUIRE(count == (size_t)model_count(m, which) && (x || !count), "%s was given room for %d values, but this FMU has %d",
-            function, (int)count, model_count(m, which));
+    REQUIRE(count == (size_t)model_count(m, which) && (x || !count),
+            "%s was given room for %d values, but this FMU has %d", function, (int)count, model_count(m, which));
     return outcome(c, !count || (which == SET_STATES ? model_set_states(m, x) : model_vector(m, which, x)));
 }
 

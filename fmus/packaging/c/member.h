@@ -35,11 +35,14 @@ static int member_get(void *m, const uint32_t *references, size_t count, void *v
     return STATUS(1);
 }
 
-static int member_step(void *m, double time, double dt, int is_final) { return (void)is_final, STATUS(model_step(m, time, dt)); }
+static int member_step(void *m, double time, double dt, int is_final) {
+    return (void)is_final, STATUS(model_step(m, time, dt));
+}
 
 static int member_save(void *m, void **state) {
     if (!(*state = malloc(sizeof(Snapshot)))) return STATUS(fail((Model *)m, "there is not enough memory"));
-    return memcpy(*state, m, sizeof(Snapshot)), STATUS(1);
+    memcpy(*state, m, sizeof(Snapshot));
+    return STATUS(1);
 }
 
 static int member_restore(void *m, void *state) { return memcpy(m, state, sizeof(Snapshot)), STATUS(1); }
@@ -62,7 +65,9 @@ static int member_change_mode(void *m) { return STATUS(model_leave_event(m)); }
 static int member_update(void *m, EventInfo *info) { return STATUS(model_update(m, info)); }
 
 static int member_complete(void *m, int is_final, int *event, int *terminate) {
-    return (void)is_final, *terminate = 0, STATUS(model_complete_step(m, event));
+    (void)is_final;
+    *terminate = 0;
+    return STATUS(model_complete_step(m, event));
 }
 
 static int member_tangent(void *m, const uint32_t *unknowns, size_t n_unknowns, const uint32_t *knowns, size_t n_knowns,
@@ -74,15 +79,32 @@ static int member_tangent(void *m, const uint32_t *unknowns, size_t n_unknowns, 
 #define AS(call, function) [call] = (Function *)function
 
 const BlockClass BLOCK_CLASS = {
-    sizeof(Model), sizeof(Snapshot), member_load, member_release, member_reset, member_begin, member_message,
-    member_set, member_get,
+    sizeof(Model),
+    sizeof(Snapshot),
+    member_load,
+    member_release,
+    member_reset,
+    member_begin,
+    member_message,
+    member_set,
+    member_get,
     {
-        AS(DO_STEP, member_step), AS(SAVE, member_save), AS(RESTORE, member_restore), AS(RELEASE, member_free),
+        AS(DO_STEP, member_step),
+        AS(SAVE, member_save),
+        AS(RESTORE, member_restore),
+        AS(RELEASE, member_free),
 #ifdef IS_CONTINUOUS
-        AS(SET_TIME, member_set_time), AS(SET_STATES, member_set_states), AS(GET_STATES, member_states),
-        AS(GET_RATES, member_rates), AS(GET_INDICATORS, member_indicators), AS(GET_NOMINALS, member_nominals),
-        AS(COMPLETE_STEP, member_complete), AS(ENTER_EVENT, member_change_mode), AS(UPDATE_STATES, member_update),
-        AS(LEAVE_EVENT, member_change_mode), AS(GET_TANGENT, member_tangent),
+        AS(SET_TIME, member_set_time),
+        AS(SET_STATES, member_set_states),
+        AS(GET_STATES, member_states),
+        AS(GET_RATES, member_rates),
+        AS(GET_INDICATORS, member_indicators),
+        AS(GET_NOMINALS, member_nominals),
+        AS(COMPLETE_STEP, member_complete),
+        AS(ENTER_EVENT, member_change_mode),
+        AS(UPDATE_STATES, member_update),
+        AS(LEAVE_EVENT, member_change_mode),
+        AS(GET_TANGENT, member_tangent),
 #endif
     },
 };

@@ -53,39 +53,7 @@ static void pack(Model *m, char *bytes) { carry(m, bytes, 1); }
 
 static void unpack(Model *m, const char *bytes) { carry(m, (char *)bytes, 0); }
 
-static int blame(Model *m, int block, const char *problem) {
-    return fail(m, "%s, at %.12g s: %s", D.blocks[block].name, m->exchange && D.is_continuous ? m->now.time : *m->clock,
-                problem ? problem : D.blocks[block].kind->message(block_of(m, block)));
-}
-
-static int react(Core *core) {
-    Model *const m = (Model *)((char *)core - offsetof(Model, core));
-    Trouble *const t = &core->trouble;
-    const char *const *const names = D.names + (t->operation < 0 ? 0 : D.named[t->operation]);
-    if (t->status == NOT_FINITE)
-        snprintf(t->text, sizeof t->text, "its output \"%s\" is not a finite number", names[t->index]);
-    if (t->status == UNSOLVED)
-        fail(m, "at %.12g s no solution was found for %s: the two ends of %s still differ", *m->clock, names[0],
-             names[1 + t->index]);
-    else if (t->member < 1) fail(m, "at %.12g s an input is not a finite number", *m->clock);
-    else if (!t->repeated) blame(m, (int)t->member - 1, t->status > FATAL ? t->text : NULL);
-    return t->status == NOT_FINITE ? NOT_FINITE : ERROR;
-}
-
-static int run(Model *m, int program) {
-    const double next = m->periods[EVERY].until;
-    for (int i = 0; i < D.n_timers; i++) {
-        const Period *const p = m->periods + i;
-        m->core.timers[i] = (Timer){p->since, p->until, p->until - p->since, {!p->running, p->until == next}};
-    }
-    m->position.rows = m->core.failing = 0;
-    return perform(&m->core, m->core.operations + program, m->core.timers) == OK;
-}
-
-static int read_inputs(void *self, const uint32_t *references, size_t count, void *values) {
-    for (size_t i = 0; i < count; i++) ((double *)values)[i] = ((Model *)self)->inputs[references[i]];
-    return OK;
-}
+#include "binding.h"
 
 /* Whether a warning is the first, and so is to be logged. Later ones show only in the status. */
 static int warn(Model *m) {
@@ -104,62 +72,6 @@ static int model_reset(Model *m) {
     m->now.stop = HUGE_VAL;
     for (int i = 0; i < N_KNOWNS; i++) m->knowns[i] = D.knowns[i].start;
     return 1;
-}
-
-static int open_members(Model *m, const Source *folder, Function **transfers) {
-    Member *const members = m->core.members;
-    members[0] = (Member){.self = m, .version = 2};
-    for (int i = 0; i < D.n_blocks; i++) {
-        const BlockClass *kind = D.blocks[i].kind;
-        Source source = *folder;
-        source.file = D.blocks[i].file;
-        members[1 + i] = (Member){.self = calloc(1, kind->size), .version = 2};
-        memcpy(members[1 + i].calls, kind->calls, sizeof kind->calls);
-        if (!block_of(m, i)) return fail(m, "there is not enough memory");
-        if (!kind->load(block_of(m, i), &source)) return fail(m, "%s: %s", D.blocks[i].name, kind->message(block_of(m, i)));
-        m->motion_size += kind->state_size;
-    }
-    for (int i = 0; i < D.tables.n_rows; i++) {
-        const Row *const row = D.tables.rows + i;
-        const BlockClass *const kind = row->member > 0 && row->slots.count ? D.blocks[row->member - 1].kind : NULL;
-        if (row->slots.count) transfers[i] = (Function *)(!kind ? read_inputs : row->kind == WRITE ? kind->set : kind->get);
-    }
-    return 1;
-}
-
-static int model_load(Model *m, const Source *folder) {
-    const size_t shown = (size_t)(N_KNOWNS + D.n_results);
-    Function **const transfers = calloc((size_t)D.tables.n_rows, sizeof(Function *));
-    m->motion_numbers = 1 + D.n_inputs + D.n_results + D.tables.n_slots + D.n_timers * sizeof(Period) / sizeof(double);
-    m->knowns = calloc(shown + m->motion_numbers, sizeof(double));
-    m->partitions = calloc((size_t)D.tables.n_partitions + 1, sizeof(Partition));
-    m->core = (Core){D.tables, calloc((size_t)D.tables.n_members, sizeof(Member)), transfers,
-                     calloc((size_t)D.n_timers, sizeof(Timer)), .position = &m->position, .react = react, .capacity = 1};
-    if (!transfers || !m->knowns || !m->partitions || !m->core.members || !m->core.timers)
-        return fail(m, "there is not enough memory");
-    m->results = m->knowns + N_KNOWNS;
-    m->clock = m->knowns + shown;
-    m->inputs = m->clock + 1;
-    m->core.rows = m->row = m->inputs + D.n_inputs;
-    m->core.values = m->slots = m->row + D.n_results;
-    m->periods = (Period *)(m->slots + D.tables.n_slots);
-    m->core.tables.partitions = memcpy(m->partitions, D.tables.partitions, D.tables.n_partitions * sizeof(Partition));
-    if (!open_members(m, folder, transfers)) return 0;
-    if (!open_core(&m->core, 0)) return fail(m, "there is not enough memory");
-    m->motion_size += (m->motion_numbers + (size_t)m->core.memory_size) * sizeof(double);
-    if (!(m->base = calloc(2, m->motion_size))) return fail(m, "there is not enough memory");
-    m->aside = m->base + m->motion_size;
-    return model_reset(m);
-}
-
-static void model_release(Model *m) {
-    for (int i = 0; m->core.members && i < D.n_blocks; i++) {
-        if (block_of(m, i)) D.blocks[i].kind->release(block_of(m, i));
-        free(block_of(m, i));
-    }
-    close_core(&m->core);
-    free(m->core.members), free((void *)m->core.transfers), free(m->core.timers);
-    free(m->partitions), free(m->knowns), free(m->base);
 }
 
 static inline void model_tolerate(Model *m, double tolerance) { m->now.tolerance = tolerance; }
@@ -248,27 +160,36 @@ static int refresh(Model *m);
 #define EITHER(continuous, sampled) (sampled)
 #endif
 
-static inline int model_count(const Model *m, int which) { return EITHER(flow_count(m, which), ((void)m, (void)which, 0)); }
+static inline int model_count(const Model *m, int which) {
+    return EITHER(flow_count(m, which), ((void)m, (void)which, 0));
+}
 
 static inline void model_set_time(Model *m, double time) {
     m->now.stale |= D.is_continuous && m->now.sampled && time != m->now.time;
     m->now.time = time;
 }
 
-static inline int model_set_states(Model *m, const double *x) { return EITHER(flow_set_states(m, x), ((void)m, (void)x, 1)); }
+static inline int model_set_states(Model *m, const double *x) {
+    return EITHER(flow_set_states(m, x), ((void)m, (void)x, 1));
+}
 
 static inline int model_vector(Model *m, int which, double *x) {
     return EITHER(flow_vector(m, which, x), ((void)m, (void)which, (void)x, 1));
 }
 
-static inline int model_complete_step(Model *m, int *event) { return *event = 0, EITHER(flow_complete_step(m, event), ((void)m, 1)); }
+static inline int model_complete_step(Model *m, int *event) {
+    return *event = 0, EITHER(flow_complete_step(m, event), ((void)m, 1));
+}
 
-static inline int model_update(Model *m, EventInfo *info) { return EITHER(flow_event(m, info), sampled_event(m, info)); }
+static inline int model_update(Model *m, EventInfo *info) {
+    return EITHER(flow_event(m, info), sampled_event(m, info));
+}
 
 /* Takes up inputs that were set after the last update. */
 static inline int model_leave_event(Model *m) {
     EventInfo info;
-    const int is_open = D.is_continuous ? m->now.sampled && has_new_inputs(m) : m->now.sampled && m->now.time == m->now.sampled_at;
+    const int is_open =
+        D.is_continuous ? m->now.sampled && has_new_inputs(m) : m->now.sampled && m->now.time == m->now.sampled_at;
     return !is_open || model_update(m, &info);
 }
 
@@ -279,8 +200,7 @@ static int model_begin(Model *m) {
 }
 
 static int model_set(Model *m, unsigned reference, double value) {
-    if (reference >= (unsigned)N_KNOWNS)
-        return fail(m, "value reference %u is not a parameter or an input", reference);
+    if (reference >= (unsigned)N_KNOWNS) return fail(m, "value reference %u is not a parameter or an input", reference);
     if (!admit(&D.knowns[reference].limits, (int)reference < D.n_parameters, !has_set_out(m), value, m->message))
         return 0;
     m->now.stale |= m->knowns[reference] != value;

@@ -36,7 +36,9 @@ static void lay_out(Core *core, Arena *arena) {
 }
 
 static void restart_core(Core *core, double start) {
-    core->ended_by = -1, core->ended_at = start, core->failing = 0;
+    core->ended_by = -1;
+    core->ended_at = start;
+    core->failing = 0;
 #if WITH_SOLVER
     for (int i = 0; i < core->tables.n_partitions; i++) core->solvers[i].p->t0 = start;
 #endif
@@ -72,6 +74,11 @@ static bool open_core(Core *core, double start) {
 }
 
 static void close_core(Core *core) {
-    free(core->operations), free(core->scratch), free(core->solvers), free(core->memory);
-    core->operations = NULL, core->scratch = core->memory = NULL, core->solvers = NULL;
+    free(core->operations);
+    free(core->scratch);
+    free(core->solvers);
+    free(core->memory);
+    core->operations = NULL;
+    core->scratch = core->memory = NULL;
+    core->solvers = NULL;
 }

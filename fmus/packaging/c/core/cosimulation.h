@@ -10,10 +10,13 @@ static void extrapolate(Core *core, const Operation *o, const Timer *timer) {
     EACH(o->row.items) {
         double *const past = core->values + link->source;
         const double newest = (past[SAMPLE] - past[LAST_SAMPLE]) / past[LAST_SIZE], earlier = past[LAST_SLOPE];
-        double slope = isnan(newest) || newest * earlier < 0 ? 0 : copysign(fmin(fabs(newest), 2 * fabs(earlier)), newest);
+        double slope =
+            isnan(newest) || newest * earlier < 0 ? 0 : copysign(fmin(fabs(newest), 2 * fabs(earlier)), newest);
         if (isfinite(past[GIVEN_SLOPE])) slope = past[GIVEN_SLOPE] * link->factor;
         core->values[link->target] = past[SAMPLE] + slope * size;
-        past[LAST_SAMPLE] = past[SAMPLE], past[LAST_SLOPE] = newest, past[LAST_SIZE] = size;
+        past[LAST_SAMPLE] = past[SAMPLE];
+        past[LAST_SLOPE] = newest;
+        past[LAST_SIZE] = size;
     }
 }
 
@@ -23,8 +26,9 @@ static int read_slopes(Core *core, const Operation *o) {
     const int32_t order = 1;
     core->position->member = o->row.member;
 #define ONE_SLOPE void *, const uint32_t *, size_t, const int32_t *, double *
-    const int status = o->version == 2 ? ((int (*)(ONE_SLOPE))o->function)(o->self, reference, 1, &order, slope)
-                                       : ((int (*)(ONE_SLOPE, size_t))o->function)(o->self, reference, 1, &order, slope, 1);
+    const int status = o->version == 2
+                           ? ((int (*)(ONE_SLOPE))o->function)(o->self, reference, 1, &order, slope)
+                           : ((int (*)(ONE_SLOPE, size_t))o->function)(o->self, reference, 1, &order, slope, 1);
     return succeeded(status) ? OK : report(core, status, o->row.member, o, -1);
 }
 
@@ -33,7 +37,8 @@ static int add_knot(Core *core, Solver *s) {
     double *knot = s->track + (size_t)s->p->knots * (1 + s->d->tracked.count);
     if (!s->d->tracked.count) return OK;
     if (s->p->knots++ >= most_knots(s))
-        return explain(core, s->parts->member, "it has over %d events in one step; shorten the step", MOST_KNOTS / 2 - 1);
+        return explain(core, s->parts->member, "it has over %d events in one step; shorten the step",
+                       MOST_KNOTS / 2 - 1);
     *knot = s->p->t0;
     EACH(s->d->tracked) *++knot = core->values[link->source];
     return OK;
@@ -47,12 +52,13 @@ static int set_ramps(Core *core, Solver *s, double share, double length) {
     EACH(s->d->ramps) core->values[link->target] = (1 - share) * core->values[link->source] + share * ends[i++];
     TRY(run_program(core, s->d->evaluate));
     i = 0;
-    if (core->members[part->member].calls[SET_SLOPES]) EACH(s->d->ramps) {
-        const uint32_t reference = (uint32_t)link->other;
-        const double slope = (ends[i++] - core->values[link->source]) / length;
-        TRY(CALL(part->member, SET_SLOPES, (void *, const uint32_t *, size_t, const int32_t *, const double *), SELF,
-                 &reference, 1, &order, &slope));
-    }
+    if (core->members[part->member].calls[SET_SLOPES])
+        EACH(s->d->ramps) {
+            const uint32_t reference = (uint32_t)link->other;
+            const double slope = (ends[i++] - core->values[link->source]) / length;
+            TRY(CALL(part->member, SET_SLOPES, (void *, const uint32_t *, size_t, const int32_t *, const double *),
+                     SELF, &reference, 1, &order, &slope));
+        }
     return OK;
 }
 
@@ -65,7 +71,8 @@ static int reach(Core *core, Solver *s, double then, double count, const Timer *
     do {
         const double until = has_events && !has_come(then, p->next_event) ? fmax(p->next_event, p->t0) : then;
         const bool moves = until > p->t0;
-        core->position->member = member, core->position->beats++;
+        core->position->member = member;
+        core->position->beats++;
         const int status = moves ? step_member(core, member, p->t0, until - p->t0, count) : OK;
         if (!succeeded(status)) return report_step(core, status, member, timer);
         const bool early = has_events && moves && report->early && !has_come(until, report->time);
@@ -91,12 +98,14 @@ static int cosimulate(Core *core, Solver *s, const Timer *timer) {
     double *const sums = s->first, *ends = sums + s->d->means.count;
     EACH(s->d->ramps) *ends++ = core->values[link->target];
     memset(sums, 0, (size_t)s->d->means.count * sizeof *sums);
-    s->p->t0 = timer->since, s->p->knots = 0;
+    s->p->t0 = timer->since;
+    s->p->knots = 0;
     TRY(add_knot(core, s));
     for (double k = 0; k < count && !s->p->ended; k++) {
         const double then = k + 1 == count ? timer->until : timer->since + size * ((k + 1) / count);
         int i = 0;
-        if (!k || s->d->ramps.count) TRY(set_ramps(core, s, interpolates ? k / count : count > 1 ? k / (count - 1) : 0.5, size));
+        if (!k || s->d->ramps.count)
+            TRY(set_ramps(core, s, interpolates ? k / count : count > 1 ? k / (count - 1) : 0.5, size));
         TRY(reach(core, s, then, count, timer));
         if (s->d->means.count) TRY(run_program(core, s->d->observe));
         EACH(s->d->means) core->values[link->target] = (sums[i++] += core->values[link->source]) / (k + 1);

@@ -31,24 +31,32 @@ static int close_in(Core *core, Solver *s, Look a, Look b) {
     Look left = {a.time, s->looks + (DEEPEST_LOOK + 1) * n}, right = {b.time, left.z + n}, next = {0, right.z + n};
     double weight = 1, width = b.time - a.time; /* the weight of the left end */
     int side = 0;
-    copy_numbers(left.z, a.z, n), copy_numbers(right.z, b.z, n);
+    copy_numbers(left.z, a.z, n);
+    copy_numbers(right.z, b.z, n);
     for (int tries = 1; right.time - left.time > resolution(s, right.time); tries++) {
         const double gap = right.time - left.time, margin = resolution(s, right.time) / 2;
         double share = 1;
         for (size_t i = 0; i < n; i++)
-            if (crosses(left.z[i], right.z[i])) share = fmin(share, weight * left.z[i] / (weight * left.z[i] - right.z[i]));
-        if (tries % 4 == 0) share = gap > width / 8 ? 0.5 : share, width = gap;
+            if (crosses(left.z[i], right.z[i]))
+                share = fmin(share, weight * left.z[i] / (weight * left.z[i] - right.z[i]));
+        if (tries % 4 == 0) {
+            share = gap > width / 8 ? 0.5 : share;
+            width = gap;
+        }
         next.time = left.time + fmin(fmax(share * gap, margin), gap - margin);
         TRY(look(core, s, next));
         const int now = any_crosses(s, left, next) ? 1 : -1;
         Look *const end = now > 0 ? &right : &left;
         const Look old = *end;
-        *end = next, next = old;
-        weight = now != side ? 1 : now > 0 ? weight / 2 : weight * 2, side = now;
+        *end = next;
+        next = old;
+        weight = now != side ? 1 : now > 0 ? weight / 2 : weight * 2;
+        side = now;
     }
     if (right.time < s->p->t1) interpolate(s, s->p->t1 = right.time, s->x1);
     copy_numbers(s->z1, right.z, n);
-    s->p->crossed = 1, s->p->placed = 0;
+    s->p->crossed = 1;
+    s->p->placed = 0;
     return OK;
 }
 
@@ -91,7 +99,8 @@ static int count_crossings(Core *core, Solver *s, int *member) {
     for (int i = 0; i < s->n_indicators; i++) {
         const double gap = s->bursts[i] ? p->t0 - s->crossed_at[i] : HUGE_VAL;
         if (!crosses(s->z0[i], s->z1[i])) continue;
-        *member = owner_of(s, i, true), s->crossed_at[i] = p->t0;
+        *member = owner_of(s, i, true);
+        s->crossed_at[i] = p->t0;
         s->bursts[i] = gap <= 1e-11 * fmax(fabs(p->t0), s->d->longest) ? s->bursts[i] + 1 : 1;
         if (s->bursts[i] > LONGEST_BURST)
             return explain(core, *member, "it chatters at %.9g s, switching back and forth with no time between; %s",

@@ -17,8 +17,10 @@ static int try_dormand_prince(Core *core, Solver *s, double h, double *error, do
     };
     static const double ESTIMATE[] = {71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40};
     static const double BULGE[] = {
-        -12715105075. / 11282082432, 0, 87487479700. / 32700410799, -10690763975. / 1880347072,
-        701980252875. / 199316789632, -1453857185. / 822651844, 69997945. / 29380423,
+        -12715105075. / 11282082432,  0,
+        87487479700. / 32700410799,   -10690763975. / 1880347072,
+        701980252875. / 199316789632, -1453857185. / 822651844,
+        69997945. / 29380423,
     };
     const int n = s->n;
     double *const k = s->stages, *const errors = k + 7 * n, *const c = s->polynomial, apart = 0, differs = 0;
@@ -34,14 +36,22 @@ static int try_dormand_prince(Core *core, Solver *s, double h, double *error, do
     }
     for (int i = 0; i < n; i++) {
         double estimate = 0, bulge = 0;
-        for (int j = 0; j < 7; j++) estimate += ESTIMATE[j] * k[j * n + i], bulge += BULGE[j] * k[j * n + i];
+        for (int j = 0; j < 7; j++) {
+            estimate += ESTIMATE[j] * k[j * n + i];
+            bulge += BULGE[j] * k[j * n + i];
+        }
         const double change = s->x1[i] - s->x[i], early = h * k[i] - change, late = change - h * k[6 * n + i] - early;
-        errors[i] = h * estimate, bulge *= h;
-        c[i] = h * k[i], c[n + i] = late + bulge - early, c[2 * n + i] = -late - 2 * bulge, c[3 * n + i] = bulge;
+        errors[i] = h * estimate;
+        bulge *= h;
+        c[i] = h * k[i];
+        c[n + i] = late + bulge - early;
+        c[2 * n + i] = -late - 2 * bulge;
+        c[3 * n + i] = bulge;
         if (i >= s->n_states) continue;
         const double scale = 1 / allowed(s, i, 1, s->peak[i]);
         const double dx = (s->x1[i] - s->trial[i]) * scale, dk = (k[6 * n + i] - k[5 * n + i]) * scale;
-        apart += dx * dx, differs += dk * dk;
+        apart += dx * dx;
+        differs += dk * dk;
     }
     *stiffness = apart > 0 ? h * sqrt(differs / apart) : 0;
     *error = error_of(s, errors, fmax(NONSTIFF_SHARE * s->d->tolerance, 1e-15));

@@ -10,8 +10,10 @@ static inline bool has_come(double instant, double now) { return instant <= now 
 /* Whether an input has changed that may change only in an event. */
 static bool inputs_jumped(const Core *core, const Solver *s) {
     const double *const v = core->values;
-    EACH(s->d->inputs) if (v[link->source] != s->seen[link->target]) return true;
-    EACH(s->d->watched) if (carried(core, link) != v[link->target]) return true;
+    EACH(s->d->inputs)
+        if (v[link->source] != s->seen[link->target]) return true;
+    EACH(s->d->watched)
+        if (carried(core, link) != v[link->target]) return true;
     EACH(s->d->feeds)
         if (differ(fed_value(core, s, link, s->p->t0), v[link->target], link->flags & IS_REAL ? 1e-10 : 0)) return true;
     return false;
@@ -22,7 +24,9 @@ enum { CLOCK_ORIGIN, CLOCK_COUNT, CLOCK_INTERVAL };
 
 static double *clock_of(const Solver *s, const Link *link) { return s->clocks + 3 * link->other; }
 
-static double next_tick(const double *clock) { return clock[CLOCK_ORIGIN] + clock[CLOCK_COUNT] * clock[CLOCK_INTERVAL]; }
+static double next_tick(const double *clock) {
+    return clock[CLOCK_ORIGIN] + clock[CLOCK_COUNT] * clock[CLOCK_INTERVAL];
+}
 
 static int ask_interval(Core *core, Solver *s, const Part *part, const Link *link) {
     double *const clock = clock_of(s, link), interval = 0;
@@ -31,7 +35,9 @@ static int ask_interval(Core *core, Solver *s, const Part *part, const Link *lin
     TRY(CALL(part->member, GET_INTERVAL, (void *, const uint32_t *, size_t, double *, int *), SELF, &reference, 1,
              &interval, &qualifier));
     if (qualifier == 2 && interval != clock[CLOCK_INTERVAL]) /* it has changed */
-        clock[CLOCK_ORIGIN] = next_tick(clock), clock[CLOCK_COUNT] = 0, clock[CLOCK_INTERVAL] = interval;
+        clock[CLOCK_ORIGIN] = next_tick(clock);
+    clock[CLOCK_COUNT] = 0;
+    clock[CLOCK_INTERVAL] = interval;
     if (clock[CLOCK_INTERVAL] > 0) return OK;
     return explain(core, part->member, "it gives no interval for a periodic clock at %.12g s", s->p->t0);
 }
@@ -41,8 +47,10 @@ static int start_clocks(Core *core, Solver *s, const Part *part) {
         double *const clock = clock_of(s, link), shift = link->offset;
         const uint32_t reference = (uint32_t)link->source;
         if (link->flags & IS_INPUT && !link->factor)
-            TRY(CALL(part->member, GET_SHIFT, (void *, const uint32_t *, size_t, double *), SELF, &reference, 1, &shift));
-        clock[CLOCK_ORIGIN] = s->p->t0 + shift, clock[CLOCK_INTERVAL] = link->factor;
+            TRY(CALL(part->member, GET_SHIFT, (void *, const uint32_t *, size_t, double *), SELF, &reference, 1,
+                     &shift));
+        clock[CLOCK_ORIGIN] = s->p->t0 + shift;
+        clock[CLOCK_INTERVAL] = link->factor;
     }
     return OK;
 }
@@ -59,7 +67,9 @@ static int tick_clocks(Core *core, Solver *s, const Part *part, const Operation 
             TRY(CALL(part->member, is_input ? SET_CLOCK : GET_CLOCK, (void *, const uint32_t *, size_t, bool *), SELF,
                      &reference, 1, &ticks));
         if (ticks && is_input && !(link->flags & IS_GIVEN)) TRY(ask_interval(core, s, part, link));
-        clock[CLOCK_COUNT] += ticks, active |= ticks * bit, bit *= 2;
+        clock[CLOCK_COUNT] += ticks;
+        active |= ticks * bit;
+        bit *= 2;
     }
     for (o++; o->row.kind != LAST; o += 1 + o->row.body) /* each WHEN here opens a program of its own */
         if (o->row.timer & active) TRY(perform(core, o + 1, core->timers));
@@ -83,12 +93,17 @@ static int update_part(Core *core, Solver *s, const Operation *o) {
         TRY(CALL(part->member, UPDATE_STATES, (void *, EventInfo *), SELF, &info));
     } else {
         bool f[5] = {0};
-        TRY(CALL(part->member, UPDATE_STATES, (void *, bool *, bool *, bool *, bool *, bool *, double *), SELF, f, f + 1,
-                 f + 2, f + 3, f + 4, &info.next));
-        info.again = f[0], info.terminate = f[1], info.timed = f[4];
+        TRY(CALL(part->member, UPDATE_STATES, (void *, bool *, bool *, bool *, bool *, bool *, double *), SELF, f,
+                 f + 1, f + 2, f + 3, f + 4, &info.next));
+        info.again = f[0];
+        info.terminate = f[1];
+        info.timed = f[4];
     }
-    s->updated = part->member, s->again[k] = info.again != 0, s->next_events[k] = info.timed ? info.next : HUGE_VAL;
-    EACH(part->clocks) if (link->flags & IS_INPUT) s->next_events[k] = fmin(s->next_events[k], next_tick(clock_of(s, link)));
+    s->updated = part->member;
+    s->again[k] = info.again != 0;
+    s->next_events[k] = info.timed ? info.next : HUGE_VAL;
+    EACH(part->clocks)
+        if (link->flags & IS_INPUT) s->next_events[k] = fmin(s->next_events[k], next_tick(clock_of(s, link)));
     if (info.terminate) s->p->ended = 1 + part->member;
     return OK;
 }
@@ -101,7 +116,8 @@ static int read_new_states(Core *core, Solver *s) {
         s->nominal[i] = isfinite(s->nominal[i]) && s->nominal[i] ? fabs(s->nominal[i]) : 1; /* else the FMU's mistake */
         s->peak[i] = fmax(s->peak[i], fabs(s->x[i]));
     }
-    s->p->has_rates = s->p->has_polynomial = 0, s->p->after_event = 1;
+    s->p->has_rates = s->p->has_polynomial = 0;
+    s->p->after_event = 1;
     return exchange(core, s, GET_INDICATORS, s->z0);
 }
 
@@ -112,10 +128,13 @@ static int handle_event(Core *core, Solver *s) {
         TRY(p->begun ? CALL(part->member, ENTER_EVENT, (void *), SELF) : start_clocks(core, s, part));
         s->again[part - s->parts] = 1;
     }
-    p->events += p->begun, p->begun = 1, core->position->beats++;
+    p->events += p->begun;
+    p->begun = 1;
+    core->position->beats++;
     EACH(s->d->feeds) core->values[link->target] = fed_value(core, s, link, p->t0);
     do {
-        core->settling = s, s->updated = -1;
+        core->settling = s;
+        s->updated = -1;
         TRY(run_program(core, s->d->event));
         if (++rounds > MOST_EVENT_ROUNDS && s->updated >= 0)
             return explain(core, s->updated, "it chatters at %.12g s: its event iteration does not settle", p->t0);
@@ -133,20 +152,24 @@ static int handle_event(Core *core, Solver *s) {
 /* The same for an event that `member` asked for, which must let time go on. */
 static int handle_own_event(Core *core, Solver *s, int member) {
     Progress *const p = s->p;
-    p->stalled = p->t0 - p->last_event <= 1e-11 * fabs(p->t0) ? p->stalled + 1 : 0, p->last_event = p->t0;
+    p->stalled = p->t0 - p->last_event <= 1e-11 * fabs(p->t0) ? p->stalled + 1 : 0;
+    p->last_event = p->t0;
     if (p->stalled > MOST_STALLED + s->n_indicators)
-        return explain(core, member, "it chatters at %.12g s: it asks for event after event, and time stands still", p->t0);
+        return explain(core, member, "it chatters at %.12g s: it asks for event after event, and time stands still",
+                       p->t0);
     return handle_event(core, s);
 }
 
 static int observe(Core *core, Solver *s) {
     TRY(run_program(core, s->d->observe));
-    if (!s->p->stepped) EACH(s->d->means) core->values[link->target] = core->values[link->source];
+    if (!s->p->stepped)
+        EACH(s->d->means) core->values[link->target] = core->values[link->source];
     return OK;
 }
 
 /* A member may end the run. The rest of the interval is performed only if that was at its very end. */
 static int end_run(Core *core, const Solver *s, const Timer *timer) {
-    core->ended_by = (int64_t)s->p->ended - 1, core->ended_at = fmax(s->p->t0, timer->since);
+    core->ended_by = (int64_t)s->p->ended - 1;
+    core->ended_at = fmax(s->p->t0, timer->since);
     return s->p->t0 < timer->until - 1e-9 * (timer->until - timer->since) ? ENDED : OK;
 }

@@ -17,9 +17,15 @@ typedef struct {
 } Loop;
 
 static void lay_out_loop(Loop *l, Arena *arena, size_t n) {
-    l->known = take(arena, 1), l->jacobian = take(arena, n * n), l->factors = take(arena, n * n);
-    l->pivots = take(arena, n), l->z = take(arena, n), l->residual = take(arena, n);
-    l->step = take(arena, n), l->trial = take(arena, n), l->after = take(arena, n);
+    l->known = take(arena, 1);
+    l->jacobian = take(arena, n * n);
+    l->factors = take(arena, n * n);
+    l->pivots = take(arena, n);
+    l->z = take(arena, n);
+    l->residual = take(arena, n);
+    l->step = take(arena, n);
+    l->trial = take(arena, n);
+    l->after = take(arena, n);
 }
 
 static int keep_member(Core *core, int number, int call) {
@@ -57,7 +63,8 @@ static double try_values(Loop *l, const double *z, double *residual) {
         if (is_final(status) || (!l->steps && status != NOT_FINITE)) l->abandoned = status;
         return NAN;
     }
-    core->failing = 0, l->successes++;
+    core->failing = 0;
+    l->successes++;
     for (int i = 0; i < l->n; i++) {
         residual[i] = carried(core, l->links + i) - z[i];
         if (l->links[i].flags & IS_REAL) squares += residual[i] * residual[i];
@@ -85,13 +92,18 @@ static void take_differences(Loop *l) {
 static void accept_trial(Loop *l, double share) {
     const int n = l->n;
     double moved = 0, size = 0;
-    for (int i = 0; i < n; i++) l->step[i] *= share, moved += l->step[i] * l->step[i], size += l->z[i] * l->z[i];
+    for (int i = 0; i < n; i++) {
+        l->step[i] *= share;
+        moved += l->step[i] * l->step[i];
+        size += l->z[i] * l->z[i];
+    }
     for (int i = 0; i < n && moved > 1e-16 * fmax(1, size); i++) {
         double *const row = l->jacobian + i * n, surprise = l->after[i] - l->residual[i];
         for (int j = 0; j < n; j++) surprise -= row[j] * l->step[j];
         for (int j = 0; j < n && l->links[i].flags & IS_REAL; j++) row[j] += surprise * l->step[j] / moved;
     }
-    copy_numbers(l->z, l->trial, n), copy_numbers(l->residual, l->after, n);
+    copy_numbers(l->z, l->trial, n);
+    copy_numbers(l->residual, l->after, n);
     *l->known = 1;
 }
 
@@ -104,12 +116,17 @@ static bool improve(Loop *l, double *size) {
         if (fresh) take_differences(l);
         copy_numbers(l->factors, l->jacobian, (size_t)n * n);
         for (int i = 0; i < n; i++) l->step[i] = -l->residual[i];
-        factorize(&matrix), substitute(&matrix, l->step, NULL);
+        factorize(&matrix);
+        substitute(&matrix, l->step, NULL);
         for (int i = 0; i < n; i++) moves |= l->step[i] != 0;
         for (double share = 1; moves && share > (fresh ? 3e-8 : 0.9); share /= 2) {
             for (int i = 0; i < n; i++) l->trial[i] = l->z[i] + share * l->step[i];
             const double reached = try_values(l, l->trial, l->after);
-            if (reached < (fresh ? 1 - 1e-4 : 0.5) * *size) return accept_trial(l, share), *size = reached, true;
+            if (reached < (fresh ? 1 - 1e-4 : 0.5) * *size) {
+                accept_trial(l, share);
+                *size = reached;
+                return true;
+            }
         }
     }
     *l->known = 0;
@@ -130,7 +147,11 @@ static int iterate(Loop *l) {
         bool switches = false;
         for (int i = 0; i < l->n; i++) {
             const double own = fabs(residual[i]) / fmax(1, fabs(z[i]));
-            if (own > error) error = own, worst = i, gap = fabs(residual[i]);
+            if (own > error) {
+                error = own;
+                worst = i;
+                gap = fabs(residual[i]);
+            }
             switches |= own > 0 && !(l->links[i].flags & IS_REAL);
         }
         if (!switches) {
@@ -144,7 +165,9 @@ static int iterate(Loop *l) {
     }
     if (l->abandoned) return l->abandoned;
     if (!l->successes) return NOT_FINITE; /* no input works, so the loop is not to blame */
-    core->failing = 0, core->trouble.index = worst, core->trouble.gap = gap;
+    core->failing = 0;
+    core->trouble.index = worst;
+    core->trouble.gap = gap;
     return report(core, UNSOLVED, -1, l->o, -1);
 }
 

@@ -10,7 +10,8 @@ static inline int smaller(int a, int b) { return a < b ? a : b; }
 
 static inline void swap(double *a, double *b) {
     const double kept = *a;
-    *a = *b, *b = kept;
+    *a = *b;
+    *b = kept;
 }
 
 static inline double magnitude(const Matrix *a, size_t at) { return fabs(a->re[at]) + (a->im ? fabs(a->im[at]) : 0); }
@@ -43,8 +44,12 @@ static void factorize(const Matrix *a) {
                 continue;
             }
             const double f = row[k] * re[k] - row_im[k] * im[k], g = row[k] * im[k] + row_im[k] * re[k];
-            row[k] = f, row_im[k] = g;
-            for (int j = k + 1; j < columns; j++) row[j] -= f * re[j] - g * im[j], row_im[j] -= f * im[j] + g * re[j];
+            row[k] = f;
+            row_im[k] = g;
+            for (int j = k + 1; j < columns; j++) {
+                row[j] -= f * re[j] - g * im[j];
+                row_im[j] -= f * im[j] + g * re[j];
+            }
         }
     }
 }
@@ -60,7 +65,10 @@ static void substitute(const Matrix *a, double *x, double *y) {
         for (int i = k + 1; i < rows; i++) {
             const size_t at = i * n + k;
             x[i] -= re[at] * x[k];
-            if (im) x[i] += im[at] * y[k], y[i] -= re[at] * y[k] + im[at] * x[k];
+            if (im) {
+                x[i] += im[at] * y[k];
+                y[i] -= re[at] * y[k] + im[at] * x[k];
+            }
         }
     }
     for (int k = a->n - 1; k >= 0; k--) {
@@ -69,9 +77,15 @@ static void substitute(const Matrix *a, double *x, double *y) {
         double p = x[k], q = im ? y[k] : 0;
         for (int j = columns - 1; j > k; j--) {
             p -= re[row + j] * x[j];
-            if (im) p += im[row + j] * y[j], q -= re[row + j] * y[j] + im[row + j] * x[j];
+            if (im) {
+                p += im[row + j] * y[j];
+                q -= re[row + j] * y[j] + im[row + j] * x[j];
+            }
         }
         x[k] = p * re[row + k];
-        if (im) x[k] -= q * im[row + k], y[k] = p * im[row + k] + q * re[row + k];
+        if (im) {
+            x[k] -= q * im[row + k];
+            y[k] = p * im[row + k] + q * re[row + k];
+        }
     }
 }

@@ -6,13 +6,15 @@ static inline int access_model(const Operation *o, void *buffer) {
     typedef int Access2(void *, const uint32_t *, size_t, void *);
     typedef int Access3(void *, const uint32_t *, size_t, void *, size_t);
     if (o->version == 2) return ((Access2 *)o->function)(o->self, o->references, (size_t)o->row.items.count, buffer);
-    return ((Access3 *)o->function)(o->self, o->references, (size_t)o->row.items.count, buffer, (size_t)o->row.slots.count);
+    return ((Access3 *)o->function)(o->self, o->references, (size_t)o->row.items.count, buffer,
+                                    (size_t)o->row.slots.count);
 }
 
-#define INTEGER_TYPES(X)                                                                                      \
-    X(INT8, int8_t, -0x1p7, 0x1p7) X(INT16, int16_t, -0x1p15, 0x1p15) X(INT32, int32_t, -0x1p31, 0x1p31)      \
-    X(INT64, int64_t, -0x1p63, 0x1p63) X(UINT8, uint8_t, 0, 0x1p8) X(UINT16, uint16_t, 0, 0x1p16)             \
-    X(UINT32, uint32_t, 0, 0x1p32) X(UINT64, uint64_t, 0, 0x1p64)
+#define INTEGER_TYPES(X)                                                                                     \
+    X(INT8, int8_t, -0x1p7, 0x1p7)                                                                           \
+    X(INT16, int16_t, -0x1p15, 0x1p15) X(INT32, int32_t, -0x1p31, 0x1p31) X(INT64, int64_t, -0x1p63, 0x1p63) \
+        X(UINT8, uint8_t, 0, 0x1p8) X(UINT16, uint16_t, 0, 0x1p16) X(UINT32, uint32_t, 0, 0x1p32)            \
+            X(UINT64, uint64_t, 0, 0x1p64)
 
 static RARELY int write_converted(const Core *core, const Operation *o) {
     void *const buffer = core->scratch;
@@ -51,8 +53,7 @@ static RARELY int read_converted(const Core *core, const Operation *o) {
 }
 
 static inline int write_group(Core *core, const Operation *o) {
-    const int status =
-        o->row.type == DOUBLE ? access_model(o, o->values) : write_converted(core, o);
+    const int status = o->row.type == DOUBLE ? access_model(o, o->values) : write_converted(core, o);
     return succeeded(status) ? OK : report(core, status, o->row.member, o, -1);
 }
 
@@ -87,7 +88,9 @@ static inline void record(Core *core, const Operation *o) {
 static RARELY int perform_rare(Core *core, const Operation *o, const Timer *timer) {
     double *const v = core->values;
     switch (o->row.kind) {
-    case ADD: EACH(o->row.items) v[link->target] += v[link->source] * core->timers->length; break;
+    case ADD:
+        EACH(o->row.items) v[link->target] += v[link->source] * core->timers[o->row.timer].weight;
+        break;
     case AVERAGE:
         EACH(o->row.items) {
             v[link->target] = v[link->source] / timer->length * link->factor + link->offset;

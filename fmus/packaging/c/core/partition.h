@@ -47,24 +47,42 @@ static void lay_out_solver(Core *core, int number, Arena *arena) {
     s->n_states = s->n_indicators = 0;
     EACH_PART {
         core->members[part->member].part = part;
-        s->n_states += part->states.count, s->n_indicators += part->indicators.count;
-        seen += (size_t)part->inputs.count, clocks += (size_t)part->clocks.count;
+        s->n_states += part->states.count;
+        s->n_indicators += part->indicators.count;
+        seen += (size_t)part->inputs.count;
+        clocks += (size_t)part->clocks.count;
     }
     const size_t n = (size_t)(s->n = s->n_states + d->means.count), nz = (size_t)s->n_indicators;
     const size_t square = d->method <= STIFF && n <= MOST_STIFF_STATES ? n * n : 0;
     s->p = (Progress *)take(arena, sizeof(Progress) / sizeof(double));
-    s->x = take(arena, n), s->x1 = take(arena, n), s->trial = take(arena, n), s->rates = take(arena, n);
-    s->stages = take(arena, 9 * n), s->polynomial = take(arena, 4 * n);
-    s->peak = take(arena, n), s->nominal = take(arena, n), s->scale = take(arena, n);
+    s->x = take(arena, n);
+    s->x1 = take(arena, n);
+    s->trial = take(arena, n);
+    s->rates = take(arena, n);
+    s->stages = take(arena, 9 * n);
+    s->polynomial = take(arena, 4 * n);
+    s->peak = take(arena, n);
+    s->nominal = take(arena, n);
+    s->scale = take(arena, n);
     s->first = take(arena, (size_t)(d->means.count + d->ramps.count));
-    s->z0 = take(arena, nz), s->z1 = take(arena, nz), s->looks = take(arena, (DEEPEST_LOOK + 4) * nz);
-    s->crossed_at = take(arena, nz), s->bursts = take(arena, nz);
-    s->seen = take(arena, seen), s->seed = take(arena, n + seen), s->clocks = take(arena, 3 * clocks);
-    s->again = take(arena, (size_t)d->parts.count), s->next_events = take(arena, (size_t)d->parts.count);
+    s->z0 = take(arena, nz);
+    s->z1 = take(arena, nz);
+    s->looks = take(arena, (DEEPEST_LOOK + 4) * nz);
+    s->crossed_at = take(arena, nz);
+    s->bursts = take(arena, nz);
+    s->seen = take(arena, seen);
+    s->seed = take(arena, n + seen);
+    s->clocks = take(arena, 3 * clocks);
+    s->again = take(arena, (size_t)d->parts.count);
+    s->next_events = take(arena, (size_t)d->parts.count);
     s->track = take(arena, d->tracked.count ? (size_t)most_knots(s) * (1 + d->tracked.count) : 0);
-    s->jacobian = take(arena, square), s->real = take(arena, square), s->pivots = take(arena, 2 * n);
-    s->complex_re = take(arena, square), s->complex_im = take(arena, square);
-    s->size = arena->used - before, s->spare = (size_t)core->memory_size;
+    s->jacobian = take(arena, square);
+    s->real = take(arena, square);
+    s->pivots = take(arena, 2 * n);
+    s->complex_re = take(arena, square);
+    s->complex_im = take(arena, square);
+    s->size = arena->used - before;
+    s->spare = (size_t)core->memory_size;
 }
 
 /* For a partition in an algebraic loop, which has one member. Returns that. */
@@ -127,10 +145,13 @@ static double fed_value(const Core *core, const Solver *s, const Link *link, dou
 
 /* Brings all members to a time and a state, and their signals up to date. */
 static int move(Core *core, Solver *s, double time, const double *x) {
-    s->p->placed = x == s->x1, s->p->evaluations++;
-    EACH_PART TRY(CALL(part->member, SET_TIME, (void *, double), SELF, time));
+    s->p->placed = x == s->x1;
+    s->p->evaluations++;
+    EACH_PART
+        TRY(CALL(part->member, SET_TIME, (void *, double), SELF, time));
     TRY(exchange(core, s, SET_STATES, (double *)x));
-    EACH(s->d->feeds) if (link->flags & IS_REAL) core->values[link->target] = fed_value(core, s, link, time);
+    EACH(s->d->feeds)
+        if (link->flags & IS_REAL) core->values[link->target] = fed_value(core, s, link, time);
     return run_program(core, s->d->evaluate);
 }
 
@@ -146,7 +167,10 @@ static int rates_at(Core *core, Solver *s, double time, const double *x, double 
     int i = 0;
     TRY(move(core, s, time, x));
     TRY(exchange(core, s, GET_RATES, rates));
-    EACH(s->d->means) rates[s->n_states + i] = core->values[link->source] - s->first[i], i++;
+    EACH(s->d->means) {
+        rates[s->n_states + i] = core->values[link->source] - s->first[i];
+        i++;
+    }
     return require_finite(core, s, rates, time);
 }
 
@@ -170,7 +194,10 @@ static double error_of(Solver *s, const double *errors, double tolerance) {
     for (int i = 0; i < s->n; i++) {
         const double a = fabs(s->x[i]), b = fabs(s->x1[i]);
         const double own = fabs(errors[i]) / allowed(s, i, tolerance, a > b ? a : b);
-        if (own > largest || own != own) largest = own, s->worst = i;
+        if (own > largest || own != own) {
+            largest = own;
+            s->worst = i;
+        }
     }
     return largest;
 }
@@ -191,8 +218,8 @@ static int tangent_of(Core *core, Solver *s, const Part *part, const double *dir
     if (!moves || !count) return OK;
 #define REFERENCES void *, const uint32_t *, size_t, const uint32_t *, size_t, const double *
     if (core->members[part->member].version == 2)
-        return CALL(part->member, GET_TANGENT, (REFERENCES, double *), SELF, wanted, n_wanted, knowns, n_knowns, s->seed,
-                    found);
+        return CALL(part->member, GET_TANGENT, (REFERENCES, double *), SELF, wanted, n_wanted, knowns, n_knowns,
+                    s->seed, found);
     return CALL(part->member, GET_TANGENT, (REFERENCES, size_t, double *, size_t), SELF, wanted, n_wanted, knowns,
                 n_knowns, s->seed, seeds, found, (size_t)count);
 }
@@ -201,15 +228,18 @@ static int tangent_of(Core *core, Solver *s, const Part *part, const double *dir
 static int tangent(Core *core, Solver *s, const double *direction, double *found) {
     double *const t = core->tangents;
     int i = s->n_states;
-    EACH_PART memset(t + part->inputs.first, 0, (size_t)part->inputs.count * sizeof *t);
+    EACH_PART
+        memset(t + part->inputs.first, 0, (size_t)part->inputs.count * sizeof *t);
     for (const Operation *o = core->operations + s->d->evaluate; o->row.kind != LAST; o++) {
         const Row *const r = &o->row;
-        if (r->kind == COPY) EACH(r->items) t[link->target] = t[link->source] * link->factor;
+        if (r->kind == COPY)
+            EACH(r->items) t[link->target] = t[link->source] * link->factor;
         if (r->kind == READ && r->at_end) /* which marks smooth outputs here */
             TRY(tangent_of(core, s, core->members[r->member].part, direction, r->items, t + r->slots.first,
                            r->slots.count));
     }
-    EACH_PART TRY(tangent_of(core, s, part, direction, part->rates, found + part->states.first, part->states.count));
+    EACH_PART
+        TRY(tangent_of(core, s, part, direction, part->rates, found + part->states.first, part->states.count));
     EACH(s->d->means) found[i++] = t[link->source];
     return OK;
 }

@@ -4,7 +4,8 @@
  * Its error is taken from the defect inside the step rather than at its start. That also bounds the error of the
  * rows that are interpolated, which the usual estimate does not where a fast state follows a slow signal. */
 
-#define STIFF_SHARE 0.5 /* of the tolerance for one step. The estimate is of order 3, and the step's end far better. */
+#define STIFF_SHARE 0.5 /* of the tolerance for one step. The estimate is of order 3, and the step's end far better. \
+                         */
 #define MOST_NEWTON_ROUNDS 7
 #define REAL_VALUE 3.637834252744494 /* the eigenvalues of the inverse of the method's matrix */
 #define COMPLEX_RE 2.681082873627756
@@ -15,8 +16,12 @@ enum { NO_JACOBIAN, NEW_JACOBIAN, OLD_JACOBIAN };
 static const double RADAU_NODES[] = {0.15505102572168222, 0.6449489742783178, 1};
 
 static Matrix radau_matrix(const Solver *s, bool is_complex) {
-    return (Matrix){s->n, (int)s->p->lower, (int)s->p->upper, is_complex ? s->complex_re : s->real,
-                    is_complex ? s->complex_im : NULL, s->pivots + is_complex * s->n};
+    return (Matrix){s->n,
+                    (int)s->p->lower,
+                    (int)s->p->upper,
+                    is_complex ? s->complex_re : s->real,
+                    is_complex ? s->complex_im : NULL,
+                    s->pivots + is_complex * s->n};
 }
 
 /* The largest eigenvalue's size, roughly, by the power method. */
@@ -29,7 +34,8 @@ static double spectral_radius(const Solver *s) {
         for (int i = 0; i < n; i++) {
             const int last = smaller(n - 1, i + (int)s->p->upper);
             b[i] = 0;
-            for (int j = i - smaller(i, (int)s->p->lower); j <= last; j++) b[i] += s->jacobian[(size_t)i * n + j] * a[j];
+            for (int j = i - smaller(i, (int)s->p->lower); j <= last; j++)
+                b[i] += s->jacobian[(size_t)i * n + j] * a[j];
             largest = fmax(largest, fabs(b[i]));
         }
         for (int i = 0; i < n; i++) a[i] = b[i] / largest;
@@ -42,7 +48,8 @@ static int jacobian_column(Core *core, Solver *s, int j, double *column) {
     const int n = s->n;
     double *const x = s->trial;
     if (s->d->has_tangents) {
-        memset(x, 0, (size_t)n * sizeof *x), x[j] = 1;
+        memset(x, 0, (size_t)n * sizeof *x);
+        x[j] = 1;
         return tangent(core, s, x, column);
     }
     copy_numbers(x, s->x, (size_t)n);
@@ -62,11 +69,17 @@ static int take_jacobian(Core *core, Solver *s) {
         const int status = jacobian_column(core, s, j, column);
         if (is_final(status)) return status;
         for (int i = 0; i < s->n; i++) {
-            const double entry = s->jacobian[(size_t)i * s->n + j] = status == OK && isfinite(column[i]) ? column[i] : 0;
-            if (entry) p->lower = fmax(p->lower, i - j), p->upper = fmax(p->upper, j - i);
+            const double entry = s->jacobian[(size_t)i * s->n + j] =
+                status == OK && isfinite(column[i]) ? column[i] : 0;
+            if (entry) {
+                p->lower = fmax(p->lower, i - j);
+                p->upper = fmax(p->upper, j - i);
+            }
         }
     }
-    p->jacobian_age = NEW_JACOBIAN, p->factored_for = 0, p->radius = spectral_radius(s);
+    p->jacobian_age = NEW_JACOBIAN;
+    p->factored_for = 0;
+    p->radius = spectral_radius(s);
     return OK;
 }
 
@@ -77,9 +90,12 @@ static void factorize_for(Solver *s, double h) {
         const size_t row = (size_t)i * n;
         for (int j = i - smaller(i, real.lower); j < smaller(n, i + real.lower + real.upper + 1); j++)
             real.re[row + j] = paired.re[row + j] = -s->jacobian[row + j], paired.im[row + j] = 0;
-        real.re[row + i] += REAL_VALUE / h, paired.re[row + i] += COMPLEX_RE / h, paired.im[row + i] = COMPLEX_IM / h;
+        real.re[row + i] += REAL_VALUE / h;
+        paired.re[row + i] += COMPLEX_RE / h;
+        paired.im[row + i] = COMPLEX_IM / h;
     }
-    factorize(&real), factorize(&paired);
+    factorize(&real);
+    factorize(&paired);
     s->p->factored_for = h;
 }
 
@@ -121,15 +137,20 @@ static int correct_stages(Core *core, Solver *s, double h, double *z, double *si
         w[n + i] = of_f[1] - COMPLEX_RE * of_z[1] + COMPLEX_IM * of_z[2];
         w[2 * n + i] = of_f[2] - COMPLEX_RE * of_z[2] - COMPLEX_IM * of_z[1];
     }
-    substitute(&real, w, NULL), substitute(&paired, w + n, w + 2 * n);
+    substitute(&real, w, NULL);
+    substitute(&paired, w + n, w + 2 * n);
     *size = 0;
     for (int stage = 0; stage < 3; stage++)
         for (int i = 0; i < n; i++) {
-            const double change = RIGHT[0][stage] * w[i] + 2 * (RIGHT[1][stage] * w[n + i] - RIGHT[2][stage] * w[2 * n + i]);
+            const double change =
+                RIGHT[0][stage] * w[i] + 2 * (RIGHT[1][stage] * w[n + i] - RIGHT[2][stage] * w[2 * n + i]);
             const double own = fabs(change) * s->scale[i];
             /* A state at rest on a limit must not be moved across it by rounding. */
             z[stage * n + i] = f[i] || f[n + i] || f[2 * n + i] ? z[stage * n + i] + change : 0;
-            if (own > *size || own != own) *size = own, s->worst = i;
+            if (own > *size || own != own) {
+                *size = own;
+                s->worst = i;
+            }
         }
     return OK;
 }
@@ -145,7 +166,8 @@ static int solve_stages(Core *core, Solver *s, double h, double tolerance, doubl
         TRY(correct_stages(core, s, h, z, &size));
         if (k) p->contraction = fmax(size / before, 1e-12);
         if (!isfinite(size) || (p->contraction >= 1 && size > aim)) break;
-        *converged = size <= 1e-2 * aim || size * p->contraction <= aim * fmax(1 - p->contraction, 0) || p->contraction >= 1;
+        *converged =
+            size <= 1e-2 * aim || size * p->contraction <= aim * fmax(1 - p->contraction, 0) || p->contraction >= 1;
         if (*converged && k > 1 && p->contraction > 1e-2) p->jacobian_age = NO_JACOBIAN;
     }
     return OK;
@@ -168,12 +190,20 @@ static int try_radau(Core *core, Solver *s, double h, double last, double *error
         predict_stages(s, h, last, z);
         TRY(solve_stages(core, s, h, tolerance, z, &converged));
         p->has_polynomial = 0;
-        if (!converged && p->jacobian_age == NEW_JACOBIAN) return p->contraction = 0, OK;
-        if (!converged) p->jacobian_age = NO_JACOBIAN, p->contraction = 0;
+        if (!converged && p->jacobian_age == NEW_JACOBIAN) {
+            p->contraction = 0;
+            return OK;
+        }
+        if (!converged) {
+            p->jacobian_age = NO_JACOBIAN;
+            p->contraction = 0;
+        }
     }
     for (int i = 0; i < n; i++) {
-        for (int k = 0; k < 3; k++) c[k * n + i] = POWERS[k][0] * z[i] + POWERS[k][1] * z[n + i] + POWERS[k][2] * z[2 * n + i];
-        c[3 * n + i] = 0, s->x1[i] = s->x[i] + z[2 * n + i];
+        for (int k = 0; k < 3; k++)
+            c[k * n + i] = POWERS[k][0] * z[i] + POWERS[k][1] * z[n + i] + POWERS[k][2] * z[2 * n + i];
+        c[3 * n + i] = 0;
+        s->x1[i] = s->x[i] + z[2 * n + i];
     }
     interpolate(s, p->t0 + a * h, s->trial);
     TRY(rates_at(core, s, p->t0 + a * h, s->trial, defect));

@@ -10,16 +10,21 @@
 static void choose_method(Solver *s, double stiffness) {
     Progress *const p = s->p;
     if (s->d->method != AUTOMATIC || s->n > MOST_STIFF_STATES) return;
-    if (p->is_stiff ? stiffness < 2 : stiffness > 0.6) p->votes++, p->against = 0;
-    else if (++p->against > (p->is_stiff ? 0 : 5)) p->votes = 0;
+    if (p->is_stiff ? stiffness < 2 : stiffness > 0.6) {
+        p->votes++;
+        p->against = 0;
+    } else if (++p->against > (p->is_stiff ? 0 : 5)) p->votes = 0;
     if (p->votes < (p->is_stiff ? 30 : 15 + p->patience)) return;
     p->patience += p->is_stiff * (15 + p->patience);
-    p->is_stiff = !p->is_stiff, p->votes = p->has_rates = p->has_polynomial = 0, p->jacobian_age = NO_JACOBIAN;
+    p->is_stiff = !p->is_stiff;
+    p->votes = p->has_rates = p->has_polynomial = 0;
+    p->jacobian_age = NO_JACOBIAN;
 }
 
 static int try_step(Core *core, Solver *s, double last, double *error, double *stiffness) {
     Progress *const p = s->p;
-    *error = *stiffness = 0, p->placed = 0;
+    *error = *stiffness = 0;
+    p->placed = 0;
     if (!s->n) return OK;
     if (!p->is_stiff) return try_dormand_prince(core, s, p->taken, error, stiffness);
     TRY(try_radau(core, s, p->taken, last, error));
@@ -32,22 +37,29 @@ static int take_solver_step(Core *core, Solver *s, double limit) {
     Progress *const p = s->p;
     const double last = p->taken, shortest = 2e-15 * fabs(p->t0) + 1e-30 * s->d->longest;
     double error, stiffness, most_growth = 10;
-    if (!p->h) p->h = p->reach = s->d->longest / 1024, p->is_stiff = s->d->method == STIFF && s->n <= MOST_STIFF_STATES;
+    if (!p->h) {
+        p->h = p->reach = s->d->longest / 1024;
+        p->is_stiff = s->d->method == STIFF && s->n <= MOST_STIFF_STATES;
+    }
     if (s->n && !p->is_stiff && !p->has_rates) TRY(rates_at(core, s, p->t0, s->x, s->rates));
     for (;; most_growth = 1) {
         const double wanted = fmax(fmin(p->h, fmin(p->reach, s->d->longest)), shortest), left = limit - p->t0;
-        p->t1 = left <= wanted * (1 + 1e-6) ? limit : p->t0 + (left < 8 * wanted ? left / ceil(left / wanted - 1e-6) : wanted);
+        p->t1 = left <= wanted * (1 + 1e-6) ? limit
+                                            : p->t0 + (left < 8 * wanted ? left / ceil(left / wanted - 1e-6) : wanted);
         p->taken = p->t1 - p->t0;
         const int status = try_step(core, s, last, &error, &stiffness);
         if (is_final(status)) return status;
         if (status == OK) core->failing = 0;
-        const double factor = status == OK && isfinite(error) ? 0.9 * pow(error + 1e-10, p->is_stiff ? -0.25 : -0.2) : 0.25;
+        const double factor =
+            status == OK && isfinite(error) ? 0.9 * pow(error + 1e-10, p->is_stiff ? -0.25 : -0.2) : 0.25;
         if (status == OK && error <= 1) {
-            const bool keeps = factor >= 1 && ((p->is_stiff && factor < 1.3) || p->taken * fmin(factor, most_growth) < wanted);
+            const bool keeps =
+                factor >= 1 && ((p->is_stiff && factor < 1.3) || p->taken * fmin(factor, most_growth) < wanted);
             p->h = keeps ? wanted : p->taken * fmin(factor, most_growth);
             break;
         }
-        p->h = p->taken * fmax(factor, 0.1), p->has_polynomial = 0;
+        p->h = p->taken * fmax(factor, 0.1);
+        p->has_polynomial = 0;
         if (wanted > shortest) continue;
         if (status != OK) return status;
         return explain(core, owner_of(s, s->worst, false),
@@ -55,8 +67,11 @@ static int take_solver_step(Core *core, Solver *s, double limit) {
     }
     if (!p->is_stiff) copy_numbers(s->rates, s->stages + 6 * s->n, (size_t)s->n);
     if (p->jacobian_age == NEW_JACOBIAN) p->jacobian_age = OLD_JACOBIAN;
-    p->has_rates = !p->is_stiff, p->has_polynomial = p->is_stiff;
-    p->steps++, p->stiff_steps += p->is_stiff, p->reach = s->n_indicators ? fmin(2 * p->reach, s->d->longest) : HUGE_VAL;
+    p->has_rates = !p->is_stiff;
+    p->has_polynomial = p->is_stiff;
+    p->steps++;
+    p->stiff_steps += p->is_stiff;
+    p->reach = s->n_indicators ? fmin(2 * p->reach, s->d->longest) : HUGE_VAL;
     choose_method(s, stiffness);
     return OK;
 }
@@ -67,7 +82,8 @@ static int take_euler_step(Core *core, Solver *s, double limit) {
     const double count = ceil((limit - p->t0) / s->d->longest - 1e-6);
     TRY(rates_at(core, s, p->t0, s->x, s->rates));
     p->t1 = count > 1 ? p->t0 + (limit - p->t0) / count : limit;
-    p->h = p->taken = p->t1 - p->t0, p->steps++;
+    p->h = p->taken = p->t1 - p->t0;
+    p->steps++;
     for (int i = 0; i < s->n; i++) s->x1[i] = s->x[i] + (s->polynomial[i] = p->taken * s->rates[i]);
     TRY(move(core, s, p->t1, s->x1));
     TRY(exchange(core, s, GET_INDICATORS, s->z1));
@@ -78,11 +94,18 @@ static int take_euler_step(Core *core, Solver *s, double limit) {
 /* Leaves a step pending that ends at `limit` or before. */
 static int begin_step(Core *core, Solver *s, double limit) {
     Progress *const p = s->p;
-    core->position->beats++, p->crossed = 0;
-    if (!(p->t0 - p->window_start < s->d->window) || !p->h) p->window_start = p->t0, p->window_events = p->window_steps = 0;
+    core->position->beats++;
+    p->crossed = 0;
+    if (!(p->t0 - p->window_start < s->d->window) || !p->h) {
+        p->window_start = p->t0;
+        p->window_events = p->window_steps = 0;
+    }
     if (limit - p->t0 <= 1e-14 * fabs(limit)) { /* too short to integrate */
-        memset(s->polynomial, 0, 4 * (size_t)s->n * sizeof(double)), copy_numbers(s->x1, s->x, (size_t)s->n);
-        p->t1 = fmax(limit, p->t0), p->taken = 1, p->placed = p->has_polynomial = 0;
+        memset(s->polynomial, 0, 4 * (size_t)s->n * sizeof(double));
+        copy_numbers(s->x1, s->x, (size_t)s->n);
+        p->t1 = fmax(limit, p->t0);
+        p->taken = 1;
+        p->placed = p->has_polynomial = 0;
         copy_numbers(s->z1, s->z0, (size_t)s->n_indicators);
     } else if (s->d->method == EULER) {
         TRY(take_euler_step(core, s, limit));
@@ -90,11 +113,14 @@ static int begin_step(Core *core, Solver *s, double limit) {
         TRY(take_solver_step(core, s, limit));
         if (s->n_indicators) TRY(find_crossing(core, s));
     }
-    p->pending = 1, p->after_event = 0;
-    if (p->t1 == limit || p->crossed || p->taken > s->d->longest / 2 || ++p->window_steps <= MOST_SOLVER_STEPS) return OK;
-    return explain(core, owner_of(s, s->worst, false),
-                   "the solver took %d steps from %.9g s to %.9g s; it may chatter at a jump that it reports no event for",
-                   MOST_SOLVER_STEPS, p->window_start, p->t0);
+    p->pending = 1;
+    p->after_event = 0;
+    if (p->t1 == limit || p->crossed || p->taken > s->d->longest / 2 || ++p->window_steps <= MOST_SOLVER_STEPS)
+        return OK;
+    return explain(
+        core, owner_of(s, s->worst, false),
+        "the solver took %d steps from %.9g s to %.9g s; it may chatter at a jump that it reports no event for",
+        MOST_SOLVER_STEPS, p->window_start, p->t0);
 }
 
 /* Tells the members that a step is complete. `asking` becomes one that asks for an event. */
@@ -115,12 +141,17 @@ static int complete_step(Core *core, Solver *s) {
     Progress *const p = s->p;
     int asking = -1;
     if (!p->placed) TRY(move(core, s, p->t1, s->x1));
-    p->t0 = p->t1, p->pending = 0;
-    for (int i = 0; i < s->n; i++) s->x[i] = s->x1[i], s->peak[i] = fmax(s->peak[i], fabs(s->x[i]));
+    p->t0 = p->t1;
+    p->pending = 0;
+    for (int i = 0; i < s->n; i++) {
+        s->x[i] = s->x1[i];
+        s->peak[i] = fmax(s->peak[i], fabs(s->x[i]));
+    }
     TRY(complete_parts(core, s, &asking));
     if (p->ended) return OK;
     if (has_come(p->next_event, p->t0))
-        EACH_PART if (s->next_events[part - s->parts] == p->next_event) asking = part->member;
+        EACH_PART
+            if (s->next_events[part - s->parts] == p->next_event) asking = part->member;
     if (p->crossed) TRY(count_crossings(core, s, &asking));
     copy_numbers(s->z0, s->z1, (size_t)s->n_indicators);
     if (asking >= 0) return handle_own_event(core, s, asking);
@@ -145,8 +176,11 @@ static int integrate(Core *core, Solver *s, const Timer *timer) {
     const double end = timer->until, length = end - timer->since, slack = ROUNDING * fmax(fabs(end), length);
     int i = s->n_states;
     EACH(s->d->means) {
-        s->first[i - s->n_states] = core->values[link->source], p->has_rates = p->has_polynomial = 0;
-        s->x[i] = 0, s->peak[i] = s->nominal[i] = fmax(1, fabs(core->values[link->source])) * length, i++;
+        s->first[i - s->n_states] = core->values[link->source];
+        p->has_rates = p->has_polynomial = 0;
+        s->x[i] = 0;
+        s->peak[i] = s->nominal[i] = fmax(1, fabs(core->values[link->source])) * length;
+        i++;
     }
     while (!p->ended) {
         if (p->pending && p->t1 > end + slack) break;
@@ -159,6 +193,9 @@ static int integrate(Core *core, Solver *s, const Timer *timer) {
         TRY(move(core, s, end, s->trial));
     }
     i = 0;
-    EACH(s->d->means) core->values[link->target] = s->first[i] + s->x[s->n_states + i] / length, i++;
+    EACH(s->d->means) {
+        core->values[link->target] = s->first[i] + s->x[s->n_states + i] / length;
+        i++;
+    }
     return OK;
 }

@@ -48,7 +48,8 @@ typedef struct {
 
 /* A period, and whether the present interval is its first and its last. Timer 0 is the interval itself. */
 typedef struct {
-    double since, until, length;
+    double since, until;
+    double weight, length; /* of the present interval in an average over the period, and of them all */
     int64_t due[2];
 } Timer;
 
@@ -87,14 +88,15 @@ typedef struct Core {
     int64_t failing;
 } Core;
 
-#define TRY(attempt)                           \
-    do {                                       \
-        const int tried = (attempt);           \
-        if (tried != OK) return tried;         \
+#define TRY(attempt)                   \
+    do {                               \
+        const int tried = (attempt);   \
+        if (tried != OK) return tried; \
     } while (0)
 
-#define EACH(span) \
-    for (const Link *link = core->tables.links + (span).first, *const beyond = link + (span).count; link < beyond; link++)
+#define EACH(span)                                                                                                 \
+    for (const Link *link = core->tables.links + (span).first, *const beyond = link + (span).count; link < beyond; \
+         link++)
 
 static int perform(Core *core, const Operation *o, const Timer *timer);
 
@@ -110,7 +112,10 @@ static inline void copy_numbers(double *to, const double *from, size_t count) { 
 
 static RARELY int report(Core *core, int status, int member, const Operation *o, int call) {
     Trouble *const t = &core->trouble;
-    t->status = status, t->member = member, t->call = call, t->repeated = core->failing;
+    t->status = status;
+    t->member = member;
+    t->call = call;
+    t->repeated = core->failing;
     t->operation = o ? o - core->operations : -1;
     status = core->react(core);
     core->failing = status != OK;
@@ -118,8 +123,8 @@ static RARELY int report(Core *core, int status, int member, const Operation *o,
 }
 
 /* Calls one of a member's functions. `parameters` are its types, in brackets. */
-#define CALL(number, call, parameters, ...)                                                      \
-    (core->position->member = (number),                                                          \
+#define CALL(number, call, parameters, ...) \
+    (core->position->member = (number),     \
      checked(core, number, call, ((int(*) parameters)core->members[number].calls[call])(__VA_ARGS__)))
 
 static inline int checked(Core *core, int member, int call, int status) {
@@ -140,7 +145,8 @@ static RARELY int step_member(Core *core, int number, double begin, double size,
 }
 
 static int report_step(Core *core, int status, int member, const Timer *timer) {
-    core->trouble.begin = timer->since, core->trouble.end = timer->until;
+    core->trouble.begin = timer->since;
+    core->trouble.end = timer->until;
     return report(core, status, member, NULL, DO_STEP);
 }
 

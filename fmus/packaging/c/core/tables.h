@@ -7,8 +7,22 @@
 
 /* As in cosim/master/plan.py. */
 enum {
-    COPY, ADD, AVERAGE, WRITE, STEP, READ, PEEK, RECORD, ITERATE, SETTLE, SOLVE, UPDATE, EXTRAPOLATE, READ_SLOPES,
-    WHEN, LAST
+    COPY,
+    ADD,
+    AVERAGE,
+    WRITE,
+    STEP,
+    READ,
+    PEEK,
+    RECORD,
+    ITERATE,
+    SETTLE,
+    SOLVE,
+    UPDATE,
+    EXTRAPOLATE,
+    READ_SLOPES,
+    WHEN,
+    LAST
 };
 enum { IS_REAL = 1, IS_GIVEN = 2, IS_INPUT = 4 };
 enum { AUTOMATIC, STIFF, NONSTIFF, EULER, OWN_STEPS, OWN_STEPS_AND_EVENTS };
@@ -24,8 +38,8 @@ typedef struct {
 
 /* A program is a row of these, up to a LAST. */
 typedef struct {
-    int32_t kind, member; /* for SETTLE and SOLVE, the partition */
-    int32_t timer, at_end; /* of a WHEN. In the body of an UPDATE, `timer` has a bit for each clock. */
+    int32_t kind, member;  /* for SETTLE and SOLVE, the partition */
+    int32_t timer, at_end; /* of a WHEN or an ADD. In the body of an UPDATE, `timer` has a bit for each clock. */
     Span items;            /* links or value references */
     Span slots;            /* that those references stand for */
     int32_t type, body;    /* how many of the operations that follow belong to this one */
