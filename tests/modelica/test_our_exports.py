@@ -99,9 +99,9 @@ def test_a_continuous_diagram_gives_the_same_result_in_omc(name):
     ours = cosim.run(HYBRID[name]).timeseries["plant.y"]
     cosim.export(HYBRID[name], "loop.fmu", platforms=HERE, outputs="y=plant.y")
     write("Modelica.mo", re.search(r"// Modelica.mo\n(.*?)```", PAGE, re.DOTALL)[1])
-    rows = simulated(
-        'loadFile("Modelica.mo"); loadFile(importFMU("loop.fmu", cd()));', "diagram_me_FMU", 4, 16
-    )
+    flag = re.search(r"setCommandLineOptions\(.*reinitInAlgorithms.*?\);", PAGE)[0]
+    loading = f'{flag} loadFile("Modelica.mo"); loadFile(importFMU("loop.fmu", cd()));'
+    rows = simulated(loading, "diagram_me_FMU", 4, 16)
     np.testing.assert_allclose(np.interp(ours.index, rows.index, rows["y"]), ours, atol=1e-6)
 
 

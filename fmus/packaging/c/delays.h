@@ -64,8 +64,10 @@ static void forget_the_past(History *h) {
 static int note_knot(History *h, double time, double value, double delay, double tolerance) {
     const double closest = delay * (h->count - h->oldest > HISTORY_SIZE / 2 ? 4. / HISTORY_SIZE : 1e-7);
     int smooth = 1;
-    if (h->count && time <= h->knots[h->count - 1].time) return 1;
-    while (h->replayed && h->oldest + 1 < h->coming - 1 && h->knots[h->oldest + 1].time <= time - delay) h->oldest++;
+    if (h->count && time <= h->last_event) return 1;
+    /* Some hosts also report points that they only try, so what lies ahead of this one is taken back. */
+    while (h->count && h->knots[h->count - 1].time >= time) h->count--;
+    if (h->coming > h->count) h->coming = h->count;
     if (h->count == HISTORY_SIZE) forget_the_past(h);
     Knot *knot = h->knots + h->count;
     if (h->count > 1 && !knot[-1].mark && knot[-1].time - knot[-2].time < closest) knot--;
@@ -78,8 +80,8 @@ static int note_knot(History *h, double time, double value, double delay, double
     h->peak = fmax(h->peak, fabs(value));
     for (int i = 1; i < STENCIL && smooth; i++) smooth = h->count > STENCIL && !knot[-i].mark;
     if (!smooth) return 1;
-    const double error =
-        3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL)); /* at a spacing of 1 */
+    /* The error at a spacing of 1. */
+    const double error = 3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL));
     const double allowed = 0.1 * tolerance * fmax(fmin(h->peak, fmax(1, fabs(value))), 1e-3);
     h->spacing = fmin(2 * h->spacing, pow(allowed / (error + 1e-300), 1. / STENCIL));
     return 1;
@@ -95,6 +97,8 @@ static void pass_event(History *h, double time, double value, double delay) {
         h->replayed = ++h->coming;
         while (h->coming < h->count && !h->knots[h->coming].mark) h->coming++;
     }
+    while (h->replayed && h->oldest + 2 < h->coming && h->knots[h->oldest + 1].time <= time - delay) h->oldest++;
+    h->last_event = time;
     if (mark > now->mark) {
         now->mark = mark;
         h->spacing = 0;
@@ -109,9 +113,11 @@ static int note_delays(Model *m, int in_event) {
     if (!EVALUATE(m, delays)) return 0;
     for (int i = 0; i < N_DELAYS; i++) {
         const double value = m->result[3 * i], delay = m->result[3 * i + 1];
-        if (!note_knot(m->now.histories + i, time, value, delay, tolerance))
+        History *const h = m->now.histories + i;
+        const int is_noted = in_event && h->count && h->knots[h->count - 1].time == time; /* as it was before */
+        if (!is_noted && !note_knot(h, time, value, delay, tolerance))
             return fail(m, "its input jumps over %d times within its delay; give this block a step", HISTORY_SIZE / 4);
-        if (in_event) pass_event(m->now.histories + i, time, value, delay);
+        if (in_event) pass_event(h, time, value, delay);
     }
     return 1;
 }

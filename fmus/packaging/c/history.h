@@ -11,6 +11,6 @@ typedef struct {
 typedef struct {
     int32_t count, replayed; /* replayed: 1 + the last mark that the output has passed, or 0 before the first */
     int32_t oldest, coming;  /* the first knot that is still needed, and the next mark or else `count` */
-    double spacing, peak, next_event;
+    double spacing, peak, last_event, next_event;
     Knot knots[HISTORY_SIZE];
 } History;
