@@ -69,7 +69,11 @@ def _rows(recipe: Recipe) -> Iterator[Row]:
     if recipe.kind:
         for port in recipe.kind.fields(Input):
             default = (
-                "" if port.default is None else "none" if port.default == UNLIMITED else f"{port.default:g}"
+                ""
+                if port.default is None
+                else "none"
+                if port.default in (UNLIMITED, NO_LIMIT)
+                else f"{port.default:g}"
             )
             yield port.name, "input", unit(port), default, port.doc
         for output in [

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from support import block, continuous, failure, scenario
 from support.dynamics import oscillator_error
-from support.foreign import fmu, two_masses
+from support.foreign import fmu, replacing, two_masses
 
 import cosim
 
@@ -66,6 +66,16 @@ def test_robertsons_stiff_problem_over_three_fmus(options, stop):
     np.testing.assert_allclose(rows[["a.y", "b.y", "c.y"]], exact, rtol=1e-7 if stop == 40 else 1e-4)
     assert result.summary["solver"]["steps"] < 3000
     assert (rows["b.calls"].iloc[-1] > 0) == bool(options)
+
+
+@pytest.mark.slow
+def test_directional_derivatives_that_are_wrong_are_given_up():
+    wrong = replacing('derivative="1"', 'derivative="5"')
+    result = cosim.run(
+        continuous(robertson(can='providesDirectionalDerivative="true"', edit=wrong), "4 s", "40 s")
+    )
+    assert result.timeseries["a.y"].iloc[-1] == pytest.approx(0.7158270687, abs=1e-6)  # Hairer and Wanner
+    assert result.summary["solver"]["steps"] < 1500
 
 
 def test_a_ball_bounces_on_a_table_in_another_fmu():

@@ -16,7 +16,7 @@ from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _SLOW_PAGES = (
-    *("README", "adding-a-block", "control", "devices", "economics", "exporting", "learning"),
+    *("README", "adding-a-block", "continuous", "control", "devices", "economics", "exporting", "learning"),
     *("openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
 )
 
@@ -31,6 +31,16 @@ def test_the_motor_reaches_its_no_load_speed_and_holds_its_target_under_load():
     assert last[["motor.speed", "motor.current"]].tolist() == pytest.approx(
         [1500 * np.pi / 30, 0.2 / 0.1], rel=1e-3
     )
+
+
+@pytest.mark.slow
+def test_the_continuous_examples_follow_their_closed_forms():
+    masses, ball, tank = map(rows_of, ("two_masses", "bouncing_ball", "batch_tank"))
+    exact = (np.cos(masses.index) + np.cos(np.sqrt(3) * masses.index)) / 2
+    np.testing.assert_allclose(masses["left.y"], exact, atol=1e-6)
+    assert (ball["ball.h"] >= ball["table.y"]).all() and ball["ball.bounces"].iloc[-1] > 5
+    # The pipe goes on delivering for 45 s after the tank is full.
+    assert tank[["tank.y", "batch.y"]].max().tolist() == pytest.approx([500 + 2 * 45] * 2)
 
 
 def test_the_thermostat_holds_its_band_with_the_heat_that_the_room_loses():

@@ -28,7 +28,7 @@ class Integrator(Elementwise, Converting):
     upper = Parameter(NO_LIMIT, own_unit, "highest output")
     u = Input(input_unit, size=own_size)
     reset = Setting("none", "the edge of trigger, through zero, that resets it", choices=_EDGES)
-    trigger = Input(size=_if_reset)
+    trigger = Input(None, "only with reset", size=_if_reset)
     reset_to = Input(
         own_unit,
         "the output after a reset; by default initial",

@@ -2,6 +2,12 @@
 
 #define NONSTIFF_SHARE 0.03 /* of the tolerance for one step, as the errors of many add up */
 
+static void combine(int n, double *restrict sum, const double *weights, int count, const double *restrict stages) {
+    for (int i = 0; i < n; i++) sum[i] = weights[0] * stages[i];
+    for (int j = 1; j < count; j++)
+        for (int i = 0; i < n; i++) sum[i] += weights[j] * stages[j * n + i];
+}
+
 /* Tries a step to x1, and leaves the rates there in the seventh stage. `stiffness` is h times an estimate of the
  * largest eigenvalue. */
 static int try_dormand_prince(Core *core, Solver *s, double h, double *error, double *stiffness) {
@@ -27,22 +33,16 @@ static int try_dormand_prince(Core *core, Solver *s, double h, double *error, do
     copy_numbers(k, s->rates, (size_t)n);
     for (int stage = 1; stage < 7; stage++) {
         double *const x = stage < 6 ? s->trial : s->x1;
-        for (int i = 0; i < n; i++) {
-            double sum = 0;
-            for (int j = 0; j < stage; j++) sum += A[stage][j] * k[j * n + i];
-            x[i] = s->x[i] + h * sum;
-        }
+        combine(n, x, A[stage], stage, k);
+        for (int i = 0; i < n; i++) x[i] = s->x[i] + h * x[i];
         TRY(rates_at(core, s, stage < 5 ? s->p->t0 + NODES[stage] * h : s->p->t1, x, k + stage * n));
     }
+    combine(n, errors, ESTIMATE, 7, k);
+    combine(n, c + 3 * n, BULGE, 7, k);
     for (int i = 0; i < n; i++) {
-        double estimate = 0, bulge = 0;
-        for (int j = 0; j < 7; j++) {
-            estimate += ESTIMATE[j] * k[j * n + i];
-            bulge += BULGE[j] * k[j * n + i];
-        }
+        const double bulge = h * c[3 * n + i];
         const double change = s->x1[i] - s->x[i], early = h * k[i] - change, late = change - h * k[6 * n + i] - early;
-        errors[i] = h * estimate;
-        bulge *= h;
+        errors[i] *= h;
         c[i] = h * k[i];
         c[n + i] = late + bulge - early;
         c[2 * n + i] = -late - 2 * bulge;

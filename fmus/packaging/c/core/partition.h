@@ -12,7 +12,7 @@ typedef struct {
     double begun, stepped, ended, after_event, has_rates;
     double next_event, reach;
     double is_stiff, votes, against, patience;
-    double jacobian_age, lower, upper, radius, factored_for, contraction, has_polynomial;
+    double jacobian_age, lower, upper, radius, factored_for, contraction, failures, has_polynomial;
     double window_start, window_events, window_steps, last_event, stalled;
     double knots;
     double steps, stiff_steps, events, evaluations; /* for the summary */

@@ -7,6 +7,7 @@
 #define STIFF_SHARE 0.5 /* of the tolerance for one step. The estimate is of order 3, and the step's end far better. \
                          */
 #define MOST_NEWTON_ROUNDS 7
+#define MOST_FAILURES 30 /* with a new Jacobian, after which an FMU's directional derivatives are no longer trusted */
 #define REAL_VALUE 3.637834252744494 /* the eigenvalues of the inverse of the method's matrix */
 #define COMPLEX_RE 2.681082873627756
 #define COMPLEX_IM 3.0504301992474083
@@ -47,7 +48,7 @@ static double spectral_radius(const Solver *s) {
 static int jacobian_column(Core *core, Solver *s, int j, double *column) {
     const int n = s->n;
     double *const x = s->trial;
-    if (s->d->has_tangents) {
+    if (s->d->has_tangents && s->p->failures < MOST_FAILURES) {
         memset(x, 0, (size_t)n * sizeof *x);
         x[j] = 1;
         return tangent(core, s, x, column);
@@ -191,6 +192,7 @@ static int try_radau(Core *core, Solver *s, double h, double last, double *error
         TRY(solve_stages(core, s, h, tolerance, z, &converged));
         p->has_polynomial = 0;
         if (!converged && p->jacobian_age == NEW_JACOBIAN) {
+            p->failures++;
             p->contraction = 0;
             return OK;
         }
