@@ -219,7 +219,7 @@ def _spread(
         }
         for variable in description.with_causality("output"):
             follows = everywhere or variable.timing == "inputs"
-            if node in continuous and (description.states or node.reads(variable, varying)):
+            if node in continuous and node.reads(variable, varying):
                 continue
             if follows and (node, variable) not in means and node.reads(variable, {target.variable.name}):
                 means.add((node, variable))

@@ -18,6 +18,16 @@ class Stage:
     cycle: str = ""
 
 
+def banded(nodes: Iterable[Node], wires: Iterable[Wire]) -> list[Node]:
+    """An order in which wired blocks lie close together, so that their Jacobian has a narrow band."""
+    named, graph = {node.name: node for node in nodes}, nx.Graph()
+    numbers = {name: number for number, name in enumerate(sorted(named))}  # sets of these have a fixed order
+    graph.add_nodes_from(numbers.values())
+    graph.add_edges_from(sorted((numbers[w.source.node.name], numbers[w.target.node.name]) for w in wires))
+    names = list(numbers)
+    return [named[names[number]] for number in nx.utils.cuthill_mckee_ordering(graph)]
+
+
 def _key(output: Output) -> tuple[str, str]:
     return output[0].name, output[1].name
 

@@ -168,11 +168,12 @@ class ExportedVariables:
         if entry.causality == "local" or any(outlet is own for own in self._unlisted):
             return replace(entry, causality="local", facts={})
         # Alone, a block keeps its word that an output is a mean exactly if its inputs are.
+        usual = "instant" if port.node in self._schedule.continuous else "inputs"
         alone = self._part.nodes == [self._part.main]
         return replace(
             entry,
             unit=entry.unit if (outlet.factor, outlet.offset) == (1, 0) else None,
-            facts=entry.facts if alone else {"timing": "mean" if self._schedule.is_mean(port) else "inputs"},
+            facts=entry.facts if alone else {"timing": "mean" if self._schedule.is_mean(port) else usual},
             reads=self._depends_on(port, initial=False),
             starts_from=self._depends_on(port, initial=True),
         )

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, is_continuous
+from cosim.diagram.stages import banded
 from cosim.exporting.part import Part, ports_of
 from cosim.fmi.description import Description, Variable
 from cosim.fmi.instance import Instance, Log
@@ -45,12 +46,9 @@ class _Host(Model):
 
 
 def continuous_blocks(part: Part, schedule: Schedule) -> list[Node]:
-    """Those that share a solver. A continuous block that is exported alone does, whatever the coupling."""
-    return [
-        node
-        for node in part.nodes
-        if node in schedule.continuous or (is_continuous(node) and not part.nodes[1:])
-    ]
+    """Those that share a solver, in its order. A continuous block that is exported alone always does."""
+    nodes = {n for n in part.nodes if n in schedule.continuous or (is_continuous(n) and not part.nodes[1:])}
+    return banded(nodes, (w for w in part.wires if not w.delayed and {w.source.node, w.target.node} <= nodes))
 
 
 class OpenPlanner(Planner):

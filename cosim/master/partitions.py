@@ -68,10 +68,11 @@ class _Pass:
 
 
 def _means(slots: Slots, nodes: Sequence[Node]) -> tuple[Link, ...]:
+    own = set(nodes)
     return tuple(
         Link(slot + i, slots.read[node, variable] + i)
         for (node, variable), slot in slots.averaged.items()
-        if node in nodes
+        if node in own
         for i in range(variable.size)
     )
 

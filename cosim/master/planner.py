@@ -17,7 +17,7 @@ from functools import cached_property
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, make_schedule
-from cosim.diagram.stages import stages_of
+from cosim.diagram.stages import banded, stages_of
 from cosim.errors import InputError
 from cosim.master.partitions import alone, solved
 from cosim.master.plan import (
@@ -88,7 +88,7 @@ class Planner:
             for j, (n, own) in enumerate(s.visits)
             for v in own
         }
-        stages |= {(n, v): (-1, 0) for n, v in means if n in lone and n.declares_mean(v)}
+        stages |= {(n, v): (-1, 0) for n, v in means if n not in schedule.continuous and n.declares_mean(v)}
         self._slots = slots = Slots(diagram, schedule, shown, self._partitions, stages)
         self._wires, self._newest, self._link = slots.wires, slots.newest, slots.link
         self._held: dict[Node, dict[int, int]] = {node: {} for node in self._nodes}
@@ -310,7 +310,7 @@ class Planner:
         schedule, slots, coupling = self._schedule, self._slots, self._diagram.coupling
         lone = (node for node in self._partitions if node not in schedule.continuous)
         partitions = [alone(slots, node, self._ramps.of(node), coupling) for node in lone]
-        nodes, feeds = [node for node in self._nodes if node in schedule.continuous], []
+        nodes, feeds = banded(schedule.continuous, self._inner), []
         if not nodes:
             return tuple(partitions)
         for wire in (wire for node in nodes for wire in self._wires[node] if schedule.is_tracked(wire)):

@@ -117,12 +117,8 @@ def advice(diagram: Diagram) -> list[str]:
     ]
     graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in wires)
     varying = {node for node in graph if _has_dynamics(node) or node.type in ("sine", "ramp")}
-    reached = {
-        node
-        for source in varying
-        for taker in graph[source]
-        for node in (taker, *nx.descendants(graph, taker))
-    }
+    takers = list({taker for source in varying for taker in graph[source]})
+    reached = [node for layer in nx.bfs_layers(graph, takers) for node in layer]
     held = {node for node in reached if _has_dynamics(node) and not node.model.extrapolates}
     if diagram.coupling.is_continuous or not held:
         return []

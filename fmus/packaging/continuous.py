@@ -21,6 +21,7 @@ class Dynamics:
     indicators: int
     conditions: int
     delays: int
+    is_static: bool  # its outputs follow from its present inputs alone
 
     @property
     def states(self) -> list[int]:
@@ -108,7 +109,10 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
     }
     functions = traced.functions(frozen, [*found.arguments, stacked(found.modes), extra])
     functions += traced.functions(plain, [*arguments, ca.MX.sym("_modes", len(found.modes)), fired])
-    dynamics = Dynamics(integrated, len(found.modes), len(found.indicators), len(crossings), len(delays))
+    is_static = not (layout.states or delays or ca.depends_on(smooth["observe"], traced.time))
+    dynamics = Dynamics(
+        integrated, len(found.modes), len(found.indicators), len(crossings), len(delays), is_static
+    )
     return Trace(functions, [], layout.outputs, False, [], traced.rules, *traced.dependencies(seen)), dynamics
 
 

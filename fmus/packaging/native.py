@@ -98,7 +98,9 @@ class NativePackage(Package):
 
     @cached_property
     def entries(self) -> list[ScalarVariable]:  # type: ignore[override]
-        entries = entries_of(self.layout, *self._dependencies)
+        entries = entries_of(
+            self.layout, *self._dependencies, follows=not self.dynamics or self.dynamics.is_static
+        )
         by_reference = {entry.reference: entry for entry in entries}
         states = enumerate(self.dynamics.states if self.dynamics else (), self.layout.size)
         return entries + [derivative_of(by_reference[state], reference) for reference, state in states]

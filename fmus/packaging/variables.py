@@ -41,8 +41,11 @@ def derivative_of(state: ScalarVariable, reference: int) -> ScalarVariable:
     return ScalarVariable(f"der({state.name})", reference, "local", state=state.reference)
 
 
-def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies) -> list[ScalarVariable]:
-    """A block's variables. The start values are the block's own values."""
+def entries_of(
+    layout: Layout, feedthrough: Dependencies, initial: Dependencies, *, follows: bool = True
+) -> list[ScalarVariable]:
+    """A block's variables. The start values are the block's own values. Unless it `follows` its inputs, its
+    outputs may vary through a step even while those are held."""
     starts = layout.start_values()
     spans = {slot.name: range(slot.offset, slot.offset + slot.size) for slot in layout.slots}
 
@@ -68,7 +71,13 @@ def entries_of(layout: Layout, feedthrough: Dependencies, initial: Dependencies)
                 )
             elif slot.is_output:
                 # An output that is not declared a mean follows its inputs: a gain on a mean is a mean.
-                facts = {"timing": "mean" if getattr(declared, "mean", False) else "inputs"}
+                facts = {
+                    "timing": "mean"
+                    if getattr(declared, "mean", False)
+                    else "inputs"
+                    if follows
+                    else "instant"
+                }
                 facts |= {} if getattr(declared, "recorded", True) else {"quiet": "true"}
                 entry = ScalarVariable(
                     name, reference, "output", *common, facts=facts, reads=reads, starts_from=starts_from

@@ -120,6 +120,20 @@ def test_a_series_is_followed_between_rows():
     assert rows["lag.y"].iloc[-1] == pytest.approx(exact, abs=1e-8) and rows["data.value"].iloc[0] == 3
 
 
+@pytest.mark.slow
+def test_only_what_follows_from_means_alone_is_a_mean():
+    states = {"on": {"y": "u"}, "off": {"y": 0}}
+    timer = block(
+        "state_machine",
+        "data.value",
+        states=states,
+        transitions=[{"from": "on", "to": "off", "after": "0.75 s"}],
+    )
+    data = block("series", file=series_file("in.csv", 0.5, value=[4, 2]))
+    rows = run({"data": data, "timer": timer, "twice": block("gain", "data.value", gain=2)}, "0.5 s")
+    np.testing.assert_array_equal(rows[["twice.y", "timer.y"]].T, [[8, 4, np.nan], [4, 4, 0]])
+
+
 def test_a_mean_is_integrated_by_the_solver_for_the_blocks_that_follow():
     blocks = {
         "lag": fmu("lag", 1, keys={"means": ["x"]}, exchange=True),

@@ -15,7 +15,8 @@ static int tangent(Handle c, const unsigned *unknowns, size_t n, const unsigned 
 }
 
 static int output_slope(Handle c, unsigned reference, double *slope) {
-    return reference ? say(c, ERROR, "no derivative is known of", reference) : (V[9]++, *slope = V[1], OK);
+    *slope = reference ? V[4] * (V[1] - M->now.slopes[2]) : V[1]; /* of a mass's force or position */
+    return V[9]++, OK;
 }
 
 #if FMI == 2

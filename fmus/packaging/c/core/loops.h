@@ -4,6 +4,7 @@
  * to the next, so a linear loop costs two evaluations. Wires that are not real are iterated by substitution. */
 
 #define MOST_ROUNDS 60
+#define MOST_TORN 2000 /* beyond which there is no room for a Jacobian, and only substitution is tried */
 #define AIM 1e-4 /* of the tolerance. What cannot be improved further need only meet the tolerance itself. */
 
 typedef struct {
@@ -17,9 +18,10 @@ typedef struct {
 } Loop;
 
 static void lay_out_loop(Loop *l, Arena *arena, size_t n) {
+    const size_t square = n <= MOST_TORN ? n * n : 0;
     l->known = take(arena, 1);
-    l->jacobian = take(arena, n * n);
-    l->factors = take(arena, n * n);
+    l->jacobian = take(arena, square);
+    l->factors = take(arena, square);
     l->pivots = take(arena, n);
     l->z = take(arena, n);
     l->residual = take(arena, n);
@@ -111,7 +113,7 @@ static void accept_trial(Loop *l, double share) {
 static bool improve(Loop *l, double *size) {
     const int n = l->n;
     const Matrix matrix = {n, n, n, l->factors, NULL, l->pivots};
-    for (int fresh = !*l->known; fresh < 2; fresh++) {
+    for (int fresh = !*l->known; fresh < 2 && n <= MOST_TORN; fresh++) {
         bool moves = false;
         if (fresh) take_differences(l);
         copy_numbers(l->factors, l->jacobian, (size_t)n * n);
