@@ -127,7 +127,7 @@ def main() -> None:
         "ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1)),
         "from files": lambda: ours(files, from_files=True),
         "from files, ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1), from_files=True),
-        "Python loop": lambda: ours(files, compiled=False),
+        "through Python": lambda: ours(files, compiled=False),
         "FMPy loop": lambda: fmpy_loop(files),
     }
     if find_spec("ecospy"):
@@ -148,7 +148,7 @@ def main() -> None:
     for slower, faster in (
         ("compiled loop", "bare C loop"),
         ("from files", "bare C loop"),
-        ("FMPy loop", "Python loop"),
+        ("FMPy loop", "through Python"),
     ):
         print(f"{slower} over {faster}: {medians[slower] / medians[faster]:.1f}")
 

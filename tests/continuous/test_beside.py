@@ -21,6 +21,7 @@ def orders(blocks, **keys):
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gauss-seidel", "jacobi"])
 @pytest.mark.parametrize(
     "options",
@@ -55,6 +56,7 @@ def test_extrapolation_can_be_chosen_for_each_fmu():
     assert "only co-simulation" in refusal(scenario(two_masses(exchange=True, keys={"extrapolate": True})))
 
 
+@pytest.mark.slow
 def test_a_jump_is_not_overshot():
     blocks = {
         "jump": block("step", at="0.45 s"),
@@ -146,6 +148,7 @@ def test_a_mean_is_integrated_by_the_solver_for_the_blocks_that_follow():
         np.testing.assert_allclose(rows[name], 2 * (rows.index - 1 + np.exp(-rows.index)), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_home_has_the_same_bill():
     home, week = ROOT / "scenarios/home.toml", {"simulation.stop": "7 d"}
     bills = [
@@ -163,6 +166,7 @@ def test_an_early_return_carries_an_events_time_to_the_solver():
     assert area(extrapolate=False) == pytest.approx(0.5, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_an_fmu_that_refuses_the_event_mode_it_declares_runs_without():
     assert run({"lag": fmu("lag", 1, **EVENTS)})["lag.x"].iloc[-1] == pytest.approx(1 - np.exp(-1))
 
@@ -176,11 +180,13 @@ def test_a_periodic_clock_ticks_between_rows(options, coupling):
     np.testing.assert_allclose(rows[["s.sum", "s.ticks", "s.last"]], [[0, 0, 0], [4, 2, 0.35], [8, 4, 0.85]])
 
 
+@pytest.mark.slow
 def test_a_clocked_fmu_samples_a_continuous_signal_at_its_ticks():
     blocks = {"t": block("ramp"), "s": fmu("sampler", "t.y", version=3, exchange=True)}
     assert run(blocks, "1 s")["s.sum"].iloc[-1] == pytest.approx(0.25 + 0.5 + 0.75 + 1)
 
 
+@pytest.mark.slow
 def test_a_tunable_clock_is_asked_for_its_interval_and_shift():
     tunable = replacing('"constant" intervalDecimal="0.25"', '"tunable"')
     rows = run({"s": fmu("sampler", 1, {"growth": 2}, edit=tunable, **EVENTS)}, "1 s", "2 s")

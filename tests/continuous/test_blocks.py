@@ -62,6 +62,7 @@ def test_a_relay_switches_at_its_thresholds():
     )
 
 
+@pytest.mark.slow
 def test_no_switch_of_a_fast_signal_is_missed_between_rare_rows():
     blocks = {
         "wave": block("sine", frequency="50 Hz"),
@@ -71,6 +72,7 @@ def test_no_switch_of_a_fast_signal_is_missed_between_rare_rows():
     assert run(blocks, "300 s", "300 s")["area.y"].iloc[-1] == pytest.approx(100, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["nonstiff", "stiff"])
 def test_an_integrator_rests_on_its_limits_and_leaves_them(solver):
     blocks = {
@@ -82,6 +84,7 @@ def test_an_integrator_rests_on_its_limits_and_leaves_them(solver):
     np.testing.assert_allclose(rows["x.y"], np.clip(np.where(rising, 1 - turn, turn), 0, 1), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["held", "continuous"])
 @pytest.mark.parametrize(("edge", "last"), [("rising", 2.9), ("falling", 2.4), ("either", 2.9)])
 def test_an_integrator_is_reset_by_an_edge(edge, last, coupling):
@@ -114,6 +117,7 @@ def test_a_pid_loop_follows_its_transfer_function():
     np.testing.assert_allclose(rows["plant.y"], exact, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_anti_windup_slides_along_its_limit_as_the_sampled_controller_does(sign):
     blocks = {
@@ -126,6 +130,7 @@ def test_anti_windup_slides_along_its_limit_as_the_sampled_controller_does(sign)
     assert result.timeseries["pid.y"].abs().max() == 1.2 and result.summary["solver"]["steps"] < 2000
 
 
+@pytest.mark.slow
 def test_a_rate_limiter_ramps_and_then_follows():
     blocks = {"jump": block("step", at="0.25 s"), "slow": block("rate_limiter", "jump.y", rise=2)}
     rows = run(blocks)
@@ -144,6 +149,7 @@ def test_a_delay_in_a_loop_meets_the_tolerance(tolerance):
     np.testing.assert_allclose(rows["x.y"], exact, rtol=0, atol=10 * tolerance)
 
 
+@pytest.mark.slow
 def test_a_delay_passes_jumps_kinks_and_fast_signals():
     blocks = {
         "jump": block("step", at="0.3141 s"),
@@ -184,6 +190,7 @@ def test_a_state_machine_follows_its_guards_and_timers(coupling, step, error):
     assert rows["m.state"].loc[0.4 - 1e-9 :].iloc[0] == 1 and rows["m.state"].loc[1.2:].iloc[0] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["held", "continuous"])
 def test_the_first_transition_wins_and_states_may_be_passed_through(coupling):
     moves = [("a", "b"), ("a", "d"), ("b", "c")]
@@ -241,6 +248,7 @@ class Awkward(Block):
         }
 
 
+@pytest.mark.slow
 def test_every_switch_in_a_users_equations_is_an_event():
     last = run({"a": block(Awkward)}, "1.5 s", "3 s", tolerance=1e-8).iloc[1:]
     stairs = sum(2.5 - math.sqrt(k) for k in range(1, 7)) - 6 * 0.5 - sum(3 - math.sqrt(k) for k in (7, 8))
@@ -261,6 +269,7 @@ class Helped(Block):
         return {"zero_crossings": self.zero_crossings + dt * self.derivatives(self.zero_crossings)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["held", "continuous"])
 def test_a_block_with_fields_and_helpers_of_those_names_stays_sampled(coupling):
     assert simulate({"a": block(Helped)}, coupling=coupling).iloc[-1].item() == pytest.approx(1 - 0.9**10)

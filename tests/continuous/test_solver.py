@@ -115,6 +115,7 @@ def test_chatter_stops_the_run_and_names_block_and_time(model, time, coupling):
     assert error.result.timeseries.index[-1] == pytest.approx(np.floor(10 * time) / 10)
 
 
+@pytest.mark.slow
 def test_an_event_runs_through_several_blocks_at_one_instant():
     """The Boolean and the integer refuse to be set outside an event."""
     inputs = {"flag": "tick.ticks", "count": "tick.ticks"}
@@ -128,6 +129,7 @@ def test_an_event_runs_through_several_blocks_at_one_instant():
     assert rows["pass.flag_out"].tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_smooth_signal_reaches_a_tunable_parameter_after_each_step():
     blocks = {"t": block("ramp"), "g": fmu("gain", {"u": 2, "k": "t.y"}, tunable=["k"], exchange=True)}
     rows = cosim.run(continuous(blocks, max_step="1 ms")).timeseries
@@ -157,6 +159,7 @@ def test_a_state_that_grows_without_bound_is_named():
     )
 
 
+@pytest.mark.slow
 def test_an_fmu_may_end_the_run():
     blocks = {
         "t": fmu("ticker", {}, {"period": 0.25, "most": 3}, exchange=True),
