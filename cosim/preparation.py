@@ -7,6 +7,7 @@ from typing import Any
 
 from cosim.runs.loading import Loaded, Scenario, load
 from cosim.runs.progress import Silent
+from cosim.scenario.survey import Survey
 from cosim.scenario.table import Table
 from cosim.site.comparison import Variant
 from fmus.packaging.recent import Recent
@@ -21,8 +22,11 @@ def prepared(
     *,
     exporting: bool = False,
     files: Recent | None = None,
+    survey: Survey | None = None,
 ) -> Iterator[Loaded]:
-    loading = partial(load, scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files)
+    loading = partial(
+        load, scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files, survey=survey
+    )
     with loading() as loaded:
         if not any("to_train" in facts for facts in loaded.facts.values()):
             yield loaded

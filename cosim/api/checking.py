@@ -14,7 +14,7 @@ from cosim.reports.drawing import svg
 from cosim.results.store import write_files
 from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
-from cosim.scenario.coupling import CONTINUOUS, advice, loops_of
+from cosim.scenario.coupling import advice, loops_of, step_of
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.scenario.writing import ScenarioWriter
@@ -84,10 +84,7 @@ def _check(
         clock, schedule = loaded.plan.clock, loaded.setup.schedule
         nodes = [member.node for member in loaded.plan.members]
         order = {node: number for number, node in enumerate(nodes)}
-        blocks = [
-            (n.name, n.type, CONTINUOUS if n in schedule.continuous else show_duration(n.step or clock.step))
-            for n in nodes
-        ]
+        blocks = [(node.name, node.type, step_of(node, schedule, clock)) for node in nodes]
         wires = [
             (
                 *(str(wire.source), str(wire.target), "mean" if schedule.is_mean(wire.source) else "instant"),
@@ -100,7 +97,7 @@ def _check(
             f"{clock.show(clock.start)} to {clock.show(clock.stop)}, {steps}",
             pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
             pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
-            loops_of(loaded.setup.diagram, schedule),
+            list(loops_of(loaded.setup.diagram, schedule)),
             loaded.notes + notes + advice(loaded.setup.diagram),
             loaded.warnings,
             svg(loaded),

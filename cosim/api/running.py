@@ -13,7 +13,7 @@ from cosim.preparation import prepared
 from cosim.reports.run import RunReport, title_of
 from cosim.results.formats import FORMATS
 from cosim.results.store import Result
-from cosim.runs.loading import Scenario
+from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import MOST_READINGS
@@ -55,29 +55,42 @@ def run(
         closing(Display() if progress else Silent()) as monitor,
         prepared(scenario, set, monitor, files=files) as loaded,
     ):
-        appraisal = None
-        if "economics" in loaded.scenario:
-            appraisal = Appraisal(loaded, lambda other: summary_of(other, monitor, files))
-        for warning in loaded.warnings:
-            monitor.message(f"warning: {warning}")
         checkpoints = Checkpoints(
             _path(checkpoint),
             _path(resume),
             None if until is None else elapsed_until("until", until, loaded.plan.clock),
         )
-        if out is None:
-            return perform(loaded, monitor, None, format, checkpoints, appraise=appraisal)
-        report = RunReport(loaded, title_of(scenario))
-        return perform(
-            loaded,
-            monitor,
-            Path(out),
-            format,
-            checkpoints,
-            observer=report.add,
-            page=report.page,
-            appraise=appraisal,
-        )
+        return run_loaded(loaded, monitor, files, title_of(scenario), _path(out), format, checkpoints)
+
+
+def run_loaded(
+    loaded: Loaded,
+    monitor: Silent,
+    files: Recent,
+    title: str,
+    out: Path | None,
+    file_format: str,
+    checkpoints: Checkpoints | None = None,
+) -> Result:
+    """With its economics and, if there is a folder, its report."""
+    appraisal = None
+    if "economics" in loaded.scenario:
+        appraisal = Appraisal(loaded, lambda other: summary_of(other, monitor, files))
+    for warning in loaded.warnings:
+        monitor.message(f"warning: {warning}")
+    if out is None:
+        return perform(loaded, monitor, None, file_format, checkpoints, appraise=appraisal)
+    report = RunReport(loaded, title)
+    return perform(
+        loaded,
+        monitor,
+        out,
+        file_format,
+        checkpoints,
+        observer=report.add,
+        page=report.page,
+        appraise=appraisal,
+    )
 
 
 def _path(folder: Folder) -> Path | None:

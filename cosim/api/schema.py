@@ -71,7 +71,7 @@ def schema() -> Schema:
         "definitions": {kind: _keys_of(kind) for kind in CATALOG},
         **_table(
             ("format", "extends", "inputs", "outputs", "compare"),
-            simulation=_table(SIMULATION_KEYS) | closed,
+            simulation=_documented(SIMULATION_KEYS) | closed,
             home=site,
             sites={
                 "type": "object",

@@ -11,30 +11,12 @@ from cosim.reports.columns import LOOKS, compared
 from cosim.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.reports.economics import appraisal_notes, appraisal_rows
 from cosim.reports.run import span_of
+from cosim.reports.totals import home_rows
 from cosim.site.accounts.sites import flattened
 from cosim.site.catalog import CATALOG
 from cosim.studies.cash_flows import APPRAISED
 
-_FLOWS = {
-    "load": "Load",
-    "pv": "PV available",
-    "import": "Imported",
-    "export": "Exported",
-    "curtailed": "Curtailed",
-    "unserved": "Unserved",
-    "battery_charge": "Into the battery",
-    "battery_discharge": "Out of the battery",
-    "battery_loss": "Battery loss",
-    "inverter_loss": "Inverter loss",
-}
 _MOST_PORTS = 50
-_INDICATORS = (
-    ("round_trip", "Round trip", 100, ".1f", "%"),
-    ("equivalent_cycles", "Battery cycles", 1, ",.0f", ""),
-    ("capacity_loss", "Capacity lost", 100, ".2f", "%"),
-    ("carbon_kg", "Carbon dioxide", 1, ",.0f", "kg"),
-    ("fallbacks", "Failed solves", 1, ",.0f", "steps on self-consumption instead"),
-)
 
 
 def show_result(result: Result) -> None:
@@ -48,7 +30,7 @@ def show_result(result: Result) -> None:
         say(summary["reason"][0].upper() + summary["reason"][1:] + ".")
     say()
     if "bill" in summary:
-        tabulate(_home_rows(summary), right=[1])
+        tabulate(home_rows(summary), right=[1])
         say()
     looks, sites = site_table(summary)
     if sites:
@@ -77,30 +59,6 @@ def show_economics(summary: dict[str, Any]) -> None:
     tabulate(rows, ["\n", *heads], right=range(1, len(APPRAISED) + 1))
     for note in [*appraisal_notes(summary["economics"]), ""]:
         say(note)
-
-
-def _home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    rows = [("Bill", f"{summary['bill']:,.2f}", summary["currency"] or "")]
-    if "lower_bound" in summary:
-        rows.append(("Lower bound", f"{summary['lower_bound']:,.2f}", summary["currency"] or ""))
-    for name, label in _FLOWS.items():
-        if abs(summary[f"{name}_kwh"]) > 1e-6 or name in ("load", "import"):
-            rows.append((label, f"{summary[f'{name}_kwh']:,.1f}", "kWh"))
-    for name in ("self_consumption", "self_sufficiency"):
-        if summary[name] is not None:
-            rows.append((name.capitalize().replace("_", "-"), f"{100 * summary[name]:.1f}", "%"))
-    rows.append(("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW"))
-    if summary.get("outage_hours"):
-        rows.append(
-            ("Outages bridged", f"{summary['bridged_hours']:,.1f}", f"of {summary['outage_hours']:,.1f} h")
-        )
-    for key, label, scale, form, unit in _INDICATORS:
-        if summary.get(key):
-            rows.append((label, format(scale * summary[key], form), unit))
-    for name, label in (("load", "Load"), ("pv", "PV")):
-        for lead, error in list(summary.get("forecast_rmse_kw", {}).get(name, {}).items())[-1:]:
-            rows.append((f"{label} forecast error", f"{error:.2f}", f"kW, {lead} ahead"))
-    return [*rows, ("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")]
 
 
 def show_comparison(table: pd.DataFrame, folder: Path) -> None:

@@ -37,6 +37,9 @@ class Monitor:
 
     def message(self, text: str) -> None: ...
 
+    def recorded(self, plan: Plan, rows: Array) -> None:
+        """Each row has its tick, and then the plan's columns. A mean is that of the step which ends there."""
+
 
 @dataclass(frozen=True)
 class Checkpoints:
@@ -193,6 +196,7 @@ class Run:
     def _keep(self, rows: Any) -> None:
         if self._writer:
             self._writer.add(rows)
+        self._monitor.recorded(self._plan, rows)
         self._recorder.add(rows)
         if self._replay and self._replay.add(rows):
             self._end_replay(self._replay)

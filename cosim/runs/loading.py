@@ -17,6 +17,7 @@ from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, nest, read_scenario, resolve
 from cosim.scenario.setup import Setup, set_up
+from cosim.scenario.survey import Survey
 from cosim.scenario.table import Origin, Table
 from cosim.site.accounts.reading import Statement
 from cosim.site.accounts.sites import Accounts
@@ -69,19 +70,23 @@ def load(
     monitor: Monitor | None = None,
     files: Recent | None = None,
     made: Mapping[Any, Any] | None = None,
+    survey: Survey | None = None,
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
     With a `monitor`, it also makes the first run that some battery models are fitted to.
-    `files` has what earlier scenarios read, and `made` what was made for this one beforehand."""
+    `files` has what earlier scenarios read, and `made` what was made for this one beforehand.
+    In a `survey` the plan records every wire, whatever the results are to hold."""
     with workspace() as folder:
         began, context = time.perf_counter(), Context(folder, exporting=exporting, made=dict(made or {}))
         context.files = files or context.files
         with provenance.digests() as inputs, provenance.ignored() as ignored:
-            loaded = _load(scenario, overrides, variant, context, began)
+            if survey:
+                survey.files = inputs
+            loaded = _load(scenario, overrides, variant, context, began, survey)
             if monitor and find_ranges(loaded.setup, context, monitor):
                 again = Context(folder, exporting=exporting, made=context.made, files=context.files)
-                loaded = _load(scenario, overrides, variant, again, began)
+                loaded = _load(scenario, overrides, variant, again, began, survey)
         yield replace(loaded, ignored=ignored, inputs=inputs, overrides=overrides or {})
 
 
@@ -107,6 +112,7 @@ def _load(
     variant: Variant | None,
     context: Context,
     began: float,
+    survey: Survey | None,
 ) -> Loaded:
     given = read(scenario, overrides, context)
     file = None if isinstance(scenario, Mapping | Table) else Path(scenario)
@@ -119,6 +125,7 @@ def _load(
         file,
         lambda inner: expand(inner, context).scenario,
         expansion.require_outputs,
+        survey,
     )
 
     statements = [Statement(leaf, setup, context.facts) for leaf in setup.scope.leaves(accounts=True)]
@@ -126,6 +133,7 @@ def _load(
     signals = [port for each in statements for terms in each.signals.values() for port, _ in terms]
     declared = declared_outputs(setup)
     needed = [*signals, *(port for port, _, _ in declared.values())]
+    needed += [wire.source for wire in setup.diagram.wires.values()] if survey else []
     recorded = setup.recorded | {str(port): port for port in needed}
     place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
     plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()

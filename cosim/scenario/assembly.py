@@ -16,6 +16,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import is_fmu, user_class
 from cosim.scenario.signals import inherit, inherited_from
+from cosim.scenario.survey import Survey, noting
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
@@ -38,7 +39,8 @@ class Draft:
 class Assembly:
     """First `data` and `experiment` help to set the clock; then come `blocks` and `wire`.
 
-    `whole` is the assembly that this one is a part of. `wiring` shows a maker its block's place in either."""
+    `whole` is the assembly that this one is a part of. `wiring` shows a maker its block's place in either.
+    In a `survey`, blocks and wires that are at fault are left out."""
 
     def __init__(
         self,
@@ -47,14 +49,18 @@ class Assembly:
         context: Context,
         wiring: Callable[["Assembly", Draft], Wiring],
         whole: "Assembly | None" = None,
+        survey: Survey | None = None,
     ) -> None:
         self.context, self.catalog, self.whole, self._wiring = context, catalog, whole or self, wiring
-        self._diagram = Diagram(context.coupling)
+        self._diagram, self._survey = Diagram(context.coupling), survey
         self.drafts: dict[str, Draft] = {}
         for leaf in leaves:
             if leaf.name in self.drafts:
                 raise InputError(leaf.table.origin, f'a subsystem also has a block "{leaf.name}"; rename one')
-            self.drafts[leaf.name] = self._draft(leaf)
+            with noting(survey, leaf.name):
+                self.drafts[leaf.name] = self._draft(leaf)
+        if survey:
+            survey.types, survey.diagram = {n: draft.type for n, draft in self.drafts.items()}, self._diagram
 
     def _draft(self, leaf: Leaf) -> Draft:
         table, catalog = leaf.table, self.catalog
@@ -79,7 +85,8 @@ class Assembly:
         for name in wires:
             by_name = bool(model and any(e.variable.items for e in model.description.elements(name)))
             origin = wires.origin_of(name)
-            inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
+            with noting(self._survey, leaf.name):
+                inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
         return Draft(leaf, kind, own, inputs, model)
 
     def _context_for(self, table: Table) -> Context:
@@ -90,9 +97,11 @@ class Assembly:
         return context
 
     def data(self) -> list[Recording]:
-        return [
-            series for draft in self.drafts.values() for series in draft.type.data(draft.own, self.context)
-        ]
+        found: list[Recording] = []
+        for name, draft in self.drafts.items():
+            with noting(self._survey, name):
+                found += draft.type.data(draft.own, self.context)
+        return found
 
     def experiment(self) -> Mapping[str, str]:
         """The default experiment of a lone FMU. Several would disagree."""
@@ -102,16 +111,27 @@ class Assembly:
     def blocks(self) -> Diagram:
         """The diagram without its wires."""
         for draft in self._sources_first():
-            self._add(draft)
+            with noting(self._survey, draft.leaf.name):
+                self._add(draft)
         self._diagram.nodes = dict(sorted(self._diagram.nodes.items()))
         return self._diagram
 
     def wire(self) -> None:
-        for name, draft in self.drafts.items():
-            self._wire(self._diagram.nodes[name], draft)
-        for name, draft in self.drafts.items():
-            if not is_fmu(draft.leaf.table) or draft.own.text("unwired", "").lower() != "start":
-                self._diagram.require_inputs(self._diagram.nodes[name])
+        nodes, unsure = self._diagram.nodes, set()
+        made = {name: draft for name, draft in self.drafts.items() if name in nodes}
+        for name, draft in made.items():
+            for port, (sources, origin) in draft.inputs.items():
+                if any(source.block and source.block not in nodes for source in sources):
+                    unsure.add(name)
+                    continue
+                with noting(self._survey, name):
+                    self._wire(nodes[name], draft, port, sources, origin)
+        unsure |= {name for name, _ in self._survey.problems} if self._survey else set()
+        for name, draft in made.items():
+            may_rest = is_fmu(draft.leaf.table) and draft.own.text("unwired", "").lower() == "start"
+            if not may_rest and name not in unsure:
+                with noting(self._survey, name):
+                    self._diagram.require_inputs(nodes[name])
         self.context.warnings += self._diagram.hidden_unit_changes()
 
     def _sources_first(self) -> Iterator[Draft]:
@@ -123,7 +143,7 @@ class Assembly:
                 port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
             }
             sources = [source for port in sorted(ports) for source in draft.inputs.get(port, ((),))[0]]
-            graph.add_edges_from((source.block, name) for source in sources if source.block)
+            graph.add_edges_from((source.block, name) for source in sources if source.block in self.drafts)
         groups = nx.condensation(graph)
         for group in nx.topological_sort(groups):
             waiting = sorted(groups.nodes[group]["members"])
@@ -154,10 +174,14 @@ class Assembly:
         if draft.model is None:
             if draft.is_being_made:
                 raise InputError(draft.leaf.table.origin, "this block is described by one that it describes")
-            context, draft.is_being_made = self._context_for(draft.leaf.table), True
+            context = self._context_for(draft.leaf.table)
             context.step = draft.leaf.table.duration("step") or context.clock.step
             context.wiring = self._wiring(self, draft)
-            draft.model = self._make(draft, context)
+            try:
+                draft.is_being_made = True
+                draft.model = self._make(draft, context)
+            finally:
+                draft.is_being_made = False
         return draft.model
 
     def _make(self, draft: Draft, context: Context) -> Model:
@@ -185,52 +209,45 @@ class Assembly:
     def _ports(self, source: Source, place: str) -> list[Port]:
         return self._diagram.nodes[source.block].find(source.port, "output", place) if source.block else []
 
-    def _wire(self, node: Node, draft: Draft) -> None:
-        for name, (sources, origin) in draft.inputs.items():
-            place, nodes = str(origin), self._diagram.nodes
-            ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
-            exists = [bool(block.model.description.elements(port)) for block, port in ends]
-            is_read_ahead = name in draft.type.foresees and not exists[0]
-            if not sources or (origin.loose and not all(exists[is_read_ahead:])):
-                provenance.ignore((node.name, name))
-                continue
-            feeds = [(source, self._ports(source, place)) for source in sources]
-            if is_read_ahead:
-                continue
-            targets = node.find(name, "input", place)
-            if origin.loose and all(target.element.name in node.given for target in targets):
-                provenance.ignore((node.name, name))
-                continue
-            if (size := sum(len(ports) or 1 for _, ports in feeds)) != len(targets):
-                problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
-                raise InputError(
-                    place, f'{problem}; pick an element as in "block.y[1]", or list several sources'
+    def _wire(self, node: Node, draft: Draft, name: str, sources: list[Source], origin: Origin) -> None:
+        place, nodes = str(origin), self._diagram.nodes
+        ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
+        exists = [bool(block.model.description.elements(port)) for block, port in ends]
+        is_read_ahead = name in draft.type.foresees and not exists[0]
+        if not sources or (origin.loose and not all(exists[is_read_ahead:])):
+            provenance.ignore((node.name, name))
+            return
+        feeds = [(source, self._ports(source, place)) for source in sources]
+        if is_read_ahead:
+            return
+        targets = node.find(name, "input", place)
+        if origin.loose and all(target.element.name in node.given for target in targets):
+            provenance.ignore((node.name, name))
+            return
+        if (size := sum(len(ports) or 1 for _, ports in feeds)) != len(targets):
+            problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
+            raise InputError(place, f'{problem}; pick an element as in "block.y[1]", or list several sources')
+        for source, ports in feeds:
+            fed, targets = targets[: len(ports) or 1], targets[len(ports) or 1 :]
+            for i, port in enumerate(fed) if source.entrance else ():
+                entrance = f"{source.entrance}{f'[{i + 1}]' * (len(fed) > 1)}"
+                is_bare = not source.convert or isinstance(source.port, int | float)
+                self._diagram.entrances.append(Entrance(entrance, port, source.scale, source.offset, is_bare))
+            if source.port is None:
+                node.given.add(fed[0].element.name)
+            elif ports:
+                self._diagram.connect(
+                    ports,
+                    fed,
+                    place,
+                    scale=source.scale,
+                    offset=source.offset,
+                    delayed=source.delayed,
+                    convert=source.convert,
                 )
-            for source, ports in feeds:
-                fed, targets = targets[: len(ports) or 1], targets[len(ports) or 1 :]
-                for i, port in enumerate(fed) if source.entrance else ():
-                    entrance = f"{source.entrance}{f'[{i + 1}]' * (len(fed) > 1)}"
-                    is_bare = not source.convert or isinstance(source.port, int | float)
-                    self._diagram.entrances.append(
-                        Entrance(entrance, port, source.scale, source.offset, is_bare)
-                    )
-                if source.port is None:
-                    node.given.add(fed[0].element.name)
-                elif ports:
-                    scale, offset, delayed, convert = (
-                        source.scale,
-                        source.offset,
-                        source.delayed,
-                        source.convert,
-                    )
-                    self._diagram.connect(
-                        ports, fed, place, scale=scale, offset=offset, delayed=delayed, convert=convert
-                    )
-                elif (source.scale, source.offset) == (1, 0):
-                    node.set(fed, source.port, place)
-                elif isinstance(source.port, int | float):
-                    node.set(fed, source.port * source.scale + source.offset, place)
-                else:
-                    raise InputError(
-                        place, f"the constant {quoted(source.port)} cannot be scaled; give a number"
-                    )
+            elif (source.scale, source.offset) == (1, 0):
+                node.set(fed, source.port, place)
+            elif isinstance(source.port, int | float):
+                node.set(fed, source.port * source.scale + source.offset, place)
+            else:
+                raise InputError(place, f"the constant {quoted(source.port)} cannot be scaled; give a number")

@@ -63,10 +63,19 @@ def follow_series(diagram: Diagram, context: Context) -> None:
             )
 
 
-def loops_of(diagram: Diagram, schedule: Schedule) -> list[str]:
-    sampled = [g.cycle for g in schedule.groups if g.torn and g.nodes[0] not in schedule.continuous]
-    stages = stages_of(filter(schedule.is_inner, diagram.wires.values()), ())
-    return list(dict.fromkeys(sampled + [stage.cycle for stage in stages if stage.torn]))
+def loops_of(diagram: Diagram, schedule: Schedule) -> dict[str, set[Node]]:
+    """The blocks of each algebraic loop, by a cycle in it."""
+    loops = {
+        g.cycle: set(g.nodes) for g in schedule.groups if g.torn and g.nodes[0] not in schedule.continuous
+    }
+    for stage in stages_of(filter(schedule.is_inner, diagram.wires.values()), ()):
+        if stage.torn:
+            loops.setdefault(stage.cycle, set()).update(node for node, _ in stage.visits)
+    return loops
+
+
+def step_of(node: Node, schedule: Schedule, clock: Clock) -> str:
+    return CONTINUOUS if node in schedule.continuous else show_duration(node.step or clock.step)
 
 
 def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str]:

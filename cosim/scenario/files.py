@@ -28,14 +28,18 @@ def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) 
         block = {"type": "fmu", "path": path.name, "unwired": "start"}
         name = re.sub(r"^(?=\d)|\W", "_", path.stem)
         return Table({"blocks": {name: block}}, Origin("", path.parent))
-    text = read_utf8(path).decode()
-    try:
-        values = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(path, "values are nested too deeply") from None
-    except ValueError as error:
-        raise InputError(path, f"this is not valid TOML: {error}{_hint(text, str(error))}") from None
+    text = provenance.unsaved(path)
+    values = parse_scenario(read_utf8(path).decode() if text is None else text, path)
     return resolve(Table(values, Origin(str(path), path.parent)), context, (*parents, path.resolve()))
+
+
+def parse_scenario(text: str, place: object) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(place, "values are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(place, f"this is not valid TOML: {error}{_hint(text, str(error))}") from None
 
 
 def _hint(text: str, error: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,18 @@ class Scope:
         for member in self._members.values():
             if isinstance(member, Scope):
                 yield from member.named_outputs()
+
+    def ports(self) -> Iterator[tuple[str, list[Source]]]:
+        """What the inputs and outputs of all files stand for, as `motor/inputs.load` and `motor.speed`."""
+        for name in self._inputs:
+            with suppress(InputError):
+                yield f"{self.prefix}inputs.{name}", self._input(name, 0, False)
+        for name in self.outputs if self._outer else ():
+            with suppress(InputError):
+                yield f"{self.prefix[:-1]}.{name}", self.output(name)[0]
+        for member in self._members.values():
+            if isinstance(member, Scope):
+                yield from member.ports()
 
     def output(self, name: str) -> tuple[list[Source], str]:
         """The sources and the place of an entry of this file's [outputs]."""

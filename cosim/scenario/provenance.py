@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -13,6 +13,13 @@ _DIGESTS: ContextVar[dict[Path, str]] = ContextVar("digests")
 _IGNORED: ContextVar[set[Hashable]] = ContextVar("ignored")
 # On another machine, this leads from a folder and a name in a scenario to the copy of that file.
 LOCATOR: ContextVar[Callable[[Path, str], Path]] = ContextVar("locator")
+# Scenario files as they stand in the editor, by their real paths. They need not exist yet.
+UNSAVED: ContextVar[Mapping[Path, str]] = ContextVar("unsaved")
+
+
+def unsaved(path: Path) -> str | None:
+    texts = UNSAVED.get(None)
+    return texts.get(Path(os.path.realpath(path))) if texts and "\0" not in str(path) else None
 
 
 def locate(folder: Path, name: str) -> Path:
@@ -47,7 +54,11 @@ def ignore(origin: Hashable) -> None:
 
 def note(path: Path) -> Path:
     """A file that cannot be read, or is beyond every reader's limit, is left for its reader to refuse."""
-    if (found := _DIGESTS.get(None)) is not None and path not in found:
+    if (found := _DIGESTS.get(None)) is None or path in found:
+        return path
+    if (text := unsaved(path)) is not None:
+        found[path] = hashlib.sha256(text.encode()).hexdigest()
+    else:
         with suppress(OSError), path.open("rb") as file:
             if path.stat().st_size <= LARGEST:
                 found[path] = hashlib.file_digest(file, "sha256").hexdigest()

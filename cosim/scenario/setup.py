@@ -22,23 +22,26 @@ from cosim.scenario.neighbourhood import Neighbourhood
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.series import SERIES
 from cosim.scenario.signals import SIGNALS
+from cosim.scenario.survey import Survey
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_clock, read_timezone
 
-SIMULATION_KEYS = (
-    *("start", "stop", "step", "timezone", "record"),
-    *(
-        "coupling",
-        "solver",
-        "max_step",
-        "method",
-        "tolerance",
-        "loop_tolerance",
-        "compiled",
-        "timeout",
-        "debug",
-    ),
-)
+SIMULATION_KEYS = {
+    "start": 'a time such as "0 s", or a date; by default where the data starts',
+    "stop": 'a time, a date, or a length such as "30 d"; by default where the data ends',
+    "step": "the communication step, and the spacing of result rows",
+    "timezone": 'as "Europe/Berlin" or "+01:00"; needed wherever local time matters',
+    "record": 'signals to record, as ["plant.y", "battery.*"]; by default every output',
+    "coupling": '"held" (default), or "continuous" for one solver across blocks',
+    "solver": '"auto" (default), "nonstiff", "stiff" or "euler"',
+    "max_step": "the solver's longest step",
+    "method": '"gauss-seidel" (default) or "jacobi"',
+    "tolerance": "of the solver; with held coupling it turns on error control",
+    "loop_tolerance": "for algebraic loops; default 1e-9",
+    "compiled": "false calls the models through Python",
+    "timeout": "wall time allowed for one call to an FMU; default 10 min",
+    "debug": "true calls Python blocks directly",
+}
 GENERAL: Catalog = {
     **FMU_TYPES,
     # Subsystems are flattened before any block is made.
@@ -70,6 +73,7 @@ def set_up(
     file: Path | None,
     expand: Callable[[Table], Table],
     inspect: Callable[[Diagram], None],
+    survey: Survey | None = None,
 ) -> Setup:
     """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
     `inspect` sees the blocks before they are wired."""
@@ -89,7 +93,7 @@ def set_up(
         raise InputError(
             scenario.origin, "there is nothing to simulate; add a [blocks.NAME] or [home.load] table"
         )
-    assembly = Assembly(leaves, catalog, context, Neighbourhood)
+    assembly = Assembly(leaves, catalog, context, Neighbourhood, survey=survey)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
     diagram = assembly.blocks()
     _separate(diagram, context)
@@ -97,6 +101,10 @@ def set_up(
     assembly.wire()
     follow_series(diagram, context)
     schedule = make_schedule(diagram, method)
+    if survey:
+        survey.clock, survey.scope, survey.schedule = context.clock, scope, schedule
+        for _, problem in survey.problems:
+            raise problem
     require_rollback(schedule)
     context.notes += timing_notes(diagram, schedule, context.clock)
     if options.tolerance is not None:

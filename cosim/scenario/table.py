@@ -247,7 +247,7 @@ class Table:
 def missing_file(path: Path) -> str | None:
     """What is wrong, with the nearest name that exists, if `path` is not a file."""
     try:
-        if path.is_file():
+        if path.is_file() or provenance.unsaved(path) is not None:
             return None
         if path.is_dir():
             return f"{path} is a folder, not a file"

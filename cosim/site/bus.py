@@ -30,6 +30,12 @@ from cosim.site.tables import without_absent
 from cosim.site.tariff.reading import KEYS, read_currency, read_rate
 
 _LIMITS = ("import_limit", "export_limit")
+GRID_KEYS = {
+    "import_limit": "load beyond it is unserved",
+    "export_limit": "PV beyond it is curtailed",
+    "battery_export": "false lets only PV be exported",
+    "outages": 'a list of { start = 2025-02-03T18:00:00, duration = "6 h" }',
+}
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,13 @@
 """Keeps worker processes, here or on a cluster's node. A model that crashes takes only its own with it."""
 
 import json
-import os
-import signal
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path, PureWindowsPath
 
+from cosim.runs.child import ChildProcess
 from fmus.packaging.cache import scratch_folder
 
 _ATTEMPTS = 3
@@ -33,12 +30,8 @@ class _Process:
         self.idle_since: float | None = None
         self._stack, self._held = ExitStack(), dict[str, str]()
         self._copies = self._stack.enter_context(scratch_folder()) / "files" if with_copies else None
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "cosim.studies.worker", *filter(None, [self._copies])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            start_new_session=True,  # Ctrl-C is for the sweep, which then ends its processes
+        self._child = ChildProcess(
+            "cosim.studies.worker", *[str(self._copies)] * with_copies, environment=_ENVIRONMENT
         )
 
     def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
@@ -53,27 +46,12 @@ class _Process:
 
     def ask(self, job: str) -> str | None:
         """None if the process has died."""
-        assert self._process.stdin and self._process.stdout
-        with suppress(OSError, ValueError):
-            self._process.stdin.write(job.encode() + b"\n")
-            self._process.stdin.flush()
-            if (line := self._process.stdout.readline()).endswith(b"\n"):
-                return line.decode()
-        return None
+        self._child.send(job)
+        return self._child.receive()
 
-    def end(self) -> int:
-        self._process.terminate()  # on which a run stops between two steps, and tidies up
-        try:
-            self._process.wait(2)
-        except subprocess.TimeoutExpired:
-            if hasattr(os, "killpg"):  # with the process of an FMU that hangs
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.kill()
-        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
-            with suppress(OSError):
-                pipe.close()
-        self._stack.close()
-        return self._process.wait()
+    def end(self) -> str:
+        with self._stack:
+            return self._child.end()
 
 
 _LOCK = threading.Lock()
@@ -110,8 +88,7 @@ def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -
             if process not in _PROCESSES:
                 raise InterruptedError("the sweep has ended")
             _PROCESSES.remove(process)
-        status = process.end()
-    how = f"signal {-status}" if status < 0 else f"exit status {status}"
+        how = process.end()
     return json.dumps({"error": f"its process died {_ATTEMPTS} times ({how})", "bad_input": False})
 
 

@@ -4,7 +4,6 @@ Its argument, if any, is a folder that holds copies of the files, under their fu
 """
 
 import gc
-import json
 import os
 import re
 import sys
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
+from cosim.runs.child import conversation
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import LOCATOR
 from cosim.scenario.table import Table
@@ -68,18 +68,11 @@ def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
 
 
 def main() -> None:
-    # What a model prints or reads must not meet the conversation.
-    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    if hasattr(os, "register_at_fork"):  # or an FMU's own process would hide this one's death
-        os.register_at_fork(after_in_child=lambda: os.dup2(0, answers.fileno()))
+    questions, answer = conversation()
     worker = _Worker(Path(sys.argv[1]) if sys.argv[1:] else None)
     with suppress(BrokenPipeError, KeyboardInterrupt):
-        for number, line in enumerate(questions):
-            rest = memoryview(json.dumps(worker.answer(json.loads(line))).encode() + b"\n")
-            while rest:
-                rest = rest[answers.write(rest) :]
+        for number, job in enumerate(questions):
+            answer(worker.answer(job))
             if not number:
                 gc.collect()
                 gc.freeze()  # the libraries, which every collection would search again

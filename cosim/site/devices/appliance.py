@@ -77,4 +77,5 @@ WINDOWS = BlockType(
     {"": _RECIPE},
     roams=True,
 )
-APPLIANCE_DEVICE = DeviceType(CONSUMER, _join, equations=Appliance)
+_STARTER = {"power": "0.6 kW", "duration": "2 h", "hours": "19:00-07:00"}
+APPLIANCE_DEVICE = DeviceType(CONSUMER, _join, equations=Appliance, example="appliance", starter=_STARTER)

@@ -69,4 +69,11 @@ def _is_empty(component: Component) -> bool:
     return component.is_built_in and component.table.number("capacity", "kWh", None, lowest=0) == 0
 
 
-BATTERY_DEVICE = DeviceType(STORE, _join, Outputs(optional=("soc", "running")), is_absent=_is_empty)
+BATTERY_DEVICE = DeviceType(
+    STORE,
+    _join,
+    Outputs(optional=("soc", "running")),
+    is_absent=_is_empty,
+    example="battery",
+    starter={"capacity": "10 kWh", "power": "5 kW"},
+)

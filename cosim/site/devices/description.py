@@ -1,6 +1,6 @@
 """What a device tells its site about itself. No other module asks which type it has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,10 +40,16 @@ class SiteDevice:
 
 @dataclass(frozen=True)
 class DeviceType:
-    """`join` adds a device's blocks to a site. It has `equations` if its block is a `Device`."""
+    """`join` adds a device's blocks to a site. It has `equations` if its block is a `Device`.
+
+    The editor adds one under the name `example`, with the values of `starter`. `keys` are those that a site
+    takes beyond the block's own."""
 
     role: str
     join: Callable[[Component, SiteBlocks], SiteDevice]
     outputs: Outputs = field(default_factory=Outputs)
     equations: type[Device] | None = None
     is_absent: Callable[[Component], bool] = lambda component: False
+    example: str = ""
+    starter: Mapping[str, Any] = field(default_factory=dict)
+    keys: Mapping[str, str] = field(default_factory=dict)

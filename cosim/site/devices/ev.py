@@ -112,4 +112,9 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
 
 EV = device_block_type(ElectricCar, {"power": "the most that it draws"}, _TRIPS, _values)
 TRIPS = BlockType("A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _RECIPE}, roams=True)
-EV_DEVICE = DeviceType(CONSUMER, _join, equations=ElectricCar)
+_STARTER = {
+    "capacity": "60 kWh",
+    "power": "7.4 kW",
+    "trips": [{"hours": "08:00-17:00", "weekdays": "mon-fri", "energy": "10 kWh"}],
+}
+EV_DEVICE = DeviceType(CONSUMER, _join, equations=ElectricCar, example="car", starter=_STARTER)

@@ -69,4 +69,5 @@ TEMPERATURE = BlockType(
     lambda table, context: [recording(table.allow(SERIES_KEYS), context)],
     roams=True,
 )
-HEAT_PUMP_DEVICE = DeviceType(CONSUMER, _join, equations=HeatPump)
+_STARTER = {"power": "3 kW", "heat_loss": "180 W/K", "heat_capacity": "8 kWh/K"}
+HEAT_PUMP_DEVICE = DeviceType(CONSUMER, _join, equations=HeatPump, example="heat_pump", starter=_STARTER)

@@ -102,4 +102,4 @@ def join_load(component: Component, site: SiteBlocks) -> SiteDevice:
     )
 
 
-LOAD_DEVICE = DeviceType(CONSUMER, join_load)
+LOAD_DEVICE = DeviceType(CONSUMER, join_load, example="load", starter={"yearly": "4500 kWh"})

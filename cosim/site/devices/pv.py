@@ -216,4 +216,12 @@ def _add_array(component: Component, site: SiteBlocks) -> float:
     return float(sum(array.rating))
 
 
-PV_DEVICE = DeviceType(PRODUCER, _join)
+_OF_SITE = {
+    "weather": 'a TMY3, EPW or PVGIS file, a table, or a file of pvlib, as "pvlib:723170TYA.CSV"',
+    "tilt": "from the horizontal, in degrees",
+    "azimuth": "clockwise from north: 180 faces south",
+    "albedo": "of the ground; default 0.2",
+    "inverter": "a table like [home.inverter], if the array's differs from the battery's",
+}
+_STARTER = {"weather": "pvlib:723170TYA.CSV", "rating": "5 kW", "tilt": 30, "azimuth": 180}
+PV_DEVICE = DeviceType(PRODUCER, _join, example="pv", starter=_STARTER, keys=_OF_SITE)

@@ -87,4 +87,7 @@ WATER_HEATER = device_block_type(
 DRAWS = BlockType(
     "The `draw` of hot water, for a `water_heater` block.", _make_draws, {"": _RECIPE}, _data, roams=True
 )
-WATER_HEATER_DEVICE = DeviceType(CONSUMER, _join, equations=WaterHeater)
+_STARTER = {"power": "3 kW", "volume": "200 L", "draws": [{"hours": "06:30-07:30", "volume": "100 L"}]}
+WATER_HEATER_DEVICE = DeviceType(
+    CONSUMER, _join, equations=WaterHeater, example="water_heater", starter=_STARTER
+)

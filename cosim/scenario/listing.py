@@ -1,0 +1,58 @@
+"""The keys and ports of a block, as a user is shown them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cosim.fmi.description import Description
+from cosim.scenario.catalog import Recipe
+from fmus.block import Block
+from fmus.declaration import Input, Output, Parameter, State
+from fmus.errors import quoted
+from fmus.library.arithmetic import UNLIMITED
+from fmus.library.signals.base import NO_LIMIT
+
+
+class Listed(NamedTuple):
+    name: str
+    role: str  # "key", "input" or "output"; in an FMU, the causality
+    unit: str = ""
+    default: str = ""
+    description: str = ""
+    choices: tuple[str, ...] = ()
+
+
+def listed(recipe: Recipe) -> Iterator[Listed]:
+    def unit(field: object) -> str:
+        name = getattr(field, "unit", None)
+        return name if isinstance(name, str) and name != "1" else ""
+
+    for key, doc in recipe.keys.items():
+        yield Listed(key, "key", description=doc)
+    for field in recipe.own_fields():
+        default = "" if field.default is None else quoted(field.default)
+        if isinstance(field, Parameter):
+            default = "none" if field.default in (UNLIMITED, NO_LIMIT, -NO_LIMIT) else default or recipe.unset
+            yield Listed(
+                field.name, "key", unit(field), default, "; ".join(filter(None, (field.doc, field.range)))
+            )
+        else:
+            choices = ("true", "false") if isinstance(field.default, bool) else field.choices
+            yield Listed(field.name, "key", "", default, field.doc, choices)
+    kind = recipe.kind or Block
+    for port in kind.fields(Input):
+        default = "" if port.default is None else f"{port.default:g}"
+        yield Listed(
+            port.name,
+            "input",
+            unit(port),
+            "none" if port.default in (UNLIMITED, NO_LIMIT) else default,
+            port.doc,
+        )
+    for output in [*(state for state in kind.fields(State) if state.output), *kind.fields(Output)]:
+        yield Listed(output.name, "output", unit(output), "", output.doc)
+
+
+def listed_variables(description: Description) -> Iterator[Listed]:
+    for name, v in description.variables.items():
+        start = " ".join(map(str, v.start or ()))[:40]
+        yield Listed(name, v.causality, v.unit.name if v.unit else "", start, v.doc, tuple(v.items))
