@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cosim.api.sweeping import sweep
     from cosim.api.training import environment, train
     from cosim.api.validating import validate
+    from cosim.editor.serving import edit
     from cosim.results.store import Result
 
 _MODULES = {
@@ -28,6 +29,7 @@ _MODULES = {
     "calibrate": "api.calibrating",
     "check": "api.checking",
     "compare": "api.comparing",
+    "edit": "editor.serving",
     "environment": "api.training",
     "export": "api.exporting",
     "init": "api.starting",
@@ -48,6 +50,7 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "edit",
     "environment",
     "export",
     "init",

@@ -19,6 +19,19 @@ def init(file: Annotated[Path, typer.Argument(help="The scenario to write.")] = 
 
 
 @app.command()
+def edit(
+    file: Annotated[
+        Path, typer.Argument(help="A .toml scenario; a missing one starts empty.", metavar="FILE")
+    ],
+    port: Annotated[int, typer.Option(metavar="N", help="On 127.0.0.1; by default a free one.")] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Draw, run and plot a scenario in the browser."""
+    with exit_status():
+        cosim.edit(file, port=port, browser=not no_browser)
+
+
+@app.command()
 def run(
     scenario: ScenarioFile,
     out: Annotated[

@@ -1,0 +1,1 @@
+"""The graphical editor: a server on loopback, and the page in `web/`."""

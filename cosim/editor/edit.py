@@ -1,0 +1,115 @@
+"""One change to a view's files, which is undone as one."""
+
+import re
+from collections.abc import Callable
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from cosim.editor.documents import Texts
+from cosim.editor.layout import Layout, layout_file, read_position
+from cosim.editor.toml_spans import Key
+from cosim.editor.toml_text import TomlText
+from cosim.editor.values import dotted, table_at, value_at
+from cosim.editor.view import Link, View, merged
+from cosim.errors import InputError
+from cosim.scenario.table import Table
+
+_SIMULATION = {"step": "10 ms", "stop": "10 s"}  # of a new diagram
+
+
+def replaced(value: Any, within: Key, new: Any) -> Any:
+    """A copy with another value at one place. None removes it, and whatever held only that."""
+    if not within:
+        return new
+    value, inner = deepcopy(value), replaced(value[within[0]], within[1:], new)
+    if inner is not None:
+        value[within[0]] = inner
+        return value
+    del value[within[0]]
+    return value if isinstance(value, list) and value else None
+
+
+def require_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d][\w-]{0,63}", name) or name == "inputs":
+        advice = 'use up to 64 letters, digits, _ and -, start with a letter, and avoid "inputs"'
+        raise InputError("", f'"{name}" cannot be a name; {advice}')
+    return name
+
+
+class Edit:
+    """`view` stays as it was before. `selected` is what the page is to select afterwards."""
+
+    def __init__(self, view: View, request: Table) -> None:
+        self.view, self.request, self.selected = view, request, list[str]()
+        self.toml = TomlText(view.text, view.file.name)
+        self.others: dict[Path, str | None] = {}
+        for name, at in request.table("positions").plain().items():
+            self.layout.positions[name] = read_position(at, name)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Read only if the change needs it, so that a broken file of positions hinders no other."""
+        file = layout_file(self.view.file)
+        return Layout(self.view.documents.text(file), file.name)
+
+    def texts(self) -> Texts:
+        layout = {layout_file(self.view.file): self.layout.text()} if "layout" in vars(self) else {}
+        own = {self.view.file: text} if (text := self.toml.checked()) != self.view.text else {}
+        return own | layout | self.others
+
+    def ids(self) -> list[str]:
+        return self.request.items("ids", str, "the id of a box")
+
+    def place(self, key: Key, offset: list[int] | None = None) -> None:
+        """Selects something new, and puts it where the request says."""
+        self.selected.append(dotted(key))
+        if "at" in self.request:
+            at = read_position(self.request.get("at"), "at")
+            self.layout.positions[dotted(key)] = [a + b for a, b in zip(at, offset or (0, 0), strict=True)]
+
+    def start_simulation(self) -> None:
+        if not self.view.boxes and "simulation" not in self.view.values and not self.view.prefix:
+            self.toml.set(("simulation",), _SIMULATION)
+
+    def inherited(self, key: Key) -> Any:
+        """What another file or site gives, where this one now says nothing."""
+        is_alone = "extends" not in self.toml.values and key[0] != "sites"
+        return None if is_alone else value_at(merged(self.toml.values, self.view.file)[1], key)
+
+    def clear(self, key: Key) -> None:
+        """Removes its own value, and an `inputs` or `parameters` table that this leaves empty."""
+        self.toml.remove(key)
+        while {"inputs", "parameters"} & {*(key := key[:-1])[1:]} and value_at(self.toml.values, key) == {}:
+            self.toml.remove(key)
+
+    def rewire(self, links: list[Link], source: Callable[[Link], Any]) -> None:
+        """Gives each wire another source, or removes it for None."""
+        values = {link.key: value_at(self.view.values, link.key) for link in links}
+        for link in sorted(links, key=lambda link: link.within, reverse=True):
+            if values[link.key] is not None:
+                values[link.key] = replaced(values[link.key], link.within, source(link))
+        for key, value in values.items():
+            if value is not None or len(key) == 2:  # an output of the file stays, and gives nothing
+                self.toml.set(key, [] if value is None else value)
+                continue
+            self.clear(key)
+            if self.inherited(key) is not None:
+                self.toml.set(key, [])
+
+    def rename_signals(self, names: dict[str, str | None]) -> None:
+        """In `simulation.record`, for blocks that have a new name or none."""
+        key = ("simulation", "record")
+        given = table_at(self.view.values, key[:1]).get(key[1])
+        old = [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, str)]
+        blocks = [re.split(r"[./]", pattern)[0] for pattern in old]
+        new = [
+            name + pattern[len(block) :]
+            for pattern, block in zip(old, blocks, strict=True)
+            if (name := names.get(block, block)) is not None
+        ]
+        if new != old and (new or self.view.is_inherited(key)):
+            self.toml.set(key, new)
+        elif new != old:
+            self.toml.remove(key)

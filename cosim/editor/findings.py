@@ -1,0 +1,104 @@
+"""What a check finds, as plain data for the page. This runs users' code, and so in a worker process."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.diagram.graph import Node
+from cosim.errors import InputError, SimulationError
+from cosim.fmi.description import Variable
+from cosim.runs.loading import load
+from cosim.scenario.coupling import advice, loops_of, step_of
+from cosim.scenario.listing import listed, listed_variables
+from cosim.scenario.survey import Survey
+from cosim.site.catalog import CATALOG
+from cosim.studies.appraisal import Appraisal
+from fmus.packaging.recent import Recent
+
+Findings = dict[str, Any]
+_MOST_PORTS, _MOST_PARAMETERS = 1000, 2000
+
+
+def stem(port: str) -> str:
+    """A vector is one port."""
+    return port.rpartition("[")[0] if port.endswith("]") and "[" in port else port
+
+
+def failed(problem: str) -> Findings:
+    return {"problems": [{"block": "", "place": "", "text": problem}]}
+
+
+def findings_of(file: Path, files: Recent) -> Findings:
+    """Keys are left out where the check did not get that far."""
+    survey, found = Survey(), dict[str, Any]()
+    try:
+        with load(file, None, files=files, survey=survey) as loaded:
+            if "economics" in loaded.scenario:
+                Appraisal(loaded)
+            found = {"remarks": loaded.notes + advice(loaded.setup.diagram), "warnings": loaded.warnings}
+    except InputError as error:
+        survey.problems.append(("", error))
+    except SimulationError as error:
+        survey.problems.append(("", InputError("", str(error))))
+    except Exception:
+        if not survey.problems:  # or else it follows from one of them
+            raise
+    problems: dict[str, dict[str, str]] = {}
+    for block, fault in survey.problems:
+        problems.setdefault(str(fault), {"block": block, "place": fault.place, "text": fault.problem})
+    found |= {"problems": [*problems.values()], "files": [*map(str, survey.files)]}
+    if survey.diagram and (survey.diagram.nodes or survey.schedule):
+        found["blocks"] = {name: _block(name, survey) for name in survey.types}
+    if survey.scope:
+        found["wires"] = list(_wires(survey))
+        found["ports"] = {
+            name: [f"{source.block}.{source.port}" for source in sources if source.block]
+            for name, sources in survey.scope.ports()
+        }
+    return found
+
+
+def _ports(variables: Iterable[Variable]) -> list[dict[str, Any]]:
+    ports: dict[str, dict[str, Any]] = {}
+    for variable in variables:
+        unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
+        port = {"name": stem(variable.name), "unit": unit, "size": 0, "help": variable.doc[:200]}
+        ports.setdefault(stem(variable.name), port | {"optional": variable.optional})["size"] += variable.size
+    return list(ports.values())[:_MOST_PORTS]
+
+
+def _block(name: str, survey: Survey) -> dict[str, Any]:
+    assert survey.diagram
+    kind, node, found = survey.types[name], survey.diagram.nodes.get(name), dict[str, Any]()
+    if not any(kind is each for each in CATALOG.values()):  # a user's class
+        found |= {
+            "help": kind.summary,
+            "listed": [row for each in kind.recipes.values() for row in listed(each)],
+        }
+    if node is None:
+        return found
+    description = node.model.description
+    found |= {f"{side}s": _ports(description.with_causality(side)) for side in ("input", "output")}
+    if node.block is None:
+        rows = [row for row in listed_variables(description) if row.role.lower().endswith("parameter")]
+        found["parameters"] = [r for r in rows if description.variables[r.name].can_be_set][:_MOST_PARAMETERS]
+    if survey.schedule and survey.clock:
+        found["step"] = step_of(node, survey.schedule, survey.clock)
+    return found
+
+
+def _wires(survey: Survey) -> Iterator[tuple[str, str, bool, bool]]:
+    """Each one's source and target, whether it is delayed, and whether it is in an algebraic loop."""
+    assert survey.diagram and survey.schedule
+    loops: dict[Node, str] = {}
+    with suppress(InputError):
+        loops = {
+            node: cycle
+            for cycle, nodes in loops_of(survey.diagram, survey.schedule).items()
+            for node in nodes
+        }
+    for wire in survey.diagram.wires.values():
+        is_delayed = wire in survey.schedule.delayed
+        in_loop = not is_delayed and loops.get(wire.source.node, "") == loops.get(wire.target.node)
+        yield str(wire.source), str(wire.target), is_delayed, in_loop

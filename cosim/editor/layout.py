@@ -1,0 +1,66 @@
+"""Positions and notes. They are in a file beside the scenario, which no run reads."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+
+LAYOUT_FORMAT = 1
+_FARTHEST = 10**6  # pixels
+
+
+def layout_file(scenario: Path) -> Path:
+    return scenario.with_suffix(".layout.json")
+
+
+def read_position(given: Any, place: object) -> list[int]:
+    is_pair = isinstance(given, list) and len(given) == 2
+    if not is_pair or not all(type(each) in (int, float) and abs(each) <= _FARTHEST for each in given):
+        raise InputError(place, f"a position is two numbers of pixels up to {_FARTHEST:,}, as [40, 120]")
+    return [round(each) for each in given]
+
+
+class Layout:
+    """Both are by the dotted key of what they place, as `blocks.pid` or `notes.note2`."""
+
+    def __init__(self, text: str | None, place: object = "") -> None:
+        advice = "mend it, or delete it to lay the diagram out afresh"
+        try:
+            stored = json.loads(text) if text and text.strip() else {}
+            if stored.get("format", LAYOUT_FORMAT) > LAYOUT_FORMAT:
+                raise InputError(place, f"this version of cosim reads format {LAYOUT_FORMAT}; upgrade it")
+            self.positions = {
+                key: read_position(at, place) for key, at in stored.get("positions", {}).items()
+            }
+            self.notes: dict[str, str] = {key: str(note) for key, note in stored.get("notes", {}).items()}
+        except InputError:
+            raise
+        except (ValueError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(place, f"this is no file of positions and notes ({error}); {advice}") from None
+        self._text, self._stored = text, self._written()
+
+    def forget(self, key: str) -> None:
+        """With all that is inside it."""
+        self.move(key, None)
+
+    def move(self, key: str, to: str | None) -> None:
+        for table in (self.positions, self.notes):
+            for name in [name for name in table if f"{name}.".startswith(f"{key}.")]:
+                value: Any = table.pop(name)
+                table |= {to + name[len(key) :]: value} if to else {}
+
+    def text(self) -> str | None:
+        return self._text if (written := self._written()) == self._stored else written
+
+    def _written(self) -> str | None:
+        """A line for each, in order, so that differences are easy to read."""
+
+        def lines(table: dict[str, Any]) -> str:
+            pairs = (json.dumps({key: table[key]}, ensure_ascii=False)[1:-1] for key in sorted(table))
+            return "{\n" + ",\n".join(f"    {pair}" for pair in pairs) + "\n  }" if table else "{}"
+
+        if not self.positions and not self.notes:
+            return None
+        parts = {"format": LAYOUT_FORMAT, "positions": lines(self.positions), "notes": lines(self.notes)}
+        return "{\n" + ",\n".join(f'  "{name}": {part}' for name, part in parts.items()) + "\n}\n"

@@ -1,0 +1,187 @@
+"""The changes that the page can ask for."""
+
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cosim.api import starting
+from cosim.editor.edit import Edit, replaced, require_name
+from cosim.editor.forms import TYPES_OF_PART, options_of, own_keys
+from cosim.editor.palette import NOTE
+from cosim.editor.regrouping import group, paste
+from cosim.editor.toml_spans import Key
+from cosim.editor.values import dotted, table_at, typed, unused, value_at
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, Link
+from cosim.errors import InputError
+from cosim.scenario.assembly import COMMON_KEYS
+from cosim.scenario.files import names_in
+from cosim.scenario.table import DEEPEST
+from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
+from cosim.site.tables import HOME, PARTS
+
+_PART_STARTERS: dict[str, dict[str, Any]] = {
+    "tariff": {"buy": 0.15, "sell": 0.05},
+    "forecast": {"type": "profile"},
+}
+_LONGEST_NOTE = 2000
+
+
+def _add(edit: Edit) -> None:
+    view, request = edit.view, edit.request
+    kind = request.choice(
+        "kind", (BLOCK, INPORT, OUTPORT, NOTE, HOME, *((DEVICE, PART) if view.home else ()))
+    )
+    if kind == HOME:
+        starter = tomllib.loads(Path(starting.__file__).with_name("starter.toml").read_text(encoding="utf-8"))
+        edit.toml.set(("simulation",), starter["simulation"])
+        for name, table in starter[HOME].items():
+            edit.toml.set((HOME, name), table, heading=True)
+    elif kind == NOTE:
+        taken = (name.rpartition(".")[2] for name in edit.layout.notes)
+        key = view.scoped("notes", unused(NOTE, taken))
+        edit.layout.notes[dotted(key)] = "A note"
+        edit.place(key)
+    else:
+        key, value = _new(edit, kind)
+        edit.start_simulation()
+        edit.toml.set(key, value, heading=True)
+        edit.place(key)
+
+
+def _new(edit: Edit, kind: str) -> tuple[Key, Any]:
+    view, request = edit.view, edit.request
+    taken = [*view.sources, *table_at(view.values, ("sites",))]
+    if kind in (INPORT, OUTPORT):
+        name = unused(kind.removesuffix("put"), table_at(view.values, (f"{kind}s",)))
+        return (f"{kind}s", name), 0 if kind == INPORT else []
+    if kind == PART:
+        name = request.choice("type", PARTS)
+        return (*view.home, name), table_at(view.values, (*view.home, name)) or _PART_STARTERS.get(name, {})
+    if kind == DEVICE:
+        device = DEVICE_TYPES[name := request.choice("type", DEVICE_TYPES)]
+        if name in STANDARD and name not in taken:
+            return (*view.home, name), dict(device.starter)
+        return (*view.home, "devices", unused(device.example, taken)), {"type": name, **device.starter}
+    table = {"type": request.text("type")} | ({"path": request.text("path")} if "path" in request else {})
+    name = Path(table["path"]).stem if "path" in table else table["type"].rpartition(":")[2].lower()
+    reserved = (*PARTS, "bus", "weather", "dispatch", "pv_inverter") if view.home else ()  # by its own blocks
+    return ("blocks", unused(re.sub(r"^(?=\d)|[^\w-]", "_", name), [*taken, "inputs", *reserved])), table
+
+
+def _remove(edit: Edit) -> None:
+    view, ids = edit.view, set(edit.ids())
+    boxes = [box for name, box in view.boxes.items() if name in ids]
+    gone = {name for name, box in view.sources.items() if box.id in ids}
+    links = (link for link in view.links.values() if link.id in ids or link.source_block in gone)
+    edit.rewire([link for link in links if link.target.id not in ids], lambda _: None)
+    for box in boxes:
+        edit.toml.remove(box.key)
+        if (inherited := edit.inherited(box.key)) is not None:
+            if not isinstance(inherited, dict):
+                raise InputError(box.id, "this comes from the file that this one extends; remove it there")
+            edit.toml.set(box.key, False)
+    edit.rename_signals(dict.fromkeys(box.name for box in boxes if box.kind not in (INPORT, OUTPORT)))
+    for name in ids:
+        edit.layout.forget(name)
+
+
+def _connect(edit: Edit) -> None:
+    view, request = edit.view, edit.request
+    name, output = request.text("source"), request.text("output")
+    source = (
+        view.boxes[name].output(output)
+        if name in view.boxes
+        else f"{names_in(name, request.origin)[-1]}.{output}"
+    )
+    key = view.box(request.text("target")).input_key(request.text("input"))
+    old = value_at(view.values, key)
+    edit.toml.set(key, old | {"from": source} if isinstance(old, dict) and "from" in old else source)
+
+
+def _set(edit: Edit) -> None:
+    """Empty text removes the value."""
+    view, request, text = edit.view, edit.request, edit.request.text("text")
+    key: Key = tuple(request.items("key", (str, int), "a name"))  # type: ignore[arg-type]
+    if "name" in request:
+        key += names_in(request.text("name"), request.origin)
+    if not 1 <= len(key) <= DEEPEST:
+        raise request.error("key", "name the key to set")
+    value, spelling = typed(text, dotted(key)) if text.strip() else (None, None)
+    if link := view.links.get(request.text("id", "")):
+        _set_option(edit, link, str(key[-1]), value)
+    elif not all(isinstance(name, str) for name in key):
+        raise request.error("key", "a list is set as a whole")
+    elif value is None and view.is_inherited(key):
+        raise InputError(
+            dotted(key), "this comes from another file or site; remove it there, or give another value"
+        )
+    elif value is None:
+        edit.clear(key)
+    else:
+        edit.toml.set(key, value, spelling)
+    if (box := view.boxes.get(dotted(key[:-1]))) and key[-1] in ("type", "model"):
+        _drop_what_no_longer_applies(edit, box)
+
+
+def _set_option(edit: Edit, link: Link, name: str, value: Any) -> None:
+    within, options = options_of(link, edit.view)
+    options = {key: each for key, each in (options | {name: value}).items() if each is not None}
+    if "from" not in options:
+        edit.rewire([link], lambda _: None)
+        return
+    wire = options if len(options) > 1 else options["from"]
+    edit.toml.set(link.key, replaced(value_at(edit.view.values, link.key), within, wire))
+
+
+def _drop_what_no_longer_applies(edit: Edit, box: Box) -> None:
+    """As --set does when it changes a type or a model."""
+    own = table_at(edit.toml.values, box.key)
+    now = Box(box.key, box.kind, box.table | own, box.default_type)
+    before, after = ({row.name for row in own_keys(each)} for each in (box, now))
+    if after or now.type in TYPES_OF_PART.get(box.name, ()):
+        for name in (before & own.keys()) - after - {*COMMON_KEYS}:
+            edit.toml.remove((*box.key, name))
+
+
+def _rename(edit: Edit) -> None:
+    view, box = edit.view, edit.view.box(edit.request.text("id"))
+    name = require_name(edit.request.text("name").strip())
+    key = (*box.key[:-1], name)
+    if box.kind == PART or (box.kind == DEVICE and box.key[:-1] == view.home):
+        raise InputError(box.id, "a home knows this part by its name, so it cannot have another")
+    is_taken = dotted(key) in view.boxes or (box.kind in (BLOCK, DEVICE) and name in view.sources)
+    if name != box.name and (is_taken or value_at(view.own.values, key) is not None):
+        raise InputError("", f'there is already a "{name}"; choose another name')
+    (trial := Edit(view, edit.request)).toml.remove(box.key)
+    if trial.inherited(box.key) is not None:
+        raise InputError(box.id, "this comes from another file or site; rename it there")
+    old, new = (each.output("").removesuffix(".") for each in (box, Box(key, box.kind, None)))
+    links = [link for link in view.links.values() if view.sources.get(link.source_block) is box]
+    edit.rewire(links, lambda link: new + link.source[len(old) :])
+    for site, table in table_at(view.own.values, ("sites",)).items() if box.kind == SITE else ():
+        for link in (link for link in ("behind", "like") if value_at(table, (link,)) == box.name):
+            edit.toml.set(("sites", site, link), name)
+    edit.toml.rename(box.key, name)
+    edit.rename_signals({box.name: name} if box.kind != INPORT else {})
+    edit.layout.move(box.id, dotted(key))
+    edit.selected = [dotted(key)]
+
+
+def _write_note(edit: Edit) -> None:
+    name, text = edit.request.choice("id", edit.layout.notes), edit.request.text("text")
+    if len(text) > _LONGEST_NOTE:
+        raise InputError("", f"a note can have {_LONGEST_NOTE:,} characters; split this one")
+    edit.layout.notes[name] = text
+
+
+def _arrange(edit: Edit) -> None:
+    for name in edit.ids():
+        edit.layout.positions.pop(name, None)
+
+
+OPERATIONS: dict[str, Callable[[Edit], None]] = {
+    **{"add": _add, "remove": _remove, "connect": _connect, "set": _set, "rename": _rename},
+    **{"note": _write_note, "move": lambda _: None, "arrange": _arrange, "paste": paste, "group": group},
+}

@@ -1,0 +1,174 @@
+"""The HTTP server. It runs a user's code on request, so it answers only the page that it served itself."""
+
+import json
+import re
+import secrets
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, quote, urlsplit
+
+from cosim.editor.boundary import Forbidden
+from cosim.editor.bundling import STATIC, WEB
+from cosim.editor.running import Runs
+from cosim.editor.session import Answer, Session
+from cosim.editor.uploads import LARGEST_FMU, receive_fmu
+from cosim.errors import InputError, SimulationError
+from cosim.scenario.table import Origin, Table
+
+HOST = "127.0.0.1"
+LARGEST_REQUEST = 4 * 2**20  # bytes
+_ASSETS = {"/editor.js": "text/javascript", "/editor.css": "text/css"}
+_PAGE_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+)
+_REPORT_POLICY = "sandbox allow-scripts allow-downloads; connect-src 'none'"  # it needs nothing of the editor
+
+
+class EditorServer(ThreadingHTTPServer):
+    allow_reuse_address = sys.platform != "win32"  # where that would let another program share the port
+    session: Session
+    runs: Runs
+
+    def __init__(self, port: int) -> None:
+        super().__init__((HOST, port), _Handler)
+        self.token = secrets.token_urlsafe(32)
+        self.hosts = {f"{name}:{self.server_port}" for name in (HOST, "localhost")}
+        self.url = f"http://{HOST}:{self.server_port}/?token={self.token}"
+
+    def calls(self) -> dict[str, Callable[[Table], Answer]]:
+        session, runs = self.session, self.runs
+        calls = (session.state, session.form, session.palette, session.copy, session.source, session.edit)
+        return {
+            f"/{call.__name__}": call
+            for call in (*calls, session.history, runs.run, runs.export, runs.stop, runs.status, runs.traces)
+        }
+
+
+class _Refusal(Exception):
+    def __init__(self, status: HTTPStatus, text: str) -> None:
+        self.status, self.text = status, text
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: EditorServer
+    timeout = 60  # seconds of silence from the other side
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Addresses hold the token."""
+
+    def do_GET(self) -> None:
+        self._answer(self._get)
+
+    def do_POST(self) -> None:
+        self._answer(self._post)
+
+    def _answer(self, respond: Callable[[str, dict[str, str]], None]) -> None:
+        with suppress(ConnectionError, TimeoutError):
+            try:
+                address = urlsplit(self.path)
+                query = dict(parse_qsl(address.query))
+                self._guard(query.get("token", ""))
+                respond(address.path, query)
+            except _Refusal as refusal:
+                self._refuse(refusal.status, refusal.text)
+            except (InputError, SimulationError) as error:
+                self._refuse(
+                    HTTPStatus.FORBIDDEN if isinstance(error, Forbidden) else HTTPStatus.BAD_REQUEST,
+                    str(error),
+                )
+            except (ConnectionError, TimeoutError):
+                raise
+            except Exception as error:  # the text stays as it was, so the editor goes on
+                traceback.print_exc()
+                self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"the editor failed at this: {error!r}")
+
+    def _guard(self, token: str) -> None:
+        host = self.headers.get("Host")
+        if host not in self.server.hosts:
+            raise _Refusal(HTTPStatus.FORBIDDEN, "the editor answers only at the address that it printed")
+        if self.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            raise _Refusal(HTTPStatus.FORBIDDEN, "the editor answers only its own page")
+        if not secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode()):
+            raise _Refusal(
+                HTTPStatus.FORBIDDEN,
+                "the token is missing or wrong; open the whole address that cosim edit printed",
+            )
+
+    def _get(self, path: str, _: dict[str, str]) -> None:
+        if path == "/":
+            page = (WEB / "index.html").read_text(encoding="utf-8").replace("TOKEN", self.server.token)
+            self._send(page.encode(), "text/html")
+        elif path in _ASSETS:
+            self._send((STATIC / path[1:]).read_bytes(), _ASSETS[path])
+        elif path == "/report":
+            self._send(
+                self.server.runs.file("report").read_bytes(),
+                "text/html",
+                {"Content-Security-Policy": _REPORT_POLICY},
+            )
+        elif path == "/export":
+            file = self.server.runs.file("export")
+            saving = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name)}"}
+            self._send(file.read_bytes(), "application/octet-stream", saving)
+        else:
+            raise _Refusal(HTTPStatus.NOT_FOUND, "there is no such page")
+
+    def _post(self, path: str, query: dict[str, str]) -> None:
+        if path == "/upload":
+            folder = self.server.session.documents.root.parent
+            answer = {
+                "name": receive_fmu(self.rfile, self._length(LARGEST_FMU), query.get("name", ""), folder)
+            }
+        elif call := self.server.calls().get(path):
+            try:
+                values = json.loads(self.rfile.read(self._length(LARGEST_REQUEST)) or "{}")
+                json.dumps(values, ensure_ascii=False).encode()  # which half of a surrogate pair fails
+            except (ValueError, RecursionError):
+                values = None
+            if not isinstance(values, dict):
+                raise _Refusal(HTTPStatus.BAD_REQUEST, "a request is an object in JSON")
+            answer = call(Table(values, Origin("", Path())))
+        else:
+            raise _Refusal(HTTPStatus.NOT_FOUND, "there is no such request")
+        self._send(json.dumps(answer, separators=(",", ":")).encode(), "application/json")
+
+    def _length(self, most: int) -> int:
+        if not re.fullmatch(r"[0-9]{1,18}", given := self.headers.get("Content-Length", "0")):
+            raise _Refusal(HTTPStatus.BAD_REQUEST, "the request's length is no number")
+        if int(given) > most:
+            raise _Refusal(
+                HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"this is over the limit of {most >> 20:,} MB"
+            )
+        return int(given)
+
+    def _refuse(self, status: HTTPStatus, text: str) -> None:
+        self._send(text.encode(errors="replace"), "text/plain", status=status)
+
+    def _send(
+        self,
+        body: bytes,
+        kind: str,
+        headers: dict[str, str] | None = None,
+        status: HTTPStatus = HTTPStatus.OK,
+    ) -> None:
+        self.send_response(status)
+        usual = {
+            "Content-Type": kind + "; charset=utf-8" * kind.startswith("text/"),
+            "Content-Length": str(len(body)),
+            "Content-Security-Policy": _PAGE_POLICY,
+            **{
+                "Cache-Control": "no-store",
+                "Referrer-Policy": "same-origin",
+                "X-Content-Type-Options": "nosniff",
+            },
+        }
+        for name, value in (usual | (headers or {})).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)

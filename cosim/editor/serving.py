@@ -1,0 +1,65 @@
+"""`cosim.edit`."""
+
+import os
+import signal
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from cosim.editor import bundling
+from cosim.editor.running import Runs
+from cosim.editor.server import EditorServer
+from cosim.editor.session import Session
+from cosim.editor.workers import Workers
+from cosim.errors import InputError
+from cosim.runs.loading import workspace
+
+
+def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -> None:
+    """Open a scenario file as a block diagram, and serve it until Ctrl-C. A missing file starts empty.
+
+    port: on 127.0.0.1; by default a free one.
+    browser: False only prints the address.
+    """
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        server = stack.enter_context(serving(Path(file), port))
+        if threading.current_thread() is threading.main_thread():
+            usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
+        print(server.url, flush=True)
+        if browser:
+            _open(server.url, stack.enter_context(workspace()))
+        server.serve_forever(0.1)
+
+
+def _open(url: str, folder: Path) -> None:
+    """By way of a private file, as other users can read the browser's command line."""
+    page = folder / "editor.html"
+    page.write_text(f'<!doctype html><meta http-equiv="refresh" content="0;url={url}">', encoding="utf-8")
+    threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+
+
+@contextmanager
+def serving(file: Path, port: int = 0) -> Iterator[EditorServer]:
+    if file.suffix.lower() != ".toml" or file.is_dir():
+        advice = "name one such as diagram.toml; an FMU or an SSP archive can be added to it as a block"
+        raise InputError(file, f"the editor opens .toml files; {advice}")
+    if not 0 <= port < 2**16:
+        raise InputError("--port", f"{port} is out of range; it must be from 0 to 65535")
+    if problem := bundling.missing():
+        raise InputError("", problem)
+    try:
+        server = EditorServer(port)
+    except OSError as error:
+        raise InputError(
+            "--port", f"cannot listen on {port} ({error.strerror}); choose another, or leave it out"
+        ) from None
+    with (
+        server,
+        closing(Workers()) as workers,
+        closing(Session(file.resolve(), workers)) as server.session,
+        closing(Runs(server.session, workers)) as server.runs,
+    ):
+        yield server

@@ -1,0 +1,149 @@
+import { duplicate, openBox, remove } from "../editing";
+import { plot, unplot } from "../running";
+import { edit } from "../session";
+import { toggled, update, useStore } from "../store";
+import type { Box, Problem, State, Wire } from "../types";
+import { Button } from "./Button";
+import { Form } from "./Form";
+import { Typed } from "./Typed";
+
+const Delete = () => <Button onClick={() => remove()}>Delete</Button>;
+
+function Faults({ problems }: { problems: Problem[] }) {
+  return problems.map(({ where, text }) => (
+    <p className="fault" key={where + text}>
+      {text}
+    </p>
+  ));
+}
+
+function Outputs({ box }: { box: Box }) {
+  const plotted = useStore((store) => store.plotted);
+  return (
+    <details open>
+      <summary>Outputs to plot</summary>
+      {box.outputs.map(({ name, label, unit, help, signals = [] }) => (
+        <label className="output" key={name} title={help}>
+          <input
+            type="checkbox"
+            checked={signals.some((signal) => plotted.includes(signal))}
+            onChange={(event) => (event.target.checked ? plot : unplot)(signals)}
+          />
+          {label || box.name} <span className="hint">{unit}</span>
+        </label>
+      ))}
+    </details>
+  );
+}
+
+function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
+  const unfolded = useStore((store) => store.unfolded);
+  const isHere = box.kind !== "elsewhere";
+  return (
+    <>
+      <h2>
+        {isHere ? (
+          <Typed
+            className="name"
+            aria-label="Name"
+            text={box.name}
+            onText={(name) => edit("rename", { id: box.id, name })}
+          />
+        ) : (
+          box.name
+        )}
+        <span className="hint">{box.type}</span>
+      </h2>
+      {isHere ? (
+        <div className="actions">
+          {box.opens && <Button onClick={() => openBox(box.id)}>Open</Button>}
+          <Button
+            aria-pressed={unfolded.includes(box.id)}
+            onClick={() => update({ unfolded: toggled(unfolded, box.id) })}
+          >
+            All ports
+          </Button>
+          <Delete />
+        </div>
+      ) : (
+        <p className="hint">A wire names this block, which is not written at this level.</p>
+      )}
+      <Faults problems={problems} />
+      {isHere && <Form id={box.id} showsInputs={box.kind === "block"} />}
+      {box.outputs.length > 0 && <Outputs box={box} />}
+    </>
+  );
+}
+
+function OfWire({ wire, problems }: { wire: Wire; problems: Problem[] }) {
+  return (
+    <>
+      <h2>{wire.title}</h2>
+      {wire.fixed ? <p className="hint">The site makes this wire by itself.</p> : <Delete />}
+      {wire.delayed && <p className="hint">It carries the value at the start of each step.</p>}
+      {wire.loop && <p className="hint">It is part of an algebraic loop, which is solved by iteration.</p>}
+      <Faults problems={problems} />
+      {!wire.fixed && <Form id={wire.id} />}
+    </>
+  );
+}
+
+function OfSelection({ state, ids }: { state: State; ids: string[] }) {
+  const boxes = state.boxes.filter((each) => ids.includes(each.id));
+  const notes = Object.entries(state.notes).filter(([id]) => ids.includes(id));
+  const wires = boxes.length || notes.length ? [] : state.wires.filter((each) => ids.includes(each.id));
+  const [[box], [note], [wire], count] = [boxes, notes, wires, boxes.length + notes.length + wires.length];
+  if (count > 1) {
+    return (
+      <>
+        <h2>{count} selected</h2>
+        <div className="actions">
+          <Button onClick={duplicate}>Duplicate</Button>
+          <Delete />
+        </div>
+      </>
+    );
+  }
+  if (box)
+    return <OfBox key={box.id} box={box} problems={state.problems.filter((each) => each.box === box.id)} />;
+  if (wire)
+    return (
+      <OfWire key={wire.id} wire={wire} problems={state.problems.filter((p) => p.wires.includes(wire.id))} />
+    );
+  if (note) {
+    const [id, text] = note;
+    return (
+      <>
+        <h2>Note</h2>
+        <Typed
+          key={id}
+          aria-label="Note"
+          text={text}
+          rows={8}
+          isProse
+          onText={(text) => edit("note", { id, text })}
+        />
+        <Delete />
+      </>
+    );
+  }
+  return (
+    <>
+      <h2>Simulation</h2>
+      {state.levels.length > 1 && state.levels.at(-1)?.endsWith(".toml") && (
+        <p className="hint">These count only when this file runs alone.</p>
+      )}
+      {!state.isBroken && <Form id="simulation" />}
+    </>
+  );
+}
+
+export function Inspector() {
+  const state = useStore((store) => store.state);
+  const selected = useStore((store) => store.selected);
+  return (
+    <aside className="inspector" aria-label="Form">
+      {state && <OfSelection state={state} ids={selected} />}
+    </aside>
+  );
+}

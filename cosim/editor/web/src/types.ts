@@ -1,0 +1,127 @@
+// What the server sends. Its modules `picture`, `forms`, `palette`, `session` and `jobs` make these.
+
+export type Point = [x: number, y: number];
+export type Key = (string | number)[];
+
+export interface Port {
+  name: string;
+  label: string;
+  unit: string;
+  size: number;
+  help: string;
+  optional: boolean;
+  /** The constant that an input is given. */
+  value?: string;
+  /** A site wires it by itself. */
+  fixed?: boolean;
+  signals?: string[];
+}
+
+export interface Box {
+  id: string;
+  kind: "block" | "device" | "part" | "site" | "input" | "output" | "elsewhere";
+  name: string;
+  type: string;
+  caption: string;
+  step: string | null;
+  opens: boolean;
+  inputs: Port[];
+  outputs: Port[];
+}
+
+export interface Wire {
+  id: string;
+  source: string;
+  output: string;
+  target: string;
+  input: string;
+  title: string;
+  signals: string[];
+  delayed: boolean;
+  loop: boolean;
+  fixed: boolean;
+}
+
+export interface Problem {
+  where: string;
+  text: string;
+  key: string[];
+  box: string | null;
+  wires: string[];
+}
+
+export interface State {
+  revision: number;
+  levels: string[];
+  boxes: Box[];
+  wires: Wire[];
+  positions: Record<string, Point>;
+  notes: Record<string, string>;
+  problems: Problem[];
+  warnings: string[];
+  remarks: string[];
+  isChecking: boolean;
+  isBroken: boolean;
+  unsaved: string[];
+  conflicts: string[];
+  wasRestored: boolean;
+  canUndo: boolean;
+  canRedo: boolean;
+  selected?: string[];
+}
+
+export interface FieldFacts {
+  key: Key;
+  name: string;
+  unit: string;
+  help: string;
+  choices: string[];
+  default: string;
+  text: string;
+  inherited: boolean;
+}
+
+export interface FormFacts {
+  help: string;
+  /** Of the table to which other keys can be added. */
+  key: Key | null;
+  fields: FieldFacts[];
+  inputs: FieldFacts[];
+}
+
+export interface Item {
+  group: string;
+  label: string;
+  help: string;
+  kind: string;
+  type: string;
+  path?: string;
+}
+
+export interface Job {
+  id: number;
+  state: "running" | "done" | "failed" | "stopped";
+  activity: string;
+  share: number | null;
+  outcome: string;
+  figures: [label: string, value: string, unit: string][];
+  warnings: string[];
+  messages: string[];
+  rows: number;
+  zone: string | null;
+  span: [number, number] | null;
+  hasReport: boolean;
+}
+
+export type Jobs = Record<"run" | "previous" | "export", Job | null>;
+
+export interface Trace {
+  name: string;
+  unit: string;
+  held: boolean;
+  x: number[];
+  y: (number | null)[];
+}
+
+/** For each signal that was asked for, a trace of each element. */
+export type Traces = Record<"run" | "previous", Trace[][]>;
