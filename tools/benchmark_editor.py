@@ -29,7 +29,7 @@ WATCH = """() => {
     tick();
 }"""
 DRAWN = """wires => new Promise((resolve) => {
-    const look = () => document.querySelector('.canvas[aria-busy="false"]') && document.querySelectorAll(".wire").length == wires
+    const look = () => document.querySelectorAll('.canvas[aria-busy="false"] .wire').length == wires
         ? requestAnimationFrame(() => setTimeout(() => resolve(performance.now() / 1000)))
         : requestAnimationFrame(look);
     look();
@@ -37,12 +37,13 @@ DRAWN = """wires => new Promise((resolve) => {
 
 
 def loops(count: int) -> str:
-    """Control loops of ten blocks and eleven wires, each disturbed by one of those before it. No positions."""
+    """Control loops of ten blocks and eleven wires, each disturbed by an earlier one. No positions."""
     lines = ['simulation = { step = "10 ms", stop = "1 s" }', "[blocks]"]
     for n in range(count):
         lines += [
             f'target{n} = {{ type = "step", after = {n + 1} }}',
-            f'pid{n} = {{ type = "pid", kp = {n + 1}, inputs = {{ u = "target{n}.y", measurement = "sensor{n}.y" }} }}',
+            f'pid{n} = {{ type = "pid", kp = {n + 1}, '
+            f'inputs = {{ u = "target{n}.y", measurement = "sensor{n}.y" }} }}',
             f'limit{n} = {{ type = "saturation", upper = {n + 2}, inputs.u = "pid{n}.y" }}',
             f'noise{n} = {{ type = "sine", frequency = "{n + 1} Hz" }}',
             f'sum{n} = {{ type = "sum", signs = "+++", inputs = {{ u1 = "limit{n}.y", u2 = "noise{n}.y", '
@@ -120,9 +121,7 @@ def main() -> None:
                 page.locator('.canvas[aria-busy="false"]').wait_for()
                 stalls[name] = run_and_zoom(page)
         day, year = stalls.values()
-        print(
-            f"longest stall at one-minute steps: a day {day:.0f} ms, a year {year:.0f} ms, ratio {year / day:.2f}"
-        )
+        print(f"longest stall: a day {day:.0f} ms, a year {year:.0f} ms, ratio {year / day:.2f}")
 
 
 if __name__ == "__main__":

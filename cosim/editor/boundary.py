@@ -1,6 +1,7 @@
 """Which files the page may reach: those under the scenario's folder, and those that its files name."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ class Forbidden(InputError):
 
 
 def paths_in(value: Any, folder: Path) -> Iterator[tuple[str, Path]]:
-    """Any text might name a file."""
+    """Any text might name a file. `folder` and the paths are without links."""
     if isinstance(value, dict):
         for key, each in value.items():
             if not (key == "operators" and isinstance(each, str) and set(each) <= set("*/")):
@@ -24,10 +25,10 @@ def paths_in(value: Any, folder: Path) -> Iterator[tuple[str, Path]]:
         for each in value:
             yield from paths_in(each, folder)
     elif isinstance(value, str) and "\0" not in value:
-        yield (
-            value,
-            Path(os.path.realpath(locate(folder, value.rpartition(":")[0] if ".py:" in value else value))),
-        )
+        name = value.rpartition(":")[0] if ".py:" in value else value
+        path = locate(folder, name)
+        is_plain = not re.search(r"[/\\:~]|\.\.", name) and not os.path.islink(path)  # noqa: PTH114 (it can raise)
+        yield value, path if is_plain else Path(os.path.realpath(path))
 
 
 class Boundary:

@@ -103,7 +103,7 @@ class Edit:
         key = ("simulation", "record")
         given = table_at(self.view.values, key[:1]).get(key[1])
         old = [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, str)]
-        blocks = [re.split(r"[./]", pattern)[0] for pattern in old]
+        blocks = [found[0] if (found := re.match(r"[^./]*(?=[./])", each)) else "" for each in old]
         new = [
             name + pattern[len(block) :]
             for pattern, block in zip(old, blocks, strict=True)

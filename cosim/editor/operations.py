@@ -164,7 +164,7 @@ def _rename(edit: Edit) -> None:
         for link in (link for link in ("behind", "like") if value_at(table, (link,)) == box.name):
             edit.toml.set(("sites", site, link), name)
     edit.toml.rename(box.key, name)
-    edit.rename_signals({box.name: name} if box.kind != INPORT else {})
+    edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})
     edit.layout.move(box.id, dotted(key))
     edit.selected = [dotted(key)]
 

@@ -38,8 +38,14 @@ class EditorServer(ThreadingHTTPServer):
     def __init__(self, port: int) -> None:
         super().__init__((HOST, port), _Handler)
         self.token = secrets.token_urlsafe(32)
+        self.tickets: set[str] = set()
         self.hosts = {f"{name}:{self.server_port}" for name in (HOST, "localhost")}
         self.url = f"http://{HOST}:{self.server_port}/?token={self.token}"
+
+    def invitation(self) -> str:
+        """An address that leads to the page only once, as other users can read a browser's command line."""
+        self.tickets.add(ticket := secrets.token_urlsafe(32))
+        return self.url.replace(self.token, ticket)
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
         session, runs = self.session, self.runs
@@ -73,8 +79,12 @@ class _Handler(BaseHTTPRequestHandler):
             try:
                 address = urlsplit(self.path)
                 query = dict(parse_qsl(address.query))
-                self._guard(query.get("token", ""))
-                respond(address.path, query)
+                self._require_own_page()
+                if self._is_invited(token := query.get("token", "")):
+                    self._send(b"", "text/plain", {"Location": self.server.url}, HTTPStatus.SEE_OTHER)
+                else:
+                    self._require_token(token)
+                    respond(address.path, query)
             except _Refusal as refusal:
                 self._refuse(refusal.status, refusal.text)
             except (InputError, SimulationError) as error:
@@ -88,12 +98,20 @@ class _Handler(BaseHTTPRequestHandler):
                 traceback.print_exc()
                 self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, f"the editor failed at this: {error!r}")
 
-    def _guard(self, token: str) -> None:
+    def _require_own_page(self) -> None:
         host = self.headers.get("Host")
         if host not in self.server.hosts:
             raise _Refusal(HTTPStatus.FORBIDDEN, "the editor answers only at the address that it printed")
         if self.headers.get("Origin", f"http://{host}") != f"http://{host}":
             raise _Refusal(HTTPStatus.FORBIDDEN, "the editor answers only its own page")
+
+    def _is_invited(self, token: str) -> bool:
+        with suppress(KeyError):
+            self.server.tickets.remove(token)
+            return True
+        return False
+
+    def _require_token(self, token: str) -> None:
         if not secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode()):
             raise _Refusal(
                 HTTPStatus.FORBIDDEN,

@@ -14,7 +14,6 @@ from cosim.editor.server import EditorServer
 from cosim.editor.session import Session
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
-from cosim.runs.loading import workspace
 
 
 def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -> None:
@@ -30,15 +29,8 @@ def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -
             stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
         print(server.url, flush=True)
         if browser:
-            _open(server.url, stack.enter_context(workspace()))
+            threading.Thread(target=webbrowser.open, args=[server.invitation()], daemon=True).start()
         server.serve_forever(0.1)
-
-
-def _open(url: str, folder: Path) -> None:
-    """By way of a private file, as other users can read the browser's command line."""
-    page = folder / "editor.html"
-    page.write_text(f'<!doctype html><meta http-equiv="refresh" content="0;url={url}">', encoding="utf-8")
-    threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
 
 
 @contextmanager

@@ -102,18 +102,19 @@ class Session:
     def edit(self, request: Table) -> Answer:
         operation = request.choice("operation", [*OPERATIONS, "text"])
         with self._views(request, exactly=True) as views:
+            self.boundary.trust([views[-1].own.values, views[-1].values], views[-1].file.parent)
             if operation == "text":
                 if request.text("was", views[-1].text) != views[-1].text:
                     raise InputError(
                         views[-1].file.name,
-                        "it has changed since you began to type; copy your lines, and discard",
+                        "it has changed since you began to type; copy your lines, and press Escape",
                     )
                 texts: Texts = {views[-1].file: request.text("text").replace("\r\n", "\n")}
                 selected = []
             else:
                 OPERATIONS[operation](edit := Edit(views[-1], request))
                 texts, selected = edit.texts(), edit.selected
-            self._admit(texts)
+            self._admit(texts, views[-1])
             if operation == "connect":
                 self._try_wire(request, texts)
             else:
@@ -148,15 +149,15 @@ class Session:
                 views = View(self.documents, self.documents.root).follow(trail)
                 if exactly and len(views) <= len(trail):
                     raise InputError("", "this subsystem or site is no longer in the diagram")
-                for view in views:
-                    self.boundary.trust([view.own.values, view.values], view.file.parent)
                 yield views
             finally:
                 UNSAVED.reset(token)
 
-    def _admit(self, texts: Texts) -> None:
+    def _admit(self, texts: Texts, view: View) -> None:
         for path, text in texts.items():
             if text is not None and path.suffix != ".json":
+                if path != view.file:
+                    self.boundary.require(path.name, path.parent)
                 values = parse_scenario(text, path.name)
                 self.boundary.require(Table(values, Origin(path.name, path.parent)).plain(), path.parent)
 

@@ -1,5 +1,6 @@
 """The process that checks, runs or exports a scenario for the editor."""
 
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -90,7 +91,8 @@ def _perform(job: Message, answer: Callable[[Message], None]) -> Message:
         done = _run(file, folder, answer) if job["task"] == "run" else _export(file, folder, job)
     except (InputError, SimulationError, OSError) as error:
         # The folder of its results is not the user's.
-        return {"state": "failed", "outcome": str(error).partition("\nThe results so far")[0]}
+        text = str(error).partition("\nThe results so far")[0]
+        return {"state": "failed", "outcome": text.replace(f"{file.parent}{os.sep}", "")}
     except KeyboardInterrupt as error:
         return {"state": "stopped", "outcome": str(error).partition("\n")[0]}
     except Exception as error:

@@ -336,7 +336,8 @@ def test_positions_and_notes_leave_the_scenario_and_its_result_alone():
         "seconds": 0
     }
     stored = {"format": 1, "positions": {"blocks.rotor": [20, 40], note: [0, 0]}, "notes": {note: 'a "b"\nc'}}
-    assert json.loads((file := Path("scenarios/motor.layout.json")).read_text()) == stored
+    file = Path("scenarios/motor.layout.json")
+    assert json.loads(file.read_text()) == stored
     for text, words in (
         ("[1", "no file of positions"),
         ('{"format": 2}', "upgrade"),

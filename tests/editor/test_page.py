@@ -1,7 +1,6 @@
 """The page, in Chromium, with mouse and keyboard."""
 
 import json
-import os
 import re
 import shutil
 import tomllib
@@ -14,7 +13,7 @@ import pandas as pd
 import pytest
 from lxml import etree
 from support import ROOT, write
-from support.editor import chromium, editor, opened, settled
+from support.editor import PATIENCE, chromium, editor, opened, settled
 from support.foreign import fmu_file
 from typer.testing import CliRunner
 
@@ -42,12 +41,7 @@ def editing(browser):
     @contextmanager
     def start(file, **options):
         with editor(file) as client, opened(browser, client.url, **options) as page:
-            try:
-                yield page, client
-            finally:
-                page.screenshot(
-                    path=f"/tmp/shots/{os.environ['PYTEST_CURRENT_TEST'].split('::')[1][5:25]}.png"
-                )
+            yield page, client
 
     return start
 
@@ -55,7 +49,7 @@ def editing(browser):
 def expect(locator):
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=int(os.environ.get("WAIT", 120_000)))
+    expect.set_options(timeout=PATIENCE)
     return expect(locator)
 
 
@@ -135,7 +129,8 @@ def coloured_columns(page):
     script = """canvas => {
         const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
         const columns = new Set();
-        for (let i = 0; i < data.length; i += 4) if (Math.abs(data[i + 2] - data[i]) > 120) columns.add((i / 4) % width);
+        for (let i = 0; i < data.length; i += 4)
+            if (Math.abs(data[i + 2] - data[i]) > 120) columns.add((i / 4) % width);
         return columns.size / width;
     }"""
     return page.locator(".chart canvas").first.evaluate(script)
@@ -158,7 +153,10 @@ def test_a_pid_loop_is_drawn_run_plotted_and_saved_and_the_command_gives_the_sam
         page.keyboard.press("Enter")
         expect(node(page, "plant")).to_be_visible()
         wire(page, "step.y", "pid.u")
-        wire(page, "pid.y", "plant.u")
+        drag(
+            page, middle(node(page, "pid").locator(".source")), middle(node(page, "plant"))
+        )  # to a free input
+        expect(page.get_by_label("pid.y to plant.u")).to_have_count(1)
         wire(page, "plant.y", "pid.measurement")
         expect(page.locator(".verdict")).to_have_text("No problems")
         expect(page.locator(".wire.delayed")).to_have_count(1)
@@ -316,6 +314,9 @@ def test_a_change_on_disk_is_picked_up_and_a_conflict_asks(editing):
         expect(node(page, "controller")).to_contain_text("kp 0.5")
         file.write_text("[simulation\n")
         expect(page.locator(".verdict")).to_contain_text("not valid TOML")
+        page.get_by_label("The file").fill("[still wrong")
+        page.keyboard.press("Control+s")
+        expect(page.get_by_role("alert")).to_contain_text("not valid TOML")
         page.get_by_label("The file").fill(
             'simulation = { step = "1 s", stop = "1 s" }\nblocks.a.type = "ramp"\n'
         )
@@ -373,10 +374,10 @@ def test_a_plot_grows_during_a_run_until_that_is_stopped(editing):
 
 
 GEOMETRY = """() => {
-    const area = (element) => { const r = element.getBoundingClientRect(); return [r.left, r.top, r.right, r.bottom]; };
+    const area = (each) => ["left", "top", "right", "bottom"].map((at) => each.getBoundingClientRect()[at]);
     const shapes = [...document.querySelectorAll(".shape")].map((shape) => ({
         body: area([...shape.querySelectorAll(".body")].at(-1)),
-        labels: [...shape.querySelectorAll("text")].filter((text) => text.textContent && !text.closest(".badge")).map(area),
+        labels: [...shape.querySelectorAll("text:not(:empty, .badge *)")].map(area),
     }));
     const wires = [...document.querySelectorAll(".wire .line")].map((path) =>
         path.getAttribute("d").slice(1).split("L").map((pair) => {

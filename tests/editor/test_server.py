@@ -15,7 +15,7 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 from support import ROOT, write
-from support.editor import Client, Refused, editor
+from support.editor import Client, Refused, editor, require_page
 from support.foreign import fmu_file
 from typer.testing import CliRunner
 
@@ -79,6 +79,12 @@ def test_only_the_page_itself_is_answered(client):
         and client.ask("status")["run"] is None
     )
     assert client.base.startswith("http://127.0.0.1:") and len(client.token) > 40
+
+
+def test_the_address_that_a_browser_is_started_with_serves_once(client):
+    ticket = Client(client.invitation()).token
+    assert ticket != client.token and client.token.encode() in client.fetch("/", token=ticket)
+    assert refusal(client.fetch, "/", token=ticket)[0] == 403
 
 
 def test_files_outside_the_folder_are_refused_unless_the_scenario_names_them(client, served):
@@ -258,6 +264,7 @@ def test_a_run_of_unsaved_text_has_every_wire_and_thinning_keeps_its_peaks():
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_the_command_prints_its_address_and_leaves_nothing_behind(stop):
+    require_page()
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     command = [sys.executable, "-m", "cosim", "edit", "new.toml", "--no-browser", "--port", str(port)]

@@ -7,16 +7,28 @@ import shutil
 import numpy as np
 import pytest
 from support import ROOT, write
+from support.editor import require_page
 from support.foreign import fmu_file
 from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
+from cosim.editor.server import EditorServer
 from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _SLOW_PAGES = (
-    *("README", "adding-a-block", "continuous", "control", "devices", "economics", "exporting", "learning"),
+    *(
+        "README",
+        "adding-a-block",
+        "continuous",
+        "control",
+        "devices",
+        "economics",
+        "editor",
+        "exporting",
+        "learning",
+    ),
     *("openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
 )
 
@@ -89,8 +101,10 @@ def test_in_qis_study_the_mpc_is_never_dearer_than_a_rule():
         for p in PAGES
     ],
 )
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
     """A block that starts with a file's name is saved as that file. Scenarios and scripts are then run."""
+    monkeypatch.setattr(EditorServer, "serve_forever", lambda *_: None)
+    monkeypatch.setattr("webbrowser.open", print)
     shutil.copytree(ROOT / "scenarios", "scenarios")
     fmu_file("gain", units={"u": "N.m", "y": "rad/s"}).rename("Drivetrain.fmu")
     text, runner = page.read_text(encoding="utf-8"), CliRunner()
@@ -104,6 +118,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
             load_module(path)
         elif language == "sh":
             for line in re.findall(r"(?m)(?:^|bin/)cosim (.*)", code):
+                if line.startswith("edit"):
+                    require_page()
                 outcome = runner.invoke(app, shlex.split(line, comments=True))
                 assert outcome.exit_code == 0, outcome.output
     for link in re.findall(r"\]\((?!https:)([^)#]+)", text):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from support import ROOT, block, scenario, unavailable
+from support.editor import chromium, opened
 from support.foreign import fmu
 
 import cosim
@@ -29,14 +30,19 @@ def git_url():
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_the_main_job_works_from_an_installed_copy_in_an_awkward_folder(source):
-    folder = Path("mes études").absolute()
+def installed(folder, source):
+    """The folder of its programs."""
     venv.create(folder / "env", with_pip=True)
     programs = folder / "env/bin"
     # Installing the dependencies again would only test pip; the copy of this project comes first on the path.
-    subprocess.run([programs / "python", "-m", "pip", "install", "-q", "--no-deps", source()], check=True)
+    subprocess.run([programs / "python", "-m", "pip", "install", "-q", "--no-deps", source], check=True)
     (next(folder.glob("env/lib/*/site-packages")) / "outer.pth").write_text(sysconfig.get_path("purelib"))
+    return programs
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_the_main_job_and_the_editor_work_from_an_installed_copy_in_an_awkward_folder(source):
+    programs = installed(folder := Path("mes études").absolute(), source())
     shutil.copytree(ROOT / "scenarios", folder / "mes scénarios")
     options = {"cwd": folder, "env": os.environ | {"COSIM_CACHE": str(folder / "cache")}, "check": True}
     where = subprocess.run(
@@ -50,6 +56,31 @@ def test_the_main_job_works_from_an_installed_copy_in_an_awkward_folder(source):
         subprocess.run([programs / "cosim", "run", f"mes scénarios/{name}.toml"], **options)
         summary = json.loads((folder / f"results/{name}/summary.json").read_text())
         assert summary[key] == cosim.run(ROOT / f"scenarios/{name}.toml").summary[key]
+    command = [programs / "cosim", "edit", "mes scénarios/thermostat.toml", "--no-browser"]
+    del options["check"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            with chromium() as browser, opened(browser, process.stdout.readline().strip()) as page:
+                page.keyboard.press("Control+Enter")
+                page.locator('.scope[data-run$="done"] canvas').wait_for()
+                assert page.locator(".react-flow__node").count() == 4
+        finally:
+            process.terminate()
+
+
+def test_without_the_npm_registry_the_rest_installs_and_the_editor_says_what_to_do(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("npm_config_offline", "true")
+        patch.setenv("npm_config_cache", str(Path("empty").absolute()))
+        programs = installed(Path("copy").absolute(), wheel())
+    subprocess.run([programs / "cosim", "check", ROOT / "scenarios/motor.toml"], check=True)
+    refused = subprocess.run([programs / "cosim", "edit", "a.toml"], capture_output=True, text=True)
+    assert refused.returncode == 2 and "could not be built" in refused.stderr
+    subprocess.run(refused.stderr.splitlines()[-1], shell=True, check=True)  # noqa: S602 (as a user would)
+    code = (
+        "from cosim.editor import bundling; assert not bundling.missing() and 'copy' in bundling.STATIC.parts"
+    )
+    subprocess.run([programs / "python", "-c", code], check=True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it counts in /proc")

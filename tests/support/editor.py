@@ -8,12 +8,12 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
-from support import unavailable
-
 from cosim.editor import bundling
 from cosim.editor.serving import serving
+from support import unavailable
 
 LAPTOP = {"width": 1366, "height": 768}
+PATIENCE = 120_000  # ms; a first run compiles its blocks
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
@@ -63,14 +63,20 @@ class Client:
         return self.until(lambda state: not state["isChecking"], **request)
 
 
-@contextmanager
-def editor(file):
+def require_page():
     if problem := bundling.missing():
         unavailable(problem)
+
+
+@contextmanager
+def editor(file):
+    require_page()
     with serving(Path(file)) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
-            yield Client(server.url)
+            client = Client(server.url)
+            client.invitation = server.invitation
+            yield client
         finally:
             server.shutdown()
 
@@ -90,7 +96,7 @@ def opened(browser, url, **options):
     """Fails if the page logs an error, or asks for anything but its own server."""
     with browser.new_context(viewport=LAPTOP, **options) as context:
         page, faults = context.new_page(), []
-        page.set_default_timeout(int(__import__("os").environ.get("WAIT", 120_000)))
+        page.set_default_timeout(PATIENCE)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on(

@@ -1,10 +1,11 @@
 // What the user can do to the diagram.
 
-import { currentScene, freePlace, positionsOf } from "./canvas/scene";
+import { currentScene, freePlace, positionsOf, sceneOf } from "./canvas/scene";
+import { snapped } from "./canvas/shapes";
 import { pointerPlace, reveal } from "./canvas/viewport";
 import { address, ask, post } from "./server";
-import { change, edit, inTurn, open, readPalette } from "./session";
-import { complain, now, tell, update } from "./store";
+import { change, edit, finishTyping, inTurn, open, readPalette } from "./session";
+import { complain, now, tell, toggled, update } from "./store";
 import type { Item, Point } from "./types";
 
 /** Once a diagram is drawn by hand, all its blocks stay where they are. */
@@ -37,9 +38,29 @@ export async function addFmu(file: File, near?: Point) {
 export const connect = (source: string, output: string, target: string, input: string) =>
   reshaped("connect", { source, output, target, input });
 
+/** A wire that is dropped on a block goes to its first free input. */
+export function connectToBlock(source: string, output: string, target: string) {
+  const shape = currentScene().shapes.find((each) => each.id === target && target !== source);
+  const free = shape?.inputs.find(({ port, isWired }) => !isWired && port.value === undefined);
+  if (free) connect(source, output, target, free.port.name);
+}
+
+export const toggleFolding = (id: string) => update({ unfolded: toggled(now().unfolded, id) });
+
+export function focusOn(selector: string) {
+  const field = document.querySelector<HTMLInputElement>(selector);
+  field?.focus();
+  field?.select?.();
+}
+
+export const enter = (id: string | undefined) =>
+  openBox(id) || focusOn(".inspector :is(.field .value, textarea)");
+
 export async function finishMove() {
   const { moving } = now();
-  await drawn("move", {});
+  const resting = positionsOf(sceneOf({ ...now(), moving: {} }));
+  if (Object.entries(moving).some(([id, to]) => String(to.map(snapped)) !== String(resting[id])))
+    await drawn("move", {});
   if (now().moving === moving) update({ moving: {} });
 }
 
@@ -112,17 +133,8 @@ export async function duplicate() {
   if (found) await insert(found.text, found, found.corner);
 }
 
-/** A value that is still being typed counts. */
-export function finishTyping() {
-  const typing = document.activeElement;
-  if (!(typing instanceof HTMLElement)) return;
-  typing.blur();
-  typing.focus();
-}
-
 export const step = (name: "undo" | "redo" | "keep" | "load") => change("history", { step: name });
 
 export async function save() {
-  finishTyping();
-  if (await change("history", { step: "save" })) tell("Saved.");
+  if ((await finishTyping()) && (await change("history", { step: "save" }))) tell("Saved.");
 }

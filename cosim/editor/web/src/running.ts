@@ -1,8 +1,7 @@
 // Runs and exports, and which signals are plotted.
 
-import { finishTyping } from "./editing";
 import { address, ask, download } from "./server";
-import { inTurn, pause } from "./session";
+import { finishTyping, inTurn, pause } from "./session";
 import { complain, now, tell, update } from "./store";
 import type { Jobs } from "./types";
 
@@ -26,7 +25,7 @@ export async function watchJobs(first?: Jobs) {
 }
 
 async function start(task: "run" | "export", request: object) {
-  finishTyping();
+  if (!(await finishTyping())) return;
   const jobs = await inTurn(() => ask<Jobs>(task, request));
   if (!jobs) return;
   update({ notice: null });

@@ -5,15 +5,30 @@ import { complain, messageOf, now, tell, update } from "./store";
 import type { Item, State } from "./types";
 
 let queue: Promise<unknown> = Promise.resolve();
+let failures = 0;
 let waiting = new AbortController();
 
 export const pause = (milliseconds: number) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 /** Gives undefined if the task failed, of which the user is told. */
 export function inTurn<Result>(task: () => Promise<Result>): Promise<Result | undefined> {
-  const result = queue.then(task).catch((error) => void complain(error));
+  const result = queue.then(task).catch((error) => {
+    failures++;
+    return void complain(error);
+  });
   queue = result;
   return result;
+}
+
+/** Sends a value that is still being typed. Gives whether that and all earlier changes were taken. */
+export async function finishTyping() {
+  const [typing, before] = [document.activeElement, failures];
+  if (typing instanceof HTMLElement) {
+    typing.blur();
+    typing.focus();
+  }
+  await queue;
+  return failures === before;
 }
 
 function take(state: State, trail: string[]) {

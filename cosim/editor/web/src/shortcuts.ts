@@ -1,7 +1,7 @@
 // The keyboard.
 
 import { fit, pointerPlace } from "./canvas/viewport";
-import { copy, duplicate, openBox, paste, remove, save, selectAll, step } from "./editing";
+import { copy, duplicate, enter, focusOn, paste, remove, save, selectAll, step } from "./editing";
 import { run, stop } from "./running";
 import { open } from "./session";
 import { now, update } from "./store";
@@ -12,12 +12,6 @@ interface Shortcut {
   act?: () => unknown;
   /** It works while the user types in a field, too. */
   anywhere?: boolean;
-}
-
-function focusOn(selector: string) {
-  const field = document.querySelector<HTMLInputElement>(selector);
-  field?.focus();
-  field?.select?.();
 }
 
 function leave() {
@@ -45,7 +39,7 @@ export const SHORTCUTS: Shortcut[] = [
   {
     keys: ["Enter"],
     help: "Open a subsystem, or go to the form",
-    act: () => openBox(now().selected[0]) || focusOn(".inspector :is(.field .value, textarea)"),
+    act: () => enter(now().selected[0]),
   },
   { keys: ["Escape"], help: "Select nothing; then go up a level", act: leave },
   { keys: ["Space"], help: "Fit the diagram. The wheel zooms, and the right button pans.", act: () => fit() },

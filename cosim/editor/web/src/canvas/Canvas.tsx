@@ -7,7 +7,7 @@ import {
   SelectionMode,
 } from "@xyflow/react";
 import { type DragEvent, useEffect, useMemo } from "react";
-import { add, addFmu, connect, finishMove, openBox } from "../editing";
+import { add, addFmu, connect, connectToBlock, enter, finishMove, toggleFolding } from "../editing";
 import { plot } from "../running";
 import { now, update, useStore } from "../store";
 import type { Point } from "../types";
@@ -97,7 +97,16 @@ export function Canvas() {
           connect(ends.source, ends.sourceHandle ?? "", ends.target, ends.targetHandle ?? "")
         }
         onEdgeClick={(_, edge) => plot(edge.data?.wire.signals ?? [])}
-        onNodeDoubleClick={(_, node) => openBox(node.id)}
+        onNodeClick={({ target }, node) =>
+          target instanceof Element && target.matches(".more") && toggleFolding(node.id)
+        }
+        onNodeDoubleClick={(_, node) => enter(node.id)}
+        onConnectEnd={({ target }, { isValid, fromHandle }) => {
+          const block =
+            target instanceof Element && target.closest<HTMLElement>(".react-flow__node")?.dataset.id;
+          if (block && !isValid && fromHandle?.type === "source")
+            connectToBlock(fromHandle.nodeId, fromHandle.id ?? "", block);
+        }}
         onMove={(byUser) => byUser && Object.assign(viewport, { isFitted: false })}
         connectionLineType={ConnectionLineType.Step}
         snapToGrid

@@ -49,7 +49,7 @@ export function ShapeDrawing({
         </g>
       ))}
       {box?.kind === "block" && shape.folded > 0 && (
-        <text className="caption" x={width / 2} y={height - 4}>
+        <text className="caption more" x={width / 2} y={height - 4}>
           {shape.folded} more
         </text>
       )}

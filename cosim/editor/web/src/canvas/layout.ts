@@ -37,8 +37,10 @@ export function sortSitePorts(shapes: Map<string, Shape>, wires: Wire[]) {
     for (const id of new Set(fixed.map((wire) => wire[own]))) {
       const shape = shapes.get(id);
       if (!shape) continue;
-      const heightOf = (port: string) =>
-        shapes.get(fixed.find((wire) => wire[own] === id && wire[name] === port)?.[other] ?? "")?.y ?? 1e9;
+      const heightOf = (port: string) => {
+        const end = shapes.get(fixed.find((wire) => wire[own] === id && wire[name] === port)?.[other] ?? "");
+        return !end || end.box?.type === "tariff" ? 1e9 : end.y; // prices pass below the devices
+      };
       const rows = shape[side].map((pin) => pin.y);
       shape[side] = shape[side]
         .toSorted((a, b) => heightOf(a.port.name) - heightOf(b.port.name))

@@ -1,7 +1,7 @@
-import { duplicate, openBox, remove } from "../editing";
+import { duplicate, openBox, remove, toggleFolding } from "../editing";
 import { plot, unplot } from "../running";
 import { edit } from "../session";
-import { toggled, update, useStore } from "../store";
+import { useStore } from "../store";
 import type { Box, Problem, State, Wire } from "../types";
 import { Button } from "./Button";
 import { Form } from "./Form";
@@ -57,10 +57,7 @@ function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
       {isHere ? (
         <div className="actions">
           {box.opens && <Button onClick={() => openBox(box.id)}>Open</Button>}
-          <Button
-            aria-pressed={unfolded.includes(box.id)}
-            onClick={() => update({ unfolded: toggled(unfolded, box.id) })}
-          >
+          <Button aria-pressed={unfolded.includes(box.id)} onClick={() => toggleFolding(box.id)}>
             All ports
           </Button>
           <Delete />

@@ -1,4 +1,4 @@
-import { type ComponentProps, type KeyboardEvent, useRef, useState } from "react";
+import { type ComponentProps, type KeyboardEvent, useEffect, useRef, useState } from "react";
 import { viewport } from "../canvas/viewport";
 
 interface Props
@@ -19,9 +19,16 @@ export function Typed({ text, rows, isProse, onText, ...rest }: Props) {
   const send = async () => {
     if (!draft || draft === sent.current) return;
     sent.current = draft;
-    if (draft.text === text || (await onText(draft.text, draft.was)))
-      setDraft((last) => (last === draft ? null : last));
+    const isTaken = draft.text === text || (await onText(draft.text, draft.was));
+    if (isTaken) setDraft((last) => (last === draft ? null : last));
+    else sent.current = null;
   };
+  useEffect(() => {
+    // The server does not have it yet.
+    const warn = (event: Event) => draft && event.preventDefault();
+    addEventListener("beforeunload", warn);
+    return () => removeEventListener("beforeunload", warn);
+  }, [draft]);
   const shared = {
     value: draft?.text ?? text,
     spellCheck: false,
