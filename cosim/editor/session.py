@@ -169,9 +169,8 @@ class Session:
             self._condition.wait_for(lambda: self._checked >= asked, _LONGEST_TRIAL)
             with self._views(request) as views:
                 problems = placed(self._findings["problems"], views[-1])
-            return [
-                each["text"] for each in problems if each["wires"] and each["box"] == request.text("target")
-            ]
+            own = (each for each in problems if each["box"] == request.text("target"))
+            return [each["text"] for each in own if ".inputs." in each["where"]]  # perhaps inside a subsystem
 
         revision, before = self.documents.version, faults()
         if self.documents.version != revision:

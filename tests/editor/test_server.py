@@ -32,6 +32,7 @@ DIAGRAM = """
     pair = { type = "constant", value = [1, 2] }
     add = { type = "sum", inputs.u2 = "volts.y" }
     lag = { type = "transfer_function", denominator = [1, 1] }
+    motor = { type = "subsystem", path = "motor.toml" }
     data = { type = "series", file = "../named.csv" }
 """
 
@@ -42,6 +43,7 @@ def served(tmp_path_factory):
     for name in ("named.csv", "secret.csv"):
         write(outer / name, "time,value\n0,1\n5,1\n")
     file = write(outer / "inner/diagram.toml", DIAGRAM)
+    shutil.copy(ROOT / "scenarios/motor.toml", file.parent)
     (file.parent / "link").symlink_to(outer)
     with editor(file) as client:
         yield client, file
@@ -169,6 +171,7 @@ def test_a_wire_of_the_wrong_unit_or_size_is_refused_with_the_reason(client):
     client.checked()
     assert re.search(r"cannot wire volts.y to add.u2: .*\bW\b", refusal(connect, "watts", "add", "u1")[1])
     assert "lag.u has size 1, but its source has size 2" in refusal(connect, "pair", "lag", "u")[1]
+    assert "cannot wire" in refusal(connect, "watts", "motor", "voltage")[1]
     state = client.ask("state")
     assert not (state["unsaved"] or state["canUndo"])
     assert len(connect("volts", "add", "u1")["wires"]) == 2

@@ -83,7 +83,7 @@ function optionsOf(
         (line): uPlot.Series => ({
           label: line.name + (line.isPrevious ? ", before" : ""),
           stroke: line.colour + (line.isPrevious ? "70" : ""),
-          width: line.x.length > 600 ? 1 : 1.6,
+          width: zone && line.x.length > 600 ? 1 : 1.6,
           dash: line.isPrevious && line.x.length < 600 ? [5, 4] : undefined,
           paths: line.held ? uPlot.paths.stepped?.({ align: 1 }) : undefined,
           points: { show: false },
