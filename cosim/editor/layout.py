@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.scenario.table import Origin, Table
 
 LAYOUT_FORMAT = 1
 _FARTHEST = 10**6  # pixels
@@ -28,12 +29,14 @@ class Layout:
         advice = "mend it, or delete it to lay the diagram out afresh"
         try:
             stored = json.loads(text) if text and text.strip() else {}
-            if stored.get("format", LAYOUT_FORMAT) > LAYOUT_FORMAT:
+            table = Table(stored, Origin(str(place), Path()))
+            if table.whole("format", LAYOUT_FORMAT, minimum=1) > LAYOUT_FORMAT:
                 raise InputError(place, f"this version of cosim reads format {LAYOUT_FORMAT}; upgrade it")
+            positions, notes = table.table("positions"), table.table("notes")
             self.positions = {
-                key: read_position(at, place) for key, at in stored.get("positions", {}).items()
+                key: read_position(positions.get(key), positions.place(key)) for key in positions
             }
-            self.notes: dict[str, str] = {key: str(note) for key, note in stored.get("notes", {}).items()}
+            self.notes = {key: notes.text(key) for key in notes}
         except InputError:
             raise
         except (ValueError, TypeError, AttributeError, RecursionError) as error:

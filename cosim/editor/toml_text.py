@@ -29,6 +29,12 @@ def _essence(value: Any) -> Any:
     return [*map(_essence, value)] if isinstance(value, list) else repr(value)
 
 
+def _pairs_up(old: Any, new: Any, *, is_inline: bool) -> bool:
+    """Whether one list can become the other element by element. Under [[headings]] those are all tables."""
+    are_alike = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    return are_alike and (is_inline or all(isinstance(each, dict) for each in new))
+
+
 class TomlText:
     """Lines end in a plain newline."""
 
@@ -61,7 +67,7 @@ class TomlText:
                 self.set((*key, name), value[name])
             for name in old.keys() - value.keys():
                 self.remove((*key, name))
-        elif isinstance(old, list) and isinstance(value, list) and len(old) == len(value):
+        elif _pairs_up(old, value, is_inline=bool(entry)):
             for number, each in enumerate(value):
                 self.set((*key, number), each)
         elif entry is None:

@@ -123,9 +123,10 @@ class View:
 
     def __init__(self, documents: Documents, file: Path, prefix: str = "", site: Key = ()) -> None:
         self.documents, self.file, self.prefix, self.site = documents, file, prefix, site
-        self.text = documents.text(file) or ""
+        self.text = ""
         self.fault: InputError | None = None
         try:
+            self.text = documents.text(file) or ""
             self.own = TomlText(self.text, file.name)
             self._table, self.values, self.bases = merged(self.own.values, file)
         except InputError as error:

@@ -22,6 +22,7 @@ from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
 from cosim.editor.problems import placed
 from cosim.editor.regrouping import copied
+from cosim.editor.toml_text import TomlText
 from cosim.editor.view import View
 from cosim.scenario.provenance import UNSAVED
 from cosim.scenario.table import Origin, Table
@@ -184,6 +185,27 @@ def test_random_edits_and_as_many_undos_restore_every_file(seed):
             act()
         desk.documents.save()
         assert contents("scenarios") == result
+
+
+@pytest.mark.parametrize("name", ["speed_control", "motor", "all_electric", "feeder"])
+def test_a_file_with_any_value_in_any_place_can_still_be_shown_and_edited(name):
+    def keys_in(table):
+        for key, value in table.items():
+            yield (key,)
+            yield from ((key, *rest) for rest in keys_in(value)) if isinstance(value, dict) else ()
+
+    dice, desk = random.Random(name), Desk(f"scenarios/{name}.toml")
+    Path("scenarios/binary.toml").write_bytes(b"\0\0\0")
+    wrong = [1, False, "", "a.b", "binary.toml", "\0.toml", [], [[{}]], {}, {"from": 1}, {"type": {"a": 1}}]
+    original = desk.documents.text(desk.file)
+    for _ in range(30):
+        toml = TomlText(original)
+        key = dice.choice([*keys_in(toml.values), ("home",), ("sites", "a"), ("outputs", "a"), ("extends",)])
+        toml.set(key + dice.choice([(), (), ("inputs",), ("parameters",)]), dice.choice(wrong))
+        desk.documents.change({desk.file: toml.checked()})
+        ids = desk.with_view(lambda view: [*view.boxes, *view.links, "simulation"])
+        assert desk.with_view(lambda view, ids=ids: [form_of(each, view, {}) for each in ids])
+        random_edit(desk, dice)
 
 
 @pytest.mark.parametrize("seed", range(4))
