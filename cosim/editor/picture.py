@@ -24,7 +24,7 @@ def _caption(box: Box) -> str:
         return shorten(", ".join(devices), _LONGEST_CAPTION, placeholder=" \u2026")
     caption = ""
     for key, value in box.table.items():
-        if key in (*COMMON_KEYS, "unit") or isinstance(value, dict):
+        if key in (*COMMON_KEYS, "unit", "unwired") or isinstance(value, dict):
             continue
         text = shown(value)
         is_plain = (text[:1].isdigit() and " " in text and box.kind != BLOCK) or key == "path"
@@ -110,7 +110,7 @@ class Picture:
 
     def _fix(self, source: Box, output: str, target: Box, label: str, signal: str) -> None:
         """A wire that a site makes by itself."""
-        name = f"={label}"
+        name = label if target.kind == DEVICE else f"={label}"  # a device's is a port that it really has
         self._ports[source.id][1].setdefault(output, port(output, signals=[signal]))
         self._ports[target.id][0].setdefault(name, port(name, label=label, fixed=True))
         ends = {"source": source.id, "output": output, "target": target.id, "input": name}
@@ -133,7 +133,7 @@ class Picture:
             )
             if name in own and "controller" in own and is_read:
                 self._fix(own[name], output, own["controller"], label, signal + "[1]" * (name == "forecast"))
-        for device in devices if "controller" in own else ():
+        for device in (each for each in devices if "controller" in own and "request" not in each.inputs()):
             takers = (device.name, "dispatch" if device.name == "battery" else f"{device.name}_dispatch")
             inputs = {f"{view.prefix}{taker}.request" for taker in takers}
             for signal, wires in self._from.items():

@@ -70,7 +70,7 @@ class Runs:
             old = self._jobs.get(task)
             if old and task == _PRESENT and old.has_rows:
                 self._jobs[_PREVIOUS], old = self._jobs[task], self._jobs.get(_PREVIOUS)
-            self._jobs[task] = Job(self._session.job() | request | {"task": task}, self._workers)
+            self._jobs[task] = Job(self._session.watch.job() | request | {"task": task}, self._workers)
             if old:
                 old.close()
             return self.status()

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable
 from datetime import date, time
+from pathlib import Path
 from typing import Any
 
 import tomlkit
@@ -73,6 +74,7 @@ def spelled(value: Any) -> str:
 
 def shown(value: Any, spelling: str | None = None) -> str:
     """As a user would type it in a form: text needs no quotes unless it looks like something else."""
+    value = str(value) if isinstance(value, Path) else value  # from an SSP file
     is_bare = isinstance(value, str) and value.isprintable() and value[:1] not in ("", *"[{\"'")
     return value if is_bare and parse_value(value) == value else spelling or spelled(value)
 

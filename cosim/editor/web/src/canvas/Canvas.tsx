@@ -58,13 +58,15 @@ export function Canvas() {
     () => elementsOf(scene, { selected, plotted, problems: state?.problems ?? [] }),
     [scene, selected, plotted, state],
   );
+  const unfolded = useStore((store) => store.unfolded);
+  // biome-ignore lint/correctness/useExhaustiveDependencies: unfolding a block rearranges the diagram too
   useEffect(() => {
     // A diagram that is drawn by hand must not move under the hand.
     const arrangesItself = state?.boxes.every((box) => !state.positions[box.id]);
     if (!state) viewport.isFitted = true;
     else if (viewport.isFitted && (arrangesItself || viewport.levels !== String(state.levels))) fit();
     viewport.levels = String(state?.levels);
-  }, [state]);
+  }, [state, unfolded]);
   return (
     <section
       className="canvas"

@@ -13,7 +13,7 @@ export function Field({ field, owner, list }: { field: FieldFacts; owner: string
   );
   const set = (text: string) => edit("set", { id: owner, key: field.key, text });
   const lines = field.text.split("\n").reduce((sum, line) => sum + Math.ceil((line.length + 1) / WIDTH), 0);
-  const isLong = lines > 1 || field.text.length > WIDTH / 2;
+  const isLong = lines > 1 || Math.max(field.text.length, field.name.length) > WIDTH / 2;
   return (
     <div className={`field${problem ? " faulty" : ""}${isLong && !field.choices.length ? " long" : ""}`}>
       <label htmlFor={id}>

@@ -1,0 +1,101 @@
+"""Keeps the check up to date with the text and with the disk, and tells of each piece of news."""
+
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.editor.boundary import paths_in
+from cosim.editor.documents import Documents
+from cosim.editor.findings import Findings
+from cosim.editor.view import View
+from cosim.editor.workers import Checker, Workers
+from cosim.scenario.provenance import UNSAVED
+
+_TICK = 0.4  # seconds between two looks at the disk
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        return path.stat().st_mtime_ns, path.stat().st_size
+    return None
+
+
+class Watch:
+    """`lock` guards it and the documents. `revision` counts the news."""
+
+    def __init__(self, documents: Documents, workers: Workers) -> None:
+        self.lock, self._documents, self._closing = threading.Condition(), documents, threading.Event()
+        self.revision = self._asked = self._checked = 0
+        self.findings: Findings = {"problems": []}
+        self._sent: dict[str, str] | None = None  # the texts of the last request for a check
+        self._stamps: dict[Path, tuple[int, int] | None] = {}
+        self._checker = Checker(workers, self._take_findings)
+        self.changed()
+        threading.Thread(target=self._look, daemon=True).start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._checker.close()
+
+    @property
+    def is_checking(self) -> bool:
+        return self._checked < self._asked
+
+    def job(self) -> dict[str, Any]:
+        """What a worker needs to read the scenario as it stands."""
+        with self.lock:
+            root, texts = self._documents.root, self._documents.unsaved()
+            texts[root] = self._documents.text(root) or ""
+        scenarios = {str(path): text for path, text in texts.items() if path.suffix != ".json"}
+        return {
+            "file": str(root),
+            "unsaved": {name: text for name, text in scenarios.items() if text is not None},
+        }
+
+    @contextmanager
+    def views(self, trail: Sequence[str] = ()) -> Iterator[list[View]]:
+        """From the top down, as far as the trail leads. Inside, the lock is held and unsaved text is read."""
+        with self.lock:
+            token = UNSAVED.set({Path(name): text for name, text in self.job()["unsaved"].items()})
+            try:
+                yield View(self._documents, self._documents.root).follow(trail)
+            finally:
+                UNSAVED.reset(token)
+
+    def changed(self, files: Sequence[Path] = ()) -> None:
+        """The documents may have changed, or else these other files have."""
+        with self.lock:
+            if (job := self.job())["unsaved"] != self._sent or files:
+                self._sent, self._asked = job["unsaved"], self._asked + 1
+                afresh = any(path.suffix.lower() != ".toml" and not path.is_dir() for path in files)
+                self._checker.request(self._asked, job, afresh=afresh)
+                with self.views() as [top]:
+                    named = (path for _, path in paths_in(top.values, top.file.parent) if path.suffix)
+                    self._follow([top.file.parent, *top.bases, *filter(_stamp, named)])
+            self._announce()
+
+    def _announce(self) -> None:
+        self.revision += 1
+        self.lock.notify_all()
+
+    def _follow(self, paths: Iterable[Path]) -> None:
+        self._stamps |= {path: _stamp(path) for path in paths if path not in self._stamps}
+
+    def _take_findings(self, number: int, findings: Findings) -> None:
+        """Ports and wires stay as they were last found, where a check did not get to them."""
+        with self.lock:
+            kept = {key: self.findings[key] for key in ("blocks", "wires", "ports") if key in self.findings}
+            self.findings, self._checked = kept | findings, number
+            self._follow(map(Path, findings.get("files", ())))
+            self._announce()
+
+    def _look(self) -> None:
+        while not self._closing.wait(_TICK):
+            self._checker.hurry()
+            with self.lock:
+                stamps = {path: _stamp(path) for path in self._stamps}
+                files, self._stamps = [path for path in stamps if stamps[path] != self._stamps[path]], stamps
+                if self._documents.refresh() or files:
+                    self.changed(files)
