@@ -68,9 +68,18 @@ class Picture:
             "name": box.name,
             "type": box.type.rpartition(".py:")[2],
             "caption": _caption(box),
-            "step": found_of(box, view, self._findings).get("step"),
+            "step": self._step(box),
             "opens": box.kind == SITE or bool(view.file_of(box)),
         }
+
+    def _step(self, box: Box) -> str | None:
+        """A subsystem or a site has one only if all its blocks agree."""
+        found = [found_of(box, self._view, self._findings)]
+        if box.kind == SITE or box.type == "subsystem":
+            blocks, prefix = self._findings.get("blocks", {}), f"{self._view.prefix}{box.name}/"
+            found = [each for name, each in blocks.items() if name.startswith(prefix)]
+        steps = {each.get("step") for each in found}
+        return steps.pop() if len(steps) == 1 else None
 
     def _signals(self, source: str) -> list[str]:
         """What a run calls it, through the ports of subsystems."""

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import webbrowser
 from collections.abc import Iterator
@@ -27,10 +28,18 @@ def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -
         if threading.current_thread() is threading.main_thread():
             usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
+        stack.callback(_tell_of_unsaved, server.session)
         print(server.url, flush=True)
         if browser:
             threading.Thread(target=webbrowser.open, args=[server.invitation()], daemon=True).start()
         server.serve_forever(0.1)
+
+
+def _tell_of_unsaved(session: Session) -> None:
+    with session.watch.lock:
+        names = ", ".join(path.name for path in session.documents.unsaved())
+    if names:
+        print(f"Unsaved changes to {names} will be there when you edit this scenario again.", file=sys.stderr)
 
 
 @contextmanager

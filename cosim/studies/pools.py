@@ -18,7 +18,7 @@ from cosim.studies.processes import run_job, stop_workers
 from fmus.packaging.recent import Recent
 
 _CONNECT_SECONDS = 15
-_CLIENT_LOG = logging.getLogger("distributed.client")
+_DASK_LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
 
 
 class WorkerPool(ABC):
@@ -64,7 +64,7 @@ def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -
 
 def _unsaid(record: logging.LogRecord) -> bool:
     """Dask's client logs a traceback for each trouble that it also raises."""
-    return record.levelno < logging.ERROR
+    return record.levelno < logging.ERROR and not record.exc_info
 
 
 class _Cluster(WorkerPool):
@@ -92,7 +92,8 @@ class _Cluster(WorkerPool):
             ) from None
         self._killed, self._sent = distributed.KilledWorker, Recent(16)
         self._size, self._asked = 0, -1e9
-        _CLIENT_LOG.addFilter(_unsaid)
+        for log in _DASK_LOGS:
+            log.addFilter(_unsaid)
         if not self.size():
             say(f"Waiting for workers at {address}; start some with: dask worker {address}")
 
@@ -144,7 +145,8 @@ class _Cluster(WorkerPool):
             with suppress(Exception):
                 self._client.run(stop_workers, self._name, on_error="ignore", callback_timeout=10)
         self._client.close()
-        _CLIENT_LOG.removeFilter(_unsaid)
+        for log in _DASK_LOGS:
+            log.removeFilter(_unsaid)
 
 
 def require_workers(workers: int | None) -> None:

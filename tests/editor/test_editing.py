@@ -249,6 +249,7 @@ def test_a_variant_gets_overrides_and_the_file_that_it_extends_stays():
     assert cosim.run(desk.file).timeseries["motor.current"].iloc[-1] == pytest.approx(0, abs=1e-3)  # no load
 
 
+@pytest.mark.slow
 def test_a_site_that_is_like_another_is_edited_in_its_own_table():
     desk = Desk("scenarios/feeder.toml")
     desk.trail = ["sites.home06"]
@@ -261,6 +262,7 @@ def test_a_site_that_is_like_another_is_edited_in_its_own_table():
     assert len(desk.difference()) == 4 and not desk.shown()["problems"]
 
 
+@pytest.mark.slow
 def test_every_device_and_part_on_offer_joins_a_new_home_as_it_is():
     desk = Desk("new.toml")
     desk.edit("add", kind="home")
@@ -335,7 +337,7 @@ def test_steps_delayed_wires_and_loops_are_those_that_the_check_names():
     assert [title for title, wire in shown["wires"].items() if wire["delayed"]] == [
         "motor.speed to controller.measurement"
     ]
-    assert [shown["boxes"][name]["step"] for name in ("controller", "target")] == ["0.01 s", "0.001 s"]
+    assert [shown["boxes"][name]["step"] for name in ("controller", "motor")] == ["0.01 s", "0.001 s"]
     desk.trail = ["blocks.motor"]
     assert desk.shown()["wires"]["inputs.voltage to net_voltage.u1"]["signals"] == ["controller.y"]
     write(

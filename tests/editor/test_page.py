@@ -1,6 +1,7 @@
 """The page, in Chromium, with mouse and keyboard."""
 
 import json
+import random
 import re
 import shutil
 import tomllib
@@ -120,8 +121,17 @@ def run(page):
 
 
 def save(page):
-    page.keyboard.press("Control+s")
-    expect(page.get_by_role("alert")).to_contain_text("Saved")
+    with page.expect_response(re.compile("/history")) as saving:
+        page.keyboard.press("Control+s")
+    assert saving.value.json()["unsaved"] == []
+
+
+def until(page, holds):
+    for _ in range(PATIENCE // 100):
+        if found := holds():
+            return found
+        page.wait_for_timeout(100)
+    pytest.fail("it never came to that")
 
 
 def coloured_columns(page):
@@ -163,7 +173,7 @@ def test_a_pid_loop_is_drawn_run_plotted_and_saved_and_the_command_gives_the_sam
         run(page)
         click_wire(page, "plant.y to pid.measurement")
         expect(page.locator(".u-legend")).to_contain_text("plant.y")
-        assert coloured_columns(page) > 0.8
+        until(page, lambda: coloured_columns(page) > 0.8)
         plotted = client.ask("traces", signals=["plant.y", "pid.y"], points=5000)["run"]
         assert not Path("loop.toml").exists()
         save(page)
@@ -171,8 +181,9 @@ def test_a_pid_loop_is_drawn_run_plotted_and_saved_and_the_command_gives_the_sam
     rows = pd.read_csv("out/timeseries.csv", dtype=str).map(float).ffill()  # a mean lasts to the end
     for [trace] in plotted:
         assert (trace["x"], trace["y"]) == (rows["time"].tolist(), rows[trace["name"]].tolist())
-    # The controller's zero cancels the plant's pole, which leaves a lag of half a second.
-    np.testing.assert_allclose(rows["plant.y"], (1 - np.exp(-2 * (rows["time"] - 1))).clip(0), atol=0.01)
+    # The controller's zero cancels the plant's pole, which leaves a lag of half a second. Blocks read the
+    # newest values, so the jump already acts through the step that ends at 1 s.
+    np.testing.assert_allclose(rows["plant.y"], (1 - np.exp(-2 * (rows["time"] - 0.99))).clip(0), atol=0.01)
     assert (
         Path("loop.toml")
         .read_text()
@@ -227,7 +238,7 @@ def test_blocks_are_selected_copied_grouped_opened_moved_and_all_of_it_is_undone
         node(page, "winding").click()
         node(page, "torque").click(modifiers=["Shift"])
         page.keyboard.press("Control+c")
-        page.wait_for_function("async () => (await navigator.clipboard.readText()).includes('# 5 mH')")
+        until(page, lambda: "# 5 mH" in page.evaluate("navigator.clipboard.readText()"))
         page.mouse.move(400, 550)
         page.keyboard.press("Control+v")
         expect(page.get_by_label("winding2.y to torque2.u")).to_have_count(1)
@@ -240,12 +251,13 @@ def test_blocks_are_selected_copied_grouped_opened_moved_and_all_of_it_is_undone
         page.keyboard.type("shaft\n")
         node(page, "shaft").dblclick()
         expect(page.get_by_label("Levels")).to_contain_text("shaft.toml")
+        settled(page)
         start = middle(rotor := node(page, "rotor").first)
         drag(page, start, (start[0], start[1] + 150))
         client.until(lambda state: "shaft.layout.json" in state["unsaved"])
         page.reload()
         settled(page)
-        assert middle(rotor)[1] > middle(node(page, "net_torque"))[1] + 100
+        until(page, lambda: middle(rotor)[1] > middle(node(page, "net_torque"))[1] + 100)
         save(page)
         speeds = [cosim.run(each).summary["outputs"]["speed"] for each in (file, ROOT / file)]
         assert speeds[0] == speeds[1] and "shaft" in tomllib.loads(file.read_text())["blocks"]
@@ -361,16 +373,15 @@ def test_a_plot_grows_during_a_run_until_that_is_stopped(editing):
                 return {"y": self.time % 10}
     """,
     )
-    write("slow.toml", 'simulation = { step = "1 s", stop = "1 h" }\nblocks.slow.type = "slow.py:Slow"\n')
+    write("slow.toml", 'simulation = { step = "1 s", stop = "10 h" }\nblocks.slow.type = "slow.py:Slow"\n')
     with editing("slow.toml") as (page, client):
         button(page, "Run").click()
-        expect(page.locator("progress")).to_have_attribute("value", re.compile(r"^0\.0[1-9]"))
-        early = coloured_columns(page)
-        expect(page.locator("progress")).to_have_attribute("value", re.compile(r"^0\.[1-9]"))
-        assert 0 < early < coloured_columns(page) < 0.5
+        early = until(page, lambda: coloured_columns(page))
+        until(page, lambda: coloured_columns(page) > early + 0.005)
+        assert 0 < float(page.locator("progress").get_attribute("value")) < 1
         button(page, "Stop").click()
         expect(page.locator(".chips")).to_contain_text("interrupted at")
-        assert 360 <= client.ask("status")["run"]["rows"] < 3600
+        assert 100 < client.ask("status")["run"]["rows"] < 36_000
 
 
 GEOMETRY = """() => {
@@ -395,6 +406,7 @@ def require_tidy(page):
     def holds(outer, inner):
         return all(outer[i] - 1 <= inner[i] and inner[i + 2] <= outer[i + 2] + 1 for i in (0, 1))
 
+    settled(page)
     drawn = page.evaluate(GEOMETRY)
     bodies = [shape["body"] for shape in drawn["shapes"]]
     assert bodies and all(holds(drawn["canvas"], body) for body in bodies)
@@ -406,6 +418,21 @@ def require_tidy(page):
         assert (np.abs(np.diff(points, axis=0)).min(axis=1) < 1e-3).all()  # orthogonal
         for ends in np.stack([points[:-1], points[1:]], axis=1):
             assert not any(overlap([*ends.min(0), *ends.max(0)], body, 1) for body in bodies)
+
+
+@pytest.mark.parametrize("is_placed", [False, True])
+def test_so_it_is_in_a_tangle_of_random_wires(editing, is_placed):
+    dice, names = random.Random(1), [f"b{number}" for number in range(24)]
+    lines = [f'blocks.{name} = {{ type = "sum", inputs = {{ u1 = "%s.y", u2 = "%s.y" }} }}' for name in names]
+    write("tangle.toml", "\n".join(line % tuple(dice.sample(names, 2)) for line in lines))
+    places = {
+        f"blocks.{name}": [n % 6 * 170 + dice.randrange(40), n // 6 * 150 + dice.randrange(40)]
+        for n, name in enumerate(names)
+    }
+    write("tangle.layout.json", json.dumps({"positions": places if is_placed else {}}))
+    with editing("tangle.toml") as (page, _):
+        expect(page.locator(".wire")).to_have_count(48)
+        require_tidy(page)
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -22,6 +22,7 @@ from typer.testing import CliRunner
 import cosim
 from cosim.cli import app
 from cosim.editor import bundling
+from cosim.editor.documents import Documents
 from cosim.editor.server import LARGEST_REQUEST
 
 DIAGRAM = """
@@ -275,9 +276,14 @@ def test_the_command_prints_its_address_and_leaves_nothing_behind(stop):
         client = Client(process.stdout.readline().strip())
         assert client.base == f"http://127.0.0.1:{port}" and client.checked()["boxes"] == []
         workers = subprocess.check_output(["ps", "-o", "pid=", "--ppid", str(process.pid)]).split()
+        client.edit("add", kind="block", type="ramp")
         process.send_signal(stop)
-        assert process.communicate(timeout=60) == ("", "") and process.returncode == 0
+        printed, told = process.communicate(timeout=60)
+        assert not printed and process.returncode == 0
+        assert re.fullmatch("Unsaved changes to new.toml will be there.*\n", told)
     for worker in workers:
         with pytest.raises(ProcessLookupError):
             os.kill(int(worker), 0)
     assert not list(Path().iterdir())
+    file = Path("new.toml").resolve()
+    assert "[blocks.ramp]" in Documents(file).text(file)

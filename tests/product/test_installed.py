@@ -10,7 +10,8 @@ import venv
 from pathlib import Path
 
 import pytest
-from support import ROOT, block, scenario, unavailable
+import tomlkit
+from support import ROOT, block, scenario, unavailable, write
 from support.editor import chromium, opened
 from support.foreign import fmu
 
@@ -83,15 +84,26 @@ def test_without_the_npm_registry_the_rest_installs_and_the_editor_says_what_to_
     subprocess.run([programs / "python", "-c", code], check=True)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it counts in /proc")
-@pytest.mark.parametrize("foreign", [False, True])
-def test_over_a_thousand_runs_in_one_process_leak_nothing(foreign):
+RUNS = """
+    from pathlib import Path
+
+    import cosim
+
     def held():
         maps = Path("/proc/self/maps").read_text()
         return len(list(Path("/proc/self/fd").iterdir())), maps.count("/scratch/")
 
-    given = scenario({"t": block("ramp"), "g": fmu("gain", "t.y") if foreign else block("gain", "t.y")})
-    cosim.run(given)
+    cosim.run("given.toml")
     before = held()
-    assert {cosim.run(given).timeseries["g.y"].iloc[-1] for _ in range(1100)} == {1}
+    assert {cosim.run("given.toml").timeseries["g.y"].iloc[-1] for _ in range(1100)} == {1}
     assert held() == before
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts in /proc")
+@pytest.mark.parametrize("foreign", [False, True])
+def test_over_a_thousand_runs_in_one_process_leak_nothing(foreign):
+    """In a new one, as forking a process that has run many tests is slow."""
+    given = scenario({"t": block("ramp"), "g": fmu("gain", "t.y") if foreign else block("gain", "t.y")})
+    write("given.toml", tomlkit.dumps(given))
+    subprocess.run([sys.executable, write("runs.py", RUNS)], check=True)

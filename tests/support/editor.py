@@ -112,3 +112,5 @@ def opened(browser, url, **options):
 
 def settled(page):
     page.locator('.canvas[aria-busy="false"]').wait_for()
+    page.locator(".groups button").first.wait_for()
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")

@@ -27,8 +27,21 @@ const HEADINGS: Point[] = [
 ];
 const [RIGHT, LEFT] = [0, 2];
 const COST = { shared: 0.6, bend: 7, crossing: 7, offside: 0.02, beside: 2, overlap: 60 }; // a free step costs 1
-const MOST_VISITS = 60_000;
-const cell = (x: number, y: number) => (x + 2 ** 19) * 2 ** 20 + y + 2 ** 19;
+/** How far the estimate of the rest is trusted, and for how many visits. A bolder search is narrower. */
+const ATTEMPTS = [
+  { boldness: 1.1, visits: 2500 },
+  { boldness: 2, visits: 10_000 },
+  { boldness: 6, visits: 100_000 },
+];
+/** A small integer, as those are fast keys. The grid repeats after 160,000 pixels. */
+const cell = (x: number, y: number) => ((x & 0x3fff) << 14) | (y & 0x3fff);
+
+/** The fewest bends on the way to a goal that is entered from the left. */
+function bendsLeft(across: number, down: number, heading: number) {
+  if (heading === RIGHT) return across < 0 ? 4 : down ? 2 : 0;
+  if (heading === LEFT) return down ? 2 : 4;
+  return across >= 0 && down * (2 - heading) >= 0 ? 1 : 3;
+}
 
 class Router {
   private readonly blocked = new Set<number>();
@@ -61,7 +74,8 @@ class Router {
   route(signal: string, from: Point, to: Point, bendsAt: number): Route {
     const start: Point = [from[0] + 1, from[1]];
     const goal: Point = [Math.max(to[0] - 2, Math.min(start[0], to[0] - 1)), to[1]];
-    const found = this.search(signal, start, goal, bendsAt);
+    let found: Point[] | null = null;
+    for (const attempt of ATTEMPTS) found ??= this.search(signal, start, goal, bendsAt, attempt);
     if (!found) return plainRoute(from, to);
     const cells = [from, ...found, ...(goal[0] < to[0] - 1 ? [[to[0] - 1, to[1]] as Point] : []), to];
     const corners = cells.filter(([x, y], i) => {
@@ -101,11 +115,17 @@ class Router {
     );
   }
 
-  private search(signal: string, start: Point, [goalX, goalY]: Point, bendsAt: number) {
+  private search(
+    signal: string,
+    start: Point,
+    [goalX, goalY]: Point,
+    bendsAt: number,
+    { boldness, visits }: (typeof ATTEMPTS)[number],
+  ) {
     if (this.blocked.has(cell(goalX, goalY))) return null;
     const [heap, best] = [new Heap<Visit>(), new Map<number, number>()];
     heap.push({ x: start[0], y: start[1], heading: RIGHT, spent: 0, cost: 0 });
-    for (let visit = heap.pop(); visit && best.size < MOST_VISITS; visit = heap.pop()) {
+    for (let visit = heap.pop(); visit && best.size < visits; visit = heap.pop()) {
       if (visit.x === goalX && visit.y === goalY && visit.heading !== LEFT) {
         const cells: Point[] = [];
         for (let at: Visit | undefined = visit; at; at = at.before) cells.push([at.x, at.y]);
@@ -120,9 +140,9 @@ class Router {
         const spent = visit.spent + this.stepCost(signal, visit, heading, cell(x, y)) + lastBend + offside;
         if (spent >= (best.get(4 * cell(x, y) + heading) ?? Infinity)) continue;
         best.set(4 * cell(x, y) + heading, spent);
-        // Far from the goal the estimate is bold, which keeps the search narrow.
-        const distance = Math.abs(goalX - x) + Math.abs(goalY - y);
-        const estimate = distance + 0.5 * Math.max(0, distance - 60) + (y === goalY ? 0 : COST.bend);
+        const [across, down] = [goalX - x, goalY - y];
+        const bends = lastBend ? 0 : bendsLeft(across, down, heading);
+        const estimate = boldness * (Math.abs(across) + Math.abs(down) + COST.bend * bends);
         heap.push({ x, y, heading, spent, cost: spent + estimate, before: visit });
       }
     }

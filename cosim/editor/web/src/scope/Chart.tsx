@@ -55,7 +55,7 @@ function optionsOf(
     font: "11px system-ui",
   };
   const timeZone = zone && knownZone(zone);
-  const time = zone ? { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" } : { label: "time, s" };
+  const time = zone ? { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" } : { label: "time, s" };
   return {
     padding: [6, 18, 0, 0],
     scales: { x: { time: Boolean(zone), auto: false } },
