@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.documents import Texts
-from cosim.editor.layout import Layout, layout_file, read_position
+from cosim.editor.layout import Placement, layout_file, read_position
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, value_at
-from cosim.editor.view import Link, View, merged
+from cosim.editor.view import View, WrittenWire, merged
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 
@@ -49,10 +49,10 @@ class Edit:
             self.layout.positions[name] = read_position(at, name)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> Placement:
         """Read only if the change needs it, so that a broken file of positions hinders no other."""
         file = layout_file(self.view.file)
-        return Layout(self.view.documents.text(file), file.name)
+        return Placement(self.view.documents.text(file), file.name)
 
     def texts(self) -> Texts:
         layout = {layout_file(self.view.file): self.layout.text()} if "layout" in vars(self) else {}
@@ -84,7 +84,7 @@ class Edit:
         while {"inputs", "parameters"} & {*(key := key[:-1])[1:]} and value_at(self.toml.values, key) == {}:
             self.toml.remove(key)
 
-    def rewire(self, links: list[Link], source: Callable[[Link], Any]) -> None:
+    def rewire(self, links: list[WrittenWire], source: Callable[[WrittenWire], Any]) -> None:
         """Gives each wire another source, or removes it for None."""
         values = {link.key: value_at(self.view.values, link.key) for link in links}
         for link in sorted(links, key=lambda link: link.within, reverse=True):

@@ -7,7 +7,7 @@ from cosim.editor.findings import Findings
 from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import flattened, shown, table_at, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, Link, View
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
 from cosim.scenario.listing import Listed, listed
 from cosim.scenario.setup import SIMULATION_KEYS
 from cosim.site.bus import GRID_KEYS
@@ -135,14 +135,14 @@ def _field(view: View, key: Key, row: Listed) -> dict[str, Any]:
     }
 
 
-def options_of(link: Link, view: View) -> tuple[Key, dict[str, Any]]:
+def options_of(link: WrittenWire, view: View) -> tuple[Key, dict[str, Any]]:
     """Where a wire's options are within the value of its input, and those with its source."""
     within = link.within[:-1] if link.within[-1:] == ("from",) else link.within
     given = value_at(view.values, (*link.key, *within))
     return within, dict(given) if isinstance(given, dict) else {"from": given}
 
 
-def _wire_form(link: Link, view: View) -> Form:
+def _wire_form(link: WrittenWire, view: View) -> Form:
     within, options = options_of(link, view)
     fields = [
         _field(view, (*link.key, *within, row.name), row)

@@ -21,7 +21,7 @@ _MOST_MESSAGES, _MOST_ELEMENTS = 200, 12
 _NUMBERS = count(1)
 
 
-class Job:
+class WorkerJob:
     def __init__(self, request: dict[str, Any], workers: Workers) -> None:
         self.request, self._stack, self._workers = request, ExitStack(), workers
         self.folder = self._stack.enter_context(workspace())

@@ -13,7 +13,7 @@ from cosim.editor.palette import NOTE
 from cosim.editor.regrouping import group, paste
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, table_at, typed, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, Link
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
@@ -125,7 +125,7 @@ def _set(edit: Edit) -> None:
         _drop_what_no_longer_applies(edit, box)
 
 
-def _set_option(edit: Edit, link: Link, name: str, value: Any) -> None:
+def _set_option(edit: Edit, link: WrittenWire, name: str, value: Any) -> None:
     within, options = options_of(link, edit.view)
     options = {key: each for key, each in (options | {name: value}).items() if each is not None}
     if "from" not in options:

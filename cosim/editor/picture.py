@@ -7,7 +7,7 @@ from typing import Any
 from cosim.editor.findings import Findings, stem
 from cosim.editor.ports import Ports, found_of, port, ports_of
 from cosim.editor.values import dotted, shown, table_at, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, INPORT_OUTPUT, SITE, Box, Link, View, links_of
+from cosim.editor.view import BLOCK, DEVICE, INPORT, INPORT_OUTPUT, SITE, Box, View, WrittenWire, links_of
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.site.devices.catalog import STANDARD
 
@@ -88,7 +88,7 @@ class Picture:
         name = (view.prefix.removesuffix(f"{view.site[-1]}/") if is_outside else view.prefix) + source
         return aliases.get(name) or aliases.get(stem(name)) or [name]
 
-    def _wire(self, link: Link) -> dict[str, Any]:
+    def _wire(self, link: WrittenWire) -> dict[str, Any]:
         view, output = self._view, link.source.partition(".")[2]
         if box := view.sources.get(link.source_block):
             source, output = box.id, INPORT_OUTPUT if box.kind == INPORT else output

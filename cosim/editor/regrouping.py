@@ -8,7 +8,7 @@ from cosim.editor.layout import read_position
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, Box, Link, View, links_of
+from cosim.editor.view import BLOCK, DEVICE, Box, View, WrittenWire, links_of
 from cosim.errors import InputError
 from cosim.site.tables import HOME, PARTS
 
@@ -98,7 +98,7 @@ def group(edit: Edit) -> None:
     entering: dict[str, str] = {}
     leaving: dict[str, str] = {}
 
-    def port(link: Link, ports: dict[str, str]) -> str:
+    def port(link: WrittenWire, ports: dict[str, str]) -> str:
         block, _, output = link.source.partition(".")
         wanted = re.sub(r"\W+", "_", block if output in ("y", "value") else output).strip("_") or "signal"
         return ports.setdefault(link.source, unused(wanted, ports.values()))

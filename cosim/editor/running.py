@@ -5,8 +5,8 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from cosim.editor.jobs import Job
-from cosim.editor.session import Answer, Session
+from cosim.editor.editor import Answer, Editor
+from cosim.editor.jobs import WorkerJob
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
 from cosim.results.store import REPORT
@@ -17,9 +17,9 @@ _PRESENT, _PREVIOUS, _EXPORT = "run", "previous", "export"
 
 
 class Runs:
-    def __init__(self, session: Session, workers: Workers) -> None:
-        self._session, self._workers, self._lock = session, workers, threading.RLock()
-        self._jobs: dict[str, Job] = {}
+    def __init__(self, editor: Editor, workers: Workers) -> None:
+        self._editor, self._workers, self._lock = editor, workers, threading.RLock()
+        self._jobs: dict[str, WorkerJob] = {}
 
     def close(self) -> None:
         with self._lock:
@@ -36,7 +36,7 @@ class Runs:
         return self._start(_PRESENT, {})
 
     def export(self, request: Table) -> Answer:
-        name = f"{self._session.documents.root.stem}.{request.choice('suffix', ('fmu', 'ssp'), 'fmu')}"
+        name = f"{self._editor.documents.root.stem}.{request.choice('suffix', ('fmu', 'ssp'), 'fmu')}"
         platforms = request.items("platforms", str, "a platform") or None
         return self._start(_EXPORT, {"name": name, "fmi": request.whole("fmi", 2), "platforms": platforms})
 
@@ -70,7 +70,7 @@ class Runs:
             old = self._jobs.get(task)
             if old and task == _PRESENT and old.has_rows:
                 self._jobs[_PREVIOUS], old = self._jobs[task], self._jobs.get(_PREVIOUS)
-            self._jobs[task] = Job(self._session.watch.job() | request | {"task": task}, self._workers)
+            self._jobs[task] = WorkerJob(self._editor.watch.job() | request | {"task": task}, self._workers)
             if old:
                 old.close()
             return self.status()

@@ -15,8 +15,8 @@ from urllib.parse import parse_qsl, quote, urlsplit
 
 from cosim.editor.boundary import Forbidden
 from cosim.editor.bundling import STATIC, WEB
+from cosim.editor.editor import Answer, Editor
 from cosim.editor.running import Runs
-from cosim.editor.session import Answer, Session
 from cosim.editor.uploads import LARGEST_FMU, receive_fmu
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.table import Origin, Table
@@ -32,7 +32,7 @@ _REPORT_POLICY = "sandbox allow-scripts allow-downloads; connect-src 'none'"  # 
 
 class EditorServer(ThreadingHTTPServer):
     allow_reuse_address = sys.platform != "win32"  # where that would let another program share the port
-    session: Session
+    editor: Editor
     runs: Runs
 
     def __init__(self, port: int) -> None:
@@ -48,11 +48,11 @@ class EditorServer(ThreadingHTTPServer):
         return self.url.replace(self.token, ticket)
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
-        session, runs = self.session, self.runs
-        calls = (session.state, session.form, session.palette, session.copy, session.source, session.edit)
+        editor, runs = self.editor, self.runs
+        calls = (editor.state, editor.form, editor.palette, editor.copy, editor.source, editor.edit)
         return {
             f"/{call.__name__}": call
-            for call in (*calls, session.history, runs.run, runs.export, runs.stop, runs.status, runs.traces)
+            for call in (*calls, editor.history, runs.run, runs.export, runs.stop, runs.status, runs.traces)
         }
 
 
@@ -139,7 +139,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _post(self, path: str, query: dict[str, str]) -> None:
         if path == "/upload":
-            folder = self.server.session.documents.root.parent
+            folder = self.server.editor.documents.root.parent
             answer = {
                 "name": receive_fmu(self.rfile, self._length(LARGEST_FMU), query.get("name", ""), folder)
             }

@@ -10,9 +10,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from cosim.editor import bundling
+from cosim.editor.editor import Editor
 from cosim.editor.running import Runs
 from cosim.editor.server import EditorServer
-from cosim.editor.session import Session
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
 
@@ -28,16 +28,16 @@ def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -
         if threading.current_thread() is threading.main_thread():
             usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
-        stack.callback(_tell_of_unsaved, server.session)
+        stack.callback(_tell_of_unsaved, server.editor)
         print(server.url, flush=True)
         if browser:
             threading.Thread(target=webbrowser.open, args=[server.invitation()], daemon=True).start()
         server.serve_forever(0.1)
 
 
-def _tell_of_unsaved(session: Session) -> None:
-    with session.watch.lock:
-        names = ", ".join(path.name for path in session.documents.unsaved())
+def _tell_of_unsaved(editor: Editor) -> None:
+    with editor.watch.lock:
+        names = ", ".join(path.name for path in editor.documents.unsaved())
     if names:
         print(f"Unsaved changes to {names} will be there when you edit this scenario again.", file=sys.stderr)
 
@@ -60,7 +60,7 @@ def serving(file: Path, port: int = 0) -> Iterator[EditorServer]:
     with (
         server,
         closing(Workers()) as workers,
-        closing(Session(file.resolve(), workers)) as server.session,
-        closing(Runs(server.session, workers)) as server.runs,
+        closing(Editor(file.resolve(), workers)) as server.editor,
+        closing(Runs(server.editor, workers)) as server.runs,
     ):
         yield server

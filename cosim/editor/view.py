@@ -66,7 +66,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Link:
+class WrittenWire:
     """A wire as it is written: `source` stands at `within` in the value of `key`."""
 
     target: Box
@@ -96,10 +96,10 @@ def _sources(value: Any, within: Key = ()) -> Iterator[tuple[Key, str]]:
         yield within, value.strip()
 
 
-def links_of(box: Box) -> Iterator[Link]:
+def links_of(box: Box) -> Iterator[WrittenWire]:
     for port, key in box.inputs().items():
         for within, source in _sources(value_at(box.value, key[len(box.key) :])):
-            yield Link(box, port, key, within, source)
+            yield WrittenWire(box, port, key, within, source)
 
 
 def merged(own: dict[str, Any], file: Path) -> tuple[Table, dict[str, Any], list[Path]]:
@@ -190,7 +190,7 @@ class View:
         return {f"inputs.{box.name}" if box.kind == INPORT else box.name: box for box in boxes}
 
     @cached_property
-    def links(self) -> dict[str, Link]:
+    def links(self) -> dict[str, WrittenWire]:
         return {link.id: link for box in self.boxes.values() for link in links_of(box)}
 
     def box(self, name: str) -> Box:

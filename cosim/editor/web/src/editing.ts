@@ -4,8 +4,8 @@ import { currentScene, freePlace, positionsOf, sceneOf } from "./canvas/scene";
 import { snapped } from "./canvas/shapes";
 import { pointerPlace, reveal } from "./canvas/viewport";
 import { address, ask, post } from "./server";
-import { change, edit, finishTyping, inTurn, open, readPalette } from "./session";
 import { complain, now, tell, toggled, update } from "./store";
+import { change, edit, finishTyping, inTurn, open, readPalette } from "./sync";
 import type { Item, Point } from "./types";
 
 /** Once a diagram is drawn by hand, all its blocks stay where they are. */

@@ -12,9 +12,9 @@ import { Notice } from "./panels/Notice";
 import { Palette } from "./panels/Palette";
 import { Toolbar } from "./panels/Toolbar";
 import { watchJobs } from "./running";
-import { follow } from "./session";
 import { listenToKeyboard } from "./shortcuts";
 import { complain } from "./store";
+import { follow } from "./sync";
 
 follow();
 watchJobs().catch(complain);

@@ -1,8 +1,8 @@
 // Runs and exports, and which signals are plotted.
 
 import { address, ask, download } from "./server";
-import { finishTyping, inTurn, pause } from "./session";
 import { complain, now, tell, update } from "./store";
+import { finishTyping, inTurn, pause } from "./sync";
 import type { Jobs } from "./types";
 
 const MOST_PLOTTED = 8;

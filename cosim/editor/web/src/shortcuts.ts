@@ -3,8 +3,8 @@
 import { fit, pointerPlace } from "./canvas/viewport";
 import { copy, duplicate, enter, focusOn, paste, remove, save, selectAll, step } from "./editing";
 import { run, stop } from "./running";
-import { open } from "./session";
 import { now, update } from "./store";
+import { open } from "./sync";
 
 interface Shortcut {
   keys: string[];

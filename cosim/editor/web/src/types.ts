@@ -1,4 +1,4 @@
-// What the server sends. Its modules `picture`, `forms`, `palette`, `session` and `jobs` make these.
+// What the server sends. Its modules `picture`, `forms`, `palette`, `editor` and `jobs` make these.
 
 export type Point = [x: number, y: number];
 export type Key = (string | number)[];

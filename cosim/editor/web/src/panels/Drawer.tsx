@@ -1,8 +1,8 @@
 import { type PointerEvent, useState } from "react";
 import { fit } from "../canvas/viewport";
 import { Scope } from "../scope/Scope";
-import { edit } from "../session";
 import { type Tab, update, useStore } from "../store";
+import { edit } from "../sync";
 import type { Problem, State } from "../types";
 import { Button } from "./Button";
 import { Typed } from "./Typed";

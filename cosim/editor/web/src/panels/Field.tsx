@@ -1,6 +1,6 @@
 import { useId } from "react";
-import { edit } from "../session";
 import { useStore } from "../store";
+import { edit } from "../sync";
 import type { FieldFacts } from "../types";
 import { Typed } from "./Typed";
 

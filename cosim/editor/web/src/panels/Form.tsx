@@ -1,6 +1,6 @@
 import { type FormEvent, useId, useState } from "react";
-import { edit } from "../session";
 import { useStore } from "../store";
+import { edit } from "../sync";
 import type { FormFacts, Key } from "../types";
 import { Field } from "./Field";
 import { matches } from "./search";

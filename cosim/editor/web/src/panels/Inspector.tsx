@@ -1,7 +1,7 @@
 import { duplicate, openBox, remove, toggleFolding } from "../editing";
 import { plot, unplot } from "../running";
-import { edit } from "../session";
 import { useStore } from "../store";
+import { edit } from "../sync";
 import type { Box, Problem, State, Wire } from "../types";
 import { Button } from "./Button";
 import { Form } from "./Form";

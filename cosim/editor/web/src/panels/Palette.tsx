@@ -1,8 +1,8 @@
 import { useEffect, useRef, useState } from "react";
 import { DRAGGED_ITEM } from "../canvas/Canvas";
 import { add, addFmu } from "../editing";
-import { readPalette } from "../session";
 import { useStore } from "../store";
+import { readPalette } from "../sync";
 import { Button } from "./Button";
 import { matches } from "./search";
 

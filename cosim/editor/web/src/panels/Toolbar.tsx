@@ -4,8 +4,8 @@ import { fit } from "../canvas/viewport";
 import { arrange, save, step } from "../editing";
 import { busyJob, run, stop } from "../running";
 import { address } from "../server";
-import { open } from "../session";
 import { type Dialog, update, useStore } from "../store";
+import { open } from "../sync";
 import { Button } from "./Button";
 
 const show = (kind: Exclude<Dialog["kind"], "add">) => () => update({ dialog: { kind } });

@@ -10,7 +10,7 @@ from cosim.editor.boundary import Boundary
 from cosim.editor.documents import Documents, Texts
 from cosim.editor.edit import Edit
 from cosim.editor.forms import form_of
-from cosim.editor.layout import Layout, layout_file
+from cosim.editor.layout import Placement, layout_file
 from cosim.editor.operations import OPERATIONS
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
@@ -28,7 +28,7 @@ Answer = dict[str, Any]
 _LONGEST_WAIT, _LONGEST_TRIAL = 20, 10  # seconds for news, and for the check of a new wire
 
 
-class Session:
+class Editor:
     def __init__(self, file: Path, workers: Workers) -> None:
         self.documents, self.boundary = Documents(file), Boundary(file.parent)
         self.watch = Watch(self.documents, workers)
@@ -147,9 +147,9 @@ class Session:
         view, documents = views[-1], self.documents
         problems = placed(self.watch.findings["problems"], view)
         try:
-            layout = Layout(documents.text(file := layout_file(view.file)), file.name)
+            layout = Placement(documents.text(file := layout_file(view.file)), file.name)
         except InputError as error:
-            layout = Layout(None)
+            layout = Placement(None)
             problems += placed([{"block": "", "place": error.place, "text": error.problem}], view)
         scope = dotted(view.scoped("notes")) + "."
         return {
