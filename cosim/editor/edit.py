@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.documents import Texts
-from cosim.editor.layout import Placement, layout_file, read_position
+from cosim.editor.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, value_at
@@ -49,10 +49,10 @@ class Edit:
             self.layout.positions[name] = read_position(at, name)
 
     @cached_property
-    def layout(self) -> Placement:
+    def layout(self) -> DiagramLayout:
         """Read only if the change needs it, so that a broken file of positions hinders no other."""
         file = layout_file(self.view.file)
-        return Placement(self.view.documents.text(file), file.name)
+        return DiagramLayout(self.view.documents.text(file), file.name)
 
     def texts(self) -> Texts:
         layout = {layout_file(self.view.file): self.layout.text()} if "layout" in vars(self) else {}

@@ -10,7 +10,7 @@ from cosim.editor.boundary import Boundary
 from cosim.editor.documents import Documents, Texts
 from cosim.editor.edit import Edit
 from cosim.editor.forms import form_of
-from cosim.editor.layout import Placement, layout_file
+from cosim.editor.layout import DiagramLayout, layout_file
 from cosim.editor.operations import OPERATIONS
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
@@ -147,9 +147,9 @@ class Editor:
         view, documents = views[-1], self.documents
         problems = placed(self.watch.findings["problems"], view)
         try:
-            layout = Placement(documents.text(file := layout_file(view.file)), file.name)
+            layout = DiagramLayout(documents.text(file := layout_file(view.file)), file.name)
         except InputError as error:
-            layout = Placement(None)
+            layout = DiagramLayout(None)
             problems += placed([{"block": "", "place": error.place, "text": error.problem}], view)
         scope = dotted(view.scoped("notes")) + "."
         return {

@@ -22,7 +22,7 @@ def read_position(given: Any, place: object) -> list[int]:
     return [round(each) for each in given]
 
 
-class Placement:
+class DiagramLayout:
     """Both are by the dotted key of what they place, as `blocks.pid` or `notes.note2`."""
 
     def __init__(self, text: str | None, place: object = "") -> None:

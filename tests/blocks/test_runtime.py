@@ -90,6 +90,7 @@ def own_cache(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.slow
 def test_runs_that_start_at_once_share_an_empty_cache_and_leave_nothing_behind(own_cache):
     command = [sys.executable, "-m", "cosim", "run", ROOT / "scenarios/thermostat.toml", "--out"]
     runs = [subprocess.Popen([*command, f"out{i}"]) for i in range(3)]

@@ -44,6 +44,7 @@ def test_changing_later_data_changes_no_earlier_action_of_the_mpc(kind):
 
 
 @pytest.mark.parametrize("kind", RULES)
+@pytest.mark.slow
 def test_changing_later_data_changes_no_earlier_action_of_a_rule(kind):
     controller = {"type": kind} | ({"level": "tuned"} if kind.startswith("static") else {})
     assert first_difference(controller, {}, NIGHTS | {"threshold": "1 kW", "threshold_price": 1}) >= 111

@@ -67,6 +67,7 @@ def test_the_optimum_matches_an_integer_programme(name, seed):
     "solver", ["native", *(pytest.param(name, marks=pytest.mark.slow) for name in ("highs", "ipopt"))]
 )
 @pytest.mark.parametrize("name", CASES[:-1])
+@pytest.mark.slow
 def test_with_the_whole_run_in_view_each_solver_finds_the_optimum(name, solver, capfd):
     given, arguments = hard_case(name, 0)
     # A second, empty pair of days at a price of zero keeps the receding horizon from changing the plan.
@@ -160,6 +161,7 @@ def test_a_failed_solve_falls_back_to_self_consumption_and_is_counted():
     assert (summary["fallbacks"], summary["bill"]) == (24, cosim.run(given).summary["bill"])
 
 
+@pytest.mark.slow
 def test_nothing_is_exported_at_a_negative_price():
     """To within the finest lattice, which is 1.4e-4 kWh here."""
     rows = mpc(home(**sample_days(4), tariff=spot())).timeseries

@@ -188,6 +188,7 @@ def test_random_edits_and_as_many_undos_restore_every_file(seed):
 
 
 @pytest.mark.parametrize("name", ["speed_control", "motor", "all_electric", "feeder"])
+@pytest.mark.slow
 def test_a_file_with_any_value_in_any_place_can_still_be_shown_and_edited(name):
     def keys_in(table):
         for key, value in table.items():

@@ -66,6 +66,7 @@ def diagram():
     return scenario(blocks | {"error": block("sum", {"u1": "wave.y", "u2": "tank.level"}, signs="+-")})
 
 
+@pytest.mark.slow
 def test_python_blocks_run_where_this_project_is_not_installed(diagram):
     assert '"tank" needs Python, because Leaky is a PythonBlock; add --python' in refused(diagram)
     whole, native = exported(diagram, python=True), exported(diagram, python=True, blocks="wave")

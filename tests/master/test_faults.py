@@ -125,6 +125,7 @@ def test_ctrl_c_keeps_the_rows_so_far_and_saves_a_checkpoint(foreign):
     assert len(resumed) == len(rows) + 1000 and resumed["slow.y"].iloc[-1] == pytest.approx(resumed.index[-1])
 
 
+@pytest.mark.slow
 def test_ctrl_c_gets_out_of_an_fmu_that_hangs():
     process = start_long_run(
         f'type = "fmu"\npath = "{fmu_file("faulty").name}"\nparameters = {{ how = 4, when = 99 }}'

@@ -128,6 +128,7 @@ def test_a_size_loses_in_sizing_what_it_loses_in_an_ordinary_run(name):
 
 
 @pytest.mark.parametrize("metric", ["lolp", pytest.param("eue", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_result_is_that_of_the_thesiss_whole_grid(metric):
     """Section 4.2.3 on a grid of 201 by 151 sizes, with the same windows."""
     starts = np.sort(np.random.default_rng([0, 0]).integers(1440, size=40))

@@ -222,6 +222,7 @@ def test_named_settings_controllers_and_economics_give_what_single_runs_give():
     assert table["cost"].tolist() == [900, 8900] * 2 and table["bill"].nunique() == 3
 
 
+@pytest.mark.slow
 def test_only_new_cases_run_again_and_a_changed_file_makes_its_cases_new():
     given = clockwork_home(days=2)
 
