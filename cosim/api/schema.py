@@ -10,7 +10,7 @@ from cosim.site.components import USERS_TYPES
 from cosim.site.control.controllers import CONTROLLERS
 from cosim.site.control.forecast import FORECASTS
 from cosim.site.devices.catalog import DEVICE_TYPES
-from cosim.site.tables import PARTS
+from cosim.site.tables import PARTS, SITE_LINKS
 from cosim.studies.design import SWEEP_KEYS
 from cosim.studies.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.studies.terms import PART_KEYS, TERM_KEYS
@@ -63,8 +63,10 @@ def schema() -> Schema:
     closed = {"additionalProperties": False}
     tables = {part: {"anyOf": [table, {"const": False}]} for part, table in home.items()}
     devices = {"anyOf": [_typed([*DEVICE_TYPES, *USERS_TYPES]), {"const": False}]}
-    links = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
-    site = _documented(links, **tables, devices={"type": "object", "additionalProperties": devices}) | closed
+    site = (
+        _documented(SITE_LINKS, **tables, devices={"type": "object", "additionalProperties": devices})
+        | closed
+    )
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "cosim scenario",

@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.results.store import write_files
 
 SCHEMA = "cosim.schema.json"
+STARTER = Path(__file__).with_name("starter.toml")
 
 
 def init(out: str | os.PathLike[str] = "home.toml") -> Path:
@@ -18,6 +19,6 @@ def init(out: str | os.PathLike[str] = "home.toml") -> Path:
         raise InputError(path, "a scenario's name ends in .toml")
     if os.path.lexists(path):
         raise InputError(path, "this exists already, and is left as it is; choose another name")
-    starter = Path(__file__).with_name("starter.toml").read_bytes()
+    starter = STARTER.read_bytes()
     write_files(path.parent, {path.name: starter, SCHEMA: json.dumps(schema(), indent=1) + "\n"})
     return path

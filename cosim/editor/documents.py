@@ -11,7 +11,7 @@ from os import W_OK, access
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.series.text import MARK, decoded, plain_utf8, read_bytes
+from cosim.series.text import MARK, decoded, read_bytes, read_utf8
 from fmus.errors import BuildError
 from fmus.packaging.cache import cache_folder
 from fmus.packaging.zipping import write_whole
@@ -29,7 +29,7 @@ class _Document:
 
 
 def _read(path: Path) -> str | None:
-    return plain_utf8(read_bytes(path), path).decode() if path.exists() else None
+    return read_utf8(path).decode() if path.exists() else None
 
 
 def _encoded(text: str, path: Path) -> bytes:

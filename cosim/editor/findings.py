@@ -1,11 +1,9 @@
 """What a check finds, as plain data for the page. This runs users' code, and so in a worker process."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.diagram.graph import Node
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.runs.loading import load
@@ -91,13 +89,8 @@ def _block(name: str, survey: Survey) -> dict[str, Any]:
 def _wires(survey: Survey) -> Iterator[tuple[str, str, bool, bool]]:
     """Each one's source and target, whether it is delayed, and whether it is in an algebraic loop."""
     assert survey.diagram and survey.schedule
-    loops: dict[Node, str] = {}
-    with suppress(InputError):
-        loops = {
-            node: cycle
-            for cycle, nodes in loops_of(survey.diagram, survey.schedule).items()
-            for node in nodes
-        }
+    found = loops_of(survey.diagram, survey.schedule)
+    loops = {node: cycle for cycle, nodes in found.items() for node in nodes}
     for wire in survey.diagram.wires.values():
         is_delayed = wire in survey.schedule.delayed
         in_loop = not is_delayed and loops.get(wire.source.node, "") == loops.get(wire.target.node)

@@ -8,13 +8,15 @@ from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import flattened, shown, table_at, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
+from cosim.scenario.coupling import COUPLINGS, SOLVERS
 from cosim.scenario.listing import Listed, listed
-from cosim.scenario.setup import SIMULATION_KEYS
+from cosim.scenario.setup import METHODS, SIMULATION_KEYS
 from cosim.site.bus import GRID_KEYS
 from cosim.site.catalog import CATALOG
 from cosim.site.control.controllers import CONTROLLERS
 from cosim.site.control.forecast import FORECASTS
 from cosim.site.devices.catalog import DEVICE_TYPES
+from cosim.site.tables import SITE_LINKS
 
 Form = dict[str, Any]
 SIMULATION = "simulation"
@@ -30,14 +32,13 @@ WIRE_KEYS = (
 )
 _STEP = Listed("step", "key", description="a step of its own; by default that of the simulation")
 _RECORD = Listed("record", "key", description='more variables to record, such as states; ["*"] for all')
-_SITE_KEYS = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
 _PORT_HELP = {
     INPORT: 'its value while nothing is wired to it, or "required"',
     OUTPORT: "the port that it gives",
 }
 _CHOICES = {
-    **{"coupling": ("held", "continuous"), "solver": ("auto", "nonstiff", "stiff", "euler")},
-    **{"method": ("gauss-seidel", "jacobi"), "compiled": ("true", "false"), "debug": ("true", "false")},
+    **{"coupling": COUPLINGS, "solver": SOLVERS},
+    **{"method": METHODS, "compiled": ("true", "false"), "debug": ("true", "false")},
 }
 
 
@@ -48,7 +49,7 @@ def _documented(docs: dict[str, str]) -> list[Listed]:
 def own_keys(box: Box) -> list[Listed]:
     """Those of a built-in type."""
     if box.kind == SITE or (box.kind, box.type) == (PART, "grid"):
-        return _documented(_SITE_KEYS if box.kind == SITE else GRID_KEYS)
+        return _documented(SITE_LINKS if box.kind == SITE else GRID_KEYS)
     if box.type not in CATALOG:
         return []
     kind, rows = CATALOG[box.type], dict[str, Listed]()

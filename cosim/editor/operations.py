@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cosim.api import starting
+from cosim.api.starting import STARTER
 from cosim.editor.edit import Edit, replaced, require_name
 from cosim.editor.forms import TYPES_OF_PART, options_of, own_keys
 from cosim.editor.palette import NOTE
@@ -19,7 +19,7 @@ from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
 from cosim.scenario.table import DEEPEST
 from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.site.tables import HOME, PARTS
+from cosim.site.tables import HOME, PARTS, SITE_LINKS
 
 _PART_STARTERS: dict[str, dict[str, Any]] = {
     "tariff": {"buy": 0.15, "sell": 0.05},
@@ -34,7 +34,7 @@ def _add(edit: Edit) -> None:
         "kind", (BLOCK, INPORT, OUTPORT, NOTE, HOME, *((DEVICE, PART) if view.home else ()))
     )
     if kind == HOME:
-        starter = tomllib.loads(Path(starting.__file__).with_name("starter.toml").read_text(encoding="utf-8"))
+        starter = tomllib.loads(STARTER.read_text(encoding="utf-8"))
         edit.toml.set(("simulation",), starter["simulation"])
         for name, table in starter[HOME].items():
             edit.toml.set((HOME, name), table, heading=True)
@@ -161,7 +161,7 @@ def _rename(edit: Edit) -> None:
     links = [link for link in view.links.values() if view.sources.get(link.source_block) is box]
     edit.rewire(links, lambda link: new + link.source[len(old) :])
     for site, table in table_at(view.own.values, ("sites",)).items() if box.kind == SITE else ():
-        for link in (link for link in ("behind", "like") if value_at(table, (link,)) == box.name):
+        for link in (link for link in SITE_LINKS if value_at(table, (link,)) == box.name):
             edit.toml.set(("sites", site, link), name)
     edit.toml.rename(box.key, name)
     edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})

@@ -9,6 +9,7 @@ from cosim.editor.ports import Ports, found_of, port, ports_of
 from cosim.editor.values import dotted, shown, table_at, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, INPORT_OUTPUT, SITE, Box, View, WrittenWire, links_of
 from cosim.scenario.assembly import COMMON_KEYS
+from cosim.site.control.wires import dispatch_of
 from cosim.site.devices.catalog import STANDARD
 
 ELSEWHERE = "elsewhere"  # the kind of a box for a source that this view does not have
@@ -55,10 +56,11 @@ class Picture:
     def _box(self, box: Box) -> dict[str, Any]:
         view = self._view
         inputs, outputs = self._ports[box.id] = ports_of(box, view, self._findings)
+        wired = {link.key for link in links_of(box)}
         for name, key in box.inputs().items():
             given = value_at(view.values, key)
             own = inputs.setdefault(name, port(name))
-            if given != [] and not any(link.key == key for link in links_of(box)):
+            if given != [] and key not in wired:
                 own["value"] = shown(given)
         for name, own in outputs.items():
             own["signals"] = self._signals(box.output(name))
@@ -143,7 +145,7 @@ class Picture:
             if name in own and "controller" in own and is_read:
                 self._fix(own[name], output, own["controller"], label, signal + "[1]" * (name == "forecast"))
         for device in (each for each in devices if "controller" in own and "request" not in each.inputs()):
-            takers = (device.name, "dispatch" if device.name == "battery" else f"{device.name}_dispatch")
+            takers = (device.name, dispatch_of(device.name))
             inputs = {f"{view.prefix}{taker}.request" for taker in takers}
             for signal, wires in self._from.items():
                 block, _, output = signal.partition(".")

@@ -17,7 +17,8 @@ from cosim.scenario.table import Table
 from fmus.declaration import Series
 from fmus.forms import declares, has_continuous_form
 
-HELD, CONTINUOUS = "held", "continuous"
+HELD, CONTINUOUS = COUPLINGS = "held", "continuous"
+SOLVERS = ("auto", "nonstiff", "stiff", "euler")
 _MOST_STIFF_STATES = 3000  # as in c/core/partition.h
 _MOST_STEPS_A_VALUE = 10  # to follow a series whose times lie on no coarser grid
 
@@ -25,9 +26,9 @@ _MOST_STEPS_A_VALUE = 10  # to follow a series whose times lie on no coarser gri
 def read_coupling(simulation: Table) -> Coupling:
     max_step = simulation.duration("max_step")
     return Coupling(
-        is_continuous=simulation.choice("coupling", (HELD, CONTINUOUS), HELD) == CONTINUOUS,
+        is_continuous=simulation.choice("coupling", COUPLINGS, HELD) == CONTINUOUS,
         tolerance=simulation.number("tolerance", "1", None, 1e-12, 1),
-        solver=simulation.choice("solver", ("auto", "nonstiff", "stiff", "euler"), "auto"),
+        solver=simulation.choice("solver", SOLVERS, "auto"),
         max_step=None if max_step is None else float(max_step),
     )
 

@@ -26,6 +26,7 @@ from cosim.scenario.survey import Survey
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_clock, read_timezone
 
+METHODS = (GAUSS_SEIDEL, JACOBI)
 SIMULATION_KEYS = {
     "start": 'a time such as "0 s", or a date; by default where the data starts',
     "stop": 'a time, a date, or a length such as "30 d"; by default where the data ends',
@@ -87,7 +88,7 @@ def set_up(
         compiled=simulation.flag("compiled", True),
         timeout=simulation.positive("timeout", "s", Options.timeout),
     )
-    method = simulation.choice("method", (GAUSS_SEIDEL, JACOBI), GAUSS_SEIDEL)
+    method = simulation.choice("method", METHODS, GAUSS_SEIDEL)
     leaves = list(scope.leaves())
     if not leaves:
         raise InputError(

@@ -39,12 +39,9 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
 
 
-def plain_utf8(data: bytes, path: Path) -> bytes:
+def read_utf8(path: Path) -> bytes:
     """The text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
+    data = read_bytes(path)
     if not data.isascii() or b"\0" in data:
         data = decoded(data, path)[0].removeprefix(MARK).encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
-
-
-def read_utf8(path: Path) -> bytes:
-    return plain_utf8(read_bytes(path), path)

@@ -265,7 +265,7 @@ class Site:
             wires |= {"request": control.request(store), "dc": self._dc if is_main else None, **self._rooms}
             if store in control.pool and taken and acts:
                 wires["taken"] = blocks.total(f"{store.name}_taken", taken)
-            dispatch = blocks.add(dispatch_of(store), curve.updated(limits), "dispatch", **wires)
+            dispatch = blocks.add(dispatch_of(store.name), curve.updated(limits), "dispatch", **wires)
             blocks.offer(store.name, request=f"{dispatch}.battery_request")
             if not is_main:
                 inverter = blocks.add(f"{store.name}_inverter", curve, "inverter", **_delivered(component))

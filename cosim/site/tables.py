@@ -12,7 +12,8 @@ from fmus.errors import choose_from
 
 HOME = "home"
 PARTS = (*STANDARD, "inverter", "grid", "tariff", "forecast", "controller")  # each a table for one block
-SITE_KEYS = (*PARTS, "devices", "behind", "like")
+SITE_LINKS = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
+SITE_KEYS = (*PARTS, "devices", *SITE_LINKS)
 
 
 def sites_in(scenario: Table) -> dict[str, Table]:

@@ -40,14 +40,14 @@ def stem(device: SiteDevice) -> str:
     return re.sub(r"^_+", "x_", re.sub(r"[^A-Za-z0-9]", "_", device.name))
 
 
-def dispatch_of(store: SiteDevice) -> str:
-    return "dispatch" if store.name == "battery" else f"{store.name}_dispatch"
+def dispatch_of(store: str) -> str:
+    return "dispatch" if store == "battery" else f"{store}_dispatch"
 
 
 def blocks_of(store: SiteDevice, site: SiteBlocks) -> dict[str, str]:
     """As a controller's keys name them."""
     battery = {"battery": store.component.block} if store.component.is_built_in else {}
-    return battery | {"dispatch": site.prefix + dispatch_of(store)}
+    return battery | {"dispatch": site.prefix + dispatch_of(store.name)}
 
 
 class SiteControl:
