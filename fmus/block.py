@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Container, Iterable, Mapping
+from fractions import Fraction
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -24,6 +25,8 @@ class Block:
     _fields: ClassVar[dict[str, Field]] = {}
     _values: Values
     _is_continuous = False  # whether this view of it is run by `derivatives`, and not by `step`
+    _optimises: ClassVar[bool] = False  # so that its equations are not worth differentiating
+    _sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
 
     def __init_subclass__(cls) -> None:
         cls._fields = {}

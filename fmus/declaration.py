@@ -148,6 +148,7 @@ class Input(Field):
     default: float | None = None
     size: SizeSpec = 1
     foreseeable: bool = True  # or else forecasts and planners, which look ahead, take it to have its default
+    at_start: bool = False  # it reads an instant at the step's start, as a digital controller does
 
 
 @dataclass(eq=False)

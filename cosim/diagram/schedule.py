@@ -101,6 +101,9 @@ def _schedule(diagram: Diagram, method: str, continuous: frozenset[Node]) -> Sch
         cut |= {wire for wire in wires if wire.output not in means}
     else:
         cut |= _state_wires(diagram, [wire for wire in wires if not wire.delayed], declared)
+        if sampling := [wire for wire in wires if wire.target.variable.at_start]:
+            means = _spread(declared, wires, {w for w in cut if w.target.node not in continuous}, continuous)
+            cut |= {wire for wire in sampling if wire.output not in means}
     groups, first = list(_groups(diagram, [wire for wire in wires if wire not in cut])), set[Wire]()
     for nodes in (set(group.nodes) for group in groups if group.cycle and continuous):
         leaving = (

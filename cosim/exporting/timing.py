@@ -6,43 +6,18 @@ the number of a timer, which the FMU winds as it runs.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, is_continuous
 from cosim.diagram.stages import banded
 from cosim.exporting.part import Part, ports_of
-from cosim.fmi.description import Description, Variable
-from cosim.fmi.instance import Instance, Log
-from cosim.fmi.model import Model
+from cosim.fmi.host import HostModel
 from cosim.master.plan import Do, Link, Operation, needed
 from cosim.master.planner import Planner
 from cosim.master.tabulation import TableWriter
 from cosim.scenario.setup import Setup
 from fmus.packaging.system import EVERY, FREE, HOST
 from fmus.packaging.tables import Tables
-
-
-class _Host(Model):
-    """Stands for whatever gives the FMU its inputs, so that they are planned like any other signal."""
-
-    def __init__(self, part: Part) -> None:
-        variables = {
-            str(i): Variable(
-                str(i), i, "Real", "output", "continuous", timing="mean" if inlet.is_mean else "instant"
-            )
-            for i, inlet in enumerate(part.inlets)
-        }
-        self.description = Description("", 2, "", {}, variables, dict.fromkeys(variables, frozenset()))
-
-    def fingerprint(self) -> str:
-        raise TypeError("the host is only planned")
-
-    def unpack(self, folder: Path) -> None:
-        raise TypeError("the host is only planned")
-
-    def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
-        raise TypeError("the host is only planned")
 
 
 def continuous_blocks(part: Part, schedule: Schedule) -> list[Node]:
@@ -61,7 +36,8 @@ class OpenPlanner(Planner):
         timers: Mapping[Node, int],
         results: Sequence[tuple[Port, float, float]],
     ) -> None:
-        self._host, self._timers, self._results = Node("", _Host(part), ""), timers, results
+        self._host = Node("", HostModel([inlet.is_mean for inlet in part.inlets]), "")
+        self._timers, self._results = timers, results
         diagram, whole = Diagram(setup.diagram.coupling), setup.schedule
         diagram.nodes = {node.name: node for node in [self._host, *part.nodes]}
         diagram.wires = {wire.target: wire for wire in part.wires}

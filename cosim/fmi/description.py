@@ -33,6 +33,7 @@ class Variable:
     timing: str = "instant"  # or "mean", or "inputs" for a mean exactly when it is computed from one
     quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
+    at_start: bool = False  # an input that reads an instant at the step's start
     negated: bool = False  # an alias, in FMI 1, for the opposite of what its reference holds
     clocks: tuple[int, ...] = ()  # the value references of those at whose ticks alone it may be passed
 

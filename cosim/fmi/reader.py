@@ -254,6 +254,7 @@ class _Reader:
             timing="instant" if port is None else port.get("timing", "instant"),
             quiet=port is not None and flag(port, "quiet"),
             optional=port is not None and flag(port, "optional"),
+            at_start=port is not None and flag(port, "atStart"),
             negated=node.get("alias") == "negatedAlias",
             clocks=tuple(int(word) for word in node.get("clocks", "").split() if word.isdecimal()),
         )

@@ -1,7 +1,7 @@
 """Makes the models of a scenario's blocks and wires them."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -116,9 +116,10 @@ class Assembly:
         self._diagram.nodes = dict(sorted(self._diagram.nodes.items()))
         return self._diagram
 
-    def wire(self) -> None:
+    def wire(self, only: Container[str] | None = None) -> None:
+        """The inputs of all blocks, or `only` those of some."""
         nodes, unsure = self._diagram.nodes, set()
-        made = {name: draft for name, draft in self.drafts.items() if name in nodes}
+        made = {name: draft for name, draft in self.drafts.items() if name in (only or nodes)}
         for name, draft in made.items():
             for port, (sources, origin) in draft.inputs.items():
                 if any(source.block and source.block not in nodes for source in sources):
@@ -159,6 +160,7 @@ class Assembly:
             given if isinstance(given, str) else (given if isinstance(given, type) else type(given)).__name__
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
+        node.step = step or (node.block and node.block._sample_time)
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:
                 node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}

@@ -13,11 +13,12 @@ from cosim.errors import InputError
 from cosim.fmi.model import BlockModel
 from cosim.scenario.assembly import Assembly, Draft
 from cosim.scenario.context import Context
+from cosim.scenario.cutting import cut_out
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.presimulation import Signals, simulated, widened
 from cosim.scenario.signals import inherited_from
 from cosim.scenario.table import Table
-from cosim.scenario.wiring import Source, Wiring
+from cosim.scenario.wiring import Cutout, Source, Wiring
 from fmus.block import Block
 from fmus.declaration import Input
 from fmus.units import UnitError, conversion, parse_unit, quantity
@@ -66,6 +67,15 @@ class Neighbourhood:
             return None
         model = self._assembly.model(self._draft)
         return model.package.block if isinstance(model, BlockModel) else None
+
+    def offer(self, port: str, source: Source | None) -> bool:
+        if source:
+            self._draft.inputs.setdefault(port, ([source], self._draft.leaf.table.origin))
+        return port in self._draft.inputs
+
+    def cut_out(self, table: Table, outputs: Mapping[str, str | None]) -> Cutout:
+        whole = self._assembly.whole
+        return cut_out(whole, whole.drafts[self.name], table, outputs, Neighbourhood)
 
     def presimulate(
         self,

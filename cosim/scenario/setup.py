@@ -18,6 +18,8 @@ from cosim.scenario.coupling import follow_series, read_coupling, timing_notes
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
 from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.machine import STATE_MACHINE
+from cosim.scenario.model_based.ekf import EKF
+from cosim.scenario.model_based.nmpc import NMPC
 from cosim.scenario.neighbourhood import Neighbourhood
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.series import SERIES
@@ -52,6 +54,8 @@ GENERAL: Catalog = {
     "series": SERIES,
     **SIGNALS,
     "state_machine": STATE_MACHINE,
+    "nmpc": NMPC,
+    "ekf": EKF,
 }
 
 

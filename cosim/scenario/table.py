@@ -124,6 +124,17 @@ class Table:
                 table._entries[key] = value, origin
         return table
 
+    def by_leaves(self, keys: Iterable[str]) -> "Table":
+        """The same for tables that are told by having any of these keys."""
+        table, wanted = Table({}, self.origin), set(keys)
+        for key, (value, origin) in self._entries.items():
+            is_nested = isinstance(value, Table) and value and wanted.isdisjoint(value)
+            if is_nested and all(isinstance(value.get(inner), Table) for inner in value):
+                table._entries |= {f"{key}.{k}": e for k, e in value.by_leaves(wanted)._entries.items()}
+            else:
+                table._entries[key] = value, origin
+        return table
+
     # Getters
 
     def plain(self) -> dict[str, Any]:

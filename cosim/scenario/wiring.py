@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from cosim.diagram.graph import Diagram, Node, Port
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from fmus.block import Block
@@ -20,6 +21,16 @@ class Source:
     delayed: bool = False
     convert: bool = True
     entrance: str | None = None  # the input of the top file that it comes through
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """Some blocks, wired to one another and to those that feed them."""
+
+    diagram: Diagram
+    nodes: list[Node]
+    outputs: dict[str, Port]  # by the names that their subsystems give them
+    prefix: str  # of the names of the blocks in the file that asked for them
 
 
 class Wiring(Protocol):
@@ -42,6 +53,13 @@ class Wiring(Protocol):
 
     def block(self) -> Block | None:
         """Its equations, unless it is an FMU file or a general signal block."""
+
+    def offer(self, port: str, source: Source | None) -> bool:
+        """Wires an input that the user has not. Returns whether it has a source now."""
+
+    def cut_out(self, table: Table, outputs: Mapping[str, str | None]) -> Cutout:
+        """The blocks under the key `plant`, with the values under `assume`. This block is not made yet, so
+        `outputs` has the units of those of its own that may feed them."""
 
     def presimulate(
         self,

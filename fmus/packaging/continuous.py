@@ -7,6 +7,7 @@ import casadi as ca
 from fmus.declaration import Expression, Values
 from fmus.errors import DeclarationError
 from fmus.forms import declares
+from fmus.loops import in_scalars
 from fmus.packaging.layout import Layout, Placement
 from fmus.packaging.relations import Switching, switching
 from fmus.packaging.trace import Trace, TracedBlock, column, expression
@@ -81,7 +82,7 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
     varying = [list(symbols).index(slot.name) for slot in (*integrated, *layout.inputs)]
     whole = ca.Function("equations", arguments, [ca.densify(result) for result in smooth.values()])
     found = switching(whole, len(arguments) - 2, [*varying, *range(len(symbols), len(arguments) - 2)])
-    if found is None and any(ca.symvar(condition) for condition, _ in crossings) and not _expands(whole):
+    if found is None and any(ca.symvar(condition) for condition, _ in crossings) and in_scalars(whole) is None:
         raise DeclarationError("a block with zero_crossings cannot also index by a symbol, or call a solver")
     kind, found = (ca.SX, found) if found else (ca.MX, Switching(arguments, list(smooth.values())))
 
@@ -114,11 +115,3 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
         integrated, len(found.modes), len(found.indicators), len(crossings), len(delays), is_static
     )
     return Trace(functions, [], layout.outputs, False, [], traced.rules, *traced.dependencies(seen)), dynamics
-
-
-def _expands(function: ca.Function) -> bool:
-    try:
-        scalar = function.expand()
-    except RuntimeError:
-        return False
-    return all(scalar.instruction_id(k) != ca.OP_CALL for k in range(scalar.n_instructions()))

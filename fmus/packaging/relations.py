@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from fmus.loops import in_scalars
+
 _TIME, _SIGNAL = 1, 2  # what an expression varies with
 _LOOK_AHEAD = 1e-13  # a time event that is this share away has come
 _SWITCHES = {
@@ -45,12 +47,8 @@ class Switching:
 def switching(function: ca.Function, time: int, signals: Collection[int]) -> Switching | None:
     """`time` and `signals` are the positions of the arguments that vary between events. None if nothing
     switches, or if the equations cannot be taken apart into scalar operations."""
-    try:
-        scalar = function.expand(function.name(), {"cse": True})
-    except RuntimeError:
-        return None
-    operations = {scalar.instruction_id(k) for k in range(scalar.n_instructions())}
-    if ca.OP_CALL in operations or not operations & _SWITCHES:
+    scalar = in_scalars(function)
+    if scalar is None or _SWITCHES.isdisjoint(map(scalar.instruction_id, range(scalar.n_instructions()))):
         return None
     found = _Rewriter(scalar, time, signals).rewritten()
     return found if found.modes else None

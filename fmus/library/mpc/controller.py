@@ -13,6 +13,7 @@ from fmus.library.mpc.problem import Slot
 class RecedingHorizon(DayPlan):
     """What every MPC does around its solver."""
 
+    _optimises = True
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
 
     def step(self, dt: Expression) -> Values:

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -18,8 +19,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
     **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.And: ca.logic_and, ast.Or: ca.logic_or},
 }
+_FUNCTIONS = {"abs": ca.fabs, **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}}
 _WORDS = {"true": 1, "false": 0}
-_ALLOWED = "use names, numbers, + - * / **, comparisons, and, or, not, abs, min and max"
+_ALLOWED = f"use names, numbers, + - * / **, comparisons, and, or, not, {', '.join(_FUNCTIONS)}, min and max"
 
 
 def value_of(formula: str, read: Callable[[str], Expression]) -> Expression:
@@ -58,8 +60,10 @@ def _value(node: ast.expr, read: Callable[[str], Expression]) -> Expression:
         } <= _OPERATORS.keys():
             sides = [of(side) for side in (left, *others)]
             return reduce(ca.logic_and, (_OPERATORS[type(s)](*sides[i : i + 2]) for i, s in enumerate(signs)))
-        case ast.Call(func=ast.Name(id="abs"), args=[inner], keywords=[]):
-            return ca.fabs(of(inner))
+        case ast.Call(func=ast.Name(id=name), args=[inner], keywords=[]) if name in _FUNCTIONS:
+            return _FUNCTIONS[name](of(inner))
+        case ast.Attribute() | ast.Subscript() if re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)*(\[\d+\])?", name := ast.unparse(node)):
+            return read(name)
         case ast.Call(func=ast.Name(id="min" | "max" as name), args=[_, _, *_] as values, keywords=[]):
             return reduce(ca.fmin if name == "min" else ca.fmax, map(of, values))
     raise ValueError(f'"{ast.unparse(node)[:60]}" is not allowed in a formula; {_ALLOWED}')

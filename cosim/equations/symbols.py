@@ -1,0 +1,47 @@
+"""Small helpers for CasADi's symbols."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import casadi as ca
+
+from fmus.declaration import Array
+
+_NUMBERS = count()
+
+
+def symbol(size: int = 1) -> ca.MX:
+    """Its name is unique, and so identifies it."""
+    return ca.MX.sym(f"s{next(_NUMBERS)}", size)
+
+
+def stacked(parts: Iterable[Any]) -> ca.MX:
+    return ca.densify(ca.vertcat(ca.MX(0, 1), *(ca.vec(part) for part in parts)))
+
+
+def symbols_in(parts: Iterable[Any]) -> dict[str, ca.MX]:
+    return {each.name(): each for each in ca.symvar(stacked(parts))}
+
+
+def split(column: ca.MX, like: Iterable[ca.MX]) -> list[ca.MX]:
+    """Undoes `stacked`."""
+    offsets = [0]
+    for part in like:
+        offsets.append(offsets[-1] + part.numel())
+    return ca.vertsplit(column, offsets) if offsets[1:] else []
+
+
+def closed(
+    name: str, arguments: Sequence[ca.MX], results: Sequence[ca.MX], actual: Mapping[str, ca.MX]
+) -> tuple[ca.Function, ca.MX]:
+    """A function with one more argument, for all other symbols in its results, and what to pass for that.
+    `actual` has what some of those symbols stand for, by their names."""
+    own = symbols_in(arguments)
+    free = {name: each for name, each in symbols_in(results).items() if name not in own}
+    function = ca.Function(name, [*arguments, stacked(free.values())], list(results))
+    return function, stacked(actual.get(name, each) for name, each in free.items())
+
+
+def flat(value: Any) -> Array:
+    return ca.DM(value).full().ravel(order="F")

@@ -1,0 +1,1 @@
+"""Reads the tables of blocks that model a plant: `nmpc` and `ekf`."""

@@ -1,0 +1,182 @@
+"""Solves an optimal control problem by differential dynamic programming, as one CasADi function.
+
+Controls lie between 0 and 1, and are projected onto that box (Tassa, Mansard and Todorov, 2014). Other constraints
+enter through an augmented Lagrangian. Each iterate obeys the dynamics and the box, and so can be used if the
+search has to stop. CasADi's own solvers either cannot be compiled into an FMU or, as C, do not say if they failed.
+"""
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from fmus.loops import in_scalars, repeated
+
+MOST_ITERATIONS = 2**12 - 1
+_SETTLED = 1e-8  # the gain that an iteration promises, as a share of the cost
+_MET, _TOLERATED = 1e-6, 1e-4  # a constraint's error
+_LEAST_DAMPING, _MOST_DAMPING, _MOST_PENALTY = 1e-10, 1e6, 1e13  # as shares of the cost
+
+
+class Policy(NamedTuple):
+    """A column for each stage. Its control is `controls` + `gains` (state - `states`)."""
+
+    controls: Any
+    states: Any
+    gains: Any
+    multipliers: Any
+
+
+class _Search(NamedTuple):
+    goes_on: Any
+    is_solved: Any
+    iterations: Any
+    controls: Any
+    states: Any
+    gains: Any
+    multipliers: Any
+    merit: Any
+    penalty: Any
+    damping: Any
+    curvature: Any  # 1 to use that of the dynamics, as Newton's method does, or 0 as Gauss and Newton's
+    error: Any
+
+
+def _fast(name: str, arguments: list[Any], results: list[Any]) -> ca.Function:
+    function = ca.Function(name, arguments, [ca.densify(result) for result in results])
+    return in_scalars(function) or function
+
+
+def _box_step(nu: int, nz: int) -> ca.Function:
+    """Minimises a quadratic in the box by active sets. Gives the step, its gains, and whether it was convex."""
+    h, g, cross, v = ca.SX.sym("h", nu, nu), ca.SX.sym("g", nu), ca.SX.sym("cross", nu, nz), ca.SX.sym("v", nu)
+    h, given, step, slope = ca.tril2symm(ca.tril(h)), h, ca.SX.zeros(nu), g
+    for _ in range(min(2 * nu, 6)):
+        free = 1 - ca.logic_or(ca.logic_and(step <= -v, slope > 0), ca.logic_and(step >= 1 - v, slope < 0))
+        factors = ca.ldl(h * (free @ free.T) + ca.diag(1 - free), False)
+        step = ca.fmin(ca.fmax(step - free * ca.ldl_solve(free * slope, *factors), -v), 1 - v)
+        slope = g + h @ step
+    gains = -ca.ldl_solve(ca.diag(free) @ cross, *factors)
+    return ca.Function("box_step", [given, g, cross, v], [step, ca.densify(gains), ca.mmin(factors[0]) > 0])
+
+
+class OptimalControl:
+    """`stage(z, v, data, p)` gives the next state, the cost, and constraints that are met at or below 0."""
+
+    def __init__(self, stage: ca.Function, stages: int) -> None:
+        self._stage, self._stages = stage, stages
+        self.nz, self.nv, self.ng = stage.numel_in(0), stage.numel_in(1), stage.numel_out(2)
+        z, v, data, p = (ca.MX.sym(f"a{i}", stage.numel_in(i)) for i in range(4))
+        multipliers, prices, penalty = ca.MX.sym("m", self.ng), ca.MX.sym("prices", self.ng), ca.MX.sym("c")
+        after, cost, constraints = stage(z, v, data, p)
+        updated = ca.fmin(ca.fmax(multipliers + penalty * constraints, 0), prices)
+        merit = cost + ca.dot(updated, constraints) - ca.sumsqr(updated - multipliers) / (2 * penalty)
+        shared = [multipliers, data, ca.vertcat(penalty, prices, p)]
+
+        planned, gains = ca.MX.sym("planned", self.nz), ca.MX.sym("gains", self.nv * self.nz)
+        applied = ca.fmin(ca.fmax(v + ca.reshape(gains, self.nv, self.nz) @ (z - planned), 0), 1)
+        outcome = _fast("outcome", [z, v, *shared], [after, merit, updated])(z, applied, *shared)
+        forward = _fast("forward", [z, v, planned, gains, *shared], [outcome[0], applied, z, *outcome[1:]])
+        self._forward = forward.mapaccum(stages)
+
+        both, costate = ca.vertcat(z, v), ca.MX.sym("costate", self.nz)
+        terms = [ca.hessian(merit + ca.dot(costate, after), both)[0], ca.gradient(merit, both)]
+        terms.append(ca.jacobian(after, both))
+        self._backward = self._riccati(_fast("terms", [z, v, costate, *shared], terms)).mapaccum(stages)
+
+    def _riccati(self, terms: ca.Function) -> ca.Function:
+        nz = self.nz
+        z, v, _, *shared = (ca.MX.sym(f"a{i}", terms.numel_in(i)) for i in range(terms.n_in()))
+        value, damping, curvature = ca.MX.sym("value", nz + nz * nz), ca.MX.sym("damping"), ca.MX.sym("curvature")
+        slope, bend = value[:nz], ca.reshape(value[nz:], nz, nz)
+        hessian, gradient, jacobian = terms(z, v, curvature * slope, *shared)
+        q, qq = gradient + jacobian.T @ slope, hessian + jacobian.T @ (bend @ jacobian)
+        own, cross = qq[nz:, nz:] + damping * ca.DM.eye(self.nv), qq[nz:, :nz]
+        step, gains, is_convex = _box_step(self.nv, nz)(own, q[nz:], cross, v)
+        bend = qq[:nz, :nz] + cross.T @ gains
+        slope = q[:nz] + gains.T @ (q[nz:] + own @ step) + cross.T @ step
+        results = [ca.vertcat(slope, ca.vec(bend + bend.T) / 2), step, ca.vec(gains), ca.dot(step, q[nz:]), is_convex]
+        return ca.Function("backward", [value, z, v, *shared, damping, curvature], results)
+
+    def solve(self, z: Any, guess: Policy, data: Any, p: Any, prices: Any, most: Any) -> tuple[Policy, Any, Any, Any]:
+        """A constraint is given up where meeting it costs more than its price. Also returns whether the
+        policy is optimal and feasible, its merit, which is not finite if the model failed, and the iterations."""
+        _, controls, states, _, _ = self._forward(z, *guess, data, ca.vertcat(1, prices, p))
+        stages = self._stage.map(self._stages)
+        _, costs, constraints = stages(states, controls, data, p)
+        nearby = stages(states, controls + 0.1 - 0.2 * (controls > 0.5), data, p)[1]
+        scale = ca.sum2(ca.fabs(costs) + ca.fabs(nearby - costs)) + 1e-30
+        penalty = scale / ca.fmin(ca.sumsqr(ca.fmax(constraints, 0)) + 1e-4, 1)
+        policy = guess._replace(controls=controls, states=states)
+        merit = ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3])
+        first = _Search(ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf)
+        fixed = [z, data, p, prices, scale, most]
+        carry, given = (ca.MX.sym(name, _packed(parts).numel()) for name, parts in (("c", first), ("f", fixed)))
+        after = self._iterate(_Search(*_unpacked(carry, first)), *_unpacked(given, fixed))
+        search = repeated(ca.Function("iteration", [carry, given], [_packed(after)]), MOST_ITERATIONS.bit_length())
+        last = _Search(*_unpacked(search(_packed(first), _packed(fixed)), first))
+        return Policy(*last[3:7]), last.is_solved, last.merit, last.iterations
+
+    def _iterate(self, s: _Search, z: Any, data: Any, p: Any, prices: Any, scale: Any, most: Any) -> _Search:
+        shared = ca.vertcat(s.penalty, prices, p)
+        columns = (x[:, ::-1] for x in (s.states, s.controls, s.multipliers, data))
+        damping = (s.damping + _LEAST_DAMPING) * scale / self._stages
+        backward = self._backward(ca.DM.zeros(self.nz * (1 + self.nz)), *columns, shared, damping, s.curvature)
+        steps, gains, slopes, convex = (x[:, ::-1] for x in backward[1:])
+        promise = -ca.sum2(slopes)
+        is_usable = ca.logic_and(ca.mmin(convex) > 0, ca.fabs(promise) < ca.inf)
+        is_small = ca.logic_and(is_usable, ca.fabs(promise) <= _SETTLED * scale)
+        policy = Policy(s.controls, s.states, gains, s.multipliers)
+        may_halve = ca.logic_and(is_usable, 1 - is_small)
+        share, controls, states, merit = self._line_search(z, policy, steps, data, shared, s.merit, promise, may_halve)
+        is_better = ca.logic_and(is_usable, merit < s.merit)
+        controls, states = ca.if_else(is_better, controls, s.controls), ca.if_else(is_better, states, s.states)
+        policy = Policy(controls, states, ca.if_else(is_usable, gains, s.gains), s.multipliers)
+
+        # Where an equation has a kink, no step may help although the promise is not small.
+        is_least = ca.logic_or(ca.logic_and(is_small, s.damping <= 1), s.damping >= _MOST_DAMPING)
+        updated = self._forward(z, *policy, data, shared)[4]
+        error = ca.norm_inf(ca.vertcat(0, ca.vec(updated - s.multipliers))) / s.penalty
+        is_slow = error > 0.1 * s.error
+        is_met = ca.logic_or(error <= _MET, ca.logic_and(error <= _TOLERATED, error > 0.9 * s.error))
+        is_over = ca.logic_and(is_least, ca.logic_or(is_met, s.penalty > _MOST_PENALTY * scale))
+        policy = policy._replace(multipliers=ca.if_else(ca.logic_and(is_least, 1 - is_over), updated, s.multipliers))
+        penalty = s.penalty * ca.if_else(ca.logic_and(is_least, is_slow), 30, 1)
+
+        is_easy = ca.logic_or(is_small, ca.logic_and(is_better, share >= 0.5))
+        is_hard = ca.logic_and(ca.logic_or(1 - is_better, share < 0.01), ca.logic_or(is_usable, 1 - s.curvature))
+        more = ca.if_else(is_hard, ca.fmax(10 * s.damping, 1e-4), s.damping)
+        return _Search(
+            ca.logic_and(1 - is_over, s.iterations + 1 < most),
+            ca.logic_and(is_over, error <= _TOLERATED),
+            s.iterations + 1,
+            *policy,
+            ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3]),
+            penalty,
+            ca.if_else(is_least, 0, ca.if_else(is_easy, s.damping / 10 * (s.damping > 1e-6), more)),
+            ca.logic_or(is_least, ca.logic_or(is_easy, ca.logic_and(is_usable, s.curvature))),
+            ca.if_else(is_least, error, s.error),
+        )
+
+    def _line_search(self, *fixed: Any) -> list[Any]:
+        """Halves the step until it gains some of its promise. Gives its share, controls, states and merit."""
+        z, policy, *others = fixed
+        given = [z, *policy, *others]
+        first = [1, 2, policy.controls, policy.states, 0]
+        carry, known = ca.MX.sym("carry", _packed(first).numel()), ca.MX.sym("known", _packed(given).numel())
+        z, controls, states, gains, multipliers, steps, data, shared, old, promise, may_halve = _unpacked(known, given)
+        share = carry[1] / 2
+        _, controls, states, merits, _ = self._forward(z, controls + share * steps, states, gains, multipliers, data, shared)
+        merit = ca.sum2(merits)
+        goes_on = ca.logic_and(may_halve, 1 - (merit <= old - 1e-2 * share * promise))
+        attempt = ca.Function("attempt", [carry, known], [_packed([goes_on, share, controls, states, merit])])
+        return _unpacked(repeated(attempt, 4)(_packed(first), _packed(given)), first)[1:]
+
+
+def _packed(parts: Any) -> ca.MX:
+    return ca.densify(ca.vertcat(*(ca.vec(ca.MX(part)) for part in parts)))
+
+
+def _unpacked(column: ca.MX, like: Any) -> list[Any]:
+    shapes = [ca.MX(part).shape for part in like]
+    offsets = [sum(rows * columns for rows, columns in shapes[:i]) for i in range(len(shapes) + 1)]
+    return [ca.reshape(part, *shape) for part, shape in zip(ca.vertsplit(column, offsets), shapes, strict=True)]

@@ -1,0 +1,28 @@
+"""Loops whose length is known only as they run, as CasADi functions that can be differentiated and compiled."""
+
+import casadi as ca
+
+
+def repeated(body: ca.Function, depth: int) -> ca.Function:
+    """Applies `body(carry, fixed) -> carry` once, and then while carry[0] > 0: at most 2^depth - 1 times.
+
+    CasADi has branches but no loops, so this is a tree of branches. A short loop visits only its top."""
+    carry, fixed = (ca.MX.sym(name, body.sparsity_in(i)) for i, name in enumerate(("carry", "fixed")))
+    idle, loop = ca.Function("idle", [carry, fixed], [carry]), body
+    for level in range(1, depth):
+        unless_done = ca.Function.if_else(f"unless_done{level}", loop, idle)
+        result = body(carry, fixed)
+        for _ in range(2):
+            result = unless_done(result[0] > 0, result, fixed)
+        loop = ca.Function(f"loop{level}", [carry, fixed], [result])
+    return loop
+
+
+def in_scalars(function: ca.Function) -> ca.Function | None:
+    """The same function in scalar operations, which run faster, unless it has a branch, a solver or a table."""
+    try:
+        scalar = function.expand(function.name(), {"cse": True})
+    except RuntimeError:
+        return None
+    calls = any(scalar.instruction_id(k) == ca.OP_CALL for k in range(scalar.n_instructions()))
+    return None if calls else scalar
