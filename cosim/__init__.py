@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING, Any
 from cosim.errors import InputError, SimulationError
 
 if TYPE_CHECKING:
+    from cosim.analysis.linear_model import LinearModel
     from cosim.api.calibrating import calibrate
     from cosim.api.checking import Check, check
     from cosim.api.comparing import compare
+    from cosim.api.differentiating import gradient
     from cosim.api.exporting import export
+    from cosim.api.fitting import Fitted, fit
     from cosim.api.inspecting import inspect
+    from cosim.api.linearizing import linearize
     from cosim.api.listing import blocks
     from cosim.api.running import run
     from cosim.api.sizing import Sizing, size
@@ -23,6 +27,8 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "Check": "api.checking",
+    "Fitted": "api.fitting",
+    "LinearModel": "analysis.linear_model",
     "Result": "results.store",
     "Sizing": "api.sizing",
     "blocks": "api.listing",
@@ -32,8 +38,11 @@ _MODULES = {
     "edit": "editor.serving",
     "environment": "api.training",
     "export": "api.exporting",
+    "fit": "api.fitting",
+    "gradient": "api.differentiating",
     "init": "api.starting",
     "inspect": "api.inspecting",
+    "linearize": "api.linearizing",
     "run": "api.running",
     "size": "api.sizing",
     "sweep": "api.sweeping",
@@ -42,7 +51,9 @@ _MODULES = {
 }
 __all__ = [
     "Check",
+    "Fitted",
     "InputError",
+    "LinearModel",
     "Result",
     "SimulationError",
     "Sizing",
@@ -53,8 +64,11 @@ __all__ = [
     "edit",
     "environment",
     "export",
+    "fit",
+    "gradient",
     "init",
     "inspect",
+    "linearize",
     "run",
     "size",
     "sweep",

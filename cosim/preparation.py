@@ -21,11 +21,12 @@ def prepared(
     variant: Variant | None = None,
     *,
     exporting: bool = False,
+    linearizing: bool = False,
     files: Recent | None = None,
     survey: Survey | None = None,
 ) -> Iterator[Loaded]:
     loading = partial(
-        load, scenario, overrides, variant, exporting=exporting, monitor=monitor, files=files, survey=survey
+        load, scenario, overrides, variant, exporting=exporting, linearizing=linearizing, monitor=monitor, files=files, survey=survey
     )
     with loading() as loaded:
         if not any("to_train" in facts for facts in loaded.facts.values()):

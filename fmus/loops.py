@@ -2,6 +2,8 @@
 
 import casadi as ca
 
+_BRANCH = "unless_done"
+
 
 def repeated(body: ca.Function, depth: int) -> ca.Function:
     """Applies `body(carry, fixed) -> carry` once, and then while carry[0] > 0: at most 2^depth - 1 times.
@@ -10,7 +12,7 @@ def repeated(body: ca.Function, depth: int) -> ca.Function:
     carry, fixed = (ca.MX.sym(name, body.sparsity_in(i)) for i, name in enumerate(("carry", "fixed")))
     idle, loop = ca.Function("idle", [carry, fixed], [carry]), body
     for level in range(1, depth):
-        unless_done = ca.Function.if_else(f"unless_done{level}", loop, idle)
+        unless_done = ca.Function.if_else(f"{_BRANCH}{level}", loop, idle)
         result = body(carry, fixed)
         for _ in range(2):
             result = unless_done(result[0] > 0, result, fixed)
@@ -19,7 +21,9 @@ def repeated(body: ca.Function, depth: int) -> ca.Function:
 
 
 def in_scalars(function: ca.Function) -> ca.Function | None:
-    """The same function in scalar operations, which run faster, unless it has a branch, a solver or a table."""
+    """The same function in scalar operations, which run faster, unless it has a loop, a solver or a table."""
+    if any(inner.name().startswith(_BRANCH) for inner in function.find_functions()):
+        return None  # which would be written out to its greatest length
     try:
         scalar = function.expand(function.name(), {"cse": True})
     except RuntimeError:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cosim.analysis.experiments import FIT_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
 from cosim.site.catalog import CATALOG
@@ -85,6 +86,7 @@ def schema() -> Schema:
             | closed,
             sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
             | closed,
+            fit=_documented(FIT_KEYS) | closed,
             sweep=_documented(SWEEP_KEYS),
             blocks={"type": "object", "additionalProperties": {"anyOf": [_typed(CATALOG), {"const": False}]}},
         ),

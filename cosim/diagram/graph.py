@@ -143,6 +143,8 @@ class Diagram:
         self.nodes: dict[str, Node] = {}
         self.wires: dict[Port, Wire] = {}  # by target
         self.entrances: list[Entrance] = []
+        # Where each input of a subsystem or of the file leads, by its name, with the scale on the way.
+        self.passages: list[tuple[str, Port, float]] = []
 
     def add(self, node: Node) -> Node:
         self.nodes[node.name] = node

@@ -12,7 +12,6 @@ from cosim.equations.stand_ins import Evaluator, StandIn
 from cosim.equations.symbols import closed, split, stacked, symbol, symbols_in
 from cosim.equations.timers import Tick
 from cosim.master.plan import Do, Link, Operation, Partition, Plan
-from fmus.declaration import Values
 
 Store = dict[str, ca.MX]  # of a member by name, or of the plan by the number of a slot
 Key = tuple[int, str]
@@ -39,11 +38,13 @@ class SymbolicRun:
         self.row: list[ca.MX] = []
         self.meanings: dict[str, ca.MX] = {}
         self.memory: dict[int, Store] = {SLOTS: {str(i): ca.MX(x) for i, x in enumerate(plan.start_values)}}
+        self._unwired = {(number, name) for number, stand_in in stand_ins.items() for name in stand_in.resting}
         for number, stand_in in stand_ins.items():
             self.memory[number] = {"time": ca.MX(float(plan.clock.start)), **stand_in.resting}
-            for group in plan.members[number].inputs:  # a vector of which only a part is wired
+            for group in plan.members[number].inputs:
                 for slot, name in enumerate(group.names, group.slot):
                     self._set(slot, self.memory[number].setdefault(name, ca.MX(0)))
+                    self._unwired.discard((number, name))
 
     def __getitem__(self, key: Key) -> ca.MX:
         return self.memory[key[0]][key[1]]
@@ -58,8 +59,9 @@ class SymbolicRun:
         return {owner: dict(store) for owner, store in self.memory.items()}
 
     def abstract(self) -> dict[Key, tuple[ca.MX, ca.MX]]:
-        """Puts a new symbol in the place of each value, and returns both."""
-        pairs = {(o, n): (symbol(x.numel()), x) for o, store in self.memory.items() for n, x in store.items()}
+        """Puts a new symbol in the place of each value that may change, and returns both."""
+        values = {(owner, name): x for owner, store in self.memory.items() for name, x in store.items()}
+        pairs = {key: (symbol(x.numel()), x) for key, x in values.items() if key not in self._unwired}
         for (owner, name), (fresh, _) in pairs.items():
             self.memory[owner][name] = fresh
         return pairs
@@ -190,26 +192,25 @@ class SymbolicRun:
     def rates(self, partition: Partition) -> dict[Key, ca.MX]:
         """Of its continuous states, as they are."""
         self.perform(partition.event)
-        rates: Mapping[int, Values] = {m: self._stand_ins[m].rates(self.memory[m]) for m in partition.members}
+        rates = {m: self._stand_ins[m].rates(self.memory[m]) for m in partition.members if m in self._stand_ins}
         return {(member, name): rate for member, own in rates.items() for name, rate in own.items()}
 
     def _solve(self, partition: Partition, timer: Tick) -> None:
-        first = partition.members[0]
-        if partition.is_solved and first in self._stand_ins:
+        if partition.is_solved:
             means = self._flow(partition, timer)
             self._settle(partition)
         else:
             self.perform(partition.evaluate)
-            self._step(first, timer)
+            self._step(partition.members[0], timer)
             self._settle(partition)
-            means = [self._played.get(link.target, self._get(link.source)) for link in partition.means]
+            means = [self._get(link.source) for link in partition.means]
         for link, mean in zip(partition.means, means, strict=True):
-            self._set(link.target, mean)
+            self._set(link.target, self._played.get(link.target, mean))
 
     def _flow(self, partition: Partition, timer: Tick) -> Sequence[ca.MX]:
         """Returns the means."""
         before, pairs, time = self._copy(), self.abstract(), symbol()
-        for member in partition.members:
+        for member in filter(self._stand_ins.__contains__, partition.members):
             self.memory[member]["time"], before[member]["time"] = time, ca.MX(timer.since + timer.size)
         rates, sums = self.rates(partition), [symbol() for _ in partition.means]
         slopes = stacked([*rates.values(), *(self._get(link.source) for link in partition.means)])

@@ -154,9 +154,7 @@ class OpenDiagram:
             run.initialize()
         else:
             self._place(run, members, point)
-        wired = {(n, name) for n in members for group in plan.members[n].inputs for name in group.names}
-        fixed = {(n, name): run[n, name] for n in members for name in ("time", *members[n].resting)}
-        fixed = {key: value for key, value in fixed.items() if key not in wired}
+        fixed = {(number, "time"): t for number in members}
         fixed |= {(SLOTS, str(k.target)): ca.MX(0) for o in plan.operations if o.do == Do.ADD for k in o.links}
         pairs = {key: pair for key, pair in run.abstract().items() if key not in fixed}
         for (owner, name), value in fixed.items():

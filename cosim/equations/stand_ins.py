@@ -13,7 +13,7 @@ from cosim.equations.symbols import closed, split, stacked, symbol
 from fmus.block import Block, PythonBlock
 from fmus.declaration import Array, DataTable, Series, Values
 from fmus.forms import declares
-from fmus.loops import repeated
+from fmus.loops import in_scalars, repeated
 from fmus.packaging.layout import Layout
 from fmus.packaging.trace import column
 
@@ -123,7 +123,7 @@ class BlockEquations(StandIn):
         carry = stacked([left, *(fresh[name] for name in new)])
         body, fixed = closed("piece", [carry], [stacked([left - piece, *after])], actual)
         first = stacked([dt, *(own[name] if name in states else ca.MX.zeros(x.shape) for name, x in new.items())])
-        return dict(zip(new, split(repeated(body, _LOOP_DEPTH)(first, fixed)[1:], new.values()), strict=True))
+        return dict(zip(new, split(repeated(in_scalars(body) or body, _LOOP_DEPTH)(first, fixed)[1:], new.values()), strict=True))
 
     def rates(self, own: Values) -> Values:
         has_rates = declares(self.layout.block, "derivatives")

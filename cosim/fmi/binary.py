@@ -3,7 +3,7 @@
 import contextlib
 import ctypes as c
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -223,6 +223,17 @@ class Binary(Instance):
             return []
         self.call(name, vector := (c.c_double * len(numbers))(*numbers), c.c_size_t(len(numbers)))
         return vector[:] if name.startswith("Get") else []
+
+    def tangent(self, unknowns: Sequence[int], knowns: Sequence[int], seed: Array, count: int) -> Array:
+        """A directional derivative, by value references. It has `count` numbers."""
+        found, seed = np.zeros(count), np.ascontiguousarray(seed, dtype=float)
+        arguments: list[Any] = []
+        for references in (unknowns, knowns):
+            arguments += [(c.c_uint * len(references))(*references), c.c_size_t(len(references))]
+        for array in (seed, found):
+            arguments += [c.c_void_p(array.ctypes.data), c.c_size_t(len(array))][: self.version - 1]
+        self.call("GetDirectionalDerivative", *arguments)
+        return found
 
     def _update_discrete_states(self) -> list[float]:
         """Whether it needs another round, ends the run, and has a next time event; and that time."""

@@ -94,7 +94,8 @@ class FileModel(Model):
 
     Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
     that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's.
-    If `continuous`, it runs as Model Exchange where it can, and otherwise extrapolates its inputs."""
+    If `continuous`, it runs as Model Exchange where it can, and otherwise extrapolates its inputs.
+    `shows_states` asks for only the first."""
 
     def __init__(
         self,
@@ -109,6 +110,7 @@ class FileModel(Model):
         verbose: bool = False,
         continuous: bool = False,
         extrapolate: bool | None = None,
+        shows_states: bool = False,
     ) -> None:
         self.path, self._archive = path, Archive(path)
         self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
@@ -117,8 +119,8 @@ class FileModel(Model):
         self.description = read_description(xml, warnings, validate=True, structure=structure)
         self.prints_assertions = self.description.tool.startswith("OpenModelica")
         if self.description.tool == TOOL and not self.description.suggested("tolerance"):
-            continuous = False  # an export of sampled blocks stays sampled
-        self.interface_name = self._choose(interface, continuous, warnings)
+            continuous = shows_states = False  # an export of sampled blocks stays sampled
+        self.interface_name = self._choose(interface, continuous or shows_states, warnings)
         if self.interface_name == CO_SIMULATION:
             self.extrapolates = continuous if extrapolate is None else extrapolate
             if self.description.clocks and not self.interface.has_event_mode:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from cosim.master.run import Monitor
 from cosim.runs.endings import Endings, declared_outputs
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
-from cosim.scenario.files import merge, nest, read_scenario, resolve
+from cosim.scenario.files import overridden, read_scenario, resolve
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Origin, Table
@@ -67,6 +68,7 @@ def load(
     variant: Variant | None = None,
     *,
     exporting: bool = False,
+    linearizing: bool = False,
     monitor: Monitor | None = None,
     files: Recent | None = None,
     made: Mapping[Any, Any] | None = None,
@@ -78,14 +80,15 @@ def load(
     `files` has what earlier scenarios read, and `made` what was made for this one beforehand.
     In a `survey` the plan records every wire, whatever the results are to hold."""
     with workspace() as folder:
-        began, context = time.perf_counter(), Context(folder, exporting=exporting, made=dict(made or {}))
+        fresh = partial(Context, folder, exporting=exporting, linearizing=linearizing)
+        began, context = time.perf_counter(), fresh(made=dict(made or {}))
         context.files = files or context.files
         with provenance.digests() as inputs, provenance.ignored() as ignored:
             if survey:
                 survey.files = inputs
             loaded = _load(scenario, overrides, variant, context, began, survey)
             if monitor and find_ranges(loaded.setup, context, monitor):
-                again = Context(folder, exporting=exporting, made=context.made, files=context.files)
+                again = fresh(made=context.made, files=context.files)
                 loaded = _load(scenario, overrides, variant, again, began, survey)
         yield replace(loaded, ignored=ignored, inputs=inputs, overrides=overrides or {})
 
@@ -103,7 +106,7 @@ def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, contex
 
 
 def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
-    return merge(scenario, nest(overrides, SET), replacing=False)
+    return overridden(scenario, overrides, SET)
 
 
 def _load(

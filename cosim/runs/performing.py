@@ -82,6 +82,16 @@ def _by_name(digests: Mapping[Path, str]) -> dict[str, str]:
     }
 
 
+def provenance_of(loaded: Loaded, files: str = "inputs") -> dict[str, Any]:
+    """The entries of a summary that say what made it. `files` is the key of their digests."""
+    return {
+        "version": metadata.version("cosim-fmi"),
+        "versions": dict(_versions()),
+        files: _by_name(loaded.inputs),
+        "overrides": {key: str(value)[:200] for key, value in loaded.overrides.items()},
+    }
+
+
 def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
     clock = loaded.plan.clock
 
@@ -101,7 +111,6 @@ def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
     }
     return {
         "format": SUMMARY_FORMAT,
-        "version": metadata.version("cosim-fmi"),
         "complete": outcome.unfinished is None,
         **{key: value for key, value in optional.items() if value is not None},
         "start": moment(clock.start),
@@ -112,9 +121,7 @@ def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
         "seconds": outcome.seconds,
         **(loaded.accounts.summary() if loaded.accounts else {}),
         **loaded.endings.summary(),
-        "versions": dict(_versions()),
-        "inputs": _by_name(loaded.inputs),
-        "overrides": {key: str(value)[:200] for key, value in loaded.overrides.items()},
+        **provenance_of(loaded),
         "notes": loaded.notes,
         "warnings": loaded.warnings,
         "log": outcome.log,

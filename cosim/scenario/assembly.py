@@ -231,6 +231,11 @@ class Assembly:
             raise InputError(place, f'{problem}; pick an element as in "block.y[1]", or list several sources')
         for source, ports in feeds:
             fed, targets = targets[: len(ports) or 1], targets[len(ports) or 1 :]
+            self._diagram.passages += [
+                (passage + f"[{i + 1}]" * (len(fed) > 1), port, scale)
+                for passage, scale in source.passages
+                for i, port in enumerate(fed)
+            ]
             for i, port in enumerate(fed) if source.entrance else ():
                 entrance = f"{source.entrance}{f'[{i + 1}]' * (len(fed) > 1)}"
                 is_bare = not source.convert or isinstance(source.port, int | float)

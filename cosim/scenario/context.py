@@ -24,6 +24,7 @@ class Context:
     debug: bool = False
     coupling: Coupling = field(default_factory=Coupling)
     exporting: bool = False  # so that the top file's required inputs stay open
+    linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
     made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
     # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.
     files: Recent = field(default_factory=lambda: Recent(MOST_READINGS))

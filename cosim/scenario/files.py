@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from cosim.scenario.limits import DEEPEST_FILES
 from cosim.scenario.ssp import read_ssp
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.series.text import read_utf8
+from fmus.errors import quoted
 
 FORMAT = 1
 _KIND_KEYS = ("type", "model")
+_INDEXED = re.compile(r"""((?:[^"'[]|"[^"]*"|'[^']*')+)\[([0-9]{1,9})\]((?:[.[].*)?)""")
 
 
 def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) -> Table:
@@ -107,6 +110,41 @@ def names_in(key: str, origin: Origin) -> tuple[str, ...]:
         name, level = next(iter(level.items()))
         names.append(name)
     return tuple(names)
+
+
+def path_in(key: str, origin: Origin) -> tuple[str | int, ...]:
+    """The same with places in lists, which count from 1, as in home.pv.faces[2].tilt."""
+    if found := _INDEXED.fullmatch(key.strip()):
+        rest = path_in(f"_{found[3]}", origin)[1:]
+        return *names_in(found[1], origin), int(found[2]), *rest
+    return names_in(key, origin)
+
+
+def with_value(scenario: Table, key: str, value: Any, origin: Origin) -> Table:
+    """As --set changes it."""
+
+    def put(old: Any, path: tuple[str | int, ...]) -> Any:
+        head, rest = path[0], path[1:]
+        if isinstance(head, int) and isinstance(old, list) and 1 <= head <= len(old):
+            return [*old[: head - 1], put(old[head - 1], rest) if rest else Table({key: value}, origin).get(key), *old[head:]]
+        if isinstance(head, int) or not isinstance(old, Table) or (rest and head not in old):
+            raise InputError(origin, f"the scenario has no list with a place for {quoted(key)}; places count from 1")
+        if rest:
+            return old.with_replaced(head, put(old.get(head), rest))
+        return old.with_entry(head, value, replace(origin, key=key))
+
+    path = path_in(key, origin)
+    if any(isinstance(word, int) for word in path):
+        return put(scenario, path)
+    return merge(scenario, nest({key: value}, replace(origin, key="")), replacing=False)
+
+
+def overridden(scenario: Table, overrides: Mapping[str, Any], origin: Origin) -> Table:
+    plain = {key: value for key, value in overrides.items() if not _INDEXED.fullmatch(key.strip())}
+    scenario = merge(scenario, nest(plain, origin), replacing=False)
+    for key in (key for key in overrides if key not in plain):
+        scenario = with_value(scenario, key, overrides[key], origin)
+    return scenario
 
 
 def nest(overrides: Mapping[str, Any], origin: Origin) -> Table:

@@ -140,6 +140,9 @@ class Scope:
             if member is None
             else member.resolve(ports.get(stem), origin, depth + 1, enumerated)
         )
+        if member is None and len(sources) == 1:
+            passage = f"{self.prefix[:-1] or 'inputs'}.{port}"
+            sources = [replace(sources[0], passages=(*sources[0].passages, (passage, 1.0)))]
         if bracket and len(sources) == 1 and sources[0].block:
             return [replace(sources[0], port=f"{sources[0].port}[{index}")]
         if bracket and not (index[:-1].isdecimal() and 1 <= int(index[:-1]) <= len(sources)):
@@ -178,6 +181,7 @@ class Scope:
                 offset=source.offset * scale + offset,
                 delayed=wire.flag("delayed", False) or source.delayed,
                 convert=wire.flag("convert", True) and source.convert,
+                passages=tuple((name, factor * scale) for name, factor in source.passages),
             )
             for source in self.resolve(wire.get("from"), origin, depth + 1, enumerated)
         ]

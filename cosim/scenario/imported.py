@@ -58,6 +58,7 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
             verbose=table.flag("logging", False),
             continuous=context.coupling.is_continuous,
             extrapolate=table.flag("extrapolate", False) if "extrapolate" in table else None,
+            shows_states=context.linearizing and "extrapolate" not in table,
         )
     except FormatError as error:
         raise table.error("path", f"{name}: {error}") from None
@@ -66,6 +67,8 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
         why = (
             "to share the solver"
             if context.coupling.is_continuous
+            else "which shows its states"
+            if context.linearizing
             else "in which OpenModelica's FMUs are accurate"
         )
         context.notes.append(f"{name} runs as Model Exchange, {why}")

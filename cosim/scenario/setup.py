@@ -69,6 +69,7 @@ class Setup:
     options: Options
     simulation: Table
     scope: Scope
+    method: str
 
 
 def set_up(
@@ -118,7 +119,7 @@ def set_up(
     recorded = select_signals(diagram, outputs, scope, simulation)
     if not outputs and not recorded:
         context.warnings.append('no block has an output; to record other variables give it record = ["*"]')
-    return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation, scope)
+    return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation, scope, method)
 
 
 def _separate(diagram: Diagram, context: Context) -> None:

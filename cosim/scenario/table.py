@@ -97,6 +97,12 @@ class Table:
         table._entries[key] = _wrap(value, origin, 0), origin
         return table
 
+    def with_replaced(self, key: str, value: Any) -> "Table":
+        """For a value that is made of what getters gave."""
+        table = self.only(self)
+        table._entries[key] = value, self.origin_of(key)
+        return table
+
     def with_defaults(self, **values: Any) -> "Table":
         table = self
         for key, value in values.items():

@@ -75,14 +75,20 @@ def seconds_between(earlier: datetime, later: datetime) -> Fraction:
     return Fraction((later - earlier) // timedelta(microseconds=1), 10**6)
 
 
-def elapsed_until(key: str, given: object, clock: Clock) -> Fraction:
-    """The run's time at a date, or at a time such as "30 d", that the user gave under `key`."""
-    table = Table({key: given}, Origin("", Path()))
+def run_time(table: Table, key: str, clock: Clock) -> Fraction | None:
+    """The run's time at a date, or at a time such as "30 d"."""
     instant = read_instant(table, key, clock.timezone)
-    if isinstance(instant, datetime):
-        if clock.origin is None:
-            raise table.error(key, 'this run has no dates; give a time such as "2.5 s"')
-        instant = seconds_between(clock.origin, instant)
+    if not isinstance(instant, datetime):
+        return instant
+    if clock.origin is None:
+        raise table.error(key, 'this run has no dates; give a time such as "2.5 s"')
+    return seconds_between(clock.origin, instant)
+
+
+def elapsed_until(key: str, given: object, clock: Clock) -> Fraction:
+    """The same for one after the start, which the user gave under `key`."""
+    table = Table({key: given}, Origin("", Path()))
+    instant = run_time(table, key, clock)
     if instant is None or instant <= clock.start:
         raise table.error(key, f"it must be after the start, {clock.show(clock.start)}")
     return instant

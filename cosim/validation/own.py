@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim.analysis.measured import MEASURED_KEYS, measured_signal, series_table
 from cosim.errors import InputError
 from cosim.master.run import Monitor
 from cosim.preparation import prepared
@@ -13,7 +14,6 @@ from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
-from cosim.scenario.series import SERIES_KEYS, recording
 from cosim.scenario.table import Table, missing_file
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
@@ -38,12 +38,8 @@ def read_checks(path: Path, context: Context) -> list[AccuracyCheck]:
 
 
 def _check(name: str, table: Table) -> AccuracyCheck:
-    if not isinstance(table.get("measured"), Table):
-        given = Table({}, table.origin_of("measured")).with_entry(
-            "file", table.get("measured"), table.origin_of("measured")
-        )
-        table = table.with_entry("measured", given)
-    measured = table.table("measured").allow(key for key in SERIES_KEYS if key != "gaps")
+    table = table.with_entry("measured", series_table(table, "measured"))
+    measured = table.table("measured").allow(MEASURED_KEYS)
     file = measured.origin_of("file").folder / measured.text("file")
     if "source" not in table:
         measured.path("file")
@@ -71,43 +67,15 @@ def _measure(table: Table, bench: Bench) -> Finding:
         clock, column = loaded.plan.clock, next(c for c in loaded.plan.columns if c.name == signal)
         if column.kind == "string":
             raise table.error("signal", "this signal is text; name a number")
-        data = recording(measured, Context(bench.scratch, timezone=clock.timezone))
+        data = measured_signal(measured, column, clock, Context(bench.scratch, timezone=clock.timezone))
         values = perform(loaded, Monitor(), None).timeseries[signal].to_numpy(dtype=float)
     bench.applied |= bench.overrides.keys()
-    if data.is_calendar and not clock.origin:
-        raise measured.error(
-            "file", "it has dates and the scenario has none; give simulation.start as a date"
-        )
-    with measured.blaming("unit"):
-        data = data.with_unit(measured.text("unit", data.unit))
-        if column.unit and not data.unit and column.unit != "1":
-            raise measured.error(
-                "unit", f'the heading of {data.name} states no unit; add unit = "{column.unit}" or the like'
-            )
-        data = data.in_unit(column.unit) if column.unit else data
-    with measured.blaming("offset"):
-        expected = data.values * measured.number("scale", "1", 1.0) + quantity(
-            measured.get("offset", 0), data.unit
-        )
-    edges = data.edges - (clock.origin.timestamp() if data.is_calendar and clock.origin else 0)
     times = np.minimum(float(clock.start) + float(clock.step) * np.arange(len(values)), float(clock.stop))
-    slack = 1e-6 * float(clock.step)
-    if column.is_mean:
-        x, inside = edges[:-1], (edges[:-1] >= times[0] - slack) & (edges[1:] <= times[-1] + slack)
-        areas = np.append(0, np.cumsum(values[:-1] * np.diff(times)))
-        modelled = np.diff(np.interp(edges, times, areas)) / np.diff(edges)
-    else:  # an instant is compared at each row's own time
-        x = edges[:-1] + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
-        inside, modelled = (x >= times[0] - slack) & (x <= times[-1] + slack), np.interp(x, times, values)
-    if not (inside := inside & ~np.isnan(expected)).any():
-        raise measured.error(
-            "file", f"{data.name} has no value from {clock.show(times[0])} to {clock.show(times[-1])}"
-        )
-    x, expected, modelled = x[inside], expected[inside], modelled[inside]
+    x, expected, modelled = data.times, data.values, data.modelled(times, np.roll(values, column.is_mean))
     error = _METRICS[table.choice("metric", _METRICS, "mae")][1](modelled - expected)
-    limit, unit, factor = _limit(table, column.unit or data.unit, float(np.abs(expected).mean()))
+    limit, unit, factor = _limit(table, data.unit, float(np.abs(expected).mean()))
     scale, time = (3600, "h") if x[-1] - x[0] > 7200 else (1, "s")
-    labels = time, column.unit or data.unit or ""
+    labels = time, data.unit or ""
     return Finding(
         error * factor, x / scale, expected, modelled, labels, f"{len(x):,} measured values.", limit, unit
     )

@@ -59,6 +59,10 @@ class Accounts:
             return sites[HOME] | ({"sites": sites} if len(sites) > 1 else {})
         return (next(iter(sites.values())) if len(sites) == 1 else self._together(sites)) | {"sites": sites}
 
+    def billed(self) -> list[str]:
+        """The sites whose bills add up to a summary's own."""
+        return [HOME] if self.home else [*self.sites] if len(self.sites) == 1 else self._paying()
+
     def _paying(self) -> list[str]:
         """The outermost sites that have a tariff."""
 

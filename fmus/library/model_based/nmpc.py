@@ -43,7 +43,7 @@ class NonlinearMPC(ModelBased):
 
     _objective: ClassVar[Objective]
     _optimises = True
-    max_iterations = Parameter(300, "1", "in each step", minimum=1, maximum=MOST_ITERATIONS)
+    max_iterations = Parameter(1000, "1", "in each step", minimum=1, maximum=MOST_ITERATIONS)
     fallbacks = State("1", "steps without an optimal plan that keeps the hard limits", output=True)
     iterations = Output("1", "that this step's plan took", mean=True, recorded=False)
     last_controls = State(size=lambda block: len(block._objective.controls), hidden=True)

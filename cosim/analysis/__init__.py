@@ -1,0 +1,1 @@
+"""What is done with a diagram besides running it: gradients, fits, steady states and linear models."""

@@ -1,0 +1,150 @@
+"""Runs one scenario again and again, at other values of some keys."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import networkx as nx
+import numpy as np
+
+from cosim.analysis.keys import NumericKey
+from cosim.diagram.graph import Diagram, Node, Port
+from cosim.equations.stand_ins import knowns_of, lacks_equations
+from cosim.errors import InputError, SimulationError
+from cosim.fmi.description import MODEL_EXCHANGE
+from cosim.fmi.model import BlockModel
+from cosim.master.plan import Column, Do, Link, Plan
+from cosim.master.planner import Planner
+from cosim.master.recorder import Chunk
+from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.preparation import prepared
+from cosim.runs.endings import declared_outputs
+from cosim.runs.loading import Loaded
+from cosim.runs.progress import Silent
+from cosim.scenario.setup import Setup
+from fmus.declaration import Array, DataTable, Series
+from fmus.errors import choose_from
+from fmus.library.signals.delay import Delay
+from fmus.packaging.recent import Recent
+
+_MOST_INTERVALS = 5_000_000  # whose states a backward pass keeps
+
+
+def signal_named(setup: Setup, name: str, place: object) -> Port:
+    """An output, an entry of [outputs], or any other variable of a block."""
+    declared = {key: port for key, (port, *scaling) in declared_outputs(setup).items() if scaling == [1, 0]}
+    block, _, variable = name.partition(".")
+    if name in (known := setup.outputs | declared):
+        ports = [known[name]]
+    elif block in setup.diagram.nodes:
+        ports = setup.diagram.nodes[block].find(variable, None, str(place))
+    else:
+        raise InputError(place, f'there is no signal "{name}"; {choose_from(name, known)}')
+    if ports[1:] or ports[0].variable.kind == "string":
+        raise InputError(place, f'"{name}" is not one number' + f'; pick an element, as "{ports[0]}"' * bool(ports[1:]))
+    return ports[0]
+
+
+def upstream(diagram: Diagram, ports: Sequence[Port]) -> set[Node]:
+    """The blocks of these ports, and all that lead to them."""
+    graph, ends = nx.DiGraph((w.source.node, w.target.node) for w in diagram.wires.values()), {p.node for p in ports}
+    return ends.union(*(nx.ancestors(graph, node) for node in ends if node in graph))
+
+
+def _obstacles(setup: Setup, nodes: set[Node], plan: Plan) -> dict[str, str]:
+    """The blocks that no derivative can pass, each with the reason. A source of any kind is none."""
+    found, schedule = {}, setup.schedule
+    fed = {wire.target.node for wire in setup.diagram.wires.values()}
+    tracked = {wire.source.node for wire in setup.diagram.wires.values() if schedule.is_tracked(wire)}
+    for node in sorted(nodes, key=lambda node: node.name):
+        is_player = node.block is not None and node.block.fields(Series) and not node.block._optimises
+        if (reason := lacks_equations(node)) and not is_player and (node in fed | tracked or node in schedule.continuous):
+            found[node.name] = reason
+        elif isinstance(node.block, Delay) and node.model.interface_name == MODEL_EXCHANGE:
+            found[node.name] = "is a delay in continuous time"
+    if plan.watched:
+        found["simulation.tolerance"] = "turns on error control"
+    if plan.stop // plan.periods[0] > _MOST_INTERVALS:
+        found["simulation.step"] = f"makes over {_MOST_INTERVALS:,} steps"
+    return found
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`rows` has the signals at `times`; a mean is that of the step which ends there.
+
+    The members in `written` have equations, whose parameters come first in `knowns`. After them it has, for the
+    start and for each interval, the `played` slots, in which the other members' outputs lie."""
+
+    plan: Plan
+    times: Array
+    rows: Array
+    obstacles: dict[str, str]
+    written: list[int]
+    played: list[int]
+    is_row: np.ndarray  # for the start and each interval
+    knowns: Array
+    structure: Hashable  # all else that the signals depend on
+
+
+def outputs_of(plan: Plan, members: set[int]) -> list[int]:
+    """The slots in which these members leave theirs."""
+    inner = [o for partition in plan.partitions for o in (*partition.event, *partition.observe)]
+    reads = [o for outer in (*plan.settled, *inner) for o in (outer, *outer.body) if o.do in (Do.READ, Do.PEEK)]
+    slots = {o.group.slot + i for o in reads if o.member in members and o.group for i in range(o.group.size)}
+    return sorted(slots | {k.target for partition in plan.partitions for k in partition.means if k.source in slots})
+
+
+def _recording_each_interval(plan: Plan, slots: list[int]) -> Plan:
+    record = plan.operations[-1]
+    links = (*record.links, *(Link(target, slot) for target, slot in enumerate(slots, len(record.links))))
+    record = replace(record, period=0, links=links)
+    columns = (*plan.columns, *(Column("", None, "real", False) for _ in slots))
+    return replace(plan, settled=(*plan.settled[:-1], record), operations=(*plan.operations[:-1], record), columns=columns)
+
+
+def _structure(setup: Setup, nodes: list[Node]) -> Hashable:
+    def shape(node: Node) -> Hashable:
+        assert isinstance(node.model, BlockModel)
+        tables = (np.asarray(node.block._values[table.name]).tobytes() for table in node.block.fields(DataTable))
+        return node.name, node.step, node.model.package.guid, *map(hash, tables)
+
+    wires = sorted((str(wire), wire.factor, wire.offset) for wire in setup.diagram.wires.values())
+    return setup.clock, *map(shape, nodes), *wires
+
+
+class Trials:
+    """Methods raise InputError for values that a block refuses, and SimulationError."""
+
+    def __init__(self, loaded: Loaded, keys: Sequence[NumericKey], signals: Sequence[str], files: Recent) -> None:
+        self.keys, self._scenario, self._signals, self._files = keys, loaded.scenario, signals, files
+        self.runs = 0
+
+    def at(self, values: Array) -> Trial:
+        pairs = zip(self.keys, values, strict=True)
+        overrides = {key.name: key.written(value) for key, value in pairs if value != key.value}
+        with prepared(self._scenario, overrides, Silent(), files=self._files) as loaded:
+            return self.of(loaded)
+
+    def of(self, loaded: Loaded) -> Trial:
+        setup, self.runs = loaded.setup, self.runs + 1
+        ports = [signal_named(setup, name, "") for name in self._signals]
+        recorded, place = {str(i): port for i, port in enumerate(ports)}, setup.simulation.place("step")
+        plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched)).plan()
+        nodes = upstream(setup.diagram, ports)
+        obstacles = _obstacles(setup, nodes, plan)
+        members = {i: m.node for i, m in enumerate(plan.members) if m.node in nodes and not obstacles}
+        written = [number for number, node in members.items() if not lacks_equations(node)]
+        played = outputs_of(plan, members.keys() - {*written})
+        plan = plan if obstacles else _recording_each_interval(plan, played)
+        chunks: list[Chunk] = []
+        outcome = Run(plan, setup.options, Checkpoints(), Monitor()).perform(loaded.workspace, [chunks.append])
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if outcome.unfinished or outcome.ended:
+            raise SimulationError(outcome.unfinished or f"{outcome.ended}; end the scenario before that")
+        ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
+        table = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])]).T
+        is_row = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
+        knowns = np.concatenate([*(knowns_of(members[i]) for i in written), table[:, len(ports) :].ravel()])
+        times, structure = (plan.first + ticks[is_row]) / plan.ticks_per_second, _structure(setup, [members[i] for i in written])
+        return Trial(plan, times, table[is_row, : len(ports)], obstacles, written, played, is_row, knowns, structure)
