@@ -26,7 +26,15 @@ def prepared(
     survey: Survey | None = None,
 ) -> Iterator[Loaded]:
     loading = partial(
-        load, scenario, overrides, variant, exporting=exporting, linearizing=linearizing, monitor=monitor, files=files, survey=survey
+        load,
+        scenario,
+        overrides,
+        variant,
+        exporting=exporting,
+        linearizing=linearizing,
+        monitor=monitor,
+        files=files,
+        survey=survey,
     )
     with loading() as loaded:
         if not any("to_train" in facts for facts in loaded.facts.values()):

@@ -1,4 +1,4 @@
-"""Loops whose length is known only as they run, as CasADi functions that can be differentiated and compiled."""
+"""Loops whose length is known only as they run, as CasADi functions, to differentiate and compile."""
 
 import casadi as ca
 

@@ -1,6 +1,6 @@
 """Times the gradient of a year's bill by 100 keys, against a run of the same scenario.
 
-    python tools/benchmark_gradient.py
+python tools/benchmark_gradient.py
 """
 
 import statistics
@@ -12,7 +12,12 @@ from pathlib import Path
 import cosim
 
 HOME = Path(__file__).parents[1] / "scenarios" / "home.toml"
-DEVICES = ["home.battery.capacity", "home.battery.power", "home.pv.faces[1].rating", "home.pv.faces[2].rating"]
+DEVICES = [
+    "home.battery.capacity",
+    "home.battery.power",
+    "home.pv.faces[1].rating",
+    "home.pv.faces[2].rating",
+]
 ANGLES = [f"home.pv.faces[{face}].{angle}" for face in (1, 2) for angle in ("tilt", "azimuth")]
 
 
@@ -36,13 +41,21 @@ def seconds(job) -> float:
 def main() -> None:
     home, prices = scenario(), ["home.tariff.periods*"]
     print(f"The first call, with whatever must be compiled: {seconds(partial(cosim.gradient, home)):.1f} s")
-    for label, keys in (("prices and sizes", prices + DEVICES), ("and four angles", prices + DEVICES + ANGLES)):
+    for label, keys in (
+        ("prices and sizes", prices + DEVICES),
+        ("and four angles", prices + DEVICES + ANGLES),
+    ):
         table = cosim.gradient(home, by=keys)
-        pairs = [(seconds(partial(cosim.gradient, home, by=keys)), seconds(partial(cosim.run, home))) for _ in range(5)]
+        pairs = [
+            (seconds(partial(cosim.gradient, home, by=keys)), seconds(partial(cosim.run, home)))
+            for _ in range(5)
+        ]
         ratios = sorted(gradient / run for gradient, run in pairs)
         print(
-            f"{len(table)} keys, {label}: {statistics.median(ratios):.1f} runs ({ratios[0]:.1f} to {ratios[-1]:.1f}); "
-            f"a run takes {statistics.median(run for _, run in pairs):.2f} s, and it made {table.attrs['runs']}"
+            f"{len(table)} keys, {label}: {statistics.median(ratios):.1f} "
+            f"runs ({ratios[0]:.1f} to {ratios[-1]:.1f}); "
+            f"a run takes {statistics.median(run for _, run in pairs):.2f} s, "
+            f"and it made {table.attrs['runs']}"
         )
 
 

@@ -8,7 +8,7 @@ key, as most are. For the others the keys are halved until one is left, which ce
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from os.path import commonprefix
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -35,9 +35,14 @@ class Nudging:
 
     def __init__(self, trials: Trials, values: Array, base: Trial, nudge: float = NUDGE) -> None:
         self._trials, self._values, self._base = trials, values, base
-        sizes = np.maximum(np.abs(values), [1e-3 * key.size if value else key.size for key, value in zip(trials.keys, values, strict=True)])
+        sizes = np.maximum(
+            np.abs(values),
+            [1e-3 * key.size if value else key.size for key, value in zip(trials.keys, values, strict=True)],
+        )
         shares = nudge * (1 + (np.arange(len(values)) * _GOLDEN % 1) ** 1.5 * 0.9)
-        self.steps = (values - np.where(values, np.sign(values), -1) * sizes * shares) - values  # to where limits are rare
+        self.steps = (
+            values - np.where(values, np.sign(values), -1) * sizes * shares
+        ) - values  # to where limits are rare
         self.together: Trial | None = None
         self.refused: dict[int, InputError] = {}  # keys that cannot be nudged either way, such as a count
         self._found = [Influence() for _ in values]
@@ -49,11 +54,18 @@ class Nudging:
             trial = self._trials.at(values)
         except (InputError, SimulationError) as error:
             return error
-        return trial if trial.rows.shape == self._base.rows.shape else InputError("", "it changes the run's span")
+        return (
+            trial
+            if trial.rows.shape == self._base.rows.shape
+            else InputError("", "it changes the run's span")
+        )
 
     def _is_alike(self, trial: object) -> bool:
         base = self._base
-        return isinstance(trial, Trial) and (trial.structure, trial.knowns.shape) == (base.structure, base.knowns.shape)
+        return isinstance(trial, Trial) and (trial.structure, trial.knowns.shape) == (
+            base.structure,
+            base.knowns.shape,
+        )
 
     def by_differences(self, progress: Callable[[float], None]) -> list[Influence]:
         for key in range(len(self._values)):
@@ -69,8 +81,8 @@ class Nudging:
         return self._found
 
     def _trace(self, keys: list[int], trial: Trial | Exception, pending: np.ndarray | None) -> None:
-        """`pending` has the places that are not yet explained, and None stands for all. There, `trial` is as if
-        just these keys had been nudged."""
+        """`pending` has the places that are not yet explained, or None for all. There, `trial` is as if just
+        these keys had been nudged."""
         before = self._base.knowns
         if isinstance(trial, Trial) and self._is_alike(trial):
             moved = trial.knowns != before
@@ -83,7 +95,12 @@ class Nudging:
         first, second = sorted(self._halves(keys), key=len)
         part = self._nudged(first)
         self._trace(first, part, pending)
-        if isinstance(trial, Trial) and isinstance(part, Trial) and self._is_alike(trial) and self._is_alike(part):
+        if (
+            isinstance(trial, Trial)
+            and isinstance(part, Trial)
+            and self._is_alike(trial)
+            and self._is_alike(part)
+        ):
             assert pending is not None
             pending = pending[part.knowns[pending] != trial.knowns[pending]]
             if (part.knowns[pending] == before[pending]).all():
@@ -93,7 +110,8 @@ class Nudging:
     def _halves(self, keys: list[int]) -> tuple[list[int], list[int]]:
         """Cut between two tables, as the keys of one tend to go the same way."""
         names = [re.split(r"[.[]", self._trials.keys[key].name) for key in keys]
-        cut = min(range(1, len(keys)), key=lambda i: (len(commonprefix(names[i - 1 : i + 1])), abs(2 * i - len(keys))))
+        shared = [len([*takewhile(bool, map(str.__eq__, *pair))]) for pair in pairwise(names)]
+        cut = min(range(1, len(keys)), key=lambda i: (shared[i - 1], abs(2 * i - len(keys))))
         return keys[:cut], keys[cut:]
 
     def _explain(self, keys: list[int], places: np.ndarray, changes: Array) -> np.ndarray:

@@ -27,9 +27,12 @@ from fmus.units import quantity
 
 FIT_KEYS = {
     "parameters": 'the keys to fit, with their bounds, as { "blocks.lag.gain" = { min = 0, max = 10 } }',
-    "measured": 'for each signal the keys of a series and perhaps its noise, as { "lag.y" = { file = "step.csv" } }',
+    "measured": (
+        'for each signal the keys of a series and perhaps its noise, as { "lag.y" = { file = "step.csv" } }'
+    ),
     "held_out": 'data that only tests the fit: the last share, as "25 %", or { start = ..., stop = ... }',
     "experiments": "several runs, by name, each with its own set, measured and held_out",
+    "starts": "to avoid a local minimum, also start from other points within the bounds; default 1",
     "max_iterations": "default 200",
 }
 _BOUNDS = ("min", "max")
@@ -68,14 +71,20 @@ def unknowns_of(loaded: Loaded, fit: Table) -> list[Unknown]:
     for name in table:
         own = table.table(name).allow(_BOUNDS)
         for key in keys_named(loaded, name, table.origin_of(name)):
-            lowest, highest = (_bound(own, side, key, sign * math.inf) for side, sign in zip(_BOUNDS, (-1, 1), strict=True))
+            lowest, highest = (
+                _bound(own, side, key, sign * math.inf) for side, sign in zip(_BOUNDS, (-1, 1), strict=True)
+            )
             if lowest >= highest:
                 raise own.error("min", "it must be below max")
             for side in ["min"] * (key.value < lowest) + ["max"] * (key.value > highest):
-                problem = f"{quoted(own.get(side))} excludes the start, {key.name} = {key.value:g} {key.unit}".strip()
+                problem = (
+                    f"{quoted(own.get(side))} excludes the start, {key.name} = {key.value:g} {key.unit}"
+                ).strip()
                 raise own.error(side, f"{problem}; widen the bounds, or start within them")
             size = abs(key.value) or min(highest - lowest, max(-lowest, highest)) / 10
-            found[key.name] = Unknown(replace(key, size=size if size < math.inf else 1), lowest, highest, table.place(name))
+            found[key.name] = Unknown(
+                replace(key, size=size if size < math.inf else 1), lowest, highest, table.place(name)
+            )
     return list(found.values())
 
 
@@ -94,16 +103,25 @@ def _used(table: Table, times: Array, clock: Clock) -> np.ndarray:
     if not isinstance(given, Table):
         return times <= times[-1] - table.share("held_out", 0, 0, 1) * (times[-1] - times[0])
     start, stop = (run_time(given.allow(("start", "stop")), key, clock) for key in ("start", "stop"))
-    is_held = (times >= float(clock.start if start is None else start)) & (times <= float(clock.stop if stop is None else stop))
+    is_held = (times >= float(clock.start if start is None else start)) & (
+        times <= float(clock.stop if stop is None else stop)
+    )
     if not is_held.any():
-        raise table.error("held_out", f"the data lie from {clock.show(times[0])} to {clock.show(times[-1])}; choose a span in that")
+        raise table.error(
+            "held_out",
+            f"the data lie from {clock.show(times[0])} to {clock.show(times[-1])}; choose a span in that",
+        )
     return ~is_held
 
 
-def _experiment(name: str, table: Table, loaded: Loaded, keys: list[NumericKey], monitor: Silent, files: Recent) -> Experiment:
+def _experiment(
+    name: str, table: Table, loaded: Loaded, keys: list[NumericKey], monitor: Silent, files: Recent
+) -> Experiment:
     measured, clock = table.table("measured").flattened("file"), loaded.plan.clock
     if not measured:
-        raise table.error("measured", 'name at least one signal, as { "lag.y" = { file = "step.csv", column = "y" } }')
+        raise table.error(
+            "measured", 'name at least one signal, as { "lag.y" = { file = "step.csv", column = "y" } }'
+        )
     for signal in measured:
         signal_named(loaded.setup, signal, measured.origin_of(signal))
     trials, observations = Trials(loaded, keys, list(measured), files), []
@@ -116,7 +134,9 @@ def _experiment(name: str, table: Table, loaded: Loaded, keys: list[NumericKey],
     return Experiment(name, clock, observations, trials, Sensitivities(trials, monitor), first)
 
 
-def experiments_of(loaded: Loaded, fit: Table, keys: list[NumericKey], monitor: Silent, files: Recent) -> Iterator[Experiment]:
+def experiments_of(
+    loaded: Loaded, fit: Table, keys: list[NumericKey], monitor: Silent, files: Recent
+) -> Iterator[Experiment]:
     """Each takes from [fit] what it does not say itself."""
     if not (tables := fit.table("experiments")):
         yield _experiment("", fit, loaded, keys, monitor, files)
@@ -128,4 +148,6 @@ def experiments_of(loaded: Loaded, fit: Table, keys: list[NumericKey], monitor: 
                 raise InputError(changes.origin_of(key), "this key is fitted, so it cannot be set as well")
             scenario = with_value(scenario, key, changes.get(key), changes.origin_of(key))
         with prepared(scenario, None, monitor, files=files) as changed:
-            yield _experiment(name, merge(fit.only(["measured", "held_out"]), own), changed, keys, monitor, files)
+            yield _experiment(
+                name, merge(fit.only(["measured", "held_out"]), own), changed, keys, monitor, files
+            )

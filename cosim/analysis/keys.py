@@ -45,8 +45,8 @@ def _within(name: str, value: Any) -> Iterator[NumericKey]:
     elif isinstance(value, list):
         for number, item in enumerate(value, 1):
             yield from _within(f"{name}[{number}]", item)
-    elif key := _numeric(name, value):
-        yield key
+    elif found := _numeric(name, value):
+        yield found
 
 
 def written_keys(scenario: Table) -> dict[str, NumericKey]:
@@ -73,11 +73,17 @@ def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]
     written = written_keys(loaded.scenario)
     if "*" in pattern:
         if not (names := matching(pattern, written)):
-            raise InputError(origin, f"no number in the scenario matches {quoted(pattern)}; {choose_from(pattern, written)}")
+            raise InputError(
+                origin,
+                f"no number in the scenario matches {quoted(pattern)}; {choose_from(pattern, written)}",
+            )
         return [written[name] for name in names]
-    path, value = path_in(pattern, origin), loaded.scenario
+    path = path_in(pattern, origin)
+    value: Any = loaded.scenario
     if path[0] not in _MODELS or path[-1] == "step":
-        raise InputError(origin, f"{quoted(pattern)} is no parameter of the model; {choose_from(pattern, written)}")
+        raise InputError(
+            origin, f"{quoted(pattern)} is no parameter of the model; {choose_from(pattern, written)}"
+        )
     for word in path:
         if isinstance(word, int):
             value = value[word - 1] if isinstance(value, list) and 1 <= word <= len(value) else None

@@ -14,7 +14,7 @@ _GONE = 1e-9  # a sampled pole this near zero is a delay of one step
 
 @dataclass(frozen=True)
 class LinearModel:
-    """dx/dt = A x + B u and y = C x + D u, in deviations from the operating point and in the ports' own units.
+    """dx/dt = A x + B u and y = C x + D u, in the ports' units, as deviations from the operating point.
 
     If `dt` is not 0, the model is sampled, and A x + B u is the state `dt` seconds later. `summary` is the
     content of summary.json."""
@@ -46,11 +46,20 @@ class LinearModel:
         t, z, n = linalg.schur(a, sort=lambda real, imaginary: abs(complex(real, imaginary)) > least)
         b, c = z.T @ np.linalg.solve(scales, self.B), self.C @ scales @ z
         # This splits the modes at zero from the others.
-        x = linalg.solve_sylvester(t[:n, :n], -t[n:, n:], -t[:n, n:]) if 0 < n < len(a) else np.zeros((n, len(a) - n))
+        x = (
+            linalg.solve_sylvester(t[:n, :n], -t[n:, n:], -t[:n, n:])
+            if 0 < n < len(a)
+            else np.zeros((n, len(a) - n))
+        )
         gain, drive = self.D - c[:, :n] @ np.linalg.solve(t[:n, :n], b[:n] - x @ b[n:]), b[n:]
         for _ in range(len(a) - n):
             growth = (c[:, :n] @ x + c[:, n:]) @ drive
-            noise = 1e-9 * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0)) * np.abs(drive).max() / np.abs(b).max()
+            noise = (
+                1e-9
+                * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0))
+                * np.abs(drive).max()
+                / np.abs(b).max()
+            )
             gain = np.where(np.abs(growth) > noise, np.copysign(np.inf, growth), gain)
             drive = np.triu(t[n:, n:], 1) @ drive
         return gain
@@ -66,7 +75,13 @@ class LinearModel:
             b, c = z.conj().T @ self.B, self.C @ z
             if t is None:
                 return (c @ np.linalg.lstsq(points[0] * identity - self.A, b, rcond=0)[0] + self.D)[None]
-            return np.array([c @ linalg.solve_triangular(p * identity - t + 1e-300 * identity, b, check_finite=False) + self.D for p in points])
+            return np.array(
+                [
+                    c @ linalg.solve_triangular(p * identity - t + 1e-300 * identity, b, check_finite=False)
+                    + self.D
+                    for p in points
+                ]
+            )
 
     def frequencies(self, count: int = 600) -> Array:
         """A range that shows all its poles, in rad/s, with a point at each resonance."""
@@ -78,15 +93,18 @@ class LinearModel:
         return np.unique(np.append(grid, peaks[(peaks > grid[0]) & (peaks < highest)]))
 
     def step_response(self, duration: float, count: int = 1000) -> tuple[Array, Array]:
-        """Times, and the outputs after a unit step in each input, as an array of times by outputs by inputs."""
+        """Times, and the outputs after a unit step in each input, as times by outputs by inputs."""
         (n, m), hold = self.B.shape, max(1, int(duration / count / self.dt)) if self.dt else 0
-        whole, step = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m) * bool(self.dt)]]), hold * self.dt or duration / count
+        whole, step = (
+            np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m) * bool(self.dt)]]),
+            hold * self.dt or duration / count,
+        )
         advance = np.linalg.matrix_power(whole, hold) if self.dt else linalg.expm(whole * step)
         times, state, outputs = step * np.arange(int(duration / step + 1e-9) + 1), np.eye(n + m)[:, n:], []
         for _ in times:
             outputs.append(np.hstack([self.C, self.D]) @ state)
             state = advance @ state
-        return times, np.array(outputs)
+        return times.astype(float), np.array(outputs)
 
     def to_scipy(self) -> Any:
         """As a `scipy.signal.StateSpace`."""
@@ -97,6 +115,11 @@ class LinearModel:
         try:
             import control
         except ImportError:
-            raise InputError("to_control", "this needs python-control; install it with: pip install control") from None
-        names = {key: [name.replace(".", "_") for name in getattr(self, key)] for key in ("inputs", "outputs", "states")}
+            raise InputError(
+                "to_control", "this needs python-control; install it with: pip install control"
+            ) from None
+        names = {
+            key: [name.replace(".", "_") for name in getattr(self, key)]
+            for key in ("inputs", "outputs", "states")
+        }
         return control.ss(self.A, self.B, self.C, self.D, self.dt, **names)

@@ -19,7 +19,7 @@ from cosim.equations.opened import OpenDiagram, Point, StateEquations, own_equat
 from cosim.equations.stand_ins import AffineEquations, LocalModel, StandIn, lacks_equations
 from cosim.equations.symbols import flat, stacked
 from cosim.errors import InputError, SimulationError
-from cosim.fmi.description import Variable
+from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.master.run import Monitor
 from cosim.runs.loading import Loaded
 from fmus.declaration import Array
@@ -67,7 +67,9 @@ class _Part:
         z = ca.MX.sym("z", n + self._spread.shape[1])
         x, excitations = ca.vertsplit(z, [0, n, z.numel()])
         inner = ca.Function("part", [stacked(found.x), found.u, found.time], list(results))
-        return ca.Function("part", [z], inner.call([x, ca.DM(self._resting) + ca.DM(self._spread) @ excitations, time]))
+        return ca.Function(
+            "part", [z], inner.call([x, ca.DM(self._resting) + ca.DM(self._spread) @ excitations, time])
+        )
 
 
 def _with_jacobian(function: ca.Function) -> ca.Function:
@@ -78,23 +80,36 @@ def _with_jacobian(function: ca.Function) -> ca.Function:
 class Linearization:
     """Call `trim` if wanted, and then `matrices`. `offsets` are the excitations at the operating point."""
 
-    def __init__(self, loaded: Loaded, time: Fraction, inputs: Sequence[Excitation], outputs: Sequence[Port], monitor: Monitor) -> None:
+    def __init__(
+        self,
+        loaded: Loaded,
+        time: Fraction,
+        inputs: Sequence[Excitation],
+        outputs: Sequence[Port],
+        monitor: Monitor,
+    ) -> None:
         self._setup, self._inputs, self._outputs = loaded.setup, inputs, outputs
         self._diagram, self.run = loaded.setup.diagram, PausedRun(loaded, time, monitor)
         self._inlets = list(dict.fromkeys(port for each in inputs for port in each.feeds))
-        self._spread = np.array([[each.feeds.get(port, 0) for each in inputs] for port in self._inlets], dtype=float)
+        self._spread = np.array(
+            [[each.feeds.get(port, 0) for each in inputs] for port in self._inlets], dtype=float
+        )
         self.offsets, self._is_trimmed = np.zeros(len(inputs)), False
         self.notes, self.warnings = dict[str, None](), dict[str, None]()
         with self.run.reached() as engine:
             self._point: Point = self.run.point(engine, list(self._diagram.nodes.values()))
 
-    def _variables(self, node: Node, wires: Iterable[Wire], outputs: Sequence[Port]) -> tuple[list[Variable], list[Variable]]:
+    def _variables(
+        self, node: Node, wires: Iterable[Wire], outputs: Sequence[Port]
+    ) -> tuple[list[Variable], list[Variable]]:
         ports = [(wire.target, wire.source) for wire in wires]
         inputs = (port for port in (*(target for target, _ in ports), *self._inlets) if port.node is node)
         shown = (port for port in (*(source for _, source in ports), *outputs) if port.node is node)
         return list(dict.fromkeys(p.variable for p in inputs)), list(dict.fromkeys(p.variable for p in shown))
 
-    def _local_models(self, nodes: Collection[Node], wires: Sequence[Wire], outputs: Sequence[Port]) -> dict[Node, LocalModel]:
+    def _local_models(
+        self, nodes: Collection[Node], wires: Sequence[Wire], outputs: Sequence[Port]
+    ) -> dict[Node, LocalModel]:
         hidden = sorted(filter(lacks_equations, nodes), key=lambda node: node.name)
         ports = {node: self._variables(node, wires, outputs) for node in hidden}
         probes, models = {node: Probe(self.run, node, *ports[node]) for node in hidden}, {}
@@ -103,7 +118,9 @@ class Linearization:
             with self.run.reached() as engine:
                 for node in direct:
                     probe, at = probes[node], self._point[node.name]
-                    models[node] = probe.from_derivatives(engine, at) if probe.shows_states else probe.held(engine)
+                    models[node] = (
+                        probe.from_derivatives(engine, at) if probe.shows_states else probe.held(engine)
+                    )
         for node in stepped:
             models[node] = probes[node].from_responses(self._point[node.name], settles=self._is_trimmed)
             self._point[node.name] |= dict.fromkeys(models[node].states, np.zeros(1))
@@ -114,7 +131,10 @@ class Linearization:
     def _part(self, nodes: Collection[Node], wires: Sequence[Wire], outputs: Sequence[Port]) -> _Part:
         setup, models = self._setup, self._local_models(nodes, wires, outputs)
         stand_ins: dict[str, StandIn] = {
-            node.name: AffineEquations(models[node]) if node in models else own_equations(node, setup.clock.step) for node in nodes
+            node.name: AffineEquations(models[node])
+            if node in models
+            else own_equations(node, setup.clock.step)
+            for node in nodes
         }
         for node in (node for node in nodes if isinstance(node.block, Delay) and node.block._is_continuous):
             self.notes[f'the delay "{node.name}" is a Pade approximation with {PADE_ORDER} states'] = None
@@ -128,30 +148,55 @@ class Linearization:
             if port in wired:
                 own[name] = own[name] - added[i] * (port.node in setup.schedule.continuous)
             else:
-                resting[i] = own[name][0] if name in own else flat(ca.evalf(stand_ins[port.node.name].resting[name]))[0]
-        smoothed = [n for n, model in models.items() if model.is_continuous and (n.model.extrapolates or not model.states)]
-        smoothed = [n for n in smoothed if setup.diagram.coupling.is_continuous and (n.model.extrapolates or not models[n].inputs)]
-        opened = OpenDiagram(self._diagram, setup.clock, nodes, wires, inlets, outputs, smoothed=smoothed, method=setup.method)
+                resting[i] = (
+                    own[name][0]
+                    if name in own
+                    else flat(ca.evalf(stand_ins[port.node.name].resting[name]))[0]
+                )
+        smoothed = [
+            node
+            for node, model in models.items()
+            if setup.diagram.coupling.is_continuous
+            and model.is_continuous
+            and (node.model.extrapolates or not model.inputs)
+        ]
+        opened = OpenDiagram(
+            self._diagram, setup.clock, nodes, wires, inlets, outputs, smoothed=smoothed, method=setup.method
+        )
         found = opened.equations(stand_ins, as_if_linear, float(self.run.time), resting, point)
         if (count := stacked(found.x).numel()) > _MOST_STATES:
-            raise InputError("--output", f"the model would have {count:,} states, and the limit is {_MOST_STATES:,}; choose nearer ports")
+            raise InputError(
+                "--output",
+                (
+                    f"the model would have {count:,} states, and the limit is "
+                    f"{_MOST_STATES:,}; choose nearer ports"
+                ),
+            )
         return _Part(opened, found, resting, self._spread[rows])
 
     def trim(self, targets: Mapping[Port, float]) -> None:
-        """Moves to a steady state of all that leads to the outputs. With `targets`, the excitations are free."""
+        """Moves to a steady state of all that leads to the outputs. `targets` free the excitations."""
         nodes, self._is_trimmed = upstream(self._diagram, [*self._outputs, *targets]), True
         wires = [wire for wire in self._diagram.wires.values() if wire.target.node in nodes]
         has_local_models = any(lacks_equations(node) for node in nodes)
         for _ in range(_MOST_ROUNDS):
-            if not self._settle(self._part(nodes, wires, [*targets, *self._outputs]), targets) or not has_local_models:
+            if (
+                not self._settle(self._part(nodes, wires, [*targets, *self._outputs]), targets)
+                or not has_local_models
+            ):
                 return
         names = ", ".join(sorted(f'"{node.name}"' for node in nodes if lacks_equations(node)))
-        raise SimulationError(f"no steady state was found, as the search through {names} does not settle; start nearer one, with --at")
+        raise SimulationError(
+            f"no steady state was found, as the search through {names} does "
+            "not settle; start nearer one, with --at"
+        )
 
     def _settle(self, part: _Part, targets: Mapping[Port, float]) -> bool:
         """Returns whether the point moved."""
         found, time, n = part.found, float(self.run.time), len(part.x0)
-        rates = (stacked(found.moves) - stacked(found.x)) / part.period if part.period else stacked(found.moves)
+        rates = (
+            (stacked(found.moves) - stacked(found.x)) / part.period if part.period else stacked(found.moves)
+        )
         misses = [found.now[i] - value for i, value in enumerate(targets.values())]
         slopes = _with_jacobian(part.function([stacked([rates, *misses])], time))
         free = n + len(self._inputs) * bool(targets)
@@ -167,35 +212,50 @@ class Linearization:
         if not is_settled(shares):
             worst, errors = int(shares.argmax()), residuals(z)[0]
             if worst < n:
-                problem = f"the state {part.names[worst]} will not settle: it still changes by {errors[worst]:.3g} a second"
+                problem = (
+                    f"the state {part.names[worst]} will not settle: it still "
+                    f"changes by {errors[worst]:.3g} a second"
+                )
             else:
                 problem = f"{list(targets)[worst - n]} stays {abs(errors[worst]):.3g} from its target"
-            raise SimulationError(f"no steady state was found, as {problem}; look for an integrator without feedback, or a limit that is reached")
+            raise SimulationError(
+                f"no steady state was found, as {problem}; look for an integrator "
+                "without feedback, or a limit that is reached"
+            )
         kept = [(block, name) for block, own in found.memory.items() for name in own]
         values = part.function([found.memory[block][name] for block, name in kept], time).call([whole(z)])
         has_moved = False
         for (block, name), value in zip(kept, map(flat, values), strict=True):
-            old, is_hidden = self._point[block].get(name), name.startswith("state ") and part.period
-            if lacks_equations(self._diagram.nodes[block]) and not is_hidden:
-                has_moved |= old is None or not np.allclose(value, old, 1e-8, 1e-10 * (1 + np.abs(z).max(initial=0)))
+            old, node = self._point[block].get(name), self._diagram.nodes[block]
+            is_hidden = name.startswith("state ") and node.model.interface_name != MODEL_EXCHANGE
+            if lacks_equations(node) and not is_hidden:
+                has_moved |= old is None or not np.allclose(
+                    value, old, 1e-8, 1e-10 * (1 + np.abs(z).max(initial=0))
+                )
             self._point[block][name] = value
         self.offsets += whole(z)[n:]
         return has_moved
 
     def matrices(self, opened: Collection[Wire]) -> Matrices:
-        """Without the `opened` wires, and with only the states that lie on the way from an input to an output."""
+        """Without the `opened` wires, and with only the states between an input and an output."""
         wires = [wire for wire in self._diagram.wires.values() if wire not in opened]
         graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in wires)
         graph.add_nodes_from(self._diagram.nodes.values())
         first, last = {port.node for port in self._inlets}, {port.node for port in self._outputs}
-        nodes = first.union(*(nx.descendants(graph, n) for n in first)) & last.union(*(nx.ancestors(graph, n) for n in last))
+        nodes = first.union(*(nx.descendants(graph, n) for n in first)) & last.union(
+            *(nx.ancestors(graph, n) for n in last)
+        )
         if not nodes:
             ends = " or ".join(each.name for each in self._inputs), " or ".join(map(str, self._outputs))
-            raise InputError("--output", f"no wire leads from {ends[0]} to {ends[1]}; choose ports that are connected")
+            raise InputError(
+                "--output", f"no wire leads from {ends[0]} to {ends[1]}; choose ports that are connected"
+            )
         reached = [i for i, port in enumerate(self._outputs) if port.node in nodes]
         inner = [wire for wire in wires if {wire.source.node, wire.target.node} <= nodes]
         part = self._part(nodes, inner, [self._outputs[i] for i in reached])
-        slopes = _with_jacobian(part.function([stacked([*part.found.moves, part.found.now])], float(self.run.time)))
+        slopes = _with_jacobian(
+            part.function([stacked([*part.found.moves, part.found.now])], float(self.run.time))
+        )
         n, found = len(part.x0), slopes(np.append(part.x0, np.zeros(len(self._inputs))))[1].full()
         table = np.zeros((n + len(self._outputs), found.shape[1]))
         table[[*range(n), *(n + i for i in reached)]] = found
@@ -205,11 +265,24 @@ class Linearization:
         if not np.isfinite(table).all():
             row = int((~np.isfinite(table)).any(axis=1).argmax())
             name = names[row] if row < n else self._outputs[row - n]
-            raise SimulationError(f"{name} has no finite derivative here, as a root has none at zero; choose another point with --at or --trim")
-        return Matrices(table[:n, :n], table[:n, n:], table[n:, :n], table[n:, n:], part.period, names, part.x0[kept].tolist())
+            raise SimulationError(
+                f"{name} has no finite derivative here, as a root has none at zero; "
+                "choose another point with --at or --trim"
+            )
+        return Matrices(
+            table[:n, :n],
+            table[:n, n:],
+            table[n:, :n],
+            table[n:, n:],
+            part.period,
+            names,
+            part.x0[kept].tolist(),
+        )
 
 
 def _on_the_way(table: Array, n: int) -> list[int]:
-    graph = nx.DiGraph((j if j < n else "in", i if i < n else "out") for i, j in zip(*np.nonzero(table), strict=True))
+    graph = nx.DiGraph(
+        (j if j < n else "in", i if i < n else "out") for i, j in zip(*np.nonzero(table), strict=True)
+    )
     graph.add_nodes_from(("in", "out"))
     return sorted((nx.descendants(graph, "in") & nx.ancestors(graph, "out")) - {"in", "out"})

@@ -1,4 +1,4 @@
-"""A model with one input and one output as the open loop of a negative feedback: its margins, and a PID for it."""
+"""A model with one input and one output in a negative feedback loop: its margins, and a PID for it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,17 +32,26 @@ def _crossings(model: LinearModel, part: Callable[[np.ndarray], Array]) -> list[
 
 
 def margins(model: LinearModel) -> dict[str, float | None]:
-    """The gain margin is a factor, the phase margin is in degrees, and their frequencies in rad/s. Of several,
-    each is the one nearest to instability; one that does not exist is None."""
+    """The gain margin is a factor, the phase margin is in degrees, and their frequencies in rad/s. Of
+    several, each is the one nearest to instability; one that does not exist is None."""
     with np.errstate(all="ignore"):
         turns = [w for w in _crossings(model, np.imag) if abs((g := _gain(model, w)).imag) < 1e-6 * abs(g)]
-        gains = [(-1 / _gain(model, w).real, w) for w in turns + ([np.pi / model.dt] if model.dt else []) if _gain(model, w).real < -1e-9]
+        gains = [
+            (-1 / _gain(model, w).real, w)
+            for w in turns + ([np.pi / model.dt] if model.dt else [])
+            if _gain(model, w).real < -1e-9
+        ]
         gains += [(-1 / gain, 0.0)] if -np.inf < (gain := model.dc_gain[0, 0]) < 0 else []
-        phases = [(np.degrees(np.angle(-_gain(model, w))), w) for w in _crossings(model, lambda g: np.abs(g) - 1)]
+        phases = [
+            (np.degrees(np.angle(-_gain(model, w))), w) for w in _crossings(model, lambda g: np.abs(g) - 1)
+        ]
     gain_margin = min(gains, key=lambda pair: abs(np.log(pair[0])), default=(None, None))
     phase_margin = min(phases, key=lambda pair: abs(pair[0]), default=(None, None))
     keys = ("gain_margin", "phase_crossover", "phase_margin", "gain_crossover")
-    return {key: None if x is None else float(x) for key, x in zip(keys, (*gain_margin, *phase_margin), strict=True)}
+    return {
+        key: None if x is None else float(x)
+        for key, x in zip(keys, (*gain_margin, *phase_margin), strict=True)
+    }
 
 
 def pid_model(kp: float, ki: float, kd: float, filter_time: float, dt: float) -> LinearModel:
@@ -52,18 +61,34 @@ def pid_model(kp: float, ki: float, kd: float, filter_time: float, dt: float) ->
         a, b, c = np.diag([1, 1 - share]), [ki * dt, share], [1, -kd * share / dt]
         d = kp + ki * dt + kd * share / dt
     else:
-        a, b, c, d = np.diag([0, -1 / filter_time]), [ki, 1 / filter_time], [1, -kd / filter_time], kp + kd / filter_time
+        a, b, c, d = (
+            np.diag([0, -1 / filter_time]),
+            [ki, 1 / filter_time],
+            [1, -kd / filter_time],
+            kp + kd / filter_time,
+        )
     n = 1 + bool(kd)
-    return LinearModel(a[:n, :n], np.array([b[:n]]).T, np.array([c[:n]]), np.array([[d]]), dt, ["error"], ["pid"], ["integral", "filtered"][:n])
+    return LinearModel(
+        a[:n, :n],
+        np.array([b[:n]]).T,
+        np.array([c[:n]]),
+        np.array([[d]]),
+        dt,
+        ["error"],
+        ["pid"],
+        ["integral", "filtered"][:n],
+    )
 
 
 def _in_series(first: LinearModel, second: LinearModel) -> LinearModel:
     a = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
     b, c = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
-    return LinearModel(a, b, c, second.D @ first.D, first.dt, first.inputs, second.outputs, first.states + second.states)
+    return LinearModel(
+        a, b, c, second.D @ first.D, first.dt, first.inputs, second.outputs, first.states + second.states
+    )
 
 
-def _closed(loop: LinearModel) -> LinearModel:
+def closed_loop(loop: LinearModel) -> LinearModel:
     share = 1 / (1 + loop.D[0, 0])
     matrices = loop.A - share * loop.B @ loop.C, share * loop.B, share * loop.C, share * loop.D
     return LinearModel(*matrices, loop.dt, ["set point"], loop.outputs, loop.states)
@@ -77,12 +102,18 @@ class Tuning:
 
 
 def tuned_pid(plant: LinearModel, bandwidth: float) -> Tuning:
-    """The loop's gain crosses 1 at `bandwidth`, in rad/s, with the usual phase margin or more. It is a PI where
-    that has phase enough. Of the two signs, the one that gives a stable loop is taken."""
+    """The loop's gain crosses 1 at `bandwidth`, in rad/s, with the usual phase margin or more. It is a PI
+    where that has phase enough. Of the two signs, the one that gives a stable loop is taken."""
     if plant.dt and bandwidth * plant.dt > 1.5:
-        raise InputError("--bandwidth", f"a loop that is sampled every {plant.dt:g} s cannot be so fast; ask for under {1 / plant.dt:.3g} rad/s")
+        raise InputError(
+            "--bandwidth",
+            (
+                f"a loop that is sampled every {plant.dt:g} s cannot be so fast; "
+                f"ask for under {1 / plant.dt:.3g} rad/s"
+            ),
+        )
     response, filter_time = _gain(plant, bandwidth), 0.1 / bandwidth
-    p, i, d = (_gain(pid_model(*unit, filter_time, plant.dt), bandwidth) for unit in np.eye(3).tolist())
+    p, i, d = (_gain(pid_model(a, b, c, filter_time, plant.dt), bandwidth) for a, b, c in np.eye(3).tolist())
     for sign in (1, -1) if 0 < abs(response) < np.inf else ():
         phase = (PHASE_MARGIN - np.degrees(np.angle(sign * response)) + 90) % 360 - 270  # from -270 to 90
         if phase > _MOST_LEAD:
@@ -92,8 +123,11 @@ def tuned_pid(plant: LinearModel, bandwidth: float) -> Tuning:
         kp, other = sign * np.linalg.solve([np.real(terms), np.imag(terms)], [wanted.real, wanted.imag])
         ki, kd = (other, 0.0) if phase <= _LEAST_LAG else (kp * bandwidth / 5, other)
         loop = _in_series(pid_model(kp, ki, kd, filter_time, plant.dt), plant)
-        if (_closed(loop).poles.real < 0).all():
+        if (closed_loop(loop).poles.real < 0).all():
             gains = {"kp": kp, "ki": ki, "kd": kd} | ({"filter_time": filter_time} if kd else {})
-            return Tuning({key: float(value) for key, value in gains.items()}, loop, _closed(loop))
-    problem = f"no PID gives a stable loop that crosses over at {bandwidth:.4g} rad/s with a phase margin of {PHASE_MARGIN} degrees"
+            return Tuning({key: float(value) for key, value in gains.items()}, loop, closed_loop(loop))
+    problem = (
+        f"no PID gives a stable loop that crosses over at {bandwidth:.4g} rad/s "
+        f"with a phase margin of {PHASE_MARGIN} degrees"
+    )
     raise InputError("--bandwidth", f"{problem}; ask for less or, if the plant is unstable, for more")

@@ -36,7 +36,9 @@ class MeasuredSignal:
         if self.ends is None:
             return np.interp(self.times, times, rows)
         areas = np.append(0, np.cumsum(rows[1:] * np.diff(times)))
-        return (np.interp(self.ends, times, areas) - np.interp(self.times, times, areas)) / (self.ends - self.times)
+        return (np.interp(self.ends, times, areas) - np.interp(self.times, times, areas)) / (
+            self.ends - self.times
+        )
 
 
 def measured_signal(table: Table, column: Column, clock: Clock, context: Context) -> MeasuredSignal:
@@ -55,11 +57,17 @@ def measured_signal(table: Table, column: Column, clock: Clock, context: Context
     edges = data.edges - (clock.origin.timestamp() if data.is_calendar and clock.origin else 0)
     first, last = edges[:-1], edges[1:]
     if not column.is_mean:  # an instant is compared at each row's own time
-        first = last = first + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
+        first = last = (
+            first + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
+        )
     slack = 1e-6 * float(clock.step)
     inside = (first >= float(clock.start) - slack) & (last <= float(clock.stop) + slack) & ~np.isnan(values)
     if not inside.any():
         problem = f"{data.name} has no value from {clock.show(clock.start)} to {clock.show(clock.stop)}"
         covered = f"it covers {data.show(0, clock.timezone)} to {data.show(-1, clock.timezone)}"
-        raise table.error("file", f"{problem}, as {covered}; set simulation.start and simulation.stop to overlap it")
-    return MeasuredSignal(first[inside], last[inside] if column.is_mean else None, values[inside], column.unit or data.unit)
+        raise table.error(
+            "file", f"{problem}, as {covered}; set simulation.start and simulation.stop to overlap it"
+        )
+    return MeasuredSignal(
+        first[inside], last[inside] if column.is_mean else None, values[inside], column.unit or data.unit
+    )

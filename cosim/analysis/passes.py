@@ -25,7 +25,9 @@ class RunEquations:
     def __init__(self, trial: Trial) -> None:
         plan, signals = trial.plan, trial.rows.shape[1]
         knowns = {number: symbol(len(knowns_of(plan.members[number].node))) for number in trial.written}
-        stand_ins = {number: BlockEquations(plan.members[number].node.block, p) for number, p in knowns.items()}
+        stand_ins = {
+            number: BlockEquations(plan.members[number].node.block, p) for number, p in knowns.items()
+        }
         played = {slot: symbol() for slot in trial.played}
         unused = dict.fromkeys(outputs_of(plan, {*range(len(plan.members))} - {*knowns}), ca.MX(0))
 
@@ -41,11 +43,15 @@ class RunEquations:
         timers = {period: Tick(*(symbol() for _ in Tick._fields)) for period in table}
         run.interval(timers)
         y = stacked(run.row[:signals])
-        live = run.live({key: fresh for key, (fresh, _) in pairs.items()}, [y], {key: run[key] for key in pairs})
+        live = run.live(
+            {key: fresh for key, (fresh, _) in pairs.items()}, [y], {key: run[key] for key in pairs}
+        )
         x, start = (stacked(pairs[key][side] for key in live) for side in (0, 1))
         p, d, t = stacked(knowns.values()), stacked(played.values()), stacked(sum(timers.values(), ()))
         self._start = ca.Function("start", [stacked([p, d])], [stacked([start, first])])
-        interval = ca.Function("interval", [x, p, d, t], [stacked(run[key] for key in live), y], {"cse": True})
+        interval = ca.Function(
+            "interval", [x, p, d, t], [stacked(run[key] for key in live), y], {"cse": True}
+        )
         self._interval = in_scalars(interval) or interval
         self._symbols = [symbol(each.numel()) for each in (x, p, d, t)]
         self._times = np.column_stack([entry for timer in table.values() for entry in timer]).astype(float)

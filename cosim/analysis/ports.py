@@ -14,7 +14,7 @@ def _inputs(setup: Setup) -> dict[str, Port]:
 
 
 def excitation(setup: Setup, name: str, place: str) -> Excitation:
-    """An input of a block, a subsystem or the file; or an output, which stands for all that it is wired to."""
+    """An input of a block, a subsystem or the file; or an output, which stands for all that it feeds."""
     inputs, wires = _inputs(setup), setup.diagram.wires
     passages: dict[str, dict[Port, float]] = {}
     for passage, port, scale in setup.diagram.passages:
@@ -24,17 +24,23 @@ def excitation(setup: Setup, name: str, place: str) -> Excitation:
     elif name in passages:
         first = next(iter(feeds := passages[name]))
         like = wires[first].source if first in wires else first
-        feeds = {port: scale * (_conversion(like, port)) for port, scale in feeds.items()}
+        feeds = {port: scale * _conversion(like, port) for port, scale in feeds.items()}
     elif name in setup.outputs:
         like = setup.outputs[name]
         feeds = {wire.target: wire.factor for wire in wires.values() if wire.source == like}
         if not feeds:
-            raise InputError(place, f'the output "{name}" is wired to nothing; name an input, or an output that is wired')
+            raise InputError(
+                place, f'the output "{name}" is wired to nothing; name an input, or an output that is wired'
+            )
     else:
-        raise InputError(place, f'there is no port "{name}"; {choose_from(name, [*passages, *inputs, *setup.outputs])}')
+        raise InputError(
+            place, f'there is no port "{name}"; {choose_from(name, [*passages, *inputs, *setup.outputs])}'
+        )
     for port in (port for port in (like, *feeds) if port.variable.kind != "real"):
-        raise InputError(place, f"{port} is no real number, so it cannot be varied a little; choose another port")
-    return Excitation(name, like.variable.unit and like.variable.unit.name, feeds)
+        raise InputError(
+            place, f"{port} is no real number, so it cannot be varied a little; choose another port"
+        )
+    return Excitation(name, like.unit, feeds)
 
 
 def _conversion(source: Port, target: Port) -> float:
@@ -43,7 +49,11 @@ def _conversion(source: Port, target: Port) -> float:
 
 
 def wires_at(setup: Setup, name: str, place: str) -> list[Wire]:
-    wires = [setup.diagram.wires[port] for port in excitation(setup, name, place).feeds if port in setup.diagram.wires]
+    wires = [
+        setup.diagram.wires[port]
+        for port in excitation(setup, name, place).feeds
+        if port in setup.diagram.wires
+    ]
     if not wires:
         raise InputError(place, f'no wire ends at "{name}", so there is nothing to open')
     return wires

@@ -12,15 +12,20 @@ _MOST_STATES, _LAGS, _CLOSE = 40, 48, 1e-6
 
 
 def _candidates(steps: Array, direct: np.ndarray) -> Iterator[Realization]:
-    """With more and more states. The lags grow geometrically, so that slow modes show as well as quick ones."""
+    """With more and more states. The lags grow geometrically, so that slow and quick modes both show."""
     _, outputs, inputs = steps.shape
     yield np.empty((0, 0)), np.empty((0, inputs)), np.empty((outputs, 0)), steps[0] * direct
     last = (len(steps) - 3) // 2
-    lags = np.unique(np.concatenate([np.arange(min(last, _LAGS // 2) + 1), np.geomspace(1, last, _LAGS // 2).astype(int)]))
+    lags = np.unique(
+        np.concatenate([np.arange(min(last, _LAGS // 2) + 1), np.geomspace(1, last, _LAGS // 2).astype(int)])
+    )
     forms = []
     for skips in [True] * bool(direct.any()) + [False]:  # the first step also holds the feedthrough
         pulses = np.diff(steps, axis=0) if skips else np.diff(steps, axis=0, prepend=0)
-        now, then = (pulses[lags[:, None] + lags + shift].transpose(0, 2, 1, 3).reshape(len(lags) * outputs, -1) for shift in (0, 1))
+        now, then = (
+            pulses[lags[:, None] + lags + shift].transpose(0, 2, 1, 3).reshape(len(lags) * outputs, -1)
+            for shift in (0, 1)
+        )
         forms.append((skips, then, *np.linalg.svd(now, full_matrices=False)))
     for n in range(1, _MOST_STATES + 1):
         for skips, then, left, sizes, right in forms:

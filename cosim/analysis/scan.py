@@ -30,14 +30,19 @@ class Scan:
         generator.add(step)
         self._width = step.numel_out(1)
         sizes = {"CARRY_SIZE": step.numel_in(0), "ROW_SIZE": step.numel_in(2), "RESULT_SIZE": self._width}
-        sizes |= {f"WORK_{name.upper()}": getattr(step, f"sz_{name}")() + 3 for name in ("arg", "res", "iw", "w")}
+        sizes |= {
+            f"WORK_{name.upper()}": getattr(step, f"sz_{name}")() + 3 for name in ("arg", "res", "iw", "w")
+        }
         macros = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
         driver = (Path(__file__).parent / "scan.c").read_text(encoding="utf-8")
         self.library = Library("scan.c", {"scan.c": driver, "step.c": generator.dump() + macros})
 
     def __call__(self, carry: Array, fixed: Array, rows: Array, direction: int = 1) -> tuple[Array, Array]:
         """The last carry, and each row's result."""
-        arrays = [np.array(carry, dtype=float), *(np.ascontiguousarray(each, dtype=float) for each in (fixed, rows))]
+        arrays = [
+            np.array(carry, dtype=float),
+            *(np.ascontiguousarray(each, dtype=float) for each in (fixed, rows)),
+        ]
         arrays.append(np.empty((len(rows), self._width)))
         try:
             scan = c.CDLL(str(self.library.build())).cosim_scan

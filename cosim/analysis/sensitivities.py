@@ -29,7 +29,11 @@ class Sensitivities:
 
     @property
     def is_by_differences(self) -> bool:
-        return not self._equations or bool(self.obstacles or self.jumps or self.differenced) or self.nudge != NUDGE
+        return (
+            not self._equations
+            or bool(self.obstacles or self.jumps or self.differenced)
+            or self.nudge != NUDGE
+        )
 
     def explanation(self) -> str:
         return ", and ".join(f'"{name}" {reason}' for name, reason in self.obstacles.items())
@@ -37,7 +41,11 @@ class Sensitivities:
     def _prepared(self, base: Trial, *, backwards: bool) -> RunEquations | None:
         """The equations count only if they reproduce the run."""
         self.obstacles |= base.obstacles
-        if any(member.node.block and member.node.block._optimises for member in base.plan.members if member.node.name in self.obstacles):
+        if any(
+            member.node.block and member.node.block._optimises
+            for member in base.plan.members
+            if member.node.name in self.obstacles
+        ):
             self.nudge = COARSE
         if self.obstacles or not base.written or self.nudge != NUDGE:
             return None
@@ -56,7 +64,9 @@ class Sensitivities:
         with_events = [n for n in nodes if n.block._is_continuous and declares(n.block, "zero_crossings")]
         culprits = [node for node in with_events if node.type != "integrator"] or with_events
         self.obstacles |= dict.fromkeys((node.name for node in culprits), "has events") or {
-            "simulation.solver": "gives other results than the diagram's equations do, which may be stiff or chaotic"
+            "simulation.solver": (
+                "gives other results than the diagram's equations do, which may be stiff or chaotic"
+            )
         }
         return None
 
@@ -65,7 +75,9 @@ class Sensitivities:
         tolerance = max((partition.tolerance for partition in base.plan.partitions), default=0)
         return (tolerance + 1e-12) * np.abs(base.rows).max(axis=0)
 
-    def _influences(self, values: Array, base: Trial, equations: RunEquations | None) -> tuple[Nudging, list[Influence]]:
+    def _influences(
+        self, values: Array, base: Trial, equations: RunEquations | None
+    ) -> tuple[Nudging, list[Influence]]:
         nudging = Nudging(self._trials, values, base, self.nudge)
         found = nudging.through_knowns() if equations else nudging.by_differences(self._monitor.simulated)
         self.refused |= nudging.refused
@@ -80,11 +92,15 @@ class Sensitivities:
         equations = self._prepared(base, backwards=True)
         by_knowns = equations.backward(weights) if equations else np.empty(0)
         nudging, found = self._influences(values, base, equations)
-        slopes = np.array([
-            sum(by_knowns[places] @ own for places, own in zip(each.places, each.slopes, strict=True))
-            if each.rows is None else np.vdot(weights, each.rows)
-            for each in found
-        ], dtype=float)
+        slopes = np.array(
+            [
+                sum(by_knowns[places] @ own for places, own in zip(each.places, each.slopes, strict=True))
+                if each.rows is None
+                else np.vdot(weights, each.rows)
+                for each in found
+            ],
+            dtype=float,
+        )
         if equations and not np.isfinite(slopes).all():
             self._lost()
             return self.gradient(values, base, weights)
@@ -112,6 +128,8 @@ class Sensitivities:
             self._lost()
         elif equations and nudging.together:
             missed = np.abs(nudging.together.rows - base.rows - jacobian @ nudging.steps)[1:].mean(axis=0)
-            allowed = _CONSISTENT * (np.abs(jacobian) @ np.abs(nudging.steps)).mean(axis=0) + self._noise(base)
+            allowed = _CONSISTENT * (np.abs(jacobian) @ np.abs(nudging.steps)).mean(axis=0) + self._noise(
+                base
+            )
             self.jumps = bool((missed > allowed).any())
         return self.jacobian(values, base) if equations and (self.jumps or self.obstacles) else jacobian

@@ -14,17 +14,19 @@ def _sizes(z: Array) -> Array:
 
 
 def unsettled(residuals: Residuals, z: Array, reach: Array) -> Array:
-    """Each residual, as a share of the terms that must cancel in it. `reach` has the sizes of the unknowns."""
+    """Each residual, as a share of the terms that must cancel in it. `reach` has the unknowns' sizes."""
     errors, jacobian = residuals(z)
     terms = np.abs(np.nan_to_num(jacobian)) @ np.maximum(np.abs(z), reach)
     return np.nan_to_num(np.abs(errors) / (terms + np.abs(errors) + 1e-300), nan=1)
 
 
 def _step(errors: Array, jacobian: Array, z: Array) -> tuple[Array, Array]:
-    """The shortest that does most, so that a state which is free stays where it is; and the equations' weights."""
+    """The shortest that does most, so that a free state stays where it is; and the equations' weights."""
     scaled = jacobian * np.maximum(np.abs(z), 1)
     weights = 1 / np.where(norms := np.abs(scaled).max(axis=1, initial=0), norms, 1)
-    return -np.linalg.lstsq(scaled * weights[:, None], errors * weights, rcond=1e-12)[0] * np.maximum(np.abs(z), 1), weights
+    return -np.linalg.lstsq(scaled * weights[:, None], errors * weights, rcond=1e-12)[0] * np.maximum(
+        np.abs(z), 1
+    ), weights
 
 
 def _newton(residuals: Residuals, z: Array) -> Array:
@@ -35,7 +37,10 @@ def _newton(residuals: Residuals, z: Array) -> Array:
         step, weights = _step(errors, jacobian, z)
         for share in 0.5 ** np.arange(30):
             new = residuals(z + share * step)
-            if np.linalg.norm(new[0] * weights) < (1 - 1e-4 * share) * np.linalg.norm(errors * weights) and np.isfinite(new[1]).all():
+            if (
+                np.linalg.norm(new[0] * weights) < (1 - 1e-4 * share) * np.linalg.norm(errors * weights)
+                and np.isfinite(new[1]).all()
+            ):
                 break
         else:
             break
@@ -50,7 +55,9 @@ def _followed(residuals: Residuals, z: Array, states: int) -> list[Array]:
     for count in range(1, 401):
         with np.errstate(all="ignore"):
             matrix = np.nan_to_num(np.eye(states) / span - jacobian[:states, :states])
-            trial = np.append(z[:states] + np.linalg.lstsq(matrix, np.nan_to_num(errors[:states]))[0], z[states:])
+            trial = np.append(
+                z[:states] + np.linalg.lstsq(matrix, np.nan_to_num(errors[:states]))[0], z[states:]
+            )
         if is_fine := np.isfinite((new := residuals(trial))[0]).all() and np.isfinite(new[1]).all():
             z, (errors, jacobian) = trial, new
         span *= 1.05 if is_fine else 0.25
@@ -59,8 +66,8 @@ def _followed(residuals: Residuals, z: Array, states: int) -> list[Array]:
 
 
 def steady_state(residuals: Residuals, start: Array, states: int) -> tuple[Array, Array]:
-    """The first `states` unknowns are those whose rates are the first residuals. Newton's method finds unstable
-    points too, but stalls where a block saturates; then it starts again from further along the run.
+    """The first `states` unknowns are those whose rates are the first residuals. Newton's method finds
+    unstable points too, but stalls where a block saturates; then it starts again from further along the run.
 
     Returns the best point, and how unsettled each residual is there."""
 
@@ -69,10 +76,17 @@ def steady_state(residuals: Residuals, start: Array, states: int) -> tuple[Array
         return z, unsettled(residuals, z, _sizes(np.maximum(np.abs(z), np.abs(start))))
 
     first = tried(start)
-    for guess in _followed(residuals, start, states) if not is_settled(first[1]) else ():
-        if is_settled((other := tried(guess))[1]) and np.abs(other[0]).max() < 1e6 * max(np.abs(first[0]).max(), 1):
+    if is_settled(first[1]):
+        return first
+    for guess in _followed(residuals, start, states):
+        if is_settled((other := tried(guess))[1]) and np.abs(other[0]).max() < 1e6 * max(
+            np.abs(first[0]).max(), 1
+        ):
             return other
-    return first
+    # Newton's method spreads the error, but by themselves the states that can settle do.
+    last = _followed(residuals, first[0], states)[-1]
+    shares = unsettled(residuals, last, _sizes(start))
+    return first if is_settled(shares) else (last, shares)
 
 
 def is_settled(shares: Array) -> bool:

@@ -40,24 +40,33 @@ def signal_named(setup: Setup, name: str, place: object) -> Port:
     else:
         raise InputError(place, f'there is no signal "{name}"; {choose_from(name, known)}')
     if ports[1:] or ports[0].variable.kind == "string":
-        raise InputError(place, f'"{name}" is not one number' + f'; pick an element, as "{ports[0]}"' * bool(ports[1:]))
+        raise InputError(
+            place, f'"{name}" is not one number' + f'; pick an element, as "{ports[0]}"' * bool(ports[1:])
+        )
     return ports[0]
 
 
 def upstream(diagram: Diagram, ports: Sequence[Port]) -> set[Node]:
     """The blocks of these ports, and all that lead to them."""
-    graph, ends = nx.DiGraph((w.source.node, w.target.node) for w in diagram.wires.values()), {p.node for p in ports}
+    graph, ends = (
+        nx.DiGraph((w.source.node, w.target.node) for w in diagram.wires.values()),
+        {p.node for p in ports},
+    )
     return ends.union(*(nx.ancestors(graph, node) for node in ends if node in graph))
 
 
-def _obstacles(setup: Setup, nodes: set[Node], plan: Plan) -> dict[str, str]:
+def _obstacles(setup: Setup, nodes: set[Node], ports: Sequence[Port], plan: Plan) -> dict[str, str]:
     """The blocks that no derivative can pass, each with the reason. A source of any kind is none."""
     found, schedule = {}, setup.schedule
-    fed = {wire.target.node for wire in setup.diagram.wires.values()}
+    fed = {wire.target.node for wire in setup.diagram.wires.values()} | {port.node for port in ports}
     tracked = {wire.source.node for wire in setup.diagram.wires.values() if schedule.is_tracked(wire)}
     for node in sorted(nodes, key=lambda node: node.name):
         is_player = node.block is not None and node.block.fields(Series) and not node.block._optimises
-        if (reason := lacks_equations(node)) and not is_player and (node in fed | tracked or node in schedule.continuous):
+        if (
+            (reason := lacks_equations(node))
+            and not is_player
+            and (node in fed | tracked or node in schedule.continuous)
+        ):
             found[node.name] = reason
         elif isinstance(node.block, Delay) and node.model.interface_name == MODEL_EXCHANGE:
             found[node.name] = "is a delay in continuous time"
@@ -72,8 +81,8 @@ def _obstacles(setup: Setup, nodes: set[Node], plan: Plan) -> dict[str, str]:
 class Trial:
     """`rows` has the signals at `times`; a mean is that of the step which ends there.
 
-    The members in `written` have equations, whose parameters come first in `knowns`. After them it has, for the
-    start and for each interval, the `played` slots, in which the other members' outputs lie."""
+    The members in `written` have equations, whose parameters come first in `knowns`. After them it has, for
+    the start and for each interval, the `played` slots, in which the other members' outputs lie."""
 
     plan: Plan
     times: Array
@@ -89,9 +98,13 @@ class Trial:
 def outputs_of(plan: Plan, members: set[int]) -> list[int]:
     """The slots in which these members leave theirs."""
     inner = [o for partition in plan.partitions for o in (*partition.event, *partition.observe)]
-    reads = [o for outer in (*plan.settled, *inner) for o in (outer, *outer.body) if o.do in (Do.READ, Do.PEEK)]
+    reads = [
+        o for outer in (*plan.settled, *inner) for o in (outer, *outer.body) if o.do in (Do.READ, Do.PEEK)
+    ]
     slots = {o.group.slot + i for o in reads if o.member in members and o.group for i in range(o.group.size)}
-    return sorted(slots | {k.target for partition in plan.partitions for k in partition.means if k.source in slots})
+    return sorted(
+        slots | {k.target for partition in plan.partitions for k in partition.means if k.source in slots}
+    )
 
 
 def _recording_each_interval(plan: Plan, slots: list[int]) -> Plan:
@@ -99,13 +112,20 @@ def _recording_each_interval(plan: Plan, slots: list[int]) -> Plan:
     links = (*record.links, *(Link(target, slot) for target, slot in enumerate(slots, len(record.links))))
     record = replace(record, period=0, links=links)
     columns = (*plan.columns, *(Column("", None, "real", False) for _ in slots))
-    return replace(plan, settled=(*plan.settled[:-1], record), operations=(*plan.operations[:-1], record), columns=columns)
+    return replace(
+        plan,
+        settled=(*plan.settled[:-1], record),
+        operations=(*plan.operations[:-1], record),
+        columns=columns,
+    )
 
 
 def _structure(setup: Setup, nodes: list[Node]) -> Hashable:
     def shape(node: Node) -> Hashable:
         assert isinstance(node.model, BlockModel)
-        tables = (np.asarray(node.block._values[table.name]).tobytes() for table in node.block.fields(DataTable))
+        tables = (
+            np.asarray(node.block._values[table.name]).tobytes() for table in node.block.fields(DataTable)
+        )
         return node.name, node.step, node.model.package.guid, *map(hash, tables)
 
     wires = sorted((str(wire), wire.factor, wire.offset) for wire in setup.diagram.wires.values())
@@ -115,7 +135,9 @@ def _structure(setup: Setup, nodes: list[Node]) -> Hashable:
 class Trials:
     """Methods raise InputError for values that a block refuses, and SimulationError."""
 
-    def __init__(self, loaded: Loaded, keys: Sequence[NumericKey], signals: Sequence[str], files: Recent) -> None:
+    def __init__(
+        self, loaded: Loaded, keys: Sequence[NumericKey], signals: Sequence[str], files: Recent
+    ) -> None:
         self.keys, self._scenario, self._signals, self._files = keys, loaded.scenario, signals, files
         self.runs = 0
 
@@ -129,15 +151,19 @@ class Trials:
         setup, self.runs = loaded.setup, self.runs + 1
         ports = [signal_named(setup, name, "") for name in self._signals]
         recorded, place = {str(i): port for i, port in enumerate(ports)}, setup.simulation.place("step")
-        plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched)).plan()
+        plan = Planner(
+            setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched)
+        ).plan()
         nodes = upstream(setup.diagram, ports)
-        obstacles = _obstacles(setup, nodes, plan)
+        obstacles = _obstacles(setup, nodes, ports, plan)
         members = {i: m.node for i, m in enumerate(plan.members) if m.node in nodes and not obstacles}
         written = [number for number, node in members.items() if not lacks_equations(node)]
         played = outputs_of(plan, members.keys() - {*written})
         plan = plan if obstacles else _recording_each_interval(plan, played)
         chunks: list[Chunk] = []
-        outcome = Run(plan, setup.options, Checkpoints(), Monitor()).perform(loaded.workspace, [chunks.append])
+        outcome = Run(plan, setup.options, Checkpoints(), Monitor()).perform(
+            loaded.workspace, [chunks.append]
+        )
         if outcome.interrupted:
             raise KeyboardInterrupt
         if outcome.unfinished or outcome.ended:
@@ -146,5 +172,10 @@ class Trials:
         table = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])]).T
         is_row = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
         knowns = np.concatenate([*(knowns_of(members[i]) for i in written), table[:, len(ports) :].ravel()])
-        times, structure = (plan.first + ticks[is_row]) / plan.ticks_per_second, _structure(setup, [members[i] for i in written])
-        return Trial(plan, times, table[is_row, : len(ports)], obstacles, written, played, is_row, knowns, structure)
+        times, structure = (
+            (plan.first + ticks[is_row]) / plan.ticks_per_second,
+            _structure(setup, [members[i] for i in written]),
+        )
+        return Trial(
+            plan, times, table[is_row, : len(ports)], obstacles, written, played, is_row, knowns, structure
+        )

@@ -44,8 +44,9 @@ def gradient(
         other diagram all its numbers.
     out: a folder for gradient.csv.
 
-    Returns a row for each key: its `value` and `unit`, and the `gradient` per that unit. Its `attrs` have `of`,
-    the `result` with its `unit`, `blocked_by` (blocks that force differences of whole runs), `runs` and `warnings`.
+    Returns a row for each key: its `value` and `unit`, and the `gradient` per that unit. Its `attrs` have
+    `of`, the `result` with its `unit`, `blocked_by` (blocks that force differences of whole runs), `runs` and
+    `warnings`.
     """
     files, folder = Recent(MOST_READINGS), None if out is None else Path(out)
     require_own(folder, FILE)
@@ -59,7 +60,9 @@ def gradient(
         slopes = sensitivities.gradient(np.array([key.value for key in keys]), base, weights)
         for number, error in sensitivities.refused.items():
             if keys[number].name in patterns:
-                raise InputError("--by", f"{keys[number].name} cannot be varied smoothly ({error}); leave it out")
+                raise InputError(
+                    "--by", f"{keys[number].name} cannot be varied smoothly ({error}); leave it out"
+                )
         warnings += _caveats(sensitivities, keys, of)
         for warning in warnings:
             monitor.message(f"warning: {warning}")
@@ -85,15 +88,21 @@ def _keys(loaded: Loaded, patterns: Sequence[str]) -> list[NumericKey]:
 
 def _result(loaded: Loaded, of: str | None) -> tuple[str, list[str], str | None]:
     """Its name, the signals whose sum it is, and its unit."""
-    sites = [loaded.accounts.sites[name].statement for name in loaded.accounts.billed()] if loaded.accounts else []
+    sites = (
+        [loaded.accounts.sites[name].statement for name in loaded.accounts.billed()]
+        if loaded.accounts
+        else []
+    )
     if of in (None, BILL) and sites and all("grid.bill" in site.signals for site in sites):
         if len({site.currency for site in sites}) > 1:
             raise InputError("--of", "bills in different currencies have no sum; name one site's grid.bill")
         return BILL, [str(site.signals["grid.bill"][0][0]) for site in sites], sites[0].currency
     if of is None:
-        raise InputError("--of", f"this scenario has no bill, so name a signal; {choose_from('', loaded.setup.outputs)}")
+        raise InputError(
+            "--of", f"this scenario has no bill, so name a signal; {choose_from('', loaded.setup.outputs)}"
+        )
     port = signal_named(loaded.setup, of, "--of")
-    return str(port) if of == BILL else of, [of], port.variable.unit and port.variable.unit.name
+    return str(port) if of == BILL else of, [of], port.unit
 
 
 def _weights(trial: Trial, is_bill: bool) -> Array:
@@ -111,7 +120,15 @@ def _caveats(sensitivities: Sensitivities, keys: Sequence[NumericKey], of: str) 
         how = f"central differences of whole runs, {sensitivities.nudge:.2%} or more each way"
         lines.append(f"no backward pass is possible, as {sensitivities.explanation()}; these are {how}")
     if sensitivities.jumps:
-        lines.append(f"{of} jumps as these keys change, as where a switch comes a step sooner; the gradient leaves that out")
-    for numbers, fate in ((sensitivities.differenced, "change the equations, so they are by differences"), (sensitivities.refused, "cannot be varied smoothly, and are left out")):
-        lines += [f"these keys {fate}: {', '.join(keys[number].name for number in sorted(numbers))}"] * bool(numbers)
+        lines.append(
+            f"{of} jumps as these keys change, as where a switch comes a "
+            "step sooner; the gradient leaves that out"
+        )
+    for numbers, fate in (
+        (sensitivities.differenced, "change the equations, so they are by differences"),
+        (sensitivities.refused, "cannot be varied smoothly, and are left out"),
+    ):
+        lines += [f"these keys {fate}: {', '.join(keys[number].name for number in sorted(numbers))}"] * bool(
+            numbers
+        )
     return lines

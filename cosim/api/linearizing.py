@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,11 +15,10 @@ import pandas as pd
 
 from cosim.analysis.linear_model import LinearModel
 from cosim.analysis.linearization import Linearization
-from cosim.analysis.loops import Tuning, margins, tuned_pid
+from cosim.analysis.loops import Tuning, closed_loop, margins, tuned_pid
 from cosim.analysis.ports import excitation, wires_at
 from cosim.analysis.trials import signal_named
 from cosim.api.running import Folder
-from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK, Child
 from cosim.preparation import prepared
@@ -57,7 +57,8 @@ def linearize(
     inputs: where a small signal is added: at an input, or to all that an output is wired to.
     at: the time of the run, as "2 s" or a date; by default its start.
     trim: first find a steady state from there, with the sources held.
-    targets: values of signals in that steady state, as {"tank.level": "2 m"}, for which the inputs are adjusted.
+    targets: values of signals in that steady state, as {"tank.level": "2 m"}, for which the inputs are
+        adjusted.
     open: ports at which wires are cut, once the operating point is found.
     loop: instead of inputs and outputs, a port in a feedback loop. The model is that loop's gain.
     bandwidth: as "20 rad/s" or "3 Hz", to propose a PID for the model as its plant.
@@ -65,32 +66,68 @@ def linearize(
 
     Raises InputError, and SimulationError also where there is no steady state.
     """
-    folder, names = None if out is None else Path(out), [[x] if isinstance(x, str) else list(x) for x in (inputs, outputs, open)]
+    folder = None if out is None else Path(out)
+    inputs, outputs, cuts = (
+        [x] if isinstance(x, str) else list(dict.fromkeys(x)) for x in (inputs, outputs, open)
+    )
     require_own(folder, FILE)
-    if bool(loop) == bool(names[0] or names[1]) or bool(names[0]) != bool(names[1]):
+    if bool(loop) == bool(inputs or outputs) or bool(inputs) != bool(outputs):
         raise InputError("--input", "give --input and --output, or else --loop, each as BLOCK.PORT")
-    options = Table({k: v for k, v in {"--at": at, "--bandwidth": bandwidth}.items() if v is not None}, Origin("", Path()))
+    options = Table(
+        {k: v for k, v in {"--at": at, "--bandwidth": bandwidth}.items() if v is not None}, Origin("", Path())
+    )
     crossover = _angular(options, "--bandwidth") if bandwidth else None
-    with closing(Display() if progress else Silent()) as monitor, prepared(scenario, set, monitor, linearizing=True) as loaded:
-
-        def work() -> dict[str, Any]:
-            return _found(loaded, *names, loop, options, trim or bool(targets), targets or {}, monitor)  # type: ignore[call-arg]
-
-        found = _apart(work) if any(node.model.can_crash for node in loaded.setup.diagram.nodes.values()) else work()
+    with (
+        closing(Display() if progress else Silent()) as monitor,
+        prepared(scenario, set, monitor, linearizing=True) as loaded,
+    ):
+        work = partial(
+            _found,
+            loaded,
+            inputs,
+            outputs,
+            cuts,
+            loop,
+            options,
+            trim or bool(targets),
+            targets or {},
+            monitor,
+        )
+        found = (
+            _apart(work)
+            if any(node.model.can_crash for node in loaded.setup.diagram.nodes.values())
+            else work()
+        )
         sizes = [len(found[key]) for key in ("states", "inputs", "outputs")]
         shapes = {"A": (0, 0), "B": (0, 1), "C": (2, 0), "D": (2, 1)}
-        matrices = (np.reshape(found[key], (sizes[i], sizes[j])).astype(float) for key, (i, j) in shapes.items())
+        matrices = (
+            np.reshape(found[key], (sizes[i], sizes[j])).astype(float) for key, (i, j) in shapes.items()
+        )
         model = LinearModel(*matrices, *(found[key] for key in ("dt", "inputs", "outputs", "states")))  # type: ignore[arg-type]
         if crossover and model.D.size > 1:
-            raise InputError("--bandwidth", "a PID needs a plant with one input and one output; give one of each")
+            raise InputError(
+                "--bandwidth", "a PID needs a plant with one input and one output; give one of each"
+            )
         tuning = tuned_pid(model, crossover) if crossover else None
-        summary = {"format": FORMAT, **found, **_properties(model, tuning), **provenance_of(loaded, files="files")}
+        summary = {
+            "format": FORMAT,
+            **found,
+            **_properties(model, tuning, bool(loop)),
+            **provenance_of(loaded, files="files"),
+        }
         for warning in summary["warnings"]:
             monitor.message(f"warning: {warning}")
     model = replace(model, summary=summary)
     if folder:
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-        write_files(folder, {FILE: csv_text(_bode(model)), REPORT: linear_page(title_of(scenario), model, tuning), SUMMARY: text})
+        write_files(
+            folder,
+            {
+                FILE: csv_text(_bode(model)),
+                REPORT: linear_page(title_of(scenario), model, tuning),
+                SUMMARY: text,
+            },
+        )
     return model
 
 
@@ -126,33 +163,43 @@ def _apart(work: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _unit(port: Port) -> str | None:
-    return port.variable.unit and port.variable.unit.name
-
-
 def _found(
-    loaded: Loaded, inputs: list[str], outputs: list[str], cuts: list[str], loop: str | None, options: Table,
-    trim: bool, targets: Mapping[str, Any], monitor: Silent,
+    loaded: Loaded,
+    inputs: list[str],
+    outputs: list[str],
+    cuts: list[str],
+    loop: str | None,
+    options: Table,
+    trim: bool,
+    targets: Mapping[str, Any],
+    monitor: Silent,
 ) -> dict[str, Any]:
     setup, clock = loaded.setup, loaded.plan.clock
     opened = [wire for name in cuts for wire in wires_at(setup, name, "--open")]
     if loop:
         opened += (wires := wires_at(setup, loop, "--loop"))
-        added = replace(excitation(setup, loop, "--loop"), feeds={wire.target: -wire.factor for wire in wires})
-        excitations, ports, outputs = [replace(added, unit=_unit(wires[0].source))], [wires[0].source], [loop]
+        added = replace(
+            excitation(setup, loop, "--loop"), feeds={wire.target: -wire.factor for wire in wires}
+        )
+        excitations, ports, outputs = [replace(added, unit=wires[0].source.unit)], [wires[0].source], [loop]
     else:
-        excitations = [excitation(setup, name, "--input") for name in dict.fromkeys(inputs)]
-        outputs = list(dict.fromkeys(outputs))
+        excitations = [excitation(setup, name, "--input") for name in inputs]
         ports = [signal_named(setup, name, "--output") for name in outputs]
     wanted = Table(targets, Origin("--target", Path()))
     goals = {}
     for name in wanted:
         with wanted.blaming(name):
             port = signal_named(setup, name, "--target")
-            goals[port] = quantity(wanted.get(name), _unit(port))
+            goals[port] = quantity(wanted.get(name), port.unit)
     time = clock.start if "--at" not in options else run_time(options, "--at", clock)
     if time is None or not clock.start <= time <= clock.stop:
-        raise options.error("--at", f"the run lasts from {clock.show(clock.start)} to {clock.show(clock.stop)}; choose a time in that")
+        raise options.error(
+            "--at",
+            (
+                f"the run lasts from {clock.show(clock.start)} to "
+                f"{clock.show(clock.stop)}; choose a time in that"
+            ),
+        )
     linearization = Linearization(loaded, time, excitations, ports, monitor)
     if trim:
         linearization.trim(goals)
@@ -161,19 +208,23 @@ def _found(
     if not (found["b"].any() or found["d"].any()):
         warnings.append("the outputs do not answer the inputs at this point, as behind a limit or a switch")
     if found["dt"] and not setup.diagram.coupling.is_continuous:
-        notes.append('with held coupling the model is sampled; simulation.coupling = "continuous" makes it continuous')
+        notes.append(
+            'with held coupling the model is sampled; simulation.coupling = "continuous" makes it continuous'
+        )
     return {key.upper(): (found[key] + 0.0).tolist() for key in "abcd"} | {
         "dt": found["dt"],
         "inputs": [each.name for each in excitations],
         "outputs": outputs,
         "states": found["states"],
         "input_units": [each.unit for each in excitations],
-        "output_units": list(map(_unit, ports)),
+        "output_units": [port.unit for port in ports],
         "operating_point": {
             "time": clock.show(linearization.run.time),
             "trimmed": trim,
             "states": dict(zip(found["states"], found["values"], strict=True)),
-            "added_to_inputs": {each.name: float(x) for each, x in zip(excitations, linearization.offsets, strict=True)},
+            "added_to_inputs": {
+                each.name: float(x) for each, x in zip(excitations, linearization.offsets, strict=True)
+            },
         },
         "loop": bool(loop),
         "notes": notes,
@@ -181,12 +232,12 @@ def _found(
     }
 
 
-def _properties(model: LinearModel, tuning: Tuning | None) -> dict[str, Any]:
+def _properties(model: LinearModel, tuning: Tuning | None, is_loop: bool) -> dict[str, Any]:
     poles = model.poles
-    least = 1e-9 * np.abs(poles).max(initial=0)
+    judged = closed_loop(model).poles if is_loop and model.D[0, 0] != -1 else poles
     return {
         "poles": [[pole.real + 0.0, pole.imag + 0.0] for pole in poles.tolist()],
-        "stable": bool((poles.real < -least).all()),
+        "stable": bool((judged.real < -1e-9 * np.abs(judged).max(initial=0)).all()),
         "dc_gain": [[gain if np.isfinite(gain) else None for gain in row] for row in model.dc_gain.tolist()],
         **({"margins": margins(model)} if model.D.size == 1 else {}),
         **({"pid": tuning.gains | {"margins": margins(tuning.loop)}} if tuning else {}),
@@ -197,7 +248,9 @@ def _bode(model: LinearModel) -> pd.DataFrame:
     frequencies = model.frequencies()
     gains = model.frequency_response(frequencies)
     return pd.concat(
-        pd.DataFrame({"input": model.inputs[j], "output": model.outputs[i], "frequency [rad/s]": frequencies}
-        | {"gain": np.abs(gains[:, i, j]), "phase [deg]": np.degrees(np.unwrap(np.angle(gains[:, i, j])))})
+        pd.DataFrame(
+            {"input": model.inputs[j], "output": model.outputs[i], "frequency [rad/s]": frequencies}
+            | {"gain": np.abs(gains[:, i, j]), "phase [deg]": np.degrees(np.unwrap(np.angle(gains[:, i, j])))}
+        )
         for i, j in np.ndindex(model.D.shape)
     )

@@ -1,6 +1,5 @@
 """What the commands of analysis print."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,13 +7,15 @@ from typing import Any
 import pandas as pd
 
 from cosim.cli.terminal import say, tabulate
-from cosim.reports.fit import fit_headline, fit_tables
+from cosim.reports.fit import as_options, fit_headline, fit_tables
 from cosim.reports.linear import Rows, headline, linear_tables
 
 _MOST_ROWS = 20
 
 
-def _show(lead: str, notes: Iterable[str], tables: Iterable[tuple[str, list[str], Rows]], most: int | None) -> None:
+def _show(
+    lead: str, notes: Iterable[str], tables: Iterable[tuple[str, list[str], Rows]], most: int | None
+) -> None:
     say(lead)
     for note in notes:
         say(f"  {note}")
@@ -33,16 +34,23 @@ def show_linear_model(summary: Mapping[str, Any], folder: Path) -> None:
 
 def show_fit(summary: Mapping[str, Any], folder: Path) -> None:
     _show(fit_headline(summary), summary["notes"], fit_tables(summary), None)
-    values = ((key, f"{value:.6g} {summary['units'][key] or ''}".strip()) for key, value in summary["parameters"].items())
-    say(f"To simulate it, add to cosim run: {' '.join('--set ' + shlex.quote(f'{k}={v}') for k, v in values)}")
+    say(f"To simulate it, add to cosim run: {as_options(summary)}")
     say(f"Wrote summary.json, residuals.csv and report.html to {folder}")
 
 
 def show_gradient(table: pd.DataFrame) -> None:
     of, result, unit = (table.attrs[key] or "" for key in ("of", "result", "unit"))
-    say(f"{'The bill' if of == 'bill' else of} is {result or 0:.6g} {unit}".strip() + ". For one more unit of each key it changes by:\n")
+    say(
+        f"{'The bill' if of == 'bill' else of} is {result or 0:.6g} {unit}".strip()
+        + ". For one more unit of each key it changes by:\n"
+    )
     rows = [
-        [key, f"{row.value:g} {row.unit}".strip(), f"{row.gradient:+.5g}", f"{unit} per {row.unit}" if row.unit else unit]
+        [
+            key,
+            f"{row.value:g} {row.unit}".strip(),
+            f"{row.gradient:+.5g}",
+            f"{unit} per {row.unit}" if row.unit else unit,
+        ]
         for key, row in table.iterrows()
     ]
     tabulate(rows, ["key", "now", "change", ""], right=[1, 2])

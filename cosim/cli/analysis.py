@@ -12,14 +12,22 @@ from cosim.cli.options import Assignments, ScenarioFile, app, exit_status, folde
 @app.command()
 def linearize(
     scenario: ScenarioFile,
-    inputs: Annotated[list[str] | None, option("BLOCK.PORT", "Where a small signal is added.", "--input")] = None,
+    inputs: Annotated[
+        list[str] | None, option("BLOCK.PORT", "Where a small signal is added.", "--input")
+    ] = None,
     outputs: Annotated[list[str] | None, option("BLOCK.PORT", "What is observed.", "--output")] = None,
-    out: Annotated[Path | None, folder_option("Where to write; by default results/<scenario's name>-linear.")] = None,
+    out: Annotated[
+        Path | None, folder_option("Where to write; by default results/<scenario's name>-linear.")
+    ] = None,
     at: Annotated[str | None, option("TIME", 'Of the run, as "2 s" or a date; by default its start.')] = None,
     trim: Annotated[bool, typer.Option("--trim", help="First find a steady state.")] = False,
-    targets: Annotated[list[str] | None, option("BLOCK.PORT=VALUE", "Trim the inputs to reach this.", "--target")] = None,
+    targets: Annotated[
+        list[str] | None, option("BLOCK.PORT=VALUE", "Trim the inputs to reach this.", "--target")
+    ] = None,
     cuts: Annotated[list[str] | None, option("BLOCK.PORT", "Cut the wires at this port.", "--open")] = None,
-    loop: Annotated[str | None, option("BLOCK.PORT", "Instead of --input and --output: this loop's gain.")] = None,
+    loop: Annotated[
+        str | None, option("BLOCK.PORT", "Instead of --input and --output: this loop's gain.")
+    ] = None,
     bandwidth: Annotated[str | None, option("FREQUENCY", 'Propose a PID for it, as "20 rad/s".')] = None,
     assignments: Assignments = None,
 ) -> None:
@@ -32,8 +40,18 @@ def linearize(
 
         out = out or Path("results") / f"{scenario.stem}-linear"
         model = cosim.linearize(
-            scenario, inputs or (), outputs or (), at=at, trim=trim, targets=parse_assignments(targets or [], "--target"),
-            open=cuts or (), loop=loop, bandwidth=bandwidth, set=overrides(assignments), out=out, progress=True,
+            scenario,
+            inputs or (),
+            outputs or (),
+            at=at,
+            trim=trim,
+            targets=parse_assignments(targets or [], "--target"),
+            open=cuts or (),
+            loop=loop,
+            bandwidth=bandwidth,
+            set=overrides(assignments),
+            out=out,
+            progress=True,
         )
         show_linear_model(model.summary, out)
 
@@ -41,7 +59,9 @@ def linearize(
 @app.command()
 def fit(
     scenario: ScenarioFile,
-    out: Annotated[Path | None, folder_option("Where to write; by default results/<scenario's name>-fit.")] = None,
+    out: Annotated[
+        Path | None, folder_option("Where to write; by default results/<scenario's name>-fit.")
+    ] = None,
     assignments: Assignments = None,
 ) -> None:
     """Fit parameters to measured series.
@@ -57,7 +77,9 @@ def fit(
 @app.command()
 def gradient(
     scenario: ScenarioFile,
-    of: Annotated[str | None, option("BLOCK.PORT", "Its last value, or its mean; by default the bill.")] = None,
+    of: Annotated[
+        str | None, option("BLOCK.PORT", "Its last value, or its mean; by default the bill.")
+    ] = None,
     by: Annotated[list[str] | None, option("KEY", "As for --set, or a pattern with *; can repeat.")] = None,
     out: Annotated[Path | None, folder_option("Also write gradient.csv there.")] = None,
     assignments: Assignments = None,
@@ -66,4 +88,6 @@ def gradient(
     with exit_status():
         from cosim.cli.analyses import show_gradient
 
-        show_gradient(cosim.gradient(scenario, of, by or (), set=overrides(assignments), out=out, progress=True))
+        show_gradient(
+            cosim.gradient(scenario, of, by or (), set=overrides(assignments), out=out, progress=True)
+        )

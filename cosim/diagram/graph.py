@@ -94,6 +94,10 @@ class Port:
     def variable(self) -> Variable:
         return self.element.variable
 
+    @property
+    def unit(self) -> str | None:
+        return self.variable.unit.name if self.variable.unit else None
+
     def __str__(self) -> str:
         return f"{self.node.name}.{self.element.name}"
 

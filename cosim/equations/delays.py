@@ -1,4 +1,4 @@
-"""A transport delay with a fixed number of states and no memory of times, for models that must be stationary."""
+"""Transport delays with a fixed number of states and no memory of times, for stationary models."""
 
 import math
 from fractions import Fraction

@@ -38,7 +38,9 @@ class SymbolicRun:
         self.row: list[ca.MX] = []
         self.meanings: dict[str, ca.MX] = {}
         self.memory: dict[int, Store] = {SLOTS: {str(i): ca.MX(x) for i, x in enumerate(plan.start_values)}}
-        self._unwired = {(number, name) for number, stand_in in stand_ins.items() for name in stand_in.resting}
+        self._unwired = {
+            (number, name) for number, stand_in in stand_ins.items() for name in stand_in.resting
+        }
         for number, stand_in in stand_ins.items():
             self.memory[number] = {"time": ca.MX(float(plan.clock.start)), **stand_in.resting}
             for group in plan.members[number].inputs:
@@ -66,7 +68,9 @@ class SymbolicRun:
             self.memory[owner][name] = fresh
         return pairs
 
-    def live(self, symbols: Mapping[Key, ca.MX], results: Iterable[ca.MX], after: Mapping[Key, ca.MX]) -> list[Key]:
+    def live(
+        self, symbols: Mapping[Key, ca.MX], results: Iterable[ca.MX], after: Mapping[Key, ca.MX]
+    ) -> list[Key]:
         """The keys whose `symbols` the results depend on, now or after any number of steps. `after` has each
         key's next value; one that it lacks is no state."""
         keys, found = {each.name(): key for key, each in symbols.items() if key in after}, set[Key]()
@@ -104,7 +108,9 @@ class SymbolicRun:
             elif flag:
                 self.perform(due, timers, period)
 
-    def perform(self, operations: Iterable[Operation], timers: Mapping[int, Tick] = {}, period: int = 0) -> None:
+    def perform(
+        self, operations: Iterable[Operation], timers: Mapping[int, Tick] = {}, period: int = 0
+    ) -> None:
         for o in operations:
             match o.do:
                 case Do.COPY:
@@ -143,7 +149,9 @@ class SymbolicRun:
             return
         own, stand_in = self.memory[o.member], self._stand_ins[o.member]
         if o.do == Do.WRITE:
-            own |= {name: self._get(slot) + self.offsets.get((o.member, name), 0) for slot, name in slots.items()}
+            own |= {
+                name: self._get(slot) + self.offsets.get((o.member, name), 0) for slot, name in slots.items()
+            }
             return
         if self._is_starting:
             own |= stand_in.start(own)
@@ -174,11 +182,15 @@ class SymbolicRun:
         self.meanings |= actual | {x.name(): guess for x, guess in zip(unknowns, guesses, strict=True)}
         results = attempt(unknowns)
         names = [unknown.name() for unknown in unknowns]
-        graph = nx.DiGraph({name: symbols_in([x]).keys() & names for name, x in zip(names, results, strict=True)})
+        graph = nx.DiGraph(
+            {name: symbols_in([x]).keys() & names for name, x in zip(names, results, strict=True)}
+        )
         if nx.is_directed_acyclic_graph(graph):
             rounds = nx.dag_longest_path_length(graph) + 1
         else:
-            errors, fixed = closed("errors", [stacked(unknowns)], [stacked(results) - stacked(unknowns)], actual)
+            errors, fixed = closed(
+                "errors", [stacked(unknowns)], [stacked(results) - stacked(unknowns)], actual
+            )
             newton = ca.rootfinder("loop", "fast_newton", errors, {"error_on_fail": False, "max_iter": 100})
             guesses, rounds = split(newton(stacked(guesses), fixed), unknowns), 0
         for _ in range(rounds + 1):
@@ -192,7 +204,9 @@ class SymbolicRun:
     def rates(self, partition: Partition) -> dict[Key, ca.MX]:
         """Of its continuous states, as they are."""
         self.perform(partition.event)
-        rates = {m: self._stand_ins[m].rates(self.memory[m]) for m in partition.members if m in self._stand_ins}
+        rates = {
+            m: self._stand_ins[m].rates(self.memory[m]) for m in partition.members if m in self._stand_ins
+        }
         return {(member, name): rate for member, own in rates.items() for name, rate in own.items()}
 
     def _solve(self, partition: Partition, timer: Tick) -> None:
@@ -220,7 +234,9 @@ class SymbolicRun:
         states = [*(pairs[key][0] for key in rates), *sums]
         actual = {fresh.name(): value for fresh, value in pairs.values()}
         function, fixed = closed("rates", [stacked(states), time], [slopes], actual)
-        nominal = [self._stand_ins[m].nominal(name) for (m, name), r in rates.items() for _ in range(r.numel())]
+        nominal = [
+            self._stand_ins[m].nominal(name) for (m, name), r in rates.items() for _ in range(r.numel())
+        ]
         x = stacked([*(self[key] for key in rates), ca.MX.zeros(len(sums))])
         flow = Flow(function, x, fixed, ca.MX(timer.since), length, np.array([*nominal, *[1] * len(sums)]))
         after = split(self._integrate(flow, partition), states)

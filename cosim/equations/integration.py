@@ -53,7 +53,9 @@ def to_tolerance(flow: Flow, tolerance: float, longest: float) -> ca.MX:
     slopes.append(rates(new, until - left + h, others))
     allowed = tolerance * (ca.fmax(ca.fabs(x), ca.fabs(new)) + 0.01 * flow.nominal)
     is_good, is_easy = (ca.sum1(ca.fabs(blend(RK45.E)) <= share * allowed) == n for share in (1, 0.02))
-    after = ca.if_else(is_good, stacked([left - h, ca.fmin(h * (1 + is_easy), longest), new]), stacked([left, h / 4, x]))
+    after = ca.if_else(
+        is_good, stacked([left - h, ca.fmin(h * (1 + is_easy), longest), new]), stacked([left, h / 4, x])
+    )
     attempt = ca.Function("attempt", [carry, fixed], [after])
     first = stacked([flow.length, ca.fmin(flow.length, longest), flow.x])
     last = repeated(attempt, _LOOP_DEPTH)(first, stacked([flow.since + flow.length, flow.fixed]))

@@ -59,7 +59,8 @@ class StateEquations:
 
 class OpenDiagram:
     """Each of `inlets` is an input of a block, and becomes a mean that comes from outside. Where one of the
-    `wires` leads to it already, it is added to that. Some may be `delayed`. The blocks that are `smoothed` count as continuous.
+    `wires` leads to it already, it is added to that. Some may be `delayed`. The blocks that are `smoothed`
+    count as continuous.
 
     `period` is the time in which all its blocks' steps come round, and 0 if none is sampled."""
 
@@ -93,13 +94,17 @@ class OpenDiagram:
             return Port(part.nodes[port.node.name], port.element)
 
         for wire in wires:
-            part.wires[moved(wire.target)] = replace(wire, source=moved(wire.source), target=moved(wire.target))
+            part.wires[moved(wire.target)] = replace(
+                wire, source=moved(wire.source), target=moved(wire.target)
+            )
         self._inlets = [(moved(port), moved(port) in part.wires) for port in inlets]
         for port, variable in zip(inlets, host.model.description.variables.values(), strict=True):
             source = Port(host, next(variable.elements()))
             part.wires.setdefault(moved(port), Wire(source, moved(port), delayed=port in delayed))
         schedule = make_schedule(part, method)
-        sampled = [node for node in part.nodes.values() if node is not host and node not in schedule.continuous]
+        sampled = [
+            node for node in part.nodes.values() if node is not host and node not in schedule.continuous
+        ]
         for node in sampled:
             node.step = node.step or clock.step
         steps = {node.step for node in sampled if node.step}
@@ -107,12 +112,19 @@ class OpenDiagram:
         self.period = period or _common_multiple(steps)
         for node in sampled if period else ():
             if node.step and self.period % node.step:
-                problem = f"its step of {show_duration(node.step)} does not divide {show_duration(self.period)}"
+                problem = (
+                    f"its step of {show_duration(node.step)} does not divide {show_duration(self.period)}"
+                )
                 raise InputError(node.place, f"{problem}, that of the block which models it; change either")
         if sum(self.period / step for step in steps) > MOST_INTERVALS:
             fastest = min(sampled, key=lambda node: node.step or clock.step)
-            problem = f"it takes over {MOST_INTERVALS} steps in the {show_duration(self.period)} that are modelled at once"
-            raise InputError(fastest.place, f"{problem}; give the blocks steps that are closer to one another")
+            problem = (
+                f"it takes over {MOST_INTERVALS} steps in the {show_duration(self.period)} "
+                "that are modelled at once"
+            )
+            raise InputError(
+                fastest.place, f"{problem}; give the blocks steps that are closer to one another"
+            )
         span = self.period or clock.step
         recorded = {str(i): moved(port) for i, port in enumerate(outputs)}
         clock = replace(clock, start=Fraction(0), stop=span, step=span)
@@ -132,7 +144,9 @@ class OpenDiagram:
         """The operating point has these values of the inputs and of `others`, the stand-ins' own symbols. Its
         blocks are at `point`, or else as they start."""
         plan, u, t = self.plan, symbol(len(self._inlets)), symbol()
-        values = {each.name(): ca.DM(value) for each, value in (*others, (u, inputs), (t, time))}
+        values = {
+            each.name(): ca.DM(value) for each, value in (*others, (u, inputs), (t, time)) if each.numel()
+        }
 
         def at_point(expression: ca.MX) -> Array:
             used = symbols_in([expression])
@@ -141,9 +155,13 @@ class OpenDiagram:
                 values[name] = ca.DM(at_point(run.meanings[name]))
             return flat(function.call([values[name] for name in used])[0])
 
-        host = (o.group for o in plan.settled if o.do == Do.READ and o.member == self._numbers[""] and o.group)
+        host = (
+            o.group for o in plan.settled if o.do == Do.READ and o.member == self._numbers[""] and o.group
+        )
         played = {slot: u[int(name)] for group in host for slot, name in enumerate(group.names, group.slot)}
-        members = {self._numbers[name]: stand_in for name, stand_in in stand_ins.items() if name in self._numbers}
+        members = {
+            self._numbers[name]: stand_in for name, stand_in in stand_ins.items() if name in self._numbers
+        }
         run = SymbolicRun(plan, members, played, lambda flow, _: integrate(flow, at_point), at_point)
         for i, (port, is_added) in enumerate(self._inlets):
             if is_added:
@@ -155,7 +173,9 @@ class OpenDiagram:
         else:
             self._place(run, members, point)
         fixed = {(number, "time"): t for number in members}
-        fixed |= {(SLOTS, str(k.target)): ca.MX(0) for o in plan.operations if o.do == Do.ADD for k in o.links}
+        fixed |= {
+            (SLOTS, str(k.target)): ca.MX(0) for o in plan.operations if o.do == Do.ADD for k in o.links
+        }
         pairs = {key: pair for key, pair in run.abstract().items() if key not in fixed}
         for (owner, name), value in fixed.items():
             run.memory[owner][name] = value

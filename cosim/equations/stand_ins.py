@@ -72,12 +72,16 @@ class BlockEquations(StandIn):
     def __init__(self, block: Block, knowns: ca.MX) -> None:
         self.layout = layout = Layout(block)
         self._places = {
-            name: (slot, reference - slot.offset) for slot in layout.slots for reference, name in slot.scalars()
+            name: (slot, reference - slot.offset)
+            for slot in layout.slots
+            for reference, name in slot.scalars()
         }
         self._fixed = {
             slot.name: ca.reshape(knowns[slot.span], *(*slot.shape, 1, 1)[:2]) for slot in layout.parameters
         }
-        self._fixed |= {t.name: ca.MX(ca.DM(np.ravel(block._values[t.name]))) for t in block.fields(DataTable)}
+        self._fixed |= {
+            t.name: ca.MX(ca.DM(np.ravel(block._values[t.name]))) for t in block.fields(DataTable)
+        }
         self.resting = {name: knowns[i] for slot in layout.inputs for i, name in slot.scalars()}
 
     def _view(self, own: Values) -> Block:
@@ -122,8 +126,16 @@ class BlockEquations(StandIn):
         actual = {fresh[name].name(): value for name, value in own.items()} | {whole.name(): dt}
         carry = stacked([left, *(fresh[name] for name in new)])
         body, fixed = closed("piece", [carry], [stacked([left - piece, *after])], actual)
-        first = stacked([dt, *(own[name] if name in states else ca.MX.zeros(x.shape) for name, x in new.items())])
-        return dict(zip(new, split(repeated(in_scalars(body) or body, _LOOP_DEPTH)(first, fixed)[1:], new.values()), strict=True))
+        first = stacked(
+            [dt, *(own[name] if name in states else ca.MX.zeros(x.shape) for name, x in new.items())]
+        )
+        return dict(
+            zip(
+                new,
+                split(repeated(in_scalars(body) or body, _LOOP_DEPTH)(first, fixed)[1:], new.values()),
+                strict=True,
+            )
+        )
 
     def rates(self, own: Values) -> Values:
         has_rates = declares(self.layout.block, "derivatives")

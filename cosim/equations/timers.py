@@ -8,7 +8,7 @@ from cosim.master.plan import Plan
 
 
 class Tick(NamedTuple):
-    """One period's timer during an interval. `length` and `weight` are in ticks, and the others in seconds."""
+    """One period's timer during an interval. `length` and `weight` are in ticks, and times in seconds."""
 
     since: Any
     size: Any

@@ -69,7 +69,11 @@ class ExportedVariables:
         for name, inlet in zip(input_names, part.inlets, strict=True):
             like, reference = inlet.like.variable, len(self.parameters) + len(self.inputs)
             facts = {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
-            facts |= {"atStart": "true"} if {port.variable.at_start for port, _, _ in inlet.feeds} == {True} else {}
+            facts |= (
+                {"atStart": "true"}
+                if {port.variable.at_start for port, _, _ in inlet.feeds} == {True}
+                else {}
+            )
             unit = like.unit.name if like.unit else None
             entry = ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
             self.inputs.append(scaled(entry, inlet.feeds[0][0] if inlet.feeds else inlet.like))

@@ -1,4 +1,4 @@
-"""Stands for whatever gives a part of a diagram its inputs, so that they are planned like any other signal."""
+"""Stands for whatever gives a part of a diagram its inputs, so that they are planned like any signal."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,7 +15,9 @@ class HostModel(Model):
     def __init__(self, means: Sequence[bool], units: Mapping[str, Unit | None] | None = None) -> None:
         units = units or dict.fromkeys(map(str, range(len(means))))
         variables = {
-            name: Variable(name, i, "Real", "output", "continuous", unit=unit, timing="mean" if means[i] else "instant")
+            name: Variable(
+                name, i, "Real", "output", "continuous", unit=unit, timing="mean" if means[i] else "instant"
+            )
             for i, (name, unit) in enumerate(units.items())
         }
         self.description = Description("", 2, "", {}, variables, dict.fromkeys(variables, frozenset()))

@@ -19,16 +19,29 @@ def headline(summary: Mapping[str, Any]) -> str:
     point, count = summary["operating_point"], len(summary["states"])
     inputs, outputs = ", ".join(summary["inputs"]), ", ".join(summary["outputs"])
     what = f"The gain of the loop at {inputs}" if summary["loop"] else f"From {inputs} to {outputs}"
-    where = f"at the steady state for the sources at {point['time']}" if point["trimmed"] else f"at {point['time']}"
+    where = (
+        f"at the steady state for the sources at {point['time']}"
+        if point["trimmed"]
+        else f"at {point['time']}"
+    )
     timing = f"sampled every {summary['dt']:g} s" if summary["dt"] else "continuous"
-    return f"{what}, {where}: {count} state{'s' * (count != 1)}, {timing}, {'' if summary['stable'] else 'not '}stable."
+    verdict = "not " * (not summary["stable"]) + "stable" + " when closed" * summary["loop"]
+    return f"{what}, {where}: {count} state{'s' * (count != 1)}, {timing}, {verdict}."
 
 
 def _margins(found: Mapping[str, Any]) -> Rows:
     gain, phase = found["gain_margin"], found["phase_margin"]
     return [
-        ["gain margin", f"{gain:.4g} ({20 * np.log10(gain):.1f} dB) at {found['phase_crossover']:.4g} rad/s" if gain else "none"],
-        ["phase margin", "none" if phase is None else f"{phase:.1f} degrees at {found['gain_crossover']:.4g} rad/s"],
+        [
+            "gain margin",
+            f"{gain:.4g} ({20 * np.log10(gain):.1f} dB) at {found['phase_crossover']:.4g} rad/s"
+            if gain
+            else "infinite",
+        ],
+        [
+            "phase margin",
+            "infinite" if phase is None else f"{phase:.1f} degrees at {found['gain_crossover']:.4g} rad/s",
+        ],
     ]
 
 
@@ -36,22 +49,49 @@ def linear_tables(summary: Mapping[str, Any]) -> Iterator[tuple[str, list[str], 
     """Each with its title and its header."""
     poles = [complex(*pole) for pole in summary["poles"] if pole[1] >= 0]
     rows = [
-        [f"{p.real:.6g}" + f" ± {p.imag:.6g}j" * bool(p.imag), f"{abs(p):.4g}", f"{-p.real / abs(p):.3g}" if p else "", f"{-1 / p.real:.4g}" if p.real < 0 else ""]
+        [
+            f"{p.real:.6g}" + f" ± {p.imag:.6g}j" * bool(p.imag),
+            f"{abs(p):.4g}",
+            f"{-p.real / abs(p):.3g}" if p else "",
+            f"{-1 / p.real:.4g}" if p.real < 0 else "",
+        ]
         for p in poles
     ]
     if rows:
         yield "Poles", ["1/s", "frequency [rad/s]", "damping", "time constant [s]"], rows
-    yield "Steady gain", ["from", "to", "gain", "unit"], [
-        [u, y, "infinite" if gain is None else f"{gain:.6g}", f"{y_unit or 1} per {u_unit}" if u_unit else y_unit or ""]
-        for y, y_unit, row in zip(summary["outputs"], summary["output_units"], summary["dc_gain"], strict=True)
-        for u, u_unit, gain in zip(summary["inputs"], summary["input_units"], row, strict=True)
-    ]
+    yield (
+        "Steady gain",
+        ["from", "to", "gain", "unit"],
+        [
+            [
+                u,
+                y,
+                "infinite" if gain is None else f"{gain:.6g}",
+                f"{y_unit or 1} per {u_unit}" if u_unit else y_unit or "",
+            ]
+            for y, y_unit, row in zip(
+                summary["outputs"], summary["output_units"], summary["dc_gain"], strict=True
+            )
+            for u, u_unit, gain in zip(summary["inputs"], summary["input_units"], row, strict=True)
+        ],
+    )
     if "margins" in summary:
-        yield "Margins" + ", if its output were fed back with a gain of -1" * (not summary["loop"]), [], _margins(summary["margins"])
+        yield (
+            "Margins" + ", if its output were fed back with a gain of -1" * (not summary["loop"]),
+            [],
+            _margins(summary["margins"]),
+        )
     if pid := summary.get("pid"):
-        yield "Proposed PID", [], [[key, f"{x:.5g}" + " s" * (key == "filter_time")] for key, x in pid.items() if key != "margins"] + _margins(pid["margins"])
+        yield (
+            "Proposed PID",
+            [],
+            [[key, f"{x:.5g}" + " s" * (key == "filter_time")] for key, x in pid.items() if key != "margins"]
+            + _margins(pid["margins"]),
+        )
     point = summary["operating_point"]
-    added = [[f"added to {name}", f"{value:.6g}"] for name, value in point["added_to_inputs"].items() if value]
+    added = [
+        [f"added to {name}", f"{value:.6g}"] for name, value in point["added_to_inputs"].items() if value
+    ]
     if point["trimmed"] and (point["states"] or added):
         yield "Steady state", [], added + [[name, f"{value:.6g}"] for name, value in point["states"].items()]
 
@@ -67,7 +107,10 @@ def _duration(model: LinearModel) -> float:
 
 def _curves(model: LinearModel, x: Any, values: Any, **style: Any) -> list[dict[str, Any]]:
     pairs = list(np.ndindex(model.D.shape))[:_MOST_PAIRS]
-    return [line(f"{model.inputs[j]} to {model.outputs[i]}", x, values[:, i, j], colour, **style) for (i, j), colour in zip(pairs, cycle(PALETTE))]
+    return [
+        line(f"{model.inputs[j]} to {model.outputs[i]}", x, values[:, i, j], colour, **style)
+        for (i, j), colour in zip(pairs, cycle(PALETTE))
+    ]
 
 
 def _step(model: LinearModel, label: str) -> Figure:
@@ -79,31 +122,63 @@ def _step(model: LinearModel, label: str) -> Figure:
 
 
 def _bode(model: LinearModel, tuning: Tuning | None) -> tuple[Figure, Figure]:
-    frequencies = np.union1d(model.frequencies(), tuning.loop.frequencies()) if tuning else model.frequencies()
+    frequencies = (
+        np.union1d(model.frequencies(), tuning.loop.frequencies()) if tuning else model.frequencies()
+    )
     parts = (lambda g: 20 * np.log10(np.abs(g) + 1e-30), lambda g: np.degrees(np.unwrap(np.angle(g), axis=0)))
     figures = []
     for part, unit in zip(parts, ("dB", "degrees"), strict=True):
         traces = _curves(model, frequencies, part(model.frequency_response(frequencies)))
         if tuning:
-            traces.append(line("the loop with the PID", frequencies, part(tuning.loop.frequency_response(frequencies))[:, 0, 0], PALETTE[1]))
+            traces.append(
+                line(
+                    "the loop with the PID",
+                    frequencies,
+                    part(tuning.loop.frequency_response(frequencies))[:, 0, 0],
+                    PALETTE[1],
+                )
+            )
         figures.append(figure(traces, "rad/s", unit, xaxis={"type": "log", "dtick": 1}))
     return figures[0], figures[1]
 
 
 def _poles(model: LinearModel, tuning: Tuning | None) -> Figure:
-    sets = [("model", model.poles, PALETTE[0])] + ([("closed loop with the PID", tuning.closed.poles, PALETTE[1])] if tuning else [])
+    sets = [("model", model.poles, PALETTE[0])] + (
+        [("closed loop with the PID", tuning.closed.poles, PALETTE[1])] if tuning else []
+    )
     traces = [dots(name, poles.real, poles.imag, colour) for name, poles, colour in sets]
     for trace in traces:
         trace["marker"] |= {"symbol": "x", "size": 9}
-    return figure(traces, "real part, 1/s", "imaginary part, rad/s", xaxis={"rangemode": "tozero", "zerolinecolor": MUTED})
+    return figure(
+        traces,
+        "real part, 1/s",
+        "imaginary part, rad/s",
+        xaxis={"rangemode": "tozero", "zerolinecolor": MUTED},
+    )
 
 
 def linear_page(title: str, model: LinearModel, tuning: Tuning | None) -> str:
     (gain, phase), units = _bode(model, tuning), {*model.summary["output_units"]}
     plots = [("Gain", "", gain), ("Phase", "", phase)]
-    plots += [("Step response", "The change after a step of 1 in the input's unit.", _step(model, (units.pop() or "") if len(units) == 1 else ""))]
+    plots += [
+        (
+            "Step response",
+            "The change after a step of 1 in the input's unit.",
+            _step(model, (units.pop() or "") if len(units) == 1 else ""),
+        )
+    ]
     plots += [("Poles", "Those to the left of zero die away.", _poles(model, tuning))]
-    plots += [("Closed loop with the PID", "After a step of 1 in the set point, without limits.", _step(tuning.closed, ""))] if tuning else []
+    plots += (
+        [
+            (
+                "Closed loop with the PID",
+                "After a step of 1 in the set point, without limits.",
+                _step(tuning.closed, ""),
+            )
+        ]
+        if tuning
+        else []
+    )
     return render(
         "analysis.html",
         title=title,

@@ -170,7 +170,15 @@ def write_files(folder: Path, files: Mapping[str, str | bytes | Path | None]) ->
 
 def require_own(folder: Path | None, table: str) -> None:
     """Refuses a folder with another command's results, whose report and summary would be replaced."""
-    tables = {"comparison.csv", "sweep.csv", "sizes.csv", "residuals.csv", "gradient.csv", "bode.csv", *(f"timeseries.{suffix}" for suffix in FORMATS)}
+    tables = {
+        "comparison.csv",
+        "sweep.csv",
+        "sizes.csv",
+        "residuals.csv",
+        "gradient.csv",
+        "bode.csv",
+        *(f"timeseries.{suffix}" for suffix in FORMATS),
+    }
     present = {file.name for file in folder.glob("*")} & tables if folder else ()
     if present and table not in present:
         raise InputError(folder, "this folder holds the results of another command; choose another")

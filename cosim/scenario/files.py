@@ -126,9 +126,15 @@ def with_value(scenario: Table, key: str, value: Any, origin: Origin) -> Table:
     def put(old: Any, path: tuple[str | int, ...]) -> Any:
         head, rest = path[0], path[1:]
         if isinstance(head, int) and isinstance(old, list) and 1 <= head <= len(old):
-            return [*old[: head - 1], put(old[head - 1], rest) if rest else Table({key: value}, origin).get(key), *old[head:]]
+            return [
+                *old[: head - 1],
+                put(old[head - 1], rest) if rest else Table({key: value}, origin).get(key),
+                *old[head:],
+            ]
         if isinstance(head, int) or not isinstance(old, Table) or (rest and head not in old):
-            raise InputError(origin, f"the scenario has no list with a place for {quoted(key)}; places count from 1")
+            raise InputError(
+                origin, f"the scenario has no list with a place for {quoted(key)}; places count from 1"
+            )
         if rest:
             return old.with_replaced(head, put(old.get(head), rest))
         return old.with_entry(head, value, replace(origin, key=key))

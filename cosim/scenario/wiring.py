@@ -21,7 +21,9 @@ class Source:
     delayed: bool = False
     convert: bool = True
     entrance: str | None = None  # the input of the top file that it comes through
-    passages: tuple[tuple[str, float], ...] = ()  # the inputs of all files on its way, with the scale from there on
+    passages: tuple[
+        tuple[str, float], ...
+    ] = ()  # the inputs of all files on its way, with the scale from there on
 
 
 @dataclass(frozen=True)

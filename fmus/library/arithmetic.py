@@ -13,5 +13,10 @@ def clip(value: Expression, lowest: Expression, highest: Expression) -> Expressi
     return ca.fmin(ca.fmax(value, lowest), highest)
 
 
+def square_root(value: Expression) -> Expression:
+    """Next to nothing at and below zero, where its slope is 0 and not infinite."""
+    return ca.sqrt(ca.fmax(value, 1e-300))
+
+
 def positive(value: Expression) -> Expression:
     return ca.fmax(value, 0)

@@ -82,7 +82,11 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
     varying = [list(symbols).index(slot.name) for slot in (*integrated, *layout.inputs)]
     whole = ca.Function("equations", arguments, [ca.densify(result) for result in smooth.values()])
     found = switching(whole, len(arguments) - 2, [*varying, *range(len(symbols), len(arguments) - 2)])
-    if found is None and any(ca.symvar(condition) for condition, _ in crossings) and in_scalars(whole) is None:
+    if (
+        found is None
+        and any(ca.symvar(condition) for condition, _ in crossings)
+        and in_scalars(whole) is None
+    ):
         raise DeclarationError("a block with zero_crossings cannot also index by a symbol, or call a solver")
     kind, found = (ca.SX, found) if found else (ca.MX, Switching(arguments, list(smooth.values())))
 

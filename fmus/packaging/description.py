@@ -94,9 +94,9 @@ def _add_interface(root: Element, tag: str, heading: Heading) -> None:
         flags += ["completedIntegratorStepNotNeeded"] * (
             tag == "ModelExchange" and not heading.needs_completed_step
         )
-        flags += ["providesDirectionalDerivative"] * heading.has_tangents
     else:
         flags += ["needsCompletedIntegratorStep"] * (tag == "ModelExchange" and heading.needs_completed_step)
+    flags += ["providesDirectionalDerivative" + "s" * (heading.version == 3)] * heading.has_tangents
     interface = SubElement(root, tag, {"modelIdentifier": heading.identifier} | dict.fromkeys(flags, "true"))
     if heading.version == 2 and heading.source_files:
         files = SubElement(interface, "SourceFiles")

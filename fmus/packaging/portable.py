@@ -105,6 +105,7 @@ class PortableFmu:
             source_files=compiled,
             indicators=sum(entry.is_indicator for entry in self.system.rates),
             needs_completed_step=self.system.is_continuous,
+            has_tangents=self.system.is_continuous and bool(self.system.tables.partitions[-1].has_tangents),
         )
         sources = self._sources | {name: text for unit in self._units for name, text in unit.sources.items()}
         return {

@@ -6,7 +6,7 @@ from fmus import Block, Input, Parameter, State
 
 
 class Reactor(Block):
-    """A cooled stirred tank in which A turns into the product B, and both into waste (Klatt and Engell, 1998)."""
+    """A cooled tank in which A turns into the product B, and both into waste (Klatt and Engell, 1998)."""
 
     feed_concentration = Parameter(5.1, "mol/l")
     feed_temperature = Parameter(130, "degC")
@@ -54,7 +54,12 @@ class Cart(Block):
         sin, cos = ca.sin(self.angle), ca.cos(self.angle)
         pull = self.pole_mass * sin * (self.length * self.spin**2 - 9.81 * cos)
         push = (self.force + pull) / (self.cart_mass + self.pole_mass * sin**2)
-        return {"position": self.speed, "speed": push, "angle": self.spin, "spin": (9.81 * sin - push * cos) / self.length}
+        return {
+            "position": self.speed,
+            "speed": push,
+            "angle": self.spin,
+            "spin": (9.81 * sin - push * cos) / self.length,
+        }
 
 
 class Room(Block):
@@ -71,4 +76,7 @@ class Room(Block):
 
     def derivatives(self):
         stored, lost = self.inner * (self.air - self.wall), self.outer * (self.wall - self.outside)
-        return {"air": (self.heat - stored) / self.air_capacity / 3600, "wall": (stored - lost) / self.wall_capacity / 3600}
+        return {
+            "air": (self.heat - stored) / self.air_capacity / 3600,
+            "wall": (stored - lost) / self.wall_capacity / 3600,
+        }

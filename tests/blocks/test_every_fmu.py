@@ -86,9 +86,24 @@ def batteries():
 
 
 QUICK = ("signals", "default home", "linear", "batteries")
+
+
+def model_based():
+    keys = {"horizon": "0.5 s", "cost": "(y - 1)**2", "controls": {"u": {"min": 0, "max": 2}}}
+    blocks = {
+        "mpc": block("nmpc", plant="lag", estimator="filter", **keys),
+        "filter": block(
+            "ekf", plant="lag", measured={"y": 0.1}, states={"x": {"initial": 1, "deviation": 1}}
+        ),
+        "lag": block("transfer_function", "mpc.u", denominator=[1, 1]),
+    }
+    return scenario(blocks)
+
+
 SYSTEMS = {
     "batteries": batteries,
     "state machine": lambda: (ROOT / "scenarios/batch_tank.toml", {"simulation.coupling": "held"}),
+    "model based": lambda: (model_based(), {}),
     "signals": lambda: (signal_blocks(), {}),
     "default home": home,
     "linear": lambda: home(

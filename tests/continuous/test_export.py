@@ -1,5 +1,8 @@
 """Continuous diagrams as FMUs, in hosts that share no code with this project."""
 
+from pathlib import Path
+from xml.etree.ElementTree import parse
+
 import fmpy
 import numpy as np
 import pandas as pd
@@ -90,3 +93,37 @@ def test_an_archive_keeps_the_coupling_of_other_tools_fmus():
 @slow
 def test_the_modelica_wrapper_is_not_offered_where_it_would_be_wrong():
     assert "importFMU" in refused(ROOT / "scenarios/two_masses.toml", wrappers="modelica", platforms="linux")
+
+
+@slow
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("kind", INTERFACES)
+def test_an_exported_diagram_gives_directional_derivatives(version, kind):
+    path = exported(
+        ROOT / "scenarios/motor.toml",
+        fmi=version,
+        set={"simulation.coupling": "continuous"},
+        outputs=["torque.y", "net_voltage.y"],
+    )
+    description = fmpy.read_model_description(path)
+    folder = fmpy.extract(path, Path("unpacked").absolute())
+    flag = "providesDirectionalDerivative" + "s" * (version == 3)
+    assert (
+        validate_fmu(path) == []
+        and parse(Path(folder, "modelDescription.xml")).find(kind).get(flag) == "true"
+    )
+    model = fmpy.instantiate_fmu(str(folder), description, kind)
+    if version == 2:
+        model.setupExperiment()
+    model.enterInitializationMode()
+    model.exitInitializationMode()
+    references = {variable.name: variable.valueReference for variable in description.modelVariables}
+    knowns = [references[name] for name in ("winding.x", "rotor.y", "voltage", "load")]
+    unknowns = [
+        references[name]
+        for name in ("der(winding.x)", "der(rotor.y)", "torque.y", "net_voltage.y", "rotor.y")
+    ]
+    found = [model.getDirectionalDerivative(unknowns, knowns, seed.tolist()) for seed in np.eye(4)]
+    model.freeInstance()
+    expected = [[-200, -20, 200, 0], [100, 0, 0, -1000], [0.1, 0, 0, 0], [0, -0.1, 1, 0], [0, 1, 0, 0]]
+    np.testing.assert_allclose(np.transpose(found), expected, atol=1e-12)

@@ -14,26 +14,34 @@ from fmus.library.model_based.ekf import STATE_KEYS, KalmanFilter, Sensors, filt
 from fmus.library.model_based.plant import PlantEquations
 
 _RECIPE = Recipe(
+    KalmanFilter,
     keys={
         **PLANT_KEYS,
         "measured": 'the standard deviation of each sensor\'s noise, as { voltage = "5 mV" }',
-        "states": 'how sure each is, as { energy = { initial = "5 kWh", deviation = "2 kWh", drift = "1 Wh" } }',
+        "states": (
+            'how sure each is, as { energy = { initial = "5 kWh", deviation = "2 kWh", drift = "1 Wh" } }'
+        ),
         "estimate": 'further outputs of the plant to estimate, as ["soc"]',
-    }
+    },
 )
 
 
 def _places(table: Table, plant: ModelledPlant, equations: PlantEquations) -> dict[str, tuple[Table, str]]:
     """Where each parameter is written."""
     measured, states = table.table("measured").flattened(), table.table("states").by_leaves(STATE_KEYS)
-    places, names = {f"noise_{plant.field_name(key)}": (measured, key) for key in measured}, [s.name for s in equations.states]
+    places, names = (
+        {f"noise_{plant.field_name(key)}": (measured, key) for key in measured},
+        [s.name for s in equations.states],
+    )
     for key in states:
         if (name := plant.field_name(key)) not in names:
             raise states.error(key, f"the plant has no such state; {choose_from(name, names)}")
         places |= {f"{name}_{own}": (states.table(key), own) for own in states.table(key).allow(STATE_KEYS)}
     if not any(key in ("deviation", "drift") for own, key in places.values() if own is not measured):
         example = f"states = {{ {names[0]} = {{ deviation = ..., drift = ... }} }}"
-        raise table.error("states", f"no state is uncertain, so the measurements would be ignored; add {example}")
+        raise table.error(
+            "states", f"no state is uncertain, so the measurements would be ignored; add {example}"
+        )
     return places
 
 
@@ -41,7 +49,7 @@ def _make(table: Table, context: Context) -> Block:
     table = _RECIPE.check(table, context)
     plant, noises = ModelledPlant(table, context), table.table("measured").flattened()
     if not noises:
-        raise table.error("measured", 'name at least one signal with its noise, as measured = { y = 0.1 }')
+        raise table.error("measured", "name at least one signal with its noise, as measured = { y = 0.1 }")
     measured = {plant.quantity(key, plant.port(noises, key)): plant.ports[key] for key in noises}
     shown = {}
     for name in table.items("estimate", str, "an output's name"):
@@ -64,7 +72,10 @@ def _make(table: Table, context: Context) -> Block:
             raise own.error(key, str(error)) from None
         if name in sizes and len(values[name]) not in (1, sizes[name]):
             raise own.error(key, f"give one number, or one for each of this state's {sizes[name]} elements")
-    return plant.block(KalmanFilter, equations, fields, _sensors=sensors)(**values)
+    with table.blaming():
+        return plant.block(KalmanFilter, equations, fields, _sensors=sensors)(
+            **values, **table.only(["max_iterations"]).plain()
+        )
 
 
 EKF = BlockType(summary(KalmanFilter), _make, {"": _RECIPE})

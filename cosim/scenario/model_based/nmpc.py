@@ -38,10 +38,14 @@ class _ControllerTable:
     def __init__(self, table: Table, context: Context) -> None:
         self._table, self._context, self._values = table, context, dict[str, Any]()
         if not table.table("controls"):
-            raise table.error("controls", "name at least one, as controls = { force = { min = -1, max = 1 } }")
+            raise table.error(
+                "controls", "name at least one, as controls = { force = { min = -1, max = 1 } }"
+            )
         self._controls = [self._control(name) for name in table.table("controls")]
         self._plant, constants = ModelledPlant(table, context, self._controls), table.table("constants")
-        self._constants = [self._constant(name, constants, name, unit_in([constants.get(name)])) for name in constants]
+        self._constants = [
+            self._constant(name, constants, name, unit_in([constants.get(name)])) for name in constants
+        ]
         self._names: dict[str, None] = {}  # that the formulas use
 
     def _constant(self, name: str, table: Table, key: str, unit: str | None) -> Quantity:
@@ -100,12 +104,17 @@ class _ControllerTable:
         stages = (self._table.duration("horizon") or 0) / self._context.step
         if not 1 <= stages <= _MOST_STAGES:
             problem = f"it is {float(stages):.6g} steps of {show_duration(self._context.step)}"
-            raise self._table.error("horizon", f"{problem}, and must be from 1 to {_MOST_STAGES}; change it or step")
+            raise self._table.error(
+                "horizon", f"{problem}, and must be from 1 to {_MOST_STAGES}; change it or step"
+            )
         return math.ceil(stages)
 
     def block(self) -> Block:
         table, plant, stages = self._table, self._plant, self._stages()
-        cost, final = self._formula(table, "cost"), self._formula(table.with_defaults(final_cost="0"), "final_cost")
+        cost, final = (
+            self._formula(table, "cost"),
+            self._formula(table.with_defaults(final_cost="0"), "final_cost"),
+        )
         given = table.table("limits").by_leaves(_LIMIT_KEYS)
         limits = [limit for name in given for limit in self._limits(name, given)]
         own = {"time", *(each.name for each in (*self._controls, *self._constants))}
@@ -116,13 +125,19 @@ class _ControllerTable:
         for name in units:
             with units.blaming(name):
                 parse_unit(units.text(name))
-        references = [Quantity(name, units.text(name, None)) for name in self._names if name not in (*own, *signals)]
+        references = [
+            Quantity(name, units.text(name, None)) for name in self._names if name not in (*own, *signals)
+        ]
         initial = [self._values[f"{control.name}_initial"] for control in self._controls]
         equations = plant.equations([plant.ports[name] for name in signals], initial)
         numbers = {name: i for i, name in enumerate(signals)}
-        objective = Objective(stages, self._controls, cost, final, limits, numbers, self._constants, references)
+        objective = Objective(
+            stages, self._controls, cost, final, limits, numbers, self._constants, references
+        )
         self._wire_states(equations)
-        kind = plant.block(NonlinearMPC, equations, controller_fields(equations, objective), _objective=objective)
+        kind = plant.block(
+            NonlinearMPC, equations, controller_fields(equations, objective), _objective=objective
+        )
         with table.blaming():
             return kind(**self._values, **equations.values(), **table.only(["max_iterations"]).plain())
 
@@ -133,7 +148,9 @@ class _ControllerTable:
             source = Source(estimator, name) if estimator else self._plant.measurable.get(name)
             if not wiring.offer(name, source):
                 advice = f'add an ekf block and name it as estimator, or wire the input "{name}"'
-                raise table.error("plant", f'its state "{name}" is no output, so it cannot be measured; {advice}')
+                raise table.error(
+                    "plant", f'its state "{name}" is no output, so it cannot be measured; {advice}'
+                )
 
 
 def _make(table: Table, context: Context) -> Block:

@@ -37,7 +37,9 @@ _LEAST_SUBSTEPS, _MOST_SUBSTEPS, _MOST_STATES = 4, 200, 100
 
 def unit_in(values: Iterable[Any]) -> str | None:
     """That of the first value which has one."""
-    return next((unit for value in values if is_quantity(value) and (unit := split_quantity(str(value))[1])), None)
+    return next(
+        (unit for value in values if is_quantity(value) and (unit := split_quantity(str(value))[1])), None
+    )
 
 
 def is_quantity(value: Any) -> bool:
@@ -45,10 +47,6 @@ def is_quantity(value: Any) -> bool:
         return bool(parse_unit(split_quantity(str(value))[1] or "1"))
     except UnitError:
         return False
-
-
-def _unit(port: Port) -> str | None:
-    return port.variable.unit.name if port.variable.unit else None
 
 
 class ModelledPlant:
@@ -59,15 +57,23 @@ class ModelledPlant:
         self._cut = cut = context.wiring.cut_out(table, {name: unit for name, unit, _ in controls})
         for node in cut.nodes:
             if reason := lacks_equations(node):
-                raise table.error("plant", f'"{node.name}" {reason}, and a plant must be written as equations')
+                raise table.error(
+                    "plant", f'"{node.name}" {reason}, and a plant must be written as equations'
+                )
         inside = set(cut.nodes)
         self._wires = sorted((w for w in cut.diagram.wires.values() if w.target.node in inside), key=str)
         self._entering = [wire for wire in self._wires if wire.source.node not in inside]
-        own = {w.source.element.name: w.source for w in self._entering if w.source.node.name == context.wiring.name}
+        own = {
+            w.source.element.name: w.source
+            for w in self._entering
+            if w.source.node.name == context.wiring.name
+        }
         for name in (control.name for control in controls if control.name not in own):
             advice = f'wire "{context.wiring.name}.{name}" to it, and list any blocks on the way under plant'
             raise table.table("controls").error(name, f"this control reaches no input of the plant; {advice}")
-        self._sources = list(dict.fromkeys([*(own[c.name] for c in controls), *(w.source for w in self._entering)]))
+        self._sources = list(
+            dict.fromkeys([*(own[c.name] for c in controls), *(w.source for w in self._entering)])
+        )
         self.ports: dict[str, Port] = {}  # by every name that a formula may use
         for node in cut.nodes:
             for variable in node.model.description.variables.values():
@@ -96,7 +102,7 @@ class ModelledPlant:
         return self.ports[key]
 
     def quantity(self, name: str, port: Port) -> Quantity:
-        return Quantity(self.field_name(name), _unit(port))
+        return Quantity(self.field_name(name), port.unit)
 
     @property
     def states(self) -> list[Port]:
@@ -110,7 +116,16 @@ class ModelledPlant:
         inlets = [wire.target for wire in self._entering]
         delayed = [wire.target for wire in self._entering if wire.delayed]
         cut, context = self._cut, self._context
-        return OpenDiagram(cut.diagram, context.clock, cut.nodes, inner, inlets, outputs, period=context.step, delayed=delayed)
+        return OpenDiagram(
+            cut.diagram,
+            context.clock,
+            cut.nodes,
+            inner,
+            inlets,
+            outputs,
+            period=context.step,
+            delayed=delayed,
+        )
 
     def _knowns(self, node: Node, parameters: dict[Quantity, tuple[ca.MX, Array]]) -> ca.MX:
         layout, values, parts = Layout(node.block), knowns_of(node), []
@@ -123,24 +138,39 @@ class ModelledPlant:
     def _integrate(self, flow: Flow, at_point: Evaluator) -> ca.MX:
         share = at_point(flow.length)[0] / self._context.step
         if "substeps" in self._table:
-            return in_fixed_steps(flow, math.ceil(share * self._table.whole("substeps", 1, 1, _MOST_SUBSTEPS) - 1e-9))
+            return in_fixed_steps(
+                flow, math.ceil(share * self._table.whole("substeps", 1, 1, _MOST_SUBSTEPS) - 1e-9)
+            )
         count = max(steps_needed(flow, at_point), math.ceil(share * _LEAST_SUBSTEPS - 1e-9))
         if count / share > _MOST_SUBSTEPS and count > 1:
-            problem = f"the plant's fastest mode needs {count / share:.0f} Runge-Kutta steps in each of this block's"
-            raise self._table.error("plant", f"{problem}, and the limit is {_MOST_SUBSTEPS}; shorten its step")
+            problem = (
+                f"the plant's fastest mode needs {count / share:.0f} "
+                "Runge-Kutta steps in each of this block's"
+            )
+            raise self._table.error(
+                "plant", f"{problem}, and the limit is {_MOST_SUBSTEPS}; shorten its step"
+            )
         return in_fixed_steps(flow, count)
 
     def equations(self, outputs: Sequence[Port], initial: Sequence[float] = ()) -> PlantEquations:
         """With only the states that these outputs depend on. `initial` has the controls at the start."""
         context, parameters = self._context, dict[Quantity, tuple[ca.MX, Array]]()
-        stand_ins = {n.name: own_equations(n, context.clock.step, self._knowns(n, parameters)) for n in self._cut.nodes}
+        stand_ins = {
+            n.name: own_equations(n, context.clock.step, self._knowns(n, parameters)) for n in self._cut.nodes
+        }
         feeds = [(self._sources.index(wire.source), wire.factor, wire.offset) for wire in self._entering]
         resting = [
-            initial[i] * factor + offset if i < len(initial) else knowns_of(w.target.node)[w.target.variable.reference]
+            initial[i] * factor + offset
+            if i < len(initial)
+            else knowns_of(w.target.node)[w.target.variable.reference]
             for (i, factor, offset), w in zip(feeds, self._entering, strict=True)
         ]
         found = self._opened(outputs).equations(
-            stand_ins, self._integrate, float(context.clock.start), np.array(resting), others=[*parameters.values()]
+            stand_ins,
+            self._integrate,
+            float(context.clock.start),
+            np.array(resting),
+            others=[*parameters.values()],
         )
         if not 0 < (count := stacked(found.x).numel()) <= _MOST_STATES:
             problem = f"the signals that are named depend on {count} states of the plant"
@@ -167,7 +197,9 @@ class ModelledPlant:
         for node in self._cut.nodes:
             is_continuous = node.model.interface_name == MODEL_EXCHANGE and node.type != "integrator"
             if is_continuous and declares(node.block, "zero_crossings"):
-                self._context.warnings.append(f'{self._table.origin}: its model leaves out the events of "{node.name}"')
+                self._context.warnings.append(
+                    f'{self._table.origin}: its model leaves out the events of "{node.name}"'
+                )
 
     def _states(self, found: StateEquations) -> list[Quantity]:
         self.measurable: dict[str, Source] = {}
@@ -176,12 +208,14 @@ class ModelledPlant:
             node = self._cut.diagram.nodes.get(block)
             ports = [Port(node, element) for element in node.model.description.elements(name)] if node else []
             label = self.field_name(f"{block}.{name}" if node else f"wire.{name}")
-            states.append(Quantity(label, _unit(ports[0]) if ports else None, x.numel()))
+            states.append(Quantity(label, ports[0].unit if ports else None, x.numel()))
             if ports and ports[0].variable.causality == "output":
                 self.measurable[label] = Source(block, name)
         return states
 
-    def block(self, kind: type[Block], equations: PlantEquations, fields: Sequence[tuple[str, Field]], **facts: Any) -> type[Block]:
+    def block(
+        self, kind: type[Block], equations: PlantEquations, fields: Sequence[tuple[str, Field]], **facts: Any
+    ) -> type[Block]:
         """A class for this plant. The plant's other inputs are wired to it, unless the user has done that."""
         names = Counter([*kind._fields, *(name for name, _ in fields)])
         for name, _ in fields:
@@ -190,5 +224,10 @@ class ModelledPlant:
                 raise InputError(self._table.origin, f"{problem}; choose another")
         for quantity, port in list(zip(equations.inputs, self._sources, strict=True))[len(self._controls) :]:
             self._context.wiring.offer(quantity.name, Source(port.node.name, port.element.name))
-        own = {"__doc__": kind.__doc__, "__module__": kind.__module__, "_plant": equations, "_sample_time": equations.step}
+        own = {
+            "__doc__": kind.__doc__,
+            "__module__": kind.__module__,
+            "_plant": equations,
+            "_sample_time": equations.step,
+        }
         return type(kind.__name__, (kind,), own | facts | dict(fields))

@@ -8,7 +8,7 @@ import casadi as ca
 
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.errors import ParameterError, quoted
-from fmus.library.arithmetic import HOUR, clip, positive
+from fmus.library.arithmetic import HOUR, clip, positive, square_root
 from fmus.library.battery.ageing import capacity_loss, wear_at, wear_rate
 from fmus.library.battery.calendar import CHEMISTRIES, calendar_rate
 from fmus.library.battery.thermal import Warming
@@ -187,4 +187,4 @@ class CellPack(Pack):
 def root(linear: Expression, square: Expression, total: Expression) -> Expression:
     """The x nearest zero for which linear x + square x^2 = total or, if there is none, at least the
     vertex."""
-    return 2 * total / (linear + ca.sqrt(positive(linear**2 + 4 * square * total)))
+    return 2 * total / (linear + square_root(linear**2 + 4 * square * total))

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from fmus.declaration import Array, Expression
-from fmus.library.arithmetic import clip
+from fmus.library.arithmetic import clip, square_root
 from fmus.library.battery.cell import Cell
 
 _SOC_POINTS = 513
@@ -65,7 +65,7 @@ def at_soc(table: Expression, soc: Expression) -> Expression:
 
 def voltage_at(table: Expression, soc: Expression, share_of_limit: Expression) -> Expression:
     row, down = cell_of(soc * (_SOC_POINTS - 1), _SOC_POINTS)
-    root = ca.sign(share_of_limit) * ca.sqrt(ca.fabs(share_of_limit))
+    root = ca.sign(share_of_limit) * square_root(ca.fabs(share_of_limit))
     column, across = cell_of((1 + root) * _RATE_POINTS, _COLUMNS)
     low, high = (_between(table, r * _COLUMNS + column, across) for r in (row, row + 1))
     return low + down * (high - low)

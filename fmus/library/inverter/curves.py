@@ -6,7 +6,7 @@ import casadi as ca
 
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Parameter
-from fmus.library.arithmetic import positive
+from fmus.library.arithmetic import positive, square_root
 
 
 class Curve(Block):
@@ -34,7 +34,7 @@ class Curve(Block):
     def _input(self, power_out: Expression) -> Expression:
         constant, linear, square = self._coefficients()
         gross = power_out - constant
-        return 2 * gross / (linear + ca.sqrt(positive(linear**2 + 4 * square * gross)))
+        return 2 * gross / (linear + square_root(linear**2 + 4 * square * gross))
 
     def _burst(self) -> tuple[Expression, Expression]:
         """An input power and the efficiency there, which is kept for smaller powers.

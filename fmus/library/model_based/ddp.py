@@ -1,8 +1,9 @@
 """Solves an optimal control problem by differential dynamic programming, as one CasADi function.
 
-Controls lie between 0 and 1, and are projected onto that box (Tassa, Mansard and Todorov, 2014). Other constraints
-enter through an augmented Lagrangian. Each iterate obeys the dynamics and the box, and so can be used if the
-search has to stop. CasADi's own solvers either cannot be compiled into an FMU or, as C, do not say if they failed.
+Controls lie between 0 and 1, and are projected onto that box (Tassa, Mansard and Todorov, 2014). Other
+constraints enter through an augmented Lagrangian. Each iterate obeys the dynamics and the box, and so can be
+used if the search has to stop. CasADi's own solvers either cannot be compiled into an FMU or, as C, do not
+say if they failed.
 """
 
 from typing import Any, NamedTuple
@@ -14,10 +15,10 @@ from fmus.loops import in_scalars, repeated
 MOST_ITERATIONS = 2**12 - 1
 _SETTLED = 1e-8  # the gain that an iteration promises, as a share of the cost
 _MET, _TOLERATED = 1e-6, 1e-4  # a constraint's error
-_LEAST_DAMPING, _MOST_DAMPING, _MOST_PENALTY = 1e-10, 1e6, 1e13  # as shares of the cost
+_LEAST_DAMPING, _MOST_DAMPING, _FIRST_PENALTY, _MOST_PENALTY = 1e-10, 1e6, 1e2, 1e13  # as shares of the cost
 
 
-class Policy(NamedTuple):
+class FeedbackPlan(NamedTuple):
     """A column for each stage. Its control is `controls` + `gains` (state - `states`)."""
 
     controls: Any
@@ -47,8 +48,13 @@ def _fast(name: str, arguments: list[Any], results: list[Any]) -> ca.Function:
 
 
 def _box_step(nu: int, nz: int) -> ca.Function:
-    """Minimises a quadratic in the box by active sets. Gives the step, its gains, and whether it was convex."""
-    h, g, cross, v = ca.SX.sym("h", nu, nu), ca.SX.sym("g", nu), ca.SX.sym("cross", nu, nz), ca.SX.sym("v", nu)
+    """Minimises a quadratic in the box by active sets. Gives the step, its gains, and if it was convex."""
+    h, g, cross, v = (
+        ca.SX.sym("h", nu, nu),
+        ca.SX.sym("g", nu),
+        ca.SX.sym("cross", nu, nz),
+        ca.SX.sym("v", nu),
+    )
     h, given, step, slope = ca.tril2symm(ca.tril(h)), h, ca.SX.zeros(nu), g
     for _ in range(min(2 * nu, 6)):
         free = 1 - ca.logic_or(ca.logic_and(step <= -v, slope > 0), ca.logic_and(step >= 1 - v, slope < 0))
@@ -86,7 +92,11 @@ class OptimalControl:
     def _riccati(self, terms: ca.Function) -> ca.Function:
         nz = self.nz
         z, v, _, *shared = (ca.MX.sym(f"a{i}", terms.numel_in(i)) for i in range(terms.n_in()))
-        value, damping, curvature = ca.MX.sym("value", nz + nz * nz), ca.MX.sym("damping"), ca.MX.sym("curvature")
+        value, damping, curvature = (
+            ca.MX.sym("value", nz + nz * nz),
+            ca.MX.sym("damping"),
+            ca.MX.sym("curvature"),
+        )
         slope, bend = value[:nz], ca.reshape(value[nz:], nz, nz)
         hessian, gradient, jacobian = terms(z, v, curvature * slope, *shared)
         q, qq = gradient + jacobian.T @ slope, hessian + jacobian.T @ (bend @ jacobian)
@@ -94,43 +104,68 @@ class OptimalControl:
         step, gains, is_convex = _box_step(self.nv, nz)(own, q[nz:], cross, v)
         bend = qq[:nz, :nz] + cross.T @ gains
         slope = q[:nz] + gains.T @ (q[nz:] + own @ step) + cross.T @ step
-        results = [ca.vertcat(slope, ca.vec(bend + bend.T) / 2), step, ca.vec(gains), ca.dot(step, q[nz:]), is_convex]
+        results = [
+            ca.vertcat(slope, ca.vec(bend + bend.T) / 2),
+            step,
+            ca.vec(gains),
+            ca.dot(step, q[nz:]),
+            is_convex,
+        ]
         return ca.Function("backward", [value, z, v, *shared, damping, curvature], results)
 
-    def solve(self, z: Any, guess: Policy, data: Any, p: Any, prices: Any, most: Any) -> tuple[Policy, Any, Any, Any]:
+    def solve(
+        self, z: Any, guess: FeedbackPlan, data: Any, p: Any, prices: Any, most: Any
+    ) -> tuple[FeedbackPlan, Any, Any, Any]:
         """A constraint is given up where meeting it costs more than its price. Also returns whether the
-        policy is optimal and feasible, its merit, which is not finite if the model failed, and the iterations."""
+        policy is optimal and feasible, its merit, which is not finite if the model failed, and the
+        iterations."""
         _, controls, states, _, _ = self._forward(z, *guess, data, ca.vertcat(1, prices, p))
-        stages = self._stage.map(self._stages)
-        _, costs, constraints = stages(states, controls, data, p)
-        nearby = stages(states, controls + 0.1 - 0.2 * (controls > 0.5), data, p)[1]
-        scale = ca.sum2(ca.fabs(costs) + ca.fabs(nearby - costs)) + 1e-30
-        penalty = scale / ca.fmin(ca.sumsqr(ca.fmax(constraints, 0)) + 1e-4, 1)
+        scale, constraints = self._scale(states, controls, data, p)
+        penalty = scale / ca.fmin(ca.sumsqr(ca.fmax(constraints, 0)) + 1 / _FIRST_PENALTY, 1)
         policy = guess._replace(controls=controls, states=states)
         merit = ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3])
         first = _Search(ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf)
-        fixed = [z, data, p, prices, scale, most]
-        carry, given = (ca.MX.sym(name, _packed(parts).numel()) for name, parts in (("c", first), ("f", fixed)))
+        fixed = [z, data, p, prices, most]
+        carry, given = (
+            ca.MX.sym(name, _packed(parts).numel()) for name, parts in (("c", first), ("f", fixed))
+        )
         after = self._iterate(_Search(*_unpacked(carry, first)), *_unpacked(given, fixed))
-        search = repeated(ca.Function("iteration", [carry, given], [_packed(after)]), MOST_ITERATIONS.bit_length())
+        search = repeated(
+            ca.Function("iteration", [carry, given], [_packed(after)]), MOST_ITERATIONS.bit_length()
+        )
         last = _Search(*_unpacked(search(_packed(first), _packed(fixed)), first))
-        return Policy(*last[3:7]), last.is_solved, last.merit, last.iterations
+        return FeedbackPlan(*last[3:7]), last.is_solved, last.merit, last.iterations
 
-    def _iterate(self, s: _Search, z: Any, data: Any, p: Any, prices: Any, scale: Any, most: Any) -> _Search:
+    def _scale(self, states: Any, controls: Any, data: Any, p: Any) -> tuple[Any, Any]:
+        """A size of the cost that does not vanish at a set point, and the constraints."""
+        stages = self._stage.map(self._stages)
+        _, costs, constraints = stages(states, controls, data, p)
+        nearby = stages(states, controls + 0.1 - 0.2 * (controls > 0.5), data, p)[1]
+        return ca.sum2(ca.fabs(costs) + ca.fmax(ca.fabs(nearby - costs), 0)) + 1e-30, constraints
+
+    def _iterate(self, s: _Search, z: Any, data: Any, p: Any, prices: Any, most: Any) -> _Search:
+        scale = self._scale(s.states, s.controls, data, p)[0]
         shared = ca.vertcat(s.penalty, prices, p)
         columns = (x[:, ::-1] for x in (s.states, s.controls, s.multipliers, data))
         damping = (s.damping + _LEAST_DAMPING) * scale / self._stages
-        backward = self._backward(ca.DM.zeros(self.nz * (1 + self.nz)), *columns, shared, damping, s.curvature)
+        backward = self._backward(
+            ca.DM.zeros(self.nz * (1 + self.nz)), *columns, shared, damping, s.curvature
+        )
         steps, gains, slopes, convex = (x[:, ::-1] for x in backward[1:])
         promise = -ca.sum2(slopes)
         is_usable = ca.logic_and(ca.mmin(convex) > 0, ca.fabs(promise) < ca.inf)
         is_small = ca.logic_and(is_usable, ca.fabs(promise) <= _SETTLED * scale)
-        policy = Policy(s.controls, s.states, gains, s.multipliers)
+        policy = FeedbackPlan(s.controls, s.states, gains, s.multipliers)
         may_halve = ca.logic_and(is_usable, 1 - is_small)
-        share, controls, states, merit = self._line_search(z, policy, steps, data, shared, s.merit, promise, may_halve)
+        share, controls, states, merit = self._line_search(
+            z, policy, steps, data, shared, s.merit, promise, may_halve
+        )
         is_better = ca.logic_and(is_usable, merit < s.merit)
-        controls, states = ca.if_else(is_better, controls, s.controls), ca.if_else(is_better, states, s.states)
-        policy = Policy(controls, states, ca.if_else(is_usable, gains, s.gains), s.multipliers)
+        controls, states = (
+            ca.if_else(is_better, controls, s.controls),
+            ca.if_else(is_better, states, s.states),
+        )
+        policy = FeedbackPlan(controls, states, ca.if_else(is_usable, gains, s.gains), s.multipliers)
 
         # Where an equation has a kink, no step may help although the promise is not small.
         is_least = ca.logic_or(ca.logic_and(is_small, s.damping <= 1), s.damping >= _MOST_DAMPING)
@@ -139,11 +174,18 @@ class OptimalControl:
         is_slow = error > 0.1 * s.error
         is_met = ca.logic_or(error <= _MET, ca.logic_and(error <= _TOLERATED, error > 0.9 * s.error))
         is_over = ca.logic_and(is_least, ca.logic_or(is_met, s.penalty > _MOST_PENALTY * scale))
-        policy = policy._replace(multipliers=ca.if_else(ca.logic_and(is_least, 1 - is_over), updated, s.multipliers))
+        policy = policy._replace(
+            multipliers=ca.if_else(ca.logic_and(is_least, 1 - is_over), updated, s.multipliers)
+        )
         penalty = s.penalty * ca.if_else(ca.logic_and(is_least, is_slow), 30, 1)
+        penalty = ca.if_else(
+            s.error < ca.inf, penalty, ca.fmin(penalty, 10 * _FIRST_PENALTY * scale)
+        )  # after a wild start
 
         is_easy = ca.logic_or(is_small, ca.logic_and(is_better, share >= 0.5))
-        is_hard = ca.logic_and(ca.logic_or(1 - is_better, share < 0.01), ca.logic_or(is_usable, 1 - s.curvature))
+        is_hard = ca.logic_and(
+            ca.logic_or(1 - is_better, share < 0.01), ca.logic_or(is_usable, 1 - s.curvature)
+        )
         more = ca.if_else(is_hard, ca.fmax(10 * s.damping, 1e-4), s.damping)
         return _Search(
             ca.logic_and(1 - is_over, s.iterations + 1 < most),
@@ -163,9 +205,13 @@ class OptimalControl:
         given = [z, *policy, *others]
         first = [1, 2, policy.controls, policy.states, 0]
         carry, known = ca.MX.sym("carry", _packed(first).numel()), ca.MX.sym("known", _packed(given).numel())
-        z, controls, states, gains, multipliers, steps, data, shared, old, promise, may_halve = _unpacked(known, given)
+        z, controls, states, gains, multipliers, steps, data, shared, old, promise, may_halve = _unpacked(
+            known, given
+        )
         share = carry[1] / 2
-        _, controls, states, merits, _ = self._forward(z, controls + share * steps, states, gains, multipliers, data, shared)
+        _, controls, states, merits, _ = self._forward(
+            z, controls + share * steps, states, gains, multipliers, data, shared
+        )
         merit = ca.sum2(merits)
         goes_on = ca.logic_and(may_halve, 1 - (merit <= old - 1e-2 * share * promise))
         attempt = ca.Function("attempt", [carry, known], [_packed([goes_on, share, controls, states, merit])])
@@ -179,4 +225,6 @@ def _packed(parts: Any) -> ca.MX:
 def _unpacked(column: ca.MX, like: Any) -> list[Any]:
     shapes = [ca.MX(part).shape for part in like]
     offsets = [sum(rows * columns for rows, columns in shapes[:i]) for i in range(len(shapes) + 1)]
-    return [ca.reshape(part, *shape) for part, shape in zip(ca.vertsplit(column, offsets), shapes, strict=True)]
+    return [
+        ca.reshape(part, *shape) for part, shape in zip(ca.vertsplit(column, offsets), shapes, strict=True)
+    ]

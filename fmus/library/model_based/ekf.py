@@ -9,8 +9,9 @@ from fmus.declaration import Expression, Field, Output, Parameter, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input, unstacked
 from fmus.library.signals.base import NO_LIMIT
-from fmus.loops import in_scalars
+from fmus.loops import in_scalars, repeated
 
+_MOST_ITERATIONS = 63
 STATE_KEYS = {"initial": NO_LIMIT, "deviation": 0, "drift": 0, "min": -NO_LIMIT, "max": NO_LIMIT}
 
 
@@ -28,20 +29,37 @@ class KalmanFilter(ModelBased):
     A step corrects the estimate with what is measured at its start, and predicts its end."""
 
     _sensors: ClassVar[Sensors]
+    max_iterations = Parameter(
+        30, "1", "of each correction; 1 is the classical filter", minimum=1, maximum=_MOST_ITERATIONS
+    )
+    fallbacks = State(
+        "1", "steps in which the equations had no slope, so that it only predicted", output=True
+    )
     covariance = State(size=lambda block: block._plant.advance.numel_in(0) ** 2, hidden=True)
 
     def _each(self, key: str) -> Expression:
-        return ca.vertcat(*(getattr(self, f"{s.name}_{key}") * ca.DM.ones(s.size) for s in self._plant.states))
+        return ca.vertcat(
+            *(getattr(self, f"{s.name}_{key}") * ca.DM.ones(s.size) for s in self._plant.states)
+        )
 
     def _advanced(self, x: Expression) -> tuple[Expression, ...]:
-        """The next states and their Jacobian, the measurements and theirs, and what is shown before and after."""
+        """The next states and the measurements, each with its Jacobian; what is shown before and after."""
         advance, count = self._plant.advance, len(self._sensors.measured)
         arguments = [ca.MX.sym(f"a{i}", advance.numel_in(i)) for i in range(4)]
         after, now, then = advance(*arguments)
-        results = [after, ca.jacobian(after, arguments[0]), now[:count], ca.jacobian(now[:count], arguments[0])]
-        results += [ca.vertsplit(y, [0, count, count + len(self._sensors.shown), y.numel()])[1] for y in (now, then)]
+        results = [
+            after,
+            ca.jacobian(after, arguments[0]),
+            now[:count],
+            ca.jacobian(now[:count], arguments[0]),
+        ]
+        results += [
+            ca.vertsplit(y, [0, count, count + len(self._sensors.shown), y.numel()])[1] for y in (now, then)
+        ]
         function = ca.Function("linearised", arguments, results)
-        return (in_scalars(function) or function)(x, self._stacked(self._plant.inputs), self.time, self._assumed())
+        return (in_scalars(function) or function)(
+            x, self._stacked(self._plant.inputs), self.time, self._assumed()
+        )
 
     def _estimates(self, x: Expression, covariance: Expression, shown: Expression) -> Values:
         named = unstacked(self._plant.states, x) | unstacked(self._sensors.shown, shown)
@@ -55,22 +73,55 @@ class KalmanFilter(ModelBased):
     def _covariance(self) -> Expression:
         return ca.reshape(self.covariance, self._plant.advance.numel_in(0), -1)
 
-    def step(self, dt: Expression) -> Values:
-        before = x = self._stacked(self._plant.states)
-        covariance, (_, _, expected, slopes, *_) = self._covariance(), self._advanced(x)
+    def _correction(self, own: "KalmanFilter", around: Expression) -> tuple[Expression, Expression]:
+        """The estimate and its covariance after the measurements, which are linearised `around` a point."""
+        x, covariance, (_, _, expected, slopes, *_) = (
+            own._stacked(self._plant.states),
+            own._covariance(),
+            own._advanced(around),
+        )
         for i, (name, *_) in enumerate(self._sensors.measured):  # one by one, which needs no inverse
-            h, variance = slopes[i, :], getattr(self, f"noise_{name}") ** 2
+            h, variance = slopes[i, :], getattr(own, f"noise_{name}") ** 2
             gain = covariance @ h.T / (h @ covariance @ h.T + variance)
-            x = x + gain * (getattr(self, f"measured_{name}") - expected[i] - h @ (x - before))
+            x = x + gain * (getattr(own, f"measured_{name}") - expected[i] - h @ (x - around))
             kept = ca.DM.eye(x.numel()) - gain @ h  # Joseph's form stays positive despite rounding
             covariance = kept @ covariance @ kept.T + variance * (gain @ gain.T)
-        after, a, *_, shown = self._advanced(clip(x, self._each("min"), self._each("max")))
+        return clip(x, own._each("min"), own._each("max")), covariance
+
+    def _corrected(self) -> tuple[Expression, Expression]:
+        """Linearises again while the estimate moves by more than it is sure of. Otherwise a first guess that
+        is far off can leave the filter certain of a wrong state."""
+        known = {name: value for name, value in self._values.items() if isinstance(value, ca.MX)}
+        symbols = {name: ca.MX.sym(name, value.shape) for name, value in known.items()}
+        x = self._stacked(self._plant.states)
+        n, own = x.numel(), self._with(symbols)
+        carry = ca.MX.sym("carry", 2 + n + n * n)
+        new, covariance = self._correction(own, carry[2 : 2 + n])
+        moves = ca.mmax((new - carry[2 : 2 + n]) ** 2 - 0.01 * ca.diag(covariance)) > 0
+        after = ca.vertcat(moves * (carry[1] + 1 < own.max_iterations), carry[1] + 1, new, ca.vec(covariance))
+        body = ca.Function("correction", [carry, ca.veccat(*symbols.values())], [ca.densify(after)])
+        last = repeated(body, _MOST_ITERATIONS.bit_length())(
+            ca.vertcat(1, 0, x, self.covariance), ca.veccat(*known.values())
+        )
+        return last[2 : 2 + n], ca.reshape(last[2 + n :], n, n)
+
+    def step(self, dt: Expression) -> Values:
+        x, covariance = self._corrected()
+        x = ca.if_else(is_corrected := _is_finite(covariance), x, self._stacked(self._plant.states))
+        covariance = ca.if_else(is_corrected, covariance, self._covariance())
+        after, a, *_, shown = self._advanced(x)
+        a = ca.if_else(is_carried := _is_finite(a), a, ca.DM.eye(x.numel()))
         covariance = a @ covariance @ a.T + ca.diag(self._each("drift") ** 2)
-        return self._estimates(after, (covariance + covariance.T) / 2, shown)
+        fallbacks = self.fallbacks + 1 - ca.logic_and(is_corrected, is_carried)
+        return self._estimates(after, (covariance + covariance.T) / 2, shown) | {"fallbacks": fallbacks}
 
     def observe(self) -> Values:
         deviations = unstacked(self._plant.states, ca.sqrt(ca.fmax(ca.diag(self._covariance()), 0)))
         return {f"{name}_sd": value for name, value in deviations.items()}
+
+
+def _is_finite(matrix: Expression) -> Expression:
+    return ca.fabs(ca.sum1(ca.vec(matrix))) < ca.inf
 
 
 def difference_unit(unit: str | None) -> str | None:
@@ -82,7 +133,9 @@ def filter_fields(plant: PlantEquations, sensors: Sensors) -> list[tuple[str, Fi
     for name, unit, size in (*plant.states, *sensors.shown):
         fields += [(name, State(unit, "estimate", size=size, output=True))]
     for name, unit, size in plant.states:
-        fields += [(f"{name}_sd", Output(difference_unit(unit), "standard deviation of the estimate", size=size))]
+        fields += [
+            (f"{name}_sd", Output(difference_unit(unit), "standard deviation of the estimate", size=size))
+        ]
         for key, default in STATE_KEYS.items():
             own, least = (unit, -NO_LIMIT) if default else (difference_unit(unit), 0)
             fields += [(f"{name}_{key}", Parameter(default, own, dimensions=1, minimum=least))]

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import casadi as ca
 
 from fmus.declaration import Expression, Field, Input, Output, Parameter, State, Values
-from fmus.library.model_based.ddp import MOST_ITERATIONS, OptimalControl, Policy
+from fmus.library.model_based.ddp import MOST_ITERATIONS, FeedbackPlan, OptimalControl
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input
 from fmus.library.signals.base import NO_LIMIT
 from fmus.library.signals.formula import value_of
@@ -26,7 +26,7 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """`signals` numbers the plant's outputs by the names that formulas use. Its other inputs follow `controls`."""
+    """`signals` numbers the plant's outputs by their names in formulas. `controls` are its first inputs."""
 
     stages: int
     controls: list[Quantity]
@@ -49,10 +49,10 @@ class NonlinearMPC(ModelBased):
     last_controls = State(size=lambda block: len(block._objective.controls), hidden=True)
     last_policy = State(size=lambda block: sum(block._heights()) * block._objective.stages, hidden=True)
 
-    def _heights(self) -> Policy:
+    def _heights(self) -> FeedbackPlan:
         nv = len(self._objective.controls)
         nz = self._plant.advance.numel_in(0) + nv
-        return Policy(nv, nz, nv * nz, len(self._objective.limits))
+        return FeedbackPlan(nv, nz, nv * nz, len(self._objective.limits))
 
     def _each(self, key: str) -> Expression:
         return self._stacked(self._objective.controls, f"_{key}")
@@ -70,7 +70,10 @@ class NonlinearMPC(ModelBased):
 
     def start(self) -> Values:
         rest = self._at_rest()
-        return {"last_controls": rest[: self._heights().controls], "last_policy": ca.repmat(rest, self._objective.stages)}
+        return {
+            "last_controls": rest[: self._heights().controls],
+            "last_policy": ca.repmat(rest, self._objective.stages),
+        }
 
     def _stage(self, known: Values) -> ca.Function:
         """Its state is the plant's and the last controls, each as a share of its range."""
@@ -83,28 +86,37 @@ class NonlinearMPC(ModelBased):
         inputs = ca.vertcat(u, own._stacked(plant.inputs[nv:]))
         x, _, outputs = plant.advance(z[: nz - nv], inputs, data[0], own._assumed())
         names = symbols | {control.name: u[i] for i, control in enumerate(objective.controls)}
-        names |= {name: outputs[i] for name, i in objective.signals.items()} | {"time": data[0] + float(plant.step)}
+        names |= {name: outputs[i] for name, i in objective.signals.items()} | {
+            "time": data[0] + float(plant.step)
+        }
 
         def value(formula: str) -> Expression:
             return value_of(formula, names.__getitem__)
 
         cost = value(objective.cost) + ca.dot(own._each("move"), ((v - z[nz - nv :]) * ranges) ** 2)
         cost += data[1] * value(objective.final_cost)
-        excess = (each.sign * (names[each.signal] - value(each.bound)) / each.scale for each in objective.limits)
+        excess = (
+            each.sign * (names[each.signal] - value(each.bound)) / each.scale for each in objective.limits
+        )
         results = [ca.vertcat(x, v), cost, ca.vertcat(ca.MX(0, 1), *excess)]
-        stage = ca.Function("stage", [z, v, data, ca.vertcat(*symbols.values())], list(map(ca.densify, results)))
+        stage = ca.Function(
+            "stage", [z, v, data, ca.vertcat(*symbols.values())], list(map(ca.densify, results))
+        )
         return in_scalars(stage) or stage
 
     def step(self, dt: Expression) -> Values:
         objective, heights, n = self._objective, self._heights(), self._objective.stages
-        known = {f.name: ca.vec(getattr(self, f.name)) for f in (*self.fields(Parameter), *self.fields(Input))}
+        known = {
+            f.name: ca.vec(getattr(self, f.name)) for f in (*self.fields(Parameter), *self.fields(Input))
+        }
         prices = ca.vertcat(
-            ca.MX(0, 1), *(known[each.price] * each.scale if each.price else NO_LIMIT for each in objective.limits)
+            ca.MX(0, 1),
+            *(known[each.price] * each.scale if each.price else NO_LIMIT for each in objective.limits),
         )
         stages = ca.DM(range(n)).T
         data = ca.vertcat(self.time + float(self._plant.step) * stages, stages == n - 1)
         last = ca.reshape(self.last_policy, -1, n)
-        guess = Policy(*ca.vertsplit(last, [sum(heights[:i]) for i in range(5)]))
+        guess = FeedbackPlan(*ca.vertsplit(last, [sum(heights[:i]) for i in range(5)]))
         z = ca.vertcat(self._stacked(self._plant.states), self.last_controls)
         problem = OptimalControl(self._stage(known), n)
         policy, is_solved, merit, iterations = problem.solve(
@@ -117,7 +129,9 @@ class NonlinearMPC(ModelBased):
         plan = ca.if_else(is_usable, found, kept)
         ending = ca.vertcat(policy.controls[:, -1], self._at_rest()[heights.controls :])
         applied = plan[: heights.controls, 0]
-        controls = ca.fmin(self._each("min") + applied * (self._each("max") - self._each("min")), self._each("max"))
+        controls = ca.fmin(
+            self._each("min") + applied * (self._each("max") - self._each("min")), self._each("max")
+        )
         return {control.name: controls[i] for i, control in enumerate(objective.controls)} | {
             "last_controls": applied,
             "last_policy": ca.vec(ca.horzcat(plan[:, 1:], ca.if_else(is_usable, ending, self._at_rest()))),

@@ -32,7 +32,9 @@ class PlantEquations:
         return {parameter.name: value for parameter, value in self.parameters.items()}
 
     def fields(self) -> dict[str, Field]:
-        return {p.name: Parameter(None, p.unit, "in the plant's model", dimensions=1) for p in self.parameters}
+        return {
+            p.name: Parameter(None, p.unit, "in the plant's model", dimensions=1) for p in self.parameters
+        }
 
 
 def measured_input(quantity: Quantity, doc: str) -> Input:

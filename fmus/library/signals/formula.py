@@ -19,7 +19,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
     **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.And: ca.logic_and, ast.Or: ca.logic_or},
 }
-_FUNCTIONS = {"abs": ca.fabs, **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}}
+_FUNCTIONS = {
+    "abs": ca.fabs,
+    **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
+}
 _WORDS = {"true": 1, "false": 0}
 _ALLOWED = f"use names, numbers, + - * / **, comparisons, and, or, not, {', '.join(_FUNCTIONS)}, min and max"
 
@@ -62,7 +65,9 @@ def _value(node: ast.expr, read: Callable[[str], Expression]) -> Expression:
             return reduce(ca.logic_and, (_OPERATORS[type(s)](*sides[i : i + 2]) for i, s in enumerate(signs)))
         case ast.Call(func=ast.Name(id=name), args=[inner], keywords=[]) if name in _FUNCTIONS:
             return _FUNCTIONS[name](of(inner))
-        case ast.Attribute() | ast.Subscript() if re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)*(\[\d+\])?", name := ast.unparse(node)):
+        case ast.Attribute() | ast.Subscript() if re.fullmatch(
+            r"[A-Za-z]\w*(\.[A-Za-z]\w*)*(\[\d+\])?", name := ast.unparse(node)
+        ):
             return read(name)
         case ast.Call(func=ast.Name(id="min" | "max" as name), args=[_, _, *_] as values, keywords=[]):
             return reduce(ca.fmin if name == "min" else ca.fmax, map(of, values))

@@ -54,6 +54,7 @@ typedef struct {
     const Block *blocks;
     const Setting *knowns;
     const char *kinds; /* of each result */
+    const uint32_t *states; /* the value references of the continuous ones */
     const double *slots;
     const Timing *timings;
     const char *const *names; /* for messages: a row's start at its entry in `named` */

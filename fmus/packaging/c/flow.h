@@ -46,6 +46,55 @@ static int flow_value(Model *m, int number, double *value) {
     return 1;
 }
 
+/* Leaves the tangents of the slots in the core, and those of the rates after the `direction` of the states. */
+static int carry_seed(Model *m, const unsigned *knowns, size_t count, const double *seed, double *direction) {
+    Solver *const s = shared_solver(m);
+    const Operation *const inlets = m->core.operations + D.entry;
+    memset(m->core.tangents, 0, (size_t)D.tables.n_slots * sizeof(double));
+    for (size_t i = 0; i < count; i++) {
+        const int input = (int)knowns[i] - D.n_parameters;
+        int state = s->n_states;
+        while (state-- && D.states[state] != knowns[i]) {
+        }
+        if (state >= 0) direction[state] = seed[i];
+        else if (input < 0 || input >= D.n_inputs)
+            return fail(m, "value reference %u is neither a continuous state nor an input", knowns[i]);
+        for (int k = 0; state < 0 && inlets->row.kind == READ && k < inlets->row.slots.count; k++)
+            if ((int)inlets->references[k] == input) m->core.tangents[inlets->row.slots.first + k] = seed[i];
+    }
+    return carry_tangents(&m->core, s, D.entry, direction) == OK &&
+           rate_tangents(&m->core, s, direction, direction + s->n_states) == OK &&
+           carry_tangents(&m->core, s, s->d->observe, direction) == OK;
+}
+
+/* The knowns are continuous states and inputs, and the unknowns their derivatives and the results. */
+static int flow_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, const unsigned *knowns, size_t n_knowns,
+                        const double *seed, double *found) {
+    Solver *const s = shared_solver(m);
+    const Operation *const o = m->core.operations + D.showing;
+    const Core *const core = &m->core;
+    double *const direction = calloc(2 * (size_t)s->n_states + 1, sizeof(double));
+    const int is_stepping = !m->exchange && m->now.begun;
+    int ok = direction ? is_stepping || present(m) : fail(m, "there is not enough memory");
+    if (ok && is_stepping) { /* the blocks still have the inputs of the last step */
+        pack(m, m->aside);
+        latch(m);
+        ok = run(m, D.entry) && run_program(&m->core, s->d->evaluate) == OK;
+    }
+    ok = ok && carry_seed(m, knowns, n_knowns, seed, direction);
+    for (size_t i = 0; ok && i < n_unknowns; i++) {
+        const int result = (int)unknowns[i] - N_KNOWNS, rate = result - D.n_results;
+        if (result < 0 || rate >= s->n_states)
+            ok = fail(m, "value reference %u is neither an output, a state nor a derivative", unknowns[i]);
+        found[i] = ok && rate >= 0 ? direction[s->n_states + rate] : 0;
+        EACH(o->row.items)
+            if (link->target == result) found[i] = core->tangents[link->source] * link->factor;
+    }
+    if (direction && is_stepping) unpack(m, m->aside);
+    free(direction);
+    return ok;
+}
+
 static int flow_complete_step(Model *m, int *event) {
     int asking = -1;
     const int ok = present(m) && complete_parts(&m->core, shared_solver(m), &asking) == OK;

@@ -144,7 +144,7 @@ fmi2Status fmi2CancelStep(fmi2Component c) { return unsupported(c, __func__); }
 fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t n_unknowns,
                                         const fmi2ValueReference knowns[], size_t n_knowns,
                                         const fmi2Real seed[], fmi2Real sensitivity[]) {
-#ifdef IS_CONTINUOUS
+#ifdef HAS_EVENTS
     ENTER(RUNNING);
     return outcome(c, model_tangent(m, unknowns, n_unknowns, knowns, n_knowns, seed, sensitivity));
 #else

@@ -177,13 +177,18 @@ ABSENT(fmi3SetIntervalFraction, const fmi3UInt64 v[], const fmi3UInt64 w[])
 ABSENT(fmi3SetShiftDecimal, const fmi3Float64 v[])
 ABSENT(fmi3SetShiftFraction, const fmi3UInt64 v[], const fmi3UInt64 w[])
 
+fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, const Reference unknowns[], size_t n_unknowns,
+                                        const Reference knowns[], size_t n_knowns, const fmi3Float64 seed[],
+                                        size_t n_seed, fmi3Float64 found[], size_t n_found) {
+    ENTER(RUNNING);
+    REQUIRE(n_seed == n_knowns && n_found == n_unknowns, "every variable of this FMU is one number");
+    return outcome(c, model_tangent(m, unknowns, n_unknowns, knowns, n_knowns, seed, found));
+}
+
 #define UNSUPPORTED(name, ...) \
     fmi3Status name(__VA_ARGS__) { return unsupported(c, __func__); }
-#define DERIVATIVE(name)                                                                                        \
-    UNSUPPORTED(name, fmi3Instance c, const Reference u[], size_t nu, const Reference k[], size_t nk,           \
-                const fmi3Float64 seed[], size_t ns, fmi3Float64 v[], size_t count)
-DERIVATIVE(fmi3GetDirectionalDerivative)
-DERIVATIVE(fmi3GetAdjointDerivative)
+UNSUPPORTED(fmi3GetAdjointDerivative, fmi3Instance c, const Reference u[], size_t nu, const Reference k[], size_t nk,
+            const fmi3Float64 seed[], size_t ns, fmi3Float64 v[], size_t count)
 UNSUPPORTED(fmi3GetNumberOfVariableDependencies, fmi3Instance c, Reference r, size_t *count)
 UNSUPPORTED(fmi3GetVariableDependencies, fmi3Instance c, Reference r, size_t i[], Reference k[], size_t j[],
             fmi3DependencyKind kinds[], size_t count)

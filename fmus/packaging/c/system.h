@@ -177,6 +177,16 @@ static inline int model_vector(Model *m, int which, double *x) {
     return EITHER(flow_vector(m, which, x), ((void)m, (void)which, (void)x, 1));
 }
 
+static inline int model_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, const unsigned *knowns,
+                                size_t n_knowns, const double *seed, double *found) {
+#if WITH_SOLVER
+    if (D.is_continuous && shared_solver(m)->d->has_tangents)
+        return flow_tangent(m, unknowns, n_unknowns, knowns, n_knowns, seed, found);
+#endif
+    (void)unknowns, (void)n_unknowns, (void)knowns, (void)n_knowns, (void)seed, (void)found;
+    return fail(m, "this FMU provides no directional derivatives");
+}
+
 static inline int model_complete_step(Model *m, int *event) {
     return *event = 0, EITHER(flow_complete_step(m, event), ((void)m, 1));
 }

@@ -224,22 +224,35 @@ static int tangent_of(Core *core, Solver *s, const Part *part, const double *dir
                 n_knowns, s->seed, seeds, found, (size_t)count);
 }
 
-/* The Jacobian times a direction, by the chain rule along the wires. */
-static int tangent(Core *core, Solver *s, const double *direction, double *found) {
+/* Does to the tangents of the slots what a program does to their values: the chain rule along the wires. */
+static int carry_tangents(Core *core, Solver *s, int32_t program, const double *direction) {
     double *const t = core->tangents;
-    int i = s->n_states;
-    EACH_PART
-        memset(t + part->inputs.first, 0, (size_t)part->inputs.count * sizeof *t);
-    for (const Operation *o = core->operations + s->d->evaluate; o->row.kind != LAST; o++) {
+    for (const Operation *o = core->operations + program; o->row.kind != LAST; o++) {
         const Row *const r = &o->row;
         if (r->kind == COPY)
             EACH(r->items) t[link->target] = t[link->source] * link->factor;
-        if (r->kind == READ && r->at_end) /* which marks smooth outputs here */
+        /* `at_end` marks smooth variables here */
+        if ((r->kind == READ || r->kind == PEEK) && r->at_end && core->members[r->member].part)
             TRY(tangent_of(core, s, core->members[r->member].part, direction, r->items, t + r->slots.first,
                            r->slots.count));
     }
+    return OK;
+}
+
+/* Of the rates, for the tangents that the partition's inputs have. */
+static int rate_tangents(Core *core, Solver *s, const double *direction, double *found) {
+    TRY(carry_tangents(core, s, s->d->evaluate, direction));
     EACH_PART
         TRY(tangent_of(core, s, part, direction, part->rates, found + part->states.first, part->states.count));
-    EACH(s->d->means) found[i++] = t[link->source];
+    return OK;
+}
+
+/* The Jacobian times a direction. */
+static int tangent(Core *core, Solver *s, const double *direction, double *found) {
+    int i = s->n_states;
+    EACH_PART
+        memset(core->tangents + part->inputs.first, 0, (size_t)part->inputs.count * sizeof(double));
+    TRY(rate_tangents(core, s, direction, found));
+    EACH(s->d->means) found[i++] = core->tangents[link->source];
     return OK;
 }
