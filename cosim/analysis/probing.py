@@ -1,4 +1,4 @@
-"""Local models of blocks whose equations are hidden: FMU files, Python blocks and optimisers."""
+"""Local models of blocks whose equations are hidden: FMU files and Python blocks."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -9,7 +9,7 @@ from cosim.analysis.paused import Access, PausedRun
 from cosim.analysis.realization import continuous_from, realized
 from cosim.diagram.graph import Node
 from cosim.equations.stand_ins import LocalModel
-from cosim.errors import InputError
+from cosim.errors import InputError, SimulationError
 from cosim.fmi.binary import Binary
 from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.fmi.instance import WARNING, ModelError
@@ -17,6 +17,7 @@ from cosim.master.engine import Engine
 from fmus.declaration import Array
 
 _SMALL, _LARGE = 1e-5, 1e-3  # nudges of an equation, and of a solver whose own error is unknown
+_DOUBTFUL, _USELESS = 1e-3, 0.05  # errors in following a step response
 _MOST_STEPS, _MOST_INPUTS = 4096, 24
 
 
@@ -76,7 +77,8 @@ class Probe:
             if n:
                 instance.exchange("SetContinuousStates", z[:n].tolist())
             write(z[n:])
-            return np.append(vector("GetContinuousStateDerivatives"), read())
+            outputs = read()  # first, as OpenModelica's FMUs no longer update them after their derivatives
+            return np.append(vector("GetContinuousStateDerivatives"), outputs)
 
         z0 = np.append(
             [at.get(name, [x])[0] for name, x in zip(names, vector("GetContinuousStates"), strict=True)], u0
@@ -142,6 +144,11 @@ class Probe:
         """For a block that can only be stepped. If it `settles`, it is first left at these inputs for a
         while, and what it then still does by itself is part of the model."""
         node, count = self._node, sum(variable.size for variable in self._inputs)
+        if node.block and node.block._optimises:
+            raise InputError(
+                node.place,
+                "it solves an optimisation problem, and has no linear model; cut its wires with --open",
+            )
         if count > _MOST_INPUTS:
             problem = (
                 f"its equations are hidden, and {count} of its inputs vary, "
@@ -164,9 +171,12 @@ class Probe:
         self.note = (
             f'"{node.name}" hides its states, so a model with {len(a)} was fitted to its step responses'
         )
-        if error > 1e-3:
-            problem = f'no linear model follows the step response of "{node.name}" closer than {error:.1%}'
-            self.warnings[f"{problem}; it may be far from a steady state, or coarse in its solver"] = None
+        problem = f'no linear model follows the step response of "{node.name}" closer than {error:.1%}'
+        advice = "it may be far from a steady state, or coarse in its solver"
+        if error > _USELESS:
+            raise SimulationError(f"{problem}; {advice}")
+        if error > _DOUBTFUL:
+            self.warnings[f"{problem}; {advice}"] = None
         names = [f"state {i + 1}" for i in range(len(a))]
         gives = np.hstack([c, d[:, :-1], free[0][:, None]])
         return LocalModel(

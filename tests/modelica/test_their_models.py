@@ -102,3 +102,25 @@ def test_without_the_compiler_or_a_class_name_the_message_says_what_to_do(monkey
     block = {"type": "modelica", "path": str(CASES)}
     assert "its compiler omc was not found; install it" in refusal(scenario({"m": block}))
     assert "no name of a Modelica class" in refusal(scenario({"m": block | {"model": 'M); system("ls"'}}))
+
+
+@slow
+def test_a_model_is_trimmed_linearised_and_fitted():
+    text = """
+        model Spring
+          input Real u(start = 0);
+          output Real y = 2 * x + 0.5 * u;
+          parameter Real k = 4;
+          Real x(start = 0.5, fixed = true), v(start = 0, fixed = true);
+        equation
+          der(x) = v;
+          der(v) = u - k * x - 0.4 * v - x ^ 3;
+        end Spring;
+    """
+    given = scenario({"m": source("Spring", write("Spring.mo", text), inputs={"u": 5})}, stop="5 s")
+    model = cosim.linearize(given, "m.u", "m.y", trim=True)  # at x = 1
+    np.testing.assert_allclose(np.poly(model.poles), [1, 0.4, 7], rtol=1e-6)
+    assert model.dc_gain == pytest.approx(2 / 7 + 0.5)
+    cosim.run(given, set={"blocks.m.parameters.k": 3}).timeseries.to_csv("y.csv")
+    given["fit"] = {"parameters": {"blocks.m.parameters.k": {"min": 0}}, "measured": {"m.y": "y.csv"}}
+    assert cosim.fit(given).summary["parameters"] == {"blocks.m.parameters.k": pytest.approx(3)}
