@@ -108,6 +108,8 @@ class _Reading:
         except ValueError as error:
             raise table.error(key, getattr(error, "problem", str(error))) from None
         for name in (name for name in names if name not in OWN_NAMES and name not in self._constants):
+            if not name.isidentifier():
+                raise table.error(key, f"{quoted(name)} is not allowed here; wire it to a plain name")
             if name in self._outputs:
                 raise table.error(
                     key, f'"{name}" is an output, which a formula cannot read; rename the input'
