@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.api.inspecting import inspect
     from cosim.api.linearizing import linearize
     from cosim.api.listing import blocks
+    from cosim.api.operating import live
     from cosim.api.running import run
     from cosim.api.sizing import Sizing, size
     from cosim.api.starting import init
@@ -43,6 +44,7 @@ _MODULES = {
     "init": "api.starting",
     "inspect": "api.inspecting",
     "linearize": "api.linearizing",
+    "live": "api.operating",
     "run": "api.running",
     "size": "api.sizing",
     "sweep": "api.sweeping",
@@ -69,6 +71,7 @@ __all__ = [
     "init",
     "inspect",
     "linearize",
+    "live",
     "run",
     "size",
     "sweep",

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 @dataclass(frozen=True)
 class Clock:
-    """Times are those that the FMUs see. In a calendar run they count from `origin`, the run's start."""
+    """Times are those that the FMUs see. In a calendar run they count from `origin`, usually its start."""
 
     start: Fraction
     stop: Fraction

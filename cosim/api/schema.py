@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.analysis.experiments import FIT_KEYS
+from cosim.operation.station import LIVE_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
 from cosim.site.catalog import CATALOG
@@ -87,6 +88,7 @@ def schema() -> Schema:
             sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
             | closed,
             fit=_documented(FIT_KEYS) | closed,
+            live=_documented(LIVE_KEYS) | closed,
             sweep=_documented(SWEEP_KEYS),
             blocks={"type": "object", "additionalProperties": {"anyOf": [_typed(CATALOG), {"const": False}]}},
         ),

@@ -2,10 +2,10 @@
 
 import sys
 
-from cosim.cli import analysis, commands, files, modelling, studies, training
+from cosim.cli import analysis, commands, files, modelling, operating, studies, training
 from cosim.cli.options import app
 
-__all__ = ["analysis", "app", "commands", "files", "main", "modelling", "studies", "training"]
+__all__ = ["analysis", "app", "commands", "files", "main", "modelling", "operating", "studies", "training"]
 
 
 def main() -> None:

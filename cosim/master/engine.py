@@ -1,6 +1,7 @@
 """Everything that touches a model's code. It may run in a process of its own, so it speaks plain data."""
 
 import base64
+import struct
 import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -49,8 +50,10 @@ class Engine:
     def _listening(self) -> AbstractContextManager[None]:
         return self._assertions.heard() if self._assertions else nullcontext()
 
-    def start(self, saved: dict[str, Any] | None) -> None:
-        """Leaves the first row in the shared memory, unless the run resumes from what `save` gave."""
+    def start(self, saved: dict[str, Any] | None, carried: dict[str, Any] | None = None) -> None:
+        """Leaves the first row in the shared memory, unless the run resumes from what `save` gave.
+
+        `carried` has for some blocks a `state` from another run, or None, and `values` to put into it."""
         execution, options, plan = self.execution, self._options, self._plan
         start, stop = float(plan.clock.start), float(plan.clock.stop)
         with self._listening():
@@ -61,6 +64,9 @@ class Engine:
             )
             core.perform("initialization")
             execution.call_all(lambda _, fmu: fmu.exit_initialization())
+            for number, member in enumerate(plan.members):
+                if own := (carried or {}).get(member.node.name):
+                    self._take_over(number, own["state"], own["values"])
             core.perform("settled")
         self._run = core.run
         if options.tolerance is not None:
@@ -68,6 +74,16 @@ class Engine:
             self._run = self._control.run
         if saved is not None:
             self._load(saved)
+
+    def _take_over(self, number: int, state: str | None, values: list[Any]) -> None:
+        """Places count from the end of the state: a native block's values and a spare one (c/block.h)."""
+        instance = self.execution.instances[number]
+        with self.execution.calling(number):
+            data = bytearray(base64.b64decode(state) if state else instance.serialize())
+            for place, value in values:
+                struct.pack_into("d", data, len(data) + 8 * (place - 1), value)
+            if state or values:
+                instance.deserialize(bytes(data))
 
     def run(self, intervals: int) -> dict[str, Any]:
         """Leaves the new rows in the shared memory."""

@@ -28,8 +28,8 @@ class IsolatedEngine:
         self._meanwhile = meanwhile
         self._child = Child(make, report, Fault)
 
-    def start(self, saved: dict[str, Any] | None) -> None:
-        self._call("start", saved)
+    def start(self, saved: dict[str, Any] | None, carried: dict[str, Any]) -> None:
+        self._call("start", saved, carried)
 
     def run(self, intervals: int) -> dict[str, Any]:
         return self._call("run", intervals)

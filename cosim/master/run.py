@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -49,6 +49,8 @@ class Checkpoints:
     definition: str = ""  # a digest of the scenario as the user wrote it
     optimised: Collection[str] = ()  # see `Replay`
     added: Collection[str] = ()  # likewise
+    # By block, what it takes over from another run; see `Engine.start`. Their states after one step are kept.
+    carried: Mapping[str, Any] | None = None
 
 
 @dataclass
@@ -63,6 +65,7 @@ class Outcome:
     unfinished: str | None = None  # why the run stopped short
     failed: bool = False
     interrupted: bool = False
+    carried: dict[str, str] = field(default_factory=dict)
 
 
 class Run:
@@ -130,7 +133,7 @@ class Run:
         return make(self._report)
 
     def _start(self, engine: Engine | IsolatedEngine) -> None:
-        engine.start(self._resumed.state if self._resumed else None)
+        engine.start(self._resumed.state if self._resumed else None, dict(self._checkpoints.carried or {}))
         self._started = True
         for rows in self._resumed.rows() if self._resumed else ():
             self._keep(rows)
@@ -144,6 +147,11 @@ class Run:
             else min(plan.stop, max(self._resumed_tick, plan.ticks(until - plan.clock.start)))
         )
         intervals, saved = 1, time.monotonic()
+        if (carried := self._checkpoints.carried) is not None:
+            engine.run(1)
+            self._take_rows()
+            states = zip(plan.members, engine.save()["models"], strict=True)
+            outcome.carried = {m.node.name: state for m, state in states if m.node.name in carried}
         while status[TICK] < pause and not self._stop_requested:
             began = time.monotonic()
             answer = engine.run(max(1, min(intervals, (pause - status[TICK]) // plan.periods[0])))

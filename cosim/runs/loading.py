@@ -94,6 +94,16 @@ def load(
 
 
 def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
+    """With files in place of the entities of Home Assistant."""
+    table = as_written(scenario, overrides, context)
+    if "live" not in table:
+        return table
+    from cosim.homeassistant.sources import with_statistics  # which no other run needs
+
+    return with_statistics(table, context.warnings)
+
+
+def as_written(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
     if isinstance(scenario, Table):
         table = scenario
     elif isinstance(scenario, Mapping):

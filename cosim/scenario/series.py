@@ -93,6 +93,8 @@ def _keys(table: Table, context: Context) -> Keys:
 
 def recording(table: Table, context: Context, *, power: bool = False) -> Recording:
     """With `power`, meter readings are recognized as such."""
+    if isinstance(given := table.get("file"), Recording):  # as live control gives its readings
+        return given
     columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
     cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
     fills = table.choice("gaps", METHODS, None) is not None

@@ -14,7 +14,8 @@ from cosim.site.components import Component
 from cosim.site.tables import HOME, other_site, prefix_of, sites_in
 from fmus.errors import choose_from
 
-STUDIES = ("compare", "sweep", "sizing", "economics", "fit")  # tables that say what to do with a scenario
+# The tables that say what to do with a scenario.
+STUDIES = ("compare", "sweep", "sizing", "economics", "fit", "live")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Expansion:
 
 def expand(scenario: Table, context: Context) -> Expansion:
     if HOME not in scenario and "sites" not in scenario:
-        return Expansion(scenario.without(HOME, "sites", "sweep", "fit"), [])
+        return Expansion(scenario.without(HOME, "sites", "sweep", "fit", "live"), [])
     scenario = scenario.allow(("simulation", HOME, "sites", "blocks", "inputs", "outputs", *STUDIES))
     given, added, components = scenario.table("blocks"), dict[str, Table](), list[Component]()
     for site, parent in list(_sites(scenario, context)):

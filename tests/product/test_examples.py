@@ -18,18 +18,8 @@ from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _SLOW_PAGES = (
-    *(
-        "README",
-        "adding-a-block",
-        "continuous",
-        "control",
-        "devices",
-        "economics",
-        "editor",
-        "exporting",
-        "learning",
-    ),
-    *("openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
+    *("README", "adding-a-block", "analysis", "continuous", "control", "devices", "economics", "editor"),
+    *("exporting", "learning", "nmpc", "openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
 )
 
 
@@ -112,7 +102,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
         named = re.match(r"# (\S+\.(?:py|toml|csv))\n", code)
         name = named[1] if named else f"example{number}.{'py' if language == 'python' else language}"
         path = write(name, code[named.end() :] if named else code)
-        if language == "toml" and "[checks." not in code:
+        if language == "toml" and not re.search(r"\[checks\.|\[live]", code):  # tests/live has a server
             assert cosim.run(path).summary["complete"]
         elif language == "python":
             load_module(path)

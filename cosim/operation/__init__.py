@@ -1,0 +1,1 @@
+"""Runs a scenario's controller against a real home."""

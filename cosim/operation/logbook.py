@@ -1,0 +1,106 @@
+"""The state folder: what must outlive a restart, and the log, in one SQLite file that no power cut tears."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from cosim.errors import InputError
+
+FORMAT, MOST_ROWS, MOST_LINES = 1, 10_000, 1000
+_TABLES = """
+    CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value BLOB);
+    CREATE TABLE IF NOT EXISTS steps (start INTEGER PRIMARY KEY, row TEXT);
+    CREATE TABLE IF NOT EXISTS lines (number INTEGER PRIMARY KEY, line TEXT);
+"""
+
+
+class Logbook:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def get(self, key: str) -> Any:
+        found = self._database.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
+        return json.loads(zlib.decompress(found[0])) if found else {}
+
+    def put(self, key: str, value: Any, step: tuple[int, dict[str, float]] | None = None) -> None:
+        """With a step's row, in the same transaction."""
+        with self._database as database:
+            database.execute(
+                "REPLACE INTO state VALUES (?, ?)", (key, zlib.compress(json.dumps(value).encode(), 1))
+            )
+            if step:
+                database.execute("DELETE FROM steps WHERE start > ?", step[:1])
+                database.execute("REPLACE INTO steps VALUES (?, ?)", (step[0], json.dumps(step[1])))
+                database.execute(
+                    (
+                        "DELETE FROM steps WHERE start <= (SELECT start FROM steps "
+                        "ORDER BY start DESC LIMIT 1 OFFSET ?)"
+                    ),
+                    (MOST_ROWS,),
+                )
+
+    def mark(self, start: int, column: str, value: float) -> None:
+        with self._database as database:
+            for (row,) in database.execute("SELECT row FROM steps WHERE start = ?", (start,)).fetchall():
+                database.execute(
+                    "REPLACE INTO steps VALUES (?, ?)", (start, json.dumps(json.loads(row) | {column: value}))
+                )
+
+    def add_line(self, line: str) -> None:
+        with self._database as database:
+            number = database.execute("INSERT INTO lines (line) VALUES (?)", (line[:1000],)).lastrowid or 0
+            database.execute("DELETE FROM lines WHERE number <= ?", (number - MOST_LINES,))
+
+    def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
+        return (
+            (start, json.loads(row))
+            for start, row in self._database.execute("SELECT * FROM steps ORDER BY start")
+        )
+
+    def lines(self) -> list[str]:
+        return [line for (line,) in self._database.execute("SELECT line FROM lines ORDER BY number")]
+
+
+@contextmanager
+def opened_logbook(folder: Path, file: Path) -> Iterator[Logbook]:
+    """Holds the lock of `folder`, in which the file lies at any depth."""
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / "lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            folder, "another cosim live is running on this state folder; stop it first"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            folder, f"this cannot be the state folder ({error.strerror}); choose another with --state"
+        ) from None
+    with lock, closing(_connected(file)) as database:
+        yield Logbook(database)
+
+
+def _connected(file: Path) -> sqlite3.Connection:
+    try:
+        database = sqlite3.connect(file)
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version <= FORMAT:
+            database.executescript(f"{_TABLES} PRAGMA user_version = {FORMAT};")
+        is_whole = database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
+    except sqlite3.Error:
+        version, is_whole = 0, False
+    if version > FORMAT:
+        raise InputError(
+            file,
+            f"a later version of cosim wrote this, in format {version}; upgrade, or choose another --state",
+        )
+    if not is_whole:
+        raise InputError(
+            file, "this file is damaged or cannot be written; move it away, and the controller starts afresh"
+        )
+    return database

@@ -1,0 +1,195 @@
+"""The home as Home Assistant shows it: reading it, setting it, and handing it back."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+from cosim.errors import InputError
+from cosim.homeassistant.client import CONNECTION_KEYS, Client, Outage
+from cosim.homeassistant.entities import Entity, entity, entity_ids, look_up
+from cosim.operation.actuators import Command, actuators_in
+from cosim.operation.deciding import LiveHome
+from cosim.operation.logbook import Logbook
+from cosim.operation.sensors import Sensor, sensors_in
+from cosim.scenario.table import Table
+from fmus.errors import choose_from
+from fmus.library.arithmetic import DAY
+
+LIVE_KEYS = {
+    **CONNECTION_KEYS,
+    "read": (
+        'the entities for load, pv, soc, and other devices\' states, as { "car.soc" = "sensor.car_level" }'
+    ),
+    "write": 'the entity that takes each device\'s power, as { battery = "number.battery_setpoint" }',
+    "dead_band": "a smaller rise of a set-point is not written; default 50 W",
+    "max_writes": "to any one entity in a day; default 300",
+    "stale_after": "a power that has not reported for so long is a fault; default 15 min",
+    "prefix": "of the sensors that it publishes; default cosim",
+}
+_MOST_SKEW = 300  # seconds between the two clocks
+
+
+class Station:
+    """Methods raise Outage."""
+
+    def __init__(self, live: Table, home: LiveHome, *, dry_run: bool) -> None:
+        self._live, self._home = live.allow(LIVE_KEYS), home
+        self.sensors, self.actuators = sensors_in(live), actuators_in(live, home.stores, home.consumers)
+        self._dead_band, self.most_writes = (
+            live.number("dead_band", "kW", 0.05, lowest=0),
+            live.whole("max_writes", 300, 1),
+        )
+        self.prefix = live.text("prefix", "cosim")
+        entity_ids(live.with_entry("prefix", f"sensor.{self.prefix}", live.origin_of("prefix")), "prefix")
+        read, written = {s.name for s in self.sensors}, {each.name for each in self.actuators}
+        for sensor in (
+            s
+            for s in self.sensors
+            if "." in s.name and s.name.partition(".")[0] not in (*home.stores, *home.consumers)
+        ):
+            device = sensor.name.partition(".")[0]
+            raise InputError(
+                sensor.table.origin,
+                (
+                    f'the home has no device "{device}" with a state; '
+                    f"{choose_from(device, [*home.stores, *home.consumers])}"
+                ),
+            )
+        for name in [*(f"{store}.soc" for store in home.stores), *["pv"] * home.has_pv]:
+            if name not in read:
+                raise live.table("read").error(
+                    name.removeprefix("battery."), "this key is required, as the home has that device"
+                )
+        for name in (name for name in (*home.stores, *home.consumers) if name not in written and not dry_run):
+            raise live.table("write").error(
+                name, "this key is required: name the entity that takes its power, or use --dry-run"
+            )
+        self.client = Client(live)
+
+    def check(self) -> None:
+        """Raises InputError, and writes nothing."""
+        tables = [(s.table, "entity") for s in self.sensors] + [
+            (a.table, key) for a in self.actuators for key in a.entities
+        ]
+        tables += [(table, "entity") for table in self._home.sources() if "action" not in table]
+        try:
+            found = {
+                name: self._existing(table, key, name)
+                for table, key in tables
+                for name in entity_ids(table, key)
+            }
+        except Outage as outage:
+            raise self._live.error(outage.key or "url", str(outage)) from None
+        for sensor in (s for s in self.sensors if found[s.entity].state not in ("unavailable", "unknown")):
+            sensor.scaling(found[sensor.entity].unit)
+        for actuator in self.actuators:
+            actuator.check(found)
+
+    def cautions(self) -> Iterator[str]:
+        if self.client.url.startswith("http:") and urlsplit(self.client.url).hostname not in (
+            "localhost",
+            "127.0.0.1",
+            "::1",
+        ):
+            yield "over http the token crosses the network unencrypted"
+        if (steps := DAY // self._home.step) > self.most_writes:
+            yield (
+                f"a day has {steps} steps, and after max_writes = "
+                f"{self.most_writes} it hands back until midnight"
+            )
+        for each in (
+            each for each in self.actuators if each.name in self._home.stores and "mode" not in each.entities
+        ):
+            yield f'"{each.name}" has no mode to hand back to, so on a fault it is only set to its safe power'
+
+    def _existing(self, table: Table, key: str, name: str) -> Entity:
+        if found := look_up(self.client, name):
+            return found
+        states = self.client.request("states")
+        if not isinstance(states, list):
+            states = [] if self.client.request("") else None
+        if states is None:
+            raise Outage(f"there is no Home Assistant at {self.client.url}; give its address without a path")
+        names = [str(each.get("entity_id")) for each in states if isinstance(each, dict)]
+        alike = [each for each in names if each.partition(".")[0] == name.partition(".")[0]]
+        raise table.error(
+            key, f"Home Assistant has no entity {name}" + f"; {choose_from(name, alike)}" * bool(alike)
+        )
+
+    def read(self) -> dict[Sensor, float]:
+        readings = {}
+        for sensor in self.sensors:
+            try:
+                readings[sensor] = sensor.read(self.client)
+            except Outage:
+                if not sensor.is_optional:
+                    raise
+        if abs(skew := time.time() - self.client.now) > _MOST_SKEW:
+            raise Outage(
+                f"this computer's clock is {abs(skew):.0f} s "
+                f"{'ahead of' if skew > 0 else 'behind'} Home Assistant's"
+            )
+        return readings
+
+    def _send(self, command: Command) -> None:
+        """Reads it back, as Home Assistant answers that all is well even for an entity that is not there."""
+        self.client.call(*command.action())
+        deadline, pause = time.monotonic() + self.client.timeout, 0.01
+        while True:
+            found = entity(self.client, command.entity)
+            step = found.attributes.get("step")
+            if Command(
+                command.entity, command.state, step / 2 if isinstance(step, int | float) else 0
+            ).is_met(found):
+                return
+            if time.monotonic() > deadline:
+                raise Outage(
+                    f"{command.entity} was set to {command.state}, but reads back {found.state[:40]}"
+                )
+            time.sleep(pause := min(2 * pause, 1))
+
+    def write(self, powers: Mapping[str, float], logbook: Logbook, day: str) -> None:
+        """Writes are counted before they are made, and only if there is room for all."""
+        found = {
+            name: entity(self.client, name) for each in self.actuators for name in each.entities.values()
+        }
+        for each in found.values():
+            each.require_available()
+        commands = [
+            c
+            for a in self.actuators
+            for c in a.commands(found, powers[a.name], self._dead_band)
+            if not c.is_met(found[c.entity])
+        ]
+        counts = Counter(logbook.get("writes").get(day, {}))
+        for command in (command for command in commands if counts[command.entity] >= self.most_writes):
+            raise Outage(f"{command.entity} has had its {self.most_writes} writes for today (max_writes)")
+        if commands:
+            logbook.put("writes", {day: counts + Counter(command.entity for command in commands)})
+        for command in commands:
+            self._send(command)
+
+    def hand_back(self) -> list[str]:
+        """Tries every entity, whatever becomes of the others. Returns what failed."""
+        problems = []
+        for actuator in self.actuators:
+            for key, name in reversed(actuator.entities.items()):  # the mode first
+                try:
+                    (found := entity(self.client, name)).require_available()
+                    for command in (c for c in actuator.release({name: found}, key) if not c.is_met(found)):
+                        self._send(command)
+                except (Outage, InputError) as problem:
+                    problems.append(str(problem))
+        return list(dict.fromkeys(problems))
+
+    def publish(self, sensors: Iterable[tuple[str, Any, dict[str, Any]]]) -> None:
+        """A heartbeat that fails to appear makes Home Assistant take over, so nothing more need be done."""
+        with suppress(Outage):
+            for name, state, attributes in sensors:
+                label = {"friendly_name": f"{self.prefix} {name.replace('_', ' ')}"}
+                self.client.request(
+                    f"states/sensor.{self.prefix}_{name}", {"state": state, "attributes": label | attributes}
+                )
