@@ -26,6 +26,7 @@ class Block:
     _values: Values
     _is_continuous = False  # whether this view of it is run by `derivatives`, and not by `step`
     _optimises: ClassVar[bool] = False  # so that its equations are not worth differentiating
+    _made_from: ClassVar[Any] = None  # plain data that defines a class which a function made
     _sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
 
     def __init_subclass__(cls) -> None:

@@ -1,6 +1,8 @@
 """Loops whose length is known only as they run, as CasADi functions, to differentiate and compile."""
 
-import casadi as ca
+from __future__ import annotations
+
+from fmus import symbolic as ca
 
 _BRANCH = "unless_done"
 

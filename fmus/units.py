@@ -19,16 +19,37 @@ _CURRENCY = re.compile(r"[A-Z]{3}|[€$£¥]")
 _WATT = {"kg": 1, "m": 2, "s": -3}
 _JOULE, _VOLT = _WATT | {"s": -2}, _WATT | {"A": -1}
 _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
-    **{base: (1, {base: 1}) for base in ("kg", "m", "s", "A", "K")},
+    **{base: (1, {base: 1}) for base in ("kg", "m", "s", "A", "K", "rad")},
     **{name: (seconds, {"s": 1}) for name, seconds in {"min": 60, "h": 3600, "d": 86400}.items()},
     **{f"{prefix}W": (factor, _WATT) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
     **{f"{prefix}Wh": (3600 * factor, _JOULE) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
+    "ms": (Fraction(1, 1000), {"s": 1}),
+    "L": (Fraction(1, 1000), {"m": 3}),
+    "N": (1, {"kg": 1, "m": 1, "s": -2}),
+    "J": (1, _JOULE),
     "V": (1, _VOLT),
     "ohm": (1, _VOLT | {"A": -2}),
     "Ah": (3600, {"A": 1, "s": 1}),
     "degC": (1, {"K": 1}),
     "deg": (math.pi / 180, {"rad": 1}),
     "%": (Fraction(1, 100), {}),
+}
+_MONEY = {
+    "USD",
+    "EUR",
+    "GBP",
+    "AUD",
+    "CAD",
+    "NZD",
+    "CHF",
+    "SEK",
+    "NOK",
+    "DKK",
+    "PLN",
+    "JPY",
+    "CNY",
+    "INR",
+    "ZAR",
 }
 _KINDS = {
     "kW": "a power",
@@ -89,7 +110,7 @@ def parse_unit(name: str) -> Unit:
         for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
             if word == "1" or (sign == 1 and bottom and _CURRENCY.fullmatch(word)):
                 continue
-            if not (match := _FACTOR.fullmatch(word)):
+            if word in _MONEY or not (match := _FACTOR.fullmatch(word)):
                 raise _unknown(name)
             factors.append((in_own_case(match[1], ("kW", "kWh", "Wh")), sign * int(match[2] or 1)))
     exponents, factor, offset = _from_table(factors) or _from_pint(name, factors)

@@ -1,10 +1,11 @@
 """Linearises a diagram between some of its ports, at a time of its run or at a steady state."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-import casadi as ca
 import networkx as nx
 import numpy as np
 
@@ -22,6 +23,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.master.run import Monitor
 from cosim.runs.loading import Loaded
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.signals.delay import Delay
 

@@ -1,8 +1,9 @@
 """A whole run as equations, with the forward and backward passes that differentiate it."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from cosim.analysis.scan import Scan
@@ -13,6 +14,7 @@ from cosim.equations.stand_ins import BlockEquations, knowns_of
 from cosim.equations.symbols import flat, stacked, symbol
 from cosim.equations.timers import Tick, timetable
 from cosim.master.plan import Partition
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.loops import in_scalars
 

@@ -1,14 +1,16 @@
 """A CasADi function that is compiled and applied to many rows in turn."""
 
+from __future__ import annotations
+
 import ctypes as c
 from collections.abc import Sequence
 from pathlib import Path
 
-import casadi as ca
 import numpy as np
 
 from cosim.equations.symbols import stacked
 from cosim.errors import SimulationError
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.errors import BuildError
 from fmus.packaging.compiler import Library

@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,7 @@ from cosim.runs.loading import Scenario, as_written, workspace
 from cosim.runs.progress import printable
 from cosim.scenario.context import Context
 from fmus.library.arithmetic import HOUR
-from fmus.packaging.compiler import digest
+from fmus.packaging.identity import digest, version_of
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _PAGE_EVERY = 6 * HOUR  # as it is large, and a small computer's storage wears
@@ -86,7 +85,7 @@ def operate(
         str(home.zone),
         sorted(s.name for s in station.sensors),
     ]
-    identity = digest(json.dumps(shape, sort_keys=True, default=str), metadata.version("cosim-fmi"))
+    identity = digest(json.dumps(shape, sort_keys=True, default=str), version_of())
     with closing(station.client), opened_logbook(folder, own / "state.sqlite") as logbook:
         station.check()
         loop = ControlLoop(home, station, logbook, identity, clock, show, dry_run=dry_run)

@@ -7,7 +7,6 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import datetime, timedelta
 from fractions import Fraction
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +34,7 @@ from fmus.library.learned.action import ACTIONS
 from fmus.library.learned.network import Shape
 from fmus.library.learned.observation import FEATURES, names_of
 from fmus.library.learned.policy import Policy, from_json
+from fmus.packaging.identity import version_of
 
 File = str | os.PathLike[str]
 _TESTED_SHARE, _FEWEST_DAYS = Fraction(1, 4), 5
@@ -101,7 +101,7 @@ def train(
                 "until": [at for _, _, at in spans],
             }
             facts = {key: value for key, value in facts.items() if value is not None} | {
-                "cosim": metadata.version("cosim-fmi")
+                "cosim": version_of()
             }
             saver = _Saver(partial, facts)
             training = _training(simulators, seed, effort, options, monitor, saver)

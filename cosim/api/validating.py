@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from fnmatch import fnmatchcase
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from cosim.validation import ageing, energy, homes, solar, voltage
 from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
 from cosim.validation.own import read_checks
 from fmus.errors import choose_from, quoted
+from fmus.packaging.identity import version_of
 
 File = str | os.PathLike[str]
 PAGE = "validation.html"
@@ -133,7 +133,7 @@ def _page(table: pd.DataFrame, findings: list[Finding | None]) -> str:
         for number, (name, row) in enumerate(table.iterrows())
     ]
     figures = {f"check{number}": _figure(finding) for number, finding in enumerate(findings) if finding}
-    lead = f"{tally(table)}. Each model ran as its packaged FMU, in cosim {metadata.version('cosim-fmi')}."
+    lead = f"{tally(table)}. Each model ran as its packaged FMU, in cosim {version_of()}."
     return render("validation.html", title="Validation", lead=lead, rows=rows, figures=figures)
 
 

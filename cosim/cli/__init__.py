@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import sys
 
 from cosim.cli import analysis, commands, files, modelling, operating, studies, training
@@ -14,4 +15,10 @@ def main() -> None:
             stream.reconfigure(
                 errors="backslashreplace"
             )  # a name that the terminal cannot show is no failure
-    app(prog_name="cosim")
+    # Imports make a few hundred thousand objects that all stay. By default Python would search them for
+    # garbage again and again, and once more at the end.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="cosim")
+    finally:
+        gc.freeze()

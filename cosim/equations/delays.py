@@ -3,9 +3,9 @@
 import math
 from fractions import Fraction
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.forms import in_continuous_time

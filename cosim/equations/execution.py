@@ -1,9 +1,10 @@
 """Performs a plan on symbols, as the core in C performs it on numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
-import casadi as ca
 import networkx as nx
 import numpy as np
 
@@ -12,8 +13,9 @@ from cosim.equations.stand_ins import Evaluator, StandIn
 from cosim.equations.symbols import closed, split, stacked, symbol, symbols_in
 from cosim.equations.timers import Tick
 from cosim.master.plan import Do, Link, Operation, Partition, Plan
+from fmus import symbolic as ca
 
-Store = dict[str, ca.MX]  # of a member by name, or of the plan by the number of a slot
+Store = dict[str, "ca.MX"]  # of a member by name, or of the plan by the number of a slot
 Key = tuple[int, str]
 SLOTS = -1  # stands for a member
 

@@ -1,13 +1,15 @@
 """Three ways to carry continuous states across an interval, each of which can be differentiated."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from cosim.equations.stand_ins import Evaluator
 from cosim.equations.symbols import stacked
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.loops import in_scalars, repeated
 

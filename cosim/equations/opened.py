@@ -1,12 +1,12 @@
 """Part of a diagram with inputs from outside, as equations in state-space form."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
-
-import casadi as ca
 
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire
@@ -22,6 +22,7 @@ from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.host import HostModel
 from cosim.master.plan import Do
 from cosim.master.planner import Planner
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.signals.delay import Delay
 from fmus.packaging.layout import Layout

@@ -1,15 +1,17 @@
 """What stands for each block when a plan is performed on symbols."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from cosim.diagram.graph import Node
 from cosim.equations.symbols import closed, split, stacked, symbol
+from fmus import symbolic as ca
 from fmus.block import Block, PythonBlock
 from fmus.declaration import Array, DataTable, Series, Values
 from fmus.forms import declares
@@ -17,7 +19,7 @@ from fmus.loops import in_scalars, repeated
 from fmus.packaging.layout import Layout
 from fmus.packaging.trace import column
 
-Evaluator = Callable[[ca.MX], Array]  # gives an expression's numbers at the operating point
+Evaluator = Callable[["ca.MX"], Array]  # gives an expression's numbers at the operating point
 _PROBE_STEP = 1e-9  # as in c/sampled.h
 _LOOP_DEPTH, _MOST_FIXED_PIECES = 12, 64
 

@@ -1,11 +1,12 @@
 """Small helpers for CasADi's symbols."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Array
 
 _NUMBERS = count()

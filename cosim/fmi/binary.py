@@ -5,7 +5,7 @@ import ctypes as c
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -55,6 +55,17 @@ def status_name(status: int) -> str:
     return _STATUS_NAMES.get(status, str(status))
 
 
+def address_of(function: Any) -> int:
+    """`ctypes.cast` would tie the function, and all that it refers to, into a cycle that is never freed."""
+    return c.c_void_p.from_address(c.addressof(function)).value or 0
+
+
+@cache
+def _lenient(loader: type) -> type:
+    """FMPy would insist on every function of the standard. Here only those that get called must exist."""
+    return type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
+
+
 class Binary(Instance):
     """An FMU's shared library, loaded by FMPy, and one instance in it.
 
@@ -70,11 +81,9 @@ class Binary(Instance):
         self.component = c.c_void_p()
         self._running = self.is_closed = False
         identifier = request.description.interfaces[request.interface].identifier
-        # FMPy would insist on every function of the standard. Here only those that get called must exist.
-        lenient = type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
         try:
             with contextlib.chdir("."):  # FMPy leaves the folder changed if loading fails
-                self._fmu = lenient(
+                self._fmu = _lenient(loader)(
                     guid="",
                     modelIdentifier=identifier,
                     unzipDirectory=str(request.folder),
@@ -99,7 +108,7 @@ class Binary(Instance):
 
     def _prepared(self, name: str, *arguments: Any) -> Action:
         """A call for the hot path. It keeps the interpreter's lock, which is dear to retake."""
-        address = c.cast(self.function(name), c.c_void_p).value or 0
+        address = address_of(self.function(name))
         return partial(c.PYFUNCTYPE(c.c_int)(address), self.component, *arguments)
 
     def call(self, name: str, *arguments: Any) -> None:

@@ -219,7 +219,7 @@ def separate(models: Mapping[str, Model]) -> list[str]:
     return [name for name, model in files.items() if model.needs_own_process]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _own_description(xml: bytes) -> Description:
     return read_description(xml, [])
 

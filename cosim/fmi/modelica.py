@@ -10,8 +10,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from cosim.fmi.xml import FormatError
-from fmus.packaging.cache import cache_folder, scratch_folder
-from fmus.packaging.compiler import digest
+from fmus.packaging.cache import cache_folder
+from fmus.packaging.identity import digest
+from fmus.packaging.kept import kept_file
 
 CLASS_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*")
 _SCRIPT = """\
@@ -63,11 +64,12 @@ def build_fmu(path: Path, model: str) -> Path:
         raise FormatError(f"cannot read {error.filename}: {error.strerror}") from None
     compiler = f"{omc.resolve()} {omc.stat().st_size} {omc.stat().st_mtime}"
     fmu = cache_folder("modelica") / f"{digest(compiler, _SCRIPT, model, *contents)}.fmu"
-    if not fmu.exists():
-        with FileLock(fmu.with_name("build.lock")), scratch_folder() as folder:  # each build takes every core
-            if not fmu.exists():
-                _compile(omc, path, model, folder).replace(fmu)
-    return fmu
+
+    def build(folder: Path) -> Path:
+        with FileLock(fmu.with_name("build.lock")):  # each build takes every core
+            return _compile(omc, path, model, folder)
+
+    return kept_file(fmu, build)
 
 
 def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:

@@ -23,8 +23,8 @@ from cosim.fmi.description import (
 from cosim.fmi.units import UnitDefinitions
 from cosim.fmi.version1 import as_version2
 from cosim.fmi.xml import FormatError, flag, parse_xml
-from fmus.packaging.compiler import package_folder
 from fmus.packaging.description import TOOL
+from fmus.packaging.identity import package_folder
 from fmus.units import Unit
 
 FILE = "modelDescription.xml"

@@ -12,7 +12,7 @@ from cosim.homeassistant.entities import entity_ids
 from cosim.homeassistant.history import statistics
 from cosim.scenario.table import Table
 from fmus.packaging.cache import cache_folder
-from fmus.packaging.compiler import digest
+from fmus.packaging.identity import digest
 from fmus.packaging.zipping import write_whole
 
 SOURCE_KEYS = ("entity", "action", "data", "history")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
-from cosim.fmi.binary import Binary
+from cosim.fmi.binary import Binary, address_of
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.instance import ERROR, FATAL, OK, Instance, ModelError
 from cosim.fmi.model import Model
@@ -80,7 +80,7 @@ class Callbacks:
                 return FATAL
 
         self._kept.append(c.CFUNCTYPE(c.c_int, *types)(guarded))
-        return c.cast(self._kept[-1], c.c_void_p).value or 0
+        return address_of(self._kept[-1])
 
     def native(self, member: int, name: str) -> int:
         """A function that the binary lacks is missed only when it is called."""
@@ -89,7 +89,7 @@ class Callbacks:
         if name in binary.skipped:
             return self.address(member, lambda: OK)
         try:
-            return c.cast(binary.function(name), c.c_void_p).value or 0
+            return address_of(binary.function(name))
         except ModelError:
             return self.address(member, lambda: binary.function(name))
 

@@ -15,7 +15,7 @@ from cosim.master.core import core_library
 from cosim.master.engine import Options
 from cosim.master.plan import Plan
 from fmus.declaration import Array
-from fmus.packaging.compiler import digest
+from fmus.packaging.identity import digest
 
 FORMAT = 1
 FILE = "checkpoint.json"

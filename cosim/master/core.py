@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.fmi.binary import Binary
+from cosim.fmi.binary import Binary, address_of
 from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import ENDED, ERROR, FATAL, NOT_FINITE, OK
 from cosim.master.calls import Callbacks, wanted_calls
@@ -77,7 +77,7 @@ class Core:
             values=self._address(execution.values),
             rows=self._address(memory.rows),
             position=self._address(np.asarray(memory.status)),
-            react=c.cast(self._react_in_c, c.c_void_p),
+            react=address_of(self._react_in_c),
             capacity=len(memory.rows),
             stop=float(plan.clock.stop),
         )

@@ -2,7 +2,6 @@
 
 import json
 from datetime import tzinfo
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from cosim.reports.live import live_page
 from cosim.results.formats import csv_text
 from cosim.results.store import REPORT, SUMMARY, Result, write_files
 from cosim.runs.performing import SUMMARY_FORMAT
+from fmus.packaging.identity import version_of
 
 FILE = "timeseries.csv"
 
@@ -41,7 +41,7 @@ def write_log(
     counted = table[table["in_control"] == 1] if rows else table
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
-        "version": metadata.version("cosim-fmi"),
+        "version": version_of(),
         "complete": True,
     }
     summary |= {

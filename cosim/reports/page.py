@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from fmus.packaging.compiler import package_folder
+from fmus.packaging.identity import package_folder
 
 _TEMPLATES = Path(__file__).parent / "templates"
 

@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from datetime import timedelta
 from fractions import Fraction
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
 from cosim.runs.loading import Loaded, Scenario, load
 from cosim.runs.resuming import described
+from fmus.packaging.identity import version_of
 
 SUMMARY_FORMAT = 1
 _PACKAGES = ("casadi", "fmpy", "numpy", "pandas", "pvlib", "scipy", "ziglang")
@@ -67,9 +66,8 @@ def perform(
     return result
 
 
-@cache
 def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version()} | {name: version_of(name) for name in _PACKAGES}
 
 
 def _by_name(digests: Mapping[Path, str]) -> dict[str, str]:
@@ -85,8 +83,8 @@ def _by_name(digests: Mapping[Path, str]) -> dict[str, str]:
 def provenance_of(loaded: Loaded, files: str = "inputs") -> dict[str, Any]:
     """The entries of a summary that say what made it. `files` is the key of their digests."""
     return {
-        "version": metadata.version("cosim-fmi"),
-        "versions": dict(_versions()),
+        "version": version_of(),
+        "versions": _versions(),
         files: _by_name(loaded.inputs),
         "overrides": {key: str(value)[:200] for key, value in loaded.overrides.items()},
     }

@@ -11,7 +11,7 @@ from cosim.runs.loading import Loaded
 from cosim.scenario.table import Table
 from cosim.site.control.controllers import OPTIMISERS
 from fmus.library.battery.pack import Pack
-from fmus.packaging.compiler import digest
+from fmus.packaging.identity import digest
 
 
 def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from cosim.clock import show_duration
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.readings import kept_reading
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
 from cosim.series.contents import Contents
@@ -21,9 +22,10 @@ from cosim.series.headings import tidy_unit
 from cosim.series.intervals import recording_of
 from cosim.series.issues import Issues
 from cosim.series.meter_formats import Channels
-from cosim.series.opening import LONG, open_series
+from cosim.series.opening import LONG, is_binary, open_series
 from cosim.series.recording import Recording, converted
 from cosim.series.sheet import Sheet
+from cosim.series.stored import as_entry, from_entry
 from cosim.series.sums import added
 from cosim.series.timestamps import Keys
 from cosim.series.unstated import with_evident_unit
@@ -32,6 +34,7 @@ from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
 from fmus.units import quantity, unit_named
 
+_WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
 TIME_KEYS = {
     "timezone": "of times without a UTC offset; by default the simulation's",
     "label": 'whether a time is the "start", "middle" or "end" of its interval; by default as the file shows',
@@ -116,8 +119,14 @@ def recording(table: Table, context: Context, *, power: bool = False) -> Recordi
             return data.divided() if fills else data.trimmed()
 
     key = path, columns, unit, _keys(table, context), cumulative, fills, power
+
+    def recall() -> Recording:
+        if not is_binary(path) and path.stat().st_size < _WORTH_KEEPING:
+            return read()
+        return from_entry(kept_reading("series", path, key, lambda: as_entry(read())), path)
+
     with _in_memory(table):
-        return context.files.get(key, read)
+        return context.files.get(key, recall)
 
 
 def understood(data: Recording, context: Context, unit: str | None) -> str:

@@ -12,6 +12,7 @@ from lxml import etree
 
 from cosim.errors import InputError
 from cosim.series.headings import choose, tidy_unit
+from cosim.series.sheet import Places
 from cosim.series.timestamps import Times
 from cosim.series.values import Readings
 
@@ -36,9 +37,7 @@ class Channels:
         name, unit = choose(self.path, {key: key[0] for key in self.rows}, wanted)
         starts, lengths, values, lines = np.array(sorted(self.rows[name, unit])).T
         times = Times(starts, notes=(self._kind,))
-        return Readings(
-            self.path, name, unit, times, values, lambda i: f"{self.path}, line {lines[i]:.0f}", {}, lengths
-        )
+        return Readings(self.path, name, unit, times, values, Places(self.path, "line", lines), {}, lengths)
 
 
 def read_nem12(path: Path, data: bytes) -> Channels:

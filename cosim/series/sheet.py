@@ -1,6 +1,7 @@
 """A table of text cells, and the numbers in them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,18 @@ def picked(texts: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
     return texts.filter(is_picked)
 
 
+@dataclass(frozen=True)
+class Places:
+    """Says where in its file a row is, without holding on to the cells."""
+
+    path: Path
+    word: str
+    lines: np.ndarray
+
+    def __call__(self, row: int) -> str:
+        return f"{self.path}, {self.word} {self.lines[row]:.0f}"
+
+
 class Sheet:
     """`lines` has each row's line in the file. `decimal` is the mark to assume where a column shows none."""
 
@@ -47,13 +60,9 @@ class Sheet:
         if not len(lines):
             raise InputError(path, "the file has a header but no rows")
 
-    def placer(self) -> Callable[[int], str]:
-        """`place`, without holding on to the cells."""
-        start, lines = f"{self.path}, {self._row}", self.lines
-        return lambda row: f"{start} {lines[row]}"
-
-    def place(self, row: int) -> str:
-        return self.placer()(row)
+    @property
+    def place(self) -> Places:
+        return Places(self.path, self._row, self.lines)
 
     def texts(self, column: int) -> pa.ChunkedArray:
         return self._columns[column]

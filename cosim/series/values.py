@@ -67,7 +67,7 @@ def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str,
         table, values = table.taken(np.flatnonzero(~skipped)), values[~skipped]
         times = replace(times, seconds=times.seconds[~skipped])
     return Readings(
-        *(table.path, name, unit, times, values, table.placer(), _unreadable(table, column, values)),
+        *(table.path, name, unit, times, values, table.place, _unreadable(table, column, values)),
         is_energy=is_rise or bool(re.search(_OBIS_ENERGY, name)),
         notes=tuple(notes),
     )

@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from cosim.errors import InputError
 from cosim.scenario.provenance import locate
 from cosim.scenario.table import Origin, Table
 from cosim.series.text import read_utf8
-from fmus.packaging.compiler import digest, package_folder
+from fmus.packaging.identity import code_version
 
 
 @dataclass(frozen=True)
@@ -28,20 +27,6 @@ class Job:
     key: str  # the same wherever the same case is packed
     payload: str  # JSON
     files: dict[str, tuple[Path, str]]  # by its absolute name, where each is and its SHA-256
-
-
-@cache
-def version() -> str:
-    return metadata.version("cosim-fmi")
-
-
-@cache
-def _code() -> str:
-    """So that results from before an update are not taken for this version's."""
-    files = (file for name in ("cosim", "fmus") for file in sorted(package_folder(name).rglob("*.*")))
-    return digest(
-        *(file.read_bytes() for file in files if file.suffix in (".py", ".c", ".h", ".jinja", ".json"))
-    )
 
 
 class Packer:
@@ -61,7 +46,7 @@ class Packer:
                 files[name] = path, self._digest(path)
                 waiting += self._leads_to(path)
         identity = [
-            _code(),
+            code_version(),
             self._without_places(encoded, ""),
             sorted((p.name, d) for p, d in files.values()),
             wanted,

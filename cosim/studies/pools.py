@@ -13,8 +13,9 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.studies.jobs import Job, version
+from cosim.studies.jobs import Job
 from cosim.studies.processes import run_job, stop_workers
+from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
 
 _CONNECT_SECONDS = 15
@@ -57,8 +58,8 @@ class _Local(WorkerPool):
 
 
 def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -> str:
-    if version() != wanted:
-        raise ImportError(f"a worker has cosim {version()}, and this machine {wanted}")
+    if version_of() != wanted:
+        raise ImportError(f"a worker has cosim {version_of()}, and this machine {wanted}")
     return run_job(sweep, job, contents)
 
 
@@ -115,7 +116,7 @@ class _Cluster(WorkerPool):
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # that a large file is large
                 contents = {digest: sent(path, digest) for path, digest in job.files.values()}
             return self._client.submit(
-                _on_node, version(), self._name, job.payload, contents, key=f"case-{uuid.uuid4().hex}"
+                _on_node, version_of(), self._name, job.payload, contents, key=f"case-{uuid.uuid4().hex}"
             )
 
         return self._call(send)

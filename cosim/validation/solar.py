@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from cosim.validation.measurements import absence
-from fmus.packaging.compiler import package_folder
+from fmus.packaging.identity import package_folder
 
 _LATITUDE, _LONGITUDE = 39.74, -105.18
 _GOLDEN = {"latitude": _LATITUDE, "longitude": _LONGITUDE}

@@ -1,7 +1,6 @@
 """Small expressions that several models share."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 
 HOUR = 3600.0

@@ -2,8 +2,7 @@
 
 from typing import Any, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Setting
 from fmus.library.arithmetic import UNLIMITED, clip, positive

@@ -5,8 +5,7 @@ They draw one after another, each from what those before it have left, so a step
 
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive

@@ -1,7 +1,6 @@
 """The connection to the grid."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive

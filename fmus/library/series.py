@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Field, Output, Series, Staircase, Values
 
@@ -54,7 +53,8 @@ def _player(
         for port, unit, about, size, recorded in ports
     }
     fields |= {f"{port}_data{i + 1}": Series() for port, _, _, size, _ in ports for i in range(size)}
-    return type("TimeSeries", (_Player,), {"__doc__": doc, "_sampled": sampled, **fields})
+    facts = {"__doc__": doc, "_sampled": sampled, "_made_from": (ports, sampled)}
+    return type("TimeSeries", (_Player,), facts | fields)
 
 
 def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:

@@ -1,6 +1,5 @@
 """Compiles C into shared libraries for this machine or another, cached by content."""
 
-import hashlib
 import os
 import platform
 import shlex
@@ -9,36 +8,19 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib import metadata, util
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
-from filelock import FileLock
-
 from fmus.errors import BuildError
-from fmus.packaging.cache import cache_folder, scratch_folder
+from fmus.packaging.cache import cache_folder
+from fmus.packaging.identity import digest, package_folder, version_of
+from fmus.packaging.kept import is_kept, kept_file
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Without fused multiply-add, every compiler and processor rounds alike.
 _FLAGS = ("-std=c99", "-O2", "-fPIC", "-fvisibility=hidden", "-ffp-contract=off", "-fno-math-errno")
-
-
-def digest(*parts: str | bytes) -> str:
-    """A short name for some content."""
-    hasher = hashlib.sha256()
-    for part in parts:
-        data = part.encode() if isinstance(part, str) else part
-        hasher.update(len(data).to_bytes(8, "little") + data)
-    return hasher.hexdigest()[:32]
-
-
-def package_folder(name: str) -> Path:
-    """Where an installed package lives, found without importing it."""
-    spec = util.find_spec(name)
-    if spec is None or spec.origin is None:
-        raise BuildError(f"the package {name} is missing; install it with: pip install {name}")
-    return Path(spec.origin).parent
 
 
 @dataclass(frozen=True)
@@ -75,7 +57,12 @@ def _zig(target: BuildTarget) -> tuple[list[str], str]:
     ]
     if target.machine == "x86_64":
         command.append("-mcpu=x86_64_v2")  # makes floor() an instruction; NumPy needs the same level
-    return command, metadata.version("ziglang")
+    if target == BuildTarget("x86_64", LINUX):
+        command.append("-rtlib=none")  # glibc has all that is needed, and Zig would first build its own
+    return command, version_of("ziglang")
+
+
+_key = lru_cache(maxsize=64)(digest)  # each case of a sweep asks for the same few
 
 
 @dataclass(frozen=True)
@@ -100,7 +87,7 @@ class Library:
         command, version = self._compiler()
         recipe = [Path(command[0]).name, *command[1:], version, *_FLAGS, sys.platform, platform.machine()]
         recipe += [part.path.name for part in self.parts]
-        key = digest(*recipe, *(part for item in sorted(self.sources.items()) for part in item))
+        key = _key(*recipe, *(part for item in sorted(self.sources.items()) for part in item))
         return cache_folder("binaries") / (key + (".o" if self.is_part else (self.target or _host()).suffix))
 
     @property
@@ -109,35 +96,25 @@ class Library:
 
     def build(self) -> Path:
         """Compile unless that has been done. Safe when several processes ask at once."""
-        if not self.path.exists():
-            with FileLock(self.path.with_suffix(".lock")):
-                if not self.path.exists():
-                    self._compile()
-        return self.path
+        return kept_file(self.path, self._compile)
 
-    def _compile(self) -> None:
+    def _compile(self, folder: Path) -> Path:
         command, objects = self._compiler()[0], [part.build() for part in self.parts]
-        with scratch_folder() as folder:
-            for name, text in self.sources.items():
-                (folder / name).write_text(text, encoding="utf-8")
-            # Fixed names, because some linkers write them into the binary.
-            linked = [
-                Path(shutil.copyfile(part, folder / f"part{i}.o")).name for i, part in enumerate(objects)
-            ]
-            output = "library" + self.path.suffix
-            action = ["-c"] if self.is_part else ["-shared", *linked, "-lm"]
-            environment = os.environ | {
-                "ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig")),
-                "ZIG_LOCAL_CACHE_DIR": str(folder / "zig"),
-            }
-            advice = (
-                "; unset CC to use the bundled compiler" if os.environ.get("CC") and not self.target else ""
-            )
+        for name, text in self.sources.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        # Fixed names, because some linkers write them into the binary.
+        linked = [Path(shutil.copyfile(part, folder / f"part{i}.o")).name for i, part in enumerate(objects)]
+        output = folder / f"library{self.path.suffix}"
+        action = ["-c"] if self.is_part else ["-shared", *linked, "-lm"]
+        advice = "; unset CC to use the bundled compiler" if os.environ.get("CC") and not self.target else ""
+
+        def problem(zig_cache: Path) -> str | None:
+            caches = {"ZIG_GLOBAL_CACHE_DIR": str(zig_cache), "ZIG_LOCAL_CACHE_DIR": str(folder / "zig")}
             try:
                 done = subprocess.run(
-                    [*command, *_FLAGS, self.main, *action, "-o", output],
+                    [*command, *_FLAGS, self.main, *action, "-o", output.name],
                     cwd=folder,
-                    env=environment,
+                    env=os.environ | caches,
                     stdin=subprocess.DEVNULL,
                     capture_output=True,
                     text=True,
@@ -147,16 +124,21 @@ class Library:
                 raise BuildError(
                     f"cannot run the C compiler {command[0]}: {error.strerror}{advice}"
                 ) from None
-            if done.returncode or not (folder / output).exists():
-                raise BuildError(f"the C compiler {command[0]} failed{advice}\n{done.stderr[-2000:]}".strip())
-            (folder / output).replace(self.path)
+            return done.stderr[-2000:] if done.returncode or not output.exists() else None
+
+        if problem(shared := cache_folder("zig")) is not None:  # Zig's own cache may be what is damaged
+            if (said := problem(folder / "zig")) is not None:
+                raise BuildError(f"the C compiler {command[0]} failed{advice}\n{said}".strip())
+            with suppress(OSError):
+                shared.replace(folder / "damaged")
+        return output
 
 
 def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]) -> None:
     """Compiles, on every core, those that are not in the cache."""
-    wanted = [library for library in libraries if not library.path.exists()]
+    wanted = [library for library in libraries if not is_kept(library.path)]
     ordered = [*(part for library in wanted for part in library.parts), *wanted]
-    missing = {library.path: library for library in ordered if not library.path.exists()}
+    missing = {library.path: library for library in ordered if not is_kept(library.path)}
     if missing:
         progress(0, len(missing))
         pool = ThreadPoolExecutor(os.cpu_count())

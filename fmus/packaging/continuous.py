@@ -1,33 +1,15 @@
 """Traces a block in continuous time: its derivatives, its events and its delays."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Values
 from fmus.errors import DeclarationError
 from fmus.forms import declares
 from fmus.loops import in_scalars
-from fmus.packaging.layout import Layout, Placement
+from fmus.packaging.layout import Dynamics, Layout
 from fmus.packaging.relations import Switching, switching
 from fmus.packaging.trace import Trace, TracedBlock, column, expression
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """What a block has in continuous time only. c/continuous.h says how it is run."""
-
-    integrated: list[Placement]
-    modes: int
-    indicators: int
-    conditions: int
-    delays: int
-    is_static: bool  # its outputs follow from its present inputs alone
-
-    @property
-    def states(self) -> list[int]:
-        """The value references of the continuous ones."""
-        return [reference for slot in self.integrated for reference, _ in slot.scalars()]
 
 
 def _crossings(traced: TracedBlock) -> list[tuple[ca.MX, Values]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from fmus.packaging.compiler import package_folder
+from fmus.packaging.identity import package_folder
 
 _FOLDER = Path(__file__).parent / "c"
 _CORE = ("core", "calls", "tables", "state", "matrices", "loops", "operations")

@@ -10,6 +10,8 @@ from fmus.block import Block
 from fmus.declaration import Array, Field, Input, Output, Parameter, State, Values
 from fmus.errors import DeclarationError, choose_from
 
+DATA_FORMAT = 1  # of the file in which a block's numbers travel
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -41,6 +43,23 @@ class Placement:
         for position, reversed_index in enumerate(np.ndindex(self.shape[::-1])):
             index = ",".join(str(i + 1) for i in reversed_index[::-1])
             yield self.offset + position, f"{self.name}[{index}]" if index else self.name
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What a block has in continuous time only. c/continuous.h says how it is run."""
+
+    integrated: list[Placement]
+    modes: int
+    indicators: int
+    conditions: int
+    delays: int
+    is_static: bool  # its outputs follow from its present inputs alone
+
+    @property
+    def states(self) -> list[int]:
+        """The value references of the continuous ones."""
+        return [reference for slot in self.integrated for reference, _ in slot.scalars()]
 
 
 class Layout:

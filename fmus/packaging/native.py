@@ -1,29 +1,28 @@
 """Packages a Block as a native FMU: C from CasADi, inside the generic runtime in c/."""
 
 import struct
-from collections.abc import Hashable
-from dataclasses import replace
-from functools import cached_property, partial
+import sys
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from fmus.block import Block
 from fmus.declaration import DataTable, Series, Setting
 from fmus.packaging.compiler import Library
-from fmus.packaging.continuous import Dynamics, trace_continuous
-from fmus.packaging.ctext import fmi_interface, runtime_files, template
+from fmus.packaging.ctext import fmi_interface, runtime_files
 from fmus.packaging.description import Heading
-from fmus.packaging.layout import Layout
-from fmus.packaging.package import Package, guid_of
+from fmus.packaging.identity import made_with
+from fmus.packaging.kept import Entry, kept_values
+from fmus.packaging.layout import DATA_FORMAT, Dynamics, Layout
+from fmus.packaging.package import Package
 from fmus.packaging.recent import Recent
-from fmus.packaging.trace import trace, tracing
-from fmus.packaging.variables import ScalarVariable, derivative_of, entries_of
+from fmus.packaging.variables import Dependencies, ScalarVariable, derivative_of, entries_of
 
-_DATA_FORMAT = 1
-_SOURCES, _DESCRIPTIONS = Recent(64), Recent(64)
+_SOURCES, _DESCRIPTIONS = Recent(64), Recent(32)
 BLOCK_RUNTIME = ("common.h", "block.h", "sampled.h", "resources.h")
 _CONTINUOUS_RUNTIME = (
     "common.h",
@@ -36,38 +35,53 @@ _CONTINUOUS_RUNTIME = (
 )
 
 
+@dataclass(frozen=True)
 class _Source:
     """The C of a block, which holds none of its numbers."""
 
-    def __init__(self, layout: Layout) -> None:
-        block = layout.block
-        self.dynamics: Dynamics | None
-        with tracing(layout):
-            traced, self.dynamics = (
-                trace_continuous(layout) if block._is_continuous else (trace(layout), None)
-            )
-        generator = ca.CodeGenerator("equations.c", {"static_aux": True})
-        for function in traced.functions:
-            generator.add(function)
-        facts = {
-            "layout": layout,
-            "trace": traced,
-            "dynamics": self.dynamics,
-            "tables": [table.size_in(block) for table in block.fields(DataTable)],
-            "series": [series.name for series in block.fields(Series)],
-            "work": {
-                name: max(getattr(function, f"sz_{name}")() for function in traced.functions)
-                for name in ("arg", "res", "iw", "w")
-            },
-            "data_format": _DATA_FORMAT,
-        }
-        shape = template("block.c").render(facts, equations=generator.dump())
-        self.guid = guid_of(shape)
-        self.code = f'{shape}\n#define GUID "{self.guid}"\n\n#include "block.h"\n'
-        self.dependencies = traced.feedthrough, traced.initial_dependencies
+    guid: str
+    code: str
+    dependencies: tuple[Dependencies, Dependencies]  # of each output at any time, and at the start
+    dynamics: Dynamics | None
 
 
-def _structure(layout: Layout) -> Hashable | None:
+def _source(layout: Layout, structure: tuple[Any, ...] | None) -> _Source:
+    if structure and (name := _lasting_name(layout.block)):
+        key = made_with("casadi", "jinja2"), name, repr(structure[1:])
+        entry = kept_values("block", key, partial(_generated, layout))
+    else:
+        entry = _generated(layout)
+    now, at_first = ({name: set(own) for name, own in each.items()} for each in entry["dependencies"])
+    dynamics = entry["dynamics"]
+    if dynamics:
+        slots = {slot.name: slot for slot in layout.states}
+        dynamics = Dynamics(**dynamics | {"integrated": [slots[name] for name in dynamics["integrated"]]})
+    return _Source(entry["guid"], entry["code"], (now, at_first), dynamics)
+
+
+def _generated(layout: Layout) -> Entry:
+    from fmus.packaging.generation import generated  # which needs CasADi
+
+    return generated(layout)
+
+
+def _lasting_name(block: Block) -> str | None:
+    """What stands for its class in any process, provided that the text of its settings does so too."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, tuple | list | dict):
+            return all(map(is_plain, value.items() if isinstance(value, dict) else value))
+        return isinstance(value, str | int | float | Fraction | None)
+
+    kind = type(block)
+    is_named = getattr(sys.modules[kind.__module__], kind.__name__, None) is kind
+    recipe = () if is_named else vars(kind).get("_made_from")
+    if recipe is None or not is_plain([recipe, *(block._values[s.name] for s in block.fields(Setting))]):
+        return None
+    return f"{kind.__module__}.{kind.__name__}{recipe!r}"
+
+
+def _structure(layout: Layout) -> tuple[Any, ...] | None:
     """All that a library block's C depends on. A user's block may read anything, such as a global."""
     block = layout.block
     if not type(block).__module__.startswith("fmus.library."):
@@ -81,6 +95,11 @@ def _structure(layout: Layout) -> Hashable | None:
     )
 
 
+@lru_cache(maxsize=64)
+def _main(code: str) -> str:
+    return f'{code}#include "fmi2.c"\n'
+
+
 class NativePackage(Package):
     """Only the block's structure reaches the binary; its numbers go to resources/data.bin."""
 
@@ -88,10 +107,11 @@ class NativePackage(Package):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self._structure, trace_it = _structure(self.layout), partial(_Source, self.layout)
+        self._structure = _structure(self.layout)
+        trace_it = partial(_source, self.layout, self._structure)
         source = _SOURCES.get(self._structure, trace_it) if self._structure else trace_it()
         self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
-        own = {"block.c": f'{self.code}#include "fmi2.c"\n'}
+        own = {"block.c": _main(self.code)}
         self.dynamics = source.dynamics
         self.runtime = runtime_files(*(_CONTINUOUS_RUNTIME if self.dynamics else BLOCK_RUNTIME))
         self.library = Library("block.c", own | self.runtime | fmi_interface(2))
@@ -129,7 +149,7 @@ class NativePackage(Package):
         for series in self.block.fields(Series):
             staircase = self.block._values[series.name]
             arrays += [staircase.edges, staircase.values]
-        parts = [struct.pack("<8sQ40s", b"cosim\0\0\0", _DATA_FORMAT, self.guid.encode())]
+        parts = [struct.pack("<8sQ40s", b"cosim\0\0\0", DATA_FORMAT, self.guid.encode())]
         for array in arrays:
             parts += [struct.pack("<Q", np.size(array)), np.asarray(array, dtype="<f8").tobytes()]
         return b"".join(parts)

@@ -14,8 +14,9 @@ import numpy as np
 from fmus.block import Block, PythonBlock, summary
 from fmus.declaration import DataTable, Series
 from fmus.packaging.cache import scratch_folder
-from fmus.packaging.compiler import SUFFIX, Library, digest
+from fmus.packaging.compiler import SUFFIX, Library
 from fmus.packaging.description import Heading, describe
+from fmus.packaging.identity import digest
 from fmus.packaging.layout import Layout
 from fmus.packaging.variables import ScalarVariable
 from fmus.packaging.zipping import write_whole, zipped

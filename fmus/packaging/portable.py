@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from fmus.packaging.compiler import LINUX, BuildTarget, Library, digest
+from fmus.packaging.compiler import LINUX, BuildTarget, Library
 from fmus.packaging.ctext import core_files, fmi_interface, runtime_files, template
 from fmus.packaging.description import Heading, describe, describe_build
+from fmus.packaging.identity import digest
 from fmus.packaging.manual import manual
 from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package, guid_of

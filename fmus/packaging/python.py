@@ -10,7 +10,8 @@ import numpy as np
 
 from fmus.block import Block, source_file
 from fmus.declaration import Output, Parameter, Setting
-from fmus.packaging.compiler import SUFFIX, package_folder
+from fmus.packaging.compiler import SUFFIX
+from fmus.packaging.identity import package_folder
 from fmus.packaging.package import PLATFORM, Package, guid_of
 from fmus.packaging.source import LIVE
 from fmus.packaging.variables import entries_of

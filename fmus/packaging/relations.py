@@ -4,12 +4,13 @@ As in Modelica, a comparison keeps its value, its *mode*, from one event to the 
 between its two sides is an event indicator. One that is a straight line in time becomes a time event.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.loops import in_scalars
 
 _TIME, _SIGNAL = 1, 2  # what an expression varies with

@@ -1,11 +1,12 @@
 """Calls a block's methods on symbols, giving CasADi functions and what each output depends on."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block, source_file
 from fmus.declaration import DataTable, Expression, Series, State, Values
 from fmus.errors import DeclarationError, at_users_line

@@ -4,10 +4,11 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fmus.packaging.compiler import Library, digest, package_folder
+from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import runtime_files
 from fmus.packaging.description import describe
 from fmus.packaging.hosted import FORMAT
+from fmus.packaging.identity import digest, package_folder
 from fmus.packaging.manual import manual
 from fmus.packaging.portable import FMI2_FOLDERS, PortableFmu, system_runtime
 from fmus.packaging.python import PythonPackage

@@ -9,7 +9,7 @@ import pytest
 from support import refusal, write
 
 import cosim
-from fmus.packaging.compiler import package_folder
+from fmus.packaging.identity import package_folder
 
 PLACE = {"latitude": 36.1, "longitude": -79.95, "altitude": "273 m"}
 

@@ -1,12 +1,13 @@
 """From the blocks that a table names as its plant to their equations."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from cosim.diagram.graph import Node, Port
@@ -19,6 +20,7 @@ from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Array, Field, State
 from fmus.errors import choose_from, quoted

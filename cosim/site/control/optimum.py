@@ -3,13 +3,14 @@
 A linear programme gives the lower bound and the devices' schedules, and the batteries' too where it is exact.
 """
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from cosim.errors import SimulationError
@@ -20,6 +21,7 @@ from cosim.scenario.wiring import Wiring
 from cosim.site.control.device_forecast import conditions_ahead
 from cosim.site.control.plant import Plant, problem_of
 from cosim.site.control.whole_bill import WholeBill
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED

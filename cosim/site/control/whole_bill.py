@@ -1,12 +1,14 @@
 """A whole run's bill as a function of the grid's power, by the meter's own equations."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from cosim.scenario.wiring import Wiring
 from cosim.site.control.marginal_prices import rates_ahead
+from fmus import symbolic as ca
 from fmus.declaration import Array, Input
 from fmus.library.arithmetic import HOUR
 from fmus.library.billing import Billing

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from cosim.cells.reading import read_cell
@@ -12,6 +11,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.site.devices.measured_systems import SYSTEMS, read_round_trip, system_of
 from cosim.site.devices.operating_range import operating_range
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.battery import approximation, derived
 from fmus.library.battery.cell import BUILT_IN, Cell

@@ -6,6 +6,8 @@ from typing import Any
 
 from cosim.scenario.table import Table
 from fmus.errors import choose_from, quoted
+from fmus.packaging.identity import made_with
+from fmus.packaging.kept import Entry, kept_values
 
 CEC_MODULES, SANDIA_MODULES, CEC_INVERTERS = "CECMod", "SandiaMod", "CECInverter"
 
@@ -21,13 +23,18 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name).strip("_").lower()
 
 
-def look_up(table: Table, key: str, library: str) -> Any:
+def look_up(table: Table, key: str, library: str) -> Entry:
     """The entry that `key` names. Case and punctuation do not matter."""
-    entries, wanted = _library(library), table.text(key)
-    found = [wanted] if wanted in entries else [name for name in entries if _plain(name) == _plain(wanted)]
-    if not found:
-        words = _plain(wanted).split("_")
-        similar = [name for name in entries if all(word in name.lower() for word in words)]
-        advice = choose_from(_plain(wanted), similar or entries.columns)
-        raise table.error(key, f"{quoted(wanted)} is not in pvlib's library {library}; {advice}")
-    return entries[found[0]]
+    wanted = table.text(key)
+
+    def find() -> Entry:
+        entries = _library(library)
+        found = [wanted] if wanted in entries else [n for n in entries if _plain(n) == _plain(wanted)]
+        if not found:
+            words = _plain(wanted).split("_")
+            similar = [name for name in entries if all(word in name.lower() for word in words)]
+            advice = choose_from(_plain(wanted), similar or entries.columns)
+            raise table.error(key, f"{quoted(wanted)} is not in pvlib's library {library}; {advice}")
+        return entries[found[0]].to_dict()
+
+    return kept_values("equipment", [made_with("pvlib"), library, wanted], find)

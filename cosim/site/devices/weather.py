@@ -2,7 +2,6 @@
 
 from copy import copy
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.readings import kept_reading
 from cosim.scenario.table import Table, missing_file
 from cosim.series.recording import Recording
 from cosim.site.devices.equipment import SANDIA_MODULES, look_up
@@ -21,7 +21,8 @@ from cosim.weather.typical_year import Location, format_of, read_typical_year
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.library.series import Channel, series_block
-from fmus.packaging.compiler import package_folder
+from fmus.packaging.identity import package_folder
+from fmus.packaging.kept import Entry
 
 _RECIPE = Recipe(
     keys={
@@ -37,6 +38,14 @@ _RECIPE = Recipe(
         **measured.KEYS,
     }
 )
+
+
+_PORTS = {
+    "irradiance": ("W/m2", "on the plane of each face"),
+    "effective_irradiance": ("W/m2", "what reaches the cells of each face"),
+    "air_temperature": ("degC", "air temperature"),
+    "wind_speed": ("m/s", "wind speed"),
+}
 
 
 def _path(table: Table) -> Path:
@@ -99,20 +108,27 @@ def _make(table: Table, context: Context) -> Block:
     """The sun's path takes longer than a year's run, so it is worked out once for many sizes and prices."""
     table = _RECIPE.check(table, context)
 
-    def make() -> tuple[Block, list[str], list[str]]:
+    path, faces = _path(table), [face.only(("tilt", "azimuth")) for face in faces_of(table)]
+    given = [each.plain() for each in (table.without("faces"), *faces)], context.clock, context.timezone
+    key = path, repr(given)
+
+    def work_out() -> Entry:
         own = copy(context)
         own.warnings, own.notes = [], []
-        return _on_faces(table, own), own.warnings, own.notes
+        return _on_faces(table, own) | {"warnings": own.warnings, "notes": own.notes}
 
-    faces = [face.only(("tilt", "azimuth")).plain() for face in faces_of(table)]
-    key = _path(table), repr(table.without("faces").plain()), repr(faces), context.clock, context.timezone
+    def make() -> tuple[Block, list[str], list[str]]:
+        places = [each.place(name) for each in (table, *faces) for name in each]  # which warnings name
+        entry = kept_reading("weather", path, [given, places], work_out)
+        return _block(entry), entry["warnings"], entry["notes"]
+
     block, warnings, notes = context.files.get(key, make)
     context.warnings += warnings
     context.notes += notes
     return block
 
 
-def _on_faces(table: Table, context: Context) -> Block:
+def _on_faces(table: Table, context: Context) -> Entry:
     if context.clock.origin is None:
         raise InputError(
             table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"
@@ -141,19 +157,17 @@ def _on_faces(table: Table, context: Context) -> Block:
     )
     plane, effective = zip(*_faces(table, rows), strict=True)
     check_place(table, faces_of(table) if "ghi" in rows else [], site.latitude, site.longitude, context)
+    columns = {"irradiance": plane, "effective_irradiance": effective}
+    columns |= {"air_temperature": (rows["temp_air"],), "wind_speed": (rows["wind_speed"],)}
+    return {"edges": edges} | {port: np.array(own, dtype=float) for port, own in columns.items()}
 
-    def channel(unit: str, doc: str, *columns: Any) -> Channel:
-        return Channel(unit, doc, tuple(Staircase(edges, np.asarray(column)) for column in columns))
 
-    return series_block(
-        "Weather on the faces of a PV array.",
-        {
-            "irradiance": channel("W/m2", "on the plane of each face", *plane),
-            "effective_irradiance": channel("W/m2", "what reaches the cells of each face", *effective),
-            "air_temperature": channel("degC", "air temperature", rows["temp_air"]),
-            "wind_speed": channel("m/s", "wind speed", rows["wind_speed"]),
-        },
-    )
+def _block(entry: Entry) -> Block:
+    channels = {
+        port: Channel(unit, doc, tuple(Staircase(entry["edges"], values) for values in entry[port]))
+        for port, (unit, doc) in _PORTS.items()
+    }
+    return series_block("Weather on the faces of a PV array.", channels)
 
 
 WEATHER = BlockType(

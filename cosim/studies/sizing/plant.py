@@ -3,10 +3,11 @@
 It is the scenario's own battery, in the C of its FMU, between its own inverter's equations.
 """
 
+from __future__ import annotations
+
 import ctypes as c
 from pathlib import Path
 
-import casadi as ca
 import numpy as np
 
 from cosim.diagram.graph import Node, Port, start_values
@@ -20,6 +21,7 @@ from cosim.site.accounts.steps import Steps
 from cosim.site.devices.description import PRODUCER, STORE
 from cosim.site.devices.inverter import serving
 from cosim.site.tables import names_with
+from fmus import symbolic as ca
 from fmus.declaration import Array, Expression, Input, Parameter
 from fmus.library.arithmetic import positive
 from fmus.library.inverter.stages import HybridDispatch

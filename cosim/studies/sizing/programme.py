@@ -3,10 +3,10 @@
 The simple policy is optimal for that metric, so it must need the same array as the simulation.
 """
 
-import casadi as ca
 import numpy as np
 
 from cosim.studies.sizing.plant import OffGrid
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.battery.derived import CLCBattery, CLLBattery
 from fmus.library.battery.planning import as_planned

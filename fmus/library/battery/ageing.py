@@ -7,8 +7,7 @@ a 2 Ah cell has discharged. Its power 1 / 0.55 is proportional to Ah, and so add
 import math
 from collections.abc import Callable
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 
 END_OF_LIFE = 0.2  # share of the capacity lost
@@ -17,12 +16,12 @@ _GAS, _ROOM = 8.314, 298.15  # J/(mol K), and K
 
 
 def wear_rate(
-    rate: Expression, exp: Callable[[Expression], Expression] = ca.exp, warmer: Expression = 0
+    rate: Expression, exp: Callable[[Expression], Expression] | None = None, warmer: Expression = 0
 ) -> Expression:
     """The share of a battery's life used in an hour at a C-rate's magnitude, charging or discharging, in
     cells that are so many kelvins `warmer` than 25 degC."""
     log_loss = math.log(_B / 100 / END_OF_LIFE) + (-31_700 + 370.3 * rate) / (_GAS * (_ROOM + warmer))
-    return exp(log_loss / _EXPONENT) * _CELL_AH * rate / 2
+    return (exp or ca.exp)(log_loss / _EXPONENT) * _CELL_AH * rate / 2
 
 
 def capacity_loss(wear: Expression) -> Expression:

@@ -11,9 +11,9 @@ nothing at rest.
 from itertools import pairwise
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import clip
 

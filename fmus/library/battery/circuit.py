@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, State, Values
 from fmus.library.arithmetic import HOUR, clip, positive
 from fmus.library.battery.pack import CellPack, root, snapped

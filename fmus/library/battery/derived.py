@@ -6,8 +6,7 @@ Their letters say whether voltage, energy limits and efficiency are constant, li
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, Setting, Values
 from fmus.library.arithmetic import clip, positive
 from fmus.library.battery.pack import CellPack, root

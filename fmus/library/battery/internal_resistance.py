@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
 from fmus.library.battery.circuit import Circuit
 from fmus.library.battery.surface import cell_of

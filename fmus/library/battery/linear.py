@@ -1,7 +1,6 @@
 """The linear battery model."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, Values
 from fmus.library.arithmetic import clip, positive
 from fmus.library.battery.pack import Pack

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Self
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.errors import ParameterError, quoted
 from fmus.library.arithmetic import HOUR, clip, positive, square_root

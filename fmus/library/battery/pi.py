@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import DataTable, Expression, Parameter, Values
 from fmus.library.arithmetic import clip
 from fmus.library.battery.cell import Cell

@@ -1,10 +1,12 @@
 """Any battery as a planner sees it: limits and efficiencies, a loss in the power's square, and a taper."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import DataTable, Parameter, State
 from fmus.library.battery.pack import Pack
 from fmus.library.battery.splitting import TaperingPack

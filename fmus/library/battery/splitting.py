@@ -1,7 +1,6 @@
 """Splits a long step into pieces, over each of which a battery's voltage and limits hardly change."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import clip
 from fmus.library.battery.pack import CellPack

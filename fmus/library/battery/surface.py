@@ -2,9 +2,9 @@
 
 from functools import cache
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Array, Expression
 from fmus.library.arithmetic import clip, square_root
 from fmus.library.battery.cell import Cell

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
 from fmus.library.arithmetic import clip

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
 from fmus.library.battery.circuit import Branch, Circuit
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, Setting
 from fmus.library.arithmetic import UNLIMITED
 from fmus.library.control.simple import Controller

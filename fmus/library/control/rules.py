@@ -1,7 +1,6 @@
 """Rules from the literature."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.library.control.lookahead import Lookahead, Sized

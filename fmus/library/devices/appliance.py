@@ -1,7 +1,6 @@
 """An appliance that runs once in each of its windows."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, State, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.library.devices.device import Device

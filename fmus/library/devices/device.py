@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, State, Values
 from fmus.errors import DeclarationError, choose_from

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, positive
 from fmus.library.devices.device import Bounds, Device

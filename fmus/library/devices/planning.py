@@ -1,11 +1,13 @@
 """A device's own methods as functions of vectors, which is how planners call them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, State
 from fmus.errors import DeclarationError
 from fmus.library.devices.device import Device

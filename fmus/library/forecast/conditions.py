@@ -3,8 +3,7 @@
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import summary
 from fmus.declaration import Expression, Field, Input, Parameter, Series, Values
 from fmus.library.forecast.base import Forecast, ahead
@@ -57,6 +56,5 @@ def forecast_of(conditions: tuple[Condition, ...]) -> type[KnownConditions]:
         fields[f"{name}_ahead"] = ahead(name, unit)
         fields |= {f"known_{name}": Series()} if is_known else {name: Input(unit, "measured in this step")}
     base = KnownConditions if all(condition.is_known for condition in conditions) else LearnedConditions
-    return type(
-        "DeviceForecast", (base,), {"__doc__": summary(KnownConditions), "_conditions": conditions, **fields}
-    )
+    facts = {"__doc__": summary(KnownConditions), "_conditions": conditions, "_made_from": conditions}
+    return type("DeviceForecast", (base,), facts | fields)

@@ -6,8 +6,7 @@ meter's own equations bill each outcome, and the prices are the mean slopes of t
 
 from statistics import NormalDist
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Series, SizeSpec, State, Values
 from fmus.library.arithmetic import DAY, HOUR, positive
 from fmus.library.billing import Billing, Usage, per_kwh

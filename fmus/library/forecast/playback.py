@@ -1,7 +1,6 @@
 """Forecasts that are played from series: perfect, noisy, or predicted before the run."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, Series, Setting, Values
 from fmus.library.arithmetic import HOUR, positive
 from fmus.library.forecast.base import POWERS, PRICES, SiteForecast

@@ -1,7 +1,6 @@
 """Causal forecasts from the time of day."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, Setting, Values
 from fmus.library.arithmetic import DAY, clip, positive
 from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast

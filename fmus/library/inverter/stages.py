@@ -6,8 +6,7 @@ delivers what it can, and the inverter converts what was delivered and curtails 
 
 from functools import cache
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block, summary
 from fmus.declaration import Expression, Input, Output, Parameter, Values
 from fmus.library.arithmetic import UNLIMITED, clip, positive
@@ -152,4 +151,5 @@ def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
 @cache
 def combine(stage: type, curve: type) -> type[Block]:
     """The block that does the job `stage` with the efficiency of `curve`."""
-    return type(curve.__name__ + stage.__name__, (stage, curve), {"__doc__": summary(stage)})
+    facts = {"__doc__": summary(stage), "_made_from": (repr(stage), repr(curve))}
+    return type(curve.__name__ + stage.__name__, (stage, curve), facts)

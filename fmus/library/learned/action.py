@@ -6,9 +6,9 @@ Idling and self-consumption, which are most often best, each have a range of act
 not be exact.
 """
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Array, Expression
 from fmus.library.arithmetic import clip
 

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import DataTable, Expression, Input, Output, Parameter, Series, Setting, Values
 from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import positive
 from fmus.library.learned.observation import names_of, pairs_of
 
-ACTIVATIONS = {"relu": positive, "tanh": ca.tanh}
+ACTIVATIONS = {"relu": positive, "tanh": lambda x: ca.tanh(x)}
 
 
 @dataclass(frozen=True)

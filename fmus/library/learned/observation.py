@@ -9,8 +9,7 @@ from functools import cache
 from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import DAY, clip, positive
 

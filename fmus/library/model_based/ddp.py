@@ -6,10 +6,11 @@ used if the search has to stop. CasADi's own solvers either cannot be compiled i
 say if they failed.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.loops import in_scalars, repeated
 
 MOST_ITERATIONS = 2**12 - 1

@@ -1,10 +1,11 @@
 """The extended Kalman filter."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Field, Output, Parameter, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input, unstacked
@@ -73,7 +74,7 @@ class KalmanFilter(ModelBased):
     def _covariance(self) -> Expression:
         return ca.reshape(self.covariance, self._plant.advance.numel_in(0), -1)
 
-    def _correction(self, own: "KalmanFilter", around: Expression) -> tuple[Expression, Expression]:
+    def _correction(self, own: KalmanFilter, around: Expression) -> tuple[Expression, Expression]:
         """The estimate and its covariance after the measurements, which are linearised `around` a point."""
         x, covariance, (_, _, expected, slopes, *_) = (
             own._stacked(self._plant.states),

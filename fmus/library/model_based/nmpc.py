@@ -1,11 +1,12 @@
 """Nonlinear model predictive control of any plant."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Field, Input, Output, Parameter, State, Values
 from fmus.library.model_based.ddp import MOST_ITERATIONS, FeedbackPlan, OptimalControl
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input

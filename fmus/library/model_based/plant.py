@@ -1,11 +1,12 @@
 """A plant as the blocks that model it see it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Array, Expression, Field, Input, Parameter
 

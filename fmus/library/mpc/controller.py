@@ -1,7 +1,6 @@
 """The MPC blocks."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import PythonBlock
 from fmus.declaration import Expression, Setting, State, Values
 from fmus.library.arithmetic import UNLIMITED

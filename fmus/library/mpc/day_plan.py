@@ -1,7 +1,6 @@
 """An MPC's record of what it meant to do, for setting beside what happened."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Output, State, Values
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED, clip
 from fmus.library.mpc.problem import DispatchProblem, Slot

@@ -4,12 +4,14 @@ Asking it for nothing and for everything gives two paths, between which its stat
 lattice spans just that corridor. The device keeps its own bounds, so every request is allowed.
 """
 
+from __future__ import annotations
+
 from itertools import product
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import UNLIMITED, clip, positive
 from fmus.library.devices.device import Device

@@ -4,13 +4,14 @@ Each pass lays a lattice of energies around the plan so far, and finds the best 
 spans the whole battery, which settles the non-convex choices. The work is fixed, and no pass can fail.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 from itertools import accumulate
 from typing import NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.library.arithmetic import clip, positive
 from fmus.library.mpc.problem import DispatchProblem, Slot
 

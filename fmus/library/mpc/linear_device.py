@@ -4,14 +4,16 @@ Asking a device for nothing and for everything gives two paths. No controller ca
 keeps its own bounds, so a programme that allows all between them gives a lower bound on the bill.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from itertools import pairwise
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from fmus import symbolic as ca
 from fmus.declaration import Array, Expression
 from fmus.library.arithmetic import UNLIMITED
 from fmus.library.devices.device import Device

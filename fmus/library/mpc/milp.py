@@ -6,10 +6,10 @@ Beside those of devices, integers appear only in slots where flowing both ways a
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.arithmetic import UNLIMITED
 from fmus.library.mpc.carry_over import CarryOver

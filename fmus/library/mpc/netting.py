@@ -7,10 +7,10 @@ The meter's true-up is piecewise linear in a period's cost and energy. Its slope
 from collections.abc import Callable
 from typing import TypeVar
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.billing import true_up
 

@@ -4,13 +4,15 @@ IPOPT finds local optima, so where a slot is not convex (a no-load loss, a negat
 than imports) it is kept on the branch that the dynamic programme chose. Everywhere else it is free.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from itertools import compress
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Array, Setting
 from fmus.library.mpc.lattice import make_solver
 from fmus.library.mpc.problem import DispatchProblem, Slot

@@ -6,10 +6,10 @@ charging from a small surplus is alike. A battery that runs empty or full within
 each direction may waive one step's worth, and more only for energy that has flowed the other way since.
 """
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.mpc.problem import DispatchProblem, Slot
 from fmus.library.mpc.programme import Columns, LinearProgramme, Terms

@@ -1,7 +1,8 @@
 """The peak that a month with a demand charge is likely to reach anyway."""
 
-import casadi as ca
+from __future__ import annotations
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import positive
 from fmus.library.mpc.problem import DispatchProblem

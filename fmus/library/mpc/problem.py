@@ -4,11 +4,12 @@ In each slot the decision is the power x that goes into the store, so energy is 
 not: it passes the battery's and the inverter's losses, then PV is curtailed or not, then the tariff applies.
 """
 
+from __future__ import annotations
+
 from functools import reduce
 from typing import Any, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, Setting, Values
 from fmus.library.arithmetic import UNLIMITED, clip, positive
 from fmus.library.battery.ageing import wear_rate
@@ -309,7 +310,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
         request = ca.if_else(limits, self.drawn(asked, allowed), request) if self.shared else request
         return ca.if_else(x != 0, request, 0), ca.if_else(limits, allowed, UNLIMITED)
 
-    def on_symbols(self) -> tuple["DispatchProblem", ca.SX, Slot]:
+    def on_symbols(self) -> tuple[DispatchProblem, ca.SX, Slot]:
         """A view of this problem with symbols for its parameters, those symbols, and a symbolic slot."""
         symbols = {field.name: ca.SX.sym(field.name) for field in DispatchProblem.fields(Parameter)}
         return self._with(symbols), ca.vertcat(*symbols.values()), Slot(*map(ca.SX.sym, Slot._fields))

@@ -1,8 +1,10 @@
 """Stochastic dynamic programming: the expected cost to go, by stage, scenario and stored energy."""
 
-import casadi as ca
+from __future__ import annotations
+
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.library.arithmetic import clip
 from fmus.library.mpc.problem import DispatchProblem, Slot

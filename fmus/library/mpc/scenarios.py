@@ -4,12 +4,14 @@ A day is described at each time by its load and PV, smoothed over the hours befo
 looked alike at that time, and more readily to recent ones.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Array, Expression
 from fmus.library.arithmetic import positive
 

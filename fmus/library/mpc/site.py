@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any, ClassVar
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.block import summary
 from fmus.declaration import Expression, Field, Input, Output, Parameter, Setting, Values
 from fmus.errors import DeclarationError
@@ -142,4 +142,6 @@ def _site_mpc(devices: Mapping[str, DeviceModel], batteries: tuple[str, ...]) ->
     modules = [type(model.device).__module__ for model in devices.values()]
     module = next((name for name in modules if not name.startswith("fmus.")), __name__)
     facts = {"__doc__": summary(SiteMPC), "__module__": module, "_devices": devices, "_batteries": batteries}
+    structures = [(name, repr(_structure(model))) for name, model in devices.items()]
+    facts["_made_from"] = structures, batteries
     return type("SiteMPC", (SiteMPC,), facts | fields)

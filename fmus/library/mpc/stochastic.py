@@ -9,9 +9,9 @@ import math
 from itertools import pairwise
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Setting, State, Values
 from fmus.library.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
 from fmus.library.forecast.base import POWERS

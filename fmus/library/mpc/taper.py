@@ -1,7 +1,6 @@
 """A battery's most power falls near its ends. For a planner it falls in a straight line with the energy."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter, Setting
 from fmus.library.arithmetic import UNLIMITED, positive
 from fmus.library.control.lookahead import Sized

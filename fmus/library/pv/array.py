@@ -1,7 +1,6 @@
 """What all PV models share: roof faces, cell temperature and system losses."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Values
 from fmus.library.arithmetic import positive

@@ -1,7 +1,6 @@
 """The single-diode array model."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
 from fmus.library.pv.array import BOLTZMANN, STANDARD_TEMPERATURE, ZERO_CELSIUS, Array
 

@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.library.signals.base import Signal, own_unit
 

@@ -1,5 +1,7 @@
 """Formulas that a user types, such as a guard. They are parsed, and never run as Python."""
 
+from __future__ import annotations
+
 import ast
 import math
 import operator
@@ -8,20 +10,35 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression
 
 _LONGEST = 1000
+
+
+def _of_casadi(name: str) -> Callable[..., Any]:
+    return lambda *arguments: getattr(ca, name)(*arguments)
+
+
 _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
-    **{ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: lambda x: x, ast.Not: ca.logic_not},
+    **{
+        ast.Pow: operator.pow,
+        ast.USub: operator.neg,
+        ast.UAdd: lambda x: x,
+        ast.Not: _of_casadi("logic_not"),
+    },
     **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.And: ca.logic_and, ast.Or: ca.logic_or},
+    **{
+        ast.Eq: operator.eq,
+        ast.NotEq: operator.ne,
+        ast.And: _of_casadi("logic_and"),
+        ast.Or: _of_casadi("logic_or"),
+    },
 }
 _FUNCTIONS = {
-    "abs": ca.fabs,
-    **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
+    "abs": _of_casadi("fabs"),
+    **{name: _of_casadi(name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
 }
 _WORDS = {"true": 1, "false": 0}
 _ALLOWED = f"use names, numbers, + - * / **, comparisons, and, or, not, {', '.join(_FUNCTIONS)}, min and max"

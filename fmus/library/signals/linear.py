@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-import casadi as ca
 import numpy as np
 
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Field, Input, Output, Parameter, State, Values
 from fmus.library.signals.formula import value_of
@@ -94,4 +93,5 @@ def machine_class(chart: Chart) -> type[Block]:
     fields |= {name: Output(units.get(name)) for name, _ in chart.outputs}
     fields |= {name: Input(units.get(name)) for name in chart.inputs}
     fields |= {name: Parameter(None, units.get(name)) for name in chart.constants}
-    return type("StateMachine", (StateMachine,), {"__doc__": StateMachine.__doc__, "_chart": chart, **fields})
+    facts = {"__doc__": StateMachine.__doc__, "_chart": chart, "_made_from": chart}
+    return type("StateMachine", (StateMachine,), facts | fields)

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.signals.base import NO_LIMIT, Converting, input_unit, own_unit

@@ -1,7 +1,6 @@
 """Blocks without inputs."""
 
-import casadi as ca
-
+from fmus import symbolic as ca
 from fmus.declaration import Output, Parameter, Values
 from fmus.library.arithmetic import positive
 from fmus.library.signals.base import Signal, own_unit

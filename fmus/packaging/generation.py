@@ -1,0 +1,43 @@
+"""Generates the C of a block from its equations."""
+
+from fmus import symbolic as ca
+from fmus.declaration import DataTable, Series
+from fmus.packaging.continuous import trace_continuous
+from fmus.packaging.ctext import template
+from fmus.packaging.kept import Entry
+from fmus.packaging.layout import DATA_FORMAT, Layout
+from fmus.packaging.package import guid_of
+from fmus.packaging.trace import trace, tracing
+
+
+def generated(layout: Layout) -> Entry:
+    """The code, and what else the equations show, as plain data."""
+    block = layout.block
+    with tracing(layout):
+        traced, dynamics = trace_continuous(layout) if block._is_continuous else (trace(layout), None)
+    generator = ca.CodeGenerator("equations.c", {"static_aux": True})
+    for function in traced.functions:
+        generator.add(function)
+    facts = {
+        "layout": layout,
+        "trace": traced,
+        "dynamics": dynamics,
+        "tables": [table.size_in(block) for table in block.fields(DataTable)],
+        "series": [series.name for series in block.fields(Series)],
+        "work": {
+            name: max(getattr(function, f"sz_{name}")() for function in traced.functions)
+            for name in ("arg", "res", "iw", "w")
+        },
+        "data_format": DATA_FORMAT,
+    }
+    shape = template("block.c").render(facts, equations=generator.dump())
+    guid = guid_of(shape)
+    return {
+        "guid": guid,
+        "code": f'{shape}\n#define GUID "{guid}"\n\n#include "block.h"\n',
+        "dependencies": [
+            {output: sorted(names) for output, names in each.items()}
+            for each in (traced.feedthrough, traced.initial_dependencies)
+        ],
+        "dynamics": dynamics and vars(dynamics) | {"integrated": [slot.name for slot in dynamics.integrated]},
+    }

@@ -1,0 +1,56 @@
+"""Names for content, and for the installed code. They are the keys of everything that is cached."""
+
+import hashlib
+import os
+import sys
+from functools import cache
+from importlib import metadata, util
+from pathlib import Path
+
+from fmus.errors import BuildError
+
+DISTRIBUTION = "cosim-fmi"
+_SOURCES = (".py", ".c", ".h", ".jinja", ".json")
+
+
+def digest(*parts: str | bytes) -> str:
+    """A short name for some content."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        data = part.encode(errors="surrogatepass") if isinstance(part, str) else part
+        hasher.update(len(data).to_bytes(8, "little"))
+        hasher.update(data)
+    return hasher.hexdigest()[:32]
+
+
+def package_folder(name: str) -> Path:
+    """Where an installed package lives, found without importing it."""
+    spec = util.find_spec(name)
+    if spec is None or spec.origin is None:
+        raise BuildError(f"the package {name} is missing; install it with: pip install {name}")
+    return Path(spec.origin).parent
+
+
+@cache
+def version_of(distribution: str = DISTRIBUTION) -> str:
+    """Only its own line is read, as parsing all the metadata of a few packages takes as long as a run."""
+    found = metadata.distribution(distribution)
+    lines = (found.read_text("METADATA") or "").split("\n", 10)[:10]
+    stated = (line.removeprefix("Version:").strip() for line in lines if line.startswith("Version:"))
+    return next(stated, None) or found.version
+
+
+@cache
+def code_version() -> str:
+    """Changes with cosim's version, and with any edit to its source."""
+    contents = []
+    for package in ("cosim", "fmus"):
+        for folder, inner, names in os.walk(package_folder(package)):
+            inner[:] = sorted({*inner} - {"__pycache__", "node_modules"})
+            contents += [Path(folder, name).read_bytes() for name in sorted(names) if name.endswith(_SOURCES)]
+    return digest(version_of(), *contents)
+
+
+def made_with(*distributions: str) -> str:
+    """Of this cosim, this Python and some of its libraries."""
+    return digest(code_version(), sys.version, *map(version_of, distributions))

@@ -1,0 +1,107 @@
+"""Files and values that are kept from one run to the next, under a digest of all that they were made from.
+
+Each file has its checksum beside it, and one that does not match is made again. A folder that outgrows its
+bound loses what was used longest ago.
+"""
+
+import json
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from fmus.packaging.cache import cache_folder, scratch_folder
+from fmus.packaging.identity import digest
+
+MOST_BYTES = 2**29  # in each folder
+IN_USE_SECONDS = 600  # what was asked for so lately may be about to be loaded, and is never removed
+Entry = dict[str, Any]  # of arrays, and of what JSON can hold
+
+
+def _checksum_of(path: Path) -> Path:
+    return path.with_suffix(".sum")
+
+
+@lru_cache(maxsize=1024)
+def _checksum(path: Path, *_state: int) -> str:
+    return digest(path.name, path.read_bytes())
+
+
+def is_kept(path: Path) -> bool:
+    """Whether it is there and whole. Asking counts as using it."""
+    try:
+        state, record = path.stat(), _checksum_of(path)
+        found = _checksum(path, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+        if record.read_bytes() != found.encode():
+            return False
+    except OSError:
+        return False
+    with suppress(OSError):
+        os.utime(record)
+    return True
+
+
+def kept_file(path: Path, make: Callable[[Path], Path]) -> Path:
+    """`make` is given a temporary folder, and returns the file that it made there. Of several processes that
+    ask at once, one makes it and the others wait."""
+    if is_kept(path):
+        return path
+    with FileLock(path.with_suffix(".lock")):
+        if not is_kept(path):
+            with scratch_folder() as folder:
+                made = make(folder)
+                _checksum_of(path).write_bytes(digest(path.name, made.read_bytes()).encode())
+                made.replace(path)
+    _trim(path.parent)
+    return path
+
+
+def kept_values(
+    kind: str,
+    key: Sequence[str | bytes],
+    make: Callable[[], Entry],
+    is_valid: Callable[[], bool] = lambda: True,
+) -> Entry:
+    """As they read back, so that the first run gets exactly what later ones do. They are kept only if the
+    key `is_valid` still, once they are made."""
+    made: list[Entry] = []
+
+    def write(folder: Path) -> Path:
+        made.append(make())
+        if not is_valid():
+            raise OSError("its source has changed")
+        arrays: Entry = {name: value for name, value in made[0].items() if isinstance(value, np.ndarray)}
+        plain = json.dumps(
+            {name: value for name, value in made[0].items() if name not in arrays},
+            default=lambda number: number.item(),
+        )
+        np.savez(folder / "entry.npz", plain=np.frombuffer(plain.encode(), np.uint8), **arrays)
+        return folder / "entry.npz"
+
+    try:
+        path = kept_file(cache_folder("values") / f"{kind}-{digest(*key)}.npz", write)
+    except OSError:  # such as a full disk, which need not stop the run
+        return made[0] if made else make()
+    with np.load(path, allow_pickle=False) as file:
+        arrays = dict(file)
+    return json.loads(arrays.pop("plain").tobytes()) | arrays
+
+
+def _trim(folder: Path) -> None:
+    entries: dict[str, list[tuple[Path, os.stat_result]]] = {}
+    for file in folder.iterdir():
+        with suppress(OSError):  # another process may be at it too
+            entries.setdefault(file.stem, []).append((file, file.stat()))
+    total, now = 0, time.time()
+    used = {name: max((state.st_mtime for _, state in files), default=now) for name, files in entries.items()}
+    for name in sorted(used, key=used.__getitem__, reverse=True):
+        total += sum(max(state.st_size, 4096) for _, state in entries[name])
+        for file, _ in entries[name] if total > MOST_BYTES and now - used[name] > IN_USE_SECONDS else ():
+            with suppress(OSError):
+                file.unlink()
