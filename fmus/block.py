@@ -23,6 +23,7 @@ class Block:
     """
 
     _fields: ClassVar[dict[str, Field]] = {}
+    _by_kind: ClassVar[dict[type, list[Any]]] = {}
     _values: Values
     _is_continuous = False  # whether this view of it is run by `derivatives`, and not by `step`
     _optimises: ClassVar[bool] = False  # so that its equations are not worth differentiating
@@ -30,7 +31,7 @@ class Block:
     _sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
 
     def __init_subclass__(cls) -> None:
-        cls._fields = {}
+        cls._fields, cls._by_kind = {}, {}
         for base in reversed(cls.__mro__):
             cls._fields.update({name: f for name, f in vars(base).items() if isinstance(f, Field)})
         for name in cls._fields:
@@ -81,7 +82,9 @@ class Block:
     @classmethod
     def fields(cls, kind: type[F]) -> list[F]:
         """The declared fields of one kind, in order."""
-        return [field for field in cls._fields.values() if isinstance(field, kind)]
+        if kind not in cls._by_kind:
+            cls._by_kind[kind] = [field for field in cls._fields.values() if isinstance(field, kind)]
+        return cls._by_kind[kind].copy()
 
     @property
     def time(self) -> Expression:

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from fmus.errors import in_own_case, quoted
@@ -184,6 +184,7 @@ def split_quantity(text: str) -> tuple[float, str]:
     return float(match[1]) / float(match[2] or 1), ("1" if match[3].startswith("/") else "") + match[3]
 
 
+@lru_cache(maxsize=1024)
 def exact_quantity(text: str, unit: str) -> Fraction:
     """The value of a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding."""
     target = parse_unit(unit)

@@ -1,6 +1,7 @@
 """The command line."""
 
 import gc
+import os
 import sys
 
 from cosim.cli import analysis, commands, files, modelling, operating, studies, training
@@ -15,9 +16,11 @@ def main() -> None:
             stream.reconfigure(
                 errors="backslashreplace"
             )  # a name that the terminal cannot show is no failure
+    # OpenBLAS's idle threads would spin long after each call, and take a core from the run.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     # Imports make a few hundred thousand objects that all stay. By default Python would search them for
     # garbage again and again, and once more at the end.
-    gc.set_threshold(200_000)
+    gc.set_threshold(100_000)
     try:
         app(prog_name="cosim")
     finally:

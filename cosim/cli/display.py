@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from cosim import Check, Result
+import cosim
+from cosim import Result
 from cosim.cli.terminal import say, tabulate
 from cosim.reports.columns import LOOKS, compared
 from cosim.reports.devices import DEVICE_HEADS, device_rows, site_table
@@ -94,7 +95,7 @@ def show_export(variables: pd.DataFrame, file: Path) -> None:
         say(f"Wrote {wrapper}" + ", which is untested in MATLAB." * wrapper.endswith(".m"))
 
 
-def show_check(check: Check) -> None:
+def show_check(check: "cosim.Check") -> None:
     say(check.span)
     for note in check.notes:
         say(f"  {note}")

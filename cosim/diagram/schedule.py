@@ -6,8 +6,7 @@ Ties are broken by name, so the order of blocks in a file changes nothing.
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
 
-import networkx as nx
-
+from cosim.diagram.components import components
 from cosim.diagram.graph import Diagram, Node, Output, Port, Wire
 from cosim.errors import InputError
 from cosim.fmi.description import MODEL_EXCHANGE
@@ -168,21 +167,21 @@ def require_rollback(schedule: Schedule) -> None:
             )
 
 
-def _graph(nodes: Iterable[str], wires: Iterable[Wire]) -> nx.DiGraph:
-    graph = nx.DiGraph()
-    graph.add_nodes_from(sorted(nodes))
-    graph.add_edges_from((wire.source.node.name, wire.target.node.name) for wire in wires)
-    return graph
+def _edges(wires: Iterable[Wire]) -> list[tuple[str, str]]:
+    return [(wire.source.node.name, wire.target.node.name) for wire in wires]
+
+
+def _components(diagram: Diagram, wires: list[Wire]) -> list[tuple[list[str], bool]]:
+    """In signal order, each with whether it is a cycle."""
+    edges = _edges(wires)
+    looped = {source for source, target in edges if source == target}
+    found = components(sorted(diagram.nodes), edges, by_name=True)
+    return [(names, len(names) > 1 or names[0] in looped) for names in found]
 
 
 def _cycles(diagram: Diagram, wires: list[Wire]) -> dict[Node, int]:
-    graph = _graph(diagram.nodes, wires)
-    return {
-        diagram.nodes[name]: number
-        for number, names in enumerate(nx.strongly_connected_components(graph))
-        for name in names
-        if len(names) > 1 or graph.has_edge(name, name)
-    }
+    numbered = enumerate(_components(diagram, wires))
+    return {diagram.nodes[name]: n for n, (names, is_cycle) in numbered for name in names if is_cycle}
 
 
 def _state_wires(diagram: Diagram, wires: list[Wire], means: set[Output]) -> set[Wire]:
@@ -231,12 +230,8 @@ def _spread(
 
 
 def _groups(diagram: Diagram, wires: list[Wire]) -> Iterable[BlockGroup]:
-    graph = _graph(diagram.nodes, wires)
-    condensed = nx.condensation(graph)
-    members = {number: sorted(names) for number, names in condensed.nodes(data="members")}
-    for number in nx.lexicographical_topological_sort(condensed, key=lambda number: members[number][0]):
-        names = members[number]
-        if len(names) == 1 and not graph.has_edge(names[0], names[0]):
+    for names, is_cycle in _components(diagram, wires):
+        if not is_cycle:
             yield BlockGroup((diagram.nodes[names[0]],))
         else:
             inside = [wire for wire in wires if {wire.source.node.name, wire.target.node.name} <= set(names)]
@@ -245,7 +240,12 @@ def _groups(diagram: Diagram, wires: list[Wire]) -> Iterable[BlockGroup]:
 
 def _tear(nodes: list[Node], wires: list[Wire]) -> BlockGroup:
     """Orders a loop's blocks greedily, so that few wires run backwards."""
-    path = [edge[0] for edge in nx.find_cycle(_graph((node.name for node in nodes), wires))]
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from(sorted(node.name for node in nodes))
+    graph.add_edges_from(_edges(wires))
+    path = [edge[0] for edge in nx.find_cycle(graph)]
     ordered: list[Node] = []
     torn: list[Wire] = []
     while nodes:
@@ -268,4 +268,6 @@ def _needs_iteration(wires: list[Wire]) -> bool:
         return True
     pairs = ((into, out) for into in wires for out in wires if out.source.node is into.target.node)
     direct = (p for p in pairs if p[1].source.node.reads(p[1].source.variable, {p[0].target.variable.name}))
+    import networkx as nx
+
     return not nx.is_directed_acyclic_graph(nx.DiGraph(direct))

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-
-import networkx as nx
+from typing import Any
 
 from cosim.diagram.graph import Node, Output, Wire
 from cosim.fmi.description import Variable
@@ -20,6 +19,8 @@ class Stage:
 
 def banded(nodes: Iterable[Node], wires: Iterable[Wire]) -> list[Node]:
     """An order in which wired blocks lie close together, so that their Jacobian has a narrow band."""
+    import networkx as nx
+
     named, graph = {node.name: node for node in nodes}, nx.Graph()
     numbers = {name: number for number, name in enumerate(sorted(named))}  # sets of these have a fixed order
     graph.add_nodes_from(numbers.values())
@@ -42,6 +43,10 @@ def stages_of(wires: Iterable[Wire], others: Iterable[Output]) -> list[Stage]:
         (node, v): [w for w in into.get(node, ()) if node.reads(v, {w.target.variable.name})]
         for node, v in outputs
     }
+    if not outputs:
+        return []
+    import networkx as nx
+
     graph = nx.DiGraph()
     graph.add_nodes_from(outputs)
     graph.add_edges_from((wire.output, output) for output in outputs for wire in needs[output])
@@ -55,10 +60,10 @@ def stages_of(wires: Iterable[Wire], others: Iterable[Output]) -> list[Stage]:
     ]
 
 
-def _generation(
-    sets: list[list[Output]], graph: nx.DiGraph, needs: dict[Output, list[Wire]]
-) -> Iterator[Stage]:
+def _generation(sets: list[list[Output]], graph: Any, needs: dict[Output, list[Wire]]) -> Iterator[Stage]:
     plain: dict[Node, list[Variable]] = {}
+    import networkx as nx
+
     for outputs in sorted(sets, key=lambda outputs: _key(outputs[0])):
         if outputs[1:] or graph.has_edge(outputs[0], outputs[0]):
             path = [edge[0][0].name for edge in nx.find_cycle(graph.subgraph(outputs), outputs[0])]

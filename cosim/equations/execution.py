@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 
-import networkx as nx
 import numpy as np
 
 from cosim.equations.integration import Flow
@@ -184,6 +183,8 @@ class SymbolicRun:
         self.meanings |= actual | {x.name(): guess for x, guess in zip(unknowns, guesses, strict=True)}
         results = attempt(unknowns)
         names = [unknown.name() for unknown in unknowns]
+        import networkx as nx
+
         graph = nx.DiGraph(
             {name: symbols_in([x]).keys() & names for name, x in zip(names, results, strict=True)}
         )

@@ -5,7 +5,7 @@ import ctypes as c
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -66,6 +66,19 @@ def _lenient(loader: type) -> type:
     return type(loader.__name__, (loader,), {"_loadFunctions": lambda _: None})
 
 
+def _loaded(loader: type, identifier: str, folder: Path, binary: str | None) -> Any:
+    with contextlib.chdir("."):  # FMPy leaves the folder changed if loading fails
+        return _lenient(loader)(
+            guid="", modelIdentifier=identifier, unzipDirectory=str(folder), libraryPath=binary
+        )
+
+
+@lru_cache(maxsize=256)
+def _cached_binary(loader: type, identifier: str, binary: Path) -> Any:
+    """It has no global state and is named after its content, so it stays loaded for later runs."""
+    return _loaded(loader, identifier, binary.parent, str(binary))
+
+
 class Binary(Instance):
     """An FMU's shared library, loaded by FMPy, and one instance in it.
 
@@ -82,13 +95,11 @@ class Binary(Instance):
         self._running = self.is_closed = False
         identifier = request.description.interfaces[request.interface].identifier
         try:
-            with contextlib.chdir("."):  # FMPy leaves the folder changed if loading fails
-                self._fmu = _lenient(loader)(
-                    guid="",
-                    modelIdentifier=identifier,
-                    unzipDirectory=str(request.folder),
-                    libraryPath=request.binary and str(request.binary),
-                )
+            self._fmu = (
+                _cached_binary(loader, identifier, request.binary)
+                if request.binary
+                else _loaded(loader, identifier, request.folder, None)
+            )
         except Exception as error:
             reason = str(error).rpartition(". ")[2].replace(f"{request.folder}/", "")
             raise ModelError(f"its binary cannot be loaded: {reason}") from None
@@ -288,5 +299,5 @@ class Binary(Instance):
         self.is_closed = True
         if self._is_pythonfmu:
             release_at_exit(Path(self._fmu.dll._name))
-        else:
+        elif not self.request.binary:
             self._fmu.freeLibrary()

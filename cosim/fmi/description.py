@@ -67,9 +67,10 @@ class Variable:
         return self.causality == "input" or (self.causality, self.variability) == ("parameter", "tunable")
 
     def elements(self) -> Iterator["Element"]:
-        for position, index in enumerate(np.ndindex(self.shape)):
-            suffix = f"[{','.join(str(i + 1) for i in index)}]" if index else ""
-            yield Element(self.name + suffix, self, position)
+        if not self.shape:
+            yield Element(self.name, self, 0)
+        for position, index in enumerate(np.ndindex(self.shape) if self.shape else ()):
+            yield Element(f"{self.name}[{','.join(str(i + 1) for i in index)}]", self, position)
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,14 @@ class Description:
         return number if 0 < number < math.inf else None
 
     def with_causality(self, causality: str) -> list[Variable]:
-        return [v for v in self.variables.values() if v.causality == causality and v.kind != "binary"]
+        return list(self._by_causality.get(causality, ()))
+
+    @cached_property
+    def _by_causality(self) -> dict[str, list[Variable]]:
+        found: dict[str, list[Variable]] = {}
+        for variable in self.variables.values():
+            found.setdefault(variable.causality, []).extend([variable] * (variable.kind != "binary"))
+        return found
 
     def elements(self, name: str) -> list[Element]:
         """The scalars that a name stands for: none, one, or a whole vector."""

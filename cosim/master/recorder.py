@@ -24,7 +24,7 @@ class Chunk:
 
 Observer = Callable[[Chunk], None]
 # Observers pay for each chunk, and some for each column of it, so a chunk of many columns is large.
-_LEAST_ROWS, _LEAST_VALUES, _MOST_VALUES = 4000, 20_000, 8_000_000
+_LEAST_ROWS, _LEAST_VALUES, _MOST_VALUES = 4000, 300_000, 8_000_000
 
 
 class Recorder:
@@ -34,7 +34,6 @@ class Recorder:
         self._observers = observers
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
         self._last = np.empty((1 + len(plan.columns), 0))
-        self._spare = np.empty(0)
         self._waiting: list[Array] = []
         self._passed, width = 0, len(self._last)
         self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width)
@@ -43,12 +42,13 @@ class Recorder:
         self.seconds = 0.0  # spent in the observers
 
     def add(self, rows: Array) -> None:
-        self.rows += len(rows)
-        self._waiting.append(rows.T)
-        if self.rows - self._passed < self._chunk_rows:
-            self._waiting[-1] = rows.T.copy()
-        else:
+        """Chunks end at the same rows however these come in, so that sums over them always round alike."""
+        while len(rows) >= (room := self._passed + self._chunk_rows - self.rows):
+            self._waiting.append(rows[:room].T)
+            self.rows, rows = self.rows + room, rows[room:]
             self._pass_on()
+        self.rows += len(rows)
+        self._waiting.append(rows.T.copy())
 
     def finish(self) -> None:
         self._pass_on()
@@ -57,17 +57,9 @@ class Recorder:
         self._waiting.append(end)
         self._pass_on()
 
-    def _allocate(self, height: int, width: int) -> Array:
-        """Large chunks are cut from larger arrays, for which NumPy asks for huge pages: far fewer faults."""
-        size = height * width
-        if size > len(self._spare):
-            self._spare = np.empty(8 * size if 100_000 < size < 1_000_000 else size)
-        taken, self._spare = self._spare[:size], self._spare[size:]
-        return taken.reshape(height, width)
-
     def _pass_on(self) -> None:
         parts, self._waiting, self._passed = [self._last, *self._waiting], [], self.rows
-        columns = self._allocate(len(self._last), sum(part.shape[1] for part in parts))
+        columns = np.empty((len(self._last), sum(part.shape[1] for part in parts)))
         np.concatenate(parts, axis=1, out=columns)
         self._last = columns[:, -1:]
         began = time.perf_counter()

@@ -61,8 +61,8 @@ class TableWriter:
         for operation in operations:
             number = len(self.tables.rows)
             self.operations[number] = operation
-            row = OperationRow(operation.do, max(operation.member, 0), items=self._links(operation.links))
-            row = row._replace(timer=self._timer_of(operation.over))
+            links, timer = self._links(operation.links), self._timer_of(operation.over)
+            row = OperationRow(operation.do, max(operation.member, 0), items=links, timer=timer)
             if operation.group:
                 self.tables.names[number] = operation.group.names
                 self.tables.rows.append(self._transfer(row, operation, operation.group))

@@ -9,7 +9,7 @@ from cosim.master.recorder import Chunk
 from cosim.reports.bills import Savings, bill_figure
 from cosim.reports.devices import label_of
 from cosim.reports.figures import Figure, figure, packed, text
-from cosim.reports.overview import wall_clock
+from cosim.reports.overview import local_time
 from cosim.runs.loading import Loaded
 from cosim.site.accounts.statement import SITE
 from cosim.site.accounts.steps import Steps
@@ -67,7 +67,7 @@ class Household:
             for each in devices
         }
         first, last = (
-            wall_clock(loaded.plan, np.array([clock.start, clock.stop - clock.step / 2], dtype=float))
+            local_time(loaded.plan, np.array([clock.start, clock.stop - clock.step / 2], dtype=float))
             // 86400
         )
         fits = clock.origin is not None and clock.step <= 3600 and last - first < _MOST_DAYS
@@ -81,7 +81,7 @@ class Household:
             self._savings.add()
         if size := self._by_hour.shape[1]:
             hours = (
-                wall_clock(self._plan, (steps.times[1:] + steps.times[:-1])[real] / 2) // 3600
+                local_time(self._plan, (steps.times[1:] + steps.times[:-1])[real] / 2) // 3600
                 - 24 * self._first_day
             )
             for total, values in zip(self._by_hour, (grid, steps.hours), strict=True):

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from cosim.clock import wall_clock
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import extremes, packed
@@ -16,13 +16,11 @@ _LEGIBLE_DAYS = 35  # beyond which single steps merge into a band; signals.js ha
 _POINTS = 360_000  # of 8 bytes each, which keeps a page under 10 MB
 
 
-def wall_clock(plan: Plan, seconds: Array) -> Array:
+def local_time(plan: Plan, seconds: Array) -> Array:
     """Local time in seconds since 1970, or the run's own time if it has no dates."""
     if plan.clock.origin is None:
         return seconds
-    micros = np.rint((plan.clock.origin.timestamp() + seconds) * 1e6).astype(np.int64)
-    times = pd.DatetimeIndex(micros.astype("datetime64[us]"), tz="UTC")
-    return times.tz_convert(plan.clock.timezone or "UTC").tz_localize(None).asi8 / 1e6
+    return wall_clock(np.rint((plan.clock.origin.timestamp() + seconds) * 1e6) / 1e6, plan.clock.timezone)
 
 
 class Overview:
@@ -53,18 +51,19 @@ class Overview:
     def _keep(self, rows: Array, width: int) -> None:
         if not rows.shape[1]:
             return
-        places = np.broadcast_to(np.arange(rows.shape[1]), rows[1:].shape)
-        if width > 1:
+        if width == 1:
+            self._kept.append((np.broadcast_to(rows[0], rows[1:].shape), rows[1:]))
+        else:
             parts = rows[1:].reshape(len(rows) - 1, rows.shape[1] // width, width)
             missing = np.isnan(parts)
-            lowest, highest = (
-                np.where(missing, np.inf, parts).argmin(2),
-                np.where(missing, -np.inf, parts).argmax(2),
+            filled = (
+                [np.where(missing, end, parts) for end in (np.inf, -np.inf)] if missing.any() else [parts]
             )
+            lowest, highest = filled[0].argmin(2), filled[-1].argmax(2)
             places = np.sort(
                 np.hstack([each + width * np.arange(parts.shape[1]) for each in (lowest, highest)])
             )
-        self._kept.append((rows[0][places], np.take_along_axis(rows[1:], places, 1)))
+            self._kept.append((rows[0][places], np.take_along_axis(rows[1:], places, 1)))
 
     def signals(self) -> dict[str, dict[str, Any]]:
         """For signals.js. A time is `origin + x * resolution`. Call it once, after the run."""
@@ -76,7 +75,7 @@ class Overview:
         times, values = (np.hstack(parts) for parts in zip(*self._kept, strict=True))
         for number, seconds, y in zip(self._wanted, times, values, strict=True):
             column, kept = self._plan.columns[number], extremes(y, self._most)
-            x = wall_clock(self._plan, seconds[kept])
+            x = local_time(self._plan, seconds[kept])
             resolution = 1.0 if np.ptp(x) < 4e9 and (x == np.rint(x)).all() else np.ptp(x) / 4e9 or 1.0
             signals[column.name] = {
                 "unit": column.unit if column.unit != "1" else None,
@@ -94,7 +93,7 @@ class DailyMeans:
     """Of some columns in a long run with dates, for the view of it as a whole."""
 
     def __init__(self, plan: Plan, wanted: list[int]) -> None:
-        first, last = wall_clock(plan, np.array([plan.clock.start, plan.clock.stop], float)) // DAY
+        first, last = local_time(plan, np.array([plan.clock.start, plan.clock.stop], float)) // DAY
         is_long = bool(plan.clock.origin and last - first > _LEGIBLE_DAYS and plan.clock.step < DAY)
         self._plan, self._wanted, self._first = plan, wanted * is_long, first
         self._sums = np.zeros((1 + len(self._wanted), int(last - first + 1) * is_long))
@@ -103,7 +102,7 @@ class DailyMeans:
         if not self._wanted:
             return
         seconds = (self._plan.first + chunk.ticks) / self._plan.ticks_per_second
-        days = (wall_clock(self._plan, (seconds[1:] + seconds[:-1]) / 2) // DAY - self._first).astype(int)
+        days = (local_time(self._plan, (seconds[1:] + seconds[:-1]) / 2) // DAY - self._first).astype(int)
         for total, values in zip(self._sums, [1, *chunk.signals[self._wanted, 1:]], strict=True):
             total += np.bincount(days.clip(0, len(total) - 1), np.diff(seconds) * values, len(total))
 

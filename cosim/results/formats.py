@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from cosim.clock import wall_clock
+
 FORMATS = ("csv", "parquet")
 # A spreadsheet would run text that starts like a formula. An apostrophe keeps it text.
 _FORMULA = "^([-=+@\t\r'])"
@@ -47,7 +49,8 @@ class _CsvWriter:
         self._file.write(header.getvalue().encode())
         quoting = "needed" if pa.string() in schema.types else "none"
         self._options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting, batch_size=8192)
-        self._fractions = False
+        self._fractions, kind = False, schema.types[0]
+        self._zone = pa.scalar(0, kind).as_py().tzinfo if pa.types.is_timestamp(kind) else None
 
     def write_table(self, table: pa.Table) -> None:
         columns = [
@@ -55,15 +58,15 @@ class _CsvWriter:
             for column in table.columns
         ]
         if pa.types.is_timestamp(columns[0].type):
-            columns[0] = self._iso_8601(pd.DatetimeIndex(columns[0].to_pandas()))
+            columns[0] = self._iso_8601(columns[0].cast(pa.int64()).to_numpy())
         arrow_csv.write_csv(pa.table(columns, names=table.column_names), self._file, self._options)
 
-    def _iso_8601(self, times: pd.DatetimeIndex) -> pa.Array:
-        local = times.tz_localize(None).to_numpy()
+    def _iso_8601(self, microseconds: np.ndarray) -> pa.Array:
+        ahead = wall_clock(microseconds // 10**6, self._zone) - microseconds // 10**6
+        local = (microseconds + ahead * 10**6).astype("datetime64[us]")
         self._fractions |= bool((local != local.astype("datetime64[s]")).any())
         plain = pa.array(local if self._fractions else local.astype("datetime64[s]")).cast(pa.string())
-        minutes = (local - times.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")
-        offsets, which = np.unique(minutes, return_inverse=True)
+        offsets, which = np.unique(ahead // 60, return_inverse=True)
         suffixes = pa.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in offsets])
         return pc.binary_join_element_wise(pc.replace_substring(plain, " ", "T"), suffixes.take(which), "")
 

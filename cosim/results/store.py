@@ -2,7 +2,9 @@
 
 import json
 import shutil
+from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +21,7 @@ from fmus.packaging.cache import scratch_folder
 
 SUMMARY, REPORT = "summary.json", "report.html"
 INCOMPLETE = "incomplete"
+_MOST_WAITING = 2**24  # bytes
 
 
 class Result:
@@ -83,6 +86,8 @@ class FolderStore:
         self._tabulator, self._folder, self._name = tabulator, folder, f"timeseries.{file_format}"
         self._rows = 0
         self._cleanup = ExitStack()
+        # Numbers become text on another core. The thread starts with the first rows, which is after any fork.
+        self._thread, self._waiting = ThreadPoolExecutor(1), deque[tuple[Future[None], int]]()
         try:
             self._created = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
@@ -96,10 +101,17 @@ class FolderStore:
 
     def add(self, chunk: Chunk) -> None:
         self._rows += len(chunk.ticks) - 1
+        table = self._tabulator.table(chunk)
         try:
-            self._writer.write_table(self._tabulator.table(chunk))
+            self._catch_up(_MOST_WAITING)
         except OSError as error:
             raise self._failure(error) from None
+        self._waiting.append((self._thread.submit(self._writer.write_table, table), table.nbytes))
+
+    def _catch_up(self, most: int) -> None:
+        """Waits until at most so many bytes are still to be written."""
+        while self._waiting and (self._waiting[0][0].done() or sum(n for _, n in self._waiting) > most):
+            self._waiting.popleft()[0].result()
 
     def finish(self, summary: dict[str, Any]) -> Result:
         schema, target = self._tabulator.schema, self._folder
@@ -108,11 +120,12 @@ class FolderStore:
         if not summary["complete"] and _holds_complete_result(target):
             target /= INCOMPLETE
         try:
-            self._writer.close()
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (self._draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
             if self._page:
                 (self._draft / REPORT).write_bytes(self._page(summary).encode(errors="replace"))
+            self._catch_up(-1)
+            self._writer.close()
             target.mkdir(exist_ok=True)
             names = (self._name, *[REPORT] * bool(self._page), SUMMARY)
             for name in names:
@@ -136,6 +149,7 @@ class FolderStore:
         return SimulationError(f"cannot write results to {self._folder}: {error.strerror or error}")
 
     def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
         with suppress(OSError):
             self._writer.close()
         self._cleanup.close()

@@ -4,8 +4,6 @@ import json
 from dataclasses import replace
 from typing import Any
 
-import networkx as nx
-
 from cosim.master.run import Checkpoints
 from cosim.runs.loading import Loaded
 from cosim.scenario.table import Table
@@ -18,6 +16,8 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
     if not checkpoints.save_to and not checkpoints.resume_from:
         return checkpoints
     diagram = loaded.setup.diagram
+    import networkx as nx
+
     graph = nx.DiGraph((wire.source.node.name, wire.target.node.name) for wire in diagram.wires.values())
     optimisers = [name for name, node in diagram.nodes.items() if node.type in OPTIMISERS]
     # In the first release these aged by cycles alone, so they too need only start alike.

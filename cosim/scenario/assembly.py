@@ -5,8 +5,7 @@ from collections.abc import Callable, Container, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 
-import networkx as nx
-
+from cosim.diagram.components import components
 from cosim.diagram.graph import Diagram, Entrance, Node, Port
 from cosim.errors import InputError
 from cosim.fmi.model import BlockModel, Model
@@ -137,19 +136,17 @@ class Assembly:
 
     def _sources_first(self) -> Iterator[Draft]:
         """A block that takes its unit or size from a wire comes after that wire's source, where it can."""
-        graph = nx.DiGraph()
-        graph.add_nodes_from(self.drafts)
+        before: dict[str, list[str]] = {}
         for name, draft in self.drafts.items():
             ports = {
                 port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
             }
             sources = [source for port in sorted(ports) for source in draft.inputs.get(port, ((),))[0]]
-            graph.add_edges_from((source.block, name) for source in sources if source.block in self.drafts)
-        groups = nx.condensation(graph)
-        for group in nx.topological_sort(groups):
-            waiting = sorted(groups.nodes[group]["members"])
+            before[name] = [source.block for source in sources if source.block in self.drafts]
+        edges = ((source, name) for name, own in before.items() for source in own)
+        for waiting in components(self.drafts, edges, by_name=False):
             while waiting:
-                name = max(waiting, key=lambda name: any(s in self._diagram.nodes for s in graph.pred[name]))
+                name = max(waiting, key=lambda name: any(s in self._diagram.nodes for s in before[name]))
                 waiting.remove(name)
                 yield self.drafts[name]
 

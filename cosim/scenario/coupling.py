@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-import networkx as nx
 import numpy as np
 
 from cosim.clock import Clock, show_duration
@@ -41,8 +40,12 @@ def _listed(nodes: Iterable[Node]) -> str:
 def follow_series(diagram: Diagram, context: Context) -> None:
     """A series that drives continuous blocks steps at its data's own times, so that the rows' step does not
     blur it. It does not if it also leads to a block with means, which needs its mean over a whole step."""
+    if not diagram.coupling.is_continuous:
+        return
+    import networkx as nx
+
     graph, clock = nx.DiGraph((w.source.node, w.target.node) for w in diagram.wires.values()), context.clock
-    for node in graph if diagram.coupling.is_continuous else ():
+    for node in graph:
         if node.type != "series" or node.step or not any(map(is_continuous, graph.successors(node))):
             continue
         outputs = (
@@ -125,12 +128,16 @@ def advice(diagram: Diagram) -> list[str]:
         if all(_could_flow(port.node) and port.variable.is_smooth for port in (wire.source, wire.target))
         and not (wire.delayed or wire.source.node.declares_mean(wire.source.variable))
     ]
+    if diagram.coupling.is_continuous or not any(_has_dynamics(wire.target.node) for wire in wires):
+        return []
+    import networkx as nx
+
     graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in wires)
     varying = {node for node in graph if _has_dynamics(node) or node.type in ("sine", "ramp")}
     takers = list({taker for source in varying for taker in graph[source]})
     reached = [node for layer in nx.bfs_layers(graph, takers) for node in layer]
     held = {node for node in reached if _has_dynamics(node) and not node.model.extrapolates}
-    if diagram.coupling.is_continuous or not held:
+    if not held:
         return []
     interfaces = [node.model.description.interfaces for node in held if node.block is None]
     can_share = all(MODEL_EXCHANGE in offered for offered in interfaces)

@@ -29,7 +29,8 @@ class Origin:
 
     def child(self, key: str) -> "Origin":
         name = key if key.replace("-", "_").isidentifier() else quoted(key)
-        return replace(self, key=f"{self.key}.{name}" if self.key else name)
+        path = f"{self.key}.{name}" if self.key else name
+        return Origin(self.source, self.folder, path, self.loose, self.overriding)
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.source, self.key)))
@@ -81,6 +82,11 @@ class Table:
 
     # Changes. Each gives a new table.
 
+    def _copy(self) -> "Table":
+        table = Table({}, self.origin)
+        table._entries, table.taken = self._entries.copy(), self.taken
+        return table
+
     def only(self, keys: Iterable[str]) -> "Table":
         wanted, table = set(keys), Table({}, self.origin)
         table._entries = {key: entry for key, entry in self._entries.items() if key in wanted}
@@ -88,18 +94,18 @@ class Table:
         return table
 
     def without(self, *keys: str) -> "Table":
-        table = self.only(key for key in self if key not in keys)
+        table = self.only(self._entries.keys() - keys)
         table.taken = (*self.taken, *keys)
         return table
 
     def with_entry(self, key: str, value: Any, origin: Origin | None = None) -> "Table":
-        table, origin = self.only(self), origin or self.origin.child(key)
+        table, origin = self._copy(), origin or self.origin.child(key)
         table._entries[key] = _wrap(value, origin, 0), origin
         return table
 
     def with_replaced(self, key: str, value: Any) -> "Table":
         """For a value that is made of what getters gave."""
-        table = self.only(self)
+        table = self._copy()
         table._entries[key] = value, self.origin_of(key)
         return table
 
@@ -110,12 +116,12 @@ class Table:
         return table
 
     def updated(self, other: "Table") -> "Table":
-        table = self.only(self)
+        table = self._copy()
         table._entries |= other._entries
         return table
 
     def loosened(self) -> "Table":
-        table = self.only(self)
+        table = self._copy()
         table._entries = {key: (value, replace(o, loose=True)) for key, (value, o) in self._entries.items()}
         return table
 
@@ -194,7 +200,7 @@ class Table:
 
     def table(self, key: str) -> "Table":
         """An empty one if the key is absent."""
-        return self._typed(key, Table({}, self.origin.child(key)), Table, "a table")
+        return self._typed(key, None, Table, "a table") if key in self else Table({}, self.origin.child(key))
 
     def items(self, key: str, kind: type, expected: str) -> list[Any]:
         """A list, or one value standing for a list of one."""

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -24,11 +25,22 @@ _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t: ](\d\d):?(\d\d)$"
 _ONE = re.compile(f"{_MOMENT}|{_COMPACT}".replace(r"\x{202f}", "\u202f").replace(r"\x{2013}", "\u2013"))
 _WORDS = f"{_MONTHS.replace(' ', '|')}|mon|tue|wed|thu|fri|sat|sun"
 LIKE_DATE = rf"(?i)^(\d{{1,4}}[-/. ] ?(\d+[-/. ]|{_WORDS})|\d{{8}}|({_WORDS})[a-z]*[-/., ]+(\d|{_WORDS}))"
+_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _SLICE = 2**15  # rows that are taken apart at a time
 
 
+def shape_of(text: str) -> str:
+    """With every digit a zero. Rows have few shapes, and what a cell is depends on its shape alone."""
+    return text.encode(errors="replace").translate(_ZEROS).decode()
+
+
 def is_date(text: str) -> bool:
-    found = _ONE.match(text.lower()) if len(text) < 100 else None
+    return len(text) < 100 and _is_date(shape_of(text))
+
+
+@lru_cache(maxsize=1024)
+def _is_date(shape: str) -> bool:
+    found = _ONE.match(shape.lower())
     if not found or not found["a"]:
         return bool(found)
     words = re.findall("[a-z]{3,}", f"{found['a']} {found['b']}")

@@ -21,6 +21,8 @@ _PREAMBLE = 30  # the most lines above a table that is not the first
 _BLOCK = 2**22  # bytes
 _MOST_TABLES = 5000
 _MOST_CELLS = 10**8
+_HAS_TEXT = re.compile(r"(?!#|sep=.$)[\s,;]*[^\s,;]")
+_ISO_DATE = re.compile(rb"\d{4}-\d\d-")
 _PADDING = ' \t\u00a0"='
 
 
@@ -54,7 +56,7 @@ def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
 
 def _outline(data: bytes, count: int) -> Outline | None:
     texts = enumerate(line.decode(errors="ignore") for line in data[:_BLOCK].split(b"\n", count)[:count])
-    lines = {number: line for number, line in texts if re.match(r"(?!#|sep=.$).*[^\s,;]", line)}
+    lines = {number: line for number, line in texts if _HAS_TEXT.match(line)}
     return outline_of(lines) if lines else None
 
 
@@ -70,6 +72,9 @@ def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet)
 
 def _trimmed(cells: pa.Array) -> pa.Array:
     """The same array where there is nothing to trim, which leaves no holes in the memory."""
+    text = bytes(cells.buffers()[2] or b"")
+    if not any(mark.encode()[-1] in text for mark in _PADDING):
+        return cells
     trimmed = pc.utf8_trim(cells, _PADDING)
     return cells if trimmed.equals(cells) else trimmed
 
@@ -82,7 +87,10 @@ class _Grid:
         self._width = len(outline.header) if outline.header else outline.width
         text.seek(0)
         start = sum(len(text.readline()) for _ in range(outline.line))
-        count = sum(block.count(b"\n") for block in iter(partial(text.read, _BLOCK), b""))
+        count = sum(
+            np.count_nonzero(np.frombuffer(block, np.uint8) == 10)
+            for block in iter(partial(text.read, _BLOCK), b"")
+        )
         if not count:
             raise InputError(path, "the file has a header but no rows")
         if count * max(self._width, outline.width) > _MOST_CELLS:
@@ -136,6 +144,8 @@ class _Grid:
         return columns
 
     def _any(self, rows: np.ndarray, pattern: str) -> np.ndarray:
+        if not len(rows):
+            return np.empty(0, bool)
         return np.logical_or.reduce([matches(picked(column, rows), pattern) for column in self._columns])
 
     def _rows_without_data(self) -> np.ndarray:
@@ -144,6 +154,9 @@ class _Grid:
         if not self._outline.is_dated:
             rows = np.flatnonzero(~matches(anchor, r"^[-+.,]?\d"))
             return rows[~self._any(rows, r"^[-+.,]?\d")] if self._outline.numbered_rows else rows[:0]
+        starts = pc.unique(pc.binary_slice(anchor.cast(pa.binary()), 0, 8))  # far fewer than there are rows
+        if len(starts) < 2000 and all(map(_ISO_DATE.match, starts.to_pylist())):
+            return np.empty(0, int)
         is_dated = matches(anchor, LIKE_DATE)
         rows, last = np.flatnonzero(~is_dated), len(is_dated) - is_dated[::-1].argmax()
         is_spoilt = matches(picked(anchor, rows), r"^\d|\d:\d\d") & (rows < last)

@@ -31,13 +31,13 @@ def stated_label(stamps: Stamps) -> Label | None:
 
 
 def label_by_register(
-    table: Sheet, rows: np.ndarray, column: int, values: Array
+    table: Sheet, rows: np.ndarray, others: list[int], values: Array
 ) -> tuple[Label | None, bool]:
     """A meter is read at the row's time. So it shows whether the row's energy came before or after.
 
-    `rows` are oldest first. Also returns whether the values are its very rises, and so energies."""
+    `rows` are oldest first, and the meter may be in any of the columns `others`.
+    Also returns whether the values are its very rises, and so energies."""
     sample, values = table.taken(rows[:_SAMPLE]), values[:_SAMPLE]
-    others = [other for other in range(len(table.header)) if other != column]
     for other in others if len(rows) > 8 else ():
         with suppress(InputError), np.errstate(all="ignore"):
             rises = np.diff(sample.numbers(other))

@@ -3,9 +3,12 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import takewhile
 
-from cosim.series.dates import is_date
+from cosim.series.dates import is_date, shape_of
 from cosim.series.headings import is_unit_label
 
 Row = list[str]
@@ -52,15 +55,15 @@ def _separator_of(line: str) -> str:
     return next((mark for mark in _SEPARATORS if mark in unquoted), ",")
 
 
-def _anchor(lines: dict[int, str]) -> tuple[str, int, bool] | None:
+def _anchor(shapes: Iterable[str]) -> tuple[str, int, bool] | None:
     """Rows are alike in their separator, and in where they have a date or else a number."""
     dated, numeric = Counter[tuple[str, int]](), Counter[tuple[str, int]]()
-    for line in lines.values():
+    for line, count in Counter(shapes).items():
         cells = cells_of(line, separator := _separator_of(line))[:_WIDEST]
         numbers = [(separator, i) for i, cell in enumerate(cells) if is_number(cell)]
         dates = [(separator, i) for i, cell in enumerate(cells) if is_date(cell)]
-        numeric.update(numbers)
-        dated.update(dates * (1 + bool(numbers)) if len(dates) <= _MOST_DATES else ())
+        numeric.update(numbers * count)
+        dated.update(dates * count * (1 + bool(numbers)) if len(dates) <= _MOST_DATES else ())
     is_dated = max(dated.values(), default=0) >= max(numeric.values(), default=1)
     votes = dated if is_dated else numeric
     return (*min(votes, key=lambda key: (-votes[key], key[1])), is_dated) if votes else None
@@ -68,26 +71,32 @@ def _anchor(lines: dict[int, str]) -> tuple[str, int, bool] | None:
 
 def outline_of(lines: dict[int, str]) -> Outline:
     """`lines` are those that have text, by their numbers."""
-    if (found := _anchor(lines)) is None:
+    shapes = shape_of("\n".join(lines.values())).split("\n")
+    if (found := _anchor(shapes)) is None:
         number, line = next(iter(lines.items()))
         cells = cells_of(line, separator := _separator_of(line))
         return Outline(number + 1, separator, len(cells), 0, False, cells, [], 0)
     separator, anchor, is_dated = found
-    rows = {number: cells_of(line, separator) for number, line in lines.items()}
+    split = cache(partial(cells_of, separator=separator))
+    is_row = cache(
+        lambda shape: (is_date if is_dated else is_number)("".join(split(shape)[anchor : anchor + 1]))
+    )
+    has_numbers = cache(lambda shape: any(map(is_number, split(shape)[:_WIDEST])))
+    rows = dict(zip(lines, shapes, strict=True))
     runs: list[list[int]] = [[]]
-    for number, cells in rows.items():
-        if (is_date if is_dated else is_number)("".join(cells[anchor : anchor + 1])):
+    for number, shape in rows.items():
+        if is_row(shape):
             runs[-1].append(number)
-        elif runs[-1] and could_be_header(cells):
+        elif runs[-1] and could_be_header(split(shape)):
             runs.append([])
 
     def above(run: list[int]) -> list[Row]:
-        return [cells for number, cells in rows.items() if number < run[0]]
+        return [split(lines[number]) for number in takewhile(run[0].__gt__, lines)]
 
-    counts = [sum(any(map(is_number, rows[number][:_WIDEST])) for number in run) for run in runs]
+    counts = [sum(has_numbers(rows[number]) for number in run) for run in runs]
     sizes = counts if any(counts) else [len(run) for run in runs]
     run = next(run for run, size in zip(runs, sizes, strict=True) if size >= min(_TABLE, max(sizes)))
-    width = Counter(len(rows[number]) for number in run).most_common(1)[0][0]
+    width = Counter(len(split(rows[number])) for number in run).most_common(1)[0][0]
     run = next(other for other in runs if above(other)[-1:] == above(run)[-1:])  # a short first part of it
     first, before = run[0], above(run)
     # A row whose date is spoilt belongs to the data, where it will be refused.

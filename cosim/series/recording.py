@@ -121,7 +121,7 @@ class Recording:
         """A warning if a value dwarfs the rest, as a code for "missing" does."""
         sizes = np.nan_to_num(np.abs(self.values))
         largest, sizes = int(sizes.argmax()), sizes[sizes > 0]
-        if len(sizes) < 20 or sizes.max() < max(100 * np.quantile(sizes, 0.9), 50):
+        if len(sizes) < 20 or sizes.max() < 50 or sizes.max() < 100 * np.quantile(sizes, 0.9):
             return []
         problem = f"{self.values[largest]:,.0f} {self.unit} is over 100 times the usual peaks"
         return [f"{self.source.place(self.rows[largest])}: {problem}; if it is a fault, empty the cell"]

@@ -1,5 +1,6 @@
 """A table of text cells, and the numbers in them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,6 +103,8 @@ class Sheet:
 
     def has_numbers(self, column: int) -> bool:
         texts, pattern = self._columns[column], f"{_WITH_POINT}|{_WITH_COMMA}"
+        if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", self.cell(0, column) or ""):
+            return True
         return bool(matches(texts[:100], pattern).any() or matches(texts, pattern).any())
 
     def numbers(self, column: int) -> Array:

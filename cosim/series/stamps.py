@@ -96,7 +96,11 @@ def _written(table: Sheet, columns: TimeColumns, order: str | None) -> Stamps:
 
 def _days_alone(texts: pa.ChunkedArray, seconds: Array) -> np.ndarray | None:
     """A date without a time is the day's total, in a file that writes midnight out."""
-    midnights = np.flatnonzero(np.concatenate([part % DAY == 0 for part in np.array_split(seconds, 16)]))
+    midnights = np.flatnonzero(
+        np.concatenate([np.floor(part / DAY) * DAY == part for part in np.array_split(seconds, 4)])
+    )
+    if pc.all(pc.match_substring(picked(texts, midnights), ":")).as_py():
+        return None
     is_bare = ~matches(picked(texts, midnights), r"(?i):|[ap]m|\d{4}[ t]\d\d?$|[-/.]\d+[ t]\d\d?$")
     if not is_bare.any() or is_bare.all() or len(midnights) > len(seconds) / 2:
         return None

@@ -56,7 +56,8 @@ def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str,
     unit, where = _unit(table, column, name, values)
     notes += [f"its unit is stated {where}"] * bool(where)
     oldest = _oldest(stamps.seconds[chosen])
-    by_register, is_rise = label_by_register(table, oldest, column, values[oldest])
+    others = [other for other in range(len(table.header)) if other not in (column, *stamps.columns)]
+    by_register, is_rise = label_by_register(table, oldest, others, values[oldest])
     label = Label(keys.label) if keys.label else stated_label(stamps) or by_register
     if stamps.since_midnight is not None:
         label = Label("start")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
-import pandas as pd
 
+from cosim.clock import wall_clock
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.declaration import Staircase
@@ -63,7 +63,7 @@ def check_daylight(table: Table, power: Staircase, context: Context) -> None:
     if origin is None or context.timezone is None or np.diff(power.edges).max() > 3 * HOUR:
         return
     middles = origin.timestamp() + (power.edges[1:] + power.edges[:-1]) / 2
-    hour = pd.to_datetime(middles, unit="s", utc=True).tz_convert(context.timezone).hour.to_numpy()
+    hour = wall_clock(middles.astype(np.int64), context.timezone) // 3600 % 24
     energy = np.maximum(power.values, 0) * np.diff(power.edges)
     at_night = energy[(hour >= 23) | (hour < 3)].sum()
     if at_night > max(0.02 * energy.sum(), 0.05 * HOUR):

@@ -38,7 +38,7 @@ class _Extremes:
         self._is_mean = np.array([columns[number].is_mean for number in self._numbers], bool)[:, None]
         self._units = {columns[number].name: columns[number].unit for number in self._numbers}
         self._last, self._lowest, self._highest = np.full((3, len(self._numbers)), np.nan)
-        self._area, self._ticks = np.zeros((len(self._numbers), 1)), 0.0
+        self._area, self._ticks = np.zeros(len(self._numbers)), 0.0
 
     def add(self, chunk: Chunk) -> None:
         if not self._numbers or not (lengths := np.diff(chunk.ticks)).any():
@@ -48,12 +48,11 @@ class _Extremes:
         self._last, self._ticks = ends[:, -1], self._ticks + lengths.sum()
         self._lowest = np.fmin(self._lowest, np.minimum(starts, ends).min(axis=1))
         self._highest = np.fmax(self._highest, np.maximum(starts, ends).max(axis=1))
-        # Added one by one, so that the sum does not depend on where the chunks happen to end.
-        self._area = np.hstack([self._area, (starts + ends) / 2 * lengths]).cumsum(axis=1)[:, -1:]
+        self._area += ((starts + ends) / 2 * lengths).sum(axis=1)
 
     def columns(self) -> dict[str, tuple[float, str | None]]:
         kinds = {"last": self._last, "min": self._lowest, "max": self._highest}
-        kinds["mean"] = self._area[:, 0] / (self._ticks or np.nan)
+        kinds["mean"] = self._area / (self._ticks or np.nan)
         return {
             f"{name} {kind}": (float(values[i]), unit)
             for i, (name, unit) in enumerate(self._units.items())

@@ -68,6 +68,7 @@ def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # about once in a few cases, and not dozens of times in each
     questions, answer = conversation()
     worker = _Worker(Path(sys.argv[1]) if sys.argv[1:] else None)
     with suppress(BrokenPipeError, KeyboardInterrupt):

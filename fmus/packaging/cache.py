@@ -18,16 +18,19 @@ _GRACE_SECONDS = 60  # a folder this young may not have taken its lock yet
 
 def cache_folder(name: str) -> Path:
     """A folder under `COSIM_CACHE`, or under the user's cache folder."""
-    root = Path(os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")).absolute()
+    root = os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")
+    if os.access(folder := Path(root, name).absolute(), os.W_OK | os.X_OK):
+        return folder
     try:
-        (root / name).mkdir(parents=True, exist_ok=True)
-        if not os.access(root / name, os.W_OK):
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
             raise PermissionError(0, "Permission denied")
     except OSError as error:
         raise BuildError(
-            f"cannot write to the cache folder {root} ({error.strerror}); set COSIM_CACHE to another folder"
+            f"cannot write to the cache folder {folder.parent} ({error.strerror}); "
+            "set COSIM_CACHE to another folder"
         ) from None
-    return root / name
+    return folder
 
 
 @contextmanager

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from fmus.errors import BuildError
@@ -62,9 +62,6 @@ def _zig(target: BuildTarget) -> tuple[list[str], str]:
     return command, version_of("ziglang")
 
 
-_key = lru_cache(maxsize=64)(digest)  # each case of a sweep asks for the same few
-
-
 @dataclass(frozen=True)
 class Library:
     """A shared library, built from `main`, which includes the other sources, and linked with `parts`.
@@ -76,19 +73,33 @@ class Library:
     target: BuildTarget | None = None
     parts: tuple["Library", ...] = ()
     is_part: bool = False  # an object file, so that several libraries can share it
+    _names: dict[str, str] = field(default_factory=dict, init=False, repr=False, compare=False)  # by `CC`
 
     def _compiler(self) -> tuple[list[str], str]:
         """The command and its version."""
         chosen = "" if self.target else os.environ.get("CC", "").strip()
         return (shlex.split(chosen, posix=os.name == "posix"), "") if chosen else _zig(self.target or _host())
 
-    @cached_property
+    @property
     def path(self) -> Path:
+        chosen = os.environ.get("CC", "")
+        if chosen not in self._names:
+            self._names[chosen] = self._name()
+        return cache_folder("binaries") / self._names[chosen]
+
+    def _name(self) -> str:
         command, version = self._compiler()
-        recipe = [Path(command[0]).name, *command[1:], version, *_FLAGS, sys.platform, platform.machine()]
-        recipe += [part.path.name for part in self.parts]
-        key = _key(*recipe, *(part for item in sorted(self.sources.items()) for part in item))
-        return cache_folder("binaries") / (key + (".o" if self.is_part else (self.target or _host()).suffix))
+        recipe = [
+            os.path.split(command[0])[1],
+            *command[1:],
+            version,
+            *_FLAGS,
+            sys.platform,
+            platform.machine(),
+        ]
+        sources = (part for item in sorted(self.sources.items()) for part in item)
+        key = digest(" ".join(recipe), *(part.path.name for part in self.parts), *sources)
+        return key + (".o" if self.is_part else (self.target or _host()).suffix)
 
     @property
     def is_first_for_windows(self) -> bool:

@@ -80,7 +80,7 @@ class Layout:
         for field in self.block.fields(kind):
             if isinstance(field, Parameter):
                 value = self.block._values[field.name]
-                shape = () if np.size(value) == 1 else np.shape(value)
+                shape = () if isinstance(value, float) or np.size(value) == 1 else np.shape(value)
             else:
                 size = field.size_in(self.block)
                 shape = () if size == 1 else (size,)
@@ -94,7 +94,10 @@ class Layout:
         """The values of the parameters and of the inputs before anything is set."""
         values = np.zeros(self.knowns)
         for slot in self.parameters:
-            values[slot.span] = np.ravel(self.block._values[slot.name], order="F")
+            value = self.block._values[slot.name]
+            values[slot.span] = (
+                np.ravel(value, order="F") if slot.shape or not isinstance(value, float) else value
+            )
         for slot in self.inputs:
             values[slot.span] = getattr(slot.field, "default", None) or 0.0
         return values

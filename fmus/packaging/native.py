@@ -95,9 +95,14 @@ def _structure(layout: Layout) -> tuple[Any, ...] | None:
     )
 
 
+def _runtime(is_continuous: bool) -> dict[str, str]:
+    return runtime_files(*(_CONTINUOUS_RUNTIME if is_continuous else BLOCK_RUNTIME))
+
+
 @lru_cache(maxsize=64)
-def _main(code: str) -> str:
-    return f'{code}#include "fmi2.c"\n'
+def _library(code: str, is_continuous: bool) -> Library:
+    own = {"block.c": f'{code}#include "fmi2.c"\n'}
+    return Library("block.c", own | _runtime(is_continuous) | fmi_interface(2))
 
 
 class NativePackage(Package):
@@ -111,10 +116,9 @@ class NativePackage(Package):
         trace_it = partial(_source, self.layout, self._structure)
         source = _SOURCES.get(self._structure, trace_it) if self._structure else trace_it()
         self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
-        own = {"block.c": _main(self.code)}
         self.dynamics = source.dynamics
-        self.runtime = runtime_files(*(_CONTINUOUS_RUNTIME if self.dynamics else BLOCK_RUNTIME))
-        self.library = Library("block.c", own | self.runtime | fmi_interface(2))
+        self.runtime = _runtime(bool(self.dynamics))
+        self.library = _library(self.code, bool(self.dynamics))
 
     @cached_property
     def entries(self) -> list[ScalarVariable]:  # type: ignore[override]
@@ -149,9 +153,9 @@ class NativePackage(Package):
         for series in self.block.fields(Series):
             staircase = self.block._values[series.name]
             arrays += [staircase.edges, staircase.values]
-        parts = [struct.pack("<8sQ40s", b"cosim\0\0\0", DATA_FORMAT, self.guid.encode())]
+        parts: list[Any] = [struct.pack("<8sQ40s", b"cosim\0\0\0", DATA_FORMAT, self.guid.encode())]
         for array in arrays:
-            parts += [struct.pack("<Q", np.size(array)), np.asarray(array, dtype="<f8").tobytes()]
+            parts += [struct.pack("<Q", np.size(array)), np.ascontiguousarray(array, dtype="<f8")]
         return b"".join(parts)
 
     def write_resources(self, folder: Path) -> None:

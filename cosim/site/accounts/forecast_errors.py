@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.clock import show_duration
-from cosim.site.accounts.steps import Steps, running_sum
+from cosim.site.accounts.steps import Steps
 from fmus.declaration import Array
 
 
@@ -30,7 +30,7 @@ class ForecastErrors:
         for name in ("load", "pv"):
             known = self._energy[name][recent]
             self._energy[name] = np.append(
-                known[:-1], running_sum(known[-1], steps.energy(f"forecast.{name}"))
+                known[:-1], np.append(known[-1], steps.energy(f"forecast.{name}")).cumsum()
             )
         decisions = (steps.times[:-1] - self._start) / self._step
         fresh = np.abs(decisions - decisions.round()) < 1e-6
@@ -42,7 +42,7 @@ class ForecastErrors:
             passed = end <= self._times[-1]
             first, last = (np.interp(time[passed], self._times, self._energy[name]) for time in (begin, end))
             errors = said[passed] - 3600 * (last - first) / (end - begin)[passed]
-            self._squares[key] = running_sum(self._squares[key], errors**2)[-1]
+            self._squares[key] += (errors**2).sum()
             self._counts[key] += len(errors)
             self._open[key] = pending[:, ~passed]
 

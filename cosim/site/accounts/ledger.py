@@ -12,7 +12,7 @@ from cosim.site.accounts.devices import DeviceAccount, Flows
 from cosim.site.accounts.forecast_errors import ForecastErrors
 from cosim.site.accounts.indicators import Indicators, independence
 from cosim.site.accounts.reading import Statement
-from cosim.site.accounts.steps import Steps, Totals, running_sum
+from cosim.site.accounts.steps import Steps, Totals
 from cosim.site.calendar import month_starts
 from cosim.site.devices.description import PRODUCER, STORE
 from fmus.library.billing import Items
@@ -106,12 +106,12 @@ class Ledger:
             )
 
     def _add_costs(self, costs: Mapping[str, np.ndarray]) -> None:
-        sums = {name: running_sum(self._totals[name], values)[1:] for name, values in costs.items()}
-        self._totals.update({name: float(values[-1]) for name, values in sums.items()})
-        if self._months:
-            months = np.searchsorted(self._month_starts, self.steps.times[:-1] + 1e-7, "right") - 1
-            for step in np.flatnonzero(np.append(months[1:] != months[:-1], True)):
-                self._by_month[self._months[months[step]]] = {n: float(s[step]) for n, s in sums.items()}
+        times = self.steps.times[:-1] + 1e-7
+        edges = [*np.searchsorted(times, self._month_starts[1:]).tolist(), len(times)]
+        for month, first, last in zip(self._months or [""], [0, *edges], edges, strict=False):
+            if first < last:
+                self._totals.add({name: values[first:last] for name, values in costs.items()})
+                self._by_month |= {month: {name: self._totals[name] for name in costs}} if month else {}
 
     def summary(self) -> dict[str, Any]:
         totals, statement, hours = self._totals, self.statement, self._indicators.hours

@@ -25,7 +25,7 @@ class Steps:
         self.columns = {name: terms[0] for name, terms in self.terms.items() if len(terms) == 1}
 
     def show(self, chunk: Chunk) -> None:
-        self._chunk = chunk
+        self._chunk, self._energies = chunk, dict[str, Array]()
         self.times = (self._plan.first + chunk.ticks) / self._plan.ticks_per_second  # one more than the steps
         self.hours = np.diff(chunk.ticks) / (3600 * self._plan.ticks_per_second)
 
@@ -45,7 +45,9 @@ class Steps:
         return self.signal(name)[1:]
 
     def energy(self, name: str) -> Array:
-        return self.mean(name) * self.hours
+        if name not in self._energies:
+            self._energies[name] = self.mean(name) * self.hours
+        return self._energies[name]
 
     def change(self, name: str) -> Array:
         signal = self.signal(name)
@@ -56,15 +58,10 @@ def column_numbers(plan: Plan) -> dict[str, int]:
     return {column.name: number for number, column in enumerate(plan.columns)}
 
 
-def running_sum(total: float, terms: Array) -> Array:
-    """Added one by one, so that the result does not depend on where the chunks happen to end."""
-    return np.concatenate(([total], terms)).cumsum()
-
-
 class Totals(dict[str, float]):
     def __missing__(self, name: str) -> float:
         return 0.0
 
     def add(self, terms: Mapping[str, Array]) -> None:
         for name, values in terms.items():
-            self[name] = float(running_sum(self[name], values)[-1])
+            self[name] += float(values.sum())

@@ -1,5 +1,6 @@
 """The `battery` block type, in any of its models."""
 
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from fmus.library.battery.pi import PIBattery, cell_values
 from fmus.library.battery.planning import as_planned, at_rest
 from fmus.library.battery.tremblay import TremblayBattery
 from fmus.library.battery.two_rc import TwoRCBattery
+from fmus.packaging.identity import made_with
+from fmus.packaging.kept import Entry, kept_values
 
 _KEYS = {
     "model": "pi (default), linear, ccc, clc, cll, llq, internal_resistance, two_rc or tremblay",
@@ -141,6 +144,11 @@ def _one_of(table: Table, keys: tuple[str, ...]) -> Table:
     return table.without(*displaced)
 
 
+@lru_cache(maxsize=8)
+def _pi_values(cell: Cell) -> Entry:
+    return kept_values("cell", [made_with("numpy"), repr(cell)], partial(cell_values, cell))
+
+
 def _values(model: str, table: Table, cell: Cell | None, context: Context) -> dict[str, Any]:
     if system := system_of(table):
         return system.battery()
@@ -150,7 +158,7 @@ def _values(model: str, table: Table, cell: Cell | None, context: Context) -> di
         is_told = model == "linear" and "round_trip" in table
         return {"charge_efficiency": 1, "discharge_efficiency": 1} if is_told else {}
     if model == "pi":
-        return cell_values(cell)
+        return dict(_pi_values(cell))
     if model == "tremblay":
         return dict(approximation.tremblay_values(cell))
     if model == "internal_resistance":

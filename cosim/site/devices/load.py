@@ -3,8 +3,8 @@
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
-import pandas as pd
 
+from cosim.clock import wall_clock
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
@@ -30,10 +30,11 @@ _SYNTHETIC = Recipe(
 def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> Array:
     """Quarter-hourly power, in arbitrary units. It is made up to be plausible, and fitted to no data."""
     random = np.random.default_rng([seed, year])
-    bounds = (datetime(y, 1, 1, tzinfo=timezone) for y in (year, year + 1))
-    times = pd.date_range(*bounds, freq=f"{_INTERVAL}s", inclusive="left")
-    hour, day = (times.hour + times.minute / 60).to_numpy(), times.day_of_year.to_numpy()
-    weekend = times.day_of_week >= 5
+    bounds = (int(datetime(y, 1, 1, tzinfo=timezone).timestamp()) for y in (year, year + 1))
+    times = wall_clock(np.arange(*bounds, _INTERVAL), timezone)
+    days, minutes = np.divmod(times // 60, 24 * 60)
+    hour, day = minutes // 60 + minutes % 60 / 60, days - days[0] + 1
+    weekend = (days + 3) % 7 >= 5  # 1970 began on a Thursday
 
     def around(centre: Array | float, width: float) -> Array:
         return np.exp(-0.5 * (((hour - centre + 12) % 24 - 12) / width) ** 2)

@@ -102,7 +102,8 @@ def _written(table: Table) -> Rate:
         latest[[side in each for side in SIDES]] = np.where(
             _covered(each, cell), number, latest[[side in each for side in SIDES]]
         )
-    pairs, week = np.unique(latest[0] * len(entries) + latest[1], return_inverse=True)
+    both = latest[0] * len(entries) + latest[1]
+    pairs = np.unique(both[np.diff(both, prepend=-1) != 0])
     periods = [
         entries[buy]._replace(sell=entries[sell].sell)
         for buy, sell in zip(*divmod(pairs, len(entries)), strict=True)
@@ -110,7 +111,7 @@ def _written(table: Table) -> Rate:
     windows = [
         _window(each, currency) for each in table.items("demand", Table, "a table with hours and a price")
     ]
-    return Rate(table, periods, week.reshape(latest[0].shape), windows)
+    return Rate(table, periods, np.searchsorted(pairs, both), windows)
 
 
 def _period(table: Table, usual: tuple[Tier, ...], currency: str) -> Period:
@@ -159,8 +160,6 @@ def _covered(table: Table, cell: int) -> Week:
     spans = [
         (minute >= a) & (minute < b) if a < b else (minute >= a) | (minute < b) for a, b in minutes_of(table)
     ]
-    months, weekdays = (
-        np.isin(range(12), chosen(table, "months")),
-        np.isin(range(7), chosen(table, "weekdays")),
-    )
+    months, weekdays = np.zeros(12, bool), np.zeros(7, bool)
+    months[list(chosen(table, "months"))] = weekdays[list(chosen(table, "weekdays"))] = True
     return months[:, None, None] & weekdays[:, None] & np.any(spans, axis=0)

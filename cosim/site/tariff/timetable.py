@@ -5,8 +5,8 @@ from datetime import date, datetime, tzinfo
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
+from cosim.clock import wall_clock
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
@@ -19,9 +19,17 @@ _SUNDAY = 6
 
 
 @lru_cache(maxsize=2)
-def _wall_minutes(first: int, cell: int, count: int, zone: tzinfo) -> np.ndarray:
-    times = pd.to_datetime(first + cell * np.arange(count), unit="s", utc=True).tz_convert(zone)
-    return times.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
+def _places(
+    first: int, cell: int, count: int, zone: tzinfo, holidays: frozenset[str], parts: int
+) -> np.ndarray:
+    """Where each time on a grid is in a flattened `Week` whose days have so many parts."""
+    day, minute = np.divmod(wall_clock(first + cell * np.arange(count), zone) // 60, 24 * 60)
+    days = np.arange(day.min(), day.max() + 1)  # since 1 January 1970, a Thursday
+    dates, weekdays = days.astype("datetime64[D]"), (days + 3) % 7
+    if holidays:
+        weekdays[[bool({text, text[5:]} & holidays) for text in map(str, dates)]] = _SUNDAY
+    months = dates.astype("datetime64[M]").astype(int) % 12
+    return (7 * months + weekdays)[day - days[0]] * parts + minute * parts // (24 * 60)
 
 
 def _holidays(table: Table) -> set[str]:
@@ -54,14 +62,10 @@ class Timetable:
         zone = require_local_time(self._context, self._table.place(key), "a time-of-use tariff")
         assert self._context.clock.origin is not None
         origin, cell = self._context.clock.origin.timestamp(), min(86400 // week.shape[2], 900)
-        grid = np.arange((origin + self.span[0]) // cell * cell, origin + self.span[1], cell)
-        day, minute = np.divmod(_wall_minutes(int(grid[0]), cell, len(grid), zone), 24 * 60)
-        days = np.arange(day.min(), day.max() + 1)  # since 1 January 1970, a Thursday
-        dates, weekdays = days.astype("datetime64[D]"), (days + 3) % 7
-        if self._holidays:
-            weekdays[[bool({text, text[5:]} & self._holidays) for text in map(str, dates)]] = _SUNDAY
-        months, day = dates.astype("datetime64[M]").astype(int) % 12, day - days[0]
-        values = week[months[day], weekdays[day], minute * week.shape[2] // (24 * 60)].astype(float)
+        first = int((origin + self.span[0]) // cell * cell)
+        grid = np.arange(first, origin + self.span[1], cell)
+        places = _places(first, cell, len(grid), zone, frozenset(self._holidays), week.shape[2])
+        values = week.astype(float).ravel()[places]
         changes = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
         edges = np.append(np.maximum(grid[changes] - origin, self.span[0]), self.span[1])
         return Staircase(edges, values[changes])
