@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cosim.api.listing import blocks
     from cosim.api.operating import live
     from cosim.api.running import run
+    from cosim.api.schema import schema
     from cosim.api.sizing import Sizing, size
     from cosim.api.starting import init
     from cosim.api.sweeping import sweep
@@ -46,6 +47,7 @@ _MODULES = {
     "linearize": "api.linearizing",
     "live": "api.operating",
     "run": "api.running",
+    "schema": "api.schema",
     "size": "api.sizing",
     "sweep": "api.sweeping",
     "train": "api.training",
@@ -73,6 +75,7 @@ __all__ = [
     "linearize",
     "live",
     "run",
+    "schema",
     "size",
     "sweep",
     "train",

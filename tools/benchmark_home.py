@@ -4,6 +4,7 @@ Needs the measured data (COSIM_DATA) with its cases beside it, and `pip install 
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,9 +13,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from released import ROOT, as_installed
+
 import cosim
 
-ROOT = Path(__file__).parents[1]
 HOME = ROOT / "scenarios/home.toml"
 SYDNEY = Path(os.environ.get("COSIM_DATA", ROOT / "../shared/data")).resolve().parent / "cases/sydney.toml"
 
@@ -29,6 +31,12 @@ def command(*arguments: Any, **environment: str) -> tuple[float, float]:
         if status:
             raise SystemExit("the run failed")
         return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def python(*arguments: str) -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - began
 
 
 def measured_year(step: str) -> cosim.Result:
@@ -59,13 +67,21 @@ def pysam(result: cosim.Result) -> float:
 
 
 def main() -> None:
+    as_installed(ROOT)
     with tempfile.TemporaryDirectory() as cache:
         cold = command(HOME, COSIM_CACHE=cache)[0]
-        warm = min(command(HOME, COSIM_CACHE=cache)[0] for _ in range(3))
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", "import pvlib"], check=True)
-    baseline = time.perf_counter() - began
-    print(f"Example: {cold:.1f} s cold, {warm:.1f} s warm, {warm / baseline:.1f} x importing pvlib")
+        turns = [
+            (
+                python("-c", "import pandas"),
+                command(HOME, COSIM_CACHE=cache)[0],
+                python("-m", "cosim", "--help"),
+            )
+            for _ in range(15)
+        ]
+    baseline, warm, asking = map(statistics.median, zip(*turns, strict=True))
+    print(f"Importing pandas: {baseline:.2f} s")
+    for what, seconds in {"Example, cold": cold, "Example, warm": warm, "cosim --help": asking}.items():
+        print(f"{what}: {seconds:.2f} s, {seconds / baseline:.2f} x that", flush=True)
 
     decade = ("--set", "simulation.step=1 min", "--set", "simulation.stop=2035-01-01")
     small = command(HOME)[1]

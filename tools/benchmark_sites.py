@@ -3,19 +3,18 @@
 Each figure is the least of several turns, with the blocks already compiled. The second needs git's history.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
+from released import ROOT, releases
+
 import cosim
 
-ROOT, RELEASED = Path(__file__).parents[1], "ac28be7"
 HOME = ROOT / "scenarios/home.toml"
 CAR = {"type": "ev", "capacity": "60 kWh", "power": "11 kW", "trips": [{"hours": "8-17", "energy": "9 kWh"}]}
 IN_PROCESS = """
@@ -63,11 +62,8 @@ def home_timed(code: Path, out: str) -> list[float]:
 
 
 def against_the_release() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASED, "cosim", "fmus"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        turns = [[home_timed(code, f"{folder}/out") for code in (Path(folder), ROOT)] for _ in range(6)]
+    with releases() as both, tempfile.TemporaryDirectory() as out:
+        turns = [[home_timed(code, out) for code in both] for _ in range(6)]
     for i, what in enumerate(("the whole command", "cosim.run", "stepping alone, at 1 min")):
         before, now = (min(turn[side][i] for turn in turns) for side in (0, 1))
         print(f"The example home, {what}: {now:.3f} s, {now / before:.2f} x the first release")

@@ -1,4 +1,4 @@
-"""A sweep of 1,000 half-hourly home-years on two cores and on one, its memory, and the sizing case.
+"""A sweep of 1,000 half-hourly home-years against the first release and on one core; and the sizing case.
 
 Each home is a CSV file of its own: Ausgrid customer 12's year, shifted by whole days and scaled. They take
 700 MB of temporary space. Needs the measured data (COSIM_DATA) with its cases beside it, and the extra
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 from pyarrow import csv
+from released import ROOT, releases
 
 DATA = Path(os.environ.get("COSIM_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
 HOMES = 1000
@@ -49,12 +51,12 @@ def write_homes(folder: Path) -> None:
         csv.write_csv(pa.table({"time": year["time"], **columns}), folder / f"{number:03}.csv", plain)
 
 
-def command(*arguments: Any, cores: int = 2) -> tuple[float, float]:
+def command(*arguments: Any, cores: int = 2, code: Path = ROOT) -> tuple[float, float]:
     """Wall seconds, and the peak megabytes of all its processes together."""
     with tempfile.TemporaryDirectory() as out:
         began, peak = time.perf_counter(), 0
-        line = [sys.executable, "-m", "cosim", *arguments, "--out", out]
-        process = psutil.Popen(line, stdout=subprocess.DEVNULL)
+        line = [sys.executable, "-P", "-m", "cosim", *arguments, "--out", out]
+        process = psutil.Popen(line, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(code)})
         process.cpu_affinity(process.cpu_affinity()[:cores])
         while True:
             with suppress(psutil.TimeoutExpired):
@@ -77,12 +79,15 @@ def main() -> None:
         (homes := Path(name, "homes")).mkdir()
         write_homes(homes)
         (scenario := Path(name, "home.toml")).write_text(SCENARIO, encoding="utf-8")
-        command("sweep", scenario, "--homes", homes / "00*.csv")  # compiles
-        few = command("sweep", scenario, "--homes", homes / "0*.csv")[1]
-        (two, memory), (one, _) = (
-            command("sweep", scenario, "--homes", homes, cores=cores) for cores in (2, 1)
-        )
+        sweep = partial(command, "sweep", scenario, "--homes")
+        with releases() as both:
+            for code in both:
+                sweep(homes / "00*.csv", code=code)  # compiles
+            turns = [[sweep(homes, code=code) for code in both] for _ in range(3)]
+        (before, _), (two, memory) = (sorted(own)[1] for own in zip(*turns, strict=True))
+        few, one = sweep(homes / "0*.csv")[1], sweep(homes, cores=1)[0]
     print(f"{HOMES:,} home-years: {two:.1f} s on two cores, {one:.1f} s on one, {one / two:.2f} x its rate")
+    print(f"The first release: {before:.1f} s, {before / two:.2f} x as long")
     print(f"Memory: {memory:.0f} MB, {memory / few:.2f} x that for a tenth of the homes")
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import closing
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,19 +79,17 @@ def run_loaded(
         appraisal = Appraisal(loaded, lambda other: summary_of(other, monitor, files))
     for warning in loaded.warnings:
         monitor.message(f"warning: {warning}")
-    if out is None:
-        return perform(loaded, monitor, None, file_format, checkpoints, appraise=appraisal)
-    report = RunReport(loaded, title)
-    return perform(
-        loaded,
-        monitor,
-        out,
-        file_format,
-        checkpoints,
-        observer=report.add,
-        page=report.page,
-        appraise=appraisal,
-    )
+    report = None if out is None else RunReport(loaded, title)
+    watching: dict[str, Any] = {"observer": report.add, "page": report.page} if report else {}
+    result = perform(loaded, monitor, out, file_format, checkpoints, appraise=appraisal, **watching)
+    result._html = partial(_in_notebook, loaded)
+    return result
+
+
+def _in_notebook(loaded: Loaded, result: Result) -> str:
+    from cosim.reports.notebook import page
+
+    return page(loaded, result)
 
 
 def _path(folder: Folder) -> Path | None:

@@ -58,6 +58,7 @@ def _typed(kinds: Iterable[str]) -> Schema:
 
 
 def schema() -> Schema:
+    """The JSON Schema of scenario files, with which a text editor completes and explains their keys."""
     parts = {"controller": [*CONTROLLERS], "forecast": [*FORECASTS]}
     home = {part: _typed([*parts.get(part, [part]), *USERS_TYPES]) for part in PARTS}
     for part in home.keys() - parts.keys():

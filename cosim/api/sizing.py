@@ -20,11 +20,11 @@ from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
 from cosim.site.devices.battery import IDEALISED, is_idealised
 from cosim.studies.batch import open_batch
-from cosim.studies.jobs import version
 from cosim.studies.pools import require_workers
 from cosim.studies.sizing.profitable import Search
 from cosim.studies.sizing.request import Request
 from cosim.studies.sizing.robust import size_robustly
+from fmus.packaging.identity import version_of
 
 FORMAT, FILE = 1, "sizes.csv"
 
@@ -77,7 +77,7 @@ def size(
             found["caveat"] = IDEALISED
         summary = {
             "format": FORMAT,
-            "version": version(),
+            "version": version_of(),
             "metric": request.metric,
             "currency": request.currency or None,
             **found,

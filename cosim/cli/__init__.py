@@ -9,6 +9,24 @@ from cosim.cli.options import app
 
 __all__ = ["analysis", "app", "commands", "files", "main", "modelling", "operating", "studies", "training"]
 
+# In the help, these come first.
+_FIRST = (
+    "init",
+    "run",
+    "edit",
+    "check",
+    "inspect",
+    "blocks",
+    "compare",
+    "export",
+    "validate",
+    "sweep",
+    "size",
+)
+app.registered_commands.sort(
+    key=lambda each: (*_FIRST, name := getattr(each.callback, "__name__", "")).index(name)
+)
+
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):

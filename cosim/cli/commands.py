@@ -19,6 +19,28 @@ def init(file: Annotated[Path, typer.Argument(help="The scenario to write.")] = 
 
 
 @app.command()
+def schema(
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write it; by default it is printed.")
+    ] = None,
+) -> None:
+    """Give the JSON Schema of scenarios, for text editors."""
+    with exit_status():
+        import json
+
+        from cosim.errors import InputError
+        from cosim.results.store import write_files
+
+        text = json.dumps(cosim.schema(), indent=1) + "\n"
+        if out is None:
+            print(text, end="")
+        elif out.suffix.lower() != ".json":
+            raise InputError("--out", f"{out} does not end in .json; name a file such as cosim.schema.json")
+        else:
+            write_files(out.parent, {out.name: text})
+
+
+@app.command()
 def edit(
     file: Annotated[
         Path, typer.Argument(help="A .toml scenario; a missing one starts empty.", metavar="FILE")

@@ -13,7 +13,6 @@ from cosim.errors import InputError, SimulationError
 app = typer.Typer(
     help="Block-diagram co-simulation on FMI.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )

@@ -1,6 +1,6 @@
 """The order in which the outputs of continuous blocks are computed, each from the inputs that it reads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +17,10 @@ class Stage:
     cycle: str = ""
 
 
-def banded(nodes: Iterable[Node], wires: Iterable[Wire]) -> list[Node]:
+def banded(nodes: Collection[Node], wires: Iterable[Wire]) -> list[Node]:
     """An order in which wired blocks lie close together, so that their Jacobian has a narrow band."""
+    if not nodes:
+        return []
     import networkx as nx
 
     named, graph = {node.name: node for node in nodes}, nx.Graph()

@@ -27,6 +27,11 @@ def _stem(path: Path) -> str:
     return re.sub("^_", "x_", identifier(path.stem)) + "_fmu"
 
 
+def _folder(path: Path) -> Path:
+    """Of the unpacked FMU. It cannot have the model's name, which omc gives to the program that it builds."""
+    return path.with_name(f"{_stem(path)}_files")
+
+
 def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> None:
     for host in hosts:
         if host not in _SUFFIXES:
@@ -37,8 +42,8 @@ def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> No
             raise InputError(
                 "--wrapper", "the Modelica wrapper needs native FMI 2; leave out --fmi and --python"
             )
-        folder = path.with_name(_stem(path))
-        places = {folder.with_suffix(_SUFFIXES[host]): ("", _MARK)}
+        folder = _folder(path)
+        places = {path.with_name(_stem(path) + _SUFFIXES[host]): ("", _MARK)}
         places |= {folder: ("modelDescription.xml", f'generationTool="{TOOL}"')} if host == "modelica" else {}
         for place, (inside, mark) in places.items():
             if place.exists() and not _holds(place / inside, mark):
@@ -65,11 +70,11 @@ def wrapper_files(
         keep_trailing_newline=True,
     )
     environment.filters.update(modelica=_modelica_string, matlab=_matlab_string)
-    folder, system = path.with_name(_stem(path)), fmu.system
+    folder, system = _folder(path), fmu.system
     outputs = [entry for entry in system.results if entry.causality == "output"]
     ports_first = [*system.inputs, *outputs, *system.parameters]
     facts = {"mark": _MARK, "system": system, "guid": fmu.guid, "outputs": outputs, "file": path.name}
-    facts |= {"name": folder.name, "folder": folder.absolute().as_posix()}
+    facts |= {"name": _stem(path), "folder": folder.absolute().as_posix()}
     facts["names"] = dict(
         zip((e.reference for e in ports_first), _identifiers(e.name for e in ports_first), strict=True)
     )
@@ -84,7 +89,7 @@ def wrapper_files(
         written = {folder / name: content for name, content in files.items() if name.startswith(wanted)}
     for suffix in (_SUFFIXES[host] for host in hosts):
         text = environment.get_template(f"wrapper{suffix}.jinja").render(facts)
-        written[folder.with_suffix(suffix)] = text.encode(errors="replace")
+        written[path.with_name(_stem(path) + suffix)] = text.encode(errors="replace")
     return written
 
 

@@ -39,11 +39,16 @@ class Result:
         load: Callable[[], pa.Table],
     ) -> None:
         self.summary, self.units, self.folder, self._load = summary, units, folder, load
+        self._html: Callable[[Result], str] | None = None
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
         """A row for each communication point, indexed by time, and a column for each `block.port`."""
         return to_frame(self._load())
+
+    def _repr_html_(self) -> str | None:
+        """In a notebook: the diagram and a plot."""
+        return self._html(self) if self._html else None
 
     def __repr__(self) -> str:
         return f"<cosim.Result: {self.summary['steps']} steps, {len(self.units)} signals>"

@@ -11,7 +11,6 @@ from cosim.errors import InputError
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.limits import DEEPEST_FILES
-from cosim.scenario.ssp import read_ssp
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.series.text import read_utf8
 from fmus.errors import quoted
@@ -26,6 +25,8 @@ def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) 
         raise InputError("", problem)
     provenance.note(path)
     if path.suffix.lower() in (".ssp", ".ssd"):
+        from cosim.scenario.ssp import read_ssp  # which few runs need
+
         return read_ssp(path, context)
     if path.suffix.lower() == ".fmu":
         block = {"type": "fmu", "path": path.name, "unwired": "start"}

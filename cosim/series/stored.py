@@ -17,7 +17,7 @@ from fmus.packaging.kept import Entry
 def _zone_name(zone: tzinfo | None) -> str | float | None:
     """Its key, or its offset in seconds."""
     if zone is None or isinstance(zone, ZoneInfo):
-        return zone and zone.key
+        return zone.key if zone else None
     return (zone.utcoffset(None) or timedelta()).total_seconds()
 
 

@@ -3,7 +3,7 @@
 import pint
 import pytest
 
-from fmus.units import _USUAL, parse_unit
+from fmus.units import _MONEY, _USUAL, parse_unit
 
 BASES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
 
@@ -31,3 +31,7 @@ def test_a_usual_unit_is_what_pint_says(registry, name, spelt):
     assert (unit.offset, unit.factor) == pytest.approx(
         (zero.magnitude, one.magnitude - zero.magnitude), rel=1e-12
     )
+
+
+def test_no_currency_that_is_refused_without_pint_is_a_unit_to_pint(registry):
+    assert [code for code in _MONEY if code in registry] == []

@@ -32,18 +32,30 @@ def in_omsimulator(path, *options):
     return pd.read_csv("rows.csv")
 
 
-@pytest.fixture
-def manual():
-    """Saves the page's Modelica files, and runs its cosim commands."""
+def follow(page):
+    """Saves the page's files, and runs its exports."""
     tool("omc", "--version")
     shutil.copytree(ROOT / "scenarios", "scenarios")
-    for name, code in re.findall(r"```modelica\n// (\S+)\n(.*?)```", PAGE, re.DOTALL):
+    for name, code in re.findall(r"```(?:modelica|toml|python)\n(?://|#) (\S+)\n(.*?)```", page, re.DOTALL):
         write(name, code)
-    for name, code in re.findall(r"```toml\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
-        write(name, code)
-    for line in re.findall(r"(?m)^cosim (export .*)", PAGE):
+    for line in re.findall(r"(?m)^cosim (export .*)", page):
         assert CliRunner().invoke(app, [*shlex.split(line, comments=True), "--platform", HERE]).exit_code == 0
+
+
+@pytest.fixture
+def manual():
+    follow(PAGE)
     return cosim.run("june.toml").summary["bill"]
+
+
+def test_the_tutorials_home_gives_our_bill_when_its_wrapper_is_simulated_alone():
+    follow((ROOT / "docs/tutorial.md").read_text(encoding="utf-8"))
+    said, ours = tool("omc", "-n=1", "mine.mos"), cosim.run("mine.toml")
+    assert float(said.split()[-1]) == pytest.approx(ours.summary["bill"], abs=1e-4), said
+    theirs = pd.read_csv("mine.csv").groupby("time").last()
+    np.testing.assert_allclose(
+        theirs["soc"][3600.0 * np.arange(672)], ours.timeseries["battery.soc"][:-1], atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("script", ["wrapped.mos", "imported.mos"])

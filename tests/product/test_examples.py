@@ -16,10 +16,11 @@ from cosim.cli import app
 from cosim.editor.server import EditorServer
 from fmus.packaging.source import load_module
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _SLOW_PAGES = (
     *("README", "adding-a-block", "analysis", "continuous", "control", "devices", "economics", "editor"),
-    *("exporting", "learning", "nmpc", "openmodelica", "sites", "sizing", "studies", "sweeps", "validation"),
+    *("exporting", "learning", "nmpc", "openmodelica", "sites", "sizing", "studies", "sweeps", "tutorial"),
+    "validation",
 )
 
 
@@ -97,7 +98,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
     monkeypatch.setattr("webbrowser.open", print)
     shutil.copytree(ROOT / "scenarios", "scenarios")
     fmu_file("gain", units={"u": "N.m", "y": "rad/s"}).rename("Drivetrain.fmu")
-    text, runner = page.read_text(encoding="utf-8"), CliRunner()
+    text, runner, printed = page.read_text(encoding="utf-8"), CliRunner(), []
     for number, (language, code) in enumerate(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)):
         named = re.match(r"# (\S+\.(?:py|toml|csv))\n", code)
         name = named[1] if named else f"example{number}.{'py' if language == 'python' else language}"
@@ -112,5 +113,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
                     require_page()
                 outcome = runner.invoke(app, shlex.split(line, comments=True))
                 assert outcome.exit_code == 0, outcome.output
+                printed += outcome.output.split()
+    assert set(re.findall(r"\*\*(\d+\.\d\d)\*\*", text)) <= set(printed)  # the bills that it quotes in bold
     for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists(), link

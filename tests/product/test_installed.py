@@ -69,6 +69,26 @@ def test_the_main_job_and_the_editor_work_from_an_installed_copy_in_an_awkward_f
             process.terminate()
 
 
+@pytest.mark.parametrize("end", [0, -1], ids=["oldest", "newest"])
+def test_with_only_its_own_dependencies_it_runs_on_each_end_of_the_pythons_that_it_claims(end):
+    classifiers = tomlkit.loads((ROOT / "pyproject.toml").read_text())["project"]["classifiers"]
+    version = [line.split()[-1] for line in classifiers if "Python :: 3." in line][end]
+    if not shutil.which("micromamba"):
+        unavailable("this needs micromamba")
+    folder, channel = Path("python").absolute(), ["--override-channels", "-c", "conda-forge"]
+    subprocess.run(["micromamba", "create", "-yqp", folder, *channel, f"python={version}", "pip"], check=True)
+    options = {"env": os.environ | {"COSIM_CACHE": str(folder / "cache"), "PYTHONPATH": ""}, "check": True}
+    pip, home = [folder / "bin/python", "-m", "pip"], shutil.copy(ROOT / "scenarios/home.toml", ".")
+    for source in (wheel, git_url):
+        subprocess.run([*pip, "install", "-q", source()], **options)
+        subprocess.run([folder / "bin/cosim", "run", home, "--out", source.__name__], **options)
+        summary = json.loads(Path(source.__name__, "summary.json").read_text())
+        assert summary["versions"]["python"].startswith(version)
+        assert summary["bill"] == pytest.approx(cosim.run(home).summary["bill"], rel=1e-9)
+        subprocess.run([*pip, "uninstall", "-qy", "cosim-fmi"], **options)
+    shutil.rmtree(folder)  # which is large
+
+
 def test_without_the_npm_registry_the_rest_installs_and_the_editor_says_what_to_do(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("npm_config_offline", "true")

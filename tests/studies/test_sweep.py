@@ -252,7 +252,7 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
     cosim.run(given)
     binaries = cache_folder("binaries")
     monkeypatch.setenv("COSIM_CACHE", "cache")
-    for file in binaries.glob("*.so"):
+    for file in [*binaries.glob("*.so"), *binaries.glob("*.sum")]:
         (cache_folder("binaries") / file.name).symlink_to(file)
     before = set(cache_folder("binaries").iterdir())
     keys = ("battery.min_soc", "inverter.efficiency", "tariff.buy", "load.scale", "battery.initial_health")

@@ -30,8 +30,8 @@ _SYNTHETIC = Recipe(
 def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> Array:
     """Quarter-hourly power, in arbitrary units. It is made up to be plausible, and fitted to no data."""
     random = np.random.default_rng([seed, year])
-    bounds = (int(datetime(y, 1, 1, tzinfo=timezone).timestamp()) for y in (year, year + 1))
-    times = wall_clock(np.arange(*bounds, _INTERVAL), timezone)
+    first, last = (int(datetime(y, 1, 1, tzinfo=timezone).timestamp()) for y in (year, year + 1))
+    times = wall_clock(np.arange(first, last, _INTERVAL), timezone)
     days, minutes = np.divmod(times // 60, 24 * 60)
     hour, day = minutes // 60 + minutes % 60 / 60, days - days[0] + 1
     weekend = (days + 3) % 7 >= 5  # 1970 began on a Thursday

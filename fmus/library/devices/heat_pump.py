@@ -18,7 +18,7 @@ class HeatPump(Heater):
     masses = Setting(1, "2 for a second mass behind the first, as walls are behind air", minimum=1, maximum=2)
     heat_loss = Parameter(None, "W/K", "what the building loses to the outside", above=0)
     heat_capacity = Parameter(None, "kWh/K", "thermal mass of the building, or the first of two", above=0)
-    mass_capacity = Parameter(1, "kWh/K", "of a second mass", above=0)
+    mass_capacity = Parameter(1, "kWh/K", "of a second mass, which is left out unless given", above=0)
     mass_coupling = Parameter(1, "W/K", "between the two masses", above=0)
     gains = Parameter(0, "kW", "heat from people, appliances and the sun", minimum=0)
     cop = Parameter(

@@ -143,5 +143,4 @@ def _site_mpc(devices: Mapping[str, DeviceModel], batteries: tuple[str, ...]) ->
     module = next((name for name in modules if not name.startswith("fmus.")), __name__)
     facts = {"__doc__": summary(SiteMPC), "__module__": module, "_devices": devices, "_batteries": batteries}
     structures = [(name, repr(_structure(model))) for name, model in devices.items()]
-    facts["_made_from"] = structures, batteries
-    return type("SiteMPC", (SiteMPC,), facts | fields)
+    return type("SiteMPC", (SiteMPC,), facts | fields | {"_made_from": (structures, batteries)})

@@ -20,21 +20,12 @@ def _of_casadi(name: str) -> Callable[..., Any]:
     return lambda *arguments: getattr(ca, name)(*arguments)
 
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_not, _and, _or = map(_of_casadi, ("logic_not", "logic_and", "logic_or"))
+_OPERATORS: dict[type, Any] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
-    **{
-        ast.Pow: operator.pow,
-        ast.USub: operator.neg,
-        ast.UAdd: lambda x: x,
-        ast.Not: _of_casadi("logic_not"),
-    },
+    **{ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: lambda x: x, ast.Not: _not},
     **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{
-        ast.Eq: operator.eq,
-        ast.NotEq: operator.ne,
-        ast.And: _of_casadi("logic_and"),
-        ast.Or: _of_casadi("logic_or"),
-    },
+    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.And: _and, ast.Or: _or},
 }
 _FUNCTIONS = {
     "abs": _of_casadi("fabs"),
