@@ -83,7 +83,10 @@ def sweep(
             table = results.table()
             table.attrs["resumed"] = batch.resumed
             if folder:
-                files = {FILE: csv_text(table, table.attrs["units"]), REPORT: report.page(table)}
+                files: dict[str, Any] = {
+                    FILE: csv_text(table, table.attrs["units"]),
+                    REPORT: report.page(table),
+                }
                 write_files(folder, files | {COMBINED: file.path if file.path.exists() else None})
         for warning in table.attrs["warnings"]:
             monitor.message(f"warning: {warning}")

@@ -125,7 +125,7 @@ def shown(number: float, unit: str) -> str:
     return "" if np.isnan(number) else f"{float(f'{number:.3g}'):g} {unit}".strip()
 
 
-def _page(table: pd.DataFrame, findings: list[Finding | None]) -> str:
+def _page(table: pd.DataFrame, findings: list[Finding | None]) -> bytes:
     rows = [
         dict(row)
         | {"name": name, "id": f"check{number}"}

@@ -38,7 +38,7 @@ class ComparedRun:
 
 def comparison_page(
     title: str, table: pd.DataFrame, summaries: Mapping[str, dict[str, Any]], curves: Mapping[str, Any]
-) -> str:
+) -> bytes:
     table, signals, fixed = table.sort_values("bill", kind="stable"), {}, []
     colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table.index)} | {"none": MUTED}
     for place, name in enumerate(table.index):

@@ -76,7 +76,7 @@ def _figures(residual: Residual) -> tuple[Figure, Figure]:
     )
 
 
-def fit_page(title: str, summary: Mapping[str, Any], residuals: Sequence[Residual]) -> str:
+def fit_page(title: str, summary: Mapping[str, Any], residuals: Sequence[Residual]) -> bytes:
     captions, figures = [], list[Figure]()
     for residual in residuals:
         name = _label(residual.observation.signal, residual.experiment.name)

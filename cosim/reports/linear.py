@@ -157,7 +157,7 @@ def _poles(model: LinearModel, tuning: Tuning | None) -> Figure:
     )
 
 
-def linear_page(title: str, model: LinearModel, tuning: Tuning | None) -> str:
+def linear_page(title: str, model: LinearModel, tuning: Tuning | None) -> bytes:
     (gain, phase), units = _bode(model, tuning), {*model.summary["output_units"]}
     plots = [("Gain", "", gain), ("Phase", "", phase)]
     plots += [

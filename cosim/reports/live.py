@@ -43,7 +43,7 @@ def _over_time(
 
 def live_page(
     title: str, summary: dict[str, Any], table: pd.DataFrame, units: Mapping[str, str | None]
-) -> str:
+) -> bytes:
     step, is_dry = summary["step_seconds"], summary["dry_run"]
     table = table.assign(
         saved=(table["saving"] * table["in_control"]).cumsum(),

@@ -30,7 +30,6 @@ class Overview:
         self._plan, self._wanted = plan, wanted[:MOST_SIGNALS]
         self._most = max(8, min(40_000, int(share * _POINTS / max(len(self._wanted), 1))))
         self._width = 1 if plan.clock.steps < self._most else -(-plan.clock.steps // (self._most // 2 - 3))
-        self._means = np.array([plan.columns[number].is_mean for number in self._wanted], dtype=bool)[:, None]
         self._pending = np.empty((1 + len(self._wanted), 0))  # times, then signals
         self._kept: list[tuple[Array, Array]] = []
 
@@ -39,11 +38,13 @@ class Overview:
         return self._width > 1
 
     def add(self, chunk: Chunk) -> None:
-        signals = chunk.signals[self._wanted]
-        seconds = (self._plan.first + chunk.ticks[:-1]) / self._plan.ticks_per_second
-        rows = np.hstack(
-            [self._pending, np.vstack([seconds, np.where(self._means, signals[:, 1:], signals[:, :-1])])]
-        )
+        kept = self._pending.shape[1]
+        rows = np.empty((len(self._pending), kept + len(chunk.ticks) - 1))
+        rows[:, :kept] = self._pending
+        rows[0, kept:] = (self._plan.first + chunk.ticks[:-1]) / self._plan.ticks_per_second
+        for row, number in enumerate(self._wanted, 1):
+            signal = chunk.signals[number]
+            rows[row, kept:] = signal[1:] if self._plan.columns[number].is_mean else signal[:-1]
         whole = (rows.shape[1] - 1) // self._width * self._width  # the last row is always kept
         self._keep(rows[:, :whole], self._width)
         self._pending = rows[:, whole:]

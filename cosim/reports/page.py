@@ -8,7 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from fmus.packaging.identity import package_folder
+from fmus.packaging.identity import made_with, package_folder
+from fmus.packaging.kept import kept_values
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
@@ -19,10 +20,23 @@ def _printable(value: Any) -> Any:
     return re.sub("[\0-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value) if is_plain else value
 
 
+class _KeptTemplates(jinja2.FileSystemLoader):
+    """Translating the templates takes longer than filling them in, so the translations are cached."""
+
+    def load(self, environment: jinja2.Environment, name: str, globals: Any = None) -> jinja2.Template:
+        source, file, is_current = self.get_source(environment, name)
+        key = made_with("jinja2"), name, source
+        kept = kept_values(
+            "template", key, lambda: {"code": environment.compile(source, name, file, raw=True)}
+        )
+        code = compile(kept["code"], file, "exec")
+        return jinja2.Template.from_code(environment, code, globals or {}, is_current)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        loader=_KeptTemplates(_TEMPLATES),
         autoescape=True,
         finalize=_printable,
         undefined=jinja2.StrictUndefined,
@@ -36,7 +50,8 @@ def template(name: str) -> jinja2.Template:
     return _environment().get_template(name)
 
 
-def render(name: str, **facts: Any) -> str:
+def render(name: str, **facts: Any) -> bytes:
     """`figures` maps the ids of the page's elements to what `figures.py` makes."""
-    plotly = (package_folder("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    return template(name).render(facts, plotly=Markup(plotly))
+    plotly = (package_folder("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    page = template(name).render(facts).encode(errors="replace")
+    return page.replace(b"<script></script>", b"<script>" + plotly + b"</script>", 1)

@@ -81,7 +81,7 @@ class RunReport:
             self._home.add(chunk)
             self._planned.overview.add(chunk)
 
-    def page(self, summary: dict[str, Any]) -> str:
+    def page(self, summary: dict[str, Any]) -> bytes:
         home, signals, nodes = self._home, self._overview.signals(), self._loaded.setup.diagram.nodes
         warnings = [f"The run is incomplete: {summary.get('reason')}"] * (not summary["complete"]) + summary[
             "warnings"

@@ -95,7 +95,7 @@ def _chosen(summary: Summary, x: str, y: str) -> dict[str, Any]:
     }
 
 
-def _page(title: str, summary: Summary, **facts: Any) -> str:
+def _page(title: str, summary: Summary, **facts: Any) -> bytes:
     return render(
         "sizing.html",
         title=f"{title}: sizing",
@@ -106,7 +106,7 @@ def _page(title: str, summary: Summary, **facts: Any) -> str:
     )
 
 
-def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapping[str, Array]) -> str:
+def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapping[str, Array]) -> bytes:
     points = {
         name: rows[["battery_kwh", "pv_kw"]].to_numpy() for name, rows in curves.groupby("curve", sort=False)
     }
@@ -181,7 +181,7 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
     return _page(title, summary, figures=figures, captions=captions, tables=checks(summary))
 
 
-def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> str:
+def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> bytes:
     money, heading = summary["currency"], LOOKS["npv"].heading(summary["currency"])
     along, across = ("pv_kw", "battery_kwh") if tried["pv_kw"].nunique() > 1 else ("battery_kwh", "pv_kw")
     whole = [

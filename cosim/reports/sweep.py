@@ -37,7 +37,7 @@ class SweepReport:
         if len(self._days) > _MOST_DAYS:
             del self._days[_MOST_DAYS // 2]
 
-    def page(self, table: pd.DataFrame) -> str:
+    def page(self, table: pd.DataFrame) -> bytes:
         (done, order), money = ranked(table), currency_of(table)
         varied, failed = looks_of(table, table.attrs["varied"]), table[table["error"] != ""]
         shown = varied | swept(table)

@@ -85,7 +85,7 @@ class FolderStore:
         tabulator: Tabulator,
         folder: Path,
         file_format: str,
-        page: Callable[[dict[str, Any]], str] | None,
+        page: Callable[[dict[str, Any]], bytes] | None,
     ) -> None:
         self._page = page
         self._tabulator, self._folder, self._name = tabulator, folder, f"timeseries.{file_format}"
@@ -128,7 +128,7 @@ class FolderStore:
             text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
             (self._draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
             if self._page:
-                (self._draft / REPORT).write_bytes(self._page(summary).encode(errors="replace"))
+                (self._draft / REPORT).write_bytes(self._page(summary))
             self._catch_up(-1)
             self._writer.close()
             target.mkdir(exist_ok=True)

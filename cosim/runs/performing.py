@@ -35,7 +35,7 @@ def perform(
     checkpoints: Checkpoints | None = None,
     *,
     observer: Observer | None = None,
-    page: Callable[[dict[str, Any]], str] | None = None,
+    page: Callable[[dict[str, Any]], bytes] | None = None,
     appraise: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
 ) -> Result:
     """`appraise` adds to the summary of a complete run, and `page` makes the report from it."""

@@ -47,7 +47,9 @@ def code_version() -> str:
     for package in ("cosim", "fmus"):
         for folder, inner, names in os.walk(package_folder(package)):
             inner[:] = sorted({*inner} - {"__pycache__", "node_modules"})
-            contents += [Path(folder, name).read_bytes() for name in sorted(names) if name.endswith(_SOURCES)]
+            for name in sorted(name for name in names if name.endswith(_SOURCES)):
+                with open(f"{folder}/{name}", "rb", buffering=0) as file:  # noqa: PTH123 (a third of the time)
+                    contents.append(file.read())
     return digest(version_of(), *contents)
 
 
