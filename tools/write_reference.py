@@ -74,7 +74,7 @@ def commands() -> Iterator[str]:
 
 def pages() -> dict[Path, str]:
     return {
-        FOLDER / f"{page.__name__}.md": "\n\n".join(filter(None, [NOTICE, *page()])) + "\n"
+        FOLDER / f"{page.__name__}.md": "\n\n".join(filter(None, [*page(), NOTICE])) + "\n"
         for page in (blocks, keys, commands)
     }
 

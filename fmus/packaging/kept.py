@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from fmus.errors import BuildError
 from fmus.packaging.cache import cache_folder, scratch_folder
 from fmus.packaging.identity import digest
 
@@ -86,7 +87,7 @@ def kept_values(
 
     try:
         path = kept_file(cache_folder("values") / f"{kind}-{digest(*key)}.npz", write)
-    except OSError:  # such as a full disk, which need not stop the run
+    except (OSError, BuildError):  # such as a full disk, which need not stop the run
         return made[0] if made else make()
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
