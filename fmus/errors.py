@@ -32,7 +32,8 @@ def quoted(value: object) -> str:
 
 def in_own_case(name: str, choices: Iterable[str]) -> str:
     """The one choice that differs from the name at most in letter case, or else the name."""
-    alike = [choice for choice in choices if choice.lower() == name.lower()]
+    lower = name.lower()
+    alike = [choice for choice in choices if choice.lower() == lower]
     return alike[0] if len(alike) == 1 else name
 
 

@@ -154,6 +154,18 @@ class Diagram:
         self.nodes[node.name] = node
         return node
 
+    def structure(self) -> object:
+        """Equal for diagrams that differ at most in the parameters, tables and series of their blocks."""
+
+        def of_model(model: Model) -> object:
+            if not isinstance(model, BlockModel):
+                return model
+            return model.template, model.interface_name, model.tolerance, model.is_direct
+
+        nodes = [(n.name, of_model(n.model), n.step, n.means, n.settings) for n in self.nodes.values()]
+        wires = [(str(w), w.factor, w.offset, w.delayed) for w in self.wires.values()]
+        return self.coupling, nodes, wires
+
     def connect(
         self,
         sources: list[Port],

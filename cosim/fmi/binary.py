@@ -44,11 +44,11 @@ class Instantiation:
     verbose: bool = False
     tolerance: float | None = None
     event_mode: bool = False  # in co-simulation
-    binary: Path | None = None  # if it lies elsewhere, and the folder has only the resources
+    binary: Path | None = None  # in the cache, as it has no global state; its resources lie beside the folder
 
     @property
     def resources(self) -> Path:
-        return self.folder if self.binary else self.folder / "resources"
+        return self.folder.parent if self.binary else self.folder / "resources"
 
 
 def status_name(status: int) -> str:
@@ -106,7 +106,7 @@ class Binary(Instance):
 
     @cached_property
     def _is_pythonfmu(self) -> bool:
-        return (self.request.resources / "slavemodule.txt").exists()
+        return not self.request.binary and (self.request.resources / "slavemodule.txt").exists()
 
     def symbol(self, name: str) -> str:
         return f"fmi{self.version}{self._names.get(name, name)}"

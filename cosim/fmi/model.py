@@ -4,7 +4,8 @@ import hashlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,17 @@ from cosim.fmi.reader import FILE, read_description
 from cosim.fmi.remote import Remote
 from cosim.fmi.xml import FormatError
 from fmus.block import Block, PythonBlock
+from fmus.declaration import Array
 from fmus.forms import has_continuous_form, in_continuous_time, needs_solver
 from fmus.packaging.compiler import Library
 from fmus.packaging.description import TOOL
 from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package
 from fmus.packaging.python import PythonPackage, pythonfmu_binary
+from fmus.packaging.recent import Recent
 
 SOLVER_TOLERANCE = 1e-8  # for Model Exchange
+_TEMPLATES = Recent(64)
 _BINARIES: dict[int, Callable[[Instantiation], Binary]] = {1: Fmi1, 2: Fmi2, 3: Fmi3}
 
 
@@ -219,9 +223,14 @@ def separate(models: Mapping[str, Model]) -> list[str]:
     return [name for name, model in files.items() if model.needs_own_process]
 
 
-@lru_cache(maxsize=32)
-def _own_description(xml: bytes) -> Description:
-    return read_description(xml, [])
+def _with_starts(description: Description, starts: Array) -> Description:
+    changed = {
+        name: replace(variable, start=start)
+        for name, variable in description.variables.items()
+        if variable.causality == "parameter"
+        and (start := (float(starts[variable.reference]),)) != variable.start
+    }
+    return replace(description, variables={**description.variables, **changed}) if changed else description
 
 
 class BlockModel(Model):
@@ -240,22 +249,26 @@ class BlockModel(Model):
         self.is_direct = in_python and (direct or pythonfmu_binary() is None)
         # One step under a solver may take any time, and only in another process can Ctrl-C end it.
         self.can_crash = in_python or self.interface_name == MODEL_EXCHANGE
-        self.description = _own_description(self.package.description)
+        # Blocks that differ only in their numbers are described once, and share this.
+        self.template = _TEMPLATES.get(
+            self.package.structure or self.package.description,
+            lambda: read_description(self.package.description, []),
+        )
+        self.description = _with_starts(self.template, self.package.layout.start_values())
 
     def fingerprint(self) -> str:
         return self.package.fingerprint()
 
     def unpack(self, folder: Path) -> None:
-        if self.library:  # which has no global state, and so is loaded from the cache
-            folder.mkdir(parents=True)
-            self.package.write_resources(folder)
-        elif not self.is_direct:
+        if not self.library and not self.is_direct:
             self.package.unpack_into(folder)
 
     def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
         if self.is_direct:
             return Direct(self.package.layout, log)
         binary = self.library.build() if self.library else None
+        if binary:  # it reads its data at once, so one file serves all in turn, and none needs a folder
+            self.package.write_resources(folder.parent)
         return Fmi2(
             Instantiation(
                 name,

@@ -20,6 +20,7 @@ from cosim.master.tabulation import TableWriter
 from cosim.master.trouble import explained
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import core_files
+from fmus.packaging.tables import Tables
 
 _COUNTS = ("steps", "stiff_steps", "events", "evaluations")
 
@@ -51,24 +52,15 @@ class Core:
             not member.node.model.python_reason and (compiled or number in partitioned)
             for number, member in enumerate(plan.members)
         ]
-        periods = sorted({0, *(operation.period for operation in plan.operations)})
-        programs = {
-            "initialization": plan.initialization,
-            "settled": plan.settled,
-            "interval": plan.operations,
-        }
-        if plan.watched:
-            programs |= {"advance": plan.operations[:-1], "record": plan.operations[-1:]}
-        writer = TableWriter(plan, programs, periods.index, self._passes_natively)
-        tables, self._operations = writer.tables, writer.operations
+        if (key := tuple(self._is_native)) not in plan.tabulated:
+            plan.tabulated[key] = self._tabulate(plan)
+        periods, tables, self._operations, arrays = plan.tabulated[key]
         self._programs, self._fault = tables.programs, Fault()
         timers, self._react_in_c = (CTimer * len(periods))(), c.CFUNCTYPE(c.c_int)(self._react)
         self.interval = timers[0]
         transfers = [self._transfer(self._operations.get(row)) for row in range(len(tables.rows))]
         self._core = CCore(
-            *(self._address(packed(rows)) for rows in (tables.rows, tables.links)),
-            self._address(np.array([*tables.references, 0], dtype=np.uint32)),
-            *(self._address(packed(rows)) for rows in (tables.parts, tables.partitions)),
+            *map(self._address, arrays),
             *(len(tables.rows), len(tables.partitions), len(plan.members), len(execution.values)),
             loop_tolerance=loop_tolerance,
             members=self._address(self._members()),
@@ -95,6 +87,21 @@ class Core:
             raise Fault("there is not enough memory")
         size = self._core.memory_size
         execution.solver_memory = np.frombuffer((c.c_double * size).from_address(self._core.memory))
+
+    def _tabulate(self, plan: Plan) -> tuple[list[int], Tables, dict[int, Operation], list[np.ndarray]]:
+        """The timers' periods, the tables, what became each row, and the tables as C reads them."""
+        periods = sorted({0, *(operation.period for operation in plan.operations)})
+        programs = {
+            "initialization": plan.initialization,
+            "settled": plan.settled,
+            "interval": plan.operations,
+        }
+        if plan.watched:
+            programs |= {"advance": plan.operations[:-1], "record": plan.operations[-1:]}
+        writer = TableWriter(plan, programs, periods.index, self._passes_natively)
+        tables = writer.tables
+        arrays = [packed(tables.rows), packed(tables.links), np.array([*tables.references, 0], np.uint32)]
+        return periods, tables, writer.operations, [*arrays, packed(tables.parts), packed(tables.partitions)]
 
     def _address(self, array: Any) -> int:
         self._kept.append(array)

@@ -4,12 +4,12 @@ Time is a whole number of ticks since the start. The loop goes from one communic
 block) to the next, and in each such interval performs the operations that are due, in order.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cosim.clock import Clock
 from cosim.diagram.graph import Node, Wire
@@ -157,6 +157,17 @@ class Plan:
     operations: tuple[Operation, ...]
     columns: tuple[Column, ...]
     watched: Watched | None  # for error control
+
+    @cached_property
+    def tabulated(self) -> dict[Hashable, Any]:
+        """Where the core keeps the tables that it makes of the operations."""
+        return {}
+
+    def with_nodes(self, nodes: Mapping[str, Node]) -> "Plan":
+        """For a diagram of the same `structure`."""
+        plan = replace(self, members=tuple(replace(m, node=nodes[m.node.name]) for m in self.members))
+        vars(plan)["tabulated"] = self.tabulated
+        return plan
 
     def ticks(self, seconds: Fraction) -> int:
         return int(seconds * self.ticks_per_second)

@@ -71,7 +71,9 @@ class Outcome:
 class Run:
     def __init__(self, plan: Plan, options: Options, checkpoints: Checkpoints, monitor: Monitor) -> None:
         self._plan, self._options, self._checkpoints, self._monitor = plan, options, checkpoints, monitor
-        self._memory = SharedMemory(len(plan.columns))
+        models = [member.node.model for member in plan.members]
+        self._forks = CAN_FORK and any(m.can_crash for m in models) and not any(m.is_direct for m in models)
+        self._memory = SharedMemory(len(plan.columns), forks=self._forks)
         self._outcome = Outcome(options.loop_for(plan))
         self._writer: CheckpointWriter | None = None
         self._resumed: Checkpoint | None = None
@@ -126,8 +128,7 @@ class Run:
 
     def _engine(self, folders: list[Path]) -> Engine | IsolatedEngine:
         make = partial(Engine, self._plan, self._options, folders, self._memory)
-        models = [member.node.model for member in self._plan.members]
-        if CAN_FORK and any(model.can_crash for model in models) and not any(m.is_direct for m in models):
+        if self._forks:
             options = (self._options.timeout, lambda: self._stop_requested, self._pass_rows)
             return IsolatedEngine(make, self._memory, self._report, *options)
         return make(self._report)

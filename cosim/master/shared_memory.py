@@ -1,6 +1,7 @@
 """Memory that outlives a crash of the process that runs the FMUs."""
 
 import mmap
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,15 @@ _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 class SharedMemory:
     """Where the run is, and the rows recorded since they were last taken.
 
-    There are two pages of rows, so that one process can fill one while another passes the other on."""
+    There are two pages of rows, so that one process can fill one while another passes the other on.
+    Where no process will be forked, ordinary memory serves, which the system need not clear for each run."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, *, forks: bool = True) -> None:
         width = 1 + columns
         capacity = max(2, _ROW_BYTES // (8 * width)) | 1  # odd, so that columns do not share cache sets
-        memory = mmap.mmap(-1, _STATUS_BYTES + 16 * width * capacity)  # shared with a fork
+        size = _STATUS_BYTES + 16 * width * capacity
+        memory: Any = mmap.mmap(-1, size) if forks else np.empty(size, np.uint8)
+        memoryview(memory)[:_STATUS_BYTES] = bytes(_STATUS_BYTES)
         self.status = memoryview(memory)[:_STATUS_BYTES].cast("q")
         # Stored by column, as everything downstream wants it.
         self._pages = [

@@ -2,6 +2,7 @@
 
 import ctypes as c
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -56,7 +57,8 @@ class Ticks(c.Structure):
     _fields_ = _fields(pointer="periods grids", whole="n_timers n_grids first stop", real="per_second")
 
 
-def _dtype(kind: type) -> np.dtype[Any]:
+@cache
+def _dtype(kind: Any) -> np.dtype[Any]:
     if kind in (int, float):
         return np.dtype("i4" if kind is int else "f8")
     return np.dtype([(name, _dtype(own)) for name, own in get_type_hints(kind).items()], align=True)
@@ -64,4 +66,4 @@ def _dtype(kind: type) -> np.dtype[Any]:
 
 def packed(rows: Sequence[Any]) -> np.ndarray:
     """Named tuples as an array of C structures."""
-    return np.array(rows, dtype=_dtype(type(rows[0]))) if rows else np.zeros(1)
+    return np.array(rows, dtype=_dtype(rows[0].__class__)) if rows else np.zeros(1)

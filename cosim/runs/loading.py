@@ -4,11 +4,14 @@ import os
 import time
 from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
 from cosim.master.planner import Planner
@@ -17,6 +20,7 @@ from cosim.runs.endings import Endings, declared_outputs
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import overridden, read_scenario, resolve
+from cosim.scenario.reuse import last_made
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Origin, Table
@@ -32,6 +36,8 @@ from fmus.packaging.recent import Recent
 
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
 SET = Origin("--set", Path(), overriding=True)
+# A scratch folder that another process looks after, so that workspaces in it need no locks.
+LENT_FOLDER: ContextVar[Path] = ContextVar("lent")
 
 
 @dataclass(frozen=True)
@@ -55,8 +61,9 @@ class Loaded:
 @contextmanager
 def workspace() -> Iterator[Path]:
     try:
-        with scratch_folder() as folder:
-            yield folder
+        lent = LENT_FOLDER.get(None)
+        with TemporaryDirectory(dir=lent, ignore_cleanup_errors=True) if lent else scratch_folder() as folder:
+            yield Path(folder)
     except BuildError as error:
         raise SimulationError(str(error)) from None
 
@@ -119,6 +126,17 @@ def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
     return overridden(scenario, overrides, SET)
 
 
+def _planned(setup: Setup, recorded: Mapping[str, Port], context: Context) -> Plan:
+    """Cases that differ only in their numbers and data have the same plan."""
+    place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
+    columns = [(name, str(port)) for name, port in recorded.items()]
+    source = setup.diagram.structure(), setup.method, setup.clock, columns, controlled
+    if known := last_made(context, "plan", source):
+        return known[0].with_nodes(setup.diagram.nodes)
+    known.append(Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan())
+    return known[0]
+
+
 def _load(
     scenario: Scenario | Table,
     overrides: Mapping[str, Any] | None,
@@ -148,14 +166,13 @@ def _load(
     needed = [*signals, *(port for port, _, _ in declared.values())]
     needed += [wire.source for wire in setup.diagram.wires.values()] if survey else []
     recorded = setup.recorded | {str(port): port for port in needed}
-    place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
-    plan = Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan()
+    plan = _planned(setup, recorded, context)
     accounts = Accounts(statements, plan) if statements else None
     context.notes += [
         f'"{name}" is called through Python, which is far slower, as {why}'
         for name, why in plan.through_python.items()
     ]
-    context.notes += ["error control chooses its steps in Python, which is far slower"] * controlled
+    context.notes += ["error control chooses its steps in Python, which is far slower"] * bool(plan.watched)
     warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
     return Loaded(
         setup,

@@ -14,6 +14,7 @@ from cosim.scenario.catalog import BlockType, Catalog, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import is_fmu, user_class
+from cosim.scenario.reuse import reused
 from cosim.scenario.signals import inherit, inherited_from
 from cosim.scenario.survey import Survey, noting
 from cosim.scenario.table import Origin, Table
@@ -192,12 +193,16 @@ class Assembly:
             if name in wanted and all(s.block is None or s.block in self._diagram.nodes for s in sources)
         }
         own_code = next((r.kind for r in draft.type.recipes.values() if r.kind), None)
-        try:
-            made = draft.type.make(inherit(kind, draft.own, known), context)
-            if isinstance(made, Model):
+
+        def make(own: Table, context: Context) -> Model:
+            if isinstance(made := draft.type.make(own, context), Model):
                 return made
             continuous, tolerance = context.coupling.is_continuous, context.coupling.tolerance
             return BlockModel(made, direct=context.debug, continuous=continuous, tolerance=tolerance)
+
+        try:
+            own, is_built_in = inherit(kind, draft.own, known), isinstance(kind, str) and kind in self.catalog
+            return reused(make, own, context, (draft.leaf.name, kind)) if is_built_in else make(own, context)
         except DeclarationError as error:
             raise table.error("type", str(error)) from None
         except Exception as error:  # from a user's `rules`, or a function that gives a size

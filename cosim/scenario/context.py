@@ -26,7 +26,7 @@ class Context:
     exporting: bool = False  # so that the top file's required inputs stay open
     linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
     made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
-    # What was read from files, which may serve the next scenario too. Each key is a tuple with the path.
+    # What may serve the next scenario too. Each key is a tuple, with the path of any file that was read.
     files: Recent = field(default_factory=lambda: Recent(MOST_READINGS))
     clock: Clock = field(init=False)  # known once every block has named its data
     # What makers found out for the summary, by the name of their block.

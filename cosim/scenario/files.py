@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,7 @@ def merge(base: Table, over: Table, *, replacing: bool = True) -> Table:
     return merged
 
 
+@lru_cache(maxsize=256)
 def names_in(key: str, origin: Origin) -> tuple[str, ...]:
     """The parts of a dotted key such as home.battery.capacity."""
     try:

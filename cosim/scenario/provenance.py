@@ -11,8 +11,11 @@ from cosim.series.text import LARGEST
 
 _DIGESTS: ContextVar[dict[Path, str]] = ContextVar("digests")
 _IGNORED: ContextVar[set[Hashable]] = ContextVar("ignored")
+_NOTED: ContextVar[tuple[set[Path], ...]] = ContextVar("noted", default=())
 # On another machine, this leads from a folder and a name in a scenario to the copy of that file.
 LOCATOR: ContextVar[Callable[[Path, str], Path]] = ContextVar("locator")
+# The SHA-256 of files, by their absolute names, where the process that sent a case has worked them out.
+SENT: ContextVar[Mapping[str, str]] = ContextVar("sent")
 # Scenario files as they stand in the editor, by their real paths. They need not exist yet.
 UNSAVED: ContextVar[Mapping[Path, str]] = ContextVar("unsaved")
 
@@ -39,6 +42,16 @@ def digests() -> Iterator[dict[Path, str]]:
 
 
 @contextmanager
+def noted() -> Iterator[set[Path]]:
+    """Collects the files that are noted inside, even if they were before."""
+    token = _NOTED.set((*_NOTED.get(), files := set[Path]()))
+    try:
+        yield files
+    finally:
+        _NOTED.reset(token)
+
+
+@contextmanager
 def ignored() -> Iterator[set[Hashable]]:
     """Collects what turns out not to apply: a key by its origin, and a wire by its block and input."""
     token = _IGNORED.set(set())
@@ -52,12 +65,21 @@ def ignore(origin: Hashable) -> None:
     _IGNORED.get(set()).add(origin)
 
 
+def digest_of(path: Path) -> str | None:
+    """Notes the file. None if it cannot be read, or if no digests are being collected."""
+    return _DIGESTS.get({}).get(note(path))
+
+
 def note(path: Path) -> Path:
     """A file that cannot be read, or is beyond every reader's limit, is left for its reader to refuse."""
+    for files in _NOTED.get():
+        files.add(path)
     if (found := _DIGESTS.get(None)) is None or path in found:
         return path
     if (text := unsaved(path)) is not None:
         found[path] = hashlib.sha256(text.encode()).hexdigest()
+    elif sent := SENT.get({}).get(str(path)):
+        found[path] = sent
     else:
         with suppress(OSError), path.open("rb") as file:
             if path.stat().st_size <= LARGEST:

@@ -3,10 +3,12 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date, time
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +30,16 @@ class Origin:
     overriding: bool = False  # it was set over the file, and displaces keys that say the same otherwise
 
     def child(self, key: str) -> "Origin":
-        name = key if key.replace("-", "_").isidentifier() else quoted(key)
-        path = f"{self.key}.{name}" if self.key else name
-        return Origin(self.source, self.folder, path, self.loose, self.overriding)
+        return _child(self.source, self.folder, self.key, self.loose, self.overriding, key)
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.source, self.key)))
+
+
+@lru_cache(maxsize=4096)
+def _child(source: str, folder: Path, path: str, loose: bool, overriding: bool, key: str) -> Origin:
+    name = key if key.replace("-", "_").isidentifier() else quoted(key)
+    return Origin(source, folder, f"{path}.{name}" if path else name, loose, overriding)
 
 
 class Table:
@@ -153,6 +159,13 @@ class Table:
         """The values without their places."""
         return {key: _unwrap(value) for key, (value, _) in self._entries.items()}
 
+    def identity(self) -> Hashable | None:
+        """The same for tables with the same values and places. None if it has what no file can."""
+        try:
+            return _identity(self)
+        except TypeError:
+            return None
+
     def allow(self, keys: Iterable[str], warnings: list[str] | None = None) -> "Table":
         """Refuses unknown keys. Returns the table without those that were only loosely inherited."""
         known = list(keys)
@@ -194,7 +207,7 @@ class Table:
 
     def choice(self, key: str, choices: Iterable[str], default: Any = _REQUIRED) -> str:
         options, value = list(choices), self.text(key, default)
-        if key in self and (value := in_own_case(value, options)) not in options:
+        if key in self and value not in options and (value := in_own_case(value, options)) not in options:
             raise self.error(key, f"{quoted(value)} is unknown; {choose_from(value, options)}")
         return value
 
@@ -288,7 +301,24 @@ def _unwrap(value: Any) -> Any:
     return value.plain() if isinstance(value, Table) else value
 
 
+def _identity(value: Any) -> Hashable:
+    if isinstance(value, Table):
+        return value.origin, *((key, _identity(own), origin) for key, (own, origin) in value._entries.items())
+    if isinstance(value, list):
+        return tuple(map(_identity, value))
+    if isinstance(value, str | int | float | date | time | None):
+        return repr(value)  # in which 1, 1.0 and True differ
+    raise TypeError
+
+
 def _wrap(value: Any, origin: Origin, depth: int) -> Any:
+    if isinstance(value, str):
+        is_type = origin.key.endswith(".type") and value.isidentifier()
+        return (
+            value.lower()
+            if is_type and not re.search(r"\b(parameters|inputs|outputs)\.", origin.key)
+            else value
+        )
     if isinstance(value, Mapping):
         return Table(value, origin, depth)
     if isinstance(value, list | tuple):
@@ -298,6 +328,4 @@ def _wrap(value: Any, origin: Origin, depth: int) -> Any:
             _wrap(item, replace(origin, key=f"{origin.key}[{i + 1}]"), depth + 1)
             for i, item in enumerate(value)
         ]
-    if isinstance(value, str) and value.isidentifier() and origin.key.endswith(".type"):
-        return value if re.search(r"\b(parameters|inputs|outputs)\.", origin.key) else value.lower()
     return value

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cosim.series.sheet import remembering
 from fmus.declaration import Array
 from fmus.errors import ParameterError
 
@@ -55,7 +56,11 @@ class Moments:
     order: str | None = None  # unless the year comes first
     has_24: bool = False
 
+    def __post_init__(self) -> None:
+        self.seconds.flags.writeable = self.zoned.flags.writeable = False  # as other files may share them
 
+
+@remembering
 def parse(texts: pa.ChunkedArray, order: str | None) -> Moments:
     slices = [slice(first, first + _SLICE) for first in range(0, len(texts), _SLICE)]
     seconds = np.empty(len(texts))

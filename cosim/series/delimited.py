@@ -3,6 +3,7 @@
 import re
 from functools import partial
 from io import BytesIO
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -14,7 +15,7 @@ import pyarrow.csv as arrow_csv
 from cosim.errors import InputError
 from cosim.series.dates import LIKE_DATE
 from cosim.series.outline import Outline, Row, cells_of, could_be_header, outline_of
-from cosim.series.sheet import Sheet, matches, picked
+from cosim.series.sheet import Sheet, matches, picked, remembering
 
 _HEAD = 300  # lines in which a table's first rows are looked for
 _PREAMBLE = 30  # the most lines above a table that is not the first
@@ -28,7 +29,7 @@ _PADDING = ' \t\u00a0"='
 
 def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
     """The first table, with any others in `below`. `text` is UTF-8, and each line ends in a line feed."""
-    if (outline := _outline(text.read(_BLOCK), _HEAD)) is None:
+    if (outline := _outline(b"".join(islice(text, _HEAD)), _HEAD)) is None:
         raise InputError(path, "the file is empty")
     grid = _Grid(path, text, outline, 0)
     if not (cuts := grid.headers()):
@@ -79,6 +80,12 @@ def _trimmed(cells: pa.Array) -> pa.Array:
     return cells if trimmed.equals(cells) else trimmed
 
 
+@remembering
+def _has_only_iso_dates(texts: pa.ChunkedArray) -> bool:
+    starts = pc.unique(pc.binary_slice(texts.cast(pa.binary()), 0, 8))  # far fewer than there are rows
+    return len(starts) < 2000 and all(map(_ISO_DATE.match, starts.to_pylist()))
+
+
 class _Grid:
     """All the lines from a table's first row on, as cells. `offset` lines of the file come before `text`."""
 
@@ -98,7 +105,8 @@ class _Grid:
         self._ragged: dict[int, Row] = {}
         text.seek(start)
         self._columns = self._parse(text)
-        pa.default_memory_pool().release_unused()
+        if text.tell() > _BLOCK:
+            pa.default_memory_pool().release_unused()
         for column in self._columns if len(self._columns[0]) < count else ():
             if (open_quote := matches(column, rf"\n.*{re.escape(outline.separator)}")).any():
                 raise self._error(int(open_quote.argmax()), "a quotation mark opens here; close or remove it")
@@ -124,7 +132,7 @@ class _Grid:
                 arrow_csv.ParseOptions(
                     delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
                 ),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
             )
             chunks = [[_trimmed(column) for column in batch.columns] for batch in batches]
         except pa.ArrowInvalid as error:
@@ -132,7 +140,7 @@ class _Grid:
         for row in unclosed:
             raise self._error(row, "a quotation mark opens here; close or remove it")
         columns = [pa.chunked_array([chunk[i] for chunk in chunks], pa.string()) for i in range(width)]
-        columns += [pa.chunked_array([pa.repeat("", len(columns[0]))])] * (self._width - width)
+        columns += [pa.chunked_array([pa.repeat("", len(columns[0]))]) for _ in range(width, self._width)]
         if not self._ragged:
             return columns
         is_ragged = np.zeros(len(columns[0]) + len(self._ragged), bool)
@@ -154,8 +162,7 @@ class _Grid:
         if not self._outline.is_dated:
             rows = np.flatnonzero(~matches(anchor, r"^[-+.,]?\d"))
             return rows[~self._any(rows, r"^[-+.,]?\d")] if self._outline.numbered_rows else rows[:0]
-        starts = pc.unique(pc.binary_slice(anchor.cast(pa.binary()), 0, 8))  # far fewer than there are rows
-        if len(starts) < 2000 and all(map(_ISO_DATE.match, starts.to_pylist())):
+        if _has_only_iso_dates(anchor):
             return np.empty(0, int)
         is_dated = matches(anchor, LIKE_DATE)
         rows, last = np.flatnonzero(~is_dated), len(is_dated) - is_dated[::-1].argmax()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import datetime, tzinfo
+from typing import Any
 
 import numpy as np
 
@@ -73,11 +74,17 @@ def _usual(steps: Array, is_calendar: bool) -> tuple[float, bool]:
 
 def _lengths(steps: Array, usual: float) -> Array:
     """Each row's own interval. A file may change its resolution, which four equal steps in a row show."""
+    if (steps == usual).all():
+        return np.broadcast_to(usual, len(steps) + 1)
     firsts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
     firsts = firsts[np.diff(firsts, append=len(steps)) >= 4]
     if len(own := np.unique(steps[firsts])) < 2:
         return np.broadcast_to(own[0] if len(own) else usual, len(steps) + 1)
     return np.repeat(steps[firsts], np.diff([0, *firsts[1:], len(steps) + 1]))
+
+
+def _inserted(array: np.ndarray, places: np.ndarray, values: Any) -> np.ndarray:
+    return np.insert(array, places, values) if len(places) else array
 
 
 def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) -> Recording:
@@ -107,7 +114,7 @@ def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> R
             float(np.median(lengths)),
             np.flatnonzero(steps > lengths[:-1] + 3600 * (lengths[:-1] >= 86400)),
         )
-        edges = np.insert(np.append(times, times[-1] + lengths[-1]), gaps + 1, times[gaps] + lengths[gaps])
+        edges = _inserted(np.append(times, times[-1] + lengths[-1]), gaps + 1, times[gaps] + lengths[gaps])
         regular = True
     else:
         interval, regular = _usual(steps, is_calendar)
@@ -120,15 +127,15 @@ def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> R
         del steps
         times = times - lengths / 2 if label == "middle" else times
         if label != "end":
-            edges = np.insert(
+            edges = _inserted(
                 np.append(times, times[-1] + lengths[-1]), gaps + 1, times[gaps] + lengths[gaps]
             )
         else:
-            edges = np.insert(
+            edges = _inserted(
                 np.append(times[0] - lengths[0], times), gaps + 2, times[gaps + 1] - lengths[gaps + 1]
             )
     del times
-    values, rows = np.insert(readings.values[rows], gaps + 1, np.nan), np.insert(rows, gaps + 1, -1)
+    values, rows = _inserted(readings.values[rows], gaps + 1, np.nan), _inserted(rows, gaps + 1, -1)
     is_shared = bool(unit and unit_named(unit).kind == "an energy") and _share_repeated_hours(
         edges, values, rows, readings.times.zone
     )

@@ -58,15 +58,19 @@ def label_by_register(
 def label_by_span(stamps: Stamps, local: tzinfo | None) -> Label | None:
     """Exports cover whole days. So times that run from 00:15 to 00:00 are ends."""
     seconds = stamps.seconds if stamps.totals is None else stamps.seconds[~stamps.totals]
-    steps = np.diff(np.unique(seconds[:_SAMPLE]))
-    if not stamps.is_calendar or len(steps) < 2 or np.mean(steps == (step := np.median(steps))) < 0.8:
+    if not stamps.is_calendar or len(seconds) < 3:
         return None
     rows = [int(np.argmax(stamps.seconds == extreme)) for extreme in (seconds.min(), seconds.max())]
     views = [[_as_written(stamps, row) for row in rows]]
     if stamps.is_zoned and local:
         moments = [datetime.fromtimestamp(stamps.seconds[row], UTC).astimezone(local) for row in rows]
         views.append([moment.replace(tzinfo=UTC).timestamp() % DAY for moment in moments])
-    if step > DAY / 4 or any(first == 0 or last == DAY - step for first, last in views):
+    if any(first == 0 for first, _ in views):
+        return None
+    steps = np.diff(np.unique(seconds[:_SAMPLE]))
+    if len(steps) < 2 or np.mean(steps == (step := np.median(steps))) < 0.8:
+        return None
+    if step > DAY / 4 or any(last == DAY - step for _, last in views):
         return None
     for is_sure in (True, False):
         for first, last in views:

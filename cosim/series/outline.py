@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import takewhile
+from itertools import groupby, takewhile
 
 from cosim.series.dates import is_date, shape_of
 from cosim.series.headings import is_unit_label
@@ -84,19 +84,19 @@ def outline_of(lines: dict[int, str]) -> Outline:
     has_numbers = cache(lambda shape: any(map(is_number, split(shape)[:_WIDEST])))
     rows = dict(zip(lines, shapes, strict=True))
     runs: list[list[int]] = [[]]
-    for number, shape in rows.items():
-        if is_row(shape):
-            runs[-1].append(number)
-        elif runs[-1] and could_be_header(split(shape)):
+    for are_rows, numbers in groupby(rows, dict(zip(rows, map(is_row, shapes), strict=True)).get):
+        if are_rows:
+            runs[-1] += numbers
+        elif runs[-1] and any(could_be_header(split(rows[number])) for number in numbers):
             runs.append([])
 
     def above(run: list[int]) -> list[Row]:
         return [split(lines[number]) for number in takewhile(run[0].__gt__, lines)]
 
-    counts = [sum(has_numbers(rows[number]) for number in run) for run in runs]
+    counts = [sum(map(has_numbers, map(rows.get, run))) for run in runs]
     sizes = counts if any(counts) else [len(run) for run in runs]
     run = next(run for run, size in zip(runs, sizes, strict=True) if size >= min(_TABLE, max(sizes)))
-    width = Counter(len(split(rows[number])) for number in run).most_common(1)[0][0]
+    width = Counter(map(len, map(split, map(rows.get, run)))).most_common(1)[0][0]
     run = next(other for other in runs if above(other)[-1:] == above(run)[-1:])  # a short first part of it
     first, before = run[0], above(run)
     # A row whose date is spoilt belongs to the data, where it will be refused.

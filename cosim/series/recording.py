@@ -22,7 +22,7 @@ def converted(values: Array, edges: Array, stated: str, wanted: str) -> Array:
     if source.kind == "an energy" and target.kind == "a power":
         return values * source.factor / np.diff(edges) / target.factor
     factor, offset = conversion(source, target)
-    return values * factor + offset
+    return values if (factor, offset) == (1, 0) else values * factor + offset
 
 
 @dataclass(frozen=True)
@@ -119,9 +119,9 @@ class Recording:
 
     def strays(self) -> list[str]:
         """A warning if a value dwarfs the rest, as a code for "missing" does."""
-        sizes = np.nan_to_num(np.abs(self.values))
-        largest, sizes = int(sizes.argmax()), sizes[sizes > 0]
-        if len(sizes) < 20 or sizes.max() < 50 or sizes.max() < 100 * np.quantile(sizes, 0.9):
+        sizes = np.fmax(np.abs(self.values), 0)  # which a gap is
+        peak = sizes[largest := int(sizes.argmax())]
+        if peak < 50 or len(sizes := sizes[sizes > 0]) < 20 or peak < 100 * np.quantile(sizes, 0.9):
             return []
         problem = f"{self.values[largest]:,.0f} {self.unit} is over 100 times the usual peaks"
         return [f"{self.source.place(self.rows[largest])}: {problem}; if it is a fault, empty the cell"]

@@ -1,9 +1,11 @@
 """A table of text cells, and the numbers in them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +14,9 @@ import pyarrow.compute as pc
 from cosim.errors import InputError
 from fmus.declaration import Array
 
+T = TypeVar("T")
 _SLICE = 2**15  # rows
+_MOST_REMEMBERED = 2**22  # bytes of a column
 _WITH_POINT = r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d+)?$"
 _WITH_COMMA = r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$"
 
@@ -26,6 +30,23 @@ def picked(texts: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
     is_picked = np.zeros(len(texts), bool)
     is_picked[rows] = True
     return texts.filter(is_picked)
+
+
+def remembering(function: Callable[..., T]) -> Callable[..., T]:
+    """Keeps the last result of a function of a column, as the files of many homes often have the same times.
+
+    The column is the first argument. Nobody may change the result."""
+    last: list[Any] = [None]
+
+    @wraps(function)
+    def remembered(texts: pa.ChunkedArray, *others: Any) -> T:
+        if (known := last[0]) and known[1] == others and known[0].equals(texts):
+            return known[2]
+        result = function(texts, *others)
+        last[0] = (texts, others, result) if texts.get_total_buffer_size() < _MOST_REMEMBERED else None
+        return result
+
+    return remembered
 
 
 @dataclass(frozen=True)
@@ -77,10 +98,11 @@ class Sheet:
         return sheet
 
     def taken(self, rows: np.ndarray) -> "Sheet":
-        span = slice(0, int(rows.max(initial=0)) + 1)  # Arrow copies all that it takes from
-        return self.remade(
-            self.header, [column[span].take(rows) for column in self._columns], self.lines[rows]
-        )
+        count = int(rows.max(initial=0)) + 1
+        columns = [column[:count] for column in self._columns]  # as Arrow copies all that it takes from
+        if len(rows) != count or (rows[1:] <= rows[:-1]).any():
+            columns = [column.take(rows) for column in columns]
+        return self.remade(self.header, columns, self.lines[rows])
 
     def drop_texts(self, column: int) -> None:
         """Frees the memory of a column that has been read, but for the rows at its ends."""

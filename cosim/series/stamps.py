@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from cosim.errors import InputError
 from cosim.series.dates import is_date, joined, parse
 from cosim.series.headings import split_heading
-from cosim.series.sheet import Sheet, matches, picked
+from cosim.series.sheet import Sheet, matches, picked, remembering
 from cosim.series.time_columns import SINCE_1970, TIME_NAMES, TimeColumns, side_in, time_columns
 from fmus.declaration import Array
 from fmus.errors import ParameterError
@@ -69,6 +69,7 @@ def _texts(table: Sheet, columns: list[int]) -> pa.ChunkedArray:
     return pc.utf8_rtrim_whitespace(pc.binary_join_element_wise(days, table.texts(columns[1]), " "))
 
 
+@remembering
 def _range(texts: pa.ChunkedArray) -> tuple[pa.ChunkedArray, pa.ChunkedArray] | None:
     """Its starts and ends. What follows the dash in 00:00-05:00 is a UTC offset, unless it moves on."""
     first = pc.unique(texts[:1000])[:5]
@@ -96,6 +97,9 @@ def _written(table: Sheet, columns: TimeColumns, order: str | None) -> Stamps:
 
 def _days_alone(texts: pa.ChunkedArray, seconds: Array) -> np.ndarray | None:
     """A date without a time is the day's total, in a file that writes midnight out."""
+    shortest, longest = pc.min_max(pc.binary_length(texts)).as_py().values()
+    if shortest == longest and ":" in (texts[0].as_py() or ""):
+        return None
     midnights = np.flatnonzero(
         np.concatenate([np.floor(part / DAY) * DAY == part for part in np.array_split(seconds, 4)])
     )

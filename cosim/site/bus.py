@@ -10,6 +10,7 @@ from typing import Any
 
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
+from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
 from cosim.site.components import Component, Outputs, SiteBlocks, Wire, minus
 from cosim.site.control.wires import Meter, SiteControl, blocks_of, dispatch_of
@@ -94,9 +95,10 @@ class Site:
         table = tariff.table if "tariff" in self.blocks.tables else tariff.table.with_defaults(buy=0)
         self.blocks.place(tariff, table if tariff.is_built_in else table.without("currency"))
         self._prices = {side: tariff.port(side) for side in ("buy", "sell")}
-        self.rate = read_rate(
+        self.rate = reused(
+            read_rate,
             tariff.own if tariff.is_built_in else tariff.own.only(KEYS),
-            Context(self.blocks.context.workspace),
+            Context(self.blocks.context.workspace, files=self.blocks.context.files),
         )
         self._prices |= {name: f"{tariff.block}.{name}" for name in self.rate.outputs()}
         self.currency = read_currency(self.rate.table)

@@ -1,8 +1,9 @@
 """Spans of time as people write them: hours of the day on some weekdays, or a date and a duration."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, time, timedelta, tzinfo
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -120,7 +121,8 @@ def dated(table: Table, context: Context) -> tuple[float, float]:
     return start, stop
 
 
-def month_starts(clock: Clock, zone: tzinfo) -> dict[str, float]:
+@lru_cache(maxsize=4)
+def month_starts(clock: Clock, zone: tzinfo) -> Mapping[str, float]:
     """In the run's time, from the January before the run to the second after it."""
     assert clock.origin is not None
     origin = clock.origin.timestamp()

@@ -45,10 +45,8 @@ def check_size(
     table: Table, power: Staircase, what: str, context: Context, rating: float | None = None
 ) -> None:
     """Of a measured load or array, whose `rating` may be known."""
-    mean, peak = (
-        float(np.average(np.abs(power.values), weights=np.diff(power.edges))),
-        np.abs(power.values).max(),
-    )
+    sizes = np.abs(power.values)
+    mean, peak = float(sizes @ np.diff(power.edges) / (power.edges[-1] - power.edges[0])), sizes.max()
     place = table.place(next((key for key in ("unit", "column") if key in table), "file"))
     if peak > 20 * rating if rating else mean > _MOST_LOAD:
         problem = f"this {what} is {mean:,.0f} kW on average, and is likely in W"

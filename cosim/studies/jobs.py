@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +33,9 @@ class Packer:
     """Any text in a scenario that names a file counts as reading it."""
 
     def __init__(self, extra: list[Path]) -> None:
-        self._digest, self._folder = cache(_sha256), cache(Path.resolve)
+        self._digest, self._folder = cache(_sha256), cache(os.path.realpath)
         self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
-        self._extra = extra
+        self._named, self._extra = cache(self._file_named), extra
 
     def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Job:
         """`wanted` is passed on to the worker."""
@@ -86,14 +86,14 @@ class Packer:
             return {key: self._without_places(value, place[1]) for key, (value, place) in entries}
         if isinstance(encoded, list):
             return [self._without_places(item, folder) for item in encoded]
-        named = self._named(Path(folder), encoded) if isinstance(encoded, str) else []
+        named = self._named(folder, encoded) if isinstance(encoded, str) else []
         return [Path(encoded).name, self._digest(named[0])] if named else encoded
 
     def _place(self, origin: Origin) -> list[Any]:
-        return [origin.source, str(self._folder(origin.folder)), origin.key, origin.loose, origin.overriding]
+        return [origin.source, self._folder(origin.folder), origin.key, origin.loose, origin.overriding]
 
-    def _named(self, folder: Path, text: str) -> list[Path]:
-        path = locate(folder, text.rpartition(":")[0] if ".py:" in text else text)
+    def _file_named(self, folder: str | Path, text: str) -> list[Path]:
+        path = locate(Path(folder), text.rpartition(":")[0] if ".py:" in text else text)
         return [path] if self._is_file(path) else []
 
     def _named_in(self, path: Path) -> list[Path]:
@@ -148,5 +148,6 @@ def unpacked(encoded: Any) -> Any:
     return table
 
 
+@lru_cache(maxsize=1024)
 def _origin(source: str, folder: str, key: str, loose: bool, overriding: bool) -> Origin:
     return Origin(source, Path(folder), key, loose, overriding)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path, PureWindowsPath
 
 from cosim.runs.child import ChildProcess
-from fmus.packaging.cache import scratch_folder
+from cosim.runs.loading import workspace
 
 _ATTEMPTS = 3
 _IDLE_SECONDS = 120  # after which the process of another sweep counts as abandoned
@@ -29,10 +29,10 @@ class _Process:
         self.sweep = sweep
         self.idle_since: float | None = None
         self._stack, self._held = ExitStack(), dict[str, str]()
-        self._copies = self._stack.enter_context(scratch_folder()) / "files" if with_copies else None
-        self._child = ChildProcess(
-            "cosim.studies.worker", *[str(self._copies)] * with_copies, environment=_ENVIRONMENT
-        )
+        folder = self._stack.enter_context(workspace())
+        self._copies = folder / "files" if with_copies else None
+        arguments = map(str, filter(None, [folder, self._copies]))
+        self._child = ChildProcess("cosim.studies.worker", *arguments, environment=_ENVIRONMENT)
 
     def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
         """Leaves exactly these files among the copies."""

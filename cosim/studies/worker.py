@@ -1,6 +1,6 @@
 """A process that runs cases: a line of JSON comes in for each, and one goes out.
 
-Its argument, if any, is a folder that holds copies of the files, under their full paths.
+Its arguments are a scratch folder and, on a cluster, one with copies of the files under their full paths.
 """
 
 import gc
@@ -14,8 +14,9 @@ from typing import Any
 
 from cosim.errors import InputError, SimulationError
 from cosim.runs.child import conversation
+from cosim.runs.loading import LENT_FOLDER
 from cosim.scenario.context import MOST_READINGS
-from cosim.scenario.provenance import LOCATOR
+from cosim.scenario.provenance import LOCATOR, SENT
 from cosim.scenario.table import Table
 from cosim.studies.appraisal import Summary, summary_of
 from cosim.studies.jobs import unpacked
@@ -36,6 +37,7 @@ class _Worker:
             lambda key: any(self._name(part) in stale for part in key if isinstance(part, Path))
         )
         self._digests = job["files"]
+        SENT.set(self._digests)
         if self._copies:
             LOCATOR.set(partial(_copied, self._copies, job["home"]))
         try:
@@ -68,14 +70,15 @@ def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
 
 
 def main() -> None:
-    gc.set_threshold(20_000)  # about once in a few cases, and not dozens of times in each
+    gc.set_threshold(20_000)  # not dozens of times in each case
     questions, answer = conversation()
-    worker = _Worker(Path(sys.argv[1]) if sys.argv[1:] else None)
+    LENT_FOLDER.set(Path(sys.argv[1]))
+    worker = _Worker(Path(sys.argv[2]) if sys.argv[2:] else None)
     with suppress(BrokenPipeError, KeyboardInterrupt):
         for number, job in enumerate(questions):
             answer(worker.answer(job))
+            gc.collect()  # at once, so that the next case's arrays take the same memory
             if not number:
-                gc.collect()
                 gc.freeze()  # the libraries, which every collection would search again
 
 

@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import platformdirs
@@ -14,12 +15,13 @@ from filelock import FileLock
 from fmus.errors import BuildError
 
 _GRACE_SECONDS = 60  # a folder this young may not have taken its lock yet
+_joined = lru_cache(maxsize=32)(Path)
 
 
 def cache_folder(name: str) -> Path:
     """A folder under `COSIM_CACHE`, or under the user's cache folder."""
     root = os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")
-    if os.access(folder := Path(root, name).absolute(), os.W_OK | os.X_OK):
+    if os.access(folder := _joined(root, name).absolute(), os.W_OK | os.X_OK):
         return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -73,7 +73,7 @@ class Library:
     target: BuildTarget | None = None
     parts: tuple["Library", ...] = ()
     is_part: bool = False  # an object file, so that several libraries can share it
-    _names: dict[str, str] = field(default_factory=dict, init=False, repr=False, compare=False)  # by `CC`
+    _paths: dict[tuple[str, Path], Path] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def _compiler(self) -> tuple[list[str], str]:
         """The command and its version."""
@@ -82,10 +82,9 @@ class Library:
 
     @property
     def path(self) -> Path:
-        chosen = os.environ.get("CC", "")
-        if chosen not in self._names:
-            self._names[chosen] = self._name()
-        return cache_folder("binaries") / self._names[chosen]
+        if (key := (os.environ.get("CC", ""), cache_folder("binaries"))) not in self._paths:
+            self._paths[key] = key[1] / self._name()
+        return self._paths[key]
 
     def _name(self) -> str:
         command, version = self._compiler()

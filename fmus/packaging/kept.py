@@ -30,21 +30,21 @@ def _checksum_of(path: Path) -> Path:
 
 
 @lru_cache(maxsize=1024)
-def _checksum(path: Path, *_state: int) -> str:
-    return digest(path.name, path.read_bytes())
+def _check(path: Path, *_state: float) -> None:
+    """Raises OSError, which is not remembered."""
+    if (record := _checksum_of(path)).read_bytes() != digest(path.name, path.read_bytes()).encode():
+        raise OSError("it is damaged")
+    with suppress(OSError):
+        os.utime(record)
 
 
 def is_kept(path: Path) -> bool:
     """Whether it is there and whole. Asking counts as using it."""
     try:
-        state, record = path.stat(), _checksum_of(path)
-        found = _checksum(path, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
-        if record.read_bytes() != found.encode():
-            return False
+        state, minute = path.stat(), time.time() // 60
+        _check(path, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns, minute)
     except OSError:
         return False
-    with suppress(OSError):
-        os.utime(record)
     return True
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -92,6 +93,10 @@ class Layout:
 
     def start_values(self) -> Array:
         """The values of the parameters and of the inputs before anything is set."""
+        return self._starts.copy()
+
+    @cached_property
+    def _starts(self) -> Array:
         values = np.zeros(self.knowns)
         for slot in self.parameters:
             value = self.block._values[slot.name]

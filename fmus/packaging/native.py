@@ -1,5 +1,6 @@
 """Packages a Block as a native FMU: C from CasADi, inside the generic runtime in c/."""
 
+import os
 import struct
 import sys
 from dataclasses import dataclass, replace
@@ -22,8 +23,9 @@ from fmus.packaging.package import Package
 from fmus.packaging.recent import Recent
 from fmus.packaging.variables import Dependencies, ScalarVariable, derivative_of, entries_of
 
-_SOURCES, _DESCRIPTIONS = Recent(64), Recent(32)
-BLOCK_RUNTIME = ("common.h", "block.h", "sampled.h", "resources.h")
+_SOURCES = Recent(64)
+_OVERWRITING = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
+BLOCK_RUNTIME = ("extremes.h", "common.h", "block.h", "sampled.h", "resources.h")
 _CONTINUOUS_RUNTIME = (
     "common.h",
     "block.h",
@@ -112,9 +114,9 @@ class NativePackage(Package):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self._structure = _structure(self.layout)
-        trace_it = partial(_source, self.layout, self._structure)
-        source = _SOURCES.get(self._structure, trace_it) if self._structure else trace_it()
+        self.structure = _structure(self.layout)
+        trace_it = partial(_source, self.layout, self.structure)
+        source = _SOURCES.get(self.structure, trace_it) if self.structure else trace_it()
         self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
         self.dynamics = source.dynamics
         self.runtime = _runtime(bool(self.dynamics))
@@ -139,15 +141,14 @@ class NativePackage(Package):
         }
         return replace(heading, model_exchange=True, co_simulation=False, has_tangents=True, **facts)
 
-    def _describe(self) -> bytes:
-        key = self._structure, self.layout.start_values().tobytes()
-        return _DESCRIPTIONS.get(key, super()._describe) if self._structure else super()._describe()
-
     def _binary(self) -> Path:
         return self.library.build()
 
     def data(self) -> bytes:
         """In the format that c/resources.h reads."""
+        return b"".join(self._data_parts())
+
+    def _data_parts(self) -> list[Any]:
         arrays = [self.layout.start_values()]
         arrays += [self.block._values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
@@ -156,7 +157,9 @@ class NativePackage(Package):
         parts: list[Any] = [struct.pack("<8sQ40s", b"cosim\0\0\0", DATA_FORMAT, self.guid.encode())]
         for array in arrays:
             parts += [struct.pack("<Q", np.size(array)), np.ascontiguousarray(array, dtype="<f8")]
-        return b"".join(parts)
+        return parts
 
     def write_resources(self, folder: Path) -> None:
-        (folder / "data.bin").write_bytes(self.data())
+        """A file that is there is not emptied first, which is slow. A block reads only as far as its data."""
+        with os.fdopen(os.open(folder / "data.bin", _OVERWRITING, 0o666), "wb") as file:
+            file.writelines(self._data_parts())

@@ -5,6 +5,7 @@ import shutil
 import sys
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +35,7 @@ class Package(ABC):
     entries: list[ScalarVariable]
     guid: str
     library: Library | None = None
+    structure: Hashable = None  # the same for blocks that differ only in their numbers, where that is known
 
     def __init__(self, block: Block) -> None:
         self.block = block
@@ -42,9 +44,6 @@ class Package(ABC):
 
     @cached_property
     def description(self) -> bytes:
-        return self._describe()
-
-    def _describe(self) -> bytes:
         return describe(self._heading(), self.entries)
 
     def _heading(self) -> Heading:

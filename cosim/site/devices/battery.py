@@ -1,5 +1,6 @@
 """A battery in a site: its air, its measured system or round trip, and its place in the accounts."""
 
+from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
 from cosim.site.components import Component, Outputs, SiteBlocks
 from cosim.site.devices.battery_models import make_battery
@@ -37,7 +38,7 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
     site.place(component, table.without(*keys), air_temperature=air)
     if component.is_built_in:
         own = component.own.updated(table.only(["temperature"]))
-        pack = make_battery(own.without(*keys, "round_trip"), site.context)
+        pack = reused(make_battery, own.without(*keys, "round_trip"), site.context)
         device.size, device.rating = pack.capacity, pack.rating
         names = ["loss", "energy", "health"] + ["calendar_loss"] * (pack.ageing is True)
         signals |= {name: f"{component.block}.{name}" for name in names}

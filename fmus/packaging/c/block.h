@@ -29,11 +29,10 @@ typedef struct {
 typedef struct {
     Snapshot now;
     Resources resources;
-    double dt, means[N_PASSED + 1];
+    double means[N_PASSED + 1];
     size_t cursors[N_WINDOWS + 1];
     double result[N_RESULTS + 1], sums[N_STEPPED + 1];
-    const double *arg[WORK_ARG];
-    double *res[WORK_RES], w[WORK_W];
+    double w[WORK_W];
     casadi_int iw[WORK_IW];
     char message[MESSAGE_SIZE];
 #ifdef IS_CONTINUOUS
@@ -42,8 +41,18 @@ typedef struct {
 #endif
 } Model;
 
-#define EVALUATE(m, name) \
-    (block_##name((m)->arg, (m)->res, (m)->iw, (m)->w, 0) ? fail(m, "the equations failed in " #name) : 1)
+#ifdef IS_CONTINUOUS
+#define LAST_ARGUMENTS(m) , (m)->now.modes, (m)->extra
+#else
+#define LAST_ARGUMENTS(m)
+#endif
+
+/* The pointers are listed at each call. So a compiler sees through them, and reads the model directly. */
+#define CALL(m, equations, dt, out)                                                                          \
+    equations((const double *[WORK_ARG]){ARGUMENTS(m), &(double){dt} LAST_ARGUMENTS(m)}, (double *[WORK_RES]){out}, \
+              (m)->iw, (m)->w, 0)
+#define EVALUATE_TO(m, name, dt, out) (CALL(m, block_##name, dt, out) ? fail(m, "the equations failed in " #name) : 1)
+#define EVALUATE(m, name) EVALUATE_TO(m, name, 0, (m)->result)
 
 static inline const char *model_guid(void) { return GUID; }
 
@@ -57,23 +66,11 @@ static int model_reset(Model *m) {
 
 static int model_load(Model *m, const Source *source) {
     FILE *data = source->location ? open_resource(source->location, source->file) : NULL;
-    const double **arg = m->arg;
-    int i;
     if (!data)
         return fail(m, "cannot open %s in the FMU's resources folder (%s)", source->file,
                     source->location ? source->location : "which the host did not name");
     if (!read_resources(&m->resources, data))
         return fail(m, "%s in the FMU's resources folder is damaged or belongs to another FMU", source->file);
-    for (i = 0; i < N_FIELDS; i++) *arg++ = m->now.values + FIELD_OFFSETS[i];
-    for (i = 0; i < N_TABLES; i++) *arg++ = m->resources.tables[i].values;
-    for (i = 0; i < N_PASSED; i++) *arg++ = m->means + i;
-    *arg++ = &m->now.time;
-    *arg++ = &m->dt;
-#ifdef IS_CONTINUOUS
-    *arg++ = m->now.modes;
-    *arg++ = m->extra;
-#endif
-    m->res[0] = m->result;
     return model_reset(m);
 }
 

@@ -23,11 +23,11 @@ static int update_modes(Model *m) {
 
 /* A solver tries points beyond a switch, where the old branch may not be defined, as in sqrt(fmax(x, 0)). */
 static int evaluate_safely(Model *m, Equations *equations, int count) {
-    int is_finite = 1, ok = !equations(m->arg, m->res, m->iw, m->w, 0);
+    int is_finite = 1, ok = !CALL(m, equations, 0, m->result);
     for (int i = 0; N_MODES_KEPT && i < count; i++) is_finite &= isfinite(m->result[i]) != 0;
     if (!is_finite) {
         memcpy(m->kept_modes, m->now.modes, sizeof m->now.modes);
-        ok = update_modes(m) && !equations(m->arg, m->res, m->iw, m->w, 0);
+        ok = update_modes(m) && !CALL(m, equations, 0, m->result);
         memcpy(m->now.modes, m->kept_modes, sizeof m->now.modes);
     }
     return ok || fail(m, "its equations failed");

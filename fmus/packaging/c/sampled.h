@@ -3,11 +3,10 @@
 #define PROBE_STEP 1e-9     /* before the first step, a mean reads as its value over this short time */
 #define MOST_PIECES 1000000 /* bounds the work in one step, whatever longest_step asks for */
 
-/* Leaves the next states, then the step's means, in `result`. */
-static int evaluate_step(Model *m, double dt) {
+/* Finds the mean of each series that the step asks for. */
+static inline int read_series(Model *m, double dt) {
     int i;
-    m->dt = dt;
-    if (N_WINDOWS && !EVALUATE(m, windows)) return 0;
+    if (!EVALUATE_TO(m, windows, dt, m->result)) return 0;
     for (i = 0; i < N_WINDOWS; i++) {
         const int s = WINDOW_SERIES[i];
         const Array *edges = &m->resources.edges[s];
@@ -16,19 +15,41 @@ static int evaluate_step(Model *m, double dt) {
             return fail(m, "the series \"%s\" covers %.15g s to %.15g s, but %.15g s to %.15g s is needed",
                         SERIES_NAMES[s], edges->values[0], edges->values[edges->count - 1], from, to);
     }
-    return EVALUATE(m, step);
+    return 1;
 }
 
-/* Brings the outputs up to date and, until the first step, the start state too. */
-static int model_refresh(Model *m) {
+/* Takes a step of some length from the model's time. A probe finds only its means. This is the one place that calls
+ * `longest` and `step`, so that a compiler merges them here and works out only once what they share. */
+static int step_in_pieces(Model *m, double dt, int is_probe) {
+    const double time = m->now.time;
+    double left = dt;
+    int i;
+    for (i = 0; i < N_STEPPED; i++) m->sums[i] = 0;
+    do {
+        double piece = left;
+        m->now.time = time + (dt - left);
+        if (SPLITS_STEPS) {
+            double longest;
+            if (!EVALUATE_TO(m, longest, 0, &longest)) return 0;
+            piece = fmax(longest, dt / MOST_PIECES);
+            if (piece >= left - 1e-9 * dt || is_probe) piece = left;
+        }
+        if ((N_WINDOWS && !read_series(m, piece)) || !EVALUATE_TO(m, step, piece, m->result)) return 0;
+        if (!is_probe) memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+        for (i = 0; i < N_STEPPED; i++) m->sums[i] += m->result[N_STATES + i] * (SPLITS_STEPS ? piece / dt : 1);
+        left -= piece;
+    } while (SPLITS_STEPS && left > 0);
+    for (i = 0; i < N_STEPPED; i++) m->now.values[STEPPED[i]] = m->sums[i];
+    return 1;
+}
+
+static int update_outputs(Model *m) {
     double *values = m->now.values;
     int i;
-    if (!m->now.stale) return 1;
     if (m->now.mode <= INITIALIZING) {
         if (!EVALUATE(m, start)) return 0;
         memcpy(values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        if (N_STEPPED && !evaluate_step(m, PROBE_STEP)) return 0;
-        for (i = 0; i < N_STEPPED; i++) values[STEPPED[i]] = m->result[N_STATES + i];
+        if (N_STEPPED && !step_in_pieces(m, PROBE_STEP, 1)) return 0;
     }
     if (N_OBSERVED && !EVALUATE(m, observe)) return 0;
     for (i = 0; i < N_OBSERVED; i++) values[OBSERVED[i]] = m->result[i];
@@ -36,26 +57,14 @@ static int model_refresh(Model *m) {
     return 1;
 }
 
-static int model_step(Model *m, double time, double dt) {
-    double left = dt;
-    int i;
+/* Brings the outputs up to date and, until the first step, the start state too. */
+static inline int model_refresh(Model *m) { return !m->now.stale || update_outputs(m); }
+
+static inline int model_step(Model *m, double time, double dt) {
     if (!(dt >= 0 && isfinite(dt) && isfinite(time)))
         return fail(m, "cannot take a step of %g s from time %g s", dt, time);
-    for (i = 0; i < N_STEPPED; i++) m->sums[i] = 0;
-    while (left > 0) {
-        double piece = left;
-        m->now.time = time + (dt - left);
-        if (SPLITS_STEPS) {
-            if (!EVALUATE(m, longest)) return 0;
-            piece = fmax(m->result[0], dt / MOST_PIECES);
-            if (piece >= left - 1e-9 * dt) piece = left;
-        }
-        if (!evaluate_step(m, piece)) return 0;
-        memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        for (i = 0; i < N_STEPPED; i++) m->sums[i] += m->result[N_STATES + i] * (piece / dt);
-        left -= piece;
-    }
-    for (i = 0; dt > 0 && i < N_STEPPED; i++) m->now.values[STEPPED[i]] = m->sums[i];
+    m->now.time = time;
+    if (dt > 0 && !step_in_pieces(m, dt, 0)) return 0;
     m->now.time = time + dt;
     m->now.stale = 1;
     return 1;
