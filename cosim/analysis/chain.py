@@ -47,11 +47,14 @@ class Nudging:
         self.refused: dict[int, InputError] = {}  # keys that cannot be nudged either way, such as a count
         self._found = [Influence() for _ in values]
 
-    def _nudged(self, keys: Sequence[int], sign: int = 1) -> Trial | InputError | SimulationError:
+    def _nudged(
+        self, keys: Sequence[int], sign: int = 1, *, whole: bool = False
+    ) -> Trial | InputError | SimulationError:
+        """Unless it is `whole`, it has rows only if more than its knowns have changed."""
         values = self._values.copy()
         values[keys] += sign * self.steps[keys]
         try:
-            trial = self._trials.at(values)
+            trial = self._trials.at(values, None if whole else self._base)
         except (InputError, SimulationError) as error:
             return error
         return (
@@ -69,13 +72,13 @@ class Nudging:
 
     def by_differences(self, progress: Callable[[float], None]) -> list[Influence]:
         for key in range(len(self._values)):
-            self._single(key, self._nudged([key]), None, whole=True)
+            self._single(key, self._nudged([key], whole=True), None, whole=True)
             progress((key + 1) / len(self._values))
         return self._found
 
     def through_knowns(self) -> list[Influence]:
         keys = list(range(len(self._values)))
-        together = self._nudged(keys)
+        together = self._nudged(keys, whole=True)
         self.together = together if isinstance(together, Trial) else None
         self._trace(keys, together, None)
         return self._found
@@ -128,17 +131,21 @@ class Nudging:
         return places[~fits]
 
     def _single(self, key: int, one: Trial | Exception, pending: np.ndarray | None, *, whole: bool) -> None:
-        other, found = self._nudged([key], -1), self._found[key]
+        whole = whole or (isinstance(one, Trial) and not self._is_alike(one))
+        other, found = self._nudged([key], -1, whole=whole), self._found[key]
+        if not whole and isinstance(other, Trial) and not self._is_alike(other):
+            return self._single(key, self._nudged([key], whole=True), pending, whole=True)
         if isinstance(one, Exception) and isinstance(other, Exception):
             if not isinstance(one, InputError):
                 raise one
             self.refused[key] = one
-            return
+            return None
         a, b = (trial if isinstance(trial, Trial) else self._base for trial in (one, other))
         span = self.steps[key] * sum(isinstance(trial, Trial) for trial in (one, other))
-        if whole or not (self._is_alike(a) and self._is_alike(b)):
+        if whole:
             found.rows = (a.rows - b.rows) / span
         else:
             places = np.flatnonzero(a.knowns != b.knowns) if pending is None else pending
             found.places.append(places)
             found.slopes.append((a.knowns[places] - b.knowns[places]) / span)
+        return None

@@ -12,7 +12,7 @@ from cosim.equations.stand_ins import knowns_of, lacks_equations
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.model import BlockModel
-from cosim.master.plan import Column, Do, Link, Plan
+from cosim.master.plan import Column, Do, Link, Member, Plan
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
@@ -132,6 +132,14 @@ def _structure(setup: Setup, nodes: list[Node]) -> Hashable:
     return setup.clock, *map(shape, nodes), *wires
 
 
+def _play_alike(one: Member, other: Member) -> bool:
+    if one.inputs or one.node.settings or other.node.settings or one.period != other.period:
+        return False
+    return (
+        one.node.model is other.node.model or one.node.model.fingerprint() == other.node.model.fingerprint()
+    )
+
+
 class Trials:
     """Methods raise InputError for values that a block refuses, and SimulationError."""
 
@@ -141,14 +149,15 @@ class Trials:
         self.keys, self._scenario, self._signals, self._files = keys, loaded.scenario, signals, files
         self.runs = 0
 
-    def at(self, values: Array) -> Trial:
+    def at(self, values: Array, like: Trial | None = None) -> Trial:
+        """If it has the structure and the sources of `like`, its knowns need no run; its rows are NaN."""
         pairs = zip(self.keys, values, strict=True)
         overrides = {key.name: key.written(value) for key, value in pairs if value != key.value}
         with prepared(self._scenario, overrides, Silent(), files=self._files) as loaded:
-            return self.of(loaded)
+            return self.of(loaded, like)
 
-    def of(self, loaded: Loaded) -> Trial:
-        setup, self.runs = loaded.setup, self.runs + 1
+    def of(self, loaded: Loaded, like: Trial | None = None) -> Trial:
+        setup = loaded.setup
         ports = [signal_named(setup, name, "") for name in self._signals]
         recorded, place = {str(i): port for i, port in enumerate(ports)}, setup.simulation.place("step")
         plan = Planner(
@@ -160,7 +169,18 @@ class Trials:
         written = [number for number, node in members.items() if not lacks_equations(node)]
         played = outputs_of(plan, members.keys() - {*written})
         plan = plan if obstacles else _recording_each_interval(plan, played)
-        chunks: list[Chunk] = []
+        parameters = np.concatenate([[], *(knowns_of(members[i]) for i in written)])
+        structure = _structure(setup, [members[i] for i in written])
+        if (
+            like
+            and not obstacles
+            and (like.structure, like.written, like.played) == (structure, written, played)
+        ):
+            sources = ((like.plan.members[i], plan.members[i]) for i in members.keys() - {*written})
+            if all(_play_alike(*pair) for pair in sources):
+                knowns = np.append(parameters, like.knowns[len(parameters) :])
+                return replace(like, plan=plan, knowns=knowns, rows=like.rows * np.nan)
+        self.runs, chunks = self.runs + 1, list[Chunk]()
         outcome = Run(plan, setup.options, Checkpoints(), Monitor()).perform(
             loaded.workspace, [chunks.append]
         )
@@ -171,11 +191,8 @@ class Trials:
         ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
         table = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])]).T
         is_row = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
-        knowns = np.concatenate([*(knowns_of(members[i]) for i in written), table[:, len(ports) :].ravel()])
-        times, structure = (
-            (plan.first + ticks[is_row]) / plan.ticks_per_second,
-            _structure(setup, [members[i] for i in written]),
-        )
+        knowns = np.append(parameters, table[:, len(ports) :].ravel())
+        times = (plan.first + ticks[is_row]) / plan.ticks_per_second
         return Trial(
             plan, times, table[is_row, : len(ports)], obstacles, written, played, is_row, knowns, structure
         )

@@ -88,7 +88,10 @@ class BlockEquations(StandIn):
 
     def _view(self, own: Values) -> Block:
         layout = self.layout
-        inputs = {slot.name: stacked(own[name] for _, name in slot.scalars()) for slot in layout.inputs}
+        inputs = {
+            slot.name: stacked(own[name] for _, name in slot.scalars()) if slot.shape else own[slot.name]
+            for slot in layout.inputs
+        }
         states = {slot.name: own[slot.name] for slot in layout.states if slot.name in own}
         return layout.block._with(self._fixed | inputs | states | {"time": own["time"]})
 
