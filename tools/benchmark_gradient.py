@@ -48,7 +48,7 @@ def main() -> None:
         table = cosim.gradient(home, by=keys)
         pairs = [
             (seconds(partial(cosim.gradient, home, by=keys)), seconds(partial(cosim.run, home)))
-            for _ in range(5)
+            for _ in range(15)
         ]
         ratios = sorted(gradient / run for gradient, run in pairs)
         print(

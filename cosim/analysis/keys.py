@@ -70,20 +70,18 @@ def _by_default(loaded: Loaded, name: str, path: tuple[str | int, ...]) -> Numer
 
 def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]:
     """One number, all those of a list, or those that match a pattern with *."""
-    written = written_keys(loaded.scenario)
+
+    def choices() -> str:
+        return choose_from(pattern, written_keys(loaded.scenario))
+
     if "*" in pattern:
-        if not (names := matching(pattern, written)):
-            raise InputError(
-                origin,
-                f"no number in the scenario matches {quoted(pattern)}; {choose_from(pattern, written)}",
-            )
+        if not (names := matching(pattern, written := written_keys(loaded.scenario))):
+            raise InputError(origin, f"no number in the scenario matches {quoted(pattern)}; {choices()}")
         return [written[name] for name in names]
     path = path_in(pattern, origin)
     value: Any = loaded.scenario
     if path[0] not in _MODELS or path[-1] == "step":
-        raise InputError(
-            origin, f"{quoted(pattern)} is no parameter of the model; {choose_from(pattern, written)}"
-        )
+        raise InputError(origin, f"{quoted(pattern)} is no parameter of the model; {choices()}")
     for word in path:
         if isinstance(word, int):
             value = value[word - 1] if isinstance(value, list) and 1 <= word <= len(value) else None
@@ -92,8 +90,8 @@ def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]
     if value is None and (key := _by_default(loaded, pattern, path)):
         return [key]
     if value is None:
-        advice = f"give it one to start from, or {choose_from(pattern, written)}"
+        advice = f"give it one to start from, or {choices()}"
         raise InputError(origin, f"the scenario has no value for {quoted(pattern)}; {advice}")
     if isinstance(value, Table) or not (keys := list(_within(pattern, value))):
-        raise InputError(origin, f"{quoted(pattern)} is not a number; {choose_from(pattern, written)}")
+        raise InputError(origin, f"{quoted(pattern)} is not a number; {choices()}")
     return keys

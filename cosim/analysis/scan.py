@@ -28,7 +28,7 @@ class Scan:
         result: Sequence[ca.MX],
     ) -> None:
         step = ca.Function("step", list(map(stacked, (carry, fixed, row))), [stacked(after), stacked(result)])
-        generator = ca.CodeGenerator("step.c", {"static_aux": True})
+        generator = ca.CodeGenerator("step.c", {"static_aux": True, "verbose": False, "indent": 0})
         generator.add(step)
         self._width = step.numel_out(1)
         sizes = {"CARRY_SIZE": step.numel_in(0), "ROW_SIZE": step.numel_in(2), "RESULT_SIZE": self._width}

@@ -139,7 +139,8 @@ class SymbolicRun:
                     self._solve(self._plan.partitions[o.member], timers[period])
 
     def _carried(self, link: Link) -> ca.MX:
-        return self._get(link.source) * link.factor + link.offset
+        value = self._get(link.source)
+        return value if (link.factor, link.offset) == (1, 0) else value * link.factor + link.offset
 
     def _transfer(self, o: Operation) -> None:
         assert o.group is not None

@@ -20,7 +20,7 @@ from fmus.packaging.layout import Layout
 from fmus.packaging.trace import column
 
 Evaluator = Callable[["ca.MX"], Array]  # gives an expression's numbers at the operating point
-_PROBE_STEP = 1e-9  # as in c/sampled.h
+_PROBE_STEP, _MOST_PIECES = 1e-9, 1e6  # as in c/sampled.h
 _LOOP_DEPTH, _MOST_FIXED_PIECES = 12, 64
 
 
@@ -97,12 +97,19 @@ class BlockEquations(StandIn):
 
     def _columns(self, values: Values) -> Values:
         slots = (slot for slot in (*self.layout.states, *self.layout.outputs) if slot.name in values)
-        return {slot.name: ca.densify(column([slot], values)) for slot in slots}
+        return {
+            slot.name: value
+            if not slot.shape and isinstance(value := values[slot.name], ca.MX) and value.is_scalar(True)
+            else ca.densify(column([slot], values))
+            for slot in slots
+        }
 
     def start(self, own: Values) -> Values:
         declared = {slot.name: getattr(slot.field, "start", 0) for slot in self.layout.states}
         states = self._columns(declared | self._view(own).start())
-        if self.layout.block._is_continuous:
+        if self.layout.block._is_continuous or not any(
+            getattr(s.field, "mean", 0) for s in self.layout.outputs
+        ):
             return states
         return self._columns(self._view(own | states).step(ca.MX(_PROBE_STEP))) | states
 
@@ -121,23 +128,29 @@ class BlockEquations(StandIn):
         return sums
 
     def _in_pieces(self, own: Values, dt: ca.MX) -> Values:
+        """Pieces are as short as in a run, until half of those that the loop allows are used up."""
         fresh = {name: symbol(value.numel()) for name, value in own.items()}
-        left, whole, states = symbol(), symbol(), {slot.name for slot in self.layout.states}
+        left, count, whole, half = symbol(), symbol(), symbol(), 2 ** (_LOOP_DEPTH - 1)
+        states = {slot.name for slot in self.layout.states}
         view = self._view(fresh | {"time": fresh["time"] + (whole - left)})
-        piece = ca.fmax(view.longest_step(), whole / 2 ** (_LOOP_DEPTH - 1))
+        piece = ca.fmax(view.longest_step(), whole / ca.if_else(count < half - 1, _MOST_PIECES, half))
         piece = ca.if_else(piece >= left - 1e-9 * whole, left, piece)
         new = self._columns(view.step(piece))
         after = (x if name in states else fresh[name] + x * (piece / whole) for name, x in new.items())
         actual = {fresh[name].name(): value for name, value in own.items()} | {whole.name(): dt}
-        carry = stacked([left, *(fresh[name] for name in new)])
-        body, fixed = closed("piece", [carry], [stacked([left - piece, *after])], actual)
+        carry = stacked([left, count, *(fresh[name] for name in new)])
+        body, fixed = closed("piece", [carry], [stacked([left - piece, count + 1, *after])], actual)
         first = stacked(
-            [dt, *(own[name] if name in states else ca.MX.zeros(x.shape) for name, x in new.items())]
+            [
+                dt,
+                ca.MX(0),
+                *(own[name] if name in states else ca.MX.zeros(x.shape) for name, x in new.items()),
+            ]
         )
         return dict(
             zip(
                 new,
-                split(repeated(in_scalars(body) or body, _LOOP_DEPTH)(first, fixed)[1:], new.values()),
+                split(repeated(in_scalars(body) or body, _LOOP_DEPTH)(first, fixed)[2:], new.values()),
                 strict=True,
             )
         )
@@ -147,9 +160,11 @@ class BlockEquations(StandIn):
         return self._columns(self._view(own).derivatives()) if has_rates else {}
 
     def read(self, own: Values, names: Sequence[str]) -> list[ca.MX]:
-        view = self._view(own)
-        known = view._values | own | self._columns(view.observe())
-        return [ca.vec(known[slot.name])[i] for slot, i in map(self._places.__getitem__, names)]
+        view, places = self._view(own), [self._places[name] for name in names]
+        known, wanted = view._values | own, {slot.name for slot, _ in places}
+        observed = view.observe() if wanted & {slot.name for slot in self.layout.outputs} else {}
+        known |= self._columns({name: value for name, value in observed.items() if name in wanted})
+        return [ca.vec(known[slot.name])[i] if slot.shape else known[slot.name] for slot, i in places]
 
     def nominal(self, state: str) -> float:
         return getattr(self.layout.block._fields[state], "nominal", 1.0)
