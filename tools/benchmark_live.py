@@ -5,6 +5,7 @@ It needs the extra dev, and HOME_ASSISTANT_PYTHON. The argument is the number of
 """
 
 import os
+import resource
 import statistics
 import sys
 import tempfile
@@ -41,6 +42,7 @@ def main(days: int) -> None:
             began = time.perf_counter()
 
         log = operated(given, FastClock(START, days * DAY, on_wake), folder).summary
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         day = {"simulation.start": START.to_pydatetime(), "simulation.stop": "1 d"}
         for _ in range(3):
             began = time.perf_counter()
@@ -49,8 +51,8 @@ def main(days: int) -> None:
     print(f"In control in {log['steps_in_control']} of {log['steps']} steps")
     print(f"A step: {step:.2f} s, {step / baseline:.1f} x an ordinary run of a day")
     daily = [max(memory[k : k + DAY // STEP]) for k in range(0, len(memory), DAY // STEP)]
-    print("Memory on each day, MB:", *(f"{each:.0f}" for each in daily))
-    print(f"At most {max(memory):.0f} MB; the last day has {daily[-1] / daily[1]:.3f} x the second's")
+    print("Memory between steps on each day, MB:", *(f"{each:.0f}" for each in daily))
+    print(f"The last day has {daily[-1] / daily[1]:.3f} x the second's. The peak at any time: {peak:.0f} MB")
 
 
 if __name__ == "__main__":

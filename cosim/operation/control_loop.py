@@ -14,6 +14,7 @@ from cosim.homeassistant.client import Outage
 from cosim.master.run import Monitor
 from cosim.operation.deciding import LiveHome
 from cosim.operation.logbook import Logbook
+from cosim.operation.memory import release_memory
 from cosim.operation.sensors import Sensor
 from cosim.operation.station import Station
 from cosim.operation.timelines import Timelines
@@ -216,8 +217,10 @@ class ControlLoop(Monitor):
         """Until KeyboardInterrupt."""
         retry = FIRST_RETRY
         while True:
-            is_fine = self.attempt()
+            before, is_fine = self.last, self.attempt()
             after_attempt()
+            if self.last is not before:
+                release_memory()
             now = self._clock.now()
             self._clock.sleep(min(WATCH if is_fine else retry, self._start_of(now) + self._home.step - now))
             retry = FIRST_RETRY if is_fine else min(2 * retry, LAST_RETRY)
