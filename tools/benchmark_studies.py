@@ -1,8 +1,8 @@
-"""A sweep of 1,000 half-hourly home-years against the first release and on one core; and the sizing case.
+"""Sweeps of 1,000 half-hourly home-years against the first release and on one core; and the sizing case.
 
-Each home is a CSV file of its own: Ausgrid customer 12's year, shifted by whole days and scaled. They take
-700 MB of temporary space. Needs the measured data (COSIM_DATA) with its cases beside it, and the extra
-cluster.
+In the first, each home is a CSV file of its own: Ausgrid customer 12's year, shifted by whole days
+and scaled. They take 700 MB of temporary space. Needs the measured data (COSIM_DATA) with its cases beside
+it, and the extra dev.
 """
 
 import os
@@ -80,14 +80,25 @@ def main() -> None:
         write_homes(homes)
         (scenario := Path(name, "home.toml")).write_text(SCENARIO, encoding="utf-8")
         sweep = partial(command, "sweep", scenario, "--homes")
+        sizes = "--vary", "home.battery.capacity=4 kWh to 13.99 kWh by 0.01 kWh"
+        example = partial(command, "sweep", ROOT / "scenarios/home.toml", "--set", "simulation.step=30 min")
+        kinds = {
+            "a file for each home": partial(sweep, homes),
+            "battery sizes in one home": partial(sweep, homes / "000.csv", *sizes),
+            "synthetic homes like the README's": partial(example, "--homes", str(HOMES)),
+        }
         with releases() as both:
-            for code in both:
-                sweep(homes / "00*.csv", code=code)  # compiles
-            turns = [[sweep(homes, code=code) for code in both] for _ in range(3)]
-        (before, _), (two, memory) = (sorted(own)[1] for own in zip(*turns, strict=True))
-        few, one = sweep(homes / "0*.csv")[1], sweep(homes, cores=1)[0]
-    print(f"{HOMES:,} home-years: {two:.1f} s on two cores, {one:.1f} s on one, {one / two:.2f} x its rate")
-    print(f"The first release: {before:.1f} s, {before / two:.2f} x as long")
+            for code in both:  # compiles
+                sweep(homes / "00*.csv", code=code), example("--homes", "2", code=code)
+            for kind, run in kinds.items():
+                turns = [[run(code=code)[0] for code in both] for _ in range(3)]
+                before, now = np.median(turns, axis=0)
+                print(
+                    f"{HOMES:,} years, {kind}: {now:.1f} s, {before / now:.2f} x the first release's rate",
+                    flush=True,
+                )
+        (two, memory), few, one = sweep(homes), sweep(homes / "0*.csv")[1], sweep(homes, cores=1)[0]
+    print(f"Two cores have {one / two:.2f} x the rate of one")
     print(f"Memory: {memory:.0f} MB, {memory / few:.2f} x that for a tenth of the homes")
 
 

@@ -149,6 +149,7 @@ def _poles(model: LinearModel, tuning: Tuning | None) -> Figure:
     traces = [dots(name, poles.real, poles.imag, colour) for name, poles, colour in sets]
     for trace in traces:
         trace["marker"] |= {"symbol": "x", "size": 9}
+        trace["cliponaxis"] = False  # a pole at zero lies on the edge
     return figure(
         traces,
         "real part, 1/s",
