@@ -127,9 +127,9 @@ def test_ctrl_c_keeps_the_rows_so_far_and_saves_a_checkpoint(foreign):
 
 @pytest.mark.slow
 def test_ctrl_c_gets_out_of_an_fmu_that_hangs():
-    """It hangs just after the first rows have been written."""
+    """It hangs once the first chunks of rows have been written."""
     process = start_long_run(
-        f'type = "fmu"\npath = "{fmu_file("faulty").name}"\nparameters = {{ how = 4, when = 199 }}'
+        f'type = "fmu"\npath = "{fmu_file("faulty").name}"\nparameters = {{ how = 4, when = 999 }}'
     )
     time.sleep(0.5)
     os.killpg(process.pid, signal.SIGINT)
