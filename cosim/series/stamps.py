@@ -97,8 +97,8 @@ def _written(table: Sheet, columns: TimeColumns, order: str | None) -> Stamps:
 
 def _days_alone(texts: pa.ChunkedArray, seconds: Array) -> np.ndarray | None:
     """A date without a time is the day's total, in a file that writes midnight out."""
-    shortest, longest = pc.min_max(pc.binary_length(texts)).as_py().values()
-    if shortest == longest and ":" in (texts[0].as_py() or ""):
+    lengths = {n for chunk in texts.chunks for n in pc.min_max(pc.binary_length(chunk)).as_py().values()}
+    if len(lengths) == 1 and ":" in (texts[0].as_py() or ""):
         return None
     midnights = np.flatnonzero(
         np.concatenate([np.floor(part / DAY) * DAY == part for part in np.array_split(seconds, 4)])

@@ -4,6 +4,7 @@ Each file has its checksum beside it, and one that does not match is made again.
 bound loses what was used longest ago.
 """
 
+import hashlib
 import json
 import os
 import time
@@ -29,10 +30,15 @@ def _checksum_of(path: Path) -> Path:
     return path.with_suffix(".sum")
 
 
+def _checksum(name: str, path: Path) -> bytes:
+    with path.open("rb") as file:
+        return digest(name, hashlib.file_digest(file, "sha256").digest()).encode()
+
+
 @lru_cache(maxsize=1024)
 def _check(path: Path, *_state: float) -> None:
     """Raises OSError, which is not remembered."""
-    if (record := _checksum_of(path)).read_bytes() != digest(path.name, path.read_bytes()).encode():
+    if (record := _checksum_of(path)).read_bytes() != _checksum(path.name, path):
         raise OSError("it is damaged")
     with suppress(OSError):
         os.utime(record)
@@ -57,7 +63,7 @@ def kept_file(path: Path, make: Callable[[Path], Path]) -> Path:
         if not is_kept(path):
             with scratch_folder() as folder:
                 made = make(folder)
-                _checksum_of(path).write_bytes(digest(path.name, made.read_bytes()).encode())
+                _checksum_of(path).write_bytes(_checksum(path.name, made))
                 made.replace(path)
     _trim(path.parent)
     return path
@@ -89,6 +95,7 @@ def kept_values(
         path = kept_file(cache_folder("values") / f"{kind}-{digest(*key)}.npz", write)
     except (OSError, BuildError):  # such as a full disk, which need not stop the run
         return made[0] if made else make()
+    made.clear()  # or a long series would be in memory twice
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
     return json.loads(arrays.pop("plain").tobytes()) | arrays
