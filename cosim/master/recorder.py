@@ -33,35 +33,35 @@ class Recorder:
     def __init__(self, plan: Plan, observers: Sequence[Observer]) -> None:
         self._observers = observers
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
-        self._last = np.empty((1 + len(plan.columns), 0))
-        self._waiting: list[Array] = []
-        self._passed, width = 0, len(self._last)
-        self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width)
+        width = 1 + len(plan.columns)
+        enough = plan.stop // plan.ticks(plan.clock.step) + 3  # for the whole run
+        self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width, enough)
+        self._columns, self._filled = np.empty((width, self._chunk_rows)), 0
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
 
     def add(self, rows: Array) -> None:
         """Chunks end at the same rows however these come in, so that sums over them always round alike."""
-        while len(rows) >= (room := self._passed + self._chunk_rows - self.rows):
-            self._waiting.append(rows[:room].T)
-            self.rows, rows = self.rows + room, rows[room:]
-            self._pass_on()
-        self.rows += len(rows)
-        self._waiting.append(rows.T.copy())
+        while len(rows):
+            part, rows = np.split(rows, [self._columns.shape[1] - self._filled])
+            self._columns[:, self._filled : self._filled + len(part)] = part.T
+            self._filled, self.rows = self._filled + len(part), self.rows + len(part)
+            if self._filled == self._columns.shape[1]:
+                self._pass_on(self._chunk_rows)
 
     def finish(self) -> None:
-        self._pass_on()
-        end = self._last.copy()
-        end[self._means] = np.nan
-        self._waiting.append(end)
-        self._pass_on()
+        if self.rows:
+            self._pass_on(1)
+            self._columns[:, 1], self._filled = self._columns[:, 0], 2
+            self._columns[self._means, 1] = np.nan
+            self._pass_on(0)
 
-    def _pass_on(self) -> None:
-        parts, self._waiting, self._passed = [self._last, *self._waiting], [], self.rows
-        columns = np.empty((len(self._last), sum(part.shape[1] for part in parts)))
-        np.concatenate(parts, axis=1, out=columns)
-        self._last = columns[:, -1:]
+    def _pass_on(self, room: int) -> None:
+        """Observers may keep a chunk, so the next is a new array, with `room` for so many further rows."""
+        columns = self._columns[:, : self._filled]
+        self._columns, self._filled = np.empty((len(columns), 1 + room)), 1
+        self._columns[:, 0] = columns[:, -1]
         began = time.perf_counter()
         for observer in self._observers if columns.shape[1] > 1 else ():
             observer(Chunk(columns[0], columns[1:], self.texts))

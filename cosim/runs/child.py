@@ -18,6 +18,7 @@ class ChildProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **(environment or {}), **path},
+            pipesize=2**18,  # on Linux; an answer then passes without waiting for its reader
             start_new_session=True,  # Ctrl-C is for the parent, which then ends it
         )
 

@@ -1,6 +1,7 @@
 """From what a user passes as a scenario to a plan."""
 
 import os
+import shutil
 import time
 from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import Any
 
 from cosim.diagram.graph import Port
@@ -32,12 +33,14 @@ from cosim.site.devices.operating_range import find_ranges
 from cosim.site.expansion import expand
 from fmus.errors import BuildError
 from fmus.packaging.cache import scratch_folder
+from fmus.packaging.native import DATA_FILE
 from fmus.packaging.recent import Recent
 
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
 SET = Origin("--set", Path(), overriding=True)
 # A scratch folder that another process looks after, so that workspaces in it need no locks.
 LENT_FOLDER: ContextVar[Path] = ContextVar("lent")
+_SPARE: list[Path] = []  # workspaces in it that are free
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,23 @@ class Loaded:
 def workspace() -> Iterator[Path]:
     try:
         lent = LENT_FOLDER.get(None)
-        with TemporaryDirectory(dir=lent, ignore_cleanup_errors=True) if lent else scratch_folder() as folder:
-            yield Path(folder)
+        with _borrowed(lent) if lent else scratch_folder() as folder:
+            yield folder
     except BuildError as error:
         raise SimulationError(str(error)) from None
+
+
+@contextmanager
+def _borrowed(lent: Path) -> Iterator[Path]:
+    """It serves the next case too, if it holds only the file that every block writes over."""
+    folder = _SPARE.pop() if _SPARE else Path(mkdtemp(dir=lent))
+    try:
+        yield folder
+    finally:
+        if folder.is_dir() and all(path.name == DATA_FILE for path in folder.iterdir()):
+            _SPARE.append(folder)
+        else:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

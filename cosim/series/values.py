@@ -80,8 +80,9 @@ def _oldest(seconds: Array, count: int = 2000) -> np.ndarray:
 
 
 def _unreadable(table: Sheet, column: int, values: Array) -> dict[int, str]:
-    rows = np.flatnonzero(np.isnan(values))
-    rows = rows[~matches(picked(table.texts(column), rows), _BLANK)] if len(rows) else rows
+    if not len(rows := np.flatnonzero(np.isnan(values))):
+        return {}
+    rows = rows[~matches(picked(table.texts(column), rows), _BLANK)]
     return dict(zip(rows.tolist(), picked(table.texts(column), rows).to_pylist(), strict=True))
 
 

@@ -23,6 +23,7 @@ from fmus.packaging.package import Package
 from fmus.packaging.recent import Recent
 from fmus.packaging.variables import Dependencies, ScalarVariable, derivative_of, entries_of
 
+DATA_FILE = "data.bin"
 _SOURCES = Recent(64)
 _OVERWRITING = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
 BLOCK_RUNTIME = ("extremes.h", "common.h", "block.h", "sampled.h", "resources.h")
@@ -161,5 +162,5 @@ class NativePackage(Package):
 
     def write_resources(self, folder: Path) -> None:
         """A file that is there is not emptied first, which is slow. A block reads only as far as its data."""
-        with os.fdopen(os.open(folder / "data.bin", _OVERWRITING, 0o666), "wb") as file:
+        with os.fdopen(os.open(folder / DATA_FILE, _OVERWRITING, 0o666), "wb") as file:
             file.writelines(self._data_parts())
