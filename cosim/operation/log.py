@@ -2,6 +2,7 @@
 
 import json
 from datetime import tzinfo
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +31,20 @@ def _unit(name: str, currency: str | None) -> str | None:
     )
 
 
+def _steps(logbook: Logbook, zone: tzinfo) -> pd.DataFrame:
+    """A few at a time, as Python would not give back all the memory that they take as objects."""
+    rows = logbook.rows()
+    batches = iter(lambda: dict(islice(rows, 100)), {})
+    table = pd.concat([pd.DataFrame(list(b.values()), list(b)) for b in batches] or [pd.DataFrame()])
+    return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True).tz_convert(zone).rename("time"))
+
+
 def write_log(
     logbook: Logbook, folder: Path, title: str, step: int, zone: tzinfo, *, dry_run: bool
 ) -> Result:
     """Sums count only the steps in which it was in control."""
-    rows, currency = dict(logbook.rows()), logbook.get("decision").get("currency")
-    table = pd.DataFrame(
-        list(rows.values()), pd.to_datetime(list(rows), unit="s", utc=True).tz_convert(zone).rename("time")
-    )
+    table, currency = _steps(logbook, zone), logbook.get("decision").get("currency")
+    rows = len(table)
     counted = table[table["in_control"] == 1] if rows else table
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,

@@ -88,6 +88,7 @@ def opened_logbook(folder: Path, file: Path) -> Iterator[Logbook]:
 def _connected(file: Path) -> sqlite3.Connection:
     try:
         database = sqlite3.connect(file)
+        database.execute("PRAGMA cache_size = -100")  # kB; or it would keep the log in memory
         version = database.execute("PRAGMA user_version").fetchone()[0]
         if version <= FORMAT:
             database.executescript(f"{_TABLES} PRAGMA user_version = {FORMAT};")

@@ -1,7 +1,9 @@
 """Renders a template, with the plotting library inside it."""
 
 import re
+import shutil
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,12 @@ def template(name: str) -> jinja2.Template:
 
 def render(name: str, **facts: Any) -> bytes:
     """`figures` maps the ids of the page's elements to what `figures.py` makes."""
-    plotly = (package_folder("plotly") / "package_data" / "plotly.min.js").read_bytes()
-    page = template(name).render(facts).encode(errors="replace")
-    return page.replace(b"<script></script>", b"<script>" + plotly + b"</script>", 1)
+    head, place, rest = template(name).render(facts).encode(errors="replace").partition(b"<script></script>")
+    page = BytesIO()  # so that the library's 5 MB are in memory only once
+    page.write(head)
+    if place:
+        page.write(b"<script>")
+        with (package_folder("plotly") / "package_data" / "plotly.min.js").open("rb") as plotly:
+            shutil.copyfileobj(plotly, page)
+        page.write(b"</script>" + rest)
+    return page.getvalue()

@@ -129,8 +129,10 @@ def _header(above: list[Row], dated: int | None) -> tuple[Row | None, int]:
             )
             if is_alike and 2 * len(set(given)) > len(given) >= len(units):
                 pairs = enumerate(zip(names, above[last], strict=True))
-                return [
-                    f"{name} [{unit.strip('[]()')}]" if unit.strip("-") and i != dated else name
-                    for i, (name, unit) in pairs
-                ], number
+                return [name if i == dated else _with_unit(name, unit) for i, (name, unit) in pairs], number
     return above[last], last
+
+
+def _with_unit(name: str, cell: str) -> str:
+    unit = cell.strip("[]()")
+    return f"{name} [{unit}]" if cell.strip("-") and not name.endswith((f"[{unit}]", f"({unit})")) else name

@@ -197,6 +197,7 @@ def _counted(table: Sheet, column: int) -> Stamps:
         advice = f'format them as dates or, if they are seconds, head them "{name} [s]"'
         raise InputError(table.place(0), f"these times look like a spreadsheet's count of days; {advice}")
     try:
-        return replace(stamps, seconds=numbers * conversion(parse_unit(unit or "s"), parse_unit("s"))[0])
+        own = parse_unit((unit or "s").lower() if table.header[column].isupper() else unit or "s")
+        return replace(stamps, seconds=numbers * conversion(own, parse_unit("s"))[0])
     except UnitError as error:
         raise InputError(table.path, f'the time column "{table.header[column]}": {error}') from None

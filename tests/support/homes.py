@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "100 kW"}
 NIGHTS = {
@@ -67,6 +66,8 @@ def ausgrid_home(data):
 
 def least_bill(load, pv, buy, sell, *, battery_export=True, threshold=(0, 0), demand_charge=0):
     """Of `home`, by Qi's integer programme (eq. 4.4) with curtailment, written out with dense matrices."""
+    from scipy import optimize  # here, or its memory would count in the benchmark of live control
+
     n = len(load)
     eye, zero, ones = np.eye(n), np.zeros((n, n)), np.ones((n, 1))
     names = ("charge", "discharge", "used", "bought", "sold", "over", "charging", "buying", "peak")
