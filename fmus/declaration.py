@@ -149,6 +149,7 @@ class Input(Field):
     size: SizeSpec = 1
     foreseeable: bool = True  # or else forecasts and planners, which look ahead, take it to have its default
     at_start: bool = False  # it reads an instant at the step's start, as a digital controller does
+    at_end: bool = False  # outside a loop its step takes the newest sample, to answer that at once
 
 
 @dataclass(eq=False)
@@ -196,7 +197,8 @@ class DataTable(Field):
 class Series(Field):
     """A `Staircase` of any length that travels as an FMU resource.
 
-    In `step`, `self.name.mean(start, stop)` is its mean between two times.
+    In `step`, `self.name.mean(start, stop)` is its mean between two times. In continuous time,
+    `self.name.piece()` is the start and the value of the piece that holds now.
     """
 
     doc: str = ""

@@ -25,9 +25,9 @@ def declares(block: Block, name: str) -> bool:
 
 def has_continuous_form(block: Block) -> bool:
     """A class that gives its parent a new `step` and nothing else has not."""
-    if isinstance(block, PythonBlock) or block.fields(Series):
-        return False
     step = _depth(block, "step", 0)
+    if isinstance(block, PythonBlock) or (block.fields(Series) and step is not None):
+        return False
     depths = [depth for name in _CONTINUOUS if (depth := _depth(block, name, 1)) is not None]
     if depths:
         return step is None or min(depths) <= step

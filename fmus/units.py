@@ -34,6 +34,8 @@ _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
     "deg": (math.pi / 180, {"rad": 1}),
     "%": (Fraction(1, 100), {}),
 }
+_TEMPERATURE = tuple(int(base == "K") for base in BASE_UNITS)
+_DIFFERENCES = {"delta_degC": 1.0, "delta_degF": 5 / 9}  # of temperatures, each with its size in kelvin
 _MONEY = {
     "USD",
     "EUR",
@@ -104,6 +106,8 @@ def _registry() -> Any:
 @cache
 def parse_unit(name: str) -> Unit:
     """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
+    if name in _DIFFERENCES:
+        return Unit("K" if name == "delta_degC" else name, _TEMPERATURE, _DIFFERENCES[name], relative=True)
     top, *bottom = re.sub(r"(?<=g) ?CO2(eq?)?", "", name).replace("²", "2").replace("³", "3").split("/")
     factors = []
     for sign, part in [(1, top), *((-1, part) for part in bottom)]:
@@ -157,7 +161,8 @@ def unit_named(name: str) -> Unit:
     """Like `parse_unit`, but a name that is not understood gives a unit that matches only itself."""
     try:
         bare = name.strip("[]")  # as some tools write them: [m], [-]
-        return replace(parse_unit("1" if bare == "-" else bare), name=name)
+        unit = parse_unit("1" if bare == "-" else bare)
+        return unit if unit.relative else replace(unit, name=name)
     except UnitError:
         return Unit(name, None)
 
@@ -174,6 +179,29 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float]:
         raise UnitError(f"{source.name} is {source.kind} and {target.name} is {target.kind}")
     offset = 0.0 if source.relative or target.relative else source.offset - target.offset
     return source.factor / target.factor, offset / target.factor
+
+
+def is_averaged(name: str) -> bool:
+    """Whether this is the unit of a power, an irradiance, an energy, or a price or the like per energy."""
+    if any(money in name for money in (*_MONEY, *"€$£¥")) or re.search(r"Wh|J\b|(?i:var|VA)h?$", name):
+        return True
+    exponents = unit_named(name).exponents
+    return any(exponents == parse_unit(usual).exponents for usual in ("kW", "W/m2", "1/kWh"))
+
+
+def difference_of(name: str | None) -> str | None:
+    """The unit of a difference of two values in this one, which for a temperature has no offset."""
+    unit = unit_named(name) if name else None
+    if unit is None or unit.exponents != _TEMPERATURE:
+        return name
+    return next((own for own, size in _DIFFERENCES.items() if math.isclose(size, unit.factor)), name)
+
+
+def spelling(unit: Unit | None) -> str | None:
+    """A name from which `unit_named` gives this unit again, even if it is that of a difference."""
+    if unit is None:
+        return None
+    return difference_of(unit.name) if unit.relative else unit.name
 
 
 def split_quantity(text: str) -> tuple[float, str]:
@@ -200,8 +228,10 @@ def exact_quantity(text: str, unit: str) -> Fraction:
     if source.exponents != target.exponents:
         raise UnitError(f"{quoted(text)} is {source.kind}; expected {target.kind} such as {example}")
     value = Fraction(match[1]) / Fraction(match[2] or 1)
-    in_base_units = value * Fraction(repr(source.factor)) + Fraction(repr(source.offset))
-    value = (in_base_units - Fraction(repr(target.offset))) / Fraction(repr(target.factor))
+    value *= Fraction(repr(source.factor))
+    if not (source.relative or target.relative):
+        value += Fraction(repr(source.offset)) - Fraction(repr(target.offset))
+    value /= Fraction(repr(target.factor))
     if abs(value) > 1e300:
         raise UnitError(f"{quoted(text)} is too large")
     return value

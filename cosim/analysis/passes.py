@@ -18,8 +18,6 @@ from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.loops import in_scalars
 
-_LEAST_SOLVER_STEPS = 500  # in a run, as in the core
-
 
 class RunEquations:
     """Serves every trial of one structure. Call `forward` on a trial before asking for its derivatives."""
@@ -34,8 +32,8 @@ class RunEquations:
         unused = dict.fromkeys(outputs_of(plan, {*range(len(plan.members))} - {*knowns}), ca.MX(0))
 
         def integrate(flow: Flow, partition: Partition) -> ca.MX:
-            usual = float(plan.clock.stop - plan.clock.start) / _LEAST_SOLVER_STEPS
-            return to_tolerance(flow, max(partition.tolerance / 100, 1e-13), partition.longest or usual)
+            longest = partition.longest or float(plan.clock.step)
+            return to_tolerance(flow, max(partition.tolerance / 100, 1e-13), longest)
 
         run, table = SymbolicRun(plan, stand_ins, unused | played, integrate), timetable(plan)
         run.initialize()

@@ -14,7 +14,7 @@ from cosim.reports.drawing import svg
 from cosim.results.store import write_files
 from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
-from cosim.scenario.coupling import advice, loops_of, step_of
+from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.scenario.writing import ScenarioWriter
@@ -98,7 +98,7 @@ def _check(
             pd.DataFrame(blocks, columns=["block", "type", "step"]).set_index("block"),
             pd.DataFrame(wires, columns=["source", "target", "carries", "delayed", "factor", "offset"]),
             list(loops_of(loaded.setup.diagram, schedule)),
-            loaded.notes + notes + advice(loaded.setup.diagram),
+            loaded.notes + notes,
             loaded.warnings,
             svg(loaded),
         )

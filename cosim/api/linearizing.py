@@ -208,9 +208,7 @@ def _found(
     if not (found["b"].any() or found["d"].any()):
         warnings.append("the outputs do not answer the inputs at this point, as behind a limit or a switch")
     if found["dt"] and not setup.diagram.coupling.is_continuous:
-        notes.append(
-            'with held coupling the model is sampled; simulation.coupling = "continuous" makes it continuous'
-        )
+        notes.append("with held coupling the model is sampled; without simulation.coupling it is continuous")
     return {key.upper(): (found[key] + 0.0).tolist() for key in "abcd"} | {
         "dt": found["dt"],
         "inputs": [each.name for each in excitations],

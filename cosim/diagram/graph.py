@@ -1,7 +1,7 @@
 """The diagram. Each change is checked as it is made."""
 
-from collections.abc import Iterator, Set
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -25,6 +25,7 @@ class Node:
     means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
     settings: dict[Variable, list[Value]] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)  # elements that have a value or a wire
+    takes_means: bool = False  # it balances energy over each step, so a sample of an input will not do
 
     @property
     def block(self) -> Any:
@@ -135,7 +136,7 @@ class Entrance:
 class Coupling:
     """Whether continuous blocks share a solver, and how solvers work."""
 
-    is_continuous: bool = False
+    is_continuous: bool = True
     tolerance: float | None = None
     solver: str = "auto"
     max_step: float | None = None
@@ -153,6 +154,23 @@ class Diagram:
     def add(self, node: Node) -> Node:
         self.nodes[node.name] = node
         return node
+
+    def replace_models(self, models: Mapping[Node, Model]) -> None:
+        """Gives blocks other models, which must have every variable that is set or wired."""
+        for node, model in models.items():
+            node.model = model
+            node.settings = {model.description.variables[v.name]: x for v, x in node.settings.items()}
+
+        def moved(port: Port) -> Port:
+            if port.node not in models:
+                return port
+            return Port(port.node, port.node.model.description.elements(port.element.name)[0])
+
+        if models:
+            wires = (replace(w, source=moved(w.source), target=moved(w.target)) for w in self.wires.values())
+            self.wires = {wire.target: wire for wire in wires}
+            self.entrances = [replace(entrance, port=moved(entrance.port)) for entrance in self.entrances]
+            self.passages = [(name, moved(port), scale) for name, port, scale in self.passages]
 
     def structure(self) -> object:
         """Equal for diagrams that differ at most in the parameters, tables and series of their blocks."""

@@ -19,7 +19,8 @@ class BlockGroup:
     """One block, or the blocks of an algebraic loop with the wires whose values are iterated on.
 
     Blocks may also feed one another directly although no signal comes back to itself. If one of them cannot
-    roll back, the wires that run backwards are `relayed`: all step, and then pass their new values on."""
+    roll back, the wires that run backwards are `relayed`: all step, and then those that can answer without
+    another step pass their new values on."""
 
     nodes: tuple[Node, ...]
     torn: tuple[Wire, ...] = ()
@@ -40,6 +41,9 @@ class Schedule:
     prompt: frozenset[Wire] = frozenset()  # into them: those that act through the step that computes them
     after: frozenset[Node] = frozenset()  # the blocks that step after the solver
     sampled_first: frozenset[Wire] = frozenset()  # those delayed to break a loop of both kinds of block
+    causal: bool = False  # no step is given an instant from after its start
+    from_start: frozenset[Wire] = frozenset()  # those that give a step an instant as it was at that start
+    answers: frozenset[Output] = frozenset()  # instants that show only after a step what its inputs did
 
     @property
     def early(self) -> set[Node]:
@@ -62,6 +66,10 @@ class Schedule:
     def is_mean(self, port: Port) -> bool:
         return (port.node, port.variable) in self.means
 
+    def is_read_at_start(self, port: Port) -> bool:
+        """Whether a block's step gets this output as it was at that step's start."""
+        return self.causal and not self.is_mean(port) and (port.node, port.variable) not in self.answers
+
     def in_cycle(self, wire: Wire) -> bool:
         return self.cycles.get(wire.source.node, -1) == self.cycles.get(wire.target.node)
 
@@ -80,8 +88,28 @@ def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL, *, joined: bool 
         schedule = _schedule(diagram, method, continuous)
         late = {wire.target.node for wire in schedule.prompt if wire.source.node in schedule.after}
         if not late:
-            return schedule
+            return _made_causal(schedule, diagram) if joins else schedule
         continuous -= late
+
+
+def _made_causal(schedule: Schedule, diagram: Diagram) -> Schedule:
+    """Lets no source act before it jumps: a block steps on from the instants at its step's start."""
+    wires = [wire for wire in diagram.wires.values() if wire.target.node not in schedule.continuous]
+    early = schedule.early
+    slow = [w for w in wires if w.target.node in early or not w.target.node.model.answers_at_once]
+    answers = directly_behind(set(slow), wires)
+    schedule = replace(schedule, causal=True, answers=answers)
+
+    def is_from_start(wire: Wire) -> bool:
+        source, target = wire.source.node, wire.target.node
+        if wire in schedule.delayed or target.model.extrapolates:
+            return False
+        if target in early:  # which reads continuous blocks at the start anyway
+            return source not in schedule.continuous and not schedule.in_cycle(wire)
+        return not wire.target.variable.at_end
+
+    from_start = (w for w in wires if schedule.is_read_at_start(w.source) and is_from_start(w))
+    return replace(schedule, from_start=frozenset(from_start))
 
 
 def _schedule(diagram: Diagram, method: str, continuous: frozenset[Node]) -> Schedule:
@@ -227,6 +255,11 @@ def _spread(
                 means.add((node, variable))
                 pending += leaving.get((node, variable), ())
     return frozenset(means)
+
+
+def directly_behind(first: set[Wire], wires: list[Wire]) -> frozenset[Output]:
+    """The outputs that depend directly on the `first` of these wires, through any number of blocks."""
+    return _spread(set(), wires, first, frozenset(), everywhere=True)
 
 
 def _groups(diagram: Diagram, wires: list[Wire]) -> Iterable[BlockGroup]:

@@ -7,7 +7,7 @@ from typing import Any
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.runs.loading import load
-from cosim.scenario.coupling import advice, loops_of, step_of
+from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.survey import Survey
 from cosim.site.catalog import CATALOG
@@ -34,7 +34,7 @@ def findings_of(file: Path, files: Recent) -> Findings:
         with load(file, None, files=files, survey=survey) as loaded:
             if "economics" in loaded.scenario:
                 Appraisal(loaded)
-            found = {"remarks": loaded.notes + advice(loaded.setup.diagram), "warnings": loaded.warnings}
+            found = {"remarks": loaded.notes, "warnings": loaded.warnings}
     except InputError as error:
         survey.problems.append(("", error))
     except SimulationError as error:

@@ -9,6 +9,7 @@ from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.forms import in_continuous_time
+from fmus.library.signals.delay import Delay
 
 PADE_ORDER = 6
 
@@ -56,8 +57,8 @@ class PadeDelay(Block):
         return {"y": ca.dot(ca.MX(ca.DM(above)), self.x)}
 
 
-def stationary_delay(delay: Block, step: Fraction) -> Block:
+def stationary_delay(delay: Delay, step: Fraction) -> Block:
     seconds = delay._values["delay"]
     if delay._is_continuous:
         return in_continuous_time(PadeDelay(delay=seconds))
-    return ShiftRegister(steps=math.ceil(seconds / step * (1 - 1e-12)))
+    return ShiftRegister(steps=math.ceil(seconds / step * (1 - 1e-12)) - delay.from_start)

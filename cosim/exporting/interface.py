@@ -69,11 +69,10 @@ class ExportedVariables:
         for name, inlet in zip(input_names, part.inlets, strict=True):
             like, reference = inlet.like.variable, len(self.parameters) + len(self.inputs)
             facts = {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
-            facts |= (
-                {"atStart": "true"}
-                if {port.variable.at_start for port, _, _ in inlet.feeds} == {True}
-                else {}
-            )
+            if {port.variable.at_start for port, _, _ in inlet.feeds} == {True}:
+                facts["atStart"] = "true"
+            if {port.variable.at_end for port, _, _ in inlet.feeds} == {True}:
+                facts["atEnd"] = "true"
             unit = like.unit.name if like.unit else None
             entry = ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
             self.inputs.append(scaled(entry, inlet.feeds[0][0] if inlet.feeds else inlet.like))

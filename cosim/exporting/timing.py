@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from cosim.diagram.graph import Diagram, Node, Port, Wire
-from cosim.diagram.schedule import BlockGroup, Schedule, is_continuous
+from cosim.diagram.schedule import BlockGroup, Schedule, directly_behind, is_continuous
 from cosim.diagram.stages import banded
 from cosim.exporting.part import Part, ports_of
 from cosim.fmi.host import HostModel
@@ -68,8 +68,19 @@ class OpenPlanner(Planner):
             continuous=continuous,
             prompt=(whole.prompt & inner) | set(self._inlets),
         )
+        schedule = replace(schedule, from_start=self._from_start(diagram, schedule))
         recorded = {str(i): port for i, (port, _, _) in enumerate(results)}
         super().__init__(diagram, schedule, setup.clock, recorded, "", controlled=False)
+
+    def _from_start(self, diagram: Diagram, schedule: Schedule) -> frozenset[Wire]:
+        """The host's inputs are those at the start of its step, and so is what follows from them directly."""
+        wires = [wire for wire in diagram.wires.values() if wire.target.node not in schedule.continuous]
+        given = {wire for wire in wires if wire.source.node is self._host}
+        following = directly_behind(given, wires)
+        kept = {wire for wire in wires if wire in schedule.from_start and wire.output not in following}
+        timed = (w for w in given if w.target.node in self._timers.keys() - schedule.early)
+        sampled = {w for w in timed if schedule.is_read_at_start(w.source) and not w.target.variable.at_end}
+        return frozenset(kept | sampled)
 
     def _timing(self, place: str) -> tuple[int, int, dict[Node, int]]:
         return 1, HOST, {node: self._timers.get(node, FREE) for node in self._nodes} | {self._host: EVERY}
@@ -88,6 +99,8 @@ class OpenPlanner(Planner):
         """With the slots' start values. `prompt` has the blocks that answer new inputs between steps."""
         plan = self.plan()
         *interval, record = plan.operations
+        if any(wire.source.node is self._host for wire in self._schedule.from_start):
+            interval = [*self._calls(self._host, Do.READ), *interval]
         shown = self._shown(self._record({port for port, _, _ in self._results}, newest=False))
         solve = Operation(Do.SOLVE, len(plan.partitions) - 1)
         middle = interval.index(solve) if self._schedule.continuous else 0

@@ -236,7 +236,7 @@ class Binary(Instance):
             return self._update_discrete_states()
         if name == "CompletedIntegratorStep":
             event, terminate = (self.c_type("Boolean")() for _ in range(2))
-            self.call(name, False, c.byref(event), c.byref(terminate))
+            self.call(name, bool(numbers[0]), c.byref(event), c.byref(terminate))
             return [bool(event.value), bool(terminate.value)]
         if name == "SetTime" or not numbers:
             self.call(name, *map(c.c_double, numbers))

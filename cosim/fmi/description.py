@@ -34,6 +34,7 @@ class Variable:
     quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
     at_start: bool = False  # an input that reads an instant at the step's start
+    at_end: bool = False  # or one whose step takes the instant at its end, and answers it
     negated: bool = False  # an alias, in FMI 1, for the opposite of what its reference holds
     clocks: tuple[int, ...] = ()  # the value references of those at whose ticks alone it may be passed
 

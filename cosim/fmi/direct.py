@@ -44,7 +44,7 @@ class Direct(Instance):
 
         return lambda: self._status_of(read)
 
-    def step(self, time: float, size: float) -> int:
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
         return self._status_of(lambda: self._model.step(time, size))
 
     def save(self) -> dict[str, Any]:

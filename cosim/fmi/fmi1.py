@@ -108,7 +108,7 @@ class Fmi1(Binary):
 
         return read_aliases
 
-    def step(self, time: float, size: float) -> int:
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
         return self.function("DoStep")(self.component, c.c_double(time), c.c_double(size), True)
 
     def exchange(self, name: str, numbers: list[float]) -> list[float]:

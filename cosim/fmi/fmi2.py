@@ -60,8 +60,8 @@ class Fmi2(Binary):
         self.call("EnterInitializationMode")
         self._set_all(settings, lambda variable: variable.causality == "input")
 
-    def step(self, time: float, size: float) -> int:
-        return self._do_step(self.component, c.c_double(time), c.c_double(size), 0)
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
+        return self._do_step(self.component, c.c_double(time), c.c_double(size), is_final)
 
     def end_time(self, status: int) -> float | None:
         ended, time = c.c_int(), c.c_double()

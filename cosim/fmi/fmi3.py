@@ -63,8 +63,8 @@ class Fmi3(Binary):
         self.call("EnterInitializationMode", *self._tolerance(), c.c_double(start), *self._stop(start, stop))
         self._set_all(settings, lambda variable: variable.causality == "input")
 
-    def step(self, time: float, size: float) -> int:
-        status = self._do_step(self.component, c.c_double(time), c.c_double(size), 0, *self._outcomes)
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
+        status = self._do_step(self.component, c.c_double(time), c.c_double(size), is_final, *self._outcomes)
         return ENDED if self.report.terminate and status < ERROR else status
 
     def end_time(self, status: int) -> float | None:

@@ -81,7 +81,8 @@ class Instance(ABC):
     def reader(self, group: Group, values: Array, texts: Texts) -> Action: ...
 
     @abstractmethod
-    def step(self, time: float, size: float) -> int: ...
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
+        """`is_final` promises that no state from before `time` will be restored."""
 
     def exchange(self, name: str, numbers: list[float]) -> list[float]:
         """A call of Model Exchange, by its name in FMI 3, with what it takes or has room for."""

@@ -5,7 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,8 @@ class Model(ABC):
     tolerance: float | None = None  # that it is told, and that a solver of its own works to
     max_step: float | None = None
     extrapolates = False  # its inputs change through a step of co-simulation
+    is_foreign = False  # it is another tool's FMU
+    answers_at_once = True  # its outputs may be read after new inputs, without a step between
 
     @property
     def interface(self) -> Interface:
@@ -98,8 +100,7 @@ class FileModel(Model):
 
     Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
     that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's.
-    If `continuous`, it runs as Model Exchange where it can, and otherwise extrapolates its inputs.
-    `shows_states` asks for only the first."""
+    If `continuous`, it runs as Model Exchange where it can."""
 
     def __init__(
         self,
@@ -113,8 +114,7 @@ class FileModel(Model):
         max_step: float | None = None,
         verbose: bool = False,
         continuous: bool = False,
-        extrapolate: bool | None = None,
-        shows_states: bool = False,
+        extrapolate: bool = False,
     ) -> None:
         self.path, self._archive = path, Archive(path)
         self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
@@ -122,11 +122,11 @@ class FileModel(Model):
         xml = self._archive.read_xml(FILE)
         self.description = read_description(xml, warnings, validate=True, structure=structure)
         self.prints_assertions = self.description.tool.startswith("OpenModelica")
-        if self.description.tool == TOOL and not self.description.suggested("tolerance"):
-            continuous = shows_states = False  # an export of sampled blocks stays sampled
-        self.interface_name = self._choose(interface, continuous or shows_states, warnings)
+        self.is_foreign = self.description.tool != TOOL
+        holds_sampled_blocks = not self.is_foreign and not self.description.suggested("tolerance")
+        self.interface_name = self._choose(interface, continuous and not holds_sampled_blocks, warnings)
         if self.interface_name == CO_SIMULATION:
-            self.extrapolates = continuous if extrapolate is None else extrapolate
+            self.extrapolates, self.answers_at_once = extrapolate, holds_sampled_blocks
             if self.description.clocks and not self.interface.has_event_mode:
                 raise FormatError("this FMU has clocks but no event mode; export it with one")
         elif extrapolate:
@@ -240,7 +240,7 @@ class BlockModel(Model):
         self, block: Block, *, direct: bool = False, continuous: bool = False, tolerance: float | None = None
     ) -> None:
         """It runs in continuous time if that is asked for and it can, or if it has no other form."""
-        in_python = isinstance(block, PythonBlock)
+        in_python, self._given = isinstance(block, PythonBlock), block
         if needs_solver(block) or (continuous and has_continuous_form(block)):
             block, self.interface_name = in_continuous_time(block), MODEL_EXCHANGE
             self.tolerance = min(tolerance or 1, SOLVER_TOLERANCE)
@@ -255,6 +255,17 @@ class BlockModel(Model):
             lambda: read_description(self.package.description, []),
         )
         self.description = _with_starts(self.template, self.package.layout.start_values())
+
+    @property
+    def is_static(self) -> bool:
+        """Whether it runs in continuous time, although its outputs follow from its present inputs alone."""
+        dynamics = self.package.dynamics if isinstance(self.package, NativePackage) else None
+        return bool(dynamics and dynamics.is_static) and not needs_solver(self._given)
+
+    @cached_property
+    def in_steps(self) -> "BlockModel":
+        """The same block in its sampled form."""
+        return BlockModel(self._given)
 
     def fingerprint(self) -> str:
         return self.package.fingerprint()

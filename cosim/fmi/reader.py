@@ -255,6 +255,7 @@ class _Reader:
             quiet=port is not None and flag(port, "quiet"),
             optional=port is not None and flag(port, "optional"),
             at_start=port is not None and flag(port, "atStart"),
+            at_end=port is not None and flag(port, "atEnd"),
             negated=node.get("alias") == "negatedAlias",
             clocks=tuple(int(word) for word in node.get("clocks", "").split() if word.isdecimal()),
         )

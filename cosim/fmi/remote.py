@@ -57,8 +57,8 @@ class Remote(Instance):
 
         return read
 
-    def step(self, time: float, size: float) -> int:
-        return self._attempt("step", time, size)[0]
+    def step(self, time: float, size: float, is_final: bool = True) -> int:
+        return self._attempt("step", time, size, is_final)[0]
 
     def exchange(self, name: str, numbers: list[float]) -> list[float]:
         return self._child.call("forward", "exchange", name, numbers)
@@ -136,8 +136,8 @@ class _Served:
         group, values, read = self._transfers[number]
         return [read(), *_plain(group, values, self._texts)]
 
-    def step(self, time: float, size: float) -> list[int]:
-        return [self._instance.step(time, size)]
+    def step(self, time: float, size: float, is_final: bool) -> list[int]:
+        return [self._instance.step(time, size, is_final)]
 
     def save(self) -> int:
         self._states[number := next(self._numbers)] = self._instance.save()

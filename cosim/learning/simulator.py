@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,7 +98,9 @@ class Simulator:
                 self._picks[1 + number, _SIGNALS.index(name)] = factor
         self._has_bill = "grid.bill" in signals
         folders = build(plan, loaded.workspace, monitor.compiled)
-        self._engine = Engine(plan, setup.options, folders, self._memory, lambda _: None)
+        self._engine = Engine(
+            plan, replace(setup.options, rewinds=True), folders, self._memory, lambda _: None
+        )
         stack.callback(self._engine.close, True)
         with self._blaming():
             self._engine.start(None)

@@ -100,8 +100,8 @@ class Callbacks:
         def exchange(*numbers: float) -> list[float]:
             return instance.exchange(call.name, list(numbers))
 
-        def step(_: int, time: float, size: float) -> int:
-            return instance.step(time, size)
+        def step(_: int, time: float, size: float, is_final: int) -> int:
+            return instance.step(time, size, bool(is_final))
 
         def plain(_: int, *numbers: float) -> int:
             exchange(*numbers)
@@ -113,7 +113,7 @@ class Callbacks:
             return OK
 
         def complete(_: int, is_final: int, event: Any, terminate: Any) -> int:
-            event[0], terminate[0] = exchange()
+            event[0], terminate[0] = exchange(is_final)
             return OK
 
         def update(_: int, pointer: Any) -> int:
@@ -124,7 +124,7 @@ class Callbacks:
         if Call.GetFMUState <= call <= Call.FreeFMUState:
             return self._rollback(member, instance, call)
         special: dict[Call, tuple[Any, ...]] = {
-            Call.DoStep: (step, _SELF, c.c_double, c.c_double),
+            Call.DoStep: (step, _SELF, c.c_double, c.c_double, c.c_int),
             Call.SetTime: (plain, _SELF, c.c_double),
             Call.EnterEventMode: (plain, _SELF),
             Call.EnterContinuousTimeMode: (plain, _SELF),

@@ -41,10 +41,11 @@ def _loaded(path: Path) -> c.CDLL:
 
 
 class Core:
-    """Unless `compiled`, it calls the models through Python wherever it can. Methods that perform something
-    raise Fault, or Ended if a model ends the run inside a step."""
+    """Unless `compiled`, it calls the models through Python wherever it can. `rewinds` says whether its
+    caller will restore states from earlier steps. Methods that perform something raise Fault, or Ended if a
+    model ends the run inside a step."""
 
-    def __init__(self, execution: Execution, loop_tolerance: float, compiled: bool) -> None:
+    def __init__(self, execution: Execution, loop_tolerance: float, compiled: bool, rewinds: bool) -> None:
         plan, memory = execution.plan, execution.memory
         self._execution, self._callbacks, self._kept = execution, Callbacks(execution), list[Any]()
         partitioned = {number for partition in plan.partitions for number in partition.members}
@@ -63,7 +64,7 @@ class Core:
             *map(self._address, arrays),
             *(len(tables.rows), len(tables.partitions), len(plan.members), len(execution.values)),
             loop_tolerance=loop_tolerance,
-            members=self._address(self._members()),
+            members=self._address(self._members(rewinds)),
             transfers=self._address(np.array(transfers, dtype=np.uintp)),
             timers=self._address(timers),
             values=self._address(execution.values),
@@ -125,13 +126,14 @@ class Core:
             make = instance.writer if operation.do == Do.WRITE else instance.reader
             return self._callbacks.address(member, make(group, execution.values, execution.texts))
 
-    def _members(self) -> Any:
+    def _members(self, rewinds: bool) -> Any:
         plan, callbacks = self._execution.plan, self._callbacks
         has_loops = any(operation.do == Do.ITERATE for operation in plan.operations)
         table = (CMember * len(plan.members))()
         for number, (row, member) in enumerate(zip(table, plan.members, strict=True)):
             model, instance = member.node.model, self._execution.instances[number]
             row.version, is_native = 2, self._is_native[number]
+            row.is_final = not rewinds and number not in plan.retraced
             row.fixed_size = 0 if model.interface.can_vary_step else member.period / plan.ticks_per_second
             if is_native and isinstance(instance, Binary):
                 row.instance, row.version = instance.component, instance.version

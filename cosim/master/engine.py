@@ -27,6 +27,7 @@ class Options:
     loop_tolerance: float = 1e-9
     compiled: bool = True
     timeout: float = 600.0  # seconds of wall time in one call to a model
+    rewinds: bool = False  # the engine's caller will restore states from earlier steps
 
     def loop_for(self, plan: Plan) -> str:
         return (
@@ -58,7 +59,8 @@ class Engine:
         start, stop = float(plan.clock.start), float(plan.clock.stop)
         with self._listening():
             execution.instantiate(self._folders)
-            core = self._core = Core(execution, options.loop_tolerance, options.compiled)
+            rewinds = options.rewinds or options.tolerance is not None
+            core = self._core = Core(execution, options.loop_tolerance, options.compiled, rewinds)
             execution.call_all(
                 lambda n, fmu: fmu.enter_initialization(start, stop, plan.members[n].node.settings)
             )

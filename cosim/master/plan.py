@@ -191,6 +191,12 @@ class Plan:
         return Fraction(self.first + tick, self.ticks_per_second)
 
     @cached_property
+    def retraced(self) -> set[int]:
+        """The members that an algebraic loop takes back over several of their own steps."""
+        inside = (inner for operation in self.operations for inner in operation.body if inner.do == Do.SOLVE)
+        return {member for operation in inside for member in self.partitions[operation.member].members}
+
+    @cached_property
     def through_python(self) -> dict[str, str]:
         """The blocks that the core cannot call by itself, each with the reason."""
         inner = (o for partition in self.partitions for o in (*partition.event, *partition.observe))

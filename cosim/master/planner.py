@@ -1,8 +1,9 @@
 """Compiles a diagram and its schedule to a plan.
 
-A block with a step of its own takes it at the end of that step, from the newest instants and the average of
-each mean. If it has means, or is in a cycle, others need its outputs during the step; then it steps at the
-start, and its instants are held back until their time.
+A block with a step of its own takes it at the end of that step, from the average of each mean and from the
+instants at the step's start, or with held coupling the newest. Then it answers the newest instants, if it
+can. If it has means, or is in a cycle, others need its outputs during the step; then it steps at the start,
+and its instants are held back until their time.
 
 Continuous blocks have no place in that order. Their solver crosses each interval once, after the blocks that
 act on them in it and before those that read its end.
@@ -131,7 +132,8 @@ class Planner:
         wire = self._diagram.wires.get(port)  # a recorded input
         if wire is None:
             return self._schedule.is_mean(port)
-        return wire in self._schedule.delayed or self._schedule.is_mean(wire.source)
+        is_held = wire in self._schedule.from_start and wire not in self._answered(port.node)
+        return is_held or wire in self._schedule.delayed or self._schedule.is_mean(wire.source)
 
     def _is_ramped(self, wire: Wire) -> bool:
         source, target, schedule = wire.source, wire.target, self._schedule
@@ -180,6 +182,8 @@ class Planner:
     def _is_sampled_first(self, wire: Wire) -> bool:
         """Whether a block that steps after the solver needs this value from before the solver's step."""
         schedule, target = self._schedule, wire.target.node
+        if wire in schedule.from_start:
+            return wire.source.node in schedule.continuous
         is_instant = wire.source.node in schedule.continuous and not schedule.is_mean(wire.source)
         return (
             is_instant and target in schedule.after and target in self._early and wire not in schedule.delayed
@@ -191,10 +195,20 @@ class Planner:
 
     def _sampling(self, node: Node) -> Iterator[Wire]:
         """The wires that it reads when it steps."""
-        delayed = self._schedule.delayed
-        return (
-            wire for wire in self._wires[node] if wire not in delayed and not self._is_sampled_first(wire)
+        return (w for w in self._wires[node] if not self._is_read_first(w) and not self._is_sampled_first(w))
+
+    def _is_read_first(self, wire: Wire) -> bool:
+        """Whether it is copied before any block takes the step."""
+        schedule = self._schedule
+        return wire in schedule.delayed or (
+            wire in schedule.from_start and wire.source.node not in schedule.continuous
         )
+
+    def _answered(self, node: Node) -> list[Wire]:
+        """The wires that it reads again after its step, so that its outputs show their newest values."""
+        if node in self._early or not node.model.answers_at_once:
+            return []
+        return [wire for wire in self._wires[node] if wire in self._schedule.from_start]
 
     def _prepare(self, node: Node) -> list[Operation]:
         wires = (wire for wire in self._sampling(node) if wire in self._ramps.extrapolated)
@@ -213,6 +227,10 @@ class Planner:
             Operation(Do.COPY, links=tuple(copied)),
             *self._calls(node, Do.WRITE, Do.STEP, Do.READ, Do.PEEK),
         ]
+        if answered := self._answered(node):
+            newest = Operation(Do.COPY, links=tuple(self._link(w, self._source(w)) for w in answered))
+            own = [own[0], *self._calls(node, Do.WRITE, Do.STEP), newest]
+            own += self._calls(node, Do.WRITE, Do.READ, Do.PEEK)
         return self._averages(averaged, period) + self._timed(node, own)
 
     def _release(self, node: Node) -> Operation:
@@ -229,7 +247,7 @@ class Planner:
         if group.torn:
             loop = self._iteration(operations, group.torn, f"the algebraic loop {group.cycle}")
             operations = [replace(loop, period=self._guard(period))]
-        for node in group.nodes * len(group.relayed):
+        for node in [node for node in group.nodes if node.model.answers_at_once] * len(group.relayed):
             inside = (w for w in self._wires[node] if w.source.node in group.nodes)
             links = (self._link(w, self._newest(w.source)) for w in inside if w not in self._schedule.delayed)
             relay = [Operation(Do.COPY, links=tuple(links)), *self._calls(node, Do.WRITE, Do.READ, Do.PEEK)]
@@ -294,9 +312,8 @@ class Planner:
         phases: dict[bool, list[Operation]] = {False: [], True: []}
         for group in (group for group in schedule.groups if group.nodes[0] not in continuous):
             is_after = group.nodes[0] in schedule.after
-            reads = any(
-                wire.source.node in continuous for node in group.nodes for wire in self._sampling(node)
-            )
+            wires = [wire for node in group.nodes for wire in (*self._sampling(node), *self._answered(node))]
+            reads = any(wire.source.node in continuous for wire in wires)
             phases[is_after] += [settle] * reads + self._group(group)
             phases[is_after].append(self._entering(set(group.nodes), prompt=not is_after))
         for node in self._nodes:
@@ -325,7 +342,7 @@ class Planner:
     def plan(self) -> Plan:
         operations = []
         for node in self._nodes:
-            delayed = [wire for wire in self._wires[node] if wire in self._schedule.delayed]
+            delayed = [wire for wire in self._wires[node] if self._is_read_first(wire)]
             links = tuple(self._ramps.link(wire, self._current(wire.source)) for wire in delayed)
             at_start = [Operation(Do.COPY, links=links), *self._ramps.slopes(node)]
             operations += [replace(o, period=self._guard(self._periods[node])) for o in at_start]

@@ -17,7 +17,7 @@ def _fields(**groups: str) -> list[tuple[str, Any]]:
 
 class CMember(c.Structure):
     _fields_ = (
-        *_fields(pointer="instance", whole="version", real="fixed_size", pointer_="report"),
+        *_fields(pointer="instance", whole="version is_final", real="fixed_size", pointer_="report"),
         ("calls", c.c_void_p * len(Call)),
         *_fields(pointer="saved part"),
     )

@@ -13,9 +13,6 @@ _WHEN, _LAST = len(Do), len(Do) + 1
 _INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
 _TYPES = ["Float64", "Float32", *_INTEGERS, "Boolean2", "Boolean"]
 _FMI2_TYPES = {"Real": "Float64", "Integer": "Int32", "Boolean": "Boolean2"}
-# Some indicators tell only their sign, and a Modelica delay remembers only the solver's steps.
-_LEAST_SOLVER_STEPS = 500  # in a run
-_WINDOWS = 1000  # in a run, at least. Chatter is too many events or steps in one of them.
 
 
 class TableWriter:
@@ -105,12 +102,10 @@ class TableWriter:
         return Stretch(first, len(pool) - first)
 
     def _partition(self, partition: Partition) -> PartitionRow:
-        clock, parts = self._plan.clock, list[PartRow]()
+        row, parts = float(self._plan.clock.step), list[PartRow]()
         for number in partition.members:
             parts.append(self._part(number, self._plan.members[number], parts))
         seen = {part.inputs.first + i: part.seen + i for part in parts for i in range(part.inputs.size)}
-        span = float(clock.stop - clock.start)
-        usual = float(clock.step) if partition.method == Method.EULER else span / _LEAST_SOLVER_STEPS
         programs = [self._program(p) for p in (partition.evaluate, partition.event, partition.observe)]
         self.tables.parts += parts
         return PartitionRow(
@@ -127,9 +122,10 @@ class TableWriter:
             method=partition.method,
             has_loops=any(operation.do == Do.ITERATE for operation in partition.event),
             has_tangents=partition.has_tangents,
+            is_foreign=any(self._plan.members[i].node.model.is_foreign for i in partition.members),
             tolerance=partition.tolerance,
-            longest=partition.longest or (usual if partition.is_solved else math.inf),
-            window=min(float(clock.step), span / _WINDOWS),
+            longest=partition.longest or (row if partition.method == Method.EULER else math.inf),
+            row=row,
         )
 
     def _part(self, number: int, member: Member, earlier: list[PartRow]) -> PartRow:

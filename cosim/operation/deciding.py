@@ -133,7 +133,7 @@ class LiveHome:
             "stop": datetime.fromtimestamp(start + DAY, UTC),
             "step": f"{self.step} s",
         }
-        simulation = scenario.table("simulation").only(("timezone", "timeout"))
+        simulation = scenario.table("simulation").only(("timezone", "timeout", "coupling"))
         return scenario.with_replaced(HOME, home).with_entry(
             "simulation", simulation.updated(Table(span, simulation.origin))
         )
@@ -149,7 +149,8 @@ class LiveHome:
     ) -> Decision:
         """Blocks count time from `origin`. A device that is read starts from that reading."""
         scenario, chunks = self._as_of(start, readings, timelines), list[Chunk]()
-        with load(scenario, None, made={ORIGIN: datetime.fromtimestamp(origin, UTC)}) as loaded:
+        made = {ORIGIN: datetime.fromtimestamp(origin, UTC)}
+        with load(scenario, None, shares_solver=False, made=made) as loaded:
             carried = _carried(loaded, readings, memory)
             outcome = Run(loaded.plan, loaded.setup.options, Checkpoints(carried=carried), monitor).perform(
                 loaded.workspace, [chunks.append]

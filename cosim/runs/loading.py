@@ -92,6 +92,7 @@ def load(
     *,
     exporting: bool = False,
     linearizing: bool = False,
+    shares_solver: bool = True,
     monitor: Monitor | None = None,
     files: Recent | None = None,
     made: Mapping[Any, Any] | None = None,
@@ -99,11 +100,14 @@ def load(
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
+    Unless `shares_solver`, every block takes the simulation's step if it can.
     With a `monitor`, it also makes the first run that some battery models are fitted to.
     `files` has what earlier scenarios read, and `made` what was made for this one beforehand.
     In a `survey` the plan records every wire, whatever the results are to hold."""
     with workspace() as folder:
-        fresh = partial(Context, folder, exporting=exporting, linearizing=linearizing)
+        fresh = partial(
+            Context, folder, exporting=exporting, linearizing=linearizing, shares_solver=shares_solver
+        )
         began, context = time.perf_counter(), fresh(made=dict(made or {}))
         context.files = files or context.files
         with provenance.digests() as inputs, provenance.ignored() as ignored:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from cosim.diagram.components import components
 from cosim.diagram.graph import Diagram, Entrance, Node, Port
@@ -22,6 +22,7 @@ from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
 from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
+from fmus.library.devices.device import Device
 
 COMMON_KEYS = ("type", "inputs", "step", "record", "means")
 
@@ -79,7 +80,7 @@ class Assembly:
         own = table.without(*COMMON_KEYS)
         if not is_fmu(table):
             own = own.without("parameters").updated(own.table("parameters"))
-        made = kind.make(own, self._context_for(table)) if is_fmu(table) else None
+        made = kind.make(own, self._context_for(table, kind)) if is_fmu(table) else None
         model = made if isinstance(made, Model) else None
         wires, inputs = table.table("inputs").flattened("from"), {}
         for name in wires:
@@ -89,11 +90,11 @@ class Assembly:
                 inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
         return Draft(leaf, kind, own, inputs, model)
 
-    def _context_for(self, table: Table) -> Context:
+    def _context_for(self, table: Table, kind: BlockType) -> Context:
         """A block with a step of its own is sampled."""
         context = copy(self.context)
-        if "step" in table:
-            context.coupling = replace(context.coupling, is_continuous=False)
+        if "step" in table or kind.keeps_step:
+            context.shares_solver = False
         return context
 
     def data(self) -> list[Recording]:
@@ -159,6 +160,7 @@ class Assembly:
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
         node.step = step or (node.block and node.block._sample_time)
+        node.takes_means = draft.type.keeps_step or isinstance(node.block, Device)
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:
                 node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}
@@ -174,7 +176,7 @@ class Assembly:
         if draft.model is None:
             if draft.is_being_made:
                 raise InputError(draft.leaf.table.origin, "this block is described by one that it describes")
-            context = self._context_for(draft.leaf.table)
+            context = self._context_for(draft.leaf.table, draft.type)
             context.step = draft.leaf.table.duration("step") or context.clock.step
             context.wiring = self._wiring(self, draft)
             try:
@@ -197,7 +199,7 @@ class Assembly:
         def make(own: Table, context: Context) -> Model:
             if isinstance(made := draft.type.make(own, context), Model):
                 return made
-            continuous, tolerance = context.coupling.is_continuous, context.coupling.tolerance
+            continuous, tolerance = context.shares_solver, context.coupling.tolerance
             return BlockModel(made, direct=context.debug, continuous=continuous, tolerance=tolerance)
 
         try:

@@ -43,7 +43,8 @@ class BlockType:
     """`recipes` has its keys for each `model`; `data` reads the series that can set the run's span.
 
     A type that `roams` may be started before the run, to show forecasts its past. `foresees` has inputs that
-    its maker reads ahead of the run, and that its block need not have."""
+    its maker reads ahead of the run, and that its block need not have. One that `keeps_step` never shares the
+    solver, and works with the means of its inputs over each step."""
 
     summary: str
     make: Callable[[Table, Context], Block | Model]
@@ -51,6 +52,7 @@ class BlockType:
     data: Callable[[Table, Context], Sequence[Recording]] = lambda table, context: ()
     roams: bool = False
     foresees: tuple[str, ...] = ()
+    keeps_step: bool = False
 
 
 Catalog = Mapping[str, BlockType]

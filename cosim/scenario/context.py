@@ -23,6 +23,7 @@ class Context:
     timezone: tzinfo | None = None
     debug: bool = False
     coupling: Coupling = field(default_factory=Coupling)
+    shares_solver: bool = True  # whether the block that is being made may; or else it takes steps
     exporting: bool = False  # so that the top file's required inputs stay open
     linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
     made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once

@@ -27,8 +27,8 @@ _SHARED_KEYS = {
 _FMU = Recipe(
     keys={
         "path": "the .fmu file: FMI 1, 2 or 3, co-simulation or Model Exchange",
-        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}" (default with continuous coupling)',
-        "extrapolate": "whether inputs vary through a co-simulation step (default with continuous coupling)",
+        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}" (default if the FMU offers it)',
+        "extrapolate": "true lets its inputs vary through a step of co-simulation",
         **_SHARED_KEYS,
     }
 )
@@ -56,9 +56,8 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
             run_tolerance=context.coupling.tolerance,
             max_step=None if max_step is None else float(max_step),
             verbose=table.flag("logging", False),
-            continuous=context.coupling.is_continuous,
-            extrapolate=table.flag("extrapolate", False) if "extrapolate" in table else None,
-            shows_states=context.linearizing and "extrapolate" not in table,
+            continuous=(context.shares_solver or context.linearizing) and "extrapolate" not in table,
+            extrapolate=table.flag("extrapolate", False),
         )
     except FormatError as error:
         raise table.error("path", f"{name}: {error}") from None
@@ -66,7 +65,7 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
     if "interface" not in table and model.interface_name != next(iter(model.description.interfaces)):
         why = (
             "to share the solver"
-            if context.coupling.is_continuous
+            if context.shares_solver
             else "which shows its states"
             if context.linearizing
             else "in which OpenModelica's FMUs are accurate"

@@ -16,6 +16,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.cutting import cut_out
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.presimulation import Signals, simulated, widened
+from cosim.scenario.sampling import choose_forms
 from cosim.scenario.signals import inherited_from
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Cutout, Source, Wiring
@@ -108,6 +109,7 @@ class Neighbourhood:
             timezone=outer.timezone,
             debug=outer.debug,
             coupling=outer.coupling,
+            shares_solver=outer.shares_solver,
             made=outer.made,
             files=outer.files,
         )
@@ -119,6 +121,7 @@ class Neighbourhood:
             return Signals(np.array([float(context.clock.start)]), {})
         diagram, place = part.blocks(), str(self._draft.leaf.table.origin)
         part.wire()
+        choose_forms(diagram, context)
         ports = {
             name: diagram.nodes[source.block].find(source.port, "output", place)[0]
             for name, (source, _) in wanted.items()

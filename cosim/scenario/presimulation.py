@@ -23,7 +23,7 @@ from fmus.library.arithmetic import DAY
 
 @dataclass(frozen=True)
 class Signals:
-    """Each signal's value at the end of each step, or its mean over that step."""
+    """What a block that takes these steps would read of each signal."""
 
     edges: Array
     values: dict[str, Array]
@@ -52,7 +52,7 @@ def widened(
     start, stop = float(clock.start), float(clock.stop)
     earliest, latest = start - before, stop + (after or 0)
     for series in data:
-        edges = series.edges - (clock.origin.timestamp() if series.is_calendar and clock.origin else 0)
+        edges = series.edges_in(clock)
         missing = np.isnan(series.values)
         ends, beginnings = np.append(edges[0], edges[1:][missing]), np.append(edges[-1], edges[:-1][missing])
         earliest = max(earliest, ends[ends <= start].max(initial=-math.inf))
@@ -80,5 +80,9 @@ def simulated(diagram: Diagram, clock: Clock, ports: Mapping[str, Port], workspa
     if outcome.unfinished or outcome.ended:
         raise SimulationError(f"while looking ahead, {outcome.unfinished or outcome.ended}")
     ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
-    values = np.hstack([chunk.signals[:, 1:] for chunk in chunks[:-1]])
+    rows = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])])
+    values = [
+        row[:-1] if schedule.is_read_at_start(port) else row[1:]
+        for port, row in zip(ports.values(), rows, strict=True)
+    ]
     return Signals((plan.first + ticks) / plan.ticks_per_second, dict(zip(ports, values, strict=True)))

@@ -8,7 +8,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 
 T = TypeVar("T")
-_SETTINGS = ("clock", "step", "timezone", "debug", "coupling", "exporting", "linearizing")
+_SETTINGS = ("clock", "step", "timezone", "debug", "coupling", "shares_solver", "exporting", "linearizing")
 
 
 class _Watched(Context):

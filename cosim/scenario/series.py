@@ -1,4 +1,4 @@
-"""The keys that name a time series, wherever one is wanted, and the `series` block."""
+"""The keys that name a time series, wherever one is wanted."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.clock import show_duration
-from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.readings import kept_reading
 from cosim.scenario.table import Table
@@ -29,10 +28,8 @@ from cosim.series.stored import as_entry, from_entry
 from cosim.series.sums import added
 from cosim.series.timestamps import Keys
 from cosim.series.unstated import with_evident_unit
-from fmus.block import Block
 from fmus.declaration import Array, Staircase
-from fmus.library.series import Channel, series_block
-from fmus.units import quantity, unit_named
+from fmus.units import difference_of, quantity, unit_named
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
 TIME_KEYS = {
@@ -94,8 +91,8 @@ def _keys(table: Table, context: Context) -> Keys:
     return Keys(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
 
 
-def recording(table: Table, context: Context, *, power: bool = False) -> Recording:
-    """With `power`, meter readings are recognized as such."""
+def recording(table: Table, context: Context, *, power: bool = False, jumps: bool = False) -> Recording:
+    """With `power`, meter readings are recognized as such. With `jumps`, a time may be repeated for one."""
     if isinstance(given := table.get("file"), Recording):  # as live control gives its readings
         return given
     columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
@@ -111,14 +108,19 @@ def recording(table: Table, context: Context, *, power: bool = False) -> Recordi
         if len({readings.heading for readings in found}) < len(found):
             raise table.error("column", "this list has one column twice; name each once")
         with table.blaming("unit" if unit else "column"):
-            parts = [recording_of(each, tidy_unit(unit) if unit else each.unit, cumulative) for each in found]
+            parts = [
+                recording_of(
+                    each, tidy_unit(unit) if unit else each.unit, cumulative, jumps and not found[1:]
+                )
+                for each in found
+            ]
             if power and not all(part.unit for part in parts):
                 whole = with_evident_unit(added(parts) if parts[1:] else parts[0])
                 parts = [replace(part, unit=whole.unit, warnings=whole.warnings) for part in parts]
             data = added(parts) if parts[1:] else parts[0]
             return data.divided() if fills else data.trimmed()
 
-    key = path, columns, unit, _keys(table, context), cumulative, fills, power
+    key = path, columns, unit, _keys(table, context), cumulative, fills, power, jumps
 
     def recall() -> Recording:
         if not is_binary(path) and path.stat().st_size < _WORTH_KEEPING:
@@ -153,14 +155,16 @@ def _require_unit(table: Table, name: str, stated: str | None, unit: str | None,
         raise table.error("unit", f'{problem}; add one, such as unit = "EUR/MWh" or "EUR/kWh"')
 
 
-def _scaled(values: Array, table: Table, unit: str | None) -> Array:
+def scaled(values: Array, table: Table, unit: str | None) -> Array:
+    """With the keys scale and offset applied."""
     with table.blaming("offset"):
-        offset = quantity(table.get("offset", 0), unit)
+        offset = quantity(table.get("offset", 0), difference_of(unit))
     return values * table.number("scale", "1", 1.0) + offset
 
 
-def _in_unit(table: Table, context: Context, unit: str | None) -> Recording:
-    given = recording(table, context, power=unit == "kW")
+def announced(table: Table, context: Context, unit: str | None, *, jumps: bool = False) -> Recording:
+    """The recording in `unit`, or with None in its own. The run is told what was understood of it."""
+    given = recording(table, context, power=unit == "kW", jumps=jumps)
     stated, own = given.unit, given.source.unit
     context.warnings += given.warnings
     if own and stated != own and unit_named(own).exponents:
@@ -177,17 +181,16 @@ def _in_unit(table: Table, context: Context, unit: str | None) -> Recording:
 
 def staircase(table: Table, context: Context, unit: str | None) -> tuple[Staircase, str | None]:
     """The series over the run, and its unit: `unit`, or with None whichever the file has."""
-    data = _in_unit(table, context, unit)
+    data = announced(table, context, unit)
     with table.blaming("unit" if "unit" in table else "column"):
         steps = data.staircase(context.clock, table.choice("gaps", METHODS, None), context.warnings)
-    return Staircase(steps.edges, _scaled(steps.values, table, data.unit)), data.unit
+    return Staircase(steps.edges, scaled(steps.values, table, data.unit)), data.unit
 
 
 def whole_series(table: Table, context: Context, unit: str | None) -> Staircase:
     """All of it, in the run's time. It need not cover the run, and its gaps are NaN."""
-    data, origin = _in_unit(table, context, unit), context.clock.origin
-    edges = data.edges - (origin.timestamp() if data.is_calendar and origin else 0)
-    return Staircase(edges, _scaled(data.values, table, data.unit))
+    data = announced(table, context, unit)
+    return Staircase(data.edges_in(context.clock), scaled(data.values, table, data.unit))
 
 
 def issues_of(table: Table, context: Context, unit: str | None) -> Iterator[tuple[float, Staircase]]:
@@ -210,25 +213,10 @@ def issues_of(table: Table, context: Context, unit: str | None) -> Iterator[tupl
         _require_unit(table, name, stated, unit, np.nan_to_num(values))
         with table.blaming("unit" if "unit" in table else "column"):
             values = converted(values, edges, stated or unit, unit) if unit else values
-        yield issued - origin, Staircase(edges - origin, _scaled(values, table, unit or stated))
+        yield issued - origin, Staircase(edges - origin, scaled(values, table, unit or stated))
 
 
 def currency_of(table: Table, context: Context) -> str | None:
     """The currency code in a series' unit."""
     found = re.match(r"[A-Z]{3}(?=/)", recording(table, context).unit or "")
     return found[0] if found else None
-
-
-def _make(table: Table, context: Context) -> Block:
-    steps, unit = staircase(_RECIPE.check(table, context), context, None)
-    return series_block("A time series.", {"value": Channel(unit, "mean over the step", (steps,))})
-
-
-_RECIPE = Recipe(keys=SERIES_KEYS)
-SERIES = BlockType(
-    "Plays a column of a file. The output `value` is its mean over each step.",
-    _make,
-    {"": _RECIPE},
-    lambda table, context: [recording(table.allow(SERIES_KEYS), context)],
-    roams=True,
-)

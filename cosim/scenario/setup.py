@@ -14,15 +14,16 @@ from cosim.master.engine import Options
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.coupling import follow_series, read_coupling, timing_notes
+from cosim.scenario.coupling import read_coupling, timing_notes
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
 from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.machine import STATE_MACHINE
 from cosim.scenario.model_based.ekf import EKF
 from cosim.scenario.model_based.nmpc import NMPC
 from cosim.scenario.neighbourhood import Neighbourhood
+from cosim.scenario.playback import SERIES
+from cosim.scenario.sampling import choose_forms
 from cosim.scenario.selection import all_outputs, select_signals
-from cosim.scenario.series import SERIES
 from cosim.scenario.signals import SIGNALS
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Table
@@ -35,7 +36,7 @@ SIMULATION_KEYS = {
     "step": "the communication step, and the spacing of result rows",
     "timezone": 'as "Europe/Berlin" or "+01:00"; needed wherever local time matters',
     "record": 'signals to record, as ["plant.y", "battery.*"]; by default every output',
-    "coupling": '"held" (default), or "continuous" for one solver across blocks',
+    "coupling": '"continuous" (default) for one solver across blocks, or "held" to hold wires for a step',
     "solver": '"auto" (default), "nonstiff", "stiff" or "euler"',
     "max_step": "the solver's longest step",
     "method": '"gauss-seidel" (default) or "jacobi"',
@@ -87,6 +88,7 @@ def set_up(
     simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
     context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
     coupling = context.coupling = read_coupling(simulation)
+    context.shares_solver &= coupling.is_continuous
     options = Options(
         tolerance=None if coupling.is_continuous else coupling.tolerance,
         loop_tolerance=simulation.number("loop_tolerance", "1", Options.loop_tolerance, 1e-14, 1),
@@ -105,7 +107,7 @@ def set_up(
     _separate(diagram, context)
     inspect(diagram)
     assembly.wire()
-    follow_series(diagram, context)
+    choose_forms(diagram, context)
     schedule = make_schedule(diagram, method)
     if survey:
         survey.clock, survey.scope, survey.schedule = context.clock, scope, schedule

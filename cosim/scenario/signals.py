@@ -35,7 +35,7 @@ def inherit(type_name: object, table: Table, sources: dict[str, list[Port | None
 
 
 def _signal_type(name: str, kind: type[Block]) -> BlockType:
-    recipe = Recipe(kind)
+    recipe = Recipe(kind, derived=("from_start",))
 
     def make(table: Table, context: Context) -> Block:
         table = recipe.check(table, context)
@@ -47,11 +47,13 @@ def _signal_type(name: str, kind: type[Block]) -> BlockType:
                 with suppress(UnitError):
                     if isinstance(value, str) and (unit := split_quantity(value)[1]):
                         table = table.with_defaults(**{setting: unit})
-        if kind is Delay and "samples" not in table and not context.coupling.is_continuous:
+        if kind is Delay and "samples" not in table and not context.shares_solver:
             needed = table.positive("delay", "s") / context.step + 3
             if needed > 2**20:
                 raise table.error("delay", "it lasts over a million steps; give this block a longer step")
             table = table.with_defaults(samples=2 ** math.ceil(math.log2(max(needed, 256))))
+        if kind is Delay:
+            return recipe.make(table, from_start=context.coupling.is_continuous)
         return recipe.make(table)
 
     return BlockType(summary(kind), make, {"": recipe}, roams=name in ("constant", "gain", "sum", "product"))

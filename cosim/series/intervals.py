@@ -10,7 +10,7 @@ from cosim.clock import show_duration
 from cosim.errors import InputError
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.registers import looks_cumulative, unwound
-from cosim.series.values import Readings
+from cosim.series.values import Readings, is_amount
 from cosim.series.zones import is_newest_first
 from fmus.declaration import Array
 from fmus.errors import ParameterError
@@ -20,12 +20,24 @@ _GAP = 1.5  # times the usual interval; months and 25-hour days stay below it
 _ROUND_INTERVALS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 86400])
 
 
-def _in_order(readings: Readings) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
-    """The rows, oldest first and one for each time; notes; and warnings."""
-    times, values = readings.times.seconds, readings.values
-    rows, notes, warnings = np.arange(len(times), dtype=np.int32), [], []
-    if is_newest_first(times):
-        rows, times, values = rows[::-1], times[::-1], values[::-1]
+def _oldest_first(readings: Readings) -> np.ndarray:
+    rows = np.arange(len(readings.values), dtype=np.int32)
+    return rows[::-1] if is_newest_first(readings.times.seconds) else rows
+
+
+def _without_jumps(readings: Readings, rows: np.ndarray) -> tuple[np.ndarray, tuple[tuple[int, float], ...]]:
+    """Of neighbouring rows with one time, the last stays. It is listed with the first one's value."""
+    times, values = readings.times.seconds[rows], readings.values[rows]
+    is_again = (times[1:] == times[:-1]) & ~np.isnan(values[1:] + values[:-1])
+    firsts, lasts = np.flatnonzero(np.diff(is_again, prepend=False, append=False)).reshape(-1, 2).T
+    return rows[np.append(~is_again, True)], tuple(
+        zip(rows[lasts].tolist(), values[firsts].tolist(), strict=True)
+    )
+
+
+def _in_order(readings: Readings, rows: np.ndarray) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
+    """These rows, oldest first and one for each time; notes; and warnings."""
+    times, values, notes, warnings = readings.times.seconds[rows], readings.values[rows], [], []
     if readings.times.is_calendar and (times[1:] < times[:-1]).any():
         row = rows[1 + (times[1:] < times[:-1]).argmax()]
         notes.append(f"rows put in order of time, from {_line(readings, row)} on")
@@ -87,10 +99,17 @@ def _inserted(array: np.ndarray, places: np.ndarray, values: Any) -> np.ndarray:
     return np.insert(array, places, values) if len(places) else array
 
 
-def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) -> Recording:
-    """With `cumulative` None, an energy is taken as a meter reading if it looks like one. Raises
-    UnitError."""
-    rows, notes, warnings = _in_order(readings)
+def recording_of(
+    readings: Readings, unit: str | None, cumulative: bool | None, may_jump: bool = False
+) -> Recording:
+    """With `cumulative` None, an energy is taken as a meter reading if it looks like one. If it `may_jump`, a
+    repeated time is a jump, except among the dates of a meter. Raises UnitError."""
+    rows, jumps = _oldest_first(readings), tuple[tuple[int, float], ...]()
+    if may_jump and not (readings.times.is_calendar and is_amount(readings.heading, unit)):
+        rows, jumps = _without_jumps(readings, rows)
+    rows, notes, warnings = _in_order(readings, rows)
+    if jumps:
+        notes += (f"a repeated time is a jump ({len(jumps)})",)
     if cumulative is None and readings.lengths is None:
         is_energy = parse_unit(unit).kind == "an energy" if unit else True
         is_register = is_energy and looks_cumulative(readings.values[rows], readings.heading)
@@ -98,7 +117,7 @@ def recording_of(readings: Readings, unit: str | None, cumulative: bool | None) 
         is_register = bool(cumulative)
     data = _from_register(readings, rows, unit) if is_register else _from_intervals(readings, rows, unit)
     notes, warnings = (*data.notes, *notes, *readings.notes), (*data.warnings, *warnings)
-    return replace(data, notes=notes, warnings=warnings, is_register=is_register)
+    return replace(data, notes=notes, warnings=warnings, is_register=is_register, jumps=jumps)
 
 
 def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> Recording:

@@ -38,6 +38,7 @@ class Recording:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_register: bool = False
+    jumps: tuple[tuple[int, float], ...] = ()  # readings at a repeated time, each with the value before
 
     @property
     def heading(self) -> str:
@@ -87,10 +88,14 @@ class Recording:
     def in_unit(self, unit: str) -> "Recording":
         return replace(self, values=converted(self.values, self.edges, self.unit or unit, unit), unit=unit)
 
+    def edges_in(self, clock: Clock) -> Array:
+        """In the run's time."""
+        return self.edges - (clock.origin.timestamp() if self.is_calendar and clock.origin else 0)
+
     def staircase(self, clock: Clock, gaps: str | None, warnings: list[str]) -> Staircase:
         """The part that the run needs, in the run's time. Without a method for `gaps`, short ones are
         filled."""
-        edges = self.edges - (clock.origin.timestamp() if self.is_calendar and clock.origin else 0)
+        edges = self.edges_in(clock)
         start, stop = float(clock.start), float(clock.stop)
         slack = 1e-6 * self.interval
         if edges[0] > start + slack or edges[-1] < stop - slack:

@@ -16,7 +16,7 @@ from cosim.series.sheet import Sheet, matches, picked
 from cosim.series.stamps import Stamps
 from cosim.series.timestamps import Keys, Times, times_of
 from fmus.declaration import Array
-from fmus.units import unit_named
+from fmus.units import is_averaged, unit_named
 
 _UNIT_COLUMNS = ("unit", "units", "uom", "unit_of_measurement", "unit of measure", "einheit")
 _BLANK = r"(?i)^(|-+|\x{2013}|n/?[ae]|#n/a|nan|null|none|unavailable|unknown)$"
@@ -72,6 +72,11 @@ def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str,
         is_energy=is_rise or bool(re.search(_OBIS_ENERGY, name)),
         notes=tuple(notes),
     )
+
+
+def is_amount(heading: str, unit: str | None) -> bool:
+    """Whether it is a power, an energy or a price, whose every row stands for an interval."""
+    return is_averaged(unit) if unit else bool(re.search(_PRICE, heading))
 
 
 def _oldest(seconds: Array, count: int = 2000) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Every built-in block type."""
 
+from dataclasses import replace
+
 from cosim.scenario.catalog import Catalog, plain_type
 from cosim.scenario.setup import GENERAL
 from cosim.site.control.controllers import CONTROLLERS
@@ -13,7 +15,7 @@ from cosim.site.tariff.block import TARIFF
 from fmus.library.bus import Bus, Headroom, PVLimit, Rationing
 from fmus.library.grid import GridConnection, GridMeter
 
-CATALOG: Catalog = {
+_OF_SITES: Catalog = {
     **DEVICE_BLOCKS,
     "bus": plain_type(Bus, roams=True),
     "headroom": plain_type(Headroom),
@@ -28,5 +30,5 @@ CATALOG: Catalog = {
     **FORECASTS,
     "device_forecast": DEVICE_FORECAST,
     "marginal_prices": MARGINAL_PRICES,
-    **GENERAL,
 }
+CATALOG: Catalog = {**{name: replace(kind, keeps_step=True) for name, kind in _OF_SITES.items()}, **GENERAL}

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
 
+import numpy as np
+
 from fmus import symbolic as ca
 from fmus.block import Block
-from fmus.declaration import Expression, Field, Output, Series, Staircase, Values
+from fmus.declaration import Array, Expression, Field, Output, Series, Setting, Staircase, Values
 
 
 @dataclass(frozen=True)
@@ -66,3 +68,41 @@ def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
         for i, staircase in enumerate(channel.staircases)
     }
     return _player(doc, ports, tuple(port for port, c in channels.items() if c.sampled))(**data)
+
+
+class Curve(Block):
+    """A time series in continuous time: a straight line on each piece, and a time event between two."""
+
+    unit = Setting(None, "of its values", kind=str)
+    levels = Series("the value at the start of each piece")
+    slopes = Series("per second, on the same pieces")
+    value = Output(lambda block: block.unit, "at this instant")
+    slope = Output(None, "the change of value per second", recorded=False)
+
+    def observe(self) -> Values:
+        since, level = self.levels.piece()
+        _, slope = self.slopes.piece()
+        return {"value": level + slope * (self.time - since), "slope": slope}
+
+    def means(self, edges: Array) -> Staircase:
+        """Its means between these times and those of its own pieces, which are exact as it is straight."""
+        own = self.levels.edges
+        edges = np.union1d(own, edges[(edges > own[0]) & (edges < own[-1])])
+        pieces = np.searchsorted(own, edges[:-1], "right") - 1
+        middles = (edges[:-1] + edges[1:]) / 2
+        return Staircase(
+            edges, self.levels.values[pieces] + self.slopes.values[pieces] * (middles - own[pieces])
+        )
+
+
+def curve_through(times: Array, values: Array, unit: str | None) -> Curve:
+    """Straight lines between points in order of time. Where a time is repeated, it jumps."""
+    lengths = np.diff(times)
+    kept = np.flatnonzero(lengths > 0)
+    edges, slopes = np.append(times[kept], times[-1]), np.diff(values)[kept] / lengths[kept]
+    return Curve(unit=unit, levels=Staircase(edges, values[kept]), slopes=Staircase(edges, slopes))
+
+
+def flat_curve(steps: Staircase, unit: str | None) -> Curve:
+    """A staircase in continuous time."""
+    return Curve(unit=unit, levels=steps, slopes=Staircase(steps.edges, np.zeros(len(steps.values))))

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from fmus import symbolic as ca
-from fmus.declaration import Expression, Values
+from fmus.declaration import Expression, Series, Values
 from fmus.errors import DeclarationError
 from fmus.forms import declares
 from fmus.loops import in_scalars
 from fmus.packaging.layout import Dynamics, Layout
 from fmus.packaging.relations import Switching, switching
 from fmus.packaging.trace import Trace, TracedBlock, column, expression
+
+
+class _PieceReader:
+    """Stands for a series. The FMU's runtime passes its present piece in."""
+
+    def __init__(self, name: str) -> None:
+        self._symbols = ca.MX.sym(f"_{name}_since"), ca.MX.sym(f"_{name}_level")
+
+    def piece(self) -> tuple[ca.MX, ca.MX]:
+        return self._symbols
 
 
 def _crossings(traced: TracedBlock) -> list[tuple[ca.MX, Values]]:
@@ -40,7 +50,8 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
         delays.append((ca.MX.sym(f"_delayed{len(delays)}"), ca.vertcat(signal, delay, initial)))
         return delays[-1][0]
 
-    traced = TracedBlock(layout, {"_delayed": delayed})
+    readers = {series.name: _PieceReader(series.name) for series in layout.block.fields(Series)}
+    traced = TracedBlock(layout, {"_delayed": delayed} | readers)
     view, symbols = traced.view, traced.symbols
     rates = layout.check_returned("derivatives", view.derivatives()) if declares(view, "derivatives") else {}
     seen, crossings = layout.check_returned("observe", view.observe()), _crossings(traced)
@@ -55,7 +66,9 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
             raise DeclarationError(
                 f'"{slot.name}" has a derivative, so it cannot be hidden, and its nominal must be above 0'
             )
-    arguments = [*symbols.values(), *(symbol for symbol, _ in delays), traced.time, traced.dt]
+    past = [symbol for symbol, _ in delays]
+    pieces = [symbol for reader in readers.values() for symbol in reader.piece()]
+    arguments = [*symbols.values(), *past, *pieces, traced.time, traced.dt]
     smooth = {
         "observe": column(layout.outputs, seen),
         "rates": column(integrated, rates),
@@ -63,7 +76,7 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
     }
     varying = [list(symbols).index(slot.name) for slot in (*integrated, *layout.inputs)]
     whole = ca.Function("equations", arguments, [ca.densify(result) for result in smooth.values()])
-    found = switching(whole, len(arguments) - 2, [*varying, *range(len(symbols), len(arguments) - 2)])
+    found = switching(whole, len(arguments) - 2, [*varying, *range(len(symbols), len(symbols) + len(past))])
     if (
         found is None
         and any(ca.symvar(condition) for condition, _ in crossings)
@@ -96,7 +109,7 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
     }
     functions = traced.functions(frozen, [*found.arguments, stacked(found.modes), extra])
     functions += traced.functions(plain, [*arguments, ca.MX.sym("_modes", len(found.modes)), fired])
-    is_static = not (layout.states or delays or ca.depends_on(smooth["observe"], traced.time))
+    is_static = not (layout.states or delays or readers or ca.depends_on(smooth["observe"], traced.time))
     dynamics = Dynamics(
         integrated, len(found.modes), len(found.indicators), len(crossings), len(delays), is_static
     )

@@ -127,9 +127,7 @@ class HostedSystem:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         state = base64.b64decode(snapshot["state"])
-        if len(state) != self._library.cosim_state_size(self._model):
-            raise BlockError("this is not a state of this FMU")
-        self._library.cosim_restore(self._model, state)
+        self._call("restore", state, c.c_size_t(len(state)))
 
 
 class HostedSlave(Slave):

@@ -26,13 +26,15 @@ from fmus.packaging.variables import Dependencies, ScalarVariable, derivative_of
 DATA_FILE = "data.bin"
 _SOURCES = Recent(64)
 _OVERWRITING = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
-BLOCK_RUNTIME = ("extremes.h", "common.h", "block.h", "sampled.h", "resources.h")
+BLOCK_RUNTIME = ("extremes.h", "common.h", "block.h", "sampled.h", "resources.h", "plain_state.h")
 _CONTINUOUS_RUNTIME = (
     "common.h",
     "block.h",
     "continuous.h",
     "history.h",
     "delays.h",
+    "pieces.h",
+    "plain_state.h",
     "resources.h",
     "core/calls.h",
 )

@@ -42,7 +42,7 @@ def _unit(package: Package) -> Library:
         code, runtime = package.code, package.runtime
     else:
         code = f'#define N_VALUES {package.layout.size}\n#include "python.h"\n'
-        runtime = runtime_files("common.h", "python.h")
+        runtime = runtime_files("common.h", "python.h", "plain_state.h")
     name = f"{_symbol(package)}.c"
     code += f'\n#define BLOCK_CLASS {_symbol(package)}\n#include "member.h"\n'
     return Library(name, {name: code} | runtime | runtime_files(*_DIAGRAM_HEADERS, "member.h"), is_part=True)

@@ -55,9 +55,10 @@ class PartitionRow(NamedTuple):
     method: int
     has_loops: int
     has_tangents: int
+    is_foreign: int
     tolerance: float
     longest: float
-    window: float
+    row: float
 
 
 @dataclass

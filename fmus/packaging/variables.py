@@ -67,6 +67,7 @@ def entries_of(
             elif isinstance(declared, Input):
                 facts = {} if declared.default is None else {"optional": "true"}
                 facts |= {"atStart": "true"} if declared.at_start else {}
+                facts |= {"atEnd": "true"} if declared.at_end else {}
                 entry = ScalarVariable(
                     name, reference, "input", *common, float(starts[reference]), facts=facts
                 )

@@ -33,6 +33,7 @@ def simulation_keys(document: Document) -> dict[str, Any]:
     if document.number(own, "format", FORMAT) > FORMAT:
         raise document.error(own, f"this version of cosim reads format {FORMAT}; upgrade it")
     keys = {key: own.get(key) for key in ("start", "stop", "step", *SETTINGS) if key in own.attrib}
+    keys.setdefault("coupling", "held")  # which archives that do not say were made with
     return keys | {"record": [record.get("signal", "") for record in own.iterfind("{*}Record")]}
 
 

@@ -91,7 +91,7 @@ def machine_class(chart: Chart) -> type[Block]:
     units, numbered = dict(chart.units), ", ".join(f"{i} {name}" for i, name in enumerate(chart.states, 1))
     fields: dict[str, Field] = {"state": Output(None, numbered)}
     fields |= {name: Output(units.get(name)) for name, _ in chart.outputs}
-    fields |= {name: Input(units.get(name)) for name in chart.inputs}
+    fields |= {name: Input(units.get(name), at_end=True) for name in chart.inputs}
     fields |= {name: Parameter(None, units.get(name)) for name in chart.constants}
     facts = {"__doc__": StateMachine.__doc__, "_chart": chart, "_made_from": chart}
     return type("StateMachine", (StateMachine,), facts | fields)

@@ -27,8 +27,8 @@ class PID(Converting):
     upper = Parameter(NO_LIMIT, own_unit, "highest output")
     initial = Parameter(0, own_unit, "the integral at the start")
 
-    u = Input(input_unit, "set point, or the error itself")
-    measurement = Input(input_unit, "subtracted from u", default=0)
+    u = Input(input_unit, "set point, or the error itself", at_end=True)
+    measurement = Input(input_unit, "subtracted from u", default=0, at_end=True)
     integral = State(own_unit)
     filtered = State(None, "the error, through the derivative's filter")
     derivative = State(

@@ -49,7 +49,6 @@ static int open_members(Model *m, const Source *folder, Function **transfers) {
         if (!block_of(m, i)) return fail(m, "there is not enough memory");
         if (!kind->load(block_of(m, i), &source))
             return fail(m, "%s: %s", D.blocks[i].name, kind->message(block_of(m, i)));
-        m->motion_size += kind->state_size;
     }
     for (int i = 0; i < D.tables.n_rows; i++) {
         const Row *const row = D.tables.rows + i;
@@ -84,9 +83,6 @@ static int model_load(Model *m, const Source *folder) {
     m->core.tables.partitions = memcpy(m->partitions, D.tables.partitions, D.tables.n_partitions * sizeof(Partition));
     if (!open_members(m, folder, transfers)) return 0;
     if (!open_core(&m->core, 0)) return fail(m, "there is not enough memory");
-    m->motion_size += (m->motion_numbers + (size_t)m->core.memory_size) * sizeof(double);
-    if (!(m->base = calloc(2, m->motion_size))) return fail(m, "there is not enough memory");
-    m->aside = m->base + m->motion_size;
     return model_reset(m);
 }
 
@@ -101,5 +97,6 @@ static void model_release(Model *m) {
     free(m->core.timers);
     free(m->partitions);
     free(m->knowns);
-    free(m->base);
+    free(m->base.bytes);
+    free(m->aside.bytes);
 }

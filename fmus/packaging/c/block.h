@@ -5,11 +5,12 @@
 #define ONE_BLOCK
 #ifdef IS_CONTINUOUS
 #define HAS_EVENTS
-#define N_PASSED N_DELAYS /* values that this code works out and passes to the equations */
+#define N_PASSED (N_DELAYS + 2 * N_SERIES) /* values that this code works out and passes to the equations */
 #define N_RESULTS (N_VALUES + N_RATES + N_RULES + N_MODES_KEPT + N_INDICATORS + N_CONDITIONS + 3 * N_DELAYS)
 #include "calls.h"
 #include "history.h"
 #else
+#define N_DELAYS 0
 #define N_PASSED N_WINDOWS
 #define N_RESULTS (N_VALUES + 2 * N_WINDOWS + N_RULES)
 #endif
@@ -20,6 +21,9 @@ typedef struct {
     double values[N_VALUES + 1];
 #ifdef IS_CONTINUOUS
     double has_set_out, tolerance, modes[N_MODES_KEPT + 1], conditions[N_CONDITIONS + 1];
+#if N_SERIES
+    uint64_t pieces[N_SERIES]; /* of each series, the one that holds until the next event */
+#endif
 #if N_DELAYS
     History histories[N_DELAYS];
 #endif
@@ -56,7 +60,15 @@ typedef struct {
 
 static inline const char *model_guid(void) { return GUID; }
 
+static void forget_histories(Model *m) {
+#if N_DELAYS
+    for (int i = 0; i < N_DELAYS; i++) free(m->now.histories[i].knots);
+#endif
+    (void)m;
+}
+
 static int model_reset(Model *m) {
+    forget_histories(m);
     memset(&m->now, 0, sizeof m->now);
     memcpy(m->now.guid, GUID, sizeof GUID);
     memcpy(m->now.values, m->resources.start.values, N_KNOWNS * sizeof(double));
@@ -74,7 +86,10 @@ static int model_load(Model *m, const Source *source) {
     return model_reset(m);
 }
 
-static void model_release(Model *m) { free_resources(&m->resources); }
+static void model_release(Model *m) {
+    forget_histories(m);
+    free_resources(&m->resources);
+}
 
 static void model_set_up(Model *m, double start, double stop) {
     (void)stop;
@@ -122,8 +137,32 @@ static inline int model_get(Model *m, unsigned reference, double *value) {
     return 1;
 }
 
-static inline size_t model_state_size(const Model *m) { return sizeof m->now; }
+/* A saved state is the snapshot, and then the past of any delayed signals. */
 
-static inline void model_save(Model *m, char *bytes) { memcpy(bytes, &m->now, sizeof m->now); }
+#if N_DELAYS
+static inline size_t state_size_of(const Snapshot *state) { return sizeof *state + knots_size(state); }
 
-static inline void model_restore(Model *m, const char *bytes) { memcpy(&m->now, bytes, sizeof m->now); }
+static inline void model_save(Model *m, char *bytes) {
+    Snapshot saved = m->now;
+    save_knots(m, &saved, bytes + sizeof saved);
+    memcpy(bytes, &saved, sizeof saved);
+}
+
+static inline int model_restore(Model *m, const char *bytes) {
+    Snapshot saved;
+    memcpy(&saved, bytes, sizeof saved);
+    if (!restore_knots(m, &saved, bytes + sizeof saved)) return 0;
+    m->now = saved;
+    return 1;
+}
+
+static inline size_t model_state_size(const Model *m) { return state_size_of(&m->now); }
+
+static inline size_t model_saved_size(const char *bytes) {
+    Snapshot saved;
+    memcpy(&saved, bytes, sizeof saved);
+    return state_size_of(&saved);
+}
+#else
+#include "plain_state.h"
+#endif

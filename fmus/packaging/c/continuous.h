@@ -7,6 +7,10 @@
 #include "delays.h"
 #endif
 
+#if N_SERIES
+#include "pieces.h"
+#endif
+
 #define FIRST_RATE N_VALUES /* the value references of the derivatives follow all others */
 
 typedef int Equations(const double **, double **, casadi_int *, double *, int);
@@ -35,6 +39,10 @@ static int evaluate_safely(Model *m, Equations *equations, int count) {
 
 /* Up to the first event, the states and the modes follow the parameters and the inputs. */
 static int prepare(Model *m) {
+#if N_SERIES
+    if (!m->now.has_set_out) find_pieces(m);
+    read_pieces(m);
+#endif
     if (m->now.stale && !m->now.has_set_out) {
         if (!EVALUATE(m, start)) return 0;
         memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
@@ -106,6 +114,11 @@ static int model_update(Model *m, EventInfo *info) {
 #if N_DELAYS
     if (!note_delays(m, 1) || !read_delays(m)) return 0;
     for (int i = 0; i < N_DELAYS; i++) next = fmin(next, m->now.histories[i].next_event);
+#endif
+#if N_SERIES
+    find_pieces(m);
+    read_pieces(m);
+    if (!end_of_pieces(m, &next)) return 0;
 #endif
     if (!update_modes(m) || !EVALUATE(m, conditions)) return 0;
     *info = (EventInfo){.new_states = 1};

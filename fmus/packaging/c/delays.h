@@ -3,6 +3,9 @@
 
 #define STENCIL 6
 #define ECHOES 4
+#define CLOSEST 1e-8         /* two knots, as a share of the delay */
+#define FIRST_SPACING 1e-5   /* after a mark, as a share of the delay */
+#define MOST_NOTED (1 << 25) /* knots, which take a gigabyte */
 
 /* The highest divided difference of `count` knots from `first`. With `newton`, it leaves all of Newton's form there. */
 static double divided(const Knot *knots, int first, int count, double *newton) {
@@ -60,18 +63,27 @@ static void forget_the_past(History *h) {
     h->replayed = h->replayed > gone ? h->replayed - gone : 1;
 }
 
+/* Returns 0 if there is not enough memory. */
+static int make_room(History *h, size_t count) {
+    if (count <= h->room) return 1;
+    Knot *const knots = count <= MOST_NOTED ? realloc(h->knots, count * sizeof(Knot)) : NULL;
+    if (!knots) return 0;
+    h->knots = knots;
+    h->room = count;
+    return 1;
+}
+
 /* A knot that lies too close to the one before gives way to the next. Returns 0 if there is no room. */
 static int note_knot(History *h, double time, double value, double delay, double tolerance) {
-    const double closest = delay * (h->count - h->oldest > HISTORY_SIZE / 2 ? 4. / HISTORY_SIZE : 1e-7);
     int smooth = 1;
     if (h->count && time <= h->last_event) return 1;
     /* Some hosts also report points that they only try, so what lies ahead of this one is taken back. */
     while (h->count && h->knots[h->count - 1].time >= time) h->count--;
     if (h->coming > h->count) h->coming = h->count;
-    if (h->count == HISTORY_SIZE) forget_the_past(h);
+    if (h->oldest > 256 && 2 * h->oldest > h->count) forget_the_past(h);
+    if ((size_t)h->count >= h->room && !make_room(h, h->room ? 2 * h->room : 512)) return 0;
     Knot *knot = h->knots + h->count;
-    if (h->count > 1 && !knot[-1].mark && knot[-1].time - knot[-2].time < closest) knot--;
-    else if (h->count == HISTORY_SIZE) return 0;
+    if (h->count > 1 && !knot[-1].mark && knot[-1].time - knot[-2].time < CLOSEST * delay) knot--;
     else {
         h->coming += h->coming == h->count;
         h->count++;
@@ -101,10 +113,10 @@ static void pass_event(History *h, double time, double value, double delay) {
     h->last_event = time;
     if (mark > now->mark) {
         now->mark = mark;
-        h->spacing = 0;
+        h->spacing = fmin(h->spacing ? h->spacing : HUGE_VAL, FIRST_SPACING * delay);
     }
     if (now->mark && h->coming == h->count) h->coming--;
-    h->spacing = fmin(fmax(h->spacing, delay * (4. / HISTORY_SIZE)), delay / 4);
+    h->spacing = fmin(fmax(h->spacing, 2 * CLOSEST * delay), delay / 4);
     h->next_event = fmin(time + h->spacing, h->coming < h->count ? h->knots[h->coming].time + delay : HUGE_VAL);
 }
 
@@ -116,8 +128,38 @@ static int note_delays(Model *m, int in_event) {
         History *const h = m->now.histories + i;
         const int is_noted = in_event && h->count && h->knots[h->count - 1].time == time; /* as it was before */
         if (!is_noted && !note_knot(h, time, value, delay, tolerance))
-            return fail(m, "its input jumps over %d times within its delay; give this block a step", HISTORY_SIZE / 4);
+            return fail(m, "there is no memory for over %d values within its delay; give this block a step", h->count);
         if (in_event) pass_event(h, time, value, delay);
+    }
+    return 1;
+}
+
+static size_t knots_size(const Snapshot *state) {
+    size_t count = 0;
+    for (int i = 0; i < N_DELAYS; i++) count += (size_t)state->histories[i].count;
+    return count * sizeof(Knot);
+}
+
+/* The saved snapshot gets no addresses, so that equal states are equal bytes. */
+static void save_knots(const Model *m, Snapshot *saved, char *bytes) {
+    for (int i = 0; i < N_DELAYS; i++) {
+        const History *const h = m->now.histories + i;
+        if (h->count) memcpy(bytes, h->knots, (size_t)h->count * sizeof(Knot));
+        bytes += (size_t)h->count * sizeof(Knot);
+        saved->histories[i].knots = NULL;
+        saved->histories[i].room = 0;
+    }
+}
+
+/* Into the model's own memory, whose addresses the saved snapshot is given. */
+static int restore_knots(Model *m, Snapshot *saved, const char *bytes) {
+    for (int i = 0; i < N_DELAYS; i++) {
+        History *const own = m->now.histories + i, *const h = saved->histories + i;
+        if (!make_room(own, (size_t)h->count)) return fail(m, "there is not enough memory");
+        if (h->count) memcpy(own->knots, bytes, (size_t)h->count * sizeof(Knot));
+        bytes += (size_t)h->count * sizeof(Knot);
+        h->knots = own->knots;
+        h->room = own->room;
     }
     return 1;
 }

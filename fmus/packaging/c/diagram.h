@@ -5,9 +5,12 @@
 
 typedef int Access(void *, const uint32_t *references, size_t count, void *values);
 
-/* The state of a block is the first `state_size` of its `size` bytes. */
+/* A block takes `size` bytes. Its state may grow, and `restore` returns the size of the one it was given, or 0. */
 typedef struct {
-    size_t size, state_size;
+    size_t size;
+    size_t (*state_size)(const void *);
+    void (*save)(void *, char *bytes);
+    size_t (*restore)(void *, const char *bytes);
     int (*load)(void *, const Source *);
     void (*release)(void *);
     int (*reset)(void *, double time, double tolerance);

@@ -39,7 +39,7 @@ static int model_event(Model *m) {
     } else if (time >= m->now.next_event - slack) {
         if (!catch_up(m)) return 0;
     } else if (has_new_inputs(m)) {
-        unpack(m, m->base);
+        if (!unpack(m, m->base.bytes)) return 0;
         if (time > m->now.sampled_at + slack && !advance(m, time)) return 0;
     } else {
         return 1;
@@ -49,13 +49,13 @@ static int model_event(Model *m) {
     publish(m, INSTANTS);
     if (!feed_through(m)) return 0;
     latch(m);
-    pack(m, m->base);
+    if (!pack(m, &m->base)) return 0;
     m->now.next_event = next_end(m, FREE, slack);
     m->now.blocked = 0;
     if (fabs(*m->clock - m->now.stop) <= slack) return 1;
     /* A host need not say when it will stop, so the end of the data is a fault only if it goes on. */
-    if ((m->now.blocked = !advance(m, m->now.next_event))) unpack(m, m->base);
-    else publish(m, MEANS);
+    if ((m->now.blocked = !advance(m, m->now.next_event))) return unpack(m, m->base.bytes);
+    publish(m, MEANS);
     return 1;
 }
 

@@ -76,8 +76,8 @@ static int flow_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, c
     double *const direction = calloc(2 * (size_t)s->n_states + 1, sizeof(double));
     const int is_stepping = !m->exchange && m->now.begun;
     int ok = direction ? is_stepping || present(m) : fail(m, "there is not enough memory");
-    if (ok && is_stepping) { /* the blocks still have the inputs of the last step */
-        pack(m, m->aside);
+    const int is_aside = ok && is_stepping && (ok = pack(m, &m->aside));
+    if (is_aside) { /* the blocks still have the inputs of the last step */
         latch(m);
         ok = run(m, D.entry) && run_program(&m->core, s->d->evaluate) == OK;
     }
@@ -90,7 +90,7 @@ static int flow_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, c
         EACH(o->row.items)
             if (link->target == result) found[i] = core->tangents[link->source] * link->factor;
     }
-    if (direction && is_stepping) unpack(m, m->aside);
+    if (is_aside) ok &= unpack(m, m->aside.bytes);
     free(direction);
     return ok;
 }
@@ -129,13 +129,13 @@ static int flow_event(Model *m, EventInfo *info) {
     const int is_first = !m->now.sampled,
               is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
     if (is_first && !present(m)) return 0;
-    if (is_again) unpack(m, m->base);
+    if (is_again && !unpack(m, m->base.bytes)) return 0;
     if (is_first) m->now.next_event = D.samples ? m->now.origin : HUGE_VAL;
     m->now.sampled = m->now.stale = 1;
     if (!present(m) || handle_event(&m->core, s) != OK) return 0;
     for (int again = is_again; again || time >= m->now.next_event - event_slack(m); again = 0) {
         if (m->now.blocked && !again) return 0;
-        pack(m, m->base);
+        if (!pack(m, &m->base)) return 0;
         m->now.sampled_at = time;
         if (!sample(m)) return 0;
     }

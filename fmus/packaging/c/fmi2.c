@@ -63,7 +63,7 @@ fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) { return set_sta
 fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) { return free_state(state); }
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size) {
-    return state_size(c, __func__, size);
+    return state_size(c, __func__, state, size);
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[], size_t size) {

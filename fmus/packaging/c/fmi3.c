@@ -88,7 +88,7 @@ fmi3Status fmi3SetFMUState(fmi3Instance c, fmi3FMUState state) { return set_stat
 fmi3Status fmi3FreeFMUState(fmi3Instance c, fmi3FMUState *state) { return free_state(state); }
 
 fmi3Status fmi3SerializedFMUStateSize(fmi3Instance c, fmi3FMUState state, size_t *size) {
-    return state_size(c, __func__, size);
+    return state_size(c, __func__, state, size);
 }
 
 fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[], size_t size) {

@@ -1,7 +1,5 @@
 /* The past of a delayed signal. Part of block.h; delays.h works on it. */
 
-#define HISTORY_SIZE 4096
-
 /* The signal before and after an instant. A jump is a mark, and so are its next few echoes, a delay apart, which
  * in a feedback loop are jumps in ever higher derivatives. `mark` counts those that are left. */
 typedef struct {
@@ -12,5 +10,6 @@ typedef struct {
     int32_t count, replayed; /* replayed: 1 + the last mark that the output has passed, or 0 before the first */
     int32_t oldest, coming;  /* the first knot that is still needed, and the next mark or else `count` */
     double spacing, peak, last_event, next_event;
-    Knot knots[HISTORY_SIZE];
+    Knot *knots; /* with room for `room`. A saved state has them after its snapshot. */
+    size_t room;
 } History;

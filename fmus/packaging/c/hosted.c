@@ -35,6 +35,9 @@ EXPORT size_t cosim_state_size(const Model *m) { return model_state_size(m); }
 
 EXPORT void cosim_save(Model *m, char *bytes) { model_save(m, bytes); }
 
-EXPORT void cosim_restore(Model *m, const char *bytes) { model_restore(m, bytes); }
+EXPORT int cosim_restore(Model *m, const char *bytes, size_t size) {
+    if (size < sizeof m->now || size != model_saved_size(bytes)) return fail(m, "this is not a state of this FMU");
+    return model_restore(m, bytes);
+}
 
 EXPORT const char *cosim_message(const Model *m) { return m->message; }

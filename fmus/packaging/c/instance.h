@@ -147,16 +147,16 @@ static int is_state(const Model *m, const void *bytes) {
 
 static int get_state(void *c, const char *function, void **state) {
     ENTER_AS(function, ANY_MODE);
-    REQUIRE(state && (*state || (*state = malloc(model_state_size(m)))), "there is no room for the state");
-    model_save(m, *state);
+    void *const bytes = state ? realloc(*state, model_state_size(m)) : NULL;
+    REQUIRE(bytes, "there is no room for the state");
+    model_save(m, *state = bytes);
     return FINE;
 }
 
 static int set_state(void *c, const char *function, void *state) {
     ENTER_AS(function, ANY_MODE);
     REQUIRE(state && is_state(m, state), "%s needs a state of this FMU", function);
-    model_restore(m, state);
-    return FINE;
+    return model_restore(m, state) ? FINE : refuse(c);
 }
 
 static int free_state(void **state) {
@@ -167,23 +167,24 @@ static int free_state(void **state) {
     return FINE;
 }
 
-static int state_size(void *c, const char *function, size_t *size) {
+static int state_size(void *c, const char *function, const void *state, size_t *size) {
     ENTER_AS(function, ANY_MODE);
-    REQUIRE(size, "%s was given a null pointer", function);
-    *size = model_state_size(m);
+    REQUIRE(state && size, "%s was given a null pointer", function);
+    *size = model_saved_size(state);
     return FINE;
 }
 
 static int serialize(void *c, const char *function, const void *state, void *bytes, size_t size) {
     ENTER_AS(function, ANY_MODE);
-    REQUIRE(state && bytes && size >= model_state_size(m), "%s needs a state and a buffer to hold it", function);
-    memcpy(bytes, state, model_state_size(m));
+    REQUIRE(state && bytes && size >= model_saved_size(state), "%s needs a state and a buffer to hold it", function);
+    memcpy(bytes, state, model_saved_size(state));
     return FINE;
 }
 
 static int deserialize(void *c, const char *function, const void *bytes, size_t size, void **state) {
     ENTER_AS(function, ANY_MODE);
-    REQUIRE(bytes && size == model_state_size(m) && is_state(m, bytes), "these bytes are not a state of this FMU");
+    REQUIRE(bytes && size >= sizeof m->now && is_state(m, bytes) && size == model_saved_size(bytes),
+            "these bytes are not a state of this FMU");
     REQUIRE(state && (*state = malloc(size)), "there is no room for the state");
     memcpy(*state, bytes, size);
     return FINE;

@@ -21,6 +21,12 @@ static int member_begin(void *m) { return model_begin(m); }
 
 static const char *member_message(void *m) { return ((Model *)m)->message; }
 
+static size_t member_state_size(const void *m) { return model_state_size(m); }
+
+static void member_pack(void *m, char *bytes) { model_save(m, bytes); }
+
+static size_t member_unpack(void *m, const char *bytes) { return model_restore(m, bytes) ? model_state_size(m) : 0; }
+
 /* The rest is called by the core, as FMI 2 is. */
 
 static int member_set(void *m, const uint32_t *references, size_t count, void *values) {
@@ -40,12 +46,12 @@ static int member_step(void *m, double time, double dt, int is_final) {
 }
 
 static int member_save(void *m, void **state) {
-    if (!(*state = malloc(sizeof(Snapshot)))) return STATUS(fail((Model *)m, "there is not enough memory"));
-    memcpy(*state, m, sizeof(Snapshot));
+    if (!(*state = malloc(model_state_size(m)))) return STATUS(fail((Model *)m, "there is not enough memory"));
+    model_save(m, *state);
     return STATUS(1);
 }
 
-static int member_restore(void *m, void *state) { return memcpy(m, state, sizeof(Snapshot)), STATUS(1); }
+static int member_restore(void *m, void *state) { return STATUS(model_restore(m, state)); }
 
 static int member_free(void *m, void **state) { return (void)m, free(*state), STATUS(1); }
 
@@ -80,7 +86,9 @@ static int member_tangent(void *m, const uint32_t *unknowns, size_t n_unknowns, 
 
 const BlockClass BLOCK_CLASS = {
     sizeof(Model),
-    sizeof(Snapshot),
+    member_state_size,
+    member_pack,
+    member_unpack,
     member_load,
     member_release,
     member_reset,

@@ -16,6 +16,8 @@ typedef struct {
     char message[MESSAGE_SIZE];
 } Model;
 
+#include "plain_state.h"
+
 static int call(Model *m, int method, double dt) {
     m->now.stale = method == RESET || method == ADVANCE;
     return m->source.python(m->source.file, method, (double *)&m->now, dt, m->message);

@@ -92,6 +92,17 @@ static void free_resources(Resources *r) {
     }
 }
 
+/* The last of `count` pieces that has begun by a time, or else the first. */
+static size_t piece_at(const double *edges, size_t count, double time) {
+    size_t first = 0;
+    while (first + 1 < count) {
+        const size_t middle = (first + count) / 2;
+        if (edges[middle] > time) count = middle;
+        else first = middle;
+    }
+    return first;
+}
+
 /* The mean of a staircase from `from` to `to`, which conserves energy at any step. Returns 0 outside the
  * data. `cursor` remembers the last piece, so that stepping forward needs no search. */
 static int staircase_mean(const Array *edges, const Array *levels, size_t *cursor, double from, double to,
@@ -103,14 +114,7 @@ static int staircase_mean(const Array *edges, const Array *levels, size_t *curso
     size_t i = *cursor;
     double area = 0, at = from;
     if (!(from + 1e3 * slack >= edge[0] && to - 1e3 * slack <= edge[last + 1])) return 0;
-    if (edge[i] > from + slack || (i + 8 < last && edge[i + 8] < from)) { /* a jump, so search by halves */
-        size_t beyond = last + 1;
-        for (i = 0; i + 1 < beyond;) {
-            const size_t middle = (i + beyond) / 2;
-            if (edge[middle] > from + slack) beyond = middle;
-            else i = middle;
-        }
-    }
+    if (edge[i] > from + slack || (i + 8 < last && edge[i + 8] < from)) i = piece_at(edge, last + 1, from + slack);
     while (i < last && edge[i + 1] <= from + slack) i++;
     *cursor = i;
     if (i == last || edge[i + 1] >= to - slack) {

@@ -19,10 +19,16 @@ typedef struct {
     double sampled_at, next_event; /* for Model Exchange, as are `sampled`, `blocked` and `shown` */
     double tolerance;              /* the host's, or 0 */
     int32_t begun, warned, sampled, blocked, shown, spare;
+    uint64_t motion_size, base_size; /* in a saved state, of what follows */
 } Snapshot;
 
+typedef struct {
+    char *bytes;
+    size_t size, room;
+} Packed;
+
 /* The motion is all that stepping changes: the arrays from `clock` to `periods`, the core's memory, and each
- * block's state. It can be packed into `motion_size` bytes. */
+ * block's state. */
 typedef struct {
     Snapshot now;
     double *knowns, *results; /* as the host set them and sees them; one allocation with the next five */
@@ -31,27 +37,60 @@ typedef struct {
     Core core;
     Position position;
     Partition *partitions; /* a copy, with the host's tolerance */
-    size_t motion_numbers, motion_size;
-    char *base, *aside; /* packed motions */
+    size_t motion_numbers;
+    Packed base, aside; /* motions */
     int exchange, warning;
     char message[MESSAGE_SIZE];
 } Model;
 
 static void *block_of(const Model *m, int block) { return m->core.members[1 + block].self; }
 
-static void carry(Model *m, char *bytes, int is_packing) {
-    for (int i = -2; i < D.n_blocks; i++) {
-        void *const own = i == -2 ? m->clock : i == -1 ? m->core.memory : block_of(m, i);
-        const size_t size = i >= 0 ? D.blocks[i].kind->state_size
-                                   : (i == -2 ? m->motion_numbers : (size_t)m->core.memory_size) * sizeof(double);
-        memcpy(is_packing ? bytes : own, is_packing ? own : bytes, size);
-        bytes += size;
+static size_t motion_size(const Model *m) {
+    size_t size = (m->motion_numbers + (size_t)m->core.memory_size) * sizeof(double);
+    for (int i = 0; i < D.n_blocks; i++) size += D.blocks[i].kind->state_size(block_of(m, i));
+    return size;
+}
+
+static void write_motion(Model *m, char *bytes) {
+    const size_t own = m->motion_numbers * sizeof(double), cores = (size_t)m->core.memory_size * sizeof(double);
+    memcpy(bytes, m->clock, own);
+    memcpy(bytes + own, m->core.memory, cores);
+    bytes += own + cores;
+    for (int i = 0; i < D.n_blocks; i++) {
+        D.blocks[i].kind->save(block_of(m, i), bytes);
+        bytes += D.blocks[i].kind->state_size(block_of(m, i));
     }
 }
 
-static void pack(Model *m, char *bytes) { carry(m, bytes, 1); }
+static int resize(Model *m, Packed *packed, size_t size) {
+    if (size > packed->room) {
+        char *const bytes = realloc(packed->bytes, 2 * size);
+        if (!bytes) return fail(m, "there is not enough memory");
+        packed->bytes = bytes;
+        packed->room = 2 * size;
+    }
+    packed->size = size;
+    return 1;
+}
 
-static void unpack(Model *m, const char *bytes) { carry(m, (char *)bytes, 0); }
+static int pack(Model *m, Packed *packed) {
+    if (!resize(m, packed, motion_size(m))) return 0;
+    write_motion(m, packed->bytes);
+    return 1;
+}
+
+static int unpack(Model *m, const char *bytes) {
+    const size_t own = m->motion_numbers * sizeof(double), cores = (size_t)m->core.memory_size * sizeof(double);
+    memcpy(m->clock, bytes, own);
+    memcpy(m->core.memory, bytes + own, cores);
+    bytes += own + cores;
+    for (int i = 0; i < D.n_blocks; i++) {
+        const size_t size = D.blocks[i].kind->restore(block_of(m, i), bytes);
+        if (!size) return fail(m, "there is not enough memory");
+        bytes += size;
+    }
+    return 1;
+}
 
 #include "binding.h"
 
@@ -136,10 +175,10 @@ static int start_members(Model *m) {
 static int feed_through(Model *m) {
     int ok = 1;
     if (D.tables.rows[D.feedthrough].kind != LAST) {
-        pack(m, m->aside);
+        if (!pack(m, &m->aside)) return 0;
         latch(m);
         if ((ok = run(m, D.feedthrough))) publish(m, INSTANTS);
-        unpack(m, m->aside);
+        ok &= unpack(m, m->aside.bytes);
     }
     m->now.stale = !ok;
     return ok;
@@ -253,21 +292,28 @@ static int model_step(Model *m, double time, double dt) {
 
 static size_t shown_size(void) { return (N_KNOWNS + D.n_results) * sizeof(double); }
 
-static size_t model_state_size(const Model *m) {
-    return sizeof m->now + shown_size() + (m->exchange ? 2 : 1) * m->motion_size;
+static size_t model_state_size(const Model *m) { return sizeof m->now + shown_size() + motion_size(m) + m->base.size; }
+
+static inline size_t model_saved_size(const char *bytes) {
+    Snapshot saved;
+    memcpy(&saved, bytes, sizeof saved);
+    return sizeof saved + shown_size() + (size_t)(saved.motion_size + saved.base_size);
 }
 
 static void model_save(Model *m, char *bytes) {
+    m->now.motion_size = motion_size(m);
+    m->now.base_size = m->base.size;
     memcpy(bytes, &m->now, sizeof m->now);
     memcpy(bytes += sizeof m->now, m->knowns, shown_size());
-    pack(m, bytes += shown_size());
-    if (m->exchange) memcpy(bytes + m->motion_size, m->base, m->motion_size);
+    write_motion(m, bytes += shown_size());
+    if (m->base.size) memcpy(bytes + m->now.motion_size, m->base.bytes, m->base.size);
 }
 
-static void model_restore(Model *m, const char *bytes) {
+static int model_restore(Model *m, const char *bytes) {
     memcpy(&m->now, bytes, sizeof m->now);
     memcpy(m->knowns, bytes += sizeof m->now, shown_size());
-    unpack(m, bytes += shown_size());
-    if (m->exchange) memcpy(m->base, bytes + m->motion_size, m->motion_size);
+    if (!unpack(m, bytes += shown_size()) || !resize(m, &m->base, (size_t)m->now.base_size)) return 0;
+    if (m->base.size) memcpy(m->base.bytes, bytes + m->now.motion_size, m->base.size);
     take_settings(m);
+    return 1;
 }

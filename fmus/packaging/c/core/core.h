@@ -40,13 +40,13 @@ static void restart_core(Core *core, double start) {
     core->ended_at = start;
     core->failing = 0;
 #if WITH_SOLVER
-    for (int i = 0; i < core->tables.n_partitions; i++) core->solvers[i].p->t0 = start;
+    for (int i = 0; i < core->tables.n_partitions; i++) core->solvers[i].p->origin = core->solvers[i].p->t0 = start;
 #endif
 }
 
 static Operation bound(const Core *core, Row row, Function *transfer) {
     const Member *const m = core->members + (transfer || row.kind == STEP ? row.member : 0);
-    Operation o = {row, m->version, transfer, m->self, NULL, NULL, core->values + row.slots.first};
+    Operation o = {row, (int32_t)m->version, (int32_t)m->is_final, transfer, m->self, NULL, NULL, core->values + row.slots.first};
     if (transfer) o.references = core->tables.references + row.items.first;
     else o.links = core->tables.links + row.items.first;
     if (row.kind == STEP && m->version == 2 && !m->fixed_size) o.function = m->calls[DO_STEP]; /* the usual case */

@@ -112,8 +112,7 @@ static int cosimulate(Core *core, Solver *s, const Timer *timer) {
     }
     ends = sums + s->d->means.count;
     EACH(s->d->ramps) core->values[link->target] = *ends++;
-    const bool lags = s->d->ramps.count && !interpolates && count == 1 && core->ended_by < 0;
-    return lags ? run_program(core, s->d->evaluate) : OK;
+    return OK;
 }
 
 /* The operations on a partition of either kind. */

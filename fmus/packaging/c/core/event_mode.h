@@ -118,7 +118,7 @@ static int read_new_states(Core *core, Solver *s) {
     }
     s->p->has_rates = s->p->has_polynomial = 0;
     s->p->after_event = 1;
-    return exchange(core, s, GET_INDICATORS, s->z0);
+    return read_indicators(core, s, s->x, s->z0);
 }
 
 static int handle_event(Core *core, Solver *s) {

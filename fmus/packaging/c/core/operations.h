@@ -127,7 +127,7 @@ static int perform(Core *core, const Operation *o, const Timer *timer) {
         if (o->row.kind == STEP) {
             const double size = timer->until - timer->since;
             *member = o->row.member;
-            const int status = o->function ? ((Step *)o->function)(o->self, timer->since, size, 0)
+            const int status = o->function ? ((Step *)o->function)(o->self, timer->since, size, o->is_final)
                                            : step_member(core, o->row.member, timer->since, size, 1);
             if (!succeeded(status)) TRY(report_step(core, status, o->row.member, timer));
             o++;

@@ -3,10 +3,13 @@
 #define MOST_STIFF_STATES 3000 /* the stiff method keeps four square matrices */
 #define DEEPEST_LOOK 44
 #define MOST_KNOTS 2048
+#define LEAST_STEPS 50     /* over the time so far */
+#define MOST_ROWS_A_STEP 8 /* of our own blocks, which announce whatever they do abruptly */
 
 /* Where a solver is. A step from t0 to t1 is `pending` until time has passed it: rows inside it are interpolated,
  * and only then do the members hear that it is complete. All is doubles, so that it can be saved as such. */
 typedef struct {
+    double origin;
     double t0, t1, taken, h; /* `taken` is the length of the step before an event cut it short, and h of the next */
     double pending, crossed, placed; /* placed: the members are at t1 */
     double begun, stepped, ended, after_event, has_rates;
@@ -22,11 +25,12 @@ struct Solver {
     const Partition *d;
     const Part *parts;
     int n_states, n, n_indicators; /* after the states come the integrals of the means */
+    int n_seen;                    /* in one look: the indicators, then the signals that those may follow */
     int updated, worst;            /* the last member to update in an event, and the state with the largest error */
     Progress *p;
     size_t size, spare; /* of its memory, and the distance to its copy for rolling back */
     double *x, *x1, *trial, *rates, *stages, *polynomial, *peak, *nominal, *scale, *first;
-    double *z0, *z1, *looks, *crossed_at, *bursts;
+    double *z0, *z1, *looks, *crossed_at, *gaps, *bursts;
     double *seen, *again, *next_events, *clocks, *seed, *track;
     double *jacobian, *real, *complex_re, *complex_im, *pivots;
 };
@@ -38,17 +42,31 @@ static inline bool takes_own_steps(const Solver *s) { return s->d->method >= OWN
 
 static inline int most_knots(const Solver *s) { return s->d->method == OWN_STEPS_AND_EVENTS ? MOST_KNOTS : 2; }
 
+/* It never depends on when the run will stop. Another tool's FMU may keep a history of just the solver's steps. */
+static double longest_step(const Solver *s) {
+    const Partition *const d = s->d;
+    if (isfinite(d->longest)) return d->longest;
+    return fmin(d->row * (d->is_foreign ? 1 : MOST_ROWS_A_STEP), fmax(d->row, s->p->t0 - s->p->origin) / LEAST_STEPS);
+}
+
+/* Another tool's indicators may show only their sign. Then the states and inputs of their FMU are watched too. */
+static inline bool has_watched_signals(const Solver *s, const Part *part) {
+    return s->d->is_foreign && part->indicators.count;
+}
+
 static void lay_out_solver(Core *core, int number, Arena *arena) {
     Solver *const s = core->solvers + number;
     const Partition *const d = s->d = core->tables.partitions + number;
     const size_t before = arena->used;
     size_t seen = 0, clocks = 0;
     s->parts = core->tables.parts + d->parts.first;
-    s->n_states = s->n_indicators = 0;
+    s->n_states = s->n_indicators = s->n_seen = 0;
     EACH_PART {
         core->members[part->member].part = part;
         s->n_states += part->states.count;
         s->n_indicators += part->indicators.count;
+        s->n_seen += part->indicators.count;
+        if (has_watched_signals(s, part)) s->n_seen += part->states.count + part->smooth_inputs.count;
         seen += (size_t)part->inputs.count;
         clocks += (size_t)part->clocks.count;
     }
@@ -65,10 +83,11 @@ static void lay_out_solver(Core *core, int number, Arena *arena) {
     s->nominal = take(arena, n);
     s->scale = take(arena, n);
     s->first = take(arena, (size_t)(d->means.count + d->ramps.count));
-    s->z0 = take(arena, nz);
-    s->z1 = take(arena, nz);
-    s->looks = take(arena, (DEEPEST_LOOK + 4) * nz);
+    s->z0 = take(arena, (size_t)s->n_seen);
+    s->z1 = take(arena, (size_t)s->n_seen);
+    s->looks = take(arena, (DEEPEST_LOOK + 4) * (size_t)s->n_seen);
     s->crossed_at = take(arena, nz);
+    s->gaps = take(arena, nz);
     s->bursts = take(arena, nz);
     s->seen = take(arena, seen);
     s->seed = take(arena, n + seen);
@@ -121,6 +140,20 @@ static inline int exchange(Core *core, const Solver *s, int call, double *vector
     return OK;
 }
 
+/* Reads the indicators and the watched signals, with the members at the states `x`. */
+static int read_indicators(Core *core, const Solver *s, const double *x, double *z) {
+    double *signals = z + s->n_indicators;
+    if (s->n_seen > s->n_indicators)
+        EACH_PART {
+            if (!has_watched_signals(s, part)) continue;
+            copy_numbers(signals, x + part->states.first, (size_t)part->states.count);
+            signals += part->states.count;
+            copy_numbers(signals, core->values + part->smooth_inputs.first, (size_t)part->smooth_inputs.count);
+            signals += part->smooth_inputs.count;
+        }
+    return exchange(core, s, GET_INDICATORS, z);
+}
+
 /* The knot of a Co-Simulation FMU's track that the solver's present step starts from: a time, then the values. */
 static const double *knot_before(const Solver *s, const Solver *source, bool *is_last) {
     const int width = 1 + source->d->tracked.count;
@@ -145,7 +178,7 @@ static double fed_value(const Core *core, const Solver *s, const Link *link, dou
 
 /* Brings all members to a time and a state, and their signals up to date. */
 static int move(Core *core, Solver *s, double time, const double *x) {
-    s->p->placed = x == s->x1;
+    s->p->placed = x == s->x1 && time == s->p->t1;
     s->p->evaluations++;
     EACH_PART
         TRY(CALL(part->member, SET_TIME, (void *, double), SELF, time));

@@ -3,7 +3,7 @@
  * Both methods are one-step methods. They lose nothing by starting afresh after an event or a sample, and a copy
  * of their memory is all that a rollback or a checkpoint needs. */
 
-#define MOST_SOLVER_STEPS 1000000 /* in the partition's window */
+#define MOST_SOLVER_STEPS 1000000 /* in one window of time; see begin_step */
 
 /* A nonstiff step that stability keeps short asks for the stiff method, and a stiff step that the other method could
  * take asks for that. Each return makes the next change slower, so that the two do not take turns. */
@@ -35,15 +35,15 @@ static int try_step(Core *core, Solver *s, double last, double *error, double *s
 /* Takes one step towards `limit`, as long as the tolerance allows. A model that refuses a trial gets a shorter one. */
 static int take_solver_step(Core *core, Solver *s, double limit) {
     Progress *const p = s->p;
-    const double last = p->taken, shortest = 2e-15 * fabs(p->t0) + 1e-30 * s->d->longest;
+    const double last = p->taken, longest = longest_step(s), shortest = 2e-15 * fabs(p->t0) + 1e-30 * longest;
     double error, stiffness, most_growth = 10;
     if (!p->h) {
-        p->h = p->reach = s->d->longest / 1024;
+        p->h = p->reach = longest / 1024;
         p->is_stiff = s->d->method == STIFF && s->n <= MOST_STIFF_STATES;
     }
     if (s->n && !p->is_stiff && !p->has_rates) TRY(rates_at(core, s, p->t0, s->x, s->rates));
     for (;; most_growth = 1) {
-        const double wanted = fmax(fmin(p->h, fmin(p->reach, s->d->longest)), shortest), left = limit - p->t0;
+        const double wanted = fmax(fmin(p->h, fmin(p->reach, longest)), shortest), left = limit - p->t0;
         p->t1 = left <= wanted * (1 + 1e-6) ? limit
                                             : p->t0 + (left < 8 * wanted ? left / ceil(left / wanted - 1e-6) : wanted);
         p->taken = p->t1 - p->t0;
@@ -71,7 +71,7 @@ static int take_solver_step(Core *core, Solver *s, double limit) {
     p->has_polynomial = p->is_stiff;
     p->steps++;
     p->stiff_steps += p->is_stiff;
-    p->reach = s->n_indicators ? fmin(2 * p->reach, s->d->longest) : HUGE_VAL;
+    p->reach = s->n_indicators ? fmin(2 * p->reach, longest) : HUGE_VAL;
     choose_method(s, stiffness);
     return OK;
 }
@@ -86,17 +86,18 @@ static int take_euler_step(Core *core, Solver *s, double limit) {
     p->steps++;
     for (int i = 0; i < s->n; i++) s->x1[i] = s->x[i] + (s->polynomial[i] = p->taken * s->rates[i]);
     TRY(move(core, s, p->t1, s->x1));
-    TRY(exchange(core, s, GET_INDICATORS, s->z1));
+    TRY(read_indicators(core, s, s->x1, s->z1));
     p->crossed = any_crosses(s, (Look){p->t0, s->z0}, (Look){p->t1, s->z1});
     return OK;
 }
 
-/* Leaves a step pending that ends at `limit` or before. */
+/* Leaves a step pending that ends at `limit` or before. Chatter is too many events or steps within a window of time
+ * that is no longer than a row, nor than the longest step. */
 static int begin_step(Core *core, Solver *s, double limit) {
     Progress *const p = s->p;
     core->position->beats++;
     p->crossed = 0;
-    if (!(p->t0 - p->window_start < s->d->window) || !p->h) {
+    if (!(p->t0 - p->window_start < fmin(s->d->row, longest_step(s))) || !p->h) {
         p->window_start = p->t0;
         p->window_events = p->window_steps = 0;
     }
@@ -106,7 +107,7 @@ static int begin_step(Core *core, Solver *s, double limit) {
         p->t1 = fmax(limit, p->t0);
         p->taken = 1;
         p->placed = p->has_polynomial = 0;
-        copy_numbers(s->z1, s->z0, (size_t)s->n_indicators);
+        copy_numbers(s->z1, s->z0, (size_t)s->n_seen);
     } else if (s->d->method == EULER) {
         TRY(take_euler_step(core, s, limit));
     } else {
@@ -115,7 +116,7 @@ static int begin_step(Core *core, Solver *s, double limit) {
     }
     p->pending = 1;
     p->after_event = 0;
-    if (p->t1 == limit || p->crossed || p->taken > s->d->longest / 2 || ++p->window_steps <= MOST_SOLVER_STEPS)
+    if (p->t1 == limit || p->crossed || p->taken > longest_step(s) / 2 || ++p->window_steps <= MOST_SOLVER_STEPS)
         return OK;
     return explain(
         core, owner_of(s, s->worst, false),
@@ -128,9 +129,10 @@ static int complete_parts(Core *core, Solver *s, int *asking) {
     EACH_PART {
         int old[2] = {0};
         bool flags[2] = {0};
+        const bool is_final = core->members[part->member].is_final;
         if (core->members[part->member].version == 2)
-            TRY(CALL(part->member, COMPLETE_STEP, (void *, int, int *, int *), SELF, 0, old, old + 1));
-        else TRY(CALL(part->member, COMPLETE_STEP, (void *, bool, bool *, bool *), SELF, false, flags, flags + 1));
+            TRY(CALL(part->member, COMPLETE_STEP, (void *, int, int *, int *), SELF, is_final, old, old + 1));
+        else TRY(CALL(part->member, COMPLETE_STEP, (void *, bool, bool *, bool *), SELF, is_final, flags, flags + 1));
         if (old[0] || flags[0]) *asking = part->member;
         if (old[1] || flags[1]) s->p->ended = 1 + part->member;
     }
@@ -153,7 +155,7 @@ static int complete_step(Core *core, Solver *s) {
         EACH_PART
             if (s->next_events[part - s->parts] == p->next_event) asking = part->member;
     if (p->crossed) TRY(count_crossings(core, s, &asking));
-    copy_numbers(s->z0, s->z1, (size_t)s->n_indicators);
+    copy_numbers(s->z0, s->z1, (size_t)s->n_seen);
     if (asking >= 0) return handle_own_event(core, s, asking);
     return inputs_jumped(core, s) ? handle_event(core, s) : OK;
 }

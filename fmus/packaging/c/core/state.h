@@ -28,6 +28,7 @@ typedef struct Solver Solver;
 typedef struct {
     void *self;
     int64_t version;   /* of FMI, whose signatures its functions have */
+    int64_t is_final;  /* no state from before the start of its present step will be restored */
     double fixed_size; /* of its step, if it cannot vary that; otherwise 0 */
     StepReport *report;
     Function *calls[N_CALLS];
@@ -38,7 +39,7 @@ typedef struct {
 /* A row, with all that the busiest operations need at hand. */
 typedef struct {
     Row row;
-    int64_t version;
+    int32_t version, is_final;
     Function *function; /* that a transfer or a step calls */
     void *self;
     const uint32_t *references;
@@ -138,9 +139,9 @@ static RARELY int step_member(Core *core, int number, double begin, double size,
     const Member *const m = core->members + number;
     StepReport *const r = m->report;
     if (m->fixed_size) size = m->fixed_size / count;
-    if (m->version == 2) return ((Step2 *)m->calls[DO_STEP])(m->self, begin, size, 0);
-    const int status =
-        ((Step3 *)m->calls[DO_STEP])(m->self, begin, size, false, &r->event, &r->terminate, &r->early, &r->time);
+    if (m->version == 2) return ((Step2 *)m->calls[DO_STEP])(m->self, begin, size, (int)m->is_final);
+    const int status = ((Step3 *)m->calls[DO_STEP])(m->self, begin, size, m->is_final, &r->event, &r->terminate,
+                                                    &r->early, &r->time);
     return r->terminate && status < ERROR ? ENDED : status;
 }
 

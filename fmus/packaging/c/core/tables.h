@@ -60,7 +60,8 @@ typedef struct {
     Span inputs, watched, means, ramps, feeds, tracked; /* links; cosim/master/plan.py explains them */
     int32_t evaluate, event, observe;                   /* programs */
     int32_t method, has_loops, has_tangents;
-    double tolerance, longest, window;
+    int32_t is_foreign;             /* a member is another tool's FMU */
+    double tolerance, longest, row; /* the longest step that was asked for, or infinity; the time between rows */
 } Partition;
 
 typedef struct {

@@ -1,0 +1,89 @@
+"""The `series` block, which plays a column of a file."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cosim.fmi.model import BlockModel, Model
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.series import SERIES_KEYS, announced, recording, scaled
+from cosim.scenario.table import Table
+from cosim.series.gaps import METHODS
+from cosim.series.instants import holds_instants, points_of
+from cosim.series.recording import Recording
+from fmus.block import Block
+from fmus.declaration import Staircase
+from fmus.library.series import Channel, Curve, curve_through, flat_curve, series_block
+
+LINEAR, HOLD = INTERPOLATIONS = "linear", "hold"
+_KEYS = SERIES_KEYS | {
+    "interpolation": '"linear" or "hold"; by default linear, unless it is a power, an energy or a price'
+}
+_RECIPE = Recipe(keys=_KEYS)
+
+
+def _averaging(steps: Staircase, unit: str | None) -> Block:
+    return series_block("A time series.", {"value": Channel(unit, "mean over the step", (steps,))})
+
+
+class HeldSeries(BlockModel):
+    """Values that hold until the next row. Its output is their mean over each step."""
+
+    def __init__(self, steps: Staircase, unit: str | None) -> None:
+        super().__init__(_averaging(steps, unit))
+        self.steps, self._unit = steps, unit
+
+    @cached_property
+    def in_continuous_time(self) -> BlockModel:
+        """Its output is the value that holds at each instant."""
+        return BlockModel(flat_curve(self.steps, self._unit), continuous=True)
+
+
+class InterpolatedSeries(BlockModel):
+    """Straight lines between instants. It `may_be_held` if nothing says that the values are instants."""
+
+    def __init__(self, curve: Curve, steps: Staircase, context: Context, *, may_be_held: bool) -> None:
+        super().__init__(curve, continuous=True)
+        self.may_be_held, self._curve, self._steps, self._clock = may_be_held, curve, steps, context.clock
+
+    @cached_property
+    def held(self) -> HeldSeries:
+        """The same rows, each holding until the next."""
+        return HeldSeries(self._steps, self._curve.unit)
+
+    @cached_property
+    def in_steps(self) -> BlockModel:
+        """Its output is the lines' mean over each of the simulation's steps."""
+        clock = self._clock
+        edges = float(clock.start) + float(clock.step) * np.arange(clock.steps + 1)
+        return BlockModel(_averaging(self._curve.means(edges), self._curve.unit))
+
+
+def _interpolates(table: Table, context: Context, data: Recording) -> bool:
+    is_usual = context.coupling.is_continuous and "label" not in table and holds_instants(data)
+    return table.choice("interpolation", INTERPOLATIONS, LINEAR if is_usual else HOLD) == LINEAR
+
+
+def _make(table: Table, context: Context) -> Model:
+    table = _RECIPE.check(table, context)
+    data, gaps = announced(table, context, None, jumps=True), table.choice("gaps", METHODS, None)
+    with table.blaming("unit" if "unit" in table else "column"):
+        steps = data.staircase(context.clock, gaps, context.warnings)
+    steps = Staircase(steps.edges, scaled(steps.values, table, data.unit))
+    if not _interpolates(table, context, data):
+        return HeldSeries(steps, data.unit)
+    times, values = points_of(data, context.clock, gaps)
+    curve = curve_through(times, scaled(values, table, data.unit), data.unit)
+    may_be_held = not data.unit and "interpolation" not in table
+    return InterpolatedSeries(curve, steps, context, may_be_held=may_be_held)
+
+
+SERIES = BlockType(
+    "Plays a column of a file. The output `value` follows instants in straight lines, and is the mean over "
+    "each step of a power, an energy or a price.",
+    _make,
+    {"": _RECIPE},
+    lambda table, context: [recording(table.allow(_KEYS), context, jumps=True)],
+    roams=True,
+)
