@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 from fmus import symbolic as ca
 
 _BRANCH = "unless_done"
@@ -20,6 +23,25 @@ def repeated(body: ca.Function, depth: int) -> ca.Function:
             result = unless_done(result[0] > 0, result, fixed)
         loop = ca.Function(f"loop{level}", [carry, fixed], [result])
     return loop
+
+
+def is_finite(*parts: Any) -> ca.MX:
+    """Whether every entry of these matrices is."""
+    return ca.fabs(sum(ca.sum1(ca.vec(part)) for part in parts)) < ca.inf
+
+
+def first_finite(ways: Sequence[ca.Function]) -> ca.Function:
+    """Of functions that compute the same, the first whose results are finite. Later ones are not called."""
+    first = in_scalars(ways[0]) or ways[0]
+    if not ways[1:]:
+        return first
+    arguments = [ca.MX.sym(f"a{i}", first.sparsity_in(i)) for i in range(first.n_in())]
+    given = [ca.MX.sym(f"r{i}", *first.size_out(i)) for i in range(first.n_out())]
+    kept = ca.Function("kept", [*arguments, *given], given)
+    later = [ca.densify(result) for result in first_finite(ways[1:]).call(arguments)]
+    choice = ca.Function.if_else(f"{_BRANCH}_well", kept, ca.Function("again", [*arguments, *given], later))
+    results = first.call(arguments)
+    return ca.Function(first.name(), arguments, choice.call([is_finite(*results), *arguments, *results]))
 
 
 def in_scalars(function: ca.Function) -> ca.Function | None:

@@ -189,10 +189,14 @@ def is_averaged(name: str) -> bool:
     return any(exponents == parse_unit(usual).exponents for usual in ("kW", "W/m2", "1/kWh"))
 
 
+def is_temperature(unit: Unit | None) -> bool:
+    """Or a difference of temperatures."""
+    return unit is not None and unit.exponents == _TEMPERATURE
+
+
 def difference_of(name: str | None) -> str | None:
     """The unit of a difference of two values in this one, which for a temperature has no offset."""
-    unit = unit_named(name) if name else None
-    if unit is None or unit.exponents != _TEMPERATURE:
+    if not name or not is_temperature(unit := unit_named(name)):
         return name
     return next((own for own, size in _DIFFERENCES.items() if math.isclose(size, unit.factor)), name)
 

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.analysis.keys import NumericKey, keys_named
 from cosim.analysis.measured import MEASURED_KEYS, MeasuredSignal, measured_signal, series_table
 from cosim.analysis.sensitivities import Sensitivities
-from cosim.analysis.trials import Trial, Trials, signal_named
+from cosim.analysis.trials import Trial, Trials, is_mean, signal_named
 from cosim.clock import Clock
 from cosim.errors import InputError
 from cosim.preparation import prepared
@@ -21,9 +21,8 @@ from cosim.scenario.table import Table
 from cosim.scenario.times import run_time
 from fmus.declaration import Array
 from fmus.errors import quoted
-from fmus.library.model_based.ekf import difference_unit
 from fmus.packaging.recent import Recent
-from fmus.units import quantity
+from fmus.units import difference_of, quantity
 
 FIT_KEYS = {
     "parameters": 'the keys to fit, with their bounds, as { "blocks.lag.gain" = { min = 0, max = 10 } }',
@@ -122,16 +121,16 @@ def _experiment(
         raise table.error(
             "measured", 'name at least one signal, as { "lag.y" = { file = "step.csv", column = "y" } }'
         )
+    observations, context = [], Context(loaded.workspace, timezone=clock.timezone, files=files)
     for signal in measured:
-        signal_named(loaded.setup, signal, measured.origin_of(signal))
-    trials, observations = Trials(loaded, keys, list(measured), files), []
-    first, context = trials.of(loaded), Context(loaded.workspace, timezone=clock.timezone, files=files)
-    for signal, column in zip(measured, first.plan.columns, strict=False):
+        port = signal_named(loaded.setup, signal, measured.origin_of(signal))
         own = series_table(measured, signal).allow((*MEASURED_KEYS, "noise"))
-        data = measured_signal(own, column, clock, context)
-        noise = own.positive("noise", difference_unit(data.unit) or "1", None)
+        data = measured_signal(own, port, is_mean(loaded.setup, port), clock, context)
+        noise = own.positive("noise", difference_of(data.unit) or "1", None)
         observations.append(Observation(signal, data, noise, _used(table, data.times, clock)))
-    return Experiment(name, clock, observations, trials, Sensitivities(trials, monitor), first)
+    instants = np.concatenate([each.data.times for each in observations])
+    trials = Trials(loaded, keys, list(measured), files, instants)
+    return Experiment(name, clock, observations, trials, Sensitivities(trials, monitor), trials.of(loaded))
 
 
 def experiments_of(

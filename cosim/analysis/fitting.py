@@ -68,7 +68,7 @@ class LeastSquares:
 
     def _modelled(self, trials: Sequence[Trial], tables: Sequence[Array] = ()) -> list[Array]:
         return [
-            each.data.modelled(trial.times, rows[:, i])
+            each.data.modelled(*trial.known(i, rows))
             for experiment, trial, rows in zip(
                 self._experiments, trials, tables or [t.rows for t in trials], strict=True
             )

@@ -1,11 +1,13 @@
 """A linear model in state-space form, and its responses."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, signal
 
+from cosim.analysis.dead_times import DeadTime, DelayedModel, transfer
 from cosim.errors import InputError
 from fmus.declaration import Array
 
@@ -17,7 +19,8 @@ class LinearModel:
     """dx/dt = A x + B u and y = C x + D u, in the ports' units, as deviations from the operating point.
 
     If `dt` is not 0, the model is sampled, and A x + B u is the state `dt` seconds later. `summary` is the
-    content of summary.json."""
+    content of summary.json. In the matrices, approximations stand for any `delays`, but `frequency_response`
+    and `is_stable` use the exact ones."""
 
     A: Array
     B: Array
@@ -28,6 +31,24 @@ class LinearModel:
     outputs: list[str]
     states: list[str]
     summary: dict[str, Any] = field(default_factory=dict, repr=False)
+    delays: tuple[DeadTime, ...] = ()
+
+    @property
+    def _table(self) -> Array:
+        return np.block([[self.A, self.B], [self.C, self.D]])
+
+    @cached_property
+    def exact(self) -> DelayedModel | None:
+        """The model with its exact delays, if it has any."""
+        return DelayedModel(self._table, len(self.A), self.delays) if self.delays else None
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every motion dies away."""
+        if self.exact:
+            return self.exact.is_stable()
+        poles = self.poles
+        return bool((poles.real < -1e-9 * np.abs(poles).max(initial=0)).all())
 
     @property
     def poles(self) -> np.ndarray:
@@ -66,22 +87,11 @@ class LinearModel:
 
     def frequency_response(self, frequencies: Any) -> np.ndarray:
         """Complex gains at angular frequencies in rad/s, as an array of frequencies by outputs by inputs."""
-        s = 1j * np.atleast_1d(frequencies)
-        if not len(self.A):
-            return np.tile(self.D.astype(complex), (len(s), 1, 1))
-        points, identity = np.exp(s * self.dt) if self.dt else s, np.eye(len(self.A))
-        with np.errstate(all="ignore"):
-            t, z = linalg.schur(self.A.astype(complex)) if len(s) > 1 else (None, identity)
-            b, c = z.conj().T @ self.B, self.C @ z
-            if t is None:
-                return (c @ np.linalg.lstsq(points[0] * identity - self.A, b, rcond=0)[0] + self.D)[None]
-            return np.array(
-                [
-                    c @ linalg.solve_triangular(p * identity - t + 1e-300 * identity, b, check_finite=False)
-                    + self.D
-                    for p in points
-                ]
-            )
+        frequencies = np.atleast_1d(frequencies).astype(float)
+        if self.exact:
+            return self.exact.frequency_response(frequencies)
+        points = np.exp(1j * frequencies * self.dt) if self.dt else 1j * frequencies
+        return transfer(self._table, len(self.A), points)
 
     def frequencies(self, count: int = 600) -> Array:
         """A range that shows all its poles, in rad/s, with a point at each resonance."""
@@ -90,6 +100,9 @@ class LinearModel:
         highest = np.pi / self.dt if self.dt else 100 * sizes.max(initial=0) or 100
         peaks = np.abs(poles.imag[poles.imag != 0]) * (1 + 1e-7)
         grid = np.geomspace(min(sizes.min(initial=highest / 100), highest) / 100, highest, count)
+        if self.exact:  # whose phase could not be followed, nor drawn, over thousands of turns
+            even = self.exact.even_frequencies(highest)[: 5 * count]
+            grid, highest = np.append(grid[grid < even[-1]], even), even[-1]
         return np.unique(np.append(grid, peaks[(peaks > grid[0]) & (peaks < highest)]))
 
     def step_response(self, duration: float, count: int = 1000) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,15 +10,16 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 
+from cosim.analysis.dead_times import DeadTime
 from cosim.analysis.paused import PausedRun
 from cosim.analysis.probing import Probe
 from cosim.analysis.steady_state import is_settled, steady_state
 from cosim.analysis.trials import upstream
 from cosim.diagram.graph import Node, Port, Wire
-from cosim.equations.delays import PADE_ORDER
-from cosim.equations.integration import as_if_linear
+from cosim.equations.delays import PADE_ORDER, PADE_REACH
+from cosim.equations.integration import Flow, as_if_linear
 from cosim.equations.opened import OpenDiagram, Point, StateEquations, own_equations
-from cosim.equations.stand_ins import AffineEquations, LocalModel, StandIn, lacks_equations
+from cosim.equations.stand_ins import AffineEquations, Evaluator, LocalModel, StandIn, lacks_equations
 from cosim.equations.symbols import flat, stacked
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE, Variable
@@ -27,7 +29,7 @@ from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.library.signals.delay import Delay
 
-_MOST_ROUNDS, _MOST_STATES = 40, 2000
+_MOST_ROUNDS, _MOST_STATES, _MOST_SECTIONS = 40, 2000, 32
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Matrices:
     dt: float
     states: list[str]
     values: list[float]  # of the states, at the operating point
+    delays: list[DeadTime]  # of a continuous model
 
 
 class _Part:
@@ -97,6 +100,8 @@ class Linearization:
             [[each.feeds.get(port, 0) for each in inputs] for port in self._inlets], dtype=float
         )
         self.offsets, self._is_trimmed = np.zeros(len(inputs)), False
+        self._sections: dict[Node, int] = {}  # of the approximation of each delay in continuous time
+        self._ringing = 0.0  # the highest frequency, in rad/s, at which a continuous mode rings
         self.notes, self.warnings = dict[str, None](), dict[str, None]()
         with self.run.reached() as engine:
             self._point: Point = self.run.point(engine, list(self._diagram.nodes.values()))
@@ -135,11 +140,9 @@ class Linearization:
         stand_ins: dict[str, StandIn] = {
             node.name: AffineEquations(models[node])
             if node in models
-            else own_equations(node, setup.clock.step)
+            else own_equations(node, setup.clock.step, sections=self._sections.get(node, 1))
             for node in nodes
         }
-        for node in (node for node in nodes if isinstance(node.block, Delay) and node.block._is_continuous):
-            self.notes[f'the delay "{node.name}" is a Pade approximation with {PADE_ORDER} states'] = None
         rows = [i for i, port in enumerate(self._inlets) if port.node in nodes]
         inlets, wired = [self._inlets[i] for i in rows], {wire.target for wire in wires}
         point = {name: dict(own) for name, own in self._point.items()}
@@ -165,7 +168,7 @@ class Linearization:
         opened = OpenDiagram(
             self._diagram, setup.clock, nodes, wires, inlets, outputs, smoothed=smoothed, method=setup.method
         )
-        found = opened.equations(stand_ins, as_if_linear, float(self.run.time), resting, point)
+        found = opened.equations(stand_ins, self._flowed, float(self.run.time), resting, point)
         if (count := stacked(found.x).numel()) > _MOST_STATES:
             raise InputError(
                 "--output",
@@ -175,6 +178,10 @@ class Linearization:
                 ),
             )
         return _Part(opened, found, resting, self._spread[rows])
+
+    def _flowed(self, flow: Flow, at_point: Evaluator) -> ca.MX:
+        self._ringing = max(self._ringing, _ringing(flow.jacobian(at_point)))
+        return as_if_linear(flow, at_point)
 
     def trim(self, targets: Mapping[Port, float]) -> None:
         """Moves to a steady state of all that leads to the outputs. `targets` free the excitations."""
@@ -239,7 +246,29 @@ class Linearization:
         return has_moved
 
     def matrices(self, opened: Collection[Wire]) -> Matrices:
-        """Without the `opened` wires, and with only the states between an input and an output."""
+        """Without the `opened` wires, and with only the states between an input and an output.
+
+        Delays get as many sections as it takes to follow the model's resonances and its sampling."""
+        found = self._matrices(opened)
+        delays = {node: node.block.delay for node in self._delays_in(found.states)}
+        ringing = self._ringing if found.dt else _ringing(found.a)
+        for node, seconds in delays.items():
+            if found.dt and ringing * seconds > PADE_REACH * _MOST_SECTIONS:
+                problem = f"a sampled model cannot follow this delay at the resonance of {ringing:.3g} rad/s"
+                raise InputError(node.place, f"{problem}; give the delay a step of its own")
+            lag = seconds * max(ringing, math.pi / found.dt if found.dt else 0)
+            self._sections[node] = min(max(1, math.ceil(lag / PADE_REACH)), _MOST_SECTIONS)
+            count = PADE_ORDER * self._sections[node]
+            note = f'the delay "{node.name}" is a Pade approximation with {count} states'
+            self.notes[note if found.dt else f"{note}, but exact in margins, stability and Bode plots"] = None
+        return self._matrices(opened) if any(count > 1 for count in self._sections.values()) else found
+
+    def _delays_in(self, states: list[str]) -> list[Node]:
+        """Those in continuous time that these states approximate."""
+        nodes = (node for node in self._diagram.nodes.values() if isinstance(node.block, Delay))
+        return [node for node in nodes if f"{node.name}.x[1]" in states]
+
+    def _matrices(self, opened: Collection[Wire]) -> Matrices:
         wires = [wire for wire in self._diagram.wires.values() if wire not in opened]
         graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in wires)
         graph.add_nodes_from(self._diagram.nodes.values())
@@ -271,6 +300,10 @@ class Linearization:
                 f"{name} has no finite derivative here, as a root has none at zero; "
                 "choose another point with --at or --trim"
             )
+        delays = [
+            DeadTime(node.block.delay, names.index(f"{node.name}.x[1]"), self._sections.get(node, 1))
+            for node in self._delays_in(names)
+        ]
         return Matrices(
             table[:n, :n],
             table[:n, n:],
@@ -279,7 +312,14 @@ class Linearization:
             part.period,
             names,
             part.x0[kept].tolist(),
+            [] if part.period else delays,
         )
+
+
+def _ringing(a: Array) -> float:
+    """The highest frequency of a mode with a damping under 0.4, which no approximation of a delay has."""
+    poles = np.linalg.eigvals(np.nan_to_num(a, posinf=0, neginf=0))
+    return float(np.abs(poles.imag)[-poles.real < 0.4 * np.abs(poles)].max(initial=0))
 
 
 def _on_the_way(table: Array, n: int) -> list[int]:

@@ -1,7 +1,7 @@
 """A model with one input and one output in a negative feedback loop: its margins, and a PID for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,7 +10,8 @@ from cosim.analysis.linear_model import LinearModel
 from cosim.errors import InputError
 from fmus.declaration import Array
 
-PHASE_MARGIN = 60  # degrees
+PHASE_MARGIN = 60  # degrees, unless another is asked for
+_MOST_CROSSINGS = 40  # those nearest to -1 are found exactly
 _LEAST_LAG, _MOST_LAG, _MOST_LEAD = -11.3, -75, 65  # of the controller at the crossover, in degrees
 
 
@@ -22,12 +23,22 @@ def _crossings(model: LinearModel, part: Callable[[np.ndarray], Array]) -> list[
     usual = model.frequencies(3000)
     beyond = np.geomspace(1, 1e7, 100)[1:]
     grid = np.concatenate([usual[0] / beyond[::-1], usual, [] if model.dt else usual[-1] * beyond])
+    if model.exact:
+        grid = np.union1d(grid, np.abs(model.poles.imag[model.poles.imag > 0]))
+        sizes = np.abs(model.frequency_response(grid)[:, 0, 0])
+        rising = np.flatnonzero((sizes[1:] > 1.001 * sizes[:-1]) | ((sizes[1:] - 1) * (sizes[:-1] - 1) < 0))
+        # The lag goes on for ever, but beyond the last peak and crossover each turn matters less.
+        even = model.exact.even_frequencies(1.5 * grid[rising.max(initial=0) + 1])
+        grid = np.union1d(grid if part is not np.imag else grid[grid < even[-1]], even)
 
     def value(frequency: float) -> float:
         return float(part(np.array(_gain(model, frequency))))
 
-    signs = np.sign(part(model.frequency_response(grid)[:, 0, 0]))
-    spans = [(grid[i], grid[i + 1]) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+    gains = model.frequency_response(grid)[:, 0, 0]
+    signs = np.sign(part(gains))
+    places = np.flatnonzero(signs[1:] * signs[:-1] < 0)
+    nearest = places[np.argsort(np.abs(np.log(-gains[places])), kind="stable")[:_MOST_CROSSINGS]]
+    spans = [(grid[i], grid[i + 1]) for i in np.sort(nearest)]
     return [brentq(value, low, high, xtol=1e-14 * low) for low, high in spans if value(low) * value(high) < 0]
 
 
@@ -83,15 +94,15 @@ def pid_model(kp: float, ki: float, kd: float, filter_time: float, dt: float) ->
 def _in_series(first: LinearModel, second: LinearModel) -> LinearModel:
     a = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
     b, c = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
-    return LinearModel(
-        a, b, c, second.D @ first.D, first.dt, first.inputs, second.outputs, first.states + second.states
-    )
+    later = (replace(delay, first=delay.first + len(first.A)) for delay in second.delays)
+    names = first.inputs, second.outputs, first.states + second.states
+    return LinearModel(a, b, c, second.D @ first.D, first.dt, *names, delays=(*first.delays, *later))
 
 
 def closed_loop(loop: LinearModel) -> LinearModel:
     share = 1 / (1 + loop.D[0, 0])
     matrices = loop.A - share * loop.B @ loop.C, share * loop.B, share * loop.C, share * loop.D
-    return LinearModel(*matrices, loop.dt, ["set point"], loop.outputs, loop.states)
+    return LinearModel(*matrices, loop.dt, ["set point"], loop.outputs, loop.states, delays=loop.delays)
 
 
 @dataclass(frozen=True)
@@ -101,8 +112,8 @@ class Tuning:
     closed: LinearModel
 
 
-def tuned_pid(plant: LinearModel, bandwidth: float) -> Tuning:
-    """The loop's gain crosses 1 at `bandwidth`, in rad/s, with the usual phase margin or more. It is a PI
+def tuned_pid(plant: LinearModel, bandwidth: float, phase_margin: float = PHASE_MARGIN) -> Tuning:
+    """The loop's gain crosses 1 at `bandwidth`, in rad/s, with `phase_margin` degrees or more. It is a PI
     where that has phase enough. Of the two signs, the one that gives a stable loop is taken."""
     if plant.dt and bandwidth * plant.dt > 1.5:
         raise InputError(
@@ -115,7 +126,7 @@ def tuned_pid(plant: LinearModel, bandwidth: float) -> Tuning:
     response, filter_time = _gain(plant, bandwidth), 0.1 / bandwidth
     p, i, d = (_gain(pid_model(a, b, c, filter_time, plant.dt), bandwidth) for a, b, c in np.eye(3).tolist())
     for sign in (1, -1) if 0 < abs(response) < np.inf else ():
-        phase = (PHASE_MARGIN - np.degrees(np.angle(sign * response)) + 90) % 360 - 270  # from -270 to 90
+        phase = (phase_margin - np.degrees(np.angle(sign * response)) + 90) % 360 - 270  # from -270 to 90
         if phase > _MOST_LEAD:
             continue
         wanted = np.exp(1j * np.radians(max(phase, _MOST_LAG))) / abs(response)
@@ -123,11 +134,13 @@ def tuned_pid(plant: LinearModel, bandwidth: float) -> Tuning:
         kp, other = sign * np.linalg.solve([np.real(terms), np.imag(terms)], [wanted.real, wanted.imag])
         ki, kd = (other, 0.0) if phase <= _LEAST_LAG else (kp * bandwidth / 5, other)
         loop = _in_series(pid_model(kp, ki, kd, filter_time, plant.dt), plant)
-        if (closed_loop(loop).poles.real < 0).all():
+        if closed_loop(loop).is_stable:
             gains = {"kp": kp, "ki": ki, "kd": kd} | ({"filter_time": filter_time} if kd else {})
             return Tuning({key: float(value) for key, value in gains.items()}, loop, closed_loop(loop))
     problem = (
         f"no PID gives a stable loop that crosses over at {bandwidth:.4g} rad/s "
-        f"with a phase margin of {PHASE_MARGIN} degrees"
+        f"with a phase margin of {phase_margin:g} degrees"
     )
-    raise InputError("--bandwidth", f"{problem}; ask for less or, if the plant is unstable, for more")
+    raise InputError(
+        "--bandwidth", f"{problem}; ask for less of either or, if the plant is unstable, for more bandwidth"
+    )

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.clock import Clock
-from cosim.master.plan import Column
+from cosim.diagram.graph import Port
 from cosim.scenario.context import Context
-from cosim.scenario.series import SERIES_KEYS, recording
+from cosim.scenario.series import SERIES_KEYS, recording, scaled
 from cosim.scenario.table import Table
+from cosim.series.instants import row_times
 from fmus.declaration import Array
-from fmus.units import quantity
 
 MEASURED_KEYS = tuple(key for key in SERIES_KEYS if key != "gaps")
 
@@ -30,6 +30,7 @@ class MeasuredSignal:
     ends: Array | None
     values: Array
     unit: str | None
+    coverage: float  # their share of all the file's values
 
     def modelled(self, times: Array, rows: Array) -> Array:
         """What a run with these rows gives for each value. A mean is on the row where its step ends."""
@@ -41,25 +42,23 @@ class MeasuredSignal:
         )
 
 
-def measured_signal(table: Table, column: Column, clock: Clock, context: Context) -> MeasuredSignal:
-    """`context` has the run's time zone."""
-    data = recording(table, context)
+def measured_signal(
+    table: Table, port: Port, is_mean: bool, clock: Clock, context: Context
+) -> MeasuredSignal:
+    """To be set against this port. `context` has the run's time zone."""
+    data, unit = recording(table, context, jumps=not is_mean), port.unit
     if data.is_calendar and not clock.origin:
         raise table.error("file", "it has dates and the scenario has none; give simulation.start as a date")
     with table.blaming("unit"):
         data = data.with_unit(table.text("unit", data.unit))
-        if column.unit and not data.unit and column.unit != "1":
+        if unit and not data.unit and unit != "1":
             problem = f"the heading of {data.name} states no unit"
-            raise table.error("unit", f'{problem}; add unit = "{column.unit}" or the like')
-        data = data.in_unit(column.unit) if column.unit else data
-    with table.blaming("offset"):
-        values = data.values * table.number("scale", "1", 1.0) + quantity(table.get("offset", 0), data.unit)
-    edges = data.edges - (clock.origin.timestamp() if data.is_calendar and clock.origin else 0)
+            raise table.error("unit", f'{problem}; add unit = "{unit}" or the like')
+        data = data.in_unit(unit) if unit else data
+    values, edges = scaled(data.values, table, data.unit), data.edges_in(clock)
     first, last = edges[:-1], edges[1:]
-    if not column.is_mean:  # an instant is compared at each row's own time
-        first = last = (
-            first + np.diff(edges) * {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
-        )
+    if not is_mean:
+        first = last = row_times(data, clock)
     slack = 1e-6 * float(clock.step)
     inside = (first >= float(clock.start) - slack) & (last <= float(clock.stop) + slack) & ~np.isnan(values)
     if not inside.any():
@@ -69,5 +68,9 @@ def measured_signal(table: Table, column: Column, clock: Clock, context: Context
             "file", f"{problem}, as {covered}; set simulation.start and simulation.stop to overlap it"
         )
     return MeasuredSignal(
-        first[inside], last[inside] if column.is_mean else None, values[inside], column.unit or data.unit
+        first[inside],
+        last[inside] if is_mean else None,
+        values[inside],
+        data.unit,
+        inside.sum() / np.isfinite(values).sum(),
     )

@@ -1,6 +1,6 @@
 """Solves for the states at which nothing moves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def _sizes(z: Array) -> Array:
 def unsettled(residuals: Residuals, z: Array, reach: Array) -> Array:
     """Each residual, as a share of the terms that must cancel in it. `reach` has the unknowns' sizes."""
     errors, jacobian = residuals(z)
-    terms = np.abs(np.nan_to_num(jacobian)) @ np.maximum(np.abs(z), reach)
+    terms = np.abs(np.nan_to_num(jacobian, posinf=0, neginf=0)) @ np.maximum(np.abs(z), reach)
     return np.nan_to_num(np.abs(errors) / (terms + np.abs(errors) + 1e-300), nan=1)
 
 
@@ -51,7 +51,8 @@ def _newton(residuals: Residuals, z: Array) -> Array:
 def _followed(residuals: Residuals, z: Array, states: int) -> list[Array]:
     """Points on the way that the states take by themselves, in implicit steps that grow."""
     errors, jacobian = residuals(z)
-    span, points = 0.1 / (np.abs(np.nan_to_num(jacobian[:states, :states])).max(initial=0) or 1), []
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    span, points = 0.1 / (np.abs(jacobian[:states, :states]).max(initial=0) or 1), []
     for count in range(1, 401):
         with np.errstate(all="ignore"):
             matrix = np.nan_to_num(np.eye(states) / span - jacobian[:states, :states])
@@ -65,9 +66,23 @@ def _followed(residuals: Residuals, z: Array, states: int) -> list[Array]:
     return points
 
 
+def _nudged(start: Array) -> Iterator[Array]:
+    """Points ever further off, for a start whose slopes are zero or infinite, as in an empty tank."""
+    random, sizes = np.random.default_rng(0), np.maximum(np.abs(start), 1)
+    for distance in (1e-6, 1e-3, 0.1, 1):
+        for signs in (1, -1, random.choice([-1, 1], len(start))):
+            yield start + distance * signs * sizes * random.uniform(0.5, 1, len(start))
+
+
+def _is_near(point: Array, other: Array) -> bool:
+    """A search that runs off to infinity may seem to settle there."""
+    return bool(np.abs(point).max() < 1e6 * max(np.abs(other).max(), 1))
+
+
 def steady_state(residuals: Residuals, start: Array, states: int) -> tuple[Array, Array]:
     """The first `states` unknowns are those whose rates are the first residuals. Newton's method finds
-    unstable points too, but stalls where a block saturates; then it starts again from further along the run.
+    unstable points too, but stalls where a block saturates; then it starts again from further along the run,
+    and last from points around the start.
 
     Returns the best point, and how unsettled each residual is there."""
 
@@ -79,9 +94,10 @@ def steady_state(residuals: Residuals, start: Array, states: int) -> tuple[Array
     if is_settled(first[1]):
         return first
     for guess in _followed(residuals, start, states):
-        if is_settled((other := tried(guess))[1]) and np.abs(other[0]).max() < 1e6 * max(
-            np.abs(first[0]).max(), 1
-        ):
+        if is_settled((other := tried(guess))[1]) and _is_near(other[0], first[0]):
+            return other
+    for guess in _nudged(start):
+        if is_settled((other := tried(guess))[1]) and _is_near(other[0], start):
             return other
     # Newton's method spreads the error, but by themselves the states that can settle do.
     last = _followed(residuals, first[0], states)[-1]

@@ -23,6 +23,7 @@ from cosim.runs.progress import Silent
 from cosim.scenario.setup import Setup
 from fmus.declaration import Array, DataTable, Series
 from fmus.errors import choose_from
+from fmus.library.series import Curve
 from fmus.library.signals.delay import Delay
 from fmus.packaging.recent import Recent
 
@@ -44,6 +45,12 @@ def signal_named(setup: Setup, name: str, place: object) -> Port:
             place, f'"{name}" is not one number' + f'; pick an element, as "{ports[0]}"' * bool(ports[1:])
         )
     return ports[0]
+
+
+def is_mean(setup: Setup, port: Port) -> bool:
+    """Whether its rows are means over their steps."""
+    plan = Planner(setup.diagram, setup.schedule, setup.clock, {"": port}, "", controlled=False).plan()
+    return plan.columns[0].is_mean
 
 
 def upstream(diagram: Diagram, ports: Sequence[Port]) -> set[Node]:
@@ -79,7 +86,8 @@ def _obstacles(setup: Setup, nodes: set[Node], ports: Sequence[Port], plan: Plan
 
 @dataclass(frozen=True)
 class Trial:
-    """`rows` has the signals at `times`; a mean is that of the step which ends there.
+    """`rows` has the signals at `times`: those of the run's rows, and any instants that were asked for. A
+    mean is that of the step which ends there. `is_known` says which entries are new, and not just held.
 
     The members in `written` have equations, whose parameters come first in `knowns`. After them it has, for
     the start and for each interval, the `played` slots, in which the other members' outputs lie."""
@@ -87,12 +95,17 @@ class Trial:
     plan: Plan
     times: Array
     rows: Array
+    is_known: np.ndarray
     obstacles: dict[str, str]
     written: list[int]
     played: list[int]
     is_row: np.ndarray  # for the start and each interval
     knowns: Array
     structure: Hashable  # all else that the signals depend on
+
+    def known(self, signal: int, rows: Array) -> tuple[Array, Array]:
+        """The times at which a signal is known, and its entries there in a table like `rows`."""
+        return self.times[self.is_known[:, signal]], rows[self.is_known[:, signal], signal]
 
 
 def outputs_of(plan: Plan, members: set[int]) -> list[int]:
@@ -141,13 +154,19 @@ def _play_alike(one: Member, other: Member) -> bool:
 
 
 class Trials:
-    """Methods raise InputError for values that a block refuses, and SimulationError."""
+    """Continuous signals are also found at the `instants`. Methods raise InputError for values that a block
+    refuses, and SimulationError."""
 
     def __init__(
-        self, loaded: Loaded, keys: Sequence[NumericKey], signals: Sequence[str], files: Recent
+        self,
+        loaded: Loaded,
+        keys: Sequence[NumericKey],
+        signals: Sequence[str],
+        files: Recent,
+        instants: Array | None = None,
     ) -> None:
         self.keys, self._scenario, self._signals, self._files = keys, loaded.scenario, signals, files
-        self.runs = 0
+        self.runs, self._instants = 0, np.empty(0) if instants is None else instants
 
     def at(self, values: Array, like: Trial | None = None) -> Trial:
         """If it has the structure and the sources of `like`, its knowns need no run; its rows are NaN."""
@@ -160,17 +179,21 @@ class Trials:
         setup = loaded.setup
         ports = [signal_named(setup, name, "") for name in self._signals]
         recorded, place = {str(i): port for i, port in enumerate(ports)}, setup.simulation.place("step")
-        plan = Planner(
-            setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched)
-        ).plan()
         nodes = upstream(setup.diagram, ports)
+        curves = sorted((node for node in nodes if isinstance(node.block, Curve)), key=lambda node: node.name)
+        recorded |= {f"{node.name}.slope": node.find("slope", "output", place)[0] for node in curves}
+        # Between two stops each curve is one straight line, which the equations can be told.
+        instants = np.concatenate([self._instants, *(node.block.levels.edges for node in curves)])
+        plan = Planner(
+            setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched), instants
+        ).plan()
         obstacles = _obstacles(setup, nodes, ports, plan)
         members = {i: m.node for i, m in enumerate(plan.members) if m.node in nodes and not obstacles}
         written = [number for number, node in members.items() if not lacks_equations(node)]
         played = outputs_of(plan, members.keys() - {*written})
-        plan = plan if obstacles else _recording_each_interval(plan, played)
+        plan = _recording_each_interval(plan, played) if plan.stops or not obstacles else plan
         parameters = np.concatenate([[], *(knowns_of(members[i]) for i in written)])
-        structure = _structure(setup, [members[i] for i in written])
+        structure = _structure(setup, [members[i] for i in written]), plan.stops
         if (
             like
             and not obstacles
@@ -190,9 +213,13 @@ class Trials:
             raise SimulationError(outcome.unfinished or f"{outcome.ended}; end the scenario before that")
         ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
         table = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])]).T
-        is_row = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
-        knowns = np.append(parameters, table[:, len(ports) :].ravel())
+        is_regular = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
+        is_row = is_regular | np.isin(ticks, plan.stops)
+        flows = [
+            port.node in setup.schedule.continuous and not c.is_mean
+            for port, c in zip(ports, plan.columns, strict=False)
+        ]
+        rows, is_known = table[is_row, : len(ports)], is_regular[is_row, None] | np.array(flows)
+        knowns = np.append(parameters, table[:, len(recorded) :].ravel())
         times = (plan.first + ticks[is_row]) / plan.ticks_per_second
-        return Trial(
-            plan, times, table[is_row, : len(ports)], obstacles, written, played, is_row, knowns, structure
-        )
+        return Trial(plan, times, rows, is_known, obstacles, written, played, is_row, knowns, structure)

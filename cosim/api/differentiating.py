@@ -108,7 +108,8 @@ def _result(loaded: Loaded, of: str | None) -> tuple[str, list[str], str | None]
 def _weights(trial: Trial, is_bill: bool) -> Array:
     weights = np.zeros(trial.rows.shape)
     if trial.plan.columns[0].is_mean:
-        weights[1:, 0] = np.diff(trial.times) / (trial.times[-1] - trial.times[0])
+        rows = np.flatnonzero(trial.is_known[:, 0])
+        weights[rows[1:], 0] = np.diff(trial.times[rows]) / (trial.times[-1] - trial.times[0])
     else:
         weights[0], weights[-1] = -1 * is_bill, 1
     return weights

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.analysis.dead_times import DeadTime
 from cosim.analysis.linear_model import LinearModel
 from cosim.analysis.linearization import Linearization
-from cosim.analysis.loops import Tuning, closed_loop, margins, tuned_pid
+from cosim.analysis.loops import PHASE_MARGIN, Tuning, closed_loop, margins, tuned_pid
 from cosim.analysis.ports import excitation, wires_at
 from cosim.analysis.trials import signal_named
 from cosim.api.running import Folder
@@ -48,6 +49,7 @@ def linearize(
     open: Names = (),
     loop: str | None = None,
     bandwidth: str | None = None,
+    phase_margin: str | float | None = None,
     set: Mapping[str, Any] | None = None,
     out: Folder = None,
     progress: bool = False,
@@ -62,6 +64,7 @@ def linearize(
     open: ports at which wires are cut, once the operating point is found.
     loop: instead of inputs and outputs, a port in a feedback loop. The model is that loop's gain.
     bandwidth: as "20 rad/s" or "3 Hz", to propose a PID for the model as its plant.
+    phase_margin: the least that this PID's loop may have, in degrees; by default 60.
     out: a folder for summary.json, bode.csv and report.html.
 
     Raises InputError, and SimulationError also where there is no steady state.
@@ -74,9 +77,17 @@ def linearize(
     if bool(loop) == bool(inputs or outputs) or bool(inputs) != bool(outputs):
         raise InputError("--input", "give --input and --output, or else --loop, each as BLOCK.PORT")
     options = Table(
-        {k: v for k, v in {"--at": at, "--bandwidth": bandwidth}.items() if v is not None}, Origin("", Path())
+        {
+            k: v
+            for k, v in {"--at": at, "--bandwidth": bandwidth, "--phase-margin": phase_margin}.items()
+            if v is not None
+        },
+        Origin("", Path()),
     )
     crossover = _angular(options, "--bandwidth") if bandwidth else None
+    margin = options.number("--phase-margin", "deg", PHASE_MARGIN, 1, 120)
+    if phase_margin is not None and not bandwidth:
+        raise options.error("--phase-margin", "this is for the PID that --bandwidth proposes; give that too")
     with (
         closing(Display() if progress else Silent()) as monitor,
         prepared(scenario, set, monitor, linearizing=True) as loaded,
@@ -104,11 +115,12 @@ def linearize(
             np.reshape(found[key], (sizes[i], sizes[j])).astype(float) for key, (i, j) in shapes.items()
         )
         model = LinearModel(*matrices, *(found[key] for key in ("dt", "inputs", "outputs", "states")))  # type: ignore[arg-type]
+        model = replace(model, delays=tuple(DeadTime(**delay) for delay in found["delays"]))
         if crossover and model.D.size > 1:
             raise InputError(
                 "--bandwidth", "a PID needs a plant with one input and one output; give one of each"
             )
-        tuning = tuned_pid(model, crossover) if crossover else None
+        tuning = tuned_pid(model, crossover, margin) if crossover else None
         summary = {
             "format": FORMAT,
             **found,
@@ -214,6 +226,7 @@ def _found(
         "inputs": [each.name for each in excitations],
         "outputs": outputs,
         "states": found["states"],
+        "delays": found["delays"],
         "input_units": [each.unit for each in excitations],
         "output_units": [port.unit for port in ports],
         "operating_point": {
@@ -232,10 +245,10 @@ def _found(
 
 def _properties(model: LinearModel, tuning: Tuning | None, is_loop: bool) -> dict[str, Any]:
     poles = model.poles
-    judged = closed_loop(model).poles if is_loop and model.D[0, 0] != -1 else poles
+    judged = closed_loop(model) if is_loop and model.D[0, 0] != -1 else model
     return {
         "poles": [[pole.real + 0.0, pole.imag + 0.0] for pole in poles.tolist()],
-        "stable": bool((judged.real < -1e-9 * np.abs(judged).max(initial=0)).all()),
+        "stable": judged.is_stable,
         "dc_gain": [[gain if np.isfinite(gain) else None for gain in row] for row in model.dc_gain.tolist()],
         **({"margins": margins(model)} if model.D.size == 1 else {}),
         **({"pid": tuning.gains | {"margins": margins(tuning.loop)}} if tuning else {}),

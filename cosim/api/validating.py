@@ -110,6 +110,8 @@ def _outcome(check: AccuracyCheck, bench: Bench) -> tuple[dict[str, Any], Findin
         "unit": finding.unit or check.unit,
     }
     verdict = REPORTED if limit is None else PASS if finding.error <= limit else MISS
+    if not finding.is_sufficient:
+        verdict = MISS
     if check.aim is not None and verdict == PASS:
         facts["limit"], verdict = check.aim, PASS if finding.error <= check.aim else SHORT
     return row | facts | {"verdict": verdict, "note": finding.note}, finding

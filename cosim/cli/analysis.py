@@ -29,6 +29,9 @@ def linearize(
         str | None, option("BLOCK.PORT", "Instead of --input and --output: this loop's gain.")
     ] = None,
     bandwidth: Annotated[str | None, option("FREQUENCY", 'Propose a PID for it, as "20 rad/s".')] = None,
+    phase_margin: Annotated[
+        str | None, option("DEGREES", "The least that this PID's loop may have; by default 60.")
+    ] = None,
     assignments: Assignments = None,
 ) -> None:
     """Find a diagram's linear model, poles and margins.
@@ -49,6 +52,7 @@ def linearize(
             open=cuts or (),
             loop=loop,
             bandwidth=bandwidth,
+            phase_margin=phase_margin,
             set=overrides(assignments),
             out=out,
             progress=True,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cosim.api.validating import NOT_RUN, PAGE, shown, tally
+from cosim.api.validating import MISS, NOT_RUN, PAGE, shown, tally
 from cosim.cli.terminal import say, tabulate
 
 
@@ -41,7 +41,8 @@ def show_validation(table: pd.DataFrame, folder: Path) -> None:
     )
     tabulate(rows, ["check", "model", "reference", "error", "limit", "verdict"], right=[3, 4])
     say()
-    unmeasured = table[table["error"].isna()]
+    is_unexplained = (table["verdict"] == MISS) & (table["error"] <= table["limit"])
+    unmeasured = table[table["error"].isna() | is_unexplained]
     for verdict, note in dict.fromkeys(zip(unmeasured["verdict"], unmeasured["note"], strict=True)):
         say(f"{'Not run' if verdict == NOT_RUN else 'Failed'}: {note}")
     if unmeasured["note"].str.contains("is not in the data").any():

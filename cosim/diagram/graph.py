@@ -10,7 +10,7 @@ from cosim.errors import InputError
 from cosim.fmi.description import Element, Value, Variable
 from cosim.fmi.model import BlockModel, Model
 from fmus.errors import choose_from
-from fmus.units import UnitError, conversion
+from fmus.units import UnitError, conversion, spelling
 
 
 @dataclass(eq=False)
@@ -25,6 +25,10 @@ class Node:
     means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
     settings: dict[Variable, list[Value]] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)  # elements that have a value or a wire
+    unit_source: "Port | None" = (
+        None  # the output that its own has its unit, or its kind of temperature, from
+    )
+    doubtful_input: str = ""  # of a sum: one that may be a temperature or a difference
     takes_means: bool = False  # it balances energy over each step, so a sample of an input will not do
 
     @property
@@ -97,7 +101,7 @@ class Port:
 
     @property
     def unit(self) -> str | None:
-        return self.variable.unit.name if self.variable.unit else None
+        return spelling(self.variable.unit)
 
     def __str__(self) -> str:
         return f"{self.node.name}.{self.element.name}"
@@ -112,6 +116,7 @@ class Wire:
     factor: float = 1.0
     offset: float = 0.0
     delayed: bool = False  # at the user's request
+    converts: bool = True  # between the units of its ends
 
     @property
     def output(self) -> Output:
@@ -210,7 +215,7 @@ class Diagram:
                 except UnitError as error:
                     advice = "choose another port, or add convert = false to the wire to pass the bare number"
                     raise InputError(place, f"cannot wire {source} to {port}: {error}; {advice}") from None
-            self.wires[port] = Wire(source, port, factor * scale, shift * scale + offset, delayed)
+            self.wires[port] = Wire(source, port, factor * scale, shift * scale + offset, delayed, convert)
             port.node.given.add(port.element.name)
 
     def require_inputs(self, node: Node) -> None:

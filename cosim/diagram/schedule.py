@@ -55,6 +55,11 @@ class Schedule:
         }
         return needed - self.continuous
 
+    @property
+    def can_stop_anywhere(self) -> bool:
+        """Whether there is a solver, and no block that needs a mean from it over a whole step at once."""
+        return bool(self.continuous) and not self.after & self.early
+
     def is_inner(self, wire: Wire) -> bool:
         return not wire.delayed and {wire.source.node, wire.target.node} <= self.continuous
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.block import Block
-from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
+from fmus.declaration import Array, Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.forms import in_continuous_time
 from fmus.library.signals.delay import Delay
 
 PADE_ORDER = 6
+PADE_REACH = 2.8  # the lag, in radians, up to which one section is right to 1e-5
 
 
 class ShiftRegister(Block):
@@ -35,30 +36,39 @@ def _pade(degree: int, other: int) -> np.ndarray:
     return np.array([math.comb(degree, k) / math.perm(degree + other, k) for k in range(degree + 1)])
 
 
-class PadeDelay(Block):
-    """Its numerator is one degree lower than its denominator, so that like a delay it has no feedthrough."""
+def pade_matrices(sections: int) -> tuple[Array, Array, Array]:
+    """A, B and C of a delay of one second, as a chain of equal sections.
 
+    A section's numerator is one degree lower than its denominator, so that like a delay it has no
+    feedthrough. Each of its states is the rate of the one before, in units of its delay over the order."""
+    below = _pade(PADE_ORDER, PADE_ORDER - 1) * float(PADE_ORDER) ** np.arange(PADE_ORDER + 1)
+    c = _pade(PADE_ORDER - 1, PADE_ORDER) * float(-PADE_ORDER) ** np.arange(PADE_ORDER)
+    a = np.vstack([np.eye(PADE_ORDER)[1:], -below[:-1] / below[-1]]) * PADE_ORDER * sections
+    b = np.eye(PADE_ORDER)[-1] / below[-1] * PADE_ORDER * sections
+    places = np.eye(sections)
+    chain = np.kron(places, a) + np.kron(np.eye(sections, k=-1), np.outer(b, c))
+    return chain, np.kron(places[0], b), np.kron(places[-1], c)
+
+
+class PadeDelay(Block):
+    sections = Setting(1)
     delay = Parameter(None, "s")
     u = Input()
-    x = State(size=PADE_ORDER)
+    x = State(size=lambda block: PADE_ORDER * block.sections)
     y = Output()
 
     def start(self) -> Values:
-        return {"x": ca.vertcat(self.u, ca.DM.zeros(PADE_ORDER - 1))}
+        return {"x": ca.repmat(ca.vertcat(self.u, ca.DM.zeros(PADE_ORDER - 1)), self.sections)}
 
     def derivatives(self) -> Values:
-        """Each state is the rate of the one before, in units of the delay over the order."""
-        below = _pade(PADE_ORDER, PADE_ORDER - 1) * float(PADE_ORDER) ** np.arange(PADE_ORDER + 1)
-        last = (self.u - ca.dot(ca.MX(ca.DM(below[:-1])), self.x)) / below[-1]
-        return {"x": ca.vertcat(self.x[1:], last) * PADE_ORDER / self.delay}
+        a, b, _ = (ca.sparsify(ca.DM(matrix)) for matrix in pade_matrices(self.sections))
+        return {"x": (a @ self.x + b @ self.u) / self.delay}
 
     def observe(self) -> Values:
-        above = _pade(PADE_ORDER - 1, PADE_ORDER) * float(-PADE_ORDER) ** np.arange(PADE_ORDER)
-        return {"y": ca.dot(ca.MX(ca.DM(above)), self.x)}
+        return {"y": ca.sparsify(ca.DM(pade_matrices(self.sections)[2])).T @ self.x}
 
 
-def stationary_delay(delay: Delay, step: Fraction) -> Block:
-    seconds = delay._values["delay"]
+def stationary_delay(delay: Delay, step: Fraction, sections: int = 1) -> Block:
     if delay._is_continuous:
-        return in_continuous_time(PadeDelay(delay=seconds))
-    return ShiftRegister(steps=math.ceil(seconds / step * (1 - 1e-12)) - delay.from_start)
+        return in_continuous_time(PadeDelay(delay=delay.delay, sections=sections))
+    return ShiftRegister(steps=math.ceil(delay.delay / step * (1 - 1e-12)) - delay.from_start)

@@ -216,6 +216,8 @@ class SymbolicRun:
     def _solve(self, partition: Partition, timer: Tick) -> None:
         if partition.is_solved:
             means = self._flow(partition, timer)
+            for member in filter(self._stand_ins.__contains__, partition.members):
+                self.memory[member] |= self._stand_ins[member].renewed(self.memory[member])
             self._settle(partition)
         else:
             self.perform(partition.evaluate)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from cosim.equations.symbols import stacked
 from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.loops import in_scalars, repeated
-
-_LOOP_DEPTH = 14
-_REACH = 0.5  # of a fixed step, in time constants of the fastest mode; the method is stable up to 2.8
 
 
 @dataclass(frozen=True)
@@ -35,49 +32,68 @@ class Flow:
         return at_point(function(self.x, self.since, self.fixed)).reshape(size, size, order="F")
 
 
-def to_tolerance(flow: Flow, tolerance: float, longest: float) -> ca.MX:
-    """By Dormand and Prince's method. Its steps only halve and double, so that they have no derivative.
-    The result is NaN if it takes too many."""
+def _runge_kutta(
+    flow: Flow, x: ca.MX, time: ca.MX, h: ca.MX, fixed: ca.MX, slope: ca.MX
+) -> tuple[ca.MX, ca.MX, ca.MX]:
+    """One step of Dormand and Prince's method from a state with this slope. Returns the new state, its slope,
+    and each error as a share of its state's size."""
     from scipy.integrate import RK45  # for its coefficients
 
-    rates, n = in_scalars(flow.rates) or flow.rates, flow.x.numel()
+    slopes = [slope]
+
+    def blend(weights: Array) -> ca.MX:
+        terms = (w * each for w, each in zip(weights, slopes, strict=False) if w)
+        return h * sum(terms, ca.MX.zeros(x.shape))
+
+    for weights, share in zip(RK45.A[1:], RK45.C[1:], strict=True):
+        slopes.append(flow.rates(x + blend(weights), time + share * h, fixed))
+    new = x + blend(RK45.B)
+    slopes.append(flow.rates(new, time + h, fixed))
+    sizes = ca.fmax(ca.fabs(x), ca.fabs(new)) + 0.01 * flow.nominal
+    return new, slopes[-1], ca.fabs(blend(RK45.E)) / sizes
+
+
+def _are_within(errors: ca.MX, tolerance: float) -> ca.MX:
+    """An error that is not a number is not."""
+    return ca.sum1(errors <= tolerance) == errors.numel()
+
+
+def to_tolerance(flow: Flow, tolerance: float, longest: float, depth: int = 14) -> ca.MX:
+    """In steps that only halve and double, so that their lengths have no derivative. The result is NaN if it
+    takes 2^depth of them."""
+    flow, n = replace(flow, rates=in_scalars(flow.rates) or flow.rates), flow.x.numel()
     carry, fixed = ca.MX.sym("carry", 2 + n), ca.MX.sym("fixed", 1 + flow.fixed.numel())
     left, wanted, x = ca.vertsplit(carry, [0, 1, 2, 2 + n])
     until, others = ca.vertsplit(fixed, [0, 1, fixed.numel()])
-    h, slopes = ca.if_else(wanted >= left * (1 - 1e-9), left, wanted), list[ca.MX]()
-
-    def blend(weights: Array) -> ca.MX:
-        return h * sum((w * slope for w, slope in zip(weights, slopes, strict=False) if w), ca.MX.zeros(n))
-
-    for weights, share in zip(RK45.A, RK45.C, strict=True):
-        slopes.append(rates(x + blend(weights), until - left + share * h, others))
-    new = x + blend(RK45.B)
-    slopes.append(rates(new, until - left + h, others))
-    allowed = tolerance * (ca.fmax(ca.fabs(x), ca.fabs(new)) + 0.01 * flow.nominal)
-    is_good, is_easy = (ca.sum1(ca.fabs(blend(RK45.E)) <= share * allowed) == n for share in (1, 0.02))
-    after = ca.if_else(
-        is_good, stacked([left - h, ca.fmin(h * (1 + is_easy), longest), new]), stacked([left, h / 4, x])
+    h, slope = ca.if_else(wanted >= left * (1 - 1e-9), left, wanted), flow.rates(x, until - left, others)
+    errors = _runge_kutta(flow, x, until - left, h, others, slope)[2]
+    is_good, is_easy = _are_within(errors, tolerance), _are_within(errors, 0.02 * tolerance)
+    # A step that failed is taken again with no length, as its overflow would spoil the derivatives.
+    new = _runge_kutta(flow, x, until - left, is_good * h, others, slope)[0]
+    after = stacked(
+        [left - is_good * h, ca.if_else(is_good, ca.fmin(h * (1 + is_easy), longest), h / 4), new]
     )
     attempt = ca.Function("attempt", [carry, fixed], [after])
     first = stacked([flow.length, ca.fmin(flow.length, longest), flow.x])
-    last = repeated(attempt, _LOOP_DEPTH)(first, stacked([flow.since + flow.length, flow.fixed]))
+    loop = repeated(in_scalars(attempt) or attempt, depth)
+    last = loop(first, stacked([flow.since + flow.length, flow.fixed]))
     return last[2:] + ca.if_else(last[0] > 0, math.nan, 0)
 
 
-def steps_needed(flow: Flow, at_point: Evaluator) -> int:
+def time_constants_in(flow: Flow, at_point: Evaluator) -> float:
+    """How many of its fastest mode's the flow lasts, at the operating point."""
     radius = np.abs(np.linalg.eigvals(np.nan_to_num(flow.jacobian(at_point), posinf=0, neginf=0))).max()
-    return math.ceil(at_point(flow.length)[0] * radius / _REACH)
+    return float(at_point(flow.length)[0] * radius)
 
 
-def in_fixed_steps(flow: Flow, count: int) -> ca.MX:
-    """By the classical Runge-Kutta method."""
-    x, h = flow.x, flow.length / count
+def in_fixed_steps(flow: Flow, count: int, tolerance: float | None = None) -> ca.MX:
+    """The result is NaN if a step's error is beyond `tolerance`."""
+    x, h, errors = flow.x, flow.length / count, list[ca.MX]()
+    slope = flow.rates(x, flow.since, flow.fixed)
     for number in range(count):
-        t, slopes = flow.since + number * h, [ca.MX.zeros(x.shape)]
-        for share in (0, 0.5, 0.5, 1):
-            slopes.append(flow.rates(x + share * h * slopes[-1], t + share * h, flow.fixed))
-        x = x + h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
-    return x
+        x, slope, own = _runge_kutta(flow, x, flow.since + number * h, h, flow.fixed, slope)
+        errors.append(own)
+    return x if tolerance is None else x + ca.if_else(_are_within(stacked(errors), tolerance), 0, math.nan)
 
 
 def as_if_linear(flow: Flow, at_point: Evaluator) -> ca.MX:

@@ -31,10 +31,13 @@ Point = dict[str, dict[str, Array]]  # by block, the values that its stand-in is
 MOST_INTERVALS = 1000
 
 
-def own_equations(node: Node, step: Fraction, knowns: ca.MX | None = None) -> BlockEquations:
+def own_equations(
+    node: Node, step: Fraction, knowns: ca.MX | None = None, sections: int = 1
+) -> BlockEquations:
+    """A delay in continuous time becomes a Pade approximation of so many `sections`."""
     if not isinstance(node.block, Delay):
         return BlockEquations(node.block, ca.MX(ca.DM(knowns_of(node))) if knowns is None else knowns)
-    block = stationary_delay(node.block, node.step or step)
+    block = stationary_delay(node.block, node.step or step, sections)
     return BlockEquations(block, ca.MX(ca.DM(Layout(block).start_values())))
 
 

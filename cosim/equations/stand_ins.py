@@ -48,6 +48,10 @@ class StandIn(ABC):
     def nominal(self, state: str) -> float:
         return 1.0
 
+    def renewed(self, own: Values) -> Values:
+        """The states that change in a time event at the end of each of the solver's intervals."""
+        return {}
+
 
 def lacks_equations(node: Node) -> str | None:
     """Why a block has no stand-in of its own equations."""
@@ -168,6 +172,29 @@ class BlockEquations(StandIn):
 
     def nominal(self, state: str) -> float:
         return getattr(self.layout.block._fields[state], "nominal", 1.0)
+
+
+class PlayedCurve(StandIn):
+    """A series in continuous time. It is told its value and slope at each interval's end, for the next."""
+
+    def __init__(self, value: ca.MX, slope: ca.MX) -> None:
+        self.resting, self._value, self._slope = {}, value, slope
+
+    def start(self, own: Values) -> Values:
+        return {"since": own["time"], "level": self._value, "slope": self._slope}
+
+    def renewed(self, own: Values) -> Values:
+        return self.start(own)
+
+    def step(self, own: Values, dt: ca.MX, at_point: Evaluator | None) -> Values:
+        return {}
+
+    def rates(self, own: Values) -> Values:
+        return {}
+
+    def read(self, own: Values, names: Sequence[str]) -> list[ca.MX]:
+        value = own["level"] + own["slope"] * (own["time"] - own["since"])
+        return [value if name == "value" else own[name] for name in names]
 
 
 @dataclass(frozen=True)

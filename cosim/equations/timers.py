@@ -20,7 +20,8 @@ class Tick(NamedTuple):
 
 def timetable(plan: Plan) -> dict[int, Tick]:
     """By period, with an entry for each interval of the run. Period 0 is the interval itself."""
-    edges = np.unique(np.concatenate([[plan.stop], *(np.arange(0, plan.stop, p) for p in plan.periods)]))
+    grids = (np.arange(0, plan.stop, period) for period in plan.periods)
+    edges = np.unique(np.concatenate([[*plan.stops, plan.stop], *grids]))
     first, last = edges[:-1], edges[1:]
 
     def timer(since: np.ndarray, until: np.ndarray) -> Tick:

@@ -14,6 +14,7 @@ from cosim.exporting.scales import scaled, starts_as_sentinel
 from cosim.fmi.model import BlockModel
 from fmus.packaging.package import Package
 from fmus.packaging.variables import ScalarVariable, derivative_of
+from fmus.units import spelling
 
 
 def identifier(name: str) -> str:
@@ -73,7 +74,7 @@ class ExportedVariables:
                 facts["atStart"] = "true"
             if {port.variable.at_end for port, _, _ in inlet.feeds} == {True}:
                 facts["atEnd"] = "true"
-            unit = like.unit.name if like.unit else None
+            unit = spelling(like.unit)
             entry = ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
             self.inputs.append(scaled(entry, inlet.feeds[0][0] if inlet.feeds else inlet.like))
             self._knowns |= {port: reference for port, _, _ in inlet.feeds}

@@ -75,8 +75,8 @@ class Core:
             stop=float(plan.clock.stop),
         )
         ticks = Ticks(
-            *(self._address(np.array(own, dtype=np.int64)) for own in (periods, plan.periods)),
-            *(len(periods), len(plan.periods), plan.first, plan.stop, plan.ticks_per_second),
+            *(self._address(np.array(own, dtype=np.int64)) for own in (periods, plan.periods, plan.stops)),
+            *(len(periods), len(plan.periods), len(plan.stops), plan.first, plan.stop, plan.ticks_per_second),
         )
         self._library, self._arguments = (
             _loaded(core_library(plan).build()),

@@ -11,7 +11,8 @@
 typedef struct {
     const int64_t *periods; /* of the timers; that of timer 0 is spare */
     const int64_t *grids;   /* the periods that are no multiple of another */
-    int64_t n_timers, n_grids, first, stop;
+    const int64_t *stops;   /* further ticks at which an interval ends, in order */
+    int64_t n_timers, n_grids, n_stops, first, stop;
     double per_second;
 } Ticks;
 
@@ -23,11 +24,23 @@ static inline void set_timer(Timer *timer, const Ticks *t, int64_t since, int64_
     timer->length = (double)(until - since);
 }
 
+static int64_t next_stop(const Ticks *t, int64_t tick) {
+    int64_t low = 0, high = t->n_stops;
+    while (low < high) {
+        const int64_t middle = (low + high) / 2;
+        if (t->stops[middle] > tick) high = middle;
+        else low = middle + 1;
+    }
+    return low < t->n_stops ? t->stops[low] : t->stop;
+}
+
 /* Sets the timers for the interval from `tick`, and returns its end. */
 static inline int64_t enter(Core *core, const Ticks *t, int64_t tick) {
-    int64_t next = t->n_grids > 1 ? t->stop : earlier(t->stop, tick + t->grids[0]);
-    for (int64_t i = 0; t->n_grids > 1 && i < t->n_grids; i++)
+    const bool is_even = t->n_grids == 1 && !t->n_stops;
+    int64_t next = is_even ? earlier(t->stop, tick + t->grids[0]) : t->stop;
+    for (int64_t i = 0; !is_even && i < t->n_grids; i++)
         next = earlier(next, tick - tick % t->grids[i] + t->grids[i]);
+    if (t->n_stops) next = earlier(next, next_stop(t, tick));
     core->values[0] = (double)next;
     set_timer(core->timers, t, tick, next);
     for (int64_t i = 1; i < t->n_timers; i++) {

@@ -157,6 +157,7 @@ class Plan:
     operations: tuple[Operation, ...]
     columns: tuple[Column, ...]
     watched: Watched | None  # for error control
+    stops: tuple[int, ...] = ()  # ticks between the communication points at which an interval ends too
 
     @cached_property
     def tabulated(self) -> dict[Hashable, Any]:

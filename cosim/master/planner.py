@@ -15,6 +15,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
+import numpy as np
+
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, make_schedule
@@ -37,13 +39,24 @@ from cosim.master.plan import (
 )
 from cosim.master.ramps import Ramps
 from cosim.master.slots import Slots
+from fmus.declaration import Array
 
 MOST_STEPS = 1_000_000_000  # of any one block
+_FINEST_TICKS = 10**14  # in a run that also stops between its rows
+
+
+def _between_rows(instants: Array | None, clock: Clock) -> Array:
+    if instants is None:
+        return np.empty(0)
+    instants = instants[(instants > float(clock.start)) & (instants < float(clock.stop))]
+    rows = (instants - float(clock.start)) / float(clock.step)
+    return instants[np.abs(rows - np.rint(rows)) > 1e-9]
 
 
 class Planner:
     """`recorded` maps column names to ports. `place` is where the user set the simulation's step, and
-    `controlled` says whether error control will shorten it."""
+    `controlled` says whether error control will shorten it. The solver also stops at the `instants`, which
+    changes nothing for the blocks that take steps."""
 
     def __init__(
         self,
@@ -53,12 +66,14 @@ class Planner:
         recorded: Mapping[str, Port],
         place: str,
         controlled: bool,
+        instants: Array | None = None,
     ) -> None:
         self._controlled = controlled
         self._diagram, self._schedule, self._clock, self._recorded = diagram, schedule, clock, recorded
         self._nodes = [node for group in schedule.groups for node in group.nodes]
+        self._instants = _between_rows(instants, clock) if schedule.can_stop_anywhere else np.empty(0)
         self._rate, self._row_period, self._periods = self._timing(place)
-        self._interval = math.gcd(self._row_period, *self._periods.values())
+        self._interval = 1 if len(self._instants) else math.gcd(self._row_period, *self._periods.values())
         self._early = schedule.early
 
         wires = sorted(diagram.wires.values(), key=str)
@@ -113,7 +128,10 @@ class Planner:
                 )
                 raise InputError(where, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
         rate = math.lcm(*(time.denominator for time in (clock.start, clock.stop, *steps.values())))
-        if rate * max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values()) >= 2**53:
+        longest = max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values())
+        while len(self._instants) and 10 * rate * longest <= _FINEST_TICKS:
+            rate *= 10
+        if rate * longest >= 2**53:
             advice = 'use fewer digits, or a fraction such as "1/60 s"'
             raise InputError(
                 place, f"start, stop and steps have no common tick that can be counted; {advice}"
@@ -376,7 +394,13 @@ class Planner:
             operations=needed(operations),
             columns=tuple(columns),
             watched=self._watched() if self._controlled else None,
+            stops=self._stops(),
         )
+
+    def _stops(self) -> tuple[int, ...]:
+        """None comes before its instant, at which something may jump."""
+        ticks = np.ceil(self._instants * self._rate - 0.05) - float(self._clock.start * self._rate)
+        return tuple(np.unique(ticks.astype(np.int64)).tolist())
 
     def _watched(self) -> Watched:
         schedule, wires = self._schedule, self._diagram.wires.values()

@@ -34,7 +34,7 @@ class Recorder:
         self._observers = observers
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
         width = 1 + len(plan.columns)
-        enough = plan.stop // plan.ticks(plan.clock.step) + 3  # for the whole run
+        enough = plan.stop // plan.ticks(plan.clock.step) + len(plan.stops) + 3  # for the whole run
         self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width, enough)
         self._columns, self._filled = np.empty((width, self._chunk_rows)), 0
         self.texts: list[str] = []

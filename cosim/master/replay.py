@@ -4,7 +4,8 @@ The stored rows then only serve to tell whether it is the same scenario. They ha
 add columns, so columns are compared by their sums.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from fractions import Fraction
 
 import numpy as np
 
@@ -42,12 +43,18 @@ def _lacking(wanted: Array, sizes: Array, found: Array) -> int:
 class Replay:
     """`optimised` names the columns that follow from an optimiser's choices. Of equally good plans, another
     release or solver may take another, so these need only start alike. `added` names some that the first
-    release lacked."""
+    release lacked. `confirm` is asked before a checkpoint is refused for its signals; see `Checkpoints`."""
 
     def __init__(
-        self, checkpoint: Checkpoint, plan: Plan, optimised: Collection[str], added: Collection[str]
+        self,
+        checkpoint: Checkpoint,
+        plan: Plan,
+        optimised: Collection[str],
+        added: Collection[str],
+        confirm: Callable[[Fraction], None] | None,
     ) -> None:
         self._checkpoint, self._new = checkpoint, _Sums(checkpoint.count, 1 + len(plan.columns))
+        self._confirm, self._time = confirm, plan.time(checkpoint.state["tick"])
         self._added = [number for number, column in enumerate(plan.columns, 1) if column.name in added]
         self._free = [n for n, c in enumerate(plan.columns, 1) if c.name in optimised and c.name not in added]
         self._states = [number for number in self._free if not plan.columns[number - 1].is_mean]
@@ -73,5 +80,7 @@ class Replay:
             and not _lacking(starts, np.abs(starts), old.first)
         )
         if not is_alike and not stored.is_same_scenario:
-            raise stored.refusal()
+            if not self._confirm or new.left:
+                raise stored.refusal()
+            self._confirm(self._time)
         return differing

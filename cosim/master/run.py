@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -49,6 +49,8 @@ class Checkpoints:
     definition: str = ""  # a digest of the scenario as the user wrote it
     optimised: Collection[str] = ()  # see `Replay`
     added: Collection[str] = ()  # likewise
+    # Raises InputError unless a checkpoint that names no scenario, at this time, is of this one all the same.
+    confirm: Callable[[Fraction], None] | None = None
     # By block, what it takes over from another run; see `Engine.start`. Their states after one step are kept.
     carried: Mapping[str, Any] | None = None
 
@@ -92,7 +94,9 @@ class Run:
             if stored.fits:
                 self._resumed = stored
             else:
-                self._replay = Replay(stored, plan, checkpoints.optimised, checkpoints.added)
+                self._replay = Replay(
+                    stored, plan, checkpoints.optimised, checkpoints.added, checkpoints.confirm
+                )
 
     def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
         """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""

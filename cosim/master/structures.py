@@ -54,7 +54,9 @@ class CCore(c.Structure):
 
 
 class Ticks(c.Structure):
-    _fields_ = _fields(pointer="periods grids", whole="n_timers n_grids first stop", real="per_second")
+    _fields_ = _fields(
+        pointer="periods grids stops", whole="n_timers n_grids n_stops first stop", real="per_second"
+    )
 
 
 @cache

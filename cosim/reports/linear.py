@@ -12,7 +12,7 @@ from cosim.reports.figures import MUTED, PALETTE, Figure, dots, figure, line
 from cosim.reports.page import render
 
 Rows = list[list[str]]
-_MOST_PAIRS = 12
+_MOST_PAIRS, _MOST_POLES = 12, 20
 
 
 def headline(summary: Mapping[str, Any]) -> str:
@@ -55,8 +55,10 @@ def linear_tables(summary: Mapping[str, Any]) -> Iterator[tuple[str, list[str], 
             f"{-p.real / abs(p):.3g}" if p else "",
             f"{-1 / p.real:.4g}" if p.real < 0 else "",
         ]
-        for p in poles
+        for p in poles[:_MOST_POLES]
     ]
+    if len(poles) > _MOST_POLES:
+        rows.append([f"and {len(poles) - _MOST_POLES} faster ones", "", "", ""])
     if rows:
         yield "Poles", ["1/s", "frequency [rad/s]", "damping", "time constant [s]"], rows
     yield (

@@ -18,6 +18,7 @@ from cosim.master.plan import Plan
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
 from cosim.runs.endings import Endings, declared_outputs
+from cosim.runs.tallies import Tallies, tallied_ports
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import overridden, read_scenario, resolve
@@ -49,6 +50,7 @@ class Loaded:
     plan: Plan
     accounts: Accounts | None  # if there is a site
     endings: Endings
+    tallies: Tallies
     workspace: Path
     warnings: list[str]
     notes: list[str]
@@ -182,8 +184,8 @@ def _load(
     statements = [Statement(leaf, setup, context.facts) for leaf in setup.scope.leaves(accounts=True)]
     statements.sort(key=lambda each: each.name)
     signals = [port for each in statements for terms in each.signals.values() for port, _ in terms]
-    declared = declared_outputs(setup)
-    needed = [*signals, *(port for port, _, _ in declared.values())]
+    declared, tallied = declared_outputs(setup), tallied_ports(setup.diagram)
+    needed = [*signals, *tallied, *(port for port, _, _ in declared.values())]
     needed += [wire.source for wire in setup.diagram.wires.values()] if survey else []
     recorded = setup.recorded | {str(port): port for port in needed}
     plan = _planned(setup, recorded, context)
@@ -199,6 +201,7 @@ def _load(
         plan,
         accounts,
         Endings(plan, declared),
+        Tallies(plan, tallied),
         context.workspace,
         warnings,
         notes,

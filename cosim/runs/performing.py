@@ -45,11 +45,17 @@ def perform(
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
     store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, out, file_format, page)
     with closing(store):
-        observers = [store.add, loaded.endings.add, *([loaded.accounts.add] if loaded.accounts else [])]
+        observers = [
+            store.add,
+            loaded.endings.add,
+            loaded.tallies.add,
+            *([loaded.accounts.add] if loaded.accounts else []),
+        ]
         outcome = simulation.perform(loaded.workspace, [*observers, observer] if observer else observers)
         outcome.seconds["build"] += loaded.seconds
         summary = _summary(loaded, outcome)
-        for warning in loaded.accounts.warnings() if loaded.accounts else ():
+        warnings = loaded.tallies.warnings() + (loaded.accounts.warnings() if loaded.accounts else [])
+        for warning in warnings:
             summary["warnings"] = [*summary["warnings"], warning]
             monitor.message(f"warning: {warning}")
         try:

@@ -2,10 +2,15 @@
 
 import json
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from cosim.master.run import Checkpoints
-from cosim.runs.loading import Loaded
+from cosim.errors import InputError
+from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.runs.loading import Loaded, load
+from cosim.scenario.coupling import HELD
 from cosim.scenario.table import Table
 from cosim.site.control.controllers import OPTIMISERS
 from fmus.library.battery.pack import Pack
@@ -29,7 +34,23 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
     optimised = {column.name for column in loaded.plan.columns if column.name.partition(".")[0] in following}
     definition = digest(_as_text(loaded.scenario), *sorted(loaded.inputs.values()))
     added = {column.name for column in loaded.plan.columns if ".costs[" in column.name}
-    return replace(checkpoints, definition=definition, optimised=optimised, added=added)
+    confirm = None
+    if checkpoints.resume_from and "coupling" not in loaded.setup.simulation:
+        confirm = partial(_replay_as_held, loaded.scenario, checkpoints.resume_from)
+    return replace(checkpoints, definition=definition, optimised=optimised, added=added, confirm=confirm)
+
+
+def _replay_as_held(scenario: Table, folder: Path, time: Fraction) -> None:
+    """A checkpoint of the first release is known only by its signals, and that release held every wire."""
+    with load(scenario, {"simulation.coupling": HELD}, monitor=Monitor()) as held:
+        checkpoints = described(Checkpoints(resume_from=folder, until=time), held)
+        outcome = Run(held.plan, held.setup.options, checkpoints, Monitor()).perform(held.workspace, [])
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    if outcome.failed:
+        raise InputError(
+            folder, f"this checkpoint cannot be checked, as {outcome.unfinished}; run from the start"
+        )
 
 
 def _as_text(scenario: Table) -> str:

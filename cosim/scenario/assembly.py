@@ -15,14 +15,16 @@ from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import is_fmu, user_class
 from cosim.scenario.reuse import reused
-from cosim.scenario.signals import inherit, inherited_from
+from cosim.scenario.signals import Inherited, inherit, telling_inputs
 from cosim.scenario.survey import Survey, noting
 from cosim.scenario.table import Origin, Table
+from cosim.scenario.temperatures import require_known_kind
 from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
 from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
 from fmus.library.devices.device import Device
+from fmus.units import is_temperature
 
 COMMON_KEYS = ("type", "inputs", "step", "record", "means")
 
@@ -35,6 +37,7 @@ class Draft:
     inputs: dict[str, tuple[list[Source], Origin]]
     model: Model | None = None
     is_being_made: bool = False
+    inherited: Inherited | None = None
 
 
 class Assembly:
@@ -111,9 +114,8 @@ class Assembly:
 
     def blocks(self) -> Diagram:
         """The diagram without its wires."""
-        for draft in self._sources_first():
-            with noting(self._survey, draft.leaf.name):
-                self._add(draft)
+        for drafts in self._sources_first():
+            self._add_together(drafts)
         self._diagram.nodes = dict(sorted(self._diagram.nodes.items()))
         return self._diagram
 
@@ -134,23 +136,43 @@ class Assembly:
             if not may_rest and name not in unsure:
                 with noting(self._survey, name):
                     self._diagram.require_inputs(nodes[name])
+        for wire in self._diagram.wires.values():
+            with noting(self._survey, wire.target.node.name):
+                require_known_kind(wire)
         self.context.warnings += self._diagram.hidden_unit_changes()
 
-    def _sources_first(self) -> Iterator[Draft]:
-        """A block that takes its unit or size from a wire comes after that wire's source, where it can."""
-        before: dict[str, list[str]] = {}
-        for name, draft in self.drafts.items():
-            ports = {
-                port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
-            }
-            sources = [source for port in sorted(ports) for source in draft.inputs.get(port, ((),))[0]]
-            before[name] = [source.block for source in sources if source.block in self.drafts]
-        edges = ((source, name) for name, own in before.items() for source in own)
-        for waiting in components(self.drafts, edges, by_name=False):
-            while waiting:
-                name = max(waiting, key=lambda name: any(s in self._diagram.nodes for s in before[name]))
-                waiting.remove(name)
-                yield self.drafts[name]
+    def _telling(self, draft: Draft) -> list[str]:
+        """The blocks that it takes its unit or size from."""
+        ports = telling_inputs(draft.leaf.table.get("type"))
+        sources = [source for port in ports for source in draft.inputs.get(port, ((),))[0]]
+        return [source.block for source in sources if source.block in self.drafts]
+
+    def _sources_first(self) -> Iterator[list[Draft]]:
+        """Each block after those that it takes its unit or size from, and those of a cycle together."""
+        edges = ((source, name) for name, draft in self.drafts.items() for source in self._telling(draft))
+        for names in components(self.drafts, edges, by_name=False):
+            yield [self.drafts[name] for name in names]
+
+    def _add_together(self, drafts: list[Draft]) -> None:
+        """The first block of a cycle is made before some of its sources. Whether a temperature is a
+        difference depends on them all, so a cycle of temperatures is made again until its units settle."""
+        nodes, ordered, units = self._diagram.nodes, list[Draft](), None
+        while drafts:
+            ordered.append(max(drafts, key=lambda draft: any(name in nodes for name in self._telling(draft))))
+            drafts = [draft for draft in drafts if draft is not ordered[-1]]
+            with noting(self._survey, ordered[-1].leaf.name):
+                self._add(ordered[-1])
+        if not ordered[1:] or any(draft.leaf.name not in nodes for draft in ordered):
+            return
+        for _ in ordered:
+            variables = (v for d in ordered for v in nodes[d.leaf.name].model.description.variables.values())
+            before, units = units, [variable.unit for variable in variables]
+            if units == before or not any(map(is_temperature, units)):
+                return
+            for draft in ordered:
+                draft.model = None
+                with noting(self._survey, draft.leaf.name):
+                    self._add(draft)
 
     def _add(self, draft: Draft) -> None:
         table, model = draft.leaf.table, self.model(draft)
@@ -160,6 +182,11 @@ class Assembly:
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
         node.step = step or (node.block and node.block._sample_time)
+        if draft.inherited:
+            node.unit_source, node.doubtful_input = (
+                draft.inherited.unit_source,
+                draft.inherited.doubtful_input,
+            )
         node.takes_means = draft.type.keeps_step or isinstance(node.block, Device)
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:
@@ -188,9 +215,9 @@ class Assembly:
 
     def _make(self, draft: Draft, context: Context) -> Model:
         table, kind = draft.leaf.table, draft.leaf.table.get("type")
-        wanted = {port for ports in inherited_from(kind).values() for port in ports}
-        known: dict[str, list[Port | None]] = {
-            name: [p for s in sources for p in (self._ports(s, str(origin)) if s.block else [None])]
+        wanted = telling_inputs(kind)
+        known: dict[str, list[tuple[Source, Port | None]]] = {
+            name: [(s, p) for s in sources for p in (self._ports(s, str(origin)) if s.block else [None])]
             for name, (sources, origin) in draft.inputs.items()
             if name in wanted and all(s.block is None or s.block in self._diagram.nodes for s in sources)
         }
@@ -203,7 +230,8 @@ class Assembly:
             return BlockModel(made, direct=context.debug, continuous=continuous, tolerance=tolerance)
 
         try:
-            own, is_built_in = inherit(kind, draft.own, known), isinstance(kind, str) and kind in self.catalog
+            draft.inherited = inherit(kind, draft.own, known)
+            own, is_built_in = draft.inherited.table, isinstance(kind, str) and kind in self.catalog
             return reused(make, own, context, (draft.leaf.name, kind)) if is_built_in else make(own, context)
         except DeclarationError as error:
             raise table.error("type", str(error)) from None

@@ -9,7 +9,7 @@ from cosim.fmi.host import HostModel
 from cosim.scenario.assembly import Assembly, Draft
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import is_fmu
-from cosim.scenario.signals import inherited_from
+from cosim.scenario.signals import telling_inputs
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Cutout, Wiring
 from fmus.errors import choose_from
@@ -60,9 +60,7 @@ def cut_out(
         if (name := waiting.pop()) and name not in members and name not in around:
             draft = whole.drafts[name]
             around[name] = draft.leaf
-            for port in (
-                port for ports in inherited_from(draft.leaf.table.get("type")).values() for port in ports
-            ):
+            for port in telling_inputs(draft.leaf.table.get("type")):
                 sources = draft.inputs.get(port, ([], None))[0]
                 waiting += [s.block for s in sources if s.block != own.leaf.name or s.port in outputs]
     context = copy(whole.context)
@@ -73,7 +71,7 @@ def cut_out(
         if name == own.leaf.name:
             units = {port: unit_named(unit) if unit else None for port, unit in outputs.items()}
             draft.model, draft.own = HostModel([True] * len(outputs), units), Table({}, table.origin)
-        elif not inherited_from(leaf.table.get("type")) and not is_fmu(leaf.table):
+        elif not telling_inputs(leaf.table.get("type")) and not is_fmu(leaf.table):
             draft.model = whole.model(whole.drafts[name])
     diagram = part.blocks()
     part.wire(members)

@@ -17,7 +17,7 @@ from cosim.scenario.cutting import cut_out
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.presimulation import Signals, simulated, widened
 from cosim.scenario.sampling import choose_forms
-from cosim.scenario.signals import inherited_from
+from cosim.scenario.signals import telling_inputs
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Cutout, Source, Wiring
 from fmus.block import Block
@@ -64,7 +64,7 @@ class Neighbourhood:
         ]
 
     def block(self) -> Block | None:
-        if inherited_from(self._draft.leaf.table.get("type")):  # which must wait for its sources
+        if telling_inputs(self._draft.leaf.table.get("type")):  # which must wait for its sources
             return None
         model = self._assembly.model(self._draft)
         return model.package.block if isinstance(model, BlockModel) else None

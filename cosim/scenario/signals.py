@@ -1,60 +1,118 @@
 """The general signal blocks as scenario types. They take their unit and size from their wires."""
 
 import math
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from cosim.diagram.graph import Port
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
+from cosim.scenario.temperatures import Kind, Term, constant_term, doubtful_sum, sum_units, wired_term
+from cosim.scenario.wiring import Source
 from fmus.block import Block, summary
 from fmus.declaration import Parameter
 from fmus.library.signals import BLOCKS
-from fmus.library.signals.base import input_unit, own_unit
+from fmus.library.signals.algebra import Gain, Sum
+from fmus.library.signals.base import Signal, input_unit, own_difference, own_unit
 from fmus.library.signals.delay import Delay
-from fmus.units import UnitError, split_quantity
+from fmus.units import UnitError, difference_of, quantity, split_quantity
+
+# The setting that a parameter's unit is, in the order in which typed values are asked for it.
+_SETTINGS = ((own_unit, "unit"), (own_difference, "unit"), (input_unit, "input_unit"))
+Feeds = Mapping[str, list[tuple[Source, Port | None]]]  # by input, element by element; a constant has no port
 
 
-def inherited_from(type_name: object) -> dict[str, tuple[str, ...]]:
-    """For each setting, the inputs whose wires can supply it."""
-    return getattr(BLOCKS.get(type_name), "inherits", {}) if isinstance(type_name, str) else {}
+def telling_inputs(type_name: object) -> list[str]:
+    """Those whose sources tell a block of this type its unit or size, and so are made before it."""
+    kind = BLOCKS.get(type_name) if isinstance(type_name, str) else None
+    if kind is None:
+        return []
+    return sorted({*kind.scales, *(port for ports in kind.inherits.values() for port in ports)})
 
 
-def inherit(type_name: object, table: Table, sources: dict[str, list[Port | None]]) -> Table:
-    """`sources` has each input's source, element by element, with None for a constant."""
-    found: dict[str, Any] = {}
-    for setting, inputs in inherited_from(type_name).items():
-        ports = [sources[name] for name in inputs if sources.get(name)]
-        units = [port.variable.unit.name for group in ports for port in group if port and port.variable.unit]
-        if setting == "size" and ports:
-            found[setting] = max(map(len, ports))
-        elif setting != "size" and units:
-            found[setting] = units[0]
-    return table.with_defaults(**found)
+@dataclass(frozen=True)
+class Inherited:
+    """A block's table with what its wires tell it. `Node` explains the rest."""
+
+    table: Table
+    unit_source: Port | None = None
+    doubtful_input: str = ""
 
 
-def _signal_type(name: str, kind: type[Block]) -> BlockType:
-    recipe = Recipe(kind, derived=("from_start",))
+def inherit(type_name: object, table: Table, feeds: Feeds) -> Inherited:
+    if not telling_inputs(type_name):
+        return Inherited(table)
+    kind, found, unit_source = BLOCKS[str(type_name)], dict[str, Any](), None
+    typed = dict(_typed_units(kind, table))
+    for setting, inputs in kind.inherits.items():
+        groups = [feeds[name] for name in inputs if feeds.get(name)]
+        port = next((port for group in groups for _, port in group if port and port.unit), None)
+        if setting == "size" and groups:
+            found[setting] = max(map(len, groups))
+        elif setting != "size" and port and not (setting in typed and doubtful_sum(port)):
+            found[setting] = port.unit
+            unit_source = port if setting == "unit" else unit_source
+    terms = {name: _term(*group[0]) for name, group in feeds.items() if group}
+    if kind is Sum and (units := sum_units(table, terms)):
+        own = {"unit": units.unit, "differences": units.differences}
+        table = table.updated(Table(own, table.origin)).with_defaults(**found)
+        return Inherited(table, doubtful_input=units.doubt)
+    differences = [name for name in kind.scales if name in terms and terms[name].kind is Kind.DIFFERENCE]
+    if differences and not table.get("offset", 0):
+        unit_source = feeds[differences[0]][0][1]
+        if isinstance(unit := table.get("unit", None), str):
+            table = table.with_replaced("unit", difference_of(unit))
+    return Inherited(table.with_defaults(**found), unit_source)
 
-    def make(table: Table, context: Context) -> Block:
-        table = recipe.check(table, context)
-        for parameter in kind.fields(Parameter):  # value = "3 kW" sets the unit too
-            setting = (
-                "unit" if parameter.unit is own_unit else "input_unit" if parameter.unit is input_unit else ""
-            )
-            for value in table.items(parameter.name, object, "") if setting else ():
+
+def _term(source: Source, port: Port | None) -> Term:
+    if not source.convert:
+        return Term(None, Kind.UNKNOWN, source.scale)
+    return wired_term(port, source.scale) if port else constant_term(source.port, source.scale)
+
+
+def _typed_units(kind: type[Signal], table: Table) -> Iterator[tuple[str, str]]:
+    """The settings that values show, as value = "3 kW" does the unit."""
+    for unit_of, setting in _SETTINGS:
+        for parameter in (each for each in kind.fields(Parameter) if each.unit is unit_of):
+            for value in table.items(parameter.name, object, ""):
                 with suppress(UnitError):
                     if isinstance(value, str) and (unit := split_quantity(value)[1]):
-                        table = table.with_defaults(**{setting: unit})
+                        yield setting, unit
+
+
+def _with_offset_added(table: Table) -> Table:
+    """A gain's offset of a few kelvin is added to a temperature, and is not itself one."""
+    term = constant_term(table.get("offset", 0))
+    if term.unit is None or term.kind is not Kind.DIFFERENCE:
+        return table
+    unit = table.get("unit", None)
+    size = difference_of(unit) if isinstance(unit, str) else None
+    with table.blaming("offset"):
+        return table.with_replaced("offset", quantity(table.get("offset"), size))
+
+
+def _signal_type(name: str, kind: type[Signal]) -> BlockType:
+    recipe = Recipe(kind, derived=("from_start", "differences"))
+
+    def make(table: Table, context: Context) -> Block:
+        derived: dict[str, Any] = {"differences": tuple(table.get("differences", ()))} if kind is Sum else {}
+        table = recipe.check(table.without(*derived), context)
+        for setting, unit in _typed_units(kind, table):
+            table = table.with_defaults(**{setting: unit})
+        if kind is Gain:
+            table = _with_offset_added(table)
+        if kind is Delay:
+            derived["from_start"] = context.coupling.is_continuous
         if kind is Delay and "samples" not in table and not context.shares_solver:
             needed = table.positive("delay", "s") / context.step + 3
             if needed > 2**20:
                 raise table.error("delay", "it lasts over a million steps; give this block a longer step")
             table = table.with_defaults(samples=2 ** math.ceil(math.log2(max(needed, 256))))
-        if kind is Delay:
-            return recipe.make(table, from_start=context.coupling.is_continuous)
-        return recipe.make(table)
+        return recipe.make(table, **derived)
 
     return BlockType(summary(kind), make, {"": recipe}, roams=name in ("constant", "gain", "sum", "product"))
 

@@ -28,6 +28,7 @@ class Finding:
     limit: float | None = None
     unit: str | None = None
     scattered: bool = False  # the points are separate cases
+    is_sufficient: bool = True  # or else too little was compared for the check to pass
 
 
 @dataclass(frozen=True)

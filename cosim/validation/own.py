@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from cosim.analysis.measured import MEASURED_KEYS, measured_signal, series_table
+from cosim.analysis.trials import Trials, is_mean
 from cosim.errors import InputError
-from cosim.master.run import Monitor
 from cosim.preparation import prepared
-from cosim.runs.performing import perform
 from cosim.runs.progress import Silent
 from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
@@ -26,7 +25,8 @@ _METRICS: dict[str, tuple[str, Callable[[Array], float]]] = {
     "max": ("largest error", lambda errors: np.abs(errors).max()),
     "bias": ("size of the mean error", lambda errors: abs(errors.mean())),
 }
-_KEYS = ("scenario", "set", "signal", "measured", "metric", "limit", "source")
+_KEYS = ("scenario", "set", "signal", "measured", "metric", "limit", "coverage", "source")
+_LEAST_COVERAGE = 0.9  # of the measured values, unless a check asks for another
 
 
 def read_checks(path: Path, context: Context) -> list[AccuracyCheck]:
@@ -64,20 +64,34 @@ def _measure(table: Table, bench: Bench) -> Finding:
                 f"the scenario does not record {quoted(signal)}; "
                 f"{choose_from(signal, loaded.setup.recorded)}",
             )
-        clock, column = loaded.plan.clock, next(c for c in loaded.plan.columns if c.name == signal)
-        if column.kind == "string":
+        clock, port = loaded.plan.clock, loaded.setup.recorded[signal]
+        if port.variable.kind == "string":
             raise table.error("signal", "this signal is text; name a number")
-        data = measured_signal(measured, column, clock, Context(bench.scratch, timezone=clock.timezone))
-        values = perform(loaded, Monitor(), None).timeseries[signal].to_numpy(dtype=float)
+        context = Context(bench.scratch, timezone=clock.timezone)
+        data = measured_signal(measured, port, is_mean(loaded.setup, port), clock, context)
+        trial = Trials(loaded, [], [str(port)], context.files, data.times).of(loaded)
     bench.applied |= bench.overrides.keys()
-    times = np.minimum(float(clock.start) + float(clock.step) * np.arange(len(values)), float(clock.stop))
-    x, expected, modelled = data.times, data.values, data.modelled(times, np.roll(values, column.is_mean))
+    x, expected, modelled = data.times, data.values, data.modelled(*trial.known(0, trial.rows))
     error = _METRICS[table.choice("metric", _METRICS, "mae")][1](modelled - expected)
     limit, unit, factor = _limit(table, data.unit, float(np.abs(expected).mean()))
     scale, time = (3600, "h") if x[-1] - x[0] > 7200 else (1, "s")
     labels = time, data.unit or ""
+    note, least = f"{len(x):,} measured values.", table.share("coverage", _LEAST_COVERAGE, 0, 1)
+    if data.coverage < least:
+        note = (
+            f"The run covers only {100 * data.coverage:.2g} % of the measured values, and {100 * least:g} % "
+            "are needed; lengthen it, or lower the check's coverage."
+        )
     return Finding(
-        error * factor, x / scale, expected, modelled, labels, f"{len(x):,} measured values.", limit, unit
+        error * factor,
+        x / scale,
+        expected,
+        modelled,
+        labels,
+        note,
+        limit,
+        unit,
+        is_sufficient=data.coverage >= least,
     )
 
 

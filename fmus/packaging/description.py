@@ -42,8 +42,9 @@ def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
         root.set("numberOfEventIndicators", str(heading.indicators))
     for tag in ["ModelExchange"] * heading.model_exchange + ["CoSimulation"] * heading.co_simulation:
         _add_interface(root, tag, heading)
-    if units := sorted({entry.unit for entry in entries if entry.unit}):
-        add_units(SubElement(root, "UnitDefinitions"), map(unit_named, units))
+    named = map(unit_named, sorted({entry.unit for entry in entries if entry.unit}))
+    if units := {unit.name: unit for unit in named}:
+        add_units(SubElement(root, "UnitDefinitions"), units.values())
     categories = SubElement(root, "LogCategories")
     for name in ("logStatusWarning", "logStatusError"):
         SubElement(categories, "Category", name=name)
@@ -115,7 +116,10 @@ def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> El
     if entry.causality == "parameter":
         variable.set("variability", "fixed")
     if entry.unit:
-        real.set("unit", entry.unit)
+        unit = unit_named(entry.unit)
+        real.set("unit", unit.name)
+        if unit.relative:
+            real.set("relativeQuantity", "true")
     numbers = {"start": entry.start, "min": entry.minimum, "max": entry.maximum, "nominal": entry.nominal}
     for key, number in numbers.items():
         if number is not None and math.isfinite(number):

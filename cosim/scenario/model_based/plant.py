@@ -6,12 +6,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cosim.diagram.graph import Node, Port
-from cosim.equations.integration import Flow, in_fixed_steps, steps_needed
+from cosim.equations.integration import Flow, in_fixed_steps, time_constants_in, to_tolerance
 from cosim.equations.opened import OpenDiagram, StateEquations, own_equations
 from cosim.equations.stand_ins import Evaluator, knowns_of, lacks_equations
 from cosim.equations.symbols import stacked, symbol, symbols_in
@@ -26,15 +27,20 @@ from fmus.declaration import Array, Field, State
 from fmus.errors import choose_from, quoted
 from fmus.forms import declares
 from fmus.library.model_based.plant import PlantEquations, Quantity
+from fmus.library.signals.linear import Integrator
 from fmus.packaging.layout import Layout
 from fmus.units import UnitError, parse_unit, split_quantity
 
 PLANT_KEYS = {
     "plant": "the block or subsystem whose equations it uses, or a list of them",
     "assume": 'where its model differs from the plant, as { "room.capacity" = "2 MJ/K" }',
-    "substeps": "Runge-Kutta steps in each of its own; by default from the plant's fastest mode at the start",
+    "substeps": "a fixed number of Runge-Kutta steps in each of its own; by default they are chosen by error",
 }
-_LEAST_SUBSTEPS, _MOST_SUBSTEPS, _MOST_STATES = 4, 200, 100
+_MOST_SUBSTEPS, _MOST_STATES = 200, 100
+_TOLERANCE = 1e-5  # of each Runge-Kutta step of a prediction
+_LEAST_SUBSTEPS, _MOST_UNROLLED = 2, 16  # of the quick way
+_REACH = 0.5  # of one of its steps, in time constants of the fastest mode
+_LOOP_DEPTH, _MOST_TIME_CONSTANTS = 12, 1000  # of the careful way, whose steps are stable up to 3.3 of those
 
 
 def unit_in(values: Iterable[Any]) -> str | None:
@@ -56,6 +62,7 @@ class ModelledPlant:
 
     def __init__(self, table: Table, context: Context, controls: Sequence[Quantity] = ()) -> None:
         self._table, self._context, self._controls = table, context, list(controls)
+        self._has_flows = False  # continuous states, in steps that are chosen by error
         self._cut = cut = context.wiring.cut_out(table, {name: unit for name, unit, _ in controls})
         for node in cut.nodes:
             if reason := lacks_equations(node):
@@ -137,22 +144,28 @@ class ModelledPlant:
             parameters[Quantity(f"plant_{name}", slot.unit, slot.size)] = parts[-1], values[slot.span]
         return stacked(parts)
 
-    def _integrate(self, flow: Flow, at_point: Evaluator) -> ca.MX:
+    def _quickly(self, flow: Flow, at_point: Evaluator) -> ca.MX:
+        """In as many equal steps as the start suggests. Unless the user gave their number, the result is NaN
+        wherever they turn out too long."""
         share = at_point(flow.length)[0] / self._context.step
         if "substeps" in self._table:
-            return in_fixed_steps(
-                flow, math.ceil(share * self._table.whole("substeps", 1, 1, _MOST_SUBSTEPS) - 1e-9)
-            )
-        count = max(steps_needed(flow, at_point), math.ceil(share * _LEAST_SUBSTEPS - 1e-9))
-        if count / share > _MOST_SUBSTEPS and count > 1:
-            problem = (
-                f"the plant's fastest mode needs {count / share:.0f} "
-                "Runge-Kutta steps in each of this block's"
-            )
+            count = self._table.whole("substeps", 1, 1, _MOST_SUBSTEPS)
+            return in_fixed_steps(flow, math.ceil(share * count - 1e-9))
+        constants = time_constants_in(flow, at_point)
+        if constants > _MOST_TIME_CONSTANTS:
+            problem = f"its step lasts {constants:.0f} time constants of the plant's fastest mode"
             raise self._table.error(
-                "plant", f"{problem}, and the limit is {_MOST_SUBSTEPS}; shorten its step"
+                "plant", f"{problem}, and the limit is {_MOST_TIME_CONSTANTS}; shorten its step"
             )
-        return in_fixed_steps(flow, count)
+        count = min(
+            max(math.ceil(constants / _REACH), math.ceil(share * _LEAST_SUBSTEPS - 1e-9)), _MOST_UNROLLED
+        )
+        self._has_flows = True
+        return in_fixed_steps(flow, count, _TOLERANCE)
+
+    @staticmethod
+    def _carefully(flow: Flow, at_point: Evaluator) -> ca.MX:
+        return to_tolerance(flow, _TOLERANCE / 10, math.inf, _LOOP_DEPTH)
 
     def equations(self, outputs: Sequence[Port], initial: Sequence[float] = ()) -> PlantEquations:
         """With only the states that these outputs depend on. `initial` has the controls at the start."""
@@ -167,23 +180,29 @@ class ModelledPlant:
             else knowns_of(w.target.node)[w.target.variable.reference]
             for (i, factor, offset), w in zip(feeds, self._entering, strict=True)
         ]
-        found = self._opened(outputs).equations(
+        integrated = partial(
+            self._opened(outputs).equations,
             stand_ins,
-            self._integrate,
-            float(context.clock.start),
-            np.array(resting),
+            time=float(context.clock.start),
+            inputs=np.array(resting),
             others=[*parameters.values()],
         )
+        found = integrated(self._quickly)
         if not 0 < (count := stacked(found.x).numel()) <= _MOST_STATES:
             problem = f"the signals that are named depend on {count} states of the plant"
             raise self._table.error("plant", f"{problem}, and this block needs from 1 to {_MOST_STATES}")
-        self._note_events()
-        results = [stacked(found.moves), found.now, found.then]
-        used = symbols_in([*results, *found.first])
+        self._refuse_events(found)
+        ways = [found, integrated(self._carefully)] if self._has_flows else [found]
+        used = symbols_in(part for way in ways for part in (*way.moves, way.now, way.then, *way.first))
         parameters = {name: pair for name, pair in parameters.items() if pair[0].name() in used}
         p, s = stacked(each for each, _ in parameters.values()), symbol(len(self._sources))
-        u, x = stacked(s[i] * factor + offset for i, factor, offset in feeds), stacked(found.x)
-        whole = ca.Function("plant", [x, found.u, found.time, p], results)
+        u = stacked(s[i] * factor + offset for i, factor, offset in feeds)
+
+        def advance(way: StateEquations) -> ca.Function:
+            x = stacked(way.x)
+            whole = ca.Function("plant", [x, way.u, way.time, p], [stacked(way.moves), way.now, way.then])
+            return ca.Function("advance", [x, s, way.time, p], whole(x, u, way.time, p))
+
         start = ca.Function("plant_start", [found.u, found.time, p], [stacked(found.first)])
         disturbances = [self.quantity(str(port), port) for port in self._sources[len(self._controls) :]]
         return PlantEquations(
@@ -191,16 +210,21 @@ class ModelledPlant:
             [*self._controls, *disturbances],
             {name: value for name, (_, value) in parameters.items()},
             context.step,
-            ca.Function("advance", [x, s, found.time, p], whole(x, u, found.time, p)),
+            [advance(way) for way in ways],
             ca.Function("start", [s, found.time, p], [start(u, found.time, p)]),
         )
 
-    def _note_events(self) -> None:
+    def _refuse_events(self, found: StateEquations) -> None:
+        """The equations cannot follow a state that jumps in continuous time."""
+        modelled = {block for block, _ in found.states}
         for node in self._cut.nodes:
-            is_continuous = node.model.interface_name == MODEL_EXCHANGE and node.type != "integrator"
-            if is_continuous and declares(node.block, "zero_crossings"):
-                self._context.warnings.append(
-                    f'{self._table.origin}: its model leaves out the events of "{node.name}"'
+            if node.name not in modelled or node.model.interface_name != MODEL_EXCHANGE:
+                continue
+            only_limits = isinstance(node.block, Integrator) and node.block.reset == "none"
+            if declares(node.block, "zero_crossings") and not only_limits:
+                advice = "sample that block, with a step of its own, or leave it out of the plant"
+                raise self._table.error(
+                    "plant", f'the events of "{node.name}" in continuous time cannot be predicted; {advice}'
                 )
 
     def _states(self, found: StateEquations) -> list[Quantity]:

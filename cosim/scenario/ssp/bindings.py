@@ -6,6 +6,7 @@ from typing import Any
 
 from cosim.fmi.xml import flag
 from cosim.scenario.ssp.documents import Document, tag
+from cosim.scenario.ssp.transformations import Items, ValueTable, linear_transformation, mapped, value_tables
 from fmus.units import Unit, conversion
 
 _MAPPING = "application/x-ssp-parameter-mapping"
@@ -21,6 +22,11 @@ class Bound:
     factor: float = 1.0
     offset: float = 0.0
     shape: tuple[int, ...] = ()  # if it is stated
+    tables: tuple[ValueTable, ...] = ()
+
+    def mapped(self, items: Items) -> "Bound":
+        """After its tables. `items` are those of the variable that it is for."""
+        return replace(self, values=[mapped(value, self.tables, items) for value in self.values], tables=())
 
     def converted(self, target: Unit | None) -> list[Any]:
         """The values in `target`, transformed. Raises UnitError."""
@@ -31,15 +37,6 @@ class Bound:
                 x if isinstance(x, str) else (x * scale + shift) * self.factor + self.offset for x in values
             ]
         return values
-
-
-def linear_transformation(document: Document, element: Any) -> tuple[float, float]:
-    for child in element:
-        if tag(child) == "LinearTransformation":
-            return document.number(child, "factor", 1), document.number(child, "offset", 0)
-        if tag(child).endswith("Transformation"):
-            raise document.error(child, f"{tag(child)} is not supported; only LinearTransformation is")
-    return 1.0, 0.0
 
 
 def read_bindings(document: Document, element: Any) -> Iterator[tuple[str, Bound]]:
@@ -67,7 +64,10 @@ def read_bindings(document: Document, element: Any) -> Iterator[tuple[str, Bound
             for mapper, entry in entries.get(name, ()):
                 factor, offset = linear_transformation(mapper, entry)
                 unit = None if flag(entry, "suppressUnitConversion") else value.unit
-                yield entry.get("target", ""), replace(value, unit=unit, factor=factor, offset=offset)
+                own = replace(
+                    value, unit=unit, factor=factor, offset=offset, tables=value_tables(mapper, entry)
+                )
+                yield entry.get("target", ""), own
 
 
 def _content(document: Document, element: Any, inline: str) -> tuple[Document, Any]:

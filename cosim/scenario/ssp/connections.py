@@ -8,8 +8,8 @@ from cosim.errors import InputError
 from cosim.fmi.description import Description
 from cosim.fmi.xml import flag
 from cosim.scenario.ssp.annotations import is_delayed
-from cosim.scenario.ssp.bindings import linear_transformation
 from cosim.scenario.ssp.documents import Document
+from cosim.scenario.ssp.transformations import Items, ValueTable, linear_transformation, value_tables
 from fmus.errors import choose_from
 from fmus.units import Unit, UnitError, conversion
 
@@ -41,6 +41,7 @@ class Way(NamedTuple):
     factor: float
     offset: float
     delayed: bool
+    tables: tuple[ValueTable, ...]
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class _Connection:
     convert: bool
     delayed: bool
     place: str
+    tables: tuple[ValueTable, ...]
 
 
 class Connections:
@@ -100,6 +102,7 @@ class Connections:
             not flag(connection, "suppressUnitConversion"),
             is_delayed(connection),
             f"{document.name}, line {connection.sourceline}",
+            value_tables(document, connection),
         )
 
     def _entry(self, document: Document, connection: Any, attribute: str) -> str:
@@ -119,6 +122,12 @@ class Connections:
         elements = description.elements(connector.name) if description else []
         own = elements[0].variable.unit if elements else None
         return own or self.declared.get(connector.whole, ("", None))[1]
+
+    def items(self, connector: Connector) -> Items:
+        """Those of an FMU's enumeration, and otherwise none."""
+        description = self.descriptions.get(connector.owner)
+        elements = description.elements(connector.name) if description else []
+        return elements[0].variable.items if elements else {}
 
     def ways(self) -> Iterator[tuple[Connector, Way]]:
         """To each connector of an FMU or of the top system, or to each entry if those come different ways."""
@@ -151,4 +160,9 @@ class Connections:
             factor = factor * scale * connection.factor
             offset = (offset * scale + shift) * connection.factor + connection.offset
             unit = wanted or (unit if connection.convert else None)
-        return Way(source, factor, offset, any(connection.delayed for _, connection in chain))
+        tables = tuple(table for _, connection in reversed(chain) for table in connection.tables)
+        if tables and (factor, offset) != (1, 0):
+            raise InputError(
+                tables[0].place, "this signal is both mapped and scaled on its way; remove either"
+            )
+        return Way(source, factor, offset, any(connection.delayed for _, connection in chain), tables)

@@ -18,6 +18,7 @@ from cosim.scenario.ssp.annotations import block_keys, members, signal_names, si
 from cosim.scenario.ssp.bindings import Bound, read_bindings
 from cosim.scenario.ssp.connections import Connections, Connector, Owner, Way
 from cosim.scenario.ssp.documents import Document, open_document, tag
+from cosim.scenario.ssp.transformations import in_numbers, mapped
 from cosim.scenario.table import Origin, Table
 from fmus.errors import choose_from
 from fmus.units import UnitError
@@ -41,6 +42,7 @@ class _Importer:
         self._blocks: dict[Owner, dict[str, Any]] = {}
         self._names: dict[Owner, str] = {}
         self._members: dict[str, dict[str, Any]] = {}
+        self._mappings: dict[str, dict[str, Any]] = {}  # blocks that stand for tables on connections
         self._connections = Connections()
         self._descriptions = self._connections.descriptions
         self._values: dict[str, Bound] = {}  # by dotted name
@@ -111,7 +113,7 @@ class _Importer:
 
     def scenario(self, document: Document) -> dict[str, Any]:
         declared = self._connections.declared
-        inputs = {
+        inputs: dict[str, Any] = {
             key.name: "start" for key, (kind, _) in declared.items() if not key.owner and kind == "input"
         }
         outputs: dict[str, Any] = signal_names(document)
@@ -124,19 +126,40 @@ class _Importer:
             wire |= {"delayed": True} if way.delayed else {}
             if source.owner in self._blocks:
                 port = f"{self._names[source.owner]}.{source.port}"
-                (block["inputs"] if block else outputs)[target.port] = {"from": port, **wire}
+                (block["inputs"] if block else outputs)[target.port] = self._wire(
+                    target, way, {"from": port, **wire}
+                )
             elif block and (passed := self._passed(way)):
-                block["parameters"][target.port] = passed
+                items = self._connections.items(target)
+                block["parameters"][target.port] = [mapped(value, way.tables, items) for value in passed]
             if block and not source.owner and source.name in inputs:
-                inputs[source.port] = "start"
-                block["inputs"][target.port] = {"from": f"inputs.{source.port}", **wire}
+                inputs.setdefault(source.port, "start")
+                if way.tables:  # whose block has no start value to keep
+                    inputs[source.port] = self._passed(way) or "required"
+                block["inputs"][target.port] = self._wire(
+                    target, way, {"from": f"inputs.{source.port}", **wire}
+                )
         blocks = {self._names[owner]: block for owner, block in self._blocks.items()}
         return {
             "simulation": simulation_keys(document) or self._simulation(document),
-            "blocks": self._members | blocks,
+            "blocks": self._members | self._mappings | blocks,
             "inputs": inputs,
             "outputs": outputs,
         }
+
+    def _wire(self, target: Connector, way: Way, wire: dict[str, Any]) -> dict[str, Any]:
+        """The same, or one from a block that maps its values."""
+        if not way.tables:
+            return wire
+        numbers = in_numbers(way.tables, self._connections.items(way.source), self._connections.items(target))
+        if not numbers:
+            return wire
+        name = _block_name((f"{target}_mapping",))
+        while name in self._mappings or name in self._names.values():
+            name += "_"
+        table = {"sources": list(numbers), "targets": list(numbers.values())}
+        self._mappings[name] = {"type": "mapping", **table, "inputs": {"u": wire}}
+        return {"from": f"{name}.y"}
 
     def _passed(self, way: Way) -> list[Any]:
         """What a binding gives the connector of a system at which a way starts."""
@@ -191,6 +214,7 @@ class _Importer:
 
     def _in_unit(self, value: Bound, connector: Connector) -> list[Any]:
         unit, description = self._connections.unit(connector), self._descriptions.get(connector.owner)
+        value = value.mapped(self._connections.items(connector))
         try:
             if unit and value.unit and description and value.unit.name in description.units.displays(unit):
                 shown = [description.units.convert(x, value.unit.name, unit) for x in value.values]

@@ -11,10 +11,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from fmus import symbolic as ca
-from fmus.loops import in_scalars, repeated
+from fmus.loops import first_finite, is_finite, repeated
 
 MOST_ITERATIONS = 2**12 - 1
 _SETTLED = 1e-8  # the gain that an iteration promises, as a share of the cost
+_MOST_ESCAPES = 3
 _MET, _TOLERATED = 1e-6, 1e-4  # a constraint's error
 _LEAST_DAMPING, _MOST_DAMPING, _FIRST_PENALTY, _MOST_PENALTY = 1e-10, 1e6, 1e2, 1e13  # as shares of the cost
 
@@ -41,11 +42,16 @@ class _Search(NamedTuple):
     damping: Any
     curvature: Any  # 1 to use that of the dynamics, as Newton's method does, or 0 as Gauss and Newton's
     error: Any
+    escapes: Any  # from a plan that has no slope
 
 
-def _fast(name: str, arguments: list[Any], results: list[Any]) -> ca.Function:
-    function = ca.Function(name, arguments, [ca.densify(result) for result in results])
-    return in_scalars(function) or function
+def _fast(name: str, arguments: list[Any], ways: list[list[Any]]) -> ca.Function:
+    """`ways` has its results by each way of computing a stage."""
+    return first_finite([ca.Function(name, arguments, list(map(ca.densify, results))) for results in ways])
+
+
+def _or_zero(matrix: ca.MX) -> ca.MX:
+    return ca.if_else(ca.fabs(matrix) < ca.inf, matrix, 0)
 
 
 def _box_step(nu: int, nz: int) -> ca.Function:
@@ -67,28 +73,34 @@ def _box_step(nu: int, nz: int) -> ca.Function:
 
 
 class OptimalControl:
-    """`stage(z, v, data, p)` gives the next state, the cost, and constraints that are met at or below 0."""
+    """Each of `ways` takes (z, v, data, p) of a stage. It gives the next state, the cost, and constraints
+    that are met at or below 0. The first whose results are finite counts."""
 
-    def __init__(self, stage: ca.Function, stages: int) -> None:
-        self._stage, self._stages = stage, stages
-        self.nz, self.nv, self.ng = stage.numel_in(0), stage.numel_in(1), stage.numel_out(2)
-        z, v, data, p = (ca.MX.sym(f"a{i}", stage.numel_in(i)) for i in range(4))
+    def __init__(self, ways: list[ca.Function], stages: int) -> None:
+        self._stage, self._stages, first = first_finite(ways), stages, ways[0]
+        self.nz, self.nv, self.ng = first.numel_in(0), first.numel_in(1), first.numel_out(2)
+        z, v, data, p = (ca.MX.sym(f"a{i}", first.numel_in(i)) for i in range(4))
         multipliers, prices, penalty = ca.MX.sym("m", self.ng), ca.MX.sym("prices", self.ng), ca.MX.sym("c")
-        after, cost, constraints = stage(z, v, data, p)
-        updated = ca.fmin(ca.fmax(multipliers + penalty * constraints, 0), prices)
-        merit = cost + ca.dot(updated, constraints) - ca.sumsqr(updated - multipliers) / (2 * penalty)
         shared = [multipliers, data, ca.vertcat(penalty, prices, p)]
-
         planned, gains = ca.MX.sym("planned", self.nz), ca.MX.sym("gains", self.nv * self.nz)
         applied = ca.fmin(ca.fmax(v + ca.reshape(gains, self.nv, self.nz) @ (z - planned), 0), 1)
-        outcome = _fast("outcome", [z, v, *shared], [after, merit, updated])(z, applied, *shared)
-        forward = _fast("forward", [z, v, planned, gains, *shared], [outcome[0], applied, z, *outcome[1:]])
-        self._forward = forward.mapaccum(stages)
-
         both, costate = ca.vertcat(z, v), ca.MX.sym("costate", self.nz)
-        terms = [ca.hessian(merit + ca.dot(costate, after), both)[0], ca.gradient(merit, both)]
-        terms.append(ca.jacobian(after, both))
-        self._backward = self._riccati(_fast("terms", [z, v, costate, *shared], terms)).mapaccum(stages)
+
+        def outcome(stage: ca.Function, control: ca.MX) -> list[ca.MX]:
+            after, cost, constraints = stage(z, control, data, p)
+            updated = ca.fmin(ca.fmax(multipliers + penalty * constraints, 0), prices)
+            merit = cost + ca.dot(updated, constraints) - ca.sumsqr(updated - multipliers) / (2 * penalty)
+            return [after, control, z, merit, updated]
+
+        def terms(stage: ca.Function) -> list[ca.MX]:
+            after, _, _, merit, _ = outcome(stage, v)
+            hessian = ca.hessian(merit + ca.dot(costate, after), both)[0]
+            return [hessian, ca.gradient(merit, both), ca.jacobian(after, both), after]
+
+        forward = _fast("forward", [z, v, planned, gains, *shared], [outcome(way, applied) for way in ways])
+        self._forward = forward.mapaccum(stages)
+        slopes = _fast("terms", [z, v, costate, *shared], [terms(way) for way in ways])
+        self._backward = self._riccati(slopes).mapaccum(stages)
 
     def _riccati(self, terms: ca.Function) -> ca.Function:
         nz = self.nz
@@ -99,7 +111,10 @@ class OptimalControl:
             ca.MX.sym("curvature"),
         )
         slope, bend = value[:nz], ca.reshape(value[nz:], nz, nz)
-        hessian, gradient, jacobian = terms(z, v, curvature * slope, *shared)
+        hessian, gradient, jacobian, _ = terms(z, v, curvature * slope, *shared)
+        has_slopes = ca.vertcat(is_finite(gradient[nz:], jacobian[:, nz:]), is_finite(gradient, jacobian))
+        # The slopes that are left may still lead to a plan that has them all.
+        hessian, gradient, jacobian = map(_or_zero, (hessian, gradient, jacobian))
         q, qq = gradient + jacobian.T @ slope, hessian + jacobian.T @ (bend @ jacobian)
         own, cross = qq[nz:, nz:] + damping * ca.DM.eye(self.nv), qq[nz:, :nz]
         step, gains, is_convex = _box_step(self.nv, nz)(own, q[nz:], cross, v)
@@ -111,6 +126,7 @@ class OptimalControl:
             ca.vec(gains),
             ca.dot(step, q[nz:]),
             is_convex,
+            has_slopes,  # by the controls, and by the states too
         ]
         return ca.Function("backward", [value, z, v, *shared, damping, curvature], results)
 
@@ -125,7 +141,7 @@ class OptimalControl:
         penalty = scale / ca.fmin(ca.sumsqr(ca.fmax(constraints, 0)) + 1 / _FIRST_PENALTY, 1)
         policy = guess._replace(controls=controls, states=states)
         merit = ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3])
-        first = _Search(ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf)
+        first = _Search(ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf, 0)
         fixed = [z, data, p, prices, most]
         carry, given = (
             ca.MX.sym(name, _packed(parts).numel()) for name, parts in (("c", first), ("f", fixed))
@@ -152,7 +168,8 @@ class OptimalControl:
         backward = self._backward(
             ca.DM.zeros(self.nz * (1 + self.nz)), *columns, shared, damping, s.curvature
         )
-        steps, gains, slopes, convex = (x[:, ::-1] for x in backward[1:])
+        steps, gains, slopes, convex, finite = (x[:, ::-1] for x in backward[1:])
+        has_slopes = ca.mmin(ca.horzcat(finite[0, 0], finite[1, 1:]))  # the first state is given
         promise = -ca.sum2(slopes)
         is_usable = ca.logic_and(ca.mmin(convex) > 0, ca.fabs(promise) < ca.inf)
         is_small = ca.logic_and(is_usable, ca.fabs(promise) <= _SETTLED * scale)
@@ -170,7 +187,15 @@ class OptimalControl:
 
         # Where an equation has a kink, no step may help although the promise is not small.
         is_least = ca.logic_or(ca.logic_and(is_small, s.damping <= 1), s.damping >= _MOST_DAMPING)
-        updated = self._forward(z, *policy, data, shared)[4]
+        # Where it has no slope, as a root has none at zero, that proves nothing, and the plan is moved off.
+        is_proven = ca.logic_and(is_usable, has_slopes)
+        escapes = ca.logic_and(ca.logic_and(is_least, 1 - is_proven), s.escapes < _MOST_ESCAPES)
+        is_least = ca.logic_and(is_least, 1 - escapes)
+        moved = policy.controls + (0.5 - policy.controls) * (1 + s.escapes) / _MOST_ESCAPES
+        _, controls, states, _, updated = self._forward(
+            z, ca.if_else(escapes, moved, policy.controls), policy.states, 0, s.multipliers, data, shared
+        )
+        policy = policy._replace(controls=controls, states=states)
         error = ca.norm_inf(ca.vertcat(0, ca.vec(updated - s.multipliers))) / s.penalty
         is_slow = error > 0.1 * s.error
         is_met = ca.logic_or(error <= _MET, ca.logic_and(error <= _TOLERATED, error > 0.9 * s.error))
@@ -190,14 +215,15 @@ class OptimalControl:
         more = ca.if_else(is_hard, ca.fmax(10 * s.damping, 1e-4), s.damping)
         return _Search(
             ca.logic_and(1 - is_over, s.iterations + 1 < most),
-            ca.logic_and(is_over, error <= _TOLERATED),
+            ca.logic_and(ca.logic_and(is_over, is_proven), error <= _TOLERATED),
             s.iterations + 1,
             *policy,
             ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3]),
             penalty,
-            ca.if_else(is_least, 0, ca.if_else(is_easy, s.damping / 10 * (s.damping > 1e-6), more)),
+            ca.if_else(is_least + escapes, 0, ca.if_else(is_easy, s.damping / 10 * (s.damping > 1e-6), more)),
             ca.logic_or(is_least, ca.logic_or(is_easy, ca.logic_and(is_usable, s.curvature))),
             ca.if_else(is_least, error, s.error),
+            s.escapes + escapes,
         )
 
     def _line_search(self, *fixed: Any) -> list[Any]:

@@ -10,9 +10,11 @@ from fmus.declaration import Expression, Field, Output, Parameter, State, Values
 from fmus.library.arithmetic import clip
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input, unstacked
 from fmus.library.signals.base import NO_LIMIT
-from fmus.loops import in_scalars, repeated
+from fmus.loops import first_finite, is_finite, repeated
+from fmus.units import difference_of
 
 _MOST_ITERATIONS = 63
+_SURPRISE = 5  # standard deviations, which chance exceeds once in two million steps
 STATE_KEYS = {"initial": NO_LIMIT, "deviation": 0, "drift": 0, "min": -NO_LIMIT, "max": NO_LIMIT}
 
 
@@ -36,7 +38,8 @@ class KalmanFilter(ModelBased):
     fallbacks = State(
         "1", "steps in which the equations had no slope, so that it only predicted", output=True
     )
-    covariance = State(size=lambda block: block._plant.advance.numel_in(0) ** 2, hidden=True)
+    mismatches = State("1", "steps in which a measurement was far from its prediction", output=True)
+    covariance = State(size=lambda block: block._plant.size**2, hidden=True)
 
     def _each(self, key: str) -> Expression:
         return ca.vertcat(
@@ -45,7 +48,11 @@ class KalmanFilter(ModelBased):
 
     def _advanced(self, x: Expression) -> tuple[Expression, ...]:
         """The next states and the measurements, each with its Jacobian; what is shown before and after."""
-        advance, count = self._plant.advance, len(self._sensors.measured)
+        function = first_finite([self._linearised(way) for way in self._plant.ways])
+        return function(x, self._stacked(self._plant.inputs), self.time, self._assumed())
+
+    def _linearised(self, advance: ca.Function) -> ca.Function:
+        count = len(self._sensors.measured)
         arguments = [ca.MX.sym(f"a{i}", advance.numel_in(i)) for i in range(4)]
         after, now, then = advance(*arguments)
         results = [
@@ -57,10 +64,7 @@ class KalmanFilter(ModelBased):
         results += [
             ca.vertsplit(y, [0, count, count + len(self._sensors.shown), y.numel()])[1] for y in (now, then)
         ]
-        function = ca.Function("linearised", arguments, results)
-        return (in_scalars(function) or function)(
-            x, self._stacked(self._plant.inputs), self.time, self._assumed()
-        )
+        return ca.Function("linearised", arguments, results)
 
     def _estimates(self, x: Expression, covariance: Expression, shown: Expression) -> Values:
         named = unstacked(self._plant.states, x) | unstacked(self._sensors.shown, shown)
@@ -72,7 +76,7 @@ class KalmanFilter(ModelBased):
         return self._estimates(x, ca.diag(self._each("deviation") ** 2), self._advanced(x)[4])
 
     def _covariance(self) -> Expression:
-        return ca.reshape(self.covariance, self._plant.advance.numel_in(0), -1)
+        return ca.reshape(self.covariance, self._plant.size, -1)
 
     def _correction(self, own: KalmanFilter, around: Expression) -> tuple[Expression, Expression]:
         """The estimate and its covariance after the measurements, which are linearised `around` a point."""
@@ -106,27 +110,30 @@ class KalmanFilter(ModelBased):
         )
         return last[2 : 2 + n], ca.reshape(last[2 + n :], n, n)
 
+    def _is_surprised(self) -> Expression:
+        """Whether a measurement is further from its prediction than its noise and the estimate's allow."""
+        _, _, expected, slopes, *_ = self._advanced(self._stacked(self._plant.states))
+        names = [sensor.name for sensor in self._sensors.measured]
+        errors = ca.vertcat(*(getattr(self, f"measured_{name}") for name in names)) - expected
+        noises = ca.vertcat(*(getattr(self, f"noise_{name}") for name in names))
+        variances = ca.diag(slopes @ self._covariance() @ slopes.T) + noises**2
+        return ca.mmax(errors**2 - _SURPRISE**2 * variances) > 0
+
     def step(self, dt: Expression) -> Values:
         x, covariance = self._corrected()
-        x = ca.if_else(is_corrected := _is_finite(covariance), x, self._stacked(self._plant.states))
+        x = ca.if_else(is_corrected := is_finite(covariance), x, self._stacked(self._plant.states))
         covariance = ca.if_else(is_corrected, covariance, self._covariance())
         after, a, *_, shown = self._advanced(x)
-        a = ca.if_else(is_carried := _is_finite(a), a, ca.DM.eye(x.numel()))
+        a = ca.if_else(is_carried := is_finite(a), a, ca.DM.eye(x.numel()))
         covariance = a @ covariance @ a.T + ca.diag(self._each("drift") ** 2)
-        fallbacks = self.fallbacks + 1 - ca.logic_and(is_corrected, is_carried)
-        return self._estimates(after, (covariance + covariance.T) / 2, shown) | {"fallbacks": fallbacks}
+        return self._estimates(after, (covariance + covariance.T) / 2, shown) | {
+            "fallbacks": self.fallbacks + 1 - ca.logic_and(is_corrected, is_carried),
+            "mismatches": self.mismatches + self._is_surprised(),
+        }
 
     def observe(self) -> Values:
         deviations = unstacked(self._plant.states, ca.sqrt(ca.fmax(ca.diag(self._covariance()), 0)))
         return {f"{name}_sd": value for name, value in deviations.items()}
-
-
-def _is_finite(matrix: Expression) -> Expression:
-    return ca.fabs(ca.sum1(ca.vec(matrix))) < ca.inf
-
-
-def difference_unit(unit: str | None) -> str | None:
-    return "K" if unit == "degC" else unit
 
 
 def filter_fields(plant: PlantEquations, sensors: Sensors) -> list[tuple[str, Field]]:
@@ -135,12 +142,12 @@ def filter_fields(plant: PlantEquations, sensors: Sensors) -> list[tuple[str, Fi
         fields += [(name, State(unit, "estimate", size=size, output=True))]
     for name, unit, size in plant.states:
         fields += [
-            (f"{name}_sd", Output(difference_unit(unit), "standard deviation of the estimate", size=size))
+            (f"{name}_sd", Output(difference_of(unit), "standard deviation of the estimate", size=size))
         ]
         for key, default in STATE_KEYS.items():
-            own, least = (unit, -NO_LIMIT) if default else (difference_unit(unit), 0)
+            own, least = (unit, -NO_LIMIT) if default else (difference_of(unit), 0)
             fields += [(f"{name}_{key}", Parameter(default, own, dimensions=1, minimum=least))]
     for each in sensors.measured:
         fields += [(f"measured_{each.name}", measured_input(each, "what a sensor reads"))]
-        fields += [(f"noise_{each.name}", Parameter(None, difference_unit(each.unit), above=0))]
+        fields += [(f"noise_{each.name}", Parameter(None, difference_of(each.unit), above=0))]
     return fields + [(each.name, measured_input(each, "an input of the plant")) for each in plant.inputs]

@@ -12,7 +12,10 @@ from fmus.library.model_based.ddp import MOST_ITERATIONS, FeedbackPlan, OptimalC
 from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input
 from fmus.library.signals.base import NO_LIMIT
 from fmus.library.signals.formula import value_of
-from fmus.loops import in_scalars
+from fmus.loops import first_finite, in_scalars, is_finite
+
+# A prediction may be off by these shares of a state's change in the step, and of its largest size so far.
+_OF_THE_CHANGE, _OF_THE_SIZE = 0.05, 1e-3
 
 
 class Limit(NamedTuple):
@@ -46,13 +49,17 @@ class NonlinearMPC(ModelBased):
     _optimises = True
     max_iterations = Parameter(1000, "1", "in each step", minimum=1, maximum=MOST_ITERATIONS)
     fallbacks = State("1", "steps without an optimal plan that keeps the hard limits", output=True)
+    mismatches = State("1", "steps in which the plant did not do what was predicted", output=True)
     iterations = Output("1", "that this step's plan took", mean=True, recorded=False)
     last_controls = State(size=lambda block: len(block._objective.controls), hidden=True)
+    predicted = State(size=lambda block: block._plant.size, hidden=True)
+    leeway = State(size=lambda block: block._plant.size, start=NO_LIMIT, hidden=True)
+    largest = State(size=lambda block: block._plant.size, hidden=True)
     last_policy = State(size=lambda block: sum(block._heights()) * block._objective.stages, hidden=True)
 
     def _heights(self) -> FeedbackPlan:
         nv = len(self._objective.controls)
-        nz = self._plant.advance.numel_in(0) + nv
+        nz = self._plant.size + nv
         return FeedbackPlan(nv, nz, nv * nz, len(self._objective.limits))
 
     def _each(self, key: str) -> Expression:
@@ -76,7 +83,7 @@ class NonlinearMPC(ModelBased):
             "last_policy": ca.repmat(rest, self._objective.stages),
         }
 
-    def _stage(self, known: Values) -> ca.Function:
+    def _stage(self, known: Values, advance: ca.Function) -> ca.Function:
         """Its state is the plant's and the last controls, each as a share of its range."""
         objective, plant, (nv, nz, *_) = self._objective, self._plant, self._heights()
         z, v, data = ca.MX.sym("z", nz), ca.MX.sym("v", nv), ca.MX.sym("data", 2)
@@ -85,7 +92,7 @@ class NonlinearMPC(ModelBased):
         ranges = own._each("max") - own._each("min")
         u = own._each("min") + v * ranges
         inputs = ca.vertcat(u, own._stacked(plant.inputs[nv:]))
-        x, _, outputs = plant.advance(z[: nz - nv], inputs, data[0], own._assumed())
+        x, _, outputs = advance(z[: nz - nv], inputs, data[0], own._assumed())
         names = symbols | {control.name: u[i] for i, control in enumerate(objective.controls)}
         names |= {name: outputs[i] for name, i in objective.signals.items()} | {
             "time": data[0] + float(plant.step)
@@ -119,13 +126,13 @@ class NonlinearMPC(ModelBased):
         last = ca.reshape(self.last_policy, -1, n)
         guess = FeedbackPlan(*ca.vertsplit(last, [sum(heights[:i]) for i in range(5)]))
         z = ca.vertcat(self._stacked(self._plant.states), self.last_controls)
-        problem = OptimalControl(self._stage(known), n)
+        problem = OptimalControl([self._stage(known, way) for way in self._plant.ways], n)
         policy, is_solved, merit, iterations = problem.solve(
             z, guess, data, ca.vertcat(*known.values()), prices, self.max_iterations
         )
         # The multipliers of limits that could not be kept are huge, and no guide to the next step.
         found = ca.vertcat(*policy._replace(multipliers=ca.if_else(is_solved, policy.multipliers, 0)))
-        is_usable = ca.fabs(merit + ca.sum1(ca.vec(found))) < ca.inf
+        is_usable = is_finite(merit, found)
         kept = ca.vertcat(guess.controls, ca.DM.zeros(sum(heights[1:]), n))
         plan = ca.if_else(is_usable, found, kept)
         ending = ca.vertcat(policy.controls[:, -1], self._at_rest()[heights.controls :])
@@ -133,11 +140,32 @@ class NonlinearMPC(ModelBased):
         controls = ca.fmin(
             self._each("min") + applied * (self._each("max") - self._each("min")), self._each("max")
         )
-        return {control.name: controls[i] for i, control in enumerate(objective.controls)} | {
-            "last_controls": applied,
-            "last_policy": ca.vec(ca.horzcat(plan[:, 1:], ca.if_else(is_usable, ending, self._at_rest()))),
-            "fallbacks": self.fallbacks + 1 - ca.logic_and(is_solved, is_usable),
-            "iterations": iterations,
+        outputs = {control.name: controls[i] for i, control in enumerate(objective.controls)}
+        return (
+            outputs
+            | self._checked(controls)
+            | {
+                "last_controls": applied,
+                "last_policy": ca.vec(
+                    ca.horzcat(plan[:, 1:], ca.if_else(is_usable, ending, self._at_rest()))
+                ),
+                "fallbacks": self.fallbacks + 1 - ca.logic_and(is_solved, is_usable),
+                "iterations": iterations,
+            }
+        )
+
+    def _checked(self, controls: Expression) -> Values:
+        """Holds the last prediction against the plant's states, and makes the next."""
+        plant, x = self._plant, self._stacked(self._plant.states)
+        inputs = ca.vertcat(controls, self._stacked(plant.inputs[controls.numel() :]))
+        predicted = first_finite(plant.ways)(x, inputs, self.time, self._assumed())[0]
+        largest = ca.fmax(self.largest, ca.fmax(ca.fabs(x), ca.fabs(predicted)))
+        as_predicted = ca.mmin(ca.fabs(x - self.predicted) <= self.leeway)
+        return {
+            "predicted": predicted,
+            "leeway": _OF_THE_CHANGE * ca.fabs(predicted - x) + _OF_THE_SIZE * largest + 1e-9,
+            "largest": largest,
+            "mismatches": self.mismatches + 1 - as_predicted,
         }
 
 

@@ -19,15 +19,21 @@ class Quantity(NamedTuple):
 
 @dataclass(frozen=True)
 class PlantEquations:
-    """`advance(x, u, time, p)` gives the states one `step` later, and the outputs at the step's start and at
-    its end; a mean is the same in both. `start(u, time, p)` gives the states at the start of a run."""
+    """Each of the `ways` takes (x, u, time, p). It gives the states one `step` later, and the outputs at the
+    step's start and at its end; a mean is the same in both. A way that is not accurate there gives NaN, and
+    the next, slower one is to be taken. `start(u, time, p)` gives the states at the start of a run."""
 
     states: list[Quantity]
     inputs: list[Quantity]
     parameters: dict[Quantity, Array]
     step: Fraction
-    advance: ca.Function
+    ways: list[ca.Function]
     start: ca.Function
+
+    @property
+    def size(self) -> int:
+        """The number of its states."""
+        return self.ways[0].numel_in(0)
 
     def values(self) -> dict[str, Array]:
         return {parameter.name: value for parameter, value in self.parameters.items()}

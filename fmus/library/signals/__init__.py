@@ -1,9 +1,9 @@
 """General signal blocks. Inputs are `u` (or `u1`, `u2`, ...), and the output is `y`."""
 
-from fmus.block import Block
 from fmus.library.signals import algebra, delay, linear, nonlinear, pid, sources
+from fmus.library.signals.base import Signal
 
-BLOCKS: dict[str, type[Block]] = {
+BLOCKS: dict[str, type[Signal]] = {
     "constant": sources.Constant,
     "step": sources.Step,
     "ramp": sources.Ramp,
@@ -16,6 +16,7 @@ BLOCKS: dict[str, type[Block]] = {
     "relay": nonlinear.Relay,
     "rate_limiter": nonlinear.RateLimiter,
     "lookup": nonlinear.Lookup,
+    "mapping": nonlinear.Mapping,
     "delay": delay.Delay,
     "integrator": linear.Integrator,
     "transfer_function": linear.TransferFunction,

@@ -1,11 +1,11 @@
 """Gain, sum and product."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, UnitSpec, Values
-from fmus.library.signals.base import Converting, Elementwise, input_unit, own_size, own_unit
+from fmus.library.signals.base import Converting, Elementwise, input_unit, own_difference, own_size, own_unit
 
 _PORTS = tuple(f"u{i}" for i in range(1, 9))
 
@@ -14,6 +14,7 @@ class Gain(Elementwise, Converting):
     """y = gain u + offset."""
 
     inherits: ClassVar = {"size": ("u",)}
+    scales = ("u",)
     gain = Parameter(1, None, "a number, or a list with one for each element", dimensions=1)
     offset = Parameter(0, own_unit, "added last")
     u = Input(input_unit, size=own_size)
@@ -26,16 +27,20 @@ class Gain(Elementwise, Converting):
         return {"y": self.gain * self.u + self.offset}
 
 
-def _operands(unit: UnitSpec, symbols: str) -> list[Input]:
+def _operands(unit: Callable[[str], UnitSpec], symbols: str) -> list[Input]:
     """Eight inputs, of which a block has as many as its setting `symbols` has characters."""
 
     def operand(number: int) -> Input:
         def size(block: Any) -> int:
             return block.size if number < len(getattr(block, symbols)) else 0
 
-        return Input(unit, size=size)
+        return Input(unit(_PORTS[number]), size=size)
 
     return [operand(number) for number in range(len(_PORTS))]
+
+
+def _unit_of_term(port: str) -> UnitSpec:
+    return lambda block: own_difference(block) if port in block.differences else block.unit
 
 
 class Sum(Elementwise):
@@ -43,8 +48,9 @@ class Sum(Elementwise):
 
     inherits: ClassVar = {"unit": _PORTS, "size": _PORTS}
     signs = Setting("++", "+ or - for each input")
-    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(own_unit, "signs")
-    y = Output(own_unit, size=own_size)
+    differences = Setting((), "the ports that are differences of temperatures")
+    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(_unit_of_term, "signs")
+    y = Output(_unit_of_term("y"), size=own_size)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield bool(re.fullmatch(r"[-+]{1,8}", self.signs)), "signs", 'give one to eight signs, such as "+-"'
@@ -58,8 +64,9 @@ class Product(Elementwise):
     """Multiplies and divides u1, u2, ..."""
 
     inherits: ClassVar = {"size": _PORTS}
+    scales = _PORTS
     operators = Setting("**", "* or / for each input")
-    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(None, "operators")
+    u1, u2, u3, u4, u5, u6, u7, u8 = _operands(lambda _: None, "operators")
     y = Output(own_unit, size=own_size)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:

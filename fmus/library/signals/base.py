@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from fmus.block import Block
 from fmus.declaration import Setting
+from fmus.units import difference_of
 
 NO_LIMIT = 1e30
 
@@ -14,6 +15,8 @@ class Signal(Block):
     unit = Setting(None, "unit of the output", kind=str)
     # For each setting that a scenario may leave out, the inputs whose wires can supply it.
     inherits: ClassVar[dict[str, tuple[str, ...]]] = {}
+    # Inputs that it only scales, so that a difference of temperatures at one makes its output a difference.
+    scales: ClassVar[tuple[str, ...]] = ()
 
 
 class Elementwise(Signal):
@@ -30,6 +33,10 @@ class Converting(Signal):
 
 def own_unit(block: Signal) -> str | None:
     return block.unit
+
+
+def own_difference(block: Signal) -> str | None:
+    return difference_of(block.unit)
 
 
 def own_size(block: Elementwise) -> int:

@@ -144,6 +144,7 @@ class StateSpace(_Linear):
 class TransferFunction(_Linear):
     """Y(s) / U(s) = numerator / denominator, from rest. Coefficients go from the highest power of s down."""
 
+    scales = ("u",)
     numerator = Parameter(1, None, "no longer than the denominator", dimensions=1)
     denominator = Parameter(None, None, "as [0.5, 1] for 0.5 s + 1", dimensions=1)
     u = Input(input_unit)

@@ -6,7 +6,15 @@ from typing import ClassVar
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.library.arithmetic import clip
-from fmus.library.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
+from fmus.library.signals.base import (
+    NO_LIMIT,
+    Converting,
+    Elementwise,
+    Signal,
+    input_unit,
+    own_size,
+    own_unit,
+)
 
 
 class Saturation(Elementwise):
@@ -114,3 +122,21 @@ class Lookup(Converting):
         left, right = self.points[:-1], self.points[1:]
         passed = clip((self.u - left) / (right - left), 0, 1)
         return {"y": self.values[0] + ca.dot(passed, self.values[1:] - self.values[:-1])}
+
+
+class Mapping(Signal):
+    """Replaces listed values, such as the numbers of modes, and passes any other as it is."""
+
+    sources = Parameter(None, None, "values of u", dimensions=1)
+    targets = Parameter(None, own_unit, "y for each of them", dimensions=1)
+    u = Input()
+    y = Output(own_unit)
+
+    def rules(self) -> Iterable[tuple[Expression, str, str]]:
+        yield self.sources.shape == self.targets.shape, "targets", "give one for each source"
+
+    def observe(self) -> Values:
+        y = self.u
+        for i in range(self.sources.shape[0]):
+            y = ca.if_else(self.u == self.sources[i], self.targets[i], y)
+        return {"y": y}

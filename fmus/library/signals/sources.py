@@ -3,7 +3,7 @@
 from fmus import symbolic as ca
 from fmus.declaration import Output, Parameter, Values
 from fmus.library.arithmetic import positive
-from fmus.library.signals.base import Signal, own_unit
+from fmus.library.signals.base import Signal, own_difference, own_unit
 
 
 class Constant(Signal):
@@ -44,7 +44,7 @@ class Ramp(Signal):
 class Sine(Signal):
     """y = offset + amplitude sin(2 pi frequency t + phase)."""
 
-    amplitude = Parameter(1, own_unit, "half the swing")
+    amplitude = Parameter(1, own_difference, "half the swing")
     frequency = Parameter(1, "Hz", "cycles per time", minimum=0)
     phase = Parameter(0, "deg", "angle at time zero")
     offset = Parameter(0, own_unit, "mean value")
