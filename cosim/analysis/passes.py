@@ -10,24 +10,24 @@ from cosim.analysis.scan import Scan
 from cosim.analysis.trials import Trial, outputs_of
 from cosim.equations.execution import SymbolicRun
 from cosim.equations.integration import Flow, to_tolerance
-from cosim.equations.stand_ins import BlockEquations, PlayedCurve, StandIn, knowns_of
+from cosim.equations.stand_ins import BlockEquations, PlayedPolyline, StandIn, knowns_of
 from cosim.equations.symbols import flat, stacked, symbol
 from cosim.equations.timers import Tick, timetable
 from cosim.master.plan import Partition, Plan
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.series import Curve
+from fmus.library.series import Polyline
 from fmus.loops import in_scalars
 
 
-def _curves(plan: Plan, played: dict[int, ca.MX]) -> dict[int, StandIn]:
+def _polylines(plan: Plan, played: dict[int, ca.MX]) -> dict[int, StandIn]:
     """By member, the series in continuous time whose outputs are among the `played` slots."""
     outputs: dict[int, dict[str, ca.MX]] = {}
     for o in (o for partition in plan.partitions for o in (*partition.event, *partition.observe)):
-        if o.group and o.group.slot in played and isinstance(plan.members[o.member].node.block, Curve):
+        if o.group and o.group.slot in played and isinstance(plan.members[o.member].node.block, Polyline):
             own = {name: played[slot] for slot, name in enumerate(o.group.names, o.group.slot)}
             outputs[o.member] = outputs.get(o.member, {}) | own
-    return {member: PlayedCurve(own["value"], own["slope"]) for member, own in outputs.items()}
+    return {member: PlayedPolyline(own["value"], own["slope"]) for member, own in outputs.items()}
 
 
 class RunEquations:
@@ -40,7 +40,7 @@ class RunEquations:
             number: BlockEquations(plan.members[number].node.block, p) for number, p in knowns.items()
         }
         played = {slot: symbol() for slot in trial.played}
-        stand_ins |= _curves(plan, played)
+        stand_ins |= _polylines(plan, played)
         unused = dict.fromkeys(outputs_of(plan, {*range(len(plan.members))} - {*knowns}), ca.MX(0))
 
         def integrate(flow: Flow, partition: Partition) -> ca.MX:

@@ -23,7 +23,7 @@ from cosim.runs.progress import Silent
 from cosim.scenario.setup import Setup
 from fmus.declaration import Array, DataTable, Series
 from fmus.errors import choose_from
-from fmus.library.series import Curve
+from fmus.library.series import Polyline
 from fmus.library.signals.delay import Delay
 from fmus.packaging.recent import Recent
 
@@ -180,10 +180,12 @@ class Trials:
         ports = [signal_named(setup, name, "") for name in self._signals]
         recorded, place = {str(i): port for i, port in enumerate(ports)}, setup.simulation.place("step")
         nodes = upstream(setup.diagram, ports)
-        curves = sorted((node for node in nodes if isinstance(node.block, Curve)), key=lambda node: node.name)
-        recorded |= {f"{node.name}.slope": node.find("slope", "output", place)[0] for node in curves}
-        # Between two stops each curve is one straight line, which the equations can be told.
-        instants = np.concatenate([self._instants, *(node.block.levels.edges for node in curves)])
+        polylines = sorted(
+            (node for node in nodes if isinstance(node.block, Polyline)), key=lambda node: node.name
+        )
+        recorded |= {f"{node.name}.slope": node.find("slope", "output", place)[0] for node in polylines}
+        # Between two stops each polyline is one straight line, which the equations can be told.
+        instants = np.concatenate([self._instants, *(node.block.levels.edges for node in polylines)])
         plan = Planner(
             setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched), instants
         ).plan()

@@ -142,6 +142,7 @@ class Coupling:
     """Whether continuous blocks share a solver, and how solvers work."""
 
     is_continuous: bool = True
+    extrapolates: bool = False  # the inputs of Co-Simulation FMUs, unless a block says otherwise
     tolerance: float | None = None
     solver: str = "auto"
     max_step: float | None = None

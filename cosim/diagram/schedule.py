@@ -5,6 +5,7 @@ Ties are broken by name, so the order of blocks in a file changes nothing.
 
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cosim.diagram.components import components
 from cosim.diagram.graph import Diagram, Node, Output, Port, Wire
@@ -41,6 +42,7 @@ class Schedule:
     prompt: frozenset[Wire] = frozenset()  # into them: those that act through the step that computes them
     after: frozenset[Node] = frozenset()  # the blocks that step after the solver
     sampled_first: frozenset[Wire] = frozenset()  # those delayed to break a loop of both kinds of block
+    ahead: frozenset[Node] = frozenset()  # continuous blocks with a solver of their own, as one BlockGroup
     causal: bool = False  # no step is given an instant from after its start
     from_start: frozenset[Wire] = frozenset()  # those that give a step an instant as it was at that start
     answers: frozenset[Output] = frozenset()  # instants that show only after a step what its inputs did
@@ -50,10 +52,16 @@ class Schedule:
         """The blocks whose outputs are needed during their step, so that they take it at its start."""
         needed = {
             *self.cycles,
+            *self.ahead,
             *(node for node, _ in self.means),
             *(wire.source.node for wire in self.prompt),
         }
         return needed - self.continuous
+
+    @cached_property
+    def solved(self) -> frozenset[Node]:
+        """The continuous blocks of either solver."""
+        return self.continuous | self.ahead
 
     @property
     def can_stop_anywhere(self) -> bool:
@@ -61,7 +69,9 @@ class Schedule:
         return bool(self.continuous) and not self.after & self.early
 
     def is_inner(self, wire: Wire) -> bool:
-        return not wire.delayed and {wire.source.node, wire.target.node} <= self.continuous
+        """Whether one solver has both its ends."""
+        ends = {wire.source.node, wire.target.node}
+        return not wire.delayed and (ends <= self.continuous or ends <= self.ahead)
 
     def is_tracked(self, wire: Wire) -> bool:
         """Whether a continuous block follows this output of a Co-Simulation FMU through that FMU's step."""
@@ -100,15 +110,17 @@ def make_schedule(diagram: Diagram, method: str = GAUSS_SEIDEL, *, joined: bool 
 def _made_causal(schedule: Schedule, diagram: Diagram) -> Schedule:
     """Lets no source act before it jumps: a block steps on from the instants at its step's start."""
     wires = [wire for wire in diagram.wires.values() if wire.target.node not in schedule.continuous]
-    early = schedule.early
-    slow = [w for w in wires if w.target.node in early or not w.target.node.model.answers_at_once]
-    answers = directly_behind(set(slow), wires)
+    early, stepped = schedule.early, [wire for wire in wires if wire.target.node not in schedule.ahead]
+    slow = [w for w in stepped if w.target.node in early or not w.target.node.model.answers_at_once]
+    answers = directly_behind(set(slow), stepped)
     schedule = replace(schedule, causal=True, answers=answers)
 
     def is_from_start(wire: Wire) -> bool:
         source, target = wire.source.node, wire.target.node
-        if wire in schedule.delayed or target.model.extrapolates:
+        if wire in schedule.delayed or schedule.is_inner(wire) or target.model.extrapolates:
             return False
+        if target in early and not schedule.ahead.isdisjoint((source, target)):
+            return True
         if target in early:  # which reads continuous blocks at the start anyway
             return source not in schedule.continuous and not schedule.in_cycle(wire)
         return not wire.target.variable.at_end
@@ -147,13 +159,50 @@ def _schedule(diagram: Diagram, method: str, continuous: frozenset[Node]) -> Sch
         groups = list(_groups(diagram, [wire for wire in wires if wire not in cut]))
     delayed = {wire for wire in cut if wire.delayed or wire.target.node not in continuous}
     if method != JACOBI:
-        sampled = {
-            w for w in wires if draft.in_cycle(w) and w.source.node in continuous and not draft.is_inner(w)
-        }
+        leaving_solver = (w for w in wires if w.source.node in continuous and w.target.node not in continuous)
+        sampled = {wire for wire in leaving_solver if wire.target.node in draft.cycles}
         means = _spread(declared, wires, delayed | sampled, continuous)
     held = _spread(declared, wires, delayed, frozenset(), everywhere=True)
     draft = replace(draft, groups=tuple(groups), delayed=frozenset(delayed), means=means, held=held)
-    return _beside_solver(replace(draft, sampled_first=frozenset(first)), wires, cut) if continuous else draft
+    if not continuous:
+        return draft
+    schedule = _beside_solver(replace(draft, sampled_first=frozenset(first)), wires, cut)
+    return _with_feeders_ahead(schedule, wires, cut) if schedule.after & schedule.early else schedule
+
+
+def _with_feeders_ahead(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> Schedule:
+    """Continuous blocks whose means others need during a step, as a home needs its load, get a solver that
+    takes that step first. The remaining ones can then read what those others make of the means. That cannot
+    be done for blocks that wait for those others themselves, or that meet a block with another step."""
+    edges = _edges(filter(schedule.is_inner, wires))
+    nodes, ahead = {node.name: node for node in schedule.continuous}, set[Node]()
+    for names in components(sorted(nodes), [*edges, *((b, a) for a, b in edges)], by_name=False):
+        own = {nodes[name] for name in names}
+        touching = [wire for wire in wires if not own.isdisjoint((wire.source.node, wire.target.node))]
+        leaving = [wire for wire in touching if wire.target.node not in own]
+        feeds = any(w.output in schedule.averaged and w.target.node in schedule.early for w in leaving)
+        waits = any(wire in schedule.prompt and wire.source.node in schedule.after for wire in touching)
+        is_bound = any(_has_other_timing(wire, own, schedule) for wire in touching)
+        if feeds and not waits and not is_bound:
+            ahead |= own
+    if not ahead:
+        return schedule
+    others = [group for group in schedule.groups if group.nodes[0] not in ahead]
+    groups = [group for group in others if group.nodes[0] not in schedule.after]
+    groups.append(BlockGroup(tuple(sorted(ahead, key=lambda node: node.name))))
+    groups += [group for group in others if group.nodes[0] in schedule.after]
+    rest = replace(
+        schedule, groups=tuple(groups), continuous=schedule.continuous - ahead, ahead=frozenset(ahead)
+    )
+    return replace(_beside_solver(rest, wires, cut), averaged=schedule.averaged)
+
+
+def _has_other_timing(wire: Wire, own: set[Node], schedule: Schedule) -> bool:
+    """Whether this wire of some continuous blocks joins them to one with another step."""
+    other = wire.source.node if wire.target.node in own else wire.target.node
+    if other in own or other.takes_means:
+        return False
+    return bool(other.step) or other.model.extrapolates or other in schedule.continuous
 
 
 def _beside_solver(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> Schedule:

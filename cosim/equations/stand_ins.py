@@ -174,7 +174,7 @@ class BlockEquations(StandIn):
         return getattr(self.layout.block._fields[state], "nominal", 1.0)
 
 
-class PlayedCurve(StandIn):
+class PlayedPolyline(StandIn):
     """A series in continuous time. It is told its value and slope at each interval's end, for the next."""
 
     def __init__(self, value: ca.MX, slope: ca.MX) -> None:

@@ -11,7 +11,7 @@ from cosim.exporting.interface import structured
 from cosim.exporting.part import is_scaled, ports_of
 from cosim.fmi.description import CO_SIMULATION, Value
 from cosim.fmi.model import FileModel
-from cosim.scenario.coupling import CONTINUOUS, HELD
+from cosim.scenario.coupling import AUTO
 from cosim.scenario.setup import Setup
 from cosim.scenario.ssp.annotations import FORMAT, NAMESPACE, SETTINGS, TYPE
 from fmus.packaging.description import TOOL, add_units, as_xml
@@ -75,7 +75,7 @@ def ssp_files(
     ours = SubElement(annotations, "ssc:Annotation", type=TYPE)  # OMSimulator allows one nowhere else
     simulation = _add_simulation(ours, setup, owners, connectors)
     for component in components:
-        _add_block(simulation, component)
+        _add_block(simulation, component, setup.diagram.coupling.extrapolates)
     _add_units(root, "ssd:Units", list(connectors.values()))
     SubElement(
         root, "ssd:DefaultExperiment", startTime=repr(float(clock.start)), stopTime=repr(float(clock.stop))
@@ -150,7 +150,7 @@ def _add_master(annotations: Element, step: Fraction) -> None:
 def _add_simulation(annotation: Element, setup: Setup, owners: _Owners, connectors: _Connectors) -> Element:
     clock = setup.clock
     facts = {key: str(setup.simulation.get(key)) for key in SETTINGS if key in setup.simulation}
-    facts["coupling"] = CONTINUOUS if setup.diagram.coupling.is_continuous else HELD
+    facts.setdefault("coupling", AUTO)
     start = clock.origin.isoformat() if clock.origin else _exact(clock.start)
     facts |= {"format": str(FORMAT), "start": start, "stop": _exact(clock.stop), "step": _exact(clock.step)}
     simulation = SubElement(annotation, "cosim:Simulation", facts)
@@ -162,7 +162,7 @@ def _add_simulation(annotation: Element, setup: Setup, owners: _Owners, connecto
     return simulation
 
 
-def _add_block(simulation: Element, component: SspComponent) -> None:
+def _add_block(simulation: Element, component: SspComponent, extrapolates: bool) -> None:
     if not (node := component.alone):
         for name in (node.name for node in component.nodes):
             SubElement(simulation, "cosim:Member", component=component.name, name=name, stem=structured(name))
@@ -172,7 +172,8 @@ def _add_block(simulation: Element, component: SspComponent) -> None:
     if isinstance(model := node.model, FileModel):
         facts |= {} if model.solver_tolerance is None else {"solver_tolerance": repr(model.solver_tolerance)}
         facts |= {} if model.max_step is None else {"max_step": f"{model.max_step!r} s"}
-        facts |= {"extrapolate": "true"} if model.extrapolates else {}
+        if model.interface_name == CO_SIMULATION and (model.extrapolates or extrapolates):
+            facts["extrapolate"] = str(model.extrapolates).lower()
     block = SubElement(simulation, "cosim:Block", facts)
     for output in sorted(node.means):
         SubElement(block, "cosim:Mean", output=output)

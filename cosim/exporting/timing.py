@@ -66,6 +66,7 @@ class OpenPlanner(Planner):
             else frozenset(w for w in inner if w.delayed),
             means=frozenset(means),
             continuous=continuous,
+            ahead=(whole.ahead & inside) - continuous,
             prompt=(whole.prompt & inner) | set(self._inlets),
         )
         schedule = replace(schedule, from_start=self._from_start(diagram, schedule))

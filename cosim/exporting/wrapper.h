@@ -1,4 +1,5 @@
-/* Calls an FMU from cosim, as FMI 2 Model Exchange, for the Modelica model that holds this text. */
+/* Calls an FMU from cosim for the Modelica model that holds this text: as FMI 2 Model Exchange or, if it has
+ * continuous blocks, as co-simulation with the solver inside it. */
 #ifndef COSIM_WRAPPER
 #define COSIM_WRAPPER
 #include <stdarg.h>
@@ -28,7 +29,8 @@ typedef struct {
         void (*log)(void *, const char *, int, const char *, const char *, ...);
         void *allocate, *release, *finished, *environment;
     } callbacks;
-    int begun;
+    int has_solver, begun;
+    double time;
     char message[2000];
 } CosimFmu;
 
@@ -44,7 +46,8 @@ static void cosim_log(void *fmu, const char *name, int status, const char *categ
     if (status == 1) ModelicaFormatMessage("%s: %s\n", name, f->message);
 }
 
-static void *cosim_open(const char *folder, const char *name, const char *guid, const double *values, int count) {
+static void *cosim_open(const char *folder, const char *name, const char *guid, int has_solver, const double *values,
+                        int count) {
     typedef void *Instantiate(const char *, int, const char *, const char *, void *, int, int);
     CosimFmu *f = (CosimFmu *)calloc(1, sizeof(CosimFmu));
     char *text = (char *)malloc(3 * strlen(folder) + strlen(name) + 64), *end = text;
@@ -58,7 +61,9 @@ static void *cosim_open(const char *folder, const char *name, const char *guid, 
     strcpy(end, "/resources");
     f->callbacks.log = cosim_log;
     f->callbacks.environment = f;
-    f->instance = ((Instantiate *)COSIM_FIND(f->library, "fmi2Instantiate"))(name, 0, guid, text, &f->callbacks, 0, 0);
+    f->has_solver = has_solver;
+    f->instance =
+        ((Instantiate *)COSIM_FIND(f->library, "fmi2Instantiate"))(name, has_solver, guid, text, &f->callbacks, 0, 0);
     free(text);
     if (!f->instance) ModelicaFormatError("%s", f->message);
     for (i = 0; i < (unsigned)count; i++)
@@ -72,12 +77,28 @@ static void cosim_close(void *fmu) {
     free(f);
 }
 
+/* A mean is that of the coming step, which is tried and taken back. Past the end of the data it is the last one. */
+static double cosim_mean(CosimFmu *f, double span, int output) {
+    void *c = f->instance, *state = NULL;
+    double value;
+    COSIM_CALL("fmi2GetFMUstate", (void *, void **), c, &state);
+    if (((int (*)(void *, double, double, int))COSIM_FIND(f->library, "fmi2DoStep"))(c, f->time, span, 0) > 1)
+        COSIM_CALL("fmi2SetFMUstate", (void *, void *), c, state);
+    COSIM_CALL("fmi2GetReal", (void *, int *, size_t, double *), c, &output, 1, &value);
+    COSIM_CALL("fmi2SetFMUstate", (void *, void *), c, state);
+    COSIM_CALL("fmi2FreeFMUstate", (void *, void **), c, &state);
+    return value;
+}
+
 /* The FMU takes its coming step again whenever an input changes, so calls at one time may come in any order. */
-static double cosim_exchange(void *fmu, double time, int output, const int *inputs, const double *values, int count) {
+static double cosim_exchange(void *fmu, double time, double span, int output, const int *inputs, const double *values,
+                             int count) {
     CosimFmu *f = (CosimFmu *)fmu;
     void *c = f->instance;
     double value, events[8];
-    if (f->begun) {
+    if (f->begun && f->has_solver) {
+        if (time > f->time) COSIM_CALL("fmi2DoStep", (void *, double, double, int), c, f->time, time - f->time, 1);
+    } else if (f->begun) {
         COSIM_CALL("fmi2SetTime", (void *, double), c, time);
         COSIM_CALL("fmi2EnterEventMode", (void *), c);
     } else {
@@ -88,9 +109,11 @@ static double cosim_exchange(void *fmu, double time, int output, const int *inpu
     }
     /* The first entries are spare, as not every tool passes empty arrays. */
     COSIM_CALL("fmi2SetReal", (void *, const int *, size_t, const double *), c, inputs + 1, count - 1, values + 1);
-    COSIM_CALL("fmi2NewDiscreteStates", (void *, void *), c, events);
+    f->time = time;
+    if (f->has_solver && span) return cosim_mean(f, span, output);
+    if (!f->has_solver) COSIM_CALL("fmi2NewDiscreteStates", (void *, void *), c, events);
     COSIM_CALL("fmi2GetReal", (void *, int *, size_t, double *), c, &output, 1, &value);
-    COSIM_CALL("fmi2EnterContinuousTimeMode", (void *), c);
+    if (!f->has_solver) COSIM_CALL("fmi2EnterContinuousTimeMode", (void *), c);
     return value;
 }
 #endif

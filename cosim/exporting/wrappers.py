@@ -79,11 +79,6 @@ def wrapper_files(
         zip((e.reference for e in ports_first), _identifiers(e.name for e in ports_first), strict=True)
     )
     written = {}
-    if "modelica" in hosts and system.is_continuous:
-        problem = "the Modelica wrapper only samples an FMU, and this one has continuous blocks"
-        raise InputError(
-            "--wrapper", f"{problem}; leave it out, and use the tool's own import, such as importFMU"
-        )
     if "modelica" in hosts:
         wanted = ("modelDescription.xml", "binaries/", "resources/")
         written = {folder / name: content for name, content in files.items() if name.startswith(wanted)}

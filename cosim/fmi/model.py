@@ -100,7 +100,8 @@ class FileModel(Model):
 
     Its solver works to `solver_tolerance` if that is given, and otherwise at least to `run_tolerance` and to
     that of its default experiment. `max_step` bounds the steps that it takes inside one of the master's.
-    If `continuous`, it runs as Model Exchange where it can."""
+    If `continuous`, it runs as Model Exchange where it can. Otherwise it extrapolates its inputs as
+    `extrapolate` says or, where that says nothing, as `extrapolates_anyway` does."""
 
     def __init__(
         self,
@@ -114,7 +115,8 @@ class FileModel(Model):
         max_step: float | None = None,
         verbose: bool = False,
         continuous: bool = False,
-        extrapolate: bool = False,
+        extrapolate: bool | None = None,
+        extrapolates_anyway: bool = False,
     ) -> None:
         self.path, self._archive = path, Archive(path)
         self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
@@ -126,7 +128,9 @@ class FileModel(Model):
         holds_sampled_blocks = not self.is_foreign and not self.description.suggested("tolerance")
         self.interface_name = self._choose(interface, continuous and not holds_sampled_blocks, warnings)
         if self.interface_name == CO_SIMULATION:
-            self.extrapolates, self.answers_at_once = extrapolate, holds_sampled_blocks
+            usually = extrapolates_anyway and not holds_sampled_blocks
+            self.extrapolates = usually if extrapolate is None else extrapolate
+            self.answers_at_once = holds_sampled_blocks
             if self.description.clocks and not self.interface.has_event_mode:
                 raise FormatError("this FMU has clocks but no event mode; export it with one")
         elif extrapolate:

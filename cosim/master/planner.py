@@ -83,28 +83,31 @@ class Planner:
             w.source.node for w in wires if schedule.is_tracked(w)
         }
         lone = [
-            n
-            for n in self._nodes
-            if n not in schedule.continuous and (n in special or n.model.needs_partition)
+            n for n in self._nodes if n not in schedule.solved and (n in special or n.model.needs_partition)
         ]
         # The continuous blocks' partition comes last.
-        self._partitions = {node: i for i, node in enumerate(lone)} | dict.fromkeys(
-            schedule.continuous, len(lone)
-        )
+        self._partitions = {node: i for i, node in enumerate(lone)}
+        self._partitions |= dict.fromkeys(schedule.ahead, len(lone))
+        self._partitions |= dict.fromkeys(schedule.continuous, len(lone) + bool(schedule.ahead))
 
         shown = [(port.node, port.variable) for port in recorded.values()]
         shown += [
             (node, v) for node in self._nodes if controlled for v in node.model.description.known_states
         ]
         means = {output for output in (*shown, *(wire.output for wire in wires)) if output[1].kind == "real"}
-        self._stages = stages_of(self._inner, means & schedule.averaged)
+        self._stages = {
+            own: stages_of(
+                self._among(own), (output for output in means & schedule.averaged if output[0] in own)
+            )
+            for own in (schedule.ahead, schedule.continuous)
+        }
         stages = {
             (n, v): (i, j)
-            for i, s in enumerate(self._stages)
+            for i, s in enumerate(stage for each in self._stages.values() for stage in each)
             for j, (n, own) in enumerate(s.visits)
             for v in own
         }
-        stages |= {(n, v): (-1, 0) for n, v in means if n not in schedule.continuous and n.declares_mean(v)}
+        stages |= {(n, v): (-1, 0) for n, v in means if n not in schedule.solved and n.declares_mean(v)}
         self._slots = slots = Slots(diagram, schedule, shown, self._partitions, stages)
         self._wires, self._newest, self._link = slots.wires, slots.newest, slots.link
         self._held: dict[Node, dict[int, int]] = {node: {} for node in self._nodes}
@@ -112,6 +115,10 @@ class Planner:
             if port.node in self._early and self._guard(self._periods[port.node]) and not self._is_mean(port):
                 self._held[port.node].setdefault(self._newest(port), slots.new())
         self._ramps = Ramps(slots, ramped)
+
+    def _among(self, nodes: Set[Node]) -> list[Wire]:
+        """The wires inside the solver of these blocks."""
+        return [wire for wire in self._inner if wire.target.node in nodes]
 
     def _timing(self, place: str) -> tuple[int, int, dict[Node, int]]:
         """Ticks in a second, in a row, and in each block's step."""
@@ -213,7 +220,8 @@ class Planner:
 
     def _sampling(self, node: Node) -> Iterator[Wire]:
         """The wires that it reads when it steps."""
-        return (w for w in self._wires[node] if not self._is_read_first(w) and not self._is_sampled_first(w))
+        outer = (wire for wire in self._wires[node] if not self._schedule.is_inner(wire))
+        return (wire for wire in outer if not self._is_read_first(wire) and not self._is_sampled_first(wire))
 
     def _is_read_first(self, wire: Wire) -> bool:
         """Whether it is copied before any block takes the step."""
@@ -257,6 +265,8 @@ class Planner:
 
     def _group(self, group: BlockGroup) -> list[Operation]:
         operations = [operation for node in group.nodes for operation in self._advance(node, group.torn)]
+        if group.nodes[0] in self._schedule.ahead:  # one solver takes the step for all of them
+            operations = [o for o in operations if o.do != Do.SOLVE] + operations[-1:]
         period = self._periods[group.nodes[0]]
         if any(self._periods[node] != period for node in group.nodes):
             own = next(node for node in group.nodes if node.step)
@@ -341,11 +351,17 @@ class Planner:
         held = self._entering(set(self._nodes) - continuous - schedule.after, prompt=False)
         return [*phases[False], replace(settle, do=Do.SOLVE), held, *phases[True], settle]
 
+    def _solved(self, nodes: frozenset[Node]) -> Partition:
+        inner, coupling = self._among(nodes), replace(self._diagram.coupling, is_continuous=True)
+        return solved(self._slots, banded(nodes, inner), inner, self._stages[nodes], coupling)
+
     def _all_partitions(self) -> tuple[Partition, ...]:
         schedule, slots, coupling = self._schedule, self._slots, self._diagram.coupling
-        lone = (node for node in self._partitions if node not in schedule.continuous)
+        lone = (node for node in self._partitions if node not in schedule.solved)
         partitions = [alone(slots, node, self._ramps.of(node), coupling) for node in lone]
-        nodes, feeds = banded(schedule.continuous, self._inner), []
+        if schedule.ahead:
+            partitions.append(self._solved(schedule.ahead))
+        nodes, feeds = [node for node in self._nodes if node in schedule.continuous], []
         if not nodes:
             return tuple(partitions)
         for wire in (wire for node in nodes for wire in self._wires[node] if schedule.is_tracked(wire)):
@@ -353,7 +369,7 @@ class Planner:
             flags = Flag.REAL * (wire.source.variable.is_smooth and wire.target.variable.is_smooth)
             feeds.append(self._link(wire, len(source.tracked))._replace(flags=flags, other=number))
             partitions[number] = replace(source, tracked=(*source.tracked, slots.instant(wire.source)))
-        joined = solved(slots, nodes, self._inner, self._stages, replace(coupling, is_continuous=True))
+        joined = self._solved(schedule.continuous)
         inputs = tuple(sorted(set(joined.inputs) - {feed.target for feed in feeds}))
         return (*partitions, replace(joined, inputs=inputs, feeds=tuple(feeds)))
 

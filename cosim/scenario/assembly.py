@@ -143,7 +143,7 @@ class Assembly:
 
     def _telling(self, draft: Draft) -> list[str]:
         """The blocks that it takes its unit or size from."""
-        ports = telling_inputs(draft.leaf.table.get("type"))
+        ports = telling_inputs(draft.leaf.table)
         sources = [source for port in ports for source in draft.inputs.get(port, ((),))[0]]
         return [source.block for source in sources if source.block in self.drafts]
 
@@ -154,8 +154,8 @@ class Assembly:
             yield [self.drafts[name] for name in names]
 
     def _add_together(self, drafts: list[Draft]) -> None:
-        """The first block of a cycle is made before some of its sources. Whether a temperature is a
-        difference depends on them all, so a cycle of temperatures is made again until its units settle."""
+        """The first block of a cycle is made before some of its sources. So that the order does not matter,
+        the cycle is made again until its units settle. Held coupling does that only for temperatures."""
         nodes, ordered, units = self._diagram.nodes, list[Draft](), None
         while drafts:
             ordered.append(max(drafts, key=lambda draft: any(name in nodes for name in self._telling(draft))))
@@ -167,7 +167,8 @@ class Assembly:
         for _ in ordered:
             variables = (v for d in ordered for v in nodes[d.leaf.name].model.description.variables.values())
             before, units = units, [variable.unit for variable in variables]
-            if units == before or not any(map(is_temperature, units)):
+            matters = any(units) if self.context.coupling.is_continuous else any(map(is_temperature, units))
+            if units == before or not matters:
                 return
             for draft in ordered:
                 draft.model = None
@@ -215,7 +216,7 @@ class Assembly:
 
     def _make(self, draft: Draft, context: Context) -> Model:
         table, kind = draft.leaf.table, draft.leaf.table.get("type")
-        wanted = telling_inputs(kind)
+        wanted = telling_inputs(table)
         known: dict[str, list[tuple[Source, Port | None]]] = {
             name: [(s, p) for s in sources for p in (self._ports(s, str(origin)) if s.block else [None])]
             for name, (sources, origin) in draft.inputs.items()

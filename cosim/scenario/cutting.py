@@ -60,7 +60,7 @@ def cut_out(
         if (name := waiting.pop()) and name not in members and name not in around:
             draft = whole.drafts[name]
             around[name] = draft.leaf
-            for port in telling_inputs(draft.leaf.table.get("type")):
+            for port in telling_inputs(draft.leaf.table):
                 sources = draft.inputs.get(port, ([], None))[0]
                 waiting += [s.block for s in sources if s.block != own.leaf.name or s.port in outputs]
     context = copy(whole.context)
@@ -71,7 +71,7 @@ def cut_out(
         if name == own.leaf.name:
             units = {port: unit_named(unit) if unit else None for port, unit in outputs.items()}
             draft.model, draft.own = HostModel([True] * len(outputs), units), Table({}, table.origin)
-        elif not telling_inputs(leaf.table.get("type")) and not is_fmu(leaf.table):
+        elif not telling_inputs(leaf.table) and not is_fmu(leaf.table):
             draft.model = whole.model(whole.drafts[name])
     diagram = part.blocks()
     part.wire(members)

@@ -46,6 +46,7 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
     name, parameters = table.path("path").name, table.table("parameters").flattened()
     table.choice("unwired", ("start", "error"), "error")
     max_step, warnings = table.duration("max_step"), list[str]()
+    extrapolate = table.flag("extrapolate", False) if "extrapolate" in table else None
     try:
         model = FileModel(
             find(table),
@@ -56,8 +57,9 @@ def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: 
             run_tolerance=context.coupling.tolerance,
             max_step=None if max_step is None else float(max_step),
             verbose=table.flag("logging", False),
-            continuous=(context.shares_solver or context.linearizing) and "extrapolate" not in table,
-            extrapolate=table.flag("extrapolate", False),
+            continuous=(context.shares_solver or context.linearizing) and not extrapolate,
+            extrapolate=extrapolate,
+            extrapolates_anyway=context.shares_solver and context.coupling.extrapolates,
         )
     except FormatError as error:
         raise table.error("path", f"{name}: {error}") from None

@@ -64,7 +64,7 @@ class Neighbourhood:
         ]
 
     def block(self) -> Block | None:
-        if telling_inputs(self._draft.leaf.table.get("type")):  # which must wait for its sources
+        if telling_inputs(self._draft.leaf.table):  # which must wait for its sources
             return None
         model = self._assembly.model(self._draft)
         return model.package.block if isinstance(model, BlockModel) else None

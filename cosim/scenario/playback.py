@@ -14,7 +14,7 @@ from cosim.series.instants import holds_instants, points_of
 from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.series import Channel, Curve, curve_through, flat_curve, series_block
+from fmus.library.series import Channel, Polyline, flat_polyline, polyline_through, series_block
 
 LINEAR, HOLD = INTERPOLATIONS = "linear", "hold"
 _KEYS = SERIES_KEYS | {
@@ -37,27 +37,27 @@ class HeldSeries(BlockModel):
     @cached_property
     def in_continuous_time(self) -> BlockModel:
         """Its output is the value that holds at each instant."""
-        return BlockModel(flat_curve(self.steps, self._unit), continuous=True)
+        return BlockModel(flat_polyline(self.steps, self._unit), continuous=True)
 
 
 class InterpolatedSeries(BlockModel):
     """Straight lines between instants. It `may_be_held` if nothing says that the values are instants."""
 
-    def __init__(self, curve: Curve, steps: Staircase, context: Context, *, may_be_held: bool) -> None:
-        super().__init__(curve, continuous=True)
-        self.may_be_held, self._curve, self._steps, self._clock = may_be_held, curve, steps, context.clock
+    def __init__(self, line: Polyline, steps: Staircase, context: Context, *, may_be_held: bool) -> None:
+        super().__init__(line, continuous=True)
+        self.may_be_held, self._line, self._steps, self._clock = may_be_held, line, steps, context.clock
 
     @cached_property
     def held(self) -> HeldSeries:
         """The same rows, each holding until the next."""
-        return HeldSeries(self._steps, self._curve.unit)
+        return HeldSeries(self._steps, self._line.unit)
 
     @cached_property
     def in_steps(self) -> BlockModel:
         """Its output is the lines' mean over each of the simulation's steps."""
         clock = self._clock
         edges = float(clock.start) + float(clock.step) * np.arange(clock.steps + 1)
-        return BlockModel(_averaging(self._curve.means(edges), self._curve.unit))
+        return BlockModel(_averaging(self._line.means(edges), self._line.unit))
 
 
 def _interpolates(table: Table, context: Context, data: Recording) -> bool:
@@ -74,9 +74,9 @@ def _make(table: Table, context: Context) -> Model:
     if not _interpolates(table, context, data):
         return HeldSeries(steps, data.unit)
     times, values = points_of(data, context.clock, gaps)
-    curve = curve_through(times, scaled(values, table, data.unit), data.unit)
+    line = polyline_through(times, scaled(values, table, data.unit), data.unit)
     may_be_held = not data.unit and "interpolation" not in table
-    return InterpolatedSeries(curve, steps, context, may_be_held=may_be_held)
+    return InterpolatedSeries(line, steps, context, may_be_held=may_be_held)
 
 
 SERIES = BlockType(

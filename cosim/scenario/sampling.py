@@ -85,7 +85,7 @@ def _form_of_instants(model: InterpolatedSeries, wires: list[Wire], context: Con
 
 
 def _form_of_means(node: Node, model: HeldSeries, wires: list[Wire], clock: Clock) -> Model:
-    """It steps at its data's own times, so that the rows' step does not blur it for the blocks that would
+    """It changes at its data's own times, so that the rows' step does not blur it for the blocks that would
     notice. It does not if it leads to one that needs its mean over a whole step."""
     takers = {wire.target.node for wire in wires}
     if any(_has_means(taker) and not taker.step and not is_continuous(taker) for taker in takers):
@@ -97,11 +97,11 @@ def _form_of_means(node: Node, model: HeldSeries, wires: list[Wire], clock: Cloc
     step = Fraction(math.gcd(*map(int, np.round(inside * 1e6))), 10**6)
     if step % clock.step == 0:
         return model
-    if (clock.stop - clock.start) / step <= _MOST_STEPS_A_VALUE * len(inside) + 100_000:
-        node.step = step
-        return model
     if all(map(is_continuous, takers)):  # any other would have to wait for the solver to find the mean
         node.means.add("value")
+    elif (clock.stop - clock.start) / step <= _MOST_STEPS_A_VALUE * len(inside) + 100_000:
+        node.step = step
+        return model
     return model.in_continuous_time
 
 

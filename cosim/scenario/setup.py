@@ -14,7 +14,7 @@ from cosim.master.engine import Options
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.coupling import read_coupling, timing_notes
+from cosim.scenario.coupling import read_coupling, require_means_in_time, timing_notes
 from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
 from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.machine import STATE_MACHINE
@@ -36,7 +36,7 @@ SIMULATION_KEYS = {
     "step": "the communication step, and the spacing of result rows",
     "timezone": 'as "Europe/Berlin" or "+01:00"; needed wherever local time matters',
     "record": 'signals to record, as ["plant.y", "battery.*"]; by default every output',
-    "coupling": '"continuous" (default) for one solver across blocks, or "held" to hold wires for a step',
+    "coupling": '"auto" (default); "continuous" also extrapolates co-simulation; "held" shares no solver',
     "solver": '"auto" (default), "nonstiff", "stiff" or "euler"',
     "max_step": "the solver's longest step",
     "method": '"gauss-seidel" (default) or "jacobi"',
@@ -114,6 +114,7 @@ def set_up(
         for _, problem in survey.problems:
             raise problem
     require_rollback(schedule)
+    require_means_in_time(diagram, schedule, context.clock)
     context.notes += timing_notes(diagram, schedule, context.clock)
     if options.tolerance is not None:
         _require_error_control(diagram, context.clock, simulation)

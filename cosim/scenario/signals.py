@@ -18,19 +18,23 @@ from fmus.library.signals import BLOCKS
 from fmus.library.signals.algebra import Gain, Sum
 from fmus.library.signals.base import Signal, input_unit, own_difference, own_unit
 from fmus.library.signals.delay import Delay
-from fmus.units import UnitError, difference_of, quantity, split_quantity
+from fmus.units import UnitError, difference_of, is_temperature, quantity, split_quantity, unit_named
 
 # The setting that a parameter's unit is, in the order in which typed values are asked for it.
 _SETTINGS = ((own_unit, "unit"), (own_difference, "unit"), (input_unit, "input_unit"))
 Feeds = Mapping[str, list[tuple[Source, Port | None]]]  # by input, element by element; a constant has no port
 
 
-def telling_inputs(type_name: object) -> list[str]:
-    """Those whose sources tell a block of this type its unit or size, and so are made before it."""
-    kind = BLOCKS.get(type_name) if isinstance(type_name, str) else None
+def telling_inputs(table: Table) -> list[str]:
+    """Those whose sources tell this block its unit or size, and so are made before it."""
+    name, unit = table.get("type"), table.get("unit", None)
+    kind = BLOCKS.get(name) if isinstance(name, str) else None
     if kind is None:
         return []
-    return sorted({*kind.scales, *(port for ports in kind.inherits.values() for port in ports)})
+    ports = {port for ports in kind.inherits.values() for port in ports}
+    if isinstance(unit, str) and is_temperature(unit_named(unit)):
+        ports.update(kind.scales)
+    return sorted(ports)
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,9 @@ class Inherited:
 
 
 def inherit(type_name: object, table: Table, feeds: Feeds) -> Inherited:
-    if not telling_inputs(type_name):
+    if not isinstance(type_name, str) or type_name not in BLOCKS:
         return Inherited(table)
-    kind, found, unit_source = BLOCKS[str(type_name)], dict[str, Any](), None
+    kind, found, unit_source = BLOCKS[type_name], dict[str, Any](), None
     typed = dict(_typed_units(kind, table))
     for setting, inputs in kind.inherits.items():
         groups = [feeds[name] for name in inputs if feeds.get(name)]

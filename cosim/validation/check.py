@@ -72,6 +72,7 @@ class Bench:
         values = np.append(values, 0)
         return {
             "type": "series",
+            "interpolation": "hold",
             "file": self.file(
                 pd.DataFrame({"time": seconds * np.arange(len(values)), f"u [{unit}]": values})
             ),

@@ -70,7 +70,7 @@ def series_block(doc: str, channels: Mapping[str, Channel]) -> Block:
     return _player(doc, ports, tuple(port for port, c in channels.items() if c.sampled))(**data)
 
 
-class Curve(Block):
+class Polyline(Block):
     """A time series in continuous time: a straight line on each piece, and a time event between two."""
 
     unit = Setting(None, "of its values", kind=str)
@@ -95,14 +95,14 @@ class Curve(Block):
         )
 
 
-def curve_through(times: Array, values: Array, unit: str | None) -> Curve:
+def polyline_through(times: Array, values: Array, unit: str | None) -> Polyline:
     """Straight lines between points in order of time. Where a time is repeated, it jumps."""
     lengths = np.diff(times)
     kept = np.flatnonzero(lengths > 0)
     edges, slopes = np.append(times[kept], times[-1]), np.diff(values)[kept] / lengths[kept]
-    return Curve(unit=unit, levels=Staircase(edges, values[kept]), slopes=Staircase(edges, slopes))
+    return Polyline(unit=unit, levels=Staircase(edges, values[kept]), slopes=Staircase(edges, slopes))
 
 
-def flat_curve(steps: Staircase, unit: str | None) -> Curve:
+def flat_polyline(steps: Staircase, unit: str | None) -> Polyline:
     """A staircase in continuous time."""
-    return Curve(unit=unit, levels=steps, slopes=Staircase(steps.edges, np.zeros(len(steps.values))))
+    return Polyline(unit=unit, levels=steps, slopes=Staircase(steps.edges, np.zeros(len(steps.values))))

@@ -97,7 +97,9 @@ class _Rewriter:
                 sign = 1 - 2 * self._is_positive(-a / b, varies)
                 return _Term(a - b * sign * self._floor(sign * a / b, varies), varies)
         above = self._is_positive(a - b, varies)
-        return _Term(ca.if_else(above, a, b) if operation == ca.OP_FMAX else ca.if_else(above, b, a), varies)
+        first, second = (a, b) if operation == ca.OP_FMAX else (b, a)
+        # As in C, what is not a number gives way to the other.
+        return _Term(ca.if_else(ca.logic_or(above, 1 - (second <= ca.inf)), first, second), varies)
 
     def _new_mode(self) -> ca.SX:
         self._found.modes.append(ca.SX.sym(f"_mode{len(self._found.modes)}"))

@@ -102,7 +102,7 @@ def model_based():
 
 SYSTEMS = {
     "batteries": batteries,
-    "state machine": lambda: (ROOT / "scenarios/batch_tank.toml", {"simulation.coupling": "held"}),
+    "state machine": lambda: (ROOT / "scenarios/batch_tank.toml", {}),
     "model based": lambda: (model_based(), {}),
     "signals": lambda: (signal_blocks(), {}),
     "default home": home,
@@ -139,6 +139,7 @@ SYSTEMS = {
 )
 def test_fmus_are_valid_and_give_the_same_numbers_alone(name):
     given, overrides = SYSTEMS[name]()
+    overrides = overrides | {"simulation.coupling": "held"}  # so that each block takes steps
     rows = cosim.run(given, set=overrides | {"simulation.record": ["*"]}).timeseries
     with load(given, overrides) as loaded:
         diagram, schedule, step = loaded.setup.diagram, loaded.setup.schedule, float(loaded.plan.clock.step)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support import block, refusal, scenario, simulate
+from support import block, refusal, scenario, simulate, simulate_held
 
 import cosim
 
@@ -13,7 +13,7 @@ WAVE = np.sin(np.pi * T)
 
 def response(kind, inputs="wave.y", **keys):
     sources = {"wave": block("sine", frequency="0.5 Hz"), "t": block("ramp")}
-    return simulate(sources | {"b": block(kind, inputs, **keys)}, stop="2 s")["b.y"].to_numpy()
+    return simulate_held(sources | {"b": block(kind, inputs, **keys)}, stop="2 s")["b.y"].to_numpy()
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,9 @@ def test_the_derivative_of_a_ramp_is_its_slope(filter_time):
 
 def test_the_integral_does_not_wind_up():
     error = block("step", at="10 s", before=1, after=-1)
-    result = simulate({"e": error, "pid": block("pid", "e.y", kp=0.5, ki=1, upper=2)}, stop="11 s")["pid.y"]
+    result = simulate_held({"e": error, "pid": block("pid", "e.y", kp=0.5, ki=1, upper=2)}, stop="11 s")[
+        "pid.y"
+    ]
     assert result[9.9] == 2 and result[10.0] == pytest.approx(0.9)  # held at 1.5, less 0.1, less 0.5
 
 

@@ -46,9 +46,9 @@ def assert_as_stored(result, name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_scenarios_cells_and_policies_give_the_results_that_they_gave(name):
-    """The MPC's default method has changed."""
-    method = {"home.controller.method": "deterministic"} if name == "mpc" else {}
-    assert_as_stored(cosim.run(f"{name}.toml", set=method, out="out"), name)
+    """The MPC's default method has changed, and so has the default coupling, which a home does not feel."""
+    former = {"mpc": {"home.controller.method": "deterministic"}, "signals": {"simulation.coupling": "held"}}
+    assert_as_stored(cosim.run(f"{name}.toml", set=former.get(name), out="out"), name)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -56,8 +56,15 @@ def test_checkpoints_resume(name):
     result = cosim.run(f"{name}.toml", out="out", resume=f"written/{name}/checkpoint")
     if name == "mpc":  # by the new default method, as if it had never stopped
         assert result.summary["bill"] == cosim.run("mpc.toml").summary["bill"] and result.summary["complete"]
+    elif name == "signals":
+        assert result.timeseries.equals(cosim.run("signals.toml").timeseries)
     else:
         assert_as_stored(result, name)
+
+
+def test_a_checkpoint_of_held_wires_is_refused_by_a_changed_diagram():
+    with pytest.raises(cosim.InputError, match="another scenario"):
+        cosim.run("signals.toml", set={"blocks.area.gain": 2}, resume="written/signals/checkpoint")
 
 
 @pytest.mark.parametrize("change", [{"home.battery.capacity": "9 kWh"}, {"home.tariff.buy": 0.31}])
@@ -97,7 +104,9 @@ def test_a_file_of_checks_passes():
 
 def test_an_ssp_archives_annotations_are_read():
     with (
-        zipfile.ZipFile(exported("signals.toml", ".ssp", split=True)) as new,
+        zipfile.ZipFile(
+            exported("signals.toml", ".ssp", split=True, set={"simulation.coupling": "held"})
+        ) as new,
         zipfile.ZipFile("old.ssp", "w") as old,
     ):
         for member in new.namelist():

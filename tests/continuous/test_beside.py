@@ -116,7 +116,7 @@ def test_a_loop_through_a_sampled_block_is_read_before_it_acts():
 
 
 def test_a_series_is_followed_between_rows():
-    data = block("series", file=series_file("in.csv", 0.25, value=[4, 0, 0, 8]))
+    data = block("series", file=series_file("in.csv", 0.25, power_kW=[4, 0, 0, 8]))
     rows = run({"data": data, "lag": block("transfer_function", "data.value", denominator=[1, 1])}, "1 s")
     exact = 4 * (np.exp(-0.75) - np.exp(-1)) + 8 * (1 - np.exp(-0.25))
     assert rows["lag.y"].iloc[-1] == pytest.approx(exact, abs=1e-8) and rows["data.value"].iloc[0] == 3
@@ -199,15 +199,12 @@ def test_clocks_that_cannot_be_served_are_refused():
     assert "no event mode" in refusal(scenario({"s": fmu("sampler", 1, version=3)}))
 
 
-def test_check_says_when_continuous_coupling_would_serve_better():
-    def notes(blocks, **keys):
-        return " ".join(cosim.check(scenario(blocks, **keys)).notes)
+def test_check_says_which_blocks_the_tolerance_does_not_cover():
+    def notes(blocks):
+        return " ".join(cosim.check(scenario(blocks)).notes)
 
-    assert "left, right vary but are held" in notes(two_masses(exchange=True))
-    assert '"continuous" extrapolates them' in notes(two_masses())
-    assert notes(two_masses(exchange=True), coupling="continuous") == ""
-    assert "tolerance does not cover: left, right" in notes(two_masses(), coupling="continuous")
-    assert notes({"jump": block("constant", value=1), "area": block("integrator", "jump.y")}) == ""
+    assert notes(two_masses(exchange=True)) == ""
+    assert "tolerance does not cover: left, right" in notes(two_masses() | {"wave": block("sine")})
     assert "continuous" not in " ".join(cosim.check(ROOT / "scenarios/home.toml").notes)
 
 

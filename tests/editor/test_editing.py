@@ -338,7 +338,7 @@ def test_steps_delayed_wires_and_loops_are_those_that_the_check_names():
     assert [title for title, wire in shown["wires"].items() if wire["delayed"]] == [
         "motor.speed to controller.measurement"
     ]
-    assert [shown["boxes"][name]["step"] for name in ("controller", "motor")] == ["0.01 s", "0.001 s"]
+    assert [shown["boxes"][name]["step"] for name in ("controller", "motor")] == ["0.01 s", "continuous"]
     desk.trail = ["blocks.motor"]
     assert desk.shown()["wires"]["inputs.voltage to net_voltage.u1"]["signals"] == ["controller.y"]
     write(

@@ -66,8 +66,9 @@ def test_every_type_passes_along_wires_and_reads_back(version, exchange, file_fo
         "b": fmu("types", wires, **options),
     }
     result = cosim.run(scenario(blocks, stop="0.3 s"), out="out", format=file_format).timeseries
-    assert result["b.count_out"].tolist() == [0, 0, -3, -3] and result["b.count_out"].dtype == np.int64
-    assert result["b.flag_out"].tolist() == [False, False, True, True]
+    has_jumped = [False, False, exchange, True]  # co-simulation shows it only after a step
+    assert result["b.count_out"].tolist() == [-3 * each for each in has_jumped]
+    assert result["b.flag_out"].tolist() == has_jumped and result["b.count_out"].dtype == np.int64
     assert result.loc[0, ["b.real_out", "b.mode_out", "b.text_out"]].tolist() == [2.5, 5, text]
     if file_format == "csv":  # a spreadsheet must not take it for a formula
         assert pd.read_csv("out/timeseries.csv")["b.text_out"][0] == "'" + text
@@ -163,10 +164,12 @@ def pythonfmu_block(name, formula, source):
     return {"type": "fmu", "path": f"{name}.fmu", "inputs": {"u": source}}
 
 
-def test_fmus_made_by_pythonfmu_coexist_and_have_no_lag():
+def test_fmus_made_by_pythonfmu_coexist_and_share_the_lag_of_one_step():
     blocks = {"t": block("ramp"), "a": pythonfmu_block("Double", "2 * self.u", "t.y")}
     result = cosim.run(scenario(blocks | {"b": pythonfmu_block("Square", "self.u ** 2", "a.y")}))
-    np.testing.assert_allclose(result.timeseries["b.y"], 4 * result.timeseries.index**2)
+    np.testing.assert_allclose(
+        result.timeseries["b.y"], 4 * np.maximum(result.timeseries.index - 0.1, 0) ** 2
+    )
     assert result.summary["log"][0] == "a at 0 s: stepped"
 
 

@@ -115,7 +115,7 @@ def test_a_wire_can_turn_a_tunable_parameter(version, exchange):
         "a": fmu("gain", inputs, version=version, exchange=exchange, tunable=["k"]),
     }
     rows = simulate(blocks)
-    np.testing.assert_allclose(rows["a.y"], 3 * rows.index)
+    np.testing.assert_allclose(rows["a.y"], 3 * np.maximum(rows.index - (0 if exchange else 0.1), 0))
     assert "k" in refusal(scenario(blocks | {"a": fmu("gain", inputs)}))
 
 
@@ -128,8 +128,8 @@ def test_a_chain_that_passes_twice_through_two_fmus_is_no_loop(version, compiled
         return {"t": block("ramp"), "a": a, "b": fmu("channels", {"u1": "a.y1", "u2": "a.y2"}, **options)}
 
     rows = simulate(chain(), compiled=compiled)
-    # For all that a master can know, a.y1 is a state. So that one wire is delayed, and no other.
-    np.testing.assert_allclose(rows["b.y2"], 100 * (np.maximum(rows.index - 0.1, 0) + 2))
+    # Each pass takes a step. For all that a master can know a.y1 is a state, and that takes another.
+    np.testing.assert_allclose(rows["b.y2"], 100 * (np.maximum(rows.index - 0.3, 0) + 2))
     assert "loop" in refusal(scenario(chain(dependencies=False)))
 
 

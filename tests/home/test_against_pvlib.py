@@ -61,7 +61,7 @@ def inverted(dc_watts, volts=0, **keys):
     inputs = {"dc": "dc.value"} | ({"voltage": "volts.value"} if "name" in keys else {})
     blocks = {
         "dc": block("series", file=file, column="dc_W"),
-        "volts": block("series", file=file, column="dc_V"),
+        "volts": block("series", file=file, column="dc_V", interpolation="hold"),
     }
     return (
         1000

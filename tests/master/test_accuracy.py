@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from support import block, failure, refusal, scenario, simulate
+from support import block, failure, held, refusal, scenario, simulate, simulate_held
 from support.dynamics import oscillator_error
 from support.foreign import fmu, two_masses
 
@@ -16,7 +16,8 @@ from fmus import Block, Input, Output, Parameter
 def test_two_masses_converge_at_first_order(method, options):
     blocks = two_masses(**options)
     errors = [
-        oscillator_error(simulate(blocks, step=f"1/{n} s", stop="4 s", method=method)) for n in (50, 100, 200)
+        oscillator_error(simulate_held(blocks, step=f"1/{n} s", stop="4 s", method=method))
+        for n in (50, 100, 200)
     ]
     np.testing.assert_allclose(np.log2(np.divide(errors[:-1], errors[1:])), 1, atol=0.05)
 
@@ -24,14 +25,14 @@ def test_two_masses_converge_at_first_order(method, options):
 @pytest.mark.parametrize("exchange", [False, True])
 def test_fmus_that_declare_no_dependencies_are_iterated_and_converge_too(exchange):
     blocks = two_masses(dependencies=False, exchange=exchange)
-    assert cosim.check(scenario(blocks)).loops == ["left -> right -> left"]
-    errors = [oscillator_error(simulate(blocks, step=f"1/{n} s", stop="4 s")) for n in (50, 100)]
+    assert cosim.check(held(blocks)).loops == ["left -> right -> left"]
+    errors = [oscillator_error(simulate_held(blocks, step=f"1/{n} s", stop="4 s")) for n in (50, 100)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("tolerance", [1e-1, 1e-2, 1e-3])
 def test_error_control_meets_its_tolerance_without_wasting_steps(tolerance):
-    result = cosim.run(scenario(two_masses(), step="0.5 s", stop="4 s", tolerance=tolerance))
+    result = cosim.run(held(two_masses(), step="0.5 s", stop="4 s", tolerance=tolerance))
     assert list(result.timeseries.index) == list(np.arange(9) / 2)
     assert tolerance / 20 < oscillator_error(result.timeseries) < tolerance
     assert result.summary["log"] == []
@@ -39,23 +40,23 @@ def test_error_control_meets_its_tolerance_without_wasting_steps(tolerance):
 
 def test_error_control_rolls_solvers_back():
     blocks = two_masses(exchange=True) | {"alone": fmu("swing", exchange=True)}
-    rows = simulate(blocks, step="0.5 s", stop="4 s", tolerance=0.01)
+    rows = simulate_held(blocks, step="0.5 s", stop="4 s", tolerance=0.01)
     assert oscillator_error(rows) < 0.01 and np.abs(rows["alone.x"] - np.cos(rows.index)).max() < 1e-7
 
 
 def test_error_control_finds_a_jump_between_rows():
     blocks = {"jump": block("step", at="0.3141 s"), "lag": fmu("lag", "jump.y")}
-    result = cosim.run(scenario(blocks, step="0.1 s", tolerance=1e-4))
+    result = cosim.run(held(blocks, step="0.1 s", tolerance=1e-4))
     exact = 1 - np.exp(-np.maximum(result.timeseries.index - 0.3141, 0))
     assert np.abs(result.timeseries["lag.x"] - exact).max() < 1e-4
     assert result.summary["inner_steps"] < 200
 
 
 def test_error_control_meets_its_tolerance_when_only_positions_are_visible():
-    rows = simulate(two_masses(), step="0.5 s", stop="4 s", tolerance=0.01, record=["*.x"])
+    rows = simulate_held(two_masses(), step="0.5 s", stop="4 s", tolerance=0.01, record=["*.x"])
     assert oscillator_error(rows) < 0.01
     mass = block("transfer_function", "push.y", denominator=[1, 0, 0])
-    rows = simulate({"push": block("ramp"), "mass": mass}, step="0.5 s", tolerance=1e-3)
+    rows = simulate_held({"push": block("ramp"), "mass": mass}, step="0.5 s", tolerance=1e-3)
     assert np.abs(rows["mass.y"] - rows.index**3 / 6).max() < 1e-3
 
 
@@ -64,14 +65,14 @@ def test_error_control_is_not_stalled_by_a_state_that_follows_its_input():
         "x": block("integrator", "limit.y", gain=-1, initial=1),
         "limit": block("rate_limiter", "x.y", rise=9),
     }
-    result = cosim.run(scenario(blocks, tolerance=1e-3))
+    result = cosim.run(held(blocks, tolerance=1e-3))
     assert np.abs(result.timeseries["x.y"] - np.exp(-result.timeseries.index)).max() < 1e-3
     assert result.summary["inner_steps"] < 10_000
 
 
 def test_error_control_says_what_it_lacks():
-    assert '"left" cannot roll back' in refusal(scenario(two_masses(rollback=False), tolerance=1e-3))
-    assert '"left" cannot vary' in refusal(scenario(two_masses(variable_step=False), tolerance=1e-3))
+    assert '"left" cannot roll back' in refusal(held(two_masses(rollback=False), tolerance=1e-3))
+    assert '"left" cannot vary' in refusal(held(two_masses(variable_step=False), tolerance=1e-3))
 
 
 @pytest.mark.parametrize("gain", [0.5, -1, -30, 7])  # plain iteration converges only for the first
@@ -82,7 +83,7 @@ def test_a_linear_loop_is_solved(gain, start):
         "sum": block("sum", {"u1": "source.y", "u2": "back.y"}),
         "back": fmu("gain", "sum.y", {"k": gain}, version=3),
     }
-    result = simulate(blocks, start=start, stop="7 s")
+    result = simulate_held(blocks, start=start, stop="7 s")
     np.testing.assert_allclose(result["sum.y"], result["source.y"] / (1 - gain), rtol=0, atol=1e-9)
 
 
@@ -100,7 +101,7 @@ def test_a_nonlinear_loop_is_solved():
     from scipy.optimize import brentq
 
     blocks = {"t": block("ramp", slope=6), "e": block(Kepler, {"mean_anomaly": "t.y", "u": "pass.y"})}
-    result = simulate(blocks | {"pass": fmu("gain", "e.y")}, step="0.05 s")
+    result = simulate_held(blocks | {"pass": fmu("gain", "e.y")}, step="0.05 s")
     exact = [brentq(lambda e, m=m: e - 0.95 * np.sin(e) - m, -1, 8, xtol=1e-14) for m in result["t.y"]]
     np.testing.assert_allclose(result["e.y"], exact, rtol=0, atol=1e-9)
 
@@ -121,7 +122,7 @@ def test_a_vector_loop_is_solved():
 def test_iteration_does_not_advance_the_states_in_a_loop():
     # y = x + u / 2 and u = -y with dx/dt = u. Implicit Euler gives x' = x / (1 + h / 1.5).
     plant = block("state_space", "back.y", a=0, b=1, c=1, d=0.5, initial=1)
-    result = simulate({"plant": plant, "back": block("gain", "plant.y", gain=-1)})
+    result = simulate_held({"plant": plant, "back": block("gain", "plant.y", gain=-1)})
     np.testing.assert_allclose(result["plant.y"], (1 + 0.1 / 1.5) ** -np.arange(11.0) / 1.5, atol=1e-9)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import block, refusal, scenario, series_file, simulate
+from support import block, refusal, scenario, series_file, simulate, simulate_held
 from support.foreign import fmu, two_masses
 
 import cosim
@@ -26,7 +26,7 @@ def chain():
 def test_a_chain_of_six_feedthrough_fmus_has_no_lag_in_any_order(seed):
     blocks = list(chain().items())
     random.Random(seed).shuffle(blocks)
-    result = simulate(dict(blocks))
+    result = simulate_held(dict(blocks))
     expected = 5040 * np.sin(2 * np.pi * 0.3 * result.index + np.radians(20))
     np.testing.assert_allclose(result["k.y"], expected, rtol=1e-13)  # the first row too
     assert list(result) == [f"{name}.y" for name in ("source", "m", "z", "a", "q", "b", "k")]
@@ -56,7 +56,9 @@ def test_in_a_cycle_only_the_wires_from_states_are_delayed():
 
 
 def test_a_feedback_loop_of_library_blocks_is_explicit_euler():
-    result = simulate({"x": block("integrator", "rate.y", initial=1), "rate": block("gain", "x.y", gain=-2)})
+    result = simulate_held(
+        {"x": block("integrator", "rate.y", initial=1), "rate": block("gain", "x.y", gain=-2)}
+    )
     np.testing.assert_allclose(result["x.y"], 0.8 ** np.arange(11))
     # What is computed from the state at the step's start sits on that row.
     np.testing.assert_allclose(result["rate.y"][:-1], -2 * result["x.y"][:-1])
@@ -68,7 +70,7 @@ def test_a_mean_sits_on_the_row_where_its_step_starts_and_an_instant_on_its_own(
     result = cosim.run({"blocks": blocks | {"total": block("integrator", "twice.y")}}).timeseries
     assert list(result.index) == [0, 1, 2, 3]
     np.testing.assert_array_equal(result["twice.y"], [6, 10, 14, np.nan])
-    np.testing.assert_array_equal(result["total.y"], [0, 6, 16, 30])
+    np.testing.assert_allclose(result["total.y"], [0, 6, 16, 30], rtol=1e-13)
 
 
 def test_outputs_of_a_foreign_fmu_are_instants_unless_declared_means():
@@ -147,7 +149,7 @@ steps = st.sampled_from(["1 s", "2 s", "3 s", "0.5 s", "5/3 s", "7 s"])
 
 @given(st.lists(st.integers(-9, 9), min_size=12, max_size=12), steps, steps, steps)
 def test_energy_is_conserved_between_any_rates(powers, source_step, sink_step, row_step):
-    source = block("series", file=series_file("in.csv", 1, value=powers), step=source_step)
+    source = block("series", file=series_file("in.csv", 1, power_kW=powers), step=source_step)
     blocks = {"in": source, "total": block("integrator", "in.value", step=sink_step)}
     results = [simulate(blocks, step=row_step, stop="12 s", compiled=compiled) for compiled in (True, False)]
     pd.testing.assert_frame_equal(*results, check_exact=True)

@@ -13,7 +13,7 @@ import jsonschema
 import numpy as np
 import pytest
 from lxml import etree
-from support import ROOT, block, scenario, series_file, unavailable
+from support import ROOT, block, held, series_file, unavailable
 from support.homes import clockwork_home, home, sample_days
 
 import cosim
@@ -34,7 +34,7 @@ def values_of(signal):
 def test_a_long_signal_keeps_its_peaks_at_their_times():
     values = np.random.default_rng(0).uniform(-1, 1, 200_000)
     values[[7, 123_457, 199_999]] = 5, -6, 7
-    cosim.run({"blocks": {"s": block("series", file=series_file("in.csv", 1, v=values))}}, out="out")
+    cosim.run({"blocks": {"s": block("series", file=series_file("in.csv", 1, v_kW=values))}}, out="out")
     x, y = values_of(embedded("out")["signals"]["s.value"])
     assert len(x) <= 40_000 and dict(zip(x[np.abs(y) > 1], y[np.abs(y) > 1], strict=True)) == {
         7: 5,
@@ -77,7 +77,7 @@ def test_the_drawing_flows_left_to_right_and_marks_the_delayed_wire():
         "error": block("sum", {"u1": "target.y", "u2": "store.y"}, signs="+-"),
         "target": block("step"),
     }
-    root = etree.fromstring(cosim.check(scenario(blocks))._repr_svg_())
+    root = etree.fromstring(cosim.check(held(blocks))._repr_svg_())
     places = {
         g.get("data-block"): float(g.find("{*}rect").get("x")) for g in root.iterfind("{*}g[@class='block']")
     }

@@ -125,8 +125,8 @@ def test_what_could_be_misread_is_refused(text, words):
 @pytest.mark.parametrize(
     "head", ["time [min],speed_rpm", "TIME [MIN],speed_rpm", "time [min],speed (rpm)\n[min],(rpm)"]
 )
-def test_a_series_block_keeps_the_files_unit_and_holds_each_value_until_the_next(head):
+def test_a_series_block_keeps_the_files_unit_and_can_hold_each_value_until_the_next(head):
     write("in.csv", f"{head}\n0,10\n1,20\n4,30\n5,0\n")
-    result = cosim.run({"blocks": {"s": {"type": "series", "file": "in.csv"}}})
+    result = cosim.run({"blocks": {"s": {"type": "series", "file": "in.csv", "interpolation": "hold"}}})
     np.testing.assert_array_equal(result.timeseries["s.value"], [10, 20, 20, 20, 30, 0, np.nan])
     assert result.units == {"s.value": "rpm"}

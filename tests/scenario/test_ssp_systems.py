@@ -91,7 +91,9 @@ def test_an_ssp_system_runs_with_its_bindings_units_and_transformations(version)
 def test_an_ssp_system_takes_overrides_and_can_be_a_block():
     assert cosim.run(ssp(), set={"blocks.gain_a.parameters.k": 0}).timeseries["gain_a.y"].iloc[0] == 0.25
     result = simulate({"t": block("ramp"), "s": block("subsystem", {"feed": "t.y"}, path=ssp())})
-    np.testing.assert_allclose(result["s.out"], 3 * (2000 * (5 * result.index + 0.25) + 1) + 7)
+    np.testing.assert_allclose(
+        result["s.out"], 3 * (2000 * (5 * np.maximum(result.index - 0.1, 0) + 0.25) + 1) + 7
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,8 +113,8 @@ def test_an_ssp_system_takes_overrides_and_can_be_a_block():
         ('unit="m"/></ssd:C', 'unit="s"/></ssd:C', "km is a length and s is a time"),
         (
             'LinearTransformation factor="2" offset="1"/></ssd:C',
-            "IntegerMappingTransformation/></ssd:C",
-            "not supported",
+            "CubicTransformation/></ssd:C",
+            "CubicTransformation is unknown",
         ),
     ],
 )

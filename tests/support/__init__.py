@@ -40,6 +40,14 @@ def continuous(blocks, step="0.1 s", stop="1 s", **simulation):
     return scenario(blocks, step, stop, coupling="continuous", **simulation)
 
 
+def held(blocks, step="0.1 s", stop="1 s", **simulation):
+    return scenario(blocks, step, stop, coupling="held", **simulation)
+
+
+def simulate_held(blocks, **simulation):
+    return cosim.run(held(blocks, **simulation)).timeseries
+
+
 def simulate(blocks, **simulation):
     return cosim.run(scenario(blocks, **simulation)).timeseries
 

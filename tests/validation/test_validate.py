@@ -85,7 +85,7 @@ def test_a_mistaken_request_is_refused(options, words):
 def own():
     """Another tool's FMU gives 2 t in W; the bench measured 3 W more from t = 5 s on, and one value is
     missing."""
-    fmu_file("gain", units={"y": "W"}).rename("theirs.fmu")
+    fmu_file("gain", units={"y": "W"}, exchange=True).rename("theirs.fmu")
     write(
         "bench.toml",
         """
@@ -105,6 +105,7 @@ def own():
             "signal": '"theirs.y"',
             "measured": '"bench.csv"',
             "limit": '"2 W"',
+            "coverage": '"45 %"',
         }
         lines = (f"{key} = {value}" for key, value in (usual | keys).items())
         return cosim.validate(

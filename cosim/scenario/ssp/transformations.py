@@ -1,4 +1,4 @@
-"""What a connection or a parameter mapping does to a value: a straight line, or a table of discrete values."""
+"""What a connection or a parameter mapping does to a value: a straight line, or a table of values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
