@@ -22,24 +22,28 @@ class DeadTime:
     sections: int
 
 
-def transfer(table: Array, states: int, points: np.ndarray) -> np.ndarray:
-    """C (p I - A)^-1 B + D at complex points, as points by outputs by inputs. `table` is [[A, B], [C, D]]."""
-    n, d = states, table[states:, states:].astype(complex)
-    if not n:
-        return np.tile(d, (len(points), 1, 1))
-    a, (scales, _) = linalg.matrix_balance(table[:n, :n], permute=False, separate=True)
-    t, z = linalg.schur(a.astype(complex))
-    b, c = z.conj().T @ (table[:n, n:] / scales[:, None]), table[n:, :n] * scales @ z
-    parts = []
-    for part in np.array_split(points, 1 + len(points) * b.size // 10**6):
-        x = np.zeros((n, len(part), b.shape[1]), dtype=complex)
+class Transfer:
+    """C (p I - A)^-1 B + D, made ready for many points p. `table` is [[A, B], [C, D]]."""
+
+    def __init__(self, table: Array, states: int) -> None:
+        n, self._d = states, table[states:, states:]
+        a, (scales, _) = linalg.matrix_balance(table[:n, :n], permute=False, separate=True)
+        self._triangle, turn = linalg.schur(a.astype(complex))
+        self._b, self._c = turn.conj().T @ (table[:n, n:] / scales[:, None]), table[n:, :n] * scales @ turn
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """At complex points, as points by outputs by inputs."""
+        parts = np.array_split(points, 1 + len(points) * self._b.size // 10**6)
+        return np.concatenate([self._at(part) for part in parts])
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        t, (n, inputs) = self._triangle, self._b.shape
+        x, b = np.zeros((n, len(points) * inputs), dtype=complex), np.tile(self._b, len(points))
         with np.errstate(all="ignore"):
+            gaps = np.repeat(points, inputs) - np.diag(t)[:, None] + 1e-300
             for i in reversed(range(n)):
-                x[i] = (b[i] + np.tensordot(t[i, i + 1 :], x[i + 1 :], 1)) / (part - t[i, i] + 1e-300)[
-                    :, None
-                ]
-            parts.append(np.einsum("on,npi->poi", c, x) + d)
-    return np.concatenate(parts)
+                x[i] = (b[i] + t[i, i + 1 :] @ x[i + 1 :]) / gaps[i]
+            return (self._c @ x).reshape(len(self._c), len(points), inputs).swapaxes(0, 1) + self._d
 
 
 class DelayedModel:
@@ -59,18 +63,17 @@ class DelayedModel:
             is_kept[own] = False
         table[:, out_of] /= pade_matrices(1)[2][0]
         rows, columns = (np.flatnonzero(is_kept[:size]) for size in table.shape)
-        self._table, self._states = table[np.ix_([*rows, *into], [*columns, *out_of])], is_kept[:states].sum()
-        self._poles = (
-            linalg.eigvals(self._table[: self._states, : self._states]) if self._states else np.empty(0)
-        )
+        table, n = table[np.ix_([*rows, *into], [*columns, *out_of])], int(is_kept[:states].sum())
+        self._transfer, self._poles = Transfer(table, n), np.linalg.eigvals(table[:n, :n])
+        self._direct = table[-self._count :, -self._count :]
 
     def _round_trips(self, points: np.ndarray) -> np.ndarray:
         """From the delays' inputs through them and the rest, back to those inputs."""
         k, lags = self._count, np.exp(-np.outer(points, self._seconds))
-        return transfer(self._table, self._states, points)[:, -k:, -k:] * lags[:, None, :]
+        return self._transfer(points)[:, -k:, -k:] * lags[:, None, :]
 
     def frequency_response(self, frequencies: Array) -> np.ndarray:
-        k, g = self._count, transfer(self._table, self._states, 1j * frequencies)
+        k, g = self._count, self._transfer(1j * frequencies)
         with np.errstate(all="ignore"):
             delayed = g[:, :, -k:] * np.exp(-1j * np.outer(frequencies, self._seconds))[:, None, :]
             entering = np.linalg.solve(np.eye(k) - delayed[:, -k:], g[:, -k:, :-k])
@@ -85,7 +88,7 @@ class DelayedModel:
     def is_stable(self) -> bool:
         """By Nyquist's criterion, along a line just left of the imaginary axis, so that a root on that axis
         counts as unstable."""
-        direct = _radius(self._table[None, -self._count :, -self._count :])[0]
+        direct = _radius(self._direct[None])[0]
         if direct >= 1 - 1e-9:  # an echo that never fades
             return False
         sizes = np.append(np.abs(self._poles), 1 / self._seconds)

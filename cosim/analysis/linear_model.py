@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, signal
 
-from cosim.analysis.dead_times import DeadTime, DelayedModel, transfer
+from cosim.analysis.dead_times import DeadTime, DelayedModel, Transfer
 from cosim.errors import InputError
 from fmus.declaration import Array
 
@@ -36,6 +36,10 @@ class LinearModel:
     @property
     def _table(self) -> Array:
         return np.block([[self.A, self.B], [self.C, self.D]])
+
+    @cached_property
+    def _transfer(self) -> Transfer:
+        return Transfer(self._table, len(self.A))
 
     @cached_property
     def exact(self) -> DelayedModel | None:
@@ -91,7 +95,7 @@ class LinearModel:
         if self.exact:
             return self.exact.frequency_response(frequencies)
         points = np.exp(1j * frequencies * self.dt) if self.dt else 1j * frequencies
-        return transfer(self._table, len(self.A), points)
+        return self._transfer(points)
 
     def frequencies(self, count: int = 600) -> Array:
         """A range that shows all its poles, in rad/s, with a point at each resonance."""

@@ -5,40 +5,14 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import block, continuous, simulate
+from support import block, continuous, simulate_held
+from support.dynamics import random_diagram
 from support.exported import exported, in_fmpy
 
 import cosim
 
 pytestmark = pytest.mark.slow
 seeds = given(st.integers(0, 2**32 - 1))
-
-
-def diagram(seed, sampled):
-    """Every cycle passes through a state, and every state is damped or bounded."""
-    random = np.random.default_rng(seed)
-    states = [f"x{i}" for i in range(3)]
-    blocks = {"wave": block("sine", frequency="0.37 Hz"), "jump": block("step", at="0.613 s")}
-
-    def source():
-        return f"{random.choice([*blocks, *states])}.y"
-
-    for i in range(6):
-        blocks[f"f{i}"] = [
-            block("sum", {"u1": source(), "u2": source()}, signs="+-"),
-            block("gain", source(), gain=random.uniform(-2, 2)),
-            block("saturation", source(), lower=-0.4, upper=0.3),
-            block("delay", source(), delay="0.171 s"),
-            block("pid", source(), kp=0.5, ki=0.7, lower=-0.9, upper=0.9),
-            block("lookup", source(), points=[-1, 0.1, 1], values=[0.5, -0.3, 0.2]),
-        ][random.integers(6)]
-        if sampled and random.random() < 0.4:
-            blocks[f"f{i}"]["step"] = random.choice(["0.1 s", "0.25 s"]).item()
-    return blocks | {
-        "x0": block("transfer_function", source(), denominator=[0.3, 1]),
-        "x1": block("integrator", source(), lower=-0.5, upper=0.6, initial=0.1),
-        "x2": block("transfer_function", source(), denominator=[1, 0.5, 4]),
-    }
 
 
 def states_of(given):
@@ -48,16 +22,16 @@ def states_of(given):
 @settings(max_examples=15)
 @seeds
 def test_held_coupling_converges_to_the_same_solution(seed):
-    blocks = diagram(seed, sampled=False)
+    blocks = random_diagram(seed, sampled=False)
     ours = states_of(continuous(blocks, "0.5 s", "3 s"))
-    fine = simulate(blocks, step="0.25 ms", stop="3 s", record=list(ours))
+    fine = simulate_held(blocks, step="0.25 ms", stop="3 s", record=list(ours))
     np.testing.assert_allclose(ours, fine.iloc[::2000], atol=5e-3)
 
 
 @settings(max_examples=25)
 @seeds
 def test_neither_the_rows_nor_the_order_of_blocks_change_the_solution(seed):
-    blocks = diagram(seed, sampled=True)
+    blocks = random_diagram(seed, sampled=True)
     few = states_of(continuous(blocks, "1 s", "3 s", tolerance=1e-8))
     many = states_of(continuous(dict(reversed(blocks.items())), "1/30 s", "3 s", tolerance=1e-8))
     np.testing.assert_allclose(few, many.iloc[::30], atol=1e-6)
@@ -66,7 +40,7 @@ def test_neither_the_rows_nor_the_order_of_blocks_change_the_solution(seed):
 @settings(max_examples=8)
 @seeds
 def test_an_export_gives_the_same_in_both_interfaces(seed):
-    given = continuous(diagram(seed, sampled=True), "0.5 s", "3 s", tolerance=1e-8)
+    given = continuous(random_diagram(seed, sampled=True), "0.5 s", "3 s", tolerance=1e-8)
     ours, path = states_of(given), exported(given)
     np.testing.assert_allclose(in_fmpy(path, 0.5, 6)[ours.columns], ours.iloc[1:], atol=1e-6)
     back = states_of(given | {"blocks": {"all": {"type": "fmu", "path": path}} | shown(ours)})

@@ -54,3 +54,30 @@ HYBRID = {
     ),
     "sampled": continuous(_LOOP | {"pid": _LOOP["pid"] | {"step": "0.1 s"}}, **_TIMES),
 }
+
+
+def random_diagram(seed, sampled):
+    """Every cycle passes through a state, and every state is damped or bounded."""
+    random = np.random.default_rng(seed)
+    states = [f"x{i}" for i in range(3)]
+    blocks = {"wave": block("sine", frequency="0.37 Hz"), "jump": block("step", at="0.613 s")}
+
+    def source():
+        return f"{random.choice([*blocks, *states])}.y"
+
+    for i in range(6):
+        blocks[f"f{i}"] = [
+            block("sum", {"u1": source(), "u2": source()}, signs="+-"),
+            block("gain", source(), gain=random.uniform(-2, 2)),
+            block("saturation", source(), lower=-0.4, upper=0.3),
+            block("delay", source(), delay="0.171 s"),
+            block("pid", source(), kp=0.5, ki=0.7, lower=-0.9, upper=0.9),
+            block("lookup", source(), points=[-1, 0.1, 1], values=[0.5, -0.3, 0.2]),
+        ][random.integers(6)]
+        if sampled and random.random() < 0.4:
+            blocks[f"f{i}"]["step"] = random.choice(["0.1 s", "0.25 s"]).item()
+    return blocks | {
+        "x0": block("transfer_function", source(), denominator=[0.3, 1]),
+        "x1": block("integrator", source(), lower=-0.5, upper=0.6, initial=0.1),
+        "x2": block("transfer_function", source(), denominator=[1, 0.5, 4]),
+    }

@@ -91,6 +91,10 @@ MODELS = {
         *(state("bounces", 4, 0), V("floor", 5, "input", 0), V("speed", 6, "input", 0)),
     ],
     "slider": [state("x", 0, 0.25)],  # always heads for zero, at full speed
+    # The time for which its input is above a level. Its indicator shows only a sign, as OpenModelica's do.
+    "peaks": [state("above", 0, 0), V("u", 2, "input", 0), V("level", 3, "parameter", 0)],
+    # y = u / 2 + 1, and what its last step was told of states that may be restored.
+    "promise": [V("u", 0, "input", 0), V("y", 1, "output", reads=("u",)), state("is_final", 2, 0)],
     "stair": [V("count", 0, "output", 0, discrete=True), V("period", 2, "parameter", 1)],
     # At each tick of a clock it adds its input to a sum, and multiplies the clock's interval by `growth`.
     "sampler": [
@@ -112,7 +116,7 @@ MODELS = {
     ],
 }
 _STATES = {"left_mass": 2, "right_mass": 2, "ball": 2, "lag": 1, "swing": 2}
-_STATES |= {"reagent": 1, "table": 2, "rider": 2, "slider": 1}
+_STATES |= {"reagent": 1, "table": 2, "rider": 2, "slider": 1, "peaks": 1}
 HOW = {"error": 1, "nan": 2, "crash": 3, "hang": 4, "exit": 5, "end": 6, "warn": 7, "discard": 8, "fatal": 9}
 _NUMBERS = itertools.count()
 
@@ -148,7 +152,10 @@ def _description(model, variables, version, exchange, rollback, variable_step, d
         for v in variables
         if v.causality == "output"
     ]
-    states, indicators = _STATES.get(model, 0), int(model in ("ball", "alarm", "strobe", "rider", "slider"))
+    states, indicators = (
+        _STATES.get(model, 0),
+        int(model in ("ball", "alarm", "strobe", "rider", "slider", "peaks")),
+    )
     rates = [1 if version == 2 else 0] * states
     if "Directional" in can:  # for which each derivative must be a variable that names its state
         rates = [len(variables) + 1 + i if version == 2 else 10 + i for i in range(states)]

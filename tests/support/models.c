@@ -10,7 +10,8 @@
 #include "config.h"
 
 enum { GAIN, LEFT_MASS, RIGHT_MASS, BALL, TICKER, LAG, TYPES, FAULTY, COUNTER, MATRIX,
-       ALARM, STROBE, SWING, WITNESS, CHANNELS, BORROWER, REAGENT, TABLE, RIDER, SLIDER, STAIR, SAMPLER };
+       ALARM, STROBE, SWING, WITNESS, CHANNELS, BORROWER, REAGENT, TABLE, RIDER, SLIDER, STAIR, SAMPLER,
+       PEAKS, PROMISE };
 enum { OK, WARNING, DISCARD, ERROR, FATAL };
 
 #if FMI == 2
@@ -29,10 +30,12 @@ typedef struct {
     char text[64];
     int mode, ended; /* mode: 0 instantiated, 1 initializing, 2 event, 3 running */
     int has_event_mode, ticks;
+    int awaits_step; /* FMI allows no get between a set and the next step */
 } State;
 
 typedef struct {
     State now;
+    double promised; /* no state from before this time will be restored */
     void *environment;
 #if FMI == 2
     fmi2CallbackLogger logger;
@@ -72,6 +75,7 @@ static void derivatives(const double *v, const double *x, double *dx) {
     if (MODEL == SWING) dx[1] = -x[0];
     if (MODEL == TABLE) dx[1] = -v[2] * v[2] * x[0];
     if (MODEL == RIDER) dx[1] = -9.81;
+    if (MODEL == PEAKS) dx[0] = v[4];
     if (MODEL == SLIDER) dx[0] = v[2] ? -1 : 1;
     if (MODEL == REAGENT) { /* one of Robertson's three species, with the next two as inputs */
         const int own = (int)v[4];
@@ -84,6 +88,7 @@ static void derivatives(const double *v, const double *x, double *dx) {
 
 static double indicator(Handle c) {
     if (MODEL == RIDER) return V[0] - V[5];
+    if (MODEL == PEAKS) return V[2] > V[3] ? 1 : -1;
     return MODEL == ALARM ? M->now.time - V[2] : MODEL == STROBE ? cos(V[2] * M->now.time) : V[0];
 }
 
@@ -92,6 +97,7 @@ double add_to_total(double amount); /* in the library that BORROWER bundles */
 static void outputs(Handle c) {
     if (MODEL == CHANNELS) V[2] = V[0] + 1, V[3] = 10 * V[1];
     if (MODEL == SAMPLER) V[0] = V[3] + V[2] * M->now.ticks;
+    if (MODEL == PROMISE) V[1] = V[0] / 2 + 1;
     if (MODEL == GAIN) V[1] = V[2] * V[0] + V[3];
     if (MODEL == RIGHT_MASS) V[3] = V[4] * (V[0] - V[2]);
     if (MODEL == TYPES)
@@ -120,7 +126,10 @@ static int misbehave(Handle c) { /* v: y, how, when */
     }
 }
 
-static int step(Handle c, double time, double size) {
+static int step(Handle c, double time, double size, int final) {
+    M->now.awaits_step = 0;
+    if (final) M->promised = time;
+    if (MODEL == PROMISE) V[2] = final;
     if (MODEL == STAIR && !M->now.has_event_mode) V[0] = floor((time + size) / V[2] + 1e-9);
     if (M->now.mode != 3 || fabs(time - M->now.time) > 1e-9) return say(c, ERROR, "unexpected step from", time);
     M->now.time = time + size;
@@ -155,6 +164,7 @@ static double events(Handle c) {
     if (MODEL == STROBE && (indicator(c) > 0) != V[1]) V[0]++, V[1] = !V[1];
     if (MODEL == RIDER && V[0] <= V[5] && V[1] < V[6]) V[1] = V[6] - V[2] * (V[1] - V[6]), V[3] = M->now.time, V[4]++;
     if (MODEL == SLIDER) V[2] = V[0] > 0;
+    if (MODEL == PEAKS) V[4] = V[2] > V[3];
     if (MODEL == STAIR) V[0] = floor(M->now.time / V[2] + 1e-9);
     if (MODEL == SAMPLER && M->now.ticks) V[3] += V[2], V[1]++, V[5] *= V[6], M->now.ticks = 0;
     if (MODEL != TICKER) return 0;
@@ -166,6 +176,7 @@ static double events(Handle c) {
 static Handle create(void *environment, void *logger, const char *resources) {
     Handle c = calloc(1, sizeof(Model));
     memcpy(V, START, sizeof START);
+    M->promised = -INFINITY;
     M->environment = environment;
     M->logger = logger;
     return c;
@@ -185,12 +196,14 @@ static int may_pass(Handle c, unsigned reference, int is_setting) {
 #define ACCESS(Type)                                                                                  \
     Status F(Get##Type)(Handle c, const F(ValueReference) r[], size_t n, F(Type) x[] COUNT) {         \
         called(), outputs(c);                                                                         \
+        if (M->now.awaits_step) return say(c, ERROR, "read after a set, with no step between:", r[0]); \
         if (!may_pass(c, r[0], 0)) return say(c, ERROR, "read outside its clock's tick:", r[0]);      \
         for (size_t i = 0; i < n; i++)                                                                \
             for (int j = 0; j < size_of(c, r[i]); j++) *x++ = V[r[i] + j];                            \
         return OK;                                                                                    \
     }                                                                                                 \
     Status F(Set##Type)(Handle c, const F(ValueReference) r[], size_t n, const F(Type) x[] COUNT) {   \
+        M->now.awaits_step = !EXCHANGE && M->now.mode == 3;                                           \
         for (size_t i = 0; i < n; i++) {                                                              \
             const int is_input = INPUTS >> r[i] & 1;                                                  \
             if (!may_pass(c, r[i], 1) || (is_input != (M->now.mode > 0) && !(TUNABLE >> r[i] & 1)))   \
@@ -212,7 +225,7 @@ ACCESS(Boolean)
 void F(FreeInstance)(Handle c) { called(), free(c); }
 Status F(Terminate)(Handle c) { return called(); }
 Status F(ExitInitializationMode)(Handle c) { return M->now.mode = EXCHANGE || M->now.has_event_mode ? 2 : 3, OK; }
-Status F(EnterEventMode)(Handle c) { return M->now.mode == 3 ? M->now.mode = 2, OK : ERROR; }
+Status F(EnterEventMode)(Handle c) { return M->now.awaits_step = 0, M->now.mode == 3 ? M->now.mode = 2, OK : ERROR; }
 Status F(EnterContinuousTimeMode)(Handle c) { return M->now.mode == 2 ? M->now.mode = 3, OK : ERROR; }
 Status F(SetTime)(Handle c, double time) { return M->now.time = time, OK; }
 Status F(SetContinuousStates)(Handle c, const double x[], size_t n) { return memcpy(V, x, 8 * n), OK; }
@@ -224,6 +237,7 @@ Status F(GetNominalsOfContinuousStates)(Handle c, double x[], size_t n) {
 }
 Status F(CompletedIntegratorStep)(Handle c, F(Boolean) final, F(Boolean) *event, F(Boolean) *end) {
     if (MODEL == SWING) V[2] = fmin(V[2], V[0]);
+    if (final) M->promised = M->now.time;
     return *event = *end = 0, OK;
 }
 
@@ -245,7 +259,7 @@ Status fmi2SetupExperiment(Handle c, fmi2Boolean a, double b, double start, fmi2
     return set_up(c, a, b, start, d, e);
 }
 Status fmi2EnterInitializationMode(Handle c) { return M->now.mode = 1, OK; }
-Status fmi2DoStep(Handle c, double time, double size, fmi2Boolean final) { return step(c, time, size); }
+Status fmi2DoStep(Handle c, double time, double size, fmi2Boolean final) { return step(c, time, size, final); }
 Status fmi2GetBooleanStatus(Handle c, const fmi2StatusKind k, fmi2Boolean *x) { return *x = M->now.ended, OK; }
 Status fmi2GetRealStatus(Handle c, const fmi2StatusKind k, double *x) { return *x = M->now.time, OK; }
 Status fmi2GetDerivatives(Handle c, double dx[], size_t n) { return derivatives(V, V, dx), OK; }
@@ -281,7 +295,7 @@ Status fmi3EnterInitializationMode(Handle c, bool a, double b, double start, boo
 }
 Status fmi3DoStep(Handle c, double time, double size, bool final, bool *event, bool *end, bool *early, double *last) {
     const double stair = MODEL == STAIR && M->now.has_event_mode ? (V[0] + 1) * V[2] : INFINITY;
-    const int status = step(c, time, fmin(size, stair - time));
+    const int status = step(c, time, fmin(size, stair - time), final);
     *event = stair <= time + size + 1e-12, *early = stair < time + size, *end = M->now.ended, *last = M->now.time;
     return status;
 }
@@ -294,7 +308,10 @@ Status fmi3UpdateDiscreteStates(Handle c, bool *again, bool *end, bool *nominals
 #endif
 
 Status NAMED(Get, )(Handle c, void **state) { return *state = memcpy(malloc(sizeof(State)), c, sizeof(State)), OK; }
-Status NAMED(Set, )(Handle c, void *state) { return memcpy(c, state, sizeof(State)), OK; }
+Status NAMED(Set, )(Handle c, void *state) {
+    if (((State *)state)->time < M->promised - 1e-9) return say(c, ERROR, "it was promised no return before", M->promised);
+    return memcpy(c, state, sizeof(State)), OK;
+}
 Status NAMED(Free, )(Handle c, void **state) { return free(*state), *state = NULL, OK; }
 Status NAMED(Serialized, Size)(Handle c, void *state, size_t *size) { return *size = sizeof(State), OK; }
 Status NAMED(Serialize, )(Handle c, void *state, F(Byte) bytes[], size_t n) { return memcpy(bytes, state, n), OK; }

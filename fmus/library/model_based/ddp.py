@@ -43,6 +43,8 @@ class _Search(NamedTuple):
     curvature: Any  # 1 to use that of the dynamics, as Newton's method does, or 0 as Gauss and Newton's
     error: Any
     escapes: Any  # from a plan that has no slope
+    left_controls: Any  # of the best such plan
+    left_merit: Any
 
 
 def _fast(name: str, arguments: list[Any], ways: list[list[Any]]) -> ca.Function:
@@ -141,7 +143,9 @@ class OptimalControl:
         penalty = scale / ca.fmin(ca.sumsqr(ca.fmax(constraints, 0)) + 1 / _FIRST_PENALTY, 1)
         policy = guess._replace(controls=controls, states=states)
         merit = ca.sum2(self._forward(z, *policy, data, ca.vertcat(penalty, prices, p))[3])
-        first = _Search(ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf, 0)
+        first = _Search(
+            ca.fabs(merit) < ca.inf, 0, 0, *policy, merit, penalty, 0, 1, ca.inf, 0, controls, ca.inf
+        )
         fixed = [z, data, p, prices, most]
         carry, given = (
             ca.MX.sym(name, _packed(parts).numel()) for name, parts in (("c", first), ("f", fixed))
@@ -151,7 +155,12 @@ class OptimalControl:
             ca.Function("iteration", [carry, given], [_packed(after)]), MOST_ITERATIONS.bit_length()
         )
         last = _Search(*_unpacked(search(_packed(first), _packed(fixed)), first))
-        return FeedbackPlan(*last[3:7]), last.is_solved, last.merit, last.iterations
+        was_better = last.left_merit < last.merit
+        policy = FeedbackPlan(*last[3:7])._replace(
+            controls=ca.if_else(was_better, last.left_controls, last.controls),
+            gains=ca.if_else(was_better, 0 * last.gains, last.gains),
+        )
+        return policy, ca.logic_and(last.is_solved, 1 - was_better), last.merit, last.iterations
 
     def _scale(self, states: Any, controls: Any, data: Any, p: Any) -> tuple[Any, Any]:
         """A size of the cost that does not vanish at a set point, and the constraints."""
@@ -191,6 +200,7 @@ class OptimalControl:
         is_proven = ca.logic_and(is_usable, has_slopes)
         escapes = ca.logic_and(ca.logic_and(is_least, 1 - is_proven), s.escapes < _MOST_ESCAPES)
         is_least = ca.logic_and(is_least, 1 - escapes)
+        is_best_left = ca.logic_and(escapes, s.merit < s.left_merit)
         moved = policy.controls + (0.5 - policy.controls) * (1 + s.escapes) / _MOST_ESCAPES
         _, controls, states, _, updated = self._forward(
             z, ca.if_else(escapes, moved, policy.controls), policy.states, 0, s.multipliers, data, shared
@@ -224,6 +234,8 @@ class OptimalControl:
             ca.logic_or(is_least, ca.logic_or(is_easy, ca.logic_and(is_usable, s.curvature))),
             ca.if_else(is_least, error, s.error),
             s.escapes + escapes,
+            ca.if_else(is_best_left, s.controls, s.left_controls),
+            ca.if_else(is_best_left, s.merit, s.left_merit),
         )
 
     def _line_search(self, *fixed: Any) -> list[Any]:
