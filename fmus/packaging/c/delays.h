@@ -73,6 +73,16 @@ static int make_room(History *h, size_t count) {
     return 1;
 }
 
+/* A host's solver leaves noise on the signal, which no spacing removes. Noise is known by an error that changes its
+ * sign from knot to knot. So below a thousandth of the delay, the spacing shrinks only while the sign stays. */
+static void adapt_spacing(History *h, double allowed, double delay) {
+    const int first = h->count - 1 - STENCIL;
+    const double error = 3.5 * divided(h->knots, first, STENCIL + 1, NULL); /* at a spacing of 1 */
+    const int is_noise = error * divided(h->knots, first - 1, STENCIL + 1, NULL) < 0;
+    const double least = is_noise ? delay / 1000 : fmin(delay / 1000, h->spacing / 2);
+    h->spacing = fmin(2 * h->spacing, fmax(least, pow(allowed / (fabs(error) + 1e-300), 1. / STENCIL)));
+}
+
 /* A knot that lies too close to the one before gives way to the next. Returns 0 if there is no room. */
 static int note_knot(History *h, double time, double value, double delay, double tolerance) {
     int smooth = 1;
@@ -90,12 +100,9 @@ static int note_knot(History *h, double time, double value, double delay, double
     }
     *knot = (Knot){time, value, value, 0};
     h->peak = fmax(h->peak, fabs(value));
-    for (int i = 1; i < STENCIL && smooth; i++) smooth = h->count > STENCIL && !knot[-i].mark;
+    for (int i = 1; i <= STENCIL && smooth; i++) smooth = h->count > STENCIL + 1 && !knot[-i].mark;
     if (!smooth) return 1;
-    /* The error at a spacing of 1. */
-    const double error = 3.5 * fabs(divided(h->knots, h->count - 1 - STENCIL, STENCIL + 1, NULL));
-    const double allowed = 0.1 * tolerance * fmax(fmin(h->peak, fmax(1, fabs(value))), 1e-3);
-    h->spacing = fmin(2 * h->spacing, pow(allowed / (error + 1e-300), 1. / STENCIL));
+    adapt_spacing(h, 0.1 * tolerance * fmax(fmin(h->peak, fmax(1, fabs(value))), 1e-3), delay);
     return 1;
 }
 
