@@ -13,6 +13,7 @@ from fmus.packaging.compiler import build_all
 
 COARSE = 0.02  # a nudge that spans the small jumps in an optimiser's decisions
 _CONSISTENT = 0.05  # of the change that a nudge makes
+_CONSISTENT_IF_SOLVED = 0.002  # the same for a result of continuous blocks, whose jumps can be moved freely
 
 
 class Sensitivities:
@@ -104,10 +105,22 @@ class Sensitivities:
         if equations and not np.isfinite(slopes).all():
             self._lost()
             return self.gradient(values, base, weights)
-        if nudging.together:
-            missed = np.vdot(weights, nudging.together.rows - base.rows) - slopes @ nudging.steps
-            noise = np.abs(weights).sum(axis=0) @ self._noise(base)
-            self.jumps = abs(missed) > _CONSISTENT * np.abs(slopes * nudging.steps).sum() + noise
+        if not nudging.together:
+            return slopes
+        change = np.vdot(weights, nudging.together.rows - base.rows)
+        noise = np.abs(weights).sum(axis=0) @ self._noise(base)
+
+        def explains(slopes: Array, share: float) -> bool:
+            parts = slopes * nudging.steps
+            return bool(abs(change - parts.sum()) <= share * np.abs(parts).sum() + noise)
+
+        if base.plan.partitions and not explains(slopes, _CONSISTENT_IF_SOLVED):
+            _, found = self._influences(values, base, None)
+            whole = np.array([0 if each.rows is None else np.vdot(weights, each.rows) for each in found])
+            if explains(whole, _CONSISTENT):
+                self.obstacles["simulation"] = "has an event that these keys move"
+                return whole
+        self.jumps = not explains(slopes, _CONSISTENT)
         return slopes
 
     def jacobian(self, values: Array, base: Trial) -> Array:

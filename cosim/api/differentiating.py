@@ -122,8 +122,8 @@ def _caveats(sensitivities: Sensitivities, keys: Sequence[NumericKey], of: str) 
         lines.append(f"no backward pass is possible, as {sensitivities.explanation()}; these are {how}")
     if sensitivities.jumps:
         lines.append(
-            f"{of} jumps as these keys change, as where a switch comes a "
-            "step sooner; the gradient leaves that out"
+            f"{of} jumps very near these values, as where a sampled switch comes a step sooner; "
+            "the gradient is its slope on this side of the jump"
         )
     for numbers, fate in (
         (sensitivities.differenced, "change the equations, so they are by differences"),

@@ -10,9 +10,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from cosim.fmi.xml import FormatError
-from fmus.packaging.cache import cache_folder
+from fmus.packaging.cache import cache_folder, scratch_folder
 from fmus.packaging.identity import digest
-from fmus.packaging.kept import kept_file
+from fmus.packaging.kept import Entry, kept_file, kept_values
 
 CLASS_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*")
 _SCRIPT = """\
@@ -24,6 +24,13 @@ elseif loaded then
   buildModelFMU({model}, version = "2.0", fmuType = "me", fileNamePrefix = "model", platforms = {{"static"}});
   print(getErrorString());
 end if;
+"""
+_LISTING = """\
+loadFile("{path}");
+checkModel({model});
+for name in getClassNames() loop
+  writeFile("sources.txt", getSourceFile(name) + "\\n", append = true);
+end for;
 """
 # omc asks CMake for as many jobs as there are files, which can exhaust the memory.
 _CMAKE = """\
@@ -56,14 +63,14 @@ def build_fmu(path: Path, model: str) -> Path:
             "Modelica source needs OpenModelica, and its compiler omc was not found; install it, and put omc "
             "on the PATH or set OPENMODELICAHOME"
         )
+    key = [f"{omc.resolve()} {omc.stat().st_size} {omc.stat().st_mtime}", _SCRIPT, model]
     try:
-        contents = [
-            digest(str(file.relative_to(path.parent)), file.read_bytes()) for file in sources_of(path)
-        ]
+        key += [digest(str(file.relative_to(path.parent)), file.read_bytes()) for file in sources_of(path)]
+        key += _library_stamps(omc, path, model, key)
+        key += _library_stamps(omc, path, model, key)  # a library that has changed may use others
     except OSError as error:
         raise FormatError(f"cannot read {error.filename}: {error.strerror}") from None
-    compiler = f"{omc.resolve()} {omc.stat().st_size} {omc.stat().st_mtime}"
-    fmu = cache_folder("modelica") / f"{digest(compiler, _SCRIPT, model, *contents)}.fmu"
+    fmu = cache_folder("modelica") / f"{digest(*key)}.fmu"
 
     def build(folder: Path) -> Path:
         with FileLock(fmu.with_name("build.lock")):  # each build takes every core
@@ -72,18 +79,31 @@ def build_fmu(path: Path, model: str) -> Path:
     return kept_file(fmu, build)
 
 
-def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:
+def _library_stamps(omc: Path, path: Path, model: str, key: list[str]) -> list[str]:
+    """The name, size and age of each file in the other libraries that the model loads."""
+
+    def ask() -> Entry:
+        with scratch_folder() as folder:
+            (folder / "sources.txt").touch()
+            _run_script(omc, _LISTING, path, model, folder)
+            return {"files": (folder / "sources.txt").read_text(encoding="utf-8").splitlines()}
+
+    places = [str(path.resolve()), os.environ.get("OPENMODELICALIBRARY", "")]
+    loaded = map(Path, kept_values("modelica", key + places, ask)["files"])
+    others = [library for library in loaded if library.exists() and not library.samefile(path)]
+    files = (file for library in others for file in sources_of(library))
+    return [f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files]
+
+
+def _run_script(omc: Path, script: str, path: Path, model: str, folder: Path) -> str:
+    """Returns what omc prints. Programs in `folder` come first on its PATH."""
     escaped = re.sub(r'["\\]', r"\\\g<0>", path.absolute().as_posix())
-    (folder / "build.mos").write_text(_SCRIPT.format(path=escaped, model=model), encoding="utf-8")
-    search = os.pathsep.join([str(omc.parent), os.environ.get("PATH", "")])
-    if os.name == "posix" and (cmake := shutil.which("cmake", path=search)):
-        (folder / "cmake").write_text(_CMAKE.format(cmake=shlex.quote(cmake), jobs=os.cpu_count() or 1))
-        (folder / "cmake").chmod(0o755)
+    (folder / "build.mos").write_text(script.format(path=escaped, model=model), encoding="utf-8")
     try:
         done = subprocess.run(
             [omc, "-n=1", "build.mos"],
             cwd=folder,
-            env=os.environ | {"PATH": os.pathsep.join([str(folder), search])},
+            env=os.environ | {"PATH": os.pathsep.join([str(folder), _search_path(omc)])},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -91,8 +111,20 @@ def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:
         )
     except OSError as error:
         raise FormatError(f"cannot run {omc}: {error.strerror}") from None
+    return done.stdout + done.stderr
+
+
+def _search_path(omc: Path) -> str:
+    return os.pathsep.join([str(omc.parent), os.environ.get("PATH", "")])
+
+
+def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:
+    if os.name == "posix" and (cmake := shutil.which("cmake", path=_search_path(omc))):
+        (folder / "cmake").write_text(_CMAKE.format(cmake=shlex.quote(cmake), jobs=os.cpu_count() or 1))
+        (folder / "cmake").chmod(0o755)
+    said = _run_script(omc, _SCRIPT, path, model, folder)
     if not (folder / "model.fmu").exists():
-        said = re.sub(r'(?m)^(true|false|"")$', "", done.stdout + done.stderr)  # the commands' own results
+        said = re.sub(r'(?m)^(true|false|"")$', "", said)  # the commands' own results
         said = re.sub(r"(?m)^\[(?:.*/)?(.*?):(\d+):[^\]]*\]", r"\1, line \2:", said).strip()
         said = said if len(said) < 2000 else f"{said[:1000]}\n...\n{said[-1000:]}"
         raise FormatError(f"OpenModelica could not build {model}:\n{said}")

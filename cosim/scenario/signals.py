@@ -18,6 +18,7 @@ from fmus.library.signals import BLOCKS
 from fmus.library.signals.algebra import Gain, Sum
 from fmus.library.signals.base import Signal, input_unit, own_difference, own_unit
 from fmus.library.signals.delay import Delay
+from fmus.library.signals.nonlinear import RateLimiter
 from fmus.units import UnitError, difference_of, is_temperature, quantity, split_quantity, unit_named
 
 # The setting that a parameter's unit is, in the order in which typed values are asked for it.
@@ -116,6 +117,8 @@ def _signal_type(name: str, kind: type[Signal]) -> BlockType:
             if needed > 2**20:
                 raise table.error("delay", "it lasts over a million steps; give this block a longer step")
             table = table.with_defaults(samples=2 ** math.ceil(math.log2(max(needed, 256))))
+        if kind is RateLimiter and context.shares_solver:
+            table = table.with_defaults(lag=min(1e-5 * float(context.step), 1e-6))
         return recipe.make(table, **derived)
 
     return BlockType(summary(kind), make, {"": recipe}, roams=name in ("constant", "gain", "sum", "product"))

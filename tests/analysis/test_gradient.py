@@ -160,9 +160,23 @@ def test_a_block_that_blocks_them_is_named_and_differences_stand_in():
 
 
 @slow
-def test_a_jump_is_not_passed_over_in_silence():
-    given = continuous({"step": block("step", at="0.45 s"), "total": block("integrator", "step.y")})
-    assert "jumps" in cosim.gradient(given, "total.y").attrs["warnings"][0]
+def test_a_key_that_moves_an_event_has_the_slope_of_the_closed_form():
+    """The relay goes on at `at` + `on_above` / `after`, and the timer runs from then until the stop."""
+    blocks = {"step": block("step", at="0.23 s", after=2), "total": block("integrator", "step.y")}
+    blocks |= {"relay": block("relay", "total.y", on_above=0.7, off_below=0.1)}
+    blocks |= {"timer": block("integrator", "relay.y")}
+    keys = ["blocks.step.at", "blocks.step.after", "blocks.relay.on_above"]
+    table = cosim.gradient(continuous(blocks), "timer.y", keys)
+    assert table.gradient.tolist() == pytest.approx([-1, 0.7 / 2**2, -1 / 2], rel=1e-4)
+
+
+@slow
+def test_a_result_that_jumps_itself_has_its_slope_beside_the_jump():
+    blocks = {"step": block("step", at="0.5 s"), "total": block("integrator", "step.y")}
+    table = cosim.gradient(
+        continuous(blocks, stop="0.499999 s", step="0.499999 s"), "step.y", "blocks.step.at"
+    )
+    assert table.gradient.tolist() == [0] and "jumps" in table.attrs["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -191,3 +191,12 @@ def test_a_pid_in_a_loop_reads_in_the_unit_of_its_measurement(goal):
     }
     rows = simulate(blocks | {"v": block("integrator", "pid.y", unit="m/s")})
     np.testing.assert_allclose(rows["v.y"], 10 - 10 * np.exp(-rows.index), atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-3, 1e-6])
+def test_a_rate_limiter_passes_what_it_can_follow_on_any_time_scale(scale):
+    blocks = {"wave": block("sine", frequency=f"{1 / scale} Hz")}
+    blocks |= {"limiter": block("rate_limiter", "wave.y", rise=7 / scale, fall=7 / scale)}
+    times = {"step": f"{0.02 * scale:g} s", "stop": f"{3 * scale:g} s"}
+    rows = cosim.run({"simulation": times, "blocks": blocks}).timeseries
+    np.testing.assert_allclose(rows["limiter.y"], rows["wave.y"], atol=5e-6)

@@ -85,6 +85,17 @@ def test_source_is_built_once_and_again_when_it_changes():
 
 
 @slow
+def test_source_is_built_again_when_a_library_that_it_uses_changes(monkeypatch):
+    block = source("Rise", write("Rise.mo", "model Rise output Real y = Shared.k * time; end Rise;"))
+    for factor in (2, 30):
+        library = write(
+            "libraries/Shared/package.mo", f"package Shared constant Real k = {factor}; end Shared;"
+        )
+        monkeypatch.setenv("OPENMODELICALIBRARY", str(library.absolute().parents[1]))
+        assert simulate({"m": block})["m.y"].iloc[-1] == pytest.approx(factor)
+
+
+@slow
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -89,7 +89,9 @@ class RateLimiter(Elementwise):
     rise = Parameter(NO_LIMIT, None, "fastest rise, per second", minimum=0)
     fall = Parameter(NO_LIMIT, None, "fastest fall, per second, as a positive number", minimum=0)
     lag = Setting(
-        1e-6, "in continuous time, the seconds by which it trails an input that it can follow", minimum=1e-12
+        1e-6,
+        "seconds by which it trails in continuous time; by default at most 1e-5 of the step",
+        minimum=1e-12,
     )
     u = Input(own_unit, size=own_size)
     y = State(own_unit, size=own_size, output=True)
