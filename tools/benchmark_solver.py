@@ -71,7 +71,7 @@ def ours(fmu: str, stop: float, tolerance: float, is_split: bool) -> Timed:
         blocks["right"] = blocks["left"] | {"inputs": {"other": "left.x"}}
         blocks["left"] |= {"inputs": {"other": "right.x"}, "parameters": {"x0": 1}}
     times = {"step": f"{stop / ROWS} s", "stop": f"{stop} s"}
-    settings = {"coupling": "continuous", "tolerance": tolerance, "record": ["left.x"]}
+    settings = {"tolerance": tolerance, "record": ["left.x"]}
     result = cosim.run({"simulation": times | settings, "blocks": blocks})
     seconds, x = result.summary["seconds"], result.timeseries["left.x"]
     return seconds["simulate"] + seconds["write"], x.index.to_numpy(), x.to_numpy()

@@ -36,7 +36,7 @@ class Schedule:
     means: frozenset[Output]
     held: frozenset[Output]  # the means, and all else computed directly from a mean or a delayed wire
     cycles: dict[Node, int]  # for each block in a cycle, a number that it shares with the rest of it
-    # With continuous coupling:
+    # With a shared solver:
     continuous: frozenset[Node] = frozenset()  # the blocks that share the solver
     averaged: frozenset[Output] = frozenset()  # their means that only the solver's step gives
     prompt: frozenset[Wire] = frozenset()  # into them: those that act through the step that computes them

@@ -9,7 +9,7 @@ from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.master.plan import Do, Link, Method, Operation, Partition, iteration, needed
 from cosim.master.slots import Slots
 
-DEFAULT_TOLERANCE = 1e-6  # of continuous coupling
+DEFAULT_TOLERANCE = 1e-6  # of the shared solver
 
 
 def _is_smooth(wire: Wire) -> bool:

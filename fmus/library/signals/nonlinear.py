@@ -91,7 +91,7 @@ class RateLimiter(Elementwise):
     lag = Setting(
         1e-6,
         "seconds by which it trails in continuous time; by default at most 1e-5 of the step",
-        minimum=1e-12,
+        minimum=1e-24,
     )
     u = Input(own_unit, size=own_size)
     y = State(own_unit, size=own_size, output=True)
