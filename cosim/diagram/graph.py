@@ -25,11 +25,10 @@ class Node:
     means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
     settings: dict[Variable, list[Value]] = field(default_factory=dict)
     given: set[str] = field(default_factory=set)  # elements that have a value or a wire
-    unit_source: "Port | None" = (
-        None  # the output that its own has its unit, or its kind of temperature, from
-    )
+    unit_source: "Port | None" = None  # the output from which it has its unit, or its kind of temperature
     doubtful_input: str = ""  # of a sum: one that may be a temperature or a difference
     takes_means: bool = False  # it balances energy over each step, so a sample of an input will not do
+    acts_between_rows: bool = False  # its step is no multiple of the simulation's
 
     @property
     def block(self) -> Any:

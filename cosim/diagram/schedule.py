@@ -173,7 +173,7 @@ def _schedule(diagram: Diagram, method: str, continuous: frozenset[Node]) -> Sch
 def _with_feeders_ahead(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> Schedule:
     """Continuous blocks whose means others need during a step, as a home needs its load, get a solver that
     takes that step first. The remaining ones can then read what those others make of the means. That cannot
-    be done for blocks that wait for those others themselves, or that meet a block with another step."""
+    be done for blocks that wait for those others themselves, or that meet one which acts between rows."""
     edges = _edges(filter(schedule.is_inner, wires))
     nodes, ahead = {node.name: node for node in schedule.continuous}, set[Node]()
     for names in components(sorted(nodes), [*edges, *((b, a) for a, b in edges)], by_name=False):
@@ -198,11 +198,11 @@ def _with_feeders_ahead(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -
 
 
 def _has_other_timing(wire: Wire, own: set[Node], schedule: Schedule) -> bool:
-    """Whether this wire of some continuous blocks joins them to one with another step."""
+    """Whether this wire of some continuous blocks joins them to one that needs them within a step."""
     other = wire.source.node if wire.target.node in own else wire.target.node
     if other in own or other.takes_means:
         return False
-    return bool(other.step) or other.model.extrapolates or other in schedule.continuous
+    return other.acts_between_rows or other.model.extrapolates or other in schedule.continuous
 
 
 def _beside_solver(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> Schedule:

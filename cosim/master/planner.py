@@ -347,7 +347,10 @@ class Planner:
         for node in self._nodes:
             if wires := [wire for wire in self._wires[node] if self._is_sampled_first(wire)]:
                 links = tuple(self._ramps.link(wire, self._newest(wire.source)) for wire in wires)
-                phases[False] += [settle, *self._timed(node, [Operation(Do.COPY, links=links)])]
+                phases[False] += [
+                    settle,
+                    Operation(Do.COPY, period=self._guard(self._periods[node]), links=links),
+                ]
         held = self._entering(set(self._nodes) - continuous - schedule.after, prompt=False)
         return [*phases[False], replace(settle, do=Do.SOLVE), held, *phases[True], settle]
 

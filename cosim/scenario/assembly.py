@@ -183,11 +183,10 @@ class Assembly:
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
         node.step = step or (node.block and node.block._sample_time)
+        node.acts_between_rows = bool(node.step and node.step % self.context.clock.step)
         if draft.inherited:
-            node.unit_source, node.doubtful_input = (
-                draft.inherited.unit_source,
-                draft.inherited.doubtful_input,
-            )
+            node.unit_source = draft.inherited.unit_source
+            node.doubtful_input = draft.inherited.doubtful_input
         node.takes_means = draft.type.keeps_step or isinstance(node.block, Device)
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:

@@ -44,14 +44,14 @@ def step_of(node: Node, schedule: Schedule, clock: Clock) -> str:
     return CONTINUOUS if node in schedule.solved else show_duration(node.step or clock.step)
 
 
-def require_means_in_time(diagram: Diagram, schedule: Schedule, clock: Clock) -> None:
+def require_means_in_time(diagram: Diagram, schedule: Schedule) -> None:
     """Refuses a diagram that could run only by holding a signal that varies, because some blocks have to wait
     for a mean that the solver gives."""
     waiting = schedule.after & schedule.early
     if not waiting:
         return
     for node in diagram.nodes.values():
-        if node.step and node.step % clock.step:
+        if node.acts_between_rows:
             problem = (
                 f"{_listed(waiting)} need means from continuous blocks over each of the simulation's steps"
             )

@@ -114,7 +114,7 @@ def set_up(
         for _, problem in survey.problems:
             raise problem
     require_rollback(schedule)
-    require_means_in_time(diagram, schedule, context.clock)
+    require_means_in_time(diagram, schedule)
     context.notes += timing_notes(diagram, schedule, context.clock)
     if options.tolerance is not None:
         _require_error_control(diagram, context.clock, simulation)

@@ -71,7 +71,8 @@ def test_the_intervals_hold_the_truth_as_often_as_they_say():
 
 @slow
 @pytest.mark.parametrize(
-    "other", [lambda: block("gain", "lag.y", gain=1.5), lambda: fmu("gain", "lag.y", {"k": 1.5})]
+    "other",
+    [lambda: block("gain", "lag.y", gain=1.5), lambda: fmu("gain", "lag.y", {"k": 1.5}, exchange=True)],
 )
 def test_a_product_of_two_gains_is_not_identifiable(other):
     given = lag_fit(noisy(2))
@@ -122,7 +123,7 @@ def test_several_experiments_and_two_signals_with_unknown_noise():
 @slow
 def test_another_tools_fmu_from_its_default_and_from_zero():
     values = 2.5 * np.sin(2 * np.pi * TIMES) - 0.7 + 0.05 * np.random.default_rng(3).normal(size=51)
-    given = scenario({"wave": block("sine"), "g": fmu("gain", "wave.y")}, stop="5 s")
+    given = scenario({"wave": block("sine"), "g": fmu("gain", "wave.y", exchange=True)}, stop="5 s")
     parameters = {"blocks.g.parameters.k": {}, 'blocks.g.parameters."part.bias"': {"min": -5, "max": 0}}
     given["fit"] = {"parameters": parameters, "measured": {"g.y": series_file("y.csv", 0.1, y=values)}}
     summary = cosim.fit(given).summary

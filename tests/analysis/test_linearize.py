@@ -276,7 +276,7 @@ def random_blocks(random):
 def test_a_sampled_model_gives_the_rows_of_a_run_that_a_series_drives(seed, make):
     random = np.random.default_rng(seed)
     blocks, drive = random_blocks(random), np.append(0, random.normal(size=39))
-    blocks["source"] = block("series", file=series_file("drive.csv", 0.1, u=drive))
+    blocks["source"] = block("series", file=series_file("drive.csv", 0.1, u=drive), interpolation="hold")
     blocks["error"]["inputs"]["u1"] = "source.value"
     given, outputs = make(blocks, "0.1 s", "4 s"), ["sensor.y", "pid.y", "plant.y"]
     model, rows = cosim.linearize(given, "source.value", outputs), cosim.run(given).timeseries
@@ -328,7 +328,9 @@ def test_a_battery_has_the_integrator_of_its_energy():
         ("--input inputs.load --output speed --bandwidth 3", '"3" could be misread'),
         ("--input inputs.load --output speed --target speed=2V", "--target"),
         ("--input inputs.load --output current --open back_emf.y", "no wire leads from inputs.load"),
-        pytest.param("--input inputs.voltage --output speed --bandwidth 200Hz", "no PID", marks=slow),
+        pytest.param(
+            "--input inputs.voltage --output speed --bandwidth 200Hz --phase-margin 100", "no PID", marks=slow
+        ),
     ],
 )
 def test_bad_requests_are_refused(words, message):

@@ -52,6 +52,7 @@ def signal_blocks():
             "relay": block("relay", u, on_above=0.5, off_below=-0.5),
             "rate_limiter": block("rate_limiter", u, rise=2),
             "lookup": block("lookup", u, points=[0, 1], values=[3, 5]),
+            "mapping": block("mapping", "step.y", sources=[1], targets=[4]),
             "delay": block("delay", u, delay="0.2 s"),
             "integrator": block("integrator", u),
             "transfer_function": block("transfer_function", u, denominator=[1, 2, 3]),
@@ -176,7 +177,8 @@ def test_exported_each_block_and_the_whole_are_valid_in_both_kinds(name, version
         description = fmpy.read_model_description(path)
         assert validate_fmu(path) == [] and description.coSimulation and description.modelExchange
     expected = expected.rename(columns=lambda name: name.replace("/", "."))
-    assert_close(pd.DataFrame(fmpy.simulate_fmu(whole)[1:]), expected)
+    is_solved = "continuous" in cosim.check(given, set=overrides).blocks["step"].tolist()
+    assert_close(pd.DataFrame(fmpy.simulate_fmu(whole)[1:]), expected, 1e-6 if is_solved else 1e-9)
 
 
 @pytest.mark.slow

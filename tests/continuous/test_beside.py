@@ -25,11 +25,16 @@ def orders(blocks, **keys):
 @pytest.mark.parametrize("method", ["gauss-seidel", "jacobi"])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"version": 3}, {"variable_step": False}, {"rollback": False}, {"dependencies": False}],
+    [{}, {"version": 3}, {"rollback": False}, {"dependencies": False}],
     ids=str,
 )
 def test_extrapolated_co_simulation_is_of_second_order(options, method):
     assert min(orders(two_masses(**options), method=method)) > 1.9
+
+
+@pytest.mark.slow
+def test_so_are_the_states_of_an_fmu_that_cannot_vary_its_step():
+    assert min(orders(two_masses() | {"left": two_masses(variable_step=False)["left"]})) > 1.9
 
 
 def test_derivatives_are_used_where_an_fmu_has_them():
@@ -131,7 +136,7 @@ def test_only_what_follows_from_means_alone_is_a_mean():
         states=states,
         transitions=[{"from": "on", "to": "off", "after": "0.75 s"}],
     )
-    data = block("series", file=series_file("in.csv", 0.5, value=[4, 2]))
+    data = block("series", file=series_file("in.csv", 0.5, value=[4, 2]), interpolation="hold")
     rows = run({"data": data, "timer": timer, "twice": block("gain", "data.value", gain=2)}, "0.5 s")
     np.testing.assert_array_equal(rows[["twice.y", "timer.y"]].T, [[8, 4, np.nan], [4, 4, 0]])
 

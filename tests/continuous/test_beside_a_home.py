@@ -77,3 +77,15 @@ def test_arithmetic_on_means_stays_a_mean_and_needs_no_solver():
 def test_an_export_gives_the_same():
     rows = cosim.run(home(FILTER)).timeseries[["grid.bill", "smooth.y"]]
     np.testing.assert_allclose(in_fmpy(exported(home(FILTER)), 900, 20)[rows.columns], rows[1:], atol=1e-5)
+
+
+@pytest.mark.parametrize("minutes", [15, 30])
+def test_a_sampled_block_may_read_the_blocks_that_feed_a_home(minutes):
+    heater = HEATER + '[blocks.log]\ntype = "integrator"\ninputs.u = "wave.y"\n' + f'step = "{minutes} min"'
+    result = cosim.run(home(FILTER, heater))
+    samples = np.sin(2 * np.pi * np.arange(0, 300, minutes)[:4] / 50)
+    assert result.summary["load_kwh"] == pytest.approx(5)
+    assert result.timeseries["load/log.y"].loc[4 * 60 * minutes] == pytest.approx(
+        60 * minutes * samples.sum()
+    )
+    assert_filtered(result.timeseries)

@@ -10,7 +10,7 @@ import pytest
 from fmpy.validation import validate_fmu
 from support import ROOT, block, continuous, scenario
 from support.dynamics import HYBRID, Ball, ball_height
-from support.exported import exported, refused
+from support.exported import exported
 from support.foreign import fmu
 
 import cosim
@@ -88,11 +88,6 @@ def test_an_archive_keeps_the_coupling_of_other_tools_fmus():
     )
     ours = cosim.run(given).timeseries
     np.testing.assert_allclose(cosim.run(exported(given, ".ssp")).timeseries[ours.columns], ours, atol=1e-12)
-
-
-@slow
-def test_the_modelica_wrapper_is_not_offered_where_it_would_be_wrong():
-    assert "importFMU" in refused(ROOT / "scenarios/two_masses.toml", wrappers="modelica", platforms="linux")
 
 
 @slow

@@ -200,3 +200,11 @@ def test_a_rate_limiter_passes_what_it_can_follow_on_any_time_scale(scale):
     times = {"step": f"{0.02 * scale:g} s", "stop": f"{3 * scale:g} s"}
     rows = cosim.run({"simulation": times, "blocks": blocks}).timeseries
     np.testing.assert_allclose(rows["limiter.y"], rows["wave.y"], atol=5e-6)
+
+
+@pytest.mark.parametrize("rows", ["1 s", "0.25 s", "0.05 s", "1/28 s"])
+def test_a_sampled_block_reads_the_start_of_its_own_step_whatever_the_rows(rows):
+    """A sampled integrator of the time sums 0, 1/4, 2/4 and so on, each for a quarter of a second."""
+    blocks = {"time": block("ramp"), "total": block("integrator", "time.y", step="0.25 s")}
+    found = cosim.run({"simulation": {"step": rows, "stop": "2 s"}, "blocks": blocks}).timeseries
+    assert found["total.y"].iloc[-1] == pytest.approx(sum(range(8)) / 16)

@@ -169,7 +169,7 @@ def test_a_pid_loop_is_drawn_run_plotted_and_saved_and_the_command_gives_the_sam
         expect(page.get_by_label("pid.y to plant.u")).to_have_count(1)
         wire(page, "plant.y", "pid.measurement")
         expect(page.locator(".verdict")).to_have_text("No problems")
-        expect(page.locator(".wire.delayed")).to_have_count(1)
+        expect(page.locator(".wire.delayed")).to_have_count(0)
         run(page)
         click_wire(page, "plant.y to pid.measurement")
         expect(page.locator(".u-legend")).to_contain_text("plant.y")
@@ -181,9 +181,8 @@ def test_a_pid_loop_is_drawn_run_plotted_and_saved_and_the_command_gives_the_sam
     rows = pd.read_csv("out/timeseries.csv", dtype=str).map(float).ffill()  # a mean lasts to the end
     for [trace] in plotted:
         assert (trace["x"], trace["y"]) == (rows["time"].tolist(), rows[trace["name"]].tolist())
-    # The controller's zero cancels the plant's pole, which leaves a lag of half a second. Blocks read the
-    # newest values, so the jump already acts through the step that ends at 1 s.
-    np.testing.assert_allclose(rows["plant.y"], (1 - np.exp(-2 * (rows["time"] - 0.99))).clip(0), atol=0.01)
+    # The controller's zero cancels the plant's pole, which leaves a lag of half a second.
+    np.testing.assert_allclose(rows["plant.y"], (1 - np.exp(-2 * (rows["time"] - 1))).clip(0), atol=1e-6)
     assert (
         Path("loop.toml")
         .read_text()
@@ -338,7 +337,7 @@ def test_a_change_on_disk_is_picked_up_and_a_conflict_asks(editing):
 
 def test_an_fmu_file_is_added_set_and_exported_with_the_diagram(editing):
     Path("elsewhere").mkdir()
-    fmu = fmu_file("gain").rename("elsewhere/My gain.fmu")
+    fmu = fmu_file("gain", exchange=True).rename("elsewhere/My gain.fmu")
     with editing("scenarios/new.toml") as (page, _):
         type_block(page, "ramp", 220, 300)
         page.locator("input[type=file]").set_input_files(fmu)

@@ -82,7 +82,7 @@ def test_python_blocks_run_where_this_project_is_not_installed(diagram):
     *rows, linear = elsewhere(
         (whole, {}), (native, {}), (whole, {"start_values": {"tank.rate": 5}}), (other, {})
     )
-    assert linear["tank.flow"][0] == pytest.approx(2 * linear["wave.y"][0])
+    assert linear["tank.flow"][1] == pytest.approx(2 * linear["wave.y"][0])
     for found, wanted in zip(
         rows, (expected, expected[["wave.y"]].set_axis(["y"], axis=1), faster), strict=True
     ):

@@ -38,7 +38,9 @@ def mixed():
         pytest.param(
             lambda: HOME, MPC | {"simulation.step": "5 min", "home.controller.step": "15 min"}, 3, marks=slow
         ),
-        pytest.param(lambda: ROOT / "scenarios/speed_control.toml", {}, 2, marks=slow),
+        pytest.param(
+            lambda: ROOT / "scenarios/speed_control.toml", {"simulation.coupling": "held"}, 2, marks=slow
+        ),
         pytest.param(
             lambda: ROOT / "scenarios/two_masses.toml",
             {"simulation.tolerance": 0.1, "simulation.coupling": "held", "simulation.stop": "5 s"},

@@ -90,10 +90,10 @@ def test_an_archive_with_another_tools_fmu_keeps_its_units_and_scales_in_omsimul
     blocks["area"] = block("integrator", "back.y")
     given = scenario(blocks, step="1 ms")
     rows = in_omsimulator(exported(given, ".ssp"))
-    assert rows.filter(like="area.y").iloc[-1].item() == pytest.approx(3, rel=0.01)
+    assert rows.filter(regex=r"area\.y$").iloc[-1].item() == pytest.approx(3, rel=0.01)
     told = cosim.export(given, "split.ssp", split=True, platforms=HERE).attrs["warnings"]
     assert "OMSimulator ignores the scaling" in told[1]
-    assert in_omsimulator("split.ssp").filter(like="area.y").iloc[-1].item() == pytest.approx(1, rel=0.01)
+    assert in_omsimulator("split.ssp").filter(regex=r"area\.y$").iloc[-1].item() == pytest.approx(1, rel=0.01)
 
 
 @homes
@@ -115,6 +115,19 @@ def test_a_continuous_diagram_gives_the_same_result_in_omc(name):
     loading = f'{flag} loadFile("Modelica.mo"); loadFile(importFMU("loop.fmu", cd()));'
     rows = simulated(loading, "diagram_me_FMU", 4, 16)
     np.testing.assert_allclose(np.interp(ours.index, rows.index, rows["y"]), ours, atol=1e-6)
+
+
+def test_the_wrapper_solves_continuous_blocks():
+    """A unit step into 1 / (s^2 + 1), at steps that would be far too long for held coupling."""
+    blocks = {"speed": block("integrator", "force.y"), "place": block("integrator", "speed.y")}
+    blocks["force"] = block("sum", {"u1": 0, "u2": "place.y"}, signs="+-")
+    given = scenario(blocks, step="0.5 s", stop="10 s")
+    cosim.export(
+        given, "spring.fmu", inputs="u=force.u1", outputs="y=place.y", wrappers="modelica", platforms=HERE
+    )
+    write("Pushed.mo", "model Pushed spring_fmu spring(u = 1); output Real y = spring.y; end Pushed;")
+    rows = simulated('loadFile("spring_fmu.mo"); loadFile("Pushed.mo");', "Pushed", 10, 20)
+    assert rows["y"].iloc[-1] == pytest.approx(1 - np.cos(10), abs=1e-6)
 
 
 @homes

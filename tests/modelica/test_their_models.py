@@ -41,7 +41,7 @@ def test_an_asserts_text_and_time_are_in_the_error():
     assert float(re.search(r"at time ([\d.]+)", said)[1]) == pytest.approx(1250, abs=8)
     message = str(failure(scenario({"m": source("Cases.Guarded")}, step="1 min", stop="1 h")))
     assert "The safety valve blew" in message and "Cases.mo, line" in message
-    assert float(re.search(r"at time ([\d.]+)", message)[1]) == pytest.approx(1250, abs=8)
+    assert 1250 <= float(re.search(r"at time ([\d.]+)", message)[1]) <= 1260  # by the next row
 
 
 @slow

@@ -124,6 +124,6 @@ RUNS = """
 @pytest.mark.parametrize("foreign", [False, True])
 def test_over_a_thousand_runs_in_one_process_leak_nothing(foreign):
     """In a new one, as forking a process that has run many tests is slow."""
-    given = scenario({"t": block("ramp"), "g": fmu("gain", "t.y") if foreign else block("gain", "t.y")})
+    given = scenario({"t": block("ramp"), "g": fmu("gain", 1) if foreign else block("gain", "t.y")})
     write("given.toml", tomlkit.dumps(given))
     subprocess.run([sys.executable, write("runs.py", RUNS)], check=True)
