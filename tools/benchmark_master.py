@@ -28,16 +28,14 @@ ROUNDS = 15
 Timed = tuple[float, float]  # seconds, and the last value at the end of the chain
 
 
-def ours(files: list[str], *, from_files: bool = False, steps: int = STEPS, compiled: bool = True) -> Timed:
-    """As library blocks the FMUs run in this process. From files they run in another, to contain a crash."""
+def ours(files: list[str], *, from_files: bool = False, steps: int = STEPS, **keys: Any) -> Timed:
+    """As library blocks the FMUs share the solver, unless `keys` hold them. From files they take steps."""
     blocks = {
         f"b{i}": ({"type": "fmu", "path": file} if from_files else {"type": Path(file).stem})
         | {"inputs": {"u": f"b{i - 1}.y"} if i else {}}
         for i, file in enumerate(files)
     }
-    result = cosim.run(
-        {"simulation": {"step": "1 ms", "stop": f"{steps} ms", "compiled": compiled}, "blocks": blocks}
-    )
+    result = cosim.run({"simulation": {"step": "1 ms", "stop": f"{steps} ms", **keys}, "blocks": blocks})
     seconds = result.summary["seconds"]
     return seconds["simulate"] + seconds["write"], result.timeseries.iloc[-1, -1]
 
@@ -127,7 +125,8 @@ def main() -> None:
         "ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1)),
         "from files": lambda: ours(files, from_files=True),
         "from files, ten times the blocks": lambda: ours([ramp] + [gain] * (10 * COUNT - 1), from_files=True),
-        "through Python": lambda: ours(files, compiled=False),
+        "held": lambda: ours(files, coupling="held"),
+        "through Python": lambda: ours(files, coupling="held", compiled=False),
         "FMPy loop": lambda: fmpy_loop(files),
     }
     if find_spec("ecospy"):
@@ -148,6 +147,7 @@ def main() -> None:
     for slower, faster in (
         ("compiled loop", "bare C loop"),
         ("from files", "bare C loop"),
+        ("held", "bare C loop"),
         ("FMPy loop", "through Python"),
     ):
         print(f"{slower} over {faster}: {medians[slower] / medians[faster]:.1f}")

@@ -1,4 +1,4 @@
-"""The strongly connected components of a graph of names, in an order in which each follows its sources."""
+"""Orders of a graph of names. They are kept, as importing networkx takes longer than a year's run."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -10,14 +10,15 @@ Edges = tuple[tuple[str, str], ...]
 
 
 def components(names: Iterable[str], edges: Iterable[tuple[str, str]], *, by_name: bool) -> list[list[str]]:
-    """Each is sorted. With `by_name`, so are those whose order the edges leave open."""
+    """The strongly connected ones, each after its sources. Each is sorted; with `by_name`, so are those whose
+    order the edges leave open."""
     return [list(each) for each in _kept(tuple(names), tuple(dict.fromkeys(edges)), by_name)]
 
 
 @lru_cache(maxsize=16)
 def _kept(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]]:
     def find() -> Entry:
-        import networkx as nx  # which takes longer than a year's run
+        import networkx as nx
 
         graph = nx.DiGraph()
         graph.add_nodes_from(names)
@@ -32,3 +33,17 @@ def _kept(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]
         return {"components": [members[number] for number in order]}
 
     return kept_values("order", [made_with("networkx"), repr([names, edges, by_name])], find)["components"]
+
+
+@lru_cache(maxsize=16)
+def narrow_order(count: int, edges: tuple[tuple[int, int], ...]) -> list[int]:
+    """The numbers below `count`, such that those which an edge joins lie close together."""
+
+    def find() -> Entry:
+        import networkx as nx
+
+        graph = nx.empty_graph(count)
+        graph.add_edges_from(edges)
+        return {"order": list(nx.utils.cuthill_mckee_ordering(graph))}
+
+    return kept_values("band", [made_with("networkx"), repr([count, edges])], find)["order"]

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
+from cosim.diagram.components import components, narrow_order
 from cosim.diagram.graph import Node, Output, Wire
 from cosim.fmi.description import Variable
 
@@ -21,14 +21,10 @@ def banded(nodes: Collection[Node], wires: Iterable[Wire]) -> list[Node]:
     """An order in which wired blocks lie close together, so that their Jacobian has a narrow band."""
     if not nodes:
         return []
-    import networkx as nx
-
-    named, graph = {node.name: node for node in nodes}, nx.Graph()
-    numbers = {name: number for number, name in enumerate(sorted(named))}  # sets of these have a fixed order
-    graph.add_nodes_from(numbers.values())
-    graph.add_edges_from(sorted((numbers[w.source.node.name], numbers[w.target.node.name]) for w in wires))
-    names = list(numbers)
-    return [named[names[number]] for number in nx.utils.cuthill_mckee_ordering(graph)]
+    named = sorted(nodes, key=lambda node: node.name)
+    numbers = {node: number for number, node in enumerate(named)}
+    edges = sorted((numbers[wire.source.node], numbers[wire.target.node]) for wire in wires)
+    return [named[number] for number in narrow_order(len(named), tuple(edges))]
 
 
 def _key(output: Output) -> tuple[str, str]:
@@ -47,32 +43,36 @@ def stages_of(wires: Iterable[Wire], others: Iterable[Output]) -> list[Stage]:
     }
     if not outputs:
         return []
-    import networkx as nx
-
-    graph = nx.DiGraph()
-    graph.add_nodes_from(outputs)
-    graph.add_edges_from((wire.output, output) for output in outputs for wire in needs[output])
-    condensed = nx.condensation(graph)
-    return [
-        stage
-        for numbers in nx.topological_generations(condensed)
-        for stage in _generation(
-            [sorted(condensed.nodes[n]["members"], key=_key) for n in numbers], graph, needs
-        )
-    ]
+    names = {output: repr(_key(output)) for output in outputs}
+    named = {name: output for output, name in names.items()}
+    edges = [(names[wire.output], names[output]) for output in outputs for wire in needs[output]]
+    depths: dict[Output, int] = {}
+    generations: dict[int, list[list[Output]]] = {}
+    for component in components(named, edges, by_name=False):
+        own = sorted((named[name] for name in component), key=_key)
+        depth = 1 + max((depths.get(wire.output, 0) for output in own for wire in needs[output]), default=0)
+        depths |= dict.fromkeys(own, depth)
+        generations.setdefault(depth, []).append(own)
+    return [stage for depth in sorted(generations) for stage in _generation(generations[depth], needs)]
 
 
-def _generation(sets: list[list[Output]], graph: Any, needs: dict[Output, list[Wire]]) -> Iterator[Stage]:
+def _generation(sets: list[list[Output]], needs: dict[Output, list[Wire]]) -> Iterator[Stage]:
+    """The stages of these sets of outputs, none of which needs another."""
     plain: dict[Node, list[Variable]] = {}
-    import networkx as nx
-
     for outputs in sorted(sets, key=lambda outputs: _key(outputs[0])):
-        if outputs[1:] or graph.has_edge(outputs[0], outputs[0]):
-            path = [edge[0][0].name for edge in nx.find_cycle(graph.subgraph(outputs), outputs[0])]
-            yield _torn(outputs, needs, " -> ".join([*path, path[0]]))
+        if any(wire.output in outputs for wire in needs[outputs[0]]):
+            yield _torn(outputs, needs, _cycle_in(outputs, needs))
         else:
             plain.setdefault(outputs[0][0], []).append(outputs[0][1])
     yield from (Stage(((node, tuple(variables)),)) for node, variables in plain.items())
+
+
+def _cycle_in(outputs: list[Output], needs: dict[Output, list[Wire]]) -> str:
+    import networkx as nx
+
+    graph = nx.DiGraph((w.output, output) for output in outputs for w in needs[output] if w.output in outputs)
+    path = [edge[0][0].name for edge in nx.find_cycle(graph, outputs[0])]
+    return " -> ".join([*path, path[0]])
 
 
 def _torn(left: list[Output], needs: dict[Output, list[Wire]], cycle: str) -> Stage:

@@ -9,7 +9,7 @@ from fmus.library.model_based.plant import ModelBased
 
 _ADVICE = {
     "fallbacks": "check its limits and max_iterations, and whether the plant's equations have a slope there",
-    "mismatches": "its model, or what it assumes of the plant's inputs or sensors, differs from the plant",
+    "mismatches": "its model, its estimates or what it assumes of the plant's inputs differ from the plant",
 }
 
 
@@ -31,7 +31,7 @@ class Tallies:
 
     def warnings(self) -> list[str]:
         return [
-            f"{port} counts {count:,} {port.variable.doc}; {_ADVICE[port.variable.name]}"
+            f"{port} is {count:,}, the number of {port.variable.doc}; {_ADVICE[port.variable.name]}"
             for port, count in self._counts.items()
             if count
         ]

@@ -75,19 +75,19 @@ def test_a_plan_without_a_slope_is_never_called_optimal():
     result = filled(0, goal=-1)
     assert result.timeseries["mpc.fallbacks"].iloc[-1] == 12
     assert result.timeseries["plant.level"].max() < 1e-3
-    assert any("mpc.fallbacks counts 12 steps" in warning for warning in result.summary["warnings"])
+    assert any("mpc.fallbacks is 12," in warning for warning in result.summary["warnings"])
 
 
 def test_a_wrong_model_is_counted_and_reported():
     result = cosim.run(scenario(heated(assume={"plant.loss": 4}), "0.5 s", "5 s", record=["plant.x"]))
-    assert any("mpc.mismatches counts 9 steps" in warning for warning in result.summary["warnings"])
+    assert any("mpc.mismatches is 9," in warning for warning in result.summary["warnings"])
 
 
 def test_so_is_one_in_a_filter():
     keys = {"measured": {"x": 0.001}, "states": {"x": {"drift": 1e-4}}, "assume": {"plant.loss": 4}}
     blocks = {"plant": block(Radiator, 48), "filter": block("ekf", plant="plant", **keys)}
     [warning] = cosim.run(scenario(blocks, "0.5 s", "5 s")).summary["warnings"]
-    assert "filter.mismatches counts 9 steps" in warning
+    assert "filter.mismatches is 9," in warning
 
 
 def test_a_plant_with_events_is_refused():
