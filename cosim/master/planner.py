@@ -12,12 +12,11 @@ act on them in it and before those that read its end.
 import math
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from cosim.clock import Clock, show_duration
+from cosim.clock import Clock
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, make_schedule
 from cosim.diagram.stages import banded, stages_of
@@ -39,18 +38,8 @@ from cosim.master.plan import (
 )
 from cosim.master.ramps import Ramps
 from cosim.master.slots import Slots
+from cosim.master.ticks import between_rows, ticks_per_second
 from fmus.declaration import Array
-
-MOST_STEPS = 1_000_000_000  # of any one block
-_FINEST_TICKS = 10**14  # in a run that also stops between its rows
-
-
-def _between_rows(instants: Array | None, clock: Clock) -> Array:
-    if instants is None:
-        return np.empty(0)
-    instants = instants[(instants > float(clock.start)) & (instants < float(clock.stop))]
-    rows = (instants - float(clock.start)) / float(clock.step)
-    return instants[np.abs(rows - np.rint(rows)) > 1e-9]
 
 
 class Planner:
@@ -71,7 +60,7 @@ class Planner:
         self._controlled = controlled
         self._diagram, self._schedule, self._clock, self._recorded = diagram, schedule, clock, recorded
         self._nodes = [node for group in schedule.groups for node in group.nodes]
-        self._instants = _between_rows(instants, clock) if schedule.can_stop_anywhere else np.empty(0)
+        self._instants = between_rows(instants, clock) if schedule.can_stop_anywhere else np.empty(0)
         self._rate, self._row_period, self._periods = self._timing(place)
         self._interval = 1 if len(self._instants) else math.gcd(self._row_period, *self._periods.values())
         self._early = schedule.early
@@ -122,33 +111,9 @@ class Planner:
 
     def _timing(self, place: str) -> tuple[int, int, dict[Node, int]]:
         """Ticks in a second, in a row, and in each block's step."""
-        rate, step = self._ticks_per_second(place), self._clock.step
+        rate = ticks_per_second(self._clock, self._nodes, place, is_fine=len(self._instants) > 0)
+        step = self._clock.step
         return rate, int(step * rate), {node: int((node.step or step) * rate) for node in self._nodes}
-
-    def _ticks_per_second(self, place: str) -> int:
-        clock = self._clock
-        steps = {place: clock.step} | {f"{n.place}.step": n.step for n in self._nodes if n.step}
-        for where, step in steps.items():
-            if (count := (clock.stop - clock.start) / step) > MOST_STEPS:
-                problem = (
-                    f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
-                )
-                raise InputError(where, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
-        rate = math.lcm(*(time.denominator for time in (clock.start, clock.stop, *steps.values())))
-        longest = max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values())
-        while len(self._instants) and 10 * rate * longest <= _FINEST_TICKS:
-            rate *= 10
-        if rate * longest >= 2**53:
-            advice = 'use fewer digits, or a fraction such as "1/60 s"'
-            raise InputError(
-                place, f"start, stop and steps have no common tick that can be counted; {advice}"
-            )
-        for node in self._nodes:
-            step = node.step or clock.step
-            if (clock.stop - clock.start) % step and not node.model.interface.can_vary_step:
-                problem = f"this FMU needs a constant step, and {show_duration(step)} does not divide the run"
-                raise InputError(node.place, f"{problem}; change the step or the stop time")
-        return rate
 
     def _guard(self, period: int) -> int:
         return 0 if period == self._interval else period

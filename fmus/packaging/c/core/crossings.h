@@ -129,7 +129,8 @@ static int count_crossings(Core *core, Solver *s, int *member) {
         const double gap = s->bursts[i] ? p->t0 - s->crossed_at[i] : HUGE_VAL;
         if (!crosses(s->z0[i], s->z1[i])) continue;
         *member = owner_of(s, i, true);
-        s->gaps[i] = s->bursts[i] ? gap : p->t0 - p->origin;
+        /* One brief pulse, as of a threshold that is only touched, does not set the pace. */
+        s->gaps[i] = s->bursts[i] ? fmax(gap, s->gaps[i] / 2) : p->t0 - p->origin;
         s->crossed_at[i] = p->t0;
         s->bursts[i] = gap <= 1e-11 * fmax(fabs(p->t0), longest_step(s)) ? s->bursts[i] + 1 : 1;
         if (s->bursts[i] > LONGEST_BURST)

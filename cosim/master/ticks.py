@@ -1,0 +1,49 @@
+"""Counts a run's time in whole ticks."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from cosim.clock import Clock, show_duration
+from cosim.diagram.graph import Node
+from cosim.errors import InputError
+from fmus.declaration import Array
+
+MOST_STEPS = 1_000_000_000  # of any one block
+_FINEST_TICKS = 10**14  # in a run that also stops between its rows
+
+
+def between_rows(instants: Array | None, clock: Clock) -> Array:
+    """Those that lie inside the run, and on none of its rows."""
+    if instants is None:
+        return np.empty(0)
+    instants = instants[(instants > float(clock.start)) & (instants < float(clock.stop))]
+    rows = (instants - float(clock.start)) / float(clock.step)
+    return instants[np.abs(rows - np.rint(rows)) > 1e-9]
+
+
+def ticks_per_second(clock: Clock, nodes: Sequence[Node], place: str, *, is_fine: bool) -> int:
+    """A rate at which the start, the stop and every step are whole ticks. If it `is_fine`, any other instant
+    is near a tick too. `place` is where the user set the simulation's step."""
+    steps = {place: clock.step} | {f"{n.place}.step": n.step for n in nodes if n.step}
+    for where, step in steps.items():
+        if (count := (clock.stop - clock.start) / step) > MOST_STEPS:
+            problem = (
+                f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
+            )
+            raise InputError(where, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
+    rate = math.lcm(*(time.denominator for time in (clock.start, clock.stop, *steps.values())))
+    longest = max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values())
+    while is_fine and 10 * rate * longest <= _FINEST_TICKS:
+        rate *= 10
+    if rate * longest >= 2**53:
+        advice = 'use fewer digits, or a fraction such as "1/60 s"'
+        raise InputError(place, f"start, stop and steps have no common tick that can be counted; {advice}")
+    for node in nodes:
+        step = node.step or clock.step
+        if (clock.stop - clock.start) % step and not node.model.interface.can_vary_step:
+            problem = f"this FMU needs a constant step, and {show_duration(step)} does not divide the run"
+            raise InputError(node.place, f"{problem}; change the step or the stop time")
+    return rate
