@@ -104,7 +104,7 @@ def _is_power(data: Recording) -> bool:
 
 def _read(table: Table, context: Context, asks_unit: bool) -> tuple[Recording, list[str]]:
     """As a load, if it can be one."""
-    data = recording(table, context)
+    data = recording(table, context, jumps=True)
     if _is_power(data) or (asks_unit and data.unit is None):
         try:
             data = recording(table, context, power=True)

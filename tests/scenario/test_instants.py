@@ -103,3 +103,8 @@ def test_an_export_plays_the_same_lines_and_fails_beyond_them():
     np.testing.assert_allclose(in_fmpy(path, 1, 3)["area.y"], [2, 4, 5], atol=1e-9)
     with pytest.raises(cosim.SimulationError, match="covers"):
         simulate({"all": block("fmu", path=path)}, stop="9 s")
+
+
+def test_inspect_reads_a_jump_as_a_run_does():
+    found = cosim.inspect(write("log.csv", "time [s],level [V]\n0,0\n1,0\n1,5\n2,5\n3,5\n"))
+    assert found["problem"].tolist() == [""] and "a repeated time is a jump" in " ".join(found.attrs["notes"])
