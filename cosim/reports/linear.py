@@ -141,6 +141,9 @@ def _bode(model: LinearModel, tuning: Tuning | None) -> tuple[Figure, Figure]:
                 )
             )
         figures.append(figure(traces, "rad/s", unit, xaxis={"type": "log", "dtick": 1}))
+    if model.delays:  # whose lag has no bound, so it is shown to two turns beyond where the gain fades
+        gain, phase = (part(model.frequency_response(frequencies)) for part in parts)
+        figures[1]["layout"]["yaxis"]["range"] = [phase[gain > gain.max() - 20].min() - 720, phase.max() + 45]
     return figures[0], figures[1]
 
 
