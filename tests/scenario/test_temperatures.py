@@ -29,7 +29,7 @@ def last(blocks):
     return simulate(blocks, step="1 s", stop="2 s").iloc[-1]
 
 
-@pytest.mark.parametrize(("goal", "room"), itertools.product(TWENTY, EIGHTEEN))
+@pytest.mark.parametrize(("goal", "room"), list(itertools.product(TWENTY, EIGHTEEN)))
 def test_an_error_is_the_same_in_whichever_units_it_is_typed(goal, room):
     blocks = {"goal": constant(goal), "error": minus("goal.y", room)}
     row = last(blocks | {unit: read("error.y", unit) for unit in ("K", "degC", "degF")})
