@@ -136,6 +136,8 @@ def running_server():
             try:
                 server = Server(f"http://127.0.0.1:{port}", process.stdout.readline().strip())
                 assert server.token, "Home Assistant did not start"
+                # Each real minute it would find the heartbeat of a test's clock stale, so tests trigger it.
+                server.call("automation.turn_off", "automation.hand_the_battery_back")
                 server.reset()
                 server.record(READ["load"], 1000 * hourly()["load"], "W", "power")
                 server.record(READ["pv"], hourly()["pv"], "kW", "power")
