@@ -35,6 +35,11 @@ class Node:
         """Its equations, or None for an FMU file."""
         return self.model.package.block if isinstance(self.model, BlockModel) else None
 
+    def set_step(self, step: Fraction | None, rows: Fraction) -> None:
+        """Gives it a step of its own, or none, in a run whose step is `rows`."""
+        self.step = step
+        self.acts_between_rows = bool(step and step % rows)
+
     def reads(self, output: Variable, inputs: Set[str]) -> bool:
         """Whether an output depends directly on any of these inputs."""
         direct = self.model.description.feedthrough.get(output.name)

@@ -181,9 +181,8 @@ class Assembly:
         kind = (
             given if isinstance(given, str) else (given if isinstance(given, type) else type(given)).__name__
         )
-        node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind, step))
-        node.step = step or (node.block and node.block._sample_time)
-        node.acts_between_rows = bool(node.step and node.step % self.context.clock.step)
+        node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind))
+        node.set_step(step or (node.block and node.block._sample_time), self.context.clock.step)
         if draft.inherited:
             node.unit_source = draft.inherited.unit_source
             node.doubtful_input = draft.inherited.doubtful_input

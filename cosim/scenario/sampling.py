@@ -100,7 +100,7 @@ def _form_of_means(node: Node, model: HeldSeries, wires: list[Wire], clock: Cloc
     if all(map(is_continuous, takers)):  # any other would have to wait for the solver to find the mean
         node.means.add("value")
     elif (clock.stop - clock.start) / step <= _MOST_STEPS_A_VALUE * len(inside) + 100_000:
-        node.step = step
+        node.set_step(step, clock.step)
         return model
     return model.in_continuous_time
 

@@ -89,3 +89,20 @@ def test_a_sampled_block_may_read_the_blocks_that_feed_a_home(minutes):
         60 * minutes * samples.sum()
     )
     assert_filtered(result.timeseries)
+
+
+def test_a_series_in_the_load_that_acts_between_rows_is_refused_with_the_remedy():
+    """The sampled log makes it step at its data's times. It draws 3 kW in one minute of five."""
+    minutes = "".join(f"{60 * minute},{3 * (minute % 5 == 1)}\n" for minute in range(301))
+    write("pulses.csv", "time [s],power [kW]\n" + minutes)
+    heater = """
+        outputs.power = "lag.y"
+        [blocks]
+        data = { type = "series", file = "pulses.csv" }
+        log = { type = "integrator", step = "15 min", inputs.u = "data.value" }
+        lag = { type = "transfer_function", denominator = [1, 1], unit = "kW", inputs.u = "data.value" }
+    """
+    given = home(heater=heater)
+    assert "make simulation.step divide it" in refusal(given)
+    given["simulation"]["step"] = "1 min"
+    assert cosim.run(given).summary["load_kwh"] == pytest.approx(3 / 5 * 5)
