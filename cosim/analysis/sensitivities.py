@@ -92,16 +92,15 @@ class Sensitivities:
         """Of the weighted sum of the rows, by one backward pass."""
         equations = self._prepared(base, backwards=True)
         by_knowns = equations.backward(weights) if equations else np.empty(0)
+
+        def slope(influence: Influence) -> float:
+            if influence.rows is not None:
+                return float(np.vdot(weights, influence.rows))
+            pairs = zip(influence.places, influence.slopes, strict=True)
+            return float(sum(by_knowns[places] @ own for places, own in pairs))
+
         nudging, found = self._influences(values, base, equations)
-        slopes = np.array(
-            [
-                sum(by_knowns[places] @ own for places, own in zip(each.places, each.slopes, strict=True))
-                if each.rows is None
-                else np.vdot(weights, each.rows)
-                for each in found
-            ],
-            dtype=float,
-        )
+        slopes = np.array([slope(each) for each in found])
         if equations and not np.isfinite(slopes).all():
             self._lost()
             return self.gradient(values, base, weights)
@@ -116,7 +115,7 @@ class Sensitivities:
 
         if base.plan.partitions and not explains(slopes, _CONSISTENT_IF_SOLVED):
             _, found = self._influences(values, base, None)
-            whole = np.array([0 if each.rows is None else np.vdot(weights, each.rows) for each in found])
+            whole = np.array([slope(each) for each in found])
             if explains(whole, _CONSISTENT):
                 self.obstacles["simulation"] = "has an event that these keys move"
                 return whole

@@ -71,4 +71,7 @@ class PadeDelay(Block):
 def stationary_delay(delay: Delay, step: Fraction, sections: int = 1) -> Block:
     if delay._is_continuous:
         return in_continuous_time(PadeDelay(delay=delay.delay, sections=sections))
-    return ShiftRegister(steps=math.ceil(delay.delay / step * (1 - 1e-12)) - delay.from_start)
+    steps = math.ceil(delay.delay / step * (1 - 1e-12))
+    if delay.from_start:  # so its sample is already a step old
+        steps -= 1
+    return ShiftRegister(steps=steps)

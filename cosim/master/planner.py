@@ -77,7 +77,7 @@ class Planner:
         # The continuous blocks' partition comes last.
         self._partitions = {node: i for i, node in enumerate(lone)}
         self._partitions |= dict.fromkeys(schedule.ahead, len(lone))
-        self._partitions |= dict.fromkeys(schedule.continuous, len(lone) + bool(schedule.ahead))
+        self._partitions |= dict.fromkeys(schedule.continuous, len(lone) + 1 if schedule.ahead else len(lone))
 
         shown = [(port.node, port.variable) for port in recorded.values()]
         shown += [

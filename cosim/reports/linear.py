@@ -10,6 +10,7 @@ from cosim.analysis.linear_model import LinearModel
 from cosim.analysis.loops import Tuning
 from cosim.reports.figures import MUTED, PALETTE, Figure, dots, figure, line
 from cosim.reports.page import render
+from fmus.declaration import Array
 
 Rows = list[list[str]]
 _MOST_PAIRS, _MOST_POLES = 12, 20
@@ -123,28 +124,27 @@ def _step(model: LinearModel, label: str) -> Figure:
     return figure(traces, "s", label)
 
 
+def _gain_and_phase(model: LinearModel, frequencies: Array) -> tuple[Array, Array]:
+    """In dB and in degrees."""
+    response = model.frequency_response(frequencies)
+    return 20 * np.log10(np.abs(response) + 1e-30), np.degrees(np.unwrap(np.angle(response), axis=0))
+
+
 def _bode(model: LinearModel, tuning: Tuning | None) -> tuple[Figure, Figure]:
     frequencies = (
         np.union1d(model.frequencies(), tuning.loop.frequencies()) if tuning else model.frequencies()
     )
-    parts = (lambda g: 20 * np.log10(np.abs(g) + 1e-30), lambda g: np.degrees(np.unwrap(np.angle(g), axis=0)))
-    figures = []
-    for part, unit in zip(parts, ("dB", "degrees"), strict=True):
-        traces = _curves(model, frequencies, part(model.frequency_response(frequencies)))
-        if tuning:
-            traces.append(
-                line(
-                    "the loop with the PID",
-                    frequencies,
-                    part(tuning.loop.frequency_response(frequencies))[:, 0, 0],
-                    PALETTE[1],
-                )
-            )
-        figures.append(figure(traces, "rad/s", unit, xaxis={"type": "log", "dtick": 1}))
+    gain, phase = _gain_and_phase(model, frequencies)
+    gains, phases = _curves(model, frequencies, gain), _curves(model, frequencies, phase)
+    if tuning:
+        for traces, values in zip((gains, phases), _gain_and_phase(tuning.loop, frequencies), strict=True):
+            traces.append(line("the loop with the PID", frequencies, values[:, 0, 0], PALETTE[1]))
+    xaxis, yaxis = {"type": "log", "dtick": 1}, {}
     if model.delays:  # whose lag has no bound, so it is shown to two turns beyond where the gain fades
-        gain, phase = (part(model.frequency_response(frequencies)) for part in parts)
-        figures[1]["layout"]["yaxis"]["range"] = [phase[gain > gain.max() - 20].min() - 720, phase.max() + 45]
-    return figures[0], figures[1]
+        yaxis["range"] = [phase[gain > gain.max() - 20].min() - 720, phase.max() + 45]
+    return figure(gains, "rad/s", "dB", xaxis=xaxis), figure(
+        phases, "rad/s", "degrees", xaxis=xaxis, yaxis=yaxis
+    )
 
 
 def _poles(model: LinearModel, tuning: Tuning | None) -> Figure:

@@ -83,7 +83,7 @@ static bool is_plain(const Solver *s, Look a, Look inside, Look b) {
  * wherever a signal of its FMU turns round, and in any stretch that is long beside the indicator's own pace. */
 static bool may_hide_pulse(Solver *s, Look a, Look inside, Look b) {
     bool is_blind = false, is_long = false;
-    for (int i = 0; s->d->is_foreign && i < s->n_indicators; i++) {
+    for (int i = 0; i < s->n_indicators; i++) {
         if (fabs(a.z[i]) != fabs(b.z[i]) || fabs(a.z[i]) != fabs(inside.z[i])) continue;
         const double quiet = s->bursts[i] ? fmax(b.time - s->crossed_at[i], s->gaps[i]) : b.time - s->p->origin;
         is_blind = true;
