@@ -1,7 +1,6 @@
 """The files that are being edited: their text, its history, and what is on disk."""
 
 import json
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,9 +8,10 @@ from difflib import SequenceMatcher
 from hashlib import sha256
 from os import W_OK, access
 from pathlib import Path
+from statistics import mode
 
 from cosim.errors import InputError
-from cosim.series.text import MARK, decoded, read_bytes, read_utf8
+from cosim.series.text import read_utf8
 from fmus.errors import BuildError
 from fmus.packaging.cache import cache_folder
 from fmus.packaging.zipping import write_whole
@@ -32,21 +32,16 @@ def _read(path: Path) -> str | None:
     return read_utf8(path).decode() if path.exists() else None
 
 
-def _encoded(text: str, path: Path) -> bytes:
-    """In the encoding of the file that it replaces. Lines that stay keep their ends."""
-    old, encoding = decoded(read_bytes(path), path) if path.exists() else ("", "utf-8")
-    ended = old.removeprefix(MARK).encode().splitlines(keepends=True)  # bytes know only \r and \n
-    lines = [line.rstrip(b"\r\n") for line in ended]
-    ends = [whole[len(line) :] for whole, line in zip(ended, lines, strict=True)]
-    usual = Counter([*filter(None, ends)] or [b"\n"]).most_common(1)[0][0]
-    *new, last = text.encode().split(b"\n")
-    kept = [usual] * len(new)
-    for first, second, size in SequenceMatcher(None, lines, new).get_matching_blocks():
-        kept[second : second + size] = (end or usual for end in ends[first : first + size])
-    text = MARK * old.startswith(MARK) + b"".join([*map(bytes.__add__, new, kept), last]).decode()
-    with suppress(UnicodeEncodeError):
-        return text.encode(encoding)
-    return text.encode()
+def _with_line_ends(text: str, old: bytes) -> bytes:
+    """The text in UTF-8. Lines that `old` has too keep their ends, and the others get its commonest."""
+    *ended, _ = old.split(b"\n")
+    old_lines = [line.removesuffix(b"\r") for line in ended]
+    old_ends = [b"\r\n" if line.endswith(b"\r") else b"\n" for line in ended]
+    *lines, last = text.encode().split(b"\n")
+    ends = [mode(old_ends or [b"\n"])] * len(lines)
+    for was_at, is_at, size in SequenceMatcher(None, old_lines, lines).get_matching_blocks():
+        ends[is_at : is_at + size] = old_ends[was_at : was_at + size]
+    return b"".join(line + end for line, end in zip(lines, ends, strict=True)) + last
 
 
 class Documents:
@@ -136,12 +131,12 @@ class Documents:
             return
         if path.exists() and not access(path, W_OK):
             raise PermissionError(0, "it is read-only")
-        mode = path.stat().st_mode if path.exists() else None
+        permissions = path.stat().st_mode if path.exists() else None
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, _encoded(text, path))
-        if mode is not None:
+        write_whole(path, _with_line_ends(text, path.read_bytes() if path.exists() else b""))
+        if permissions is not None:
             with suppress(OSError):
-                path.chmod(mode)
+                path.chmod(permissions)
 
     def _swap(self, texts: Texts) -> Texts:
         before = {path: self.text(path) for path in texts}

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, View
+from cosim.errors import InputError
 from cosim.scenario.setup import GENERAL
+from cosim.series.text import read_utf8
 from cosim.site.catalog import CATALOG
 from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
 from cosim.site.tables import HOME, PARTS
@@ -76,9 +78,9 @@ def _own(view: View) -> Iterator[dict[str, Any]]:
 
 
 def _source(path: Path) -> str:
-    with suppress(OSError):
+    with suppress(OSError, InputError):
         if path.is_file() and path.stat().st_size <= _LONGEST_SOURCE:
-            return path.read_text(encoding="utf-8-sig", errors="replace")
+            return read_utf8(path).decode()
     return ""
 
 

@@ -117,11 +117,10 @@ def test_so_it_is_with_the_cases(cases):
     assert sum(map(require_faithful, files)) > 100
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("ends", [("\r\n",) * 3, ("\n", "\r\n", "\r\n"), ("\r",) * 3])
-def test_a_file_keeps_its_encoding_line_ends_permissions_and_link(encoding, ends):
+@pytest.mark.parametrize("ends", [("\n",) * 3, ("\r\n",) * 3, ("\n", "\r\n", "\r\n")])
+def test_a_file_keeps_its_line_ends_permissions_and_link(ends):
     def data(slope, more=""):
-        return "# Größe{}[blocks.a]{}slope = {}{}{}".format(*ends[:2], slope, ends[2], more).encode(encoding)
+        return "# Größe{}[blocks.a]{}slope = {}{}{}".format(*ends[:2], slope, ends[2], more).encode()
 
     (real := Path("real.toml")).write_bytes(data(1))
     real.chmod(0o640)
@@ -132,6 +131,19 @@ def test_a_file_keeps_its_encoding_line_ends_permissions_and_link(encoding, ends
     desk.documents.save()
     assert real.read_bytes() == data(2, f'at = "3 s"{ends[2]}')
     assert Path("link.toml").is_symlink() and real.stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_file_in_another_encoding_is_offered_opened_and_saved_as_utf8(encoding, end):
+    text = '# Die Größe des Fühlers für die Wärmepumpe\n[outputs]\n[blocks.a]\ntype = "ramp"\n'
+    file = Path("old.toml")
+    file.write_bytes(text.replace("\n", end).encode(encoding))
+    assert "old.toml" in [item["label"] for item in Desk("new.toml").with_view(palette_of)]
+    desk = Desk(file)
+    desk.set("blocks.a.unit", "Ω")
+    desk.documents.save()
+    assert file.read_bytes().decode().replace("\r\n", "\n") == text + 'unit = "Ω"\n'
 
 
 def random_edit(desk, dice):
