@@ -12,7 +12,8 @@ from cosim.cells.reading import calibration_of
 from cosim.errors import InputError
 from cosim.reports.figures import PALETTE, Figure, dots, figure, line
 from cosim.reports.page import render
-from cosim.results.store import write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
 from fmus.library.battery.cell import Cell
@@ -61,8 +62,10 @@ def calibrate(
         Table({k: v for k, v in given.items() if v is not None}, Origin("", Path())),
         Context(Path()),
     )
+    plot = path.with_suffix(".html")
     try:
-        calibration = calibration_of(table, context)
+        with guarded(path.parent, {plot.name: kinds.PAGE, path.name: kinds.CELL}) as destination:
+            calibration = calibration_of(table, context)
     except InputError as error:
         raise InputError(
             _option(error.place) if error.place in given else error.place, error.problem
@@ -99,7 +102,7 @@ def calibrate(
         rows=rows,
         figures=figures,
     )
-    write_files(path.parent, {path.with_suffix(".html").name: page, path.name: cell.to_json() + "\n"})
+    destination.write({plot.name: page, path.name: cell.to_json() + "\n"})
     result = pd.DataFrame(rows)
     result.attrs = {"summary": summary, "notes": context.notes, "warnings": warnings}
     return result

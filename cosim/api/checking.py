@@ -11,7 +11,8 @@ import pandas as pd
 from cosim.clock import show_duration
 from cosim.errors import InputError
 from cosim.reports.drawing import svg
-from cosim.results.store import write_files
+from cosim.results import kinds
+from cosim.results.destination import Destination, Kind
 from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
 from cosim.scenario.coupling import loops_of, step_of
@@ -22,6 +23,9 @@ from cosim.site.expansion import STUDIES
 from cosim.studies.appraisal import Appraisal
 from cosim.studies.design import Design
 from cosim.studies.sizing.request import Request
+from fmus.packaging.identity import digest
+
+_EXPANDED = "# Written by cosim check --expand: the same scenario, as plain blocks."
 
 
 @dataclass(frozen=True)
@@ -104,13 +108,24 @@ def _check(
         )
 
 
+def _heading(text: str) -> str:
+    """People go on working in an expanded scenario, so its first lines show whether they have."""
+    return f"{_EXPANDED}\n# Its content was {digest(text)[:12]}.\n"
+
+
+def _is_unedited(file: Path) -> bool:
+    if not kinds.starts_with(_EXPANDED, file):
+        return False
+    whole = file.read_text(encoding="utf-8", errors="replace")
+    text = whole[len(_heading("")) :]
+    return whole == _heading(text) + text
+
+
 def _write_expanded(loaded: Loaded, file: Path) -> list[str]:
     """Returns notes on it."""
-    if file.exists() and any(file.samefile(source) for source in loaded.inputs if source.exists()):
-        raise InputError("--expand", f"{file} is part of this scenario; choose another name")
-    writer = ScenarioWriter(file.parent, loaded.inputs, loaded.ignored)
-    heading = "Written by cosim check --expand: the same scenario, as plain blocks."
-    write_files(file.parent, {file.name: writer.text(loaded.expanded, heading)})
+    text = ScenarioWriter(file.parent, loaded.inputs, loaded.ignored).text(loaded.expanded)
+    kind = Kind("a file that --expand wrote and that nobody has edited since", _is_unedited)
+    Destination(file.parent, {file.name: kind}, loaded.inputs).write({file.name: _heading(text) + text})
     left_out = ", ".join(f"[{name}]" for name in STUDIES if name in loaded.scenario)
     return [
         f"wrote its blocks to {file}" + f", without {left_out}, which only a home can have" * bool(left_out)

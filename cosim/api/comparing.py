@@ -15,8 +15,10 @@ from cosim.errors import InputError
 from cosim.preparation import prepared
 from cosim.reports.comparison import ComparedRun, comparison_page
 from cosim.reports.run import title_of
+from cosim.results import kinds
+from cosim.results.destination import Destination, guarded_if_wanted
 from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, write_files
+from cosim.results.kinds import REPORT
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
@@ -45,6 +47,7 @@ def compare(
         controllers = [controllers]
     with ExitStack() as stack:
         monitor = stack.enter_context(closing(Display() if progress else Silent()))
+        destination = stack.enter_context(guarded_if_wanted(out, kinds.COMPARISON))
         context = Context(stack.enter_context(workspace()))
         table = read(scenario, set, context)
         variants = variants_of(table, controllers)
@@ -62,6 +65,11 @@ def compare(
             runs[name] = stack.enter_context(
                 prepared(scenario, set, monitor, variants[name], files=context.files)
             )
+        if destination:
+            inputs = [path for loaded in runs.values() for path in loaded.inputs]
+            destination.require_replaceable()
+            for folder in folders.values():
+                Destination(destination.folder / folder, kinds.RUN, inputs)
         for warning in dict.fromkeys(line for loaded in runs.values() for line in loaded.warnings):
             monitor.message(f"warning: {warning}")
 
@@ -81,11 +89,9 @@ def compare(
     if "bill" not in summaries["none"]:
         raise InputError(table.origin, "the sites' bills have no sum; give their tariffs one currency")
     rows = _tabulate(summaries)
-    if out is not None:
-        write_files(
-            Path(out),
-            {FILE: csv_text(rows), REPORT: comparison_page(title_of(scenario), rows, summaries, curves)},
-        )
+    if destination:
+        page = comparison_page(title_of(scenario), rows, summaries, curves)
+        destination.write({FILE: csv_text(rows), REPORT: page})
     return rows
 
 

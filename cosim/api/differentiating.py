@@ -14,8 +14,9 @@ from cosim.analysis.trials import Trial, Trials, signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError
 from cosim.preparation import prepared
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text
-from cosim.results.store import require_own, write_files
 from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import MOST_READINGS
@@ -48,10 +49,12 @@ def gradient(
     `of`, the `result` with its `unit`, `blocked_by` (blocks that force differences of whole runs), `runs` and
     `warnings`.
     """
-    files, folder = Recent(MOST_READINGS), None if out is None else Path(out)
-    require_own(folder, FILE)
+    files = Recent(MOST_READINGS)
     patterns = [by] if isinstance(by, str) else list(by)
-    with closing(Display() if progress else Silent()) as monitor:
+    with (
+        guarded_if_wanted(out, {FILE: kinds.GRADIENT}) as destination,
+        closing(Display() if progress else Silent()) as monitor,
+    ):
         with prepared(scenario, set, monitor, files=files) as loaded:
             keys, (of, signals, unit) = _keys(loaded, patterns), _result(loaded, of)
             trials, warnings = Trials(loaded, keys, signals, files), list(loaded.warnings)
@@ -69,8 +72,8 @@ def gradient(
     rows = [(key.name, key.value, key.unit, slope + 0.0) for key, slope in zip(keys, slopes, strict=True)]
     kept = [row for number, row in enumerate(rows) if number not in sensitivities.refused]
     table = pd.DataFrame(kept, columns=["key", "value", "unit", "gradient"]).set_index("key")
-    if folder:
-        write_files(folder, {FILE: csv_text(table)})
+    if destination:
+        destination.write({FILE: csv_text(table)})
     table.attrs = {"of": of, "result": float(np.vdot(weights, base.rows)), "unit": unit, "runs": trials.runs}
     table.attrs |= {"blocked_by": sensitivities.obstacles, "warnings": warnings}
     return table

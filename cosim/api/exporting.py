@@ -13,12 +13,15 @@ from cosim.diagram.graph import Node
 from cosim.errors import InputError
 from cosim.exporting.components import SspComponent, components_of
 from cosim.exporting.composition import compose
+from cosim.exporting.holdings import holdings
 from cosim.exporting.interface import identifier
 from cosim.exporting.part import Cutter, Part, named_blocks
 from cosim.exporting.ssp import other_masters, ssp_files
-from cosim.exporting.wrappers import check_wrappers, wrapper_files
+from cosim.exporting.wrappers import check_wrappers, wrapper_files, wrapper_kinds
 from cosim.fmi.model import FileModel
 from cosim.preparation import prepared
+from cosim.results import kinds
+from cosim.results.destination import guarded
 from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.progress import Display, Silent
 from cosim.site import export_notes
@@ -27,7 +30,7 @@ from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.compiler import build_all
 from fmus.packaging.portable import PLATFORMS, PortableFmu
 from fmus.packaging.requirements import origin_of
-from fmus.packaging.zipping import write_whole, zipped
+from fmus.packaging.zipping import zipped
 
 Names = str | Sequence[str]
 Fmus = dict[str, PortableFmu]  # by component for an SSP archive
@@ -70,7 +73,8 @@ def export(
     split: give each block of an SSP archive its own FMU.
     wrappers: "modelica" or "matlab", to write a model or a script beside the FMU that runs it.
 
-    Returns the variables by name. `attrs["warnings"]` of that table has the warnings. Raises InputError.
+    Returns the variables by name. In that table's `attrs`, `holds` names each of your files and series that
+    went in, and `warnings` has the warnings. Raises InputError.
     """
     path, chosen = (
         Path(out),
@@ -82,12 +86,13 @@ def export(
     check_wrappers(path, hosts, is_native_fmi2=fmi == 2 and not python)
     name = "diagram" if isinstance(scenario, Mapping) else Path(scenario).stem
     is_ssp = path.suffix.lower() == ".ssp"
+    own = {path.name: kinds.SSP if is_ssp else kinds.FMU} | wrapper_kinds(path, hosts)
     with (
+        guarded(path.parent, own) as destination,
         closing(Display() if progress else Silent()) as monitor,
         prepared(scenario, set, monitor, exporting=not is_ssp) as loaded,
     ):
-        if path.exists() and any(path.samefile(file) for file in _sources(scenario, loaded)):
-            raise InputError("--out", f"{path} is part of what is being exported; choose another name")
+        destination.require_writable()
         warnings = list(loaded.warnings)
         components = components_of(name, loaded.setup, split) if is_ssp else []
         if is_ssp:
@@ -105,20 +110,14 @@ def export(
         build_all(libraries, monitor.compiled)
         files = _ssp(identifier(name), loaded, components, fmus) if is_ssp else fmus[""].files()
         beside = wrapper_files(path, hosts, fmus[""], files) if hosts else {}
-        for file, content in ({path: zipped(files)} | beside).items():
-            try:
-                file.parent.mkdir(parents=True, exist_ok=True)
-                write_whole(file, content)
-            except OSError as error:
-                raise InputError(
-                    "--out", f"cannot write {file}: {error.strerror}; choose another place"
-                ) from None
+        destination.write({path.name: zipped(files)} | beside)
         table = _variables(fmus, {c.name: f"{c.alone.name}." for c in components if c.alone})
-        kinds = f"FMI {fmi} co-simulation" + (" through Python" if python else " and Model Exchange")
-        what = f"{len(components)} FMU{'s' * (len(components) > 1)}" if is_ssp else kinds
+        interfaces = f"FMI {fmi} co-simulation" + (" through Python" if python else " and Model Exchange")
+        what = f"{len(components)} FMU{'s' * (len(components) > 1)}" if is_ssp else interfaces
         systems = dict.fromkeys(platform for fmu in fmus.values() for platform in fmu.platforms)
         table.attrs = {"warnings": warnings, "contents": what + f" for {', '.join(systems)}" * bool(systems)}
-        table.attrs["wrappers"] = [str(file) for file in beside if file.parent == path.parent]
+        table.attrs["wrappers"] = [str(path.with_name(name)) for name in beside if "/" not in name]
+        table.attrs["holds"] = holdings(_nodes_in(fmus, components, loaded), loaded.setup, loaded.inputs)
         return table
 
 
@@ -150,10 +149,10 @@ def _check_request(path: Path, form: _Form, chosen: dict[str, list[str]], split:
             )
 
 
-def _sources(scenario: Scenario, loaded: Loaded) -> list[Path]:
-    models = (node.model for node in loaded.setup.diagram.nodes.values())
-    own = [] if isinstance(scenario, Mapping) else [Path(scenario)]
-    return own + [model.path for model in models if isinstance(model, FileModel)]
+def _nodes_in(fmus: Fmus, components: list[SspComponent], loaded: Loaded) -> list[Node]:
+    if components:
+        return [node for component in components for node in component.nodes]
+    return [loaded.setup.diagram.nodes[member.name] for member in fmus[""].system.members]
 
 
 def _single(
@@ -213,7 +212,8 @@ def _package(
                 node.place, f'"{node.name}" needs Python, because {why}; add --python, or {instead}'
             )
         try:
-            _ = kind and origin_of(kind)
+            if kind:
+                origin_of(kind)
         except DeclarationError as error:
             raise InputError(node.place, str(error)) from None
     remarks = [*export_notes.remarks(part.nodes)]
@@ -226,7 +226,10 @@ def _package(
         return PortableFmu(system, form.version, platforms)
     from fmus.packaging.wrapped import PYTHONFMU_BINARIES, WrappedFmu  # which imports pythonfmu
 
-    return WrappedFmu(system, [platform for platform in platforms if platform in PYTHONFMU_BINARIES])
+    try:
+        return WrappedFmu(system, [platform for platform in platforms if platform in PYTHONFMU_BINARIES])
+    except DeclarationError as error:
+        raise InputError(loaded.scenario.origin, str(error)) from None
 
 
 def _ssp(name: str, loaded: Loaded, components: list[SspComponent], fmus: Fmus) -> dict[str, bytes]:

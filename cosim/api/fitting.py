@@ -1,10 +1,8 @@
 """`cosim.fit`."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,10 @@ from cosim.api.running import Folder
 from cosim.preparation import prepared
 from cosim.reports.fit import fit_page
 from cosim.reports.run import title_of
-from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, SUMMARY, require_own, write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
+from cosim.results.formats import csv_text, summary_text
+from cosim.results.kinds import REPORT, SUMMARY
 from cosim.runs.loading import Scenario
 from cosim.runs.performing import provenance_of
 from cosim.runs.progress import Display, Silent
@@ -48,9 +48,11 @@ def fit(
 
     Raises InputError, and SimulationError if the run fails at the start values.
     """
-    files, folder = Recent(MOST_READINGS), None if out is None else Path(out)
-    require_own(folder, FILE)
-    with closing(Display() if progress else Silent()) as monitor:
+    files = Recent(MOST_READINGS)
+    with (
+        guarded_if_wanted(out, kinds.FIT) as destination,
+        closing(Display() if progress else Silent()) as monitor,
+    ):
         monitor.activity = "Fitting"
         with prepared(scenario, set, monitor, files=files) as loaded:
             table = loaded.scenario.table("fit").allow(FIT_KEYS)
@@ -61,6 +63,8 @@ def fit(
                     "starts", f"they are spread between the bounds; give {unknown.key.name} a min and a max"
                 )
             experiments = list(experiments_of(loaded, table, [each.key for each in unknowns], monitor, files))
+        if destination:
+            destination.require_replaceable()
         used = sum(int(each.is_used.sum()) for experiment in experiments for each in experiment.observations)
         if used <= len(unknowns):
             problem = f"{used} measured values cannot determine {len(unknowns)} parameters and their errors"
@@ -77,10 +81,9 @@ def fit(
         "notes": [*loaded.notes, *_methods(experiments)],
     }
     summary["warnings"], residuals = warnings, pd.concat(map(_rows, solution.residuals), ignore_index=True)
-    if folder:
-        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    if destination:
         page = fit_page(title_of(scenario), summary, solution.residuals)
-        write_files(folder, {FILE: csv_text(residuals), REPORT: page, SUMMARY: text})
+        destination.write({FILE: csv_text(residuals), REPORT: page, SUMMARY: summary_text(summary)})
     return Fitted(summary, residuals)
 
 

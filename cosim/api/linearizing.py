@@ -1,6 +1,5 @@
 """`cosim.linearize`."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -25,8 +24,10 @@ from cosim.fmi.process import CAN_FORK, Child
 from cosim.preparation import prepared
 from cosim.reports.linear import linear_page
 from cosim.reports.run import title_of
-from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, SUMMARY, require_own, write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
+from cosim.results.formats import csv_text, summary_text
+from cosim.results.kinds import REPORT, SUMMARY
 from cosim.runs.loading import Loaded, Scenario
 from cosim.runs.performing import provenance_of
 from cosim.runs.progress import Display, Silent
@@ -69,11 +70,9 @@ def linearize(
 
     Raises InputError, and SimulationError also where there is no steady state.
     """
-    folder = None if out is None else Path(out)
     inputs, outputs, cuts = (
         [x] if isinstance(x, str) else list(dict.fromkeys(x)) for x in (inputs, outputs, open)
     )
-    require_own(folder, FILE)
     if bool(loop) == bool(inputs or outputs) or bool(inputs) != bool(outputs):
         raise InputError("--input", "give --input and --output, or else --loop, each as BLOCK.PORT")
     options = Table(
@@ -89,6 +88,7 @@ def linearize(
     if phase_margin is not None and not bandwidth:
         raise options.error("--phase-margin", "this is for the PID that --bandwidth proposes; give that too")
     with (
+        guarded_if_wanted(out, kinds.LINEARIZATION) as destination,
         closing(Display() if progress else Silent()) as monitor,
         prepared(scenario, set, monitor, linearizing=True) as loaded,
     ):
@@ -130,16 +130,9 @@ def linearize(
         for warning in summary["warnings"]:
             monitor.message(f"warning: {warning}")
     model = replace(model, summary=summary)
-    if folder:
-        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-        write_files(
-            folder,
-            {
-                FILE: csv_text(_bode(model)),
-                REPORT: linear_page(title_of(scenario), model, tuning),
-                SUMMARY: text,
-            },
-        )
+    if destination:
+        page = linear_page(title_of(scenario), model, tuning)
+        destination.write({FILE: csv_text(_bode(model)), REPORT: page, SUMMARY: summary_text(summary)})
     return model
 
 

@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.master.checkpoint import FILE as CHECKPOINT
 from cosim.master.run import Checkpoints
 from cosim.preparation import prepared
 from cosim.reports.run import RunReport, title_of
+from cosim.results import kinds
+from cosim.results.destination import Destination
 from cosim.results.formats import FORMATS
 from cosim.results.store import Result
 from cosim.runs.loading import Loaded, Scenario
@@ -51,6 +54,11 @@ def run(
     """
     if format not in FORMATS:
         raise InputError("format", f'"{format}" is unknown; {choose_from(format, FORMATS)}')
+    # Loading can take a while, so files that are in the way are refused before it.
+    if out is not None:
+        Destination(Path(out), kinds.RUN)
+    if checkpoint is not None:
+        Destination(Path(checkpoint), {CHECKPOINT: kinds.CHECKPOINT})
     files = Recent(MOST_READINGS)
     with (
         closing(Display() if progress else Silent()) as monitor,

@@ -1,6 +1,5 @@
 """`cosim.size`."""
 
-import json
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -13,8 +12,10 @@ from cosim.api.running import Folder
 from cosim.errors import InputError
 from cosim.reports.run import title_of
 from cosim.reports.sizing import profit_page, robust_page
-from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, SUMMARY, require_own, write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
+from cosim.results.formats import csv_text, summary_text
+from cosim.results.kinds import REPORT, SUMMARY
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
@@ -58,16 +59,19 @@ def size(
     """
     folder = None if out is None else Path(out)
     require_workers(workers)
-    with closing(Display() if progress else Silent()) as monitor, workspace() as scratch:
+    with (
+        guarded_if_wanted(out, kinds.SIZING) as destination,
+        closing(Display() if progress else Silent()) as monitor,
+        workspace() as scratch,
+    ):
         request = Request(read(scenario, set, Context(scratch)))
-        require_own(folder, FILE)
         if request.target and scheduler:
             raise InputError("--scheduler", 'only metric = "npv" runs on a cluster; leave this out')
         if request.target:
             robust = size_robustly(request, monitor, workers)
             found, table = robust.summary, robust.curves.table()
         else:
-            with open_batch(folder, workers, scheduler, [], monitor) as batch:
+            with open_batch(folder, workers, scheduler, None, monitor) as batch:
                 search = Search(request, batch, monitor)
             found, table = search.summary(), search.table()
             found["warnings"] += [f"{', '.join(request.ignored)}: these keys do not apply to npv"] * bool(
@@ -86,13 +90,12 @@ def size(
         }
         for warning in summary["warnings"]:
             monitor.message(f"warning: {warning}")
-    if folder:
+    if destination:
         title = title_of(scenario)
         page = (
             robust_page(title, summary, table, robust.losses)
             if request.target
             else profit_page(title, summary, table)
         )
-        text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-        write_files(folder, {FILE: csv_text(table), REPORT: page, SUMMARY: text + "\n"})
+        destination.write({FILE: csv_text(table), REPORT: page, SUMMARY: summary_text(summary)})
     return Sizing(summary, table)

@@ -13,8 +13,10 @@ import pandas as pd
 from cosim.api.running import Folder
 from cosim.reports.run import title_of
 from cosim.reports.sweep import SweepReport
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, require_own, write_files
+from cosim.results.kinds import REPORT
 from cosim.runs.loading import SET, Scenario, read, workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
@@ -46,7 +48,8 @@ def sweep(
 
     vary: further entries of that table, as {"home.battery.capacity": ["5 kWh", "10 kWh"]}.
     homes, controllers: likewise, the entries of those names.
-    out: a folder for sweep.csv and report.html. Cases that were finished there before are not run again.
+    out: a folder for sweep.csv and report.html. Cases that were finished there before are reused, if
+        nothing that they depend on can have changed.
     workers: how many processes run cases; by default one for each core.
     scheduler: the address of a Dask scheduler whose workers run them instead.
 
@@ -59,13 +62,17 @@ def sweep(
         if given[key] is not None:
             extra = extra.with_entry(key, _plain(given[key]), replace(SET, source=option))
     folder = None if out is None else Path(out)
-    with closing(Display() if progress else Silent()) as monitor, workspace() as scratch:
+    with (
+        guarded_if_wanted(out, kinds.SWEEP) as destination,
+        closing(Display() if progress else Silent()) as monitor,
+        workspace() as scratch,
+    ):
         context = Context(scratch)
         design = Design(read(scenario, None, context), nest(set or {}, SET), extra, context)
-        send = [
-            design.options.find_file("send", name) for name in design.options.items("send", str, "a file")
-        ]
-        require_own(folder, FILE)
+        send = None
+        if "send" in design.options:
+            names = design.options.items("send", str, "a file")
+            send = [design.options.find_file("send", name) for name in names]
         monitor.activity = f"{design.count:,} cases"
         for note in design.notes:
             monitor.message(f"note: {note}")
@@ -82,12 +89,14 @@ def sweep(
                 results.combine([file.add, report.add] if folder else [])
             table = results.table()
             table.attrs["resumed"] = batch.resumed
-            if folder:
+            if destination:
                 files: dict[str, Any] = {
                     FILE: csv_text(table, table.attrs["units"]),
                     REPORT: report.page(table),
                 }
-                write_files(folder, files | {COMBINED: file.path if file.path.exists() else None})
+                if file.path.exists():
+                    files[COMBINED] = file.path
+                destination.write(files)
         for warning in table.attrs["warnings"]:
             monitor.message(f"warning: {warning}")
     return table

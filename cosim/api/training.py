@@ -19,7 +19,8 @@ from cosim.learning.methods import DEGREES, METHODS, prepare_method, require, sh
 from cosim.learning.simulator import REWARDS, Simulator
 from cosim.learning.site import TrainingSite, observing, sites_to_train
 from cosim.learning.training import Training, stretches_of
-from cosim.results.store import write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded, write_file
 from cosim.runs.loading import Scenario, read, workspace
 from cosim.runs.performing import perform
 from cosim.runs.progress import Display, Silent
@@ -87,9 +88,13 @@ def train(
     listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
     if not listed:
         raise InputError("scenarios", "name at least one")
-    with closing(Display() if progress else Silent()) as monitor:
+    with (
+        guarded(path.parent, {path.name: kinds.POLICY, partial.name: kinds.POLICY}) as destination,
+        closing(Display() if progress else Silent()) as monitor,
+    ):
         monitor.activity = "Preparing"
         spans = [_split(site, shape, split, monitor) for each in listed for site in _sites(each, set)]
+        destination.require_writable()
         with ExitStack() as stack:
             simulators, trainer = prepare_method(
                 method, shape, [before for before, _, _ in spans], reward, stack, monitor
@@ -124,8 +129,7 @@ def train(
         if training.best is None:
             raise SimulationError("training gave no policy with finite weights; try another seed or method")
         text, seconds = replace(training.best, training=facts).to_json(), time.perf_counter() - began
-        write_files(path.parent, {path.name: text})
-        partial.unlink(missing_ok=True)
+        destination.write({path.name: text})  # which removes the partial one
         monitor.activity = "Testing"
         table = _test([after for _, after, _ in spans], from_json(text), monitor)
     table.attrs = {"seconds": seconds, "split": facts["until"]}
@@ -156,7 +160,6 @@ def _options(given: dict[str, Any], path: Path) -> dict[str, str]:
     if path.suffix.lower() != ".json" or path.is_dir():
         raise InputError("--out", f"{path} cannot be a policy file; name one such as policy.json")
     require(METHODS[method].modules, f"--method {method}")
-    write_files(path.parent, {})  # so that an hour's work does not find out only at its end
     degrees = {
         "actor": table.choice("--actor", DEGREES, "linear"),
         "critic": table.choice("--critic", DEGREES, "quadratic"),
@@ -224,7 +227,7 @@ class _Saver:
         self._path, self._facts, self._last = path, facts, time.monotonic()
 
     def save(self, policy: Policy) -> None:
-        write_files(self._path.parent, {self._path.name: replace(policy, training=self._facts).to_json()})
+        write_file(self._path, kinds.POLICY, replace(policy, training=self._facts).to_json())
         self._last = time.monotonic()
 
     def __call__(self, policy: Policy) -> None:

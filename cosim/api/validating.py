@@ -13,7 +13,8 @@ import pandas as pd
 from cosim.errors import InputError, SimulationError
 from cosim.reports.figures import MEASURED, MODELLED, Figure, dots, figure, line
 from cosim.reports.page import render
-from cosim.results.store import write_files
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
 from cosim.runs.loading import workspace
 from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
@@ -54,7 +55,11 @@ def validate(
     if data is not None and not Path(data).is_dir():
         raise InputError("--data", f"{data} is not a folder")
     folder = Path(data or os.environ.get("COSIM_DATA") or "../shared/data").absolute()
-    with workspace() as scratch, closing(Display() if progress else Silent()) as monitor:
+    with (
+        guarded_if_wanted(out, {PAGE: kinds.PAGE}) as destination,
+        workspace() as scratch,
+        closing(Display() if progress else Silent()) as monitor,
+    ):
         paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
         checks = [
             check for path in paths for check in read_checks(path, Context(scratch))
@@ -73,8 +78,8 @@ def validate(
         )
         raise InputError("", reason if reason.startswith("--set") else f"--set: {key}: {reason}")
     table = pd.DataFrame(rows).set_index("check")
-    if out is not None:
-        write_files(Path(out), {PAGE: _page(table, [finding for _, finding in outcomes])})
+    if destination:
+        destination.write({PAGE: _page(table, [finding for _, finding in outcomes])})
     return table
 
 

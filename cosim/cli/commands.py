@@ -29,7 +29,8 @@ def schema(
         import json
 
         from cosim.errors import InputError
-        from cosim.results.store import write_files
+        from cosim.results import kinds
+        from cosim.results.destination import write_file
 
         text = json.dumps(cosim.schema(), indent=1) + "\n"
         if out is None:
@@ -37,7 +38,7 @@ def schema(
         elif out.suffix.lower() != ".json":
             raise InputError("--out", f"{out} does not end in .json; name a file such as cosim.schema.json")
         else:
-            write_files(out.parent, {out.name: text})
+            write_file(out, kinds.SCHEMA, text)
 
 
 @app.command()
@@ -107,13 +108,14 @@ def check(
     with exit_status():
         from cosim.cli.display import show_check
         from cosim.errors import InputError
-        from cosim.results.store import write_files
+        from cosim.results import kinds
+        from cosim.results.destination import write_file
 
         if svg and svg.suffix.lower() != ".svg":
             raise InputError("--svg", f"{svg} does not end in .svg; name a file such as diagram.svg")
         checked = cosim.check(scenario, set=overrides(assignments), expand=expand)
         if svg:
-            write_files(svg.parent, {svg.name: checked.svg})
+            write_file(svg, kinds.DRAWING, checked.svg)
         show_check(checked)
 
 

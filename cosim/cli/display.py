@@ -91,6 +91,10 @@ def show_export(variables: pd.DataFrame, file: Path) -> None:
     parameters = int((variables["causality"] == "parameter").sum())
     size = f"{file.stat().st_size / 1e6:.1f} MB"
     say(f"Wrote {file} ({size}): {variables.attrs['contents']}; {parameters:,} parameters.")
+    if variables.attrs["holds"]:
+        say("Whoever gets it gets this of your files:")
+    for line in variables.attrs["holds"]:
+        say(f"  {line}")
     for wrapper in variables.attrs["wrappers"]:
         say(f"Wrote {wrapper}" + ", which is untested in MATLAB." * wrapper.endswith(".m"))
 

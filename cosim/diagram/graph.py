@@ -29,6 +29,7 @@ class Node:
     doubtful_input: str = ""  # of a sum: one that may be a temperature or a difference
     takes_means: bool = False  # it balances energy over each step, so a sample of an input will not do
     acts_between_rows: bool = False  # its step is no multiple of the simulation's
+    informed_by: set[str] = field(default_factory=set)  # the blocks whose data or equations it was made from
 
     @property
     def block(self) -> Any:

@@ -2,24 +2,29 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import jinja2
 
 from cosim.errors import InputError
 from cosim.exporting.interface import identifier
+from cosim.results.destination import Kind
+from cosim.results.kinds import MADE_BY_COSIM, starts_with
 from fmus.errors import choose_from, quoted
-from fmus.packaging.description import TOOL
 from fmus.packaging.portable import PortableFmu
+from fmus.packaging.privacy import without_paths
 
 _SUFFIXES = {"modelica": ".mo", "matlab": ".m"}
 _MARK = "Written by cosim export, which replaces this file."
+_UNPACKED = re.compile(r"modelDescription\.xml|binaries/\w+/\w+\.(so|dll|dylib)|resources/block\d+\.bin")
 _RESERVED = """
 algorithm and annotation block break class connect connector constant constrainedby der discrete each else
 elseif elsewhen encapsulated end enumeration equation expandable extends external false final flow for
 function if import impure in initial inner input loop model not operator or outer output package parameter
 partial protected public pure record redeclare replaceable return stream then time true type when while
 within Boolean Integer Real String sample size Input Output Instance exchange fmu folder origin latched
+OpenModelica
 """
 
 
@@ -27,9 +32,9 @@ def _stem(path: Path) -> str:
     return re.sub("^_", "x_", identifier(path.stem)) + "_fmu"
 
 
-def _folder(path: Path) -> Path:
+def _folder(path: Path) -> str:
     """Of the unpacked FMU. It cannot have the model's name, which omc gives to the program that it builds."""
-    return path.with_name(f"{_stem(path)}_files")
+    return f"{_stem(path)}_files"
 
 
 def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> None:
@@ -42,27 +47,27 @@ def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> No
             raise InputError(
                 "--wrapper", "the Modelica wrapper needs native FMI 2; leave out --fmi and --python"
             )
-        folder = _folder(path)
-        places = {path.with_name(_stem(path) + _SUFFIXES[host]): ("", _MARK)}
-        places |= {folder: ("modelDescription.xml", f'generationTool="{TOOL}"')} if host == "modelica" else {}
-        for place, (inside, mark) in places.items():
-            if place.exists() and not _holds(place / inside, mark):
-                raise InputError(
-                    "--wrapper", f"cosim did not write {place}; move it, or choose another --out"
-                )
 
 
-def _holds(file: Path, mark: str) -> bool:
-    try:
-        return mark.encode() in file.read_bytes()
-    except OSError:
-        return False
+def wrapper_kinds(path: Path, hosts: Sequence[str]) -> dict[str, Kind]:
+    """What is written beside the FMU at `path`, by name."""
+    wrapper = Kind("a wrapper that cosim wrote", partial(starts_with, f"(%|//) {_MARK}"))
+    kinds = {_stem(path) + _SUFFIXES[host]: wrapper for host in hosts}
+    if "modelica" in hosts:
+        kinds[_folder(path)] = Kind("a folder with nothing but an FMU that cosim unpacked", _is_unpacked)
+    return kinds
+
+
+def _is_unpacked(folder: Path) -> bool:
+    files = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if not file.is_dir())
+    is_ours = starts_with(MADE_BY_COSIM, folder / "modelDescription.xml")
+    return is_ours and all(map(_UNPACKED.fullmatch, files))
 
 
 def wrapper_files(
     path: Path, hosts: Sequence[str], fmu: PortableFmu, files: Mapping[str, bytes]
-) -> dict[Path, bytes]:
-    """`files` are those of the FMU at `path`. The Modelica model needs them unpacked."""
+) -> dict[str, bytes]:
+    """By their names beside the FMU at `path`, whose `files` the Modelica model needs unpacked."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
@@ -74,17 +79,18 @@ def wrapper_files(
     outputs = [entry for entry in system.results if entry.causality == "output"]
     ports_first = [*system.inputs, *outputs, *system.parameters]
     facts = {"mark": _MARK, "system": system, "guid": fmu.guid, "outputs": outputs, "file": path.name}
-    facts |= {"name": _stem(path), "folder": folder.absolute().as_posix()}
+    facts |= {"name": _stem(path), "folder": folder}
     facts["names"] = dict(
         zip((e.reference for e in ports_first), _identifiers(e.name for e in ports_first), strict=True)
     )
     written = {}
     if "modelica" in hosts:
-        wanted = ("modelDescription.xml", "binaries/", "resources/")
-        written = {folder / name: content for name, content in files.items() if name.startswith(wanted)}
+        written = {
+            f"{folder}/{name}": content for name, content in files.items() if _UNPACKED.fullmatch(name)
+        }
     for suffix in (_SUFFIXES[host] for host in hosts):
         text = environment.get_template(f"wrapper{suffix}.jinja").render(facts)
-        written[path.with_name(_stem(path) + suffix)] = text.encode(errors="replace")
+        written[_stem(path) + suffix] = without_paths(text).encode(errors="replace")
     return written
 
 

@@ -52,6 +52,7 @@ class Model(ABC):
     max_step: float | None = None
     extrapolates = False  # its inputs change through a step of co-simulation
     is_foreign = False  # it is another tool's FMU
+    can_read_files = False  # it is an FMU file whose code may read more than its own resources
     answers_at_once = True  # its outputs may be read after new inputs, without a step between
 
     @property
@@ -125,6 +126,7 @@ class FileModel(Model):
         self.description = read_description(xml, warnings, validate=True, structure=structure)
         self.prints_assertions = self.description.tool.startswith("OpenModelica")
         self.is_foreign = self.description.tool != TOOL
+        self.can_read_files = self.is_foreign or "resources/slavemodule.txt" in self._archive.members
         holds_sampled_blocks = not self.is_foreign and not self.description.suggested("tolerance")
         self.interface_name = self._choose(interface, continuous and not holds_sampled_blocks, warnings)
         if self.interface_name == CO_SIMULATION:

@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from cosim.operation.logbook import Logbook
 from cosim.reports.live import live_page
+from cosim.results.destination import Destination
 from cosim.results.formats import csv_text
-from cosim.results.store import REPORT, SUMMARY, Result, write_files
+from cosim.results.kinds import LIVE_LOG, REPORT, SUMMARY
+from cosim.results.store import Result
 from cosim.runs.performing import SUMMARY_FORMAT
 from fmus.packaging.identity import version_of
 
@@ -81,8 +83,7 @@ def write_log(
             {name: unit for name, unit in units.items() if unit},
         )
         page = live_page(title, summary, table, units)
-        write_files(
-            folder,
+        Destination(folder, LIVE_LOG).write(
             {FILE: text, REPORT: page, SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False) + "\n"},
         )
     return Result(summary, units, folder if rows else None, lambda: pa.Table.from_pandas(table.reset_index()))

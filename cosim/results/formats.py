@@ -1,7 +1,8 @@
-"""Writes time series as CSV or Parquet, a chunk at a time, and reads them back."""
+"""Writes summaries as JSON, and tables as CSV or Parquet, a chunk at a time, and reads those back."""
 
 import csv
 import io
+import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,11 @@ from cosim.clock import wall_clock
 FORMATS = ("csv", "parquet")
 # A spreadsheet would run text that starts like a formula. An apostrophe keeps it text.
 _FORMULA = "^([-=+@\t\r'])"
+
+
+def summary_text(summary: Mapping[str, Any]) -> str:
+    """The content of a summary.json."""
+    return json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def csv_text(table: pd.DataFrame, units: Mapping[str, str] | None = None) -> str:

@@ -1,9 +1,8 @@
 """Where a run's results go: a folder, or memory."""
 
 import json
-import shutil
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -13,13 +12,13 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from cosim.errors import InputError, SimulationError
+from cosim.errors import SimulationError
 from cosim.master.recorder import Chunk
-from cosim.results.formats import FORMATS, open_writer, read_table
+from cosim.results.destination import Destination
+from cosim.results.formats import FORMATS, open_writer, read_table, summary_text
+from cosim.results.kinds import REPORT, RUN, SUMMARY
 from cosim.results.table import Tabulator, to_frame
-from fmus.packaging.cache import scratch_folder
 
-SUMMARY, REPORT = "summary.json", "report.html"
 INCOMPLETE = "incomplete"
 _MOST_WAITING = 2**24  # bytes
 
@@ -75,7 +74,7 @@ class MemoryStore:
 
 
 class FolderStore:
-    """Files are written beside their place and moved into it at the end.
+    """Files are written beside their place and moved into it at the end. None of the `inputs` is replaced.
 
     An incomplete result never replaces a complete one: it then goes to the subfolder `incomplete`.
     """
@@ -84,25 +83,23 @@ class FolderStore:
         self,
         tabulator: Tabulator,
         folder: Path,
+        inputs: Collection[Path],
         file_format: str,
         page: Callable[[dict[str, Any]], bytes] | None,
     ) -> None:
-        self._page = page
-        self._tabulator, self._folder, self._name = tabulator, folder, f"timeseries.{file_format}"
+        self._tabulator, self._page, self._name = tabulator, page, f"timeseries.{file_format}"
+        self._main = Destination(folder, RUN, inputs)
+        self._aside = Destination(folder / INCOMPLETE, RUN, inputs)
         self._rows = 0
-        self._cleanup = ExitStack()
         # Numbers become text on another core. The thread starts with the first rows, which is after any fork.
         self._thread, self._waiting = ThreadPoolExecutor(1), deque[tuple[Future[None], int]]()
-        try:
-            self._created = not folder.exists()
-            folder.mkdir(parents=True, exist_ok=True)
-            self._draft = self._cleanup.enter_context(scratch_folder(folder, ".writing-"))
-            self._writer = open_writer(self._draft / self._name, file_format, tabulator.schema)
-        except OSError as error:
-            reason = "it is a file" if folder.is_file() else error.strerror
-            raise InputError(
-                folder, f"cannot write results to this folder ({reason}); choose another"
-            ) from None
+        with ExitStack() as stack:
+            try:
+                self._draft = stack.enter_context(self._main.draft())
+                self._writer = open_writer(self._draft / self._name, file_format, tabulator.schema)
+            except OSError as error:
+                raise self._main.failure(error) from None
+            self._cleanup = stack.pop_all()
 
     def add(self, chunk: Chunk) -> None:
         self._rows += len(chunk.ticks) - 1
@@ -119,28 +116,26 @@ class FolderStore:
             self._waiting.popleft()[0].result()
 
     def finish(self, summary: dict[str, Any]) -> Result:
-        schema, target = self._tabulator.schema, self._folder
+        schema, target = self._tabulator.schema, self._main
         if not self._rows:
             return Result(summary, self._tabulator.units, None, schema.empty_table)
-        if not summary["complete"] and _holds_complete_result(target):
-            target /= INCOMPLETE
+        if not summary["complete"] and _holds_complete_result(target.folder):
+            target = self._aside
         try:
-            text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-            (self._draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
+            (self._draft / SUMMARY).write_text(summary_text(summary), encoding="utf-8")
             if self._page:
                 (self._draft / REPORT).write_bytes(self._page(summary))
             self._catch_up(-1)
             self._writer.close()
-            target.mkdir(exist_ok=True)
-            names = (self._name, *[REPORT] * bool(self._page), SUMMARY)
-            for name in names:
-                (self._draft / name).replace(target / name)
-            _remove_results(target, keep=names)
-            if summary["complete"]:
-                _remove_results(target / INCOMPLETE, keep=())
+            target.folder.mkdir(exist_ok=True)
+            target.publish(self._draft)
         except OSError as error:
             raise self._failure(error) from None
-        path = (target / self._name).absolute()
+        if summary["complete"]:
+            with suppress(OSError):
+                self._aside.clear()
+                self._aside.folder.rmdir()  # only if nothing else is in it
+        path = (target.folder / self._name).absolute()
         written = path.stat().st_mtime_ns
 
         def load() -> pa.Table:
@@ -148,59 +143,16 @@ class FolderStore:
                 raise OSError(f"{path} was replaced after this run; give each run its own folder")
             return read_table(path, schema)
 
-        return Result(summary, self._tabulator.units, target, load)
+        return Result(summary, self._tabulator.units, target.folder, load)
 
     def _failure(self, error: OSError) -> SimulationError:
-        return SimulationError(f"cannot write results to {self._folder}: {error.strerror or error}")
+        return SimulationError(str(self._main.failure(error)))
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
         with suppress(OSError):
             self._writer.close()
         self._cleanup.close()
-        if self._created:
-            with suppress(OSError):
-                self._folder.rmdir()  # only if it is still empty
-
-
-def write_files(folder: Path, files: Mapping[str, str | bytes | Path | None]) -> None:
-    """No file is replaced before all are written. A path is copied, and None removes an earlier file."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(folder, ".writing-") as draft:
-            for name, content in files.items():
-                if isinstance(content, Path):
-                    shutil.copyfile(content, draft / name)
-                elif content is not None:
-                    (draft / name).write_bytes(
-                        content.encode(errors="replace") if isinstance(content, str) else content
-                    )
-            for name, content in files.items():
-                if content is None:
-                    (folder / name).unlink(missing_ok=True)
-                else:
-                    (draft / name).replace(folder / name)
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(
-            folder, f"cannot write {', '.join(files)} here ({reason}); choose another place"
-        ) from None
-
-
-def require_own(folder: Path | None, table: str) -> None:
-    """Refuses a folder with another command's results, whose report and summary would be replaced."""
-    tables = {
-        "comparison.csv",
-        "sweep.csv",
-        "sizes.csv",
-        "residuals.csv",
-        "gradient.csv",
-        "bode.csv",
-        *(f"timeseries.{suffix}" for suffix in FORMATS),
-    }
-    present = {file.name for file in folder.glob("*")} & tables if folder else ()
-    if present and table not in present:
-        raise InputError(folder, "this folder holds the results of another command; choose another")
 
 
 def _holds_complete_result(folder: Path) -> bool:
@@ -208,11 +160,3 @@ def _holds_complete_result(folder: Path) -> bool:
         return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["complete"] is not False
     except (OSError, ValueError, KeyError, TypeError):
         return any((folder / f"timeseries.{suffix}").exists() for suffix in FORMATS)
-
-
-def _remove_results(folder: Path, keep: tuple[str, ...]) -> None:
-    for name in {SUMMARY, REPORT, *(f"timeseries.{suffix}" for suffix in FORMATS)}.difference(keep):
-        with suppress(OSError):
-            (folder / name).unlink()
-    with suppress(OSError):
-        folder.rmdir()

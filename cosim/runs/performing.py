@@ -43,7 +43,9 @@ def perform(
         loaded.plan, loaded.setup.options, described(checkpoints or Checkpoints(), loaded), monitor
     )
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
-    store = MemoryStore(tabulator) if out is None else FolderStore(tabulator, out, file_format, page)
+    store: MemoryStore | FolderStore = MemoryStore(tabulator)
+    if out is not None:
+        store = FolderStore(tabulator, out, loaded.inputs, file_format, page)
     with closing(store):
         observers = [
             store.add,

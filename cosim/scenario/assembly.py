@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cosim.diagram.components import components
 from cosim.diagram.graph import Diagram, Entrance, Node, Port
@@ -38,6 +38,7 @@ class Draft:
     model: Model | None = None
     is_being_made: bool = False
     inherited: Inherited | None = None
+    informed_by: set[str] = field(default_factory=set)  # as for its node
 
 
 class Assembly:
@@ -183,6 +184,7 @@ class Assembly:
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind))
         node.set_step(step or (node.block and node.block._sample_time), self.context.clock.step)
+        node.informed_by = draft.informed_by
         if draft.inherited:
             node.unit_source = draft.inherited.unit_source
             node.doubtful_input = draft.inherited.doubtful_input

@@ -111,9 +111,7 @@ def preview(table: Table, context: Context) -> FileModel:
 
 def user_class(table: Table) -> type[Block]:
     """The class that `type = "my_blocks.py:Lag"` names."""
-    file, _, name = (
-        table.text("type").rpartition(":") if ".py:" in table.text("type") else (table.text("type"), "", "")
-    )
+    file, name = provenance.file_and_class(table.text("type"))
     try:
         module = load_module(table.find_file("type", file))
     except (DeclarationError, OSError) as error:

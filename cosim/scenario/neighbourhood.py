@@ -76,7 +76,9 @@ class Neighbourhood:
 
     def cut_out(self, table: Table, outputs: Mapping[str, str | None]) -> Cutout:
         whole = self._assembly.whole
-        return cut_out(whole, whole.drafts[self.name], table, outputs, Neighbourhood)
+        plant = cut_out(whole, whole.drafts[self.name], table, outputs, Neighbourhood)
+        self._draft.informed_by |= {node.name for node in plant.nodes}
+        return plant
 
     def presimulate(
         self,
@@ -90,12 +92,15 @@ class Neighbourhood:
         given = {name: (source, unit) for name, (source, unit) in wanted.items() if source}
         step = self._draft.leaf.table.duration("step") or context.clock.step
         key = (repr(given), context.clock, step, before, after, instead and (self.name, repr(instead)))
+        leaves = self._upstream([source.block for source, _ in given.values() if source.block], instead)
+        self._draft.informed_by |= {leaf.name for leaf in leaves}
         if key not in context.made:
-            context.made[key] = self._presimulate(given, step, before, after, instead)
+            context.made[key] = self._presimulate(leaves, given, step, before, after, instead)
         return context.made[key]
 
     def _presimulate(
         self,
+        leaves: list[Leaf],
         wanted: Mapping[str, tuple[Source, str | None]],
         step: Fraction,
         before: float,
@@ -113,7 +118,6 @@ class Neighbourhood:
             made=outer.made,
             files=outer.files,
         )
-        leaves = self._upstream([source.block for source, _ in wanted.values() if source.block], instead)
         part = Assembly(leaves, whole.catalog, context, Neighbourhood, whole)
         roams = bool(instead) or all(draft.type.roams for draft in part.drafts.values())
         context.clock = widened(outer.clock, step, part.data(), before * roams, after and after * roams)

@@ -25,6 +25,14 @@ def unsaved(path: Path) -> str | None:
     return texts.get(Path(os.path.realpath(path))) if texts and "\0" not in str(path) else None
 
 
+def file_and_class(text: str) -> tuple[str, str]:
+    """The two parts of "blocks.py:Lag". Any other text is taken for a file's name alone."""
+    if ".py:" not in text:
+        return text, ""
+    file, _, name = text.rpartition(":")
+    return file, name
+
+
 def locate(folder: Path, name: str) -> Path:
     if locator := LOCATOR.get(None):
         return locator(folder, name)

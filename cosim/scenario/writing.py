@@ -24,11 +24,11 @@ class ScenarioWriter:
     def __init__(self, folder: Path, files: Collection[Path], ignored: Collection[Hashable]) -> None:
         self._folder, self._files, self._ignored = folder, files, ignored
 
-    def text(self, scenario: Table, heading: str) -> str:
+    def text(self, scenario: Table) -> str:
         blocks = scenario.table("blocks")
         values = {"format": FORMAT} | self._plain(scenario.without("blocks"))
         values["blocks"] = {name: self._block(name, blocks.table(name)) for name in blocks}
-        document = tomlkit.document().add(tomlkit.comment(heading))
+        document = tomlkit.document()
         for key, value in values.items():
             document[key] = _laid_out(value, 2 if key == "blocks" else 1)
         return tomlkit.dumps(document)
@@ -66,14 +66,14 @@ class ScenarioWriter:
 
     def _moved(self, text: str, origin: Origin) -> str:
         """A file's name as seen from the new folder. Other text stays as it is."""
-        name, colon, kind = text.rpartition(":") if ".py:" in text else (text, "", "")
+        name, _ = provenance.file_and_class(text)
         if (path := provenance.locate(origin.folder, name)) not in self._files:
             return text
         path = path.parent.resolve() / path.name
         with suppress(ValueError):  # on another drive
             path = Path(os.path.relpath(path, self._folder.resolve()))
         # A bare word could be taken for the name of something built in.
-        return ("" if "." in str(path) or path.parent.name else "./") + path.as_posix() + colon + kind
+        return ("" if "." in str(path) or path.parent.name else "./") + path.as_posix() + text[len(name) :]
 
 
 def _laid_out(value: Any, levels: int) -> Any:

@@ -14,9 +14,14 @@ from cosim.errors import InputError, SimulationError
 from cosim.runs.loading import workspace
 from cosim.runs.progress import Silent
 from cosim.scenario.table import Table, missing_file
-from cosim.studies.jobs import Packer
+from cosim.studies.jobs import Job, Packer
 from cosim.studies.journal import Journal
 from cosim.studies.pools import WorkerPool, open_pool
+
+_WHY_AGAIN = (
+    "your own blocks and other tools' FMUs can read any file; to reuse such cases, "
+    "list those files as send under [sweep], or write send = []"
+)
 
 
 @dataclass
@@ -29,7 +34,8 @@ class Case:
 class Batch:
     def __init__(self, pool: WorkerPool, journal: Journal, packer: Packer) -> None:
         self.journal, self._pool, self._packer = journal, pool, packer
-        self.resumed = 0
+        self.resumed = 0  # cases that were taken from an earlier sweep
+        self.repeated = 0  # cases that an earlier sweep had finished, but that could not be reused
 
     def run(
         self,
@@ -41,7 +47,7 @@ class Batch:
         cases, before = list[Case](), self.journal.keys()
         running: dict[str, list[Case]] = {}
         finished: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        futures, done = dict[str, Any](), 0
+        submitted, done = dict[str, tuple[Job, Any]](), 0
 
         def collect(most: Callable[[], int]) -> None:
             nonlocal done
@@ -51,8 +57,10 @@ class Batch:
                 except Empty:
                     self._pool.size()  # which notices a lost scheduler
                     continue
-                answer, alike = self._pool.answer(futures.pop(key)), running.pop(key)
+                job, future = submitted.pop(key)
+                answer, alike = self._pool.answer(future), running.pop(key)
                 if "error" not in answer:
+                    answer["reusable"] &= job.files_are_unchanged()
                     self.journal.add(key, answer)
                 for case in alike if "error" in answer else ():
                     case.error, case.bad_input = shortened(answer["error"]), answer["bad_input"]
@@ -72,8 +80,10 @@ class Batch:
             elif job.key in running:
                 running[job.key].append(cases[-1])
             else:
-                running[job.key], futures[job.key] = [cases[-1]], self._pool.submit(job)
-                futures[job.key].add_done_callback(lambda future, key=job.key: finished.put((key, future)))
+                self.repeated += job.key in self.journal.not_reusable
+                future = self._pool.submit(job)
+                running[job.key], submitted[job.key] = [cases[-1]], (job, future)
+                future.add_done_callback(lambda future, key=job.key: finished.put((key, future)))
                 collect(lambda: 2 * self._pool.size() + 1)
         collect(lambda: 0)
         return cases
@@ -98,7 +108,7 @@ def require_success(cases: list[Case]) -> None:
 
 @contextmanager
 def open_batch(
-    out: Path | None, workers: int | None, scheduler: str | None, send: list[Path], monitor: Silent
+    out: Path | None, workers: int | None, scheduler: str | None, send: list[Path] | None, monitor: Silent
 ) -> Iterator[Batch]:
     with ExitStack() as stack:
         scratch = stack.enter_context(workspace())
@@ -107,10 +117,20 @@ def open_batch(
         if threading.current_thread() is threading.main_thread():
             usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, usual or signal.SIG_DFL)
-        kept = f"\nFinished cases are kept in {out}, and the same command goes on from there." * bool(out)
+        batch = Batch(pool, journal, Packer(send))
         try:
-            yield Batch(pool, journal, Packer(send))
+            yield batch
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"interrupted{kept}") from None
+            raise KeyboardInterrupt(f"interrupted{_what_is_kept(journal, out)}") from None
         except SimulationError as error:
-            raise SimulationError(f"{error}{kept * bool(journal.keys())}") from None
+            raise SimulationError(f"{error}{_what_is_kept(journal, out)}") from None
+        if batch.repeated:
+            monitor.message(f"note: {batch.repeated:,} finished cases were run again, as {_WHY_AGAIN}")
+
+
+def _what_is_kept(journal: Journal, out: Path | None) -> str:
+    if not out or not journal.keys():
+        return ""
+    if journal.keys() & journal.not_reusable:
+        return f"\nThe same command will run finished cases again, as {_WHY_AGAIN}."
+    return f"\nFinished cases are kept in {out}, and the same command goes on from there."

@@ -27,7 +27,7 @@ SWEEP_KEYS = {
     "samples": "how often the random keys are drawn",
     "seed": "of those draws; default 0",
     "signals": "whose last, lowest, highest and mean values become columns",
-    "send": "further files that a cluster needs, as those which a Python block opens itself",
+    "send": "all the files that your blocks and FMUs open themselves; only then are their cases reused",
 }
 _TABLES = ("simulation", "home", "sites", "blocks", "inputs", "outputs", "economics")
 Key = tuple[str, ...]

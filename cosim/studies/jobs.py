@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.scenario.provenance import locate
+from cosim.scenario.provenance import file_and_class, locate, note
 from cosim.scenario.table import Origin, Table
 from cosim.series.text import read_utf8
-from fmus.packaging.identity import code_version
+from fmus.packaging.identity import made_with
+
+_LIBRARIES = ("casadi", "numpy", "pandas", "pint", "pvlib", "pyarrow", "scikit-learn", "scipy", "tzdata")
 
 
 @dataclass(frozen=True)
@@ -27,33 +29,41 @@ class Job:
     key: str  # the same wherever the same case is packed
     payload: str  # JSON
     files: dict[str, tuple[Path, str]]  # by its absolute name, where each is and its SHA-256
+    stamps: list[tuple[int, int] | None]  # of the files, when they were digested
+
+    def files_are_unchanged(self) -> bool:
+        """If not, the case may have read something else than its key says."""
+        return self.stamps == [_stamp(path) for path, _ in self.files.values()]
 
 
 class Packer:
-    """Any text in a scenario that names a file counts as reading it."""
+    """Any text in a scenario that names a file counts as reading it.
 
-    def __init__(self, extra: list[Path]) -> None:
-        self._digest, self._folder = cache(_sha256), cache(os.path.realpath)
+    `extra` has the files that the user says their own code reads, or is None if they have not said."""
+
+    def __init__(self, extra: list[Path] | None) -> None:
+        self._stamp, self._digest, self._folder = cache(_stamp), cache(_sha256), cache(os.path.realpath)
         self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
         self._named, self._extra = cache(self._file_named), extra
 
     def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Job:
         """`wanted` is passed on to the worker."""
-        waiting = list(self._extra)
+        waiting, wanted = list(self._extra or ()), {**wanted, "lists_files": self._extra is not None}
         encoded, files = self._encode(scenario, scenario.origin, waiting), dict[str, tuple[Path, str]]()
         while waiting:
             if (name := os.path.normpath((path := waiting.pop()).absolute())) not in files:
-                files[name] = path, self._digest(path)
+                files[name] = note(path), self._digest(path)
                 waiting += self._leads_to(path)
         identity = [
-            code_version(),
+            made_with(*_LIBRARIES),
             self._without_places(encoded, ""),
-            sorted((p.name, d) for p, d in files.values()),
+            [(path.name, content) for path, content in files.values()],
             wanted,
         ]
         digests = {name: content for name, (_, content) in files.items()}
         job = {"scenario": encoded, "files": digests, "home": os.path.expanduser("~"), **wanted}  # noqa: PTH111
-        return Job(hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32], json.dumps(job), files)
+        key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
+        return Job(key, json.dumps(job), files, [self._stamp(path) for path, _ in files.values()])
 
     def _encode(self, value: Any, origin: Origin, files: list[Path]) -> Any:
         if isinstance(value, Table):
@@ -80,9 +90,11 @@ class Packer:
         return value
 
     def _without_places(self, encoded: Any, folder: str) -> Any:
-        """A file counts by its name and content, as an archive's are unpacked anew each time."""
+        """A file counts by its name and content, as an archive's are unpacked anew each time.
+
+        The order of keys counts too, as devices under a limit draw in the order in which they are written."""
         if isinstance(encoded, dict):
-            entries = sorted(encoded["entries"].items())
+            entries = encoded["entries"].items()
             return {key: self._without_places(value, place[1]) for key, (value, place) in entries}
         if isinstance(encoded, list):
             return [self._without_places(item, folder) for item in encoded]
@@ -93,7 +105,7 @@ class Packer:
         return [origin.source, self._folder(origin.folder), origin.key, origin.loose, origin.overriding]
 
     def _file_named(self, folder: str | Path, text: str) -> list[Path]:
-        path = locate(Path(folder), text.rpartition(":")[0] if ".py:" in text else text)
+        path = locate(Path(folder), file_and_class(text)[0])
         return [path] if self._is_file(path) else []
 
     def _named_in(self, path: Path) -> list[Path]:
@@ -113,6 +125,14 @@ class Packer:
             if suffix == ".ssd":
                 return sorted(filter(self._is_file, (folder / "resources").rglob("*")))
         return []
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        state = path.stat()
+    except OSError:
+        return None
+    return state.st_size, state.st_mtime_ns
 
 
 def _sha256(path: Path) -> str:

@@ -12,10 +12,12 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from cosim.errors import InputError, SimulationError
+from cosim.results.destination import Destination
+from cosim.results.kinds import JOURNAL, LOCK
 from fmus.declaration import Array
 
 FORMAT = 1
-_FOLDER, _FILE = "cases", "journal.jsonl"
+_FOLDER, _FILE, _LOCK = "cases", "journal.jsonl", ".lock"
 
 
 class Journal:
@@ -24,43 +26,40 @@ class Journal:
     def __init__(self, out: Path) -> None:
         self._folder, self._stack, self._synced = out / _FOLDER, ExitStack(), time.monotonic()
         self._places: dict[str, int] = {}
+        self.not_reusable: set[str] = set()  # finished cases that may depend on more than their keys cover
+        self._made_out = not out.exists()
+        destination = Destination(self._folder, {_FILE: JOURNAL, _LOCK: LOCK})
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            self._stack.enter_context(FileLock(self._folder / ".lock", timeout=0))
+            self._stack.enter_context(FileLock(self._folder / _LOCK, timeout=0))
             self._file = self._stack.enter_context((self._folder / _FILE).open("a+b"))
             self._read()
-        except (OSError, InputError) as error:
+        except InputError:
             self._stack.close()
-            if isinstance(error, InputError):
-                raise
-            reason = (
-                "another sweep is using it"
-                if isinstance(error, Timeout)
-                else "it is a file"
-                if out.is_file()
-                else error.strerror
-            )
-            raise InputError(out, f"cannot write results to this folder ({reason}); choose another") from None
+            raise
+        except Timeout:
+            raise InputError(out, "another sweep is writing to this folder; choose another") from None
+        except OSError as error:
+            self._stack.close()
+            raise destination.failure(error) from None
 
     def _read(self) -> None:
         """A line that was cut short or spoilt only means that its case is run again."""
         self._file.seek(0)
-        place, line = 0, b"\n"
+        place, line, newest = 0, b"\n", FORMAT
         for line in self._file:
             with suppress(ValueError, KeyError, TypeError, OSError, RecursionError):
                 entry = json.loads(line)
-                if newer := entry["format"] > FORMAT:
-                    break
-                if "row" in entry and (
-                    "span" not in entry or self._grid_file(entry["key"]).stat().st_size == entry["bytes"]
-                ):
+                newest = max(newest, entry["format"])
+                if not entry["reusable"]:
+                    self.not_reusable.add(entry["key"])
+                elif "span" not in entry or self._grid_file(entry["key"]).stat().st_size == entry["bytes"]:
                     self._places[entry["key"]] = place
             place += len(line)
-        else:
-            newer = False
-        if newer:
+        if newest > FORMAT:
             raise InputError(self._folder / _FILE, f"this version of cosim reads format {FORMAT}; upgrade it")
-        self._file.write(b"\n" * (not line.endswith(b"\n")))
+        if not line.endswith(b"\n"):
+            self._file.write(b"\n")
 
     def __contains__(self, key: str) -> bool:
         return key in self._places
@@ -86,6 +85,8 @@ class Journal:
         except OSError as error:
             raise SimulationError(f"cannot write results to {self._folder}: {error.strerror}") from None
         self._places[key] = place
+        if not entry["reusable"]:
+            self.not_reusable.add(key)
 
     def grid(self, key: str) -> Array:
         return np.fromfile(self._grid_file(key), "<f4").astype(float)
@@ -99,7 +100,8 @@ class Journal:
         if not self._places:
             with suppress(OSError):
                 if not (self._folder / _FILE).stat().st_size:
-                    for name in (_FILE, ".lock"):
+                    for name in (_FILE, _LOCK):
                         (self._folder / name).unlink(missing_ok=True)
                     self._folder.rmdir()
-                    self._folder.parent.rmdir()
+                    if self._made_out:
+                        self._folder.parent.rmdir()

@@ -60,6 +60,15 @@ class _Extremes:
         }
 
 
+def _is_reusable(loaded: Loaded, job: Mapping[str, Any]) -> bool:
+    """Whether the job's key covers all that the case depends on."""
+    has_own_code = any(path.suffix.lower() == ".py" for path in loaded.inputs)
+    has_open_fmu = any(node.model.can_read_files for node in loaded.setup.diagram.nodes.values())
+    if (has_own_code or has_open_fmu) and not job["lists_files"]:
+        return False
+    return set(loaded.inputs.values()) <= set(job["files"].values())
+
+
 def measure(
     scenario: Table, job: Mapping[str, Any], files: Recent, simulate: Callable[[Table], Summary]
 ) -> dict[str, Any]:
@@ -95,6 +104,7 @@ def measure(
         "units": {name: unit for name, (_, unit) in signals.items() if unit not in (None, "1")},
         "warnings": summary["warnings"],
         "terms": summary.get("economics", {}).get("terms"),
+        "reusable": _is_reusable(loaded, job),
     }
     if grid:
         clock = loaded.plan.clock

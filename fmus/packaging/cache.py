@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from fmus.errors import BuildError
 
-_GRACE_SECONDS = 60  # a folder this young may not have taken its lock yet
+_GRACE_SECONDS = 60  # a folder this young may have made its lock, but not yet taken it
 _joined = lru_cache(maxsize=32)(Path)
 
 
@@ -49,10 +49,10 @@ def scratch_folder(parent: Path | None = None, prefix: str = "tmp") -> Iterator[
 
 
 def _sweep(folders: Iterator[Path]) -> None:
-    """Remove what killed processes left: folders whose lock nobody holds."""
+    """Remove what killed processes left: folders with a lock that nobody holds."""
     for folder in folders:
         with suppress(OSError):  # which includes the time-out of a lock that is held
-            if time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
+            if (folder / ".lock").exists() and time.time() - folder.stat().st_mtime > _GRACE_SECONDS:
                 with FileLock(folder / ".lock", timeout=0):
                     pass
                 shutil.rmtree(folder, ignore_errors=True)

@@ -103,7 +103,7 @@ def kept_values(
 
 def _trim(folder: Path) -> None:
     entries: dict[str, list[tuple[Path, os.stat_result]]] = {}
-    for file in folder.iterdir():
+    for file in folder.glob(f"*{'[0-9a-f]' * 32}.*"):  # nothing else there is cosim's to remove
         with suppress(OSError):  # another process may be at it too
             entries.setdefault(file.stem, []).append((file, file.stat()))
     total, now = 0, time.time()

@@ -10,6 +10,7 @@ import jinja2
 
 from fmus.block import Block, PythonBlock
 from fmus.packaging.description import Heading
+from fmus.packaging.privacy import without_comments, without_paths
 from fmus.packaging.system import System
 
 
@@ -19,7 +20,8 @@ def _equations(kind: type[Block]) -> dict[str, Any]:
     code = []
     for base in classes:
         with suppress(OSError, TypeError):  # a class made at run time, or in a notebook
-            code.append(inspect.getsource(base))
+            source = inspect.getsource(base)
+            code.append(source if base.__module__.startswith("fmus.") else without_comments(source))
     texts = dict.fromkeys(inspect.cleandoc(base.__doc__) for base in classes if base.__doc__)
     return {
         "kind": kind.__name__,
@@ -37,4 +39,4 @@ def manual(
     text = page.render(
         system=system, heading=heading, platforms=platforms, requirements=requirements, blocks=blocks
     )
-    return text.encode(errors="replace")
+    return without_paths(text).encode(errors="replace")

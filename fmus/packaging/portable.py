@@ -12,6 +12,7 @@ from fmus.packaging.identity import digest
 from fmus.packaging.manual import manual
 from fmus.packaging.native import NativePackage
 from fmus.packaging.package import Package, guid_of
+from fmus.packaging.privacy import without_paths
 from fmus.packaging.system import System
 
 PLATFORMS = {
@@ -98,6 +99,9 @@ class PortableFmu:
             system.name, system.name, self.guid, system.summary, self.version, experiment=system.experiment
         )
 
+    def _description(self, heading: Heading) -> bytes:
+        return without_paths(describe(heading, self.system.entries).decode()).encode()
+
     def files(self) -> dict[str, bytes]:
         compiled = ["diagram.c", *(unit.main for unit in self._units)]
         heading = replace(
@@ -110,7 +114,7 @@ class PortableFmu:
         )
         sources = self._sources | {name: text for unit in self._units for name, text in unit.sources.items()}
         return {
-            "modelDescription.xml": describe(heading, self.system.entries),
+            "modelDescription.xml": self._description(heading),
             "documentation/index.html": manual(self.system, heading, self.platforms),
             "sources/buildDescription.xml": describe_build(heading.identifier, compiled),
             **{f"sources/{name}": text.encode() for name, text in sources.items()},

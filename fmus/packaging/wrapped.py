@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import runtime_files
-from fmus.packaging.description import describe
 from fmus.packaging.hosted import FORMAT
 from fmus.packaging.identity import digest, package_folder
 from fmus.packaging.manual import manual
 from fmus.packaging.portable import FMI2_FOLDERS, PortableFmu, system_runtime
+from fmus.packaging.privacy import require_no_path, shareable
 from fmus.packaging.python import PythonPackage
 from fmus.packaging.requirements import needs_of, origin_of, own_package, requirements
 from fmus.packaging.system import System
@@ -55,10 +55,13 @@ class WrappedFmu(PortableFmu):
 
     def _resources(self) -> dict[str, bytes]:
         files, blocks = super()._resources(), {}
-        for name, (_, package) in zip(self._data_names(), self.system.members, strict=True):
+        for name, (block, package) in zip(self._data_names(), self.system.members, strict=True):
             if isinstance(package, PythonPackage):
                 kind = type(package.block)
                 (sources, modules), origin = needs_of(kind), origin_of(kind)
+                sources = {file: shareable(file, content) for file, content in sources.items()}
+                for key, value in package.given.items():
+                    require_no_path(str(value), f'the key {key} of "{block}"')
                 self._modules |= modules
                 folder = f"source{digest(*sources.values())[:8]}"
                 files |= {f"resources/{folder}/{file}": content for file, content in sources.items()}
@@ -78,7 +81,7 @@ class WrappedFmu(PortableFmu):
         )
         module = f"cosim_entry_{digest(self.guid)}"  # two FMUs must never share a module
         files = self._data | {
-            "modelDescription.xml": describe(heading, self.system.entries),
+            "modelDescription.xml": self._description(heading),
             "documentation/index.html": manual(self.system, heading, self.platforms, needed),
             "resources/requirements.txt": "".join(f"{line}\n" for line in needed).encode(),
             "resources/slavemodule.txt": module.encode(),

@@ -1,0 +1,63 @@
+"""Which of the user's files and series an export holds, so that nobody hands them over unawares."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from cosim.diagram.graph import Node
+from cosim.fmi.model import FileModel
+from cosim.scenario import provenance
+from cosim.scenario.setup import Setup
+from cosim.scenario.table import Table
+from fmus.block import PythonBlock
+from fmus.packaging.requirements import needs_of
+
+
+def holdings(nodes: Iterable[Node], setup: Setup, inputs: Collection[Path]) -> list[str]:
+    """A line for each file or series, with the blocks that hold it. `inputs` are the scenario's files."""
+    tables = {leaf.name: leaf.table for leaf in setup.scope.leaves()}
+    holders: dict[tuple[str, str], list[str]] = {}
+
+    def add(source: str, form: str, node: Node) -> None:
+        names = holders.setdefault((source, form), [])
+        if node.name not in names:
+            names.append(node.name)
+
+    for node in nodes:
+        copied = []
+        if isinstance(node.block, PythonBlock):
+            copied = list(needs_of(type(node.block))[0])
+        for name in copied:
+            add(name, "its source, without comments", node)
+        for source in _sources(tables[node.name], inputs):
+            if source not in copied:
+                add(source, _form(source, node), node)
+        for other in sorted(node.informed_by - {node.name}):
+            for source in _sources(tables[other], inputs):
+                add(source, "values worked out from it", node)
+    return [f"{source}: {form}, in {', '.join(names)}" for (source, form), names in sorted(holders.items())]
+
+
+def _form(source: str, node: Node) -> str:
+    if isinstance(node.model, FileModel):
+        return "the whole FMU"
+    return "its equations" if source.endswith(".py") else "its data"
+
+
+def _sources(table: Table, inputs: Collection[Path]) -> Iterator[str]:
+    """The files that a block's keys name at any depth, each with its columns if those are given."""
+    for key in table:
+        given = table.get(key)
+        for value in given if isinstance(given, list) else [given]:
+            if isinstance(value, Table):
+                yield from _sources(value, inputs)
+            elif isinstance(value, str | os.PathLike):
+                name, _ = provenance.file_and_class(os.fspath(value))
+                path = provenance.locate(table.origin_of(key).folder, name)
+                if path in inputs:
+                    yield path.name + (_columns(table) if key == "file" else "")
+
+
+def _columns(table: Table) -> str:
+    columns = table.items("column", str, "a heading in quotes")
+    return f" ({', '.join(columns)})" if columns else ""
