@@ -92,7 +92,7 @@ def show_export(variables: pd.DataFrame, file: Path) -> None:
     size = f"{file.stat().st_size / 1e6:.1f} MB"
     say(f"Wrote {file} ({size}): {variables.attrs['contents']}; {parameters:,} parameters.")
     if variables.attrs["holds"]:
-        say("Whoever gets it gets this of your files:")
+        say("It holds these of your files:")
     for line in variables.attrs["holds"]:
         say(f"  {line}")
     for wrapper in variables.attrs["wrappers"]:

@@ -33,6 +33,9 @@ def exit_status() -> Iterator[None]:
         yield
     except BrokenPipeError:
         raise
+    except MemoryError:
+        print("error: there is not enough memory; take longer steps, or a shorter run", file=sys.stderr)
+        raise typer.Exit(1) from None
     except (InputError, SimulationError, KeyboardInterrupt, OSError) as error:
         from cosim.runs.progress import printable
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cosim.editor.workers import Workers
 from cosim.reports.figures import extremes
-from cosim.results.store import REPORT
+from cosim.results.kinds import REPORT
 from cosim.runs.loading import workspace
 from cosim.scenario.selection import matching
 from fmus.declaration import Array

@@ -9,7 +9,7 @@ from cosim.editor.editor import Answer, Editor
 from cosim.editor.jobs import WorkerJob
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
-from cosim.results.store import REPORT
+from cosim.results.kinds import REPORT
 from cosim.scenario.table import Table
 
 _MOST_POINTS, _MOST_SIGNALS = 10**6, 32

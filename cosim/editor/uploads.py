@@ -10,7 +10,7 @@ from cosim.editor.boundary import Forbidden
 from cosim.errors import InputError
 from cosim.fmi.reader import FILE
 from fmus.errors import quoted
-from fmus.packaging.cache import scratch_folder
+from fmus.packaging.cache import temporary_folder
 
 LARGEST_FMU = 2**30  # bytes
 
@@ -22,7 +22,7 @@ def receive_fmu(stream: BufferedIOBase, length: int, name: str, folder: Path) ->
     target = folder / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(folder, ".writing-") as scratch:
+        with temporary_folder(folder, ".writing-") as scratch:
             with (draft := scratch / "upload").open("wb") as file:
                 while length and (part := stream.read(min(length, 2**20))):
                     length -= file.write(part)

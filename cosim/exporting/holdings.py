@@ -39,6 +39,8 @@ def holdings(nodes: Iterable[Node], setup: Setup, inputs: Collection[Path]) -> l
 
 
 def _form(source: str, node: Node) -> str:
+    if node.type == "modelica":
+        return "the FMU that OpenModelica built, which has its code and its path on this machine"
     if isinstance(node.model, FileModel):
         return "the whole FMU"
     return "its equations" if source.endswith(".py") else "its data"

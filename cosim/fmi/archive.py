@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cosim.fmi.xml import LARGEST_XML, FormatError
+from fmus.packaging.cache import is_full_disk
 
 LARGEST_ARCHIVE = 2 * 2**30  # bytes, unpacked
 MOST_MEMBERS = 50_000
@@ -42,6 +43,8 @@ class Archive:
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
             raise FormatError(f"this is not a readable zip archive ({error}); export it again") from None
         except OSError as error:
+            if is_full_disk(error):
+                raise  # for the folder's owner to name
             raise FormatError(f"the archive cannot be unpacked: {error.strerror}") from None
 
     def read_xml(self, name: str) -> bytes:

@@ -5,12 +5,13 @@ import os
 import uuid
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.errors import InputError, SimulationError
 from cosim.master.core import core_library
 from cosim.master.engine import Options
 from cosim.master.plan import Plan
@@ -66,9 +67,22 @@ class CheckpointWriter:
     def add(self, rows: Array) -> None:
         data = rows.astype("<f8").tobytes()
         self._checksum = zlib.crc32(data, self._checksum)
-        self._file.write(data)
+        with self._naming_the_folder():
+            self._file.write(data)
 
     def save(self, state: dict[str, Any]) -> None:
+        with self._naming_the_folder():
+            self._save(state)
+
+    @contextmanager
+    def _naming_the_folder(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            problem = f"cannot write a checkpoint to this folder ({error.strerror}); choose another"
+            raise SimulationError(f"{self._folder.absolute()}: {problem}") from None
+
+    def _save(self, state: dict[str, Any]) -> None:
         self._file.flush()
         os.fsync(self._file.fileno())
         rows = {"file": self._path.name, "bytes": self._file.tell(), "checksum": self._checksum}
@@ -91,7 +105,9 @@ class CheckpointWriter:
             old.unlink()
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # what it could not write is in no checkpoint
+            self._file.close()
+        self._path.with_suffix(".partial").unlink(missing_ok=True)
         if not self._saved:
             self._path.unlink(missing_ok=True)
 

@@ -24,16 +24,23 @@ def between_rows(instants: Array | None, clock: Clock) -> Array:
     return instants[np.abs(rows - np.rint(rows)) > 1e-9]
 
 
+def require_few_steps(place: str, step: Fraction, clock: Clock) -> None:
+    """Refuses a step so short that the run would never end."""
+    count = (clock.stop - clock.start) / step
+    if count > MOST_STEPS:
+        problem = f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
+        raise InputError(place, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
+
+
 def ticks_per_second(clock: Clock, nodes: Sequence[Node], place: str, *, is_fine: bool) -> int:
     """A rate at which the start, the stop and every step are whole ticks. If it `is_fine`, any other instant
     is near a tick too. `place` is where the user set the simulation's step."""
     steps = {place: clock.step} | {f"{n.place}.step": n.step for n in nodes if n.step}
     for where, step in steps.items():
-        if (count := (clock.stop - clock.start) / step) > MOST_STEPS:
-            problem = (
-                f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
-            )
-            raise InputError(where, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
+        require_few_steps(where, step, clock)
+    for node in nodes:
+        if node.model.max_step:
+            require_few_steps(f"{node.place}.max_step", Fraction(node.model.max_step), clock)
     rate = math.lcm(*(time.denominator for time in (clock.start, clock.stop, *steps.values())))
     longest = max(abs(clock.start), abs(clock.stop), clock.stop - clock.start, *steps.values())
     while is_fine and 10 * rate * longest <= _FINEST_TICKS:

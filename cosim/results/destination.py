@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.scenario import provenance
-from fmus.packaging.cache import scratch_folder
+from fmus.packaging.cache import temporary_folder
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Destination:
         with self._naming_the_folder():
             self.folder.mkdir(parents=True, exist_ok=True)
         try:
-            with scratch_folder(self.folder, ".writing-") as draft:
+            with temporary_folder(self.folder, ".writing-") as draft:
                 yield draft
         finally:
             if is_new:

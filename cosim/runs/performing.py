@@ -18,6 +18,7 @@ from cosim.runs.resuming import described
 from fmus.packaging.identity import version_of
 
 SUMMARY_FORMAT = 1
+_MOST_IN_MEMORY = 10**9  # values of 8 bytes
 _PACKAGES = ("casadi", "fmpy", "numpy", "pandas", "pvlib", "scipy", "ziglang")
 
 
@@ -44,7 +45,9 @@ def perform(
     )
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
     store: MemoryStore | FolderStore = MemoryStore(tabulator)
-    if out is not None:
+    if out is None:
+        _require_room(loaded)
+    else:
         store = FolderStore(tabulator, out, loaded.inputs, file_format, page)
     with closing(store):
         observers = [
@@ -72,6 +75,17 @@ def perform(
         error.result = result
         raise error
     return result
+
+
+def _require_room(loaded: Loaded) -> None:
+    """Without a folder, every row stays in memory."""
+    values = loaded.plan.clock.steps * len(loaded.plan.columns)
+    if values > _MOST_IN_MEMORY:
+        raise loaded.setup.simulation.error(
+            "step",
+            f"the results would have {values:,} values, and at most {_MOST_IN_MEMORY:,} are kept in memory; "
+            "take longer steps, record fewer signals, or run it with a folder for its results",
+        )
 
 
 def _versions() -> dict[str, str]:

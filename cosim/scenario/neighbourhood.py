@@ -15,6 +15,7 @@ from cosim.scenario.assembly import Assembly, Draft
 from cosim.scenario.context import Context
 from cosim.scenario.cutting import cut_out
 from cosim.scenario.hierarchy import Leaf
+from cosim.scenario.limits import MOST_STEPS_AHEAD
 from cosim.scenario.presimulation import Signals, simulated, widened
 from cosim.scenario.sampling import choose_forms
 from cosim.scenario.signals import telling_inputs
@@ -123,7 +124,13 @@ class Neighbourhood:
         context.clock = widened(outer.clock, step, part.data(), before * roams, after and after * roams)
         if context.clock.stop <= context.clock.start:
             return Signals(np.array([float(context.clock.start)]), {})
-        diagram, place = part.blocks(), str(self._draft.leaf.table.origin)
+        place = str(self._draft.leaf.table.origin)
+        if context.clock.steps > MOST_STEPS_AHEAD:
+            problem = f"it would read {context.clock.steps:,} steps of its inputs beforehand"
+            raise InputError(
+                place, f"{problem}, and the limit is {MOST_STEPS_AHEAD:,}; give it a longer step"
+            )
+        diagram = part.blocks()
         part.wire()
         choose_forms(diagram, context)
         ports = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 from cosim.clock import Clock
@@ -11,6 +12,7 @@ from cosim.errors import InputError
 from cosim.fmi.model import separate
 from cosim.fmi.process import CAN_FORK
 from cosim.master.engine import Options
+from cosim.master.ticks import require_few_steps
 from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
@@ -103,6 +105,8 @@ def set_up(
         )
     assembly = Assembly(leaves, catalog, context, Neighbourhood, survey=survey)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
+    if coupling.max_step:
+        require_few_steps(simulation.place("max_step"), Fraction(coupling.max_step), context.clock)
     diagram = assembly.blocks()
     _separate(diagram, context)
     inspect(diagram)

@@ -28,7 +28,7 @@ class Journal:
         self._places: dict[str, int] = {}
         self.not_reusable: set[str] = set()  # finished cases that may depend on more than their keys cover
         self._made_out = not out.exists()
-        destination = Destination(self._folder, {_FILE: JOURNAL, _LOCK: LOCK})
+        self._destination = Destination(self._folder, {_FILE: JOURNAL, _LOCK: LOCK})
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             self._stack.enter_context(FileLock(self._folder / _LOCK, timeout=0))
@@ -41,7 +41,7 @@ class Journal:
             raise InputError(out, "another sweep is writing to this folder; choose another") from None
         except OSError as error:
             self._stack.close()
-            raise destination.failure(error) from None
+            raise self._destination.failure(error) from None
 
     def _read(self) -> None:
         """A line that was cut short or spoilt only means that its case is run again."""
@@ -83,7 +83,7 @@ class Journal:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
-            raise SimulationError(f"cannot write results to {self._folder}: {error.strerror}") from None
+            raise SimulationError(str(self._destination.failure(error))) from None
         self._places[key] = place
         if not entry["reusable"]:
             self.not_reusable.add(key)

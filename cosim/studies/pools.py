@@ -19,6 +19,7 @@ from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
 
 _CONNECT_SECONDS = 15
+_MOST_WORKERS = 512  # each is a process
 _DASK_LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
 
 
@@ -151,8 +152,8 @@ class _Cluster(WorkerPool):
 
 
 def require_workers(workers: int | None) -> None:
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise InputError("--workers", f"{workers} is not a whole number from 1 up")
+    if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS):
+        raise InputError("--workers", f"{workers} is not a whole number from 1 to {_MOST_WORKERS}")
 
 
 def open_pool(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> WorkerPool:

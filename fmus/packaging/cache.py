@@ -1,5 +1,6 @@
 """The folder that holds compiled binaries and the unpacked FMUs of running simulations."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -18,27 +19,52 @@ _GRACE_SECONDS = 60  # a folder this young may have made its lock, but not yet t
 _joined = lru_cache(maxsize=32)(Path)
 
 
+def _root() -> str:
+    return os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")
+
+
+def _cache_failure(error: OSError) -> BuildError:
+    return BuildError(
+        f"cannot write to the cache folder {Path(_root()).absolute()} ({error.strerror}); "
+        "set COSIM_CACHE to another folder"
+    )
+
+
+def is_full_disk(error: OSError) -> bool:
+    """Such an error seldom names its file, so whoever was writing must add the place."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 def cache_folder(name: str) -> Path:
     """A folder under `COSIM_CACHE`, or under the user's cache folder."""
-    root = os.environ.get("COSIM_CACHE") or platformdirs.user_cache_dir("cosim")
-    if os.access(folder := _joined(root, name).absolute(), os.W_OK | os.X_OK):
+    if os.access(folder := _joined(_root(), name).absolute(), os.W_OK | os.X_OK):
         return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise PermissionError(0, "Permission denied")
     except OSError as error:
-        raise BuildError(
-            f"cannot write to the cache folder {folder.parent} ({error.strerror}); "
-            "set COSIM_CACHE to another folder"
-        ) from None
+        raise _cache_failure(error) from None
     return folder
 
 
 @contextmanager
-def scratch_folder(parent: Path | None = None, prefix: str = "tmp") -> Iterator[Path]:
-    """A temporary folder. By default it is in the cache, as the system's own may forbid running binaries."""
-    parent = parent or cache_folder("scratch")
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. It is in the cache, as the system's own may forbid running binaries.
+
+    A full disk inside the block is blamed on the cache, so code that writes elsewhere must catch its own."""
+    try:
+        with temporary_folder(cache_folder("scratch"), "tmp") as folder:
+            yield folder
+    except OSError as error:
+        if is_full_disk(error):
+            raise _cache_failure(error) from None
+        raise
+
+
+@contextmanager
+def temporary_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """It is removed when the block is left or, if the process is killed, by the next to make one there."""
     _sweep(parent.glob(f"{prefix}*"))
     folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
     try:

@@ -138,7 +138,9 @@ class Library:
 
         if problem(shared := cache_folder("zig")) is not None:  # Zig's own cache may be what is damaged
             if (said := problem(folder / "zig")) is not None:
-                raise BuildError(f"the C compiler {command[0]} failed{advice}\n{said}".strip())
+                raise BuildError(
+                    f"the C compiler {command[0]} failed in {shared.parent}{advice}\n{said}".strip()
+                )
             with suppress(OSError):
                 shared.replace(folder / "damaged")
         return output

@@ -59,12 +59,11 @@ def kept_file(path: Path, make: Callable[[Path], Path]) -> Path:
     ask at once, one makes it and the others wait."""
     if is_kept(path):
         return path
-    with FileLock(path.with_suffix(".lock")):
+    with scratch_folder() as folder, FileLock(path.with_suffix(".lock")):
         if not is_kept(path):
-            with scratch_folder() as folder:
-                made = make(folder)
-                _checksum_of(path).write_bytes(_checksum(path.name, made))
-                made.replace(path)
+            made = make(folder)
+            _checksum_of(path).write_bytes(_checksum(path.name, made))
+            made.replace(path)
     _trim(path.parent)
     return path
 

@@ -79,7 +79,7 @@ def test_the_expanded_file_runs_to_the_same_summary(name):
 
 def test_expanding_never_overwrites_the_scenario():
     path = write("home.toml", HOME.read_text())
-    assert "is part of this scenario" in refusal(path, expand="./home.toml")
+    assert "this is an input" in refusal(path, expand="./home.toml")
     assert path.read_text() == HOME.read_text()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
-from support import ROOT, block, scenario, write
+from support import ROOT, block, scenario
 from support.exported import (
     HERE,
     HOME,
@@ -100,7 +100,7 @@ def test_wrappers_keep_text_as_text_and_replace_only_their_own_files():
     assert "'it''s é.fmu'" in (text := script.read_text(encoding="utf-8")) and "UNTESTED" in text
     assert "Input when_ " in model.read_text(encoding="utf-8")
     model.write_text("model Mine end Mine;")
-    assert "cosim did not write" in refused(given, out, **options)
+    assert "is not a wrapper that cosim wrote" in refused(given, out, **options)
     assert model.read_text() == "model Mine end Mine;"
     assert "needs native FMI 2" in refused(given, wrappers="modelica", fmi=3)
 
@@ -207,15 +207,18 @@ def test_the_page_gives_ports_units_signs_and_the_source_of_the_equations():
     ],
 )
 def test_a_request_that_cannot_be_met_is_explained_and_loses_nothing(options, words):
-    kept = write("kept.fmu", "earlier")
+    kept = Path("kept.fmu")
+    with zipfile.ZipFile(kept, "w") as archive:
+        archive.writestr("modelDescription.xml", '<fmiModelDescription generationTool="cosim"/>')
+    earlier = kept.read_bytes()
     assert words in refused(HOME, **{"out": kept, "set": JUNE, "platforms": HERE} | options)
-    assert list(Path().iterdir()) == [kept] and kept.read_text() == "earlier"
+    assert list(Path().iterdir()) == [kept] and kept.read_bytes() == earlier
 
 
 def test_another_tools_fmu_is_neither_compiled_in_nor_overwritten():
     given = scenario({"t": block("ramp"), "theirs": fmu("gain", "t.y")})
     assert "export to an .ssp file" in refused(given)
-    assert "is part of what is being exported" in refused(
+    assert "is not an FMU that cosim exported" in refused(
         given, given["blocks"]["theirs"]["path"], blocks="t"
     )
 

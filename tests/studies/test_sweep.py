@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import block, refusal, scenario, write
 from support.exported import HERE
+from support.foreign import fmu
 from support.homes import clockwork_home, home, sample_days
 
 import cosim
@@ -19,6 +20,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Origin, Table
 from cosim.studies.design import Design
+from cosim.studies.jobs import Packer
 from fmus.packaging.cache import cache_folder
 
 LAG = scenario(
@@ -269,7 +271,46 @@ def test_a_key_that_changes_nothing_is_pointed_out():
     ]
 
 
-def test_another_commands_results_are_not_overwritten():
-    cosim.run(LAG, out="out")
-    with pytest.raises(cosim.InputError, match="results of another command"):
-        cosim.sweep(LAG, {"blocks.source.value": [1, 2]}, out="out")
+OWN_BLOCK = """
+from pathlib import Path
+from fmus import Block, Output
+
+class Level(Block):
+    y = Output("1")
+
+    def observe(self):
+        return {"y": float(Path(__file__).with_name("level.txt").read_text())}
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("listed", "resumed"), [({}, 0), ({"send": ["level.txt"]}, 2)])
+def test_a_file_that_a_block_reads_by_itself_never_leaves_a_stale_row(listed, resumed):
+    write("mine.py", OWN_BLOCK)
+    given = scenario({"level": block("mine.py:Level"), "g": block("gain", "level.y")})
+
+    def sweep(level):
+        write("level.txt", str(level))
+        table = cosim.sweep(given, {"blocks.g.gain": [2, 5]} | listed, workers=1, out="out")
+        assert table["g.y last"].tolist() == [2 * level, 5 * level]
+        return table.attrs["resumed"]
+
+    assert [sweep(3), sweep(4), sweep(4)] == [0, 0, resumed]
+
+
+@pytest.mark.slow
+def test_another_tools_fmu_is_run_again_unless_its_files_are_listed():
+    given = scenario({"theirs": fmu("gain", 2)})
+    for listed, resumed in (({}, 0), ({}, 0), ({"send": []}, 0), ({"send": []}, 2)):
+        table = cosim.sweep(given, {"simulation.stop": "1 s, 2 s"} | listed, workers=1, out="out")
+        assert table.attrs["resumed"] == resumed
+
+
+def test_a_cases_key_follows_the_order_of_keys_and_a_change_under_way_is_noticed():
+    """Devices under a limit draw in the order in which they are written."""
+    data, packer = write("data.csv", "1"), Packer(None)
+    entries = [("car", {"file": "data.csv"}), ("tank", {})]
+    first, second = (packer.pack(Table(dict(each), SET), {}) for each in (entries, entries[::-1]))
+    assert first.key != second.key and first.files_are_unchanged()
+    data.write_text("22")
+    assert not first.files_are_unchanged()

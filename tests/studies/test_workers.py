@@ -60,6 +60,7 @@ inner = { type = "subsystem", path = "parts/inner.toml", inputs.u = "grid.power"
 foreign = { type = "fmu", path = "gain.fmu", inputs.u = 2 }
 
 [sweep]
+send = []
 homes = "../homes"
 home.battery.capacity = ["0 kWh", "4 kWh", "8 kW"]
 home.battery.cell = ["lfp", "missing.json"]

@@ -9,15 +9,16 @@ from cosim.clock import show_duration
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.declaration import Array
+from fmus.errors import quoted
 from fmus.library.forecast.base import Forecast
 
 HORIZON_KEYS = {
-    "horizon": "how far to look ahead; default 24 h",
+    "horizon": "how far to look ahead; default 24 h, at most 366 d",
     "slots": "into which that is divided; default 48, or fewer if there are fewer steps",
     "spacing": '"uniform", "two_stage" or "exponential"; by default the first if each slot can be one step',
     "fine_slots": "of one step each, at the start of a two-stage horizon; default a quarter",
 }
-_MOST_SLOTS = 500
+_MOST_SLOTS, _LONGEST_DAYS = 500, 366
 
 
 def controller_edges(table: Table, context: Context) -> Array:
@@ -33,6 +34,9 @@ def slot_edges(table: Table, step: Fraction) -> Array:
         table.duration("horizon"),
         table.choice("spacing", ("uniform", "two_stage", "exponential"), None),
     )
+    if horizon and horizon > _LONGEST_DAYS * 86400:
+        problem = f"{quoted(table.get('horizon'))} is longer than the limit of {_LONGEST_DAYS} d"
+        raise table.error("horizon", f"{problem}; a day or two is enough for a home's battery")
     slots = table.whole("slots", None, 2, _MOST_SLOTS)
     steps = slots if spacing == "uniform" and slots and not horizon else math.ceil((horizon or 86400) / step)
     if horizon and steps < 2:

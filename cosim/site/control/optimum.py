@@ -33,6 +33,7 @@ from fmus.library.mpc.problem import DispatchProblem, Slot
 from fmus.library.series import Channel, series_block
 
 _WINDOW, _WINDOW_HOURS = 3000, 240  # the dynamic programme takes at least so much at a time
+_MOST_STEPS = 1_100_000  # two years of minutes
 _ROUNDS = 5  # at most, of plans at marginal prices
 _WHOLE_STEPS = 100  # whose integers are settled at a time
 
@@ -40,6 +41,10 @@ _WHOLE_STEPS = 100  # whose integers are settled at a time
 class Optimum:
     def __init__(self, plant: Plant, table: Table, inputs: Mapping[str, str], context: Context) -> None:
         self._plant, self._table, self._context, wiring = plant, table, context, context.wiring
+        steps = math.ceil((context.clock.stop - context.clock.start) / context.step)
+        if steps > _MOST_STEPS:
+            problem = f"the optimum would plan {steps:,} steps, and the limit is {_MOST_STEPS:,}"
+            raise table.error("step", f'{problem}; give the controller a longer step, such as "5 min"')
         self._future = wiring.presimulate(
             {name: (wiring.source(name), unit) for name, unit in inputs.items()}
         )

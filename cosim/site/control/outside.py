@@ -8,6 +8,7 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import means_over
 from cosim.scenario.series import SERIES_KEYS, issues_of, whole_series
@@ -16,6 +17,7 @@ from cosim.scenario.times import require_local_time
 from fmus.declaration import Array, Staircase
 from fmus.library.arithmetic import HOUR
 
+_MOST_VALUES = 50_000_000  # on all the pages of one signal
 OUTSIDE_KEYS = (*(key for key in SERIES_KEYS if key != "gaps"), "known", "issued", "signal")
 
 
@@ -43,6 +45,12 @@ class Calendar:
         self._context, self._first, self._width = context, first, width
         self._hours = HOUR * np.arange(first, math.ceil(context.clock.stop / 3600) + 1)
         per_hour, self._length = round(HOUR / width), round(HOUR / width) * (math.ceil(reach / HOUR) + 1)
+        if len(self._hours) * self._length > _MOST_VALUES:
+            raise InputError(
+                context.wiring.name,
+                f"what is known in each hour of the run would be more than the limit of {_MOST_VALUES:,} "
+                "values; shorten the horizon or the run",
+            )
         self._starts = per_hour * np.arange(len(self._hours))
         self._edges = first * HOUR + width * np.arange(self._starts[-1] + self._length + 1)
 
