@@ -9,7 +9,7 @@ from fmus.block import Block, PythonBlock
 from fmus.declaration import Input, Output, Parameter, Setting, State
 
 if TYPE_CHECKING:
-    from fmus.library.devices.device import Device
+    from fmus.energy.devices.device import Device
 
 __all__ = ["Block", "Device", "Input", "Output", "Parameter", "PythonBlock", "Setting", "State"]
 
@@ -18,6 +18,6 @@ def __getattr__(name: str) -> Any:
     """`Device` needs CasADi, which not every command should wait for."""
     if name != "Device":
         raise AttributeError(f"module 'fmus' has no attribute {name!r}")
-    from fmus.library.devices.device import Device
+    from fmus.energy.devices.device import Device
 
     return Device

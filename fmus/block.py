@@ -24,11 +24,11 @@ class Block:
 
     _fields: ClassVar[dict[str, Field]] = {}
     _by_kind: ClassVar[dict[type, list[Any]]] = {}
-    _values: Values
-    _is_continuous = False  # whether this view of it is run by `derivatives`, and not by `step`
-    _optimises: ClassVar[bool] = False  # so that its equations are not worth differentiating
-    _made_from: ClassVar[Any] = None  # plain data that defines a class which a function made
-    _sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
+    field_values: Values
+    runs_continuously = False  # whether this view of it is run by `derivatives`, and not by `step`
+    solves_optimisation: ClassVar[bool] = False  # so that its equations are not worth differentiating
+    class_definition: ClassVar[Any] = None  # plain data that defines a class which a function made
+    fixed_sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
 
     def __init_subclass__(cls) -> None:
         cls._fields, cls._by_kind = {}, {}
@@ -53,18 +53,18 @@ class Block:
         for key in given:
             if key not in names:
                 raise ParameterError(key, f"unknown key; {choose_from(key, names)}")
-        self._values = {}
+        self.field_values = {}
         for field in fields:
             try:
-                self._values[field.name] = self._read(field, given.get(field.name), field.name in strict)
+                self.field_values[field.name] = self._read(field, given.get(field.name), field.name in strict)
             except ValueError as error:
                 raise ParameterError(field.name, str(error)) from None
-        self._derive()
+        self.derive_settings()
         for holds, key, problem in self.rules():
             if not np.all(np.asarray(holds)):
                 raise ParameterError(key, problem)
 
-    def _derive(self) -> None:
+    def derive_settings(self) -> None:
         """Fill in settings that follow from the values given."""
 
     def _read(self, field: Field, value: Any, need_unit: bool) -> Any:
@@ -89,7 +89,7 @@ class Block:
     @property
     def time(self) -> Expression:
         """Simulated time: in `step`, the time at which the step starts."""
-        return self._values["time"]
+        return self.field_values["time"]
 
     def start(self) -> Values:
         """The states at the start of a run, where they differ from their declared `start`."""
@@ -119,10 +119,10 @@ class Block:
         """Conditions between parameters: (what must hold, the key to blame, what to tell the user)."""
         return ()
 
-    def _with(self, values: Values) -> Self:
+    def with_values(self, values: Values) -> Self:
         """A view of this block in which the fields read as `values`."""
         view = copy.copy(self)
-        view._values = self._values | values
+        view.field_values = self.field_values | values
         return view
 
 

@@ -33,7 +33,7 @@ class Field:
         if block is None:
             return self
         try:
-            return block._values[self.name]
+            return block.field_values[self.name]
         except KeyError:
             kind = type(self).__name__.lower()
             raise DeclarationError(f'the {kind} "{self.name}" cannot be read here') from None
@@ -105,7 +105,7 @@ class Parameter(Field):
         return array
 
     def size_in(self, block: Any) -> int:
-        return int(np.size(block._values[self.name]))
+        return int(np.size(block.field_values[self.name]))
 
 
 @dataclass(eq=False)
@@ -190,7 +190,7 @@ class DataTable(Field):
     doc: str = ""
 
     def size_in(self, block: Any) -> int:
-        return int(np.size(block._values[self.name]))
+        return int(np.size(block.field_values[self.name]))
 
 
 @dataclass(eq=False)

@@ -47,6 +47,6 @@ def needs_solver(block: Block) -> bool:
 
 
 def in_continuous_time(block: B) -> B:
-    view = block._with({})
-    view._is_continuous = True
+    view = block.with_values({})
+    view.runs_continuously = True
     return view

@@ -20,7 +20,7 @@ import cosim
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.home_assistant import START, FastClock, hourly, live_home, operated, running_server
 
-from cosim.operation import control_loop
+from cosim.energy.live import control_loop
 
 STEP, DAY = 1800, 86400
 

@@ -18,10 +18,10 @@ import fmpy
 import numpy as np
 
 import cosim
-from fmus.library.signals.algebra import Gain
-from fmus.library.signals.sources import Ramp
 from fmus.packaging.compiler import Library
 from fmus.packaging.native import NativePackage
+from fmus.signals.algebra import Gain
+from fmus.signals.sources import Ramp
 
 STEPS, SIZE, COUNT = 100_000, 0.001, 6
 ROUNDS = 15

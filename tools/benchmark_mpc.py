@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from fmus.library.mpc import lattice, nlp
+from fmus.energy.mpc import lattice, nlp
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cosim.equations.delays import PADE_ORDER, pade_matrices
+from cosim.symbolic.delays import PADE_ORDER, pade_matrices
 from fmus.declaration import Array
 
 _TURN = 0.2  # radians of lag between two frequencies of a grid

@@ -12,13 +12,13 @@ from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, is_mean, signal_named
 from cosim.clock import Clock
 from cosim.errors import InputError
-from cosim.preparation import prepared
-from cosim.runs.loading import Loaded
-from cosim.runs.progress import Silent
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, with_value
 from cosim.scenario.table import Table
 from cosim.scenario.times import run_time
+from cosim.simulation.loading import Loaded
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
 from fmus.declaration import Array
 from fmus.errors import quoted
 from fmus.packaging.recent import Recent

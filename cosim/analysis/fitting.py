@@ -11,7 +11,7 @@ from cosim.analysis.experiments import Experiment, Observation, Unknown
 from cosim.analysis.sensitivities import COARSE
 from cosim.analysis.trials import Trial
 from cosim.errors import InputError, SimulationError
-from cosim.runs.progress import Silent
+from cosim.simulation.progress import Silent
 from fmus.declaration import Array
 
 _REWEIGHTINGS = 5

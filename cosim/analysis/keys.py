@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.runs.loading import Loaded
 from cosim.scenario.files import path_in
 from cosim.scenario.selection import matching
 from cosim.scenario.table import Origin, Table
+from cosim.simulation.loading import Loaded
 from fmus.errors import choose_from, quoted
 from fmus.units import UnitError, parse_unit, split_quantity
 

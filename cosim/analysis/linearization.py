@@ -16,18 +16,18 @@ from cosim.analysis.probing import Probe
 from cosim.analysis.steady_state import is_settled, steady_state
 from cosim.analysis.trials import upstream
 from cosim.diagram.graph import Node, Port, Wire
-from cosim.equations.delays import PADE_ORDER, PADE_REACH
-from cosim.equations.integration import Flow, as_if_linear
-from cosim.equations.opened import OpenDiagram, Point, StateEquations, own_equations
-from cosim.equations.stand_ins import AffineEquations, Evaluator, LocalModel, StandIn, lacks_equations
-from cosim.equations.symbols import flat, stacked
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.master.run import Monitor
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
+from cosim.symbolic.delays import PADE_ORDER, PADE_REACH
+from cosim.symbolic.integration import Flow, as_if_linear
+from cosim.symbolic.opened import OpenDiagram, Point, StateEquations, own_equations
+from cosim.symbolic.stand_ins import AffineEquations, Evaluator, LocalModel, StandIn, lacks_equations
+from cosim.symbolic.symbols import flat, stacked
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.signals.delay import Delay
+from fmus.signals.delay import Delay
 
 _MOST_ROUNDS, _MOST_STATES, _MOST_SECTIONS = 40, 2000, 32
 

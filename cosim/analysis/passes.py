@@ -8,16 +8,16 @@ import numpy as np
 
 from cosim.analysis.scan import Scan
 from cosim.analysis.trials import Trial, outputs_of
-from cosim.equations.execution import SymbolicRun
-from cosim.equations.integration import Flow, to_tolerance
-from cosim.equations.stand_ins import BlockEquations, PlayedPolyline, StandIn, knowns_of
-from cosim.equations.symbols import flat, stacked, symbol
-from cosim.equations.timers import Tick, timetable
 from cosim.master.plan import Partition, Plan
+from cosim.symbolic.execution import SymbolicRun
+from cosim.symbolic.integration import Flow, to_tolerance
+from cosim.symbolic.stand_ins import BlockEquations, PlayedPolyline, StandIn, knowns_of
+from cosim.symbolic.symbols import flat, stacked, symbol
+from cosim.symbolic.timers import Tick, timetable
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.series import Polyline
 from fmus.loops import in_scalars
+from fmus.signals.series import Polyline
 
 
 def _polylines(plan: Plan, played: dict[int, ca.MX]) -> dict[int, StandIn]:

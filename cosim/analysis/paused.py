@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 
 from cosim.diagram.graph import Node
-from cosim.equations.opened import Point
 from cosim.errors import SimulationError
 from cosim.fmi.description import Variable
 from cosim.fmi.instance import WARNING, Action, Group, Instance, ModelError
@@ -18,10 +17,11 @@ from cosim.master.faults import Fault
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
 from cosim.master.shared_memory import MEMBER, TICK, SharedMemory
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
+from cosim.symbolic.opened import Point
 from fmus.declaration import Array
-from fmus.library.signals.delay import Delay
 from fmus.packaging.layout import Layout
+from fmus.signals.delay import Delay
 
 LEAST_STEPS_LEFT = 256
 

@@ -8,12 +8,12 @@ import numpy as np
 from cosim.analysis.paused import Access, PausedRun
 from cosim.analysis.realization import continuous_from, realized
 from cosim.diagram.graph import Node
-from cosim.equations.stand_ins import LocalModel
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.binary import Binary
 from cosim.fmi.description import MODEL_EXCHANGE, Variable
 from cosim.fmi.instance import WARNING, ModelError
 from cosim.master.engine import Engine
+from cosim.symbolic.stand_ins import LocalModel
 from fmus.declaration import Array
 
 _SMALL, _LARGE = 1e-5, 1e-3  # nudges of an equation, and of a solver whose own error is unknown
@@ -144,7 +144,7 @@ class Probe:
         """For a block that can only be stepped. If it `settles`, it is first left at these inputs for a
         while, and what it then still does by itself is part of the model."""
         node, count = self._node, sum(variable.size for variable in self._inputs)
-        if node.block and node.block._optimises:
+        if node.block and node.block.solves_optimisation:
             raise InputError(
                 node.place,
                 "it solves an optimisation problem, and has no linear model; cut its wires with --open",

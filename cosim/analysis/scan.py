@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.equations.symbols import stacked
 from cosim.errors import SimulationError
+from cosim.symbolic.symbols import stacked
 from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.errors import BuildError

@@ -43,7 +43,7 @@ class Sensitivities:
         """The equations count only if they reproduce the run."""
         self.obstacles |= base.obstacles
         if any(
-            member.node.block and member.node.block._optimises
+            member.node.block and member.node.block.solves_optimisation
             for member in base.plan.members
             if member.node.name in self.obstacles
         ):
@@ -62,7 +62,7 @@ class Sensitivities:
         if (np.abs(rows - base.rows) <= 100 * self._noise(base) + 1e-6 * np.abs(base.rows).max(axis=0)).all():
             return self._equations[1]
         nodes = [base.plan.members[number].node for number in base.written]
-        with_events = [n for n in nodes if n.block._is_continuous and declares(n.block, "zero_crossings")]
+        with_events = [n for n in nodes if n.block.runs_continuously and declares(n.block, "zero_crossings")]
         culprits = [node for node in with_events if node.type != "integrator"] or with_events
         self.obstacles |= dict.fromkeys((node.name for node in culprits), "has events") or {
             "simulation.solver": (

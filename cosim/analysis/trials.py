@@ -8,7 +8,6 @@ import numpy as np
 
 from cosim.analysis.keys import NumericKey
 from cosim.diagram.graph import Diagram, Node, Port
-from cosim.equations.stand_ins import knowns_of, lacks_equations
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.model import BlockModel
@@ -16,16 +15,17 @@ from cosim.master.plan import Column, Do, Link, Member, Plan
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
-from cosim.preparation import prepared
-from cosim.runs.endings import declared_outputs
-from cosim.runs.loading import Loaded
-from cosim.runs.progress import Silent
 from cosim.scenario.setup import Setup
+from cosim.simulation.endings import declared_outputs
+from cosim.simulation.loading import Loaded
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
+from cosim.symbolic.stand_ins import knowns_of, lacks_equations
 from fmus.declaration import Array, DataTable, Series
 from fmus.errors import choose_from
-from fmus.library.series import Polyline
-from fmus.library.signals.delay import Delay
 from fmus.packaging.recent import Recent
+from fmus.signals.delay import Delay
+from fmus.signals.series import Polyline
 
 _MOST_INTERVALS = 5_000_000  # whose states a backward pass keeps
 
@@ -68,7 +68,9 @@ def _obstacles(setup: Setup, nodes: set[Node], ports: Sequence[Port], plan: Plan
     fed = {wire.target.node for wire in setup.diagram.wires.values()} | {port.node for port in ports}
     tracked = {wire.source.node for wire in setup.diagram.wires.values() if schedule.is_tracked(wire)}
     for node in sorted(nodes, key=lambda node: node.name):
-        is_player = node.block is not None and node.block.fields(Series) and not node.block._optimises
+        is_player = (
+            node.block is not None and node.block.fields(Series) and not node.block.solves_optimisation
+        )
         if (
             (reason := lacks_equations(node))
             and not is_player
@@ -137,7 +139,8 @@ def _structure(setup: Setup, nodes: list[Node]) -> Hashable:
     def shape(node: Node) -> Hashable:
         assert isinstance(node.model, BlockModel)
         tables = (
-            np.asarray(node.block._values[table.name]).tobytes() for table in node.block.fields(DataTable)
+            np.asarray(node.block.field_values[table.name]).tobytes()
+            for table in node.block.fields(DataTable)
         )
         return node.name, node.step, node.model.package.guid, *map(hash, tables)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cosim.cells.fit import Fit, fits
-from cosim.cells.reading import calibration_of
+from cosim.energy.cells.fit import Fit, fits
+from cosim.energy.cells.reading import calibration_of
 from cosim.errors import InputError
 from cosim.reports.figures import PALETTE, Figure, dots, figure, line
 from cosim.reports.page import render
@@ -16,7 +16,7 @@ from cosim.results import kinds
 from cosim.results.destination import guarded
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
-from fmus.library.battery.cell import Cell
+from fmus.energy.battery.cell import Cell
 
 File = str | os.PathLike[str]
 _OPTIONS = {"charge_curves": "--charge", "discharge_curves": "--discharge", "logs": "--log"}

@@ -9,20 +9,20 @@ from typing import Any
 import pandas as pd
 
 from cosim.clock import show_duration
+from cosim.energy.economics.appraisal import Appraisal
+from cosim.energy.site.expansion import STUDIES
+from cosim.energy.sizing.request import Request
 from cosim.errors import InputError
 from cosim.reports.drawing import svg
 from cosim.results import kinds
 from cosim.results.destination import Destination, Kind
-from cosim.runs.loading import SET, Loaded, Scenario, changed, load, read, workspace
 from cosim.scenario.context import Context
 from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.scenario.writing import ScenarioWriter
-from cosim.site.expansion import STUDIES
-from cosim.studies.appraisal import Appraisal
-from cosim.studies.design import Design
-from cosim.studies.sizing.request import Request
+from cosim.simulation.loading import SET, Loaded, Scenario, changed, load, read, workspace
+from cosim.sweeps.design import Design
 from fmus.packaging.identity import digest
 
 _EXPANDED = "# Written by cosim check --expand: the same scenario, as plain blocks."

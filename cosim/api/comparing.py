@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from cosim.api.running import Folder
+from cosim.energy.comparison import variants_of
+from cosim.energy.reports.comparison import ComparedRun, comparison_page
 from cosim.errors import InputError
-from cosim.preparation import prepared
-from cosim.reports.comparison import ComparedRun, comparison_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import Destination, guarded_if_wanted
 from cosim.results.formats import csv_text
 from cosim.results.kinds import REPORT
-from cosim.runs.loading import Scenario, read, workspace
-from cosim.runs.performing import perform
-from cosim.runs.progress import Display, Silent
-from cosim.runs.side_by_side import side_by_side
 from cosim.scenario.context import Context
-from cosim.site.comparison import variants_of
+from cosim.simulation.loading import Scenario, read, workspace
+from cosim.simulation.performing import perform
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
+from cosim.simulation.side_by_side import side_by_side
 
 FILE = "comparison.csv"
 

@@ -13,14 +13,14 @@ from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError
-from cosim.preparation import prepared
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text
-from cosim.runs.loading import Loaded, Scenario
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.table import Origin
+from cosim.simulation.loading import Loaded, Scenario
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
 from fmus.declaration import Array
 from fmus.errors import choose_from
 from fmus.packaging.recent import Recent

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.diagram.graph import Node
+from cosim.energy import export_notes
 from cosim.errors import InputError
 from cosim.exporting.components import SspComponent, components_of
 from cosim.exporting.composition import compose
@@ -19,12 +20,11 @@ from cosim.exporting.part import Cutter, Part, named_blocks
 from cosim.exporting.ssp import other_masters, ssp_files
 from cosim.exporting.wrappers import check_wrappers, wrapper_files, wrapper_kinds
 from cosim.fmi.model import FileModel
-from cosim.preparation import prepared
 from cosim.results import kinds
 from cosim.results.destination import guarded
-from cosim.runs.loading import Loaded, Scenario
-from cosim.runs.progress import Display, Silent
-from cosim.site import export_notes
+from cosim.simulation.loading import Loaded, Scenario
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
 from fmus.block import PythonBlock
 from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.compiler import build_all

@@ -12,17 +12,17 @@ from cosim.analysis.experiments import FIT_KEYS, Experiment, Unknown, experiment
 from cosim.analysis.fitting import BestFit, LeastSquares, Residual
 from cosim.analysis.uncertainty import Uncertainty, serial_correlation, uncertainty
 from cosim.api.running import Folder
-from cosim.preparation import prepared
 from cosim.reports.fit import fit_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
-from cosim.runs.loading import Scenario
-from cosim.runs.performing import provenance_of
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import MOST_READINGS
+from cosim.simulation.loading import Scenario
+from cosim.simulation.performing import provenance_of
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
 from fmus.packaging.recent import Recent
 
 FORMAT, FILE = 1, "residuals.csv"

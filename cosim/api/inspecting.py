@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
+from cosim.energy.weather import measured, providers
+from cosim.energy.weather.typical_year import format_of, read_typical_year
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, contents_of, recording, table_in, understood
@@ -19,8 +21,6 @@ from cosim.scenario.times import read_timezone
 from cosim.series.headings import is_electric
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.sheet import Sheet
-from cosim.weather import measured, providers
-from cosim.weather.typical_year import format_of, read_typical_year
 
 _MOST = 60  # series that are read for the list
 _COLUMNS = ["unit", "start", "stop", "step_s", "label", "missing_h", "mean", "kwh_per_day", "problem"]

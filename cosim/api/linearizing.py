@@ -21,18 +21,18 @@ from cosim.analysis.trials import signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK, Child
-from cosim.preparation import prepared
 from cosim.reports.linear import linear_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
-from cosim.runs.loading import Loaded, Scenario
-from cosim.runs.performing import provenance_of
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.times import run_time
+from cosim.simulation.loading import Loaded, Scenario
+from cosim.simulation.performing import provenance_of
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
 from fmus.units import quantity, split_quantity
 
 FORMAT, FILE = 1, "bode.csv"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from cosim.energy.catalog import CATALOG
 from cosim.errors import InputError
 from cosim.fmi.model import FileModel
 from cosim.fmi.xml import FormatError
@@ -12,7 +13,6 @@ from cosim.scenario.catalog import plain_type
 from cosim.scenario.imported import user_class
 from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.table import Origin, Table
-from cosim.site.catalog import CATALOG
 
 Row = tuple[str, str, str, str, str]  # name, role, unit, default, description
 _COLUMNS = ["name", "role", "unit", "default", "description"]

@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.running import Folder
+from cosim.energy.live.control_loop import ControlLoop, WallClock
+from cosim.energy.live.deciding import LiveHome
+from cosim.energy.live.log import write_log
+from cosim.energy.live.logbook import opened_logbook
+from cosim.energy.live.station import Station
 from cosim.errors import InputError, SimulationError
-from cosim.operation.control_loop import ControlLoop, WallClock
-from cosim.operation.deciding import LiveHome
-from cosim.operation.log import write_log
-from cosim.operation.logbook import opened_logbook
-from cosim.operation.station import Station
 from cosim.reports.run import title_of
 from cosim.results.store import Result
-from cosim.runs.loading import Scenario, as_written, workspace
-from cosim.runs.progress import printable
 from cosim.scenario.context import Context
-from fmus.library.arithmetic import HOUR
+from cosim.simulation.loading import Scenario, as_written, workspace
+from cosim.simulation.progress import printable
+from fmus.arithmetic import HOUR
 from fmus.packaging.identity import digest, version_of
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -8,21 +8,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cosim.energy.economics.appraisal import Appraisal, summary_of
 from cosim.errors import InputError
 from cosim.master.checkpoint import FILE as CHECKPOINT
 from cosim.master.run import Checkpoints
-from cosim.preparation import prepared
 from cosim.reports.run import RunReport, title_of
 from cosim.results import kinds
 from cosim.results.destination import Destination
 from cosim.results.formats import FORMATS
 from cosim.results.store import Result
-from cosim.runs.loading import Loaded, Scenario
-from cosim.runs.performing import perform
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.times import elapsed_until
-from cosim.studies.appraisal import Appraisal, summary_of
+from cosim.simulation.loading import Loaded, Scenario
+from cosim.simulation.performing import perform
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Display, Silent
 from fmus.errors import choose_from
 from fmus.packaging.recent import Recent
 

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.analysis.experiments import FIT_KEYS
-from cosim.operation.station import LIVE_KEYS
+from cosim.energy.catalog import CATALOG
+from cosim.energy.control.controllers import CONTROLLERS
+from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.devices.catalog import DEVICE_TYPES
+from cosim.energy.economics.terms import PART_KEYS, TERM_KEYS
+from cosim.energy.live.station import LIVE_KEYS
+from cosim.energy.site.components import USERS_TYPES
+from cosim.energy.site.tables import PARTS, SITE_LINKS
+from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.setup import SIMULATION_KEYS
-from cosim.site.catalog import CATALOG
-from cosim.site.components import USERS_TYPES
-from cosim.site.control.controllers import CONTROLLERS
-from cosim.site.control.forecast import FORECASTS
-from cosim.site.devices.catalog import DEVICE_TYPES
-from cosim.site.tables import PARTS, SITE_LINKS
-from cosim.studies.design import SWEEP_KEYS
-from cosim.studies.sizing.request import RANGE_KEYS, SIZING_KEYS
-from cosim.studies.terms import PART_KEYS, TERM_KEYS
+from cosim.sweeps.design import SWEEP_KEYS
 
 Schema = dict[str, Any]
 

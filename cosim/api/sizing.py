@@ -9,22 +9,22 @@ from typing import Any
 import pandas as pd
 
 from cosim.api.running import Folder
+from cosim.energy.devices.battery import IDEALISED, is_idealised
+from cosim.energy.reports.sizing import profit_page, robust_page
+from cosim.energy.sizing.profitable import Search
+from cosim.energy.sizing.request import Request
+from cosim.energy.sizing.robust import size_robustly
 from cosim.errors import InputError
 from cosim.reports.run import title_of
-from cosim.reports.sizing import profit_page, robust_page
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
-from cosim.runs.loading import Scenario, read, workspace
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
-from cosim.site.devices.battery import IDEALISED, is_idealised
-from cosim.studies.batch import open_batch
-from cosim.studies.pools import require_workers
-from cosim.studies.sizing.profitable import Search
-from cosim.studies.sizing.request import Request
-from cosim.studies.sizing.robust import size_robustly
+from cosim.simulation.loading import Scenario, read, workspace
+from cosim.simulation.progress import Display, Silent
+from cosim.sweeps.batch import open_batch
+from cosim.sweeps.pools import require_workers
 from fmus.packaging.identity import version_of
 
 FORMAT, FILE = 1, "sizes.csv"

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from cosim.api.running import Folder
+from cosim.energy.sweeps.combined import FILE as COMBINED
+from cosim.energy.sweeps.combined import CombinedFile
 from cosim.reports.run import title_of
 from cosim.reports.sweep import SweepReport
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text
 from cosim.results.kinds import REPORT
-from cosim.runs.loading import SET, Scenario, read, workspace
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
-from cosim.studies.batch import open_batch, require_success
-from cosim.studies.combined import FILE as COMBINED
-from cosim.studies.combined import CombinedFile
-from cosim.studies.design import Design
-from cosim.studies.tabulation import Tabulation
+from cosim.simulation.loading import SET, Scenario, read, workspace
+from cosim.simulation.progress import Display, Silent
+from cosim.sweeps.batch import open_batch, require_success
+from cosim.sweeps.design import Design
+from cosim.sweeps.tabulation import Tabulation
 
 FILE = "sweep.csv"
 Homes = int | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None

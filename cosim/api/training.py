@@ -14,27 +14,27 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import Clock
+from cosim.energy.control.neural import misfit, read_policy
+from cosim.energy.devices.description import STORE
+from cosim.energy.learning.methods import DEGREES, METHODS, prepare_method, require, shape_of
+from cosim.energy.learning.simulator import REWARDS, Simulator
+from cosim.energy.learning.site import TrainingSite, observing, sites_to_train
+from cosim.energy.learning.training import Training, stretches_of
 from cosim.errors import InputError, SimulationError
-from cosim.learning.methods import DEGREES, METHODS, prepare_method, require, shape_of
-from cosim.learning.simulator import REWARDS, Simulator
-from cosim.learning.site import TrainingSite, observing, sites_to_train
-from cosim.learning.training import Training, stretches_of
 from cosim.results import kinds
 from cosim.results.destination import guarded, write_file
-from cosim.runs.loading import Scenario, read, workspace
-from cosim.runs.performing import perform
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.scenario.times import elapsed_until
-from cosim.site.control.neural import misfit, read_policy
-from cosim.site.devices.description import STORE
+from cosim.simulation.loading import Scenario, read, workspace
+from cosim.simulation.performing import perform
+from cosim.simulation.progress import Display, Silent
+from fmus.arithmetic import DAY
+from fmus.energy.neural.action import ACTIONS
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.observation import FEATURES, names_of
+from fmus.energy.neural.policy import Policy, from_json
 from fmus.errors import choose_from
-from fmus.library.arithmetic import DAY
-from fmus.library.learned.action import ACTIONS
-from fmus.library.learned.network import Shape
-from fmus.library.learned.observation import FEATURES, names_of
-from fmus.library.learned.policy import Policy, from_json
 from fmus.packaging.identity import version_of
 
 File = str | os.PathLike[str]
@@ -307,7 +307,7 @@ def environment(
         table.duration("episode"),
     )
     require(["gymnasium"], "cosim.environment")
-    from cosim.learning.environment import HomeEnvironment
+    from cosim.energy.learning.environment import HomeEnvironment
 
     sites = {each.site: each for each in _sites(scenario, set)}
     if (site is None and len(sites) > 1) or site not in (None, *sites):

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.checks import ageing, energy, homes, solar, voltage
 from cosim.errors import InputError, SimulationError
 from cosim.reports.figures import MEASURED, MODELLED, Figure, dots, figure, line
 from cosim.reports.page import render
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
-from cosim.runs.loading import workspace
-from cosim.runs.progress import Display, Silent
 from cosim.scenario.context import Context
-from cosim.validation import ageing, energy, homes, solar, voltage
+from cosim.simulation.loading import workspace
+from cosim.simulation.progress import Display, Silent
 from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
 from cosim.validation.own import read_checks
 from fmus.errors import choose_from, quoted

@@ -8,14 +8,14 @@ import pandas as pd
 import cosim
 from cosim import Result
 from cosim.cli.terminal import say, tabulate
+from cosim.energy.accounts.sites import flattened
+from cosim.energy.catalog import CATALOG
+from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
+from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
+from cosim.energy.reports.totals import home_rows
 from cosim.reports.columns import LOOKS, compared
-from cosim.reports.devices import DEVICE_HEADS, device_rows, site_table
-from cosim.reports.economics import appraisal_notes, appraisal_rows
 from cosim.reports.run import span_of
-from cosim.reports.totals import home_rows
-from cosim.site.accounts.sites import flattened
-from cosim.site.catalog import CATALOG
-from cosim.studies.cash_flows import APPRAISED
 
 _MOST_PORTS = 50
 

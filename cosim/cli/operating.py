@@ -24,7 +24,7 @@ def live(
     """Control a real home through Home Assistant."""
     with exit_status():
         from cosim.cli.terminal import say
-        from cosim.reports.live import saving_of
+        from cosim.energy.reports.live import saving_of
 
         result = cosim.live(
             scenario, once=once, dry_run=dry_run, state=state, set=overrides(assignments), progress=True

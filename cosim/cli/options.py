@@ -37,7 +37,7 @@ def exit_status() -> Iterator[None]:
         print("error: there is not enough memory; take longer steps, or a shorter run", file=sys.stderr)
         raise typer.Exit(1) from None
     except (InputError, SimulationError, KeyboardInterrupt, OSError) as error:
-        from cosim.runs.progress import printable
+        from cosim.simulation.progress import printable
 
         print(f"error: {printable(str(error)) or 'interrupted'}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from cosim.cli.terminal import say, tabulate
+from cosim.energy.reports.sizing import answer, caveats, checks, question
 from cosim.reports.columns import currency_of, looks_of, ranked, swept
-from cosim.reports.sizing import answer, caveats, checks, question
 
 _MOST_ROWS, _MOST_FAILURES = 24, 5
 

@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from cosim.runs.progress import printable
+from cosim.simulation.progress import printable
 
 
 def _console() -> Console:

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from cosim.energy.catalog import CATALOG
+from cosim.energy.economics.appraisal import Appraisal
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
-from cosim.runs.loading import load
 from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.survey import Survey
-from cosim.site.catalog import CATALOG
-from cosim.studies.appraisal import Appraisal
+from cosim.simulation.loading import load
 from fmus.packaging.recent import Recent
 
 Findings = dict[str, Any]

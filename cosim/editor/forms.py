@@ -8,15 +8,15 @@ from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import flattened, shown, table_at, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
+from cosim.energy.catalog import CATALOG
+from cosim.energy.control.controllers import CONTROLLERS
+from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.devices.catalog import DEVICE_TYPES
+from cosim.energy.site.bus import GRID_KEYS
+from cosim.energy.site.tables import SITE_LINKS
 from cosim.scenario.coupling import COUPLINGS, SOLVERS
 from cosim.scenario.listing import Listed, listed
 from cosim.scenario.setup import METHODS, SIMULATION_KEYS
-from cosim.site.bus import GRID_KEYS
-from cosim.site.catalog import CATALOG
-from cosim.site.control.controllers import CONTROLLERS
-from cosim.site.control.forecast import FORECASTS
-from cosim.site.devices.catalog import DEVICE_TYPES
-from cosim.site.tables import SITE_LINKS
 
 Form = dict[str, Any]
 SIMULATION = "simulation"

@@ -11,8 +11,8 @@ import numpy as np
 from cosim.editor.workers import Workers
 from cosim.reports.figures import extremes
 from cosim.results.kinds import REPORT
-from cosim.runs.loading import workspace
 from cosim.scenario.selection import matching
+from cosim.simulation.loading import workspace
 from fmus.declaration import Array
 
 RUNNING = "running"

@@ -14,12 +14,12 @@ from cosim.editor.regrouping import group, paste
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, table_at, typed, unused, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
+from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
+from cosim.energy.site.tables import HOME, PARTS, SITE_LINKS
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
 from cosim.scenario.table import DEEPEST
-from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.site.tables import HOME, PARTS, SITE_LINKS
 
 _PART_STARTERS: dict[str, dict[str, Any]] = {
     "tariff": {"buy": 0.15, "sell": 0.05},

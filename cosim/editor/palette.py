@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, View
+from cosim.energy.catalog import CATALOG
+from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
+from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.setup import GENERAL
 from cosim.series.text import read_utf8
-from cosim.site.catalog import CATALOG
-from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.site.tables import HOME, PARTS
 
 NOTE = "note"
 _OF_FILES = {".fmu": "fmu", ".mo": "modelica", ".toml": "subsystem", ".ssp": "subsystem"}

@@ -6,9 +6,9 @@ from typing import Any
 from cosim.editor.findings import Findings
 from cosim.editor.values import table_at
 from cosim.editor.view import INPORT, INPORT_OUTPUT, OUTPORT, OUTPORT_INPUT, Box, View
+from cosim.energy.catalog import CATALOG
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.listing import Listed, listed
-from cosim.site.catalog import CATALOG
 from fmus.declaration import Setting
 
 Ports = dict[str, dict[str, Any]]
@@ -68,7 +68,7 @@ def _declared(box: Box) -> list[Listed]:
     if recipe.kind is None:
         return []
     block = recipe.kind.__new__(recipe.kind)
-    block._values = {
+    block.field_values = {
         each.name: box.table.get(each.name, each.default) for each in recipe.kind.fields(Setting)
     }
     for row in (row for row in listed(recipe) if row.role != "key"):

@@ -9,8 +9,8 @@ from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, unused, value_at
 from cosim.editor.view import BLOCK, DEVICE, Box, View, WrittenWire, links_of
+from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
-from cosim.site.tables import HOME, PARTS
 
 
 def _blocks(view: View, ids: list[str]) -> list[Box]:

@@ -12,15 +12,15 @@ from cosim.editor.documents import Documents
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, flattened, table_at, value_at
+from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
+from cosim.energy.devices.description import STORE
+from cosim.energy.site.tables import HOME, PARTS, sites_in
 from cosim.errors import InputError
-from cosim.runs.loading import workspace
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import resolve
 from cosim.scenario.table import Origin, Table
-from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.site.devices.description import STORE
-from cosim.site.tables import HOME, PARTS, sites_in
+from cosim.simulation.loading import workspace
 
 BLOCK, DEVICE, PART, SITE, INPORT, OUTPORT = "block", "device", "part", "site", "input", "output"
 OUTPORT_INPUT, INPORT_OUTPUT = "u", "y"

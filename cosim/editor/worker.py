@@ -13,16 +13,16 @@ from cosim.api.exporting import export
 from cosim.api.running import run_loaded
 from cosim.editor.findings import failed, findings_of
 from cosim.editor.jobs import ROWS
+from cosim.energy.reports.totals import home_rows
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
-from cosim.preparation import prepared
 from cosim.reports.run import span_of
-from cosim.reports.totals import home_rows
-from cosim.runs.child import conversation
-from cosim.runs.progress import Silent
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import UNSAVED
 from cosim.scenario.survey import Survey
+from cosim.simulation.child import conversation
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cosim.editor.findings import Findings, failed
-from cosim.runs.child import ChildProcess
+from cosim.simulation.child import ChildProcess
 
 _WORKER = "cosim.editor.worker"
 _PATIENCE = 3  # seconds for a check, once a newer one is waiting

@@ -2,18 +2,18 @@
 
 from dataclasses import replace
 
+from cosim.energy.control.controllers import CONTROLLERS
+from cosim.energy.control.device_forecast import DEVICE_FORECAST
+from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.control.marginal_prices import MARGINAL_PRICES
+from cosim.energy.control.plant import RESERVE
+from cosim.energy.devices.catalog import DEVICE_BLOCKS
+from cosim.energy.site.outages import OUTAGES
+from cosim.energy.tariff.block import TARIFF
 from cosim.scenario.catalog import Catalog, plain_type
 from cosim.scenario.setup import GENERAL
-from cosim.site.control.controllers import CONTROLLERS
-from cosim.site.control.device_forecast import DEVICE_FORECAST
-from cosim.site.control.forecast import FORECASTS
-from cosim.site.control.marginal_prices import MARGINAL_PRICES
-from cosim.site.control.plant import RESERVE
-from cosim.site.devices.catalog import DEVICE_BLOCKS
-from cosim.site.outages import OUTAGES
-from cosim.site.tariff.block import TARIFF
-from fmus.library.bus import Bus, Headroom, PVLimit, Rationing
-from fmus.library.grid import GridConnection, GridMeter
+from fmus.energy.bus import Bus, Headroom, PVLimit, Rationing
+from fmus.energy.grid import GridConnection, GridMeter
 
 _OF_SITES: Catalog = {
     **DEVICE_BLOCKS,

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from cosim.energy.control.controllers import CONTROLLERS, NEED_FORECAST, NEED_THRESHOLD
+from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.control.neural import LEARNED
+from cosim.energy.devices.catalog import devices_in
+from cosim.energy.devices.description import STORE
+from cosim.energy.site.tables import HOME, can_take, names_with, sites_in, with_sites, without_absent
 from cosim.errors import InputError
 from cosim.scenario.files import merge
 from cosim.scenario.table import Origin, Table
-from cosim.site.control.controllers import CONTROLLERS, NEED_FORECAST, NEED_THRESHOLD
-from cosim.site.control.forecast import FORECASTS
-from cosim.site.control.neural import LEARNED
-from cosim.site.devices.catalog import devices_in
-from cosim.site.devices.description import STORE
-from cosim.site.tables import HOME, can_take, names_with, sites_in, with_sites, without_absent
 from fmus.errors import choose_from
 
 Variant = Callable[[Table], Table]  # from the scenario to the one to run

@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator
 
 from cosim.diagram.graph import Diagram, Node
-from cosim.site.accounts.sites import Accounts
-from cosim.site.control.forecast import FORECASTS, FORESEEING
-from fmus.library.battery.pack import Pack
-from fmus.library.control.lookahead import Sized
-from fmus.library.control.simple import Controller
-from fmus.library.forecast.base import Forecast, SiteForecast
-from fmus.library.forecast.conditions import KnownConditions
-from fmus.library.forecast.marginal import MarginalPrices
-from fmus.library.forecast.playback import PlayedForecast
-from fmus.library.grid import GridMeter
-from fmus.library.inverter.curves import Curve
+from cosim.energy.accounts.sites import Accounts
+from cosim.energy.control.forecast import FORECASTS, FORESEEING
+from fmus.energy.battery.pack import Pack
+from fmus.energy.forecast.base import Forecast, SiteForecast
+from fmus.energy.forecast.conditions import KnownConditions
+from fmus.energy.forecast.marginal import MarginalPrices
+from fmus.energy.forecast.playback import PlayedForecast
+from fmus.energy.grid import GridMeter
+from fmus.energy.inverter.curves import Curve
+from fmus.energy.rules.lookahead import Sized
+from fmus.energy.rules.simple import Controller
 
 _SIGNS = "Battery power is positive when charging, and grid power when importing."
 _COPIES = (

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from cosim.diagram.graph import Port
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.signals.base import NO_LIMIT
+from fmus.arithmetic import UNLIMITED
 from fmus.packaging.variables import ScalarVariable
+from fmus.signals.base import NO_LIMIT
 
 NONE = 9999.0  # what the host sees of a limit that is not in force
 _BEYOND_ANY_HOME = {"kW": 1e6, "V": 1e6}
@@ -21,7 +21,7 @@ def _declared(port: Port, attribute: str) -> float | None:
 
 
 def _is_ours(port: Port) -> bool:
-    return type(port.node.block).__module__.startswith("fmus.library.")
+    return type(port.node.block).__module__.startswith("fmus.")
 
 
 def starts_as_sentinel(state: Port) -> bool:

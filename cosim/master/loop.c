@@ -1,4 +1,4 @@
-/* Drives the core in fmus/packaging/c/core by ticks, from one communication point to the next. */
+/* Drives the core in fmus/runtime/core by ticks, from one communication point to the next. */
 
 #include "core.h"
 

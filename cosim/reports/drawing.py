@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from cosim.diagram.graph import Node
 from cosim.reports.page import template
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
 
 _PITCH, _HEAD, _TRACK, _LETTER, _MARGIN = 16, 34, 7, 5.9, 14  # pixels
 _LONGEST = 24  # letters of a label

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.reports.household import Household
 from cosim.reports.drawing import svg
 from cosim.reports.figures import PALETTE, extremes
-from cosim.reports.household import Household
 from cosim.reports.page import template
 from cosim.reports.run import span_of
 from cosim.results.store import Result
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
 from fmus.declaration import Array
 
 _LEFT, _WIDTH, _HEIGHT, _GAP = 56, 820, 130, 34  # of a panel, in pixels

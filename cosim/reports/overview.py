@@ -8,8 +8,8 @@ from cosim.clock import wall_clock
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import extremes, packed
+from fmus.arithmetic import DAY
 from fmus.declaration import Array
-from fmus.library.arithmetic import DAY
 
 MOST_SIGNALS = 500
 _LEGIBLE_DAYS = 35  # beyond which single steps merge into a band; signals.js has it too

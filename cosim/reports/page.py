@@ -13,7 +13,7 @@ from markupsafe import Markup
 from fmus.packaging.identity import made_with, package_folder
 from fmus.packaging.kept import kept_values
 
-_TEMPLATES = Path(__file__).parent / "templates"
+_TEMPLATES = [Path(__file__).parent / "templates", Path(__file__).parents[1] / "energy/reports/templates"]
 
 
 def _printable(value: Any) -> Any:

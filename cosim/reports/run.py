@@ -8,16 +8,16 @@ from markupsafe import Markup
 
 from cosim.clock import show_duration
 from cosim.diagram.graph import Node, start_values
+from cosim.energy.reports.bills import bill_table
+from cosim.energy.reports.devices import device_rows, site_table
+from cosim.energy.reports.economics import appraisal_section
+from cosim.energy.reports.household import Household
+from cosim.energy.reports.planned import Planned
 from cosim.master.recorder import Chunk
-from cosim.reports.bills import bill_table
-from cosim.reports.devices import device_rows, site_table
 from cosim.reports.drawing import svg
-from cosim.reports.economics import appraisal_section
-from cosim.reports.household import Household
 from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
-from cosim.reports.planned import Planned
-from cosim.runs.loading import Loaded, Scenario
+from cosim.simulation.loading import Loaded, Scenario
 
 _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
 _MOST_ROWS = 1000  # of devices

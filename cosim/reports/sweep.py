@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.sweeps.combined import Combined
 from cosim.reports.columns import LOOKS, currency_of, looks_of, ranked, swept
 from cosim.reports.figures import PALETTE, figure, line, text
 from cosim.reports.page import render
-from cosim.studies.combined import Combined
 
 _MOST_ROWS, _MOST_POINTS, _MOST_DAYS = 100, 20_000, 8
 

@@ -22,8 +22,8 @@ from cosim.scenario.temperatures import require_known_kind
 from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
+from fmus.energy.devices.device import Device
 from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
-from fmus.library.devices.device import Device
 from fmus.units import is_temperature
 
 COMMON_KEYS = ("type", "inputs", "step", "record", "means")
@@ -183,7 +183,7 @@ class Assembly:
             given if isinstance(given, str) else (given if isinstance(given, type) else type(given)).__name__
         )
         node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind))
-        node.set_step(step or (node.block and node.block._sample_time), self.context.clock.step)
+        node.set_step(step or (node.block and node.block.fixed_sample_time), self.context.clock.step)
         node.informed_by = draft.informed_by
         if draft.inherited:
             node.unit_source = draft.inherited.unit_source

@@ -10,7 +10,7 @@ from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from fmus.block import Block, from_scenario, summary
 from fmus.declaration import Parameter, Setting
-from fmus.library.devices.device import Device
+from fmus.energy.devices.device import Device
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from cosim.fmi.description import Description
 from cosim.scenario.catalog import Recipe
+from fmus.arithmetic import UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Input, Output, Parameter, State
 from fmus.errors import quoted
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.signals.base import NO_LIMIT
+from fmus.signals.base import NO_LIMIT
 
 
 class Listed(NamedTuple):

@@ -8,8 +8,8 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.errors import choose_from, quoted
-from fmus.library.signals.formula import names_in
-from fmus.library.signals.machine import OWN_NAMES, Chart, StateMachine, Transition, machine_class
+from fmus.signals.formula import names_in
+from fmus.signals.machine import OWN_NAMES, Chart, StateMachine, Transition, machine_class
 from fmus.units import UnitError, parse_unit, quantity, split_quantity
 
 _RECIPE = Recipe(

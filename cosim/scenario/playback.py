@@ -14,7 +14,7 @@ from cosim.series.instants import holds_instants, points_of
 from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.series import Channel, Polyline, flat_polyline, polyline_through, series_block
+from fmus.signals.series import Channel, Polyline, flat_polyline, polyline_through, series_block
 
 LINEAR, HOLD = INTERPOLATIONS = "linear", "hold"
 _KEYS = SERIES_KEYS | {

@@ -17,8 +17,8 @@ from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
 from cosim.series.recording import Recording
+from fmus.arithmetic import DAY
 from fmus.declaration import Array, Staircase
-from fmus.library.arithmetic import DAY
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from cosim.scenario.temperatures import Kind, Term, constant_term, doubtful_sum,
 from cosim.scenario.wiring import Source
 from fmus.block import Block, summary
 from fmus.declaration import Parameter
-from fmus.library.signals import BLOCKS
-from fmus.library.signals.algebra import Gain, Sum
-from fmus.library.signals.base import Signal, input_unit, own_difference, own_unit
-from fmus.library.signals.delay import Delay
-from fmus.library.signals.nonlinear import RateLimiter
+from fmus.signals import BLOCKS
+from fmus.signals.algebra import Gain, Sum
+from fmus.signals.base import Signal, input_unit, own_difference, own_unit
+from fmus.signals.delay import Delay
+from fmus.signals.nonlinear import RateLimiter
 from fmus.units import UnitError, difference_of, is_temperature, quantity, split_quantity, unit_named
 
 # The setting that a parameter's unit is, in the order in which typed values are asked for it.

@@ -14,7 +14,7 @@ from cosim.diagram.graph import Node, Port, Wire
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 from fmus.declaration import Parameter, Series, State
-from fmus.library.signals.base import NO_LIMIT, Signal, own_unit
+from fmus.signals.base import NO_LIMIT, Signal, own_unit
 from fmus.units import Unit, UnitError, difference_of, is_temperature, split_quantity, unit_named
 
 _COLDEST = 100  # K; a smaller number that meets a temperature in a sum is a difference

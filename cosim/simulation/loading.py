@@ -13,12 +13,16 @@ from tempfile import mkdtemp
 from typing import Any
 
 from cosim.diagram.graph import Port
+from cosim.energy.accounts.reading import Statement
+from cosim.energy.accounts.sites import Accounts
+from cosim.energy.catalog import CATALOG
+from cosim.energy.comparison import Variant
+from cosim.energy.devices.operating_range import find_ranges
+from cosim.energy.site.expansion import expand
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
-from cosim.runs.endings import Endings, declared_outputs
-from cosim.runs.tallies import Tallies, tallied_ports
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.files import overridden, read_scenario, resolve
@@ -26,12 +30,8 @@ from cosim.scenario.reuse import last_made
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Origin, Table
-from cosim.site.accounts.reading import Statement
-from cosim.site.accounts.sites import Accounts
-from cosim.site.catalog import CATALOG
-from cosim.site.comparison import Variant
-from cosim.site.devices.operating_range import find_ranges
-from cosim.site.expansion import expand
+from cosim.simulation.endings import Endings, declared_outputs
+from cosim.simulation.tallies import Tallies, tallied_ports
 from fmus.errors import BuildError
 from fmus.packaging.cache import scratch_folder
 from fmus.packaging.native import DATA_FILE
@@ -127,7 +127,7 @@ def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, contex
     table = as_written(scenario, overrides, context)
     if "live" not in table:
         return table
-    from cosim.homeassistant.sources import with_statistics  # which no other run needs
+    from cosim.energy.homeassistant.sources import with_statistics  # which no other run needs
 
     return with_statistics(table, context.warnings)
 

@@ -13,8 +13,8 @@ from cosim.master.recorder import Observer
 from cosim.master.run import Checkpoints, Monitor, Outcome, Run
 from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
-from cosim.runs.loading import Loaded, Scenario, load
-from cosim.runs.resuming import described
+from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.resuming import described
 from fmus.packaging.identity import version_of
 
 SUMMARY_FORMAT = 1

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from cosim.runs.loading import Loaded, Scenario, load
-from cosim.runs.progress import Silent
+from cosim.energy.comparison import Variant
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Table
-from cosim.site.comparison import Variant
+from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.progress import Silent
 from fmus.packaging.recent import Recent
 
 
@@ -40,7 +40,7 @@ def prepared(
         if not any("to_train" in facts for facts in loaded.facts.values()):
             yield loaded
             return
-        from cosim.learning.adaptive import trained  # which no other run needs
+        from cosim.energy.learning.adaptive import trained  # which no other run needs
 
         made = trained(loaded, monitor)
     with loading(made=made) as ready:

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cosim.energy.control.controllers import OPTIMISERS
 from cosim.errors import InputError
 from cosim.master.run import Checkpoints, Monitor, Run
-from cosim.runs.loading import Loaded, load
 from cosim.scenario.coupling import HELD
 from cosim.scenario.table import Table
-from cosim.site.control.controllers import OPTIMISERS
-from fmus.library.battery.pack import Pack
+from cosim.simulation.loading import Loaded, load
+from fmus.energy.battery.pack import Pack
 from fmus.packaging.identity import digest
 
 

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK
-from cosim.runs.progress import Silent
+from cosim.simulation.progress import Silent
 
 Job = Callable[[Silent], Any]  # which returns what JSON can hold
 

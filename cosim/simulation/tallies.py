@@ -5,7 +5,7 @@ import numpy as np
 from cosim.diagram.graph import Diagram, Port
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
-from fmus.library.model_based.plant import ModelBased
+from fmus.control.plant import ModelBased
 
 _ADVICE = {
     "fallbacks": "check its limits and max_iterations, and whether the plant's equations have a slope there",

@@ -11,12 +11,12 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.runs.loading import workspace
-from cosim.runs.progress import Silent
 from cosim.scenario.table import Table, missing_file
-from cosim.studies.jobs import Job, Packer
-from cosim.studies.journal import Journal
-from cosim.studies.pools import WorkerPool, open_pool
+from cosim.simulation.loading import workspace
+from cosim.simulation.progress import Silent
+from cosim.sweeps.jobs import Job, Packer
+from cosim.sweeps.journal import Journal
+from cosim.sweeps.pools import WorkerPool, open_pool
 
 _WHY_AGAIN = (
     "your own blocks and other tools' FMUs can read any file; to reuse such cases, "

@@ -8,14 +8,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from cosim.energy.comparison import Variant, variant_named
+from cosim.energy.site.tables import SITE_KEYS
+from cosim.energy.sweeps.homes import read_homes
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.files import combine, merge, names_in, nest
 from cosim.scenario.table import Origin, Table
-from cosim.site.comparison import Variant, variant_named
-from cosim.site.tables import SITE_KEYS
-from cosim.studies.homes import read_homes
-from cosim.studies.values import MOST_CASES, as_column, drawn, is_leaf, is_random, listed
+from cosim.sweeps.values import MOST_CASES, as_column, drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
 
 SWEEP_KEYS = {

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.sites import flattened
+from cosim.energy.economics.appraisal import Appraisal, Summary
+from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.master.recorder import Chunk
-from cosim.preparation import prepared
-from cosim.runs.loading import Loaded
-from cosim.runs.performing import perform
-from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
-from cosim.site.accounts.sites import flattened
-from cosim.studies.appraisal import Appraisal, Summary
-from cosim.studies.cash_flows import APPRAISED
+from cosim.simulation.loading import Loaded
+from cosim.simulation.performing import perform
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
 

@@ -13,8 +13,8 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.studies.jobs import Job
-from cosim.studies.processes import run_job, stop_workers
+from cosim.sweeps.jobs import Job
+from cosim.sweeps.processes import run_job, stop_workers
 from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path, PureWindowsPath
 
-from cosim.runs.child import ChildProcess
-from cosim.runs.loading import workspace
+from cosim.simulation.child import ChildProcess
+from cosim.simulation.loading import workspace
 
 _ATTEMPTS = 3
 _IDLE_SECONDS = 120  # after which the process of another sweep counts as abandoned
@@ -32,7 +32,7 @@ class _Process:
         folder = self._stack.enter_context(workspace())
         self._copies = folder / "files" if with_copies else None
         arguments = map(str, filter(None, [folder, self._copies]))
-        self._child = ChildProcess("cosim.studies.worker", *arguments, environment=_ENVIRONMENT)
+        self._child = ChildProcess("cosim.sweeps.worker", *arguments, environment=_ENVIRONMENT)
 
     def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
         """Leaves exactly these files among the copies."""

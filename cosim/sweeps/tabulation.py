@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.energy.sweeps.combined import Combined, combine
 from cosim.errors import InputError
-from cosim.studies.batch import Case, shortened
-from cosim.studies.combined import Combined, combine
-from cosim.studies.design import Design
-from cosim.studies.journal import Journal
+from cosim.sweeps.batch import Case, shortened
+from cosim.sweeps.design import Design
+from cosim.sweeps.journal import Journal
 
 _MOST_WARNINGS = 20
 

@@ -12,16 +12,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cosim.energy.economics.appraisal import Summary, summary_of
 from cosim.errors import InputError, SimulationError
-from cosim.runs.child import conversation
-from cosim.runs.loading import LENT_FOLDER
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import LOCATOR, SENT
 from cosim.scenario.table import Table
-from cosim.studies.appraisal import Summary, summary_of
-from cosim.studies.jobs import unpacked
-from cosim.studies.measures import measure
-from cosim.studies.processes import copy_of
+from cosim.simulation.child import conversation
+from cosim.simulation.loading import LENT_FOLDER
+from cosim.sweeps.jobs import unpacked
+from cosim.sweeps.measures import measure
+from cosim.sweeps.processes import copy_of
 from fmus.packaging.recent import Recent
 
 

@@ -9,7 +9,7 @@ from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Array, Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.forms import in_continuous_time
-from fmus.library.signals.delay import Delay
+from fmus.signals.delay import Delay
 
 PADE_ORDER = 6
 PADE_REACH = 2.8  # the lag, in radians, up to which one section is right to 1e-5
@@ -69,7 +69,7 @@ class PadeDelay(Block):
 
 
 def stationary_delay(delay: Delay, step: Fraction, sections: int = 1) -> Block:
-    if delay._is_continuous:
+    if delay.runs_continuously:
         return in_continuous_time(PadeDelay(delay=delay.delay, sections=sections))
     steps = math.ceil(delay.delay / step * (1 - 1e-12))
     if delay.from_start:  # so its sample is already a step old

@@ -7,11 +7,11 @@ from itertools import groupby
 
 import numpy as np
 
-from cosim.equations.integration import Flow
-from cosim.equations.stand_ins import Evaluator, StandIn
-from cosim.equations.symbols import closed, split, stacked, symbol, symbols_in
-from cosim.equations.timers import Tick
 from cosim.master.plan import Do, Link, Operation, Partition, Plan
+from cosim.symbolic.integration import Flow
+from cosim.symbolic.stand_ins import Evaluator, StandIn
+from cosim.symbolic.symbols import closed, split, stacked, symbol, symbols_in
+from cosim.symbolic.timers import Tick
 from fmus import symbolic as ca
 
 Store = dict[str, "ca.MX"]  # of a member by name, or of the plan by the number of a slot

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.equations.stand_ins import Evaluator
-from cosim.equations.symbols import stacked
+from cosim.symbolic.stand_ins import Evaluator
+from cosim.symbolic.symbols import stacked
 from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.loops import in_scalars, repeated

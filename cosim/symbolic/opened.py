@@ -11,21 +11,21 @@ from fractions import Fraction
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import GAUSS_SEIDEL, is_continuous, make_schedule
-from cosim.equations.delays import stationary_delay
-from cosim.equations.execution import SLOTS, Key, SymbolicRun
-from cosim.equations.integration import Flow
-from cosim.equations.stand_ins import BlockEquations, Evaluator, StandIn, knowns_of
-from cosim.equations.symbols import flat, stacked, symbol, symbols_in
-from cosim.equations.timers import Tick, timetable
 from cosim.errors import InputError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.host import HostModel
 from cosim.master.plan import Do
 from cosim.master.planner import Planner
+from cosim.symbolic.delays import stationary_delay
+from cosim.symbolic.execution import SLOTS, Key, SymbolicRun
+from cosim.symbolic.integration import Flow
+from cosim.symbolic.stand_ins import BlockEquations, Evaluator, StandIn, knowns_of
+from cosim.symbolic.symbols import flat, stacked, symbol, symbols_in
+from cosim.symbolic.timers import Tick, timetable
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.signals.delay import Delay
 from fmus.packaging.layout import Layout
+from fmus.signals.delay import Delay
 
 Point = dict[str, dict[str, Array]]  # by block, the values that its stand-in is given
 MOST_INTERVALS = 1000

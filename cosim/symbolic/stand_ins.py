@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.diagram.graph import Node
-from cosim.equations.symbols import closed, split, stacked, symbol
+from cosim.symbolic.symbols import closed, split, stacked, symbol
 from fmus import symbolic as ca
 from fmus.block import Block, PythonBlock
 from fmus.declaration import Array, DataTable, Series, Values
@@ -59,7 +59,7 @@ def lacks_equations(node: Node) -> str | None:
         return "is an FMU file"
     if isinstance(node.block, PythonBlock):
         return "is a Python block"
-    if node.block._optimises:
+    if node.block.solves_optimisation:
         return "solves an optimisation problem"
     return "plays a time series" if node.block.fields(Series) else None
 
@@ -86,7 +86,7 @@ class BlockEquations(StandIn):
             slot.name: ca.reshape(knowns[slot.span], *(*slot.shape, 1, 1)[:2]) for slot in layout.parameters
         }
         self._fixed |= {
-            t.name: ca.MX(ca.DM(np.ravel(block._values[t.name]))) for t in block.fields(DataTable)
+            t.name: ca.MX(ca.DM(np.ravel(block.field_values[t.name]))) for t in block.fields(DataTable)
         }
         self.resting = {name: knowns[i] for slot in layout.inputs for i, name in slot.scalars()}
 
@@ -97,7 +97,7 @@ class BlockEquations(StandIn):
             for slot in layout.inputs
         }
         states = {slot.name: own[slot.name] for slot in layout.states if slot.name in own}
-        return layout.block._with(self._fixed | inputs | states | {"time": own["time"]})
+        return layout.block.with_values(self._fixed | inputs | states | {"time": own["time"]})
 
     def _columns(self, values: Values) -> Values:
         slots = (slot for slot in (*self.layout.states, *self.layout.outputs) if slot.name in values)
@@ -111,7 +111,7 @@ class BlockEquations(StandIn):
     def start(self, own: Values) -> Values:
         declared = {slot.name: getattr(slot.field, "start", 0) for slot in self.layout.states}
         states = self._columns(declared | self._view(own).start())
-        if self.layout.block._is_continuous or not any(
+        if self.layout.block.runs_continuously or not any(
             getattr(s.field, "mean", 0) for s in self.layout.outputs
         ):
             return states
@@ -165,7 +165,7 @@ class BlockEquations(StandIn):
 
     def read(self, own: Values, names: Sequence[str]) -> list[ca.MX]:
         view, places = self._view(own), [self._places[name] for name in names]
-        known, wanted = view._values | own, {slot.name for slot, _ in places}
+        known, wanted = view.field_values | own, {slot.name for slot, _ in places}
         observed = view.observe() if wanted & {slot.name for slot in self.layout.outputs} else {}
         known |= self._columns({name: value for name, value in observed.items() if name in wanted})
         return [ca.vec(known[slot.name])[i] if slot.shape else known[slot.name] for slot, i in places]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.runs.performing import simulate
+from cosim.simulation.performing import simulate
 from fmus.declaration import Array
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from cosim.analysis.measured import MEASURED_KEYS, measured_signal, series_table
 from cosim.analysis.trials import Trials, is_mean
 from cosim.errors import InputError
-from cosim.preparation import prepared
-from cosim.runs.progress import Silent
 from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
 from cosim.scenario.table import Table, missing_file
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 from fmus.errors import choose_from, quoted

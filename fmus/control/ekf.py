@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
+from fmus.control.plant import ModelBased, PlantEquations, Quantity, measured_input, unstacked
 from fmus.declaration import Expression, Field, Output, Parameter, State, Values
-from fmus.library.arithmetic import clip
-from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input, unstacked
-from fmus.library.signals.base import NO_LIMIT
 from fmus.loops import first_finite, is_finite, repeated
+from fmus.signals.base import NO_LIMIT
 from fmus.units import difference_of
 
 _MOST_ITERATIONS = 63
@@ -96,10 +96,10 @@ class KalmanFilter(ModelBased):
     def _corrected(self) -> tuple[Expression, Expression]:
         """Linearises again while the estimate moves by more than it is sure of. Otherwise a first guess that
         is far off can leave the filter certain of a wrong state."""
-        known = {name: value for name, value in self._values.items() if isinstance(value, ca.MX)}
+        known = {name: value for name, value in self.field_values.items() if isinstance(value, ca.MX)}
         symbols = {name: ca.MX.sym(name, value.shape) for name, value in known.items()}
         x = self._stacked(self._plant.states)
-        n, own = x.numel(), self._with(symbols)
+        n, own = x.numel(), self.with_values(symbols)
         carry = ca.MX.sym("carry", 2 + n + n * n)
         new, covariance = self._correction(own, carry[2 : 2 + n])
         moves = ca.mmax((new - carry[2 : 2 + n]) ** 2 - 0.01 * ca.diag(covariance)) > 0

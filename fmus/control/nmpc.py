@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from fmus import symbolic as ca
+from fmus.control.ddp import MOST_ITERATIONS, FeedbackPlan, OptimalControl
+from fmus.control.plant import ModelBased, PlantEquations, Quantity, measured_input
 from fmus.declaration import Expression, Field, Input, Output, Parameter, State, Values
-from fmus.library.model_based.ddp import MOST_ITERATIONS, FeedbackPlan, OptimalControl
-from fmus.library.model_based.plant import ModelBased, PlantEquations, Quantity, measured_input
-from fmus.library.signals.base import NO_LIMIT
-from fmus.library.signals.formula import value_of
 from fmus.loops import first_finite, in_scalars, is_finite
+from fmus.signals.base import NO_LIMIT
+from fmus.signals.formula import value_of
 
 # A prediction may be off by these shares of a state's change in the step, and of its largest size so far.
 _OF_THE_CHANGE, _OF_THE_SIZE = 0.05, 1e-3
@@ -46,7 +46,7 @@ class NonlinearMPC(ModelBased):
     """Plans with the plant's own equations in every step, and applies the plan's first step."""
 
     _objective: ClassVar[Objective]
-    _optimises = True
+    solves_optimisation = True
     max_iterations = Parameter(1000, "1", "in each step", minimum=1, maximum=MOST_ITERATIONS)
     fallbacks = State("1", "steps without an optimal plan that keeps the hard limits", output=True)
     mismatches = State("1", "steps in which the plant did not do what was predicted", output=True)
@@ -88,7 +88,7 @@ class NonlinearMPC(ModelBased):
         objective, plant, (nv, nz, *_) = self._objective, self._plant, self._heights()
         z, v, data = ca.MX.sym("z", nz), ca.MX.sym("v", nv), ca.MX.sym("data", 2)
         symbols = {name: ca.MX.sym(name, value.numel()) for name, value in known.items()}
-        own = self._with(symbols)
+        own = self.with_values(symbols)
         ranges = own._each("max") - own._each("min")
         u = own._each("min") + v * ranges
         inputs = ca.vertcat(u, own._stacked(plant.inputs[nv:]))

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Setting
-from fmus.library.arithmetic import UNLIMITED, clip, positive
 
 
 class Items(NamedTuple):

@@ -6,9 +6,9 @@ They draw one after another, each from what those before it have left, so a step
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
 
 
 def _count(block: Any) -> int:

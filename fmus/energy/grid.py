@@ -1,10 +1,10 @@
 """The connection to the grid."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
-from fmus.library.billing import Account, Billing, Items
+from fmus.energy.billing import Account, Billing, Items
 
 _LONG_AGO = -1e200
 

@@ -1,4 +1,4 @@
-"""The C files in c/, and the templates there."""
+"""The C files in fmus/runtime, and the templates there."""
 
 import math
 from functools import cache
@@ -9,7 +9,7 @@ import jinja2
 
 from fmus.packaging.identity import package_folder
 
-_FOLDER = Path(__file__).parent / "c"
+_FOLDER = Path(__file__).parents[1] / "runtime"
 _CORE = ("core", "calls", "tables", "state", "matrices", "loops", "operations")
 _SOLVER = ("partition", "event_mode", "crossings", "dormand_prince", "radau", "solver", "cosimulation")
 

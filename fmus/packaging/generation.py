@@ -14,7 +14,7 @@ def generated(layout: Layout) -> Entry:
     """The code, and what else the equations show, as plain data."""
     block = layout.block
     with tracing(layout):
-        traced, dynamics = trace_continuous(layout) if block._is_continuous else (trace(layout), None)
+        traced, dynamics = trace_continuous(layout) if block.runs_continuously else (trace(layout), None)
     generator = ca.CodeGenerator("equations.c", {"static_aux": True})
     for function in traced.functions:
         generator.add(function)

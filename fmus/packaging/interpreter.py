@@ -96,7 +96,9 @@ class PythonRuntime:
 
     def _run(self, method: str, *arguments: float) -> Any:
         block = self._layout.block
-        view = block._with({slot.name: self._read(slot) for slot in self._readable} | {"time": self.time})
+        view = block.with_values(
+            {slot.name: self._read(slot) for slot in self._readable} | {"time": self.time}
+        )
         try:
             return getattr(view, method)(*arguments)
         except (Exception, SystemExit) as error:

@@ -80,7 +80,7 @@ class Layout:
         slots = []
         for field in self.block.fields(kind):
             if isinstance(field, Parameter):
-                value = self.block._values[field.name]
+                value = self.block.field_values[field.name]
                 shape = () if isinstance(value, float) or np.size(value) == 1 else np.shape(value)
             else:
                 size = field.size_in(self.block)
@@ -99,7 +99,7 @@ class Layout:
     def _starts(self) -> Array:
         values = np.zeros(self.knowns)
         for slot in self.parameters:
-            value = self.block._values[slot.name]
+            value = self.block.field_values[slot.name]
             values[slot.span] = (
                 np.ravel(value, order="F") if slot.shape or not isinstance(value, float) else value
             )

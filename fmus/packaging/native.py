@@ -80,8 +80,8 @@ def _lasting_name(block: Block) -> str | None:
 
     kind = type(block)
     is_named = getattr(sys.modules[kind.__module__], kind.__name__, None) is kind
-    recipe = () if is_named else vars(kind).get("_made_from")
-    if recipe is None or not is_plain([recipe, *(block._values[s.name] for s in block.fields(Setting))]):
+    recipe = () if is_named else vars(kind).get("class_definition")
+    if recipe is None or not is_plain([recipe, *(block.field_values[s.name] for s in block.fields(Setting))]):
         return None
     return f"{kind.__module__}.{kind.__name__}{recipe!r}"
 
@@ -89,12 +89,12 @@ def _lasting_name(block: Block) -> str | None:
 def _structure(layout: Layout) -> tuple[Any, ...] | None:
     """All that a library block's C depends on. A user's block may read anything, such as a global."""
     block = layout.block
-    if not type(block).__module__.startswith("fmus.library."):
+    if not type(block).__module__.startswith("fmus."):
         return None
     return (
         type(block),
-        block._is_continuous,
-        *(repr(block._values[setting.name]) for setting in block.fields(Setting)),
+        block.runs_continuously,
+        *(repr(block.field_values[setting.name]) for setting in block.fields(Setting)),
         *(table.size_in(block) for table in block.fields(DataTable)),
         *((slot.name, slot.shape, slot.unit) for slot in layout.slots),
     )
@@ -153,9 +153,9 @@ class NativePackage(Package):
 
     def _data_parts(self) -> list[Any]:
         arrays = [self.layout.start_values()]
-        arrays += [self.block._values[table.name] for table in self.block.fields(DataTable)]
+        arrays += [self.block.field_values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
-            staircase = self.block._values[series.name]
+            staircase = self.block.field_values[series.name]
             arrays += [staircase.edges, staircase.values]
         parts: list[Any] = [struct.pack("<8sQ40s", b"cosim\0\0\0", DATA_FORMAT, self.guid.encode())]
         for array in arrays:

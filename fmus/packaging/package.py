@@ -53,9 +53,9 @@ class Package(ABC):
 
     def fingerprint(self) -> str:
         """Changes with the equations, the values and the data."""
-        data = [self.block._values[table.name] for table in self.block.fields(DataTable)]
+        data = [self.block.field_values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
-            data += astuple(self.block._values[series.name])
+            data += astuple(self.block.field_values[series.name])
         return digest(self.description, *(np.asarray(array).tobytes() for array in data))
 
     @abstractmethod

@@ -48,7 +48,7 @@ class PythonPackage(Package):
         self.given = {
             field.name: np.asarray(value).tolist()
             for field in [*block.fields(Setting), *block.fields(Parameter)]
-            if (value := block._values[field.name]) is not None
+            if (value := block.field_values[field.name]) is not None
         }
         self.guid = guid_of(self._source, type(block).__qualname__, json.dumps(self.given, default=str))
         self._token = uuid.uuid4().hex

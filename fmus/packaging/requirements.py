@@ -16,7 +16,9 @@ _ALWAYS = ("casadi", "numpy", "pint", "pythonfmu")  # which the blocks' base cla
 def own_package() -> dict[str, bytes]:
     """What a block can import of `fmus`. It travels in the FMU, as it is on no package index."""
     hosting = ("__init__", "hosted", "interpreter", "layout", "slave", "source", "unloading")
-    files = [*_OWN.glob("*.py"), *(_OWN / "library").rglob("*.py"), *(_OWN / "library").rglob("*.json")]
+    files = [*_OWN.glob("*.py")]
+    for folder in ("signals", "control", "energy"):
+        files += [*(_OWN / folder).rglob("*.py"), *(_OWN / folder).rglob("*.json")]
     files += [_OWN / "packaging" / f"{name}.py" for name in hosting]
     return {file.relative_to(_OWN.parent).as_posix(): file.read_bytes() for file in files}
 

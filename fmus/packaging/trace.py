@@ -63,7 +63,7 @@ class TracedBlock:
         readable = [*layout.parameters, *layout.inputs, *layout.states]
         self.symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
         self.symbols |= {t.name: ca.MX.sym(t.name, t.size_in(block)) for t in block.fields(DataTable)}
-        self.view = block._with(self.symbols | extras | {"time": self.time})
+        self.view = block.with_values(self.symbols | extras | {"time": self.time})
         self._started = {field.name: field.start for field in block.fields(State)}
         self._started |= layout.check_returned("start", self.view.start())
         rules = list(self.view.rules())
@@ -100,7 +100,7 @@ def trace(layout: Layout) -> Trace:
     readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(view.fields(Series))}
 
     advanced = {slot.name: symbols[slot.name] for slot in layout.states}
-    advanced |= layout.check_returned("step", view._with(readers).step(traced.dt))
+    advanced |= layout.check_returned("step", view.with_values(readers).step(traced.dt))
     seen = layout.check_returned("observe", view.observe())
     for slot in layout.outputs:
         if (slot.name in advanced) == (slot.name in seen):

@@ -31,7 +31,8 @@ if importlib.util.find_spec("fmus") is None:  # a copy, as imported modules outl
     atexit.register(shutil.rmtree, copy, ignore_errors=True)
     sys.path.append(shutil.copytree(os.path.join(sys.path[0], "packages"), copy, dirs_exist_ok=True))
 
-from fmus.packaging import hosted, slave
+from fmus.packaging import hosted
+from fmus.packaging import slave
 
 slave.KEPT.append(globals())
 

@@ -1,7 +1,7 @@
 """General signal blocks. Inputs are `u` (or `u1`, `u2`, ...), and the output is `y`."""
 
-from fmus.library.signals import algebra, delay, linear, nonlinear, pid, sources
-from fmus.library.signals.base import Signal
+from fmus.signals import algebra, delay, linear, nonlinear, pid, sources
+from fmus.signals.base import Signal
 
 BLOCKS: dict[str, type[Signal]] = {
     "constant": sources.Constant,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, UnitSpec, Values
-from fmus.library.signals.base import Converting, Elementwise, input_unit, own_difference, own_size, own_unit
+from fmus.signals.base import Converting, Elementwise, input_unit, own_difference, own_size, own_unit
 
 _PORTS = tuple(f"u{i}" for i in range(1, 9))
 

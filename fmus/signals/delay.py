@@ -4,17 +4,17 @@ from typing import ClassVar
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
-from fmus.library.signals.base import Signal, own_unit
+from fmus.signals.base import Signal, own_unit
 
 _LONG_AGO = -1e200
 
 
 def _samples(block: "Delay") -> int:
-    return 0 if block._is_continuous else block.samples
+    return 0 if block.runs_continuously else block.samples
 
 
 def _if_solved(block: "Delay") -> int:
-    return int(block._is_continuous)
+    return int(block.runs_continuously)
 
 
 class Delay(Signal):
@@ -32,7 +32,7 @@ class Delay(Signal):
     y = Output(own_unit)
 
     def start(self) -> Values:
-        if self._is_continuous:
+        if self.runs_continuously:
             return {"smoothed": self.u}
         earlier = ca.DM.ones(self.samples - 1)
         return {
@@ -53,8 +53,8 @@ class Delay(Signal):
         return {"smoothed": (self.u - self.smoothed) / self.delay}  # the FMU's runtime keeps the past
 
     def observe(self) -> Values:
-        if self._is_continuous:
-            return {"y": self._values["_delayed"](self.u, self.delay, self.initial)}
+        if self.runs_continuously:
+            return {"y": self.field_values["_delayed"](self.u, self.delay, self.initial)}
         rounding = 1e-13 * (ca.fabs(self.time) + self.delay)
         too_recent = ca.sum1(self.times > self.time - self.delay + rounding)
         return {"y": self.history[ca.fmin(too_recent, self.samples - 1)]}

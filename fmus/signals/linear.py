@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
-from fmus.library.arithmetic import clip
-from fmus.library.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
+from fmus.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
 
 _SQUARINGS = 24
 _EDGES = ("none", "rising", "falling", "either")
@@ -116,9 +116,9 @@ class StateSpace(_Linear):
     x = State(size=lambda block: block.a.shape[0])
     y = Output(own_unit, size=lambda block: block.c.shape[0])
 
-    def _derive(self) -> None:
+    def derive_settings(self) -> None:
         if self.feedthrough is None:
-            self._values["feedthrough"] = bool(np.any(self.d))
+            self.field_values["feedthrough"] = bool(np.any(self.d))
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         states, inputs, outputs = self.a.shape[0], self.b.shape[1], self.c.shape[0]

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 from fmus import symbolic as ca
 from fmus.block import Block
 from fmus.declaration import Expression, Field, Input, Output, Parameter, State, Values
-from fmus.library.signals.formula import value_of
+from fmus.signals.formula import value_of
 
 OWN_NAMES = ("time", "elapsed")  # that a formula may use
 
@@ -50,7 +50,7 @@ class StateMachine(Block):
         self, active: Expression, entered: Expression, time: Expression
     ) -> Iterator[tuple[Expression, int]]:
         """At most one is. A sum of steps may fall short of a time by rounding."""
-        rounding = 0 if self._is_continuous else 1e-13 * (ca.fabs(time) + ca.fabs(entered))
+        rounding = 0 if self.runs_continuously else 1e-13 * (ca.fabs(time) + ca.fabs(entered))
         is_open: dict[int, Expression] = {}
         for number, (source, target, guard, is_timed) in enumerate(self._chart.transitions):
             holds = self._formula(guard, entered, time)
@@ -63,7 +63,7 @@ class StateMachine(Block):
     def _settled(self, time: Expression) -> Values:
         """A sampled machine passes at once through states that it may leave at once."""
         active, entered = self.active, self.entered
-        for _ in () if self._is_continuous else self._chart.states:
+        for _ in () if self.runs_continuously else self._chart.states:
             for is_taken, target in list(self._enabled(active, entered, time)):
                 active, entered = ca.if_else(is_taken, target, active), ca.if_else(is_taken, time, entered)
         return {"active": active, "entered": entered}
@@ -93,5 +93,5 @@ def machine_class(chart: Chart) -> type[Block]:
     fields |= {name: Output(units.get(name)) for name, _ in chart.outputs}
     fields |= {name: Input(units.get(name), at_end=True) for name in chart.inputs}
     fields |= {name: Parameter(None, units.get(name)) for name in chart.constants}
-    facts = {"__doc__": StateMachine.__doc__, "_chart": chart, "_made_from": chart}
+    facts = {"__doc__": StateMachine.__doc__, "_chart": chart, "class_definition": chart}
     return type("StateMachine", (StateMachine,), facts | fields)

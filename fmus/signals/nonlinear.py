@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
-from fmus.library.arithmetic import clip
-from fmus.library.signals.base import (
+from fmus.signals.base import (
     NO_LIMIT,
     Converting,
     Elementwise,

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
-from fmus.library.arithmetic import clip
-from fmus.library.signals.base import NO_LIMIT, Converting, input_unit, own_unit
+from fmus.signals.base import NO_LIMIT, Converting, input_unit, own_unit
 
 _LAYER = 1e-5  # of the limit
 
@@ -34,7 +34,7 @@ class PID(Converting):
     derivative = State(
         own_unit,
         "the derivative term's mean over the last step",
-        size=lambda block: int(not block._is_continuous),
+        size=lambda block: int(not block.runs_continuously),
     )
     y = Output(own_unit)
 
@@ -74,7 +74,9 @@ class PID(Converting):
     def _free(self) -> Expression:
         error = self.u - self.measurement
         derivative = (
-            self.kd * (error - self.filtered) / self.filter_time if self._is_continuous else self.derivative
+            self.kd * (error - self.filtered) / self.filter_time
+            if self.runs_continuously
+            else self.derivative
         )
         return self.kp * error + self.integral + derivative
 

@@ -55,7 +55,7 @@ def _player(
         for port, unit, about, size, recorded in ports
     }
     fields |= {f"{port}_data{i + 1}": Series() for port, _, _, size, _ in ports for i in range(size)}
-    facts = {"__doc__": doc, "_sampled": sampled, "_made_from": (ports, sampled)}
+    facts = {"__doc__": doc, "_sampled": sampled, "class_definition": (ports, sampled)}
     return type("TimeSeries", (_Player,), facts | fields)
 
 

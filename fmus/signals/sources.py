@@ -1,9 +1,9 @@
 """Blocks without inputs."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Output, Parameter, Values
-from fmus.library.arithmetic import positive
-from fmus.library.signals.base import Signal, own_difference, own_unit
+from fmus.signals.base import Signal, own_difference, own_unit
 
 
 class Constant(Signal):

@@ -15,7 +15,7 @@ from support.exported import assert_close, exported, reference
 from support.packaged import held
 
 import cosim
-from cosim.runs.loading import load
+from cosim.simulation.loading import load
 
 HOME, DAYS = ROOT / "scenarios/home.toml", {"simulation.start": "2025-06-01", "simulation.stop": "2 d"}
 SANDIA = {"name": "SMA America: SB5000TL-US-22 [240V]"}

@@ -13,7 +13,7 @@ from support import ROOT, block, failure, scenario, simulate, write
 from support.packaged import fmu_of
 
 import cosim
-from fmus.library.battery.linear import LinearBattery
+from fmus.energy.battery.linear import LinearBattery
 from fmus.packaging.native import NativePackage
 
 

@@ -67,7 +67,7 @@ def test_another_version_or_an_edit_of_cosim_reuses_only_the_binaries():
     write("copy/cosim_fmi-9.dist-info/METADATA", f"Name: cosim-fmi\nVersion: 9.{time.time_ns()}\n")
     again, imported = command(**copy)
     assert again == bill and {"casadi", "pvlib"} <= imported
-    rule = Path("copy/fmus/library/control/simple.py")
+    rule = Path("copy/fmus/energy/rules/simple.py")
     rule.write_text(rule.read_text().replace("self.pv - self.load", "0 * self.pv"))
     assert command(**copy)[0] == pytest.approx(command("home.controller.type=none")[0])
 

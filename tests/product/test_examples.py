@@ -103,7 +103,9 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
         named = re.match(r"# (\S+\.(?:py|toml|csv))\n", code)
         name = named[1] if named else f"example{number}.{'py' if language == 'python' else language}"
         path = write(name, code[named.end() :] if named else code)
-        if language == "toml" and not re.search(r"\[checks\.|\[live]", code):  # tests/live has a server
+        if language == "toml" and not re.search(
+            r"\[checks\.|\[live]", code
+        ):  # tests/energy/live has a server
             assert cosim.run(path).summary["complete"]
         elif language == "python":
             load_module(path)

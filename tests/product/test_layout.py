@@ -8,7 +8,7 @@ from collections import Counter
 
 from support import ROOT
 
-from cosim.site.devices.catalog import DEVICE_TYPES, STANDARD
+from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 
 SOURCES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
@@ -22,7 +22,7 @@ def test_only_its_own_module_and_the_catalog_name_a_type_of_device():
         naming = {
             path for path, text in SOURCES.items() if re.search(rf"[\"']{kind}[\"']|devices\.{kind}\b", text)
         }
-        assert naming <= {f"cosim/site/devices/{name}.py" for name in (kind, "catalog")}
+        assert naming <= {f"cosim/energy/devices/{name}.py" for name in (kind, "catalog")}
 
 
 def test_no_two_classes_have_one_name():
@@ -34,4 +34,4 @@ def test_no_two_classes_have_one_name():
 def test_a_plain_run_needs_nothing_of_learning():
     code = "import sys, cosim; cosim.run(sys.argv[1], set={'simulation.stop': '1 d'}); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code, ROOT / "scenarios/home.toml"], text=True)
-    assert "cosim.site.bus" in modules and "cosim.learning" not in modules
+    assert "cosim.energy.site.bus" in modules and "cosim.energy.learning" not in modules

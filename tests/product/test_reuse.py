@@ -13,10 +13,10 @@ import cosim
 from cosim.fmi.model import BlockModel
 from cosim.fmi.reader import read_description
 from cosim.master.run import Monitor
-from cosim.runs.loading import load
-from cosim.runs.performing import perform
+from cosim.simulation.loading import load
+from cosim.simulation.performing import perform
 from fmus import Block, Input, Output
-from fmus.library.battery.linear import LinearBattery
+from fmus.energy.battery.linear import LinearBattery
 from fmus.packaging.recent import Recent
 
 HOME = {

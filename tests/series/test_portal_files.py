@@ -16,8 +16,8 @@ from support.portals import EXTRAS, SERIES, TIMES, UNITS, ZONE, Shape, energies
 from typer.testing import CliRunner
 
 import cosim
-from cosim.cells.curves import read_curves
 from cosim.cli import app
+from cosim.energy.cells.curves import read_curves
 from cosim.scenario.series import Context, Table, recording
 from cosim.scenario.table import Origin
 from cosim.scenario.times import read_timezone

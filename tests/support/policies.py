@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import cosim
-from fmus.library.learned.policy import Policy
+from fmus.energy.neural.policy import Policy
 
 NEURAL = {"type": "neural", "policy": "policy.json"}
 WATCHED = {"simulation.record": ["controller.observation", "controller.action"]}

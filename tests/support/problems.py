@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 import cosim
-from cosim.runs.loading import load
-from fmus.library.mpc.problem import Slot
+from cosim.simulation.loading import load
+from fmus.energy.mpc.problem import Slot
 
 AHEAD = ("load", "pv", "buy", "sell", "carbon")
 
@@ -37,7 +37,7 @@ def sampled_problems(scenario, overrides, count):
             "demand_charge": 0,
             "peak": 0,
         }
-        problem = block._with(values)
+        problem = block.with_values(values)
         problems.append((problem, problem.horizon().matrix(), row["controller.request"]))
     return result, problems
 

@@ -15,12 +15,12 @@ from support.foreign import fmu
 from support.homes import clockwork_home, home, sample_days
 
 import cosim
-from cosim.runs.loading import SET
 from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Origin, Table
-from cosim.studies.design import Design
-from cosim.studies.jobs import Packer
+from cosim.simulation.loading import SET
+from cosim.sweeps.design import Design
+from cosim.sweeps.jobs import Packer
 from fmus.packaging.cache import cache_folder
 
 LAG = scenario(

@@ -35,7 +35,7 @@ class Slow(Block):
     u = Input("kW")
     y = Output("kW")
 
-    def _derive(self):
+    def derive_settings(self):
         with open(os.environ["STARTS"], "a") as file:
             print(self.k, os.getpid(), file=file)
         time.sleep(PAUSE)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cosim.site.accounts.reading import DeviceEntry
-from cosim.site.accounts.statement import SITE
-from cosim.site.accounts.steps import Steps, Totals
-from cosim.site.devices.description import CONSUMER, PRODUCER, STORE
+from cosim.energy.accounts.reading import DeviceEntry
+from cosim.energy.accounts.statement import SITE
+from cosim.energy.accounts.steps import Steps, Totals
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
 from fmus.declaration import Array
-from fmus.library.battery.ageing import capacity_loss, wear_rate
+from fmus.energy.battery.ageing import capacity_loss, wear_rate
 
 Flows = dict[str, Array]  # in kWh in each step
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.clock import show_duration
-from cosim.site.accounts.steps import Steps
+from cosim.energy.accounts.steps import Steps
 from fmus.declaration import Array
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.site.accounts.devices import Flows
-from cosim.site.accounts.steps import Steps, Totals
+from cosim.energy.accounts.devices import Flows
+from cosim.energy.accounts.steps import Steps, Totals
 
 
 def share(lost: float, whole: float) -> float | None:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.devices import DeviceAccount, Flows
+from cosim.energy.accounts.forecast_errors import ForecastErrors
+from cosim.energy.accounts.indicators import Indicators, independence
+from cosim.energy.accounts.reading import Statement
+from cosim.energy.accounts.steps import Steps, Totals
+from cosim.energy.devices.description import PRODUCER, STORE
+from cosim.energy.site.calendar import month_starts
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
-from cosim.site.accounts.devices import DeviceAccount, Flows
-from cosim.site.accounts.forecast_errors import ForecastErrors
-from cosim.site.accounts.indicators import Indicators, independence
-from cosim.site.accounts.reading import Statement
-from cosim.site.accounts.steps import Steps, Totals
-from cosim.site.calendar import month_starts
-from cosim.site.devices.description import PRODUCER, STORE
-from fmus.library.billing import Items
+from fmus.energy.billing import Items
 
 FLOWS = (
     *("load", "pv", "import", "export", "curtailed", "unserved"),

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.diagram.graph import Port
+from cosim.energy.accounts.forecast_errors import sampled_slots
+from cosim.energy.accounts.statement import DEVICE_ENTRY_KEYS, SITE, STATEMENT_KEYS
+from cosim.energy.accounts.steps import Terms
+from cosim.energy.devices.description import ROLES
 from cosim.errors import InputError
 from cosim.scenario import provenance
 from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.setup import Setup
 from cosim.scenario.table import Origin, Table
-from cosim.site.accounts.forecast_errors import sampled_slots
-from cosim.site.accounts.statement import DEVICE_ENTRY_KEYS, SITE, STATEMENT_KEYS
-from cosim.site.accounts.steps import Terms
-from cosim.site.devices.description import ROLES
+from fmus.energy.billing import Items
 from fmus.errors import choose_from
-from fmus.library.billing import Items
 from fmus.units import UnitError, conversion, parse_unit
 
 # By the last part of a signal's name. The others are powers.

@@ -4,15 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cosim.energy.accounts.indicators import independence
+from cosim.energy.accounts.ledger import FLOWS, Ledger
+from cosim.energy.accounts.reading import Statement
+from cosim.energy.accounts.statement import SITE
+from cosim.energy.accounts.steps import Steps, column_numbers
+from cosim.energy.devices.catalog import STANDARD
+from cosim.energy.site.tables import HOME
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
-from cosim.site.accounts.indicators import independence
-from cosim.site.accounts.ledger import FLOWS, Ledger
-from cosim.site.accounts.reading import Statement
-from cosim.site.accounts.statement import SITE
-from cosim.site.accounts.steps import Steps, column_numbers
-from cosim.site.devices.catalog import STANDARD
-from cosim.site.tables import HOME
 
 Summary = Mapping[str, Any]
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+from cosim.energy.control.wires import shares_of
+from cosim.energy.devices.description import CONSUMER, STORE, SiteDevice
+from cosim.energy.site.bus import Site
+from cosim.energy.site.components import minus
 from cosim.scenario.hierarchy import ACCOUNTS
 from cosim.scenario.table import Table
-from cosim.site.bus import Site
-from cosim.site.components import minus
-from cosim.site.control.wires import shares_of
-from cosim.site.devices.description import CONSUMER, STORE, SiteDevice
-from fmus.library.billing import Items
+from fmus.energy.billing import Items
 
 SITE = "site"  # the role of a site on another's bus
 STATEMENT_KEYS = (

@@ -9,7 +9,7 @@ from cosim.errors import InputError
 from cosim.series.headings import split_heading
 from cosim.series.sheet import Sheet
 from fmus.declaration import Array
-from fmus.library.battery.calibration import Measured
+from fmus.energy.battery.calibration import Measured
 from fmus.units import conversion, unit_named
 
 _NAMES = (r"rate|current|^c$|^i$", r"\bm?ah\b|capacity|charge|^q$", r"volt|^m?v$|^u$")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.cells.reading import Calibration
+from cosim.energy.cells.reading import Calibration
 from fmus.declaration import Array
-from fmus.library.battery.cell import Cell
+from fmus.energy.battery.cell import Cell
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.cells.curves import column_in
+from cosim.energy.cells.curves import column_in
 from cosim.errors import InputError
 from cosim.series.sheet import Sheet
 from cosim.series.stamps import read_stamps
 from fmus.declaration import Array
-from fmus.library.battery.calibration import Measured
+from fmus.energy.battery.calibration import Measured
 
 _STEADY = 0.02  # by which a constant current may waver
 _AT_CUT_OFF = 0.03  # of the range of voltages

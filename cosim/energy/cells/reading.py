@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.cells.curves import charge_above_discharge, read_curves
-from cosim.cells.logs import curves_in, read_log
+from cosim.energy.cells.curves import charge_above_discharge, read_curves
+from cosim.energy.cells.logs import curves_in, read_log
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.series.opening import open_table
 from cosim.series.text import read_utf8
-from fmus.library.battery.calibration import Measured, calibrate, completed, resistance_of
-from fmus.library.battery.cell import BUILT_IN, Cell, built_in, from_json
+from fmus.energy.battery.calibration import Measured, calibrate, completed, resistance_of
+from fmus.energy.battery.cell import BUILT_IN, Cell, built_in, from_json
 
 _SIDES = ("charge", "discharge")
 _KEYS = (

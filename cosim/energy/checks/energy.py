@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from cosim.energy.checks.measurements import absence, cell_keys, profile
 from cosim.validation.check import AccuracyCheck, Bench, Finding
-from cosim.validation.measurements import absence, cell_keys, profile
-from fmus.library.battery.cell import built_in
+from fmus.energy.battery.cell import built_in
 
 _DERIVED = {"ccc": 1, "clc": 1, "cll": 0.1, "llq": 0.1}  # limits in % of the capacity, from the thesis
 # Silva (2018), Table 7, less repeats: by the percentage at the start, an hour's kWh delivered on the AC side

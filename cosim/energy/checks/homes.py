@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.runs.loading import read
-from cosim.runs.performing import simulate
-from cosim.runs.progress import Silent
+from cosim.energy.sizing.request import Request
+from cosim.energy.sizing.robust import size_robustly
 from cosim.scenario.context import Context
-from cosim.studies.sizing.request import Request
-from cosim.studies.sizing.robust import size_robustly
+from cosim.simulation.loading import read
+from cosim.simulation.performing import simulate
+from cosim.simulation.progress import Silent
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.checks.measurements import absence
 from cosim.validation.check import AccuracyCheck, Bench, Finding
-from cosim.validation.measurements import absence
 from fmus.packaging.identity import package_folder
 
 _LATITUDE, _LONGITUDE = 39.74, -105.18

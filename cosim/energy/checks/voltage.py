@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.cells.reading import calibration_of
+from cosim.energy.cells.reading import calibration_of
+from cosim.energy.checks.measurements import absence, cell_keys, profile
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
 from cosim.validation.check import AccuracyCheck, Bench, Finding
-from cosim.validation.measurements import absence, cell_keys, profile
 from fmus.declaration import Array
-from fmus.library.battery.cell import built_in
+from fmus.energy.battery.cell import built_in
 
 _MODELS = {"pi": "PI", "tremblay": "Tremblay"}
 # The test, its cell, its step in seconds, the start in Wh, and the limit in mV: the thesis's own results.

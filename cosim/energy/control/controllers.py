@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
-from cosim.scenario.context import Context
-from cosim.scenario.table import Table
-from cosim.site.control.horizon import HORIZON_KEYS, controller_edges
-from cosim.site.control.mpc import MPC_TYPE
-from cosim.site.control.neural import LEARNED
-from cosim.site.control.plant import (
+from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
+from cosim.energy.control.mpc import MPC_TYPE
+from cosim.energy.control.neural import LEARNED
+from cosim.energy.control.plant import (
     BATTERY_KEYS,
     DEVICE_KEYS,
     PROBLEM,
     plant_of,
     rule_values,
 )
+from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.arithmetic import DAY
 from fmus.block import Block, summary
-from fmus.library.arithmetic import DAY
-from fmus.library.control import rules
-from fmus.library.control.lookahead import Lookahead
-from fmus.library.control.simple import NoControl, SelfConsumption
-from fmus.library.forecast.base import UNITS
-from fmus.library.mpc.problem import DispatchProblem
+from fmus.energy.forecast.base import UNITS
+from fmus.energy.mpc.problem import DispatchProblem
+from fmus.energy.rules import rules
+from fmus.energy.rules.lookahead import Lookahead
+from fmus.energy.rules.simple import NoControl, SelfConsumption
 
 _RULES: dict[str, type[Block]] = {
     "tou_arbitrage": rules.TouArbitrage,
@@ -57,7 +57,7 @@ READ_BY_OPTIMUM = {name: UNITS[name] for name in ("load", "pv", "buy", "sell")} 
 
 
 def _make_optimum(table: Table, context: Context) -> Block:
-    from cosim.site.control.optimum import Optimum  # which imports HiGHS
+    from cosim.energy.control.optimum import Optimum  # which imports HiGHS
 
     table = _OPTIMUM.check(table, context)
     plant = plant_of(table, context)

@@ -2,19 +2,19 @@
 
 from typing import Any
 
+from cosim.energy.control.forecast import profile_history
+from cosim.energy.control.horizon import HORIZON_KEYS, slot_edges
+from cosim.energy.control.plant import device_named
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source, Wiring
-from cosim.site.control.forecast import profile_history
-from cosim.site.control.horizon import HORIZON_KEYS, slot_edges
-from cosim.site.control.plant import device_named
+from fmus.arithmetic import DAY
 from fmus.block import Block, summary
+from fmus.energy.devices.planning import DeviceModel
+from fmus.energy.forecast.conditions import Condition, KnownConditions, forecast_of
 from fmus.errors import choose_from
-from fmus.library.arithmetic import DAY
-from fmus.library.devices.planning import DeviceModel
-from fmus.library.forecast.conditions import Condition, KnownConditions, forecast_of
 
 _DAYS = 7  # weather drifts, so the usual day is a recent one
 _RECIPE = Recipe(
@@ -51,7 +51,7 @@ def _make(table: Table, context: Context) -> Block:
             p.name,
             p.unit_in(model.device),
             p.name in known,
-            p.name in known and p.name in model.device._sampled,
+            p.name in known and p.name in model.device.sampled_inputs,
         )
         for p in model.conditions
     )

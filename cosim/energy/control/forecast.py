@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import show_duration
+from cosim.energy.control.horizon import HORIZON_KEYS, slot_edges
+from cosim.energy.control.outside import Calendar, Knowledge, as_series, cell_width, time_of_day
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals, means_over
 from cosim.scenario.table import Table
-from cosim.site.control.horizon import HORIZON_KEYS, slot_edges
-from cosim.site.control.outside import Calendar, Knowledge, as_series, cell_width, time_of_day
+from fmus.arithmetic import DAY, HOUR
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
+from fmus.energy.forecast import learned
+from fmus.energy.forecast.base import POWERS, PRICES, UNITS
+from fmus.energy.forecast.playback import PlayedForecast
+from fmus.energy.forecast.profile import ProfileForecast
 from fmus.errors import choose_from, quoted
-from fmus.library.arithmetic import DAY, HOUR
-from fmus.library.forecast import learned
-from fmus.library.forecast.base import POWERS, PRICES, UNITS
-from fmus.library.forecast.playback import PlayedForecast
-from fmus.library.forecast.profile import ProfileForecast
 
 FORESEEING = ("perfect", "noisy")
 _OUTSIDE = (*POWERS, "buy", "sell")

@@ -9,8 +9,8 @@ from cosim.clock import show_duration
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.declaration import Array
+from fmus.energy.forecast.base import Forecast
 from fmus.errors import quoted
-from fmus.library.forecast.base import Forecast
 
 HORIZON_KEYS = {
     "horizon": "how far to look ahead; default 24 h, at most 366 d",

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.energy.control.horizon import HORIZON_KEYS, slot_edges
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source, Wiring
-from cosim.site.control.horizon import HORIZON_KEYS, slot_edges
 from fmus.block import Block, summary
 from fmus.declaration import Array, Input, Staircase
-from fmus.library.billing import Billing
-from fmus.library.forecast.marginal import MarginalPrices
+from fmus.energy.billing import Billing
+from fmus.energy.forecast.marginal import MarginalPrices
 
 _RECIPE = Recipe(MarginalPrices, HORIZON_KEYS, ("edges",))
 

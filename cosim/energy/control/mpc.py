@@ -2,12 +2,9 @@
 
 from typing import Any
 
-from cosim.scenario.catalog import BlockType, Recipe
-from cosim.scenario.context import Context
-from cosim.scenario.table import Table
-from cosim.site.control.forecast import profile_history
-from cosim.site.control.horizon import HORIZON_KEYS, controller_edges
-from cosim.site.control.plant import (
+from cosim.energy.control.forecast import profile_history
+from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
+from cosim.energy.control.plant import (
     BATTERY_KEYS,
     DEVICE_KEYS,
     PLANT_ONLY,
@@ -18,16 +15,19 @@ from cosim.site.control.plant import (
     problem_of,
     tapers,
 )
+from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Array, Parameter
-from fmus.library.arithmetic import DAY, HOUR, UNLIMITED
-from fmus.library.forecast.base import POWERS
-from fmus.library.forecast.conditions import KnownConditions
-from fmus.library.forecast.marginal import MarginalPrices
-from fmus.library.mpc.controller import MPC, CrossCheckedMPC
-from fmus.library.mpc.problem import BATTERY_PARAMETERS, DispatchProblem
-from fmus.library.mpc.site import site_mpc
-from fmus.library.mpc.stochastic import StochasticMPC
+from fmus.energy.forecast.base import POWERS
+from fmus.energy.forecast.conditions import KnownConditions
+from fmus.energy.forecast.marginal import MarginalPrices
+from fmus.energy.mpc.controller import MPC, CrossCheckedMPC
+from fmus.energy.mpc.problem import BATTERY_PARAMETERS, DispatchProblem
+from fmus.energy.mpc.site import site_mpc
+from fmus.energy.mpc.stochastic import StochasticMPC
 
 _MPC_KEYS = (
     HORIZON_KEYS
@@ -49,7 +49,7 @@ _METHODS = ("stochastic", "deterministic")
 def _linear(problem: DispatchProblem) -> dict[str, Any]:
     """The battery's and the inverter's losses become one constant efficiency in the inverter's place."""
     x = half_power(problem)
-    inverter, battery = float(problem._converted(x)) / x, 1 - problem.resistive_loss * x
+    inverter, battery = float(problem.output_for(x)) / x, 1 - problem.resistive_loss * x
     values = {"curve_constant": 0, "curve_square": 0, "curve_linear": inverter, "resistive_loss": 0}
     return values | {
         name: getattr(problem, name) * battery for name in ("charge_efficiency", "discharge_efficiency")
@@ -74,7 +74,7 @@ def _copies(plant: Plant, table: Table, context: Context, is_linear: bool) -> di
         for port in device.scheduled:
             forecast = (feeder := context.wiring.feeder(f"{name}_{port}_ahead")) and feeder.block()
             if isinstance(forecast, KnownConditions) and not forecast.knows(port):
-                own |= device._cautious()
+                own |= device.cautious_parameters()
         values |= {f"{name}_{key}": value for key, value in own.items()}
     return values
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import show_duration
+from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
+from cosim.energy.control.plant import BATTERY_KEYS, rule_values
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.series.text import read_utf8
-from cosim.site.control.horizon import HORIZON_KEYS, controller_edges
-from cosim.site.control.plant import BATTERY_KEYS, rule_values
 from fmus.block import Block
-from fmus.library.learned.controller import Neural, NeuralWithForecast
-from fmus.library.learned.network import Shape
-from fmus.library.learned.policy import BUILT_IN, FOLDER, Policy, from_json
+from fmus.energy.neural.controller import Neural, NeuralWithForecast
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.policy import BUILT_IN, FOLDER, Policy, from_json
 
 # With an adaptive block's name, the key in `Context.made` of its policies and their history.
 TRAINED = "trained"

@@ -13,24 +13,24 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.control.device_forecast import conditions_ahead
+from cosim.energy.control.plant import Plant, problem_of
+from cosim.energy.control.whole_bill import WholeBill
 from cosim.errors import SimulationError
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
-from cosim.site.control.device_forecast import conditions_ahead
-from cosim.site.control.plant import Plant, problem_of
-from cosim.site.control.whole_bill import WholeBill
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
-from fmus.library.arithmetic import DAY, HOUR, UNLIMITED
-from fmus.library.grid import GridMeter
-from fmus.library.mpc import lattice, milp
-from fmus.library.mpc.linear_device import LinearDevice, linearised
-from fmus.library.mpc.netting import NettingPeriods
-from fmus.library.mpc.problem import DispatchProblem, Slot
-from fmus.library.series import Channel, series_block
+from fmus.energy.grid import GridMeter
+from fmus.energy.mpc import lattice, milp
+from fmus.energy.mpc.linear_device import LinearDevice, linearised
+from fmus.energy.mpc.netting import NettingPeriods
+from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.signals.series import Channel, series_block
 
 _WINDOW, _WINDOW_HOURS = 3000, 240  # the dynamic programme takes at least so much at a time
 _MOST_STEPS = 1_100_000  # two years of minutes
@@ -266,7 +266,7 @@ class Optimum:
             values[name] = future.values.get(name, [default])[0]
         prices = sum((price for price, _ in self._demand or ()), np.zeros(len(self._hours)))
         values["demand_charge"] = max(values["demand_charge"], prices.max())
-        slot = Slot(*problem._with(values).horizon().matrix().full())
+        slot = Slot(*problem.with_values(values).horizon().matrix().full())
         slot = slot._replace(peak_price=prices[steps] / hours) if self._demand else slot
         return slot._replace(tie_break=1e-4 * slot.tie_break)  # with the future known, waiting gains nothing
 

@@ -14,8 +14,8 @@ from cosim.scenario.presimulation import means_over
 from cosim.scenario.series import SERIES_KEYS, issues_of, whole_series
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
+from fmus.arithmetic import HOUR
 from fmus.declaration import Array, Staircase
-from fmus.library.arithmetic import HOUR
 
 _MOST_VALUES = 50_000_000  # on all the pages of one signal
 OUTSIDE_KEYS = (*(key for key in SERIES_KEYS if key != "gaps"), "known", "issued", "signal")

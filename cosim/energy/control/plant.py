@@ -10,14 +10,14 @@ from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
 from fmus.block import Block, summary
 from fmus.declaration import Parameter, Setting
+from fmus.energy.battery.pack import Pack
+from fmus.energy.battery.planning import as_planned
+from fmus.energy.bus import Reserve
+from fmus.energy.devices.device import Device
+from fmus.energy.devices.planning import DeviceModel
+from fmus.energy.inverter.stages import Dispatch, HybridDispatch
+from fmus.energy.mpc.problem import DispatchProblem
 from fmus.errors import DeclarationError
-from fmus.library.battery.pack import Pack
-from fmus.library.battery.planning import as_planned
-from fmus.library.bus import Reserve
-from fmus.library.devices.device import Device
-from fmus.library.devices.planning import DeviceModel
-from fmus.library.inverter.stages import Dispatch, HybridDispatch
-from fmus.library.mpc.problem import DispatchProblem
 
 BATTERY_KEYS = {
     "batteries": (
@@ -102,7 +102,7 @@ def _named_battery(table: Table, wiring: Wiring) -> dict[str, Any]:
 def _values(battery: Block | None, dispatch: Dispatch | None) -> dict[str, Any]:
     values: dict[str, Any] = dict(_IDEAL)
     if dispatch:
-        curve = map(float, dispatch._with({"voltage": 0})._coefficients())
+        curve = map(float, dispatch.with_values({"voltage": 0}).curve_coefficients())
         values |= dict(zip(("curve_constant", "curve_linear", "curve_square"), curve, strict=True))
         values |= {
             name: getattr(dispatch, name)
@@ -174,7 +174,7 @@ def rule_values(recipe: Recipe, table: Table, context: Context) -> dict[str, Any
 def _make_reserve(table: Table, context: Context) -> Block:
     table = _RESERVE.check(table, context)
     problem = problem_of(plant_of(table, context).battery, table.only(()))
-    x = -float(problem.stored(-min(problem.power, float(problem._needed(problem.rating))))) or 1e-9
+    x = -float(problem.stored(-min(problem.power, float(problem.input_for(problem.rating))))) or 1e-9
     given = [-float(problem.drawn(-share * x, 0)) for share in (1, 0.1)]
     return Reserve(
         capacity=problem.capacity,

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.energy.control.marginal_prices import rates_ahead
 from cosim.scenario.wiring import Wiring
-from cosim.site.control.marginal_prices import rates_ahead
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR
 from fmus.declaration import Array, Input
-from fmus.library.arithmetic import HOUR
-from fmus.library.billing import Billing
-from fmus.library.grid import GridMeter
-from fmus.library.mpc.carry_over import CarryOver
+from fmus.energy.billing import Billing
+from fmus.energy.grid import GridMeter
+from fmus.energy.mpc.carry_over import CarryOver
 
 _SEPARATE = ("demand_prices", "threshold_price")  # which planners model as they are
 
@@ -34,7 +34,9 @@ class WholeBill:
         rates = {name: ca.SX.sym(name, len(rows)) for name, rows in self._rates.items()}
         account, ends = ca.SX.sym("account", sum(meter._sizes())), ca.SX.sym("ends", 2)
         flows, times = ca.SX.sym("flows", 2), ca.SX.sym("times", 2)
-        view = meter._with(rates | meter._unpacked(account)._asdict() | {"ends": ends, "time": times[0]})
+        view = meter.with_values(
+            rates | meter._unpacked(account)._asdict() | {"ends": ends, "time": times[0]}
+        )
         after, ending, items = view._metered(flows[0], flows[1], times[1])
         arguments = [ca.vertcat(account, ends), flows, times, *rates.values()]
         step = ca.Function("meter", arguments, [ca.vertcat(*after, ending), sum(items)], {"cse": True})

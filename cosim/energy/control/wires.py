@@ -4,11 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cosim.scenario.files import read_scenario
-from cosim.scenario.imported import is_fmu, preview, user_class
-from cosim.scenario.table import Table
-from cosim.site.components import Component, Outputs, SiteBlocks
-from cosim.site.control.controllers import (
+from cosim.energy.control.controllers import (
     CONTROLLERS,
     NEED_FORECAST,
     PLANNING,
@@ -16,16 +12,20 @@ from cosim.site.control.controllers import (
     SCHEDULERS,
     TUNABLE,
 )
-from cosim.site.control.forecast import FORECASTS, FORESEEING
-from cosim.site.control.horizon import HORIZON_KEYS
-from cosim.site.control.neural import needs_forecast
-from cosim.site.devices.description import PRODUCER, STORE, SiteDevice
-from cosim.site.devices.pv import weather_source
+from cosim.energy.control.forecast import FORECASTS, FORESEEING
+from cosim.energy.control.horizon import HORIZON_KEYS
+from cosim.energy.control.neural import needs_forecast
+from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
+from cosim.energy.devices.pv import weather_source
+from cosim.energy.site.components import Component, Outputs, SiteBlocks
+from cosim.scenario.files import read_scenario
+from cosim.scenario.imported import is_fmu, preview, user_class
+from cosim.scenario.table import Table
 from fmus.block import Block
 from fmus.declaration import Input, Output, State
+from fmus.energy.devices.device import Device
+from fmus.energy.forecast.base import UNITS
 from fmus.errors import choose_from
-from fmus.library.devices.device import Device
-from fmus.library.forecast.base import UNITS
 
 _AHEAD = ("hours", *(f"{name}_ahead" for name in UNITS))
 

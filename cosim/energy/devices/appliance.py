@@ -3,18 +3,18 @@
 import math
 
 from cosim.clock import show_duration
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.devices.flexible import device_block_type, join_flexible
+from cosim.energy.site.calendar import RECURRING_KEYS, Span, in_order, spans_of, staircase_of
+from cosim.energy.site.components import Component, SiteBlocks
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.calendar import RECURRING_KEYS, Span, in_order, spans_of, staircase_of
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.site.devices.flexible import device_block_type, join_flexible
+from fmus.arithmetic import DAY
 from fmus.block import Block
-from fmus.library.arithmetic import DAY
-from fmus.library.devices.appliance import Appliance
-from fmus.library.series import Channel, series_block
+from fmus.energy.devices.appliance import Appliance
+from fmus.signals.series import Channel, series_block
 
 _WINDOWS = {
     "hours": 'it runs once within these, as "07:00-22:00"; once in each, if there are several',

@@ -1,12 +1,12 @@
 """A battery in a site: its air, its measured system or round trip, and its place in the accounts."""
 
+from cosim.energy.devices.battery_models import make_battery
+from cosim.energy.devices.description import STORE, DeviceType, SiteDevice
+from cosim.energy.devices.inverter import round_trip_of
+from cosim.energy.devices.measured_systems import read_round_trip
+from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
-from cosim.site.components import Component, Outputs, SiteBlocks
-from cosim.site.devices.battery_models import make_battery
-from cosim.site.devices.description import STORE, DeviceType, SiteDevice
-from cosim.site.devices.inverter import round_trip_of
-from cosim.site.devices.measured_systems import read_round_trip
 
 IDEALISED = (
     "the battery system is the idealised default, which returns more than measured ones, so this is "

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from cosim.cells.reading import read_cell
+from cosim.energy.cells.reading import read_cell
+from cosim.energy.devices.measured_systems import SYSTEMS, read_round_trip, system_of
+from cosim.energy.devices.operating_range import operating_range
 from cosim.scenario import provenance
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.devices.measured_systems import SYSTEMS, read_round_trip, system_of
-from cosim.site.devices.operating_range import operating_range
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.battery import approximation, derived
-from fmus.library.battery.cell import BUILT_IN, Cell
-from fmus.library.battery.circuit import Circuit
-from fmus.library.battery.internal_resistance import InternalResistanceBattery
-from fmus.library.battery.linear import LinearBattery
-from fmus.library.battery.pack import Pack
-from fmus.library.battery.pi import PIBattery, cell_values
-from fmus.library.battery.planning import as_planned, at_rest
-from fmus.library.battery.tremblay import TremblayBattery
-from fmus.library.battery.two_rc import TwoRCBattery
+from fmus.energy.battery import approximation, derived
+from fmus.energy.battery.cell import BUILT_IN, Cell
+from fmus.energy.battery.circuit import Circuit
+from fmus.energy.battery.internal_resistance import InternalResistanceBattery
+from fmus.energy.battery.linear import LinearBattery
+from fmus.energy.battery.pack import Pack
+from fmus.energy.battery.pi import PIBattery, cell_values
+from fmus.energy.battery.planning import as_planned, at_rest
+from fmus.energy.battery.tremblay import TremblayBattery
+from fmus.energy.battery.two_rc import TwoRCBattery
 from fmus.packaging.identity import made_with
 from fmus.packaging.kept import Entry, kept_values
 
@@ -172,7 +172,9 @@ def _top_rate(unit: Pack) -> float:
     """The most power over the capacity."""
     if isinstance(unit, PIBattery):
         return float(max(unit.charge_rates.max(), unit.discharge_rates.max()))
-    views = (at_rest(unit, soc)._with({"min_soc": 0, "max_soc": 1}) for soc in np.linspace(0.05, 0.95, 7))
+    views = (
+        at_rest(unit, soc).with_values({"min_soc": 0, "max_soc": 1}) for soc in np.linspace(0.05, 0.95, 7)
+    )
     return max(float(ca.fmax(*view._power_limits()) / view.capacity) for view in views)
 
 

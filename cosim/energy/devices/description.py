@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.site.components import Component, Outputs, SiteBlocks
-from fmus.library.devices.device import Device
+from cosim.energy.site.components import Component, Outputs, SiteBlocks
+from fmus.energy.devices.device import Device
 
 CONSUMER, PRODUCER, STORE = ROLES = ("consumer", "producer", "store")
 

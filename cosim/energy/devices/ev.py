@@ -2,6 +2,18 @@
 
 from typing import Any
 
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.devices.flexible import device_block_type, join_flexible
+from cosim.energy.site.calendar import (
+    DATED_KEYS,
+    RECURRING_KEYS,
+    Span,
+    in_order,
+    spans_of,
+    spread,
+    staircase_of,
+)
+from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import table_in
@@ -10,15 +22,11 @@ from cosim.scenario.times import read_timezone
 from cosim.series.dates import ORDERS
 from cosim.series.events import read_events
 from cosim.series.timestamps import Keys
-from cosim.site.calendar import DATED_KEYS, RECURRING_KEYS, Span, in_order, spans_of, spread, staircase_of
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.site.devices.flexible import device_block_type, join_flexible
+from fmus.arithmetic import DAY, HOUR
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.arithmetic import DAY, HOUR
-from fmus.library.devices.ev import ElectricCar
-from fmus.library.series import Channel, series_block
+from fmus.energy.devices.ev import ElectricCar
+from fmus.signals.series import Channel, series_block
 
 _TRIPS = {
     "trips": (

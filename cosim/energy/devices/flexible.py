@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cosim.energy.devices.description import CONSUMER, SiteDevice
+from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, SiteDevice
 from fmus.block import Block, summary
 from fmus.declaration import Input, State
-from fmus.library.devices.device import Device
+from fmus.energy.devices.device import Device
 
 
 def device_block_type(

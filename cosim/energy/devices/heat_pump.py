@@ -2,17 +2,17 @@
 
 from typing import Any
 
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
+from cosim.energy.devices.pv import weather_source
+from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
 from cosim.scenario.table import Table
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.site.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
-from cosim.site.devices.pv import weather_source
 from fmus.block import Block
-from fmus.library.devices.heat_pump import HeatPump
-from fmus.library.series import Channel, series_block
+from fmus.energy.devices.heat_pump import HeatPump
+from fmus.signals.series import Channel, series_block
 
 _KEYS = {"power": "the most electric power that it draws"}
 _OUTSIDE = {

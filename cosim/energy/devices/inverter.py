@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.energy.devices.equipment import CEC_INVERTERS, look_up
+from cosim.energy.devices.measured_systems import read_round_trip, system_of
+from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.components import Component, Outputs, SiteBlocks
-from cosim.site.devices.equipment import CEC_INVERTERS, look_up
-from cosim.site.devices.measured_systems import read_round_trip, system_of
 from fmus.block import Block, summary
-from fmus.library.inverter import stages
-from fmus.library.inverter.curves import ConstantEfficiency, PVWatts, Quadratic, Sandia
+from fmus.energy.inverter import stages
+from fmus.energy.inverter.curves import ConstantEfficiency, PVWatts, Quadratic, Sandia
 
 LOSSLESS = {"model": "constant", "efficiency": 1, "rating": "1e6 kW"}
 _CURVES: dict[str, type] = {
@@ -92,8 +92,8 @@ def serving(curve: Table, battery: Table) -> Table:
 def round_trip_of(curve: Table, power: float, context: Context) -> float:
     """Of the inverter alone, at this AC power."""
     block: Any = INVERTER.make(curve, context)
-    view, power = block._with({"voltage": 0}), max(min(power, block.rating), 1e-9)
-    return float(view._converted(power) / view._needed(power))
+    view, power = block.with_values({"voltage": 0}), max(min(power, block.rating), 1e-9)
+    return float(view.output_for(power) / view.input_for(power))
 
 
 def site_inverter(site: SiteBlocks) -> Component:

@@ -5,17 +5,17 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from cosim.clock import wall_clock
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.site.components import Component, SiteBlocks
+from cosim.energy.site.plausibility import check_size, check_yearly
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.site.plausibility import check_size, check_yearly
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
-from fmus.library.series import Channel, series_block
+from fmus.signals.series import Channel, series_block
 
 _INTERVAL = 900  # s
 _SYNTHETIC = Recipe(

@@ -12,10 +12,10 @@ from cosim.master.run import Checkpoints, Monitor, Run
 from cosim.scenario.context import Context
 from cosim.scenario.setup import Setup
 from cosim.scenario.table import Table
+from fmus.energy.battery.approximation import OperatingRange
+from fmus.energy.battery.cell import Cell
+from fmus.energy.battery.derived import Derived
 from fmus.errors import quoted
-from fmus.library.battery.approximation import OperatingRange
-from fmus.library.battery.cell import Cell
-from fmus.library.battery.derived import Derived
 
 _KEY = "operating_range"
 _SLOWEST = 0.01  # C; a direction that the run does not use still needs a fit

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.devices.description import PRODUCER, DeviceType, SiteDevice
+from cosim.energy.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
+from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
+from cosim.energy.site.components import Component, SiteBlocks
+from cosim.energy.site.plausibility import check_daylight, check_size
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
 from cosim.scenario.table import Table
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import PRODUCER, DeviceType, SiteDevice
-from cosim.site.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
-from cosim.site.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
-from cosim.site.plausibility import check_daylight, check_size
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.pv.pvwatts import PVWattsArray
-from fmus.library.pv.sandia import SandiaArray
-from fmus.library.pv.single_diode import SingleDiodeArray
-from fmus.library.series import Channel, series_block
+from fmus.energy.pv.pvwatts import PVWattsArray
+from fmus.energy.pv.sandia import SandiaArray
+from fmus.energy.pv.single_diode import SingleDiodeArray
+from fmus.signals.series import Channel, series_block
 
 FACE_KEYS = ("tilt", "azimuth", "rating", "modules")
 # a, b and the cell's rise, from King et al. (2004), table 1

@@ -1,19 +1,19 @@
 """A water heater, and the hot water that is drawn from it."""
 
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
+from cosim.energy.site.calendar import DATED_KEYS, RECURRING_KEYS, Span, spans_of, spread
+from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
-from cosim.site.calendar import DATED_KEYS, RECURRING_KEYS, Span, spans_of, spread
-from cosim.site.components import Component, SiteBlocks
-from cosim.site.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.site.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
+from fmus.arithmetic import HOUR
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.arithmetic import HOUR
-from fmus.library.devices.water_heater import WATER, WaterHeater
-from fmus.library.series import Channel, series_block
+from fmus.energy.devices.water_heater import WATER, WaterHeater
+from fmus.signals.series import Channel, series_block
 from fmus.units import parse_unit
 
 _DRAWS = {

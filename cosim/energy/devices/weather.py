@@ -6,23 +6,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cosim.energy.devices.equipment import SANDIA_MODULES, look_up
+from cosim.energy.devices.pv import faces_of
+from cosim.energy.site.plausibility import check_place
+from cosim.energy.weather import measured, providers
+from cosim.energy.weather.sky import on_face, with_sun
+from cosim.energy.weather.typical_year import Location, format_of, read_typical_year
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.readings import kept_reading
 from cosim.scenario.table import Table, missing_file
 from cosim.series.recording import Recording
-from cosim.site.devices.equipment import SANDIA_MODULES, look_up
-from cosim.site.devices.pv import faces_of
-from cosim.site.plausibility import check_place
-from cosim.weather import measured, providers
-from cosim.weather.sky import on_face, with_sun
-from cosim.weather.typical_year import Location, format_of, read_typical_year
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
-from fmus.library.series import Channel, series_block
 from fmus.packaging.identity import package_folder
 from fmus.packaging.kept import Entry
+from fmus.signals.series import Channel, series_block
 
 _RECIPE = Recipe(
     keys={

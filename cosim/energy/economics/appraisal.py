@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.control.controllers import SCHEDULERS
+from cosim.energy.devices.battery import IDEALISED, is_idealised
+from cosim.energy.devices.description import PRODUCER, STORE
+from cosim.energy.economics.cash_flows import appraised, health_by_year
+from cosim.energy.economics.terms import Investment, economics_of, read_terms
+from cosim.energy.site.tables import PARTS, names_with, with_device, without_devices
 from cosim.errors import InputError
-from cosim.preparation import prepared
-from cosim.runs.loading import Loaded, changed
-from cosim.runs.performing import perform
-from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
-from cosim.site.control.controllers import SCHEDULERS
-from cosim.site.devices.battery import IDEALISED, is_idealised
-from cosim.site.devices.description import PRODUCER, STORE
-from cosim.site.tables import PARTS, names_with, with_device, without_devices
-from cosim.studies.cash_flows import appraised, health_by_year
-from cosim.studies.terms import Investment, economics_of, read_terms
+from cosim.simulation.loading import Loaded, changed
+from cosim.simulation.performing import perform
+from cosim.simulation.preparation import prepared
+from cosim.simulation.progress import Silent
+from fmus.arithmetic import DAY
 from fmus.declaration import Array
-from fmus.library.arithmetic import DAY
-from fmus.library.battery.ageing import wear_at
-from fmus.library.battery.calendar import CHEMISTRIES
-from fmus.library.battery.pack import Pack
+from fmus.energy.battery.ageing import wear_at
+from fmus.energy.battery.calendar import CHEMISTRIES
+from fmus.energy.battery.pack import Pack
 from fmus.packaging.recent import Recent
 
 Summary = Mapping[str, Any]

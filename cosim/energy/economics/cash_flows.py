@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.studies.terms import Investment, Terms
+from cosim.energy.economics.terms import Investment, Terms
 from fmus.declaration import Array
-from fmus.library.battery.ageing import capacity_loss
+from fmus.energy.battery.ageing import capacity_loss
 
 APPRAISED = ("cost", "yearly_saving", "npv", "roi", "payback_years", "discounted_payback_years")
 _LEAST_HEALTH = 0.05

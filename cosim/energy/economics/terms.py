@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from cosim.energy.tariff.reading import read_currency, require_currency
 from cosim.scenario.table import Table
-from cosim.site.tariff.reading import read_currency, require_currency
 
 TERM_KEYS = {
     "years": "over which the investment is judged; default 20",

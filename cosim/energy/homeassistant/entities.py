@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from cosim.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.client import Client, Outage
 from cosim.scenario.table import Table
 from cosim.series.headings import tidy_unit
 from fmus.errors import quoted

@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from cosim.homeassistant.client import Client, Outage
-from cosim.homeassistant.entities import unit_of
-from cosim.homeassistant.published import Pieces
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import unit_of
+from cosim.energy.homeassistant.published import Pieces
 
 
 def statistics(client: Client, name: str, since: float) -> Pieces:

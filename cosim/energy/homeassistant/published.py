@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.homeassistant.client import Client, Outage
-from cosim.homeassistant.entities import Entity, timestamp
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import Entity, timestamp
 from cosim.scenario.table import Table
 from fmus.declaration import Array
 from fmus.errors import choose_from

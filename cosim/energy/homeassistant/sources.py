@@ -6,10 +6,10 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import entity_ids
+from cosim.energy.homeassistant.history import statistics
 from cosim.errors import InputError
-from cosim.homeassistant.client import Client, Outage
-from cosim.homeassistant.entities import entity_ids
-from cosim.homeassistant.history import statistics
 from cosim.scenario.table import Table
 from fmus.packaging.cache import cache_folder
 from fmus.packaging.identity import digest

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.methods import prepare_method
-from cosim.learning.site import ExpandedSite, TrainingSite
-from cosim.learning.training import Training, excess, stretches_of
-from cosim.runs.loading import Loaded
-from cosim.runs.progress import Silent
+from cosim.energy.control.neural import IMITATOR, TRAINED
+from cosim.energy.learning.methods import prepare_method
+from cosim.energy.learning.site import ExpandedSite, TrainingSite
+from cosim.energy.learning.training import Training, excess, stretches_of
 from cosim.scenario.table import Table
-from cosim.site.control.neural import IMITATOR, TRAINED
-from fmus.library.arithmetic import DAY
+from cosim.simulation.loading import Loaded
+from cosim.simulation.progress import Silent
+from fmus.arithmetic import DAY
 
 _EARLY_DAYS, _LATER_DAYS = (10, 20, 40, 80, 120, 190), 182.5
 _SHARE_OF_TRAINING = 1 / 3  # each starts from the network and the labels of the one before

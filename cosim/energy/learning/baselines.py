@@ -8,9 +8,9 @@ import numpy as np
 import stable_baselines3
 import torch
 
-from cosim.learning.environment import HomeEnvironment
-from cosim.learning.training import Training
-from fmus.library.learned.policy import Policy
+from cosim.energy.learning.environment import HomeEnvironment
+from cosim.energy.learning.training import Training
+from fmus.energy.neural.policy import Policy
 
 _STEPS, _OFFERS = 120_000, 30
 _HOURLY_DISCOUNT, _LOG_SPREAD = 0.9, -1.7

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cosim.learning.simulator import Simulator
-from cosim.learning.training import Stretches
+from cosim.energy.learning.simulator import Simulator
+from cosim.energy.learning.training import Stretches
 
 
 class HomeEnvironment(gymnasium.Env[Any, Any]):

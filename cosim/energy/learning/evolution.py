@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.training import Training, excess
-from fmus.library.learned.policy import Policy
+from cosim.energy.learning.training import Training, excess
+from fmus.energy.neural.policy import Policy
 
 _STRETCHES = 8  # on which a generation is tried; all of its members get the same
 _STEEPNESS = 2.5  # of neat-python's tanh

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.oracle import Oracle
-from cosim.learning.simulator import Simulator
-from cosim.learning.training import Training
+from cosim.energy.learning.oracle import Oracle
+from cosim.energy.learning.simulator import Simulator
+from cosim.energy.learning.training import Training
+from fmus.arithmetic import HOUR
 from fmus.declaration import Array
-from fmus.library.arithmetic import HOUR
-from fmus.library.learned.action import action_for
-from fmus.library.learned.policy import Policy
+from fmus.energy.neural.action import action_for
+from fmus.energy.neural.policy import Policy
 
 _ROUNDS, _LABELS, _EPOCHS = 6, 7000, 12  # labels and epochs in each round
 _WARM_UP = 28  # days

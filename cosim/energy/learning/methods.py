@@ -5,16 +5,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
+from cosim.energy.control.neural import IMITATOR
+from cosim.energy.learning import evolution, imitation, pdpg
+from cosim.energy.learning.oracle import Oracle
+from cosim.energy.learning.simulator import Simulator
+from cosim.energy.learning.site import TrainingSite, Trajectory
+from cosim.energy.learning.training import Training
 from cosim.errors import InputError
-from cosim.learning import evolution, imitation, pdpg
-from cosim.learning.oracle import Oracle
-from cosim.learning.simulator import Simulator
-from cosim.learning.site import TrainingSite, Trajectory
-from cosim.learning.training import Training
 from cosim.master.run import Monitor
-from cosim.site.control.neural import IMITATOR
-from fmus.library.learned.network import Shape
-from fmus.library.learned.policy import Policy
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.policy import Policy
 
 Trainer = Callable[[Training, Policy], object]
 DEGREES = ("linear", "quadratic")
@@ -77,7 +77,7 @@ def prepare_method(
             training, start, dict(zip(simulators, optima, strict=True))
         )
     if method in ("ppo", "a2c"):
-        from cosim.learning import baselines
+        from cosim.energy.learning import baselines
 
         return simulators, lambda training, start: baselines.train(method, training, start)
     return simulators, {"pdpg": pdpg.train, "cma_es": evolution.cma_es, "neat": evolution.neat}[method]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cosim.learning.training import Training
+from cosim.energy.learning.training import Training
 from fmus.declaration import Array
-from fmus.library.learned.observation import pairs_of
-from fmus.library.learned.policy import Policy
+from fmus.energy.neural.observation import pairs_of
+from fmus.energy.neural.policy import Policy
 
 _BATCH, _PERIOD = 240, 24  # the paper's
 _HOURLY_DISCOUNT = 0.8  # below the paper's 0.9, as stored energy is credited at once

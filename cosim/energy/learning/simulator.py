@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.energy.accounts.steps import Steps
+from cosim.energy.learning.site import TrainingSite, Trajectory, observing
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.instance import Group
-from cosim.learning.site import TrainingSite, Trajectory, observing
 from cosim.master.build import build
 from cosim.master.engine import Engine
 from cosim.master.execution import State
@@ -16,13 +17,12 @@ from cosim.master.faults import Fault
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
 from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
-from cosim.runs.loading import Loaded
-from cosim.site.accounts.steps import Steps
+from cosim.simulation.loading import Loaded
+from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array, Staircase
-from fmus.library.arithmetic import DAY, HOUR
-from fmus.library.learned.controller import trainee
-from fmus.library.learned.network import Shape
-from fmus.library.learned.policy import Policy
+from fmus.energy.neural.controller import trainee
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.policy import Policy
 
 REWARDS = ("bill", "self_consumption")
 _SIZES = ("capacity", "power", "min_soc", "max_soc", "efficiency")

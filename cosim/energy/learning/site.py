@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from cosim.diagram.graph import Node
+from cosim.energy.accounts.ledger import Ledger
+from cosim.energy.comparison import Variant
+from cosim.energy.control.horizon import HORIZON_KEYS
+from cosim.energy.devices.description import STORE
+from cosim.energy.site.tables import HOME, names_with, sites_in, with_sites
 from cosim.errors import InputError, SimulationError
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
-from cosim.runs.loading import Loaded, Scenario, load
 from cosim.scenario.table import Table
-from cosim.site.accounts.ledger import Ledger
-from cosim.site.comparison import Variant
-from cosim.site.control.horizon import HORIZON_KEYS
-from cosim.site.devices.description import STORE
-from cosim.site.tables import HOME, names_with, sites_in, with_sites
+from cosim.simulation.loading import Loaded, Scenario, load
 from fmus.declaration import Array
-from fmus.library.learned.network import Shape
+from fmus.energy.neural.network import Shape
 
 _KEPT = ("step", "capacity", "power", *HORIZON_KEYS)
 

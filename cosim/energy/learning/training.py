@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.learning.simulator import Simulator
-from fmus.library.learned.network import Shape
-from fmus.library.learned.policy import Policy
+from cosim.energy.learning.simulator import Simulator
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.policy import Policy
 
 Stretches = list[tuple[Simulator, range]]
 _HELD_BACK = 4  # one stretch in so many, as in Kazhamiaka's selection

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cosim.homeassistant.client import Outage
-from cosim.homeassistant.entities import Entity, entity_id
-from cosim.homeassistant.sources import as_table
+from cosim.energy.homeassistant.client import Outage
+from cosim.energy.homeassistant.entities import Entity, entity_id
+from cosim.energy.homeassistant.sources import as_table
 from cosim.scenario.table import Table
 from fmus.errors import choose_from
 from fmus.units import UnitError, conversion, parse_unit

@@ -9,16 +9,16 @@ from datetime import datetime
 from typing import Any, NoReturn
 
 from cosim.clock import show_duration
+from cosim.energy.homeassistant.client import Outage
+from cosim.energy.live.deciding import LiveHome
+from cosim.energy.live.logbook import Logbook
+from cosim.energy.live.memory import release_memory
+from cosim.energy.live.sensors import Sensor
+from cosim.energy.live.station import Station
+from cosim.energy.live.timelines import Timelines
 from cosim.errors import InputError, SimulationError
-from cosim.homeassistant.client import Outage
 from cosim.master.run import Monitor
-from cosim.operation.deciding import LiveHome
-from cosim.operation.logbook import Logbook
-from cosim.operation.memory import release_memory
-from cosim.operation.sensors import Sensor
-from cosim.operation.station import Station
-from cosim.operation.timelines import Timelines
-from fmus.library.arithmetic import DAY
+from fmus.arithmetic import DAY
 
 WATCH, FIRST_RETRY, LAST_RETRY = 60, 5, 300  # seconds
 _MOST_DRIFT = 0.15  # of a state of charge, that the model may move while the reading stands still

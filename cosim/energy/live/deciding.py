@@ -11,29 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.steps import Steps
+from cosim.energy.control.controllers import NEED_FORECAST
+from cosim.energy.control.forecast import FORESEEING
+from cosim.energy.devices.catalog import devices_in
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
+from cosim.energy.devices.inverter import is_hybrid
+from cosim.energy.devices.measured_systems import system_of
+from cosim.energy.devices.pv import faces_of
+from cosim.energy.homeassistant.sources import with_sources
+from cosim.energy.live.actuators import PV_LIMIT
+from cosim.energy.live.sensors import Sensor
+from cosim.energy.live.timelines import Timelines
+from cosim.energy.site.tables import HOME, with_device
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE
-from cosim.homeassistant.sources import with_sources
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
-from cosim.operation.actuators import PV_LIMIT
-from cosim.operation.sensors import Sensor
-from cosim.operation.timelines import Timelines
-from cosim.runs.loading import Loaded, load
 from cosim.scenario.table import Table
 from cosim.scenario.times import ORIGIN, read_timezone
-from cosim.site.accounts.steps import Steps
-from cosim.site.control.controllers import NEED_FORECAST
-from cosim.site.control.forecast import FORESEEING
-from cosim.site.devices.catalog import devices_in
-from cosim.site.devices.description import CONSUMER, PRODUCER, STORE
-from cosim.site.devices.inverter import is_hybrid
-from cosim.site.devices.measured_systems import system_of
-from cosim.site.devices.pv import faces_of
-from cosim.site.tables import HOME, with_device
+from cosim.simulation.loading import Loaded, load
+from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array, State
 from fmus.errors import choose_from
-from fmus.library.arithmetic import DAY, HOUR
 from fmus.packaging.layout import Layout
 
 

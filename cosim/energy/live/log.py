@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from cosim.operation.logbook import Logbook
-from cosim.reports.live import live_page
+from cosim.energy.live.logbook import Logbook
+from cosim.energy.reports.live import live_page
 from cosim.results.destination import Destination
 from cosim.results.formats import csv_text
 from cosim.results.kinds import LIVE_LOG, REPORT, SUMMARY
 from cosim.results.store import Result
-from cosim.runs.performing import SUMMARY_FORMAT
+from cosim.simulation.performing import SUMMARY_FORMAT
 from fmus.packaging.identity import version_of
 
 FILE = "timeseries.csv"

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cosim.homeassistant.client import Client, Outage
-from cosim.homeassistant.entities import entity, entity_id, is_stale
-from cosim.homeassistant.sources import as_table
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import entity, entity_id, is_stale
+from cosim.energy.homeassistant.sources import as_table
 from cosim.scenario.table import Table
 from fmus.units import UnitError, conversion, parse_unit
 

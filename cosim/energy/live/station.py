@@ -7,16 +7,16 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
+from cosim.energy.homeassistant.client import CONNECTION_KEYS, Client, Outage
+from cosim.energy.homeassistant.entities import Entity, entity, entity_ids, look_up
+from cosim.energy.live.actuators import Command, actuators_in
+from cosim.energy.live.deciding import LiveHome
+from cosim.energy.live.logbook import Logbook
+from cosim.energy.live.sensors import Sensor, sensors_in
 from cosim.errors import InputError
-from cosim.homeassistant.client import CONNECTION_KEYS, Client, Outage
-from cosim.homeassistant.entities import Entity, entity, entity_ids, look_up
-from cosim.operation.actuators import Command, actuators_in
-from cosim.operation.deciding import LiveHome
-from cosim.operation.logbook import Logbook
-from cosim.operation.sensors import Sensor, sensors_in
 from cosim.scenario.table import Table
+from fmus.arithmetic import DAY
 from fmus.errors import choose_from
-from fmus.library.arithmetic import DAY
 
 LIVE_KEYS = {
     **CONNECTION_KEYS,

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.homeassistant.client import Client, Outage
-from cosim.homeassistant.entities import entity, entity_ids
-from cosim.homeassistant.history import statistics
-from cosim.homeassistant.published import Pieces, from_action, in_attributes
-from cosim.homeassistant.sources import SOURCE_KEYS
-from cosim.operation.sensors import Sensor
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import entity, entity_ids
+from cosim.energy.homeassistant.history import statistics
+from cosim.energy.homeassistant.published import Pieces, from_action, in_attributes
+from cosim.energy.homeassistant.sources import SOURCE_KEYS
+from cosim.energy.live.sensors import Sensor
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from cosim.series.timestamps import Times
 from cosim.series.values import Readings
+from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array
-from fmus.library.arithmetic import DAY, HOUR
 from fmus.units import UnitError, conversion, parse_unit
 
 _DAYS_BACK, _DAYS_AHEAD = 100, 6  # as much as any planner remembers or looks ahead

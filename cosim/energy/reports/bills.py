@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.reading import Statement
+from cosim.energy.accounts.steps import Steps
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
 from cosim.reports.figures import Figure, figure
-from cosim.site.accounts.reading import Statement
-from cosim.site.accounts.steps import Steps
-from cosim.site.devices.description import CONSUMER, PRODUCER, STORE
 from fmus.declaration import Array
 
 _ITEMS = {

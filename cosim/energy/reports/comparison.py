@@ -10,7 +10,7 @@ from cosim.reports.figures import MUTED, PALETTE, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.page import render
 from cosim.reports.run import span_of
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
 
 _AXES = {"grid.bill": "Bill so far", "battery.soc": "State of charge", "grid.power": "Grid, importing, kW"}
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.energy.accounts.statement import SITE
 from cosim.reports.columns import LOOKS, Look
-from cosim.site.accounts.statement import SITE
 
 Summary = Mapping[str, Any]
 _WORDS = {

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.reports.columns import CASES, LOOKS
 from cosim.reports.figures import PALETTE, Figure, figure, line
-from cosim.studies.cash_flows import APPRAISED
 
 
 def appraisal_rows(economics: Mapping[str, Any]) -> list[tuple[str, list[str]]]:

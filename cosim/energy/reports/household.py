@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.statement import SITE
+from cosim.energy.accounts.steps import Steps
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
+from cosim.energy.reports.bills import Savings, bill_figure
+from cosim.energy.reports.devices import label_of
 from cosim.master.recorder import Chunk
-from cosim.reports.bills import Savings, bill_figure
-from cosim.reports.devices import label_of
 from cosim.reports.figures import Figure, figure, packed, text
 from cosim.reports.overview import local_time
-from cosim.runs.loading import Loaded
-from cosim.site.accounts.statement import SITE
-from cosim.site.accounts.steps import Steps
-from cosim.site.devices.description import CONSUMER, PRODUCER, STORE
+from cosim.simulation.loading import Loaded
 
 SUN, HOUSE, GRID, BATTERY, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#8a94a3"
 _SOURCES = {

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from cosim.reports.household import BATTERY, GRID, LOST
+from cosim.energy.reports.household import BATTERY, GRID, LOST
 from cosim.reports.overview import Overview
-from cosim.runs.loading import Loaded
+from cosim.simulation.loading import Loaded
 
 _LINES = {
     "controller.planned_soc": ("Planned", "State of charge", LOST),

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.sizing.request import METRICS
 from cosim.reports.columns import LOOKS, looks_of
 from cosim.reports.figures import MEASURED, MUTED, PALETTE, figure, line, text
 from cosim.reports.page import render
-from cosim.studies.cash_flows import APPRAISED
-from cosim.studies.sizing.request import METRICS
 from fmus.declaration import Array
 
 Summary = Mapping[str, Any]

@@ -8,16 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cosim.scenario.assembly import COMMON_KEYS
-from cosim.scenario.context import Context
-from cosim.scenario.reuse import reused
-from cosim.scenario.table import Table
-from cosim.site.components import Component, Outputs, SiteBlocks, Wire, minus
-from cosim.site.control.wires import Meter, SiteControl, blocks_of, dispatch_of
-from cosim.site.devices.battery import behind_inverter
-from cosim.site.devices.catalog import devices_in
-from cosim.site.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
-from cosim.site.devices.inverter import (
+from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
+from cosim.energy.devices.battery import behind_inverter
+from cosim.energy.devices.catalog import devices_in
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
+from cosim.energy.devices.inverter import (
     INVERTER,
     LOSSLESS,
     is_hybrid,
@@ -27,8 +22,13 @@ from cosim.site.devices.inverter import (
     site_curve,
     site_inverter,
 )
-from cosim.site.tables import without_absent
-from cosim.site.tariff.reading import KEYS, read_currency, read_rate
+from cosim.energy.site.components import Component, Outputs, SiteBlocks, Wire, minus
+from cosim.energy.site.tables import without_absent
+from cosim.energy.tariff.reading import KEYS, read_currency, read_rate
+from cosim.scenario.assembly import COMMON_KEYS
+from cosim.scenario.context import Context
+from cosim.scenario.reuse import reused
+from cosim.scenario.table import Table
 
 _LIMITS = ("import_limit", "export_limit")
 GRID_KEYS = {

@@ -14,9 +14,9 @@ from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_instant, require_local_time, seconds_between
+from fmus.arithmetic import DAY
 from fmus.declaration import Array, Staircase
 from fmus.errors import quoted
-from fmus.library.arithmetic import DAY
 
 RECURRING_KEYS, DATED_KEYS = ("hours", "weekdays", "months"), ("start", "stop", "duration")
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

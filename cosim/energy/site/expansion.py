@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cosim.diagram.graph import Diagram
+from cosim.energy.accounts.statement import statement_of
+from cosim.energy.site.bus import Site, Supply
+from cosim.energy.site.components import Component
+from cosim.energy.site.tables import HOME, other_site, prefix_of, sites_in
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.hierarchy import ACCOUNTS
 from cosim.scenario.table import Table
-from cosim.site.accounts.statement import statement_of
-from cosim.site.bus import Site, Supply
-from cosim.site.components import Component
-from cosim.site.tables import HOME, other_site, prefix_of, sites_in
 from fmus.errors import choose_from
 
 # The tables that say what to do with a scenario.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cosim.energy.site.calendar import DATED_KEYS, RECURRING_KEYS, spans_of, spread
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.calendar import DATED_KEYS, RECURRING_KEYS, spans_of, spread
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.series import Channel, series_block
+from fmus.signals.series import Channel, series_block
 
 _RECIPE = Recipe(keys={"outages": 'a list of { start = 2025-02-03T18:00:00, duration = "6 h" }'})
 

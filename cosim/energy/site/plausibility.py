@@ -8,8 +8,8 @@ import numpy as np
 from cosim.clock import wall_clock
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
+from fmus.arithmetic import HOUR
 from fmus.declaration import Staircase
-from fmus.library.arithmetic import HOUR
 
 # For currencies whose usual prices are known: a price per kWh that none of those reaches for long.
 _DEAREST = dict.fromkeys(("", "USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"), 3)

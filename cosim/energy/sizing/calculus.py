@@ -11,10 +11,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from cosim.studies.sizing.curves import Windows
-from cosim.studies.sizing.plant import OffGrid
+from cosim.energy.sizing.curves import Windows
+from cosim.energy.sizing.plant import OffGrid
 from fmus.declaration import Array
-from fmus.library.battery.planning import as_planned
+from fmus.energy.battery.planning import as_planned
 
 _LINES = 6  # gaps between the batteries that are tried in each round
 _AT_ONCE = 100_000  # steps of windows, which bounds the memory

@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from cosim.studies.sizing.chebyshev import bound
-from cosim.studies.sizing.plant import OffGrid
-from cosim.studies.sizing.request import ReliabilityTarget
+from cosim.energy.sizing.chebyshev import bound
+from cosim.energy.sizing.plant import OffGrid
+from cosim.energy.sizing.request import ReliabilityTarget
 from fmus.declaration import Array
 
 OTHER = {"pv": "battery", "battery": "pv"}

@@ -11,20 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from cosim.diagram.graph import Node, Port, start_values
+from cosim.energy.accounts.steps import Steps
+from cosim.energy.devices.description import PRODUCER, STORE
+from cosim.energy.devices.inverter import serving
+from cosim.energy.site.tables import names_with
 from cosim.errors import InputError, SimulationError
 from cosim.master.recorder import Chunk
-from cosim.runs.loading import Loaded
-from cosim.runs.performing import perform
-from cosim.runs.progress import Silent
 from cosim.scenario.table import Table
-from cosim.site.accounts.steps import Steps
-from cosim.site.devices.description import PRODUCER, STORE
-from cosim.site.devices.inverter import serving
-from cosim.site.tables import names_with
+from cosim.simulation.loading import Loaded
+from cosim.simulation.performing import perform
+from cosim.simulation.progress import Silent
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression, Input, Parameter
-from fmus.library.arithmetic import positive
-from fmus.library.inverter.stages import HybridDispatch
+from fmus.energy.inverter.stages import HybridDispatch
 from fmus.packaging.compiler import Library, build_all
 from fmus.packaging.ctext import runtime_files
 from fmus.packaging.native import BLOCK_RUNTIME, NativePackage
@@ -143,7 +143,7 @@ class OffGrid:
                         node.place, "robust sizing cannot follow power through this block; remove its wire"
                     )
                 inputs = {field.name: arriving(node, field.name) for field in node.block.fields(Input)}
-                outputs = node.block._with(inputs | symbols.get(node.name, {})).observe()
+                outputs = node.block.with_values(inputs | symbols.get(node.name, {})).observe()
                 given.update({f"{node.name}.{name}": value for name, value in outputs.items()})
             return given[str(port)]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.sizing.request import UNITS, Request
 from cosim.errors import InputError, SimulationError
-from cosim.runs.progress import Silent
-from cosim.studies.batch import Batch, shortened
-from cosim.studies.cash_flows import APPRAISED
-from cosim.studies.sizing.request import UNITS, Request
+from cosim.simulation.progress import Silent
+from cosim.sweeps.batch import Batch, shortened
 
 _FIRST_SIZES = 5
 Place = tuple[int, int]  # among the sizes of PV and of battery

@@ -5,11 +5,11 @@ The simple policy is optimal for that metric, so it must need the same array as 
 
 import numpy as np
 
-from cosim.studies.sizing.plant import OffGrid
+from cosim.energy.sizing.plant import OffGrid
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.battery.derived import CLCBattery, CLLBattery
-from fmus.library.battery.planning import as_planned
+from fmus.energy.battery.derived import CLCBattery, CLLBattery
+from fmus.energy.battery.planning import as_planned
 
 
 def least_pv(plant: OffGrid, data: Array, target: float, pv_kw: float, battery_kwh: float) -> float | None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.economics.terms import Terms, economics_of, read_terms
+from cosim.energy.sizing.chebyshev import spread_factor
+from cosim.energy.tariff.reading import read_currency
 from cosim.errors import InputError
-from cosim.runs.loading import changed
 from cosim.scenario.table import Table
-from cosim.site.tariff.reading import read_currency
-from cosim.studies.sizing.chebyshev import spread_factor
-from cosim.studies.terms import Terms, economics_of, read_terms
+from cosim.simulation.loading import changed
 from fmus.declaration import Array
 
 METRICS = {"lolp": "loss of load", "eue": "unserved energy", "npv": "net present value"}

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.devices.description import PRODUCER
+from cosim.energy.sizing.calculus import Calculus
+from cosim.energy.sizing.curves import OTHER, Curves, Windows
+from cosim.energy.sizing.plant import OffGrid, off_the_grid
+from cosim.energy.sizing.programme import least_pv
+from cosim.energy.sizing.request import METRICS, Request
 from cosim.errors import InputError
-from cosim.runs.loading import load
-from cosim.runs.progress import Silent
-from cosim.site.devices.description import PRODUCER
-from cosim.studies.sizing.calculus import Calculus
-from cosim.studies.sizing.curves import OTHER, Curves, Windows
-from cosim.studies.sizing.plant import OffGrid, off_the_grid
-from cosim.studies.sizing.programme import least_pv
-from cosim.studies.sizing.request import METRICS, Request
+from cosim.simulation.loading import load
+from cosim.simulation.progress import Silent
+from fmus.arithmetic import DAY
 from fmus.declaration import Array
-from fmus.library.arithmetic import DAY
 
 _TEST_WINDOWS = 200
 

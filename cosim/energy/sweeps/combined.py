@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cosim.results.formats import open_writer
 from cosim.scenario.presimulation import means_over
-from cosim.studies.journal import Journal
+from cosim.sweeps.journal import Journal
 from fmus.declaration import Array, Staircase
 
 FILE = "combined.parquet"

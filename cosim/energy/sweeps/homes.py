@@ -6,14 +6,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from cosim.energy.devices.pv import MEASURED_KEYS
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, read_scenario
 from cosim.scenario.provenance import locate
 from cosim.scenario.series import SERIES_KEYS
 from cosim.scenario.table import Origin, Table, missing_file
-from cosim.site.devices.pv import MEASURED_KEYS
-from cosim.studies.values import MOST_CASES
+from cosim.sweeps.values import MOST_CASES
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".xml", ".toml")
 

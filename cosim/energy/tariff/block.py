@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.energy.site.plausibility import check_prices
+from cosim.energy.tariff.charges import charge_channels
+from cosim.energy.tariff.reading import KEYS, SIDES, price_of, read_currency, read_rate, same_currency
+from cosim.energy.tariff.timetable import Timetable
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, currency_of, recording, staircase
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
-from cosim.site.plausibility import check_prices
-from cosim.site.tariff.charges import charge_channels
-from cosim.site.tariff.reading import KEYS, SIDES, price_of, read_currency, read_rate, same_currency
-from cosim.site.tariff.timetable import Timetable
 from fmus.block import Block
 from fmus.declaration import Staircase
-from fmus.library.series import Channel, series_block
+from fmus.signals.series import Channel, series_block
 
 
 def _over(base: Staircase, special: Staircase) -> Staircase:

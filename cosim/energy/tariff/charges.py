@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.site.tariff.rate import Rate, Tier
-from cosim.site.tariff.reading import price_of
-from cosim.site.tariff.timetable import Timetable
+from cosim.energy.tariff.rate import Rate, Tier
+from cosim.energy.tariff.reading import price_of
+from cosim.energy.tariff.timetable import Timetable
+from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array, Staircase
-from fmus.library.arithmetic import DAY, HOUR
-from fmus.library.billing import Billing
-from fmus.library.series import Channel
+from fmus.energy.billing import Billing
+from fmus.signals.series import Channel
 
 Outputs = dict[str, list[Staircase]]
 _SAMPLED = (

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.energy.site.calendar import RECURRING_KEYS, chosen, minutes_of
+from cosim.energy.tariff.rate import Period, Rate, Tier, Week, Window
+from cosim.energy.tariff.urdb import read_urdb
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.site.calendar import RECURRING_KEYS, chosen, minutes_of
-from cosim.site.tariff.rate import Period, Rate, Tier, Week, Window
-from cosim.site.tariff.urdb import read_urdb
 from fmus.errors import quoted
 from fmus.units import UnitError, quantity
 

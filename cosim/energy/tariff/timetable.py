@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from cosim.clock import wall_clock
+from cosim.energy.site.calendar import chosen, month_starts
+from cosim.energy.tariff.rate import Week
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
-from cosim.site.calendar import chosen, month_starts
-from cosim.site.tariff.rate import Week
 from fmus.declaration import Array, Staircase
 from fmus.errors import quoted
 

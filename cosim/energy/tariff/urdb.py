@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.tariff.rate import Period, Rate, Tier, Week, Window
 from cosim.errors import InputError
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
 from cosim.series.text import read_utf8
-from cosim.site.tariff.rate import Period, Rate, Tier, Week, Window
 from fmus.errors import quoted
 
 _READ = """energyratestructure energyweekdayschedule energyweekendschedule fueladjustmentsmonthly

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import Clock
+from cosim.energy.weather.typical_year import RANGES, Location, TypicalYear
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.series import TIME_KEYS, recording, table_in
@@ -16,7 +17,6 @@ from cosim.series.gaps import METHODS
 from cosim.series.headings import split_heading
 from cosim.series.recording import Recording
 from cosim.series.sheet import Sheet
-from cosim.weather.typical_year import RANGES, Location, TypicalYear
 from fmus.errors import choose_from
 from fmus.units import quantity, unit_named
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.weather.typical_year import Location
+from cosim.energy.weather.typical_year import Location
 from fmus.declaration import Array
 
 

@@ -8,10 +8,10 @@ from cosim.scenario.model_based.plant import PLANT_KEYS, ModelledPlant
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source
 from fmus.block import Block, summary
+from fmus.control.ekf import STATE_KEYS, KalmanFilter, Sensors, filter_fields
+from fmus.control.plant import PlantEquations
 from fmus.declaration import Parameter
 from fmus.errors import choose_from
-from fmus.library.model_based.ekf import STATE_KEYS, KalmanFilter, Sensors, filter_fields
-from fmus.library.model_based.plant import PlantEquations
 
 _RECIPE = Recipe(
     KalmanFilter,

@@ -10,10 +10,10 @@ from cosim.scenario.model_based.plant import PLANT_KEYS, ModelledPlant, is_quant
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source
 from fmus.block import Block, summary
+from fmus.control.nmpc import Limit, NonlinearMPC, Objective, controller_fields
+from fmus.control.plant import PlantEquations, Quantity
 from fmus.errors import choose_from
-from fmus.library.model_based.nmpc import Limit, NonlinearMPC, Objective, controller_fields
-from fmus.library.model_based.plant import PlantEquations, Quantity
-from fmus.library.signals.formula import names_in
+from fmus.signals.formula import names_in
 from fmus.units import parse_unit, quantity
 
 _RECIPE = Recipe(

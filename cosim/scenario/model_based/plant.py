@@ -12,23 +12,23 @@ from typing import Any
 import numpy as np
 
 from cosim.diagram.graph import Node, Port
-from cosim.equations.integration import Flow, in_fixed_steps, time_constants_in, to_tolerance
-from cosim.equations.opened import OpenDiagram, StateEquations, own_equations
-from cosim.equations.stand_ins import Evaluator, knowns_of, lacks_equations
-from cosim.equations.symbols import stacked, symbol, symbols_in
 from cosim.errors import InputError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source
+from cosim.symbolic.integration import Flow, in_fixed_steps, time_constants_in, to_tolerance
+from cosim.symbolic.opened import OpenDiagram, StateEquations, own_equations
+from cosim.symbolic.stand_ins import Evaluator, knowns_of, lacks_equations
+from cosim.symbolic.symbols import stacked, symbol, symbols_in
 from fmus import symbolic as ca
 from fmus.block import Block
+from fmus.control.plant import PlantEquations, Quantity
 from fmus.declaration import Array, Field, State
 from fmus.errors import choose_from, quoted
 from fmus.forms import declares
-from fmus.library.model_based.plant import PlantEquations, Quantity
-from fmus.library.signals.linear import Integrator
 from fmus.packaging.layout import Layout
+from fmus.signals.linear import Integrator
 from fmus.units import UnitError, parse_unit, split_quantity
 
 PLANT_KEYS = {
@@ -254,6 +254,6 @@ class ModelledPlant:
             "__doc__": kind.__doc__,
             "__module__": kind.__module__,
             "_plant": equations,
-            "_sample_time": equations.step,
+            "fixed_sample_time": equations.step,
         }
         return type(kind.__name__, (kind,), own | facts | dict(fields))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmus.declaration import Array
-from fmus.library.battery.cell import Cell
+from fmus.energy.battery.cell import Cell
 
 
 class OperatingRange(NamedTuple):

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression
-from fmus.library.arithmetic import clip
 
 _TEN_YEARS = 87_600  # h
 _SOCS, _TEMPERATURES = (0, 0.1, 0.3, 0.5, 0.6, 0.8, 0.9, 1), (10, 25, 45)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fmus.declaration import Array
-from fmus.library.battery.cell import Cell, VoltageCurve
+from fmus.energy.battery.cell import Cell, VoltageCurve
 
 # For each current in A: the charge passed in Ah, rising, and the voltage.
 Measured = Mapping[float, tuple[Array, Array]]

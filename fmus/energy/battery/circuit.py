@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, clip, positive
 from fmus.declaration import Expression, Parameter, State, Values
-from fmus.library.arithmetic import HOUR, clip, positive
-from fmus.library.battery.pack import CellPack, root, snapped
+from fmus.energy.battery.pack import CellPack, root, snapped
 
 # One piece of a step moves the state of charge by at most so much, and the rest voltage by so large a share.
 _STRIDE, _TAPERING_STRIDE, _VOLTAGE_STRIDE = 0.02, 0.002, 0.003

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip, positive
 from fmus.declaration import Expression, Parameter, Setting, Values
-from fmus.library.arithmetic import clip, positive
-from fmus.library.battery.pack import CellPack, root
+from fmus.energy.battery.pack import CellPack, root
 
 # The most that the state of charge moves in one piece of a step: ordinarily, and while the BMS tapers.
 _STRIDE, _TAPERING_STRIDE = 0.05, 0.002

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
-from fmus.library.battery.circuit import Circuit
-from fmus.library.battery.surface import cell_of
+from fmus.energy.battery.circuit import Circuit
+from fmus.energy.battery.surface import cell_of
 
 
 class InternalResistanceBattery(Circuit):

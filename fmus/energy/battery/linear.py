@@ -1,9 +1,9 @@
 """The linear battery model."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip, positive
 from fmus.declaration import Expression, Parameter, Values
-from fmus.library.arithmetic import clip, positive
-from fmus.library.battery.pack import Pack
+from fmus.energy.battery.pack import Pack
 
 
 class LinearBattery(Pack):

@@ -5,12 +5,12 @@ from functools import reduce
 from typing import Self
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, clip, positive, square_root
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
+from fmus.energy.battery.ageing import capacity_loss, wear_at, wear_rate
+from fmus.energy.battery.calendar import CHEMISTRIES, calendar_rate
+from fmus.energy.battery.thermal import Warming
 from fmus.errors import ParameterError, quoted
-from fmus.library.arithmetic import HOUR, clip, positive, square_root
-from fmus.library.battery.ageing import capacity_loss, wear_at, wear_rate
-from fmus.library.battery.calendar import CHEMISTRIES, calendar_rate
-from fmus.library.battery.thermal import Warming
 
 _LEAST_HEALTH = 0.01
 
@@ -56,7 +56,7 @@ class Pack(Warming):
     charge_limit = Output("kW", "most charging power that the battery would take now")
     discharge_limit = Output("kW", "most discharging power that the battery would give now")
 
-    def _derive(self) -> None:
+    def derive_settings(self) -> None:
         if not isinstance(self.ageing, bool) and self.ageing != "cycles":
             raise ParameterError("ageing", f'{quoted(self.ageing)} is unknown; use true, "cycles" or false')
 
@@ -73,7 +73,7 @@ class Pack(Warming):
         if self.ageing is True:
             states["age"] = (lost := lost / 2) ** (1 / CHEMISTRIES[self.chemistry].exponent)
         states |= {"wear": wear_at(lost)} if self.ageing else {}
-        return states | self._with(states)._now()._at_rest(self.initial_soc)
+        return states | self.with_values(states)._now()._at_rest(self.initial_soc)
 
     def step(self, dt: Expression) -> Values:
         hours, values = dt / HOUR, self._now()._advance(dt / HOUR)
@@ -84,7 +84,7 @@ class Pack(Warming):
         return values | {"power": power, "loss": values["loss"] + (power - inner)}
 
     def _aged(self, values: Values, hours: Expression) -> Values:
-        after, running = self._with(values), values["running"]
+        after, running = self.with_values(values), values["running"]
         rate = ca.fmin(ca.fabs(values["power"]) / ca.fmax(running, 1e-12) / self.capacity, 50)
         cells = (self._cells() + after._cells()) / 2
         warmer = positive(cells - 25) if self.ageing is True else 0  # cold cells wear no less
@@ -94,7 +94,7 @@ class Pack(Warming):
             rates = [calendar_rate(self.chemistry, soc, cells) for soc in (first, (first + last) / 2, last)]
             mean = running * (rates[0] + 4 * rates[1] + rates[2]) / 6 + (1 - running) * rates[2]
             worn["age"] = self.age + mean * hours
-        older = self._with(worn)
+        older = self.with_values(worn)
         energy = older._now()._snapped(values["energy"] * (older._health() / self._health()))
         return worn | {"energy": energy, "loss": values["loss"] + positive(values["energy"] - energy) / hours}
 
@@ -132,8 +132,8 @@ class Pack(Warming):
         if self.ageing is True and "cell_resistance" in self._fields:
             # Less capacity stands for fewer cells, which already raises the pack's resistance.
             growth = (1 + self.resistance_growth * (1 - health)) * health
-            values["cell_resistance"] = self._values["cell_resistance"] * growth
-        return self._with(values)
+            values["cell_resistance"] = self.field_values["cell_resistance"] * growth
+        return self.with_values(values)
 
     def _at_rest(self, soc: Expression) -> Values:
         return {"energy": soc * self.capacity}

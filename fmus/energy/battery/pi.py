@@ -3,12 +3,12 @@
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import DataTable, Expression, Parameter, Values
-from fmus.library.arithmetic import clip
-from fmus.library.battery.cell import Cell
-from fmus.library.battery.pack import root
-from fmus.library.battery.splitting import TaperingPack
-from fmus.library.battery.surface import at_soc, tabulate, voltage_at
+from fmus.energy.battery.cell import Cell
+from fmus.energy.battery.pack import root
+from fmus.energy.battery.splitting import TaperingPack
+from fmus.energy.battery.surface import at_soc, tabulate, voltage_at
 
 
 class PIBattery(TaperingPack):

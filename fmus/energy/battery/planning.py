@@ -8,8 +8,8 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.declaration import DataTable, Parameter, State
-from fmus.library.battery.pack import Pack
-from fmus.library.battery.splitting import TaperingPack
+from fmus.energy.battery.pack import Pack
+from fmus.energy.battery.splitting import TaperingPack
 
 _NEGLIGIBLE = 1 / 60  # h by which a taper delays the end
 
@@ -18,19 +18,19 @@ def at_rest(battery: Pack, soc: float | ca.MX) -> Any:
     """A view on which the equations give numbers or functions of `soc`, with the starting capacity."""
     fields = [*battery.fields(Parameter), *battery.fields(DataTable)]
     matrix = ca.MX if isinstance(soc, ca.MX) else ca.DM
-    numbers = {field.name: matrix(ca.DM(np.asarray(battery._values[field.name]))) for field in fields}
+    numbers = {field.name: matrix(ca.DM(np.asarray(battery.field_values[field.name]))) for field in fields}
     states = {field.name: ca.DM.zeros(field.size_in(battery)) for field in battery.fields(State)}
-    view = battery._with(
+    view = battery.with_values(
         numbers | states | {"request": 0, "capacity": battery.capacity * battery.initial_health}
     )
-    return view._with(view._at_rest(matrix(soc)))
+    return view.with_values(view._at_rest(matrix(soc)))
 
 
 def as_planned(battery: Pack) -> dict[str, float]:
     """From the model's own equations, half full."""
     half = at_rest(battery, 0.5)
     values = {name: getattr(battery, name) for name in ("min_soc", "max_soc", "initial_soc")}
-    power = ca.fmin(*half._with({"min_soc": 0, "max_soc": 1})._power_limits())
+    power = ca.fmin(*half.with_values({"min_soc": 0, "max_soc": 1})._power_limits())
     values |= {"capacity": half.capacity, "power": power} | half._planned()
     for name in ("charge_efficiency", "discharge_efficiency"):
         values[name] = values.get(name, 1) * battery.converter_efficiency

@@ -1,9 +1,9 @@
 """Splits a long step into pieces, over each of which a battery's voltage and limits hardly change."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression
-from fmus.library.arithmetic import clip
-from fmus.library.battery.pack import CellPack
+from fmus.energy.battery.pack import CellPack
 
 # The most that the state of charge moves in one piece of a step: ordinarily, and while the BMS tapers.
 _STRIDE, _TAPERING_STRIDE = 0.02, 0.002

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip, square_root
 from fmus.declaration import Array, Expression
-from fmus.library.arithmetic import clip, square_root
-from fmus.library.battery.cell import Cell
+from fmus.energy.battery.cell import Cell
 
 _SOC_POINTS = 513
 _RATE_POINTS = 32  # in each direction, spaced by squares: a home battery mostly runs at a low rate

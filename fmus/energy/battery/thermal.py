@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
-from fmus.library.arithmetic import clip
 
 _RAMP = 10  # K, over which the power goes from none to full
 _PIECES = 12  # of a step, in each thermal_lag

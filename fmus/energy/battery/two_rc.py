@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
-from fmus.library.battery.circuit import Branch, Circuit
+from fmus.energy.battery.circuit import Branch, Circuit
 
 _FLOOR = 0.1  # the fitted capacitances turn negative near empty
 

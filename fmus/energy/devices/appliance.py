@@ -1,9 +1,9 @@
 """An appliance that runs once in each of its windows."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Input, Parameter, State, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
-from fmus.library.devices.device import Device
+from fmus.energy.devices.device import Device
 
 
 class Appliance(Device):
@@ -12,8 +12,8 @@ class Appliance(Device):
     Whatever it is asked for, it starts in time to finish before the window closes.
     """
 
-    scheduled = _sampled = ("opens", "closes")
-    _unbroken = True
+    scheduled = sampled_inputs = ("opens", "closes")
+    runs_unbroken = True
 
     rating = Parameter(None, "kW", "power while it runs", above=0)
     duration = Parameter(None, "h", "how long a run lasts", above=0)

@@ -3,10 +3,10 @@
 from typing import ClassVar
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, State, Values
 from fmus.errors import DeclarationError, choose_from
-from fmus.library.arithmetic import UNLIMITED, clip, positive
 
 Bounds = dict[str, tuple[Expression, ...]]
 _ROUNDING = 1e-9
@@ -21,8 +21,10 @@ class Device(Block):
     """
 
     scheduled: ClassVar[tuple[str, ...]] = ()  # inputs that are known beforehand; the others are forecast
-    _sampled: ClassVar[tuple[str, ...]] = ()  # of those, the ones that hold the value at the step's start
-    _unbroken: ClassVar[bool] = False  # a request only starts a run, which then goes on by itself
+    sampled_inputs: ClassVar[
+        tuple[str, ...]
+    ] = ()  # of those, the ones that hold the value at the step's start
+    runs_unbroken: ClassVar[bool] = False  # a request only starts a run, which then goes on by itself
 
     request = Input("kW", "power asked for; without a request it follows its own rule", default=UNLIMITED)
     available = Input("kW", "most power that the site can give it", default=UNLIMITED, foreseeable=False)
@@ -55,7 +57,7 @@ class Device(Block):
         """What it has in store, in any unit. An MPC values what is left of that at its horizon."""
         return sum(getattr(self, state.name) for state in self.fields(State) if state.size_in(self))
 
-    def _cautious(self) -> dict[str, float]:
+    def cautious_parameters(self) -> dict[str, float]:
         """The parameters for a planner to take instead, if it must forecast what should be scheduled."""
         return {}
 
@@ -75,7 +77,7 @@ class Device(Block):
         power = ca.if_else(highest > _ROUNDING, highest, 1)
         return _not_zero((self.next_state(power, dt)[state] - self.next_state(0, dt)[state]) / power)
 
-    def _checked_bounds(self, dt: Expression) -> Bounds:
+    def checked_bounds(self, dt: Expression) -> Bounds:
         bounds, states = self.bounds(dt), self.next_state(0, dt)
         for state in bounds.keys() - states.keys():
             problem = f'{type(self).__name__}.bounds names "{state}", which next_state does not return'
@@ -86,7 +88,7 @@ class Device(Block):
         lowest, highest = self.power_range(dt)
         lowest, least = ca.fmax(lowest, -positive(self.demand)), ca.fmin(least, highest)
         needed, most = lowest, highest
-        for state, (low, high, _) in self._checked_bounds(dt).items():
+        for state, (low, high, _) in self.checked_bounds(dt).items():
             ends = [self._power_for(state, value, dt) for value in (low, high)]
             needed = ca.fmax(needed, ca.fmin(*ends))
             most = ca.fmin(most, positive(ca.fmax(*ends)))
@@ -100,7 +102,7 @@ class Device(Block):
     def _advance(self, least: Expression, dt: Expression) -> Values:
         power = self._drawn(least, dt)
         states, shortfall = dict(self.next_state(power, dt)), 0
-        for name, (low, high, empty) in self._checked_bounds(dt).items():
+        for name, (low, high, empty) in self.checked_bounds(dt).items():
             value = ca.fmax(states[name], empty)
             for bound in (high, low):
                 value = ca.if_else(ca.fabs(value - bound) < _ROUNDING, bound, value)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, positive
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, positive
-from fmus.library.devices.device import Bounds, Device
+from fmus.energy.devices.device import Bounds, Device
 
 
 class ElectricCar(Device):
@@ -15,7 +15,7 @@ class ElectricCar(Device):
     """
 
     scheduled = ("home", "driving", "under_way", "arrival", "departure")
-    _sampled = ("under_way", "arrival", "departure")
+    sampled_inputs = ("under_way", "arrival", "departure")
 
     capacity = Parameter(None, "kWh", "the energy that its battery holds", above=0)
     rating = Parameter(None, "kW", "most charging power", minimum=0)

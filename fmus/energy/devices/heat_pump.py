@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
-from fmus.library.arithmetic import clip
-from fmus.library.devices.thermal import Heater, warming
+from fmus.energy.devices.thermal import Heater, warming
 
 
 class HeatPump(Heater):

@@ -9,8 +9,8 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, State
+from fmus.energy.devices.device import Device
 from fmus.errors import DeclarationError
-from fmus.library.devices.device import Device
 
 ALL = 1e6  # kW: a request for all that a device can draw
 MOST_STATES = 3
@@ -55,7 +55,7 @@ class DeviceModel:
         values = dict(zip((each.name for each in self.states), ca.vertsplit(state), strict=True))
         values |= {port.name: situation[2 + i] for i, port in enumerate(self.conditions)}
         defaults = {port.name: port.default for port in Device.fields(Input)}
-        view = self.device._with(defaults | parameters | values | {"time": situation[0]})
+        view = self.device.with_values(defaults | parameters | values | {"time": situation[0]})
         outputs = [ca.densify(ca.SX(each)) for each in results(view, situation[1], *numbers)]
         flat = ca.vertcat(ca.SX(0, 1), *map(ca.vec, parameters.values()))
         return ca.Function(name, [state, *numbers, situation, flat], outputs, {"cse": True})
@@ -68,7 +68,7 @@ class DeviceModel:
         and the shortfall. If it `throttles`, it has no least power."""
 
         def step(view: Device, dt: Expression, request: Any, available: Any, demand: Any) -> list[Any]:
-            view = view._with({"request": request, "available": available, "demand": demand})
+            view = view.with_values({"request": request, "available": available, "demand": demand})
             values = view._advance(0, dt) if throttles else view.step(dt)
             return [self.vector(view, values), values["power"], values["shortfall"]]
 

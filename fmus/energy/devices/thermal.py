@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR
 from fmus.declaration import Expression, Output, Parameter, State
-from fmus.library.arithmetic import HOUR
-from fmus.library.devices.device import Bounds, Device
+from fmus.energy.devices.device import Bounds, Device
 
 
 def band(lowest: float, setpoint: float, highest: float) -> tuple[Parameter, ...]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from fmus.declaration import Expression, Input, Parameter, Values
-from fmus.library.devices.device import Bounds
-from fmus.library.devices.thermal import Heater, band, warming
+from fmus.energy.devices.device import Bounds
+from fmus.energy.devices.thermal import Heater, band, warming
 
 WATER = 4.186 / 3600  # kWh for each litre and kelvin
 
@@ -45,7 +45,7 @@ class WaterHeater(Heater):
     def bounds(self, dt: Expression) -> Bounds:
         return {"temperature": (*super().bounds(dt)["temperature"], self.cold_temperature)}
 
-    def _cautious(self) -> dict[str, float]:
+    def cautious_parameters(self) -> dict[str, float]:
         """A draw can take more than the element gives, so the tank stays as warm as under its thermostat."""
         return {"min_temperature": self.setpoint}
 

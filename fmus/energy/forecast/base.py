@@ -3,9 +3,9 @@
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR
 from fmus.block import Block
 from fmus.declaration import Expression, Output, Parameter, Series, Setting, Values
-from fmus.library.arithmetic import HOUR
 
 POWERS, PRICES = ("load", "pv"), ("buy", "sell", "carbon")
 UNITS = {"load": "kW", "pv": "kW", "buy": "1/kWh", "sell": "1/kWh", "carbon": "kg/kWh"}

@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 from fmus import symbolic as ca
 from fmus.block import summary
 from fmus.declaration import Expression, Field, Input, Parameter, Series, Values
-from fmus.library.forecast.base import Forecast, ahead
-from fmus.library.forecast.profile import DailyProfile
-from fmus.library.series import at_start
+from fmus.energy.forecast.base import Forecast, ahead
+from fmus.energy.forecast.profile import DailyProfile
+from fmus.signals.series import at_start
 
 
 class Condition(NamedTuple):
@@ -56,5 +56,5 @@ def forecast_of(conditions: tuple[Condition, ...]) -> type[KnownConditions]:
         fields[f"{name}_ahead"] = ahead(name, unit)
         fields |= {f"known_{name}": Series()} if is_known else {name: Input(unit, "measured in this step")}
     base = KnownConditions if all(condition.is_known for condition in conditions) else LearnedConditions
-    facts = {"__doc__": summary(KnownConditions), "_conditions": conditions, "_made_from": conditions}
+    facts = {"__doc__": summary(KnownConditions), "_conditions": conditions, "class_definition": conditions}
     return type("DeviceForecast", (base,), facts | fields)

@@ -7,11 +7,11 @@ meter's own equations bill each outcome, and the prices are the mean slopes of t
 from statistics import NormalDist
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, HOUR, positive
 from fmus.declaration import Expression, Input, Output, Series, SizeSpec, State, Values
-from fmus.library.arithmetic import DAY, HOUR, positive
-from fmus.library.billing import Billing, Usage, per_kwh
-from fmus.library.forecast.base import Forecast, slots_of
-from fmus.library.series import at_start
+from fmus.energy.billing import Billing, Usage, per_kwh
+from fmus.energy.forecast.base import Forecast, slots_of
+from fmus.signals.series import at_start
 
 _MEMORY = 7  # days, of the usual cost and energy
 _OUTCOMES = [NormalDist().inv_cdf((i + 0.5) / 25) for i in range(25)]
@@ -98,7 +98,7 @@ class MarginalPrices(Billing, Forecast):
         now = [
             ca.SX.sym(name, size) for name, size in zip(Usage._fields[1:], (1, 1, count, count), strict=False)
         ]
-        bill = self._with(symbols)._to_come(Usage(0, *now), outcome)
+        bill = self.with_values(symbols)._to_come(Usage(0, *now), outcome)
         slopes = ca.substitute(ca.gradient(bill, ca.vertcat(*now)), ca.vertcat(*now), _TRIFLE)
         each = ca.Function("slopes", [outcome, *symbols.values()], [ca.densify(slopes)], {"cse": True})
         mean = ca.sum2(each(ca.DM(_OUTCOMES).T, *given.values())) / len(_OUTCOMES)
@@ -114,7 +114,7 @@ class MarginalPrices(Billing, Forecast):
         days = positive(self.year_end - self.month_end) / DAY * (self.netting_end == 0)
         later = {"heirs": ca.DM(range(self.periods))} if self.netted else {}
         later |= {"tier_starts": self.tier_starts * days / _MONTH} if self.tiers else {}
-        view = self._with(later)
+        view = self.with_values(later)
         account, year = view._billed(view._closed(account, 0)[0], self._expected(days, outcome))
         parts = items, rest, year, view._closed(account, 1)[1]
         return sum(sum(part) - _ANYWAY * part.minimum for part in parts)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, clip
 from fmus.block import Block
 from fmus.declaration import DataTable, Expression, Setting, State, Values
-from fmus.library.arithmetic import DAY, clip
 
 
 class DailyMemory(Block):

@@ -1,9 +1,9 @@
 """Forecasts that are played from series: perfect, noisy, or predicted before the run."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, positive
 from fmus.declaration import Expression, Parameter, Series, Setting, Values
-from fmus.library.arithmetic import HOUR, positive
-from fmus.library.forecast.base import POWERS, PRICES, SiteForecast
+from fmus.energy.forecast.base import POWERS, PRICES, SiteForecast
 
 
 class PlayedForecast(SiteForecast):

@@ -1,10 +1,10 @@
 """Causal forecasts from the time of day."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, clip, positive
 from fmus.declaration import Expression, Input, Parameter, Setting, Values
-from fmus.library.arithmetic import DAY, clip, positive
-from fmus.library.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
-from fmus.library.forecast.memory import DailyMemory
+from fmus.energy.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
+from fmus.energy.forecast.memory import DailyMemory
 
 
 class DailyProfile(DailyMemory, Forecast):

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive, square_root
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Parameter
-from fmus.library.arithmetic import positive, square_root
 
 
 class Curve(Block):
@@ -14,7 +14,7 @@ class Curve(Block):
     rating = Parameter(None, "kW", "most AC power", above=0)
     standby = Parameter(0, "kW", "AC power drawn while nothing is converted", minimum=0)
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         """Output = constant + linear x input + square x input^2."""
         raise NotImplementedError
 
@@ -27,11 +27,11 @@ class Curve(Block):
         return request
 
     def _output(self, power_in: Expression) -> Expression:
-        constant, linear, square = self._coefficients()
+        constant, linear, square = self.curve_coefficients()
         return constant + (linear + square * power_in) * power_in
 
     def _input(self, power_out: Expression) -> Expression:
-        constant, linear, square = self._coefficients()
+        constant, linear, square = self.curve_coefficients()
         gross = power_out - constant
         return 2 * gross / (linear + square_root(linear**2 + 4 * square * gross))
 
@@ -44,21 +44,21 @@ class Curve(Block):
         power_in = ca.fmax(2 * self._input(0), 1e-6 * self.rating)
         return power_in, self._output(power_in) / power_in
 
-    def _converted(self, power_in: Expression) -> Expression:
+    def output_for(self, power_in: Expression) -> Expression:
         knee, efficiency = self._burst()
         return ca.if_else(power_in < knee, efficiency * power_in, ca.fmin(self._output(power_in), power_in))
 
-    def _needed(self, power_out: Expression) -> Expression:
+    def input_for(self, power_out: Expression) -> Expression:
         knee, efficiency = self._burst()
         running = ca.fmax(self._input(power_out), power_out)
         return ca.if_else(power_out < knee * efficiency, power_out / efficiency, running)
 
     def _ac_from(self, dc: Expression) -> Expression:
         """Both are positive towards the AC side."""
-        return ca.if_else(dc >= 0, self._converted(dc), -self._needed(-dc))
+        return ca.if_else(dc >= 0, self.output_for(dc), -self.input_for(-dc))
 
-    def _dc_for(self, ac: Expression) -> Expression:
-        return ca.if_else(ac >= 0, self._needed(ac), -self._converted(-ac))
+    def dc_for_ac(self, ac: Expression) -> Expression:
+        return ca.if_else(ac >= 0, self.input_for(ac), -self.output_for(-ac))
 
 
 class ConstantEfficiency(Curve):
@@ -66,7 +66,7 @@ class ConstantEfficiency(Curve):
 
     efficiency = Parameter(0.96, "1", "output over input", above=0, maximum=1)
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         return 0, self.efficiency, 0
 
 
@@ -75,7 +75,7 @@ class PVWatts(Curve):
 
     efficiency = Parameter(0.96, "1", "nominal efficiency", above=0, maximum=0.995)
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         scale, dc_rating = self.efficiency / 0.9637, self.rating / self.efficiency
         return -0.0059 * scale * dc_rating, 0.9858 * scale, -0.0162 * scale / dc_rating
 
@@ -91,7 +91,7 @@ class Quadratic(Curve):
     charge_deviation = Parameter(0, "kW", "by which it charges more than it is asked to")
     discharge_deviation = Parameter(0, "kW", "by which it discharges more than it is asked to")
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         return -self.no_load_loss * self.rating, 1 - self.linear_loss, -self.square_loss / self.rating
 
     def _at_rest(self, surplus: Expression) -> Expression:
@@ -121,7 +121,7 @@ class Sandia(Curve):
         yield self.rating <= self.dc_rating, "dc_rating", "it must be at least the rating"
         yield self.start_power < self.dc_rating, "start_power", "it must be below dc_rating"
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         excess = ca.if_else(self.voltage > 0, self.voltage - self.dc_voltage, 0)
         full = self.dc_rating * (1 + self.dc_rating_slope * excess)
         start = self.start_power * (1 + self.start_power_slope * excess)

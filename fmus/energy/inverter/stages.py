@@ -7,10 +7,10 @@ delivers what it can, and the inverter converts what was delivered and curtails 
 from functools import cache
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.block import Block, summary
 from fmus.declaration import Expression, Input, Output, Parameter, Values
-from fmus.library.arithmetic import UNLIMITED, clip, positive
-from fmus.library.inverter.curves import Curve
+from fmus.energy.inverter.curves import Curve
 
 
 class PVInverter(Curve):
@@ -35,8 +35,8 @@ class PVPotential(Curve):
     unclipped = Output("kW", "that, plus the DC power that is clipped; for planners", recorded=False)
 
     def observe(self) -> Values:
-        full = self._needed(self.rating)
-        power = self._converted(clip(self.dc, 0, full))
+        full = self.input_for(self.rating)
+        power = self.output_for(clip(self.dc, 0, full))
         return {"power": power, "unclipped": power + positive(self.dc - full)}
 
 
@@ -70,7 +70,7 @@ class Dispatch(_OnBus):
     battery_request = Output("kW", "power asked for at the terminals", mean=True)
 
     def observe(self) -> Values:
-        return {"battery_request": -self._dc_for(-clip(self._allowed(), -self.rating, self.rating))}
+        return {"battery_request": -self.dc_for_ac(-clip(self._allowed(), -self.rating, self.rating))}
 
     def _pv_allowed(self) -> Expression:
         return ca.fmin(self.pv, positive(self.pv_limit))
@@ -95,7 +95,7 @@ class HybridDispatch(Dispatch):
         allowed = self._allowed()
         ac = clip(self._pv_allowed() - allowed, -self.rating, self.rating)
         # PV that the rating would clip goes to a charging battery as well.
-        power = _dc_allowed(self) - self._dc_for(ac)
+        power = _dc_allowed(self) - self.dc_for_ac(ac)
         return {
             "battery_request": ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))
         }
@@ -120,7 +120,7 @@ class Inverter(_Converter):
     pv = Input("kW", "AC power that the PV array could give", default=0)
 
     def observe(self) -> Values:
-        now = self._with({"standby": self._at_rest(self.pv - self.load)})
+        now = self.with_values({"standby": self._at_rest(self.pv - self.load)})
         drawn = ca.if_else(self.battery == 0, now.standby, -now._mean_ac(-self.battery, self.running))
         outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
         pv = ca.fmin(self.pv, positive(outlet))
@@ -134,8 +134,8 @@ class HybridInverter(_Converter):
 
     def observe(self) -> Values:
         pv = _dc_allowed(self)
-        available = ca.fmin(pv - self.battery, self._needed(self.rating))
-        outlet = self._needed(clip(self.load + self.export_limit, 0, self.rating))
+        available = ca.fmin(pv - self.battery, self.input_for(self.rating))
+        outlet = self.input_for(clip(self.load + self.export_limit, 0, self.rating))
         surplus = clip(available - outlet, 0, positive(pv))
         converted = self._mean_ac(available - surplus, ca.if_else(pv > 0, 1, self.running))
         power = ca.if_else(ca.logic_and(self.battery == 0, available == surplus), -self.standby, converted)
@@ -144,12 +144,12 @@ class HybridInverter(_Converter):
 
 
 def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
-    limited = ca.fmin(stage.dc, stage._needed(clip(stage.pv_limit, 0, stage.rating)))
+    limited = ca.fmin(stage.dc, stage.input_for(clip(stage.pv_limit, 0, stage.rating)))
     return ca.if_else(stage.pv_limit < stage.rating, limited, stage.dc)
 
 
 @cache
 def combine(stage: type, curve: type) -> type[Block]:
     """The block that does the job `stage` with the efficiency of `curve`."""
-    facts = {"__doc__": summary(stage), "_made_from": (repr(stage), repr(curve))}
+    facts = {"__doc__": summary(stage), "class_definition": (repr(stage), repr(curve))}
     return type(curve.__name__ + stage.__name__, (stage, curve), facts)

@@ -1,18 +1,18 @@
 """The MPC blocks."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED
 from fmus.block import PythonBlock
 from fmus.declaration import Expression, Setting, State, Values
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.mpc.day_plan import DayPlan
-from fmus.library.mpc.lattice import make_solver
-from fmus.library.mpc.problem import Slot
+from fmus.energy.mpc.day_plan import DayPlan
+from fmus.energy.mpc.lattice import make_solver
+from fmus.energy.mpc.problem import Slot
 
 
 class RecedingHorizon(DayPlan):
     """What every MPC does around its solver."""
 
-    _optimises = True
+    solves_optimisation = True
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
 
     def step(self, dt: Expression) -> Values:
@@ -58,7 +58,7 @@ class CrossCheckedMPC(RecedingHorizon, PythonBlock):
         return {name: ca.DM(value).full().squeeze()[()] for name, value in super().step(dt).items()}
 
     def _decide(self, dt: Expression) -> Values:
-        from fmus.library.mpc import milp, nlp
+        from fmus.energy.mpc import milp, nlp
 
         data = self.horizon().matrix()
         if self.solver == "ipopt":

@@ -1,9 +1,9 @@
 """An MPC's record of what it meant to do, for setting beside what happened."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip
 from fmus.declaration import Expression, Output, State, Values
-from fmus.library.arithmetic import DAY, HOUR, UNLIMITED, clip
-from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 
 class DayPlan(DispatchProblem):

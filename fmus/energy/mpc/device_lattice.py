@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.declaration import Expression
-from fmus.library.arithmetic import UNLIMITED, clip, positive
-from fmus.library.devices.device import Device
-from fmus.library.devices.planning import ALL, DeviceModel
-from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.energy.devices.device import Device
+from fmus.energy.devices.planning import ALL, DeviceModel
+from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 _LEVELS = {1: 17, 2: 7, 3: 5}  # along each state, by the number of states
 _PARTS = 2  # of its highest power, whose multiples are tried
@@ -76,7 +76,7 @@ def _worth(model: DeviceModel) -> ca.Function:
     """The electricity that it would take to store what a state holds."""
 
     def worth(view: Device, dt: Expression) -> list[Any]:
-        idle, driven = (view._with(view.next_state(power, dt)).stored() for power in (0, 1))
+        idle, driven = (view.with_values(view.next_state(power, dt)).stored() for power in (0, 1))
         gain = (driven - idle) * 3600 / dt
         return [ca.if_else(ca.fabs(gain) > 1e-12, view.stored() / gain, 0)]
 
@@ -95,7 +95,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
         ca.SX.sym("situation", 2 + len(model.conditions)),
     )
     own, levels, net = ca.SX.sym("own", model.parameters().shape[0]), _LEVELS[count], slot.load - slot.pv
-    view = view._with({"import_limit": view.import_limit * (1 - margin)})
+    view = view.with_values({"import_limit": view.import_limit * (1 - margin)})
     highest = model.function("range", (), lambda device, dt: [device.power_range(dt)[1]])(
         state, situation, own
     )

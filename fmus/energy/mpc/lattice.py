@@ -12,8 +12,8 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from fmus import symbolic as ca
-from fmus.library.arithmetic import clip, positive
-from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.arithmetic import clip, positive
+from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 _FORBIDDEN = 1e30
 

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array, Expression
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.devices.device import Device
-from fmus.library.devices.planning import ALL, DeviceModel
-from fmus.library.mpc.programme import LinearProgramme, Terms
+from fmus.energy.devices.device import Device
+from fmus.energy.devices.planning import ALL, DeviceModel
+from fmus.energy.mpc.programme import LinearProgramme, Terms
 
 _ROUNDING = 1e-7
 
@@ -115,7 +115,7 @@ class _Storing(LinearDevice):
         return np.sum([carry * state for carry, state in zip(self._carry, states, strict=True)], axis=0)
 
     def _bounds(self, device: Device, dt: Expression) -> list[Any]:
-        bounds, none = device._checked_bounds(dt), (-UNLIMITED, UNLIMITED, -UNLIMITED)
+        bounds, none = device.checked_bounds(dt), (-UNLIMITED, UNLIMITED, -UNLIMITED)
         rows = (bounds.get(state.name, none) for state in self._model.states)
         return [ca.vertcat(*column) for column in zip(*rows, strict=True)]
 
@@ -195,4 +195,4 @@ class _Unbroken(LinearDevice):
 
 def linearised(model: DeviceModel, situations: Array, sure: Array) -> LinearDevice:
     """`sure` is the power that is available to it whatever else happens."""
-    return _Unbroken(model, situations) if model.device._unbroken else _Storing(model, situations, sure)
+    return _Unbroken(model, situations) if model.device.runs_unbroken else _Storing(model, situations, sure)

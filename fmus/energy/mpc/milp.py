@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.mpc.carry_over import CarryOver
-from fmus.library.mpc.linear_device import LinearDevice
-from fmus.library.mpc.netting import NettingPeriods
-from fmus.library.mpc.part_load import PartLoad
-from fmus.library.mpc.problem import DispatchProblem, Slot
-from fmus.library.mpc.programme import Columns, LinearProgramme, Terms
+from fmus.energy.mpc.carry_over import CarryOver
+from fmus.energy.mpc.linear_device import LinearDevice
+from fmus.energy.mpc.netting import NettingPeriods
+from fmus.energy.mpc.part_load import PartLoad
+from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.programme import Columns, LinearProgramme, Terms
 
 Battery = tuple[DispatchProblem, Slot]
 
@@ -33,8 +33,8 @@ class Solution(NamedTuple):
 
 def best_efficiencies(problem: DispatchProblem) -> tuple[float, float]:
     """The most that charging and discharging reach at any power, between the AC side and the store."""
-    inverter = np.geomspace(1e-3, 1, 400) * float(problem._needed(problem.rating))
-    best = float(ca.mmax(problem._converted(ca.DM(inverter)) / inverter))
+    inverter = np.geomspace(1e-3, 1, 400) * float(problem.input_for(problem.rating))
+    best = float(ca.mmax(problem.output_for(ca.DM(inverter)) / inverter))
     # A shared inverter lets PV into the battery without passing it twice.
     return problem.charge_efficiency * (
         1 / best if problem.shared else best

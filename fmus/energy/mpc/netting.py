@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.billing import true_up
+from fmus.energy.billing import true_up
 
 Plan = TypeVar("Plan")
 _HALVINGS, _RAMP = 6, 0.3

@@ -14,8 +14,8 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.declaration import Array, Setting
-from fmus.library.mpc.lattice import make_solver
-from fmus.library.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.lattice import make_solver
+from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 _LARGE = 1e6  # kW
 _BUILT: dict[tuple[Any, ...], ca.Function] = {}

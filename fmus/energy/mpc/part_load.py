@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.library.mpc.problem import DispatchProblem, Slot
-from fmus.library.mpc.programme import Columns, LinearProgramme, Terms
+from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.programme import Columns, LinearProgramme, Terms
 
 _SURE = 0.5  # of the resistive loss when half full, which no state of charge goes below
 _WAIVED = 0.12  # of the rating: any value is valid, and about a home's usual load is tightest
@@ -23,13 +23,13 @@ class PartLoad:
 
     def __init__(self, problem: DispatchProblem, sign: int) -> None:
         self._sign, self._rating = sign, problem.rating
-        self._problem = problem._with({"resistive_loss": _SURE * problem.resistive_loss})
+        self._problem = problem.with_values({"resistive_loss": _SURE * problem.resistive_loss})
         self._powers = np.geomspace(1e-3, 1, 200) * min(problem.rating, 1.2 * problem.power)
         # The most stored for each kW taken, or the least drawn for each kW given.
         self.factor = sign * float((sign * self._inner(self._powers) / self._powers).max())
 
     def _inner(self, ac: Array) -> Array:
-        x = self._problem.stored(-self._problem._dc_for(ca.DM(-self._sign * ac)))
+        x = self._problem.stored(-self._problem.dc_for_ac(ca.DM(-self._sign * ac)))
         return np.abs(x.full().ravel())
 
     def _extra(self, ac: Array) -> Array:

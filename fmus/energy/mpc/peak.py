@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Expression
-from fmus.library.arithmetic import positive
-from fmus.library.mpc.problem import DispatchProblem
+from fmus.energy.mpc.problem import DispatchProblem
 
 _HALVINGS, _CHANCE = 8, 0.1
 _SURPRISE_HOURS = 1  # for which a load that no scenario has is taken to last

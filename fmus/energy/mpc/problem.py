@@ -10,13 +10,13 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.declaration import Expression, Input, Parameter, Setting, Values
-from fmus.library.arithmetic import UNLIMITED, clip, positive
-from fmus.library.battery.ageing import wear_rate
-from fmus.library.billing import energy_charge
-from fmus.library.control.lookahead import Lookahead, slot_count
-from fmus.library.inverter.curves import Curve
-from fmus.library.mpc.taper import Tapering
+from fmus.energy.battery.ageing import wear_rate
+from fmus.energy.billing import energy_charge
+from fmus.energy.inverter.curves import Curve
+from fmus.energy.mpc.taper import Tapering
+from fmus.energy.rules.lookahead import Lookahead, slot_count
 
 # Both relative to the highest price: what a soft limit costs, and how much dearer it is to use the grid or
 # spill PV now than at the horizon's end. That breaks ties towards waiting, while forecasts can still improve.
@@ -105,7 +105,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     peak = Input("kW", "the highest import so far this month", default=0, size=_charges)
     windows_ahead = Input("1", "1 in each window's slots", size=lambda mpc: mpc.windows * mpc.slots)
 
-    def _coefficients(self) -> tuple[Expression, Expression, Expression]:
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         return self.curve_constant, self.curve_linear, self.curve_square
 
     # The plant
@@ -123,7 +123,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
 
     def shared_pv(self, pv: Expression) -> tuple[Expression, Expression]:
         """The PV power that passes the battery's inverter, on its AC and its DC side."""
-        return (pv, self._needed(positive(pv))) if self.shared else (0, 0)
+        return (pv, self.input_for(positive(pv))) if self.shared else (0, 0)
 
     def split_pv(self, pv: Expression) -> tuple[Expression, Expression]:
         """With a shared inverter, the input `pv` counts on beyond its rating with what that clips."""
@@ -148,7 +148,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
         ac, dc = self.shared_pv(pv)
         most_in = ca.fmin(positive(self.import_limit - load + pv), ac + self.rating)
         most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - ac)
-        lowest, highest = (dc - self._dc_for(ac - request) for request in (-most_out, most_in))
+        lowest, highest = (dc - self.dc_for_ac(ac - request) for request in (-most_out, most_in))
         return self.stored(clip(lowest, -self.power, 0)), self.stored(clip(highest + clipped, 0, self.power))
 
     # The objective
@@ -207,9 +207,9 @@ class DispatchProblem(Lookahead, Tapering, Curve):
         level = ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level)
         grid = ca.vertcat(0, ca.if_else(slot.sell < 0, -slot.pv, level))  # before any curtailing
         request = clip(grid - slot.load + slot.pv, ac - self.rating, ac + self.rating)
-        terminal = dc - self._dc_for(ac - request)
+        terminal = dc - self.dc_for_ac(ac - request)
         if self.shared:
-            paid = dc - self._dc_for(ac - self.rating)  # the most that imports alone can give
+            paid = dc - self.dc_for_ac(ac - self.rating)  # the most that imports alone can give
             rescued = self.rescued(slot)
             terminal = ca.vertcat(terminal + rescued * (request > 0), ca.if_else(slot.buy < 0, paid, rescued))
         x = clip(self.stored(terminal), slot.lowest, slot.highest)
@@ -226,9 +226,13 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     # The horizon's data
 
     def horizon(self) -> Slot:
-        hours, load, (pv, clipped) = self.hours, self._ahead("load"), self.split_pv(self._ahead("pv"))
-        buy = self.bill_weight * self._ahead("buy") + self.carbon_price * self._ahead("carbon")
-        sell, elapsed = self.bill_weight * self._ahead("sell"), ca.cumsum(hours)
+        hours, load, (pv, clipped) = (
+            self.hours,
+            self.over_horizon("load"),
+            self.split_pv(self.over_horizon("pv")),
+        )
+        buy = self.bill_weight * self.over_horizon("buy") + self.carbon_price * self.over_horizon("carbon")
+        sell, elapsed = self.bill_weight * self.over_horizon("sell"), ca.cumsum(hours)
         surcharge, is_open = self.bill_weight * self.threshold_price, self._open()
         demand_charge = self.bill_weight * ca.sum1(self.demand_charge)
         kept_peaks = self._peaks_to_keep(load - pv) if self.demand else UNLIMITED + 0 * self.peak
@@ -303,7 +307,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
         limits = ca.logic_and(chosen, allowed < slot.pv - 1e-9)
         if self.shared:
             # Under a limit nothing is clipped. It passes the DC power that keeps the flow on the AC side.
-            allowed = self._converted(positive(self.terminal(x) + self._dc_for(allowed - planned)))
+            allowed = self.output_for(positive(self.terminal(x) + self.dc_for_ac(allowed - planned)))
             limits = ca.logic_and(limits, allowed < self.rating)
         # Any request to charge, however small, lets the battery take what is clipped.
         request = self.drawn(asked, slot.pv, clipped) + 1e-9 * (x * clipped > 0)
@@ -313,7 +317,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     def on_symbols(self) -> tuple[DispatchProblem, ca.SX, Slot]:
         """A view of this problem with symbols for its parameters, those symbols, and a symbolic slot."""
         symbols = {field.name: ca.SX.sym(field.name) for field in DispatchProblem.fields(Parameter)}
-        return self._with(symbols), ca.vertcat(*symbols.values()), Slot(*map(ca.SX.sym, Slot._fields))
+        return self.with_values(symbols), ca.vertcat(*symbols.values()), Slot(*map(ca.SX.sym, Slot._fields))
 
     def parameters(self) -> Expression:
         return ca.vertcat(*(getattr(self, field.name) for field in DispatchProblem.fields(Parameter)))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Expression
-from fmus.library.arithmetic import clip
-from fmus.library.mpc.problem import DispatchProblem, Slot
-from fmus.library.mpc.scenarios import likeness, sharpness_of
+from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.scenarios import likeness, sharpness_of
 
 LEVELS = 25  # of energy, from min_soc to max_soc
 _JUMPS = [0, *(sign * jump for jump in (*range(1, 11), 12, 14, 17, 20, 24) for sign in (1, -1))]

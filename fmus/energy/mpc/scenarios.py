@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression
-from fmus.library.arithmetic import positive
 
 _HALF_LIFE = 2  # h, of that smoothing
 _BANDWIDTH = 0.7  # in standard deviations over the days

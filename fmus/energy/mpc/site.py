@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED
 from fmus.block import summary
 from fmus.declaration import Expression, Field, Input, Output, Parameter, Setting, Values
+from fmus.energy.devices.planning import DeviceModel
+from fmus.energy.mpc.controller import MPC
+from fmus.energy.mpc.device_lattice import make_device_solver
+from fmus.energy.mpc.lattice import make_solver
+from fmus.energy.mpc.problem import BATTERY_PARAMETERS, DispatchProblem, Slot
+from fmus.energy.rules.lookahead import slot_count
 from fmus.errors import DeclarationError
-from fmus.library.arithmetic import HOUR, UNLIMITED
-from fmus.library.control.lookahead import slot_count
-from fmus.library.devices.planning import DeviceModel
-from fmus.library.mpc.controller import MPC
-from fmus.library.mpc.device_lattice import make_device_solver
-from fmus.library.mpc.lattice import make_solver
-from fmus.library.mpc.problem import BATTERY_PARAMETERS, DispatchProblem, Slot
 from fmus.packaging.recent import Recent
 
 _CLASSES = Recent(32)
@@ -59,10 +59,10 @@ class SiteMPC(MPC):
             solver = make_device_solver(self, model, self.slots)
             plans[name] = solver(self.parameters(), data, *self._situation(name, model)).T
             requests[name] = plans[name][0]
-        solver_for = cache(lambda shared: make_solver(self._with({"shared": shared}), self.slots))
+        solver_for = cache(lambda shared: make_solver(self.with_values({"shared": shared}), self.slots))
         for name in self._batteries:
             own = {key: getattr(self, f"{name}_{key}") for key in (*BATTERY_PARAMETERS, "soc")}
-            problem = self._beside(self._with(own | {"shared": False}), plans, name)
+            problem = self._beside(self.with_values(own | {"shared": False}), plans, name)
             data = problem.horizon().matrix()
             x = solver_for(False)(problem.parameters(), data)
             plans[name] = problem.drawn(x.T, 0)
@@ -85,8 +85,8 @@ class SiteMPC(MPC):
     @staticmethod
     def _beside(problem: "SiteMPC", plans: Mapping[str, Expression], name: str) -> "SiteMPC":
         """With all plans but one as part of the load."""
-        load = sum((plan for other, plan in plans.items() if other != name), problem._ahead("load"))
-        return problem._with({"load": load[0], "load_ahead": load})
+        load = sum((plan for other, plan in plans.items() if other != name), problem.over_horizon("load"))
+        return problem.with_values({"load": load[0], "load_ahead": load})
 
     def _situation(self, name: str, model: DeviceModel) -> tuple[Expression, ...]:
         seconds = HOUR * self.hours
@@ -143,4 +143,4 @@ def _site_mpc(devices: Mapping[str, DeviceModel], batteries: tuple[str, ...]) ->
     module = next((name for name in modules if not name.startswith("fmus.")), __name__)
     facts = {"__doc__": summary(SiteMPC), "__module__": module, "_devices": devices, "_batteries": batteries}
     structures = [(name, repr(_structure(model))) for name, model in devices.items()]
-    return type("SiteMPC", (SiteMPC,), facts | fields | {"_made_from": (structures, batteries)})
+    return type("SiteMPC", (SiteMPC,), facts | fields | {"class_definition": (structures, batteries)})

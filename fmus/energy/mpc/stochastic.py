@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Input, Setting, State, Values
-from fmus.library.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
-from fmus.library.forecast.base import POWERS
-from fmus.library.forecast.memory import DailyMemory
-from fmus.library.mpc import scenarios
-from fmus.library.mpc.controller import RecedingHorizon
-from fmus.library.mpc.peak import likely_peak, surprises
-from fmus.library.mpc.problem import TIE_BREAK, Slot
-from fmus.library.mpc.recursion import LEVELS, energies, make_choice, make_stage, path
+from fmus.energy.forecast.base import POWERS
+from fmus.energy.forecast.memory import DailyMemory
+from fmus.energy.mpc import scenarios
+from fmus.energy.mpc.controller import RecedingHorizon
+from fmus.energy.mpc.peak import likely_peak, surprises
+from fmus.energy.mpc.problem import TIE_BREAK, Slot
+from fmus.energy.mpc.recursion import LEVELS, energies, make_choice, make_stage, path
 
 _PLANS_A_DAY, _REACH = 4, 1.5  # the latter in days
 
@@ -62,7 +62,7 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         return len(_edges(self)) - 1
 
     def _decide(self, dt: Expression) -> Values:
-        width, usual = DAY / self.parts, self._with({"demand": False}).horizon()
+        width, usual = DAY / self.parts, self.with_values({"demand": False}).horizon()
         part = ca.floor(self.time / width + 1e-9)
         is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
         if self.demand:  # a new month, or a higher peak than it meant to keep

@@ -1,9 +1,9 @@
 """A battery's most power falls near its ends. For a planner it falls in a straight line with the energy."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, positive
 from fmus.declaration import Expression, Parameter, Setting
-from fmus.library.arithmetic import UNLIMITED, positive
-from fmus.library.control.lookahead import Sized
+from fmus.energy.rules.lookahead import Sized
 
 
 class Tapering(Sized):

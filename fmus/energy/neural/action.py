@@ -9,8 +9,8 @@ not be exact.
 import numpy as np
 
 from fmus import symbolic as ca
+from fmus.arithmetic import clip
 from fmus.declaration import Array, Expression
-from fmus.library.arithmetic import clip
 
 ACTIONS = ("correction", "power")
 _LEAVES_RULE, _IDLES, _TRADES = 0.15, 0.35, 0.6

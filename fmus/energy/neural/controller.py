@@ -3,13 +3,13 @@
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import DataTable, Expression, Input, Output, Parameter, Series, Setting, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
-from fmus.library.control.lookahead import Lookahead, Sized, slot_count
-from fmus.library.learned.action import request_for
-from fmus.library.learned.network import Shape
-from fmus.library.learned.observation import FEATURES
+from fmus.energy.neural.action import request_for
+from fmus.energy.neural.network import Shape
+from fmus.energy.neural.observation import FEATURES
+from fmus.energy.rules.lookahead import Lookahead, Sized, slot_count
 
 
 def _observed(block: Any) -> int:

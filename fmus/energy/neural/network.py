@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Expression
-from fmus.library.arithmetic import positive
-from fmus.library.learned.observation import names_of, pairs_of
+from fmus.energy.neural.observation import names_of, pairs_of
 
 ACTIVATIONS = {"relu": positive, "tanh": lambda x: ca.tanh(x)}
 

@@ -10,17 +10,17 @@ from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import DAY, clip, positive
 from fmus.declaration import Expression
-from fmus.library.arithmetic import DAY, clip, positive
 
 _BINS = (0, 2 / 24, 5 / 24, 9 / 24, 15 / 24, 1)  # shares of the horizon
 
 
 def _outlook(c: Any) -> dict[str, Expression]:
     """The forecast, boiled down."""
-    hours, buy, sell, rate = c.hours, c._ahead("buy"), c._ahead("sell"), c.power / c.capacity
+    hours, buy, sell, rate = c.hours, c.over_horizon("buy"), c.over_horizon("sell"), c.power / c.capacity
     net, ends, round_trip = (
-        (c._ahead("pv") - c._ahead("load")) / c.capacity,
+        (c.over_horizon("pv") - c.over_horizon("load")) / c.capacity,
         ca.cumsum(hours),
         c.efficiency**2,
     )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fmus.declaration import Array
-from fmus.library.learned.action import ACTIONS
-from fmus.library.learned.network import ACTIVATIONS, Shape
-from fmus.library.learned.observation import FEATURES, names_of
+from fmus.energy.neural.action import ACTIONS
+from fmus.energy.neural.network import ACTIVATIONS, Shape
+from fmus.energy.neural.observation import FEATURES, names_of
 
 FORMAT = 1
 FOLDER = Path(__file__).parent / "policies"

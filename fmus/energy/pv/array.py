@@ -1,9 +1,9 @@
 """What all PV models share: roof faces, cell temperature and system losses."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Values
-from fmus.library.arithmetic import positive
 
 STANDARD_IRRADIANCE = 1000.0  # W/m2
 STANDARD_TEMPERATURE = 25.0  # degC

@@ -1,7 +1,7 @@
 """The PVWatts array model."""
 
 from fmus.declaration import Expression, Parameter
-from fmus.library.pv.array import STANDARD_TEMPERATURE, Array
+from fmus.energy.pv.array import STANDARD_TEMPERATURE, Array
 
 
 class PVWattsArray(Array):

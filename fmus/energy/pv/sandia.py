@@ -1,9 +1,9 @@
 """The Sandia array performance model."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import positive
 from fmus.declaration import Expression, Parameter
-from fmus.library.arithmetic import positive
-from fmus.library.pv.array import BOLTZMANN, STANDARD_TEMPERATURE, ZERO_CELSIUS, Array
+from fmus.energy.pv.array import BOLTZMANN, STANDARD_TEMPERATURE, ZERO_CELSIUS, Array
 
 
 class SandiaArray(Array):

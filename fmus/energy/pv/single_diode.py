@@ -2,7 +2,7 @@
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
-from fmus.library.pv.array import BOLTZMANN, STANDARD_TEMPERATURE, ZERO_CELSIUS, Array
+from fmus.energy.pv.array import BOLTZMANN, STANDARD_TEMPERATURE, ZERO_CELSIUS, Array
 
 _BAND_GAP, _BAND_GAP_SLOPE = 1.121, -0.0002677  # eV and 1/K; the CEC's fits assume them for every module
 _NEWTON_STEPS = 8

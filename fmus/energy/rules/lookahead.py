@@ -3,9 +3,9 @@
 from typing import Any
 
 from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Expression, Input, Parameter, Setting
-from fmus.library.arithmetic import UNLIMITED
-from fmus.library.control.simple import Controller
+from fmus.energy.rules.simple import Controller
 
 
 def slot_count(block: Any) -> int:
@@ -31,6 +31,6 @@ class Lookahead(Sized):
     pv_ahead = Input("kW", "mean PV power in each slot", size=slot_count)
     buy_ahead = Input("1/kWh", "import price in each slot", size=slot_count)
 
-    def _ahead(self, name: str) -> Expression:
+    def over_horizon(self, name: str) -> Expression:
         both = ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead"))
         return both[[0, *range(2, both.shape[0])]]

@@ -1,9 +1,9 @@
 """Rules from the literature."""
 
 from fmus import symbolic as ca
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Parameter, Values
-from fmus.library.arithmetic import HOUR, UNLIMITED, clip, positive
-from fmus.library.control.lookahead import Lookahead, Sized
+from fmus.energy.rules.lookahead import Lookahead, Sized
 
 
 class _Rule(Sized):
@@ -34,7 +34,7 @@ class _Timed(_Rule, Lookahead):
 
     def _bands(self) -> tuple[Expression, Expression]:
         """For each slot, whether it is off-peak and whether it is peak. With a flat price neither is."""
-        prices = self._ahead("buy")
+        prices = self.over_horizon("buy")
         today = ca.if_else(self._today() > 0, prices, self.buy)
         lowest, highest = ca.mmin(today), ca.mmax(today)
         margin = self.band * (highest - lowest) - 1e-9
@@ -96,7 +96,7 @@ class DayAheadX(_KeepsForTheDay):
         cheap = self._bands()[0]
         begun = ca.cumsum(1 - cheap) > 0
         coming = begun * (ca.cumsum(begun * cheap) == 0)
-        deficit = ca.dot(coming * self.hours, self._ahead("load") - self._ahead("pv"))
+        deficit = ca.dot(coming * self.hours, self.over_horizon("load") - self.over_horizon("pv"))
         return self.min_soc + deficit / self.efficiency / self.capacity
 
 

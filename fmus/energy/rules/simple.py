@@ -1,8 +1,8 @@
 """The ports of every controller, and the two controllers that need nothing more."""
 
+from fmus.arithmetic import UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Input, Output, Values
-from fmus.library.arithmetic import UNLIMITED
 
 
 class Controller(Block):

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from fmus.library.battery.cell import from_json
+from fmus.energy.battery.cell import from_json
 
 
 def calibrated(charge=None, discharge=None, saving=None, **options):

@@ -4,8 +4,8 @@ import casadi as ca
 import pytest
 from support.problems import objective, sampled_problems
 
-from fmus.library.mpc import lattice, nlp
-from fmus.library.mpc.problem import Slot
+from fmus.energy.mpc import lattice, nlp
+from fmus.energy.mpc.problem import Slot
 
 
 # With a constant inverter the problem is convex, and IPOPT gets no help from the native solver.

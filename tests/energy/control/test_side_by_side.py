@@ -9,9 +9,9 @@ import pytest
 from support.devices import solar, under
 
 import cosim
-from cosim.runs.progress import Silent
-from cosim.runs.side_by_side import side_by_side
 from cosim.series import opening
+from cosim.simulation.progress import Silent
+from cosim.simulation.side_by_side import side_by_side
 
 pytestmark = pytest.mark.skipif(
     not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2,

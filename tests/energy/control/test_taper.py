@@ -7,9 +7,9 @@ from support.devices import changed
 from support.homes import home
 
 import cosim
-from cosim.runs.loading import load
-from fmus.library.battery.planning import as_planned
-from fmus.library.mpc.problem import DispatchProblem
+from cosim.simulation.loading import load
+from fmus.energy.battery.planning import as_planned
+from fmus.energy.mpc.problem import DispatchProblem
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -11,8 +11,8 @@ from support import ROOT, refusal, write
 from support.homes import clockwork_home
 
 import cosim
-from cosim.studies.cash_flows import appraised
-from cosim.studies.terms import Investment, Terms
+from cosim.energy.economics.cash_flows import appraised
+from cosim.energy.economics.terms import Investment, Terms
 
 FREE = {"pv": {"fixed": 0}, "battery": {"fixed": 0, "cycling": False}}
 

@@ -10,7 +10,7 @@ from support import batteries, block, refusal, scenario
 from support.batteries import drive
 
 import cosim
-from fmus.library.battery.cell import built_in
+from fmus.energy.battery.cell import built_in
 
 MODELS = [{"cell": "lfp"}, {"cell": "lto"}, {"model": "linear", "self_discharge": "1 %/h", "leakage": "20 W"}]
 models = st.sampled_from(MODELS)

@@ -7,7 +7,7 @@ from support import ROOT, block, refusal, scenario
 from support.batteries import drive, straight_cell
 
 import cosim
-from cosim.runs.loading import load
+from cosim.simulation.loading import load
 
 slow = pytest.mark.slow
 RANGED = [{"model": model, "cell": "lto", "operating_range": "2 C"} for model in ("ccc", "clc", "cll", "llq")]

@@ -9,7 +9,7 @@ from support.devices import changed, solar
 from support.homes import home, sample_days
 
 import cosim
-from cosim.validation.homes import BSLIB, made_up_year
+from cosim.energy.checks.homes import BSLIB, made_up_year
 
 IN_BSLIB = {"generic_ac": "SG1", "siemens_junelight": "S2", "kostal_5.5_byd": "S3", "kostal_10_byd": "S4"}
 BUY, SELL = 0.3, 0.08

@@ -155,7 +155,7 @@ def test_a_users_controller_fits_the_slot():
 
 
 def test_every_part_can_be_an_fmu_file(tmp_path):
-    from cosim.runs.loading import load
+    from cosim.simulation.loading import load
 
     days = {"simulation.stop": "3 d", "home.pv": False}
     with load(HOME, days) as loaded:

@@ -7,7 +7,7 @@ from support.homes import home, sample_days
 from support.policies import NEURAL, action_of, random_policy, seen_and_done
 
 import cosim
-from fmus.library.learned.network import Shape
+from fmus.energy.neural.network import Shape
 
 
 @pytest.fixture(autouse=True)

@@ -13,8 +13,8 @@ from support.homes import home, sample_days
 from support.policies import NEURAL, action_of, random_policy, seen_and_done
 
 import cosim
-from fmus.library.learned.action import action_for, request_for
-from fmus.library.learned.network import Shape
+from fmus.energy.neural.action import action_for, request_for
+from fmus.energy.neural.network import Shape
 
 SHAPES = [
     Shape("outlook", "correction", (5, 3)),

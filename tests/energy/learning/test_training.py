@@ -12,11 +12,11 @@ from support.homes import citylearn_home, home, sample_days
 from support.policies import NEURAL, action_of, seen_and_done
 
 import cosim
-from cosim.learning import evolution, imitation
-from cosim.learning.methods import METHODS, prepare_method
-from cosim.learning.site import TrainingSite
-from cosim.learning.training import Training, stretches_of
-from cosim.runs.progress import Silent
+from cosim.energy.learning import evolution, imitation
+from cosim.energy.learning.methods import METHODS, prepare_method
+from cosim.energy.learning.site import TrainingSite
+from cosim.energy.learning.training import Training, stretches_of
+from cosim.simulation.progress import Silent
 
 
 def dim_home(days=40, **tables):
@@ -104,7 +104,7 @@ def library_model(method, training, start):
         regression, seen = imitation.Regression(start, 0), training.learning[0][0].trajectory.observations
         return regression.epoch(seen, np.tanh(seen[:, 5])), regression.model.predict
     if method == "ppo":
-        from cosim.learning import baselines
+        from cosim.energy.learning import baselines
 
         model = baselines.train(method, training, start)
         return baselines.policy_of(model, start), lambda rows: model.predict(rows, deterministic=True)[0][

@@ -21,7 +21,7 @@ from support import ROOT, needs, write
 from support.home_assistant import READ, START, WITH_MODE, FastClock, hourly, live_home, operated
 
 import cosim
-from cosim.operation import station
+from cosim.energy.live import station
 
 pytestmark = pytest.mark.slow
 STEP = pd.Timedelta("30min")

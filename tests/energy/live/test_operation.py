@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from cosim.operation import control_loop, logbook
+from cosim.energy.live import control_loop, logbook
 
 pytestmark = pytest.mark.slow
 DAY, NOON = 86400, START + pd.Timedelta("12h")

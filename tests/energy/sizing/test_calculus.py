@@ -7,7 +7,7 @@ from support import ROOT
 from support.devices import changed, solar
 
 import cosim
-from cosim.studies.sizing.calculus import mean_of_lesser
+from cosim.energy.sizing.calculus import mean_of_lesser
 
 
 def test_the_area_under_the_lower_tail_is_the_integral():

@@ -13,12 +13,12 @@ from support import ROOT
 from support.homes import LOSSLESS, clockwork_home, home, sample_days
 
 import cosim
-from cosim.runs.loading import load, read, workspace
-from cosim.runs.progress import Silent
+from cosim.energy.sizing.chebyshev import bound, spread_factor
+from cosim.energy.sizing.plant import OffGrid, off_the_grid
+from cosim.energy.sizing.request import Request
 from cosim.scenario.context import Context
-from cosim.studies.sizing.chebyshev import bound, spread_factor
-from cosim.studies.sizing.plant import OffGrid, off_the_grid
-from cosim.studies.sizing.request import Request
+from cosim.simulation.loading import load, read, workspace
+from cosim.simulation.progress import Silent
 
 NMC = {"model": "clc", "preset": "nmc_2019", "capacity": "10 kWh", "initial_soc": 0, "whole_steps": True}
 RANGES = {"pv": {"price": 1000, "max": "30 kW"}, "battery": {"price": 400, "max": "100 kWh"}}

@@ -1,0 +1,1 @@
+"""The application: homes with PV, batteries and devices, their control, and their bills."""

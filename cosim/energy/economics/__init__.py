@@ -1,0 +1,1 @@
+"""Whether a home's PV and battery pay."""
