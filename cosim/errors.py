@@ -1,4 +1,8 @@
-"""The two ways a run can fail."""
+"""The two ways a run can fail.
+
+A message names an argument of the public functions between backticks, as `out` or `fmi=3`. The command line
+prints its own option in that place.
+"""
 
 from typing import Any
 

@@ -3,6 +3,7 @@
 The names listed here are public. See docs/own-blocks.md for a worked example.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fmus.block import Block, PythonBlock
@@ -15,9 +16,7 @@ __all__ = ["Block", "Device", "Input", "Output", "Parameter", "PythonBlock", "Se
 
 
 def __getattr__(name: str) -> Any:
-    """`Device` needs CasADi, which not every command should wait for."""
+    """`Device` belongs to the energy application, which is imported only where it is used."""
     if name != "Device":
         raise AttributeError(f"module 'fmus' has no attribute {name!r}")
-    from fmus.energy.devices.device import Device
-
-    return Device
+    return import_module("fmus.energy.devices.device").Device

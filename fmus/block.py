@@ -30,6 +30,9 @@ class Block:
     class_definition: ClassVar[Any] = None  # plain data that defines a class which a function made
     fixed_sample_time: ClassVar[Fraction | None] = None  # the only step that its equations are right for
 
+    # Whether it balances energy over each step, so that it needs its inputs' means and not samples of them.
+    balances_energy: ClassVar[bool] = False
+
     def __init_subclass__(cls) -> None:
         cls._fields, cls._by_kind = {}, {}
         for base in reversed(cls.__mro__):

@@ -12,13 +12,12 @@ from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, is_mean, signal_named
 from cosim.clock import Clock
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.scenario.files import merge, with_value
 from cosim.scenario.table import Table
 from cosim.scenario.times import run_time
-from cosim.simulation.loading import Loaded
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
+from cosim.simulation.loading import Loaded, load
 from fmus.declaration import Array
 from fmus.errors import quoted
 from fmus.packaging.recent import Recent
@@ -114,7 +113,7 @@ def _used(table: Table, times: Array, clock: Clock) -> np.ndarray:
 
 
 def _experiment(
-    name: str, table: Table, loaded: Loaded, keys: list[NumericKey], monitor: Silent, files: Recent
+    name: str, table: Table, loaded: Loaded, keys: list[NumericKey], monitor: Monitor, files: Recent
 ) -> Experiment:
     measured, clock = table.table("measured").flattened("file"), loaded.plan.clock
     if not measured:
@@ -134,7 +133,7 @@ def _experiment(
 
 
 def experiments_of(
-    loaded: Loaded, fit: Table, keys: list[NumericKey], monitor: Silent, files: Recent
+    loaded: Loaded, fit: Table, keys: list[NumericKey], monitor: Monitor, files: Recent
 ) -> Iterator[Experiment]:
     """Each takes from [fit] what it does not say itself."""
     if not (tables := fit.table("experiments")):
@@ -146,7 +145,7 @@ def experiments_of(
             if any(f"{unknown.name}[".startswith(f"{key}[") for unknown in keys):
                 raise InputError(changes.origin_of(key), "this key is fitted, so it cannot be set as well")
             scenario = with_value(scenario, key, changes.get(key), changes.origin_of(key))
-        with prepared(scenario, None, monitor, files=files) as changed:
+        with load(scenario, None, monitor=monitor, files=files) as changed:
             yield _experiment(
                 name, merge(fit.only(["measured", "held_out"]), own), changed, keys, monitor, files
             )

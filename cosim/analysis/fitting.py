@@ -11,7 +11,7 @@ from cosim.analysis.experiments import Experiment, Observation, Unknown
 from cosim.analysis.sensitivities import COARSE
 from cosim.analysis.trials import Trial
 from cosim.errors import InputError, SimulationError
-from cosim.simulation.progress import Silent
+from cosim.master.run import Monitor
 from fmus.declaration import Array
 
 _REWEIGHTINGS = 5
@@ -45,7 +45,7 @@ class LeastSquares:
     """A signal whose noise is not given is weighted by its own residuals, which is the likeliest fit."""
 
     def __init__(
-        self, unknowns: Sequence[Unknown], experiments: Sequence[Experiment], monitor: Silent
+        self, unknowns: Sequence[Unknown], experiments: Sequence[Experiment], monitor: Monitor
     ) -> None:
         self._unknowns, self._experiments, self._monitor = unknowns, experiments, monitor
         self._start, self._sizes = (

@@ -1,4 +1,4 @@
-"""The numbers in a scenario, by the keys that --set takes."""
+"""The numbers in a scenario, by the keys that `set` takes."""
 
 import re
 from collections.abc import Iterator

@@ -171,7 +171,7 @@ class Linearization:
         found = opened.equations(stand_ins, self._flowed, float(self.run.time), resting, point)
         if (count := stacked(found.x).numel()) > _MOST_STATES:
             raise InputError(
-                "--output",
+                "`outputs`",
                 (
                     f"the model would have {count:,} states, and the limit is "
                     f"{_MOST_STATES:,}; choose nearer ports"
@@ -197,7 +197,7 @@ class Linearization:
         names = ", ".join(sorted(f'"{node.name}"' for node in nodes if lacks_equations(node)))
         raise SimulationError(
             f"no steady state was found, as the search through {names} does "
-            "not settle; start nearer one, with --at"
+            "not settle; start nearer one, with `at`"
         )
 
     def _settle(self, part: _Part, targets: Mapping[Port, float]) -> bool:
@@ -279,7 +279,7 @@ class Linearization:
         if not nodes:
             ends = " or ".join(each.name for each in self._inputs), " or ".join(map(str, self._outputs))
             raise InputError(
-                "--output", f"no wire leads from {ends[0]} to {ends[1]}; choose ports that are connected"
+                "`outputs`", f"no wire leads from {ends[0]} to {ends[1]}; choose ports that are connected"
             )
         reached = [i for i, port in enumerate(self._outputs) if port.node in nodes]
         inner = [wire for wire in wires if {wire.source.node, wire.target.node} <= nodes]
@@ -298,7 +298,7 @@ class Linearization:
             name = names[row] if row < n else self._outputs[row - n]
             raise SimulationError(
                 f"{name} has no finite derivative here, as a root has none at zero; "
-                "choose another point with --at or --trim"
+                "choose another point with `at` or `trim=True`"
             )
         delays = [
             DeadTime(node.block.delay, names.index(f"{node.name}.x[1]"), self._sections.get(node, 1))

@@ -117,7 +117,7 @@ def tuned_pid(plant: LinearModel, bandwidth: float, phase_margin: float = PHASE_
     where that has phase enough. Of the two signs, the one that gives a stable loop is taken."""
     if plant.dt and bandwidth * plant.dt > 1.5:
         raise InputError(
-            "--bandwidth",
+            "`bandwidth`",
             (
                 f"a loop that is sampled every {plant.dt:g} s cannot be so fast; "
                 f"ask for under {1 / plant.dt:.3g} rad/s"
@@ -142,5 +142,5 @@ def tuned_pid(plant: LinearModel, bandwidth: float, phase_margin: float = PHASE_
         f"with a phase margin of {phase_margin:g} degrees"
     )
     raise InputError(
-        "--bandwidth", f"{problem}; ask for less of either or, if the plant is unstable, for more bandwidth"
+        "`bandwidth`", f"{problem}; ask for less of either or, if the plant is unstable, for more bandwidth"
     )

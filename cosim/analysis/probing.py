@@ -147,7 +147,7 @@ class Probe:
         if node.block and node.block.solves_optimisation:
             raise InputError(
                 node.place,
-                "it solves an optimisation problem, and has no linear model; cut its wires with --open",
+                "it solves an optimisation problem, and has no linear model; cut its wires with `open`",
             )
         if count > _MOST_INPUTS:
             problem = (

@@ -14,12 +14,11 @@ from cosim.fmi.model import BlockModel
 from cosim.master.plan import Column, Do, Link, Member, Plan
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
-from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.master.run import Monitor
+from cosim.master.side_run import joined, side_run
 from cosim.scenario.setup import Setup
 from cosim.simulation.endings import declared_outputs
-from cosim.simulation.loading import Loaded
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
+from cosim.simulation.loading import Loaded, load
 from cosim.symbolic.stand_ins import knowns_of, lacks_equations
 from fmus.declaration import Array, DataTable, Series
 from fmus.errors import choose_from
@@ -175,7 +174,7 @@ class Trials:
         """If it has the structure and the sources of `like`, its knowns need no run; its rows are NaN."""
         pairs = zip(self.keys, values, strict=True)
         overrides = {key.name: key.written(value) for key, value in pairs if value != key.value}
-        with prepared(self._scenario, overrides, Silent(), files=self._files) as loaded:
+        with load(self._scenario, overrides, monitor=Monitor(), files=self._files) as loaded:
             return self.of(loaded, like)
 
     def of(self, loaded: Loaded, like: Trial | None = None) -> Trial:
@@ -209,15 +208,11 @@ class Trials:
                 knowns = np.append(parameters, like.knowns[len(parameters) :])
                 return replace(like, plan=plan, knowns=knowns, rows=like.rows * np.nan)
         self.runs, chunks = self.runs + 1, list[Chunk]()
-        outcome = Run(plan, setup.options, Checkpoints(), Monitor()).perform(
-            loaded.workspace, [chunks.append]
-        )
-        if outcome.interrupted:
-            raise KeyboardInterrupt
-        if outcome.unfinished or outcome.ended:
-            raise SimulationError(outcome.unfinished or f"{outcome.ended}; end the scenario before that")
-        ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
-        table = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])]).T
+        outcome = side_run(plan, setup.options, loaded.workspace, [chunks.append], may_end_early=True)
+        if outcome.ended:
+            raise SimulationError(f"{outcome.ended}; end the scenario before that")
+        whole = joined(chunks)
+        ticks, table = whole.ticks, whole.signals.T
         is_regular = (ticks % plan.ticks(plan.clock.step) == 0) | (ticks == plan.stop)
         is_row = is_regular | np.isin(ticks, plan.stops)
         flows = [

@@ -9,9 +9,9 @@ import pandas as pd
 
 from cosim.energy.cells.fit import Fit, fits
 from cosim.energy.cells.reading import calibration_of
+from cosim.energy.reports.pages import render
 from cosim.errors import InputError
 from cosim.reports.figures import PALETTE, Figure, dots, figure, line
-from cosim.reports.page import render
 from cosim.results import kinds
 from cosim.results.destination import guarded
 from cosim.scenario.context import Context
@@ -19,7 +19,7 @@ from cosim.scenario.table import Origin, Table
 from fmus.energy.battery.cell import Cell
 
 File = str | os.PathLike[str]
-_OPTIONS = {"charge_curves": "--charge", "discharge_curves": "--discharge", "logs": "--log"}
+_OPTIONS = {"charge_curves": "`charge`", "discharge_curves": "`discharge`", "logs": "`logs`"}
 _POOR_FIT = 0.03  # V
 
 
@@ -48,7 +48,7 @@ def calibrate(
     """
     path = Path(out)
     if path.suffix.lower() != ".json" or path.is_dir():
-        raise InputError("--out", f"{path} cannot be a cell file; name one such as my_cell.json")
+        raise InputError("`out`", f"{path} cannot be a cell file; name one such as my_cell.json")
     names = [os.fspath(log) for log in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
     given = {
         "charge_curves": charge,
@@ -109,7 +109,7 @@ def calibrate(
 
 
 def _option(key: str) -> str:
-    return _OPTIONS.get(key, "--" + key.replace("_", "-"))
+    return _OPTIONS.get(key, f"`{key}`")
 
 
 def _figure(cell: Cell, side: str, curves: list[Fit]) -> Figure:

@@ -9,8 +9,6 @@ from typing import Any
 import pandas as pd
 
 from cosim.clock import show_duration
-from cosim.energy.economics.appraisal import Appraisal
-from cosim.energy.site.expansion import STUDIES
 from cosim.energy.sizing.request import Request
 from cosim.errors import InputError
 from cosim.reports.drawing import svg
@@ -21,7 +19,9 @@ from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.scenario.writing import ScenarioWriter
+from cosim.simulation.installed import DIAGRAM_TABLES
 from cosim.simulation.loading import SET, Loaded, Scenario, changed, load, read, workspace
+from cosim.simulation.performing import summary_of
 from cosim.sweeps.design import Design
 from fmus.packaging.identity import digest
 
@@ -58,10 +58,10 @@ def check(
     """
     file = None if expand is None else Path(expand)
     if file and file.suffix.lower() != ".toml":
-        raise InputError("--expand", f"{file} does not end in .toml; name a file such as blocks.toml")
+        raise InputError("`expand`", f"{file} does not end in .toml; name a file such as blocks.toml")
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() != ".toml":
         if file:
-            raise InputError("--expand", "only a TOML scenario has tables to expand; leave this out")
+            raise InputError("`expand`", "only a TOML scenario has tables to expand; leave this out")
         return _check(scenario, set, [], None)  # it has no tables of studies
     with workspace() as scratch:
         context = Context(scratch)
@@ -82,8 +82,7 @@ def _check(
     scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str], file: Path | None
 ) -> Check:
     with load(scenario, overrides) as loaded:
-        if "economics" in loaded.scenario:
-            Appraisal(loaded)
+        loaded.follow_ups(summary_of)  # which refuses their bad keys
         notes = notes + (_write_expanded(loaded, file) if file else [])
         clock, schedule = loaded.plan.clock, loaded.setup.schedule
         nodes = [member.node for member in loaded.plan.members]
@@ -124,9 +123,11 @@ def _is_unedited(file: Path) -> bool:
 def _write_expanded(loaded: Loaded, file: Path) -> list[str]:
     """Returns notes on it."""
     text = ScenarioWriter(file.parent, loaded.inputs, loaded.ignored).text(loaded.expanded)
-    kind = Kind("a file that --expand wrote and that nobody has edited since", _is_unedited)
+    kind = Kind("a file that `expand` wrote and that nobody has edited since", _is_unedited)
     Destination(file.parent, {file.name: kind}, loaded.inputs).write({file.name: _heading(text) + text})
-    left_out = ", ".join(f"[{name}]" for name in STUDIES if name in loaded.scenario)
+    left_out = ", ".join(
+        f"[{name}]" for name in loaded.scenario if name not in (*DIAGRAM_TABLES, "home", "sites")
+    )
     return [
         f"wrote its blocks to {file}" + f", without {left_out}, which only a home can have" * bool(left_out)
     ]

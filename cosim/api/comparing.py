@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,16 @@ from cosim.api.running import Folder
 from cosim.energy.comparison import variants_of
 from cosim.energy.reports.comparison import ComparedRun, comparison_page
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import Destination, guarded_if_wanted
 from cosim.results.formats import csv_text
 from cosim.results.kinds import REPORT
 from cosim.scenario.context import Context
-from cosim.simulation.loading import Scenario, read, workspace
+from cosim.simulation.loading import Scenario, load, read, workspace
 from cosim.simulation.performing import perform
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from cosim.simulation.side_by_side import side_by_side
 
 FILE = "comparison.csv"
@@ -35,7 +35,7 @@ def compare(
     *,
     set: Mapping[str, Any] | None = None,
     out: Folder = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """Run controllers on one home, with `none` and `optimum` as the yardsticks. Returns a row for each.
 
@@ -46,7 +46,7 @@ def compare(
     if isinstance(controllers, str):
         controllers = [controllers]
     with ExitStack() as stack:
-        monitor = stack.enter_context(closing(Display() if progress else Silent()))
+        monitor = stack.enter_context(monitoring(progress))
         destination = stack.enter_context(guarded_if_wanted(out, kinds.COMPARISON))
         context = Context(stack.enter_context(workspace()))
         table = read(scenario, set, context)
@@ -63,7 +63,7 @@ def compare(
             monitor.activity = f"Preparing {name}"
             monitor.simulated(number / len(variants))
             runs[name] = stack.enter_context(
-                prepared(scenario, set, monitor, variants[name], files=context.files)
+                load(scenario, set, variants[name], monitor=monitor, files=context.files)
             )
         if destination:
             inputs = [path for loaded in runs.values() for path in loaded.inputs]
@@ -73,8 +73,8 @@ def compare(
         for warning in dict.fromkeys(line for loaded in runs.values() for line in loaded.warnings):
             monitor.message(f"warning: {warning}")
 
-        def job(name: str, own: Silent) -> tuple[dict[str, Any], dict[str, Any]]:
-            making = partial(prepared, scenario, set, own, variants[name], files=context.files)
+        def job(name: str, own: Monitor) -> tuple[dict[str, Any], dict[str, Any]]:
+            making = partial(load, scenario, set, variants[name], monitor=own, files=context.files)
             with nullcontext(runs[name]) if name in runs else making() as loaded:
                 if out is None:
                     return perform(loaded, own, None).summary, {}

@@ -1,7 +1,6 @@
 """`cosim.gradient`."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,15 @@ from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.table import Origin
-from cosim.simulation.loading import Loaded, Scenario
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.application import Goal
+from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.progress import monitoring
 from fmus.declaration import Array
 from fmus.errors import choose_from
 from fmus.packaging.recent import Recent
@@ -36,7 +36,7 @@ def gradient(
     *,
     set: Mapping[str, Any] | None = None,
     out: Folder = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """How a run's result changes with numbers in its scenario, by one backward pass over its equations.
 
@@ -53,9 +53,9 @@ def gradient(
     patterns = [by] if isinstance(by, str) else list(by)
     with (
         guarded_if_wanted(out, {FILE: kinds.GRADIENT}) as destination,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
     ):
-        with prepared(scenario, set, monitor, files=files) as loaded:
+        with load(scenario, set, monitor=monitor, files=files) as loaded:
             keys, (of, signals, unit) = _keys(loaded, patterns), _result(loaded, of)
             trials, warnings = Trials(loaded, keys, signals, files), list(loaded.warnings)
             base = trials.of(loaded)
@@ -64,7 +64,7 @@ def gradient(
         for number, error in sensitivities.refused.items():
             if keys[number].name in patterns:
                 raise InputError(
-                    "--by", f"{keys[number].name} cannot be varied smoothly ({error}); leave it out"
+                    "`by`", f"{keys[number].name} cannot be varied smoothly ({error}); leave it out"
                 )
         warnings += _caveats(sensitivities, keys, of)
         for warning in warnings:
@@ -79,32 +79,31 @@ def gradient(
     return table
 
 
+def _goal_of(loaded: Loaded) -> Goal | None:
+    return next(filter(None, (tally.goal() for tally in loaded.tallies)), None)
+
+
 def _keys(loaded: Loaded, patterns: Sequence[str]) -> list[NumericKey]:
-    named = {k.name: k for pattern in patterns for k in keys_named(loaded, pattern, Origin("--by", Path()))}
+    named = {k.name: k for pattern in patterns for k in keys_named(loaded, pattern, Origin("`by`", Path()))}
     keys = list((named or written_keys(loaded.scenario)).values())
-    if loaded.accounts and not patterns:
-        keys = [key for key in keys if parse_unit(key.unit or "1").kind in ("an energy", "a power")] or keys
+    goal = None if patterns else _goal_of(loaded)
+    if goal:
+        keys = [key for key in keys if parse_unit(key.unit or "1").kind in goal.key_kinds] or keys
     if not keys:
-        raise InputError("--by", "the scenario writes no number out; name a parameter, as blocks.lag.gain")
+        raise InputError("`by`", "the scenario writes no number out; name a parameter, as blocks.lag.gain")
     return keys
 
 
 def _result(loaded: Loaded, of: str | None) -> tuple[str, list[str], str | None]:
     """Its name, the signals whose sum it is, and its unit."""
-    sites = (
-        [loaded.accounts.sites[name].statement for name in loaded.accounts.billed()]
-        if loaded.accounts
-        else []
-    )
-    if of in (None, BILL) and sites and all("grid.bill" in site.signals for site in sites):
-        if len({site.currency for site in sites}) > 1:
-            raise InputError("--of", "bills in different currencies have no sum; name one site's grid.bill")
-        return BILL, [str(site.signals["grid.bill"][0][0]) for site in sites], sites[0].currency
+    goal = _goal_of(loaded) if of in (None, BILL) else None
+    if goal:
+        return goal.name, list(goal.signals), goal.unit
     if of is None:
         raise InputError(
-            "--of", f"this scenario has no bill, so name a signal; {choose_from('', loaded.setup.outputs)}"
+            "`of`", f"this scenario has no bill, so name a signal; {choose_from('', loaded.setup.outputs)}"
         )
-    port = signal_named(loaded.setup, of, "--of")
+    port = signal_named(loaded.setup, of, "`of`")
     return str(port) if of == BILL else of, [of], port.unit
 
 

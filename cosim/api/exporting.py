@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from cosim.diagram.graph import Node
-from cosim.energy import export_notes
 from cosim.errors import InputError
+from cosim.exporting.advice import advice_for
 from cosim.exporting.components import SspComponent, components_of
 from cosim.exporting.composition import compose
 from cosim.exporting.holdings import holdings
@@ -20,11 +19,11 @@ from cosim.exporting.part import Cutter, Part, named_blocks
 from cosim.exporting.ssp import other_masters, ssp_files
 from cosim.exporting.wrappers import check_wrappers, wrapper_files, wrapper_kinds
 from cosim.fmi.model import FileModel
+from cosim.master.run import Monitor
 from cosim.results import kinds
 from cosim.results.destination import guarded
-from cosim.simulation.loading import Loaded, Scenario
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.progress import monitoring
 from fmus.block import PythonBlock
 from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.compiler import build_all
@@ -35,7 +34,8 @@ from fmus.packaging.zipping import zipped
 Names = str | Sequence[str]
 Fmus = dict[str, PortableFmu]  # by component for an SSP archive
 _NEEDS_PYTHON = (
-    "an FMU made with --python runs only in a host that has Python and its packages loaded, as FMPy has; "
+    "an FMU made with `python=True` runs only in a host that has Python and its packages loaded, as FMPy "
+    "has; "
     "OMSimulator cannot load it, and PyFMI refuses it"
 )
 
@@ -60,7 +60,7 @@ def export(
     split: bool = False,
     wrappers: Names = (),
     set: Mapping[str, Any] | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """Write a scenario as one FMU or, if `out` ends in .ssp, as an SSP archive.
 
@@ -78,7 +78,7 @@ def export(
     """
     path, chosen = (
         Path(out),
-        {"--block": _names(blocks), "--input": _names(inputs), "--output": _names(outputs)},
+        {"`blocks`": _names(blocks), "`inputs`": _names(inputs), "`outputs`": _names(outputs)},
     )
     form = _Form(fmi, python, None if platforms is None else _names(platforms))
     _check_request(path, form, chosen, split)
@@ -89,8 +89,8 @@ def export(
     own = {path.name: kinds.SSP if is_ssp else kinds.FMU} | wrapper_kinds(path, hosts)
     with (
         guarded(path.parent, own) as destination,
-        closing(Display() if progress else Silent()) as monitor,
-        prepared(scenario, set, monitor, exporting=not is_ssp) as loaded,
+        monitoring(progress) as monitor,
+        load(scenario, set, monitor=monitor, exporting=not is_ssp) as loaded,
     ):
         destination.require_writable()
         warnings = list(loaded.warnings)
@@ -128,20 +128,22 @@ def _names(given: Names) -> list[str]:
 def _check_request(path: Path, form: _Form, chosen: dict[str, list[str]], split: bool) -> None:
     if path.suffix.lower() not in (".fmu", ".ssp") or path.is_dir():
         problem = "is a folder" if path.is_dir() else "ends in neither .fmu nor .ssp"
-        raise InputError("--out", f"{path} {problem}; name a file such as home.fmu")
+        raise InputError("`out`", f"{path} {problem}; name a file such as home.fmu")
     if split and path.suffix.lower() != ".ssp":
-        raise InputError("--split", "only an SSP archive holds several FMUs; name a file such as home.ssp")
+        raise InputError("`split`", "only an SSP archive holds several FMUs; name a file such as home.ssp")
     if form.version not in (2, 3):
-        raise InputError("--fmi", f"{quoted(form.version)} is unknown; choose from: 2, 3")
+        raise InputError("`fmi`", f"{quoted(form.version)} is unknown; choose from: 2, 3")
     if form.python and form.version == 3:
-        raise InputError("--fmi", "pythonfmu makes only FMI 2; leave out --fmi 3 or --python")
+        raise InputError("`fmi`", "pythonfmu makes only FMI 2; leave out `fmi=3` or `python=True`")
     for platform in [""] if form.platforms == [] else form.platforms or ():
         if platform not in PLATFORMS:
             raise InputError(
-                "--platform", f"{quoted(platform)} is unknown; {choose_from(platform, PLATFORMS)}"
+                "`platforms`", f"{quoted(platform)} is unknown; {choose_from(platform, PLATFORMS)}"
             )
         if platform == "macos" and form.python:
-            raise InputError("--platform", "pythonfmu has no binary for macOS; leave out macos or --python")
+            raise InputError(
+                "`platforms`", "pythonfmu has no binary for macOS; leave out macos or `python=True`"
+            )
     for option, names in chosen.items():
         if names and path.suffix.lower() == ".ssp":
             raise InputError(
@@ -159,27 +161,27 @@ def _single(
     name: str, loaded: Loaded, form: _Form, chosen: dict[str, list[str]], warnings: list[str]
 ) -> PortableFmu:
     setup, nodes, main = loaded.setup, [], None
-    for block in chosen["--block"]:
+    for block in chosen["`blocks`"]:
         if not (found := named_blocks(setup, block)):
             names = dict.fromkeys([*(key.split("/")[0] for key in setup.diagram.nodes), *setup.diagram.nodes])
-            raise InputError("--block", f"there is no block {quoted(block)}; {choose_from(block, names)}")
+            raise InputError("`blocks`", f"there is no block {quoted(block)}; {choose_from(block, names)}")
         nodes += found
-    if len(chosen["--block"]) == 1:
-        name, main = chosen["--block"][0], None if nodes[1:] else nodes[0]
-    nodes = export_notes.with_forecasts(nodes, setup.diagram, loaded.accounts)
-    part = Cutter(setup, nodes or None, main).part(chosen["--input"], chosen["--output"])
+    if len(chosen["`blocks`"]) == 1:
+        name, main = chosen["`blocks`"][0], None if nodes[1:] else nodes[0]
+    nodes += advice_for(loaded).companions(nodes)
+    part = Cutter(setup, nodes or None, main).part(chosen["`inputs`"], chosen["`outputs`"])
     for node in part.nodes:
         if isinstance(node.model, FileModel):
             problem = f'"{node.name}" is already an FMU, and cannot be compiled into another'
             raise InputError(
-                node.place, f"{problem}; export to an .ssp file, or choose other blocks with --block"
+                node.place, f"{problem}; export to an .ssp file, or choose other blocks with `blocks`"
             )
-    warnings += export_notes.replay_warnings(part.nodes) if part.inlets else ()
+    warnings += advice_for(loaded).replays(part.nodes) if part.inlets else ()
     if setup.options.tolerance is not None and part.wires:
         warnings.append(
             f"{setup.simulation.place('tolerance')}: the FMU has no error control; give it a shorter step"
         )
-    sampled = export_notes.sampled_blocks(part.nodes, loaded.accounts)
+    sampled = advice_for(loaded).sampled(part.nodes)
     return _package(name, loaded, part, sampled, form, form.python)
 
 
@@ -187,7 +189,7 @@ def _components(components: list[SspComponent], loaded: Loaded, form: _Form, war
     """Only the components that need Python get it."""
     setup, fmus = loaded.setup, Fmus()
     nodes = setup.diagram.nodes.values() if setup.options.tolerance is None else ()  # which varies every step
-    sampled = export_notes.sampled_blocks(nodes, loaded.accounts)
+    sampled = advice_for(loaded).sampled(nodes)
     for component in components:
         if component.part:
             python = form.python and any(map(_python_class, component.nodes))
@@ -209,17 +211,15 @@ def _package(
             why = f"it calls the solver {solver}" if solver else f"{kind.__name__} is a PythonBlock"
             instead = 'use solver = "native"' if solver else "write it as equations in a Block"
             raise InputError(
-                node.place, f'"{node.name}" needs Python, because {why}; add --python, or {instead}'
+                node.place, f'"{node.name}" needs Python, because {why}; add `python=True`, or {instead}'
             )
         try:
             if kind:
                 origin_of(kind)
         except DeclarationError as error:
             raise InputError(node.place, str(error)) from None
-    remarks = [*export_notes.remarks(part.nodes)]
-    remarks += [
-        f"The block {warning}." for warning in export_notes.replay_warnings(part.nodes) if part.inlets
-    ]
+    remarks = advice_for(loaded).remarks(part.nodes)
+    remarks += [f"The block {warning}." for warning in advice_for(loaded).replays(part.nodes) if part.inlets]
     system = compose(name, loaded.setup, part, {*sampled}, remarks)
     platforms = [platform for platform in PLATFORMS if platform in (form.platforms or PLATFORMS)]
     if not python:

@@ -1,7 +1,6 @@
 """`cosim.fit`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +11,7 @@ from cosim.analysis.experiments import FIT_KEYS, Experiment, Unknown, experiment
 from cosim.analysis.fitting import BestFit, LeastSquares, Residual
 from cosim.analysis.uncertainty import Uncertainty, serial_correlation, uncertainty
 from cosim.api.running import Folder
+from cosim.master.run import Monitor
 from cosim.reports.fit import fit_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
@@ -19,10 +19,9 @@ from cosim.results.destination import guarded_if_wanted
 from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
 from cosim.scenario.context import MOST_READINGS
-from cosim.simulation.loading import Scenario
+from cosim.simulation.loading import Scenario, load
 from cosim.simulation.performing import provenance_of
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from fmus.packaging.recent import Recent
 
 FORMAT, FILE = 1, "residuals.csv"
@@ -40,7 +39,11 @@ class Fitted:
 
 
 def fit(
-    scenario: Scenario, *, set: Mapping[str, Any] | None = None, out: Folder = None, progress: bool = False
+    scenario: Scenario,
+    *,
+    set: Mapping[str, Any] | None = None,
+    out: Folder = None,
+    progress: bool | Monitor = False,
 ) -> Fitted:
     """Fit the keys that the scenario's [fit] table names to its measured series.
 
@@ -51,10 +54,10 @@ def fit(
     files = Recent(MOST_READINGS)
     with (
         guarded_if_wanted(out, kinds.FIT) as destination,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
     ):
         monitor.activity = "Fitting"
-        with prepared(scenario, set, monitor, files=files) as loaded:
+        with load(scenario, set, monitor=monitor, files=files) as loaded:
             table = loaded.scenario.table("fit").allow(FIT_KEYS)
             unknowns, most = unknowns_of(loaded, table), table.whole("max_iterations", 200, 1, 100_000)
             starts = table.whole("starts", 1, 1, 1000)

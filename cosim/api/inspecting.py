@@ -79,7 +79,7 @@ def inspect(
         and any(note == "local times in UTC" for note in data.source.times.notes)
         and "timezone" not in table
     ):
-        warnings.append("its times state no zone, and are shown as UTC; give theirs with --timezone")
+        warnings.append("its times state no zone, and are shown as UTC; give theirs with `timezone`")
     if is_weather:
         place = {key: 0.0 for key in ("latitude", "longitude") if key not in whole}
         warnings += ["it does not state its place; fill in latitude and longitude"] * bool(place)

@@ -1,7 +1,6 @@
 """`cosim.linearize`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import asdict, replace
 from datetime import datetime
 from functools import partial
@@ -21,6 +20,7 @@ from cosim.analysis.trials import signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK, Child
+from cosim.master.run import Monitor
 from cosim.reports.linear import linear_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
@@ -29,10 +29,9 @@ from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.times import run_time
-from cosim.simulation.loading import Loaded, Scenario
+from cosim.simulation.loading import Loaded, Scenario, load
 from cosim.simulation.performing import provenance_of
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from fmus.units import quantity, split_quantity
 
 FORMAT, FILE = 1, "bode.csv"
@@ -53,7 +52,7 @@ def linearize(
     phase_margin: str | float | None = None,
     set: Mapping[str, Any] | None = None,
     out: Folder = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> LinearModel:
     """The linear model of a diagram between some ports, each as "block.port".
 
@@ -89,8 +88,8 @@ def linearize(
         raise options.error("--phase-margin", "this is for the PID that --bandwidth proposes; give that too")
     with (
         guarded_if_wanted(out, kinds.LINEARIZATION) as destination,
-        closing(Display() if progress else Silent()) as monitor,
-        prepared(scenario, set, monitor, linearizing=True) as loaded,
+        monitoring(progress) as monitor,
+        load(scenario, set, monitor=monitor, linearizing=True) as loaded,
     ):
         work = partial(
             _found,
@@ -177,7 +176,7 @@ def _found(
     options: Table,
     trim: bool,
     targets: Mapping[str, Any],
-    monitor: Silent,
+    monitor: Monitor,
 ) -> dict[str, Any]:
     setup, clock = loaded.setup, loaded.plan.clock
     opened = [wire for name in cuts for wire in wires_at(setup, name, "--open")]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from cosim.energy.catalog import CATALOG
 from cosim.errors import InputError
 from cosim.fmi.model import FileModel
 from cosim.fmi.xml import FormatError
@@ -13,6 +12,7 @@ from cosim.scenario.catalog import plain_type
 from cosim.scenario.imported import user_class
 from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.table import Origin, Table
+from cosim.simulation.installed import all_block_types
 
 Row = tuple[str, str, str, str, str]  # name, role, unit, default, description
 _COLUMNS = ["name", "role", "unit", "default", "description"]
@@ -25,7 +25,7 @@ def blocks(name: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """
     if name is None:
         return pd.DataFrame(
-            {"description": {key: kind.summary for key, kind in CATALOG.items()}}
+            {"description": {key: kind.summary for key, kind in all_block_types().items()}}
         ).rename_axis("type")
     table = Table({"type": os.fspath(name)}, Origin("", Path()))
     if table.text("type").lower().endswith(".fmu"):
@@ -35,7 +35,7 @@ def blocks(name: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     kind = (
         plain_type(user_class(table))
         if ".py" in table.text("type")
-        else CATALOG[table.choice("type", CATALOG)]
+        else all_block_types()[table.choice("type", all_block_types())]
     )
     models: dict[Row, list[str]] = {}
     for model, recipe in kind.recipes.items():

@@ -2,16 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import closing
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cosim.energy.economics.appraisal import Appraisal, summary_of
 from cosim.errors import InputError
 from cosim.master.checkpoint import FILE as CHECKPOINT
-from cosim.master.run import Checkpoints
+from cosim.master.run import Checkpoints, Monitor
 from cosim.reports.run import RunReport, title_of
 from cosim.results import kinds
 from cosim.results.destination import Destination
@@ -19,10 +17,9 @@ from cosim.results.formats import FORMATS
 from cosim.results.store import Result
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.times import elapsed_until
-from cosim.simulation.loading import Loaded, Scenario
-from cosim.simulation.performing import perform
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.performing import perform, summary_of
+from cosim.simulation.progress import monitoring
 from fmus.errors import choose_from
 from fmus.packaging.recent import Recent
 
@@ -38,7 +35,7 @@ def run(
     checkpoint: Folder = None,
     resume: Folder = None,
     until: str | datetime | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> Result:
     """Simulate a scenario: a TOML, SSP or FMU file, or a dict with the keys of a TOML file.
 
@@ -61,8 +58,8 @@ def run(
         Destination(Path(checkpoint), {CHECKPOINT: kinds.CHECKPOINT})
     files = Recent(MOST_READINGS)
     with (
-        closing(Display() if progress else Silent()) as monitor,
-        prepared(scenario, set, monitor, files=files) as loaded,
+        monitoring(progress) as monitor,
+        load(scenario, set, monitor=monitor, files=files) as loaded,
     ):
         checkpoints = Checkpoints(
             _path(checkpoint),
@@ -74,7 +71,7 @@ def run(
 
 def run_loaded(
     loaded: Loaded,
-    monitor: Silent,
+    monitor: Monitor,
     files: Recent,
     title: str,
     out: Path | None,
@@ -82,14 +79,12 @@ def run_loaded(
     checkpoints: Checkpoints | None = None,
 ) -> Result:
     """With its economics and, if there is a folder, its report."""
-    appraisal = None
-    if "economics" in loaded.scenario:
-        appraisal = Appraisal(loaded, lambda other: summary_of(other, monitor, files))
+    follow_ups = loaded.follow_ups(lambda other: summary_of(other, monitor, files))
     for warning in loaded.warnings:
         monitor.message(f"warning: {warning}")
     report = None if out is None else RunReport(loaded, title)
     watching: dict[str, Any] = {"observer": report.add, "page": report.page} if report else {}
-    result = perform(loaded, monitor, out, file_format, checkpoints, appraise=appraisal, **watching)
+    result = perform(loaded, monitor, out, file_format, checkpoints, follow_ups=follow_ups, **watching)
     result._html = partial(_in_notebook, loaded)
     return result
 

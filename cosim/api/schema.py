@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.analysis.experiments import FIT_KEYS
-from cosim.energy.catalog import CATALOG
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
@@ -14,7 +13,9 @@ from cosim.energy.site.components import USERS_TYPES
 from cosim.energy.site.tables import PARTS, SITE_LINKS
 from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
+from cosim.scenario.keys import table_schema
 from cosim.scenario.setup import SIMULATION_KEYS
+from cosim.simulation.installed import all_block_types
 from cosim.sweeps.design import SWEEP_KEYS
 
 Schema = dict[str, Any]
@@ -29,9 +30,10 @@ def _documented(docs: Mapping[str, str], /, **tables: Schema) -> Schema:
 
 
 def _keys_of(kind: str) -> Schema:
-    recipes, keys = CATALOG[kind].recipes, dict[str, Schema]()
+    recipes, keys = all_block_types()[kind].recipes, dict[str, Schema]()
     for recipe in recipes.values():
         keys |= {key: {"description": doc} for key, doc in recipe.keys.items()}
+        keys |= table_schema(recipe.declared)["properties"]
         for field in recipe.own_fields():
             unit = getattr(field, "unit", None)
             keys[field.name] = {
@@ -39,7 +41,7 @@ def _keys_of(kind: str) -> Schema:
             }
     if "model" in keys:
         keys["model"]["examples"] = [name for name in recipes if name]
-    return _table(**keys) | {"description": CATALOG[kind].summary}
+    return _table(**keys) | {"description": all_block_types()[kind].summary}
 
 
 def _typed(kinds: Iterable[str]) -> Schema:
@@ -73,7 +75,7 @@ def schema() -> Schema:
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "cosim scenario",
-        "definitions": {kind: _keys_of(kind) for kind in CATALOG},
+        "definitions": {kind: _keys_of(kind) for kind in all_block_types()},
         **_table(
             ("format", "extends", "inputs", "outputs", "compare"),
             simulation=_documented(SIMULATION_KEYS) | closed,
@@ -91,6 +93,9 @@ def schema() -> Schema:
             fit=_documented(FIT_KEYS) | closed,
             live=_documented(LIVE_KEYS) | closed,
             sweep=_documented(SWEEP_KEYS),
-            blocks={"type": "object", "additionalProperties": {"anyOf": [_typed(CATALOG), {"const": False}]}},
+            blocks={
+                "type": "object",
+                "additionalProperties": {"anyOf": [_typed(all_block_types()), {"const": False}]},
+            },
         ),
     }

@@ -1,7 +1,6 @@
 """`cosim.size`."""
 
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from cosim.energy.sizing.profitable import Search
 from cosim.energy.sizing.request import Request
 from cosim.energy.sizing.robust import size_robustly
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
@@ -22,7 +22,7 @@ from cosim.results.formats import csv_text, summary_text
 from cosim.results.kinds import REPORT, SUMMARY
 from cosim.scenario.context import Context
 from cosim.simulation.loading import Scenario, read, workspace
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from cosim.sweeps.batch import open_batch
 from cosim.sweeps.pools import require_workers
 from fmus.packaging.identity import version_of
@@ -48,7 +48,7 @@ def size(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> Sizing:
     """Find the sizes of PV and battery that the scenario's [sizing] table asks for.
 
@@ -61,12 +61,12 @@ def size(
     require_workers(workers)
     with (
         guarded_if_wanted(out, kinds.SIZING) as destination,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
         workspace() as scratch,
     ):
         request = Request(read(scenario, set, Context(scratch)))
         if request.target and scheduler:
-            raise InputError("--scheduler", 'only metric = "npv" runs on a cluster; leave this out')
+            raise InputError("`scheduler`", 'only metric = "npv" runs on a cluster; leave this out')
         if request.target:
             robust = size_robustly(request, monitor, workers)
             found, table = robust.summary, robust.curves.table()

@@ -13,6 +13,7 @@ import pandas as pd
 from cosim.api.running import Folder
 from cosim.energy.sweeps.combined import FILE as COMBINED
 from cosim.energy.sweeps.combined import CombinedFile
+from cosim.master.run import Monitor
 from cosim.reports.run import title_of
 from cosim.reports.sweep import SweepReport
 from cosim.results import kinds
@@ -23,7 +24,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import nest
 from cosim.scenario.table import Table
 from cosim.simulation.loading import SET, Scenario, read, workspace
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from cosim.sweeps.batch import open_batch, require_success
 from cosim.sweeps.design import Design
 from cosim.sweeps.tabulation import Tabulation
@@ -42,7 +43,7 @@ def sweep(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """Run every combination of the values in the scenario's [sweep] table. Returns a row for each case.
 
@@ -57,14 +58,14 @@ def sweep(
     and how many cases were `resumed`. It raises only if every case fails.
     """
     given = {"homes": homes, "controllers": controllers}
-    extra = Table(_plain(vary or {}), replace(SET, source="--vary"))
-    for key, option in (("homes", "--homes"), ("controllers", "--controller")):
+    extra = Table(_plain(vary or {}), replace(SET, source="`vary`"))
+    for key, option in (("homes", "`homes`"), ("controllers", "`controllers`")):
         if given[key] is not None:
             extra = extra.with_entry(key, _plain(given[key]), replace(SET, source=option))
     folder = None if out is None else Path(out)
     with (
         guarded_if_wanted(out, kinds.SWEEP) as destination,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
         workspace() as scratch,
     ):
         context = Context(scratch)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime, timedelta
 from fractions import Fraction
@@ -21,6 +21,7 @@ from cosim.energy.learning.simulator import REWARDS, Simulator
 from cosim.energy.learning.site import TrainingSite, observing, sites_to_train
 from cosim.energy.learning.training import Training, stretches_of
 from cosim.errors import InputError, SimulationError
+from cosim.master.run import Monitor
 from cosim.results import kinds
 from cosim.results.destination import guarded, write_file
 from cosim.scenario.context import Context
@@ -28,7 +29,7 @@ from cosim.scenario.table import Origin, Table, missing_file
 from cosim.scenario.times import elapsed_until
 from cosim.simulation.loading import Scenario, read, workspace
 from cosim.simulation.performing import perform
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from fmus.arithmetic import DAY
 from fmus.energy.neural.action import ACTIONS
 from fmus.energy.neural.network import Shape
@@ -56,7 +57,7 @@ def train(
     start_from: File | None = None,
     resume: bool = False,
     set: Mapping[str, Any] | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """Train a controller on one home or several, and write its policy to `out`, a .json file.
 
@@ -90,7 +91,7 @@ def train(
         raise InputError("scenarios", "name at least one")
     with (
         guarded(path.parent, {path.name: kinds.POLICY, partial.name: kinds.POLICY}) as destination,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
     ):
         monitor.activity = "Preparing"
         spans = [_split(site, shape, split, monitor) for each in listed for site in _sites(each, set)]
@@ -196,7 +197,7 @@ def _moment(clock: Clock, seconds: Fraction) -> datetime | str:
 
 
 def _split(
-    home: TrainingSite, shape: Shape, split: str | datetime | None, monitor: Silent
+    home: TrainingSite, shape: Shape, split: str | datetime | None, monitor: Monitor
 ) -> tuple[TrainingSite, TrainingSite, str]:
     """The home before and after."""
     with ExitStack() as stack:
@@ -240,7 +241,7 @@ def _training(
     seed: int,
     effort: float,
     options: dict[str, str],
-    monitor: Silent,
+    monitor: Monitor,
     saver: _Saver,
 ) -> Training:
     if len({(simulator.step, simulator.edges) for simulator in simulators}) > 1:
@@ -260,7 +261,7 @@ def _training(
     )
 
 
-def _test(homes: list[TrainingSite], policy: Policy, monitor: Silent) -> pd.DataFrame:
+def _test(homes: list[TrainingSite], policy: Policy, monitor: Monitor) -> pd.DataFrame:
     controllers: dict[str, dict[str, Any]] = {"policy": {"type": "neural", "policy": policy}}
     controllers |= {name: {"type": name} for name in ("none", "self_consumption", "mpc", "optimum")}
     rows = []
@@ -314,7 +315,7 @@ def environment(
         raise InputError("site", f"name one that has a battery; {choose_from(site or '', sites)}")
     with ExitStack() as stack:
         simulator = Simulator(
-            sites[site or next(iter(sites))], shape, table.choice("reward", REWARDS), stack, Silent()
+            sites[site or next(iter(sites))], shape, table.choice("reward", REWARDS), stack, Monitor()
         )
         length = max(1, round(seconds / Fraction(simulator.step))) if seconds else simulator.decisions
         if length > simulator.decisions:

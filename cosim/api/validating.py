@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,14 @@ import pandas as pd
 
 from cosim.energy.checks import ageing, energy, homes, solar, voltage
 from cosim.errors import InputError, SimulationError
+from cosim.master.run import Monitor
 from cosim.reports.figures import MEASURED, MODELLED, Figure, dots, figure, line
 from cosim.reports.page import render
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted
 from cosim.scenario.context import Context
 from cosim.simulation.loading import workspace
-from cosim.simulation.progress import Display, Silent
+from cosim.simulation.progress import monitoring
 from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
 from cosim.validation.own import read_checks
 from fmus.errors import choose_from, quoted
@@ -40,7 +40,7 @@ def validate(
     data: File | None = None,
     set: Mapping[str, Any] | None = None,
     out: File | None = None,
-    progress: bool = False,
+    progress: bool | Monitor = False,
 ) -> pd.DataFrame:
     """Run the built-in checks of accuracy or, given TOML files of checks, those.
 
@@ -53,12 +53,12 @@ def validate(
     limit) or "not run".
     """
     if data is not None and not Path(data).is_dir():
-        raise InputError("--data", f"{data} is not a folder")
+        raise InputError("`data`", f"{data} is not a folder")
     folder = Path(data or os.environ.get("COSIM_DATA") or "../shared/data").absolute()
     with (
         guarded_if_wanted(out, {PAGE: kinds.PAGE}) as destination,
         workspace() as scratch,
-        closing(Display() if progress else Silent()) as monitor,
+        monitoring(progress) as monitor,
     ):
         paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
         checks = [
@@ -73,10 +73,10 @@ def validate(
     rows = [row for row, _ in outcomes]
     for key in (set or {}).keys() - bench.applied:
         reason = next(
-            (row["note"] for row in rows if row["note"].startswith("--set")),
+            (row["note"] for row in rows if row["note"].startswith("`set`")),
             "no check that ran has this block",
         )
-        raise InputError("", reason if reason.startswith("--set") else f"--set: {key}: {reason}")
+        raise InputError("", reason if reason.startswith("`set`") else f"`set`: {key}: {reason}")
     table = pd.DataFrame(rows).set_index("check")
     if destination:
         destination.write({PAGE: _page(table, [finding for _, finding in outcomes])})
@@ -90,7 +90,7 @@ def _chosen(checks: list[AccuracyCheck], patterns: list[str]) -> list[AccuracyCh
     for pattern in patterns:
         if not any(matches(check, pattern) for check in checks):
             raise InputError(
-                "--only",
+                "`only`",
                 f"no check matches {quoted(pattern)}; {choose_from(pattern, (c.name for c in checks))}",
             )
     return [check for check in checks if not patterns or any(matches(check, pattern) for pattern in patterns)]

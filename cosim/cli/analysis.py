@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Assignments, ScenarioFile, app, exit_status, folder_option, option, overrides
+from cosim.cli.options import (
+    Assignments,
+    ScenarioFile,
+    app,
+    exit_status,
+    folder_option,
+    option,
+    overrides,
+    progress_bar,
+)
 
 
 @app.command()
@@ -55,7 +64,7 @@ def linearize(
             phase_margin=phase_margin,
             set=overrides(assignments),
             out=out,
-            progress=True,
+            progress=progress_bar(),
         )
         show_linear_model(model.summary, out)
 
@@ -75,7 +84,9 @@ def fit(
         from cosim.cli.analyses import show_fit
 
         out = out or Path("results") / f"{scenario.stem}-fit"
-        show_fit(cosim.fit(scenario, set=overrides(assignments), out=out, progress=True).summary, out)
+        show_fit(
+            cosim.fit(scenario, set=overrides(assignments), out=out, progress=progress_bar()).summary, out
+        )
 
 
 @app.command()
@@ -93,5 +104,7 @@ def gradient(
         from cosim.cli.analyses import show_gradient
 
         show_gradient(
-            cosim.gradient(scenario, of, by or (), set=overrides(assignments), out=out, progress=True)
+            cosim.gradient(
+                scenario, of, by or (), set=overrides(assignments), out=out, progress=progress_bar()
+            )
         )

@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Assignments, ScenarioFile, app, exit_status, folder_option, overrides
+from cosim.cli.options import (
+    Assignments,
+    ScenarioFile,
+    app,
+    exit_status,
+    folder_option,
+    overrides,
+    progress_bar,
+)
 
 
 @app.command()
@@ -87,7 +95,7 @@ def run(
             checkpoint=checkpoint,
             resume=resume,
             until=until,
-            progress=True,
+            progress=progress_bar(),
         )
         show_result(result)
 
@@ -141,7 +149,10 @@ def compare(
 
         out = out or Path("results") / f"{scenario.stem}-comparison"
         show_comparison(
-            cosim.compare(scenario, controllers, set=overrides(assignments), out=out, progress=True), out
+            cosim.compare(
+                scenario, controllers, set=overrides(assignments), out=out, progress=progress_bar()
+            ),
+            out,
         )
 
 
@@ -197,7 +208,7 @@ def export(
             split=split,
             wrappers=wrappers or (),
             set=overrides(assignments),
-            progress=True,
+            progress=progress_bar(),
         )
         show_export(variables, out)
 

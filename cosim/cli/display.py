@@ -9,13 +9,13 @@ import cosim
 from cosim import Result
 from cosim.cli.terminal import say, tabulate
 from cosim.energy.accounts.sites import flattened
-from cosim.energy.catalog import CATALOG
 from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
 from cosim.energy.reports.totals import home_rows
 from cosim.reports.columns import LOOKS, compared
 from cosim.reports.run import span_of
+from cosim.simulation.installed import all_block_types
 
 _MOST_PORTS = 50
 
@@ -129,8 +129,8 @@ def _remarks(wire: Any) -> str:
 
 
 def show_blocks(frame: pd.DataFrame, name: str | None) -> None:
-    if name in CATALOG:
-        say(f"{CATALOG[name or ''].summary}\n")
+    if name in all_block_types():
+        say(f"{all_block_types()[name or ''].summary}\n")
     frame = frame.loc[:, (frame != "").any()].reset_index()
     tabulate(frame.itertuples(index=False), list(frame.columns))
     if name is None:

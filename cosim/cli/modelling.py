@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Assignments, app, exit_status, folder_option, option, overrides
+from cosim.cli.options import Assignments, app, exit_status, folder_option, option, overrides, progress_bar
 
 
 @app.command()
@@ -60,7 +60,12 @@ def validate(
         from cosim.cli.findings import show_validation
 
         table = cosim.validate(
-            files or (), only=only or (), data=data, set=overrides(assignments), out=out, progress=True
+            files or (),
+            only=only or (),
+            data=data,
+            set=overrides(assignments),
+            out=out,
+            progress=progress_bar(),
         )
         show_validation(table, out)
     raise typer.Exit(int((table["verdict"] == "miss").any()))

@@ -4,11 +4,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cosim.cli.wording import with_options
 from cosim.errors import InputError, SimulationError
+
+if TYPE_CHECKING:
+    from cosim.master.run import Monitor
 
 app = typer.Typer(
     help="Block-diagram co-simulation on FMI.",
@@ -39,8 +43,15 @@ def exit_status() -> Iterator[None]:
     except (InputError, SimulationError, KeyboardInterrupt, OSError) as error:
         from cosim.simulation.progress import printable
 
-        print(f"error: {printable(str(error)) or 'interrupted'}", file=sys.stderr)
+        print(f"error: {printable(with_options(str(error))) or 'interrupted'}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def progress_bar() -> "Monitor":
+    """For a public function's argument `progress`."""
+    from cosim.simulation.progress import ProgressBar
+
+    return ProgressBar(with_options)
 
 
 def overrides(assignments: list[str] | None) -> dict[str, Any]:

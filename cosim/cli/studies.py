@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Assignments, ScenarioFile, app, exit_status, folder_option, option, overrides
+from cosim.cli.options import (
+    Assignments,
+    ScenarioFile,
+    app,
+    exit_status,
+    folder_option,
+    option,
+    overrides,
+    progress_bar,
+)
 
 Workers = Annotated[int | None, option("NUMBER", "Processes that run cases; by default one for each core.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run them on this Dask cluster, as tcp://host:8786.")]
@@ -54,7 +63,7 @@ def sweep(
             out=out,
             workers=workers,
             scheduler=scheduler,
-            progress=True,
+            progress=progress_bar(),
         )
         show_sweep(table, out)
     raise typer.Exit(int((table["error"] != "").any()))
@@ -79,6 +88,11 @@ def size(
 
         out = out or Path("results") / f"{scenario.stem}-sizing"
         sizing = cosim.size(
-            scenario, set=overrides(assignments), out=out, workers=workers, scheduler=scheduler, progress=True
+            scenario,
+            set=overrides(assignments),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress_bar(),
         )
         show_sizing(sizing.summary, out)

@@ -6,6 +6,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from cosim.cli.wording import with_options
 from cosim.simulation.progress import printable
 
 
@@ -17,7 +18,7 @@ def _console() -> Console:
 
 
 def say(text: str = "") -> None:
-    print(printable(text))
+    print(printable(with_options(text)))
 
 
 def tabulate(rows: Iterable[Sequence[Any]], header: Sequence[str] = (), right: Sequence[int] = ()) -> None:

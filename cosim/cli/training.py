@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import cosim
-from cosim.cli.options import Assignments, app, exit_status, option, overrides
+from cosim.cli.options import Assignments, app, exit_status, option, overrides, progress_bar
 
 
 @app.command()
@@ -47,7 +47,7 @@ def train(
             start_from=start_from,
             resume=resume,
             set=overrides(assignments),
-            progress=True,
+            progress=progress_bar(),
         )
         say(
             f"Trained by {method} in {table.attrs['seconds']:.0f} s. The test, "

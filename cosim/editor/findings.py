@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from cosim.energy.catalog import CATALOG
-from cosim.energy.economics.appraisal import Appraisal
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.survey import Survey
+from cosim.simulation.installed import all_block_types
 from cosim.simulation.loading import load
+from cosim.simulation.performing import summary_of
 from fmus.packaging.recent import Recent
 
 Findings = dict[str, Any]
@@ -32,8 +32,7 @@ def findings_of(file: Path, files: Recent) -> Findings:
     survey, found = Survey(), dict[str, Any]()
     try:
         with load(file, None, files=files, survey=survey) as loaded:
-            if "economics" in loaded.scenario:
-                Appraisal(loaded)
+            loaded.follow_ups(summary_of)  # which refuses their bad keys
             found = {"remarks": loaded.notes, "warnings": loaded.warnings}
     except InputError as error:
         survey.problems.append(("", error))
@@ -69,7 +68,7 @@ def _ports(variables: Iterable[Variable]) -> list[dict[str, Any]]:
 def _block(name: str, survey: Survey) -> dict[str, Any]:
     assert survey.diagram
     kind, node, found = survey.types[name], survey.diagram.nodes.get(name), dict[str, Any]()
-    if not any(kind is each for each in CATALOG.values()):  # a user's class
+    if not any(kind is each for each in all_block_types().values()):  # a user's class
         found |= {
             "help": kind.summary,
             "listed": [row for each in kind.recipes.values() for row in listed(each)],

@@ -8,7 +8,6 @@ from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import flattened, shown, table_at, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
-from cosim.energy.catalog import CATALOG
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
@@ -17,6 +16,7 @@ from cosim.energy.site.tables import SITE_LINKS
 from cosim.scenario.coupling import COUPLINGS, SOLVERS
 from cosim.scenario.listing import Listed, listed
 from cosim.scenario.setup import METHODS, SIMULATION_KEYS
+from cosim.simulation.installed import all_block_types
 
 Form = dict[str, Any]
 SIMULATION = "simulation"
@@ -50,9 +50,9 @@ def own_keys(box: Box) -> list[Listed]:
     """Those of a built-in type."""
     if box.kind == SITE or (box.kind, box.type) == (PART, "grid"):
         return _documented(SITE_LINKS if box.kind == SITE else GRID_KEYS)
-    if box.type not in CATALOG:
+    if box.type not in all_block_types():
         return []
-    kind, rows = CATALOG[box.type], dict[str, Listed]()
+    kind, rows = all_block_types()[box.type], dict[str, Listed]()
     of_site = DEVICE_TYPES[box.type].keys if box.kind == DEVICE and box.type in DEVICE_TYPES else {}
     for row in [
         *_documented(dict(of_site)),
@@ -91,7 +91,9 @@ def form_of(name: str, view: View, findings: Findings) -> Form:
     ]
     ports += [Listed(name, "input") for name in box.inputs() if name not in inputs]
     return {
-        "help": CATALOG[box.type].summary if box.type in CATALOG else found.get("help", ""),
+        "help": all_block_types()[box.type].summary
+        if box.type in all_block_types()
+        else found.get("help", ""),
         "key": box.key,
         "fields": _fields(
             view, box.key, rows, map(Listed._make, found.get("parameters", ())), box.kind != SITE

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, View
-from cosim.energy.catalog import CATALOG
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.setup import GENERAL
 from cosim.series.text import read_utf8
+from cosim.simulation.installed import all_block_types
 
 NOTE = "note"
 _OF_FILES = {".fmu": "fmu", ".mo": "modelica", ".toml": "subsystem", ".ssp": "subsystem"}
@@ -29,7 +29,7 @@ def palette_of(view: View) -> list[dict[str, Any]]:
     items = []
     if view.home:
         items += [
-            _item("Home", kind.example.replace("_", " "), CATALOG[name].summary, DEVICE, name)
+            _item("Home", kind.example.replace("_", " "), all_block_types()[name].summary, DEVICE, name)
             for name, kind in DEVICE_TYPES.items()
         ]
         absent = (name for name in PARTS if name not in STANDARD and name not in view.sources)
@@ -39,15 +39,19 @@ def palette_of(view: View) -> list[dict[str, Any]]:
     note = _item("Diagram", NOTE, "Text on the canvas. It changes no result.", NOTE)
     if view.site:
         return [*items, note]
-    types = [name for name in CATALOG if name not in _OF_FILES.values()]
-    items += [_item("Signals", name, CATALOG[name].summary, BLOCK, name) for name in types if name in GENERAL]
+    types = [name for name in all_block_types() if name not in _OF_FILES.values()]
+    items += [
+        _item("Signals", name, all_block_types()[name].summary, BLOCK, name)
+        for name in types
+        if name in GENERAL
+    ]
     items += [
         _item("Diagram", end, f"An {end} of this file, as a subsystem or an FMU.", end)
         for end in (INPORT, OUTPORT)
     ]
     items += [note, *_own(view)]
     return items + [
-        _item("Energy blocks", n, CATALOG[n].summary, BLOCK, n) for n in types if n not in GENERAL
+        _item("Energy blocks", n, all_block_types()[n].summary, BLOCK, n) for n in types if n not in GENERAL
     ]
 
 
@@ -70,7 +74,7 @@ def _own(view: View) -> Iterator[dict[str, Any]]:
             yield _item(
                 "Your files",
                 path.name,
-                f"{name}. {CATALOG[_OF_FILES[suffix]].summary}",
+                f"{name}. {all_block_types()[_OF_FILES[suffix]].summary}",
                 BLOCK,
                 _OF_FILES[suffix],
                 path=name,

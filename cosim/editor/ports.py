@@ -6,9 +6,9 @@ from typing import Any
 from cosim.editor.findings import Findings
 from cosim.editor.values import table_at
 from cosim.editor.view import INPORT, INPORT_OUTPUT, OUTPORT, OUTPORT_INPUT, Box, View
-from cosim.energy.catalog import CATALOG
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.listing import Listed, listed
+from cosim.simulation.installed import all_block_types
 from fmus.declaration import Setting
 
 Ports = dict[str, dict[str, Any]]
@@ -50,7 +50,11 @@ def ports_of(box: Box, view: View, findings: Findings) -> tuple[Ports, Ports]:
     elif "inputs" in found:
         inputs, outputs = ([port(**each) for each in found[side]] for side in ("inputs", "outputs"))
     else:
-        rows = _declared(box) if box.type in CATALOG else [Listed(*row) for row in found.get("listed", ())]
+        rows = (
+            _declared(box)
+            if box.type in all_block_types()
+            else [Listed(*row) for row in found.get("listed", ())]
+        )
         inputs, outputs = (
             [
                 port(r.name, unit=r.unit, help=r.description, optional=bool(r.default))
@@ -64,7 +68,7 @@ def ports_of(box: Box, view: View, findings: Findings) -> tuple[Ports, Ports]:
 
 def _declared(box: Box) -> list[Listed]:
     """Without the ports that its settings give no size."""
-    recipe, rows = recipes_of(CATALOG[box.type], box.table)[0], []
+    recipe, rows = recipes_of(all_block_types()[box.type], box.table)[0], []
     if recipe.kind is None:
         return []
     block = recipe.kind.__new__(recipe.kind)

@@ -48,14 +48,14 @@ def serving(file: Path, port: int = 0) -> Iterator[EditorServer]:
         advice = "name one such as diagram.toml; an FMU or an SSP archive can be added to it as a block"
         raise InputError(file, f"the editor opens .toml files; {advice}")
     if not 0 <= port < 2**16:
-        raise InputError("--port", f"{port} is out of range; it must be from 0 to 65535")
+        raise InputError("`port`", f"{port} is out of range; it must be from 0 to 65535")
     if problem := bundling.missing():
         raise InputError("", problem)
     try:
         server = EditorServer(port)
     except OSError as error:
         raise InputError(
-            "--port", f"cannot listen on {port} ({error.strerror}); choose another, or leave it out"
+            "`port`", f"cannot listen on {port} ({error.strerror}); choose another, or leave it out"
         ) from None
     with (
         server,

@@ -16,13 +16,13 @@ from cosim.editor.jobs import ROWS
 from cosim.energy.reports.totals import home_rows
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
+from cosim.master.run import Monitor
 from cosim.reports.run import span_of
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import UNSAVED
 from cosim.scenario.survey import Survey
 from cosim.simulation.child import conversation
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
+from cosim.simulation.loading import load
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
 
@@ -30,7 +30,7 @@ Message = dict[str, Any]
 _PAUSE = 0.05  # seconds between two messages of progress
 
 
-class _Reporter(Silent):
+class _Reporter(Monitor):
     """Passes on how a run is going, and its rows."""
 
     def __init__(self, answer: Callable[[Message], None], folder: Path) -> None:
@@ -67,7 +67,7 @@ class _Reporter(Silent):
 
 def _run(file: Path, folder: Path, answer: Callable[[Message], None]) -> Message:
     reporter, files = _Reporter(answer, folder), Recent(MOST_READINGS)
-    with prepared(file, None, reporter, files=files, survey=Survey()) as loaded:
+    with load(file, None, monitor=reporter, files=files, survey=Survey()) as loaded:
         reporter.watch(loaded.plan)
         summary = run_loaded(loaded, reporter, files, file.stem, folder, "parquet").summary
     figures = home_rows(summary) if "bill" in summary else []

@@ -1,23 +1,28 @@
-"""Every built-in block type."""
+"""The block types of this application."""
 
 from dataclasses import replace
+from typing import NoReturn
 
-from cosim.energy.control.controllers import CONTROLLERS
+from cosim.energy.accounts.statement import ACCOUNTS
+from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.control.marginal_prices import MARGINAL_PRICES
 from cosim.energy.control.plant import RESERVE
 from cosim.energy.devices.catalog import DEVICE_BLOCKS
+from cosim.energy.devices.operating_range import awaits_range
 from cosim.energy.site.outages import OUTAGES
 from cosim.energy.tariff.block import TARIFF
-from cosim.scenario.catalog import Catalog, plain_type
-from cosim.scenario.setup import GENERAL
+from cosim.scenario.catalog import BlockType, Catalog, always, plain_type
+from cosim.scenario.context import Context
+from cosim.scenario.table import Table
+from fmus.energy.battery.pack import Pack
 from fmus.energy.bus import Bus, Headroom, PVLimit, Rationing
 from fmus.energy.grid import GridConnection, GridMeter
 
 _OF_SITES: Catalog = {
     **DEVICE_BLOCKS,
-    "bus": plain_type(Bus, roams=True),
+    "bus": plain_type(Bus, may_start_early=True),
     "headroom": plain_type(Headroom),
     "reserve": RESERVE,
     "pv_limit": plain_type(PVLimit),
@@ -31,4 +36,29 @@ _OF_SITES: Catalog = {
     "device_forecast": DEVICE_FORECAST,
     "marginal_prices": MARGINAL_PRICES,
 }
-CATALOG: Catalog = {**{name: replace(kind, keeps_step=True) for name, kind in _OF_SITES.items()}, **GENERAL}
+_SELF_CONTAINED = (*DEVICE_BLOCKS, "outages", "tariff")
+
+
+def _declared(name: str, kind: BlockType) -> BlockType:
+    """With what holds for all these types, and what the framework must know of some."""
+    kind = replace(kind, keeps_step=True)
+    if name == "battery":
+        # Checkpoints are from before batteries aged with time as well as with cycles.
+        return replace(
+            kind,
+            is_self_contained=lambda table: not awaits_range(table),
+            may_change_with_release=lambda block: isinstance(block, Pack) and block.ageing is True,
+        )
+    if name in OPTIMISERS:
+        return replace(kind, may_change_with_release=always)
+    return replace(kind, is_self_contained=always) if name in _SELF_CONTAINED else kind
+
+
+def _no_block(table: Table, context: Context) -> NoReturn:
+    raise table.error("type", "a table of accounts is no block")
+
+
+BLOCK_TYPES: Catalog = {
+    **{name: _declared(name, kind) for name, kind in _OF_SITES.items()},
+    ACCOUNTS: BlockType("Names the signals of a site's accounts.", _no_block, {}, only_reads=True),
+}

@@ -1,6 +1,6 @@
 """Which controllers a comparison runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from cosim.energy.site.tables import HOME, can_take, names_with, sites_in, with_
 from cosim.errors import InputError
 from cosim.scenario.files import merge
 from cosim.scenario.table import Origin, Table
+from cosim.simulation.loading import Variant
 from fmus.errors import choose_from
 
-Variant = Callable[[Table], Table]  # from the scenario to the one to run
 _BY_TIME = ("tou_arbitrage", "off_on", "static_x", "day_ahead_x")
 _OWN = "scenario's own"
 
@@ -29,7 +29,7 @@ def variants_of(scenario: Table, wanted: Sequence[str] | None) -> dict[str, Vari
     listed, can_plan = scenario.table("compare"), all(store.is_built_in for store in stores)
     names = list(wanted or listed or (name for site in sites for name in _usual(site, can_plan)))
     names = list(dict.fromkeys(["none", *names, *(["optimum"] if can_plan else [])]))
-    return {name: variant_named(name, listed, Origin("--controller", Path())) for name in names}
+    return {name: variant_named(name, listed, Origin("`controllers`", Path())) for name in names}
 
 
 def variant_named(name: str, listed: Table, origin: Origin) -> Variant:

@@ -80,7 +80,7 @@ class Cutter:
             list(dict.fromkeys(outlets)) or list(self._declared_outlets()) or list(self._usual_outlets())
         )
         if not outlets:
-            raise InputError("--output", "the FMU would have no output; name one, as block.port")
+            raise InputError("`outputs`", "the FMU would have no output; name one, as block.port")
         graph = nx.DiGraph((w.source.node, w.target.node) for w in self._inner_wires())
         ends = {outlet.port.node for outlet in outlets}
         needed = ends.union(*(nx.ancestors(graph, node) for node in ends if node in graph))
@@ -153,11 +153,11 @@ class Cutter:
         wired = {name: port for name, port in self._setup.outputs.items() if port in users}
         ports = {str(port): port for node in self._nodes for port in ports_of(node, "input")}
         choices = wired if matching(request.rpartition("=")[2].strip(), wired) else wired | ports
-        for name, port in self._matches(request, choices, "--input", "wired output or input"):
+        for name, port in self._matches(request, choices, "`inputs`", "wired output or input"):
             feeds = [(w.target, w.factor, w.offset) for w in users.get(port, ())] or [(port, 1.0, 0.0)]
             feeds = [feed for feed in feeds if feed[0] not in self._fed]
             if not feeds:
-                raise InputError("--input", f"{port} already comes from an input of the FMU; leave it out")
+                raise InputError("`inputs`", f"{port} already comes from an input of the FMU; leave it out")
             self._inlet(name, port, feeds)
 
     def _open_border(self) -> None:
@@ -199,7 +199,7 @@ class Cutter:
 
     def _requested_outlets(self, request: str) -> list[Outlet]:
         ports = {name: port for name, port in self._setup.outputs.items() if port.node in self._nodes}
-        return [Outlet(*match) for match in self._matches(request, ports, "--output", "output")]
+        return [Outlet(*match) for match in self._matches(request, ports, "`outputs`", "output")]
 
     def _declared_outlets(self) -> Iterator[Outlet]:
         table = self._setup.scope.outputs

@@ -40,12 +40,12 @@ def _folder(path: Path) -> str:
 def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> None:
     for host in hosts:
         if host not in _SUFFIXES:
-            raise InputError("--wrapper", f"{quoted(host)} is unknown; {choose_from(host, _SUFFIXES)}")
+            raise InputError("`wrappers`", f"{quoted(host)} is unknown; {choose_from(host, _SUFFIXES)}")
         if path.suffix.lower() != ".fmu":
-            raise InputError("--wrapper", "a wrapper runs one FMU; name a file such as home.fmu")
+            raise InputError("`wrappers`", "a wrapper runs one FMU; name a file such as home.fmu")
         if host == "modelica" and not is_native_fmi2:
             raise InputError(
-                "--wrapper", "the Modelica wrapper needs native FMI 2; leave out --fmi and --python"
+                "`wrappers`", "the Modelica wrapper needs native FMI 2; leave out `fmi` and `python=True`"
             )
 
 

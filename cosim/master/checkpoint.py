@@ -121,7 +121,7 @@ class Checkpoint:
     def __init__(self, folder: Path, identity: str, definition: str, row_ticks: int) -> None:
         self.folder = folder
         if not (folder / FILE).is_file():
-            raise InputError(folder, f"there is no {FILE} here; name the folder given to --checkpoint")
+            raise InputError(folder, f"there is no {FILE} here; name the folder given to `checkpoint`")
         try:
             content = json.loads((folder / FILE).read_text(encoding="utf-8"))
             if content["format"] != FORMAT:

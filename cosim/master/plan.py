@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from cosim.clock import Clock
-from cosim.diagram.graph import Node, Wire
+from cosim.diagram.graph import Node, Port, Wire
 from cosim.fmi.description import Kind
 from cosim.fmi.instance import Group
 
@@ -163,6 +163,14 @@ class Plan:
     def tabulated(self) -> dict[Hashable, Any]:
         """Where the core keeps the tables that it makes of the operations."""
         return {}
+
+    def column_of(self, port: Port) -> int:
+        """The row of a recorded port in a chunk's signals."""
+        return self._column_numbers[str(port)]
+
+    @cached_property
+    def _column_numbers(self) -> dict[str, int]:
+        return {column.name: number for number, column in enumerate(self.columns)}
 
     def with_nodes(self, nodes: Mapping[str, Node]) -> "Plan":
         """For a diagram of the same `structure`."""

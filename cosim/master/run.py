@@ -31,11 +31,19 @@ CHECKPOINT_SECONDS = 60.0
 class Monitor:
     """Is told how a run is going. This one shows nothing."""
 
-    def compiled(self, done: int, total: int) -> None: ...
+    activity = "Simulating"  # what the share that is done is a share of
 
-    def simulated(self, share: float) -> None: ...
+    def compiled(self, done: int, total: int) -> None:
+        """So many of the binaries that are not in the cache have been built."""
 
-    def message(self, text: str) -> None: ...
+    def simulated(self, share: float) -> None:
+        """This share of the activity is done."""
+
+    def message(self, text: str) -> None:
+        """A line for the user, such as a warning."""
+
+    def close(self) -> None:
+        """Nothing more will be told."""
 
     def recorded(self, plan: Plan, rows: Array) -> None:
         """Each row has its tick, and then the plan's columns. A mean is that of the step which ends there."""

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.energy.reports.household import Household
 from cosim.reports.drawing import svg
 from cosim.reports.figures import PALETTE, extremes
 from cosim.reports.page import template
-from cosim.reports.run import span_of
+from cosim.reports.run import sections_of, span_of
 from cosim.results.store import Result
 from cosim.simulation.loading import Loaded
 from fmus.declaration import Array
@@ -25,7 +24,7 @@ Lines = Mapping[str, tuple[pd.Series, bool]]  # by name, each with whether it ho
 
 def page(loaded: Loaded, result: Result) -> str:
     rows, summary = result.timeseries, result.summary
-    shown = [each["signal"] for each in Household(loaded).over_time()] if loaded.accounts else []
+    shown = [line["signal"] for section in sections_of(loaded) for line in section.lines()]
     numeric = rows.select_dtypes(("number", "bool")).astype(float)
     names = [name for name in shown if name in numeric] or list(numeric)[-_MOST_SIGNALS:]
     held = {column.name for column in loaded.plan.columns if column.is_mean or column.kind != "real"}
@@ -40,6 +39,7 @@ def page(loaded: Loaded, result: Result) -> str:
     return template("notebook.html").render(
         lead=span_of(summary),
         summary=summary,
+        headlines=loaded.headlines(summary)[:1],
         pictures={name: base64.b64encode(text.encode()).decode() for name, text in pictures.items() if text},
     )
 

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from markupsafe import Markup
 from fmus.packaging.identity import made_with, package_folder
 from fmus.packaging.kept import kept_values
 
-_TEMPLATES = [Path(__file__).parent / "templates", Path(__file__).parents[1] / "energy/reports/templates"]
+_FOLDER = Path(__file__).parent / "templates"
 
 
 def _printable(value: Any) -> Any:
@@ -35,31 +34,36 @@ class _KeptTemplates(jinja2.FileSystemLoader):
         return jinja2.Template.from_code(environment, code, globals or {}, is_current)
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=_KeptTemplates(_TEMPLATES),
-        autoescape=True,
-        finalize=_printable,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment
+class Templates:
+    """The templates in a folder, which can extend and include the framework's."""
+
+    def __init__(self, folder: Path) -> None:
+        self._environment = jinja2.Environment(
+            loader=_KeptTemplates([folder, _FOLDER]),
+            autoescape=True,
+            finalize=_printable,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+        )
+        self._environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+
+    def template(self, name: str) -> jinja2.Template:
+        """For a part of a page, or a picture."""
+        return self._environment.get_template(name)
+
+    def render(self, name: str, **values: Any) -> bytes:
+        """A whole page. The value `figures` maps the ids of its elements to what `figures.py` makes."""
+        text = self.template(name).render(values).encode(errors="replace")
+        head, place, rest = text.partition(b"<script></script>")
+        page = BytesIO()  # so that the library's 5 MB are in memory only once
+        page.write(head)
+        if place:
+            page.write(b"<script>")
+            with (package_folder("plotly") / "package_data" / "plotly.min.js").open("rb") as plotly:
+                shutil.copyfileobj(plotly, page)
+            page.write(b"</script>" + rest)
+        return page.getvalue()
 
 
-def template(name: str) -> jinja2.Template:
-    return _environment().get_template(name)
-
-
-def render(name: str, **facts: Any) -> bytes:
-    """`figures` maps the ids of the page's elements to what `figures.py` makes."""
-    head, place, rest = template(name).render(facts).encode(errors="replace").partition(b"<script></script>")
-    page = BytesIO()  # so that the library's 5 MB are in memory only once
-    page.write(head)
-    if place:
-        page.write(b"<script>")
-        with (package_folder("plotly") / "package_data" / "plotly.min.js").open("rb") as plotly:
-            shutil.copyfileobj(plotly, page)
-        page.write(b"</script>" + rest)
-    return page.getvalue()
+_OWN = Templates(_FOLDER)
+template, render = _OWN.template, _OWN.render

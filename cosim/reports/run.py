@@ -1,6 +1,7 @@
 """The report of one run."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +9,15 @@ from markupsafe import Markup
 
 from cosim.clock import show_duration
 from cosim.diagram.graph import Node, start_values
-from cosim.energy.reports.bills import bill_table
-from cosim.energy.reports.devices import device_rows, site_table
-from cosim.energy.reports.economics import appraisal_section
-from cosim.energy.reports.household import Household
-from cosim.energy.reports.planned import Planned
 from cosim.master.recorder import Chunk
 from cosim.reports.drawing import svg
 from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
+from cosim.reports.section import Card, Content, Section
+from cosim.simulation.application import Application
 from cosim.simulation.loading import Loaded, Scenario
 
 _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
-_MOST_ROWS = 1000  # of devices
 
 
 def title_of(scenario: Scenario) -> str:
@@ -55,70 +52,102 @@ def _parameters(node: Node) -> list[list[str]]:
     return rows
 
 
+class _Headlines(Section):
+    """The part of an application that has no section of its own."""
+
+    def __init__(self, application: Application) -> None:
+        self._application = application
+
+    def content(self, summary: Mapping[str, Any], hint: str) -> Content:
+        headlines = self._application.headlines(summary)
+        return Content(cards=[Card(label, f"{number} {unit}", "") for label, number, unit in headlines])
+
+
+def sections_of(loaded: Loaded) -> list[Section]:
+    """A part of the report for each application that the scenario uses."""
+    return [application.report(loaded) or _Headlines(application) for application in loaded.applications]
+
+
 class RunReport:
     """Watches a run, and then makes its page."""
 
     def __init__(self, loaded: Loaded, title: str) -> None:
-        self._loaded, self._title = loaded, title
-        self._home = Household(loaded) if loaded.accounts else None
-        self._planned = Planned(loaded)
-        first = {each["signal"] for each in self._home.over_time()} if self._home else set()
-        columns = [
-            (c.name not in first, n)
-            for n, c in enumerate(loaded.plan.columns)
-            if c.kind != "string" and (c.name in first or c.name in loaded.setup.recorded)
-        ]
-        self._daily = DailyMeans(loaded.plan, [number for is_other, number in columns if not is_other])
-        self._count, self._overview = (
-            len(columns),
-            Overview(loaded.plan, [number for _, number in sorted(columns)]),
-        )
+        self._loaded, self._title, self._sections = loaded, title, sections_of(loaded)
+        self._lines = [line for section in self._sections for line in section.lines()]
+        plotted = {line["signal"] for line in self._lines}
+        first, others = [], []
+        for number, column in enumerate(loaded.plan.columns):
+            if column.kind == "string":
+                continue
+            if column.name in plotted:
+                first.append(number)
+            elif column.name in loaded.setup.recorded:
+                others.append(number)
+        self._count = len(first) + len(others)
+        self._daily = DailyMeans(loaded.plan, first)
+        self._overview = Overview(loaded.plan, first + others)
 
     def add(self, chunk: Chunk) -> None:
+        """Is shown each stretch of the run in turn."""
         self._overview.add(chunk)
         self._daily.add(chunk)
-        if self._home:
-            self._home.add(chunk)
-            self._planned.overview.add(chunk)
+        for section in self._sections:
+            section.add(chunk)
 
     def page(self, summary: dict[str, Any]) -> bytes:
-        home, signals, nodes = self._home, self._overview.signals(), self._loaded.setup.diagram.nodes
-        warnings = [f"The run is incomplete: {summary.get('reason')}"] * (not summary["complete"]) + summary[
-            "warnings"
-        ]
-        warnings += [f"Only {MOST_SIGNALS} of {self._count:,} signals are on this page."] * (
-            self._count > MOST_SIGNALS
-        )
-        outputs = [
-            (name, f"{last['value']:.6g} {last['unit'] or ''}", "at the end")
-            for name, last in summary.get("outputs", {}).items()
-            if last["value"] is not None
-        ]
-        of_plan, planned = self._planned.data()
+        """The content of report.html."""
+        signals, daily = self._overview.signals(), self._daily.signals()
+        hint = zooming_hint(is_thinned=self._overview.is_thinned)
+        if daily:
+            hint = f"Over more than a month, the lines are daily means. {hint}"
+        contents = [section.content(summary, hint) for section in self._sections]
+        nodes = self._loaded.setup.diagram.nodes
         data = {
             "signals": signals,
-            "daily": self._daily.signals(),
-            "plan": {"signals": of_plan, "lines": planned},
-            "fixed": home.over_time() if home else [],
-            "chosen": [] if home else list(signals)[-_SHOWN_AT_FIRST:],
+            "daily": daily,
+            "fixed": self._lines,
+            "chosen": [] if self._lines else list(signals)[-_SHOWN_AT_FIRST:],
             "blocks": {
                 name: {"type": node.type, "parameters": _parameters(node)} for name, node in nodes.items()
             },
         }
-        economics, balance = appraisal_section(summary)
         return render(
             "run.html",
             title=self._title,
             lead=span_of(summary),
             summary=summary,
-            warnings=warnings,
-            cards=(home.cards(summary) if home else []) + outputs,
-            figures=home.figures(summary) | balance if home else {},
-            economics=economics,
-            bills=bill_table(summary),
-            devices=device_rows(summary)[:_MOST_ROWS],
-            sites=site_table(summary),
+            warnings=self._warnings(summary),
+            cards=[*(card for content in contents for card in content.cards), *_output_cards(summary)],
+            contents=contents,
+            figures={name: figure for content in contents for name, figure in content.figures.items()},
             diagram=Markup(svg(self._loaded)),
-            is_thinned=self._overview.is_thinned,
-            data=data,
+            zooming=zooming_hint(is_thinned=self._overview.is_thinned),
+            data=data | {name: value for content in contents for name, value in content.data.items()},
         )
+
+    def _warnings(self, summary: dict[str, Any]) -> list[str]:
+        warnings = list(summary["warnings"])
+        if not summary["complete"]:
+            warnings.insert(0, f"The run is incomplete: {summary.get('reason')}")
+        if self._count > MOST_SIGNALS:
+            warnings.append(f"Only {MOST_SIGNALS} of {self._count:,} signals are on this page.")
+        return warnings
+
+
+def _output_cards(summary: dict[str, Any]) -> list[Card]:
+    return [
+        Card(name, f"{last['value']:.6g} {last['unit'] or ''}", "at the end")
+        for name, last in summary.get("outputs", {}).items()
+        if last["value"] is not None
+    ]
+
+
+def zooming_hint(*, is_thinned: bool) -> str:
+    """What a page says above its plots over time."""
+    hint = "Drag to zoom, and double-click to see all."
+    if is_thinned:
+        hint += (
+            " Each stretch of time is drawn by its lowest and highest value; the results' time series has "
+            "every step."
+        )
+    return hint

@@ -22,7 +22,6 @@ from cosim.scenario.temperatures import require_known_kind
 from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
-from fmus.energy.devices.device import Device
 from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
 from fmus.units import is_temperature
 
@@ -79,6 +78,8 @@ class Assembly:
             kind = BlockType("", lambda own, _: (own.allow(()), given)[1], {})
         elif re.search(r"\.py(:|$)", table.text("type")):
             kind = plain_type(user_class(table))
+        elif table.text("type") in catalog:  # without listing them all, which imports every application
+            kind = catalog[table.text("type")]
         else:
             kind = catalog[table.choice("type", catalog)]
         own = table.without(*COMMON_KEYS)
@@ -188,7 +189,7 @@ class Assembly:
         if draft.inherited:
             node.unit_source = draft.inherited.unit_source
             node.doubtful_input = draft.inherited.doubtful_input
-        node.takes_means = draft.type.keeps_step or isinstance(node.block, Device)
+        node.takes_means = draft.type.keeps_step or bool(node.block and node.block.balances_energy)
         for name in table.items("means", str, "an output's name"):
             if model.description.elements(name) or not table.origin_of("means").loose:
                 node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}
@@ -233,7 +234,9 @@ class Assembly:
         try:
             draft.inherited = inherit(kind, draft.own, known)
             own, is_built_in = draft.inherited.table, isinstance(kind, str) and kind in self.catalog
-            return reused(make, own, context, (draft.leaf.name, kind)) if is_built_in else make(own, context)
+            if is_built_in and draft.type.is_self_contained(own):
+                return reused(make, own, context, (draft.leaf.name, kind))
+            return make(own, context)
         except DeclarationError as error:
             raise table.error("type", str(error)) from None
         except Exception as error:  # from a user's `rules`, or a function that gives a size
@@ -248,7 +251,7 @@ class Assembly:
         place, nodes = str(origin), self._diagram.nodes
         ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
         exists = [bool(block.model.description.elements(port)) for block, port in ends]
-        is_read_ahead = name in draft.type.foresees and not exists[0]
+        is_read_ahead = name in draft.type.read_ahead and not exists[0]
         if not sources or (origin.loose and not all(exists[is_read_ahead:])):
             provenance.ignore((node.name, name))
             return

@@ -6,64 +6,86 @@ from typing import Any
 
 from cosim.fmi.model import Model
 from cosim.scenario.context import Context
+from cosim.scenario.keys import Keys
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from fmus.block import Block, from_scenario, summary
 from fmus.declaration import Parameter, Setting
-from fmus.energy.devices.device import Device
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A table's keys: a block class's own, less the `derived` ones, plus others with their docs."""
+    """The keys of a block's table: the parameters and settings of its class, and the `declared` ones."""
 
     kind: type[Block] | None = None
     keys: Mapping[str, str] = field(default_factory=dict)
-    derived: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()  # the fields of the class that its maker works out, and that are no keys
     unset: str = "required"  # what to show for a parameter that has no default of its own
+    declared: type[Keys] = Keys
 
     def own_fields(self) -> list[Parameter | Setting]:
+        """The fields of the class that are keys as they are."""
         kind = self.kind or Block
         fields: list[Parameter | Setting] = [*kind.fields(Parameter), *kind.fields(Setting)]
-        return [field for field in fields if field.name not in self.derived and field.name not in self.keys]
+        others = {*self.derived, *self.keys, *self.declared.declared}
+        return [field for field in fields if field.name not in others]
 
     def check(self, table: Table, context: Context) -> Table:
-        return table.allow([*self.keys, *(field.name for field in self.own_fields())], context.warnings)
+        """Refuses unknown keys. Returns the table without those that were inherited and do not apply."""
+        names = [*self.keys, *self.declared.declared, *(field.name for field in self.own_fields())]
+        return table.allow(names, context.warnings)
 
     def make(self, table: Table, **derived: Any) -> Any:
-        """`derived` values are numbers in the declared units. The table's own values come first."""
+        """The block. `derived` values are numbers in the declared units; the table's own come first."""
         assert self.kind is not None
         given = {field.name: table.get(field.name) for field in self.own_fields() if field.name in table}
         with table.blaming():
             return from_scenario(self.kind, given, derived)
 
 
+def always(_: object) -> bool:
+    return True
+
+
+def never(_: object) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class BlockType:
-    """`recipes` has its keys for each `model`; `data` reads the series that can set the run's span.
-
-    A type that `roams` may be started before the run, to show forecasts its past. `foresees` has inputs that
-    its maker reads ahead of the run, and that its block need not have. One that `keeps_step` never shares the
-    solver, and works with the means of its inputs over each step."""
+    """What a block's `type` stands for."""
 
     summary: str
     make: Callable[[Table, Context], Block | Model]
-    recipes: Mapping[str, Recipe]
+    recipes: Mapping[str, Recipe]  # its keys for each value of `model`, or under "" if it has no such key
+    # The series that its table names, which can set the run's span.
     data: Callable[[Table, Context], Sequence[Recording]] = lambda table, context: ()
-    roams: bool = False
-    foresees: tuple[str, ...] = ()
-    keeps_step: bool = False
+    may_start_early: bool = False  # before the run does, to show forecasts its past
+    read_ahead: tuple[
+        str, ...
+    ] = ()  # inputs that its maker reads before the run, and its block need not have
+    keeps_step: bool = (
+        False  # it never shares the solver, and works with the means of its inputs over each step
+    )
+    only_reads: bool = False  # its table is no block, but names signals for its application to read
+    # Whether, with these keys, its maker depends on nothing but them, their files and the simulation's
+    # settings. It then cannot ask about other blocks, and the next case of a sweep reuses what it made.
+    is_self_contained: Callable[[Table], bool] = never
+    # Whether another release may give this block other signals, as where plans are equally good. A checkpoint
+    # that is replayed then need only start alike.
+    may_change_with_release: Callable[[Block | None], bool] = never
 
 
 Catalog = Mapping[str, BlockType]
 
 
-def plain_type(kind: type[Block], *, roams: bool = False) -> BlockType:
+def plain_type(kind: type[Block], *, may_start_early: bool = False) -> BlockType:
     """The type whose keys are simply the class's parameters and settings."""
     recipe = Recipe(kind)
     return BlockType(
         summary(kind),
         lambda table, context: recipe.make(recipe.check(table, context)),
         {"": recipe},
-        roams=roams or issubclass(kind, Device),
+        may_start_early=may_start_early or kind.balances_energy,
+        is_self_contained=always,
     )

@@ -1,14 +1,13 @@
 """What the makers of blocks share while a scenario is read."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from cosim.clock import Clock
 from cosim.diagram.graph import Coupling
+from cosim.scenario.store import Store
 from cosim.scenario.wiring import Wiring
 from fmus.packaging.recent import Recent
 
@@ -26,11 +25,11 @@ class Context:
     shares_solver: bool = True  # whether the block that is being made may; or else it takes steps
     exporting: bool = False  # so that the top file's required inputs stay open
     linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
-    made: dict[Any, Any] = field(default_factory=dict)  # what this scenario needs more than once
+    origin: datetime | None = None  # an earlier date than the start, from which blocks are to count time
+    made: Store = field(default_factory=Store)  # slow work, which lasts if the scenario is loaded again
+    found: Store = field(default_factory=Store)  # what makers found out about the blocks of this load
     # What may serve the next scenario too. Each key is a tuple, with the path of any file that was read.
     files: Recent = field(default_factory=lambda: Recent(MOST_READINGS))
     clock: Clock = field(init=False)  # known once every block has named its data
-    # What makers found out for the summary, by the name of their block.
-    facts: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     step: Fraction = field(init=False)  # of the block that is being made
-    wiring: Wiring = field(init=False)  # likewise
+    wiring: Wiring = field(init=False)  # of the block that is being made

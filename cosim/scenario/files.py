@@ -124,7 +124,7 @@ def path_in(key: str, origin: Origin) -> tuple[str | int, ...]:
 
 
 def with_value(scenario: Table, key: str, value: Any, origin: Origin) -> Table:
-    """As --set changes it."""
+    """As `set` changes it."""
 
     def put(old: Any, path: tuple[str | int, ...]) -> Any:
         head, rest = path[0], path[1:]

@@ -10,6 +10,7 @@ from typing import Any
 from cosim.diagram.values import is_constant
 from cosim.errors import InputError
 from cosim.scenario import provenance
+from cosim.scenario.catalog import Catalog
 from cosim.scenario.context import Context
 from cosim.scenario.files import included_file, merge, nest, read_scenario
 from cosim.scenario.limits import MOST_BLOCKS
@@ -22,7 +23,6 @@ SUBSYSTEM_KEYS = {
     "path": "a scenario file with [inputs] and [outputs] tables, or an SSP file",
     "parameters": 'values for its blocks, as { "rotor.gain" = 2 }',
 }
-ACCOUNTS = "accounts"  # the type of a table under [blocks] that only reads signals, and is no FMU
 _WIRE_KEYS = ("from", "scale", "offset", "delayed", "convert")
 
 
@@ -39,12 +39,14 @@ class Scope:
     def __init__(
         self,
         scenario: Table,
+        catalog: Catalog,
         context: Context,
         expand: Callable[[Table], Table],
         parents: tuple[Path, ...] = (),
         outer: "tuple[Scope, Table, str] | None" = None,
     ) -> None:
         scenario = scenario.allow(("simulation", "blocks", "inputs", "outputs"))
+        self._catalog = catalog
         self._outer, self.prefix = outer, outer[2] if outer else ""
         self._root: Scope = outer[0]._root if outer else self
         self._count, self._exporting = 0, context.exporting
@@ -68,19 +70,27 @@ class Scope:
             path = included_file(table, "path", parents)
             inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
             link = (self, table, f"{self.prefix}{name}/")
-            self._members[name] = Scope(inner, context, expand, (*parents, path.resolve()), link)
+            self._members[name] = Scope(inner, catalog, context, expand, (*parents, path.resolve()), link)
         if outer:
             offered = outer[1].table("inputs")
             for name in {*offered} - {*offered.allow(self._inputs)}:
                 provenance.ignore((self.prefix[:-1], name))
 
-    def leaves(self, *, accounts: bool = False) -> Iterator[Leaf]:
-        """The blocks, or else the tables of accounts."""
+    def leaves(self) -> Iterator[Leaf]:
+        """The blocks of this file and of its subsystems."""
+        return (leaf for leaf in self.tables() if not self._only_reads(leaf))
+
+    def tables(self) -> Iterator[Leaf]:
+        """The blocks, and the tables among them that only name signals for an application to read."""
         for member in self._members.values():
             if isinstance(member, Scope):
-                yield from member.leaves(accounts=accounts)
-            elif (member.table.get("type", None) == ACCOUNTS) == accounts:
+                yield from member.tables()
+            else:
                 yield member
+
+    def _only_reads(self, leaf: Leaf) -> bool:
+        name = leaf.table.get("type", None)
+        return isinstance(name, str) and name in self._catalog and self._catalog[name].only_reads
 
     def name_of(self, table: Table, key: str) -> str:
         """The flattened name of the block or subsystem that a key in this file names."""

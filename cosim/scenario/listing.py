@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cosim.fmi.description import Description
 from cosim.scenario.catalog import Recipe
+from cosim.scenario.keys import REQUIRED, Keys
 from fmus.arithmetic import UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Input, Output, Parameter, State
@@ -21,11 +22,23 @@ class Listed(NamedTuple):
     choices: tuple[str, ...] = ()
 
 
+def listed_keys(keys: type[Keys]) -> Iterator[Listed]:
+    """A row for each declared key."""
+    for name, key in keys.declared.items():
+        if key.default is REQUIRED:
+            default = "required"
+        else:
+            default = key.otherwise if key.default is None else quoted(key.default)
+        description = f"{key.doc} It must be {key.shown_range()}." if key.shown_range() else key.doc
+        yield Listed(name, "key", key.shown_unit(), default, description, key.offered())
+
+
 def listed(recipe: Recipe) -> Iterator[Listed]:
     def unit(field: object) -> str:
         name = getattr(field, "unit", None)
         return name if isinstance(name, str) and name != "1" else ""
 
+    yield from listed_keys(recipe.declared)
     for key, doc in recipe.keys.items():
         yield Listed(key, "key", description=doc)
     for field in recipe.own_fields():

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
@@ -134,4 +134,4 @@ def _make(table: Table, context: Context) -> Block:
     return _Reading(_RECIPE.check(table, context)).block()
 
 
-STATE_MACHINE = BlockType(summary(StateMachine), _make, {"": _RECIPE})
+STATE_MACHINE = BlockType(summary(StateMachine), _make, {"": _RECIPE}, is_self_contained=always)

@@ -16,7 +16,7 @@ def gather(blocks: Table) -> tuple[Table, dict[str, list[str]]]:
             raise table.error(INSIDE, f'"{name}" is inside no block; give it a type')
         for key in table.without(INSIDE, "parameters"):
             problem = f'"{name}" is inside the FMU "{place[0]}", so only its parameters can be set'
-            raise table.error(key, f"{problem}; export with --split to keep the blocks apart")
+            raise table.error(key, f"{problem}; export with `split=True` to keep the blocks apart")
         host, given = blocks.table(place[0]), table.table("parameters").flattened()
         values = host.table("parameters")
         for key in given:

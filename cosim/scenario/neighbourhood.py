@@ -1,10 +1,8 @@
 """Answers a maker's questions about the blocks around its own."""
 
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +22,10 @@ from cosim.scenario.wiring import Cutout, Source, Wiring
 from fmus.block import Block
 from fmus.declaration import Input
 from fmus.units import UnitError, conversion, parse_unit, quantity
+
+
+class _Presimulations(dict[Hashable, Signals]):
+    """Those that have been run for this scenario, by all that they depend on."""
 
 
 class Neighbourhood:
@@ -95,9 +97,10 @@ class Neighbourhood:
         key = (repr(given), context.clock, step, before, after, instead and (self.name, repr(instead)))
         leaves = self._upstream([source.block for source, _ in given.values() if source.block], instead)
         self._draft.informed_by |= {leaf.name for leaf in leaves}
-        if key not in context.made:
-            context.made[key] = self._presimulate(leaves, given, step, before, after, instead)
-        return context.made[key]
+        done = context.made.of(_Presimulations)
+        if key not in done:
+            done[key] = self._presimulate(leaves, given, step, before, after, instead)
+        return done[key]
 
     def _presimulate(
         self,
@@ -109,9 +112,8 @@ class Neighbourhood:
         instead: Mapping[str, Any] | None,
     ) -> Signals:
         outer, whole = self._assembly.context, self._assembly.whole
-        workspace = Path(tempfile.mkdtemp(dir=outer.workspace))
         context = Context(
-            workspace,
+            outer.workspace,
             timezone=outer.timezone,
             debug=outer.debug,
             coupling=outer.coupling,
@@ -120,8 +122,10 @@ class Neighbourhood:
             files=outer.files,
         )
         part = Assembly(leaves, whole.catalog, context, Neighbourhood, whole)
-        roams = bool(instead) or all(draft.type.roams for draft in part.drafts.values())
-        context.clock = widened(outer.clock, step, part.data(), before * roams, after and after * roams)
+        may_start_early = bool(instead) or all(draft.type.may_start_early for draft in part.drafts.values())
+        context.clock = widened(
+            outer.clock, step, part.data(), before * may_start_early, after and after * may_start_early
+        )
         if context.clock.stop <= context.clock.start:
             return Signals(np.array([float(context.clock.start)]), {})
         place = str(self._draft.leaf.table.origin)
@@ -138,7 +142,7 @@ class Neighbourhood:
             for name, (source, _) in wanted.items()
             if source.block and diagram.nodes[source.block].model.description.elements(source.port)
         }
-        signals = simulated(diagram, context.clock, ports, workspace)
+        signals = simulated(diagram, context.clock, ports, outer.workspace)
         for name, (source, unit) in wanted.items():
             try:
                 if name in ports and unit and source.convert and (own := ports[name].variable.unit):

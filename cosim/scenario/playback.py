@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.fmi.model import BlockModel, Model
-from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, announced, recording, scaled
 from cosim.scenario.table import Table
@@ -85,5 +85,6 @@ SERIES = BlockType(
     _make,
     {"": _RECIPE},
     lambda table, context: [recording(table.allow(_KEYS), context, jumps=True)],
-    roams=True,
+    may_start_early=True,
+    is_self_contained=always,
 )

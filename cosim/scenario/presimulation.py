@@ -11,11 +11,10 @@ import numpy as np
 from cosim.clock import Clock
 from cosim.diagram.graph import Diagram, Port
 from cosim.diagram.schedule import make_schedule, require_rollback
-from cosim.errors import SimulationError
 from cosim.master.engine import Options
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
-from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.master.side_run import joined, side_run
 from cosim.series.recording import Recording
 from fmus.arithmetic import DAY
 from fmus.declaration import Array, Staircase
@@ -74,15 +73,10 @@ def simulated(diagram: Diagram, clock: Clock, ports: Mapping[str, Port], workspa
     require_rollback(schedule)
     plan = Planner(diagram, schedule, clock, ports, "simulation.step", controlled=False).plan()
     chunks: list[Chunk] = []
-    outcome = Run(plan, Options(), Checkpoints(), Monitor()).perform(workspace, [chunks.append])
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    if outcome.unfinished or outcome.ended:
-        raise SimulationError(f"while looking ahead, {outcome.unfinished or outcome.ended}")
-    ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in chunks[:-1])])
-    rows = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in chunks[:-1])])
+    side_run(plan, Options(), workspace, [chunks.append], purpose="while looking ahead")
+    whole = joined(chunks)
     values = [
         row[:-1] if schedule.is_read_at_start(port) else row[1:]
-        for port, row in zip(ports.values(), rows, strict=True)
+        for port, row in zip(ports.values(), whole.signals, strict=True)
     ]
-    return Signals((plan.first + ticks) / plan.ticks_per_second, dict(zip(ports, values, strict=True)))
+    return Signals((plan.first + whole.ticks) / plan.ticks_per_second, dict(zip(ports, values, strict=True)))

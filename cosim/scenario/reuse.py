@@ -1,6 +1,7 @@
 """Reuses what the scenario before made of the same keys, as from one case of a sweep to the next."""
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import Any, TypeVar
 
 from cosim.scenario import provenance
@@ -9,21 +10,6 @@ from cosim.scenario.table import Table
 
 T = TypeVar("T")
 _SETTINGS = ("clock", "step", "timezone", "debug", "coupling", "shares_solver", "exporting", "linearizing")
-
-
-class _Watched(Context):
-    """Has a context's settings, messages and files, and notices when anything else is taken from it."""
-
-    def __init__(self, context: Context) -> None:
-        own = (*_SETTINGS, "warnings", "notes", "files")
-        vars(self).update({name: value for name, value in vars(context).items() if name in own})
-        self._whole, self.taken = context, set[str]()
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):  # as copying asks
-            raise AttributeError(name)
-        self.taken.add(name)
-        return getattr(self._whole, name)
 
 
 def last_made(context: Context, what: Hashable, source: object) -> list[Any]:
@@ -39,7 +25,7 @@ def last_made(context: Context, what: Hashable, source: object) -> list[Any]:
 def reused(make: Callable[[Table, Context], T], table: Table, context: Context, what: Hashable = None) -> T:
     """What `make` gives, which nobody may change, with its warnings and notes. `what` may stand for `make`.
 
-    It is made again if a file that it read has changed, or if it asked about other blocks."""
+    `make` must depend on nothing but the table, the files that it names and the context's settings."""
     if (keys := table.identity()) is None:
         return make(table, context)
     known = last_made(context, what or (make, table.origin), (keys, *map(vars(context).get, _SETTINGS)))
@@ -48,12 +34,14 @@ def reused(make: Callable[[Table, Context], T], table: Table, context: Context, 
         context.warnings += warnings
         context.notes += notes
     else:
-        watched, said = _Watched(context), (len(context.warnings), len(context.notes))
+        alone = copy(context)
+        vars(alone).pop("wiring", None)  # so that a maker which asks about other blocks fails at once
+        said = (len(context.warnings), len(context.notes))
         with provenance.noted() as files, provenance.ignored() as ignored:
-            made = make(table, watched)
+            made = make(table, alone)
         digests = {path: provenance.digest_of(path) for path in files}
         known.clear()
-        if all(digests.values()) and not watched.taken:
+        if all(digests.values()):
             known += digests, made, context.warnings[said[0] :], context.notes[said[1] :], ignored
     for origin in ignored:
         provenance.ignore(origin)

@@ -86,7 +86,7 @@ def set_up(
 ) -> Setup:
     """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
     `inspect` sees the blocks before they are wired."""
-    scope = Scope(scenario, context, expand, (file.resolve(),) if file else ())
+    scope = Scope(scenario, catalog, context, expand, (file.resolve(),) if file else ())
     simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
     context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
     coupling = context.coupling = read_coupling(simulation)

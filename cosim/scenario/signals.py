@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.diagram.graph import Port
-from cosim.scenario.catalog import BlockType, Recipe
+from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.temperatures import Kind, Term, constant_term, doubtful_sum, sum_units, wired_term
@@ -121,7 +121,8 @@ def _signal_type(name: str, kind: type[Signal]) -> BlockType:
             table = table.with_defaults(lag=min(1e-5 * float(context.step), 1e-6))
         return recipe.make(table, **derived)
 
-    return BlockType(summary(kind), make, {"": recipe}, roams=name in ("constant", "gain", "sum", "product"))
+    is_timeless = name in ("constant", "gain", "sum", "product")
+    return BlockType(summary(kind), make, {"": recipe}, may_start_early=is_timeless, is_self_contained=always)
 
 
 SIGNALS = {name: _signal_type(name, kind) for name, kind in BLOCKS.items()}

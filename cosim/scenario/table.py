@@ -23,7 +23,7 @@ DEEPEST = 32  # tables within tables
 
 @dataclass(frozen=True)
 class Origin:
-    source: str  # a file's name, or "--set"
+    source: str  # a file's name, or "`set`"
     folder: Path  # that paths are relative to
     key: str = ""
     loose: bool = False  # the value is dropped, not refused, where it does not apply
@@ -278,6 +278,15 @@ class Table:
             advice = "; write the path with forward slashes" if re.search(r"[\\\b\t\n\f\r]", name) else ""
             raise self.error(key, problem + advice)
         return provenance.note(path)
+
+
+def arguments_table(**arguments: Any) -> Table:
+    """A function's arguments, to be read as keys are. Those that are None are absent."""
+    table = Table({}, Origin("", Path()))
+    for name, value in arguments.items():
+        if value is not None:
+            table = table.with_entry(name, value, Origin(f"`{name}`", Path()))
+    return table
 
 
 def missing_file(path: Path) -> str | None:

@@ -18,7 +18,6 @@ from fmus.errors import choose_from, in_own_case, quoted
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEARS = range(1900, 2200)
 _DEFAULT_STEPS = 500  # where only an FMU's or SSP's stop time is known
-ORIGIN = "origin"  # in `Context.made`, an earlier date from which the blocks count time
 
 
 def read_timezone(table: Table) -> tzinfo | None:
@@ -118,8 +117,8 @@ def read_clock(
         if isinstance(start, Fraction) or (start is None and not dated):
             raise table.error("start", "the run has dates, so give a date here, such as start = 2025-01-01")
         origin = start or datetime.fromtimestamp(max(series.edges[0] for series in dated), UTC)
-        start = seconds_between(context.made.get(ORIGIN, origin), origin)
-        origin = context.made.get(ORIGIN, origin)
+        start = seconds_between(context.origin or origin, origin)
+        origin = context.origin or origin
     elif start is None:
         start = max((_tidy(series.edges[0]) for series in numbered), default=Fraction(0))
         start = suggested.get("startTime", start)

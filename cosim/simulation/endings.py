@@ -1,7 +1,7 @@
 """The last values of the outputs that a scenario declares."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,44 +9,58 @@ from cosim.diagram.graph import Port
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from cosim.scenario.setup import Setup
+from cosim.simulation.application import Tally
 
-Declared = dict[str, tuple[Port, float, float]]  # with a factor and an offset
+
+class DeclaredOutput(NamedTuple):
+    port: Port
+    factor: float
+    offset: float
 
 
-def declared_outputs(setup: Setup) -> Declared:
-    def ports(name: str) -> Iterator[tuple[Port, float, float]]:
-        for source in setup.scope.resolve(table.get(name), table.origin_of(name)):
-            node = setup.diagram.nodes.get(source.block or "")
-            found = node.find(source.port, "output", table.place(name)) if node else []
-            yield from (
-                (port, source.scale, source.offset) for port in found if port.variable.kind != "string"
-            )
-
+def _sources(setup: Setup, name: str) -> Iterator[DeclaredOutput]:
+    """The numeric ports that an entry of [outputs] stands for."""
     table = setup.scope.outputs
-    found = {name: list(ports(name)) for name in table}
-    return {
-        name + f"[{i + 1}]" * (len(own) > 1): port
-        for name, own in found.items()
-        for i, port in enumerate(own)
-    }
+    for source in setup.scope.resolve(table.get(name), table.origin_of(name)):
+        node = setup.diagram.nodes.get(source.block or "")
+        if node is None:
+            continue
+        for port in node.find(source.port, "output", table.place(name)):
+            if port.variable.kind != "string":
+                yield DeclaredOutput(port, source.scale, source.offset)
 
 
-class Endings:
-    """Each of `declared` must be among the plan's columns."""
+def declared_outputs(setup: Setup) -> dict[str, DeclaredOutput]:
+    """By its name in [outputs], with the number of the element if that is a vector."""
+    outputs = {}
+    for name in setup.scope.outputs:
+        elements = list(_sources(setup, name))
+        for number, element in enumerate(elements, 1):
+            outputs[f"{name}[{number}]" if len(elements) > 1 else name] = element
+    return outputs
 
-    def __init__(self, plan: Plan, declared: Declared) -> None:
-        self._declared, self._last = declared, dict[str, float]()
-        self._numbers = {column.name: number for number, column in enumerate(plan.columns)}
+
+class Endings(Tally):
+    """Gives the summary its `outputs`."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._outputs = declared_outputs(setup)
+        self.ports = [output.port for output in self._outputs.values()]
+        self._last: dict[str, float] = {}
+
+    def start(self, plan: Plan) -> None:
+        self._plan = plan
 
     def add(self, chunk: Chunk) -> None:
-        for name, (port, factor, offset) in self._declared.items():
-            if np.isfinite(value := chunk.signals[self._numbers[str(port)], -1] * factor + offset):
+        for name, (port, factor, offset) in self._outputs.items():
+            value = chunk.signals[self._plan.column_of(port), -1] * factor + offset
+            if np.isfinite(value):
                 self._last[name] = float(value)
 
     def summary(self) -> dict[str, Any]:
         outputs = {}
         for name, value in self._last.items():
-            port, *scaling = self._declared[name]
-            unit = port.variable.unit if scaling == [1, 0] else None
+            port, factor, offset = self._outputs[name]
+            unit = port.variable.unit if (factor, offset) == (1, 0) else None
             outputs[name] = {"value": value, "unit": unit and unit.name}
         return {"outputs": outputs} if outputs else {}

@@ -3,42 +3,41 @@
 import os
 import shutil
 import time
-from collections.abc import Hashable, Iterator, Mapping, Set
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import partial
+from datetime import datetime
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
 from cosim.diagram.graph import Port
-from cosim.energy.accounts.reading import Statement
-from cosim.energy.accounts.sites import Accounts
-from cosim.energy.catalog import CATALOG
-from cosim.energy.comparison import Variant
-from cosim.energy.devices.operating_range import find_ranges
-from cosim.energy.site.expansion import expand
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
 from cosim.scenario import provenance
-from cosim.scenario.context import Context
+from cosim.scenario.catalog import Catalog
+from cosim.scenario.context import MOST_READINGS, Context
 from cosim.scenario.files import overridden, read_scenario, resolve
 from cosim.scenario.reuse import last_made
 from cosim.scenario.setup import Setup, set_up
+from cosim.scenario.store import Store
 from cosim.scenario.survey import Survey
 from cosim.scenario.table import Origin, Table
-from cosim.simulation.endings import Endings, declared_outputs
-from cosim.simulation.tallies import Tallies, tallied_ports
+from cosim.simulation.application import Application, FollowUp, Headline, Simulate, Summary, Tally
+from cosim.simulation.endings import Endings
+from cosim.simulation.installed import Vocabulary
+from cosim.simulation.trouble_counts import TroubleCounts
 from fmus.errors import BuildError
 from fmus.packaging.cache import scratch_folder
 from fmus.packaging.native import DATA_FILE
 from fmus.packaging.recent import Recent
 
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
-SET = Origin("--set", Path(), overriding=True)
+Variant = Callable[[Table], Table]  # from a scenario to the one that is run
+SET = Origin("`set`", Path(), overriding=True)
 # A scratch folder that another process looks after, so that workspaces in it need no locks.
 LENT_FOLDER: ContextVar[Path] = ContextVar("lent")
 _SPARE: list[Path] = []  # workspaces in it that are free
@@ -46,21 +45,33 @@ _SPARE: list[Path] = []  # workspaces in it that are free
 
 @dataclass(frozen=True)
 class Loaded:
+    """A scenario that has passed every check, and is ready to run."""
+
     setup: Setup
     plan: Plan
-    accounts: Accounts | None  # if there is a site
-    endings: Endings
-    tallies: Tallies
+    applications: Sequence[Application]  # that it uses
+    catalog: Catalog
+    tallies: Sequence[Tally]
     workspace: Path
     warnings: list[str]
     notes: list[str]
     seconds: float  # that loading took
-    scenario: Table  # with its overrides, and its shorthand as it was written
-    expanded: Table  # with plain blocks in place of its sites
-    facts: Mapping[str, Mapping[str, Any]]  # that the makers of blocks found out, by block
+    scenario: Table  # with its overrides, and its applications' tables as they were written
+    expanded: Table  # with plain blocks in place of those tables
+    made: Store  # as in `Context`
+    found: Store  # as in `Context`
     ignored: Set[Hashable] = frozenset()  # keys and wires that did not apply
     inputs: Mapping[Path, str] = field(default_factory=dict)  # the SHA-256 of each file
     overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def follow_ups(self, simulate: Simulate) -> list[FollowUp]:
+        """What its applications add to a complete run's summary by further runs. Refuses their bad keys."""
+        found = (application.follow_up(self, simulate) for application in self.applications)
+        return [follow_up for follow_up in found if follow_up]
+
+    def headlines(self, summary: Summary) -> list[Headline]:
+        """Its applications' figures in the summary of a run of it."""
+        return [each for application in self.applications for each in application.headlines(summary)]
 
 
 @contextmanager
@@ -97,39 +108,45 @@ def load(
     shares_solver: bool = True,
     monitor: Monitor | None = None,
     files: Recent | None = None,
-    made: Mapping[Any, Any] | None = None,
+    origin: datetime | None = None,
     survey: Survey | None = None,
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
-    Unless `shares_solver`, every block takes the simulation's step if it can.
-    With a `monitor`, it also makes the first run that some battery models are fitted to.
-    `files` has what earlier scenarios read, and `made` what was made for this one beforehand.
-    In a `survey` the plan records every wire, whatever the results are to hold."""
+    With a `monitor`, applications also do the slow work that their blocks need, such as training.
+    `files` has what earlier scenarios read. In a `survey` the plan records every wire, whatever the results
+    are to hold. `Context` explains the other arguments."""
+    began, made, files = time.perf_counter(), Store(), files or Recent(MOST_READINGS)
     with workspace() as folder:
-        fresh = partial(
-            Context, folder, exporting=exporting, linearizing=linearizing, shares_solver=shares_solver
-        )
-        began, context = time.perf_counter(), fresh(made=dict(made or {}))
-        context.files = files or context.files
+
+        def attempt() -> Loaded:
+            context = Context(
+                folder,
+                exporting=exporting,
+                linearizing=linearizing,
+                shares_solver=shares_solver,
+                origin=origin,
+                made=made,
+                files=files,
+            )
+            return _load(scenario, overrides, variant, context, survey)
+
         with provenance.digests() as inputs, provenance.ignored() as ignored:
             if survey:
                 survey.files = inputs
-            loaded = _load(scenario, overrides, variant, context, began, survey)
-            if monitor and find_ranges(loaded.setup, context, monitor):
-                again = fresh(made=context.made, files=context.files)
-                loaded = _load(scenario, overrides, variant, again, began, survey)
-        yield replace(loaded, ignored=ignored, inputs=inputs, overrides=overrides or {})
+            loaded = attempt()
+            while monitor and any(each.prepare(loaded, monitor) for each in loaded.applications):
+                loaded = attempt()
+        seconds = time.perf_counter() - began
+        yield replace(loaded, seconds=seconds, ignored=ignored, inputs=inputs, overrides=overrides or {})
 
 
 def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
-    """With files in place of the entities of Home Assistant."""
+    """The scenario's tables with their overrides, as its applications want them seen."""
     table = as_written(scenario, overrides, context)
-    if "live" not in table:
-        return table
-    from cosim.energy.homeassistant.sources import with_statistics  # which no other run needs
-
-    return with_statistics(table, context.warnings)
+    for application in Vocabulary().owners_of(table):
+        table = application.read(table, context)
+    return table
 
 
 def as_written(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
@@ -164,49 +181,54 @@ def _load(
     overrides: Mapping[str, Any] | None,
     variant: Variant | None,
     context: Context,
-    began: float,
     survey: Survey | None,
 ) -> Loaded:
     given = read(scenario, overrides, context)
     file = None if isinstance(scenario, Mapping | Table) else Path(scenario)
-    given = variant(given) if variant else given
-    expansion = expand(given, context)
+    if variant:
+        given = variant(given)
+    vocabulary = Vocabulary()
+    expansion = vocabulary.expand(given, context)
     setup = set_up(
         expansion.scenario,
-        CATALOG,
+        vocabulary,
         context,
         file,
-        lambda inner: expand(inner, context).scenario,
-        expansion.require_outputs,
+        lambda inner: vocabulary.expand(inner, context).scenario,
+        expansion.inspect,
         survey,
     )
-
-    statements = [Statement(leaf, setup, context.facts) for leaf in setup.scope.leaves(accounts=True)]
-    statements.sort(key=lambda each: each.name)
-    signals = [port for each in statements for terms in each.signals.values() for port, _ in terms]
-    declared, tallied = declared_outputs(setup), tallied_ports(setup.diagram)
-    needed = [*signals, *tallied, *(port for port, _, _ in declared.values())]
-    needed += [wire.source for wire in setup.diagram.wires.values()] if survey else []
-    recorded = setup.recorded | {str(port): port for port in needed}
-    plan = _planned(setup, recorded, context)
-    accounts = Accounts(statements, plan) if statements else None
-    context.notes += [
-        f'"{name}" is called through Python, which is far slower, as {why}'
-        for name, why in plan.through_python.items()
-    ]
-    context.notes += ["error control chooses its steps in Python, which is far slower"] * bool(plan.watched)
-    warnings, notes = (list(dict.fromkeys(lines)) for lines in (context.warnings, context.notes))
+    tallies = _tallies(setup, vocabulary.used, context)
+    needed = [port for tally in tallies for port in tally.ports]
+    if survey:
+        needed += [wire.source for wire in setup.diagram.wires.values()]
+    plan = _planned(setup, setup.recorded | {str(port): port for port in needed}, context)
+    for tally in tallies:
+        tally.start(plan)
     return Loaded(
-        setup,
-        plan,
-        accounts,
-        Endings(plan, declared),
-        Tallies(plan, tallied),
-        context.workspace,
-        warnings,
-        notes,
-        time.perf_counter() - began,
-        given,
-        expansion.scenario,
-        context.facts,
+        setup=setup,
+        plan=plan,
+        applications=vocabulary.used,
+        catalog=vocabulary,
+        tallies=tallies,
+        workspace=context.workspace,
+        warnings=list(dict.fromkeys(context.warnings)),
+        notes=list(dict.fromkeys([*context.notes, *_notes_on_speed(plan)])),
+        seconds=0,
+        scenario=given,
+        expanded=expansion.scenario,
+        made=context.made,
+        found=context.found,
     )
+
+
+def _tallies(setup: Setup, applications: Sequence[Application], context: Context) -> list[Tally]:
+    theirs = (application.tally(setup, context) for application in applications)
+    return [*filter(None, theirs), TroubleCounts(setup.diagram), Endings(setup)]
+
+
+def _notes_on_speed(plan: Plan) -> Iterator[str]:
+    for name, why in plan.through_python.items():
+        yield f'"{name}" is called through Python, which is far slower, as {why}'
+    if plan.watched:
+        yield "error control chooses its steps in Python, which is far slower"

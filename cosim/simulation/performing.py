@@ -1,7 +1,7 @@
 """Runs a loaded scenario, and sums it up."""
 
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from datetime import timedelta
 from fractions import Fraction
@@ -13,9 +13,12 @@ from cosim.master.recorder import Observer
 from cosim.master.run import Checkpoints, Monitor, Outcome, Run
 from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
+from cosim.scenario.table import Table
+from cosim.simulation.application import FollowUp, Summary
 from cosim.simulation.loading import Loaded, Scenario, load
 from cosim.simulation.resuming import described
 from fmus.packaging.identity import version_of
+from fmus.packaging.recent import Recent
 
 SUMMARY_FORMAT = 1
 _MOST_IN_MEMORY = 10**9  # values of 8 bytes
@@ -28,6 +31,13 @@ def simulate(scenario: Scenario, overrides: Mapping[str, Any] | None = None) -> 
         return perform(loaded, Monitor(), None)
 
 
+def summary_of(scenario: Table, monitor: Monitor | None = None, files: Recent | None = None) -> Summary:
+    """Of a run that records nothing, as a follow-up needs it."""
+    monitor = monitor or Monitor()
+    with load(scenario, {"simulation.record": []}, monitor=monitor, files=files) as loaded:
+        return perform(loaded, monitor, None).summary
+
+
 def perform(
     loaded: Loaded,
     monitor: Monitor,
@@ -37,9 +47,11 @@ def perform(
     *,
     observer: Observer | None = None,
     page: Callable[[dict[str, Any]], bytes] | None = None,
-    appraise: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
+    follow_ups: Sequence[FollowUp] = (),
 ) -> Result:
-    """`appraise` adds to the summary of a complete run, and `page` makes the report from it."""
+    """Runs it, into the folder `out` or else into memory.
+
+    The `follow_ups` add to the summary of a complete run, and `page` makes the report from it."""
     simulation = Run(
         loaded.plan, loaded.setup.options, described(checkpoints or Checkpoints(), loaded), monitor
     )
@@ -50,21 +62,19 @@ def perform(
     else:
         store = FolderStore(tabulator, out, loaded.inputs, file_format, page)
     with closing(store):
-        observers = [
-            store.add,
-            loaded.endings.add,
-            loaded.tallies.add,
-            *([loaded.accounts.add] if loaded.accounts else []),
-        ]
-        outcome = simulation.perform(loaded.workspace, [*observers, observer] if observer else observers)
+        observers: list[Observer] = [store.add, *(tally.add for tally in loaded.tallies)]
+        if observer:
+            observers.append(observer)
+        outcome = simulation.perform(loaded.workspace, observers)
         outcome.seconds["build"] += loaded.seconds
         summary = _summary(loaded, outcome)
-        warnings = loaded.tallies.warnings() + (loaded.accounts.warnings() if loaded.accounts else [])
-        for warning in warnings:
+        for warning in (line for tally in loaded.tallies for line in tally.warnings()):
             summary["warnings"] = [*summary["warnings"], warning]
             monitor.message(f"warning: {warning}")
         try:
-            summary |= appraise(summary) if appraise and summary["complete"] else {}
+            if summary["complete"]:
+                for follow_up in follow_ups:
+                    summary |= follow_up(summary)
         finally:  # the run itself is whole
             result = store.finish(summary)
     if outcome.failed:
@@ -139,8 +149,7 @@ def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
         "steps": outcome.steps,
         "loop": outcome.loop,
         "seconds": outcome.seconds,
-        **(loaded.accounts.summary() if loaded.accounts else {}),
-        **loaded.endings.summary(),
+        **{key: value for tally in loaded.tallies for key, value in tally.summary().items()},
         **provenance_of(loaded),
         "notes": loaded.notes,
         "warnings": loaded.warnings,

@@ -1,6 +1,8 @@
 """Shows a run's progress on standard error."""
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -13,17 +15,21 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-class Silent(Monitor):
-    activity = "Simulating"
+@contextmanager
+def monitoring(progress: bool | Monitor) -> Iterator[Monitor]:
+    """The monitor that a function's argument `progress` asks for."""
+    if not isinstance(progress, Monitor):
+        progress = ProgressBar() if progress else Monitor()
+    with closing(progress) as monitor:
+        yield monitor
 
-    def close(self) -> None:
-        """Nothing was shown."""
 
-
-class Display(Silent):
+class ProgressBar(Monitor):
     """Draws only when told something, because a drawing thread would be unsafe across a fork."""
 
-    def __init__(self) -> None:
+    def __init__(self, reword: Callable[[str], str] = str) -> None:
+        """`reword` is applied to each message."""
+        self._reword = reword
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         columns = (
             TextColumn("{task.description}", markup=False),
@@ -59,7 +65,7 @@ class Display(Silent):
         self._bar.update(self._task, completed=share, refresh=True)
 
     def message(self, text: str) -> None:
-        self._console.print(printable(text))
+        self._console.print(printable(self._reword(text)))
 
     def close(self) -> None:
         if self._bar.live.is_started:

@@ -7,13 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cosim.energy.control.controllers import OPTIMISERS
-from cosim.errors import InputError
-from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.errors import InputError, SimulationError
+from cosim.master.run import Checkpoints, Monitor
+from cosim.master.side_run import side_run
 from cosim.scenario.coupling import HELD
 from cosim.scenario.table import Table
 from cosim.simulation.loading import Loaded, load
-from fmus.energy.battery.pack import Pack
 from fmus.packaging.identity import digest
 
 
@@ -24,10 +23,13 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
     import networkx as nx
 
     graph = nx.DiGraph((wire.source.node.name, wire.target.node.name) for wire in diagram.wires.values())
-    optimisers = [name for name, node in diagram.nodes.items() if node.type in OPTIMISERS]
-    # In the first release these aged by cycles alone, so they too need only start alike.
-    optimisers += [
-        n for n, node in diagram.nodes.items() if isinstance(node.block, Pack) and node.block.ageing is True
+    types = {
+        name: loaded.catalog.get(node.type) for name, node in diagram.nodes.items() if node.type.islower()
+    }
+    optimisers = [
+        name
+        for name, kind in types.items()
+        if kind and kind.may_change_with_release(diagram.nodes[name].block)
     ]
     graph.add_nodes_from(optimisers)
     following = {each for name in optimisers for each in (name, *nx.descendants(graph, name))}
@@ -44,13 +46,13 @@ def _replay_as_held(scenario: Table, folder: Path, time: Fraction) -> None:
     """A checkpoint of the first release is known only by its signals, and that release held every wire."""
     with load(scenario, {"simulation.coupling": HELD}, monitor=Monitor()) as held:
         checkpoints = described(Checkpoints(resume_from=folder, until=time), held)
-        outcome = Run(held.plan, held.setup.options, checkpoints, Monitor()).perform(held.workspace, [])
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    if outcome.failed:
-        raise InputError(
-            folder, f"this checkpoint cannot be checked, as {outcome.unfinished}; run from the start"
-        )
+        try:
+            side_run(
+                held.plan, held.setup.options, held.workspace, [], checkpoints=checkpoints, may_end_early=True
+            )
+        except SimulationError as error:
+            problem = f"this checkpoint cannot be checked, as {error}; run from the start"
+            raise InputError(folder, problem) from None
 
 
 def _as_text(scenario: Table) -> str:

@@ -11,12 +11,12 @@ from typing import Any, TextIO
 
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK
-from cosim.simulation.progress import Silent
+from cosim.master.run import Monitor
 
-Job = Callable[[Silent], Any]  # which returns what JSON can hold
+Job = Callable[[Monitor], Any]  # which returns what JSON can hold
 
 
-class _Relay(Silent):
+class _Relay(Monitor):
     def __init__(self, pipe: TextIO) -> None:
         self._pipe = pipe
 
@@ -55,7 +55,7 @@ def _fork(job: Job) -> tuple[int, int]:
         os._exit(0)  # what the parent holds, such as its folders, is for the parent to clean up
 
 
-def side_by_side(jobs: Mapping[str, Job], monitor: Silent) -> dict[str, Any]:
+def side_by_side(jobs: Mapping[str, Job], monitor: Monitor) -> dict[str, Any]:
     """They start in order, as cores come free. The first error stops the others."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     results: dict[str, Any] = {}
@@ -100,7 +100,7 @@ def _end(selector: selectors.BaseSelector, key: selectors.SelectorKey) -> None:
         os.waitpid(key.data[1], 0)
 
 
-def _take(content: dict[str, Any], name: str, results: dict[str, Any], monitor: Silent) -> float | None:
+def _take(content: dict[str, Any], name: str, results: dict[str, Any], monitor: Monitor) -> float | None:
     """Returns the share that is done, if the message says."""
     match content:
         case {"refused": [place, problem]}:

@@ -11,9 +11,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
+from cosim.master.run import Monitor
 from cosim.scenario.table import Table, missing_file
 from cosim.simulation.loading import workspace
-from cosim.simulation.progress import Silent
 from cosim.sweeps.jobs import Job, Packer
 from cosim.sweeps.journal import Journal
 from cosim.sweeps.pools import WorkerPool, open_pool
@@ -108,7 +108,7 @@ def require_success(cases: list[Case]) -> None:
 
 @contextmanager
 def open_batch(
-    out: Path | None, workers: int | None, scheduler: str | None, send: list[Path] | None, monitor: Silent
+    out: Path | None, workers: int | None, scheduler: str | None, send: list[Path] | None, monitor: Monitor
 ) -> Iterator[Batch]:
     with ExitStack() as stack:
         scratch = stack.enter_context(workspace())

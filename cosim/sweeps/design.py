@@ -8,13 +8,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from cosim.energy.comparison import Variant, variant_named
+from cosim.energy.comparison import variant_named
 from cosim.energy.site.tables import SITE_KEYS
 from cosim.energy.sweeps.homes import read_homes
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.files import combine, merge, names_in, nest
 from cosim.scenario.table import Origin, Table
+from cosim.simulation.loading import Variant
 from cosim.sweeps.values import MOST_CASES, as_column, drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
 
@@ -63,8 +64,7 @@ class Design:
             self._add_controllers()
         self._add_keys(own.without(*SWEEP_KEYS), extra.without(*SWEEP_KEYS))
         if not self._axes and not self.has_homes:
-            example = '--vary home.battery.capacity="5 kWh, 10 kWh"'
-            raise InputError(base.origin, f"there is nothing to vary; add a [sweep] table, or {example}")
+            raise InputError(base.origin, "there is nothing to vary; add a [sweep] table, or give `vary`")
         self.count = len(self._homes) * math.prod(len(axis.changes) for axis in self._axes)
         if self.count > MOST_CASES:
             raise InputError(own.origin, f"these are {self.count:,} cases; the limit is {MOST_CASES:,}")
@@ -104,7 +104,7 @@ class Design:
             elif is_random(table.get(last)):
                 if "samples" not in self.options:
                     raise table.error(
-                        last, "say how many draws to make, as samples = 100 under [sweep] or --samples"
+                        last, "say how many draws to make, as samples = 100 under [sweep] or `samples`"
                     )
                 samples, seed = self.options.whole("samples", 1, 1, MOST_CASES), self.options.whole("seed", 0)
                 random[name] = drawn(table.get(last), name, samples, seed), origin
@@ -154,7 +154,7 @@ class Design:
     def _refuse_pinned(self, key: Key, sweep: Table, name: str) -> None:
         if self._is_pinned(key):
             raise sweep.error(
-                name, f"this varies {_dotted(key)}, which --set fixes; leave out one of the two"
+                name, f"this varies {_dotted(key)}, which `set` fixes; leave out one of the two"
             )
 
 

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.energy.accounts.sites import flattened
-from cosim.energy.economics.appraisal import Appraisal, Summary
+from cosim.energy.accounts.sites import accounts_of, flattened
 from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.master.recorder import Chunk
+from cosim.master.run import Monitor
 from cosim.scenario.table import Table
-from cosim.simulation.loading import Loaded
+from cosim.simulation.application import Summary
+from cosim.simulation.loading import Loaded, load
 from cosim.simulation.performing import perform
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
 
@@ -78,9 +77,10 @@ def measure(
         if job["signals"] or "home" in scenario or "sites" in scenario
         else {}
     )
-    with prepared(scenario, record, Silent(), files=files) as loaded:
+    with load(scenario, record, monitor=Monitor(), files=files) as loaded:
         extremes, grid = _Extremes(loaded), list[Array]()
-        meters = loaded.accounts.meters if loaded.accounts and job["grid"] else None
+        accounts = accounts_of(loaded)
+        meters = accounts.meters if accounts and job["grid"] else None
 
         def observe(chunk: Chunk) -> None:
             extremes.add(chunk)
@@ -88,11 +88,12 @@ def measure(
                 meters.show(chunk)
                 grid.append(meters.mean("grid.power")[meters.hours > 0])
 
-        appraisal = Appraisal(loaded, simulate) if "economics" in scenario else None
-        summary = perform(loaded, Silent(), None, observer=observe, appraise=appraisal).summary
+        summary = perform(
+            loaded, Monitor(), None, observer=observe, follow_ups=loaded.follow_ups(simulate)
+        ).summary
     numbers = {k: v for k, v in summary.items() if isinstance(v, int | float | None) and k not in _NO_RESULTS}
     row: dict[str, Any] = {"bill": summary["bill"]} if "bill" in summary else {}
-    for case, prefix in (("system", ""), ("battery", "battery_")) if appraisal else ():
+    for case, prefix in (("system", ""), ("battery", "battery_")) if "economics" in summary else ():
         row |= {prefix + key: summary["economics"].get(case, {}).get(key) for key in APPRAISED}
     row |= numbers | ({"currency": summary["currency"]} if "currency" in summary else {}) | flattened(summary)
     signals = {

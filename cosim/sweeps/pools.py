@@ -78,7 +78,7 @@ class _Cluster(WorkerPool):
             import distributed
         except ImportError:
             raise InputError(
-                "--scheduler",
+                "`scheduler`",
                 'this needs the extra cluster; in cosim\'s folder run: pip install ".[cluster]"',
             ) from None
         self._client = distributed.Client.__new__(distributed.Client)
@@ -90,7 +90,7 @@ class _Cluster(WorkerPool):
                 raise
             advice = 'start one with "dask scheduler", and give the address that it prints'
             raise InputError(
-                "--scheduler", f"no scheduler answers at {address} ({error}); {advice}"
+                "`scheduler`", f"no scheduler answers at {address} ({error}); {advice}"
             ) from None
         self._killed, self._sent = distributed.KilledWorker, Recent(16)
         self._size, self._asked = 0, -1e9
@@ -153,12 +153,12 @@ class _Cluster(WorkerPool):
 
 def require_workers(workers: int | None) -> None:
     if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS):
-        raise InputError("--workers", f"{workers} is not a whole number from 1 to {_MOST_WORKERS}")
+        raise InputError("`workers`", f"{workers} is not a whole number from 1 to {_MOST_WORKERS}")
 
 
 def open_pool(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> WorkerPool:
     if workers is not None and scheduler is not None:
-        raise InputError("--workers", "a cluster has its own workers; give either this or --scheduler")
+        raise InputError("`workers`", "a cluster has its own workers; give either this or `scheduler`")
     require_workers(workers)
     if scheduler is not None:
         return _Cluster(scheduler, say)

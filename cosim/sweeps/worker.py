@@ -12,13 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cosim.energy.economics.appraisal import Summary, summary_of
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import LOCATOR, SENT
 from cosim.scenario.table import Table
+from cosim.simulation.application import Summary
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import LENT_FOLDER
+from cosim.simulation.performing import summary_of
 from cosim.sweeps.jobs import unpacked
 from cosim.sweeps.measures import measure
 from cosim.sweeps.processes import copy_of

@@ -9,11 +9,11 @@ import numpy as np
 from cosim.analysis.measured import MEASURED_KEYS, measured_signal, series_table
 from cosim.analysis.trials import Trials, is_mean
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
 from cosim.scenario.table import Table, missing_file
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
+from cosim.simulation.loading import load
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 from fmus.errors import choose_from, quoted
@@ -57,7 +57,7 @@ def _check(name: str, table: Table) -> AccuracyCheck:
 def _measure(table: Table, bench: Bench) -> Finding:
     given, signal, measured = table.table("set").flattened(), table.text("signal"), table.table("measured")
     overrides = {key: given.get(key) for key in given} | dict(bench.overrides)
-    with prepared(table.path("scenario"), overrides, Silent()) as loaded:
+    with load(table.path("scenario"), overrides, monitor=Monitor()) as loaded:
         if signal not in loaded.setup.recorded:
             raise table.error(
                 "signal",

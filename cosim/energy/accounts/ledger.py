@@ -136,7 +136,8 @@ class Ledger:
             "decisions": int(np.ceil(hours * 3600 / self._control_step - 1e-6)),
             "pv_kw": self.size(PRODUCER),
             "battery_kwh": self.size(STORE),
-            **{name: value for name, value in statement.facts.items() if name != "to_train"},
+            "foresight": statement.has_foresight,
+            **statement.control.summary(),
             **({"forecast_rmse_kw": self._errors.summary()} if self._errors else {}),
             "devices": devices,
         }

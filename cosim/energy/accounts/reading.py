@@ -1,13 +1,12 @@
 """Reads the tables of accounts in a diagram, and finds their ports."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from cosim.diagram.graph import Port
 from cosim.energy.accounts.forecast_errors import sampled_slots
 from cosim.energy.accounts.statement import DEVICE_ENTRY_KEYS, SITE, STATEMENT_KEYS
 from cosim.energy.accounts.steps import Terms
+from cosim.energy.control.facts import ControlFacts
 from cosim.energy.devices.description import ROLES
 from cosim.errors import InputError
 from cosim.scenario import provenance
@@ -42,7 +41,7 @@ class DeviceEntry:
 class Statement:
     """What one site's accounts are kept from. `facts` is what the makers of its blocks found out."""
 
-    def __init__(self, leaf: Leaf, setup: Setup, facts: Mapping[str, Mapping[str, Any]]) -> None:
+    def __init__(self, leaf: Leaf, setup: Setup, facts: ControlFacts) -> None:
         table, self._setup, self._prefix = leaf.table.allow(STATEMENT_KEYS), setup, leaf.scope.prefix
         self.is_outermost_file = not self._prefix
         self.name, self.behind = self._site_name(table.text("site")), table.text("behind", None)
@@ -53,8 +52,9 @@ class Statement:
         self.suspects = table.items("suspects", str, "text")
         self.controller = leaf.scope.name_of(table, "controller")
         self.forecast = self._prefix + table.text("forecast") if "forecast" in table else None
-        self.facts = {"foresight": table.flag("foresight", False), **facts.get(self.controller, {})}
-        self.edges = facts.get(self.forecast or "", {}).get("edges")
+        self.has_foresight = table.flag("foresight", False)
+        self.control = facts.controllers[self.controller]
+        self.edges = facts.forecasts[self.forecast or ""].edges
         self.signals: dict[str, Terms] = {}
         self._add(table.table("signals").flattened("from"), "")
         for slot in [] if self.edges is None else sampled_slots(self.edges):

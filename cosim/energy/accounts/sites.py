@@ -7,23 +7,31 @@ from typing import Any
 from cosim.energy.accounts.indicators import independence
 from cosim.energy.accounts.ledger import FLOWS, Ledger
 from cosim.energy.accounts.reading import Statement
-from cosim.energy.accounts.statement import SITE
+from cosim.energy.accounts.statement import ACCOUNTS, SITE
 from cosim.energy.accounts.steps import Steps, column_numbers
+from cosim.energy.control.facts import ControlFacts
 from cosim.energy.devices.catalog import STANDARD
 from cosim.energy.site.tables import HOME
+from cosim.errors import InputError
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
+from cosim.scenario.setup import Setup
+from cosim.simulation.application import Goal, Summary, Tally
+from cosim.simulation.loading import Loaded
 
-Summary = Mapping[str, Any]
 
-
-class Accounts:
+class Accounts(Tally):
     """A summary's own keys are those of [home] or, without one, of all sites together.
 
     `main` is the site that stands for the run: [home], or the one that all others are behind, or None.
     `meters` has the signals of the meters that those keys count."""
 
-    def __init__(self, statements: Sequence[Statement], plan: Plan) -> None:
+    def __init__(self, statements: Sequence[Statement]) -> None:
+        self._statements = statements
+        self.ports = [port for each in statements for terms in each.signals.values() for port, _ in terms]
+
+    def start(self, plan: Plan) -> None:
+        statements = self._statements
         numbers, steps = column_numbers(plan), dict[str, float]()
         for member in reversed(plan.members):  # a controller may be a subsystem, whose first block counts
             parts = member.node.name.split("/")
@@ -58,6 +66,15 @@ class Accounts:
         if self.home:
             return sites[HOME] | ({"sites": sites} if len(sites) > 1 else {})
         return (next(iter(sites.values())) if len(sites) == 1 else self._together(sites)) | {"sites": sites}
+
+    def goal(self) -> Goal | None:
+        sites = [self.sites[name].statement for name in self.billed()]
+        if not sites or not all("grid.bill" in site.signals for site in sites):
+            return None
+        if len({site.currency for site in sites}) > 1:
+            raise InputError("`of`", "bills in different currencies have no sum; name one site's grid.bill")
+        signals = [str(site.signals["grid.bill"][0][0]) for site in sites]
+        return Goal("bill", signals, sites[0].currency, ("an energy", "a power"))
 
     def billed(self) -> list[str]:
         """The sites whose bills add up to a summary's own."""
@@ -112,6 +129,29 @@ class Accounts:
             "foresight": any(site["foresight"] for site in sites.values()),
             **{key: value for key, value in bounds.items() if value is not None},
         }
+
+
+def statements_of(setup: Setup, facts: ControlFacts) -> list[Statement]:
+    """One for each table of accounts in the diagram, by the sites' names."""
+    leaves = (leaf for leaf in setup.scope.tables() if leaf.table.get("type", None) == ACCOUNTS)
+    return sorted((Statement(leaf, setup, facts) for leaf in leaves), key=lambda each: each.name)
+
+
+def accounts_of(loaded: Loaded) -> Accounts | None:
+    """None for a scenario without a site."""
+    return next((tally for tally in loaded.tallies if isinstance(tally, Accounts)), None)
+
+
+def required_accounts(loaded: Loaded) -> Accounts:
+    """Of a scenario that is known to have a site."""
+    accounts = accounts_of(loaded)
+    assert accounts is not None
+    return accounts
+
+
+def home_of(loaded: Loaded) -> Ledger:
+    """Of a scenario that is known to have a [home]."""
+    return required_accounts(loaded).sites[HOME]
 
 
 def flattened(summary: Summary, start: str = "") -> dict[str, Any]:

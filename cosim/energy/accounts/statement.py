@@ -7,10 +7,10 @@ from cosim.energy.control.wires import shares_of
 from cosim.energy.devices.description import CONSUMER, STORE, SiteDevice
 from cosim.energy.site.bus import Site
 from cosim.energy.site.components import minus
-from cosim.scenario.hierarchy import ACCOUNTS
 from cosim.scenario.table import Table
 from fmus.energy.billing import Items
 
+ACCOUNTS = "accounts"  # the type of such a table under [blocks]
 SITE = "site"  # the role of a site on another's bus
 STATEMENT_KEYS = (
     *("type", "site", "behind", "currency", "priced", "net_metering", "tiers", "foresight"),

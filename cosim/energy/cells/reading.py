@@ -28,14 +28,18 @@ class Calibration:
     discharge: Measured
 
 
+class _Calibrated(dict[str, tuple[Cell, list[str]]]):
+    """The cells that a scenario gives by their curves, with their warnings, by their places."""
+
+
 def read_cell(battery: Table, context: Context) -> Cell:
     given = battery.get("cell", "lfp")
     if isinstance(given, Table):
-        key = ("cell", str(given.origin))
-        if key not in context.made:
+        key, cells = str(given.origin), context.made.of(_Calibrated)
+        if key not in cells:
             own = Context(context.workspace)
-            context.made[key] = calibration_of(given, own).cell, own.warnings
-        cell, warnings = context.made[key]
+            cells[key] = calibration_of(given, own).cell, own.warnings
+        cell, warnings = cells[key]
         context.warnings += warnings
         return cell
     if isinstance(given, str) and not any(mark in given for mark in "./\\"):

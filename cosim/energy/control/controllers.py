@@ -108,7 +108,7 @@ PLANNING: Catalog = {
         "The best schedule with perfect foresight, replayed through the plant.",
         _make_optimum,
         {"": _OPTIMUM},
-        foresees=tuple(READ_BY_OPTIMUM),
+        read_ahead=tuple(READ_BY_OPTIMUM),
     ),
 }
 CONTROLLERS: Catalog = {

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import show_duration
+from cosim.energy.control.facts import (
+    own_forecast_facts,
+)
 from cosim.energy.control.horizon import HORIZON_KEYS, slot_edges
 from cosim.energy.control.outside import Calendar, Knowledge, as_series, cell_width, time_of_day
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
@@ -54,7 +57,7 @@ class _Maker:
 
     def __init__(self, recipe: Recipe, table: Table, context: Context) -> None:
         self.context, self.recipe, self.table = context, recipe, recipe.check(table, context)
-        self.edges = context.facts[context.wiring.name]["edges"] = slot_edges(self.table, context.step)
+        self.edges = own_forecast_facts(context).edges = slot_edges(self.table, context.step)
         self._publication = time_of_day(self.table.get("prices", None))
         if not self._publication and self.table.get("prices", "published") not in ("published", "predicted"):
             raise self.table.error(
@@ -81,7 +84,7 @@ class _Maker:
         first = math.floor(context.clock.start / 3600) - 24 * _MOST_DAYS
         calendar = Calendar(context, first, self.edges[-1], cell_width(context))
         found = {name: calendar.read(table.table(name), UNITS[name]) for name in _OUTSIDE if name in table}
-        context.facts[context.wiring.name]["past_forecasts"] = {
+        own_forecast_facts(context).past_forecasts = {
             name: found[name].latest() for name in POWERS if name in found
         }
         for name, series in self.known(PRICES).items() if self._publication else ():
@@ -108,7 +111,7 @@ class _Maker:
 def _foreseen(maker: _Maker) -> Block:
     if "error" not in maker.recipe.derived and not any(key in maker.table for key in _ERRORS):
         maker.table = maker.table.with_entry("error", 0.2)
-    maker.context.facts[maker.context.wiring.name]["foresees"] = True
+    own_forecast_facts(maker.context).knows_future = True
     return maker.make(maker.known(POWERS), "reads the true future, which no real controller can")
 
 
@@ -140,7 +143,7 @@ def _profile(maker: _Maker) -> Block:
     days = 1 if repeats else maker.table.whole("days", ProfileForecast.days.default, 1, 100)
     past = maker.presimulate(maker.names, before=days * DAY, after=None)
     history, parts, seconds = profile_history(past, maker.names, days, context)
-    context.facts[context.wiring.name]["is_plain"] = not repeats and not maker.table.only(_PROFILE_KEYS)
+    own_forecast_facts(context).is_plain_profile = not repeats and not maker.table.only(_PROFILE_KEYS)
     what = "yesterday again" if repeats else f"the mean of the last {days} days"
     what += f", with {seconds / DAY:.0f} d of data from before the start"
     return maker.make({}, what, history=history, parts=parts, **fixed)
@@ -229,7 +232,7 @@ def _type(summary: str, make: Callable[[_Maker], Block], recipe: Recipe) -> Bloc
         f"Forecast: {summary}",
         lambda table, context: make(_Maker(recipe, table, context)),
         {"": recipe},
-        foresees=tuple(UNITS),
+        read_ahead=tuple(UNITS),
     )
 
 

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+from cosim.energy.control.facts import (
+    facts_of_its_forecast,
+    own_controller_facts,
+)
 from cosim.energy.control.forecast import profile_history
 from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
 from cosim.energy.control.plant import (
@@ -127,17 +131,12 @@ def _method(table: Table, plant: Plant, edges: Array, context: Context) -> str:
         "needs a step of 3 h or less": context.step > 3 * HOUR,
     }
     found = [obstacle for obstacle, applies in obstacles.items() if applies]
-    is_plain = _forecast_facts(context).get("is_plain", False)
+    is_plain = facts_of_its_forecast(context).is_plain_profile
     method = table.choice("method", _METHODS, _METHODS[bool(found) or not (is_plain or "days" in table)])
     if method == "stochastic" and found:
         raise table.error("method", f'the stochastic method {found[0]}; or use "deterministic"')
-    context.facts[context.wiring.name]["method"] = method
+    own_controller_facts(context).method = method
     return method
-
-
-def _forecast_facts(context: Context) -> dict[str, Any]:
-    feeder = context.wiring.feeder("load_ahead")
-    return context.facts[feeder.name] if feeder and feeder.block() else {}
 
 
 def _memory(table: Table, context: Context) -> dict[str, Any]:
@@ -146,7 +145,7 @@ def _memory(table: Table, context: Context) -> dict[str, Any]:
     past = wiring.presimulate(
         {name: (wiring.source(name), "kW") for name in POWERS}, before=days * DAY, after=None
     )
-    forecasts = _forecast_facts(context).get("past_forecasts", {})
+    forecasts = facts_of_its_forecast(context).past_forecasts
     history, parts, seconds = profile_history(past, POWERS, days, context, [*forecasts.values()])
     start = f"{seconds / DAY:.0f} d of data from before the start"
     if seconds < DAY and "pv" not in forecasts and not wiring.source("demand_charge"):

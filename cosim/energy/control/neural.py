@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import show_duration
+from cosim.energy.control.facts import facts_of_its_forecast, own_controller_facts
 from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
 from cosim.energy.control.plant import BATTERY_KEYS, rule_values
 from cosim.errors import InputError
@@ -20,8 +21,6 @@ from fmus.energy.neural.controller import Neural, NeuralWithForecast
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.policy import BUILT_IN, FOLDER, Policy, from_json
 
-# With an adaptive block's name, the key in `Context.made` of its policies and their history.
-TRAINED = "trained"
 IMITATOR = Shape("outlook", "correction", (48, 24))
 _HIDDEN = ("shape", "slots", "switches", "calendar_offset")
 _NEURAL = (
@@ -36,6 +35,10 @@ ADAPTIVE_KEYS = {
     "effort": "multiplies the work of each training; default 1",
     "seed": "default 0",
 }
+
+
+class Trained(dict[str, tuple[list[tuple[float, Policy]], list[dict[str, Any]]]]):
+    """By an adaptive controller's name: its policies, each with the time it takes over, and their history."""
 
 
 def read_policy(path: Path, place: object) -> Policy:
@@ -115,9 +118,8 @@ def _make_neural(table: Table, context: Context) -> Block:
     policy = policy_of(table)
     if isinstance(policy, Shape):
         return _block(table, context, policy, [])
-    forecast = context.wiring.feeder("load_ahead")
-    foresees = forecast and forecast.block() and context.facts[forecast.name].get("foresees")
-    if policy.edges and policy.training.get("foresight") and not foresees:
+    knows_future = facts_of_its_forecast(context).knows_future
+    if policy.edges and policy.training.get("foresight") and not knows_future:
         problem = "it was trained on a forecast of the true future, and will trust this one too much"
         context.warnings.append(f"{table.place('policy')}: {problem}")
     context.notes.append(f"policy: trained by {str(policy.training.get('method'))[:40]}")
@@ -126,12 +128,12 @@ def _make_neural(table: Table, context: Context) -> Block:
 
 def _make_adaptive(table: Table, context: Context) -> Block:
     table, name = _ADAPTIVE.check(table, context), context.wiring.name
-    policies, history = context.made.get((TRAINED, name), ((), None))
+    policies, history = context.made.of(Trained).get(name, ((), None))
     if history is None:
         context.notes.append("adaptive: its networks are trained when the run begins")
-        context.facts[name]["to_train"] = table
+        own_controller_facts(context).to_train = table
     else:
-        context.facts[name]["retraining"] = history
+        own_controller_facts(context).retraining = history
     return _block(table, context, IMITATOR, list(policies))
 
 
@@ -144,6 +146,6 @@ LEARNED: Catalog = {
         "Starts on self-consumption, and imitates the MPC ever better from the data so far (Kazhamiaka).",
         _make_adaptive,
         {"": _ADAPTIVE},
-        foresees=("carbon", "carbon_ahead", "threshold_price", "demand_charge", "peak"),  # for its teacher
+        read_ahead=("carbon", "carbon_ahead", "threshold_price", "demand_charge", "peak"),  # for its teacher
     ),
 }

@@ -14,6 +14,9 @@ from typing import Any
 import numpy as np
 
 from cosim.energy.control.device_forecast import conditions_ahead
+from cosim.energy.control.facts import (
+    own_controller_facts,
+)
 from cosim.energy.control.plant import Plant, problem_of
 from cosim.energy.control.whole_bill import WholeBill
 from cosim.errors import SimulationError
@@ -75,17 +78,17 @@ class Optimum:
         self._pv, self._clipped = (part.full().ravel() for part in split)
 
     def block(self) -> Block:
-        began, facts = time.perf_counter(), self._context.facts[self._context.wiring.name]
+        began, facts = time.perf_counter(), own_controller_facts(self._context)
         devices = self._devices(self._problem.import_limit)
         if self._bill and not self._carried:
             powers, grid = self._by_tangents(devices, self._bill)
             tangent = self._bill.tangent(grid, with_minimum=False)
             self._priced(buy=tangent.buy, sell=tangent.sell, fixed=tangent.constant / self._hours.sum())
-            facts |= self._bound(devices, None)
+            facts.lower_bound = self._bound(devices, None).get("lower_bound")
         else:
             powers, _, relaxed = self._planned(devices)
-            facts |= self._bound(devices, relaxed)
-        facts["planning_seconds"] = time.perf_counter() - began
+            facts.lower_bound = self._bound(devices, relaxed).get("lower_bound")
+        facts.planning_seconds = time.perf_counter() - began
         self._context.notes.append(
             "optimum: planned with perfect foresight of the whole run, which no real controller has"
         )

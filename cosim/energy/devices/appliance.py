@@ -75,7 +75,7 @@ WINDOWS = BlockType(
     "When each window `opens` and `closes`, for an `appliance` block.",
     _make_windows,
     {"": _RECIPE},
-    roams=True,
+    may_start_early=True,
 )
 _STARTER = {"power": "0.6 kW", "duration": "2 h", "hours": "19:00-07:00"}
 APPLIANCE_DEVICE = DeviceType(CONSUMER, _join, equations=Appliance, example="appliance", starter=_STARTER)

@@ -4,6 +4,7 @@ from cosim.energy.devices.battery_models import make_battery
 from cosim.energy.devices.description import STORE, DeviceType, SiteDevice
 from cosim.energy.devices.inverter import round_trip_of
 from cosim.energy.devices.measured_systems import read_round_trip
+from cosim.energy.devices.operating_range import awaits_range
 from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
@@ -38,7 +39,10 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
     site.place(component, table.without(*keys), air_temperature=air)
     if component.is_built_in:
         own = component.own.updated(table.only(["temperature"]))
-        pack = reused(make_battery, own.without(*keys, "round_trip"), site.context)
+        own = own.without(*keys, "round_trip")
+        pack = (
+            make_battery(own, site.context) if awaits_range(own) else reused(make_battery, own, site.context)
+        )
         device.size, device.rating = pack.capacity, pack.rating
         names = ["loss", "energy", "health"] + ["calendar_loss"] * (pack.ageing is True)
         signals |= {name: f"{component.block}.{name}" for name in names}

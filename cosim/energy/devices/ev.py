@@ -119,7 +119,9 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
 
 
 EV = device_block_type(ElectricCar, {"power": "the most that it draws"}, _TRIPS, _values)
-TRIPS = BlockType("A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _RECIPE}, roams=True)
+TRIPS = BlockType(
+    "A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _RECIPE}, may_start_early=True
+)
 _STARTER = {
     "capacity": "60 kWh",
     "power": "7.4 kW",

@@ -30,7 +30,7 @@ def device_block_type(
         rating = table.number("power", "kW", lowest=kind.rating.lowest)  # type: ignore[attr-defined]
         return recipe.make(table, rating=rating, **values(table))
 
-    return BlockType(summary(kind), make, {"": recipe}, roams=True)
+    return BlockType(summary(kind), make, {"": recipe}, may_start_early=True)
 
 
 def join_flexible(

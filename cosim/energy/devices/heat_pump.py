@@ -67,7 +67,7 @@ TEMPERATURE = BlockType(
     _make_temperature,
     {"": _RECIPE},
     lambda table, context: [recording(table.allow(SERIES_KEYS), context)],
-    roams=True,
+    may_start_early=True,
 )
 _STARTER = {"power": "3 kW", "heat_loss": "180 W/K", "heat_capacity": "8 kWh/K"}
 HEAT_PUMP_DEVICE = DeviceType(CONSUMER, _join, equations=HeatPump, example="heat_pump", starter=_STARTER)

@@ -43,7 +43,7 @@ def _named(table: Table) -> dict[str, float]:
     return {key: float(value) for key, value in values.items() if value == value}  # some entries lack Pnt
 
 
-def _inverter_type(by_coupling: Mapping[str, type], *, roams: bool = False) -> BlockType:
+def _inverter_type(by_coupling: Mapping[str, type], *, may_start_early: bool = False) -> BlockType:
     def recipe(coupling: str, model: str) -> Recipe:
         keys = _KEYS | _SANDIA_KEYS if model == "sandia" else _KEYS
         return Recipe(stages.combine(by_coupling[coupling], _CURVES[model]), keys)
@@ -57,13 +57,16 @@ def _inverter_type(by_coupling: Mapping[str, type], *, roams: bool = False) -> B
         return chosen.make(table, **(_named(table) if "name" in table else {}))
 
     return BlockType(
-        summary(by_coupling["ac"]), make, {model: recipe("ac", model) for model in _CURVES}, roams=roams
+        summary(by_coupling["ac"]),
+        make,
+        {model: recipe("ac", model) for model in _CURVES},
+        may_start_early=may_start_early,
     )
 
 
 INVERTER = _inverter_type({"ac": stages.Inverter, "dc": stages.HybridInverter})
 DISPATCH = _inverter_type({"ac": stages.Dispatch, "dc": stages.HybridDispatch})
-PV_INVERTER = _inverter_type({"ac": stages.PVInverter, "dc": stages.PVPotential}, roams=True)
+PV_INVERTER = _inverter_type({"ac": stages.PVInverter, "dc": stages.PVPotential}, may_start_early=True)
 
 
 def site_curve(site: SiteBlocks) -> Table:

@@ -92,7 +92,7 @@ LOAD = BlockType(
     _make,
     {"measured": Recipe(keys=SERIES_KEYS), "synthetic": _SYNTHETIC},
     lambda table, context: [recording(table, context, power=True)] if _is_measured(table) else [],
-    roams=True,
+    may_start_early=True,
 )
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.errors import SimulationError
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
-from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.master.run import Monitor
+from cosim.master.side_run import side_run
 from cosim.scenario.context import Context
-from cosim.scenario.setup import Setup
 from cosim.scenario.table import Table
+from cosim.simulation.loading import Loaded
 from fmus.energy.battery.approximation import OperatingRange
 from fmus.energy.battery.cell import Cell
 from fmus.energy.battery.derived import Derived
@@ -31,12 +31,21 @@ class _Wanted:
     found: OperatingRange | None = None
 
 
+class _Ranges(dict[tuple[str, str], _Wanted]):
+    """What first runs are to find, by each battery's place and model."""
+
+
+def awaits_range(table: Table) -> bool:
+    """Whether a battery's model depends on a first run."""
+    return str(table.get("model", "")).lower() in ("ccc", "clc", "cll", "llq") and _KEY not in table
+
+
 def operating_range(table: Table, model: str, cell: Cell, context: Context) -> OperatingRange:
     """Until a first run has been made, the cell's whole range."""
     share, found = table.number("typical_share", "1", _TYPICAL_SHARE, 0, 1), None
     if _KEY in table:
         low, high = _within(cell, *(rate * cell.capacity for rate in _given(table)))
-    elif found := context.made.setdefault((_KEY, str(table.origin), model), _Wanted(cell)).found:
+    elif found := context.made.of(_Ranges).setdefault((str(table.origin), model), _Wanted(cell)).found:
         low, high = found.most
         rates = f"{-low / cell.capacity:.3g} C to {high / cell.capacity:.3g} C"
         context.notes.append(f"{model} battery: fitted for {rates}, as in a first run")
@@ -75,14 +84,15 @@ def _within(cell: Cell, discharge: float, charge: float) -> tuple[float, float]:
     )
 
 
-def find_ranges(setup: Setup, context: Context, monitor: Monitor) -> bool:
+def find_ranges(loaded: Loaded, monitor: Monitor) -> bool:
     """Runs the diagram if any battery awaits its range (Kazhamiaka 2019, section 3.4.5). Says whether one
     did."""
+    setup = loaded.setup
     batteries = [
         (node, block, wanted)
         for node in setup.diagram.nodes.values()
         if isinstance(block := node.block, Derived)
-        if (wanted := context.made.get((_KEY, node.place, type(block).__name__[:3].lower())))
+        if (wanted := loaded.made.of(_Ranges).get((node.place, type(block).__name__[:3].lower())))
         and not wanted.found
     ]
     if not batteries:
@@ -98,12 +108,10 @@ def find_ranges(setup: Setup, context: Context, monitor: Monitor) -> bool:
         np.add(sums, currents.sum(axis=2), out=sums)
         np.add(squares, (currents**2).sum(axis=2), out=squares)
 
-    (folder := context.workspace / "first").mkdir()
-    outcome = Run(plan, setup.options, Checkpoints(), monitor).perform(folder, [observe])
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    if outcome.failed:
-        raise SimulationError(f"in the first run, which finds the operating range: {outcome.unfinished}")
+    purpose = "in the first run, which finds the operating range"
+    side_run(
+        plan, setup.options, loaded.workspace, [observe], monitor=monitor, purpose=purpose, may_end_early=True
+    )
     for (_, block, wanted), peak, mean in zip(
         batteries, peaks, squares / np.maximum(sums, 1e-300), strict=True
     ):

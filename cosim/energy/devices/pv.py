@@ -161,7 +161,7 @@ PV = BlockType(
     lambda table, context: (
         [recording(table.allow(_MEASURED.keys), context, power=True)] if "file" in table else []
     ),
-    roams=True,
+    may_start_early=True,
 )
 
 

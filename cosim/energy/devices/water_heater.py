@@ -85,7 +85,11 @@ WATER_HEATER = device_block_type(
     WaterHeater, {"power": "the most that it draws"}, _DRAWS, lambda table: comfort_values(table, WaterHeater)
 )
 DRAWS = BlockType(
-    "The `draw` of hot water, for a `water_heater` block.", _make_draws, {"": _RECIPE}, _data, roams=True
+    "The `draw` of hot water, for a `water_heater` block.",
+    _make_draws,
+    {"": _RECIPE},
+    _data,
+    may_start_early=True,
 )
 _STARTER = {"power": "3 kW", "volume": "200 L", "draws": [{"hours": "06:30-07:30", "volume": "100 L"}]}
 WATER_HEATER_DEVICE = DeviceType(

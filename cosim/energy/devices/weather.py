@@ -175,5 +175,5 @@ WEATHER = BlockType(
     _make,
     {"": _RECIPE},
     _data,
-    roams=True,
+    may_start_early=True,
 )

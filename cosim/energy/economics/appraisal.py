@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.sites import accounts_of
 from cosim.energy.control.controllers import SCHEDULERS
 from cosim.energy.devices.battery import IDEALISED, is_idealised
 from cosim.energy.devices.description import PRODUCER, STORE
@@ -16,33 +17,25 @@ from cosim.energy.economics.terms import Investment, economics_of, read_terms
 from cosim.energy.site.tables import PARTS, names_with, with_device, without_devices
 from cosim.errors import InputError
 from cosim.scenario.table import Table
+from cosim.simulation.application import Simulate, Summary
 from cosim.simulation.loading import Loaded, changed
-from cosim.simulation.performing import perform
-from cosim.simulation.preparation import prepared
-from cosim.simulation.progress import Silent
 from fmus.arithmetic import DAY
 from fmus.declaration import Array
 from fmus.energy.battery.ageing import wear_at
 from fmus.energy.battery.calendar import CHEMISTRIES
 from fmus.energy.battery.pack import Pack
-from fmus.packaging.recent import Recent
 
-Summary = Mapping[str, Any]
 _YEAR = 365.25 * DAY
 _END_OF_LIFE = 0.7  # the health that most warranties promise
-
-
-def summary_of(scenario: Table, monitor: Silent | None = None, files: Recent | None = None) -> Summary:
-    monitor = monitor or Silent()
-    with prepared(scenario, {"simulation.record": []}, monitor, files=files) as loaded:
-        return perform(loaded, monitor, None).summary
 
 
 class Appraisal:
     """Made before the run, to refuse bad terms in time. `simulate` makes the further runs."""
 
-    def __init__(self, loaded: Loaded, simulate: Callable[[Table], Summary] = summary_of) -> None:
-        if not (home := loaded.accounts and loaded.accounts.home):
+    def __init__(self, loaded: Loaded, simulate: Simulate) -> None:
+        accounts = accounts_of(loaded)
+        home = accounts.home if accounts else None
+        if home is None:
             raise loaded.scenario.error(
                 "economics", "this judges the PV and battery of a [home]; make one site that"
             )

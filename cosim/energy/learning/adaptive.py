@@ -10,28 +10,37 @@ from typing import Any
 
 import numpy as np
 
-from cosim.energy.control.neural import IMITATOR, TRAINED
+from cosim.energy.accounts.sites import accounts_of
+from cosim.energy.control.facts import ControlFacts
+from cosim.energy.control.neural import IMITATOR, Trained
 from cosim.energy.learning.methods import prepare_method
 from cosim.energy.learning.site import ExpandedSite, TrainingSite
 from cosim.energy.learning.training import Training, excess, stretches_of
+from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.simulation.loading import Loaded
-from cosim.simulation.progress import Silent
 from fmus.arithmetic import DAY
 
 _EARLY_DAYS, _LATER_DAYS = (10, 20, 40, 80, 120, 190), 182.5
 _SHARE_OF_TRAINING = 1 / 3  # each starts from the network and the labels of the one before
 
 
-def trained(loaded: Loaded, monitor: Silent) -> dict[Any, Any]:
-    """The policies and history of each site's adaptive controller, as `load` takes them."""
-    made = {}
-    for name, ledger in loaded.accounts.sites.items() if loaded.accounts else ():
-        statement = ledger.statement
-        if "to_train" in statement.facts and statement.is_outermost_file:
-            site = ExpandedSite(loaded.expanded, {}, None, name, statement.controller)
-            made[TRAINED, statement.controller] = _train(site, statement.facts["to_train"], monitor)
-    return made
+def train_controllers(loaded: Loaded, monitor: Monitor) -> bool:
+    """Trains each site's adaptive controller that awaits it. Returns whether there was any."""
+    accounts, trained = accounts_of(loaded), loaded.made.of(Trained)
+    statements = [ledger.statement for ledger in accounts.sites.values()] if accounts else []
+    sites = {each.controller: each.name for each in statements if each.is_outermost_file}
+    before = len(trained)
+    for name, facts in loaded.found.of(ControlFacts).controllers.items():
+        if facts.to_train is None:
+            continue
+        if name in sites:
+            site = ExpandedSite(loaded.expanded, {}, None, sites[name], name)
+            trained[name] = _train(site, facts.to_train, monitor)
+        else:
+            problem = "only a site's controller in the scenario's own file is trained"
+            loaded.warnings.append(f"{facts.to_train.origin}: {problem}; this stays on self-consumption")
+    return len(trained) > before
 
 
 def _days(table: Table, length: float) -> list[int]:
@@ -46,7 +55,7 @@ def _days(table: Table, length: float) -> list[int]:
     return sorted({int(day) for day in days if int(day) < length})
 
 
-def _train(home: TrainingSite, table: Table, monitor: Silent) -> tuple[list[Any], list[dict[str, Any]]]:
+def _train(home: TrainingSite, table: Table, monitor: Monitor) -> tuple[list[Any], list[dict[str, Any]]]:
     effort, random = (
         table.number("effort", "1", 1.0, 0.01, 100),
         np.random.default_rng(table.whole("seed", 0)),

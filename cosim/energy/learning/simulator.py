@@ -54,7 +54,7 @@ class Simulator:
             )
         statement = home.ledger(self.observer).statement
         self.edges = tuple(np.array(statement.edges).tolist()) if shape.observes == "outlook" else ()
-        self.foresight = bool(self.edges and statement.facts["foresight"])
+        self.foresight = bool(self.edges and statement.has_foresight)
         self._by_bill, self._price = reward == "bill", float(np.abs(trajectory.inputs["buy"]).mean())
         self._penalty = _UNSERVED * (float(np.abs(trajectory.inputs["buy"]).max()) if self._by_bill else 1)
 

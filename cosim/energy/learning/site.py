@@ -9,16 +9,17 @@ import numpy as np
 
 from cosim.diagram.graph import Node
 from cosim.energy.accounts.ledger import Ledger
-from cosim.energy.comparison import Variant
+from cosim.energy.accounts.sites import required_accounts
 from cosim.energy.control.horizon import HORIZON_KEYS
 from cosim.energy.devices.description import STORE
 from cosim.energy.site.tables import HOME, names_with, sites_in, with_sites
-from cosim.errors import InputError, SimulationError
+from cosim.errors import InputError
 from cosim.master.planner import Planner
 from cosim.master.recorder import Chunk
-from cosim.master.run import Checkpoints, Monitor, Run
+from cosim.master.run import Monitor
+from cosim.master.side_run import side_run
 from cosim.scenario.table import Table
-from cosim.simulation.loading import Loaded, Scenario, load
+from cosim.simulation.loading import Loaded, Scenario, Variant, load
 from fmus.declaration import Array
 from fmus.energy.neural.network import Shape
 
@@ -57,8 +58,7 @@ class TrainingSite:
         return with_sites(scenario, change)
 
     def ledger(self, loaded: Loaded) -> Ledger:
-        assert loaded.accounts is not None
-        return loaded.accounts.sites[self.site]
+        return required_accounts(loaded).sites[self.site]
 
     def controller(self, loaded: Loaded) -> Node:
         return loaded.setup.diagram.nodes[self.ledger(loaded).statement.controller]
@@ -132,12 +132,7 @@ class Trajectory:
             )
             rows.append(np.where(means[:, None], chunk.signals[:, starts + 1], chunk.signals[:, starts]))
 
-        (folder := loaded.workspace / "trajectory").mkdir()
-        outcome = Run(plan, setup.options, Checkpoints(), monitor).perform(folder, [observe])
-        if outcome.interrupted:
-            raise KeyboardInterrupt
-        if outcome.unfinished or outcome.ended:
-            raise SimulationError(outcome.unfinished or outcome.ended)
+        side_run(plan, setup.options, loaded.workspace, [observe], monitor=monitor)
         table = dict(zip(ports, np.hstack(rows), strict=True))
         self.inputs = {name: table[name] * wire.factor + wire.offset for name, wire in wires.items()}
         self.requests: Array = table[".request"]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.sites import home_of
 from cosim.energy.accounts.steps import Steps
 from cosim.energy.control.controllers import NEED_FORECAST
 from cosim.energy.control.forecast import FORESEEING
@@ -29,7 +30,7 @@ from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor, Run
 from cosim.scenario.table import Table
-from cosim.scenario.times import ORIGIN, read_timezone
+from cosim.scenario.times import read_timezone
 from cosim.simulation.loading import Loaded, load
 from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array, State
@@ -149,8 +150,7 @@ class LiveHome:
     ) -> Decision:
         """Blocks count time from `origin`. A device that is read starts from that reading."""
         scenario, chunks = self._as_of(start, readings, timelines), list[Chunk]()
-        made = {ORIGIN: datetime.fromtimestamp(origin, UTC)}
-        with load(scenario, None, shares_solver=False, made=made) as loaded:
+        with load(scenario, None, shares_solver=False, origin=datetime.fromtimestamp(origin, UTC)) as loaded:
             carried = _carried(loaded, readings, memory)
             outcome = Run(loaded.plan, loaded.setup.options, Checkpoints(carried=carried), monitor).perform(
                 loaded.workspace, [chunks.append]
@@ -159,8 +159,8 @@ class LiveHome:
             raise KeyboardInterrupt
         if outcome.unfinished or outcome.ended:
             raise SimulationError(outcome.unfinished or outcome.ended)
-        assert loaded.accounts and loaded.accounts.home
-        steps = loaded.accounts.home.steps
+        home = home_of(loaded)
+        steps = home.steps
         steps.show(
             Chunk(
                 np.append(0, np.concatenate([c.ticks[1:] for c in chunks[:-1]])),
@@ -191,7 +191,7 @@ class LiveHome:
             plan,
             saving,
             outcome.carried,
-            loaded.accounts.home.statement.currency,
+            home.statement.currency,
             [line for line in loaded.warnings if not line.startswith(guessed)],
         )
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.energy.accounts.sites import required_accounts
+from cosim.energy.reports.pages import render
 from cosim.reports.columns import compared
 from cosim.reports.figures import MUTED, PALETTE, figure, text
 from cosim.reports.overview import Overview
-from cosim.reports.page import render
-from cosim.reports.run import span_of
+from cosim.reports.run import span_of, zooming_hint
 from cosim.simulation.loading import Loaded
 
 _AXES = {"grid.bill": "Bill so far", "battery.soc": "State of charge", "grid.power": "Grid, importing, kW"}
@@ -19,7 +20,7 @@ class ComparedRun:
     """`overview` watches one of so many runs."""
 
     def __init__(self, loaded: Loaded, count: int) -> None:
-        main, self._plan = loaded.accounts and loaded.accounts.main, loaded.plan
+        main, self._plan = required_accounts(loaded).main, loaded.plan
         self._columns = {
             name: main.steps.columns[name] for name in _AXES if main and name in main.steps.columns
         }
@@ -84,6 +85,6 @@ def comparison_page(
         figures={
             "bills": figure([bars], f"Bill {money}", "", yaxis={"type": "category", "autorange": "reversed"})
         },
-        is_thinned=any(each["is_thinned"] for each in curves.values()),
+        zooming=zooming_hint(is_thinned=any(each["is_thinned"] for each in curves.values())),
         data={"signals": signals, "fixed": fixed},
     )

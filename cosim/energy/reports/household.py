@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.accounts.sites import required_accounts
 from cosim.energy.accounts.statement import SITE
 from cosim.energy.accounts.steps import Steps
 from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
@@ -13,6 +14,7 @@ from cosim.energy.reports.devices import label_of
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import Figure, figure, packed, text
 from cosim.reports.overview import local_time
+from cosim.reports.section import Line
 from cosim.simulation.loading import Loaded
 
 SUN, HOUSE, GRID, BATTERY, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#8a94a3"
@@ -52,11 +54,11 @@ class Household:
     """Of the site that stands for the run or, if there is none, of the outermost sites together."""
 
     def __init__(self, loaded: Loaded) -> None:
-        assert loaded.accounts is not None
-        self._plan, self._accounts, clock = loaded.plan, loaded.accounts, loaded.plan.clock
-        self._main = main = loaded.accounts.main
-        self._steps = Steps(loaded.plan, main.statement.signals) if main else loaded.accounts.meters
-        devices, is_one = main.statement.devices if main else [], len(loaded.accounts.sites) == 1
+        accounts = required_accounts(loaded)
+        self._plan, self._accounts, clock = loaded.plan, accounts, loaded.plan.clock
+        self._main = main = accounts.main
+        self._steps = Steps(loaded.plan, main.statement.signals) if main else accounts.meters
+        devices, is_one = main.statement.devices if main else [], len(accounts.sites) == 1
         self._savings = Savings(main.statement, self._steps) if main and is_one else None
         # The first of each role has that role's colour.
         firsts, others = {each.role: each for each in reversed(devices)}, cycle(_OTHERS)
@@ -112,7 +114,7 @@ class Household:
             ),
         ]
 
-    def over_time(self) -> list[dict[str, Any]]:
+    def over_time(self) -> list[Line]:
         lines: list[tuple[Steps, str, str, str, str]] = []  # whose signal, and its label, axis and colour
         if main := self._main:
             devices, steps = main.statement.devices[:_MOST_LINES], self._steps

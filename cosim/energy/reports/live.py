@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.reports.pages import render
 from cosim.reports.figures import PALETTE, Figure, figure, line
-from cosim.reports.page import render
 from cosim.reports.run import span_of
 
 _LAST_LINES = 50

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cosim.energy.accounts.sites import required_accounts
 from cosim.energy.reports.household import BATTERY, GRID, LOST
 from cosim.reports.overview import Overview
 from cosim.simulation.loading import Loaded
@@ -18,7 +19,7 @@ class Planned:
     """It keeps these signals apart from the page's others, at a resolution for looking at one day."""
 
     def __init__(self, loaded: Loaded) -> None:
-        main = loaded.accounts and loaded.accounts.main
+        main = required_accounts(loaded).main
         columns = main.steps.columns if main and loaded.plan.clock.origin else {}
         shown = list(_LINES)[0 if "battery.soc" in columns else 2 :] * ("controller.planned_grid" in columns)
         self._columns = {name: columns[name] for name in shown if name in columns}

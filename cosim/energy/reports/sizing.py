@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.reports.pages import render
 from cosim.energy.sizing.request import METRICS
 from cosim.reports.columns import LOOKS, looks_of
 from cosim.reports.figures import MEASURED, MUTED, PALETTE, figure, line, text
-from cosim.reports.page import render
 from fmus.declaration import Array
 
 Summary = Mapping[str, Any]

@@ -1,56 +1,56 @@
 """Expands [home] and [sites.*] to plain blocks and wires. The same tables always give the same blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 
 from cosim.diagram.graph import Diagram
-from cosim.energy.accounts.statement import statement_of
+from cosim.energy.accounts.statement import ACCOUNTS, statement_of
 from cosim.energy.site.bus import Site, Supply
 from cosim.energy.site.components import Component
 from cosim.energy.site.tables import HOME, other_site, prefix_of, sites_in
 from cosim.errors import InputError
 from cosim.scenario.context import Context
-from cosim.scenario.hierarchy import ACCOUNTS
 from cosim.scenario.table import Table
+from cosim.simulation.application import Expansion
 from fmus.errors import choose_from
 
-# The tables that say what to do with a scenario.
-STUDIES = ("compare", "sweep", "sizing", "economics", "fit", "live")
-
-
-@dataclass(frozen=True)
-class Expansion:
-    scenario: Table  # with blocks in place of its sites
-    components: list[Component]
-
-    def require_outputs(self, diagram: Diagram) -> None:
-        """Refuses a user's block that lacks an output which its site needs."""
-        for component in self.components:
-            node = diagram.nodes.get(component.block)  # a subsystem's outputs are checked as they are wired
-            for name in (*component.outputs.needed, *component.renamed):
-                own = component.renamed.text(name, name)
-                if node and not node.model.description.elements(own):
-                    outputs = [variable.name for variable in node.model.description.with_causality("output")]
-                    problem = f'a home\'s {component.name} needs the output "{own}"'
-                    advice = f'name yours with outputs = {{ {name} = "..." }}; {choose_from(own, outputs)}'
-                    raise InputError(node.place, f"{problem}; {advice}")
+_NEED_A_SITE = ("compare", "sizing", "economics")
 
 
 def expand(scenario: Table, context: Context) -> Expansion:
+    """The scenario with the blocks of its sites among its own."""
     if HOME not in scenario and "sites" not in scenario:
-        return Expansion(scenario.without(HOME, "sites", "sweep", "fit", "live"), [])
-    scenario = scenario.allow(("simulation", HOME, "sites", "blocks", "inputs", "outputs", *STUDIES))
+        for name in _NEED_A_SITE:
+            if name in scenario:
+                raise scenario.error(name, "this table is about a home; add a [home], or remove it")
+        return Expansion(scenario)
     given, added, components = scenario.table("blocks"), dict[str, Table](), list[Component]()
     for site, parent in list(_sites(scenario, context)):
         blocks, name = site.blocks.finished(), site.blocks.prefix + ACCOUNTS
-        for taken in filter(given.__contains__, blocks):
-            raise given.error(taken, f'the home already has a block called "{taken}"; choose another name')
+        for taken in blocks:
+            if taken in given:
+                raise given.error(
+                    taken, f'the home already has a block called "{taken}"; choose another name'
+                )
         while name in given or name in blocks:
             name += "_"
         added |= blocks | {name: statement_of(site, parent)}
         components += site.blocks.components
     tables = given.updated(Table(added, given.origin))
-    return Expansion(scenario.without(HOME, "sites", *STUDIES).with_entry("blocks", tables), components)
+    return Expansion(scenario.with_entry("blocks", tables), partial(_require_outputs, components))
+
+
+def _require_outputs(components: list[Component], diagram: Diagram) -> None:
+    """Refuses a user's block that lacks an output which its site needs."""
+    for component in components:
+        node = diagram.nodes.get(component.block)  # a subsystem's outputs are checked as they are wired
+        for name in (*component.outputs.needed, *component.renamed):
+            own = component.renamed.text(name, name)
+            if node and not node.model.description.elements(own):
+                outputs = [variable.name for variable in node.model.description.with_causality("output")]
+                problem = f'a home\'s {component.name} needs the output "{own}"'
+                advice = f'name yours with outputs = {{ {name} = "..." }}; {choose_from(own, outputs)}'
+                raise InputError(node.place, f"{problem}; {advice}")
 
 
 def _sites(scenario: Table, context: Context) -> Iterator[tuple[Site, str | None]]:

@@ -28,5 +28,5 @@ def _make(table: Table, context: Context) -> Block:
 
 
 OUTAGES = BlockType(
-    "Grid outages: the `share` of each step without a grid.", _make, {"": _RECIPE}, roams=True
+    "Grid outages: the `share` of each step without a grid.", _make, {"": _RECIPE}, may_start_early=True
 )

@@ -11,16 +11,17 @@ from pathlib import Path
 import numpy as np
 
 from cosim.diagram.graph import Node, Port, start_values
+from cosim.energy.accounts.sites import home_of
 from cosim.energy.accounts.steps import Steps
 from cosim.energy.devices.description import PRODUCER, STORE
 from cosim.energy.devices.inverter import serving
 from cosim.energy.site.tables import names_with
 from cosim.errors import InputError, SimulationError
 from cosim.master.recorder import Chunk
+from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.simulation.loading import Loaded
 from cosim.simulation.performing import perform
-from cosim.simulation.progress import Silent
 from fmus import symbolic as ca
 from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression, Input, Parameter
@@ -71,10 +72,9 @@ def off_the_grid(scenario: Table, warnings: list[str]) -> Table:
 class OffGrid:
     """`load` and `pv` are in kW in each step, the latter for each kW of the array."""
 
-    def __init__(self, loaded: Loaded, monitor: Silent) -> None:
-        assert loaded.accounts is not None
+    def __init__(self, loaded: Loaded, monitor: Monitor) -> None:
         nodes, home = loaded.setup.diagram.nodes, loaded.scenario.table("home")
-        self._signals = loaded.accounts.sites["home"].statement.signals
+        self._signals = home_of(loaded).statement.signals
         self.battery, self.dt = nodes["battery"].block, float(loaded.plan.clock.step)
         self._stages = {name: nodes[name].block for name in _STAGES if name in nodes}
         shared, own = home.table("inverter"), home.table("pv").table("inverter")
@@ -95,7 +95,7 @@ class OffGrid:
         build_all([library], monitor.compiled)
         self._run = c.CDLL(str(library.path)).cosim_windows
 
-    def _record(self, loaded: Loaded, monitor: Silent) -> None:
+    def _record(self, loaded: Loaded, monitor: Monitor) -> None:
         steps, parts = Steps(loaded.plan, self._signals), []
 
         def observe(chunk: Chunk) -> None:

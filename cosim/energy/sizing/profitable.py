@@ -11,7 +11,7 @@ import pandas as pd
 from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.energy.sizing.request import UNITS, Request
 from cosim.errors import InputError, SimulationError
-from cosim.simulation.progress import Silent
+from cosim.master.run import Monitor
 from cosim.sweeps.batch import Batch, shortened
 
 _FIRST_SIZES = 5
@@ -30,7 +30,7 @@ class Search:
     A part's fixed cost makes doing without it a hill of its own, so each such hill is climbed.
     """
 
-    def __init__(self, request: Request, batch: Batch, monitor: Silent) -> None:
+    def __init__(self, request: Request, batch: Batch, monitor: Monitor) -> None:
         self._request, self._batch, self._monitor = request, batch, monitor
         self._sizes: list[list[Any]] = [
             request.sizes[part].tolist() if part in request.sizes else [None] for part in UNITS

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.energy.accounts.sites import home_of
 from cosim.energy.devices.description import PRODUCER
 from cosim.energy.sizing.calculus import Calculus
 from cosim.energy.sizing.curves import OTHER, Curves, Windows
@@ -16,8 +17,8 @@ from cosim.energy.sizing.plant import OffGrid, off_the_grid
 from cosim.energy.sizing.programme import least_pv
 from cosim.energy.sizing.request import METRICS, Request
 from cosim.errors import InputError
+from cosim.master.run import Monitor
 from cosim.simulation.loading import load
-from cosim.simulation.progress import Silent
 from fmus.arithmetic import DAY
 from fmus.declaration import Array
 
@@ -31,7 +32,7 @@ class Robust:
     losses: dict[str, Array]  # at the chosen size: in the sampled windows, and in each left-out year's
 
 
-def size_robustly(request: Request, monitor: Silent, threads: int | None) -> Robust:
+def size_robustly(request: Request, monitor: Monitor, threads: int | None) -> Robust:
     warnings: list[str] = []
     has_size = bool({"capacity", "cells"} & {*request.scenario.table("home").table("battery")})
     nominal = request.resized(1, None if has_size else 10)
@@ -44,12 +45,11 @@ def size_robustly(request: Request, monitor: Silent, threads: int | None) -> Rob
         load(off_the_grid(nominal, warnings), {"simulation.record": []}, monitor=monitor) as loaded,
         ThreadPoolExecutor(threads or os.cpu_count()) as pool,
     ):
-        assert loaded.accounts is not None
         if "battery" not in loaded.setup.diagram.nodes:
             raise request.table.error(
                 "battery", 'off the grid a home needs one; add battery = { price = 500, max = "50 kWh" }'
             )
-        if not loaded.accounts.sites["home"].size(PRODUCER):
+        if not home_of(loaded).size(PRODUCER):
             raise (
                 request.scenario.table("home")
                 .table("pv")
@@ -65,7 +65,7 @@ def size_robustly(request: Request, monitor: Silent, threads: int | None) -> Rob
 
 class _Study:
     def __init__(
-        self, request: Request, plant: OffGrid, pool: Executor, monitor: Silent, warnings: list[str]
+        self, request: Request, plant: OffGrid, pool: Executor, monitor: Monitor, warnings: list[str]
     ) -> None:
         assert request.target is not None
         self._request, self._target, self._plant = request, request.target, plant

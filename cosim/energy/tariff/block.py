@@ -71,5 +71,5 @@ TARIFF = BlockType(
     _make,
     {"": Recipe(keys=KEYS)},
     _data,
-    roams=True,
+    may_start_early=True,
 )

@@ -24,6 +24,7 @@ class Device(Block):
     sampled_inputs: ClassVar[
         tuple[str, ...]
     ] = ()  # of those, the ones that hold the value at the step's start
+    balances_energy = True
     runs_unbroken: ClassVar[bool] = False  # a request only starts a run, which then goes on by itself
 
     request = Input("kW", "power asked for; without a request it follows its own rule", default=UNLIMITED)

@@ -9,8 +9,8 @@ import pytest
 from support.devices import solar, under
 
 import cosim
+from cosim.master.run import Monitor
 from cosim.series import opening
-from cosim.simulation.progress import Silent
 from cosim.simulation.side_by_side import side_by_side
 
 pytestmark = pytest.mark.skipif(
@@ -34,7 +34,7 @@ def test_jobs_run_at_once_and_report_their_progress():
 
         return job
 
-    class Shares(Silent):
+    class Shares(Monitor):
         simulated = staticmethod((seen := []).append)
 
     assert side_by_side({"a": meet("a", "b"), "b": meet("b", "a")}, Shares()) == {"a": "a", "b": "b"}
@@ -60,7 +60,7 @@ def test_an_error_or_ctrl_c_stops_the_others(ending, error, message):
         wait_for("never")
 
     with pytest.raises(error, match=message):
-        side_by_side({"endless": endless, "short": lambda _: (wait_for("started"), ending())}, Silent())
+        side_by_side({"endless": endless, "short": lambda _: (wait_for("started"), ending())}, Monitor())
     with pytest.raises(ProcessLookupError):
         os.kill(int(Path("id").read_text()), 0)
 

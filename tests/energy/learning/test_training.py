@@ -16,7 +16,7 @@ from cosim.energy.learning import evolution, imitation
 from cosim.energy.learning.methods import METHODS, prepare_method
 from cosim.energy.learning.site import TrainingSite
 from cosim.energy.learning.training import Training, stretches_of
-from cosim.simulation.progress import Silent
+from cosim.master.run import Monitor
 
 
 def dim_home(days=40, **tables):
@@ -130,7 +130,9 @@ def test_the_exported_fmu_acts_in_a_c_host_as_the_librarys_model_does(method):
     needs(*METHODS[method].modules)
     scenario, shape = dim_home(12), METHODS[method].shape
     with ExitStack() as stack:
-        (simulator,), _ = prepare_method("pdpg", shape, [TrainingSite(scenario, {})], "bill", stack, Silent())
+        (simulator,), _ = prepare_method(
+            "pdpg", shape, [TrainingSite(scenario, {})], "bill", stack, Monitor()
+        )
         training = Training(
             *stretches_of(simulator, simulator.decisions), np.random.default_rng(0), 0.04, lambda _: None
         )

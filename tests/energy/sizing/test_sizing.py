@@ -16,9 +16,9 @@ import cosim
 from cosim.energy.sizing.chebyshev import bound, spread_factor
 from cosim.energy.sizing.plant import OffGrid, off_the_grid
 from cosim.energy.sizing.request import Request
+from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.simulation.loading import load, read, workspace
-from cosim.simulation.progress import Silent
 
 NMC = {"model": "clc", "preset": "nmc_2019", "capacity": "10 kWh", "initial_soc": 0, "whole_steps": True}
 RANGES = {"pv": {"price": 1000, "max": "30 kW"}, "battery": {"price": 400, "max": "100 kWh"}}
@@ -38,8 +38,8 @@ def off_grid(days=DAYS, sizing=(), **tables):
 def plant_of(scenario):
     with workspace() as folder:
         request = Request(read(scenario, None, Context(folder)))
-        with load(off_the_grid(request.scenario, []), None, monitor=Silent()) as loaded:
-            yield OffGrid(loaded, Silent()), request
+        with load(off_the_grid(request.scenario, []), None, monitor=Monitor()) as loaded:
+            yield OffGrid(loaded, Monitor()), request
 
 
 def thesis(starts, length, pv_kw, battery_kwh, days=DAYS):

@@ -5,6 +5,7 @@ import numpy as np
 from cosim.diagram.graph import Diagram, Port
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
+from cosim.simulation.application import Tally
 from fmus.control.plant import ModelBased
 
 _ADVICE = {
@@ -13,21 +14,20 @@ _ADVICE = {
 }
 
 
-def tallied_ports(diagram: Diagram) -> list[Port]:
-    nodes = [node for node in diagram.nodes.values() if isinstance(node.block, ModelBased)]
-    return [node.find(name, "output", node.place)[0] for node in nodes for name in _ADVICE]
+class TroubleCounts(Tally):
+    """Keeps the highest value of each such counter."""
 
+    def __init__(self, diagram: Diagram) -> None:
+        nodes = [node for node in diagram.nodes.values() if isinstance(node.block, ModelBased)]
+        self.ports = [node.find(name, "output", node.place)[0] for node in nodes for name in _ADVICE]
+        self._counts: dict[Port, int] = {}
 
-class Tallies:
-    """Each of the `ports` must be among the plan's columns."""
-
-    def __init__(self, plan: Plan, ports: list[Port]) -> None:
-        numbers = {column.name: number for number, column in enumerate(plan.columns)}
-        self._numbers, self._counts = {port: numbers[str(port)] for port in ports}, dict[Port, int]()
+    def start(self, plan: Plan) -> None:
+        self._plan = plan
 
     def add(self, chunk: Chunk) -> None:
-        for port, number in self._numbers.items():
-            self._counts[port] = int(np.nanmax(chunk.signals[number]))
+        for port in self.ports:
+            self._counts[port] = int(np.nanmax(chunk.signals[self._plan.column_of(port)]))
 
     def warnings(self) -> list[str]:
         return [

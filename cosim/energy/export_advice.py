@@ -1,0 +1,93 @@
+"""What must be known of a home's blocks when they leave for another tool."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from cosim.diagram.graph import Node
+from cosim.energy.accounts.sites import accounts_of
+from cosim.energy.control.forecast import FORECASTS, FORESEEING
+from cosim.exporting.advice import ExportAdvice
+from cosim.simulation.loading import Loaded
+from fmus.energy.battery.pack import Pack
+from fmus.energy.forecast.base import Forecast, SiteForecast
+from fmus.energy.forecast.conditions import KnownConditions
+from fmus.energy.forecast.marginal import MarginalPrices
+from fmus.energy.forecast.playback import PlayedForecast
+from fmus.energy.grid import GridMeter
+from fmus.energy.inverter.curves import Curve
+from fmus.energy.rules.lookahead import Sized
+from fmus.energy.rules.simple import Controller
+
+_SIGNS = "Battery power is positive when charging, and grid power when importing."
+_COPIES = (
+    "Each block has parameters of its own. Where several describe the same thing, such as a capacity, an "
+    "inverter's rating or a grid limit, change them all."
+)
+
+
+def _is(node: Node, *kinds: type) -> bool:
+    return isinstance(node.block, kinds)
+
+
+def _is_within(node: Node, name: str | None) -> bool:
+    """Whether it is the block of this name, or a part of the subsystem of this name."""
+    return bool(name) and f"{node.name}/".startswith(f"{name}/")
+
+
+class SitesAdvice(ExportAdvice):
+    def __init__(self, loaded: Loaded) -> None:
+        accounts = accounts_of(loaded)
+        self._diagram = loaded.setup.diagram
+        self._statements = [site.statement for site in accounts.sites.values()] if accounts else []
+
+    def companions(self, nodes: Sequence[Node]) -> list[Node]:
+        """A site's controller brings the forecasts that it reads."""
+        found, wires = [], self._diagram.wires.values()
+        for statement in self._statements:
+            controller = {node for node in nodes if _is_within(node, statement.controller)}
+            sources = dict.fromkeys(wire.source.node for wire in wires if wire.target.node in controller)
+            forecast = [node for node in self._diagram.nodes.values() if _is_within(node, statement.forecast)]
+            if not sources.keys().isdisjoint(forecast):
+                found += forecast
+            found += [node for node in sources if _is(node, KnownConditions, MarginalPrices)]
+        return found
+
+    def sampled(self, nodes: Collection[Node]) -> set[Node]:
+        """Controllers and forecasts."""
+        names = [name for each in self._statements for name in (each.controller, each.forecast)]
+        return {
+            node
+            for node in nodes
+            if any(_is_within(node, name) for name in names)
+            or node.type == "optimum"
+            or _is(node, Controller, Forecast)
+        }
+
+    def remarks(self, nodes: Sequence[Node]) -> list[str]:
+        remarks = []
+        if any(_is(node, Pack, Controller, GridMeter, Curve) for node in nodes):
+            remarks.append(_SIGNS)
+        if sum(_is(node, Pack, Sized, Curve) for node in nodes) > 1:
+            remarks.append(_COPIES)
+        return remarks
+
+    def replays(self, nodes: Sequence[Node]) -> list[str]:
+        return list(_replays(nodes))
+
+
+def _replays(nodes: Sequence[Node]) -> Iterator[str]:
+    for node in nodes:
+        if node.type == "optimum":
+            yield f'"{node.name}" replays the schedule found for this scenario, whatever the inputs are'
+        elif node.type == "adaptive":
+            yield f'"{node.name}" switches between networks that were trained on this scenario\'s data'
+        elif node.type in FORECASTS and _is(node, PlayedForecast):
+            what = (
+                "the scenario's own load and PV"
+                if node.type in FORESEEING
+                else "predictions made from the scenario's data"
+            )
+            advice = 'type = "profile" learns from them as it runs'
+            yield f'"{node.name}" replays {what}, whatever the inputs are; {advice}'
+        elif isinstance(node.block, SiteForecast) and node.block.outside:
+            outside = " and ".join(node.block.outside.split())
+            yield f'"{node.name}" replays the scenario\'s forecasts of {outside}, whatever the inputs are'

@@ -1,0 +1,8 @@
+"""The templates of this application's pages."""
+
+from pathlib import Path
+
+from cosim.reports.page import Templates
+
+_OWN = Templates(Path(__file__).parent / "templates")
+template, render = _OWN.template, _OWN.render

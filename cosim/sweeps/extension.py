@@ -1,0 +1,5 @@
+"""What an application adds to sweeps."""
+
+
+class SweepExtension:
+    """The defaults add nothing."""
