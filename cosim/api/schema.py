@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cosim.analysis.experiments import FIT_KEYS
+from cosim.energy.components import USERS_TYPES
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.energy.economics.terms import PART_KEYS, TERM_KEYS
 from cosim.energy.live.station import LIVE_KEYS
-from cosim.energy.site.components import USERS_TYPES
 from cosim.energy.site.tables import PARTS, SITE_LINKS
 from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.scenario.assembly import COMMON_KEYS

@@ -6,9 +6,9 @@ from cosim.energy.accounts.sites import Accounts, accounts_of, statements_of
 from cosim.energy.catalog import BLOCK_TYPES
 from cosim.energy.control.facts import ControlFacts
 from cosim.energy.devices.operating_range import find_ranges
+from cosim.energy.expansion import expand
 from cosim.energy.reports.totals import home_rows
-from cosim.energy.site.expansion import expand
-from cosim.energy.tables import EnergyTables
+from cosim.energy.scenario_tables import EnergyTables
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.scenario.setup import Setup

@@ -5,8 +5,8 @@ from functools import partial
 
 from cosim.diagram.graph import Diagram
 from cosim.energy.accounts.statement import ACCOUNTS, statement_of
+from cosim.energy.components import Component
 from cosim.energy.site.bus import Site, Supply
-from cosim.energy.site.components import Component
 from cosim.energy.site.tables import HOME, other_site, prefix_of, sites_in
 from cosim.errors import InputError
 from cosim.scenario.context import Context

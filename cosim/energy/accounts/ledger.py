@@ -11,8 +11,8 @@ from cosim.energy.accounts.forecast_errors import ForecastErrors
 from cosim.energy.accounts.indicators import Indicators, independence
 from cosim.energy.accounts.reading import Statement
 from cosim.energy.accounts.steps import Steps, Totals
+from cosim.energy.calendar import month_starts
 from cosim.energy.devices.description import PRODUCER, STORE
-from cosim.energy.site.calendar import month_starts
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from fmus.energy.billing import Items

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from cosim.energy.components import minus
 from cosim.energy.control.wires import shares_of
 from cosim.energy.devices.description import CONSUMER, STORE, SiteDevice
 from cosim.energy.site.bus import Site
-from cosim.energy.site.components import minus
 from cosim.scenario.table import Table
 from fmus.energy.billing import Items
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from cosim.energy.components import Component, Outputs, SiteBlocks
 from cosim.energy.control.controllers import (
     CONTROLLERS,
     NEED_FORECAST,
@@ -17,7 +18,6 @@ from cosim.energy.control.horizon import HORIZON_KEYS
 from cosim.energy.control.neural import needs_forecast
 from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.pv import weather_source
-from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.files import read_scenario
 from cosim.scenario.imported import is_fmu, preview, user_class
 from cosim.scenario.table import Table

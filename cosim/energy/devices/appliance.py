@@ -3,10 +3,10 @@
 import math
 
 from cosim.clock import show_duration
+from cosim.energy.calendar import RECURRING_KEYS, Span, in_order, spans_of, staircase_of
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
 from cosim.energy.devices.flexible import device_block_type, join_flexible
-from cosim.energy.site.calendar import RECURRING_KEYS, Span, in_order, spans_of, staircase_of
-from cosim.energy.site.components import Component, SiteBlocks
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context

@@ -1,11 +1,11 @@
 """A battery in a site: its air, its measured system or round trip, and its place in the accounts."""
 
+from cosim.energy.components import Component, Outputs, SiteBlocks
 from cosim.energy.devices.battery_models import make_battery
 from cosim.energy.devices.description import STORE, DeviceType, SiteDevice
 from cosim.energy.devices.inverter import round_trip_of
 from cosim.energy.devices.measured_systems import read_round_trip
 from cosim.energy.devices.operating_range import awaits_range
-from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
 

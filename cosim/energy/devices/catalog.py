@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 
+from cosim.energy.components import USERS_TYPES, Component, is_users, require_name
 from cosim.energy.devices import appliance, battery, ev, heat_pump, inverter, load, pv, water_heater, weather
 from cosim.energy.devices.battery_models import BATTERY
 from cosim.energy.devices.description import CONSUMER, ROLES, DeviceType
 from cosim.energy.devices.flexible import join_users
-from cosim.energy.site.components import USERS_TYPES, Component, is_users, require_name
 from cosim.scenario.catalog import Catalog
 from cosim.scenario.imported import user_class
 from cosim.scenario.table import Table

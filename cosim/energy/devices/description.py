@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.energy.site.components import Component, Outputs, SiteBlocks
+from cosim.energy.components import Component, Outputs, SiteBlocks
 from fmus.energy.devices.device import Device
 
 CONSUMER, PRODUCER, STORE = ROLES = ("consumer", "producer", "store")

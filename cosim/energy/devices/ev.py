@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.energy.devices.flexible import device_block_type, join_flexible
-from cosim.energy.site.calendar import (
+from cosim.energy.calendar import (
     DATED_KEYS,
     RECURRING_KEYS,
     Span,
@@ -13,7 +11,9 @@ from cosim.energy.site.calendar import (
     spread,
     staircase_of,
 )
-from cosim.energy.site.components import Component, SiteBlocks
+from cosim.energy.components import Component, SiteBlocks
+from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
+from cosim.energy.devices.flexible import device_block_type, join_flexible
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import table_in

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, SiteDevice
-from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table

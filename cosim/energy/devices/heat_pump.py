@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
 from cosim.energy.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
 from cosim.energy.devices.pv import weather_source
-from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase

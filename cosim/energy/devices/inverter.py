@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.energy.components import Component, Outputs, SiteBlocks
 from cosim.energy.devices.equipment import CEC_INVERTERS, look_up
 from cosim.energy.devices.measured_systems import read_round_trip, system_of
-from cosim.energy.site.components import Component, Outputs, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table

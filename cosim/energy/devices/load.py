@@ -5,9 +5,9 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from cosim.clock import wall_clock
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.energy.site.components import Component, SiteBlocks
-from cosim.energy.site.plausibility import check_size, check_yearly
+from cosim.energy.plausibility import check_size, check_yearly
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase

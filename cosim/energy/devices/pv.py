@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import PRODUCER, DeviceType, SiteDevice
 from cosim.energy.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
 from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
-from cosim.energy.site.components import Component, SiteBlocks
-from cosim.energy.site.plausibility import check_daylight, check_size
+from cosim.energy.plausibility import check_daylight, check_size
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context

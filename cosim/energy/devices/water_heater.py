@@ -1,9 +1,9 @@
 """A water heater, and the hot water that is drawn from it."""
 
+from cosim.energy.calendar import DATED_KEYS, RECURRING_KEYS, Span, spans_of, spread
+from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
 from cosim.energy.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
-from cosim.energy.site.calendar import DATED_KEYS, RECURRING_KEYS, Span, spans_of, spread
-from cosim.energy.site.components import Component, SiteBlocks
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import SERIES_KEYS, recording, staircase

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cosim.energy.devices.equipment import SANDIA_MODULES, look_up
 from cosim.energy.devices.pv import faces_of
-from cosim.energy.site.plausibility import check_place
+from cosim.energy.plausibility import check_place
 from cosim.energy.weather import measured, providers
 from cosim.energy.weather.sky import on_face, with_sun
 from cosim.energy.weather.typical_year import Location, format_of, read_typical_year

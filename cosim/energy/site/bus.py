@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cosim.energy.components import Component, Outputs, SiteBlocks, Wire, minus
 from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
 from cosim.energy.devices.battery import behind_inverter
 from cosim.energy.devices.catalog import devices_in
@@ -22,7 +23,6 @@ from cosim.energy.devices.inverter import (
     site_curve,
     site_inverter,
 )
-from cosim.energy.site.components import Component, Outputs, SiteBlocks, Wire, minus
 from cosim.energy.site.tables import without_absent
 from cosim.energy.tariff.reading import KEYS, read_currency, read_rate
 from cosim.scenario.assembly import COMMON_KEYS

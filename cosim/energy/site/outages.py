@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.energy.site.calendar import DATED_KEYS, RECURRING_KEYS, spans_of, spread
+from cosim.energy.calendar import DATED_KEYS, RECURRING_KEYS, spans_of, spread
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table

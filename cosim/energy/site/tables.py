@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from cosim.energy.components import require_name
 from cosim.energy.control.controllers import PLANNING, SCHEDULERS
 from cosim.energy.devices.catalog import STANDARD, devices_in
 from cosim.energy.devices.description import STORE
-from cosim.energy.site.components import require_name
 from cosim.scenario.files import merge
 from cosim.scenario.table import Table
 from fmus.errors import choose_from

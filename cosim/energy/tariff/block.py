@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.energy.site.plausibility import check_prices
+from cosim.energy.plausibility import check_prices
 from cosim.energy.tariff.charges import charge_channels
 from cosim.energy.tariff.reading import KEYS, SIDES, price_of, read_currency, read_rate, same_currency
 from cosim.energy.tariff.timetable import Timetable

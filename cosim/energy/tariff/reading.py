@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.energy.site.calendar import RECURRING_KEYS, chosen, minutes_of
+from cosim.energy.calendar import RECURRING_KEYS, chosen, minutes_of
 from cosim.energy.tariff.rate import Period, Rate, Tier, Week, Window
 from cosim.energy.tariff.urdb import read_urdb
 from cosim.scenario.context import Context

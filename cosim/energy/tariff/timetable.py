@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from cosim.clock import wall_clock
-from cosim.energy.site.calendar import chosen, month_starts
+from cosim.energy.calendar import chosen, month_starts
 from cosim.energy.tariff.rate import Week
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
