@@ -11,12 +11,13 @@
 
 import math
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cosim.homeassistant.client import Client, Outage
 from cosim.homeassistant.entities import Entity, timestamp
+from cosim.homeassistant.pieces import Pieces
 from cosim.scenario.table import Table
 from fmus.declaration import Array
 from fmus.errors import choose_from
@@ -29,13 +30,6 @@ _ATTRIBUTES = {
     "detailedForecast": ("period_start", "pv_estimate", "kW"),
 }
 _LONGEST = 3600.0  # of an entry that does not say when it ends
-
-
-class Pieces(NamedTuple):
-    """A row for each interval: its start and end in POSIX time, and its value."""
-
-    rows: Array
-    unit: str | None
 
 
 def _rows(entries: Any, start: str, value: str, source: str) -> Array:

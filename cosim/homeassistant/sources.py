@@ -9,8 +9,9 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.homeassistant.client import Client, Outage
 from cosim.homeassistant.entities import entity_ids
-from cosim.homeassistant.history import statistics
+from cosim.homeassistant.history import History, history
 from cosim.scenario.table import Table
+from cosim.series.registers import looks_cumulative
 from fmus.packaging.cache import cache_folder
 from fmus.packaging.identity import digest
 from fmus.packaging.zipping import write_whole
@@ -45,7 +46,8 @@ def as_table(table: Table, key: str) -> Table:
     return given if isinstance(given, Table) else Table({}, origin).with_entry("entity", given, origin)
 
 
-def _download(live: Table, table: Table) -> Path:
+def _download(live: Table, table: Table, warnings: list[str]) -> Path:
+    """The history of a series' entity, as a CSV file in the cache. Any warning about it lies beside it."""
     name, *others = (
         entity_ids(table, "history" if "history" in table else "entity")
         if table.only(("entity", "history"))
@@ -53,31 +55,55 @@ def _download(live: Table, table: Table) -> Path:
     )
     if name is None or others:
         raise table.error("history", "a simulation needs one entity with statistics; name it with this key")
+    unit = None if "history" in table else table.text("unit", None)
     with closing(Client(live)) as client:
-        path = cache_folder("statistics") / digest(client.url) / f"{name.replace(':', '.')}.csv"
-        if path.exists() and 0 <= time.time() - path.stat().st_mtime < _FRESH:
-            return path
-        try:
-            rows, unit = statistics(client, name, _FIRST)
-        except Outage as outage:
-            raise InputError(
-                live.place(outage.key) if outage.key else table.place("entity"), str(outage)
-            ) from None
-    if len(rows) < 2:
+        folder = cache_folder("statistics") / digest(client.url, unit or "", str("cumulative" in table))
+        path = folder / f"{name.replace(':', '.')}.csv"
+        if not (path.exists() and 0 <= time.time() - path.stat().st_mtime < _FRESH):
+            try:
+                found = history(client, name, _FIRST, unit)
+            except Outage as outage:
+                raise InputError(
+                    live.place(outage.key) if outage.key else table.place("entity"), str(outage)
+                ) from None
+            _require_usable(found, name, table)
+            _store(found, name, path)
+    if warning := path.with_suffix(".txt").read_text(encoding="utf-8"):
+        warnings.append(warning)
+    return path
+
+
+def _require_usable(found: History, name: str, table: Table) -> None:
+    values = found.pieces.rows[:, 2]
+    if len(values) < 2:
         raise table.error(
             "entity",
-            (
-                f"Home Assistant has no long-term statistics of {name}; "
-                "check the ID, and that it has a state_class"
-            ),
+            f"Home Assistant has no long-term statistics of {name}, and too few of its states; "
+            "check the ID, and that the recorder does not exclude it",
         )
+    if found.is_unsummed and "cumulative" not in table and looks_cumulative(values, name):
+        raise table.error(
+            "entity",
+            f"{name} rises like a meter's reading, but Home Assistant does not add it up; "
+            "give it the state_class total_increasing there, or name a sensor of the power",
+        )
+
+
+def _store(found: History, name: str, path: Path) -> None:
+    rows, unit = found.pieces
     heading = f"{name} [{unit}]".replace('"', "") if unit else name
     lines = (
         f"{datetime.fromtimestamp(start, UTC).isoformat()},{value!r}\n" for start, _, value in rows.tolist()
     )
+    warning = ""
+    if found.sampled_until:
+        warning = (
+            f"before {datetime.fromtimestamp(found.sampled_until, UTC):%Y-%m-%d %H:%M} UTC, Home Assistant "
+            f"has kept only each hour's last value of {name}, which is taken for the whole hour"
+        )
     path.parent.mkdir(exist_ok=True)
+    write_whole(path.with_suffix(".txt"), warning.encode())
     write_whole(path, f'time,"{heading}"\n{"".join(lines)}'.encode())
-    return path
 
 
 def with_statistics(scenario: Table, warnings: list[str]) -> Table:
@@ -93,7 +119,7 @@ def with_statistics(scenario: Table, warnings: list[str]) -> Table:
         if path[-2:-1] == ("forecast",):
             warnings.append(f"{table.origin} is left out, as Home Assistant keeps no past forecasts")
             return None
-        file = str(_download(live, table))
+        file = str(_download(live, table, warnings))
         own = table.without(*SOURCE_KEYS, "column", *["unit"] * ("history" in table)).with_entry(
             "file", file, table.origin_of("entity")
         )

@@ -9,8 +9,9 @@ import numpy as np
 
 from cosim.homeassistant.client import Client, Outage
 from cosim.homeassistant.entities import entity, entity_ids
-from cosim.homeassistant.history import statistics
-from cosim.homeassistant.published import Pieces, from_action, in_attributes
+from cosim.homeassistant.history import history
+from cosim.homeassistant.pieces import Pieces, means_between
+from cosim.homeassistant.published import from_action, in_attributes
 from cosim.homeassistant.sources import SOURCE_KEYS
 from cosim.operation.sensors import Sensor
 from cosim.scenario.table import Table
@@ -22,22 +23,6 @@ from fmus.library.arithmetic import DAY, HOUR
 from fmus.units import UnitError, conversion, parse_unit
 
 _DAYS_BACK, _DAYS_AHEAD = 100, 6  # as much as any planner remembers or looks ahead
-
-
-def _painted(parts: Sequence[Array], edges: Array) -> Array:
-    """The mean between each two edges. Later parts cover earlier ones, and where none is whole it is NaN."""
-    values = np.full(len(edges) - 1, np.nan)
-    for rows in (rows for rows in parts if len(rows)):
-        times = rows[:, :2].ravel()
-        lengths = rows[:, 1] - rows[:, 0]
-        covered, area = (
-            np.diff(np.interp(edges, times, np.column_stack([total - each, total]).ravel()))
-            for each in (lengths, lengths * rows[:, 2])
-            for total in [np.cumsum(each)]
-        )
-        is_whole = covered > 0.999 * np.diff(edges)
-        values[is_whole] = area[is_whole] / covered[is_whole]
-    return values
 
 
 def _filled(values: Array, day: int) -> Array:
@@ -54,17 +39,17 @@ def _recording(name: str, edges: Array, values: Array, unit: str | None) -> Reco
 
 
 class Timelines:
-    """Statistics are fetched once a day. Without them, planners learn as they go."""
+    """An entity's past is fetched once a day. Without it, planners learn as they go."""
 
     def __init__(self, client: Client, step: float, say: Callable[[str], None]) -> None:
         self._client, self._step, self._say = client, step, say
         self._past: dict[str, tuple[int, Pieces]] = {}
 
-    def _history(self, name: str, now: float) -> Pieces:
+    def _history(self, name: str, table: Table, now: float) -> Pieces:
         if self._past.get(name, (None,))[0] != (day := int(now // DAY)):
             try:
-                found = statistics(self._client, name, now - _DAYS_BACK * DAY)
-                problem = "" if len(found.rows) else "it has no long-term statistics"
+                found = history(self._client, name, now - _DAYS_BACK * DAY, table.text("unit", None)).pieces
+                problem = "" if len(found.rows) else "Home Assistant has recorded none"
             except Outage as outage:
                 found, problem = Pieces(np.empty((0, 3)), None), str(outage)
             if problem and name not in self._past:
@@ -79,13 +64,13 @@ class Timelines:
             int(_DAYS_BACK * DAY / self._step),
         )
         edges = now + self._step * np.arange(-max(back, 0), math.ceil(_DAYS_AHEAD * DAY / self._step) + 1)
-        values = _painted(parts, edges)
+        values = means_between(parts, edges)
         first = min(int(np.isfinite(values).argmax()), max(back, 0))
         return edges[first:], values[first:], max(back, 0) - first
 
     def of_power(self, sensor: Sensor, value: float, now: float, *, learns: bool) -> Recording:
         """Unless a forecast `learns` from it, the past serves only to guess the day ahead."""
-        rows, unit = self._history(sensor.entity, now)
+        rows, unit = self._history(sensor.entity, sensor.table, now)
         rows = rows if learns else rows[-2 * 24 :]
         past = rows * [1, 1, sensor.scaling(unit)[0]] if len(rows) else rows
         edges, values, _ = self._grid(now, [past, np.array([[now, now + self._step, value]])])
@@ -103,7 +88,7 @@ class Timelines:
         label = table.text("action") if "action" in table else " and ".join(names)
         if not parts and not is_forecast:
             present = Pieces(np.array([[start, start + self._step, entities[0].number()]]), entities[0].unit)
-            parts = [self._history(names[0], start), present]
+            parts = [self._history(names[0], table, start), present]
         parts = [part for part in parts if len(part.rows)]
         unit = parts[-1].unit if parts else "kW"
         try:
