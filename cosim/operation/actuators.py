@@ -46,6 +46,23 @@ class Command:
         return f"{domain}.{name}", {"entity_id": self.entity, key: self.state}
 
 
+def state_of(found: Entity) -> float | str | None:
+    """The state that a command would have to give for the entity to be as it is, or None if it has none."""
+    if found.state in ("unavailable", "unknown"):
+        return None
+    return found.number() if found.name.partition(".")[0] in NUMBERS else found.state
+
+
+def limits_of(found: Entity) -> tuple[float, float, float]:
+    """The lowest and the highest value of a number, and its step, which is 0 if it states none."""
+
+    def stated(key: str, default: float) -> float:
+        value = found.attributes.get(key)
+        return value if isinstance(value, int | float) else default
+
+    return stated("min", -math.inf), stated("max", math.inf), stated("step", 0)
+
+
 class Actuator:
     """Of one device. `entities` has the IDs by their keys. An entity that cannot serve raises InputError."""
 
@@ -105,11 +122,7 @@ class Actuator:
 
     def _number(self, found: Entity, power: float, dead_band: float) -> Command:
         """Within the entity's own limits, and rounded towards zero to its step."""
-        limits = [found.attributes.get(key) for key in ("min", "max", "step")]
-        lowest, highest, step = (
-            x if isinstance(x, int | float) else y
-            for x, y in zip(limits, (-math.inf, math.inf, 0), strict=True)
-        )
+        lowest, highest, step = limits_of(found)
         factor = self._per_kw(found)
         value = min(max(power * factor, lowest), highest)
         if step > 0 and math.isfinite(value):
@@ -155,21 +168,33 @@ class Actuator:
         modes = [Command(self.entities["mode"], self._modes[mode])] if self._modes else []
         return self._numbers(found, power, dead_band) + modes
 
-    def release(self, found: Mapping[str, Entity], key: str) -> list[Command]:
-        """Hands back the entity under one key. A battery is left at zero, and anything else free to draw."""
-        name = self.entities[key]
+    def hand_back_state(self, found: Entity, key: str, before: float | str | None) -> float | str:
+        """The state for a hand-back to give the entity under `key`, which was `before` until cosim took it.
+
+        That is `before`, unless the scenario says otherwise. If it is None, as it is not known, a battery is
+        left to itself and anything else free to draw."""
         if key == "mode":
-            return [Command(name, self._modes["own"])]
+            is_forced = before in [self._modes[mode] for mode in ("charge", "discharge", "idle")]
+            return self._modes["own"] if before is None or is_forced else before
         if self._is_switch():
-            return [Command(name, self.table.choice("safe", ("on", "off"), "on"))]
-        if self._modes and "safe" not in self.table:
-            return []
-        power = self.table.number("safe", "kW", 0.0 if self._is_store or key == "discharge" else math.inf)
-        return [
-            self._number(
-                found[name], -power if self.table.flag("reverse", False) and key == "entity" else power, 0
-            )
-        ]
+            return self.table.choice("safe", ("on", "off"), str(before or "on"))
+        lowest, highest, _ = limits_of(found)
+        if before is not None and "safe" not in self.table:
+            return min(max(float(before), lowest), highest)
+        if self._modes and lowest >= 0:  # it may be a limit, which holds in the battery's own mode too
+            default = math.inf
+        else:
+            default = 0.0 if self._is_store or key == "discharge" else math.inf
+        sign = -1 if self.table.flag("reverse", False) and key == "entity" else 1
+        return self._number(found, sign * self.table.number("safe", "kW", default), 0).state
+
+    def hand_back_after(self, key: str, state: float | str) -> str:
+        """The entity to hand back before the one under `key` gets `state`, or "" if there is none.
+
+        While a battery is still in a forced mode, restoring a limit would force it to that power."""
+        if key == "mode" or state == 0 or "safe" in self.table:
+            return ""
+        return self.entities.get("mode", "")
 
 
 def actuators_in(live: Table, stores: list[str], others: list[str]) -> list[Actuator]:

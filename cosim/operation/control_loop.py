@@ -12,6 +12,7 @@ from cosim.clock import show_duration
 from cosim.errors import InputError, SimulationError
 from cosim.homeassistant.client import Outage
 from cosim.master.run import Monitor
+from cosim.operation.control import Control
 from cosim.operation.deciding import LiveHome
 from cosim.operation.logbook import Logbook
 from cosim.operation.memory import release_memory
@@ -51,6 +52,7 @@ class ControlLoop(Monitor):
         self._home, self._station, self._logbook, self._identity = home, station, logbook, identity
         self._clock, self._show, self._is_dry = clock, show, dry_run
         self._timelines = Timelines(station.client, home.step, self.message)
+        self._control = None if dry_run else Control(station, logbook, self.message)
         self.last: dict[str, Any] = logbook.get("decision")
         self.fault: str | None = None
         self._applied: int | None = None  # the step whose decision the home has
@@ -139,8 +141,10 @@ class ControlLoop(Monitor):
         self._has_decided = True
         if self._applied == start:
             return
-        if not self._is_dry:
-            self._station.write(self.last["powers"], self._logbook, str(self._local(now).date()))
+        if self._control:
+            if self._applied is None:  # or the automation might hand back what is just being set
+                self._beat("safe" if self.fault else "controlling")
+            self._control.write(self.last["powers"], str(self._local(now).date()))
         self._applied, self.last["is_applied"] = start, True
         self._logbook.put("decision", self.last, (start, self.last["row"] | {"in_control": 1}))
         powers = ", ".join(
@@ -176,13 +180,14 @@ class ControlLoop(Monitor):
             )
 
     def _beat(self, status: str) -> None:
-        if not self._is_dry:
-            facts = {"device_class": "timestamp", "status": status, "problem": self.fault}
+        if self._control:
+            facts: dict[str, Any] = {"device_class": "timestamp", "status": status, "problem": self.fault}
+            facts["hand_back"] = self._control.record()
             self._station.publish([("heartbeat", self._local(self._clock.now()).isoformat(), facts)])
 
     def hand_back(self, reason: str, status: str = "safe") -> bool:
         """Returns whether all is handed back. A fault that lasts is logged once."""
-        problems = [] if self._is_dry else self._station.hand_back()
+        problems = self._control.hand_back() if self._control else []
         outcome = "a real run would hand back" if self._is_dry else "handed back"
         if problems:
             outcome = "could not hand back" + (f", as {'; '.join(problems)}" if problems != [reason] else "")

@@ -12,7 +12,8 @@ from filelock import FileLock, Timeout
 
 from cosim.errors import InputError
 
-FORMAT, MOST_ROWS, MOST_LINES = 1, 10_000, 1000
+# Format 1 lacks only what a hand-back restores, which `Control` works out when it finds no such record.
+FORMAT, MOST_ROWS, MOST_LINES = 2, 10_000, 1000
 _TABLES = """
     CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value BLOB);
     CREATE TABLE IF NOT EXISTS steps (start INTEGER PRIMARY KEY, row TEXT);

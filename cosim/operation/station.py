@@ -1,8 +1,7 @@
-"""The home as Home Assistant shows it: reading it, setting it, and handing it back."""
+"""The home as Home Assistant shows it: its entities, reading them, and the sensors that cosim adds."""
 
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
@@ -10,9 +9,8 @@ from urllib.parse import urlsplit
 from cosim.errors import InputError
 from cosim.homeassistant.client import CONNECTION_KEYS, Client, Outage
 from cosim.homeassistant.entities import Entity, entity, entity_ids, look_up
-from cosim.operation.actuators import Command, actuators_in
+from cosim.operation.actuators import actuators_in
 from cosim.operation.deciding import LiveHome
-from cosim.operation.logbook import Logbook
 from cosim.operation.sensors import Sensor, sensors_in
 from cosim.scenario.table import Table
 from fmus.errors import choose_from
@@ -38,7 +36,7 @@ class Station:
     def __init__(self, live: Table, home: LiveHome, *, dry_run: bool) -> None:
         self._live, self._home = live.allow(LIVE_KEYS), home
         self.sensors, self.actuators = sensors_in(live), actuators_in(live, home.stores, home.consumers)
-        self._dead_band, self.most_writes = (
+        self.dead_band, self.most_writes = (
             live.number("dead_band", "kW", 0.05, lowest=0),
             live.whole("max_writes", 300, 1),
         )
@@ -103,7 +101,7 @@ class Station:
         for each in (
             each for each in self.actuators if each.name in self._home.stores and "mode" not in each.entities
         ):
-            yield f'"{each.name}" has no mode to hand back to, so on a fault it is only set to its safe power'
+            yield f'"{each.name}" has no mode to hand back to, so a hand-back only restores its set-point'
 
     def _existing(self, table: Table, key: str, name: str) -> Entity:
         if found := look_up(self.client, name):
@@ -119,6 +117,10 @@ class Station:
             key, f"Home Assistant has no entity {name}" + f"; {choose_from(name, alike)}" * bool(alike)
         )
 
+    def written_entities(self) -> dict[str, Entity]:
+        """The entities that take set-points, as they are now."""
+        return {name: entity(self.client, name) for each in self.actuators for name in each.entities.values()}
+
     def read(self) -> dict[Sensor, float]:
         readings = {}
         for sensor in self.sensors:
@@ -133,57 +135,6 @@ class Station:
                 f"{'ahead of' if skew > 0 else 'behind'} Home Assistant's"
             )
         return readings
-
-    def _send(self, command: Command) -> None:
-        """Reads it back, as Home Assistant answers that all is well even for an entity that is not there."""
-        self.client.call(*command.action())
-        deadline, pause = time.monotonic() + self.client.timeout, 0.01
-        while True:
-            found = entity(self.client, command.entity)
-            step = found.attributes.get("step")
-            if Command(
-                command.entity, command.state, step / 2 if isinstance(step, int | float) else 0
-            ).is_met(found):
-                return
-            if time.monotonic() > deadline:
-                raise Outage(
-                    f"{command.entity} was set to {command.state}, but reads back {found.state[:40]}"
-                )
-            time.sleep(pause := min(2 * pause, 1))
-
-    def write(self, powers: Mapping[str, float], logbook: Logbook, day: str) -> None:
-        """Writes are counted before they are made, and only if there is room for all."""
-        found = {
-            name: entity(self.client, name) for each in self.actuators for name in each.entities.values()
-        }
-        for each in found.values():
-            each.require_available()
-        commands = [
-            c
-            for a in self.actuators
-            for c in a.commands(found, powers[a.name], self._dead_band)
-            if not c.is_met(found[c.entity])
-        ]
-        counts = Counter(logbook.get("writes").get(day, {}))
-        for command in (command for command in commands if counts[command.entity] >= self.most_writes):
-            raise Outage(f"{command.entity} has had its {self.most_writes} writes for today (max_writes)")
-        if commands:
-            logbook.put("writes", {day: counts + Counter(command.entity for command in commands)})
-        for command in commands:
-            self._send(command)
-
-    def hand_back(self) -> list[str]:
-        """Tries every entity, whatever becomes of the others. Returns what failed."""
-        problems = []
-        for actuator in self.actuators:
-            for key, name in reversed(actuator.entities.items()):  # the mode first
-                try:
-                    (found := entity(self.client, name)).require_available()
-                    for command in (c for c in actuator.release({name: found}, key) if not c.is_met(found)):
-                        self._send(command)
-                except (Outage, InputError) as problem:
-                    problems.append(str(problem))
-        return list(dict.fromkeys(problems))
 
     def publish(self, sensors: Iterable[tuple[str, Any, dict[str, Any]]]) -> None:
         """A heartbeat that fails to appear makes Home Assistant take over, so nothing more need be done."""

@@ -2,7 +2,6 @@
 
 import http.server
 import json
-import signal
 import socket
 import sqlite3
 import ssl
@@ -16,9 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import tomlkit
 from support import ROOT, needs, write
-from support.home_assistant import READ, START, WITH_MODE, FastClock, hourly, live_home, operated
+from support.home_assistant import READ, START, WITH_MODE, FastClock, controlling, hourly, live_home, operated
 
 import cosim
 from cosim.operation import station
@@ -54,7 +52,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("line", FAULTS)
-def test_a_fault_hands_back_retries_with_back_off_and_ends(server, line):
+def test_a_fault_hands_back_retries_with_back_off_and_ends(server, line, no_wait_for_the_deaf):
     seen = {}
 
     def on_wake(elapsed):
@@ -65,7 +63,7 @@ def test_a_fault_hands_back_retries_with_back_off_and_ends(server, line):
             server.reset()
 
     clock = FastClock(START, 1890, on_wake)
-    log = operated(with_mode(server, timeout="1 s"), clock).summary["log"]
+    log = operated(with_mode(server), clock).summary["log"]
     assert clock.naps[30:] == [5, 10, 20, 60]
     assert [seen[at] for at in (1800, 1805, 1895)] == [
         ("Charge", "controlling"),
@@ -112,7 +110,7 @@ def test_the_cap_on_writes_holds_across_restarts_and_ends_at_midnight(server):
         with refusal if step == 2 else nullcontext():
             operated(given, FastClock(evening + step * STEP))
         assert (mode(server), server.number()) == (
-            ("Self-use", 2500) if step == 2 else ("Charge", 1500 + 1000 * step)
+            ("Self-use", 0) if step == 2 else ("Charge", 1500 + 1000 * step)
         )
 
 
@@ -172,7 +170,7 @@ def test_while_the_connection_is_lost_the_manuals_automation_hands_back(server):
             if elapsed == 60:
                 is_whole.clear()
             elif elapsed == 65:
-                server.call("automation.trigger", "automation.hand_the_battery_back", skip_condition=False)
+                server.run_automation()
                 modes.append(mode(server))
             elif elapsed == 75:
                 is_whole.set()
@@ -187,31 +185,15 @@ def test_while_the_connection_is_lost_the_manuals_automation_hands_back(server):
 
 def test_the_automation_leaves_a_living_controller_alone(server):
     cosim.live(with_mode(server), once=True)
-    server.call("automation.trigger", "automation.hand_the_battery_back", skip_condition=False)
+    server.run_automation()
     assert mode(server) == "Charge"
 
 
-def started(given, *words):
-    Path("home.toml").write_text(tomlkit.dumps(given))
-    command = [sys.executable, "-m", "cosim", "live", "home.toml", "--state", "state", *words]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True)
-
-
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
-def test_a_signal_hands_back_and_no_second_copy_runs_before(server, number):
-    with started(with_mode(server)) as process:
-        try:
-            assert any("set battery" in line for line in process.stderr) and mode(server) == "Charge"
-            for dry_run in (False, True):
-                with pytest.raises(cosim.InputError, match="another cosim live is running"):
-                    cosim.live(with_mode(server), once=True, dry_run=dry_run, state="state")
-            process.send_signal(number)
-            assert process.wait(60) == 0 and "stopped; handed back" in process.stderr.read()
-        finally:
-            process.kill()
-    assert (
-        mode(server) == "Self-use" and server["sensor.cosim_heartbeat"]["attributes"]["status"] == "stopped"
-    )
+def test_no_second_copy_runs_on_a_state_folder(server):
+    with controlling(with_mode(server)):
+        for dry_run in (False, True):
+            with pytest.raises(cosim.InputError, match="another cosim live is running"):
+                cosim.live(with_mode(server), once=True, dry_run=dry_run, state="state")
 
 
 WORKER = """
@@ -296,11 +278,7 @@ def test_the_repeated_hour_of_autumn_is_two_hours(server):
 
 def test_a_computer_whose_clock_is_wrong_does_not_act(server, monkeypatch):
     real = time.time
-    monkeypatch.setattr(
-        station,
-        "time",
-        type("Time", (), {"time": lambda: real() - 4000, "monotonic": time.monotonic, "sleep": time.sleep}),
-    )
+    monkeypatch.setattr(station, "time", type("Time", (), {"time": lambda: real() - 4000}))
     with pytest.raises(cosim.SimulationError, match="behind Home Assistant's"):
         operated(with_mode(server))
     assert (mode(server), server.number()) == ("Self-use", 0)
@@ -373,8 +351,8 @@ def test_a_scenario_that_cannot_run_live_is_refused(server, tables, message):
 def test_a_damaged_or_later_state_is_refused_and_kept(server):
     operated(live_home(server))
     with closing(sqlite3.connect("state/state.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
-    with pytest.raises(cosim.InputError, match="in format 2"):
+        database.execute("PRAGMA user_version = 3")
+    with pytest.raises(cosim.InputError, match="in format 3"):
         operated(live_home(server))
     Path("state/state.sqlite").write_text("torn" * 500)
     with pytest.raises(cosim.InputError, match="damaged"):

@@ -13,7 +13,7 @@ import tomlkit
 from support import ROOT
 from support.devices import CAR
 from support.exported import Driven, exported
-from support.home_assistant import READ, START, WITH_MODE, FastClock, hourly, live_home, operated
+from support.home_assistant import READ, START, WITH_LIMITS, WITH_MODE, FastClock, hourly, live_home, operated
 from support.homes import LOSSLESS, NIGHTS
 from typer.testing import CliRunner
 
@@ -137,10 +137,6 @@ def test_signs_units_separate_entities_and_a_mode(server):
         )
     )
     assert server.number() == -1600
-    write = {key: WITH_MODE[key] for key in ("mode", "modes")} | {
-        "charge": "number.charge",
-        "discharge": "number.discharge",
-    }
     cases = [
         (0.5, 1.77, 1.2, 0, "Charge"),
         (2, 0, 0, 2, "Discharge"),
@@ -150,7 +146,8 @@ def test_signs_units_separate_entities_and_a_mode(server):
     for hour, (load, pv, *expected) in enumerate(cases):
         server.readings(load, pv, 0.4 + hour / 100)
         operated(
-            live_home(server, live={"write": {"battery": write}}), FastClock(NOON + pd.Timedelta(hour, "h"))
+            live_home(server, live={"write": {"battery": WITH_LIMITS}}),
+            FastClock(NOON + pd.Timedelta(hour, "h")),
         )
         assert [
             server.number("number.charge"),
@@ -201,6 +198,8 @@ def test_a_car_a_heater_and_pv_are_set_from_their_readings_and_handed_back(serve
     given = live_home(
         server, live={"read": read, "write": write}, devices={"car": CAR | {"power": "6.9 kW"}, "tank": tank}
     )
+    server.call("number.set_value", "number.charger", value=13)
+    server.call("number.set_value", "number.pv_limit", value=7000)
     cases = [(20, 104, 10, "on"), ("unavailable", 158, 10, "off"), (95, 104, 0, "on")]
     for step, (soc, fahrenheit, amperes, heater) in enumerate(cases):
         server.readings(soc=0.5 + step / 100)
@@ -213,7 +212,7 @@ def test_a_car_a_heater_and_pv_are_set_from_their_readings_and_handed_back(serve
         operated(given, FastClock(NOON))
     assert [
         server[name]["state"] for name in ("number.charger", "number.pv_limit", "select.battery_mode")
-    ] == ["16.0", "8000.0", "Self-use"]
+    ] == ["13.0", "7000.0", "Self-use"]
 
 
 def entries(value, start, end=None, minutes=60, days=0, base=0.1):

@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 import requests
+import tomlkit
 from websockets.sync.client import connect
 
 from cosim.api.operating import operate
@@ -22,7 +24,19 @@ START = pd.Timestamp("2025-03-29", tz="Europe/Berlin")  # the clocks go forward 
 READ = {"load": "sensor.house_power", "pv": "sensor.pv_power", "soc": "sensor.battery_level"}
 MODES = {"charge": "Charge", "discharge": "Discharge", "idle": "Hold", "own": "Self-use"}
 WITH_MODE = {"entity": "number.battery_setpoint", "mode": "select.battery_mode", "modes": MODES}
+WITH_LIMITS = {"charge": "number.charge", "discharge": "number.discharge"} | {
+    key: WITH_MODE[key] for key in ("mode", "modes")
+}
+AUTOMATION = "automation.hand_the_battery_back"
 _DAYS_BEFORE = 21
+
+
+def wait_until(condition):
+    """The deadline only ends a test that has failed."""
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "the condition was never met"
+        time.sleep(0.02)
 
 
 class Server:
@@ -31,13 +45,17 @@ class Server:
         self._http.headers["Authorization"], self._http.trust_env = f"Bearer {token}", False
 
     def api(self, method, path, body=None):
-        return self._http.request(method, f"{self.url}/api/{path}", json=body, timeout=30)
+        return self._http.request(method, f"{self.url}/api/{path}", json=body, timeout=300)
 
     def __getitem__(self, name):
         return self.api("GET", f"states/{name}").json()
 
     def number(self, name="number.battery_setpoint"):
         return float(self[name]["state"])
+
+    def age(self, name):
+        """The seconds since an entity reported."""
+        return time.time() - pd.Timestamp(self[name]["last_reported"]).timestamp()
 
     def show(self, name, state, unit=None, **attributes):
         attributes |= {"unit_of_measurement": unit} if unit else {}
@@ -54,16 +72,32 @@ class Server:
         self.show(READ["soc"], 100 * soc, "%")
 
     def reset(self):
-        for name in ("deaf", "offline", "heater"):
+        for name in ("deaf", "offline", "mode_offline", "heater"):
             self.call("input_boolean.turn_off", f"input_boolean.{name}")
         for name in ("battery_setpoint", "charge", "discharge", "charger", "pv_limit"):
             self.call("input_number.set_value", f"input_number.{name}", value=0)
         self.call("input_select.select_option", "input_select.mode", option="Self-use")
         for name in ("heartbeat", "plan", "expected_saving"):
             self.api("DELETE", f"states/sensor.cosim_{name}")
+        for name in self.notes():
+            self.call("input_text.set_value", name, value="")
         self.readings()
 
-    def _ask(self, command):
+    def notes(self):
+        """What cosim has asked the automation to do, and it has not yet done, by helper."""
+        states = self.api("GET", "states").json()
+        return {
+            each["entity_id"]: json.loads(each["state"])
+            for each in states
+            if each["entity_id"].startswith("input_text.") and each["state"].startswith("{")
+        }
+
+    def run_automation(self):
+        """As its trigger does each minute. Returns when it has ended."""
+        self.call("automation.trigger", AUTOMATION, skip_condition=False)
+        wait_until(lambda: not self[AUTOMATION]["attributes"]["current"])
+
+    def ask(self, command):
         with connect(f"ws{self.url[4:]}/api/websocket", proxy=None, max_size=None) as link:
             for message in ({"type": "auth", "access_token": self.token}, command | {"id": 1}):
                 link.recv()
@@ -85,7 +119,7 @@ class Server:
             {"start": at.isoformat(), "sum" if is_meter else "mean": value}
             for at, value in (values.cumsum() if is_meter else values).items()
         ]
-        self._ask(
+        self.ask(
             {
                 "type": "recorder/import_statistics",
                 "metadata": facts | {"has_sum": is_meter, "mean_type": int(not is_meter)},
@@ -98,7 +132,7 @@ class Server:
             "period": "hour",
             "start_time": rows[-1]["start"],
         }
-        while not self._ask(question):
+        while not self.ask(question):
             time.sleep(0.1)
 
 
@@ -110,8 +144,8 @@ def hourly(days=34):
 
 
 @contextmanager
-def running_server():
-    """With the automation from the manual, and the statistics of `hourly`."""
+def started_server(folder):
+    """With the automation from the manual, and what an earlier server left in `folder`. It ends by a kill."""
     if not Path(python := os.environ.get("HOME_ASSISTANT_PYTHON", "")).is_file():
         unavailable(
             "this test needs a Python with Home Assistant in HOME_ASSISTANT_PYTHON; .ci/run shows how"
@@ -119,31 +153,36 @@ def running_server():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        automation = Path(folder, "automations.yaml")
-        automation.write_text(
-            re.search(r"```yaml\n(.*?)```", (ROOT / "docs/live.md").read_text(encoding="utf-8"), re.DOTALL)[1]
-        )
-        words = [
-            python,
-            "-I",
-            Path(__file__).with_name("home_assistant_server.py"),
-            folder,
-            str(port),
-            automation,
-        ]
-        with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-            try:
-                server = Server(f"http://127.0.0.1:{port}", process.stdout.readline().strip())
-                assert server.token, "Home Assistant did not start"
-                # Each real minute it would find the heartbeat of a test's clock stale, so tests trigger it.
-                server.call("automation.turn_off", "automation.hand_the_battery_back")
-                server.reset()
-                server.record(READ["load"], 1000 * hourly()["load"], "W", "power")
-                server.record(READ["pv"], hourly()["pv"], "kW", "power")
-                yield server
-            finally:
-                process.kill()
+    manual, automation = (ROOT / "docs/live.md").read_text(encoding="utf-8"), Path(folder, "automations.yaml")
+    automation.write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
+    Path(folder, ".storage/http").unlink(missing_ok=True)  # which has the earlier port
+    words = [
+        python,
+        "-I",
+        Path(__file__).with_name("home_assistant_server.py"),
+        folder,
+        str(port),
+        automation,
+    ]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            server = Server(f"http://127.0.0.1:{port}", process.stdout.readline().strip())
+            assert server.token, "Home Assistant did not start"
+            # Each real minute it would find the heartbeat of a test's clock stale, so tests trigger it.
+            server.call("automation.turn_off", AUTOMATION)
+            yield server
+        finally:
+            process.kill()
+
+
+@contextmanager
+def running_server():
+    """A new one, with the statistics of `hourly`."""
+    with tempfile.TemporaryDirectory() as folder, started_server(folder) as server:
+        server.reset()
+        server.record(READ["load"], 1000 * hourly()["load"], "W", "power")
+        server.record(READ["pv"], hourly()["pv"], "kW", "power")
+        yield server
 
 
 def live_home(server, controller="self_consumption", step="30 min", live=None, **tables):
@@ -187,3 +226,16 @@ def operated(given, clock=None, folder="state", *, dry_run=False):
     """One step, unless the clock has a span."""
     clock = clock or FastClock()
     return operate(given, None, Path(folder), clock, lambda _: None, once=not clock._span, dry_run=dry_run)
+
+
+@contextmanager
+def controlling(given):
+    """The command in a process of its own, once it has set its first step. It ends by a kill."""
+    Path("home.toml").write_text(tomlkit.dumps(given))
+    command = [sys.executable, "-m", "cosim", "live", "home.toml", "--state", "state"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:
+        try:
+            assert any("set battery" in line for line in process.stderr)
+            yield process
+        finally:
+            process.kill()

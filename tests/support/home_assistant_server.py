@@ -6,10 +6,12 @@ integrations that need an account, and answer in the shapes of their sources.
 
 import asyncio
 import sys
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from homeassistant import auth, bootstrap, config_entries, core, loader
 from homeassistant.components import network
+from homeassistant.components.recorder.tasks import PurgeTask, StatisticsTask
 from homeassistant.helpers import recorder
 from homeassistant.setup import async_setup_component
 from homeassistant.util.yaml import load_yaml
@@ -66,6 +68,18 @@ async def tibber(call):
     }
 
 
+async def replay(hass, call):
+    """Lets the recorder live through past states, compile their statistics, and purge as it would have."""
+    instance = recorder.get_instance(hass)
+    for moment, name, state, attributes in call.data["states"]:
+        hass.states.async_set(name, state, attributes, timestamp=moment)
+    await instance.async_block_till_done()
+    for start in range(call.data["start"], call.data["stop"], 300):
+        instance.queue_task(StatisticsTask(datetime.fromtimestamp(start, UTC), False))
+    instance.queue_task(PurgeTask(datetime.fromtimestamp(call.data["purge_before"], UTC), False, False))
+    await instance.async_block_till_done()
+
+
 async def main(folder, port, automations):
     network.async_get_source_ip = loopback  # which would ask the system for a route to the outside
     hass = core.HomeAssistant(folder)
@@ -78,20 +92,22 @@ async def main(folder, port, automations):
     config = {
         "homeassistant": {},
         "http": {"server_host": "127.0.0.1", "server_port": int(port), "ip_ban_enabled": False},
-        "recorder": {"include": {"entities": ["sensor.none"]}},
+        "recorder": {"include": {"entity_globs": ["sensor.recorded_*"]}, "auto_purge": False},
+        "sensor": {},
+        "history": {},
+        "input_text": {},
         "api": {},
         "websocket_api": {},
-        "input_number": {
-            name: {"min": a, "max": b, "step": c, "initial": 0} for name, (a, b, c, _) in NUMBERS.items()
-        },
-        "input_boolean": {name: {} for name in ("deaf", "offline", "heater")},
-        "input_select": {"mode": {"options": ["Self-use", "Charge", "Discharge", "Hold"]}},
+        "input_number": {name: {"min": a, "max": b, "step": c} for name, (a, b, c, _) in NUMBERS.items()},
+        "input_boolean": {name: {} for name in ("deaf", "offline", "mode_offline", "heater")},
+        "input_select": {"mode": {"options": ["Self-use", "Charge", "Discharge", "Hold", "Backup"]}},
         "template": [
             {"number": [template_number(name, *facts) for name, facts in NUMBERS.items()]},
             {
                 "select": {
                     "name": "battery mode",
                     "state": "{{ states('input_select.mode') }}",
+                    "availability": "{{ is_state('input_boolean.mode_offline', 'off') }}",
                     "options": "{{ state_attr('input_select.mode', 'options') }}",
                     "select_option": {
                         "action": "input_select.select_option",
@@ -110,6 +126,7 @@ async def main(folder, port, automations):
         ("tibber", "get_prices", tibber),
     ):
         hass.services.async_register(domain, name, answer, supports_response=core.SupportsResponse.ONLY)
+    hass.services.async_register("test", "replay", partial(replay, hass))
     await hass.async_start()
     await recorder.get_instance(hass).async_recorder_ready.wait()
     user = await hass.auth.async_create_user("test", group_ids=["system-admin"])
