@@ -98,6 +98,14 @@ def fail_once(server, given):
         operated(given)
 
 
+def assert_restored_now(server, home, by):
+    if by == "cosim":
+        fail_once(server, home)
+    else:
+        server.run_automation()
+    shows(server, BEFORE)
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
 def test_at_a_signal(server, home, number):
     with controlling(home) as process:
@@ -267,11 +275,7 @@ def test_an_entity_that_is_unavailable_is_restored_when_it_returns(server, home,
     server.run_automation()
     assert len(server.notes()) == 4
     turn(server, "offline", "off")
-    if by == "cosim":
-        fail_once(server, home)
-    else:
-        server.run_automation()
-    shows(server, BEFORE)
+    assert_restored_now(server, home, by)
 
 
 @pytest.mark.parametrize("by", ["cosim", "the automation"])
@@ -286,11 +290,7 @@ def test_a_battery_that_is_stuck_in_a_forced_mode_does_not_get_its_limits_yet(se
         server.run_automation()
     shows(server, BEFORE | limits | {MODE: "unavailable"})
     turn(server, "mode_offline", "off")
-    if by == "cosim":
-        fail_once(server, home)
-    else:
-        server.run_automation()
-    shows(server, BEFORE)
+    assert_restored_now(server, home, by)
 
 
 def test_an_entity_that_is_unavailable_at_the_start_is_read_when_it_returns(server, home):
