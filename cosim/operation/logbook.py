@@ -11,6 +11,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from cosim.errors import InputError
+from cosim.results.destination import Destination
+from cosim.results.kinds import LIVE_LOG, LOCK
 
 # Format 1 lacks only what a hand-back restores, which `Control` works out when it finds no such record.
 FORMAT, MOST_ROWS, MOST_LINES = 2, 10_000, 1000
@@ -71,6 +73,8 @@ class Logbook:
 @contextmanager
 def opened_logbook(folder: Path, file: Path) -> Iterator[Logbook]:
     """Holds the lock of `folder`, in which the file lies at any depth."""
+    Destination(folder, {"lock": LOCK})
+    Destination(file.parent, LIVE_LOG)  # which is first written after control has begun
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / "lock").acquire(timeout=0)
@@ -91,6 +95,9 @@ def _connected(file: Path) -> sqlite3.Connection:
         database = sqlite3.connect(file)
         database.execute("PRAGMA cache_size = -100")  # kB; or it would keep the log in memory
         version = database.execute("PRAGMA user_version").fetchone()[0]
+        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        if version <= FORMAT and not tables <= {"state", "steps", "lines"}:
+            raise InputError(file, "this is another program's database; move it, or choose another --state")
         if version <= FORMAT:
             database.executescript(f"{_TABLES} PRAGMA user_version = {FORMAT};")
         is_whole = database.execute("PRAGMA quick_check").fetchone()[0] == "ok"

@@ -360,6 +360,18 @@ def test_a_damaged_or_later_state_is_refused_and_kept(server):
     assert Path("state/state.sqlite").read_text() == "torn" * 500
 
 
+@pytest.mark.parametrize("name", ["lock", "timeseries.csv", "summary.json", "report.html", "state.sqlite"])
+def test_a_strangers_file_in_the_state_folder_is_refused_before_anything_is_written(server, name):
+    path = Path("state", name)
+    path.parent.mkdir()
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("CREATE TABLE readings (kwh REAL)")
+    before = path.read_bytes()
+    with pytest.raises(cosim.InputError, match=name):
+        operated(live_home(server))
+    assert path.read_bytes() == before and server.number() == 0
+
+
 def test_tls_is_verified_and_a_token_that_is_echoed_is_not_shown(server):
     needs("trustme", extra="dev")
     import trustme
