@@ -14,7 +14,7 @@ _PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "cande
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*(.*?)\s*")
 _FACTOR = re.compile(r"([^\W\d]+|%|°[CF]?)(?:(?:\^|\*\*)?(-?\d))?")
-_CURRENCY = re.compile(r"[A-Z]{3}|[€$£¥]")
+_SIGNS = ("€", "$", "£", "¥")
 # Loading pint takes as long as a year's run, so the units of a home are known without it.
 _WATT = {"kg": 1, "m": 2, "s": -3}
 _JOULE, _VOLT = _WATT | {"s": -2}, _WATT | {"A": -1}
@@ -36,23 +36,15 @@ _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
 }
 _TEMPERATURE = tuple(int(base == "K") for base in BASE_UNITS)
 _DIFFERENCES = {"delta_degC": 1.0, "delta_degF": 5 / 9}  # of temperatures, each with its size in kelvin
-_MONEY = {
-    "USD",
-    "EUR",
-    "GBP",
-    "AUD",
-    "CAD",
-    "NZD",
-    "CHF",
-    "SEK",
-    "NOK",
-    "DKK",
-    "PLN",
-    "JPY",
-    "CNY",
-    "INR",
-    "ZAR",
-}
+# Any three capitals are a currency in a price. These are one in any case, as they spell no unit.
+_MONEY = frozenset(
+    re.findall(
+        r"\w+",
+        """AED ARS AUD BAM BDT BGN BRL CAD CHF CLP CNY CZK DKK EGP EUR GBP GHS HKD HRK HUF IDR ILS INR ISK JOD
+        JPY KES KRW KZT LKR MAD MDL MKD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RON RSD RUB SAR SEK SGD THB
+        TND TRY TWD UAH USD UYU VND ZAR""",
+    )
+)
 _KINDS = {
     "kW": "a power",
     "kWh": "an energy",
@@ -103,6 +95,12 @@ def _registry() -> Any:
     return registry
 
 
+def currency_code(word: str) -> str | None:
+    """The word in capitals, if it is the code of a currency."""
+    is_code = word.upper() in _MONEY or (re.fullmatch("[A-Z]{3}", word) and word != "KWH")
+    return word.upper() if is_code else None
+
+
 @cache
 def parse_unit(name: str) -> Unit:
     """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
@@ -112,7 +110,7 @@ def parse_unit(name: str) -> Unit:
     factors = []
     for sign, part in [(1, top), *((-1, part) for part in bottom)]:
         for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
-            if word == "1" or (sign == 1 and bottom and _CURRENCY.fullmatch(word)):
+            if word == "1" or (sign == 1 and bottom and (word in _SIGNS or currency_code(word))):
                 continue
             if word in _MONEY or not (match := _FACTOR.fullmatch(word)):
                 raise _unknown(name)
@@ -183,7 +181,8 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float]:
 
 def is_averaged(name: str) -> bool:
     """Whether this is the unit of a power, an irradiance, an energy, or a price or the like per energy."""
-    if any(money in name for money in (*_MONEY, *"€$£¥")) or re.search(r"Wh|J\b|(?i:var|VA)h?$", name):
+    words = re.findall(r"[A-Z]+|\W", name.upper())
+    if any(word in _MONEY or word in _SIGNS for word in words) or re.search(r"Wh|J\b|(?i:var|VA)h?$", name):
         return True
     exponents = unit_named(name).exponents
     return any(exponents == parse_unit(usual).exponents for usual in ("kW", "W/m2", "1/kWh"))

@@ -52,27 +52,38 @@ def inspect(
     table, context = Table(keys, Origin("", Path())).allow(SERIES_KEYS), Context(Path())
     context.timezone = read_timezone(Table({"timezone": timezone or "UTC"}, table.origin))
     head = {"simulation": {"timezone": timezone}} if timezone else {}
-    if kind := format_of(table.path("file")):
-        year = read_typical_year(table.path("file"), kind)
-        rows = pd.DataFrame({"mean": year.hours.mean(), "step_s": 3600.0}, columns=_COLUMNS).rename_axis(
-            "column"
-        )
+    encoding = table.text("encoding", None)
+    with table.blaming():
+        kind = format_of(table.path("file"), encoding)
+    if kind:
+        year = read_typical_year(table.path("file"), kind, encoding)
+        rows = pd.DataFrame(
+            {"mean": year.rows.mean(), "step_s": float(year.step)}, columns=_COLUMNS
+        ).rename_axis("column")
         site = f"{year.site.name} ({year.site.latitude:g}, {year.site.longitude:g})"
-        lines = tomlkit.dumps(head | {"home": {"pv": {"weather": keys["file"]}}})
-        return _with(rows, [f"{kind}: a typical year of weather for {site}"], [], "", {}, lines)
+        weather = table.only(("file", "encoding")).plain() if encoding else keys["file"]
+        lines = tomlkit.dumps(head | {"home": {"pv": {"weather": weather}}})
+        return _with(rows, [f"{kind}: a typical year of weather for {site}", *year.notes], [], "", {}, lines)
     notes: list[str] = []
     sheet = table_in(table, context)
-    if is_weather := isinstance(sheet, Sheet) and measured.has_irradiance(sheet):
-        whole, notes = providers.completed(table, context)
-        table = whole.only(SERIES_KEYS)
+    is_weather = isinstance(sheet, Sheet) and measured.has_irradiance(sheet)
+
+    def of_column(name: str) -> tuple[Table, list[str]]:
+        if is_weather and isinstance(sheet, Sheet):
+            return measured.column_of(table, sheet, name)
+        return table, []
+
     names = contents_of(table, context).names()
     notes += [f"the first {_MOST} of {len(names):,} series are listed"] * (len(names) > _MOST)
     rows = pd.DataFrame(
-        [_row(table.with_entry("column", name), context) for name in names[:_MOST]], columns=_COLUMNS
+        [_row(of_column(name)[0].with_entry("column", name), context) for name in names[:_MOST]],
+        columns=_COLUMNS,
     )
     rows.index = pd.Index(names[:_MOST], name="column")
     if "column" not in table and len(names) > 1:
         table = table.with_entry("column", _likeliest(rows))
+    table, reasons = of_column([*table.items("column", str, "a heading in quotes"), *names, ""][0])
+    notes += reasons
     data, warnings = _read(table, context, asks_unit=not is_weather)
     if (
         not timezone
@@ -81,7 +92,8 @@ def inspect(
     ):
         warnings.append("its times state no zone, and are shown as UTC; give theirs with --timezone")
     if is_weather:
-        place = {key: 0.0 for key in ("latitude", "longitude") if key not in whole}
+        stated = providers.stated_in(table, context)
+        place = {key: "fill in" for key in ("latitude", "longitude") if key not in stated}
         warnings += ["it does not state its place; fill in latitude and longitude"] * bool(place)
         body: Any = {"home": {"pv": {"weather": {k: v for k, v in keys.items() if k != "column"} | place}}}
     else:
@@ -107,7 +119,7 @@ def _read(table: Table, context: Context, asks_unit: bool) -> tuple[Recording, l
     data = recording(table, context, jumps=True)
     if _is_power(data) or (asks_unit and data.unit is None):
         try:
-            data = recording(table, context, power=True)
+            data = recording(table, context, power=True, solar=bool(re.search(_PV, data.heading)))
         except InputError as error:
             if data.unit:
                 raise
@@ -169,7 +181,8 @@ def _placed(data: Recording, keys: dict[str, Any], warnings: list[str]) -> dict[
     lengths = np.diff(data.edges) * np.isnan(data.values)
     runs = np.bincount(np.cumsum(~np.isnan(data.values)), lengths)
     if runs.max() > SHORT_GAP and "gaps" not in keys:
-        warnings.append("it has gaps of over an hour; leave them outside the run, or add the key gaps")
+        advice = "leave them outside the run, or add the key gaps (PV needs none for its nights)"
+        warnings.append(f"it has gaps of over an hour; {advice}")
     if "/" in (data.unit or "") and is_electric(data.unit or ""):
         return {"home": {"tariff": {"buy": keys}}}
     if _is_power(data) or (data.unit is None and data.is_calendar):

@@ -10,6 +10,7 @@ from cosim.cells.curves import column_in
 from cosim.errors import InputError
 from cosim.series.sheet import Sheet
 from cosim.series.stamps import read_stamps
+from cosim.series.text import encoding_advice
 from fmus.declaration import Array
 from fmus.library.battery.calibration import Measured
 
@@ -35,7 +36,8 @@ def read_log(file: Sheet, notes: list[str]) -> Log:
         names = [i for i, name in enumerate(file.header) if re.search(pattern, name, re.IGNORECASE)]
         found = [values for i in names if (values := column_in(file, i, unit)) is not None]
         if len(found) != 1:
-            raise InputError(file.path, f'a log needs one column of {what}, headed like "{what} [{unit}]"')
+            problem = f'a log needs one column of {what}, headed like "{what} [{unit}]" or with its own unit'
+            raise InputError(file.path, problem + encoding_advice(file.assumed_encoding))
         if (missing := np.isnan(found[0])).any():
             raise InputError(file.place(int(missing.argmax())), f"the {what} is no number")
         return found[0]

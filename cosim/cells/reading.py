@@ -1,6 +1,7 @@
 """A battery's `cell` key: a built-in name, a cell file, or a table of measurements to calibrate from."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.series.opening import open_table
+from cosim.series.sheet import Sheet
 from cosim.series.text import read_utf8
 from fmus.library.battery.calibration import Measured, calibrate, completed, resistance_of
 from fmus.library.battery.cell import BUILT_IN, Cell, built_in, from_json
@@ -17,7 +19,7 @@ from fmus.library.battery.cell import BUILT_IN, Cell, built_in, from_json
 _SIDES = ("charge", "discharge")
 _KEYS = (
     *("charge_curves", "discharge_curves", "logs", "capacity", "resistance"),
-    *("max_charge_current", "max_discharge_current", "credit"),
+    *("max_charge_current", "max_discharge_current", "credit", "encoding"),
 )
 
 
@@ -83,6 +85,11 @@ def calibration_of(table: Table, context: Context, tolerance: float = 0.0005) ->
     return Calibration(replace(cell, credit=table.text("credit", "")), charge, discharge)
 
 
+def _opened(table: Table, path: Path) -> Sheet:
+    with table.blaming():
+        return open_table(path, table.text("encoding", None))
+
+
 def _measured(table: Table, context: Context) -> tuple[Measured, Measured, float]:
     has_curves = any(f"{side}_curves" in table for side in _SIDES)
     if has_curves == ("logs" in table):
@@ -95,7 +102,7 @@ def _measured(table: Table, context: Context) -> tuple[Measured, Measured, float
     if has_curves:
         capacity = table.positive("capacity", "Ah")
         files = (
-            open_table(table.path(key)) if (key := f"{side}_curves") in table else None for side in _SIDES
+            _opened(table, table.path(key)) if (key := f"{side}_curves") in table else None for side in _SIDES
         )
         charge, discharge = (
             read_curves(file, capacity, side) if file else {}
@@ -106,7 +113,7 @@ def _measured(table: Table, context: Context) -> tuple[Measured, Measured, float
     if not paths:
         raise table.error("logs", "name at least one file")
     charge, discharge = curves_in(
-        [read_log(open_table(path), context.notes) for path in paths], context.notes
+        [read_log(_opened(table, path), context.notes) for path in paths], context.notes
     )
     found = float(discharge[min(discharge)][0][-1])
     capacity = table.positive("capacity", "Ah", float(f"{found:.3g}"))

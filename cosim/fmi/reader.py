@@ -41,7 +41,7 @@ def read_description(
     data: bytes, warnings: list[str], *, validate: bool = False, structure: Mapping[str, Any] | None = None
 ) -> Description:
     """`structure` holds the user's values, of which those for structural parameters size the arrays."""
-    root = parse_xml(data, FILE, warnings)
+    root = parse_xml(data, FILE)
     version = root.get("fmiVersion", "").strip()
     if root.tag != "fmiModelDescription" or version[:2] not in ("1.", "2.", "3."):
         raise FormatError(f'{FILE} has the FMI version "{version}"; FMI 1, 2 and 3 are supported')

@@ -9,7 +9,10 @@ from cosim.series.text import require_size
 from fmus.packaging.identity import made_with
 from fmus.packaging.kept import Entry, kept_values
 
-_READERS = ("numpy", "pandas", "pint", "pvlib", "pyarrow", "python-calamine", "scipy", "tzdata")
+_READERS = (
+    *("charset-normalizer", "lxml", "numpy", "pandas", "pint", "pvlib"),
+    *("pyarrow", "python-calamine", "scipy", "tzdata"),
+)
 
 
 def _content(path: Path) -> str:

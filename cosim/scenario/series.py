@@ -21,6 +21,7 @@ from cosim.series.headings import tidy_unit
 from cosim.series.intervals import recording_of
 from cosim.series.issues import Issues
 from cosim.series.meter_formats import Channels
+from cosim.series.nights import with_dark_nights
 from cosim.series.opening import LONG, is_binary, open_series
 from cosim.series.recording import Recording, converted
 from cosim.series.sheet import Sheet
@@ -32,7 +33,8 @@ from fmus.declaration import Array, Staircase
 from fmus.units import difference_of, quantity, unit_named
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
-TIME_KEYS = {
+TABLE_KEYS = {
+    "encoding": 'of a text file that is not in UTF-8, UTF-16 or Windows-1252, such as "cp1250"',
     "timezone": "of times without a UTC offset; by default the simulation's",
     "label": 'whether a time is the "start", "middle" or "end" of its interval; by default as the file shows',
     "dates": '"day_first" or "month_first", where the file does not show which',
@@ -45,7 +47,7 @@ SERIES_KEYS = {
     "cumulative": "whether they are meter readings; for a load or PV this is recognized",
     "scale": "multiplies the values",
     "offset": "added last",
-    **TIME_KEYS,
+    **TABLE_KEYS,
 }
 
 
@@ -59,9 +61,9 @@ def _in_memory(table: Table) -> Iterator[None]:
 
 
 def table_in(table: Table, context: Context) -> Sheet | Channels:
-    path = table.path("file")
-    with _in_memory(table):
-        return context.files.get(("opened", path), lambda: open_series(path))
+    path, encoding = table.path("file"), table.text("encoding", None)
+    with _in_memory(table), table.blaming():
+        return context.files.get(("opened", path, encoding), lambda: open_series(path, encoding))
 
 
 def contents_of(table: Table, context: Context) -> Contents | Channels:
@@ -77,7 +79,7 @@ def contents_of(table: Table, context: Context) -> Contents | Channels:
         return contents
 
     with _in_memory(table), table.blaming():
-        return context.files.get(("contents", path, keys), read)
+        return context.files.get(("contents", path, keys, table.text("encoding", None)), read)
 
 
 def _forget_if_long(path: Path, what: str, context: Context) -> bool:
@@ -91,8 +93,11 @@ def _keys(table: Table, context: Context) -> Keys:
     return Keys(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
 
 
-def recording(table: Table, context: Context, *, power: bool = False, jumps: bool = False) -> Recording:
-    """With `power`, meter readings are recognized as such. With `jumps`, a time may be repeated for one."""
+def recording(
+    table: Table, context: Context, *, power: bool = False, jumps: bool = False, solar: bool = False
+) -> Recording:
+    """With `power`, meter readings are recognized as such. With `jumps`, a time may be repeated for one.
+    With `solar`, what is missing at night is zero."""
     if isinstance(given := table.get("file"), Recording):  # as live control gives its readings
         return given
     columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
@@ -118,9 +123,22 @@ def recording(table: Table, context: Context, *, power: bool = False, jumps: boo
                 whole = with_evident_unit(added(parts) if parts[1:] else parts[0])
                 parts = [replace(part, unit=whole.unit, warnings=whole.warnings) for part in parts]
             data = added(parts) if parts[1:] else parts[0]
+            if solar:
+                data = with_dark_nights(data)
             return data.divided() if fills else data.trimmed()
 
-    key = path, columns, unit, _keys(table, context), cumulative, fills, power, jumps
+    key = (
+        path,
+        table.text("encoding", None),
+        columns,
+        unit,
+        _keys(table, context),
+        cumulative,
+        fills,
+        power,
+        jumps,
+        solar,
+    )
 
     def recall() -> Recording:
         if not is_binary(path) and path.stat().st_size < _WORTH_KEEPING:
@@ -148,11 +166,19 @@ def understood(data: Recording, context: Context, unit: str | None) -> str:
 
 
 def _require_unit(table: Table, name: str, stated: str | None, unit: str | None, values: Array) -> None:
-    if unit and not stated and unit != "1/kWh":
-        raise table.error("unit", f'the heading of {name} states no unit; add one, such as unit = "{unit}"')
-    if unit and not stated and np.nanmedian(np.abs(values)) > 5:
-        problem = f"{name} states no unit, and may not be per kWh"
-        raise table.error("unit", f'{problem}; add one, such as unit = "EUR/MWh" or "EUR/kWh"')
+    if stated or not unit:
+        return
+    if unit != "1/kWh":
+        advice = f'add the one that its numbers are in, such as unit = "{unit}"'
+        if unit == "kW":
+            advice += ' for powers, or "kWh" for energies'
+        raise table.error("unit", f"the heading of {name} states no unit; {advice}")
+    if (usual := np.nanmedian(np.abs(values))) > 5:
+        advice = (
+            f'add unit = "ct/kWh" if its usual price is {usual / 100:.3g} a kWh, "1/MWh" if that is '
+            f'{usual / 1000:.3g}, or "1/kWh" if it is {usual:.4g}'
+        )
+        raise table.error("unit", f"{name} states no unit, and may not be per kWh; {advice}")
 
 
 def scaled(values: Array, table: Table, unit: str | None) -> Array:
@@ -162,9 +188,11 @@ def scaled(values: Array, table: Table, unit: str | None) -> Array:
     return values * table.number("scale", "1", 1.0) + offset
 
 
-def announced(table: Table, context: Context, unit: str | None, *, jumps: bool = False) -> Recording:
+def announced(
+    table: Table, context: Context, unit: str | None, *, jumps: bool = False, solar: bool = False
+) -> Recording:
     """The recording in `unit`, or with None in its own. The run is told what was understood of it."""
-    given = recording(table, context, power=unit == "kW", jumps=jumps)
+    given = recording(table, context, power=unit == "kW", jumps=jumps, solar=solar)
     stated, own = given.unit, given.source.unit
     context.warnings += given.warnings
     if own and stated != own and unit_named(own).exponents:
@@ -179,9 +207,11 @@ def announced(table: Table, context: Context, unit: str | None, *, jumps: bool =
     return data
 
 
-def staircase(table: Table, context: Context, unit: str | None) -> tuple[Staircase, str | None]:
+def staircase(
+    table: Table, context: Context, unit: str | None, *, solar: bool = False
+) -> tuple[Staircase, str | None]:
     """The series over the run, and its unit: `unit`, or with None whichever the file has."""
-    data = announced(table, context, unit)
+    data = announced(table, context, unit, solar=solar)
     with table.blaming("unit" if "unit" in table else "column"):
         steps = data.staircase(context.clock, table.choice("gaps", METHODS, None), context.warnings)
     return Staircase(steps.edges, scaled(steps.values, table, data.unit)), data.unit

@@ -52,7 +52,7 @@ def _codes(table: Sheet, column: int) -> np.ndarray:
 
 def rows_by_channel(table: Sheet, columns: list[int]) -> dict[str, np.ndarray]:
     names = pc.utf8_trim_whitespace(pc.binary_join_element_wise(*map(table.texts, columns), " "))
-    names = pc.replace_substring_regex(names, r"[\s\x{a0}]+", " ")
+    names = pc.replace_substring_regex(names, " +", " ")  # where a column between others is empty
     distinct = pc.unique(names)
     codes = pc.index_in(names, distinct).to_numpy()
     rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])

@@ -15,6 +15,7 @@ from cosim.series.headings import choose, matching
 from cosim.series.reshaping import side_by_side, unfolded
 from cosim.series.sheet import Sheet, matches
 from cosim.series.stamps import Stamps, read_stamps
+from cosim.series.time_columns import time_columns
 from cosim.series.timestamps import Keys
 from cosim.series.values import Readings, read_values
 from fmus.errors import ParameterError
@@ -59,8 +60,11 @@ class _Series:
 class Contents:
     def __init__(self, file: Sheet, keys: Keys) -> None:
         self.path, self._series, self._rare = file.path, list[_Series](), list[_Series]()
-        for number, table in enumerate(part for whole in [file, *file.below] for part in side_by_side(whole)):
-            with suppress(*(InputError, ParameterError) * bool(number)):  # a further one may be no series
+        self._assumed = file.assumed_encoding
+        first, *further = (part for whole in [file, *file.below] for part in side_by_side(whole))
+        self._add(first, keys)
+        for table in further:
+            with suppress(InputError, ParameterError):  # it may be no series
                 self._add(table, keys)
         if not self._series and not self._rare:
             raise InputError(
@@ -81,7 +85,8 @@ class Contents:
         others = [i for i in range(len(table.header) - bool(long)) if i not in stamps.columns]
         channels = [[heading.lower() for heading in table.header].index(name) for name in convention.channels]
         channels = channels or channel_columns(stamps, [*others, *[len(table.header) - 1] * bool(long)])
-        others = [i for i in others if i not in channels and table.header[i]]
+        ends = time_columns(table).ends  # which look like numbers if they are written as 13.30
+        others = [i for i in others if i not in (*channels, *ends) and table.header[i]]
         columns = [len(table.header) - 1] if long else [i for i in others if _has_values(table, i)]
         if convention.on_change:
             columns = [headings.index("state")]
@@ -131,8 +136,10 @@ class Contents:
             *_, second, longest = sorted(found, key=_Series.count)
             if longest.count() > 2 * second.count():  # the other is by the day, or nearly empty
                 found, notes = [longest], [f'the longest of {len(found)} columns called "{longest.name}"']
-        series = found[0] if len(found) == 1 else choose(self.path, names, wanted)
+        series = found[0] if len(found) == 1 else choose(self.path, names, wanted, self._assumed)
         readings = read_values(series.stamps, series.rows, series.column, names[series], series.keys)
+        if self._assumed:
+            notes.append(f"its text is taken to be {self._assumed}")
         return replace(
             readings,
             unit=readings.unit or series.convention.unit,

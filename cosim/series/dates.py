@@ -16,14 +16,14 @@ from fmus.errors import ParameterError
 ORDERS = ("day_first", "month_first")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:[-/.]|,? ) ?(?P<c>\d{1,4})\.?"
-_TIME_OF_DAY = r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?)?[ \x{202f}]?(?P<half>[ap]m)?"
+_TIME_OF_DAY = r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:\.\d+)?))?)? ?(?:(?P<half>[ap]m)|uhr)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _LOCAL = r"(?: \(?(?:[ce]es?t|mes?z)\)?)?"
 _ZONE = rf"{_LOCAL} ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _UNTIL = r"(?: ?[-\x{2013}] ?\d.*| - .*| (?:to|bis) \d.*)?"
-_MOMENT = rf"^{_WEEKDAY}{_DATE}(?:(?:t|,? +|, ?|_){_TIME_OF_DAY}{_ZONE})?{_UNTIL}$"
+_MOMENT = rf"^{_WEEKDAY}{_DATE}(?:(?:t|,? (?:klo?\.? )?|,|_){_TIME_OF_DAY}{_ZONE})?{_UNTIL}$"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t: ](\d\d):?(\d\d)$"
-_ONE = re.compile(f"{_MOMENT}|{_COMPACT}".replace(r"\x{202f}", "\u202f").replace(r"\x{2013}", "\u2013"))
+_ONE = re.compile(f"{_MOMENT}|{_COMPACT}".replace(r"\x{2013}", "\u2013"))
 _WORDS = f"{_MONTHS.replace(' ', '|')}|mon|tue|wed|thu|fri|sat|sun"
 LIKE_DATE = rf"(?i)^(\d{{1,4}}[-/. ] ?(\d+[-/. ]|{_WORDS})|\d{{8}}|({_WORDS})[a-z]*[-/., ]+(\d|{_WORDS}))"
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
@@ -37,6 +37,12 @@ def shape_of(text: str) -> str:
 
 def is_date(text: str) -> bool:
     return len(text) < 100 and _is_date(shape_of(text))
+
+
+def has_clock(text: str) -> bool:
+    """Whether it is a date with an hour and a minute."""
+    found = _ONE.match(text[:100].lower())
+    return found is not None and (found["m"] is not None or ":" in text)
 
 
 @lru_cache(maxsize=1024)

@@ -24,11 +24,12 @@ _MOST_TABLES = 5000
 _MOST_CELLS = 10**8
 _HAS_TEXT = re.compile(r"(?!#|sep=.$)[\s,;]*[^\s,;]")
 _ISO_DATE = re.compile(rb"\d{4}-\d\d-")
-_PADDING = ' \t\u00a0"='
+_PADDING = ' \t"='
 
 
 def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
-    """The first table, with any others in `below`. `text` is UTF-8, and each line ends in a line feed."""
+    """The first table, with any others in `below`. `text` is single-spaced UTF-8 whose every line has
+    a line feed."""
     if (outline := _outline(b"".join(islice(text, _HEAD)), _HEAD)) is None:
         raise InputError(path, "the file is empty")
     grid = _Grid(path, text, outline, 0)
@@ -74,7 +75,7 @@ def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet)
 def _trimmed(cells: pa.Array) -> pa.Array:
     """The same array where there is nothing to trim, which leaves no holes in the memory."""
     text = bytes(cells.buffers()[2] or b"")
-    if not any(mark.encode()[-1] in text for mark in _PADDING):
+    if not any(mark.encode() in text for mark in _PADDING):
         return cells
     trimmed = pc.utf8_trim(cells, _PADDING)
     return cells if trimmed.equals(cells) else trimmed
@@ -194,7 +195,9 @@ class _Grid:
             too_long += np.flatnonzero(matches(column, ".") & kept)[:1].tolist()
         if too_long:
             problem = f"this row has {len(self._cells(min(too_long)))} cells but the header has {self._width}"
-            advice = "quote any decimal commas, or " * (outline.separator == ",") + "head every column"
+            advice = "head every column"
+            if outline.separator == ",":
+                advice = f"quote any decimal commas; if there are none, {advice}"
             raise self._error(min(too_long), f"{problem}; {advice}")
         left_out = self._strays[self._any(self._strays, ".")]
         columns = [column.filter(kept) if len(self._strays) else column for column in columns[: self._width]]

@@ -11,8 +11,9 @@ from cosim.series.dates import parse
 from cosim.series.headings import choose, split_heading, tidy_unit
 from cosim.series.meter_formats import Channels
 from cosim.series.sheet import Sheet
+from cosim.series.text import encoding_advice
 from cosim.series.timestamps import Keys
-from cosim.series.zones import localized, require_zone, zone_in
+from cosim.series.zones import localized, require_zone, zone_in_heading
 from fmus.declaration import Array
 from fmus.errors import ParameterError, choose_from
 from fmus.units import conversion, parse_unit
@@ -32,7 +33,7 @@ def read_events(
     stated = tidy_unit(unit) if unit else split_heading(sheet.header[column])[1]
     if stated is None:
         problem = f'the heading "{sheet.header[column]}" in {path.name} states no unit'
-        raise ParameterError("unit", f'{problem}; add one, such as unit = "{wanted}"')
+        raise ParameterError("unit", f'{problem}; add one, such as unit = "{wanted}" if they are in that')
     amounts = sheet.numbers(column) * conversion(parse_unit(stated), parse_unit(wanted))[0]
     refuse(sheet, column, ~(amounts >= 0), "is not a number from 0 up; correct it")
     refuse(sheet, last, stops <= starts, f'is not after "{sheet.header[first]}"; correct one of them')
@@ -45,9 +46,8 @@ def column_for(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) 
         with suppress(ParameterError):
             return choose(sheet.path, names, name)
     problem = f'{sheet.path.name} has no one column "{given or key}"'
-    raise ParameterError(
-        key, f"{problem}; name it with this key; {choose_from(given or key, names.values())}"
-    )
+    advice = choose_from(given or key, names.values()) + encoding_advice(sheet.assumed_encoding)
+    raise ParameterError(key, f"{problem}; name it with this key; {advice}")
 
 
 def times_in(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
@@ -61,7 +61,9 @@ def times_in(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
             "is not a date and time such as 2024-06-30T13:00",
         )
         if not moments.zoned.all():
-            zone = require_zone(sheet.path, keys.timezone or zone_in(sheet.header[column]) or keys.local)
+            zone = require_zone(
+                sheet.path, keys.timezone or zone_in_heading(sheet.header[column]) or keys.local
+            )
             seconds = np.where(moments.zoned, seconds, localized(seconds, zone))
             refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
         times.append(seconds)

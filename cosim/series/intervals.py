@@ -9,7 +9,7 @@ import numpy as np
 from cosim.clock import show_duration
 from cosim.errors import InputError
 from cosim.series.recording import SHORT_GAP, Recording
-from cosim.series.registers import looks_cumulative, unwound
+from cosim.series.registers import looks_cumulative, only_happens_to_rise, unwound
 from cosim.series.values import Readings, is_amount
 from cosim.series.zones import is_newest_first
 from fmus.declaration import Array
@@ -61,11 +61,27 @@ def _in_order(readings: Readings, rows: np.ndarray) -> tuple[np.ndarray, tuple[s
     if (wrong := times[1:] <= times[:-1]).any():
         first, second = rows[wrong.argmax() :][:2]
         problem = f"this row's time is repeated or out of order, against {_line(readings, first)}"
-        advice = "if the clocks went back then, give their zone with the key timezone; or else remove one row"
+        advice = _advice_on_repeats(readings, times, wrong)
         raise InputError(readings.place(second), f"{problem}; {advice}")
     if len(rows) < 2 and readings.lengths is None:
         raise InputError(readings.path, "a time series needs at least two rows, to show its interval")
     return rows, tuple(notes), tuple(warnings)
+
+
+def _advice_on_repeats(readings: Readings, times: Array, is_repeat: np.ndarray) -> str:
+    """Removing a row is right only for a stray one, and another zone only in a night when clocks go back."""
+    repeats = times[1:][is_repeat]
+    if len(repeats) > 3 and len(np.unique(repeats // 3600)) > max(2, len(np.unique(times // 3600)) / 20):
+        return "many times repeat: keep the rows of one series, or add AM and PM if the times lack them"
+    if (zone := readings.times.zone) is not None:
+        moment = datetime.fromtimestamp(repeats[0], zone)
+        is_known = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+        if not is_known and moment.month in (3, 4, 9, 10, 11) and not 4 < moment.hour < 23:
+            return (
+                f"the clocks of {zone} do not go back then: if those of the file did, give their zone with "
+                "the key timezone; or else remove one row"
+            )
+    return "correct its time or, if it is a second reading of the same interval, remove one row"
 
 
 def _line(readings: Readings, row: int) -> str:
@@ -113,11 +129,26 @@ def recording_of(
     if cumulative is None and readings.lengths is None:
         is_energy = parse_unit(unit).kind == "an energy" if unit else True
         is_register = is_energy and looks_cumulative(readings.values[rows], readings.heading)
+        if is_register and unit and _are_energies(readings, rows, unit):
+            is_register = False
+            if not readings.has_both_ends:
+                problem = (
+                    f'"{readings.heading}" in {readings.path.name} rises, but too slowly for a home\'s meter'
+                )
+                warnings += (
+                    f"{problem}, and is read as energies; confirm or change that with the key cumulative",
+                )
     else:
         is_register = bool(cumulative)
     data = _from_register(readings, rows, unit) if is_register else _from_intervals(readings, rows, unit)
     notes, warnings = (*data.notes, *notes, *readings.notes), (*data.warnings, *warnings)
     return replace(data, notes=notes, warnings=warnings, is_register=is_register, jumps=jumps)
+
+
+def _are_energies(readings: Readings, rows: np.ndarray, unit: str) -> bool:
+    kwh = readings.values[rows] * parse_unit(unit).factor / parse_unit("kWh").factor
+    hours = float(np.ptp(readings.times.seconds[rows])) / 3600
+    return only_happens_to_rise(kwh, hours, readings.heading, readings.has_both_ends)
 
 
 def _from_intervals(readings: Readings, rows: np.ndarray, unit: str | None) -> Recording:

@@ -30,7 +30,10 @@ class Issues:
         if not numeric or len(numeric) == len(others):
             needs = "a column of dates with times, and one of plain numbers with the unit in its heading"
             raise InputError(path, f'beside "{issued}" it needs {needs}')
-        second, chosen = min(others.keys() - numeric.keys()), choose(path, numeric, column)
+        second, chosen = (
+            min(others.keys() - numeric.keys()),
+            choose(path, numeric, column, sheet.assumed_encoding),
+        )
         self.heading, self.unit = sheet.header[chosen], split_heading(sheet.header[chosen])[1]
         self._issued, self._times = times_in(sheet, (first, second), keys)
         self._values, self._shift = sheet.numbers(chosen), _SHIFTS[keys.label or "start"]
@@ -43,7 +46,10 @@ class Issues:
         self._order = np.lexsort((self._times, self._issued))
         gaps, is_same = np.diff(self._times[self._order]), np.diff(self._issued[self._order]) == 0
         wrong[self._order[1:][is_same & (gaps == 0)]] = True
-        refuse(sheet, second, wrong, "is in this issue twice; remove one of the rows")
+        advice = (
+            "if the clocks went back then, write the times with UTC offsets; or else remove one of the rows"
+        )
+        refuse(sheet, second, wrong, f"is in this issue twice; {advice}")
         self._usual = float(
             np.median(gaps[is_same] if is_same.any() else np.abs(gaps[gaps != 0]).tolist() or [3600])
         )

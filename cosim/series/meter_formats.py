@@ -40,10 +40,10 @@ class Channels:
         return Readings(self.path, name, unit, times, values, Places(self.path, "line", lines), {}, lengths)
 
 
-def read_nem12(path: Path, data: bytes) -> Channels:
+def read_nem12(path: Path, text: str) -> Channels:
     """Its times are the market's, UTC+10 all year."""
     channels, key, minutes = Channels(path, "NEM12"), ("", ""), 0
-    for number, line in enumerate(data.decode().split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         try:
             separator = next((mark for mark in ";\t" if mark in line[:6]), ",")
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])] or [""]
@@ -53,11 +53,11 @@ def read_nem12(path: Path, data: bytes) -> Channels:
                 start, count = datetime.strptime(f"{cells[1]}+1000", "%Y%m%d%z").timestamp(), 1440 // minutes
                 if count < 1 or not cells[2 + count][:1].isalpha():
                     raise ValueError
-                texts = (text.replace(",", ".") or "nan" for text in cells[2 : 2 + count])
+                values = (cell.replace(",", ".") or "nan" for cell in cells[2 : 2 + count])
                 null = np.nan if cells[2 + count].startswith("N") else 0  # the quality of a day without data
                 channels.rows[key] += [
-                    (start + 60 * minutes * i, 60 * minutes, float(text) + null, number)
-                    for i, text in enumerate(texts)
+                    (start + 60 * minutes * i, 60 * minutes, float(value) + null, number)
+                    for i, value in enumerate(values)
                 ]
         except (ValueError, IndexError, ZeroDivisionError, csv.Error):
             problem = "this NEM12 record is incomplete or damaged; use the file as it was downloaded"
@@ -79,14 +79,13 @@ def _type_of(block: Any, types: dict[str, Any], meters: dict[str, list[str]]) ->
 
 
 def read_green_button(path: Path, data: bytes) -> Channels:
-    channels, parser = (
-        Channels(path, "Green Button"),
-        etree.XMLParser(resolve_entities=False, no_network=True, encoding="utf-8"),
-    )
+    """XML states its own encoding, so `data` is the file as it is."""
+    channels = Channels(path, "Green Button")
     try:
-        root = etree.fromstring(data.lstrip(), parser)
+        root = etree.fromstring(data, etree.XMLParser(resolve_entities=False, no_network=True))
     except etree.XMLSyntaxError as error:
-        raise InputError(path, f"this is not well-formed XML: {error.msg}") from None
+        advice = "use the file as it was downloaded, or export CSV instead"
+        raise InputError(path, f"this is not well-formed XML: {error.msg}; {advice}") from None
     if next(root.iter("{*}IntervalBlock"), None) is None:
         raise InputError(
             path, "this is a web page, or XML without Green Button's readings; export CSV instead"

@@ -9,19 +9,21 @@ import zlib
 from datetime import date, datetime, time, timedelta
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cosim.errors import InputError
 from cosim.series.delimited import read_delimited
 from cosim.series.meter_formats import Channels, read_green_button, read_nem12
 from cosim.series.records import read_json
 from cosim.series.sheet import Sheet
-from cosim.series.text import LARGEST, read_utf8, require_size
+from cosim.series.text import LARGEST, SPACES, read_bytes, read_text, require_size, single_spaced
 
 LONG = 2**26  # bytes of a file whose text is not kept in memory
+_PIECE = 2**18  # characters that are tidied and written at a time
 _MOST_CELLS = 3 * 10**7  # of a workbook
 
 
@@ -37,26 +39,42 @@ def is_binary(path: Path) -> bool:
     return _signature(path) in _READERS
 
 
-def open_series(path: Path) -> Sheet | Channels:
+def open_series(path: Path, encoding: str | None = None) -> Sheet | Channels:
+    """`encoding` is that of a text file, which is otherwise guessed."""
     if reader := _READERS.get(_signature(path)):
         require_size(path, path.stat().st_size)
         return reader(path)
-    data = read_utf8(path)
-    if re.match(rb"\s*<", data[:100]):
-        return read_green_button(path, data)
-    if re.match(rb'\s*(\{\s*"|\[\s*\{)', data[:100]):
-        return read_json(path, data)
-    if re.search(rb"(?m)^\W*(100\W+NEM12|200\W.*\n\W*300\W+\d{8}\W)", data[:500]):
-        return read_nem12(path, data)
-    with tempfile.TemporaryFile() if len(data) > LONG else io.BytesIO() as text:  # so as not to hold it twice
-        text.writelines([data, b"\n" * (not data.endswith(b"\n"))])
-        del data
-        text.seek(0)
-        return read_delimited(path, text)
+    text, assumed = read_text(path, encoding)
+    if re.match(r"\s*<", text[:100]):
+        return read_green_button(path, read_bytes(path))
+    if re.search(r"(?m)^\W*(100\W+NEM12|200\W.*\n\W*300\W+\d{8}\W)", text[:500]):
+        return read_nem12(path, text)
+    if re.match(r'\s*(\{\s*"|\[\s*\{)', text[:100]):
+        table = read_json(path, text)
+    else:
+        with tempfile.TemporaryFile() if len(text) > LONG else io.BytesIO() as file:
+            _write_lines(text, file)
+            del text  # so as not to hold it twice
+            table = read_delimited(path, file)
+    for sheet in (table, *table.below):
+        sheet.assumed_encoding = assumed
+    return table
 
 
-def open_table(path: Path) -> Sheet:
-    if not isinstance(file := open_series(path), Sheet):
+def _write_lines(text: str, file: IO[bytes]) -> None:
+    """Leaves the text in the file as `read_delimited` wants it."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _PIECE) + 1 or len(text)
+        file.write(single_spaced(text[start:stop]).encode())
+        start = stop
+    if not text.endswith("\n"):
+        file.write(b"\n")
+    file.seek(0)
+
+
+def open_table(path: Path, encoding: str | None = None) -> Sheet:
+    if not isinstance(file := open_series(path, encoding), Sheet):
         raise InputError(path, "this is a meter's file; give a table")
     return file
 
@@ -125,7 +143,7 @@ def _workbook(path: Path) -> Sheet:
         row[i] = f"{row[i]} 00:00:00"
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_text, row) for row in rows)
-    table = read_delimited(path, io.BytesIO(text.getvalue().encode()))
+    table = read_delimited(path, io.BytesIO(single_spaced(text.getvalue()).encode()))
     table.notes += [f'sheet "{sheet.name}", the longest'] * (len(book.sheet_names) > 1)
     return table
 
@@ -140,17 +158,22 @@ def _parquet(path: Path) -> Sheet:
         table = table.select(
             [i for i, field in enumerate(table.schema) if not pa.types.is_nested(field.type)]
         )
-        columns = [
-            (c.cast(pa.timestamp(c.type.unit, "UTC")) if getattr(c.type, "tz", None) else c)
-            .cast(pa.string())
-            .fill_null("")
-            for c in table.columns
-        ]
+        columns = [_as_texts(column) for column in table.columns]
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             path, f"this Parquet file cannot be read ({str(error)[:200]}); save it again"
         ) from None
-    return Sheet(path, table.column_names, columns, 1 + np.arange(len(table)), row="row")
+    header = [single_spaced(name) for name in table.column_names]
+    return Sheet(path, header, columns, 1 + np.arange(len(table)), row="row")
+
+
+def _as_texts(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if getattr(column.type, "tz", None):
+        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+    texts = column.cast(pa.string()).fill_null("")
+    if pa.types.is_primitive(column.type):
+        return texts
+    return pc.replace_substring_regex(texts, f"[ {SPACES}]+", " ")
 
 
 _READERS = {b"PAR1": _parquet, b"PK\3\4": _workbook, b"\xd0\xcf\x11\xe0": _workbook}

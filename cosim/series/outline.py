@@ -17,7 +17,7 @@ _WIDEST = 40  # cells of a line that are looked at
 _MOST_DATES = 4  # in a row; a line with more has them as headings
 _FORMAT = r"(?i)^\W*$|^[\[(]|dd|yy|hh|utc|gmt|^ts$|^s$"  # what a row of units may have under the times
 _TABLE = 12  # rows that no preamble has
-_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def number_in(fact: str) -> float | None:
 def stated_zone(preamble: list[Row]) -> tzinfo | None:
     """A fixed offset comes before a zone's name, as those who give both keep to it all year."""
     facts = facts_in(preamble)
-    for name, unit in {"utc offset seconds": 1, "time zone": 3600, "timezone": 3600}.items():
+    for name, unit in {"utc offset seconds": 1, "time zone": 3600, "timezone": 3600, "tz": 3600}.items():
         if is_number(facts.get(name, "")) and abs(seconds := unit * (number_in(facts[name]) or 0)) <= 50_400:
             return timezone(timedelta(seconds=seconds))
     texts = [value for name, value in facts.items() if re.search("zone|^tz$", name)]

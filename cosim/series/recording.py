@@ -1,5 +1,6 @@
 """One column of a file, as a staircase in time."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 
@@ -139,9 +140,8 @@ class Recording:
     def _filling(self, first: int, absent: np.ndarray, timezone: tzinfo | None) -> str:
         lengths = np.diff(self.edges[first : first + len(absent) + 1])
         if (share := lengths[absent].sum() / lengths.sum()) > 0.25 and absent.sum() > 5:
-            raise ParameterError(
-                "gaps", f'{self.name} lacks {share:.0%} of the run; to fill that, add gaps = "hold"'
-            )
+            advice = 'add gaps = "hold" if readings were lost, or "zero" if it leaves out those that are zero'
+            raise ParameterError("gaps", f"{self.name} lacks {share:.0%} of the run; {advice}")
         count, since = (
             (np.diff(absent.astype(int), prepend=0) > 0).sum(),
             self.show(first + int(absent.argmax()), timezone),
@@ -158,12 +158,15 @@ class Recording:
         )
         if (row := int(self.rows[index])) in self.source.unreadable:
             problem = f'"{self.source.unreadable[row]}" under "{self.heading}" is no number'
+            if re.search(r"\d", self.source.unreadable[row]):  # filling would throw a reading away
+                advice = "leave only the number in such cells"
             return InputError(self.source.place(row), f"{problem}; {advice}")
         end = index + int(np.append(np.isnan(self.values[index:]), False).argmin())
         span = f"{self.show(index, timezone)} to {self.show(end, timezone)}"
         problem = (
             f'rows are {show_duration(self.interval)} apart, but "{self.heading}" has no number from {span}'
         )
+        advice += "; if another column or channel takes turns with this one, list both under column"
         return InputError(
             self.source.place(row if row >= 0 else self.rows[:index][self.rows[:index] >= 0][-1]),
             f"{problem}; {advice}",

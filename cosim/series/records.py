@@ -10,17 +10,20 @@ import pyarrow as pa
 
 from cosim.errors import InputError
 from cosim.series.sheet import Sheet
+from cosim.series.text import single_spaced
 
-LARGEST = 2**27  # bytes
+LARGEST = 2**27  # characters
+_MOST_COLUMNS = 200
 Columns = dict[str, list[Any]]
+Record = dict[str, Any]
 
 
-def read_json(path: Path, data: bytes) -> Sheet:
+def read_json(path: Path, text: str) -> Sheet:
     """All single values outside the table become its preamble."""
-    if len(data) > LARGEST:
+    if len(text) > LARGEST:
         raise InputError(path, "this is more JSON than cosim reads at once; download it as CSV")
     try:
-        content = json.loads(data)
+        content = json.loads(text)
         tables, preamble = list(_tables(content, {})), list(_facts(content, ""))
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"this is not well-formed JSON ({error}); download it again") from None
@@ -37,24 +40,67 @@ def _is_single(value: Any) -> bool:
     return not isinstance(value, dict | list)
 
 
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(record, dict) for record in value)
+
+
 def _text(value: Any) -> str:
-    return str(value).encode(errors="replace").decode() if value is not None and _is_single(value) else ""
+    if isinstance(value, str):
+        return single_spaced(value).strip().encode(errors="replace").decode()
+    return str(value) if value is not None and _is_single(value) else ""
+
+
+def _flat(record: Record) -> Record:
+    """What is nested in a record is named by its path, as "power.grid"."""
+    flat: Record = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{inner}": each for inner, each in _flat(value).items()}
+        else:
+            flat[name] = value
+    return flat
 
 
 def _tables(content: Any, units: Any) -> Iterator[Columns]:
-    if isinstance(content, list) and content and all(isinstance(record, dict) for record in content):
-        names = dict.fromkeys(name for record in content[:100] for name in record if _is_single(record[name]))
-        yield from [{name: [record.get(name) for record in content] for name in list(names)[:200]}] * bool(
-            names
-        )
-        yield from _tables(content[0], {})
+    if _is_records(content):
+        yield from _tables_of_records(content)
     elif isinstance(content, dict):
         lists = {k: v for k, v in content.items() if isinstance(v, list) and v and all(map(_is_single, v))}
         if len(lists) > 1 and len({len(cells) for cells in lists.values()}) == 1:
             stated = units if isinstance(units, dict) else {}
             yield {f"{name} ({stated[name]})" if name in stated else name: v for name, v in lists.items()}
+        if twins := _twins(content):
+            yield from _tables_of_records([row | {"list": name} for name in twins for row in content[name]])
         for name, value in content.items():
             yield from _tables(value, content.get(f"{name}_units"))
+
+
+def _twins(content: Record) -> list[str]:
+    """The longest lists of records, if several have one length and the same keys. Each is a channel."""
+    shapes = {name: (len(value), sorted(value[0])) for name, value in content.items() if _is_records(value)}
+    longest = max(shapes.values(), default=None)
+    names = [name for name, shape in shapes.items() if shape == longest]
+    return names if len(names) > 1 else []
+
+
+def _tables_of_records(records: list[Record]) -> Iterator[Columns]:
+    """That of the records themselves, and those of the lists in them, such as one for each day or meter."""
+    rows = [_flat(record) for record in records]
+    names = list(dict.fromkeys(name for row in rows for name in row if _is_single(row[name])))
+    if names:
+        yield {name: [row.get(name) for row in rows] for name in names[:_MOST_COLUMNS]}
+    if len(records) > 1:
+        for name in dict.fromkeys(name for row in rows[:100] for name in row if _is_records(row[name])):
+            yield from _tables_of_records([inner for row in rows for inner in _listed(row, name)])
+    yield from _tables(records[0], {})
+
+
+def _listed(row: Record, name: str) -> list[Record]:
+    """The records of one of its lists, each with the row's own texts, such as its day or its meter."""
+    if not _is_records(row.get(name)):
+        return []
+    texts = {key: value for key, value in row.items() if isinstance(value, str)}
+    return [inner | {key: texts[key] for key in texts if key not in inner} for inner in row[name]]
 
 
 def _facts(content: Any, name: str) -> Iterator[list[str]]:

@@ -6,13 +6,16 @@ import numpy as np
 
 from fmus.declaration import Array
 
+HOME_POWER = (0.02, 20)  # kW on average
+_NAMED = r"(?i)reading|register|cumul|z\w+hlerstand|meterstand|\bmeter\b"
+
 
 def looks_cumulative(values: Array, heading: str) -> bool:
     """The energy of intervals falls about as often as it rises. A meter's last digit may waver."""
     values = values[~np.isnan(values)]
     changes = np.diff(values)
     rises = changes[changes > 0]
-    is_named = re.search(r"(?i)reading|register|cumul|z\w+hlerstand|meterstand|\bmeter\b", heading)
+    is_named = re.search(_NAMED, heading)
     if not len(rises):
         return bool(is_named and len(values) > 1 and not changes.any() and values[0] > 20)
     falls = (changes < -0.01 * np.median(rises)).sum()
@@ -20,6 +23,18 @@ def looks_cumulative(values: Array, heading: str) -> bool:
         return bool(5 * falls <= len(rises))
     is_flat = len(values) >= 24 and (len(rises) >= 3 or values[0] > 5 * rises.sum() > 0.5)
     return bool(not falls and (values[0] > 20 * rises.sum() or is_flat or (is_named and len(rises) >= 4)))
+
+
+def only_happens_to_rise(kwh: Array, hours: float, heading: str, has_both_ends: bool) -> bool:
+    """Whether rising numbers are a home's energies over these `hours` all the same.
+
+    They are if their rows state intervals, or if a meter that counted so would stand almost still."""
+    if re.search(_NAMED, heading) or not HOME_POWER[0] <= np.nansum(kwh) / hours < HOME_POWER[1]:
+        return False
+    lowest, rise = np.nanmin(kwh), np.nanmax(kwh) - np.nanmin(kwh)
+    if lowest < rise / 10:  # as a meter does that starts from zero
+        return False
+    return has_both_ends or rise / hours < HOME_POWER[0]
 
 
 def unwound(values: Array) -> tuple[Array, int, int | None]:

@@ -13,7 +13,7 @@ from cosim.series.outline import is_number
 from cosim.series.sheet import Sheet, matches
 
 VALUES = "value"  # the heading that the cells of such rows get
-_TIME_OF_DAY = r"(\d\d?):(\d\d)(?::00)?(\s?[-\u2013]\s?\d\d?:\d\d(?::\d\d)?)?"
+_TIME_OF_DAY = r"(\d\d?):(\d\d)(?::00)?( ?[-\u2013] ?\d\d?:\d\d(?::\d\d)?)?"
 _NUMBERED = r"(?i)(?:h|he|hr|hour|hora|ora|q|p|period|interval)?[ _]?0?([1-9]\d{0,2})"
 
 

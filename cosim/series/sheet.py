@@ -62,7 +62,9 @@ class Places:
 
 
 class Sheet:
-    """`lines` has each row's line in the file. `decimal` is the mark to assume where a column shows none."""
+    """`lines` has each row's line in the file. `decimal` is the mark to assume where a column shows none.
+
+    The only white space within a heading or a cell is a single plain space."""
 
     def __init__(
         self,
@@ -73,12 +75,13 @@ class Sheet:
         decimal: str | None = ".",
         row: str = "line",
     ) -> None:
-        self.path, self.header, self.lines = path, [name.replace("\u00a0", " ") for name in header], lines
+        self.path, self.header, self.lines = path, list(header), lines
         self._columns, self._decimal, self._row = list(columns), decimal, row
         self.has_header = True
         self.preamble: list[list[str]] = []  # the cells of the lines above it
         self.below: list[Sheet] = []  # the file's further tables
         self.notes: list[str] = []
+        self.assumed_encoding: str | None = None  # if it was guessed, and is not UTF-8
         if not len(lines):
             raise InputError(path, "the file has a header but no rows")
 
@@ -95,6 +98,7 @@ class Sheet:
     def remade(self, header: Sequence[str], columns: Sequence[pa.ChunkedArray], lines: np.ndarray) -> "Sheet":
         sheet = Sheet(self.path, header, columns, lines, self._decimal, self._row)
         sheet.has_header, sheet.preamble, sheet.notes = self.has_header, self.preamble, self.notes
+        sheet.assumed_encoding = self.assumed_encoding
         return sheet
 
     def taken(self, rows: np.ndarray) -> "Sheet":
@@ -145,7 +149,7 @@ class Sheet:
 
     def _tidied(self, column: int) -> pa.ChunkedArray:
         texts = self._columns[column]
-        for old, new in (("\u2212", "-"), (r"(\d)[ \x{a0}\x{202f}'\x{2019}](\d{3})", r"\1\2")):
+        for old, new in (("\u2212", "-"), (r"(\d)[ '\x{2019}](\d{3})", r"\1\2")):
             if matches(texts, "[^-+.,0-9eE]").any():
                 texts = pc.replace_substring_regex(texts, old, new)
         valid = matches(texts, _WITH_POINT)

@@ -8,16 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.errors import InputError
-from cosim.series.dates import is_date, joined, parse
+from cosim.series.dates import LIKE_DATE, is_date, joined, parse
 from cosim.series.headings import split_heading
 from cosim.series.sheet import Sheet, matches, picked, remembering
-from cosim.series.time_columns import SINCE_1970, TIME_NAMES, TimeColumns, side_in, time_columns
+from cosim.series.time_columns import SINCE_1970, TIME_NAMES, TimeColumns, plain_name, side_in, time_columns
+from cosim.series.zones import zone_in_heading
 from fmus.declaration import Array
 from fmus.errors import ParameterError
 from fmus.units import UnitError, conversion, parse_unit
 
 DAY = 86400
-_RANGE = r"(?i)^(.*?\d(?::\d\d)+(?: ?[ap]m)?(?: \(\w+\))?|.* \d\d?)\s?(?:[-\x{2013}]|to|bis)\s?(.*)$"
+_RANGE = r"(?i)^(.*?\d(?:[:.h]\d\d)+(?: ?[ap]m)?(?: \(\w+\))?|.* \d\d?) ?(?:[-\x{2013}]|to|bis) ?(.*)$"
+_PACKED = r"^((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?$"
+_NO_TIME = "is not a date and time such as 2024-06-30T13:00:00+02:00"
 _TYPICAL_YEAR = 2001
 
 
@@ -33,6 +36,7 @@ class Stamps:
     notes: tuple[str, ...] = ()
     side: tuple[str, str] | None = None  # of the interval, with the reason, if the times themselves show it
     totals: np.ndarray | None = None  # which rows sum up others
+    has_both_ends: bool = False  # each row states where its interval starts and where it ends
     since_midnight: Array | None = None  # where the intervals of a day are numbered
 
     @property
@@ -54,9 +58,7 @@ def read_stamps(table: Sheet, order: str | None, label: str | None) -> Stamps:
     if columns.count is not None:
         return _counted(table, columns.count)
     stamps = _written(table, columns, order) if columns.texts else _from_parts(table, columns)
-    stamps.refuse(
-        np.flatnonzero(np.isnan(stamps.seconds)), "is not a date and time such as 2024-06-30T13:00:00+02:00"
-    )
+    stamps.refuse(np.flatnonzero(np.isnan(stamps.seconds)), _NO_TIME)
     return _within_day(stamps, columns.parts, label) if {"hour", "period"} & columns.parts.keys() else stamps
 
 
@@ -105,7 +107,9 @@ def _days_alone(texts: pa.ChunkedArray, seconds: Array) -> np.ndarray | None:
     )
     if pc.all(pc.match_substring(picked(texts, midnights), ":")).as_py():
         return None
-    is_bare = ~matches(picked(texts, midnights), r"(?i):|[ap]m|\d{4}[ t]\d\d?$|[-/.]\d+[ t]\d\d?$")
+    is_bare = ~matches(
+        picked(texts, midnights), r"(?i):|[ap]m|[ t]0?0[.h]00|\d{4}[ t]\d\d?$|[-/.]\d+[ t]\d\d?$"
+    )
     if not is_bare.any() or is_bare.all() or len(midnights) > len(seconds) / 2:
         return None
     return np.isin(np.arange(len(seconds)), midnights[is_bare])
@@ -119,14 +123,15 @@ def _with_ends(stamps: Stamps, ends: pa.ChunkedArray, order: str | None) -> Stam
         spans = parse(ends, order or "day_first").seconds - stamps.seconds
         spans[spans <= 0] += DAY * (np.mean(spans > 0) > 0.5)  # the last of a day, if only the clock is given
     usual = np.median(np.nan_to_num(spans))
-    if not usual or np.mean(spans == usual) < 0.5:  # it is some other time, such as that of the export
-        return stamps
+    steps = np.diff(np.unique(stamps.seconds[:2000]))
+    overlaps = len(steps) > 0 and abs(usual) > 1.5 * np.median(steps)
+    if not usual or overlaps or np.mean(spans == usual) < 0.5:
+        return stamps  # it is some other time, such as that of the export or of another zone
     totals = spans > DAY - 3660 if 0 < usual < DAY / 2 else np.zeros(len(spans), bool)
     totals &= stamps.is_zoned | (stamps.seconds % DAY == 0)  # and not the row in which the clocks go back
     totals |= False if stamps.totals is None else stamps.totals
-    return replace(
-        stamps, side=("start", "") if usual > 0 else ("end", "the starts are beside them"), totals=totals
-    )
+    side = ("start", "") if usual > 0 else ("end", "the starts are beside them")
+    return replace(stamps, side=side, totals=totals, has_both_ends=True)
 
 
 def is_typical_year(table: Sheet) -> bool:
@@ -181,17 +186,25 @@ def _within_day(stamps: Stamps, parts: dict[str, int], label: str | None) -> Sta
 
 
 def _counted(table: Sheet, column: int) -> Stamps:
-    numbers, (name, unit) = table.numbers(column), split_heading(table.header[column])
+    """Times that are plain numbers: dates without marks, Unix times, or times since the run's start."""
+    numbers, heading = table.numbers(column), table.header[column]
+    name, unit = plain_name(heading), split_heading(heading)[1]
+    is_unix = bool(re.search(SINCE_1970, heading.lower()))
+    if name not in TIME_NAMES and not is_unix:
+        for other in range(len(table.header)):
+            if re.match(LIKE_DATE, table.cell(0, other)) and not table.has_numbers(other):
+                raise InputError(table.place(0), f'the time "{table.cell(0, other)}" {_NO_TIME}')
     stamps = Stamps(table, [column], numbers, is_calendar=False)
     stamps.refuse(np.flatnonzero(np.isnan(numbers)), "is neither seconds nor a date such as 2024-06-30T13:00")
-    for per_second in (1, 1000) if re.search(SINCE_1970, name.lower()) else ():
-        if numbers.min() / per_second > 9e8 and numbers.max() / per_second < 4e9:
-            return Stamps(table, [column], numbers / per_second, True, True, ("Unix times",))
-    if name.lower() not in TIME_NAMES:
-        advice = 'head it "time" (for seconds) or, say, "time [h]"'
-        raise InputError(
-            table.path, f'the first column, "{table.header[column]}", is not known to be time; {advice}'
-        )
+    if (seconds := _unpacked(table, column)) is not None:
+        return Stamps(table, [column], seconds)
+    if is_unix or (name in TIME_NAMES and (unit is None or zone_in_heading(unit))):
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if numbers.min() / per_second > 9e8 and numbers.max() / per_second < 4e9:
+                return Stamps(table, [column], numbers / per_second, True, True, ("Unix times",))
+    if name not in TIME_NAMES:
+        advice = 'if it is, head it "time" (for seconds) or, say, "time [h]"; if not, head the one that is'
+        raise InputError(table.path, f'the first column, "{heading}", is not known to be time; {advice}')
     is_days = unit is None and 30_000 < numbers.min() < numbers.max() < 60_000
     if is_days and np.abs(np.diff(numbers)).min() <= 1:
         advice = f'format them as dates or, if they are seconds, head them "{name} [s]"'
@@ -201,3 +214,12 @@ def _counted(table: Sheet, column: int) -> Stamps:
         return replace(stamps, seconds=numbers * conversion(own, parse_unit("s"))[0])
     except UnitError as error:
         raise InputError(table.path, f'the time column "{table.header[column]}": {error}') from None
+
+
+def _unpacked(table: Sheet, column: int) -> Array | None:
+    """The seconds of times such as 2025063013 or 20250630131500, if every row has one."""
+    if not re.match(_PACKED, table.cell(0, column)) or not matches(table.texts(column), _PACKED).all():
+        return None
+    digits = pc.utf8_rpad(table.texts(column), 14, "0")
+    seconds = parse(pc.replace_substring_regex(digits, _PACKED, r"\1-\2-\3 \4:\5:\6"), None).seconds
+    return None if np.isnan(seconds).any() else seconds

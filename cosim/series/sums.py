@@ -14,7 +14,8 @@ def added(parts: Sequence[Recording]) -> Recording:
     """Where parts take turns, one that has no number counts as nothing. Otherwise it leaves a gap."""
     first, edges = parts[0], np.unique(np.concatenate([part.edges for part in parts]))
     if len({part.unit is None for part in parts}) > 1 or len({part.is_calendar for part in parts}) > 1:
-        raise ParameterError("unit", "only some of these columns state a unit; add one for all of them")
+        advice = "if all are in one, add that; or else write each into its heading"
+        raise ParameterError("unit", f"only some of these columns state a unit; {advice}")
     is_energy = parse_unit(first.unit).kind == "an energy" if first.unit else first.is_energy
     columns, rows, is_spoilt = [], np.zeros(0, int), np.zeros(len(edges) - 1, bool)
     for part in parts:

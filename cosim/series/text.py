@@ -1,13 +1,17 @@
 """Text files as editors and spreadsheets save them."""
 
-import codecs
-from contextlib import suppress
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from cosim.errors import InputError
+from fmus.errors import ParameterError, quoted
 
 LARGEST = 2**30  # bytes
-MARK = "\ufeff"  # of the byte order
+SPACES = "\u00a0\u2002\u2003\u2007\u2008\u2009\u200a\u202f\u3000"  # other than the plain one
+_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+# A table has too few letters to tell one code page from another, and a wrong one can turn £ into Ł.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def require_size(path: Path, size: int) -> None:
@@ -15,20 +19,6 @@ def require_size(path: Path, size: int) -> None:
         raise InputError(
             path, "this is more than cosim reads at once; keep only the columns and years that you need"
         )
-
-
-def decoded(data: bytes, path: Path) -> tuple[str, str]:
-    """The text, with its byte order mark if it has one, and the name of its encoding."""
-    encodings = ["utf-8", "cp1252"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16-le" if data.startswith(codecs.BOM_UTF16_LE) else "utf-16-be"]
-    elif b"\0" in data[:2] and len(set(data[:2])) > 1 and len(data) % 2 == 0:  # without its mark
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings:
-        with suppress(UnicodeDecodeError):
-            if "\0" not in (text := data.decode(encoding)):
-                return text, encoding
-    raise InputError(path, "this is not a text file; save it as UTF-8 text, and a spreadsheet as CSV")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -39,9 +29,69 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
 
 
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text with plain line ends, and the encoding that was assumed if that is not UTF-8.
+
+    Raises ParameterError if the file is not in the `encoding` that is given."""
+    if encoding is None:
+        text, assumed = _guessed(path)
+    else:
+        text, assumed = _decoded(path, encoding), None
+    if text is None or "\0" in text:
+        raise InputError(path, "this is not a text file; save it as UTF-8 text, and a spreadsheet as CSV")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removeprefix("\ufeff"), assumed
+
+
+def _guessed(path: Path) -> tuple[str | None, str | None]:
+    # Tables and scenarios are not prose: they may be full of symbols, and are in no language.
+    match = from_bytes(
+        read_bytes(path),
+        cp_isolation=_ENCODINGS,
+        threshold=2,
+        language_threshold=2,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        return None, None
+    return str(match), None if match.encoding in ("ascii", "utf_8") else match.encoding.replace("_", "-")
+
+
+def _decoded(path: Path, encoding: str) -> str:
+    data = read_bytes(path)
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        problem = f"{path.name} is not in {quoted(encoding)}; name the encoding that it was saved in"
+        raise ParameterError("encoding", problem) from None
+    except (LookupError, ValueError):
+        problem = f'{quoted(encoding)} is not an encoding; write it like "cp1250" or "utf-8"'
+        raise ParameterError("encoding", problem) from None
+
+
 def read_utf8(path: Path) -> bytes:
     """The text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
-    data = read_bytes(path)
-    if not data.isascii() or b"\0" in data:
-        data = decoded(data, path)[0].removeprefix(MARK).encode()
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    return read_text(path)[0].encode()
+
+
+def encoding_advice(assumed: str | None) -> str:
+    """The end of a message about a heading that was not found, which a wrong guess may have garbled."""
+    if assumed is None:
+        return ""
+    return (
+        f"; the file is not UTF-8 and was read as {assumed}: if its letters look wrong, name the encoding "
+        'that it was saved in, such as encoding = "cp1250" in central Europe'
+    )
+
+
+def single_spaced(text: str) -> str:
+    """With one plain space for each run of spaces of any kind. Tabs and line ends stay."""
+    if not text.isascii():
+        for space in SPACES:
+            text = text.replace(space, " ")
+        for mark in _INVISIBLE:
+            text = text.replace(mark, "")
+    while "  " in text:
+        text = text.replace("  ", " ")
+    return text

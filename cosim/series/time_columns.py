@@ -3,16 +3,22 @@
 import re
 from dataclasses import dataclass, field
 
-from cosim.series.dates import is_date
-from cosim.series.headings import split_heading
-from cosim.series.sheet import Sheet
+import numpy as np
 
-TIME_NAMES = ("time", "timestamp", "datetime", "date", "t", "seconds")
+from cosim.series.dates import ORDERS, has_clock, is_date, parse
+from cosim.series.headings import split_heading, words_in
+from cosim.series.sheet import Sheet
+from cosim.series.zones import zone_in_heading
+
+TIME_NAMES = ("time", "timestamp", "datetime", "date", "t", "ts", "seconds")
 SINCE_1970 = r"timestamp|unix|epoch"
-CLOCK = r"(?i)\d\d?(:\d\d\b| ?[ap]m\b|\s?[-\u2013]\s?\d\d?$)"
+_CLOCK = r"(?i)\d\d?([:h]\d\d\b| ?[ap]m\b|(\.\d\d)? ?[-\u2013] ?\d\d?(\.\d\d)?$)"
 _STARTS = "start|starting|begin|beginning|beginn|from|von|van|ab|anfang|d[eé]but|inicio|inizio|fra|från"
 _ENDS = "end|ending|ended|until|till|to|ende|bis|tot|eind|einde|fin|hasta|fine|fim|til|slut|slutt"
-_HOURS = "hour|hr|hh|he|hora|ora|heure|stunde|uur|godzina|time|zeit|uhrzeit"
+_HOURS = (
+    "hour|hr|hh|he|hora|ora|heure|stunde|uur|godzina|time|zeit|uhrzeit|"
+    "tid|tijd|tidspunkt|klokken|klokkeslæt|klockan|kl|klo|kello|kellonaika|aika"
+)
 _PARTS = {
     "year": "year|yr|yyyy|jahr",
     "month": "month|mo|monat",
@@ -42,20 +48,28 @@ class TimeColumns:
 
 def side_in(heading: str) -> str | None:
     """Whether it says "start" or "end"."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    words = words_in(heading)
     for side, pattern in (("start", _STARTS), ("end", _ENDS)):
-        if any(re.fullmatch(f"({pattern})(datum|zeit|uhrzeit|zeitpunkt|date|time|tijd)?", w) for w in words):
+        if any(re.fullmatch(pattern, word) for word in words):
             return side
     return None
 
 
+def plain_name(heading: str) -> str:
+    """In lower case, without its unit and without a UTC at its end."""
+    name = split_heading(heading)[0].lower().replace("_", " ").strip("# ")
+    return re.sub(r"(?<=.) ?(utc|gmt)$", "", name)
+
+
 def time_columns(table: Sheet) -> TimeColumns:
     """Of several, one that changes and has a usual name or says "start" counts, or else the first."""
-    names = [split_heading(heading)[0].lower().replace("_", " ").strip("# ") for heading in table.header]
+    names = [plain_name(heading) for heading in table.header]
     cells = [table.cell(0, column) for column in range(len(names))]
     named = [names.index(name) for name in TIME_NAMES if name in names]
     dated = list(dict.fromkeys(column for column in [*named, *range(len(names))] if is_date(cells[column])))
-    clocks = [column for column, cell in enumerate(cells) if re.match(CLOCK, cell) and column not in dated]
+    clocks = [
+        column for column, name in enumerate(names) if column not in dated and _is_clock(table, column, name)
+    ]
     parts = {
         part: column
         for part, pattern in _PARTS.items()
@@ -71,7 +85,9 @@ def time_columns(table: Sheet) -> TimeColumns:
             count=[*named, *(i for i, name in enumerate(names) if re.search(SINCE_1970, name)), 0][0]
         )
     last = len(table.lines) - 1
-    timed = [column for column in dated if ":" in cells[column] + table.cell(min(1, last), column)]
+    timed = [
+        column for column in dated if has_clock(cells[column]) or has_clock(table.cell(min(1, last), column))
+    ]
     timed.sort(
         key=lambda i: (cells[i] == table.cell(last, i), i not in named and side_in(names[i]) != "start")
     )
@@ -79,7 +95,52 @@ def time_columns(table: Sheet) -> TimeColumns:
         return TimeColumns([dated[0], clocks[0]], [*dated[:2][-1:], clocks[1]] if clocks[1:] else [])
     if not timed and {"hour", "period"} & parts.keys() and _has_repeats(table, dated[0]):
         return TimeColumns(dated[:1], parts=within_day)
+    timed = _on_one_clock(table, timed)
     return TimeColumns((timed or dated)[:1], (timed or dated)[1:2])
+
+
+def _is_clock(table: Sheet, column: int, name: str) -> bool:
+    """Whether it holds times of day. Only its heading and its minutes tell 13.30 from a number."""
+    if re.match(_CLOCK, table.cell(0, column)):
+        return True
+    if not re.fullmatch(f"({_HOURS}|{_STARTS}|{_ENDS}| )+", name):
+        return False
+    cells = [cell for cell in table.texts(column)[:100].to_pylist() if cell]
+    found = [re.fullmatch(r"[0-2]?\d\.([0-5]\d)(\.\d\d)?", cell) for cell in cells]
+    minutes = {each[1] for each in found if each}
+    return bool(found) and all(found) and minutes != {"00", "50"}
+
+
+def _on_one_clock(table: Sheet, columns: list[int]) -> list[int]:
+    """Where the times stand twice, as in UTC and by the local clock, only those whose zone is stated."""
+    if len(columns) < 2:
+        return columns
+    zones = {column: _stated_zone(table, column) for column in columns}
+    first = columns[0]
+    twins = [i for i in columns if zones[i] != zones[first] and _differ_by_an_offset(table, first, i)]
+    if not twins or {side_in(table.header[i]) for i in (first, twins[0])} == {"start", "end"}:
+        return columns
+    zone = zones[first] or zones[twins[0]]
+    return [column for column in columns if zones[column] == zone]
+
+
+def _stated_zone(table: Sheet, column: int) -> str:
+    """A name for it, which is empty if neither the heading nor the times state one."""
+    if parse(table.texts(column)[:1], ORDERS[0]).zoned[0]:
+        return "their own offsets"
+    return str(zone_in_heading(table.header[column]) or "")
+
+
+def _differ_by_an_offset(table: Sheet, one: int, other: int) -> bool:
+    for order in ORDERS:
+        first, second = (parse(table.texts(column)[:50], order).seconds for column in (one, other))
+        apart = np.abs(first - second)
+        if (
+            np.mean((apart <= 14 * 3600) & (apart % 900 == 0)) > 0.9
+            and np.nanmax(apart) - np.nanmin(apart) <= 3600
+        ):
+            return True
+    return False
 
 
 def _has_repeats(table: Sheet, column: int) -> bool:

@@ -1,14 +1,17 @@
 """The times of some rows of a table, in seconds."""
 
+import re
 from dataclasses import dataclass
 from datetime import tzinfo
 
 import numpy as np
+import pyarrow.compute as pc
 
 from cosim.series.labels import Label
 from cosim.series.preamble import stated_zone
+from cosim.series.sheet import Sheet
 from cosim.series.stamps import DAY, Stamps
-from cosim.series.zones import localized, require_zone, zone_in
+from cosim.series.zones import localized, require_zone, zone_in, zone_in_heading
 from fmus.declaration import Array
 
 _START = Label("start")
@@ -36,11 +39,21 @@ class Times:
 def stated_in(stamps: Stamps) -> tuple[tzinfo | None, str]:
     """The zone that a file names, and where."""
     places = {
-        "their heading says": zone_in(stamps.heading),
+        "their heading says": zone_in_heading(stamps.heading),
         "they say": zone_in(stamps.shown(0)),
+        "a column beside them says": _zone_beside(stamps.table),
         "the lines above them say": stated_zone(stamps.table.preamble),
     }
     return next(((zone, f", as {place}") for place, zone in places.items() if zone), (None, ""))
+
+
+def _zone_beside(table: Sheet) -> tzinfo | None:
+    """That in a column of zones, if all its rows agree."""
+    for column, heading in enumerate(table.header):
+        if re.fullmatch(r"(?i)time.?zone|tz|zeitzone", heading):
+            zones = {zone_in(text) for text in pc.unique(table.texts(column))[:10].to_pylist() if text}
+            return zones.pop() if len(zones) == 1 else None
+    return None
 
 
 def times_of(
@@ -64,13 +77,56 @@ def times_of(
             seconds = other
         else:
             seconds = np.where(np.isnan(seconds) & is_used, other, seconds)
+    if np.isnan(seconds).any():
+        seconds = _across_the_leap(wall, seconds, zone)
     if (skipped := np.isnan(seconds) & is_used).any():
-        hours = (wall - localized(wall - 2 * 3600, zone))[skipped][0] / 3600 - 2
-        offset = "{}{:02.0f}:{:02.0f}".format("-" if hours < 0 else "+", *divmod(abs(60 * hours), 60))
-        advice = f'if the logger ignores daylight saving, give its fixed offset, as timezone = "{offset}"'
         places = np.arange(len(stamps.seconds))[rows][skipped]
+        advice = _advice_on_skipped(wall, seconds, wall[skipped][0], zone)
         stamps.refuse(places, f"does not exist in {zone}, where the clocks skip it; {advice}")
     return Times(seconds, True, label, (*stamps.notes, f"local times in {zone}{why}"), zone)
+
+
+def _offsets_around(time: float, zone: tzinfo) -> tuple[float, float]:
+    """The zone's UTC offsets in seconds, before and after a time by its clocks."""
+    around = np.array([time - DAY, time + DAY])
+    before, after = around - localized(around, zone)
+    return before, after
+
+
+def _across_the_leap(wall: Array, seconds: Array, zone: tzinfo) -> Array:
+    """Places the rows that the clocks skip, if the file's own clock leaps just after or before them.
+
+    A meter may write 01:45, 02:00, 03:15: it changes its clock a row late, and its 02:00 is 03:00."""
+    is_skipped, seconds = np.isnan(seconds), seconds.copy()
+    times, others = np.unique(wall), np.unique(wall[~is_skipped])
+    step = np.median(np.diff(times)) if len(times) > 1 else DAY
+    for day in np.unique(wall[is_skipped] // DAY):
+        rows = is_skipped & (wall // DAY == day)
+        first, last = wall[rows].min(), wall[rows].max()
+        before, after = _offsets_around(first, zone)
+        leap = after - before + 0.9 * step
+        if others[others > last].min(initial=np.inf) - last >= leap:
+            seconds[rows] = wall[rows] - before
+        elif first > others.min() and first - others[others < first].max() >= leap:
+            seconds[rows] = wall[rows] - after
+    return seconds
+
+
+def _advice_on_skipped(wall: Array, seconds: Array, time: float, zone: tzinfo) -> str:
+    """A fixed offset is right only for a clock that runs through the whole hour, and repeats none."""
+    before, after = _offsets_around(time, zone)
+    times = np.unique(wall)
+    count = (np.isnan(seconds) & (np.abs(wall - time) < DAY)).sum()
+    fills_the_hour = (count + 0.5) * np.median(np.diff(times)) >= 0.75 * (after - before)
+    goes_back = len(np.unique(seconds[~np.isnan(seconds)])) > len(np.unique(wall[~np.isnan(seconds)]))
+    if goes_back or not fills_the_hour:
+        return "correct or remove the rows of that hour"
+    hours, minutes = divmod(round(abs(before) / 60), 60)
+    offset = f"{'-' if before < 0 else '+'}{hours:02}:{minutes:02}"
+    return (
+        f'if the file keeps standard time all year, add timezone = "{offset}"; if it is in UTC or another '
+        "zone, name that; if it follows summer time and only fills that hour in, remove those rows"
+    )
 
 
 def _skips_no_number(stamps: Stamps, zone: tzinfo) -> bool:

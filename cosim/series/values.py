@@ -38,6 +38,7 @@ class Readings:
     lengths: Array | None = None  # of the intervals, if the file states them
     on_change: bool = False  # rows are written only when the value changes
     is_energy: bool = False  # as the file shows, though it may state no unit
+    has_both_ends: bool = False  # each row states where its interval starts and where it ends
     notes: tuple[str, ...] = ()
 
 
@@ -70,6 +71,7 @@ def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str,
     return Readings(
         *(table.path, name, unit, times, values, table.place, _unreadable(table, column, values)),
         is_energy=is_rise or bool(re.search(_OBIS_ENERGY, name)),
+        has_both_ends=stamps.has_both_ends,
         notes=tuple(notes),
     )
 

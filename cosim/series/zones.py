@@ -2,13 +2,17 @@
 
 import re
 import zoneinfo
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from cosim.series.headings import words_in
 from fmus.declaration import Array
 from fmus.errors import ParameterError
 
@@ -43,6 +47,12 @@ def zone_in(text: str) -> tzinfo | None:
     return next((timezone(timedelta(hours=_STANDARD_HOURS[w])) for w in words if w in _STANDARD_HOURS), None)
 
 
+def zone_in_heading(heading: str) -> tzinfo | None:
+    """In a heading, a zone may be in any case and joined to other words, as in HourUTC or time_cet."""
+    spaced = re.sub(r"(?i)(?<=[a-z])(?=(utc|gmt) ?[-+]\d)", " ", heading)
+    return zone_in(spaced) or zone_in(" ".join(words_in(heading)).upper())
+
+
 def require_zone(path: Path, zone: tzinfo | None) -> tzinfo:
     if zone is None:
         advice = 'name their zone, as timezone = "Europe/Berlin", here or under [simulation]'
@@ -68,8 +78,26 @@ def localized(wall: Array, zone: tzinfo) -> Array:
         seconds[first : first + _SLICE] = np.where(summer.isna(), np.nan, summer.asi8 / 1e6)
         twice = np.flatnonzero(summer.asi8 != winter.asi8)
         second_pass |= zip((first + twice).tolist(), winter.asi8[twice] / 1e6, strict=True)
-    # In an hour that the clocks pass twice, rows are of the second pass once the time has gone back.
-    latest = -np.inf
-    for row in reversed(second_pass) if is_newest_first(wall) else second_pass:
-        latest = seconds[row] = second_pass[row] if 0 <= latest - seconds[row] <= 7200 else seconds[row]
+    rows = list(second_pass)
+    if is_newest_first(wall):
+        rows.reverse()
+    for _, of_one_night in groupby(rows, lambda row: (wall[row] + 6 * 3600) // 86400):
+        for row in _of_second_pass(wall, list(of_one_night)):
+            seconds[row] = second_pass[row]
     return seconds
+
+
+def _of_second_pass(wall: Array, rows: list[int]) -> Iterator[int]:
+    """Those rows of an hour that the clocks pass twice which belong to its second pass.
+
+    Of two rows with one time that is the later, whether the passes follow each other or are sorted together.
+    A time that is there only once is of the second pass if that has begun."""
+    counts, seen = Counter(wall[rows].tolist()), set[float]()
+    is_second, previous = False, -np.inf
+    for row in rows:
+        time = wall[row]
+        is_second = time in seen if counts[time] > 1 else is_second or time < previous
+        seen.add(time)
+        previous = time
+        if is_second:
+            yield row

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ import pandas as pd
 from cosim.clock import Clock
 from cosim.errors import InputError
 from cosim.series.opening import is_binary
-from cosim.series.text import read_utf8
+from cosim.series.text import read_text
 
 # The range outside which a value is a code for "missing".
 RANGES = {
@@ -25,11 +26,14 @@ RANGES = {
     "wind_speed": (0, 90),
 }
 _SIGNS = {
-    "EPW": rb'\A\s*"?LOCATION"?[,;\t]',
-    "TMY3": rb"Date \(MM/DD/YYYY\)",
-    "PVGIS CSV": rb"(?m)^.?month.?[,;\t].?year",
-    "PVGIS JSON": rb'\A\s*\{[\s\S]*"months_selected"',
+    "EPW": r'\A\s*"?LOCATION"?[,;\t]',
+    "TMY3": r"Date \(MM/DD/YYYY\)",
+    "TMY2": r"\A\s*\d{5} .* [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s*\n \d{20}",
+    "PVGIS CSV": r"(?m)^.?month.?[,;\t].?year",
+    "PVGIS JSON": r'\A\s*\{[\s\S]*"months_selected"',
 }
+_FIRST_LINES = {"EPW": 9, "TMY3": 3, "TMY2": 2}
+_BRIGHTEST = 1200  # W/m2, which a year's light passes only for moments
 _OFFSET = r"""[Ii]rradiance.[Tt]ime.[Oo]ffset(?: \(h\)|"):\s*(-?\d+\.?\d*)"""
 
 
@@ -43,33 +47,55 @@ class Location:
 
 @dataclass(frozen=True)
 class TypicalYear:
-    hours: pd.DataFrame  # indexed by month, day and the hour at which the interval starts
+    rows: pd.DataFrame  # indexed by month, day and the minute of the day at which the interval starts
+    step: int  # seconds
     utc_offset: float  # in hours, of those labels
     site: Location
+    notes: tuple[str, ...] = ()
 
     def during(self, clock: Clock) -> pd.DataFrame:
         """Indexed by the intervals, in seconds of the run. A missing 29 February repeats the 28th."""
         origin = pd.Timestamp(clock.origin) + pd.Timedelta(seconds=round(3600 * self.utc_offset))
         start, stop = (origin + pd.Timedelta(seconds=float(time)) for time in (clock.start, clock.stop))
-        local = pd.date_range(start.floor("h"), stop, freq="h")
-        leap_day = (local.month == 2) & (local.day == 29) & ((2, 29, 0) not in self.hours.index)
-        labels = pd.MultiIndex.from_arrays([local.month, local.day - leap_day, local.hour])
-        edges = (local[0] - origin).total_seconds() + 3600.0 * np.arange(len(local) + 1)
-        return self.hours.reindex(labels).set_axis(pd.IntervalIndex.from_breaks(edges))
+        local = pd.date_range(start.floor(f"{self.step}s"), stop, freq=f"{self.step}s")
+        leap_day = (local.month == 2) & (local.day == 29) & ((2, 29, 0) not in self.rows.index)
+        labels = labels_of(local - pd.to_timedelta(leap_day.astype(int), "D"))
+        edges = (local[0] - origin).total_seconds() + self.step * np.arange(len(local) + 1.0)
+        return self.rows.reindex(labels).set_axis(pd.IntervalIndex.from_breaks(edges))
 
 
-def format_of(path: Path) -> str | None:
+def labels_of(starts: pd.DatetimeIndex) -> pd.MultiIndex:
+    """The month, the day and the minute of the day, by which a typical year has its rows."""
+    return pd.MultiIndex.from_arrays([starts.month, starts.day, 60 * starts.hour + starts.minute])
+
+
+def format_of(path: Path, encoding: str | None = None) -> str | None:
     """None for any other table."""
-    head = b"" if is_binary(path) else read_utf8(path)[:5000]
+    head = "" if is_binary(path) else read_text(path, encoding)[0][:5000]
     return next((name for name, sign in _SIGNS.items() if re.search(sign, head)), None)
+
+
+def _parse_tmy2(text: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """pvlib wants a file whose city is one word, and leaves temperature and wind in tenths."""
+    from pvlib import iotools
+
+    first, _, rest = text.partition("\n")
+    words = first.split()
+    city, words[1:-9] = " ".join(words[1:-9]), ["city"]  # between the station's number and nine fixed fields
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "weather.tm2")
+        path.write_text(f"{' '.join(words)}\n{rest}", encoding="ascii")
+        data, site = iotools.read_tmy2(path)
+    data = data.rename(columns=str.lower).assign(temp_air=data["DryBulb"] / 10, wind_speed=data["Wspd"] / 10)
+    return data, site | {"city": city}
 
 
 def _parse(text: str, kind: str) -> tuple[pd.DataFrame, list[Any], dict[str, Any]]:
     """The rows, their months, days and hours of starting, and the site."""
     from pvlib import iotools
 
-    if kind == "EPW":
-        data, site = iotools.read_epw(io.StringIO(text))
+    if kind in ("EPW", "TMY2"):
+        data, site = iotools.read_epw(io.StringIO(text)) if kind == "EPW" else _parse_tmy2(text)
         return data, [data["month"], data["day"], data["hour"] - 1], site
     if kind == "TMY3":
         data, site = iotools.read_tmy3(io.StringIO(text))
@@ -89,38 +115,50 @@ def _parse(text: str, kind: str) -> tuple[pd.DataFrame, list[Any], dict[str, Any
     )
 
 
-def read_typical_year(path: Path, kind: str) -> TypicalYear:
-    text = read_utf8(path).decode().strip() + "\n"
+def _by_interval(path: Path, rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """The rows by the minute in place of the hour, and how many an hour has. Those follow each other."""
+    per_hour = max(1, round(len(rows) / 8760))
+    counts = rows.index.value_counts()
+    year = pd.date_range("2001-01-01", periods=8760, freq="h")
+    is_whole = pd.MultiIndex.from_arrays([year.month, year.day, year.hour]).isin(counts.index).all()
+    if not is_whole or (counts != per_hour).any() or 60 % per_hour:
+        problem = "a typical year needs each hour of one year once, or in equal parts"
+        raise InputError(path, f"{problem}, and this has {len(rows)} rows")
+    month, day, hour = (rows.index.get_level_values(level) for level in range(3))
+    minute = 60 * hour + 60 // per_hour * rows.groupby(level=[0, 1, 2]).cumcount().to_numpy()
+    return rows.set_axis(pd.MultiIndex.from_arrays([month, day, minute])), per_hour
+
+
+def read_typical_year(path: Path, kind: str, encoding: str | None = None) -> TypicalYear:
+    text = read_text(path, encoding)[0].strip() + "\n"
     try:
         with warnings.catch_warnings(action="ignore"):
             data, labels, site = _parse(text, kind)
-        hours = data[list(RANGES)].astype(float).set_axis(pd.MultiIndex.from_arrays(labels))
+        index = pd.MultiIndex.from_arrays([np.asarray(each, int) for each in labels])
+        rows = data[list(RANGES)].astype(float).set_axis(index)
         offset, *place = (float(site[key]) for key in ("TZ", "latitude", "longitude", "altitude"))
     except Exception:  # pvlib's readers fail in many ways
         advice = "use it as it was downloaded, as a spreadsheet changes its dates and numbers"
         raise InputError(
             path, f"this looks like a {kind} weather file, but cannot be read as one; {advice}"
         ) from None
-    year = pd.date_range("2001-01-01", periods=8760, freq="h")
-    if (
-        not hours.index.is_unique
-        or not pd.MultiIndex.from_arrays([year.month, year.day, year.hour]).isin(hours.index).all()
-    ):
-        raise InputError(
-            path, f"a typical year needs each hour of one year once, and this has {len(hours)} rows"
-        )
+    rows, per_hour = _by_interval(path, rows)
     for column, (lowest, highest) in RANGES.items():
-        if not (valid := hours[column].between(lowest, highest).to_numpy()).all():
+        if not (valid := rows[column].between(lowest, highest).to_numpy()).all():
             row = int(np.argmin(valid))
-            where = (
-                f"line {row + (9 if kind == 'EPW' else 3)}" if kind in ("EPW", "TMY3") else f"hour {row + 1}"
-            )
+            where = f"line {row + _FIRST_LINES[kind]}" if kind in _FIRST_LINES else f"hour {row + 1}"
             raise InputError(
                 f"{path}, {where}",
-                f"{column} is {hours[column].iloc[row]:g}, which marks a missing value; fill it in",
+                f"{column} is {rows[column].iloc[row]:g}, which marks a missing value; fill it in",
             )
+    # Rows shorter than an hour have W/m2 from some writers, and the Wh/m2 of each row from others.
+    light, notes = ["ghi", "dni", "dhi"], []
+    if per_hour > 1 and per_hour * rows[light].max(axis=1).quantile(0.999) < _BRIGHTEST:
+        rows[light] *= per_hour
+        notes.append("its light is too weak to be in W/m2, and is read as the Wh/m2 of each row")
     # PVGIS states when in the hour the sun was seen. Its EPW rows are in UTC whatever the header says.
     if seen := re.search(_OFFSET, text[:5000]):
         offset = (-0.5 if kind == "EPW" else 0.5) - float(seen[1])
     name = str(site.get("Name") or site.get("city") or "unknown").strip('" ')
-    return TypicalYear(hours, offset, Location(path.name if name == "unknown" else name, *place))
+    location = Location(path.name if name == "unknown" else name, *place)
+    return TypicalYear(rows, 3600 // per_hour, offset, location, tuple(notes))

@@ -24,7 +24,6 @@ def lone(path):
         replacing('dependencies="1"', 'dependencies="1  99"'),
         replacing("<ModelVariables>", "<Surprise/><ModelVariables>"),
         replacing('name="part.bias"', 'name="k"'),
-        lambda xml: xml.replace('modelName="gain"', 'modelName="gain \xb0"').encode("latin-1"),
         lambda xml: xml[: xml.index("<ModelStructure>")] + "</fmiModelDescription>",
     ],
 )
@@ -34,7 +33,17 @@ def test_harmless_faults_only_warn(edit):
     assert "modelDescription.xml" in result.summary["warnings"][0]
 
 
-@pytest.mark.parametrize("edit", [str, lambda xml: "\ufeff\n " + xml + "\0"])
+def saved_in(encoding):
+    def edit(xml):
+        body = xml.partition("?>")[2].replace('modelName="gain"', 'modelName="gain \xb0"')
+        return f'<?xml version="1.0" encoding="{encoding}"?>{body}'.encode(encoding)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    "edit", [str, lambda xml: "\ufeff" + xml, saved_in("ISO-8859-1"), saved_in("UTF-16")]
+)
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_sound_description_gives_no_warning(edit, version):
     assert cosim.check(lone(fmu_file("gain", version, edit=edit))).warnings == []
@@ -49,6 +58,9 @@ def test_a_sound_description_gives_no_warning(edit, version):
         (2, replacing('modelIdentifier="gain"', 'modelIdentifier="../gain"'), "no file name"),
         (2, replacing('valueReference="1"', 'valueReference="one"'), "lacks a name, type or reference"),
         (2, lambda xml: xml[:300], "not well-formed"),
+        (2, lambda xml: xml.replace('modelName="', 'modelName="\xb0').encode("latin-1"), "save it as UTF-8"),
+        (2, lambda xml: "\n " + xml, "remove the spaces or lines before <?xml"),
+        (2, lambda xml: xml + "\0", "remove what follows its last tag"),
         (2, replacing("?>", '?><!DOCTYPE a [<!ENTITY b "c">]>'), "entities"),
         (
             2,

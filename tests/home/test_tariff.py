@@ -86,3 +86,18 @@ def test_a_wrong_period_is_refused(period, words):
     assert f"home.tariff.periods[1].{words}" in refusal(
         steady_home("2025-01-01", "1 d", {"buy": 1, "periods": [period]})
     )
+
+
+def test_a_currency_may_be_written_in_any_case():
+    def run(currency, **prices):
+        simulation = {"start": "2025-05-06", "stop": "1 d", "step": "1 h", "timezone": "UTC"}
+        home = {"load": {"yearly": "4000 kWh"}, "tariff": {"currency": currency, **prices}}
+        summary = cosim.run({"simulation": simulation, "home": home}).summary
+        return summary["bill"], summary["currency"]
+
+    write("prices.csv", "time,Price (Czk/MWh)\n2025-05-06 00:00,3000\n2025-05-06 12:00,3000\n")
+    expected = pytest.approx(run("CZK", buy=3)[0]), "CZK"
+    assert run("czk", buy="3 czk/kWh") == run("Czk", buy={"file": "prices.csv"}) == expected
+    for buy in ("3 czk/kWh", {"file": "prices.csv"}):
+        with pytest.raises(cosim.InputError, match="this price is in CZK but the tariff is in EUR"):
+            run("eur", buy=buy)

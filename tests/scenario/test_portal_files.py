@@ -4,7 +4,6 @@ import json
 import re
 import tomllib
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,36 +11,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import refusal, unavailable, write
-from support.portals import EXTRAS, SERIES, TIMES, UNITS, ZONE, Shape, energies
+from support.portals import EXTRAS, SERIES, TIMES, UNITS, ZONE, Shape, assert_is, energies, read, table
 from typer.testing import CliRunner
 
 import cosim
 from cosim.cells.curves import read_curves
 from cosim.cli import app
-from cosim.scenario.series import Context, Table, recording
-from cosim.scenario.table import Origin
-from cosim.scenario.times import read_timezone
 from cosim.series.opening import open_table
 
 CHANGES = ["2024-03-30", "2024-10-26"]
-
-
-def read(text, zone=ZONE, **keys):
-    Path("meter.csv").write_text(text, encoding="utf-8")
-    context, origin = Context(Path()), Origin("", Path())
-    context.timezone = read_timezone(Table({"timezone": zone} if zone else {}, origin))
-    keys = {key: value for key, value in keys.items() if value is not None}
-    return recording(Table({"file": "meter.csv", **keys}, origin), context, power=True)
-
-
-def assert_is(data, kwh):
-    np.testing.assert_array_equal(data.edges[:-1], kwh.index.as_unit("s").asi8)
-    np.testing.assert_allclose(data.in_unit("kW").values * np.diff(data.edges) / 3600, kwh, atol=1e-9)
-
-
-def table(header, times, *columns, form="%F %R"):
-    rows = zip(times.strftime(form), *columns, strict=True)
-    return "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n"
 
 
 @settings(max_examples=150)

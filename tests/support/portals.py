@@ -1,19 +1,42 @@
 """A synthetic meter's days, written in the shapes that portals give them. Each shape is a choice."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from cosim.scenario.series import Context, Table, recording
+from cosim.scenario.table import Origin
+from cosim.scenario.times import read_timezone
+
 ZONE = "Europe/Vienna"
 
 
-def energies(first, minutes, days=3, seed=0):
+def energies(first, minutes, days=3, seed=0, zone=ZONE):
     """kWh by the start of each interval."""
     starts = pd.date_range(
-        first, pd.Timestamp(first) + pd.Timedelta(days=days), freq=f"{minutes}min", tz=ZONE
+        first, pd.Timestamp(first) + pd.Timedelta(days=days), freq=f"{minutes}min", tz=zone
     )
     return pd.Series(np.random.default_rng(seed).uniform(0.05, 0.9, len(starts) - 1).round(3), starts[:-1])
+
+
+def read(text, zone=ZONE, **keys):
+    Path("meter.csv").write_text(text, encoding="utf-8")
+    context, origin = Context(Path()), Origin("", Path())
+    context.timezone = read_timezone(Table({"timezone": zone} if zone else {}, origin))
+    keys = {key: value for key, value in keys.items() if value is not None}
+    return recording(Table({"file": "meter.csv", **keys}, origin), context, power=True)
+
+
+def assert_is(data, kwh):
+    np.testing.assert_array_equal(data.edges[:-1], kwh.index.as_unit("s").asi8)
+    np.testing.assert_allclose(data.in_unit("kW").values * np.diff(data.edges) / 3600, kwh, atol=1e-9)
+
+
+def table(header, times, *columns, form="%F %R"):
+    rows = zip(times.strftime(form), *columns, strict=True)
+    return "\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n"
 
 
 def _text(times, form):

@@ -96,6 +96,6 @@ def open_document(path: Path, name: str, context: Context, package: Path | None 
         else:
             with path.open("rb") as file:
                 data = file.read(LARGEST_XML + 1)
-        return Document(parse_xml(data, path.name, context.warnings), path, name, package, context)
+        return Document(parse_xml(data, path.name), path, name, package, context)
     except (FormatError, OSError) as error:
         raise InputError(name, str(error)) from None

@@ -36,7 +36,7 @@ _NEVER = 3650 * DAY  # after the run, for a car that has no further trip
 
 
 def _from_file(table: Table, context: Context) -> list[Span]:
-    table, clock = table.allow(("file", "timezone", "dates", "unit", *_HEADINGS)), context.clock
+    table, clock = table.allow(("file", "encoding", "timezone", "dates", "unit", *_HEADINGS)), context.clock
     if clock.origin is None:
         raise table.error(
             "file", "trips from a file need dates; give simulation.start as one, such as 2025-01-01"

@@ -76,11 +76,20 @@ def _is_measured(table: Table) -> bool:
     return "file" in table
 
 
+def check_sign(table: Table, power: Staircase, what: str, context: Context) -> None:
+    """Warns of a measured power that is mostly negative. Only if nearly all of it is, its sign is wrong."""
+    drawn, fed = power.values.clip(min=0).sum(), -power.values.clip(max=0).sum()
+    if fed > drawn:
+        advice = (
+            "try scale = -1" if drawn < 0.02 * fed else "it has both signs, so it may be the grid's power"
+        )
+        context.warnings.append(f"{table.place('column')}: this {what} is mostly negative; {advice}")
+
+
 def _make(table: Table, context: Context) -> Block:
     if _is_measured(table):
         power = staircase(table.allow(SERIES_KEYS, context.warnings), context, "kW")[0]
-        if power.values.sum() < 0:
-            context.warnings.append(f"{table.place('column')}: this load is mostly negative; try scale = -1")
+        check_sign(table, power, "load", context)
         check_size(table, power, "load", context)
     else:
         power = _synthetic(_SYNTHETIC.check(table, context), context)

@@ -13,6 +13,7 @@ from cosim.site.components import Component, SiteBlocks
 from cosim.site.devices.description import PRODUCER, DeviceType, SiteDevice
 from cosim.site.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
 from cosim.site.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
+from cosim.site.devices.load import check_sign
 from cosim.site.plausibility import check_daylight, check_size
 from fmus.block import Block
 from fmus.declaration import Staircase
@@ -130,15 +131,12 @@ def make_pv(table: Table, context: Context) -> Block:
     if "file" in table:
         table = _MEASURED.check(table, context)
         table.choice("side", ("ac", "dc"), "ac")
-        power, rating = staircase(table, context, "kW")[0], measured_rating(table.without("size"))
+        power, rating = staircase(table, context, "kW", solar=True)[0], measured_rating(table.without("size"))
         check_size(table, power, "PV power", context, rating)
         check_daylight(table, power, context)
         if "size" in table:
             power = Staircase(power.edges, power.values * _factor(table, rating))
-        if power.values.sum() < 0:
-            context.warnings.append(
-                f"{table.place('column')}: this PV power is mostly negative; try scale = -1"
-            )
+        check_sign(table, power, "PV power", context)
         return series_block("Measured PV power.", {"power": Channel("kW", "PV power", (power,))})
     model = model_of(table)
     recipe = _RECIPES[model]
@@ -159,7 +157,7 @@ PV = BlockType(
     make_pv,
     {"measured": _MEASURED, **_RECIPES},
     lambda table, context: (
-        [recording(table.allow(_MEASURED.keys), context, power=True)] if "file" in table else []
+        [recording(table.allow(_MEASURED.keys), context, power=True, solar=True)] if "file" in table else []
     ),
     roams=True,
 )
@@ -217,7 +215,7 @@ def _add_array(component: Component, site: SiteBlocks) -> float:
 
 
 _OF_SITE = {
-    "weather": 'a TMY3, EPW or PVGIS file, a table, or a file of pvlib, as "pvlib:723170TYA.CSV"',
+    "weather": 'a TMY2, TMY3, EPW or PVGIS file, a table, or a file of pvlib, as "pvlib:723170TYA.CSV"',
     "tilt": "from the horizontal, in degrees",
     "azimuth": "clockwise from north: 180 faces south",
     "albedo": "of the ground; default 0.2",

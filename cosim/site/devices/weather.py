@@ -27,7 +27,7 @@ from fmus.packaging.kept import Entry
 _RECIPE = Recipe(
     keys={
         "file": (
-            "a TMY3, EPW or PVGIS file, a table as from the NSRDB or Open-Meteo, "
+            "a TMY2, TMY3, EPW or PVGIS file, a table as from SAM, the NSRDB or Open-Meteo, "
             'or a file that pvlib ships, as "pvlib:723170TYA.CSV"'
         ),
         "tilt": "from the horizontal, in degrees",
@@ -59,27 +59,29 @@ def _path(table: Table) -> Path:
 
 
 def _format(table: Table, context: Context) -> str | None:
-    path = _path(table)
-    return context.files.get(("weather", path), lambda: format_of(path))
+    path, encoding = _path(table), table.text("encoding", None)
+    with table.blaming():
+        return context.files.get(("weather", path, encoding), lambda: format_of(path, encoding))
 
 
-def _completed(table: Table, context: Context) -> tuple[Table, list[str]]:
-    return (table, []) if _format(table, context) else providers.completed(table, context)
+def _completed(table: Table, context: Context) -> Table:
+    return table if _format(table, context) else providers.completed(table, context)
 
 
 def _data(table: Table, context: Context) -> list[Recording]:
-    table = _completed(table.allow(_RECIPE.keys), context)[0]
+    table = _completed(table.allow(_RECIPE.keys), context)
     is_dated = not _format(table, context) and not table.flag("typical", False)
     return list(measured.recordings(table, context).values()) if is_dated else []
 
 
 def _rows(table: Table, context: Context) -> tuple[pd.DataFrame, Location, str]:
     if kind := _format(table, context):
-        for key in filter(table.__contains__, measured.KEYS):
+        for key in table.only(measured.KEYS).without("encoding"):
             raise table.error(
                 key, f"this is for a plain table, and a {kind} file says it itself; leave it out"
             )
-        year = read_typical_year(_path(table), kind)
+        year = read_typical_year(_path(table), kind, table.text("encoding", None))
+        context.notes += [f"weather: {note}" for note in year.notes]
     elif table.flag("typical", False):
         year = measured.as_typical(table, context)
     else:
@@ -133,8 +135,7 @@ def _on_faces(table: Table, context: Context) -> Entry:
         raise InputError(
             table.place("file"), "weather needs dates; give simulation.start as one, such as 2025-01-01"
         )
-    whole, notes = _completed(table, context)
-    given, site, what = _rows(whole, context)
+    given, site, what = _rows(_completed(table, context), context)
     if (
         not _format(table, context)
         and providers.stated_in(table, context).get("slope") == 0
@@ -151,10 +152,7 @@ def _on_faces(table: Table, context: Context) -> Entry:
     split = "; global irradiance is split by Erbs's model" * (
         "ghi" in given and not {"dni", "dhi"} & {*given}
     )
-    context.notes.append(
-        f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}"
-        + "".join(f"; {note}" for note in notes)
-    )
+    context.notes.append(f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g}){split}")
     plane, effective = zip(*_faces(table, rows), strict=True)
     check_place(table, faces_of(table) if "ghi" in rows else [], site.latitude, site.longitude, context)
     columns = {"irradiance": plane, "effective_irradiance": effective}

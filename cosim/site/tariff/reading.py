@@ -13,7 +13,7 @@ from cosim.site.calendar import RECURRING_KEYS, chosen, minutes_of
 from cosim.site.tariff.rate import Period, Rate, Tier, Week, Window
 from cosim.site.tariff.urdb import read_urdb
 from fmus.errors import quoted
-from fmus.units import UnitError, quantity
+from fmus.units import UnitError, currency_code, quantity
 
 KEYS = {
     "currency": 'a three-letter code, such as "EUR"',
@@ -43,15 +43,16 @@ _DAY = 24 * 60  # minutes
 
 
 def read_currency(table: Table) -> str:
-    currency = table.text("currency", "USD" if "urdb" in table else "")
-    if not re.fullmatch(r"([A-Z]{3})?", currency):
+    """The code in capitals, or "" if the tariff names none."""
+    currency = table.text("currency", "USD" if "urdb" in table else "").strip()
+    if not re.fullmatch(r"([A-Za-z]{3})?", currency):
         raise table.error("currency", f'{quoted(currency)} is not a three-letter code such as "EUR" or "USD"')
-    return currency
+    return currency.upper()
 
 
 def require_currency(table: Table, key: str, currency: str) -> None:
-    stated = re.search(r"[A-Z]{3}(?=\s*/)", str(table.get(key, "")))
-    same_currency(table, key, stated[0] if stated else None, currency)
+    stated = re.search(r"[A-Za-z]{3,}(?=\s*/)", str(table.get(key, "")))
+    same_currency(table, key, currency_code(stated[0]) if stated else None, currency)
 
 
 def same_currency(table: Table, key: str, stated: str | None, currency: str) -> None:

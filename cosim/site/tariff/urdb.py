@@ -50,7 +50,7 @@ def read_urdb(table: Table, context: Context) -> Rate:
         for key in displaced:
             provenance.ignore(table.origin_of(key))
         table = table.without(*displaced)
-    if table.text("currency", "USD") != "USD":
+    if table.text("currency", "USD").strip().upper() != "USD":
         raise table.error("currency", "a rate of the Utility Rate Database is in USD; leave this out")
     fields = _opened(table)
     for name in fields:
