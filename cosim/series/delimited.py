@@ -74,11 +74,17 @@ def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet)
 
 def _trimmed(cells: pa.Array) -> pa.Array:
     """The same array where there is nothing to trim, which leaves no holes in the memory."""
-    text = bytes(cells.buffers()[2] or b"")
-    if not any(mark.encode() in text for mark in _PADDING):
+    _, offsets, text = cells.buffers()
+    if not text:
         return cells
-    trimmed = pc.utf8_trim(cells, _PADDING)
-    return cells if trimmed.equals(cells) else trimmed
+    starts = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
+    # The first and the last byte of each cell are looked at, which takes far less time than trimming.
+    outer = (
+        np.frombuffer(text, np.uint8)
+        .take(np.concatenate([starts[:-1], starts[1:] - 1]), mode="clip")
+        .tobytes()
+    )
+    return pc.ascii_trim(cells, _PADDING) if any(mark in outer for mark in _PADDING.encode()) else cells
 
 
 @remembering

@@ -40,10 +40,10 @@ class Channels:
         return Readings(self.path, name, unit, times, values, Places(self.path, "line", lines), {}, lengths)
 
 
-def read_nem12(path: Path, text: str) -> Channels:
+def read_nem12(path: Path, data: bytes) -> Channels:
     """Its times are the market's, UTC+10 all year."""
     channels, key, minutes = Channels(path, "NEM12"), ("", ""), 0
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(data.decode().split("\n"), 1):
         try:
             separator = next((mark for mark in ";\t" if mark in line[:6]), ",")
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])] or [""]

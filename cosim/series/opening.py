@@ -23,7 +23,7 @@ from cosim.series.sheet import Sheet
 from cosim.series.text import LARGEST, SPACES, read_bytes, read_text, require_size, single_spaced
 
 LONG = 2**26  # bytes of a file whose text is not kept in memory
-_PIECE = 2**18  # characters that are tidied and written at a time
+_PIECE = 2**18  # bytes that are tidied and written at a time
 _MOST_CELLS = 3 * 10**7  # of a workbook
 
 
@@ -44,31 +44,31 @@ def open_series(path: Path, encoding: str | None = None) -> Sheet | Channels:
     if reader := _READERS.get(_signature(path)):
         require_size(path, path.stat().st_size)
         return reader(path)
-    text, assumed = read_text(path, encoding)
-    if re.match(r"\s*<", text[:100]):
+    data, assumed = read_text(path, encoding)
+    if re.match(rb"\s*<", data[:100]):
         return read_green_button(path, read_bytes(path))
-    if re.search(r"(?m)^\W*(100\W+NEM12|200\W.*\n\W*300\W+\d{8}\W)", text[:500]):
-        return read_nem12(path, text)
-    if re.match(r'\s*(\{\s*"|\[\s*\{)', text[:100]):
-        table = read_json(path, text)
+    if re.search(rb"(?m)^\W*(100\W+NEM12|200\W.*\n\W*300\W+\d{8}\W)", data[:500]):
+        return read_nem12(path, data)
+    if re.match(rb'\s*(\{\s*"|\[\s*\{)', data[:100]):
+        table = read_json(path, data)
     else:
-        with tempfile.TemporaryFile() if len(text) > LONG else io.BytesIO() as file:
-            _write_lines(text, file)
-            del text  # so as not to hold it twice
-            table = read_delimited(path, file)
+        with tempfile.TemporaryFile() if len(data) > LONG else io.BytesIO() as text:
+            _write_lines(data, text)
+            del data  # so as not to hold it twice
+            table = read_delimited(path, text)
     for sheet in (table, *table.below):
         sheet.assumed_encoding = assumed
     return table
 
 
-def _write_lines(text: str, file: IO[bytes]) -> None:
+def _write_lines(data: bytes, file: IO[bytes]) -> None:
     """Leaves the text in the file as `read_delimited` wants it."""
     start = 0
-    while start < len(text):
-        stop = text.find("\n", start + _PIECE) + 1 or len(text)
-        file.write(single_spaced(text[start:stop]).encode())
+    while start < len(data):
+        stop = data.find(b"\n", start + _PIECE) + 1 or len(data)
+        file.write(single_spaced(data[start:stop].decode()).encode())
         start = stop
-    if not text.endswith("\n"):
+    if not data.endswith(b"\n"):
         file.write(b"\n")
     file.seek(0)
 

@@ -12,18 +12,18 @@ from cosim.errors import InputError
 from cosim.series.sheet import Sheet
 from cosim.series.text import single_spaced
 
-LARGEST = 2**27  # characters
+LARGEST = 2**27  # bytes
 _MOST_COLUMNS = 200
 Columns = dict[str, list[Any]]
 Record = dict[str, Any]
 
 
-def read_json(path: Path, text: str) -> Sheet:
+def read_json(path: Path, data: bytes) -> Sheet:
     """All single values outside the table become its preamble."""
-    if len(text) > LARGEST:
+    if len(data) > LARGEST:
         raise InputError(path, "this is more JSON than cosim reads at once; download it as CSV")
     try:
-        content = json.loads(text)
+        content = json.loads(data)
         tables, preamble = list(_tables(content, {})), list(_facts(content, ""))
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"this is not well-formed JSON ({error}); download it again") from None

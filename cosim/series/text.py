@@ -1,5 +1,6 @@
 """Text files as editors and spreadsheets save them."""
 
+import codecs
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -12,6 +13,7 @@ SPACES = "\u00a0\u2002\u2003\u2007\u2008\u2009\u200a\u202f\u3000"  # other than 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 # A table has too few letters to tell one code page from another, and a wrong one can turn £ into Ł.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+_NO_TEXT = "this is not a text file; save it as UTF-8 text, and a spreadsheet as CSV"
 
 
 def require_size(path: Path, size: int) -> None:
@@ -29,22 +31,19 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with plain line ends, and the encoding that was assumed if that is not UTF-8.
+def read_text(path: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
+    """The text in UTF-8 with plain line ends, and the encoding that was assumed if that is another.
 
     Raises ParameterError if the file is not in the `encoding` that is given."""
-    if encoding is None:
-        text, assumed = _guessed(path)
-    else:
-        text, assumed = _decoded(path, encoding), None
-    if text is None or "\0" in text:
-        raise InputError(path, "this is not a text file; save it as UTF-8 text, and a spreadsheet as CSV")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.removeprefix("\ufeff"), assumed
+    data, assumed = _guessed(path) if encoding is None else (_decoded(path, encoding), None)
+    if b"\0" in data:
+        raise InputError(path, _NO_TEXT)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removeprefix(codecs.BOM_UTF8), assumed
 
 
-def _guessed(path: Path) -> tuple[str | None, str | None]:
+def _guessed(path: Path) -> tuple[bytes, str | None]:
     # Tables and scenarios are not prose: they may be full of symbols, and are in no language.
     match = from_bytes(
         read_bytes(path),
@@ -54,14 +53,16 @@ def _guessed(path: Path) -> tuple[str | None, str | None]:
         preemptive_behaviour=False,
     ).best()
     if match is None:
-        return None, None
-    return str(match), None if match.encoding in ("ascii", "utf_8") else match.encoding.replace("_", "-")
+        raise InputError(path, _NO_TEXT)
+    if match.encoding in ("ascii", "utf_8"):
+        return bytes(match.raw), None
+    return match.output(), match.encoding.replace("_", "-")
 
 
-def _decoded(path: Path, encoding: str) -> str:
+def _decoded(path: Path, encoding: str) -> bytes:
     data = read_bytes(path)
     try:
-        return data.decode(encoding)
+        return data.decode(encoding).encode()
     except UnicodeError:
         problem = f"{path.name} is not in {quoted(encoding)}; name the encoding that it was saved in"
         raise ParameterError("encoding", problem) from None
@@ -72,7 +73,7 @@ def _decoded(path: Path, encoding: str) -> str:
 
 def read_utf8(path: Path) -> bytes:
     """The text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
-    return read_text(path)[0].encode()
+    return read_text(path)[0]
 
 
 def encoding_advice(assumed: str | None) -> str:

@@ -71,7 +71,7 @@ def labels_of(starts: pd.DatetimeIndex) -> pd.MultiIndex:
 
 def format_of(path: Path, encoding: str | None = None) -> str | None:
     """None for any other table."""
-    head = "" if is_binary(path) else read_text(path, encoding)[0][:5000]
+    head = "" if is_binary(path) else read_text(path, encoding)[0][:5000].decode(errors="ignore")
     return next((name for name, sign in _SIGNS.items() if re.search(sign, head)), None)
 
 
@@ -130,7 +130,7 @@ def _by_interval(path: Path, rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 
 def read_typical_year(path: Path, kind: str, encoding: str | None = None) -> TypicalYear:
-    text = read_text(path, encoding)[0].strip() + "\n"
+    text = read_text(path, encoding)[0].decode().strip() + "\n"
     try:
         with warnings.catch_warnings(action="ignore"):
             data, labels, site = _parse(text, kind)
