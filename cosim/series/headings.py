@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
+from unicodedata import normalize
 
 from cosim.series.text import encoding_advice, single_spaced
 from fmus.errors import ParameterError, choose_from
@@ -13,7 +14,8 @@ Key = TypeVar("Key")
 # After an underscore only these count as units: load_a is not a load in years.
 _SUFFIXES = "W kW MW Wh kWh MWh V mV A mA Ah s ms min h K degC Hz N Nm m rad rpm Pa bar L"
 _LABELS = "% V mV A mA Ah mAh C 1/h s min h W/m2 W/m² °C degC m/s km/h L L/min L/h"
-_BY_LOWER_CASE = {unit.lower(): unit for unit in ("W", "kW", "Wh", "kWh", "degC")}
+_ANY_CASE = "W kW Wh kWh degC degF °C °F W/m2 W/m² Wh/m2 Wh/m² km/h m/s mph"
+_BY_LOWER_CASE = {unit.lower(): unit for unit in _ANY_CASE.split()}
 _ELECTRIC = r"(?i)(?:\S{1,5} ?/ ?)?[km]?wh?"
 _AMONG_WORDS = (
     r"(?i)(?<![^\W_])(?<![/\d])(?<!\d )(?<!per[ _])((?:[^\s_(\[/]{1,5}/)?[km]?wh|kw)(?![^\W_]|/| per)"
@@ -92,7 +94,8 @@ def _unit_before_label(words: str, label: str) -> str | None:
 
 def matching(names: Mapping[Key, str], wanted: str) -> list[Key]:
     """By the whole heading, by that without its unit, or by words in it."""
-    wanted = single_spaced(wanted)
+    wanted = normalize("NFC", single_spaced(wanted))
+    names = {key: normalize("NFC", name) for key, name in names.items()}
     words = wanted.strip().lower()
     tests = (
         lambda name: name == wanted,

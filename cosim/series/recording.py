@@ -158,8 +158,8 @@ class Recording:
         )
         if (row := int(self.rows[index])) in self.source.unreadable:
             problem = f'"{self.source.unreadable[row]}" under "{self.heading}" is no number'
-            if re.search(r"\d", self.source.unreadable[row]):  # filling would throw a reading away
-                advice = "leave only the number in such cells"
+            if re.match(r"[^#]*\d", self.source.unreadable[row]):  # filling would throw a reading away
+                advice = "write such cells as plain numbers, with any minus sign in front"
             return InputError(self.source.place(row), f"{problem}; {advice}")
         end = index + int(np.append(np.isnan(self.values[index:]), False).argmin())
         span = f"{self.show(index, timezone)} to {self.show(end, timezone)}"

@@ -81,8 +81,8 @@ def encoding_advice(assumed: str | None) -> str:
     if assumed is None:
         return ""
     return (
-        f"; the file is not UTF-8 and was read as {assumed}: if its letters look wrong, name the encoding "
-        'that it was saved in, such as encoding = "cp1250" in central Europe'
+        f"; the file was read as {assumed}: if its letters look wrong, name the encoding that it was saved "
+        'in, such as encoding = "cp1250" (central Europe) or "utf-8"'
     )
 
 

@@ -189,6 +189,7 @@ def test_a_time_that_cannot_be_read_is_blamed_and_no_other_column():
         ("Demand kW (L3)", "kW"),
         ("Use in kilowatt-hours", "kWh"),
         ("Current W (A)", "A"),
+        ("GHI (W/M2)", "W/m2"),
         ("kWh meter voltage (V)", "V"),
         ("Price (Sek/kWh)", "SEK/kWh"),
         ("price_czk_mwh", "CZK/MWh"),
@@ -197,6 +198,11 @@ def test_a_time_that_cannot_be_read_is_blamed_and_no_other_column():
 )
 def test_the_unit_in_a_heading(heading, unit):
     assert read(table(f"time,{heading}", KWH.index, KWH)).unit == unit
+
+
+def test_an_accent_may_be_a_letter_of_its_own():
+    for heading, wanted in (("Z\u00e4hler", "Za\u0308hler"), ("Za\u0308hler", "Z\u00e4hler")):
+        assert_is(read(table(f"time,{heading} (kWh),b", KWH.index, KWH, KWH), column=wanted), KWH)
 
 
 def test_energies_that_happen_to_rise_are_no_meter_reading():
@@ -261,7 +267,7 @@ def test_a_price_without_a_unit_is_told_what_each_would_mean():
 def test_a_reading_with_a_flag_is_not_offered_to_be_filled_and_a_net_power_not_to_be_turned():
     scenario = {"simulation": {"timezone": "Europe/Vienna"}, "home": {"load": {"file": "meter.csv"}}}
     read(table("time,kWh", KWH.index, KWH.astype(str).mask(np.arange(96) == 5, "0.4 (est)")))
-    with pytest.raises(cosim.InputError, match=r"leave only the number in such cells$"):
+    with pytest.raises(cosim.InputError, match=r"as plain numbers, with any minus sign in front$"):
         cosim.run(scenario)
     for values, advice in ((-KWH, "try scale = -1"), (0.4 - KWH, "it has both signs")):
         read(table("time,kWh", KWH.index, values))
