@@ -34,7 +34,7 @@ def only_happens_to_rise(kwh: Array, hours: float, heading: str, has_both_ends: 
     lowest, rise = np.nanmin(kwh), np.nanmax(kwh) - np.nanmin(kwh)
     if lowest < rise / 10:  # as a meter does that starts from zero
         return False
-    return has_both_ends or rise / hours < HOME_POWER[0]
+    return has_both_ends or bool(rise / hours < HOME_POWER[0])
 
 
 def unwound(values: Array) -> tuple[Array, int, int | None]:
