@@ -16,7 +16,9 @@ from fmus.errors import ParameterError
 ORDERS = ("day_first", "month_first")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:[-/.]|,? ) ?(?P<c>\d{1,4})\.?"
-_TIME_OF_DAY = r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:\.\d+)?))?)? ?(?:(?P<half>[ap]m)|uhr)?"
+_TIME_OF_DAY = (
+    r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:\.\d+)?))?)? ?(?:(?P<half>[ap])\.? ?m\.?|uhr)?"
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _LOCAL = r"(?: \(?(?:[ce]es?t|mes?z)\)?)?"
 _ZONE = rf"{_LOCAL} ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
@@ -103,7 +105,7 @@ class _Fields:
             & (minutes < 60)
             & (seconds < 61)
         )
-        hours = np.where(twelve, hours % 12 + 12 * self._is("half", "pm"), hours)
+        hours = np.where(twelve, hours % 12 + 12 * self._is("half", "p"), hours)
         offsets = (60 * self._number("zh") + self._number("zm")) * np.where(self._is("sign", "-"), -1, 1)
         self._clock = np.where(valid, 3600 * hours + 60 * (minutes - offsets) + seconds, np.nan)
         self.zoned, self.has_24 = ~(self._is("sign", "") & self._is("zone", "")), bool((hours == 24).any())

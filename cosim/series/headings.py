@@ -13,7 +13,7 @@ from fmus.units import currency_code, unit_named
 Key = TypeVar("Key")
 # After an underscore only these count as units: load_a is not a load in years.
 _SUFFIXES = "W kW MW Wh kWh MWh V mV A mA Ah s ms min h K degC Hz N Nm m rad rpm Pa bar L"
-_LABELS = "% V mV A mA Ah mAh C 1/h s min h W/m2 W/m² °C degC m/s km/h L L/min L/h"
+_LABELS = "% V mV A mA Ah mAh C 1/h s min h W/m2 W/m² °C degC m/s km/h L L/min L/h deg mbar cm yr mo dy hr"
 _ANY_CASE = "W kW Wh kWh degC degF °C °F W/m2 W/m² Wh/m2 Wh/m² km/h m/s mph"
 _BY_LOWER_CASE = {unit.lower(): unit for unit in _ANY_CASE.split()}
 _ELECTRIC = r"(?i)(?:\S{1,5} ?/ ?)?[km]?wh?"

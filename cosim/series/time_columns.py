@@ -92,11 +92,20 @@ def time_columns(table: Sheet) -> TimeColumns:
         key=lambda i: (cells[i] == table.cell(last, i), i not in named and side_in(names[i]) != "start")
     )
     if clocks and (not timed or dated[0] not in timed):
-        return TimeColumns([dated[0], clocks[0]], [*dated[:2][-1:], clocks[1]] if clocks[1:] else [])
+        ends = [i for i in clocks[1:2] if _may_end(table.header[clocks[0]], table.header[i])]
+        return TimeColumns([dated[0], clocks[0]], [*dated[:2][-1:], *ends] if ends else [])
     if not timed and {"hour", "period"} & parts.keys() and _has_repeats(table, dated[0]):
         return TimeColumns(dated[:1], parts=within_day)
     timed = _on_one_clock(table, timed)
     return TimeColumns((timed or dated)[:1], (timed or dated)[1:2])
+
+
+def _may_end(first: str, second: str) -> bool:
+    """Whether times with these headings may be the ends of an interval, and not one time by two clocks."""
+    return zone_in_heading(first) == zone_in_heading(second) or {side_in(first), side_in(second)} == {
+        "start",
+        "end",
+    }
 
 
 def _is_clock(table: Sheet, column: int, name: str) -> bool:

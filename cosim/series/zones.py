@@ -49,7 +49,7 @@ def zone_in(text: str) -> tzinfo | None:
 
 def zone_in_heading(heading: str) -> tzinfo | None:
     """In a heading, a zone may be in any case and joined to other words, as in HourUTC or time_cet."""
-    spaced = re.sub(r"(?i)(?<=[a-z])(?=(utc|gmt) ?[-+]\d)", " ", heading)
+    spaced = re.sub(r"(?i)(?=(utc|(?<!m)gmt)(?![a-z]))|(?<=\b(utc|gmt))(?=[a-z])", " ", heading)
     return zone_in(spaced) or zone_in(" ".join(words_in(heading)).upper())
 
 

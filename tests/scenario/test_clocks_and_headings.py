@@ -33,6 +33,8 @@ def shown(times, form="%F %R"):
             for name in ("TimeUTC", "dateutc", "UTCTime", "startTimeUtc", "DATETIMEGMT", "Minutes5UTC")
         ],
         ("ZeitUTC+3", "+03:00"),
+        ("TIDSPUNKTUTC", "UTC"),
+        ("utcstart", "UTC"),
         ("time_eet", "Europe/Athens"),
         ("Dutch time", "America/Denver"),
     ],
@@ -50,6 +52,16 @@ def test_of_the_same_times_by_two_clocks_those_with_a_zone_count(first, minutes,
     columns = {heading: shown(kwh.index.tz_convert("UTC"), form), "TimeAT": shown(kwh.index)}
     text = pd.DataFrame(dict(list(columns.items())[::order]) | {"kWh": list(kwh)}).to_csv(index=False)
     assert_is(read(text, "Europe/Lisbon"), kwh)
+
+
+def test_a_second_clock_in_utc_is_not_the_start_of_the_interval():
+    kwh = energies("2024-01-10", 60)
+    clocks = (
+        shown(kwh.index, "%R"),
+        shown(kwh.index.tz_convert("UTC"), "%F"),
+        shown(kwh.index.tz_convert("UTC"), "%R"),
+    )
+    assert_is(read(table("Date,Time,DateUTC,TimeUTC,kWh", kwh.index, *clocks, kwh, form="%F")), kwh)
 
 
 def test_another_time_with_a_zone_is_not_the_time_of_the_row():
@@ -156,6 +168,7 @@ def test_any_run_of_spaces_is_one_space(space, form):
         ("Dato;Interval", "{0:%F};{0:%H.%M}-{1:%H.%M}"),
         ("Date;Heure", "{0:%d/%m/%Y};{0:%Hh%M}"),
         ("Zeit", "{0:%d.%m.%Y %R} Uhr"),
+        ("Time", "{0:%F %I:%M} {3}"),
         ("MESS_DATUM", "{0:%Y%m%d%H%M}"),
         ("time", "{2:.0f}"),
         ("ts", "{2:.0f}000"),
@@ -163,7 +176,10 @@ def test_any_run_of_spaces_is_one_space(space, form):
 )
 def test_ways_of_writing_a_time(first, header, form):
     kwh = energies(first, 30)
-    rows = [f"{form.format(time, time + HALF_HOUR, time.timestamp())};{x}" for time, x in kwh.items()]
+    rows = [
+        f"{form.format(time, time + HALF_HOUR, time.timestamp(), ('a.m.', 'p.m.')[time.hour // 12])};{x}"
+        for time, x in kwh.items()
+    ]
     assert_is(read("\n".join([f"{header};kWh", *rows])), kwh)
 
 
