@@ -11,12 +11,12 @@ from cosim.editor.documents import Texts
 from cosim.editor.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
-from cosim.editor.values import dotted, table_at, value_at
+from cosim.editor.values import dotted, table_at, unused, value_at
 from cosim.editor.view import View, WrittenWire, merged
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 
-_SIMULATION = {"step": "10 ms", "stop": "10 s"}  # of a new diagram
+NEW_SIMULATION = {"step": "10 ms", "stop": "10 s"}  # of a new diagram
 
 
 def replaced(value: Any, within: Key, new: Any) -> Any:
@@ -38,12 +38,22 @@ def require_name(name: str) -> str:
     return name
 
 
+def clear(toml: TomlText, key: Key) -> None:
+    """Removes a value, and an `inputs` or `parameters` table that this leaves empty."""
+    toml.remove(key)
+    key = key[:-1]
+    while {"inputs", "parameters"} & {*key[1:]} and value_at(toml.values, key) == {}:
+        toml.remove(key)
+        key = key[:-1]
+
+
 class Edit:
     """`view` stays as it was before. `selected` is what the page is to select afterwards."""
 
     def __init__(self, view: View, request: Table) -> None:
         self.view, self.request, self.selected = view, request, list[str]()
         self.toml = TomlText(view.text, view.file.name)
+        self._tomls = {view.file: self.toml}
         self.others: dict[Path, str | None] = {}
         for name, at in request.table("positions").plain().items():
             self.layout.positions[name] = read_position(at, name)
@@ -54,10 +64,25 @@ class Edit:
         file = layout_file(self.view.file)
         return DiagramLayout(self.view.documents.text(file), file.name)
 
+    def toml_of(self, level: View) -> TomlText:
+        """The text of another level's file, to be changed in the same step."""
+        if level.file not in self._tomls:
+            self._tomls[level.file] = TomlText(level.text, level.file.name)
+        return self._tomls[level.file]
+
     def texts(self) -> Texts:
         layout = {layout_file(self.view.file): self.layout.text()} if "layout" in vars(self) else {}
-        own = {self.view.file: text} if (text := self.toml.checked()) != self.view.text else {}
-        return own | layout | self.others
+        texts = {file: toml.checked() for file, toml in self._tomls.items()}
+        changed = {
+            file: text for file, text in texts.items() if text != (self.view.documents.text(file) or "")
+        }
+        return changed | layout | self.others
+
+    def add_note(self, text: str, offset: list[int] | None = None) -> None:
+        taken = (name.rpartition(".")[2] for name in self.layout.notes)
+        key = self.view.scoped("notes", unused("note", taken))
+        self.layout.notes[dotted(key)] = text
+        self.place(key, offset)
 
     def ids(self) -> list[str]:
         return self.request.items("ids", str, "the id of a box")
@@ -71,18 +96,12 @@ class Edit:
 
     def start_simulation(self) -> None:
         if not self.view.boxes and "simulation" not in self.view.values and not self.view.prefix:
-            self.toml.set(("simulation",), _SIMULATION)
+            self.toml.set(("simulation",), NEW_SIMULATION)
 
     def inherited(self, key: Key) -> Any:
         """What another file or site gives, where this one now says nothing."""
         is_alone = "extends" not in self.toml.values and key[0] != "sites"
         return None if is_alone else value_at(merged(self.toml.values, self.view.file)[1], key)
-
-    def clear(self, key: Key) -> None:
-        """Removes its own value, and an `inputs` or `parameters` table that this leaves empty."""
-        self.toml.remove(key)
-        while {"inputs", "parameters"} & {*(key := key[:-1])[1:]} and value_at(self.toml.values, key) == {}:
-            self.toml.remove(key)
 
     def rewire(self, links: list[WrittenWire], source: Callable[[WrittenWire], Any]) -> None:
         """Gives each wire another source, or removes it for None."""
@@ -94,7 +113,7 @@ class Edit:
             if value is not None or len(key) == 2:  # an output of the file stays, and gives nothing
                 self.toml.set(key, [] if value is None else value)
                 continue
-            self.clear(key)
+            clear(self.toml, key)
             if self.inherited(key) is not None:
                 self.toml.set(key, [])
 

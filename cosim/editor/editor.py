@@ -3,19 +3,24 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from cosim.editor.boundary import Boundary
+from cosim.editor.copies import as_it_runs, copies_of, holders_of, is_shared
 from cosim.editor.documents import Documents, Texts
 from cosim.editor.edit import Edit
-from cosim.editor.forms import form_of
+from cosim.editor.entries import TypedEntry
+from cosim.editor.forms import SIMULATION, form_of
 from cosim.editor.layout import DiagramLayout, layout_file
+from cosim.editor.merging import Clash, with_both
 from cosim.editor.operations import OPERATIONS
+from cosim.editor.overriding import is_for_all, shared_error
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
 from cosim.editor.problems import placed
-from cosim.editor.regrouping import copied
+from cosim.editor.regrouping import clipboard_ids, copied
 from cosim.editor.values import dotted
 from cosim.editor.view import View
 from cosim.editor.watching import Watch
@@ -26,6 +31,28 @@ from cosim.scenario.table import Origin, Table
 
 Answer = dict[str, Any]
 _LONGEST_WAIT, _LONGEST_TRIAL = 20, 10  # seconds for news, and for the check of a new wire
+_TEXT = "text"  # the operation that replaces a file's text
+
+
+def _typed_text(request: Table, view: View) -> Texts:
+    """The text as it was typed, with any other change that the file has had since the typing began."""
+    if request.text("file", str(view.file)) != str(view.file):
+        raise InputError("", "this level now shows another file; undo that change, or discard these lines")
+    typed = request.text("text").replace("\r\n", "\n")
+    parse_scenario(typed, view.file.name)  # so that an error's line is the one that the user sees
+    try:
+        return {view.file: with_both(request.text("was", view.text), typed, view.text)}
+    except Clash:
+        problem = "the same lines were changed elsewhere since you began to type"
+        raise InputError(view.file.name, f"{problem}; undo that, or copy yours and discard them") from None
+
+
+def _require_choice_of_copies(request: Table, texts: Texts, view: View) -> None:
+    """A subsystem's [simulation] counts only when it runs alone, and so concerns no copy."""
+    is_simulation = request.items("key", object, "a name")[:1] == [SIMULATION]
+    is_changed = texts.get(view.file, view.text) != view.text
+    if is_changed and not is_simulation and not is_for_all(request) and is_shared(view):
+        raise shared_error(view)
 
 
 class Editor:
@@ -35,6 +62,8 @@ class Editor:
 
     def close(self) -> None:
         self.watch.close()
+        with self.watch.lock:
+            self.documents.close()
 
     # Requests
 
@@ -56,35 +85,47 @@ class Editor:
             return {"items": palette_of(views[-1])}
 
     def copy(self, request: Table) -> Answer:
-        with self._views(request) as views:
-            return {"text": copied(views[-1], request.items("ids", str, "the id of a box"))}
+        ids = request.items("ids", str, "the id of a box")
+        with self._views(request, exactly=True) as views:
+            return {"text": copied(views[-1], ids), "ids": clipboard_ids(views[-1], ids)}
 
     def source(self, request: Table) -> Answer:
         with self._views(request) as views:
             return {"text": views[-1].text}
 
     def edit(self, request: Table) -> Answer:
-        operation = request.choice("operation", [*OPERATIONS, "text"])
-        with self._views(request, exactly=True) as views:
-            self.boundary.trust([views[-1].own.values, views[-1].values], views[-1].file.parent)
-            if operation == "text":
-                if request.text("was", views[-1].text) != views[-1].text:
-                    raise InputError(
-                        views[-1].file.name,
-                        "it has changed since you began to type; copy your lines, and press Escape",
-                    )
-                texts: Texts = {views[-1].file: request.text("text").replace("\r\n", "\n")}
-                selected = []
-            else:
-                OPERATIONS[operation](edit := Edit(views[-1], request))
-                texts, selected = edit.texts(), edit.selected
-            self._admit(texts, views[-1])
-            if operation == "connect":
-                self._try_wire(request, texts)
-            else:
-                self.documents.change(texts)
-                self.watch.changed()
+        selected = self._edit(request)
         return self.state(request) | {"selected": selected}
+
+    def hold(self, request: Table) -> Answer:
+        """Keeps an entry while it is being typed. Only its first keystroke is news, so the rest are cheap."""
+        with self.watch.lock:
+            entry, draft_problem = self._entry(request), self.documents.draft.problem
+            is_new = entry.place not in self.documents.entries
+            self.documents.hold(entry)
+            if is_new or self.documents.draft.problem != draft_problem:
+                self.watch.changed()
+        return {}
+
+    def enter(self, request: Table) -> Answer:
+        """Makes the edit of an entry. If that is refused, the entry stays, with the reason."""
+        with self.watch.lock:
+            entry, selected = self._entry(request), []
+            self.documents.hold(entry)
+            try:
+                selected = self._edit(Table(entry.plain() | entry.request, request.origin))
+            except InputError as error:
+                self.documents.hold(replace(entry, problem=self._short(str(error))))
+            else:
+                self.documents.release(entry)
+            self.watch.changed()
+        return self.state(request) | {"selected": selected}
+
+    def discard(self, request: Table) -> Answer:
+        with self.watch.lock:
+            self.documents.discard(self._entry(request))
+            self.watch.changed()
+        return self.state(request)
 
     def history(self, request: Table) -> Answer:
         with self.watch.lock:
@@ -111,7 +152,61 @@ class Editor:
                 raise InputError("", "this subsystem or site is no longer in the diagram")
             yield views
 
+    def _entry(self, request: Table) -> TypedEntry:
+        if request.table("request").text("operation") != _TEXT:
+            return TypedEntry.read(request, None)
+        file = Path(request.text("file"))
+        if not self.documents.is_open(file):
+            raise InputError(file.name, "this file is not being edited")
+        return TypedEntry.read(request, file)
+
+    def _edit(self, request: Table) -> list[str]:
+        """Returns what the page is to select."""
+        operation = request.choice("operation", [*OPERATIONS, _TEXT])
+        with self._views(request, exactly=True) as views:
+            view = views[-1]
+            if operation == _TEXT:
+                texts, selected = _typed_text(request, view), []
+            else:
+                edit = Edit(view, request)
+                OPERATIONS[operation](edit)
+                texts, selected = edit.texts(), edit.selected
+            _require_choice_of_copies(request, texts, view)
+            self._admit(texts, view)
+            if operation == "connect":
+                self._try_wire(request, texts)
+                return selected
+            self.documents.change(texts)
+            if operation == "rename" and selected:
+                self._follow_rename(request, selected[0])
+            elif operation == "separate":
+                self._follow_separation(request, view.file)
+            self.watch.changed()
+        return selected
+
+    def _entries_here(self, request: Table) -> list[TypedEntry]:
+        trail = request.items("trail", str, "the id of a box")
+        return [entry for entry in self.documents.entries.values() if entry.trail == trail]
+
+    def _follow_rename(self, request: Table, new: str) -> None:
+        """What was refused in the box's form stays there."""
+        for entry in self._entries_here(request):
+            if entry.owner == request.text("id") and entry.request["operation"] != "rename":
+                self.documents.release(entry)
+                self.documents.hold(replace(entry, owner=new))
+
+    def _follow_separation(self, request: Table, shared: Path) -> None:
+        """Lines that were typed in this copy go with it to its own file."""
+        with self._views(request) as views:
+            for entry in self._entries_here(request):
+                if entry.file == shared:
+                    self.documents.release(entry)
+                    self.documents.hold(replace(entry, file=views[-1].file))
+
     def _admit(self, texts: Texts, view: View) -> None:
+        holders = (holder for copy in copies_of(view) for holder, _, _ in holders_of(copy))
+        for level in {each.file: each for each in (view, *holders)}.values():
+            self.boundary.trust([level.own.values, level.values], level.file.parent)
         for path, text in texts.items():
             if text is not None and path.suffix != ".json":
                 if path != view.file:
@@ -155,7 +250,9 @@ class Editor:
         return {
             "revision": self.watch.revision,
             "levels": [each.site[-1] if each.site else each.file.name for each in views],
-            **Picture(view, self.watch.findings).plain(),
+            "file": str(view.file),
+            "copies": len(copies_of(view)),
+            **Picture(as_it_runs(view), self.watch.findings).plain(),
             "positions": layout.positions,
             "notes": {name: text for name, text in layout.notes.items() if name.startswith(scope)},
             "problems": problems,
@@ -167,8 +264,12 @@ class Editor:
             "isBroken": bool(view.fault),
             "unsaved": [path.name for path in documents.unsaved()],
             "conflicts": [path.name for path in documents.conflicts()],
-            "wasRestored": documents.was_restored and bool(documents.unsaved()),
-            **{"canUndo": bool(documents.undoable), "canRedo": bool(documents.redoable)},
+            "entries": [entry.plain() for entry in documents.entries.values()],
+            "wasRestored": documents.was_restored and bool(documents.unsaved() or documents.entries),
+            "otherDrafts": documents.draft.others,
+            "draftProblem": documents.draft.problem,
+            "canUndo": bool(documents.undoable),
+            "canRedo": bool(documents.redoable),
         }
 
     def _short(self, line: str) -> str:

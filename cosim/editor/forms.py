@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from cosim.editor.copies import as_it_runs
 from cosim.editor.findings import Findings
 from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
@@ -68,6 +69,7 @@ def own_keys(box: Box) -> list[Listed]:
 
 
 def form_of(name: str, view: View, findings: Findings) -> Form:
+    view = as_it_runs(view)
     if name in view.links:
         return _wire_form(view.links[name], view)
     if name == SIMULATION:
@@ -128,11 +130,14 @@ def _spread(view: View, key: Key, row: Listed) -> list[dict[str, Any]]:
 
 def _field(view: View, key: Key, row: Listed) -> dict[str, Any]:
     value = value_at(view.values, key)
+    spelling = view.own.spelling(key) if value == value_at(view.own.values, key) else None
+    is_override = key in view.overridden_keys
     return {
         **{"key": key, "name": row.name, "unit": row.unit, "help": row.description, "choices": row.choices},
         "default": row.default.strip('"'),
-        "text": "" if value is None else shown(value, view.own.spelling(key)),
-        "inherited": view.is_inherited(key),
+        "text": "" if value is None else shown(value, spelling),
+        "inherited": view.is_inherited(key) and not is_override,
+        "isOverride": is_override,
     }
 
 

@@ -26,12 +26,14 @@ class DiagramLayout:
     """Both are by the dotted key of what they place, as `blocks.pid` or `notes.note2`."""
 
     def __init__(self, text: str | None, place: object = "") -> None:
-        advice = "mend it, or delete it to lay the diagram out afresh"
+        advice = "mend it, or move it away to lay the diagram out afresh"
         try:
             stored = json.loads(text) if text and text.strip() else {}
             table = Table(stored, Origin(str(place), Path()))
             if table.whole("format", LAYOUT_FORMAT, minimum=1) > LAYOUT_FORMAT:
                 raise InputError(place, f"this version of cosim reads format {LAYOUT_FORMAT}; upgrade it")
+            if stored.keys() - {"format", "positions", "notes"}:  # which writing it again would lose
+                raise ValueError("it has other keys too")
             positions, notes = table.table("positions"), table.table("notes")
             self.positions = {
                 key: read_position(positions.get(key), positions.place(key)) for key in positions

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.starting import STARTER
-from cosim.editor.edit import Edit, replaced, require_name
-from cosim.editor.forms import TYPES_OF_PART, options_of, own_keys
+from cosim.editor.edit import NEW_SIMULATION, Edit, clear, replaced, require_name
+from cosim.editor.file_names import relocated
+from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
+from cosim.editor.overriding import move_overrides, separate, set_override
 from cosim.editor.palette import NOTE
 from cosim.editor.regrouping import group, paste
 from cosim.editor.toml_spans import Key
@@ -35,14 +37,14 @@ def _add(edit: Edit) -> None:
     )
     if kind == HOME:
         starter = tomllib.loads(STARTER.read_text(encoding="utf-8"))
-        edit.toml.set(("simulation",), starter["simulation"])
+        given = table_at(view.values, (SIMULATION,))
+        for name, value in starter[SIMULATION].items():
+            if name not in given or given == NEW_SIMULATION:  # the user's own values stay
+                edit.toml.set((SIMULATION, name), value)
         for name, table in starter[HOME].items():
             edit.toml.set((HOME, name), table, heading=True)
     elif kind == NOTE:
-        taken = (name.rpartition(".")[2] for name in edit.layout.notes)
-        key = view.scoped("notes", unused(NOTE, taken))
-        edit.layout.notes[dotted(key)] = "A note"
-        edit.place(key)
+        edit.add_note("A note")
     else:
         key, value = _new(edit, kind)
         edit.start_simulation()
@@ -51,6 +53,7 @@ def _add(edit: Edit) -> None:
 
 
 def _new(edit: Edit, kind: str) -> tuple[Key, Any]:
+    """Its key and its value. The request names files as from the scenario's folder, whatever the level."""
     view, request = edit.view, edit.request
     taken = [*view.sources, *table_at(view.values, ("sites",))]
     if kind in (INPORT, OUTPORT):
@@ -65,6 +68,7 @@ def _new(edit: Edit, kind: str) -> tuple[Key, Any]:
             return (*view.home, name), dict(device.starter)
         return (*view.home, "devices", unused(device.example, taken)), {"type": name, **device.starter}
     table = {"type": request.text("type")} | ({"path": request.text("path")} if "path" in request else {})
+    table = relocated(table, view.documents.root.parent, view.file.parent)
     name = Path(table["path"]).stem if "path" in table else table["type"].rpartition(":")[2].lower()
     reserved = (*PARTS, "bus", "weather", "dispatch", "pv_inverter") if view.home else ()  # by its own blocks
     return ("blocks", unused(re.sub(r"^(?=\d)|[^\w-]", "_", name), [*taken, "inputs", *reserved])), table
@@ -83,8 +87,14 @@ def _remove(edit: Edit) -> None:
                 raise InputError(box.id, "this comes from the file that this one extends; remove it there")
             edit.toml.set(box.key, False)
     edit.rename_signals(dict.fromkeys(box.name for box in boxes if box.kind not in (INPORT, OUTPORT)))
+    move_overrides(edit, {_override_stem(box): None for box in boxes})
     for name in ids:
         edit.layout.forget(name)
+
+
+def _override_stem(box: Box) -> str:
+    """What the names of the overrides of its values start with."""
+    return box.name if box.kind == BLOCK else box.id
 
 
 def _connect(edit: Edit) -> None:
@@ -104,21 +114,28 @@ def _set(edit: Edit) -> None:
     """Empty text removes the value."""
     view, request, text = edit.view, edit.request, edit.request.text("text")
     key: Key = tuple(request.items("key", (str, int), "a name"))  # type: ignore[arg-type]
+    owner = request.text("id", SIMULATION)
+    if owner not in (SIMULATION, *view.boxes, *view.links):
+        raise InputError("", f'"{owner}" is no longer in the diagram')
     if "name" in request:
+        if not text.strip():
+            raise InputError(request.text("name"), "give this key a value")
         key += names_in(request.text("name"), request.origin)
     if not 1 <= len(key) <= DEEPEST:
         raise request.error("key", "name the key to set")
     value, spelling = typed(text, dotted(key)) if text.strip() else (None, None)
-    if link := view.links.get(request.text("id", "")):
+    if link := view.links.get(owner):
         _set_option(edit, link, str(key[-1]), value)
     elif not all(isinstance(name, str) for name in key):
         raise request.error("key", "a list is set as a whole")
+    elif set_override(edit, key, value, spelling):
+        return
     elif value is None and view.is_inherited(key):
         raise InputError(
             dotted(key), "this comes from another file or site; remove it there, or give another value"
         )
     elif value is None:
-        edit.clear(key)
+        clear(edit.toml, key)
     else:
         edit.toml.set(key, value, spelling)
     if (box := view.boxes.get(dotted(key[:-1]))) and key[-1] in ("type", "model"):
@@ -147,12 +164,15 @@ def _drop_what_no_longer_applies(edit: Edit, box: Box) -> None:
 
 def _rename(edit: Edit) -> None:
     view, box = edit.view, edit.view.box(edit.request.text("id"))
-    name = require_name(edit.request.text("name").strip())
+    name = edit.request.text("name").strip()
+    if name == box.name:
+        return
+    require_name(name)
     key = (*box.key[:-1], name)
     if box.kind == PART or (box.kind == DEVICE and box.key[:-1] == view.home):
         raise InputError(box.id, "a home knows this part by its name, so it cannot have another")
     is_taken = dotted(key) in view.boxes or (box.kind in (BLOCK, DEVICE) and name in view.sources)
-    if name != box.name and (is_taken or value_at(view.own.values, key) is not None):
+    if is_taken or value_at(view.own.values, key) is not None:
         raise InputError("", f'there is already a "{name}"; choose another name')
     (trial := Edit(view, edit.request)).toml.remove(box.key)
     if trial.inherited(box.key) is not None:
@@ -165,6 +185,7 @@ def _rename(edit: Edit) -> None:
             edit.toml.set(("sites", site, link), name)
     edit.toml.rename(box.key, name)
     edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})
+    move_overrides(edit, {_override_stem(box): _override_stem(Box(key, box.kind, None))})
     edit.layout.move(box.id, dotted(key))
     edit.selected = [dotted(key)]
 
@@ -182,6 +203,15 @@ def _arrange(edit: Edit) -> None:
 
 
 OPERATIONS: dict[str, Callable[[Edit], None]] = {
-    **{"add": _add, "remove": _remove, "connect": _connect, "set": _set, "rename": _rename},
-    **{"note": _write_note, "move": lambda _: None, "arrange": _arrange, "paste": paste, "group": group},
+    "add": _add,
+    "remove": _remove,
+    "connect": _connect,
+    "set": _set,
+    "rename": _rename,
+    "note": _write_note,
+    "move": lambda _: None,
+    "arrange": _arrange,
+    "paste": paste,
+    "group": group,
+    "separate": separate,
 }

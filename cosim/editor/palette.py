@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from cosim.editor.file_names import relative
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, View
 from cosim.errors import InputError
 from cosim.scenario.setup import GENERAL
@@ -61,7 +62,7 @@ def _files(folder: Path) -> Iterator[Path]:
 def _own(view: View) -> Iterator[dict[str, Any]]:
     """Models in the scenario's folder. Python files are only parsed, not run."""
     for path in islice(_files(view.documents.root.parent), _MOST_FILES):
-        name, suffix = Path(os.path.relpath(path, view.file.parent)).as_posix(), path.suffix.lower()
+        name, suffix = relative(path, view.documents.root.parent), path.suffix.lower()
         if suffix == ".py":
             for kind in _classes(path):
                 about = (ast.get_docstring(kind) or "").partition("\n")[0]

@@ -3,83 +3,140 @@
 import re
 from typing import Any
 
+from cosim.editor.copies import as_it_runs
 from cosim.editor.edit import Edit, replaced, require_name
-from cosim.editor.layout import read_position
+from cosim.editor.file_names import relocated
+from cosim.editor.layout import DiagramLayout, layout_file, read_position
+from cosim.editor.overriding import move_overrides
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
-from cosim.editor.values import dotted, table_at, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, Box, View, WrittenWire, links_of
+from cosim.editor.values import dotted, spelled, table_at, unused, value_at
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, Box, View, WrittenWire, links_of
 from cosim.errors import InputError
+from cosim.scenario.files import parse_scenario
+from cosim.site.devices.catalog import STANDARD
 from cosim.site.tables import HOME, PARTS
+
+_CLIPBOARD = "the clipboard"
+# The tables of the clipboard, by the kind of box that they hold.
+_HOLDERS: dict[str, Key] = {
+    INPORT: ("inputs",),
+    OUTPORT: ("outputs",),
+    BLOCK: ("blocks",),
+    DEVICE: (HOME, "devices"),
+}
+# A scenario has no table of notes, so on the clipboard each is a comment.
+_NOTE = re.compile(r'^# (notes\.[0-9]+) = (".*")$', re.MULTILINE)
 
 
 def _blocks(view: View, ids: list[str]) -> list[Box]:
     return [box for name, box in view.boxes.items() if name in ids and box.kind == BLOCK]
 
 
-def _take(into: TomlText, view: View, box: Box) -> None:
-    if value_at(view.own.values, box.key) == box.value:
-        into.take(view.own, box.key)
-    else:
-        into.set(box.key, box.value, heading=True)
+def _notes(view: View, ids: list[str]) -> dict[str, str]:
+    """The layout is read only if it may be needed, so that a broken one hinders no other copying."""
+    if all(name in view.boxes or name in view.links for name in ids):
+        return {}
+    file = layout_file(view.file)
+    notes = DiagramLayout(view.documents.text(file), file.name).notes
+    return {name: text for name, text in notes.items() if name in ids}
+
+
+def clipboard_ids(view: View, ids: list[str]) -> dict[str, str]:
+    """Those of the ids that can be copied, each with the one that it has on the clipboard."""
+    boxes = (box for box in view.boxes.values() if box.id in ids and box.kind in _HOLDERS)
+    notes = {name: f"notes.{number}" for number, name in enumerate(_notes(view, ids), 1)}
+    return {box.id: dotted((*_HOLDERS[box.kind], box.name)) for box in boxes} | notes
 
 
 def copied(view: View, ids: list[str]) -> str:
-    """As TOML, which can be pasted here or into a text editor."""
-    text = TomlText("")
-    for box in _blocks(view, ids):
-        _take(text, view, box)
-    for box in (box for name, box in view.boxes.items() if name in ids and box.kind == DEVICE):
-        text.set((HOME, "devices", box.name), {"type": box.type} | box.table, heading=True)
-    return text.checked()
+    """As TOML, which can be pasted here or into a text editor. It has the values that the forms show, and
+    names files as from the scenario's folder."""
+    view, text = as_it_runs(view), TomlText("")
+    for box in (box for box in view.boxes.values() if box.id in ids and box.kind in _HOLDERS):
+        key = (*_HOLDERS[box.kind], box.name)
+        value = {"type": box.type} | box.table if box.kind == DEVICE else box.value
+        if box.kind == BLOCK and value_at(view.own.values, key) is not None:
+            text.take(view.own, key)  # for its comments
+        text.set(key, relocated(value, view.file.parent, view.documents.root.parent), heading=True)
+    notes = enumerate(_notes(view, ids).values(), 1)
+    comments = "".join(f"# notes.{number} = {spelled(note)}\n" for number, note in notes)
+    return "\n".join(filter(None, [text.checked(), comments]))
 
 
 def paste(edit: Edit) -> None:
     """Wires among the pasted blocks follow their new names. Others stay if their source is here."""
-    view, text = edit.view, TomlText(edit.request.text("text").replace("\r\n", "\n"), "the clipboard")
-    holders: dict[Key, Key] = {("blocks",): ("blocks",)} if not view.site else {}
-    holders |= {(HOME, "devices"): (*view.home, "devices")} if view.home else {}
+    view, given = edit.view, edit.request.text("text").replace("\r\n", "\n")
+    text, notes = TomlText(_NOTE.sub("", given), _CLIPBOARD), _NOTE.findall(given)
+    holders = {} if view.site else {kind: _HOLDERS[kind] for kind in (INPORT, OUTPORT, BLOCK)}
+    if view.home:
+        holders[DEVICE] = (*view.home, "devices")
     boxes = [
-        Box((*holder, name), BLOCK, value)
-        for holder in holders
-        for name, value in table_at(text.values, holder).items()
-        if isinstance(value, dict)
+        Box((*_HOLDERS[kind], name), kind, value)
+        for kind in holders
+        for name, value in table_at(text.values, _HOLDERS[kind]).items()
+        if isinstance(value, dict) or kind in (INPORT, OUTPORT)
     ]
-    if not boxes:
-        raise InputError("the clipboard", "it has nothing for this place; copy some blocks or devices first")
-    taken, names = {*view.sources, *(PARTS if view.home else ())}, dict[str, str]()
-    taken |= {name for holder in holders.values() for name in table_at(view.own.values, holder)}
-    for box in boxes:
-        others = {other.name for other in boxes if other is not box}
-        names[box.name] = unused(box.name, taken | others | {*names.values()})
-    for link in [link for box in boxes for link in links_of(box)][::-1]:
-        old = link.source_block
-        source = (
-            names[old] + link.source[len(old) :]
-            if old in names
-            else link.source
-            if old in view.sources
-            else None
-        )
-        if (value := replaced(value_at(text.values, link.key), link.within, source)) is None:
-            text.remove(link.key)
-        else:
-            text.set(link.key, value)
-    edit.start_simulation()
-    offsets = edit.request.table("offsets").plain()
-    for box in boxes:
+    if not boxes and not notes:
+        raise InputError(_CLIPBOARD, "it has nothing for this place; copy some blocks or devices first")
+    names = _new_names(boxes, view, holders)
+    _follow_names(text, names, view)
+    if boxes:
+        edit.start_simulation()
+    offsets = {name: read_position(at, name) for name, at in edit.request.table("offsets").plain().items()}
+    for box, name in names.items():
         if value_at(text.values, (*box.key, "inputs")) == {}:
             text.remove((*box.key, "inputs"))
-        own, key = (*box.key[:-1], names[box.name]), (*holders[box.key[:-1]], names[box.name])
-        text.rename(box.key, names[box.name])
+        own, key = (*box.key[:-1], name), (*holders[box.kind], name)
+        text.rename(box.key, name)
+        value = relocated(value_at(text.values, own), view.documents.root.parent, view.file.parent)
+        if box.kind == DEVICE and name in STANDARD:  # such as a battery that was cut
+            key = (*view.home, name)
+            if value.get("type") == name:
+                del value["type"]
         if own == key:
-            edit.toml.take(text, key)
-        else:
-            edit.toml.set(key, value_at(text.values, own), heading=True)
-        if box.name in offsets:
-            edit.place(key, read_position(offsets[box.name], box.name))
+            edit.toml.take(text, key)  # for its comments
+        edit.toml.set(key, value, heading=True)
+        if box.id in offsets:
+            edit.place(key, offsets[box.id])
         else:
             edit.selected.append(dotted(key))
+    for name, spelling in notes:
+        edit.add_note(str(parse_scenario(f"note = {spelling}", _CLIPBOARD)["note"]), offsets.get(name))
+
+
+def _new_names(boxes: list[Box], view: View, holders: dict[str, Key]) -> dict[Box, str]:
+    """Blocks and devices share one set of names. Inputs and outputs each have their own."""
+    of_blocks = {*view.sources, *(PARTS if view.home else ())}
+    taken = {INPORT: set[str](), OUTPORT: set[str](), BLOCK: of_blocks, DEVICE: of_blocks}
+    for kind, holder in holders.items():
+        taken[kind] |= {*table_at(view.values, holder), *table_at(view.own.values, holder)}
+    names = {}
+    for box in boxes:
+        others = {other.name for other in boxes if other is not box and taken[other.kind] is taken[box.kind]}
+        is_vacant = box.kind == DEVICE and box.name in STANDARD and box.name not in view.sources
+        names[box] = box.name if is_vacant else unused(box.name, taken[box.kind] | others)
+        taken[box.kind].add(names[box])
+    return names
+
+
+def _follow_names(text: TomlText, names: dict[Box, str], view: View) -> None:
+    """Gives the wires on the clipboard the new names of their sources, and removes those that have none."""
+    sources = {box.name: name for box, name in names.items() if box.kind in (BLOCK, DEVICE)}
+    sources |= {f"inputs.{box.name}": f"inputs.{name}" for box, name in names.items() if box.kind == INPORT}
+    for link in reversed([link for box in names for link in links_of(box)]):
+        old, source = link.source_block, None
+        if old in sources:
+            source = sources[old] + link.source.removeprefix(old)
+        elif old in view.sources:
+            source = link.source
+        value = replaced(value_at(text.values, link.key), link.within, source)
+        if value is not None:
+            text.set(link.key, value)
+        elif link.target.kind == OUTPORT:
+            text.set(link.key, [])
+        else:
+            text.remove(link.key)
 
 
 def group(edit: Edit) -> None:
@@ -126,6 +183,7 @@ def group(edit: Edit) -> None:
     wires = {"inputs": _reversed(entering)} if entering else {}
     edit.toml.set(key, {"type": "subsystem", "path": file.name, **wires}, heading=True)
     edit.rename_signals({each: f"{name}/{each}" for each in inside})
+    move_overrides(edit, {each: f"{name}.{each}" for each in sorted(inside)})
     for box in boxes:
         edit.layout.forget(box.id)
     edit.place(key)

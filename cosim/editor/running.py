@@ -65,6 +65,7 @@ class Runs:
 
     def _start(self, task: str, request: dict[str, Any]) -> Answer:
         with self._lock:
+            self._editor.documents.require_no_entries("run" if task == _PRESENT else "exported")
             if any(job.is_running for job in self._jobs.values()):
                 raise InputError("", "a run or an export is still going; stop it, or wait for it")
             old = self._jobs.get(task)

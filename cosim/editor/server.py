@@ -49,11 +49,10 @@ class EditorServer(ThreadingHTTPServer):
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
         editor, runs = self.editor, self.runs
-        calls = (editor.state, editor.form, editor.palette, editor.copy, editor.source, editor.edit)
-        return {
-            f"/{call.__name__}": call
-            for call in (*calls, editor.history, runs.run, runs.export, runs.stop, runs.status, runs.traces)
-        }
+        questions = (editor.state, editor.form, editor.palette, editor.copy, editor.source)
+        changes = (editor.edit, editor.hold, editor.enter, editor.discard, editor.history)
+        jobs = (runs.run, runs.export, runs.stop, runs.status, runs.traces)
+        return {f"/{call.__name__}": call for call in (*questions, *changes, *jobs)}
 
 
 class _Refusal(Exception):

@@ -36,9 +36,14 @@ def edit(file: str | os.PathLike[str], *, port: int = 0, browser: bool = True) -
 
 
 def _tell_of_unsaved(editor: Editor) -> None:
+    documents = editor.documents
     with editor.watch.lock:
-        names = ", ".join(path.name for path in editor.documents.unsaved())
-    if names:
+        typed = (entry.file or documents.root for entry in documents.entries.values())
+        names = ", ".join(dict.fromkeys(path.name for path in (*documents.unsaved(), *typed)))
+        documents.keep_draft()
+    if names and documents.draft.problem:
+        print(f"Unsaved changes to {names} are lost: {documents.draft.problem}.", file=sys.stderr)
+    elif names:
         print(f"Unsaved changes to {names} will be there when you edit this scenario again.", file=sys.stderr)
 
 

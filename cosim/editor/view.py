@@ -119,10 +119,19 @@ def merged(own: dict[str, Any], file: Path) -> tuple[Table, dict[str, Any], list
 
 
 class View:
-    """`prefix` is what the names of its blocks start with in a run."""
+    """`prefix` is what the names of its blocks start with in a run. In a subsystem, `outer` is the level
+    around it and its box there."""
 
-    def __init__(self, documents: Documents, file: Path, prefix: str = "", site: Key = ()) -> None:
-        self.documents, self.file, self.prefix, self.site = documents, file, prefix, site
+    def __init__(
+        self,
+        documents: Documents,
+        file: Path,
+        prefix: str = "",
+        site: Key = (),
+        outer: "tuple[View, Box] | None" = None,
+    ) -> None:
+        self.documents, self.file, self.prefix, self.site, self.outer = documents, file, prefix, site, outer
+        self.overridden_keys: set[Key] = set()
         self.text = ""
         self.fault: InputError | None = None
         try:
@@ -137,11 +146,20 @@ class View:
     def follow(self, trail: Sequence[str]) -> list["View"]:
         """This view, and those that opening these boxes in turn leads to, as far as they exist."""
         box = self.boxes.get(trail[0]) if trail else None
-        if box and box.kind == SITE:
-            return [self, View(self.documents, self.file, f"{self.prefix}{box.name}/", box.key)]
-        if box and (file := self.file_of(box)):
-            return [self, *View(self.documents, file, f"{self.prefix}{box.name}/").follow(trail[1:])]
+        if box is None:
+            return [self]
+        prefix = f"{self.prefix}{box.name}/"
+        if box.kind == SITE:
+            return [self, View(self.documents, self.file, prefix, box.key, self.outer)]
+        if file := self.file_of(box):
+            return [self, *View(self.documents, file, prefix, outer=(self, box)).follow(trail[1:])]
         return [self]
+
+    def overridden(self, values: dict[str, Any], keys: set[Key]) -> "View":
+        """The same level with other values, which differ from the file's at these keys."""
+        view = View(self.documents, self.file, self.prefix, self.site, self.outer)
+        view.values, view.overridden_keys = values, keys
+        return view
 
     def file_of(self, box: Box) -> Path | None:
         """That of a subsystem, if it can be edited."""

@@ -1,87 +1,24 @@
 """What the editor does to files, without its server."""
 
-import difflib
 import json
 import random
 import shutil
 import tomllib
-from contextlib import suppress
-from contextvars import copy_context
 from pathlib import Path
 
 import pytest
 from support import ROOT, write
+from support.editor import Desk, contents
 
 import cosim
-from cosim.editor.documents import Documents
-from cosim.editor.edit import Edit
-from cosim.editor.findings import findings_of
 from cosim.editor.forms import form_of
-from cosim.editor.operations import OPERATIONS
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
-from cosim.editor.problems import placed
 from cosim.editor.regrouping import copied
 from cosim.editor.toml_text import TomlText
-from cosim.editor.view import View
-from cosim.scenario.provenance import UNSAVED
-from cosim.scenario.table import Origin, Table
-from fmus.packaging.recent import Recent
 
+pytestmark = pytest.mark.usefixtures("examples")
 EXAMPLES = sorted(path.relative_to(ROOT) for path in (ROOT / "scenarios").rglob("*.toml"))
-
-
-@pytest.fixture(autouse=True)
-def examples(in_own_folder):
-    shutil.copytree(ROOT / "scenarios", "scenarios")
-
-
-class Desk:
-    def __init__(self, file):
-        self.file, self.trail = Path(file).resolve(), []
-        self.documents = Documents(self.file)
-
-    def with_view(self, act):
-        def inside():
-            UNSAVED.set({path: text for path, text in self.documents.unsaved().items() if text is not None})
-            return act(View(self.documents, self.file).follow(self.trail)[-1])
-
-        return copy_context().run(inside)
-
-    def edit(self, operation, /, **request):
-        def act(view):
-            OPERATIONS[operation](edit := Edit(view, Table(request, Origin("", Path()))))
-            self.documents.change(edit.texts())
-            return edit.selected
-
-        return self.with_view(act)
-
-    def set(self, key, text):
-        self.edit("set", key=key.split("."), text=text)
-
-    def shown(self):
-        def act(view):
-            found = json.loads(json.dumps(findings_of(self.file, Recent(8))))
-            picture = Picture(view, found).plain()
-            return {
-                "boxes": {box["name"]: box for box in picture["boxes"]},
-                "wires": {wire["title"]: wire for wire in picture["wires"]},
-                "problems": placed(found["problems"], view),
-                "form": lambda name: {field["name"]: field for field in form_of(name, view, found)["fields"]},
-            }
-
-        return self.with_view(act)
-
-    def difference(self):
-        """Saves, and gives the lines that this removed and added."""
-        before = self.file.read_text() if self.file.exists() else ""
-        self.documents.save()
-        lines = difflib.ndiff(before.splitlines(), self.file.read_text().splitlines())
-        return [line for line in lines if line[0] in "+-"]
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def require_faithful(file):
@@ -386,30 +323,3 @@ def test_positions_and_notes_leave_the_scenario_and_its_result_alone():
         with pytest.raises(cosim.InputError, match=f"motor.layout.json: .*{words}"):
             desk.edit("move", positions={"a": [0, 0]})
         desk.documents.undo()
-
-
-def test_unsaved_work_outlives_the_editor_and_a_change_on_disk_is_never_overwritten_unasked():
-    desk = Desk(file := Path("scenarios/motor.toml"))
-    desk.set("blocks.rotor.gain", "500")
-    file.write_text(theirs := file.read_text().replace("12 V", "6 V"))
-    again = Desk(file).documents
-    assert again.was_restored and "gain = 500" in again.text(desk.file) and again.conflicts() == [desk.file]
-    with pytest.raises(cosim.InputError, match="changed on disk"):
-        again.save()
-    assert file.read_text() == theirs
-    again.settle(keep=False)
-    assert again.text(desk.file) == theirs and not Desk(file).documents.was_restored
-    again.undo()
-    file.unlink()
-    again.save()
-    assert "gain = 500" in file.read_text()
-
-
-def test_a_save_that_fails_loses_nothing(monkeypatch):
-    desk, before = Desk("scenarios/motor.toml"), contents("scenarios")
-    desk.set("blocks.rotor.gain", "500")
-    with monkeypatch.context() as patch, suppress(cosim.InputError):
-        patch.setattr(Path, "replace", lambda *_: Path("/").write_text(""))
-        desk.documents.save()
-        pytest.fail("it was saved")
-    assert contents("scenarios") == before and desk.difference() == ["- gain = 1000", "+ gain = 500"]

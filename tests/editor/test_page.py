@@ -3,10 +3,8 @@
 import json
 import random
 import re
-import shutil
 import tomllib
 import zipfile
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,64 +12,16 @@ import pandas as pd
 import pytest
 from lxml import etree
 from support import ROOT, write
-from support.editor import PATIENCE, chromium, editor, opened, settled
+from support.editor import button, click_wire, drag, expect, fill, middle, node, settled, until
 from support.foreign import fmu_file
 from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("examples")]
 EXAMPLES = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "scenarios").rglob("*.toml"))
 MARKUP = "<img src=x onerror=alert(1)></script>&"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture(autouse=True)
-def examples(in_own_folder):
-    shutil.copytree(ROOT / "scenarios", "scenarios")
-
-
-@pytest.fixture
-def editing(browser):
-    @contextmanager
-    def start(file, **options):
-        with editor(file) as client, opened(browser, client.url, **options) as page:
-            yield page, client
-
-    return start
-
-
-def expect(locator):
-    from playwright.sync_api import expect
-
-    expect.set_options(timeout=PATIENCE)
-    return expect(locator)
-
-
-def node(page, name):
-    return page.locator(f'.react-flow__node[aria-label="{name}"]')
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def middle(locator):
-    box = locator.bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=4)
-    page.mouse.up()
 
 
 def draw_wire(page, source, target):
@@ -87,29 +37,11 @@ def wire(page, source, target):
     expect(page.get_by_label(f"{source} to {target}", exact=True)).to_have_count(1)
 
 
-def click_wire(page, title):
-    script = """path => {
-        const point = path.getPointAtLength(path.getTotalLength() - 16).matrixTransform(path.getScreenCTM());
-        return [point.x, point.y];
-    }"""
-    page.mouse.click(*page.locator(f'.react-flow__edge[aria-label="{title}"] .reach').evaluate(script))
-
-
 def type_block(page, kind, x, y):
     page.mouse.click(x, y)
     page.keyboard.type(kind)
     page.keyboard.press("Enter")
     expect(page.get_by_label("Name", exact=True)).to_have_value(re.compile(kind))
-
-
-def fill(page, key, text):
-    field = (
-        page.locator(".field")
-        .filter(has=page.locator("label", has_text=re.compile(rf"^{key}\b")))
-        .locator(".value")
-    )
-    field.fill(text)
-    field.press("Enter")
 
 
 def run(page):
@@ -124,14 +56,6 @@ def save(page):
     with page.expect_response(re.compile("/history")) as saving:
         page.keyboard.press("Control+s")
     assert saving.value.json()["unsaved"] == []
-
-
-def until(page, holds):
-    for _ in range(PATIENCE // 100):
-        if found := holds():
-            return found
-        page.wait_for_timeout(100)
-    pytest.fail("it never came to that")
 
 
 def coloured_columns(page):

@@ -5,6 +5,7 @@ import "./styles/canvas.css";
 import "./styles/panels.css";
 import { createRoot } from "react-dom/client";
 import { Canvas } from "./canvas/Canvas";
+import { guardEntries } from "./entries";
 import { Dialogs } from "./panels/Dialogs";
 import { Drawer } from "./panels/Drawer";
 import { Inspector } from "./panels/Inspector";
@@ -17,6 +18,7 @@ import { complain } from "./store";
 import { follow } from "./sync";
 
 follow();
+guardEntries();
 watchJobs().catch(complain);
 listenToKeyboard();
 createRoot(document.getElementById("editor") ?? document.body).render(

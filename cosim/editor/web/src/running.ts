@@ -1,8 +1,9 @@
 // Runs and exports, and which signals are plotted.
 
+import { finishTyping } from "./entries";
 import { address, ask, download } from "./server";
 import { complain, now, tell, update } from "./store";
-import { finishTyping, inTurn, pause } from "./sync";
+import { inTurn, pause } from "./sync";
 import type { Jobs } from "./types";
 
 const MOST_PLOTTED = 8;
@@ -29,6 +30,8 @@ async function start(task: "run" | "export", request: object) {
   const jobs = await inTurn(() => ask<Jobs>(task, request));
   if (!jobs) return;
   update({ notice: null });
+  if (task === "run")
+    update({ tab: "scope", plotted: now().plotted.length ? now().plotted : (usualSignals() ?? []) });
   await watchJobs(jobs).catch(complain);
 }
 
@@ -43,12 +46,7 @@ function usualSignals() {
   return ofSite.length ? ofSite : (wires.at(-1) ?? boxes.at(-1)?.outputs[0])?.signals;
 }
 
-export function run() {
-  if (busyJob(now().jobs)) return;
-  update({ tab: "scope", plotted: now().plotted.length ? now().plotted : (usualSignals() ?? []) });
-  return start("run", {});
-}
-
+export const run = () => (busyJob(now().jobs) ? undefined : start("run", {}));
 export const exportAs = (request: object) => start("export", request);
 export const stop = () => ask("stop").catch(complain);
 

@@ -1,7 +1,8 @@
 // The keyboard.
 
 import { fit, pointerPlace } from "./canvas/viewport";
-import { copy, duplicate, enter, focusOn, paste, remove, save, selectAll, step } from "./editing";
+import { copy, duplicate, paste } from "./clipboard";
+import { enter, focusOn, remove, save, selectAll, step } from "./editing";
 import { run, stop } from "./running";
 import { now, update } from "./store";
 import { open } from "./sync";
@@ -61,6 +62,8 @@ function onKey(event: KeyboardEvent) {
   const pressesButton = ["Enter", "Space"].includes(name) && isIn(event, "button, a, summary");
   const copiesText = name === "Ctrl+C" && getSelection()?.toString();
   if (event.altKey || pressesButton || copiesText || (isTyping(event) && !shortcut?.anywhere)) return;
+  // An open dialog must be answered first: what is typed there would be neither saved nor run.
+  if (isIn(event, "dialog")) return event.preventDefault();
   const { dialog } = now();
   if (shortcut) shortcut.act?.();
   else if (!/^\p{L}$/u.test(name)) return;

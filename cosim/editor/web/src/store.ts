@@ -1,7 +1,7 @@
 // All that the page remembers. The scenario itself is kept by the server.
 
 import { create } from "zustand";
-import type { Item, Jobs, Point, State } from "./types";
+import type { Entry, Item, Jobs, Point, State } from "./types";
 
 export type Tab = "scope" | "problems" | "text";
 export type Dialog =
@@ -17,6 +17,12 @@ export interface Store {
   unfolded: string[];
   /** Positions that the server does not know yet. */
   moving: Record<string, Point>;
+  /** Entries that the server has not answered yet, by the id of their place. */
+  typing: Record<string, Entry>;
+  /** The place of an entry whose field takes the focus as soon as it is shown. */
+  sought: string | null;
+  /** Changes apply to all copies of this subsystem. */
+  forAll: boolean;
   jobs: Jobs;
   plotted: string[];
   tab: Tab | null;
@@ -36,6 +42,9 @@ export const useStore = create<Store>(() => ({
   selected: [],
   unfolded: [],
   moving: {},
+  typing: {},
+  sought: null,
+  forAll: false,
   jobs: { run: null, previous: null, export: null },
   plotted: [],
   tab: null,
@@ -46,8 +55,8 @@ export const useStore = create<Store>(() => ({
 }));
 
 addEventListener("pagehide", () => {
-  const { trail, plotted, tab } = useStore.getState();
-  sessionStorage.setItem(KEPT, JSON.stringify({ trail, plotted, tab }));
+  const { trail, plotted, tab, typing } = useStore.getState();
+  sessionStorage.setItem(KEPT, JSON.stringify({ trail, plotted, tab, typing }));
 });
 
 export const now = useStore.getState;

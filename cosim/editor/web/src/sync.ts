@@ -20,18 +20,14 @@ export function inTurn<Result>(task: () => Promise<Result>): Promise<Result | un
   return result;
 }
 
-/** Sends a value that is still being typed. Gives whether that and all earlier changes were taken. */
-export async function finishTyping() {
-  const [typing, before] = [document.activeElement, failures];
-  if (typing instanceof HTMLElement) {
-    typing.blur();
-    typing.focus();
-  }
-  await queue;
+/** Waits for all requests. Gives whether those that were still on their way have succeeded. */
+export async function allSent() {
+  const before = failures;
+  for (let last: unknown; last !== queue; await last) last = queue;
   return failures === before;
 }
 
-function take(state: State, trail: string[]) {
+export function take(state: State, trail: string[]) {
   const old = now();
   if (trail !== old.trail) return;
   if (state.selected?.length) update({ selected: state.selected });
@@ -42,22 +38,30 @@ function take(state: State, trail: string[]) {
 }
 
 export async function change(path: "edit" | "history", request: object, trail = now().trail) {
-  const state = await inTurn(() => ask<State>(path, { ...request, trail }));
+  const { forAll } = now();
+  const state = await inTurn(() => ask<State>(path, { ...request, trail, forAll }));
   if (state) take(state, trail);
-  if (state && now().notice?.isError) update({ notice: null });
+  if (state) update({ notice: null });
   return state;
 }
 
 export const edit = (operation: string, request: object = {}) => change("edit", { operation, ...request });
 
 export function open(trail: string[]) {
-  update({ trail, state: null, selected: [], unfolded: [], moving: {} });
+  update({ trail, state: null, selected: [], unfolded: [], moving: {}, forAll: false });
   waiting.abort();
 }
 
 export async function readPalette() {
   const answer = await ask<{ items: Item[] }>("palette", { trail: now().trail }).catch(() => null);
   if (answer) update({ palette: answer.items });
+}
+
+function tellOfDrafts({ wasRestored, otherDrafts, canUndo }: State) {
+  const lines = [];
+  if (wasRestored) lines.push(`Your unsaved work from last time is back.${canUndo ? " Undo drops it." : ""}`);
+  if (otherDrafts) lines.push("Another editor left unsaved work on it too. The next cosim edit opens that.");
+  if (lines.length) tell(lines.join("\n"));
 }
 
 export async function follow() {
@@ -71,7 +75,7 @@ export async function follow() {
         waiting.signal,
       );
       take(news, trail);
-      if (isFirst && news.wasRestored) tell("Your unsaved work from last time is back. Undo drops it.");
+      if (isFirst) tellOfDrafts(news);
     } catch (error) {
       if (waiting.signal.aborted) continue;
       update({ outage: messageOf(error) });

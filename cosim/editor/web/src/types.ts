@@ -50,9 +50,27 @@ export interface Problem {
   wires: string[];
 }
 
+/** Text that is typed but not part of the scenario yet. */
+export interface Entry {
+  trail: string[];
+  /** The id of the box, wire or note whose form it is in. */
+  owner: string;
+  field: string;
+  /** The path of the file whose whole text it is, or else empty. */
+  file: string;
+  text: string;
+  /** The edit that takes the text. */
+  request: { operation: string; name?: string; was?: string; [key: string]: unknown };
+  /** Why it was refused. */
+  problem: string;
+}
+
 export interface State {
   revision: number;
   levels: string[];
+  file: string;
+  /** How often the scenario uses that file. */
+  copies: number;
   boxes: Box[];
   wires: Wire[];
   positions: Record<string, Point>;
@@ -64,7 +82,12 @@ export interface State {
   isBroken: boolean;
   unsaved: string[];
   conflicts: string[];
+  entries: Entry[];
   wasRestored: boolean;
+  /** How many other editors have left unsaved work on this scenario. */
+  otherDrafts: number;
+  /** Why unsaved work would not survive the editor. */
+  draftProblem: string;
   canUndo: boolean;
   canRedo: boolean;
   selected?: string[];
@@ -79,6 +102,8 @@ export interface FieldFacts {
   default: string;
   text: string;
   inherited: boolean;
+  /** This copy of a subsystem has it in place of the file's value. */
+  isOverride: boolean;
 }
 
 export interface FormFacts {

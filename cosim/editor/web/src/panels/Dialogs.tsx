@@ -1,6 +1,7 @@
-import type { ReactNode } from "react";
+import { type ReactNode, useState } from "react";
 import { fit, viewport } from "../canvas/viewport";
 import { add, group, step } from "../editing";
+import { finishTyping } from "../entries";
 import { exportAs } from "../running";
 import { SHORTCUTS } from "../shortcuts";
 import { type Dialog, now, update, useStore } from "../store";
@@ -10,6 +11,8 @@ const close = () => update({ dialog: null });
 
 function show(dialog: HTMLDialogElement | null) {
   dialog?.showModal();
+  // A question that comes up by itself must not be answered by the keys that the user is just typing.
+  if (dialog?.getAttribute("closedby") === "none") dialog.focus();
   return () => {
     dialog?.close();
     viewport.element?.focus();
@@ -39,7 +42,6 @@ function Question({
       onSubmit={(event) => {
         event.preventDefault();
         onAnswer(new FormData(event.currentTarget));
-        close();
       }}
     >
       {children}
@@ -66,6 +68,7 @@ function Find() {
 function Export() {
   const onAnswer = (given: FormData) => {
     const [suffix, fmi] = String(given.get("form")).split(" ");
+    close();
     exportAs({ suffix, fmi: Number(fmi), platforms: [given.get("platform")].filter(Boolean) });
   };
   return (
@@ -86,6 +89,36 @@ function Export() {
       </p>
     </Question>
   );
+}
+
+/** It stays open if the name is refused. */
+function Group() {
+  const [problem, setProblem] = useState("");
+  const onAnswer = async (given: FormData) => {
+    if (await group(String(given.get("name")))) return close();
+    if (!now().dialog) return;
+    setProblem(now().notice?.text ?? "");
+    update({ notice: null });
+  };
+  return (
+    <Question answer="Group" onAnswer={onAnswer}>
+      <input
+        name="name"
+        aria-label="Its name"
+        placeholder="Its name"
+        aria-invalid={Boolean(problem)}
+        required
+      />
+      {problem && <p className="fault">{problem}</p>}
+      <p className="hint">The selected blocks move to a new file of this name, beside this one.</p>
+    </Question>
+  );
+}
+
+/** What is still being typed belongs to "mine". */
+async function settle(choice: "load" | "keep") {
+  await finishTyping();
+  await step(choice);
 }
 
 function contentOf(dialog: Dialog): [title: string, content: ReactNode] {
@@ -109,13 +142,7 @@ function contentOf(dialog: Dialog): [title: string, content: ReactNode] {
     case "export":
       return ["Export the scenario", <Export key="export" />];
     case "group":
-      return [
-        "Group into a subsystem",
-        <Question key="group" answer="Group" onAnswer={(given) => group(String(given.get("name")))}>
-          <input name="name" aria-label="Its name" placeholder="Its name" required />
-          <p className="hint">The selected blocks move to a new file of this name, beside this one.</p>
-        </Question>,
-      ];
+      return ["Group into a subsystem", <Group key="group" />];
     case "keys":
       return [
         "Keyboard shortcuts",
@@ -140,14 +167,15 @@ export function Dialogs() {
     return (
       <Modal key="conflict" title="Changed on disk">
         <p>Another program has changed {conflicts}, and you have unsaved changes here.</p>
-        <button type="button" onClick={() => step("load")}>
+        <button type="button" onClick={() => settle("load")}>
           Load the file
         </button>{" "}
-        <button type="button" onClick={() => step("keep")}>
+        <button type="button" onClick={() => settle("keep")}>
           Keep mine
         </button>
         <p className="hint">
-          Undo brings yours back after loading. If you keep yours, saving replaces the file.
+          After loading, Undo brings yours and this question back. If you keep yours, saving replaces the
+          file.
         </p>
       </Modal>
     );

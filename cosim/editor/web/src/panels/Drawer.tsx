@@ -1,8 +1,8 @@
 import { type PointerEvent, useState } from "react";
 import { fit } from "../canvas/viewport";
+import { goToEntry, idOf } from "../entries";
 import { Scope } from "../scope/Scope";
 import { type Tab, update, useStore } from "../store";
-import { edit } from "../sync";
 import type { Problem, State } from "../types";
 import { Button } from "./Button";
 import { Typed } from "./Typed";
@@ -10,6 +10,7 @@ import { useAnswer } from "./useAnswer";
 
 const TABS: Record<Tab, string> = { scope: "Scope", problems: "Check", text: "Text" };
 const LEAST_HEIGHT = 120;
+const REFUSED = "What you typed was refused. Mend or discard it to run, save or export.";
 
 function goTo({ box, wires }: Problem) {
   update({ selected: wires.length ? wires : box ? [box] : [] });
@@ -21,8 +22,16 @@ const wordsOf = ({ where, text }: Problem) => (where ? `${where}: ${text}` : tex
 function Findings({ state }: { state: State }) {
   const messages = useStore((store) => store.jobs.run?.messages) ?? [];
   const lines = [...state.warnings.map((line) => `warning: ${line}`), ...state.remarks, ...messages];
+  const refused = state.entries.filter((entry) => entry.problem);
   return (
     <ul className="findings">
+      {refused.map((entry) => (
+        <li key={idOf(entry)}>
+          <Button className="fault" onClick={() => goToEntry(entry)}>
+            {entry.problem}
+          </Button>
+        </li>
+      ))}
       {state.problems.map((problem) => (
         <li key={wordsOf(problem)}>
           <Button className="fault" onClick={() => goTo(problem)}>
@@ -33,36 +42,49 @@ function Findings({ state }: { state: State }) {
       {[...new Set(lines)].map((line) => (
         <li key={line}>{line}</li>
       ))}
-      {!state.problems.length && !lines.length && <li className="hint">Nothing to report.</li>}
+      {!refused.length && !state.problems.length && !lines.length && (
+        <li className="hint">Nothing to report.</li>
+      )}
     </ul>
   );
 }
 
-function Text() {
+function Text({ file }: { file: string }) {
   const source = useAnswer<{ text: string }>("source");
-  const onText = (text: string, was: string) => edit("text", { text, was });
   return (
     source && (
-      <Typed className="source" aria-label="The file" text={source.text} rows={2} isProse onText={onText} />
+      <Typed
+        className="source"
+        aria-label="The file"
+        place={{ owner: "", field: "", file }}
+        text={source.text}
+        rows={2}
+        isProse
+        request={(_, earlier) => ({ operation: "text", was: earlier?.was ?? source.text })}
+      />
     )
   );
 }
 
-function Verdict({ state: { problems, warnings, isChecking, boxes, isBroken } }: { state: State }) {
+/** What is wrong, in one line. */
+function faultOf({ problems, entries, boxes, isBroken }: State) {
+  if (entries.some((entry) => entry.problem)) return REFUSED;
   const [first] = boxes.length || isBroken ? problems : [];
-  const counted = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`;
+  if (!first) return "";
+  return problems.length > 1 ? `${problems.length} problems. ${wordsOf(first)}` : wordsOf(first);
+}
+
+function remarkOf({ warnings, isChecking, boxes }: State) {
+  if (isChecking) return "Checking…";
+  if (warnings.length) return `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`;
+  return boxes.length ? "No problems" : "";
+}
+
+function Verdict({ state }: { state: State }) {
+  const fault = faultOf(state);
   return (
-    <Button className={`verdict${first ? " fault" : ""}`} onClick={() => update({ tab: "problems" })}>
-      {first && problems.length > 1 && `${problems.length} problems. `}
-      {first
-        ? wordsOf(first)
-        : isChecking
-          ? "Checking…"
-          : warnings.length
-            ? counted
-            : boxes.length
-              ? "No problems"
-              : ""}
+    <Button className={fault ? "verdict fault" : "verdict"} onClick={() => update({ tab: "problems" })}>
+      {fault || remarkOf(state)}
     </Button>
   );
 }
@@ -93,7 +115,7 @@ export function Drawer() {
       </div>
       {tab === "scope" && <Scope />}
       {tab === "problems" && state && <Findings state={state} />}
-      {tab === "text" && state && <Text />}
+      {tab === "text" && state && <Text file={state.file} />}
     </footer>
   );
 }

@@ -1,28 +1,13 @@
-import { type FormEvent, useId, useState } from "react";
-import { useStore } from "../store";
-import { edit } from "../sync";
-import type { FormFacts, Key } from "../types";
+import { useId, useState } from "react";
+import { now, useStore } from "../store";
+import type { FormFacts } from "../types";
 import { Field } from "./Field";
+import { OtherKey } from "./OtherKey";
 import { matches } from "./search";
 import { useAnswer } from "./useAnswer";
 
 const FEW = 15; // fields, which need no search
 const MOST_SHOWN = 100;
-
-function OtherKey({ table }: { table: Key }) {
-  const onSubmit = async (event: FormEvent<HTMLFormElement>) => {
-    event.preventDefault();
-    const form = event.currentTarget;
-    if (await edit("set", { key: table, ...Object.fromEntries(new FormData(form)) })) form.reset();
-  };
-  return (
-    <form className="other" onSubmit={onSubmit}>
-      <input name="name" placeholder="another key" aria-label="Another key" required />
-      <input name="text" placeholder="its value" aria-label="Its value" required />
-      <button type="submit">Set</button>
-    </form>
-  );
-}
 
 /** The ports that an input can be wired to by typing. */
 function Sources({ id }: { id: string }) {
@@ -46,10 +31,12 @@ function Sources({ id }: { id: string }) {
 function Fields({ form, id, showsInputs }: { form: FormFacts; id: string; showsInputs: boolean }) {
   const [typed, setTyped] = useState("");
   const sources = useId();
-  // In a long form those that are set come first, but none moves while the user works on it.
-  const [first] = useState(
-    () => new Set(form.fields.filter((f) => f.text || f.default === "required").map((f) => f.name)),
-  );
+  // In a long form those that are set or typed come first, but none moves while the user works on it.
+  const [first] = useState(() => {
+    const entries = now().state?.entries.filter((entry) => entry.owner === id) ?? [];
+    const given = form.fields.filter((f) => f.text || f.default === "required");
+    return new Set([...entries.map((entry) => entry.field), ...given.map((f) => f.name)]);
+  });
   const isLong = form.fields.length > FEW;
   const ordered = form.fields.toSorted((a, b) =>
     isLong ? Number(first.has(b.name)) - Number(first.has(a.name)) : 0,
@@ -76,7 +63,7 @@ function Fields({ form, id, showsInputs }: { form: FormFacts; id: string; showsI
       {fields.length > MOST_SHOWN && (
         <p className="hint">Search to see the other {fields.length - MOST_SHOWN}.</p>
       )}
-      {form.key && <OtherKey table={form.key} />}
+      {form.key && <OtherKey owner={id} table={form.key} />}
       {form.inputs.length > 0 && (
         <details open={showsInputs}>
           <summary>Inputs: a port or a value</summary>

@@ -1,9 +1,10 @@
-import { duplicate, openBox, remove, toggleFolding } from "../editing";
+import { duplicate } from "../clipboard";
+import { openBox, remove, toggleFolding } from "../editing";
 import { plot, unplot } from "../running";
 import { useStore } from "../store";
-import { edit } from "../sync";
 import type { Box, Problem, State, Wire } from "../types";
 import { Button } from "./Button";
+import { Copies } from "./Copies";
 import { Form } from "./Form";
 import { Typed } from "./Typed";
 
@@ -47,7 +48,8 @@ function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
             className="name"
             aria-label="Name"
             text={box.name}
-            onText={(name) => edit("rename", { id: box.id, name })}
+            place={{ owner: box.id, field: "its name", file: "" }}
+            request={(name) => ({ operation: "rename", id: box.id, name })}
           />
         ) : (
           box.name
@@ -118,7 +120,8 @@ function OfSelection({ state, ids }: { state: State; ids: string[] }) {
           text={text}
           rows={8}
           isProse
-          onText={(text) => edit("note", { id, text })}
+          place={{ owner: id, field: "text", file: "" }}
+          request={() => ({ operation: "note", id })}
         />
         <Delete />
       </>
@@ -140,6 +143,7 @@ export function Inspector() {
   const selected = useStore((store) => store.selected);
   return (
     <aside className="inspector" aria-label="Form">
+      {state && state.copies > 1 && <Copies state={state} />}
       {state && <OfSelection state={state} ids={selected} />}
     </aside>
   );

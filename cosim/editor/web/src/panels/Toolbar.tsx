@@ -16,9 +16,10 @@ export function Toolbar() {
   const jobs = useStore((store) => store.jobs);
   const hasSelection = useStore((store) => store.selected.length > 0);
   const [busy, unsaved, name] = [busyJob(jobs), state?.unsaved ?? [], state?.levels[0]];
+  const isUnsaved = Boolean(unsaved.length || state?.entries.length);
   useEffect(() => {
-    if (name) document.title = `${unsaved.length ? "• " : ""}${name} – cosim`;
-  }, [name, unsaved.length]);
+    if (name) document.title = `${isUnsaved ? "• " : ""}${name} – cosim`;
+  }, [name, isUnsaved]);
   return (
     <header>
       <nav aria-label="Levels">
@@ -31,11 +32,7 @@ export function Toolbar() {
           </Fragment>
         ))}
       </nav>
-      <Button
-        className={unsaved.length ? "unsaved" : ""}
-        onClick={save}
-        title={["Ctrl+S", ...unsaved].join("\n")}
-      >
+      <Button className={isUnsaved ? "unsaved" : ""} onClick={save} title={["Ctrl+S", ...unsaved].join("\n")}>
         Save
       </Button>
       <Button onClick={() => step("undo")} disabled={!state?.canUndo} title="Ctrl+Z">

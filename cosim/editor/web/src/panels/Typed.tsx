@@ -1,49 +1,40 @@
-import { type ComponentProps, type KeyboardEvent, useEffect, useRef, useState } from "react";
-import { viewport } from "../canvas/viewport";
+import type { ComponentProps, KeyboardEvent } from "react";
+import type { Place } from "../entries";
+import type { Entry } from "../types";
+import { useEntry } from "./useEntry";
 
 interface Props
   extends Pick<ComponentProps<"input">, "id" | "className" | "placeholder" | "list" | "aria-label"> {
+  place: Omit<Place, "trail">;
   text: string;
   /** With rows it is a text area. */
   rows?: number;
   /** Enter starts a new line there. */
   isProse?: boolean;
-  /** Gives something false if the text was refused, which then stays to be mended. */
-  onText: (text: string, was: string) => Promise<unknown>;
+  /** The edit that takes this text. `earlier` is the one for the text before the last keystroke. */
+  request: (text: string, earlier?: Entry["request"]) => Entry["request"];
 }
 
-/** Text that counts once the user presses Enter or leaves it. Escape drops it. */
-export function Typed({ text, rows, isProse, onText, ...rest }: Props) {
-  const [draft, setDraft] = useState<{ text: string; was: string } | null>(null);
-  const sent = useRef(draft);
-  const send = async () => {
-    if (!draft || draft === sent.current) return;
-    sent.current = draft;
-    const isTaken = draft.text === text || (await onText(draft.text, draft.was));
-    if (isTaken) setDraft((last) => (last === draft ? null : last));
-    else sent.current = null;
-  };
-  useEffect(() => {
-    // The server does not have it yet.
-    const warn = (event: Event) => draft && event.preventDefault();
-    addEventListener("beforeunload", warn);
-    return () => removeEventListener("beforeunload", warn);
-  }, [draft]);
+/** Text that counts once the user presses Enter or leaves it. If it is refused it stays. Escape drops it. */
+export function Typed({ place, text, rows, isProse, request, ...rest }: Props) {
+  const { entry, ref, type, enter, discardOnEscape } = useEntry<HTMLInputElement & HTMLTextAreaElement>(
+    place,
+  );
+  const requestFor = (typed: string) => request(typed, entry?.request);
   const shared = {
-    value: draft?.text ?? text,
+    ref,
+    value: entry?.text ?? text,
+    "aria-invalid": Boolean(entry?.problem),
+    title: entry?.problem,
     spellCheck: false,
     autoComplete: "off",
-    onChange: (event: { target: { value: string } }) =>
-      setDraft({ text: event.target.value, was: draft?.was ?? text }),
-    onBlur: send,
+    onChange: ({ target }: { target: { value: string } }) => type(target.value, requestFor(target.value)),
+    onBlur: () => enter(requestFor),
     onKeyDown: (event: KeyboardEvent) => {
-      if (event.key === "Escape") {
-        sent.current = draft;
-        setDraft(null);
-        viewport.element?.focus();
-      } else if (event.key === "Enter" && !isProse && !event.shiftKey) {
+      discardOnEscape(event);
+      if (event.key === "Enter" && !isProse && !event.shiftKey) {
         event.preventDefault();
-        send();
+        enter(requestFor);
       }
     },
     ...rest,

@@ -1,0 +1,94 @@
+"""Changes inside a subsystem, which apply to that copy alone unless the user has chosen all."""
+
+from itertools import count
+from typing import Any
+
+from cosim.editor.copies import Override, copies_of, holders_of, is_shared, override_name, overrides_of
+from cosim.editor.edit import Edit, clear
+from cosim.editor.file_names import relative, relocated
+from cosim.editor.layout import layout_file
+from cosim.editor.toml_spans import Key
+from cosim.editor.values import dotted
+from cosim.editor.view import View
+from cosim.errors import InputError
+from cosim.scenario.table import Table
+
+
+def is_for_all(request: Table) -> bool:
+    return request.flag("forAll", False)
+
+
+def shared_error(view: View) -> InputError:
+    problem = f"this would change all {len(copies_of(view))} copies"
+    return InputError(view.file.name, f'{problem}; choose "All copies", or give this copy its own file')
+
+
+def set_override(edit: Edit, key: Key, value: Any, spelling: str | None) -> bool:
+    """Gives this copy the value, or for None the shared one again. False if its file is to be changed."""
+    view, name = edit.view, override_name(edit.view, key)
+    if name is None or (isinstance(value, dict) and key[0] == "blocks"):
+        return False
+    if is_for_all(edit.request):
+        move_overrides(edit, {name: None})
+        return False
+    present = [each for each in overrides_of(view) if each.is_within(name)]
+    own = [each for each in present if not is_shared(each.holder)]
+    if value is None and not own:
+        if present:
+            raise shared_error(view)
+        return False
+    if not own and not is_shared(view):
+        return False
+    for override in own:
+        if value is None or override.name != name:
+            _remove(edit, override)
+    if value is not None:
+        holder, place = _place_for(name, view, own)
+        moved = relocated(value, view.file.parent, holder.file.parent)
+        edit.toml_of(holder).set(place, moved, spelling if moved == value else None)
+    return True
+
+
+def _place_for(name: str, view: View, own: list[Override]) -> tuple[View, Key]:
+    """That of the override that counts, or else one at the nearest level that no other copy shares."""
+    for override in reversed(own):
+        if override.name == name:
+            return override.holder, override.key
+    holder, box, way = next(each for each in holders_of(view) if not is_shared(each[0]))
+    return holder, (*box.key, "parameters", way + name)
+
+
+def _remove(edit: Edit, override: Override) -> None:
+    if override.holder.is_inherited(override.key):
+        problem = f"this comes from the file that {override.holder.file.name} extends; change it there"
+        raise InputError(dotted(override.key), problem)
+    clear(edit.toml_of(override.holder), override.key)
+
+
+def move_overrides(edit: Edit, names: dict[str, str | None]) -> None:
+    """In every copy, the overrides within each name get its new name, or are removed for None."""
+    overrides = [override for copy in copies_of(edit.view) for override in overrides_of(copy)]
+    for old, new in names.items():
+        for override in (each for each in overrides if each.is_within(old)):
+            _remove(edit, override)
+            if new is not None:
+                name = override.way + new + override.name.removeprefix(old)
+                edit.toml_of(override.holder).set((*override.box.key, "parameters", name), override.value)
+
+
+def separate(edit: Edit) -> None:
+    """Gives this copy a file of its own, beside the one that it shared."""
+    view, documents = edit.view, edit.view.documents
+    if not view.outer:
+        raise InputError("", "only a subsystem can be given its own file; open one first")
+    holder, box = view.outer
+    if is_shared(holder):
+        raise InputError(
+            holder.file.name, "this has copies too; go up a level, and give it its own file first"
+        )
+    files = (view.file.with_stem(f"{view.file.stem}{number}") for number in count(2))
+    file = next(
+        each for each in files if documents.text(each) is None and documents.text(layout_file(each)) is None
+    )
+    edit.others |= {file: view.text, layout_file(file): documents.text(layout_file(view.file))}
+    edit.toml_of(holder).set((*box.key, "path"), relative(file, holder.file.parent))
