@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from cosim.editor.disk import read_text, write_text
-from cosim.editor.drafts import Draft, Work
+from cosim.editor.drafts import DraftFile, Work
 from cosim.editor.entries import TypedEntry
 from cosim.editor.merging import Clash, with_both
 from cosim.errors import InputError
@@ -41,7 +41,7 @@ class Documents:
         self.redoable: list[_Step] = []
         self.version = 0  # counts the changes
         self.text(root)
-        self.draft = Draft(root)
+        self.draft = DraftFile(root)
         self._restore(self.draft.found)
         self.was_restored = bool(self.unsaved() or self.entries)
 

@@ -52,7 +52,7 @@ def _locked(draft: Path) -> BaseFileLock:
     return lock
 
 
-class Draft:
+class DraftFile:
     """`found` is the newest work that an editor of this scenario left; `others` counts what waits besides."""
 
     def __init__(self, scenario: Path) -> None:
