@@ -96,7 +96,9 @@ class _Fields:
     """The three numbers of each date, and its time of day."""
 
     def __init__(self, texts: pa.ChunkedArray) -> None:
-        tidy = pc.replace_substring_regex(pc.ascii_lower(texts), _COMPACT, r"\1-\2-\3 \4:\5")
+        tidy = pc.ascii_lower(texts)
+        if re.match(_COMPACT, tidy[0].as_py() or ""):
+            tidy = pc.replace_substring_regex(tidy, _COMPACT, r"\1-\2-\3 \4:\5")
         self._parts = pc.extract_regex(tidy, _MOMENT)
         *self._date, hours, minutes, seconds = map(self._number, "abchms")
         twelve = ~self._is("half", "")

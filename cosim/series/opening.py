@@ -66,7 +66,11 @@ def _write_lines(data: bytes, file: IO[bytes]) -> None:
     start = 0
     while start < len(data):
         stop = data.find(b"\n", start + _PIECE) + 1 or len(data)
-        file.write(single_spaced(data[start:stop].decode()).encode())
+        piece = data[start:stop]
+        is_space = np.frombuffer(piece, np.uint8) == ord(" ")  # faster than searching the bytes for two
+        if not piece.isascii() or (is_space[1:] & is_space[:-1]).any():
+            piece = single_spaced(piece.decode()).encode()
+        file.write(piece)
         start = stop
     if not data.endswith(b"\n"):
         file.write(b"\n")
