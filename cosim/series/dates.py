@@ -16,14 +16,16 @@ from fmus.errors import ParameterError
 ORDERS = ("day_first", "month_first")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:[-/.]|,? ) ?(?P<c>\d{1,4})\.?"
-_TIME_OF_DAY = r"(?P<h>\d\d?)(?::(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?)?[ \x{202f}]?(?P<half>[ap]m)?"
+_TIME_OF_DAY = (
+    r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:\.\d+)?))?)? ?(?:(?P<half>[ap])\.? ?m\.?|uhr)?"
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _LOCAL = r"(?: \(?(?:[ce]es?t|mes?z)\)?)?"
 _ZONE = rf"{_LOCAL} ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _UNTIL = r"(?: ?[-\x{2013}] ?\d.*| - .*| (?:to|bis) \d.*)?"
-_MOMENT = rf"^{_WEEKDAY}{_DATE}(?:(?:t|,? +|, ?|_){_TIME_OF_DAY}{_ZONE})?{_UNTIL}$"
+_MOMENT = rf"^{_WEEKDAY}{_DATE}(?:(?:t|,? (?:klo?\.? )?|,|_){_TIME_OF_DAY}{_ZONE})?{_UNTIL}$"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[t: ](\d\d):?(\d\d)$"
-_ONE = re.compile(f"{_MOMENT}|{_COMPACT}".replace(r"\x{202f}", "\u202f").replace(r"\x{2013}", "\u2013"))
+_ONE = re.compile(f"{_MOMENT}|{_COMPACT}".replace(r"\x{2013}", "\u2013"))
 _WORDS = f"{_MONTHS.replace(' ', '|')}|mon|tue|wed|thu|fri|sat|sun"
 LIKE_DATE = rf"(?i)^(\d{{1,4}}[-/. ] ?(\d+[-/. ]|{_WORDS})|\d{{8}}|({_WORDS})[a-z]*[-/., ]+(\d|{_WORDS}))"
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
@@ -37,6 +39,12 @@ def shape_of(text: str) -> str:
 
 def is_date(text: str) -> bool:
     return len(text) < 100 and _is_date(shape_of(text))
+
+
+def has_clock(text: str) -> bool:
+    """Whether it is a date with an hour and a minute."""
+    found = _ONE.match(text[:100].lower())
+    return found is not None and (found["m"] is not None or ":" in text)
 
 
 @lru_cache(maxsize=1024)
@@ -88,7 +96,9 @@ class _Fields:
     """The three numbers of each date, and its time of day."""
 
     def __init__(self, texts: pa.ChunkedArray) -> None:
-        tidy = pc.replace_substring_regex(pc.ascii_lower(texts), _COMPACT, r"\1-\2-\3 \4:\5")
+        tidy = pc.ascii_lower(texts)
+        if re.match(_COMPACT, tidy[0].as_py() or ""):
+            tidy = pc.replace_substring_regex(tidy, _COMPACT, r"\1-\2-\3 \4:\5")
         self._parts = pc.extract_regex(tidy, _MOMENT)
         *self._date, hours, minutes, seconds = map(self._number, "abchms")
         twelve = ~self._is("half", "")
@@ -97,7 +107,7 @@ class _Fields:
             & (minutes < 60)
             & (seconds < 61)
         )
-        hours = np.where(twelve, hours % 12 + 12 * self._is("half", "pm"), hours)
+        hours = np.where(twelve, hours % 12 + 12 * self._is("half", "p"), hours)
         offsets = (60 * self._number("zh") + self._number("zm")) * np.where(self._is("sign", "-"), -1, 1)
         self._clock = np.where(valid, 3600 * hours + 60 * (minutes - offsets) + seconds, np.nan)
         self.zoned, self.has_24 = ~(self._is("sign", "") & self._is("zone", "")), bool((hours == 24).any())
