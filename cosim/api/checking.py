@@ -13,7 +13,7 @@ from cosim.energy.sizing.request import Request
 from cosim.errors import InputError
 from cosim.reports.drawing import svg
 from cosim.results import kinds
-from cosim.results.destination import Destination, Kind
+from cosim.results.destination import Destination, FileKind
 from cosim.scenario.context import Context
 from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.files import nest
@@ -123,7 +123,7 @@ def _is_unedited(file: Path) -> bool:
 def _write_expanded(loaded: Loaded, file: Path) -> list[str]:
     """Returns notes on it."""
     text = ScenarioWriter(file.parent, loaded.inputs, loaded.ignored).text(loaded.expanded)
-    kind = Kind("a file that `expand` wrote and that nobody has edited since", _is_unedited)
+    kind = FileKind("a file that `expand` wrote and that nobody has edited since", _is_unedited)
     Destination(file.parent, {file.name: kind}, loaded.inputs).write({file.name: _heading(text) + text})
     left_out = ", ".join(
         f"[{name}]" for name in loaded.scenario if name not in (*DIAGRAM_TABLES, "home", "sites")

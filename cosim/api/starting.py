@@ -7,7 +7,7 @@ from pathlib import Path
 from cosim.api.schema import schema
 from cosim.errors import InputError
 from cosim.results import kinds
-from cosim.results.destination import Destination, Kind
+from cosim.results.destination import Destination, FileKind
 
 SCHEMA = "cosim.schema.json"
 STARTER = Path(__file__).with_name("starter.toml")
@@ -20,7 +20,7 @@ def init(out: str | os.PathLike[str] = "home.toml") -> Path:
         raise InputError(path, "a scenario's name ends in .toml")
     if os.path.lexists(path):
         raise InputError(path, "this exists already, and is left as it is; choose another name")
-    own = {path.name: Kind("a new file", lambda _: False), SCHEMA: kinds.SCHEMA}
+    own = {path.name: FileKind("a new file", lambda _: False), SCHEMA: kinds.SCHEMA}
     files = {path.name: STARTER.read_text(encoding="utf-8"), SCHEMA: json.dumps(schema(), indent=1) + "\n"}
     Destination(path.parent, own).write(files)
     return path

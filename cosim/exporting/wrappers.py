@@ -9,7 +9,7 @@ import jinja2
 
 from cosim.errors import InputError
 from cosim.exporting.interface import identifier
-from cosim.results.destination import Kind
+from cosim.results.destination import FileKind
 from cosim.results.kinds import MADE_BY_COSIM, starts_with
 from fmus.errors import choose_from, quoted
 from fmus.packaging.portable import PortableFmu
@@ -49,12 +49,12 @@ def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> No
             )
 
 
-def wrapper_kinds(path: Path, hosts: Sequence[str]) -> dict[str, Kind]:
+def wrapper_kinds(path: Path, hosts: Sequence[str]) -> dict[str, FileKind]:
     """What is written beside the FMU at `path`, by name."""
-    wrapper = Kind("a wrapper that cosim wrote", partial(starts_with, f"(%|//) {_MARK}"))
+    wrapper = FileKind("a wrapper that cosim wrote", partial(starts_with, f"(%|//) {_MARK}"))
     kinds = {_stem(path) + _SUFFIXES[host]: wrapper for host in hosts}
     if "modelica" in hosts:
-        kinds[_folder(path)] = Kind("a folder with nothing but an FMU that cosim unpacked", _is_unpacked)
+        kinds[_folder(path)] = FileKind("a folder with nothing but an FMU that cosim unpacked", _is_unpacked)
     return kinds
 
 

@@ -13,7 +13,7 @@ from fmus.packaging.cache import temporary_folder
 
 
 @dataclass(frozen=True)
-class Kind:
+class FileKind:
     """A kind of file that cosim writes. `is_at` tells one by its content, whichever release wrote it."""
 
     what: str  # as "a report of cosim run"
@@ -23,7 +23,7 @@ class Kind:
 class Destination:
     """The files that one command owns in a folder, by name. Making one refuses what it may not replace."""
 
-    def __init__(self, folder: Path, kinds: Mapping[str, Kind], inputs: Collection[Path] = ()) -> None:
+    def __init__(self, folder: Path, kinds: Mapping[str, FileKind], inputs: Collection[Path] = ()) -> None:
         self.folder, self._kinds, self._inputs = folder, kinds, inputs
         self.require_replaceable()
 
@@ -107,20 +107,20 @@ class Destination:
 
 
 @contextmanager
-def guarded(folder: Path, kinds: Mapping[str, Kind]) -> Iterator[Destination]:
+def guarded(folder: Path, kinds: Mapping[str, FileKind]) -> Iterator[Destination]:
     """A destination that counts every file that a scenario names inside this block as an input."""
     with provenance.noted() as inputs:
         yield Destination(folder, kinds, inputs)
 
 
 def guarded_if_wanted(
-    out: str | os.PathLike[str] | None, kinds: Mapping[str, Kind]
+    out: str | os.PathLike[str] | None, kinds: Mapping[str, FileKind]
 ) -> AbstractContextManager[Destination | None]:
     """As `guarded`, for a command that writes nothing unless it is given a folder."""
     return nullcontext() if out is None else guarded(Path(out), kinds)
 
 
-def write_file(path: Path, kind: Kind, content: str | bytes) -> None:
+def write_file(path: Path, kind: FileKind, content: str | bytes) -> None:
     """Writes a single file, over nothing but one of its kind."""
     Destination(path.parent, {path.name: kind}).write({path.name: content})
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cosim.results.destination import Kind
+from cosim.results.destination import FileKind
 from fmus.packaging.description import TOOL
 
 SUMMARY, REPORT = "summary.json", "report.html"
@@ -91,17 +91,17 @@ _TABLES: dict[str, Callable[[Path], bool]] = {
 }
 
 
-def _results(command: str, *tables: str, summary: tuple[str, ...] = ()) -> dict[str, Kind]:
+def _results(command: str, *tables: str, summary: tuple[str, ...] = ()) -> dict[str, FileKind]:
     """A command's tables and its report, and a summary if the keys are given that only its summary has."""
 
     def is_report(path: Path) -> bool:
         beside = {name for name, is_at in _TABLES.items() if is_at(path.with_name(name))}
         return _is_page(path) and (not beside or not beside.isdisjoint(tables))
 
-    kinds = {name: Kind(f"a table that cosim {command} wrote", _TABLES[name]) for name in tables}
-    kinds[REPORT] = Kind(f"a report that cosim {command} wrote", is_report)
+    kinds = {name: FileKind(f"a table that cosim {command} wrote", _TABLES[name]) for name in tables}
+    kinds[REPORT] = FileKind(f"a report that cosim {command} wrote", is_report)
     if summary:
-        kinds[SUMMARY] = Kind(f"a summary that cosim {command} wrote", partial(_has_keys, summary))
+        kinds[SUMMARY] = FileKind(f"a summary that cosim {command} wrote", partial(_has_keys, summary))
     return kinds
 
 
@@ -112,18 +112,20 @@ SIZING = _results("size", "sizes.csv", summary=("metric", "set"))
 FIT = _results("fit", "residuals.csv", summary=("standard_errors",))
 LINEARIZATION = _results("linearize", "bode.csv", summary=("A", "states"))
 SWEEP = _results("sweep", "sweep.csv") | {
-    "combined.parquet": Kind("a table that cosim sweep wrote", partial(_has_columns, "group,time,import "))
+    "combined.parquet": FileKind(
+        "a table that cosim sweep wrote", partial(_has_columns, "group,time,import ")
+    )
 }
-GRADIENT = Kind("a table that cosim gradient wrote", partial(starts_with, r"key,value,unit,gradient\n"))
-PAGE = Kind("a page that cosim wrote", _is_page)
-JOURNAL = Kind("a journal that cosim wrote", partial(starts_with, r'\{"format": \d+, "key": "'))
-LOCK = Kind("an empty file, as cosim's locks are", lambda _: False)
-CHECKPOINT = Kind("a checkpoint", partial(starts_with, r'\{"format": \d+, "scenario": "'))
-CELL = Kind("a cell file", partial(_has_keys, ("capacity", "charge", "discharge")))
-POLICY = Kind("a policy file", partial(_has_keys, ("training", "layers")))
-SCHEMA = Kind(
+GRADIENT = FileKind("a table that cosim gradient wrote", partial(starts_with, r"key,value,unit,gradient\n"))
+PAGE = FileKind("a page that cosim wrote", _is_page)
+JOURNAL = FileKind("a journal that cosim wrote", partial(starts_with, r'\{"format": \d+, "key": "'))
+LOCK = FileKind("an empty file, as cosim's locks are", lambda _: False)
+CHECKPOINT = FileKind("a checkpoint", partial(starts_with, r'\{"format": \d+, "scenario": "'))
+CELL = FileKind("a cell file", partial(_has_keys, ("capacity", "charge", "discharge")))
+POLICY = FileKind("a policy file", partial(_has_keys, ("training", "layers")))
+SCHEMA = FileKind(
     "the schema of scenarios", partial(starts_with, r'\{\s*"\$schema": .*\s*"title": "cosim scenario"')
 )
-DRAWING = Kind("a diagram that cosim drew", partial(starts_with, r'<svg xmlns="\S*" class="cosim" '))
-FMU = Kind("an FMU that cosim exported", partial(_has_member, "modelDescription.xml"))
-SSP = Kind("an archive that cosim exported", partial(_has_member, "SystemStructure.ssd"))
+DRAWING = FileKind("a diagram that cosim drew", partial(starts_with, r'<svg xmlns="\S*" class="cosim" '))
+FMU = FileKind("an FMU that cosim exported", partial(_has_member, "modelDescription.xml"))
+SSP = FileKind("an archive that cosim exported", partial(_has_member, "SystemStructure.ssd"))

@@ -23,6 +23,8 @@ from fmus.packaging.identity import digest
 
 MOST_BYTES = 2**29  # in each folder
 IN_USE_SECONDS = 600  # what was asked for so lately may be about to be loaded, and is never removed
+_LEAST_BYTES = 4096  # that a file takes on a disk
+_UNCHECKED: dict[Path, int] = {}  # by folder, the bytes that this process has added since it last looked
 Entry = dict[str, Any]  # of arrays, and of what JSON can hold
 
 
@@ -64,7 +66,7 @@ def kept_file(path: Path, make: Callable[[Path], Path]) -> Path:
             made = make(folder)
             _checksum_of(path).write_bytes(_checksum(path.name, made))
             made.replace(path)
-    _trim(path.parent)
+    _trim_now_and_then(path)
     return path
 
 
@@ -100,6 +102,16 @@ def kept_values(
     return json.loads(arrays.pop("plain").tobytes()) | arrays
 
 
+def _trim_now_and_then(added: Path) -> None:
+    """Looking through a full folder takes longer than making most entries, so it is not done for each."""
+    size = max(added.stat().st_size, _LEAST_BYTES)
+    unchecked = _UNCHECKED.get(added.parent, MOST_BYTES) + size
+    if unchecked > MOST_BYTES / 100:
+        _trim(added.parent)
+        unchecked = 0
+    _UNCHECKED[added.parent] = unchecked
+
+
 def _trim(folder: Path) -> None:
     entries: dict[str, list[tuple[Path, os.stat_result]]] = {}
     for file in folder.glob(f"*{'[0-9a-f]' * 32}.*"):  # nothing else there is cosim's to remove
@@ -108,7 +120,7 @@ def _trim(folder: Path) -> None:
     total, now = 0, time.time()
     used = {name: max((state.st_mtime for _, state in files), default=now) for name, files in entries.items()}
     for name in sorted(used, key=used.__getitem__, reverse=True):
-        total += sum(max(state.st_size, 4096) for _, state in entries[name])
+        total += sum(max(state.st_size, _LEAST_BYTES) for _, state in entries[name])
         for file, _ in entries[name] if total > MOST_BYTES and now - used[name] > IN_USE_SECONDS else ():
             with suppress(OSError):
                 file.unlink()
