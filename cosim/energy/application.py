@@ -18,7 +18,7 @@ from cosim.simulation.loading import Loaded
 
 if TYPE_CHECKING:
     from cosim.exporting.advice import ExportAdvice
-    from cosim.reports.section import Section
+    from cosim.reports.section import ReportSection
 
 
 class Energy(Application):
@@ -60,7 +60,7 @@ class Energy(Application):
     def headlines(self, summary: Summary) -> list[Headline]:
         return [Headline(*row) for row in home_rows(dict(summary))] if "bill" in summary else []
 
-    def report(self, loaded: Loaded) -> "Section | None":
+    def report(self, loaded: Loaded) -> "ReportSection | None":
         from cosim.energy.reports.section import SitesSection
 
         return SitesSection(loaded) if accounts_of(loaded) else None

@@ -13,7 +13,7 @@ from cosim.master.recorder import Chunk
 from cosim.reports.drawing import svg
 from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
-from cosim.reports.section import Card, Content, Section
+from cosim.reports.section import Card, Content, ReportSection
 from cosim.simulation.application import Application
 from cosim.simulation.loading import Loaded, Scenario
 
@@ -52,7 +52,7 @@ def _parameters(node: Node) -> list[list[str]]:
     return rows
 
 
-class _Headlines(Section):
+class _Headlines(ReportSection):
     """The part of an application that has no section of its own."""
 
     def __init__(self, application: Application) -> None:
@@ -63,7 +63,7 @@ class _Headlines(Section):
         return Content(cards=[Card(label, f"{number} {unit}", "") for label, number, unit in headlines])
 
 
-def sections_of(loaded: Loaded) -> list[Section]:
+def sections_of(loaded: Loaded) -> list[ReportSection]:
     """A part of the report for each application that the scenario uses."""
     return [application.report(loaded) or _Headlines(application) for application in loaded.applications]
 

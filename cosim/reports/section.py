@@ -18,7 +18,7 @@ class Card(NamedTuple):
     remark: str
 
 
-class Line(TypedDict):
+class PlotLine(TypedDict):
     """A signal that the page plots from the start. Lines with the same `axis` share a panel."""
 
     signal: str  # the name of a column of the plan
@@ -40,10 +40,10 @@ class Content:
     script: Markup = field(default_factory=Markup)
 
 
-class Section:
+class ReportSection:
     """Watches a run, and then gives its part of the page."""
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[PlotLine]:
         """The signals that people look at first. A notebook shows them too."""
         return []
 

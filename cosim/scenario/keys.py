@@ -196,7 +196,7 @@ class Whole(Key[int]):
 
 
 @dataclass(eq=False)
-class Flag(Key[bool]):
+class Boolean(Key[bool]):
     """True or false."""
 
     default: Any
@@ -267,7 +267,7 @@ class File(Key[Path]):
 
 
 @dataclass(eq=False)
-class Texts(Key[list[str]]):
+class TextList(Key[list[str]]):
     """A list of texts, or one text that stands for a list of one. `each` says in an error what one is."""
 
     each: str
@@ -313,7 +313,7 @@ class Inner(Key[K]):
 
 
 @dataclass(eq=False)
-class Inners(Key[list[K]]):
+class InnerList(Key[list[K]]):
     """A list of tables with the same keys, or one such table. `each` says in an error what one is."""
 
     keys: type[K]

@@ -27,7 +27,7 @@ from cosim.series.recording import Recording, converted
 from cosim.series.sheet import Sheet
 from cosim.series.stored import as_entry, from_entry
 from cosim.series.sums import added
-from cosim.series.timestamps import Keys
+from cosim.series.timestamps import TimeOptions
 from cosim.series.unstated import with_evident_unit
 from fmus.declaration import Array, Staircase
 from fmus.units import difference_of, quantity, unit_named
@@ -88,9 +88,9 @@ def _forget_if_long(path: Path, what: str, context: Context) -> bool:
     return is_long
 
 
-def _keys(table: Table, context: Context) -> Keys:
+def _keys(table: Table, context: Context) -> TimeOptions:
     label = table.choice("label", ("start", "middle", "end"), None)
-    return Keys(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
+    return TimeOptions(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
 
 
 def recording(

@@ -16,7 +16,7 @@ from cosim.series.reshaping import side_by_side, unfolded
 from cosim.series.sheet import Sheet, matches
 from cosim.series.stamps import Stamps, read_stamps
 from cosim.series.time_columns import time_columns
-from cosim.series.timestamps import Keys
+from cosim.series.timestamps import TimeOptions
 from cosim.series.values import Readings, read_values
 from fmus.errors import ParameterError
 
@@ -49,7 +49,7 @@ class _Series:
     stamps: Stamps
     rows: np.ndarray | None
     column: int
-    keys: Keys
+    keys: TimeOptions
     convention: _Convention
 
     def count(self) -> int:
@@ -58,7 +58,7 @@ class _Series:
 
 
 class Contents:
-    def __init__(self, file: Sheet, keys: Keys) -> None:
+    def __init__(self, file: Sheet, keys: TimeOptions) -> None:
         self.path, self._series, self._rare = file.path, list[_Series](), list[_Series]()
         self._assumed = file.assumed_encoding
         first, *further = (part for whole in [file, *file.below] for part in side_by_side(whole))
@@ -76,7 +76,7 @@ class Contents:
             seen[series.name] += 1
             self._names[series] = series.name + f" #{seen[series.name]}" * (totals[series.name] > 1)
 
-    def _add(self, table: Sheet, keys: Keys) -> None:
+    def _add(self, table: Sheet, keys: TimeOptions) -> None:
         headings = [heading.lower() for heading in table.header]
         convention = next(c for c in _CONVENTIONS if {*c.channels, *c.needs} <= {*headings})
         if long := unfolded(table):

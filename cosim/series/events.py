@@ -12,7 +12,7 @@ from cosim.series.headings import choose, split_heading, tidy_unit
 from cosim.series.meter_formats import Channels
 from cosim.series.sheet import Sheet
 from cosim.series.text import encoding_advice
-from cosim.series.timestamps import Keys
+from cosim.series.timestamps import TimeOptions
 from cosim.series.zones import localized, require_zone, zone_in_heading
 from fmus.declaration import Array
 from fmus.errors import ParameterError, choose_from
@@ -23,7 +23,7 @@ Headings = Mapping[str, tuple[str | None, Sequence[str]]]
 
 
 def read_events(
-    path: Path, sheet: Sheet | Channels, headings: Headings, keys: Keys, unit: str | None, wanted: str
+    path: Path, sheet: Sheet | Channels, headings: Headings, keys: TimeOptions, unit: str | None, wanted: str
 ) -> list[tuple[float, float, float, str]]:
     """In seconds since 1970 and in the unit `wanted`, each with its place. `unit` is that of the file."""
     if not isinstance(sheet, Sheet):
@@ -50,7 +50,7 @@ def column_for(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) 
     raise ParameterError(key, f"{problem}; name it with this key; {advice}")
 
 
-def times_in(sheet: Sheet, columns: Sequence[int], keys: Keys) -> list[Array]:
+def times_in(sheet: Sheet, columns: Sequence[int], keys: TimeOptions) -> list[Array]:
     times = []
     for column in columns:
         moments = parse(sheet.texts(column), keys.dates)

@@ -10,7 +10,7 @@ from cosim.series.events import column_for, refuse, times_in
 from cosim.series.headings import choose, split_heading
 from cosim.series.meter_formats import Channels
 from cosim.series.sheet import Sheet
-from cosim.series.timestamps import Keys
+from cosim.series.timestamps import TimeOptions
 from fmus.declaration import Array
 
 _SHIFTS = {"start": 0, "middle": 0.5, "end": 1}
@@ -20,7 +20,7 @@ class Issues:
     """Its other columns are the time that a row is for, and values. Times are in seconds since 1970."""
 
     def __init__(
-        self, path: Path, sheet: Sheet | Channels, issued: str, column: str | None, keys: Keys
+        self, path: Path, sheet: Sheet | Channels, issued: str, column: str | None, keys: TimeOptions
     ) -> None:
         if not isinstance(sheet, Sheet):
             raise InputError(path, "this is a meter's file; give a table with a column of issue times")

@@ -18,7 +18,7 @@ _START = Label("start")
 
 
 @dataclass(frozen=True)
-class Keys:
+class TimeOptions:
     """What a scenario says of a file's times."""
 
     timezone: tzinfo | None = None  # the file's own
@@ -57,7 +57,7 @@ def _zone_beside(table: Sheet) -> tzinfo | None:
 
 
 def times_of(
-    stamps: Stamps, rows: np.ndarray | slice, is_used: np.ndarray, label: Label, keys: Keys
+    stamps: Stamps, rows: np.ndarray | slice, is_used: np.ndarray, label: Label, keys: TimeOptions
 ) -> Times:
     """NaN for a time that the clocks skip, which only a row that is not used may have."""
     wall = stamps.seconds[rows]

@@ -14,7 +14,7 @@ from cosim.series.labels import Label, label_by_register, label_by_span, stated_
 from cosim.series.preamble import stated_unit
 from cosim.series.sheet import Sheet, matches, picked
 from cosim.series.stamps import Stamps
-from cosim.series.timestamps import Keys, Times, times_of
+from cosim.series.timestamps import TimeOptions, Times, times_of
 from fmus.declaration import Array
 from fmus.units import is_averaged, unit_named
 
@@ -42,7 +42,9 @@ class Readings:
     notes: tuple[str, ...] = ()
 
 
-def read_values(stamps: Stamps, rows: np.ndarray | None, column: int, name: str, keys: Keys) -> Readings:
+def read_values(
+    stamps: Stamps, rows: np.ndarray | None, column: int, name: str, keys: TimeOptions
+) -> Readings:
     """Of some rows, or with None of all."""
     notes = list(stamps.table.notes)
     if stamps.totals is not None and stamps.totals.any():

@@ -20,7 +20,7 @@ from cosim.scenario.table import Table
 
 if TYPE_CHECKING:  # each of these belongs to the part of the framework that asks for it
     from cosim.exporting.advice import ExportAdvice
-    from cosim.reports.section import Section
+    from cosim.reports.section import ReportSection
     from cosim.simulation.loading import Loaded
     from cosim.sweeps.extension import SweepExtension
 
@@ -115,7 +115,7 @@ class Application:
         """Its figures in a summary, for the terminal and the editor."""
         return []
 
-    def report(self, loaded: "Loaded") -> "Section | None":
+    def report(self, loaded: "Loaded") -> "ReportSection | None":
         """Its part of a run's report. Without one, its headlines are shown there."""
         return None
 

@@ -21,7 +21,7 @@ from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
 from cosim.series.dates import ORDERS
 from cosim.series.events import read_events
-from cosim.series.timestamps import Keys
+from cosim.series.timestamps import TimeOptions
 from fmus.arithmetic import DAY, HOUR
 from fmus.block import Block
 from fmus.declaration import Staircase
@@ -49,7 +49,7 @@ def _from_file(table: Table, context: Context) -> list[Span]:
         raise table.error(
             "file", "trips from a file need dates; give simulation.start as one, such as 2025-01-01"
         )
-    keys = Keys(read_timezone(table), context.timezone, "start", table.choice("dates", ORDERS, None))
+    keys = TimeOptions(read_timezone(table), context.timezone, "start", table.choice("dates", ORDERS, None))
     columns = {key: (table.text(key, None), usual) for key, usual in _HEADINGS.items()}
     with table.blaming("unit"):
         events = read_events(

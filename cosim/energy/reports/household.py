@@ -14,7 +14,7 @@ from cosim.energy.reports.devices import label_of
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import Figure, figure, packed, text
 from cosim.reports.overview import local_time
-from cosim.reports.section import Line
+from cosim.reports.section import PlotLine
 from cosim.simulation.loading import Loaded
 
 SUN, HOUSE, GRID, BATTERY, LOST = "#f2a900", "#1c2330", "#1f6fd0", "#2f9e44", "#8a94a3"
@@ -114,7 +114,7 @@ class Household:
             ),
         ]
 
-    def over_time(self) -> list[Line]:
+    def over_time(self) -> list[PlotLine]:
         lines: list[tuple[Steps, str, str, str, str]] = []  # whose signal, and its label, axis and colour
         if main := self._main:
             devices, steps = main.statement.devices[:_MOST_LINES], self._steps

@@ -12,17 +12,17 @@ from cosim.energy.reports.household import Household
 from cosim.energy.reports.pages import template
 from cosim.energy.reports.planned import Planned
 from cosim.master.recorder import Chunk
-from cosim.reports.section import Card, Content, Line, Section
+from cosim.reports.section import Card, Content, PlotLine, ReportSection
 from cosim.simulation.loading import Loaded
 
 _MOST_DEVICES = 1000  # rows of their table
 
 
-class SitesSection(Section):
+class SitesSection(ReportSection):
     def __init__(self, loaded: Loaded) -> None:
         self._household, self._planned = Household(loaded), Planned(loaded)
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[PlotLine]:
         return self._household.over_time()
 
     def add(self, chunk: Chunk) -> None:

@@ -89,7 +89,9 @@ class _Nothing:
     """Stands for a controller, to learn the names."""
 
     def __getattr__(self, name: str) -> Any:
-        return (lambda _: ca.DM.ones(2)) if name == "_ahead" else ca.DM.ones(2 if name == "hours" else 1)
+        return (
+            (lambda _: ca.DM.ones(2)) if name == "over_horizon" else ca.DM.ones(2 if name == "hours" else 1)
+        )
 
 
 @cache
