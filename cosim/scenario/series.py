@@ -12,6 +12,7 @@ import pyarrow as pa
 from cosim.clock import show_duration
 from cosim.scenario.context import Context
 from cosim.scenario.readings import kept_reading
+from cosim.scenario.series_keys import GapKeys, SeriesKeys, TimeKeys
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
 from cosim.series.contents import Contents
@@ -33,22 +34,8 @@ from fmus.declaration import Array, Staircase
 from fmus.units import difference_of, quantity, unit_named
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
-TABLE_KEYS = {
-    "encoding": 'of a text file that is not in UTF-8, UTF-16 or Windows-1252, such as "cp1250"',
-    "timezone": "of times without a UTC offset; by default the simulation's",
-    "label": 'whether a time is the "start", "middle" or "end" of its interval; by default as the file shows',
-    "dates": '"day_first" or "month_first", where the file does not show which',
-    "gaps": 'fill gaps of any length: "hold", "zero", "linear" or "previous_day"',
-}
-SERIES_KEYS = {
-    "file": "a CSV, xlsx, Parquet, JSON, NEM12 or Green Button file",
-    "column": "its heading or channel, or words from it; a list is added up. Not needed if there is only one",
-    "unit": "of the file's numbers, if the file does not say",
-    "cumulative": "whether they are meter readings; for a load or PV this is recognized",
-    "scale": "multiplies the values",
-    "offset": "added last",
-    **TABLE_KEYS,
-}
+TABLE_KEYS = {name: key.doc for name, key in (TimeKeys.declared | GapKeys.declared).items()}  # type: ignore[operator]
+SERIES_KEYS = {name: key.doc for name, key in SeriesKeys.declared.items()}
 
 
 @contextmanager

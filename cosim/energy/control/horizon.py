@@ -7,18 +7,41 @@ import numpy as np
 
 from cosim.clock import show_duration
 from cosim.scenario.context import Context
+from cosim.scenario.keys import Choice, Duration, Keys, Whole
 from cosim.scenario.table import Table
 from fmus.declaration import Array
 from fmus.energy.forecast.base import Forecast
 from fmus.errors import quoted
 
-HORIZON_KEYS = {
-    "horizon": "how far to look ahead; default 24 h, at most 366 d",
-    "slots": "into which that is divided; default 48, or fewer if there are fewer steps",
-    "spacing": '"uniform", "two_stage" or "exponential"; by default the first if each slot can be one step',
-    "fine_slots": "of one step each, at the start of a two-stage horizon; default a quarter",
-}
 _MOST_SLOTS, _LONGEST_DAYS = 500, 366
+
+
+class HorizonKeys(Keys):
+    """How far a controller or a forecast looks ahead, and how finely."""
+
+    horizon = Duration(None, "How far to look ahead, which is at most 366 d.", otherwise="24 h")
+    slots = Whole(
+        None,
+        "The number of slots into which the horizon is divided.",
+        minimum=2,
+        maximum=_MOST_SLOTS,
+        otherwise="48, or one for each step if those are fewer",
+    )
+    spacing = Choice(
+        None,
+        ("uniform", "two_stage", "exponential"),
+        "How the slots grow along the horizon.",
+        otherwise="uniform if each slot can be one step, else exponential",
+    )
+    fine_slots = Whole(
+        None,
+        "The number of slots of one step each, at the start of a two-stage horizon.",
+        minimum=1,
+        otherwise="a quarter of the slots",
+    )
+
+
+HORIZON_KEYS = {name: key.doc for name, key in HorizonKeys.declared.items()}
 
 
 def controller_edges(table: Table, context: Context) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.keys import LIST, TABLE, TEXT, InnerList, Keys, Mixed, Text
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
 from fmus.block import Block, summary
@@ -19,18 +20,39 @@ from fmus.energy.inverter.stages import Dispatch, HybridDispatch
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.errors import DeclarationError
 
-BATTERY_KEYS = {
-    "batteries": (
-        'under [blocks], a list of { battery = "BLOCK", dispatch = "BLOCK" } that request is for; '
-        "by default those that it is wired to"
+
+class BatteryLinkKeys(Keys):
+    """The blocks of one battery that a controller commands."""
+
+    battery = Text(None, "The name of the battery's block.")
+    dispatch = Text(None, "The name of the dispatch block that takes its request.")
+
+
+class BatteryKeys(Keys):
+    """Which batteries a controller's request is for."""
+
+    batteries = InnerList(
+        BatteryLinkKeys,
+        "a table with battery and dispatch",
+        "Under [blocks], the batteries that the output request is for.",
+        otherwise="those that it is wired to",
     )
-}
-DEVICE_KEYS = {
-    "devices": (
-        "in a site, the names of those to schedule, by default all; under [blocks], a table that gives "
-        "each output NAME_request its block, or its battery and dispatch"
+
+
+class DeviceKeys(Keys):
+    """Which devices a controller schedules."""
+
+    devices = Mixed(
+        None,
+        [TEXT, LIST, TABLE],
+        "In a site, the names of the devices to schedule. Under [blocks], a table that gives each output "
+        "NAME_request its block, or its battery and dispatch.",
+        otherwise="all of a site's",
     )
-}
+
+
+BATTERY_KEYS = {name: key.doc for name, key in BatteryKeys.declared.items()}
+DEVICE_KEYS = {name: key.doc for name, key in DeviceKeys.declared.items()}
 PLANT_ONLY = (
     *("slots", "shared", "ages", "demand", "windows", "tapers", "standby", "rating", "battery_export"),
     *("curve_constant", "curve_linear", "curve_square"),
