@@ -1,0 +1,58 @@
+"""What the commands print about homes and other sites."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.cli.terminal import say, tabulate
+from cosim.energy.accounts.sites import flattened
+from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
+from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
+from cosim.reports.columns import LOOKS, compared
+
+
+def show_sites(summary: Mapping[str, Any]) -> None:
+    """Prints those of the tables of sites, devices and economics that a run's summary has."""
+    looks, sites = site_table(summary)
+    if sites:
+        heads = [f"{look.short}\n{look.unit_in(None)}" for look in looks]
+        tabulate(sites, ["site\n", *heads], right=range(1, len(looks) + 1))
+        say()
+    if len(sites) < 2 and flattened(summary):
+        tabulate(device_rows(summary), DEVICE_HEADS, right=[2, 3])
+        say()
+    if "economics" in summary:
+        _show_economics(summary["economics"], summary["currency"])
+
+
+def _show_economics(economics: Mapping[str, Any], currency: str | None) -> None:
+    say(f"Judged {economics['terms']}:")
+    heads = [f"{LOOKS[key].short}\n{LOOKS[key].unit_in(currency)}" for key in APPRAISED]
+    rows = [[name, *cells] for name, cells in appraisal_rows(economics)]
+    tabulate(rows, ["\n", *heads], right=range(1, len(APPRAISED) + 1))
+    for note in appraisal_notes(economics):
+        say(note)
+    say()
+
+
+def show_comparison(table: pd.DataFrame, folder: Path) -> None:
+    """Prints the table of a comparison, with the highest bill first, and says where its files are."""
+    currency = table["currency"].iloc[0] or ""
+    looks = compared(table)
+    rows = []
+    for name, row in table.sort_values("bill", ascending=False, kind="stable").iterrows():
+        label = f"{name} *" if row["foresight"] else name
+        rows.append([label, *(look.cell(row[key]) for key, look in looks.items())])
+    heads = [f"{look.short}\n{look.unit_in(currency)}" for look in looks.values()]
+    tabulate(rows, ["controller\n", *heads], right=range(1, len(looks) + 1))
+    say("\n* uses foresight, which no real controller has.")
+    if "optimum" in table.index:
+        say("Gap is to the optimum; saving is the share of the optimum's saving over none.")
+        bound = table["lower_bound"]["optimum"]
+        if not pd.isna(bound):
+            say(f"No schedule costs less than {bound:,.2f} {currency}".rstrip() + ".")
+    say("Wear is capacity lost. The time of a decision includes the plant's step.")
+    say(f"Wrote comparison.csv, report.html and each controller's results to {folder}")
