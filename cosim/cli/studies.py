@@ -49,7 +49,7 @@ def sweep(
     can be repeated. After an interruption, the same command goes on where it stopped. If a case fails, the
     rest go on, and the exit status is 1."""
     with exit_status():
-        from cosim.cli.outcomes import show_sweep
+        from cosim.cli.study_results import show_sweep
         from cosim.scenario.files import parse_assignments
 
         out = out or Path("results") / f"{scenario.stem}-sweep"
@@ -84,7 +84,7 @@ def size(
     The scenario's [sizing] table says which: the cheapest off-grid system that keeps the loss of load
     (metric = "lolp") or the unserved energy ("eue") below a target, or the best net present value ("npv")."""
     with exit_status():
-        from cosim.cli.outcomes import show_sizing
+        from cosim.cli.study_results import show_sizing
 
         out = out or Path("results") / f"{scenario.stem}-sizing"
         sizing = cosim.size(

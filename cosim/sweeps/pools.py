@@ -14,7 +14,7 @@ from typing import Any
 
 from cosim.errors import InputError, SimulationError
 from cosim.sweeps.jobs import Job
-from cosim.sweeps.processes import run_job, stop_workers
+from cosim.sweeps.supervisor import run_job, stop_workers
 from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
 

@@ -32,7 +32,7 @@ class _Process:
         folder = self._stack.enter_context(workspace())
         self._copies = folder / "files" if with_copies else None
         arguments = map(str, filter(None, [folder, self._copies]))
-        self._child = ChildProcess("cosim.sweeps.worker", *arguments, environment=_ENVIRONMENT)
+        self._child = ChildProcess("cosim.sweeps.worker_main", *arguments, environment=_ENVIRONMENT)
 
     def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
         """Leaves exactly these files among the copies."""

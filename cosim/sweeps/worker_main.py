@@ -20,9 +20,9 @@ from cosim.simulation.application import Summary
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import LENT_FOLDER
 from cosim.simulation.performing import summary_of
+from cosim.sweeps.case_row import measure
 from cosim.sweeps.jobs import unpacked
-from cosim.sweeps.measures import measure
-from cosim.sweeps.processes import copy_of
+from cosim.sweeps.supervisor import copy_of
 from fmus.packaging.recent import Recent
 
 
