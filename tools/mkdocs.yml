@@ -25,4 +25,4 @@ nav:
   - Other tools: [exporting.md, openmodelica.md, importing.md]
   - Accuracy: [models.md, validation.md, figures.md]
   - Reference: [reference/commands.md, reference/keys.md, reference/blocks.md, glossary.md]
-  - The project: [architecture.md, CONTRIBUTING.md, CHANGELOG.md]
+  - The project: [architecture.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]
