@@ -15,14 +15,33 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
-      - scenarios.md
-      - editor.md
-      - python.md
-  - Homes: [data.md, home.md, tariffs.md, devices.md, sites.md]
-  - Controlling a home: [control.md, forecasts.md, learning.md, live.md]
-  - Design studies: [sweeps.md, sizing.md, economics.md, studies.md]
-  - Any diagram: [own-blocks.md, adding-a-block.md, master.md, continuous.md, analysis.md, nmpc.md]
-  - Other tools: [exporting.md, openmodelica.md, importing.md]
-  - Accuracy: [models.md, validation.md, figures.md]
-  - Reference: [reference/commands.md, reference/keys.md, reference/blocks.md, glossary.md]
-  - The project: [architecture.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]
+  - Diagrams:
+      - diagrams/scenarios.md
+      - diagrams/editor.md
+      - diagrams/data.md
+      - diagrams/own-blocks.md
+      - diagrams/adding-a-block.md
+      - diagrams/continuous.md
+      - diagrams/sweeps.md
+      - diagrams/analysis.md
+      - diagrams/nmpc.md
+      - diagrams/validation.md
+      - diagrams/importing.md
+      - diagrams/exporting.md
+      - diagrams/openmodelica.md
+      - diagrams/master.md
+  - Homes:
+      - homes/home.md
+      - homes/tariffs.md
+      - homes/devices.md
+      - homes/sites.md
+      - homes/control.md
+      - homes/forecasts.md
+      - homes/learning.md
+      - homes/live.md
+      - homes/economics.md
+      - homes/sizing.md
+      - homes/studies.md
+      - homes/models.md
+  - Reference: [reference/commands.md, reference/keys.md, reference/blocks.md, python.md, figures.md, glossary.md]
+  - Development: [architecture.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]

@@ -18,7 +18,7 @@ import cosim
 from cosim.cli import app
 
 pytestmark = pytest.mark.slow
-PAGE = (ROOT / "docs/openmodelica.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/diagrams/openmodelica.md").read_text(encoding="utf-8")
 homes = pytest.mark.parametrize("changes", [JUNE, MPC], ids=["rule", "mpc"])
 
 

@@ -153,7 +153,10 @@ def started_server(folder):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    manual, automation = (ROOT / "docs/live.md").read_text(encoding="utf-8"), Path(folder, "automations.yaml")
+    manual, automation = (
+        (ROOT / "docs/homes/live.md").read_text(encoding="utf-8"),
+        Path(folder, "automations.yaml"),
+    )
     automation.write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
     Path(folder, ".storage/http").unlink(missing_ok=True)  # which has the earlier port
     words = [

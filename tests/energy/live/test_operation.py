@@ -111,7 +111,9 @@ def test_the_manuals_commands_run(server, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(control_loop.WallClock, "sleep", stop)
-    blocks = dict(re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / "docs/live.md").read_text(encoding="utf-8")))
+    blocks = dict(
+        re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / "docs/homes/live.md").read_text(encoding="utf-8"))
+    )
     Path("my_home.toml").write_text(blocks["toml"].replace("http://127.0.0.1:8123", server.url))
     commands = [
         shlex.split(line, comments=True) for line in re.findall(r"(?m)^cosim (.*)", blocks["console"])
