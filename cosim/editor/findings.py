@@ -8,7 +8,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.listing import listed, listed_variables
-from cosim.scenario.survey import Survey
+from cosim.scenario.diagnosis import Diagnosis
 from cosim.simulation.installed import all_block_types
 from cosim.simulation.loading import load
 from cosim.simulation.performing import summary_of
@@ -29,29 +29,29 @@ def failed(problem: str) -> Findings:
 
 def findings_of(file: Path, files: Recent) -> Findings:
     """Keys are left out where the check did not get that far."""
-    survey, found = Survey(), dict[str, Any]()
+    diagnosis, found = Diagnosis(), dict[str, Any]()
     try:
-        with load(file, None, files=files, survey=survey) as loaded:
+        with load(file, None, files=files, diagnosis=diagnosis) as loaded:
             loaded.follow_ups(summary_of)  # which refuses their bad keys
             found = {"remarks": loaded.notes, "warnings": loaded.warnings}
     except InputError as error:
-        survey.problems.append(("", error))
+        diagnosis.problems.append(("", error))
     except SimulationError as error:
-        survey.problems.append(("", InputError("", str(error))))
+        diagnosis.problems.append(("", InputError("", str(error))))
     except Exception:
-        if not survey.problems:  # or else it follows from one of them
+        if not diagnosis.problems:  # or else it follows from one of them
             raise
     problems: dict[str, dict[str, str]] = {}
-    for block, fault in survey.problems:
+    for block, fault in diagnosis.problems:
         problems.setdefault(str(fault), {"block": block, "place": fault.place, "text": fault.problem})
-    found |= {"problems": [*problems.values()], "files": [*map(str, survey.files)]}
-    if survey.diagram and (survey.diagram.nodes or survey.schedule):
-        found["blocks"] = {name: _block(name, survey) for name in survey.types}
-    if survey.scope:
-        found["wires"] = list(_wires(survey))
+    found |= {"problems": [*problems.values()], "files": [*map(str, diagnosis.files)]}
+    if diagnosis.diagram and (diagnosis.diagram.nodes or diagnosis.schedule):
+        found["blocks"] = {name: _block(name, diagnosis) for name in diagnosis.types}
+    if diagnosis.scope:
+        found["wires"] = list(_wires(diagnosis))
         found["ports"] = {
             name: [f"{source.block}.{source.port}" for source in sources if source.block]
-            for name, sources in survey.scope.ports()
+            for name, sources in diagnosis.scope.ports()
         }
     return found
 
@@ -65,9 +65,9 @@ def _ports(variables: Iterable[Variable]) -> list[dict[str, Any]]:
     return list(ports.values())[:_MOST_PORTS]
 
 
-def _block(name: str, survey: Survey) -> dict[str, Any]:
-    assert survey.diagram
-    kind, node, found = survey.types[name], survey.diagram.nodes.get(name), dict[str, Any]()
+def _block(name: str, diagnosis: Diagnosis) -> dict[str, Any]:
+    assert diagnosis.diagram
+    kind, node, found = diagnosis.types[name], diagnosis.diagram.nodes.get(name), dict[str, Any]()
     if not any(kind is each for each in all_block_types().values()):  # a user's class
         found |= {
             "help": kind.summary,
@@ -80,17 +80,17 @@ def _block(name: str, survey: Survey) -> dict[str, Any]:
     if node.block is None:
         rows = [row for row in listed_variables(description) if row.role.lower().endswith("parameter")]
         found["parameters"] = [r for r in rows if description.variables[r.name].can_be_set][:_MOST_PARAMETERS]
-    if survey.schedule and survey.clock:
-        found["step"] = step_of(node, survey.schedule, survey.clock)
+    if diagnosis.schedule and diagnosis.clock:
+        found["step"] = step_of(node, diagnosis.schedule, diagnosis.clock)
     return found
 
 
-def _wires(survey: Survey) -> Iterator[tuple[str, str, bool, bool]]:
+def _wires(diagnosis: Diagnosis) -> Iterator[tuple[str, str, bool, bool]]:
     """Each one's source and target, whether it is delayed, and whether it is in an algebraic loop."""
-    assert survey.diagram and survey.schedule
-    found = loops_of(survey.diagram, survey.schedule)
+    assert diagnosis.diagram and diagnosis.schedule
+    found = loops_of(diagnosis.diagram, diagnosis.schedule)
     loops = {node: cycle for cycle, nodes in found.items() for node in nodes}
-    for wire in survey.diagram.wires.values():
-        is_delayed = wire in survey.schedule.delayed
+    for wire in diagnosis.diagram.wires.values():
+        is_delayed = wire in diagnosis.schedule.delayed
         in_loop = not is_delayed and loops.get(wire.source.node, "") == loops.get(wire.target.node)
         yield str(wire.source), str(wire.target), is_delayed, in_loop

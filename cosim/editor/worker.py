@@ -20,7 +20,7 @@ from cosim.master.run import Monitor
 from cosim.reports.run import span_of
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.provenance import UNSAVED
-from cosim.scenario.survey import Survey
+from cosim.scenario.diagnosis import Diagnosis
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import load
 from fmus.declaration import Array
@@ -67,7 +67,7 @@ class _Reporter(Monitor):
 
 def _run(file: Path, folder: Path, answer: Callable[[Message], None]) -> Message:
     reporter, files = _Reporter(answer, folder), Recent(MOST_READINGS)
-    with load(file, None, monitor=reporter, files=files, survey=Survey()) as loaded:
+    with load(file, None, monitor=reporter, files=files, diagnosis=Diagnosis()) as loaded:
         reporter.watch(loaded.plan)
         summary = run_loaded(loaded, reporter, files, file.stem, folder, "parquet").summary
     figures = home_rows(summary) if "bill" in summary else []

@@ -16,7 +16,7 @@ from cosim.scenario.hierarchy import Leaf
 from cosim.scenario.imported import is_fmu, user_class
 from cosim.scenario.reuse import reused
 from cosim.scenario.signals import Inherited, inherit, telling_inputs
-from cosim.scenario.survey import Survey, noting
+from cosim.scenario.diagnosis import Diagnosis, noting
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.temperatures import require_known_kind
 from cosim.scenario.wiring import Source, Wiring
@@ -44,7 +44,7 @@ class Assembly:
     """First `data` and `experiment` help to set the clock; then come `blocks` and `wire`.
 
     `whole` is the assembly that this one is a part of. `wiring` shows a maker its block's place in either.
-    In a `survey`, blocks and wires that are at fault are left out."""
+    In a `diagnosis`, blocks and wires that are at fault are left out."""
 
     def __init__(
         self,
@@ -53,18 +53,18 @@ class Assembly:
         context: Context,
         wiring: Callable[["Assembly", Draft], Wiring],
         whole: "Assembly | None" = None,
-        survey: Survey | None = None,
+        diagnosis: Diagnosis | None = None,
     ) -> None:
         self.context, self.catalog, self.whole, self._wiring = context, catalog, whole or self, wiring
-        self._diagram, self._survey = Diagram(context.coupling), survey
+        self._diagram, self._diagnosis = Diagram(context.coupling), diagnosis
         self.drafts: dict[str, Draft] = {}
         for leaf in leaves:
             if leaf.name in self.drafts:
                 raise InputError(leaf.table.origin, f'a subsystem also has a block "{leaf.name}"; rename one')
-            with noting(survey, leaf.name):
+            with noting(diagnosis, leaf.name):
                 self.drafts[leaf.name] = self._draft(leaf)
-        if survey:
-            survey.types, survey.diagram = {n: draft.type for n, draft in self.drafts.items()}, self._diagram
+        if diagnosis:
+            diagnosis.types, diagnosis.diagram = {n: draft.type for n, draft in self.drafts.items()}, self._diagram
 
     def _draft(self, leaf: Leaf) -> Draft:
         table, catalog = leaf.table, self.catalog
@@ -91,7 +91,7 @@ class Assembly:
         for name in wires:
             by_name = bool(model and any(e.variable.items for e in model.description.elements(name)))
             origin = wires.origin_of(name)
-            with noting(self._survey, leaf.name):
+            with noting(self._diagnosis, leaf.name):
                 inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
         return Draft(leaf, kind, own, inputs, model)
 
@@ -105,7 +105,7 @@ class Assembly:
     def data(self) -> list[Recording]:
         found: list[Recording] = []
         for name, draft in self.drafts.items():
-            with noting(self._survey, name):
+            with noting(self._diagnosis, name):
                 found += draft.type.data(draft.own, self.context)
         return found
 
@@ -130,16 +130,16 @@ class Assembly:
                 if any(source.block and source.block not in nodes for source in sources):
                     unsure.add(name)
                     continue
-                with noting(self._survey, name):
+                with noting(self._diagnosis, name):
                     self._wire(nodes[name], draft, port, sources, origin)
-        unsure |= {name for name, _ in self._survey.problems} if self._survey else set()
+        unsure |= {name for name, _ in self._diagnosis.problems} if self._diagnosis else set()
         for name, draft in made.items():
             may_rest = is_fmu(draft.leaf.table) and draft.own.text("unwired", "").lower() == "start"
             if not may_rest and name not in unsure:
-                with noting(self._survey, name):
+                with noting(self._diagnosis, name):
                     self._diagram.require_inputs(nodes[name])
         for wire in self._diagram.wires.values():
-            with noting(self._survey, wire.target.node.name):
+            with noting(self._diagnosis, wire.target.node.name):
                 require_known_kind(wire)
         self.context.warnings += self._diagram.hidden_unit_changes()
 
@@ -162,7 +162,7 @@ class Assembly:
         while drafts:
             ordered.append(max(drafts, key=lambda draft: any(name in nodes for name in self._telling(draft))))
             drafts = [draft for draft in drafts if draft is not ordered[-1]]
-            with noting(self._survey, ordered[-1].leaf.name):
+            with noting(self._diagnosis, ordered[-1].leaf.name):
                 self._add(ordered[-1])
         if not ordered[1:] or any(draft.leaf.name not in nodes for draft in ordered):
             return
@@ -174,7 +174,7 @@ class Assembly:
                 return
             for draft in ordered:
                 draft.model = None
-                with noting(self._survey, draft.leaf.name):
+                with noting(self._diagnosis, draft.leaf.name):
                     self._add(draft)
 
     def _add(self, draft: Draft) -> None:

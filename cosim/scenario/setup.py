@@ -27,7 +27,7 @@ from cosim.scenario.playback import SERIES
 from cosim.scenario.sampling import choose_forms
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.signals import SIGNALS
-from cosim.scenario.survey import Survey
+from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_clock, read_timezone
 
@@ -82,7 +82,7 @@ def set_up(
     file: Path | None,
     expand: Callable[[Table], Table],
     inspect: Callable[[Diagram], None],
-    survey: Survey | None = None,
+    diagnosis: Diagnosis | None = None,
 ) -> Setup:
     """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
     `inspect` sees the blocks before they are wired."""
@@ -103,7 +103,7 @@ def set_up(
         raise InputError(
             scenario.origin, "there is nothing to simulate; add a [blocks.NAME] or [home.load] table"
         )
-    assembly = Assembly(leaves, catalog, context, Neighbourhood, survey=survey)
+    assembly = Assembly(leaves, catalog, context, Neighbourhood, diagnosis=diagnosis)
     context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
     if coupling.max_step:
         require_few_steps(simulation.place("max_step"), Fraction(coupling.max_step), context.clock)
@@ -113,9 +113,9 @@ def set_up(
     assembly.wire()
     choose_forms(diagram, context)
     schedule = make_schedule(diagram, method)
-    if survey:
-        survey.clock, survey.scope, survey.schedule = context.clock, scope, schedule
-        for _, problem in survey.problems:
+    if diagnosis:
+        diagnosis.clock, diagnosis.scope, diagnosis.schedule = context.clock, scope, schedule
+        for _, problem in diagnosis.problems:
             raise problem
     require_rollback(schedule)
     require_means_in_time(diagram, schedule)

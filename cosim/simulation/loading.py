@@ -24,7 +24,7 @@ from cosim.scenario.files import overridden, read_scenario, resolve
 from cosim.scenario.reuse import last_made
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.store import Store
-from cosim.scenario.survey import Survey
+from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.table import Origin, Table
 from cosim.simulation.application import Application, FollowUp, Headline, Simulate, Summary, Tally
 from cosim.simulation.endings import Endings
@@ -109,12 +109,12 @@ def load(
     monitor: Monitor | None = None,
     files: Recent | None = None,
     origin: datetime | None = None,
-    survey: Survey | None = None,
+    diagnosis: Diagnosis | None = None,
 ) -> Iterator[Loaded]:
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
     With a `monitor`, applications also do the slow work that their blocks need, such as training.
-    `files` has what earlier scenarios read. In a `survey` the plan records every wire, whatever the results
+    `files` has what earlier scenarios read. In a `diagnosis` the plan records every wire, whatever the results
     are to hold. `Context` explains the other arguments."""
     began, made, files = time.perf_counter(), Store(), files or Recent(MOST_READINGS)
     with workspace() as folder:
@@ -129,11 +129,11 @@ def load(
                 made=made,
                 files=files,
             )
-            return _load(scenario, overrides, variant, context, survey)
+            return _load(scenario, overrides, variant, context, diagnosis)
 
         with provenance.digests() as inputs, provenance.ignored() as ignored:
-            if survey:
-                survey.files = inputs
+            if diagnosis:
+                diagnosis.files = inputs
             loaded = attempt()
             while monitor and any(each.prepare(loaded, monitor) for each in loaded.applications):
                 loaded = attempt()
@@ -181,7 +181,7 @@ def _load(
     overrides: Mapping[str, Any] | None,
     variant: Variant | None,
     context: Context,
-    survey: Survey | None,
+    diagnosis: Diagnosis | None,
 ) -> Loaded:
     given = read(scenario, overrides, context)
     file = None if isinstance(scenario, Mapping | Table) else Path(scenario)
@@ -196,11 +196,11 @@ def _load(
         file,
         lambda inner: vocabulary.expand(inner, context).scenario,
         expansion.inspect,
-        survey,
+        diagnosis,
     )
     tallies = _tallies(setup, vocabulary.used, context)
     needed = [port for tally in tallies for port in tally.ports]
-    if survey:
+    if diagnosis:
         needed += [wire.source for wire in setup.diagram.wires.values()]
     plan = _planned(setup, setup.recorded | {str(port): port for port in needed}, context)
     for tally in tallies:

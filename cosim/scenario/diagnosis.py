@@ -14,7 +14,7 @@ from cosim.scenario.hierarchy import Scope
 
 
 @dataclass
-class Survey:
+class Diagnosis:
     """Loading fills it in as far as it gets, and still raises in the end."""
 
     problems: list[tuple[str, InputError]] = field(default_factory=list)  # each with its block
@@ -27,11 +27,11 @@ class Survey:
 
 
 @contextmanager
-def noting(survey: Survey | None, block: str) -> Iterator[None]:
-    """In a survey, a fault inside is noted in place of being raised."""
+def noting(diagnosis: Diagnosis | None, block: str) -> Iterator[None]:
+    """In a diagnosis, a fault inside is noted in place of being raised."""
     try:
         yield
     except InputError as error:
-        if survey is None:
+        if diagnosis is None:
             raise
-        survey.problems.append((block, error))
+        diagnosis.problems.append((block, error))
