@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.boundary import Boundary
+from cosim.editor.change import Change
 from cosim.editor.copies import as_it_runs, copies_of, holders_of, is_shared
 from cosim.editor.documents import Documents, Texts
-from cosim.editor.edit import Edit
 from cosim.editor.entries import TypedEntry
 from cosim.editor.forms import SIMULATION, form_of
 from cosim.editor.layout import DiagramLayout, layout_file
@@ -168,7 +168,7 @@ class Editor:
             if operation == _TEXT:
                 texts, selected = _typed_text(request, view), []
             else:
-                edit = Edit(view, request)
+                edit = Change(view, request)
                 OPERATIONS[operation](edit)
                 texts, selected = edit.texts(), edit.selected
             _require_choice_of_copies(request, texts, view)

@@ -7,8 +7,8 @@ from typing import Any
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.scenario.coupling import loops_of, step_of
-from cosim.scenario.listing import listed, listed_variables
 from cosim.scenario.diagnosis import Diagnosis
+from cosim.scenario.listing import listed, listed_variables
 from cosim.simulation.installed import all_block_types
 from cosim.simulation.loading import load
 from cosim.simulation.performing import summary_of

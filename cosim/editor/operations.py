@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.starting import STARTER
-from cosim.editor.edit import NEW_SIMULATION, Edit, clear, replaced, require_name
+from cosim.editor.change import NEW_SIMULATION, Change, clear, replaced, require_name
 from cosim.editor.file_names import relocated
 from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
 from cosim.editor.overriding import move_overrides, separate, set_override
@@ -30,7 +30,7 @@ _PART_STARTERS: dict[str, dict[str, Any]] = {
 _LONGEST_NOTE = 2000
 
 
-def _add(edit: Edit) -> None:
+def _add(edit: Change) -> None:
     view, request = edit.view, edit.request
     kind = request.choice(
         "kind", (BLOCK, INPORT, OUTPORT, NOTE, HOME, *((DEVICE, PART) if view.home else ()))
@@ -52,7 +52,7 @@ def _add(edit: Edit) -> None:
         edit.place(key)
 
 
-def _new(edit: Edit, kind: str) -> tuple[Key, Any]:
+def _new(edit: Change, kind: str) -> tuple[Key, Any]:
     """Its key and its value. The request names files as from the scenario's folder, whatever the level."""
     view, request = edit.view, edit.request
     taken = [*view.sources, *table_at(view.values, ("sites",))]
@@ -74,7 +74,7 @@ def _new(edit: Edit, kind: str) -> tuple[Key, Any]:
     return ("blocks", unused(re.sub(r"^(?=\d)|[^\w-]", "_", name), [*taken, "inputs", *reserved])), table
 
 
-def _remove(edit: Edit) -> None:
+def _remove(edit: Change) -> None:
     view, ids = edit.view, set(edit.ids())
     boxes = [box for name, box in view.boxes.items() if name in ids]
     gone = {name for name, box in view.sources.items() if box.id in ids}
@@ -97,7 +97,7 @@ def _override_stem(box: Box) -> str:
     return box.name if box.kind == BLOCK else box.id
 
 
-def _connect(edit: Edit) -> None:
+def _connect(edit: Change) -> None:
     view, request = edit.view, edit.request
     name, output = request.text("source"), request.text("output")
     source = (
@@ -110,7 +110,7 @@ def _connect(edit: Edit) -> None:
     edit.toml.set(key, old | {"from": source} if isinstance(old, dict) and "from" in old else source)
 
 
-def _set(edit: Edit) -> None:
+def _set(edit: Change) -> None:
     """Empty text removes the value."""
     view, request, text = edit.view, edit.request, edit.request.text("text")
     key: Key = tuple(request.items("key", (str, int), "a name"))  # type: ignore[arg-type]
@@ -142,7 +142,7 @@ def _set(edit: Edit) -> None:
         _drop_what_no_longer_applies(edit, box)
 
 
-def _set_option(edit: Edit, link: WrittenWire, name: str, value: Any) -> None:
+def _set_option(edit: Change, link: WrittenWire, name: str, value: Any) -> None:
     within, options = options_of(link, edit.view)
     options = {key: each for key, each in (options | {name: value}).items() if each is not None}
     if "from" not in options:
@@ -152,7 +152,7 @@ def _set_option(edit: Edit, link: WrittenWire, name: str, value: Any) -> None:
     edit.toml.set(link.key, replaced(value_at(edit.view.values, link.key), within, wire))
 
 
-def _drop_what_no_longer_applies(edit: Edit, box: Box) -> None:
+def _drop_what_no_longer_applies(edit: Change, box: Box) -> None:
     """As --set does when it changes a type or a model."""
     own = table_at(edit.toml.values, box.key)
     now = Box(box.key, box.kind, box.table | own, box.default_type)
@@ -162,7 +162,7 @@ def _drop_what_no_longer_applies(edit: Edit, box: Box) -> None:
             edit.toml.remove((*box.key, name))
 
 
-def _rename(edit: Edit) -> None:
+def _rename(edit: Change) -> None:
     view, box = edit.view, edit.view.box(edit.request.text("id"))
     name = edit.request.text("name").strip()
     if name == box.name:
@@ -174,7 +174,7 @@ def _rename(edit: Edit) -> None:
     is_taken = dotted(key) in view.boxes or (box.kind in (BLOCK, DEVICE) and name in view.sources)
     if is_taken or value_at(view.own.values, key) is not None:
         raise InputError("", f'there is already a "{name}"; choose another name')
-    (trial := Edit(view, edit.request)).toml.remove(box.key)
+    (trial := Change(view, edit.request)).toml.remove(box.key)
     if trial.inherited(box.key) is not None:
         raise InputError(box.id, "this comes from another file or site; rename it there")
     old, new = (each.output("").removesuffix(".") for each in (box, Box(key, box.kind, None)))
@@ -190,19 +190,19 @@ def _rename(edit: Edit) -> None:
     edit.selected = [dotted(key)]
 
 
-def _write_note(edit: Edit) -> None:
+def _write_note(edit: Change) -> None:
     name, text = edit.request.choice("id", edit.layout.notes), edit.request.text("text")
     if len(text) > _LONGEST_NOTE:
         raise InputError("", f"a note can have {_LONGEST_NOTE:,} characters; split this one")
     edit.layout.notes[name] = text
 
 
-def _arrange(edit: Edit) -> None:
+def _arrange(edit: Change) -> None:
     for name in edit.ids():
         edit.layout.positions.pop(name, None)
 
 
-OPERATIONS: dict[str, Callable[[Edit], None]] = {
+OPERATIONS: dict[str, Callable[[Change], None]] = {
     "add": _add,
     "remove": _remove,
     "connect": _connect,

@@ -3,8 +3,8 @@
 from itertools import count
 from typing import Any
 
+from cosim.editor.change import Change, clear
 from cosim.editor.copies import Override, copies_of, holders_of, is_shared, override_name, overrides_of
-from cosim.editor.edit import Edit, clear
 from cosim.editor.file_names import relative, relocated
 from cosim.editor.layout import layout_file
 from cosim.editor.toml_spans import Key
@@ -23,7 +23,7 @@ def shared_error(view: View) -> InputError:
     return InputError(view.file.name, f'{problem}; choose "All copies", or give this copy its own file')
 
 
-def set_override(edit: Edit, key: Key, value: Any, spelling: str | None) -> bool:
+def set_override(edit: Change, key: Key, value: Any, spelling: str | None) -> bool:
     """Gives this copy the value, or for None the shared one again. False if its file is to be changed."""
     view, name = edit.view, override_name(edit.view, key)
     if name is None or (isinstance(value, dict) and key[0] == "blocks"):
@@ -58,14 +58,14 @@ def _place_for(name: str, view: View, own: list[Override]) -> tuple[View, Key]:
     return holder, (*box.key, "parameters", way + name)
 
 
-def _remove(edit: Edit, override: Override) -> None:
+def _remove(edit: Change, override: Override) -> None:
     if override.holder.is_inherited(override.key):
         problem = f"this comes from the file that {override.holder.file.name} extends; change it there"
         raise InputError(dotted(override.key), problem)
     clear(edit.toml_of(override.holder), override.key)
 
 
-def move_overrides(edit: Edit, names: dict[str, str | None]) -> None:
+def move_overrides(edit: Change, names: dict[str, str | None]) -> None:
     """In every copy, the overrides within each name get its new name, or are removed for None."""
     overrides = [override for copy in copies_of(edit.view) for override in overrides_of(copy)]
     for old, new in names.items():
@@ -76,7 +76,7 @@ def move_overrides(edit: Edit, names: dict[str, str | None]) -> None:
                 edit.toml_of(override.holder).set((*override.box.key, "parameters", name), override.value)
 
 
-def separate(edit: Edit) -> None:
+def separate(edit: Change) -> None:
     """Gives this copy a file of its own, beside the one that it shared."""
     view, documents = edit.view, edit.view.documents
     if not view.outer:

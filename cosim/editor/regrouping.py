@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from cosim.editor.change import Change, replaced, require_name
 from cosim.editor.copies import as_it_runs
-from cosim.editor.edit import Edit, replaced, require_name
 from cosim.editor.file_names import relocated
 from cosim.editor.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.overriding import move_overrides
@@ -64,7 +64,7 @@ def copied(view: View, ids: list[str]) -> str:
     return "\n".join(filter(None, [text.checked(), comments]))
 
 
-def paste(edit: Edit) -> None:
+def paste(edit: Change) -> None:
     """Wires among the pasted blocks follow their new names. Others stay if their source is here."""
     view, given = edit.view, edit.request.text("text").replace("\r\n", "\n")
     text, notes = TomlText(_NOTE.sub("", given), _CLIPBOARD), _NOTE.findall(given)
@@ -139,7 +139,7 @@ def _follow_names(text: TomlText, names: dict[Box, str], view: View) -> None:
             text.remove(link.key)
 
 
-def group(edit: Edit) -> None:
+def group(edit: Change) -> None:
     """The blocks move to a new file beside this one. Each signal that crosses becomes one of its ports."""
     view, boxes, name = (
         edit.view,

@@ -9,7 +9,7 @@ from typing import Any
 from cosim.editor.findings import Findings, failed
 from cosim.simulation.child import ChildProcess
 
-_WORKER = "cosim.editor.worker"
+_WORKER = "cosim.editor.tasks"
 _PATIENCE = 3  # seconds for a check, once a newer one is waiting
 
 

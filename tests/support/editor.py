@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from cosim.editor import bundling
+from cosim.editor.change import Change
 from cosim.editor.documents import Documents
-from cosim.editor.edit import Edit
 from cosim.editor.findings import findings_of
 from cosim.editor.forms import form_of
 from cosim.editor.operations import OPERATIONS
@@ -47,7 +47,7 @@ class Desk:
 
     def edit(self, operation, /, **request):
         def act(view):
-            OPERATIONS[operation](edit := Edit(view, Table(request, Origin("", Path()))))
+            OPERATIONS[operation](edit := Change(view, Table(request, Origin("", Path()))))
             self.documents.change(edit.texts())
             return edit.selected
 

@@ -47,7 +47,7 @@ def clear(toml: TomlText, key: Key) -> None:
         key = key[:-1]
 
 
-class Edit:
+class Change:
     """`view` stays as it was before. `selected` is what the page is to select afterwards."""
 
     def __init__(self, view: View, request: Table) -> None:

@@ -19,8 +19,8 @@ from cosim.master.plan import Plan
 from cosim.master.run import Monitor
 from cosim.reports.run import span_of
 from cosim.scenario.context import MOST_READINGS
-from cosim.scenario.provenance import UNSAVED
 from cosim.scenario.diagnosis import Diagnosis
+from cosim.scenario.provenance import UNSAVED
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import load
 from fmus.declaration import Array
