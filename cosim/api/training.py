@@ -84,6 +84,8 @@ def train(
         "critic": critic,
     }
     options = _options(given, path)
+    method, reward = method.lower(), reward.lower()
+    given |= {"method": method, "reward": reward}
     shape, partial = shape_of(method, options), path.with_suffix(".partial.json")
     start = _start(start_from, resume, [partial, path], shape, method)
     listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Mapping) else list(scenarios)
@@ -324,4 +326,4 @@ def environment(
             (simulator, range(first, first + length))
             for first in range(0, simulator.decisions - length + 1, simulator.day)
         ]
-        return HomeEnvironment(stretches, names_of(observes), stack.pop_all().close)
+        return HomeEnvironment(stretches, names_of(shape.observes), stack.pop_all().close)

@@ -98,6 +98,13 @@ def test_an_interrupted_training_keeps_the_old_policy_and_can_go_on(monkeypatch)
         trained(out="other.json", start_from="policy.json")
 
 
+@pytest.mark.slow
+def test_the_method_and_the_reward_may_be_written_in_any_case():
+    trained(out="lower.json", method="pdpg", reward="bill")
+    trained(out="upper.json", method="PDPG", reward="Bill")
+    assert Path("upper.json").read_text() == Path("lower.json").read_text()
+
+
 def library_model(method, training, start):
     """A policy, and the function with which its library acts on scaled observations."""
     if method == "imitation":
