@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cosim.api.inspecting import inspect
     from cosim.api.linearizing import linearize
     from cosim.api.listing import blocks
-    from cosim.api.operating import live
+    from cosim.api.live import live
     from cosim.api.running import run
     from cosim.api.schema import schema
     from cosim.api.sizing import Sizing, size
@@ -45,7 +45,7 @@ _MODULES = {
     "init": "api.starting",
     "inspect": "api.inspecting",
     "linearize": "api.linearizing",
-    "live": "api.operating",
+    "live": "api.live",
     "run": "api.running",
     "schema": "api.schema",
     "size": "api.sizing",

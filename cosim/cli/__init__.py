@@ -4,10 +4,10 @@ import gc
 import os
 import sys
 
-from cosim.cli import analysis, commands, files, modelling, operating, studies, training
+from cosim.cli import analysis, commands, files, live, modelling, studies, training
 from cosim.cli.options import app
 
-__all__ = ["analysis", "app", "commands", "files", "main", "modelling", "operating", "studies", "training"]
+__all__ = ["analysis", "app", "commands", "files", "live", "main", "modelling", "studies", "training"]
 
 # In the help, these come first.
 _FIRST = (

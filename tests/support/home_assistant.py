@@ -16,7 +16,7 @@ import requests
 import tomlkit
 from websockets.sync.client import connect
 
-from cosim.api.operating import operate
+from cosim.api.live import operate
 from support import ROOT, unavailable
 from support.homes import NIGHTS, sample_days
 
