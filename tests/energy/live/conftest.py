@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 from support.home_assistant import running_server
 
-from cosim.energy.live import control
+from cosim.energy.live import writer
 
 
 @pytest.fixture(scope="session")
@@ -32,4 +32,4 @@ def no_wait_for_the_deaf(server, monkeypatch):
             time.sleep(seconds)
 
     clock = SimpleNamespace(sleep=sleep, monotonic=lambda: time.monotonic() + sum(skipped))
-    monkeypatch.setattr(control, "time", clock)
+    monkeypatch.setattr(writer, "time", clock)

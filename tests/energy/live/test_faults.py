@@ -19,7 +19,7 @@ from support import ROOT, needs, write
 from support.home_assistant import READ, START, WITH_MODE, FastClock, controlling, hourly, live_home, operated
 
 import cosim
-from cosim.energy.live import station
+from cosim.energy.live import connection
 
 pytestmark = pytest.mark.slow
 STEP = pd.Timedelta("30min")
@@ -278,7 +278,7 @@ def test_the_repeated_hour_of_autumn_is_two_hours(server):
 
 def test_a_computer_whose_clock_is_wrong_does_not_act(server, monkeypatch):
     real = time.time
-    monkeypatch.setattr(station, "time", type("Time", (), {"time": lambda: real() - 4000}))
+    monkeypatch.setattr(connection, "time", type("Time", (), {"time": lambda: real() - 4000}))
     with pytest.raises(cosim.SimulationError, match="behind Home Assistant's"):
         operated(with_mode(server))
     assert (mode(server), server.number()) == ("Self-use", 0)
@@ -313,7 +313,7 @@ def test_a_computer_whose_clock_is_wrong_does_not_act(server, monkeypatch):
             {"write": {"battery": WITH_MODE | {"modes": WITH_MODE["modes"] | {"own": "Self use"}}}},
             'did you mean "Self-use"',
         ),
-        ({"write": {}}, "or use --dry-run"),
+        ({"write": {}}, "or use `dry_run=True`"),
         ({"deadband": "1 W"}, 'did you mean "dead_band"'),
     ],
 )
