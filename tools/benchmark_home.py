@@ -1,8 +1,9 @@
-"""The README's example, cold and warm; a ten-year run's memory; a measured year against PySAM.
+"""Times the example home with an empty and a full cache, a ten-year run, and a measured year beside PySAM.
 
 Needs the measured data (COSIM_DATA) with its cases beside it, and `pip install NREL-PySAM` for the peer.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -13,10 +14,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from released import ROOT, as_installed
-
 import cosim
 
+ROOT = Path(__file__).parents[1]
 HOME = ROOT / "scenarios/home.toml"
 SYDNEY = Path(os.environ.get("COSIM_DATA", ROOT / "../shared/data")).resolve().parent / "cases/sydney.toml"
 
@@ -67,7 +67,8 @@ def pysam(result: cosim.Result) -> float:
 
 
 def main() -> None:
-    as_installed(ROOT)
+    for package in ("cosim", "fmus"):  # pip writes the bytecode too, so compiling it is not timed
+        compileall.compile_dir(ROOT / package, quiet=1)
     with tempfile.TemporaryDirectory() as cache:
         cold = command(HOME, COSIM_CACHE=cache)[0]
         turns = [

@@ -25,8 +25,11 @@ METHODS = ("imitation", "imitation:perfect", "dlc", "pdpg", "ppo", "a2c", "cma_e
 
 
 def trained(job):
-    (method, _, forecast), seed = job[0].partition(":"), job[1]
-    changes = {"simulation.stop": "350 d"} | ({"home.forecast.type": forecast} if forecast else {})
+    name, seed = job
+    method, _, forecast = name.partition(":")
+    changes = {"simulation.stop": "350 d"}
+    if forecast:
+        changes["home.forecast.type"] = forecast
     with tempfile.TemporaryDirectory() as folder:
         table = cosim.train(SYDNEY, f"{folder}/p.json", method=method, split="250 d", seed=seed, set=changes)
     return table["bill"].to_dict() | {"seconds": table.attrs["seconds"]}

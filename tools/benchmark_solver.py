@@ -85,7 +85,8 @@ def in_pathsim(stop: float, tolerance: float) -> Timed:
 
     matrices = np.array([[0.0, 1], [-2, 0]]), np.array([[0.0], [1]]), np.array([[1.0, 0]]), np.zeros((1, 1))
     left, right = (StateSpace(*matrices, initial_value=np.array([x, 0.0])) for x in (1, 0))
-    wires = [Connection(left, right, scope := Scope()), Connection(right, left)]
+    scope = Scope()
+    wires = [Connection(left, right, scope), Connection(right, left)]
     limits = {"tolerance_lte_rel": tolerance, "tolerance_lte_abs": tolerance}
     simulation = Simulation([left, right, scope], wires, Solver=RKDP54, log=False, **limits)
     began = time.perf_counter()
@@ -146,7 +147,8 @@ def main() -> None:
     command, lines = [omc.with_name("python"), TOOLS / "solver_peers.py"], {}
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peers:
         for title, plot in zip(PROBLEMS, axes, strict=True):
-            compare(title, found := curves(title, peers))
+            found = curves(title, peers)
+            compare(title, found)
             for name, points in found.items():
                 (lines[name],) = plot.loglog(
                     points[:, 0], 1e3 * points[:, 1], "o-", ms=4, color=colours[name]

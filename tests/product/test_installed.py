@@ -43,7 +43,8 @@ def installed(folder, source):
 
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_the_main_job_and_the_editor_work_from_an_installed_copy_in_an_awkward_folder(source):
-    programs = installed(folder := Path("mes études").absolute(), source())
+    folder = Path("mes études").absolute()
+    programs = installed(folder, source())
     shutil.copytree(ROOT / "scenarios", folder / "mes scénarios")
     options = {"cwd": folder, "env": os.environ | {"COSIM_CACHE": str(folder / "cache")}, "check": True}
     where = subprocess.run(
