@@ -20,7 +20,6 @@ nav:
       - diagrams/editor.md
       - diagrams/data.md
       - diagrams/own-blocks.md
-      - diagrams/adding-a-block.md
       - diagrams/continuous.md
       - diagrams/sweeps.md
       - diagrams/analysis.md
@@ -30,18 +29,20 @@ nav:
       - diagrams/exporting.md
       - diagrams/openmodelica.md
       - diagrams/master.md
+      - diagrams/solver.md
   - Homes:
       - homes/home.md
       - homes/tariffs.md
       - homes/devices.md
-      - homes/sites.md
       - homes/control.md
       - homes/forecasts.md
       - homes/learning.md
-      - homes/live.md
       - homes/economics.md
-      - homes/sizing.md
+      - homes/sites.md
+      - homes/live.md
+      - homes/calibration.md
       - homes/studies.md
       - homes/models.md
+      - homes/planning.md
   - Reference: [reference/commands.md, reference/keys.md, reference/blocks.md, python.md, figures.md, glossary.md]
   - Development: [architecture.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]

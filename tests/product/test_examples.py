@@ -18,9 +18,9 @@ from fmus.packaging.source import load_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _SLOW_PAGES = (
-    *("README", "adding-a-block", "analysis", "continuous", "control", "devices", "economics", "editor"),
-    *("exporting", "learning", "nmpc", "openmodelica", "sites", "sizing", "studies", "sweeps", "tutorial"),
-    "validation",
+    *("README", "tutorial", "analysis", "continuous", "editor", "exporting", "nmpc", "openmodelica"),
+    *("own-blocks", "sweeps", "validation"),
+    *("calibration", "control", "devices", "economics", "learning", "sites", "studies"),
 )
 
 
@@ -81,31 +81,27 @@ def test_in_qis_study_the_mpc_is_never_dearer_than_a_rule():
     assert sorted(set(rows["cost"] - rows["battery_cost"].fillna(0))) == [0, 16000 - 6250, 30000 - 11500]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(
-            p,
-            id=p.name,
-            marks=[pytest.mark.slow] * (p.stem in _SLOW_PAGES),
-        )
-        for p in PAGES
-    ],
-)
+def as_parameter(page):
+    marks = [pytest.mark.slow] if page.stem in _SLOW_PAGES else []
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", [as_parameter(page) for page in PAGES])
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, monkeypatch):
     """A block that starts with a file's name is saved as that file. Scenarios and scripts are then run."""
     monkeypatch.setattr(EditorServer, "serve_forever", lambda *_: None)
     monkeypatch.setattr("webbrowser.open", print)
     shutil.copytree(ROOT / "scenarios", "scenarios")
     fmu_file("gain", units={"u": "N.m", "y": "rad/s"}).rename("Drivetrain.fmu")
-    text, runner, printed = page.read_text(encoding="utf-8"), CliRunner(), []
+    text = page.read_text(encoding="utf-8")
+    runner = CliRunner()
+    printed = []
     for number, (language, code) in enumerate(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)):
         named = re.match(r"# (\S+\.(?:py|toml|csv))\n", code)
         name = named[1] if named else f"example{number}.{'py' if language == 'python' else language}"
         path = write(name, code[named.end() :] if named else code)
-        if language == "toml" and not re.search(
-            r"\[checks\.|\[live]", code
-        ):  # tests/energy/live has a server
+        # A file of checks is no scenario, and [live] needs the server that tests/energy/live starts.
+        if language == "toml" and not re.search(r"\[checks\.|\[live]", code):
             assert cosim.run(path).summary["complete"]
         elif language == "python":
             load_module(path)
