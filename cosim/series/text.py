@@ -45,13 +45,15 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[bytes, str | Non
 
 def _guessed(path: Path) -> tuple[bytes, str | None]:
     # Tables and scenarios are not prose: they may be full of symbols, and are in no language.
-    match = from_bytes(
+    matches = from_bytes(
         read_bytes(path),
         cp_isolation=_ENCODINGS,
         threshold=2,
         language_threshold=2,
         preemptive_behaviour=False,
-    ).best()
+    )
+    # Text in another encoding is hardly ever valid UTF-8, but the library does not rank it by that.
+    match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     if match is None:
         raise InputError(path, _NO_TEXT)
     if match.encoding in ("ascii", "utf_8"):

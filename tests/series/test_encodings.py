@@ -27,6 +27,13 @@ def test_a_short_file_with_a_letter_or_two_beyond_ascii_keeps_its_text(encoding)
         assert read_utf8(Path("a.txt")).decode() == text.replace("\r", "")
 
 
+@pytest.mark.parametrize("letters", ["Ü", "电表", "Расход", "\u200e1\u200f", "–", "µ"])  # noqa: RUF001
+def test_valid_utf8_is_always_read_as_that(letters):
+    for form in TEXTS:
+        Path("a.txt").write_bytes(form.format(letters).encode())
+        assert read_utf8(Path("a.txt")).decode() == form.format(letters).replace("\r", "")
+
+
 def meter(heading, encoding):
     rows = [f"Čas;{heading};Jiné [kWh]", "2024-05-01 00:00;0,25;9", "2024-05-01 01:00;0,5;9"]
     Path("m.csv").write_bytes("\r\n".join(rows).encode(encoding, "replace"))
