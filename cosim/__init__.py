@@ -8,32 +8,31 @@ from cosim.errors import InputError, SimulationError
 if TYPE_CHECKING:
     from cosim.analysis.linear_model import LinearModel
     from cosim.api.calibrating import calibrate
-    from cosim.api.checking import Check, check
+    from cosim.api.checking import check
     from cosim.api.comparing import compare
+    from cosim.api.describing import blocks, inspect, schema
     from cosim.api.differentiating import gradient
     from cosim.api.exporting import export
     from cosim.api.fitting import Fitted, fit
-    from cosim.api.inspecting import inspect
     from cosim.api.linearizing import linearize
-    from cosim.api.listing import blocks
     from cosim.api.live import live
     from cosim.api.running import run
-    from cosim.api.schema import schema
     from cosim.api.sizing import Sizing, size
     from cosim.api.starting import init
     from cosim.api.sweeping import sweep
     from cosim.api.training import environment, train
     from cosim.api.validating import validate
     from cosim.editor.serving import edit
+    from cosim.inspection.checking import Check
     from cosim.results.store import Result
 
 _MODULES = {
-    "Check": "api.checking",
+    "Check": "inspection.checking",
     "Fitted": "api.fitting",
     "LinearModel": "analysis.linear_model",
     "Result": "results.store",
     "Sizing": "api.sizing",
-    "blocks": "api.listing",
+    "blocks": "api.describing",
     "calibrate": "api.calibrating",
     "check": "api.checking",
     "compare": "api.comparing",
@@ -43,11 +42,11 @@ _MODULES = {
     "fit": "api.fitting",
     "gradient": "api.differentiating",
     "init": "api.starting",
-    "inspect": "api.inspecting",
+    "inspect": "api.describing",
     "linearize": "api.linearizing",
     "live": "api.live",
     "run": "api.running",
-    "schema": "api.schema",
+    "schema": "api.describing",
     "size": "api.sizing",
     "sweep": "api.sweeping",
     "train": "api.training",

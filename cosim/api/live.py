@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.running import Folder
+from cosim.energy.live.connection import Station
 from cosim.energy.live.control_loop import ControlLoop, WallClock
 from cosim.energy.live.deciding import LiveHome
-from cosim.energy.live.results import write_log
 from cosim.energy.live.logbook import opened_logbook
-from cosim.energy.live.connection import Station
+from cosim.energy.live.results import write_log
 from cosim.errors import InputError, SimulationError
 from cosim.reports.run import title_of
 from cosim.results.store import Result

@@ -4,7 +4,7 @@ import json
 import os
 from pathlib import Path
 
-from cosim.api.schema import schema
+from cosim.api.describing import schema
 from cosim.errors import InputError
 from cosim.results import kinds
 from cosim.results.destination import Destination, FileKind

@@ -4,6 +4,8 @@ import gc
 import os
 import sys
 
+from typer.models import CommandInfo
+
 from cosim.cli import analysis, commands, files, live, modelling, studies, training
 from cosim.cli.options import app
 
@@ -23,17 +25,22 @@ _FIRST = (
     "sweep",
     "size",
 )
-app.registered_commands.sort(
-    key=lambda each: (*_FIRST, name := getattr(each.callback, "__name__", "")).index(name)
-)
+
+
+def _place_in_help(command: CommandInfo) -> int:
+    name = getattr(command.callback, "__name__", "")
+    return _FIRST.index(name) if name in _FIRST else len(_FIRST)
+
+
+app.registered_commands.sort(key=_place_in_help)
 
 
 def main() -> None:
+    """The program `cosim`."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(
-                errors="backslashreplace"
-            )  # a name that the terminal cannot show is no failure
+            # A name that the terminal cannot show is no failure.
+            stream.reconfigure(errors="backslashreplace")
     # OpenBLAS's idle threads would spin long after each call, and take a core from the run.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     # Imports make a few hundred thousand objects that all stay. By default Python would search them for

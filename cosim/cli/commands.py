@@ -54,7 +54,7 @@ def edit(
     file: Annotated[
         Path, typer.Argument(help="A .toml scenario; a missing one starts empty.", metavar="FILE")
     ],
-    port: Annotated[int, typer.Option(metavar="N", help="On 127.0.0.1; by default a free one.")] = 0,
+    port: Annotated[int, typer.Option(metavar="N", help="The port on 127.0.0.1; by default a free one.")] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
     """Draw, run and plot a scenario in the browser."""
@@ -70,7 +70,7 @@ def run(
     ] = None,
     assignments: Assignments = None,
     file_format: Annotated[
-        str, typer.Option("--format", metavar="csv|parquet", help="Of the time series.")
+        str, typer.Option("--format", metavar="csv|parquet", help="The format of the time series.")
     ] = "csv",
     checkpoint: Annotated[
         Path | None, folder_option("Save the state here each minute, at Ctrl-C and at --until.")
@@ -145,7 +145,7 @@ def compare(
 ) -> None:
     """Run several controllers on one home, beside the optimum."""
     with exit_status():
-        from cosim.cli.display import show_comparison
+        from cosim.cli.homes import show_comparison
 
         out = out or Path("results") / f"{scenario.stem}-comparison"
         show_comparison(

@@ -16,11 +16,13 @@ _DAYS = 7  # shown at each end
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(help="Of a meter, prices or weather.", metavar="FILE")],
+    file: Annotated[
+        Path, typer.Argument(help="A file of meter readings, prices or weather.", metavar="FILE")
+    ],
     columns: Annotated[
         list[str] | None, option("NAME", "The series to look at closely; several are added up.", "--column")
     ] = None,
-    timezone: Annotated[str | None, option("ZONE", "The simulation's, as Europe/Berlin.")] = None,
+    timezone: Annotated[str | None, option("ZONE", "The simulation's time zone, as Europe/Berlin.")] = None,
     assignments: Annotated[
         list[str] | None, option("KEY=VALUE", "Another key of a series, as unit=kWh or label=end.", "--set")
     ] = None,
@@ -34,15 +36,16 @@ def _show(series: "pd.DataFrame") -> None:
     from cosim.cli.terminal import say, tabulate
     from cosim.clock import show_duration
 
-    rows = [
-        (
-            *(name, row["unit"], str(row["start"])[:16], str(row["stop"])[:16], show_duration(row["step_s"])),
-            *(row["label"], show_duration(round(3600 * row["missing_h"])) if row["missing_h"] else ""),
-            f"{row['kwh_per_day']:,.2f} kWh a day" if row["mean"] == "" else f"{row['mean']:.5g}",
+    rows = []
+    for name, row in series.astype(object).fillna("").iterrows():
+        if row["problem"] or row["mean"] == row["kwh_per_day"] == "":
+            continue
+        start, stop = str(row["start"])[:16], str(row["stop"])[:16]
+        missing = show_duration(round(3600 * row["missing_h"])) if row["missing_h"] else ""
+        mean = f"{row['kwh_per_day']:,.2f} kWh a day" if row["mean"] == "" else f"{row['mean']:.5g}"
+        rows.append(
+            (name, row["unit"], start, stop, show_duration(row["step_s"]), row["label"], missing, mean)
         )
-        for name, row in series.astype(object).fillna("").iterrows()
-        if not row["problem"] and not (row["mean"] == row["kwh_per_day"] == "")
-    ]
     tabulate(rows, ("column", "unit", "from", "to", "step", "times", "missing", "mean"), right=(7,))
     for name, problem in series["problem"].dropna().items():
         if problem:

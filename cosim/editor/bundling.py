@@ -74,7 +74,7 @@ def build(*, check: bool = False) -> None:
     """In a copy of the sources, so that nothing fetched lands beside them. The stamp is written last."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = shutil.copytree(WEB, Path(scratch, "web"), ignore=shutil.ignore_patterns("node_modules"))
-        _npm(folder, "ci", *["--omit=dev"] * (not check))
+        _npm(folder, "ci", "--include=dev" if check else "--omit=dev")
         for script in ["check"] * check + ["build"]:
             _npm(folder, "run", script)
         notices = sorted(folder.glob("node_modules/*/LICENSE*")) + sorted(

@@ -147,7 +147,8 @@ class Editor:
     @contextmanager
     def _views(self, request: Table, *, exactly: bool = False) -> Iterator[list[View]]:
         """From the top to the one that the page shows."""
-        with self.watch.views(trail := request.items("trail", str, "the id of a box")) as views:
+        trail = request.items("trail", str, "the id of a box")
+        with self.watch.views(trail) as views:
             if exactly and len(views) <= len(trail):
                 raise InputError("", "this subsystem or site is no longer in the diagram")
             yield views
@@ -241,8 +242,9 @@ class Editor:
     def _state(self, views: list[View]) -> Answer:
         view, documents = views[-1], self.documents
         problems = placed(self.watch.findings["problems"], view)
+        file = layout_file(view.file)
         try:
-            layout = DiagramLayout(documents.text(file := layout_file(view.file)), file.name)
+            layout = DiagramLayout(documents.text(file), file.name)
         except InputError as error:
             layout = DiagramLayout(None)
             problems += placed([{"block": "", "place": error.place, "text": error.problem}], view)

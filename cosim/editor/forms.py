@@ -14,32 +14,18 @@ from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.energy.site.bus import GRID_KEYS
 from cosim.energy.site.tables import SITE_LINKS
-from cosim.scenario.coupling import COUPLINGS, SOLVERS
-from cosim.scenario.listing import Listed, listed
-from cosim.scenario.setup import METHODS, SIMULATION_KEYS
+from cosim.scenario.listing import Listed, listed, listed_keys
+from cosim.scenario.simulation_keys import BlockKeys, SimulationKeys, WireKeys
 from cosim.simulation.installed import all_block_types
 
 Form = dict[str, Any]
 SIMULATION = "simulation"
 TYPES_OF_PART = {"controller": CONTROLLERS, "forecast": FORECASTS}
-WIRE_KEYS = (
-    Listed("from", "key", description='a port, or one element as "block.y[2]"'),
-    Listed("scale", "key", "", "1", "applied after units are converted"),
-    Listed("offset", "key", "", "0", "added last"),
-    Listed("delayed", "key", "", "false", "carry the value at the step's start", ("true", "false")),
-    Listed(
-        "convert", "key", "", "true", "false passes the bare number, whatever the units", ("true", "false")
-    ),
-)
-_STEP = Listed("step", "key", description="a step of its own; by default that of the simulation")
-_RECORD = Listed("record", "key", description='more variables to record, such as states; ["*"] for all')
+WIRE_KEYS = tuple(listed_keys(WireKeys))
+_COMMON = {row.name: row for row in listed_keys(BlockKeys)}
 _PORT_HELP = {
-    INPORT: 'its value while nothing is wired to it, or "required"',
-    OUTPORT: "the port that it gives",
-}
-_CHOICES = {
-    **{"coupling": COUPLINGS, "solver": SOLVERS},
-    **{"method": METHODS, "compiled": ("true", "false"), "debug": ("true", "false")},
+    INPORT: 'The value of the input while nothing is wired to it, or "required".',
+    OUTPORT: "The port that this output gives.",
 }
 
 
@@ -48,58 +34,66 @@ def _documented(docs: dict[str, str]) -> list[Listed]:
 
 
 def own_keys(box: Box) -> list[Listed]:
-    """Those of a built-in type."""
-    if box.kind == SITE or (box.kind, box.type) == (PART, "grid"):
-        return _documented(SITE_LINKS if box.kind == SITE else GRID_KEYS)
+    """The keys of a site, or of a box with a built-in type."""
+    if box.kind == SITE:
+        return _documented(SITE_LINKS)
+    if (box.kind, box.type) == (PART, "grid"):
+        return _documented(GRID_KEYS)
     if box.type not in all_block_types():
         return []
-    kind, rows = all_block_types()[box.type], dict[str, Listed]()
-    of_site = DEVICE_TYPES[box.type].keys if box.kind == DEVICE and box.type in DEVICE_TYPES else {}
-    for row in [
-        *_documented(dict(of_site)),
-        *(r for recipe in recipes_of(kind, box.table) for r in listed(recipe)),
-    ]:
-        if row.role == "key":  # a site works out much that a block alone has to be told
-            rows.setdefault(
-                row.name, row._replace(default="") if (box.kind, row.default) == (PART, "required") else row
-            )
-    if "model" in rows and (models := tuple(name for name in kind.recipes if name not in ("", MEASURED))):
+    kind = all_block_types()[box.type]
+    declared = []
+    if box.kind == DEVICE and box.type in DEVICE_TYPES:
+        declared += _documented(dict(DEVICE_TYPES[box.type].keys))
+    declared += [row for recipe in recipes_of(kind, box.table) for row in listed(recipe) if row.role == "key"]
+    rows: dict[str, Listed] = {}
+    for row in declared:
+        is_worked_out = box.kind == PART and row.default == "required"  # by the site
+        rows.setdefault(row.name, row._replace(default="") if is_worked_out else row)
+    models = tuple(name for name in kind.recipes if name not in ("", MEASURED))
+    if "model" in rows and models:
         rows["model"] = rows["model"]._replace(choices=models)
     return [row for row in rows.values() if row.name != "parameters"]
 
 
 def form_of(name: str, view: View, findings: Findings) -> Form:
+    """The form of the simulation, or of the box or wire with this id."""
     view = as_it_runs(view)
     if name in view.links:
         return _wire_form(view.links[name], view)
     if name == SIMULATION:
-        rows = [row._replace(choices=_CHOICES.get(row.name, ())) for row in _documented(SIMULATION_KEYS)]
-        return {"help": "", "key": (SIMULATION,), "fields": _fields(view, (SIMULATION,), rows), "inputs": []}
+        fields = _fields(view, (SIMULATION,), list(listed_keys(SimulationKeys)))
+        return {"help": "", "key": (SIMULATION,), "fields": fields, "inputs": []}
     box = view.box(name)
     if box.kind in _PORT_HELP:
         field = _field(view, box.key, Listed("value", "key", description=_PORT_HELP[box.kind]))
         return {"help": f"An {box.kind} of this file.", "key": None, "fields": [field], "inputs": []}
+    return _box_form(box, view, findings)
+
+
+def _box_form(box: Box, view: View, findings: Findings) -> Form:
     found = found_of(box, view, findings)
     rows = own_keys(box) + [Listed(*row) for row in found.get("listed", ()) if row[1] == "key"]
     if box.kind == PART and box.name in TYPES_OF_PART:
         rows.insert(0, Listed("type", "key", "", box.default_type, choices=tuple(TYPES_OF_PART[box.name])))
-    rows += [_STEP, _RECORD] if box.kind == BLOCK else [_STEP] * (box.name == "controller")
+    if box.kind == BLOCK:
+        rows += [_COMMON["step"], _COMMON["record"]]
+    elif box.name == "controller":
+        rows.append(_COMMON["step"])
+
     inputs = ports_of(box, view, findings)[0]
-    ports = [
-        Listed(
-            n, "input", each["unit"], "required" * (not each["optional"] and box.kind == BLOCK), each["help"]
-        )
-        for n, each in inputs.items()
-    ]
+    ports = []
+    for name, each in inputs.items():
+        default = "required" if box.kind == BLOCK and not each["optional"] else ""
+        ports.append(Listed(name, "input", each["unit"], default, each["help"]))
     ports += [Listed(name, "input") for name in box.inputs() if name not in inputs]
+
+    kind = all_block_types().get(box.type)
+    parameters = [Listed(*row) for row in found.get("parameters", ())]
     return {
-        "help": all_block_types()[box.type].summary
-        if box.type in all_block_types()
-        else found.get("help", ""),
+        "help": kind.summary if kind else found.get("help", ""),
         "key": box.key,
-        "fields": _fields(
-            view, box.key, rows, map(Listed._make, found.get("parameters", ())), box.kind != SITE
-        ),
+        "fields": _fields(view, box.key, rows, parameters, others=box.kind != SITE),
         "inputs": [_field(view, box.input_key(row.name), row) for row in ports],
     }
 

@@ -21,7 +21,7 @@ from cosim.energy.site.tables import HOME, PARTS, SITE_LINKS
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
-from cosim.scenario.table import DEEPEST
+from cosim.scenario.table import DEEPEST, Table
 
 _PART_STARTERS: dict[str, dict[str, Any]] = {
     "tariff": {"buy": 0.15, "sell": 0.05},
@@ -110,19 +110,25 @@ def _connect(edit: Change) -> None:
     edit.toml.set(key, old | {"from": source} if isinstance(old, dict) and "from" in old else source)
 
 
-def _set(edit: Change) -> None:
-    """Empty text removes the value."""
-    view, request, text = edit.view, edit.request, edit.request.text("text")
+def _key_to_set(request: Table) -> Key:
+    """That of a field or, with a `name`, one that the user has typed below it."""
     key: Key = tuple(request.items("key", (str, int), "a name"))  # type: ignore[arg-type]
-    owner = request.text("id", SIMULATION)
-    if owner not in (SIMULATION, *view.boxes, *view.links):
-        raise InputError("", f'"{owner}" is no longer in the diagram')
     if "name" in request:
-        if not text.strip():
+        if not request.text("text").strip():
             raise InputError(request.text("name"), "give this key a value")
         key += names_in(request.text("name"), request.origin)
     if not 1 <= len(key) <= DEEPEST:
         raise request.error("key", "name the key to set")
+    return key
+
+
+def _set(edit: Change) -> None:
+    """Empty text removes the value."""
+    view, request, text = edit.view, edit.request, edit.request.text("text")
+    owner = request.text("id", SIMULATION)
+    if owner not in (SIMULATION, *view.boxes, *view.links):
+        raise InputError("", f'"{owner}" is no longer in the diagram')
+    key = _key_to_set(request)
     value, spelling = typed(text, dotted(key)) if text.strip() else (None, None)
     if link := view.links.get(owner):
         _set_option(edit, link, str(key[-1]), value)
@@ -180,9 +186,10 @@ def _rename(edit: Change) -> None:
     old, new = (each.output("").removesuffix(".") for each in (box, Box(key, box.kind, None)))
     links = [link for link in view.links.values() if view.sources.get(link.source_block) is box]
     edit.rewire(links, lambda link: new + link.source[len(old) :])
-    for site, table in table_at(view.own.values, ("sites",)).items() if box.kind == SITE else ():
-        for link in (link for link in SITE_LINKS if value_at(table, (link,)) == box.name):
-            edit.toml.set(("sites", site, link), name)
+    if box.kind == SITE:
+        for site, table in table_at(view.own.values, ("sites",)).items():
+            for link in (link for link in SITE_LINKS if value_at(table, (link,)) == box.name):
+                edit.toml.set(("sites", site, link), name)
     edit.toml.rename(box.key, name)
     edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})
     move_overrides(edit, {_override_stem(box): _override_stem(Box(key, box.kind, None))})

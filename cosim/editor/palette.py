@@ -91,8 +91,10 @@ def _source(path: Path) -> str:
 
 def _classes(path: Path) -> Iterator[ast.ClassDef]:
     bases, source = {"Block", "PythonBlock", "Device"}, _source(path)
+    if "fmus" not in source:
+        return
     with suppress(SyntaxError, ValueError, RecursionError):
-        for node in ast.parse(source).body if "fmus" in source else ():
+        for node in ast.parse(source).body:
             if isinstance(node, ast.ClassDef) and bases & {
                 ast.unparse(b).rpartition(".")[2] for b in node.bases
             }:

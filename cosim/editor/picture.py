@@ -143,7 +143,8 @@ class Picture:
                 wire[1].startswith(f"{view.prefix}controller.") for wire in self._from.get(signal, ())
             )
             if name in own and "controller" in own and is_read:
-                self._fix(own[name], output, own["controller"], label, signal + "[1]" * (name == "forecast"))
+                element = f"{signal}[1]" if name == "forecast" else signal
+                self._fix(own[name], output, own["controller"], label, element)
         for device in (each for each in devices if "controller" in own and "request" not in each.inputs()):
             takers = (device.name, dispatch_of(device.name))
             inputs = {f"{view.prefix}{taker}.request" for taker in takers}

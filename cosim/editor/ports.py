@@ -78,6 +78,7 @@ def _declared(box: Box) -> list[Listed]:
     for row in (row for row in listed(recipe) if row.role != "key"):
         size = 1
         with suppress(Exception):  # it takes more than settings to know, or they are wrong
-            size = recipe.kind._fields[row.name].size_in(block)
-        rows += [row] * bool(size)
+            size = getattr(recipe.kind, row.name).size_in(block)
+        if size:
+            rows.append(row)
     return rows

@@ -85,24 +85,31 @@ def paste(edit: Change) -> None:
         edit.start_simulation()
     offsets = {name: read_position(at, name) for name, at in edit.request.table("offsets").plain().items()}
     for box, name in names.items():
-        if value_at(text.values, (*box.key, "inputs")) == {}:
-            text.remove((*box.key, "inputs"))
-        own, key = (*box.key[:-1], name), (*holders[box.kind], name)
-        text.rename(box.key, name)
-        value = relocated(value_at(text.values, own), view.documents.root.parent, view.file.parent)
-        if box.kind == DEVICE and name in STANDARD:  # such as a battery that was cut
-            key = (*view.home, name)
-            if value.get("type") == name:
-                del value["type"]
-        if own == key:
-            edit.toml.take(text, key)  # for its comments
-        edit.toml.set(key, value, heading=True)
+        key = _paste_box(edit, text, box, name, holders[box.kind])
         if box.id in offsets:
             edit.place(key, offsets[box.id])
         else:
             edit.selected.append(dotted(key))
     for name, spelling in notes:
         edit.add_note(str(parse_scenario(f"note = {spelling}", _CLIPBOARD)["note"]), offsets.get(name))
+
+
+def _paste_box(edit: Change, text: TomlText, box: Box, name: str, holder: Key) -> Key:
+    """Copies one box of the clipboard's text into the table `holder`. Returns its key there."""
+    view = edit.view
+    if value_at(text.values, (*box.key, "inputs")) == {}:
+        text.remove((*box.key, "inputs"))
+    own, key = (*box.key[:-1], name), (*holder, name)
+    text.rename(box.key, name)
+    value = relocated(value_at(text.values, own), view.documents.root.parent, view.file.parent)
+    if box.kind == DEVICE and name in STANDARD:  # such as a battery that was cut
+        key = (*view.home, name)
+        if value.get("type") == name:
+            del value["type"]
+    if own == key:
+        edit.toml.take(text, key)  # for its comments
+    edit.toml.set(key, value, heading=True)
+    return key
 
 
 def _new_names(boxes: list[Box], view: View, holders: dict[str, Key]) -> dict[Box, str]:

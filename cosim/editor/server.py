@@ -44,7 +44,8 @@ class EditorServer(ThreadingHTTPServer):
 
     def invitation(self) -> str:
         """An address that leads to the page only once, as other users can read a browser's command line."""
-        self.tickets.add(ticket := secrets.token_urlsafe(32))
+        ticket = secrets.token_urlsafe(32)
+        self.tickets.add(ticket)
         return self.url.replace(self.token, ticket)
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
@@ -79,7 +80,8 @@ class _Handler(BaseHTTPRequestHandler):
                 address = urlsplit(self.path)
                 query = dict(parse_qsl(address.query))
                 self._require_own_page()
-                if self._is_invited(token := query.get("token", "")):
+                token = query.get("token", "")
+                if self._is_invited(token):
                     self._send(b"", "text/plain", {"Location": self.server.url}, HTTPStatus.SEE_OTHER)
                 else:
                     self._require_token(token)
@@ -156,7 +158,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(json.dumps(answer, separators=(",", ":")).encode(), "application/json")
 
     def _length(self, most: int) -> int:
-        if not re.fullmatch(r"[0-9]{1,18}", given := self.headers.get("Content-Length", "0")):
+        given = self.headers.get("Content-Length", "0")
+        if not re.fullmatch(r"[0-9]{1,18}", given):
             raise _Refusal(HTTPStatus.BAD_REQUEST, "the request's length is no number")
         if int(given) > most:
             raise _Refusal(
@@ -176,7 +179,7 @@ class _Handler(BaseHTTPRequestHandler):
     ) -> None:
         self.send_response(status)
         usual = {
-            "Content-Type": kind + "; charset=utf-8" * kind.startswith("text/"),
+            "Content-Type": f"{kind}; charset=utf-8" if kind.startswith("text/") else kind,
             "Content-Length": str(len(body)),
             "Content-Security-Policy": _PAGE_POLICY,
             **{

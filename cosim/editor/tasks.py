@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from cosim.api.exporting import export
-from cosim.api.running import run_loaded
 from cosim.editor.findings import failed, findings_of
 from cosim.editor.jobs import ROWS
-from cosim.energy.reports.totals import home_rows
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
 from cosim.master.run import Monitor
 from cosim.reports.run import span_of
+from cosim.reports.running import run_with_report
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.provenance import UNSAVED
@@ -69,8 +68,8 @@ def _run(file: Path, folder: Path, answer: Callable[[Message], None]) -> Message
     reporter, files = _Reporter(answer, folder), Recent(MOST_READINGS)
     with load(file, None, monitor=reporter, files=files, diagnosis=Diagnosis()) as loaded:
         reporter.watch(loaded.plan)
-        summary = run_loaded(loaded, reporter, files, file.stem, folder, "parquet").summary
-    figures = home_rows(summary) if "bill" in summary else []
+        summary = run_with_report(loaded, reporter, files, file.stem, folder, "parquet").summary
+    figures: list[tuple[str, str, str]] = list(loaded.headlines(summary))
     sites = summary.get("sites", {}) if len(summary.get("sites", ())) > 1 else {}
     figures += [(f"Bill of {name}", f"{s['bill']:,.2f}", s["currency"] or "") for name, s in sites.items()]
     outputs = {name: last for name, last in summary.get("outputs", {}).items() if last["value"] is not None}
@@ -82,7 +81,9 @@ def _run(file: Path, folder: Path, answer: Callable[[Message], None]) -> Message
 
 def _export(file: Path, folder: Path, job: Message) -> Message:
     table = export(file, folder / job["name"], fmi=job["fmi"], platforms=job["platforms"])
-    return {"outcome": f"{job['name']}: {table.attrs['contents']}", "warnings": table.attrs["warnings"]}
+    holds = [f"It holds {line}." for line in table.attrs["holds"]]
+    outcome = " ".join([f"{job['name']}: {table.attrs['contents']}.", *holds])
+    return {"outcome": outcome, "warnings": table.attrs["warnings"]}
 
 
 def _perform(job: Message, answer: Callable[[Message], None]) -> Message:

@@ -105,15 +105,20 @@ class TomlText:
         spans = (each.names[place] for each in places if _is_within(each.key, key) and place in each.names)
         self._splice(*((start, end, dotted((name,))) for start, end in spans))
 
+    def sections_of(self, key: Key) -> str | None:
+        """The text of a table and of those within it, with their comments. None if it has no heading."""
+        parts = [section for section in self._sections if _is_within(section.key, key)]
+        if not any(section.key == key for section in parts):
+            return None
+        return "\n\n".join(self._text[slice(*self._extent(section))].rstrip("\n") for section in parts)
+
     def take(self, source: "TomlText", key: Key) -> None:
         """Copies a table that is not here yet, with its comments if it has a heading there."""
-        value, parts = value_at(source.values, key), [s for s in source._sections if _is_within(s.key, key)]
-        is_whole = any(section.key == key for section in parts)
-        if not is_whole or self._inline_around(key[:-1]) or self._known_part(key) != self._table_part(key):
+        value, written = value_at(source.values, key), source.sections_of(key)
+        if written is None or self._inline_around(key[:-1]) or self._known_part(key) != self._table_part(key):
             self.set(key, value, heading=True)
             return
-        texts = (source._text[slice(*source._extent(section))].rstrip("\n") for section in parts)
-        self._add_section(key, "\n\n".join(texts))
+        self._add_section(key, written)
         known = self._known_part(key)
         value_at(self.values, known).update(nested(key[len(known) :], deepcopy(value)))
 
@@ -211,18 +216,21 @@ class TomlText:
     def _add_line(self, parent: Key, name: str | int, text: str) -> None:
         for section in (section for section in self._sections if _is_within(parent, section.key)):
             beside = [entry for entry in section.entries if _is_within(entry.key, parent)]
-            if not beside and section.key != parent:
-                continue
-            last = beside[-1].start if beside else section.start
-            indent = self._text[self._line_start(last) : last]
-            line = f"{indent}{dotted((*parent[len(section.key) :], name))} = {text}\n"
-            if not beside and not parent:  # above the first heading
-                at = self._above(self._sections[1].start) if self._sections[1:] else len(self._text)
-            else:
-                at = self._line_end(beside[-1].end if beside else section.heading_end)
-            self._splice((at, at, "\n" * (self._text[:at][-1:] not in ("", "\n")) + line))
+            if beside or section.key == parent:
+                break
+        else:
+            self._add_table(parent, {name: text})
             return
-        self._add_table(parent, {name: text})
+        last = beside[-1].start if beside else section.start
+        indent = self._text[self._line_start(last) : last]
+        line = f"{indent}{dotted((*parent[len(section.key) :], name))} = {text}\n"
+        if not beside and not parent:  # above the first heading
+            at = self._above(self._sections[1].start) if self._sections[1:] else len(self._text)
+        else:
+            at = self._line_end(beside[-1].end if beside else section.heading_end)
+        if self._text[:at][-1:] not in ("", "\n"):
+            line = "\n" + line
+        self._splice((at, at, line))
 
     def _add_table(self, key: Key, pairs: dict[Any, str]) -> None:
         lines = (f"{dotted((name,))} = {text}" for name, text in pairs.items())
@@ -239,4 +247,5 @@ class TomlText:
                 break
         before, after = self._text[:at], self._text[at:]
         lead = "\n" * max(0, 2 - len(before) + len(before.rstrip("\n"))) if before else ""
-        self._splice((at, at, lead + text + "\n" + "\n" * (after[:1] not in ("", "\n"))))
+        end = "\n" if after[:1] in ("", "\n") else "\n\n"
+        self._splice((at, at, lead + text + end))

@@ -27,7 +27,8 @@ def value_at(values: Any, key: Key) -> Any:
 
 
 def table_at(values: Any, key: Key) -> dict[str, Any]:
-    return found if isinstance(found := value_at(values, key), dict) else {}
+    found = value_at(values, key)
+    return found if isinstance(found, dict) else {}
 
 
 def nested(key: Key, value: Any) -> Any:

@@ -26,11 +26,12 @@ PALETTE = (
 
 
 def text(words: object) -> str:
-    """Plotly reads tags and placeholders in labels."""
+    """The words as a label that shows them as they are, since Plotly reads tags and placeholders."""
     return html.escape(str(words), quote=False).replace("%{", "%&#123;")
 
 
 def packed(values: Any, kind: str = "f4") -> dict[str, str]:
+    """Numbers as the binary array that Plotly takes, which is a third of the size of their text."""
     with np.errstate(over="ignore"):
         return {
             "dtype": kind,
@@ -53,19 +54,20 @@ def extremes(values: Array, most: int) -> np.ndarray:
 
 
 def line(name: str, x: Any, y: Any, colour: str, *, most: int = 4000, **style: Any) -> dict[str, Any]:
+    """A trace of at most so many points, which keeps the peaks."""
     kept = extremes(np.asarray(y, dtype=float), most)
     data = {"x": packed(np.asarray(x)[kept], "f8"), "y": packed(np.asarray(y)[kept])}
     return {"name": text(name), "mode": "lines", "line": {"color": colour, "width": 1.4}, **data, **style}
 
 
 def dots(name: str, x: Any, y: Any, colour: str, **style: Any) -> dict[str, Any]:
+    """A trace of markers without a line."""
     return line(name, x, y, colour, mode="markers", marker={"color": colour, "size": 5}, **style)
 
 
 def figure(traces: list[dict[str, Any]], x_label: str, y_label: str, **layout: Any) -> Figure:
+    """The traces on labelled axes. `layout` has further entries of Plotly's layout, also for those axes."""
     axes = {"xaxis": {"title": {"text": text(x_label)}}, "yaxis": {"title": {"text": text(y_label)}}}
-    return {
-        "data": traces,
-        "layout": axes
-        | {key: axes.get(key, {}) | value if key in axes else value for key, value in layout.items()},
-    }
+    for name in axes:
+        axes[name] |= layout.pop(name, {})
+    return {"data": traces, "layout": axes | layout}

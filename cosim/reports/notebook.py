@@ -23,6 +23,7 @@ Lines = Mapping[str, tuple[pd.Series, bool]]  # by name, each with whether it ho
 
 
 def page(loaded: Loaded, result: Result) -> str:
+    """The HTML that stands for a result in a notebook's cell."""
     rows, summary = result.timeseries, result.summary
     shown = [line["signal"] for section in sections_of(loaded) for line in section.lines()]
     numeric = rows.select_dtypes(("number", "bool")).astype(float)
@@ -33,7 +34,10 @@ def page(loaded: Loaded, result: Result) -> str:
     panels: dict[str, dict[str, tuple[pd.Series, bool]]] = {}
     for name in names:
         unit = result.units.get(name) or "1"
-        label = ", ".join([unit] * (unit != "1") + ["daily means"] * is_long)
+        words = [] if unit == "1" else [unit]
+        if is_long:
+            words.append("daily means")
+        label = ", ".join(words)
         panels.setdefault(label, {})[name] = numeric[name], name in held and not is_long
     pictures = {"Block diagram": svg(loaded), "Signals over time": plot(panels) if len(numeric) > 1 else ""}
     return template("notebook.html").render(
@@ -59,7 +63,10 @@ def plot(panels: Mapping[str, Lines]) -> str:
     return template("plot.svg").render(
         panels=[_panel(label, lines, across) for label, lines in panels.items()],
         marks=list(zip(marks, across(pd.Index(marks.values())), strict=True)) if marks else [],
-        **{"left": _LEFT, "width": _WIDTH, "height": _HEIGHT, "gap": _GAP},
+        left=_LEFT,
+        width=_WIDTH,
+        height=_HEIGHT,
+        gap=_GAP,
     )
 
 
@@ -67,7 +74,8 @@ def _panel(label: str, lines: Lines, across: Any) -> dict[str, Any]:
     lines = dict(list(lines.items())[:_MOST_SIGNALS])
     known = np.concatenate([values[np.isfinite(values)] for values, _ in lines.values()] or [[0]])
     lowest, highest = (float(known.min()), float(known.max())) if len(known) else (0, 0)
-    margin = (highest - lowest) / 20 if highest - lowest > 1e-9 * abs(highest) else abs(highest) / 10 or 1
+    is_flat = highest - lowest <= 1e-9 * abs(highest)
+    margin = (abs(highest) / 10 or 1) if is_flat else (highest - lowest) / 20
     lowest, highest = lowest - margin, highest + margin
 
     def down(values: Any) -> Any:

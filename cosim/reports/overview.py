@@ -24,7 +24,7 @@ def local_time(plan: Plan, seconds: Array) -> Array:
 
 
 class Overview:
-    """`wanted` numbers the plan's columns. `share` is this run's part of a page."""
+    """Watches the columns that `wanted` numbers. `share` is this run's part of the points on a page."""
 
     def __init__(self, plan: Plan, wanted: list[int], share: float = 1) -> None:
         self._plan, self._wanted = plan, wanted[:MOST_SIGNALS]
@@ -35,6 +35,7 @@ class Overview:
 
     @property
     def is_thinned(self) -> bool:
+        """Whether some steps are left out."""
         return self._width > 1
 
     def add(self, chunk: Chunk) -> None:
@@ -50,6 +51,7 @@ class Overview:
         self._pending = rows[:, whole:]
 
     def _keep(self, rows: Array, width: int) -> None:
+        """Keeps the lowest and the highest point of each stretch of `width` rows."""
         if not rows.shape[1]:
             return
         if width == 1:
@@ -96,8 +98,10 @@ class DailyMeans:
     def __init__(self, plan: Plan, wanted: list[int]) -> None:
         first, last = local_time(plan, np.array([plan.clock.start, plan.clock.stop], float)) // DAY
         is_long = bool(plan.clock.origin and last - first > _LEGIBLE_DAYS and plan.clock.step < DAY)
-        self._plan, self._wanted, self._first = plan, wanted * is_long, first
-        self._sums = np.zeros((1 + len(self._wanted), int(last - first + 1) * is_long))
+        self._plan, self._first = plan, first
+        self._wanted = wanted if is_long else []
+        days = int(last - first + 1) if is_long else 0
+        self._sums = np.zeros((1 + len(self._wanted), days))  # the time covered, then each column's area
 
     def add(self, chunk: Chunk) -> None:
         if not self._wanted:

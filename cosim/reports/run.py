@@ -21,10 +21,12 @@ _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
 
 
 def title_of(scenario: Scenario) -> str:
+    """What pages call a scenario: its file's name, if it has one."""
     return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "Simulation"
 
 
 def span_of(summary: dict[str, Any]) -> str:
+    """A run's start, stop and steps in words."""
     start, stop = (
         f"{t:.12g} s" if isinstance(t, float) else t.replace("T", " ")
         for t in (summary["start"], summary["stop"])
@@ -33,22 +35,15 @@ def span_of(summary: dict[str, Any]) -> str:
 
 
 def _parameters(node: Node) -> list[list[str]]:
+    """For each of a block's parameters: its name, its values, its unit and its description."""
     rows = []
     for variable in list(node.model.description.with_causality("parameter"))[:_MOST_PARAMETERS]:
         values = node.settings.get(variable) or start_values(variable)
-        shown = [
-            f"{value:.6g}" if isinstance(value, float) else str(value)[:200]
-            for value in values[:_MOST_ELEMENTS]
-        ]
+        shown = [f"{x:.6g}" if isinstance(x, float) else str(x)[:200] for x in values[:_MOST_ELEMENTS]]
+        if len(values) > len(shown):
+            shown.append("\u2026")
         unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
-        rows.append(
-            [
-                variable.name,
-                ", ".join(shown + ["\u2026"] * (len(values) > len(shown))),
-                unit,
-                variable.doc[:200],
-            ]
-        )
+        rows.append([variable.name, ", ".join(shown), unit, variable.doc[:200]])
     return rows
 
 

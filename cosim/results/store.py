@@ -2,12 +2,12 @@
 
 import json
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 import pyarrow as pa
@@ -21,6 +21,17 @@ from cosim.results.table import Tabulator, to_frame
 
 INCOMPLETE = "incomplete"
 _MOST_WAITING = 2**24  # bytes
+
+
+class Presentation(Protocol):
+    """Knows the scenario that a result is of, and so how to show it."""
+
+    @property
+    def headlines(self) -> Callable[[Mapping[str, Any]], Sequence[tuple[str, str, str]]]:
+        """Gives a summary's main figures, each as a label, a number and a unit."""
+
+    def html(self, result: "Result") -> str:
+        """The diagram and a plot, for a notebook."""
 
 
 class Result:
@@ -38,7 +49,7 @@ class Result:
         load: Callable[[], pa.Table],
     ) -> None:
         self.summary, self.units, self.folder, self._load = summary, units, folder, load
-        self._html: Callable[[Result], str] | None = None
+        self.presentation: Presentation | None = None
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -47,13 +58,15 @@ class Result:
 
     def _repr_html_(self) -> str | None:
         """In a notebook: the diagram and a plot."""
-        return self._html(self) if self._html else None
+        return self.presentation.html(self) if self.presentation else None
 
     def __repr__(self) -> str:
         return f"<cosim.Result: {self.summary['steps']} steps, {len(self.units)} signals>"
 
 
 class MemoryStore:
+    """Keeps a run's rows, and makes a table of them only when that is asked for."""
+
     def __init__(self, tabulator: Tabulator) -> None:
         self._tabulator = tabulator
         self._chunks: list[Chunk] = []

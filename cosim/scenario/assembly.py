@@ -4,40 +4,63 @@ import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from cosim.diagram.components import components
-from cosim.diagram.graph import Diagram, Entrance, Node, Port
+from cosim.diagram.graph import Diagram, Node, Port
 from cosim.errors import InputError
 from cosim.fmi.model import BlockModel, Model
 from cosim.scenario import provenance
-from cosim.scenario.catalog import BlockType, Catalog, plain_type
+from cosim.scenario.catalog import BlockType, Catalog, plain_type, type_of_instance
+from cosim.scenario.connecting import connect_input, ports_of
 from cosim.scenario.context import Context
-from cosim.scenario.hierarchy import Leaf
-from cosim.scenario.imported import is_fmu, user_class
-from cosim.scenario.reuse import reused
-from cosim.scenario.signals import Inherited, inherit, telling_inputs
 from cosim.scenario.diagnosis import Diagnosis, noting
+from cosim.scenario.hierarchy import Leaf
+from cosim.scenario.imported import FmuKeys, is_fmu, user_class
+from cosim.scenario.reuse import reused
+from cosim.scenario.signals import Feeds, Inherited, inherit, telling_inputs
+from cosim.scenario.simulation_keys import BlockKeys
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.temperatures import require_known_kind
 from cosim.scenario.wiring import Source, Wiring
 from cosim.series.recording import Recording
 from fmus.block import Block, source_file
-from fmus.errors import DeclarationError, at_users_line, choose_from, quoted
+from fmus.errors import DeclarationError, at_users_line, choose_from
 from fmus.units import is_temperature
 
-COMMON_KEYS = ("type", "inputs", "step", "record", "means")
+COMMON_KEYS = tuple(BlockKeys.declared)
+
+
+class Feed(NamedTuple):
+    """What the scenario gives for one input, and where."""
+
+    sources: list[Source]
+    origin: Origin
 
 
 @dataclass
 class Draft:
+    """A block on its way from a table to a node of the diagram."""
+
     leaf: Leaf
     type: BlockType
     own: Table  # without the keys that every block has
-    inputs: dict[str, tuple[list[Source], Origin]]
+    inputs: dict[str, Feed]
     model: Model | None = None
     is_being_made: bool = False
     inherited: Inherited | None = None
     informed_by: set[str] = field(default_factory=set)  # as for its node
+
+    def sources(self, port: str) -> list[Source]:
+        """What an input is wired to, which is nothing if the scenario does not mention it."""
+        return self.inputs[port].sources if port in self.inputs else []
+
+
+def _name_of(given: object) -> str:
+    """Of a type as a scenario gives it: by name, as a class, or as a block."""
+    if isinstance(given, str):
+        return given
+    return (given if isinstance(given, type) else type(given)).__name__
 
 
 class Assembly:
@@ -64,36 +87,46 @@ class Assembly:
             with noting(diagnosis, leaf.name):
                 self.drafts[leaf.name] = self._draft(leaf)
         if diagnosis:
-            diagnosis.types, diagnosis.diagram = {n: draft.type for n, draft in self.drafts.items()}, self._diagram
+            diagnosis.types, diagnosis.diagram = (
+                {n: draft.type for n, draft in self.drafts.items()},
+                self._diagram,
+            )
 
     def _draft(self, leaf: Leaf) -> Draft:
-        table, catalog = leaf.table, self.catalog
-        if "type" not in table:
-            table.allow([key for key in table if not choose_from(key, ["type"]).startswith("did")] + ["type"])
-            raise table.error("type", f"this key is required; {choose_from('', catalog)}")
-        given = table.get("type")
-        if isinstance(given, type) and issubclass(given, Block):
-            kind = plain_type(given)
-        elif isinstance(given, Block):  # made beforehand, so it takes no keys
-            kind = BlockType("", lambda own, _: (own.allow(()), given)[1], {})
-        elif re.search(r"\.py(:|$)", table.text("type")):
-            kind = plain_type(user_class(table))
-        elif table.text("type") in catalog:  # without listing them all, which imports every application
-            kind = catalog[table.text("type")]
-        else:
-            kind = catalog[table.choice("type", catalog)]
+        table, kind = leaf.table, self._type_of(leaf.table)
         own = table.without(*COMMON_KEYS)
-        if not is_fmu(table):
+        model = None
+        if is_fmu(table):  # which is opened at once, as its description says how to read its wires
+            made = kind.make(own, self._context_for(table, kind))
+            model = made if isinstance(made, Model) else None
+        else:
             own = own.without("parameters").updated(own.table("parameters"))
-        made = kind.make(own, self._context_for(table, kind)) if is_fmu(table) else None
-        model = made if isinstance(made, Model) else None
-        wires, inputs = table.table("inputs").flattened("from"), {}
+        wires, inputs = BlockKeys(table).inputs.flattened("from"), {}
         for name in wires:
-            by_name = bool(model and any(e.variable.items for e in model.description.elements(name)))
+            enumerated = bool(model and any(each.variable.items for each in model.description.elements(name)))
             origin = wires.origin_of(name)
             with noting(self._diagnosis, leaf.name):
-                inputs[name] = leaf.scope.resolve(wires.get(name), origin, enumerated=by_name), origin
+                inputs[name] = Feed(
+                    leaf.scope.resolve(wires.get(name), origin, enumerated=enumerated), origin
+                )
         return Draft(leaf, kind, own, inputs, model)
+
+    def _type_of(self, table: Table) -> BlockType:
+        if "type" not in table:
+            # A key that looks like a misspelling of "type" is the likelier mistake, and is refused first.
+            table.allow([key for key in table if not choose_from(key, ["type"]).startswith("did")] + ["type"])
+            raise table.error("type", f"this key is required; {choose_from('', self.catalog)}")
+        given = table.get("type")
+        if isinstance(given, type) and issubclass(given, Block):
+            return plain_type(given)
+        if isinstance(given, Block):
+            return type_of_instance(given)
+        name = table.text("type")
+        if re.search(r"\.py(:|$)", name):
+            return plain_type(user_class(table))
+        if name not in self.catalog:  # only then are all listed, which imports every application
+            name = table.choice("type", self.catalog)
+        return self.catalog[name]
 
     def _context_for(self, table: Table, kind: BlockType) -> Context:
         """A block with a step of its own is sampled."""
@@ -103,6 +136,7 @@ class Assembly:
         return context
 
     def data(self) -> list[Recording]:
+        """The series that its blocks name, which can set the run's span."""
         found: list[Recording] = []
         for name, draft in self.drafts.items():
             with noting(self._diagnosis, name):
@@ -122,20 +156,15 @@ class Assembly:
         return self._diagram
 
     def wire(self, only: Container[str] | None = None) -> None:
-        """The inputs of all blocks, or `only` those of some."""
-        nodes, unsure = self._diagram.nodes, set()
+        """Connects the inputs of all blocks, or `only` those of some."""
+        nodes = self._diagram.nodes
         made = {name: draft for name, draft in self.drafts.items() if name in (only or nodes)}
+        at_fault = {name for name, draft in made.items() if not self._wire_block(draft)}
+        if self._diagnosis:
+            at_fault |= {name for name, _ in self._diagnosis.problems}
         for name, draft in made.items():
-            for port, (sources, origin) in draft.inputs.items():
-                if any(source.block and source.block not in nodes for source in sources):
-                    unsure.add(name)
-                    continue
-                with noting(self._diagnosis, name):
-                    self._wire(nodes[name], draft, port, sources, origin)
-        unsure |= {name for name, _ in self._diagnosis.problems} if self._diagnosis else set()
-        for name, draft in made.items():
-            may_rest = is_fmu(draft.leaf.table) and draft.own.text("unwired", "").lower() == "start"
-            if not may_rest and name not in unsure:
+            may_rest = is_fmu(draft.leaf.table) and FmuKeys(draft.own).unwired == "start"
+            if not may_rest and name not in at_fault:
                 with noting(self._diagnosis, name):
                     self._diagram.require_inputs(nodes[name])
         for wire in self._diagram.wires.values():
@@ -143,10 +172,24 @@ class Assembly:
                 require_known_kind(wire)
         self.context.warnings += self._diagram.hidden_unit_changes()
 
+    def _wire_block(self, draft: Draft) -> bool:
+        """Returns False if an input was left out, because the block that feeds it could not be made."""
+        name, is_whole = draft.leaf.name, True
+        for port, (sources, origin) in draft.inputs.items():
+            if not self._are_made(sources):
+                is_whole = False
+                continue
+            with noting(self._diagnosis, name):
+                node, may_be_absent = self._diagram.nodes[name], port in draft.type.read_ahead
+                connect_input(self._diagram, node, port, sources, origin, may_be_absent=may_be_absent)
+        return is_whole
+
+    def _are_made(self, sources: list[Source]) -> bool:
+        return all(not source.block or source.block in self._diagram.nodes for source in sources)
+
     def _telling(self, draft: Draft) -> list[str]:
         """The blocks that it takes its unit or size from."""
-        ports = telling_inputs(draft.leaf.table)
-        sources = [source for port in ports for source in draft.inputs.get(port, ((),))[0]]
+        sources = [source for port in telling_inputs(draft.leaf.table) for source in draft.sources(port)]
         return [source.block for source in sources if source.block in self.drafts]
 
     def _sources_first(self) -> Iterator[list[Draft]]:
@@ -156,41 +199,45 @@ class Assembly:
             yield [self.drafts[name] for name in names]
 
     def _add_together(self, drafts: list[Draft]) -> None:
-        """The first block of a cycle is made before some of its sources. So that the order does not matter,
-        the cycle is made again until its units settle. Held coupling does that only for temperatures."""
-        nodes, ordered, units = self._diagram.nodes, list[Draft](), None
-        while drafts:
-            ordered.append(max(drafts, key=lambda draft: any(name in nodes for name in self._telling(draft))))
-            drafts = [draft for draft in drafts if draft is not ordered[-1]]
-            with noting(self._diagnosis, ordered[-1].leaf.name):
-                self._add(ordered[-1])
-        if not ordered[1:] or any(draft.leaf.name not in nodes for draft in ordered):
-            return
-        for _ in ordered:
-            variables = (v for d in ordered for v in nodes[d.leaf.name].model.description.variables.values())
-            before, units = units, [variable.unit for variable in variables]
+        """Adds one block, or those of a cycle: each time the first that reads one which is there already."""
+        nodes, waiting, ordered = self._diagram.nodes, list(drafts), list[Draft]()
+        while waiting:
+            draft = max(waiting, key=lambda each: any(name in nodes for name in self._telling(each)))
+            waiting = [each for each in waiting if each is not draft]
+            ordered.append(draft)
+            with noting(self._diagnosis, draft.leaf.name):
+                self._add(draft)
+        if len(ordered) > 1 and all(draft.leaf.name in nodes for draft in ordered):
+            self._settle_units(ordered)
+
+    def _settle_units(self, cycle: list[Draft]) -> None:
+        """Makes a cycle again until its units stay, as its first block was made before some of its sources.
+
+        Their order then does not matter. Held coupling does this only for temperatures."""
+        before = None
+        for _ in cycle:
+            descriptions = (self._diagram.nodes[draft.leaf.name].model.description for draft in cycle)
+            units = [variable.unit for each in descriptions for variable in each.variables.values()]
             matters = any(units) if self.context.coupling.is_continuous else any(map(is_temperature, units))
             if units == before or not matters:
                 return
-            for draft in ordered:
+            before = units
+            for draft in cycle:
                 draft.model = None
                 with noting(self._diagnosis, draft.leaf.name):
                     self._add(draft)
 
     def _add(self, draft: Draft) -> None:
         table, model = draft.leaf.table, self.model(draft)
-        step, given = table.duration("step"), table.get("type")
-        kind = (
-            given if isinstance(given, str) else (given if isinstance(given, type) else type(given)).__name__
-        )
-        node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), kind))
-        node.set_step(step or (node.block and node.block.fixed_sample_time), self.context.clock.step)
+        keys = BlockKeys(table)
+        node = self._diagram.add(Node(draft.leaf.name, model, str(table.origin), _name_of(keys.type)))
+        node.set_step(keys.step or (node.block and node.block.fixed_sample_time), self.context.clock.step)
         node.informed_by = draft.informed_by
         if draft.inherited:
             node.unit_source = draft.inherited.unit_source
             node.doubtful_input = draft.inherited.doubtful_input
         node.takes_means = draft.type.keeps_step or bool(node.block and node.block.balances_energy)
-        for name in table.items("means", str, "an output's name"):
+        for name in keys.means:
             if model.description.elements(name) or not table.origin_of("means").loose:
                 node.means |= {port.variable.name for port in node.find(name, "output", table.place("means"))}
             else:
@@ -206,7 +253,7 @@ class Assembly:
             if draft.is_being_made:
                 raise InputError(draft.leaf.table.origin, "this block is described by one that it describes")
             context = self._context_for(draft.leaf.table, draft.type)
-            context.step = draft.leaf.table.duration("step") or context.clock.step
+            context.step = BlockKeys(draft.leaf.table).step or context.clock.step
             context.wiring = self._wiring(self, draft)
             try:
                 draft.is_being_made = True
@@ -217,22 +264,17 @@ class Assembly:
 
     def _make(self, draft: Draft, context: Context) -> Model:
         table, kind = draft.leaf.table, draft.leaf.table.get("type")
-        wanted = telling_inputs(table)
-        known: dict[str, list[tuple[Source, Port | None]]] = {
-            name: [(s, p) for s in sources for p in (self._ports(s, str(origin)) if s.block else [None])]
-            for name, (sources, origin) in draft.inputs.items()
-            if name in wanted and all(s.block is None or s.block in self._diagram.nodes for s in sources)
-        }
         own_code = next((r.kind for r in draft.type.recipes.values() if r.kind), None)
 
         def make(own: Table, context: Context) -> Model:
-            if isinstance(made := draft.type.make(own, context), Model):
+            made = draft.type.make(own, context)
+            if isinstance(made, Model):
                 return made
             continuous, tolerance = context.shares_solver, context.coupling.tolerance
             return BlockModel(made, direct=context.debug, continuous=continuous, tolerance=tolerance)
 
         try:
-            draft.inherited = inherit(kind, draft.own, known)
+            draft.inherited = inherit(kind, draft.own, self._known_feeds(draft))
             own, is_built_in = draft.inherited.table, isinstance(kind, str) and kind in self.catalog
             if is_built_in and draft.type.is_self_contained(own):
                 return reused(make, own, context, (draft.leaf.name, kind))
@@ -244,53 +286,14 @@ class Assembly:
                 raise
             raise table.error("type", at_users_line(error, source_file(own_code))) from None
 
-    def _ports(self, source: Source, place: str) -> list[Port]:
-        return self._diagram.nodes[source.block].find(source.port, "output", place) if source.block else []
-
-    def _wire(self, node: Node, draft: Draft, name: str, sources: list[Source], origin: Origin) -> None:
-        place, nodes = str(origin), self._diagram.nodes
-        ends = [(node, name), *((nodes[source.block], source.port) for source in sources if source.block)]
-        exists = [bool(block.model.description.elements(port)) for block, port in ends]
-        is_read_ahead = name in draft.type.read_ahead and not exists[0]
-        if not sources or (origin.loose and not all(exists[is_read_ahead:])):
-            provenance.ignore((node.name, name))
-            return
-        feeds = [(source, self._ports(source, place)) for source in sources]
-        if is_read_ahead:
-            return
-        targets = node.find(name, "input", place)
-        if origin.loose and all(target.element.name in node.given for target in targets):
-            provenance.ignore((node.name, name))
-            return
-        if (size := sum(len(ports) or 1 for _, ports in feeds)) != len(targets):
-            problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
-            raise InputError(place, f'{problem}; pick an element as in "block.y[1]", or list several sources')
-        for source, ports in feeds:
-            fed, targets = targets[: len(ports) or 1], targets[len(ports) or 1 :]
-            self._diagram.passages += [
-                (passage + f"[{i + 1}]" * (len(fed) > 1), port, scale)
-                for passage, scale in source.passages
-                for i, port in enumerate(fed)
-            ]
-            for i, port in enumerate(fed) if source.entrance else ():
-                entrance = f"{source.entrance}{f'[{i + 1}]' * (len(fed) > 1)}"
-                is_bare = not source.convert or isinstance(source.port, int | float)
-                self._diagram.entrances.append(Entrance(entrance, port, source.scale, source.offset, is_bare))
-            if source.port is None:
-                node.given.add(fed[0].element.name)
-            elif ports:
-                self._diagram.connect(
-                    ports,
-                    fed,
-                    place,
-                    scale=source.scale,
-                    offset=source.offset,
-                    delayed=source.delayed,
-                    convert=source.convert,
-                )
-            elif (source.scale, source.offset) == (1, 0):
-                node.set(fed, source.port, place)
-            elif isinstance(source.port, int | float):
-                node.set(fed, source.port * source.scale + source.offset, place)
-            else:
-                raise InputError(place, f"the constant {quoted(source.port)} cannot be scaled; give a number")
+    def _known_feeds(self, draft: Draft) -> Feeds:
+        """What feeds the inputs that tell a block its unit or size, as far as those blocks are made."""
+        wanted, feeds = telling_inputs(draft.leaf.table), dict[str, list[tuple[Source, Port | None]]]()
+        for name, (sources, origin) in draft.inputs.items():
+            if name not in wanted or not self._are_made(sources):
+                continue
+            feeds[name] = []
+            for source in sources:
+                ports = ports_of(source, self._diagram, str(origin))
+                feeds[name] += [(source, port) for port in ports] if ports else [(source, None)]
+        return feeds

@@ -44,10 +44,12 @@ class Recipe:
 
 
 def always(_: object) -> bool:
+    """For a condition of a `BlockType` that always holds."""
     return True
 
 
 def never(_: object) -> bool:
+    """For a condition of a `BlockType` that never holds."""
     return False
 
 
@@ -89,3 +91,13 @@ def plain_type(kind: type[Block], *, may_start_early: bool = False) -> BlockType
         may_start_early=may_start_early or kind.balances_energy,
         is_self_contained=always,
     )
+
+
+def type_of_instance(block: Block) -> BlockType:
+    """The type of a block that was made beforehand, and so takes no keys."""
+
+    def make(table: Table, context: Context) -> Block:
+        table.allow(())
+        return block
+
+    return BlockType("", make, {})

@@ -7,28 +7,28 @@ from cosim.diagram.graph import Coupling, Diagram, Node
 from cosim.diagram.schedule import Schedule, is_continuous
 from cosim.diagram.stages import stages_of
 from cosim.errors import InputError
-from cosim.scenario.table import Table
+from cosim.scenario.simulation_keys import AUTO as AUTO
+from cosim.scenario.simulation_keys import CONTINUOUS, HELD, SimulationKeys
 
-AUTO, CONTINUOUS, HELD = COUPLINGS = "auto", "continuous", "held"
-SOLVERS = ("auto", "nonstiff", "stiff", "euler")
-_MOST_STIFF_STATES = 3000  # as in c/core/partition.h
+_MOST_STIFF_STATES = 3000  # as in fmus/runtime/core/partition.h
+_MOST_LISTED = 6
 
 
-def read_coupling(simulation: Table) -> Coupling:
-    max_step = simulation.duration("max_step")
-    chosen = simulation.choice("coupling", COUPLINGS, AUTO)
+def read_coupling(keys: SimulationKeys) -> Coupling:
+    """The keys of [simulation] that say how blocks exchange values."""
     return Coupling(
-        is_continuous=chosen != HELD,
-        extrapolates=chosen == CONTINUOUS,
-        tolerance=simulation.number("tolerance", "1", None, 1e-12, 1),
-        solver=simulation.choice("solver", SOLVERS, "auto"),
-        max_step=None if max_step is None else float(max_step),
+        is_continuous=keys.coupling != HELD,
+        extrapolates=keys.coupling == CONTINUOUS,
+        tolerance=keys.tolerance,
+        solver=keys.solver,
+        max_step=float(keys.max_step) if keys.max_step else None,
     )
 
 
 def _listed(nodes: Iterable[Node]) -> str:
     names = sorted(node.name for node in nodes)
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+    shown = ", ".join(names[:_MOST_LISTED])
+    return f"{shown} and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else shown
 
 
 def loops_of(diagram: Diagram, schedule: Schedule) -> dict[str, set[Node]]:
@@ -41,6 +41,7 @@ def loops_of(diagram: Diagram, schedule: Schedule) -> dict[str, set[Node]]:
 
 
 def step_of(node: Node, schedule: Schedule, clock: Clock) -> str:
+    """A block's step in words."""
     return CONTINUOUS if node in schedule.solved else show_duration(node.step or clock.step)
 
 
@@ -70,6 +71,7 @@ def require_means_in_time(diagram: Diagram, schedule: Schedule) -> None:
 
 
 def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str]:
+    """What a user might not expect of the times at which blocks read one another."""
     notes = [
         f"{group.cycle} is no algebraic loop, as no signal comes back to itself"
         for group in schedule.groups
@@ -81,10 +83,12 @@ def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str
         f"{wire} closes a loop through a sampled block, so it is read just before that block acts"
         for wire in sorted(schedule.sampled_first, key=str)
     ]
-    if (states := sum(node.model.description.states for node in schedule.continuous)) > _MOST_STIFF_STATES:
+    states = sum(node.model.description.states for node in schedule.continuous)
+    if states > _MOST_STIFF_STATES:
         notes.append(f"with {states:,} states, over {_MOST_STIFF_STATES:,}, only the nonstiff method is used")
     others = [node for node in diagram.nodes.values() if node not in schedule.solved and not node.step]
-    if apart := [node for node in others if is_continuous(node)]:
+    apart = [node for node in others if is_continuous(node)]
+    if apart:
         notes.append(
             f"not sharing the solver, as they need a mean that only its step gives: {_listed(apart)}"
         )

@@ -1,10 +1,10 @@
 """Makes the blocks of a plant apart from their diagram, for a block that models them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from copy import copy
 from dataclasses import replace
 
-from cosim.diagram.graph import Port
+from cosim.diagram.graph import Diagram, Port
 from cosim.fmi.host import HostModel
 from cosim.scenario.assembly import Assembly, Draft
 from cosim.scenario.hierarchy import Leaf
@@ -17,24 +17,21 @@ from fmus.units import unit_named
 
 
 def _members(whole: Assembly, own: Draft, table: Table) -> dict[str, Leaf]:
+    """The blocks that the key `plant` names, with the values under `assume`."""
     prefix, members = own.leaf.scope.prefix, dict[str, Leaf]()
-    table.get("plant")
+    others = {name: draft.leaf for name, draft in whole.drafts.items() if draft is not own}
+    table.get("plant")  # which is required
     for entry in table.items("plant", str, "a block's name") or [""]:
-        inside = {
-            n: d.leaf
-            for n, d in whole.drafts.items()
-            if f"{n}/".startswith(f"{prefix}{entry}/") and d is not own
-        }
+        inside = {name: leaf for name, leaf in others.items() if f"{name}/".startswith(f"{prefix}{entry}/")}
         if not inside:
-            names = dict.fromkeys(
-                n.removeprefix(prefix).partition("/")[0] for n in whole.drafts if n != own.leaf.name
-            )
+            names = dict.fromkeys(name.removeprefix(prefix).partition("/")[0] for name in others)
             raise table.error("plant", f'there is no other block "{entry}"; {choose_from(entry, names)}')
         members |= inside
     assumed = table.table("assume").flattened()
     for key in assumed:
         block, _, name = key.rpartition(".")
-        if (leaf := members.get(prefix + block.replace(".", "/"))) is None:
+        leaf = members.get(prefix + block.replace(".", "/"))
+        if leaf is None:
             names = dict.fromkeys(name.removeprefix(prefix).replace("/", ".") for name in members)
             raise assumed.error(
                 key, f'write "block.parameter" for a block of the plant; {choose_from(block, names)}'
@@ -51,37 +48,53 @@ def cut_out(
     outputs: Mapping[str, str | None],
     wiring: Callable[..., Wiring],
 ) -> Cutout:
-    """The blocks that feed the plant come along, as its blocks may take their units from them."""
-    members, around = _members(whole, own, table), dict[str, Leaf]()
-    waiting = [
-        s.block for name in members for sources, _ in whole.drafts[name].inputs.values() for s in sources
-    ]
-    while waiting:
-        if (name := waiting.pop()) and name not in members and name not in around:
-            draft = whole.drafts[name]
-            around[name] = draft.leaf
-            for port in telling_inputs(draft.leaf.table):
-                sources = draft.inputs.get(port, ([], None))[0]
-                waiting += [s.block for s in sources if s.block != own.leaf.name or s.port in outputs]
+    """The plant that the block `own` models. `outputs` has the units of that block's outputs."""
+    members = _members(whole, own, table)
+    around = _feeders(whole, own, members, outputs)
     context = copy(whole.context)
     context.warnings, context.notes = [], []
     part = Assembly([*members.values(), *around.values()], whole.catalog, context, wiring, whole)
     for name, leaf in around.items():
         draft = part.drafts[name]
-        if name == own.leaf.name:
+        if name == own.leaf.name:  # which is not made yet, so a host's inputs stand for it
             units = {port: unit_named(unit) if unit else None for port, unit in outputs.items()}
             draft.model, draft.own = HostModel([True] * len(outputs), units), Table({}, table.origin)
         elif not telling_inputs(leaf.table) and not is_fmu(leaf.table):
             draft.model = whole.model(whole.drafts[name])
     diagram = part.blocks()
     part.wire(members)
-    nodes, named = [diagram.nodes[name] for name in sorted(members)], dict[str, Port]()
+    nodes = [diagram.nodes[name] for name in sorted(members)]
+    return Cutout(diagram, nodes, _named_outputs(own, diagram, members), own.leaf.scope.prefix)
+
+
+def _feeders(
+    whole: Assembly, own: Draft, members: Mapping[str, Leaf], outputs: Container[str]
+) -> dict[str, Leaf]:
+    """The blocks that feed the plant and those that they have their units from, as its blocks may too."""
+    around: dict[str, Leaf] = {}
+    feeds = [feed for name in members for feed in whole.drafts[name].inputs.values()]
+    waiting = [source.block for feed in feeds for source in feed.sources]
+    while waiting:
+        name = waiting.pop()
+        if not name or name in members or name in around:
+            continue
+        draft = whole.drafts[name]
+        around[name] = draft.leaf
+        for port in telling_inputs(draft.leaf.table):
+            sources = draft.sources(port)
+            waiting += [each.block for each in sources if each.block != own.leaf.name or each.port in outputs]
+    return around
+
+
+def _named_outputs(own: Draft, diagram: Diagram, members: Mapping[str, Leaf]) -> dict[str, Port]:
+    """The plant's ports that subsystems pass out unchanged, by the names that they give them."""
+    named = {}
     for name, sources, place in own.leaf.scope.named_outputs():
-        if (
-            len(sources) == 1
-            and sources[0].block in members
-            and (sources[0].scale, sources[0].offset) == (1, 0)
-        ):
-            ports = diagram.nodes[sources[0].block or ""].find(sources[0].port, "output", place)
-            named |= {name + f"[{i + 1}]" * (len(ports) > 1): port for i, port in enumerate(ports)}
-    return Cutout(diagram, nodes, named, own.leaf.scope.prefix)
+        if len(sources) != 1 or sources[0].block not in members:
+            continue
+        source = sources[0]
+        if source.block and (source.scale, source.offset) == (1, 0):
+            ports = diagram.nodes[source.block].find(source.port, "output", place)
+            for number, port in enumerate(ports, 1):
+                named[f"{name}[{number}]" if len(ports) > 1 else name] = port
+    return named

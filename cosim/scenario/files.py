@@ -22,6 +22,7 @@ _INDEXED = re.compile(r"""((?:[^"'[]|"[^"]*"|'[^']*')+)\[([0-9]{1,9})\]((?:[.[].
 
 
 def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) -> Table:
+    """The tables of a TOML, SSP or FMU file. `parents` are the files that include it."""
     if problem := missing_file(path):
         raise InputError("", problem)
     provenance.note(path)
@@ -39,6 +40,7 @@ def read_scenario(path: Path, context: Context, parents: tuple[Path, ...] = ()) 
 
 
 def parse_scenario(text: str, place: object) -> dict[str, Any]:
+    """The plain values of TOML text, or an error with a hint."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -47,20 +49,20 @@ def parse_scenario(text: str, place: object) -> dict[str, Any]:
         raise InputError(place, f"this is not valid TOML: {error}{_hint(text, str(error))}") from None
 
 
+_HINTS = {  # by what is in the line at fault
+    r"\\": "write paths with forward slashes",
+    "\u00a0": "replace the no-break space with a plain one",
+    "[\u201c\u201d\u2018\u2019]": 'use straight quotes (")',
+    r"=\s*[-+.\d]+,\d": "write decimals with a point",
+    r"=\s*(?!true|false)([-+.\d]+\s*)?[^\W\d]": 'put text and quantities in quotes, as in step = "15 min"',
+}
+
+
 def _hint(text: str, error: str) -> str:
+    """What to do about the usual mistakes in TOML, as the end of a message."""
     found = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(found[1]) - 1] if found else ""
-    if "\\" in line:
-        return "; write paths with forward slashes"
-    if "\u00a0" in line:
-        return "; replace the no-break space with a plain one"
-    if re.search("[\u201c\u201d\u2018\u2019]", line):
-        return '; use straight quotes (")'
-    if re.search(r"=\s*[-+.\d]+,\d", line):
-        return "; write decimals with a point"
-    if re.search(r"=\s*(?!true|false)([-+.\d]+\s*)?[^\W\d]", line):
-        return '; put text and quantities in quotes, as in step = "15 min"'
-    return ""
+    return next((f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
 
 
 def resolve(table: Table, context: Context, parents: tuple[Path, ...] = ()) -> Table:
@@ -74,6 +76,7 @@ def resolve(table: Table, context: Context, parents: tuple[Path, ...] = ()) -> T
 
 
 def included_file(table: Table, key: str, parents: tuple[Path, ...]) -> Path:
+    """The scenario that a key names. Refuses files that nest in a circle, or too deeply."""
     path = table.path(key)
     if path.resolve() in parents:
         raise table.error(key, f"{path.name} includes itself, directly or through other files")
@@ -116,7 +119,7 @@ def names_in(key: str, origin: Origin) -> tuple[str, ...]:
 
 
 def path_in(key: str, origin: Origin) -> tuple[str | int, ...]:
-    """The same with places in lists, which count from 1, as in home.pv.faces[2].tilt."""
+    """The parts of a key that may have places in lists, which count from 1, as blocks.lag.denominator[2]."""
     if found := _INDEXED.fullmatch(key.strip()):
         rest = path_in(f"_{found[3]}", origin)[1:]
         return *names_in(found[1], origin), int(found[2]), *rest
@@ -124,16 +127,13 @@ def path_in(key: str, origin: Origin) -> tuple[str | int, ...]:
 
 
 def with_value(scenario: Table, key: str, value: Any, origin: Origin) -> Table:
-    """As `set` changes it."""
+    """The scenario with one value overridden, which may be an element of a list."""
 
     def put(old: Any, path: tuple[str | int, ...]) -> Any:
         head, rest = path[0], path[1:]
         if isinstance(head, int) and isinstance(old, list) and 1 <= head <= len(old):
-            return [
-                *old[: head - 1],
-                put(old[head - 1], rest) if rest else Table({key: value}, origin).get(key),
-                *old[head:],
-            ]
+            element = put(old[head - 1], rest) if rest else Table({key: value}, origin).get(key)
+            return [*old[: head - 1], element, *old[head:]]
         if isinstance(head, int) or not isinstance(old, Table) or (rest and head not in old):
             raise InputError(
                 origin, f"the scenario has no list with a place for {quoted(key)}; places count from 1"
@@ -149,10 +149,12 @@ def with_value(scenario: Table, key: str, value: Any, origin: Origin) -> Table:
 
 
 def overridden(scenario: Table, overrides: Mapping[str, Any], origin: Origin) -> Table:
+    """The scenario with values overridden, each by its dotted key."""
     plain = {key: value for key, value in overrides.items() if not _INDEXED.fullmatch(key.strip())}
     scenario = merge(scenario, nest(plain, origin), replacing=False)
-    for key in (key for key in overrides if key not in plain):
-        scenario = with_value(scenario, key, overrides[key], origin)
+    for key, value in overrides.items():
+        if key not in plain:
+            scenario = with_value(scenario, key, value, origin)
     return scenario
 
 
@@ -167,6 +169,7 @@ def nest(overrides: Mapping[str, Any], origin: Origin) -> Table:
 
 
 def combine(first: Table, second: Table) -> Table:
+    """The keys of both, at any depth. Unlike `merge`, it gives no value a special meaning."""
     table = first.updated(second)
     for key in second:
         if isinstance(first.get(key, None), Table) and isinstance(second.get(key), Table):
@@ -183,6 +186,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, Any]:
+    """The values of KEY=VALUE pairs as a command line gives them, by key."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")

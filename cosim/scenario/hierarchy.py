@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +16,36 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import included_file, merge, nest, read_scenario
 from cosim.scenario.limits import MOST_BLOCKS
 from cosim.scenario.merged import gather
+from cosim.scenario.simulation_keys import SubsystemKeys, WireKeys
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.wiring import Source
 from fmus.errors import choose_from, quoted
 
-SUBSYSTEM_KEYS = {
-    "path": "a scenario file with [inputs] and [outputs] tables, or an SSP file",
-    "parameters": 'values for its blocks, as { "rotor.gain" = 2 }',
-}
-_WIRE_KEYS = ("from", "scale", "offset", "delayed", "convert")
+_LONGEST_CHAIN = 100  # of ports of subsystems that a wire passes
 
 
 @dataclass(frozen=True)
 class Leaf:
+    """A block that is no subsystem, with its flattened name and the file that it is written in."""
+
     name: str
     table: Table
     scope: "Scope"
 
 
+@dataclass(frozen=True)
+class Enclosure:
+    """Where a subsystem stands: in which file, under which table, and with which prefix of names."""
+
+    scope: "Scope"
+    table: Table
+    prefix: str
+
+
 class Scope:
-    """The blocks of one file. `expand` turns a file's shorthand tables into blocks."""
+    """The blocks of one file. `expand` turns a file's shorthand tables into blocks.
+
+    `parents` are the files that lead to it, and `outer` is where it is used, if it is a subsystem."""
 
     def __init__(
         self,
@@ -43,38 +54,42 @@ class Scope:
         context: Context,
         expand: Callable[[Table], Table],
         parents: tuple[Path, ...] = (),
-        outer: "tuple[Scope, Table, str] | None" = None,
+        outer: Enclosure | None = None,
     ) -> None:
-        scenario = scenario.allow(("simulation", "blocks", "inputs", "outputs"))
-        self._catalog = catalog
-        self._outer, self.prefix = outer, outer[2] if outer else ""
-        self._root: Scope = outer[0]._root if outer else self
-        self._count, self._exporting = 0, context.exporting
+        self._catalog, self._outer, self._exporting = catalog, outer, context.exporting
+        self.prefix = outer.prefix if outer else ""
+        self.numbering: Iterator[int] = outer.scope.numbering if outer else count(1)  # of all files' blocks
         self._inputs, self.outputs = scenario.table("inputs"), scenario.table("outputs")
         self._members: dict[str, Leaf | Scope] = {}
         blocks, self._inside = gather(scenario.table("blocks"))
         for name in sorted(blocks):
-            if not re.fullmatch(r"[^\W\d][\w/-]{0,199}", name) or name == "inputs":
-                advice = 'use letters, digits, _ and -, start with a letter, and avoid "inputs"'
-                raise blocks.error(name, f"{quoted(name)} cannot be a block's name; {advice}")
-            self._root._count += 1
-            if self._root._count > MOST_BLOCKS:
-                raise blocks.error(name, f"the diagram has more than the limit of {MOST_BLOCKS:,} blocks")
-            table = blocks.table(name)
-            if outer and "step" in outer[1] and "step" not in table:
-                table = table.updated(outer[1].only(["step"]))
+            table = self._admitted(blocks, name)
             if table.get("type", None) != "subsystem":
                 self._members[name] = Leaf(self.prefix + name, table, self)
                 continue
-            table = table.allow(["type", "inputs", "step", *SUBSYSTEM_KEYS], context.warnings)
+            table = table.allow(["type", "inputs", "step", *SubsystemKeys.declared], context.warnings)
             path = included_file(table, "path", parents)
             inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
-            link = (self, table, f"{self.prefix}{name}/")
-            self._members[name] = Scope(inner, catalog, context, expand, (*parents, path.resolve()), link)
+            enclosure = Enclosure(self, table, f"{self.prefix}{name}/")
+            self._members[name] = Scope(
+                inner, catalog, context, expand, (*parents, path.resolve()), enclosure
+            )
         if outer:
-            offered = outer[1].table("inputs")
+            offered = outer.table.table("inputs")
             for name in {*offered} - {*offered.allow(self._inputs)}:
                 provenance.ignore((self.prefix[:-1], name))
+
+    def _admitted(self, blocks: Table, name: str) -> Table:
+        """A block's table, with the step of its subsystem. Refuses a bad name, or a block too many."""
+        if not re.fullmatch(r"[^\W\d][\w/-]{0,199}", name) or name == "inputs":
+            advice = 'use letters, digits, _ and -, start with a letter, and avoid "inputs"'
+            raise blocks.error(name, f"{quoted(name)} cannot be a block's name; {advice}")
+        if next(self.numbering) > MOST_BLOCKS:
+            raise blocks.error(name, f"the diagram has more than the limit of {MOST_BLOCKS:,} blocks")
+        table = blocks.table(name)
+        if self._outer and "step" not in table:
+            return table.updated(self._outer.table.only(["step"]))
+        return table
 
     def leaves(self) -> Iterator[Leaf]:
         """The blocks of this file and of its subsystems."""
@@ -96,25 +111,28 @@ class Scope:
         """The flattened name of the block or subsystem that a key in this file names."""
         return self.prefix + table.choice(key, self._members)
 
+    def _subsystems(self) -> Iterator["Scope"]:
+        return (member for member in self._members.values() if isinstance(member, Scope))
+
     def named_outputs(self) -> Iterator[tuple[str, list[Source], str]]:
         """The outputs of subsystems, as `motor.speed`, each with its sources and place."""
-        for name in self.outputs if self._outer else ():
-            yield f"{self.prefix[:-1]}.{name}", *self.output(name)
-        for member in self._members.values():
-            if isinstance(member, Scope):
-                yield from member.named_outputs()
+        if self._outer:
+            for name in self.outputs:
+                yield f"{self.prefix[:-1]}.{name}", *self.output(name)
+        for subsystem in self._subsystems():
+            yield from subsystem.named_outputs()
 
     def ports(self) -> Iterator[tuple[str, list[Source]]]:
         """What the inputs and outputs of all files stand for, as `motor/inputs.load` and `motor.speed`."""
         for name in self._inputs:
             with suppress(InputError):
-                yield f"{self.prefix}inputs.{name}", self._input(name, 0, False)
-        for name in self.outputs if self._outer else ():
-            with suppress(InputError):
-                yield f"{self.prefix[:-1]}.{name}", self.output(name)[0]
-        for member in self._members.values():
-            if isinstance(member, Scope):
-                yield from member.ports()
+                yield f"{self.prefix}inputs.{name}", self._input(name, 0, enumerated=False)
+        if self._outer:
+            for name in self.outputs:
+                with suppress(InputError):
+                    yield f"{self.prefix[:-1]}.{name}", self.output(name)[0]
+        for subsystem in self._subsystems():
+            yield from subsystem.ports()
 
     def output(self, name: str) -> tuple[list[Source], str]:
         """The sources and the place of an entry of this file's [outputs]."""
@@ -122,83 +140,95 @@ class Scope:
         return self.resolve(self.outputs.get(name), origin), str(origin)
 
     def resolve(self, given: Any, origin: Origin, depth: int = 0, enumerated: bool = False) -> list[Source]:
-        """What `given` stands for in this file, through the ports of any subsystems. On the way to an
-        input that is `enumerated`, a bare word names one of its items."""
-        if depth > 100:
+        """What `given` stands for in this file, through the ports of any subsystems.
+
+        On the way to an input that is `enumerated`, a bare word names one of its items."""
+        if depth > _LONGEST_CHAIN:
             raise InputError(origin, "these subsystem ports are wired to one another in a circle")
         if isinstance(given, list):
             return [source for item in given for source in self.resolve(item, origin, depth, enumerated)]
         if isinstance(given, Table):
-            return self._resolve_wire(given.allow(_WIRE_KEYS), origin, depth, enumerated)
+            return self._resolve_wire(WireKeys.checked(given), origin, depth, enumerated)
         if is_constant(given) or (enumerated and "." not in given):
             return [Source(None, given)]
-        name, dot, port = given.strip().partition(".")
+        name, _, port = given.strip().partition(".")
         if name in self._inside:
-            name, port = self._inside[name][0], f"{self._inside[name][1]}.{port}"
+            name, stem = self._inside[name]
+            port = f"{stem}.{port}"
         if name not in self._members and name != "inputs":
             raise InputError(origin, f'there is no block "{name}"; {choose_from(name, self._members)}')
         member = self._members.get(name)
         if isinstance(member, Leaf):
             return [Source(member.name, port)]
-        ports = self._inputs if member is None else member.outputs
+        return self._through_port(name, member, port, origin, depth, enumerated)
+
+    def _through_port(
+        self, name: str, subsystem: "Scope | None", port: str, origin: Origin, depth: int, enumerated: bool
+    ) -> list[Source]:
+        """What an output of a subsystem stands for or, without one, an input of this file."""
+        ports = subsystem.outputs if subsystem else self._inputs
         stem, bracket, index = (port, "", "") if port in ports else port.partition("[")
         if stem not in ports:
-            kind = "this file declares no input" if member is None else f'"{name}" has no output'
+            kind = f'"{name}" has no output' if subsystem else "this file declares no input"
             raise InputError(origin, f'{kind} "{stem}"; {choose_from(stem, ports)}')
-        sources = (
-            self._input(stem, depth, enumerated)
-            if member is None
-            else member.resolve(ports.get(stem), origin, depth + 1, enumerated)
-        )
-        if member is None and len(sources) == 1:
-            passage = f"{self.prefix[:-1] or 'inputs'}.{port}"
-            sources = [replace(sources[0], passages=(*sources[0].passages, (passage, 1.0)))]
-        if bracket and len(sources) == 1 and sources[0].block:
+        if subsystem:
+            sources = subsystem.resolve(ports.get(stem), origin, depth + 1, enumerated)
+        else:
+            sources = self._input(stem, depth, enumerated)
+            if len(sources) == 1:
+                passage = f"{self.prefix[:-1] or 'inputs'}.{port}"
+                sources = [replace(sources[0], passages=(*sources[0].passages, (passage, 1.0)))]
+        if not bracket:
+            return sources
+        if len(sources) == 1 and sources[0].block:
             return [replace(sources[0], port=f"{sources[0].port}[{index}")]
-        if bracket and not (index[:-1].isdecimal() and 1 <= int(index[:-1]) <= len(sources)):
-            raise InputError(origin, f'"{name}{dot}{stem}" has no element [{index}')
-        return [sources[int(index[:-1]) - 1]] if bracket else sources
+        number = index[:-1]
+        if not (number.isdecimal() and 1 <= int(number) <= len(sources)):
+            raise InputError(origin, f'"{name}.{stem}" has no element [{index}')
+        return [sources[int(number) - 1]]
 
     def _input(self, name: str, depth: int, enumerated: bool) -> list[Source]:
-        if self._outer and name in (wired := self._outer[1].table("inputs")):
-            return self._outer[0].resolve(wired.get(name), wired.origin_of(name), depth + 1, enumerated)
-        default = self._inputs.get(name)
-        if not self._outer and self._exporting:
-            is_open = default in ("start", "required")
-            found = (
-                [Source(None, None)]
-                if is_open
-                else self.resolve(default, self._inputs.origin_of(name), depth + 1, enumerated)
-            )
-            return [
-                replace(s, entrance=f"{name}[{i + 1}]" if found[1:] else name) for i, s in enumerate(found)
-            ]
+        """What an entry of this file's [inputs] stands for: its wire from outside, or else its default."""
+        if self._outer:
+            wired = self._outer.table.table("inputs")
+            if name in wired:
+                return self._outer.scope.resolve(
+                    wired.get(name), wired.origin_of(name), depth + 1, enumerated
+                )
+        default, origin = self._inputs.get(name), self._inputs.origin_of(name)
+        if not self._outer and self._exporting:  # the host gives it
+            if default in ("start", "required"):
+                return [Source(None, None, entrance=name)]
+            found = self.resolve(default, origin, depth + 1, enumerated)
+            if len(found) == 1:
+                return [replace(found[0], entrance=name)]
+            return [replace(source, entrance=f"{name}[{number}]") for number, source in enumerate(found, 1)]
         if default == "start":  # the inputs that it feeds keep their start values
             return []
         if default == "required":
-            place = self._outer[1].origin if self._outer else self._inputs.place(name)
+            place = self._outer.table.origin if self._outer else origin
             raise InputError(
                 place, f'the input "{name}" is not wired; add inputs = {{ {name} = "block.port" }}'
             )
-        return self.resolve(default, self._inputs.origin_of(name), depth + 1, enumerated)
+        return self.resolve(default, origin, depth + 1, enumerated)
 
-    def _resolve_wire(self, wire: Table, origin: Origin, depth: int, enumerated: bool) -> list[Source]:
-        scale, offset = wire.number("scale", "1", 1.0), wire.number("offset", "1", 0.0)
+    def _resolve_wire(self, wire: WireKeys, origin: Origin, depth: int, enumerated: bool) -> list[Source]:
+        scale, offset = wire.scale, wire.offset
         return [
             replace(
                 source,
                 scale=source.scale * scale,
                 offset=source.offset * scale + offset,
-                delayed=wire.flag("delayed", False) or source.delayed,
-                convert=wire.flag("convert", True) and source.convert,
+                delayed=wire.delayed or source.delayed,
+                convert=wire.convert and source.convert,
                 passages=tuple((name, factor * scale) for name, factor in source.passages),
             )
-            for source in self.resolve(wire.get("from"), origin, depth + 1, enumerated)
+            for source in self.resolve(wire.from_, origin, depth + 1, enumerated)
         ]
 
 
 def _with_parameters(scenario: Table, parameters: Table) -> Table:
-    """Sets `block.name`, or any `home.` key, inside a subsystem."""
+    """Sets `block.name`, or a key of any other table, inside a subsystem."""
     blocks, parameters = scenario.table("blocks"), parameters.flattened()
     for key in parameters:
         block, _, name = key.partition(".")

@@ -12,72 +12,104 @@ from cosim.fmi.xml import FormatError
 from cosim.scenario import provenance
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.keys import REQUIRED, Boolean, Choice, Duration, File, Keys, Named, Number, Text
 from cosim.scenario.table import Table
 from fmus.block import Block, PythonBlock
 from fmus.errors import DeclarationError, choose_from, quoted
 from fmus.packaging.source import load_module
 
-_SHARED_KEYS = {
-    "parameters": 'values by variable name, as { "inertia.J" = 3 } or with a unit',
-    "solver_tolerance": "relative tolerance of its solver; for Model Exchange at most 1e-8 by default",
-    "max_step": "longest step that it takes inside one of the master's; its means are averaged over those",
-    "unwired": '"start" lets inputs without a wire keep their start values',
-    "logging": "true turns on all of the FMU's log categories",
-}
-_FMU = Recipe(
-    keys={
-        "path": "the .fmu file: FMI 1, 2 or 3, co-simulation or Model Exchange",
-        "interface": f'"{CO_SIMULATION}" or "{MODEL_EXCHANGE}" (default if the FMU offers it)',
-        "extrapolate": "true lets its inputs vary through a step of co-simulation",
-        **_SHARED_KEYS,
-    }
-)
-_MODELICA = Recipe(
-    keys={
-        "path": "the .mo file, or a library's package.mo",
-        "model": "the class to simulate, as Library.Building; by default the file's name",
-        **_SHARED_KEYS,
-    }
-)
+
+class ImportedKeys(Keys):
+    """The keys of a model from another tool."""
+
+    parameters = Named('Values by the names of its variables, as { "inertia.J" = 3 }. They may have units.')
+    solver_tolerance = Number(
+        None,
+        "1",
+        "The relative tolerance of its solver.",
+        minimum=1e-14,
+        maximum=0.1,
+        otherwise="at most 1e-8 for Model Exchange",
+    )
+    max_step = Duration(
+        None, "The longest step that it takes inside one of the master's. Its means are averaged over those."
+    )
+    unwired = Choice(
+        "error", ("start", "error"), 'With "start", inputs without a wire keep their start values.'
+    )
+    logging = Boolean(False, "Whether all of the FMU's log categories are turned on.")
+
+
+class _FileKeys(Keys):
+    path = File(REQUIRED, "The .fmu file, of FMI 1, 2 or 3, for co-simulation or Model Exchange.")
+    interface = Choice(
+        None,
+        (CO_SIMULATION, MODEL_EXCHANGE),
+        "Which of the FMU's interfaces is used.",
+        otherwise="Model Exchange, if the FMU offers it",
+    )
+    extrapolate = Boolean(
+        None,
+        "Whether its inputs vary through a step of co-simulation.",
+        otherwise='only with coupling = "continuous"',
+    )
+
+
+class _SourceKeys(Keys):
+    path = File(REQUIRED, "The .mo file, or a library's package.mo.")
+    model = Text(None, "The class to simulate, as Library.Building.", otherwise="the file's name")
+
+
+class FmuKeys(ImportedKeys, _FileKeys):
+    """The keys of a block of the type `fmu`."""
+
+
+class ModelicaKeys(ImportedKeys, _SourceKeys):
+    """The keys of a block of the type `modelica`."""
+
+
+_FMU, _MODELICA = Recipe(declared=FmuKeys), Recipe(declared=ModelicaKeys)
 
 
 def _open(recipe: Recipe, find: Callable[[Table], Path], table: Table, context: Context) -> FileModel:
-    table = recipe.check(table, context)
-    name, parameters = table.path("path").name, table.table("parameters").flattened()
-    table.choice("unwired", ("start", "error"), "error")
-    max_step, warnings = table.duration("max_step"), list[str]()
-    extrapolate = table.flag("extrapolate", False) if "extrapolate" in table else None
+    """`find` gives the FMU's file. A Modelica model takes the defaults of the keys that only an FMU has."""
+    keys = FmuKeys(recipe.check(table, context))
+    name, parameters = keys.path.name, keys.parameters.flattened()
+    _ = keys.unwired  # which is used in wiring, but refused here
+    warnings: list[str] = []
     try:
         model = FileModel(
-            find(table),
+            find(keys.table),
             warnings,
-            interface=table.choice("interface", (CO_SIMULATION, MODEL_EXCHANGE), None),
+            interface=keys.interface,
             structure={name: parameters.get(name) for name in parameters},
-            solver_tolerance=table.number("solver_tolerance", "1", None, 1e-14, 0.1),
+            solver_tolerance=keys.solver_tolerance,
             run_tolerance=context.coupling.tolerance,
-            max_step=None if max_step is None else float(max_step),
-            verbose=table.flag("logging", False),
-            continuous=(context.shares_solver or context.linearizing) and not extrapolate,
-            extrapolate=extrapolate,
+            max_step=float(keys.max_step) if keys.max_step else None,
+            verbose=keys.logging,
+            continuous=(context.shares_solver or context.linearizing) and not keys.extrapolate,
+            extrapolate=keys.extrapolate,
             extrapolates_anyway=context.shares_solver and context.coupling.extrapolates,
         )
     except FormatError as error:
-        raise table.error("path", f"{name}: {error}") from None
+        raise keys.error("path", f"{name}: {error}") from None
     context.warnings += [f"{name}: {warning}" for warning in warnings]
-    if "interface" not in table and model.interface_name != next(iter(model.description.interfaces)):
-        why = (
-            "to share the solver"
-            if context.shares_solver
-            else "which shows its states"
-            if context.linearizing
-            else "in which OpenModelica's FMUs are accurate"
-        )
-        context.notes.append(f"{name} runs as Model Exchange, {why}")
+    if "interface" not in keys and model.interface_name != next(iter(model.description.interfaces)):
+        context.notes.append(f"{name} runs as Model Exchange, {_why_model_exchange(context)}")
     return model
 
 
+def _why_model_exchange(context: Context) -> str:
+    if context.shares_solver:
+        return "to share the solver"
+    if context.linearizing:
+        return "which shows its states"
+    return "in which OpenModelica's FMUs are accurate"
+
+
 def _built(table: Table) -> Path:
-    path = table.path("path")
+    """The FMU that OpenModelica builds from a Modelica block's source."""
+    path = ModelicaKeys(table).path
     model = table.text("model") if "model" in table or path.name == "package.mo" else path.stem
     if not CLASS_NAME.fullmatch(model):
         raise table.error("model", f'{quoted(model)} is no name of a Modelica class, such as "Library.House"')
@@ -87,7 +119,9 @@ def _built(table: Table) -> Path:
 
 
 FMU_TYPES = {
-    "fmu": BlockType("An FMU from any tool.", partial(_open, _FMU, lambda t: t.path("path")), {"": _FMU}),
+    "fmu": BlockType(
+        "An FMU from any tool.", partial(_open, _FMU, lambda table: FmuKeys(table).path), {"": _FMU}
+    ),
     "modelica": BlockType(
         "A Modelica model, built by OpenModelica.", partial(_open, _MODELICA, _built), {"": _MODELICA}
     ),
@@ -95,6 +129,7 @@ FMU_TYPES = {
 
 
 def is_fmu(table: Table) -> bool:
+    """Whether a block's table is that of an FMU file or a Modelica model."""
     kind = table.get("type", None)
     return isinstance(kind, str) and kind in FMU_TYPES
 

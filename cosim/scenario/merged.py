@@ -9,14 +9,16 @@ def gather(blocks: Table) -> tuple[Table, dict[str, list[str]]]:
     """The other blocks, with the parameters given to those inside them; and where each of those is."""
     places = {}
     for name in list(blocks):
-        if "type" in (table := blocks.table(name)) or INSIDE not in table:
+        table = blocks.table(name)
+        if "type" in table or INSIDE not in table:
             continue
         place = places[name] = table.items(INSIDE, str, "a name")
         if len(place) != 2 or place[0] not in blocks:
             raise table.error(INSIDE, f'"{name}" is inside no block; give it a type')
-        for key in table.without(INSIDE, "parameters"):
+        others = list(table.without(INSIDE, "parameters"))
+        if others:
             problem = f'"{name}" is inside the FMU "{place[0]}", so only its parameters can be set'
-            raise table.error(key, f"{problem}; export with `split=True` to keep the blocks apart")
+            raise table.error(others[0], f"{problem}; export with `split=True` to keep the blocks apart")
         host, given = blocks.table(place[0]), table.table("parameters").flattened()
         values = host.table("parameters")
         for key in given:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cosim.diagram.graph import Port
 from cosim.errors import InputError
 from cosim.fmi.model import BlockModel
-from cosim.scenario.assembly import Assembly, Draft
+from cosim.scenario.assembly import Assembly, Draft, Feed
 from cosim.scenario.context import Context
 from cosim.scenario.cutting import cut_out
 from cosim.scenario.hierarchy import Leaf
@@ -17,10 +18,11 @@ from cosim.scenario.limits import MOST_STEPS_AHEAD
 from cosim.scenario.presimulation import Signals, simulated, widened
 from cosim.scenario.sampling import choose_forms
 from cosim.scenario.signals import telling_inputs
+from cosim.scenario.simulation_keys import BlockKeys
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Cutout, Source, Wiring
 from fmus.block import Block
-from fmus.declaration import Input
+from fmus.declaration import Array, Input
 from fmus.units import UnitError, conversion, parse_unit, quantity
 
 
@@ -35,7 +37,7 @@ class Neighbourhood:
         self._assembly, self._draft, self.name = assembly, draft, draft.leaf.name
 
     def source(self, port: str) -> Source | None:
-        sources = self._draft.inputs.get(port, ([], None))[0]
+        sources = self._draft.sources(port)
         return sources[0] if len(sources) == 1 and sources[0].port is not None else None
 
     def signal(self, table: Table, key: str) -> Source:
@@ -74,7 +76,7 @@ class Neighbourhood:
 
     def offer(self, port: str, source: Source | None) -> bool:
         if source:
-            self._draft.inputs.setdefault(port, ([source], self._draft.leaf.table.origin))
+            self._draft.inputs.setdefault(port, Feed([source], self._draft.leaf.table.origin))
         return port in self._draft.inputs
 
     def cut_out(self, table: Table, outputs: Mapping[str, str | None]) -> Cutout:
@@ -93,7 +95,7 @@ class Neighbourhood:
     ) -> Signals:
         context = self._assembly.context
         given = {name: (source, unit) for name, (source, unit) in wanted.items() if source}
-        step = self._draft.leaf.table.duration("step") or context.clock.step
+        step = BlockKeys(self._draft.leaf.table).step or context.clock.step
         key = (repr(given), context.clock, step, before, after, instead and (self.name, repr(instead)))
         leaves = self._upstream([source.block for source, _ in given.values() if source.block], instead)
         self._draft.informed_by |= {leaf.name for leaf in leaves}
@@ -122,10 +124,9 @@ class Neighbourhood:
             files=outer.files,
         )
         part = Assembly(leaves, whole.catalog, context, Neighbourhood, whole)
-        may_start_early = bool(instead) or all(draft.type.may_start_early for draft in part.drafts.values())
-        context.clock = widened(
-            outer.clock, step, part.data(), before * may_start_early, after and after * may_start_early
-        )
+        if not instead and not all(draft.type.may_start_early for draft in part.drafts.values()):
+            before, after = 0, (None if after is None else 0)
+        context.clock = widened(outer.clock, step, part.data(), before, after)
         if context.clock.stop <= context.clock.start:
             return Signals(np.array([float(context.clock.start)]), {})
         place = str(self._draft.leaf.table.origin)
@@ -145,21 +146,19 @@ class Neighbourhood:
         signals = simulated(diagram, context.clock, ports, outer.workspace)
         for name, (source, unit) in wanted.items():
             try:
-                if name in ports and unit and source.convert and (own := ports[name].variable.unit):
-                    factor, offset = conversion(own, parse_unit(unit))
-                    signals.values[name] = signals.values[name] * factor + offset
-                elif not source.block:
-                    signals.values[name] = np.full(len(signals.edges) - 1, quantity(source.port, unit))
+                values = _in_unit(signals, name, source, ports.get(name), unit)
             except UnitError as error:
                 raise InputError(place, f"its {name} cannot be read ahead: {error}") from None
-            if name in signals.values:
-                signals.values[name] = signals.values[name] * source.scale + source.offset
+            if values is not None:
+                signals.values[name] = values * source.scale + source.offset
         return signals
 
     def _upstream(self, names: list[str], instead: Mapping[str, Any] | None) -> list[Leaf]:
+        """These blocks and all that feed them, without the wires to inputs that cannot be foreseen."""
         needed: dict[str, Leaf] = {}
         while names:
-            if (name := names.pop()) in needed:
+            name = names.pop()
+            if name in needed:
                 continue
             draft = self._assembly.whole.drafts[name]
             table = draft.leaf.table
@@ -176,3 +175,17 @@ class Neighbourhood:
             wires = (sources for port, (sources, _) in draft.inputs.items() if port not in cut)
             names += [source.block for sources in wires for source in sources if source.block]
         return sorted(needed.values(), key=lambda leaf: leaf.name)
+
+
+def _in_unit(
+    signals: Signals, name: str, source: Source, port: Port | None, unit: str | None
+) -> Array | None:
+    """A wanted signal in its unit, be it from a port or a constant. None if its block has no such port."""
+    if not source.block:
+        return np.full(len(signals.edges) - 1, quantity(source.port, unit))
+    if port is None:
+        return None
+    if not (unit and source.convert and port.variable.unit):
+        return signals.values[name]
+    factor, offset = conversion(port.variable.unit, parse_unit(unit))
+    return signals.values[name] * factor + offset

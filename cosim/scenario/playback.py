@@ -7,20 +7,31 @@ import numpy as np
 from cosim.fmi.model import BlockModel, Model
 from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
-from cosim.scenario.series import SERIES_KEYS, announced, recording, scaled
+from cosim.scenario.keys import Choice
+from cosim.scenario.series import announced, recording, scaled
+from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Table
-from cosim.series.gaps import METHODS
 from cosim.series.instants import holds_instants, points_of
 from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.signals.series import Channel, Polyline, flat_polyline, polyline_through, series_block
 
-LINEAR, HOLD = INTERPOLATIONS = "linear", "hold"
-_KEYS = SERIES_KEYS | {
-    "interpolation": '"linear" or "hold"; by default linear, unless it is a power, an energy or a price'
-}
-_RECIPE = Recipe(keys=_KEYS)
+LINEAR, HOLD = "linear", "hold"
+
+
+class PlaybackKeys(SeriesKeys):
+    """The keys of a block of the type `series`."""
+
+    interpolation = Choice(
+        None,
+        (LINEAR, HOLD),
+        "Whether the signal follows straight lines between the rows, or holds each row's value.",
+        otherwise="linear, unless it is a power, an energy or a price",
+    )
+
+
+_RECIPE = Recipe(declared=PlaybackKeys)
 
 
 def _averaging(steps: Staircase, unit: str | None) -> Block:
@@ -62,12 +73,13 @@ class InterpolatedSeries(BlockModel):
 
 def _interpolates(table: Table, context: Context, data: Recording) -> bool:
     is_usual = context.coupling.is_continuous and "label" not in table and holds_instants(data)
-    return table.choice("interpolation", INTERPOLATIONS, LINEAR if is_usual else HOLD) == LINEAR
+    return is_usual if "interpolation" not in table else PlaybackKeys(table).interpolation == LINEAR
 
 
 def _make(table: Table, context: Context) -> Model:
     table = _RECIPE.check(table, context)
-    data, gaps = announced(table, context, None, jumps=True), table.choice("gaps", METHODS, None)
+    data = announced(table, context, None, jumps=True)
+    gaps = PlaybackKeys(table).gaps
     with table.blaming("unit" if "unit" in table else "column"):
         steps = data.staircase(context.clock, gaps, context.warnings)
     steps = Staircase(steps.edges, scaled(steps.values, table, data.unit))
@@ -84,7 +96,7 @@ SERIES = BlockType(
     "each step of a power, an energy or a price.",
     _make,
     {"": _RECIPE},
-    lambda table, context: [recording(table.allow(_KEYS), context, jumps=True)],
+    lambda table, context: [recording(PlaybackKeys.checked(table).table, context, jumps=True)],
     may_start_early=True,
     is_self_contained=always,
 )

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable
 from copy import copy
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from cosim.scenario import provenance
@@ -26,23 +28,42 @@ def reused(make: Callable[[Table, Context], T], table: Table, context: Context, 
     """What `make` gives, which nobody may change, with its warnings and notes. `what` may stand for `make`.
 
     `make` must depend on nothing but the table, the files that it names and the context's settings."""
-    if (keys := table.identity()) is None:
+    keys = table.identity()
+    if keys is None:
         return make(table, context)
-    known = last_made(context, what or (make, table.origin), (keys, *map(vars(context).get, _SETTINGS)))
-    if known and all(provenance.digest_of(path) == digest for path, digest in known[0].items()):
-        _, made, warnings, notes, ignored = known
-        context.warnings += warnings
-        context.notes += notes
+    settings = [vars(context).get(name) for name in _SETTINGS]
+    known: list[_Made] = last_made(context, what or (make, table.origin), (keys, *settings))
+    if known and known[0].is_current():
+        made = known[0]
+        context.warnings += made.warnings
+        context.notes += made.notes
     else:
-        alone = copy(context)
-        vars(alone).pop("wiring", None)  # so that a maker which asks about other blocks fails at once
-        said = (len(context.warnings), len(context.notes))
-        with provenance.noted() as files, provenance.ignored() as ignored:
-            made = make(table, alone)
-        digests = {path: provenance.digest_of(path) for path in files}
-        known.clear()
-        if all(digests.values()):
-            known += digests, made, context.warnings[said[0] :], context.notes[said[1] :], ignored
-    for origin in ignored:
+        made = _make_alone(make, table, context)
+        known[:] = [made] if all(made.digests.values()) else []
+    for origin in made.ignored:
         provenance.ignore(origin)
-    return made
+    return made.value
+
+
+@dataclass(frozen=True)
+class _Made:
+    """What a maker gave, with all that it read and said."""
+
+    value: Any
+    digests: dict[Path, str | None]
+    warnings: list[str]
+    notes: list[str]
+    ignored: set[Hashable]
+
+    def is_current(self) -> bool:
+        return all(provenance.digest_of(path) == digest for path, digest in self.digests.items())
+
+
+def _make_alone(make: Callable[[Table, Context], Any], table: Table, context: Context) -> _Made:
+    alone = copy(context)
+    vars(alone).pop("wiring", None)  # so that a maker which asks about other blocks fails at once
+    warned, noted = len(context.warnings), len(context.notes)
+    with provenance.noted() as files, provenance.ignored() as ignored:
+        value = make(table, alone)
+    digests = {path: provenance.digest_of(path) for path in files}
+    return _Made(value, digests, context.warnings[warned:], context.notes[noted:], ignored)

@@ -1,10 +1,12 @@
-"""The keys that name a time series, wherever one is wanted."""
+"""Reads the time series that a table names, wherever one is wanted. series_keys.py declares its keys."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +18,6 @@ from cosim.scenario.series_keys import GapKeys, SeriesKeys, TimeKeys
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
 from cosim.series.contents import Contents
-from cosim.series.dates import ORDERS
-from cosim.series.gaps import METHODS
 from cosim.series.headings import tidy_unit
 from cosim.series.intervals import recording_of
 from cosim.series.issues import Issues
@@ -48,105 +48,132 @@ def _in_memory(table: Table) -> Iterator[None]:
 
 
 def table_in(table: Table, context: Context) -> Sheet | Channels:
-    path, encoding = table.path("file"), table.text("encoding", None)
+    """The cells or the channels of the file that a series' table names."""
+    keys = SeriesKeys(table)
+    path, encoding = keys.file, keys.encoding
     with _in_memory(table), table.blaming():
         return context.files.get(("opened", path, encoding), lambda: open_series(path, encoding))
 
 
 def contents_of(table: Table, context: Context) -> Contents | Channels:
-    path, keys = table.path("file"), _keys(table, context)
+    """The series that the file holds, with its times understood."""
+    keys = SeriesKeys(table)
+    path, options = keys.file, _time_options(keys, context)
 
     def read() -> Contents | Channels:
-        if isinstance(file := table_in(table, context), Channels):
+        file = table_in(table, context)
+        if isinstance(file, Channels):
             return file
-        contents = Contents(file, keys)
+        contents = Contents(file, options)
         if _forget_if_long(path, "opened", context):
             contents.drop_times()
             pa.default_memory_pool().release_unused()
         return contents
 
     with _in_memory(table), table.blaming():
-        return context.files.get(("contents", path, keys, table.text("encoding", None)), read)
+        return context.files.get(("contents", path, options, keys.encoding), read)
 
 
 def _forget_if_long(path: Path, what: str, context: Context) -> bool:
-    if is_long := path.stat().st_size > LONG:
+    """Frees an earlier stage of reading a large file. Returns whether it is large."""
+    is_long = path.stat().st_size > LONG
+    if is_long:
         context.files.forget(lambda key: key[:2] == (what, path))
     return is_long
 
 
-def _keys(table: Table, context: Context) -> TimeOptions:
-    label = table.choice("label", ("start", "middle", "end"), None)
-    return TimeOptions(read_timezone(table), context.timezone, label, table.choice("dates", ORDERS, None))
+def _time_options(keys: TimeKeys, context: Context) -> TimeOptions:
+    return TimeOptions(read_timezone(keys.table), context.timezone, keys.label, keys.dates)
+
+
+class _Request(NamedTuple):
+    """All that a recording depends on, beside its file's content."""
+
+    path: Path
+    encoding: str | None
+    columns: tuple[str, ...]
+    unit: str | None
+    times: TimeOptions
+    cumulative: bool | None  # None if that is to be recognised
+    fills_gaps: bool
+    power: bool
+    jumps: bool
+    solar: bool
 
 
 def recording(
     table: Table, context: Context, *, power: bool = False, jumps: bool = False, solar: bool = False
 ) -> Recording:
-    """With `power`, meter readings are recognized as such. With `jumps`, a time may be repeated for one.
+    """The series that a table names, in its own unit and times.
+
+    With `power`, meter readings are recognised as such. With `jumps`, a time may be repeated for one.
     With `solar`, what is missing at night is zero."""
-    if isinstance(given := table.get("file"), Recording):  # as live control gives its readings
+    given = table.get("file")
+    if isinstance(given, Recording):  # as live control gives its readings
         return given
-    columns, unit = tuple(table.items("column", str, "a heading in quotes")), table.text("unit", None)
-    cumulative = table.flag("cumulative", False) if "cumulative" in table or not power else None
-    fills = table.choice("gaps", METHODS, None) is not None
-    path = table.path("file")
-
-    def read() -> Recording:
-        with table.blaming():
-            found = [contents_of(table, context).readings(column) for column in columns or (None,)]
-        if _forget_if_long(path, "contents", context):
-            pa.default_memory_pool().release_unused()
-        if len({readings.heading for readings in found}) < len(found):
-            raise table.error("column", "this list has one column twice; name each once")
-        with table.blaming("unit" if unit else "column"):
-            parts = [
-                recording_of(
-                    each, tidy_unit(unit) if unit else each.unit, cumulative, jumps and not found[1:]
-                )
-                for each in found
-            ]
-            if power and not all(part.unit for part in parts):
-                whole = with_evident_unit(added(parts) if parts[1:] else parts[0])
-                parts = [replace(part, unit=whole.unit, warnings=whole.warnings) for part in parts]
-            data = added(parts) if parts[1:] else parts[0]
-            if solar:
-                data = with_dark_nights(data)
-            return data.divided() if fills else data.trimmed()
-
-    key = (
-        path,
-        table.text("encoding", None),
-        columns,
-        unit,
-        _keys(table, context),
-        cumulative,
-        fills,
-        power,
-        jumps,
-        solar,
+    keys = SeriesKeys(table)
+    request = _Request(
+        columns=tuple(keys.column),
+        unit=keys.unit,
+        cumulative=keys.cumulative if power else bool(keys.cumulative),
+        fills_gaps=keys.gaps is not None,
+        path=keys.file,
+        encoding=keys.encoding,
+        times=_time_options(keys, context),
+        power=power,
+        jumps=jumps,
+        solar=solar,
     )
+    path, read = request.path, partial(_read, request, table, context)
 
     def recall() -> Recording:
         if not is_binary(path) and path.stat().st_size < _WORTH_KEEPING:
             return read()
-        return from_entry(kept_reading("series", path, key, lambda: as_entry(read())), path)
+        return from_entry(kept_reading("series", path, request, lambda: as_entry(read())), path)
 
     with _in_memory(table):
-        return context.files.get(key, recall)
+        return context.files.get(request, recall)
+
+
+def _read(request: _Request, table: Table, context: Context) -> Recording:
+    with table.blaming():
+        found = [contents_of(table, context).readings(column) for column in request.columns or (None,)]
+    if _forget_if_long(request.path, "contents", context):
+        pa.default_memory_pool().release_unused()
+    if len({readings.heading for readings in found}) < len(found):
+        raise table.error("column", "this list has one column twice; name each once")
+    jumps = request.jumps and len(found) == 1
+    with table.blaming("unit" if request.unit else "column"):
+        parts = []
+        for readings in found:
+            unit = tidy_unit(request.unit) if request.unit else readings.unit
+            parts.append(recording_of(readings, unit, request.cumulative, jumps))
+        if request.power and not all(part.unit for part in parts):
+            whole = with_evident_unit(_sum_of(parts))
+            parts = [replace(part, unit=whole.unit, warnings=whole.warnings) for part in parts]
+        data = _sum_of(parts)
+        if request.solar:
+            data = with_dark_nights(data)
+        return data.divided() if request.fills_gaps else data.trimmed()
+
+
+def _sum_of(parts: list[Recording]) -> Recording:
+    return added(parts) if len(parts) > 1 else parts[0]
 
 
 def understood(data: Recording, context: Context, unit: str | None) -> str:
-    values, hours = data.in_unit(unit).values if unit else data.values, np.diff(data.edges) / 3600
-    known = ~np.isnan(values)
+    """The note that tells the user how a series was read, with its total or its mean in `unit`."""
+    values = data.in_unit(unit).values if unit else data.values
+    hours, known = np.diff(data.edges) / 3600, ~np.isnan(values)
     total = float(values[known] @ hours[known])
+    size = f"{total:,.3f} kWh" if unit == "kW" else f"mean {total / (hours[known].sum() or 1):.6g}"
+    if unit == "1/kWh":
+        size += " a kWh"
     facts = [
         (data.unit or "no unit").replace("percent/", "cents/"),
         f"every {show_duration(data.interval)}",
         f"from {data.show(0, context.timezone)} to {data.show(-1, context.timezone)}",
-        f"{total:,.3f} kWh"
-        if unit == "kW"
-        else f"mean {total / (hours[known].sum() or 1):.6g}" + " a kWh" * (unit == "1/kWh"),
+        size,
         "no gaps" if known.all() else f"{show_duration(round(3600 * hours[~known].sum(), 6))} missing",
     ]
     return f"{data.name}: " + "; ".join([", ".join(facts), *data.notes, *data.source.times.notes])
@@ -160,7 +187,8 @@ def _require_unit(table: Table, name: str, stated: str | None, unit: str | None,
         if unit == "kW":
             advice += ' for powers, or "kWh" for energies'
         raise table.error("unit", f"the heading of {name} states no unit; {advice}")
-    if (usual := np.nanmedian(np.abs(values))) > 5:
+    usual = np.nanmedian(np.abs(values))
+    if usual > 5:
         advice = (
             f'add unit = "ct/kWh" if its usual price is {usual / 100:.3g} a kWh, "1/MWh" if that is '
             f'{usual / 1000:.3g}, or "1/kWh" if it is {usual:.4g}'
@@ -170,9 +198,10 @@ def _require_unit(table: Table, name: str, stated: str | None, unit: str | None,
 
 def scaled(values: Array, table: Table, unit: str | None) -> Array:
     """With the keys scale and offset applied."""
+    keys = SeriesKeys(table)
     with table.blaming("offset"):
-        offset = quantity(table.get("offset", 0), difference_of(unit))
-    return values * table.number("scale", "1", 1.0) + offset
+        offset = quantity(keys.offset, difference_of(unit))
+    return values * keys.scale + offset
 
 
 def announced(
@@ -189,7 +218,8 @@ def announced(
     _require_unit(table, given.name, stated, unit, given.values)
     with table.blaming("unit" if "unit" in table else "column"):
         data = given.in_unit(unit) if unit else given
-    context.warnings += data.strays() if unit == "kW" else []
+    if unit == "kW":
+        context.warnings += data.strays()
     context.notes.append(understood(given, context, unit))
     return data
 
@@ -200,7 +230,7 @@ def staircase(
     """The series over the run, and its unit: `unit`, or with None whichever the file has."""
     data = announced(table, context, unit, solar=solar)
     with table.blaming("unit" if "unit" in table else "column"):
-        steps = data.staircase(context.clock, table.choice("gaps", METHODS, None), context.warnings)
+        steps = data.staircase(context.clock, SeriesKeys(table).gaps, context.warnings)
     return Staircase(steps.edges, scaled(steps.values, table, data.unit)), data.unit
 
 
@@ -223,7 +253,7 @@ def issues_of(table: Table, context: Context, unit: str | None) -> Iterator[tupl
             table_in(table, context),
             table.text("issued"),
             table.text("column", None),
-            _keys(table, context),
+            _time_options(TimeKeys(table), context),
         )
     stated, name = tidy_unit(table.text("unit", "")) or issues.unit, f'"{issues.heading}" in {path.name}'
     for issued, edges, values in issues:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 
 from cosim.clock import Clock
 from cosim.diagram.graph import Diagram, Port
-from cosim.diagram.schedule import GAUSS_SEIDEL, JACOBI, Schedule, make_schedule, require_rollback
+from cosim.diagram.schedule import Schedule, make_schedule, require_rollback
 from cosim.errors import InputError
 from cosim.fmi.model import separate
 from cosim.fmi.process import CAN_FORK
@@ -17,7 +16,8 @@ from cosim.scenario.assembly import Assembly
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.coupling import read_coupling, require_means_in_time, timing_notes
-from cosim.scenario.hierarchy import SUBSYSTEM_KEYS, Scope
+from cosim.scenario.diagnosis import Diagnosis
+from cosim.scenario.hierarchy import Scope
 from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.machine import STATE_MACHINE
 from cosim.scenario.model_based.ekf import EKF
@@ -27,32 +27,15 @@ from cosim.scenario.playback import SERIES
 from cosim.scenario.sampling import choose_forms
 from cosim.scenario.selection import all_outputs, select_signals
 from cosim.scenario.signals import SIGNALS
-from cosim.scenario.diagnosis import Diagnosis
+from cosim.scenario.simulation_keys import SimulationKeys, SubsystemKeys
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_clock, read_timezone
 
-METHODS = (GAUSS_SEIDEL, JACOBI)
-SIMULATION_KEYS = {
-    "start": 'a time such as "0 s", or a date; by default where the data starts',
-    "stop": 'a time, a date, or a length such as "30 d"; by default where the data ends',
-    "step": "the communication step, and the spacing of result rows",
-    "timezone": 'as "Europe/Berlin" or "+01:00"; needed wherever local time matters',
-    "record": 'signals to record, as ["plant.y", "battery.*"]; by default every output',
-    "coupling": '"auto" (default); "continuous" also extrapolates co-simulation; "held" shares no solver',
-    "solver": '"auto" (default), "nonstiff", "stiff" or "euler"',
-    "max_step": "the solver's longest step",
-    "method": '"gauss-seidel" (default) or "jacobi"',
-    "tolerance": "of the solver; with held coupling it turns on error control",
-    "loop_tolerance": "for algebraic loops; default 1e-9",
-    "compiled": "false calls the models through Python",
-    "timeout": "wall time allowed for one call to an FMU; default 10 min",
-    "debug": "true calls Python blocks directly",
-}
 GENERAL: Catalog = {
     **FMU_TYPES,
     # Subsystems are flattened before any block is made.
     "subsystem": BlockType(
-        "A scenario file used as a block.", FMU_TYPES["fmu"].make, {"": Recipe(keys=SUBSYSTEM_KEYS)}
+        "A scenario file used as a block.", FMU_TYPES["fmu"].make, {"": Recipe(declared=SubsystemKeys)}
     ),
     "series": SERIES,
     **SIGNALS,
@@ -64,13 +47,15 @@ GENERAL: Catalog = {
 
 @dataclass(frozen=True)
 class Setup:
+    """A checked diagram, with how it is to be run."""
+
     diagram: Diagram
     schedule: Schedule
     clock: Clock
-    outputs: dict[str, Port]
-    recorded: dict[str, Port]
+    outputs: dict[str, Port]  # of all blocks and subsystems, by name
+    recorded: dict[str, Port]  # the signals that the results hold, by name
     options: Options
-    simulation: Table
+    simulation: Table  # the table [simulation]
     scope: Scope
     method: str
 
@@ -84,29 +69,24 @@ def set_up(
     inspect: Callable[[Diagram], None],
     diagnosis: Diagnosis | None = None,
 ) -> Setup:
-    """`expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
+    """Makes, wires and orders the blocks of a scenario that has only plain blocks.
+
+    `expand` turns the shorthand in a subsystem's file into blocks, as the caller did for `scenario`.
     `inspect` sees the blocks before they are wired."""
     scope = Scope(scenario, catalog, context, expand, (file.resolve(),) if file else ())
-    simulation = scenario.table("simulation").allow(SIMULATION_KEYS)
-    context.timezone, context.debug = read_timezone(simulation), simulation.flag("debug", False)
-    coupling = context.coupling = read_coupling(simulation)
-    context.shares_solver &= coupling.is_continuous
-    options = Options(
-        tolerance=None if coupling.is_continuous else coupling.tolerance,
-        loop_tolerance=simulation.number("loop_tolerance", "1", Options.loop_tolerance, 1e-14, 1),
-        compiled=simulation.flag("compiled", True),
-        timeout=simulation.positive("timeout", "s", Options.timeout),
-    )
-    method = simulation.choice("method", METHODS, GAUSS_SEIDEL)
+    keys = SimulationKeys.checked(scenario.table("simulation"))
+    options = _read_settings(keys, context)
+    method = keys.method
     leaves = list(scope.leaves())
     if not leaves:
         raise InputError(
             scenario.origin, "there is nothing to simulate; add a [blocks.NAME] or [home.load] table"
         )
+
     assembly = Assembly(leaves, catalog, context, Neighbourhood, diagnosis=diagnosis)
-    context.clock = read_clock(simulation, context, assembly.data(), assembly.experiment())
-    if coupling.max_step:
-        require_few_steps(simulation.place("max_step"), Fraction(coupling.max_step), context.clock)
+    context.clock = read_clock(keys.table, context, assembly.data(), assembly.experiment())
+    if keys.max_step:
+        require_few_steps(keys.table.place("max_step"), keys.max_step, context.clock)
     diagram = assembly.blocks()
     _separate(diagram, context)
     inspect(diagram)
@@ -115,22 +95,39 @@ def set_up(
     schedule = make_schedule(diagram, method)
     if diagnosis:
         diagnosis.clock, diagnosis.scope, diagnosis.schedule = context.clock, scope, schedule
-        for _, problem in diagnosis.problems:
-            raise problem
+        if diagnosis.problems:
+            raise diagnosis.problems[0][1]
+
     require_rollback(schedule)
     require_means_in_time(diagram, schedule)
     context.notes += timing_notes(diagram, schedule, context.clock)
     if options.tolerance is not None:
-        _require_error_control(diagram, context.clock, simulation)
+        _require_error_control(diagram, context.clock, keys.table)
     outputs = all_outputs(diagram, schedule, scope)
-    recorded = select_signals(diagram, outputs, scope, simulation)
+    recorded = select_signals(diagram, outputs, scope, keys)
     if not outputs and not recorded:
         context.warnings.append('no block has an output; to record other variables give it record = ["*"]')
-    return Setup(diagram, schedule, context.clock, outputs, recorded, options, simulation, scope, method)
+    return Setup(diagram, schedule, context.clock, outputs, recorded, options, keys.table, scope, method)
+
+
+def _read_settings(keys: SimulationKeys, context: Context) -> Options:
+    """Puts into the context what makers of blocks need of [simulation], and returns what the master does."""
+    context.timezone = read_timezone(keys.table)
+    context.debug = keys.debug
+    context.coupling = coupling = read_coupling(keys)
+    context.shares_solver &= coupling.is_continuous
+    return Options(
+        tolerance=None if coupling.is_continuous else coupling.tolerance,
+        loop_tolerance=keys.loop_tolerance,
+        compiled=keys.compiled,
+        timeout=keys.timeout,
+    )
 
 
 def _separate(diagram: Diagram, context: Context) -> None:
-    if names := separate({name: node.model for name, node in diagram.nodes.items()}):
+    """Gives FMUs whose libraries would clash a process each."""
+    names = separate({name: node.model for name, node in diagram.nodes.items()})
+    if names:
         problem = f"the FMUs {', '.join(names)} bring libraries of one name, which they cannot share"
         if not CAN_FORK or any(diagram.nodes[name].model.description.clocks for name in names):
             advice = "that needs a process for each, which works neither on Windows nor with clocks"

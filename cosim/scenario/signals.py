@@ -48,29 +48,45 @@ class Inherited:
 
 
 def inherit(type_name: object, table: Table, feeds: Feeds) -> Inherited:
+    """What a signal block takes from the blocks that feed it. Any other block takes nothing."""
     if not isinstance(type_name, str) or type_name not in BLOCKS:
         return Inherited(table)
-    kind, found, unit_source = BLOCKS[type_name], dict[str, Any](), None
+    kind = BLOCKS[type_name]
+    settings, unit_source = _settings_from_wires(kind, table, feeds)
+    terms = {name: _term(*group[0]) for name, group in feeds.items() if group}
+    units = sum_units(table, terms) if kind is Sum else None
+    if units:
+        own = {"unit": units.unit, "differences": units.differences}
+        table = table.updated(Table(own, table.origin)).with_defaults(**settings)
+        return Inherited(table, doubtful_input=units.doubt)
+    differences = [name for name in kind.scales if name in terms and terms[name].kind is Kind.DIFFERENCE]
+    if differences and not table.get("offset", 0):  # a difference of temperatures stays one
+        unit_source = feeds[differences[0]][0][1]
+        unit = table.get("unit", None)
+        if isinstance(unit, str):
+            table = table.with_replaced("unit", difference_of(unit))
+    return Inherited(table.with_defaults(**settings), unit_source)
+
+
+def _settings_from_wires(
+    kind: type[Signal], table: Table, feeds: Feeds
+) -> tuple[dict[str, Any], Port | None]:
+    """The size and units that its wires show, and the port that it has its own unit from."""
+    settings: dict[str, Any] = {}
+    unit_source = None
     typed = dict(_typed_units(kind, table))
     for setting, inputs in kind.inherits.items():
         groups = [feeds[name] for name in inputs if feeds.get(name)]
+        if setting == "size":
+            if groups:
+                settings[setting] = max(map(len, groups))
+            continue
         port = next((port for group in groups for _, port in group if port and port.unit), None)
-        if setting == "size" and groups:
-            found[setting] = max(map(len, groups))
-        elif setting != "size" and port and not (setting in typed and doubtful_sum(port)):
-            found[setting] = port.unit
-            unit_source = port if setting == "unit" else unit_source
-    terms = {name: _term(*group[0]) for name, group in feeds.items() if group}
-    if kind is Sum and (units := sum_units(table, terms)):
-        own = {"unit": units.unit, "differences": units.differences}
-        table = table.updated(Table(own, table.origin)).with_defaults(**found)
-        return Inherited(table, doubtful_input=units.doubt)
-    differences = [name for name in kind.scales if name in terms and terms[name].kind is Kind.DIFFERENCE]
-    if differences and not table.get("offset", 0):
-        unit_source = feeds[differences[0]][0][1]
-        if isinstance(unit := table.get("unit", None), str):
-            table = table.with_replaced("unit", difference_of(unit))
-    return Inherited(table.with_defaults(**found), unit_source)
+        if port and not (setting in typed and doubtful_sum(port)):
+            settings[setting] = port.unit
+            if setting == "unit":
+                unit_source = port
+    return settings, unit_source
 
 
 def _term(source: Source, port: Port | None) -> Term:
@@ -85,7 +101,8 @@ def _typed_units(kind: type[Signal], table: Table) -> Iterator[tuple[str, str]]:
         for parameter in (each for each in kind.fields(Parameter) if each.unit is unit_of):
             for value in table.items(parameter.name, object, ""):
                 with suppress(UnitError):
-                    if isinstance(value, str) and (unit := split_quantity(value)[1]):
+                    unit = split_quantity(value)[1] if isinstance(value, str) else ""
+                    if unit:
                         yield setting, unit
 
 

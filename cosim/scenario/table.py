@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, time
@@ -23,6 +23,8 @@ DEEPEST = 32  # tables within tables
 
 @dataclass(frozen=True)
 class Origin:
+    """Where a value was written."""
+
     source: str  # a file's name, or "`set`"
     folder: Path  # that paths are relative to
     key: str = ""
@@ -30,6 +32,7 @@ class Origin:
     overriding: bool = False  # it was set over the file, and displaces keys that say the same otherwise
 
     def child(self, key: str) -> "Origin":
+        """That of a key in the table which was written here."""
         return _child(self.source, self.folder, self.key, self.loose, self.overriding, key)
 
     def __str__(self) -> str:
@@ -42,15 +45,20 @@ def _child(source: str, folder: Path, path: str, loose: bool, overriding: bool, 
     return Origin(source, folder, f"{path}.{name}" if path else name, loose, overriding)
 
 
+Entry = tuple[Any, Origin]
+
+
 class Table:
-    """The getters raise InputError with the place of the key."""
+    """Keys and their values, which never change. The getters raise InputError with the place of the key.
+
+    Keys that users write are declared as in keys.py, which calls these getters."""
 
     def __init__(self, values: Mapping[str, Any], origin: Origin, depth: int = 0) -> None:
         if depth > DEEPEST:
             raise InputError(origin.source, f"tables are nested deeper than the limit of {DEEPEST}")
         self.origin = origin
         self.taken: tuple[str, ...] = ()  # keys that the caller has dealt with, kept for suggestions
-        self._entries: dict[str, tuple[Any, Origin]] = {}
+        self._entries: dict[str, Entry] = {}
         for key, value in values.items():
             child = origin.child(str(key))
             self._entries[str(key)] = _wrap(value, child, depth + 1), child
@@ -68,12 +76,15 @@ class Table:
         return "a table"
 
     def origin_of(self, key: str) -> Origin:
+        """Where the key was written or, if it is absent, where it would be."""
         return self._entries[key][1] if key in self else self.origin.child(key)
 
     def place(self, key: str) -> str:
+        """The key's file and full name, as a message begins with them."""
         return str(self.origin_of(key))
 
     def error(self, key: str, problem: str) -> InputError:
+        """The error to raise about a key."""
         return InputError(self.place(key), problem)
 
     @contextmanager
@@ -88,69 +99,78 @@ class Table:
 
     # Changes. Each gives a new table.
 
-    def _copy(self) -> "Table":
-        table = Table({}, self.origin)
-        table._entries, table.taken = self._entries.copy(), self.taken
-        return table
+    def entries(self) -> Mapping[str, Entry]:
+        """Each key's value and where it was written."""
+        return self._entries
 
-    def only(self, keys: Iterable[str]) -> "Table":
-        wanted, table = set(keys), Table({}, self.origin)
-        table._entries = {key: entry for key, entry in self._entries.items() if key in wanted}
+    def _with_entries(self, entries: dict[str, Entry]) -> "Table":
+        table = Table({}, self.origin)
+        table._entries = entries
         table.taken = self.taken
         return table
 
+    def only(self, keys: Iterable[str]) -> "Table":
+        """With those of these keys that it has."""
+        wanted = set(keys)
+        return self._with_entries({key: entry for key, entry in self._entries.items() if key in wanted})
+
     def without(self, *keys: str) -> "Table":
+        """Without these keys, which still count as suggestions for a mistyped one."""
         table = self.only(self._entries.keys() - keys)
         table.taken = (*self.taken, *keys)
         return table
 
     def with_entry(self, key: str, value: Any, origin: Origin | None = None) -> "Table":
-        table, origin = self._copy(), origin or self.origin.child(key)
-        table._entries[key] = _wrap(value, origin, 0), origin
-        return table
+        """With a plain value under this key, as if it were written at `origin`."""
+        origin = origin or self.origin.child(key)
+        return self._with_entries(self._entries | {key: (_wrap(value, origin, 0), origin)})
 
     def with_replaced(self, key: str, value: Any) -> "Table":
-        """For a value that is made of what getters gave."""
-        table = self._copy()
-        table._entries[key] = value, self.origin_of(key)
-        return table
+        """With another value in the same place. It must be made of what getters gave."""
+        return self._with_entries(self._entries | {key: (value, self.origin_of(key))})
 
     def with_defaults(self, **values: Any) -> "Table":
+        """With these values for the keys that it lacks."""
         table = self
         for key, value in values.items():
-            table = table if key in self else table.with_entry(key, value)
+            if key not in self:
+                table = table.with_entry(key, value)
         return table
 
     def updated(self, other: "Table") -> "Table":
-        table = self._copy()
-        table._entries |= other._entries
-        return table
+        """With the other's keys in place of its own."""
+        return self._with_entries({**self._entries, **other.entries()})
 
     def loosened(self) -> "Table":
-        table = self._copy()
-        table._entries = {key: (value, replace(o, loose=True)) for key, (value, o) in self._entries.items()}
-        return table
+        """With keys that are dropped, and not refused, where they do not apply."""
+        entries = self._entries.items()
+        return self._with_entries({key: (value, replace(at, loose=True)) for key, (value, at) in entries})
 
     def flattened(self, is_leaf: str = "") -> "Table":
-        """TOML reads inertia.J = 3 as nested tables; this gives the key "inertia.J". A table that has the
-        key `is_leaf` is a value."""
-        table = Table({}, self.origin)
-        for key, (value, origin) in self._entries.items():
-            if isinstance(value, Table) and is_leaf not in value and value:
-                table._entries |= {f"{key}.{k}": e for k, e in value.flattened(is_leaf)._entries.items()}
-            else:
-                table._entries[key] = value, origin
-        return table
+        """With dotted keys in place of nested tables, as TOML reads inertia.J = 3 as one of those.
+
+        A table that has the key `is_leaf` is a value."""
+        return self._dotted(lambda table: is_leaf not in table)
 
     def by_leaves(self, keys: Iterable[str]) -> "Table":
-        """The same for tables that are told by having any of these keys."""
-        table, wanted = Table({}, self.origin), set(keys)
-        for key, (value, origin) in self._entries.items():
-            is_nested = isinstance(value, Table) and value and wanted.isdisjoint(value)
-            if is_nested and all(isinstance(value.get(inner), Table) for inner in value):
-                table._entries |= {f"{key}.{k}": e for k, e in value.by_leaves(wanted)._entries.items()}
-            else:
-                table._entries[key] = value, origin
+        """With dotted keys that lead to tables, each of which is told by having any of these keys."""
+        wanted = set(keys)
+
+        def is_branch(table: Table) -> bool:
+            return wanted.isdisjoint(table) and all(isinstance(table.get(key), Table) for key in table)
+
+        return self._dotted(is_branch)
+
+    def _dotted(self, is_branch: Callable[["Table"], bool]) -> "Table":
+        def leaves(table: Table, prefix: str) -> Iterator[tuple[str, Entry]]:
+            for key, (value, origin) in table.entries().items():
+                if isinstance(value, Table) and value and is_branch(value):
+                    yield from leaves(value, f"{prefix}{key}.")
+                else:
+                    yield prefix + key, (value, origin)
+
+        table = self._with_entries(dict(leaves(self, "")))
+        table.taken = ()
         return table
 
     # Getters
@@ -179,6 +199,7 @@ class Table:
         return self.only(known)
 
     def get(self, key: str, default: Any = _REQUIRED) -> Any:
+        """The value as it was written. Without a default, the key is required."""
         if key in self:
             return self._entries[key][0]
         if default is _REQUIRED:
@@ -198,7 +219,9 @@ class Table:
         return self._typed(key, default, bool, "true or false")
 
     def whole(self, key: str, default: Any = _REQUIRED, minimum: int = 0, maximum: int = 10**9) -> int:
-        if isinstance(text := self.get(key, None), str) and re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text):
+        """A whole number, which may be in quotes."""
+        text = self.get(key, None)
+        if isinstance(text, str) and re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text):
             return self.with_entry(key, int(text), self.origin_of(key)).whole(key, default, minimum, maximum)
         value = self._typed(key, default, int, "a whole number")
         if key in self and not minimum <= value <= maximum:
@@ -206,8 +229,12 @@ class Table:
         return value
 
     def choice(self, key: str, choices: Iterable[str], default: Any = _REQUIRED) -> str:
+        """One of the choices, spelled as they are whatever case it was written in."""
         options, value = list(choices), self.text(key, default)
-        if key in self and value not in options and (value := in_own_case(value, options)) not in options:
+        if key not in self or value in options:
+            return value
+        value = in_own_case(value, options)
+        if value not in options:
             raise self.error(key, f"{quoted(value)} is unknown; {choose_from(value, options)}")
         return value
 
@@ -239,7 +266,8 @@ class Table:
             value = quantity(self.get(key), unit, need_unit=not unit.endswith(("/kWh", "/kW")))
         if not lowest <= value <= highest:
             limits = "above 0" if 0 < lowest < 1e-100 else f"at least {lowest:g}"
-            limits += f" and at most {highest:g}" if highest < math.inf else ""
+            if highest < math.inf:
+                limits += f" and at most {highest:g}"
             suffix = "" if unit == "1" else f" {unit}"
             raise self.error(key, f"{quoted(self.get(key))} is out of range; it must be {limits}{suffix}")
         return value
@@ -268,6 +296,7 @@ class Table:
         return Fraction(seconds)
 
     def path(self, key: str) -> Path:
+        """The file that the key names, which must exist."""
         value = self.get(key)
         return self.find_file(key, os.fspath(value) if isinstance(value, os.PathLike) else self.text(key))
 
@@ -312,7 +341,9 @@ def _unwrap(value: Any) -> Any:
 
 def _identity(value: Any) -> Hashable:
     if isinstance(value, Table):
-        return value.origin, *((key, _identity(own), origin) for key, (own, origin) in value._entries.items())
+        return value.origin, *(
+            (key, _identity(own), origin) for key, (own, origin) in value.entries().items()
+        )
     if isinstance(value, list):
         return tuple(map(_identity, value))
     if isinstance(value, str | int | float | date | time | None):
@@ -321,13 +352,11 @@ def _identity(value: Any) -> Hashable:
 
 
 def _wrap(value: Any, origin: Origin, depth: int) -> Any:
+    """With tables in place of dicts, and the name of a built-in type in lower case."""
     if isinstance(value, str):
         is_type = origin.key.endswith(".type") and value.isidentifier()
-        return (
-            value.lower()
-            if is_type and not re.search(r"\b(parameters|inputs|outputs)\.", origin.key)
-            else value
-        )
+        is_users_name = re.search(r"\b(parameters|inputs|outputs)\.", origin.key) if is_type else None
+        return value.lower() if is_type and not is_users_name else value
     if isinstance(value, Mapping):
         return Table(value, origin, depth)
     if isinstance(value, list | tuple):

@@ -6,7 +6,7 @@ is converted, and a difference does not."""
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _COLDEST = 100  # K; a smaller number that meets a temperature in a sum is a dif
 
 
 class Kind(Enum):
+    """What a number in a unit of temperature stands for."""
+
     TEMPERATURE = 1
     DIFFERENCE = 0
     UNKNOWN = None
@@ -48,12 +50,14 @@ def constant_term(value: object, scale: float = 1.0) -> Term:
         number, name = split_quantity(value) if isinstance(value, str) else (0, "")
     except UnitError:
         name = ""
-    if not name or not is_temperature(unit := unit_named(name)):
+    unit = unit_named(name) if name else None
+    if unit is None or not is_temperature(unit):
         return Term(None, Kind.UNKNOWN, scale)
     return Term(unit, _kind_in(unit, abs(number)), scale)
 
 
 def wired_term(port: Port, scale: float) -> Term:
+    """What a wire from this port brings."""
     unit = port.variable.unit
     return Term(unit if is_temperature(unit) else None, _kind_of(port), scale)
 
@@ -79,7 +83,8 @@ def _kind_of(port: Port) -> Kind:
             return _kind_in(unit, 0) if is_kept else Kind.UNKNOWN
         if unit and node.block is None:  # FMI has a mark for differences
             return Kind.TEMPERATURE
-        if unit and (size := _size_of(origin)):
+        size = _size_of(origin) if unit else 0
+        if unit and size:
             kind = _kind_in(unit, size)
             if kind is Kind.TEMPERATURE or not (node.unit_source or node.model.description.states):
                 return kind
@@ -115,9 +120,8 @@ def _totals(signs: Mapping[str, float], terms: Mapping[str, Term]) -> dict[float
         kinds = dict(zip(terms, each, strict=True))
         total = sum(signs[port] * terms[port].scale for port in terms if kinds[port] is Kind.TEMPERATURE)
         ways.setdefault(round(total, 9), kinds)
-    return {total: kinds for total, kinds in ways.items() if total in (0, 1)} or dict(
-        [next(iter(ways.items()))]
-    )
+    sensible = {total: kinds for total, kinds in ways.items() if total in (0, 1)}
+    return sensible or dict(islice(ways.items(), 1))
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from fractions import Fraction
-from pathlib import Path
 
 from cosim.clock import Clock, show_moment
 from cosim.errors import InputError
 from cosim.scenario.context import Context
-from cosim.scenario.table import Origin, Table
+from cosim.scenario.simulation_keys import SimulationKeys
+from cosim.scenario.table import Table, arguments_table
 from cosim.series.recording import Recording
 from fmus.errors import choose_from, in_own_case, quoted
 
@@ -21,6 +21,7 @@ _DEFAULT_STEPS = 500  # where only an FMU's or SSP's stop time is known
 
 
 def read_timezone(table: Table) -> tzinfo | None:
+    """The zone that a table's key `timezone` names, if it has that key."""
     name = table.text("timezone", None)
     if name is None:
         return None
@@ -29,7 +30,9 @@ def read_timezone(table: Table) -> tzinfo | None:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        if (own := in_own_case(name, zones := sorted(zoneinfo.available_timezones()))) != name:
+        zones = sorted(zoneinfo.available_timezones())
+        own = in_own_case(name, zones)
+        if own != name:
             return zoneinfo.ZoneInfo(own)
         advice = choose_from(name, zones)
         advice = advice if advice.startswith("did") else 'write it like "Europe/Berlin" or "+01:00"'
@@ -37,6 +40,7 @@ def read_timezone(table: Table) -> tzinfo | None:
 
 
 def require_local_time(context: Context, place: object, what: str) -> tzinfo:
+    """The run's zone, for something that goes by the clock on the wall."""
     if context.clock.origin is None:
         advice = "give simulation.start as a date, such as start = 2025-01-01"
         raise InputError(place, f"{what} needs dates; {advice}")
@@ -72,6 +76,7 @@ def read_instant(table: Table, key: str, zone: tzinfo | None) -> datetime | Frac
 
 
 def seconds_between(earlier: datetime, later: datetime) -> Fraction:
+    """Exact to the microsecond."""
     return Fraction((later - earlier) // timedelta(microseconds=1), 10**6)
 
 
@@ -86,8 +91,9 @@ def run_time(table: Table, key: str, clock: Clock) -> Fraction | None:
 
 
 def elapsed_until(key: str, given: object, clock: Clock) -> Fraction:
-    """The same for one after the start, which the user gave under `key`."""
-    table = Table({key: given}, Origin("", Path()))
+    """The run's time at a date or a time after its start, which the user gave as the argument `key`."""
+    key = key.strip("`-")
+    table = arguments_table(**{key: given})
     instant = run_time(table, key, clock)
     if instant is None or instant <= clock.start:
         raise table.error(key, f"it must be after the start, {clock.show(clock.start)}")
@@ -102,55 +108,92 @@ def _tidy(seconds: float) -> Fraction:
 def read_clock(
     table: Table, context: Context, data: Sequence[Recording], experiment: Mapping[str, str]
 ) -> Clock:
-    """What the table leaves out comes from the data, or else from an FMU's default `experiment`."""
-    zone = context.timezone
-    start, stop = (read_instant(table, key, zone) for key in ("start", "stop"))
-    dated = [series for series in data if series.is_calendar]
-    numbered = [series for series in data if not series.is_calendar]
-    suggested: dict[str, Fraction] = {}
-    for key, text in experiment.items() if not data else ():
-        with suppress(ValueError, OverflowError):
-            suggested[key] = _tidy(float(text))
+    """The clock of [simulation]. What that leaves out comes from the data, or else from an FMU's default
+    `experiment`."""
+    suggested = {} if data else _suggested(experiment)
+    given_start, given_stop = (read_instant(table, key, context.timezone) for key in ("start", "stop"))
+    has_dates = isinstance(given_stop, datetime) or any(series.is_calendar for series in data)
+    if has_dates or isinstance(given_start, datetime):
+        first = _first_date(table, given_start, data)
+        origin = context.origin or first
+        start = seconds_between(origin, first)
+    else:
+        origin = None
+        start = _first_time(data, suggested) if given_start is None else given_start
 
-    origin = None
-    if dated or isinstance(start, datetime) or isinstance(stop, datetime):
-        if isinstance(start, Fraction) or (start is None and not dated):
-            raise table.error("start", "the run has dates, so give a date here, such as start = 2025-01-01")
-        origin = start or datetime.fromtimestamp(max(series.edges[0] for series in dated), UTC)
-        start = seconds_between(context.origin or origin, origin)
-        origin = context.origin or origin
-    elif start is None:
-        start = max((_tidy(series.edges[0]) for series in numbered), default=Fraction(0))
-        start = suggested.get("startTime", start)
-    assert isinstance(start, Fraction)
-    if isinstance(stop, datetime):
-        stop = seconds_between(origin or _EPOCH, stop)
-    elif stop is None:
-        ends = [_tidy(series.edges[-1]) for series in numbered]
-        ends += [seconds_between(origin or _EPOCH, datetime.fromtimestamp(s.edges[-1], UTC)) for s in dated]
-        stop = min(ends, default=suggested.get("stopTime"))
-        if stop is None:
-            raise table.error(
-                "stop", 'this key is required, as no data sets the span; write stop = "10 s" or a date'
-            )
-        if stop <= start and data:
-            spans = "; ".join(f"{s.name} covers {s.show(0, zone)} to {s.show(-1, zone)}" for s in data)
-            begins = show_moment(origin, zone) if origin else f"{float(start):g} s"
-            raise InputError(table.origin, f"the data does not all cover any time from {begins} on: {spans}")
+    if isinstance(given_stop, datetime):
+        stop = seconds_between(origin or _EPOCH, given_stop)
+    elif given_stop is None:
+        stop = _last_time(table, data, suggested, Clock(start, start, Fraction(1), origin, context.timezone))
+    else:
+        stop = given_stop
     if stop <= start:
-        whence = f", which the FMU puts at {float(start):g} s" * (
-            "start" not in table and "startTime" in suggested
-        )
-        raise table.error("stop", f"it must be after the start{whence}")
+        problem = "it must be after the start"
+        if "start" not in table and "startTime" in suggested:
+            problem += f", which the FMU puts at {float(start):g} s"
+        raise table.error("stop", problem)
     if origin and stop > (_YEARS[-1] - origin.year + 1) * 366 * 86400:
         raise table.error("stop", f"a run with dates must end by the year {_YEARS[-1]}")
 
-    step = table.duration("step")
-    if step is None:
-        intervals = [Fraction(f"{series.interval:.6g}") for series in data]
-        step = min(intervals, default=suggested.get("stepSize") or None)
-        if (step is None or step <= 0) and "stopTime" in suggested:
-            step = (stop - start) / _DEFAULT_STEPS
-        if step is None or step <= 0:
-            raise table.error("step", 'this key is required; write it like step = "10 ms" or "15 min"')
-    return Clock(start, stop, step, origin, zone)
+    step = SimulationKeys(table).step or _usual_step(table, data, suggested, stop - start)
+    return Clock(start, stop, step, origin, context.timezone)
+
+
+def _suggested(experiment: Mapping[str, str]) -> dict[str, Fraction]:
+    """The numbers of a default experiment that can be read."""
+    suggested = {}
+    for key, text in experiment.items():
+        with suppress(ValueError, OverflowError):
+            suggested[key] = _tidy(float(text))
+    return suggested
+
+
+def _first_date(table: Table, given: datetime | Fraction | None, data: Sequence[Recording]) -> datetime:
+    """The start of a run that has dates: as given, or where all the data has begun."""
+    if isinstance(given, datetime):
+        return given
+    beginnings = [series.edges[0] for series in data if series.is_calendar]
+    if given is not None or not beginnings:
+        raise table.error("start", "the run has dates, so give a date here, such as start = 2025-01-01")
+    return datetime.fromtimestamp(max(beginnings), UTC)
+
+
+def _first_time(data: Sequence[Recording], suggested: Mapping[str, Fraction]) -> Fraction:
+    """The start of a run without dates, where none is given."""
+    beginnings = (_tidy(series.edges[0]) for series in data)
+    return suggested.get("startTime", max(beginnings, default=Fraction(0)))
+
+
+def _last_time(
+    table: Table, data: Sequence[Recording], suggested: Mapping[str, Fraction], begun: Clock
+) -> Fraction:
+    """The stop where none is given: where the first of the data ends. `begun` has the start and its date."""
+    origin, zone = begun.origin, begun.timezone
+    ends = [
+        seconds_between(origin or _EPOCH, datetime.fromtimestamp(series.edges[-1], UTC))
+        if series.is_calendar
+        else _tidy(series.edges[-1])
+        for series in data
+    ]
+    stop = min(ends, default=suggested.get("stopTime"))
+    if stop is None:
+        problem = 'this key is required, as no data sets the span; write stop = "10 s" or a date'
+        raise table.error("stop", problem)
+    if stop <= begun.start and data:
+        spans = "; ".join(f"{s.name} covers {s.show(0, zone)} to {s.show(-1, zone)}" for s in data)
+        begins = show_moment(origin, zone) if origin else f"{float(begun.start):g} s"
+        raise InputError(table.origin, f"the data does not all cover any time from {begins} on: {spans}")
+    return stop
+
+
+def _usual_step(
+    table: Table, data: Sequence[Recording], suggested: Mapping[str, Fraction], length: Fraction
+) -> Fraction:
+    """The step where none is given: the shortest of the data's, or else the FMU's."""
+    intervals = [Fraction(f"{series.interval:.6g}") for series in data]
+    step = min(intervals, default=suggested.get("stepSize", Fraction(0)))
+    if step > 0:
+        return step
+    if "stopTime" in suggested:
+        return length / _DEFAULT_STEPS
+    raise table.error("step", 'this key is required; write it like step = "10 ms" or "15 min"')

@@ -25,6 +25,7 @@ class ScenarioWriter:
         self._folder, self._files, self._ignored = folder, files, ignored
 
     def text(self, scenario: Table) -> str:
+        """The TOML of a scenario that has only plain blocks."""
         blocks = scenario.table("blocks")
         values = {"format": FORMAT} | self._plain(scenario.without("blocks"))
         values["blocks"] = {name: self._block(name, blocks.table(name)) for name in blocks}
@@ -40,7 +41,9 @@ class ScenarioWriter:
             means = table.items("means", str, "an output's name")
             values["means"] = [each for each in means if (name, "means", each) not in self._ignored]
         kept = wires.only(port for port in wires if (name, port) not in self._ignored).plain()
-        return values | ({"inputs": self._value(kept, wires.origin)} if kept else {})
+        if kept:
+            values["inputs"] = self._value(kept, wires.origin)
+        return values
 
     def _plain(self, table: Table) -> dict[str, Any]:
         """Without what did not apply, or a table of which nothing did."""
@@ -81,8 +84,10 @@ def _laid_out(value: Any, levels: int) -> Any:
     if not isinstance(value, dict):
         item = _on_one_line(value)
         return item.multiline(True) if isinstance(value, list) and len(item.as_string()) > _WIDTH else item
-    if levels <= 0 and len((line := _on_one_line(value)).as_string()) <= _WIDTH:
-        return line
+    if levels <= 0:
+        line = _on_one_line(value)
+        if len(line.as_string()) <= _WIDTH:
+            return line
     table = tomlkit.table(is_super_table=levels > 1 or None)
     items = {key: _laid_out(each, levels - 1) for key, each in value.items()}
     if levels <= 0 and any(isinstance(item, tomlkit.items.Table) for item in items.values()):

@@ -87,11 +87,15 @@ class Application:
     Every method has a default that adds nothing. They are listed in the order in which they are called."""
 
     tables: type[Keys] = Keys  # the tables that it adds at the top of a scenario
+    study_tables: Sequence[str] = ()  # those of them that say what to do with a diagram, and become no blocks
     block_types: Catalog = MappingProxyType({})
 
     def read(self, scenario: Table, context: Context) -> Table:
         """The outermost file as every command is to see it, such as with downloaded data in place."""
         return scenario
+
+    def check(self, scenario: Table) -> None:
+        """Refuses what is wrong in those of its tables that a run does not read, for `cosim check`."""
 
     def expand(self, scenario: Table, context: Context) -> Expansion:
         """Turns its tables in one file into blocks. The framework removes those tables afterwards."""

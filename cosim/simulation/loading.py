@@ -20,11 +20,11 @@ from cosim.master.run import Monitor
 from cosim.scenario import provenance
 from cosim.scenario.catalog import Catalog
 from cosim.scenario.context import MOST_READINGS, Context
+from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.files import overridden, read_scenario, resolve
 from cosim.scenario.reuse import last_made
 from cosim.scenario.setup import Setup, set_up
 from cosim.scenario.store import Store
-from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.table import Origin, Table
 from cosim.simulation.application import Application, FollowUp, Headline, Simulate, Summary, Tally
 from cosim.simulation.endings import Endings
@@ -76,6 +76,7 @@ class Loaded:
 
 @contextmanager
 def workspace() -> Iterator[Path]:
+    """A temporary folder for unpacked FMUs and archives."""
     try:
         lent = LENT_FOLDER.get(None)
         with _borrowed(lent) if lent else scratch_folder() as folder:
@@ -86,7 +87,7 @@ def workspace() -> Iterator[Path]:
 
 @contextmanager
 def _borrowed(lent: Path) -> Iterator[Path]:
-    """It serves the next case too, if it holds only the file that every block writes over."""
+    """A workspace that serves the next case too, if it holds only the file that every block writes over."""
     folder = _SPARE.pop() if _SPARE else Path(mkdtemp(dir=lent))
     try:
         yield folder
@@ -114,8 +115,8 @@ def load(
     """Makes every check that comes before a run. The workspace lasts until the block is left.
 
     With a `monitor`, applications also do the slow work that their blocks need, such as training.
-    `files` has what earlier scenarios read. In a `diagnosis` the plan records every wire, whatever the results
-    are to hold. `Context` explains the other arguments."""
+    `files` has what earlier scenarios read. In a `diagnosis` the plan records every wire, whatever the
+    results are to hold. `Context` explains the other arguments."""
     began, made, files = time.perf_counter(), Store(), files or Recent(MOST_READINGS)
     with workspace() as folder:
 
@@ -150,6 +151,7 @@ def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, contex
 
 
 def as_written(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:
+    """The scenario's tables with their overrides, before any application has seen them."""
     if isinstance(scenario, Table):
         table = scenario
     elif isinstance(scenario, Mapping):
@@ -162,15 +164,17 @@ def as_written(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, 
 
 
 def changed(scenario: Table, overrides: Mapping[str, Any]) -> Table:
+    """The scenario with values overridden by their dotted keys, as the argument `set` does."""
     return overridden(scenario, overrides, SET)
 
 
 def _planned(setup: Setup, recorded: Mapping[str, Port], context: Context) -> Plan:
-    """Cases that differ only in their numbers and data have the same plan."""
+    """The plan that records these ports. Cases that differ only in their numbers and data share one."""
     place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
     columns = [(name, str(port)) for name, port in recorded.items()]
     source = setup.diagram.structure(), setup.method, setup.clock, columns, controlled
-    if known := last_made(context, "plan", source):
+    known = last_made(context, "plan", source)
+    if known:
         return known[0].with_nodes(setup.diagram.nodes)
     known.append(Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan())
     return known[0]

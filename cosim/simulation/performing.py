@@ -26,7 +26,7 @@ _PACKAGES = ("casadi", "fmpy", "numpy", "pandas", "pvlib", "scipy", "ziglang")
 
 
 def simulate(scenario: Scenario, overrides: Mapping[str, Any] | None = None) -> Result:
-    """In memory and in silence."""
+    """Loads a scenario and runs it, in memory and in silence."""
     with load(scenario, overrides, monitor=Monitor()) as loaded:
         return perform(loaded, Monitor(), None)
 
@@ -103,13 +103,12 @@ def _versions() -> dict[str, str]:
 
 
 def _by_name(digests: Mapping[Path, str]) -> dict[str, str]:
-    """Results get passed on, so they name a folder only to tell two files apart."""
-    return {
-        path.name
-        if {d for p, d in digests.items() if p.name == path.name} == {digest}
-        else path.as_posix(): digest
-        for path, digest in digests.items()
-    }
+    """The digests by the files' names. Results get passed on, so a folder is named only to tell two apart."""
+    by_name = {}
+    for path, digest in digests.items():
+        is_ambiguous = any(other.name == path.name and digests[other] != digest for other in digests)
+        by_name[path.as_posix() if is_ambiguous else path.name] = digest
+    return by_name
 
 
 def provenance_of(loaded: Loaded, files: str = "inputs") -> dict[str, Any]:

@@ -10,13 +10,14 @@ from typing import Any
 from cosim.errors import InputError, SimulationError
 from cosim.master.run import Checkpoints, Monitor
 from cosim.master.side_run import side_run
-from cosim.scenario.coupling import HELD
+from cosim.scenario.simulation_keys import HELD
 from cosim.scenario.table import Table
 from cosim.simulation.loading import Loaded, load
 from fmus.packaging.identity import digest
 
 
 def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
+    """With what tells whether a checkpoint is of this scenario, and which signals a replay may change."""
     if not checkpoints.save_to and not checkpoints.resume_from:
         return checkpoints
     diagram = loaded.setup.diagram
@@ -43,7 +44,7 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
 
 
 def _replay_as_held(scenario: Table, folder: Path, time: Fraction) -> None:
-    """A checkpoint of the first release is known only by its signals, and that release held every wire."""
+    """A checkpoint that names no scenario is known only by its signals, which were made with held wires."""
     with load(scenario, {"simulation.coupling": HELD}, monitor=Monitor()) as held:
         checkpoints = described(Checkpoints(resume_from=folder, until=time), held)
         try:

@@ -10,13 +10,13 @@ from typing import Any, NoReturn
 
 from cosim.clock import show_duration
 from cosim.energy.homeassistant.client import Outage
-from cosim.energy.live.writer import Control
+from cosim.energy.live.connection import Station
 from cosim.energy.live.deciding import LiveHome
 from cosim.energy.live.logbook import Logbook
 from cosim.energy.live.memory import release_memory
 from cosim.energy.live.sensors import Sensor
-from cosim.energy.live.connection import Station
 from cosim.energy.live.timelines import Timelines
+from cosim.energy.live.writer import Control
 from cosim.errors import InputError, SimulationError
 from cosim.master.run import Monitor
 from fmus.arithmetic import DAY

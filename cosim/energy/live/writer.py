@@ -18,8 +18,8 @@ from cosim.energy.homeassistant.client import Outage
 from cosim.energy.homeassistant.entities import Entity, entity, look_up
 from cosim.energy.live.actuators import Command, limits_of, state_of
 from cosim.energy.live.claims import Claim, Notes
-from cosim.energy.live.logbook import Logbook
 from cosim.energy.live.connection import Station
+from cosim.energy.live.logbook import Logbook
 from cosim.errors import InputError
 
 _ROUNDING = 0.05  # the share of a number by which a device may change it on its own

@@ -1,8 +1,8 @@
-"""`cosim.inspect`."""
+"""What a file of meter readings, prices or weather holds, and the lines of a scenario that would read it."""
 
-import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container
+from dataclasses import asdict, dataclass, field
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from cosim.energy.weather import measured, providers
 from cosim.energy.weather.typical_year import format_of, read_typical_year
 from cosim.errors import InputError
 from cosim.scenario.context import Context
-from cosim.scenario.series import SERIES_KEYS, contents_of, recording, table_in, understood
+from cosim.scenario.series import contents_of, recording, table_in, understood
+from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.times import read_timezone
 from cosim.series.headings import is_electric
@@ -27,87 +28,79 @@ _COLUMNS = ["unit", "start", "stop", "step_s", "label", "missing_h", "mean", "kw
 _PV = r"(?i)(?<![a-z])pv|solar|produc|generat|erzeug|yield|ertrag"
 
 
-def inspect(
-    file: str | os.PathLike[str],
-    *,
-    column: str | Sequence[str] = (),
-    timezone: str | None = None,
-    set: Mapping[str, Any] | None = None,
-) -> pd.DataFrame:
-    """What a file of time series holds, and how a scenario would read it.
+@dataclass
+class _Findings:
+    """What is said of the one series that is looked at closely."""
 
-    column: the series to look at closely; by default the first power, energy or price. Several are added up.
-    timezone: the simulation's. Without one, times that state no zone are taken as UTC.
-    set: other keys of a series, such as "unit" or "label".
+    scenario: dict[str, Any]  # the tables that would read it
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    days: dict[str, float] = field(default_factory=dict)
+    daily: str = ""  # what the days' numbers are: "kWh" or "mean"
 
-    Returns a row for each column or channel. For the one series, `attrs` has `notes`, `warnings`, `days`
-    (by date, its kWh or its mean, as `daily` says) and `scenario` (lines of TOML). Raises InputError.
-    """
-    keys = {"file": os.fspath(file), **(set or {})}
-    keys |= (
-        {"column": column if isinstance(column, str) else column[0] if len(column) == 1 else list(column)}
-        if column
-        else {}
-    )
-    table, context = Table(keys, Origin("", Path())).allow(SERIES_KEYS), Context(Path())
+
+def inspect_file(keys: dict[str, Any], timezone: str | None) -> pd.DataFrame:
+    """A row for each series of the file that these keys name, with what `cosim.inspect` says in `attrs`."""
+    table = SeriesKeys.checked(Table(keys, Origin("", Path()))).table
+    context = Context(Path())
     context.timezone = read_timezone(Table({"timezone": timezone or "UTC"}, table.origin))
-    head = {"simulation": {"timezone": timezone}} if timezone else {}
-    encoding = table.text("encoding", None)
     with table.blaming():
-        kind = format_of(table.path("file"), encoding)
+        kind = format_of(SeriesKeys(table).file, SeriesKeys(table).encoding)
     if kind:
-        year = read_typical_year(table.path("file"), kind, encoding)
-        rows = pd.DataFrame(
-            {"mean": year.rows.mean(), "step_s": float(year.step)}, columns=_COLUMNS
-        ).rename_axis("column")
-        site = f"{year.site.name} ({year.site.latitude:g}, {year.site.longitude:g})"
-        weather = table.only(("file", "encoding")).plain() if encoding else keys["file"]
-        lines = tomlkit.dumps(head | {"home": {"pv": {"weather": weather}}})
-        return _with(rows, [f"{kind}: a typical year of weather for {site}", *year.notes], [], "", {}, lines)
-    notes: list[str] = []
-    sheet = table_in(table, context)
-    is_weather = isinstance(sheet, Sheet) and measured.has_irradiance(sheet)
-
-    def of_column(name: str) -> tuple[Table, list[str]]:
-        if is_weather and isinstance(sheet, Sheet):
-            return measured.column_of(table, sheet, name)
-        return table, []
-
-    names = contents_of(table, context).names()
-    notes += [f"the first {_MOST} of {len(names):,} series are listed"] * (len(names) > _MOST)
-    rows = pd.DataFrame(
-        [_row(of_column(name)[0].with_entry("column", name), context) for name in names[:_MOST]],
-        columns=_COLUMNS,
-    )
-    rows.index = pd.Index(names[:_MOST], name="column")
-    if "column" not in table and len(names) > 1:
-        table = table.with_entry("column", _likeliest(rows))
-    table, reasons = of_column([*table.items("column", str, "a heading in quotes"), *names, ""][0])
-    notes += reasons
-    data, warnings = _read(table, context, asks_unit=not is_weather)
-    if (
-        not timezone
-        and any(note == "local times in UTC" for note in data.source.times.notes)
-        and "timezone" not in table
-    ):
-        warnings.append("its times state no zone, and are shown as UTC; give theirs with `timezone`")
-    if is_weather:
-        stated = providers.stated_in(table, context)
-        place = {key: "fill in" for key in ("latitude", "longitude") if key not in stated}
-        warnings += ["it does not state its place; fill in latitude and longitude"] * bool(place)
-        body: Any = {"home": {"pv": {"weather": {k: v for k, v in keys.items() if k != "column"} | place}}}
+        rows, found = _typical_year(table, kind)
     else:
-        body = _placed(data, table.plain(), warnings)
-    notes.append(understood(data, context, "kW" if _is_power(data) else None))
-    daily = "kWh" if _is_power(data) else "mean"
-    return _with(rows, notes, warnings, daily, _by_day(data, context), tomlkit.dumps(head | body))
-
-
-def _with(
-    rows: pd.DataFrame, notes: list[str], warnings: list[str], daily: str, days: Any, lines: str
-) -> pd.DataFrame:
-    rows.attrs = {"notes": notes, "warnings": warnings, "days": days, "daily": daily, "scenario": lines}
+        rows, found = _measurements(table, context, has_zone=bool(timezone) or "timezone" in table)
+    simulation = {"simulation": {"timezone": timezone}} if timezone else {}
+    rows.attrs = asdict(found) | {"scenario": tomlkit.dumps(simulation | found.scenario)}
     return rows
+
+
+def _typical_year(table: Table, kind: str) -> tuple[pd.DataFrame, _Findings]:
+    keys = SeriesKeys(table)
+    year = read_typical_year(keys.file, kind, keys.encoding)
+    rows = pd.DataFrame({"mean": year.rows.mean(), "step_s": float(year.step)}, columns=_COLUMNS)
+    site = f"{year.site.name} ({year.site.latitude:g}, {year.site.longitude:g})"
+    weather = table.only(("file", "encoding")).plain() if keys.encoding else table.get("file")
+    notes = [f"{kind}: a typical year of weather for {site}", *year.notes]
+    return rows.rename_axis("column"), _Findings({"home": {"pv": {"weather": weather}}}, notes)
+
+
+def _measurements(given: Table, context: Context, *, has_zone: bool) -> tuple[pd.DataFrame, _Findings]:
+    sheet = table_in(given, context)
+    weather = sheet if isinstance(sheet, Sheet) and measured.has_irradiance(sheet) else None
+
+    def for_column(table: Table, name: str) -> tuple[Table, list[str]]:
+        """The keys with which a column is read, and the reasons for any that a weather service implies."""
+        return (table, []) if weather is None else measured.column_of(table, weather, name)
+
+    names, notes = contents_of(given, context).names(), []
+    if len(names) > _MOST:
+        notes.append(f"the first {_MOST} of {len(names):,} series are listed")
+    listed = [_row(for_column(given, name)[0].with_entry("column", name), context) for name in names[:_MOST]]
+    rows = pd.DataFrame(listed, columns=_COLUMNS, index=pd.Index(names[:_MOST], name="column"))
+
+    table = (
+        given.with_entry("column", _likeliest(rows)) if "column" not in given and len(names) > 1 else given
+    )
+    table, reasons = for_column(table, [*SeriesKeys(table).column, *names, ""][0])
+    data, warnings = _read(table, context, asks_unit=weather is None)
+    if not has_zone and "timezone" not in table and "local times in UTC" in data.source.times.notes:
+        warnings.append("its times state no zone, and are shown as UTC; give theirs with `timezone`")
+    if weather is None:
+        scenario = _placed(data, table.plain(), warnings)
+    else:
+        scenario = _as_weather(given, providers.stated_in(table, context), warnings)
+    notes += [*reasons, understood(data, context, "kW" if _is_power(data) else None)]
+    daily = "kWh" if _is_power(data) else "mean"
+    return rows, _Findings(scenario, notes, warnings, _by_day(data, context), daily)
+
+
+def _as_weather(table: Table, stated: Container[str], warnings: list[str]) -> dict[str, Any]:
+    """The table of a scenario that reads measured weather, with gaps for the place if the file has none."""
+    place = {key: "fill in" for key in ("latitude", "longitude") if key not in stated}
+    if place:
+        warnings.append("it does not state its place; fill in latitude and longitude")
+    return {"home": {"pv": {"weather": table.without("column").plain() | place}}}
 
 
 def _is_power(data: Recording) -> bool:
@@ -148,6 +141,7 @@ def _row(table: Table, context: Context) -> dict[str, Any]:
 
 
 def _likeliest(rows: pd.DataFrame) -> str:
+    """The finest series among the powers, or else among the electric ones, or else among all."""
     readable = rows[rows["problem"] == ""]
     for some in (
         readable[readable["kwh_per_day"] > 0],

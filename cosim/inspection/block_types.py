@@ -1,6 +1,5 @@
-"""`cosim.blocks`."""
+"""The block types, and the keys and ports of each, as tables."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
@@ -18,25 +17,22 @@ Row = tuple[str, str, str, str, str]  # name, role, unit, default, description
 _COLUMNS = ["name", "role", "unit", "default", "description"]
 
 
-def blocks(name: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-    """The block types or, given a type, an FMU file or "file.py:Class", its keys and ports.
+def summaries() -> pd.DataFrame:
+    """A row for each block type."""
+    descriptions = {name: kind.summary for name, kind in all_block_types().items()}
+    return pd.DataFrame({"description": descriptions}).rename_axis("type")
 
-    The column `models` says to which values of `model` a row applies, unless it applies to all.
-    """
-    if name is None:
-        return pd.DataFrame(
-            {"description": {key: kind.summary for key, kind in all_block_types().items()}}
-        ).rename_axis("type")
-    table = Table({"type": os.fspath(name)}, Origin("", Path()))
-    if table.text("type").lower().endswith(".fmu"):
-        return (
-            pd.DataFrame(_variables(table.path("type")), columns=_COLUMNS).assign(models="").set_index("name")
-        )
-    kind = (
-        plain_type(user_class(table))
-        if ".py" in table.text("type")
-        else all_block_types()[table.choice("type", all_block_types())]
-    )
+
+def keys_and_ports(name: str) -> pd.DataFrame:
+    """Of a type, an FMU file or a user's class, with the values of `model` to which each row applies."""
+    table = Table({"type": name}, Origin("", Path()))
+    if name.lower().endswith(".fmu"):
+        variables = pd.DataFrame(_variables(table.path("type")), columns=_COLUMNS)
+        return variables.assign(models="").set_index("name")
+    if ".py" in name:
+        kind = plain_type(user_class(table))
+    else:
+        kind = all_block_types()[table.choice("type", all_block_types())]
     models: dict[Row, list[str]] = {}
     for model, recipe in kind.recipes.items():
         for row in listed(recipe):

@@ -14,7 +14,7 @@ from cosim.energy.site.tables import PARTS, SITE_LINKS
 from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.keys import table_schema
-from cosim.scenario.setup import SIMULATION_KEYS
+from cosim.scenario.simulation_keys import SimulationKeys
 from cosim.simulation.installed import all_block_types
 from cosim.sweeps.design import SWEEP_KEYS
 
@@ -59,7 +59,7 @@ def _typed(kinds: Iterable[str]) -> Schema:
     }
 
 
-def schema() -> Schema:
+def scenario_schema() -> Schema:
     """The JSON Schema of scenario files, with which a text editor completes and explains their keys."""
     parts = {"controller": [*CONTROLLERS], "forecast": [*FORECASTS]}
     home = {part: _typed([*parts.get(part, [part]), *USERS_TYPES]) for part in PARTS}
@@ -78,7 +78,7 @@ def schema() -> Schema:
         "definitions": {kind: _keys_of(kind) for kind in all_block_types()},
         **_table(
             ("format", "extends", "inputs", "outputs", "compare"),
-            simulation=_documented(SIMULATION_KEYS) | closed,
+            simulation=table_schema(SimulationKeys),
             home=site,
             sites={
                 "type": "object",
