@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fmus.declaration import Array
-from fmus.energy.mpc.programme import Columns, LinearProgramme
+from fmus.energy.mpc.linear_programme import Columns, LinearProgramme
 
 
 class CarryOver(NamedTuple):

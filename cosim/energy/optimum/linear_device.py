@@ -18,7 +18,7 @@ from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array, Expression
 from fmus.energy.devices.device import Device
 from fmus.energy.devices.planning import ALL, DeviceModel
-from fmus.energy.mpc.programme import LinearProgramme, Terms
+from fmus.energy.mpc.linear_programme import LinearProgramme, Terms
 
 _ROUNDING = 1e-7
 

@@ -12,12 +12,12 @@ from scipy import sparse
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array
-from fmus.energy.mpc.carry_over import CarryOver
-from fmus.energy.mpc.linear_device import LinearDevice
-from fmus.energy.mpc.netting import NettingPeriods
-from fmus.energy.mpc.part_load import PartLoad
+from cosim.energy.optimum.carry_over import CarryOver
+from cosim.energy.optimum.linear_device import LinearDevice
+from cosim.energy.optimum.netting import NettingPeriods
+from cosim.energy.optimum.part_load import PartLoad
 from fmus.energy.mpc.problem import DispatchProblem, Slot
-from fmus.energy.mpc.programme import Columns, LinearProgramme, Terms
+from fmus.energy.mpc.linear_programme import Columns, LinearProgramme, Terms
 
 Battery = tuple[DispatchProblem, Slot]
 

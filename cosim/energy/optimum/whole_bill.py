@@ -13,7 +13,7 @@ from fmus.arithmetic import HOUR
 from fmus.declaration import Array, Input
 from fmus.energy.billing import Billing
 from fmus.energy.grid import GridMeter
-from fmus.energy.mpc.carry_over import CarryOver
+from cosim.energy.optimum.carry_over import CarryOver
 
 _SEPARATE = ("demand_prices", "threshold_price")  # which planners model as they are
 

@@ -18,7 +18,7 @@ from cosim.energy.control.facts import (
     own_controller_facts,
 )
 from cosim.energy.control.plant import Plant, problem_of
-from cosim.energy.control.whole_bill import WholeBill
+from cosim.energy.optimum.whole_bill import WholeBill
 from cosim.errors import SimulationError
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
@@ -29,9 +29,9 @@ from fmus.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.energy.grid import GridMeter
-from fmus.energy.mpc import lattice, milp
-from fmus.energy.mpc.linear_device import LinearDevice, linearised
-from fmus.energy.mpc.netting import NettingPeriods
+from fmus.energy.mpc import lattice, site_programme as milp
+from cosim.energy.optimum.linear_device import LinearDevice, linearised
+from cosim.energy.optimum.netting import NettingPeriods
 from fmus.energy.mpc.problem import DispatchProblem, Slot
 from fmus.signals.series import Channel, series_block
 

@@ -1,0 +1,1 @@
+"""The `optimum` controller, and the families of constraints that only it needs."""
