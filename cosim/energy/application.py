@@ -25,6 +25,7 @@ class Energy(Application):
     """Homes and other sites, with their devices, controllers and bills."""
 
     tables = EnergyTables
+    study_tables = ("compare", "sizing", "economics", "live")
     block_types = BLOCK_TYPES
 
     def read(self, scenario: Table, context: Context) -> Table:
@@ -33,6 +34,12 @@ class Energy(Application):
         from cosim.energy.homeassistant.sources import with_statistics
 
         return with_statistics(scenario, context.warnings)
+
+    def check(self, scenario: Table) -> None:
+        if "sizing" in scenario:
+            from cosim.energy.sizing.request import Request
+
+            Request(scenario)
 
     def expand(self, scenario: Table, context: Context) -> Expansion:
         return expand(scenario, context)
