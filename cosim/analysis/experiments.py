@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.analysis.keys import NumericKey, keys_named
 from cosim.analysis.measured import MEASURED_KEYS, MeasuredSignal, measured_signal, series_table
+from cosim.analysis.numeric_keys import NumericKey, keys_named
 from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, is_mean, signal_named
 from cosim.clock import Clock

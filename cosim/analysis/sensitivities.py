@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.analysis.chain import NUDGE, Influence, Nudging
-from cosim.analysis.passes import RunEquations
+from cosim.analysis.nudging import NUDGE, Influence, Nudging
+from cosim.analysis.run_equations import RunEquations
 from cosim.analysis.trials import Trial, Trials
 from cosim.errors import InputError
 from cosim.master.run import Monitor

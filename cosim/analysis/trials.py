@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 
-from cosim.analysis.keys import NumericKey
+from cosim.analysis.numeric_keys import NumericKey
 from cosim.diagram.graph import Diagram, Node, Port
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.analysis.keys import NumericKey, keys_named, written_keys
+from cosim.analysis.numeric_keys import NumericKey, keys_named, written_keys
 from cosim.analysis.sensitivities import Sensitivities
 from cosim.analysis.trials import Trial, Trials, signal_named
 from cosim.api.running import Folder

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cosim.analysis.experiments import FIT_KEYS, Experiment, Unknown, experiments_of, unknowns_of
-from cosim.analysis.fitting import BestFit, LeastSquares, Residual
+from cosim.analysis.fit_page import fit_page
+from cosim.analysis.least_squares import BestFit, LeastSquares, Residual
 from cosim.analysis.uncertainty import Uncertainty, serial_correlation, uncertainty
 from cosim.api.running import Folder
 from cosim.master.run import Monitor
-from cosim.reports.fit import fit_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted

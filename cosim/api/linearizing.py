@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from cosim.analysis.dead_times import DeadTime
+from cosim.analysis.linear.linearization import Linearization
+from cosim.analysis.linear.loops import PHASE_MARGIN, Tuning, closed_loop, margins, tuned_pid
+from cosim.analysis.linear.page import linear_page
+from cosim.analysis.linear.ports import excitation, wires_at
 from cosim.analysis.linear_model import LinearModel
-from cosim.analysis.linearization import Linearization
-from cosim.analysis.loops import PHASE_MARGIN, Tuning, closed_loop, margins, tuned_pid
-from cosim.analysis.ports import excitation, wires_at
 from cosim.analysis.trials import signal_named
 from cosim.api.running import Folder
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK, Child
 from cosim.master.run import Monitor
-from cosim.reports.linear import linear_page
 from cosim.reports.run import title_of
 from cosim.results import kinds
 from cosim.results.destination import guarded_if_wanted

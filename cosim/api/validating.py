@@ -20,7 +20,7 @@ from cosim.scenario.context import Context
 from cosim.simulation.loading import workspace
 from cosim.simulation.progress import monitoring
 from cosim.validation.check import AccuracyCheck, Bench, DoesNotApply, Finding
-from cosim.validation.own import read_checks
+from cosim.validation.check_files import read_checks
 from fmus.errors import choose_from, quoted
 from fmus.packaging.identity import version_of
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.analysis.fit_page import as_options, fit_headline, fit_tables
+from cosim.analysis.linear.page import Rows, headline, linear_tables
 from cosim.cli.terminal import say, tabulate
-from cosim.reports.fit import as_options, fit_headline, fit_tables
-from cosim.reports.linear import Rows, headline, linear_tables
 
 _MOST_ROWS = 20
 

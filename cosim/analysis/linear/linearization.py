@@ -11,9 +11,9 @@ import networkx as nx
 import numpy as np
 
 from cosim.analysis.dead_times import DeadTime
-from cosim.analysis.paused import PausedRun
-from cosim.analysis.probing import Probe
-from cosim.analysis.steady_state import is_settled, steady_state
+from cosim.analysis.linear.paused import PausedRun
+from cosim.analysis.linear.probing import Probe
+from cosim.analysis.linear.steady_state import is_settled, steady_state
 from cosim.analysis.trials import upstream
 from cosim.diagram.graph import Node, Port, Wire
 from cosim.errors import InputError, SimulationError

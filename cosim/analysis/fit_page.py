@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.analysis.fitting import Residual
+from cosim.analysis.least_squares import Residual
+from cosim.analysis.linear.page import Rows
 from cosim.reports.figures import MEASURED, MODELLED, MUTED, PALETTE, Figure, dots, figure, line
-from cosim.reports.linear import Rows
 from cosim.reports.page import render
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cosim.analysis.linear.loops import Tuning
 from cosim.analysis.linear_model import LinearModel
-from cosim.analysis.loops import Tuning
 from cosim.reports.figures import MUTED, PALETTE, Figure, dots, figure, line
 from cosim.reports.page import render
 from fmus.declaration import Array

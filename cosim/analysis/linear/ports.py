@@ -1,6 +1,6 @@
 """The places in a diagram that a user names for a linear model."""
 
-from cosim.analysis.linearization import Excitation
+from cosim.analysis.linear.linearization import Excitation
 from cosim.diagram.graph import Port, Wire
 from cosim.errors import InputError
 from cosim.scenario.setup import Setup

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from cosim.analysis.paused import Access, PausedRun
-from cosim.analysis.realization import continuous_from, realized
+from cosim.analysis.linear.paused import Access, PausedRun
+from cosim.analysis.linear.realization import continuous_from, realized
 from cosim.diagram.graph import Node
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.binary import Binary

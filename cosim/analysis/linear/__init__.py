@@ -1,0 +1,1 @@
+"""Finds the linear model of a diagram, and the margins and the PID that follow from it."""
