@@ -1,4 +1,4 @@
-"""The numbers in a scenario, by the keys that `set` takes."""
+"""Finds the numbers in a scenario that a fit or a gradient can vary, by the keys that `set` takes."""
 
 import re
 from collections.abc import Iterator
@@ -13,85 +13,127 @@ from cosim.simulation.loading import Loaded
 from fmus.errors import choose_from, quoted
 from fmus.units import UnitError, parse_unit, split_quantity
 
-_MODELS = ("blocks", "inputs", "home", "sites")
+KeyPath = tuple[str | int, ...]  # the names of tables and the numbers of items, from the top of a scenario
+
+_HOW_IT_RUNS = re.compile(r"\.(step|max_step|solver_tolerance)$")
 
 
 @dataclass(frozen=True)
 class NumericKey:
-    """`size` is a usual one, for where its value is near zero."""
+    """A key whose value is one number, in the unit in which the scenario gives it."""
 
     name: str
     value: float
     unit: str = ""
-    size: float = 1.0
+    size: float = 1.0  # a usual one, for where its value is near zero
 
     def written(self, value: float) -> float | str:
+        """Another value of this key, as a scenario would have it."""
         return f"{float(value)!r} {self.unit}" if self.unit else float(value)
 
 
-def _numeric(name: str, value: Any) -> NumericKey | None:
+def written_keys(loaded: Loaded) -> dict[str, NumericKey]:
+    """The numbers that a scenario writes out to describe its model, and not how that is run, by name."""
+    keys = _numbers_in("", loaded.scenario.only(_model_tables(loaded)))
+    return {key.name: key for key in keys if not _HOW_IT_RUNS.search(key.name)}
+
+
+def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]:
+    """One number, all those of a list, or those that match a pattern with *. Errors are laid at `origin`."""
+
+    def choices() -> str:
+        return choose_from(pattern, written_keys(loaded))
+
+    if "*" in pattern:
+        written = written_keys(loaded)
+        names = matching(pattern, written)
+        if not names:
+            raise InputError(origin, f"no number in the scenario matches {quoted(pattern)}; {choices()}")
+        return [written[name] for name in names]
+    path = path_in(pattern, origin)
+    if path[0] not in _model_tables(loaded) or path[-1] == "step":
+        raise InputError(origin, f"{quoted(pattern)} is no parameter of the model; {choices()}")
+    value = _value_at(loaded.scenario, path)
+    if value is None:
+        key = _default_parameter(loaded, pattern, path)
+        if key is None:
+            advice = f"give it one to start from, or {choices()}"
+            raise InputError(origin, f"the scenario has no value for {quoted(pattern)}; {advice}")
+        return [key]
+    keys = list(_numbers_in(pattern, value))
+    if isinstance(value, Table) or not keys:
+        raise InputError(origin, f"{quoted(pattern)} is not a number; {choices()}")
+    return keys
+
+
+def _model_tables(loaded: Loaded) -> set[str]:
+    """The tables that describe the model: the framework's two, and those that became blocks."""
+    blocks = loaded.expanded.table("blocks")
+    origins = {blocks.origin_of(name).key.partition(".")[0] for name in blocks}
+    added = {name for application in loaded.applications for name in application.tables.declared}
+    return {"blocks", "inputs"} | (added & origins)
+
+
+def _value_at(scenario: Table, path: KeyPath) -> Any:
+    """None if nothing is written there."""
+    value: Any = scenario
+    for word in path:
+        if isinstance(word, str) and isinstance(value, Table):
+            value = value.get(word, None)
+        elif isinstance(word, int) and isinstance(value, list) and 1 <= word <= len(value):
+            value = value[word - 1]
+        else:
+            return None
+    return value
+
+
+def _numbers_in(name: str, value: Any) -> Iterator[NumericKey]:
+    """The numbers at any depth in the value of the key `name`."""
+    if isinstance(value, Table):
+        parent = Origin("", value.origin.folder, name)
+        for key in value:
+            yield from _numbers_in(parent.child(key).key, value.get(key))
+    elif isinstance(value, list):
+        for number, item in enumerate(value, 1):
+            yield from _numbers_in(f"{name}[{number}]", item)
+    elif key_found := _as_number(name, value):
+        yield key_found
+
+
+def _as_number(name: str, value: Any) -> NumericKey | None:
     try:
         number, unit = split_quantity(value) if isinstance(value, str) else (value, "")
         parse_unit(unit or "1")
     except UnitError:
         return None
-    return NumericKey(name, float(number), unit, abs(number) or 1.0) if type(number) in (int, float) else None
+    if type(number) not in (int, float):  # which rules out true and false too
+        return None
+    return NumericKey(name, float(number), unit, abs(number) or 1.0)
 
 
-def _within(name: str, value: Any) -> Iterator[NumericKey]:
-    if isinstance(value, Table):
-        for key in value:
-            yield from _within(Origin("", value.origin.folder, name).child(key).key, value.get(key))
-    elif isinstance(value, list):
-        for number, item in enumerate(value, 1):
-            yield from _within(f"{name}[{number}]", item)
-    elif found := _numeric(name, value):
-        yield found
+def _block_and_variable(loaded: Loaded, path: KeyPath) -> list[str]:
+    """The words of a key that name a block and then its variable, without the tables that only group them."""
+    in_block_names = {word for name in loaded.setup.diagram.nodes for word in name.split("/")}
+    words = []
+    for depth, word in enumerate(path[1:], 2):
+        value = _value_at(loaded.scenario, path[:depth])
+        holds_blocks = isinstance(value, Table) and not in_block_names.isdisjoint(path[depth:-1])
+        is_grouping = word == "parameters" or (holds_blocks and word not in in_block_names)
+        if not is_grouping:
+            words += str(word).split(".")
+    return words
 
 
-def written_keys(scenario: Table) -> dict[str, NumericKey]:
-    """Those that describe the model, and not how it is run."""
-    keys = _within("", scenario.only(_MODELS))
-    return {key.name: key for key in keys if not re.search(r"\.(step|max_step|solver_tolerance)$", key.name)}
-
-
-def _by_default(loaded: Loaded, name: str, path: tuple[str | int, ...]) -> NumericKey | None:
-    """A parameter that the scenario does not mention."""
-    words = ".".join(str(word) for word in path[1:] if word not in ("parameters", "devices")).split(".")
+def _default_parameter(loaded: Loaded, name: str, path: KeyPath) -> NumericKey | None:
+    """A parameter of a block that the scenario does not mention, with the value that it has anyway."""
+    words = _block_and_variable(loaded, path)
     for count in range(1, len(words)):
         node = loaded.setup.diagram.nodes.get("/".join(words[:count]))
-        variable = node and node.model.description.variables.get(".".join(words[count:]))
-        if node and variable and variable.kind == "real" and variable.can_be_set and variable.size == 1:
+        if node is None:
+            continue
+        variable = node.model.description.variables.get(".".join(words[count:]))
+        if variable and variable.kind == "real" and variable.can_be_set and variable.size == 1:
             value = float((node.settings.get(variable) or variable.start or [0])[0])
             unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
             return NumericKey(name, value, unit, abs(value) or 1.0)
     return None
-
-
-def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]:
-    """One number, all those of a list, or those that match a pattern with *."""
-
-    def choices() -> str:
-        return choose_from(pattern, written_keys(loaded.scenario))
-
-    if "*" in pattern:
-        if not (names := matching(pattern, written := written_keys(loaded.scenario))):
-            raise InputError(origin, f"no number in the scenario matches {quoted(pattern)}; {choices()}")
-        return [written[name] for name in names]
-    path = path_in(pattern, origin)
-    value: Any = loaded.scenario
-    if path[0] not in _MODELS or path[-1] == "step":
-        raise InputError(origin, f"{quoted(pattern)} is no parameter of the model; {choices()}")
-    for word in path:
-        if isinstance(word, int):
-            value = value[word - 1] if isinstance(value, list) and 1 <= word <= len(value) else None
-        else:
-            value = value.get(word, None) if isinstance(value, Table) else None
-    if value is None and (key := _by_default(loaded, pattern, path)):
-        return [key]
-    if value is None:
-        advice = f"give it one to start from, or {choices()}"
-        raise InputError(origin, f"the scenario has no value for {quoted(pattern)}; {advice}")
-    if isinstance(value, Table) or not (keys := list(_within(pattern, value))):
-        raise InputError(origin, f"{quoted(pattern)} is not a number; {choices()}")
-    return keys

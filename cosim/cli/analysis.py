@@ -47,7 +47,7 @@ def linearize(
 
     --input, --output, --target and --open can be repeated."""
     with exit_status():
-        from cosim.cli.analyses import show_linear_model
+        from cosim.cli.findings import show_linear_model
         from cosim.scenario.files import parse_assignments
 
         out = out or Path("results") / f"{scenario.stem}-linear"
@@ -81,12 +81,11 @@ def fit(
 
     The scenario's [fit] table names both."""
     with exit_status():
-        from cosim.cli.analyses import show_fit
+        from cosim.cli.findings import show_fit
 
         out = out or Path("results") / f"{scenario.stem}-fit"
-        show_fit(
-            cosim.fit(scenario, set=overrides(assignments), out=out, progress=progress_bar()).summary, out
-        )
+        fitted = cosim.fit(scenario, set=overrides(assignments), out=out, progress=progress_bar())
+        show_fit(fitted.summary, out)
 
 
 @app.command()
@@ -101,10 +100,7 @@ def gradient(
 ) -> None:
     """Show what one more kWh, kW or other unit is worth."""
     with exit_status():
-        from cosim.cli.analyses import show_gradient
+        from cosim.cli.findings import show_gradient
 
-        show_gradient(
-            cosim.gradient(
-                scenario, of, by or (), set=overrides(assignments), out=out, progress=progress_bar()
-            )
-        )
+        changes = overrides(assignments)
+        show_gradient(cosim.gradient(scenario, of, by or (), set=changes, out=out, progress=progress_bar()))

@@ -1,50 +1,90 @@
-"""What calibration and validation print."""
+"""Prints what was found by the commands linearize, fit, gradient, calibrate and validate."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from cosim.api.validating import MISS, NOT_RUN, PAGE, shown, tally
+from cosim.analysis.fit_tables import as_options, fit_headline, fit_tables
+from cosim.analysis.linear.tables import linear_headline, linear_tables
+from cosim.analysis.summary_table import SummaryTable
 from cosim.cli.terminal import say, tabulate
+from cosim.validation.verdicts import MISS, NOT_RUN, PAGE, shown, verdict_counts
+
+_MOST_ROWS = 20  # in a table of a linear model
+
+
+def _show_summary(
+    headline: str, notes: Iterable[str], tables: Iterable[SummaryTable], most_rows: int | None = None
+) -> None:
+    say(headline)
+    for note in notes:
+        say(f"  {note}")
+    for table in tables:
+        say(f"\n{table.title}:")
+        tabulate(table.rows[:most_rows], table.header)
+        if most_rows and len(table.rows) > most_rows:
+            say(f"and {len(table.rows) - most_rows} more")
+    say()
+
+
+def show_linear_model(summary: Mapping[str, Any], folder: Path) -> None:
+    """Prints a linear model's poles, gains and margins, and where its files are."""
+    _show_summary(linear_headline(summary), summary["notes"], linear_tables(summary), _MOST_ROWS)
+    say(f"Wrote summary.json, bode.csv and report.html to {folder}")
+
+
+def show_fit(summary: Mapping[str, Any], folder: Path) -> None:
+    """Prints a fit's values and errors, how to run with those values, and where its files are."""
+    _show_summary(fit_headline(summary), summary["notes"], fit_tables(summary))
+    say(f"To simulate it, add to cosim run: {as_options(summary)}")
+    say(f"Wrote summary.json, residuals.csv and report.html to {folder}")
+
+
+def show_gradient(table: pd.DataFrame) -> None:
+    """Prints the table that `cosim.gradient` returns."""
+    name = f"The {table.attrs['of']}" if table.attrs["is_goal"] else table.attrs["of"]
+    unit = table.attrs["unit"] or ""
+    result = f"{table.attrs['result'] or 0:.6g} {unit}".strip()
+    say(f"{name} is {result}. For one more unit of each key it changes by:\n")
+    rows = []
+    for key, row in table.iterrows():
+        slope_unit = f"{unit} per {row.unit}" if row.unit else unit
+        rows.append([key, f"{row.value:g} {row.unit}".strip(), f"{row.gradient:+.5g}", slope_unit])
+    tabulate(rows, ["key", "now", "change", ""], right=[1, 2])
 
 
 def show_calibration(fit: pd.DataFrame, file: Path) -> None:
+    """Prints how well a calibrated cell follows each measured curve, and how to use its file."""
     say(fit.attrs["summary"])
-    for line in [
-        *(f"  {note}" for note in fit.attrs["notes"]),
-        *(f"warning: {w}" for w in fit.attrs["warnings"]),
-        "",
-    ]:
-        say(line)
-    rows = (
+    for note in fit.attrs["notes"]:
+        say(f"  {note}")
+    for warning in fit.attrs["warnings"]:
+        say(f"warning: {warning}")
+    say()
+    rows = [
         (row.side, f"{row.c_rate:.3g}", f"{row.charge_ah:.4g}", f"{row.error_mv:.1f}")
         for row in fit.itertuples()
-    )
+    ]
     tabulate(rows, ["curve", "C-rate", "Ah", "mean error in mV"], right=[1, 2, 3])
-    say(
-        f"\nWrote {file} and a plot, "
-        f'{file.with_suffix(".html")}. Use it in a battery as cell = "{file.as_posix()}".'
-    )
+    plot = file.with_suffix(".html")
+    say(f'\nWrote {file} and a plot, {plot}. Use it in a battery as cell = "{file.as_posix()}".')
 
 
 def show_validation(table: pd.DataFrame, folder: Path) -> None:
-    rows = (
-        (
-            r.Index,
-            r.model,
-            r.reference,
-            shown(r.error, r.unit),
-            shown(r.limit, r.unit),
-            r.verdict.replace("miss", "MISS"),
-        )
-        for r in table.itertuples()
-    )
+    """Prints each check's verdict, and the reason for any that its error does not explain."""
+    rows = []
+    for row in table.itertuples():
+        numbers = shown(row.error, row.unit), shown(row.limit, row.unit)
+        verdict = "MISS" if row.verdict == MISS else row.verdict
+        rows.append((row.Index, row.model, row.reference, *numbers, verdict))
     tabulate(rows, ["check", "model", "reference", "error", "limit", "verdict"], right=[3, 4])
     say()
-    is_unexplained = (table["verdict"] == MISS) & (table["error"] <= table["limit"])
-    unmeasured = table[table["error"].isna() | is_unexplained]
-    for verdict, note in dict.fromkeys(zip(unmeasured["verdict"], unmeasured["note"], strict=True)):
+    misses_within_limit = (table["verdict"] == MISS) & (table["error"] <= table["limit"])
+    unexplained = table[table["error"].isna() | misses_within_limit]
+    for verdict, note in dict.fromkeys(zip(unexplained["verdict"], unexplained["note"], strict=True)):
         say(f"{'Not run' if verdict == NOT_RUN else 'Failed'}: {note}")
-    if unmeasured["note"].str.contains("is not in the data").any():
+    if unexplained["note"].str.contains("is not in the data").any():
         say("Name the folder of data with --data or COSIM_DATA.")
-    say(f"{tally(table)}. Plots are in {folder / PAGE}")
+    say(f"{verdict_counts(table)}. Plots are in {folder / PAGE}")

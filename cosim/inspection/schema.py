@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cosim.analysis.experiments import FIT_KEYS
+from cosim.analysis.fit_keys import FitKeys
 from cosim.energy.components import USERS_TYPES
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
@@ -90,7 +90,7 @@ def scenario_schema() -> Schema:
             | closed,
             sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
             | closed,
-            fit=_documented(FIT_KEYS) | closed,
+            fit=table_schema(FitKeys),
             live=_documented(LIVE_KEYS) | closed,
             sweep=_documented(SWEEP_KEYS),
             blocks={

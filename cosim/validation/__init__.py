@@ -1,1 +1,1 @@
-"""Checks of accuracy: the built-in ones, and a user's own."""
+"""Runs checks of accuracy, whether an application's or a user's own, and reports their verdicts."""

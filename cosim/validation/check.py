@@ -1,9 +1,8 @@
-"""What a check is, and the bench on which it runs."""
+"""What a check of accuracy is, and the bench on which it runs."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -17,35 +16,35 @@ from fmus.declaration import Array
 
 @dataclass(frozen=True)
 class Finding:
-    """`x`, `expected` and `modelled` are plotted. A limit that depends on the data is given here."""
+    """The error that a check measured, with the values that its plot shows over `x`."""
 
     error: float
     x: Any
     expected: Array
     modelled: Array
-    labels: tuple[str, str]
+    labels: tuple[str, str]  # of the two axes
     note: str = ""
-    limit: float | None = None
-    unit: str | None = None
+    limit: float | None = None  # in place of the check's own, where it depends on the data
+    unit: str | None = None  # in place of the check's own
     scattered: bool = False  # the points are separate cases
     is_sufficient: bool = True  # or else too little was compared for the check to pass
 
 
 @dataclass(frozen=True)
 class AccuracyCheck:
-    """One without a limit is only reported. `absent` says what data is missing, and where to get it."""
+    """A comparison of a model with a reference. One without a limit is only reported."""
 
     name: str
     model: str
     reference: str
-    metric: str
-    unit: str
+    metric: str  # what the error is, in words
+    unit: str  # of the error
     limit: float | None
     measure: Callable[["Bench"], Finding]
+    # Given the folder of data, it says what is missing there and where to get it.
     absent: Callable[[Path], str | None] = lambda data: None
-    aim: float | None = (
-        None  # stricter than the limit; an error between the two is pointed out, but is no miss
-    )
+    # An error between the aim and the looser limit is pointed out, but is no miss.
+    aim: float | None = None
 
 
 class DoesNotApply(Exception):
@@ -56,50 +55,33 @@ class DoesNotApply(Exception):
 class Bench:
     """Runs scenarios through their packaged FMUs, with the user's overrides on the blocks that they name."""
 
-    data: Path
+    data: Path  # the folder of measurements
     scratch: Path
     overrides: Mapping[str, Any]
-    applied: set[str] = field(default_factory=set)
-    _numbers: Any = field(default_factory=itertools.count)
+    applied: set[str] = field(default_factory=set)  # the overrides that some check has taken
+    _numbers: Iterator[int] = field(default_factory=itertools.count)
 
     def file(self, frame: pd.DataFrame, header: bool = True) -> str:
+        """Writes a table to a new scratch file, and returns its path."""
         path = self.scratch / f"{next(self._numbers)}.csv"
         frame.to_csv(path, index=False, header=header)
         return str(path)
 
     def series(self, seconds: float, values: Any, unit: str) -> dict[str, Any]:
-        """A block that plays one value in each step."""
+        """The keys of a block that plays each of these values for so many seconds."""
         values = np.append(values, 0)
-        return {
-            "type": "series",
-            "interpolation": "hold",
-            "file": self.file(
-                pd.DataFrame({"time": seconds * np.arange(len(values)), f"u [{unit}]": values})
-            ),
-        }
+        frame = pd.DataFrame({"time": seconds * np.arange(len(values)), f"u [{unit}]": values})
+        return {"type": "series", "interpolation": "hold", "file": self.file(frame)}
 
     def run(self, blocks: dict[str, Any], **simulation: Any) -> pd.DataFrame:
-        own = {
-            key: value
-            for key, value in self.overrides.items()
-            if any(key.startswith(f"blocks.{name}.") for name in blocks)
-        }
+        """Returns the time series of a run of these blocks, with these keys of [simulation]."""
+        prefixes = tuple(f"blocks.{name}." for name in blocks)
+        overrides = {key: value for key, value in self.overrides.items() if key.startswith(prefixes)}
         try:
-            rows = simulate({"simulation": simulation, "blocks": blocks}, own).timeseries
+            rows = simulate({"simulation": simulation, "blocks": blocks}, overrides).timeseries
         except InputError as error:
-            if own:
+            if overrides:
                 raise DoesNotApply(str(error)) from None
             raise
-        self.applied |= own.keys()
+        self.applied |= overrides.keys()
         return rows
-
-    def drive(
-        self, seconds: float, watts: Any, battery: dict[str, Any], step: float | None = None, **others: Any
-    ) -> pd.DataFrame:
-        """Asks the block `battery`, and any others, for these powers."""
-        blocks = {
-            name: {"type": "battery", "inputs": {"request": "profile.value"}, **keys}
-            for name, keys in {"battery": battery, **others}.items()
-        }
-        times = {"step": f"{step or seconds} s", "stop": f"{Fraction(str(seconds)) * len(watts)} s"}
-        return self.run(blocks | {"profile": self.series(seconds, watts, "W")}, **times)

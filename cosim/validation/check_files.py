@@ -3,108 +3,129 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from cosim.analysis.measured import MEASURED_KEYS, measured_signal, series_table
+from cosim.analysis.measured import measured_signal, series_table
 from cosim.analysis.trials import Trials, is_mean
+from cosim.diagram.graph import Port
 from cosim.errors import InputError
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.scenario.files import read_scenario
+from cosim.scenario.series_keys import UngappedSeriesKeys
+from cosim.scenario.setup import Setup
 from cosim.scenario.table import Table, missing_file
 from cosim.simulation.loading import load
 from cosim.validation.check import AccuracyCheck, Bench, Finding
+from cosim.validation.keys import CheckFileKeys, CheckKeys
 from fmus.declaration import Array
 from fmus.errors import choose_from, quoted
 from fmus.units import conversion, quantity, split_quantity, unit_named
 
-_METRICS: dict[str, tuple[str, Callable[[Array], float]]] = {
-    "mae": ("mean absolute error", lambda errors: np.abs(errors).mean()),
-    "rmse": ("root mean square error", lambda errors: np.sqrt(np.mean(errors**2))),
-    "max": ("largest error", lambda errors: np.abs(errors).max()),
-    "bias": ("size of the mean error", lambda errors: abs(errors.mean())),
+
+class _Metric(NamedTuple):
+    title: str
+    of: Callable[[Array], float]
+
+
+class _WrittenLimit(NamedTuple):
+    number: float
+    unit: str
+    factor: float  # that turns an error in the signal's unit into this one
+
+
+_METRICS = {
+    "mae": _Metric("mean absolute error", lambda errors: np.abs(errors).mean()),
+    "rmse": _Metric("root mean square error", lambda errors: np.sqrt(np.mean(errors**2))),
+    "max": _Metric("largest error", lambda errors: np.abs(errors).max()),
+    "bias": _Metric("size of the mean error", lambda errors: abs(errors.mean())),
 }
-_KEYS = ("scenario", "set", "signal", "measured", "metric", "limit", "coverage", "source")
-_LEAST_COVERAGE = 0.9  # of the measured values, unless a check asks for another
 
 
 def read_checks(path: Path, context: Context) -> list[AccuracyCheck]:
+    """The checks in a TOML file. Their scenarios are loaded only when they are run."""
     file = read_scenario(path, context)
-    if not file.table("checks"):
+    if not CheckFileKeys(file).checks:
         raise InputError(path, "this file has no [checks.NAME] table; docs/validation.md shows one")
-    tables = file.allow(["checks"]).table("checks")
-    return [_check(name, tables.table(name).allow(_KEYS)) for name in tables]
+    checks = CheckFileKeys.checked(file).checks
+    return [_check(name, CheckKeys.checked(checks.table(name))) for name in checks]
 
 
-def _check(name: str, table: Table) -> AccuracyCheck:
-    table = table.with_entry("measured", series_table(table, "measured"))
-    measured = table.table("measured").allow(MEASURED_KEYS)
-    file = measured.origin_of("file").folder / measured.text("file")
-    if "source" not in table:
-        measured.path("file")
-    table.get("limit")
-    absence = f"{file.name} is not there; {table.text('source', '')}" if missing_file(file) else None
-    model, metric = (
-        f"{table.text('signal')} in {table.path('scenario').name}",
-        table.choice("metric", _METRICS, "mae"),
-    )
+def _check(name: str, keys: CheckKeys) -> AccuracyCheck:
+    series = UngappedSeriesKeys.checked(series_table(keys.table, "measured"))
+    file = series.table.origin_of("file").folder / series.table.text("file")
+    if keys.source is None:
+        series.table.path("file")  # which refuses a missing one
+    absence = f"{file.name} is not there; {keys.source or ''}" if missing_file(file) else None
+    measure = partial(_measure, keys, series.table, keys.limit)
     return AccuracyCheck(
-        name, model, file.name, _METRICS[metric][0], "", None, partial(_measure, table), lambda _: absence
+        name=name,
+        model=f"{keys.signal} in {keys.scenario.name}",
+        reference=file.name,
+        metric=_METRICS[keys.metric].title,
+        unit="",  # the finding has the unit and the limit, as they depend on the signal
+        limit=None,
+        measure=measure,
+        absent=lambda _: absence,
     )
 
 
-def _measure(table: Table, bench: Bench) -> Finding:
-    given, signal, measured = table.table("set").flattened(), table.text("signal"), table.table("measured")
-    overrides = {key: given.get(key) for key in given} | dict(bench.overrides)
-    with load(table.path("scenario"), overrides, monitor=Monitor()) as loaded:
-        if signal not in loaded.setup.recorded:
-            raise table.error(
-                "signal",
-                f"the scenario does not record {quoted(signal)}; "
-                f"{choose_from(signal, loaded.setup.recorded)}",
-            )
-        clock, port = loaded.plan.clock, loaded.setup.recorded[signal]
-        if port.variable.kind == "string":
-            raise table.error("signal", "this signal is text; name a number")
+def _recorded_port(keys: CheckKeys, setup: Setup) -> Port:
+    if keys.signal not in setup.recorded:
+        choices = choose_from(keys.signal, setup.recorded)
+        raise keys.error("signal", f"the scenario does not record {quoted(keys.signal)}; {choices}")
+    port = setup.recorded[keys.signal]
+    if port.variable.kind == "string":
+        raise keys.error("signal", "this signal is text; name a number")
+    return port
+
+
+def _measure(keys: CheckKeys, series: Table, given_limit: object, bench: Bench) -> Finding:
+    changes = keys.set.flattened()
+    overrides = {key: changes.get(key) for key in changes} | dict(bench.overrides)
+    with load(keys.scenario, overrides, monitor=Monitor()) as loaded:
+        port = _recorded_port(keys, loaded.setup)
+        clock = loaded.plan.clock
         context = Context(bench.scratch, timezone=clock.timezone)
-        data = measured_signal(measured, port, is_mean(loaded.setup, port), clock, context)
+        data = measured_signal(series, port, is_mean(loaded.setup, port), clock, context)
         trial = Trials(loaded, [], [str(port)], context.files, data.times).of(loaded)
     bench.applied |= bench.overrides.keys()
-    x, expected, modelled = data.times, data.values, data.modelled(*trial.known(0, trial.rows))
-    error = _METRICS[table.choice("metric", _METRICS, "mae")][1](modelled - expected)
-    limit, unit, factor = _limit(table, data.unit, float(np.abs(expected).mean()))
-    scale, time = (3600, "h") if x[-1] - x[0] > 7200 else (1, "s")
-    labels = time, data.unit or ""
-    note, least = f"{len(x):,} measured values.", table.share("coverage", _LEAST_COVERAGE, 0, 1)
-    if data.coverage < least:
+
+    modelled = data.modelled(*trial.known(0, trial.rows))
+    error = _METRICS[keys.metric].of(modelled - data.values)
+    with keys.table.blaming("limit"):
+        limit = _limit(keys, given_limit, data.unit, float(np.abs(data.values).mean()))
+    is_sufficient = data.coverage >= keys.coverage
+    note = f"{len(data.times):,} measured values."
+    if not is_sufficient:
         note = (
-            f"The run covers only {100 * data.coverage:.2g} % of the measured values, and {100 * least:g} % "
-            "are needed; lengthen it, or lower the check's coverage."
+            f"The run covers only {100 * data.coverage:.2g} % of the measured values, and "
+            f"{100 * keys.coverage:g} % are needed; lengthen it, or lower the check's coverage."
         )
+    times, time_unit = data.time_axis()
     return Finding(
-        error * factor,
-        x / scale,
-        expected,
-        modelled,
-        labels,
-        note,
-        limit,
-        unit,
-        is_sufficient=data.coverage >= least,
+        error=error * limit.factor,
+        x=times,
+        expected=data.values,
+        modelled=modelled,
+        labels=(time_unit, data.unit or ""),
+        note=note,
+        limit=limit.number,
+        unit=limit.unit,
+        is_sufficient=is_sufficient,
     )
 
 
-def _limit(table: Table, unit: str | None, size: float) -> tuple[float, str, float]:
-    """The limit as it is written, its unit, and what turns an error into that unit."""
-    given = table.get("limit")
-    with table.blaming("limit"):
-        number, name = split_quantity(given) if isinstance(given, str) else (quantity(given, None), "")
-        if number < 0 or (not name and unit not in (None, "1")):
-            raise table.error(
-                "limit",
-                f'write it like "0.1 {unit or ""}", or as a share of the mean measured size, like "2 %"',
-            )
-        if name == "%" and unit not in ("1", "%"):
-            return number, name, 100 / size if size else np.inf
-        return number, name, conversion(unit_named(unit or "1"), unit_named(name))[0] if name else 1.0
+def _limit(keys: CheckKeys, given: object, signal_unit: str | None, mean_size: float) -> _WrittenLimit:
+    number, unit = split_quantity(given) if isinstance(given, str) else (quantity(given, None), "")
+    if number < 0 or (not unit and signal_unit not in (None, "1")):
+        as_share = 'as a share of the mean measured size, like "2 %"'
+        raise keys.error("limit", f'write it like "0.1 {signal_unit or ""}", or {as_share}')
+    if not unit:
+        return _WrittenLimit(number, unit, 1.0)
+    if unit == "%" and signal_unit not in ("1", "%"):
+        return _WrittenLimit(number, unit, 100 / mean_size if mean_size else np.inf)
+    factor, _ = conversion(unit_named(signal_unit or "1"), unit_named(unit))
+    return _WrittenLimit(number, unit, factor)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cosim.analysis.dead_times import DeadTime
 from cosim.analysis.linear.paused import PausedRun
+from cosim.analysis.linear.ports import Excitation
 from cosim.analysis.linear.probing import Probe
 from cosim.analysis.linear.steady_state import is_settled, steady_state
 from cosim.analysis.trials import upstream
@@ -30,15 +31,6 @@ from fmus.declaration import Array
 from fmus.signals.delay import Delay
 
 _MOST_ROUNDS, _MOST_STATES, _MOST_SECTIONS = 40, 2000, 32
-
-
-@dataclass(frozen=True)
-class Excitation:
-    """What is added at some inputs of blocks, each with a factor."""
-
-    name: str
-    unit: str | None
-    feeds: dict[Port, float]
 
 
 @dataclass(frozen=True)

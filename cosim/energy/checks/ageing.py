@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from cosim.energy.checks.driving import drive
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 
 _CONDITIONS = (20, 0.4), (20, 1.0), (35, 0.4), (35, 1.0)  # degC and state of charge
@@ -34,7 +35,7 @@ def _steps(bench: Bench) -> Finding:
     watts = np.resize(np.repeat([0, 2500, 0, -1500], [10, 4, 4, 6]), 8760)
     keys = {"capacity": "10 kWh", "ageing": True, "temperature": 30}
     long, short = (
-        100 * (1 - bench.drive(3600, watts, keys, step)["battery.health"].to_numpy()[:: 86400 // step])
+        100 * (1 - drive(bench, 3600, watts, keys, step)["battery.health"].to_numpy()[:: 86400 // step])
         for step in (3600, 300)
     )
     return Finding(np.abs(long - short).max(), np.arange(366), short, long, ("day", "% of capacity lost"))
@@ -43,7 +44,7 @@ def _steps(bench: Bench) -> Finding:
 def _warming(bench: Bench) -> Finding:
     """100 W of loss in 10 kWh."""
     keys = {"model": "linear", "capacity": "10 kWh", "initial_soc": 0, "charge_efficiency": 0.9}
-    modelled = bench.drive(3600, np.full(10, 1000), keys | {"temperature": 15})["battery.cell_temperature"]
+    modelled = drive(bench, 3600, np.full(10, 1000), keys | {"temperature": 15})["battery.cell_temperature"]
     hours = np.arange(11)
     expected = 15 + 10 * (1 - np.exp(-hours / 3))
     return Finding(np.abs(modelled - expected).max(), hours, expected, modelled.to_numpy(), ("h", "degC"))

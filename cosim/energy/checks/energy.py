@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from cosim.energy.checks.driving import drive
 from cosim.energy.checks.measurements import absence, cell_keys, profile
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.energy.battery.cell import built_in
@@ -30,7 +31,7 @@ _SILVA = {
 def _derived(keys: dict[str, object], bench: Bench) -> Finding:
     amperes, volts = profile(bench.data, "LTO_test3")
     cell = {"cell": cell_keys("lto", bench.data), "cells": 1, "initial_energy": "8 Wh"}
-    rows = bench.drive(1, amperes * volts, cell | keys | {"operating_range": "2 C"}, reference=cell)
+    rows = drive(bench, 1, amperes * volts, cell | keys | {"operating_range": "2 C"}, reference=cell)
     expected, modelled = (100 * rows[f"{name}.soc"].to_numpy() for name in ("reference", "battery"))
     return Finding(
         np.abs(modelled - expected).max(), rows.index / 3600, expected, modelled, ("h", "% of capacity")
@@ -41,7 +42,7 @@ def _efficiency(test: str, cell: str, start: float, bench: Bench) -> Finding:
     """Of each full cycle at up to 1 C. The measured one is a ratio of mean voltages, which an offset in the
     current's sensor leaves alone."""
     amperes, volts = profile(bench.data, test)
-    rows = bench.drive(10, amperes * volts, {"cell": cell, "cells": 1, "initial_energy": f"{start} Wh"})
+    rows = drive(bench, 10, amperes * volts, {"cell": cell, "cells": 1, "initial_energy": f"{start} Wh"})
     lost, one_c = 1000 * rows["battery.loss"].to_numpy()[:-1], built_in(cell).capacity
     starts = np.flatnonzero(
         (amperes[1:] > 0.9 * one_c) & (amperes[:-1] <= 0.9 * one_c) & (volts[:-1] < volts.mean())
@@ -67,7 +68,7 @@ def _silva(bench: Bench) -> Finding:
     for start, energy, _ in rows:
         watts = -1000 * energy * (0.93 if energy < 0 else 1 / 0.93)
         keys = {"model": "two_rc", "cells": 4000, "initial_soc": start / 100}
-        modelled.append(100 * bench.drive(3600, [watts], keys)["battery.soc"].iloc[-1])
+        modelled.append(100 * drive(bench, 3600, [watts], keys)["battery.soc"].iloc[-1])
     starts, energies, expected = np.array(rows).T
     labels = "kWh delivered", "change of charge, in points"
     error = np.abs(modelled - expected).max()
@@ -85,7 +86,7 @@ def _ageing(bench: Bench) -> Finding:
     keys |= {"charge_efficiency": 1, "discharge_efficiency": 1}
     watts = np.resize([1e4 * rate, -1e4 * rate], len(hours) - 1)
     losses = [
-        100 * (1 - bench.drive(3600, watts, keys, step)["battery.health"].to_numpy()[:: 3600 // step])
+        100 * (1 - drive(bench, 3600, watts, keys, step)["battery.health"].to_numpy()[:: 3600 // step])
         for step in (3600, 900, 60)
     ]
     error = max(np.abs(loss - expected).max() for loss in losses)
@@ -98,7 +99,7 @@ def _against_closed_form(
     keys: dict[str, object], watts: float, expected: np.ndarray, bench: Bench
 ) -> Finding:
     """`expected` is the state of charge at each hour."""
-    modelled = 100 * bench.drive(3600, np.full(len(expected) - 1, watts), keys)["battery.soc"].to_numpy()
+    modelled = 100 * drive(bench, 3600, np.full(len(expected) - 1, watts), keys)["battery.soc"].to_numpy()
     error = np.abs(modelled - 100 * expected).max()
     return Finding(error, np.arange(len(expected)), 100 * expected, modelled, ("h", "state of charge, in %"))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.energy.cells.reading import calibration_of
+from cosim.energy.checks.driving import drive
 from cosim.energy.checks.measurements import absence, cell_keys, profile
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
@@ -36,7 +37,7 @@ def _on_profile(
     test, cell, seconds, usual, _ = _PROFILES[name]
     amperes, volts = profile(bench.data, test)
     keys = {"model": model, "cell": cell if is_built_in else cell_keys(cell, bench.data), "cells": 1}
-    rows = bench.drive(seconds, amperes * volts, keys | {"initial_energy": f"{start or usual} Wh"})
+    rows = drive(bench, seconds, amperes * volts, keys | {"initial_energy": f"{start or usual} Wh"})
     modelled = rows["battery.voltage"].to_numpy()[:-1]
     return Finding(
         1000 * np.abs(modelled - volts).mean(), rows.index[:-1] / 3600, volts, modelled, ("h", "V")
@@ -77,7 +78,7 @@ def _on_curves(model: str, measured: str, cell: Any, rate: float | None, bench: 
                 else 1
             )
             keys = {"model": model, "cell": cell, "cells": 1, "initial_soc": float(max(start, 0))}
-            modelled = bench.drive(seconds, sign * current * expected, keys)["battery.voltage"].to_numpy()[
+            modelled = drive(bench, seconds, sign * current * expected, keys)["battery.voltage"].to_numpy()[
                 :-1
             ]
             errors[f"{sign * c_rate:+.2g} C"] = 1000 * np.abs(modelled - expected).mean()
