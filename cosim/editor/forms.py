@@ -12,8 +12,7 @@ from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, V
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
-from cosim.energy.site.bus import GRID_KEYS
-from cosim.energy.site.tables import SITE_LINKS
+from cosim.energy.site.keys import GridKeys, SiteLinkKeys
 from cosim.scenario.listing import Listed, listed, listed_keys
 from cosim.scenario.simulation_keys import BlockKeys, SimulationKeys, WireKeys
 from cosim.simulation.installed import all_block_types
@@ -29,22 +28,18 @@ _PORT_HELP = {
 }
 
 
-def _documented(docs: dict[str, str]) -> list[Listed]:
-    return [Listed(key, "key", description=doc) for key, doc in docs.items()]
-
-
 def own_keys(box: Box) -> list[Listed]:
     """The keys of a site, or of a box with a built-in type."""
     if box.kind == SITE:
-        return _documented(SITE_LINKS)
+        return list(listed_keys(SiteLinkKeys))
     if (box.kind, box.type) == (PART, "grid"):
-        return _documented(GRID_KEYS)
+        return list(listed_keys(GridKeys))
     if box.type not in all_block_types():
         return []
     kind = all_block_types()[box.type]
-    declared = []
+    declared: list[Listed] = []
     if box.kind == DEVICE and box.type in DEVICE_TYPES:
-        declared += _documented(dict(DEVICE_TYPES[box.type].keys))
+        declared += listed_keys(DEVICE_TYPES[box.type].site_keys)
     declared += [row for recipe in recipes_of(kind, box.table) for row in listed(recipe) if row.role == "key"]
     rows: dict[str, Listed] = {}
     for row in declared:

@@ -17,7 +17,8 @@ from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, table_at, typed, unused, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.energy.site.tables import HOME, PARTS, SITE_LINKS
+from cosim.energy.site.keys import SiteLinkKeys
+from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
@@ -188,7 +189,7 @@ def _rename(edit: Change) -> None:
     edit.rewire(links, lambda link: new + link.source[len(old) :])
     if box.kind == SITE:
         for site, table in table_at(view.own.values, ("sites",)).items():
-            for link in (link for link in SITE_LINKS if value_at(table, (link,)) == box.name):
+            for link in (link for link in SiteLinkKeys.declared if value_at(table, (link,)) == box.name):
                 edit.toml.set(("sites", site, link), name)
     edit.toml.rename(box.key, name)
     edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})

@@ -12,7 +12,6 @@ import numpy as np
 from cosim.clock import Clock
 from cosim.errors import InputError
 from cosim.scenario.context import Context
-from cosim.scenario.keys import LIST, MOMENT, QUANTITY, TEXT, Duration, Keys, Mixed
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_instant, require_local_time, seconds_between
 from fmus.arithmetic import DAY
@@ -26,24 +25,6 @@ _MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _MARGIN = 8  # days listed beyond each end of the run, so that a week's next span is always among them
-
-
-class RecurringKeys(Keys):
-    """Times that come round every day, week or year, in local time."""
-
-    hours = Mixed(None, [TEXT, LIST], 'The times of day, as "16:00-20:00" or several such spans.')
-    weekdays = Mixed(None, [TEXT, LIST], 'The days of the week, as "mon-fri" or "sat, sun".', otherwise="all")
-    months = Mixed(
-        None, [TEXT, LIST, QUANTITY], 'The months, as "jun-aug" or by their numbers.', otherwise="all"
-    )
-
-
-class DatedKeys(Keys):
-    """One span of time."""
-
-    start = Mixed(None, [MOMENT], "When it begins: a date, or a time since the start of the run.")
-    stop = Mixed(None, [MOMENT], "When it ends, unless its duration is given.")
-    duration = Duration(None, "How long it lasts, unless its stop is given.")
 
 
 class Span(NamedTuple):

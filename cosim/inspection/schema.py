@@ -10,7 +10,8 @@ from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.energy.economics.terms import PART_KEYS, TERM_KEYS
 from cosim.energy.live.station import LIVE_KEYS
-from cosim.energy.site.tables import PARTS, SITE_LINKS
+from cosim.energy.site.keys import SiteLinkKeys
+from cosim.energy.site.tables import PARTS
 from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.keys import table_schema
@@ -69,7 +70,11 @@ def scenario_schema() -> Schema:
     tables = {part: {"anyOf": [table, {"const": False}]} for part, table in home.items()}
     devices = {"anyOf": [_typed([*DEVICE_TYPES, *USERS_TYPES]), {"const": False}]}
     site = (
-        _documented(SITE_LINKS, **tables, devices={"type": "object", "additionalProperties": devices})
+        _table(
+            **table_schema(SiteLinkKeys)["properties"],
+            **tables,
+            devices={"type": "object", "additionalProperties": devices},
+        )
         | closed
     )
     return {

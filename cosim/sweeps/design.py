@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.energy.comparison import variant_named
-from cosim.energy.site.tables import SITE_KEYS
+from cosim.energy.site.keys import SiteKeys
 from cosim.energy.sweeps.homes import read_homes
 from cosim.errors import InputError
 from cosim.scenario.context import Context
@@ -135,7 +135,7 @@ class Design:
             or any(not isinstance(steps.get(s), Table) for s in steps)
         ):
             advice = choose_from(first := name.partition(".")[0], [*SWEEP_KEYS, *_TABLES])
-            advice = f"a part of the home is named like home.{name}" if first in SITE_KEYS else advice
+            advice = f"a part of the home is named like home.{name}" if first in SiteKeys.declared else advice
             raise sweep.error(
                 name, f"this is neither a scenario's key nor a table of named settings; {advice}"
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.energy.components import Component, Outputs, SiteBlocks
+from cosim.scenario.keys import Keys
 from fmus.energy.devices.device import Device
 
 CONSUMER, PRODUCER, STORE = ROLES = ("consumer", "producer", "store")
@@ -42,8 +43,8 @@ class SiteDevice:
 class DeviceType:
     """`join` adds a device's blocks to a site. It has `equations` if its block is a `Device`.
 
-    The editor adds one under the name `example`, with the values of `starter`. `keys` are those that a site
-    takes beyond the block's own."""
+    The editor adds one under the name `example`, with the values of `starter`. `site_keys` are those that a
+    site takes beyond the block's own."""
 
     role: str
     join: Callable[[Component, SiteBlocks], SiteDevice]
@@ -52,4 +53,4 @@ class DeviceType:
     is_absent: Callable[[Component], bool] = lambda component: False
     example: str = ""
     starter: Mapping[str, Any] = field(default_factory=dict)
-    keys: Mapping[str, str] = field(default_factory=dict)
+    site_keys: type[Keys] = Keys

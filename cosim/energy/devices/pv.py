@@ -8,6 +8,7 @@ from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import PRODUCER, DeviceType, SiteDevice
 from cosim.energy.devices.equipment import CEC_MODULES, SANDIA_MODULES, look_up
 from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, site_curve
+from cosim.energy.devices.keys import SiteArrayKeys
 from cosim.energy.devices.load import check_sign
 from cosim.energy.plausibility import check_daylight, check_size
 from cosim.errors import InputError
@@ -214,12 +215,5 @@ def _add_array(component: Component, site: SiteBlocks) -> float:
     return float(sum(array.rating))
 
 
-_OF_SITE = {
-    "weather": 'a TMY2, TMY3, EPW or PVGIS file, a table, or a file of pvlib, as "pvlib:723170TYA.CSV"',
-    "tilt": "from the horizontal, in degrees",
-    "azimuth": "clockwise from north: 180 faces south",
-    "albedo": "of the ground; default 0.2",
-    "inverter": "a table like [home.inverter], if the array's differs from the battery's",
-}
 _STARTER = {"weather": "pvlib:723170TYA.CSV", "rating": "5 kW", "tilt": 30, "azimuth": 180}
-PV_DEVICE = DeviceType(PRODUCER, _join, example="pv", starter=_STARTER, keys=_OF_SITE)
+PV_DEVICE = DeviceType(PRODUCER, _join, example="pv", starter=_STARTER, site_keys=SiteArrayKeys)

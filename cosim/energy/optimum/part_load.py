@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.energy.mpc.problem import DispatchProblem, Slot
 from fmus.energy.mpc.linear_programme import Columns, LinearProgramme, Terms
+from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 _SURE = 0.5  # of the resistive loss when half full, which no state of charge goes below
 _WAIVED = 0.12  # of the rating: any value is valid, and about a home's usual load is tightest

@@ -18,6 +18,8 @@ from cosim.energy.control.facts import (
     own_controller_facts,
 )
 from cosim.energy.control.plant import Plant, problem_of
+from cosim.energy.optimum.linear_device import LinearDevice, linearised
+from cosim.energy.optimum.netting import NettingPeriods
 from cosim.energy.optimum.whole_bill import WholeBill
 from cosim.errors import SimulationError
 from cosim.scenario.context import Context
@@ -29,9 +31,8 @@ from fmus.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
 from fmus.energy.grid import GridMeter
-from fmus.energy.mpc import lattice, site_programme as milp
-from cosim.energy.optimum.linear_device import LinearDevice, linearised
-from cosim.energy.optimum.netting import NettingPeriods
+from fmus.energy.mpc import lattice
+from fmus.energy.mpc import site_programme as milp
 from fmus.energy.mpc.problem import DispatchProblem, Slot
 from fmus.signals.series import Channel, series_block
 

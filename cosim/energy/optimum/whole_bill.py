@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.energy.control.marginal_prices import rates_ahead
+from cosim.energy.optimum.carry_over import CarryOver
 from cosim.scenario.wiring import Wiring
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR
 from fmus.declaration import Array, Input
 from fmus.energy.billing import Billing
 from fmus.energy.grid import GridMeter
-from cosim.energy.optimum.carry_over import CarryOver
 
 _SEPARATE = ("demand_prices", "threshold_price")  # which planners model as they are
 

@@ -31,12 +31,6 @@ from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
 
 _LIMITS = ("import_limit", "export_limit")
-GRID_KEYS = {
-    "import_limit": "load beyond it is unserved",
-    "export_limit": "PV beyond it is curtailed",
-    "battery_export": "false lets only PV be exported",
-    "outages": 'a list of { start = 2025-02-03T18:00:00, duration = "6 h" }',
-}
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,15 @@ from collections.abc import Callable
 
 from cosim.energy.components import require_name
 from cosim.energy.control.controllers import PLANNING, SCHEDULERS
-from cosim.energy.devices.catalog import STANDARD, devices_in
+from cosim.energy.devices.catalog import devices_in
 from cosim.energy.devices.description import STORE
+from cosim.energy.site.keys import SiteKeys, SitePartKeys
 from cosim.scenario.files import merge
 from cosim.scenario.table import Table
 from fmus.errors import choose_from
 
 HOME = "home"
-PARTS = (*STANDARD, "inverter", "grid", "tariff", "forecast", "controller")  # each a table for one block
-SITE_LINKS = {"behind": "the site on whose bus its meter is", "like": "a site whose tables it starts from"}
-SITE_KEYS = (*PARTS, "devices", *SITE_LINKS)
+PARTS = tuple(SitePartKeys.declared)
 
 
 def sites_in(scenario: Table) -> dict[str, Table]:
@@ -27,7 +26,7 @@ def sites_in(scenario: Table) -> dict[str, Table]:
         given[name] = listed.table(name)
 
     def resolved(name: str, through: tuple[str, ...]) -> Table:
-        table = given[name].allow(SITE_KEYS)
+        table = given[name].allow(SiteKeys.declared)
         if "like" not in table:
             return table
         if (model := other_site(table, "like", given)) in through:

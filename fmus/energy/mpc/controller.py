@@ -58,7 +58,8 @@ class CrossCheckedMPC(RecedingHorizon, PythonBlock):
         return {name: ca.DM(value).full().squeeze()[()] for name, value in super().step(dt).items()}
 
     def _decide(self, dt: Expression) -> Values:
-        from fmus.energy.mpc import nlp, site_programme as milp
+        from fmus.energy.mpc import nlp
+        from fmus.energy.mpc import site_programme as milp
 
         data = self.horizon().matrix()
         if self.solver == "ipopt":
