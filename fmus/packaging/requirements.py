@@ -15,7 +15,7 @@ _ALWAYS = ("casadi", "numpy", "pint", "pythonfmu")  # which the blocks' base cla
 
 def own_package() -> dict[str, bytes]:
     """What a block can import of `fmus`. It travels in the FMU, as it is on no package index."""
-    hosting = ("__init__", "hosted", "interpreter", "layout", "slave", "source", "unloading")
+    hosting = ("__init__", "carried", "hosted", "interpreter", "layout", "slave", "source", "unloading")
     files = [*_OWN.glob("*.py")]
     for folder in ("signals", "control", "energy"):
         files += [*(_OWN / folder).rglob("*.py"), *(_OWN / folder).rglob("*.json")]
