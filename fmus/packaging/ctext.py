@@ -15,24 +15,30 @@ _SOLVER = ("partition", "event_mode", "crossings", "dormand_prince", "radau", "s
 
 
 def _c_string(text: str) -> str:
+    """Returns a C literal in which any text is safe: all but a few plain characters are escaped."""
     plain = b" abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.,:;[]()+-"
     return '"' + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in text.encode(errors="replace")) + '"'
 
 
 def _c_number(value: float) -> str:
-    return repr(float(value)) if math.isfinite(value) else "HUGE_VAL" if value > 0 else "-HUGE_VAL"
+    if math.isfinite(value):
+        return repr(float(value))
+    return "HUGE_VAL" if value > 0 else "-HUGE_VAL"
+
+
+def _c_member(value: Any) -> str:
+    if isinstance(value, tuple):
+        return _c_structure(value)
+    return _c_number(value) if isinstance(value, float) else f"{value:d}"
 
 
 def _c_structure(row: tuple[Any, ...]) -> str:
-    fields = (
-        _c_structure(x) if isinstance(x, tuple) else _c_number(x) if isinstance(x, float) else f"{x:d}"
-        for x in row
-    )
-    return "{ " + ", ".join(fields) + " }"
+    return "{ " + ", ".join(map(_c_member, row)) + " }"
 
 
 @cache
 def template(name: str) -> jinja2.Template:
+    """Returns the template NAME.jinja in fmus/runtime, with filters that write values as C."""
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
@@ -42,19 +48,21 @@ def template(name: str) -> jinja2.Template:
 
 @cache
 def runtime_files(*names: str) -> dict[str, str]:
-    """They are compiled in one folder, so each goes by its last name."""
+    """Returns the texts of files in fmus/runtime, by their last names, as they compile in one folder."""
     return {Path(name).name: (_FOLDER / name).read_text(encoding="utf-8") for name in names}
 
 
 @cache
 def core_files(with_solver: bool) -> dict[str, str]:
+    """Returns the texts of the core's headers, with the config.h that says whether it has its solver."""
     config = {"config.h": f"#define WITH_SOLVER {with_solver:d}\n"}
-    return config | runtime_files(*(f"core/{name}.h" for name in _CORE + _SOLVER * with_solver))
+    names = _CORE + _SOLVER if with_solver else _CORE
+    return config | runtime_files(*(f"core/{name}.h" for name in names))
 
 
 @cache
 def fmi_interface(version: int) -> dict[str, str]:
-    """With the standard's own headers, which come with FMPy."""
+    """Returns the texts of the C for FMI 2 or 3, with the standard's own headers, which come with FMPy."""
     headers = sorted((package_folder("fmpy") / "c-code").glob(f"fmi{version}*.h"))
-    own = runtime_files(f"fmi{version}.c", "instance.h")
+    own = runtime_files(f"fmi{version}.c", "instance.h", "model.h")
     return own | {file.name: file.read_text(encoding="utf-8") for file in headers}

@@ -1,4 +1,4 @@
-"""Packages a Block as a native FMU: C from CasADi, inside the generic runtime in c/."""
+"""Packages a Block as a native FMU: C from CasADi, inside the generic runtime in fmus/runtime."""
 
 import os
 import struct
@@ -26,18 +26,9 @@ from fmus.packaging.variables import Dependencies, ScalarVariable, derivative_of
 DATA_FILE = "data.bin"
 _SOURCES = Recent(64)
 _OVERWRITING = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
-BLOCK_RUNTIME = ("extremes.h", "common.h", "block.h", "sampled.h", "resources.h", "plain_state.h")
-_CONTINUOUS_RUNTIME = (
-    "common.h",
-    "block.h",
-    "continuous.h",
-    "history.h",
-    "delays.h",
-    "pieces.h",
-    "plain_state.h",
-    "resources.h",
-    "core/calls.h",
-)
+_ANY_BLOCK = ("common.h", "block.h", "block_model.h", "block_shape.h", "resources.h")
+BLOCK_RUNTIME = (*_ANY_BLOCK, "extremes.h", "sampled.h")
+_CONTINUOUS_RUNTIME = (*_ANY_BLOCK, "continuous.h", "history.h", "delays.h", "pieces.h", "core/calls.h")
 
 
 @dataclass(frozen=True)
@@ -51,17 +42,22 @@ class _Source:
 
 
 def _source(layout: Layout, structure: tuple[Any, ...] | None) -> _Source:
-    if structure and (name := _lasting_name(layout.block)):
+    """Returns a block's C, from the cache on disk if other processes can know its class by a name."""
+    name = _lasting_name(layout.block) if structure else None
+    if structure and name:
         key = made_with("casadi", "jinja2"), name, repr(structure[1:])
         entry = kept_values("block", key, partial(_generated, layout))
     else:
         entry = _generated(layout)
-    now, at_first = ({name: set(own) for name, own in each.items()} for each in entry["dependencies"])
-    dynamics = entry["dynamics"]
-    if dynamics:
+    feedthrough, initial = (
+        {output: set(names) for output, names in each.items()} for each in entry["dependencies"]
+    )
+    dynamics = None
+    if entry["dynamics"]:
         slots = {slot.name: slot for slot in layout.states}
-        dynamics = Dynamics(**dynamics | {"integrated": [slots[name] for name in dynamics["integrated"]]})
-    return _Source(entry["guid"], entry["code"], (now, at_first), dynamics)
+        integrated = [slots[state] for state in entry["dynamics"]["integrated"]]
+        dynamics = Dynamics(**entry["dynamics"] | {"integrated": integrated})
+    return _Source(entry["guid"], entry["code"], (feedthrough, initial), dynamics)
 
 
 def _generated(layout: Layout) -> Entry:
@@ -71,7 +67,7 @@ def _generated(layout: Layout) -> Entry:
 
 
 def _lasting_name(block: Block) -> str | None:
-    """What stands for its class in any process, provided that the text of its settings does so too."""
+    """Returns what stands for a block's class in any process, or None if it or a setting has no such text."""
 
     def is_plain(value: Any) -> bool:
         if isinstance(value, tuple | list | dict):
@@ -87,7 +83,7 @@ def _lasting_name(block: Block) -> str | None:
 
 
 def _structure(layout: Layout) -> tuple[Any, ...] | None:
-    """All that a library block's C depends on. A user's block may read anything, such as a global."""
+    """Returns all that a library block's C depends on. It is None for a user's, which may read a global."""
     block = layout.block
     if not type(block).__module__.startswith("fmus."):
         return None
@@ -111,7 +107,7 @@ def _library(code: str, is_continuous: bool) -> Library:
 
 
 class NativePackage(Package):
-    """Only the block's structure reaches the binary; its numbers go to resources/data.bin."""
+    """The FMU of a Block. Only its structure reaches the binary; its numbers go to resources/data.bin."""
 
     library: Library
 
@@ -120,35 +116,40 @@ class NativePackage(Package):
         self.structure = _structure(self.layout)
         trace_it = partial(_source, self.layout, self.structure)
         source = _SOURCES.get(self.structure, trace_it) if self.structure else trace_it()
-        self.guid, self.code, self._dependencies = source.guid, source.code, source.dependencies
+        self.guid = source.guid
+        self.code = source.code
+        self._dependencies = source.dependencies
         self.dynamics = source.dynamics
         self.runtime = _runtime(bool(self.dynamics))
         self.library = _library(self.code, bool(self.dynamics))
 
     @cached_property
     def entries(self) -> list[ScalarVariable]:  # type: ignore[override]
-        entries = entries_of(
-            self.layout, *self._dependencies, follows=not self.dynamics or self.dynamics.is_static
-        )
+        """The block's variables, and after them the derivatives of its continuous states."""
+        if not self.dynamics:
+            return entries_of(self.layout, *self._dependencies)
+        entries = entries_of(self.layout, *self._dependencies, follows=self.dynamics.is_static)
         by_reference = {entry.reference: entry for entry in entries}
-        states = enumerate(self.dynamics.states if self.dynamics else (), self.layout.size)
+        states = enumerate(self.dynamics.states, self.layout.size)
         return entries + [derivative_of(by_reference[state], reference) for reference, state in states]
 
     def _heading(self) -> Heading:
-        heading, dynamics = super()._heading(), self.dynamics
-        if not dynamics:
-            return heading
-        facts: dict[str, Any] = {
-            "indicators": dynamics.indicators,
-            "needs_completed_step": dynamics.delays > 0,
-        }
-        return replace(heading, model_exchange=True, co_simulation=False, has_tangents=True, **facts)
+        if not self.dynamics:
+            return super()._heading()
+        return replace(
+            super()._heading(),
+            model_exchange=True,
+            co_simulation=False,
+            has_tangents=True,
+            indicators=self.dynamics.indicators,
+            needs_completed_step=self.dynamics.delays > 0,
+        )
 
     def _binary(self) -> Path:
         return self.library.build()
 
     def data(self) -> bytes:
-        """In the format that c/resources.h reads."""
+        """Returns the block's start values, tables and series, as runtime/resources.h reads them."""
         return b"".join(self._data_parts())
 
     def _data_parts(self) -> list[Any]:
@@ -163,6 +164,9 @@ class NativePackage(Package):
         return parts
 
     def write_resources(self, folder: Path) -> None:
-        """A file that is there is not emptied first, which is slow. A block reads only as far as its data."""
+        """Writes data.bin into a folder.
+
+        A file that is there is not emptied first, which is slow. A block reads only as far as its own data.
+        """
         with os.fdopen(os.open(folder / DATA_FILE, _OVERWRITING, 0o666), "wb") as file:
             file.writelines(self._data_parts())

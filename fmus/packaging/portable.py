@@ -22,50 +22,68 @@ PLATFORMS = {
 }
 FMI2_FOLDERS = {"linux": "linux64", "windows": "win64", "macos": "darwin64"}
 _DIAGRAM_HEADERS = ("common.h", "diagram.h", "core/tables.h", "core/calls.h")
+_SYSTEM_HEADERS = (
+    "system.h",
+    "system_model.h",
+    "binding.h",
+    "events.h",
+    "motion.h",
+    "starting.h",
+    "timers.h",
+)
 
 
 def system_runtime(system: System) -> dict[str, str]:
+    """Returns the texts of the headers that run a system. The solver's are there only if it needs them."""
     with_solver = bool(system.tables.partitions)
-    own = runtime_files(
-        *_DIAGRAM_HEADERS, "system.h", "binding.h", "timers.h", "events.h", *["flow.h"] * with_solver
-    )
+    own = runtime_files(*_DIAGRAM_HEADERS, *_SYSTEM_HEADERS)
+    if with_solver:
+        own = own | runtime_files("flow.h")
     return own | core_files(with_solver)
 
 
 def _symbol(package: Package) -> str:
+    """Returns the C name of a block's class, which blocks of one structure share."""
     shape = package.code if isinstance(package, NativePackage) else str(package.layout.size)
     return f"block_{digest(shape)[:16]}"
 
 
 def _unit(package: Package) -> Library:
-    """A block as an object file. It does not depend on the system around it, so it is compiled once."""
+    """Returns a block as an object file.
+
+    It does not depend on the system around it, so it is compiled once.
+    """
     if isinstance(package, NativePackage):
-        code, runtime = package.code, package.runtime
+        code = package.code
+        runtime = package.runtime
     else:
-        code = f'#define N_VALUES {package.layout.size}\n#include "python.h"\n'
-        runtime = runtime_files("common.h", "python.h", "plain_state.h")
+        code = f"#define IS_PYTHON\n#define N_VALUES {package.layout.size}\n"
+        runtime = runtime_files("python.h")
     name = f"{_symbol(package)}.c"
     code += f'\n#define BLOCK_CLASS {_symbol(package)}\n#include "member.h"\n'
-    return Library(name, {name: code} | runtime | runtime_files(*_DIAGRAM_HEADERS, "member.h"), is_part=True)
+    headers = runtime | runtime_files(*_DIAGRAM_HEADERS, "member.h", "model.h")
+    return Library(name, {name: code} | headers, is_part=True)
 
 
 class PortableFmu:
-    """Creating one is quick. Build its `libraries`, then ask for its `files`."""
+    """A system as a native FMU. Creating one is quick: build its `libraries`, then ask for its `files`."""
 
     needs_python = False
 
     def __init__(self, system: System, version: int, platforms: Sequence[str]) -> None:
-        self.system, self.version, self.platforms = system, version, platforms
+        self.system = system
+        self.version = version
+        self.platforms = platforms
         packages = [member.package for member in system.members]
         self._data = self._resources()
         self._units = [self._interface(), *{_symbol(p): _unit(p) for p in packages}.values()]
-        facts = {"system": system, "symbols": list(map(_symbol, packages)), "files": self._data_names()}
+        context = {"system": system, "symbols": list(map(_symbol, packages)), "files": self._data_names()}
         self.guid = guid_of(
-            template("diagram.c").render(facts, guid=""),
+            template("diagram.c").render(context, guid=""),
             *(text for unit in self._units for text in unit.sources.values()),
             *self._data.values(),
         )
-        diagram = template("diagram.c").render(facts, guid=self.guid)
+        diagram = template("diagram.c").render(context, guid=self.guid)
         self._sources = {"diagram.c": diagram} | runtime_files(*_DIAGRAM_HEADERS)
 
     def _interface(self) -> Library:
@@ -85,6 +103,7 @@ class PortableFmu:
 
     @cached_property
     def libraries(self) -> dict[BuildTarget, Library]:
+        """The shared library for each processor and operating system that the FMU is for."""
         return {
             target: Library(
                 "diagram.c", self._sources, target, tuple(replace(u, target=target) for u in self._units)
@@ -103,6 +122,7 @@ class PortableFmu:
         return without_paths(describe(heading, self.system.entries).decode()).encode()
 
     def files(self) -> dict[str, bytes]:
+        """Returns the content of the FMU's archive, by the names of its files."""
         compiled = ["diagram.c", *(unit.main for unit in self._units)]
         heading = replace(
             self._heading(),
@@ -129,19 +149,21 @@ class PortableFmu:
             built = [self.libraries[target].build().read_bytes() for target in targets]
             name = self.system.name + targets[0].suffix
             if self.version == 2:
-                binaries[f"binaries/{FMI2_FOLDERS[platform]}/{name}"] = (
-                    _universal(built) if built[1:] else built[0]
-                )
-            for target, binary in zip(targets, built, strict=True) if self.version == 3 else ():
-                binaries[f"binaries/{target.machine}-{platform.replace('macos', 'darwin')}/{name}"] = binary
+                binary = _universal(built) if len(built) > 1 else built[0]
+                binaries[f"binaries/{FMI2_FOLDERS[platform]}/{name}"] = binary
+            else:
+                system = platform.replace("macos", "darwin")
+                for target, binary in zip(targets, built, strict=True):
+                    binaries[f"binaries/{target.machine}-{system}/{name}"] = binary
         return binaries
 
 
 def _universal(binaries: list[bytes]) -> bytes:
-    """One Mach-O file for several processors, as FMI 2 has one folder for macOS."""
+    """Returns one Mach-O file for several processors, as FMI 2 has one folder for macOS."""
     alignment = 14
     page = 1 << alignment
-    header, body = struct.pack(">II", 0xCAFEBABE, len(binaries)), b""
+    header = struct.pack(">II", 0xCAFEBABE, len(binaries))
+    body = b""
     for binary in binaries:
         body += bytes(-len(body) % page)
         processor = struct.unpack_from("<II", binary, 4)

@@ -1,12 +1,25 @@
-/* Gives the core a system's blocks as its members, and words its trouble. Part of system.h. */
+/* Gives the core a system's blocks as its members, and words its trouble. */
 
-static int model_reset(Model *m);
+#ifndef COSIM_BINDING_H
+#define COSIM_BINDING_H
 
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core.h"
+#include "system_model.h"
+
+/* Fails with a block's name, the time, and the `problem` or, if that is NULL, the block's own message. */
 static int blame(Model *m, int block, const char *problem) {
-    return fail(m, "%s, at %.12g s: %s", D.blocks[block].name, m->exchange && D.is_continuous ? m->now.time : *m->clock,
-                problem ? problem : D.blocks[block].kind->message(block_of(m, block)));
+    const double time = m->exchange && D.is_continuous ? m->now.time : *m->clock;
+    if (!problem) problem = D.blocks[block].kind->message(block_of(m, block));
+    return fail(m, "%s, at %.12g s: %s", D.blocks[block].name, time, problem);
 }
 
+/* The core calls this when it is in trouble. */
 static int react(Core *core) {
     Model *const m = (Model *)((char *)core - offsetof(Model, core));
     Trouble *const t = &core->trouble;
@@ -21,6 +34,7 @@ static int react(Core *core) {
     return t->status == NOT_FINITE ? NOT_FINITE : ERROR;
 }
 
+/* Performs one of the diagram's programs for the present interval. */
 static int run(Model *m, int program) {
     const double next = m->periods[EVERY].until;
     for (int i = 0; i < D.n_timers; i++) {
@@ -52,9 +66,13 @@ static int open_members(Model *m, const Source *folder, Function **transfers) {
     }
     for (int i = 0; i < D.tables.n_rows; i++) {
         const Row *const row = D.tables.rows + i;
-        const BlockClass *const kind = row->member > 0 && row->slots.count ? D.blocks[row->member - 1].kind : NULL;
-        if (row->slots.count)
-            transfers[i] = (Function *)(!kind ? read_inputs : row->kind == WRITE ? kind->set : kind->get);
+        if (!row->slots.count) continue;
+        if (row->member > 0) {
+            const BlockClass *const kind = D.blocks[row->member - 1].kind;
+            transfers[i] = (Function *)(row->kind == WRITE ? kind->set : kind->get);
+        } else {
+            transfers[i] = (Function *)read_inputs;
+        }
     }
     return 1;
 }
@@ -100,3 +118,5 @@ static void model_release(Model *m) {
     free(m->base.bytes);
     free(m->aside.bytes);
 }
+
+#endif

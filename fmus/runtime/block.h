@@ -1,62 +1,23 @@
-/* Runs one block, whose generated equations and layout come before this file. */
+/* Runs one block, with the model_* functions that it has both in steps and in continuous time. */
 
+#ifndef COSIM_BLOCK_H
+#define COSIM_BLOCK_H
+
+#include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "block_model.h"
 #include "resources.h"
-
-#define ONE_BLOCK
 #ifdef IS_CONTINUOUS
-#define HAS_EVENTS
-#define N_PASSED (N_DELAYS + 2 * N_SERIES) /* values that this code works out and passes to the equations */
-#define N_RESULTS (N_VALUES + N_RATES + N_RULES + N_MODES_KEPT + N_INDICATORS + N_CONDITIONS + 3 * N_DELAYS)
-#include "calls.h"
-#include "history.h"
+#include "continuous.h"
 #else
-#define N_DELAYS 0
-#define N_PASSED N_WINDOWS
-#define N_RESULTS (N_VALUES + 2 * N_WINDOWS + N_RULES)
-#endif
-
-/* Everything that changes. Copying it is rollback; writing it out is a checkpoint. */
-typedef struct {
-    STATE_HEAD;
-    double values[N_VALUES + 1];
-#ifdef IS_CONTINUOUS
-    double has_set_out, tolerance, modes[N_MODES_KEPT + 1], conditions[N_CONDITIONS + 1];
-#if N_SERIES
-    uint64_t pieces[N_SERIES]; /* of each series, the one that holds until the next event */
+#include "sampled.h"
 #endif
 #if N_DELAYS
-    History histories[N_DELAYS];
+#include "delays.h"
 #endif
-#endif
-} Snapshot;
-
-typedef struct {
-    Snapshot now;
-    Resources resources;
-    double means[N_PASSED + 1];
-    size_t cursors[N_WINDOWS + 1];
-    double result[N_RESULTS + 1], sums[N_STEPPED + 1];
-    double w[WORK_W];
-    casadi_int iw[WORK_IW];
-    char message[MESSAGE_SIZE];
-#ifdef IS_CONTINUOUS
-    double extra[N_RATES + N_KNOWNS + N_CONDITIONS + 1], kept_modes[N_MODES_KEPT + 1];
-    int exchange, warning;
-#endif
-} Model;
-
-#ifdef IS_CONTINUOUS
-#define LAST_ARGUMENTS(m) , (m)->now.modes, (m)->extra
-#else
-#define LAST_ARGUMENTS(m)
-#endif
-
-/* The pointers are listed at each call. So a compiler sees through them, and reads the model directly. */
-#define CALL(m, equations, dt, out)                                                                          \
-    equations((const double *[WORK_ARG]){ARGUMENTS(m), &(double){dt} LAST_ARGUMENTS(m)}, (double *[WORK_RES]){out}, \
-              (m)->iw, (m)->w, 0)
-#define EVALUATE_TO(m, name, dt, out) (CALL(m, block_##name, dt, out) ? fail(m, "the equations failed in " #name) : 1)
-#define EVALUATE(m, name) EVALUATE_TO(m, name, 0, (m)->result)
 
 static inline const char *model_guid(void) { return GUID; }
 
@@ -73,7 +34,8 @@ static int model_reset(Model *m) {
     memcpy(m->now.guid, GUID, sizeof GUID);
     memcpy(m->now.values, m->resources.start.values, N_KNOWNS * sizeof(double));
     m->now.mode = INSTANTIATED;
-    return m->now.stale = 1;
+    m->now.stale = 1;
+    return 1;
 }
 
 static int model_load(Model *m, const Source *source) {
@@ -96,12 +58,6 @@ static void model_set_up(Model *m, double start, double stop) {
     m->now.time = start;
     m->now.stale = 1;
 }
-
-#ifdef IS_CONTINUOUS
-#include "continuous.h"
-#else
-#include "sampled.h"
-#endif
 
 static int model_begin(Model *m) {
     int i;
@@ -164,5 +120,19 @@ static inline size_t model_saved_size(const char *bytes) {
     return state_size_of(&saved);
 }
 #else
-#include "plain_state.h"
+static inline size_t model_state_size(const Model *m) { return sizeof m->now; }
+
+static inline size_t model_saved_size(const char *bytes) {
+    (void)bytes;
+    return sizeof(Snapshot);
+}
+
+static inline void model_save(Model *m, char *bytes) { memcpy(bytes, &m->now, sizeof m->now); }
+
+static inline int model_restore(Model *m, const char *bytes) {
+    memcpy(&m->now, bytes, sizeof m->now);
+    return 1;
+}
+#endif
+
 #endif

@@ -1,19 +1,15 @@
 /* What a block and a system of blocks have in common.
  *
- * Each defines a `Model` and the same model_* functions, on which instance.h builds the FMI calls.
+ * Each has a `Model` and the same model_* functions, on which instance.h builds the FMI calls.
  * Functions that can fail return 0 and leave the reason in the model's `message`. */
 
 #ifndef COSIM_COMMON_H
 #define COSIM_COMMON_H
 
-#include <ctype.h>
 #include <math.h>
 #include <stdarg.h>
-#include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 
 #define MESSAGE_SIZE 512
 
@@ -55,6 +51,7 @@ static int write_message(char *message, const char *format, ...) {
 
 #define fail(m, ...) write_message((m)->message, __VA_ARGS__)
 
+/* Returns whether a parameter or an input may take a value, and otherwise leaves the reason in `message`. */
 static inline int admit(const Known *known, int is_parameter, int parameters_open, double value, char *message) {
     if (is_parameter && !parameters_open)
         return write_message(message, "%s cannot be changed after initialization", known->name);

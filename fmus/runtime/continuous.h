@@ -1,14 +1,26 @@
-/* A block in continuous time, for a solver outside. Part of block.h.
+/* A block in continuous time, for a solver outside.
  *
  * Its equations read each comparison from `modes`, which change only in an event. `extra` is the seed of a
  * directional derivative, or says which zero crossings have fired. */
 
+#ifndef COSIM_CONTINUOUS_H
+#define COSIM_CONTINUOUS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <string.h>
+
+#include "block_model.h"
+#include "calls.h"
 #if N_DELAYS
 #include "delays.h"
 #endif
-
 #if N_SERIES
 #include "pieces.h"
+#endif
+
+#ifndef IS_CONTINUOUS
+#error "this header is for a block in continuous time"
 #endif
 
 #define FIRST_RATE N_VALUES /* the value references of the derivatives follow all others */
@@ -17,7 +29,8 @@ typedef int Equations(const double **, double **, casadi_int *, double *, int);
 
 /* A comparison may depend on others, so it takes as many rounds as they are nested. */
 static int update_modes(Model *m) {
-    for (int round = 0; N_MODES_KEPT && round <= N_MODES_KEPT; round++) {
+    if (!N_MODES_KEPT) return 1;
+    for (int round = 0; round <= N_MODES_KEPT; round++) {
         if (!EVALUATE(m, modes)) return 0;
         if (!memcmp(m->now.modes, m->result, N_MODES_KEPT * sizeof(double))) break;
         memcpy(m->now.modes, m->result, N_MODES_KEPT * sizeof(double));
@@ -27,11 +40,13 @@ static int update_modes(Model *m) {
 
 /* A solver tries points beyond a switch, where the old branch may not be defined, as in sqrt(fmax(x, 0)). */
 static int evaluate_safely(Model *m, Equations *equations, int count) {
-    int is_finite = 1, ok = !CALL(m, equations, 0, m->result);
-    for (int i = 0; N_MODES_KEPT && i < count; i++) is_finite &= isfinite(m->result[i]) != 0;
+    int is_finite = 1;
+    int ok = !CALL_EQUATIONS(m, equations, 0, m->result);
+    if (N_MODES_KEPT)
+        for (int i = 0; i < count; i++) is_finite &= isfinite(m->result[i]) != 0;
     if (!is_finite) {
         memcpy(m->kept_modes, m->now.modes, sizeof m->now.modes);
-        ok = update_modes(m) && !CALL(m, equations, 0, m->result);
+        ok = update_modes(m) && !CALL_EQUATIONS(m, equations, 0, m->result);
         memcpy(m->now.modes, m->kept_modes, sizeof m->now.modes);
     }
     return ok || fail(m, "its equations failed");
@@ -70,22 +85,30 @@ static int model_step(Model *m, double time, double dt) {
 static inline void model_tolerate(Model *m, double tolerance) { m->now.tolerance = tolerance; }
 
 static inline int model_count(const Model *m, int which) {
-    return (void)m, which == GET_INDICATORS ? N_INDICATORS : N_RATES;
+    (void)m;
+    return which == GET_INDICATORS ? N_INDICATORS : N_RATES;
 }
 
-static inline void model_set_time(Model *m, double time) { m->now.time = time, m->now.stale = 1; }
+static inline void model_set_time(Model *m, double time) {
+    m->now.time = time;
+    m->now.stale = 1;
+}
 
 static inline int model_set_states(Model *m, const double *x) {
     for (int i = 0; i < N_RATES; i++) m->now.values[INTEGRATED[i]] = x[i];
-    return m->now.stale = 1;
+    m->now.stale = 1;
+    return 1;
 }
 
 static inline int model_vector(Model *m, int which, double *x) {
     if (!prepare(m)) return 0;
     if (which == GET_RATES && !evaluate_safely(m, block_rates, N_RATES)) return 0;
     if (which == GET_INDICATORS && !evaluate_safely(m, block_indicators, N_INDICATORS)) return 0;
-    for (int i = 0; i < model_count(m, which); i++)
-        x[i] = which == GET_STATES ? m->now.values[INTEGRATED[i]] : which == GET_NOMINALS ? NOMINALS[i] : m->result[i];
+    for (int i = 0; i < model_count(m, which); i++) {
+        if (which == GET_STATES) x[i] = m->now.values[INTEGRATED[i]];
+        else if (which == GET_NOMINALS) x[i] = NOMINALS[i];
+        else x[i] = m->result[i];
+    }
     return 1;
 }
 
@@ -101,7 +124,8 @@ static inline int model_complete_step(Model *m, int *event) {
 #if N_DELAYS
     return note_delays(m, 0);
 #else
-    return (void)m, 1;
+    (void)m;
+    return 1;
 #endif
 }
 
@@ -123,24 +147,42 @@ static int model_update(Model *m, EventInfo *info) {
     if (!update_modes(m) || !EVALUATE(m, conditions)) return 0;
     *info = (EventInfo){.new_states = 1};
     for (int i = 0; i < N_CONDITIONS; i++) {
-        info->again |= (int)(m->extra[i] = m->result[i] != 0 && !m->now.conditions[i]);
-        m->now.conditions[i] = m->result[i] != 0;
+        const int holds = m->result[i] != 0;
+        const int fires = holds && !m->now.conditions[i];
+        m->extra[i] = fires;
+        info->again |= fires;
+        m->now.conditions[i] = holds;
     }
-    if (info->again && !EVALUATE(m, change)) return 0;
-    if (info->again) memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+    if (info->again) {
+        if (!EVALUATE(m, change)) return 0;
+        memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+    }
     if (!EVALUATE(m, next)) return 0;
     info->next = fmax(fmin(next, m->result[0]), time + 2e-13 * fabs(time) + 1e-100);
     info->timed = info->next < 1e300;
     return 1;
 }
 
-static inline int model_leave_event(Model *m) { return (void)m, 1; }
+static inline int model_leave_event(Model *m) {
+    (void)m;
+    return 1;
+}
 
+/* Returns where a value reference is in a list, or -1. It is usually at `guess`. */
 static int position_in(const int *list, int count, unsigned reference, size_t guess) {
     if (guess < (size_t)count && list[guess] == (int)reference) return (int)guess;
-    while (count-- && list[count] != (int)reference) {
-    }
-    return count;
+    for (int i = count - 1; i >= 0; i--)
+        if (list[i] == (int)reference) return i;
+    return -1;
+}
+
+/* The tangent of a derivative, an output or a state, once `tangent` has been evaluated. */
+static inline double tangent_at(const Model *m, unsigned reference, size_t guess) {
+    if (reference >= FIRST_RATE) return m->result[reference - FIRST_RATE];
+    const int output = position_in(OBSERVED, N_OBSERVED, reference, guess);
+    if (output >= 0) return m->result[N_RATES + output];
+    const int state = position_in(INTEGRATED, N_RATES, reference, guess);
+    return state >= 0 ? m->extra[state] : 0;
 }
 
 /* The knowns are continuous states and inputs, and the unknowns their derivatives, outputs and states. */
@@ -157,11 +199,10 @@ static inline int model_tangent(Model *m, const unsigned *unknowns, size_t n_unk
     if (!prepare(m) || !EVALUATE(m, tangent)) return 0;
     for (size_t i = 0; i < n_unknowns; i++) {
         const unsigned wanted = unknowns[i];
-        int at;
         if (wanted >= FIRST_RATE + N_RATES) return fail(m, "there is no value reference %u", wanted);
-        if (wanted >= FIRST_RATE) found[i] = m->result[wanted - FIRST_RATE];
-        else if ((at = position_in(OBSERVED, N_OBSERVED, wanted, i)) >= 0) found[i] = m->result[N_RATES + at];
-        else found[i] = (at = position_in(INTEGRATED, N_RATES, wanted, i)) >= 0 ? m->extra[at] : 0;
+        found[i] = tangent_at(m, wanted, i);
     }
     return 1;
 }
+
+#endif

@@ -1,8 +1,23 @@
 /* Transport delays. A signal is noted at each step of the solver, at each event, and at time events as close as the
  * tolerance needs. It is read by a polynomial through up to six knots, none of them beyond a mark. */
 
-#define STENCIL 6
-#define ECHOES 4
+#ifndef COSIM_DELAYS_H
+#define COSIM_DELAYS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "block_model.h"
+#include "history.h"
+
+#if !N_DELAYS
+#error "this header is for a block that has a delay"
+#endif
+
+#define STENCIL 6            /* knots of one polynomial */
+#define ECHOES 4             /* of a jump, which count as marks too */
 #define CLOSEST 1e-8         /* two knots, as a share of the delay */
 #define FIRST_SPACING 1e-5   /* after a mark, as a share of the delay */
 #define MOST_NOTED (1 << 25) /* knots, which take a gigabyte */
@@ -170,3 +185,5 @@ static int restore_knots(Model *m, Snapshot *saved, const char *bytes) {
     }
     return 1;
 }
+
+#endif

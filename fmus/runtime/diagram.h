@@ -1,5 +1,12 @@
 /* A system of blocks as constant data. diagram.c fills it in, and system.h runs it. */
 
+#ifndef COSIM_DIAGRAM_H
+#define COSIM_DIAGRAM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "calls.h"
 #include "common.h"
 #include "tables.h"
 
@@ -69,3 +76,5 @@ typedef struct {
 } Diagram;
 
 extern const Diagram cosim_diagram;
+
+#endif

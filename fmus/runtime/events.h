@@ -1,30 +1,30 @@
-/* A system without continuous blocks in Model Exchange: sampled, with a time event at each of its steps. Part of
- * system.h.
+/* A system without continuous blocks in Model Exchange: sampled, with a time event at each of its steps.
  *
  * At an event it reads its inputs and takes the coming step at once, so that a mean is right while it lasts.
  * The instants at that step's end wait for the next event. `base` is the motion before that step, from which
  * the step is taken again if an event changes the inputs. */
 
-static double event_slack(const Model *m) { return SLACK * period_of(m, FREE); }
+#ifndef COSIM_EVENTS_H
+#define COSIM_EVENTS_H
 
-static int has_new_inputs(const Model *m) {
-    for (int i = 0; i < D.n_inputs; i++)
-        if (m->inputs[i] != meant(m, D.n_parameters + i)) return 1;
-    return 0;
-}
+#include <math.h>
+
+#include "motion.h"
+#include "starting.h"
+#include "system_model.h"
+#include "timers.h"
 
 /* An event that comes a little late counts as on time. Whole steps that were missed get the old inputs. */
 static int catch_up(Model *m) {
     const double slack = event_slack(m);
-    double next;
     if (m->now.time - *m->clock > MOST_INTERVALS * period_of(m, FREE)) return advance(m, m->now.time);
-    while ((next = next_end(m, FREE, slack)) <= m->now.time + slack) {
-        if (m->now.time > next + slack || *m->clock > m->now.sampled_at + slack)
-            if (warn(m))
-                fail(m,
-                     "the host missed the time event at %.12g s, so the inputs were held; let it handle time "
-                     "events, or keep its step at most %g s",
-                     *m->clock, period_of(m, FREE));
+    for (double next = next_end(m, FREE, slack); next <= m->now.time + slack; next = next_end(m, FREE, slack)) {
+        const int was_missed = m->now.time > next + slack || *m->clock > m->now.sampled_at + slack;
+        if (was_missed && warn(m))
+            fail(m,
+                 "the host missed the time event at %.12g s, so the inputs were held; let it handle time "
+                 "events, or keep its step at most %g s",
+                 *m->clock, period_of(m, FREE));
         if (!advance(m, next)) return 0;
     }
     return 1;
@@ -54,7 +54,8 @@ static int model_event(Model *m) {
     m->now.blocked = 0;
     if (fabs(*m->clock - m->now.stop) <= slack) return 1;
     /* A host need not say when it will stop, so the end of the data is a fault only if it goes on. */
-    if ((m->now.blocked = !advance(m, m->now.next_event))) return unpack(m, m->base.bytes);
+    m->now.blocked = !advance(m, m->now.next_event);
+    if (m->now.blocked) return unpack(m, m->base.bytes);
     publish(m, MEANS);
     return 1;
 }
@@ -71,3 +72,5 @@ static int between_events(Model *m) {
     if (m->now.blocked && m->now.time > m->now.sampled_at + event_slack(m)) return advance(m, m->now.next_event);
     return 1;
 }
+
+#endif

@@ -1,6 +1,27 @@
-/* A system with continuous blocks in Model Exchange, where the host's solver stands in for the core's. Part of
- * system.h. Other blocks sample at time events; `base` is the motion before the last of those, from which it is
- * taken again if the same event changes the inputs. */
+/* A system with continuous blocks in Model Exchange, where the host's solver stands in for the core's.
+ *
+ * Other blocks sample at time events. `base` is the motion before the last of those, from which it is taken again
+ * if the same event changes the inputs. */
+
+#ifndef COSIM_FLOW_H
+#define COSIM_FLOW_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "binding.h"
+#include "config.h"
+#include "core.h"
+#include "motion.h"
+#include "starting.h"
+#include "system_model.h"
+#include "timers.h"
+
+#if !WITH_SOLVER
+#error "this header needs the core with its solver"
+#endif
 
 static Solver *shared_solver(const Model *m) { return m->core.solvers + D.tables.n_partitions - 1; }
 
@@ -16,7 +37,9 @@ static int present(Model *m) {
     latch(m);
     s->p->t0 = m->now.time;
     m->now.shown = 0;
-    return !(m->now.stale = !run(m, D.entry) || move(&m->core, s, m->now.time, s->x) != OK);
+    const int ok = run(m, D.entry) && move(&m->core, s, m->now.time, s->x) == OK;
+    m->now.stale = !ok;
+    return ok;
 }
 
 static int show(Model *m, int which) {
@@ -39,10 +62,12 @@ static int flow_vector(Model *m, int which, double *x) {
 /* A derivative or an indicator, by its number among both. */
 static int flow_value(Model *m, int number, double *value) {
     Solver *const s = shared_solver(m);
-    double *const vector = number < s->n_states ? s->trial : s->z1;
-    if (!(m->exchange ? present(m) : refresh(m))) return 0;
-    if (exchange(&m->core, s, number < s->n_states ? GET_RATES : GET_INDICATORS, vector) != OK) return 0;
-    *value = vector[number < s->n_states ? number : number - s->n_states];
+    const int is_rate = number < s->n_states;
+    double *const vector = is_rate ? s->trial : s->z1;
+    if (m->exchange && !present(m)) return 0;
+    if (!m->exchange && !is_over(m) && !follow_knowns(m)) return 0;
+    if (exchange(&m->core, s, is_rate ? GET_RATES : GET_INDICATORS, vector) != OK) return 0;
+    *value = vector[is_rate ? number : number - s->n_states];
     return 1;
 }
 
@@ -53,13 +78,16 @@ static int carry_seed(Model *m, const unsigned *knowns, size_t count, const doub
     memset(m->core.tangents, 0, (size_t)D.tables.n_slots * sizeof(double));
     for (size_t i = 0; i < count; i++) {
         const int input = (int)knowns[i] - D.n_parameters;
-        int state = s->n_states;
-        while (state-- && D.states[state] != knowns[i]) {
+        int state = s->n_states - 1;
+        while (state >= 0 && D.states[state] != knowns[i]) state--;
+        if (state >= 0) {
+            direction[state] = seed[i];
+            continue;
         }
-        if (state >= 0) direction[state] = seed[i];
-        else if (input < 0 || input >= D.n_inputs)
+        if (input < 0 || input >= D.n_inputs)
             return fail(m, "value reference %u is neither a continuous state nor an input", knowns[i]);
-        for (int k = 0; state < 0 && inlets->row.kind == READ && k < inlets->row.slots.count; k++)
+        if (inlets->row.kind != READ) continue;
+        for (int k = 0; k < inlets->row.slots.count; k++)
             if ((int)inlets->references[k] == input) m->core.tangents[inlets->row.slots.first + k] = seed[i];
     }
     return carry_tangents(&m->core, s, D.entry, direction) == OK &&
@@ -74,9 +102,10 @@ static int flow_tangent(Model *m, const unsigned *unknowns, size_t n_unknowns, c
     const Operation *const o = m->core.operations + D.showing;
     const Core *const core = &m->core;
     double *const direction = calloc(2 * (size_t)s->n_states + 1, sizeof(double));
+    if (!direction) return fail(m, "there is not enough memory");
     const int is_stepping = !m->exchange && m->now.begun;
-    int ok = direction ? is_stepping || present(m) : fail(m, "there is not enough memory");
-    const int is_aside = ok && is_stepping && (ok = pack(m, &m->aside));
+    int ok = is_stepping ? pack(m, &m->aside) : present(m);
+    const int is_aside = ok && is_stepping;
     if (is_aside) { /* the blocks still have the inputs of the last step */
         latch(m);
         ok = run(m, D.entry) && run_program(&m->core, s->d->evaluate) == OK;
@@ -126,8 +155,8 @@ static int sample(Model *m) {
 static int flow_event(Model *m, EventInfo *info) {
     Solver *const s = shared_solver(m);
     const double time = m->now.time;
-    const int is_first = !m->now.sampled,
-              is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
+    const int is_first = !m->now.sampled;
+    const int is_again = D.samples && !is_first && time == m->now.sampled_at && has_new_inputs(m);
     if (is_first && !present(m)) return 0;
     if (is_again && !unpack(m, m->base.bytes)) return 0;
     if (is_first) m->now.next_event = D.samples ? m->now.origin : HUGE_VAL;
@@ -147,5 +176,9 @@ static int flow_event(Model *m, EventInfo *info) {
 /* Before outputs are read. */
 static int flow_refresh(Model *m) {
     if (m->now.blocked && m->now.time > m->now.sampled_at + event_slack(m)) return 0;
-    return present(m) && (m->now.shown || (m->now.shown = show(m, FLOWING)));
+    if (!present(m)) return 0;
+    if (!m->now.shown) m->now.shown = show(m, FLOWING);
+    return m->now.shown;
 }
+
+#endif

@@ -1,11 +1,7 @@
 /* The FMI 2.0 interface: to a system of blocks or, if one is defined before this file, to a single block. */
 
-#ifndef ONE_BLOCK
-#include "system.h"
-#endif
-#include "instance.h"
-
 #include "fmi2Functions.h"
+#include "instance.h"
 
 static void say(Instance *instance, int status, const char *category) {
     ((fmi2CallbackLogger)instance->logger)(instance->environment, instance->name, (fmi2Status)status, category, "%s",

@@ -1,10 +1,7 @@
 /* The FMI 3.0 interface to a system of blocks. */
 
-#include "system.h"
-
-#include "instance.h"
-
 #include "fmi3Functions.h"
+#include "instance.h"
 
 typedef fmi3ValueReference Reference;
 

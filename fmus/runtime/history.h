@@ -1,4 +1,10 @@
-/* The past of a delayed signal. Part of block.h; delays.h works on it. */
+/* The past of a delayed signal. delays.h works on it. */
+
+#ifndef COSIM_HISTORY_H
+#define COSIM_HISTORY_H
+
+#include <stddef.h>
+#include <stdint.h>
 
 /* The signal before and after an instant. A jump is a mark, and so are its next few echoes, a delay apart, which
  * in a feedback loop are jumps in ever higher derivatives. `mark` counts those that are left. */
@@ -13,3 +19,5 @@ typedef struct {
     Knot *knots; /* with room for `room`. A saved state has them after its snapshot. */
     size_t room;
 } History;
+
+#endif

@@ -28,7 +28,8 @@ EXPORT int cosim_get(Model *m, unsigned reference, double *value) { return model
 /* Returns 2 if the message is a warning. */
 EXPORT int cosim_step(Model *m, double time, double dt) {
     m->warning = 0;
-    return model_step(m, time, dt) ? 1 + (m->warning > 1) : 0;
+    if (!model_step(m, time, dt)) return 0;
+    return m->warning > 1 ? 2 : 1;
 }
 
 EXPORT size_t cosim_state_size(const Model *m) { return model_state_size(m); }

@@ -1,5 +1,17 @@
-/* The calls that FMI 2 and FMI 3 share, on the `Model` defined before this file. A wrong call returns an error
+/* The calls that FMI 2 and FMI 3 share, on the `Model` of a block or of a system. A wrong call returns an error
  * and a message. The two versions number their statuses alike. */
+
+#ifndef COSIM_INSTANCE_H
+#define COSIM_INSTANCE_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common.h"
+#include "model.h"
 
 enum { FINE, WARNED, DISCARDED, REFUSED };
 
@@ -10,7 +22,7 @@ typedef struct {
     char name[256];
 } Instance;
 
-/* Passes the model's message to the host's logger. */
+/* Passes the model's message to the host's logger. fmi2.c and fmi3.c define it, as their loggers differ. */
 static void say(Instance *instance, int status, const char *category);
 
 #define MODE(mode) (1 << (mode))
@@ -29,8 +41,14 @@ static int refuse(Instance *instance) {
     return REFUSED;
 }
 
-#define REQUIRE(condition, ...) \
-    if (!(condition)) return fail(m, __VA_ARGS__), refuse(c)
+/* Refuses the call with a message unless the condition holds. It needs the instance `c` and its model `m`. */
+#define REQUIRE(condition, ...)   \
+    do {                          \
+        if (!(condition)) {       \
+            fail(m, __VA_ARGS__); \
+            return refuse(c);     \
+        }                         \
+    } while (0)
 
 /* Opens a call named `function`: declares `m`, and refuses the call outside `modes`. */
 #define ENTER_AS(function, modes) \
@@ -40,6 +58,7 @@ static int refuse(Instance *instance) {
 
 #define ENTER(modes) ENTER_AS(__func__, modes)
 
+/* Returns the status of a call, after logging any new warning or error. */
 static inline int outcome(void *c, int succeeded) {
 #ifdef HAS_EVENTS
     Instance *instance = c;
@@ -149,7 +168,8 @@ static int get_state(void *c, const char *function, void **state) {
     ENTER_AS(function, ANY_MODE);
     void *const bytes = state ? realloc(*state, model_state_size(m)) : NULL;
     REQUIRE(bytes, "there is no room for the state");
-    model_save(m, *state = bytes);
+    *state = bytes;
+    model_save(m, bytes);
     return FINE;
 }
 
@@ -185,7 +205,8 @@ static int deserialize(void *c, const char *function, const void *bytes, size_t 
     ENTER_AS(function, ANY_MODE);
     REQUIRE(bytes && size >= sizeof m->now && is_state(m, bytes) && size == model_saved_size(bytes),
             "these bytes are not a state of this FMU");
-    REQUIRE(state && (*state = malloc(size)), "there is no room for the state");
+    if (state) *state = malloc(size);
+    REQUIRE(state && *state, "there is no room for the state");
     memcpy(*state, bytes, size);
     return FINE;
 }
@@ -229,7 +250,10 @@ static inline int pass_vector(void *c, const char *function, int which, double *
     Model *m = c;
     REQUIRE(count == (size_t)model_count(m, which) && (x || !count),
             "%s was given room for %d values, but this FMU has %d", function, (int)count, model_count(m, which));
-    return outcome(c, !count || (which == SET_STATES ? model_set_states(m, x) : model_vector(m, which, x)));
+    if (!count) return outcome(c, 1);
+    return outcome(c, which == SET_STATES ? model_set_states(m, x) : model_vector(m, which, x));
 }
+
+#endif
 
 #endif

@@ -1,8 +1,21 @@
-/* Makes the `Model` defined before this file a member of a system, under the name BLOCK_CLASS. */
+/* Makes one block, native or in Python, a member of a system under the name BLOCK_CLASS. */
+
+#ifndef COSIM_MEMBER_H
+#define COSIM_MEMBER_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
 
 #include "diagram.h"
+#include "model.h"
 
-#define STATUS(succeeded) ((succeeded) ? 0 : 3)
+#if !defined(BLOCK_CLASS) || !defined(N_VALUES)
+#error "a block and its BLOCK_CLASS must be defined before this header"
+#endif
+
+#define STATUS(succeeded) ((succeeded) ? 0 : 3) /* fmi2OK or fmi2Error */
 
 static int member_load(void *m, const Source *source) { return model_load(m, source); }
 
@@ -14,7 +27,8 @@ static int member_reset(void *m, double time, double tolerance) {
 #ifdef IS_CONTINUOUS
     model_tolerate(m, tolerance);
 #endif
-    return (void)tolerance, 1;
+    (void)tolerance;
+    return 1;
 }
 
 static int member_begin(void *m) { return model_begin(m); }
@@ -42,29 +56,41 @@ static int member_get(void *m, const uint32_t *references, size_t count, void *v
 }
 
 static int member_step(void *m, double time, double dt, int is_final) {
-    return (void)is_final, STATUS(model_step(m, time, dt));
+    (void)is_final;
+    return STATUS(model_step(m, time, dt));
 }
 
 static int member_save(void *m, void **state) {
-    if (!(*state = malloc(model_state_size(m)))) return STATUS(fail((Model *)m, "there is not enough memory"));
+    *state = malloc(model_state_size(m));
+    if (!*state) return STATUS(fail((Model *)m, "there is not enough memory"));
     model_save(m, *state);
     return STATUS(1);
 }
 
 static int member_restore(void *m, void *state) { return STATUS(model_restore(m, state)); }
 
-static int member_free(void *m, void **state) { return (void)m, free(*state), STATUS(1); }
+static int member_free(void *m, void **state) {
+    (void)m;
+    free(*state);
+    return STATUS(1);
+}
 
 #ifdef IS_CONTINUOUS
-#define VECTOR(name, call) \
-    static int name(void *m, double *x, size_t count) { return (void)count, STATUS(call); }
+#define VECTOR(name, call)                              \
+    static int name(void *m, double *x, size_t count) { \
+        (void)count;                                    \
+        return STATUS(call);                            \
+    }
 VECTOR(member_set_states, model_set_states(m, x))
 VECTOR(member_states, model_vector(m, GET_STATES, x))
 VECTOR(member_rates, model_vector(m, GET_RATES, x))
 VECTOR(member_indicators, model_vector(m, GET_INDICATORS, x))
 VECTOR(member_nominals, model_vector(m, GET_NOMINALS, x))
 
-static int member_set_time(void *m, double time) { return model_set_time(m, time), STATUS(1); }
+static int member_set_time(void *m, double time) {
+    model_set_time(m, time);
+    return STATUS(1);
+}
 
 static int member_change_mode(void *m) { return STATUS(model_leave_event(m)); }
 
@@ -116,3 +142,5 @@ const BlockClass BLOCK_CLASS = {
 #endif
     },
 };
+
+#endif

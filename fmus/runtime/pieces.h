@@ -1,7 +1,20 @@
-/* Time series in continuous time. Part of continuous.h.
+/* Time series in continuous time.
  *
  * The equations are passed the start and the level of each series' present piece, and the next piece begins in a
  * time event. */
+
+#ifndef COSIM_PIECES_H
+#define COSIM_PIECES_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "block_model.h"
+#include "resources.h"
+
+#if !defined(IS_CONTINUOUS) || !N_SERIES
+#error "this header is for a block in continuous time that has a series"
+#endif
 
 #define PAST_THE_END 1e-6 /* the share of its span by which a host may pass the end of a series */
 
@@ -31,3 +44,5 @@ static int end_of_pieces(Model *m, double *next) {
     }
     return 1;
 }
+
+#endif

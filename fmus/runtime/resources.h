@@ -3,6 +3,19 @@
  * The file is little-endian: "cosim" padded to 8 bytes, the format (8 bytes), the GUID padded to 40 bytes,
  * then arrays, each a count (8 bytes) followed by that many doubles. */
 
+#ifndef COSIM_RESOURCES_H
+#define COSIM_RESOURCES_H
+
+#include <ctype.h>
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "block_shape.h"
+
 #ifdef _WIN32
 /* Declared here, as the macros and types of windows.h collide with ordinary names. */
 #define CP_UTF8 65001
@@ -128,3 +141,5 @@ static int staircase_mean(const Array *edges, const Array *levels, size_t *curso
     *mean = (area + level[i] * (to - at)) / (to - from);
     return 1;
 }
+
+#endif

@@ -1,4 +1,17 @@
-/* A block that takes steps. Part of block.h. */
+/* A block that takes steps. */
+
+#ifndef COSIM_SAMPLED_H
+#define COSIM_SAMPLED_H
+
+#include <math.h>
+#include <string.h>
+
+#include "block_model.h"
+#include "resources.h"
+
+#ifdef IS_CONTINUOUS
+#error "this header is for a block that takes steps"
+#endif
 
 #define PROBE_STEP 1e-9     /* before the first step, a mean reads as its value over this short time */
 #define MOST_PIECES 1000000 /* bounds the work in one step, whatever longest_step asks for */
@@ -69,3 +82,5 @@ static inline int model_step(Model *m, double time, double dt) {
     m->now.stale = 1;
     return 1;
 }
+
+#endif

@@ -1,6 +1,14 @@
-/* Drives the core by the host's steps. Part of system.h.
+/* Drives the core by the host's steps.
  *
  * The master counts ticks that it knows beforehand, while here the host may end a step anywhere. */
+
+#ifndef COSIM_TIMERS_H
+#define COSIM_TIMERS_H
+
+#include <math.h>
+
+#include "binding.h"
+#include "system_model.h"
 
 #define MOST_INTERVALS 1e9 /* in one step of the host */
 
@@ -11,6 +19,9 @@ static double shortest_period(const Model *m) {
     for (int i = FREE; i < D.n_timers; i++) shortest = fmin(shortest, period_of(m, i));
     return shortest;
 }
+
+/* In Model Exchange, instants that are this close, in seconds, are one. */
+static double event_slack(const Model *m) { return SLACK * period_of(m, FREE); }
 
 /* The end of a timer's present period. */
 static double due(const Model *m, int timer) {
@@ -74,3 +85,5 @@ static int advance(Model *m, double end) {
     }
     return 1;
 }
+
+#endif

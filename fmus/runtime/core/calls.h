@@ -3,10 +3,6 @@
 #ifndef COSIM_CALLS_H
 #define COSIM_CALLS_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
 /* cosim/master/calls.py has the same order. */
 enum {
     DO_STEP,

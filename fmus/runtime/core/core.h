@@ -1,28 +1,26 @@
 /* The one executor of a plan. The master's loop.c drives it by ticks, and an exported FMU by its host's steps.
- * Without WITH_SOLVER it leaves out partitions, and compiles in half the time. */
+ * config.h is generated, and defines WITH_SOLVER. With 0 it leaves out partitions, and compiles in half the time. */
+
+#ifndef COSIM_CORE_H
+#define COSIM_CORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
 
 #include "config.h"
-
-#include "state.h"
-
-#include "matrices.h"
-#if WITH_SOLVER
-#include "partition.h"
-
-#include "event_mode.h"
-
-#include "crossings.h"
-#include "dormand_prince.h"
-#include "radau.h"
-
-#include "solver.h"
-
-#include "cosimulation.h"
-#endif
 #include "loops.h"
-
 #include "operations.h"
+#include "state.h"
+#if WITH_SOLVER
+#include "cosimulation.h"
+#include "event_mode.h"
+#include "partition.h"
+#include "solver.h"
+#endif
 
+/* Gives each loop and each solver its part of the core's memory. */
 static void lay_out(Core *core, Arena *arena) {
     for (Operation *o = core->operations; o < core->operations + core->tables.n_rows; o++) {
         Loop loop;
@@ -44,9 +42,15 @@ static void restart_core(Core *core, double start) {
 #endif
 }
 
+/* Returns a row together with the function, the model and the addresses that it works on. */
 static Operation bound(const Core *core, Row row, Function *transfer) {
     const Member *const m = core->members + (transfer || row.kind == STEP ? row.member : 0);
-    Operation o = {row, (int32_t)m->version, (int32_t)m->is_final, transfer, m->self, NULL, NULL, core->values + row.slots.first};
+    Operation o = {.row = row,
+                   .version = (int32_t)m->version,
+                   .is_final = (int32_t)m->is_final,
+                   .function = transfer,
+                   .self = m->self,
+                   .values = core->values + row.slots.first};
     if (transfer) o.references = core->tables.references + row.items.first;
     else o.links = core->tables.links + row.items.first;
     if (row.kind == STEP && m->version == 2 && !m->fixed_size) o.function = m->calls[DO_STEP]; /* the usual case */
@@ -63,11 +67,13 @@ static bool open_core(Core *core, double start) {
     core->tangents = core->scratch + t->n_slots;
     for (int i = 0; i < t->n_rows; i++) core->operations[i] = bound(core, t->rows[i], core->transfers[i]);
 #if WITH_SOLVER
-    if (!(core->solvers = calloc((size_t)t->n_partitions + 1, sizeof(Solver)))) return false;
+    core->solvers = calloc((size_t)t->n_partitions + 1, sizeof(Solver));
+    if (!core->solvers) return false;
 #endif
     lay_out(core, &arena);
     core->memory_size = (int64_t)arena.used;
-    if (!(core->memory = calloc(2 * arena.used + 1, sizeof(double)))) return false; /* half for rolling back */
+    core->memory = calloc(2 * arena.used + 1, sizeof(double)); /* half for rolling back */
+    if (!core->memory) return false;
     lay_out(core, &(Arena){core->memory, 0});
     restart_core(core, start);
     return true;
@@ -82,3 +88,5 @@ static void close_core(Core *core) {
     core->scratch = core->memory = NULL;
     core->solvers = NULL;
 }
+
+#endif

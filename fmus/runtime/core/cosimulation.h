@@ -1,5 +1,19 @@
 /* A Co-Simulation FMU as a partition of its own: with inputs that change through the step, sub-steps, or events. */
 
+#ifndef COSIM_COSIMULATION_H
+#define COSIM_COSIMULATION_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "event_mode.h"
+#include "partition.h"
+#include "solver.h"
+#include "state.h"
+
 /* The slots that follow an extrapolated input's sample. */
 enum { SAMPLE, LAST_SAMPLE, LAST_SLOPE, LAST_SIZE, GIVEN_SLOPE };
 
@@ -139,3 +153,5 @@ static int solve(Core *core, Solver *s, const Timer *timer) {
     TRY(observe(core, s));
     return add_knot(core, s);
 }
+
+#endif

@@ -1,5 +1,15 @@
 /* Finds the first instant in a step at which an event indicator changes between z > 0 and z <= 0. */
 
+#ifndef COSIM_CROSSINGS_H
+#define COSIM_CROSSINGS_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "partition.h"
+#include "state.h"
+
 #define FINEST_LOOK 8    /* divisions of a step, in search of an indicator that crosses zero and returns */
 #define FINEST_BLIND 16  /* the same where an indicator shows only its sign */
 #define BLIND_LOOKS 32   /* at least, at such an indicator, over the time for which it has kept its sign */
@@ -55,7 +65,10 @@ static int close_in(Core *core, Solver *s, Look a, Look b) {
         weight = now != side ? 1 : now > 0 ? weight / 2 : weight * 2;
         side = now;
     }
-    if (right.time < s->p->t1) interpolate(s, s->p->t1 = right.time, s->x1);
+    if (right.time < s->p->t1) {
+        s->p->t1 = right.time;
+        interpolate(s, right.time, s->x1);
+    }
     copy_numbers(s->z1, right.z, n);
     s->p->crossed = 1;
     s->p->placed = 0;
@@ -144,3 +157,5 @@ static int count_crossings(Core *core, Solver *s, int *member) {
     return explain(core, *member, "it chatters from %.9g s, with %d events by %.9g s; %s", p->window_start, MOST_EVENTS,
                    p->t0, ADVICE);
 }
+
+#endif

@@ -1,5 +1,14 @@
 /* The explicit Runge-Kutta pair of Dormand and Prince (1980), of order 5, with Shampine's interpolant of order 4. */
 
+#ifndef COSIM_DORMAND_PRINCE_H
+#define COSIM_DORMAND_PRINCE_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "partition.h"
+#include "state.h"
+
 #define NONSTIFF_SHARE 0.03 /* of the tolerance for one step, as the errors of many add up */
 
 static void combine(int n, double *restrict sum, const double *weights, int count, const double *restrict stages) {
@@ -57,3 +66,5 @@ static int try_dormand_prince(Core *core, Solver *s, double h, double *error, do
     *error = error_of(s, errors, fmax(NONSTIFF_SHARE * s->d->tolerance, 1e-15));
     return OK;
 }
+
+#endif

@@ -1,5 +1,16 @@
 /* Events: all members of a partition update in signal order, round after round, until none has anything to add. */
 
+#ifndef COSIM_EVENT_MODE_H
+#define COSIM_EVENT_MODE_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "partition.h"
+#include "state.h"
+
 #define MOST_EVENT_ROUNDS 10000
 #define MOST_STALLED 1000 /* events at one instant */
 
@@ -173,3 +184,5 @@ static int end_run(Core *core, const Solver *s, const Timer *timer) {
     core->ended_at = fmax(s->p->t0, timer->since);
     return s->p->t0 < timer->until - 1e-9 * (timer->until - timer->since) ? ENDED : OK;
 }
+
+#endif

@@ -3,6 +3,21 @@
  * The Jacobian comes from differences, then from Broyden's updates while those work. It is kept from one step
  * to the next, so a linear loop costs two evaluations. Wires that are not real are iterated by substitution. */
 
+#ifndef COSIM_LOOPS_H
+#define COSIM_LOOPS_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "config.h"
+#include "matrices.h"
+#include "state.h"
+#if WITH_SOLVER
+#include "partition.h"
+#endif
+
 #define MOST_ROUNDS 60
 #define MOST_TORN 2000 /* beyond which there is no room for a Jacobian, and only substitution is tried */
 #define AIM 1e-4 /* of the tolerance. What cannot be improved further need only meet the tolerance itself. */
@@ -57,7 +72,9 @@ static int keep_states(Loop *l, int call) {
 static double try_values(Loop *l, const double *z, double *residual) {
     Core *const core = l->core;
     double squares = 0;
-    if (l->abandoned || (l->tries++ && (l->abandoned = keep_states(l, RESTORE)))) return NAN;
+    if (l->abandoned) return NAN;
+    if (l->tries++) l->abandoned = keep_states(l, RESTORE);
+    if (l->abandoned) return NAN;
     core->ended_by = l->ended_by;
     for (int i = 0; i < l->n; i++) core->values[l->links[i].target] = z[i];
     const int status = perform(core, l->o + 1, l->timer);
@@ -187,3 +204,5 @@ static int solve_loop(Core *core, const Operation *o, const Timer *timer) {
     const int released = status == FATAL ? OK : keep_states(&l, RELEASE);
     return status == OK ? released : status;
 }
+
+#endif

@@ -1,5 +1,11 @@
 /* Gaussian elimination with partial pivoting, real or complex, which skips what lies outside a band. */
 
+#ifndef COSIM_MATRICES_H
+#define COSIM_MATRICES_H
+
+#include <math.h>
+#include <stddef.h>
+
 typedef struct {
     int n, lower, upper; /* how far from the diagonal there are entries */
     double *re, *im;     /* by rows; `im` is NULL for a real matrix */
@@ -89,3 +95,5 @@ static void substitute(const Matrix *a, double *x, double *y) {
         }
     }
 }
+
+#endif

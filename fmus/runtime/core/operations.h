@@ -1,5 +1,21 @@
 /* Performs a program. cosim/master/plan.py says what each operation does. */
 
+#ifndef COSIM_OPERATIONS_H
+#define COSIM_OPERATIONS_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "config.h"
+#include "loops.h"
+#include "state.h"
+#if WITH_SOLVER
+#include "cosimulation.h"
+#include "event_mode.h"
+#endif
+
 enum { DOUBLE, FLOAT, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, UINT64, BOOL2, BOOL3 };
 
 static inline int access_model(const Operation *o, void *buffer) {
@@ -62,8 +78,10 @@ static inline int read_group(Core *core, const Operation *o) {
     const int status = o->row.type == DOUBLE ? access_model(o, values) : read_converted(core, o);
     if (!succeeded(status)) return report(core, status, o->row.member, o, -1);
     for (int i = 0; i < o->row.slots.count; i++)
-        if (!isfinite(values[i]) && o->row.kind == READ)
-            return core->trouble.index = i, report(core, NOT_FINITE, o->row.member, o, -1);
+        if (!isfinite(values[i]) && o->row.kind == READ) {
+            core->trouble.index = i;
+            return report(core, NOT_FINITE, o->row.member, o, -1);
+        }
     return OK;
 }
 
@@ -148,3 +166,5 @@ static int perform(Core *core, const Operation *o, const Timer *timer) {
         }
     }
 }
+
+#endif

@@ -1,5 +1,18 @@
 /* The members of a partition as one system of differential equations. */
 
+#ifndef COSIM_PARTITION_H
+#define COSIM_PARTITION_H
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "state.h"
+
 #define MOST_STIFF_STATES 3000 /* the stiff method keeps four square matrices */
 #define DEEPEST_LOOK 44
 #define MOST_KNOTS 2048
@@ -22,7 +35,7 @@ typedef struct {
 } Progress;
 
 struct Solver {
-    const Partition *d;
+    const Partition *d; /* its definition in the plan */
     const Part *parts;
     int n_states, n, n_indicators; /* after the states come the integrals of the means */
     int n_seen;                    /* in one look: the indicators, then the signals that those may follow */
@@ -112,6 +125,7 @@ static int keep_solver(Solver *s, int call) {
     return s->parts->member;
 }
 
+/* Reports trouble with a member, in words. */
 static int explain(Core *core, int member, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
@@ -120,6 +134,7 @@ static int explain(Core *core, int member, const char *format, ...) {
     return report(core, EXPLAINED, member, NULL, -1);
 }
 
+/* The member that a state or an indicator belongs to. */
 static int owner_of(const Solver *s, int index, bool of_indicator) {
     EACH_PART {
         const Span own = of_indicator ? part->indicators : part->states;
@@ -289,3 +304,5 @@ static int tangent(Core *core, Solver *s, const double *direction, double *found
     EACH(s->d->means) found[i++] = core->tangents[link->source];
     return OK;
 }
+
+#endif

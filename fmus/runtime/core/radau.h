@@ -4,8 +4,20 @@
  * Its error is taken from the defect inside the step rather than at its start. That also bounds the error of the
  * rows that are interpolated, which the usual estimate does not where a fast state follows a slow signal. */
 
-#define STIFF_SHARE 0.5 /* of the tolerance for one step. The estimate is of order 3, and the step's end far better. \
-                         */
+#ifndef COSIM_RADAU_H
+#define COSIM_RADAU_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+
+#include "matrices.h"
+#include "partition.h"
+#include "state.h"
+
+/* The share of the tolerance for one step. The estimate is of order 3, and the step's end far better. */
+#define STIFF_SHARE 0.5
 #define MOST_NEWTON_ROUNDS 7
 #define MOST_FAILURES 30 /* with a new Jacobian, after which an FMU's directional derivatives are no longer trusted */
 #define REAL_VALUE 3.637834252744494 /* the eigenvalues of the inverse of the method's matrix */
@@ -215,3 +227,5 @@ static int try_radau(Core *core, Solver *s, double h, double last, double *error
     *error = error_of(s, defect, tolerance);
     return OK;
 }
+
+#endif

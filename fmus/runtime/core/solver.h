@@ -3,6 +3,21 @@
  * Both methods are one-step methods. They lose nothing by starting afresh after an event or a sample, and a copy
  * of their memory is all that a rollback or a checkpoint needs. */
 
+#ifndef COSIM_SOLVER_H
+#define COSIM_SOLVER_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <string.h>
+
+#include "crossings.h"
+#include "dormand_prince.h"
+#include "event_mode.h"
+#include "partition.h"
+#include "radau.h"
+#include "state.h"
+
 #define MOST_SOLVER_STEPS 1000000 /* in one window of time; see begin_step */
 
 /* A nonstiff step that stability keeps short asks for the stiff method, and a stiff step that the other method could
@@ -201,3 +216,5 @@ static int integrate(Core *core, Solver *s, const Timer *timer) {
     }
     return OK;
 }
+
+#endif

@@ -1,11 +1,14 @@
 /* What the core keeps while it performs a plan, and how it reports trouble. */
 
-#include <math.h>
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
+#ifndef COSIM_STATE_H
+#define COSIM_STATE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 #include <string.h>
 
+#include "calls.h"
 #include "tables.h"
 
 enum { OK, WARNING, DISCARD, ERROR, FATAL, ENDED = 100, NOT_REPRESENTABLE, NOT_FINITE, UNSOLVED, EXPLAINED };
@@ -99,6 +102,7 @@ typedef struct Core {
     for (const Link *link = core->tables.links + (span).first, *const beyond = link + (span).count; link < beyond; \
          link++)
 
+/* operations.h defines this. Loops and solvers, which are operations, perform programs in their turn. */
 static int perform(Core *core, const Operation *o, const Timer *timer);
 
 static inline bool succeeded(int status) { return status == OK || status == WARNING; }
@@ -111,6 +115,7 @@ static inline double carried(const Core *core, const Link *link) {
 
 static inline void copy_numbers(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
 
+/* Notes trouble, and returns the status with which whoever runs the plan wants to go on. */
 static RARELY int report(Core *core, int status, int member, const Operation *o, int call) {
     Trouble *const t = &core->trouble;
     t->status = status;
@@ -161,3 +166,5 @@ static double *take(Arena *arena, size_t count) {
     arena->used += count;
     return arena->base ? arena->base + arena->used - count : NULL;
 }
+
+#endif

@@ -3,7 +3,7 @@
 #ifndef COSIM_TABLES_H
 #define COSIM_TABLES_H
 
-#include "calls.h"
+#include <stdint.h>
 
 /* As in cosim/master/plan.py. */
 enum {

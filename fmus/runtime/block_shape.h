@@ -1,0 +1,24 @@
+/* What the headers of a block need from its generated C, which block.c.jinja writes and which comes before them.
+ *
+ * The blocks of an exported FMU share one folder of sources, so these cannot be in a header of a fixed name.
+ *
+ *   block_NAME, casadi_int, WORK_*    the equations as functions, and the sizes of their work space
+ *   ARGUMENTS(m)                      what each of those functions takes first
+ *   N_*                               the counts of values, tables, series and rules
+ *   STEPPED, OBSERVED, KNOWNS, RULES  the outputs of each method, the parameters and inputs, and the rules' messages
+ *   TABLE_SIZES, WINDOW_SERIES, SERIES_NAMES, DATA_FORMAT, GUID    what the block's data must match
+ *   SPLITS_STEPS                      whether the block has a longest step
+ *   IS_CONTINUOUS                     defined in continuous time, as are INTEGRATED, NOMINALS and further counts */
+
+#ifndef COSIM_BLOCK_SHAPE_H
+#define COSIM_BLOCK_SHAPE_H
+
+#if !defined(N_VALUES) || !defined(ARGUMENTS) || !defined(GUID)
+#error "a block's generated C must come before this header"
+#endif
+
+#ifndef IS_CONTINUOUS
+#define N_DELAYS 0
+#endif
+
+#endif
