@@ -27,6 +27,23 @@ _HOOKS: dict[str, Callable[[Any], bool]] = {
 }
 
 
+def _hook_taken(kind: type, name: str) -> DeclarationError:
+    return DeclarationError(
+        f'{kind.__name__} cannot have a field or method of its own called "{name}", as every block already '
+        "has something else of that name; rename it"
+    )
+
+
+def _require_free_hooks(kind: type) -> None:
+    """Refuses a class that uses a hook's name for a purpose of its own, which cosim would misread."""
+    for base in kind.__mro__:
+        if base is Block:
+            continue
+        for name, fits in _HOOKS.items():
+            if name in vars(base) and not fits(vars(base)[name]):
+                raise _hook_taken(kind, name)
+
+
 class Block:
     """Equations on CasADi symbols, compiled to a native FMU.
 
@@ -142,23 +159,6 @@ class PythonBlock(Block):
 B = TypeVar("B", bound=Block)
 
 
-def _hook_taken(kind: type, name: str) -> DeclarationError:
-    return DeclarationError(
-        f'{kind.__name__} cannot have a field or method of its own called "{name}", as every block already '
-        "has something else of that name; rename it"
-    )
-
-
-def _require_free_hooks(kind: type[Block]) -> None:
-    """Refuses a class that uses a hook's name for a purpose of its own, which cosim would misread."""
-    for base in kind.__mro__:
-        if base is Block:
-            continue
-        for name, fits in _HOOKS.items():
-            if name in vars(base) and not fits(vars(base)[name]):
-                raise _hook_taken(kind, name)
-
-
 def _fill(block: Block, given: Mapping[str, Any], need_units: Container[str]) -> None:
     """Gives a new block its values, and checks them. Those named in `need_units` must carry a unit."""
     fields: list[Field] = [f for kind in (Setting, DataTable, Series, Parameter) for f in block.fields(kind)]
@@ -216,12 +216,12 @@ def from_scenario(kind: type[B], given: Mapping[str, Any], derived: Mapping[str,
 
 
 def summary(kind: type) -> str:
-    """The first paragraph of a class's own docstring."""
+    """Returns the first paragraph of a class's own docstring, on one line."""
     return " ".join(inspect.cleandoc(kind.__doc__ or kind.__name__).split("\n\n")[0].split())
 
 
 def source_file(kind: type) -> str | None:
-    """The file in which a block class is written, if there is one."""
+    """Returns the file in which a block class is written, or None if it has no method to show that."""
     for base in kind.__mro__:
         for member in vars(base).values():
             if inspect.isfunction(member):

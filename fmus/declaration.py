@@ -21,7 +21,10 @@ SizeSpec = int | Callable[[Any], int]
 
 
 class Field:
-    """Reads as the block's value: a number as given, or a symbol while the equations are traced."""
+    """The base of all that a block class declares.
+
+    On a block it reads as its value: a number as given, or a symbol while the equations are traced.
+    """
 
     name: str
     doc: str
@@ -42,10 +45,12 @@ class Field:
         raise DeclarationError(f'"{self.name}" cannot be assigned; return its new value in a dict instead')
 
     def unit_in(self, block: Any) -> str | None:
+        """Returns its unit in a given block, or None if it has none."""
         unit = getattr(self, "unit", None)
         return unit(block) if callable(unit) else unit
 
     def size_in(self, block: Any) -> int:
+        """Returns how many numbers it holds in a given block. A port of size 0 does not exist there."""
         size = getattr(self, "size", 1)
         return size(block) if callable(size) else size
 
@@ -69,17 +74,23 @@ class Parameter(Field):
 
     @property
     def lowest(self) -> float:
+        """The least value that is allowed, whether `minimum` or `above` sets it."""
         return self.minimum if self.above is None else math.nextafter(self.above, math.inf)
 
     @property
     def range(self) -> str:
-        limits = [f"above {self.above:g}"] if self.above is not None else []
-        limits += [f"at least {self.minimum:g}"] if self.minimum > -math.inf else []
-        limits += [f"at most {self.maximum:g}"] if self.maximum < math.inf else []
+        """The limits in words, such as "above 0 and at most 1", or "" if there are none."""
+        limits = []
+        if self.above is not None:
+            limits.append(f"above {self.above:g}")
+        if self.minimum > -math.inf:
+            limits.append(f"at least {self.minimum:g}")
+        if self.maximum < math.inf:
+            limits.append(f"at most {self.maximum:g}")
         return " and ".join(limits)
 
     def read(self, value: Any, unit: str | None, need_unit: bool = False) -> float | Array:
-        """Convert and check a value; raises ValueError with the reason."""
+        """Returns a value as a number or an array in `unit`. Raises ValueError with the reason."""
 
         def convert(item: Any, depth: int) -> Any:
             if isinstance(item, np.ndarray | np.generic):
@@ -105,6 +116,7 @@ class Parameter(Field):
         return array
 
     def size_in(self, block: Any) -> int:
+        """Returns how many numbers the block was given for it."""
         return int(np.size(block.field_values[self.name]))
 
 
@@ -121,11 +133,13 @@ class Setting(Field):
     maximum: float = math.inf
 
     def read(self, value: Any) -> Any:
+        """Returns a value as the declared type. Raises ValueError with the reason."""
         kind = self.kind or (object if self.default is None else type(self.default))
         if isinstance(value, str) and kind in (int, float):  # a number in quotes
             with suppress(ValueError):
                 value = kind(value)
-        value = in_own_case(value, self.choices) if isinstance(value, str) else value
+        if isinstance(value, str):
+            value = in_own_case(value, self.choices)
         if kind is float and type(value) is int:
             value = float(value)
         if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
@@ -147,7 +161,7 @@ class Input(Field):
     _: KW_ONLY
     default: float | None = None
     size: SizeSpec = 1
-    foreseeable: bool = True  # or else forecasts and planners, which look ahead, take it to have its default
+    foreseeable: bool = True  # if False, forecasts and planners, which look ahead, assume its default
     at_start: bool = False  # it reads an instant at the step's start, as a digital controller does
     at_end: bool = False  # outside a loop its step takes the newest sample, to answer that at once
 
@@ -166,7 +180,7 @@ class Output(Field):
     mean: bool = False
     size: SizeSpec = 1
     feedthrough: bool = True
-    recorded: bool = True  # unless asked for by name
+    recorded: bool = True  # if False, it is in the results only when it is asked for by name
 
 
 @dataclass(eq=False)
@@ -190,6 +204,7 @@ class DataTable(Field):
     doc: str = ""
 
     def size_in(self, block: Any) -> int:
+        """Returns the length of the block's table."""
         return int(np.size(block.field_values[self.name]))
 
 

@@ -14,8 +14,10 @@ def repeated(body: ca.Function, depth: int) -> ca.Function:
     """Applies `body(carry, fixed) -> carry` once, and then while carry[0] > 0: at most 2^depth - 1 times.
 
     CasADi has branches but no loops, so this is a tree of branches. A short loop visits only its top."""
-    carry, fixed = (ca.MX.sym(name, body.sparsity_in(i)) for i, name in enumerate(("carry", "fixed")))
-    idle, loop = ca.Function("idle", [carry, fixed], [carry]), body
+    carry = ca.MX.sym("carry", body.sparsity_in(0))
+    fixed = ca.MX.sym("fixed", body.sparsity_in(1))
+    idle = ca.Function("idle", [carry, fixed], [carry])
+    loop = body
     for level in range(1, depth):
         unless_done = ca.Function.if_else(f"{_BRANCH}{level}", loop, idle)
         result = body(carry, fixed)
@@ -26,14 +28,17 @@ def repeated(body: ca.Function, depth: int) -> ca.Function:
 
 
 def is_finite(*parts: Any) -> ca.MX:
-    """Whether every entry of these matrices is."""
+    """Returns an expression that is 1 if every entry of these matrices is finite, and otherwise 0."""
     return ca.fabs(sum(ca.sum1(ca.vec(part)) for part in parts)) < ca.inf
 
 
 def first_finite(ways: Sequence[ca.Function]) -> ca.Function:
-    """Of functions that compute the same, the first whose results are finite. Later ones are not called."""
+    """Joins functions that compute the same into one, which gives the first results that are finite.
+
+    Later functions are called only if the earlier ones fail, so they may be slower and safer.
+    """
     first = in_scalars(ways[0]) or ways[0]
-    if not ways[1:]:
+    if len(ways) == 1:
         return first
     arguments = [ca.MX.sym(f"a{i}", first.sparsity_in(i)) for i in range(first.n_in())]
     given = [ca.MX.sym(f"r{i}", *first.size_out(i)) for i in range(first.n_out())]
@@ -45,7 +50,10 @@ def first_finite(ways: Sequence[ca.Function]) -> ca.Function:
 
 
 def in_scalars(function: ca.Function) -> ca.Function | None:
-    """The same function in scalar operations, which run faster, unless it has a loop, a solver or a table."""
+    """Returns the function in scalar operations, which run faster.
+
+    Returns None if it has a loop, a solver or a table, which cannot be taken apart.
+    """
     if any(inner.name().startswith(_BRANCH) for inner in function.find_functions()):
         return None  # which would be written out to its greatest length
     try:

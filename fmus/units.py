@@ -17,7 +17,8 @@ _FACTOR = re.compile(r"([^\W\d]+|%|°[CF]?)(?:(?:\^|\*\*)?(-?\d))?")
 _SIGNS = ("€", "$", "£", "¥")
 # Loading pint takes as long as a year's run, so the units of a home are known without it.
 _WATT = {"kg": 1, "m": 2, "s": -3}
-_JOULE, _VOLT = _WATT | {"s": -2}, _WATT | {"A": -1}
+_JOULE = _WATT | {"s": -2}
+_VOLT = _WATT | {"A": -1}
 _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
     **{base: (1, {base: 1}) for base in ("kg", "m", "s", "A", "K", "rad")},
     **{name: (seconds, {"s": 1}) for name, seconds in {"min": 60, "h": 3600, "d": 86400}.items()},
@@ -80,6 +81,7 @@ class Unit:
 
     @property
     def kind(self) -> str:
+        """What the unit measures, in words for a message, such as "a power" or "an energy"."""
         for name, kind in _KINDS.items():
             if self.exponents == parse_unit(name).exponents:
                 return kind
@@ -96,29 +98,41 @@ def _registry() -> Any:
 
 
 def currency_code(word: str) -> str | None:
-    """The word in capitals, if it is the code of a currency."""
+    """Returns the word in capitals if it is the code of a currency, and otherwise None."""
     is_code = word.upper() in _MONEY or (re.fullmatch("[A-Z]{3}", word) and word != "KWH")
     return word.upper() if is_code else None
 
 
 @cache
 def parse_unit(name: str) -> Unit:
-    """Read a unit written as people or Modelica tools do: kW, W/m2, kg.m2, m/s^2, EUR/MWh."""
+    """Reads a unit as people or Modelica tools write it: kW, W/m2, kg.m2, m/s^2, EUR/MWh.
+
+    Raises UnitError if it is unknown.
+    """
     if name in _DIFFERENCES:
         return Unit("K" if name == "delta_degC" else name, _TEMPERATURE, _DIFFERENCES[name], relative=True)
-    top, *bottom = re.sub(r"(?<=g) ?CO2(eq?)?", "", name).replace("²", "2").replace("³", "3").split("/")
-    factors = []
-    for sign, part in [(1, top), *((-1, part) for part in bottom)]:
-        for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
-            if word == "1" or (sign == 1 and bottom and (word in _SIGNS or currency_code(word))):
-                continue
-            if word in _MONEY or not (match := _FACTOR.fullmatch(word)):
-                raise _unknown(name)
-            factors.append((in_own_case(match[1], ("kW", "kWh", "Wh")), sign * int(match[2] or 1)))
+    factors = _factors(name)
     exponents, factor, offset = _from_table(factors) or _from_pint(name, factors)
     # Rounding drops the noise that a chain of definitions leaves in the last digit.
     short = float(f"{factor:.12g}")
     return Unit(name, exponents, short if abs(short / factor - 1) < 1e-13 else factor, offset)
+
+
+def _factors(name: str) -> list[tuple[str, int]]:
+    """Returns the simple units in a name, each with its power. Money above a slash counts as a number."""
+    plain = re.sub(r"(?<=g) ?CO2(eq?)?", "", name).replace("²", "2").replace("³", "3")
+    top, *bottom = plain.split("/")
+    factors = []
+    for sign, part in [(1, top), *((-1, part) for part in bottom)]:
+        is_numerator = sign == 1 and bool(bottom)
+        for word in re.split(r"[.·\s]|(?<!\*)\*(?!\*)", part.strip().strip("()")):
+            if word == "1" or (is_numerator and (word in _SIGNS or currency_code(word))):
+                continue
+            match = _FACTOR.fullmatch(word)
+            if word in _MONEY or not match:
+                raise _unknown(name)
+            factors.append((in_own_case(match[1], ("kW", "kWh", "Wh")), sign * int(match[2] or 1)))
+    return factors
 
 
 def _unknown(name: str) -> UnitError:
@@ -128,6 +142,7 @@ def _unknown(name: str) -> UnitError:
 
 
 def _from_table(factors: list[tuple[str, int]]) -> tuple[tuple[int, ...], float, float] | None:
+    """Returns the exponents, factor and offset of a product of usual units, or None if one is not usual."""
     if not all(word in _USUAL for word, _ in factors):
         return None
     exponents = tuple(
@@ -138,6 +153,7 @@ def _from_table(factors: list[tuple[str, int]]) -> tuple[tuple[int, ...], float,
 
 
 def _from_pint(name: str, factors: list[tuple[str, int]]) -> tuple[tuple[int, ...], float, float]:
+    """Returns the exponents, factor and offset of a product of any units that pint knows."""
     registry = _registry()
     unit = registry.dimensionless
     try:
@@ -156,7 +172,7 @@ def _from_pint(name: str, factors: list[tuple[str, int]]) -> tuple[tuple[int, ..
 
 
 def unit_named(name: str) -> Unit:
-    """Like `parse_unit`, but a name that is not understood gives a unit that matches only itself."""
+    """Reads a unit as `parse_unit` does, but an unknown name gives a unit that matches only itself."""
     try:
         bare = name.strip("[]")  # as some tools write them: [m], [-]
         unit = parse_unit("1" if bare == "-" else bare)
@@ -166,7 +182,7 @@ def unit_named(name: str) -> Unit:
 
 
 def conversion(source: Unit, target: Unit) -> tuple[float, float]:
-    """The factor and offset that turn a value in `source` into one in `target`."""
+    """Returns the factor and offset that turn a value in `source` into one in `target`. Raises UnitError."""
     if source.name == target.name:
         return 1.0, 0.0
     if source.exponents is None or target.exponents is None:
@@ -180,7 +196,10 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float]:
 
 
 def is_averaged(name: str) -> bool:
-    """Whether this is the unit of a power, an irradiance, an energy, or a price or the like per energy."""
+    """Returns whether a unit is that of a power, an irradiance, an energy, or a price or the like.
+
+    A file's row in such a unit stands for an interval, and not for an instant.
+    """
     words = re.findall(r"[A-Z]+|\W", name.upper())
     if any(word in _MONEY or word in _SIGNS for word in words) or re.search(r"Wh|J\b|(?i:var|VA)h?$", name):
         return True
@@ -189,35 +208,43 @@ def is_averaged(name: str) -> bool:
 
 
 def is_temperature(unit: Unit | None) -> bool:
-    """Or a difference of temperatures."""
+    """Returns whether this is the unit of a temperature, or of a difference of temperatures."""
     return unit is not None and unit.exponents == _TEMPERATURE
 
 
 def difference_of(name: str | None) -> str | None:
-    """The unit of a difference of two values in this one, which for a temperature has no offset."""
-    if not name or not is_temperature(unit := unit_named(name)):
+    """Returns the unit of a difference of two values in this one, which for a temperature has no offset."""
+    if not name:
+        return name
+    unit = unit_named(name)
+    if not is_temperature(unit):
         return name
     return next((own for own, size in _DIFFERENCES.items() if math.isclose(size, unit.factor)), name)
 
 
 def spelling(unit: Unit | None) -> str | None:
-    """A name from which `unit_named` gives this unit again, even if it is that of a difference."""
+    """Returns a name from which `unit_named` gives this unit again, even if it is that of a difference."""
     if unit is None:
         return None
     return difference_of(unit.name) if unit.relative else unit.name
 
 
 def split_quantity(text: str) -> tuple[float, str]:
-    """The number and the unit's name in text such as "3 kg.m2"."""
+    """Returns the number and the unit's name in text such as "3 kg.m2". Raises UnitError."""
     match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
     if not match or (match[2] and not float(match[2])) or match[3].startswith(","):
         raise UnitError(f'{quoted(text)} is not understood; expected a number, or a quantity such as "1.5 m"')
-    return float(match[1]) / float(match[2] or 1), ("1" if match[3].startswith("/") else "") + match[3]
+    return float(match[1]) / float(match[2] or 1), _with_numerator(match[3])
+
+
+def _with_numerator(unit: str) -> str:
+    """Returns "1/s" for the "/s" of a quantity such as "2 /s"."""
+    return f"1{unit}" if unit.startswith("/") else unit
 
 
 @lru_cache(maxsize=1024)
 def exact_quantity(text: str, unit: str) -> Fraction:
-    """The value of a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding."""
+    """Returns a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding. Raises UnitError."""
     target = parse_unit(unit)
     match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
     if not match or (match[2] and not Fraction(match[2])) or match[3].startswith(","):
@@ -227,7 +254,7 @@ def exact_quantity(text: str, unit: str) -> Fraction:
     example = number if unit == "1" else f'"{number} {unit}"'
     if not match[3] and unit != "1":
         raise UnitError(f"{quoted(text)} has no unit; expected {target.kind} such as {example}")
-    source = parse_unit(("1" + match[3]) if match[3].startswith("/") else match[3] or "1")
+    source = parse_unit(_with_numerator(match[3]) or "1")
     if source.exponents != target.exponents:
         raise UnitError(f"{quoted(text)} is {source.kind}; expected {target.kind} such as {example}")
     value = Fraction(match[1]) / Fraction(match[2] or 1)

@@ -16,7 +16,7 @@ from filelock import FileLock
 from fmus.errors import BuildError
 
 _GRACE_SECONDS = 60  # a folder this young may have made its lock, but not yet taken it
-_joined = lru_cache(maxsize=32)(Path)
+_joined = lru_cache(maxsize=32)(Path)  # a sweep asks for the same few folders in every case
 
 
 def _root() -> str:
@@ -31,13 +31,17 @@ def _cache_failure(error: OSError) -> BuildError:
 
 
 def is_full_disk(error: OSError) -> bool:
-    """Such an error seldom names its file, so whoever was writing must add the place."""
+    """Returns whether an error means that there is no room left.
+
+    Such an error seldom names its file, so whoever was writing must add the place.
+    """
     return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def cache_folder(name: str) -> Path:
-    """A folder under `COSIM_CACHE`, or under the user's cache folder."""
-    if os.access(folder := _joined(_root(), name).absolute(), os.W_OK | os.X_OK):
+    """Returns a writable folder under `COSIM_CACHE` or the user's cache folder. Raises BuildError."""
+    folder = _joined(_root(), name).absolute()
+    if os.access(folder, os.W_OK | os.X_OK):
         return folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -64,7 +68,10 @@ def scratch_folder() -> Iterator[Path]:
 
 @contextmanager
 def temporary_folder(parent: Path, prefix: str) -> Iterator[Path]:
-    """It is removed when the block is left or, if the process is killed, by the next to make one there."""
+    """Makes a folder in `parent`, which is removed when the `with` block is left.
+
+    If the process is killed, the next one to make a folder there removes it.
+    """
     _sweep(parent.glob(f"{prefix}*"))
     folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
     try:

@@ -21,7 +21,8 @@ def is_library_module(name: str) -> bool:
 
 
 def _take_library_modules() -> dict[str, ModuleType]:
-    return {name: sys.modules.pop(name) for name in list(sys.modules) if is_library_module(name)}
+    candidates = [name for name in list(sys.modules) if "fmus" in name]  # a quick first test, for every step
+    return {name: sys.modules.pop(name) for name in candidates if is_library_module(name)}
 
 
 class CarriedLibrary:

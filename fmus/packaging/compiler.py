@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from fmus.errors import BuildError
 from fmus.packaging.cache import cache_folder
@@ -32,10 +33,16 @@ class BuildTarget:
 
     @property
     def suffix(self) -> str:
+        """The ending of a shared library's file on that system."""
         return {"windows-gnu": ".dll", "macos": ".dylib"}.get(self.system.partition(".")[0], ".so")
 
 
-LINUX = "linux-gnu.2.17"
+class _Compiler(NamedTuple):
+    command: list[str]
+    version: str
+
+
+LINUX = "linux-gnu.2.17"  # an old glibc, so that a binary loads on old systems too
 
 
 @cache
@@ -47,7 +54,7 @@ def _host() -> BuildTarget:
 
 
 @cache
-def _zig(target: BuildTarget) -> tuple[list[str], str]:
+def _zig(target: BuildTarget) -> _Compiler:
     command = [
         str(package_folder("ziglang") / "zig"),
         "cc",
@@ -59,7 +66,7 @@ def _zig(target: BuildTarget) -> tuple[list[str], str]:
         command.append("-mcpu=x86_64_v2")  # makes floor() an instruction; NumPy needs the same level
     if target == BuildTarget("x86_64", LINUX):
         command.append("-rtlib=none")  # glibc has all that is needed, and Zig would first build its own
-    return command, version_of("ziglang")
+    return _Compiler(command, version_of("ziglang"))
 
 
 @dataclass(frozen=True)
@@ -75,15 +82,19 @@ class Library:
     is_part: bool = False  # an object file, so that several libraries can share it
     _paths: dict[tuple[str, Path], Path] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def _compiler(self) -> tuple[list[str], str]:
-        """The command and its version."""
+    def _compiler(self) -> _Compiler:
         chosen = "" if self.target else os.environ.get("CC", "").strip()
-        return (shlex.split(chosen, posix=os.name == "posix"), "") if chosen else _zig(self.target or _host())
+        if chosen:
+            return _Compiler(shlex.split(chosen, posix=os.name == "posix"), version="")
+        return _zig(self.target or _host())
 
     @property
     def path(self) -> Path:
-        if (key := (os.environ.get("CC", ""), cache_folder("binaries"))) not in self._paths:
-            self._paths[key] = key[1] / self._name()
+        """Where the binary is, or will be, in the cache. Its name is a digest of all that it is made from."""
+        folder = cache_folder("binaries")
+        key = os.environ.get("CC", ""), folder
+        if key not in self._paths:
+            self._paths[key] = folder / self._name()
         return self._paths[key]
 
     def _name(self) -> str:
@@ -102,52 +113,64 @@ class Library:
 
     @property
     def is_first_for_windows(self) -> bool:
+        """Whether no library for Windows is in the cache yet. The first one takes Zig far longer."""
         return self.path.suffix == ".dll" and not any(self.path.parent.glob("*.dll"))
 
     def build(self) -> Path:
-        """Compile unless that has been done. Safe when several processes ask at once."""
+        """Returns the binary's path, after compiling it if need be. Several processes may ask at once."""
         return kept_file(self.path, self._compile)
 
     def _compile(self, folder: Path) -> Path:
-        command, objects = self._compiler()[0], [part.build() for part in self.parts]
+        objects = [part.build() for part in self.parts]
         for name, text in self.sources.items():
             (folder / name).write_text(text, encoding="utf-8")
         # Fixed names, because some linkers write them into the binary.
-        linked = [Path(shutil.copyfile(part, folder / f"part{i}.o")).name for i, part in enumerate(objects)]
+        linked = [f"part{number}.o" for number in range(len(objects))]
+        for part, name in zip(objects, linked, strict=True):
+            shutil.copyfile(part, folder / name)
         output = folder / f"library{self.path.suffix}"
         action = ["-c"] if self.is_part else ["-shared", *linked, "-lm"]
-        advice = "; unset CC to use the bundled compiler" if os.environ.get("CC") and not self.target else ""
+        command = [*self._compiler().command, *_FLAGS, self.main, *action, "-o", output.name]
 
-        def problem(zig_cache: Path) -> str | None:
-            caches = {"ZIG_GLOBAL_CACHE_DIR": str(zig_cache), "ZIG_LOCAL_CACHE_DIR": str(folder / "zig")}
-            try:
-                done = subprocess.run(
-                    [*command, *_FLAGS, self.main, *action, "-o", output.name],
-                    cwd=folder,
-                    env=os.environ | caches,
-                    stdin=subprocess.DEVNULL,
-                    capture_output=True,
-                    text=True,
-                    errors="replace",
-                )
-            except OSError as error:
-                raise BuildError(
-                    f"cannot run the C compiler {command[0]}: {error.strerror}{advice}"
-                ) from None
-            return done.stderr[-2000:] if done.returncode or not output.exists() else None
-
-        if problem(shared := cache_folder("zig")) is not None:  # Zig's own cache may be what is damaged
-            if (said := problem(folder / "zig")) is not None:
-                raise BuildError(
-                    f"the C compiler {command[0]} failed in {shared.parent}{advice}\n{said}".strip()
-                )
-            with suppress(OSError):
-                shared.replace(folder / "damaged")
+        shared_cache = cache_folder("zig")
+        if self._attempt(command, output, shared_cache) is None:
+            return output
+        # Zig's own cache may be what is damaged, so it gets another try with an empty one.
+        complaint = self._attempt(command, output, folder / "zig")
+        if complaint is not None:
+            problem = f"the C compiler {command[0]} failed in {shared_cache.parent}{self._advice()}"
+            raise BuildError(f"{problem}\n{complaint}".strip())
+        with suppress(OSError):
+            shared_cache.replace(folder / "damaged")
         return output
+
+    def _attempt(self, command: list[str], output: Path, zig_cache: Path) -> str | None:
+        """Runs the compiler in the folder of `output`. Returns what it said if it failed, or else None."""
+        caches = {"ZIG_GLOBAL_CACHE_DIR": str(zig_cache), "ZIG_LOCAL_CACHE_DIR": str(output.parent / "zig")}
+        try:
+            done = subprocess.run(
+                command,
+                cwd=output.parent,
+                env=os.environ | caches,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+            )
+        except OSError as error:
+            problem = f"cannot run the C compiler {command[0]}: {error.strerror}"
+            raise BuildError(problem + self._advice()) from None
+        return done.stderr[-2000:] if done.returncode or not output.exists() else None
+
+    def _advice(self) -> str:
+        return "; unset CC to use the bundled compiler" if os.environ.get("CC") and not self.target else ""
 
 
 def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]) -> None:
-    """Compiles, on every core, those that are not in the cache."""
+    """Compiles, on every core, the libraries that are not in the cache.
+
+    `progress` is told how many are done, and how many there are.
+    """
     wanted = [library for library in libraries if not is_kept(library.path)]
     ordered = [*(part for library in wanted for part in library.parts), *wanted]
     missing = {library.path: library for library in ordered if not is_kept(library.path)}

@@ -32,6 +32,7 @@ class Heading:
 
 
 def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
+    """Returns the modelDescription.xml of an FMU with these variables."""
     version = heading.version
     root = Element("fmiModelDescription", fmiVersion=f"{version}.0", modelName=heading.name)
     root.set("guid" if version == 2 else "instantiationToken", heading.guid)
@@ -40,10 +41,13 @@ def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
     )
     if heading.model_exchange and version == 2:
         root.set("numberOfEventIndicators", str(heading.indicators))
-    for tag in ["ModelExchange"] * heading.model_exchange + ["CoSimulation"] * heading.co_simulation:
-        _add_interface(root, tag, heading)
+    if heading.model_exchange:
+        _add_interface(root, "ModelExchange", heading)
+    if heading.co_simulation:
+        _add_interface(root, "CoSimulation", heading)
     named = map(unit_named, sorted({entry.unit for entry in entries if entry.unit}))
-    if units := {unit.name: unit for unit in named}:
+    units = {unit.name: unit for unit in named}
+    if units:
         add_units(SubElement(root, "UnitDefinitions"), units.values())
     categories = SubElement(root, "LogCategories")
     for name in ("logStatusWarning", "logStatusError"):
@@ -66,7 +70,7 @@ def describe(heading: Heading, entries: Sequence[ScalarVariable]) -> bytes:
 
 
 def as_xml(root: Element) -> bytes:
-    """Characters that XML cannot hold become question marks."""
+    """Returns an indented XML document in UTF-8. Characters that XML cannot hold become question marks."""
     indent(root)
     text = re.sub(
         "[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "?", tostring(root, encoding="unicode")
@@ -75,7 +79,7 @@ def as_xml(root: Element) -> bytes:
 
 
 def add_units(parent: Element, units: Iterable[Unit], prefix: str = "") -> None:
-    """As FMI and, with its namespace's `prefix`, SSP write them."""
+    """Adds the definitions of units to an element, as FMI or, with its namespace's `prefix`, SSP has them."""
     for unit in units:
         element = SubElement(parent, f"{prefix}Unit", name=unit.name)
         if unit.exponents is not None:
@@ -85,20 +89,28 @@ def add_units(parent: Element, units: Iterable[Unit], prefix: str = "") -> None:
             SubElement(element, f"{prefix}BaseUnit")
 
 
+def _capabilities(tag: str, heading: Heading) -> list[str]:
+    """Returns the flags that are true for an interface, in the spelling of the heading's version of FMI."""
+    is_fmi2 = heading.version == 2
+    is_exchange = tag == "ModelExchange"
+    state = "FMUstate" if is_fmi2 else "FMUState"
+    derivatives = "providesDirectionalDerivative" if is_fmi2 else "providesDirectionalDerivatives"
+    flags = {
+        f"canGetAndSet{state}": True,
+        f"canSerialize{state}": True,
+        "needsExecutionTool": heading.needs_python,
+        "canHandleVariableCommunicationStepSize": not is_exchange,
+        "canNotUseMemoryManagementFunctions": is_fmi2,
+        "completedIntegratorStepNotNeeded": is_fmi2 and is_exchange and not heading.needs_completed_step,
+        "needsCompletedIntegratorStep": not is_fmi2 and is_exchange and heading.needs_completed_step,
+        derivatives: heading.has_tangents,
+    }
+    return [name for name, holds in flags.items() if holds]
+
+
 def _add_interface(root: Element, tag: str, heading: Heading) -> None:
-    state = "FMUstate" if heading.version == 2 else "FMUState"
-    flags = [f"canGetAndSet{state}", f"canSerialize{state}"]
-    flags += ["needsExecutionTool"] * heading.needs_python
-    flags += ["canHandleVariableCommunicationStepSize"] * (tag == "CoSimulation")
-    if heading.version == 2:
-        flags += ["canNotUseMemoryManagementFunctions"]
-        flags += ["completedIntegratorStepNotNeeded"] * (
-            tag == "ModelExchange" and not heading.needs_completed_step
-        )
-    else:
-        flags += ["needsCompletedIntegratorStep"] * (tag == "ModelExchange" and heading.needs_completed_step)
-    flags += ["providesDirectionalDerivative" + "s" * (heading.version == 3)] * heading.has_tangents
-    interface = SubElement(root, tag, {"modelIdentifier": heading.identifier} | dict.fromkeys(flags, "true"))
+    flags = dict.fromkeys(_capabilities(tag, heading), "true")
+    interface = SubElement(root, tag, {"modelIdentifier": heading.identifier} | flags)
     if heading.version == 2 and heading.source_files:
         files = SubElement(interface, "SourceFiles")
         for name in heading.source_files:
@@ -106,6 +118,7 @@ def _add_interface(root: Element, tag: str, heading: Heading) -> None:
 
 
 def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> Element:
+    """Adds a variable, and returns the element that holds its unit and numbers."""
     tag = "ScalarVariable" if version == 2 else "Float64"
     variable = SubElement(variables, tag, name=entry.name, valueReference=str(entry.reference))
     real = SubElement(variable, "Real") if version == 2 else variable
@@ -126,16 +139,15 @@ def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> El
             real.set(key, repr(float(number)))
     if entry.facts:
         tag, key = ("Tool", "name") if version == 2 else ("Annotation", "type")
-        SubElement(
-            SubElement(SubElement(variable, "Annotations"), tag, {key: TOOL}), "Port", dict(entry.facts)
-        )
+        annotation = SubElement(SubElement(variable, "Annotations"), tag, {key: TOOL})
+        SubElement(annotation, "Port", dict(entry.facts))
     return real
 
 
 def _add_structure(
     structure: Element, entries: Sequence[ScalarVariable], numbers: Mapping[int, int], version: int
 ) -> None:
-    """Only outputs list what they depend on, which is taken to include every continuous state."""
+    """Lists the unknowns. Only outputs say what they depend on, which includes every continuous state."""
     states = {entry.state for entry in entries if entry.state is not None}
     outputs = {e.reference: e for e in entries if e.causality == "output"}
     rates = [entry.reference for entry in entries if entry.state is not None]
@@ -152,16 +164,13 @@ def _add_structure(
         parent = SubElement(structure, f"{tag}s") if version == 2 and listed else structure
         for reference, known in listed.items():
             own = {"index" if version == 2 else "valueReference": str(numbers[reference])}
-            own |= (
-                {}
-                if known is None
-                else {"dependencies": " ".join(map(str, sorted(numbers[i] for i in known)))}
-            )
+            if known is not None:
+                own["dependencies"] = " ".join(map(str, sorted(numbers[i] for i in known)))
             SubElement(parent, "Unknown" if version == 2 else tag, own)
 
 
 def describe_build(identifier: str, source_files: Sequence[str]) -> bytes:
-    """sources/buildDescription.xml, which FMI 2.0.4 and later know too."""
+    """Returns sources/buildDescription.xml, which FMI 2.0.4 and later know too."""
     root = Element("fmiBuildDescription", fmiVersion="3.0")
     configuration = SubElement(root, "BuildConfiguration", modelIdentifier=identifier)
     files = SubElement(configuration, "SourceFileSet", language="C99")

@@ -5,20 +5,23 @@ from fmus.declaration import DataTable, Series
 from fmus.packaging.continuous import trace_continuous
 from fmus.packaging.ctext import template
 from fmus.packaging.kept import Entry
-from fmus.packaging.layout import DATA_FORMAT, Layout
+from fmus.packaging.layout import DATA_FORMAT, Dynamics, Layout
 from fmus.packaging.package import guid_of
 from fmus.packaging.trace import trace, tracing
 
 
 def generated(layout: Layout) -> Entry:
-    """The code, and what else the equations show, as plain data."""
+    """Returns a block's C, its GUID, and what else its equations show, as plain data for the cache."""
     block = layout.block
     with tracing(layout):
-        traced, dynamics = trace_continuous(layout) if block.runs_continuously else (trace(layout), None)
+        if block.runs_continuously:
+            traced, dynamics = trace_continuous(layout)
+        else:
+            traced, dynamics = trace(layout), None
     generator = ca.CodeGenerator("equations.c", {"static_aux": True})
     for function in traced.functions:
         generator.add(function)
-    facts = {
+    context = {
         "layout": layout,
         "trace": traced,
         "dynamics": dynamics,
@@ -30,7 +33,7 @@ def generated(layout: Layout) -> Entry:
         },
         "data_format": DATA_FORMAT,
     }
-    shape = template("block.c").render(facts, equations=generator.dump())
+    shape = template("block.c").render(context, equations=generator.dump())
     guid = guid_of(shape)
     return {
         "guid": guid,
@@ -39,5 +42,9 @@ def generated(layout: Layout) -> Entry:
             {output: sorted(names) for output, names in each.items()}
             for each in (traced.feedthrough, traced.initial_dependencies)
         ],
-        "dynamics": dynamics and vars(dynamics) | {"integrated": [slot.name for slot in dynamics.integrated]},
+        "dynamics": None if dynamics is None else _as_plain_data(dynamics),
     }
+
+
+def _as_plain_data(dynamics: Dynamics) -> Entry:
+    return vars(dynamics) | {"integrated": [slot.name for slot in dynamics.integrated]}

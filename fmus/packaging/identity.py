@@ -14,7 +14,7 @@ _SOURCES = (".py", ".c", ".h", ".jinja", ".json")
 
 
 def digest(*parts: str | bytes) -> str:
-    """A short name for some content."""
+    """Returns 32 hexadecimal digits that stand for some content."""
     hasher = hashlib.sha256()
     for part in parts:
         data = part.encode(errors="surrogatepass") if isinstance(part, str) else part
@@ -24,7 +24,7 @@ def digest(*parts: str | bytes) -> str:
 
 
 def package_folder(name: str) -> Path:
-    """Where an installed package lives, found without importing it."""
+    """Returns where an installed package lives, without importing it. Raises BuildError if it is missing."""
     spec = util.find_spec(name)
     if spec is None or spec.origin is None:
         raise BuildError(f"the package {name} is missing; install it with: pip install {name}")
@@ -33,7 +33,10 @@ def package_folder(name: str) -> Path:
 
 @cache
 def version_of(distribution: str = DISTRIBUTION) -> str:
-    """Only its own line is read, as parsing all the metadata of a few packages takes as long as a run."""
+    """Returns the version of an installed distribution, by default cosim's.
+
+    Only that line is read, as parsing all the metadata of a few packages takes as long as a run.
+    """
     found = metadata.distribution(distribution)
     lines = (found.read_text("METADATA") or "").split("\n", 10)[:10]
     stated = (line.removeprefix("Version:").strip() for line in lines if line.startswith("Version:"))
@@ -42,7 +45,7 @@ def version_of(distribution: str = DISTRIBUTION) -> str:
 
 @cache
 def code_version() -> str:
-    """Changes with cosim's version, and with any edit to its source."""
+    """Returns a digest that changes with cosim's version, and with any edit to its source."""
     contents = []
     for package in ("cosim", "fmus"):
         for folder, inner, names in os.walk(package_folder(package)):
@@ -54,5 +57,5 @@ def code_version() -> str:
 
 
 def made_with(*distributions: str) -> str:
-    """Of this cosim, this Python and some of its libraries."""
+    """Returns a digest of this cosim, this Python, and the versions of the named libraries."""
     return digest(code_version(), sys.version, *map(version_of, distributions))

@@ -39,17 +39,22 @@ def _checksum(name: str, path: Path) -> bytes:
 
 @lru_cache(maxsize=1024)
 def _check(path: Path, *_state: float) -> None:
-    """Raises OSError, which is not remembered."""
-    if (record := _checksum_of(path)).read_bytes() != _checksum(path.name, path):
+    """Checks a file against its checksum, once for each `_state` of it.
+
+    Raises OSError, which is not cached.
+    """
+    record = _checksum_of(path)
+    if record.read_bytes() != _checksum(path.name, path):
         raise OSError("it is damaged")
     with suppress(OSError):
         os.utime(record)
 
 
 def is_kept(path: Path) -> bool:
-    """Whether it is there and whole. Asking counts as using it."""
+    """Returns whether a file is in the cache and whole. Asking counts as using it."""
     try:
-        state, minute = path.stat(), time.time() // 60
+        state = path.stat()
+        minute = time.time() // 60  # so that a file in constant use is marked as used now and then
         _check(path, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns, minute)
     except OSError:
         return False
@@ -57,8 +62,11 @@ def is_kept(path: Path) -> bool:
 
 
 def kept_file(path: Path, make: Callable[[Path], Path]) -> Path:
-    """`make` is given a temporary folder, and returns the file that it made there. Of several processes that
-    ask at once, one makes it and the others wait."""
+    """Returns `path`, after making the file if it is not in the cache.
+
+    `make` is given a temporary folder, and returns the file that it made there. Of several processes that ask
+    at once, one makes it and the others wait.
+    """
     if is_kept(path):
         return path
     with scratch_folder() as folder, FileLock(path.with_suffix(".lock")):
@@ -76,8 +84,11 @@ def kept_values(
     make: Callable[[], Entry],
     is_valid: Callable[[], bool] = lambda: True,
 ) -> Entry:
-    """As they read back, so that the first run gets exactly what later ones do. They are kept only if the
-    key `is_valid` still, once they are made."""
+    """Returns what `make` gives, from the cache if it was made before for this `kind` and `key`.
+
+    The values are always those that read back, so that the first run gets exactly what later ones do. They
+    are stored only if the key still `is_valid` once they are made.
+    """
     made: list[Entry] = []
 
     def write(folder: Path) -> Path:
@@ -113,14 +124,17 @@ def _trim_now_and_then(added: Path) -> None:
 
 
 def _trim(folder: Path) -> None:
+    """Removes the entries that were used longest ago, until the folder is within its bound."""
     entries: dict[str, list[tuple[Path, os.stat_result]]] = {}
     for file in folder.glob(f"*{'[0-9a-f]' * 32}.*"):  # nothing else there is cosim's to remove
         with suppress(OSError):  # another process may be at it too
             entries.setdefault(file.stem, []).append((file, file.stat()))
-    total, now = 0, time.time()
+    total = 0
+    now = time.time()
     used = {name: max((state.st_mtime for _, state in files), default=now) for name, files in entries.items()}
     for name in sorted(used, key=used.__getitem__, reverse=True):
         total += sum(max(state.st_size, _LEAST_BYTES) for _, state in entries[name])
-        for file, _ in entries[name] if total > MOST_BYTES and now - used[name] > IN_USE_SECONDS else ():
-            with suppress(OSError):
-                file.unlink()
+        if total > MOST_BYTES and now - used[name] > IN_USE_SECONDS:
+            for file, _ in entries[name]:
+                with suppress(OSError):
+                    file.unlink()

@@ -16,7 +16,7 @@ DATA_FORMAT = 1  # of the file in which a block's numbers travel
 
 @dataclass(frozen=True)
 class Placement:
-    """A field's place. Matrices are stored by columns, as CasADi does."""
+    """Where a field's numbers lie in a block's array. Matrices are stored by columns, as CasADi does."""
 
     field: Field
     offset: int
@@ -25,22 +25,26 @@ class Placement:
 
     @property
     def name(self) -> str:
+        """The field's name."""
         return self.field.name
 
     @property
     def size(self) -> int:
+        """How many numbers the field holds."""
         return math.prod(self.shape)
 
     @property
     def span(self) -> slice:
+        """The field's part of the block's array."""
         return slice(self.offset, self.offset + self.size)
 
     @property
     def is_output(self) -> bool:
+        """Whether the field is an output port, which a state may be too."""
         return isinstance(self.field, Output) or (isinstance(self.field, State) and self.field.output)
 
     def scalars(self) -> Iterator[tuple[int, str]]:
-        """The value reference and FMI name of each element."""
+        """Yields the value reference and the FMI name of each element, such as "a[2,1]"."""
         for position, reversed_index in enumerate(np.ndindex(self.shape[::-1])):
             index = ",".join(str(i + 1) for i in reversed_index[::-1])
             yield self.offset + position, f"{self.name}[{index}]" if index else self.name
@@ -48,7 +52,7 @@ class Placement:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """What a block has in continuous time only. c/continuous.h says how it is run."""
+    """What a block has in continuous time only. runtime/continuous.h says how it is run."""
 
     integrated: list[Placement]
     modes: int
@@ -59,12 +63,12 @@ class Dynamics:
 
     @property
     def states(self) -> list[int]:
-        """The value references of the continuous ones."""
+        """The value references of the continuous states."""
         return [reference for slot in self.integrated for reference, _ in slot.scalars()]
 
 
 class Layout:
-    """Parameters, then inputs, then states, then outputs, in one array of doubles."""
+    """A block's numbers in one array of doubles: parameters, then inputs, then states, then outputs."""
 
     def __init__(self, block: Block) -> None:
         self.block = block
@@ -92,7 +96,7 @@ class Layout:
         return slots
 
     def start_values(self) -> Array:
-        """The values of the parameters and of the inputs before anything is set."""
+        """Returns the values of the parameters and of the inputs before anything is set."""
         return self._starts.copy()
 
     @cached_property
@@ -100,15 +104,13 @@ class Layout:
         values = np.zeros(self.knowns)
         for slot in self.parameters:
             value = self.block.field_values[slot.name]
-            values[slot.span] = (
-                np.ravel(value, order="F") if slot.shape or not isinstance(value, float) else value
-            )
+            values[slot.span] = value if isinstance(value, float) else np.ravel(value, order="F")
         for slot in self.inputs:
             values[slot.span] = getattr(slot.field, "default", None) or 0.0
         return values
 
     def check_returned(self, method: str, returned: object) -> Values:
-        """What a method returned, provided that it may return those fields."""
+        """Returns what a block's method `returned`, or raises DeclarationError if it may not return that."""
         allowed = {
             **dict.fromkeys(("start", "derivatives", "zero_crossings"), self.states),
             "step": self.states + [slot for slot in self.outputs if getattr(slot.field, "mean", False)],
@@ -118,12 +120,12 @@ class Layout:
         if not isinstance(returned, dict):
             raise DeclarationError(f'{where} must return a dict such as {{"y": value}}')
         names = [slot.name for slot in allowed]
-        for key in returned:
-            if key in names:
-                continue
-            if method == "step" and isinstance(self.block._fields.get(key), Output):
-                advice = "return it from observe, or declare it as Output(mean=True) or State(output=True)"
-            else:
-                advice = choose_from(str(key), names)
-            raise DeclarationError(f'{where} cannot return "{key}"; {advice}')
-        return returned
+        unknown = [key for key in returned if key not in names]
+        if not unknown:
+            return returned
+        key = unknown[0]
+        if method == "step" and any(output.name == key for output in self.block.fields(Output)):
+            advice = "return it from observe, or declare it as Output(mean=True) or State(output=True)"
+        else:
+            advice = choose_from(str(key), names)
+        raise DeclarationError(f'{where} cannot return "{key}"; {advice}')

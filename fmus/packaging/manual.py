@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 
@@ -14,8 +14,17 @@ from fmus.packaging.privacy import without_comments, without_paths
 from fmus.packaging.system import System
 
 
-def _equations(kind: type[Block]) -> dict[str, Any]:
-    """The words and the code of a block's class, and of those that it derives from."""
+class _Section(NamedTuple):
+    """What the page shows of one block."""
+
+    name: str
+    kind: str
+    text: list[str]  # paragraphs
+    code: str
+
+
+def _section(name: str, kind: type[Block]) -> _Section:
+    """Collects the docstrings and the code of a block's class, and of those that it derives from."""
     classes = [base for base in kind.__mro__ if base not in (Block, PythonBlock, object)]
     code = []
     for base in classes:
@@ -23,19 +32,17 @@ def _equations(kind: type[Block]) -> dict[str, Any]:
             source = inspect.getsource(base)
             code.append(source if base.__module__.startswith("fmus.") else without_comments(source))
     texts = dict.fromkeys(inspect.cleandoc(base.__doc__) for base in classes if base.__doc__)
-    return {
-        "kind": kind.__name__,
-        "text": [p for text in texts for p in text.split("\n\n")],
-        "code": "\n".join(code),
-    }
+    paragraphs = [paragraph for text in texts for paragraph in text.split("\n\n")]
+    return _Section(name, kind.__name__, paragraphs, "\n".join(code))
 
 
 def manual(
     system: System, heading: Heading, platforms: Sequence[str], requirements: Sequence[str] = ()
 ) -> bytes:
+    """Returns documentation/index.html of an export, without its author's comments and local paths."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(Path(__file__).with_name("manual.html.jinja").read_text(encoding="utf-8"))
-    blocks = [{"name": name} | _equations(type(package.block)) for name, package in system.members]
+    blocks = [_section(name, type(package.block)) for name, package in system.members]
     text = page.render(
         system=system, heading=heading, platforms=platforms, requirements=requirements, blocks=blocks
     )

@@ -26,6 +26,7 @@ PLATFORM = {"win32": "win64", "darwin": "darwin64"}.get(sys.platform, "linux64")
 
 
 def guid_of(*parts: str | bytes) -> str:
+    """Returns a GUID for an FMU that depends on nothing but these contents."""
     return "{" + str(uuid.UUID(digest(*parts))) + "}"
 
 
@@ -44,6 +45,7 @@ class Package(ABC):
 
     @cached_property
     def description(self) -> bytes:
+        """The content of modelDescription.xml."""
         return describe(self._heading(), self.entries)
 
     def _heading(self) -> Heading:
@@ -52,20 +54,22 @@ class Package(ABC):
         return Heading(kind.__name__, self.identifier, self.guid, summary(kind), needs_python=python)
 
     def fingerprint(self) -> str:
-        """Changes with the equations, the values and the data."""
+        """Returns a digest that changes with the block's equations, its values and its data."""
         data = [self.block.field_values[table.name] for table in self.block.fields(DataTable)]
         for series in self.block.fields(Series):
             data += astuple(self.block.field_values[series.name])
         return digest(self.description, *(np.asarray(array).tobytes() for array in data))
 
     @abstractmethod
-    def _binary(self) -> Path: ...
+    def _binary(self) -> Path:
+        """Returns the shared library for this machine, after compiling it if need be."""
 
     @abstractmethod
-    def write_resources(self, folder: Path) -> None: ...
+    def write_resources(self, folder: Path) -> None:
+        """Writes into a folder the files that the binary reads when it is instantiated."""
 
     def unpack_into(self, folder: Path) -> None:
-        """Write the FMU as a folder."""
+        """Writes the FMU as a folder."""
         binaries = folder / "binaries" / PLATFORM
         binaries.mkdir(parents=True)
         shutil.copyfile(self._binary(), binaries / (self.identifier + SUFFIX))
@@ -74,12 +78,11 @@ class Package(ABC):
         self.write_resources(folder / "resources")
 
     def write(self, path: Path) -> Path:
-        """Write the FMU as an archive."""
+        """Writes the FMU as an archive, and returns its path."""
         with scratch_folder() as scratch:
             folder = scratch / "fmu"
             self.unpack_into(folder)
             files = [file for file in folder.rglob("*") if file.is_file()]
-            write_whole(
-                path, zipped({file.relative_to(folder).as_posix(): file.read_bytes() for file in files})
-            )
+            contents = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+            write_whole(path, zipped(contents))
         return path

@@ -22,12 +22,12 @@ def _is_local(match: re.Match[str]) -> bool:
 
 
 def without_paths(text: str) -> str:
-    """The text with only the last name of each absolute path on this machine."""
+    """Returns the text with only the last name of each absolute path on this machine."""
     return _PATH.sub(lambda match: match["name"] if _is_local(match) else match[0], text)
 
 
 def without_comments(source: str) -> str:
-    """Python source without its comments. Lines keep their numbers, so that errors name the right one."""
+    """Returns Python source without its comments. Lines keep their numbers, which errors name."""
     lines = io.StringIO(source).readlines()
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
         if token.type == tokenize.COMMENT:
@@ -37,7 +37,7 @@ def without_comments(source: str) -> str:
 
 
 def require_no_path(text: str, place: str) -> None:
-    """For text that the exported code needs as it is."""
+    """Raises DeclarationError at a local absolute path in text that the exported code needs as it is."""
     for match in _PATH.finditer(text):
         if _is_local(match):
             raise DeclarationError(
@@ -47,7 +47,7 @@ def require_no_path(text: str, place: str) -> None:
 
 
 def shareable(name: str, content: bytes) -> bytes:
-    """A user's Python file as it goes into an FMU: in UTF-8, and without comments or absolute paths."""
+    """Returns a user's Python file as it goes into an FMU: in UTF-8, without comments or absolute paths."""
     source = decode_source(content)
     for text in _strings_in_use(ast.parse(source)):
         require_no_path(str(text.value), f"line {text.lineno} of {name}")
@@ -55,7 +55,7 @@ def shareable(name: str, content: bytes) -> bytes:
 
 
 def _strings_in_use(tree: ast.AST) -> Iterator[ast.Constant]:
-    """Those that are no docstrings."""
+    """Yields the string literals that are no docstrings."""
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     for node in ast.walk(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:

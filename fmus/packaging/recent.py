@@ -7,14 +7,20 @@ T = TypeVar("T")
 
 
 class Recent:
+    """Holds up to `most` values by their keys, and drops the one that was asked for longest ago."""
+
     def __init__(self, most: int) -> None:
-        self._most, self._kept = most, dict[Hashable, Any]()
+        self._most = most
+        self._values: dict[Hashable, Any] = {}  # from the oldest use to the newest
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        value = self._kept[key] = self._kept.pop(key) if key in self._kept else make()
-        if len(self._kept) > self._most:
-            del self._kept[next(iter(self._kept))]
+        """Returns the value for a key, which `make` gives if there is none yet."""
+        value = self._values.pop(key) if key in self._values else make()
+        self._values[key] = value
+        if len(self._values) > self._most:
+            del self._values[next(iter(self._values))]
         return value
 
     def forget(self, is_stale: Callable[[Any], bool]) -> None:
-        self._kept = {key: value for key, value in self._kept.items() if not is_stale(key)}
+        """Drops the values whose keys are stale."""
+        self._values = {key: value for key, value in self._values.items() if not is_stale(key)}

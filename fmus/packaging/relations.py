@@ -35,7 +35,10 @@ class _Term(NamedTuple):
 
 @dataclass
 class Switching:
-    """Expressions of `arguments` and `modes`."""
+    """A function's `results` with each switch read from a mode, and what tells when the modes change.
+
+    All are expressions of `arguments` and `modes`. An event sets `modes` to `new_modes`.
+    """
 
     arguments: list[ca.SX]
     results: list[ca.SX] = field(default_factory=list)
@@ -46,8 +49,11 @@ class Switching:
 
 
 def switching(function: ca.Function, time: int, signals: Collection[int]) -> Switching | None:
-    """`time` and `signals` are the positions of the arguments that vary between events. None if nothing
-    switches, or if the equations cannot be taken apart into scalar operations."""
+    """Returns a function with its switches turned into modes.
+
+    `time` and `signals` are the positions of the arguments that vary between events. Returns None if nothing
+    switches, or if the equations cannot be taken apart into scalar operations.
+    """
     scalar = in_scalars(function)
     if scalar is None or _SWITCHES.isdisjoint(map(scalar.instruction_id, range(scalar.n_instructions()))):
         return None
@@ -56,16 +62,22 @@ def switching(function: ca.Function, time: int, signals: Collection[int]) -> Swi
 
 
 class _Rewriter:
+    """Replays a function's scalar instructions, and puts a mode in place of each switch that can vary."""
+
     def __init__(self, function: ca.Function, time: int, signals: Collection[int]) -> None:
-        self._function, self._found = function, Switching(function.sx_in())
+        self._function = function
+        self._found = Switching(function.sx_in())
         self._time = self._found.arguments[time]
         self._varies = dict.fromkeys(signals, _SIGNAL) | {time: _TIME}
 
     def rewritten(self) -> Switching:
-        f, found, work = self._function, self._found, dict[int, _Term]()
+        """Returns the function's results, with the modes and events that were found on the way."""
+        f, found = self._function, self._found
+        work: dict[int, _Term] = {}  # by CasADi's number for each intermediate result
         found.results = [ca.SX.zeros(f.sparsity_out(i)) for i in range(f.n_out())]
         for k in range(f.n_instructions()):
-            operation, taken, given = f.instruction_id(k), f.instruction_input(k), f.instruction_output(k)
+            operation = f.instruction_id(k)
+            taken, given = f.instruction_input(k), f.instruction_output(k)
             if operation == ca.OP_OUTPUT:
                 found.results[given[0]].nz[given[1]] = work[taken[0]].value
             elif operation == ca.OP_INPUT:
@@ -77,9 +89,11 @@ class _Rewriter:
         return found
 
     def _apply(self, operation: int, terms: Sequence[_Term]) -> _Term:
-        a, b, varies = terms[0].value, terms[-1].value, terms[0].varies | terms[-1].varies
+        a, b = terms[0].value, terms[-1].value
+        varies = terms[0].varies | terms[-1].varies
         if not varies or operation not in _SWITCHES:
-            return _Term(ca.SX.binary(operation, a, b) if terms[1:] else ca.SX.unary(operation, a), varies)
+            value = ca.SX.binary(operation, a, b) if len(terms) > 1 else ca.SX.unary(operation, a)
+            return _Term(value, varies)
         match operation:
             case ca.OP_LT:
                 return _Term(self._is_positive(b - a, varies))
@@ -106,11 +120,13 @@ class _Rewriter:
         return self._found.modes[-1]
 
     def _is_positive(self, z: ca.SX, varies: int) -> ca.SX:
+        """Returns a new mode that stands for z > 0."""
         mode = self._new_mode()
         self._found.new_modes.append(self._watch(z, varies, mode) > 0)
         return mode
 
     def _floor(self, x: ca.SX, varies: int) -> ca.SX:
+        """Returns a new mode that stands for floor(x), with an event at the whole numbers on either side."""
         mode = self._new_mode()
         self._watch(mode + 1 - x, varies, ca.SX(1))
         self._watch(mode - x, varies, ca.SX(0))
@@ -118,16 +134,20 @@ class _Rewriter:
         return mode
 
     def _slope(self, z: ca.SX, varies: int) -> ca.SX | None:
-        """Of a straight line in time."""
-        slope = ca.densify(ca.jacobian(z, self._time)) if varies == _TIME else None
-        return None if slope is None or ca.depends_on(slope, self._time) else slope
+        """Returns the slope of z per second if it is a straight line in time, and otherwise None."""
+        if varies != _TIME:
+            return None
+        slope = ca.densify(ca.jacobian(z, self._time))
+        return None if ca.depends_on(slope, self._time) else slope
 
     def _ahead(self, z: ca.SX) -> ca.SX:
+        """Returns z a moment later, so that rounding cannot leave a time event just short of its switch."""
         return ca.substitute(z, self._time, self._time + _LOOK_AHEAD * ca.fabs(self._time) + 1e-100)
 
     def _watch(self, z: ca.SX, varies: int, is_positive: ca.SX) -> ca.SX:
-        """Returns z as an event is to read it."""
-        if (slope := self._slope(z, varies)) is None:
+        """Adds an indicator or a time event for the sign of z, and returns z as an event is to read it."""
+        slope = self._slope(z, varies)
+        if slope is None:
             self._found.indicators.append(z)
             return z
         is_ahead = ca.if_else(is_positive, slope < 0, slope > 0)

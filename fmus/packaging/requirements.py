@@ -14,7 +14,10 @@ _ALWAYS = ("casadi", "numpy", "pint", "pythonfmu")  # which the blocks' base cla
 
 
 def own_package() -> dict[str, bytes]:
-    """What a block can import of `fmus`. It travels in the FMU, as it is on no package index."""
+    """Returns the files of `fmus` that a block can import.
+
+    They travel in the FMU, which so needs no cosim.
+    """
     hosting = ("__init__", "carried", "hosted", "interpreter", "layout", "slave", "source", "unloading")
     files = [*_OWN.glob("*.py")]
     for folder in ("signals", "control", "energy"):
@@ -24,7 +27,7 @@ def own_package() -> dict[str, bytes]:
 
 
 def origin_of(kind: type) -> Path | None:
-    """The file to take along, or None for a class that its own package provides."""
+    """Returns the file of a class that must be taken along, or None if an installed package provides it."""
     module = sys.modules.get(kind.__module__)
     file = getattr(module, "__file__", None)
     if not file or kind.__module__ == "__main__" or getattr(module, kind.__name__, None) is not kind:
@@ -43,28 +46,42 @@ def _imports(file: Path) -> Iterator[str]:
             yield node.module.partition(".")[0]
 
 
+def _neighbour(folder: Path, name: str) -> list[Path]:
+    """Returns the files of the module or package of this name in a folder, if there is one."""
+    module = folder / f"{name}.py"
+    if module.is_file():
+        return [module]
+    return sorted((folder / name).rglob("*.py")) if (folder / name / "__init__.py").is_file() else []
+
+
+def _needs_of_installed(kind: type) -> set[str]:
+    """Returns the modules that a class from a package needs: that package, or what the library imports."""
+    package = kind.__module__.partition(".")[0]
+    if package != "fmus":
+        return {package}
+    folder = Path(sys.modules[kind.__module__].__file__ or "").parent
+    return {name for file in folder.glob("*.py") for name in _imports(file)}
+
+
 def needs_of(kind: type) -> tuple[dict[str, bytes], set[str]]:
-    """The class's file with the neighbours that it imports, and the names of the other modules imported."""
+    """Returns the class's file with the neighbours that it imports, and the names of the other imports."""
     origin = origin_of(kind)
     if origin is None:
-        package = kind.__module__.partition(".")[0]
-        folder = Path(sys.modules[kind.__module__].__file__ or "").parent
-        return {}, {
-            name for file in folder.glob("*.py") for name in _imports(file)
-        } if package == "fmus" else {package}
+        return {}, _needs_of_installed(kind)
     files: dict[str, bytes] = {}
     modules: set[str] = set()
     waiting = [origin]
     while waiting:
         file = waiting.pop()
-        if (key := file.relative_to(origin.parent).as_posix()) not in files:
-            files[key] = file.read_bytes()
-            for name in set(_imports(file)) - {"fmus"}:
-                beside = origin.parent / name
-                found = [*filter(Path.is_file, [beside.with_suffix(".py")])]
-                found = found or (sorted(beside.rglob("*.py")) if (beside / "__init__.py").is_file() else [])
-                waiting += found
-                modules |= set() if found else {name}
+        key = file.relative_to(origin.parent).as_posix()
+        if key in files:
+            continue
+        files[key] = file.read_bytes()
+        for name in set(_imports(file)) - {"fmus"}:
+            found = _neighbour(origin.parent, name)
+            waiting += found
+            if not found:
+                modules.add(name)
     return files, modules
 
 
@@ -74,7 +91,10 @@ def _distributions() -> dict[str, list[str]]:
 
 
 def requirements(modules: Iterable[str]) -> list[str]:
-    """For pip. A module that is not installed here is taken to be optional."""
+    """Returns the lines of requirements.txt for these modules.
+
+    One that is not installed counts as optional.
+    """
     wanted = {*_ALWAYS, *modules} - {"fmus", "cosim"} - sys.stdlib_module_names
     names = {name for module in wanted for name in _distributions().get(module, ())[:1]}
     return sorted((f"{name}>={metadata.version(name).partition('+')[0]}" for name in names), key=str.lower)

@@ -20,11 +20,11 @@ from fmus.packaging.layout import Layout
 from fmus.packaging.source import LIVE, load_module
 from fmus.packaging.unloading import release_at_exit
 
-KEPT: list[object] = []
+KEPT: list[object] = []  # the globals of entry modules, which pythonfmu would otherwise free too early
 
 
 class Slave(Fmi2Slave):
-    """Passes FMI calls on to an `PythonRuntime`."""
+    """Passes FMI calls on to a `PythonRuntime`. The methods have the names by which pythonfmu calls them."""
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -57,27 +57,32 @@ class Slave(Fmi2Slave):
             self._failed = True
 
     def setup_experiment(self, start_time: float, stop_time: float | None, tolerance: float | None) -> None:
+        """Answers fmi2SetupExperiment."""
         with self._logging_errors():
             self._model.set_up(start_time, stop_time)
 
     def exit_initialization_mode(self) -> None:
+        """Answers fmi2ExitInitializationMode."""
         with self._logging_errors():
             self._model.begin()
 
     def do_step(self, current_time: float, step_size: float) -> bool:
+        """Answers fmi2DoStep, and returns whether all calls so far have succeeded."""
         with self._logging_errors():
             self._model.step(current_time, step_size)
         return not self._failed
 
-    def get_real(self, vrs: list[int]) -> list[float]:
+    def get_real(self, references: list[int]) -> list[float]:
+        """Answers fmi2GetReal, with NaN once a call has failed."""
         with self._logging_errors():
             if not self._failed:
-                return self._model.get(vrs).tolist()
-        return [math.nan] * len(vrs)
+                return self._model.get(references).tolist()
+        return [math.nan] * len(references)
 
-    def set_real(self, vrs: list[int], values: list[float]) -> None:
+    def set_real(self, references: list[int], values: list[float]) -> None:
+        """Answers fmi2SetReal."""
         with self._logging_errors():
-            self._model.set(vrs, values)
+            self._model.set(references, values)
 
     def _get_fmu_state(self) -> dict[str, Any]:
         with self._logging_errors():

@@ -15,7 +15,10 @@ LIVE: weakref.WeakValueDictionary[str, Block] = weakref.WeakValueDictionary()
 
 
 def load_module(path: Path) -> ModuleType:
-    """The module is named after its path and content, so files of one name coexist and edits take effect."""
+    """Imports a file, and raises DeclarationError with the line at fault if that fails.
+
+    The module is named after its path and content, so files of one name coexist and edits take effect.
+    """
     path = path.resolve()
     source = path.read_bytes()
     name = "cosim_blocks_" + hashlib.sha256(bytes(path) + b"\0" + source).hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""Several blocks with their order of operations, as plain data. c/diagram.h explains the fields."""
+"""Several blocks with their order of operations, as plain data. runtime/diagram.h explains the fields."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,18 +12,25 @@ EVERY, HOST, FREE = range(3)  # the timers that every system has
 
 
 class ExportedBlock(NamedTuple):
+    """A block of a system, under its name in the diagram."""
+
     name: str
     package: Package
 
 
 class Timer(NamedTuple):
-    period: int
-    open: str = ""
+    """A sample time that some of a system's blocks share."""
+
+    period: int  # the value reference of the parameter that holds it
+    open: str = ""  # the blocks' names, if the host closes their loop and so must meet their sample times
 
 
 @dataclass(frozen=True)
 class System:
-    """The variables' value references count up through `parameters`, `inputs`, `results` and `rates`."""
+    """All that an export is made from.
+
+    The variables' value references count up through `parameters`, `inputs`, `results` and `rates`.
+    """
 
     name: str
     summary: str
@@ -34,18 +41,19 @@ class System:
     results: list[ScalarVariable]
     targets: Mapping[str, tuple[int, int]]  # for a parameter's name, its member and value reference there
     rates: list[ScalarVariable]  # the derivatives of the continuous states, then the event indicators
-    means: set[str]  # the names of those results that are
-    flowing: set[str]  # and of those that continuous blocks give
-    slots: tuple[float, ...]
+    means: set[str]  # the names of the results that are means over a step
+    flowing: set[str]  # the names of the results that continuous blocks give
+    slots: tuple[float, ...]  # the start values of the plan's array
     timers: list[Timer]  # from FREE on
     tables: Tables
-    follows_host: bool
-    is_continuous: bool
-    samples: bool
+    follows_host: bool  # whether any block steps when the host does
+    is_continuous: bool  # whether any blocks share a solver
+    samples: bool  # whether any blocks do not
     loop_tolerance: float
     experiment: Mapping[str, float]
     remarks: list[str]
 
     @property
     def entries(self) -> list[ScalarVariable]:
+        """All the FMU's variables, in the order of their value references."""
         return [*self.parameters, *self.inputs, *self.results, *self.rates]

@@ -1,15 +1,19 @@
-"""A plan as flat tables for the core. c/core/tables.h has the same fields, and explains them."""
+"""A plan as flat tables for the core. runtime/core/tables.h has the same fields, and explains them."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
 class Stretch(NamedTuple):
+    """Some consecutive rows of another table, or consecutive slots."""
+
     first: int = 0
     size: int = 0
 
 
 class LinkRow(NamedTuple):
+    """A value that is carried from one place to another, as `factor * value + offset`."""
+
     target: int
     source: int
     flags: int
@@ -19,6 +23,8 @@ class LinkRow(NamedTuple):
 
 
 class OperationRow(NamedTuple):
+    """One operation of a program, such as a copy, a read or a step."""
+
     kind: int
     member: int = 0
     timer: int = 0
@@ -30,6 +36,8 @@ class OperationRow(NamedTuple):
 
 
 class PartRow(NamedTuple):
+    """A model as a member of a partition."""
+
     member: int
     seen: int
     states: Stretch
@@ -42,6 +50,8 @@ class PartRow(NamedTuple):
 
 
 class PartitionRow(NamedTuple):
+    """Models that one solver advances together, with that solver's settings."""
+
     parts: Stretch
     inputs: Stretch
     watched: Stretch
@@ -63,6 +73,8 @@ class PartitionRow(NamedTuple):
 
 @dataclass
 class Tables:
+    """All the tables of one plan, which refer to one another by position."""
+
     rows: list[OperationRow] = field(default_factory=list)
     links: list[LinkRow] = field(default_factory=list)
     references: list[int] = field(default_factory=list)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fmus import symbolic as ca
 from fmus.block import Block, source_file
@@ -15,7 +16,10 @@ from fmus.packaging.layout import Layout, Placement
 
 @dataclass(frozen=True)
 class Trace:
-    """Every function takes the same arguments: parameters, inputs, states, tables, window means, time, dt."""
+    """A block's methods as CasADi functions, and what they show about its outputs.
+
+    Every function takes the same arguments: parameters, inputs, states, tables, window means, time and dt.
+    """
 
     functions: list[ca.Function]
     stepped: list[Placement]  # outputs that `step` returns
@@ -27,16 +31,25 @@ class Trace:
     initial_dependencies: dict[str, set[str]]  # output -> inputs and parameters
 
 
+class _Window(NamedTuple):
+    """A mean of a series that a step asks for."""
+
+    series: int
+    span: ca.MX  # its start and stop, in seconds
+    mean: ca.MX  # a symbol, whose value the FMU's runtime passes in
+
+
 class _SeriesReader:
     """Stands for a series. The FMU's runtime works out each mean asked for and passes it in."""
 
-    def __init__(self, number: int, windows: list[tuple[int, ca.MX, ca.MX]]) -> None:
+    def __init__(self, number: int, windows: list[_Window]) -> None:
         self._number = number
         self._windows = windows
 
     def mean(self, start: Expression, stop: Expression) -> ca.MX:
+        """Returns a symbol for the series' mean between two times, in seconds."""
         symbol = ca.MX.sym(f"_window{len(self._windows)}")
-        self._windows.append((self._number, ca.vertcat(start, stop), symbol))
+        self._windows.append(_Window(self._number, ca.vertcat(start, stop), symbol))
         return symbol
 
 
@@ -59,7 +72,9 @@ class TracedBlock:
 
     def __init__(self, layout: Layout, extras: Values) -> None:
         block: Block = layout.block
-        self.layout, self.time, self.dt = layout, ca.MX.sym("time"), ca.MX.sym("_dt")
+        self.layout = layout
+        self.time = ca.MX.sym("time")
+        self.dt = ca.MX.sym("_dt")
         readable = [*layout.parameters, *layout.inputs, *layout.states]
         self.symbols: Values = {slot.name: ca.MX.sym(slot.name, *slot.shape) for slot in readable}
         self.symbols |= {t.name: ca.MX.sym(t.name, t.size_in(block)) for t in block.fields(DataTable)}
@@ -75,28 +90,33 @@ class TracedBlock:
 
     @staticmethod
     def functions(results: Values, arguments: list[Expression]) -> list[ca.Function]:
+        """Returns a function block_NAME of the `arguments` for each of the named `results`."""
         return [
             ca.Function(f"block_{name}", arguments, [ca.densify(x)], {"cse": True})
             for name, x in results.items()
         ]
 
     def dependencies(self, outputs: Values) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
-        """For each output the inputs that it reads, and the inputs and parameters behind its first value."""
+        """Returns for each output the inputs that it reads, and the knowns behind its first value."""
         layout = self.layout
-        inputs, states = ({slot.name for slot in slots} for slots in (layout.inputs, layout.states))
+        inputs = {slot.name for slot in layout.inputs}
+        states = {slot.name for slot in layout.states}
         knowns = inputs | {slot.name for slot in layout.parameters}
         reads = {slot.name: {slot.name} for slot in layout.states if slot.is_output}
         reads |= {slot.name: _symbols_in(outputs[slot.name]) for slot in layout.outputs}
-        return {output: names & inputs for output, names in reads.items()}, {
-            output: names.union(*(_symbols_in(self._started[state]) for state in names & states)) & knowns
-            for output, names in reads.items()
-        }
+        feedthrough, initial = {}, {}
+        for output, names in reads.items():
+            feedthrough[output] = names & inputs
+            through_states = (_symbols_in(self._started[state]) for state in names & states)
+            initial[output] = names.union(*through_states) & knowns
+        return feedthrough, initial
 
 
 def trace(layout: Layout) -> Trace:
+    """Returns the functions that runtime/sampled.h calls to run a block in steps."""
     traced = TracedBlock(layout, {})
     view, symbols = traced.view, traced.symbols
-    windows: list[tuple[int, ca.MX, ca.MX]] = []
+    windows: list[_Window] = []
     readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(view.fields(Series))}
 
     advanced = {slot.name: symbols[slot.name] for slot in layout.states}
@@ -114,22 +134,23 @@ def trace(layout: Layout) -> Trace:
         "step": column(layout.states + stepped, advanced),
         "observe": column(observed, seen),
         "longest": ca.MX(ca.inf if longest is None else longest),
-        "windows": ca.vertcat(ca.MX(0, 1), *(span for _, span, _ in windows)),
+        "windows": ca.vertcat(ca.MX(0, 1), *(window.span for window in windows)),
         "rules": traced.common["rules"],
     }
-    arguments = [*symbols.values(), *(symbol for _, _, symbol in windows), traced.time, traced.dt]
+    arguments = [*symbols.values(), *(window.mean for window in windows), traced.time, traced.dt]
     return Trace(
         traced.functions(results, arguments),
         stepped,
         observed,
         longest is not None,
-        [number for number, _, _ in windows],
+        [window.series for window in windows],
         traced.rules,
         *traced.dependencies(advanced | seen),
     )
 
 
 def expression(value: Expression) -> ca.MX:
+    """Returns a number, an expression or a list of those as one CasADi expression."""
     return ca.MX(ca.vertcat(*value) if isinstance(value, list | tuple) else value)
 
 
@@ -138,7 +159,7 @@ def _symbols_in(value: Expression) -> set[str]:
 
 
 def column(slots: list[Placement], values: Values) -> ca.MX:
-    """The values of `slots` stacked in order. A scalar fills a whole vector."""
+    """Returns the values of `slots` stacked in order. A scalar fills a whole vector."""
     parts = [ca.MX(0, 1)]
     for slot in slots:
         value = ca.vec(expression(values[slot.name]))

@@ -15,10 +15,12 @@ _RELEASED: set[int] = set()
 
 
 def release_at_exit(binary: Path) -> None:
+    """Has a loaded pythonfmu binary empty its pointer when Python ends, once for each binary."""
     # Without arguments, Python was started by a host or by that binary, which may then be what ends it.
     if sys.platform == "linux" and sys.orig_argv:
         with suppress(OSError, AttributeError):
             library = ctypes.CDLL(str(binary), os.RTLD_NOLOAD | os.RTLD_LAZY)
-            if library._handle not in _RELEASED:
-                _RELEASED.add(library._handle)
+            handle = library._handle
+            if handle not in _RELEASED:
+                _RELEASED.add(handle)
                 atexit.register(library.finalizePythonInterpreter)

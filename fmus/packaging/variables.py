@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from fmus.declaration import Input, Parameter
+from fmus.declaration import Field, Input, Parameter
 from fmus.packaging.layout import Layout, Placement
 
 Dependencies = Mapping[str, set[str]]
@@ -26,7 +27,7 @@ class ScalarVariable:
     range: str = ""  # the limits in words
     facts: Mapping[str, str] = field(default_factory=dict)
     reads: frozenset[int] = frozenset()  # for an output: the inputs that it depends on directly
-    starts_from: frozenset[int] = frozenset()  # and the inputs and parameters that its first value does
+    starts_from: frozenset[int] = frozenset()  # for an output: the knowns behind its first value
     nominal: float | None = None
     stands_for: float | None = None  # what the block gets while the variable has its start value
     state: int | None = None  # the value reference of which this is the derivative
@@ -34,18 +35,22 @@ class ScalarVariable:
 
     @property
     def lowest(self) -> float:
+        """The least value that is allowed."""
         return math.nextafter(self.minimum, math.inf) if self.exclusive else self.minimum
 
 
 def derivative_of(state: ScalarVariable, reference: int) -> ScalarVariable:
+    """Returns the variable der(NAME) of a continuous state, under a value reference of its own."""
     return ScalarVariable(f"der({state.name})", reference, "local", state=state.reference)
 
 
 def entries_of(
     layout: Layout, feedthrough: Dependencies, initial: Dependencies, *, follows: bool = True
 ) -> list[ScalarVariable]:
-    """A block's variables. The start values are the block's own values. Unless it `follows` its inputs, its
-    outputs may vary through a step even while those are held."""
+    """Returns a block's variables, whose start values are the block's own values.
+
+    Unless the block `follows` its inputs, its outputs may vary through a step even while those are held.
+    """
     starts = layout.start_values()
     spans = {slot.name: range(slot.offset, slot.offset + slot.size) for slot in layout.slots}
 
@@ -54,37 +59,50 @@ def entries_of(
 
     entries = []
     for slot in layout.slots:
-        declared, reads, starts_from = slot.field, references(feedthrough, slot), references(initial, slot)
-        for reference, name in () if getattr(declared, "hidden", False) else slot.scalars():
-            common = (slot.unit, declared.doc)
-            if isinstance(declared, Parameter):
-                exclusive = declared.above is not None
-                limits = (declared.minimum if declared.above is None else declared.above, declared.maximum)
-                start = float(starts[reference])
-                entry = ScalarVariable(
-                    name, reference, "parameter", *common, start, *limits, exclusive, declared.range
-                )
-            elif isinstance(declared, Input):
-                facts = {} if declared.default is None else {"optional": "true"}
-                facts |= {"atStart": "true"} if declared.at_start else {}
-                facts |= {"atEnd": "true"} if declared.at_end else {}
-                entry = ScalarVariable(
-                    name, reference, "input", *common, float(starts[reference]), facts=facts
-                )
-            elif slot.is_output:
-                # An output that is not declared a mean follows its inputs: a gain on a mean is a mean.
-                facts = {
-                    "timing": "mean"
-                    if getattr(declared, "mean", False)
-                    else "inputs"
-                    if follows
-                    else "instant"
-                }
-                facts |= {} if getattr(declared, "recorded", True) else {"quiet": "true"}
-                entry = ScalarVariable(
-                    name, reference, "output", *common, facts=facts, reads=reads, starts_from=starts_from
-                )
-            else:
-                entry = ScalarVariable(name, reference, "local", *common)
-            entries.append(entry)
+        declared = slot.field
+        if getattr(declared, "hidden", False):
+            continue
+        common: dict[str, Any] = {"unit": slot.unit, "doc": declared.doc}
+        if isinstance(declared, Parameter):
+            common.update(causality="parameter", **_limits(declared))
+        elif isinstance(declared, Input):
+            common.update(causality="input", facts=_input_facts(declared))
+        elif slot.is_output:
+            common.update(
+                causality="output",
+                facts=_output_facts(declared, follows),
+                reads=references(feedthrough, slot),
+                starts_from=references(initial, slot),
+            )
+        else:
+            common.update(causality="local")
+        for reference, name in slot.scalars():
+            start = float(starts[reference]) if reference < layout.knowns else None
+            entries.append(ScalarVariable(name, reference, start=start, **common))
     return entries
+
+
+def _limits(parameter: Parameter) -> dict[str, Any]:
+    return {
+        "minimum": parameter.minimum if parameter.above is None else parameter.above,
+        "maximum": parameter.maximum,
+        "exclusive": parameter.above is not None,
+        "range": parameter.range,
+    }
+
+
+def _input_facts(port: Input) -> dict[str, str]:
+    flags = {"optional": port.default is not None, "atStart": port.at_start, "atEnd": port.at_end}
+    return {name: "true" for name, holds in flags.items() if holds}
+
+
+def _output_facts(port: Field, follows: bool) -> dict[str, str]:
+    if getattr(port, "mean", False):
+        facts = {"timing": "mean"}
+    elif follows:  # a gain on a mean is a mean, so the inputs decide
+        facts = {"timing": "inputs"}
+    else:
+        facts = {"timing": "instant"}
+    if not getattr(port, "recorded", True):
+        facts["quiet"] = "true"
+    return facts

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import runtime_files
@@ -43,7 +44,10 @@ class HostedEntry(hosted.HostedSlave):
 
 
 class WrappedFmu(PortableFmu):
-    """The system runs in the same C as a native FMU, which calls back for its Python blocks."""
+    """A system as an FMU that needs Python.
+
+    It runs in a native FMU's C, which calls back for Python blocks.
+    """
 
     needs_python = True
 
@@ -55,31 +59,35 @@ class WrappedFmu(PortableFmu):
         return Library("hosted.c", runtime_files("hosted.c") | system_runtime(self.system), is_part=True)
 
     def _resources(self) -> dict[str, bytes]:
-        files, blocks = super()._resources(), {}
-        for name, (block, package) in zip(self._data_names(), self.system.members, strict=True):
+        files = super()._resources()
+        blocks = {}
+        for data_name, (name, package) in zip(self._data_names(), self.system.members, strict=True):
             if isinstance(package, PythonPackage):
-                kind = type(package.block)
-                (sources, modules), origin = needs_of(kind), origin_of(kind)
-                sources = {file: shareable(file, content) for file, content in sources.items()}
-                for key, value in package.given.items():
-                    require_no_path(str(value), f'the key {key} of "{block}"')
-                self._modules |= modules
-                folder = f"source{digest(*sources.values())[:8]}"
-                files |= {f"resources/{folder}/{file}": content for file, content in sources.items()}
-                where = {"file": f"{folder}/{origin.name}"} if origin else {"module": kind.__module__}
-                blocks[name] = where | {"class": kind.__name__, "values": package.given}
-        files["resources/system.json"] = json.dumps(
-            {"format": FORMAT, "blocks": blocks}, default=str
-        ).encode()
-        return files | {
-            f"resources/packages/{name}": content for name, content in sorted(own_package().items())
-        }
+                blocks[data_name] = self._take_along(name, package, files)
+        manifest = {"format": FORMAT, "blocks": blocks}
+        files["resources/system.json"] = json.dumps(manifest, default=str).encode()
+        for name, content in sorted(own_package().items()):
+            files[f"resources/packages/{name}"] = content
+        return files
+
+    def _take_along(self, name: str, package: PythonPackage, files: dict[str, bytes]) -> dict[str, Any]:
+        """Adds a Python block's source to `files`, notes its imports, and returns its system.json entry."""
+        kind = type(package.block)
+        sources, modules = needs_of(kind)
+        sources = {file: shareable(file, content) for file, content in sources.items()}
+        for key, value in package.given.items():
+            require_no_path(str(value), f'the key {key} of "{name}"')
+        self._modules |= modules
+        folder = f"source{digest(*sources.values())[:8]}"
+        files |= {f"resources/{folder}/{file}": content for file, content in sources.items()}
+        origin = origin_of(kind)
+        where = {"file": f"{folder}/{origin.name}"} if origin else {"module": kind.__module__}
+        return {**where, "class": kind.__name__, "values": package.given}
 
     def files(self) -> dict[str, bytes]:
-        heading, needed = (
-            replace(self._heading(), needs_python=self.needs_python),
-            requirements(self._modules),
-        )
+        """Returns the content of the FMU's archive, by the names of its files."""
+        heading = replace(self._heading(), needs_python=self.needs_python)
+        needed = requirements(self._modules)
         module = f"cosim_entry_{digest(self.guid)}"  # two FMUs must never share a module
         files = self._data | {
             "modelDescription.xml": self._description(heading),
