@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_DAY, _YEAR = 86400, 365 * 86400
-_EPOCH, _EARLIEST, _LATEST = (
-    datetime(1970, 1, 1, tzinfo=UTC),
-    -1969 * _YEAR,
-    8030 * _YEAR,
-)  # as datetime has years
+_DAY = 86400
+_YEAR = 365 * _DAY
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EARLIEST, _LATEST = -1969 * _YEAR, 8030 * _YEAR  # seconds since 1970, within the years that datetime has
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Times are those that the FMUs see. In a calendar run they count from `origin`, usually its start."""
+    """The start, stop and step of a run, in seconds as the FMUs see them.
+
+    In a calendar run, times count from `origin`, which is usually its start."""
 
     start: Fraction
     stop: Fraction
@@ -30,50 +30,59 @@ class Clock:
 
     @property
     def steps(self) -> int:
-        """The last step is shorter if the step does not divide the span."""
+        """The number of steps. The last is shorter if the step does not divide the span."""
         return -((self.start - self.stop) // self.step)
 
     def show(self, time: float | Fraction) -> str:
+        """Returns a time as messages give it: a local date and time in a calendar run, and otherwise
+        seconds."""
         if self.origin is None:
             return f"{float(time):.12g} s"
         return show_moment(self.origin + timedelta(seconds=float(time)), self.timezone)
 
 
 def wall_clock(seconds: NDArray[Any], zone: tzinfo | None) -> NDArray[Any]:
-    """Times since 1970 as a zone's clocks show them, counted as if that were UTC."""
+    """Returns seconds since 1970 as a zone's clocks show them, counted as if that were UTC."""
     if zone is None or not seconds.size:
         return seconds
     first, last = (int(time // _YEAR) for time in (seconds.min(), seconds.max()))
     changes, offsets = np.concatenate([_offsets(zone, year) for year in range(first, last + 1)]).T
-    if (seconds[1:] >= seconds[:-1]).all():
+    if (seconds[1:] >= seconds[:-1]).all():  # sorted times need no search of their own
         return seconds + np.repeat(offsets, np.diff(np.searchsorted(seconds, changes), append=len(seconds)))
     return seconds + offsets[np.searchsorted(changes, seconds, "right") - 1]
 
 
 @lru_cache(maxsize=256)
 def _offsets(zone: tzinfo, year: int) -> NDArray[np.int64]:
-    """From when each UTC offset holds. Asking the zone about every row would take as long as a run."""
+    """Returns rows of a time and the UTC offset that holds from then on, for a span of 365 days since 1970.
 
-    def offset(time: int) -> int:
-        within = min(max(time, _EARLIEST), _LATEST)
-        return round(
-            ((_EPOCH + timedelta(seconds=within)).astimezone(zone).utcoffset() or timedelta()).total_seconds()
-        )
+    Asking the zone about every row of a run would take as long as the run."""
 
-    found = [(year * _YEAR, offset(year * _YEAR))]
+    def offset_at(time: int) -> int:
+        moment = _EPOCH + timedelta(seconds=min(max(time, _EARLIEST), _LATEST))
+        offset = moment.astimezone(zone).utcoffset() or timedelta()
+        return round(offset.total_seconds())
+
+    def change_in(day: int, before: int) -> int:
+        return day + bisect_left(range(day, day + _DAY), True, key=lambda time: offset_at(time) != before)
+
+    offset = offset_at(year * _YEAR)
+    rows = [(year * _YEAR, offset)]
     for day in range(year * _YEAR, (year + 1) * _YEAR, _DAY):
-        if (after := offset(day + _DAY)) != (before := found[-1][1]):
-            found.append(
-                (day + bisect_left(range(day, day + _DAY), True, key=lambda t: offset(t) != before), after)
-            )
-    return np.array(found)
+        next_offset = offset_at(day + _DAY)
+        if next_offset != offset:
+            rows.append((change_in(day, offset), next_offset))
+            offset = next_offset
+    return np.array(rows)
 
 
 def show_moment(moment: datetime, timezone: tzinfo | None) -> str:
+    """Returns a moment's date, time and offset in a time zone, or in UTC if there is none."""
     return moment.astimezone(timezone or UTC).isoformat(sep=" ")
 
 
 def show_duration(seconds: float | Fraction) -> str:
+    """Returns a duration in the largest unit that suits it, as "15 min" or "2.5 h"."""
     if seconds > 7200 and seconds % 3600 == 1800:
         return f"{float(seconds) / 3600:g} h"
     for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):

@@ -1,4 +1,4 @@
-"""Orders of a graph of names. They are kept, as importing networkx takes longer than a year's run."""
+"""Orders of a graph of names. They are cached, as importing networkx takes longer than a year's run."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -10,13 +10,15 @@ Edges = tuple[tuple[str, str], ...]
 
 
 def components(names: Iterable[str], edges: Iterable[tuple[str, str]], *, by_name: bool) -> list[list[str]]:
-    """The strongly connected ones, each after its sources. Each is sorted; with `by_name`, so are those whose
-    order the edges leave open."""
-    return [list(each) for each in _kept(tuple(names), tuple(dict.fromkeys(edges)), by_name)]
+    """Returns the graph's strongly connected components, each after its sources.
+
+    The names in a component are sorted. With `by_name`, so are the components whose order the edges leave
+    open."""
+    return [list(each) for each in _cached_components(tuple(names), tuple(dict.fromkeys(edges)), by_name)]
 
 
 @lru_cache(maxsize=16)
-def _kept(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]]:
+def _cached_components(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]]:
     def find() -> Entry:
         import networkx as nx
 
@@ -24,7 +26,7 @@ def _kept(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]
         graph.add_nodes_from(names)
         graph.add_edges_from(edges)
         condensed = nx.condensation(graph)
-        members = {number: sorted(own) for number, own in condensed.nodes(data="members")}
+        members = {number: sorted(component) for number, component in condensed.nodes(data="members")}
         order = (
             nx.lexicographical_topological_sort(condensed, key=lambda number: members[number][0])
             if by_name
@@ -37,7 +39,7 @@ def _kept(names: tuple[str, ...], edges: Edges, by_name: bool) -> list[list[str]
 
 @lru_cache(maxsize=16)
 def narrow_order(count: int, edges: tuple[tuple[int, int], ...]) -> list[int]:
-    """The numbers below `count`, such that those which an edge joins lie close together."""
+    """Returns the numbers below `count`, such that those which an edge joins lie close together."""
 
     def find() -> Entry:
         import networkx as nx

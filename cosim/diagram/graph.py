@@ -21,9 +21,9 @@ class Node:
     model: Model
     place: str  # where the user defined it
     type: str = ""
-    step: Fraction | None = None
+    step: Fraction | None = None  # in seconds, if it has one of its own
     means: set[str] = field(default_factory=set)  # outputs that the user declared to be means
-    settings: dict[Variable, list[Value]] = field(default_factory=dict)
+    settings: dict[Variable, list[Value]] = field(default_factory=dict)  # the values that the user gave
     given: set[str] = field(default_factory=set)  # elements that have a value or a wire
     unit_source: "Port | None" = None  # the output from which it has its unit, or its kind of temperature
     doubtful_input: str = ""  # of a sum: one that may be a temperature or a difference
@@ -33,25 +33,28 @@ class Node:
 
     @property
     def block(self) -> Any:
-        """Its equations, or None for an FMU file."""
+        """The block's equations, or None for an FMU file."""
         return self.model.package.block if isinstance(self.model, BlockModel) else None
 
     def set_step(self, step: Fraction | None, rows: Fraction) -> None:
-        """Gives it a step of its own, or none, in a run whose step is `rows`."""
+        """Gives the block a step of its own, or none, in a run whose step is `rows`. Both are in seconds."""
         self.step = step
         self.acts_between_rows = bool(step and step % rows)
 
     def reads(self, output: Variable, inputs: Set[str]) -> bool:
-        """Whether an output depends directly on any of these inputs."""
+        """Says whether an output depends directly on any of the inputs with these names."""
         direct = self.model.description.feedthrough.get(output.name)
         return bool(inputs if direct is None else inputs & direct)
 
     def declares_mean(self, output: Variable) -> bool:
+        """Says whether the model or the user has declared an output to be a mean over each step."""
         return output.timing == "mean" or output.name in self.means
 
     def find(self, name: str, causality: str | None, place: str) -> list["Port"]:
-        """The scalar ports that a name stands for. In an FMU file, a tunable parameter can stand for an
-        input, and whatever the model computes for an output."""
+        """Returns the scalar ports that a name stands for, or raises InputError at `place`.
+
+        In an FMU file, a tunable parameter can stand for an input, and whatever the model computes for an
+        output."""
         description = self.model.description
         elements = description.elements(name)
         if elements and self._serves_as(elements[0].variable, causality):
@@ -71,10 +74,12 @@ class Node:
     def _serves_as(self, variable: Variable, causality: str | None) -> bool:
         if causality == "output" and self.block is None:
             return variable.causality in ("output", "local", "calculatedParameter")
-        return variable.takes_wire if causality == "input" else causality in (None, variable.causality)
+        if causality == "input":
+            return variable.takes_wire
+        return causality in (None, variable.causality)
 
     def set(self, ports: list["Port"], given: Any, place: str) -> None:
-        """Give parameters, start values or constant inputs."""
+        """Gives parameters, start values or constant inputs what the user typed at `place`."""
         try:
             values = read_values([port.element for port in ports], given, self.model.description.units)
         except ValueError as error:
@@ -87,25 +92,30 @@ class Node:
             self.given.add(port.element.name)
 
 
-Output = tuple[Node, Variable]
+Output = tuple[Node, Variable]  # a whole variable of a block, where a Port is one scalar of it
 
 
 def start_values(variable: Variable) -> list[Value]:
+    """Returns the model's own start value for each element of a variable: zero or "" if it states none."""
     start = variable.start or ("" if variable.kind == "string" else 0,)
     return [start[i % len(start)] for i in range(variable.size)]
 
 
 @dataclass(frozen=True)
 class Port:
+    """One scalar variable of a block in a diagram, or one entry of an array."""
+
     node: Node
     element: Element
 
     @property
     def variable(self) -> Variable:
+        """The variable that the port is, or is an entry of."""
         return self.element.variable
 
     @property
     def unit(self) -> str | None:
+        """The port's unit as it is shown to users, if it has one."""
         return spelling(self.variable.unit)
 
     def __str__(self) -> str:
@@ -114,7 +124,7 @@ class Port:
 
 @dataclass(frozen=True, eq=False)
 class Wire:
-    """Carries one scalar: target = factor x source + offset."""
+    """A connection that carries one scalar: target = factor x source + offset."""
 
     source: Port
     target: Port
@@ -125,7 +135,13 @@ class Wire:
 
     @property
     def output(self) -> Output:
+        """The block and the whole variable from which the wire comes."""
         return self.source.node, self.source.variable
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether both its ends may change between events."""
+        return self.source.variable.is_smooth and self.target.variable.is_smooth
 
     def __str__(self) -> str:
         return f"{self.source} -> {self.target}"
@@ -154,6 +170,8 @@ class Coupling:
 
 
 class Diagram:
+    """Blocks by name, and the wires between them."""
+
     def __init__(self, coupling: Coupling | None = None) -> None:
         self.coupling = coupling or Coupling()
         self.nodes: dict[str, Node] = {}
@@ -163,6 +181,7 @@ class Diagram:
         self.passages: list[tuple[str, Port, float]] = []
 
     def add(self, node: Node) -> Node:
+        """Adds a block under its name, and returns it."""
         self.nodes[node.name] = node
         return node
 
@@ -170,7 +189,8 @@ class Diagram:
         """Gives blocks other models, which must have every variable that is set or wired."""
         for node, model in models.items():
             node.model = model
-            node.settings = {model.description.variables[v.name]: x for v, x in node.settings.items()}
+            variables = model.description.variables
+            node.settings = {variables[old.name]: values for old, values in node.settings.items()}
 
         def moved(port: Port) -> Port:
             if port.node not in models:
@@ -178,21 +198,29 @@ class Diagram:
             return Port(port.node, port.node.model.description.elements(port.element.name)[0])
 
         if models:
-            wires = (replace(w, source=moved(w.source), target=moved(w.target)) for w in self.wires.values())
+            wires = (
+                replace(wire, source=moved(wire.source), target=moved(wire.target))
+                for wire in self.wires.values()
+            )
             self.wires = {wire.target: wire for wire in wires}
             self.entrances = [replace(entrance, port=moved(entrance.port)) for entrance in self.entrances]
             self.passages = [(name, moved(port), scale) for name, port, scale in self.passages]
 
     def structure(self) -> object:
-        """Equal for diagrams that differ at most in the parameters, tables and series of their blocks."""
+        """Returns a value that is equal for diagrams which can share a plan.
+
+        They differ at most in the parameters, tables and series of their blocks."""
 
         def of_model(model: Model) -> object:
             if not isinstance(model, BlockModel):
                 return model
             return model.template, model.interface_name, model.tolerance, model.is_direct
 
-        nodes = [(n.name, of_model(n.model), n.step, n.means, n.settings) for n in self.nodes.values()]
-        wires = [(str(w), w.factor, w.offset, w.delayed) for w in self.wires.values()]
+        nodes = [
+            (node.name, of_model(node.model), node.step, node.means, node.settings)
+            for node in self.nodes.values()
+        ]
+        wires = [(str(wire), wire.factor, wire.offset, wire.delayed) for wire in self.wires.values()]
         return self.coupling, nodes, wires
 
     def connect(
@@ -206,13 +234,14 @@ class Diagram:
         delayed: bool = False,
         convert: bool = True,
     ) -> None:
-        """Wire element by element. Units are converted first, then `scale` and `offset` are applied."""
+        """Wires ports element by element. Units are converted first, then `scale` and `offset` are
+        applied."""
         for source, port in zip(sources, target, strict=True):
             if port in self.wires:
                 raise InputError(place, f"{port} is already wired to {self.wires[port].source}")
-            kinds = source.variable.kind, port.variable.kind
-            if "string" in kinds and (kinds[0] != kinds[1] or (scale, offset) != (1, 0)):
-                problem = f"cannot wire {source} ({kinds[0]}) to {port} ({kinds[1]})"
+            given, taken = source.variable.kind, port.variable.kind
+            if "string" in (given, taken) and (given != taken or (scale, offset) != (1, 0)):
+                problem = f"cannot wire {source} ({given}) to {port} ({taken})"
                 raise InputError(place, f"{problem}: a string goes to a string, unchanged")
             factor, shift = 1.0, 0.0
             if convert and source.variable.unit and port.variable.unit:
@@ -225,9 +254,9 @@ class Diagram:
             port.node.given.add(port.element.name)
 
     def require_inputs(self, node: Node) -> None:
-        """Refuse an input that has neither a wire nor a value."""
+        """Refuses a block with an input that has neither a wire nor a value."""
         for variable in node.model.description.with_causality("input"):
-            missing = [e.name for e in variable.elements() if e.name not in node.given]
+            missing = [element.name for element in variable.elements() if element.name not in node.given]
             if missing and not variable.optional:
                 name = variable.name if len(missing) == variable.size else missing[0]
                 source = next(self._likely_sources(Port(node, next(variable.elements()))), "block.port")
@@ -238,14 +267,18 @@ class Diagram:
                 raise InputError(node.place, f'the input "{name}" is not wired; {advice}')
 
     def _likely_sources(self, port: Port) -> Iterator[str]:
+        """Yields the names of other blocks' outputs whose units would fit this input."""
         unit = port.variable.unit
         for node in self.nodes.values():
-            for output in node.model.description.with_causality("output") if node is not port.node else ():
+            if node is port.node:
+                continue
+            for output in node.model.description.with_causality("output"):
                 if not unit or not output.unit or unit.exponents == output.unit.exponents:
                     yield f"{node.name}.{output.name}"
 
     def hidden_unit_changes(self) -> Iterator[str]:
-        """Warnings for a signal that passes a block without units and arrives in another, as W in kW."""
+        """Yields a warning for each signal that changes its unit, as from W to kW, in a block without
+        units."""
         into: dict[Node, list[Wire]] = {}
         for wire in self.wires.values():
             into.setdefault(wire.target.node, []).append(wire)
@@ -255,13 +288,9 @@ class Diagram:
                 continue
             for earlier in into.get(wire.source.node, ()):
                 left = earlier.source.variable.unit
-                unlabelled = left and earlier.target.variable.unit is None
-                if (
-                    left
-                    and unlabelled
-                    and left.exponents == arrives.exponents
-                    and left.factor != arrives.factor
-                ):
+                if left is None or earlier.target.variable.unit is not None:
+                    continue
+                if left.exponents == arrives.exponents and left.factor != arrives.factor:
                     yield (
                         f"{earlier.source} is in {left.name} and {wire.target} in {arrives.name}, but "
                         f'"{wire.source.node.name}" between them declares no unit, so nothing is converted'

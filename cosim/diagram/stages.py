@@ -1,87 +1,105 @@
 """The order in which the outputs of continuous blocks are computed, each from the inputs that it reads."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cosim.diagram.components import components, narrow_order
 from cosim.diagram.graph import Node, Output, Wire
+from cosim.diagram.loops import Dependency, tear
 from cosim.fmi.description import Variable
+
+_Needs = dict[Output, list[Wire]]  # for each output, the wires on which it depends directly
+
+
+class Visit(NamedTuple):
+    """A block, and those of its outputs that are computed together."""
+
+    node: Node
+    outputs: tuple[Variable, ...]
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Outputs of one block, or those of an algebraic loop with the wires that are iterated on."""
+    """Outputs of one block, or those of an algebraic loop with the `torn` wires that are iterated on."""
 
-    visits: tuple[tuple[Node, tuple[Variable, ...]], ...]
+    visits: tuple[Visit, ...]
     torn: tuple[Wire, ...] = ()
-    cycle: str = ""
+    cycle: str = ""  # one way round the loop, for messages
 
 
 def banded(nodes: Collection[Node], wires: Iterable[Wire]) -> list[Node]:
-    """An order in which wired blocks lie close together, so that their Jacobian has a narrow band."""
+    """Returns the blocks with wired ones close together, so that their Jacobian has a narrow band."""
     if not nodes:
         return []
-    named = sorted(nodes, key=lambda node: node.name)
-    numbers = {node: number for number, node in enumerate(named)}
+    by_name = sorted(nodes, key=lambda node: node.name)
+    numbers = {node: number for number, node in enumerate(by_name)}
     edges = sorted((numbers[wire.source.node], numbers[wire.target.node]) for wire in wires)
-    return [named[number] for number in narrow_order(len(named), tuple(edges))]
-
-
-def _key(output: Output) -> tuple[str, str]:
-    return output[0].name, output[1].name
+    return [by_name[number] for number in narrow_order(len(by_name), tuple(edges))]
 
 
 def stages_of(wires: Iterable[Wire], others: Iterable[Output]) -> list[Stage]:
-    """For the sources of `wires`, and `others`."""
-    into: dict[Node, list[Wire]] = {}
-    for wire in sorted(wires, key=str):
-        into.setdefault(wire.target.node, []).append(wire)
-    outputs = sorted({*others, *(wire.output for own in into.values() for wire in own)}, key=_key)
-    needs = {
-        (node, v): [w for w in into.get(node, ()) if node.reads(v, {w.target.variable.name})]
-        for node, v in outputs
-    }
-    if not outputs:
+    """Returns the stages that compute the sources of `wires` and the `others`, each after those it needs."""
+    needs = _direct_needs(sorted(wires, key=str), others)
+    return [stage for generation in _generations(needs) for stage in _stages_in(generation, needs)]
+
+
+def _names(output: Output) -> tuple[str, str]:
+    node, variable = output
+    return node.name, variable.name
+
+
+def _direct_needs(wires: list[Wire], others: Iterable[Output]) -> _Needs:
+    entering: dict[Node, list[Wire]] = {}
+    for wire in wires:
+        entering.setdefault(wire.target.node, []).append(wire)
+    needs: _Needs = {}
+    for node, variable in sorted({*others, *(wire.output for wire in wires)}, key=_names):
+        needs[node, variable] = [
+            wire for wire in entering.get(node, ()) if node.reads(variable, {wire.target.variable.name})
+        ]
+    return needs
+
+
+def _generations(needs: _Needs) -> list[list[list[Output]]]:
+    """Sorts the outputs into generations, each of which needs only earlier ones.
+
+    A generation is a list of components: the outputs of one loop, or a single output."""
+    if not needs:
         return []
-    names = {output: repr(_key(output)) for output in outputs}
-    named = {name: output for output, name in names.items()}
-    edges = [(names[wire.output], names[output]) for output in outputs for wire in needs[output]]
+    labels = {output: repr(_names(output)) for output in needs}
+    labelled = {label: output for output, label in labels.items()}
+    edges = [(labels[wire.output], labels[output]) for output in needs for wire in needs[output]]
     depths: dict[Output, int] = {}
     generations: dict[int, list[list[Output]]] = {}
-    for component in components(named, edges, by_name=False):
-        own = sorted((named[name] for name in component), key=_key)
-        depth = 1 + max((depths.get(wire.output, 0) for output in own for wire in needs[output]), default=0)
-        depths |= dict.fromkeys(own, depth)
-        generations.setdefault(depth, []).append(own)
-    return [stage for depth in sorted(generations) for stage in _generation(generations[depth], needs)]
+    for component in components(labelled, edges, by_name=False):
+        outputs = sorted((labelled[label] for label in component), key=_names)
+        sources = (wire.output for output in outputs for wire in needs[output])
+        depth = 1 + max((depths.get(source, 0) for source in sources), default=0)
+        depths |= dict.fromkeys(outputs, depth)
+        generations.setdefault(depth, []).append(outputs)
+    return [generations[depth] for depth in sorted(generations)]
 
 
-def _generation(sets: list[list[Output]], needs: dict[Output, list[Wire]]) -> Iterator[Stage]:
-    """The stages of these sets of outputs, none of which needs another."""
+def _stages_in(generation: list[list[Output]], needs: _Needs) -> list[Stage]:
+    """Returns a stage for each loop, and then one for each block with all its other outputs."""
+    loops = []
     plain: dict[Node, list[Variable]] = {}
-    for outputs in sorted(sets, key=lambda outputs: _key(outputs[0])):
+    for outputs in sorted(generation, key=lambda outputs: _names(outputs[0])):
         if any(wire.output in outputs for wire in needs[outputs[0]]):
-            yield _torn(outputs, needs, _cycle_in(outputs, needs))
+            loops.append(_loop_stage(outputs, needs))
         else:
-            plain.setdefault(outputs[0][0], []).append(outputs[0][1])
-    yield from (Stage(((node, tuple(variables)),)) for node, variables in plain.items())
+            [(node, variable)] = outputs
+            plain.setdefault(node, []).append(variable)
+    return loops + [Stage((Visit(node, tuple(variables)),)) for node, variables in plain.items()]
 
 
-def _cycle_in(outputs: list[Output], needs: dict[Output, list[Wire]]) -> str:
-    import networkx as nx
-
-    graph = nx.DiGraph((w.output, output) for output in outputs for w in needs[output] if w.output in outputs)
-    path = [edge[0][0].name for edge in nx.find_cycle(graph, outputs[0])]
-    return " -> ".join([*path, path[0]])
-
-
-def _torn(left: list[Output], needs: dict[Output, list[Wire]], cycle: str) -> Stage:
-    """Orders a loop greedily, so that few wires run backwards."""
-    visits, torn = [], dict[Wire, None]()
-    while left:
-        waiting = {out: [w for w in needs[out] if w.output in left and w not in torn] for out in left}
-        node, variable = output = min(left, key=lambda output: len(waiting[output]))
-        torn |= dict.fromkeys(waiting[output])
-        visits.append((node, (variable,)))
-        left.remove(output)
-    return Stage(tuple(visits), tuple(torn), cycle)
+def _loop_stage(outputs: list[Output], needs: _Needs) -> Stage:
+    dependencies = [
+        Dependency(wire.output, output, wire)
+        for output in outputs
+        for wire in needs[output]
+        if wire.output in outputs
+    ]
+    loop = tear(outputs, dependencies, lambda output: output[0].name)
+    return Stage(tuple(Visit(node, (variable,)) for node, variable in loop.order), loop.wires, loop.cycle)

@@ -12,19 +12,20 @@ from fmus.units import split_quantity
 
 
 def read_values(elements: list[Element], given: Any, units: UnitDefinitions) -> list[Value]:
-    """One value for each element. Raises ValueError with the reason."""
+    """Returns one value for each element, in its variable's type and unit, or raises ValueError."""
     flat = _flatten(given)
     if len(flat) != len(elements):
-        raise ValueError(f"{len(flat)} value{'s' * (len(flat) != 1)} given, but {len(elements)} needed")
+        noun = "value" if len(flat) == 1 else "values"
+        raise ValueError(f"{len(flat)} {noun} given, but {len(elements)} needed")
     return [_read(element.variable, value, units) for element, value in zip(elements, flat, strict=True)]
 
 
 def _flatten(given: Any) -> list[Any]:
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
-    return (
-        [value for item in given for value in _flatten(item)] if isinstance(given, list | tuple) else [given]
-    )
+    if isinstance(given, list | tuple):
+        return [value for item in given for value in _flatten(item)]
+    return [given]
 
 
 def _read(variable: Variable, value: Any, units: UnitDefinitions) -> Value:
@@ -43,9 +44,13 @@ def _read(variable: Variable, value: Any, units: UnitDefinitions) -> Value:
             return variable.items[value]
         if type(value) is not int or value not in variable.items.values():
             raise ValueError(f"{quoted(value)} is unknown; {choose_from(str(value), variable.items)}")
-    number = (
-        _quantity(variable, value, units) if isinstance(value, str) and variable.kind == "real" else value
-    )
+    return _number(variable, value, units)
+
+
+def _number(variable: Variable, value: Any, units: UnitDefinitions) -> float | int:
+    number = value
+    if isinstance(value, str) and variable.kind == "real":
+        number = _quantity(variable, value, units)
     if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= 1.8e308:
         raise ValueError(f"{quoted(value)} is not a number")
     lowest, highest = variable.minimum, variable.maximum
@@ -53,7 +58,8 @@ def _read(variable: Variable, value: Any, units: UnitDefinitions) -> Value:
         if number != int(number):
             raise ValueError(f"{quoted(value)} is not a whole number")
         limits = np.iinfo("int32" if variable.type == "Integer" else variable.type.lower())
-        number, lowest, highest = int(number), max(lowest, limits.min), min(highest, limits.max)
+        number = int(number)
+        lowest, highest = max(lowest, limits.min), min(highest, limits.max)
     if not lowest <= number <= highest:
         raise ValueError(f"{quoted(value)} is out of range; the FMU allows {lowest:g} to {highest:g}")
     return number
@@ -71,5 +77,5 @@ def _quantity(variable: Variable, text: str, units: UnitDefinitions) -> float:
 
 
 def is_constant(source: Any) -> bool:
-    """Whether an input is given a value, and not the name of a port."""
+    """Says whether an input is given a value, and not the name of a port."""
     return not isinstance(source, str) or bool(re.match(r"\s*[-+]?\.?\d", source))

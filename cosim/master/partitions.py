@@ -1,139 +1,191 @@
-"""Plans what happens inside a partition: between events, in an event, and when its outputs are wanted."""
+"""Decides which blocks are in which partition, and plans each.
 
-from collections.abc import Callable, Iterable, Sequence
+A partition is whatever needs more than a plain step: the continuous blocks under one solver, a lone Model
+Exchange FMU, or a Co-Simulation FMU with sub-steps, events or inputs that change through its step.
+"""
+
+from collections.abc import Collection, Hashable, Sequence, Set
 from dataclasses import replace
 
-from cosim.diagram.graph import Coupling, Node, Wire
-from cosim.diagram.stages import Stage
-from cosim.fmi.description import MODEL_EXCHANGE, Variable
-from cosim.master.plan import Do, Link, Method, Operation, Partition, iteration, needed
+from cosim.diagram.graph import Coupling, Node, Output, Wire
+from cosim.diagram.schedule import Schedule
+from cosim.diagram.stages import Stage, Visit, banded, stages_of
+from cosim.fmi.description import MODEL_EXCHANGE
+from cosim.fmi.model import Model
+from cosim.master.evaluation import Evaluation, is_smooth, is_unclocked
+from cosim.master.plan import Do, Flag, Link, Method, Operation, Partition
+from cosim.master.ramps import Ramps
 from cosim.master.slots import Slots
 
 DEFAULT_TOLERANCE = 1e-6  # of the shared solver
 
 
-def _is_smooth(wire: Wire) -> bool:
-    return wire.source.variable.is_smooth and wire.target.variable.is_smooth
+class Partitions:
+    """The partitions of a plan: first the lone blocks, then those that go ahead, and last the shared solver.
+
+    `wires` are all of the diagram's, and `ramped` those whose inputs change through a step. `shown` has the
+    variables that are wanted besides the wired ones."""
+
+    def __init__(
+        self, schedule: Schedule, wires: Sequence[Wire], ramped: Collection[Wire], shown: Collection[Output]
+    ) -> None:
+        self._schedule = schedule
+        self._inner = [wire for wire in wires if schedule.is_inner(wire)]
+        wanted = {*shown, *(wire.output for wire in wires)}
+        self._reals = {(node, variable) for node, variable in wanted if variable.kind == "real"}
+        self._stages = {nodes: self._stages_among(nodes) for nodes in (schedule.ahead, schedule.continuous)}
+
+        followed = {wire.target.node for wire in ramped}
+        followed |= {wire.source.node for wire in wires if schedule.is_tracked(wire)}
+        unsolved = (node for node in schedule.nodes if node not in schedule.solved)
+        self._lone = [node for node in unsolved if node in followed or node.model.needs_partition]
+
+        self.numbers = {node: number for number, node in enumerate(self._lone)}  # of each block's partition
+        count = len(self._lone)
+        self.numbers |= dict.fromkeys(schedule.ahead, count)
+        self.numbers |= dict.fromkeys(schedule.continuous, count + 1 if schedule.ahead else count)
+
+    def _wires_among(self, nodes: Set[Node]) -> list[Wire]:
+        return [wire for wire in self._inner if wire.target.node in nodes]
+
+    def _stages_among(self, nodes: Set[Node]) -> list[Stage]:
+        means = self._reals & self._schedule.averaged
+        return stages_of(self._wires_among(nodes), ((node, v) for node, v in means if node in nodes))
+
+    def visits(self) -> dict[Output, Hashable]:
+        """Returns a mark for each output that a solver reads while it works.
+
+        Outputs of one block that have the same mark are computed together, so one call can read them."""
+        marks: dict[Output, Hashable] = {}
+        visits = (visit for stages in self._stages.values() for stage in stages for visit in stage.visits)
+        for number, (node, outputs) in enumerate(visits):
+            marks |= {(node, variable): number for variable in outputs}
+        for node, variable in self._reals:
+            if node not in self._schedule.solved and node.declares_mean(variable):
+                marks[node, variable] = "mean of a lone block"
+        return marks
+
+    def planned(self, slots: Slots, ramps: Ramps, coupling: Coupling) -> tuple[Partition, ...]:
+        """Returns the partitions with their programs, in the order of their numbers."""
+        schedule = self._schedule
+        partitions = [_lone_partition(slots, node, ramps.of(node), coupling) for node in self._lone]
+        if schedule.ahead:
+            partitions.append(self._shared(schedule.ahead, slots, coupling))
+        if schedule.continuous:
+            feeds = self._track(partitions, slots)
+            shared = self._shared(schedule.continuous, slots, coupling)
+            inputs = set(shared.inputs) - {feed.target for feed in feeds}
+            partitions.append(replace(shared, inputs=tuple(sorted(inputs)), feeds=feeds))
+        return tuple(partitions)
+
+    def _shared(self, nodes: frozenset[Node], slots: Slots, coupling: Coupling) -> Partition:
+        inner = self._wires_among(nodes)
+        coupling = replace(coupling, is_continuous=True)
+        return _solved_partition(slots, banded(nodes, inner), inner, self._stages[nodes], coupling)
+
+    def _track(self, partitions: list[Partition], slots: Slots) -> tuple[Link, ...]:
+        """Has the `partitions` note the outputs that continuous blocks follow, and returns the feeds."""
+        feeds = []
+        for node in self._schedule.nodes:
+            for wire in filter(self._schedule.is_tracked, slots.wires[node]):
+                number = self.numbers[wire.source.node]
+                tracked = partitions[number].tracked
+                flags = Flag.REAL if wire.is_smooth else 0
+                feeds.append(slots.link(wire, len(tracked))._replace(flags=flags, other=number))
+                partitions[number] = replace(
+                    partitions[number], tracked=(*tracked, slots.instant(wire.source))
+                )
+        return tuple(feeds)
 
 
-def _unclocked(variable: Variable) -> bool:
-    return not variable.clocks
-
-
-def _smooth(variable: Variable) -> bool:
-    return variable.is_smooth
-
-
-class _Pass:
-    """One walk through the stages. Outside an event, only what varies between events is passed on."""
-
-    def __init__(self, slots: Slots, inner: Iterable[Wire], fed: Iterable[Node], in_event: bool) -> None:
-        self._slots, self._in_event = slots, in_event
-        self._waiting: dict[Node, list[Wire]] = {}
-        for wire in (wire for wire in inner if in_event or _is_smooth(wire)):
-            self._waiting.setdefault(wire.target.node, []).append(wire)
-        self._unwritten = set(fed)  # blocks with inputs from outside
-        self._known: set[tuple[Node, Variable]] = set()
-        self._updated: set[Node] = set()
-        self._only: Callable[[Variable], bool] = _unclocked if in_event else _smooth
-
-    def program(self, nodes: Sequence[Node], stages: Sequence[Stage]) -> tuple[Operation, ...]:
-        operations: list[Operation] = []
-        for stage in stages:
-            torn = tuple(wire for wire in stage.torn if self._in_event or _is_smooth(wire))
-            for wire in torn:
-                self._waiting[wire.target.node].remove(wire)
-                self._unwritten.add(wire.target.node)
-            body = [o for visit in stage.visits for o in self._visit(*visit, may_update=not stage.torn)]
-            links = [self._slots.link(wire, self._slots.instant(wire.source)) for wire in torn]
-            operations += (
-                [iteration(body, torn, links, f"the algebraic loop {stage.cycle}")] if torn else body
-            )
-        return needed([*operations, *(o for node in nodes for o in self._visit(node, (), may_update=True))])
-
-    def _visit(self, node: Node, outputs: tuple[Variable, ...], may_update: bool) -> list[Operation]:
-        slots, waiting = self._slots, self._waiting.get(node, [])
-        ready = [wire for wire in waiting if wire.output in self._known]
-        waiting[:] = [wire for wire in waiting if wire not in ready]
-        operations = [Operation(Do.COPY, links=tuple(slots.link(w, slots.instant(w.source)) for w in ready))]
-        if ready or node in self._unwritten:
-            operations += slots.calls(node, Do.WRITE, only=self._only)
-            self._unwritten.discard(node)
-        if self._in_event and may_update and not waiting and node not in self._updated:
-            clocked = slots.calls(node, Do.WRITE, Do.READ, Do.PEEK, only=lambda v: bool(v.clocks))
-            operations.append(Operation(Do.UPDATE, slots.numbers[node], body=tuple(clocked)))
-            self._updated.add(node)
-        self._known.update((node, variable) for variable in outputs)
-        return operations + slots.calls(node, Do.READ, Do.PEEK, only=lambda v: v in outputs and self._only(v))
-
-
-def _means(slots: Slots, nodes: Sequence[Node]) -> tuple[Link, ...]:
-    own = set(nodes)
-    return tuple(
-        Link(slot + i, slots.read[node, variable] + i)
-        for (node, variable), slot in slots.averaged.items()
-        if node in own
-        for i in range(variable.size)
-    )
-
-
-def solved(
+def _solved_partition(
     slots: Slots, nodes: Sequence[Node], inner: Sequence[Wire], stages: Sequence[Stage], coupling: Coupling
 ) -> Partition:
-    """Blocks under a solver, with the `inner` wires between them."""
+    """Plans blocks under one solver, with the `inner` wires between them."""
     inside = set(inner)
-    outer = [wire for node in nodes for wire in slots.wires[node] if wire not in inside]
+    entering = [wire for node in nodes for wire in slots.wires[node]]
+    outer = [wire for wire in entering if wire not in inside]
     fed = {wire.target.node for wire in outer}
-    evaluate = _Pass(slots, inner, fed if coupling.is_continuous else (), in_event=False).program(
-        nodes, stages
-    )
-    staged = {(node, v) for stage in stages for node, variables in stage.visits for v in variables}
-    watched = (w for w in inner if w.source.variable.is_smooth and not _is_smooth(w))
+    fed_between_events = fed if coupling.is_continuous else set()
+    evaluate = Evaluation(slots, inner, fed_between_events, in_event=False).program(nodes, stages)
+    staged = {(visit.node, v) for stage in stages for visit in stage.visits for v in visit.outputs}
+    watched = (wire for wire in inner if wire.source.variable.is_smooth and not wire.is_smooth)
     models = [node.model for node in nodes]
-    tolerances = [model.solver_tolerance if coupling.is_continuous else model.tolerance for model in models]
-    tolerances += [coupling.tolerance or DEFAULT_TOLERANCE] * coupling.is_continuous
-    passed = [v for node, v in staged] + [w.target.variable for node in nodes for w in slots.wires[node]]
+    passed = [variable for _, variable in staged] + [wire.target.variable for wire in entering]
+    has_tangents = (
+        all(model.has_tangents for model in models)
+        and not any(operation.do == Do.ITERATE for operation in evaluate)
+        and all(v.causality != "local" and v.type != "Float32" for v in passed if v.is_smooth)
+    )
     return Partition(
         members=tuple(slots.numbers[node] for node in nodes),
         method=Method[coupling.solver.upper()],
         evaluate=evaluate,
-        event=_Pass(slots, inner, fed, in_event=True).program(nodes, stages),
-        observe=tuple(
-            operation
-            for node in nodes
-            for operation in slots.calls(node, Do.READ, Do.PEEK, only=_unclocked)
-            if operation.group and (node, operation.group.variables[0]) not in staged
-        ),
-        inputs=tuple(slots.target(wire) for wire in outer if _unclocked(wire.target.variable)),
-        watched=tuple(slots.link(wire, slots.instant(wire.source)) for wire in watched),
+        event=Evaluation(slots, inner, fed, in_event=True).program(nodes, stages),
+        observe=_reading_the_rest(slots, nodes, staged),
+        inputs=tuple(slots.target(wire) for wire in outer if is_unclocked(wire.target.variable)),
+        watched=tuple(map(slots.instant_link, watched)),
         means=_means(slots, nodes),
-        tolerance=min(filter(None, tolerances)),
+        tolerance=_tolerance(models, coupling),
         longest=min(filter(None, [coupling.max_step, *(model.max_step for model in models)]), default=None),
-        has_tangents=all(model.has_tangents for model in models)
-        and not any(operation.do == Do.ITERATE for operation in evaluate)
-        and all(v.causality != "local" and v.type != "Float32" for v in passed if v.is_smooth),
+        has_tangents=has_tangents,
     )
 
 
-def alone(slots: Slots, node: Node, ramps: Sequence[Link], coupling: Coupling) -> Partition:
-    """A block that steps like any other, with held inputs or `ramps`."""
+def _lone_partition(slots: Slots, node: Node, ramps: Sequence[Link], coupling: Coupling) -> Partition:
+    """Plans a block that steps like any other, with held inputs or `ramps`."""
     model = node.model
     if model.interface_name == MODEL_EXCHANGE:
-        sampled = tuple(variable for owner, variable in slots.averaged if owner is node)
-        stages = [Stage(((node, sampled),))] * bool(sampled)
-        return solved(slots, [node], (), stages, replace(coupling, is_continuous=False))
-    # In event mode, only smooth inputs may be set outside an event.
-    discrete = (
-        w for w in slots.wires[node] if not w.target.variable.is_smooth and not w.target.variable.clocks
-    )
+        averaged = tuple(variable for owner, variable in slots.averaged if owner is node)
+        stages = [Stage((Visit(node, averaged),))] if averaged else []
+        return _solved_partition(slots, [node], (), stages, replace(coupling, is_continuous=False))
+    event: tuple[Operation, ...] = ()
+    if model.uses_event_mode:
+        method = Method.OWN_STEPS_AND_EVENTS
+        evaluate = slots.calls(node, Do.WRITE, only=is_smooth)  # no other input may be set outside an event
+        event = Evaluation(slots, (), [node], in_event=True).program([node], ())
+    else:
+        method = Method.OWN_STEPS
+        evaluate = slots.calls(node, Do.WRITE)
+    unclocked = (wire for wire in slots.wires[node] if is_unclocked(wire.target.variable))
     return Partition(
         members=(slots.numbers[node],),
-        method=Method.OWN_STEPS_AND_EVENTS if model.uses_event_mode else Method.OWN_STEPS,
-        evaluate=tuple(slots.calls(node, Do.WRITE, only=_smooth if model.uses_event_mode else bool)),
-        event=_Pass(slots, (), [node], in_event=True).program([node], ()) if model.uses_event_mode else (),
-        observe=tuple(slots.calls(node, Do.READ, Do.PEEK, only=_unclocked)),
-        inputs=tuple(map(slots.target, discrete)),
+        method=method,
+        evaluate=tuple(evaluate),
+        event=event,
+        observe=_reading_the_rest(slots, [node], set()),
+        inputs=tuple(slots.target(wire) for wire in unclocked if not wire.target.variable.is_smooth),
         means=_means(slots, [node]),
         ramps=tuple(ramps),
         longest=model.max_step,
     )
+
+
+def _reading_the_rest(slots: Slots, nodes: Sequence[Node], staged: Set[Output]) -> tuple[Operation, ...]:
+    """Returns the operations that read the outputs which no stage and no clock's tick reads."""
+    operations = []
+    for node in nodes:
+        for operation in slots.calls(node, Do.READ, Do.PEEK, only=is_unclocked):
+            if operation.group and (node, operation.group.variables[0]) not in staged:
+                operations.append(operation)
+    return tuple(operations)
+
+
+def _means(slots: Slots, nodes: Sequence[Node]) -> tuple[Link, ...]:
+    """Returns a link for each scalar that the partition averages, to its mean from its instant."""
+    members = set(nodes)
+    links: list[Link] = []
+    for (node, variable), mean in slots.averaged.items():
+        if node in members:
+            instant = slots.read[node, variable]
+            links += (Link(mean + i, instant + i) for i in range(variable.size))
+    return tuple(links)
+
+
+def _tolerance(models: Sequence[Model], coupling: Coupling) -> float:
+    """Returns the tightest relative tolerance that is asked of the solver of these models."""
+    if coupling.is_continuous:
+        asked = [coupling.tolerance or DEFAULT_TOLERANCE, *(model.solver_tolerance for model in models)]
+    else:
+        asked = [model.tolerance for model in models]
+    return min(filter(None, asked))

@@ -10,8 +10,10 @@ from cosim.master.plan import Do, Link, Operation
 
 
 class Slots:
-    """`shown` has the variables that are wanted besides the wired ones. The members of partitions pass their
-    variables in finer groups, and their outputs by the `stages` in which those are computed."""
+    """Lays out the array of values for every variable that is wired, and for those that are `shown`.
+
+    The `partitioned` blocks pass their variables in finer groups, and their outputs by the `visits` in which
+    those are computed."""
 
     def __init__(
         self,
@@ -19,18 +21,19 @@ class Slots:
         schedule: Schedule,
         shown: Iterable[Output],
         partitioned: Collection[Node],
-        stages: Mapping[Output, Hashable],
+        visits: Mapping[Output, Hashable],
     ) -> None:
-        self.nodes = [node for group in schedule.groups for node in group.nodes]
+        self.nodes = schedule.nodes
         self.numbers = {node: number for number, node in enumerate(self.nodes)}
-        self.values = [0.0]
+        self.values = [0.0]  # at the start; the first slot is TICK_SLOT
         self.texts = Texts(lambda _: None)
-        self.wires: dict[Node, list[Wire]] = {node: [] for node in self.nodes}  # into each
-        self.read: dict[Output, int] = {}
+        self.wires: dict[Node, list[Wire]] = {node: [] for node in self.nodes}  # by their target
+        self.read: dict[Output, int] = {}  # the first slot of each variable that is read
         self.averaged: dict[Output, int] = {}  # where a partition leaves a mean of what is read
         self.groups: dict[Node, dict[Do, tuple[Group, ...]]] = {}
         self._written: dict[Output, int] = {}
-        self._partitioned, self._stages = partitioned, stages
+        self._partitioned = partitioned
+        self._visits = visits
 
         for wire in sorted(diagram.wires.values(), key=str):
             self.wires[wire.target.node].append(wire)
@@ -51,43 +54,58 @@ class Slots:
                 self.averaged[node, variable] = self.new(*[0.0] * variable.size)
 
     def new(self, *values: float) -> int:
-        """The first of some new slots; of one that holds 0 if no values are given."""
+        """Adds slots with these start values, or one that holds 0, and returns the first."""
         self.values += values or [0.0]
         return len(self.values) - max(len(values), 1)
 
     def _place(
         self, node: Node, variables: Iterable[Variable], slots: dict[Output, int]
     ) -> tuple[Group, ...]:
+        """Gives variables new slots, noted in `slots`, side by side for those that travel in one call."""
         alike: dict[Hashable, list[Variable]] = {}
-        for v in sorted(set(variables), key=lambda variable: (variable.reference, variable.name)):
-            finer = (v.is_smooth, v.clocks, self._stages.get((node, v))) if node in self._partitioned else ()
-            alike.setdefault((v.type, *finer), []).append(v)
-        made = []
+        for variable in sorted(set(variables), key=lambda variable: (variable.reference, variable.name)):
+            alike.setdefault(self._group_key(node, variable), []).append(variable)
+        groups = []
         for members in alike.values():
-            made.append(Group(tuple(members), len(self.values)))
+            groups.append(Group(tuple(members), len(self.values)))
             for variable in members:
                 slots[node, variable] = len(self.values)
                 starts = node.settings.get(variable) or start_values(variable)
-                self.values += (self.texts.code(x) if isinstance(x, str) else x for x in starts)
-        return tuple(made)
+                self.values += (
+                    self.texts.code(start) if isinstance(start, str) else start for start in starts
+                )
+        return tuple(groups)
+
+    def _group_key(self, node: Node, variable: Variable) -> Hashable:
+        if node not in self._partitioned:
+            return variable.type
+        return variable.type, variable.is_smooth, variable.clocks, self._visits.get((node, variable))
 
     def instant(self, port: Port) -> int:
-        """What the model last gave."""
+        """Returns the slot with what the model last gave for a port."""
         return self.read[port.node, port.variable] + port.element.position
 
     def newest(self, port: Port) -> int:
-        """The same, or its mean where a partition averages it."""
+        """Returns the slot of a port's mean where a partition averages it, and otherwise of its instant."""
         key = port.node, port.variable
         return self.averaged.get(key, self.read[key]) + port.element.position
 
     def target(self, wire: Wire) -> int:
+        """Returns the slot from which a wire's input is written to its model."""
         return self._written[wire.target.node, wire.target.variable] + wire.target.element.position
 
     def link(self, wire: Wire, source: int) -> Link:
+        """Returns the link that carries a wire's value to its input from the slot `source`."""
         return Link(self.target(wire), source, wire.factor, wire.offset)
 
+    def instant_link(self, wire: Wire) -> Link:
+        """Returns the link that gives a wire's target what its source last gave."""
+        return self.link(wire, self.instant(wire.source))
+
     def calls(self, node: Node, *kinds: Do, only: Callable[[Variable], bool] = bool) -> list[Operation]:
-        """`only` is asked about the first variable of each group."""
+        """Returns the operations for these kinds of call to a block, one for each group of its variables.
+
+        A group is left out unless `only` accepts its first variable."""
         return [
             Operation(do, self.numbers[node], group=group)
             for do in kinds

@@ -16,12 +16,20 @@ _FINEST_TICKS = 10**14  # in a run that also stops between its rows
 
 
 def between_rows(instants: Array | None, clock: Clock) -> Array:
-    """Those that lie inside the run, and on none of its rows."""
+    """Returns those of the instants, in seconds, that lie inside the run and on none of its rows."""
     if instants is None:
         return np.empty(0)
     instants = instants[(instants > float(clock.start)) & (instants < float(clock.stop))]
     rows = (instants - float(clock.start)) / float(clock.step)
     return instants[np.abs(rows - np.rint(rows)) > 1e-9]
+
+
+def ticks_at(instants: Array, clock: Clock, rate: int) -> tuple[int, ...]:
+    """Returns the distinct ticks since the start for times in seconds, at `rate` ticks in a second.
+
+    No tick comes before its instant by more than rounding, because something may jump there."""
+    ticks = np.ceil(instants * rate - 0.05) - float(clock.start * rate)
+    return tuple(np.unique(ticks.astype(np.int64)).tolist())
 
 
 def require_few_steps(place: str, step: Fraction, clock: Clock) -> None:
@@ -33,9 +41,11 @@ def require_few_steps(place: str, step: Fraction, clock: Clock) -> None:
 
 
 def ticks_per_second(clock: Clock, nodes: Sequence[Node], place: str, *, is_fine: bool) -> int:
-    """A rate at which the start, the stop and every step are whole ticks. If it `is_fine`, any other instant
-    is near a tick too. `place` is where the user set the simulation's step."""
-    steps = {place: clock.step} | {f"{n.place}.step": n.step for n in nodes if n.step}
+    """Returns a rate at which the start, the stop and every step are whole ticks.
+
+    If it `is_fine`, any other instant is near a tick too. `place` is where the user set the simulation's
+    step. Steps that a run cannot take are refused."""
+    steps = {place: clock.step} | {f"{node.place}.step": node.step for node in nodes if node.step}
     for where, step in steps.items():
         require_few_steps(where, step, clock)
     for node in nodes:
