@@ -136,7 +136,7 @@ def _result_named(loaded: Loaded, of: str | None) -> _Differentiated:
         return _Differentiated(goal.name, goal.signals, goal.unit, is_goal=True)
     if of is None:
         choices = choose_from("", loaded.setup.outputs)
-        raise InputError("`of`", f"this scenario has no default result, so name a signal; {choices}")
+        raise InputError("`of`", f"this scenario has no bill, so name a signal; {choices}")
     return _Differentiated(of, [of], signal_named(loaded.setup, of, "`of`").unit, is_goal=False)
 
 
