@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from functools import lru_cache
 
+from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
-from fmus.packaging.kept import Entry, kept_values
 
 Edges = tuple[tuple[str, str], ...]
 
@@ -34,7 +34,7 @@ def _cached_components(names: tuple[str, ...], edges: Edges, by_name: bool) -> l
         )
         return {"components": [members[number] for number in order]}
 
-    return kept_values("order", [made_with("networkx"), repr([names, edges, by_name])], find)["components"]
+    return cached_values("order", [made_with("networkx"), repr([names, edges, by_name])], find)["components"]
 
 
 @lru_cache(maxsize=16)
@@ -48,4 +48,4 @@ def narrow_order(count: int, edges: tuple[tuple[int, int], ...]) -> list[int]:
         graph.add_edges_from(edges)
         return {"order": list(nx.utils.cuthill_mckee_ordering(graph))}
 
-    return kept_values("band", [made_with("networkx"), repr([count, edges])], find)["order"]
+    return cached_values("band", [made_with("networkx"), repr([count, edges])], find)["order"]

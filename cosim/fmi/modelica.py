@@ -10,9 +10,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from cosim.fmi.xml import FormatError
-from fmus.packaging.cache import cache_folder, scratch_folder
+from fmus.packaging.cache import Entry, cache_folder, cached_file, cached_values, scratch_folder
 from fmus.packaging.identity import digest
-from fmus.packaging.kept import Entry, kept_file, kept_values
 
 CLASS_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)*")
 _SCRIPT = """\
@@ -76,7 +75,7 @@ def build_fmu(path: Path, model: str) -> Path:
         with FileLock(fmu.with_name("build.lock")):  # each build takes every core
             return _compile(omc, path, model, folder)
 
-    return kept_file(fmu, build)
+    return cached_file(fmu, build)
 
 
 def _library_stamps(omc: Path, path: Path, model: str, key: list[str]) -> list[str]:
@@ -89,7 +88,7 @@ def _library_stamps(omc: Path, path: Path, model: str, key: list[str]) -> list[s
             return {"files": (folder / "sources.txt").read_text(encoding="utf-8").splitlines()}
 
     places = [str(path.resolve()), os.environ.get("OPENMODELICALIBRARY", "")]
-    loaded = map(Path, kept_values("modelica", key + places, ask)["files"])
+    loaded = map(Path, cached_values("modelica", key + places, ask)["files"])
     others = [library for library in loaded if library.exists() and not library.samefile(path)]
     files = (file for library in others for file in sources_of(library))
     return [f"{file} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files]

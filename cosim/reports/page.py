@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from fmus.packaging.cache import cached_values
 from fmus.packaging.identity import made_with, package_folder
-from fmus.packaging.kept import kept_values
 
 _FOLDER = Path(__file__).parent / "templates"
 
@@ -27,7 +27,7 @@ class _KeptTemplates(jinja2.FileSystemLoader):
     def load(self, environment: jinja2.Environment, name: str, globals: Any = None) -> jinja2.Template:
         source, file, is_current = self.get_source(environment, name)
         key = made_with("jinja2"), name, source
-        kept = kept_values(
+        kept = cached_values(
             "template", key, lambda: {"code": environment.compile(source, name, file, raw=True)}
         )
         code = compile(kept["code"], file, "exec")

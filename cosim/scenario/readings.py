@@ -6,8 +6,8 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.series.text import require_size
+from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
-from fmus.packaging.kept import Entry, kept_values
 
 _READERS = (
     *("charset-normalizer", "lxml", "numpy", "pandas", "pint", "pvlib"),
@@ -28,4 +28,5 @@ def kept_reading(kind: str, path: Path, keys: object, read: Callable[[], Entry])
     """The text of `keys` must show all else that `read` depends on."""
     content = _content(path)
     key = made_with(*_READERS), content, repr([path, keys])
-    return kept_values(kind, key, read, is_valid=lambda: _content(path) == content)  # a logger may be writing
+    # A logger may be writing the file meanwhile.
+    return cached_values(kind, key, read, is_valid=lambda: _content(path) == content)

@@ -11,7 +11,7 @@ from cosim.series.recording import Recording
 from cosim.series.sheet import Places
 from cosim.series.timestamps import Times
 from cosim.series.values import Readings
-from fmus.packaging.kept import Entry
+from fmus.packaging.cache import Entry
 
 
 def _zone_name(zone: tzinfo | None) -> str | float | None:

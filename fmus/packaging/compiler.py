@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fmus.errors import BuildError
-from fmus.packaging.cache import cache_folder
+from fmus.packaging.cache import cache_folder, cached_file, is_cached
 from fmus.packaging.identity import digest, package_folder, version_of
-from fmus.packaging.kept import is_kept, kept_file
 
 SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 # Without fused multiply-add, every compiler and processor rounds alike.
@@ -118,7 +117,7 @@ class Library:
 
     def build(self) -> Path:
         """Returns the binary's path, after compiling it if need be. Several processes may ask at once."""
-        return kept_file(self.path, self._compile)
+        return cached_file(self.path, self._compile)
 
     def _compile(self, folder: Path) -> Path:
         objects = [part.build() for part in self.parts]
@@ -171,9 +170,9 @@ def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]
 
     `progress` is told how many are done, and how many there are.
     """
-    wanted = [library for library in libraries if not is_kept(library.path)]
+    wanted = [library for library in libraries if not is_cached(library.path)]
     ordered = [*(part for library in wanted for part in library.parts), *wanted]
-    missing = {library.path: library for library in ordered if not is_kept(library.path)}
+    missing = {library.path: library for library in ordered if not is_cached(library.path)}
     if missing:
         progress(0, len(missing))
         pool = ThreadPoolExecutor(os.cpu_count())

@@ -2,9 +2,9 @@
 
 from fmus import symbolic as ca
 from fmus.declaration import DataTable, Series
+from fmus.packaging.cache import Entry
 from fmus.packaging.continuous import trace_continuous
 from fmus.packaging.ctext import template
-from fmus.packaging.kept import Entry
 from fmus.packaging.layout import DATA_FORMAT, Dynamics, Layout
 from fmus.packaging.package import guid_of
 from fmus.packaging.trace import trace, tracing

@@ -13,11 +13,11 @@ import numpy as np
 
 from fmus.block import Block
 from fmus.declaration import DataTable, Series, Setting
+from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import fmi_interface, runtime_files
 from fmus.packaging.description import Heading
 from fmus.packaging.identity import made_with
-from fmus.packaging.kept import Entry, kept_values
 from fmus.packaging.layout import DATA_FORMAT, Dynamics, Layout
 from fmus.packaging.package import Package
 from fmus.packaging.recent import Recent
@@ -46,7 +46,7 @@ def _source(layout: Layout, structure: tuple[Any, ...] | None) -> _Source:
     name = _lasting_name(layout.block) if structure else None
     if structure and name:
         key = made_with("casadi", "jinja2"), name, repr(structure[1:])
-        entry = kept_values("block", key, partial(_generated, layout))
+        entry = cached_values("block", key, partial(_generated, layout))
     else:
         entry = _generated(layout)
     feedthrough, initial = (

@@ -17,7 +17,7 @@ from support import ROOT, block, scenario, write
 import cosim
 from cosim.master.plan import Plan
 from cosim.scenario import series
-from fmus.packaging import kept
+from fmus.packaging import cache
 from fmus.packaging.cache import cache_folder
 from fmus.packaging.identity import package_folder
 
@@ -140,17 +140,17 @@ def test_of_many_that_ask_at_once_one_makes_it(own_cache):
         return {"x": np.arange(1000), "note": "a"}
 
     with ThreadPoolExecutor(6) as pool:
-        found = list(pool.map(lambda _: kept.kept_values("test", ["key"], make), range(6)))
+        found = list(pool.map(lambda _: cache.cached_values("test", ["key"], make), range(6)))
     assert len(made) == 1 and all(each["x"].sum() == 499_500 and each["note"] == "a" for each in found)
 
 
 def test_what_was_used_longest_ago_goes_first_but_not_while_it_may_be_in_use(own_cache, monkeypatch):
     def is_made(key):
         made = []
-        kept.kept_values("test", [key], lambda: made.append(1) or {"x": np.zeros(10_000)})
+        cache.cached_values("test", [key], lambda: made.append(1) or {"x": np.zeros(10_000)})
         return bool(made)
 
-    monkeypatch.setattr(kept, "MOST_BYTES", 300_000)  # three of them
+    monkeypatch.setattr(cache, "MOST_BYTES", 300_000)  # three of them
     assert all(map(is_made, "abcde")) and not any(map(is_made, "abcde"))
     for file in own_cache.iterdir():
         os.utime(file, (0, file.stat().st_mtime - 3600))
@@ -159,8 +159,8 @@ def test_what_was_used_longest_ago_goes_first_but_not_while_it_may_be_in_use(own
 
 
 def test_what_was_read_from_a_file_that_changed_meanwhile_is_not_kept(own_cache):
-    assert kept.kept_values("test", ["key"], lambda: {"x": 1}, lambda: False) == {"x": 1}
-    assert kept.kept_values("test", ["key"], lambda: {"x": 2}) == {"x": 2}
+    assert cache.cached_values("test", ["key"], lambda: {"x": 1}, lambda: False) == {"x": 1}
+    assert cache.cached_values("test", ["key"], lambda: {"x": 2}) == {"x": 2}
 
 
 def test_a_finished_run_leaves_no_plan_in_memory():

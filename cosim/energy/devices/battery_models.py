@@ -24,8 +24,8 @@ from fmus.energy.battery.pi import PIBattery, cell_values
 from fmus.energy.battery.planning import as_planned, at_rest
 from fmus.energy.battery.tremblay import TremblayBattery
 from fmus.energy.battery.two_rc import TwoRCBattery
+from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
-from fmus.packaging.kept import Entry, kept_values
 
 _KEYS = {
     "model": "pi (default), linear, ccc, clc, cll, llq, internal_resistance, two_rc or tremblay",
@@ -146,7 +146,7 @@ def _one_of(table: Table, keys: tuple[str, ...]) -> Table:
 
 @lru_cache(maxsize=8)
 def _pi_values(cell: Cell) -> Entry:
-    return kept_values("cell", [made_with("numpy"), repr(cell)], partial(cell_values, cell))
+    return cached_values("cell", [made_with("numpy"), repr(cell)], partial(cell_values, cell))
 
 
 def _values(model: str, table: Table, cell: Cell | None, context: Context) -> dict[str, Any]:

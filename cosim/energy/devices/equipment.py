@@ -6,8 +6,8 @@ from typing import Any
 
 from cosim.scenario.table import Table
 from fmus.errors import choose_from, quoted
+from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
-from fmus.packaging.kept import Entry, kept_values
 
 CEC_MODULES, SANDIA_MODULES, CEC_INVERTERS = "CECMod", "SandiaMod", "CECInverter"
 
@@ -37,4 +37,4 @@ def look_up(table: Table, key: str, library: str) -> Entry:
             raise table.error(key, f"{quoted(wanted)} is not in pvlib's library {library}; {advice}")
         return entries[found[0]].to_dict()
 
-    return kept_values("equipment", [made_with("pvlib"), library, wanted], find)
+    return cached_values("equipment", [made_with("pvlib"), library, wanted], find)

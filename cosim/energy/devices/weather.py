@@ -20,8 +20,8 @@ from cosim.scenario.table import Table, missing_file
 from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
+from fmus.packaging.cache import Entry
 from fmus.packaging.identity import package_folder
-from fmus.packaging.kept import Entry
 from fmus.signals.series import Channel, series_block
 
 _RECIPE = Recipe(
