@@ -18,7 +18,7 @@ import psutil
 import cosim
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.home_assistant import START, FastClock, hourly, live_home, operated, running_server
+from support.home_assistant import START, FastClock, hourly, live_home, ran_live, running_server
 
 from cosim.energy.live import control_loop
 
@@ -41,7 +41,7 @@ def main(days: int) -> None:
             server.readings(*data.asof(START + pd.Timedelta(elapsed, "s"))[["load", "pv"]], soc)
             began = time.perf_counter()
 
-        log = operated(given, FastClock(START, days * DAY, on_wake), folder).summary
+        log = ran_live(given, FastClock(START, days * DAY, on_wake), folder).summary
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         day = {"simulation.start": START.to_pydatetime(), "simulation.stop": "1 d"}
         for _ in range(3):

@@ -1,6 +1,7 @@
 """The tables that this application adds at the top of a scenario."""
 
-from cosim.scenario.keys import Keys, Named
+from cosim.energy.live.keys import LiveKeys
+from cosim.scenario.keys import Inner, Keys, Named
 
 
 class EnergyTables(Keys):
@@ -9,4 +10,4 @@ class EnergyTables(Keys):
     compare = Named("The controllers that a comparison runs, by name.")
     sizing = Named("What a sizing is to find.")
     economics = Named("What the equipment costs, and what money is worth.")
-    live = Named("How live control reaches Home Assistant.")
+    live = Inner(LiveKeys, "How live control reaches Home Assistant.")

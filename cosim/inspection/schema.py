@@ -9,7 +9,7 @@ from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.energy.economics.terms import PART_KEYS, TERM_KEYS
-from cosim.energy.live.station import LIVE_KEYS
+from cosim.energy.live.keys import LiveKeys
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import PARTS
 from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
@@ -96,7 +96,7 @@ def scenario_schema() -> Schema:
             sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
             | closed,
             fit=table_schema(FitKeys),
-            live=_documented(LIVE_KEYS) | closed,
+            live=table_schema(LiveKeys),
             sweep=_documented(SWEEP_KEYS),
             blocks={
                 "type": "object",

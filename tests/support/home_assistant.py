@@ -16,7 +16,7 @@ import requests
 import tomlkit
 from websockets.sync.client import connect
 
-from cosim.api.live import operate
+from cosim.energy.live.service import run_live
 from support import ROOT, unavailable
 from support.homes import NIGHTS, sample_days
 
@@ -225,10 +225,10 @@ class FastClock:
             raise KeyboardInterrupt
 
 
-def operated(given, clock=None, folder="state", *, dry_run=False):
+def ran_live(given, clock=None, folder="state", *, dry_run=False):
     """One step, unless the clock has a span."""
     clock = clock or FastClock()
-    return operate(given, None, Path(folder), clock, lambda _: None, once=not clock._span, dry_run=dry_run)
+    return run_live(given, None, Path(folder), clock, lambda _: None, once=not clock._span, dry_run=dry_run)
 
 
 @contextmanager

@@ -35,7 +35,7 @@ _METERED = ("kWh", "m3", "kg", "Ah")  # the kinds of quantity that a meter adds 
 
 @dataclass(frozen=True)
 class History:
-    """A meter's values are the amount in each interval, and all others are means over it."""
+    """An entity's past. A meter's values are the amount in each interval, and others are means over it."""
 
     pieces: Pieces
     is_unsummed: bool = False  # it is in a meter's unit, but Home Assistant has not added it up
@@ -43,8 +43,9 @@ class History:
 
 
 def history(client: Client, name: str, since: float, given_unit: str | None) -> History:
-    """By the hour or, for a price, as often as it changes. It has no rows if nothing was recorded.
+    """An entity's past since a POSIX time, by the hour or, for a price, as often as it changes.
 
+    It has no rows if nothing was recorded.
     `given_unit` is what the user says that the values are in, which overrules the entity. Raises Outage."""
     try:
         return _history(client, name, datetime.fromtimestamp(since, UTC).isoformat(), given_unit)
@@ -55,21 +56,24 @@ def history(client: Client, name: str, since: float, given_unit: str | None) -> 
 
 
 def _history(client: Client, name: str, since: str, given_unit: str | None) -> History:
-    facts, found = client.ask(
+    metadata, statistics = client.ask(
         {"type": "recorder/get_statistics_metadata", "statistic_ids": [name]},
         _statistics_query(name, since, "hour"),
     )
     present = look_up(client, name) if "." in name else None  # an imported statistic has no entity
     unit = present.unit if present else None
-    if facts:
-        unit = unit_of(facts[0]["display_unit_of_measurement"])
+    if metadata:
+        unit = unit_of(metadata[0]["display_unit_of_measurement"])
     meaning = unit_of(given_unit) or unit
-    is_metered, hours = _is_metered(meaning), found.get(name, [])
-    if is_metered and facts and facts[0]["has_sum"]:
+    is_metered = _is_metered(meaning)
+    hours = statistics.get(name, [])
+    if is_metered and metadata and metadata[0]["has_sum"]:
         return History(Pieces(_rows(hours, "change"), unit))
 
     is_price = meaning is None or bool(re.search(r"/ ?[kM]?Wh$", meaning))
-    means, samples, details = _rows(hours, "mean"), _rows(hours, "state"), []
+    means = _rows(hours, "mean")
+    samples = _rows(hours, "state")
+    details = []  # records that are finer than an hour, which are kept only for some days
     if is_price or len(samples):
         slots = client.ask(_statistics_query(name, since, "5minute"))[0].get(name, [])
         details += [_rows(slots, "state"), _rows(slots, "mean")]
@@ -78,11 +82,17 @@ def _history(client: Client, name: str, since: str, given_unit: str | None) -> H
             details.append(_states(client, name, since, unit, is_price))
 
     rows = _on_grid([samples, means, *details], _PRICE_PERIODS if is_price else (HOUR,))
+    return History(Pieces(rows, unit), is_metered, _sampled_until(rows, samples, details, is_price))
+
+
+def _sampled_until(rows: Array, samples: Array, details: list[Array], is_price: bool) -> float | None:
+    """The time before which there are only hourly samples, unless the details show that these tell all."""
     detailed_from = min((part[0, 0] for part in details if len(part)), default=math.inf)
     sampled = samples[samples[:, 0] < detailed_from]
     is_hourly_price = is_price and math.isfinite(detailed_from) and (rows[:, 1] - rows[:, 0] == HOUR).all()
-    sampled_until = float(sampled[-1, 1]) if len(sampled) and not is_hourly_price else None
-    return History(Pieces(rows, unit), is_metered, sampled_until)
+    if is_hourly_price or not len(sampled):
+        return None
+    return float(sampled[-1, 1])
 
 
 def _is_metered(unit: str | None) -> bool:
@@ -100,6 +110,7 @@ def _statistics_query(name: str, since: str, period: str) -> dict[str, Any]:
 
 
 def _rows(statistics: list[dict[str, Any]], key: str) -> Array:
+    """The start, the end and one figure of each row of statistics that has that figure."""
     rows = [
         (row["start"] / 1000, row["end"] / 1000, row[key]) for row in statistics if row.get(key) is not None
     ]
@@ -144,5 +155,6 @@ def _on_grid(parts: list[Array], periods: tuple[float, ...]) -> Array:
         grouped = slots.reshape(-1, round(period / _SLOT))
         if not (np.ptp(grouped, axis=1) > 1e-7).any():
             break
-    starts, means = np.arange(first, last, period), grouped.mean(axis=1).round(9)
+    starts = np.arange(first, last, period)
+    means = grouped.mean(axis=1).round(9)
     return np.column_stack([starts, starts + period, means])[np.isfinite(means)]

@@ -9,7 +9,7 @@ from fmus.declaration import Array
 
 
 class Pieces(NamedTuple):
-    """A row for each interval: its start and end in POSIX time, and its value."""
+    """A series with a row for each interval: its start and end in POSIX time, and its value."""
 
     rows: Array
     unit: str | None
@@ -18,14 +18,19 @@ class Pieces(NamedTuple):
 def means_between(parts: Sequence[Array], edges: Array) -> Array:
     """The mean between each two edges. Later parts cover earlier ones, and where none is whole it is NaN."""
     values = np.full(len(edges) - 1, np.nan)
-    for rows in (rows for rows in parts if len(rows)):
-        times = rows[:, :2].ravel()
+    for rows in parts:
+        if not len(rows):
+            continue
         lengths = rows[:, 1] - rows[:, 0]
-        covered, area = (
-            np.diff(np.interp(edges, times, np.column_stack([total - each, total]).ravel()))
-            for each in (lengths, lengths * rows[:, 2])
-            for total in [np.cumsum(each)]
-        )
+        covered = _shared_out(lengths, rows, edges)
+        area = _shared_out(lengths * rows[:, 2], rows, edges)
         is_whole = covered > 0.999 * np.diff(edges)
         values[is_whole] = area[is_whole] / covered[is_whole]
     return values
+
+
+def _shared_out(amounts: Array, rows: Array, edges: Array) -> Array:
+    """How much falls between each two edges, if each row's amount is spread evenly over its interval."""
+    after = np.cumsum(amounts)
+    totals = np.column_stack([after - amounts, after])  # at each row's start and end
+    return np.diff(np.interp(edges, rows[:, :2].ravel(), totals.ravel()))

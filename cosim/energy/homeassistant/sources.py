@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cosim.energy.homeassistant.client import Client, Outage
-from cosim.energy.homeassistant.entities import entity_ids
 from cosim.energy.homeassistant.history import History, history
+from cosim.energy.homeassistant.keys import ConnectionKeys, SourceKeys, as_table
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 from cosim.series.registers import looks_cumulative
@@ -16,56 +16,58 @@ from fmus.packaging.cache import cache_folder
 from fmus.packaging.identity import digest
 from fmus.packaging.zipping import write_whole
 
-SOURCE_KEYS = ("entity", "action", "data", "history")
 _FRESH = 900  # seconds for which a download serves; statistics grow once an hour
-_FIRST = datetime(2015, 1, 1, tzinfo=UTC).timestamp()
+_FIRST = datetime(2015, 1, 1, tzinfo=UTC).timestamp()  # before any Home Assistant kept statistics
+
+KeyPath = tuple[str, ...]  # the keys that lead to a table
 
 
 def with_sources(
-    scenario: Table, change: Callable[[Table, tuple[str, ...]], Table | None], path: tuple[str, ...] = ()
+    scenario: Table, change: Callable[[Table, KeyPath], Table | None], path: KeyPath = ()
 ) -> Table:
-    """Each table that names an entity or an action is changed, given the keys that lead to it, or dropped."""
+    """The scenario with what `change` gives in place of each table that names an entity or an action.
+
+    If that is None, the table is dropped."""
     for key in list(scenario):
-        if (
-            isinstance(table := scenario.get(key), Table)
-            and (*path, key) != ("live",)
-            and key not in ("inputs", "outputs")
-        ):
-            is_source = (
-                any(isinstance(table.get(name, None), str | list) for name in SOURCE_KEYS[:2])
-                and key != "parameters"
-            )
-            new = change(table, (*path, key)) if is_source else with_sources(table, change, (*path, key))
-            scenario = scenario.without(key) if new is None else scenario.with_replaced(key, new)
+        table = scenario.get(key)
+        own_path = (*path, key)
+        if not isinstance(table, Table) or own_path == ("live",) or key in ("inputs", "outputs"):
+            continue
+        if key != "parameters" and _is_source(table):
+            new = change(table, own_path)
+        else:
+            new = with_sources(table, change, own_path)
+        scenario = scenario.without(key) if new is None else scenario.with_replaced(key, new)
     return scenario
 
 
-def as_table(table: Table, key: str) -> Table:
-    """An entity's ID stands for a table with only that."""
-    given, origin = table.get(key), table.origin_of(key)
-    return given if isinstance(given, Table) else Table({}, origin).with_entry("entity", given, origin)
+def _is_source(table: Table) -> bool:
+    return any(isinstance(table.get(key, None), str | list) for key in ("entity", "action"))
+
+
+def is_forecast(path: KeyPath) -> bool:
+    """Whether the series at this path is a forecast from outside, as home.forecast.pv is."""
+    return path[-2:-1] == ("forecast",)
 
 
 def _download(live: Table, table: Table, warnings: list[str]) -> Path:
     """The history of a series' entity, as a CSV file in the cache. Any warning about it lies beside it."""
-    name, *others = (
-        entity_ids(table, "history" if "history" in table else "entity")
-        if table.only(("entity", "history"))
-        else [None]
-    )
-    if name is None or others:
-        raise table.error("history", "a simulation needs one entity with statistics; name it with this key")
-    unit = None if "history" in table else table.text("unit", None)
-    with closing(Client(live)) as client:
+    keys = SourceKeys(table)
+    names = keys.history or keys.entity
+    if len(names) != 1:
+        raise keys.error("history", "a simulation needs one entity with statistics; name it with this key")
+    name = names[0]
+    unit = None if "history" in keys else table.text("unit", None)
+    with closing(Client(ConnectionKeys(live))) as client:
         folder = cache_folder("statistics") / digest(client.url, unit or "", str("cumulative" in table))
         path = folder / f"{name.replace(':', '.')}.csv"
-        if not (path.exists() and 0 <= time.time() - path.stat().st_mtime < _FRESH):
+        is_fresh = path.exists() and 0 <= time.time() - path.stat().st_mtime < _FRESH
+        if not is_fresh:
             try:
                 found = history(client, name, _FIRST, unit)
             except Outage as outage:
-                raise InputError(
-                    live.place(outage.key) if outage.key else table.place("entity"), str(outage)
-                ) from None
+                place = live.place(outage.key) if outage.key else table.place("entity")
+                raise InputError(place, str(outage)) from None
             _require_usable(found, name, table)
             _store(found, name, path)
     if warning := path.with_suffix(".txt").read_text(encoding="utf-8"):
@@ -106,23 +108,34 @@ def _store(found: History, name: str, path: Path) -> None:
     write_whole(path, f'time,"{heading}"\n{"".join(lines)}'.encode())
 
 
-def with_statistics(scenario: Table, warnings: list[str]) -> Table:
-    """For an ordinary run. A home without a load takes the load and PV that [live] reads."""
-    live, home = scenario.table("live"), scenario.table("home")
-    for name in ("load", "pv") if "home" in scenario and "load" not in home else ():
-        if name in live.table("read") and name not in home:
-            own = as_table(live.table("read"), name)
-            keys = own.only(("entity", "unit")).with_defaults(scale=-1 if own.flag("reverse", False) else 1)
-            scenario = scenario.with_replaced("home", home := home.with_entry(name, keys, own.origin))
+def _with_measured_powers(scenario: Table) -> Table:
+    """The scenario in which a home without a load takes the load and the PV that [live] reads."""
+    live = scenario.table("live")
+    home = scenario.table("home")
+    if "home" not in scenario or "load" in home:
+        return scenario
+    read = live.table("read")
+    for name in ("load", "pv"):
+        if name in read and name not in home:
+            sensor = as_table(read, name)
+            sign = -1 if sensor.flag("reverse", False) else 1
+            series = sensor.only(("entity", "unit")).with_defaults(scale=sign)
+            home = home.with_entry(name, series, sensor.origin)
+    return scenario.with_replaced("home", home)
 
-    def downloaded(table: Table, path: tuple[str, ...]) -> Table | None:
-        if path[-2:-1] == ("forecast",):
+
+def with_statistics(scenario: Table, warnings: list[str]) -> Table:
+    """The scenario for an ordinary run, with a file of its statistics in place of each entity."""
+
+    def downloaded(table: Table, path: KeyPath) -> Table | None:
+        if is_forecast(path):
             warnings.append(f"{table.origin} is left out, as Home Assistant keeps no past forecasts")
             return None
-        file = str(_download(live, table, warnings))
-        own = table.without(*SOURCE_KEYS, "column", *["unit"] * ("history" in table)).with_entry(
-            "file", file, table.origin_of("entity")
-        )
-        return own.with_defaults(label="start", cumulative=False)
+        file = _download(scenario.table("live"), table, warnings)
+        series = table.without(*SourceKeys.declared, "column")
+        if "history" in table:  # the unit is then that of another entity
+            series = series.without("unit")
+        series = series.with_entry("file", str(file), table.origin_of("entity"))
+        return series.with_defaults(label="start", cumulative=False)
 
-    return with_sources(scenario, downloaded)
+    return with_sources(_with_measured_powers(scenario), downloaded)

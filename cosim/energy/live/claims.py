@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 from cosim.energy.homeassistant.client import Client, Outage
 from cosim.energy.homeassistant.entities import Entity, look_up
-from cosim.energy.live.actuators import Command, state_of
+from cosim.energy.live.commands import Command, EntityState, state_of
 
 _LONGEST_NOTE = 255  # characters, as of any state
 
 
 @dataclass(frozen=True)
 class Claim:
-    """Of one entity, from before cosim first writes it until it is handed back."""
+    """What cosim owes one entity, from before it first writes it until it has handed it back."""
 
     entity: str
-    restore: float | str  # the state that a hand-back gives it
-    left: list[float | str]  # the state that cosim left it in, and then any that was sent but not yet seen
+    restore: EntityState  # the state that a hand-back gives it
+    left: list[EntityState]  # the state that cosim left it in, and then any that was sent but not yet seen
     near: float  # a number that is off by no more than this is still the one that cosim left
     after: str  # another entity that must be handed back first, or empty
     id: str  # is new whenever cosim takes control
@@ -30,9 +30,9 @@ class Claim:
 
     def is_as_left(self, found: Entity) -> bool:
         """Whether nobody has set the entity since cosim did, as far as its state shows."""
-        return state_of(found) is None or any(
-            Command(self.entity, state, self.near).is_met(found) for state in self.left
-        )
+        if state_of(found) is None:
+            return True
+        return any(Command(self.entity, state, self.near).is_met(found) for state in self.left)
 
 
 class Notes:
@@ -43,8 +43,10 @@ class Notes:
     """
 
     def __init__(self, client: Client, prefix: str, warn: Callable[[str], None]) -> None:
-        self._client, self._prefix, self._warn = client, prefix, warn
-        self._failed: set[str] = set()
+        self._client = client
+        self._prefix = prefix
+        self._warn = warn
+        self._failed: set[str] = set()  # the entities that it has warned of
 
     def _helper(self, entity: str) -> str:
         return f"input_text.{self._prefix}_hand_back_{entity.replace('.', '_')}"
@@ -60,7 +62,7 @@ class Notes:
         # The automation sorts the texts, so a note that waits for nothing comes first.
         note = {"after": claim.after, "id": claim.id, "state": claim.restore, "action": action, "data": data}
         text = json.dumps(note, ensure_ascii=False, separators=(",", ":"))
-        ranges: list[list[float | str]] = [
+        ranges: list[list[EntityState]] = [
             [state, state] if isinstance(state, str) else [state - claim.near, state + claim.near]
             for state in claim.left
         ]
@@ -74,13 +76,16 @@ class Notes:
             self._failed.add(claim.entity)
 
     def withdraw(self, entity: str) -> None:
-        """A note that cannot be reached does no harm, as the automation finds its entity handed back."""
+        """Empties an entity's note.
+
+        One that cannot be reached does no harm, as the automation finds its entity handed back."""
         with suppress(Outage):
             if look_up(self._client, self._helper(entity)):
                 self._put(self._helper(entity), "", [])
 
-    def _put(self, helper: str, text: str, left: list[list[float | str]]) -> None:
-        found, label = look_up(self._client, helper), helper.partition(".")[2].replace("_", " ")
+    def _put(self, helper: str, text: str, left: list[list[EntityState]]) -> None:
+        found = look_up(self._client, helper)
+        label = helper.partition(".")[2].replace("_", " ")
         try:
             if found is None:
                 self._client.ask({"type": "input_text/create", "name": label, "max": _LONGEST_NOTE})

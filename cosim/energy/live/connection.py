@@ -3,144 +3,157 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from cosim.energy.homeassistant.client import CONNECTION_KEYS, Client, Outage
-from cosim.energy.homeassistant.entities import Entity, entity, entity_ids, look_up
+from cosim.energy.homeassistant.client import Client, Outage
+from cosim.energy.homeassistant.entities import MISSING_STATES, Entity, domain_of, entity, look_up
+from cosim.energy.homeassistant.keys import entity_ids
 from cosim.energy.live.actuators import actuators_in
-from cosim.energy.live.deciding import LiveHome
+from cosim.energy.live.home import LiveHome
+from cosim.energy.live.keys import LiveKeys
 from cosim.energy.live.sensors import Sensor, sensors_in
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.errors import choose_from
 
-LIVE_KEYS = {
-    **CONNECTION_KEYS,
-    "read": (
-        'the entities for load, pv, soc, and other devices\' states, as { "car.soc" = "sensor.car_level" }'
-    ),
-    "write": 'the entity that takes each device\'s power, as { battery = "number.battery_setpoint" }',
-    "dead_band": "a smaller rise of a set-point is not written; default 50 W",
-    "max_writes": "to any one entity in a day; default 300",
-    "stale_after": "a power that has not reported for so long is a fault; default 15 min",
-    "prefix": "of the sensors that it publishes; default cosim",
-}
 _MOST_SKEW = 300  # seconds between the two clocks
+_THIS_COMPUTER = ("localhost", "127.0.0.1", "::1")
 
 
-class Station:
-    """Methods raise Outage."""
+class Published(NamedTuple):
+    """A sensor that cosim adds to Home Assistant, as sensor.PREFIX_NAME."""
 
-    def __init__(self, live: Table, home: LiveHome, *, dry_run: bool) -> None:
-        self._live, self._home = live.allow(LIVE_KEYS), home
-        self.sensors, self.actuators = sensors_in(live), actuators_in(live, home.stores, home.consumers)
-        self.dead_band, self.most_writes = (
-            live.number("dead_band", "kW", 0.05, lowest=0),
-            live.whole("max_writes", 300, 1),
-        )
-        self.prefix = live.text("prefix", "cosim")
-        entity_ids(live.with_entry("prefix", f"sensor.{self.prefix}", live.origin_of("prefix")), "prefix")
-        read, written = {s.name for s in self.sensors}, {each.name for each in self.actuators}
-        for sensor in (
-            s
-            for s in self.sensors
-            if "." in s.name and s.name.partition(".")[0] not in (*home.stores, *home.consumers)
-        ):
-            device = sensor.name.partition(".")[0]
-            raise InputError(
-                sensor.table.origin,
-                (
-                    f'the home has no device "{device}" with a state; '
-                    f"{choose_from(device, [*home.stores, *home.consumers])}"
-                ),
-            )
-        for name in [*(f"{store}.soc" for store in home.stores), *["pv"] * home.has_pv]:
-            if name not in read:
-                raise live.table("read").error(
-                    name.removeprefix("battery."), "this key is required, as the home has that device"
-                )
-        for name in (name for name in (*home.stores, *home.consumers) if name not in written and not dry_run):
-            raise live.table("write").error(
-                name, "this key is required: name the entity that takes its power, or use --dry-run"
-            )
-        self.client = Client(live)
+    name: str
+    state: Any
+    attributes: dict[str, Any]
+
+
+class Connection:
+    """The sensors and actuators that [live] names, and the client that reaches them.
+
+    Making one checks the keys against the scenario's home, and does not yet talk to Home Assistant."""
+
+    def __init__(self, table: Table, home: LiveHome, *, dry_run: bool) -> None:
+        self._keys = keys = LiveKeys.checked(table)
+        self._home = home
+        self.sensors = sensors_in(keys)
+        self.actuators = actuators_in(keys, home.stores, home.consumers)
+        self.dead_band = keys.dead_band
+        self.max_writes = keys.max_writes
+        self.prefix = keys.prefix
+        # The prefix must make an ID.
+        entity_ids(table.with_entry("prefix", f"sensor.{self.prefix}", table.origin_of("prefix")), "prefix")
+        self._require_sensors()
+        if not dry_run:
+            self._require_actuators()
+        self.client = Client(keys)
+
+    def _require_sensors(self) -> None:
+        home = self._home
+        for sensor in self.sensors:
+            if sensor.is_state and sensor.device not in home.controlled:
+                problem = f'the home has no device "{sensor.device}" with a state'
+                advice = choose_from(sensor.device, home.controlled)
+                raise InputError(sensor.keys.table.origin, f"{problem}; {advice}")
+        needed = [f"{store}.soc" for store in home.stores]
+        if home.has_pv:
+            needed.append("pv")
+        given = {sensor.name for sensor in self.sensors}
+        for name in needed:
+            if name not in given:
+                key = name.removeprefix("battery.")
+                raise self._keys.read.error(key, "this key is required, as the home has that device")
+
+    def _require_actuators(self) -> None:
+        given = {actuator.name for actuator in self.actuators}
+        for name in self._home.controlled:
+            if name not in given:
+                advice = "name the entity that takes its power, or use `dry_run=True`"
+                raise self._keys.write.error(name, f"this key is required: {advice}")
 
     def check(self) -> None:
-        """Raises InputError, and writes nothing."""
-        tables = [(s.table, "entity") for s in self.sensors] + [
-            (a.table, key) for a in self.actuators for key in a.entities
-        ]
-        tables += [(table, "entity") for table in self._home.sources() if "action" not in table]
+        """Raises InputError unless every entity is there and can serve. It writes nothing."""
+        found = {}
         try:
-            found = {
-                name: self._existing(table, key, name)
-                for table, key in tables
-                for name in entity_ids(table, key)
-            }
+            for table, key in self._mentions():
+                for name in entity_ids(table, key):
+                    found[name] = self._existing(table, key, name)
         except Outage as outage:
-            raise self._live.error(outage.key or "url", str(outage)) from None
-        for sensor in (s for s in self.sensors if found[s.entity].state not in ("unavailable", "unknown")):
-            sensor.scaling(found[sensor.entity].unit)
+            raise self._keys.error(outage.key or "url", str(outage)) from None
+        for sensor in self.sensors:
+            if found[sensor.entity].state not in MISSING_STATES:
+                sensor.scaling(found[sensor.entity].unit)
         for actuator in self.actuators:
             actuator.check(found)
 
-    def cautions(self) -> Iterator[str]:
-        if self.client.url.startswith("http:") and urlsplit(self.client.url).hostname not in (
-            "localhost",
-            "127.0.0.1",
-            "::1",
-        ):
-            yield "over http the token crosses the network unencrypted"
-        if (steps := DAY // self._home.step) > self.most_writes:
-            yield (
-                f"a day has {steps} steps, and after max_writes = "
-                f"{self.most_writes} it hands back until midnight"
-            )
-        for each in (
-            each for each in self.actuators if each.name in self._home.stores and "mode" not in each.entities
-        ):
-            yield f'"{each.name}" has no mode to hand back to, so a hand-back only restores its set-point'
+    def _mentions(self) -> Iterator[tuple[Table, str]]:
+        """Each table and key that names entities."""
+        for sensor in self.sensors:
+            yield sensor.keys.table, "entity"
+        for actuator in self.actuators:
+            for key in actuator.entities:
+                yield actuator.keys.table, key
+        for table in self._home.sources():
+            if "action" not in table:
+                yield table, "entity"
 
     def _existing(self, table: Table, key: str, name: str) -> Entity:
         if found := look_up(self.client, name):
             return found
+        problem = f"Home Assistant has no entity {name}"
+        alike = [other for other in self._all_ids() if domain_of(other) == domain_of(name)]
+        if alike:
+            problem += f"; {choose_from(name, alike)}"
+        raise table.error(key, problem)
+
+    def _all_ids(self) -> list[str]:
         states = self.client.request("states")
-        if not isinstance(states, list):
-            states = [] if self.client.request("") else None
-        if states is None:
+        if isinstance(states, list):
+            return [str(each.get("entity_id")) for each in states if isinstance(each, dict)]
+        if not self.client.request(""):
             raise Outage(f"there is no Home Assistant at {self.client.url}; give its address without a path")
-        names = [str(each.get("entity_id")) for each in states if isinstance(each, dict)]
-        alike = [each for each in names if each.partition(".")[0] == name.partition(".")[0]]
-        raise table.error(
-            key, f"Home Assistant has no entity {name}" + f"; {choose_from(name, alike)}" * bool(alike)
-        )
+        return []
+
+    def cautions(self) -> Iterator[str]:
+        """The warnings for someone who leaves it running."""
+        url = self.client.url
+        if url.startswith("http:") and urlsplit(url).hostname not in _THIS_COMPUTER:
+            yield "over http the token crosses the network unencrypted"
+        steps = DAY // self._home.step
+        if steps > self.max_writes:
+            outcome = f"after max_writes = {self.max_writes} it hands back until midnight"
+            yield f"a day has {steps} steps, and {outcome}"
+        for each in self.actuators:
+            if each.name in self._home.stores and "mode" not in each.entities:
+                yield f'"{each.name}" has no mode to hand back to, so a hand-back only restores its set-point'
 
     def written_entities(self) -> dict[str, Entity]:
-        """The entities that take set-points, as they are now."""
+        """The entities that take set-points, as they are now. Raises Outage."""
         return {name: entity(self.client, name) for each in self.actuators for name in each.entities.values()}
 
     def read(self) -> dict[Sensor, float]:
+        """The present reading of each sensor, without optional ones that have none. Raises Outage."""
         readings = {}
         for sensor in self.sensors:
             try:
                 readings[sensor] = sensor.read(self.client)
             except Outage:
-                if not sensor.is_optional:
+                if not sensor.keys.optional:
                     raise
-        if abs(skew := time.time() - self.client.now) > _MOST_SKEW:
-            raise Outage(
-                f"this computer's clock is {abs(skew):.0f} s "
-                f"{'ahead of' if skew > 0 else 'behind'} Home Assistant's"
-            )
+        skew = time.time() - self.client.now
+        if abs(skew) > _MOST_SKEW:
+            side = "ahead of" if skew > 0 else "behind"
+            raise Outage(f"this computer's clock is {abs(skew):.0f} s {side} Home Assistant's")
         return readings
 
-    def publish(self, sensors: Iterable[tuple[str, Any, dict[str, Any]]]) -> None:
-        """A heartbeat that fails to appear makes Home Assistant take over, so nothing more need be done."""
+    def publish(self, sensors: Iterable[Published]) -> None:
+        """Sets cosim's own sensors, if it can.
+
+        A heartbeat that fails to appear makes Home Assistant take over, so nothing more need be done."""
         with suppress(Outage):
             for name, state, attributes in sensors:
                 label = {"friendly_name": f"{self.prefix} {name.replace('_', ' ')}"}
-                self.client.request(
-                    f"states/sensor.{self.prefix}_{name}", {"state": state, "attributes": label | attributes}
-                )
+                body = {"state": state, "attributes": label | attributes}
+                self.client.request(f"states/sensor.{self.prefix}_{name}", body)

@@ -14,8 +14,13 @@ from cosim.errors import InputError
 from cosim.results.destination import Destination
 from cosim.results.kinds import LIVE_LOG, LOCK
 
-# Format 1 lacks only what a hand-back restores, which `Control` works out when it finds no such record.
-FORMAT, MOST_ROWS, MOST_LINES = 2, 10_000, 1000
+# Format 1 lacks only what a hand-back restores, which `Writer` works out when it finds no such record.
+FORMAT = 2
+MOST_ROWS = 10_000
+MOST_LINES = 1000
+_DROP_OLD_ROWS = (
+    "DELETE FROM steps WHERE start <= (SELECT start FROM steps ORDER BY start DESC LIMIT 1 OFFSET ?)"
+)
 _TABLES = """
     CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value BLOB);
     CREATE TABLE IF NOT EXISTS steps (start INTEGER PRIMARY KEY, row TEXT);
@@ -24,55 +29,57 @@ _TABLES = """
 
 
 class Logbook:
+    """Values by key, a row of figures for each of the latest steps, and a line for each of the latest events.
+
+    A step is known by the POSIX time of its start."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
     def get(self, key: str) -> Any:
+        """The value that was put under a key, or an empty dict."""
         found = self._database.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
         return json.loads(zlib.decompress(found[0])) if found else {}
 
     def put(self, key: str, value: Any, step: tuple[int, dict[str, float]] | None = None) -> None:
-        """With a step's row, in the same transaction."""
+        """Stores plain data under a key and, in the same transaction, any step's start and row."""
+        packed = zlib.compress(json.dumps(value).encode(), 1)
         with self._database as database:
-            database.execute(
-                "REPLACE INTO state VALUES (?, ?)", (key, zlib.compress(json.dumps(value).encode(), 1))
-            )
+            database.execute("REPLACE INTO state VALUES (?, ?)", (key, packed))
             if step:
-                database.execute("DELETE FROM steps WHERE start > ?", step[:1])
-                database.execute("REPLACE INTO steps VALUES (?, ?)", (step[0], json.dumps(step[1])))
-                database.execute(
-                    (
-                        "DELETE FROM steps WHERE start <= (SELECT start FROM steps "
-                        "ORDER BY start DESC LIMIT 1 OFFSET ?)"
-                    ),
-                    (MOST_ROWS,),
-                )
+                start, row = step
+                database.execute("DELETE FROM steps WHERE start > ?", (start,))  # if the clock went back
+                database.execute("REPLACE INTO steps VALUES (?, ?)", (start, json.dumps(row)))
+                database.execute(_DROP_OLD_ROWS, (MOST_ROWS,))
 
     def mark(self, start: int, column: str, value: float) -> None:
+        """Changes one figure of a step, if that step is stored."""
         with self._database as database:
-            for (row,) in database.execute("SELECT row FROM steps WHERE start = ?", (start,)).fetchall():
-                database.execute(
-                    "REPLACE INTO steps VALUES (?, ?)", (start, json.dumps(json.loads(row) | {column: value}))
-                )
+            found = database.execute("SELECT row FROM steps WHERE start = ?", (start,)).fetchone()
+            if found:
+                row = json.loads(found[0]) | {column: value}
+                database.execute("REPLACE INTO steps VALUES (?, ?)", (start, json.dumps(row)))
 
     def add_line(self, line: str) -> None:
+        """Stores an event, and forgets the oldest if there are too many."""
         with self._database as database:
             number = database.execute("INSERT INTO lines (line) VALUES (?)", (line[:1000],)).lastrowid or 0
             database.execute("DELETE FROM lines WHERE number <= ?", (number - MOST_LINES,))
 
     def rows(self) -> Iterator[tuple[int, dict[str, float]]]:
-        return (
-            (start, json.loads(row))
-            for start, row in self._database.execute("SELECT * FROM steps ORDER BY start")
-        )
+        """The start and the row of each step, from the oldest on."""
+        for start, row in self._database.execute("SELECT * FROM steps ORDER BY start"):
+            yield start, json.loads(row)
 
     def lines(self) -> list[str]:
+        """The events, from the oldest on."""
         return [line for (line,) in self._database.execute("SELECT line FROM lines ORDER BY number")]
 
 
 @contextmanager
 def opened_logbook(folder: Path, file: Path) -> Iterator[Logbook]:
-    """Holds the lock of `folder`, in which the file lies at any depth."""
+    """Opens the logbook in `file`, and holds the lock of `folder`, in which that lies at any depth."""
+    # Making a destination refuses files in the way that are not cosim's own.
     Destination(folder, {"lock": LOCK})
     Destination(file.parent, LIVE_LOG)  # which is first written after control has begun
     try:
@@ -84,7 +91,7 @@ def opened_logbook(folder: Path, file: Path) -> Iterator[Logbook]:
         ) from None
     except OSError as error:
         raise InputError(
-            folder, f"this cannot be the state folder ({error.strerror}); choose another with --state"
+            folder, f"this cannot be the state folder ({error.strerror}); choose another with `state`"
         ) from None
     with lock, closing(_connected(file)) as database:
         yield Logbook(database)
@@ -96,17 +103,20 @@ def _connected(file: Path) -> sqlite3.Connection:
         database.execute("PRAGMA cache_size = -100")  # kB; or it would keep the log in memory
         version = database.execute("PRAGMA user_version").fetchone()[0]
         tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-        if version <= FORMAT and not tables <= {"state", "steps", "lines"}:
-            raise InputError(file, "this is another program's database; move it, or choose another --state")
         if version <= FORMAT:
+            if not tables <= {"state", "steps", "lines"}:
+                raise InputError(
+                    file, "this is another program's database; move it, or choose another `state`"
+                )
             database.executescript(f"{_TABLES} PRAGMA user_version = {FORMAT};")
         is_whole = database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
     except sqlite3.Error:
-        version, is_whole = 0, False
+        version = 0
+        is_whole = False
     if version > FORMAT:
         raise InputError(
             file,
-            f"a later version of cosim wrote this, in format {version}; upgrade, or choose another --state",
+            f"a later version of cosim wrote this, in format {version}; upgrade, or choose another `state`",
         )
     if not is_whole:
         raise InputError(

@@ -7,7 +7,9 @@ from contextlib import suppress
 
 
 def release_memory() -> None:
-    """Python would let garbage pile up for many steps, and glibc would keep what a report took."""
+    """Frees all that can be freed.
+
+    Python would let garbage pile up for many steps, and glibc would keep what a report took."""
     gc.collect()
     if sys.platform == "linux":
         with suppress(AttributeError):  # other C libraries give it back by themselves

@@ -21,69 +21,86 @@ from fmus.packaging.identity import version_of
 FILE = "timeseries.csv"
 
 
-def _unit(name: str, currency: str | None) -> str | None:
-    if name in ("cost", "saving"):
+def _unit(column: str, currency: str | None) -> str | None:
+    if column in ("cost", "saving"):
         return currency
-    return (
-        f"{currency or 1}/kWh"
-        if name.startswith("tariff.")
-        else "1"
-        if name.endswith(("soc", "in_control"))
-        else "kW"
-    )
+    if column.startswith("tariff."):
+        return f"{currency or 1}/kWh"
+    if column.endswith(("soc", "in_control")):
+        return "1"
+    return "kW"
 
 
 def _steps(logbook: Logbook, zone: tzinfo) -> pd.DataFrame:
-    """A few at a time, as Python would not give back all the memory that they take as objects."""
+    """The logbook's rows by local time.
+
+    They are read a few at a time, as Python would not give back all the memory that they take as objects."""
     rows = logbook.rows()
-    batches = iter(lambda: dict(islice(rows, 100)), {})
-    table = pd.concat([pd.DataFrame(list(b.values()), list(b)) for b in batches] or [pd.DataFrame()])
-    return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True).tz_convert(zone).rename("time"))
+    parts = []
+    while batch := dict(islice(rows, 100)):
+        parts.append(pd.DataFrame(list(batch.values()), index=list(batch)))
+    table = pd.concat(parts) if parts else pd.DataFrame()
+    times = pd.to_datetime(table.index, unit="s", utc=True).tz_convert(zone)
+    return table.set_axis(times.rename("time"))
 
 
-def write_log(
-    logbook: Logbook, folder: Path, title: str, step: int, zone: tzinfo, *, dry_run: bool
-) -> Result:
-    """Sums count only the steps in which it was in control."""
-    table, currency = _steps(logbook, zone), logbook.get("decision").get("currency")
-    rows = len(table)
-    counted = table[table["in_control"] == 1] if rows else table
+def _totals(counted: pd.DataFrame, step: int) -> dict[str, float]:
+    """The money and the energy in kWh of some steps."""
+    energy = counted * step / 3600
+    amounts = {
+        "bill": counted["cost"],
+        "saving": counted["saving"],
+        "load_kwh": energy["load.power"],
+        "pv_kwh": energy["pv.power"],
+        "import_kwh": energy["grid.power"].clip(lower=0),
+        "export_kwh": (-energy["grid.power"]).clip(lower=0),
+    }
+    return {key: float(values.sum()) for key, values in amounts.items()}
+
+
+def _summary(logbook: Logbook, table: pd.DataFrame, step: int, dry_run: bool) -> dict[str, Any]:
+    counted = table if table.empty else table[table["in_control"] == 1]
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
         "version": version_of(),
         "complete": True,
-    }
-    summary |= {
         "dry_run": dry_run,
         "step_seconds": float(step),
         "steps": len(table),
         "steps_in_control": len(counted),
+        "currency": logbook.get("decision").get("currency"),
+        "log": logbook.lines(),
+        "warnings": [],
+        "notes": [],
+        "overrides": {},
     }
-    units = {name: _unit(name, currency) for name in table}
-    summary |= {"currency": currency, "log": logbook.lines(), "warnings": [], "notes": [], "overrides": {}}
-    if rows:
-        energy = counted * step / 3600
-        summary |= {
-            "start": table.index[0].isoformat(),
-            "stop": (table.index[-1] + pd.Timedelta(step, "s")).isoformat(),
-        }
-        sums = {
-            "bill": counted["cost"],
-            "saving": counted["saving"],
-            "load_kwh": energy["load.power"],
-            "pv_kwh": energy["pv.power"],
-        }
-        sums |= {
-            "import_kwh": energy["grid.power"].clip(lower=0),
-            "export_kwh": (-energy["grid.power"]).clip(lower=0),
-        }
-        summary |= {key: float(values.sum()) for key, values in sums.items()}
-        text = csv_text(
-            table.set_axis(table.index.map(pd.Timestamp.isoformat)),
-            {name: unit for name, unit in units.items() if unit},
-        )
-        page = live_page(title, summary, table, units)
-        Destination(folder, LIVE_LOG).write(
-            {FILE: text, REPORT: page, SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False) + "\n"},
-        )
-    return Result(summary, units, folder if rows else None, lambda: pa.Table.from_pandas(table.reset_index()))
+    if not table.empty:
+        summary["start"] = table.index[0].isoformat()
+        summary["stop"] = (table.index[-1] + pd.Timedelta(step, "s")).isoformat()
+        summary |= _totals(counted, step)
+    return summary
+
+
+def write_results(
+    logbook: Logbook, folder: Path, title: str, step: int, zone: tzinfo, *, dry_run: bool
+) -> Result:
+    """Writes the logbook's table, summary and page to a folder, unless it has no steps, and returns them.
+
+    `step` is in seconds. Sums count only the steps in which cosim was in control."""
+    table = _steps(logbook, zone)
+    summary = _summary(logbook, table, step, dry_run)
+    units = {name: _unit(name, summary["currency"]) for name in table}
+
+    def as_arrow() -> pa.Table:
+        return pa.Table.from_pandas(table.reset_index())
+
+    if table.empty:
+        return Result(summary, units, None, as_arrow)
+    known_units = {name: unit for name, unit in units.items() if unit}
+    files: dict[str, str | bytes] = {
+        FILE: csv_text(table.set_axis(table.index.map(pd.Timestamp.isoformat)), known_units),
+        REPORT: live_page(title, summary, table, units),
+        SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False) + "\n",
+    }
+    Destination(folder, LIVE_LOG).write(files)
+    return Result(summary, units, folder, as_arrow)

@@ -1,86 +1,103 @@
 """What is read from the home at each step."""
 
+import math
 from dataclasses import dataclass
 
 from cosim.energy.homeassistant.client import Client, Outage
-from cosim.energy.homeassistant.entities import entity, entity_id, is_stale
-from cosim.energy.homeassistant.sources import as_table
-from cosim.scenario.table import Table
+from cosim.energy.homeassistant.entities import Entity, entity, is_stale
+from cosim.energy.homeassistant.keys import as_table
+from cosim.energy.live.keys import LiveKeys, SensorKeys
 from fmus.units import UnitError, conversion, parse_unit
 
-_KEYS = ("entity", "unit", "reverse", "stale_after", "optional")
-_MOST_POWER, _DARK = 1000.0, 0.05  # kW
-_USUAL = {"load": "kW", "pv": "kW", "soc": "1", "temperature": "degC"}
+_POWERS = ("load", "pv")
+_DARK = 0.05  # kW of PV, below which an inverter may stop reporting
+_UNITS = {"load": "kW", "pv": "kW", "soc": "1", "temperature": "degC"}
+_PLAUSIBLE = {"load": (-0.5, 1000), "pv": (-0.5, 1000), "soc": (0, 1), "temperature": (-60, 150)}
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """`name` is load, pv, or DEVICE.PORT. Without a `unit` to give, it gives its entity's own."""
+    """The entity that gives one reading, whose `name` is load, pv, or DEVICE.PORT."""
 
     name: str
-    table: Table
+    keys: SensorKeys
     entity: str
-    unit: str | None
-    stale_after: float | None
+    stale_after: float | None  # seconds
 
     @property
-    def is_optional(self) -> bool:
-        return self.table.flag("optional", False)
+    def is_state(self) -> bool:
+        """Whether it reads a device's state, and not the load or PV."""
+        return "." in self.name
+
+    @property
+    def device(self) -> str:
+        """The name of the device that it measures."""
+        return self.name.partition(".")[0]
+
+    @property
+    def quantity(self) -> str:
+        """What it measures: load, pv, or the name of a state such as soc."""
+        return self.name.rpartition(".")[2]
 
     def scaling(self, stated: str | None) -> tuple[float, float]:
-        """From a unit that Home Assistant states. Raises InputError."""
-        sign, stated = -1 if self.table.flag("reverse", False) else 1, self.table.text("unit", stated)
-        if self.unit is None:
+        """The factor and offset from the unit that Home Assistant states to cosim's. Raises InputError.
+
+        A quantity whose unit cosim does not know stays in its entity's own."""
+        sign = -1 if self.keys.reverse else 1
+        if "unit" in self.keys:
+            stated = self.keys.unit
+        wanted = _UNITS.get(self.quantity)
+        if wanted is None:
             return sign, 0
         if stated is None:
-            example = "%" if self.unit == "1" else self.unit
-            raise self.table.error(
-                "unit",
-                f'{self.entity} states no unit; write {{ entity = "{self.entity}", unit = "{example}" }}',
-            )
+            example = "%" if wanted == "1" else wanted
+            advice = f'write {{ entity = "{self.entity}", unit = "{example}" }}'
+            raise self.keys.error("unit", f"{self.entity} states no unit; {advice}")
         try:
-            factor, offset = conversion(parse_unit(stated), parse_unit(self.unit))
+            factor, offset = conversion(parse_unit(stated), parse_unit(wanted))
         except UnitError as error:
-            raise self.table.error(
-                "entity", f"{self.entity} cannot be the {self.name}: {error}; choose another"
-            ) from None
+            problem = f"{self.entity} cannot be the {self.name}: {error}"
+            raise self.keys.error("entity", f"{problem}; choose another") from None
         return sign * factor, offset
 
     def read(self, client: Client) -> float:
+        """The present reading in cosim's unit. Raises Outage if it is missing, implausible or stale."""
         found = entity(client, self.entity)
-        number, (factor, offset) = found.number(), self.scaling(found.unit)
-        value, port = number * factor + offset, self.name.rpartition(".")[2]
-        lowest, highest = {
-            "soc": (0, 1),
-            "load": (-10 * _DARK, _MOST_POWER),
-            "pv": (-10 * _DARK, _MOST_POWER),
-            "temperature": (-60, 150),
-        }.get(port, (value, value))
-        if not lowest <= value <= highest:
-            advice = "; if its sign is the other way, add reverse = true" * (
-                port in ("load", "pv") and value < 0
-            )
-            raise Outage(
-                f"{self.entity} is {found.state} {found.unit or ''}".strip()
-                + f", which cannot be a {port}{advice}"
-            )
-        may_rest = port == "pv" and value < _DARK
+        number = found.number()
+        factor, offset = self.scaling(found.unit)
+        value = number * factor + offset
+        self._require_plausible(value, found)
+        may_rest = self.quantity == "pv" and value < _DARK
         if self.stale_after and not may_rest and is_stale(client, found, self.stale_after):
             raise Outage(f"{self.entity} is stale: it has not reported for over {self.stale_after:g} s")
-        return max(value, 0) if port in ("load", "pv") else value
+        return max(value, 0) if self.quantity in _POWERS else value
+
+    def _require_plausible(self, value: float, found: Entity) -> None:
+        lowest, highest = _PLAUSIBLE.get(self.quantity, (-math.inf, math.inf))
+        if lowest <= value <= highest:
+            return
+        shown = f"{found.state} {found.unit or ''}".rstrip()
+        problem = f"{self.entity} is {shown}, which cannot be a {self.quantity}"
+        if self.quantity in _POWERS and value < 0:
+            problem += "; if its sign is the other way, add reverse = true"
+        raise Outage(problem)
 
 
-def sensors_in(live: Table) -> list[Sensor]:
-    """Powers change all the time, so by default only they can be stale."""
-    table, usual = live.table("read").flattened("entity"), live.positive("stale_after", "s", 900.0)
-    table.get("load")
-    found = []
+def sensors_in(live: LiveKeys) -> list[Sensor]:
+    """A sensor for each entry of [live.read]. By default only powers go stale, as they never rest."""
+    table = live.read.flattened("entity")
+    usual_limit = live.stale_after
+    table.get("load")  # which is required
+    sensors = []
     for key in table:
-        own, name = as_table(table, key).allow(_KEYS), "battery.soc" if key == "soc" else key
-        if name not in ("load", "pv") and "." not in name:
+        keys = SensorKeys.checked(as_table(table, key))
+        name = "battery.soc" if key == "soc" else key
+        if name not in _POWERS and "." not in name:
             raise table.error(key, 'unknown key; use load, pv, soc, or a device\'s state as "car.soc"')
-        if "optional" in own and key in ("load", "pv", "soc"):
-            raise own.error("optional", "only the reading of another device can be done without")
-        limit = own.positive("stale_after", "s", None if "." in name else usual)
-        found.append(Sensor(name, own, entity_id(own, "entity"), _USUAL.get(name.rpartition(".")[2]), limit))
-    return found
+        if "optional" in keys and key in (*_POWERS, "soc"):
+            raise keys.error("optional", "only the reading of another device can be done without")
+        limit = keys.stale_after
+        if "stale_after" not in keys and name in _POWERS:
+            limit = usual_limit
+        sensors.append(Sensor(name, keys, keys.entity, limit))
+    return sensors

@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.energy.homeassistant.client import Client, Outage
-from cosim.energy.homeassistant.entities import entity, entity_ids
+from cosim.energy.homeassistant.entities import entity
 from cosim.energy.homeassistant.history import history
+from cosim.energy.homeassistant.keys import SourceKeys
 from cosim.energy.homeassistant.pieces import Pieces, means_between
 from cosim.energy.homeassistant.published import from_action, in_attributes
-from cosim.energy.homeassistant.sources import SOURCE_KEYS
 from cosim.energy.live.sensors import Sensor
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
@@ -25,12 +26,17 @@ from fmus.units import UnitError, conversion, parse_unit
 _DAYS_BACK, _DAYS_AHEAD = 100, 6  # as much as any planner remembers or looks ahead
 
 
-def _filled(values: Array, day: int) -> Array:
-    """What is not known is as a day before or, without that, as the value before."""
-    values = values.copy()
-    for i in np.flatnonzero(np.isnan(values)):
-        values[i] = values[i - day if i >= day else i - 1]
-    return values
+class _Past(NamedTuple):
+    day: int  # on which it was fetched, counted from 1970
+    pieces: Pieces
+
+
+class _Grid(NamedTuple):
+    """A series by live steps, with NaN for what is not known."""
+
+    edges: Array  # in POSIX time
+    values: Array
+    present: int  # the index of the step that is being decided
 
 
 def _recording(name: str, edges: Array, values: Array, unit: str | None) -> Recording:
@@ -38,80 +44,104 @@ def _recording(name: str, edges: Array, values: Array, unit: str | None) -> Reco
     return Recording(source, edges, values, np.arange(len(values)), float(edges[1] - edges[0]), unit)
 
 
+def _rows_in(unit: str | None, part: Pieces) -> Array:
+    """A part's rows with their values in another unit, if both are known. Raises UnitError."""
+    if not part.unit or not unit or part.unit == unit:
+        return part.rows
+    factor, offset = conversion(parse_unit(part.unit), parse_unit(unit))
+    return part.rows * [1, 1, factor] + [0, 0, offset]
+
+
 class Timelines:
-    """An entity's past is fetched once a day. Without it, planners learn as they go."""
+    """Makes the series that a live step plays. Times are POSIX times, and `step` is in seconds.
+
+    An entity's past is fetched once a day. Without it, planners learn as they go."""
 
     def __init__(self, client: Client, step: float, say: Callable[[str], None]) -> None:
-        self._client, self._step, self._say = client, step, say
-        self._past: dict[str, tuple[int, Pieces]] = {}
+        self._client = client
+        self._step = step
+        self._say = say
+        self._past: dict[str, _Past] = {}
 
     def _history(self, name: str, table: Table, now: float) -> Pieces:
-        if self._past.get(name, (None,))[0] != (day := int(now // DAY)):
-            try:
-                found = history(self._client, name, now - _DAYS_BACK * DAY, table.text("unit", None)).pieces
-                problem = "" if len(found.rows) else "Home Assistant has recorded none"
-            except Outage as outage:
-                found, problem = Pieces(np.empty((0, 3)), None), str(outage)
-            if problem and name not in self._past:
-                self._say(f"forecasts start without the past of {name}: {problem}")
-            self._past[name] = day, found._replace(rows=found.rows[found.rows[:, 1] <= now])
-        return self._past[name][1]
+        day = int(now // DAY)
+        if name in self._past and self._past[name].day == day:
+            return self._past[name].pieces
+        try:
+            found = history(self._client, name, now - _DAYS_BACK * DAY, table.text("unit", None)).pieces
+            problem = "" if len(found.rows) else "Home Assistant has recorded none"
+        except Outage as outage:
+            found = Pieces(np.empty((0, 3)), None)
+            problem = str(outage)
+        if problem and name not in self._past:
+            self._say(f"forecasts start without the past of {name}: {problem}")
+        ended = Pieces(found.rows[found.rows[:, 1] <= now], found.unit)
+        self._past[name] = _Past(day, ended)
+        return ended
 
-    def _grid(self, now: float, parts: Sequence[Array]) -> tuple[Array, Array, int]:
-        """Edges from the first value on, the values between them, and the place of the present step."""
-        back = min(
-            math.ceil((now - min((rows[0, 0] for rows in parts if len(rows)), default=now)) / self._step),
-            int(_DAYS_BACK * DAY / self._step),
-        )
-        edges = now + self._step * np.arange(-max(back, 0), math.ceil(_DAYS_AHEAD * DAY / self._step) + 1)
+    def _grid(self, now: float, parts: Sequence[Array]) -> _Grid:
+        """The means of some rows over each step, from the first that is known. Later parts cover earlier."""
+        earliest = min((rows[0, 0] for rows in parts if len(rows)), default=now)
+        steps_back = max(math.ceil((now - earliest) / self._step), 0)
+        steps_back = min(steps_back, int(_DAYS_BACK * DAY / self._step))
+        steps_ahead = math.ceil(_DAYS_AHEAD * DAY / self._step)
+        edges = now + self._step * np.arange(-steps_back, steps_ahead + 1)
         values = means_between(parts, edges)
-        first = min(int(np.isfinite(values).argmax()), max(back, 0))
-        return edges[first:], values[first:], max(back, 0) - first
+        first = min(int(np.isfinite(values).argmax()), steps_back)
+        return _Grid(edges[first:], values[first:], steps_back - first)
+
+    def _filled(self, values: Array) -> Array:
+        """The values, where one that is not known is as a day before or, without that, as the one before."""
+        day = round(DAY / self._step)
+        values = values.copy()
+        for i in np.flatnonzero(np.isnan(values)):
+            values[i] = values[i - day if i >= day else i - 1]
+        return values
 
     def of_power(self, sensor: Sensor, value: float, now: float, *, learns: bool) -> Recording:
-        """Unless a forecast `learns` from it, the past serves only to guess the day ahead."""
-        rows, unit = self._history(sensor.entity, sensor.table, now)
-        rows = rows if learns else rows[-2 * 24 :]
-        past = rows * [1, 1, sensor.scaling(unit)[0]] if len(rows) else rows
-        edges, values, _ = self._grid(now, [past, np.array([[now, now + self._step, value]])])
-        return _recording(sensor.entity, edges, np.maximum(_filled(values, round(DAY / self._step)), 0), "kW")
+        """The load or PV in kW: its past, the present reading, and then the last day again and again.
+
+        Unless a forecast `learns` from it, the past serves only to guess the day ahead."""
+        past, unit = self._history(sensor.entity, sensor.keys.table, now)
+        if not learns:
+            past = past[-2 * 24 :]
+        if len(past):
+            factor, _ = sensor.scaling(unit)
+            past = past * [1, 1, factor]
+        present = np.array([[now, now + self._step, value]])
+        grid = self._grid(now, [past, present])
+        return _recording(sensor.entity, grid.edges, np.maximum(self._filled(grid.values), 0), "kW")
+
+    def _parts(self, keys: SourceKeys, now: datetime, is_forecast: bool) -> list[Pieces]:
+        """What a source publishes ahead or, if it publishes nothing, its past and its present state."""
+        if "action" in keys:
+            return from_action(self._client, keys, now)
+        entities = [entity(self._client, name) for name in keys.entity]
+        published = [part for each in entities for part in in_attributes(each)]
+        if published or is_forecast:
+            return published
+        first = entities[0]
+        start = now.timestamp()
+        present = Pieces(np.array([[start, start + self._step, first.number()]]), first.unit)
+        return [self._history(first.name, keys.table, start), present]
 
     def resolved(self, table: Table, now: datetime, *, is_forecast: bool) -> Table:
         """A series' table with its values in place of its entities or its action."""
-        start, names = now.timestamp(), entity_ids(table, "entity") if "action" not in table else []
-        entities = [entity(self._client, name) for name in names]
-        parts = (
-            from_action(self._client, table, now)
-            if "action" in table
-            else [p for e in entities for p in in_attributes(e)]
-        )
-        label = table.text("action") if "action" in table else " and ".join(names)
-        if not parts and not is_forecast:
-            present = Pieces(np.array([[start, start + self._step, entities[0].number()]]), entities[0].unit)
-            parts = [self._history(names[0], table, start), present]
-        parts = [part for part in parts if len(part.rows)]
+        keys = SourceKeys(table)
+        label = keys.action or " and ".join(keys.entity)
+        parts = [part for part in self._parts(keys, now, is_forecast) if len(part.rows)]
         unit = parts[-1].unit if parts else "kW"
         try:
-            scalings = [
-                conversion(parse_unit(p.unit), parse_unit(unit))
-                if p.unit and unit and p.unit != unit
-                else (1, 0)
-                for p in parts
-            ]
+            rows = [_rows_in(unit, part) for part in parts]
         except UnitError as error:
             raise table.error("entity", f"{label} gives values that do not go together: {error}") from None
-        edges, values, here = self._grid(
-            start, [p.rows * [1, 1, a] + [0, 0, b] for p, (a, b) in zip(parts, scalings, strict=True)]
-        )
-        if np.isnan(values[here]):
-            raise Outage(
-                f"{label} gives no {'forecast' if is_forecast else 'value'} for {now:%Y-%m-%d %H:%M}"
-            )
-        data = _recording(
-            label,
-            edges,
-            values if is_forecast else _filled(values, round(DAY / self._step)),
-            table.text("unit", unit),
-        )
-        own = table.without(*SOURCE_KEYS, "column", "unit").with_entry("file", data)
-        return own.with_defaults(known=f"{_DAYS_AHEAD * DAY / HOUR:g} h") if is_forecast else own
+        grid = self._grid(now.timestamp(), rows)
+        if np.isnan(grid.values[grid.present]):
+            missing = "forecast" if is_forecast else "value"
+            raise Outage(f"{label} gives no {missing} for {now:%Y-%m-%d %H:%M}")
+        values = grid.values if is_forecast else self._filled(grid.values)
+        data = _recording(label, grid.edges, values, table.text("unit", unit))
+        series = table.without(*SourceKeys.declared, "column", "unit").with_entry("file", data)
+        if is_forecast:
+            return series.with_defaults(known=f"{_DAYS_AHEAD * DAY / HOUR:g} h")
+        return series

@@ -16,27 +16,36 @@ from typing import Any
 
 from cosim.energy.homeassistant.client import Outage
 from cosim.energy.homeassistant.entities import Entity, entity, look_up
-from cosim.energy.live.actuators import Command, limits_of, state_of
 from cosim.energy.live.claims import Claim, Notes
-from cosim.energy.live.connection import Station
+from cosim.energy.live.commands import Command, EntityState, limits_of, state_of
+from cosim.energy.live.connection import Connection
 from cosim.energy.live.logbook import Logbook
 from cosim.errors import InputError
 
 _ROUNDING = 0.05  # the share of a number by which a device may change it on its own
 
 
-def _near(found: Entity, state: float | str) -> float:
-    return 0.0 if isinstance(state, str) else max(limits_of(found)[2] / 2, _ROUNDING * abs(state))
+def _near(found: Entity, state: EntityState) -> float:
+    """How far an entity that was given this state may be from it, and still count as unchanged."""
+    if isinstance(state, str):
+        return 0.0
+    return max(limits_of(found).step / 2, _ROUNDING * abs(state))
 
 
-class Control:
-    """Making one writes nothing, and may raise InputError. `say` logs a line."""
+class Writer:
+    """Writes set-points and hands entities back. `say` logs a line.
 
-    def __init__(self, station: Station, logbook: Logbook, say: Callable[[str], None]) -> None:
-        self._station, self._client, self._logbook, self._say = station, station.client, logbook, say
-        self._notes = Notes(station.client, station.prefix, say)
+    Making one writes nothing, and may raise InputError."""
+
+    def __init__(self, connection: Connection, logbook: Logbook, say: Callable[[str], None]) -> None:
+        self._connection = connection
+        self._client = connection.client
+        self._logbook = logbook
+        self._say = say
+        self._notes = Notes(connection.client, connection.prefix, say)
+        # By entity: the actuator that names it, and the key under which it does.
         self._owners = {
-            name: (each, key) for each in station.actuators for key, name in each.entities.items()
+            name: (each, key) for each in connection.actuators for key, name in each.entities.items()
         }
         self._is_in_control = False
         stored = logbook.get("hand_back")
@@ -55,7 +64,7 @@ class Control:
         if record != self._logbook.get("hand_back"):
             self._logbook.put("hand_back", record)
 
-    def _new_claim(self, found: Entity, before: float | str | None, left: float | str | None) -> Claim:
+    def _new_claim(self, found: Entity, before: EntityState | None, left: EntityState | None) -> Claim:
         """`before` is what the entity had until cosim took it, and `left` what it has now, if known."""
         actuator, key = self._owners[found.name]
         restore = actuator.hand_back_state(found, key, before)
@@ -64,14 +73,14 @@ class Control:
         return Claim(found.name, restore, [left], _near(found, left), after, secrets.token_hex(4))
 
     def _first_claims(self) -> list[Claim]:
-        """For a state folder without a record of claims, although set-points of cosim's may be standing."""
-        heartbeat = look_up(self._client, f"sensor.{self._station.prefix}_heartbeat")
+        """The claims for a state folder without a record of any, although set-points may be standing."""
+        heartbeat = look_up(self._client, f"sensor.{self._connection.prefix}_heartbeat")
         if heartbeat and heartbeat.attributes.get("hand_back"):  # of a copy with another folder
-            return [
-                Claim(**each) for each in heartbeat.attributes["hand_back"] if each["entity"] in self._owners
-            ]
-        found, claims = self._station.written_entities(), []
+            published = heartbeat.attributes["hand_back"]
+            return [Claim(**each) for each in published if each["entity"] in self._owners]
+        found = self._connection.written_entities()
         standing = self._standing_in_format_1(found)
+        claims = []
         for name, each in found.items():
             state = state_of(each)
             if name in standing:
@@ -81,15 +90,17 @@ class Control:
                 claims.append(self._new_claim(each, state, state))
         return claims
 
-    def _standing_in_format_1(self, found: Mapping[str, Entity]) -> dict[str, float | str]:
+    def _standing_in_format_1(self, found: Mapping[str, Entity]) -> dict[str, EntityState]:
         """The set-points that still stand, by entity, in a logbook that has only its last decision."""
-        decision, standing = self._logbook.get("decision"), dict[str, float | str]()
         if not self._logbook.get("writes"):
-            return standing
-        for actuator in (each for each in self._station.actuators if each.name in decision["powers"]):
-            for command in actuator.commands(
-                found, decision["powers"][actuator.name], self._station.dead_band
-            ):
+            return {}
+        decision = self._logbook.get("decision")
+        powers = decision["powers"]
+        standing = {}
+        for actuator in self._connection.actuators:
+            if actuator.name not in powers:
+                continue
+            for command in actuator.commands(found, powers[actuator.name], self._connection.dead_band):
                 state = state_of(found[command.entity])
                 if state is None:
                     standing[command.entity] = command.state
@@ -98,13 +109,17 @@ class Control:
         return standing
 
     def _stands(self, claim: Claim, found: Entity) -> bool:
-        """In control, any change is taken for the device's doing. Otherwise it is the user's, and stays."""
+        """Whether a claim still holds.
+
+        In control, any change is taken for the device's doing. Otherwise it is the user's, and stays."""
         if self._notes.is_done(claim):
             return False
         return self._is_in_control or claim.is_as_left(found)
 
     def _claim_on(self, found: Entity) -> Claim:
-        claim, state = self._claims.get(found.name), state_of(found)
+        """The claim under which to write an entity. One that stands passes on what it restores."""
+        claim = self._claims.get(found.name)
+        state = state_of(found)
         if claim is None or not self._stands(claim, found):
             return self._new_claim(found, state, state)
         if self._is_in_control:
@@ -117,12 +132,13 @@ class Control:
         self._notes.leave(claim)
 
     def _send(self, command: Command) -> None:
-        """Reads it back, as Home Assistant answers that all is well even for an entity that is not there."""
+        """Sets an entity and reads it back, as Home Assistant reports success even for one that is gone."""
         self._client.call(*command.action())
-        deadline, pause = time.monotonic() + self._client.timeout, 0.01
+        deadline = time.monotonic() + self._client.timeout
+        pause = 0.01
         while True:
             found = entity(self._client, command.entity)
-            if replace(command, near=limits_of(found)[2] / 2).is_met(found):
+            if replace(command, near=limits_of(found).step / 2).is_met(found):
                 return
             if time.monotonic() > deadline:
                 raise Outage(
@@ -133,7 +149,8 @@ class Control:
 
     def _count(self, commands: list[Command], day: str) -> None:
         """Writes are counted before they are made, and only if there is room for all."""
-        counts, most = Counter(self._logbook.get("writes").get(day, {})), self._station.most_writes
+        counts = Counter(self._logbook.get("writes").get(day, {}))
+        most = self._connection.max_writes
         for command in commands:
             if counts[command.entity] >= most:
                 raise Outage(f"{command.entity} has had its {most} writes for today (max_writes)")
@@ -141,15 +158,15 @@ class Control:
             self._logbook.put("writes", {day: counts + Counter(command.entity for command in commands)})
 
     def write(self, powers: Mapping[str, float], day: str) -> None:
-        """Gives each device its power in kW. Raises Outage."""
+        """Gives each device its power in kW, and counts the writes for a local date. Raises Outage."""
         self._hand_back_former_entities()
-        found = self._station.written_entities()
+        found = self._connection.written_entities()
         for each in found.values():
             each.require_available()
         commands = [
             command
-            for actuator in self._station.actuators
-            for command in actuator.commands(found, powers[actuator.name], self._station.dead_band)
+            for actuator in self._connection.actuators
+            for command in actuator.commands(found, powers[actuator.name], self._connection.dead_band)
             if not command.is_met(found[command.entity])
         ]
         self._store()  # first, as counted writes without a record are taken for those of format 1
@@ -158,13 +175,14 @@ class Control:
             self._keep(claim)
         self._is_in_control = True
         for command in commands:
-            claim, near = self._claims[command.entity], _near(found[command.entity], command.state)
+            claim = self._claims[command.entity]
+            near = _near(found[command.entity], command.state)
             self._keep(replace(claim, left=[*claim.left, command.state], near=max(claim.near, near)))
             self._send(command)
             self._keep(replace(claim, left=[command.state], near=near))
 
     def _hand_back_former_entities(self) -> None:
-        """Those that the scenario no longer names. One that fails is tried again at the next step."""
+        """Restores claimed entities that the scenario has dropped. One that fails waits for the next step."""
         for name in self._claims.keys() - self._owners.keys():
             if look_up(self._client, name) is None:
                 self._drop(name)
@@ -178,11 +196,12 @@ class Control:
         if not claim.is_owed:
             self._drop(claim.entity)
             return
-        found, command = entity(self._client, claim.entity), Command(claim.entity, claim.restore)
+        found = entity(self._client, claim.entity)
         if not self._stands(claim, found):
             self._drop(claim.entity)
             return
         found.require_available()
+        command = Command(claim.entity, claim.restore)
         unseen = claim.left[1:]
         if unseen or not command.is_met(found):
             self._send(command)

@@ -13,7 +13,7 @@ import tomlkit
 from support import ROOT
 from support.devices import CAR
 from support.exported import Driven, exported
-from support.home_assistant import READ, START, WITH_LIMITS, WITH_MODE, FastClock, hourly, live_home, operated
+from support.home_assistant import READ, START, WITH_LIMITS, WITH_MODE, FastClock, hourly, live_home, ran_live
 from support.homes import LOSSLESS, NIGHTS
 from typer.testing import CliRunner
 
@@ -61,7 +61,7 @@ def test_two_days_give_the_bill_of_the_ordinary_simulation(server, controller, c
     live = {"dead_band": "0 W"} if charges else {}
     given = live_home(server, controller, live=live, tariff=NIGHTS | {"currency": "EUR"} | charges)
     expected, (plant, on_wake) = cosim.run(given, set=TWO_DAYS), behind_entities(server, given)
-    log = operated(given, FastClock(START, 2 * DAY, on_wake))
+    log = ran_live(given, FastClock(START, 2 * DAY, on_wake))
     print("bills:", controller, plant["bill"], log.summary["bill"], expected.summary["bill"])
     assert plant["bill"] == pytest.approx(expected.summary["bill"], rel=0.005)
     assert log.summary["steps_in_control"] == 96 and log.timeseries.index.equals(
@@ -83,7 +83,7 @@ def test_a_dry_run_writes_nothing_and_says_what_a_simulation_would_save(server, 
 
     on_wake(0)
     before = server["number.battery_setpoint"]
-    log = operated(given, FastClock(START, 2 * DAY, on_wake), dry_run=True)
+    log = ran_live(given, FastClock(START, 2 * DAY, on_wake), dry_run=True)
     assert log.summary["saving"] == pytest.approx(bills[0] - bills[1]) and bills[0] - bills[1] > 1
     assert server["number.battery_setpoint"] == before and "state" not in server["sensor.cosim_heartbeat"]
 
@@ -132,7 +132,7 @@ def test_signs_units_separate_entities_and_a_mode(server):
         "load": {"entity": "sensor.negative", "reverse": True},
         "soc": {"entity": "sensor.bare", "unit": "%"},
     }
-    operated(
+    ran_live(
         live_home(
             server,
             live={"read": read, "write": {"battery": {"entity": "number.battery_setpoint", "reverse": True}}},
@@ -147,7 +147,7 @@ def test_signs_units_separate_entities_and_a_mode(server):
     ]
     for hour, (load, pv, *expected) in enumerate(cases):
         server.readings(load, pv, 0.4 + hour / 100)
-        operated(
+        ran_live(
             live_home(server, live={"write": {"battery": WITH_LIMITS}}),
             FastClock(NOON + pd.Timedelta(hour, "h")),
         )
@@ -172,14 +172,14 @@ def test_signs_units_separate_entities_and_a_mode(server):
 def test_it_keeps_the_scenarios_limits_and_the_entitys(server, tables, readings, watts):
     server.readings(*readings)
     given = live_home(server, **{"battery": LINEAR, "inverter": LOSSLESS} | tables)
-    operated(given, FastClock(START + pd.Timedelta("5h30min")))
+    ran_live(given, FastClock(START + pd.Timedelta("5h30min")))
     assert server.number() == watts
 
 
 def test_the_dead_band_lets_only_a_weaker_set_point_stand(server):
     for step, (pv, watts) in enumerate([(2, 1500), (2.04, 1500), (2.06, 1560), (2.05, 1550), (0.5, 0)]):
         server.readings(0.5, pv, 0.5 + step / 100)
-        operated(live_home(server), FastClock(NOON + step * pd.Timedelta("30min")))
+        ran_live(live_home(server), FastClock(NOON + step * pd.Timedelta("30min")))
         assert server.number() == watts
 
 
@@ -207,11 +207,11 @@ def test_a_car_a_heater_and_pv_are_set_from_their_readings_and_handed_back(serve
         server.readings(soc=0.5 + step / 100)
         server.show("sensor.car", soc, "%")
         server.show("sensor.tank", fahrenheit, "°F")
-        operated(given, FastClock(START + step * pd.Timedelta("30min")))
+        ran_live(given, FastClock(START + step * pd.Timedelta("30min")))
         assert (server.number("number.charger"), server["input_boolean.heater"]["state"]) == (amperes, heater)
     server.show("sensor.tank", "unknown", "°F")
     with pytest.raises(cosim.SimulationError, match=r"sensor.tank is unknown; handed back"):
-        operated(given, FastClock(NOON))
+        ran_live(given, FastClock(NOON))
     assert [
         server[name]["state"] for name in ("number.charger", "number.pv_limit", "select.battery_mode")
     ] == ["13.0", "7000.0", "Self-use"]
@@ -250,7 +250,7 @@ def test_prices_in_the_shapes_of_the_integrations(server, buy, expected):
     server.show("event.octopus_today", START.isoformat(), rates=entries("value_inc_vat", "start", "end", 30))
     server.show("event.octopus_tomorrow", "unknown", rates=[])
     server.show("sensor.plain_price", 210, "€/MWh")
-    log = operated(live_home(server, tariff={"buy": buy}), FastClock(NOON))
+    log = ran_live(live_home(server, tariff={"buy": buy}), FastClock(NOON))
     assert log.timeseries["tariff.buy"].tolist() == pytest.approx([expected])
 
 
@@ -276,7 +276,7 @@ def test_the_mpc_acts_on_published_prices_and_on_solcasts_forecast(server):
                 for k, each in enumerate(entries("pv_estimate", "period_start", minutes=30))
             ],
         )
-        operated(given, folder=f"state{kw}")
+        ran_live(given, folder=f"state{kw}")
         found.append(server.number())
     assert found[0] > 3000 and found[1] <= 0  # cheap power is worth storing only before a dark day
 
@@ -298,5 +298,5 @@ def test_the_log_is_bounded(server, monkeypatch):
     monkeypatch.setattr(logbook, "MOST_LINES", 2)
     for hour in range(5):
         server.readings(soc=0.2 + hour / 10)
-        log = operated(live_home(server), FastClock(NOON + pd.Timedelta(hour, "h")))
+        log = ran_live(live_home(server), FastClock(NOON + pd.Timedelta(hour, "h")))
     assert log.timeseries.index.hour.tolist() == [14, 15, 16] and len(log.summary["log"]) == 2

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT, needs, write
-from support.home_assistant import READ, START, WITH_MODE, FastClock, controlling, hourly, live_home, operated
+from support.home_assistant import READ, START, WITH_MODE, FastClock, controlling, hourly, live_home, ran_live
 
 import cosim
 from cosim.energy.live import connection
@@ -63,7 +63,7 @@ def test_a_fault_hands_back_retries_with_back_off_and_ends(server, line, no_wait
             server.reset()
 
     clock = FastClock(START, 1890, on_wake)
-    log = operated(with_mode(server), clock).summary["log"]
+    log = ran_live(with_mode(server), clock).summary["log"]
     assert clock.naps[30:] == [5, 10, 20, 60]
     assert [seen[at] for at in (1800, 1805, 1895)] == [
         ("Charge", "controlling"),
@@ -78,19 +78,19 @@ def test_a_reading_is_stale_only_if_it_does_not_report(server):
     for _ in range(8):  # the same values again, which Home Assistant's states do not show
         server.readings()
         server[READ["load"]], time.sleep(0.5)
-    operated(with_mode(server), folder="warm")
+    ran_live(with_mode(server), folder="warm")
     server.readings()
-    operated(given)
+    ran_live(given)
     assert mode(server) == "Charge"
     time.sleep(3.5)
     with pytest.raises(cosim.SimulationError, match=r"sensor.house_power is stale.*handed back"):
-        operated(given, FastClock(START + STEP))
+        ran_live(given, FastClock(START + STEP))
     assert mode(server) == "Self-use"
 
 
 def test_a_state_of_charge_that_should_have_moved_is_stale(server):
     modes = []
-    log = operated(
+    log = ran_live(
         with_mode(server), FastClock(START, 3 * 1800 + 5, lambda _: modes.append(mode(server)))
     ).summary["log"]
     assert (
@@ -98,7 +98,7 @@ def test_a_state_of_charge_that_should_have_moved_is_stale(server):
         and "battery_level is stale, or the battery does not follow" in log[-2]
     )
     server.readings(soc=0.6)
-    operated(with_mode(server), FastClock(START + 4 * STEP))
+    ran_live(with_mode(server), FastClock(START + 4 * STEP))
     assert mode(server) == "Charge"
 
 
@@ -108,7 +108,7 @@ def test_the_cap_on_writes_holds_across_restarts_and_ends_at_midnight(server):
         server.readings(pv=2 + step, soc=0.5 + step / 100)
         refusal = pytest.raises(cosim.SimulationError, match="has had its 2 writes")
         with refusal if step == 2 else nullcontext():
-            operated(given, FastClock(evening + step * STEP))
+            ran_live(given, FastClock(evening + step * STEP))
         assert (mode(server), server.number()) == (
             ("Self-use", 0) if step == 2 else ("Charge", 1500 + 1000 * step)
         )
@@ -130,11 +130,11 @@ def test_a_controller_that_fails_hands_back(server):
     """
     given = with_mode(server, f"{write('rule.py', text)}:Rule", dead_band="0 W")
     for step in range(2):
-        operated(given, FastClock(START + step * STEP))
+        ran_live(given, FastClock(START + step * STEP))
         assert server.number() == 100 + step  # so it remembers
     server.readings(soc=0.25)
     with pytest.raises(cosim.SimulationError, match=r"(?s)controller.* failed.*no idea.*handed back"):
-        operated(given, FastClock(START + 2 * STEP))
+        ran_live(given, FastClock(START + 2 * STEP))
     assert mode(server) == "Self-use"
 
 
@@ -175,7 +175,7 @@ def test_while_the_connection_is_lost_the_manuals_automation_hands_back(server):
             elif elapsed == 75:
                 is_whole.set()
 
-        log = operated(
+        log = ran_live(
             with_mode(server, url=url, timeout="2 s"),
             FastClock(START, 100, lambda t: (on_wake(t), modes.append(mode(server)))),
         ).summary["log"]
@@ -200,10 +200,10 @@ WORKER = """
 import json, sys, time
 import pandas as pd
 sys.path.insert(0, sys.argv[1])
-from support.home_assistant import START, FastClock, operated
+from support.home_assistant import START, FastClock, ran_live
 given = json.loads(sys.argv[2])
 for line in sys.stdin:
-    operated(given, FastClock(START + int(line) * pd.Timedelta("30min")), sys.argv[3])
+    ran_live(given, FastClock(START + int(line) * pd.Timedelta("30min")), sys.argv[3])
     print("done", flush=True)
 """
 
@@ -221,7 +221,7 @@ def test_killed_at_random_moments_it_makes_the_same_decisions(server):
 
     for step in steps:
         show(step)
-        began, expected = time.monotonic(), operated(given, FastClock(START + step * STEP), "unbroken")
+        began, expected = time.monotonic(), ran_live(given, FastClock(START + step * STEP), "unbroken")
     length = time.monotonic() - began
     command = [sys.executable, "-c", WORKER, ROOT / "tests", json.dumps(given), "killed"]
     for step, following in zip(steps[::2], steps[1::2], strict=True):
@@ -235,7 +235,7 @@ def test_killed_at_random_moments_it_makes_the_same_decisions(server):
             print(following, file=worker.stdin)
             time.sleep(random.uniform(0, 1.1) * length)
             worker.kill()
-        found = operated(given, FastClock(START + following * STEP), "killed")
+        found = ran_live(given, FastClock(START + following * STEP), "killed")
     pd.testing.assert_frame_equal(found.timeseries, expected.timeseries, check_exact=True)
     assert found.timeseries["battery.setpoint"].nunique() > 2
 
@@ -250,20 +250,20 @@ def test_missed_steps_jumps_of_the_clock_and_a_changed_scenario(server):
     ]
     for step, line in cases:
         server.readings(pv=1 + step / 100, soc=0.2 + step / 200)
-        log = operated(given, FastClock(START + step * STEP))
+        log = ran_live(given, FastClock(START + step * STEP))
         assert server.number() == 500 + 10 * step * (step > 3)  # a rise within the dead band is not written
         assert not line or line in log.summary["log"][-1]
     assert len(log.timeseries) == 3
     given["home"]["battery"]["power"] = "1 kW"
     assert (
-        "has changed" in operated(given, FastClock(START + 99 * STEP)).summary["log"][-1]
+        "has changed" in ran_live(given, FastClock(START + 99 * STEP)).summary["log"][-1]
         and server.number() < 1100
     )
 
 
 def test_the_repeated_hour_of_autumn_is_two_hours(server):
     server.readings(1, 1)
-    log = operated(
+    log = ran_live(
         live_home(server), FastClock(pd.Timestamp("2025-10-26 01:30", tz="Europe/Berlin"), 3 * 3600)
     )
     assert log.timeseries.index.strftime("%H:%M").tolist() == [
@@ -280,7 +280,7 @@ def test_a_computer_whose_clock_is_wrong_does_not_act(server, monkeypatch):
     real = time.time
     monkeypatch.setattr(connection, "time", type("Time", (), {"time": lambda: real() - 4000}))
     with pytest.raises(cosim.SimulationError, match="behind Home Assistant's"):
-        operated(with_mode(server))
+        ran_live(with_mode(server))
     assert (mode(server), server.number()) == ("Self-use", 0)
 
 
@@ -328,7 +328,7 @@ def test_what_is_wrong_is_named_before_anything_is_written(server, monkeypatch, 
             {"url": change["url"].format(url=server.url, closed=closed)} if "url" in change else {}
         )
         with pytest.raises(cosim.InputError, match=message) as caught:
-            operated(live_home(server, live=change))
+            ran_live(live_home(server, live=change))
     assert "secret" not in str(caught.value) and server.token not in str(caught.value)
     assert server.number() == 7 and "state" not in server["sensor.cosim_heartbeat"]
 
@@ -344,19 +344,19 @@ def test_what_is_wrong_is_named_before_anything_is_written(server, monkeypatch, 
 )
 def test_a_scenario_that_cannot_run_live_is_refused(server, tables, message):
     with pytest.raises(cosim.InputError, match=message):
-        operated(live_home(server, **tables))
+        ran_live(live_home(server, **tables))
     assert server.number() == 0
 
 
 def test_a_damaged_or_later_state_is_refused_and_kept(server):
-    operated(live_home(server))
+    ran_live(live_home(server))
     with closing(sqlite3.connect("state/state.sqlite")) as database:
         database.execute("PRAGMA user_version = 3")
     with pytest.raises(cosim.InputError, match="in format 3"):
-        operated(live_home(server))
+        ran_live(live_home(server))
     Path("state/state.sqlite").write_text("torn" * 500)
     with pytest.raises(cosim.InputError, match="damaged"):
-        operated(live_home(server))
+        ran_live(live_home(server))
     assert Path("state/state.sqlite").read_text() == "torn" * 500
 
 
@@ -368,7 +368,7 @@ def test_a_strangers_file_in_the_state_folder_is_refused_before_anything_is_writ
         database.execute("CREATE TABLE readings (kwh REAL)")
     before = path.read_bytes()
     with pytest.raises(cosim.InputError, match=name):
-        operated(live_home(server))
+        ran_live(live_home(server))
     assert path.read_bytes() == before and server.number() == 0
 
 
@@ -394,5 +394,5 @@ def test_tls_is_verified_and_a_token_that_is_echoed_is_not_shown(server):
             ({"ca_file": "authority.pem"}, "Bearer <token>"),
         ):
             with pytest.raises(cosim.InputError, match=message):
-                operated(live_home(server, live={"url": url} | keys))
+                ran_live(live_home(server, live={"url": url} | keys))
         echo.shutdown()

@@ -17,7 +17,7 @@ from support.home_assistant import (
     FastClock,
     controlling,
     live_home,
-    operated,
+    ran_live,
     started_server,
     wait_until,
 )
@@ -89,13 +89,13 @@ def assert_all_changed(server):
 
 
 def run_and_stop(given, step=0, on_wake=lambda _: None, folder="state"):
-    return operated(given, FastClock(START + step * STEP, 1, on_wake), folder)
+    return ran_live(given, FastClock(START + step * STEP, 1, on_wake), folder)
 
 
 def fail_once(server, given):
     server.show(READ["load"], "unavailable")
     with pytest.raises(cosim.SimulationError, match="is unavailable; handed back"):
-        operated(given)
+        ran_live(given)
 
 
 def assert_restored_now(server, home, by):
@@ -128,7 +128,7 @@ def test_at_a_crash(server, home):
 
 @pytest.mark.parametrize("fault", ["unavailable", "stale", "writes for today"])
 def test_at_a_fault_in_a_later_single_step(server, home, fault):
-    operated(home)
+    ran_live(home)
     assert_all_changed(server)
     server.readings(pv=4.5, soc=0.6)
     if fault == "unavailable":
@@ -137,7 +137,7 @@ def test_at_a_fault_in_a_later_single_step(server, home, fault):
         home["live"] |= {"stale_after": "1e-6 s"} if fault == "stale" else {"max_writes": 1}
         wait_until(lambda: server.age(READ["load"]) > 1)
     with pytest.raises(cosim.SimulationError, match=f"{fault}.*; handed back"):
-        operated(home, FastClock(START + STEP))
+        ran_live(home, FastClock(START + STEP))
     assert values(server) == BEFORE
 
 
@@ -151,7 +151,7 @@ def test_with_a_full_disk(server, home, monkeypatch):
         monkeypatch.setattr(Logbook, "put", refuse)
         seen.append(values(server))
 
-    operated(home, FastClock(START + STEP - pd.Timedelta("1min"), 65, on_wake))
+    ran_live(home, FastClock(START + STEP - pd.Timedelta("1min"), 65, on_wake))
     assert seen[0] != BEFORE and seen[1] == BEFORE
 
 
@@ -181,7 +181,7 @@ def test_after_a_kill_at_any_write(server, home, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Client, "call", watched)
-        operated(home)
+        ran_live(home)
     assert len(moments) == 2 * len(BEFORE)
     for number, state in enumerate(moments, 1):
         set_by_hand(server, state)
@@ -190,13 +190,13 @@ def test_after_a_kill_at_any_write(server, home, monkeypatch):
 
 
 def test_after_the_state_folder_was_lost(server, home):
-    operated(home)
+    ran_live(home)
     run_and_stop(home, folder="another")
     assert values(server) == BEFORE
 
 
 def test_by_the_automation_and_only_once(server, home):
-    operated(home)  # whose heartbeat is of 2025
+    ran_live(home)  # whose heartbeat is of 2025
     assert_all_changed(server)
     left = values(server)
     server.run_automation()
@@ -214,7 +214,7 @@ def test_by_the_automation_and_only_once(server, home):
 def test_by_the_automation_after_a_power_cut_of_home_assistant_too(tmp_path, monkeypatch):
     with started_server(tmp_path) as server:
         monkeypatch.setenv("HASS_TOKEN", server.token)
-        operated(whole_home(server))
+        ran_live(whole_home(server))
         left, helpers = values(server), tmp_path / ".storage/input_text"
         assert_all_changed(server)
         wait_until(lambda: helpers.exists() and helpers.read_text().count('"name"') == len(BEFORE))
@@ -227,7 +227,7 @@ def test_by_the_automation_after_a_power_cut_of_home_assistant_too(tmp_path, mon
 
 @pytest.mark.parametrize("by", ["cosim", "a fault", "the automation"])
 def test_what_the_user_sets_after_a_kill_stays(server, home, by):
-    operated(home)
+    ran_live(home)
     own = {"number.discharge": 1.5, "number.charger": 6, MODE: "Backup"}
     set_by_hand(server, own)
     if by == "cosim":
@@ -251,14 +251,14 @@ def test_what_the_user_sets_during_a_fault_stays(server, home):
         elif elapsed == 75:
             server.readings(pv=5)
 
-    operated(home, FastClock(START, 100, on_wake))
+    ran_live(home, FastClock(START, 100, on_wake))
     assert (seen[65], seen[75], seen[135]) == (BEFORE, BEFORE | own, seen[60])
     assert values(server) == BEFORE | own
 
 
 @pytest.mark.parametrize("by", ["cosim", "the automation"])
 def test_a_set_point_that_the_device_has_rounded_is_not_taken_for_the_users(server, home, by):
-    operated(home)
+    ran_live(home)
     set_by_hand(server, {"number.pv_limit": 7900})
     if by == "cosim":
         run_and_stop(home)
@@ -280,7 +280,7 @@ def test_an_entity_that_is_unavailable_is_restored_when_it_returns(server, home,
 
 @pytest.mark.parametrize("by", ["cosim", "the automation"])
 def test_a_battery_that_is_stuck_in_a_forced_mode_does_not_get_its_limits_yet(server, home, by):
-    operated(home)
+    ran_live(home)
     limits = values(server, ["number.charge", "number.discharge"])
     turn(server, "mode_offline", "on")
     if by == "cosim":
@@ -301,7 +301,7 @@ def test_an_entity_that_is_unavailable_at_the_start_is_read_when_it_returns(serv
         turn(server, "offline", "off")
         seen.append(values(server))
 
-    operated(home, FastClock(START, 10, on_wake))
+    ran_live(home, FastClock(START, 10, on_wake))
     assert seen[0] == BEFORE and seen[1] != BEFORE and values(server) == BEFORE
 
 
@@ -310,7 +310,7 @@ def test_a_write_that_shows_late_is_not_taken_for_the_users(server, no_wait_for_
     set_by_hand(server, {"number.battery_setpoint": 40})
     turn(server, "deaf", "on")
     with pytest.raises(cosim.SimulationError, match="reads back 40"):
-        operated(given)
+        ran_live(given)
     turn(server, "deaf", "off")
     set_by_hand(server, {"number.battery_setpoint": 1500})
     run_and_stop(given)
@@ -326,9 +326,9 @@ def test_safe_and_own_overrule_the_earlier_values(server, home):
 
 
 def test_an_entity_that_leaves_the_scenario_is_restored(server, home):
-    operated(home)
+    ran_live(home)
     del home["live"]["write"]["pv_limit"]
-    operated(home)
+    ran_live(home)
     assert server.number("number.pv_limit") == 7000
 
 

@@ -5,7 +5,7 @@ Two days are recorded. Of the first only the statistics by the hour are left."""
 import numpy as np
 import pandas as pd
 import pytest
-from support.home_assistant import READ, FastClock, live_home, operated, wait_until
+from support.home_assistant import READ, FastClock, live_home, ran_live, wait_until
 
 import cosim
 
@@ -139,7 +139,7 @@ def test_live_the_day_ahead_is_planned_with_the_prices_and_the_load_of_the_day_b
     server.readings(pv=0, soc=0.1)
     read = {"load": "sensor.recorded_load", "soc": READ["soc"]}
     given = live_home(server, "mpc", "1 h", live={"read": read}, tariff={"buy": sensor("hourly")})
-    operated(given, FastClock(END))
+    ran_live(given, FastClock(END))
     plan = pd.DataFrame(server["sensor.cosim_plan"]["attributes"]["plan"])
     powers = plan["battery.setpoint"]
     np.testing.assert_allclose(plan["grid.power"] - powers, LOAD[:24], atol=0.05)
