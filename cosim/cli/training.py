@@ -1,12 +1,15 @@
 """The command that trains controllers."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import cosim
 from cosim.cli.options import Assignments, app, exit_status, option, overrides, progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @app.command()
@@ -32,8 +35,6 @@ def train(
 ) -> None:
     """Train a controller, and test it beside rule, MPC and optimum."""
     with exit_status():
-        from cosim.cli.terminal import say, tabulate
-
         table = cosim.train(
             scenarios,
             out,
@@ -49,15 +50,19 @@ def train(
             set=overrides(assignments),
             progress=progress_bar(),
         )
-        say(
-            f"Trained by {method} in {table.attrs['seconds']:.0f} s. The test, "
-            f"from {table.attrs['split'][0]} on:\n"
-        )
-        rows = table.sort_values("bill", ascending=False, kind="stable").itertuples()
-        heads = ["controller", f"bill {table['currency'].iloc[0] or ''}", "import kWh", "export kWh"]
-        tabulate(
-            ((r.Index, f"{r.bill:,.2f}", f"{r.import_kwh:,.0f}", f"{r.export_kwh:,.0f}") for r in rows),
-            heads,
-            [1, 2, 3],
-        )
-        say(f'\nWrote {out}. Use it with [home.controller] type = "neural", policy = "{out.as_posix()}".')
+        _print_test(table, method, out)
+
+
+def _print_test(table: "pd.DataFrame", method: str, out: Path) -> None:
+    from cosim.cli.terminal import say, tabulate
+
+    seconds = table.attrs["seconds"]
+    say(f"Trained by {method} in {seconds:.0f} s. The test, from {table.attrs['split'][0]} on:\n")
+    dearest_first = table.sort_values("bill", ascending=False, kind="stable")
+    rows = [
+        (row.Index, f"{row.bill:,.2f}", f"{row.import_kwh:,.0f}", f"{row.export_kwh:,.0f}")
+        for row in dearest_first.itertuples()
+    ]
+    header = ["controller", f"bill {table['currency'].iloc[0] or ''}", "import kWh", "export kWh"]
+    tabulate(rows, header, right=[1, 2, 3])
+    say(f'\nWrote {out}. Use it with [home.controller] type = "neural", policy = "{out.as_posix()}".')

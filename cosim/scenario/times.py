@@ -92,7 +92,6 @@ def run_time(table: Table, key: str, clock: Clock) -> Fraction | None:
 
 def elapsed_until(key: str, given: object, clock: Clock) -> Fraction:
     """The run's time at a date or a time after its start, which the user gave as the argument `key`."""
-    key = key.strip("`-")
     table = arguments_table(**{key: given})
     instant = run_time(table, key, clock)
     if instant is None or instant <= clock.start:

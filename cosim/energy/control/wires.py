@@ -15,7 +15,7 @@ from cosim.energy.control.controllers import (
 )
 from cosim.energy.control.forecast import FORECASTS, FORESEEING
 from cosim.energy.control.horizon import HORIZON_KEYS
-from cosim.energy.control.neural import needs_forecast
+from cosim.energy.control.neural import network_reads_forecast
 from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.pv import weather_source
 from cosim.scenario.files import read_scenario
@@ -117,7 +117,7 @@ class SiteControl:
 
     def _forecast(self) -> Component | None:
         """One is added where the controller needs it."""
-        tables, self._learned_ahead = self._site.tables, needs_forecast(self.controller.table)
+        tables, self._learned_ahead = self._site.tables, network_reads_forecast(self.controller.table)
         if "forecast" not in tables and self.kind not in NEED_FORECAST and not self._learned_ahead:
             return None
         table = tables.table("forecast") if "forecast" in tables else Table({}, self.controller.table.origin)

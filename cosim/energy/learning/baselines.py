@@ -1,5 +1,7 @@
 """PPO and A2C, from Stable-Baselines3."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +12,14 @@ import torch
 
 from cosim.energy.learning.environment import HomeEnvironment
 from cosim.energy.learning.training import Training
-from fmus.energy.neural.policy import Policy
+from fmus.arithmetic import HOUR
+from fmus.energy.neural.policy import Layer, Policy
 
-_STEPS, _OFFERS = 120_000, 30
-_HOURLY_DISCOUNT, _LOG_SPREAD = 0.9, -1.7
-# Exploration depends on the state and persists for some steps: white noise seldom tries a whole night's
-# charge.
+_OFFERS = 30
+_STEPS_PER_OFFER = 4000
+_HOURLY_DISCOUNT = 0.9
+_LOG_SPREAD = -1.7  # of the exploration at the start
+# Exploration depends on the state and lasts some steps, as white noise seldom tries a whole night's charge.
 _SHARED = {"learning_rate": 1e-3, "gae_lambda": 0.95, "use_sde": True, "sde_sample_freq": 12}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": _SHARED | {"n_steps": 2000, "batch_size": 200, "n_epochs": 8},
@@ -24,70 +28,74 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 class _Scaled(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Scales as the policy will, and rewards the gain over the rule."""
+    """Scales the observations as the policy will, and rewards the gain over the rule."""
 
     def __init__(self, training: Training, policy: Policy) -> None:
         super().__init__(HomeEnvironment(training.learning))
         self._policy = policy
-        self._scale = (
-            np.mean([np.abs(simulator.rule_costs).mean() for simulator, _ in training.learning]) * 5 or 1
-        )
+        self._reward_scale = training.usual_cost() * 5 or 1
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**keywords)
         return self._policy.scaled(observation).astype(np.float32), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, _, ended, cut, info = self.env.step(action)
-        return (
-            self._policy.scaled(observation).astype(np.float32),
-            info["over_rule"] / self._scale,
-            ended,
-            cut,
-            info,
-        )
+        observation, _, terminated, truncated, info = self.env.step(action)
+        scaled = self._policy.scaled(observation).astype(np.float32)
+        return scaled, info["over_rule"] / self._reward_scale, terminated, truncated, info
 
 
-def _layers(model: Any) -> list[Any]:
+def _actor_layers(model: Any) -> list[Any]:
+    """The linear layers that lead to the action, without the activations between them."""
     return [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
 
 
 def policy_of(model: Any, start: Policy) -> Policy:
-    layers = (
-        tuple(part.detach().numpy().astype(float) for part in (each.weight, each.bias))
-        for each in _layers(model)
-    )
+    """The policy `start` with the weights of the library's model."""
+    layers = [
+        Layer(each.weight.detach().numpy().astype(float), each.bias.detach().numpy().astype(float))
+        for each in _actor_layers(model)
+    ]
     return replace(start, layers=tuple(layers))
 
 
-def train(name: str, training: Training, start: Policy) -> Any:
-    """Returns the library's model."""
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are so small that more threads are slower, and would not repeat exactly."""
     threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the networks are so small that more are slower, and would not repeat exactly
+    torch.set_num_threads(1)
     try:
-        network = {"net_arch": list(start.shape.hidden), "log_std_init": _LOG_SPREAD}
-        model = getattr(stable_baselines3, name.upper())(
-            "MlpPolicy",
-            _Scaled(training, start),
-            gamma=_HOURLY_DISCOUNT ** (start.step / 3600),
-            policy_kwargs=network,
-            seed=training.seed(),
-            device="cpu",
-            **_SETTINGS[name],
-        )
-        for layer, (weights, biases) in (
-            zip(_layers(model), start.layers, strict=True) if start.weights.any() else ()
-        ):
-            layer.load_state_dict({"weight": torch.tensor(weights), "bias": torch.tensor(biases)})
-        model.set_logger(stable_baselines3.common.logger.Logger(None, []))
-        offers = training.rounds(_OFFERS)
-        for number in range(offers):
-            model.learn(_STEPS // _OFFERS, reset_num_timesteps=False)
-            training.offer(policy_of(model, start))
-            model.set_env(
-                model.get_env()
-            )  # which starts a new episode, as the offer has moved the simulators
-            training.report((number + 1) / offers)
-        return model
+        yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _new_model(name: str, training: Training, start: Policy) -> Any:
+    model = getattr(stable_baselines3, name.upper())(
+        "MlpPolicy",
+        _Scaled(training, start),
+        gamma=_HOURLY_DISCOUNT ** (start.step / HOUR),
+        policy_kwargs={"net_arch": list(start.shape.hidden), "log_std_init": _LOG_SPREAD},
+        seed=training.seed(),
+        device="cpu",
+        **_SETTINGS[name],
+    )
+    if start.weights.any():
+        for theirs, ours in zip(_actor_layers(model), start.layers, strict=True):
+            theirs.load_state_dict({"weight": torch.tensor(ours.weights), "bias": torch.tensor(ours.biases)})
+    model.set_logger(stable_baselines3.common.logger.Logger(None, []))
+    return model
+
+
+def train(name: str, training: Training, start: Policy) -> Any:
+    """Trains by "ppo" or "a2c", and returns the library's model."""
+    with _one_thread():
+        model = _new_model(name, training, start)
+        offers = training.rounds(_OFFERS)
+        for number in range(offers):
+            model.learn(_STEPS_PER_OFFER, reset_num_timesteps=False)
+            training.offer(policy_of(model, start))
+            # The offer has moved the simulators, so a new episode must start.
+            model.set_env(model.get_env())
+            training.report((number + 1) / offers)
+        return model

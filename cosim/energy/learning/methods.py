@@ -1,36 +1,39 @@
 """The methods of training, and what each needs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 
 from cosim.energy.control.neural import IMITATOR
 from cosim.energy.learning import evolution, imitation, pdpg
 from cosim.energy.learning.oracle import Oracle
 from cosim.energy.learning.simulator import Simulator
-from cosim.energy.learning.site import TrainingSite, Trajectory
+from cosim.energy.learning.site import TrainingSite
 from cosim.energy.learning.training import Training
+from cosim.energy.learning.trajectory import record_trajectory
 from cosim.errors import InputError
 from cosim.master.run import Monitor
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.policy import Policy
 
-Trainer = Callable[[Training, Policy], object]
-DEGREES = ("linear", "quadratic")
+Trainer = Callable[[Training, Policy], object]  # offers a training its policies, starting from this one
 
 
 @dataclass(frozen=True)
 class Algorithm:
-    shape: Shape
-    modules: tuple[str, ...] = ()  # from the extra `rl`
-    supervised: bool = False
+    """What is known of a method before it runs."""
+
+    shape: Shape  # of the network that it trains
+    modules: tuple[str, ...] = ()  # that it needs from the extra `rl`
+    is_supervised: bool = False  # it copies a teacher, and so knows no reward
 
 
 _BY_GRADIENT = Algorithm(Shape("outlook", "correction", (32, 32), "tanh"), ("gymnasium", "stable_baselines3"))
 METHODS = {
-    "imitation": Algorithm(IMITATOR, supervised=True),
-    "dlc": Algorithm(Shape("calendar", "power", (100,)), supervised=True),
+    "imitation": Algorithm(IMITATOR, is_supervised=True),
+    "dlc": Algorithm(Shape("calendar", "power", (100,)), is_supervised=True),
     "pdpg": Algorithm(Shape("present", "power")),
     "ppo": _BY_GRADIENT,
     "a2c": _BY_GRADIENT,
@@ -39,7 +42,8 @@ METHODS = {
 }
 
 
-def require(modules: Sequence[str], place: str) -> None:
+def require_packages(modules: Sequence[str], place: str) -> None:
+    """Raises InputError with the command that installs them, unless these modules are there."""
     for module in modules:
         if find_spec(module) is None:
             raise InputError(
@@ -47,37 +51,43 @@ def require(modules: Sequence[str], place: str) -> None:
             )
 
 
-def shape_of(method: str, options: Mapping[str, str]) -> Shape:
-    return replace(METHODS[method].shape, quadratic=options.get("actor") == "quadratic")
-
-
 def prepare_method(
-    method: str, shape: Shape, homes: Sequence[TrainingSite], reward: str, stack: ExitStack, monitor: Monitor
+    method: str,
+    shape: Shape,
+    sites: Sequence[TrainingSite],
+    reward: str,
+    stack: ExitStack,
+    monitor: Monitor,
+    *,
+    quadratic_critic: bool = True,
 ) -> tuple[list[Simulator], Trainer]:
+    """A simulator for each site, and the method's trainer for them. They last as long as `stack`."""
     if method == "imitation":
-        oracles = {}
-        for home in homes:
-            teacher = home.with_controller(stack, monitor, type="mpc", devices=[])
-            simulator = Simulator(home, shape, reward, stack, monitor, teacher)
-            asked = (teacher, "request"), (simulator.observer, "observation")
-            mpc, observer = (
-                Oracle(home.controller(each), each.workspace / "oracle", output) for each, output in asked
-            )
-            oracles[simulator] = mpc, observer
+        oracles = dict(_with_oracles(site, shape, reward, stack, monitor) for site in sites)
         return list(oracles), imitation.Imitation(oracles).train
-    simulators = [Simulator(home, shape, reward, stack, monitor) for home in homes]
+    simulators = [Simulator(site, shape, reward, stack, monitor) for site in sites]
     if method == "dlc":
-        optima = [
-            Trajectory(
-                home, home.with_controller(stack, monitor, type="optimum", devices=[]), monitor
-            ).requests
-            for home in homes
-        ]
-        return simulators, lambda training, start: imitation.direct(
-            training, start, dict(zip(simulators, optima, strict=True))
-        )
+        optima = {}
+        for site, simulator in zip(sites, simulators, strict=True):
+            optimum = site.with_controller(stack, monitor, type="optimum", devices=[])
+            optima[simulator] = record_trajectory(site, optimum, monitor).requests
+        return simulators, partial(imitation.direct, optima=optima)
     if method in ("ppo", "a2c"):
-        from cosim.energy.learning import baselines
+        from cosim.energy.learning import baselines  # which imports PyTorch
 
-        return simulators, lambda training, start: baselines.train(method, training, start)
-    return simulators, {"pdpg": pdpg.train, "cma_es": evolution.cma_es, "neat": evolution.neat}[method]
+        return simulators, partial(baselines.train, method)
+    if method == "pdpg":
+        return simulators, partial(pdpg.train, quadratic_critic=quadratic_critic)
+    return simulators, evolution.cma_es if method == "cma_es" else evolution.neat
+
+
+def _with_oracles(
+    site: TrainingSite, shape: Shape, reward: str, stack: ExitStack, monitor: Monitor
+) -> tuple[Simulator, imitation.Oracles]:
+    mpc = site.with_controller(stack, monitor, type="mpc", devices=[])
+    simulator = Simulator(site, shape, reward, stack, monitor, teacher=mpc)
+    observer = simulator.observer
+    return simulator, imitation.Oracles(
+        teacher=Oracle(site.controller(mpc), mpc.workspace / "oracle", "request"),
+        observer=Oracle(site.controller(observer), observer.workspace / "oracle", "observation"),
+    )

@@ -12,34 +12,42 @@ from fmus.declaration import Array
 
 
 class Oracle:
+    """A controller by itself, unpacked in `folder`, of which one output is read."""
+
     def __init__(self, node: Node, folder: Path, output: str) -> None:
         node.model.unpack(folder)
-        self._node, self._folder, description = node, folder, node.model.description
+        description = node.model.description
+        self._node = node
+        self._folder = folder
         self._inputs = description.with_causality("input")
-        self._usual = [float((node.settings.get(v) or start_values(v))[0]) for v in self._inputs]
+        self._defaults = [float((node.settings.get(each) or start_values(each))[0]) for each in self._inputs]
         self._outputs = tuple(element.variable for element in description.elements(output))
 
     def ask(self, inputs: Mapping[str, Array], times: Array, step: float) -> Array:
-        """A row of the output for each of `times`, from an instance that has seen nothing else."""
-        table = np.tile(self._usual, (len(times), 1))
+        """A row of the output for each of `times`, from an instance that has seen nothing else.
+
+        `inputs` has a value for each time. An input that it lacks keeps its default."""
+        situations = np.tile(self._defaults, (len(times), 1))
         for number, variable in enumerate(self._inputs):
             if variable.name in inputs:
-                table[:, number] = inputs[variable.name]
-        node, texts, said = self._node, Texts(lambda _: None), list[str]()
-        given, answers = np.zeros(len(self._inputs)), np.empty((len(times), len(self._outputs)))
-        fmu, found = (
-            node.model.instantiate(node.name, self._folder, lambda _, text: said.append(text)),
-            np.zeros(len(self._outputs)),
-        )
+                situations[:, number] = inputs[variable.name]
+        answers = np.empty((len(times), len(self._outputs)))
+        written = np.zeros(len(self._inputs))
+        found = np.zeros(len(self._outputs))
+        texts = Texts(lambda _: None)
+        messages: list[str] = []
+        node = self._node
+        fmu = node.model.instantiate(node.name, self._folder, lambda _, text: messages.append(text))
         try:
             fmu.enter_initialization(0, 1e12, node.settings)
             fmu.exit_initialization()
-            write = fmu.writer(Group(tuple(self._inputs), 0), given, texts)
+            write = fmu.writer(Group(tuple(self._inputs), 0), written, texts)
             read = fmu.reader(Group(self._outputs, 0), found, texts)
             for row, time in enumerate(times.tolist()):
-                given[:] = table[row]
-                if max(write(), fmu.step(time, step), read()) > WARNING:
-                    raise SimulationError(f"the controller failed in training: {'; '.join(said)}")
+                written[:] = situations[row]
+                statuses = write(), fmu.step(time, step), read()
+                if max(statuses) > WARNING:
+                    raise SimulationError(f"the controller failed in training: {'; '.join(messages)}")
                 answers[row] = found
         finally:
             fmu.close(False)

@@ -1,67 +1,76 @@
-"""What a controller is told in one home, recorded once so that training need not compute it again."""
+"""A site of a scenario, in which training puts one controller after another."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cosim.diagram.graph import Node
 from cosim.energy.accounts.ledger import Ledger
 from cosim.energy.accounts.sites import required_accounts
-from cosim.energy.control.horizon import HORIZON_KEYS
+from cosim.energy.control.horizon import HorizonKeys
 from cosim.energy.devices.description import STORE
 from cosim.energy.site.tables import HOME, names_with, sites_in, with_sites
 from cosim.errors import InputError
-from cosim.master.planner import Planner
-from cosim.master.recorder import Chunk
 from cosim.master.run import Monitor
-from cosim.master.side_run import side_run
+from cosim.scenario.context import Context
 from cosim.scenario.table import Table
-from cosim.simulation.loading import Loaded, Scenario, Variant, load
-from fmus.declaration import Array
+from cosim.simulation.loading import Loaded, Scenario, load, read, workspace
 from fmus.energy.neural.network import Shape
 
-_KEPT = ("step", "capacity", "power", *HORIZON_KEYS)
+# The keys that a controller takes over from the one that it replaces.
+_INHERITED = ("step", "capacity", "power", *HorizonKeys.declared)
 
 
 @dataclass(frozen=True)
 class TrainingSite:
-    """A site in a scenario, in which any controller can be put."""
+    """The site called `name` in a scenario."""
 
     scenario: Scenario | Table
     overrides: Mapping[str, Any]
-    variant: Variant | None = None
-    site: str = HOME
+    name: str = HOME
 
     def with_controller(self, stack: ExitStack, monitor: Monitor, **keys: Any) -> Loaded:
-        def change(table: Table) -> Table:
-            return self._replaced(self.variant(table) if self.variant else table, keys)
+        """The scenario, loaded with a controller of these keys in this site. It lasts as long as `stack`.
 
-        return stack.enter_context(load(self.scenario, self.overrides, change, monitor=monitor))
+        The key `type` is a type's name, or a block that is already made."""
+        loading = load(
+            self.scenario, self.overrides, lambda table: self._replaced(table, keys), monitor=monitor
+        )
+        return stack.enter_context(loading)
+
+    def with_observer(self, shape: Shape, stack: ExitStack, monitor: Monitor) -> Loaded:
+        """The site on self-consumption, with a controller that shows what a policy of this shape sees."""
+        return self.with_controller(stack, monitor, type="neural", policy=Shape(shape.observes, "correction"))
 
     def _replaced(self, scenario: Table, keys: Mapping[str, Any]) -> Table:
         def change(name: str, site: Table) -> Table:
-            if name != self.site:
-                return site
-            before, kind = site.table("controller"), keys["type"]
-            if kind == "optimum" or not isinstance(kind, str):
-                site, before = site.without("forecast"), before.only(["step"])
-            controller = before if before.get("type", None) == kind == "mpc" else before.only(_KEPT)
-            return site.with_entry(
-                "controller", controller.updated(Table(keys, before.origin)), before.origin
-            )
+            return _with_controller(site, keys) if name == self.name else site
 
-        if self.site not in sites_to_train(scenario):
-            raise InputError(scenario.origin, f'the site "{self.site}" has no battery')
+        if self.name not in _names_with_battery(scenario):
+            raise InputError(scenario.origin, f'the site "{self.name}" has no battery')
         return with_sites(scenario, change)
 
     def ledger(self, loaded: Loaded) -> Ledger:
-        return required_accounts(loaded).sites[self.site]
+        """This site's accounts in a loaded scenario."""
+        return required_accounts(loaded).sites[self.name]
 
     def controller(self, loaded: Loaded) -> Node:
+        """This site's controller in a loaded scenario."""
         return loaded.setup.diagram.nodes[self.ledger(loaded).statement.controller]
+
+
+def _with_controller(site: Table, keys: Mapping[str, Any]) -> Table:
+    before = site.table("controller")
+    kind = keys["type"]
+    if kind == "optimum" or not isinstance(kind, str):  # neither reads a forecast
+        site = site.without("forecast")
+        inherited = before.only(["step"])
+    elif kind == "mpc" and before.get("type", None) == "mpc":  # the user's own is the teacher and the rival
+        inherited = before
+    else:
+        inherited = before.only(_INHERITED)
+    return site.with_entry("controller", inherited.updated(Table(keys, before.origin)), before.origin)
 
 
 @dataclass(frozen=True)
@@ -73,74 +82,29 @@ class ExpandedSite(TrainingSite):
     def _replaced(self, scenario: Table, keys: Mapping[str, Any]) -> Table:
         blocks = scenario.table("blocks")
         before = blocks.table(self.block)
-        kept, wires = (*_KEPT, "batteries"), before.table("inputs").loosened()
-        if not isinstance(
-            keys["type"], str
-        ):  # a made block, which replays what it would read of the forecast
+        wires = before.table("inputs").loosened()
+        if isinstance(keys["type"], str):
+            inherited = before.only((*_INHERITED, "batteries"))
+        else:  # a made block replays what it would read of the forecast
+            inherited = before.only(["step"])
             forecast = str(wires.get("hours", "")).partition(".")[0]
             unread = [port for port in wires if str(wires.get(port)).startswith(f"{forecast}.")]
-            kept, wires, blocks = ("step",), wires.without(*unread), blocks.without(forecast)
+            wires = wires.without(*unread)
+            blocks = blocks.without(forecast)
         own = Table(keys, before.origin).without("devices")  # here it has none unless they are named
-        table = before.only(kept).with_entry("inputs", wires).updated(own)
+        table = inherited.with_entry("inputs", wires).updated(own)
         return scenario.with_entry("blocks", blocks.with_entry(self.block, table, before.origin))
 
 
-def sites_to_train(scenario: Table) -> list[str]:
-    """Those with a battery."""
+def _names_with_battery(scenario: Table) -> list[str]:
     names = [name for name, site in sites_in(scenario).items() if names_with(site, STORE)]
     if not names:
         raise InputError(scenario.origin, "a learned controller needs a home with a [home.battery]")
     return names
 
 
-class Trajectory:
-    """A row for each decision of the loaded controller: its inputs, `observations` or requests, and `times`.
-
-    `also` is another controller for the same home, whose inputs are recorded as well."""
-
-    def __init__(
-        self, site: TrainingSite, loaded: Loaded, monitor: Monitor, also: Loaded | None = None
-    ) -> None:
-        setup, node = loaded.setup, site.controller(loaded)
-        clock = setup.clock
-        self.step = float(node.step or clock.step)
-        if (node.step or clock.step) % clock.step or setup.options.tolerance is not None:
-            raise InputError(
-                node.place, "training needs a fixed step, and the controller's must be a multiple of it"
-            )
-        wires = {
-            wire.target.element.name: wire
-            for each in filter(None, (also, loaded))
-            for wire in each.setup.diagram.wires.values()
-            if wire.target.node.name == node.name
-        }
-        ports = {name: setup.outputs[str(wire.source)] for name, wire in wires.items()}
-        ports |= {f".{port.element.name}": port for port in setup.outputs.values() if port.node is node}
-        plan = Planner(
-            setup.diagram, setup.schedule, clock, ports, "simulation.step", controlled=False
-        ).plan()
-        every = int((node.step or clock.step) / clock.step)
-        means, rows, period = (
-            np.array([column.is_mean for column in plan.columns]),
-            [],
-            plan.ticks(every * clock.step),
-        )
-
-        def observe(chunk: Chunk) -> None:
-            starts = np.flatnonzero(
-                (chunk.ticks[:-1] % period == 0) & (chunk.ticks[:-1] + period <= plan.stop)
-            )
-            rows.append(np.where(means[:, None], chunk.signals[:, starts + 1], chunk.signals[:, starts]))
-
-        side_run(plan, setup.options, loaded.workspace, [observe], monitor=monitor)
-        table = dict(zip(ports, np.hstack(rows), strict=True))
-        self.inputs = {name: table[name] * wire.factor + wire.offset for name, wire in wires.items()}
-        self.requests: Array = table[".request"]
-        seen = [column for name, column in table.items() if name.startswith(".observation")]
-        self.observations = np.array(seen).T
-        self.times = float(clock.start) + self.step * np.arange(len(self.requests))
-
-
-def observing(home: TrainingSite, shape: Shape, stack: ExitStack, monitor: Monitor) -> Loaded:
-    """The home on self-consumption, with a controller that shows what a policy of this shape would see."""
-    return home.with_controller(stack, monitor, type="neural", policy=Shape(shape.observes, "correction"))
+def training_sites(scenario: Scenario, overrides: Mapping[str, Any] | None) -> list[TrainingSite]:
+    """Each site of a scenario that has a battery. Raises InputError if there is none."""
+    with workspace() as scratch:
+        names = _names_with_battery(read(scenario, overrides, Context(scratch)))
+    return [TrainingSite(scenario, overrides or {}, name) for name in names]

@@ -5,7 +5,17 @@ from typing import Any
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.block import Block
-from fmus.declaration import DataTable, Expression, Input, Output, Parameter, Series, Setting, Values
+from fmus.declaration import (
+    DataTable,
+    Expression,
+    Input,
+    Output,
+    Parameter,
+    Series,
+    Setting,
+    Staircase,
+    Values,
+)
 from fmus.energy.neural.action import request_for
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.observation import FEATURES
@@ -17,6 +27,8 @@ def _observed(block: Any) -> int:
 
 
 class _Acting(Sized):
+    """Turns a policy's action into a controller's outputs."""
+
     shape = Setting(None, "of the network", kind=Shape)
     efficiency = Parameter(0.95, "1", "one way, between the AC side and the store", above=0, maximum=1)
     action = Output("1", "the policy's choice, from -1 to 1", mean=True)
@@ -40,9 +52,10 @@ class Neural(_Acting):
 
     def step(self, dt: Expression) -> Values:
         observation = ca.vertcat(self.soc, *FEATURES[self.shape.observes](self).values())
-        numbers, size = self.networks, self.shape.size
+        numbers = self.networks
         if self.switches.shape[0] > 1:
-            numbers = numbers[size * ca.sum1(self.time + dt / 2 > self.switches[1:]) + ca.DM(range(size))]
+            present = ca.sum1(self.time + dt / 2 > self.switches[1:])
+            numbers = numbers[self.shape.size * present + ca.DM(range(self.shape.size))]
         return {"observation": observation} | self._commands(self.shape.act(numbers, observation), dt)
 
 
@@ -53,8 +66,7 @@ class NeuralWithForecast(Neural, Lookahead):
 
 
 class _Trainee(_Acting):
-    """A policy in training. Its features are replayed, and its numbers are inputs, to be changed at
-    will."""
+    """A policy in training. Its features are replayed, and its numbers are inputs that may change."""
 
     numbers = Input(None, "of the network", default=0, size=lambda block: block.shape.size)
     nudge = Input("1", "added to the network's action", default=0)
@@ -63,10 +75,12 @@ class _Trainee(_Acting):
         replayed = (
             getattr(self, series.name).mean(self.time, self.time + dt) for series in self.fields(Series)
         )
-        return self._commands(self.shape.act(self.numbers, ca.vertcat(self.soc, *replayed)) + self.nudge, dt)
+        action = self.shape.act(self.numbers, ca.vertcat(self.soc, *replayed))
+        return self._commands(action + self.nudge, dt)
 
 
-def trainee(shape: Shape, features: list[Any], **values: float) -> Block:
-    """`features` has a staircase for each entry of the observation but the first."""
+def trainee(shape: Shape, features: list[Staircase], **values: float) -> Block:
+    """The controller for a policy in training. `features` are the observation's entries after the first."""
     data = {f"seen{number}": staircase for number, staircase in enumerate(features)}
-    return type("Trainee", (_Trainee,), {name: Series() for name in data})(shape=shape, **data, **values)
+    kind = type("Trainee", (_Trainee,), {name: Series() for name in data})
+    return kind(shape=shape, **data, **values)

@@ -1,6 +1,6 @@
-"""What a policy sees. Powers are shares of the capacity per hour and prices are relative, so it suits any
-size.
+"""What a policy sees.
 
+Powers are shares of the capacity per hour and prices are relative, so that a policy suits homes of any size.
 The first entry is always the state of charge. The others, its features, do not depend on the plant.
 """
 
@@ -16,36 +16,41 @@ from fmus.declaration import Expression
 _BINS = (0, 2 / 24, 5 / 24, 9 / 24, 15 / 24, 1)  # shares of the horizon
 
 
-def _outlook(c: Any) -> dict[str, Expression]:
-    """The forecast, boiled down."""
-    hours, buy, sell, rate = c.hours, c.over_horizon("buy"), c.over_horizon("sell"), c.power / c.capacity
-    net, ends, round_trip = (
-        (c.over_horizon("pv") - c.over_horizon("load")) / c.capacity,
-        ca.cumsum(hours),
-        c.efficiency**2,
-    )
+def _outlook(controller: Any) -> dict[str, Expression]:
+    """The forecast, boiled down to the levels, times and price differences on which a good plan turns."""
+    hours = controller.hours
+    ends = ca.cumsum(hours)
+    efficiency = controller.efficiency
+    round_trip = efficiency**2
+    rate = controller.power / controller.capacity
+    net = (controller.over_horizon("pv") - controller.over_horizon("load")) / controller.capacity
+    buy = controller.over_horizon("buy")
+    sell = controller.over_horizon("sell")
     scale = ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
-    buy, sell = buy / scale, sell / scale
-    dearer, cheaper = buy > buy[0] + 1e-6, buy < buy[0] - 1e-6
-    begun = ca.cumsum(dearer) > 0
-    # Until the next chance to charge for no more than now.
+    buy = buy / scale
+    sell = sell / scale
+    dearer = buy > buy[0] + 1e-6
+    cheaper = buy < buy[0] - 1e-6
+    begun = ca.cumsum(dearer) > 0  # from the first dearer slot on
+    # The hours of each slot, until the next chance to charge for no more than now.
     stretch = hours * (ca.cumsum(ca.logic_or(cheaper, begun * (1 - dearer))) == 0)
 
     def level(worth: Expression) -> Expression:
-        """The state of charge that would cover the load in those slots, with the help of the PV before
-        them."""
-        needed = clip(-net, 0, rate) * worth / c.efficiency - clip(net, 0, rate) * c.efficiency
-        return ca.fmin(c.min_soc + positive(ca.mmax(ca.cumsum(stretch * needed))), c.max_soc)
+        """The state of charge that would cover the load in those slots, helped by the PV before them."""
+        needed = clip(-net, 0, rate) * worth / efficiency - clip(net, 0, rate) * efficiency
+        most_needed = positive(ca.mmax(ca.cumsum(stretch * needed)))
+        return ca.fmin(controller.min_soc + most_needed, controller.max_soc)
 
-    wait, worth_buying = positive(ca.dot(1 - begun, hours) - hours[0]), level(buy * round_trip > buy[0])
+    wait = positive(ca.dot(1 - begun, hours) - hours[0])
+    worth_buying = level(buy * round_trip > buy[0])
     soon = hours * (ends < ends[-1] / 3)
     seen = {
         "level_worth_keeping": level(dearer),
         "level_worth_buying": worth_buying,
-        "level_to_buy_now": ca.fmax(worth_buying - rate * c.efficiency * wait, c.min_soc),
+        "level_to_buy_now": ca.fmax(worth_buying - rate * efficiency * wait, controller.min_soc),
         "surplus_to_come": clip(ca.mmax(ca.cumsum(hours * net)), 0, 2),
         "surplus": clip(net[0], -2, 2),
-        "above_threshold": clip(-net[0] - c.threshold / c.capacity, -0.25, 2),
+        "above_threshold": clip(-net[0] - controller.threshold / controller.capacity, -0.25, 2),
         "hours_until_dearer": ca.fmin(wait, 6),
         "cheaper_soon": ca.fmin(ca.dot(soon, cheaper) * rate, 2),
         "dearer_soon": ca.fmin(ca.dot(soon, dearer) * rate, 2),
@@ -64,15 +69,24 @@ def _outlook(c: Any) -> dict[str, Expression]:
     return seen
 
 
-def _present(c: Any) -> dict[str, Expression]:
-    """Joshi et al., eq. 13."""
-    return {"load": c.load / c.capacity, "pv": c.pv / c.capacity, "buy": c.buy, "sell": c.sell}
+def _present(controller: Any) -> dict[str, Expression]:
+    """The present powers and prices (Joshi et al., eq. 13)."""
+    return {
+        "load": controller.load / controller.capacity,
+        "pv": controller.pv / controller.capacity,
+        "buy": controller.buy,
+        "sell": controller.sell,
+    }
 
 
-def _calendar(c: Any) -> dict[str, Expression]:
-    """Qi (2019), section 4.4, without the weather."""
-    days = (c.time + c.calendar_offset) / DAY
-    seen = {"load": c.load / c.capacity, "pv": c.pv / c.capacity, "weekend": ca.fmod(days + 3, 7) >= 5}
+def _calendar(controller: Any) -> dict[str, Expression]:
+    """The present powers, and the time of day, week and year (Qi 2019, section 4.4, without weather)."""
+    days = (controller.time + controller.calendar_offset) / DAY
+    seen = {
+        "load": controller.load / controller.capacity,
+        "pv": controller.pv / controller.capacity,
+        "weekend": ca.fmod(days + 3, 7) >= 5,
+    }
     for name, turns in (("day", days), ("half_day", 2 * days), ("year", days / 365.2425)):
         seen |= {f"{name}_sine": ca.sin(2 * ca.pi * turns), f"{name}_cosine": ca.cos(2 * ca.pi * turns)}
     return seen
@@ -85,20 +99,22 @@ FEATURES: dict[str, Callable[[Any], dict[str, Expression]]] = {
 }
 
 
-class _Nothing:
-    """Stands for a controller, to learn the names."""
+class _AnyController:
+    """Stands for a controller with two slots and every value 1, so that the features' names can be listed."""
 
-    def __getattr__(self, name: str) -> Any:
-        return (
-            (lambda _: ca.DM.ones(2)) if name == "over_horizon" else ca.DM.ones(2 if name == "hours" else 1)
-        )
+    def over_horizon(self, name: str) -> Expression:
+        return ca.DM.ones(2)
+
+    def __getattr__(self, name: str) -> Expression:
+        return ca.DM.ones(2 if name == "hours" else 1)
 
 
 @cache
 def names_of(observes: str) -> list[str]:
-    return ["soc", *FEATURES[observes](_Nothing())]
+    """The names of an observation's entries, in order."""
+    return ["soc", *FEATURES[observes](_AnyController())]
 
 
 def pairs_of(size: int) -> list[tuple[int, int]]:
-    """Whose products a quadratic policy has as further inputs."""
+    """The pairs of entries whose products a quadratic policy has as further inputs."""
     return list(combinations_with_replacement(range(size), 2))

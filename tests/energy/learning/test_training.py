@@ -88,13 +88,13 @@ def test_an_interrupted_training_keeps_the_old_policy_and_can_go_on(monkeypatch)
         offer(training, policy)
         raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="--resume"):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="`resume=True`"):
         patch.setattr(Training, "offer", interrupt)
         trained(method="pdpg", seed=1)
     assert Path("policy.json").read_text() == old and Path("policy.partial.json").is_file()
     trained(method="pdpg", resume=True)
     assert Path("policy.json").read_text() != old and not Path("policy.partial.json").exists()
-    with pytest.raises(cosim.InputError, match="use --method pdpg"):
+    with pytest.raises(cosim.InputError, match='use `method="pdpg"`'):
         trained(out="other.json", start_from="policy.json")
 
 
@@ -207,13 +207,13 @@ def test_a_policy_from_three_homes_beats_the_rule_in_three_others(data):
     [
         ({"method": "ppo2"}, "ppo"),
         ({"reward": "self_consumption"}, "copies a teacher"),
-        ({"actor": "linear"}, "only for --method pdpg"),
-        ({"effort": 0}, "--effort"),
-        ({"seed": -1}, "--seed"),
+        ({"actor": "linear"}, 'only for `method="pdpg"`'),
+        ({"effort": 0}, "`effort`"),
+        ({"seed": -1}, "`seed`"),
         ({"out": "policy.pkl"}, "policy.json"),
         ({"split": "2 d"}, "5 days before the split"),
-        ({"split": "2026-01-01"}, "--split"),
-        ({"resume": True}, "--resume"),
+        ({"split": "2026-01-01"}, "`split`"),
+        ({"resume": True}, "`resume`"),
         ({"start_from": "home.csv"}, "not a policy file"),
     ],
 )
