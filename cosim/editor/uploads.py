@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cosim.editor.boundary import Forbidden
 from cosim.errors import InputError
-from cosim.fmi.reader import FILE
+from cosim.fmi.description import FILE
 from fmus.errors import quoted
 from fmus.packaging.cache import temporary_folder
 

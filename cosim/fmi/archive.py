@@ -15,7 +15,7 @@ MOST_MEMBERS = 50_000
 
 
 class Archive:
-    """Creating one checks every member's name and size; nothing is written until `extract`."""
+    """A zip file. Creating one checks every member's name and size; nothing is written until `extract`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -48,6 +48,7 @@ class Archive:
             raise FormatError(f"the archive cannot be unpacked: {error.strerror}") from None
 
     def read_xml(self, name: str) -> bytes:
+        """Returns a member's bytes, or raises FormatError if it is missing or too large to be parsed."""
         if name not in self.members:
             raise FormatError(f"the archive has no {name} at its top level")
         if self.members[name].file_size > LARGEST_XML:
@@ -56,12 +57,12 @@ class Archive:
             return archive.read(self.members[name])
 
     def extract(self, folder: Path) -> None:
-        """Links are written as plain files, so that nothing can be written through one."""
+        """Writes all members into a folder. Links become plain files, so nothing is written through one."""
         with self._open() as archive:
             for name, member in self.members.items():
                 target = folder / name
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with archive.open(member) as source, target.open("wb") as file:
                     shutil.copyfileobj(source, file)
-                if member.external_attr >> 16 & 0o100:
+                if member.external_attr >> 16 & 0o100:  # its owner may execute it
                     target.chmod(0o755)

@@ -34,7 +34,7 @@ _ABANDONED: set[Path] = set()  # a fatal status spoils every instance in that co
 
 @dataclass(frozen=True)
 class Instantiation:
-    """What to instantiate."""
+    """What to instantiate, where its files are, and how it is to run."""
 
     name: str
     description: Description
@@ -48,15 +48,19 @@ class Instantiation:
 
     @property
     def resources(self) -> Path:
+        """The folder of the model's data."""
         return self.folder.parent if self.binary else self.folder / "resources"
 
 
 def status_name(status: int) -> str:
+    """Returns FMI's word for a status that is a failure, for messages."""
     return _STATUS_NAMES.get(status, str(status))
 
 
 def address_of(function: Any) -> int:
-    """`ctypes.cast` would tie the function, and all that it refers to, into a cycle that is never freed."""
+    """Returns the address of a ctypes function.
+
+    `ctypes.cast` would tie the function, and all that it refers to, into a cycle that is never freed."""
     return c.c_void_p.from_address(c.addressof(function)).value or 0
 
 
@@ -75,7 +79,7 @@ def _loaded(loader: type, identifier: str, folder: Path, binary: str | None) -> 
 
 @lru_cache(maxsize=256)
 def _cached_binary(loader: type, identifier: str, binary: Path) -> Any:
-    """It has no global state and is named after its content, so it stays loaded for later runs."""
+    """Loads a binary once for all runs, which is safe as it has no global state and is named by content."""
     return _loaded(loader, identifier, binary.parent, str(binary))
 
 
@@ -86,20 +90,20 @@ class Binary(Instance):
     """
 
     version: ClassVar[int]
-    _names: Mapping[str, str] = {}  # of the functions that FMI 3 calls otherwise
+    _names: Mapping[str, str] = {}  # this version's names for functions, by those in FMI 3 where they differ
     skipped: tuple[str, ...] = ()  # functions that the core will want, and that are not to be called
 
     def __init__(self, request: Instantiation, loader: type) -> None:
         self.request = request
         self.component = c.c_void_p()
-        self._running = self.is_closed = False
+        self._running = False
+        self.is_closed = False
         identifier = request.description.interfaces[request.interface].identifier
         try:
-            self._fmu = (
-                _cached_binary(loader, identifier, request.binary)
-                if request.binary
-                else _loaded(loader, identifier, request.folder, None)
-            )
+            if request.binary:
+                self._fmu = _cached_binary(loader, identifier, request.binary)
+            else:
+                self._fmu = _loaded(loader, identifier, request.folder, None)
         except Exception as error:
             reason = str(error).rpartition(". ")[2].replace(f"{request.folder}/", "")
             raise ModelError(f"its binary cannot be loaded: {reason}") from None
@@ -109,24 +113,29 @@ class Binary(Instance):
         return not self.request.binary and (self.request.resources / "slavemodule.txt").exists()
 
     def symbol(self, name: str) -> str:
+        """Returns the name under which the binary exports a function, given that in FMI 3 without "fmi3"."""
         return f"fmi{self.version}{self._names.get(name, name)}"
 
     def function(self, name: str) -> Any:
+        """Returns one of the binary's functions, named as for `symbol`, or raises ModelError."""
         try:
             return getattr(self._fmu.dll, self.symbol(name))
         except AttributeError:
             raise ModelError(f"its binary lacks the function {self.symbol(name)}") from None
 
     def _prepared(self, name: str, *arguments: Any) -> Action:
-        """A call for the hot path. It keeps the interpreter's lock, which is dear to retake."""
+        """Returns a call for the hot path. It keeps the interpreter's lock, which is dear to retake."""
         address = address_of(self.function(name))
         return partial(c.PYFUNCTYPE(c.c_int)(address), self.component, *arguments)
 
     def call(self, name: str, *arguments: Any) -> None:
-        if not 0 <= (status := self.function(name)(self.component, *arguments)) <= WARNING:
+        """Calls a function on this instance, and raises ModelError for a status worse than a warning."""
+        status = self.function(name)(self.component, *arguments)
+        if not 0 <= status <= WARNING:
             raise self.failure(self.symbol(name), status)
 
     def failure(self, what: str, status: int) -> ModelError:
+        """Returns the error for a call that gave this status, and abandons the model if that is FATAL."""
         if status == FATAL:
             self.abandon()
         return ModelError(f"{what} returned {status_name(status)}")
@@ -139,11 +148,15 @@ class Binary(Instance):
         return self.request.folder in _ABANDONED
 
     def _tolerance(self) -> tuple[bool, c.c_double]:
+        """Returns the two arguments that tell an FMU its tolerance, if it has one."""
         return self.request.tolerance is not None, c.c_double(self.request.tolerance or 0)
 
     @staticmethod
     def _stop(start: float, stop: float) -> tuple[bool, c.c_double]:
-        """An FMU must refuse to pass its stop time, as the last time plus step size can by rounding."""
+        """Returns the two arguments that tell an FMU its stop time.
+
+        That is a little late, because an FMU must refuse to pass it, as the last time plus step size can by
+        rounding."""
         return True, c.c_double(stop + 2 * math.ulp(max(abs(stop), stop - start)))
 
     def _instantiate(self, name: str, *arguments: Any) -> None:
@@ -164,9 +177,11 @@ class Binary(Instance):
         return self.request.verbose or self._is_pythonfmu
 
     def c_type(self, type_name: str) -> Any:
+        """Returns the ctypes type for an FMI type of this version, such as "Real"."""
         raise NotImplementedError
 
     def _accessor(self, verb: str, variables: tuple[Variable, ...], buffer: Any) -> Action:
+        """Returns the call that passes variables of one type through `buffer`. `verb` is "Get" or "Set"."""
         references = (c.c_uint * len(variables))(*(variable.reference for variable in variables))
         arguments = [c.byref(references), c.c_size_t.from_param(len(variables)), c.byref(buffer)]
         if self.version == 3:
@@ -178,21 +193,21 @@ class Binary(Instance):
             if wanted(variable):
                 cast: Any = {"string": str.encode, "real": float}.get(variable.kind, int)
                 buffer = (self.c_type(variable.type) * variable.size)(*map(cast, values))
-                if (status := self._accessor("Set", (variable,), buffer)()) > WARNING:
+                status = self._accessor("Set", (variable,), buffer)()
+                if status > WARNING:
                     raise self.failure(f'setting "{variable.name}"', status)
 
     def _buffer(self, group: Group, values: Array) -> tuple[Any, bool]:
-        """The memory that the FMU reads or writes, and whether that is the master's own array."""
-        array_type = self.c_type(group.type) * group.size
-        shared = array_type._type_ is c.c_double
-        return (array_type.from_buffer(values[group.span]) if shared else array_type()), shared
+        """Returns the memory that the FMU reads or writes, and whether that is the master's own array."""
+        c_type = self.c_type(group.type)
+        if c_type is c.c_double:
+            return (c_type * group.size).from_buffer(values[group.span]), True
+        return (c_type * group.size)(), False
 
     def writer(self, group: Group, values: Array, texts: Texts) -> Action:
-        (buffer, shared), view, kind = (
-            self._buffer(group, values),
-            values[group.span],
-            group.variables[0].kind,
-        )
+        buffer, shared = self._buffer(group, values)
+        view = values[group.span]
+        kind = group.variables[0].kind
         call = self._accessor("Set", group.variables, buffer)
 
         def write() -> int:
@@ -203,26 +218,30 @@ class Binary(Instance):
                 buffer[:] = [int(number) if np.isfinite(number) else 0 for number in numbers]
                 if buffer[:] != numbers:
                     return NOT_REPRESENTABLE
+            elif kind == "boolean":
+                buffer[:] = [number != 0 for number in numbers]
             else:
-                buffer[:] = [number != 0 for number in numbers] if kind == "boolean" else numbers
+                buffer[:] = numbers
             return call()
 
         return call if shared else write
 
     def reader(self, group: Group, values: Array, texts: Texts) -> Action:
-        (buffer, shared), view, kind = (
-            self._buffer(group, values),
-            values[group.span],
-            group.variables[0].kind,
-        )
+        buffer, shared = self._buffer(group, values)
+        view = values[group.span]
+        kind = group.variables[0].kind
         call = self._accessor("Get", group.variables, buffer)
 
         def read() -> int:
             status = call()
-            if status < ERROR and kind == "string":
+            if status >= ERROR:
+                return status
+            if kind == "string":
                 view[:] = [texts.code((text or b"").decode(errors="replace")) for text in buffer]
-            elif status < ERROR:
-                view[:] = [bool(number) for number in buffer] if kind == "boolean" else buffer[:]
+            elif kind == "boolean":
+                view[:] = [bool(number) for number in buffer]
+            else:
+                view[:] = buffer[:]
             return status
 
         return call if shared else read
@@ -241,22 +260,26 @@ class Binary(Instance):
         if name == "SetTime" or not numbers:
             self.call(name, *map(c.c_double, numbers))
             return []
-        self.call(name, vector := (c.c_double * len(numbers))(*numbers), c.c_size_t(len(numbers)))
+        vector = (c.c_double * len(numbers))(*numbers)
+        self.call(name, vector, c.c_size_t(len(numbers)))
         return vector[:] if name.startswith("Get") else []
 
     def tangent(self, unknowns: Sequence[int], knowns: Sequence[int], seed: Array, count: int) -> Array:
-        """A directional derivative, by value references. It has `count` numbers."""
-        found, seed = np.zeros(count), np.ascontiguousarray(seed, dtype=float)
+        """Returns the `count` numbers of a directional derivative. Variables are given by value reference."""
+        found = np.zeros(count)
+        seed = np.ascontiguousarray(seed, dtype=float)
         arguments: list[Any] = []
         for references in (unknowns, knowns):
             arguments += [(c.c_uint * len(references))(*references), c.c_size_t(len(references))]
         for array in (seed, found):
-            arguments += [c.c_void_p(array.ctypes.data), c.c_size_t(len(array))][: self.version - 1]
+            arguments.append(c.c_void_p(array.ctypes.data))
+            if self.version == 3:
+                arguments.append(c.c_size_t(len(array)))
         self.call("GetDirectionalDerivative", *arguments)
         return found
 
     def _update_discrete_states(self) -> list[float]:
-        """Whether it needs another round, ends the run, and has a next time event; and that time."""
+        """Returns whether it needs another round, ends the run, and has a next time event; and that time."""
         raise NotImplementedError
 
     def save(self) -> c.c_void_p:
@@ -272,7 +295,8 @@ class Binary(Instance):
             self.call("FreeFMUState", c.byref(state))
 
     def serialize(self) -> bytes:
-        state, size = self.save(), c.c_size_t()
+        state = self.save()
+        size = c.c_size_t()
         self.call("SerializedFMUStateSize", state, c.byref(size))
         buffer = c.create_string_buffer(size.value)
         self.call("SerializeFMUState", state, buffer, size)
@@ -286,7 +310,9 @@ class Binary(Instance):
         self.release(state)
 
     def close(self, failed: bool) -> None:
-        component, running, self._running = self.component, self._running, False
+        component = self.component
+        running = self._running
+        self._running = False
         if self.is_abandoned:
             self.is_closed = True
             return

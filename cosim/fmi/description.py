@@ -13,11 +13,24 @@ from fmus.units import Unit
 
 Value = float | int | bool | str
 Kind = Literal["real", "integer", "boolean", "string", "binary"]
-CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
+FILE = "modelDescription.xml"
+CO_SIMULATION = "co-simulation"
+MODEL_EXCHANGE = "model-exchange"
+_KINDS: dict[str, Kind] = {
+    "Real": "real",
+    "Float32": "real",
+    "Float64": "real",
+    "Boolean": "boolean",
+    "String": "string",
+    "Binary": "binary",
+    "Clock": "binary",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A scalar or an array, as a model description declares it."""
+
     name: str
     reference: int
     type: str  # as in the names of the FMI functions that get and set it: Real, Int64, ...
@@ -34,25 +47,19 @@ class Variable:
     quiet: bool = False  # an output that is recorded only on request
     optional: bool = False  # an input that may stay unwired
     at_start: bool = False  # an input that reads an instant at the step's start
-    at_end: bool = False  # or one whose step takes the instant at its end, and answers it
+    at_end: bool = False  # an input whose step takes the instant at its end, and answers it
     negated: bool = False  # an alias, in FMI 1, for the opposite of what its reference holds
     clocks: tuple[int, ...] = ()  # the value references of those at whose ticks alone it may be passed
 
     @property
     def size(self) -> int:
+        """The number of its scalars."""
         return math.prod(self.shape)
 
     @property
     def kind(self) -> Kind:
-        if self.type in ("Real", "Float32", "Float64"):
-            return "real"
-        others: dict[str, Kind] = {
-            "Boolean": "boolean",
-            "String": "string",
-            "Binary": "binary",
-            "Clock": "binary",
-        }
-        return others.get(self.type, "integer")
+        """The family of its type. A clock counts as binary, since no wire can carry either."""
+        return _KINDS.get(self.type, "integer")
 
     @property
     def is_smooth(self) -> bool:
@@ -61,16 +68,20 @@ class Variable:
 
     @property
     def can_be_set(self) -> bool:
+        """Whether a user may give it a value before the run."""
         return self.causality == "input" or (self.start is not None and self.variability != "constant")
 
     @property
     def takes_wire(self) -> bool:
+        """Whether it may be set during the run."""
         return self.causality == "input" or (self.causality, self.variability) == ("parameter", "tunable")
 
     def elements(self) -> Iterator["Element"]:
+        """Yields its scalars, with the last index changing fastest."""
         if not self.shape:
             yield Element(self.name, self, 0)
-        for position, index in enumerate(np.ndindex(self.shape) if self.shape else ()):
+            return
+        for position, index in enumerate(np.ndindex(self.shape)):
             yield Element(f"{self.name}[{','.join(str(i + 1) for i in index)}]", self, position)
 
 
@@ -85,14 +96,16 @@ class Element:
 
 @dataclass(frozen=True)
 class Interface:
-    identifier: str
+    """What a model can do in co-simulation, or in Model Exchange."""
+
+    identifier: str  # the name of its binary
     can_vary_step: bool
     can_roll_back: bool
     can_serialize: bool
     once_per_process: bool
-    has_tangents: bool  # directional derivatives
-    takes_slopes: bool  # derivatives of its inputs
-    gives_slopes: bool  # and of its outputs
+    has_tangents: bool  # it gives directional derivatives
+    takes_slopes: bool  # it takes the derivatives of its inputs
+    gives_slopes: bool  # it gives the derivatives of its outputs
     has_event_mode: bool  # in co-simulation
 
 
@@ -109,9 +122,11 @@ class ModelClock:
 
 @dataclass(frozen=True, eq=False)
 class Description:
+    """A model's modelDescription.xml."""
+
     name: str
-    version: int
-    token: str
+    version: int  # of FMI: 1, 2 or 3
+    token: str  # the GUID or instantiation token
     interfaces: Mapping[str, Interface]
     variables: Mapping[str, Variable]
     # Output -> the inputs that it depends on directly. One that is not listed depends on all.
@@ -127,7 +142,7 @@ class Description:
     units: UnitDefinitions = field(default_factory=UnitDefinitions)
 
     def suggested(self, key: str) -> float | None:
-        """The step size or the tolerance of the default experiment."""
+        """Returns the default experiment's "stepSize" or "tolerance", if it has a usable one."""
         try:
             number = float(self.experiment.get(key, ""))
         except ValueError:
@@ -135,17 +150,19 @@ class Description:
         return number if 0 < number < math.inf else None
 
     def with_causality(self, causality: str) -> list[Variable]:
+        """Returns the variables of one causality, without binary ones and clocks."""
         return list(self._by_causality.get(causality, ()))
 
     @cached_property
     def _by_causality(self) -> dict[str, list[Variable]]:
         found: dict[str, list[Variable]] = {}
         for variable in self.variables.values():
-            found.setdefault(variable.causality, []).extend([variable] * (variable.kind != "binary"))
+            if variable.kind != "binary":
+                found.setdefault(variable.causality, []).append(variable)
         return found
 
     def elements(self, name: str) -> list[Element]:
-        """The scalars that a name stands for: none, one, or a whole vector."""
+        """Returns the scalars that a name stands for: none, one, or a whole array."""
         if name in self.variables:
             return list(self.variables[name].elements())
         array = self.variables.get(name.rpartition("[")[0])
@@ -155,7 +172,7 @@ class Description:
 
     @cached_property
     def _vectors(self) -> dict[str, list[Variable]]:
-        """FMI 2 has no arrays, only scalars named x[1], x[2], ..."""
+        """The scalars named x[1], x[2] and so on, in order and by their stem, as FMI 2 has no arrays."""
         found: dict[str, list[tuple[list[int], Variable]]] = {}
         for name, variable in self.variables.items():
             stem, _, index = name.rpartition("[")

@@ -11,6 +11,8 @@ from fmus.packaging.layout import Layout
 
 
 class Direct(Instance):
+    """An instance of a Python block, run by the same code as inside its FMU."""
+
     def __init__(self, layout: Layout, log: Log) -> None:
         self._model = PythonRuntime(layout)
         self._log = log

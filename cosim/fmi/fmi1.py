@@ -14,8 +14,9 @@ from cosim.fmi.logger import callbacks_for
 from fmus.declaration import Array
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_byte, "String": c.c_char_p}
-_SLAVE = {"Terminate": "TerminateSlave", "FreeInstance": "FreeSlaveInstance"}
-_MODEL = {
+# The names of functions in co-simulation and in Model Exchange, by those in FMI 3 where they differ.
+_SLAVE_NAMES = {"Terminate": "TerminateSlave", "FreeInstance": "FreeSlaveInstance"}
+_MODEL_NAMES = {
     "FreeInstance": "FreeModelInstance",
     "GetNominalsOfContinuousStates": "GetNominalContinuousStates",
     "GetContinuousStateDerivatives": "GetDerivatives",
@@ -33,7 +34,7 @@ class _SlaveCallbacks(c.Structure):
 
 
 class Fmi1(Binary):
-    """There is no initialization mode: the model is initialized when its outputs are first read."""
+    """An FMI 1 instance. With no initialization mode, it is initialized when its outputs are first read."""
 
     version = 1
 
@@ -44,19 +45,21 @@ class Fmi1(Binary):
         self._texts = [
             text.encode() for text in (request.name, request.description.token, request.folder.as_uri())
         ]
-        self._initialize: Callable[[], None] | None = None
-        self._info, self._is_settled = fmi1.fmi1EventInfo(), False
+        self._initialize: Callable[[], None] | None = None  # while that is still to be done
+        self._info = fmi1.fmi1EventInfo()
+        self._is_settled = False  # nothing has happened since its initialization, which had an event
         if self._is_slave:
             callbacks = _SlaveCallbacks.from_buffer_copy(self._callbacks)
             options = (b"application/x-fmu-sharedlibrary", c.c_double(0), False, False)
             self._instantiate("InstantiateSlave", *self._texts, *options, callbacks, request.verbose)
         else:
-            own = _Callbacks.from_buffer_copy(self._callbacks)
-            self._instantiate("InstantiateModel", *self._texts[:2], own, request.verbose)
+            without_step = _Callbacks.from_buffer_copy(self._callbacks)
+            self._instantiate("InstantiateModel", *self._texts[:2], without_step, request.verbose)
 
     def symbol(self, name: str) -> str:
         identifier = self.request.description.interfaces[self.request.interface].identifier
-        return f"{identifier}_fmi{(_SLAVE if self._is_slave else _MODEL).get(name, name)}"
+        names = _SLAVE_NAMES if self._is_slave else _MODEL_NAMES
+        return f"{identifier}_fmi{names.get(name, name)}"
 
     def c_type(self, type_name: str) -> Any:
         return _TYPES[type_name]
@@ -81,8 +84,9 @@ class Fmi1(Binary):
         self._running = True
 
     def writer(self, group: Group, values: Array, texts: Texts) -> Action:
-        own = np.full(len(values), np.nan)
-        write, view = super().writer(group, own, texts), own[group.span]
+        written = np.full(len(values), np.nan)
+        write = super().writer(group, written, texts)
+        view = written[group.span]
 
         def write_aliases() -> int:
             wanted = _unaliased(group, values[group.span])
@@ -93,7 +97,8 @@ class Fmi1(Binary):
         return write_aliases
 
     def reader(self, group: Group, values: Array, texts: Texts) -> Action:
-        read, view = super().reader(group, values, texts), values[group.span]
+        read = super().reader(group, values, texts)
+        view = values[group.span]
 
         def read_aliases() -> int:
             try:
@@ -116,7 +121,8 @@ class Fmi1(Binary):
             self._is_settled = False
             return []
         if name == "CompletedIntegratorStep":
-            self.call(name, c.byref(event := c.c_byte()))
+            event = c.c_byte()
+            self.call(name, c.byref(event))
             return [bool(event.value), False]
         return super().exchange(name, numbers)
 
@@ -133,5 +139,6 @@ def _negated(variable: Variable, value: Any) -> Any:
 
 
 def _unaliased(group: Group, values: Array) -> list[float]:
+    """Returns a group's values with those of negated aliases negated, which serves in both directions."""
     pairs = zip(group.variables, values.tolist(), strict=True)
     return [_negated(variable, value) if variable.negated else value for variable, value in pairs]

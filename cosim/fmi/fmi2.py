@@ -15,6 +15,8 @@ _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": 
 
 
 class Fmi2(Binary):
+    """An FMI 2 instance."""
+
     version = 2
     _names: Mapping[str, str] = {
         **{f"{verb}FMUState": f"{verb}FMUstate" for verb in ("Get", "Set", "Free", "Serialize")},
@@ -28,28 +30,25 @@ class Fmi2(Binary):
     def __init__(self, request: Instantiation) -> None:
         super().__init__(request, fmi2.FMU2Slave)
         self._callbacks = callbacks_for(self)
-        resources = request.resources
-        # pythonfmu decodes no escape but %20.
-        if self._is_pythonfmu and "%20" in str(resources):
-            raise ModelError(
-                "pythonfmu cannot run in a folder with %20 in its path; set COSIM_CACHE to another"
-            )
-        unescaped = "file:///" + resources.as_posix().lstrip("/")
         # Some FMUs keep these pointers instead of copying the text.
-        self._texts = [
-            text.encode()
-            for text in (
-                request.name,
-                request.description.token,
-                unescaped if self._is_pythonfmu else resources.as_uri(),
-            )
-        ]
+        self._texts = [text.encode() for text in (request.name, request.description.token, self._uri())]
         name, token, uri = self._texts
         kind = fmi2.fmi2CoSimulation if request.interface == CO_SIMULATION else fmi2.fmi2ModelExchange
         callbacks = c.byref(self._callbacks)
         self._instantiate("Instantiate", name, kind, token, uri, callbacks, False, self._logs_everything)
         if request.interface == CO_SIMULATION:
             self._do_step = self.function("DoStep")
+
+    def _uri(self) -> str:
+        """Returns the URI of the resources, unescaped for pythonfmu, which decodes no escape but %20."""
+        resources = self.request.resources
+        if not self._is_pythonfmu:
+            return resources.as_uri()
+        if "%20" in str(resources):
+            raise ModelError(
+                "pythonfmu cannot run in a folder with %20 in its path; set COSIM_CACHE to another"
+            )
+        return "file:///" + resources.as_posix().lstrip("/")
 
     def c_type(self, type_name: str) -> Any:
         return _TYPES[type_name]
@@ -69,8 +68,8 @@ class Fmi2(Binary):
             self.function("GetBooleanStatus")(self.component, fmi2.fmi2Terminated, c.byref(ended))
         if not ended.value:
             return None
-        known = self.function("GetRealStatus")(self.component, fmi2.fmi2LastSuccessfulTime, c.byref(time))
-        return -float("inf") if known else time.value
+        failed = self.function("GetRealStatus")(self.component, fmi2.fmi2LastSuccessfulTime, c.byref(time))
+        return -float("inf") if failed else time.value
 
     def _update_discrete_states(self) -> list[float]:
         info = fmi2.fmi2EventInfo()

@@ -18,6 +18,8 @@ class StepReport(c.Structure):
 
 
 class Fmi3(Binary):
+    """An FMI 3 instance."""
+
     version = 3
 
     def __init__(self, request: Instantiation) -> None:
@@ -71,7 +73,8 @@ class Fmi3(Binary):
         return self.report.time if status == ENDED else None
 
     def _update_discrete_states(self) -> list[float]:
-        again, terminate, _, _, timed = flags = [c.c_bool() for _ in range(5)]
+        flags = [c.c_bool() for _ in range(5)]
         time = c.c_double()
         self.call("UpdateDiscreteStates", *map(c.byref, flags), c.byref(time))
-        return [again.value, terminate.value, timed.value, time.value]
+        again, terminate, _, _, has_next_time = flags
+        return [again.value, terminate.value, has_next_time.value, time.value]

@@ -10,7 +10,9 @@ from fmus.units import Unit
 
 
 class HostModel(Model):
-    """`means` says of each of its outputs whether it is one. They are numbered, unless `units` names them."""
+    """A model with only outputs, which is planned but never run.
+
+    `means` says of each output whether it is a mean. The outputs are numbered, unless `units` names them."""
 
     def __init__(self, means: Sequence[bool], units: Mapping[str, Unit | None] | None = None) -> None:
         units = units or dict.fromkeys(map(str, range(len(means))))

@@ -18,7 +18,7 @@ _NUMBERS = itertools.count(1)
 
 @fmi2.fmi2CallbackLoggerTYPE  # type: ignore[untyped-decorator]
 def _logger(environment: int | None, name: bytes, status: int, category: bytes, message: bytes) -> None:
-    """One for all instances, because FMPy's proxy, which formats the printf arguments, holds only one."""
+    """Serves all instances, because FMPy's proxy, which formats the printf arguments, holds only one."""
     instance = _INSTANCES.get(environment or 0)
     if instance is None:  # FMI 1 has no environment, and not every later FMU passes it back
         text = (name or b"").decode(errors="replace")
@@ -32,7 +32,7 @@ def _logger(environment: int | None, name: bytes, status: int, category: bytes, 
 
 
 def _with_names(message: str, description: Description) -> str:
-    """A message may refer to a variable by its type and value reference, as #r12#."""
+    """Puts in the names of variables to which a message refers by type and value reference, as #r12#."""
 
     def name(found: re.Match[str]) -> str:
         if not found[1]:
@@ -44,7 +44,7 @@ def _with_names(message: str, description: Description) -> str:
 
 
 def callbacks_for(instance: Binary) -> Any:
-    """As FMI 2 has them. Those of FMI 1 are the same, without the last."""
+    """Returns an instance's callbacks as FMI 2 has them. Those of FMI 1 are the first of these."""
     number = next(_NUMBERS)
     _INSTANCES[number] = instance
     callbacks = fmi2.fmi2CallbackFunctions(

@@ -13,13 +13,13 @@ import fmpy
 
 from cosim.fmi.archive import Archive
 from cosim.fmi.binary import Binary, Instantiation
-from cosim.fmi.description import CO_SIMULATION, MODEL_EXCHANGE, Description, Interface
+from cosim.fmi.description import CO_SIMULATION, FILE, MODEL_EXCHANGE, Description, Interface
 from cosim.fmi.direct import Direct
 from cosim.fmi.fmi1 import Fmi1
 from cosim.fmi.fmi2 import Fmi2
 from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import Instance, Log
-from cosim.fmi.reader import FILE, read_description
+from cosim.fmi.reader import read_description
 from cosim.fmi.remote import Remote
 from cosim.fmi.xml import FormatError
 from fmus.block import Block, PythonBlock
@@ -38,18 +38,18 @@ _BINARIES: dict[int, Callable[[Instantiation], Binary]] = {1: Fmi1, 2: Fmi2, 3: 
 
 
 class Model(ABC):
-    """Creating one loads no binary."""
+    """A model's description, and how it is to be run. Creating one loads no binary."""
 
     description: Description
     interface_name = CO_SIMULATION
     library: Library | None = None  # to be compiled before `unpack`
     can_crash = True  # and so is run in a process of its own
-    is_direct = False
+    is_direct = False  # it is a Python block that is called without an FMU around it
     prints_assertions = False  # instead of logging them
     shareable: Path | None = None  # the FMU's file, if several instances may use one unpacked copy
     solver_tolerance: float | None = None  # that the user gave this block
     tolerance: float | None = None  # that it is told, and that a solver of its own works to
-    max_step: float | None = None
+    max_step: float | None = None  # in seconds, of the steps that it takes inside one of the master's
     extrapolates = False  # its inputs change through a step of co-simulation
     is_foreign = False  # it is another tool's FMU
     can_read_files = False  # it is an FMU file whose code may read more than its own resources
@@ -57,43 +57,52 @@ class Model(ABC):
 
     @property
     def interface(self) -> Interface:
+        """What the model can do in the interface in which it runs."""
         return self.description.interfaces[self.interface_name]
 
     @property
     def python_reason(self) -> str:
         """Why the core can call it only through Python, if that is so."""
-        return "it is a Python block without an FMU around it" * self.is_direct
+        return "it is a Python block without an FMU around it" if self.is_direct else ""
 
     @property
     def uses_event_mode(self) -> bool:
+        """Whether the master handles its events in co-simulation, which FMI 3 allows."""
         wants = self.extrapolates or bool(self.description.clocks)
         return wants and self.interface.has_event_mode and not self.python_reason
 
     @property
     def needs_partition(self) -> bool:
+        """Whether it needs more than a plain step, whatever it is wired to."""
         return self.interface_name == MODEL_EXCHANGE or bool(self.max_step) or self.uses_event_mode
 
     @property
     def has_tangents(self) -> bool:
+        """Whether the solver can have its Jacobian from directional derivatives."""
         is_mapped = bool(self.description.rates) or not self.description.states
         return self.interface.has_tangents and is_mapped and not self.python_reason
 
     @property
     def takes_slopes(self) -> bool:
+        """Whether it is told the derivatives of its inputs."""
         return self.extrapolates and self.interface.takes_slopes and not self.python_reason
 
     @property
     def gives_slopes(self) -> bool:
+        """Whether it can be asked for the derivatives of its outputs."""
         return self.interface.gives_slopes and not self.python_reason
 
     @abstractmethod
-    def fingerprint(self) -> str: ...
+    def fingerprint(self) -> str:
+        """Returns a text that changes whenever the model's results could, for checkpoints."""
 
     @abstractmethod
-    def unpack(self, folder: Path) -> None: ...
+    def unpack(self, folder: Path) -> None:
+        """Writes the files that `instantiate` needs into a folder, which need not exist yet."""
 
     @abstractmethod
-    def instantiate(self, name: str, folder: Path, log: Log) -> Instance: ...
+    def instantiate(self, name: str, folder: Path, log: Log) -> Instance:
+        """Returns a new instance for the block with this name, or raises ModelError."""
 
 
 class FileModel(Model):
@@ -119,9 +128,12 @@ class FileModel(Model):
         extrapolate: bool | None = None,
         extrapolates_anyway: bool = False,
     ) -> None:
-        self.path, self._archive = path, Archive(path)
-        self.solver_tolerance, self.max_step, self._verbose = solver_tolerance, max_step, verbose
-        self.needs_own_process = False
+        self.path = path
+        self.solver_tolerance = solver_tolerance
+        self.max_step = max_step
+        self.needs_own_process = False  # `separate` decides that
+        self._archive = Archive(path)
+        self._verbose = verbose
         xml = self._archive.read_xml(FILE)
         self.description = read_description(xml, warnings, validate=True, structure=structure)
         self.prints_assertions = self.description.tool.startswith("OpenModelica")
@@ -140,52 +152,64 @@ class FileModel(Model):
                 f'only co-simulation extrapolates; leave that out, or add interface = "{CO_SIMULATION}"'
             )
         asked = [run_tolerance, self.description.suggested("tolerance")]
-        asked += [SOLVER_TOLERANCE] * (self.interface_name == MODEL_EXCHANGE)
+        if self.interface_name == MODEL_EXCHANGE:
+            asked.append(SOLVER_TOLERANCE)
         self.tolerance = solver_tolerance or min(filter(None, asked), default=None)
         self.shareable = None if self.interface.once_per_process else path.resolve()
         self._platform = fmpy.platform if self.description.version < 3 else fmpy.platform_tuple
         self._binary = f"binaries/{self._platform}/{self.interface.identifier}{fmpy.sharedLibraryExtension}"
-        if self._binary not in self._archive.members:
-            found = sorted({name.split("/")[1] for name in self._archive.members if name[:9] == "binaries/"})
-            has_sources = any(name.startswith("sources/") for name in self._archive.members)
-            raise FormatError(
-                f"this FMU has no {self._binary} (it has binaries for: {', '.join(found) or 'no platform'}); "
-                f"export it for {self._platform}"
-                + ", or build its C sources with: fmpy compile"
-                * has_sources
-            )
+        self._require_binary()
+
+    def _require_binary(self) -> None:
+        files = self._archive.members
+        if self._binary in files:
+            return
+        platforms = sorted({name.split("/")[1] for name in files if name.startswith("binaries/")})
+        found = ", ".join(platforms) or "no platform"
+        advice = f"export it for {self._platform}"
+        if any(name.startswith("sources/") for name in files):
+            advice += ", or build its C sources with: fmpy compile"
+        raise FormatError(f"this FMU has no {self._binary} (it has binaries for: {found}); {advice}")
 
     def _choose(self, interface: str | None, continuous: bool, warnings: list[str]) -> str:
-        """OpenModelica's co-simulation looks for events only at communication points. Unless it was built
-        with CVODE, it also goes from one to the next in a single Euler step."""
-        description = self.description
-        offered = list(description.interfaces)
-        is_coarse = description.tool.startswith("OpenModelica")
+        """Returns the name of the interface to run: the user's, or else the better of those offered."""
+        offered = list(self.description.interfaces)  # co-simulation comes first
+        is_coarse = self.description.tool.startswith("OpenModelica")
         chosen = interface or offered[-1 if is_coarse or continuous else 0]
         if chosen not in offered:
             raise FormatError(f"this FMU offers only {offered[0]}")
         if is_coarse and chosen == CO_SIMULATION and not self.max_step:
-            flags = [
-                name for name in self._archive.members if re.fullmatch(r"resources/.*_flags\.json", name)
-            ]
-            has_solver = any(b"cvode" in self._archive.read_xml(name) for name in flags)
-            faults = ["takes one Euler step"] * bool(description.states and not has_solver)
-            faults += ["looks for events only once"] * bool(description.event_indicators)
-            better = f'use interface = "{MODEL_EXCHANGE}"' if offered[1:] else "export it for Model Exchange"
-            warnings += [
-                f"OpenModelica's co-simulation {' and '.join(faults)} in each step, so it is right only at "
-                f"steps far shorter than the model's own time scales; {better}, or give a max_step"
-            ] * bool(faults)
+            self._warn_of_coarse_steps(warnings)
         return chosen
+
+    def _warn_of_coarse_steps(self, warnings: list[str]) -> None:
+        """OpenModelica's co-simulation looks for events only at communication points. Unless it was built
+        with CVODE, it also goes from one to the next in a single Euler step."""
+        description = self.description
+        flags = [name for name in self._archive.members if re.fullmatch(r"resources/.*_flags\.json", name)]
+        has_solver = any(b"cvode" in self._archive.read_xml(name) for name in flags)
+        faults = []
+        if description.states and not has_solver:
+            faults.append("takes one Euler step")
+        if description.event_indicators:
+            faults.append("looks for events only once")
+        if not faults:
+            return
+        has_both = MODEL_EXCHANGE in description.interfaces
+        better = f'use interface = "{MODEL_EXCHANGE}"' if has_both else "export it for Model Exchange"
+        warnings.append(
+            f"OpenModelica's co-simulation {' and '.join(faults)} in each step, so it is right only at "
+            f"steps far shorter than the model's own time scales; {better}, or give a max_step"
+        )
 
     @property
     def python_reason(self) -> str:
         if self.needs_own_process:
             return "it runs in a process of its own"
-        return "it is of FMI 1" * (self.description.version == 1)
+        return "it is of FMI 1" if self.description.version == 1 else ""
 
     def bundled_libraries(self) -> dict[str, tuple[int, int]]:
-        """The shared libraries that come with its binary, by file name, each with its checksum and size."""
+        """Returns the checksum and size of each shared library that comes with the binary, by file name."""
         suffix = re.escape(fmpy.sharedLibraryExtension)
         pattern = re.compile(rf"(?i)(binaries/{self._platform}|resources)/.*{suffix}(\.\d+)*")
         return {
@@ -198,7 +222,8 @@ class FileModel(Model):
         with self.path.open("rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
         steps = f" {self.max_step}" if self.max_step else ""
-        steps += " extrapolated" * self.extrapolates
+        if self.extrapolates:
+            steps += " extrapolated"
         return f"{content} {self.interface_name} {self.solver_tolerance or SOLVER_TOLERANCE}{steps}"
 
     def unpack(self, folder: Path) -> None:
@@ -209,20 +234,32 @@ class FileModel(Model):
         return Remote(make, self.description, log) if self.needs_own_process else make(log)
 
     def _instantiate(self, name: str, folder: Path, log: Log) -> Instance:
-        options = (self._verbose, self.tolerance, self.uses_event_mode)
-        request = Instantiation(name, self.description, self.interface_name, folder, log, *options)
+        request = Instantiation(
+            name,
+            self.description,
+            self.interface_name,
+            folder,
+            log,
+            verbose=self._verbose,
+            tolerance=self.tolerance,
+            event_mode=self.uses_event_mode,
+        )
         return _BINARIES[self.description.version](request)
 
 
 def separate(models: Mapping[str, Model]) -> list[str]:
-    """A process loads a library of any one name only once. So FMUs get processes of their own if they bring
-    different libraries of one name, or if they may not share theirs. Returns their names."""
-    users: dict[str, dict[str, tuple[int, int]]] = {}
+    """Gives FMUs processes of their own where they need them, and returns their names.
+
+    A process loads a library of any one name only once. So FMUs are separated if they bring different
+    libraries of one name, or if they may not share theirs."""
+    users: dict[str, dict[str, tuple[int, int]]] = {}  # by library and block, the checksum and the size
     files = {name: model for name, model in models.items() if isinstance(model, FileModel)}
     for name, model in files.items():
         for library, content in model.bundled_libraries().items():
             users.setdefault(library, {})[name] = content
-    for contents in (each for each in users.values() if len(each) > 1):
+    for contents in users.values():
+        if len(contents) == 1:
+            continue
         differ = len(set(contents.values())) > 1
         for name in contents:
             files[name].needs_own_process |= differ or files[name].interface.once_per_process
@@ -230,12 +267,13 @@ def separate(models: Mapping[str, Model]) -> list[str]:
 
 
 def _with_starts(description: Description, starts: Array) -> Description:
-    changed = {
-        name: replace(variable, start=start)
-        for name, variable in description.variables.items()
-        if variable.causality == "parameter"
-        and (start := (float(starts[variable.reference]),)) != variable.start
-    }
+    """Returns a description whose parameters have these start values, which are by value reference."""
+    changed = {}
+    for name, variable in description.variables.items():
+        if variable.causality == "parameter":
+            start = (float(starts[variable.reference]),)
+            if start != variable.start:
+                changed[name] = replace(variable, start=start)
     return replace(description, variables={**description.variables, **changed}) if changed else description
 
 
@@ -246,9 +284,11 @@ class BlockModel(Model):
         self, block: Block, *, direct: bool = False, continuous: bool = False, tolerance: float | None = None
     ) -> None:
         """It runs in continuous time if that is asked for and it can, or if it has no other form."""
-        in_python, self._given = isinstance(block, PythonBlock), block
+        self._given = block
+        in_python = isinstance(block, PythonBlock)
         if needs_solver(block) or (continuous and has_continuous_form(block)):
-            block, self.interface_name = in_continuous_time(block), MODEL_EXCHANGE
+            block = in_continuous_time(block)
+            self.interface_name = MODEL_EXCHANGE
             self.tolerance = min(tolerance or 1, SOLVER_TOLERANCE)
         self.package: Package = PythonPackage(block) if in_python else NativePackage(block)
         self.library = self.package.library

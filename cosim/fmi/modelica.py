@@ -43,21 +43,23 @@ exec {cmake} "$@"
 
 
 def find_omc() -> Path | None:
+    """Returns OpenModelica's compiler from OPENMODELICAHOME if that is set, and otherwise from the PATH."""
     home = os.environ.get("OPENMODELICAHOME")
     found = shutil.which("omc", path=Path(home) / "bin" if home else None)
     return Path(found).absolute() if found else None
 
 
 def sources_of(path: Path) -> list[Path]:
-    """A file with the folder Resources beside it, or the whole folder of a package.mo."""
+    """Returns a file and those in the folder Resources beside it, or all in the folder of a package.mo."""
     folder = path.parent if path.name == "package.mo" else path.parent / "Resources"
     inside = (f for f in folder.rglob("*") if not any(p[0] == "." for p in f.relative_to(folder).parts))
     return sorted({path, *(file for file in inside if file.is_file())})
 
 
 def build_fmu(path: Path, model: str) -> Path:
-    """For Model Exchange. `model` must match CLASS_NAME. Raises FormatError."""
-    if (omc := find_omc()) is None:
+    """Returns a cached FMU for Model Exchange, or raises FormatError. `model` must match CLASS_NAME."""
+    omc = find_omc()
+    if omc is None:
         raise FormatError(
             "Modelica source needs OpenModelica, and its compiler omc was not found; install it, and put omc "
             "on the PATH or set OPENMODELICAHOME"
@@ -79,7 +81,7 @@ def build_fmu(path: Path, model: str) -> Path:
 
 
 def _library_stamps(omc: Path, path: Path, model: str, key: list[str]) -> list[str]:
-    """The name, size and age of each file in the other libraries that the model loads."""
+    """Returns the name, size and age of each file in the other libraries that the model loads."""
 
     def ask() -> Entry:
         with scratch_folder() as folder:
@@ -118,7 +120,8 @@ def _search_path(omc: Path) -> str:
 
 
 def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:
-    if os.name == "posix" and (cmake := shutil.which("cmake", path=_search_path(omc))):
+    cmake = shutil.which("cmake", path=_search_path(omc))
+    if cmake and os.name == "posix":
         (folder / "cmake").write_text(_CMAKE.format(cmake=shlex.quote(cmake), jobs=os.cpu_count() or 1))
         (folder / "cmake").chmod(0o755)
     said = _run_script(omc, _SCRIPT, path, model, folder)

@@ -18,15 +18,21 @@ from typing import Any, NoReturn
 
 CAN_FORK = hasattr(os, "fork")
 _PR_SET_PDEATHSIG = 1
-Report = Callable[[dict[str, Any]], None]
+_POLL_MILLISECONDS = 50
+# Each message from the child is one of these words, and plain data.
+_ANSWER, _FAULT, _REPORT = "answer", "fault", "report"
+
+Report = Callable[[Any], None]  # takes whatever JSON can carry
 
 
 class Child:
-    """`make` builds the object there, given a way to `report` here. An `error` there is raised here, and so
-    is one for the death of the process."""
+    """Forks a process, in which `make` builds an object, given a way to call `report` here.
+
+    An exception of the class `error` there is raised here too, and so is one for the death of the process."""
 
     def __init__(self, make: Callable[[Report], Any], report: Report, error: type[Exception]) -> None:
-        self._report, self._error = report, error
+        self._report = report
+        self._error = error
         self._pipe, other_end = Pipe()
         flush_output()
         with warnings.catch_warnings():
@@ -42,16 +48,19 @@ class Child:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the process has not been ended from here, nor been found dead."""
         return bool(self._pid)
 
     def call(self, *request: Any, waiting: Callable[[], None] = lambda: None) -> Any:
-        """`waiting` is called at once, and then now and then until the answer comes. If it raises, the
-        process is ended."""
+        """Calls a method of the object, given its name and arguments, and returns the result.
+
+        `waiting` is called at once, and then now and then until the answer comes. If it raises, the process
+        is ended."""
         if not self._pid:
             raise self._error("its process has ended")
         try:
             self._pipe.send_bytes(json.dumps(request).encode())
-            answer = self._await_answer(waiting)
+            kind, answer = self._await_answer(waiting)
         except (EOFError, ConnectionError):
             time.sleep(0.05)  # the pipe closes a moment before the exit code is set
             code = self.kill()
@@ -60,21 +69,21 @@ class Child:
         except BaseException:
             self.kill()
             raise
-        if "fault" in answer:
-            raise self._error(answer["fault"])
-        return answer["answer"]
+        if kind == _FAULT:
+            raise self._error(answer)
+        return answer
 
-    def _await_answer(self, waiting: Callable[[], None]) -> dict[str, Any]:
+    def _await_answer(self, waiting: Callable[[], None]) -> tuple[str, Any]:
         while True:
             waiting()
-            if self._readiness.poll(50):
-                message = json.loads(self._pipe.recv_bytes())
-                if "answer" in message or "fault" in message:
-                    return message
-                self._report(message)
+            if self._readiness.poll(_POLL_MILLISECONDS):
+                kind, content = json.loads(self._pipe.recv_bytes())
+                if kind != _REPORT:
+                    return kind, content
+                self._report(content)
 
     def kill(self) -> int:
-        """Returns the exit code, which is the process's own if it was dead already."""
+        """Ends the process and returns the exit code, which is its own if it was dead already."""
         pid, self._pid = self._pid, 0
         if not pid:
             return 0
@@ -89,7 +98,7 @@ def _c_library() -> ctypes.CDLL:
 
 
 def flush_output() -> None:
-    """Both Python's and C's."""
+    """Flushes the output streams of both Python and C."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
@@ -97,8 +106,10 @@ def flush_output() -> None:
 
 
 def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> NoReturn:
-    def send(message: dict[str, Any]) -> None:
-        pipe.send_bytes(json.dumps(message).encode())
+    """Answers the parent's calls until the parent ends this process, or goes away."""
+
+    def send(kind: str, content: Any) -> None:
+        pipe.send_bytes(json.dumps([kind, content]).encode())
 
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
@@ -106,15 +117,15 @@ def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> 
         faulthandler.disable()
         if sys.platform == "linux":
             _c_library().prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        served = make(send)
+        served = make(lambda content: send(_REPORT, content))
         while True:
             name, *arguments = json.loads(pipe.recv_bytes())
             try:
-                message = {"answer": getattr(served, name)(*arguments)}
+                message = _ANSWER, getattr(served, name)(*arguments)
             except error as fault:
-                message = {"fault": str(fault)}
+                message = _FAULT, str(fault)
             flush_output()
-            send(message)
+            send(*message)
     except (EOFError, ConnectionError):
         pass
     except BaseException:

@@ -14,10 +14,12 @@ from fmus.declaration import Array
 
 
 class Remote(Instance):
+    """Passes every call on to the instance that `make` creates in a child process."""
+
     def __init__(self, make: Callable[[Log], Instance], description: Description, log: Log) -> None:
         self._log = log
         self._child = Child(
-            lambda report: _Served(make, description, report), lambda said: log(*said["log"]), ModelError
+            lambda report: _Served(make, description, report), lambda said: log(*said), ModelError
         )
         try:
             self._child.call("instantiate")
@@ -26,7 +28,7 @@ class Remote(Instance):
             raise
 
     def _attempt(self, *request: Any) -> list[Any]:
-        """For the calls that give a status, which comes first in the answer."""
+        """Makes a call whose answer begins with a status, which is ERROR if the call fails altogether."""
         try:
             return self._child.call(*request)
         except ModelError as error:
@@ -40,14 +42,17 @@ class Remote(Instance):
         self._child.call("forward", "exit_initialization")
 
     def _open(self, verb: str, group: Group) -> int:
+        """Has the child make a "writer" or a "reader" for a group, and returns its number."""
         return self._child.call("open", verb, [v.name for v in group.variables])
 
     def writer(self, group: Group, values: Array, texts: Texts) -> Action:
-        number, view = self._open("writer", group), values[group.span]
+        number = self._open("writer", group)
+        view = values[group.span]
         return lambda: self._attempt("write", number, _plain(group, view, texts))[0]
 
     def reader(self, group: Group, values: Array, texts: Texts) -> Action:
-        number, view = self._open("reader", group), values[group.span]
+        number = self._open("reader", group)
+        view = values[group.span]
 
         def read() -> int:
             status, *found = self._attempt("read", number)
@@ -94,6 +99,7 @@ class Remote(Instance):
 
 
 def _plain(group: Group, view: Array, texts: Texts) -> list[Any]:
+    """Returns a group's values with strings as themselves, since each process numbers them in its own way."""
     return [texts.known[int(code)] for code in view] if group.type == "String" else view.tolist()
 
 
@@ -102,10 +108,12 @@ def _coded(values: list[Any], texts: Texts) -> list[float]:
 
 
 class _Served:
-    """The other end."""
+    """The child's side of `Remote`. It keeps transfers and states, to which the parent refers by number."""
 
     def __init__(self, make: Callable[[Log], Instance], description: Description, report: Report) -> None:
-        self._make, self._variables, self._report = make, description.variables, report
+        self._make = make
+        self._variables = description.variables
+        self._report = report
         self._texts = Texts(lambda _: None)
         self._texts.code("")
         self._transfers: list[tuple[Group, Array, Action]] = []
@@ -113,7 +121,7 @@ class _Served:
         self._numbers = itertools.count()
 
     def instantiate(self) -> None:
-        self._instance = self._make(lambda *said: self._report({"log": said}))
+        self._instance = self._make(lambda *said: self._report(said))
 
     def forward(self, method: str, *arguments: Any) -> Any:
         return getattr(self._instance, method)(*arguments)
@@ -140,7 +148,8 @@ class _Served:
         return [self._instance.step(time, size, is_final)]
 
     def save(self) -> int:
-        self._states[number := next(self._numbers)] = self._instance.save()
+        number = next(self._numbers)
+        self._states[number] = self._instance.save()
         return number
 
     def restore(self, number: int) -> None:

@@ -8,8 +8,16 @@ from cosim.fmi.xml import FormatError, flag
 
 
 def as_version2(root: Any) -> None:
-    """In place. A variable keeps its attribute `alias`, and the root `numberOfContinuousStates`."""
-    _interface(root)
+    """Rewrites the tree in place. Variables keep `alias`, and the root keeps `numberOfContinuousStates`."""
+    _add_interface(root)
+    _rewrite_definitions(root)
+    variables = root.findall("ModelVariables/ScalarVariable")
+    for variable in variables:
+        _rewrite_causality(variable)
+    _add_dependencies(root, variables)
+
+
+def _rewrite_definitions(root: Any) -> None:
     for unit in root.iterfind("UnitDefinitions/BaseUnit"):
         unit.tag = "Unit"
         unit.set("name", unit.get("unit", ""))
@@ -21,21 +29,22 @@ def as_version2(root: Any) -> None:
     for declared in root.iterfind("TypeDefinitions/Type"):
         for number, item in enumerate(declared.iterfind("EnumerationType/Item"), 1):
             item.set("value", str(number))
-    variables = root.findall("ModelVariables/ScalarVariable")
-    for variable in variables:
-        _causality(variable)
+
+
+def _add_dependencies(root: Any, variables: list[Any]) -> None:
     places = {variable.get("name"): str(number) for number, variable in enumerate(variables, 1)}
     outputs = etree.SubElement(etree.SubElement(root, "ModelStructure"), "Outputs")
     for variable in variables:
-        if (direct := variable.find("DirectDependency")) is not None:
+        direct = variable.find("DirectDependency")
+        if direct is not None:
             listed = (places.get((name.text or "").strip(), "0") for name in direct.iterfind("Name"))
             entry = etree.SubElement(
                 outputs, "Unknown", index=places[variable.get("name")], dependencies=" ".join(listed)
             )
-            entry.sourceline = min(direct.sourceline, 65534)
+            entry.sourceline = min(direct.sourceline, 65534)  # the most that lxml can store
 
 
-def _interface(root: Any) -> None:
+def _add_interface(root: Any) -> None:
     identifier = root.get("modelIdentifier", "")
     if root.find("Implementation/CoSimulation_Tool") is not None:
         raise FormatError(
@@ -51,7 +60,7 @@ def _interface(root: Any) -> None:
             interface.set(name, str(flag(capabilities, name)))
 
 
-def _causality(variable: Any) -> None:
+def _rewrite_causality(variable: Any) -> None:
     causality = variable.get("causality", "internal")
     if variable.get("variability") == "parameter":
         variable.set("variability", "fixed")

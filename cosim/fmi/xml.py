@@ -19,7 +19,7 @@ class FormatError(ValueError):
 
 
 def parse_xml(data: bytes, name: str) -> Any:
-    """The root element. Entities are never expanded and nothing is fetched."""
+    """Returns the root element, or raises FormatError. Entities are never expanded and nothing is fetched."""
     if len(data) > LARGEST_XML:
         raise FormatError(f"{name} is larger than the limit of {LARGEST_XML >> 20} MB")
     if b"<!ENTITY" in data[:100_000].replace(b"\0", b""):
@@ -37,4 +37,5 @@ def parse_xml(data: bytes, name: str) -> Any:
 
 
 def flag(element: Any, attribute: str) -> bool:
+    """Returns a Boolean attribute, which is false if it is missing."""
     return element.get(attribute, "").strip().lower() in ("true", "1")

@@ -14,15 +14,17 @@ _ASSERTION = re.compile(rb"(?m)^LOG_ASSERT +\| (?:error|debug) +\| (.*(?:\n\|.*)
 
 
 class Assertions:
-    """Listens to what is printed, and passes all else on."""
+    """Catches the process's standard output, to find failed asserts in it."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
 
     @contextmanager
     def heard(self) -> Iterator[None]:
+        """Adds the last assert that is printed inside to a Fault, and passes all other output on."""
         flush_output()
-        original, failure = os.dup(_STDOUT), None
+        original = os.dup(_STDOUT)
+        failure = None
         os.dup2(self._file.fileno(), _STDOUT)
         try:
             yield
@@ -37,8 +39,11 @@ class Assertions:
             with os.fdopen(original, "wb") as stdout:
                 stdout.write(_ASSERTION.sub(b"", printed) if failure else printed)
         if failure:
-            said = [_in_one_line(text.decode(errors="replace")) for text in _ASSERTION.findall(printed)]
-            raise type(failure)(f"{said[-1]}; {failure}") if said else failure
+            assertions = _ASSERTION.findall(printed)
+            if not assertions:
+                raise failure
+            said = _in_one_line(assertions[-1].decode(errors="replace"))
+            raise type(failure)(f"{said}; {failure}")
 
     def close(self) -> None:
         self._file.close()

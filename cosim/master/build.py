@@ -15,19 +15,19 @@ MOST_COPIES = 8
 
 
 def build(plan: Plan, workspace: Path, progress: Callable[[int, int], None]) -> list[Path]:
-    """Returns each member's folder."""
+    """Returns the folder of each member's FMU. `progress` is told how many of how many are compiled."""
     libraries = [member.node.model.library for member in plan.members]
     build_all(filter(None, [*libraries, core_library(plan)]), progress)
     folders: list[Path] = []
     copies: dict[Path, list[Path]] = {}
     for number, member in enumerate(plan.members):
         model = member.node.model
-        own = copies.setdefault(model.shareable, []) if model.shareable else []
-        if len(own) < MOST_COPIES:
-            own.append(workspace / f"fmu{number}")
+        unpacked = copies.setdefault(model.shareable, []) if model.shareable else []
+        if len(unpacked) < MOST_COPIES:
+            unpacked.append(workspace / f"fmu{number}")
             try:
-                model.unpack(own[-1])
+                model.unpack(unpacked[-1])
             except FormatError as error:
                 raise InputError(member.node.place, str(error)) from None
-        folders.append(own[-1])
+        folders.append(unpacked[-1])
     return folders

@@ -13,7 +13,7 @@ from cosim.master.execution import Execution
 
 
 class Call(IntEnum):
-    """By their names in FMI 3, and in the order of c/core/calls.h."""
+    """The functions of a model, by their names in FMI 3 and in the order of fmus/runtime/core/calls.h."""
 
     DoStep = 0
     GetFMUState = 1
@@ -37,37 +37,66 @@ class Call(IntEnum):
     GetShiftDecimal = 19
 
 
+_ROLLBACK = (Call.GetFMUState, Call.SetFMUState, Call.FreeFMUState)
+_INTEGRATION = (
+    Call.SetTime,
+    Call.SetContinuousStates,
+    Call.GetContinuousStates,
+    Call.GetContinuousStateDerivatives,
+    Call.GetEventIndicators,
+    Call.GetNominalsOfContinuousStates,
+    Call.CompletedIntegratorStep,
+)
+_EVENTS = (Call.EnterEventMode, Call.UpdateDiscreteStates, Call.EnterContinuousTimeMode)
+_CLOCKS = (Call.SetClock, Call.GetClock, Call.GetIntervalDecimal, Call.GetShiftDecimal)
+
+_COMPONENT = c.c_void_p  # the first argument of every function, which those in Python do not need
+_FLAG = c.POINTER(c.c_int)
+
+
 class _EventInfo(c.Structure):
-    _fields_ = (("flags", c.c_int * 5), ("next", c.c_double))
+    """FMI 2's fmi2EventInfo."""
 
-
-_SELF, _FLAG = c.c_void_p, c.POINTER(c.c_int)
+    _fields_ = (
+        ("again", c.c_int),
+        ("terminate", c.c_int),
+        ("nominals_changed", c.c_int),
+        ("states_changed", c.c_int),
+        ("has_next_time", c.c_int),
+        ("next_time", c.c_double),
+    )
 
 
 def wanted_calls(model: Model, in_loop: bool) -> list[Call]:
-    """The core passes input derivatives exactly if it has the function for that."""
-    calls = list(Call)
-    wanted = calls[Call.GetFMUState : Call.SetTime] * in_loop
+    """Returns the functions that the core needs of a model. It uses an optional one if it is given it."""
+    wanted = list(_ROLLBACK) if in_loop else []
     if model.interface_name == MODEL_EXCHANGE:
-        wanted += calls[Call.SetTime : Call.EnterEventMode]
-        wanted += [Call.GetDirectionalDerivative] * model.has_tangents
+        wanted += _INTEGRATION
+        if model.has_tangents:
+            wanted.append(Call.GetDirectionalDerivative)
     else:
-        wanted += [Call.DoStep] + [Call.SetRealInputDerivatives] * model.takes_slopes
+        wanted.append(Call.DoStep)
+        if model.takes_slopes:
+            wanted.append(Call.SetRealInputDerivatives)
     if model.interface_name == MODEL_EXCHANGE or model.uses_event_mode:
-        wanted += calls[Call.EnterEventMode : Call.GetDirectionalDerivative]
-    return wanted + calls[Call.SetClock :] * bool(model.description.clocks)
+        wanted += _EVENTS
+    if model.description.clocks:
+        wanted += _CLOCKS
+    return wanted
 
 
 class Callbacks:
-    """Gives functions' addresses. No exception can pass through C, so one is kept in `raised`."""
+    """Gives the core the addresses of functions. No exception can pass through C, so one is kept in
+    `raised`."""
 
     def __init__(self, execution: Execution) -> None:
         self._execution = execution
-        self._kept: list[Any] = []
+        self._functions: list[Any] = []  # which must live as long as C holds their addresses
         self.raised: BaseException | None = None
 
     def address(self, member: int, function: Callable[..., int], *types: Any) -> int:
-        """The function is passed as many of the C arguments as there are `types`."""
+        """Returns the address of a C function that calls `function` with its first arguments, of these
+        `types`."""
 
         def guarded(*arguments: Any) -> int:
             try:
@@ -79,11 +108,11 @@ class Callbacks:
                 self.raised = error
                 return FATAL
 
-        self._kept.append(c.CFUNCTYPE(c.c_int, *types)(guarded))
-        return address_of(self._kept[-1])
+        self._functions.append(c.CFUNCTYPE(c.c_int, *types)(guarded))
+        return address_of(self._functions[-1])
 
     def native(self, member: int, name: str) -> int:
-        """A function that the binary lacks is missed only when it is called."""
+        """Returns the address of a binary's own function. If it lacks that, only calling it is an error."""
         binary = self._execution.instances[member]
         assert isinstance(binary, Binary)
         if name in binary.skipped:
@@ -94,7 +123,7 @@ class Callbacks:
             return self.address(member, lambda: binary.function(name))
 
     def through_python(self, member: int, call: Call) -> int:
-        """With the signature of FMI 2."""
+        """Returns the address of a function with the signature of FMI 2 that calls a member's `Instance`."""
         instance = self._execution.instances[member]
 
         def exchange(*numbers: float) -> list[float]:
@@ -118,32 +147,36 @@ class Callbacks:
 
         def update(_: int, pointer: Any) -> int:
             info = pointer.contents
-            info.flags[0], info.flags[1], info.flags[4], info.next = exchange()
+            info.again, info.terminate, info.has_next_time, info.next_time = exchange()
             return OK
 
-        if Call.GetFMUState <= call <= Call.FreeFMUState:
+        if call in _ROLLBACK:
             return self._rollback(member, instance, call)
+        # Each function with the types of its arguments. All other calls pass a vector.
         special: dict[Call, tuple[Any, ...]] = {
-            Call.DoStep: (step, _SELF, c.c_double, c.c_double, c.c_int),
-            Call.SetTime: (plain, _SELF, c.c_double),
-            Call.EnterEventMode: (plain, _SELF),
-            Call.EnterContinuousTimeMode: (plain, _SELF),
-            Call.CompletedIntegratorStep: (complete, _SELF, c.c_int, _FLAG, _FLAG),
-            Call.UpdateDiscreteStates: (update, _SELF, c.POINTER(_EventInfo)),
+            Call.DoStep: (step, _COMPONENT, c.c_double, c.c_double, c.c_int),
+            Call.SetTime: (plain, _COMPONENT, c.c_double),
+            Call.EnterEventMode: (plain, _COMPONENT),
+            Call.EnterContinuousTimeMode: (plain, _COMPONENT),
+            Call.CompletedIntegratorStep: (complete, _COMPONENT, c.c_int, _FLAG, _FLAG),
+            Call.UpdateDiscreteStates: (update, _COMPONENT, c.POINTER(_EventInfo)),
         }
-        return self.address(member, *special.get(call, (vector, _SELF, c.POINTER(c.c_double), c.c_size_t)))
+        return self.address(
+            member, *special.get(call, (vector, _COMPONENT, c.POINTER(c.c_double), c.c_size_t))
+        )
 
     def _rollback(self, member: int, instance: Instance, call: Call) -> int:
-        """The core holds one state of a member at a time, and needs only to see that there is one."""
+        """Keeps the state in Python. The core holds one of a member at a time, and only tests it for null."""
         states = self._execution.states_in_loops
 
         def keep(_: int, place: Any) -> int:
             if call == Call.GetFMUState:
-                states[member], place[0] = instance.save(), 1
+                states[member] = instance.save()
+                place[0] = 1
             elif call == Call.SetFMUState:
                 instance.restore(states[member])
             else:
                 instance.release(states.pop(member))
             return OK
 
-        return self.address(member, keep, _SELF, c.POINTER(c.c_void_p))
+        return self.address(member, keep, _COMPONENT, c.POINTER(c.c_void_p))

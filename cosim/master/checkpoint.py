@@ -24,9 +24,9 @@ _CHUNK_BYTES = 4 * 2**20
 
 
 def fingerprint(plan: Plan, options: Options) -> str:
-    """Changes with anything that would change the results."""
+    """Returns a digest that changes with anything that would change the results."""
     operations = [*plan.operations, *(inner for operation in plan.operations for inner in operation.body)]
-    facts: list[Any] = [
+    content: list[Any] = [
         [str(plan.clock.start), str(plan.clock.stop), str(plan.clock.step), str(plan.clock.origin)],
         [options.tolerance, options.loop_tolerance],
         [[o.do, o.member, o.period, o.at_end, [link[:4] for link in o.links]] for o in operations],
@@ -39,11 +39,12 @@ def fingerprint(plan: Plan, options: Options) -> str:
     if plan.partitions:  # whose memory only the same code can read
         settings = [[p.method, p.tolerance, p.longest, p.watched, p.feeds] for p in plan.partitions]
         inner = [[link[:4] for o in p.event for link in o.links] for p in plan.partitions]
-        facts.append([settings, inner, digest(*core_library(plan).sources.values())])
-    return digest(json.dumps(facts))
+        content.append([settings, inner, digest(*core_library(plan).sources.values())])
+    return digest(json.dumps(content))
 
 
 def require_serialization(plan: Plan) -> None:
+    """Refuses a plan with a model whose state cannot be stored."""
     for member in plan.members:
         if not member.node.model.interface.can_serialize:
             problem = "this FMU cannot serialize its state, so the run cannot have a checkpoint"
@@ -51,10 +52,14 @@ def require_serialization(plan: Plan) -> None:
 
 
 class CheckpointWriter:
-    """A checkpoint already in the folder stays whole until the first `save` replaces it."""
+    """Writes a run's rows and states to a folder. `Checkpoint` explains `identity` and `definition`.
+
+    A checkpoint that is already in the folder stays whole until the first `save` replaces it."""
 
     def __init__(self, folder: Path, identity: str, definition: str) -> None:
-        self._folder, self._identity, self._definition = folder, identity, definition
+        self._folder = folder
+        self._identity = identity
+        self._definition = definition
         self._path = folder / f"rows-{uuid.uuid4().hex[:12]}.bin"
         self._checksum = 0
         self._saved = False
@@ -65,12 +70,14 @@ class CheckpointWriter:
             raise InputError(folder, f"cannot write a checkpoint here: {error.strerror}") from None
 
     def add(self, rows: Array) -> None:
+        """Appends rows, which become part of the checkpoint at the next `save`."""
         data = rows.astype("<f8").tobytes()
         self._checksum = zlib.crc32(data, self._checksum)
         with self._naming_the_folder():
             self._file.write(data)
 
     def save(self, state: dict[str, Any]) -> None:
+        """Replaces the folder's checkpoint, in one move, by this state and the rows so far."""
         with self._naming_the_folder():
             self._save(state)
 
@@ -92,8 +99,8 @@ class CheckpointWriter:
             "definition": self._definition,
             "rows": rows,
             "state": state,
+            "checksum": digest(json.dumps(state)),
         }
-        content["checksum"] = digest(json.dumps(state))
         partial = self._path.with_suffix(".partial")
         with partial.open("w", encoding="utf-8") as file:
             json.dump(content, file)
@@ -105,6 +112,7 @@ class CheckpointWriter:
             old.unlink()
 
     def close(self) -> None:
+        """Removes the files that are part of no checkpoint."""
         with suppress(OSError):  # what it could not write is in no checkpoint
             self._file.close()
         self._path.with_suffix(".partial").unlink(missing_ok=True)
@@ -127,19 +135,14 @@ class Checkpoint:
             if content["format"] != FORMAT:
                 raise InputError(folder, f"this checkpoint has format {content['format']}; upgrade cosim")
             self.fits = content["scenario"] == identity
-            self.is_same_scenario = content.get("definition") == definition  # the first release has none
+            self.is_same_scenario = content.get("definition") == definition  # old checkpoints have none
             if not self.fits and "definition" in content and not self.is_same_scenario:
                 raise self.refusal()
-            self.state: dict[str, Any] = content["state"]
-            self._path, self._size = folder / Path(content["rows"]["file"]).name, content["rows"]["bytes"]
-            checksum, self.count = 0, 1 + self.state["tick"] // row_ticks  # of rows
-            for data in self._pieces(_CHUNK_BYTES):
-                checksum = zlib.crc32(data, checksum)
-            if (checksum, digest(json.dumps(self.state))) != (
-                content["rows"]["checksum"],
-                content["checksum"],
-            ):
-                raise KeyError("checksum")
+            self.state: dict[str, Any] = content["state"]  # as `Engine.save` gave it
+            self.count = 1 + self.state["tick"] // row_ticks  # of rows
+            self._path = folder / Path(content["rows"]["file"]).name
+            self._size = content["rows"]["bytes"]
+            self._verify(content)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError):
@@ -148,7 +151,16 @@ class Checkpoint:
         if rest:
             raise self.refusal()
 
+    def _verify(self, content: dict[str, Any]) -> None:
+        """Raises ValueError unless the rows and the state have the checksums that were stored with them."""
+        checksum = 0
+        for data in self._pieces(_CHUNK_BYTES):
+            checksum = zlib.crc32(data, checksum)
+        if checksum != content["rows"]["checksum"] or digest(json.dumps(self.state)) != content["checksum"]:
+            raise ValueError("wrong checksum")
+
     def refusal(self) -> InputError:
+        """Returns the error which says that this checkpoint is another scenario's."""
         problem = "this checkpoint belongs to another scenario, or its values, data or FMUs have changed"
         return InputError(self.folder, f"{problem}; resume with the same scenario and settings")
 
@@ -158,5 +170,7 @@ class Checkpoint:
                 yield file.read(min(size, self._size - start))
 
     def rows(self) -> Iterator[Array]:
-        for data in self._pieces(8 * self.width * max(1, _CHUNK_BYTES // (8 * self.width))):
+        """Yields the stored rows, a few megabytes at a time."""
+        row_bytes = 8 * self.width
+        for data in self._pieces(row_bytes * max(1, _CHUNK_BYTES // row_bytes)):
             yield np.frombuffer(data, "<f8").reshape(-1, self.width)

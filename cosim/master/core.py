@@ -1,6 +1,7 @@
 """Hands a plan to the core, the C code that performs it here and in an exported FMU."""
 
 import ctypes as c
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,19 @@ import numpy as np
 
 from cosim.fmi.binary import Binary, address_of
 from cosim.fmi.fmi3 import Fmi3
-from cosim.fmi.instance import ENDED, ERROR, FATAL, NOT_FINITE, OK
+from cosim.fmi.instance import ENDED, FATAL, OK
 from cosim.master.calls import Callbacks, wanted_calls
 from cosim.master.execution import Execution
-from cosim.master.faults import Ended, Fatal, Fault, NotFinite
+from cosim.master.faults import Ended, Fatal, Fault
 from cosim.master.plan import Do, Operation, Plan
-from cosim.master.shared_memory import MEMBER
+from cosim.master.shared_memory import MEMBER, NO_MEMBER
 from cosim.master.structures import CCore, CMember, CTimer, Ticks, packed
 from cosim.master.tabulation import TableWriter
 from cosim.master.trouble import explained
 from fmus.packaging.compiler import Library
 from fmus.packaging.ctext import core_files
-from fmus.packaging.tables import Tables
 
-_COUNTS = ("steps", "stiff_steps", "events", "evaluations")
+_COUNTS = ("steps", "stiff_steps", "events", "evaluations")  # in the order of `cosim_counts` in loop.c
 
 
 @cache
@@ -32,6 +32,7 @@ def _library(with_solver: bool) -> Library:
 
 
 def core_library(plan: Plan) -> Library:
+    """Returns the sources of the core. They include the solver only if the plan has a partition."""
     return _library(bool(plan.partitions))
 
 
@@ -40,133 +41,186 @@ def _loaded(path: Path) -> c.CDLL:
     return c.CDLL(str(path))
 
 
-class Core:
-    """Unless `compiled`, it calls the models through Python wherever it can. `rewinds` says whether its
-    caller will restore states from earlier steps. Methods that perform something raise Fault, or Ended if a
-    model ends the run inside a step."""
+class _PackedPlan:
+    """A plan's tables as C reads them. Runs that call the same members natively share one."""
 
-    def __init__(self, execution: Execution, loop_tolerance: float, compiled: bool, rewinds: bool) -> None:
-        plan, memory = execution.plan, execution.memory
-        self._execution, self._callbacks, self._kept = execution, Callbacks(execution), list[Any]()
-        partitioned = {number for partition in plan.partitions for number in partition.members}
-        self._is_native = [
-            not member.node.model.python_reason and (compiled or number in partitioned)
-            for number, member in enumerate(plan.members)
-        ]
-        if (key := tuple(self._is_native)) not in plan.tabulated:
-            plan.tabulated[key] = self._tabulate(plan)
-        periods, tables, self._operations, arrays = plan.tabulated[key]
-        self._programs, self._fault = tables.programs, Fault()
-        timers, self._react_in_c = (CTimer * len(periods))(), c.CFUNCTYPE(c.c_int)(self._react)
-        self.interval = timers[0]
-        transfers = [self._transfer(self._operations.get(row)) for row in range(len(tables.rows))]
-        self._core = CCore(
-            *map(self._address, arrays),
-            *(len(tables.rows), len(tables.partitions), len(plan.members), len(execution.values)),
-            loop_tolerance=loop_tolerance,
-            members=self._address(self._members(rewinds)),
-            transfers=self._address(np.array(transfers, dtype=np.uintp)),
-            timers=self._address(timers),
-            values=self._address(execution.values),
-            rows=self._address(memory.rows),
-            position=self._address(np.asarray(memory.status)),
-            react=address_of(self._react_in_c),
-            capacity=len(memory.rows),
-            stop=float(plan.clock.stop),
-        )
-        ticks = Ticks(
-            *(self._address(np.array(own, dtype=np.int64)) for own in (periods, plan.periods, plan.stops)),
-            *(len(periods), len(plan.periods), len(plan.stops), plan.first, plan.stop, plan.ticks_per_second),
-        )
-        self._library, self._arguments = (
-            _loaded(core_library(plan).build()),
-            (c.byref(self._core), c.byref(ticks)),
-        )
-        if not self._library.cosim_open(*self._arguments):
-            self.close()
-            execution.memory.status[MEMBER] = -1
-            raise Fault("there is not enough memory")
-        size = self._core.memory_size
-        execution.solver_memory = np.frombuffer((c.c_double * size).from_address(self._core.memory))
-
-    def _tabulate(self, plan: Plan) -> tuple[list[int], Tables, dict[int, Operation], list[np.ndarray]]:
-        """The timers' periods, the tables, what became each row, and the tables as C reads them."""
-        periods = sorted({0, *(operation.period for operation in plan.operations)})
+    def __init__(self, plan: Plan, passes_natively: Callable[[Operation], bool]) -> None:
+        self.periods = sorted({0, *(operation.period for operation in plan.operations)})  # by timer
         programs = {
             "initialization": plan.initialization,
             "settled": plan.settled,
             "interval": plan.operations,
         }
-        if plan.watched:
+        if plan.watched:  # error control takes many steps for each row
             programs |= {"advance": plan.operations[:-1], "record": plan.operations[-1:]}
-        writer = TableWriter(plan, programs, periods.index, self._passes_natively)
+        writer = TableWriter(plan, programs, self.periods.index, passes_natively)
         tables = writer.tables
-        arrays = [packed(tables.rows), packed(tables.links), np.array([*tables.references, 0], np.uint32)]
-        return periods, tables, writer.operations, [*arrays, packed(tables.parts), packed(tables.partitions)]
+        self.programs = tables.programs  # the first row of each
+        self.operations = writer.operations  # by row
+        self.rows = packed(tables.rows)
+        self.links = packed(tables.links)
+        self.references = np.array([*tables.references, 0], np.uint32)
+        self.parts = packed(tables.parts)
+        self.partitions = packed(tables.partitions)
 
-    def _address(self, array: Any) -> int:
-        self._kept.append(array)
+
+class Core:
+    """The core, opened on the instances of an execution.
+
+    Unless `compiled`, it calls the models through Python wherever it can. `rewinds` says whether its caller
+    will restore states from earlier steps. Methods that perform something raise Fault, or Ended if a model
+    ends the run inside a step."""
+
+    def __init__(self, execution: Execution, loop_tolerance: float, compiled: bool, rewinds: bool) -> None:
+        plan = execution.plan
+        self._execution = execution
+        self._callbacks = Callbacks(execution)
+        self._lent: list[Any] = []  # the objects whose addresses C holds
+        self._fault = Fault()  # the one to raise if the core gives up
+        self._at_fault = NO_MEMBER
+
+        partitioned = {number for partition in plan.partitions for number in partition.members}
+        self._is_native = tuple(
+            not member.node.model.python_reason and (compiled or number in partitioned)
+            for number, member in enumerate(plan.members)
+        )
+        if self._is_native not in plan.tabulated:
+            plan.tabulated[self._is_native] = _PackedPlan(plan, self._passes_natively)
+        self._tables: _PackedPlan = plan.tabulated[self._is_native]
+
+        timers = (CTimer * len(self._tables.periods))()
+        self.interval = timers[0]  # the timer of the present interval
+        self._react_in_c = c.CFUNCTYPE(c.c_int)(self._react)
+        self._core = self._core_structure(timers, loop_tolerance, rewinds)
+        self._core_pointer = c.byref(self._core)
+        self._ticks_pointer = c.byref(self._ticks_structure())
+        self._library = _loaded(core_library(plan).build())
+        if not self._library.cosim_open(self._core_pointer, self._ticks_pointer):
+            self.close()
+            execution.memory.status[MEMBER] = NO_MEMBER
+            raise Fault("there is not enough memory")
+        solver_memory = (c.c_double * self._core.memory_size).from_address(self._core.memory)
+        execution.solver_memory = np.frombuffer(solver_memory)
+
+    def _lend(self, array: Any) -> int:
+        """Returns the address of a NumPy or ctypes array, and keeps the array alive for C."""
+        self._lent.append(array)
         return int(array.ctypes.data) if isinstance(array, np.ndarray) else c.addressof(array)
 
-    def _passes_natively(self, operation: Operation) -> bool:
-        return self._is_native[operation.member] and not (
-            operation.group and operation.group.type == "String"
+    def _core_structure(self, timers: Any, loop_tolerance: float, rewinds: bool) -> CCore:
+        execution = self._execution
+        plan = execution.plan
+        tables = self._tables
+        transfers = [self._transfer(tables.operations.get(row)) for row in range(len(tables.rows))]
+        return CCore(
+            operation_rows=self._lend(tables.rows),
+            links=self._lend(tables.links),
+            references=self._lend(tables.references),
+            parts=self._lend(tables.parts),
+            partitions=self._lend(tables.partitions),
+            n_rows=len(tables.rows),
+            n_partitions=len(plan.partitions),
+            n_members=len(plan.members),
+            n_slots=len(execution.values),
+            loop_tolerance=loop_tolerance,
+            members=self._lend(self._members(rewinds)),
+            transfers=self._lend(np.array(transfers, dtype=np.uintp)),
+            timers=self._lend(timers),
+            values=self._lend(execution.values),
+            rows=self._lend(execution.memory.rows),
+            position=self._lend(np.asarray(execution.memory.status)),
+            react=address_of(self._react_in_c),
+            capacity=len(execution.memory.rows),
+            stop=float(plan.clock.stop),
         )
 
+    def _ticks_structure(self) -> Ticks:
+        plan = self._execution.plan
+
+        def lend(ticks: Sequence[int]) -> int:
+            return self._lend(np.array(ticks, dtype=np.int64))
+
+        return Ticks(
+            periods=lend(self._tables.periods),
+            grids=lend(plan.periods),
+            stops=lend(plan.stops),
+            n_timers=len(self._tables.periods),
+            n_grids=len(plan.periods),
+            n_stops=len(plan.stops),
+            first=plan.first,
+            stop=plan.stop,
+            per_second=plan.ticks_per_second,
+        )
+
+    def _passes_natively(self, operation: Operation) -> bool:
+        return self._is_native[operation.member] and not operation.passes_strings
+
     def _transfer(self, operation: Operation | None) -> int:
+        """Returns the address of the function that passes an operation's variables, or 0 if it has none."""
         if operation is None or operation.group is None:
             return 0
-        execution, member, group = self._execution, operation.member, operation.group
+        execution = self._execution
+        member, group = operation.member, operation.group
         if operation.do == Do.READ_SLOPES:
             return self._callbacks.native(member, "GetOutputDerivatives")
         if self._passes_natively(operation):
-            return self._callbacks.native(member, ("Set" if operation.do == Do.WRITE else "Get") + group.type)
+            verb = "Set" if operation.do == Do.WRITE else "Get"
+            return self._callbacks.native(member, verb + group.type)
         instance = execution.instances[member]
         with execution.calling(member):
             make = instance.writer if operation.do == Do.WRITE else instance.reader
             return self._callbacks.address(member, make(group, execution.values, execution.texts))
 
     def _members(self, rewinds: bool) -> Any:
-        plan, callbacks = self._execution.plan, self._callbacks
+        """Returns an array with a CMember for each member."""
+        plan = self._execution.plan
         has_loops = any(operation.do == Do.ITERATE for operation in plan.operations)
         table = (CMember * len(plan.members))()
         for number, (row, member) in enumerate(zip(table, plan.members, strict=True)):
-            model, instance = member.node.model, self._execution.instances[number]
-            row.version, is_native = 2, self._is_native[number]
+            model = member.node.model
+            instance = self._execution.instances[number]
+            is_native = self._is_native[number]
+            row.version = 2  # whose signatures the functions in Python have
             row.is_final = not rewinds and number not in plan.retraced
             row.fixed_size = 0 if model.interface.can_vary_step else member.period / plan.ticks_per_second
             if is_native and isinstance(instance, Binary):
-                row.instance, row.version = instance.component, instance.version
+                row.instance = instance.component
+                row.version = instance.version
                 row.report = c.addressof(instance.report) if isinstance(instance, Fmi3) else None
             for call in wanted_calls(model, has_loops):
-                row.calls[call] = (
-                    callbacks.native(number, call.name)
-                    if is_native
-                    else callbacks.through_python(number, call)
-                )
+                if is_native:
+                    row.calls[call] = self._callbacks.native(number, call.name)
+                else:
+                    row.calls[call] = self._callbacks.through_python(number, call)
         return table
 
     def _react(self) -> int:
-        """Called from C on any trouble. The core may recover, so the fault is only kept for now."""
-        core = self._core
+        """Is called from C on any trouble, and returns the status with which the core goes on.
+
+        The core may recover, so a fault is only kept for now."""
+        trouble = self._core.trouble
         if self._callbacks.raised:
             return FATAL
         try:
-            outcome = explained(self._execution, core.trouble, self._operations.get(core.trouble.operation))
+            outcome = explained(self._execution, trouble, self._tables.operations.get(trouble.operation))
         except BaseException as error:
             self._callbacks.raised = error
             return FATAL
         if not isinstance(outcome, Fault):
-            begin, end = core.trouble.begin, core.trouble.end
-            core.ended_by, core.ended_at = core.trouble.member, max(outcome, begin)
-            return ENDED if outcome < end - 1e-9 * (end - begin) else OK
-        if not core.trouble.repeated or isinstance(outcome, Fatal):
-            self._fault, self._at_fault = outcome, core.trouble.member
-        return (
-            FATAL if isinstance(outcome, Fatal) else NOT_FINITE if isinstance(outcome, NotFinite) else ERROR
-        )
+            return self._note_end(outcome)
+        if not trouble.repeated or isinstance(outcome, Fatal):
+            self._fault = outcome
+            self._at_fault = trouble.member
+        return outcome.status
 
-    def _finish(self, status: int) -> None:
+    def _note_end(self, time: float) -> int:
+        """Notes that a model has ended the run. If it got to the end of its step, the others follow."""
+        trouble = self._core.trouble
+        self._core.ended_by = trouble.member
+        self._core.ended_at = max(time, trouble.begin)
+        return ENDED if time < trouble.end - 1e-9 * (trouble.end - trouble.begin) else OK
+
+    def _raise_for(self, status: int) -> None:
         if raised := self._callbacks.raised:
             self._callbacks.raised = None
             raise raised
@@ -178,38 +232,44 @@ class Core:
 
     @property
     def ended(self) -> tuple[int, float] | None:
-        """By which member, and when."""
-        return None if self._core.ended_by < 0 else (self._core.ended_by, self._core.ended_at)
+        """The member that has ended the run, if one has, and the time in seconds at which it did."""
+        return None if self._core.ended_by == NO_MEMBER else (self._core.ended_by, self._core.ended_at)
 
     def forget_end(self) -> None:
-        self._core.ended_by = -1
+        """Lets the run go on, after the step in which a model ended it has been taken back."""
+        self._core.ended_by = NO_MEMBER
 
     def follow_page(self) -> None:
+        """Has the core record its rows in the shared memory's present page."""
         self._core.rows = self._execution.memory.rows.ctypes.data
 
     def run(self, intervals: int) -> None:
-        """Go on for at most so many intervals, and no further than the shared memory has rows for."""
-        self._finish(
-            self._library.cosim_run(*self._arguments, self._programs["interval"], c.c_int64(intervals))
+        """Goes on for at most so many intervals, and no further than the shared memory has rows for."""
+        program = self._tables.programs["interval"]
+        status = self._library.cosim_run(
+            self._core_pointer, self._ticks_pointer, program, c.c_int64(intervals)
         )
+        self._raise_for(status)
 
     def enter_interval(self) -> None:
-        self._library.cosim_enter(*self._arguments)
+        """Sets the timers for the interval that starts at the present tick, and performs nothing."""
+        self._library.cosim_enter(self._core_pointer, self._ticks_pointer)
 
     def perform(self, program: str) -> None:
-        self._finish(self._library.cosim_perform(self._arguments[0], self._programs[program]))
+        """Performs "initialization" or "settled" or, under error control, "advance" or "record"."""
+        self._raise_for(self._library.cosim_perform(self._core_pointer, self._tables.programs[program]))
 
     def counts(self) -> dict[str, int] | None:
-        """Of all solvers together, if there are any."""
-        numbers = [i for i, partition in enumerate(self._execution.plan.partitions) if partition.is_solved]
-        if not numbers:
+        """Returns the steps, events and evaluations of all solvers together, or None if there is none."""
+        solved = [i for i, partition in enumerate(self._execution.plan.partitions) if partition.is_solved]
+        if not solved:
             return None
-        counts = self._library.cosim_counts
-        counts.restype = c.POINTER(c.c_double)
-        return {
-            key: int(sum(counts(self._arguments[0], n)[i] for n in numbers)) for i, key in enumerate(_COUNTS)
-        }
+        counts_of = self._library.cosim_counts
+        counts_of.restype = c.POINTER(c.c_double)
+        counts = [counts_of(self._core_pointer, number) for number in solved]
+        return {name: int(sum(each[i] for each in counts)) for i, name in enumerate(_COUNTS)}
 
     def close(self) -> None:
+        """Frees the core's own memory. The instances stay open."""
         self._execution.solver_memory = np.empty(0)
-        self._library.cosim_close(self._arguments[0])
+        self._library.cosim_close(self._core_pointer)

@@ -3,11 +3,11 @@
 import base64
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,30 +18,45 @@ from cosim.master.error_control import ErrorControl
 from cosim.master.execution import Execution
 from cosim.master.faults import Ended, Fault
 from cosim.master.plan import Plan
-from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
+from cosim.master.shared_memory import MEMBER, NO_MEMBER, ROWS, TICK, SharedMemory
 
 
 @dataclass(frozen=True)
 class Options:
+    """How a plan is performed."""
+
     tolerance: float | None = None  # turns error control on
-    loop_tolerance: float = 1e-9
-    compiled: bool = True
+    loop_tolerance: float = 1e-9  # of algebraic loops
+    compiled: bool = True  # the core calls the models itself wherever it can
     timeout: float = 600.0  # seconds of wall time in one call to a model
     rewinds: bool = False  # the engine's caller will restore states from earlier steps
 
     def loop_for(self, plan: Plan) -> str:
-        return (
-            "compiled" if self.compiled and self.tolerance is None and not plan.through_python else "python"
-        )
+        """Returns "compiled" if no step of the plan passes through Python, and otherwise "python"."""
+        stays_in_c = self.compiled and self.tolerance is None and not plan.through_python
+        return "compiled" if stays_in_c else "python"
+
+
+class RunStatus(NamedTuple):
+    """How a run stands after some intervals."""
+
+    ended: tuple[int, float] | None  # the member that has ended the run, and the time in seconds
+    inner_steps: int | None  # taken by error control
+    solver: dict[str, int] | None  # what the solvers have counted
 
 
 class Engine:
-    """Call `start`, then `run` and `save` as often as wanted, then `close`. Each may raise Fault."""
+    """Performs a plan on instances of its models, which are unpacked in `folders`.
+
+    Call `start`, then `run` and `save` as often as wanted, then `close`. Each may raise Fault."""
 
     def __init__(
         self, plan: Plan, options: Options, folders: Sequence[Path], memory: SharedMemory, report: Report
     ) -> None:
-        self._plan, self._options, self._folders, self._memory = plan, options, folders, memory
+        self._plan = plan
+        self._options = options
+        self._folders = folders
+        self._memory = memory
         self.execution = Execution(plan, memory, report)
         self._control: ErrorControl | None = None
         self._core: Core | None = None
@@ -51,34 +66,41 @@ class Engine:
     def _listening(self) -> AbstractContextManager[None]:
         return self._assertions.heard() if self._assertions else nullcontext()
 
-    def start(self, saved: dict[str, Any] | None, carried: dict[str, Any] | None = None) -> None:
-        """Leaves the first row in the shared memory, unless the run resumes from what `save` gave.
+    def start(self, saved: dict[str, Any] | None, carried: Mapping[str, Any] | None = None) -> None:
+        """Initializes the models, and leaves the first row in the shared memory.
 
-        `carried` has for some blocks a `state` from another run, or None, and `values` to put into it."""
-        execution, options, plan = self.execution, self._options, self._plan
-        start, stop = float(plan.clock.start), float(plan.clock.stop)
+        A run that resumes from what `save` gave leaves no row. `carried` has for some blocks a `state` from
+        another run, or None, and `values` to put into it."""
+        options = self._options
         with self._listening():
-            execution.instantiate(self._folders)
+            self.execution.instantiate(self._folders)
             rewinds = options.rewinds or options.tolerance is not None
-            core = self._core = Core(execution, options.loop_tolerance, options.compiled, rewinds)
-            execution.call_all(
-                lambda n, fmu: fmu.enter_initialization(start, stop, plan.members[n].node.settings)
-            )
-            core.perform("initialization")
-            execution.call_all(lambda _, fmu: fmu.exit_initialization())
-            for number, member in enumerate(plan.members):
-                if own := (carried or {}).get(member.node.name):
-                    self._take_over(number, own["state"], own["values"])
+            core = self._core = Core(self.execution, options.loop_tolerance, options.compiled, rewinds)
+            self._initialize(core)
+            for number, member in enumerate(self._plan.members):
+                if carried and member.node.name in carried:
+                    self._take_over(number, **carried[member.node.name])
             core.perform("settled")
         self._run = core.run
         if options.tolerance is not None:
-            self._control = ErrorControl(execution, core, options.tolerance)
+            self._control = ErrorControl(self.execution, core, options.tolerance)
             self._run = self._control.run
         if saved is not None:
             self._load(saved)
 
+    def _initialize(self, core: Core) -> None:
+        plan = self._plan
+        start, stop = float(plan.clock.start), float(plan.clock.stop)
+        settings = [member.node.settings for member in plan.members]
+        self.execution.call_all(lambda number, fmu: fmu.enter_initialization(start, stop, settings[number]))
+        core.perform("initialization")
+        self.execution.call_all(lambda _, fmu: fmu.exit_initialization())
+
     def _take_over(self, number: int, state: str | None, values: list[Any]) -> None:
-        """Places count from the end of the state: a native block's values and a spare one (c/block.h)."""
+        """Gives a member a serialized state, or its own, with some values changed.
+
+        Each value comes with its place, which is negative and counts from the end of the block's values. A
+        native block's state ends with those values and one spare double."""
         instance = self.execution.instances[number]
         with self.execution.calling(number):
             data = bytearray(base64.b64decode(state) if state else instance.serialize())
@@ -87,52 +109,50 @@ class Engine:
             if state or values:
                 instance.deserialize(bytes(data))
 
-    def run(self, intervals: int) -> dict[str, Any]:
-        """Leaves the new rows in the shared memory."""
+    def run(self, intervals: int) -> RunStatus:
+        """Goes on for at most so many intervals, and leaves the new rows in the shared memory."""
         assert self._core is not None
         self._core.follow_page()
         with self._listening():
             self.advance(intervals)
-        self._memory.status[MEMBER] = -1
+        self._memory.status[MEMBER] = NO_MEMBER
         self.execution.flush_errors()
-        inner_steps = self._control and self._control.steps
-        return {"ended": self._core.ended, "inner_steps": inner_steps, "solver": self._core.counts()}
+        inner_steps = self._control.steps if self._control else None
+        return RunStatus(self._core.ended, inner_steps, self._core.counts())
 
     def advance(self, intervals: int) -> None:
-        """The same without its report, for a caller that takes one step at a time."""
+        """Only takes the steps of `run`, which is faster for a caller that takes one at a time."""
         with suppress(Ended):
             self._run(intervals)
 
     def save(self) -> dict[str, Any]:
-        control = self._control
+        """Returns the run's state as a checkpoint stores it in JSON."""
+        execution, control = self.execution, self._control
         return {
             "tick": self._memory.status[TICK],
-            "values": self.execution.values.tolist(),
-            "texts": self.execution.texts.known,
-            "models": self.execution.call_all(
-                lambda _, instance: base64.b64encode(instance.serialize()).decode()
-            ),
-            "memory": base64.b64encode(zlib.compress(self.execution.solver_memory.tobytes(), 1)).decode(),
-            "control": control and [control.level, control.steps, control.adds_up.tolist()],
+            "values": execution.values.tolist(),
+            "texts": execution.texts.known,
+            "models": execution.call_all(lambda _, instance: base64.b64encode(instance.serialize()).decode()),
+            "memory": base64.b64encode(zlib.compress(execution.solver_memory.tobytes(), 1)).decode(),
+            "control": [control.level, control.steps, control.adds_up.tolist()] if control else None,
         }
 
     def _load(self, saved: dict[str, Any]) -> None:
-        self._memory.status[TICK], self._memory.status[ROWS] = saved["tick"], 0
-        self.execution.values[:] = saved["values"]
+        execution = self.execution
+        self._memory.status[TICK] = saved["tick"]
+        self._memory.status[ROWS] = 0
+        execution.values[:] = saved["values"]
         for text in saved["texts"]:
-            self.execution.texts.code(text)
-        self.execution.call_all(
-            lambda number, instance: instance.deserialize(base64.b64decode(saved["models"][number]))
-        )
+            execution.texts.code(text)
+        models = [base64.b64decode(state) for state in saved["models"]]
+        execution.call_all(lambda number, instance: instance.deserialize(models[number]))
         if "memory" in saved:  # without it, the Jacobians of algebraic loops are found again
-            self.execution.solver_memory[:] = np.frombuffer(
-                zlib.decompress(base64.b64decode(saved["memory"]))
-            )
+            execution.solver_memory[:] = np.frombuffer(zlib.decompress(base64.b64decode(saved["memory"])))
         if self._control:
             self._control.level, self._control.steps, self._control.adds_up[:] = saved["control"]
 
     def close(self, failed: bool) -> None:
-        """Every model is closed, even if one of them fails to."""
+        """Closes every model, even if one of them fails to. After a failure none is asked to terminate."""
         faults = []
         for number, instance in enumerate(self.execution.instances):
             try:
@@ -145,5 +165,6 @@ class Engine:
         if self._assertions:
             self._assertions.close()
         if faults:
-            self._memory.status[MEMBER], first = faults[0]
+            member, first = faults[0]
+            self._memory.status[MEMBER] = member
             raise first

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,30 @@ from cosim.master.shared_memory import BEATS, MEMBER, TICK, SharedMemory
 from fmus.declaration import Array
 
 MOST_MESSAGES = 100  # from one block
-State = tuple[list[Any], Array, Array]
+_LONGEST_MESSAGE = 2000  # characters
+
+
+class SavedRun(NamedTuple):
+    """All that is needed to take a run back to where it was."""
+
+    models: list[Any]
+    values: Array
+    solver_memory: Array
+
+
+class LogMessage(NamedTuple):
+    """What a member, or the master, has to say."""
+
+    text: str
+    member: int
+    status: int
+    tick: int | None
 
 
 class Execution:
-    """`report` is told of each log message and each new string, as plain data."""
+    """The instances of one run, and the array of values that they share.
+
+    `report` is given each LogMessage, and each string when it is first passed on a wire or recorded."""
 
     def __init__(self, plan: Plan, memory: SharedMemory, report: Report) -> None:
         self.plan = plan
@@ -30,15 +49,16 @@ class Execution:
         self.values = np.array(plan.start_values, dtype=float)
         self.solver_memory = np.empty(0)  # all that the core keeps besides
         self.states_in_loops: dict[int, Any] = {}  # of members that the core calls through Python
-        self.texts = Texts(lambda text: report({"text": text}))
+        self.texts = Texts(report)
         for text in plan.texts:
             self.texts.code(text)
         self.errors: dict[int, list[str]] = {}  # kept back, to explain a failure if one follows
-        self._last_words: dict[int, tuple[int, str]] = {}  # any other message, with its tick
+        self._last_warnings: dict[int, tuple[int, str]] = {}  # each with its tick
         self._report = report
         self._counts: Counter[int] = Counter()
 
     def instantiate(self, folders: Sequence[Path]) -> None:
+        """Makes an instance of each member's model, from the folder that `build` gave for it."""
         for number, (member, folder) in enumerate(zip(self.plan.members, folders, strict=True)):
             with self.calling(number):
                 node = member.node
@@ -46,6 +66,7 @@ class Execution:
 
     @contextmanager
     def calling(self, member: int) -> Iterator[None]:
+        """Puts what happens inside down to a member, be it a ModelError, a crash or a time-out."""
         self.memory.status[MEMBER] = member
         self.memory.status[BEATS] += 1
         try:
@@ -54,54 +75,63 @@ class Execution:
             raise self.fault(member, str(error)) from None
 
     def call_all(self, call: Callable[[int, Instance], Any]) -> list[Any]:
+        """Calls a function with each member's number and instance, and returns the results."""
         results = []
         for number, instance in enumerate(self.instances):
             with self.calling(number):
                 results.append(call(number, instance))
         return results
 
-    def save(self) -> State:
-        return (
-            self.call_all(lambda _, instance: instance.save()),
-            self.values.copy(),
-            self.solver_memory.copy(),
-        )
+    def save(self) -> SavedRun:
+        """Returns the state, to be passed to `restore` any number of times and to `release` once."""
+        models = self.call_all(lambda _, instance: instance.save())
+        return SavedRun(models, self.values.copy(), self.solver_memory.copy())
 
-    def restore(self, state: State) -> None:
-        models, self.values[:], self.solver_memory[:] = state
-        self.call_all(lambda number, instance: instance.restore(models[number]))
+    def restore(self, state: SavedRun) -> None:
+        """Takes the models, the values and the solvers back to a saved state."""
+        self.values[:] = state.values
+        self.solver_memory[:] = state.solver_memory
+        self.call_all(lambda number, instance: instance.restore(state.models[number]))
 
-    def release(self, state: State) -> None:
+    def release(self, state: SavedRun) -> None:
+        """Frees a saved state, without changing which member a failure is put down to."""
         at_fault = self.memory.status[MEMBER]
-        self.call_all(lambda number, instance: instance.release(state[0][number]))
+        self.call_all(lambda number, instance: instance.release(state.models[number]))
         self.memory.status[MEMBER] = at_fault
 
     def fault(self, member: int, problem: str, kind: type[Fault] = Fault) -> Fault:
-        """The model's own words say more than its status, so they come first."""
+        """Returns the exception for a member's failure. Its own words say most, so they come first."""
         self.memory.status[MEMBER] = member
-        tick, warning = self._last_words.pop(member, (-1, ""))
-        said = "; ".join([warning] * (tick == self.memory.status[TICK]) + self.errors.pop(member, []))
-        return kind(problem if not said else said if "\n" in said else f"{said} ({problem})")
+        messages = self.errors.pop(member, [])
+        tick, warning = self._last_warnings.pop(member, (None, ""))
+        if tick == self.memory.status[TICK]:
+            messages.insert(0, warning)
+        said = "; ".join(messages)
+        if not said:
+            return kind(problem)
+        return kind(said if "\n" in said else f"{said} ({problem})")
 
     def log(self, member: int, status: int, text: str) -> None:
-        text = text.strip()[:2000]
+        """Takes a message from a model. Its first two and last three errors are kept back."""
+        text = text.strip()[:_LONGEST_MESSAGE]
         if status >= ERROR:
-            kept = list(dict.fromkeys([*self.errors.get(member, []), text]))
-            self.errors[member] = kept[:2] + kept[2:][-3:]
-        else:
-            if status:  # some FMUs give the reason for a failure as a warning
-                self._last_words[member] = self.memory.status[TICK], text
-            self.say(member, status, text)
+            distinct = list(dict.fromkeys([*self.errors.get(member, []), text]))
+            self.errors[member] = distinct[:2] + distinct[2:][-3:]
+            return
+        if status:  # some FMUs give the reason for a failure as a warning
+            self._last_warnings[member] = self.memory.status[TICK], text
+        self.say(member, status, text)
 
     def say(self, member: int, status: int, text: str) -> None:
+        """Reports a message, unless this member has said too much already."""
         self._counts[member] += 1
         if self._counts[member] == MOST_MESSAGES + 1:
             text = f"further messages are left out after the first {MOST_MESSAGES}"
         if self._counts[member] <= MOST_MESSAGES + 1:
-            self._report({"log": text, "member": member, "status": status, "tick": self.memory.status[TICK]})
+            self._report(LogMessage(text, member, status, self.memory.status[TICK]))
 
     def flush_errors(self) -> None:
-        """Pass on errors that were logged by models that carried on."""
+        """Passes on the errors that were logged by models that carried on."""
         while self.errors:
             member, texts = self.errors.popitem()
             for text in texts:

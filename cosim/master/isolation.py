@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cosim.fmi.process import Child, Report
-from cosim.master.engine import Engine
+from cosim.master.engine import Engine, RunStatus
 from cosim.master.faults import Fault
 from cosim.master.shared_memory import SharedMemory
 
@@ -13,7 +13,10 @@ _PATIENCE = 2.0  # seconds for a step to finish after Ctrl-C
 
 
 class IsolatedEngine:
-    """Has the methods of `Engine`. While it waits for one, it calls `meanwhile`."""
+    """Has the methods of `Engine`, and calls them on one that `make` builds in a child process.
+
+    While it waits for an answer it calls `meanwhile`. It gives up if the shared memory shows no progress for
+    `timeout` seconds, or soon after `interrupted` has become true."""
 
     def __init__(
         self,
@@ -24,15 +27,17 @@ class IsolatedEngine:
         interrupted: Callable[[], bool],
         meanwhile: Callable[[], None],
     ) -> None:
-        self._memory, self._timeout, self._interrupted = memory, timeout, interrupted
+        self._memory = memory
+        self._timeout = timeout
+        self._interrupted = interrupted
         self._meanwhile = meanwhile
         self._child = Child(make, report, Fault)
 
     def start(self, saved: dict[str, Any] | None, carried: dict[str, Any]) -> None:
         self._call("start", saved, carried)
 
-    def run(self, intervals: int) -> dict[str, Any]:
-        return self._call("run", intervals)
+    def run(self, intervals: int) -> RunStatus:
+        return RunStatus(*self._call("run", intervals))
 
     def save(self) -> dict[str, Any]:
         return self._call("save")
@@ -40,24 +45,29 @@ class IsolatedEngine:
     def close(self, failed: bool) -> None:
         try:
             if self._child.is_alive:
-                self._timeout = min(self._timeout, _PATIENCE) if failed else self._timeout
+                if failed:
+                    self._timeout = min(self._timeout, _PATIENCE)
                 self._call("close", failed)
         finally:
             self._child.kill()
 
     def _call(self, *request: Any) -> Any:
-        seen, since = b"", time.monotonic()
+        last_status = b""
+        last_change = time.monotonic()
         asked_to_stop: float | None = None
 
         def watch() -> None:
-            nonlocal seen, since, asked_to_stop
+            nonlocal last_status, last_change, asked_to_stop
             self._meanwhile()
-            now, status = time.monotonic(), bytes(self._memory.status)
-            if status != seen:
-                seen, since = status, now
-            if self._interrupted() and now - (asked_to_stop := asked_to_stop or now) > _PATIENCE:
-                raise KeyboardInterrupt
-            if now - since > self._timeout:
+            now = time.monotonic()
+            status = bytes(self._memory.status)
+            if status != last_status:
+                last_status, last_change = status, now
+            if self._interrupted():
+                asked_to_stop = asked_to_stop or now
+                if now - asked_to_stop > _PATIENCE:
+                    raise KeyboardInterrupt
+            if now - last_change > self._timeout:
                 advice = "if it is only slow, raise simulation.timeout"
                 raise Fault(f"it did not return within the time-out of {self._timeout:g} s; {advice}")
 

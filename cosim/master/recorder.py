@@ -24,11 +24,15 @@ class Chunk:
 
 Observer = Callable[[Chunk], None]
 # Observers pay for each chunk, and some for each column of it, so a chunk of many columns is large.
-_LEAST_ROWS, _LEAST_VALUES, _MOST_VALUES = 4000, 300_000, 8_000_000
+_LEAST_ROWS = 4000
+_LEAST_VALUES = 300_000
+_MOST_VALUES = 8_000_000
 
 
 class Recorder:
-    """Each chunk begins with the last row of the one before. The last chunk has a step of no length."""
+    """Gathers rows into chunks for the observers.
+
+    Each chunk begins with the last row of the one before. The last chunk has a step of no length."""
 
     def __init__(self, plan: Plan, observers: Sequence[Observer]) -> None:
         self._observers = observers
@@ -36,33 +40,44 @@ class Recorder:
         width = 1 + len(plan.columns)
         enough = plan.stop // plan.ticks(plan.clock.step) + len(plan.stops) + 3  # for the whole run
         self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width, enough)
-        self._columns, self._filled = np.empty((width, self._chunk_rows)), 0
+        self._columns = np.empty((width, self._chunk_rows))  # the chunk that is being filled
+        self._filled = 0
         self.texts: list[str] = []
         self.rows = 0
         self.seconds = 0.0  # spent in the observers
 
     def add(self, rows: Array) -> None:
-        """Chunks end at the same rows however these come in, so that sums over them always round alike."""
+        """Takes further rows.
+
+        Chunks end at the same rows however these come in, so that sums over them always round alike."""
         while len(rows):
             part, rows = np.split(rows, [self._columns.shape[1] - self._filled])
             self._columns[:, self._filled : self._filled + len(part)] = part.T
-            self._filled, self.rows = self._filled + len(part), self.rows + len(part)
+            self._filled += len(part)
+            self.rows += len(part)
             if self._filled == self._columns.shape[1]:
                 self._pass_on(self._chunk_rows)
 
     def finish(self) -> None:
+        """Passes on the remaining rows, and then the last row by itself, with NaN for its means."""
         if self.rows:
             self._pass_on(1)
-            self._columns[:, 1], self._filled = self._columns[:, 0], 2
+            self._columns[:, 1] = self._columns[:, 0]
             self._columns[self._means, 1] = np.nan
+            self._filled = 2
             self._pass_on(0)
 
     def _pass_on(self, room: int) -> None:
-        """Observers may keep a chunk, so the next is a new array, with `room` for so many further rows."""
+        """Shows the observers the present chunk, and starts one with `room` for so many further rows.
+
+        That is a new array, as observers may keep a chunk."""
         columns = self._columns[:, : self._filled]
-        self._columns, self._filled = np.empty((len(columns), 1 + room)), 1
+        self._columns = np.empty((len(columns), 1 + room))
         self._columns[:, 0] = columns[:, -1]
+        self._filled = 1
+        if columns.shape[1] < 2:  # it has no step
+            return
         began = time.perf_counter()
-        for observer in self._observers if columns.shape[1] > 1 else ():
+        for observer in self._observers:
             observer(Chunk(columns[0], columns[1:], self.texts))
         self.seconds += time.perf_counter() - began

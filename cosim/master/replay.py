@@ -17,23 +17,27 @@ _TOLERANCE = 1e-6
 
 
 class _Sums:
-    """Of each column over its first rows, with weights that make the order of the values count."""
+    """Sums each column over its first `count` rows, with weights that make the order of the values count."""
 
     def __init__(self, count: int, width: int) -> None:
-        self.left, self.first = count, np.zeros(width)
-        self._done, self.sums, self.sizes = 0, np.zeros(width), np.zeros(width)
+        self.rows_left = count
+        self.first_row = np.zeros(width)
+        self.sums = np.zeros(width)
+        self.sizes = np.zeros(width)  # the sums of the absolute values
+        self._done = 0
 
     def add(self, rows: Array) -> None:
-        rows = np.nan_to_num(rows[: self.left], posinf=0, neginf=0)
+        rows = np.nan_to_num(rows[: self.rows_left], posinf=0, neginf=0)
         if not self._done and len(rows):
-            self.first = rows[0].copy()
+            self.first_row = rows[0].copy()
         self.sums += (2 + np.sin(self._done + np.arange(len(rows)))) @ rows
         self.sizes += np.abs(rows).sum(axis=0)
-        self._done, self.left = self._done + len(rows), self.left - len(rows)
+        self._done += len(rows)
+        self.rows_left -= len(rows)
 
 
 def _lacking(wanted: Array, sizes: Array, found: Array) -> int:
-    """How many of the values wanted have none near them."""
+    """Returns how many of the `wanted` values have none of the `found` near them, for their `sizes`."""
     return sum(
         not (np.abs(found - value) <= _TOLERANCE * (1 + size)).any()
         for value, size in zip(wanted, sizes, strict=True)
@@ -41,9 +45,7 @@ def _lacking(wanted: Array, sizes: Array, found: Array) -> int:
 
 
 class Replay:
-    """`optimised` names the columns that follow from an optimiser's choices. Of equally good plans, another
-    release or solver may take another, so these need only start alike. `added` names some that the first
-    release lacked. `confirm` is asked before a checkpoint is refused for its signals; see `Checkpoints`."""
+    """Compares a run's rows with a checkpoint's. `Checkpoints` explains the last three arguments."""
 
     def __init__(
         self,
@@ -53,34 +55,45 @@ class Replay:
         added: Collection[str],
         confirm: Callable[[Fraction], None] | None,
     ) -> None:
-        self._checkpoint, self._new = checkpoint, _Sums(checkpoint.count, 1 + len(plan.columns))
-        self._confirm, self._time = confirm, plan.time(checkpoint.state["tick"])
-        self._added = [number for number, column in enumerate(plan.columns, 1) if column.name in added]
-        self._free = [n for n, c in enumerate(plan.columns, 1) if c.name in optimised and c.name not in added]
-        self._states = [number for number in self._free if not plan.columns[number - 1].is_mean]
+        self._checkpoint = checkpoint
+        self._confirm = confirm
+        self._time = plan.time(checkpoint.state["tick"])
+        self._new = _Sums(checkpoint.count, 1 + len(plan.columns))
+        columns = dict(enumerate(plan.columns, 1))  # by their place in a row, after the tick
+        self._added = [place for place, column in columns.items() if column.name in added]
+        self._optimised = [
+            place
+            for place, column in columns.items()
+            if column.name in optimised and column.name not in added
+        ]
+        self._optimised_instants = [place for place in self._optimised if not columns[place].is_mean]
 
     def add(self, rows: Array) -> bool:
-        """Says whether the checkpoint's time has been reached."""
+        """Takes the run's next rows, and says whether the checkpoint's time has been reached."""
         self._new.add(rows)
-        return not self._new.left
+        return not self._new.rows_left
 
     def differing(self) -> int:
-        """How many stored signals came out otherwise. Raises InputError if they are another scenario's."""
-        stored, new = self._checkpoint, self._new
-        old = _Sums(stored.count, stored.width)
-        for rows in stored.rows():
+        """Returns how many stored signals came out otherwise, or refuses them as another scenario's."""
+        checkpoint = self._checkpoint
+        old = _Sums(checkpoint.count, checkpoint.width)
+        for rows in checkpoint.rows():
             old.add(rows)
-        differing, starts = _lacking(old.sums, old.sizes, new.sums), new.first[self._states]
-        fixed = np.delete(np.arange(len(new.sums)), [*self._free, *self._added])
-        unknown = _lacking(new.sums[fixed], new.sizes[fixed], old.sums)
-        is_alike = (
-            not new.left
-            and differing <= len(self._free)
-            and unknown <= max(len(new.sums) - len(self._added) - stored.width, 0)  # others added since
-            and not _lacking(starts, np.abs(starts), old.first)
-        )
-        if not is_alike and not stored.is_same_scenario:
-            if not self._confirm or new.left:
-                raise stored.refusal()
+        differing = _lacking(old.sums, old.sizes, self._new.sums)
+        if not checkpoint.is_same_scenario and not self._is_alike(old, differing):
+            if not self._confirm or self._new.rows_left:
+                raise checkpoint.refusal()
             self._confirm(self._time)
         return differing
+
+    def _is_alike(self, old: _Sums, differing: int) -> bool:
+        """Says whether an optimiser's choices and added columns can explain all that differs."""
+        new = self._new
+        if new.rows_left or differing > len(self._optimised):
+            return False
+        fixed = np.delete(np.arange(len(new.sums)), [*self._optimised, *self._added])
+        others_added = max(len(new.sums) - len(self._added) - self._checkpoint.width, 0)
+        if _lacking(new.sums[fixed], new.sizes[fixed], old.sums) > others_added:
+            return False
+        starts = new.first_row[self._optimised_instants]
+        return not _lacking(starts, np.abs(starts), old.first_row)

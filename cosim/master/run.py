@@ -16,12 +16,13 @@ from cosim.fmi.process import CAN_FORK
 from cosim.master.build import build
 from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
 from cosim.master.engine import Engine, Options
+from cosim.master.execution import LogMessage
 from cosim.master.faults import Fault
 from cosim.master.isolation import IsolatedEngine
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
 from cosim.master.replay import Replay
-from cosim.master.shared_memory import MEMBER, TICK, SharedMemory
+from cosim.master.shared_memory import MEMBER, NO_MEMBER, TICK, SharedMemory
 from fmus.declaration import Array
 
 _CHUNK_SECONDS = 0.05  # between chances to show progress and to notice Ctrl-C
@@ -46,18 +47,25 @@ class Monitor:
         """Nothing more will be told."""
 
     def recorded(self, plan: Plan, rows: Array) -> None:
-        """Each row has its tick, and then the plan's columns. A mean is that of the step which ends there."""
+        """These rows are new. Each has its tick, and then the plan's columns.
+
+        A mean is that of the step which ends at the row."""
 
 
 @dataclass(frozen=True)
 class Checkpoints:
+    """Where a run takes its state from, and where it leaves it."""
+
     save_to: Path | None = None
     resume_from: Path | None = None
     until: Fraction | None = None  # pause at the first communication point from this time on
     definition: str = ""  # a digest of the scenario as the user wrote it
-    optimised: Collection[str] = ()  # see `Replay`
-    added: Collection[str] = ()  # likewise
-    # Raises InputError unless a checkpoint that names no scenario, at this time, is of this one all the same.
+    # The columns that follow from an optimiser's choices. Of equally good plans another release or solver may
+    # take another, so in a replay these need only start alike.
+    optimised: Collection[str] = ()
+    added: Collection[str] = ()  # columns that an older checkpoint may lack
+    # Is asked before a checkpoint that names no scenario is refused for its signals, with the checkpoint's
+    # time. It raises InputError unless the checkpoint is of this scenario all the same.
     confirm: Callable[[Fraction], None] | None = None
     # By block, what it takes over from another run; see `Engine.start`. Their states after one step are kept.
     carried: Mapping[str, Any] | None = None
@@ -65,22 +73,29 @@ class Checkpoints:
 
 @dataclass
 class Outcome:
-    loop: str
+    """How a run went."""
+
+    loop: str  # "compiled" or "python"
     steps: int = 0
     inner_steps: int | None = None  # taken by error control
     solver: dict[str, int] | None = None  # what the solvers of Model Exchange counted
-    seconds: dict[str, float] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)  # of wall time, by phase
     log: list[str] = field(default_factory=list)
     ended: str | None = None  # by a model, which is no failure
     unfinished: str | None = None  # why the run stopped short
     failed: bool = False
     interrupted: bool = False
-    carried: dict[str, str] = field(default_factory=dict)
+    carried: dict[str, str] = field(default_factory=dict)  # the states of `Checkpoints.carried`, serialized
 
 
 class Run:
+    """One run of a plan. Creating it checks the checkpoint that it is to resume from."""
+
     def __init__(self, plan: Plan, options: Options, checkpoints: Checkpoints, monitor: Monitor) -> None:
-        self._plan, self._options, self._checkpoints, self._monitor = plan, options, checkpoints, monitor
+        self._plan = plan
+        self._options = options
+        self._checkpoints = checkpoints
+        self._monitor = monitor
         models = [member.node.model for member in plan.members]
         self._forks = CAN_FORK and any(m.can_crash for m in models) and not any(m.is_direct for m in models)
         self._memory = SharedMemory(len(plan.columns), forks=self._forks)
@@ -88,108 +103,137 @@ class Run:
         self._writer: CheckpointWriter | None = None
         self._resumed: Checkpoint | None = None
         self._replay: Replay | None = None  # until it has caught up
-        self._started = self._stop_requested = False
         self._resumed_tick = 0
-        self._taken: Array | None = None
+        self._started = False
+        self._stop_requested = False
+        self._taken: Array | None = None  # rows from the shared memory that are still to be passed on
         if checkpoints.save_to or checkpoints.resume_from:
             require_serialization(plan)
             self._identity = fingerprint(plan, options)
         if checkpoints.resume_from:
-            stored = Checkpoint(
-                checkpoints.resume_from, self._identity, checkpoints.definition, plan.ticks(plan.clock.step)
-            )
-            self._resumed_tick = stored.state["tick"]
-            if stored.fits:
-                self._resumed = stored
-            else:
-                self._replay = Replay(
-                    stored, plan, checkpoints.optimised, checkpoints.added, checkpoints.confirm
-                )
+            self._open_checkpoint(checkpoints.resume_from)
+
+    def _open_checkpoint(self, folder: Path) -> None:
+        plan, checkpoints = self._plan, self._checkpoints
+        stored = Checkpoint(folder, self._identity, checkpoints.definition, plan.ticks(plan.clock.step))
+        self._resumed_tick = stored.state["tick"]
+        if stored.fits:
+            self._resumed = stored
+        else:
+            self._replay = Replay(stored, plan, checkpoints.optimised, checkpoints.added, checkpoints.confirm)
 
     def perform(self, workspace: Path, observers: Sequence[Observer]) -> Outcome:
-        """A failure or Ctrl-C is reported in the outcome; the observers have every row up to there."""
-        outcome, began = self._outcome, time.perf_counter()
+        """Builds the models in `workspace`, runs them, and shows the observers the rows.
+
+        A failure or Ctrl-C is reported in the outcome, and the observers have every row up to there."""
+        outcome, checkpoints = self._outcome, self._checkpoints
+        began = time.perf_counter()
         folders = build(self._plan, workspace, self._monitor.compiled)
         self._recorder = Recorder(self._plan, observers)
         with ExitStack() as stack:
-            if self._checkpoints.save_to:
-                writer = CheckpointWriter(
-                    self._checkpoints.save_to, self._identity, self._checkpoints.definition
-                )
+            if checkpoints.save_to:
+                writer = CheckpointWriter(checkpoints.save_to, self._identity, checkpoints.definition)
                 self._writer = stack.enter_context(closing(writer))
             stack.enter_context(self._deferring_signals())
             engine = self._engine(folders)
             stack.callback(self._close, engine)
-            running = None
+            initialized = None
             try:
                 self._start(engine)
-                running = time.perf_counter()
+                initialized = time.perf_counter()
                 self._advance(engine)
             except Fault as fault:
-                outcome.failed, outcome.unfinished = True, self._describe(fault)
+                outcome.failed = True
+                outcome.unfinished = self._describe(fault)
             except KeyboardInterrupt:
                 outcome.failed = outcome.interrupted = True
                 outcome.unfinished = f"interrupted at {self._now()}"
             self._take_rows()
             self._recorder.finish()
-            now, writing = time.perf_counter(), self._recorder.seconds
+            finished = time.perf_counter()
         outcome.steps = max(0, self._recorder.rows - 1)
-        simulating = max(0, now - running - writing) if running else 0
-        outcome.seconds = {"build": (running or now) - began, "simulate": simulating, "write": writing}
+        writing = self._recorder.seconds
+        outcome.seconds = {
+            "build": (initialized or finished) - began,
+            "simulate": max(0, finished - initialized - writing) if initialized else 0,
+            "write": writing,
+        }
         return outcome
 
     def _engine(self, folders: list[Path]) -> Engine | IsolatedEngine:
         make = partial(Engine, self._plan, self._options, folders, self._memory)
-        if self._forks:
-            options = (self._options.timeout, lambda: self._stop_requested, self._pass_rows)
-            return IsolatedEngine(make, self._memory, self._report, *options)
-        return make(self._report)
+        if not self._forks:
+            return make(self._report)
+        return IsolatedEngine(
+            make,
+            self._memory,
+            self._report,
+            timeout=self._options.timeout,
+            interrupted=lambda: self._stop_requested,
+            meanwhile=self._pass_rows,
+        )
 
     def _start(self, engine: Engine | IsolatedEngine) -> None:
         engine.start(self._resumed.state if self._resumed else None, dict(self._checkpoints.carried or {}))
         self._started = True
-        for rows in self._resumed.rows() if self._resumed else ():
-            self._keep(rows)
+        if self._resumed:
+            for rows in self._resumed.rows():
+                self._keep(rows)
         self._take_rows()
 
     def _advance(self, engine: Engine | IsolatedEngine) -> None:
-        plan, status, outcome, until = self._plan, self._memory.status, self._outcome, self._checkpoints.until
-        pause = (
-            plan.stop
-            if until is None
-            else min(plan.stop, max(self._resumed_tick, plan.ticks(until - plan.clock.start)))
-        )
-        intervals, saved = 1, time.monotonic()
-        if (carried := self._checkpoints.carried) is not None:
-            engine.run(1)
-            self._take_rows()
-            states = zip(plan.members, engine.save()["models"], strict=True)
-            outcome.carried = {m.node.name: state for m, state in states if m.node.name in carried}
+        """Runs until the end, a pause or a request to stop, in batches that take about `_CHUNK_SECONDS`."""
+        plan, status, outcome = self._plan, self._memory.status, self._outcome
+        pause = self._pause_tick()
+        intervals = 1
+        last_saved = time.monotonic()
+        if self._checkpoints.carried is not None:
+            outcome.carried = self._states_after_one_step(engine, self._checkpoints.carried)
         while status[TICK] < pause and not self._stop_requested:
             began = time.monotonic()
-            answer = engine.run(max(1, min(intervals, (pause - status[TICK]) // plan.periods[0])))
-            took = max(time.monotonic() - began, 1e-6)
-            intervals = max(1, min(128 * intervals, int(intervals * _CHUNK_SECONDS / took), 2**30))
-            self._take_rows(later=isinstance(engine, IsolatedEngine))
-            outcome.inner_steps, outcome.solver = answer["inner_steps"], answer["solver"]
+            intervals_left = (pause - status[TICK]) // plan.periods[0]
+            reached = engine.run(max(1, min(intervals, intervals_left)))
+            intervals = _next_batch(intervals, time.monotonic() - began)
+            self._take_rows(later=self._forks)
+            outcome.inner_steps = reached.inner_steps
+            outcome.solver = reached.solver
             self._monitor.simulated(status[TICK] / plan.stop)
-            if answer["ended"]:
-                member, when = answer["ended"]
+            if reached.ended:
+                member, when = reached.ended
                 outcome.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
                 return
-            if self._writer and not self._replay and began - saved > CHECKPOINT_SECONDS:
-                self._pass_rows()
-                self._writer.save(engine.save())
-                saved = time.monotonic()
+            if began - last_saved > CHECKPOINT_SECONDS and self._save_checkpoint(engine):
+                last_saved = time.monotonic()
         self._pass_rows()
         if status[TICK] < plan.stop:
-            if self._writer and not self._replay:  # or the checkpoint that is there has got further
-                self._writer.save(engine.save())
+            self._save_checkpoint(engine)
             if self._stop_requested:
                 raise KeyboardInterrupt
             outcome.unfinished = f"paused at {self._now()}"
         elif self._replay:  # the checkpoint is from beyond this run's end
             self._end_replay(self._replay)
+
+    def _pause_tick(self) -> int:
+        plan, until = self._plan, self._checkpoints.until
+        if until is None:
+            return plan.stop
+        return min(plan.stop, max(self._resumed_tick, plan.ticks(until - plan.clock.start)))
+
+    def _states_after_one_step(
+        self, engine: Engine | IsolatedEngine, names: Collection[str]
+    ) -> dict[str, str]:
+        engine.run(1)
+        self._take_rows()
+        states = zip(self._plan.members, engine.save()["models"], strict=True)
+        return {member.node.name: state for member, state in states if member.node.name in names}
+
+    def _save_checkpoint(self, engine: Engine | IsolatedEngine) -> bool:
+        """Saves one if that is wanted, and says so. In a replay, the one that is there has got further."""
+        if not self._writer or self._replay:
+            return False
+        self._pass_rows()
+        self._writer.save(engine.save())
+        return True
 
     def _end_replay(self, replay: Replay) -> None:
         self._replay = None
@@ -198,23 +242,24 @@ class Run:
         )
         if count := replay.differing():
             text += f"; {count} of its signals came out otherwise, and the new values are kept"
-            self._report({"log": text, "member": -1, "status": WARNING, "tick": None})
+            self._log(LogMessage(text, NO_MEMBER, WARNING, None))
         else:
             self._monitor.message(text)
 
     def _take_rows(self, *, later: bool = False) -> None:
-        """They can be passed on `later`, while the engine's process computes the next."""
+        """Empties the shared memory. Its rows can be passed on `later`, while a child computes the next."""
         self._pass_rows()
         self._taken = self._memory.take(turn=later)
         if not later:
             self._pass_rows()
 
     def _pass_rows(self) -> None:
-        rows, self._taken = self._taken, None
+        rows = self._taken
+        self._taken = None
         if rows is not None:
             self._keep(rows)
 
-    def _keep(self, rows: Any) -> None:
+    def _keep(self, rows: Array) -> None:
         if self._writer:
             self._writer.add(rows)
         self._monitor.recorded(self._plan, rows)
@@ -227,19 +272,20 @@ class Run:
             engine.close(self._outcome.failed or not self._started)
         except Fault as fault:
             if not self._outcome.failed:  # the results are whole all the same
-                text = f"while closing: {fault}"
-                self._report(
-                    {"log": text, "member": self._memory.status[MEMBER], "status": WARNING, "tick": None}
-                )
+                self._log(LogMessage(f"while closing: {fault}", self._memory.status[MEMBER], WARNING, None))
 
-    def _report(self, message: dict[str, Any]) -> None:
-        if "text" in message:
-            self._recorder.texts.append(message["text"])
-            return
-        plan, member = self._plan, message["member"]
-        level = "error: " if message["status"] >= ERROR else "warning: " if message["status"] else ""
-        when = "" if message["tick"] is None else f" at {plan.clock.show(plan.time(message['tick']))}"
-        line = f"{plan.members[member].node.name if member >= 0 else 'master'}{when}: {level}{message['log']}"
+    def _report(self, reported: str | Sequence[Any]) -> None:
+        """Takes a new string of the run or a LogMessage, which comes from a child process as a list."""
+        if isinstance(reported, str):
+            self._recorder.texts.append(reported)
+        else:
+            self._log(LogMessage(*reported))
+
+    def _log(self, message: LogMessage) -> None:
+        plan = self._plan
+        who = plan.members[message.member].node.name if message.member >= 0 else "master"
+        when = "" if message.tick is None else f" at {plan.clock.show(plan.time(message.tick))}"
+        line = f"{who}{when}: {_severity(message.status)}{message.text}"
         self._outcome.log.append(line)
         self._monitor.message(line)
 
@@ -264,7 +310,18 @@ class Run:
         with ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():
                 for number in (signal.SIGINT, signal.SIGTERM):
-                    stack.callback(
-                        signal.signal, number, signal.signal(number, request_stop) or signal.SIG_DFL
-                    )
+                    previous = signal.signal(number, request_stop) or signal.SIG_DFL
+                    stack.callback(signal.signal, number, previous)
             yield
+
+
+def _next_batch(intervals: int, seconds: float) -> int:
+    """Returns how many intervals to run next, after so many have taken so long."""
+    fitting = int(intervals * _CHUNK_SECONDS / max(seconds, 1e-6))
+    return max(1, min(128 * intervals, fitting, 2**30))
+
+
+def _severity(status: int) -> str:
+    if status >= ERROR:
+        return "error: "
+    return "warning: " if status else ""

@@ -8,7 +8,13 @@ import numpy as np
 from fmus.declaration import Array
 
 # Entries of `SharedMemory.status`. The core's `Position` has the same layout.
-TICK, ROWS, MEMBER, BEATS, PAGE = range(5)
+TICK = 0  # the tick that the run has reached
+ROWS = 1  # how many rows the present page holds
+MEMBER = 2  # the member that was last called, to which a failure is put down
+BEATS = 3  # goes up as long as the run is not stuck
+PAGE = 4  # which of the two pages is being filled
+NO_MEMBER = -1  # stands for the master itself
+
 _STATUS_BYTES = 64
 _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
 
@@ -30,14 +36,19 @@ class SharedMemory:
         self._pages = [
             page.T for page in np.frombuffer(memory, offset=_STATUS_BYTES).reshape(2, width, capacity)
         ]
-        self.status[MEMBER] = -1
+        self.status[MEMBER] = NO_MEMBER
 
     @property
     def rows(self) -> Array:
+        """The present page. Each row has its tick, and then the plan's columns."""
         return self._pages[self.status[PAGE]]
 
     def take(self, *, turn: bool) -> Array:
-        """The rows stay as they are until the page is next filled."""
-        rows, self.status[ROWS] = self.rows[: self.status[ROWS]], 0
-        self.status[PAGE] ^= turn
+        """Returns the new rows, which stay as they are until their page is next filled.
+
+        With `turn`, the other page is filled next."""
+        rows = self.rows[: self.status[ROWS]]
+        self.status[ROWS] = 0
+        if turn:
+            self.status[PAGE] = 1 - self.status[PAGE]
         return rows

@@ -39,7 +39,7 @@ def side_run(
 
 
 def joined(chunks: Sequence[Chunk]) -> Chunk:
-    """All that an observer was shown of a run, as one chunk with a column for each communication point."""
+    """Returns all that an observer was shown of a run as one chunk."""
     steps = chunks[:-1]  # the last chunk only repeats the last point
     ticks = np.concatenate([[0], *(chunk.ticks[1:] for chunk in steps)])
     signals = np.hstack([chunks[0].signals[:, :1], *(chunk.signals[:, 1:] for chunk in steps)])

@@ -10,17 +10,14 @@ from cosim.master.faults import Fatal, Fault, NotFinite
 from cosim.master.plan import Do, Operation
 from cosim.master.structures import Trouble
 
+_MOST_NAMES = 8  # of variables, in one message
+
 
 def explained(execution: Execution, trouble: Trouble, operation: Operation | None) -> Fault | float:
-    """The fault or, if a model has only ended the run, the time at which it did."""
+    """Returns the fault or, if a model has only ended the run, the time in seconds at which it did."""
     member, status = trouble.member, trouble.status
     if operation and operation.do == Do.ITERATE:
-        wire = operation.wires[trouble.index]
-        return Fault(
-            f"no solution was found for {operation.label}: the two ends of {wire} still differ"
-            + (f" by {trouble.gap:.3g}" if isfinite(trouble.gap) else "")
-            + f'; if none exists, break the loop with {{ from = "{wire.source}", delayed = true }}'
-        )
+        return Fault(_in_loop(trouble, operation))
     instance = execution.instances[member]
     if status == FATAL:
         instance.abandon()
@@ -42,17 +39,26 @@ def explained(execution: Execution, trouble: Trouble, operation: Operation | Non
     return execution.fault(member, problem, {FATAL: Fatal, NOT_FINITE: NotFinite}.get(status, Fault))
 
 
+def _in_loop(trouble: Trouble, loop: Operation) -> str:
+    wire = loop.wires[trouble.index]
+    gap = f" by {trouble.gap:.3g}" if isfinite(trouble.gap) else ""
+    return (
+        f"no solution was found for {loop.label}: the two ends of {wire} still differ{gap}; "
+        f'if none exists, break the loop with {{ from = "{wire.source}", delayed = true }}'
+    )
+
+
 def _in_transfer(execution: Execution, trouble: Trouble, do: Do, group: Group) -> str:
-    values, status = execution.values[group.span].tolist(), trouble.status
+    values = execution.values[group.span].tolist()
+    status = trouble.status
     if status == NOT_FINITE:
         kind = "NaN" if isnan(values[trouble.index]) else "infinite"
         return f'its output "{group.names[trouble.index]}" is {kind}'
+    names = group.names[:_MOST_NAMES]
     if do != Do.WRITE:
-        what = "the derivative of " * (do == Do.READ_SLOPES) + ", ".join(group.names[:8])
-        return f"reading {what} returned {status_name(status)}"
-    problem = "setting " + ", ".join(
-        f"{name} = {x:g}" for name, x in zip(group.names[:8], values, strict=False)
-    )
+        reading = "reading the derivative of" if do == Do.READ_SLOPES else "reading"
+        return f"{reading} {', '.join(names)} returned {status_name(status)}"
+    assignments = ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=False))
     if status == NOT_REPRESENTABLE:
-        return f"{problem} needs whole numbers that fit the type {group.type}"
-    return f"{problem} returned {status_name(status)}"
+        return f"setting {assignments} needs whole numbers that fit the type {group.type}"
+    return f"setting {assignments} returned {status_name(status)}"

@@ -78,7 +78,7 @@ class PausedRun:
             engine.start(None)
             while (left := goal - memory.status[TICK]) > 0:
                 memory.take(turn=False)
-                if ended := engine.run(max(1, min(left // plan.periods[0], 10_000)))["ended"]:
+                if ended := engine.run(max(1, min(left // plan.periods[0], 10_000))).ended:
                     problem = (
                         f'"{plan.members[ended[0]].node.name}" ended the run at {plan.clock.show(ended[1])}'
                     )

@@ -17,7 +17,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.fmi.instance import Group
 from cosim.master.build import build
 from cosim.master.engine import Engine
-from cosim.master.execution import State
+from cosim.master.execution import SavedRun
 from cosim.master.faults import Fault
 from cosim.master.planner import Planner
 from cosim.master.run import Monitor
@@ -32,7 +32,7 @@ SOC, BILL, POWER, UNSERVED, BUY, SELL = range(len(_SIGNALS))
 
 
 class _SavedPoint(NamedTuple):
-    state: State
+    state: SavedRun
     row: Array
 
 
