@@ -200,9 +200,10 @@ class Binary(Instance):
     def _buffer(self, group: Group, values: Array) -> tuple[Any, bool]:
         """Returns the memory that the FMU reads or writes, and whether that is the master's own array."""
         c_type = self.c_type(group.type)
+        array_type = c_type * group.size
         if c_type is c.c_double:
-            return (c_type * group.size).from_buffer(values[group.span]), True
-        return (c_type * group.size)(), False
+            return array_type.from_buffer(values[group.span]), True
+        return array_type(), False
 
     def writer(self, group: Group, values: Array, texts: Texts) -> Action:
         buffer, shared = self._buffer(group, values)

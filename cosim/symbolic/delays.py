@@ -16,6 +16,8 @@ PADE_REACH = 2.8  # the lag, in radians, up to which one section is right to 1e-
 
 
 class ShiftRegister(Block):
+    """Delays its input by a whole number of steps."""
+
     steps = Setting(1)
     u = Input()
     history = State(size=lambda block: block.steps + 1)
@@ -32,12 +34,12 @@ class ShiftRegister(Block):
 
 
 def _pade(degree: int, other: int) -> np.ndarray:
-    """One side of the approximant of exp(s), from the constant up."""
+    """Returns the coefficients, from the constant up, of one side of the Pade approximant of exp(s)."""
     return np.array([math.comb(degree, k) / math.perm(degree + other, k) for k in range(degree + 1)])
 
 
 def pade_matrices(sections: int) -> tuple[Array, Array, Array]:
-    """A, B and C of a delay of one second, as a chain of equal sections.
+    """Returns A, B and C of a delay of one second, as a chain of equal sections.
 
     A section's numerator is one degree lower than its denominator, so that like a delay it has no
     feedthrough. Each of its states is the rate of the one before, in units of its delay over the order."""
@@ -51,6 +53,8 @@ def pade_matrices(sections: int) -> tuple[Array, Array, Array]:
 
 
 class PadeDelay(Block):
+    """Approximates a delay in continuous time by the linear system of `pade_matrices`."""
+
     sections = Setting(1)
     delay = Parameter(None, "s")
     u = Input()
@@ -69,6 +73,7 @@ class PadeDelay(Block):
 
 
 def stationary_delay(delay: Delay, step: Fraction, sections: int = 1) -> Block:
+    """Returns the block that stands for a delay, which takes steps of `step` seconds unless continuous."""
     if delay.runs_continuously:
         return in_continuous_time(PadeDelay(delay=delay.delay, sections=sections))
     steps = math.ceil(delay.delay / step * (1 - 1e-12))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -15,15 +16,15 @@ from cosim.symbolic.timers import Tick
 from fmus import symbolic as ca
 
 Store = dict[str, "ca.MX"]  # of a member by name, or of the plan by the number of a slot
-Key = tuple[int, str]
-SLOTS = -1  # stands for a member
+Key = tuple[int, str]  # a value's owner, which is a member or SLOTS, and its name there
+SLOTS = -1  # the owner of the plan's slots
 
 
 class SymbolicRun:
-    """`stand_ins` is by member. The outputs of any other member are `played`: taken from there, by slot.
+    """A run whose `memory` holds an expression for each slot, and for each value of each block.
 
-    `offsets` are added to inputs as they are written. `row` has what was last recorded, less the time.
-    `meanings` has what the symbols inside algebraic loops stand for, by their names."""
+    `stand_ins` is by member. The outputs of any other member are `played`: taken from there, by slot.
+    `integrate` returns the states at the end of a flow."""
 
     def __init__(
         self,
@@ -33,11 +34,15 @@ class SymbolicRun:
         integrate: Callable[[Flow, Partition], ca.MX],
         at_point: Evaluator | None = None,
     ) -> None:
-        self._plan, self._stand_ins, self._played = plan, stand_ins, played
-        self._integrate, self._at_point, self._is_starting = integrate, at_point, False
-        self.offsets: dict[Key, ca.MX] = {}
-        self.row: list[ca.MX] = []
-        self.meanings: dict[str, ca.MX] = {}
+        self._plan = plan
+        self._stand_ins = stand_ins
+        self._played = played
+        self._integrate = integrate
+        self._at_point = at_point
+        self._is_starting = False
+        self.offsets: dict[Key, ca.MX] = {}  # are added to inputs as those are written
+        self.row: list[ca.MX] = []  # what was last recorded, less the time
+        self.meanings: dict[str, ca.MX] = {}  # what the symbols inside algebraic loops stand for, by name
         self.memory: dict[int, Store] = {SLOTS: {str(i): ca.MX(x) for i, x in enumerate(plan.start_values)}}
         self._unwired = {
             (number, name) for number, stand_in in stand_ins.items() for name in stand_in.resting
@@ -61,8 +66,12 @@ class SymbolicRun:
     def _copy(self) -> dict[int, Store]:
         return {owner: dict(store) for owner, store in self.memory.items()}
 
+    def _modelled(self, partition: Partition) -> list[int]:
+        """Returns the members of a partition that have stand-ins."""
+        return [member for member in partition.members if member in self._stand_ins]
+
     def abstract(self) -> dict[Key, tuple[ca.MX, ca.MX]]:
-        """Puts a new symbol in the place of each value that may change, and returns both."""
+        """Puts a new symbol in the place of each value that may change, and returns it with that value."""
         values = {(owner, name): x for owner, store in self.memory.items() for name, x in store.items()}
         pairs = {key: (symbol(x.numel()), x) for key, x in values.items() if key not in self._unwired}
         for (owner, name), (fresh, _) in pairs.items():
@@ -72,15 +81,18 @@ class SymbolicRun:
     def live(
         self, symbols: Mapping[Key, ca.MX], results: Iterable[ca.MX], after: Mapping[Key, ca.MX]
     ) -> list[Key]:
-        """The keys whose `symbols` the results depend on, now or after any number of steps. `after` has each
-        key's next value; one that it lacks is no state."""
-        keys, found = {each.name(): key for key, each in symbols.items() if key in after}, set[Key]()
+        """Returns the keys whose `symbols` the results depend on, now or after any number of steps.
+
+        `after` has each key's next value. A key that it lacks is no state."""
+        keys = {each.name(): key for key, each in symbols.items() if key in after}
+        found: set[Key] = set()
         while new := {keys[name] for name in symbols_in(results) if name in keys} - found:
             found |= new
             results = [after[key] for key in new]
         return [key for key in symbols if key in found]
 
     def initialize(self) -> None:
+        """Gives all states their start values, and records the first row."""
         self._is_starting = True
         self.perform(self._plan.initialization)
         for number, stand_in in self._stand_ins.items():
@@ -97,67 +109,76 @@ class SymbolicRun:
         self.perform(self._plan.settled)
 
     def interval(self, timers: Mapping[int, Tick]) -> None:
-        """A timer's flags are booleans, or symbols."""
-        for (period, at_end), due in groupby(self._plan.operations, lambda o: (o.period, o.at_end)):
-            flag = not period or (timers[period].ends if at_end else timers[period].begins)
-            if isinstance(flag, ca.MX):
+        """Performs one interval. Whether a period begins or ends in it may be a Boolean or a symbol."""
+        for (period, at_end), operations in groupby(self._plan.operations, lambda o: (o.period, o.at_end)):
+            is_due = not period or (timers[period].ends if at_end else timers[period].begins)
+            if isinstance(is_due, ca.MX):
                 before = self._copy()
-                self.perform(due, timers, period)
-                for owner, store in self.memory.items():
-                    for name, old in before[owner].items():
-                        store[name] = old if store[name] is old else ca.if_else(flag, store[name], old)
-            elif flag:
-                self.perform(due, timers, period)
+                self.perform(operations, timers, period)
+                self._undo_unless(is_due, before)
+            elif is_due:
+                self.perform(operations, timers, period)
+
+    def _undo_unless(self, condition: ca.MX, before: Mapping[int, Store]) -> None:
+        for owner, store in self.memory.items():
+            for name, old in before[owner].items():
+                if store[name] is not old:
+                    store[name] = ca.if_else(condition, store[name], old)
 
     def perform(
         self, operations: Iterable[Operation], timers: Mapping[int, Tick] = {}, period: int = 0
     ) -> None:
-        for o in operations:
-            match o.do:
-                case Do.COPY:
-                    for link in o.links:
-                        self._set(link.target, self._carried(link))
-                case Do.ADD:
-                    for k in o.links:
-                        self._set(k.target, self._get(k.target) + self._get(k.source) * timers[o.over].weight)
-                case Do.AVERAGE:
-                    for link in o.links:
-                        self._set(link.source, self._get(link.source) / timers[period].length)
-                        self._set(link.target, self._carried(link))
-                        self._set(link.source, ca.MX(0))
+        """Performs operations, due or not. Those that take a step take that of the timer of `period`."""
+        for operation in operations:
+            match operation.do:
+                case Do.COPY | Do.ADD | Do.AVERAGE:
+                    self._follow_links(operation, timers, period)
                 case Do.WRITE | Do.READ | Do.PEEK:
-                    self._transfer(o)
+                    self._transfer(operation)
                 case Do.STEP:
-                    self._step(o.member, timers[period])
+                    self._step(operation.member, timers[period])
                 case Do.RECORD:
-                    self.row = [self._carried(link) for link in o.links[1:]]
+                    self.row = [self._carried(link) for link in operation.links[1:]]
                 case Do.ITERATE:
-                    self._iterate(o, lambda body=o.body: self.perform(body, timers, period))  # type: ignore[misc]
+                    self._iterate(operation.links, partial(self.perform, operation.body, timers, period))
                 case Do.SETTLE:
-                    self._settle(self._plan.partitions[o.member])
+                    self._settle(self._plan.partitions[operation.member])
                 case Do.SOLVE:
-                    self._solve(self._plan.partitions[o.member], timers[period])
+                    self._solve(self._plan.partitions[operation.member], timers[period])
+
+    def _follow_links(self, operation: Operation, timers: Mapping[int, Tick], period: int) -> None:
+        for link in operation.links:
+            if operation.do == Do.COPY:
+                self._set(link.target, self._carried(link))
+            elif operation.do == Do.ADD:
+                weight = timers[operation.over].weight
+                self._set(link.target, self._get(link.target) + self._get(link.source) * weight)
+            else:
+                self._set(link.source, self._get(link.source) / timers[period].length)
+                self._set(link.target, self._carried(link))
+                self._set(link.source, ca.MX(0))
 
     def _carried(self, link: Link) -> ca.MX:
         value = self._get(link.source)
         return value if (link.factor, link.offset) == (1, 0) else value * link.factor + link.offset
 
-    def _transfer(self, o: Operation) -> None:
-        assert o.group is not None
-        slots = dict(enumerate(o.group.names, o.group.slot))
-        if o.member not in self._stand_ins:
-            for slot in slots if o.do != Do.WRITE else ():
-                self._set(slot, self._played[slot])
+    def _transfer(self, operation: Operation) -> None:
+        member, group = operation.member, operation.group
+        assert group is not None
+        names = dict(enumerate(group.names, group.slot))  # by slot
+        if member not in self._stand_ins:
+            if operation.do != Do.WRITE:
+                for slot in names:
+                    self._set(slot, self._played[slot])
             return
-        own, stand_in = self.memory[o.member], self._stand_ins[o.member]
-        if o.do == Do.WRITE:
-            own |= {
-                name: self._get(slot) + self.offsets.get((o.member, name), 0) for slot, name in slots.items()
-            }
+        own, stand_in = self.memory[member], self._stand_ins[member]
+        if operation.do == Do.WRITE:
+            for slot, name in names.items():
+                own[name] = self._get(slot) + self.offsets.get((member, name), 0)
             return
         if self._is_starting:
             own |= stand_in.start(own)
-        for slot, value in zip(slots, stand_in.read(own, o.group.names), strict=True):
+        for slot, value in zip(names, stand_in.read(own, group.names), strict=True):
             self._set(slot, value)
 
     def _step(self, member: int, timer: Tick) -> None:
@@ -167,56 +188,54 @@ class SymbolicRun:
             own |= self._stand_ins[member].step(own, ca.MX(timer.size), self._at_point)
             own["time"] = ca.MX(timer.since + timer.size)
 
-    def _iterate(self, o: Operation, body: Callable[[], None]) -> None:
-        """Substitutes if no wire comes back to itself, and otherwise solves by Newton's method."""
-        if not o.links:
-            return body()
+    def _iterate(self, links: Sequence[Link], body: Callable[[], None]) -> None:
+        """Performs `body` such that the links of its torn wires hold.
+
+        It substitutes if no wire comes back to itself, and otherwise solves by Newton's method."""
+        if not links:
+            body()
+            return
         before = self._copy()
 
         def attempt(guesses: Iterable[ca.MX]) -> list[ca.MX]:
-            for link, guess in zip(o.links, guesses, strict=True):
+            for link, guess in zip(links, guesses, strict=True):
                 self._set(link.target, guess)
             body()
-            return [self._carried(link) for link in o.links]
+            return [self._carried(link) for link in links]
 
-        guesses, unknowns = [self._get(link.target) for link in o.links], [symbol() for _ in o.links]
+        guesses = [self._get(link.target) for link in links]
+        unknowns = [symbol() for _ in links]
         actual = {fresh.name(): value for fresh, value in self.abstract().values()}
         self.meanings |= actual | {x.name(): guess for x, guess in zip(unknowns, guesses, strict=True)}
         results = attempt(unknowns)
-        names = [unknown.name() for unknown in unknowns]
-        import networkx as nx
-
-        graph = nx.DiGraph(
-            {name: symbols_in([x]).keys() & names for name, x in zip(names, results, strict=True)}
-        )
-        if nx.is_directed_acyclic_graph(graph):
-            rounds = nx.dag_longest_path_length(graph) + 1
-        else:
+        rounds = _rounds_to_substitute(unknowns, results)
+        if rounds is None:
             errors, fixed = closed(
                 "errors", [stacked(unknowns)], [stacked(results) - stacked(unknowns)], actual
             )
             newton = ca.rootfinder("loop", "fast_newton", errors, {"error_on_fail": False, "max_iter": 100})
-            guesses, rounds = split(newton(stacked(guesses), fixed), unknowns), 0
-        for _ in range(rounds + 1):
+            guesses = split(newton(stacked(guesses), fixed), unknowns)
+            rounds = 0
+        for _ in range(rounds + 1):  # the last starts from the solution
             self.memory = {owner: dict(store) for owner, store in before.items()}
             guesses = attempt(guesses)
-        return None
 
     def _settle(self, partition: Partition) -> None:
         self.perform([*(partition.event or partition.evaluate), *partition.observe])
 
     def rates(self, partition: Partition) -> dict[Key, ca.MX]:
-        """Of its continuous states, as they are."""
+        """Returns the derivatives of a partition's continuous states, from the present memory."""
         self.perform(partition.event)
-        rates = {
-            m: self._stand_ins[m].rates(self.memory[m]) for m in partition.members if m in self._stand_ins
+        return {
+            (member, name): rate
+            for member in self._modelled(partition)
+            for name, rate in self._stand_ins[member].rates(self.memory[member]).items()
         }
-        return {(member, name): rate for member, own in rates.items() for name, rate in own.items()}
 
     def _solve(self, partition: Partition, timer: Tick) -> None:
         if partition.is_solved:
             means = self._flow(partition, timer)
-            for member in filter(self._stand_ins.__contains__, partition.members):
+            for member in self._modelled(partition):
                 self.memory[member] |= self._stand_ins[member].renewed(self.memory[member])
             self._settle(partition)
         else:
@@ -228,24 +247,42 @@ class SymbolicRun:
             self._set(link.target, self._played.get(link.target, mean))
 
     def _flow(self, partition: Partition, timer: Tick) -> Sequence[ca.MX]:
-        """Returns the means."""
-        before, pairs, time = self._copy(), self.abstract(), symbol()
-        for member in filter(self._stand_ins.__contains__, partition.members):
-            self.memory[member]["time"], before[member]["time"] = time, ca.MX(timer.since + timer.size)
-        rates, sums = self.rates(partition), [symbol() for _ in partition.means]
+        """Carries a partition's continuous states through a step, and returns its means over that step.
+
+        The integral of each mean is one more state."""
+        before = self._copy()
+        pairs = self.abstract()
+        time = symbol()
+        for member in self._modelled(partition):
+            self.memory[member]["time"] = time
+            before[member]["time"] = ca.MX(timer.since + timer.size)
+        rates = self.rates(partition)
+        integrals = [symbol() for _ in partition.means]
         slopes = stacked([*rates.values(), *(self._get(link.source) for link in partition.means)])
-        self.memory, length = before, ca.MX(timer.size)
+        self.memory = before
         if not slopes.numel():
             return []
-        states = [*(pairs[key][0] for key in rates), *sums]
+
+        states = [*(pairs[key][0] for key in rates), *integrals]
         actual = {fresh.name(): value for fresh, value in pairs.values()}
         function, fixed = closed("rates", [stacked(states), time], [slopes], actual)
-        nominal = [
-            self._stand_ins[m].nominal(name) for (m, name), r in rates.items() for _ in range(r.numel())
-        ]
-        x = stacked([*(self[key] for key in rates), ca.MX.zeros(len(sums))])
-        flow = Flow(function, x, fixed, ca.MX(timer.since), length, np.array([*nominal, *[1] * len(sums)]))
+        nominal: list[float] = []
+        for (member, name), rate in rates.items():
+            nominal += [self._stand_ins[member].nominal(name)] * rate.numel()
+        nominal += [1] * len(integrals)
+        first = stacked([*(self[key] for key in rates), ca.MX.zeros(len(integrals))])
+        length = ca.MX(timer.size)
+        flow = Flow(function, first, fixed, ca.MX(timer.since), length, np.array(nominal))
         after = split(self._integrate(flow, partition), states)
         for (member, name), value in zip(rates, after, strict=False):
             self.memory[member][name] = value
-        return [total / length for total in after[len(rates) :]]
+        return [integral / length for integral in after[len(rates) :]]
+
+
+def _rounds_to_substitute(unknowns: Sequence[ca.MX], results: Sequence[ca.MX]) -> int | None:
+    """Returns how often the results must replace the unknowns until they are exact, or None if never."""
+    import networkx as nx
+
+    names = [unknown.name() for unknown in unknowns]
+    graph = nx.DiGraph({name: symbols_in([x]).keys() & names for name, x in zip(names, results, strict=True)})
+    return nx.dag_longest_path_length(graph) + 1 if nx.is_directed_acyclic_graph(graph) else None

@@ -10,12 +10,12 @@ from fractions import Fraction
 
 from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Diagram, Node, Port, Wire
-from cosim.diagram.schedule import GAUSS_SEIDEL, is_continuous, make_schedule
+from cosim.diagram.schedule import GAUSS_SEIDEL, Schedule, is_continuous, make_schedule
 from cosim.errors import InputError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.host import HostModel
 from cosim.master.plan import Do
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.symbolic.delays import stationary_delay
 from cosim.symbolic.execution import SLOTS, Key, SymbolicRun
 from cosim.symbolic.integration import Flow
@@ -28,13 +28,16 @@ from fmus.packaging.layout import Layout
 from fmus.signals.delay import Delay
 
 Point = dict[str, dict[str, Array]]  # by block, the values that its stand-in is given
-MOST_INTERVALS = 1000
+MOST_INTERVALS = 1000  # in one period
+_HOST = ""  # the name of the block that gives the inputs
 
 
 def own_equations(
     node: Node, step: Fraction, knowns: ca.MX | None = None, sections: int = 1
 ) -> BlockEquations:
-    """A delay in continuous time becomes a Pade approximation of so many `sections`."""
+    """Returns the stand-in of a block's own equations, with its own values unless `knowns` are given.
+
+    A delay in continuous time becomes a Pade approximation of so many `sections`."""
     if not isinstance(node.block, Delay):
         return BlockEquations(node.block, ca.MX(ca.DM(knowns_of(node))) if knowns is None else knowns)
     block = stationary_delay(node.block, node.step or step, sections)
@@ -61,12 +64,37 @@ class StateEquations:
     at_point: Evaluator
 
 
+class _OperatingPoint:
+    """An Evaluator that knows the `values` of some symbols, and the `meanings` of others, by their names."""
+
+    def __init__(self, known: Iterable[tuple[ca.MX, Array | float]]) -> None:
+        self.values = {each.name(): ca.DM(value) for each, value in known if each.numel()}
+        self.meanings: Mapping[str, ca.MX] = {}
+
+    def __call__(self, expression: ca.MX) -> Array:
+        used = symbols_in([expression])
+        function = ca.Function("at_point", list(used.values()), [expression])
+        for name in used.keys() - self.values.keys():
+            self.values[name] = ca.DM(self(self.meanings[name]))
+        return flat(function.call([self.values[name] for name in used])[0])
+
+    def define(self, pairs: Sequence[tuple[ca.MX, ca.MX]]) -> None:
+        """Gives each new symbol the value that its expression has here."""
+        numbers = self(stacked(expression for _, expression in pairs))
+        for fresh, _ in pairs:
+            self.values[fresh.name()] = ca.DM(numbers[: fresh.numel()])
+            numbers = numbers[fresh.numel() :]
+
+
 class OpenDiagram:
-    """Each of `inlets` is an input of a block, and becomes a mean that comes from outside. Where one of the
-    `wires` leads to it already, it is added to that. Some may be `delayed`. The blocks that are `smoothed`
+    """Some `nodes` of a diagram with the `wires` between them, planned for one period.
+
+    Each of `inlets` is an input of a block, and becomes a mean that comes from outside. Where one of the
+    wires leads to it already, it is added to that. Some may be `delayed`. The blocks that are `smoothed`
     count as continuous.
 
-    `period` is the time in which all its blocks' steps come round, and 0 if none is sampled."""
+    `period` is the time in which all its blocks' steps come round, and 0 if none is sampled. `means` says of
+    each of the `outputs` whether it is a mean."""
 
     def __init__(
         self,
@@ -82,17 +110,12 @@ class OpenDiagram:
         delayed: Collection[Port] = (),
         method: str = GAUSS_SEIDEL,
     ) -> None:
-        part, host = Diagram(diagram.coupling), Node("", HostModel([True] * len(inlets)), "")
-        part.add(host)
+        part = Diagram(diagram.coupling)
+        host = part.add(Node(_HOST, HostModel([True] * len(inlets)), ""))
         for node in nodes:
-            model = copy(node.model)
-            model.extrapolates, model.max_step = False, None
-            if node in smoothed:
-                model.interface_name, model.tolerance = MODEL_EXCHANGE, 1.0
-                interfaces = {MODEL_EXCHANGE: node.model.interface}
-                model.description = replace(model.description, interfaces=interfaces, clocks=())
-            own = part.add(replace(node, model=model))
-            own.step = None if part.coupling.is_continuous and is_continuous(own) else node.step or clock.step
+            copied = part.add(_modelled(node, is_smoothed=node in smoothed))
+            is_solved = part.coupling.is_continuous and is_continuous(copied)
+            copied.step = None if is_solved else node.step or clock.step
 
         def moved(port: Port) -> Port:
             return Port(part.nodes[port.node.name], port.element)
@@ -101,38 +124,19 @@ class OpenDiagram:
             part.wires[moved(wire.target)] = replace(
                 wire, source=moved(wire.source), target=moved(wire.target)
             )
-        self._inlets = [(moved(port), moved(port) in part.wires) for port in inlets]
+        self._input_count = len(inlets)
+        self._added = {i: port for i, port in enumerate(inlets) if moved(port) in part.wires}
         for port, variable in zip(inlets, host.model.description.variables.values(), strict=True):
             source = Port(host, next(variable.elements()))
             part.wires.setdefault(moved(port), Wire(source, moved(port), delayed=port in delayed))
+
         schedule = make_schedule(part, method)
-        sampled = [
-            node for node in part.nodes.values() if node is not host and node not in schedule.continuous
-        ]
-        for node in sampled:
-            node.step = node.step or clock.step
-        steps = {node.step for node in sampled if node.step}
-        steps |= {clock.step for wire in part.wires.values() if wire.delayed and not wire.target.node.step}
-        self.period = period or _common_multiple(steps)
-        for node in sampled if period else ():
-            if node.step and self.period % node.step:
-                problem = (
-                    f"its step of {show_duration(node.step)} does not divide {show_duration(self.period)}"
-                )
-                raise InputError(node.place, f"{problem}, that of the block which models it; change either")
-        if sum(self.period / step for step in steps) > MOST_INTERVALS:
-            fastest = min(sampled, key=lambda node: node.step or clock.step)
-            problem = (
-                f"it takes over {MOST_INTERVALS} steps in the {show_duration(self.period)} "
-                "that are modelled at once"
-            )
-            raise InputError(
-                fastest.place, f"{problem}; give the blocks steps that are closer to one another"
-            )
+        self.period = _fix_steps(part, schedule, clock.step, period)
         span = self.period or clock.step
         recorded = {str(i): moved(port) for i, port in enumerate(outputs)}
-        clock = replace(clock, start=Fraction(0), stop=span, step=span)
-        self.plan = Planner(part, schedule, clock, recorded, "simulation.step", controlled=False).plan()
+        self.plan = make_plan(
+            part, schedule, replace(clock, start=Fraction(0), stop=span, step=span), recorded
+        )
         self.means = [column.is_mean for column in self.plan.columns]
         self._numbers = {member.node.name: number for number, member in enumerate(self.plan.members)}
 
@@ -145,70 +149,88 @@ class OpenDiagram:
         point: Point | None = None,
         others: Sequence[tuple[ca.MX, Array]] = (),
     ) -> StateEquations:
-        """The operating point has these values of the inputs and of `others`, the stand-ins' own symbols. Its
-        blocks are at `point`, or else as they start."""
-        plan, u, t = self.plan, symbol(len(self._inlets)), symbol()
-        values = {
-            each.name(): ca.DM(value) for each, value in (*others, (u, inputs), (t, time)) if each.numel()
-        }
+        """Returns the equations of one period, or of continuous time if nothing is sampled.
 
-        def at_point(expression: ca.MX) -> Array:
-            used = symbols_in([expression])
-            function = ca.Function("at_point", list(used.values()), [expression])
-            for name in used.keys() - values.keys():
-                values[name] = ca.DM(at_point(run.meanings[name]))
-            return flat(function.call([values[name] for name in used])[0])
-
-        host = (
-            o.group for o in plan.settled if o.do == Do.READ and o.member == self._numbers[""] and o.group
+        The operating point has this time, and these values of the inputs and of `others`, the stand-ins' own
+        symbols. Its blocks are at `point`, or else as they start."""
+        u = symbol(self._input_count)
+        t = symbol()
+        at_point = _OperatingPoint([*others, (u, inputs), (t, time)])
+        members = {self._numbers[name]: each for name, each in stand_ins.items() if name in self._numbers}
+        run = SymbolicRun(
+            self.plan, members, self._played(u), lambda flow, _: integrate(flow, at_point), at_point
         )
-        played = {slot: u[int(name)] for group in host for slot, name in enumerate(group.names, group.slot)}
-        members = {
-            self._numbers[name]: stand_in for name, stand_in in stand_ins.items() if name in self._numbers
-        }
-        run = SymbolicRun(plan, members, played, lambda flow, _: integrate(flow, at_point), at_point)
-        for i, (port, is_added) in enumerate(self._inlets):
-            if is_added:
-                run.offsets[self._numbers[port.node.name], port.element.name] = u[i]
+        at_point.meanings = run.meanings
+        for i, port in self._added.items():
+            run.offsets[self._numbers[port.node.name], port.element.name] = u[i]
         for number in members:
             run.memory[number]["time"] = t
         if point is None:
             run.initialize()
         else:
             self._place(run, members, point)
-        fixed = {(number, "time"): t for number in members}
-        fixed |= {
-            (SLOTS, str(k.target)): ca.MX(0) for o in plan.operations if o.do == Do.ADD for k in o.links
-        }
-        pairs = {key: pair for key, pair in run.abstract().items() if key not in fixed}
-        for (owner, name), value in fixed.items():
-            run.memory[owner][name] = value
-        numbers = at_point(stacked(value for _, value in pairs.values()))
-        for fresh, _ in pairs.values():
-            values[fresh.name()], numbers = ca.DM(numbers[: fresh.numel()]), numbers[fresh.numel() :]
 
-        after, now, then = self._sampled(run, t, pairs) if self.period else self._flowing(run)
+        pairs = self._abstract(run, members, t)
         symbols = {key: fresh for key, (fresh, _) in pairs.items()}
+        at_point.define(list(pairs.values()))
+        after, now, then = self._sampled(run, t, pairs) if self.period else self._flowing(run)
         live = run.live(symbols, [now, then], after)
-        resting = [key for key in symbols if key not in set(live)]
-        kept = [(owner, name) for owner in members for name in run.memory[owner] if name != "time"]
-        moves = [after[key] for key in live]
+
+        # What is no state keeps its value at the operating point.
+        states = set(live)
+        resting = [fresh for key, fresh in symbols.items() if key not in states]
+        in_blocks = [(owner, name) for owner in members for name in run.memory[owner] if name != "time"]
         now, then, *rest = ca.graph_substitute(
-            [now, then, *moves, *(run[key] for key in kept)],
-            [symbols[key] for key in resting],
-            [ca.MX(values[symbols[key].name()]) for key in resting],
+            [now, then, *(after[key] for key in live), *(run[key] for key in in_blocks)],
+            resting,
+            [ca.MX(at_point.values[fresh.name()]) for fresh in resting],
         )
-        memory: dict[str, dict[str, ca.MX]] = {plan.members[owner].node.name: {} for owner in members}
-        for (owner, name), value in zip(kept, rest[len(live) :], strict=True):
-            memory[plan.members[owner].node.name][name] = value
-        states = [("" if owner == SLOTS else plan.members[owner].node.name, name) for owner, name in live]
-        x, first = ([pairs[key][side] for key in live] for side in (0, 1))
-        return StateEquations(states, x, u, t, first, rest[: len(live)], now, then, memory, at_point)
+        memory: dict[str, dict[str, ca.MX]] = {self._name_of(owner): {} for owner in members}
+        for (owner, name), value in zip(in_blocks, rest[len(live) :], strict=True):
+            memory[self._name_of(owner)][name] = value
+        return StateEquations(
+            states=[(self._name_of(owner), name) for owner, name in live],
+            x=[symbols[key] for key in live],
+            u=u,
+            time=t,
+            first=[pairs[key][1] for key in live],
+            moves=rest[: len(live)],
+            now=now,
+            then=then,
+            memory=memory,
+            at_point=at_point,
+        )
+
+    def _name_of(self, owner: int) -> str:
+        return "" if owner == SLOTS else self.plan.members[owner].node.name
+
+    def _played(self, u: ca.MX) -> dict[int, ca.MX]:
+        """Returns the inputs by the slots into which the host's outputs are read."""
+        played = {}
+        for operation in self.plan.settled:
+            if operation.do == Do.READ and operation.member == self._numbers[_HOST] and operation.group:
+                for slot, name in enumerate(operation.group.names, operation.group.slot):
+                    played[slot] = u[int(name)]
+        return played
+
+    def _abstract(
+        self, run: SymbolicRun, members: Iterable[int], time: ca.MX
+    ) -> dict[Key, tuple[ca.MX, ca.MX]]:
+        """Does `run.abstract`, but for the time and the sums of means, which a period starts from zero."""
+        known = {(number, "time"): time for number in members}
+        for operation in self.plan.operations:
+            if operation.do == Do.ADD:
+                known |= {(SLOTS, str(link.target)): ca.MX(0) for link in operation.links}
+        pairs = {key: pair for key, pair in run.abstract().items() if key not in known}
+        for (owner, name), value in known.items():
+            run.memory[owner][name] = value
+        return pairs
 
     def _place(self, run: SymbolicRun, members: Mapping[int, StandIn], point: Point) -> None:
-        """What the point lacks, such as the memory of a delay, is as if the block had long been at rest."""
+        """Puts the blocks at a point. What that lacks, such as a delay's memory, is as if long at rest."""
         for number, stand_in in members.items():
-            member, own = self.plan.members[number], run.memory[number]
+            member = self.plan.members[number]
+            own = run.memory[number]
             known = {name: ca.MX(ca.DM(value)) for name, value in point[member.node.name].items()}
             own |= {name: known[name] for name in own if name in known}
             own |= {name: known.get(name, value) for name, value in stand_in.start(own).items()}
@@ -218,6 +240,7 @@ class OpenDiagram:
         run.refresh()
 
     def _flowing(self, run: SymbolicRun) -> tuple[dict[Key, ca.MX], ca.MX, ca.MX]:
+        """Returns the rates of the states, and the outputs twice, as `now` and `then` are the same."""
         run.perform(o for o in self.plan.operations if o.do in (Do.READ, Do.COPY))
         run.refresh()
         return run.rates(self.plan.partitions[-1]), stacked(run.row), stacked(run.row)
@@ -225,13 +248,52 @@ class OpenDiagram:
     def _sampled(
         self, run: SymbolicRun, time: ca.MX, keys: Iterable[Key]
     ) -> tuple[dict[Key, ca.MX], ca.MX, ca.MX]:
+        """Performs one period. Returns the values of the `keys` after it, and the outputs `now` and
+        `then`."""
         run.refresh()
-        before, timers = run.row, timetable(self.plan)
+        before = run.row
+        timers = timetable(self.plan)
         for k in range(len(timers[0].since)):
             ticks = {period: Tick(*(entry[k].item() for entry in timer)) for period, timer in timers.items()}
             run.interval({period: tick._replace(since=time + tick.since) for period, tick in ticks.items()})
         now = (new if is_mean else old for old, new, is_mean in zip(before, run.row, self.means, strict=True))
         return {key: run[key] for key in keys}, stacked(now), stacked(run.row)
+
+
+def _modelled(node: Node, *, is_smoothed: bool) -> Node:
+    """Returns a copy of a block that holds its inputs through a step, and takes that step in one piece."""
+    model = copy(node.model)
+    model.extrapolates = False
+    model.max_step = None
+    if is_smoothed:
+        model.interface_name = MODEL_EXCHANGE
+        model.tolerance = 1.0
+        interfaces = {MODEL_EXCHANGE: node.model.interface}
+        model.description = replace(model.description, interfaces=interfaces, clocks=())
+    return replace(node, model=model)
+
+
+def _fix_steps(part: Diagram, schedule: Schedule, usual_step: Fraction, period: Fraction | None) -> Fraction:
+    """Gives each sampled block a step of its own, and returns the period in which all steps come round.
+
+    That is `period` if one is given. Steps that do not divide it, or that are too many, are refused."""
+    sampled = [node for node in part.nodes.values() if node.name != _HOST and node not in schedule.continuous]
+    for node in sampled:
+        node.step = node.step or usual_step
+        if period and period % node.step:
+            problem = f"its step of {show_duration(node.step)} does not divide {show_duration(period)}"
+            raise InputError(node.place, f"{problem}, that of the block which models it; change either")
+    steps = {node.step for node in sampled if node.step}
+    if any(wire.delayed and not wire.target.node.step for wire in part.wires.values()):
+        steps.add(usual_step)
+    whole = period or _common_multiple(steps)
+    if sum(whole / step for step in steps) > MOST_INTERVALS:
+        fastest = min(sampled, key=lambda node: node.step or usual_step)
+        problem = (
+            f"it takes over {MOST_INTERVALS} steps in the {show_duration(whole)} that are modelled at once"
+        )
+        raise InputError(fastest.place, f"{problem}; give the blocks steps that are closer to one another")
+    return whole
 
 
 def _common_multiple(steps: Collection[Fraction]) -> Fraction:

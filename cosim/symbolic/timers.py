@@ -8,18 +8,18 @@ from cosim.master.plan import Plan
 
 
 class Tick(NamedTuple):
-    """One period's timer during an interval. `length` and `weight` are in ticks, and times in seconds."""
+    """One period's timer during an interval. Each field is a number, a symbol, or an array by interval."""
 
-    since: Any
-    size: Any
-    length: Any
-    weight: Any
-    begins: Any
-    ends: Any
+    since: Any  # the start of the period's present span, in seconds
+    size: Any  # of that span, in seconds
+    length: Any  # of that span, in ticks
+    weight: Any  # the interval's length, in ticks
+    begins: Any  # whether the interval is the span's first
+    ends: Any  # whether it is the last
 
 
 def timetable(plan: Plan) -> dict[int, Tick]:
-    """By period, with an entry for each interval of the run. Period 0 is the interval itself."""
+    """Returns the timers by period, with an entry for each interval. Period 0 is the interval itself."""
     grids = (np.arange(0, plan.stop, period) for period in plan.periods)
     edges = np.unique(np.concatenate([[*plan.stops, plan.stop], *grids]))
     first, last = edges[:-1], edges[1:]
@@ -28,7 +28,8 @@ def timetable(plan: Plan) -> dict[int, Tick]:
         begin, end = ((plan.first + ticks) / plan.ticks_per_second for ticks in (since, until))
         return Tick(begin, end - begin, until - since, last - first, since == first, until == last)
 
-    periods = sorted({operation.period for operation in plan.operations} - {0})
-    return {0: timer(first, last)} | {
-        p: timer(first - first % p, np.minimum(first - first % p + p, plan.stop)) for p in periods
-    }
+    timers = {0: timer(first, last)}
+    for period in sorted({operation.period for operation in plan.operations} - {0}):
+        since = first - first % period
+        timers[period] = timer(since, np.minimum(since + period, plan.stop))
+    return timers

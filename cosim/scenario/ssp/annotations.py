@@ -1,5 +1,6 @@
-"""What an SSP says beyond the standard: another master's step, or all that makes one from cosim run here
-as its scenario did."""
+"""Reads what an SSP file says beyond the standard.
+
+That is another master's step or, in a file from cosim, all that makes it run as its scenario did."""
 
 from typing import Any
 
@@ -9,7 +10,7 @@ FORMAT = 2  # format 1 has the Simulation on the root and each Block on its comp
 TYPE = "cosim-fmi"
 NAMESPACE = "urn:cosim-fmi:ssp"
 SETTINGS = ("timezone", "coupling", "solver", "max_step", "method", "tolerance", "loop_tolerance", "timeout")
-_BLOCK = ("name", "step", "solver_tolerance", "max_step")
+_BLOCK_KEYS = ("name", "step", "solver_tolerance", "max_step")
 # The element and attribute of OMSimulator's masters, and of the Open Simulation Platform's.
 _STEPS = {
     "FixedStepMaster": "stepSize",
@@ -18,56 +19,77 @@ _STEPS = {
 }
 
 
-def _all(element: Any, tag: str) -> list[Any]:
+def _annotations(element: Any, tag: str) -> list[Any]:
+    """Returns the entries with this tag in cosim's annotation of an element."""
     return list(element.iterfind(f"{{*}}Annotations/{{*}}Annotation[@type='{TYPE}']/{{{NAMESPACE}}}{tag}"))
 
 
 def _simulation(document: Document) -> Any:
     places = (document.root, document.root.find("{*}System"))
-    return next((own for place in places for own in _all(place, "Simulation")), None)
+    return next((entry for place in places for entry in _annotations(place, "Simulation")), None)
 
 
 def simulation_keys(document: Document) -> dict[str, Any]:
-    if (own := _simulation(document)) is None:
+    """Returns the [simulation] table of a file from cosim, and an empty one for any other."""
+    simulation = _simulation(document)
+    if simulation is None:
         return {}
-    if document.number(own, "format", FORMAT) > FORMAT:
-        raise document.error(own, f"this version of cosim reads format {FORMAT}; upgrade it")
-    keys = {key: own.get(key) for key in ("start", "stop", "step", *SETTINGS) if key in own.attrib}
+    if document.number(simulation, "format", FORMAT) > FORMAT:
+        raise document.error(simulation, f"this version of cosim reads format {FORMAT}; upgrade it")
+    keys = {
+        key: simulation.get(key) for key in ("start", "stop", "step", *SETTINGS) if key in simulation.attrib
+    }
     keys.setdefault("coupling", "held")  # which archives that do not say were made with
-    return keys | {"record": [record.get("signal", "") for record in own.iterfind("{*}Record")]}
+    keys["record"] = [record.get("signal", "") for record in simulation.iterfind("{*}Record")]
+    return keys
 
 
 def signal_names(document: Document) -> dict[str, str]:
-    """The recorded signals of blocks that became one component, with the ports that they come from."""
-    own = _simulation(document)
-    records = () if own is None else own.iterfind("{*}Record[@source]")
-    return {record.get("signal", ""): record.get("source") for record in records}
+    """Returns the recorded signals of blocks that became one component, with the ports they come from."""
+    simulation = _simulation(document)
+    if simulation is None:
+        return {}
+    return {each.get("signal", ""): each.get("source") for each in simulation.iterfind("{*}Record[@source]")}
 
 
 def suggested_step(document: Document) -> float | None:
-    masters = [(each, key) for name, key in _STEPS.items() for each in document.root.iter(f"{{*}}{name}")]
-    return min((step for master in masters if (step := document.number(*master, 0)) > 0), default=None)
+    """Returns the shortest step, in seconds, that another master's annotations give."""
+    steps = [
+        document.number(master, attribute, 0)
+        for tag, attribute in _STEPS.items()
+        for master in document.root.iter(f"{{*}}{tag}")
+    ]
+    return min((step for step in steps if step > 0), default=None)
 
 
 def _about(component: Any, tag: str) -> list[Any]:
+    """Returns the entries with this tag that describe a component, in either format."""
     system = component.getparent().getparent()
-    listed = (own for simulation in _all(system, "Simulation") for own in simulation.iterfind(f"{{*}}{tag}"))
-    return _all(component, tag) + [own for own in listed if own.get("component") == component.get("name")]
+    entries = _annotations(component, tag)
+    for simulation in _annotations(system, "Simulation"):
+        listed = simulation.iterfind(f"{{*}}{tag}")
+        entries += [entry for entry in listed if entry.get("component") == component.get("name")]
+    return entries
 
 
 def members(component: Any) -> dict[str, str]:
-    """The blocks that became this component, each with the stem of its variables' names."""
-    return {own.get("name", ""): own.get("stem", "") for own in _about(component, "Member")}
+    """Returns the blocks that became this component, each with the stem of its variables' names."""
+    return {member.get("name", ""): member.get("stem", "") for member in _about(component, "Member")}
 
 
 def block_keys(component: Any) -> dict[str, Any]:
-    """Those of a block's table, and its `name`."""
-    if (own := next(iter(_about(component, "Block")), None)) is None:
+    """Returns the keys of the block's table from which a component was made, and that block's `name`."""
+    entries = _about(component, "Block")
+    if not entries:
         return {}
-    keys = {key: own.get(key) for key in _BLOCK if key in own.attrib}
-    keys |= {"extrapolate": own.get("extrapolate") == "true"} if "extrapolate" in own.attrib else {}
-    return keys | {"means": [mean.get("output", "") for mean in own.iterfind("{*}Mean")]}
+    block = entries[0]
+    keys = {key: block.get(key) for key in _BLOCK_KEYS if key in block.attrib}
+    if "extrapolate" in block.attrib:
+        keys["extrapolate"] = block.get("extrapolate") == "true"
+    keys["means"] = [mean.get("output", "") for mean in block.iterfind("{*}Mean")]
+    return keys
 
 
 def is_delayed(connection: Any) -> bool:
-    return any(own.get("delayed") == "true" for own in _all(connection, "Wire"))
+    """Says whether a connection was made from a wire with `delayed = true`."""
+    return any(wire.get("delayed") == "true" for wire in _annotations(connection, "Wire"))

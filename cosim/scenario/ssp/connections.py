@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cosim.errors import InputError
-from cosim.fmi.description import Description
+from cosim.fmi.description import Description, Variable
 from cosim.fmi.xml import flag
 from cosim.scenario.ssp.annotations import is_delayed
 from cosim.scenario.ssp.documents import Document
@@ -18,24 +18,35 @@ _INWARD = ("input", "parameter", "structuralParameter")
 
 
 class Connector(NamedTuple):
+    """A connector of an FMU or a system, or one entry of it."""
+
     owner: Owner
     name: str
     entry: str = ""  # of an array, as "[1,2]"
 
     @property
     def whole(self) -> "Connector":
+        """The connector with all its entries."""
         return self._replace(entry="")
 
     @property
     def port(self) -> str:
+        """Its name within its owner, with its entry."""
         return self.name + self.entry
 
     def __str__(self) -> str:
         return ".".join([*self.owner, self.port])
 
 
+class DeclaredConnector(NamedTuple):
+    """What a system structure says of a connector."""
+
+    kind: str = ""  # such as "input"
+    unit: Unit | None = None
+
+
 class Way(NamedTuple):
-    """From the first source behind a connector."""
+    """All that a chain of connections does to a signal, from its first source."""
 
     source: Connector
     factor: float
@@ -56,81 +67,112 @@ class _Connection:
 
 
 class Connections:
+    """The connectors and connections of all levels of a system."""
+
     def __init__(self) -> None:
         self.descriptions: dict[Owner, Description] = {}  # of the FMUs
-        self.declared: dict[Connector, tuple[str, Unit | None]] = {}  # with its kind and unit
+        self.declared: dict[Connector, DeclaredConnector] = {}
         self._by_target: dict[Connector, _Connection] = {}
         self._entries: dict[Connector, list[str]] = {}  # of an array, those that have a connection
-        self._first_indices: dict[str, int] = {}
+        self._first_indices: dict[str, int] = {}  # by document: 0 or 1
 
     def declare(self, document: Document, element: Any, owner: Owner) -> None:
+        """Notes the connectors of a system or a component."""
         for connector in element.iterfind("{*}Connectors/{*}Connector"):
             unit = next((child.get("unit") for child in connector if child.get("unit")), None)
             key = Connector(owner, connector.get("name", ""))
-            self.declared[key] = connector.get("kind", ""), document.unit(unit)
+            self.declared[key] = DeclaredConnector(connector.get("kind", ""), document.unit(unit))
 
     def add(self, document: Document, connection: Any, system: Owner) -> None:
-        ends: dict[bool, Connector] = {}
-        for side in ("start", "end"):
-            element, name = connection.get(f"{side}Element"), connection.get(f"{side}Connector", "")
-            owner = (*system, element) if element else system
-            end = Connector(owner, name, self._entry(document, connection, f"{side}Indices"))
-            kind = self.declared.get(end.whole, ("", None))[0]
-            if owner in self.descriptions and (elements := self.descriptions[owner].elements(end.port)):
-                kind = elements[0].variable.causality
-            elif owner in self.descriptions or not kind:
-                known = [key.name for key in self.declared if key.owner == owner]
-                known = list(self.descriptions[owner].variables) if owner in self.descriptions else known
-                problem = f'"{element or "the system"}" has no connector "{end.port}"'
-                advice = (
-                    "give one index in range for each dimension"
-                    if name in known
-                    else choose_from(name, known)
-                )
-                raise document.error(connection, f"{problem}; {advice}")
-            # Start and end say nothing of direction. Seen from inside, a system's input is a source.
-            ends[(kind in _INWARD) != (owner == system)] = end
-        if len(ends) < 2:
+        """Notes a Connection element of a system, whose elements must have been declared."""
+        start, start_receives = self._end(document, connection, system, "start")
+        end, end_receives = self._end(document, connection, system, "end")
+        if start_receives == end_receives:
             raise document.error(connection, "a connection must join one source and one destination")
-        target, entries = ends[True], self._entries.setdefault(ends[True].whole, [])
-        if entries and not (target.entry and all(entries) and target.entry not in entries):
+        source, target = (start, end) if end_receives else (end, start)
+        entries = self._entries.setdefault(target.whole, [])
+        is_another_entry = target.entry and all(entries) and target.entry not in entries
+        if entries and not is_another_entry:
             raise document.error(connection, f'"{target}" is connected twice')
         entries.append(target.entry)
+        factor, offset = linear_transformation(document, connection)
         self._by_target[target] = _Connection(
-            ends[False],
-            *linear_transformation(document, connection),
-            not flag(connection, "suppressUnitConversion"),
-            is_delayed(connection),
-            f"{document.name}, line {connection.sourceline}",
-            value_tables(document, connection),
+            source,
+            factor,
+            offset,
+            convert=not flag(connection, "suppressUnitConversion"),
+            delayed=is_delayed(connection),
+            place=f"{document.name}, line {connection.sourceline}",
+            tables=value_tables(document, connection),
         )
 
+    def _end(self, document: Document, connection: Any, system: Owner, side: str) -> tuple[Connector, bool]:
+        """Returns the connector at the "start" or the "end", and whether it receives the signal.
+
+        Those words say nothing of direction. Seen from inside, a system's input is a source."""
+        element = connection.get(f"{side}Element")
+        owner = (*system, element) if element else system
+        name = connection.get(f"{side}Connector", "")
+        end = Connector(owner, name, self._entry(document, connection, f"{side}Indices"))
+        kind = self._kind(end)
+        if kind is None:
+            known = self._connector_names(owner)
+            problem = f'"{element or "the system"}" has no connector "{end.port}"'
+            advice = (
+                "give one index in range for each dimension" if name in known else choose_from(name, known)
+            )
+            raise document.error(connection, f"{problem}; {advice}")
+        return end, (kind in _INWARD) != (owner == system)
+
+    def _kind(self, connector: Connector) -> str | None:
+        """Returns a connector's causality in an FMU or its kind in a system, or None if it is unknown."""
+        if connector.owner in self.descriptions:
+            elements = self.descriptions[connector.owner].elements(connector.port)
+            return elements[0].variable.causality if elements else None
+        return self.declared.get(connector.whole, DeclaredConnector()).kind or None
+
+    def _connector_names(self, owner: Owner) -> list[str]:
+        if owner in self.descriptions:
+            return list(self.descriptions[owner].variables)
+        return [connector.name for connector in self.declared if connector.owner == owner]
+
     def _entry(self, document: Document, connection: Any, attribute: str) -> str:
-        """SSP does not say where indices start. A file in which one is 0 has settled it."""
-        if not (words := connection.get(attribute, "").split()):
+        """Returns the indices in an attribute as a `Connector.entry`, which counts from 1.
+
+        SSP does not say where indices start. A file in which one is 0 has settled it."""
+        words = connection.get(attribute, "").split()
+        if not words:
             return ""
         if not all(word.isdecimal() and len(word) < 10 for word in words):
             raise document.error(connection, f"{attribute} must be a list of whole numbers")
         if document.name not in self._first_indices:
             all_words = " ".join(document.root.xpath("//@startIndices | //@endIndices")).split()
-            first = self._first_indices[document.name] = int(all(word.strip("0") for word in all_words))
+            first = 1 if all(word.strip("0") for word in all_words) else 0
+            self._first_indices[document.name] = first
             document.context.notes.append(f"{document.name}: array indices are counted from {first}")
         return f"[{','.join(str(int(word) + 1 - self._first_indices[document.name]) for word in words)}]"
 
-    def unit(self, connector: Connector) -> Unit | None:
+    def _variable(self, connector: Connector) -> Variable | None:
         description = self.descriptions.get(connector.owner)
         elements = description.elements(connector.name) if description else []
-        own = elements[0].variable.unit if elements else None
-        return own or self.declared.get(connector.whole, ("", None))[1]
+        return elements[0].variable if elements else None
+
+    def unit(self, connector: Connector) -> Unit | None:
+        """Returns a connector's unit: that in its FMU, or else that in the system structure."""
+        variable = self._variable(connector)
+        if variable and variable.unit:
+            return variable.unit
+        return self.declared.get(connector.whole, DeclaredConnector()).unit
 
     def items(self, connector: Connector) -> Items:
-        """Those of an FMU's enumeration, and otherwise none."""
-        description = self.descriptions.get(connector.owner)
-        elements = description.elements(connector.name) if description else []
-        return elements[0].variable.items if elements else {}
+        """Returns the items of a connector that is an FMU's enumeration, and otherwise none."""
+        variable = self._variable(connector)
+        return variable.items if variable else {}
 
     def ways(self) -> Iterator[tuple[Connector, Way]]:
-        """To each connector of an FMU or of the top system, or to each entry if those come different ways."""
+        """Yields the way to each connector of an FMU or of the top system.
+
+        An array whose entries come different ways has one for each entry."""
         for target in self._by_target:
             if target.owner in self.descriptions or not target.owner:
                 source = self._way(target).source
@@ -139,7 +181,7 @@ class Connections:
                     yield end, self._way(end)
 
     def _way(self, target: Connector) -> Way:
-        chain: list[tuple[Connector, _Connection]] = []
+        chain: list[tuple[Connector, _Connection]] = []  # each connection with its target
         source = target
         while connection := self._by_target.get(source) or self._by_target.get(source.whole):
             if len(chain) > len(self._by_target):
@@ -147,22 +189,32 @@ class Connections:
             chain.append((source, connection))
             entry = "" if source in self._by_target else source.entry
             source = connection.source._replace(entry=connection.source.entry or entry)
-        units = [self.unit(source), *(self.unit(connector) for connector, _ in reversed(chain))]
-        if any(unit and unit.relative for unit in units):  # a difference stays one all the way
-            units = [unit and replace(unit, relative=True) for unit in units]
-        factor, offset, unit = 1.0, 0.0, units[0]
-        for (_, connection), wanted in zip(reversed(chain), units[1:], strict=True):
-            try:
-                scale, shift = conversion(unit, wanted) if unit and wanted and connection.convert else (1, 0)
-            except UnitError as error:
-                advice = "correct the units, or suppress conversion"
-                raise InputError(connection.place, f"{error}; {advice}") from None
-            factor = factor * scale * connection.factor
-            offset = (offset * scale + shift) * connection.factor + connection.offset
-            unit = wanted or (unit if connection.convert else None)
-        tables = tuple(table for _, connection in reversed(chain) for table in connection.tables)
+        chain.reverse()
+        connections = [connection for _, connection in chain]
+        units = [self.unit(source), *(self.unit(connector) for connector, _ in chain)]
+        factor, offset = _combined(connections, units)
+        tables = tuple(table for connection in connections for table in connection.tables)
         if tables and (factor, offset) != (1, 0):
             raise InputError(
                 tables[0].place, "this signal is both mapped and scaled on its way; remove either"
             )
-        return Way(source, factor, offset, any(connection.delayed for _, connection in chain), tables)
+        return Way(source, factor, offset, any(connection.delayed for connection in connections), tables)
+
+
+def _combined(connections: list[_Connection], units: list[Unit | None]) -> tuple[float, float]:
+    """Returns the factor and the offset of a chain of connections, given each connector's unit along it."""
+    if any(unit and unit.relative for unit in units):  # a difference stays one all the way
+        units = [unit and replace(unit, relative=True) for unit in units]
+    factor, offset = 1.0, 0.0
+    unit = units[0]
+    for connection, wanted in zip(connections, units[1:], strict=True):
+        try:
+            scale, shift = conversion(unit, wanted) if unit and wanted and connection.convert else (1, 0)
+        except UnitError as error:
+            raise InputError(
+                connection.place, f"{error}; correct the units, or suppress conversion"
+            ) from None
+        factor = factor * scale * connection.factor
+        offset = (offset * scale + shift) * connection.factor + connection.offset
+        unit = wanted or (unit if connection.convert else None)
+    return factor, offset

@@ -19,11 +19,14 @@ MOST_PACKAGES = 16  # unpacked for one scenario
 
 
 def tag(element: Any) -> str:
+    """Returns an element's tag without its namespace."""
     return etree.QName(element).localname
 
 
 @dataclass(frozen=True)
 class Document:
+    """One parsed XML file of a system."""
+
     root: Any
     path: Path
     name: str  # as the user knows it
@@ -31,10 +34,11 @@ class Document:
     context: Context
 
     def error(self, element: Any, problem: str) -> InputError:
+        """Returns an error that names this file and an element's line."""
         return InputError(f"{self.name}, line {element.sourceline}", problem)
 
     def file(self, element: Any) -> Path:
-        """What the element's `source` refers to. Nothing is ever fetched."""
+        """Returns the local file to which an element's `source` refers. Nothing is ever fetched."""
         source = element.get("source", "")
         if not source:
             raise self.error(
@@ -59,20 +63,23 @@ class Document:
         return path
 
     def open(self, element: Any) -> "Document":
+        """Returns the document to which an element's `source` refers."""
         path = self.file(element)
         return open_document(path, f"{self.name}: {path.name}", self.context, self.package)
 
     def unit(self, name: str | None, within: Any = None) -> Unit | None:
-        """As defined beside `within` (a parameter set) or at the top of the file, or else by its name."""
+        """Returns a unit as the parameter set `within` or else this file defines it, or else by its name."""
         if not name:
             return None
-        for scope in (within, self.root):
-            for unit in () if scope is None else scope.iterfind("{*}Units/{*}Unit"):
+        scopes = [self.root] if within is None else [within, self.root]
+        for scope in scopes:
+            for unit in scope.iterfind("{*}Units/{*}Unit"):
                 if unit.get("name") == name:
                     return read_unit(unit)
         return unit_named(name)
 
     def number(self, element: Any, attribute: str, default: float) -> float:
+        """Returns an element's attribute as a number."""
         try:
             return float(element.get(attribute, default))
         except ValueError:
@@ -82,16 +89,15 @@ class Document:
 
 
 def open_document(path: Path, name: str, context: Context, package: Path | None = None) -> Document:
-    """An XML file or, for an .ssp archive, its SystemStructure.ssd."""
+    """Opens an XML file or, after unpacking an .ssp archive, its SystemStructure.ssd."""
     try:
         if path.suffix.lower() == ".ssp":
             if len(list(context.workspace.glob("ssp*"))) >= MOST_PACKAGES:
                 raise FormatError(f"the scenario has more than the limit of {MOST_PACKAGES} SSP archives")
-            archive, package = (
-                Archive(path),
-                Path(tempfile.mkdtemp(prefix="ssp", dir=context.workspace)).resolve(),
-            )
-            data, path = archive.read_xml("SystemStructure.ssd"), package / "SystemStructure.ssd"
+            archive = Archive(path)
+            package = Path(tempfile.mkdtemp(prefix="ssp", dir=context.workspace)).resolve()
+            path = package / "SystemStructure.ssd"
+            data = archive.read_xml(path.name)
             archive.extract(package)
         else:
             with path.open("rb") as file:

@@ -23,10 +23,13 @@ from cosim.scenario.table import Origin, Table
 from fmus.errors import choose_from
 from fmus.units import UnitError
 
+_FMU = "application/x-fmu-sharedlibrary"
 _INTERFACES = {"CoSimulation": CO_SIMULATION, "ModelExchange": MODEL_EXCHANGE, "any": None}
+_USUAL_STEPS = 500  # in a run for which nothing suggests a step
 
 
 def read_ssp(path: Path, context: Context) -> Table:
+    """Returns the scenario that an .ssp archive or an .ssd file describes."""
     document = open_document(path, str(path), context)
     importer = _Importer(context)
     importer.add_file(document, (), 0)
@@ -37,11 +40,13 @@ def read_ssp(path: Path, context: Context) -> Table:
 
 
 class _Importer:
+    """Gathers the FMUs, connections and values of a system and of all systems inside it."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._blocks: dict[Owner, dict[str, Any]] = {}
+        self._blocks: dict[Owner, dict[str, Any]] = {}  # the table of each FMU
         self._names: dict[Owner, str] = {}
-        self._members: dict[str, dict[str, Any]] = {}
+        self._members: dict[str, dict[str, Any]] = {}  # the blocks that an export merged into one FMU
         self._mappings: dict[str, dict[str, Any]] = {}  # blocks that stand for tables on connections
         self._connections = Connections()
         self._descriptions = self._connections.descriptions
@@ -49,8 +54,11 @@ class _Importer:
         self._elements = 0
 
     def add_file(self, document: Document, owner: Owner, depth: int) -> None:
-        root, version = document.root, document.root.get("version", "")
-        if tag(root) != "SystemStructureDescription" or (system := root.find("{*}System")) is None:
+        """Adds the system in a document, as the element `owner` that lies `depth` levels down."""
+        root = document.root
+        version = root.get("version", "")
+        system = root.find("{*}System")
+        if tag(root) != "SystemStructureDescription" or system is None:
             raise document.error(root, "this is not a system structure description with a System")
         if version[:2] not in ("1.", "2."):
             self._context.warnings.append(f'{document.name}: the SSP version "{version}" is read as 1 or 2')
@@ -62,13 +70,13 @@ class _Importer:
             limits = f"{DEEPEST_FILES} levels and {MOST_BLOCKS:,} elements"
             raise document.error(element, f"the system goes beyond the limits of {limits}")
         self._connections.declare(document, element, owner)
-        kind = element.get("type", "application/x-fmu-sharedlibrary")
+        kind = element.get("type", _FMU)
         if tag(element) == "System":
             for child in element.iterfind("{*}Elements/*"):
                 self._add(document, child, (*owner, child.get("name", "")), depth + 1)
             for connection in element.iterfind("{*}Connections/{*}Connection"):
                 self._connections.add(document, connection, owner)
-        elif tag(element) == "Component" and kind == "application/x-fmu-sharedlibrary":
+        elif tag(element) == "Component" and kind == _FMU:
             self._add_fmu(document, element, owner)
         elif kind in ("application/x-ssp-definition", "application/x-ssp-package"):
             self.add_file(document.open(element), owner, depth + 1)
@@ -81,7 +89,8 @@ class _Importer:
         self._values |= {".".join([*owner, name]): value for name, value in read_bindings(document, element)}
 
     def _add_fmu(self, document: Document, element: Any, owner: Owner) -> None:
-        path, implementation = document.file(element), element.get("implementation", "any")
+        path = document.file(element)
+        implementation = element.get("implementation", "any")
         if implementation == "ScheduledExecution":
             raise document.error(
                 element, f'"{owner[-1]}" asks for scheduled execution, which is not supported'
@@ -90,7 +99,8 @@ class _Importer:
             advice = choose_from(implementation, _INTERFACES)
             raise document.error(element, f'the implementation "{implementation}" is unknown; {advice}')
         keys = block_keys(element)
-        name = "/".join(filter(None, (_block_name(owner[:-1]), keys.pop("name", _block_name(owner[-1:])))))
+        last_name = keys.pop("name", _block_name(owner[-1:]))
+        name = "/".join(filter(None, (_block_name(owner[:-1]), last_name)))
         if name in self._names.values():
             raise document.error(element, f'another component is also called "{name}"; rename one')
         self._names[owner] = name
@@ -112,33 +122,24 @@ class _Importer:
             self._blocks[owner]["interface"] = _INTERFACES[implementation]
 
     def scenario(self, document: Document) -> dict[str, Any]:
-        declared = self._connections.declared
+        """Returns the tables of the scenario, once its top `document` has been added."""
         inputs: dict[str, Any] = {
-            key.name: "start" for key, (kind, _) in declared.items() if not key.owner and kind == "input"
+            connector.name: "start"
+            for connector, declared in self._connections.declared.items()
+            if not connector.owner and declared.kind == "input"
         }
         outputs: dict[str, Any] = signal_names(document)
         ways = list(self._connections.ways())
-        self._structure(ways)
+        self._size_arrays(ways)
         self._bind()
         for target, way in ways:
-            source, block = way.source, self._blocks.get(target.owner)
-            wire = {"scale": way.factor, "offset": way.offset, "convert": False}
-            wire |= {"delayed": True} if way.delayed else {}
+            source = way.source
+            block = self._blocks.get(target.owner)
             if source.owner in self._blocks:
-                port = f"{self._names[source.owner]}.{source.port}"
-                (block["inputs"] if block else outputs)[target.port] = self._wire(
-                    target, way, {"from": port, **wire}
-                )
-            elif block and (passed := self._passed(way)):
-                items = self._connections.items(target)
-                block["parameters"][target.port] = [mapped(value, way.tables, items) for value in passed]
-            if block and not source.owner and source.name in inputs:
-                inputs.setdefault(source.port, "start")
-                if way.tables:  # whose block has no start value to keep
-                    inputs[source.port] = self._passed(way) or "required"
-                block["inputs"][target.port] = self._wire(
-                    target, way, {"from": f"inputs.{source.port}", **wire}
-                )
+                wires = block["inputs"] if block else outputs
+                wires[target.port] = self._wire(f"{self._names[source.owner]}.{source.port}", way, target)
+            elif block:
+                self._feed_from_system(block, way, target, inputs)
         blocks = {self._names[owner]: block for owner, block in self._blocks.items()}
         return {
             "simulation": simulation_keys(document) or self._simulation(document),
@@ -147,8 +148,26 @@ class _Importer:
             "outputs": outputs,
         }
 
-    def _wire(self, target: Connector, way: Way, wire: dict[str, Any]) -> dict[str, Any]:
-        """The same, or one from a block that maps its values."""
+    def _feed_from_system(
+        self, block: dict[str, Any], way: Way, target: Connector, inputs: dict[str, Any]
+    ) -> None:
+        """Gives a block the value of a system's connector, and a wire if that is one of the top `inputs`."""
+        source = way.source
+        passed = self._passed(way)
+        if passed:
+            items = self._connections.items(target)
+            block["parameters"][target.port] = [mapped(value, way.tables, items) for value in passed]
+        if not source.owner and source.name in inputs:
+            inputs.setdefault(source.port, "start")
+            if way.tables:  # whose block has no start value to keep
+                inputs[source.port] = passed or "required"
+            block["inputs"][target.port] = self._wire(f"inputs.{source.port}", way, target)
+
+    def _wire(self, port: str, way: Way, target: Connector) -> dict[str, Any]:
+        """Returns the table of a wire from `port`, or from a new block that maps that port's values."""
+        wire = {"from": port, "scale": way.factor, "offset": way.offset, "convert": False}
+        if way.delayed:
+            wire["delayed"] = True
         if not way.tables:
             return wire
         numbers = in_numbers(way.tables, self._connections.items(way.source), self._connections.items(target))
@@ -162,8 +181,9 @@ class _Importer:
         return {"from": f"{name}.y"}
 
     def _passed(self, way: Way) -> list[Any]:
-        """What a binding gives the connector of a system at which a way starts."""
-        if (value := self._values.get(str(way.source.whole))) is None:
+        """Returns the values that a binding gives the system's connector at which a way starts, if any."""
+        value = self._values.get(str(way.source.whole))
+        if value is None:
             return []
         values = Bound(self._in_unit(value, way.source), None, "", way.factor, way.offset).converted(None)
         if not way.source.entry:
@@ -174,7 +194,7 @@ class _Importer:
         except (ValueError, IndexError):
             raise InputError(value.place, f'this value has no entry for "{way.source}"') from None
 
-    def _structure(self, ways: list[tuple[Connector, Way]]) -> None:
+    def _size_arrays(self, ways: list[tuple[Connector, Way]]) -> None:
         """Reads again each FMU whose arrays are sized by a binding."""
         passed = {target: way for target, way in ways if target.owner in self._blocks}
         for owner, block in self._blocks.items():
@@ -182,9 +202,10 @@ class _Importer:
             for variable in self._descriptions[owner].with_causality("structuralParameter"):
                 connector = Connector(owner, variable.name)
                 bound = self._values.get(str(connector))
-                if values := (connector in passed and self._passed(passed[connector])) or (
-                    bound and bound.values
-                ):
+                values = self._passed(passed[connector]) if connector in passed else []
+                if not values and bound:
+                    values = bound.values
+                if values:
                     sizes[variable.name] = values
             if sizes:
                 try:
@@ -193,27 +214,33 @@ class _Importer:
                     raise InputError(block["path"].name, str(error)) from None
 
     def _bind(self) -> None:
+        """Gives the blocks their bound values, and warns of those that fit no variable."""
         connectors = {str(key) for key in self._connections.declared if key.owner not in self._blocks}
         unused = {key: value for key, value in self._values.items() if key not in connectors}
         for owner, block in self._blocks.items():
             prefix = ".".join(owner) + "."
             for key, value in [item for item in self._values.items() if item[0].startswith(prefix)]:
-                elements = self._descriptions[owner].elements(name := key.removeprefix(prefix))
-                if not elements or not (variable := elements[0].variable).can_be_set:
+                name = key.removeprefix(prefix)
+                elements = self._descriptions[owner].elements(name)
+                if not elements or not elements[0].variable.can_be_set:
                     continue
+                variable = elements[0].variable
                 if len(value.shape) > 1 and variable.shape and value.shape != variable.shape:
                     raise InputError(
                         value.place, f'"{key}" has the shape {variable.shape}, not {value.shape}'
                     )
                 block["parameters"][name] = self._in_unit(value, Connector(owner, name))
                 unused.pop(key, None)
-        for key, value in list(unused.items())[:1]:
+        if unused:
+            key, value = next(iter(unused.items()))
             others = f" (as are {len(unused) - 1} more)" if len(unused) > 1 else ""
             problem = f'"{key}" is no variable that can be set, and is ignored{others}'
             self._context.warnings.append(f"{value.place}: {problem}")
 
     def _in_unit(self, value: Bound, connector: Connector) -> list[Any]:
-        unit, description = self._connections.unit(connector), self._descriptions.get(connector.owner)
+        """Returns bound values as a connector takes them: mapped, in its unit, and transformed."""
+        unit = self._connections.unit(connector)
+        description = self._descriptions.get(connector.owner)
         value = value.mapped(self._connections.items(connector))
         try:
             if unit and value.unit and description and value.unit.name in description.units.displays(unit):
@@ -227,7 +254,9 @@ class _Importer:
             return value.converted(None)
 
     def _simulation(self, document: Document) -> dict[str, str]:
-        """SSP has no step, so it is that of another master's annotation, or the FMUs' shortest."""
+        """Returns the start, the stop and the step.
+
+        SSP has no step, so it is that of another master's annotation, or the FMUs' shortest."""
         experiment = document.root.find("{*}DefaultExperiment")
         stated = {} if experiment is None else experiment.attrib
         times = {
@@ -237,7 +266,8 @@ class _Importer:
         }
         sizes = [description.suggested("stepSize") for description in self._descriptions.values()]
         span = times["stop"] - times.get("start", 0) if "stop" in times else None
-        if step := suggested_step(document) or min(filter(None, sizes), default=span and span / 500):
+        step = suggested_step(document) or min(filter(None, sizes), default=span and span / _USUAL_STEPS)
+        if step:
             times["step"] = step
         if "stop" in times:
             times.setdefault("start", 0)
@@ -245,4 +275,5 @@ class _Importer:
 
 
 def _block_name(owner: Owner) -> str:
+    """Returns a name that a scenario allows, with "_" for what it does not, and "/" between levels."""
     return "/".join(re.sub(r"^(?![^\W\d])|[^\w-]", "_", name) for name in owner)

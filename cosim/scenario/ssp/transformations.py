@@ -16,26 +16,29 @@ _TABLES = ("BooleanMappingTransformation", "IntegerMappingTransformation", "Enum
 
 @dataclass(frozen=True)
 class ValueTable:
-    """A value that it does not list stays as it is."""
+    """Maps discrete values to others. A value that it does not list stays as it is."""
 
     entries: Mapping[Discrete, Discrete]
     place: str
 
     @property
     def is_by_name(self) -> bool:
+        """Whether it lists an enumeration's items by their names."""
         return any(isinstance(source, str) for source in self.entries)
 
     def applied(self, value: Any, items: Items) -> Any:
-        """`items` turn a name into its number or back, where this table lists the other."""
-        if self.is_by_name and not isinstance(value, str):
-            key = next((name for name, number in items.items() if number == value), value)
+        """Maps a value. `items` turn a name into its number or back, where this table lists the other."""
+        if not self.is_by_name:
+            key = items.get(value, value)
+        elif isinstance(value, str):
+            key = value
         else:
-            key = value if self.is_by_name else items.get(value, value)
+            key = next((name for name, number in items.items() if number == value), value)
         return self.entries.get(key, value)
 
 
 def linear_transformation(document: Document, element: Any) -> tuple[float, float]:
-    """The factor and the offset."""
+    """Returns the factor and the offset of a connection or a mapping's entry."""
     for child in element:
         if tag(child) == "LinearTransformation":
             return document.number(child, "factor", 1), document.number(child, "offset", 0)
@@ -46,7 +49,7 @@ def linear_transformation(document: Document, element: Any) -> tuple[float, floa
 
 
 def value_tables(document: Document, element: Any) -> tuple[ValueTable, ...]:
-    """The one that an element has, if any."""
+    """Returns the tables of a connection or a mapping's entry, which has one at most if it is valid."""
     tables = []
     for child in (child for child in element if tag(child) in _TABLES):
         entries: dict[Discrete, Discrete] = {}
@@ -69,14 +72,14 @@ def _discrete(document: Document, entry: Any, side: str, kind: str) -> Discrete:
 
 
 def mapped(value: Any, tables: Sequence[ValueTable], items: Items) -> Any:
-    """A value after each of these tables in turn."""
+    """Returns a value after each of these tables in turn."""
     for table in tables:
         value = table.applied(value, items)
     return value
 
 
 def in_numbers(tables: Sequence[ValueTable], source: Items, target: Items) -> dict[int, int]:
-    """The tables on a wire as one, from the numbers of its source to those of its target."""
+    """Returns the tables on a wire as one, from the numbers of its source to those of its target."""
     keys = [key for table in tables for key in table.entries if not isinstance(key, str)]
     if tables[0].is_by_name:
         _require_items(tables[0], list(tables[0].entries), source, "source")
