@@ -75,21 +75,21 @@ def edges_of(wires: Iterable[Wire]) -> list[tuple[str, str]]:
 
 
 @dataclass(frozen=True)
-class Component:
+class BlockComponent:
     """The blocks of one cycle, sorted by name, or one block that is in no cycle."""
 
     nodes: list[Node]
     is_cycle: bool
 
 
-def in_signal_order(diagram: Diagram, wires: Iterable[Wire]) -> list[Component]:
+def in_signal_order(diagram: Diagram, wires: Iterable[Wire]) -> list[BlockComponent]:
     """Returns the components that these wires make of the diagram's blocks, each after its sources."""
     edges = edges_of(wires)
     feeding_themselves = {source for source, target in edges if source == target}
     found = []
     for names in components(sorted(diagram.nodes), edges, by_name=True):
         is_cycle = len(names) > 1 or names[0] in feeding_themselves
-        found.append(Component([diagram.nodes[name] for name in names], is_cycle))
+        found.append(BlockComponent([diagram.nodes[name] for name in names], is_cycle))
     return found
 
 

@@ -24,7 +24,7 @@ from cosim.master.initialization import initialization
 from cosim.master.partitions import Partitions
 from cosim.master.plan import TICK_SLOT, Column, Do, Link, Member, Operation, Plan, copying, iteration, needed
 from cosim.master.ramps import Ramps, ramped_wires
-from cosim.master.readings import Readings
+from cosim.master.readings import WireReadings
 from cosim.master.slots import Slots
 from cosim.master.ticks import between_rows, ticks_at, ticks_per_second
 from cosim.master.watching import known_states, watched_slots
@@ -86,7 +86,7 @@ class Planner:
         self._wires = self._slots.wires
         self._newest = self._slots.newest
         self._link = self._slots.link
-        self._readings = Readings(schedule, self._wires)
+        self._readings = WireReadings(schedule, self._wires)
         self._held_back = self._slots_to_hold_back()
         self._ramps = Ramps(self._slots, {wire: self._carries_start(wire) for wire in ramped})
 

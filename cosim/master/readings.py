@@ -6,7 +6,7 @@ from cosim.diagram.graph import Node, Wire
 from cosim.diagram.schedule import Schedule
 
 
-class Readings:
+class WireReadings:
     """Sorts the wires into each block by when they are read. `entering` has all wires by their target."""
 
     def __init__(self, schedule: Schedule, entering: Mapping[Node, list[Wire]]) -> None:
