@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import accumulate
 from typing import ClassVar, NamedTuple
 
 from fmus import symbolic as ca
@@ -12,6 +14,8 @@ from fmus.declaration import Array, Expression, Field, Input, Parameter
 
 
 class Quantity(NamedTuple):
+    """A state, an input, an output or a parameter of a plant, under the name of its field in a block."""
+
     name: str
     unit: str | None
     size: int = 1
@@ -19,9 +23,12 @@ class Quantity(NamedTuple):
 
 @dataclass(frozen=True)
 class PlantEquations:
-    """Each of the `ways` takes (x, u, time, p). It gives the states one `step` later, and the outputs at the
+    """A plant's equations for one step.
+
+    Each of the `ways` takes (x, u, time, p). It gives the states one `step` later, and the outputs at the
     step's start and at its end; a mean is the same in both. A way that is not accurate there gives NaN, and
-    the next, slower one is to be taken. `start(u, time, p)` gives the states at the start of a run."""
+    the next, slower one is to be taken. `start(u, time, p)` gives the states at the start of a run.
+    """
 
     states: list[Quantity]
     inputs: list[Quantity]
@@ -36,28 +43,40 @@ class PlantEquations:
         return self.ways[0].numel_in(0)
 
     def values(self) -> dict[str, Array]:
+        """Returns the values of the plant's parameters, by their names."""
         return {parameter.name: value for parameter, value in self.parameters.items()}
 
     def fields(self) -> dict[str, Field]:
+        """Returns a parameter of the modelling block for each of the plant's."""
         return {
             p.name: Parameter(None, p.unit, "in the plant's model", dimensions=1) for p in self.parameters
         }
 
 
 def measured_input(quantity: Quantity, doc: str) -> Input:
+    """Returns an input that is sampled at the start of each step, as a digital controller does."""
     return Input(quantity.unit, doc, size=quantity.size, at_start=True)
 
 
 class ModelBased(Block):
+    """The base of blocks that carry a plant's equations. A subclass is made for each plant.
+
+    Its fields are named after the user's signals, which is why its own attributes begin with an underscore.
+    """
+
     _plant: ClassVar[PlantEquations]
 
-    def _stacked(self, quantities: list[Quantity], suffix: str = "") -> Expression:
-        return ca.vertcat(ca.DM(0, 1), *(getattr(self, each.name + suffix) for each in quantities))
-
     def _assumed(self) -> Expression:
-        return self._stacked(list(self._plant.parameters))
+        """Returns the values that the block assumes for the plant's parameters, as a column."""
+        return stacked(self, self._plant.parameters)
+
+
+def stacked(block: Block, quantities: Iterable[Quantity], suffix: str = "") -> Expression:
+    """Returns as one column the block's fields that are named after the quantities, with any `suffix`."""
+    return ca.vertcat(ca.DM(0, 1), *(getattr(block, each.name + suffix) for each in quantities))
 
 
 def unstacked(quantities: list[Quantity], column: Expression) -> dict[str, Expression]:
-    offsets = [sum(each.size for each in quantities[:i]) for i in range(len(quantities) + 1)]
-    return {each.name: column[a:b] for each, a, b in zip(quantities, offsets, offsets[1:], strict=False)}
+    """Returns the parts of a column, by the names of the quantities that it holds."""
+    offsets = accumulate((each.size for each in quantities), initial=0)
+    return {each.name: column[at : at + each.size] for each, at in zip(quantities, offsets, strict=False)}

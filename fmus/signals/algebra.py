@@ -28,7 +28,7 @@ class Gain(Elementwise, Converting):
 
 
 def _operands(unit: Callable[[str], UnitSpec], symbols: str) -> list[Input]:
-    """Eight inputs, of which a block has as many as its setting `symbols` has characters."""
+    """Returns eight inputs, of which a block has as many as its setting `symbols` has characters."""
 
     def operand(number: int) -> Input:
         def size(block: Any) -> int:
@@ -40,6 +40,7 @@ def _operands(unit: Callable[[str], UnitSpec], symbols: str) -> list[Input]:
 
 
 def _unit_of_term(port: str) -> UnitSpec:
+    """Returns the unit of a port of a sum, where a difference of temperatures may be added to one."""
     return lambda block: own_difference(block) if port in block.differences else block.unit
 
 

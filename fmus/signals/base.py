@@ -6,7 +6,7 @@ from fmus.block import Block
 from fmus.declaration import Setting
 from fmus.units import difference_of
 
-NO_LIMIT = 1e30
+NO_LIMIT = 1e30  # stands for a limit that is not set, as an FMU's parameters must be finite
 
 
 class Signal(Block):
@@ -32,16 +32,20 @@ class Converting(Signal):
 
 
 def own_unit(block: Signal) -> str | None:
+    """Returns the unit of the block's output, for a field that is in that unit."""
     return block.unit
 
 
 def own_difference(block: Signal) -> str | None:
+    """Returns the unit of a difference of two outputs, which for a temperature has no offset."""
     return difference_of(block.unit)
 
 
 def own_size(block: Elementwise) -> int:
+    """Returns the length of the block's vector, for a field that has that length."""
     return block.size
 
 
 def input_unit(block: Converting) -> str | None:
+    """Returns the unit in which the block reads its input, for a field that is in that unit."""
     return block.input_unit

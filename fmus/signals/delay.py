@@ -6,14 +6,16 @@ from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.signals.base import Signal, own_unit
 
-_LONG_AGO = -1e200
+_LONG_AGO = -1e200  # the time of the samples that stand for `initial`
 
 
 def _samples(block: "Delay") -> int:
+    """Returns the size of the memory, which only the sampled form has."""
     return 0 if block.runs_continuously else block.samples
 
 
 def _if_solved(block: "Delay") -> int:
+    """Returns the size of a state that only the continuous form has."""
     return int(block.runs_continuously)
 
 
@@ -54,7 +56,8 @@ class Delay(Signal):
 
     def observe(self) -> Values:
         if self.runs_continuously:
-            return {"y": self.field_values["_delayed"](self.u, self.delay, self.initial)}
+            delayed = self.field_values["_delayed"]  # which fmus.packaging.continuous supplies
+            return {"y": delayed(self.u, self.delay, self.initial)}
         rounding = 1e-13 * (ca.fabs(self.time) + self.delay)
         too_recent = ca.sum1(self.times > self.time - self.delay + rounding)
         return {"y": self.history[ca.fmin(too_recent, self.samples - 1)]}

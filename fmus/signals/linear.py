@@ -10,11 +10,12 @@ from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.signals.base import NO_LIMIT, Converting, Elementwise, input_unit, own_size, own_unit
 
-_SQUARINGS = 24
+_SQUARINGS = 24  # doublings of a tiny step, by which the matrix exponential is built up
 _EDGES = ("none", "rising", "falling", "either")
 
 
 def _if_reset(block: "Integrator") -> int:
+    """Returns the size of a field that only an integrator with a reset has."""
     return int(block.reset != "none")
 
 
@@ -44,14 +45,15 @@ class Integrator(Elementwise, Converting):
         yield inside, "initial", "it must lie between lower and upper"
 
     def start(self) -> Values:
-        return {"y": self.initial} | ({"was_high": self.trigger > 0} if _if_reset(self) else {})
+        if self.reset == "none":
+            return {"y": self.initial}
+        return {"y": self.initial, "was_high": self.trigger > 0}
 
     def step(self, dt: Expression) -> Values:
         states = {"y": clip(self.y + self.gain * self.u * dt, self.lower, self.upper)}
         for has_come, changes in self._edges():
-            states |= {
-                name: ca.if_else(has_come, x, states.get(name, self.was_high)) for name, x in changes.items()
-            }
+            for name, value in changes.items():
+                states[name] = ca.if_else(has_come, value, states.get(name, self.was_high))
         return states
 
     def derivatives(self) -> Values:
@@ -66,11 +68,14 @@ class Integrator(Elementwise, Converting):
         yield from self._edges()
 
     def _edges(self) -> Iterable[tuple[Expression, Values]]:
-        for edge, is_high in (("rising", 1), ("falling", 0)) if _if_reset(self) else ():
-            value = clip(
-                ca.if_else(self.reset_to >= NO_LIMIT, self.initial, self.reset_to), self.lower, self.upper
-            )
-            changes = {"was_high": is_high} | ({"y": value} if self.reset in (edge, "either") else {})
+        """Yields for each edge of the trigger whether it has come, and the states that it changes."""
+        if self.reset == "none":
+            return
+        for edge, is_high in (("rising", 1), ("falling", 0)):
+            changes: Values = {"was_high": is_high}
+            if self.reset in (edge, "either"):
+                wanted = ca.if_else(self.reset_to >= NO_LIMIT, self.initial, self.reset_to)
+                changes["y"] = clip(wanted, self.lower, self.upper)
             yield ca.logic_and((self.trigger > 0) == is_high, self.was_high != is_high), changes
 
 
@@ -80,7 +85,7 @@ class _Linear(Converting):
     x: State
 
     def _dynamics(self) -> tuple[Expression, Expression]:
-        """A, and the drive B u."""
+        """Returns the matrix A, and the drive B u."""
         raise NotImplementedError
 
     def step(self, dt: Expression) -> Values:
@@ -90,9 +95,11 @@ class _Linear(Converting):
         t = dt / 2**_SQUARINGS
         identity = ca.DM.eye(a.shape[0])
         integral = t * (identity + a * t / 2 @ (identity + a * t / 3 @ (identity + a * t / 4)))
-        growth, change = a @ integral, integral @ (a @ self.x + drive)
+        growth = a @ integral
+        change = integral @ (a @ self.x + drive)
         for _ in range(_SQUARINGS):
-            growth, change = 2 * growth + growth @ growth, 2 * change + growth @ change
+            change = 2 * change + growth @ change
+            growth = 2 * growth + growth @ growth
         return {"x": self.x + change}
 
     def derivatives(self) -> Values:
@@ -165,5 +172,7 @@ class TransferFunction(_Linear):
     def observe(self) -> Values:
         a, drive = self._dynamics()
         terms = self.numerator.shape[0]
-        derivatives = ca.vertcat(a[0, :] @ self.x + drive[0], self.x) if terms > self.x.shape[0] else self.x
+        derivatives = self.x  # of u / denominator, from the highest down
+        if terms > self.x.shape[0]:
+            derivatives = ca.vertcat(a[0, :] @ self.x + drive[0], self.x)
         return {"y": ca.dot(self.numerator, derivatives[-terms:])}

@@ -13,10 +13,12 @@ OWN_NAMES = ("time", "elapsed")  # that a formula may use
 
 
 class Transition(NamedTuple):
+    """A way from one state to another, which is open while the formula `guard` holds."""
+
     source: int  # states count from 1
     target: int
     guard: str
-    is_timed: bool
+    is_timed: bool  # it also waits for its entry in the parameter `after`
 
 
 class Chart(NamedTuple):
@@ -43,29 +45,35 @@ class StateMachine(Block):
         return {"active": self._chart.initial, "entered": self.time}
 
     def _formula(self, text: str, entered: Expression, time: Expression) -> Expression:
+        """Returns the value of a formula at a `time`, in a state that was `entered` at another."""
         own = {"time": time, "elapsed": time - entered}
         return value_of(text, lambda name: own[name] if name in own else getattr(self, name))
 
     def _enabled(
         self, active: Expression, entered: Expression, time: Expression
     ) -> Iterator[tuple[Expression, int]]:
-        """At most one is. A sum of steps may fall short of a time by rounding."""
+        """Yields for each transition whether it is taken, and its target. At most one is taken."""
+        # A sum of steps may fall short of a time by rounding.
         rounding = 0 if self.runs_continuously else 1e-13 * (ca.fabs(time) + ca.fabs(entered))
-        is_open: dict[int, Expression] = {}
+        may_leave: dict[int, Expression] = {}  # by state: it is active, and no earlier transition is taken
         for number, (source, target, guard, is_timed) in enumerate(self._chart.transitions):
             holds = self._formula(guard, entered, time)
-            holds = (
-                ca.logic_and(holds, time + rounding >= entered + self.after[number]) if is_timed else holds
-            )
-            yield ca.logic_and(is_open.setdefault(source, active == source), holds), target
-            is_open[source] = ca.logic_and(is_open[source], ca.logic_not(holds))
+            if is_timed:
+                holds = ca.logic_and(holds, time + rounding >= entered + self.after[number])
+            if source not in may_leave:
+                may_leave[source] = active == source
+            yield ca.logic_and(may_leave[source], holds), target
+            may_leave[source] = ca.logic_and(may_leave[source], ca.logic_not(holds))
 
     def _settled(self, time: Expression) -> Values:
-        """A sampled machine passes at once through states that it may leave at once."""
+        """Returns the states at a time, after a sampled machine has taken every transition that is due."""
         active, entered = self.active, self.entered
-        for _ in () if self.runs_continuously else self._chart.states:
+        if self.runs_continuously:  # where each transition is an event
+            return {"active": active, "entered": entered}
+        for _ in self._chart.states:
             for is_taken, target in list(self._enabled(active, entered, time)):
-                active, entered = ca.if_else(is_taken, target, active), ca.if_else(is_taken, time, entered)
+                active = ca.if_else(is_taken, target, active)
+                entered = ca.if_else(is_taken, time, entered)
         return {"active": active, "entered": entered}
 
     def step(self, dt: Expression) -> Values:
@@ -77,21 +85,23 @@ class StateMachine(Block):
 
     def observe(self) -> Values:
         active, entered = self._settled(self.time).values()
-        return {"state": active} | {
-            name: sum(
-                ca.if_else(active == i, self._formula(text, entered, self.time), 0)
-                for i, text in enumerate(texts, 1)
+        outputs = {"state": active}
+        for name, formulas in self._chart.outputs:
+            outputs[name] = sum(
+                ca.if_else(active == number, self._formula(formula, entered, self.time), 0)
+                for number, formula in enumerate(formulas, 1)
             )
-            for name, texts in self._chart.outputs
-        }
+        return outputs
 
 
 @lru_cache(maxsize=64)
 def machine_class(chart: Chart) -> type[Block]:
-    units, numbered = dict(chart.units), ", ".join(f"{i} {name}" for i, name in enumerate(chart.states, 1))
+    """Returns the class of state machine that has a chart's ports, constants and transitions."""
+    units = dict(chart.units)
+    numbered = ", ".join(f"{number} {name}" for number, name in enumerate(chart.states, 1))
     fields: dict[str, Field] = {"state": Output(None, numbered)}
     fields |= {name: Output(units.get(name)) for name, _ in chart.outputs}
     fields |= {name: Input(units.get(name), at_end=True) for name in chart.inputs}
     fields |= {name: Parameter(None, units.get(name)) for name in chart.constants}
-    facts = {"__doc__": StateMachine.__doc__, "_chart": chart, "class_definition": chart}
-    return type("StateMachine", (StateMachine,), facts | fields)
+    attributes = {"__doc__": StateMachine.__doc__, "_chart": chart, "class_definition": chart}
+    return type("StateMachine", (StateMachine,), attributes | fields)

@@ -79,6 +79,7 @@ class Relay(Converting):
         return {"y": ca.if_else(self._is_on(), self.on_value, self.off_value)}
 
     def _is_on(self) -> Expression:
+        """Returns whether the relay is on, given its present input."""
         return ca.logic_or(self.u >= self.on_above, ca.logic_and(self.on, self.u > self.off_below))
 
 
@@ -122,7 +123,7 @@ class Lookup(Converting):
 
     def observe(self) -> Values:
         left, right = self.points[:-1], self.points[1:]
-        passed = clip((self.u - left) / (right - left), 0, 1)
+        passed = clip((self.u - left) / (right - left), 0, 1)  # the share of each segment that is below u
         return {"y": self.values[0] + ca.dot(passed, self.values[1:] - self.values[:-1])}
 
 

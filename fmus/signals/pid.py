@@ -8,7 +8,7 @@ from fmus.arithmetic import clip
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
 from fmus.signals.base import NO_LIMIT, Converting, input_unit, own_unit
 
-_LAYER = 1e-5  # of the limit
+_LAYER = 1e-5  # the share of a limit over which the integral fades out beyond it
 
 
 class PID(Converting):
@@ -50,35 +50,36 @@ class PID(Converting):
         # The mean, unlike the value at the step's end, survives a filter that is faster than the step.
         derivative = self.kd * change / dt
         rest = self.kp * error + derivative
-        lowest, highest = ca.fmin(self.integral, self.lower - rest), ca.fmax(self.integral, self.upper - rest)
+        lowest = ca.fmin(self.integral, self.lower - rest)
+        highest = ca.fmax(self.integral, self.upper - rest)
         integral = clip(self.integral + self.ki * error * dt, lowest, highest)
         return {"integral": integral, "filtered": self.filtered + change, "derivative": derivative}
 
     def derivatives(self) -> Values:
-        error, free = self.u - self.measurement, self._free()
+        error = self.u - self.measurement
+        free = self._unlimited()
 
         def room(beyond: Expression, limit: Expression) -> Expression:
+            """Returns 1 within a limit, falling to 0 across the layer beyond it."""
             layer = _LAYER * clip(self.upper - self.lower, 1e-30, ca.fmax(ca.fabs(limit), 1))
             return clip(1 - beyond / layer, 0, 1)
 
-        up, down, rate = (
-            room(free - self.upper, self.upper),
-            room(self.lower - free, self.lower),
-            self.ki * error,
-        )
+        up = room(free - self.upper, self.upper)
+        down = room(self.lower - free, self.lower)
+        rate = self.ki * error
         # Away from the limits the sign of the error is no event.
         integral = rate * ca.if_else(rate * (2 - up - down) > 0, up, down)
         # Without a derivative term the filter would only make the system stiff.
         return {"integral": integral, "filtered": (self.kd != 0) * (error - self.filtered) / self.filter_time}
 
-    def _free(self) -> Expression:
+    def _unlimited(self) -> Expression:
+        """Returns the output as it would be without limits."""
         error = self.u - self.measurement
-        derivative = (
-            self.kd * (error - self.filtered) / self.filter_time
-            if self.runs_continuously
-            else self.derivative
-        )
+        if self.runs_continuously:
+            derivative = self.kd * (error - self.filtered) / self.filter_time
+        else:
+            derivative = self.derivative
         return self.kp * error + self.integral + derivative
 
     def observe(self) -> Values:
-        return {"y": clip(self._free(), self.lower, self.upper)}
+        return {"y": clip(self._unlimited(), self.lower, self.upper)}
