@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from cosim.diagram.graph import Node
 from cosim.energy.accounts.sites import accounts_of
-from cosim.energy.control.forecast import FORECASTS, FORESEEING
+from cosim.energy.control.forecast import FORECASTS, WITH_FORESIGHT
 from cosim.exporting.advice import ExportAdvice
 from cosim.simulation.loading import Loaded
 from fmus.energy.battery.pack import Pack
@@ -83,7 +83,7 @@ def _replays(nodes: Sequence[Node]) -> Iterator[str]:
         elif node.type in FORECASTS and _is(node, PlayedForecast):
             what = (
                 "the scenario's own load and PV"
-                if node.type in FORESEEING
+                if node.type in WITH_FORESIGHT
                 else "predictions made from the scenario's data"
             )
             advice = 'type = "profile" learns from them as it runs'

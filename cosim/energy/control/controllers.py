@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from cosim.energy.control.horizon import HORIZON_KEYS, controller_edges
+from cosim.energy.control.horizon import HorizonKeys, controller_edges
 from cosim.energy.control.mpc import MPC_TYPE
 from cosim.energy.control.neural import LEARNED
-from cosim.energy.control.plant import (
-    BATTERY_KEYS,
-    DEVICE_KEYS,
-    PROBLEM,
-    plant_of,
-    rule_values,
-)
+from cosim.energy.control.plant import PROBLEM, BatteryKeys, DeviceKeys, plant_of, rule_values
 from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
 from cosim.scenario.context import Context
+from cosim.scenario.keys import QUANTITY, Keys, Mixed, Text
 from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.block import Block, summary
@@ -31,19 +26,51 @@ _RULES: dict[str, type[Block]] = {
     "static_y": rules.StaticY,
     "backup": rules.Backup,
 }
+
+# The controllers' types, by what they need or do.
 NEED_FORECAST = ("mpc", *(name for name, kind in _RULES.items() if issubclass(kind, Lookahead)))
-READ_POWERS_AHEAD = ("mpc", "day_ahead_x")
-TUNABLE = tuple(name for name, kind in _RULES.items() if "level" in kind._fields)
+READ_POWERS_AHEAD = ("mpc", "day_ahead_x")  # the other rules read only the forecast's prices
 NEED_THRESHOLD = ("static_y", "backup")
+TUNABLE = ("static_x", "static_y")
 SCHEDULERS = ("mpc", "optimum")  # which plan for every device, and so need no battery
 OPTIMISERS = (*SCHEDULERS, "adaptive")  # whose choices rest on a solver
+
+TUNED = "tuned"  # the level that did best on the past
 _SHORTEST_TUNING = 7 * DAY
-_NO_BOUND = {
-    "no_bound": "a reason for which it should give no lower bound, such as a part that it does not know",
-    "meter": "under [blocks], the grid block, if its tariff is settled by the month",
-}
-_OPTIMUM = Recipe(DispatchProblem, BATTERY_KEYS | DEVICE_KEYS | _NO_BOUND, PROBLEM.derived)
-_BILL = {"bill": 'under [blocks], the port by which level = "tuned" is judged'}
+
+
+class LookaheadKeys(BatteryKeys, HorizonKeys):
+    """A rule that reads a forecast."""
+
+
+class LevelKeys(BatteryKeys):
+    """A rule that keeps a level in store."""
+
+    level = Mixed(
+        rules.USUAL_LEVEL,
+        [QUANTITY, {"const": TUNED}],
+        'The state of charge from 0 to 1 that the rule keeps in store, or "tuned" for the one that did best '
+        "before the start.",
+        choices=(TUNED,),
+    )
+    bill = Text(None, 'Under [blocks], the port by which level = "tuned" is judged.')
+
+
+class LookaheadLevelKeys(LevelKeys, HorizonKeys):
+    """A rule that reads a forecast and keeps a level in store."""
+
+
+class OptimumKeys(DeviceKeys, BatteryKeys):
+    """The optimum, besides the parameters of its dispatch problem."""
+
+    no_bound = Text(
+        None, "A reason for which it is to give no lower bound, such as a part that it does not know."
+    )
+    meter = Text(None, "Under [blocks], the name of the grid block, if its tariff is settled by the month.")
+
+
+_OPTIMUM = Recipe(DispatchProblem, derived=PROBLEM.derived, declared=OptimumKeys)
+# The inputs that the optimum reads over the whole run, with their units.
 READ_BY_OPTIMUM = {name: UNITS[name] for name in ("load", "pv", "buy", "sell")} | {
     "threshold": "kW",
     "threshold_price": "1/kWh",
@@ -68,10 +95,12 @@ def _make_optimum(table: Table, context: Context) -> Block:
 
 def _tuned_level(table: Table, name: str, context: Context) -> float:
     """The best of eleven levels, on up to a year before the start."""
-    wanted, bills = {"bill": (context.wiring.signal(table, "bill"), None)}, {}
+    wanted = {"bill": (context.wiring.signal(table, "bill"), None)}
+    bills = {}
     for level in np.linspace(0, 1, 11).round(1).tolist():
         past = context.wiring.presimulate(wanted, before=365 * DAY, after=None, instead={"level": level})
-        if (length := past.edges[-1] - past.edges[0]) < _SHORTEST_TUNING or "bill" not in past.values:
+        length = past.edges[-1] - past.edges[0]
+        if length < _SHORTEST_TUNING or "bill" not in past.values:
             advice = "start the run later, or give a number"
             raise table.error("level", f"tuning needs a week of data from before the start; {advice}")
         bills[level] = past.values["bill"][-1]
@@ -80,9 +109,14 @@ def _tuned_level(table: Table, name: str, context: Context) -> float:
     return best
 
 
+def _rule_keys(name: str) -> type[Keys]:
+    if name in TUNABLE:
+        return LookaheadLevelKeys if name in NEED_FORECAST else LevelKeys
+    return LookaheadKeys if name in NEED_FORECAST else BatteryKeys
+
+
 def _rule_type(name: str, kind: type[Block]) -> BlockType:
-    keys = (HORIZON_KEYS if issubclass(kind, Lookahead) else {}) | (_BILL if name in TUNABLE else {})
-    recipe = Recipe(kind, keys | BATTERY_KEYS, ("slots",))
+    recipe = Recipe(kind, derived=("slots",), declared=_rule_keys(name))
 
     def make(table: Table, context: Context) -> Block:
         table = recipe.check(table, context)
@@ -91,15 +125,17 @@ def _rule_type(name: str, kind: type[Block]) -> BlockType:
                 "type", f'{name} keeps imports under a threshold; add threshold = "3 kW" to the tariff'
             )
         values = rule_values(recipe, table, context)
-        if issubclass(kind, Lookahead):
+        if name in NEED_FORECAST:
             values["slots"] = len(controller_edges(table, context)) - 1
-        if table.get("level", None) == "tuned":
-            table = table.with_entry("level", _tuned_level(table, name, context))
+        if name in TUNABLE:
+            level = LevelKeys(table).level
+            values["level"] = _tuned_level(table, name, context) if level == TUNED else level
         return recipe.make(table, **values)
 
     return BlockType(summary(kind), make, {"": recipe})
 
 
+# The controllers that know their plant, and then all of them.
 PLANNING: Catalog = {
     **{name: _rule_type(name, kind) for name, kind in _RULES.items()},
     **LEARNED,

@@ -3,10 +3,11 @@
 from typing import Any
 
 from cosim.energy.control.forecast import profile_history
-from cosim.energy.control.horizon import HORIZON_KEYS, slot_edges
+from cosim.energy.control.horizon import HorizonKeys, slot_edges
 from cosim.energy.control.plant import device_named
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.keys import REQUIRED, Text, TextList
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source, Wiring
@@ -17,51 +18,71 @@ from fmus.energy.forecast.conditions import Condition, KnownConditions, forecast
 from fmus.errors import choose_from
 
 _DAYS = 7  # weather drifts, so the usual day is a recent one
-_RECIPE = Recipe(
-    keys=HORIZON_KEYS
-    | {
-        "device": "the block for each of whose inputs NAME it has an output NAME_ahead",
-        "known": "the inputs whose true future it reads; it learns the others from inputs of their names",
-    }
-)
+
+
+class DeviceForecastKeys(HorizonKeys):
+    """A forecast of one device's inputs."""
+
+    device = Text(REQUIRED, "The device's block. For each input NAME of it, there is an output NAME_ahead.")
+    known = TextList(
+        "an input's name",
+        "The device's inputs whose true future is read. The others are learned from inputs of their names.",
+        otherwise="those that follow a schedule",
+    )
+
+
+_RECIPE = Recipe(declared=DeviceForecastKeys)
 
 
 def conditions_ahead(
-    device: Wiring, model: DeviceModel, names: list[str], asker: Wiring, **span: Any
+    device: Wiring,
+    model: DeviceModel,
+    names: list[str],
+    asker: Wiring,
+    *,
+    before: float = 0,
+    after: float | None = 0,
 ) -> Signals:
-    """One that is not wired has its default."""
+    """What some of a device's inputs read, at the step of `asker` and over a span as in `presimulate`.
+
+    An input that is not wired has its default."""
     wanted = {
         port.name: (device.source(port.name) or Source(None, port.default or 0), port.unit_in(model.device))
         for port in model.conditions
         if port.name in names
     }
-    return asker.presimulate(wanted, **span)
+    return asker.presimulate(wanted, before=before, after=after)
+
+
+def _conditions(keys: DeviceForecastKeys, device: Wiring, model: DeviceModel) -> tuple[Condition, ...]:
+    """How each of the device's inputs is forecast. One that no block feeds is constant, and so known."""
+    names = [port.name for port in model.conditions]
+    listed = keys.known if "known" in keys else model.device.scheduled
+    for name in listed:
+        if name not in names:
+            raise keys.error("known", f'"{device.name}" has no input "{name}"; {choose_from(name, names)}')
+    conditions = []
+    for port in model.conditions:
+        is_known = port.name in listed or device.feeder(port.name) is None
+        is_sampled = is_known and port.name in model.device.sampled_inputs
+        conditions.append(Condition(port.name, port.unit_in(model.device), is_known, is_sampled))
+    return tuple(conditions)
 
 
 def _make(table: Table, context: Context) -> Block:
-    table, wiring = _RECIPE.check(table, context), context.wiring
-    (device, model), edges = device_named(table, "device", wiring), slot_edges(table, context.step)
-    names = [port.name for port in model.conditions]
-    listed = table.items("known", str, "an input's name") if "known" in table else model.device.scheduled
-    for name in {*listed} - {*names}:
-        raise table.error("known", f'"{device.name}" has no input "{name}"; {choose_from(name, names)}')
-    known = [name for name in names if name in listed or device.feeder(name) is None]
-    conditions = tuple(
-        Condition(
-            p.name,
-            p.unit_in(model.device),
-            p.name in known,
-            p.name in known and p.name in model.device.sampled_inputs,
-        )
-        for p in model.conditions
-    )
-    future = conditions_ahead(device, model, known, wiring, after=edges[-1])
+    table = _RECIPE.check(table, context)
+    device, model = device_named(table, "device", context.wiring)
+    edges = slot_edges(table, context.step)
+    conditions = _conditions(DeviceForecastKeys(table), device, model)
+    known = [each.name for each in conditions if each.is_known]
+    learned = [each.name for each in conditions if not each.is_known]
+    future = conditions_ahead(device, model, known, context.wiring, after=edges[-1])
     end = float(context.clock.stop + context.step) + edges[-1]
     values: dict[str, Any] = {f"known_{name}": future.staircase(name, end) for name in known}
-    if learned := [name for name in names if name not in known]:
-        past = conditions_ahead(device, model, learned, wiring, before=_DAYS * DAY, after=None)
-        history, parts, _ = profile_history(past, tuple(learned), _DAYS, context)
-        values |= {"history": history, "parts": parts, "days": _DAYS}
+    if learned:
+        past = conditions_ahead(device, model, learned, context.wiring, before=_DAYS * DAY, after=None)
+        memory = profile_history(past, tuple(learned), _DAYS, context)
+        values |= {"history": memory.history, "parts": memory.parts, "days": _DAYS}
     return forecast_of(conditions)(edges=edges, **values)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cosim.energy.components import Component, Outputs, SiteBlocks
+from cosim.energy.components import Component, Outputs, SiteBlocks, Wire
 from cosim.energy.control.controllers import (
     CONTROLLERS,
     NEED_FORECAST,
@@ -12,9 +12,11 @@ from cosim.energy.control.controllers import (
     READ_POWERS_AHEAD,
     SCHEDULERS,
     TUNABLE,
+    TUNED,
 )
-from cosim.energy.control.forecast import FORECASTS, FORESEEING
-from cosim.energy.control.horizon import HORIZON_KEYS
+from cosim.energy.control.forecast import FORECASTS, WITH_FORESIGHT
+from cosim.energy.control.forecast_keys import OutsideWeatherKeys
+from cosim.energy.control.horizon import HorizonKeys
 from cosim.energy.control.neural import network_reads_forecast
 from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.pv import weather_source
@@ -22,59 +24,78 @@ from cosim.scenario.files import read_scenario
 from cosim.scenario.imported import is_fmu, preview, user_class
 from cosim.scenario.table import Table
 from fmus.block import Block
-from fmus.declaration import Input, Output, State
+from fmus.declaration import Field, Input, Output, State
 from fmus.energy.devices.device import Device
 from fmus.energy.forecast.base import UNITS
 from fmus.errors import choose_from
 
-_AHEAD = ("hours", *(f"{name}_ahead" for name in UNITS))
+_FORECAST_OUTPUTS = ("hours", *(f"{name}_ahead" for name in UNITS))
 
 
 class Meter(NamedTuple):
+    """What a controller must know of its site's meter."""
+
     bill: str  # its port
     keys: dict[str, Any] | None  # that say how it bills, unless it is the user's own
 
+    @property
+    def settles_monthly(self) -> bool:
+        """Whether it is built in, and settles its bill by the month."""
+        return bool(self.keys and self.keys.get("periods"))
 
-def stem(device: SiteDevice) -> str:
+
+def _stem(device: SiteDevice) -> str:
     """What the names of a controller's ports for a device start with."""
     return re.sub(r"^_+", "x_", re.sub(r"[^A-Za-z0-9]", "_", device.name))
 
 
+def _request_port(device: SiteDevice) -> str:
+    return f"{_stem(device)}_request"
+
+
 def dispatch_of(store: str) -> str:
+    """The name within its site of the block that takes a battery's request."""
     return "dispatch" if store == "battery" else f"{store}_dispatch"
 
 
 def blocks_of(store: SiteDevice, site: SiteBlocks) -> dict[str, str]:
-    """As a controller's keys name them."""
+    """A battery's blocks, as a controller's keys name them."""
     battery = {"battery": store.component.block} if store.component.is_built_in else {}
     return battery | {"dispatch": site.prefix + dispatch_of(store.name)}
 
 
+def shares_of(stores: Sequence[SiteDevice]) -> list[float]:
+    """Each battery's share of their whole capacity, or even shares where that is not known."""
+    sizes = [store.size or 0 for store in stores]
+    return [size / sum(sizes) if all(sizes) else 1 / len(sizes) for size in sizes]
+
+
 class SiteControl:
-    """`commanded` has the devices for which the controller has a request of their own. The other batteries
-    share its one `request`, and the other consumers follow their own rules."""
+    """A site's `controller`, whose `kind` is its type or None for the user's own, and any `forecast`.
+
+    `commanded` has the devices for which the controller has a request of their own. The other batteries are
+    the `pool`, which shares its one `request`, and the other consumers follow their own rules."""
 
     def __init__(self, site: SiteBlocks, devices: Sequence[SiteDevice]) -> None:
-        self._site, self._stores = site, [device for device in devices if device.role == STORE]
-        table, usual = site.tables.table("controller"), "self_consumption" if self._stores else "none"
+        self._site = site
+        stores = [device for device in devices if device.role == STORE]
         others = [device for device in devices if device.role != PRODUCER and device.name != "battery"]
-        requests = tuple(f"{stem(device)}_request" for device in others)
-        needed = ("request",) if not others or "battery" in site else ()
-        outputs = Outputs(needed, ("request", "pv_limit", *requests)[len(needed) :])
-        self.controller = Component(
-            "controller", table, list(dict.fromkeys([usual, *CONTROLLERS])), outputs, site.prefix
-        )
+        self.controller = _controller(site, others, has_stores=bool(stores))
         self.kind = self.controller.type if self.controller.is_built_in else None
-        self._ports = self._users_ports() if others and not self.kind else set()
-        self.commanded = self._commanded(others)
-        self.pool = [store for store in self._stores if store not in self.commanded]
-        if self.kind in PLANNING and not self._stores and not self.commanded:
-            advice = ", or a device that can wait" * (self.kind in SCHEDULERS)
-            raise table.error("type", f"this controller needs a [home.battery] to control{advice}")
+        self._users_ports = _ports_of(self.controller, site) if others and not self.kind else set()
+        self.commanded = self._scheduled(others) if self.kind in SCHEDULERS else self._requested(others)
+        self.pool = [store for store in stores if store not in self.commanded]
+        if self.kind in PLANNING and not stores and not self.commanded:
+            problem = "this controller needs a [home.battery] to control"
+            if self.kind in SCHEDULERS:
+                problem += ", or a device that can wait"
+            raise site.tables.table("controller").error("type", problem)
+        is_outlook_network = network_reads_forecast(self.controller.table)
+        self._needs_forecast = self.kind in NEED_FORECAST or is_outlook_network
         self.forecast = self._forecast()
-        reads_ahead = not self.kind or self.kind in READ_POWERS_AHEAD or self._learned_ahead
-        self._foresees = bool(self.forecast and self.forecast.type in FORESEEING)
-        self.has_foresight = self.kind == "optimum" or (self._foresees and reads_ahead)
+        self._forecast_has_foresight = bool(self.forecast and self.forecast.type in WITH_FORESIGHT)
+        reads_powers = not self.kind or self.kind in READ_POWERS_AHEAD or is_outlook_network
+        self.has_foresight = self.kind == "optimum" or (self._forecast_has_foresight and reads_powers)
 
     def plans_clipping(self, store: SiteDevice | None) -> bool:
         """Whether it can give this battery what a shared inverter clips, and so is told of that."""
@@ -82,25 +103,21 @@ class SiteControl:
         return is_able and self.pool == [store]
 
     def request(self, device: SiteDevice) -> str:
-        return self.controller.port(f"{stem(device)}_request" if device in self.commanded else "request")
+        """The controller's port that commands a device."""
+        return self.controller.port(_request_port(device) if device in self.commanded else "request")
 
-    def _users_ports(self) -> set[str]:
-        table, given, context = self.controller.table, self.controller.type, self._site.context
-        if given == "subsystem":
-            inner = read_scenario(table.path("path"), context)
-            return {*inner.table("inputs"), *inner.table("outputs")}
-        if is_fmu(table):
-            return set(preview(table, context).description.variables)
-        kind = given if isinstance(given, type | Block) else user_class(table)
-        return set(getattr(kind, "_fields", ()))
+    def _requested(self, devices: list[SiteDevice]) -> list[SiteDevice]:
+        """Those for which the controller has an output, under its standard name or another."""
+        ports = {*self._users_ports, *self.controller.renamed}
+        return [device for device in devices if _request_port(device) in ports]
 
-    def _commanded(self, others: list[SiteDevice]) -> list[SiteDevice]:
-        if self.kind not in SCHEDULERS:
-            names = {device.name: f"{stem(device)}_request" for device in others}
-            return [
-                d for d in others if names[d.name] in self._ports or names[d.name] in self.controller.renamed
-            ]
-        able = {d.name: d for d in others if d.equations or (d.role == STORE and d.component.is_built_in)}
+    def _scheduled(self, devices: list[SiteDevice]) -> list[SiteDevice]:
+        """Those that a built-in controller plans for: all that it can, or those that its keys name."""
+        able = {
+            device.name: device
+            for device in devices
+            if device.equations or (device.role == STORE and device.component.is_built_in)
+        }
         own = self.controller.own
         wanted = own.items("devices", str, "a device's name") if "devices" in own else list(able)
         for name in wanted:
@@ -109,141 +126,202 @@ class SiteControl:
                     "devices", f'"{name}" is no device that can be scheduled; {choose_from(name, able)}'
                 )
         chosen = [device for name, device in able.items() if name in wanted]
-        if len({stem(device) for device in chosen}) < len(chosen):
+        if len({_stem(device) for device in chosen}) < len(chosen):
             raise self._site.tables.error(
                 "devices", "two names differ only beyond ASCII letters and digits; rename one"
             )
         return chosen
 
     def _forecast(self) -> Component | None:
-        """One is added where the controller needs it."""
-        tables, self._learned_ahead = self._site.tables, network_reads_forecast(self.controller.table)
-        if "forecast" not in tables and self.kind not in NEED_FORECAST and not self._learned_ahead:
+        """The site's own forecast, or the usual one if the controller needs any."""
+        tables = self._site.tables
+        if "forecast" in tables:
+            table = tables.table("forecast")
+        elif self._needs_forecast:
+            table = Table({}, self.controller.table.origin)
+        else:
             return None
-        table = tables.table("forecast") if "forecast" in tables else Table({}, self.controller.table.origin)
         return Component("forecast", table, list(FORECASTS), Outputs(()), self._site.prefix)
 
     def add(self, ports: Mapping[str, str], limits: Table, meter: Meter, no_bound: str | None) -> None:
-        """`ports` has the load that it does not command, PV, and the tariff's outputs."""
-        site, controller, forecast = self._site, self.controller, self.forecast
-        self._timing = controller.table.only(["step"])
-        horizon = Table({}, controller.table.origin)
-        for each in (each for each in (forecast, controller) if each and each.is_built_in):
-            horizon = horizon.updated(each.own.only(HORIZON_KEYS))
-        wires = dict(ports) | ({"peak": f"{site.prefix}grid.peak"} if "demand_charge" in ports else {})
-        if forecast:
-            table = forecast.table.updated(self._timing)
-            if forecast.is_built_in and "weather" in (pv := table.table("pv")):
-                if "pv" not in ports:
-                    raise pv.error("weather", "the site has no PV array to turn this into power")
-                signal = site.under_weather(ports["pv"], weather_source(pv.allow(("weather", "known"))))
-                table = table.with_entry("pv", pv.without("weather").with_defaults(signal=signal), pv.origin)
-            own = {name: ports.get(name) for name in UNITS}
-            site.place(forecast, _with(table, horizon) if forecast.is_built_in else table, _AHEAD, **own)
-            wires |= {name: f"{forecast.block}.{name}" for name in _AHEAD}
+        """Adds the controller and its forecasts to the site.
+
+        `ports` has the load that it does not command, PV, and the tariff's outputs. `limits` are the grid's,
+        and `no_bound` is any reason for which the optimum can give no lower bound."""
+        step = self.controller.table.only(["step"])
+        horizon = self._horizon()
+        timing = step.updated(horizon)
+        wires = dict(ports)
+        if "demand_charge" in ports:
+            wires["peak"] = f"{self._site.prefix}grid.peak"
+        if self.forecast:
+            wires |= self._add_forecast(self.forecast, ports, step, horizon)
         if (
             self.kind == "mpc"
             and meter.keys is not None
-            and (meter.keys.get("periods") or "netting_end" in ports)
+            and (meter.settles_monthly or "netting_end" in ports)
         ):
-            wires |= self._marginal(wires, self._timing.updated(horizon).with_defaults(**meter.keys))
-        table = controller.table
+            wires |= self._add_marginal_prices(wires, timing.with_defaults(**meter.keys))
+        table = self.controller.table
         if self.kind in PLANNING:
-            table = _with(table, self._plant(limits, meter, no_bound))
-            table = _with(table, horizon) if self.kind in NEED_FORECAST or self._learned_ahead else table
-        site.place(controller, table, soc=self._soc(), **wires)
-        for device in self.commanded if self.kind != "optimum" else ():
-            self._show(device, self._timing.updated(horizon))
+            table = _overridden(table, self._plant_keys(limits, meter, no_bound))
+            if self._needs_forecast:
+                table = _overridden(table, horizon)
+        self._site.place(self.controller, table, soc=self._pool_soc(), **wires)
+        if self.kind != "optimum":  # which plans before the run
+            for device in self.commanded:
+                self._show(device, timing)
 
-    def _marginal(self, wires: Mapping[str, str], keys: Table) -> dict[str, str]:
-        """The wires that show a planner what energy and peaks are worth, in place of the tariff's."""
-        power = {"from": f"{self._site.prefix}grid.power", "delayed": True}
+    def _horizon(self) -> Table:
+        """The keys of the horizon that forecast and controller share. The controller's own prevail."""
+        horizon = Table({}, self.controller.table.origin)
+        for component in (self.forecast, self.controller):
+            if component and component.is_built_in:
+                horizon = horizon.updated(component.own.only(HorizonKeys.declared))
+        return horizon
+
+    def _add_forecast(
+        self, forecast: Component, ports: Mapping[str, str], step: Table, horizon: Table
+    ) -> dict[str, str]:
+        """Returns the wires from it to the controller."""
+        table = forecast.table.updated(step)
+        if forecast.is_built_in:
+            table = _overridden(self._with_pv_from_weather(table, ports), horizon)
+        self._site.place(forecast, table, _FORECAST_OUTPUTS, **{name: ports.get(name) for name in UNITS})
+        return {name: f"{forecast.block}.{name}" for name in _FORECAST_OUTPUTS}
+
+    def _with_pv_from_weather(self, forecast: Table, ports: Mapping[str, str]) -> Table:
+        """A forecast's table, in which a copy of the arrays under any forecast weather gives the PV."""
+        pv = forecast.table("pv")
+        if "weather" not in pv:
+            return forecast
+        if "pv" not in ports:
+            raise pv.error("weather", "the site has no PV array to turn this into power")
+        signal = self._site.under_weather(ports["pv"], weather_source(OutsideWeatherKeys.checked(pv).table))
+        return forecast.with_entry("pv", pv.without("weather").with_defaults(signal=signal), pv.origin)
+
+    def _add_marginal_prices(self, wires: Mapping[str, str], keys: Table) -> dict[str, str]:
+        """Returns the wires that show a planner what energy and peaks are worth, in place of the tariff's."""
+        grid = f"{self._site.prefix}grid"
+        power = {"from": f"{grid}.power", "delayed": True}
         block = self._site.add(
-            "marginal_prices",
-            keys,
-            "marginal_prices",
-            account=f"{self._site.prefix}grid.account",
-            power=power,
-            **wires,
+            "marginal_prices", keys, "marginal_prices", account=f"{grid}.account", power=power, **wires
         )
         ports = {name: f"marginal_{name}" for name in ("buy", "sell", "buy_ahead", "sell_ahead")}
         if keys.get("windows", 0):
             ports |= {"peak": "free_peak", "demand_charge": "peak_price", "windows_ahead": "windows_ahead"}
         return {name: f"{block}.{port}" for name, port in ports.items()}
 
-    def _plant(self, limits: Table, meter: Meter, no_bound: str | None) -> Table:
-        own, site = self.controller.own, self._site
+    def _plant_keys(self, limits: Table, meter: Meter, no_bound: str | None) -> Table:
+        """The keys that tell a planning controller which blocks are its plant."""
+        own = self.controller.own
+        site = self._site
         if "batteries" in own:
             raise own.error("batteries", "a site names these itself; leave this out")
         keys: dict[str, Any] = {"batteries": [blocks_of(store, site) for store in self.pool]}
         if self.kind in SCHEDULERS and (self.commanded or "devices" in own):
             keys["devices"] = {
-                stem(d): blocks_of(d, site) if d.role == STORE else d.component.block
-                for d in sorted(self.commanded, key=lambda device: device.turn)
+                _stem(device): blocks_of(device, site) if device.role == STORE else device.component.block
+                for device in sorted(self.commanded, key=lambda device: device.turn)
             }
-        keys |= {"bill": meter.bill} if self.kind in TUNABLE and own.get("level", None) == "tuned" else {}
-        is_monthly = self.kind == "optimum" and meter.keys and meter.keys.get("periods")
-        keys |= {"meter": f"{site.prefix}grid"} if is_monthly else {}
-        keys |= {"no_bound": no_bound} if no_bound and self.kind == "optimum" else {}
+        if self.kind in TUNABLE and own.get("level", None) == TUNED:
+            keys["bill"] = meter.bill
+        if self.kind == "optimum" and meter.settles_monthly:
+            keys["meter"] = f"{site.prefix}grid"
+        if self.kind == "optimum" and no_bound:
+            keys["no_bound"] = no_bound
         table = Table(keys, own.origin)
+        # With a battery, it reads the limits from that one's dispatch block.
         return table if self.pool else limits.without(*own).updated(table)
 
-    def _soc(self) -> Any:
-        """Of several batteries, the mean by their capacities."""
+    def _pool_soc(self) -> Wire | None:
+        """The wire of the pool's state of charge, which for several batteries is the mean by capacity."""
         if not self.pool or self.kind == "optimum":
             return None
-        wires = list(map(_soc_of, self.pool, shares_of(self.pool)))
-        return self._site.add_bus("batteries_soc", wires, "1") if wires[1:] else wires[0]
+        wires = list(map(_soc_wire, self.pool, shares_of(self.pool)))
+        return wires[0] if len(wires) == 1 else self._site.add_bus("batteries_soc", wires, "1")
+
+    def _offer(self, device: SiteDevice, wires: Mapping[str, Any]) -> None:
+        """Offers the controller some wires that concern a device, each as its input NAME_PORT."""
+        self._site.offer("controller", **{f"{_stem(device)}_{port}": wire for port, wire in wires.items()})
 
     def _show(self, device: SiteDevice, timing: Table) -> None:
-        """Offers the controller a device's states and inputs, as NAME_PORT, and forecasts of the inputs."""
-        site, name, block = self._site, stem(device), device.component.block
+        """Offers the controller a device's states and inputs, and forecasts of those inputs."""
+        block = device.component.block
+        kind = device.equations
         if device.role == STORE:
-            site.offer("controller", **{f"{name}_soc": _soc_of(device)})
-            return
-        inputs, kind = site.inputs(device.name), device.equations
-        if kind is None:  # a user's own, under a user's controller
+            self._offer(device, {"soc": _soc_wire(device)})
+        elif kind is None:  # a user's own, under a user's controller
+            start = f"{_stem(device)}_"
             wanted = [
-                port.removeprefix(f"{name}_") for port in sorted(self._ports) if port.startswith(f"{name}_")
+                port.removeprefix(start) for port in sorted(self._users_ports) if port.startswith(start)
             ]
             outputs = [port for port in wanted if port != "request"]
-            site.offer(
-                "controller", **{f"{name}_{p}": {"from": f"{block}.{p}", "delayed": True} for p in outputs}
-            )
+            self._offer(device, {port: {"from": f"{block}.{port}", "delayed": True} for port in outputs})
+        else:
+            states = [state.name for state in kind.fields(State) if state.output]
+            instants = [output.name for output in kind.fields(Output) if not output.mean]
+            self._offer(device, {port: f"{block}.{port}" for port in (*states, *instants)})
+            self._show_conditions(device, kind, timing)
+
+    def _show_conditions(self, device: SiteDevice, kind: type[Device], timing: Table) -> None:
+        """Offers the controller what a device is exposed to, and adds a forecast of that if it is read."""
+        inputs = self._site.inputs(device.name)
+        common = {field.name for field in Device.fields(Field)}
+        conditions = [port.name for port in kind.fields(Input) if port.name not in common]
+        if not self.kind:
+            self._offer(device, {port: inputs.get(port) for port in conditions})
+        reads_ahead = any(f"{_stem(device)}_{port}_ahead" in self._users_ports for port in conditions)
+        if not conditions or not (self.kind or reads_ahead):
             return
-        conditions = [port.name for port in kind.fields(Input) if port.name not in Device._fields]
-        instants = [
-            *(s for s in kind.fields(State) if s.output),
-            *(o for o in kind.fields(Output) if not o.mean),
-        ]
-        site.offer("controller", **{f"{name}_{each.name}": f"{block}.{each.name}" for each in instants})
-        site.offer(
-            "controller", **{f"{name}_{port}": inputs.get(port) for port in conditions if not self.kind}
-        )
-        if conditions and (self.kind or any(f"{name}_{port}_ahead" in self._ports for port in conditions)):
-            known = conditions if self._foresees else [p for p in kind.scheduled if p not in device.unknown]
-            keys = timing.with_defaults(device=block, known=known)
-            learned = {port: inputs.get(port) for port in conditions if port not in known}
-            forecast = site.add(f"{device.name}_forecast", keys, "device_forecast", **learned)
-            site.offer(
-                "controller", **{f"{name}_{port}_ahead": f"{forecast}.{port}_ahead" for port in conditions}
-            )
+        if self._forecast_has_foresight:
+            known = conditions
+        else:
+            known = [port for port in kind.scheduled if port not in device.unknown]
+        keys = timing.with_defaults(device=device.component.block, known=known)
+        learned = {port: inputs.get(port) for port in conditions if port not in known}
+        forecast = self._site.add(f"{device.name}_forecast", keys, "device_forecast", **learned)
+        self._offer(device, {f"{port}_ahead": f"{forecast}.{port}_ahead" for port in conditions})
 
 
-def shares_of(stores: Sequence[SiteDevice]) -> list[float]:
-    """Of their capacity together, or even ones where that is not known."""
-    sizes = [store.size or 0 for store in stores]
-    return [size / sum(sizes) if all(sizes) else 1 / len(sizes) for size in sizes]
+def _controller(site: SiteBlocks, others: Sequence[SiteDevice], *, has_stores: bool) -> Component:
+    """The site's controller. `others` are the devices besides the main battery that it might command."""
+    optional = ("pv_limit", *map(_request_port, others))
+    if others and "battery" not in site:
+        outputs = Outputs((), ("request", *optional))
+    else:
+        outputs = Outputs(("request",), optional)
+    usual = "self_consumption" if has_stores else "none"
+    types = list(dict.fromkeys([usual, *CONTROLLERS]))
+    return Component("controller", site.tables.table("controller"), types, outputs, site.prefix)
 
 
-def _soc_of(store: SiteDevice, share: float = 1) -> Any:
-    """Another tool's FMU may claim that this depends on its request."""
-    wire = {"from": store.component.port("soc"), "scale": share, "delayed": not store.component.is_built_in}
-    return wire["from"] if share == 1 and not wire["delayed"] else wire
+def _ports_of(controller: Component, site: SiteBlocks) -> set[str]:
+    """The names in a user's own controller, among which are its ports."""
+    table = controller.table
+    if controller.type == "subsystem":
+        inner = read_scenario(table.path("path"), site.context)
+        return {*inner.table("inputs"), *inner.table("outputs")}
+    if is_fmu(table):
+        return set(preview(table, site.context).description.variables)
+    given = controller.type if isinstance(controller.type, type | Block) else user_class(table)
+    kind = given if isinstance(given, type) else type(given)
+    return {field.name for field in kind.fields(Field)} if issubclass(kind, Block) else set()
 
 
-def _with(table: Table, keys: Table) -> Table:
-    """They displace those of their names under `parameters` too."""
+def _soc_wire(store: SiteDevice, share: float = 1) -> Wire:
+    """The wire of a battery's state of charge.
+
+    That of a user's own is delayed, as another tool's FMU may claim that it depends on the request."""
+    port = store.component.port("soc")
+    is_delayed = not store.component.is_built_in
+    if share == 1 and not is_delayed:
+        return port
+    return {"from": port, "scale": share, "delayed": is_delayed}
+
+
+def _overridden(table: Table, keys: Table) -> Table:
+    """A block's table with these keys, which also displace those of their names under `parameters`."""
     if "parameters" in table:
         table = table.with_entry("parameters", table.table("parameters").without(*keys))
     return table.updated(keys)

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 from cosim.energy.control.controllers import NEED_FORECAST
-from cosim.energy.control.forecast import FORESEEING
+from cosim.energy.control.forecast import WITH_FORESIGHT
 from cosim.energy.devices.catalog import devices_in
 from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
 from cosim.energy.devices.inverter import is_hybrid
@@ -86,7 +86,7 @@ class LiveHome:
 
 def _require_causal(home: Table) -> None:
     controller = home.table("controller")
-    for table, refused in ((controller, ("optimum", "adaptive")), (home.table("forecast"), FORESEEING)):
+    for table, refused in ((controller, ("optimum", "adaptive")), (home.table("forecast"), WITH_FORESIGHT)):
         if table.get("type", None) in refused:
             raise table.error("type", "this needs the future, or a run of its own beforehand; choose another")
     if controller.get("level", None) == "tuned":

@@ -7,32 +7,42 @@ from fmus.arithmetic import HOUR
 from fmus.block import Block
 from fmus.declaration import Expression, Output, Parameter, Series, Setting, Values
 
-POWERS, PRICES = ("load", "pv"), ("buy", "sell", "carbon")
+POWERS = ("load", "pv")
+PRICES = ("buy", "sell", "carbon")
 UNITS = {"load": "kW", "pv": "kW", "buy": "1/kWh", "sell": "1/kWh", "carbon": "kg/kWh"}
 
 
 def slots_of(block: Any) -> int:
+    """The size of a port that has a value for each of a forecast's slots."""
     return len(block.edges) - 1
 
 
 def ahead(name: str, unit: str | None) -> Output:
+    """The output that has a signal's forecast."""
     return Output(unit, f"mean {name} in each slot", mean=True, size=slots_of, recorded=False)
 
 
+def _slot_means(series: Any, edges: Expression) -> Expression:
+    times = ca.vertsplit(edges)
+    return ca.vertcat(*map(series.mean, times[:-1], times[1:]))
+
+
 class Forecast(Block):
-    """Means over slots that start now."""
+    """A block that gives the means of signals over slots, the first of which starts now."""
 
     edges = Parameter(None, "s", "of the slots, from 0", minimum=0, dimensions=1)
 
     def _from_series(self, name: str, now: Expression) -> Expression:
-        series, times = getattr(self, f"known_{name}"), ca.vertsplit(now + self.edges)
-        return ca.vertcat(*map(series.mean, times[:-1], times[1:]))
+        """The means of the series known_NAME over the slots, if they start at its time `now`."""
+        return _slot_means(getattr(self, f"known_{name}"), now + self.edges)
 
 
 class SiteForecast(Forecast):
-    """Of a site's load, PV and prices."""
+    """A forecast of a site's load, PV and prices."""
 
-    known_buy, known_sell, known_carbon = (Series("published, or predicted beforehand") for _ in PRICES)
+    known_buy = Series("published, or predicted beforehand")
+    known_sell = Series("published, or predicted beforehand")
+    known_carbon = Series("published, or predicted beforehand")
 
     outside = Setting("", "the signals that have forecasts from outside")
     outside_page = Parameter(
@@ -42,18 +52,21 @@ class SiteForecast(Forecast):
     outside_share = Series("1 where it is known")
 
     hours = Output("h", "length of each slot", mean=True, size=slots_of, recorded=False)
-    load_ahead, pv_ahead, buy_ahead, sell_ahead, carbon_ahead = map(ahead, UNITS, UNITS.values())
+    load_ahead = ahead("load", UNITS["load"])
+    pv_ahead = ahead("pv", UNITS["pv"])
+    buy_ahead = ahead("buy", UNITS["buy"])
+    sell_ahead = ahead("sell", UNITS["sell"])
+    carbon_ahead = ahead("carbon", UNITS["carbon"])
 
     def _outputs(self, predicted: Values) -> Values:
-        """What is known from outside takes the place of what was predicted."""
-        names, hour = self.outside.split(), ca.floor(self.time / HOUR + 1e-9)
+        """The outputs for some predictions, of which what is known from outside takes the place."""
+        names = self.outside.split()
+        hour = ca.floor(self.time / HOUR + 1e-9)
         for number, name in enumerate(names):
             page = (hour * len(names) + number) * self.outside_page
-            times = ca.vertsplit(page + ca.fmax(self.time - hour * HOUR, 0) + self.edges)
-            values, share = (
-                ca.vertcat(*map(series.mean, times[:-1], times[1:]))
-                for series in (self.outside_values, self.outside_share)
-            )
+            edges = page + ca.fmax(self.time - hour * HOUR, 0) + self.edges
+            values = _slot_means(self.outside_values, edges)
+            share = _slot_means(self.outside_share, edges)
             predicted = predicted | {name: values + (1 - share) * predicted[name]}
         lengths = (self.edges[1:] - self.edges[:-1]) / HOUR
         return {"hours": lengths} | {f"{name}_ahead": values for name, values in predicted.items()}

@@ -12,6 +12,8 @@ from fmus.signals.series import at_start
 
 
 class Condition(NamedTuple):
+    """One of a device's inputs, and how it is forecast."""
+
     name: str
     unit: str | None
     is_known: bool  # and so is played from a series
@@ -24,13 +26,15 @@ class KnownConditions(Forecast):
     _conditions: ClassVar[tuple[Condition, ...]] = ()
 
     def knows(self, name: str) -> bool:
+        """Whether it plays the true future of this input."""
         return any(condition.name == name and condition.is_known for condition in self._conditions)
 
     def step(self, dt: Expression) -> Values:
         values = {}
         for name, _, is_known, is_sampled in self._conditions:
             if is_sampled:
-                series, starts = getattr(self, f"known_{name}"), ca.vertsplit(self.time + self.edges[:-1])
+                series = getattr(self, f"known_{name}")
+                starts = ca.vertsplit(self.time + self.edges[:-1])
                 values[f"{name}_ahead"] = ca.vertcat(*(at_start(series, start, dt) for start in starts))
             elif is_known:
                 values[f"{name}_ahead"] = self._from_series(name, self.time)
@@ -38,6 +42,8 @@ class KnownConditions(Forecast):
 
 
 class LearnedConditions(KnownConditions, DailyProfile):
+    """A forecast of a device's inputs, of which some are learned as it runs."""
+
     memory = Parameter(12, "h", "over which the latest error fades", minimum=0)
 
     def step(self, dt: Expression) -> Values:
@@ -51,10 +57,14 @@ class LearnedConditions(KnownConditions, DailyProfile):
 
 @lru_cache(maxsize=64)
 def forecast_of(conditions: tuple[Condition, ...]) -> type[KnownConditions]:
+    """The class of the block that forecasts these conditions."""
     fields: dict[str, Field] = {}
     for name, unit, is_known, _ in conditions:
         fields[f"{name}_ahead"] = ahead(name, unit)
-        fields |= {f"known_{name}": Series()} if is_known else {name: Input(unit, "measured in this step")}
+        if is_known:
+            fields[f"known_{name}"] = Series()
+        else:
+            fields[name] = Input(unit, "measured in this step")
     base = KnownConditions if all(condition.is_known for condition in conditions) else LearnedConditions
-    facts = {"__doc__": summary(KnownConditions), "_conditions": conditions, "class_definition": conditions}
-    return type("DeviceForecast", (base,), facts | fields)
+    members = {"__doc__": summary(KnownConditions), "_conditions": conditions, "class_definition": conditions}
+    return type("DeviceForecast", (base,), members | fields)

@@ -12,11 +12,13 @@ from fmus.declaration import Array
 Hours = NDArray[np.int_]
 _FIRST_FIT = 10 * 24  # until so many hours are known, yesterday is repeated
 _LONGEST_TRAINING = 365 * 24
-_LAGS = {"pv": (1, 24, 168)}
+_LAGS = {"pv": (1, 24, 168)}  # the earlier hours from which a signal is predicted
 _USUAL_LAGS = (1, 2, 23, 24)
 
 
 class Forecaster(Protocol):
+    """A way to fit a model to a signal's hourly `values`, and to predict with it."""
+
     def __call__(self, name: str, values: Array, outlook: Array, issued: Hours, leads: int) -> Array:
         """Fits to the hours before `issued[0]`, and gives a row of `leads` hours for each of `issued`.
 
@@ -27,20 +29,26 @@ class Forecaster(Protocol):
 def predict(
     method: Forecaster, name: str, values: Array, outlook: Array, first: int, leads: int, refit: int
 ) -> Array:
-    """A row for each hour from `first` on. It fits again every `refit` hours, and sooner at first."""
+    """A row of predictions for each hour from `first` on. It refits every `refit` hours, or sooner."""
     rows = []
     for issued in _periods(first, len(values), refit):
         if issued[0] < _FIRST_FIT:
-            back = issued[:, None] - 24 + np.arange(leads) % 24
-            latest = np.where(issued > 0, values[issued - 1], 0)[:, None]
-            rows.append(np.where(back >= 0, values[np.maximum(back, 0)], latest))
+            rows.append(_as_yesterday(values, issued, leads))
         else:
-            known = values[: issued[0]]
-            rows.append(np.maximum(method(name, values, outlook, issued, leads), min(known.min(), 0)))
+            lowest = min(values[: issued[0]].min(), 0)
+            rows.append(np.maximum(method(name, values, outlook, issued, leads), lowest))
     return np.vstack(rows)
 
 
+def _as_yesterday(values: Array, issued: Hours, leads: int) -> Array:
+    """Predicts the last 24 hours again or, where there are not so many, the latest value."""
+    back = issued[:, None] - 24 + np.arange(leads) % 24
+    latest = np.where(issued > 0, values[issued - 1], 0)[:, None]
+    return np.where(back >= 0, values[np.maximum(back, 0)], latest)
+
+
 def _periods(first: int, last: int, refit: int) -> Iterator[Hours]:
+    """The hours that each fit serves. An early one serves only until there is half as much data again."""
     while first < last:
         following = _FIRST_FIT if first < _FIRST_FIT else first + min(refit, first // 2)
         yield np.arange(first, min(following, last))
@@ -74,14 +82,15 @@ def radial_basis(neurons: int, seed: int) -> Forecaster:
     from sklearn.linear_model import Ridge
 
     def method(name: str, values: Array, outlook: Array, issued: Hours, leads: int) -> Array:
-        size, weather = values[: issued[0]].std() or 1.0, outlook[:, :, 3:].mean(axis=1)
+        size = values[: issued[0]].std() or 1.0
+        weather = outlook[:, :, 3:].mean(axis=1)
         weather = weather / np.maximum(weather[: issued[0]].std(axis=0), 1e-9)
 
         def features(hours: Hours) -> Array:
             angle = 2 * np.pi * outlook[hours, 0, 0] / 24
             past = values[hours[:, None] + np.arange(-24, 0)] / size / 24**0.5
-            calendar = [2 * np.cos(angle), 2 * np.sin(angle), outlook[hours, 0, 1] >= 5]
-            return np.column_stack([past, *calendar, weather[hours]])
+            is_weekend = outlook[hours, 0, 1] >= 5
+            return np.column_stack([past, 2 * np.cos(angle), 2 * np.sin(angle), is_weekend, weather[hours]])
 
         hours = np.arange(max(24, issued[0] - _LONGEST_TRAINING), issued[0] - leads + 1)
         inputs = features(hours)

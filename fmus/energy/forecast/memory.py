@@ -21,21 +21,29 @@ class DailyMemory(Block):
         return {"seen": self.history}
 
     def _tables(self) -> list[Expression]:
+        """The seconds seen and then each signal's integral, with a row for each part and a column a day."""
         return ca.horzsplit(ca.reshape(self.seen, self.parts, -1), self.days)
 
     def _learn(self, signals: Sequence[Expression], dt: Expression) -> Values:
+        """The state after a step with these values. A part of the day that begins again moves a day back."""
         width = DAY / self.parts
         starts = width * ca.DM(range(self.parts))
 
         def spent(time: Expression) -> Expression:
-            """Seconds in each part of the day, up to a time."""
+            """The seconds spent in each part of the day, up to a time."""
             days = ca.floor(time / DAY)
             return days * width + clip(time - days * DAY - starts, 0, width)
 
-        begun, before = (ca.ceil((time - starts) / DAY - 1e-12) for time in (self.time + dt, self.time))
-        entered, added = begun > before, spent(self.time + dt) - spent(self.time)
-        shifts, columns = ca.repmat(entered, 1, self.days - 1), []
+        def begun(time: Expression) -> Expression:
+            """How often each part of the day has begun before a time."""
+            return ca.ceil((time - starts) / DAY - 1e-12)
+
+        entered = begun(self.time + dt) > begun(self.time)
+        added = spent(self.time + dt) - spent(self.time)
+        shifts = ca.repmat(entered, 1, self.days - 1)
+        columns = []
         for value, table in zip([1, *signals], self._tables(), strict=True):
             columns.append(table[:, 0] * (1 - entered) + added * value)
-            columns += [ca.vec(ca.if_else(shifts, table[:, :-1], table[:, 1:]))] if self.days > 1 else []
+            if self.days > 1:
+                columns.append(ca.vec(ca.if_else(shifts, table[:, :-1], table[:, 1:])))
         return {"seen": ca.vertcat(*columns)}

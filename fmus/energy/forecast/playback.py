@@ -3,7 +3,7 @@
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, positive
 from fmus.declaration import Expression, Parameter, Series, Setting, Values
-from fmus.energy.forecast.base import POWERS, PRICES, SiteForecast
+from fmus.energy.forecast.base import PRICES, SiteForecast
 
 
 class PlayedForecast(SiteForecast):
@@ -16,14 +16,17 @@ class PlayedForecast(SiteForecast):
     error = Parameter(
         0, "1", "root mean square error of load and PV, as a share of the true value", minimum=0
     )
-    load_error = Parameter(0, "kW", "the same for the load, as a power", minimum=0)
-    price_error = Parameter(0, "1", "the same for prices, as a share", minimum=0)
+    load_error = Parameter(0, "kW", "root mean square error of the load, as a power", minimum=0)
+    price_error = Parameter(0, "1", "root mean square error of prices, as a share", minimum=0)
     seed = Parameter(0, "1", "another number gives other errors")
-    known_load, known_pv = (Series("measured, or predicted beforehand") for _ in POWERS)
+    known_load = Series("measured, or predicted beforehand")
+    known_pv = Series("measured, or predicted beforehand")
 
     def step(self, dt: Expression) -> Values:
+        # In the series, each hour's predictions lie on a page of their own.
         paged = self.time + ca.floor(self.time / HOUR + 1e-9) * (self.page - HOUR)
-        load, pv = (self._from_series(name, paged) for name in POWERS)
+        load = self._from_series("load", paged)
+        pv = self._from_series("pv", paged)
         noisy = load * (1 + self.error * self._noise(1)) + self.load_error * self._noise(2)
         ahead = {
             "load": ca.fmax(noisy, ca.fmin(load, 0)),
@@ -35,7 +38,7 @@ class PlayedForecast(SiteForecast):
         return self._outputs(ahead)
 
     def _noise(self, stream: int) -> Expression:
-        """Unit variance, fresh in every step and slot. A hash of the time needs no state."""
+        """Noise of unit variance, fresh in each step and slot. As a hash of the time, it needs no state."""
         mixed = ca.sin(0.7548776662 * self.time + 0.5698402910 * self.edges[1:] + 17.3 * self.seed + stream)
         spread = 43758.5453 * ca.sin(1e3 * mixed + ca.DM(range(self.edges.shape[0] - 1)))
         return 12**0.5 * (spread - ca.floor(spread) - 0.5)

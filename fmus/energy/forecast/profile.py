@@ -1,7 +1,7 @@
 """Causal forecasts from the time of day."""
 
 from fmus import symbolic as ca
-from fmus.arithmetic import DAY, clip, positive
+from fmus.arithmetic import DAY, HOUR, clip, positive
 from fmus.declaration import Expression, Input, Parameter, Setting, Values
 from fmus.energy.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
 from fmus.energy.forecast.memory import DailyMemory
@@ -11,7 +11,7 @@ class DailyProfile(DailyMemory, Forecast):
     """Learns the usual value of inputs at each time of day."""
 
     def _profiles(self, names: tuple[str, ...]) -> Values:
-        """A part of the day that has not been seen yet is expected to be like the present."""
+        """Each signal's mean in each part of the day. A part not yet seen is taken to be as now."""
         seconds, *integrals = map(ca.sum2, self._tables())
         return {
             name: ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), getattr(self, name))
@@ -19,7 +19,7 @@ class DailyProfile(DailyMemory, Forecast):
         }
 
     def _means(self, profile: Expression) -> Expression:
-        """Of a daily profile, over each slot."""
+        """The mean of a daily profile over each slot."""
         parts = profile.shape[0]
         position = (self.time - DAY * ca.floor(self.time / DAY) + self.edges) * parts / DAY
         days = ca.floor(position / parts)
@@ -30,7 +30,8 @@ class DailyProfile(DailyMemory, Forecast):
 
     def _fading(self, memory: Expression) -> Expression:
         """The share of the latest error that is left in each slot, after `memory` hours to fall to 1 / e."""
-        lead = (self.edges[1:] + self.edges[:-1] - self.edges[1]) / 7200
+        # The hours from the middle of the first slot to the middle of each.
+        lead = (self.edges[1:] + self.edges[:-1] - self.edges[1]) / (2 * HOUR)
         return ca.exp(-lead / ca.fmax(memory, 1e-9))
 
 
@@ -43,7 +44,11 @@ class ProfileForecast(DailyProfile, SiteForecast):
     )
     pv_memory = Parameter(6, "h", "over which the latest error of PV fades", minimum=0)
 
-    load, pv, buy, sell, carbon = (Input(unit, "measured in this step", default=0) for unit in UNITS.values())
+    load = Input(UNITS["load"], "measured in this step", default=0)
+    pv = Input(UNITS["pv"], "measured in this step", default=0)
+    buy = Input(UNITS["buy"], "measured in this step", default=0)
+    sell = Input(UNITS["sell"], "measured in this step", default=0)
+    carbon = Input(UNITS["carbon"], "measured in this step", default=0)
 
     def step(self, dt: Expression) -> Values:
         names = POWERS + PRICES if self.predicts_prices else POWERS
@@ -53,6 +58,7 @@ class ProfileForecast(DailyProfile, SiteForecast):
         return self._outputs(ahead) | self._learn([getattr(self, name) for name in names], dt)
 
     def _corrected(self, name: str, usual: Expression, highest: Expression) -> Expression:
+        """A signal's usual values ahead, moved by what is left of its latest error."""
         fading = self._fading(self.pv_memory if name == "pv" else self.load_memory)
         error = getattr(self, name) - usual[0]
         if name == "pv":  # clouds take a share of it; near dawn and dusk that share says little

@@ -9,6 +9,7 @@ from fmus.energy.rules.simple import Controller
 
 
 def slot_count(block: Any) -> int:
+    """The size of a port that has a value for each of a controller's slots."""
     return block.slots
 
 
@@ -23,7 +24,7 @@ class Sized(Controller):
 
 
 class Lookahead(Sized):
-    """The first slot is the present step, for which the measured values replace the forecast."""
+    """A controller that reads a forecast, whose first slot is the present step."""
 
     slots = Setting(48, "in the horizon", minimum=2, maximum=2000)
     hours = Input("h", "length of each slot", size=slot_count)
@@ -32,5 +33,6 @@ class Lookahead(Sized):
     buy_ahead = Input("1/kWh", "import price in each slot", size=slot_count)
 
     def over_horizon(self, name: str) -> Expression:
+        """A signal's value in each slot: as measured in the first, and as forecast in the others."""
         both = ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead"))
         return both[[0, *range(2, both.shape[0])]]

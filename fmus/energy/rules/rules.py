@@ -1,24 +1,38 @@
 """Rules from the literature."""
 
+from typing import NamedTuple
+
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Parameter, Values
 from fmus.energy.rules.lookahead import Lookahead, Sized
 
+USUAL_LEVEL = 0.5  # the state of charge that static X and static Y keep in store
+
 
 class _Rule(Sized):
+    """A controller that gives a request by a formula, and never curtails PV."""
+
     efficiency = Parameter(0.95, "1", "one way, between the AC side and the store", above=0, maximum=1)
 
     def step(self, dt: Expression) -> Values:
         return {"request": self._request(dt / HOUR), "pv_limit": UNLIMITED}
 
     def _request(self, hours: Expression) -> Expression:
+        """The AC power in kW to ask of the battery, for a step of so many hours."""
         raise NotImplementedError
 
     def _to_reach(self, level: Expression, hours: Expression) -> Expression:
         """The AC power that takes the state of charge to `level` in so many hours."""
         stored = (level - self.soc) * self.capacity / hours
         return ca.if_else(stored > 0, stored / self.efficiency, stored * self.efficiency)
+
+
+class _Bands(NamedTuple):
+    """For each slot, 1 if its price lies in the band and 0 if not."""
+
+    off_peak: Expression
+    peak: Expression
 
 
 class _Timed(_Rule, Lookahead):
@@ -32,57 +46,63 @@ class _Timed(_Rule, Lookahead):
         """How many of each slot's hours lie within a day from now."""
         return clip(24 - (ca.cumsum(self.hours) - self.hours), 0, self.hours)
 
-    def _bands(self) -> tuple[Expression, Expression]:
-        """For each slot, whether it is off-peak and whether it is peak. With a flat price neither is."""
+    def _bands(self) -> _Bands:
+        """Which slots are off-peak and which are peak. With a flat price, none is either."""
         prices = self.over_horizon("buy")
         today = ca.if_else(self._today() > 0, prices, self.buy)
-        lowest, highest = ca.mmin(today), ca.mmax(today)
+        lowest = ca.mmin(today)
+        highest = ca.mmax(today)
         margin = self.band * (highest - lowest) - 1e-9
-        return prices - lowest < margin, highest - prices < margin
+        return _Bands(off_peak=prices - lowest < margin, peak=highest - prices < margin)
 
     def _just_in_time(self, level: Expression, hours: Expression) -> Expression:
-        """Charging power, so that `level` is reached as late as possible in the present off-peak period."""
-        later = ca.dot(ca.cumsum(1 - self._bands()[0]) == 0, self.hours) - self.hours[0]
-        return positive(self._to_reach(level, hours) - self.power * positive(later) / hours)
+        """The charging power that reaches `level` as late as possible in the present off-peak period."""
+        in_period = ca.cumsum(1 - self._bands().off_peak) == 0
+        hours_left = ca.dot(in_period, self.hours) - self.hours[0]
+        return positive(self._to_reach(level, hours) - self.power * positive(hours_left) / hours)
 
 
 class TouArbitrage(_Timed):
     """Fills the battery just before off-peak ends, and empties it at the peak (Qi's RBC-T)."""
 
     def _request(self, hours: Expression) -> Expression:
-        cheap, dear = self._bands()
-        return cheap[0] * self._just_in_time(self.max_soc, hours) - dear[0] * self.power
+        off_peak, peak = self._bands()
+        return off_peak[0] * self._just_in_time(self.max_soc, hours) - peak[0] * self.power
 
 
 class OffOn(_Timed):
     """One cycle a day: charges evenly through off-peak, and discharges evenly otherwise (Joshi's OFFON)."""
 
     def _request(self, hours: Expression) -> Expression:
-        cheap, usable = self._bands()[0], (self.max_soc - self.min_soc) * self.capacity
-        off_peak, day = ca.dot(cheap, self._today()), ca.sum1(self._today())
-        charging = usable / self.efficiency / ca.fmax(off_peak, hours)
-        discharging = usable * self.efficiency / ca.fmax(day - off_peak, hours)
-        return ca.if_else(cheap[0], charging, -discharging * (off_peak > 0))
+        off_peak = self._bands().off_peak
+        usable = (self.max_soc - self.min_soc) * self.capacity
+        off_peak_hours = ca.dot(off_peak, self._today())
+        other_hours = ca.sum1(self._today()) - off_peak_hours
+        charging = usable / self.efficiency / ca.fmax(off_peak_hours, hours)
+        discharging = usable * self.efficiency / ca.fmax(other_hours, hours)
+        return ca.if_else(off_peak[0], charging, -discharging * (off_peak_hours > 0))
 
 
 class _KeepsForTheDay(_Timed):
     """Kazhamiaka's Algorithm 2: self-consumption, but with a level X in store when off-peak ends."""
 
     def _level(self) -> Expression:
+        """X, as a state of charge."""
         raise NotImplementedError
 
     def _request(self, hours: Expression) -> Expression:
-        level, surplus = clip(self._level(), self.min_soc, self.max_soc), self.pv - self.load
+        level = clip(self._level(), self.min_soc, self.max_soc)
+        surplus = self.pv - self.load
         top_up = self._just_in_time(level, hours)
         least = ca.if_else(top_up > 0, top_up, ca.fmin(self._to_reach(level, hours), 0))
-        return ca.if_else(self._bands()[0][0], ca.fmax(surplus, least), surplus)
+        return ca.if_else(self._bands().off_peak[0], ca.fmax(surplus, least), surplus)
 
 
 class StaticX(_KeepsForTheDay):
     """Self-consumption, with a fixed level in store when off-peak ends (Kazhamiaka's static X)."""
 
     level = Parameter(
-        0.5, "1", 'X, as a state of charge; "tuned" finds the best on history', minimum=0, maximum=1
+        USUAL_LEVEL, "1", 'X, as a state of charge; "tuned" finds the best on history', minimum=0, maximum=1
     )
 
     def _level(self) -> Expression:
@@ -93,15 +113,18 @@ class DayAheadX(_KeepsForTheDay):
     """Self-consumption, with the next dear period's forecast deficit in store (Kazhamiaka's day-ahead X)."""
 
     def _level(self) -> Expression:
-        cheap = self._bands()[0]
-        begun = ca.cumsum(1 - cheap) > 0
-        coming = begun * (ca.cumsum(begun * cheap) == 0)
+        off_peak = self._bands().off_peak
+        begun = ca.cumsum(1 - off_peak) > 0
+        coming = begun * (ca.cumsum(begun * off_peak) == 0)  # the slots of the next dear period
         deficit = ca.dot(coming * self.hours, self.over_horizon("load") - self.over_horizon("pv"))
         return self.min_soc + deficit / self.efficiency / self.capacity
 
 
 class _KeepsForThePeak(_Rule):
+    """Self-consumption above a reserve, which is spent only to keep imports under the threshold."""
+
     def _level(self) -> Expression:
+        """The reserve, as a state of charge."""
         raise NotImplementedError
 
     def _request(self, hours: Expression) -> Expression:
@@ -114,7 +137,7 @@ class StaticY(_KeepsForThePeak):
     """Self-consumption above a reserve, which keeps imports under the threshold (Kazhamiaka's static Y)."""
 
     level = Parameter(
-        0.5, "1", 'Y, as a state of charge; "tuned" finds the best on history', minimum=0, maximum=1
+        USUAL_LEVEL, "1", 'Y, as a state of charge; "tuned" finds the best on history', minimum=0, maximum=1
     )
 
     def _level(self) -> Expression:
