@@ -12,7 +12,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.model import BlockModel
 from cosim.master.plan import Column, Do, Link, Member, Plan
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.recorder import Chunk
 from cosim.master.run import Monitor
 from cosim.master.side_run import joined, side_run
@@ -48,7 +48,7 @@ def signal_named(setup: Setup, name: str, place: object) -> Port:
 
 def is_mean(setup: Setup, port: Port) -> bool:
     """Whether its rows are means over their steps."""
-    plan = Planner(setup.diagram, setup.schedule, setup.clock, {"": port}, "", controlled=False).plan()
+    plan = make_plan(setup.diagram, setup.schedule, setup.clock, {"": port})
     return plan.columns[0].is_mean
 
 
@@ -188,9 +188,15 @@ class Trials:
         recorded |= {f"{node.name}.slope": node.find("slope", "output", place)[0] for node in polylines}
         # Between two stops each polyline is one straight line, which the equations can be told.
         instants = np.concatenate([self._instants, *(node.block.levels.edges for node in polylines)])
-        plan = Planner(
-            setup.diagram, setup.schedule, setup.clock, recorded, place, bool(loaded.plan.watched), instants
-        ).plan()
+        plan = make_plan(
+            setup.diagram,
+            setup.schedule,
+            setup.clock,
+            recorded,
+            place=place,
+            controlled=bool(loaded.plan.watched),
+            instants=instants,
+        )
         obstacles = _obstacles(setup, nodes, ports, plan)
         members = {i: m.node for i, m in enumerate(plan.members) if m.node in nodes and not obstacles}
         written = [number for number, node in members.items() if not lacks_equations(node)]

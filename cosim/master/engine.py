@@ -37,6 +37,14 @@ class Options:
         return "compiled" if stays_in_c else "python"
 
 
+class Handover(NamedTuple):
+    """What a block takes over from another run."""
+
+    state: str | None  # as in `Outcome.carried`, or None to keep its start values
+    # Values to put into that state, each after its place: negative, and from the end of the block's values.
+    values: list[tuple[int, float]]
+
+
 class RunStatus(NamedTuple):
     """How a run stands after some intervals."""
 
@@ -66,11 +74,10 @@ class Engine:
     def _listening(self) -> AbstractContextManager[None]:
         return self._assertions.heard() if self._assertions else nullcontext()
 
-    def start(self, saved: dict[str, Any] | None, carried: Mapping[str, Any] | None = None) -> None:
+    def start(self, saved: dict[str, Any] | None, carried: Mapping[str, Handover] | None = None) -> None:
         """Initializes the models, and leaves the first row in the shared memory.
 
-        A run that resumes from what `save` gave leaves no row. `carried` has for some blocks a `state` from
-        another run, or None, and `values` to put into it."""
+        A run that resumes from what `save` gave leaves no row. `carried` is by the names of blocks."""
         options = self._options
         with self._listening():
             self.execution.instantiate(self._folders)
@@ -79,7 +86,7 @@ class Engine:
             self._initialize(core)
             for number, member in enumerate(self._plan.members):
                 if carried and member.node.name in carried:
-                    self._take_over(number, **carried[member.node.name])
+                    self._take_over(number, *carried[member.node.name])
             core.perform("settled")
         self._run = core.run
         if options.tolerance is not None:
@@ -96,11 +103,8 @@ class Engine:
         core.perform("initialization")
         self.execution.call_all(lambda _, fmu: fmu.exit_initialization())
 
-    def _take_over(self, number: int, state: str | None, values: list[Any]) -> None:
-        """Gives a member a serialized state, or its own, with some values changed.
-
-        Each value comes with its place, which is negative and counts from the end of the block's values. A
-        native block's state ends with those values and one spare double."""
+    def _take_over(self, number: int, state: str | None, values: list[tuple[int, float]]) -> None:
+        """Gives a member a Handover. A native block's state ends with its values and one spare double."""
         instance = self.execution.instances[number]
         with self.execution.calling(number):
             data = bytearray(base64.b64decode(state) if state else instance.serialize())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cosim.fmi.process import Child, Report
-from cosim.master.engine import Engine, RunStatus
+from cosim.master.engine import Engine, Handover, RunStatus
 from cosim.master.faults import Fault
 from cosim.master.shared_memory import SharedMemory
 
@@ -33,7 +33,7 @@ class IsolatedEngine:
         self._meanwhile = meanwhile
         self._child = Child(make, report, Fault)
 
-    def start(self, saved: dict[str, Any] | None, carried: dict[str, Any]) -> None:
+    def start(self, saved: dict[str, Any] | None, carried: dict[str, Handover]) -> None:
         self._call("start", saved, carried)
 
     def run(self, intervals: int) -> RunStatus:

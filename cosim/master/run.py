@@ -15,7 +15,7 @@ from cosim.fmi.instance import ERROR, WARNING
 from cosim.fmi.process import CAN_FORK
 from cosim.master.build import build
 from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
-from cosim.master.engine import Engine, Options
+from cosim.master.engine import Engine, Handover, Options
 from cosim.master.execution import LogMessage
 from cosim.master.faults import Fault
 from cosim.master.isolation import IsolatedEngine
@@ -67,8 +67,8 @@ class Checkpoints:
     # Is asked before a checkpoint that names no scenario is refused for its signals, with the checkpoint's
     # time. It raises InputError unless the checkpoint is of this scenario all the same.
     confirm: Callable[[Fraction], None] | None = None
-    # By block, what it takes over from another run; see `Engine.start`. Their states after one step are kept.
-    carried: Mapping[str, Any] | None = None
+    # By block, what it takes over from another run. These blocks' states after one step are in the outcome.
+    carried: Mapping[str, Handover] | None = None
 
 
 @dataclass

@@ -12,7 +12,7 @@ from cosim.clock import Clock
 from cosim.diagram.graph import Diagram, Port
 from cosim.diagram.schedule import make_schedule, require_rollback
 from cosim.master.engine import Options
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.recorder import Chunk
 from cosim.master.side_run import joined, side_run
 from cosim.series.recording import Recording
@@ -71,7 +71,7 @@ def simulated(diagram: Diagram, clock: Clock, ports: Mapping[str, Port], workspa
         )
     schedule = make_schedule(diagram)
     require_rollback(schedule)
-    plan = Planner(diagram, schedule, clock, ports, "simulation.step", controlled=False).plan()
+    plan = make_plan(diagram, schedule, clock, ports)
     chunks: list[Chunk] = []
     side_run(plan, Options(), workspace, [chunks.append], purpose="while looking ahead")
     whole = joined(chunks)

@@ -15,7 +15,7 @@ from typing import Any
 from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.run import Monitor
 from cosim.scenario import provenance
 from cosim.scenario.catalog import Catalog
@@ -176,7 +176,9 @@ def _planned(setup: Setup, recorded: Mapping[str, Port], context: Context) -> Pl
     known = last_made(context, "plan", source)
     if known:
         return known[0].with_nodes(setup.diagram.nodes)
-    known.append(Planner(setup.diagram, setup.schedule, setup.clock, recorded, place, controlled).plan())
+    known.append(
+        make_plan(setup.diagram, setup.schedule, setup.clock, recorded, place=place, controlled=controlled)
+    )
     return known[0]
 
 

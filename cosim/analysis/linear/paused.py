@@ -14,7 +14,7 @@ from cosim.fmi.instance import WARNING, Action, Group, Instance, ModelError
 from cosim.master.build import build
 from cosim.master.engine import Engine
 from cosim.master.faults import Fault
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.run import Monitor
 from cosim.master.shared_memory import MEMBER, TICK, SharedMemory
 from cosim.simulation.loading import Loaded
@@ -57,9 +57,9 @@ class PausedRun:
         longest = max(clock.step, *(node.step or 0 for node in setup.diagram.nodes.values()))
         spans = -(-LEAST_STEPS_LEFT * longest // (clock.stop - clock.start))
         self.clock = replace(clock, stop=clock.stop + spans * (clock.stop - clock.start))
-        self.plan = Planner(
-            setup.diagram, setup.schedule, self.clock, {}, "", bool(loaded.plan.watched)
-        ).plan()
+        self.plan = make_plan(
+            setup.diagram, setup.schedule, self.clock, {}, controlled=bool(loaded.plan.watched)
+        )
         self._folders, self._options = build(self.plan, loaded.workspace, monitor.compiled), setup.options
         self._numbers, self.time = (
             {member.node: number for number, member in enumerate(self.plan.members)},

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.recorder import Chunk
 from cosim.master.run import Monitor
 from cosim.master.side_run import side_run
@@ -99,7 +99,7 @@ def find_ranges(loaded: Loaded, monitor: Monitor) -> bool:
         return False
     ports = {node.name: node.find("current", "output", node.place)[0] for node, _, _ in batteries}
     place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
-    plan = Planner(setup.diagram, setup.schedule, setup.clock, ports, place, controlled).plan()
+    plan = make_plan(setup.diagram, setup.schedule, setup.clock, ports, place=place, controlled=controlled)
     peaks, sums, squares = np.zeros((3, len(batteries), 2))
 
     def observe(chunk: Chunk) -> None:

@@ -19,7 +19,7 @@ from cosim.master.build import build
 from cosim.master.engine import Engine
 from cosim.master.execution import SavedRun
 from cosim.master.faults import Fault
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.run import Monitor
 from cosim.master.shared_memory import MEMBER, ROWS, TICK, SharedMemory
 from cosim.simulation.loading import Loaded
@@ -50,7 +50,7 @@ class SteeredRun:
         statement = site.ledger(loaded).statement
         signals = {name: terms for name, terms in statement.signals.items() if name in _SIGNALS}
         ports = {str(port): port for terms in signals.values() for port, _ in terms}
-        plan = Planner(setup.diagram, setup.schedule, setup.clock, ports, "", controlled=False).plan()
+        plan = make_plan(setup.diagram, setup.schedule, setup.clock, ports)
         self.has_bill = "grid.bill" in signals
         self.rows_per_decision = round(step / setup.clock.step)
         self.hours = float(setup.clock.step) / HOUR

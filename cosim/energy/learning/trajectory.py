@@ -9,7 +9,7 @@ import numpy as np
 from cosim.diagram.graph import Port
 from cosim.energy.learning.site import TrainingSite
 from cosim.errors import InputError
-from cosim.master.planner import Planner
+from cosim.master.planner import make_plan
 from cosim.master.recorder import Chunk
 from cosim.master.run import Monitor
 from cosim.master.side_run import side_run
@@ -67,9 +67,7 @@ def _at_each_decision(
 ) -> dict[str, Array]:
     """The value of each port at the start of each whole `step` or, if it is a mean, just after that."""
     setup = loaded.setup
-    plan = Planner(
-        setup.diagram, setup.schedule, setup.clock, ports, "simulation.step", controlled=False
-    ).plan()
+    plan = make_plan(setup.diagram, setup.schedule, setup.clock, ports)
     period = plan.ticks(step)
     is_mean = np.array([column.is_mean for column in plan.columns])
     parts = []

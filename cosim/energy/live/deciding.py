@@ -18,6 +18,7 @@ from cosim.energy.live.sensors import Sensor
 from cosim.energy.live.timelines import Timelines
 from cosim.errors import InputError
 from cosim.fmi.description import MODEL_EXCHANGE
+from cosim.master.engine import Handover
 from cosim.master.recorder import Chunk
 from cosim.master.run import Checkpoints, Monitor
 from cosim.master.side_run import joined, side_run
@@ -153,23 +154,25 @@ class _DayAhead:
         return columns
 
 
-def _carried(loaded: Loaded, readings: Mapping[Sensor, float], memory: Mapping[str, str]) -> dict[str, Any]:
+def _carried(
+    loaded: Loaded, readings: Mapping[Sensor, float], memory: Mapping[str, str]
+) -> dict[str, Handover]:
     """What each block starts with, for `Checkpoints`: its stored state, and readings that overwrite it."""
     nodes = loaded.setup.diagram.nodes
-    carried: dict[str, Any] = {}
+    carried: dict[str, Handover] = {}
     for name, node in nodes.items():
         if node.model.interface_name == MODEL_EXCHANGE or not node.model.interface.can_serialize:
             problem = "live control must store this block's state after each step"
             raise InputError(node.place, f"{problem}; use a Co-Simulation FMU that can serialize it")
         if node.block is None or node.block.fields(State):
-            carried[name] = {"state": memory.get(name), "values": []}
+            carried[name] = Handover(memory.get(name), [])
     for sensor, value in readings.items():
         port = sensor.name.partition(".")[2]
         if port == "soc":  # which gives all its states
-            carried[sensor.device]["state"] = None
+            carried[sensor.device] = carried[sensor.device]._replace(state=None)
         elif port:
             place = _place_of_state(nodes[sensor.device], port, sensor)
-            carried[sensor.device]["values"].append([place, value])
+            carried[sensor.device].values.append((place, value))
     return carried
 
 
