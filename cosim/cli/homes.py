@@ -11,14 +11,15 @@ from cosim.energy.accounts.sites import flattened
 from cosim.energy.economics.cash_flows import APPRAISED
 from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
-from cosim.reports.columns import LOOKS, compared
+from cosim.energy.reports.looks import LOOKS, compared
+from cosim.reports.columns import cells_of
 
 
 def show_sites(summary: Mapping[str, Any]) -> None:
     """Prints those of the tables of sites, devices and economics that a run's summary has."""
     looks, sites = site_table(summary)
     if sites:
-        heads = [f"{look.short}\n{look.unit_in(None)}" for look in looks]
+        heads = [look.short_heading(None) for look in looks]
         tabulate(sites, ["site\n", *heads], right=range(1, len(looks) + 1))
         say()
     if len(sites) < 2 and flattened(summary):
@@ -30,7 +31,7 @@ def show_sites(summary: Mapping[str, Any]) -> None:
 
 def _show_economics(economics: Mapping[str, Any], currency: str | None) -> None:
     say(f"Judged {economics['terms']}:")
-    heads = [f"{LOOKS[key].short}\n{LOOKS[key].unit_in(currency)}" for key in APPRAISED]
+    heads = [LOOKS[key].short_heading(currency) for key in APPRAISED]
     rows = [[name, *cells] for name, cells in appraisal_rows(economics)]
     tabulate(rows, ["\n", *heads], right=range(1, len(APPRAISED) + 1))
     for note in appraisal_notes(economics):
@@ -45,8 +46,8 @@ def show_comparison(table: pd.DataFrame, folder: Path) -> None:
     rows = []
     for name, row in table.sort_values("bill", ascending=False, kind="stable").iterrows():
         label = f"{name} *" if row["foresight"] else name
-        rows.append([label, *(look.cell(row[key]) for key, look in looks.items())])
-    heads = [f"{look.short}\n{look.unit_in(currency)}" for look in looks.values()]
+        rows.append([label, *cells_of(row, looks)])
+    heads = [look.short_heading(currency) for look in looks.values()]
     tabulate(rows, ["controller\n", *heads], right=range(1, len(looks) + 1))
     say("\n* uses foresight, which no real controller has.")
     if "optimum" in table.index:

@@ -49,15 +49,17 @@ def sweep(
     can be repeated. After an interruption, the same command goes on where it stopped. If a case fails, the
     rest go on, and the exit status is 1."""
     with exit_status():
-        from cosim.cli.study_results import show_sweep
+        from cosim.cli.sweep_results import show_sweep
         from cosim.scenario.files import parse_assignments
 
         out = out or Path("results") / f"{scenario.stem}-sweep"
-        is_count = homes and len(homes) == 1 and homes[0].isdecimal() and not Path(homes[0]).exists()
+        entries = parse_assignments(vary or [], "--vary")
+        if samples is not None:
+            entries["samples"] = samples
         table = cosim.sweep(
             scenario,
-            parse_assignments(vary or [], "--vary") | ({} if samples is None else {"samples": samples}),
-            homes=int(homes[0]) if homes and is_count else homes,
+            entries,
+            homes=_count_or_files(homes),
             controllers=controllers,
             set=overrides(assignments),
             out=out,
@@ -66,7 +68,15 @@ def sweep(
             progress=progress_bar(),
         )
         show_sweep(table, out)
-    raise typer.Exit(int((table["error"] != "").any()))
+    has_failures = (table["error"] != "").any()
+    raise typer.Exit(1 if has_failures else 0)
+
+
+def _count_or_files(homes: list[str] | None) -> int | list[str] | None:
+    """A lone number counts synthetic homes, unless a file or folder has that name."""
+    if homes and len(homes) == 1 and homes[0].isdecimal() and not Path(homes[0]).exists():
+        return int(homes[0])
+    return homes
 
 
 @app.command()
@@ -84,7 +94,7 @@ def size(
     The scenario's [sizing] table says which: the cheapest off-grid system that keeps the loss of load
     (metric = "lolp") or the unserved energy ("eue") below a target, or the best net present value ("npv")."""
     with exit_status():
-        from cosim.cli.study_results import show_sizing
+        from cosim.cli.sizing_results import show_sizing
 
         out = out or Path("results") / f"{scenario.stem}-sizing"
         sizing = cosim.size(

@@ -19,6 +19,7 @@ from cosim.simulation.loading import Loaded
 if TYPE_CHECKING:
     from cosim.exporting.advice import ExportAdvice
     from cosim.reports.section import ReportSection
+    from cosim.sweeps.extension import SweepExtension
 
 
 class Energy(Application):
@@ -65,7 +66,7 @@ class Energy(Application):
         return Appraisal(loaded, simulate)
 
     def headlines(self, summary: Summary) -> list[Headline]:
-        return [Headline(*row) for row in home_rows(dict(summary))] if "bill" in summary else []
+        return home_rows(summary) if "bill" in summary else []
 
     def report(self, loaded: Loaded) -> "ReportSection | None":
         from cosim.energy.reports.section import SitesSection
@@ -76,3 +77,8 @@ class Energy(Application):
         from cosim.energy.export_advice import SitesAdvice
 
         return SitesAdvice(loaded)
+
+    def sweep_extension(self) -> "SweepExtension":
+        from cosim.energy.sweeps.extension import HomeSweeps
+
+        return HomeSweeps()

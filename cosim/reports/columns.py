@@ -1,103 +1,99 @@
 """How the columns of tables of results are headed and written, on a page and in a terminal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 
 class Look(NamedTuple):
+    """How one column is shown."""
+
     label: str
     short: str  # for a terminal
     unit: str = ""  # "$" stands for the currency
-    form: str = ",.2f"
-    scale: float = 1
-    absent: str = ""
+    form: str = ",.2f"  # as for `format`
+    scale: float = 1  # such as 100 for a share that is shown in per cent
+    absent: str = ""  # stands for a missing value
 
     def unit_in(self, currency: str | None) -> str:
-        return (currency or "") if self.unit == "$" else self.unit
+        """The unit, which for money is this currency."""
+        if self.unit == "$":
+            return currency or ""
+        return self.unit
 
     def heading(self, currency: str | None) -> str:
-        return ", ".join(filter(None, (self.label, self.unit_in(currency))))
+        """The label with the unit, for a page."""
+        unit = self.unit_in(currency)
+        return ", ".join(filter(None, (self.label, unit)))
+
+    def short_heading(self, currency: str | None) -> str:
+        """The short label above the unit, for a terminal."""
+        return f"{self.short}\n{self.unit_in(currency)}"
 
     def cell(self, value: Any) -> str:
+        """One value as text."""
         if isinstance(value, str | bool):
             return str(value)
-        return self.absent if pd.isna(value) else format(self.scale * value, f"z{self.form}")
+        if pd.isna(value):
+            return self.absent
+        return format(self.scale * value, f"z{self.form}")
 
 
-LOOKS = {
-    "bill": Look("Bill", "bill", "$"),
-    "gap": Look("Above the optimum", "gap", "$"),
-    "share_of_saving": Look("Share of the possible saving", "saving", "%", ".1f", 100),
-    "cost": Look("Cost", "cost", "$", ",.0f"),
-    "yearly_saving": Look("First year's saving", "saving", "$", ",.0f"),
-    "npv": Look("Net present value", "NPV", "$", ",.0f"),
-    "roi": Look("Return on investment", "ROI", "%", ".0f", 100),
-    "payback_years": Look("Payback", "payback", "years", ".1f", absent="-"),
-    "discounted_payback_years": Look("Discounted payback", "discounted", "years", ".1f", absent="-"),
-    "battery_npv": Look("Battery's net present value", "battery NPV", "$", ",.0f"),
-    "battery_roi": Look("Battery's return", "battery ROI", "%", ".0f", 100),
-    "pv_kw": Look("PV", "PV", "kW", ".4g"),
-    "battery_kwh": Look("Battery", "battery", "kWh", ".4g"),
-    "load_kwh": Look("Load", "load", "kWh", ",.0f"),
-    "pv_kwh": Look("PV", "PV", "kWh", ",.0f"),
-    "import_kwh": Look("Imported", "import", "kWh", ",.0f"),
-    "export_kwh": Look("Exported", "export", "kWh", ",.0f"),
-    "self_sufficiency": Look("Self-sufficiency", "self-suff.", "%", ".1f", 100),
-    "self_consumption": Look("Self-consumption", "self-cons.", "%", ".1f", 100),
-    "equivalent_cycles": Look("Cycles", "cycles", "", ".0f"),
-    "capacity_loss": Look("Capacity lost", "wear", "%", ".2f", 100),
-    "peak_import_kw": Look("Peak import", "peak", "kW"),
-    "combined_peak_kw": Look("Homes' combined peak", "all: peak", "kW"),
-    "combined_peak_to_average": Look("Homes' peak-to-average ratio", "all: PAR"),
-    "carbon_kg": Look("Carbon dioxide", "carbon", "kg", ",.0f"),
-    "unserved_kwh": Look("Unserved", "unserved", "kWh", ",.1f"),
-    "outage_hours": Look("Outages", "outages", "h", ",.4g"),
-    "bridged_hours": Look("Bridged", "bridged", "h", ",.4g"),
-    "fallbacks": Look("Failed solves", "fallbacks", "", ".0f"),
-    "ms_per_decision": Look("Decision", "decision", "ms", ".3f"),
-}
-COMPARED = (
-    *("bill", "gap", "share_of_saving", "equivalent_cycles", "capacity_loss", "peak_import_kw"),
-    *("carbon_kg", "unserved_kwh", "fallbacks", "ms_per_decision"),
-)
-CASES = {"system": "Everything, against nothing", "battery": "The battery, added to the PV"}
+def looks_of(table: pd.DataFrame, names: Iterable[str], known: Mapping[str, Look]) -> dict[str, Look]:
+    """The looks of those of these columns that the table has. One that is not `known` goes by its name."""
+    units = table.attrs.get("units", {})
+    present = [name for name in names if name in table]
+    return {name: known.get(name) or Look(name, name, units.get(name, ""), ".6g") for name in present}
 
 
-def looks_of(table: pd.DataFrame, names: Iterable[str]) -> dict[str, Look]:
-    """Those of the columns that the table has."""
-    units: Mapping[str, str] = table.attrs.get("units", {})
-    return {n: LOOKS.get(n) or Look(n, n, units.get(n, ""), ".6g") for n in names if n in table}
+def cells_of(row: pd.Series, looks: Mapping[str, Look]) -> list[str]:
+    """A row's values in these columns, as text."""
+    return [look.cell(row[name]) for name, look in looks.items()]
 
 
-def compared(table: pd.DataFrame) -> dict[str, Look]:
-    return looks_of(table, (name for name in COMPARED if name == "bill" or (table[name].abs() > 1e-6).any()))
+class Ranking(NamedTuple):
+    """Which cases of a sweep are the best."""
+
+    column: str
+    ascending: bool
+    words: str  # that follow "the cases with the", such as "lowest bill"
 
 
-def swept(table: pd.DataFrame) -> dict[str, Look]:
-    """The few results of a sweep that fit beside its keys."""
-    money = (
-        ("bill", "npv", "roi", "payback_years") if "npv" in table else ("bill", "import_kwh", "export_kwh")
-    )
-    signals = [name for name in table if name.startswith("outputs.")] or [
-        n for n in table if n.endswith(" last")
-    ]
-    home = [*money, "self_sufficiency", "combined_peak_to_average"] if "bill" in table else []
-    return looks_of(
-        table, [*home, *[n for n in signals if n not in table.attrs["varied"]][-(2 if home else 5) :]]
-    )
+@dataclass(frozen=True)
+class SweepLayout:
+    """How a sweep's table is shown. The defaults suit a plain diagram."""
 
+    looks: Mapping[str, Look] = field(default_factory=dict)  # a report offers them in this order
+    main_results: Sequence[str] = ()  # the columns that stand beside the varied keys
+    first_plotted: str | None = None  # by default the first result that is shown
+    ranking: Ranking | None = None
+    currency: str = ""
+    remark: str = ""  # a sentence that holds for all cases
+    files: Sequence[str] = ()  # that are written beside sweep.csv
 
-def currency_of(table: pd.DataFrame) -> str:
-    """Empty unless there is just one."""
-    currencies = table["currency"].dropna().unique() if "currency" in table else []
-    return currencies[0] if len(currencies) == 1 else ""
+    @property
+    def order(self) -> str:
+        """In which sense the first cases are the best, or "" if they are not ranked."""
+        return self.ranking.words if self.ranking else ""
 
+    def varied(self, table: pd.DataFrame) -> dict[str, Look]:
+        """The columns of the varied keys."""
+        return looks_of(table, table.attrs["varied"], self.looks)
 
-def ranked(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The cases that did not fail, the best first, and in which sense."""
-    done = table[table["error"] == ""]
-    if "npv" in done:
-        return done.sort_values("npv", ascending=False, kind="stable"), "highest net present value"
-    return (done.sort_values("bill", kind="stable"), "lowest bill") if "bill" in done else (done, "")
+    def results(self, table: pd.DataFrame) -> dict[str, Look]:
+        """The few results that fit beside the keys: the main ones, and the last outputs or signals."""
+        signals = [name for name in table if name.startswith("outputs.")]
+        if not signals:
+            signals = [name for name in table if name.endswith(" last")]
+        signals = [name for name in signals if name not in table.attrs["varied"]]
+        room = 2 if self.main_results else 5
+        return looks_of(table, [*self.main_results, *signals[-room:]], self.looks)
+
+    def ranked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The cases that did not fail, with the best first."""
+        done = table[table["error"] == ""]
+        if self.ranking is None:
+            return done
+        return done.sort_values(self.ranking.column, ascending=self.ranking.ascending, kind="stable")

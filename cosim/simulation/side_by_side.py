@@ -6,17 +6,34 @@ import selectors
 import signal
 import traceback
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from typing import Any, TextIO
+from contextlib import closing, suppress
+from typing import Any, NamedTuple, TextIO
 
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK
 from cosim.master.run import Monitor
 
 Job = Callable[[Monitor], Any]  # which returns what JSON can hold
+_MOST_BYTES = 1 << 20  # that are read from a child at once
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Child(NamedTuple):
+    name: str  # of its job
+    pid: int
+    pipe: int  # on which it reports
+    unread: bytearray  # the start of a line that has not all arrived
 
 
 class _Relay(Monitor):
+    """A child's monitor, which sends what it is told to the parent as lines of JSON."""
+
     def __init__(self, pipe: TextIO) -> None:
         self._pipe = pipe
 
@@ -33,12 +50,12 @@ class _Relay(Monitor):
         self.send(message=text)
 
 
-def _fork(job: Job) -> tuple[int, int]:
-    """The child's id, and the pipe on which it reports."""
+def _fork(name: str, job: Job) -> _Child:
+    """Starts a job in a child process. Only the parent returns."""
     reading, writing = os.pipe()
-    if child := os.fork():
+    if pid := os.fork():
         os.close(writing)
-        return child, reading
+        return _Child(name, pid, reading, bytearray())
     try:
         os.close(reading)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -55,63 +72,90 @@ def _fork(job: Job) -> tuple[int, int]:
         os._exit(0)  # what the parent holds, such as its folders, is for the parent to clean up
 
 
-def side_by_side(jobs: Mapping[str, Job], monitor: Monitor) -> dict[str, Any]:
-    """They start in order, as cores come free. The first error stops the others."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    results: dict[str, Any] = {}
-    if cores < 2 or not CAN_FORK:
-        for number, (name, job) in enumerate(jobs.items()):
-            monitor.activity = f"{number + 1}/{len(jobs)} {name}"
-            results[name] = job(monitor)
-        return results
-    waiting, shares = list(jobs), dict.fromkeys(jobs, 0.0)
-    with selectors.DefaultSelector() as selector:
-        running = selector.get_map()
-        try:
-            while waiting or running:
-                while waiting and len(running) < cores:
-                    child, pipe = _fork(jobs[name := waiting.pop(0)])
-                    selector.register(pipe, selectors.EVENT_READ, (name, child, bytearray()))
-                for key, _ in selector.select():
-                    name, child, unread = key.data
-                    unread += (data := os.read(key.fd, 1 << 20))
-                    *lines, unread[:] = unread.split(b"\n")
-                    for content in map(json.loads, lines):
-                        shares[name] = _take(content, name, results, monitor) or shares[name]
-                    if not data:
-                        _end(selector, key)
-                        if name not in results:
-                            raise SimulationError(f'the run of "{name}" ended without a result')
-                monitor.activity = f"Simulating {len(jobs)} controllers"
-                monitor.simulated(sum(shares.values()) / len(jobs))
-        finally:
-            for key in list(running.values()):
-                os.kill(key.data[1], signal.SIGTERM)
-                while os.read(key.fd, 1 << 20):  # it keeps its rows so far, and may say so
+class _Children:
+    """The children that are running, and what they have reported."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._selector = selectors.DefaultSelector()
+        self.running: list[_Child] = []
+        self.shares: dict[str, float] = {}  # how much of each job is done
+        self.results: dict[str, Any] = {}
+
+    def start(self, name: str, job: Job) -> None:
+        child = _fork(name, job)
+        self._selector.register(child.pipe, selectors.EVENT_READ, child)
+        self.running.append(child)
+
+    def listen(self) -> None:
+        """Waits for news from any child. Raises the error of one that failed."""
+        for key, _ in self._selector.select():
+            child = key.data
+            data = os.read(child.pipe, _MOST_BYTES)
+            child.unread.extend(data)
+            *lines, child.unread[:] = child.unread.split(b"\n")
+            for line in lines:
+                self._take(child.name, json.loads(line))
+            if not data:
+                self._reap(child)
+                if child.name not in self.results:
+                    raise SimulationError(f'the run of "{child.name}" ended without a result')
+
+    def _take(self, name: str, content: dict[str, Any]) -> None:
+        match content:
+            case {"refused": [place, problem]}:
+                raise InputError(place, problem)
+            case {"failed": text}:
+                raise SimulationError(text)
+            case {"message": text}:
+                self._monitor.message(text)
+            case {"compiled": [0, total]}:
+                self._monitor.compiled(0, total)
+            case {"share": share} if share:
+                self.shares[name] = share
+            case {"result": result}:
+                self.results[name] = result
+                self.shares[name] = 1
+
+    def _reap(self, child: _Child) -> None:
+        self.running.remove(child)
+        self._selector.unregister(child.pipe)
+        os.close(child.pipe)
+        with suppress(ChildProcessError):
+            os.waitpid(child.pid, 0)
+
+    def close(self) -> None:
+        """Stops those that still run."""
+        with self._selector:
+            for child in list(self.running):
+                os.kill(child.pid, signal.SIGTERM)
+                while os.read(child.pipe, _MOST_BYTES):  # it keeps its rows so far, and may say so
                     pass
-                _end(selector, key)
+                self._reap(child)
+
+
+def side_by_side(jobs: Mapping[str, Job], monitor: Monitor) -> dict[str, Any]:
+    """Returns each job's result by its name.
+
+    The jobs start in order, as cores come free. The first error stops the others."""
+    cores = usable_cores()
+    if cores < 2 or not CAN_FORK:
+        return _one_by_one(jobs, monitor)
+    waiting = list(jobs)
+    with closing(_Children(monitor)) as children:
+        while waiting or children.running:
+            while waiting and len(children.running) < cores:
+                name = waiting.pop(0)
+                children.start(name, jobs[name])
+            children.listen()
+            monitor.activity = f"Simulating {len(jobs)} controllers"
+            monitor.simulated(sum(children.shares.values()) / len(jobs))
+    return children.results
+
+
+def _one_by_one(jobs: Mapping[str, Job], monitor: Monitor) -> dict[str, Any]:
+    results = {}
+    for number, (name, job) in enumerate(jobs.items(), 1):
+        monitor.activity = f"{number}/{len(jobs)} {name}"
+        results[name] = job(monitor)
     return results
-
-
-def _end(selector: selectors.BaseSelector, key: selectors.SelectorKey) -> None:
-    selector.unregister(key.fd)
-    os.close(key.fd)
-    with suppress(ChildProcessError):
-        os.waitpid(key.data[1], 0)
-
-
-def _take(content: dict[str, Any], name: str, results: dict[str, Any], monitor: Monitor) -> float | None:
-    """Returns the share that is done, if the message says."""
-    match content:
-        case {"refused": [place, problem]}:
-            raise InputError(place, problem)
-        case {"failed": text}:
-            raise SimulationError(text)
-        case {"message": text}:
-            monitor.message(text)
-        case {"compiled": [0, total]}:
-            monitor.compiled(0, total)
-        case {"result": result}:
-            results[name] = result
-            return 1
-    return content.get("share")

@@ -2,193 +2,170 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from cosim.energy.comparison import variant_named
-from cosim.energy.site.keys import SiteKeys
-from cosim.energy.sweeps.homes import read_homes
 from cosim.errors import InputError
 from cosim.scenario.context import Context
-from cosim.scenario.files import combine, merge, names_in, nest
-from cosim.scenario.table import Origin, Table
+from cosim.scenario.table import Table
+from cosim.simulation.application import Application
+from cosim.simulation.installed import DIAGRAM_TABLES, Vocabulary, installed
 from cosim.simulation.loading import Variant
-from cosim.sweeps.values import MOST_CASES, as_column, drawn, is_leaf, is_random, listed
+from cosim.sweeps.axes import (
+    NOT_AN_AXIS,
+    Entry,
+    KeyPath,
+    SweepRequest,
+    VariedKey,
+    axis_of_values,
+    entries_in,
+    has_named_steps,
+)
+from cosim.sweeps.extension import extension_of
+from cosim.sweeps.keys import MOST_CASES, SweepKeys
+from cosim.sweeps.values import drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
 
-SWEEP_KEYS = {
-    "homes": (
-        "a folder, files or a pattern, with a data or scenario file for each home; "
-        "or a number of synthetic ones"
-    ),
-    "controllers": 'names as in a comparison, such as "mpc:perfect"',
-    "samples": "how often the random keys are drawn",
-    "seed": "of those draws; default 0",
-    "signals": "whose last, lowest, highest and mean values become columns",
-    "send": "all the files that your blocks and FMUs open themselves; only then are their cases reused",
-}
-_TABLES = ("simulation", "home", "sites", "blocks", "inputs", "outputs", "economics")
-Key = tuple[str, ...]
+SWEEP_KEYS = SweepKeys.declared
+# An option of the built-in application that can look like a plain diagram's table of named settings.
+_RESERVED = "homes"
 
 
-@dataclass(frozen=True)
-class Axis:
-    """For each of its steps, a value in each of `columns` and a change to the scenario."""
+class DesignedCase(NamedTuple):
+    """A case's value along each axis, and what makes its scenario or raises InputError."""
 
-    columns: dict[str, list[Any]]
-    changes: list[Variant]
+    labels: dict[str, Any]
+    make: Callable[[], Table]
+
+
+class _Names:
+    """The names that [sweep] can hold, given some applications."""
+
+    def __init__(self, applications: Sequence[Application]) -> None:
+        self.extensions = [extension_of(application) for application in applications]
+        self.options = list(SweepKeys.declared)
+        self.tables = list(DIAGRAM_TABLES)  # whose keys can be varied
+        for application, extension in zip(applications, self.extensions, strict=True):
+            self.options += extension.keys.declared
+            self.tables += [name for name in application.tables.declared if name not in extension.fixed_tables]
+
+    def is_scenario_key(self, name: str) -> bool:
+        return name.partition(".")[0] in self.tables
+
+    def explain(self, sweep: Table, name: str) -> bool:
+        """Whether an entry of [sweep] makes sense without any further application."""
+        if name in self.options or self.is_scenario_key(name):
+            return True
+        steps = sweep.get(name)
+        if name == _RESERVED or not has_named_steps(steps):
+            return False
+        return all(self.is_scenario_key(key) for label in steps for key in steps.table(label))
+
+    def advice(self, name: str) -> str:
+        """What may have been meant by an entry that makes no sense."""
+        for extension in self.extensions:
+            if advice := extension.advice_if_unknown(name):
+                return advice
+        return choose_from(name.partition(".")[0], [*self.options, *self.tables])
+
+
+def _names_for(request: SweepRequest) -> _Names:
+    """A sweep may bring in an application that its scenario does not use, as by naming files of homes."""
+    names = _Names(Vocabulary().owners_of(request.scenario))
+    if all(names.explain(request.table, name) for name in request.table):
+        return names
+    return _Names(list(installed()))
 
 
 class Design:
-    """The cases are every combination of the homes and the axes' steps. The last axis changes fastest."""
+    """The cases of a sweep, which are every combination of the axes' steps. The last axis changes fastest."""
 
     def __init__(self, base: Table, settings: Table, extra: Table, context: Context) -> None:
-        """`settings` override the scenario `base`, and the keys of `extra` are added to its [sweep]."""
-        self.scenario = merge(base, settings, replacing=False)
-        own = self.scenario.table("sweep")
-        self.options = own.updated(extra).only(SWEEP_KEYS)
-        self.signals = self.options.items("signals", str, 'a signal such as "block.port"')
-        self.units: dict[str, str] = {}
+        """`settings` override the scenario `base`, and the entries of `extra` are added to its [sweep]."""
+        self._request = SweepRequest(base, settings, extra, context)
+        self._names = _names_for(self._request)
+        self._dropped = [name for each in self._names.extensions for name in each.dropped_tables]
+        self.options = SweepKeys(self._request.table.only(self._names.options))
+        self.signals = self.options.signals
         self.notes: list[str] = []
-        self._pinned, self._axes = [key for key, _, _ in _entries(settings, _is_value)], list[Axis]()
-        self._homes: dict[str, Callable[[], Table]] = {"": lambda: self.scenario}
-        self.has_homes = "homes" in self.options
-        if isinstance(self.options.get("homes", None), Table):
-            self._axes.append(self._named(self.options, "homes", "home"))
-        elif self.has_homes:
-            self._homes = read_homes(self.options, base, settings, context)
-        if "controllers" in self.options:
-            self._add_controllers()
-        self._add_keys(own.without(*SWEEP_KEYS), extra.without(*SWEEP_KEYS))
-        if not self._axes and not self.has_homes:
+
+        written = self._request.scenario.table("sweep")
+        self._axes = [axis for extension in self._names.extensions for axis in extension.axes(self._request)]
+        varied = self._add_named_axes([written, extra])
+        self._add_key_axes(varied)
+        if not self._axes:
             raise InputError(base.origin, "there is nothing to vary; add a [sweep] table, or give `vary`")
-        self.count = len(self._homes) * math.prod(len(axis.changes) for axis in self._axes)
+        self.count = math.prod(len(axis.changes) for axis in self._axes)
         if self.count > MOST_CASES:
-            raise InputError(own.origin, f"these are {self.count:,} cases; the limit is {MOST_CASES:,}")
+            raise InputError(written.origin, f"these are {self.count:,} cases; the limit is {MOST_CASES:,}")
+        self.units = {name: unit for axis in self._axes for name, unit in axis.units.items()}
+        # The column that names the members of each group, if there are groups.
+        self.member_column = next((next(iter(axis.columns)) for axis in self._axes if axis.has_members), None)
 
-    def cases(self) -> Iterator[tuple[dict[str, Any], Callable[[], Table]]]:
-        """Each one's labels, and what gives its scenario or raises InputError."""
-        for name, home in self._homes.items():
-            for steps in product(*(range(len(axis.changes)) for axis in self._axes)):
-                chosen = list(zip(self._axes, steps, strict=True))
-                labels = {"home": name} if name else {}
-                labels |= {column: values[i] for axis, i in chosen for column, values in axis.columns.items()}
-                yield labels, partial(_applied, home, [axis.changes[i] for axis, i in chosen])
+    @property
+    def has_homes(self) -> bool:
+        """Whether an axis has members. The scenario may then be incomplete without one of them."""
+        return self.member_column is not None
 
-    def _add_controllers(self) -> None:
-        names = self.options.items("controllers", str, "a controller's name")
-        if not names:
-            raise self.options.error("controllers", "the list is empty")
-        self._refuse_pinned(("home", "controller", "type"), self.options, "controllers")
-        named = partial(
-            variant_named, listed=self.scenario.table("compare"), origin=self.options.origin_of("controllers")
-        )
-        self._axes.append(Axis({"controller": names}, [named(name) for name in names]))
+    def cases(self) -> Iterator[DesignedCase]:
+        """Every case, in the order of the table's rows."""
+        for steps in product(*(range(len(axis.changes)) for axis in self._axes)):
+            labels = {}
+            changes = []
+            for axis, step in zip(self._axes, steps, strict=True):
+                labels |= {column: values[step] for column, values in axis.columns.items()}
+                changes.append(axis.changes[step])
+            yield DesignedCase(labels, partial(self._scenario_with, changes))
 
-    def _add_keys(self, *tables: Table) -> None:
-        keys: dict[Key, tuple[Table, str]] = {}
-        for table in tables:
-            for name in table:
-                if name.partition(".")[0] in _TABLES:
-                    keys |= {key: (inner, last) for key, inner, last in _entries(table.only([name]), is_leaf)}
+    def files_to_send(self) -> list[Path] | None:
+        """The files that the user says their own code reads, or None if they have not said."""
+        if "send" not in self.options:
+            return None
+        return [self.options.table.find_file("send", name) for name in self.options.send]
+
+    def _scenario_with(self, changes: Sequence[Variant]) -> Table:
+        scenario = self._request.scenario
+        for change in changes:
+            scenario = change(scenario)
+        return scenario.without("sweep", *self._dropped)
+
+    def _add_named_axes(self, sweeps: Sequence[Table]) -> list[Entry]:
+        """Returns the entries that vary a scenario's key instead. Of two for one key, the later counts."""
+        varied: dict[KeyPath, Entry] = {}
+        for sweep in sweeps:
+            for name in sweep.without(*self._names.options):
+                if self._names.is_scenario_key(name):
+                    varied |= {entry.path: entry for entry in entries_in(sweep.only([name]), is_leaf)}
+                elif has_named_steps(sweep.get(name)):
+                    self._axes.append(self._request.named_axis(sweep, name, column=name))
                 else:
-                    self._axes.append(self._named(table, name, name))
-        random = {}
-        for key, (table, last) in keys.items():
-            name, origin = _dotted(key), table.origin_of(last)
-            if self._is_pinned(key):
-                self.notes.append(f"{name} is set, and so not varied")
-            elif is_random(table.get(last)):
-                if "samples" not in self.options:
-                    raise table.error(
-                        last, "say how many draws to make, as samples = 100 under [sweep] or `samples`"
-                    )
-                samples, seed = self.options.whole("samples", 1, 1, MOST_CASES), self.options.whole("seed", 0)
-                random[name] = drawn(table.get(last), name, samples, seed), origin
+                    raise sweep.error(name, f"{NOT_AN_AXIS}; {self._names.advice(name)}")
+        return list(varied.values())
+
+    def _add_key_axes(self, varied: Sequence[Entry]) -> None:
+        """Each list or range is an axis, and all random keys together are the last."""
+        random = []
+        for entry in varied:
+            origin = entry.table.origin_of(entry.name)
+            if self._request.is_set(entry.path):
+                self.notes.append(f"{entry.key} is set, and so not varied")
+            elif is_random(entry.table.get(entry.name)):
+                random.append(VariedKey(entry.key, self._draws(entry), origin))
             else:
-                self._add_values({name: (listed(table, last), origin)})
+                values = listed(entry.table, entry.name)
+                self._axes.append(axis_of_values([VariedKey(entry.key, values, origin)]))
         if random:
-            self._add_values(random)
+            self._axes.append(axis_of_values(random))
         elif "samples" in self.options and not self.notes:
             raise self.options.error(
                 "samples", 'no key is random; write one as { random = "uniform", low = 1, high = 2 }'
             )
 
-    def _add_values(self, keys: dict[str, tuple[list[Any], Origin]]) -> None:
-        columns, changes = {}, []
-        for name, (values, origin) in keys.items():
-            columns[name], unit = as_column(values)
-            self.units |= {name: unit} if unit else {}
-            root = replace(origin, key="sweep" * origin.key.startswith("sweep"), overriding=True)
-            changes.append([partial(_setting, name, value, root) for value in values])
-        self._axes.append(Axis(columns, [partial(_all_of, own) for own in zip(*changes, strict=True)]))
-
-    def _named(self, sweep: Table, name: str, column: str) -> Axis:
-        """An axis whose steps have names, and each set any keys."""
-        steps = sweep.get(name)
-        if (
-            not isinstance(steps, Table)
-            or not steps
-            or any(not isinstance(steps.get(s), Table) for s in steps)
-        ):
-            advice = choose_from(first := name.partition(".")[0], [*SWEEP_KEYS, *_TABLES])
-            advice = f"a part of the home is named like home.{name}" if first in SiteKeys.declared else advice
-            raise sweep.error(
-                name, f"this is neither a scenario's key nor a table of named settings; {advice}"
+    def _draws(self, entry: Entry) -> list[Any]:
+        if "samples" not in self.options:
+            raise entry.table.error(
+                entry.name, "say how many draws to make, as samples = 100 under [sweep] or `samples`"
             )
-        changes: list[Variant] = []
-        for label in steps:
-            root, own = replace(steps.origin_of(label), overriding=True), []
-            for key, table, last in _entries(steps.table(label), _is_value):
-                self._refuse_pinned(key, sweep, name)
-                own.append(partial(_setting, _dotted(key), table.plain()[last], root))
-            changes.append(partial(_all_of, own))
-        return Axis({column: list(steps)}, changes)
-
-    def _is_pinned(self, key: Key) -> bool:
-        return any(key[: len(pinned)] == pinned for pinned in self._pinned)
-
-    def _refuse_pinned(self, key: Key, sweep: Table, name: str) -> None:
-        if self._is_pinned(key):
-            raise sweep.error(
-                name, f"this varies {_dotted(key)}, which `set` fixes; leave out one of the two"
-            )
-
-
-def _is_value(value: object) -> bool:
-    return not isinstance(value, Table) or not value
-
-
-def _entries(
-    table: Table, is_end: Callable[[object], bool], above: Key = ()
-) -> Iterator[tuple[Key, Table, str]]:
-    """Each value's full key, and where it is. At the top, a quoted key may have dots."""
-    for name in table:
-        key = (*above, name) if above else names_in(name, table.origin)
-        if is_end(table.get(name)):
-            yield key, table, name
-        elif not table.table(name):
-            raise table.error(name, "the table is empty")
-        else:
-            yield from _entries(table.table(name), is_end, key)
-
-
-def _dotted(key: Key) -> str:
-    return reduce(Origin.child, key, Origin("", Path())).key
-
-
-def _setting(key: str, value: Any, origin: Origin) -> Table:
-    return nest({key: value}, origin)
-
-
-def _all_of(settings: Sequence[Callable[[], Table]], scenario: Table) -> Table:
-    return merge(
-        scenario, reduce(combine, (make() for make in settings), Table({}, scenario.origin)), replacing=False
-    )
-
-
-def _applied(home: Callable[[], Table], changes: list[Variant]) -> Table:
-    return reduce(lambda table, change: change(table), changes, home()).without("sweep", "compare")
+        return drawn(entry.table.get(entry.name), entry.key, self.options.samples, self.options.seed)

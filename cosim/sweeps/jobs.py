@@ -5,13 +5,13 @@ import hashlib
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -24,64 +24,122 @@ from fmus.packaging.identity import made_with
 _LIBRARIES = ("casadi", "numpy", "pandas", "pint", "pvlib", "pyarrow", "scikit-learn", "scipy", "tzdata")
 
 
+class Wanted(TypedDict, total=False):
+    """What a sweep wants to know of each case."""
+
+    signals: list[str]  # that get columns; without any, those that the scenario records
+    is_member: bool  # whether the case belongs to a group
+
+
+class Payload(Wanted):
+    """What a worker gets for a case."""
+
+    scenario: Any  # for `unpacked`
+    files: dict[str, str]  # the SHA-256 of each file, by its absolute name
+    home: str  # the folder that "~" stands for
+    lists_files: bool  # whether the user has said which files their own code reads
+
+
+class SentFile(NamedTuple):
+    """A file that a case reads, and its SHA-256."""
+
+    path: Path
+    digest: str
+
+
+class _Place(NamedTuple):
+    """An `Origin` as JSON can hold it."""
+
+    source: str
+    folder: str
+    key: str
+    loose: bool
+    overriding: bool
+
+
+class _Stamp(NamedTuple):
+    size: int
+    modified_ns: int
+
+
 @dataclass(frozen=True)
 class Job:
+    """A packed case."""
+
     key: str  # the same wherever the same case is packed
-    payload: str  # JSON
-    files: dict[str, tuple[Path, str]]  # by its absolute name, where each is and its SHA-256
-    stamps: list[tuple[int, int] | None]  # of the files, when they were digested
+    payload: str  # a `Payload` as JSON
+    files: dict[str, SentFile]  # by their absolute names
+    stamps: list[_Stamp | None]  # of the files, when they were digested
 
     def files_are_unchanged(self) -> bool:
-        """If not, the case may have read something else than its key says."""
-        return self.stamps == [_stamp(path) for path, _ in self.files.values()]
+        """Whether the files are as they were. If not, the case may have read other data than its key says."""
+        return self.stamps == [_stamp(file.path) for file in self.files.values()]
 
 
 class Packer:
-    """Any text in a scenario that names a file counts as reading it.
+    """Turns scenarios into jobs. Any text in a scenario that names a file counts as reading it.
 
     `extra` has the files that the user says their own code reads, or is None if they have not said."""
 
     def __init__(self, extra: list[Path] | None) -> None:
-        self._stamp, self._digest, self._folder = cache(_stamp), cache(_sha256), cache(os.path.realpath)
-        self._is_file, self._leads_to = cache(os.path.isfile), cache(self._named_in)
-        self._named, self._extra = cache(self._file_named), extra
+        self._extra = extra
+        # Thousands of cases name the same few files, so the disk is asked about each only once.
+        self._stamp = cache(_stamp)
+        self._digest = cache(_sha256)
+        self._folder = cache(os.path.realpath)
+        self._is_file = cache(os.path.isfile)
+        self._named = cache(self._file_named)
+        self._leads_to = cache(self._named_in)
 
-    def pack(self, scenario: Table, wanted: Mapping[str, Any]) -> Job:
-        """`wanted` is passed on to the worker."""
-        waiting, wanted = list(self._extra or ()), {**wanted, "lists_files": self._extra is not None}
-        encoded, files = self._encode(scenario, scenario.origin, waiting), dict[str, tuple[Path, str]]()
-        while waiting:
-            if (name := os.path.normpath((path := waiting.pop()).absolute())) not in files:
-                files[name] = note(path), self._digest(path)
-                waiting += self._leads_to(path)
+    def pack(self, scenario: Table, wanted: Wanted) -> Job:
+        """The job for one case. `wanted` is passed on to the worker."""
+        named = list(self._extra or ())
+        encoded = self._encode(scenario, scenario.origin, named)
+        files = self._with_those_they_name(named)
+        options = {**wanted, "lists_files": self._extra is not None}
         identity = [
             made_with(*_LIBRARIES),
             self._without_places(encoded, ""),
-            [(path.name, content) for path, content in files.values()],
-            wanted,
+            [(file.path.name, file.digest) for file in files.values()],
+            options,
         ]
-        digests = {name: content for name, (_, content) in files.items()}
-        job = {"scenario": encoded, "files": digests, "home": os.path.expanduser("~"), **wanted}  # noqa: PTH111
+        payload = {
+            "scenario": encoded,
+            "files": {name: file.digest for name, file in files.items()},
+            "home": os.path.expanduser("~"),  # noqa: PTH111 (Path.home raises where there is none)
+            **options,
+        }
         key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
-        return Job(key, json.dumps(job), files, [self._stamp(path) for path, _ in files.values()])
+        return Job(key, json.dumps(payload), files, [self._stamp(file.path) for file in files.values()])
+
+    def _with_those_they_name(self, paths: list[Path]) -> dict[str, SentFile]:
+        files = {}
+        waiting = list(paths)
+        while waiting:
+            path = waiting.pop()
+            name = os.path.normpath(path.absolute())
+            if name not in files:
+                files[name] = SentFile(note(path), self._digest(path))
+                waiting += self._leads_to(path)
+        return files
 
     def _encode(self, value: Any, origin: Origin, files: list[Path]) -> Any:
+        """A value as JSON can hold it, with the place of each key. The files it names are added to `files`."""
         if isinstance(value, Table):
-            entries = {
-                key: [
-                    self._encode(value.get(key), value.origin_of(key), files),
-                    self._place(value.origin_of(key)),
-                ]
-                for key in value
-            }
+            entries = {}
+            for key in value:
+                own = value.origin_of(key)
+                entries[key] = [self._encode(value.get(key), own, files), self._place(own)]
             return {"entries": entries, "origin": self._place(value.origin)}
         if isinstance(value, list | np.ndarray):
             return [self._encode(item, origin, files) for item in value]
         if isinstance(value, str | os.PathLike):
             files += self._named(self._folder(origin.folder), os.fspath(value))
             return os.fspath(value)
-        if isinstance(value, date | time | np.generic):
-            return value.item() if isinstance(value, np.generic) else value.isoformat()
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, date | time):
+            return value.isoformat()
         if not isinstance(value, int | float):
             advice = 'save a block\'s class in a file, and name it as type = "file.py:Class"'
             raise InputError(
@@ -90,27 +148,29 @@ class Packer:
         return value
 
     def _without_places(self, encoded: Any, folder: str) -> Any:
-        """A file counts by its name and content, as an archive's are unpacked anew each time.
+        """What identifies an encoded value.
 
+        A file counts by its name and content, as an archive's are unpacked anew each time.
         The order of keys counts too, as devices under a limit draw in the order in which they are written."""
         if isinstance(encoded, dict):
             entries = encoded["entries"].items()
-            return {key: self._without_places(value, place[1]) for key, (value, place) in entries}
+            return {key: self._without_places(value, place.folder) for key, (value, place) in entries}
         if isinstance(encoded, list):
             return [self._without_places(item, folder) for item in encoded]
         named = self._named(folder, encoded) if isinstance(encoded, str) else []
         return [Path(encoded).name, self._digest(named[0])] if named else encoded
 
-    def _place(self, origin: Origin) -> list[Any]:
-        return [origin.source, self._folder(origin.folder), origin.key, origin.loose, origin.overriding]
+    def _place(self, origin: Origin) -> _Place:
+        return _Place(origin.source, self._folder(origin.folder), origin.key, origin.loose, origin.overriding)
 
     def _file_named(self, folder: str | Path, text: str) -> list[Path]:
         path = locate(Path(folder), file_and_class(text)[0])
         return [path] if self._is_file(path) else []
 
     def _named_in(self, path: Path) -> list[Path]:
-        """A file that cannot be understood is left for its reader to refuse."""
-        folder, suffix = path.parent, path.suffix.lower()
+        """The files that a file leads to. One that cannot be understood is left for its reader to refuse."""
+        folder = path.parent
+        suffix = path.suffix.lower()
         with suppress(InputError, OSError, ValueError, SyntaxError, RecursionError):
             if suffix == ".toml":
                 texts = _texts(tomllib.loads(read_utf8(path).decode()))
@@ -118,21 +178,19 @@ class Packer:
             if suffix == ".py":
                 names = sorted(set(_imported(ast.parse(path.read_bytes()))))
                 modules = [folder / f"{name}.py" for name in names]
-                return [
-                    *filter(self._is_file, modules),
-                    *(f for n in names for f in sorted((folder / n).rglob("*.py"))),
-                ]
+                in_packages = [file for name in names for file in sorted((folder / name).rglob("*.py"))]
+                return [*filter(self._is_file, modules), *in_packages]
             if suffix == ".ssd":
                 return sorted(filter(self._is_file, (folder / "resources").rglob("*")))
         return []
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _stamp(path: Path) -> _Stamp | None:
     try:
         state = path.stat()
     except OSError:
         return None
-    return state.st_size, state.st_mtime_ns
+    return _Stamp(state.st_size, state.st_mtime_ns)
 
 
 def _sha256(path: Path) -> str:
@@ -146,11 +204,15 @@ def _sha256(path: Path) -> str:
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        yield from _texts(item)
+    elif isinstance(value, dict):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item)
 
 
 def _imported(tree: ast.AST) -> Iterator[str]:
+    """The top-level names of the modules that some Python code imports."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -160,8 +222,10 @@ def _imported(tree: ast.AST) -> Iterator[str]:
 
 def unpacked(encoded: Any) -> Any:
     """The scenario of a job, or a value in it."""
+    if isinstance(encoded, list):
+        return [unpacked(item) for item in encoded]
     if not isinstance(encoded, dict):
-        return [unpacked(item) for item in encoded] if isinstance(encoded, list) else encoded
+        return encoded
     table = Table({}, _origin(*encoded["origin"]))
     for key, (value, origin) in encoded["entries"].items():
         table = table.with_entry(key, unpacked(value), _origin(*origin))

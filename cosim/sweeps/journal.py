@@ -17,15 +17,27 @@ from cosim.results.kinds import JOURNAL, LOCK
 from fmus.declaration import Array
 
 FORMAT = 1
-_FOLDER, _FILE, _LOCK = "cases", "journal.jsonl", ".lock"
+_FOLDER = "cases"
+_FILE = "journal.jsonl"
+_LOCK = ".lock"
+_SYNC_SECONDS = 5  # of work that a power cut can lose
+
+
+def encoded_series(series: Array) -> str:
+    """Numbers as a worker sends them, as the "series" of its answer."""
+    return base64.b64encode(series.astype("<f4").tobytes()).decode()
 
 
 class Journal:
-    """A line for each case, and for a home among several a file with its grid power, as 32-bit floats."""
+    """A line of JSON for each case, and a file of 32-bit floats for a case that has a series.
+
+    Only the place of each line is kept in memory. The folder is locked until the journal is closed."""
 
     def __init__(self, out: Path) -> None:
-        self._folder, self._stack, self._synced = out / _FOLDER, ExitStack(), time.monotonic()
-        self._places: dict[str, int] = {}
+        self._folder = out / _FOLDER
+        self._stack = ExitStack()
+        self._synced = time.monotonic()
+        self._places: dict[str, int] = {}  # where in the file each case's line starts
         self.not_reusable: set[str] = set()  # finished cases that may depend on more than their keys cover
         self._made_out = not out.exists()
         self._destination = Destination(self._folder, {_FILE: JOURNAL, _LOCK: LOCK})
@@ -46,14 +58,16 @@ class Journal:
     def _read(self) -> None:
         """A line that was cut short or spoilt only means that its case is run again."""
         self._file.seek(0)
-        place, line, newest = 0, b"\n", FORMAT
+        place = 0
+        line = b"\n"
+        newest = FORMAT
         for line in self._file:
             with suppress(ValueError, KeyError, TypeError, OSError, RecursionError):
                 entry = json.loads(line)
                 newest = max(newest, entry["format"])
                 if not entry["reusable"]:
                     self.not_reusable.add(entry["key"])
-                elif "span" not in entry or self._grid_file(entry["key"]).stat().st_size == entry["bytes"]:
+                elif "bytes" not in entry or self._series_file(entry["key"]).stat().st_size == entry["bytes"]:
                     self._places[entry["key"]] = place
             place += len(line)
         if newest > FORMAT:
@@ -65,6 +79,7 @@ class Journal:
         return key in self._places
 
     def keys(self) -> set[str]:
+        """The keys of the cases whose results can be read."""
         return set(self._places)
 
     def __getitem__(self, key: str) -> dict[str, Any]:
@@ -72,14 +87,15 @@ class Journal:
         return json.loads(self._file.readline())
 
     def add(self, key: str, answer: dict[str, Any]) -> None:
+        """Keeps a worker's answer, on the disk at once."""
         entry = {"format": FORMAT, "key": key, **answer}
         try:
-            if "grid" in entry:
-                entry["bytes"] = self._grid_file(key).write_bytes(base64.b64decode(entry.pop("grid")))
+            if "series" in entry:
+                entry["bytes"] = self._series_file(key).write_bytes(base64.b64decode(entry.pop("series")))
             place = self._file.seek(0, os.SEEK_END)
             self._file.write(json.dumps(entry).encode() + b"\n")
             self._file.flush()
-            if time.monotonic() - self._synced > 5:
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
@@ -88,20 +104,24 @@ class Journal:
         if not entry["reusable"]:
             self.not_reusable.add(key)
 
-    def grid(self, key: str) -> Array:
-        return np.fromfile(self._grid_file(key), "<f4").astype(float)
+    def series(self, key: str) -> Array:
+        """The series of a case that has one."""
+        return np.fromfile(self._series_file(key), "<f4").astype(float)
 
-    def _grid_file(self, key: str) -> Path:
+    def _series_file(self, key: str) -> Path:
         return self._folder / f"{key}.f32"
 
     def close(self) -> None:
+        """Frees the folder. A journal that is empty leaves nothing behind."""
         with suppress(OSError):
             self._stack.close()
-        if not self._places:
-            with suppress(OSError):
-                if not (self._folder / _FILE).stat().st_size:
-                    for name in (_FILE, _LOCK):
-                        (self._folder / name).unlink(missing_ok=True)
-                    self._folder.rmdir()
-                    if self._made_out:
-                        self._folder.parent.rmdir()
+        with suppress(OSError):
+            if not self._places and not (self._folder / _FILE).stat().st_size:
+                self._remove()
+
+    def _remove(self) -> None:
+        for name in (_FILE, _LOCK):
+            (self._folder / name).unlink(missing_ok=True)
+        self._folder.rmdir()
+        if self._made_out:
+            self._folder.parent.rmdir()

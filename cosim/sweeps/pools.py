@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import time
 import uuid
 import warnings
@@ -13,7 +12,8 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.sweeps.jobs import Job
+from cosim.simulation.side_by_side import usable_cores
+from cosim.sweeps.jobs import Job, SentFile
 from cosim.sweeps.supervisor import run_job, stop_workers
 from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
@@ -24,6 +24,8 @@ _DASK_LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "b
 
 
 class WorkerPool(ABC):
+    """Runs the jobs of one sweep."""
+
     def __init__(self) -> None:
         self._name = uuid.uuid4().hex
 
@@ -33,19 +35,22 @@ class WorkerPool(ABC):
 
     @abstractmethod
     def submit(self, job: Job) -> Any:
-        """A future."""
+        """Starts a job, and returns its future."""
 
     def answer(self, future: Any) -> dict[str, Any]:
+        """The worker's answer to a job that has finished."""
         return json.loads(future.result())
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stops the workers, also in the middle of a case."""
 
 
 class _Local(WorkerPool):
     def __init__(self, workers: int) -> None:
         super().__init__()
-        self._workers, self._threads = workers, ThreadPoolExecutor(workers)  # each only waits for its process
+        self._workers = workers
+        self._threads = ThreadPoolExecutor(workers)  # each only waits for its process
 
     def size(self) -> int:
         return self._workers
@@ -59,6 +64,7 @@ class _Local(WorkerPool):
 
 
 def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -> str:
+    """The task that a Dask worker performs. `wanted` is the version of cosim that sent it."""
     if version_of() != wanted:
         raise ImportError(f"a worker has cosim {version_of()}, and this machine {wanted}")
     return run_job(sweep, job, contents)
@@ -81,6 +87,7 @@ class _Cluster(WorkerPool):
                 "`scheduler`",
                 'this needs the extra cluster; in cosim\'s folder run: pip install ".[cluster]"',
             ) from None
+        # It is made in two steps, so that it is at hand if connecting fails.
         self._client = distributed.Client.__new__(distributed.Client)
         try:
             self._client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -92,8 +99,10 @@ class _Cluster(WorkerPool):
             raise InputError(
                 "`scheduler`", f"no scheduler answers at {address} ({error}); {advice}"
             ) from None
-        self._killed, self._sent = distributed.KilledWorker, Recent(16)
-        self._size, self._asked = 0, -1e9
+        self._killed = distributed.KilledWorker
+        self._sent = Recent(16)  # the futures of files, by their digests
+        self._size = 0
+        self._asked = -1e9  # when the scheduler was last asked for the size
         for log in _DASK_LOGS:
             log.addFilter(_unsaid)
         if not self.size():
@@ -101,26 +110,27 @@ class _Cluster(WorkerPool):
 
     def size(self) -> int:
         if time.monotonic() - self._asked > 5:
-            self._size, self._asked = sum(self._call(self._client.nthreads).values()), time.monotonic()
+            self._size = sum(self._call(self._client.nthreads).values())
+            self._asked = time.monotonic()
         return self._size
 
     def submit(self, job: Job) -> Any:
-        def sent(path: Any, digest: str) -> Any:
-            return self._sent.get(
-                digest,
-                lambda: self._client.submit(
-                    bytes, path.read_bytes(), key=f"file-{digest}-{uuid.uuid4().hex}"
-                ),
-            )
-
         def send() -> Any:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # that a large file is large
-                contents = {digest: sent(path, digest) for path, digest in job.files.values()}
-            return self._client.submit(
-                _on_node, version_of(), self._name, job.payload, contents, key=f"case-{uuid.uuid4().hex}"
-            )
+                contents = {file.digest: self._future_of(file) for file in job.files.values()}
+            key = f"case-{uuid.uuid4().hex}"
+            return self._client.submit(_on_node, version_of(), self._name, job.payload, contents, key=key)
 
         return self._call(send)
+
+    def _future_of(self, file: SentFile) -> Any:
+        """A file's content on the cluster. It is sent once for many cases."""
+
+        def send() -> Any:
+            key = f"file-{file.digest}-{uuid.uuid4().hex}"
+            return self._client.submit(bytes, file.path.read_bytes(), key=key)
+
+        return self._sent.get(file.digest, send)
 
     def answer(self, future: Any) -> dict[str, Any]:
         def fetch() -> dict[str, Any]:
@@ -132,6 +142,7 @@ class _Cluster(WorkerPool):
         return self._call(fetch)
 
     def _call(self, action: Callable[[], Any]) -> Any:
+        """Does something with the cluster, and turns any failure into a SimulationError."""
         try:
             return action()
         except Exception as error:  # Dask passes on whatever went wrong, wherever
@@ -152,15 +163,16 @@ class _Cluster(WorkerPool):
 
 
 def require_workers(workers: int | None) -> None:
+    """Refuses a number of workers that cannot be started."""
     if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS):
         raise InputError("`workers`", f"{workers} is not a whole number from 1 to {_MOST_WORKERS}")
 
 
 def open_pool(workers: int | None, scheduler: str | None, say: Callable[[str], None]) -> WorkerPool:
+    """The cluster at the address `scheduler`, or else local workers, by default one for each core."""
     if workers is not None and scheduler is not None:
         raise InputError("`workers`", "a cluster has its own workers; give either this or `scheduler`")
     require_workers(workers)
     if scheduler is not None:
         return _Cluster(scheduler, say)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _Local(workers or cores or 1)
+    return _Local(workers or usable_cores())

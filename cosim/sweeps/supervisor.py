@@ -25,10 +25,13 @@ def copy_of(copies: Path, name: str) -> Path:
 
 
 class _Process:
+    """A worker process of one sweep. On a cluster it has copies of the files that its case reads."""
+
     def __init__(self, sweep: str, with_copies: bool) -> None:
         self.sweep = sweep
         self.idle_since: float | None = None
-        self._stack, self._held = ExitStack(), dict[str, str]()
+        self._stack = ExitStack()
+        self._held: dict[str, str] = {}  # the digest of each copy, by its original's name
         folder = self._stack.enter_context(workspace())
         self._copies = folder / "files" if with_copies else None
         arguments = map(str, filter(None, [folder, self._copies]))
@@ -40,16 +43,18 @@ class _Process:
         for name in self._held.keys() - digests.keys():
             copy_of(self._copies, name).unlink(missing_ok=True)
         for name, digest in digests.items() - self._held.items():
-            (path := copy_of(self._copies, name)).parent.mkdir(parents=True, exist_ok=True)
+            path = copy_of(self._copies, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(contents[digest])
         self._held = dict(digests)
 
     def ask(self, job: str) -> str | None:
-        """None if the process has died."""
+        """The answer to a job, or None if the process has died."""
         self._child.send(job)
         return self._child.receive()
 
     def end(self) -> str:
+        """Stops the process, and returns in words how it ended."""
         with self._stack:
             return self._child.end()
 
@@ -60,10 +65,11 @@ _STOPPED: set[str] = set()
 
 
 def _acquire(sweep: str, with_copies: bool) -> _Process:
+    """An idle process of this sweep, or a new one."""
     with _LOCK:
         if sweep in _STOPPED:
             raise InterruptedError("the sweep has ended")
-        for process in [p for p in _PROCESSES if p.idle_since is not None]:
+        for process in [each for each in _PROCESSES if each.idle_since is not None]:
             if process.sweep == sweep:
                 process.idle_since = None
                 return process
@@ -75,8 +81,9 @@ def _acquire(sweep: str, with_copies: bool) -> _Process:
 
 
 def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -> str:
-    """The worker's answer. `contents` has each file by its digest, where the files cannot be read in
-    place."""
+    """Returns a worker's answer as JSON. A job whose process dies is tried again in a new one.
+
+    `contents` has each file by its digest, where the files cannot be read in place."""
     for _ in range(_ATTEMPTS):
         process = _acquire(sweep, contents is not None)
         if contents is not None:
@@ -93,6 +100,7 @@ def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -
 
 
 def stop_workers(sweep: str) -> None:
+    """Ends this machine's processes of a sweep, and lets it start no more."""
     with _LOCK:
         _STOPPED.add(sweep)
         leaving = [process for process in _PROCESSES if process.sweep == sweep]

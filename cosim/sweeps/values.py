@@ -3,6 +3,7 @@
 import json
 import re
 import zlib
+from contextlib import suppress
 from datetime import date, time
 from fractions import Fraction
 from typing import Any
@@ -11,41 +12,39 @@ import numpy as np
 
 from cosim.scenario.files import parse_value
 from cosim.scenario.table import Table
+from cosim.sweeps.keys import MOST_CASES, ChoiceKeys, DrawKeys, NormalKeys, RangeKeys, UniformKeys
+from fmus.declaration import Array
 from fmus.errors import quoted
 from fmus.units import UnitError, exact_quantity, split_quantity
 
-MOST_CASES = 100_000
 _RANGE = re.compile(r"\s*(\S.*?) +to +(\S.*?) +by +(\S.*?)\s*")
-_DRAWS = {
-    "uniform": ("low", "high"),
-    "log_uniform": ("low", "high"),
-    "normal": ("mean", "deviation"),
-    "choice": ("values",),
-}
+_DECIMAL_COMMA = re.compile(r"\d,\d+ *[^\d\s,.]")
+_DIFFERENCES = ("step", "deviation")  # to which the offset of a unit such as degC does not apply
 
 
 def is_random(value: object) -> bool:
+    """Whether this asks for random draws."""
     return isinstance(value, Table) and isinstance(value.get("random", None), str)
 
 
 def is_leaf(value: object) -> bool:
     """Whether this gives a key's values, and is no table of further keys."""
-    if not isinstance(value, Table):
+    if not isinstance(value, Table) or is_random(value):
         return True
-    return is_random(value) or any(not isinstance(value.get(end, []), list | Table) for end in ("from", "to"))
+    return any(end in value and not isinstance(value.get(end), list | Table) for end in ("from", "to"))
 
 
 def listed(table: Table, key: str) -> list[Any]:
+    """The values of a key that is a list or a range, each of which may also be written as text."""
     given = table.get(key)
     if isinstance(given, str) and (found := _RANGE.fullmatch(given)):
-        ends = dict(zip(("from", "to", "step"), map(parse_value, found.groups()), strict=True))
-        return _range(Table(ends, table.origin_of(key)))
+        first, last, step = map(parse_value, found.groups())
+        return _range(Table({"from": first, "to": last, "step": step}, table.origin_of(key)))
     if isinstance(given, Table):
         return _range(given)
     if isinstance(given, str) and "," in given:
-        if not all(items := [item.strip() for item in given.split(",")]) or re.search(
-            r"\d,\d+ *[^\d\s,.]", given
-        ):
+        items = [item.strip() for item in given.split(",")]
+        if not all(items) or _DECIMAL_COMMA.search(given):
             raise table.error(
                 key, f'{quoted(given)} is not a list such as "2.5 kWh, 5 kWh"; write decimals with a point'
             )
@@ -56,21 +55,30 @@ def listed(table: Table, key: str) -> list[Any]:
     return list(table.only([key]).plain()[key])
 
 
-def _numbers(table: Table, *keys: str) -> tuple[list[Fraction], str]:
-    """In the unit of the first that has one."""
-    unit, numbers = "", []
-    for key in keys:
-        with table.blaming(key):
-            unit = unit or (split_quantity(text)[1] if isinstance(text := table.get(key), str) else "")
+def _first_unit(table: Table, *keys: str) -> str:
+    """The unit of the first of these keys that has one, or ""."""
     for key in keys:
         value = table.get(key)
-        table.number(key, unit or "1")
-        with table.blaming(key):
-            exact = exact_quantity(value, unit or "1") if isinstance(value, str) else Fraction(repr(value))
-            if key in ("step", "deviation") and isinstance(value, str):  # a difference, as of temperatures
-                exact -= exact_quantity(f"0 {split_quantity(value)[1]}", unit or "1")
-        numbers.append(exact)
-    return numbers, unit
+        if isinstance(value, str):
+            with table.blaming(key):
+                unit = split_quantity(value)[1]
+            if unit:
+                return unit
+    return ""
+
+
+def _exact(table: Table, key: str, unit: str) -> Fraction:
+    """A key's value in `unit`, as a fraction, so that steps of 0.1 reach the end of their range."""
+    unit = unit or "1"
+    table.number(key, unit)  # refuses what is no such quantity
+    value = table.get(key)
+    with table.blaming(key):
+        if not isinstance(value, str):
+            return Fraction(repr(value))
+        exact = exact_quantity(value, unit)
+        if key in _DIFFERENCES:
+            exact -= exact_quantity(f"0 {split_quantity(value)[1]}", unit)
+    return exact
 
 
 def _written(number: float | Fraction, unit: str, digits: int) -> Any:
@@ -79,56 +87,79 @@ def _written(number: float | Fraction, unit: str, digits: int) -> Any:
 
 
 def _range(table: Table) -> list[Any]:
-    table.allow(("from", "to", "step", "count"))
-    if ("step" in table) == ("count" in table):
-        raise table.error("step", "a range needs either a step or a count")
-    (first, last, *steps), unit = _numbers(table, "from", "to", *["step"] * ("step" in table))
-    if steps:
-        if steps[0] == 0 or not 0 <= (last - first) / steps[0] < MOST_CASES:
-            raise table.error("step", f"this step does not lead to the end in at most {MOST_CASES:,} values")
-        step, count = steps[0], (last - first) // steps[0] + 1
+    keys = RangeKeys.checked(table)
+    if ("step" in keys) == ("count" in keys):
+        raise keys.error("step", "a range needs either a step or a count")
+    unit = _first_unit(table, "from", "to", *table.only(["step"]))
+    first = _exact(table, "from", unit)
+    last = _exact(table, "to", unit)
+    if "step" in keys:
+        step = _exact(table, "step", unit)
+        if step == 0 or not 0 <= (last - first) / step < MOST_CASES:
+            raise keys.error("step", f"this step does not lead to the end in at most {MOST_CASES:,} values")
+        count = (last - first) // step + 1
     else:
-        count = table.whole("count", minimum=2, maximum=MOST_CASES)
+        count = keys.count
         step = (last - first) / (count - 1)
     return [_written(first + step * i, unit, 12) for i in range(count)]
 
 
 def drawn(table: Table, name: str, samples: int, seed: int) -> list[Any]:
-    """Each key has its own stream, so that more samples or more keys leave the earlier draws as they were."""
-    kind = table.choice("random", _DRAWS)
-    table.allow(("random", *_DRAWS[kind]))
-    random = np.random.default_rng([seed, zlib.crc32(name.encode(errors="replace"))])
+    """Random values for the key `name`.
+
+    Each key has its own stream, so that more samples or more keys leave the earlier draws as they were."""
+    kind = DrawKeys(table).random
+    generator = np.random.default_rng([seed, zlib.crc32(name.encode(errors="replace"))])
     if kind == "choice":
-        values = listed(table, "values")
-        return [values[int(share * len(values))] for share in random.random(samples)]
-    numbers, unit = _numbers(table, *_DRAWS[kind])
-    first, second = map(float, numbers)
-    if second <= (0 if kind == "normal" else first):
-        raise table.error(_DRAWS[kind][1], f"it must be above {'0' if kind == 'normal' else 'low'}")
-    if kind == "log_uniform" and first <= 0:
-        raise table.error("low", "it must be above 0")
-    if kind == "log_uniform":
-        draws = np.exp(random.uniform(np.log(first), np.log(second), samples))
+        values = listed(ChoiceKeys.checked(table).table, "values")
+        return [values[int(share * len(values))] for share in generator.random(samples)]
+    if kind == "normal":
+        draws, unit = _normal(NormalKeys.checked(table), generator, samples)
     else:
-        draws = (random.normal if kind == "normal" else random.uniform)(first, second, samples)
+        draws, unit = _uniform(UniformKeys.checked(table), generator, samples)
     return [_written(draw, unit, 6) for draw in draws]
 
 
+def _normal(keys: NormalKeys, generator: np.random.Generator, samples: int) -> tuple[Array, str]:
+    unit = _first_unit(keys.table, "mean", "deviation")
+    mean = float(_exact(keys.table, "mean", unit))
+    deviation = float(_exact(keys.table, "deviation", unit))
+    if deviation <= 0:
+        raise keys.error("deviation", "it must be above 0")
+    return generator.normal(mean, deviation, samples), unit
+
+
+def _uniform(keys: UniformKeys, generator: np.random.Generator, samples: int) -> tuple[Array, str]:
+    unit = _first_unit(keys.table, "low", "high")
+    low = float(_exact(keys.table, "low", unit))
+    high = float(_exact(keys.table, "high", unit))
+    if high <= low:
+        raise keys.error("high", "it must be above low")
+    if keys.random == "uniform":
+        return generator.uniform(low, high, samples), unit
+    if low <= 0:
+        raise keys.error("low", "it must be above 0")
+    return np.exp(generator.uniform(np.log(low), np.log(high), samples)), unit
+
+
 def as_column(values: list[Any]) -> tuple[list[Any], str | None]:
-    """Numbers in one unit where that is possible, and otherwise text."""
-    if (
-        all(isinstance(value, int | float) for value in values)
-        and len({type(v) is bool for v in values}) == 1
-    ):
+    """A key's values for the table, and their unit: numbers where that is possible, and otherwise text."""
+    are_flags = all(isinstance(value, bool) for value in values)
+    are_numbers = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+    if are_flags or are_numbers:
         return values, None
-    try:
-        texts = [value for value in values if isinstance(value, str)]
-        unit = split_quantity(texts[0])[1] if texts else ""
-        if unit and all(isinstance(value, str) or (value == 0 and value is not False) for value in values):
-            return [float(exact_quantity(value, unit)) if value != 0 else 0.0 for value in values], unit
-    except UnitError:
-        pass
-    return [
-        str(v) if isinstance(v, str | date | time) else json.dumps(v, default=str, ensure_ascii=False)
-        for v in values
-    ], None
+    texts = [value for value in values if isinstance(value, str)]
+    # Zero is the one quantity that needs no unit.
+    zeros = [value for value in values if value == 0 and value is not False]
+    if texts and len(texts) + len(zeros) == len(values):
+        with suppress(UnitError):
+            unit = split_quantity(texts[0])[1]
+            if unit:
+                return [0.0 if value == 0 else float(exact_quantity(value, unit)) for value in values], unit
+    return [_as_text(value) for value in values], None
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str | date | time):
+        return str(value)
+    return json.dumps(value, default=str, ensure_ascii=False)

@@ -20,19 +20,23 @@ from cosim.simulation.application import Summary
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import LENT_FOLDER
 from cosim.simulation.performing import summary_of
-from cosim.sweeps.case_row import measure
-from cosim.sweeps.jobs import unpacked
+from cosim.sweeps.case_row import run_case
+from cosim.sweeps.jobs import Payload, unpacked
 from cosim.sweeps.supervisor import copy_of
 from fmus.packaging.recent import Recent
 
 
 class _Worker:
+    """Keeps what cases can share: the files that were read, and the summaries of further runs."""
+
     def __init__(self, copies: Path | None) -> None:
         self._copies = copies
-        self._files, self._summaries = Recent(MOST_READINGS), Recent(32)
+        self._files = Recent(MOST_READINGS)
+        self._summaries = Recent(32)
         self._digests: dict[str, str] = {}
 
-    def answer(self, job: dict[str, Any]) -> dict[str, Any]:
+    def answer(self, job: Payload) -> dict[str, Any]:
+        """The case's results, or its error."""
         stale = {name for name, digest in self._digests.items() if job["files"].get(name) != digest}
         self._files.forget(
             lambda key: any(self._name(part) in stale for part in key if isinstance(part, Path))
@@ -42,7 +46,7 @@ class _Worker:
         if self._copies:
             LOCATOR.set(partial(_copied, self._copies, job["home"]))
         try:
-            answer = measure(unpacked(job["scenario"]), job, self._files, self._simulate)
+            answer = run_case(unpacked(job["scenario"]), job, self._files, self._simulate)
         except (InputError, SimulationError) as error:
             return {"error": self._tidy(str(error)), "bad_input": isinstance(error, InputError)}
         except Exception as error:
@@ -50,7 +54,7 @@ class _Worker:
         return answer | {"warnings": [self._tidy(line) for line in answer["warnings"]]}
 
     def _simulate(self, scenario: Table) -> Summary:
-        """Many cases share the run without PV or without a battery."""
+        """A further run for an application. Many cases need the same, such as one without some part."""
         key = repr(scenario.plain()), repr(self._digests)
         return self._summaries.get(key, lambda: summary_of(scenario, files=self._files))
 
@@ -58,19 +62,22 @@ class _Worker:
         return self._tidy(os.path.normpath(path))
 
     def _tidy(self, text: str) -> str:
-        """As it would read on any machine."""
-        text = text.replace(str(self._copies), "") if self._copies else text
+        """A message as it would read on any machine."""
+        if self._copies:
+            text = text.replace(str(self._copies), "")
         for _ in range(text.count("/../")):
             text = re.sub(r"/[^/]+/\.\./", "/", text, count=1)
         return text
 
 
 def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
+    """Where on a cluster's node the file lies that a scenario in `folder` names."""
     path = Path(os.path.normpath(folder / re.sub(r"^~(?=[/\\]|$)", lambda _: home, name)))
     return path if path.is_relative_to(copies) else copy_of(copies, str(path))
 
 
 def main() -> None:
+    """Answers jobs until the process that started this one stops asking."""
     gc.set_threshold(20_000)  # not dozens of times in each case
     questions, answer = conversation()
     LENT_FOLDER.set(Path(sys.argv[1]))
@@ -79,7 +86,7 @@ def main() -> None:
         for number, job in enumerate(questions):
             answer(worker.answer(job))
             gc.collect()  # at once, so that the next case's arrays take the same memory
-            if not number:
+            if number == 0:
                 gc.freeze()  # the libraries, which every collection would search again
 
 

@@ -1,0 +1,47 @@
+"""What `cosim sweep` prints."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from cosim.cli.terminal import say, tabulate
+from cosim.reports.columns import SweepLayout, cells_of
+from cosim.sweeps.tabulation import layout_of
+
+_MOST_ROWS = 24  # of more cases, only the best are printed
+_BEST_ROWS = 12
+_MOST_FAILURES = 5
+
+
+def show_sweep(table: pd.DataFrame, folder: Path) -> None:
+    """Prints a sweep's cases and its first failures, and says where its files are."""
+    layout = layout_of(table)
+    _show_cases(table, layout)
+    say()
+    if layout.remark:
+        say(layout.remark)
+    failed = table[table["error"] != ""]
+    for case, row in failed.head(_MOST_FAILURES).iterrows():
+        labels = ", ".join(cells_of(row, layout.varied(table)))
+        say(f"Case {case} ({labels}) failed: {row['error']}")
+    counts = {
+        "done": len(table) - len(failed),
+        "of them earlier": table.attrs["resumed"],
+        "failed": len(failed),
+    }
+    say(f"Cases: {', '.join(f'{count:,} {what}' for what, count in counts.items() if count)}.")
+    say(f"Wrote {', '.join(['sweep.csv', *layout.files])} and report.html to {folder}")
+
+
+def _show_cases(table: pd.DataFrame, layout: SweepLayout) -> None:
+    done = layout.ranked(table)
+    if len(done) > _MOST_ROWS:
+        say(f"The {_BEST_ROWS} cases with the {layout.order}:" if layout.order else "The first cases:")
+        shown = done.head(_BEST_ROWS)
+    else:
+        shown = done.sort_index()
+    looks = layout.varied(table) | layout.results(table)
+    rows = [[case, *cells_of(row, looks)] for case, row in shown.iterrows()]
+    heads = [look.short_heading(layout.currency) for look in looks.values()]
+    numeric = [i for i, name in enumerate(looks, 1) if pd.api.types.is_numeric_dtype(table[name])]
+    tabulate(rows, ["case\n", *heads], right=[0, *numeric])

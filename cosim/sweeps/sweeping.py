@@ -1,0 +1,97 @@
+"""A whole sweep, from its arguments to its files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.master.run import Monitor
+from cosim.reports.run import title_of
+from cosim.reports.sweep import sweep_page
+from cosim.results import kinds
+from cosim.results.destination import guarded_if_wanted
+from cosim.results.formats import csv_text
+from cosim.scenario.context import Context
+from cosim.scenario.files import nest
+from cosim.scenario.table import Table
+from cosim.simulation.loading import SET, Scenario, read, workspace
+from cosim.simulation.progress import monitoring
+from cosim.sweeps.batch import open_batch, require_success
+from cosim.sweeps.design import Design
+from cosim.sweeps.extension import Conclusion
+from cosim.sweeps.tabulation import Tabulation, layout_of
+
+_TABLE_FILE = "sweep.csv"
+
+
+def extra_entries(vary: Mapping[str, Any] | None, **options: Any) -> Table:
+    """The entries that a function's arguments add to [sweep]. Options that are None are absent."""
+    extra = Table(_plain(vary or {}), replace(SET, source="`vary`"))
+    for name, value in options.items():
+        if value is not None:
+            extra = extra.with_entry(name, _plain(value), replace(SET, source=f"`{name}`"))
+    return extra
+
+
+def _plain(value: Any) -> Any:
+    """A value as a TOML file would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def run_sweep(
+    scenario: Scenario,
+    extra: Table,
+    overrides: Mapping[str, Any],
+    *,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool | Monitor,
+) -> pd.DataFrame:
+    """Does what `cosim.sweep` describes. `extra` has further entries of the scenario's [sweep]."""
+    with (
+        guarded_if_wanted(out, kinds.SWEEP) as destination,
+        monitoring(progress) as monitor,
+        workspace() as scratch,
+    ):
+        context = Context(scratch)
+        design = Design(read(scenario, None, context), nest(overrides, SET), extra, context)
+        send = design.files_to_send()
+        monitor.activity = f"{design.count:,} cases"
+        for note in design.notes:
+            monitor.message(f"note: {note}")
+        with open_batch(out, workers, scheduler, send, monitor) as batch:
+            cases = batch.run(
+                (case.make for case in design.cases()),
+                {"signals": design.signals, "is_member": design.member_column is not None},
+                lambda done: monitor.simulated(done / design.count),
+            )
+            require_success(cases)
+            tabulation = Tabulation(design, cases, batch.journal)
+            conclusions = tabulation.conclusions(scratch if destination else None)
+            table = tabulation.table(conclusions)
+            table.attrs["resumed"] = batch.resumed
+            if destination:
+                destination.write(_files(title_of(scenario), table, conclusions))
+        for warning in table.attrs["warnings"]:
+            monitor.message(f"warning: {warning}")
+    return table
+
+
+def _files(title: str, table: pd.DataFrame, conclusions: Sequence[Conclusion]) -> dict[str, Any]:
+    sections = [conclusion.content for conclusion in conclusions if conclusion.content]
+    return {
+        _TABLE_FILE: csv_text(table, table.attrs["units"]),
+        kinds.REPORT: sweep_page(title, table, layout_of(table), sections),
+        **{path.name: path for conclusion in conclusions for path in conclusion.files},
+    }
