@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.cli.terminal import say, tabulate
 from cosim.energy.accounts.sites import flattened
 from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.reports.comparison import row_label
 from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
 from cosim.energy.reports.looks import LOOKS, compared
@@ -45,8 +46,7 @@ def show_comparison(table: pd.DataFrame, folder: Path) -> None:
     looks = compared(table)
     rows = []
     for name, row in table.sort_values("bill", ascending=False, kind="stable").iterrows():
-        label = f"{name} *" if row["foresight"] else name
-        rows.append([label, *cells_of(row, looks)])
+        rows.append([row_label(name, row), *cells_of(row, looks)])
     heads = [look.short_heading(currency) for look in looks.values()]
     tabulate(rows, ["controller\n", *heads], right=range(1, len(looks) + 1))
     say("\n* uses foresight, which no real controller has.")

@@ -38,9 +38,9 @@ class Energy(Application):
 
     def check(self, scenario: Table) -> None:
         if "sizing" in scenario:
-            from cosim.energy.sizing.request import Request
+            from cosim.energy.sizing.request import SizingRequest
 
-            Request(scenario)
+            SizingRequest(scenario)
 
     def expand(self, scenario: Table, context: Context) -> Expansion:
         return expand(scenario, context)

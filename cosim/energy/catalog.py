@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NoReturn
 
-from cosim.energy.accounts.statement import ACCOUNTS
+from cosim.energy.accounts.keys import ACCOUNTS
 from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS

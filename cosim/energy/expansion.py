@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from cosim.diagram.graph import Diagram
-from cosim.energy.accounts.statement import ACCOUNTS, statement_of
+from cosim.energy.accounts.keys import ACCOUNTS
+from cosim.energy.accounts.statement import statement_of
 from cosim.energy.components import Component
 from cosim.energy.site.bus import Site, Supply
 from cosim.energy.site.tables import HOME, other_site, prefix_of, sites_in

@@ -66,8 +66,8 @@ def check_scenario(scenario: Scenario, overrides: Mapping[str, Any] | None, expa
             return _check(scenario, overrides, [], expanded)
         design = Design(base, nest(overrides or {}, SET), Table({}, SET), context)
         note = f"sweep: {design.count:,} cases"
-        if design.has_homes:  # then it may have no home of its own
-            return _check(next(design.cases())[1](), None, [f"{note}, of which this is the first"], expanded)
+        if design.has_members:  # then it may be incomplete without one of them
+            return _check(next(design.cases()).make(), None, [f"{note}, of which this is the first"], expanded)
         return _check(scenario, overrides, [note], expanded)
 
 

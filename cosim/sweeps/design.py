@@ -28,7 +28,6 @@ from cosim.sweeps.keys import MOST_CASES, SweepKeys
 from cosim.sweeps.values import drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
 
-SWEEP_KEYS = SweepKeys.declared
 # An option of the built-in application that can look like a plain diagram's table of named settings.
 _RESERVED = "homes"
 
@@ -105,7 +104,7 @@ class Design:
         self.member_column = next((next(iter(axis.columns)) for axis in self._axes if axis.has_members), None)
 
     @property
-    def has_homes(self) -> bool:
+    def has_members(self) -> bool:
         """Whether an axis has members. The scenario may then be incomplete without one of them."""
         return self.member_column is not None
 

@@ -6,52 +6,83 @@ from cosim.clock import show_duration
 from cosim.energy.accounts.steps import Steps
 from fmus.declaration import Array
 
+_SERIES = ("load", "pv")
+
 
 def sampled_slots(edges: Array) -> list[int]:
-    """The next slot, the one in the middle of the horizon, and the last."""
+    """The slots whose errors are measured: the next, the one in the middle of the horizon, and the last."""
     middle = int(np.searchsorted(edges, edges[-1] / 2, "right")) - 1
     return sorted({1, max(middle, 1), len(edges) - 2})
 
 
+def ahead_port(series: str, slot: int) -> str:
+    """The output of a forecast block that has "load" or "pv" for a slot, which counts from 0."""
+    return f"{series}_ahead[{slot + 1}]"
+
+
+class _SlotErrors:
+    """The errors of the forecasts for one slot, which lasts from `begin` to `end` seconds ahead."""
+
+    def __init__(self, begin: float, end: float) -> None:
+        self.begin = begin
+        self._end = end
+        self._pending = np.empty((2, 0))  # when each forecast was made, and the power that it gave
+        self._squares = 0.0
+        self.count = 0
+
+    def add(self, forecasts: Array, times: Array, energy: Array) -> None:
+        """Takes new forecasts, and judges those whose slot has passed by the `energy` up to each time."""
+        pending = np.hstack([self._pending, forecasts])
+        made, expected = pending
+        begin = made + self.begin
+        end = made + self._end
+        passed = end <= times[-1]
+        in_slot = np.interp(end[passed], times, energy) - np.interp(begin[passed], times, energy)
+        errors = expected[passed] - 3600 * in_slot / (end - begin)[passed]
+        self._squares += (errors**2).sum()
+        self.count += len(errors)
+        self._pending = pending[:, ~passed]
+
+    def root_mean_square(self) -> float:
+        return float(np.sqrt(self._squares / self.count))
+
+
 class ForecastErrors:
-    """Keeps each forecast, and the energy since, only until its slot has passed."""
+    """Keeps each forecast, and the energy since, only until its slot has passed.
+
+    Forecasts are made every `step` seconds from `start`, for slots with these `edges` in seconds ahead."""
 
     def __init__(self, edges: Array, start: float, step: float) -> None:
-        self._edges, self._start, self._step = edges, start, step
-        self._keys = [(name, slot) for name in ("load", "pv") for slot in sampled_slots(edges)]
+        self._horizon = edges[-1]
+        self._start = start
+        self._step = step
         self._times = np.array([start])
-        self._energy = {"load": np.zeros(1), "pv": np.zeros(1)}  # from the start up to each of those times
-        self._open = {key: np.empty((2, 0)) for key in self._keys}  # when each was made, and what it said
-        self._squares, self._counts = dict.fromkeys(self._keys, 0.0), dict.fromkeys(self._keys, 0)
+        self._energy = {series: np.zeros(1) for series in _SERIES}  # from the start up to each of those times
+        self._slots = {
+            (series, slot): _SlotErrors(edges[slot], edges[slot + 1])
+            for series in _SERIES
+            for slot in sampled_slots(edges)
+        }
 
     def add(self, steps: Steps) -> None:
-        recent = self._times >= self._times[-1] - self._edges[-1] - self._step
-        self._times = np.append(self._times[recent], steps.times[1:])
-        for name in ("load", "pv"):
-            known = self._energy[name][recent]
-            self._energy[name] = np.append(
-                known[:-1], np.append(known[-1], steps.energy(f"forecast.{name}")).cumsum()
-            )
-        decisions = (steps.times[:-1] - self._start) / self._step
-        fresh = np.abs(decisions - decisions.round()) < 1e-6
-        for key in self._keys:
-            name, slot = key
-            new = np.array([steps.times[:-1], steps.mean(f"forecast.{name}_ahead[{slot + 1}]")])[:, fresh]
-            made, said = pending = np.hstack([self._open[key], new])
-            begin, end = made + self._edges[slot], made + self._edges[slot + 1]
-            passed = end <= self._times[-1]
-            first, last = (np.interp(time[passed], self._times, self._energy[name]) for time in (begin, end))
-            errors = said[passed] - 3600 * (last - first) / (end - begin)[passed]
-            self._squares[key] += (errors**2).sum()
-            self._counts[key] += len(errors)
-            self._open[key] = pending[:, ~passed]
+        """Takes the chunk that `steps` shows."""
+        is_recent = self._times >= self._times[-1] - self._horizon - self._step
+        self._times = np.append(self._times[is_recent], steps.times[1:])
+        for series in _SERIES:
+            known = self._energy[series][is_recent]
+            since = np.append(known[-1], steps.energy(f"forecast.{series}")).cumsum()
+            self._energy[series] = np.append(known[:-1], since)
+        starts = steps.times[:-1]
+        decisions = (starts - self._start) / self._step
+        is_decision = np.abs(decisions - decisions.round()) < 1e-6
+        for (series, slot), errors in self._slots.items():
+            forecasts = np.array([starts, steps.mean(f"forecast.{ahead_port(series, slot)}")])
+            errors.add(forecasts[:, is_decision], self._times, self._energy[series])
 
     def summary(self) -> dict[str, dict[str, float]]:
-        """The root mean square error of load and PV, by how far ahead the slot starts."""
-        errors: dict[str, dict[str, float]] = {"load": {}, "pv": {}}
-        for name, slot in self._keys:
-            if count := self._counts[name, slot]:
-                errors[name][show_duration(self._edges[slot])] = float(
-                    np.sqrt(self._squares[name, slot] / count)
-                )
-        return errors
+        """The root mean square error of load and PV in kW, by how far ahead the slot starts."""
+        summary: dict[str, dict[str, float]] = {series: {} for series in _SERIES}
+        for (series, _), errors in self._slots.items():
+            if errors.count:
+                summary[series][show_duration(errors.begin)] = errors.root_mean_square()
+        return summary

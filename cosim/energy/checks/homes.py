@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.energy.sizing.request import Request
+from cosim.energy.sizing.request import SizingRequest
 from cosim.energy.sizing.robust import size_robustly
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context
@@ -138,7 +138,7 @@ def _calculus(metric: str, bench: Bench) -> Finding:
         "home": home,
         "sizing": sizing | {"method": "snc", "metric": metric, "target": 0.05, "cross_check": 0},
     }
-    summary = size_robustly(Request(read(given, None, Context(bench.scratch))), Monitor(), None).summary
+    summary = size_robustly(SizingRequest(read(given, None, Context(bench.scratch))), Monitor(), None).summary
     error = 100 * abs(summary["cost"] / _SNC[metric] - 1) if summary["share_met"] >= 0.95 else 100
     note = f"Simulated, the sizes meet the target in {summary['share_met']:.0%} of the windows."
     return _compared([_SNC[metric]], [summary["cost"]], error, ("", "cost"), note)

@@ -1,69 +1,71 @@
 """The report of a comparison."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 
 from cosim.energy.accounts.sites import required_accounts
+from cosim.energy.reports.looks import compared
 from cosim.energy.reports.pages import render
-from cosim.reports.columns import compared
-from cosim.reports.figures import MUTED, PALETTE, figure, text
+from cosim.reports.columns import cells_of
+from cosim.reports.figures import MUTED, PALETTE, Figure, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.run import span_of, zooming_hint
+from cosim.reports.section import Card
+from cosim.simulation.application import Summary
 from cosim.simulation.loading import Loaded
 
 _AXES = {"grid.bill": "Bill so far", "battery.soc": "State of charge", "grid.power": "Grid, importing, kW"}
+_BEST_SHOWN = 3  # runs whose lines are visible at first, beside the worst
+
+
+class RunCurves(TypedDict):
+    """What is plotted of one run, as JSON can carry it from the process that made the run."""
+
+    signals: dict[str, list[Any]]  # for each of the axes, the values and the factor to its unit
+    is_thinned: bool
 
 
 class ComparedRun:
-    """`overview` watches one of so many runs."""
+    """Its `overview` watches one of `count` runs, which share the page's room for signals."""
 
     def __init__(self, loaded: Loaded, count: int) -> None:
-        main, self._plan = required_accounts(loaded).main, loaded.plan
-        self._columns = {
-            name: main.steps.columns[name] for name in _AXES if main and name in main.steps.columns
-        }
-        self.overview = Overview(loaded.plan, [number for number, _ in self._columns.values()], 1 / count)
+        main = required_accounts(loaded).main
+        recorded = main.steps.columns if main else {}
+        self._plan = loaded.plan
+        self._columns = {signal: recorded[signal] for signal in _AXES if signal in recorded}
+        self.overview = Overview(loaded.plan, [column.number for column in self._columns.values()], 1 / count)
 
-    def curves(self) -> dict[str, Any]:
-        """As plain data."""
-        own = self.overview.signals()
-        columns = {
-            name: (self._plan.columns[number].name, factor)
-            for name, (number, factor) in self._columns.items()
-        }
-        signals = {name: [own[column], factor] for name, (column, factor) in columns.items() if column in own}
+    def curves(self) -> RunCurves:
+        """What the overview has seen of the run."""
+        seen = self.overview.signals()
+        signals = {}
+        for signal, column in self._columns.items():
+            name = self._plan.columns[column.number].name
+            if name in seen:
+                signals[signal] = [seen[name], column.factor]
         return {"signals": signals, "is_thinned": self.overview.is_thinned}
 
 
+def row_label(name: object, row: pd.Series) -> str:
+    """A controller's name, with a star if it uses foresight."""
+    return f"{name} *" if row["foresight"] else str(name)
+
+
 def comparison_page(
-    title: str, table: pd.DataFrame, summaries: Mapping[str, dict[str, Any]], curves: Mapping[str, Any]
+    title: str, table: pd.DataFrame, summaries: Mapping[str, Summary], curves: Mapping[str, RunCurves]
 ) -> bytes:
-    table, signals, fixed = table.sort_values("bill", kind="stable"), {}, []
+    """The page for a comparison's table. `summaries` and `curves` are by the controllers' names."""
+    table = table.sort_values("bill", kind="stable")
+    currency = table["currency"].iloc[0] or ""
     colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table.index)} | {"none": MUTED}
-    for place, name in enumerate(table.index):
-        look = {"colour": colours[name], "group": place, "hidden": 3 <= place < len(table) - 1}
-        for signal, (values, factor) in curves[name]["signals"].items():
-            signals[key := f"{place} {signal}"] = values
-            fixed.append({"signal": key, "name": name, "axis": _AXES[signal], "factor": factor} | look)
-    names, money = (
-        [f"{name}{' *' * bool(row['foresight'])}" for name, row in table.iterrows()],
-        table["currency"].iloc[0] or "",
-    )
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "y": [*map(text, names)],
-        "x": table["bill"].tolist(),
-        "marker": {"color": [colours[name] for name in table.index]},
-    }
     looks = compared(table)
-    cells = [[look.cell(row[key]) for key, look in looks.items()] for _, row in table.iterrows()]
-    best, none = table[~table["foresight"].astype(bool)].head(1), table["bill"]["none"]
-    summary = summaries["none"] | {
-        "notes": list(dict.fromkeys(line for each in summaries.values() for line in each["notes"])),
-        "inputs": {name: digest for each in summaries.values() for name, digest in each["inputs"].items()},
+    runs = summaries.values()
+    summary = {
+        **summaries["none"],
+        "notes": list(dict.fromkeys(note for run in runs for note in run["notes"])),
+        "inputs": {name: digest for run in runs for name, digest in run["inputs"].items()},
         "log": [],
     }
     return render(
@@ -71,20 +73,48 @@ def comparison_page(
         title=f"{title}: controllers compared",
         lead=span_of(summary),
         summary=summary,
-        warnings=list(dict.fromkeys(line for each in summaries.values() for line in each["warnings"])),
-        cards=[
-            card
-            for name, bill in best["bill"].items()
-            for card in (
-                ("Lowest bill without foresight", f"{bill:z,.2f} {money}", name),
-                ("Its saving", f"{none - bill:z,.2f} {money}", "against no control"),
-            )
-        ],
-        heads=[look.heading(money) for look in looks.values()],
-        rows=zip(names, cells, strict=True),
-        figures={
-            "bills": figure([bars], f"Bill {money}", "", yaxis={"type": "category", "autorange": "reversed"})
-        },
+        warnings=list(dict.fromkeys(warning for run in runs for warning in run["warnings"])),
+        cards=_cards(table, currency),
+        heads=[look.heading(currency) for look in looks.values()],
+        rows=[(row_label(name, row), cells_of(row, looks)) for name, row in table.iterrows()],
+        figures={"bills": _bills_figure(table, colours, currency)},
         zooming=zooming_hint(is_thinned=any(each["is_thinned"] for each in curves.values())),
-        data={"signals": signals, "fixed": fixed},
+        data=_over_time(table, curves, colours),
     )
+
+
+def _cards(table: pd.DataFrame, currency: str) -> list[Card]:
+    """Of the first controller in the sorted table that could really be used."""
+    realistic = table[~table["foresight"].astype(bool)]
+    if realistic.empty:
+        return []
+    bill = realistic["bill"].iloc[0]
+    saving = table["bill"]["none"] - bill
+    return [
+        Card("Lowest bill without foresight", f"{bill:z,.2f} {currency}", realistic.index[0]),
+        Card("Its saving", f"{saving:z,.2f} {currency}", "against no control"),
+    ]
+
+
+def _bills_figure(table: pd.DataFrame, colours: Mapping[str, str], currency: str) -> Figure:
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": [text(row_label(name, row)) for name, row in table.iterrows()],
+        "x": table["bill"].tolist(),
+        "marker": {"color": [colours[name] for name in table.index]},
+    }
+    return figure([bars], f"Bill {currency}", "", yaxis={"type": "category", "autorange": "reversed"})
+
+
+def _over_time(table: pd.DataFrame, curves: Mapping[str, RunCurves], colours: Mapping[str, str]) -> dict[str, Any]:
+    """The signals and their lines, as signals.js reads them."""
+    signals = {}
+    lines = []
+    for rank, name in enumerate(table.index):
+        style = {"colour": colours[name], "group": rank, "hidden": _BEST_SHOWN <= rank < len(table) - 1}
+        for signal, (values, factor) in curves[name]["signals"].items():
+            key = f"{rank} {signal}"
+            signals[key] = values
+            lines.append({"signal": key, "name": name, "axis": _AXES[signal], "factor": factor} | style)
+    return {"signals": signals, "fixed": lines}

@@ -1,13 +1,14 @@
 """The tables of devices and of sites, for a page and for a terminal."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
-from cosim.energy.accounts.statement import SITE
-from cosim.reports.columns import LOOKS, Look
+from cosim.energy.accounts.keys import SITE
+from cosim.energy.reports.looks import LOOKS
+from cosim.reports.columns import Look
+from cosim.simulation.application import Summary
 
-Summary = Mapping[str, Any]
-_WORDS = {
+DEVICE_HEADS = ("device", "type", "energy, kWh", "peak, kW", "")
+_TOTALS_IN_WORDS = {
     "charge_kwh": "{:,.1f} kWh in",
     "discharge_kwh": "{:,.1f} kWh out",
     "import_kwh": "{:,.1f} kWh imported",
@@ -20,44 +21,51 @@ _WORDS = {
     "shortfall_kelvin_hours": "{:,.3g} K h too cold",
     "shortfall": "shortfall {:,.3g}",
 }
-_RANGES = {"soc": "{:.0%} to {:.0%} charged", "temperature": "{:.1f} to {:.1f} \u00b0C"}
+_RANGES_IN_WORDS = {"soc": "{:.0%} to {:.0%} charged", "temperature": "{:.1f} to {:.1f} \u00b0C"}
 _OF_SITES = ("load_kwh", "pv_kwh", "import_kwh", "export_kwh", "peak_import_kw", "unserved_kwh")
-DEVICE_HEADS = ("device", "type", "energy, kWh", "peak, kW", "")
+_OF_OUTAGES = ("outage_hours", "bridged_hours")
+
+
+class SiteTable(NamedTuple):
+    """Each row starts with a site's name, and `looks` are those of the columns after that."""
+
+    looks: list[Look]
+    rows: list[list[str]]
 
 
 def label_of(name: str) -> str:
+    """What a device is called in a figure."""
     return "PV" if name == "pv" else name
 
 
 def device_rows(summary: Summary) -> list[list[str]]:
-    """Of the run's one site or, for several, of each. A site on another's bus is in the table of sites."""
+    """The cells under `DEVICE_HEADS` for every site's devices. A site on another's bus is not among them."""
     sites = {f"{name}/": site for name, site in summary.get("sites", {}).items()} or {"": summary}
     rows = []
     for start, site in sites.items():
-        for name, figures in site.get("devices", {}).items():
-            words = [form.format(figures[key]) for key, form in _WORDS.items() if figures.get(key, 0) > 1e-3]
-            for level in (key[4:] for key in figures if key.startswith("min_")):
-                form = _RANGES.get(level, f"{level} {{:.4g}} to {{:.4g}}")
-                words.append(form.format(figures[f"min_{level}"], figures[f"max_{level}"]))
-            energy = f"{figures['energy_kwh']:z,.1f}" if "energy_kwh" in figures else ""
-            row = [start + name, figures["type"], energy, f"{figures['peak_kw']:,.2f}", ", ".join(words)]
-            rows += [row] * (figures["role"] != SITE)
+        for name, device in site.get("devices", {}).items():
+            if device["role"] != SITE:
+                energy = f"{device['energy_kwh']:z,.1f}" if "energy_kwh" in device else ""
+                rows.append([start + name, device["type"], energy, f"{device['peak_kw']:,.2f}", _words(device)])
     return rows
 
 
-def site_table(summary: Summary) -> tuple[list[Look], list[list[str]]]:
-    """Its columns after the name, and its rows."""
+def _words(device: Summary) -> str:
+    """A device's further totals, and the ranges of its levels."""
+    words = [form.format(device[key]) for key, form in _TOTALS_IN_WORDS.items() if device.get(key, 0) > 1e-3]
+    levels = [key.removeprefix("min_") for key in device if key.startswith("min_")]
+    for level in levels:
+        form = _RANGES_IN_WORDS.get(level, f"{level} {{:.4g}} to {{:.4g}}")
+        words.append(form.format(device[f"min_{level}"], device[f"max_{level}"]))
+    return ", ".join(words)
+
+
+def site_table(summary: Summary) -> SiteTable:
+    """The table of a run's sites, which has no rows for a lone home. Each bill is in its own currency."""
     sites = summary.get("sites", {})
-    keys = [
-        *_OF_SITES,
-        *(key for key in ("outage_hours", "bridged_hours") if any(key in s for s in sites.values())),
-    ]
-    rows = [
-        [
-            name,
-            f"{site['bill']:z,.2f} {site['currency'] or ''}".strip(),
-            *(LOOKS[key].cell(site.get(key)) for key in keys),
-        ]
-        for name, site in sites.items()
-    ]
-    return [LOOKS[key] for key in ("bill", *keys)], rows
+    keys = [*_OF_SITES, *(key for key in _OF_OUTAGES if any(key in site for site in sites.values()))]
+    rows = []
+    for name, site in sites.items():
+        bill = f"{site['bill']:z,.2f} {site['currency'] or ''}".strip()
+        rows.append([name, bill, *(LOOKS[key].cell(site.get(key)) for key in keys)])
+    return SiteTable([LOOKS[key] for key in ("bill", *keys)], rows)

@@ -1,45 +1,60 @@
-"""The part of a report on whether a home's equipment pays."""
+"""The part of a report on whether a home's equipment pays. `economics` is that entry of a run's summary."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from cosim.energy.economics.cash_flows import APPRAISED
-from cosim.reports.columns import CASES, LOOKS
+from cosim.energy.reports.looks import LOOKS
 from cosim.reports.figures import PALETTE, Figure, figure, line
+from cosim.simulation.application import Summary
+
+_CASES = {"system": "Everything, against nothing", "battery": "The battery, added to the PV"}
 
 
-def appraisal_rows(economics: Mapping[str, Any]) -> list[tuple[str, list[str]]]:
+@dataclass(frozen=True)
+class AppraisalSection:
+    """What economics.html shows."""
+
+    terms: str
+    heads: list[str]
+    rows: list[tuple[str, list[str]]]
+    notes: list[str]
+    balance: Figure  # of the investments, year by year
+
+
+def appraisal_rows(economics: Summary) -> list[tuple[str, list[str]]]:
+    """For the whole system and for the battery alone: a label, and the cells of `APPRAISED`."""
     return [
         (label, [LOOKS[key].cell(economics[case][key]) for key in APPRAISED])
-        for case, label in CASES.items()
+        for case, label in _CASES.items()
         if case in economics
     ]
 
 
-def appraisal_notes(economics: Mapping[str, Any]) -> list[str]:
+def appraisal_notes(economics: Summary) -> list[str]:
+    """The sentences that stand below those rows."""
+    notes = []
     life = economics.get("battery", {}).get("life_years")
-    notes = [f"The battery is replaced after {life} years."] if life and life < economics["years"] else []
-    return notes + ([f"Note that {economics['caveat']}."] if "caveat" in economics else [])
+    if life and life < economics["years"]:
+        notes.append(f"The battery is replaced after {life} years.")
+    if "caveat" in economics:
+        notes.append(f"Note that {economics['caveat']}.")
+    return notes
 
 
-def appraisal_section(summary: Mapping[str, Any]) -> tuple[dict[str, Any] | None, dict[str, Figure]]:
-    """What economics.html shows, and its figure."""
-    if not (economics := summary.get("economics")):
-        return None, {}
-    money, years = summary["currency"] or "", np.arange(economics["years"] + 1)
+def appraisal_section(economics: Summary, currency: str | None) -> AppraisalSection:
+    """The table, its notes and the figure, for a page."""
+    years = np.arange(economics["years"] + 1)
     balances = [
         line(label, years, np.cumsum(economics[case]["cash_flows"]), colour, mode="lines+markers")
-        for (case, label), colour in zip(CASES.items(), PALETTE, strict=False)
+        for (case, label), colour in zip(_CASES.items(), PALETTE, strict=False)
         if case in economics
     ]
-    facts = {
-        "terms": economics["terms"],
-        "heads": [LOOKS[key].heading(money) for key in APPRAISED],
-        "notes": appraisal_notes(economics),
-        "rows": appraisal_rows(economics),
-    }
-    return facts, {
-        "balance": figure(balances, "Year", f"Balance in today's {money or 'money'}", showlegend=True)
-    }
+    return AppraisalSection(
+        terms=economics["terms"],
+        heads=[LOOKS[key].heading(currency) for key in APPRAISED],
+        rows=appraisal_rows(economics),
+        notes=appraisal_notes(economics),
+        balance=figure(balances, "Year", f"Balance in today's {currency or 'money'}", showlegend=True),
+    )

@@ -5,4 +5,5 @@ from pathlib import Path
 from cosim.reports.page import Templates
 
 _OWN = Templates(Path(__file__).parent / "templates")
-template, render = _OWN.template, _OWN.render
+template = _OWN.template
+render = _OWN.render

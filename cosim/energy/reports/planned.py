@@ -3,37 +3,51 @@
 from typing import Any
 
 from cosim.energy.accounts.sites import required_accounts
-from cosim.energy.reports.household import BATTERY, GRID, LOST
+from cosim.energy.accounts.steps import ScaledColumn
+from cosim.energy.reports.colours import BATTERY, GRID, LOST
+from cosim.energy.reports.household import LineStyle
 from cosim.reports.overview import Overview
 from cosim.simulation.loading import Loaded
 
-_LINES = {
-    "controller.planned_soc": ("Planned", "State of charge", LOST),
-    "battery.soc": ("State of charge", "State of charge", BATTERY),
-    "controller.planned_grid": ("Planned", "Grid, importing, kW", LOST),
-    "grid.power": ("Grid", "Grid, importing, kW", GRID),
+_OF_THE_BATTERY = {
+    "controller.planned_soc": LineStyle("Planned", "State of charge", LOST),
+    "battery.soc": LineStyle("State of charge", "State of charge", BATTERY),
 }
+_OF_THE_GRID = {
+    "controller.planned_grid": LineStyle("Planned", "Grid, importing, kW", LOST),
+    "grid.power": LineStyle("Grid", "Grid, importing, kW", GRID),
+}
+_STYLES = _OF_THE_BATTERY | _OF_THE_GRID
 
 
 class Planned:
-    """It keeps these signals apart from the page's others, at a resolution for looking at one day."""
+    """Its `overview` keeps these signals apart from the page's others, at a resolution for looking at a day."""
 
     def __init__(self, loaded: Loaded) -> None:
-        main = required_accounts(loaded).main
-        columns = main.steps.columns if main and loaded.plan.clock.origin else {}
-        shown = list(_LINES)[0 if "battery.soc" in columns else 2 :] * ("controller.planned_grid" in columns)
-        self._columns = {name: columns[name] for name in shown if name in columns}
-        self._names = {name: loaded.plan.columns[number].name for name, (number, _) in self._columns.items()}
-        self.overview = Overview(loaded.plan, [number for number, _ in self._columns.values()])
+        self._plan = loaded.plan
+        self._columns = _shown_columns(loaded)
+        self.overview = Overview(loaded.plan, [column.number for column in self._columns.values()])
 
-    def data(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        """Signals and lines, for signals.js."""
-        found = self.overview.signals() if self._columns else {}
-        signals = {f"plan {name}": found[column] for name, column in self._names.items() if column in found}
-        lines = [
-            dict(zip(("name", "axis", "colour"), _LINES[name], strict=True))
-            | {"signal": f"plan {name}", "factor": factor, "group": _LINES[name][0]}
-            for name, (_, factor) in self._columns.items()
-            if f"plan {name}" in signals
-        ]
-        return signals, lines
+    def data(self) -> dict[str, Any]:
+        """The "signals" and "lines" that plan.js draws. Both are empty unless the controller plans."""
+        recorded = self.overview.signals() if self._columns else {}
+        signals = {}
+        lines = []
+        for signal, column in self._columns.items():
+            name = self._plan.columns[column.number].name
+            if name in recorded:
+                key = f"plan {signal}"
+                style = _STYLES[signal]
+                signals[key] = recorded[name]
+                lines.append(style._asdict() | {"signal": key, "factor": column.factor, "group": style.name})
+        return {"signals": signals, "lines": lines}
+
+
+def _shown_columns(loaded: Loaded) -> dict[str, ScaledColumn]:
+    """The reader picks a day, so a run without dates has none."""
+    main = required_accounts(loaded).main
+    if not main or not loaded.plan.clock.origin or "controller.planned_grid" not in main.steps.columns:
+        return {}
+    columns = main.steps.columns
+    shown = _STYLES if "battery.soc" in columns else _OF_THE_GRID
+    return {signal: columns[signal] for signal in shown if signal in columns}

@@ -1,8 +1,5 @@
 """The part of a run's report that is about its sites."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from markupsafe import Markup
 
 from cosim.energy.reports.bills import bill_table
@@ -12,15 +9,19 @@ from cosim.energy.reports.household import Household
 from cosim.energy.reports.pages import template
 from cosim.energy.reports.planned import Planned
 from cosim.master.recorder import Chunk
-from cosim.reports.section import Card, Content, PlotLine, ReportSection
+from cosim.reports.section import Content, PlotLine, ReportSection
+from cosim.simulation.application import Summary
 from cosim.simulation.loading import Loaded
 
 _MOST_DEVICES = 1000  # rows of their table
 
 
 class SitesSection(ReportSection):
+    """Puts the parts of sites.html together, for a scenario that has a site."""
+
     def __init__(self, loaded: Loaded) -> None:
-        self._household, self._planned = Household(loaded), Planned(loaded)
+        self._household = Household(loaded)
+        self._planned = Planned(loaded)
 
     def lines(self) -> list[PlotLine]:
         return self._household.over_time()
@@ -29,24 +30,27 @@ class SitesSection(ReportSection):
         self._household.add(chunk)
         self._planned.overview.add(chunk)
 
-    def content(self, summary: Mapping[str, Any], hint: str) -> Content:
-        summary = dict(summary)
-        economics, balance = appraisal_section(summary)
-        figures = self._household.figures(summary) | balance
-        signals, lines = self._planned.data()
+    def content(self, summary: Summary, hint: str) -> Content:
+        figures = self._household.figures(summary)
+        appraisal = None
+        if "economics" in summary:
+            appraisal = appraisal_section(summary["economics"], summary["currency"])
+            figures["balance"] = appraisal.balance
+        plan = self._planned.data()
+        has_plan = bool(plan["lines"])
         html = template("sites.html").render(
             figures=figures,
-            economics=economics,
+            economics=appraisal,
             bills=bill_table(summary),
             devices=device_rows(summary)[:_MOST_DEVICES],
             sites=site_table(summary),
-            has_plan=bool(lines),
+            has_plan=has_plan,
             hint=hint,
         )
         return Content(
-            cards=[Card(*card) for card in self._household.cards(summary)],
+            cards=self._household.cards(summary),
             html=Markup(html),
             figures=figures,
-            data={"plan": {"signals": signals, "lines": lines}},
-            script=Markup(template("plan.js").render() if lines else ""),
+            data={"plan": plan},
+            script=Markup(template("plan.js").render() if has_plan else ""),
         )

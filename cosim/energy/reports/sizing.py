@@ -1,134 +1,106 @@
 """The reports of sizing."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cosim.energy.economics.cash_flows import APPRAISED
+from cosim.energy.reports.colours import FAULT, SUN
+from cosim.energy.reports.looks import LOOKS
 from cosim.energy.reports.pages import render
-from cosim.energy.sizing.request import METRICS
-from cosim.reports.columns import LOOKS, looks_of
-from cosim.reports.figures import MEASURED, MUTED, PALETTE, figure, line, text
+from cosim.energy.reports.sizing_text import Remark, answer, caveats, checks, question
+from cosim.energy.sizing.keys import METRICS
+from cosim.reports.columns import cells_of, looks_of
+from cosim.reports.figures import MEASURED, MUTED, PALETTE, Figure, figure, line, text
+from cosim.simulation.application import Summary
 from fmus.declaration import Array
 
-Summary = Mapping[str, Any]
-Rows = list[list[str]]
-_MOST_WINDOWS, _BEST_ROWS = 200, 10
+_MOST_WINDOWS = 200  # whose curves are drawn
+_BEST_ROWS = 10
 
 
-def _percent(share: float | None) -> str:
-    return "" if share is None else f"{100 * share:.3g} %"
+class _SizingPanel(NamedTuple):
+    heading: str
+    hint: str
+    figure: Figure
 
 
-def question(summary: Summary) -> str:
-    if summary["metric"] == "npv":
-        return f"The sizes with the best net present value against {summary['against']}, {summary['terms']}"
-    return (
-        f"The cheapest system with at most {_percent(summary['target'])} {METRICS[summary['metric']]} in "
-        f"{summary['window_days']:g} days, at {100 * summary['confidence']:g} % confidence"
-    )
+def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapping[str, Array]) -> bytes:
+    """The page for a system off the grid. `losses` has the metric in each window of some named sets."""
+    panels = [_sizing_curves(summary, curves), _losses_by_window(summary, losses)]
+    return _page(title, summary, panels, checks(summary))
 
 
-def answer(summary: Summary) -> list[tuple[str, str, str]]:
-    """Labels, values and units."""
-    keys = ("pv_kw", "battery_kwh", *(APPRAISED if summary["metric"] == "npv" else ["cost"]))
-    return [
-        (LOOKS[k].label, LOOKS[k].cell(summary[k]) or "-", LOOKS[k].unit_in(summary["currency"]))
-        for k in keys
-        if summary[k] is not None or k in APPRAISED
-    ]
+def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> bytes:
+    """The page for a search for the best net present value, which has `tried` these sizes."""
+    along, across = ("pv_kw", "battery_kwh") if tried["pv_kw"].nunique() > 1 else ("battery_kwh", "pv_kw")
+    panels = [_worth_by_size(summary, tried, along, across)]
+    if tried[across].nunique() > 1:
+        panels.append(_sizes_tried(summary, tried))
+    looks = looks_of(tried, ("pv_kw", "battery_kwh", *APPRAISED, "self_sufficiency"), LOOKS)
+    heads = [look.heading(summary["currency"]) for look in looks.values()]
+    rows = [cells_of(row, looks) for _, row in tried.nlargest(_BEST_ROWS, "npv").iterrows()]
+    best = Remark(f"The best of {len(tried)} sizes tried:", [heads, *rows])
+    return _page(title, summary, panels, [best, *caveats(summary)])
 
 
-def checks(summary: Summary) -> list[tuple[str, Rows]]:
-    """What speaks for a robust size: sentences, each with a table or none. A table's first row heads it."""
-    met = round(summary["share_met"] * summary["samples"])
-    sampled = (
-        f"It meets the target in {met} of the {summary['samples']} windows drawn; "
-        f"the worst has {_percent(summary['worst'])}."
-    )
-    found: list[tuple[str, Rows]] = [(sampled, [])]
-    if windows := summary.get("cross_check"):
-        rows = [
-            [
-                w["start"],
-                f"{w['simulated_kw']:.2f}",
-                "no solution" if w["programme_kw"] is None else f"{w['programme_kw']:.2f}",
-            ]
-            for w in windows
-        ]
-        heads = ["Window from", "Simulation, kW", "Linear programme, kW"]
-        found.append(("The least PV beside this battery, where most is needed:", [heads, *rows]))
-    if left_out := summary.get("left_out"):
-        rows = [
-            [
-                y["start"],
-                *(f"{y[k]:g}" if y[k] is not None else "no size" for k in ("pv_kw", "battery_kwh")),
-                _percent(y["share_met"]),
-                _percent(y["worst"]),
-            ]
-            for y in left_out["years"]
-        ]
-        sentence = (
-            "Sized without a year and tested on it, "
-            f"{_percent(left_out['share_met'])} of {left_out['windows']} windows "
-            f"meet the target, where {100 * summary['confidence']:g} % were asked for:"
-        )
-        found.append((sentence, [["Year from", "PV, kW", "Battery, kWh", "Met", "Worst"], *rows]))
-    return found + caveats(summary)
-
-
-def caveats(summary: Summary) -> list[tuple[str, Rows]]:
-    return [(f"Note that {summary['caveat']}.", [])] if "caveat" in summary else []
-
-
-def _chosen(summary: Summary, x: str, y: str) -> dict[str, Any]:
-    marker = {"symbol": "star", "size": 16, "color": "#f2a900", "line": {"color": MEASURED, "width": 1}}
-    return {
-        "name": "Chosen",
-        "x": [summary[x]],
-        "y": [summary[y]],
-        "mode": "markers",
-        "marker": marker,
-        "cliponaxis": False,
-    }
-
-
-def _page(title: str, summary: Summary, **facts: Any) -> bytes:
+def _page(title: str, summary: Summary, panels: Sequence[_SizingPanel], remarks: Sequence[Remark]) -> bytes:
+    by_id = dict(zip(("first", "second"), panels, strict=False))
     return render(
         "sizing.html",
         title=f"{title}: sizing",
         lead=question(summary),
         cards=answer(summary),
         summary=summary,
-        **facts,
+        panels=by_id,
+        figures={name: panel.figure for name, panel in by_id.items()},
+        remarks=remarks,
     )
 
 
-def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapping[str, Array]) -> bytes:
+def _chosen(summary: Summary, x: str, y: str) -> dict[str, Any]:
+    """A star at the values of these two keys."""
+    star = {"symbol": "star", "size": 16, "color": SUN, "line": {"color": MEASURED, "width": 1}}
+    point = {"x": [summary[x]], "y": [summary[y]]}
+    return {"name": "Chosen", **point, "mode": "markers", "marker": star, "cliponaxis": False}
+
+
+def _sizing_curves(summary: Summary, curves: pd.DataFrame) -> _SizingPanel:
+    # Each curve's points, with the battery in the first column and the PV in the second.
     points = {
         name: rows[["battery_kwh", "pv_kw"]].to_numpy() for name, rows in curves.groupby("curve", sort=False)
     }
-    windows = [np.vstack([rows, [np.nan] * 2]) for name, rows in points.items() if name.startswith("window")]
-    joined = np.vstack([np.empty((0, 2)), *windows[:: 1 + len(windows) // _MOST_WINDOWS]])
-    thin = {"line": {"color": MUTED, "width": 0.6}, "opacity": 0.6, "hoverinfo": "skip"}
-    traces = (
-        [line("Each window", joined[:, 0], joined[:, 1], MUTED, most=len(joined), **thin)] if windows else []
-    )
-    for (part, label), colour, along in zip(
-        (("pv", "PV"), ("battery", "the battery")), PALETTE, (0, 1), strict=False
-    ):
-        if (own := points.get(f"bound on {part}")) is not None:
-            battery, pv = own[own[:, along].argsort()].T
-            traces.append(line(f"Bound on {label}", battery, pv, colour, mode="lines+markers"))
-    reach = np.nanmax(
-        np.vstack([joined if windows else points["bound on pv"], [summary["battery_kwh"], summary["pv_kw"]]]),
-        axis=0,
-    )
-    ends = np.minimum(
-        1.04 * reach, 3 * np.array([summary["battery_kwh"], summary["pv_kw"]]) + 0.1 * reach
-    ).tolist()
+    windows = [rows for name, rows in points.items() if name.startswith("window")]
+    traces = []
+    if windows:
+        hint = "On a grey line, one window just meets the target. A robust size lies beyond both bounds."
+        # They are one trace, with a gap after each window.
+        drawn = windows[:: 1 + len(windows) // _MOST_WINDOWS]
+        in_view = np.vstack([np.vstack([rows, [np.nan, np.nan]]) for rows in drawn])
+        thin = {"line": {"color": MUTED, "width": 0.6}, "opacity": 0.6, "hoverinfo": "skip"}
+        traces.append(line("Each window", in_view[:, 0], in_view[:, 1], MUTED, most=len(in_view), **thin))
+    else:
+        hint = "By stochastic network calculus, a robust size lies on or above this bound."
+        in_view = points["bound on pv"]
+    # The bound on each part runs along the other part's column.
+    for column, (part, label) in enumerate({"pv": "PV", "battery": "the battery"}.items()):
+        bound = points.get(f"bound on {part}")
+        if bound is not None:
+            battery, pv = bound[bound[:, column].argsort()].T
+            traces.append(line(f"Bound on {label}", battery, pv, PALETTE[column], mode="lines+markers"))
+    traces.append(_chosen(summary, "battery_kwh", "pv_kw"))
+
+    # The axes end where the curves do, unless that would squeeze the chosen size into a corner.
+    chosen = np.array([summary["battery_kwh"], summary["pv_kw"]])
+    reach = np.nanmax(np.vstack([in_view, chosen]), axis=0)
+    right, top = np.minimum(1.04 * reach, 3 * chosen + 0.1 * reach).tolist()
+    plot = figure(traces, "Battery, kWh", "PV, kW", xaxis={"range": [0, right]}, yaxis={"range": [0, top]})
+    return _SizingPanel("Sizing curves", hint, plot)
+
+
+def _losses_by_window(summary: Summary, losses: Mapping[str, Array]) -> _SizingPanel:
     metric = METRICS[summary["metric"]].capitalize()
     boxes = [
         {
@@ -138,98 +110,50 @@ def robust_page(title: str, summary: Summary, curves: pd.DataFrame, losses: Mapp
             "boxpoints": "all",
             "pointpos": 0,
             "jitter": 0.8,
+            "marker": {"color": PALETTE[0], "size": 3},
+            "line": {"width": 1},
         }
-        | {"marker": {"color": PALETTE[0], "size": 3}, "line": {"width": 1}}
         for name, values in losses.items()
     ]
-    level = 100 * summary["target"]
-    target = {
-        "type": "line",
-        "xref": "paper",
-        "x0": 0,
-        "x1": 1,
-        "y0": level,
-        "y1": level,
-        "line": {"color": "#c92a2a", "dash": "dash"},
-    }
-    figures = {
-        "first": figure(
-            [*traces, _chosen(summary, "battery_kwh", "pv_kw")],
-            "Battery, kWh",
-            "PV, kW",
-            xaxis={"range": [0, ends[0]]},
-            yaxis={"range": [0, ends[1]]},
-        ),
-        "second": figure(
-            boxes,
-            "",
-            f"{metric}, %",
-            showlegend=False,
-            shapes=[target],
-            yaxis={"range": [0, 1.1 * max(level, 0.01, *(100 * each.max() for each in losses.values()))]},
-        ),
-    }
-    captions = [
-        (
-            "Sizing curves",
-            "On a grey line, one window just meets the target. A robust size lies beyond both bounds."
-            if windows
-            else "By stochastic network calculus, a robust size lies on or above this bound.",
-        ),
-        (f"{metric} in each window", "The dashed line is the target."),
-    ]
-    return _page(title, summary, figures=figures, captions=captions, tables=checks(summary))
+    target = 100 * summary["target"]
+    dashed = {"color": FAULT, "dash": "dash"}
+    rule = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": target, "y1": target, "line": dashed}
+    top = 1.1 * max(target, 0.01, *(100 * values.max() for values in losses.values()))
+    plot = figure(boxes, "", f"{metric}, %", showlegend=False, shapes=[rule], yaxis={"range": [0, top]})
+    return _SizingPanel(f"{metric} in each window", "The dashed line is the target.", plot)
 
 
-def profit_page(title: str, summary: Summary, tried: pd.DataFrame) -> bytes:
-    money, heading = summary["currency"], LOOKS["npv"].heading(summary["currency"])
-    along, across = ("pv_kw", "battery_kwh") if tried["pv_kw"].nunique() > 1 else ("battery_kwh", "pv_kw")
+def _worth_by_size(summary: Summary, tried: pd.DataFrame, along: str, across: str) -> _SizingPanel:
+    """A line `along` one part's sizes, for each size `across` at which the search went from end to end."""
     whole = [
         (size, rows)
         for size, rows in tried.groupby(across, dropna=False)
         if np.ptp(rows[along]) == np.ptp(tried[along])
     ]
-    lines = [
-        line(
-            f"{LOOKS[across].label} {'as it is' if pd.isna(size) else f'{size:g} {LOOKS[across].unit}'}",
-            rows[along],
-            rows["npv"],
-            colour,
-            mode="lines+markers",
-        )
-        for (size, rows), colour in zip(whole, PALETTE, strict=False)
-    ]
-    marker = {
-        "size": 11,
-        "color": tried["npv"].tolist(),
-        "colorscale": "Viridis",
-        "colorbar": {"thickness": 12},
-    }
+    look = LOOKS[across]
+    traces = []
+    for (size, rows), colour in zip(whole, PALETTE, strict=False):
+        name = f"{look.label} as it is" if pd.isna(size) else f"{look.label} {size:g} {look.unit}"
+        traces.append(line(name, rows[along], rows["npv"], colour, mode="lines+markers"))
+    traces.append(_chosen(summary, along, "npv"))
+    currency = summary["currency"]
+    plot = figure(traces, LOOKS[along].heading(currency), LOOKS["npv"].heading(currency))
+    return _SizingPanel("What each size is worth", f"Against {summary['against']}.", plot)
+
+
+def _sizes_tried(summary: Summary, tried: pd.DataFrame) -> _SizingPanel:
     spots = {
         "x": tried["battery_kwh"].fillna(0).tolist(),
         "y": tried["pv_kw"].fillna(0).tolist(),
         "mode": "markers",
-        "marker": marker,
+        "marker": {
+            "size": 11,
+            "color": tried["npv"].tolist(),
+            "colorscale": "Viridis",
+            "colorbar": {"thickness": 12},
+        },
+        "hovertemplate": "%{x} kWh, %{y} kW: %{marker.color:,.0f}<extra></extra>",
     }
-    spots["hovertemplate"] = "%{x} kWh, %{y} kW: %{marker.color:,.0f}<extra></extra>"
-    figures = {
-        "first": figure([*lines, _chosen(summary, along, "npv")], LOOKS[along].heading(money), heading),
-        "second": figure(
-            [spots, _chosen(summary, "battery_kwh", "pv_kw")], "Battery, kWh", "PV, kW", showlegend=False
-        ),
-    }
-    if tried[across].nunique() <= 1:
-        del figures["second"]
-    looks = looks_of(tried, ("pv_kw", "battery_kwh", *APPRAISED, "self_sufficiency"))
-    best = [
-        [look.cell(row[key]) for key, look in looks.items()]
-        for _, row in tried.nlargest(_BEST_ROWS, "npv").iterrows()
-    ]
-    captions = [
-        ("What each size is worth", f"Against {summary['against']}."),
-        ("The sizes tried", f"The colour is the {heading[0].lower()}{heading[1:]}."),
-    ]
-    tables = [
-        (f"The best of {len(tried)} sizes tried:", [[look.heading(money) for look in looks.values()], *best])
-    ]
-    return _page(title, summary, figures=figures, captions=captions, tables=tables + caveats(summary))
+    plot = figure([spots, _chosen(summary, "battery_kwh", "pv_kw")], "Battery, kWh", "PV, kW", showlegend=False)
+    heading = LOOKS["npv"].heading(summary["currency"])
+    return _SizingPanel("The sizes tried", f"The colour is the {heading[0].lower()}{heading[1:]}.", plot)

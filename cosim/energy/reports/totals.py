@@ -1,6 +1,9 @@
-"""A home's bill and energy flows, as rows of a label, a number and a unit."""
+"""A home's bill and energy flows, as the headlines of a run."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cosim.simulation.application import Headline, Summary
 
 _FLOWS = {
     "load": "Load",
@@ -14,34 +17,60 @@ _FLOWS = {
     "battery_loss": "Battery loss",
     "inverter_loss": "Inverter loss",
 }
-_INDICATORS = (
-    ("round_trip", "Round trip", 100, ".1f", "%"),
-    ("equivalent_cycles", "Battery cycles", 1, ",.0f", ""),
-    ("capacity_loss", "Capacity lost", 100, ".2f", "%"),
-    ("carbon_kg", "Carbon dioxide", 1, ",.0f", "kg"),
-    ("fallbacks", "Failed solves", 1, ",.0f", "steps on self-consumption instead"),
-)
 
 
-def home_rows(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    rows = [("Bill", f"{summary['bill']:,.2f}", summary["currency"] or "")]
+class _Indicator(NamedTuple):
+    label: str
+    form: str
+    unit: str
+    scale: float = 1
+
+
+_UNLESS_ZERO = {
+    "round_trip": _Indicator("Round trip", ".1f", "%", scale=100),
+    "equivalent_cycles": _Indicator("Battery cycles", ",.0f", ""),
+    "capacity_loss": _Indicator("Capacity lost", ".2f", "%", scale=100),
+    "carbon_kg": _Indicator("Carbon dioxide", ",.0f", "kg"),
+    "fallbacks": _Indicator("Failed solves", ",.0f", "steps on self-consumption instead"),
+}
+
+
+def home_rows(summary: Summary) -> list[Headline]:
+    """The headlines of a summary that has a bill."""
+    balance = Headline("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")
+    return [*_money(summary), *_flows(summary), *_indicators(summary), *_forecast_errors(summary), balance]
+
+
+def _money(summary: Summary) -> Iterator[Headline]:
+    currency = summary["currency"] or ""
+    yield Headline("Bill", f"{summary['bill']:,.2f}", currency)
     if "lower_bound" in summary:
-        rows.append(("Lower bound", f"{summary['lower_bound']:,.2f}", summary["currency"] or ""))
+        yield Headline("Lower bound", f"{summary['lower_bound']:,.2f}", currency)
+
+
+def _flows(summary: Summary) -> Iterator[Headline]:
     for name, label in _FLOWS.items():
-        if abs(summary[f"{name}_kwh"]) > 1e-6 or name in ("load", "import"):
-            rows.append((label, f"{summary[f'{name}_kwh']:,.1f}", "kWh"))
-    for name in ("self_consumption", "self_sufficiency"):
-        if summary[name] is not None:
-            rows.append((name.capitalize().replace("_", "-"), f"{100 * summary[name]:.1f}", "%"))
-    rows.append(("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW"))
-    if summary.get("outage_hours"):
-        rows.append(
-            ("Outages bridged", f"{summary['bridged_hours']:,.1f}", f"of {summary['outage_hours']:,.1f} h")
-        )
-    for key, label, scale, form, unit in _INDICATORS:
-        if summary.get(key):
-            rows.append((label, format(scale * summary[key], form), unit))
-    for name, label in (("load", "Load"), ("pv", "PV")):
-        for lead, error in list(summary.get("forecast_rmse_kw", {}).get(name, {}).items())[-1:]:
-            rows.append((f"{label} forecast error", f"{error:.2f}", f"kW, {lead} ahead"))
-    return [*rows, ("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")]
+        energy = summary[f"{name}_kwh"]
+        if abs(energy) > 1e-6 or name in ("load", "import"):
+            yield Headline(label, f"{energy:,.1f}", "kWh")
+
+
+def _indicators(summary: Summary) -> Iterator[Headline]:
+    for key, label in (("self_consumption", "Self-consumption"), ("self_sufficiency", "Self-sufficiency")):
+        if summary[key] is not None:
+            yield Headline(label, f"{100 * summary[key]:.1f}", "%")
+    yield Headline("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW")
+    if hours := summary.get("outage_hours"):
+        yield Headline("Outages bridged", f"{summary['bridged_hours']:,.1f}", f"of {hours:,.1f} h")
+    for key, indicator in _UNLESS_ZERO.items():
+        if value := summary.get(key):
+            yield Headline(indicator.label, format(indicator.scale * value, indicator.form), indicator.unit)
+
+
+def _forecast_errors(summary: Summary) -> Iterator[Headline]:
+    """Only the error of the slot that lies furthest ahead is shown."""
+    for series, label in (("load", "Load"), ("pv", "PV")):
+        by_lead = summary.get("forecast_rmse_kw", {}).get(series)
+        if by_lead:
+            lead = list(by_lead)[-1]
+            yield Headline(f"{label} forecast error", f"{by_lead[lead]:.2f}", f"kW, {lead} ahead")

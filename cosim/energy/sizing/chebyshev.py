@@ -8,8 +8,9 @@ from fmus.declaration import Array
 
 
 def spread_factor(count: int, risk: float) -> float:
-    """The least lambda for which a new draw lies that many sample deviations from the mean of `count`
-    others with at most this probability. Infinite if they are too few."""
+    """How many sample deviations from the mean of `count` draws a new one exceeds with at most this risk.
+
+    This is the thesis's lambda. It is infinite if the draws are too few."""
     allowed = math.floor(risk * (count + 1) + 1e-9)
     if allowed < 1 or count < 2:
         return math.inf

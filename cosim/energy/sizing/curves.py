@@ -1,150 +1,113 @@
-"""Kazhamiaka's robust sizing (2019, section 4.2): windows of the data, their sizing curves, and the cheapest
-size above both Chebyshev curves.
+"""Kazhamiaka's robust sizing (2019, section 4.2): the cheapest size above both Chebyshev curves.
 
 The thesis walks a grid of sizes for each window. Here a line holds one part's size, and finds by bisection
 how much of the other each window needs. Lines are added where they decide the result.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cosim.energy.sizing.chebyshev import bound
-from cosim.energy.sizing.plant import OffGrid
-from cosim.energy.sizing.request import ReliabilityTarget
+from cosim.energy.sizing.request import SystemSize
+from cosim.energy.sizing.windows import Windows, system_with
 from fmus.declaration import Array
 
-OTHER = {"pv": "battery", "battery": "pv"}
-# Interpolation takes over within such shares of a size: where the loss still falls, and where it has reached
-# zero.
-_BRACKET, _FLAT_BRACKET = 0.08, 0.01
-_FIRST_LINES, _LINE_GAP = 6, 0.06
+PartCost = Callable[[str, float], float]  # of a size of the "pv" or of the "battery"
+CURVE_COLUMNS = ["curve", "pv_kw", "battery_kwh"]
+_OTHER = {"pv": "battery", "battery": "pv"}
+_FIRST_LINES = 6  # for each part
+_LINE_GAP = 0.06  # the widest that is left beside the best size, as a share of that size
 
 
-class Windows:
-    """Stretches of `data` (load and PV) from random starts, where its end is joined to its start."""
-
-    def __init__(
-        self, plant: OffGrid, data: Array, target: ReliabilityTarget, count: int, random: np.random.Generator
-    ) -> None:
-        self._plant, self.data, self.target = plant, np.ascontiguousarray(data), target
-        self.length, self.starts = (
-            round(target.seconds / plant.dt),
-            np.sort(random.integers(data.shape[1], size=count)),
-        )
-        so_far = np.append(0, np.cumsum(np.tile(np.maximum(data[0], 0), 2)))
-        self._load = np.maximum(so_far[self.starts + self.length] - so_far[self.starts], 1e-9)
-
-    def losses(self, pv: float, battery: float, which: np.ndarray | slice = slice(None)) -> Array:
-        """The target's metric in each of these windows."""
-        steps, power = self._plant.losses(self.data, self.starts[which], self.length, pv, battery)
-        return steps / self.length if self.target.metric == "lolp" else power / self._load[which]
-
-    def needs(self, part: str, most: float, held: float) -> Array:
-        """The least of `part` with which each window meets the target, beside so much of the other."""
-        target, needs = self.target.most, np.full(len(self.starts), np.inf)
-
-        def losses(size: float, which: np.ndarray) -> Array:
-            return self.losses(*((size, held) if part == "pv" else (held, size)), which)
-
-        def narrow(which: np.ndarray, low: float, high: float, above: Array, below: Array) -> None:
-            """These windows miss the target at `low`, and meet it at `high`."""
-            settled = high - low <= np.maximum(
-                np.where(below > 0, _BRACKET, _FLAT_BRACKET) * high, 1e-4 * most
-            )
-            needs[which[settled]] = (low + (high - low) * (above - target) / (above - below))[settled]
-            if settled.all():
-                return
-            which, above, below, middle = which[~settled], above[~settled], below[~settled], (low + high) / 2
-            met = (between := losses(middle, which)) <= target
-            narrow(which[met], low, middle, above[met], between[met])
-            narrow(which[~met], middle, high, between[~met], below[~met])
-
-        every = np.arange(len(needs))
-        with_most = losses(most, every)
-        which = every[with_most <= target]
-        with_none = losses(0, which)
-        needs[which[with_none <= target]] = 0
-        which, with_none = which[with_none > target], with_none[with_none > target]
-        narrow(which, 0, most, with_none, with_most[which])
-        return needs
+class _SizingLine(NamedTuple):
+    part: str  # of which each window's need is sought
+    held: float  # the size of the other part
 
 
 class Curves:
-    """`lines[part][held]` is what each window needs of `part`, with `held` of the other part."""
+    """The windows' sizing curves, as far as they have been needed. `sizes` has those on offer for each part."""
 
     def __init__(self, windows: Windows, sizes: Mapping[str, Array], pool: Executor) -> None:
-        self._windows, self._sizes, self._pool = windows, sizes, pool
-        self.lines: dict[str, dict[float, Array]] = {part: {} for part in OTHER}
+        self._windows = windows
+        self._sizes = sizes
+        self._pool = pool
+        # What each window needs of a part, by the size at which the other is held.
+        self._needs: dict[str, dict[float, Array]] = {part: {} for part in _OTHER}
 
-    def chebyshev(self, part: str) -> tuple[Array, Array]:
-        """Sizes of the other part, and the bound on this one at each."""
-        held, confidence = sorted(self.lines[part]), self._windows.target.confidence
-        return np.array(held), np.array([bound(self.lines[part][size], confidence) for size in held])
+    def cheapest(self, cost: PartCost, report: Callable[[], None]) -> SystemSize | None:
+        """The cheapest robust size, or None if there is none. `report` is called after each round."""
+        arrays = self._sizes["pv"]
+        batteries = self._sizes["battery"]
+        costs = np.add.outer(
+            [cost("pv", size) for size in arrays], [cost("battery", size) for size in batteries]
+        )
+        wanted = {line for part in _OTHER for line in self._first_lines(part)}
+        best = None
+        while wanted:
+            self._add_lines(list(wanted))
+            report()
+            has_enough_pv = arrays[:, None] >= self._interpolated_bound("pv")
+            has_enough_battery = batteries >= self._interpolated_bound("battery")[:, None]
+            is_robust = has_enough_pv & has_enough_battery
+            if not is_robust.any():
+                return None
+            row, column = np.unravel_index(np.where(is_robust, costs, np.inf).argmin(), costs.shape)
+            best = SystemSize(float(arrays[row]), float(batteries[column]))
+            wanted = {line for part, other in _OTHER.items() for line in self._finer(part, best.of(other))}
+        return best
 
     def table(self) -> pd.DataFrame:
         """The points of the two Chebyshev curves, and of each window's sizing curve."""
         rows = []
-        for part, lines in self.lines.items():
-            for held, least in zip(*self.chebyshev(part), strict=True):
-                sizes = {f"bound on {part}": least} | {
-                    f"window {i}": need for i, need in enumerate(lines[held], 1)
-                }
-                rows += [
-                    (name, *((size, held) if part == "pv" else (held, size))) for name, size in sizes.items()
-                ]
-        table = pd.DataFrame(rows, columns=["curve", "pv_kw", "battery_kwh"]).replace(np.inf, np.nan).dropna()
+        for part, lines in self._needs.items():
+            for held, least in zip(*self._chebyshev_curve(part), strict=True):
+                rows.append((f"bound on {part}", *system_with(part, least, held)))
+                for number, need in enumerate(lines[held], 1):
+                    rows.append((f"window {number}", *system_with(part, need, held)))
+        table = pd.DataFrame(rows, columns=CURVE_COLUMNS).replace(np.inf, np.nan).dropna()
         table = table.sort_values(["battery_kwh", "pv_kw"], ascending=[True, False])
+        # The padding puts "window 2" before "window 10".
         return table.sort_values(
             "curve", key=lambda names: names.str.zfill(12), kind="stable", ignore_index=True
         )
 
-    def cheapest(
-        self, cost: Callable[[str, float], float], report: Callable[[], None]
-    ) -> dict[str, float] | None:
-        """None if no size is robust."""
-        pv, battery = self._sizes["pv"], self._sizes["battery"]
-        costs = np.add.outer([cost("pv", size) for size in pv], [cost("battery", size) for size in battery])
-        wanted = {
-            (part, self._on_offer(part, share)) for part in OTHER for share in np.linspace(0, 1, _FIRST_LINES)
-        }
-        best = None
-        while wanted:
-            found = self._pool.map(
-                lambda line: self._windows.needs(line[0], self._sizes[line[0]][-1], line[1]), wanted
-            )
-            for (part, held), needs in zip(wanted, found, strict=True):
-                self.lines[part][held] = needs
-            report()
-            is_robust = (pv[:, None] >= self._between("pv")) & (battery >= self._between("battery")[:, None])
-            if not is_robust.any():
-                return None
-            row, column = np.unravel_index(np.where(is_robust, costs, np.inf).argmin(), costs.shape)
-            best = {"pv": float(pv[row]), "battery": float(battery[column])}
-            wanted = {(part, held) for part in OTHER for held in self._finer(part, best[OTHER[part]])}
-        return best
+    def _add_lines(self, lines: list[_SizingLine]) -> None:
+        def needs_on(line: _SizingLine) -> Array:
+            return self._windows.needs(line.part, self._sizes[line.part][-1], line.held)
 
-    def _on_offer(self, part: str, share: float) -> float:
-        sizes = self._sizes[OTHER[part]]
-        return float(sizes[round(share * (len(sizes) - 1))])
+        for line, needs in zip(lines, self._pool.map(needs_on, lines), strict=True):
+            self._needs[line.part][line.held] = needs
 
-    def _between(self, part: str) -> Array:
-        held, bounds = self.chebyshev(part)
-        return np.interp(self._sizes[OTHER[part]], held, np.minimum(bounds, 1e100))
+    def _chebyshev_curve(self, part: str) -> tuple[Array, Array]:
+        """The sizes at which the other part has been held, and the bound on this part at each."""
+        held = sorted(self._needs[part])
+        bounds = [bound(self._needs[part][size], self._windows.target.confidence) for size in held]
+        return np.array(held), np.array(bounds)
 
-    def _finer(self, part: str, best: float) -> list[float]:
-        """The middles of the gaps between lines beside the best size, where those are still wide."""
-        held, sizes, middles = np.array(sorted(self.lines[part])), self._sizes[OTHER[part]], []
-        for low, high in pairwise(held):
+    def _interpolated_bound(self, part: str) -> Array:
+        """The bound on this part at every size of the other that is on offer."""
+        held, bounds = self._chebyshev_curve(part)
+        return np.interp(self._sizes[_OTHER[part]], held, np.minimum(bounds, 1e100))
+
+    def _first_lines(self, part: str) -> Iterable[_SizingLine]:
+        sizes = self._sizes[_OTHER[part]]
+        for share in np.linspace(0, 1, _FIRST_LINES):
+            yield _SizingLine(part, float(sizes[round(share * (len(sizes) - 1))]))
+
+    def _finer(self, part: str, best: float) -> Iterable[_SizingLine]:
+        """Lines in the middles of the gaps beside the other part's `best` size, where those are still wide."""
+        sizes = self._sizes[_OTHER[part]]
+        reach = _LINE_GAP * best
+        for low, high in pairwise(sorted(self._needs[part])):
             inside = sizes[(sizes > low) & (sizes < high)]
-            if low - _LINE_GAP * best <= best <= high + _LINE_GAP * best and len(inside):
-                is_edge = (
-                    np.isinf(self.lines[part][low]).any() and high == best
-                )  # cheaper sizes may lie just below
-                middles += [float(inside[len(inside) // 2])] * bool(
-                    high - low > _LINE_GAP * best / (1 + 5 * is_edge)
-                )
-        return middles
+            if not (low - reach <= best <= high + reach and len(inside)):
+                continue
+            # Where the next line down has windows that no size satisfies, cheaper sizes may lie just below.
+            is_edge = high == best and np.isinf(self._needs[part][low]).any()
+            if high - low > (reach / 6 if is_edge else reach):
+                yield _SizingLine(part, float(inside[len(inside) // 2]))

@@ -1,47 +1,45 @@
-"""The [sizing] table."""
+"""Reads [sizing]: what is to be sized, from which sizes, and for what."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.energy.economics.terms import Terms, economics_of, read_terms
+from cosim.energy.economics.terms import economics_of, read_terms
 from cosim.energy.sizing.chebyshev import spread_factor
+from cosim.energy.sizing.keys import BatteryRangeKeys, PvRangeKeys, ReliabilityKeys, SizingKeys
 from cosim.energy.tariff.reading import read_currency
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 from cosim.simulation.loading import changed
 from fmus.declaration import Array
+from fmus.errors import quoted
 
-METRICS = {"lolp": "loss of load", "eue": "unserved energy", "npv": "net present value"}
-TARGET_KEYS = {
-    "method": '"simulation" (default) of each window, or "snc" for stochastic network calculus',
-    "target": "the most of that in a window: a share of its steps, or of its load",
-    "confidence": "with which a window is to meet the target; default 0.95",
-    "window": 'its length; default "100 d"',
-    "samples": "how many windows are drawn; default 100",
-    "seed": "of that draw; default 0",
-    "leave_one_out": "whether to test on each year of the data a size found without it; default true",
-    "cross_check": "how many of the hardest windows the linear programme solves too, for eue; default 1",
-}
-SIZING_KEYS = {"metric": '"lolp" or "eue" off the grid, or "npv" on it', **TARGET_KEYS}
-RANGE_KEYS = {
-    "price": "per kW or kWh, unless [economics] has it",
-    "min": "the smallest size; default 0",
-    "max": "the largest size",
-    "step": "between the sizes that can be bought",
-}
-UNITS = {"pv": "kW", "battery": "kWh"}
+UNITS = {"pv": "kW", "battery": "kWh"}  # of the two parts that can be sized
 _MOST_SIZES = 2000
+_EXAMPLE = 'metric = "npv", pv = { price = 1500, max = "15 kW" }, battery = { price = 500, max = "20 kWh" }'
+
+
+class SystemSize(NamedTuple):
+    """An array's kW and a battery's kWh."""
+
+    pv: float
+    battery: float
+
+    def of(self, part: str) -> float:
+        """The size of the "pv" or of the "battery"."""
+        return self.pv if part == "pv" else self.battery
 
 
 @dataclass(frozen=True)
 class ReliabilityTarget:
+    """What a system off the grid must achieve. `ReliabilityKeys` describes the fields."""
+
     metric: str
-    most: float
+    most: float  # the key "target"
     confidence: float
-    seconds: float
+    window_seconds: float
     samples: int
     seed: int
     leave_one_out: bool
@@ -49,39 +47,36 @@ class ReliabilityTarget:
     method: str
 
 
-class Request:
-    """`sizes` has those to choose from, for each part that is to be sized. Another stays as it is."""
+class SizingRequest:
+    """A scenario's checked [sizing].
+
+    `sizes` has those to choose from for each part that is to be sized, and another part stays as it is.
+    `target` is None where the net present value is to be the best."""
 
     def __init__(self, scenario: Table) -> None:
         if "sizing" not in scenario or "home" not in scenario:
-            example = (
-                'metric = "npv", pv = { price = 1500, max = "15 kW" }, battery = { price = 500, '
-                'max = "20 kWh" }'
-            )
-            raise InputError(
-                scenario.origin, f"this needs a home and a [sizing] table, with keys such as {example}"
-            )
-        self.table = table = scenario.table("sizing").allow([*SIZING_KEYS, *UNITS])
-        self.metric, self.currency = (
-            table.choice("metric", METRICS),
-            read_currency(scenario.table("home").table("tariff")),
-        )
-        self.target = None if self.metric == "npv" else _target(table, self.metric)
-        self.ignored = [key for key in TARGET_KEYS if key in table and not self.target]
-        self.sizes = {
-            name: _sizes(table.table(name), UNITS[name], self.target is None)
-            for name in UNITS
-            if name in table
-        }
+            problem = f"this needs a home and a [sizing] table, with keys such as {_EXAMPLE}"
+            raise InputError(scenario.origin, problem)
+        keys = SizingKeys.checked(scenario.table("sizing"))
+        home = scenario.table("home")
+        self.table = keys.table
+        self.metric = keys.metric
+        self.currency = read_currency(home.table("tariff"))
+        self.target = None if self.metric == "npv" else _target(keys)
+        self.ignored = [] if self.target else [name for name in ReliabilityKeys.declared if name in keys]
+        ranges: dict[str, PvRangeKeys | BatteryRangeKeys] = {"pv": keys.pv, "battery": keys.battery}
+        # A size takes a whole run for the net present value, so there are fewer by default.
+        usual_count = 400 if self.target else 30
+        self.sizes = {part: _sizes(ranges[part], UNITS[part], usual_count) for part in UNITS if part in keys}
         if not self.sizes:
-            raise table.error(
+            raise keys.error(
                 "pv", 'say what to size, as pv = { price = 1500, max = "15 kW" }, or battery, or both'
             )
-        if "pv" in self.sizes and "pv" not in scenario.table("home"):
-            raise table.error("pv", "to size an array, give a [home.pv] with weather or with measured power")
+        if "pv" in self.sizes and "pv" not in home:
+            raise keys.error("pv", "to size an array, give a [home.pv] with weather or with measured power")
         self.scenario = self._with_prices(scenario).without("sizing", "sweep", "compare")
-        self.terms: Terms = read_terms(self.scenario)
-        self._battery = scenario.table("home").table("battery")
+        self.terms = read_terms(self.scenario)
+        self._battery = home.table("battery")
 
     def _with_prices(self, scenario: Table) -> Table:
         """A part that is not sized and has no price counts as there already."""
@@ -89,9 +84,8 @@ class Request:
         for name, unit in UNITS.items():
             part = economics.table(name)
             if name in self.sizes and "price" not in part:
-                raise self.table.table(name).error(
-                    "price", f"give the price of a {unit}, here or under [economics]"
-                )
+                advice = f"give the price of a {unit}, here or under [economics]"
+                raise self.table.table(name).error("price", advice)
             economics = economics.with_entry(name, part if part else part.with_defaults(fixed=0), part.origin)
         return scenario.with_entry("economics", economics, economics.origin)
 
@@ -110,47 +104,51 @@ class Request:
         return settings
 
     def resized(self, pv: float | None, battery: float | None) -> Table:
+        """The scenario with so many kW and kWh, as far as those parts are sized."""
         return changed(self.scenario, self.settings(pv, battery))
 
-
-def _target(table: Table, metric: str) -> ReliabilityTarget:
-    table.get("target")
-    confidence, samples = (
-        table.share("confidence", 0.95, 0.5, 0.9999),
-        table.whole("samples", 100, 2, 20_000),
-    )
-    method = table.choice("method", ("simulation", "snc"), "simulation")
-    if method == "simulation" and math.isinf(spread_factor(samples, 1 - confidence)):
-        least = math.ceil(1 / (1 - confidence) - 1 - 1e-6)
-        raise table.error(
-            "samples",
-            f"a confidence of {100 * confidence:g} % needs at least {least:,}; take several times that",
-        )
-    return ReliabilityTarget(
-        metric,
-        table.share("target", 0, 0, 0.99),
-        confidence,
-        float(table.duration("window") or 100 * 86400),
-        samples,
-        table.whole("seed", 0),
-        table.flag("leave_one_out", True),
-        table.whole("cross_check", 1, 0, 100),
-        method,
-    )
+    def place_of_max(self, part: str) -> str:
+        """Where the largest size of a part is written, for a message."""
+        return self.table.table(part).place("max")
 
 
-def _sizes(table: Table, unit: str, is_coarse: bool) -> Array:
-    table = table.allow(RANGE_KEYS)
-    most = table.number("max", unit, lowest=1e-3, highest=1e6)
-    least = table.number("min", unit, 0.0, lowest=0, highest=most)
-    fine = most / (30 if is_coarse else 400)
-    usual = max(
-        step
-        for digit in (1, 2, 5)
-        if (step := digit * 10.0 ** math.floor(math.log10(fine))) <= fine * (1 + 1e-9)
+def _target(keys: SizingKeys) -> ReliabilityTarget:
+    target = ReliabilityTarget(
+        metric=keys.metric,
+        most=keys.target,
+        confidence=keys.confidence,
+        window_seconds=float(keys.window),
+        samples=keys.samples,
+        seed=keys.seed,
+        leave_one_out=keys.leave_one_out,
+        cross_check=keys.cross_check,
+        method=keys.method,
     )
-    step = table.positive("step", unit, usual)
+    risk = 1 - target.confidence
+    if target.method == "simulation" and math.isinf(spread_factor(target.samples, risk)):
+        least = math.ceil(1 / risk - 1 - 1e-6)
+        problem = f"a confidence of {100 * target.confidence:g} % needs at least {least:,}"
+        raise keys.error("samples", f"{problem}; take several times that")
+    return target
+
+
+def _sizes(keys: PvRangeKeys | BatteryRangeKeys, unit: str, usual_count: int) -> Array:
+    """The ascending sizes of one part. Without a step of the user's, the largest is among them."""
+    most = keys.max
+    least = keys.min
+    if least > most:
+        limits = f"at least 0 and at most {most:g} {unit}"
+        raise keys.error("min", f"{quoted(keys.table.get('min'))} is out of range; it must be {limits}")
+    step = keys.step if "step" in keys else _round_step(most / usual_count)
     if (most - least) / step > _MOST_SIZES:
-        raise table.error("step", f"this gives over {_MOST_SIZES:,} sizes; take a longer step")
+        raise keys.error("step", f"this gives over {_MOST_SIZES:,} sizes; take a longer step")
     sizes = least + step * np.arange(math.floor((most - least) / step + 1e-9) + 1)
-    return np.unique(np.append(sizes, [] if "step" in table else [most]).round(9))
+    if "step" not in keys:
+        sizes = np.append(sizes, most)
+    return np.unique(sizes.round(9))
+
+
+def _round_step(longest: float) -> float:
+    """The longest step up to this one that is 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(longest))
+    return max(digit * decade for digit in (1, 2, 5) if digit * decade <= longest * (1 + 1e-9))

@@ -15,7 +15,7 @@ from support.homes import LOSSLESS, clockwork_home, home, sample_days
 import cosim
 from cosim.energy.sizing.chebyshev import bound, spread_factor
 from cosim.energy.sizing.plant import OffGrid, off_the_grid
-from cosim.energy.sizing.request import Request
+from cosim.energy.sizing.request import SizingRequest
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context
 from cosim.simulation.loading import load, read, workspace
@@ -37,7 +37,7 @@ def off_grid(days=DAYS, sizing=(), **tables):
 @contextmanager
 def plant_of(scenario):
     with workspace() as folder:
-        request = Request(read(scenario, None, Context(folder)))
+        request = SizingRequest(read(scenario, None, Context(folder)))
         with load(off_the_grid(request.scenario, []), None, monitor=Monitor()) as loaded:
             yield OffGrid(loaded, Monitor()), request
 

@@ -1,0 +1,59 @@
+"""A site's bill and its items, in all and by calendar month."""
+
+from collections.abc import Mapping
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Clock
+from cosim.energy.accounts.steps import Totals
+from cosim.energy.calendar import month_starts
+from fmus.declaration import Array
+from fmus.energy.billing import Items
+
+
+class MonthlyBills:
+    """Adds up a site's costs. A run without dates has no months."""
+
+    def __init__(self, clock: Clock) -> None:
+        months = month_starts(clock, clock.timezone or UTC) if clock.origin else {}
+        self._months = list(months)
+        self._starts = np.array(list(months.values()))
+        self._totals = Totals()
+        self._at_month_end: dict[str, dict[str, float]] = {}  # what those totals were
+
+    @property
+    def total(self) -> float:
+        """The bill so far."""
+        return self._totals["bill"]
+
+    def add(self, starts: Array, costs: Mapping[str, Array]) -> None:
+        """Takes the "bill" and its items in steps that start at these times, in seconds."""
+        if not self._months:
+            self._totals.add(costs)
+            return
+        # The margin keeps a step that starts with a month in that month, despite rounding.
+        edges = [0, *np.searchsorted(starts + 1e-7, self._starts[1:]).tolist(), len(starts)]
+        for month, first, last in zip(self._months, edges, edges[1:], strict=False):
+            if first < last:
+                self._totals.add({name: values[first:last] for name, values in costs.items()})
+                self._at_month_end[month] = {name: self._totals[name] for name in costs}
+
+    def summary(self) -> dict[str, Any]:
+        """The entries of the site's summary that are by month."""
+        bills = {}
+        items = {}
+        before: dict[str, float] = {}
+        for month, after in self._at_month_end.items():
+            costs = {name: total - before.get(name, 0.0) for name, total in after.items()}
+            bills[month] = costs["bill"]
+            items[month] = _itemised(costs)
+            before = after
+        return {"monthly_bills": bills, "monthly_items": items}
+
+
+def _itemised(costs: Mapping[str, float]) -> dict[str, float]:
+    """Energy is what the other items leave of the bill."""
+    others = {name: costs[name] + 0.0 for name in Items._fields if name in costs}  # the sum turns -0.0 to 0.0
+    return {"energy": costs["bill"] - sum(others.values()), **others}
