@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.api.running import Folder
-from cosim.energy.comparison import variants_of
+from cosim.energy.comparison.variants import variants_of
 from cosim.energy.reports.comparison import ComparedRun, comparison_page
 from cosim.errors import InputError
 from cosim.master.run import Monitor

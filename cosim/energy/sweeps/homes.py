@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cosim.energy.devices.pv import MEASURED_KEYS
 from cosim.errors import InputError
-from cosim.energy.comparison import variant_named
+from cosim.energy.comparison.variants import variant_named
 from cosim.energy.sweeps.keys import HomeSweepKeys
 from cosim.scenario.files import merge, read_scenario
 from cosim.scenario.provenance import locate
