@@ -8,16 +8,17 @@ from cosim.energy.components import USERS_TYPES
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
-from cosim.energy.economics.terms import PART_KEYS, TERM_KEYS
+from cosim.energy.economics.keys import EconomicsKeys
 from cosim.energy.live.keys import LiveKeys
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import PARTS
-from cosim.energy.sizing.request import RANGE_KEYS, SIZING_KEYS
+from cosim.energy.sizing.keys import SizingKeys
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.keys import table_schema
 from cosim.scenario.simulation_keys import SimulationKeys
 from cosim.simulation.installed import all_block_types
-from cosim.sweeps.design import SWEEP_KEYS
+from cosim.sweeps.keys import SweepKeys
+from cosim.energy.sweeps.keys import HomeSweepKeys
 
 Schema = dict[str, Any]
 
@@ -89,15 +90,11 @@ def scenario_schema() -> Schema:
                 "type": "object",
                 "additionalProperties": {"anyOf": [{"$ref": "#/properties/home"}, {"const": False}]},
             },
-            economics=_documented(
-                TERM_KEYS, **{part: _documented(keys) | closed for part, keys in PART_KEYS.items()}
-            )
-            | closed,
-            sizing=_documented(SIZING_KEYS, **{part: _documented(RANGE_KEYS) | closed for part in PART_KEYS})
-            | closed,
+            economics=table_schema(EconomicsKeys),
+            sizing=table_schema(SizingKeys),
             fit=table_schema(FitKeys),
             live=table_schema(LiveKeys),
-            sweep=_documented(SWEEP_KEYS),
+            sweep=_table(**table_schema(SweepKeys)["properties"], **table_schema(HomeSweepKeys)["properties"]),
             blocks={
                 "type": "object",
                 "additionalProperties": {"anyOf": [_typed(all_block_types()), {"const": False}]},

@@ -106,7 +106,7 @@ class Packer:
         payload = {
             "scenario": encoded,
             "files": {name: file.digest for name, file in files.items()},
-            "home": os.path.expanduser("~"),  # noqa: PTH111 (Path.home raises where there is none)
+            "home": _home_folder(),
             **options,
         }
         key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
@@ -183,6 +183,13 @@ class Packer:
             if suffix == ".ssd":
                 return sorted(filter(self._is_file, (folder / "resources").rglob("*")))
         return []
+
+
+def _home_folder() -> str:
+    try:
+        return str(Path.home())
+    except RuntimeError:  # as for a user without an account, in a container
+        return "~"
 
 
 def _stamp(path: Path) -> _Stamp | None:

@@ -1,9 +1,11 @@
-"""Which controllers a comparison runs."""
+"""Which controllers a comparison runs, and the scenario with each of them."""
 
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from cosim.energy.comparison.keys import ComparedKeys
 from cosim.energy.control.controllers import CONTROLLERS, NEED_FORECAST, NEED_THRESHOLD
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.control.neural import LEARNED
@@ -16,55 +18,80 @@ from cosim.scenario.table import Origin, Table
 from cosim.simulation.loading import Variant
 from fmus.errors import choose_from
 
-_BY_TIME = ("tou_arbitrage", "off_on", "static_x", "day_ahead_x")
-_OWN = "scenario's own"
+_FOR_VARYING_PRICES = ("tou_arbitrage", "off_on", "static_x", "day_ahead_x")
+_USERS_OWN = "scenario's own"  # the name for a controller that is not built in
 
 
 def variants_of(scenario: Table, wanted: Sequence[str] | None) -> dict[str, Variant]:
+    """By its name, what puts each controller into the scenario. "none" is first, and "optimum" is added.
+
+    They are those `wanted`, or else those of [compare], or else all that apply."""
     sites = [without_absent(site) for site in sites_in(scenario).values()]
-    if not (sites := [site for site in sites if can_take(site, "mpc")]):
+    sites = [site for site in sites if can_take(site, "mpc")]
+    if not sites:
         problem = "comparing controllers needs a home with a [home.battery], or a device that can wait"
         raise InputError(scenario.origin, problem)
     stores = [component for site in sites for component, kind in devices_in(site) if kind.role == STORE]
-    listed, can_plan = scenario.table("compare"), all(store.is_built_in for store in stores)
-    names = list(wanted or listed or (name for site in sites for name in _usual(site, can_plan)))
-    names = list(dict.fromkeys(["none", *names, *(["optimum"] if can_plan else [])]))
-    return {name: variant_named(name, listed, Origin("`controllers`", Path())) for name in names}
+    can_plan = all(store.is_built_in for store in stores)
+    listed = scenario.table("compare")
+    chosen = wanted or listed or [name for site in sites for name in _usual(site, can_plan)]
+    names = ["none", *chosen]
+    if can_plan:
+        names.append("optimum")
+    origin = Origin("`controllers`", Path())
+    return {name: variant_named(name, listed, origin) for name in dict.fromkeys(names)}
 
 
 def variant_named(name: str, listed: Table, origin: Origin) -> Variant:
-    """`listed` is the scenario's [compare] table."""
-    kind, _, forecast = name.partition(":")
+    """What puts one controller into a scenario. `listed` is its [compare], and `origin` the name's place."""
     if name in listed:
-        change = listed.table(name).allow(("controller", "forecast"))
-        if name in CONTROLLERS:  # an entry that is named after a type need not repeat it
-            change = change.with_entry("controller", change.table("controller").with_defaults(type=name))
+        keys = ComparedKeys.checked(listed.table(name))
+        change = keys.table
+        if name in CONTROLLERS:
+            change = change.with_entry("controller", keys.controller.with_defaults(type=name))
         return partial(_changed, change)
-    if name == _OWN:
-        return lambda table: table
+    if name == _USERS_OWN:
+        return lambda scenario: scenario
+    return partial(_changed, Table(_tables_named(name, listed, origin), origin))
+
+
+def _tables_named(name: str, listed: Table, origin: Origin) -> dict[str, Any]:
+    """The tables for a policy's file, a user's block, an FMU, or a type with or without a forecast."""
     if name.endswith(".json"):
-        tables = {"controller": {"type": "neural", "policy": name}}
-    elif ".py:" in name or name.endswith(".fmu"):
-        tables = {"controller": {"type": name} if ".py:" in name else {"type": "fmu", "path": name}}
-    elif kind not in CONTROLLERS:
+        return {"controller": {"type": "neural", "policy": name}}
+    if ".py:" in name:
+        return {"controller": {"type": name}}
+    if name.endswith(".fmu"):
+        return {"controller": {"type": "fmu", "path": name}}
+    kind, _, forecast = name.partition(":")
+    if kind not in CONTROLLERS:
         raise InputError(origin, f'"{kind}" is unknown; {choose_from(kind, [*CONTROLLERS, *listed])}')
-    elif forecast and forecast not in FORECASTS:
+    if not forecast:
+        return {"controller": {"type": kind}}
+    if forecast not in FORECASTS:
         raise InputError(origin, f'"{forecast}" is no forecast; {choose_from(forecast, FORECASTS)}')
-    else:
-        tables = {"controller": {"type": kind}} | ({"forecast": {"type": forecast}} if forecast else {})
-    return partial(_changed, Table(tables, origin))
+    return {"controller": {"type": kind}, "forecast": {"type": forecast}}
 
 
 def _usual(site: Table, can_plan: bool) -> list[str]:
-    tariff, own = site.table("tariff"), site.table("controller").get("type", "none")
+    """The controllers that make sense for a site, with those that plan last."""
+    tariff = site.table("tariff")
     has_battery = bool(names_with(site, STORE))
-    names = [*["self_consumption"] * has_battery, *([] if own in list(CONTROLLERS) else [_OWN])]
-    names += [str(own)] if own in list(LEARNED) else []
-    if can_plan and has_battery:
-        names += _BY_TIME if tariff.get("periods", []) or isinstance(tariff.get("buy", 0), Table) else ()
-        names += NEED_THRESHOLD if "threshold" in tariff else ()
-    if can_plan:
-        names += ["mpc"] if site.table("forecast").get("type", None) == "perfect" else ["mpc", "mpc:perfect"]
+    own = site.table("controller").get("type", "none")  # which may be a value that has no hash
+    names = ["self_consumption"] if has_battery else []
+    if own not in list(CONTROLLERS):
+        names.append(_USERS_OWN)
+    if own in list(LEARNED):
+        names.append(own)
+    if not can_plan:
+        return names
+    if has_battery and (tariff.get("periods", []) or isinstance(tariff.get("buy", 0), Table)):
+        names += _FOR_VARYING_PRICES
+    if has_battery and "threshold" in tariff:
+        names += NEED_THRESHOLD
+    names.append("mpc")
+    if site.table("forecast").get("type", None) != "perfect":
+        names.append("mpc:perfect")
     return names
 
 
@@ -74,13 +101,13 @@ def _changed(change: Table, scenario: Table) -> Table:
         home = scenario.table(HOME)
         return scenario.with_entry(HOME, _site_changed(change, home), home.origin)
 
-    def if_it_can(_: str, site: Table) -> Table:
+    def changed_if_it_applies(_: str, site: Table) -> Table:
         changed = _site_changed(change, site)
         kind = changed.table("controller").get("type")
-        needs_threshold = kind in NEED_THRESHOLD and "threshold" not in site.table("tariff")
-        return changed if can_take(site, kind) and not needs_threshold else site
+        lacks_threshold = kind in NEED_THRESHOLD and "threshold" not in site.table("tariff")
+        return changed if can_take(site, kind) and not lacks_threshold else site
 
-    return with_sites(scenario, if_it_can)
+    return with_sites(scenario, changed_if_it_applies)
 
 
 def _site_changed(change: Table, site: Table) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.energy.accounts.sites import accounts_of, flattened
 from cosim.energy.economics.cash_flows import APPRAISED
-from cosim.energy.site.tables import SITE_KEYS
+from cosim.energy.site.keys import SiteKeys
 from cosim.energy.sweeps.keys import HomeSweepKeys
 from cosim.master.recorder import Chunk
 from cosim.scenario.table import Table
@@ -72,7 +72,7 @@ class HomeSweeps(SweepExtension):
         return axes
 
     def advice_if_unknown(self, name: str) -> str | None:
-        if name.partition(".")[0] in SITE_KEYS:
+        if name.partition(".")[0] in SiteKeys.declared:
             return f"a part of the home is named like home.{name}"
         return None
 
