@@ -67,7 +67,9 @@ def check_scenario(scenario: Scenario, overrides: Mapping[str, Any] | None, expa
         design = Design(base, nest(overrides or {}, SET), Table({}, SET), context)
         note = f"sweep: {design.count:,} cases"
         if design.has_members:  # then it may be incomplete without one of them
-            return _check(next(design.cases()).make(), None, [f"{note}, of which this is the first"], expanded)
+            return _check(
+                next(design.cases()).make(), None, [f"{note}, of which this is the first"], expanded
+            )
         return _check(scenario, overrides, [note], expanded)
 
 

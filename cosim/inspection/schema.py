@@ -1,6 +1,6 @@
 """A JSON schema of scenario files. It offers keys and their meanings; `cosim check` judges the values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from cosim.analysis.fit_keys import FitKeys
@@ -13,22 +13,18 @@ from cosim.energy.live.keys import LiveKeys
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import PARTS
 from cosim.energy.sizing.keys import SizingKeys
+from cosim.energy.sweeps.keys import HomeSweepKeys
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.keys import table_schema
 from cosim.scenario.simulation_keys import SimulationKeys
 from cosim.simulation.installed import all_block_types
 from cosim.sweeps.keys import SweepKeys
-from cosim.energy.sweeps.keys import HomeSweepKeys
 
 Schema = dict[str, Any]
 
 
 def _table(keys: Iterable[str] = (), /, **described: Schema) -> Schema:
     return {"type": "object", "properties": {key: {} for key in keys} | described}
-
-
-def _documented(docs: Mapping[str, str], /, **tables: Schema) -> Schema:
-    return _table(**{key: {"description": doc} for key, doc in docs.items()} | tables)
 
 
 def _keys_of(kind: str) -> Schema:
@@ -94,7 +90,9 @@ def scenario_schema() -> Schema:
             sizing=table_schema(SizingKeys),
             fit=table_schema(FitKeys),
             live=table_schema(LiveKeys),
-            sweep=_table(**table_schema(SweepKeys)["properties"], **table_schema(HomeSweepKeys)["properties"]),
+            sweep=_table(
+                **table_schema(SweepKeys)["properties"], **table_schema(HomeSweepKeys)["properties"]
+            ),
             blocks={
                 "type": "object",
                 "additionalProperties": {"anyOf": [_typed(all_block_types()), {"const": False}]},

@@ -48,7 +48,9 @@ class _Names:
         self.tables = list(DIAGRAM_TABLES)  # whose keys can be varied
         for application, extension in zip(applications, self.extensions, strict=True):
             self.options += extension.keys.declared
-            self.tables += [name for name in application.tables.declared if name not in extension.fixed_tables]
+            self.tables += [
+                name for name in application.tables.declared if name not in extension.fixed_tables
+            ]
 
     def is_scenario_key(self, name: str) -> bool:
         return name.partition(".")[0] in self.tables
@@ -111,7 +113,7 @@ class Design:
     def cases(self) -> Iterator[DesignedCase]:
         """Every case, in the order of the table's rows."""
         for steps in product(*(range(len(axis.changes)) for axis in self._axes)):
-            labels = {}
+            labels: dict[str, Any] = {}
             changes = []
             for axis, step in zip(self._axes, steps, strict=True):
                 labels |= {column: values[step] for column, values in axis.columns.items()}

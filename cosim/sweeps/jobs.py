@@ -124,7 +124,7 @@ class Packer:
         return files
 
     def _encode(self, value: Any, origin: Origin, files: list[Path]) -> Any:
-        """A value as JSON can hold it, with the place of each key. The files it names are added to `files`."""
+        """A value as JSON can hold it, with the place of each key. Files that it names go to `files`."""
         if isinstance(value, Table):
             entries = {}
             for key in value:

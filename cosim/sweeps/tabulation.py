@@ -35,7 +35,8 @@ class Tabulation:
         clashes = self._labels.columns.intersection([*self._results, *_OWN_COLUMNS])
         if len(clashes):
             raise InputError(
-                design.options.table.place(clashes[0]), "a column of the results has this name; choose another"
+                design.options.table.place(clashes[0]),
+                "a column of the results has this name; choose another",
             )
 
     def _read_row(self, case: Case) -> dict[str, Any]:

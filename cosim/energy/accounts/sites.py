@@ -20,7 +20,9 @@ from cosim.simulation.loading import Loaded
 
 
 class Accounts(Tally):
-    """A ledger for each site. A summary's own keys are those of [home] or, without one, of all sites together."""
+    """A ledger for each site.
+
+    A summary's own keys are those of [home] or, without one, of all sites together."""
 
     sites: dict[str, Ledger]
     home: Ledger | None  # the [home] of the outermost file
@@ -151,7 +153,9 @@ def _total(sites: Iterable[Summary], key: str) -> Any:
 
 def _joint_flows(every: Sequence[Summary], outermost: Sequence[Summary]) -> dict[str, float]:
     """The sums of the sites' flows in kWh, without what passes from one site to another."""
-    flows = {name: _total(outermost if name in ("import", "export") else every, f"{name}_kwh") for name in FLOWS}
+    flows = {
+        name: _total(outermost if name in ("import", "export") else every, f"{name}_kwh") for name in FLOWS
+    }
     for site in every:
         for device in site["devices"].values():
             if device["role"] == SITE:

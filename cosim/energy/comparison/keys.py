@@ -10,4 +10,6 @@ class ComparedKeys(Keys):
         "Keys that change those of [home.controller]. With another type, only the home's step is kept. "
         "An entry that is named after a type need not repeat it."
     )
-    forecast = Named("Keys that change those of [home.forecast]. With another type, none of the home's is kept.")
+    forecast = Named(
+        "Keys that change those of [home.forecast]. With another type, none of the home's is kept."
+    )

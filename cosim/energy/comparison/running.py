@@ -96,7 +96,9 @@ def _load_ahead(loaders: Mapping[str, _Loader], stack: ExitStack, monitor: Monit
     return ready
 
 
-def _perform(loaded: Loaded, monitor: Monitor, folder: Path | None, count: int) -> tuple[Summary, RunCurves | None]:
+def _perform(
+    loaded: Loaded, monitor: Monitor, folder: Path | None, count: int
+) -> tuple[Summary, RunCurves | None]:
     """Makes one of `count` runs. Without a folder there will be no report, and so no curves are kept."""
     if folder is None:
         return perform(loaded, monitor, None).summary, None

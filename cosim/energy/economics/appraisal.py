@@ -44,7 +44,9 @@ class Appraisal:
         accounts = accounts_of(loaded)
         home = accounts.home if accounts else None
         if home is None:
-            raise scenario.error("economics", "this judges the PV and battery of a [home]; make one site that")
+            raise scenario.error(
+                "economics", "this judges the PV and battery of a [home]; make one site that"
+            )
         self._scenario = scenario
         self._simulate = simulate
         self._terms = read_terms(scenario)
@@ -94,14 +96,16 @@ class Appraisal:
         return {"economics": economics}
 
     def _over_the_same_span(self, summary: Summary) -> Table:
-        """The scenario with the run's span and step written in, as a part that is removed may have set them."""
+        """The scenario with the run's span and step written in, as a removed part may have set them."""
         span = {}
         for end in ("start", "stop"):
             moment = summary[end]
             span[end] = moment if isinstance(moment, str) else f"{moment!r} s"
         if "step" not in self._scenario.table("simulation"):
             span["step"] = f"{summary['step_seconds']!r} s"
-        return changed(self._scenario.without("economics", "outputs", "sizing", "sweep"), {"simulation": span})
+        return changed(
+            self._scenario.without("economics", "outputs", "sizing", "sweep"), {"simulation": span}
+        )
 
     def _yearly_bill(self, summary: Summary) -> Array:
         """Under net metering exports follow the import price, and so count among the charges."""

@@ -43,7 +43,9 @@ def bill_figure(summary: Summary) -> Figure:
         for item, values in _charged_items(summary).items()
     ]
     diamond = {"color": "#1c2330", "symbol": "diamond", "size": 8}
-    traces.append({"name": "Bill", "mode": "markers", "x": list(bills), "y": [*bills.values()], "marker": diamond})
+    traces.append(
+        {"name": "Bill", "mode": "markers", "x": list(bills), "y": [*bills.values()], "marker": diamond}
+    )
     return figure(
         [trace | {"hovertemplate": "%{y:,.2f}"} for trace in traces],
         "",

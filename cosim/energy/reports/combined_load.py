@@ -30,7 +30,9 @@ class CombinedLoadSection:
 
     def add(self, labels: Mapping[str, Any], ratio: float, times: pd.DatetimeIndex, imported: Array) -> None:
         """Takes a group's import in kW, in the steps that start at these local times."""
-        if any(abs(ratio / other.ratio - 1) < 1e-3 for other in self._groups):  # as where only a price differs
+        if any(
+            abs(ratio / other.ratio - 1) < 1e-3 for other in self._groups
+        ):  # as where only a price differs
             return
         quarter_hours = (times.hour + times.minute // 15 / 4).to_numpy()
         mean_day = pd.Series(imported).groupby(quarter_hours).mean()

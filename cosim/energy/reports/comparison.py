@@ -107,7 +107,9 @@ def _bills_figure(table: pd.DataFrame, colours: Mapping[str, str], currency: str
     return figure([bars], f"Bill {currency}", "", yaxis={"type": "category", "autorange": "reversed"})
 
 
-def _over_time(table: pd.DataFrame, curves: Mapping[str, RunCurves], colours: Mapping[str, str]) -> dict[str, Any]:
+def _over_time(
+    table: pd.DataFrame, curves: Mapping[str, RunCurves], colours: Mapping[str, str]
+) -> dict[str, Any]:
     """The signals and their lines, as signals.js reads them."""
     signals = {}
     lines = []

@@ -46,7 +46,9 @@ def device_rows(summary: Summary) -> list[list[str]]:
         for name, device in site.get("devices", {}).items():
             if device["role"] != SITE:
                 energy = f"{device['energy_kwh']:z,.1f}" if "energy_kwh" in device else ""
-                rows.append([start + name, device["type"], energy, f"{device['peak_kw']:,.2f}", _words(device)])
+                rows.append(
+                    [start + name, device["type"], energy, f"{device['peak_kw']:,.2f}", _words(device)]
+                )
     return rows
 
 

@@ -73,7 +73,9 @@ def _uses(summary: Summary, colours: Mapping[str, str]) -> list[_FlowBand]:
 
 def _by_device(summary: Summary, role: str, colours: Mapping[str, str]) -> list[_FlowBand]:
     """A band for each consumer or producer, or none unless there are a few. A site on the bus is both."""
-    devices = {name: each for name, each in summary.get("devices", {}).items() if each["role"] in (role, SITE)}
+    devices = {
+        name: each for name, each in summary.get("devices", {}).items() if each["role"] in (role, SITE)
+    }
     if not 1 < len(devices) <= _MOST_DEVICES:
         return []
     of_a_site = "import_kwh" if role == CONSUMER else "export_kwh"

@@ -129,7 +129,11 @@ class Household:
                 recorded = self._plan.columns[column.number].name
                 lines.append(
                     PlotLine(
-                        signal=recorded, name=style.name, axis=style.axis, colour=style.colour, factor=column.factor
+                        signal=recorded,
+                        name=style.name,
+                        axis=style.axis,
+                        colour=style.colour,
+                        factor=column.factor,
                     )
                 )
         return lines
@@ -139,4 +143,4 @@ def _device_colours(devices: Sequence[DeviceEntry]) -> dict[str, str]:
     """The first device of each role has that role's colour."""
     unused = {PRODUCER: SUN, CONSUMER: HOUSE, STORE: BATTERY}
     others = cycle(OTHERS)
-    return {device.name: unused.pop(device.role, None) or next(others) for device in devices}
+    return {each.name: unused.pop(each.role) if each.role in unused else next(others) for each in devices}

@@ -21,7 +21,7 @@ _STYLES = _OF_THE_BATTERY | _OF_THE_GRID
 
 
 class Planned:
-    """Its `overview` keeps these signals apart from the page's others, at a resolution for looking at a day."""
+    """Its `overview` keeps these signals apart from the page's others, finely enough to look at one day."""
 
     def __init__(self, loaded: Loaded) -> None:
         self._plan = loaded.plan

@@ -154,6 +154,8 @@ def _sizes_tried(summary: Summary, tried: pd.DataFrame) -> _SizingPanel:
         },
         "hovertemplate": "%{x} kWh, %{y} kW: %{marker.color:,.0f}<extra></extra>",
     }
-    plot = figure([spots, _chosen(summary, "battery_kwh", "pv_kw")], "Battery, kWh", "PV, kW", showlegend=False)
+    plot = figure(
+        [spots, _chosen(summary, "battery_kwh", "pv_kw")], "Battery, kWh", "PV, kW", showlegend=False
+    )
     heading = LOOKS["npv"].heading(summary["currency"])
     return _SizingPanel("The sizes tried", f"The colour is the {heading[0].lower()}{heading[1:]}.", plot)

@@ -37,7 +37,9 @@ def answer(summary: Summary) -> list[Headline]:
     headlines = []
     for key in [*sizes, *money]:
         look = LOOKS[key]
-        headlines.append(Headline(look.label, look.cell(summary[key]) or "-", look.unit_in(summary["currency"])))
+        headlines.append(
+            Headline(look.label, look.cell(summary[key]) or "-", look.unit_in(summary["currency"]))
+        )
     return headlines
 
 

@@ -30,7 +30,7 @@ class _SizingLine(NamedTuple):
 
 
 class Curves:
-    """The windows' sizing curves, as far as they have been needed. `sizes` has those on offer for each part."""
+    """The windows' sizing curves, as far as they are needed. `sizes` has those on offer for each part."""
 
     def __init__(self, windows: Windows, sizes: Mapping[str, Array], pool: Executor) -> None:
         self._windows = windows
@@ -100,7 +100,7 @@ class Curves:
             yield _SizingLine(part, float(sizes[round(share * (len(sizes) - 1))]))
 
     def _finer(self, part: str, best: float) -> Iterable[_SizingLine]:
-        """Lines in the middles of the gaps beside the other part's `best` size, where those are still wide."""
+        """Lines that halve the gaps beside the other part's `best` size, where those are still wide."""
         sizes = self._sizes[_OTHER[part]]
         reach = _LINE_GAP * best
         for low, high in pairwise(sorted(self._needs[part])):

@@ -92,14 +92,12 @@ class InverterEquations:
         )
 
     def parameters(self, pv_kw: float, battery_kw: float) -> Array:
-        """The functions' first argument. A stage without a rating of its own is as large as what it serves."""
+        """The functions' first argument. A stage without its own rating is as large as what it serves."""
         is_shared = isinstance(self._stages["dispatch"], HybridDispatch)
         values = [pv_kw]
         for name, block in self._stages.items():
-            if is_shared:
-                served = max(pv_kw, battery_kw)
-            else:
-                served = pv_kw if name == "pv_inverter" else battery_kw
+            own_part = pv_kw if name == "pv_inverter" else battery_kw
+            served = max(pv_kw, battery_kw) if is_shared else own_part
             # An inverter that forms the grid follows the load exactly.
             changes = {"dead_band": 0.0, "charge_deviation": 0.0, "discharge_deviation": 0.0}
             if name in self._unrated:

@@ -12,7 +12,9 @@ class PvRangeKeys(Keys):
     price = Number(None, "1/kW", "The price of each kW of PV.", minimum=0, otherwise="that in [economics]")
     min = Number(0, "kW", "The smallest array.", minimum=0)
     max = Number(REQUIRED, "kW", "The largest array.", minimum=1e-3, maximum=1e6)
-    step = Number(None, "kW", "The step between the arrays that can be bought.", above=0, otherwise=_USUAL_STEP)
+    step = Number(
+        None, "kW", "The step between the arrays that can be bought.", above=0, otherwise=_USUAL_STEP
+    )
 
 
 class BatteryRangeKeys(Keys):
@@ -39,14 +41,19 @@ class ReliabilityKeys(Keys):
     target = Number(
         REQUIRED,
         "1",
-        "The most that a window may lose off the grid: a share of its steps for lolp, or of its load for eue. "
-        "The metric npv needs none.",
+        "The most that a window may lose off the grid: a share of its steps for lolp, "
+        "or of its load for eue. The metric npv needs none.",
         minimum=0,
         maximum=0.99,
         share=True,
     )
     confidence = Number(
-        0.95, "1", "The chance with which a window is to meet the target.", minimum=0.5, maximum=0.9999, share=True
+        0.95,
+        "1",
+        "The chance with which a window is to meet the target.",
+        minimum=0.5,
+        maximum=0.9999,
+        share=True,
     )
     window = Duration("100 d", "The length of each stretch of the data in which the target is to be met.")
     samples = Whole(100, "How many windows are drawn from the data.", minimum=2, maximum=20_000)
@@ -68,5 +75,6 @@ class SizingKeys(ReliabilityKeys):
     )
     pv = Inner(PvRangeKeys, "The sizes of PV to choose from. Without this table, the PV stays as it is.")
     battery = Inner(
-        BatteryRangeKeys, "The sizes of battery to choose from. Without this table, the battery stays as it is."
+        BatteryRangeKeys,
+        "The sizes of battery to choose from. Without this table, the battery stays as it is.",
     )

@@ -92,7 +92,9 @@ class OffGrid:
         self.dt = float(loaded.plan.clock.step)
         self.summary, (self.load, pv) = _recorded(loaded, monitor)
         self.pv = pv / (self.summary["pv_kw"] or 1)
-        self._inverter = InverterEquations(diagram, loaded.scenario.table("home"), signals[_LOAD], signals[_PV])
+        self._inverter = InverterEquations(
+            diagram, loaded.scenario.table("home"), signals[_LOAD], signals[_PV]
+        )
 
         package = NativePackage(self.battery)
         self._resources = loaded.workspace / "sizing"
@@ -109,7 +111,7 @@ class OffGrid:
     def losses(self, data: Array, starts: np.ndarray, length: int, pv_kw: float, battery_kwh: float) -> Array:
         """Two rows, with each window's count of steps that leave load unserved, and the sum of its kW.
 
-        The windows have `length` steps, and start at these ascending steps of `data`, which is load and PV."""
+        The windows have `length` steps, and start at these ascending steps of `data` (load and PV)."""
         battery_kw = self._battery_kw(battery_kwh)
         parameters = self._inverter.parameters(pv_kw, battery_kw)
         load, pv = np.ascontiguousarray(data, float)
@@ -140,7 +142,7 @@ class OffGrid:
         return results.T
 
     def flows(self, data: Array, pv_kw: float, battery_kwh: float) -> tuple[Array, Array]:
-        """In each step, the kW that the battery is asked for at its terminals, and the PV's on the AC side."""
+        """Each step's kW that the battery is asked for at its terminals, and the PV's on the AC side."""
         parameters = self._inverter.parameters(pv_kw, self._battery_kw(battery_kwh))
         asked, pv_ac = self._inverter.ask(parameters, data[:1], data[1:], 0, 0)
         return asked.full().ravel(), pv_ac.full().ravel()

@@ -69,7 +69,9 @@ class ProfitSearch:
                 places.append([place])
             else:
                 lowest = 1 if sizes[0] == 0 else 0
-                places.append(np.clip([place - stride, place, place + stride], lowest, len(sizes) - 1).tolist())
+                places.append(
+                    np.clip([place - stride, place, place + stride], lowest, len(sizes) - 1).tolist()
+                )
         return product(*places)
 
     def _try(self, points: Iterable[GridPoint]) -> bool:
@@ -113,7 +115,9 @@ class ProfitSearch:
         row = self._rows[top]
         return {
             **{key: row[key] for key in ("battery_kwh", "pv_kw", *APPRAISED, "bill", "self_sufficiency")},
-            "against": "a home without PV or battery" if "pv" in request.sizes else "the home without a battery",
+            "against": "a home without PV or battery"
+            if "pv" in request.sizes
+            else "the home without a battery",
             "terms": str(request.terms),
             "tried": len(self._rows),
             "warnings": warnings,

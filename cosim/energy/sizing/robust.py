@@ -105,7 +105,9 @@ class _Study:
             problem = f"it must be from one step to the {days} whole days that the data covers"
             raise self._request.table.error("window", problem)
         if days < 364 or (days < 3 * 365 and 15 < days % 365 < 350):
-            problem = f"the data covers {days} days, so its windows do not have the seasons as a year has them"
+            problem = (
+                f"the data covers {days} days, so its windows do not have the seasons as a year has them"
+            )
             self._warnings.append(f"{self._request.table.origin}: {problem}")
 
     def _step_of(self, day: int) -> int:
@@ -185,7 +187,9 @@ class _Study:
             f"and the worst has {100 * losses.max():.3g} % {METRICS[target.metric]}"
         )
         if met >= target.confidence * len(losses):
-            found += f", but the bound for unseen windows, at {100 * target.confidence:g} % confidence, needs more"
+            found += (
+                f", but the bound for unseen windows, at {100 * target.confidence:g} % confidence, needs more"
+            )
         advice = "raise the max of pv and battery or the target, or lower the confidence"
         return self._request.table.error("target", f"it cannot be reached: {found}; {advice}")
 
@@ -215,7 +219,9 @@ class _Study:
             best = self._size(other_years, fold).best
             start = self._date_at(first * DAY)
             if best is None:
-                years.append({"start": start, "pv_kw": None, "battery_kwh": None, "share_met": 0.0, "worst": None})
+                years.append(
+                    {"start": start, "pv_kw": None, "battery_kwh": None, "share_met": 0.0, "worst": None}
+                )
                 continue
             random = np.random.default_rng([target.seed, fold, 1])
             tests = Windows(self._plant, self._data_between(first, last), target, _TEST_WINDOWS, random)

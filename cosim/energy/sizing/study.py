@@ -56,7 +56,9 @@ def run_sizing(
             raise InputError("`scheduler`", 'only metric = "npv" runs on a cluster; leave this out')
         if request.target:
             robust = size_robustly(request, monitor, workers)
-            found = _SizesFound(robust.summary, robust.curves.table(), partial(robust_page, losses=robust.losses))
+            found = _SizesFound(
+                robust.summary, robust.curves.table(), partial(robust_page, losses=robust.losses)
+            )
         else:
             with open_batch(out, workers, scheduler, None, monitor) as batch:
                 search = ProfitSearch(request, batch, monitor)
@@ -66,7 +68,7 @@ def run_sizing(
         for warning in summary["warnings"]:
             monitor.message(f"warning: {warning}")
     if destination:
-        files = {
+        files: dict[str, str | bytes] = {
             _TABLE_FILE: csv_text(found.table),
             kinds.REPORT: found.page(title_of(scenario), summary, found.table),
             kinds.SUMMARY: summary_text(summary),
@@ -75,7 +77,9 @@ def run_sizing(
     return summary, found.table
 
 
-def _summary(request: SizingRequest, found: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _summary(
+    request: SizingRequest, found: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> dict[str, Any]:
     summary = {
         "format": _FORMAT,
         "version": version_of(),

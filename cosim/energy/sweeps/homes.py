@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from cosim.energy.devices.pv import MEASURED_KEYS
-from cosim.errors import InputError
 from cosim.energy.comparison.variants import variant_named
+from cosim.energy.devices.pv import MEASURED_KEYS
 from cosim.energy.sweeps.keys import HomeSweepKeys
+from cosim.errors import InputError
 from cosim.scenario.files import merge, read_scenario
 from cosim.scenario.provenance import locate
 from cosim.scenario.series_keys import SeriesKeys
@@ -134,7 +134,9 @@ def _with_data(scenario: Table, path: Path, origin: Origin) -> Table:
     home = scenario.table("home")
     load = home.table("load")
     pv = home.table("pv")
-    home = home.with_entry("load", load.only(SeriesKeys.declared).with_entry("file", path.name, place), load.origin)
+    home = home.with_entry(
+        "load", load.only(SeriesKeys.declared).with_entry("file", path.name, place), load.origin
+    )
     if "column" in pv and pv.get("file", None) in (None, load.get("file", None)):
         measured = pv.only([*MEASURED_KEYS, "inverter"]).with_entry("file", path.name, place)
         home = home.with_entry("pv", measured, pv.origin)
