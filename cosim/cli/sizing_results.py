@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.cli.terminal import say, tabulate
-from cosim.energy.reports.sizing_text import answer, caveats, checks, question
+from cosim.energy.sizing.remarks import answer, caveats, checks, question
 
 
 def show_sizing(summary: Mapping[str, Any], folder: Path) -> None:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cosim.energy.devices.battery import IDEALISED, is_idealised
-from cosim.energy.reports.sizing import profit_page, robust_page
 from cosim.energy.sizing.profitable import ProfitSearch
+from cosim.energy.sizing.report import profit_page, robust_page
 from cosim.energy.sizing.request import SizingRequest
 from cosim.energy.sizing.robust import size_robustly
 from cosim.errors import InputError
