@@ -87,7 +87,7 @@ def test_a_date_is_labelled_as_it_is_written():
 
 def test_a_key_that_is_set_is_not_varied():
     assert design({"blocks.a.k": [1, 2], "blocks.a.m": [3, 4, 5]}, **{"blocks.a.k": 7}).count == 3
-    with pytest.raises(cosim.InputError, match=r"sweep.size: this varies blocks.a.k, which --set fixes"):
+    with pytest.raises(cosim.InputError, match=r"sweep.size: this varies blocks.a.k, which `set` fixes"):
         design({"size": {"small": {"blocks.a.k": 1}}}, **{"blocks.a.k": 7})
 
 
@@ -123,7 +123,7 @@ def test_every_combination_gives_the_closed_form_and_a_failed_case_stops_no_othe
     for (_, row), (battery, pv) in zip(table.iterrows(), product((0, 2, -1, 5), (3, 2)), strict=True):
         assert (row["home.battery.capacity"], row["home.pv.size"]) == (battery, pv)
         if battery < 0:
-            assert "--vary: home.battery.capacity" in row["error"] and np.isnan(row["bill"])
+            assert "`vary`: home.battery.capacity" in row["error"] and np.isnan(row["bill"])
         else:
             stored = min(battery, 4 * (pv - 1))
             assert row["bill"] == pytest.approx(
