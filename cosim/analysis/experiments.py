@@ -10,7 +10,8 @@ from cosim.analysis.fit_keys import BoundKeys, DataKeys, ExperimentKeys, FitKeys
 from cosim.analysis.measured import MeasuredSignal, measured_signal, series_table
 from cosim.analysis.numeric_keys import NumericKey, keys_named
 from cosim.analysis.sensitivities import Sensitivities
-from cosim.analysis.trials import Trial, Trials, is_mean, signal_named
+from cosim.analysis.signals import is_mean, signal_named
+from cosim.analysis.trials import Trial, Trials
 from cosim.clock import Clock
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context

@@ -11,7 +11,8 @@ import pandas as pd
 
 from cosim.analysis.numeric_keys import NumericKey, keys_named, written_keys
 from cosim.analysis.sensitivities import Sensitivities
-from cosim.analysis.trials import Trial, Trials, signal_named
+from cosim.analysis.signals import signal_named
+from cosim.analysis.trials import Trial, Trials
 from cosim.errors import InputError
 from cosim.master.run import Monitor
 from cosim.results import kinds

@@ -8,120 +8,132 @@ from scipy.optimize import OptimizeResult, least_squares
 from scipy.stats import qmc
 
 from cosim.analysis.experiments import Experiment, Observation, Unknown
-from cosim.analysis.sensitivities import COARSE
+from cosim.analysis.sensitivities import COARSE_NUDGE
 from cosim.analysis.trials import Trial
 from cosim.errors import InputError, SimulationError
 from cosim.master.run import Monitor
 from fmus.declaration import Array
 
-_REWEIGHTINGS = 5
+_MOST_REWEIGHTINGS = 5
+_ROUGH_TOLERANCE = 1e-3  # of the searches that only choose a start
+_FINE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Residual:
+    """What the model gives for each measured value of one signal in one experiment."""
+
     experiment: Experiment
     observation: Observation
-    before: Array  # as modelled at the start
+    before: Array  # as modelled with the start values
     modelled: Array
 
     @property
     def errors(self) -> Array:
+        """The measured values less the modelled ones, in the signal's unit."""
         return self.observation.data.values - self.modelled
 
 
 @dataclass(frozen=True)
 class BestFit:
-    """`errors` and their `jacobian` are those of the data that were used, each divided by its noise."""
+    """Where a search ended."""
 
-    values: Array
+    values: Array  # of the unknowns, each in its key's unit
     residuals: list[Residual]
-    errors: Array
-    jacobian: Array
+    errors: Array  # of the data that were used, each divided by its noise
+    jacobian: Array  # of those errors by the values
     iterations: int
     has_converged: bool
 
 
 class LeastSquares:
-    """A signal whose noise is not given is weighted by its own residuals, which is the likeliest fit."""
+    """One fit. A signal whose noise is not given is weighted by its own residuals, which is likeliest.
+
+    The solver works on a `point`, in which each unknown is a share of its size and starts at 1, because the
+    solver's first step is as long as its start."""
 
     def __init__(
         self, unknowns: Sequence[Unknown], experiments: Sequence[Experiment], monitor: Monitor
     ) -> None:
-        self._unknowns, self._experiments, self._monitor = unknowns, experiments, monitor
-        self._start, self._sizes = (
-            np.array([getattr(u.key, name) for u in unknowns]) for name in ("value", "size")
-        )
+        self._unknowns = unknowns
+        self._experiments = experiments
+        self._monitor = monitor
+        self._start = np.array([unknown.key.value for unknown in unknowns])
+        self._sizes = np.array([unknown.key.size for unknown in unknowns])
         self._bounds = np.array([(unknown.lowest, unknown.highest) for unknown in unknowns]).T
         self._observations = [each for experiment in experiments for each in experiment.observations]
-        self._last = self._start, [experiment.first for experiment in experiments]
-        self._noise: dict[str, float] = {}
+        self._last_values = self._start
+        self._last_trials = [experiment.first for experiment in experiments]
+        self._noise: dict[str, float] = {}  # as estimated for each signal
         self._iterations = 0
 
-    def _values(self, z: Array) -> Array:
-        """The solver sees each as a share of its size, from 1, as its first step is as long as its start."""
-        return np.clip(self._start + (z - 1) * self._sizes, *self._bounds)
-
-    def _trials(self, values: Array) -> list[Trial]:
-        if (values != self._last[0]).any():
-            self._last = values, [experiment.trials.at(values) for experiment in self._experiments]
-        return self._last[1]
-
-    def _modelled(self, trials: Sequence[Trial], tables: Sequence[Array] = ()) -> list[Array]:
-        return [
-            each.data.modelled(*trial.known(i, rows))
-            for experiment, trial, rows in zip(
-                self._experiments, trials, tables or [t.rows for t in trials], strict=True
-            )
-            for i, each in enumerate(experiment.observations)
-        ]
-
-    def _weighted(self, parts: Sequence[Array]) -> Array:
-        pairs = zip(self._observations, parts, strict=True)
-        return np.concatenate(
-            [part[each.is_used] / (each.noise or self._noise[each.signal]) for each, part in pairs]
+    def solve(self, starts: int, max_iterations: int) -> BestFit:
+        """Searches from so many starts, of which the first is the scenario's own values."""
+        before = self._modelled(self._start)
+        self._reweigh(self._start)
+        point = self._best_start(starts, max_iterations) if starts > 1 else np.ones(len(self._start))
+        found = self._descend(point, max_iterations)
+        if not found.jac.any(axis=0).all():  # a key has no slope, as a time that falls between two steps
+            for experiment in self._experiments:
+                experiment.sensitivities.nudge = COARSE_NUDGE
+            found = self._descend(found.x, max_iterations)
+        values = self._values_at(found.x)
+        owners = [experiment for experiment in self._experiments for _ in experiment.observations]
+        return BestFit(
+            values=values,
+            residuals=list(map(Residual, owners, self._observations, before, self._modelled(values))),
+            errors=found.fun,
+            jacobian=found.jac / self._sizes,
+            iterations=self._iterations,
+            has_converged=found.status > 0,
         )
 
-    def _errors(self, values: Array) -> list[Array]:
-        return [
-            x - each.data.values
-            for each, x in zip(self._observations, self._modelled(self._trials(values)), strict=True)
-        ]
+    # The search
 
-    def _residuals(self, z: Array) -> Array:
-        try:
-            return self._weighted(self._errors(self._values(z)))
-        except (InputError, SimulationError):  # which makes the solver take a shorter step
-            return np.full(sum(each.is_used.sum() for each in self._observations), np.nan)
+    def _best_start(self, count: int, max_iterations: int) -> Array:
+        """The best end of rough searches from the scenario's own values and from a seeded Latin hypercube."""
+        spread = qmc.scale(qmc.LatinHypercube(len(self._start), seed=0).random(count - 1), *self._bounds)
+        ends = [
+            self._search(point, max_iterations, _ROUGH_TOLERANCE)
+            for point in [np.ones(len(self._start)), *self._point_at(spread)]
+            if np.isfinite(self._weighted_errors(point)).all()
+        ]
+        return min(ends, key=lambda found: found.cost).x
 
-    def _jacobian(self, z: Array) -> Array:
-        values, self._iterations = self._values(z), self._iterations + 1
-        trials = self._trials(values)
-        slopes = [
-            e.sensitivities.jacobian(values, trial)
-            for e, trial in zip(self._experiments, trials, strict=True)
-        ]
-        for key, error in (item for e in self._experiments for item in e.sensitivities.refused.items()):
-            raise InputError(
-                self._unknowns[key].place, f"this key cannot be varied smoothly ({error}); leave it out"
-            )
-        self._monitor.activity = f"Fitting, iteration {self._iterations + 1}"
-        self._monitor.simulated(0)
-        columns = [
-            self._weighted(self._modelled(trials, [each[..., k] for each in slopes])) for k in range(len(z))
-        ]
-        return np.column_stack(columns) * self._sizes
+    def _descend(self, point: Array, max_iterations: int) -> OptimizeResult:
+        """Searches and estimates the noise in turn, until the signals' weights settle."""
+        for _ in range(_MOST_REWEIGHTINGS):
+            found = self._search(point, max_iterations, _FINE_TOLERANCE)
+            point = found.x
+            noise_of_search = self._noise
+            if not found.status or not self._reweigh(self._values_at(point)):
+                break
+        self._noise = noise_of_search
+        return found
+
+    def _search(self, point: Array, max_iterations: int, tolerance: float) -> OptimizeResult:
+        return least_squares(
+            self._weighted_errors,
+            point,
+            self._jacobian,
+            self._point_at(self._bounds),
+            ftol=tolerance,
+            xtol=tolerance,
+            gtol=None,
+            max_nfev=max_iterations,
+        )
 
     def _reweigh(self, values: Array) -> bool:
-        """Returns whether that changes the signals' weights against one another."""
+        """Estimates each signal's noise anew, and returns whether their weights shift against one another."""
         squares: dict[str, list[Array]] = {}
         for each, errors in zip(self._observations, self._errors(values), strict=True):
-            floor = 1e-12 * np.abs(each.data.values).max() + 1e-100
+            floor = 1e-12 * np.abs(each.data.values).max() + 1e-100  # or a perfect fit would weigh infinitely
             squares.setdefault(each.signal, []).append(errors[each.is_used] ** 2 + floor**2)
         old = self._noise
-        self._noise = {
-            s: float(np.concatenate(own).mean()) ** 0.5 if sum(map(len, own)) else 1.0
-            for s, own in squares.items()
-        }
+        self._noise = {}
+        for signal, parts in squares.items():
+            pooled = np.concatenate(parts)
+            self._noise[signal] = float(pooled.mean()) ** 0.5 if len(pooled) else 1.0
         ratios = [
             1 if each.noise else self._noise[each.signal] / old.get(each.signal, 1)
             for each in self._observations
@@ -129,50 +141,72 @@ class LeastSquares:
         ]
         return max(ratios) > 1.02 * min(ratios)
 
-    def _search(self, z: Array, most: int, tolerance: float) -> OptimizeResult:
-        bounds = 1 + (self._bounds - self._start) / self._sizes
-        return least_squares(
-            self._residuals,
-            z,
-            self._jacobian,
-            bounds,
-            ftol=tolerance,
-            xtol=tolerance,
-            gtol=None,
-            max_nfev=most,
-        )
+    # What the solver calls
 
-    def _best_start(self, count: int, most: int) -> Array:
-        """Of the scenario's own and a seeded Latin hypercube, after a rough search from each."""
-        spread = qmc.scale(qmc.LatinHypercube(len(self._start), seed=0).random(count - 1), *self._bounds)
-        starts = [np.ones(len(self._start)), *(1 + (spread - self._start) / self._sizes)]
-        ends = (self._search(z, most, 1e-3) for z in starts if np.isfinite(self._residuals(z)).all())
-        return min(ends, key=lambda found: found.cost).x
+    def _weighted_errors(self, point: Array) -> Array:
+        try:
+            return self._weighted(self._errors(self._values_at(point)))
+        except (InputError, SimulationError):  # NaN makes the solver take a shorter step
+            return np.full(sum(each.is_used.sum() for each in self._observations), np.nan)
 
-    def _descend(self, z: Array, most: int) -> tuple[Array, Array, bool]:
-        for _ in range(_REWEIGHTINGS):
-            found = self._search(z, most, 1e-9)
-            z, errors = found.x, found.fun
-            noise = dict(self._noise)
-            if not found.status or not self._reweigh(self._values(z)):
-                break
-        self._noise = noise
-        return z, np.column_stack([errors, found.jac]), found.status > 0
+    def _jacobian(self, point: Array) -> Array:
+        self._iterations += 1
+        values = self._values_at(point)
+        trials = self._trials(values)
+        slopes = [
+            experiment.sensitivities.jacobian(values, trial)
+            for experiment, trial in zip(self._experiments, trials, strict=True)
+        ]
+        self._require_smooth_keys()
+        self._monitor.activity = f"Fitting, iteration {self._iterations + 1}"
+        self._monitor.simulated(0)
+        columns = [
+            self._weighted(self._at_measurements(trials, [each[..., key] for each in slopes]))
+            for key in range(len(point))
+        ]
+        return np.column_stack(columns) * self._sizes
 
-    def solve(self, starts: int, most: int) -> BestFit:
-        before = self._modelled(self._last[1])
-        self._reweigh(self._start)
-        z = self._best_start(starts, most) if starts > 1 else np.ones(len(self._start))
-        z, table, has_converged = self._descend(z, most)
-        if not table[:, 1:].any(axis=0).all():  # as for a time that falls between two steps
-            for experiment in self._experiments:
-                experiment.sensitivities.nudge = COARSE
-            z, table, has_converged = self._descend(z, most)
-        values = self._values(z)
-        owners = (experiment for experiment in self._experiments for _ in experiment.observations)
-        residuals = list(
-            map(Residual, owners, self._observations, before, self._modelled(self._trials(values)))
-        )
-        return BestFit(
-            values, residuals, table[:, 0], table[:, 1:] / self._sizes, self._iterations, has_converged
+    def _require_smooth_keys(self) -> None:
+        refusals = [item for each in self._experiments for item in each.sensitivities.refused.items()]
+        if refusals:
+            key, error = refusals[0]
+            problem = f"this key cannot be varied smoothly ({error})"
+            raise InputError(self._unknowns[key].place, f"{problem}; leave it out")
+
+    # From the solver's point to the runs, and from those to the measurements
+
+    def _values_at(self, point: Array) -> Array:
+        return np.clip(self._start + (point - 1) * self._sizes, *self._bounds)
+
+    def _point_at(self, values: Array) -> Array:
+        return 1 + (values - self._start) / self._sizes
+
+    def _trials(self, values: Array) -> list[Trial]:
+        """A trial of each experiment. The last are kept, as the solver asks for errors and slopes apart."""
+        if (values != self._last_values).any():
+            self._last_trials = [experiment.trials.at(values) for experiment in self._experiments]
+            self._last_values = values
+        return self._last_trials
+
+    def _at_measurements(self, trials: Sequence[Trial], tables: Sequence[Array]) -> list[Array]:
+        """For each observation, what a table like its trial's rows gives at the measured times."""
+        return [
+            observation.data.modelled(*trial.known(signal, table))
+            for experiment, trial, table in zip(self._experiments, trials, tables, strict=True)
+            for signal, observation in enumerate(experiment.observations)
+        ]
+
+    def _modelled(self, values: Array) -> list[Array]:
+        trials = self._trials(values)
+        return self._at_measurements(trials, [trial.rows for trial in trials])
+
+    def _errors(self, values: Array) -> list[Array]:
+        pairs = zip(self._observations, self._modelled(values), strict=True)
+        return [modelled - observation.data.values for observation, modelled in pairs]
+
+    def _weighted(self, parts: Sequence[Array]) -> Array:
+        """One vector of each observation's part, without what is held out and divided by the noise."""
+        pairs = zip(self._observations, parts, strict=True)
+        return np.concatenate(
+            [part[each.is_used] / (each.noise or self._noise[each.signal]) for each, part in pairs]
         )

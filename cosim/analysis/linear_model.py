@@ -56,35 +56,36 @@ class LinearModel:
 
     @property
     def poles(self) -> np.ndarray:
-        """In 1/s, slowest first. Those of a sampled model are log(z) / dt, without the delays at z = 0."""
+        """The poles in 1/s, slowest first. A sampled model's are log(z) / dt, without the delays at z = 0."""
         poles = linalg.eigvals(self.A) if len(self.A) else np.empty(0, dtype=complex)
-        poles = np.log(poles[np.abs(poles) > _GONE]) / self.dt if self.dt else poles
+        if self.dt:
+            poles = np.log(poles[np.abs(poles) > _GONE]) / self.dt
         return np.array(sorted(poles, key=lambda pole: (abs(pole), pole.imag)), dtype=complex)
 
     @property
     def dc_gain(self) -> Array:
-        """Outputs by inputs. It is infinite where an output integrates its input."""
+        """The steady gains, as outputs by inputs. One is infinite where an output integrates its input."""
         if not len(self.A):
             return self.D
-        a, scales = linalg.matrix_balance(self.A - np.eye(len(self.A)) * bool(self.dt), permute=False)
-        least = 1e-11 * max(np.abs(a).max(), bool(self.dt))
-        t, z, n = linalg.schur(a, sort=lambda real, imaginary: abs(complex(real, imaginary)) > least)
-        b, c = z.T @ np.linalg.solve(scales, self.B), self.C @ scales @ z
-        # This splits the modes at zero from the others.
-        x = (
-            linalg.solve_sylvester(t[:n, :n], -t[n:, n:], -t[:n, n:])
-            if 0 < n < len(a)
-            else np.zeros((n, len(a) - n))
-        )
-        gain, drive = self.D - c[:, :n] @ np.linalg.solve(t[:n, :n], b[:n] - x @ b[n:]), b[n:]
+        changes = self.A - np.eye(len(self.A)) if self.dt else self.A
+        a, scales = linalg.matrix_balance(changes, permute=False)
+        least = 1e-11 * max(np.abs(a).max(), 1 if self.dt else 0)
+        # The first n modes of the triangular form are those that are not at zero.
+        t, unitary, n = linalg.schur(a, sort=lambda real, imaginary: abs(complex(real, imaginary)) > least)
+        b = unitary.T @ np.linalg.solve(scales, self.B)
+        c = self.C @ scales @ unitary
+        coupling = np.zeros((n, len(a) - n))  # which splits the modes at zero from the others
+        if 0 < n < len(a):
+            coupling = linalg.solve_sylvester(t[:n, :n], -t[n:, n:], -t[:n, n:])
+        gain = self.D - c[:, :n] @ np.linalg.solve(t[:n, :n], b[:n] - coupling @ b[n:])
+
+        # Each round finds what grows with the next power of time, along the chains of integrators.
+        seen = c[:, :n] @ coupling + c[:, n:]
+        rounding = 1e-9 * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0))
+        drive = b[n:]
         for _ in range(len(a) - n):
-            growth = (c[:, :n] @ x + c[:, n:]) @ drive
-            noise = (
-                1e-9
-                * np.outer(np.abs(c).sum(axis=1), np.abs(b).sum(axis=0))
-                * np.abs(drive).max()
-                / np.abs(b).max()
-            )
+            growth = seen @ drive
+            noise = rounding * np.abs(drive).max() / np.abs(b).max()
             gain = np.where(np.abs(growth) > noise, np.copysign(np.inf, growth), gain)
             drive = np.triu(t[n:, n:], 1) @ drive
         return gain
@@ -101,42 +102,64 @@ class LinearModel:
         """A range that shows all its poles, in rad/s, with a point at each resonance."""
         poles = self.poles
         sizes = np.abs(poles)[np.abs(poles) > 1e-10 * np.abs(poles).max(initial=1e-3)]
-        highest = np.pi / self.dt if self.dt else 100 * sizes.max(initial=0) or 100
-        peaks = np.abs(poles.imag[poles.imag != 0]) * (1 + 1e-7)
-        grid = np.geomspace(min(sizes.min(initial=highest / 100), highest) / 100, highest, count)
+        highest = np.pi / self.dt if self.dt else 100 * (sizes.max(initial=0) or 1)
+        lowest = min(sizes.min(initial=highest / 100), highest) / 100
+        grid = np.geomspace(lowest, highest, count)
         if self.exact:  # whose phase could not be followed, nor drawn, over thousands of turns
             even = self.exact.even_frequencies(highest)[: 5 * count]
-            grid, highest = np.append(grid[grid < even[-1]], even), even[-1]
+            highest = even[-1]
+            grid = np.append(grid[grid < highest], even)
+        peaks = np.abs(poles.imag[poles.imag != 0]) * (1 + 1e-7)  # just beside, where the gain is finite
         return np.unique(np.append(grid, peaks[(peaks > grid[0]) & (peaks < highest)]))
 
     def step_response(self, duration: float, count: int = 1000) -> tuple[Array, Array]:
-        """Times, and the outputs after a unit step in each input, as times by outputs by inputs."""
-        (n, m), hold = self.B.shape, max(1, int(duration / count / self.dt)) if self.dt else 0
-        whole, step = (
-            np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m) * bool(self.dt)]]),
-            hold * self.dt or duration / count,
-        )
-        advance = np.linalg.matrix_power(whole, hold) if self.dt else linalg.expm(whole * step)
-        times, state, outputs = step * np.arange(int(duration / step + 1e-9) + 1), np.eye(n + m)[:, n:], []
+        """Times, and the outputs after a unit step in each input, as times by outputs by inputs.
+
+        There are about `count` times, within `duration` seconds."""
+        n, m = self.B.shape
+        # The inputs are further states, which stay as they are.
+        if self.dt:
+            samples = max(1, int(duration / count / self.dt))
+            step = samples * self.dt
+            whole = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]])
+            advance = np.linalg.matrix_power(whole, samples)
+        else:
+            step = duration / count
+            whole = np.block([[self.A, self.B], [np.zeros((m, n + m))]])
+            advance = linalg.expm(whole * step)
+        times = step * np.arange(int(duration / step + 1e-9) + 1)
+        observe = np.hstack([self.C, self.D])
+        state = np.eye(n + m)[:, n:]
+        outputs = []
         for _ in times:
-            outputs.append(np.hstack([self.C, self.D]) @ state)
+            outputs.append(observe @ state)
             state = advance @ state
         return times.astype(float), np.array(outputs)
 
     def to_scipy(self) -> Any:
-        """As a `scipy.signal.StateSpace`."""
-        return signal.StateSpace(self.A, self.B, self.C, self.D, **({"dt": self.dt} if self.dt else {}))
+        """The model as a `scipy.signal.StateSpace`."""
+        if self.dt:
+            return signal.StateSpace(self.A, self.B, self.C, self.D, dt=self.dt)
+        return signal.StateSpace(self.A, self.B, self.C, self.D)
 
     def to_control(self) -> Any:
-        """As a `StateSpace` of python-control. Its names cannot have dots, so those become underscores."""
+        """The model as a `StateSpace` of python-control, in whose names the dots become underscores."""
         try:
             import control
         except ImportError:
-            raise InputError(
-                "to_control", "this needs python-control; install it with: pip install control"
-            ) from None
-        names = {
-            key: [name.replace(".", "_") for name in getattr(self, key)]
-            for key in ("inputs", "outputs", "states")
-        }
-        return control.ss(self.A, self.B, self.C, self.D, self.dt, **names)
+            advice = "install it with: pip install control"
+            raise InputError("to_control", f"this needs python-control; {advice}") from None
+
+        def without_dots(names: list[str]) -> list[str]:
+            return [name.replace(".", "_") for name in names]
+
+        return control.ss(
+            self.A,
+            self.B,
+            self.C,
+            self.D,
+            self.dt,
+            inputs=without_dots(self.inputs),
+            outputs=without_dots(self.outputs),
+            states=without_dots(self.states),
+        )

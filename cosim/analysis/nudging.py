@@ -3,12 +3,15 @@
 A key passes through Python on its way, as when a tilt becomes a year of irradiance. So all keys are nudged at
 once, each by a share of its own. A known that moves by exactly one of those shares is proportional to that
 key, as most are. For the others the keys are halved until one is left, which central differences then serve.
+
+Keys are told by their numbers here, and knowns by their places in a trial's `knowns`.
 """
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise, takewhile
+from itertools import pairwise
+from typing import TypeGuard
 
 import numpy as np
 
@@ -16,136 +19,161 @@ from cosim.analysis.trials import Trial, Trials
 from cosim.errors import InputError, SimulationError
 from fmus.declaration import Array
 
-NUDGE = 1e-4
-_GOLDEN = (5**0.5 - 1) / 2
-_SAME = 1e-9  # of a nudge
+NUDGE = 1e-4  # as a share of a key's value
+_GOLDEN = (5**0.5 - 1) / 2  # whose multiples spread most evenly between 0 and 1
+_SAME = 1e-9  # the share of a nudge within which a known counts as proportional
+
+Attempt = Trial | InputError | SimulationError
 
 
 @dataclass
 class Influence:
-    """Of one key: the slopes of some knowns or, if it changes more than those, of the `rows` themselves."""
+    """What one key changes: some knowns, or more than those, in which case only the `rows` tell."""
 
-    places: list[np.ndarray] = field(default_factory=list)
-    slopes: list[Array] = field(default_factory=list)
-    rows: Array | None = None
+    places: list[np.ndarray] = field(default_factory=list)  # of the knowns, in groups
+    slopes: list[Array] = field(default_factory=list)  # of each group by the key
+    rows: Array | None = None  # the slopes of the trial's rows by the key
 
 
 class Nudging:
-    """`together` is the trial with all keys nudged by `steps`, once there has been one."""
+    """Finds each key's influence on the `base` trial, which has these `values` of the keys."""
 
     def __init__(self, trials: Trials, values: Array, base: Trial, nudge: float = NUDGE) -> None:
-        self._trials, self._values, self._base = trials, values, base
-        sizes = np.maximum(
-            np.abs(values),
-            [1e-3 * key.size if value else key.size for key, value in zip(trials.keys, values, strict=True)],
-        )
-        shares = nudge * (1 + (np.arange(len(values)) * _GOLDEN % 1) ** 1.5 * 0.9)
-        self.steps = (
-            values - np.where(values, np.sign(values), -1) * sizes * shares
-        ) - values  # to where limits are rare
-        self.together: Trial | None = None
-        self.refused: dict[int, InputError] = {}  # keys that cannot be nudged either way, such as a count
-        self._found = [Influence() for _ in values]
+        self._trials = trials
+        self._values = values
+        self._base = base
+        self._influences = [Influence() for _ in values]
+        self.steps = _steps(values, np.array([key.size for key in trials.keys]), nudge)
+        self.together: Trial | None = None  # with all keys nudged by their steps, once there has been one
+        self.refused: dict[int, InputError] = {}  # the keys that cannot be nudged either way, such as a count
 
-    def _nudged(
-        self, keys: Sequence[int], sign: int = 1, *, whole: bool = False
-    ) -> Trial | InputError | SimulationError:
-        """Unless it is `whole`, it has rows only if more than its knowns have changed."""
+    def by_differences(self, progress: Callable[[float], None]) -> list[Influence]:
+        """Each key's influence on the rows, by two whole runs. `progress` is told the share that is done."""
+        for key in range(len(self._values)):
+            self._differentiate(key, self._nudged([key], must_run=True), None, of_rows=True)
+            progress((key + 1) / len(self._values))
+        return self._influences
+
+    def through_knowns(self) -> list[Influence]:
+        """Each key's influence on the knowns or, where it changes the equations themselves, on the rows."""
+        keys = list(range(len(self._values)))
+        together = self._nudged(keys, must_run=True)
+        if isinstance(together, Trial):
+            self.together = together
+        self._trace(keys, together, None)
+        return self._influences
+
+    def _nudged(self, keys: Sequence[int], sign: int = 1, *, must_run: bool = False) -> Attempt:
+        """The trial with these keys nudged. Unless it `must_run`, it has rows only if its sources changed."""
         values = self._values.copy()
         values[keys] += sign * self.steps[keys]
         try:
-            trial = self._trials.at(values, None if whole else self._base)
+            trial = self._trials.at(values, None if must_run else self._base)
         except (InputError, SimulationError) as error:
             return error
-        return (
-            trial
-            if trial.rows.shape == self._base.rows.shape
-            else InputError("", "it changes the run's span")
-        )
+        if trial.rows.shape != self._base.rows.shape:
+            return InputError("", "it changes the run's span")
+        return trial
 
-    def _is_alike(self, trial: object) -> bool:
+    def _has_same_equations(self, attempt: Attempt) -> TypeGuard[Trial]:
+        if not isinstance(attempt, Trial):
+            return False
         base = self._base
-        return isinstance(trial, Trial) and (trial.structure, trial.knowns.shape) == (
-            base.structure,
-            base.knowns.shape,
-        )
+        return attempt.setup.structure == base.setup.structure and attempt.knowns.shape == base.knowns.shape
 
-    def by_differences(self, progress: Callable[[float], None]) -> list[Influence]:
-        for key in range(len(self._values)):
-            self._single(key, self._nudged([key], whole=True), None, whole=True)
-            progress((key + 1) / len(self._values))
-        return self._found
+    def _has_other_equations(self, attempt: Attempt) -> bool:
+        return isinstance(attempt, Trial) and not self._has_same_equations(attempt)
 
-    def through_knowns(self) -> list[Influence]:
-        keys = list(range(len(self._values)))
-        together = self._nudged(keys, whole=True)
-        self.together = together if isinstance(together, Trial) else None
-        self._trace(keys, together, None)
-        return self._found
+    def _trace(self, keys: list[int], attempt: Attempt, pending: np.ndarray | None) -> None:
+        """Finds which of these keys moved the knowns at the `pending` places, or at all places for None.
 
-    def _trace(self, keys: list[int], trial: Trial | Exception, pending: np.ndarray | None) -> None:
-        """`pending` has the places that are not yet explained, or None for all. There, `trial` is as if just
-        these keys had been nudged."""
+        At those places, `attempt` is as if just these keys had been nudged."""
         before = self._base.knowns
-        if isinstance(trial, Trial) and self._is_alike(trial):
-            moved = trial.knowns != before
-            moved = np.flatnonzero(moved) if pending is None else pending[moved[pending]]
-            pending = self._explain(keys, moved, trial.knowns[moved] - before[moved])
+        if self._has_same_equations(attempt):
+            has_moved = attempt.knowns != before
+            moved = np.flatnonzero(has_moved) if pending is None else pending[has_moved[pending]]
+            pending = self._explain(keys, moved, attempt.knowns[moved] - before[moved])
             if not len(pending):
                 return
-        if not keys[1:]:
-            return self._single(keys[0], trial, pending, whole=False)
+        if len(keys) == 1:
+            self._differentiate(keys[0], attempt, pending, of_rows=False)
+            return
         first, second = sorted(self._halves(keys), key=len)
-        part = self._nudged(first)
-        self._trace(first, part, pending)
-        if (
-            isinstance(trial, Trial)
-            and isinstance(part, Trial)
-            and self._is_alike(trial)
-            and self._is_alike(part)
-        ):
+        with_first = self._nudged(first)
+        self._trace(first, with_first, pending)
+        if self._has_same_equations(attempt) and self._has_same_equations(with_first):
             assert pending is not None
-            pending = pending[part.knowns[pending] != trial.knowns[pending]]
-            if (part.knowns[pending] == before[pending]).all():
-                return self._trace(second, trial, pending)
-        return self._trace(second, self._nudged(second), pending)
+            pending = pending[with_first.knowns[pending] != attempt.knowns[pending]]
+            if (with_first.knowns[pending] == before[pending]).all():  # the first half has no part in these
+                self._trace(second, attempt, pending)
+                return
+        self._trace(second, self._nudged(second), pending)
 
     def _halves(self, keys: list[int]) -> tuple[list[int], list[int]]:
-        """Cut between two tables, as the keys of one tend to go the same way."""
-        names = [re.split(r"[.[]", self._trials.keys[key].name) for key in keys]
-        shared = [len([*takewhile(bool, map(str.__eq__, *pair))]) for pair in pairwise(names)]
+        """The keys cut in two between two tables, as the keys of one table tend to go the same way."""
+        paths = [re.split(r"[.[]", self._trials.keys[key].name) for key in keys]
+        shared = [_shared_words(one, other) for one, other in pairwise(paths)]
         cut = min(range(1, len(keys)), key=lambda i: (shared[i - 1], abs(2 * i - len(keys))))
         return keys[:cut], keys[cut:]
 
     def _explain(self, keys: list[int], places: np.ndarray, changes: Array) -> np.ndarray:
-        """Returns the places that are left. From zero, only a known that equals its key is recognized."""
-        before, values, steps = self._base.knowns[places], self._values[keys], self.steps[keys]
-        seen, expected = changes / np.where(before, before, 1), steps / np.where(values, values, 1)
+        """Notes the knowns that are proportional to one of the keys, and returns the places of the others.
+
+        Where a key is zero, only a known that equals it is recognized."""
+        before = self._base.knowns[places]
+        values = self._values[keys]
+        seen = changes / np.where(before, before, 1)
+        expected = self.steps[keys] / np.where(values, values, 1)
         order = np.argsort(expected)
-        nearest = order[np.searchsorted((expected[order][1:] + expected[order][:-1]) / 2, seen)]
+        midpoints = (expected[order][1:] + expected[order][:-1]) / 2
+        nearest = order[np.searchsorted(midpoints, seen)]
         fits = (np.abs(seen / expected[nearest] - 1) < _SAME) & ((before == 0) == (values[nearest] == 0))
         for i in np.unique(nearest[fits]):
-            own = fits & (nearest == i)
-            self._found[keys[i]].places.append(places[own])
-            self._found[keys[i]].slopes.append(before[own] / values[i] if values[i] else np.ones(own.sum()))
+            is_own = fits & (nearest == i)
+            influence = self._influences[keys[i]]
+            influence.places.append(places[is_own])
+            influence.slopes.append(before[is_own] / values[i] if values[i] else np.ones(is_own.sum()))
         return places[~fits]
 
-    def _single(self, key: int, one: Trial | Exception, pending: np.ndarray | None, *, whole: bool) -> None:
-        whole = whole or (isinstance(one, Trial) and not self._is_alike(one))
-        other, found = self._nudged([key], -1, whole=whole), self._found[key]
-        if not whole and isinstance(other, Trial) and not self._is_alike(other):
-            return self._single(key, self._nudged([key], whole=True), pending, whole=True)
-        if isinstance(one, Exception) and isinstance(other, Exception):
-            if not isinstance(one, InputError):
-                raise one
-            self.refused[key] = one
-            return None
-        a, b = (trial if isinstance(trial, Trial) else self._base for trial in (one, other))
-        span = self.steps[key] * sum(isinstance(trial, Trial) for trial in (one, other))
-        if whole:
-            found.rows = (a.rows - b.rows) / span
+    def _differentiate(self, key: int, ahead: Attempt, pending: np.ndarray | None, *, of_rows: bool) -> None:
+        """Notes one key's central differences, or one-sided ones where it can only be nudged one way.
+
+        `ahead` is the attempt with the key nudged by its step."""
+        of_rows = of_rows or self._has_other_equations(ahead)
+        behind = self._nudged([key], -1, must_run=of_rows)
+        if not of_rows and self._has_other_equations(behind):
+            self._differentiate(key, self._nudged([key], must_run=True), pending, of_rows=True)
+            return
+        if not isinstance(ahead, Trial) and not isinstance(behind, Trial):
+            if not isinstance(ahead, InputError):
+                raise ahead
+            self.refused[key] = ahead
+            return
+        is_central = isinstance(ahead, Trial) and isinstance(behind, Trial)
+        span = 2 * self.steps[key] if is_central else self.steps[key]
+        end = ahead if isinstance(ahead, Trial) else self._base
+        start = behind if isinstance(behind, Trial) else self._base
+        influence = self._influences[key]
+        if of_rows:
+            influence.rows = (end.rows - start.rows) / span
         else:
-            places = np.flatnonzero(a.knowns != b.knowns) if pending is None else pending
-            found.places.append(places)
-            found.slopes.append((a.knowns[places] - b.knowns[places]) / span)
-        return None
+            places = np.flatnonzero(end.knowns != start.knowns) if pending is None else pending
+            influence.places.append(places)
+            influence.slopes.append((end.knowns[places] - start.knowns[places]) / span)
+
+
+def _steps(values: Array, usual_sizes: Array, nudge: float) -> Array:
+    """By how much each key is nudged, each by a different share of its size."""
+    sizes = np.maximum(np.abs(values), np.where(values, 1e-3 * usual_sizes, usual_sizes))
+    shares = nudge * (1 + (np.arange(len(values)) * _GOLDEN % 1) ** 1.5 * 0.9)
+    directions = np.where(values, np.sign(values), -1)  # towards zero, or up from it, where limits are rare
+    nudged = values - directions * sizes * shares
+    return nudged - values  # exactly the step that rounding leaves
+
+
+def _shared_words(one: list[str], other: list[str]) -> int:
+    """With how many equal words two paths begin."""
+    count = 0
+    while count < min(len(one), len(other)) and one[count] == other[count]:
+        count += 1
+    return count

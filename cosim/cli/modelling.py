@@ -21,7 +21,9 @@ def calibrate(
     capacity: Annotated[str | None, option("QUANTITY", 'As "30 Ah"; needed with curves.')] = None,
     resistance: Annotated[str | None, option("QUANTITY", 'As "2 mohm"; by default from the curves.')] = None,
     max_charge_current: Annotated[str | None, option("QUANTITY", "By default the fastest curve's.")] = None,
-    max_discharge_current: Annotated[str | None, option("QUANTITY", "Likewise.")] = None,
+    max_discharge_current: Annotated[
+        str | None, option("QUANTITY", "By default the fastest curve's.")
+    ] = None,
     credit: Annotated[str | None, option("TEXT", "Whose measurements these are.")] = None,
 ) -> None:
     """Make a cell file from voltage curves or a cycler's logs."""
@@ -68,4 +70,5 @@ def validate(
             progress=progress_bar(),
         )
         show_validation(table, out)
-    raise typer.Exit(int((table["verdict"] == "miss").any()))
+    if (table["verdict"] == "miss").any():
+        raise typer.Exit(1)

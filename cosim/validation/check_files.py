@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.analysis.measured import measured_signal, series_table
-from cosim.analysis.trials import Trials, is_mean
+from cosim.analysis.signals import is_mean
+from cosim.analysis.trials import Trials
 from cosim.diagram.graph import Port
 from cosim.errors import InputError
 from cosim.master.run import Monitor

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from cosim.analysis.dead_times import DeadTime
-from cosim.analysis.linear.linearization import Linearization
+from cosim.analysis.linear.linearization import matrices
 from cosim.analysis.linear.loops import Tuning, closed_loop, margins, tuned_pid
+from cosim.analysis.linear.operating_point import OperatingPoint
 from cosim.analysis.linear.page import linear_page
 from cosim.analysis.linear.ports import excitation, loop_excitation, wires_at
 from cosim.analysis.linear.request import LinearRequest
+from cosim.analysis.linear.trimming import trim
 from cosim.analysis.linear_model import LinearModel
-from cosim.analysis.trials import signal_named
+from cosim.analysis.signals import signal_named
 from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.process import CAN_FORK, Child
@@ -121,15 +123,15 @@ def _linearized(loaded: Loaded, request: LinearRequest, monitor: Monitor) -> Ent
         outputs = [signal_named(setup, name, "`outputs`") for name in request.outputs]
     targets = _target_values(setup, request.targets)
 
-    linearization = Linearization(loaded, request.time(clock), inputs, outputs, monitor)
+    point = OperatingPoint(loaded, request.time(clock), inputs, monitor)
     if request.trim:
-        linearization.trim(targets)
-    found = linearization.matrices(opened)
+        trim(point, outputs, targets)
+    found = matrices(point, outputs, opened)
 
-    warnings = [*loaded.warnings, *linearization.warnings]
+    warnings = [*loaded.warnings, *point.warnings]
     if not (found.b.any() or found.d.any()):
         warnings.append("the outputs do not answer the inputs at this point, as behind a limit or a switch")
-    notes = [*loaded.notes, *linearization.notes]
+    notes = [*loaded.notes, *dict.fromkeys(point.notes), *found.notes]
     if found.dt and not setup.diagram.coupling.is_continuous:
         notes.append("with held coupling the model is sampled; without simulation.coupling it is continuous")
     input_names = [each.name for each in inputs]
@@ -146,10 +148,10 @@ def _linearized(loaded: Loaded, request: LinearRequest, monitor: Monitor) -> Ent
         "input_units": [each.unit for each in inputs],
         "output_units": [port.unit for port in outputs],
         "operating_point": {
-            "time": clock.show(linearization.run.time),
+            "time": clock.show(point.time),
             "trimmed": request.trim,
             "states": dict(zip(found.states, found.values, strict=True)),
-            "added_to_inputs": dict(zip(input_names, linearization.offsets.tolist(), strict=True)),
+            "added_to_inputs": dict(zip(input_names, point.offsets.tolist(), strict=True)),
         },
         "loop": bool(request.loop),
         "notes": notes,

@@ -1,4 +1,8 @@
-"""From a sampled step response to a state-space model, by Ho and Kalman's method."""
+"""From a sampled step response to a state-space model, by Ho and Kalman's method.
+
+A response `steps[k]` is a matrix of outputs by inputs: the outputs k + 1 steps after a unit step in each
+input. The matrix `direct` says which of those pairs may have feedthrough.
+"""
 
 from collections.abc import Iterator
 
@@ -7,75 +11,117 @@ from scipy.linalg import logm
 
 from fmus.declaration import Array
 
-Realization = tuple[Array, Array, Array, Array]
-_MOST_STATES, _LAGS, _CLOSE = 40, 48, 1e-6
+Realization = tuple[Array, Array, Array, Array]  # A, B, C and D
+
+_MOST_STATES = 40
+_LAGS = 24  # so many are consecutive, and as many grow geometrically, so that quick and slow modes both show
+_CLOSE = 1e-6  # an error at which no further states are tried
+
+
+def realized(steps: Array, direct: np.ndarray) -> tuple[Realization, float]:
+    """The smallest model that follows the response well, and its largest error as a share of the response."""
+    steps = _before_running_away(steps)
+    by_input = _ones_for_zeros(np.abs(steps).max(axis=(0, 1)))
+    by_output = _ones_for_zeros(np.abs(steps / by_input).max(axis=(0, 2)))[:, None]
+    scaled = steps / by_input / by_output
+    best = None
+    least_error = np.inf
+    for model in _candidates(scaled, direct):
+        error = _error(model, scaled)
+        if best is None or error < least_error / 3:  # or else the further states follow only noise
+            best = model
+            least_error = error
+        if error < _CLOSE:
+            break
+    assert best is not None
+    a, b, c, d = best
+    return (a, b * by_input, c * by_output, d * by_input * by_output), least_error
+
+
+def continuous_from(a: Array, b: Array, step: float) -> Array | None:
+    """A and B, side by side, of the continuous model that gives this sampled one under a held input.
+
+    There is none if a pole is zero, or real and negative."""
+    states, inputs = b.shape
+    poles = np.linalg.eigvals(a)
+    if ((np.abs(poles) < 1e-6) | ((poles.real < 0) & (poles.imag == 0))).any():
+        return None
+    with_held_inputs = np.block([[a, b], [np.zeros((inputs, states)), np.eye(inputs)]])
+    return np.real(logm(with_held_inputs))[:states] / step
+
+
+def _ones_for_zeros(values: Array) -> Array:
+    return np.where(values, values, 1)
+
+
+def _before_running_away(steps: Array) -> Array:
+    """The response until it grows thirtyfold in the later half of its time, as an unstable one does."""
+    sizes = np.abs(steps).max(axis=(1, 2))
+    numbers = np.arange(len(sizes))
+    at_half_time = np.maximum.accumulate(sizes)[numbers // 2]
+    is_running_away = (sizes > 30 * at_half_time) & (at_half_time > 0) & (numbers > 32)
+    return steps[: is_running_away.argmax()] if is_running_away.any() else steps
+
+
+class _Hankel:
+    """The Hankel matrix of a pulse response, taken apart by its singular values.
+
+    Where there is feedthrough the first pulse holds that too, so it may be better to skip it."""
+
+    def __init__(self, steps: Array, *, skips_first: bool) -> None:
+        self.skips_first = skips_first
+        _, self._outputs, self._inputs = steps.shape
+        last = (len(steps) - 3) // 2
+        lags = np.union1d(np.arange(min(last, _LAGS) + 1), np.geomspace(1, last, _LAGS).astype(int))
+        pulses = np.diff(steps, axis=0) if skips_first else np.diff(steps, axis=0, prepend=0)
+
+        def matrix(shift: int) -> Array:
+            blocks = pulses[lags[:, None] + lags + shift]
+            return blocks.transpose(0, 2, 1, 3).reshape(len(lags) * self._outputs, -1)
+
+        self._shifted = matrix(1)
+        self._left, self._sizes, self._right = np.linalg.svd(matrix(0), full_matrices=False)
+
+    def has_rank(self, n: int) -> bool:
+        """Whether a model of n states would follow more than rounding."""
+        return n <= len(self._sizes) and self._sizes[n - 1] > 1e-12 * self._sizes[0]
+
+    def matrices(self, n: int) -> tuple[Array, Array, Array]:
+        """A, B and C of the model with n states that gives these pulses."""
+        roots = np.sqrt(self._sizes[:n])
+        a = (self._left[:, :n] / roots).T @ self._shifted @ (self._right[:n].T / roots)
+        b = roots[:, None] * self._right[:n, : self._inputs]
+        c = self._left[: self._outputs, :n] * roots
+        return a, b, c
 
 
 def _candidates(steps: Array, direct: np.ndarray) -> Iterator[Realization]:
-    """With more and more states. The lags grow geometrically, so that slow and quick modes both show."""
+    """Models with more and more states, from none on."""
     _, outputs, inputs = steps.shape
     yield np.empty((0, 0)), np.empty((0, inputs)), np.empty((outputs, 0)), steps[0] * direct
-    last = (len(steps) - 3) // 2
-    lags = np.unique(
-        np.concatenate([np.arange(min(last, _LAGS // 2) + 1), np.geomspace(1, last, _LAGS // 2).astype(int)])
-    )
-    forms = []
-    for skips in [True] * bool(direct.any()) + [False]:  # the first step also holds the feedthrough
-        pulses = np.diff(steps, axis=0) if skips else np.diff(steps, axis=0, prepend=0)
-        now, then = (
-            pulses[lags[:, None] + lags + shift].transpose(0, 2, 1, 3).reshape(len(lags) * outputs, -1)
-            for shift in (0, 1)
-        )
-        forms.append((skips, then, *np.linalg.svd(now, full_matrices=False)))
+    hankels = [_Hankel(steps, skips_first=False)]
+    if direct.any():
+        hankels.insert(0, _Hankel(steps, skips_first=True))
     for n in range(1, _MOST_STATES + 1):
-        for skips, then, left, sizes, right in forms:
-            if n > len(sizes) or sizes[n - 1] <= 1e-12 * sizes[0]:
+        for hankel in hankels:
+            if not hankel.has_rank(n):
                 continue
-            roots = np.sqrt(sizes[:n])
-            a = (left[:, :n] / roots).T @ then @ (right[:n].T / roots)
-            b, c = roots[:, None] * right[:n, :inputs], left[:outputs, :n] * roots
-            if not skips:
+            a, b, c = hankel.matrices(n)
+            if not hankel.skips_first:
                 yield a, b, c, np.zeros((outputs, inputs))
             elif np.abs(np.linalg.eigvals(a)).min() > 1e-3:
-                b = np.linalg.solve(a, b)
-                d = steps[0] - c @ b
-                yield a, b, c, d * direct * (np.abs(d) > _CLOSE * np.abs(steps[0]))
+                earlier_b = np.linalg.solve(a, b).astype(float)  # by the one step that was skipped
+                d = steps[0] - c @ earlier_b
+                yield a, earlier_b, c, d * direct * (np.abs(d) > _CLOSE * np.abs(steps[0]))
 
 
 def _error(model: Realization, steps: Array) -> float:
+    """The most by which the model's step response differs from this one."""
     a, b, c, d = model
-    x, worst = np.zeros(b.shape), 0.0
+    x = np.zeros(b.shape)
+    worst = 0.0
     with np.errstate(all="ignore"):
         for measured in steps:
             x = a @ x + b
             worst = max(worst, np.nan_to_num(np.abs(c @ x + d - measured).max(), nan=np.inf))
     return worst
-
-
-def realized(steps: Array, direct: np.ndarray) -> tuple[Realization, float]:
-    """`steps[k]` has the outputs after k + 1 steps, for a unit step in each input. `direct` says which pairs
-    may have feedthrough. Also returns the model's largest error, as a share of the response."""
-    sizes = np.abs(steps).max(axis=(1, 2))
-    early = np.maximum.accumulate(sizes)[np.arange(len(sizes)) // 2]
-    is_running_away = (sizes > 30 * early) & (early > 0) & (np.arange(len(sizes)) > 32)
-    steps = steps[: is_running_away.argmax() or None]
-    by_input = np.where(peaks := np.abs(steps).max(axis=(0, 1)), peaks, 1)
-    by_output = np.where(peaks := np.abs(steps / by_input).max(axis=(0, 2)), peaks, 1)[:, None]
-    scaled, best = steps / by_input / by_output, None
-    for model in _candidates(scaled, direct):
-        error = _error(model, scaled)
-        if best is None or error < best[1] / 3:  # or the further states follow only noise
-            best = model, error
-        if error < _CLOSE:
-            break
-    assert best is not None
-    (a, b, c, d), error = best
-    return (a, b * by_input, c * by_output, d * by_input * by_output), error
-
-
-def continuous_from(a: Array, b: Array, step: float) -> Array | None:
-    """The two matrices, side by side, of the continuous model that gives these under a held input."""
-    n, poles = len(a), np.linalg.eigvals(a)
-    if ((np.abs(poles) < 1e-6) | ((poles.real < 0) & (poles.imag == 0))).any():
-        return None
-    return np.real(logm(np.block([[a, b], [np.zeros((b.shape[1], n)), np.eye(b.shape[1])]])))[:n] / step
