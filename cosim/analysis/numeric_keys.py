@@ -67,11 +67,11 @@ def keys_named(loaded: Loaded, pattern: str, origin: Origin) -> list[NumericKey]
 
 
 def _model_tables(loaded: Loaded) -> set[str]:
-    """The tables that describe the model: the framework's two, and those that became blocks."""
-    blocks = loaded.expanded.table("blocks")
-    origins = {blocks.origin_of(name).key.partition(".")[0] for name in blocks}
-    added = {name for application in loaded.applications for name in application.tables.declared}
-    return {"blocks", "inputs"} | (added & origins)
+    """The tables that describe the model: the framework's two, and those that become blocks."""
+    tables = {"blocks", "inputs"}
+    for application in loaded.applications:
+        tables |= application.tables.declared.keys() - application.study_tables
+    return tables
 
 
 def _value_at(scenario: Table, path: KeyPath) -> Any:
