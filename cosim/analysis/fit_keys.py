@@ -9,15 +9,10 @@ from cosim.scenario.keys import (
     Keys,
     Mixed,
     Named,
-    Schema,
     Whole,
-    removable,
-    table_schema,
 )
+from cosim.scenario.model_based.keys import DottedNames
 from cosim.scenario.series_keys import UngappedSeriesKeys
-
-# TOML reads a name with dots and without quotes as tables within tables.
-_NESTED: Schema = {"type": "object", "additionalProperties": removable(TABLE)}
 
 
 class BoundKeys(Keys):
@@ -48,10 +43,11 @@ class HeldOutKeys(Keys):
 class DataKeys(Keys):
     """The data of one run."""
 
-    measured = Named(
+    measured = DottedNames(
         "For each signal, its measured series or the name of a file that holds it, as "
         '{ "lag.y" = { file = "step.csv" } }.',
-        removable({"anyOf": [table_schema(MeasuredKeys), TEXT, TABLE]}),
+        MeasuredKeys,
+        (TEXT, TABLE),
     )
     held_out = Mixed(
         False,
@@ -70,9 +66,9 @@ class ExperimentKeys(DataKeys):
 class FitKeys(DataKeys):
     """What `cosim fit` varies, and the data that it follows."""
 
-    parameters = Named(
+    parameters = DottedNames(
         'The keys to fit, each with its bounds, as { "blocks.lag.gain" = { min = 0, max = 10 } }.',
-        removable({"anyOf": [table_schema(BoundKeys), _NESTED]}),
+        BoundKeys,
     )
     experiments = Named("Several runs that share the fitted values, each under a name.", ExperimentKeys)
     starts = Whole(

@@ -1,0 +1,199 @@
+"""The equations with which a block predicts its plant over one step.
+
+A plant with continuous states gets two ways of doing that. The quick one takes a few equal Runge-Kutta steps,
+and gives NaN where they turn out too long. The careful one then chooses its steps by their error.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.diagram.graph import Node, Port
+from cosim.fmi.description import MODEL_EXCHANGE
+from cosim.scenario.model_based.plant import ModelledPlant
+from cosim.scenario.wiring import Source
+from cosim.symbolic.integration import Flow, in_fixed_steps, time_constants_in, to_tolerance
+from cosim.symbolic.opened import OpenDiagram, StateEquations, own_equations
+from cosim.symbolic.stand_ins import Evaluator, knowns_of
+from cosim.symbolic.symbols import stacked, symbol, symbols_in
+from fmus import symbolic as ca
+from fmus.control.plant import PlantEquations, Quantity
+from fmus.declaration import Array
+from fmus.forms import declares
+from fmus.packaging.layout import Layout
+from fmus.signals.linear import Integrator
+
+_MOST_STATES = 100
+_TOLERANCE = 1e-5  # of each Runge-Kutta step of a prediction
+# The quick way.
+_LEAST_SUBSTEPS = 2
+_MOST_UNROLLED = 16
+_REACH = 0.5  # of one substep, in time constants of the fastest mode
+# The careful way, whose substeps are stable up to 3.3 of those time constants.
+_LOOP_DEPTH = 12
+_MOST_TIME_CONSTANTS = 1000
+
+
+class _Assumed(NamedTuple):
+    """A parameter or an unwired input of one of the plant's blocks."""
+
+    symbol: ca.MX
+    value: Array
+
+
+def plant_equations(
+    plant: ModelledPlant, outputs: Sequence[Port], initial: Sequence[float] = ()
+) -> tuple[PlantEquations, dict[str, Source]]:
+    """The equations with only the states that these outputs depend on, and the states that can be measured.
+
+    `initial` has the controls at the start."""
+    ways, assumed = _ways_to_integrate(plant, outputs, initial)
+    quick = ways[0]
+    used = symbols_in(part for way in ways for part in (*way.moves, way.now, way.then, *way.first))
+    assumed = {quantity: each for quantity, each in assumed.items() if each.symbol.name() in used}
+    p = stacked(each.symbol for each in assumed.values())
+    sources = symbol(len(plant.sources))
+    u = stacked(
+        sources[plant.sources.index(wire.source)] * wire.factor + wire.offset for wire in plant.entering_wires
+    )
+
+    def advance(way: StateEquations) -> ca.Function:
+        x = stacked(way.x)
+        whole = ca.Function("plant", [x, way.u, way.time, p], [stacked(way.moves), way.now, way.then])
+        return ca.Function("advance", [x, sources, way.time, p], whole(x, u, way.time, p))
+
+    start = ca.Function("plant_start", [quick.u, quick.time, p], [stacked(quick.first)])
+    states, measurable = _states(plant, quick)
+    equations = PlantEquations(
+        states=states,
+        inputs=[*plant.controls, *(quantity for quantity, _ in plant.disturbances)],
+        parameters={quantity: each.value for quantity, each in assumed.items()},
+        step=plant.context.step,
+        ways=[advance(way) for way in ways],
+        start=ca.Function("start", [sources, quick.time, p], [start(u, quick.time, p)]),
+    )
+    return equations, measurable
+
+
+def _ways_to_integrate(
+    plant: ModelledPlant, outputs: Sequence[Port], initial: Sequence[float]
+) -> tuple[list[StateEquations], dict[Quantity, _Assumed]]:
+    """The quick way and any careful one, and the numbers that both have as symbols."""
+    clock = plant.context.clock
+    assumed: dict[Quantity, _Assumed] = {}
+    stand_ins = {}
+    for node in plant.cut.nodes:
+        own = _assumed_by(plant, node)
+        stand_ins[node.name] = own_equations(node, clock.step, stacked(each.symbol for _, each in own))
+        assumed.update(own)
+    opened = OpenDiagram(
+        plant.cut.diagram,
+        clock,
+        plant.cut.nodes,
+        plant.inner_wires,
+        [wire.target for wire in plant.entering_wires],
+        outputs,
+        period=plant.context.step,
+        delayed=[wire.target for wire in plant.entering_wires if wire.delayed],
+    )
+    integrated = partial(
+        opened.equations,
+        stand_ins,
+        time=float(clock.start),
+        inputs=_inputs_at_start(plant, initial),
+        others=list(assumed.values()),
+    )
+    in_equal_steps = _QuickWay(plant)
+    quick = integrated(in_equal_steps)
+    count = stacked(quick.x).numel()
+    if not 0 < count <= _MOST_STATES:
+        problem = f"the signals that are named depend on {count} states of the plant"
+        raise plant.keys.error("plant", f"{problem}, and this block needs from 1 to {_MOST_STATES}")
+    _refuse_events(plant, quick)
+    if in_equal_steps.may_fail:
+        return [quick, integrated(_carefully)], assumed
+    return [quick], assumed
+
+
+def _assumed_by(plant: ModelledPlant, node: Node) -> list[tuple[Quantity, _Assumed]]:
+    layout = Layout(node.block)
+    values = knowns_of(node)
+    found = []
+    for slot in (*layout.parameters, *layout.inputs):
+        name = plant.field_name(f"{node.name}.{slot.name}")
+        quantity = Quantity(f"plant_{name}", slot.unit, slot.size)
+        found.append((quantity, _Assumed(symbol(slot.size), values[slot.span])))
+    return found
+
+
+def _inputs_at_start(plant: ModelledPlant, controls: Sequence[float]) -> Array:
+    """The value on each entering wire. A disturbance has that which its input would have without the wire."""
+    values = []
+    for wire in plant.entering_wires:
+        number = plant.sources.index(wire.source)
+        if number < len(controls):
+            values.append(controls[number] * wire.factor + wire.offset)
+        else:
+            values.append(knowns_of(wire.target.node)[wire.target.variable.reference])
+    return np.array(values)
+
+
+class _QuickWay:
+    """Integrates in as many equal steps as the start suggests, or as the key `substeps` says."""
+
+    def __init__(self, plant: ModelledPlant) -> None:
+        self._keys = plant.keys
+        self._step = plant.context.step
+        self.may_fail = False  # whether any of its results is NaN where the steps turn out too long
+
+    def __call__(self, flow: Flow, at_point: Evaluator) -> ca.MX:
+        share = at_point(flow.length)[0] / self._step  # as a sampled block of the plant may split the step
+        if self._keys.substeps is not None:
+            return in_fixed_steps(flow, math.ceil(share * self._keys.substeps - 1e-9))
+        time_constants = time_constants_in(flow, at_point)
+        if time_constants > _MOST_TIME_CONSTANTS:
+            problem = f"its step lasts {time_constants:.0f} time constants of the plant's fastest mode"
+            limit = f"the limit is {_MOST_TIME_CONSTANTS}"
+            raise self._keys.error("plant", f"{problem}, and {limit}; shorten its step")
+        count = max(math.ceil(time_constants / _REACH), math.ceil(share * _LEAST_SUBSTEPS - 1e-9))
+        self.may_fail = True
+        return in_fixed_steps(flow, min(count, _MOST_UNROLLED), _TOLERANCE)
+
+
+def _carefully(flow: Flow, at_point: Evaluator) -> ca.MX:
+    return to_tolerance(flow, _TOLERANCE / 10, math.inf, _LOOP_DEPTH)
+
+
+def _refuse_events(plant: ModelledPlant, equations: StateEquations) -> None:
+    """Raises InputError for a state that jumps in continuous time, which the equations cannot follow."""
+    modelled = {block for block, _ in equations.states}
+    for node in plant.cut.nodes:
+        if node.name not in modelled or node.model.interface_name != MODEL_EXCHANGE:
+            continue
+        has_only_limits = isinstance(node.block, Integrator) and node.block.reset == "none"
+        if declares(node.block, "zero_crossings") and not has_only_limits:
+            problem = f'the events of "{node.name}" in continuous time cannot be predicted'
+            advice = "sample that block, with a step of its own, or leave it out of the plant"
+            raise plant.keys.error("plant", f"{problem}; {advice}")
+
+
+def _states(plant: ModelledPlant, equations: StateEquations) -> tuple[list[Quantity], dict[str, Source]]:
+    """The states under their field names, and the source of each that is an output of its block."""
+    states = []
+    measurable = {}
+    for (block, name), state in zip(equations.states, equations.x, strict=True):
+        node = plant.cut.diagram.nodes.get(block)
+        if node is None:  # a value that waits on a wire from one step to the next
+            states.append(Quantity(plant.field_name(f"wire.{name}"), None, state.numel()))
+            continue
+        ports = [Port(node, element) for element in node.model.description.elements(name)]
+        field_name = plant.field_name(f"{block}.{name}")
+        states.append(Quantity(field_name, ports[0].unit if ports else None, state.numel()))
+        if ports and ports[0].variable.causality == "output":
+            measurable[field_name] = Source(block, name)
+    return states, measurable
