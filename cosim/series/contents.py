@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 import pyarrow.compute as pc
@@ -45,97 +46,88 @@ _CONVENTIONS = (
 
 @dataclass(frozen=True, eq=False)
 class _Series:
+    """Where in a table one series is."""
+
     name: str
     stamps: Stamps
-    rows: np.ndarray | None
+    rows: np.ndarray | None  # None for all
     column: int
     keys: TimeOptions
     convention: _Convention
 
     def count(self) -> int:
+        """Returns how many of its cells have a digit."""
         texts = self.stamps.table.texts(self.column)
         return int(matches(texts if self.rows is None else texts.take(self.rows), r"\d").sum())
 
 
 class Contents:
+    """All the series in a file's tables. Their numbers are read only when one is asked for."""
+
     def __init__(self, file: Sheet, keys: TimeOptions) -> None:
-        self.path, self._series, self._rare = file.path, list[_Series](), list[_Series]()
+        self.path = file.path
         self._assumed = file.assumed_encoding
+        self._series: list[_Series] = []
+        self._unlisted: list[_Series] = []  # unlikely ones, which are found only by name
         first, *further = (part for whole in [file, *file.below] for part in side_by_side(whole))
         self._add(first, keys)
         for table in further:
             with suppress(InputError, ParameterError):  # it may be no series
                 self._add(table, keys)
-        if not self._series and not self._rare:
+        if not self._series and not self._unlisted:
             raise InputError(
                 file.path, "the file needs a column of times and one of values, separated by , ; or a tab"
             )
-        totals, seen = Counter(series.name for series in self._series), Counter[str]()
-        self._names: dict[_Series, str] = {}
-        for series in self._series:
-            seen[series.name] += 1
-            self._names[series] = series.name + f" #{seen[series.name]}" * (totals[series.name] > 1)
+        self._names = _distinct_names(self._series)
 
     def _add(self, table: Sheet, keys: TimeOptions) -> None:
         headings = [heading.lower() for heading in table.header]
         convention = next(c for c in _CONVENTIONS if {*c.channels, *c.needs} <= {*headings})
-        if long := unfolded(table):
-            table, keys = long, replace(keys, label=keys.label if long.header[-2] == "time" else None)
+        long = unfolded(table)
+        if long:
+            table = long
+            keys = replace(keys, label=keys.label if long.header[-2] == "time" else None)
         stamps = read_stamps(table, keys.dates or convention.dates, keys.label)
-        others = [i for i in range(len(table.header) - bool(long)) if i not in stamps.columns]
-        channels = [[heading.lower() for heading in table.header].index(name) for name in convention.channels]
-        channels = channels or channel_columns(stamps, [*others, *[len(table.header) - 1] * bool(long)])
-        ends = time_columns(table).ends  # which look like numbers if they are written as 13.30
-        others = [i for i in others if i not in (*channels, *ends) and table.header[i]]
-        columns = [len(table.header) - 1] if long else [i for i in others if _has_values(table, i)]
+        channels, others = _channels_and_others(stamps, convention, is_unfolded=bool(long))
         if convention.on_change:
             columns = [headings.index("state")]
+        elif long:
+            columns = [len(table.header) - 1]
+        else:
+            columns = [i for i in others if _has_values(table, i)]
 
         def series(name: str, rows: np.ndarray | None, column: int) -> _Series:
             return _Series(name, stamps, rows, column, keys, convention)
 
-        def by_channel(naming: list[int]) -> Iterator[_Series]:
-            main = [i for i in columns if re.match(_VALUE, table.header[i])] if columns[1:] else columns
-            for name, rows in rows_by_channel(table, naming).items():
-                yield from (
-                    series(name if [i] == main else f"{name}: {table.header[i]}", rows, i) for i in columns
-                )
-
         if channels:
-            self._series += by_channel(channels)
+            self._series += starmap(series, _by_channel(table, channels, columns))
             return
         self._series += (series(table.path.stem if long else table.header[i], None, i) for i in columns)
-        # These are found only by name.
-        self._rare += (series(table.header[i], None, i) for i in others if i not in columns)
-        self._rare += (each for i in others if has_few_texts(table, i) for each in by_channel([i]))
+        self._unlisted += (series(table.header[i], None, i) for i in others if i not in columns)
+        for other in others:
+            if has_few_texts(table, other):
+                self._unlisted += starmap(series, _by_channel(table, [other], columns))
 
     def drop_times(self) -> None:
-        """To save memory. The file's tables can then serve no other reader."""
+        """Frees the memory of the times as they are written. The tables can then serve no other reader."""
         for stamps in {id(series.stamps): series.stamps for series in self._series}.values():
             for column in stamps.columns:
                 stamps.table.drop_texts(column)
 
     def names(self) -> list[str]:
+        """Returns the names of the series, in the file's order."""
         return list(self._names.values())
 
     def readings(self, wanted: str | None) -> Readings:
-        names, notes = self._names, list[str]()
-        if wanted and not matching(names, wanted):
-            rare = {series: series.name for series in self._rare}
-            headed = {
-                s: n
-                for s, n in names.items()
-                if s.rows is not None and s.stamps.table.header[s.column] == wanted
-            }
-            names, wanted = (
-                (rare, wanted) if matching(rare, wanted) else (headed, None) if headed else (names, wanted)
-            )
-        names = names or {series: series.name for series in self._rare}
+        """Returns the series of that name or, for None, the only one. Raises ParameterError."""
+        names, wanted = self._candidates(wanted)
         found = matching(names, wanted) if wanted else list(names)
-        if found[1:] and len({series.name for series in found}) == 1:
+        notes = []
+        if len(found) > 1 and len({series.name for series in found}) == 1:
             *_, second, longest = sorted(found, key=_Series.count)
             if longest.count() > 2 * second.count():  # the other is by the day, or nearly empty
-                found, notes = [longest], [f'the longest of {len(found)} columns called "{longest.name}"']
+                notes.append(f'the longest of {len(found)} columns called "{longest.name}"')
+                found = [longest]
         series = found[0] if len(found) == 1 else choose(self.path, names, wanted, self._assumed)
         readings = read_values(series.stamps, series.rows, series.column, names[series], series.keys)
         if self._assumed:
@@ -147,17 +139,70 @@ class Contents:
             notes=(*readings.notes, *notes),
         )
 
+    def _candidates(self, wanted: str | None) -> tuple[dict[_Series, str], str | None]:
+        """Returns the series to choose from with their names, and the name that is still to be matched."""
+        if self._names and (not wanted or matching(self._names, wanted)):
+            return self._names, wanted
+        unlisted = {series: series.name for series in self._unlisted}
+        if not self._names or (wanted and matching(unlisted, wanted)):
+            return unlisted, wanted
+        under_that_heading = {
+            series: name
+            for series, name in self._names.items()
+            if series.rows is not None and series.stamps.table.header[series.column] == wanted
+        }
+        if under_that_heading:
+            return under_that_heading, None
+        return self._names, wanted
+
+
+def _distinct_names(all_series: list[_Series]) -> dict[_Series, str]:
+    """Returns the name of each series. Equal names are numbered, as "load #1" and "load #2"."""
+    totals = Counter(series.name for series in all_series)
+    seen: Counter[str] = Counter()
+    names = {}
+    for series in all_series:
+        seen[series.name] += 1
+        names[series] = f"{series.name} #{seen[series.name]}" if totals[series.name] > 1 else series.name
+    return names
+
+
+def _channels_and_others(
+    stamps: Stamps, convention: _Convention, is_unfolded: bool
+) -> tuple[list[int], list[int]]:
+    """Returns the columns that name channels, and the headed ones that hold neither those nor times.
+
+    The last column of an unfolded table has its values, and is not among the others.
+    """
+    table = stamps.table
+    count = len(table.header) - 1 if is_unfolded else len(table.header)
+    others = [i for i in range(count) if i not in stamps.columns]
+    headings = [heading.lower() for heading in table.header]
+    channels = [headings.index(name) for name in convention.channels]
+    if not channels:
+        channels = channel_columns(stamps, [*others, count] if is_unfolded else others)
+    ends = time_columns(table).ends  # which look like numbers if they are written as 13.30
+    return channels, [i for i in others if i not in (*channels, *ends) and table.header[i]]
+
+
+def _by_channel(table: Sheet, naming: list[int], columns: list[int]) -> Iterator[tuple[str, np.ndarray, int]]:
+    """Yields a name, the rows and the column for each channel and each of the `columns` of values.
+
+    The one main column goes by the channel's name alone.
+    """
+    main = [i for i in columns if re.match(_VALUE, table.header[i])] if len(columns) > 1 else columns
+    for channel, rows in rows_by_channel(table, naming).items():
+        for column in columns:
+            name = channel if main == [column] else f"{channel}: {table.header[column]}"
+            yield name, rows, column
+
 
 def _has_values(table: Sheet, column: int) -> bool:
-    """And not the number of a meter or an account."""
+    """Returns whether a column has numbers other than that of a meter or an account."""
     if not table.has_numbers(column):
         return False
-    is_like_id = re.fullmatch(r"\d{5,}", table.cell(0, column)) and table.cell(-1, column) in (
-        "",
-        table.cell(0, column),
-    )
-    return not (
-        is_like_id
-        and len(pc.unique(table.texts(column))) <= 2
-        and not re.search("(?i)w", table.header[column][-4:])
-    )
+    first = table.cell(0, column)
+    if not re.fullmatch(r"\d{5,}", first) or table.cell(-1, column) not in ("", first):
+        return True
+    has_unit = re.search("(?i)w", table.header[column][-4:])
+    return len(pc.unique(table.texts(column))) > 2 or bool(has_unit)

@@ -1,6 +1,7 @@
 """Dates and times of day as people and programs write them."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -33,16 +34,17 @@ _SLICE = 2**15  # rows that are taken apart at a time
 
 
 def shape_of(text: str) -> str:
-    """With every digit a zero. Rows have few shapes, and what a cell is depends on its shape alone."""
+    """Returns a text with every digit a zero. Rows have few shapes, and the shape shows what a cell is."""
     return text.encode(errors="replace").translate(_ZEROS).decode()
 
 
 def is_date(text: str) -> bool:
+    """Returns whether a cell is a date, with or without a time of day."""
     return len(text) < 100 and _is_date(shape_of(text))
 
 
 def has_clock(text: str) -> bool:
-    """Whether it is a date with an hour and a minute."""
+    """Returns whether a cell is a date with an hour and a minute."""
     found = _ONE.match(text[:100].lower())
     return found is not None and (found["m"] is not None or ":" in text)
 
@@ -59,10 +61,12 @@ def _is_date(shape: str) -> bool:
 
 @dataclass(frozen=True)
 class Moments:
+    """The times in a column of dates."""
+
     seconds: Array  # since 1970, as if in UTC unless `zoned`; NaN where a text is no date
-    zoned: np.ndarray
+    zoned: np.ndarray  # which of them state a UTC offset
     order: str | None = None  # unless the year comes first
-    has_24: bool = False
+    has_24: bool = False  # whether any is at 24:00
 
     def __post_init__(self) -> None:
         self.seconds.flags.writeable = self.zoned.flags.writeable = False  # as other files may share them
@@ -70,26 +74,51 @@ class Moments:
 
 @remembering
 def parse(texts: pa.ChunkedArray, order: str | None) -> Moments:
-    slices = [slice(first, first + _SLICE) for first in range(0, len(texts), _SLICE)]
+    """Returns the times in a column of dates, whose `order` is one of ORDERS, or None to work it out.
+
+    Raises ParameterError if the dates do not show their order.
+    """
+    return _parse_iso(texts) or _parse_any(texts, order)
+
+
+def _slices(count: int) -> list[slice]:
+    return [slice(first, first + _SLICE) for first in range(0, count, _SLICE)]
+
+
+def _parse_iso(texts: pa.ChunkedArray) -> Moments | None:
+    """Returns the times if all are in ISO 8601, which Arrow reads far faster, and otherwise None."""
     seconds = np.empty(len(texts))
     for zone in (None, "UTC"):
-        with suppress(pa.ArrowInvalid):  # Arrow is fast but strict
-            texts[:1].cast(kind := pa.timestamp("us", zone))
-            for rows in slices:
+        kind = pa.timestamp("us", zone)
+        with suppress(pa.ArrowInvalid):
+            texts[:1].cast(kind)  # to fail quickly
+            for rows in _slices(len(texts)):
                 seconds[rows] = texts[rows].cast(kind).cast(pa.int64()).to_numpy() / 1e6
-            seconds[(seconds < -2.2e9) | (seconds > 7.2e9)] = np.nan
+            seconds[(seconds < -2.2e9) | (seconds > 7.2e9)] = np.nan  # outside about 1900 to 2200
             return Moments(seconds, np.full(len(texts), bool(zone)))
+    return None
+
+
+def _parse_any(texts: pa.ChunkedArray, order: str | None) -> Moments:
     first = _Fields(texts[:1])
-    order = None if first.is_year_first else order or ("day_first" if first.has_points else None)
-    readings = {each: np.empty(len(texts)) for each in ([order] if order or first.is_year_first else ORDERS)}
-    zoned, has_24 = np.empty(len(texts), bool), False
-    for rows in slices:
+    orders: Sequence[str | None]
+    if first.is_year_first:
+        orders = [None]
+    elif order or first.has_points:
+        orders = [order or "day_first"]
+    else:
+        orders = ORDERS
+    readings = {each: np.empty(len(texts)) for each in orders}
+    zoned = np.empty(len(texts), bool)
+    has_24 = False
+    for rows in _slices(len(texts)):
         fields = _Fields(texts[rows])
-        zoned[rows], has_24 = fields.zoned, has_24 or fields.has_24
+        zoned[rows] = fields.zoned
+        has_24 |= fields.has_24
         for each, seconds in readings.items():
             seconds[rows] = fields.seconds(each)
-    order = order if len(readings) == 1 else _evident_order(readings, texts[0].as_py())
-    return Moments(readings[order], zoned, order, has_24)
+    chosen = orders[0] if len(orders) == 1 else _evident_order(readings, texts[0].as_py())
+    return Moments(readings[chosen], zoned, chosen, has_24)
 
 
 class _Fields:
@@ -100,7 +129,8 @@ class _Fields:
         if re.match(_COMPACT, tidy[0].as_py() or ""):
             tidy = pc.replace_substring_regex(tidy, _COMPACT, r"\1-\2-\3 \4:\5")
         self._parts = pc.extract_regex(tidy, _MOMENT)
-        *self._date, hours, minutes, seconds = map(self._number, "abchms")
+        self._date = [self._number(name) for name in ("a", "b", "c")]
+        hours, minutes, seconds = (self._number(name) for name in ("h", "m", "s"))
         twelve = ~self._is("half", "")
         valid = (
             np.where(twelve, hours <= 12, hours + (minutes + seconds > 0) <= 24)
@@ -110,8 +140,10 @@ class _Fields:
         hours = np.where(twelve, hours % 12 + 12 * self._is("half", "p"), hours)
         offsets = (60 * self._number("zh") + self._number("zm")) * np.where(self._is("sign", "-"), -1, 1)
         self._clock = np.where(valid, 3600 * hours + 60 * (minutes - offsets) + seconds, np.nan)
-        self.zoned, self.has_24 = ~(self._is("sign", "") & self._is("zone", "")), bool((hours == 24).any())
-        self.is_year_first, self.has_points = self._date[0][0] > 31, self._is("mark", ".")[0]
+        self.zoned = ~(self._is("sign", "") & self._is("zone", ""))
+        self.has_24 = bool((hours == 24).any())
+        self.is_year_first = self._date[0][0] > 31
+        self.has_points = self._is("mark", ".")[0]
 
     def _part(self, name: str) -> pa.ChunkedArray:
         return pc.struct_field(self._parts, name).fill_null("")
@@ -120,7 +152,7 @@ class _Fields:
         return pc.equal(self._part(name), word).to_numpy(zero_copy_only=False)
 
     def _number(self, name: str) -> Array:
-        """A month's name gives its number less 100, and any other word NaN."""
+        """Returns a part of each date. A month's name gives its number less 100, other words NaN."""
         coded = self._part(name).combine_chunks().dictionary_encode()
         months = {month: i - 99.0 for i, month in enumerate(_MONTHS.split())}
         words = coded.dictionary.to_pylist()
@@ -128,6 +160,7 @@ class _Fields:
         return np.array(values)[coded.indices.to_numpy()]
 
     def seconds(self, order: str | None) -> Array:
+        """Returns the seconds since 1970 for an order of day and month, or for None with the year first."""
         a, b, c = self._date
         if order is None:
             return joined(a, b % 100, c) + self._clock
@@ -136,7 +169,7 @@ class _Fields:
 
 
 def joined(years: Array, months: Array, days: Array) -> Array:
-    """Seconds since 1970; NaN where there is no such day."""
+    """Returns the seconds since 1970 at which days begin, and NaN where there is no such day."""
     valid = (years >= 1900) & (years < 2200) & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)
     month = np.where(valid, 12 * (years - 1970) + months - 1, 0).astype(int).astype("datetime64[M]")
     day = month.astype("datetime64[D]") + np.where(valid, days - 1, 0).astype(int)
@@ -144,7 +177,7 @@ def joined(years: Array, months: Array, days: Array) -> Array:
 
 
 def _evident_order(readings: dict[str | None, Array], example: str) -> str:
-    """The one with fewer impossible dates, or else the only one in which the hours follow without a leap."""
+    """Returns the order with fewer impossible dates, or else the only one whose times make no leap."""
     first, second = (readings[order] for order in ORDERS)
     wrong = [np.isnan(first).sum(), np.isnan(second).sum()]
     if wrong[0] != wrong[1] or np.array_equal(first, second, equal_nan=True):

@@ -23,48 +23,65 @@ _BLOCK = 2**22  # bytes
 _MOST_TABLES = 5000
 _MOST_CELLS = 10**8
 _HAS_TEXT = re.compile(r"(?!#|sep=.$)[\s,;]*[^\s,;]")
+_LIKE_NUMBER = r"^[-+.,]?\d"
 _ISO_DATE = re.compile(rb"\d{4}-\d\d-")
 _PADDING = ' \t"='
+_OPEN_QUOTE = "a quotation mark opens here; close or remove it"
 
 
 def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
-    """The first table, with any others in `below`. `text` is single-spaced UTF-8 whose every line has
-    a line feed."""
-    if (outline := _outline(b"".join(islice(text, _HEAD)), _HEAD)) is None:
+    """Returns the first table in a text, with any others in its `below`.
+
+    `text` is single-spaced UTF-8 whose every line has a line feed.
+    """
+    outline = _outline(b"".join(islice(text, _HEAD)), _HEAD)
+    if outline is None:
         raise InputError(path, "the file is empty")
     grid = _Grid(path, text, outline, 0)
-    if not (cuts := grid.headers()):
+    cuts = grid.headers()
+    if not cuts:
         return grid.sheet()
-    del grid
+    del grid  # so as not to hold the cells twice
     text.seek(0)
-    data = text.read()
-    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 10) + 1)
-    tables, first = [(outline, [_Grid(path, BytesIO(data[: starts[cuts[0]]]), outline, 0).sheet()])], cuts[0]
+    main, *others = _tables(path, text.read(), outline, cuts)
+    main.below = others
+    return main
+
+
+def _tables(path: Path, data: bytes, outline: Outline, cuts: list[int]) -> list[Sheet]:
+    """Returns the tables in a text, given the first one's outline and the lines where others may start."""
+    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+    first = cuts[0]
+    tables = [(outline, [_Grid(path, BytesIO(data[: starts[first]]), outline, 0).sheet()])]  # each in parts
     for last in [*cuts[1:], len(starts)]:
         piece = data[starts[first] : starts[last] if last < len(starts) else None]
         found = _outline(piece, 2 * _PREAMBLE)
         is_table = found and found.is_dated == outline.is_dated and (found.numbered_rows or last - first > 9)
         if found and is_table:
             sheet = _Grid(path, BytesIO(piece), found, first).sheet()
-            if _goes_on(*tables[-1], found, sheet):
-                tables[-1][1].append(sheet)
+            earlier, parts = tables[-1]
+            if _goes_on(earlier, parts[0], found, sheet):
+                parts.append(sheet)
             else:
                 tables.append((found, [sheet]))
-        if is_table or last - first > _PREAMBLE:
+        if is_table or last - first > _PREAMBLE:  # or else these lines are the next table's preamble
             first = last
-    main, *main.below = (Sheet.joined(parts) for _, parts in tables)
-    return main
+    return [Sheet.joined(parts) for _, parts in tables]
 
 
 def _outline(data: bytes, count: int) -> Outline | None:
+    """Returns the outline of a table from its first `count` lines, or None if they have no text."""
     texts = enumerate(line.decode(errors="ignore") for line in data[:_BLOCK].split(b"\n", count)[:count])
     lines = {number: line for number, line in texts if _HAS_TEXT.match(line)}
     return outline_of(lines) if lines else None
 
 
-def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet) -> bool:
-    """After its header again, as in exports that were pasted together, or after a remark."""
-    first, anchor = parts[0], outline.anchor
+def _goes_on(outline: Outline, first: Sheet, later: Outline, sheet: Sheet) -> bool:
+    """Returns whether `sheet` goes on with the table that `first` began.
+
+    It may do so after its header again, as in exports that were pasted together, or after a remark.
+    """
+    anchor = outline.anchor
     if later.anchor != anchor or len(sheet.header) != len(first.header):
         return False
     times = [i for i in range(len(first.header)) if i == anchor or ":" in first.cell(0, i)]
@@ -73,17 +90,14 @@ def _goes_on(outline: Outline, parts: list[Sheet], later: Outline, sheet: Sheet)
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:
-    """The same array where there is nothing to trim, which leaves no holes in the memory."""
+    """Returns the cells without padding. If they have none it is the same array, which saves memory."""
     _, offsets, text = cells.buffers()
     if not text:
         return cells
     starts = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
     # The first and the last byte of each cell are looked at, which takes far less time than trimming.
-    outer = (
-        np.frombuffer(text, np.uint8)
-        .take(np.concatenate([starts[:-1], starts[1:] - 1]), mode="clip")
-        .tobytes()
-    )
+    ends = np.concatenate([starts[:-1], starts[1:] - 1])
+    outer = np.frombuffer(text, np.uint8).take(ends, mode="clip").tobytes()
     return pc.ascii_trim(cells, _PADDING) if any(mark in outer for mark in _PADDING.encode()) else cells
 
 
@@ -97,38 +111,49 @@ class _Grid:
     """All the lines from a table's first row on, as cells. `offset` lines of the file come before `text`."""
 
     def __init__(self, path: Path, text: IO[bytes], outline: Outline, offset: int) -> None:
-        self._path, self._outline, self._first = path, outline, offset + outline.line + 1
+        self._path = path
+        self._outline = outline
+        self._first = offset + outline.line + 1  # the line of row 0 in the file, from 1
         self._width = len(outline.header) if outline.header else outline.width
         text.seek(0)
         start = sum(len(text.readline()) for _ in range(outline.line))
         count = sum(
-            np.count_nonzero(np.frombuffer(block, np.uint8) == 10)
+            np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
             for block in iter(partial(text.read, _BLOCK), b"")
         )
         if not count:
             raise InputError(path, "the file has a header but no rows")
         if count * max(self._width, outline.width) > _MOST_CELLS:
             raise InputError(path, f"this is over {_MOST_CELLS:,} cells; keep only the columns that you need")
-        self._ragged: dict[int, Row] = {}
+        self._ragged: dict[int, Row] = {}  # the rows with more or fewer cells than most
         text.seek(start)
         self._columns = self._parse(text)
         if text.tell() > _BLOCK:
             pa.default_memory_pool().release_unused()
-        for column in self._columns if len(self._columns[0]) < count else ():
-            if (open_quote := matches(column, rf"\n.*{re.escape(outline.separator)}")).any():
-                raise self._error(int(open_quote.argmax()), "a quotation mark opens here; close or remove it")
+        if len(self._columns[0]) < count:
+            self._require_closed_quotes()
         self._strays = self._rows_without_data()
+
+    def _require_closed_quotes(self) -> None:
+        """Refuses a cell that has swallowed the rows below it."""
+        for column in self._columns:
+            spans_rows = matches(column, rf"\n.*{re.escape(self._outline.separator)}")
+            if spans_rows.any():
+                raise self._error(int(spans_rows.argmax()), _OPEN_QUOTE)
 
     def _error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self._path}, line {self._first + row}", problem)
 
     def _parse(self, body: IO[bytes]) -> list[pa.ChunkedArray]:
+        """Returns the cells of the rows, as columns."""
         separator, width = self._outline.separator, self._outline.width
         block = max(2**17, 200 * width)  # bytes; Arrow reads many ahead, and no row may be longer
-        names, unclosed = [str(i) for i in range(width)], []
+        names = [str(i) for i in range(width)]
+        unclosed = []
 
         def set_aside(row: arrow_csv.InvalidRow) -> str:
-            unclosed.extend([row.number - 1] * ("\n" in row.text.rstrip()))
+            if "\n" in row.text.rstrip():
+                unclosed.append(row.number - 1)
             self._ragged[row.number - 1] = cells_of(row.text, separator)
             return "skip"
 
@@ -144,12 +169,14 @@ class _Grid:
             chunks = [[_trimmed(column) for column in batch.columns] for batch in batches]
         except pa.ArrowInvalid as error:
             raise InputError(self._path, f"this is not a CSV table ({str(error)[:200]})") from None
-        for row in unclosed:
-            raise self._error(row, "a quotation mark opens here; close or remove it")
+        if unclosed:
+            raise self._error(unclosed[0], _OPEN_QUOTE)
         columns = [pa.chunked_array([chunk[i] for chunk in chunks], pa.string()) for i in range(width)]
         columns += [pa.chunked_array([pa.repeat("", len(columns[0]))]) for _ in range(width, self._width)]
-        if not self._ragged:
-            return columns
+        return self._with_ragged_rows(columns) if self._ragged else columns
+
+    def _with_ragged_rows(self, columns: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
+        """Puts the rows that were set aside back in their places, and returns the columns."""
         is_ragged = np.zeros(len(columns[0]) + len(self._ragged), bool)
         is_ragged[list(self._ragged)] = True
         order = np.where(is_ragged, len(columns[0]) + is_ragged.cumsum(), (~is_ragged).cumsum()) - 1
@@ -159,31 +186,34 @@ class _Grid:
         return columns
 
     def _any(self, rows: np.ndarray, pattern: str) -> np.ndarray:
+        """Returns for each of these rows whether any of its cells matches."""
         if not len(rows):
             return np.empty(0, bool)
         return np.logical_or.reduce([matches(picked(column, rows), pattern) for column in self._columns])
 
     def _rows_without_data(self) -> np.ndarray:
-        """Titles, remarks and totals. What looks like a spoilt row stays, and is refused later."""
+        """Returns the rows of titles, remarks and totals. A spoilt row is not one, and is refused later."""
         anchor = self._columns[self._outline.anchor]
         if not self._outline.is_dated:
-            rows = np.flatnonzero(~matches(anchor, r"^[-+.,]?\d"))
-            return rows[~self._any(rows, r"^[-+.,]?\d")] if self._outline.numbered_rows else rows[:0]
+            if not self._outline.numbered_rows:
+                return np.empty(0, int)
+            rows = np.flatnonzero(~matches(anchor, _LIKE_NUMBER))
+            return rows[~self._any(rows, _LIKE_NUMBER)]
         if _has_only_iso_dates(anchor):
             return np.empty(0, int)
         is_dated = matches(anchor, LIKE_DATE)
-        rows, last = np.flatnonzero(~is_dated), len(is_dated) - is_dated[::-1].argmax()
+        rows = np.flatnonzero(~is_dated)
+        last = len(is_dated) - is_dated[::-1].argmax()
         is_spoilt = matches(picked(anchor, rows), r"^\d|\d:\d\d") & (rows < last)
-        is_timed_elsewhere = matches(picked(anchor, rows), "^$") & self._any(
-            rows, rf"{LIKE_DATE}|^\d\d?:\d\d"
-        )
+        has_a_time = self._any(rows, rf"{LIKE_DATE}|^\d\d?:\d\d")
+        is_timed_elsewhere = matches(picked(anchor, rows), "^$") & has_a_time
         return rows[~is_spoilt & ~is_timed_elsewhere]
 
     def _cells(self, row: int) -> Row:
         return self._ragged.get(row) or [column[row].as_py() for column in self._columns]
 
     def headers(self) -> list[int]:
-        """The lines, from 0, at which other tables may start."""
+        """Returns the lines, from 0, at which other tables may start."""
         rows = self._strays[self._any(self._strays, ".")].tolist()
         if len(rows) > _PREAMBLE * _MOST_TABLES:
             raise self._error(rows[0], f"this line and {len(rows) - 1:,} more are no rows; keep one table")
@@ -193,26 +223,34 @@ class _Grid:
         return found
 
     def sheet(self) -> Sheet:
-        outline, columns = self._outline, self._columns
-        kept = np.ones(len(columns[0]), bool)
-        kept[self._strays] = False
-        too_long = [row for row, cells in self._ragged.items() if any(cells[self._width :]) and kept[row]]
-        for column in columns[self._width :]:
-            too_long += np.flatnonzero(matches(column, ".") & kept)[:1].tolist()
+        """Returns the table, without the lines that hold no data."""
+        outline = self._outline
+        is_data = np.ones(len(self._columns[0]), bool)
+        is_data[self._strays] = False
+        self._require_headings(is_data)
+        columns = self._columns[: self._width]
+        lines = np.arange(self._first, self._first + len(is_data), dtype=np.int32)
+        if len(self._strays):
+            columns = [column.filter(is_data) for column in columns]
+            lines = lines[is_data]
+        header = outline.header or [f"column {i + 1}" for i in range(self._width)]
+        sheet = Sheet(self._path, header, columns, lines, "," if outline.separator == ";" else None)
+        sheet.preamble = outline.preamble
+        sheet.has_header = outline.header is not None
+        left_out = self._strays[self._any(self._strays, ".")]
+        if len(left_out):
+            count = "1 line" if len(left_out) == 1 else f"{len(left_out)} lines"
+            sheet.notes.append(f"{count} of other text left out, from line {self._first + left_out[0]} on")
+        return sheet
+
+    def _require_headings(self, is_data: np.ndarray) -> None:
+        """Refuses a row of data that has text beyond the last heading."""
+        too_long = [row for row, cells in self._ragged.items() if any(cells[self._width :]) and is_data[row]]
+        for column in self._columns[self._width :]:
+            too_long += np.flatnonzero(matches(column, ".") & is_data)[:1].tolist()
         if too_long:
             problem = f"this row has {len(self._cells(min(too_long)))} cells but the header has {self._width}"
             advice = "head every column"
-            if outline.separator == ",":
+            if self._outline.separator == ",":
                 advice = f"quote any decimal commas; if there are none, {advice}"
             raise self._error(min(too_long), f"{problem}; {advice}")
-        left_out = self._strays[self._any(self._strays, ".")]
-        columns = [column.filter(kept) if len(self._strays) else column for column in columns[: self._width]]
-        header = outline.header or [f"column {i + 1}" for i in range(self._width)]
-        lines = np.arange(self._first, self._first + len(kept), dtype=np.int32)
-        lines = lines[kept] if len(self._strays) else lines
-        sheet = Sheet(self._path, header, columns, lines, "," if outline.separator == ";" else None)
-        sheet.preamble, sheet.has_header = outline.preamble, outline.header is not None
-        if len(left_out):
-            what = f"{len(left_out)} line{'s' * (len(left_out) > 1)} of other text"
-            sheet.notes.append(f"{what} left out, from line {self._first + left_out[0]} on")
-        return sheet

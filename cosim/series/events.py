@@ -25,7 +25,10 @@ Headings = Mapping[str, tuple[str | None, Sequence[str]]]
 def read_events(
     path: Path, sheet: Sheet | Channels, headings: Headings, keys: TimeOptions, unit: str | None, wanted: str
 ) -> list[tuple[float, float, float, str]]:
-    """In seconds since 1970 and in the unit `wanted`, each with its place. `unit` is that of the file."""
+    """Returns each event's start and end in seconds since 1970, its amount, and its place in the file.
+
+    The amounts are converted to `wanted`, from `unit` if the user gave one, and else from their heading's.
+    """
     if not isinstance(sheet, Sheet):
         raise InputError(path, f"this is a meter's file; give a table with the columns {', '.join(headings)}")
     first, last, column = (column_for(sheet, key, *names) for key, names in headings.items())
@@ -41,8 +44,10 @@ def read_events(
 
 
 def column_for(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) -> int:
+    """Returns the column that the user has `given` under a key, or else the first with a `usual` name."""
     names = {number: name for number, name in enumerate(sheet.header) if name}
-    for name in usual if given is None else [given]:
+    tried = usual if given is None else [given]
+    for name in tried:
         with suppress(ParameterError):
             return choose(sheet.path, names, name)
     problem = f'{sheet.path.name} has no one column "{given or key}"'
@@ -51,19 +56,15 @@ def column_for(sheet: Sheet, key: str, given: str | None, usual: Sequence[str]) 
 
 
 def times_in(sheet: Sheet, columns: Sequence[int], keys: TimeOptions) -> list[Array]:
+    """Returns the dates in each of these columns, in seconds since 1970."""
     times = []
     for column in columns:
         moments = parse(sheet.texts(column), keys.dates)
-        refuse(
-            sheet,
-            column,
-            np.isnan(seconds := moments.seconds),
-            "is not a date and time such as 2024-06-30T13:00",
-        )
+        seconds = moments.seconds
+        refuse(sheet, column, np.isnan(seconds), "is not a date and time such as 2024-06-30T13:00")
         if not moments.zoned.all():
-            zone = require_zone(
-                sheet.path, keys.timezone or zone_in_heading(sheet.header[column]) or keys.local
-            )
+            named = keys.timezone or zone_in_heading(sheet.header[column]) or keys.local
+            zone = require_zone(sheet.path, named)
             seconds = np.where(moments.zoned, seconds, localized(seconds, zone))
             refuse(sheet, column, np.isnan(seconds), f"does not exist in {zone}, where the clocks skip it")
         times.append(seconds)
@@ -71,6 +72,7 @@ def times_in(sheet: Sheet, columns: Sequence[int], keys: TimeOptions) -> list[Ar
 
 
 def refuse(sheet: Sheet, column: int, wrong: np.ndarray, problem: str) -> None:
+    """Raises InputError at the first `wrong` row, if there is one, and quotes its cell."""
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(

@@ -10,7 +10,10 @@ from fmus.declaration import Array
 
 
 def holds_instants(data: Recording) -> bool:
-    """Powers, energies and prices are means. So is whatever a file gives intervals for, or logs on change."""
+    """Returns whether a recording's rows are values at instants.
+
+    Powers, energies and prices are means. So is whatever a file gives intervals for, or logs on change.
+    """
     source = data.source
     if data.is_energy or source.lengths is not None or source.on_change:
         return False
@@ -18,17 +21,19 @@ def holds_instants(data: Recording) -> bool:
 
 
 def row_times(data: Recording, clock: Clock) -> Array:
-    """The time that each value's row states, in the run's time."""
+    """Returns the time that each value's row states, in seconds of the run's time."""
     edges = data.edges_in(clock)
     share = {"start": 0, "middle": 0.5, "end": 1}[data.source.times.label.side]
     return edges[1:] if share == 1 else edges[:-1] + share * np.diff(edges)
 
 
 def points_of(data: Recording, clock: Clock, gaps: str | None) -> tuple[Array, Array]:
-    """The times and values from just before the run to just after it. A jump has two points at one time.
+    """Returns the times and values from just before the run to just after it.
 
-    The first and the last value hold to the ends of the run."""
-    times, values = row_times(data, clock), filled(data.edges, data.values, gaps or "hold")
+    A jump has two points at one time. The first and the last value hold to the ends of the run.
+    """
+    times = row_times(data, clock)
+    values = filled(data.edges, data.values, gaps or "hold")
     if data.jumps:
         arrivals = dict(data.jumps)
         places = np.flatnonzero(np.isin(data.rows, list(arrivals)))

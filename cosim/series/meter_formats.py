@@ -17,6 +17,7 @@ from cosim.series.timestamps import Times
 from cosim.series.values import Readings
 
 Row = tuple[float, float, float, int]  # start, length, value, line
+# Green Button's codes for the direction of flow, and for units.
 _DIRECTIONS = {"1": "delivered", "4": "net", "19": "received"}
 _UNITS = {"72": "Wh", "38": "W"}
 
@@ -25,13 +26,16 @@ class Channels:
     """Named series with their units, whose rows state their own intervals."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self.path, self._kind = path, kind
+        self.path = path
+        self._kind = kind
         self.rows: dict[tuple[str, str], list[Row]] = defaultdict(list)
 
     def names(self) -> list[str]:
+        """Returns the names of the series, in the file's order."""
         return [name for name, _ in self.rows]
 
     def readings(self, wanted: str | None) -> Readings:
+        """Returns the series of that name or, for None, the only one. Raises ParameterError."""
         if not self.rows:
             raise InputError(self.path, f"this {self._kind} file has no readings of electricity")
         name, unit = choose(self.path, {key: key[0] for key in self.rows}, wanted)
@@ -41,37 +45,45 @@ class Channels:
 
 
 def read_nem12(path: Path, data: bytes) -> Channels:
-    """Its times are the market's, UTC+10 all year."""
-    channels, key, minutes = Channels(path, "NEM12"), ("", ""), 0
+    """Returns the channels of a NEM12 file. Its times are the market's, UTC+10 all year."""
+    channels = Channels(path, "NEM12")
+    key, minutes = ("", ""), 0  # of the channel that the last record 200 began
     for number, line in enumerate(data.decode().split("\n"), 1):
         try:
             separator = next((mark for mark in ";\t" if mark in line[:6]), ",")
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])] or [""]
             if cells[0] == "200":
-                key, minutes = (f"{cells[1]} {cells[4]}", tidy_unit(cells[7])), int(cells[8])
+                key = f"{cells[1]} {cells[4]}", tidy_unit(cells[7])
+                minutes = int(cells[8])
             elif cells[0] == "300":
-                start, count = datetime.strptime(f"{cells[1]}+1000", "%Y%m%d%z").timestamp(), 1440 // minutes
-                if count < 1 or not cells[2 + count][:1].isalpha():
-                    raise ValueError
-                values = (cell.replace(",", ".") or "nan" for cell in cells[2 : 2 + count])
-                null = np.nan if cells[2 + count].startswith("N") else 0  # the quality of a day without data
-                channels.rows[key] += [
-                    (start + 60 * minutes * i, 60 * minutes, float(value) + null, number)
-                    for i, value in enumerate(values)
-                ]
+                channels.rows[key] += _nem12_day(cells, minutes, number)
         except (ValueError, IndexError, ZeroDivisionError, csv.Error):
             problem = "this NEM12 record is incomplete or damaged; use the file as it was downloaded"
             raise InputError(f"{path}, line {number}", problem) from None
     return channels
 
 
+def _nem12_day(cells: list[str], minutes: int, line: int) -> list[Row]:
+    """Returns the rows in a record 300, which has a date, a value for each interval, and their quality."""
+    start = datetime.strptime(f"{cells[1]}+1000", "%Y%m%d%z").timestamp()
+    count = 1440 // minutes
+    quality = cells[2 + count]
+    if count < 1 or not quality[:1].isalpha():
+        raise ValueError("the number of values is wrong")
+    values = [float(cell.replace(",", ".") or "nan") for cell in cells[2 : 2 + count]]
+    if quality.startswith("N"):  # a day without data
+        values = [np.nan] * count
+    return [(start + 60 * minutes * i, 60 * minutes, value, line) for i, value in enumerate(values)]
+
+
 def _links(element: Any, relation: str) -> list[str]:
+    """Returns the links of one relation that the Atom entry around an element has."""
     entry = next(element.iterancestors("{*}entry"), element)
     return [link.get("href", "") for link in entry.iterfind(f"{{*}}link[@rel='{relation}']")]
 
 
 def _type_of(block: Any, types: dict[str, Any], meters: dict[str, list[str]]) -> Any:
-    """A block's link leads to its meter reading, and one of that one's to the type."""
+    """Returns a block's ReadingType. Its link leads to its meter reading, which links to the type."""
     if len(types) == 1:
         return next(iter(types.values()))
     own = re.sub(r"/IntervalBlock.*", "", "".join([*_links(block, "self"), *_links(block, "up")][:1]))
@@ -79,7 +91,7 @@ def _type_of(block: Any, types: dict[str, Any], meters: dict[str, list[str]]) ->
 
 
 def read_green_button(path: Path, data: bytes) -> Channels:
-    """XML states its own encoding, so `data` is the file as it is."""
+    """Returns the channels of a Green Button file. XML states its encoding, so `data` is not decoded."""
     channels = Channels(path, "Green Button")
     try:
         root = etree.fromstring(data, etree.XMLParser(resolve_entities=False, no_network=True))
@@ -94,21 +106,26 @@ def read_green_button(path: Path, data: bytes) -> Channels:
     meters = {"".join(_links(each, "self")): _links(each, "related") for each in root.iter("{*}MeterReading")}
     for block in root.iter("{*}IntervalBlock"):
         try:
-            kind = _type_of(block, types, meters)
-            if (unit := _UNITS.get(kind.findtext("{*}uom", "").strip())) is None:
-                continue
-            name = _DIRECTIONS.get(kind.findtext("{*}flowDirection", "1").strip(), "other")
-            factor = 10.0 ** int(kind.findtext("{*}powerOfTenMultiplier", "0"))
-            for reading in block.iter("{*}IntervalReading"):
-                start, length, value = (
-                    float(reading.findtext(f".//{{*}}{tag}")) for tag in ("start", "duration", "value")
-                )
-                if not (0 < start < 7e9 and 0 < length < 1e8):
-                    raise ValueError
-                channels.rows[name if unit == "Wh" else f"{name} demand", unit].append(
-                    (start, length, value * factor, reading.sourceline)
-                )
+            _add_block(channels, block, _type_of(block, types, meters))
         except (KeyError, StopIteration, TypeError, ValueError, OverflowError):
             problem = "this block of readings lacks its type, a time or a value; download the file again"
             raise InputError(f"{path}, line {block.sourceline}", problem) from None
     return channels
+
+
+def _add_block(channels: Channels, block: Any, kind: Any) -> None:
+    """Adds the readings of an IntervalBlock whose ReadingType is `kind`, if they are of electricity."""
+    unit = _UNITS.get(kind.findtext("{*}uom", "").strip())
+    if unit is None:
+        return
+    name = _DIRECTIONS.get(kind.findtext("{*}flowDirection", "1").strip(), "other")
+    if unit != "Wh":
+        name += " demand"
+    factor = 10.0 ** int(kind.findtext("{*}powerOfTenMultiplier", "0"))
+    for reading in block.iter("{*}IntervalReading"):
+        start, length, value = (
+            float(reading.findtext(f".//{{*}}{tag}")) for tag in ("start", "duration", "value")
+        )
+        if not (0 < start < 7e9 and 0 < length < 1e8):
+            raise ValueError("the time is out of range")
+        channels.rows[name, unit].append((start, length, value * factor, reading.sourceline))

@@ -16,7 +16,7 @@ _LONGEST_INTERVAL = 3 * 3600
 
 
 def with_dark_nights(data: Recording) -> Recording:
-    """PV with zeros in each gap that lies between dusk and dawn. Any other gap stays one."""
+    """Returns PV with zeros in each gap that lies between dusk and dawn. Any other gap stays one."""
     is_missing = np.isnan(data.values)
     sizes = np.abs(np.nan_to_num(data.values))
     if not (data.is_calendar and data.interval <= _LONGEST_INTERVAL and is_missing.any() and sizes.any()):
@@ -43,12 +43,14 @@ def with_dark_nights(data: Recording) -> Recording:
 
 
 def _daylight(edges: Array, sizes: Array) -> pd.DataFrame:
-    """For each day, the earliest `dawn` and latest `dusk` of the days near it, in seconds after its noon."""
+    """Returns for each day the earliest `dawn` and latest `dusk` of nearby days, in seconds from noon."""
     days = np.rint((edges[1:] + edges[:-1]) / 2 / DAY).astype(int)
-    every_day, window = range(days[0] - 1, days[-1] + 2), 2 * _NEARBY + 1
+    every_day = range(days[0] - 1, days[-1] + 2)
+    window = 2 * _NEARBY + 1
     peaks = pd.Series(sizes).groupby(days).max().reindex(every_day)
     peaks = peaks.rolling(window, min_periods=1, center=True).max()
     rows = pd.DataFrame({"dawn": edges[:-1] - DAY * days, "dusk": edges[1:] - DAY * days}, days)
-    light, widest = rows[sizes > _LIGHT * peaks[days].to_numpy()], {"dawn": "min", "dusk": "max"}
+    light = rows[sizes > _LIGHT * peaks[days].to_numpy()]
+    widest = {"dawn": "min", "dusk": "max"}
     own = light.groupby(level=0).agg(widest).reindex(every_day)
     return own.rolling(window, min_periods=1, center=True).agg(widest)

@@ -3,10 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import groupby, takewhile
 
 from cosim.series.dates import is_date, shape_of
 from cosim.series.headings import is_unit_label
@@ -22,17 +21,20 @@ _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 
 @dataclass(frozen=True)
 class Outline:
+    """Where a table starts, and how its lines are divided."""
+
     line: int  # of the first row, from 0
     separator: str
     width: int  # of most rows
     anchor: int  # a column that rows have a date in or, unless `is_dated`, a number
     is_dated: bool
     header: Row | None
-    preamble: list[Row]
+    preamble: list[Row]  # the lines above the header
     numbered_rows: int  # among the lines that were seen
 
 
 def cells_of(line: str, separator: str) -> Row:
+    """Returns the cells of one line, without quotation marks and padding."""
     if line and '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
@@ -43,10 +45,12 @@ def cells_of(line: str, separator: str) -> Row:
 
 
 def is_number(cell: str) -> bool:
+    """Returns whether a cell is a number, with any marks for decimals and thousands."""
     return bool(_NUMBER.fullmatch(cell)) and not is_date(cell)
 
 
 def could_be_header(cells: Row) -> bool:
+    """Returns whether a line has several cells with text, and neither a number nor a date."""
     return sum(map(bool, cells)) > 1 and not any(is_number(cell) or is_date(cell) for cell in cells[:_WIDEST])
 
 
@@ -56,56 +60,85 @@ def _separator_of(line: str) -> str:
 
 
 def _anchor(shapes: Iterable[str]) -> tuple[str, int, bool] | None:
-    """Rows are alike in their separator, and in where they have a date or else a number."""
+    """Returns the separator of most rows, the column where they have a date, and True.
+
+    If they have no dates it is the column of a number, and False. Returns None if they have neither.
+    """
     dated, numeric = Counter[tuple[str, int]](), Counter[tuple[str, int]]()
     for line, count in Counter(shapes).items():
-        cells = cells_of(line, separator := _separator_of(line))[:_WIDEST]
+        separator = _separator_of(line)
+        cells = cells_of(line, separator)[:_WIDEST]
         numbers = [(separator, i) for i, cell in enumerate(cells) if is_number(cell)]
         dates = [(separator, i) for i, cell in enumerate(cells) if is_date(cell)]
         numeric.update(numbers * count)
-        dated.update(dates * count * (1 + bool(numbers)) if len(dates) <= _MOST_DATES else ())
+        if len(dates) <= _MOST_DATES:
+            weight = 2 if numbers else 1
+            dated.update(dates * count * weight)
     is_dated = max(dated.values(), default=0) >= max(numeric.values(), default=1)
     votes = dated if is_dated else numeric
-    return (*min(votes, key=lambda key: (-votes[key], key[1])), is_dated) if votes else None
+    if not votes:
+        return None
+    separator, column = min(votes, key=lambda key: (-votes[key], key[1]))
+    return separator, column, is_dated
 
 
 def outline_of(lines: dict[int, str]) -> Outline:
-    """`lines` are those that have text, by their numbers."""
-    shapes = shape_of("\n".join(lines.values())).split("\n")
-    if (found := _anchor(shapes)) is None:
+    """Returns the outline of the first table in some lines: those that have text, by their numbers."""
+    shapes = dict(zip(lines, shape_of("\n".join(lines.values())).split("\n"), strict=True))
+    found = _anchor(shapes.values())
+    if found is None:
         number, line = next(iter(lines.items()))
-        cells = cells_of(line, separator := _separator_of(line))
+        separator = _separator_of(line)
+        cells = cells_of(line, separator)
         return Outline(number + 1, separator, len(cells), 0, False, cells, [], 0)
     separator, anchor, is_dated = found
     split = cache(partial(cells_of, separator=separator))
-    is_row = cache(
-        lambda shape: (is_date if is_dated else is_number)("".join(split(shape)[anchor : anchor + 1]))
-    )
-    has_numbers = cache(lambda shape: any(map(is_number, split(shape)[:_WIDEST])))
-    rows = dict(zip(lines, shapes, strict=True))
-    runs: list[list[int]] = [[]]
-    for are_rows, numbers in groupby(rows, dict(zip(rows, map(is_row, shapes), strict=True)).get):
-        if are_rows:
-            runs[-1] += numbers
-        elif runs[-1] and any(could_be_header(split(rows[number])) for number in numbers):
-            runs.append([])
+
+    @cache
+    def is_row(shape: str) -> bool:
+        cell = _cell(split(shape), anchor)
+        return is_date(cell) if is_dated else is_number(cell)
+
+    @cache
+    def has_numbers(shape: str) -> bool:
+        return any(map(is_number, split(shape)[:_WIDEST]))
 
     def above(run: list[int]) -> list[Row]:
-        return [split(lines[number]) for number in takewhile(run[0].__gt__, lines)]
+        return [split(line) for number, line in lines.items() if number < run[0]]
 
-    counts = [sum(map(has_numbers, map(rows.get, run))) for run in runs]
+    runs = _runs_of_rows(shapes, is_row, split)
+    counts = [sum(has_numbers(shapes[number]) for number in run) for run in runs]
     sizes = counts if any(counts) else [len(run) for run in runs]
     run = next(run for run, size in zip(runs, sizes, strict=True) if size >= min(_TABLE, max(sizes)))
-    width = Counter(map(len, map(split, map(rows.get, run)))).most_common(1)[0][0]
+    width = Counter(len(split(shapes[number])) for number in run).most_common(1)[0][0]
     run = next(other for other in runs if above(other)[-1:] == above(run)[-1:])  # a short first part of it
-    first, before = run[0], above(run)
+    first = run[0]
+    before = above(run)
     # A row whose date is spoilt belongs to the data, where it will be refused.
-    while is_dated and before and re.match(r"\d", "".join(before[-1][anchor : anchor + 1])):
-        first = [number for number in rows if number < first][-1]
+    while is_dated and before and re.match(r"\d", _cell(before[-1], anchor)):
+        first = max(number for number in lines if number < first)
         before.pop()
     header, count = _header(before, anchor if is_dated else None)
     preamble = [cells_of(line, _separator_of(line)) for line in list(lines.values())[:count]]
     return Outline(first, separator, width, anchor, is_dated, header, preamble, max(counts))
+
+
+def _runs_of_rows(
+    shapes: dict[int, str], is_row: Callable[[str], bool], split: Callable[[str], Row]
+) -> list[list[int]]:
+    """Returns the numbers of the lines that are rows, in a new list after each line that may be a header."""
+    runs: list[list[int]] = [[]]
+    for number, shape in shapes.items():
+        if is_row(shape):
+            runs[-1].append(number)
+        elif runs[-1] and could_be_header(split(shape)):
+            runs.append([])
+    return runs
+
+
+def _cell(cells: Row, column: int) -> str:
+    """Returns a cell, which is empty beyond the end of a short row."""
+    return cells[column] if column < len(cells) else ""
 
 
 def _is_remark(cells: Row) -> bool:
@@ -113,24 +146,32 @@ def _is_remark(cells: Row) -> bool:
 
 
 def _header(above: list[Row], dated: int | None) -> tuple[Row | None, int]:
-    """And how many lines come before it. Remarks and a row of units may follow the names."""
+    """Returns the header among the lines above a table, if any, and how many lines come before it.
+
+    Remarks and a row of units may follow the names. `dated` is the column of dates, which has no unit.
+    """
     last = next((i for i in reversed(range(len(above))) if not _is_remark(above[i])), None)
     if last is None:
         return None, len(above)
-    units = [cell for i, cell in enumerate(above[last]) if cell and i != dated]
+    lowest = above[last]
+    units = [cell for i, cell in enumerate(lowest) if cell and i != dated]
     if units and all(cell == "-" or is_unit_label(cell) for cell in units):
-        for number, names in reversed(list(enumerate(above[:last]))):
-            given = [name for name in names if name]
-            is_alike = len(names) == len(above[last]) and not _is_remark(names)
-            is_alike &= (
-                dated is None
-                or not "".join(names[dated : dated + 1])
-                or bool(re.search(_FORMAT, "".join(above[last][dated : dated + 1])))
-            )
-            if is_alike and 2 * len(set(given)) > len(given) >= len(units):
-                pairs = enumerate(zip(names, above[last], strict=True))
+        for number in reversed(range(last)):
+            if _names_go_with(above[number], lowest, len(units), dated):
+                pairs = enumerate(zip(above[number], lowest, strict=True))
                 return [name if i == dated else _with_unit(name, unit) for i, (name, unit) in pairs], number
-    return above[last], last
+    return lowest, last
+
+
+def _names_go_with(names: Row, units: Row, unit_count: int, dated: int | None) -> bool:
+    """Returns whether a line has the names of the columns, for a row of units below it."""
+    if len(names) != len(units) or _is_remark(names):
+        return False
+    if dated is not None and _cell(names, dated) and not re.search(_FORMAT, _cell(units, dated)):
+        return False
+    given = [name for name in names if name]
+    are_mostly_distinct = 2 * len(set(given)) > len(given)
+    return are_mostly_distinct and len(given) >= unit_count
 
 
 def _with_unit(name: str, cell: str) -> str:

@@ -19,12 +19,13 @@ Record = dict[str, Any]
 
 
 def read_json(path: Path, data: bytes) -> Sheet:
-    """All single values outside the table become its preamble."""
+    """Returns the longest table in JSON. All single values outside it become its preamble."""
     if len(data) > LARGEST:
         raise InputError(path, "this is more JSON than cosim reads at once; download it as CSV")
     try:
         content = json.loads(data)
-        tables, preamble = list(_tables(content, {})), list(_facts(content, ""))
+        tables = list(_tables(content, {}))
+        preamble = list(_facts(content, ""))
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"this is not well-formed JSON ({error}); download it again") from None
     if not tables:
@@ -51,7 +52,7 @@ def _text(value: Any) -> str:
 
 
 def _flat(record: Record) -> Record:
-    """What is nested in a record is named by its path, as "power.grid"."""
+    """Returns a record in which what was nested is named by its path, as "power.grid"."""
     flat: Record = {}
     for name, value in record.items():
         if isinstance(value, dict):
@@ -62,6 +63,7 @@ def _flat(record: Record) -> Record:
 
 
 def _tables(content: Any, units: Any) -> Iterator[Columns]:
+    """Yields every table in some JSON. `units` may give those of its lists, by their names."""
     if _is_records(content):
         yield from _tables_of_records(content)
     elif isinstance(content, dict):
@@ -76,7 +78,7 @@ def _tables(content: Any, units: Any) -> Iterator[Columns]:
 
 
 def _twins(content: Record) -> list[str]:
-    """The longest lists of records, if several have one length and the same keys. Each is a channel."""
+    """Returns the names of the longest lists of records, if several are alike. Each is a channel."""
     shapes = {name: (len(value), sorted(value[0])) for name, value in content.items() if _is_records(value)}
     longest = max(shapes.values(), default=None)
     names = [name for name, shape in shapes.items() if shape == longest]
@@ -84,7 +86,7 @@ def _twins(content: Record) -> list[str]:
 
 
 def _tables_of_records(records: list[Record]) -> Iterator[Columns]:
-    """That of the records themselves, and those of the lists in them, such as one for each day or meter."""
+    """Yields the table of the records, and those of the lists in them, such as one for each day."""
     rows = [_flat(record) for record in records]
     names = list(dict.fromkeys(name for row in rows for name in row if _is_single(row[name])))
     if names:
@@ -96,7 +98,7 @@ def _tables_of_records(records: list[Record]) -> Iterator[Columns]:
 
 
 def _listed(row: Record, name: str) -> list[Record]:
-    """The records of one of its lists, each with the row's own texts, such as its day or its meter."""
+    """Returns the records in one of a row's lists, each with the row's texts, such as its day or meter."""
     if not _is_records(row.get(name)):
         return []
     texts = {key: value for key, value in row.items() if isinstance(value, str)}
@@ -104,8 +106,10 @@ def _listed(row: Record, name: str) -> list[Record]:
 
 
 def _facts(content: Any, name: str) -> Iterator[list[str]]:
+    """Yields the name and the text of each single value that is in no list."""
     if isinstance(content, dict):
         for key, value in content.items():
-            yield from () if key.endswith("_units") else _facts(value, name if key == "value" else key)
+            if not key.endswith("_units"):
+                yield from _facts(value, name if key == "value" else key)
     elif _is_single(content):
         yield [_text(name), _text(content)]

@@ -11,7 +11,10 @@ _NAMED = r"(?i)reading|register|cumul|z\w+hlerstand|meterstand|\bmeter\b"
 
 
 def looks_cumulative(values: Array, heading: str) -> bool:
-    """The energy of intervals falls about as often as it rises. A meter's last digit may waver."""
+    """Returns whether numbers seem to be the readings of a meter.
+
+    The energy of intervals falls about as often as it rises. A meter's last digit may waver.
+    """
     values = values[~np.isnan(values)]
     changes = np.diff(values)
     rises = changes[changes > 0]
@@ -26,40 +29,53 @@ def looks_cumulative(values: Array, heading: str) -> bool:
 
 
 def only_happens_to_rise(kwh: Array, hours: float, heading: str, has_both_ends: bool) -> bool:
-    """Whether rising numbers are a home's energies over these `hours` all the same.
+    """Returns whether rising numbers are a home's energies over these `hours` all the same.
 
-    They are if their rows state intervals, or if a meter that counted so would stand almost still."""
+    They are if their rows state intervals, or if a meter that counted so would stand almost still.
+    """
     if re.search(_NAMED, heading) or not HOME_POWER[0] <= np.nansum(kwh) / hours < HOME_POWER[1]:
         return False
-    lowest, rise = np.nanmin(kwh), np.nanmax(kwh) - np.nanmin(kwh)
+    lowest = np.nanmin(kwh)
+    rise = np.nanmax(kwh) - lowest
     if lowest < rise / 10:  # as a meter does that starts from zero
         return False
     return has_both_ends or bool(rise / hours < HOME_POWER[0])
 
 
 def unwound(values: Array) -> tuple[Array, int, int | None]:
-    """The count without resets, and NaN in dropouts; the number of resets; and a fall that is neither."""
-    values, known = values.copy(), np.flatnonzero(~np.isnan(values))
-    changes = np.diff(values[known])
+    """Returns a meter's count as if it had never been reset, with NaN where a reading is false.
+
+    Also returns the number of resets, and the position of the first fall that is no reset, if any.
+    """
+    values = values.copy()
+    changes = np.diff(values[~np.isnan(values)])
     usual = float(np.median(changes[changes > 0])) if (changes > 0).any() else 0.0
-    # A logger that loses contact writes zeros, and then goes on where it was.
-    counting = known[values[known] != 0]
-    for i in np.flatnonzero(np.diff(counting) > 1):
-        if values[counting[i + 1]] >= values[counting[i]] > 20 * usual:
-            values[counting[i] + 1 : counting[i + 1]] = np.nan
-    if len(counting) and values[counting[0]] > 1000 * usual:
-        values[: counting[0]] = np.nan
-    known = np.flatnonzero(~np.isnan(values))
-    before, this, after = (values[known[i : len(known) - 2 + i]] for i in range(3))
-    is_stray = (before <= after) & (
-        np.maximum(this - after, before - this) > 20 * np.maximum(usual, after - before)
-    )
-    is_stray |= (this < before) & (before <= after) & (this == np.floor(before))  # it lost its decimals
-    values[known[1:-1][is_stray]] = np.nan
+    _blank_dropouts(values, usual)
+    _blank_strays(values, usual)
     known = np.flatnonzero(~np.isnan(values))
     before, after = values[known[:-1]], values[known[1:]]
     resets = after < before / 2
-    wrong = ~resets & (before - after > usual)
+    falls = ~resets & (before - after > usual)
     values[known[1:]] += np.cumsum(before * resets)
     values[known] = np.maximum.accumulate(values[known])
-    return values, int(resets.sum()), int(known[1:][wrong.argmax()]) if wrong.any() else None
+    first_fall = int(known[1:][falls.argmax()]) if falls.any() else None
+    return values, int(resets.sum()), first_fall
+
+
+def _blank_dropouts(values: Array, usual_rise: float) -> None:
+    """Puts NaN for the zeros that a logger writes when it loses contact, before it goes on where it was."""
+    counting = np.flatnonzero(~np.isnan(values) & (values != 0))
+    for i in np.flatnonzero(np.diff(counting) > 1):
+        if values[counting[i + 1]] >= values[counting[i]] > 20 * usual_rise:
+            values[counting[i] + 1 : counting[i + 1]] = np.nan
+    if len(counting) and values[counting[0]] > 1000 * usual_rise:
+        values[: counting[0]] = np.nan
+
+
+def _blank_strays(values: Array, usual_rise: float) -> None:
+    """Puts NaN for a single reading that is far from both its neighbours, or has lost its decimals."""
+    known = np.flatnonzero(~np.isnan(values))
+    before, this, after = (values[known[i : len(known) - 2 + i]] for i in range(3))
+    is_far = np.maximum(this - after, before - this) > 20 * np.maximum(usual_rise, after - before)
+    is_cut = (this < before) & (this == np.floor(before))
+    values[known[1:-1][(before <= after) & (is_far | is_cut)]] = np.nan

@@ -18,16 +18,24 @@ _NUMBERED = r"(?i)(?:h|he|hr|hour|hora|ora|q|p|period|interval)?[ _]?0?([1-9]\d{
 
 
 def side_by_side(table: Sheet) -> Iterator[Sheet]:
-    """After its values, another table starts at dates that have the same heading or fill other rows."""
-    firsts, dated, has_values = [0], None, False
+    """Yields the tables that lie side by side in one, which is usually just itself.
+
+    After a table's values, another starts at dates that have the same heading or fill other rows.
+    """
+    firsts = [0]  # the first column of each table
+    dated = None  # the last table's column of dates
+    has_values = False
     for column, heading in enumerate(table.header):
-        if not is_date(cell := table.cell(0, column)):
+        cell = table.cell(0, column)
+        if not is_date(cell):
             has_values |= dated is not None and is_number(cell)
         elif dated is None:
             dated = column
         elif has_values and (heading == table.header[dated] or _ends_elsewhere(table, dated, column)):
-            firsts, dated, has_values = [*firsts, column], column, False
-    if not firsts[1:] or not has_values:
+            firsts.append(column)
+            dated = column
+            has_values = False
+    if len(firsts) == 1 or not has_values:
         yield table
         return
     for first, last in pairwise([*firsts, len(table.header)]):
@@ -41,11 +49,15 @@ def _ends_elsewhere(table: Sheet, one: int, other: int) -> bool:
 
 
 def unfolded(table: Sheet) -> Sheet | None:
-    """If its headings are times: those of a day, the numbers of its intervals, or dates."""
-    if len(found := _matching(table, _TIME_OF_DAY)) >= 23:
+    """Returns a table with a row for each time, or None if the headings of this one are no times.
+
+    They may be times of day, the numbers of a day's intervals, or dates.
+    """
+    found = _matching(table, _TIME_OF_DAY)
+    if len(found) >= 23:
         minutes = np.array([60 * int(match[1]) + int(match[2]) for match in found.values()])
-        length, count = 1440 // len(found), len(found)
-        if minutes[0] not in (0, length) or (np.diff(minutes) % 1440 != length).any() or 1440 % count:
+        length, rest = divmod(1440, len(found))
+        if minutes[0] not in (0, length) or (np.diff(minutes) % 1440 != length).any() or rest:
             raise InputError(table.path, "the times of day in its header must divide the day evenly")
         starts = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, length)]
         return _melted(table, list(found), "start", starts, "a row for each day")
@@ -61,11 +73,14 @@ def unfolded(table: Sheet) -> Sheet | None:
 
 
 def _matching(table: Sheet, pattern: str) -> dict[int, re.Match[str]]:
-    return {i: found for i, heading in enumerate(table.header) if (found := re.fullmatch(pattern, heading))}
+    tried = (re.fullmatch(pattern, heading) for heading in table.header)
+    return {column: found for column, found in enumerate(tried) if found}
 
 
 def _melted(table: Sheet, columns: list[int], heading: str, times: list[str], note: str) -> Sheet:
-    count, others = len(table.lines), sorted(set(range(len(table.header))) - set(columns))
+    """Returns a table with a row for each cell of these `columns`, whose `times` go under `heading`."""
+    count = len(table.lines)
+    others = sorted(set(range(len(table.header))) - set(columns))
     rows, places = np.divmod(np.arange(count * len(columns)), len(columns))
     cells = pa.chunked_array([chunk for column in columns for chunk in table.texts(column).chunks])
     sheet = table.remade(

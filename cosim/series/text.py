@@ -17,6 +17,7 @@ _NO_TEXT = "this is not a text file; save it as UTF-8 text, and a spreadsheet as
 
 
 def require_size(path: Path, size: int) -> None:
+    """Raises InputError if a file's `size`, in bytes, is more than is read at once."""
     if size > LARGEST:
         raise InputError(
             path, "this is more than cosim reads at once; keep only the columns and years that you need"
@@ -24,6 +25,7 @@ def require_size(path: Path, size: int) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Returns a file's content. Raises InputError if it is too large or cannot be read."""
     try:
         require_size(path, path.stat().st_size)
         return path.read_bytes()
@@ -32,10 +34,14 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The text in UTF-8 with plain line ends, and the encoding that was assumed if that is another.
+    """Returns a file's text in UTF-8 with plain line ends, and the encoding assumed if that is another.
 
-    Raises ParameterError if the file is not in the `encoding` that is given."""
-    data, assumed = _guessed(path) if encoding is None else (_decoded(path, encoding), None)
+    Raises ParameterError if the file is not in the `encoding` that is given.
+    """
+    if encoding is None:
+        data, assumed = _guessed(path)
+    else:
+        data, assumed = _decoded(path, encoding), None
     if b"\0" in data:
         raise InputError(path, _NO_TEXT)
     if b"\r" in data:
@@ -74,12 +80,12 @@ def _decoded(path: Path, encoding: str) -> bytes:
 
 
 def read_utf8(path: Path) -> bytes:
-    """The text in UTF-8 with plain line ends, whether it was saved so, as UTF-16 or as Windows-1252."""
+    """Returns a file's text in UTF-8 with plain line ends, even if it is in UTF-16 or Windows-1252."""
     return read_text(path)[0]
 
 
 def encoding_advice(assumed: str | None) -> str:
-    """The end of a message about a heading that was not found, which a wrong guess may have garbled."""
+    """Returns the end of a message about a missing heading, which a wrong guess may have garbled."""
     if assumed is None:
         return ""
     return (
@@ -89,7 +95,7 @@ def encoding_advice(assumed: str | None) -> str:
 
 
 def single_spaced(text: str) -> str:
-    """With one plain space for each run of spaces of any kind. Tabs and line ends stay."""
+    """Returns text with one plain space for each run of spaces of any kind. Tabs and line ends stay."""
     if not text.isascii():
         for space in SPACES:
             text = text.replace(space, " ")

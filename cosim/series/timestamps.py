@@ -23,12 +23,14 @@ class TimeOptions:
 
     timezone: tzinfo | None = None  # the file's own
     local: tzinfo | None = None  # the simulation's
-    label: str | None = None
-    dates: str | None = None
+    label: str | None = None  # which side of its interval a time marks
+    dates: str | None = None  # the order of day and month
 
 
 @dataclass(frozen=True)
 class Times:
+    """The times of a series' rows, once their zone and their side of the interval are known."""
+
     seconds: Array  # since 1970 if `is_calendar`, or else since the run's time zero
     is_calendar: bool = True
     label: Label = _START
@@ -37,18 +39,21 @@ class Times:
 
 
 def stated_in(stamps: Stamps) -> tuple[tzinfo | None, str]:
-    """The zone that a file names, and where."""
+    """Returns the zone that a file names, if any, and the end of a sentence that says where."""
     places = {
         "their heading says": zone_in_heading(stamps.heading),
         "they say": zone_in(stamps.shown(0)),
         "a column beside them says": _zone_beside(stamps.table),
         "the lines above them say": stated_zone(stamps.table.preamble),
     }
-    return next(((zone, f", as {place}") for place, zone in places.items() if zone), (None, ""))
+    for place, zone in places.items():
+        if zone:
+            return zone, f", as {place}"
+    return None, ""
 
 
 def _zone_beside(table: Sheet) -> tzinfo | None:
-    """That in a column of zones, if all its rows agree."""
+    """Returns the zone in a column of zones, if there is one and all its rows agree."""
     for column, heading in enumerate(table.header):
         if re.fullmatch(r"(?i)time.?zone|tz|zeitzone", heading):
             zones = {zone_in(text) for text in pc.unique(table.texts(column))[:10].to_pylist() if text}
@@ -59,7 +64,10 @@ def _zone_beside(table: Sheet) -> tzinfo | None:
 def times_of(
     stamps: Stamps, rows: np.ndarray | slice, is_used: np.ndarray, label: Label, keys: TimeOptions
 ) -> Times:
-    """NaN for a time that the clocks skip, which only a row that is not used may have."""
+    """Returns the times of some rows.
+
+    One that the clocks skip is NaN in a row that is not used, and otherwise raises InputError.
+    """
     wall = stamps.seconds[rows]
     if stamps.is_zoned or not stamps.is_calendar:
         return Times(wall, stamps.is_calendar, label, stamps.notes)
@@ -68,26 +76,31 @@ def times_of(
     seconds = localized(wall, zone)
     if stamps.since_midnight is not None:
         since = stamps.since_midnight[rows]
-        seconds = localized(wall - since, zone) + since if _skips_no_number(stamps, zone) else seconds
+        if _skips_no_number(stamps, zone):
+            seconds = localized(wall - since, zone) + since
     elif label.side == "end" and len(seconds) > 2 and not _is_ordered(seconds[is_used]):
-        # Some meters give the end of an interval by the clock that held during it.
-        step = float(np.median(np.abs(np.diff(wall))))
-        other = localized(wall - step, zone) + step
-        if _flaws(other[is_used]) < _flaws(seconds[is_used]):
-            seconds = other
-        else:
-            seconds = np.where(np.isnan(seconds) & is_used, other, seconds)
+        seconds = _ends_by_earlier_clock(wall, seconds, is_used, zone)
     if np.isnan(seconds).any():
         seconds = _across_the_leap(wall, seconds, zone)
-    if (skipped := np.isnan(seconds) & is_used).any():
+    skipped = np.isnan(seconds) & is_used
+    if skipped.any():
         places = np.arange(len(stamps.seconds))[rows][skipped]
         advice = _advice_on_skipped(wall, seconds, wall[skipped][0], zone)
         stamps.refuse(places, f"does not exist in {zone}, where the clocks skip it; {advice}")
     return Times(seconds, True, label, (*stamps.notes, f"local times in {zone}{why}"), zone)
 
 
+def _ends_by_earlier_clock(wall: Array, seconds: Array, is_used: np.ndarray, zone: tzinfo) -> Array:
+    """Mends `seconds` for a meter that gives the end of an interval by the clock that held during it."""
+    step = float(np.median(np.abs(np.diff(wall))))
+    other = localized(wall - step, zone) + step
+    if _flaws(other[is_used]) < _flaws(seconds[is_used]):
+        return other
+    return np.where(np.isnan(seconds) & is_used, other, seconds)
+
+
 def _offsets_around(time: float, zone: tzinfo) -> tuple[float, float]:
-    """The zone's UTC offsets in seconds, before and after a time by its clocks."""
+    """Returns the zone's UTC offsets in seconds, before and after a time by its clocks."""
     around = np.array([time - DAY, time + DAY])
     before, after = around - localized(around, zone)
     return before, after
@@ -97,7 +110,8 @@ def _across_the_leap(wall: Array, seconds: Array, zone: tzinfo) -> Array:
     """Places the rows that the clocks skip, if the file's own clock leaps just after or before them.
 
     A meter may write 01:45, 02:00, 03:15: it changes its clock a row late, and its 02:00 is 03:00."""
-    is_skipped, seconds = np.isnan(seconds), seconds.copy()
+    seconds = seconds.copy()
+    is_skipped = np.isnan(seconds)
     times, others = np.unique(wall), np.unique(wall[~is_skipped])
     step = np.median(np.diff(times)) if len(times) > 1 else DAY
     for day in np.unique(wall[is_skipped] // DAY):
@@ -130,7 +144,7 @@ def _advice_on_skipped(wall: Array, seconds: Array, time: float, zone: tzinfo) -
 
 
 def _skips_no_number(stamps: Stamps, zone: tzinfo) -> bool:
-    """Whether a day's intervals are counted through to 23 or 25, and not named after the clock."""
+    """Returns whether a day's intervals are counted through to 23 or 25, and not named after the clock."""
     since = stamps.since_midnight
     assert since is not None
     days = stamps.seconds - since
@@ -143,4 +157,5 @@ def _is_ordered(seconds: Array) -> bool:
 
 
 def _flaws(seconds: Array) -> int:
+    """Returns how many times are missing or repeated."""
     return len(seconds) - len(np.unique(seconds[~np.isnan(seconds)]))

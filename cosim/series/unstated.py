@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,30 +13,48 @@ from cosim.series.registers import HOME_POWER
 from fmus.errors import ParameterError
 
 
+class _Guess(NamedTuple):
+    """A unit that the numbers may be in."""
+
+    unit: str
+    mean_power: float  # in kW, that they would then stand for
+
+    def advice(self, meaning: str) -> str:
+        return f'unit = "{self.unit}" if they are {meaning} ({24 * self.mean_power:,.1f} kWh a day)'
+
+
+def _guess(unit: str, mean_power: float) -> _Guess:
+    """Returns `unit` with the prefix k, unless the `mean_power` in kW that this gives is beyond a home."""
+    if mean_power < HOME_POWER[1]:
+        return _Guess(f"k{unit}", mean_power)
+    return _Guess(unit, mean_power / 1000)
+
+
 def with_evident_unit(data: Recording) -> Recording:
-    """Of an energy, only the prefix is open; and over an hour, a kW is a kWh. Raises ParameterError."""
-    known, hours = ~np.isnan(data.values), np.diff(data.edges) / 3600
+    """Returns a recording with the unit that its size shows, or raises ParameterError with the choices.
+
+    The size shows it for energies, where only the prefix is open, and for hours, where a kW is a kWh.
+    """
+    known = ~np.isnan(data.values)
     if not known.any():
         raise ParameterError("column", f"{data.name} has no numbers")
-    size, total = np.abs(data.values[known]), hours[known].sum()
-    means = {"Wh": size.sum() / total, "W": size @ hours[known] / total}  # kW, if the unit has a k
-    units = {
-        ("k" * bool(mean < HOME_POWER[1]) + unit): mean / (1 if mean < HOME_POWER[1] else 1000)
-        for unit, mean in means.items()
-    }
-    energy, power = units
-    is_hourly = data.interval == 3600 and energy == "kWh" and data.is_calendar and not data.source.on_change
-    if (data.is_energy or is_hourly) and HOME_POWER[0] <= units[energy] < HOME_POWER[1]:
-        warning = f"{data.name} states no unit, and is read in {energy} for its size"
-        return replace(
-            data, unit=energy, warnings=(f"{warning}; confirm that with the key unit", *data.warnings)
-        )
-    whats = {energy: f"energies, each of {show_duration(data.interval)}", power: "powers"}
-    meanings = [
-        f'unit = "{unit}" if they are {whats[unit]} ({24 * units[unit]:,.1f} kWh a day)' for unit in units
-    ]
-    is_power = (
-        re.search(POWER, data.heading.replace("_", " ")) or data.source.on_change or not data.is_calendar
-    )
-    advice = meanings[:1] if data.is_energy else meanings[:: -1 if is_power else 1]
-    raise ParameterError("unit", f"{data.name} states no unit for its numbers; add {', or '.join(advice)}")
+    sizes = np.abs(data.values[known])
+    hours = np.diff(data.edges)[known] / 3600
+    energy = _guess("Wh", sizes.sum() / hours.sum())
+    power = _guess("W", sizes @ hours / hours.sum())
+    is_metered = data.is_calendar and not data.source.on_change
+    is_hourly = is_metered and data.interval == 3600 and energy.unit == "kWh"
+    if (data.is_energy or is_hourly) and HOME_POWER[0] <= energy.mean_power < HOME_POWER[1]:
+        warning = f"{data.name} states no unit, and is read in {energy.unit} for its size"
+        warnings = (f"{warning}; confirm that with the key unit", *data.warnings)
+        return replace(data, unit=energy.unit, warnings=warnings)
+
+    as_energies = energy.advice(f"energies, each of {show_duration(data.interval)}")
+    as_powers = power.advice("powers")
+    if data.is_energy:
+        advice = as_energies
+    elif re.search(POWER, data.heading.replace("_", " ")) or not is_metered:
+        advice = f"{as_powers}, or {as_energies}"
+    else:
+        advice = f"{as_energies}, or {as_powers}"
+    raise ParameterError("unit", f"{data.name} states no unit for its numbers; add {advice}")

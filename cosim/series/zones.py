@@ -34,6 +34,7 @@ _SLICE = 2**18
 
 
 def zone_in(text: str) -> tzinfo | None:
+    """Returns the zone that a text names, abbreviates or gives the UTC offset of, or else None."""
     for name in re.findall(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+){1,2}", text):
         with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             return zoneinfo.ZoneInfo(name)
@@ -44,16 +45,20 @@ def zone_in(text: str) -> tzinfo | None:
     if found := re.search(_OFFSET, text):
         sign, hours, minutes = found.groups("0")
         return timezone(timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if sign == "-" else 1))
-    return next((timezone(timedelta(hours=_STANDARD_HOURS[w])) for w in words if w in _STANDARD_HOURS), None)
+    for word in words:
+        if word in _STANDARD_HOURS:
+            return timezone(timedelta(hours=_STANDARD_HOURS[word]))
+    return None
 
 
 def zone_in_heading(heading: str) -> tzinfo | None:
-    """In a heading, a zone may be in any case and joined to other words, as in HourUTC or time_cet."""
+    """Returns the zone in a heading, where it may be in any case and joined to words, as in HourUTC."""
     spaced = re.sub(r"(?i)(?=(utc|(?<!m)gmt)(?![a-z]))|(?<=\b(utc|gmt))(?=[a-z])", " ", heading)
     return zone_in(spaced) or zone_in(" ".join(words_in(heading)).upper())
 
 
 def require_zone(path: Path, zone: tzinfo | None) -> tzinfo:
+    """Returns the zone of a file's times, or raises ParameterError if none is known."""
     if zone is None:
         advice = 'name their zone, as timezone = "Europe/Berlin", here or under [simulation]'
         raise ParameterError("timezone", f"the times in {path.name} have no UTC offset; {advice}")
@@ -61,14 +66,20 @@ def require_zone(path: Path, zone: tzinfo | None) -> tzinfo:
 
 
 def is_newest_first(seconds: Array) -> bool:
+    """Returns whether times fall more often than they rise."""
     return bool((seconds[1:] < seconds[:-1]).sum() > (seconds[1:] > seconds[:-1]).sum())
 
 
 def localized(wall: Array, zone: tzinfo) -> Array:
-    """`wall` counts seconds as if the zone were UTC. NaN for a time that the clocks skip."""
-    if (fixed := zone.utcoffset(None)) is not None:
+    """Returns the seconds since 1970 of times by a zone's clocks, and NaN for one that they skip.
+
+    `wall` counts seconds as if the zone were UTC.
+    """
+    fixed = zone.utcoffset(None)
+    if fixed is not None:
         return wall - fixed.total_seconds() if fixed else wall
-    seconds, second_pass = np.empty(len(wall)), dict[int, float]()
+    seconds = np.empty(len(wall))
+    second_pass: dict[int, float] = {}  # by row, the later meaning of a time that the clocks pass twice
     for first in range(0, len(wall), _SLICE):
         times = pd.DatetimeIndex(np.rint(1e6 * wall[first : first + _SLICE]).astype("datetime64[us]"))
         summer, winter = (
@@ -88,15 +99,21 @@ def localized(wall: Array, zone: tzinfo) -> Array:
 
 
 def _of_second_pass(wall: Array, rows: list[int]) -> Iterator[int]:
-    """Those rows of an hour that the clocks pass twice which belong to its second pass.
+    """Yields those rows of an hour that the clocks pass twice which belong to its second pass.
 
     Of two rows with one time that is the later, whether the passes follow each other or are sorted together.
-    A time that is there only once is of the second pass if that has begun."""
-    counts, seen = Counter(wall[rows].tolist()), set[float]()
-    is_second, previous = False, -np.inf
+    A time that is there only once is of the second pass if that has begun.
+    """
+    counts = Counter(wall[rows].tolist())
+    seen: set[float] = set()
+    is_second = False
+    previous = -np.inf
     for row in rows:
         time = wall[row]
-        is_second = time in seen if counts[time] > 1 else is_second or time < previous
+        if counts[time] > 1:
+            is_second = time in seen
+        elif time < previous:
+            is_second = True
         seen.add(time)
         previous = time
         if is_second:
