@@ -68,9 +68,10 @@ def cache_folder(name: str) -> Path:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A temporary folder. It is in the cache, as the system's own may forbid running binaries.
+    """Makes a temporary folder. It is in the cache, as the system's own may forbid running binaries.
 
-    A full disk inside the block is blamed on the cache, so code that writes elsewhere must catch its own."""
+    A full disk inside the block is blamed on the cache, so code that writes elsewhere must catch its own.
+    """
     try:
         with temporary_folder(cache_folder("scratch"), "tmp") as folder:
             yield folder
@@ -96,7 +97,7 @@ def temporary_folder(parent: Path, prefix: str) -> Iterator[Path]:
 
 
 def _sweep(folders: Iterator[Path]) -> None:
-    """Remove what killed processes left: folders with a lock that nobody holds."""
+    """Removes what killed processes left: folders with a lock that nobody holds."""
     for folder in folders:
         with suppress(OSError):  # which includes the time-out of a lock that is held
             if (folder / ".lock").exists() and time.time() - folder.stat().st_mtime > _GRACE_SECONDS:

@@ -126,6 +126,7 @@ def trace_continuous(layout: Layout) -> tuple[Trace, Dynamics]:
         return delays[-1].output
 
     readers = {series.name: _PieceReader(series.name) for series in layout.block.fields(Series)}
+    # The library's delay calls `_delayed`, whose name no field of a user's can have.
     traced = TracedBlock(layout, {"_delayed": delayed} | readers)
     view, symbols = traced.view, traced.symbols
     rates = layout.check_returned("derivatives", view.derivatives()) if declares(view, "derivatives") else {}

@@ -21,7 +21,8 @@ from fmus.packaging.interpreter import BlockError
 from fmus.packaging.slave import Slave
 from fmus.packaging.source import load_module
 
-# Of system.json. Format 1 names its blocks' modules fmus.library.*, and its C does not check a saved state.
+# The format of system.json. In format 1 the built-in blocks are in modules fmus.library.*, which only the
+# carried copy has, and the C neither checks a saved state nor returns a status when it restores one.
 FORMAT = 2
 _RESET, _OBSERVE, _BEGIN, _ADVANCE = range(4)  # as in runtime/python.h
 _FAILED, _SUCCEEDED = 0, 1  # any other status of runtime/hosted.c is a warning

@@ -46,7 +46,7 @@ def _given_values(block: Block) -> dict[str, Any]:
 
 
 def _entries(layout: Layout) -> list[ScalarVariable]:
-    """Python cannot be traced, so an output is taken to depend on all that it has not ruled out."""
+    """Returns the variables. Python is not traced, so an output depends on all that it has not ruled out."""
     inputs = {slot.name for slot in layout.inputs}
     knowns = inputs | {slot.name for slot in layout.parameters}
     outputs = [slot for slot in layout.slots if slot.is_output]

@@ -12,7 +12,8 @@ from fmpy.validation import validate_fmu
 from support import block, failure, refusal, scenario, simulate, write
 
 import cosim
-from fmus import Output, PythonBlock
+from fmus import Block, Output, PythonBlock
+from fmus.errors import DeclarationError
 from fmus.packaging.python import PythonPackage
 from fmus.packaging.source import load_module
 
@@ -113,3 +114,16 @@ def test_a_python_blocks_fmu_is_valid_and_runs_in_another_process():
     assert cosim.run(scenario({"a": {"type": "fmu", "path": path, "inputs": {"u": 2}}})).timeseries[
         "a.y"
     ].iloc[-1] == pytest.approx(2 - 2 * np.exp(-2))
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"balances_energy": Output()},
+        {"with_values": lambda self: 1},
+        {"derive_settings": lambda self, factor: factor},
+    ],
+)
+def test_a_class_cannot_use_the_name_of_a_hook_for_something_else(attributes):
+    with pytest.raises(DeclarationError, match=f'of its own called "{next(iter(attributes))}".*rename it'):
+        type("Mine", (Block,), attributes)
