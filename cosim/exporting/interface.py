@@ -61,7 +61,7 @@ class ExportedVariables:
             entry, reference = self._entry(port), len(self.parameters)
             start = float(port.node.settings.get(port.variable, [entry.start or 0])[0])
             shown = replace(
-                entry, name=name, reference=reference, causality="parameter", start=start, facts={}
+                entry, name=name, reference=reference, causality="parameter", start=start, annotations={}
             )
             self.parameters.append(scaled(shown, port))
             self.targets[name], self._knowns[port] = (numbers[port.node], entry.reference), reference
@@ -69,13 +69,17 @@ class ExportedVariables:
         self.inputs: list[ScalarVariable] = []
         for name, inlet in zip(input_names, part.inlets, strict=True):
             like, reference = inlet.like.variable, len(self.parameters) + len(self.inputs)
-            facts = {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
+            annotations = (
+                {"optional": "true"} if all(port.variable.optional for port, _, _ in inlet.feeds) else {}
+            )
             if {port.variable.at_start for port, _, _ in inlet.feeds} == {True}:
-                facts["atStart"] = "true"
+                annotations["atStart"] = "true"
             if {port.variable.at_end for port, _, _ in inlet.feeds} == {True}:
-                facts["atEnd"] = "true"
+                annotations["atEnd"] = "true"
             unit = spelling(like.unit)
-            entry = ScalarVariable(name, reference, "input", unit, like.doc, inlet.start, facts=facts)
+            entry = ScalarVariable(
+                name, reference, "input", unit, like.doc, inlet.start, annotations=annotations
+            )
             self.inputs.append(scaled(entry, inlet.feeds[0][0] if inlet.feeds else inlet.like))
             self._knowns |= {port: reference for port, _, _ in inlet.feeds}
 
@@ -171,14 +175,16 @@ class ExportedVariables:
         port = outlet.port
         entry = replace(self._entry(port), name=name, reference=reference)
         if entry.causality == "local" or any(outlet is own for own in self._unlisted):
-            return replace(entry, causality="local", facts={})
+            return replace(entry, causality="local", annotations={})
         # Alone, a block keeps its word that an output is a mean exactly if its inputs are.
         usual = "instant" if port.node in self._schedule.continuous else "inputs"
         alone = self._part.nodes == [self._part.main]
         return replace(
             entry,
             unit=entry.unit if (outlet.factor, outlet.offset) == (1, 0) else None,
-            facts=entry.facts if alone else {"timing": "mean" if self._schedule.is_mean(port) else usual},
+            annotations=entry.annotations
+            if alone
+            else {"timing": "mean" if self._schedule.is_mean(port) else usual},
             reads=self._depends_on(port, initial=False),
             starts_from=self._depends_on(port, initial=True),
         )

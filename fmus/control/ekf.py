@@ -18,7 +18,7 @@ from fmus.units import difference_of
 _MOST_ITERATIONS = 63
 _SURPRISE = 5  # standard deviations, which chance exceeds once in two million steps
 # The parameters STATE_KEY that the filter has for each of the plant's states, with their defaults.
-STATE_KEYS = {"initial": NO_LIMIT, "deviation": 0, "drift": 0, "min": -NO_LIMIT, "max": NO_LIMIT}
+_STATE_DEFAULTS = {"initial": NO_LIMIT, "deviation": 0, "drift": 0, "min": -NO_LIMIT, "max": NO_LIMIT}
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ def filter_fields(plant: PlantEquations, sensors: Sensors) -> list[tuple[str, Fi
     for name, unit, size in plant.states:
         deviation = Output(difference_of(unit), "standard deviation of the estimate", size=size)
         fields.append((f"{name}_sd", deviation))
-        for key, default in STATE_KEYS.items():
+        for key, default in _STATE_DEFAULTS.items():
             if key in ("deviation", "drift"):
                 parameter = Parameter(default, difference_of(unit), dimensions=1, minimum=0)
             else:

@@ -137,10 +137,10 @@ def _add_variable(variables: Element, entry: ScalarVariable, version: int) -> El
     for key, number in numbers.items():
         if number is not None and math.isfinite(number):
             real.set(key, repr(float(number)))
-    if entry.facts:
+    if entry.annotations:
         tag, key = ("Tool", "name") if version == 2 else ("Annotation", "type")
         annotation = SubElement(SubElement(variable, "Annotations"), tag, {key: TOOL})
-        SubElement(annotation, "Port", dict(entry.facts))
+        SubElement(annotation, "Port", dict(entry.annotations))
     return real
 
 

@@ -11,7 +11,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_RELEASED: set[int] = set()
+_RELEASED: set[int | None] = set()  # the addresses of the functions that will be called
 
 
 def release_at_exit(binary: Path) -> None:
@@ -20,7 +20,8 @@ def release_at_exit(binary: Path) -> None:
     if sys.platform == "linux" and sys.orig_argv:
         with suppress(OSError, AttributeError):
             library = ctypes.CDLL(str(binary), os.RTLD_NOLOAD | os.RTLD_LAZY)
-            handle = library._handle
-            if handle not in _RELEASED:
-                _RELEASED.add(handle)
-                atexit.register(library.finalizePythonInterpreter)
+            release = library.finalizePythonInterpreter
+            address = ctypes.cast(release, ctypes.c_void_p).value
+            if address not in _RELEASED:
+                _RELEASED.add(address)
+                atexit.register(release)

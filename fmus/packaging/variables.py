@@ -13,7 +13,7 @@ Dependencies = Mapping[str, set[str]]
 
 @dataclass(frozen=True)
 class ScalarVariable:
-    """A real scalar. `facts` are what FMI has no word for, so that an FMU behaves the same on import."""
+    """A real scalar. `annotations` say what FMI has no word for, so that cosim imports it as it was."""
 
     name: str
     reference: int
@@ -25,7 +25,7 @@ class ScalarVariable:
     maximum: float = math.inf
     exclusive: bool = False  # the minimum itself is not allowed
     range: str = ""  # the limits in words
-    facts: Mapping[str, str] = field(default_factory=dict)
+    annotations: Mapping[str, str] = field(default_factory=dict)
     reads: frozenset[int] = frozenset()  # for an output: the inputs that it depends on directly
     starts_from: frozenset[int] = frozenset()  # for an output: the knowns behind its first value
     nominal: float | None = None
@@ -66,11 +66,11 @@ def entries_of(
         if isinstance(declared, Parameter):
             common.update(causality="parameter", **_limits(declared))
         elif isinstance(declared, Input):
-            common.update(causality="input", facts=_input_facts(declared))
+            common.update(causality="input", annotations=_input_annotations(declared))
         elif slot.is_output:
             common.update(
                 causality="output",
-                facts=_output_facts(declared, follows),
+                annotations=_output_annotations(declared, follows),
                 reads=references(feedthrough, slot),
                 starts_from=references(initial, slot),
             )
@@ -91,18 +91,18 @@ def _limits(parameter: Parameter) -> dict[str, Any]:
     }
 
 
-def _input_facts(port: Input) -> dict[str, str]:
+def _input_annotations(port: Input) -> dict[str, str]:
     flags = {"optional": port.default is not None, "atStart": port.at_start, "atEnd": port.at_end}
     return {name: "true" for name, holds in flags.items() if holds}
 
 
-def _output_facts(port: Field, follows: bool) -> dict[str, str]:
+def _output_annotations(port: Field, follows: bool) -> dict[str, str]:
     if getattr(port, "mean", False):
-        facts = {"timing": "mean"}
+        annotations = {"timing": "mean"}
     elif follows:  # a gain on a mean is a mean, so the inputs decide
-        facts = {"timing": "inputs"}
+        annotations = {"timing": "inputs"}
     else:
-        facts = {"timing": "instant"}
+        annotations = {"timing": "instant"}
     if not getattr(port, "recorded", True):
-        facts["quiet"] = "true"
-    return facts
+        annotations["quiet"] = "true"
+    return annotations

@@ -68,7 +68,7 @@ def diagram():
 
 @pytest.mark.slow
 def test_python_blocks_run_where_this_project_is_not_installed(diagram):
-    assert '"tank" needs Python, because Leaky is a PythonBlock; add --python' in refused(diagram)
+    assert '"tank" needs Python, because Leaky is a PythonBlock; add `python=True`' in refused(diagram)
     whole, native = exported(diagram, python=True), exported(diagram, python=True, blocks="wave")
     assert Path(exported(diagram, python=True)).read_bytes() == Path(whole).read_bytes()
     assert validate_fmu(whole) == [] and fmpy.read_model_description(whole).coSimulation.needsExecutionTool
