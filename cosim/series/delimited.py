@@ -37,7 +37,7 @@ def read_delimited(path: Path, text: IO[bytes]) -> Sheet:
     outline = _outline(b"".join(islice(text, _HEAD)), _HEAD)
     if outline is None:
         raise InputError(path, "the file is empty")
-    grid = _Grid(path, text, outline, 0)
+    grid = _CellGrid(path, text, outline, 0)
     cuts = grid.headers()
     if not cuts:
         return grid.sheet()
@@ -52,13 +52,15 @@ def _tables(path: Path, data: bytes, outline: Outline, cuts: list[int]) -> list[
     """Returns the tables in a text, given the first one's outline and the lines where others may start."""
     starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
     first = cuts[0]
-    tables = [(outline, [_Grid(path, BytesIO(data[: starts[first]]), outline, 0).sheet()])]  # each in parts
+    tables = [
+        (outline, [_CellGrid(path, BytesIO(data[: starts[first]]), outline, 0).sheet()])
+    ]  # each in parts
     for last in [*cuts[1:], len(starts)]:
         piece = data[starts[first] : starts[last] if last < len(starts) else None]
         found = _outline(piece, 2 * _PREAMBLE)
         is_table = found and found.is_dated == outline.is_dated and (found.numbered_rows or last - first > 9)
         if found and is_table:
-            sheet = _Grid(path, BytesIO(piece), found, first).sheet()
+            sheet = _CellGrid(path, BytesIO(piece), found, first).sheet()
             earlier, parts = tables[-1]
             if _goes_on(earlier, parts[0], found, sheet):
                 parts.append(sheet)
@@ -107,7 +109,7 @@ def _has_only_iso_dates(texts: pa.ChunkedArray) -> bool:
     return len(starts) < 2000 and all(map(_ISO_DATE.match, starts.to_pylist()))
 
 
-class _Grid:
+class _CellGrid:
     """All the lines from a table's first row on, as cells. `offset` lines of the file come before `text`."""
 
     def __init__(self, path: Path, text: IO[bytes], outline: Outline, offset: int) -> None:
