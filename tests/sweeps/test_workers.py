@@ -170,7 +170,7 @@ def cluster(tmp_path):
     needs("distributed", extra="cluster")
     node = write("node/sitecustomize.py", BLIND).parent.absolute()
     environment = os.environ | {
-        "PYTHONPATH": str(node),
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(node), os.environ.get("PYTHONPATH")])),
         "HIDDEN": str(tmp_path / "user"),
         "STARTS": str(tmp_path / "starts"),
     }
