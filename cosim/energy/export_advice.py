@@ -1,11 +1,11 @@
 """What must be known of a home's blocks when they leave for another tool."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 from cosim.diagram.graph import Node
 from cosim.energy.accounts.sites import accounts_of
 from cosim.energy.control.forecast import FORECASTS, WITH_FORESIGHT
-from cosim.exporting.advice import ExportAdvice
+from cosim.exporting.advice import ExportAdvice, PythonNeed
 from cosim.simulation.loading import Loaded
 from fmus.energy.battery.pack import Pack
 from fmus.energy.forecast.base import Forecast, SiteForecast
@@ -34,6 +34,8 @@ def _is_within(node: Node, name: str | None) -> bool:
 
 
 class SitesAdvice(ExportAdvice):
+    """The advice on the blocks of one scenario's sites."""
+
     def __init__(self, loaded: Loaded) -> None:
         accounts = accounts_of(loaded)
         self._diagram = loaded.setup.diagram
@@ -41,7 +43,8 @@ class SitesAdvice(ExportAdvice):
 
     def companions(self, nodes: Sequence[Node]) -> list[Node]:
         """A site's controller brings the forecasts that it reads."""
-        found, wires = [], self._diagram.wires.values()
+        wires = self._diagram.wires.values()
+        found = []
         for statement in self._statements:
             controller = {node for node in nodes if _is_within(node, statement.controller)}
             sources = dict.fromkeys(wire.source.node for wire in wires if wire.target.node in controller)
@@ -52,7 +55,7 @@ class SitesAdvice(ExportAdvice):
         return found
 
     def sampled(self, nodes: Collection[Node]) -> set[Node]:
-        """Controllers and forecasts."""
+        """Controllers and forecasts keep their sample time, as they decide once in each interval."""
         names = [name for each in self._statements for name in (each.controller, each.forecast)]
         return {
             node
@@ -63,6 +66,7 @@ class SitesAdvice(ExportAdvice):
         }
 
     def remarks(self, nodes: Sequence[Node]) -> list[str]:
+        """States the signs of powers, and warns where several blocks hold copies of one parameter."""
         remarks = []
         if any(_is(node, Pack, Controller, GridMeter, Curve) for node in nodes):
             remarks.append(_SIGNS)
@@ -71,23 +75,27 @@ class SitesAdvice(ExportAdvice):
         return remarks
 
     def replays(self, nodes: Sequence[Node]) -> list[str]:
-        return list(_replays(nodes))
+        """Warns of schedules, networks and forecasts that were worked out from this scenario's data."""
+        return [f'"{node.name}" {problem}' for node in nodes if (problem := _replaying(node))]
+
+    def python_need(self, node: Node) -> PythonNeed | None:
+        """An MPC is a Python block only if it has been given another solver than its own."""
+        solver = getattr(node.block, "solver", None) if node.type == "mpc" else None
+        return PythonNeed(f"it calls the solver {solver}", 'use solver = "native"') if solver else None
 
 
-def _replays(nodes: Sequence[Node]) -> Iterator[str]:
-    for node in nodes:
-        if node.type == "optimum":
-            yield f'"{node.name}" replays the schedule found for this scenario, whatever the inputs are'
-        elif node.type == "adaptive":
-            yield f'"{node.name}" switches between networks that were trained on this scenario\'s data'
-        elif node.type in FORECASTS and _is(node, PlayedForecast):
-            what = (
-                "the scenario's own load and PV"
-                if node.type in WITH_FORESIGHT
-                else "predictions made from the scenario's data"
-            )
-            advice = 'type = "profile" learns from them as it runs'
-            yield f'"{node.name}" replays {what}, whatever the inputs are; {advice}'
-        elif isinstance(node.block, SiteForecast) and node.block.outside:
-            outside = " and ".join(node.block.outside.split())
-            yield f'"{node.name}" replays the scenario\'s forecasts of {outside}, whatever the inputs are'
+def _replaying(node: Node) -> str:
+    """How a block ignores the FMU's inputs, in words that follow its name, or nothing if it does not."""
+    if node.type == "optimum":
+        return "replays the schedule found for this scenario, whatever the inputs are"
+    if node.type == "adaptive":
+        return "switches between networks that were trained on this scenario's data"
+    if node.type in FORECASTS and _is(node, PlayedForecast):
+        what = "predictions made from the scenario's data"
+        if node.type in WITH_FORESIGHT:
+            what = "the scenario's own load and PV"
+        return f'replays {what}, whatever the inputs are; type = "profile" learns from them as it runs'
+    if isinstance(node.block, SiteForecast) and node.block.outside:
+        outside = " and ".join(node.block.outside.split())
+        return f"replays the scenario's forecasts of {outside}, whatever the inputs are"
+    return ""

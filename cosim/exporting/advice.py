@@ -1,29 +1,43 @@
 """What an application tells an export about its blocks."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from cosim.diagram.graph import Node
 from cosim.simulation.loading import Loaded
 
 
+class PythonNeed(NamedTuple):
+    """Why a block cannot be exported without Python, in words for an error."""
+
+    reason: str  # which follows "because"
+    alternative: str  # what the user can do instead
+
+
 class ExportAdvice:
-    """Each method is given the blocks that are to be exported. The defaults add nothing."""
+    """An application's hooks into an export. Each is given blocks that are to be exported.
+
+    The defaults add nothing."""
 
     def companions(self, nodes: Sequence[Node]) -> list[Node]:
-        """Further blocks that these are of no use without."""
+        """Returns further blocks that these are of no use without."""
         return []
 
     def sampled(self, nodes: Collection[Node]) -> set[Node]:
-        """Those that keep their sample time, whatever step a host takes."""
+        """Returns those of the blocks that keep their sample time, whatever step a host takes."""
         return set()
 
     def remarks(self, nodes: Sequence[Node]) -> list[str]:
-        """Sentences for the FMU's documentation."""
+        """Returns sentences for the FMU's documentation."""
         return []
 
     def replays(self, nodes: Sequence[Node]) -> list[str]:
-        """A warning for each that seems to follow the FMU's inputs, but plays what was computed before."""
+        """Returns a warning for each block that seems to follow the FMU's inputs, but plays a recording."""
         return []
+
+    def python_need(self, node: Node) -> PythonNeed | None:
+        """Explains a Python block that one of its keys could turn into equations."""
+        return None
 
 
 class _Together(ExportAdvice):
@@ -42,8 +56,14 @@ class _Together(ExportAdvice):
     def replays(self, nodes: Sequence[Node]) -> list[str]:
         return [line for part in self._parts for line in part.replays(nodes)]
 
+    def python_need(self, node: Node) -> PythonNeed | None:
+        for part in self._parts:
+            if need := part.python_need(node):
+                return need
+        return None
+
 
 def advice_for(loaded: Loaded) -> ExportAdvice:
-    """That of all the applications which a scenario uses."""
+    """The advice of all the applications that a scenario uses, as one."""
     given = (application.export_advice(loaded) for application in loaded.applications)
     return _Together([advice for advice in given if advice])

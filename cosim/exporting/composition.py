@@ -1,116 +1,153 @@
-"""From a part of a diagram to the system that goes into an FMU."""
+"""From a part of a diagram to the system that goes into an FMU.
+
+A block with a sample time has a timer, which it shares with others of that time. The other blocks are *free*,
+and step whenever the host does.
+"""
 
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 import networkx as nx
 
-from cosim.clock import show_duration
+from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Node
-from cosim.exporting.interface import ExportedVariables, identifier, package_of
-from cosim.exporting.part import Part
+from cosim.exporting.interface import ExportedVariables
+from cosim.exporting.names import identifier, numbered
+from cosim.exporting.part import Part, package_of
 from cosim.exporting.timing import OpenPlanner, continuous_blocks
 from cosim.scenario.setup import Setup
 from fmus.block import summary
 from fmus.packaging.system import FREE, ExportedBlock, System, Timer
 from fmus.packaging.variables import ScalarVariable
 
+SampleTimes = dict[Fraction, list[Node]]  # the blocks that have each, in seconds and shortest first
+
+_MOST_NAMES = 20  # in a sentence
+
 
 def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], remarks: Sequence[str]) -> System:
-    """Blocks that are `sampled`, or have a step of their own, keep it. The others follow the host's steps."""
+    """The system of a part. Blocks that are `sampled` keep their step, as do those with one of their own."""
+    clock = setup.clock
     continuous = continuous_blocks(part, setup.schedule)
-    clock, groups = setup.clock, _sample_times(setup, part, set(sampled) - set(continuous))
-    timers = {node: FREE + 1 + i for i, nodes in enumerate(groups.values()) for node in nodes}
+    sample_times = _sample_times(setup, part, set(sampled) - set(continuous))
+    timers = {node: FREE + 1 + i for i, nodes in enumerate(sample_times.values()) for node in nodes}
     free = [node for node in part.nodes if node not in timers]
-    periods = [
-        _period("step", clock.step, "longest inner step, and time between events in Model Exchange")
-    ] * bool(free)
-    for i, (seconds, nodes) in enumerate(groups.items()):
-        periods.append(
-            _period("sample_time" + f"[{i + 1}]" * (len(groups) > 1), seconds, f"of {_listed(nodes)}")
-        )
-
-    interface = ExportedVariables(part, setup.schedule, periods, continuous)
-    planner = OpenPlanner(setup, part, timers, [(o.port, o.factor, o.offset) for o in interface.shown])
-    tables, slots = planner.tables(set(free or next(iter(groups.values()))))
-    times = {
-        "startTime": clock.start,
-        "stopTime": clock.stop,
-        "stepSize": clock.step if free else min(groups),
+    variables = ExportedVariables(part, setup.schedule, _periods(clock, sample_times, free), continuous)
+    fastest = free or sample_times[min(sample_times)]
+    tables, slots = OpenPlanner(setup, part, timers, variables.shown).tables(set(fastest))
+    experiment = {
+        "startTime": float(clock.start),
+        "stopTime": float(clock.stop),
+        "stepSize": float(clock.step if free else min(sample_times)),
     }
-    whole = f"The blocks {_listed(part.nodes)}, wired together."
+    if continuous:
+        experiment["tolerance"] = tables.partitions[-1].tolerance
     return System(
         name=identifier(name),
-        summary=summary(type(package_of(part.main or part.nodes[0]).block))
-        if part.main or not part.nodes[1:]
-        else whole,
+        summary=_summary(part),
         members=[ExportedBlock(node.name, package_of(node)) for node in part.nodes],
-        wires=_wires(setup, part, interface),
-        parameters=interface.parameters,
-        inputs=interface.inputs,
-        results=interface.results,
-        targets=interface.targets,
-        rates=interface.rates,
-        means=interface.means,
-        flowing=interface.flowing,
+        wires=_documented_wires(setup, part, variables),
+        parameters=variables.parameters,
+        inputs=variables.inputs,
+        results=variables.results,
+        targets=variables.targets,
+        rates=variables.rates,
+        means=variables.means,
+        flowing=variables.flowing,
         slots=slots,
-        timers=[
-            Timer(0),
-            *(Timer(bool(free) + i, _open(part, n, free)) for i, n in enumerate(groups.values())),
-        ],
+        timers=_timers(part, sample_times, free),
         tables=tables,
         follows_host=bool(free),
         is_continuous=bool(continuous),
         samples=len(continuous) < len(part.nodes),
         loop_tolerance=setup.options.loop_tolerance,
-        experiment={key: float(seconds) for key, seconds in times.items()}
-        | ({"tolerance": tables.partitions[-1].tolerance} if continuous else {}),
-        remarks=[*_on_time(setup, groups, free), *_on_solver(continuous), *remarks],
+        experiment=experiment,
+        remarks=[*_remarks_on_time(clock, sample_times, free), *_remarks_on_solver(continuous), *remarks],
     )
+
+
+def _sample_times(setup: Setup, part: Part, sampled: Collection[Node]) -> SampleTimes:
+    timed: set[Node] = set()
+    for group in setup.schedule.groups:  # as the blocks of an algebraic loop step together
+        if any(node.step or node in sampled for node in group.nodes):
+            timed.update(group.nodes)
+    sample_times: SampleTimes = {}
+    for node in part.nodes:
+        if node in timed:
+            sample_times.setdefault(node.step or setup.clock.step, []).append(node)
+    return dict(sorted(sample_times.items()))
+
+
+def _periods(clock: Clock, sample_times: SampleTimes, free: list[Node]) -> list[ScalarVariable]:
+    """The FMU's first parameters: the longest step of any free blocks, and then each sample time."""
+
+    def period(name: str, seconds: Fraction, doc: str) -> ScalarVariable:
+        return ScalarVariable(
+            name, 0, "parameter", "s", doc, float(seconds), minimum=0, exclusive=True, range="above 0"
+        )
+
+    periods = []
+    if free:
+        periods.append(
+            period("step", clock.step, "longest inner step, and time between events in Model Exchange")
+        )
+    for name, seconds in zip(numbered("sample_time", list(sample_times)), sample_times, strict=True):
+        periods.append(period(name, seconds, f"of {_listed(sample_times[seconds])}"))
+    return periods
+
+
+def _timers(part: Part, sample_times: SampleTimes, free: list[Node]) -> list[Timer]:
+    """The timer of the free blocks and one for each sample time, each with the number of its parameter."""
+    first = 1 if free else 0
+    timers = [Timer(0)]
+    for parameter, nodes in enumerate(sample_times.values(), first):
+        timers.append(Timer(parameter, _closed_by_host(part, nodes, free)))
+    return timers
+
+
+def _closed_by_host(part: Part, sampled: list[Node], free: list[Node]) -> str:
+    """The name of the last of these blocks that reads from the host and acts only through it, if any does."""
+    graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in part.wires)
+    graph.add_nodes_from(sampled)
+    fed = {port.node for port in part.fed_ports}
+    for node in reversed(sampled):
+        if node in fed and nx.descendants(graph, node).isdisjoint(free):
+            return node.name
+    return ""
+
+
+# What the FMU's documentation says
 
 
 def _listed(nodes: Sequence[Node]) -> str:
-    names = [node.name for node in nodes[:20]] + [f"{len(nodes) - 20} more"] * (len(nodes) > 20)
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    """The blocks' names as "a, b and c"."""
+    names = [node.name for node in nodes[:_MOST_NAMES]]
+    if len(nodes) > _MOST_NAMES:
+        names.append(f"{len(nodes) - _MOST_NAMES} more")
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
-def _period(name: str, seconds: Fraction, doc: str) -> ScalarVariable:
-    return ScalarVariable(
-        name, 0, "parameter", "s", doc, float(seconds), minimum=0, exclusive=True, range="above 0"
-    )
+def _summary(part: Part) -> str:
+    if not part.main and len(part.nodes) > 1:
+        return f"The blocks {_listed(part.nodes)}, wired together."
+    return summary(type(package_of(part.main or part.nodes[0]).block))
 
 
-def _sample_times(setup: Setup, part: Part, sampled: Collection[Node]) -> dict[Fraction, list[Node]]:
-    """Shortest first. The blocks of an algebraic loop step together."""
-    loops = (
-        group.nodes for group in setup.schedule.groups if any(n.step or n in sampled for n in group.nodes)
-    )
-    timed = {node for nodes in loops for node in nodes}
-    groups: dict[Fraction, list[Node]] = {}
-    for node in filter(timed.__contains__, part.nodes):
-        groups.setdefault(node.step or setup.clock.step, []).append(node)
-    return dict(sorted(groups.items()))
-
-
-def _open(part: Part, nodes: list[Node], free: list[Node]) -> str:
-    """The name of a sampled block that both reads from the host and acts only through it."""
-    graph = nx.DiGraph((wire.source.node, wire.target.node) for wire in part.wires)
-    graph.add_nodes_from(nodes)
-    fed = {port.node for inlet in part.inlets for port, _, _ in inlet.feeds}
-    return next((n.name for n in nodes[::-1] if n in fed and nx.descendants(graph, n).isdisjoint(free)), "")
-
-
-def _wires(setup: Setup, part: Part, interface: ExportedVariables) -> list[tuple[str, str, bool]]:
-    """One line for a whole vector."""
+def _documented_wires(setup: Setup, part: Part, variables: ExportedVariables) -> list[tuple[str, str, bool]]:
+    """Each wire's two ends and whether it is delayed, with one entry for a whole vector."""
     if len(part.nodes) == 1 and not part.wires:
         return []
-    inlets = zip(interface.inputs, part.inlets, strict=True)
-    wires = [(entry.name, str(feed[0]), False) for entry, inlet in inlets for feed in inlet.feeds]
+    inlets = zip(variables.inputs, part.inlets, strict=True)
+    wires = [(entry.name, str(feed.port), False) for entry, inlet in inlets for feed in inlet.feeds]
     wires += [(str(wire.source), str(wire.target), wire in setup.schedule.delayed) for wire in part.wires]
-    return list(dict.fromkeys((a.partition("[")[0], b.partition("[")[0], delayed) for a, b, delayed in wires))
+    vectors = [
+        (source.partition("[")[0], target.partition("[")[0], delayed) for source, target, delayed in wires
+    ]
+    return list(dict.fromkeys(vectors))
 
 
-def _on_solver(continuous: list[Node]) -> list[str]:
+def _remarks_on_solver(continuous: list[Node]) -> list[str]:
     if not continuous:
         return []
     return [
@@ -120,8 +157,8 @@ def _on_solver(continuous: list[Node]) -> list[str]:
     ]
 
 
-def _on_time(setup: Setup, groups: dict[Fraction, list[Node]], free: list[Node]) -> list[str]:
-    clock, remarks = setup.clock, []
+def _remarks_on_time(clock: Clock, sample_times: SampleTimes, free: list[Node]) -> list[str]:
+    remarks = []
     if clock.origin:
         remarks.append(
             f"Time 0 is {clock.show(0)}. Any time series inside covers the time from then to "
@@ -132,7 +169,7 @@ def _on_time(setup: Setup, groups: dict[Fraction, list[Node]], free: list[Node])
             f"The host may take any step, and vary it. Steps are split at each multiple of "
             f"{show_duration(clock.step)} (the parameter step)."
         )
-    for seconds, nodes in groups.items():
+    for seconds, nodes in sample_times.items():
         remarks.append(
             f"The sample time of {_listed(nodes)} is {show_duration(seconds)}, whatever the host's step. "
             "A host step that divides it delivers every decision on time."

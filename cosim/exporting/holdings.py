@@ -1,7 +1,7 @@
 """Which of the user's files and series an export holds, so that nobody hands them over unawares."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from cosim.diagram.graph import Node
@@ -17,25 +17,25 @@ def holdings(nodes: Iterable[Node], setup: Setup, inputs: Collection[Path]) -> l
     """A line for each file or series, with the blocks that hold it. `inputs` are the scenario's files."""
     tables = {leaf.name: leaf.table for leaf in setup.scope.leaves()}
     holders: dict[tuple[str, str], list[str]] = {}
-
-    def add(source: str, form: str, node: Node) -> None:
-        names = holders.setdefault((source, form), [])
-        if node.name not in names:
-            names.append(node.name)
-
     for node in nodes:
-        copied = []
-        if isinstance(node.block, PythonBlock):
-            copied = list(needs_of(type(node.block))[0])
-        for name in copied:
-            add(name, "its source, without comments", node)
-        for source in _sources(tables[node.name], inputs):
-            if source not in copied:
-                add(source, _form(source, node), node)
-        for other in sorted(node.informed_by - {node.name}):
-            for source in _sources(tables[other], inputs):
-                add(source, "values worked out from it", node)
+        for holding in dict.fromkeys(_held_by(node, tables, inputs)):
+            holders.setdefault(holding, []).append(node.name)
     return [f"{source}: {form}, in {', '.join(names)}" for (source, form), names in sorted(holders.items())]
+
+
+def _held_by(node: Node, tables: Mapping[str, Table], inputs: Collection[Path]) -> Iterator[tuple[str, str]]:
+    """Each file or series that a block holds, with the form in which it does."""
+    copied = []
+    if isinstance(node.block, PythonBlock):
+        copied = list(needs_of(type(node.block))[0])
+    for name in copied:
+        yield name, "its source, without comments"
+    for source in _sources(tables[node.name], inputs):
+        if source not in copied:
+            yield source, _form(source, node)
+    for other in sorted(node.informed_by - {node.name}):
+        for source in _sources(tables[other], inputs):
+            yield source, "values worked out from it"
 
 
 def _form(source: str, node: Node) -> str:

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import jinja2
 
-from cosim.errors import InputError
-from cosim.exporting.interface import identifier
+from cosim.exporting.names import identifier
 from cosim.results.destination import FileKind
 from cosim.results.kinds import MADE_BY_COSIM, starts_with
-from fmus.errors import choose_from, quoted
 from fmus.packaging.portable import PortableFmu
 from fmus.packaging.privacy import without_paths
+from fmus.packaging.variables import ScalarVariable
 
-_SUFFIXES = {"modelica": ".mo", "matlab": ".m"}
+SUFFIXES = {"modelica": ".mo", "matlab": ".m"}  # by host
 _MARK = "Written by cosim export, which replaces this file."
 _UNPACKED = re.compile(r"modelDescription\.xml|binaries/\w+/\w+\.(so|dll|dylib)|resources/block\d+\.bin")
+# The words of Modelica, and the names that the Modelica wrapper itself uses.
 _RESERVED = """
 algorithm and annotation block break class connect connector constant constrainedby der discrete each else
 elseif elsewhen encapsulated end enumeration equation expandable extends external false final flow for
@@ -29,30 +29,19 @@ OpenModelica
 
 
 def _stem(path: Path) -> str:
+    """The name of the wrappers of the FMU at `path`. MATLAB's names cannot begin with an underscore."""
     return re.sub("^_", "x_", identifier(path.stem)) + "_fmu"
 
 
 def _folder(path: Path) -> str:
-    """Of the unpacked FMU. It cannot have the model's name, which omc gives to the program that it builds."""
+    """The folder of the unpacked FMU. It cannot have the model's name, which omc gives to its program."""
     return f"{_stem(path)}_files"
 
 
-def check_wrappers(path: Path, hosts: Sequence[str], is_native_fmi2: bool) -> None:
-    for host in hosts:
-        if host not in _SUFFIXES:
-            raise InputError("`wrappers`", f"{quoted(host)} is unknown; {choose_from(host, _SUFFIXES)}")
-        if path.suffix.lower() != ".fmu":
-            raise InputError("`wrappers`", "a wrapper runs one FMU; name a file such as home.fmu")
-        if host == "modelica" and not is_native_fmi2:
-            raise InputError(
-                "`wrappers`", "the Modelica wrapper needs native FMI 2; leave out `fmi` and `python=True`"
-            )
-
-
 def wrapper_kinds(path: Path, hosts: Sequence[str]) -> dict[str, FileKind]:
-    """What is written beside the FMU at `path`, by name."""
+    """The kind of each file and folder that is written beside the FMU at `path`, by its name."""
     wrapper = FileKind("a wrapper that cosim wrote", partial(starts_with, f"(%|//) {_MARK}"))
-    kinds = {_stem(path) + _SUFFIXES[host]: wrapper for host in hosts}
+    kinds = {_stem(path) + SUFFIXES[host]: wrapper for host in hosts}
     if "modelica" in hosts:
         kinds[_folder(path)] = FileKind("a folder with nothing but an FMU that cosim unpacked", _is_unpacked)
     return kinds
@@ -67,7 +56,20 @@ def _is_unpacked(folder: Path) -> bool:
 def wrapper_files(
     path: Path, hosts: Sequence[str], fmu: PortableFmu, files: Mapping[str, bytes]
 ) -> dict[str, bytes]:
-    """By their names beside the FMU at `path`, whose `files` the Modelica model needs unpacked."""
+    """The wrappers for these hosts, by their names beside the FMU at `path`.
+
+    The Modelica model needs some of the FMU's own `files` unpacked, so those are among them."""
+    written = {}
+    if "modelica" in hosts:
+        needed = filter(_UNPACKED.fullmatch, files)
+        written = {f"{_folder(path)}/{name}": files[name] for name in needed}
+    for host in hosts:
+        text = _rendered(f"wrapper{SUFFIXES[host]}.jinja", path, fmu)
+        written[_stem(path) + SUFFIXES[host]] = without_paths(text).encode(errors="replace")
+    return written
+
+
+def _rendered(template: str, path: Path, fmu: PortableFmu) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
@@ -75,33 +77,31 @@ def wrapper_files(
         keep_trailing_newline=True,
     )
     environment.filters.update(modelica=_modelica_string, matlab=_matlab_string)
-    folder, system = _folder(path), fmu.system
+    system = fmu.system
     outputs = [entry for entry in system.results if entry.causality == "output"]
-    ports_first = [*system.inputs, *outputs, *system.parameters]
-    facts = {"mark": _MARK, "system": system, "guid": fmu.guid, "outputs": outputs, "file": path.name}
-    facts |= {"name": _stem(path), "folder": folder}
-    facts["names"] = dict(
-        zip((e.reference for e in ports_first), _identifiers(e.name for e in ports_first), strict=True)
+    return environment.get_template(template).render(
+        mark=_MARK,
+        system=system,
+        guid=fmu.guid,
+        outputs=outputs,
+        file=path.name,
+        name=_stem(path),
+        folder=_folder(path),
+        names=_identifiers([*system.inputs, *outputs, *system.parameters]),
     )
-    written = {}
-    if "modelica" in hosts:
-        written = {
-            f"{folder}/{name}": content for name, content in files.items() if _UNPACKED.fullmatch(name)
-        }
-    for suffix in (_SUFFIXES[host] for host in hosts):
-        text = environment.get_template(f"wrapper{suffix}.jinja").render(facts)
-        written[_stem(path) + suffix] = without_paths(text).encode(errors="replace")
-    return written
 
 
-def _identifiers(names: Iterable[str]) -> list[str]:
-    taken, found = set(_RESERVED.split()), []
-    for name in (identifier(name.removesuffix("]")) for name in names):
+def _identifiers(entries: Iterable[ScalarVariable]) -> dict[int, str]:
+    """A name of its own for each value reference. Where two would be the same, the later gives way."""
+    taken = set(_RESERVED.split())
+    names = {}
+    for entry in entries:
+        name = identifier(entry.name.removesuffix("]"))
         while name in taken:
             name += "_"
         taken.add(name)
-        found.append(name)
-    return found
+        names[entry.reference] = name
+    return names
 
 
 def _modelica_string(text: str) -> str:

@@ -1,0 +1,78 @@
+"""The work of `cosim.export`: from a scenario to the files that another tool can run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.exporting.holdings import holdings
+from cosim.exporting.products import Product, SingleFmu, SspArchive
+from cosim.exporting.request import ExportRequest
+from cosim.exporting.wrappers import wrapper_kinds
+from cosim.master.run import Monitor
+from cosim.results import kinds
+from cosim.results.destination import guarded
+from cosim.simulation.loading import Scenario, load
+from cosim.simulation.progress import monitoring
+from fmus.packaging.compiler import build_all
+
+_NEEDS_PYTHON = (
+    "an FMU made with `python=True` runs only in a host that has Python and its packages loaded, as FMPy "
+    "has; OMSimulator cannot load it, and PyFMI refuses it"
+)
+
+
+def export_scenario(
+    scenario: Scenario, request: ExportRequest, overrides: Mapping[str, Any] | None, progress: bool | Monitor
+) -> pd.DataFrame:
+    """Writes the export, and returns the table of its variables."""
+    path = request.path
+    name = "diagram" if isinstance(scenario, Mapping) else Path(scenario).stem
+    file_kinds = {path.name: kinds.SSP if request.is_ssp else kinds.FMU} | wrapper_kinds(
+        path, request.wrappers
+    )
+    with (
+        guarded(path.parent, file_kinds) as destination,
+        monitoring(progress) as monitor,
+        load(scenario, overrides, monitor=monitor, exporting=not request.is_ssp) as loaded,
+    ):
+        destination.require_writable()
+        product = SspArchive(name, loaded, request) if request.is_ssp else SingleFmu(name, loaded, request)
+        warnings = [*loaded.warnings, *product.warnings]
+        if any(fmu.needs_python for fmu in product.fmus):
+            warnings.append(_NEEDS_PYTHON)
+        for warning in warnings:
+            monitor.message(f"warning: {warning}")
+        _compile(product, monitor)
+        files = product.files()
+        destination.write(files)
+        table = pd.DataFrame(
+            [
+                (name, each.causality, each.unit or "", each.start, each.doc)
+                for name, each in product.variables()
+            ],
+            columns=["name", "causality", "unit", "start", "description"],
+        ).set_index("name")
+        table.attrs = {
+            "warnings": warnings,
+            "contents": _contents(product),
+            "wrappers": [
+                str(path.with_name(file)) for file in files if file != path.name and "/" not in file
+            ],
+            "holds": holdings(product.nodes, loaded.setup, loaded.inputs),
+        }
+        return table
+
+
+def _compile(product: Product, monitor: Monitor) -> None:
+    libraries = [library for fmu in product.fmus for library in fmu.libraries.values()]
+    if any(library.is_first_for_windows for library in libraries):
+        monitor.message("The first export for Windows builds its C library, which takes about two minutes.")
+    build_all(libraries, monitor.compiled)
+
+
+def _contents(product: Product) -> str:
+    """What was written in a few words, as "2 FMUs for linux, windows"."""
+    platforms = dict.fromkeys(platform for fmu in product.fmus for platform in fmu.platforms)
+    return f"{product.summary} for {', '.join(platforms)}" if platforms else product.summary
