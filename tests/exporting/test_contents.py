@@ -189,7 +189,7 @@ def test_the_page_gives_ports_units_signs_and_the_source_of_the_equations():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"out": "home.zip"}, "--out: home.zip ends in neither"),
+        ({"out": "home.zip"}, "`out`: home.zip ends in neither"),
         ({"blocks": "batery"}, 'did you mean "battery"'),
         ({"inputs": "load.pwer"}, 'did you mean "load.power"'),
         ({"outputs": "2x=grid.bill"}, '"2x" cannot be a port\'s name'),

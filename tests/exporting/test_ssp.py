@@ -67,7 +67,7 @@ def test_a_block_inside_a_component_still_answers_to_its_name():
     more = {"blocks": {"é-1": {"parameters": {"gain": [5, 6]}}, "after": block("gain", "é-1.y[2]")}}
     rows = cosim.run({"extends": path, **more}, set={"simulation.record": ["é-1.y[1]", "after.y"]}).timeseries
     assert rows.iloc[-1].tolist() == [5, 12]
-    assert "export with --split" in refusal(path, set={"blocks.pair.step": "0.2 s"})
+    assert "export with `split=True`" in refusal(path, set={"blocks.pair.step": "0.2 s"})
 
 
 def test_only_other_tools_fmus_stay_apart_and_their_delay_is_told():
