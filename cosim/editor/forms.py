@@ -38,7 +38,7 @@ def own_keys(box: Box) -> list[Listed]:
         return []
     kind = all_block_types()[box.type]
     declared: list[Listed] = []
-    if box.kind == DEVICE and box.type in DEVICE_TYPES:
+    if box.kind == DEVICE and box.type in DEVICE_TYPES and box.name != "battery":  # it has [inverter]
         declared += listed_keys(DEVICE_TYPES[box.type].site_keys)
     declared += [row for recipe in recipes_of(kind, box.table) for row in listed(recipe) if row.role == "key"]
     rows: dict[str, Listed] = {}

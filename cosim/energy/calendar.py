@@ -1,8 +1,11 @@
-"""Spans of time as people write them: hours of the day on some weekdays, or a date and a duration."""
+"""Spans of time as people write them: hours of the day on some weekdays, or a date and a duration.
+
+calendar_keys.py declares their keys.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
-from datetime import datetime, time, timedelta, tzinfo
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,31 +13,45 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.clock import Clock
+from cosim.energy.calendar_keys import DatedKeys, RecurringKeys
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_instant, require_local_time, seconds_between
-from fmus.arithmetic import DAY
+from fmus.arithmetic import DAY, HOUR
 from fmus.declaration import Array, Staircase
 from fmus.errors import quoted
 
-RECURRING_KEYS, DATED_KEYS = ("hours", "weekdays", "months"), ("start", "stop", "duration")
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+NEVER = 3650 * DAY  # added to the run's end, it gives a time for what does not happen again
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_MINUTES_A_DAY = 24 * 60
 _MARGIN = 8  # days listed beyond each end of the run, so that a week's next span is always among them
 
 
 class Span(NamedTuple):
-    start: float  # in the run's time
+    """A stretch of the run's time, in seconds."""
+
+    start: float
     stop: float
     place: str  # where the user wrote it
     amount: float = 0.0  # that is spread evenly over it
 
+    @property
+    def seconds(self) -> float:
+        """Its length."""
+        return self.stop - self.start
+
+    def overlaps_run(self, clock: Clock) -> bool:
+        """Whether any of it lies within the run."""
+        return self.start < clock.stop and self.stop > clock.start
+
 
 def _parts(period: Table, key: str) -> list[str]:
+    """The entries of a list, or of text with commas, in lower case and with plain hyphens."""
     parts = [part.strip().lower() for item in period.items(key, object, "") for part in str(item).split(",")]
     if key in period and not parts:
         raise period.error(key, "the list is empty; leave the key out to mean all")
@@ -42,123 +59,171 @@ def _parts(period: Table, key: str) -> list[str]:
 
 
 def minutes_of(period: Table) -> list[tuple[int, int]]:
+    """The start and end of each span in `hours`, in minutes since midnight. By default it is the whole day.
+
+    A span past midnight ends before it starts."""
     spans = []
     for part in _parts(period, "hours") or ["0-24"]:
-        found = re.fullmatch(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?", part)
-        start, end = (60 * int(found[i]) + int(found[i + 1] or 0) for i in (1, 3)) if found else (0, 0)
-        if start == end or max(start, end) > 24 * 60:
+        start = end = 0
+        if found := re.fullmatch(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?", part):
+            start = 60 * int(found[1]) + int(found[2] or 0)
+            end = 60 * int(found[3]) + int(found[4] or 0)
+        if start == end or max(start, end) > _MINUTES_A_DAY:
             raise period.error("hours", f'{quoted(part)} is not a span of hours such as "16:00-20:00"')
         spans.append((start, end))
     return spans
 
 
-def chosen(period: Table, key: str) -> list[int]:
-    """Positions of the weekdays or months, from 0. Weekdays are named, as their numbering varies."""
-    names, positions = _DAYS if key == "weekdays" else _MONTHS, []
+def weekdays_of(period: Table) -> list[int]:
+    """The days in `weekdays`, from 0 for Monday. They must be named, as their numbering varies."""
+    return _positions(period, "weekdays", _WEEKDAYS, takes_numbers=False)
+
+
+def months_of(period: Table, key: str = "months") -> list[int]:
+    """The months that a key lists, from 0 for January."""
+    return _positions(period, key, _MONTHS, takes_numbers=True)
+
+
+def _positions(period: Table, key: str, names: Sequence[str], *, takes_numbers: bool) -> list[int]:
+    """Those among `names` that a key lists, or all if it is absent. A range may wrap round."""
+
+    def position_of(word: str) -> int | None:
+        for position, name in enumerate(names):
+            if (len(word) > 2 and name.startswith(word)) or (takes_numbers and word == str(position + 1)):
+                return position
+        return None
+
+    positions = []
     for part in _parts(period, key):
-        ends = [
-            next(
-                (
-                    i
-                    for i, n in enumerate(names)
-                    if (len(word) > 2 and n.startswith(word)) or (key != "weekdays" and word == str(i + 1))
-                ),
-                -1,
-            )
-            for word in part.split("-")
-        ]
-        if -1 in ends or len(ends) > 2:
-            listing, example = ", ".join(name[:3] for name in names), f"{names[0][:3]}-{names[4][:3]}"
-            raise period.error(
-                key,
-                f'{quoted(part)} is unknown; use {listing}, or a range such as "{example}"',
-            )
-        positions += [(ends[0] + i) % len(names) for i in range((ends[-1] - ends[0]) % len(names) + 1)]
+        words = part.split("-")
+        first = position_of(words[0])
+        last = position_of(words[-1])
+        if first is None or last is None or len(words) > 2:
+            short = [name[:3] for name in names]
+            advice = f'use {", ".join(short)}, or a range such as "{short[0]}-{short[4]}"'
+            raise period.error(key, f"{quoted(part)} is unknown; {advice}")
+        count = (last - first) % len(names) + 1
+        positions += [(first + offset) % len(names) for offset in range(count)]
     return positions or list(range(len(names)))
 
 
 def spans_of(table: Table, context: Context, what: str, amount: float = 0.0) -> list[Span]:
-    """Those that a table stands for, around the run. One past midnight is of the day that it starts."""
-    if any(key in table for key in DATED_KEYS):
-        for key in filter(table.__contains__, RECURRING_KEYS):
+    """The spans around the run that a table with `SpanKeys` stands for. `what` names it in an error."""
+    if not table.only(DatedKeys.declared):
+        return _recurring_spans(table, context, what, amount)
+    for key in RecurringKeys.declared:
+        if key in table:
             raise table.error(key, "give either hours that recur, or a start and a duration")
-        return [Span(*dated(table, context), str(table.origin), amount)]
+    return [_dated_span(DatedKeys(table), context, amount)]
+
+
+def _recurring_spans(table: Table, context: Context, what: str, amount: float) -> list[Span]:
+    """A span past midnight belongs to the day on which it starts."""
     if "hours" not in table:
-        raise table.error(
-            "hours", 'this key is required; write it like "08:00-17:00", or give a start and a duration'
-        )
-    zone, clock = require_local_time(context, table.place("hours"), what), context.clock
-    assert clock.origin is not None
-    origin, weekdays, months = clock.origin.timestamp(), chosen(table, "weekdays"), chosen(table, "months")
-    first, last = (datetime.fromtimestamp(origin + float(t), zone).date() for t in (clock.start, clock.stop))
-    days = (first + timedelta(n) for n in range(-_MARGIN, (last - first).days + _MARGIN + 1))
-    spans, minutes, place = [], minutes_of(table), str(table.origin)
-    for midnight in (datetime.combine(day, time(), zone) for day in days):
-        for begin, end in minutes if midnight.weekday() in weekdays and midnight.month - 1 in months else ():
-            ends = (begin, end + 24 * 60 * (end < begin))
-            start, stop = ((midnight + timedelta(minutes=m)).timestamp() - origin for m in ends)
-            # One that begins in an hour which the clocks skip keeps its length.
-            spans.append(Span(start, stop if stop > start else start + 60 * (ends[1] - begin), place, amount))
+        advice = 'write it like "08:00-17:00", or give a start and a duration'
+        raise table.error("hours", f"this key is required; {advice}")
+    zone = require_local_time(context, table.place("hours"), what)
+    assert context.clock.origin is not None
+    origin = context.clock.origin.timestamp()
+    weekdays = weekdays_of(table)
+    months = months_of(table)
+    minutes = [(begin, end + _MINUTES_A_DAY if end < begin else end) for begin, end in minutes_of(table)]
+    place = str(table.origin)
+
+    spans = []
+    for day in _days_around(context.clock, zone):
+        if day.weekday() not in weekdays or day.month - 1 not in months:
+            continue
+        midnight = datetime.combine(day, time(), zone)
+        for begin, end in minutes:
+            start = (midnight + timedelta(minutes=begin)).timestamp() - origin
+            stop = (midnight + timedelta(minutes=end)).timestamp() - origin
+            if stop <= start:  # it begins in an hour that the clocks skip, and keeps its length
+                stop = start + 60 * (end - begin)
+            spans.append(Span(start, stop, place, amount))
     return spans
 
 
-def dated(table: Table, context: Context) -> tuple[float, float]:
-    def seconds(key: str) -> float:
-        table.get(key)
-        instant = read_instant(table, key, context.timezone)
+def local_dates(clock: Clock, zone: tzinfo) -> tuple[date, date]:
+    """The dates on which a run starts and stops."""
+    assert clock.origin is not None
+    origin = clock.origin.timestamp()
+    first = datetime.fromtimestamp(origin + float(clock.start), zone)
+    last = datetime.fromtimestamp(origin + float(clock.stop), zone)
+    return first.date(), last.date()
+
+
+def _days_around(clock: Clock, zone: tzinfo) -> Iterator[date]:
+    first, last = local_dates(clock, zone)
+    for offset in range(-_MARGIN, (last - first).days + _MARGIN + 1):
+        yield first + timedelta(offset)
+
+
+def _dated_span(keys: DatedKeys, context: Context, amount: float) -> Span:
+    def run_time(key: str) -> float:
+        if key not in keys:
+            raise keys.error(key, "this key is required")
+        instant = read_instant(keys.table, key, context.timezone)
         if not isinstance(instant, datetime):
             return float(instant or 0)
         if context.clock.origin is None:
-            raise table.error(key, 'this run has no dates; give a time such as "2 h"')
+            raise keys.error(key, 'this run has no dates; give a time such as "2 h"')
         return float(seconds_between(context.clock.origin, instant))
 
-    if ("stop" in table) == ("duration" in table):
-        raise table.error("duration", 'give either a duration, such as "6 h", or a stop')
-    start = seconds("start")
-    stop = seconds("stop") if "stop" in table else start + float(table.duration("duration") or 0)
+    if ("stop" in keys) == ("duration" in keys):
+        raise keys.error("duration", 'give either a duration, such as "6 h", or a stop')
+    start = run_time("start")
+    stop = run_time("stop") if "stop" in keys else start + float(keys.duration)
     if stop <= start:
-        raise table.error("stop", "it must be after the start")
-    return start, stop
+        raise keys.error("stop", "it must be after the start")
+    return Span(start, stop, str(keys.table.origin), amount)
 
 
 @lru_cache(maxsize=4)
 def month_starts(clock: Clock, zone: tzinfo) -> Mapping[str, float]:
-    """In the run's time, from the January before the run to the second after it."""
+    """The run's time at which each month starts, by names such as "2025-01".
+
+    They go from the January before the run to the second January after it."""
     assert clock.origin is not None
     origin = clock.origin.timestamp()
-    first, last = (
-        datetime.fromtimestamp(origin + float(time), zone).year for time in (clock.start, clock.stop)
-    )
-    starts = (datetime(n // 12, 1 + n % 12, 1, tzinfo=zone) for n in range(12 * first, 12 * (last + 2) + 1))
+    first, last = local_dates(clock, zone)
+    numbers = range(12 * first.year, 12 * (last.year + 2) + 1)
+    starts = (datetime(number // 12, 1 + number % 12, 1, tzinfo=zone) for number in numbers)
     return {f"{start:%Y-%m}": start.timestamp() - origin for start in starts}
 
 
 def in_order(spans: Sequence[Span], clock: Clock, what: str) -> list[Span]:
-    """Refuses spans that overlap."""
+    """The spans by their starts. Raises InputError if two overlap."""
     ordered = sorted(spans)
     for earlier, later in pairwise(ordered):
         if later.start < earlier.stop:
-            problem = (
-                f"this {what} starts at {clock.show(later.start)}, before that of {earlier.place} has ended"
-            )
+            start = clock.show(later.start)
+            problem = f"this {what} starts at {start}, before that of {earlier.place} has ended"
             raise InputError(later.place, f"{problem}; change one of them")
     return ordered
 
 
 def staircase_of(starts: Sequence[float] | Array, values: Sequence[float] | Array, clock: Clock) -> Staircase:
-    """Each value holds from its start on. The first of `values` is one more, for the time before."""
-    edges = np.concatenate(
-        [[min([clock.start, *starts[:1]]) - DAY], starts, [max([clock.stop, *starts[-1:]]) + DAY]]
-    )
-    kept = np.diff(edges := edges.astype(float)) > 0
-    return Staircase(np.append(edges[:-1][kept], edges[-1]), np.array(values, float)[kept])
+    """A signal over the whole run that changes at each of `starts`.
+
+    `values` has one entry more: its first is for the time before the first change."""
+    first = min([clock.start, *starts[:1]]) - DAY
+    last = max([clock.stop, *starts[-1:]]) + DAY
+    edges = np.concatenate([[first], starts, [last]]).astype(float)
+    has_length = np.diff(edges) > 0
+    return Staircase(np.append(edges[:-1][has_length], edges[-1]), np.array(values, float)[has_length])
 
 
 def spread(spans: Sequence[Span], rates: Sequence[float], clock: Clock) -> Staircase:
     """The sum of the rates of the spans that last at each time."""
-    edges = np.unique([end for span in spans for end in span[:2]])
+    edges = np.unique([end for span in spans for end in (span.start, span.stop)])
     total = np.zeros(len(edges) + 1)
     for span, rate in zip(spans, rates, strict=True):
-        first, last = np.searchsorted(edges, span[:2])
+        first, last = np.searchsorted(edges, (span.start, span.stop))
         total[first + 1 : last + 1] += rate
     return staircase_of(edges, total, clock)
+
+
+def power_of(spans: Sequence[Span], clock: Clock) -> Staircase:
+    """The kW at each time, where the amount of each span is its energy in kWh."""
+    return spread(spans, [span.amount * HOUR / span.seconds for span in spans], clock)

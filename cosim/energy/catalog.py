@@ -39,15 +39,15 @@ _OF_SITES: Catalog = {
 _SELF_CONTAINED = (*DEVICE_BLOCKS, "outages", "tariff")
 
 
-def _declared(name: str, kind: BlockType) -> BlockType:
-    """With what holds for all these types, and what the framework must know of some."""
+def _with_traits(name: str, kind: BlockType) -> BlockType:
+    """The type with what holds for all these types, and what the framework must know of some."""
     kind = replace(kind, keeps_step=True)
     if name == "battery":
         # Checkpoints are from before batteries aged with time as well as with cycles.
         return replace(
             kind,
             is_self_contained=lambda table: not awaits_range(table),
-            may_change_with_release=lambda block: isinstance(block, Pack) and block.ageing is True,
+            may_change_with_release=lambda block: isinstance(block, Pack) and block.ages_with_time,
         )
     if name in OPTIMISERS:
         return replace(kind, may_change_with_release=always)
@@ -59,6 +59,6 @@ def _no_block(table: Table, context: Context) -> NoReturn:
 
 
 BLOCK_TYPES: Catalog = {
-    **{name: _declared(name, kind) for name, kind in _OF_SITES.items()},
+    **{name: _with_traits(name, kind) for name, kind in _OF_SITES.items()},
     ACCOUNTS: BlockType("Names the signals of a site's accounts.", _no_block, {}, only_reads=True),
 }

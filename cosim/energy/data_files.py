@@ -1,7 +1,6 @@
 """What a file of meter readings, prices or weather holds, and the lines of a scenario that would read it."""
 
 import re
-from collections.abc import Container
 from dataclasses import asdict, dataclass, field
 from datetime import UTC
 from pathlib import Path
@@ -22,6 +21,7 @@ from cosim.scenario.times import read_timezone
 from cosim.series.headings import is_electric
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.sheet import Sheet
+from fmus.declaration import Array
 
 _MOST = 60  # series that are read for the list
 _COLUMNS = ["unit", "start", "stop", "step_s", "label", "missing_h", "mean", "kwh_per_day", "problem"]
@@ -41,13 +41,14 @@ class _Findings:
 
 def inspect_file(keys: dict[str, Any], timezone: str | None) -> pd.DataFrame:
     """A row for each series of the file that these keys name, with what `cosim.inspect` says in `attrs`."""
-    table = SeriesKeys.checked(Table(keys, Origin("", Path()))).table
+    series = SeriesKeys.checked(Table(keys, Origin("", Path())))
+    table = series.table
     context = Context(Path())
     context.timezone = read_timezone(Table({"timezone": timezone or "UTC"}, table.origin))
     with table.blaming():
-        kind = format_of(SeriesKeys(table).file, SeriesKeys(table).encoding)
+        kind = format_of(series.file, series.encoding)
     if kind:
-        rows, found = _typical_year(table, kind)
+        rows, found = _typical_year(series, kind)
     else:
         rows, found = _measurements(table, context, has_zone=bool(timezone) or "timezone" in table)
     simulation = {"simulation": {"timezone": timezone}} if timezone else {}
@@ -55,12 +56,11 @@ def inspect_file(keys: dict[str, Any], timezone: str | None) -> pd.DataFrame:
     return rows
 
 
-def _typical_year(table: Table, kind: str) -> tuple[pd.DataFrame, _Findings]:
-    keys = SeriesKeys(table)
+def _typical_year(keys: SeriesKeys, kind: str) -> tuple[pd.DataFrame, _Findings]:
     year = read_typical_year(keys.file, kind, keys.encoding)
     rows = pd.DataFrame({"mean": year.rows.mean(), "step_s": float(year.step)}, columns=_COLUMNS)
     site = f"{year.site.name} ({year.site.latitude:g}, {year.site.longitude:g})"
-    weather = table.only(("file", "encoding")).plain() if keys.encoding else table.get("file")
+    weather = keys.table.only(("file", "encoding")).plain() if keys.encoding else keys.table.get("file")
     notes = [f"{kind}: a typical year of weather for {site}", *year.notes]
     return rows.rename_axis("column"), _Findings({"home": {"pv": {"weather": weather}}}, notes)
 
@@ -71,18 +71,21 @@ def _measurements(given: Table, context: Context, *, has_zone: bool) -> tuple[pd
 
     def for_column(table: Table, name: str) -> tuple[Table, list[str]]:
         """The keys with which a column is read, and the reasons for any that a weather service implies."""
-        return (table, []) if weather is None else measured.column_of(table, weather, name)
+        return (table, []) if weather is None else measured.with_convention(table, weather, name)
 
-    names, notes = contents_of(given, context).names(), []
+    names = contents_of(given, context).names()
+    notes = []
     if len(names) > _MOST:
         notes.append(f"the first {_MOST} of {len(names):,} series are listed")
     listed = [_row(for_column(given, name)[0].with_entry("column", name), context) for name in names[:_MOST]]
     rows = pd.DataFrame(listed, columns=_COLUMNS, index=pd.Index(names[:_MOST], name="column"))
 
-    table = (
-        given.with_entry("column", _likeliest(rows)) if "column" not in given and len(names) > 1 else given
-    )
-    table, reasons = for_column(table, [*SeriesKeys(table).column, *names, ""][0])
+    # One series is looked at closely.
+    table = given
+    if "column" not in given and len(names) > 1:
+        table = given.with_entry("column", _likeliest(rows))
+    headings = SeriesKeys(table).column or names or [""]
+    table, reasons = for_column(table, headings[0])
     data, warnings = _read(table, context, asks_unit=weather is None)
     if not has_zone and "timezone" not in table and "local times in UTC" in data.source.times.notes:
         warnings.append("its times state no zone, and are shown as UTC; give theirs with `timezone`")
@@ -95,20 +98,33 @@ def _measurements(given: Table, context: Context, *, has_zone: bool) -> tuple[pd
     return rows, _Findings(scenario, notes, warnings, _by_day(data, context), daily)
 
 
-def _as_weather(table: Table, stated: Container[str], warnings: list[str]) -> dict[str, Any]:
+def _as_weather(table: Table, stated: providers.StatedPlace, warnings: list[str]) -> dict[str, Any]:
     """The table of a scenario that reads measured weather, with gaps for the place if the file has none."""
-    place = {key: "fill in" for key in ("latitude", "longitude") if key not in stated}
+    place = {key: "fill in" for key in ("latitude", "longitude") if getattr(stated, key) is None}
     if place:
         warnings.append("it does not state its place; fill in latitude and longitude")
     return {"home": {"pv": {"weather": table.without("column").plain() | place}}}
 
 
 def _is_power(data: Recording) -> bool:
-    return is_electric(data.unit or "") and "/" not in (data.unit or "")
+    """Whether it is an electric power or energy."""
+    return data.unit is not None and is_electric(data.unit) and "/" not in data.unit
 
 
-def _read(table: Table, context: Context, asks_unit: bool) -> tuple[Recording, list[str]]:
-    """As a load, if it can be one."""
+def _is_price(data: Recording) -> bool:
+    """Whether it is something for each unit of electric energy."""
+    return data.unit is not None and is_electric(data.unit) and "/" in data.unit
+
+
+def _values(data: Recording) -> Array:
+    """Its values, in kW if it is a power or an energy."""
+    return data.in_unit("kW").values if _is_power(data) else data.values
+
+
+def _read(table: Table, context: Context, *, asks_unit: bool) -> tuple[Recording, list[str]]:
+    """A series with its warnings, read as a load or PV if it can be one.
+
+    With `asks_unit`, that is tried for a series without a unit too."""
     data = recording(table, context, jumps=True)
     if _is_power(data) or (asks_unit and data.unit is None):
         try:
@@ -121,13 +137,15 @@ def _read(table: Table, context: Context, asks_unit: bool) -> tuple[Recording, l
 
 
 def _row(table: Table, context: Context) -> dict[str, Any]:
+    """The row of one series in the list."""
     try:
-        data = _read(table, context, asks_unit=False)[0]
+        data, _ = _read(table, context, asks_unit=False)
     except InputError as error:
         return {"problem": str(error)}
-    known, hours = ~np.isnan(data.values), np.diff(data.edges) / 3600
-    values = data.in_unit("kW").values if _is_power(data) else data.values
-    mean = np.average(values[known], weights=hours[known]) if known.any() else np.nan
+    known = ~np.isnan(data.values)
+    hours = np.diff(data.edges) / 3600
+    mean = np.average(_values(data)[known], weights=hours[known]) if known.any() else np.nan
+    size = {"kwh_per_day": 24 * mean} if _is_power(data) else {"mean": mean}
     return {
         "unit": (data.unit or "").replace("percent/", "cents/"),
         "start": data.show(0, context.timezone),
@@ -135,7 +153,7 @@ def _row(table: Table, context: Context) -> dict[str, Any]:
         "step_s": data.interval,
         "label": "reading" if data.is_register else data.source.times.label.side,
         "missing_h": hours[~known].sum(),
-        "kwh_per_day" if _is_power(data) else "mean": mean * (24 if _is_power(data) else 1),
+        **size,
         "problem": "",
     }
 
@@ -143,42 +161,49 @@ def _row(table: Table, context: Context) -> dict[str, Any]:
 def _likeliest(rows: pd.DataFrame) -> str:
     """The finest series among the powers, or else among the electric ones, or else among all."""
     readable = rows[rows["problem"] == ""]
-    for some in (
-        readable[readable["kwh_per_day"] > 0],
-        readable[readable["unit"].map(is_electric) == 1],
-        readable,
-    ):
+    powers = readable[readable["kwh_per_day"] > 0]
+    electric = readable[readable["unit"].map(is_electric).astype(bool)]
+    for some in (powers, electric, readable):
         if len(some):
             return str(some["step_s"].astype(float).round().idxmin())
     return str(rows.index[0])
 
 
 def _by_day(data: Recording, context: Context) -> dict[str, float]:
+    """For each local date that has values, the kWh of a power or else the mean."""
     if not data.is_calendar:
         return {}
-    values, hours = data.in_unit("kW").values if _is_power(data) else data.values, np.diff(data.edges) / 3600
     first, last = (
         pd.Timestamp(data.edges[i], unit="s", tz=UTC).tz_convert(context.timezone) for i in (0, -1)
     )
     days = pd.date_range(first.date(), last.date() + pd.Timedelta("1D"))
-    edges = days.tz_localize(context.timezone, ambiguous=True, nonexistent="shift_forward").as_unit("s").asi8
-    totals, known = (
-        np.diff(np.interp(edges, data.edges, np.append(0, np.cumsum(each * hours))))
-        for each in (np.nan_to_num(values), ~np.isnan(values))
-    )
-    found = zip(days.strftime("%Y-%m-%d"), totals.tolist(), known.tolist(), strict=False)
-    return {day: total / (1 if _is_power(data) else span) for day, total, span in found if span > 1e-6}
+    midnights = days.tz_localize(context.timezone, ambiguous=True, nonexistent="shift_forward")
+
+    def daily_integrals(values: np.ndarray) -> list[float]:
+        integral = np.append(0, np.cumsum(values * (np.diff(data.edges) / 3600)))
+        return np.diff(np.interp(midnights.as_unit("s").asi8, data.edges, integral)).tolist()
+
+    values = _values(data)
+    totals = daily_integrals(np.nan_to_num(values))
+    known_hours = daily_integrals(~np.isnan(values))
+    is_power = _is_power(data)
+    return {
+        day: total if is_power else total / hours
+        for day, total, hours in zip(days[:-1].strftime("%Y-%m-%d"), totals, known_hours, strict=True)
+        if hours > 1e-6
+    }
 
 
 def _placed(data: Recording, keys: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
     """The table of a scenario in which such a series is likeliest to stand."""
-    lengths = np.diff(data.edges) * np.isnan(data.values)
-    runs = np.bincount(np.cumsum(~np.isnan(data.values)), lengths)
-    if runs.max() > SHORT_GAP and "gaps" not in keys:
+    is_missing = np.isnan(data.values)
+    gaps = np.bincount(np.cumsum(~is_missing), np.diff(data.edges) * is_missing)  # the seconds of each
+    if gaps.max() > SHORT_GAP and "gaps" not in keys:
         advice = "leave them outside the run, or add the key gaps (PV needs none for its nights)"
         warnings.append(f"it has gaps of over an hour; {advice}")
-    if "/" in (data.unit or "") and is_electric(data.unit or ""):
+    if _is_price(data):
         return {"home": {"tariff": {"buy": keys}}}
     if _is_power(data) or (data.unit is None and data.is_calendar):
-        return {"home": {"pv" if re.search(_PV, data.heading) else "load": keys}}
+        part = "pv" if re.search(_PV, data.heading) else "load"
+        return {"home": {part: keys}}
     return {"blocks": {"data": {"type": "series", **keys}}}

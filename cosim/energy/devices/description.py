@@ -19,38 +19,36 @@ class SiteDevice:
     role: str
     power: str | None  # the port of its AC power, unless that passes the site's own inverter
     size: float | None = None  # in kW for a producer and in kWh for a store, if it is known
-    # For the accounts: ports by standard names, ports whose integrals are figures, and states to show.
-    signals: dict[str, Any] = field(default_factory=dict)
-    totals: dict[str, Any] = field(default_factory=dict)
-    levels: dict[str, str] = field(default_factory=dict)
 
-    # A consumer that can wait has equations by which it is planned, and a place in the queue for power.
-    equations: type[Device] | None = None
-    turn: int = 1
-    gives: bool = False  # power to the site, at times
+    # For the accounts
+    signals: dict[str, Any] = field(default_factory=dict)  # ports, by their standard names
+    totals: dict[str, Any] = field(default_factory=dict)  # ports whose integrals are figures
+    levels: dict[str, str] = field(default_factory=dict)  # ports of the states to show
+
+    # Of a consumer that can wait
+    equations: type[Device] | None = None  # by which it is planned
+    turn: int = 1  # its place in the queue for power; the lowest draws first
+    gives: bool = False  # whether it may give power to the site
     unknown: tuple[str, ...] = ()  # inputs that are scheduled in other devices of its type, and not here
 
-    # A producer's DC port, and a store's most power.
-    dc: str | None = None
-    rating: float | None = None
+    dc: str | None = None  # the port of a producer's DC power
+    rating: float | None = None  # a store's most power, in kW
 
     @property
     def name(self) -> str:
+        """Its name within the site."""
         return self.component.name
 
 
 @dataclass(frozen=True)
 class DeviceType:
-    """`join` adds a device's blocks to a site. It has `equations` if its block is a `Device`.
-
-    The editor adds one under the name `example`, with the values of `starter`. `site_keys` are those that a
-    site takes beyond the block's own."""
+    """What the `type` of a site's device stands for."""
 
     role: str
-    join: Callable[[Component, SiteBlocks], SiteDevice]
-    outputs: Outputs = field(default_factory=Outputs)
-    equations: type[Device] | None = None
-    is_absent: Callable[[Component], bool] = lambda component: False
-    example: str = ""
-    starter: Mapping[str, Any] = field(default_factory=dict)
-    site_keys: type[Keys] = Keys
+    join: Callable[[Component, SiteBlocks], SiteDevice]  # adds the device's blocks to a site
+    outputs: Outputs = field(default_factory=Outputs)  # that a user's block has in its place
+    equations: type[Device] | None = None  # the class of its block, if that can be scheduled
+    is_absent: Callable[[Component], bool] = lambda component: False  # whether its keys stand for no device
+    example: str = ""  # the name under which the editor adds one
+    starter: Mapping[str, Any] = field(default_factory=dict)  # the values with which the editor adds one
+    site_keys: type[Keys] = Keys  # those that a site takes, and that the block's recipes do not list

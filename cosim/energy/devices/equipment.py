@@ -9,7 +9,9 @@ from fmus.errors import choose_from, quoted
 from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
 
-CEC_MODULES, SANDIA_MODULES, CEC_INVERTERS = "CECMod", "SandiaMod", "CECInverter"
+CEC_MODULES = "CECMod"
+SANDIA_MODULES = "SandiaMod"
+CEC_INVERTERS = "CECInverter"
 
 
 @cache
@@ -20,6 +22,7 @@ def _library(name: str) -> Any:
 
 
 def _plain(name: str) -> str:
+    """The name in lower case, with one underscore for any punctuation."""
     return re.sub(r"[\W_]+", "_", name).strip("_").lower()
 
 
@@ -29,7 +32,9 @@ def look_up(table: Table, key: str, library: str) -> Entry:
 
     def find() -> Entry:
         entries = _library(library)
-        found = [wanted] if wanted in entries else [n for n in entries if _plain(n) == _plain(wanted)]
+        if wanted in entries:
+            return entries[wanted].to_dict()
+        found = [name for name in entries if _plain(name) == _plain(wanted)]
         if not found:
             words = _plain(wanted).split("_")
             similar = [name for name in entries if all(word in name.lower() for word in words)]

@@ -2,129 +2,178 @@
 
 from typing import Any
 
-from cosim.energy.calendar import (
-    DATED_KEYS,
-    RECURRING_KEYS,
-    Span,
-    in_order,
-    spans_of,
-    spread,
-    staircase_of,
-)
+from cosim.energy.calendar import NEVER, Span, in_order, power_of, spans_of, spread, staircase_of
+from cosim.energy.calendar_keys import SpanKeys
 from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.energy.devices.flexible import device_block_type, join_flexible
+from cosim.energy.devices.flexible import RatedKeys, flexible_block_type, join_flexible, parameter_in
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.keys import REQUIRED, TEXT, File, Keys, Mixed, Number, Text, table_schema
 from cosim.scenario.series import table_in
+from cosim.scenario.series_keys import TimeKeys
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
-from cosim.series.dates import ORDERS
 from cosim.series.events import read_events
 from cosim.series.timestamps import TimeOptions
-from fmus.arithmetic import DAY, HOUR
+from fmus.arithmetic import DAY
 from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.energy.devices.ev import ElectricCar
 from fmus.signals.series import Channel, series_block
 
-_TRIPS = {
-    "trips": (
-        'a list of { hours = "08:00-17:00", weekdays = "mon-fri", energy = "10 kWh" }, or '
-        '{ file = "trips.csv" } with the columns departure, arrival and energy'
+_FORMS_OF_TRIPS = (
+    'a list of { hours = "08:00-17:00", weekdays = "mon-fri", energy = "10 kWh" }, or '
+    '{ file = "trips.csv" } with the columns departure, arrival and energy'
+)
+
+
+class TripKeys(SpanKeys):
+    """One trip, or one that recurs."""
+
+    energy = Number(REQUIRED, "kWh", "The energy that the trip takes from the car's battery.", minimum=0)
+
+
+class TripFileKeys(Keys):
+    """A file with a row for each trip."""
+
+    file = File(REQUIRED, "A table with the departure, the arrival and the energy of each trip.")
+    encoding = TimeKeys.encoding
+    timezone = TimeKeys.timezone
+    dates = TimeKeys.dates
+    unit = Text(None, "The unit of the file's energies.", otherwise="as the file says")
+    departure = Text(None, "The heading of the times of departure.", otherwise="recognised")
+    arrival = Text(None, "The heading of the times of arrival.", otherwise="recognised")
+    energy = Text(None, "The heading of the energy that each trip takes.", otherwise="recognised")
+
+
+class TripListKeys(Keys):
+    """A `trips` block."""
+
+    trips = Mixed(
+        REQUIRED,
+        [
+            TEXT,
+            TripKeys,
+            TripFileKeys,
+            {"type": "array", "items": {"anyOf": [table_schema(TripKeys), table_schema(TripFileKeys)]}},
+        ],
+        f"When the car is away: {_FORMS_OF_TRIPS}.",
     )
-}
-_RECIPE = Recipe(keys=_TRIPS)
-_HEADINGS = {
-    "departure": ("departure", "start", "begin", "from"),
-    "arrival": ("arrival", "return", "end", "stop", "to"),
-    "energy": ("energy", "consumption"),
-}
-_NEVER = 3650 * DAY  # after the run, for a car that has no further trip
 
 
-def _from_file(table: Table, context: Context) -> list[Span]:
-    table, clock = table.allow(("file", "encoding", "timezone", "dates", "unit", *_HEADINGS)), context.clock
+class CarKeys(TripListKeys, RatedKeys):
+    """An `ev`, beside the parameters of its block."""
+
+
+_TRIPS_RECIPE = Recipe(declared=TripListKeys)
+
+
+def _trips_in_file(keys: TripFileKeys, context: Context) -> list[Span]:
+    clock = context.clock
     if clock.origin is None:
-        raise table.error(
+        raise keys.error(
             "file", "trips from a file need dates; give simulation.start as one, such as 2025-01-01"
         )
-    keys = TimeOptions(read_timezone(table), context.timezone, "start", table.choice("dates", ORDERS, None))
-    columns = {key: (table.text(key, None), usual) for key, usual in _HEADINGS.items()}
-    with table.blaming("unit"):
-        events = read_events(
-            table.path("file"), table_in(table, context), columns, keys, table.text("unit", None), "kWh"
-        )
+    options = TimeOptions(read_timezone(keys.table), context.timezone, "start", keys.dates)
+    headings = {  # the one that is given, and the usual ones
+        "departure": (keys.departure, ("departure", "start", "begin", "from")),
+        "arrival": (keys.arrival, ("arrival", "return", "end", "stop", "to")),
+        "energy": (keys.energy, ("energy", "consumption")),
+    }
+    with keys.table.blaming("unit"):
+        events = read_events(keys.file, table_in(keys.table, context), headings, options, keys.unit, "kWh")
     origin = clock.origin.timestamp()
     trips = [Span(start - origin, stop - origin, place, energy) for start, stop, energy, place in events]
-    during = [trip for trip in trips if trip.stop > clock.start and trip.start < clock.stop]
-    found = f"{len(during)} of its {len(trips)} trips, with {sum(trip.amount for trip in during):,.1f} kWh"
-    (context.notes if during else context.warnings).append(
-        f"{table.path('file').name}: {found}, are in the run"
-    )
+
+    during = [trip for trip in trips if trip.overlaps_run(clock)]
+    kwh = sum(trip.amount for trip in during)
+    remark = f"{keys.file.name}: {len(during)} of its {len(trips)} trips, with {kwh:,.1f} kWh, are in the run"
+    if during:
+        context.notes.append(remark)
+    else:
+        context.warnings.append(remark)
     return trips
 
 
 def _trips(table: Table, context: Context) -> list[Span]:
-    if isinstance(table.get("trips"), str):
-        table = table.with_entry("trips", {"file": table.get("trips")}, table.origin_of("trips"))
+    """All the trips in order. Plain text stands for a file's name."""
+    given = TripListKeys(table).trips
+    if isinstance(given, str):
+        table = table.with_entry("trips", {"file": given}, table.origin_of("trips"))
     trips = []
-    for trip in table.items("trips", Table, "a table with hours and an energy"):
-        if "file" in trip:
-            trips += _from_file(trip, context)
+    for entry in table.items("trips", Table, "a table with hours and an energy"):
+        if "file" in entry:
+            trips += _trips_in_file(TripFileKeys.checked(entry), context)
         else:
-            trip = trip.allow((*RECURRING_KEYS, *DATED_KEYS, "energy", "file"))
-            trips += spans_of(trip, context, "a trip", trip.number("energy", "kWh", lowest=0))
+            trip = TripKeys.checked(entry.without("file"))  # which is then suggested for a mistyped key
+            trips += spans_of(trip.table, context, "a trip", trip.energy)
     return in_order(trips, context.clock, "trip")
 
 
 def _make_trips(table: Table, context: Context) -> Block:
-    trips, clock = _trips(_RECIPE.check(table, context), context), context.clock
-    starts, stops = [trip.start for trip in trips], [trip.stop for trip in trips]
+    trips = _trips(_TRIPS_RECIPE.check(table, context), context)
+    clock = context.clock
     away = spread(trips, [1] * len(trips), clock)
-    driving = spread(trips, [trip.amount * HOUR / (trip.stop - trip.start) for trip in trips], clock)
+    home = Staircase(away.edges, 1 - away.values)
+    driving = power_of(trips, clock)
+
+    # Each departure moves these two on to the next stay.
+    starts = [trip.start for trip in trips]
+    stops = [trip.stop for trip in trips]
     arrival = staircase_of(starts, [float(clock.start) - DAY, *stops], clock)
-    departure = staircase_of(starts, [*starts, max([float(clock.stop), *stops]) + _NEVER], clock)
+    departure = staircase_of(starts, [*starts, max([float(clock.stop), *stops]) + NEVER], clock)
+
+    def sampled(unit: str, doc: str, steps: Staircase) -> Channel:
+        return Channel(unit, doc, (steps,), recorded=False, sampled=True)
+
     channels = {
-        "home": Channel("1", "share of the step at home", (Staircase(away.edges, 1 - away.values),)),
+        "home": Channel("1", "share of the step at home", (home,)),
         "driving": Channel("kW", "mean power that trips take", (driving,)),
-        "under_way": Channel("kW", "that at the step's start", (driving,), recorded=False, sampled=True),
-        "arrival": Channel(
-            "s", "start of the present or next stay", (arrival,), recorded=False, sampled=True
-        ),
-        "departure": Channel("s", "end of that stay", (departure,), recorded=False, sampled=True),
+        "under_way": sampled("kW", "power of the trip at the step's start", driving),
+        "arrival": sampled("s", "start of the present or next stay", arrival),
+        "departure": sampled("s", "end of the present or next stay", departure),
     }
     return series_block("A car's trips.", channels)
 
 
-def _values(table: Table) -> dict[str, Any]:
-    most = table.number("max_soc", "1", ElectricCar.max_soc.default, 0, 1)
-    wanted = table.number("departure_soc", "1", min(most, ElectricCar.departure_soc.default), 0, 1)
+def _soc_defaults(table: Table) -> dict[str, Any]:
+    """The default departure_soc gives way to a lower max_soc, and the car starts ready to leave."""
+    usual = min(parameter_in(table, ElectricCar.max_soc), ElectricCar.departure_soc.default)
+    wanted = parameter_in(table, ElectricCar.departure_soc, usual)
     return {"departure_soc": wanted, "initial_soc": wanted}
 
 
 def _join(component: Component, site: SiteBlocks) -> SiteDevice:
-    own, block = component.own, component.block
-    if "trips" not in own and "home" not in component.table.table("inputs"):
-        raise own.error(
-            "trips", f"this key is required: {_TRIPS['trips']}; or [] for a car that stays at home"
-        )
-    trips = site.add(f"{component.name}_trips", own.only(_TRIPS), "trips") if "trips" in own else None
-    device = join_flexible(component, site, ElectricCar, _TRIPS, trips)
-    device.gives = own.number("discharge_power", "kW", 0.0, lowest=0) > 0
-    device.turn, device.levels = 2 + device.gives, {"soc": f"{block}.soc"}
-    device.totals = {"driven_kwh": f"{trips}.driving"} if trips else {}
-    device.totals["shortfall_kwh"] = f"{block}.shortfall"
+    own = component.own
+    trips = None
+    if "trips" in own:
+        trips = site.add(f"{component.name}_trips", own.only(TripListKeys.declared), "trips")
+    elif not component.is_wired("home"):
+        advice = f"{_FORMS_OF_TRIPS}; or [] for a car that stays at home"
+        raise own.error("trips", f"this key is required: {advice}")
+    device = join_flexible(component, site, ElectricCar, TripListKeys, trips)
+    device.gives = parameter_in(own, ElectricCar.discharge_power) > 0
+    device.turn = 3 if device.gives else 2  # one that gives must know what all the others draw
+    device.levels["soc"] = f"{component.block}.soc"
+    if trips:
+        device.totals["driven_kwh"] = f"{trips}.driving"
+    device.totals["shortfall_kwh"] = f"{component.block}.shortfall"
     return device
 
 
-EV = device_block_type(ElectricCar, {"power": "the most that it draws"}, _TRIPS, _values)
+EV = flexible_block_type(ElectricCar, CarKeys, TripListKeys, _soc_defaults)
 TRIPS = BlockType(
-    "A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _RECIPE}, may_start_early=True
+    "A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _TRIPS_RECIPE}, may_start_early=True
 )
-_STARTER = {
-    "capacity": "60 kWh",
-    "power": "7.4 kW",
-    "trips": [{"hours": "08:00-17:00", "weekdays": "mon-fri", "energy": "10 kWh"}],
-}
-EV_DEVICE = DeviceType(CONSUMER, _join, equations=ElectricCar, example="car", starter=_STARTER)
+EV_DEVICE = DeviceType(
+    CONSUMER,
+    _join,
+    equations=ElectricCar,
+    example="car",
+    starter={
+        "capacity": "60 kWh",
+        "power": "7.4 kW",
+        "trips": [{"hours": "08:00-17:00", "weekdays": "mon-fri", "energy": "10 kWh"}],
+    },
+)

@@ -1,71 +1,97 @@
 """What the consumers that can wait have in common, built in or a user's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, SiteDevice
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
+from cosim.scenario.keys import REQUIRED, Keys, Number
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
-from fmus.declaration import Input, State
-from fmus.energy.devices.device import Device
+from fmus.declaration import Parameter, State
+from fmus.energy.devices.device import Device, conditions_of
+from fmus.energy.devices.thermal import Heater
 
 
-def device_block_type(
+class RatedKeys(Keys):
+    """A consumer's rating, which its block calls `rating` as its output is called `power`."""
+
+    power = Number(REQUIRED, "kW", "The most electric power that it draws.", minimum=0)
+
+
+def flexible_block_type(
     kind: type[Device],
-    keys: Mapping[str, str],
-    of_site: Mapping[str, str],
-    values: Callable[[Table], dict[str, Any]],
+    keys: type[RatedKeys],
+    site_keys: type[Keys],
+    defaults: Callable[[Table], dict[str, Any]] = lambda table: {},
     derived: tuple[str, ...] = (),
 ) -> BlockType:
-    """Its key `power` is the block's rating. Keys `of_site` describe a block beside it, which a site adds."""
-    recipe = Recipe(kind, {**keys, **of_site}, ("rating", *derived))
+    """The block type of a consumer that can wait.
+
+    Among its `keys` are the `site_keys`, which describe a block that a site adds beside it. `defaults` gives
+    the values that follow from other keys, and `derived` names those of them that are no keys themselves."""
+    recipe = Recipe(kind, declared=keys, derived=("rating", *derived))
 
     def make(table: Table, context: Context) -> Block:
         table = recipe.check(table, context)
-        for key in filter(table.__contains__, of_site):
-            raise table.error(key, "this key is for [home.devices]; here, wire the block's inputs instead")
-        rating = table.number("power", "kW", lowest=kind.rating.lowest)  # type: ignore[attr-defined]
-        return recipe.make(table, rating=rating, **values(table))
+        for key in site_keys.declared:
+            if key in table:
+                raise table.error(
+                    key, "this key is for [home.devices]; here, wire the block's inputs instead"
+                )
+        return recipe.make(table, rating=keys(table).power, **defaults(table))
 
     return BlockType(summary(kind), make, {"": recipe}, may_start_early=True)
 
 
 def join_flexible(
-    component: Component, site: SiteBlocks, kind: type[Device], of_site: Mapping[str, str], source: str | None
+    component: Component, site: SiteBlocks, kind: type[Device], site_keys: type[Keys], source: str | None
 ) -> SiteDevice:
-    """`source` is the block that gives its inputs."""
-    table = component.table.with_entry("parameters", component.table.table("parameters").without(*of_site))
-    ports = [port.name for port in kind.fields(Input) if port.name not in Device._fields]
-    table = table if table.table("parameters") else table.without("parameters")
-    site.place(component, table.without(*of_site), **{port: source and f"{source}.{port}" for port in ports})
+    """Adds a consumer's block without its `site_keys`. `source` is the block that gives its conditions."""
+    parameters = component.table.table("parameters").without(*site_keys.declared)
+    table = component.table.without(*site_keys.declared)
+    table = table.with_entry("parameters", parameters) if parameters else table.without("parameters")
+    site.place(component, table)
+    if source:
+        site.offer(component.name, **{port.name: f"{source}.{port.name}" for port in conditions_of(kind)})
     power = f"{component.block}.power"
     return SiteDevice(component, CONSUMER, power, signals={"power": power}, equations=kind)
 
 
 def join_users(kind: type[Device], component: Component, site: SiteBlocks) -> SiteDevice:
-    device = join_flexible(component, site, kind, {}, None)
-    device.totals["shortfall"], device.gives = f"{component.block}.shortfall", True
-    device.levels = {
-        s.name: f"{component.block}.{s.name}" for s in kind.fields(State) if s.output and s.size == 1
-    }
+    """Adds a `Device` that the user wrote. It may give power, for all that the site knows."""
+    device = join_flexible(component, site, kind, Keys, None)
+    device.gives = True
+    device.totals["shortfall"] = f"{component.block}.shortfall"
+    for state in kind.fields(State):
+        if state.output and state.size == 1:
+            device.levels[state.name] = f"{component.block}.{state.name}"
     return device
 
 
-def comfort_values(table: Table, kind: Any) -> dict[str, Any]:
-    """A heater's defaults that follow from its other keys."""
-    low, high = (
-        table.number(key, "degC", getattr(kind, key).default)
-        for key in ("min_temperature", "max_temperature")
-    )
-    setpoint = table.number("setpoint", "degC", (low + high) / 2)
-    return {"setpoint": setpoint, "initial_temperature": setpoint}
-
-
-def with_comfort(device: SiteDevice) -> SiteDevice:
-    block = device.component.block
+def join_heater(
+    component: Component, site: SiteBlocks, kind: type[Heater], site_keys: type[Keys], source: str | None
+) -> SiteDevice:
+    """Adds a heater as `join_flexible` does, with its heat and comfort for the accounts."""
+    device = join_flexible(component, site, kind, site_keys, source)
+    block = component.block
     device.totals = {"heat_kwh": f"{block}.heat", "shortfall_kelvin_hours": f"{block}.shortfall"}
     device.levels = {"temperature": f"{block}.temperature"}
     return device
+
+
+def parameter_in(table: Table, parameter: Parameter, default: float | None = None) -> float:
+    """The value that a table gives a block's parameter, or else `default`, or else the declared default."""
+    assert isinstance(parameter.unit, str)
+    if default is None:
+        default = parameter.default
+    return table.number(parameter.name, parameter.unit, default, parameter.lowest, parameter.maximum)
+
+
+def comfort_defaults(kind: type[Heater], table: Table) -> dict[str, Any]:
+    """A heater's setpoint is by default the middle of its comfort band, and it starts at its setpoint."""
+    middle = (parameter_in(table, kind.min_temperature) + parameter_in(table, kind.max_temperature)) / 2
+    setpoint = parameter_in(table, kind.setpoint, middle)
+    return {"setpoint": setpoint, "initial_temperature": setpoint}

@@ -4,70 +4,106 @@ from typing import Any
 
 from cosim.energy.components import Component, SiteBlocks
 from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
-from cosim.energy.devices.flexible import comfort_values, device_block_type, join_flexible, with_comfort
+from cosim.energy.devices.flexible import RatedKeys, comfort_defaults, flexible_block_type, join_heater
+from cosim.energy.devices.keys import WeatherKeys
 from cosim.energy.devices.pv import weather_source
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.series import SERIES_KEYS, recording, staircase
+from cosim.scenario.keys import QUANTITY, TEXT, Keys, Mixed
+from cosim.scenario.series import recording, staircase
+from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Table
+from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.energy.devices.heat_pump import HeatPump
 from fmus.signals.series import Channel, series_block
 
-_KEYS = {"power": "the most electric power that it draws"}
-_OUTSIDE = {
-    "outside": "the air temperature: a constant or a series; by default that of the PV array's weather",
-    "weather": "a weather file, instead of outside",
-}
-_MASS = ("mass_capacity", "mass_coupling")
-_RECIPE = Recipe(keys=SERIES_KEYS)
+_SECOND_MASS = ("mass_capacity", "mass_coupling")
+_TEMPERATURE_RECIPE = Recipe(declared=SeriesKeys)
 
 
-def _values(table: Table) -> dict[str, Any]:
-    for key in _MASS if any(key in table for key in _MASS) else ():
-        if key not in table:
-            raise table.error(key, f"this key is required: a second mass needs both {' and '.join(_MASS)}")
-    return comfort_values(table, HeatPump) | {"masses": 1 + (_MASS[0] in table)}
+class OutsideAirKeys(Keys):
+    """Where a site's heat pump gets the temperature outside."""
+
+    outside = Mixed(
+        None,
+        [QUANTITY, SeriesKeys],
+        "The temperature of the air outside: a constant, or a table that names a series.",
+        unit="degC",
+        otherwise="that of the PV array's weather",
+    )
+    weather = Mixed(
+        None, [TEXT, WeatherKeys], "A weather file that has the temperature outside, instead of outside."
+    )
+
+
+class HeatPumpKeys(OutsideAirKeys, RatedKeys):
+    """A `heat_pump`, beside the parameters of its block."""
+
+
+def _defaults(table: Table) -> dict[str, Any]:
+    """The building has a second mass if the keys of one are given."""
+    missing = [key for key in _SECOND_MASS if key not in table]
+    if len(missing) == 1:
+        both = " and ".join(_SECOND_MASS)
+        raise table.error(missing[0], f"this key is required: a second mass needs both {both}")
+    return comfort_defaults(HeatPump, table) | {"masses": 1 if missing else 2}
 
 
 def _make_temperature(table: Table, context: Context) -> Block:
-    steps = staircase(_RECIPE.check(table, context), context, "degC")[0]
-    return series_block("A measured temperature.", {"temperature": Channel("degC", "of the air", (steps,))})
+    steps, _ = staircase(_TEMPERATURE_RECIPE.check(table, context), context, "degC")
+    channel = Channel("degC", "temperature of the air", (steps,))
+    return series_block("A measured temperature.", {"temperature": channel})
+
+
+def _temperature_data(table: Table, context: Context) -> list[Recording]:
+    return [recording(table.allow(SeriesKeys.declared), context)]
 
 
 def _outside(component: Component, site: SiteBlocks) -> str | None:
-    own, name = component.own, component.name
-    given = [key for key in _OUTSIDE if key in own] + ["a wire"] * (
-        "outside" in component.table.table("inputs")
-    )
-    if given[1:]:
-        raise own.error(given[0], f"give either this or {given[1]}, not both")
-    if isinstance(own.get("outside", None), Table):
-        return f"{site.add(f'{name}_outside', own.table('outside'), 'temperature')}.temperature"
-    if "outside" in own:
-        return f"{own.number('outside', 'degC')!r} degC"
-    if "weather" in own:
-        weather = site.add(f"{name}_weather", weather_source(own).with_defaults(tilt=0), "weather")
+    """The source of the input `outside`, with any block that it needs. None if the user has wired it."""
+    keys = OutsideAirKeys(component.own)
+    given = [key for key in keys.declared if key in keys]
+    if component.is_wired("outside"):
+        given.append("a wire")
+    if len(given) > 1:
+        raise keys.error(given[0], f"give either this or {given[1]}, not both")
+
+    if component.is_wired("outside"):
+        return None
+    if isinstance(keys.outside, Table):
+        series = site.add(f"{component.name}_outside", keys.outside, "temperature")
+        return f"{series}.temperature"
+    if "outside" in keys:
+        return f"{keys.table.number('outside', 'degC')!r} degC"
+    if "weather" in keys:
+        flat = weather_source(keys.table).with_defaults(tilt=0)
+        weather = site.add(f"{component.name}_weather", flat, "weather")
         return f"{weather}.air_temperature"
-    if not given and "weather" not in site:
+    if "weather" not in site:
         advice = 'give a constant such as "5 degC" or a series, or a file as weather'
-        raise own.error("outside", f"this key is required, as the site's PV has no weather; {advice}")
-    return None if given else f"{site.prefix}weather.air_temperature"
+        raise keys.error("outside", f"this key is required, as the site's PV has no weather; {advice}")
+    return f"{site.prefix}weather.air_temperature"
 
 
 def _join(component: Component, site: SiteBlocks) -> SiteDevice:
-    device = with_comfort(join_flexible(component, site, HeatPump, _OUTSIDE, None))
+    device = join_heater(component, site, HeatPump, OutsideAirKeys, None)
     site.offer(component.name, outside=_outside(component, site))
     return device
 
 
-HEAT_PUMP = device_block_type(HeatPump, _KEYS, _OUTSIDE, _values, ("masses",))
+HEAT_PUMP = flexible_block_type(HeatPump, HeatPumpKeys, OutsideAirKeys, _defaults, derived=("masses",))
 TEMPERATURE = BlockType(
     "A `temperature` from a file, for a `heat_pump` or `battery` block.",
     _make_temperature,
-    {"": _RECIPE},
-    lambda table, context: [recording(table.allow(SERIES_KEYS), context)],
+    {"": _TEMPERATURE_RECIPE},
+    _temperature_data,
     may_start_early=True,
 )
-_STARTER = {"power": "3 kW", "heat_loss": "180 W/K", "heat_capacity": "8 kWh/K"}
-HEAT_PUMP_DEVICE = DeviceType(CONSUMER, _join, equations=HeatPump, example="heat_pump", starter=_STARTER)
+HEAT_PUMP_DEVICE = DeviceType(
+    CONSUMER,
+    _join,
+    equations=HeatPump,
+    example="heat_pump",
+    starter={"power": "3 kW", "heat_loss": "180 W/K", "heat_capacity": "8 kWh/K"},
+)

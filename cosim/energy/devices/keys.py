@@ -3,32 +3,14 @@
 The keys of a device's block are declared in the module of its type."""
 
 from cosim.energy.devices.description import CONSUMER, ROLES
-from cosim.scenario.keys import REQUIRED, TABLE, TEXT, Choice, Keys, Mixed, Named, Number
+from cosim.energy.weather.keys import OrientationKeys, PlainWeatherKeys
+from cosim.scenario.keys import REQUIRED, TEXT, Choice, InnerList, Keys, Mixed, Named, Number, Text, Whole
 
 
 class UsersDeviceKeys(Keys):
     """What a device of the user's own takes under [home.devices], beside the keys of its block."""
 
     role = Choice(CONSUMER, ROLES, "Whether a device of your own draws power, produces it or stores it.")
-
-
-class OrientationKeys(Keys):
-    """How one face of a PV array lies."""
-
-    tilt = Number(REQUIRED, "deg", "The angle of the modules from the horizontal.", minimum=0, maximum=90)
-    azimuth = Number(
-        REQUIRED,
-        "deg",
-        "The direction that tilted modules face, clockwise from north: 180 is south.",
-        minimum=0,
-        maximum=360,
-    )
-
-
-class ExposureKeys(OrientationKeys):
-    """How a PV array lies, and what ground it sees."""
-
-    albedo = Number(0.2, "1", "The share of the light that the ground reflects.", minimum=0, maximum=1)
 
 
 class OwnInverterKeys(Keys):
@@ -40,12 +22,53 @@ class OwnInverterKeys(Keys):
     )
 
 
+class FaceKeys(OrientationKeys):
+    """One roof face of a PV array."""
+
+    rating = Number(REQUIRED, "kW", "The DC power of the modules at standard conditions.", minimum=0)
+    modules = Whole(None, "The number of modules, instead of a rating. It needs the key module.")
+
+
+class FaceListKeys(Keys):
+    """An array on several roof faces."""
+
+    faces = InnerList(
+        FaceKeys,
+        "a table such as { tilt = 30, ... }",
+        "Several roof faces, as a list of tables with the rating (or modules), tilt and azimuth of each.",
+    )
+
+
+class ExposureKeys(OrientationKeys):
+    """How a PV array lies, and what ground it sees."""
+
+    albedo = Number(0.2, "1", "The share of the light that the ground reflects.", minimum=0, maximum=1)
+
+
+class _WeatherFileKeys(Keys):
+    file = Mixed(
+        REQUIRED,
+        [TEXT],
+        "A TMY2, TMY3, EPW or PVGIS file, a table as from SAM, the NSRDB or Open-Meteo, "
+        'or a file that pvlib ships, as "pvlib:723170TYA.CSV".',
+    )
+    sandia_module = Text(
+        None,
+        "A module of pvlib's Sandia library, whose spectral and angular response is used.",
+        otherwise="plain glass",
+    )
+
+
+class WeatherKeys(PlainWeatherKeys, FaceListKeys, ExposureKeys, _WeatherFileKeys):
+    """A `weather` block."""
+
+
 class SiteArrayKeys(OwnInverterKeys, ExposureKeys):
     """What a PV array takes in a site, beside the keys of its block."""
 
     weather = Mixed(
         None,
-        [TEXT, TABLE],
+        [TEXT, WeatherKeys],
         'The weather: a TMY2, TMY3, EPW or PVGIS file, one that pvlib ships as "pvlib:723170TYA.CSV", '
         "or a table with the keys of a weather block.",
     )

@@ -1,4 +1,4 @@
-"""Home battery systems as a laboratory measured them, for `preset`, or as a data sheet has them.
+"""Home battery systems as a laboratory measured them, which a battery's key `preset` names.
 
 The numbers are fitted to the database of bslib (Forschungszentrum Jülich, MIT licence), which has them from
 HTW Berlin's PerMod and its Stromspeicher-Inspektion. The meter's and the controls' own consumption is part of
@@ -8,47 +8,104 @@ the no-load loss and of standby. A DC-coupled battery's efficiencies include its
 from typing import Any, NamedTuple
 
 from cosim.scenario.table import Table
+from fmus.errors import in_own_case
 
 
 class MeasuredSystem(NamedTuple):
+    """A linear battery and a quadratic inverter. Most fields are the parameters of those blocks."""
+
     capacity: float | None  # kWh; the generic system has no size
     rate: float  # most power over the capacity
-    efficiencies: tuple[float, float]  # of charging and discharging
-    rating: float | None  # kW, of an inverter that PV shares
-    losses: tuple[float, float, float]  # no-load, linear and square
-    watts: tuple[float, float, float]  # standby, and the deviations of charging and discharging
+    charge_efficiency: float
+    discharge_efficiency: float
+    no_load_loss: float
+    linear_loss: float
+    square_loss: float
+    rating: float | None = None  # kW, of an inverter that PV shares
+    standby: float = 0  # W
+    charge_deviation: float = 0  # W
+    discharge_deviation: float = 0  # W
     trickle: float = 0  # W beyond standby with which bslib keeps a full battery full
 
     def battery(self) -> dict[str, Any]:
-        return dict(zip(("charge_efficiency", "discharge_efficiency"), self.efficiencies, strict=True))
+        """The parameters of its linear battery."""
+        return {
+            "charge_efficiency": self.charge_efficiency,
+            "discharge_efficiency": self.discharge_efficiency,
+        }
 
     def inverter(self) -> dict[str, Any]:
-        shares = zip(("no_load_loss", "linear_loss", "square_loss"), self.losses, strict=True)
-        powers = zip(("standby", "charge_deviation", "discharge_deviation"), self.watts, strict=True)
-        keys = {"model": "quadratic", **dict(shares), **{key: f"{watts} W" for key, watts in powers}}
+        """The keys of its inverter's table."""
+        keys = {
+            "model": "quadratic",
+            "no_load_loss": self.no_load_loss,
+            "linear_loss": self.linear_loss,
+            "square_loss": self.square_loss,
+            "standby": f"{self.standby} W",
+            "charge_deviation": f"{self.charge_deviation} W",
+            "discharge_deviation": f"{self.discharge_deviation} W",
+        }
         if self.rating:
             return keys | {"coupling": "dc", "rating": f"{self.rating} kW"}
-        return keys | {"coupling": "ac", "dead_band": self.losses[0], "surplus_standby": f"{self.trickle} W"}
+        return keys | {
+            "coupling": "ac",
+            "dead_band": self.no_load_loss,
+            "surplus_standby": f"{self.trickle} W",
+        }
 
 
 SYSTEMS = {
-    "generic_ac": MeasuredSystem(None, 0.5, (0.9747, 0.9747), None, (0.0187, -0.0031, 0.0348), (0, 0, 0)),
+    "generic_ac": MeasuredSystem(
+        capacity=None,
+        rate=0.5,
+        charge_efficiency=0.9747,
+        discharge_efficiency=0.9747,
+        no_load_loss=0.0187,
+        linear_loss=-0.0031,
+        square_loss=0.0348,
+    ),
     "siemens_junelight": MeasuredSystem(
-        8.99, 0.394, (0.9842, 0.9817), None, (0.0102, 0.0087, 0.033), (13.2, -2.5, 0), 24
+        capacity=8.99,
+        rate=0.394,
+        charge_efficiency=0.9842,
+        discharge_efficiency=0.9817,
+        no_load_loss=0.0102,
+        linear_loss=0.0087,
+        square_loss=0.033,
+        standby=13.2,
+        charge_deviation=-2.5,
+        trickle=24,
     ),
     "kostal_5.5_byd": MeasuredSystem(
-        5.84, 0.58, (0.9436, 0.9622), 5.487, (0.00616, 0.0166, 0.0125), (11.8, -15, 2.4)
+        capacity=5.84,
+        rate=0.58,
+        charge_efficiency=0.9436,
+        discharge_efficiency=0.9622,
+        no_load_loss=0.00616,
+        linear_loss=0.0166,
+        square_loss=0.0125,
+        rating=5.487,
+        standby=11.8,
+        charge_deviation=-15,
+        discharge_deviation=2.4,
     ),
     "kostal_10_byd": MeasuredSystem(
-        10.77, 0.57, (0.9613, 0.9733), 9.921, (0.00417, 0.0105, 0.0285), (15.5, -11, 1.4)
+        capacity=10.77,
+        rate=0.57,
+        charge_efficiency=0.9613,
+        discharge_efficiency=0.9733,
+        no_load_loss=0.00417,
+        linear_loss=0.0105,
+        square_loss=0.0285,
+        rating=9.921,
+        standby=15.5,
+        charge_deviation=-11,
+        discharge_deviation=1.4,
     ),
 }
 
 
 def system_of(battery: Table) -> MeasuredSystem | None:
+    """The measured system that a battery's table names. The table may be that of a user's own block."""
     name = battery.get("preset", None)
-    return SYSTEMS.get(name) if isinstance(name, str) else None
-
-
-def read_round_trip(battery: Table) -> float | None:
-    return battery.share("round_trip", None, 0.2, 1)
+    return SYSTEMS.get(in_own_case(name, SYSTEMS)) if isinstance(name, str) else None

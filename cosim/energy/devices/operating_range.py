@@ -1,10 +1,14 @@
 """The currents for which a derived battery model is fitted: given, or those of a first run."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from cosim.diagram.graph import Node
+from cosim.energy.devices.battery_keys import DERIVED_MODELS, AveragedPackKeys
 from cosim.master.planner import make_plan
 from cosim.master.recorder import Chunk
 from cosim.master.run import Monitor
@@ -12,95 +16,123 @@ from cosim.master.side_run import side_run
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.simulation.loading import Loaded
-from fmus.energy.battery.approximation import OperatingRange
+from fmus.declaration import Array
+from fmus.energy.battery.approximation import CellCurrents, OperatingRange
 from fmus.energy.battery.cell import Cell
 from fmus.energy.battery.derived import Derived
 from fmus.errors import quoted
 
-_KEY = "operating_range"
 _SLOWEST = 0.01  # C; a direction that the run does not use still needs a fit
 
 
-# In four measured homes on self-consumption, the mean was 0.16 to 0.53 of the peak, and 0.4 on average.
-_TYPICAL_SHARE = 0.4
-
-
 @dataclass
-class _Wanted:
+class _WantedRange:
+    """The range that a first run is to find for a battery of these cells."""
+
     cell: Cell
     found: OperatingRange | None = None
 
 
-class _Ranges(dict[tuple[str, str], _Wanted]):
+class _WantedRanges(dict[tuple[str, str], _WantedRange]):
     """What first runs are to find, by each battery's place and model."""
 
 
+class _Awaiting(NamedTuple):
+    """A battery in the diagram whose range is still to be found."""
+
+    node: Node
+    block: Derived
+    wanted: _WantedRange
+
+
 def awaits_range(table: Table) -> bool:
-    """Whether a battery's model depends on a first run."""
-    return str(table.get("model", "")).lower() in ("ccc", "clc", "cll", "llq") and _KEY not in table
+    """Whether a battery's model depends on a first run. Its keys need not be valid."""
+    return str(table.get("model", "")).lower() in DERIVED_MODELS and "operating_range" not in table
 
 
 def operating_range(table: Table, model: str, cell: Cell, context: Context) -> OperatingRange:
-    """Until a first run has been made, the cell's whole range."""
-    share, found = table.number("typical_share", "1", _TYPICAL_SHARE, 0, 1), None
-    if _KEY in table:
-        low, high = _within(cell, *(rate * cell.capacity for rate in _given(table)))
-    elif found := context.made.of(_Ranges).setdefault((str(table.origin), model), _Wanted(cell)).found:
-        low, high = found.most
-        rates = f"{-low / cell.capacity:.3g} C to {high / cell.capacity:.3g} C"
-        context.notes.append(f"{model} battery: fitted for {rates}, as in a first run")
-    else:
-        low, high = cell.max_discharge_current, cell.max_charge_current
-    return (
-        found
-        if found and "typical_share" not in table
-        else OperatingRange((low, high), (share * low, share * high))
-    )
+    """The range that is given, or that a first run found. Until that has been made, the cell's whole one."""
+    keys = AveragedPackKeys(table)
+    if "operating_range" in keys:
+        discharge_rate, charge_rate = _given_rates(keys)
+        most = _within(cell, discharge_rate * cell.capacity, charge_rate * cell.capacity)
+        return _with_typical(most, keys.typical_share)
+
+    wanted = context.made.of(_WantedRanges).setdefault((str(table.origin), model), _WantedRange(cell))
+    if wanted.found is None:
+        whole = CellCurrents(cell.max_discharge_current, cell.max_charge_current)
+        return _with_typical(whole, keys.typical_share)
+    most = wanted.found.most
+    rates = f"{-most.discharge / cell.capacity:.3g} C to {most.charge / cell.capacity:.3g} C"
+    context.notes.append(f"{model} battery: fitted for {rates}, as in a first run")
+    return _with_typical(most, keys.typical_share) if "typical_share" in keys else wanted.found
 
 
-def _given(table: Table) -> tuple[float, float]:
-    given = table.get(_KEY)
-    rates = (
-        [_rate(table, item) for item in given]
-        if isinstance(given, list)
-        else [-_rate(table, given), _rate(table, given)]
-    )
+def _with_typical(most: CellCurrents, share: float) -> OperatingRange:
+    return OperatingRange(most, CellCurrents(share * most.discharge, share * most.charge))
+
+
+def _given_rates(keys: AveragedPackKeys) -> tuple[float, float]:
+    """The highest C-rates of discharging and of charging, both positive."""
+
+    def rate_in(given: object) -> float:
+        found = re.fullmatch(r"\s*([-+]?\d{1,6}(?:\.\d*)?|[-+]?\.\d+)\s*C?\s*", str(given))
+        if not found:
+            raise keys.error("operating_range", f'{quoted(given)} is not a C-rate such as "2 C"')
+        return float(found[1])
+
+    given = keys.operating_range
+    rates = [rate_in(end) for end in given] if isinstance(given, list) else [-rate_in(given), rate_in(given)]
     if len(rates) != 2 or not rates[0] <= 0 <= rates[1] or not any(rates):
-        raise table.error(_KEY, 'write it as "2 C", or from discharging to charging as ["-2 C", "1 C"]')
+        advice = 'write it as "2 C", or from discharging to charging as ["-2 C", "1 C"]'
+        raise keys.error("operating_range", advice)
     return -rates[0], rates[1]
 
 
-def _rate(table: Table, given: object) -> float:
-    found = re.fullmatch(r"\s*([-+]?\d{1,6}(?:\.\d*)?|[-+]?\.\d+)\s*C?\s*", str(given))
-    if not found:
-        raise table.error(_KEY, f'{quoted(given)} is not a C-rate such as "2 C"')
-    return float(found[1])
-
-
-def _within(cell: Cell, discharge: float, charge: float) -> tuple[float, float]:
+def _within(cell: Cell, discharge: float, charge: float) -> CellCurrents:
+    """These currents, brought within what the cell allows and what a fit needs."""
     least = _SLOWEST * cell.capacity
-    return min(max(discharge, least), cell.max_discharge_current), min(
-        max(charge, least), cell.max_charge_current
+    return CellCurrents(
+        discharge=min(max(discharge, least), cell.max_discharge_current),
+        charge=min(max(charge, least), cell.max_charge_current),
     )
 
 
 def find_ranges(loaded: Loaded, monitor: Monitor) -> bool:
-    """Runs the diagram if any battery awaits its range (Kazhamiaka 2019, section 3.4.5). Says whether one
-    did."""
-    setup = loaded.setup
-    batteries = [
-        (node, block, wanted)
-        for node in setup.diagram.nodes.values()
-        if isinstance(block := node.block, Derived)
-        if (wanted := loaded.made.of(_Ranges).get((node.place, type(block).__name__[:3].lower())))
-        and not wanted.found
-    ]
+    """Runs the diagram once if any battery awaits its range (Kazhamiaka 2019, section 3.4.5).
+
+    Returns whether one did, so that the scenario must be loaded again."""
+    batteries = _awaiting(loaded)
     if not batteries:
         return False
-    ports = {node.name: node.find("current", "output", node.place)[0] for node, _, _ in batteries}
-    place, controlled = setup.simulation.place("step"), setup.options.tolerance is not None
+    peaks, means = _currents_in_first_run([battery.node for battery in batteries], loaded, monitor)
+    for battery, peak, mean in zip(batteries, peaks, means, strict=True):
+        found = _range_of_cells(battery, peak, mean)
+        # A subsystem's file may serve several batteries.
+        battery.wanted.found = max(found, battery.wanted.found or found)
+    return True
+
+
+def _awaiting(loaded: Loaded) -> list[_Awaiting]:
+    batteries = []
+    for node in loaded.setup.diagram.nodes.values():
+        if isinstance(node.block, Derived):
+            wanted = loaded.made.of(_WantedRanges).get((node.place, node.block.model_name))
+            if wanted and not wanted.found:
+                batteries.append(_Awaiting(node, node.block, wanted))
+    return batteries
+
+
+def _currents_in_first_run(nodes: Sequence[Node], loaded: Loaded, monitor: Monitor) -> tuple[Array, Array]:
+    """The peak currents, and the means weighted by the charge moved.
+
+    Each has a row for each battery, with the amperes of discharging and of charging."""
+    setup = loaded.setup
+    ports = {node.name: node.find("current", "output", node.place)[0] for node in nodes}
+    place = setup.simulation.place("step")
+    controlled = setup.options.tolerance is not None
     plan = make_plan(setup.diagram, setup.schedule, setup.clock, ports, place=place, controlled=controlled)
-    peaks, sums, squares = np.zeros((3, len(batteries), 2))
+    peaks, sums, squares = np.zeros((3, len(nodes), 2))
 
     def observe(chunk: Chunk) -> None:
         currents = np.maximum(np.nan_to_num(chunk.signals[:, None, 1:]) * [[-1], [1]], 0)
@@ -112,15 +144,18 @@ def find_ranges(loaded: Loaded, monitor: Monitor) -> bool:
     side_run(
         plan, setup.options, loaded.workspace, [observe], monitor=monitor, purpose=purpose, may_end_early=True
     )
-    for (_, block, wanted), peak, mean in zip(
-        batteries, peaks, squares / np.maximum(sums, 1e-300), strict=True
-    ):
-        if not peak.any():  # as when a host is to give the request
-            peak = np.full(2, 1000 * block.rating / block.cells_in_series / wanted.cell.min_voltage)
-            mean = _TYPICAL_SHARE * peak
-        cells = 1000 * block.capacity * block.initial_health / wanted.cell.energy / block.cells_in_series
-        found = OperatingRange(
-            *(_within(wanted.cell, *(currents / cells).tolist()) for currents in (peak, mean))
-        )
-        wanted.found = max(found, wanted.found or found)  # a subsystem's file may serve several
-    return True
+    return peaks, squares / np.maximum(sums, 1e-300)
+
+
+def _range_of_cells(battery: _Awaiting, peak: Array, mean: Array) -> OperatingRange:
+    """The range of one cell, from the currents at the pack's terminals."""
+    pack = battery.block
+    cell = battery.wanted.cell
+    if not peak.any():  # as when a host is to give the request
+        peak = np.full(2, 1000 * pack.rating / pack.cells_in_series / cell.min_voltage)
+        mean = AveragedPackKeys.typical_share.default * peak
+    in_parallel = 1000 * pack.capacity * pack.initial_health / cell.energy / pack.cells_in_series
+    return OperatingRange(
+        most=_within(cell, *(peak / in_parallel).tolist()),
+        typical=_within(cell, *(mean / in_parallel).tolist()),
+    )

@@ -5,24 +5,15 @@ load, PV -> consumers that can wait -> sites behind it -> controller -> consumer
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
-from cosim.energy.components import Component, Outputs, SiteBlocks, Wire, minus
+from cosim.energy.components import Outputs, SiteBlocks, Wire, minus
 from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
-from cosim.energy.devices.battery import behind_inverter
+from cosim.energy.devices.battery import share_round_trip
 from cosim.energy.devices.catalog import devices_in
-from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
-from cosim.energy.devices.inverter import (
-    INVERTER,
-    LOSSLESS,
-    is_hybrid,
-    own_curve,
-    rated,
-    serving,
-    site_curve,
-    site_inverter,
-)
+from cosim.energy.devices.description import CONSUMER, STORE, SiteDevice
+from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, serving, site_inverter
+from cosim.energy.site.connection import SiteConnection, Supply
+from cosim.energy.site.generation import add_generation, main_battery
 from cosim.energy.site.tables import without_absent
 from cosim.energy.tariff.reading import KEYS, read_currency, read_rate
 from cosim.scenario.assembly import COMMON_KEYS
@@ -30,25 +21,17 @@ from cosim.scenario.context import Context
 from cosim.scenario.reuse import reused
 from cosim.scenario.table import Table
 
-_LIMITS = ("import_limit", "export_limit")
-
-
-@dataclass(frozen=True)
-class Supply:
-    """What a site is told of the sites that it is behind."""
-
-    is_limited: bool = False  # by a limit or an outage of any of them
-    outages: tuple[str, ...] = ()  # their ports
-
-    def passed_on(self, tables: Table, prefix: str) -> "Supply":
-        """What a site with these tables tells those behind it."""
-        grid = tables.table("grid")
-        own = (f"{prefix}outages.share",) if grid.get("outages", None) else ()
-        return Supply(self.is_limited or bool(own or grid.only(_LIMITS)), (*self.outages, *own))
-
 
 class Site:
-    """`behind` has the sites on its bus, which are made first."""
+    """Making one adds all of a site's blocks to `blocks`. Its accounts then read these ports from it."""
+
+    arrays: list[str]  # the AC power of each PV array
+    unasked: str  # the load that the controller does not command
+    load: str  # that of all consumers, and of the sites behind it
+    metered: str  # that load, with the batteries that have inverters of their own
+    pv_seen: str | None  # the PV power that the controller and its forecast see
+    outage: str | None  # above 0 while the site is cut off
+    power: str  # what the site would draw from the bus that it is on
 
     def __init__(
         self,
@@ -59,267 +42,279 @@ class Site:
         behind: Sequence["Site"],
         context: Context,
     ) -> None:
-        self.name, self.behind, self._above, self._supply = (
-            name,
-            behind,
-            supply,
-            supply.passed_on(tables, prefix),
-        )
-        self._had_battery = "battery" in tables
-        self.blocks = blocks = SiteBlocks(without_absent(tables), prefix, context)
-        self.devices = [kind.join(component, blocks) for component, kind in devices_in(blocks.tables, prefix)]
-        if not behind and not (self.having(CONSUMER) or (prefix and self.devices)):
+        """`behind` has the sites on its bus, which are made first."""
+        self.name = name
+        self.behind = behind
+        self.blocks = SiteBlocks(without_absent(tables), prefix, context)
+        self.devices = [
+            kind.join(component, self.blocks) for component, kind in devices_in(self.blocks.tables, prefix)
+        ]
+        if not (behind or self.having(CONSUMER) or (prefix and self.devices)):
             raise tables.error("load", 'a home needs a load: a file, or yearly = "4500 kWh"')
-        self.control = SiteControl(blocks, self.devices)
+        self._main_battery = main_battery(self.devices)
+        self.control = SiteControl(self.blocks, self.devices)
         self._add_tariff()
-        self._read_grid()
-        self._add_producers()
+
+        self._connection = SiteConnection(self.blocks, supply, has_sites_behind=bool(behind))
+        self.grid = self._connection.grid
+        self.outage = self._connection.outage
+        self._generation = add_generation(self.blocks, self.devices, names_battery="battery" in tables)
+        self.arrays = self._generation.arrays
+
         self._add_consumers()
+        self._add_controller()
         self._add_stores()
+        self._add_inverter()
         self._add_meter()
 
     def having(self, role: str) -> list[SiteDevice]:
+        """The site's own devices with this role."""
         return [device for device in self.devices if device.role == role]
 
-    def _component(self, name: str, outputs: Outputs) -> Component:
-        return Component(name, self.blocks.tables.table(name), [name], outputs, self.blocks.prefix)
+    def firm_loads(self) -> list[Wire]:
+        """The ports of the loads that cannot wait, here and in the sites behind it."""
+        own = [wire for wire in self._firm if isinstance(wire, str)]
+        return [*own, *self._firm_loads_behind()]
+
+    def all_arrays(self) -> list[str]:
+        """The ports of the PV arrays, here and in the sites behind it."""
+        return [*self.arrays, *self._arrays_behind()]
+
+    def _firm_loads_behind(self) -> list[Wire]:
+        return [wire for site in self.behind for wire in site.firm_loads()]
+
+    def _arrays_behind(self) -> list[str]:
+        return [port for site in self.behind for port in site.all_arrays()]
 
     def _add_tariff(self) -> None:
-        self.tariff = tariff = self._component("tariff", Outputs(("buy", "sell")))
-        table = tariff.table if "tariff" in self.blocks.tables else tariff.table.with_defaults(buy=0)
-        self.blocks.place(tariff, table if tariff.is_built_in else table.without("currency"))
-        self._prices = {side: tariff.port(side) for side in ("buy", "sell")}
-        self.rate = reused(
-            read_rate,
-            tariff.own if tariff.is_built_in else tariff.own.only(KEYS),
-            Context(self.blocks.context.workspace, files=self.blocks.context.files),
-        )
-        self._prices |= {name: f"{tariff.block}.{name}" for name in self.rate.outputs()}
+        """A user's own tariff gives the prices, and its table still says how they are billed."""
+        blocks = self.blocks
+        tariff = self.tariff = blocks.component("tariff", Outputs(("buy", "sell")))
+        table = tariff.table if "tariff" in blocks.tables else tariff.table.with_defaults(buy=0)
+        blocks.place(tariff, table if tariff.is_built_in else table.without("currency"))
+        keys = tariff.own if tariff.is_built_in else tariff.own.only(KEYS)
+        self.rate = reused(read_rate, keys, Context(blocks.context.workspace, files=blocks.context.files))
         self.currency = read_currency(self.rate.table)
+        self._prices = {side: tariff.port(side) for side in ("buy", "sell")}
+        self._prices |= {name: f"{tariff.block}.{name}" for name in self.rate.outputs()}
         self._billing = {"currency": self.currency, **self.rate.shape()}
 
-    def _read_grid(self) -> None:
-        self.grid = grid = self._component("grid", Outputs(optional=("unserved", "bill")))
-        self._limits = grid.table.only(_LIMITS)
-        self._own_outage: str | None = None
-        if grid.table.get("outages", None):
-            self._own_outage = f"{self.blocks.add('outages', grid.table.only(['outages']), 'outages')}.share"
-        if not grid.is_built_in and (
-            self._own_outage or self._above.is_limited or (self.behind and self._limits)
-        ):
-            raise grid.table.error("type", "outages, and limits that sites share, need the built-in meter")
-        self.outage = (
-            self.blocks.total("cut_off", self._supply.outages, "1") if self._supply.outages else None
-        )
-        rooms = ("import_room", "export_room") if self._above.is_limited else ()
-        self._rooms = {room: f"{self.blocks.prefix}{room}.power" for room in rooms}
-
-    def _add_producers(self) -> None:
-        """`pv` is what the site's inverter can curtail. Beside a hybrid one, AC arrays are negative load."""
-        blocks, producers, curve = self.blocks, self.having(PRODUCER), site_curve(self.blocks)
-        self._main = next((store for store in self.having(STORE) if store.name == "battery"), None)
-        battery = self._main.rating if self._main else 0
-        on_dc, on_ac = [p for p in producers if p.power is None], [p.power for p in producers if p.power]
-        self._dc, self._beside = None, list[str]()
-        if is_hybrid(curve):
-            if not on_dc:
-                advice = 'model the array from weather, or give measured DC power with side = "dc"'
-                raise curve.error("coupling", f"DC coupling needs the PV array's DC power; {advice}")
-            size = total_size(on_dc)
-            if size == 0 and not self._main:
-                curve = Table(LOSSLESS | {"coupling": "dc"}, curve.origin)
-            curve, self._dc = rated(curve, size, battery), blocks.total("dc_bus", [p.dc for p in on_dc])
-            self._beside, on_ac = (
-                on_ac,
-                [f"{blocks.add('pv_inverter', curve, 'pv_inverter', dc=self._dc)}.power"],
-            )
-        elif self._main:
-            is_own = not site_inverter(blocks).is_built_in
-            curve = rated(curve if is_own else serving(curve, self._main.component.own), battery)
-        else:
-            INVERTER.make(
-                curve.with_defaults(rating="1 kW"), blocks.context
-            )  # a misspelt key is still an error
-            if curve and not (any(p.dc for p in producers) or self._had_battery or self.having(STORE)):
-                blocks.context.warnings.append(
-                    f"{curve.origin} has no effect, as there is no battery and no DC power"
-                )
-            curve = Table(LOSSLESS, curve.origin)
-        self._curve, self.pv = curve, blocks.total("generation", on_ac) if on_ac else None
-        self.arrays: list[str] = [*on_ac, *self._beside]  # on the AC side
+    # Consumers
 
     def _add_consumers(self) -> None:
-        blocks, control = self.blocks, self.control
-        waiting = sorted(
-            (d for d in self.having(CONSUMER) if d.equations or d in control.commanded), key=lambda d: d.turn
-        )
-        self._firm: list[Wire] = [d.power for d in self.having(CONSUMER) if d.power and d not in waiting]
-        self._firm += map(minus, self._beside)
-        free, commanded = (
-            [d for d in waiting if (d in control.commanded) == wanted] for wanted in (False, True)
-        )
-        self._queue: list[SiteDevice | Site] = [*free, *self.behind, *commanded]
-        unasked = [*self._firm, *(each.power for each in self._queue if each not in commanded)]
-        self.unasked = blocks.total("uncontrolled" if commanded else "bus", unasked)
-        self.load = (
-            blocks.total("bus", [self.unasked, *(d.power for d in commanded)]) if commanded else self.unasked
-        )
-        self._pv_limit = control.controller.port("pv_limit")
-        self._backed: str | None = None
-        if self.outage or (self._supply.is_limited and self._queue):
-            self._share_the_connection()
-        for number, device in enumerate(self._queue):
-            if isinstance(device, SiteDevice):
-                blocks.offer(device.name, request=control.request(device) if device in commanded else None)
-            if isinstance(device, SiteDevice) and device.gives:
-                before = [
-                    *self._firm,
-                    self.pv and minus(self.pv),
-                    *(each.power for each in self._queue[:number]),
-                ]
-                blocks.offer(device.name, demand=blocks.total(f"{device.name}_demand", before))
-        self.pv_seen = self.pv  # by the controller and its forecast
-        if self._dc and control.plans_clipping(self._main):
-            self.pv_seen = f"{blocks.prefix}pv_inverter.unclipped"
-        ports = {"load": self.unasked, **({"pv": self.pv_seen} if self.pv_seen else {}), **self._prices}
-        ports |= {"outage": self._own_outage} if self._own_outage and control.kind == "optimum" else {}
-        meter = Meter(self.grid.port("bill"), self._billing if self.grid.is_built_in else None)
-        control.add(ports, self._limits, meter, self._no_bound(bool(free)))
+        """Sums the load. What can wait stands in a queue, in which each draws after those before it."""
+        consumers = self.having(CONSUMER)
+        waiting = [device for device in consumers if device.equations or device in self.control.commanded]
+        waiting.sort(key=lambda device: device.turn)
+        commanded = [device for device in waiting if device in self.control.commanded]
+        self._free = [device for device in waiting if device not in commanded]  # they follow their own rules
+        self._queue: list[SiteDevice | Site] = [*self._free, *self.behind, *commanded]
+        self._firm: list[Wire] = [each.power for each in consumers if each.power and each not in waiting]
+        self._firm += map(minus, self._generation.beside)
 
-    def _no_bound(self, has_free: bool) -> str | None:
-        """Why no optimum could bound its bill."""
-        if self._above.is_limited or (self._supply.is_limited and (has_free or self.behind)):
+        unasked = [*self._firm, *(each.power for each in self._queue if each not in commanded)]
+        if commanded:
+            self.unasked = self.blocks.total("uncontrolled", unasked)
+            self.load = self.blocks.total("bus", [self.unasked, *(device.power for device in commanded)])
+        else:
+            self.load = self.unasked = self.blocks.total("bus", unasked)
+
+        self._pv_limit = self.control.controller.port("pv_limit")
+        self._backed: str | None = None  # the port of the load for which batteries stand in
+        if self.outage or (self._connection.is_limited and self._queue):
+            self._share_the_connection()
+        for number, member in enumerate(self._queue):
+            if isinstance(member, SiteDevice):
+                self._wire_consumer(member, self._queue[:number])
+
+    def _wire_consumer(self, device: SiteDevice, before: Sequence["SiteDevice | Site"]) -> None:
+        """One that gives power may cover only what those before it in the queue leave uncovered."""
+        if device in self.control.commanded:
+            self.blocks.offer(device.name, request=self.control.request(device))
+        if device.gives:
+            pv = self._generation.pv
+            net_load = [*self._firm, minus(pv) if pv else None, *(each.power for each in before)]
+            self.blocks.offer(device.name, demand=self.blocks.total(f"{device.name}_demand", net_load))
+
+    def _share_the_connection(self) -> None:
+        """Adds the blocks that keep the queue, and the limit on PV, within what the connection can carry."""
+        blocks = self.blocks
+        connection = self._connection
+        reserves = self._add_reserves()
+        headroom = blocks.add(
+            "headroom", connection.limits, "headroom", outage=connection.own_outage, **connection.rooms
+        )
+        pv_limit = blocks.add(
+            "pv_limit",
+            {},
+            "pv_limit",
+            request=self._pv_limit,
+            load=self.load,
+            grid=f"{headroom}.grid",
+            outage=self.outage,
+        )
+        self._pv_limit = f"{pv_limit}.pv_limit"
+        if not self._queue:
+            return
+        firm = blocks.total("firm", [*self._firm, *self._firm_loads_behind()])
+        blocks.offer("headroom", load=firm, pv=self._generation.pv)
+        if reserves:
+            blocks.offer("headroom", reserve=blocks.total("reserves", reserves))
+        self._backed = blocks.total("backed", [each.power for each in self._queue])
+        self._pass_room_along_queue(headroom)
+
+    def _add_reserves(self) -> list[str]:
+        """The ports of the power that the queue can count on from each built-in battery."""
+        if not self._queue or self.control.kind == "none":
+            return []
+        ports = []
+        for store in self.having(STORE):
+            if store.component.is_built_in:
+                shares_inverter = self._generation.dc and store is self._main_battery
+                reserve = self.blocks.add(
+                    f"{store.name}_reserve",
+                    {"batteries": [blocks_of(store, self.blocks)]},
+                    "reserve",
+                    soc=store.component.port("soc"),
+                    pv=self._generation.pv if shares_inverter else None,
+                )
+                ports.append(f"{reserve}.power")
+        return ports
+
+    def _pass_room_along_queue(self, headroom: str) -> None:
+        """Tells each in the queue what those before it have left.
+
+        Room is kept for what later sites cannot put off, so each site gets its own part of that back."""
+        import_room: list[Wire] = [f"{headroom}.available"]
+        export_room: list[Wire] = [f"{headroom}.outlet", *self._firm, *map(minus, self._arrays_behind())]
+        for member in self._queue:
+            assert member.power is not None
+            if isinstance(member, Site):
+                available = member.blocks.add_bus("import_room", [*import_room, *member.firm_loads()])
+                outlet = member.blocks.add_bus("export_room", [*export_room, *member.all_arrays()])
+                export_room = [outlet, member.power]
+            else:
+                available = self.blocks.total(f"{member.name}_available", import_room)
+                self.blocks.offer(member.name, available=available)
+            import_room = [available, minus(member.power)]
+
+    # Controller
+
+    def _add_controller(self) -> None:
+        self.pv_seen = self._generation.pv
+        if self._generation.dc and self.control.plans_clipping(self._main_battery):
+            self.pv_seen = f"{self.blocks.prefix}pv_inverter.unclipped"
+        ports = {"load": self.unasked}
+        if self.pv_seen:
+            ports["pv"] = self.pv_seen
+        ports |= self._prices
+        if self._connection.own_outage and self.control.kind == "optimum":
+            ports["outage"] = self._connection.own_outage
+        meter = Meter(self.grid.port("bill"), self._billing if self.grid.is_built_in else None)
+        self.control.add(ports, self._connection.limits, meter, self._why_no_bound())
+
+    def _why_no_bound(self) -> str | None:
+        """Why no optimum could bound the site's bill, or None if one can."""
+        connection = self._connection
+        if connection.is_limited_above or (connection.is_limited and (self._free or self.behind)):
             return "its limits are shared with what it does not plan"
         for component in (site_inverter(self.blocks), self.grid):
             if not component.is_built_in or component.table.table("inputs"):
                 return f'it does not know what "{component.block}" does with your own equations or wires'
         return None
 
-    def firm_loads(self) -> list[Wire]:
-        """The loads that cannot wait, here and behind it."""
-        own = [wire for wire in self._firm if isinstance(wire, str)]
-        return [*own, *(wire for site in self.behind for wire in site.firm_loads())]
-
-    def all_arrays(self) -> list[str]:
-        return [*self.arrays, *(port for site in self.behind for port in site.all_arrays())]
-
-    def _share_the_connection(self) -> None:
-        """Those in the queue draw in turn. Room is kept for what later sites cannot put off."""
-        blocks, reserves = self.blocks, list[Wire]()
-        for store in self.having(STORE) if self._queue and self.control.kind != "none" else ():
-            if store.component.is_built_in:
-                pv = self.pv if self._dc and store is self._main else None
-                keys = {"batteries": [blocks_of(store, blocks)]}
-                reserve = blocks.add(
-                    f"{store.name}_reserve", keys, "reserve", soc=store.component.port("soc"), pv=pv
-                )
-                reserves.append(f"{reserve}.power")
-        firm = [*self._firm, *(wire for site in self.behind for wire in site.firm_loads())]
-        headroom = blocks.add("headroom", self._limits, "headroom", outage=self._own_outage, **self._rooms)
-        wires = {
-            "request": self._pv_limit,
-            "load": self.load,
-            "grid": f"{headroom}.grid",
-            "outage": self.outage,
-        }
-        self._pv_limit = f"{blocks.add('pv_limit', {}, 'pv_limit', **wires)}.pv_limit"
-        if not self._queue:
-            return
-        blocks.offer("headroom", load=blocks.total("firm", firm), pv=self.pv)
-        blocks.offer("headroom", reserve=blocks.total("reserves", reserves) if reserves else None)
-        self._backed = blocks.total("backed", [each.power for each in self._queue])
-        room: list[Wire] = [f"{headroom}.available"]
-        outlet: list[Wire] = [f"{headroom}.outlet", *self._firm]
-        outlet += [minus(port) for site in self.behind for port in site.all_arrays()]
-        for each in self._queue:
-            assert each.power is not None
-            if isinstance(each, Site):
-                own = each.blocks.add_bus("import_room", [*room, *each.firm_loads()])
-                outlet = [each.blocks.add_bus("export_room", [*outlet, *each.all_arrays()]), each.power]
-            else:
-                own = blocks.total(f"{each.name}_available", room)
-                blocks.offer(each.name, available=own)
-            room = [own, minus(each.power)]
+    # Batteries, the inverter and the meter
 
     def _add_stores(self) -> None:
-        """The site's own inverter comes last, as it curtails what all the batteries have left."""
-        blocks, control, grid = self.blocks, self.control, self.grid.table
-        limits = self._limits.with_entry("battery_export", int(grid.flag("battery_export", True)))
-        acts, taken = control.kind != "none", list[Wire]()  # under `none` a battery idles even in an outage
-        support = {"outage": self.outage, "backed": self._backed} if acts else {}
-        self.metered = self.load  # with the batteries that have inverters of their own
-        for store in sorted(self.having(STORE), key=lambda store: store is self._main):
-            is_main, component = store is self._main, store.component
-            curve = self._curve if is_main else self._curve_of(store)
-            behind_inverter(store, curve, blocks)
-            wires: dict[str, Any] = {
-                "load": self.metered,
-                "pv": self.pv,
-                "pv_limit": self._pv_limit,
-                **support,
-            }
-            wires |= {"request": control.request(store), "dc": self._dc if is_main else None, **self._rooms}
-            if store in control.pool and taken and acts:
-                wires["taken"] = blocks.total(f"{store.name}_taken", taken)
-            dispatch = blocks.add(dispatch_of(store.name), curve.updated(limits), "dispatch", **wires)
-            blocks.offer(store.name, request=f"{dispatch}.battery_request")
-            if not is_main:
-                inverter = blocks.add(f"{store.name}_inverter", curve, "inverter", **_delivered(component))
-                store.signals["inverter_loss"] = f"{inverter}.loss"
-                taken += [minus(f"{inverter}.power")] * (store in control.pool)
-                self.metered = blocks.total(f"{store.name}_bus", [self.metered, minus(f"{inverter}.power")])
-        self.inverter = inverter_part = site_inverter(blocks)
-        table = inverter_part.table
-        if inverter_part.is_built_in:
-            table = self._curve.updated(table.only(COMMON_KEYS)).updated(limits.only(["export_limit"]))
-        wires = {"load": self.metered, "pv": self.pv, "dc": self._dc, "pv_limit": self._pv_limit}
-        blocks.place(
-            inverter_part, table, **wires, **(_delivered(self._main.component) if self._main else {})
-        )
+        """Each battery sees the load with those before it. The one behind the site's inverter comes last."""
+        self.metered = self.load
+        taken: list[Wire] = []  # the AC power of the earlier batteries that share one request
+        for store in self.having(STORE):
+            if store is self._main_battery:
+                continue
+            curve = self._own_curve(store)
+            self._add_dispatch(store, curve, taken)
+            inverter = self.blocks.add(f"{store.name}_inverter", curve, "inverter", **_delivery(store))
+            store.signals["inverter_loss"] = f"{inverter}.loss"
+            drawn = minus(f"{inverter}.power")
+            if store in self.control.pool:
+                taken.append(drawn)
+            self.metered = self.blocks.total(f"{store.name}_bus", [self.metered, drawn])
+        if self._main_battery:
+            self._add_dispatch(self._main_battery, self._generation.curve, taken)
 
-    def _curve_of(self, store: SiteDevice) -> Table:
-        """A user's own store is taken to be on the AC side, unless it is given an inverter."""
-        if store.component.is_built_in or "inverter" in store.component.table:
-            if is_hybrid(curve := serving(own_curve(store.component, self.blocks), store.component.own)):
-                raise store.component.own.error("preset", "only the site's own [battery] can be DC-coupled")
-            return rated(curve, store.rating)
-        return Table(LOSSLESS, store.component.table.origin)
+    def _own_curve(self, store: SiteDevice) -> Table:
+        """The curve of a further battery's inverter.
+
+        A user's own store is taken to be on the AC side, unless it is given an inverter."""
+        component = store.component
+        if not component.is_built_in and "inverter" not in component.table:
+            return Table(LOSSLESS, component.table.origin)
+        curve = serving(own_curve(component, self.blocks), component.own)
+        if is_hybrid(curve):
+            raise component.own.error("preset", "only the site's own [battery] can be DC-coupled")
+        return rated(curve, store.rating)
+
+    def _add_dispatch(self, store: SiteDevice, curve: Table, taken: Sequence[Wire]) -> None:
+        """Adds the block that turns the controller's request into one for this battery."""
+        share_round_trip(store, curve, self.blocks)
+        wires = {"load": self.metered, "pv": self._generation.pv, "pv_limit": self._pv_limit}
+        is_controlled = self.control.kind != "none"  # or else a battery idles even in an outage
+        if is_controlled:
+            wires |= {"outage": self.outage, "backed": self._backed}
+        wires["request"] = self.control.request(store)
+        if store is self._main_battery:
+            wires["dc"] = self._generation.dc
+        wires |= self._connection.rooms
+        if is_controlled and taken and store in self.control.pool:
+            wires["taken"] = self.blocks.total(f"{store.name}_taken", taken)
+        keys = curve.updated(self._connection.dispatch_keys)
+        dispatch = self.blocks.add(dispatch_of(store.name), keys, "dispatch", **wires)
+        self.blocks.offer(store.name, request=f"{dispatch}.battery_request")
+
+    def _add_inverter(self) -> None:
+        """The site's own inverter curtails what all the batteries have left."""
+        generation = self._generation
+        self.inverter = site_inverter(self.blocks)
+        table = self.inverter.table
+        if self.inverter.is_built_in:
+            export_limit = self._connection.limits.only(["export_limit"])
+            table = generation.curve.updated(table.only(COMMON_KEYS)).updated(export_limit)
+        wires = {"load": self.metered, "pv": generation.pv, "dc": generation.dc, "pv_limit": self._pv_limit}
+        if self._main_battery:
+            wires |= _delivery(self._main_battery)
+        self.blocks.place(self.inverter, table, **wires)
 
     def _add_meter(self) -> None:
-        blocks, grid = self.blocks, self.grid
-        table = grid.table.without("battery_export", "outages")
+        connection = self._connection
         # Only the meter can hold back what passes no inverter of this site.
-        self.curtails = bool(
-            grid.is_built_in and (self.behind or self._beside or self._above.is_limited or self.outage)
+        bypasses_inverter = self.behind or self._generation.beside
+        self.curtails = self.grid.is_built_in and bool(
+            bypasses_inverter or connection.is_limited_above or self.outage
         )
-        if grid.is_built_in:
-            table = table.without(*() if self.curtails else ["export_limit"]).with_defaults(**self._billing)
-        else:
-            table = table.without(*_LIMITS)
-        wires: dict[str, Any] = {
-            "load": self.metered,
-            "supply": self.inverter.port("power"),
-            "outage": self._own_outage,
-        }
-        blocks.place(grid, table, **wires, **self._prices)
-        self.power: str = grid.port("power")  # that it would draw from the bus that it is on
-        if self._above.is_limited:
-            keys = self._limits.with_entry("inputs", table.table("inputs").only(wires))
-            self.power = f"{blocks.add('connection', keys, 'connection', **wires)}.power"
-        if self.behind and self._supply.is_limited:
-            wires = {name: f"{grid.block}.{name}" for name in ("unserved", "curtailed")} | {"load": self.load}
-            powers = [site.power for site in self.behind]
-            rationing = blocks.add("rationing", {"size": len(powers)}, "rationing", powers=powers, **wires)
-            for site in self.behind:
-                site.blocks.offer(
-                    "grid", **{name: f"{rationing}.{name}" for name in ("import_share", "export_share")}
-                )
+        supply = self.inverter.port("power")
+        self.power = connection.add_meter(
+            self.metered, supply, self._prices, self._billing, curtails=self.curtails
+        )
+        if self.behind and connection.is_limited:
+            self._add_rationing()
+
+    def _add_rationing(self) -> None:
+        """Passes on to the sites behind it what its meter leaves unserved or curtails."""
+        rationing = self.blocks.add(
+            "rationing",
+            {"size": len(self.behind)},
+            "rationing",
+            powers=[site.power for site in self.behind],
+            unserved=f"{self.grid.block}.unserved",
+            curtailed=f"{self.grid.block}.curtailed",
+            load=self.load,
+        )
+        shares = {name: f"{rationing}.{name}" for name in ("import_share", "export_share")}
+        for site in self.behind:
+            site.blocks.offer("grid", **shares)
 
 
-def total_size(devices: Sequence[SiteDevice]) -> float | None:
-    sizes = [device.size for device in devices if device.size is not None]
-    return sum(sizes, 0.0) if len(sizes) == len(devices) else None
-
-
-def _delivered(battery: Component) -> dict[str, str]:
-    return {"battery": battery.port("power"), "running": battery.port("running")}
+def _delivery(store: SiteDevice) -> dict[str, str]:
+    """The wires that tell an inverter what its battery delivered."""
+    return {"battery": store.component.port("power"), "running": store.component.port("running")}

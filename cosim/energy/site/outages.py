@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cosim.energy.calendar import DATED_KEYS, RECURRING_KEYS, spans_of, spread
+from cosim.energy.calendar import Span, spans_of, spread
+from cosim.energy.site.keys import OutageKeys
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
@@ -10,21 +11,20 @@ from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.signals.series import Channel, series_block
 
-_RECIPE = Recipe(keys={"outages": 'a list of { start = 2025-02-03T18:00:00, duration = "6 h" }'})
+_RECIPE = Recipe(declared=OutageKeys)
 
 
 def _make(table: Table, context: Context) -> Block:
-    clock, spans = context.clock, []
-    for outage in _RECIPE.check(table, context).items(
-        "outages", Table, "a table with a start and a duration"
-    ):
-        own = spans_of(outage.allow((*DATED_KEYS, *RECURRING_KEYS)), context, "an outage")
-        if not any(span.start < clock.stop and span.stop > clock.start for span in own):
-            context.warnings.append(f"{outage.origin} is outside the run, and has no effect")
+    spans: list[Span] = []
+    for outage in OutageKeys(_RECIPE.check(table, context)).outages:
+        own = spans_of(outage.table, context, "an outage")
+        if not any(span.overlaps_run(context.clock) for span in own):
+            context.warnings.append(f"{outage.table.origin} is outside the run, and has no effect")
         spans += own
-    count = spread(spans, [1] * len(spans), clock)
-    share = Staircase(count.edges, np.minimum(count.values, 1))
-    return series_block("Grid outages.", {"share": Channel("1", "of the step without a grid", (share,))})
+    count = spread(spans, [1] * len(spans), context.clock)
+    share = Staircase(count.edges, np.minimum(count.values, 1))  # outages may overlap
+    channel = Channel("1", "share of the step without a grid", (share,))
+    return series_block("Grid outages.", {"share": channel})
 
 
 OUTAGES = BlockType(

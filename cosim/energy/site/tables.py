@@ -1,6 +1,6 @@
 """Finds the sites in a scenario, and changes their tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from cosim.energy.components import require_name
 from cosim.energy.control.controllers import PLANNING, SCHEDULERS
@@ -16,7 +16,9 @@ PARTS = tuple(SitePartKeys.declared)
 
 
 def sites_in(scenario: Table) -> dict[str, Table]:
-    """[home] first, and then the others by name. One that is `like` another has that one's tables too."""
+    """The table of each site: [home] first, and then the others by name.
+
+    One that is `like` another has that one's tables too."""
     listed = scenario.table("sites")
     given = {HOME: scenario.table(HOME)} if HOME in scenario else {}
     for name in sorted(listed):
@@ -26,21 +28,22 @@ def sites_in(scenario: Table) -> dict[str, Table]:
         given[name] = listed.table(name)
 
     def resolved(name: str, through: tuple[str, ...]) -> Table:
-        table = given[name].allow(SiteKeys.declared)
-        if "like" not in table:
-            return table
-        if (model := other_site(table, "like", given)) in through:
-            raise table.error("like", "these sites are like one another in a circle; write one of them out")
-        merged = merge(resolved(model, (*through, model)), table.without("like"))
-        return Table({}, table.origin).updated(merged)
+        site = SiteKeys.checked(given[name])
+        if site.like is None:
+            return site.table
+        require_site(site, "like", site.like, given)
+        if site.like in through:
+            raise site.error("like", "these sites are like one another in a circle; write one of them out")
+        merged = merge(resolved(site.like, (*through, site.like)), site.table.without("like"))
+        return Table({}, site.table.origin).updated(merged)
 
     return {name: resolved(name, (name,)) for name in given}
 
 
-def other_site(table: Table, key: str, sites: dict[str, Table]) -> str:
-    if (name := table.text(key)) not in sites:
-        raise table.error(key, f'there is no site "{name}"; {choose_from(name, sites)}')
-    return name
+def require_site(site: SiteKeys, key: str, name: str, names: Collection[str]) -> None:
+    """Refuses a key that names a site which the scenario does not have."""
+    if name not in names:
+        raise site.error(key, f'there is no site "{name}"; {choose_from(name, names)}')
 
 
 def prefix_of(name: str, scenario: Table) -> str:
@@ -49,6 +52,7 @@ def prefix_of(name: str, scenario: Table) -> str:
 
 
 def with_sites(scenario: Table, change: Callable[[str, Table], Table]) -> Table:
+    """The scenario with each site replaced by what `change` makes of its name and its table."""
     listed = scenario.table("sites")
     for name, table in sites_in(scenario).items():
         if name in listed:
@@ -59,33 +63,44 @@ def with_sites(scenario: Table, change: Callable[[str, Table], Table]) -> Table:
 
 
 def names_with(site: Table, role: str) -> list[str]:
+    """The names of a site's devices with this role."""
     return [component.name for component, kind in devices_in(site) if kind.role == role]
 
 
 def with_device(site: Table, name: str, change: Callable[[Table], Table | None]) -> Table:
     """The site with one device changed, or without it if the change gives None."""
-    is_listed = name in site.table("devices")
-    holder = site.table("devices") if is_listed else site
-    table = change(holder.table(name))
-    holder = holder.without(name) if table is None else holder.with_entry(name, table, holder.origin_of(name))
-    return site.with_entry("devices", holder, holder.origin) if is_listed else holder
+
+    def changed(holder: Table) -> Table:
+        table = change(holder.table(name))
+        return (
+            holder.without(name) if table is None else holder.with_entry(name, table, holder.origin_of(name))
+        )
+
+    listed = SiteKeys(site).devices
+    return site.with_entry("devices", changed(listed), listed.origin) if name in listed else changed(site)
 
 
 def can_take(site: Table, controller: object) -> bool:
     """Whether a site has anything for a type of controller to control."""
     kinds = [kind for _, kind in devices_in(site)]
-    can_wait = any(kind.equations for kind in kinds) and (
-        controller in SCHEDULERS or controller not in list(PLANNING)
-    )
-    return can_wait or any(kind.role == STORE for kind in kinds)
+    if any(kind.role == STORE for kind in kinds):
+        return True
+    needs_battery = _is_planning(controller) and controller not in SCHEDULERS
+    return not needs_battery and any(kind.equations for kind in kinds)
+
+
+def _is_planning(controller: object) -> bool:
+    """Whether a `type`, which may be any value, is that of a built-in controller with something to plan."""
+    return isinstance(controller, str) and controller in PLANNING
 
 
 def without_devices(site: Table, names: list[str]) -> Table:
-    """A built-in controller that is left with nothing to control goes too."""
+    """The site without these devices. A built-in controller that is left with nothing to control goes too."""
     for name in names:
         site = with_device(site, name, lambda _: None)
-    controller = site.table("controller")
-    if not names or (kind := controller.get("type", None)) not in list(PLANNING):
+    controller = SiteKeys(site).controller
+    kind = controller.get("type", None)
+    if not names or not _is_planning(kind):
         return site
     if "devices" in controller:
         kept = [name for name in controller.items("devices", str, "a device's name") if name not in names]
@@ -99,6 +114,6 @@ def without_devices(site: Table, names: list[str]) -> Table:
 
 
 def without_absent(site: Table) -> Table:
-    return without_devices(
-        site, [component.name for component, kind in devices_in(site) if kind.is_absent(component)]
-    )
+    """The site without the devices whose keys stand for none, such as a battery of no capacity."""
+    absent = [component.name for component, kind in devices_in(site) if kind.is_absent(component)]
+    return without_devices(site, absent)

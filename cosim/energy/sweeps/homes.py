@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from cosim.energy.comparison.variants import variant_named
-from cosim.energy.devices.pv import MEASURED_KEYS
+from cosim.energy.devices.pv import MeasuredArrayKeys
 from cosim.energy.sweeps.keys import HomeSweepKeys
 from cosim.errors import InputError
 from cosim.scenario.files import merge, read_scenario
@@ -138,6 +138,6 @@ def _with_data(scenario: Table, path: Path, origin: Origin) -> Table:
         "load", load.only(SeriesKeys.declared).with_entry("file", path.name, place), load.origin
     )
     if "column" in pv and pv.get("file", None) in (None, load.get("file", None)):
-        measured = pv.only([*MEASURED_KEYS, "inverter"]).with_entry("file", path.name, place)
+        measured = pv.only([*MeasuredArrayKeys.declared, "inverter"]).with_entry("file", path.name, place)
         home = home.with_entry("pv", measured, pv.origin)
     return scenario.with_entry("home", home, home.origin)

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.energy.calendar import RECURRING_KEYS, chosen, minutes_of
+from cosim.energy.calendar import minutes_of, months_of, weekdays_of
+from cosim.energy.calendar_keys import RecurringKeys
 from cosim.energy.tariff.rate import Period, Rate, Tier, Week, Window
 from cosim.energy.tariff.urdb import read_urdb
 from cosim.scenario.context import Context
@@ -116,7 +117,7 @@ def _written(table: Table) -> Rate:
 
 
 def _period(table: Table, usual: tuple[Tier, ...], currency: str) -> Period:
-    table.allow((*RECURRING_KEYS, *SIDES, "tiers"))
+    table.allow((*RecurringKeys.declared, *SIDES, "tiers"))
     if not table.only(SIDES):
         raise table.error("buy", "a period needs a buy or a sell price")
     buy, sell = (price_of(table, side, currency) if side in table else None for side in SIDES)
@@ -124,7 +125,9 @@ def _period(table: Table, usual: tuple[Tier, ...], currency: str) -> Period:
 
 
 def _window(table: Table, currency: str) -> Window:
-    first = Tier(0, price_of(table.allow((*RECURRING_KEYS, "price", "tiers")), "price", currency, "1/kW"))
+    first = Tier(
+        0, price_of(table.allow((*RecurringKeys.declared, "price", "tiers")), "price", currency, "1/kW")
+    )
     return Window(_covered(table, _cell([table])), (first, *_tiers(table, "price", currency)))
 
 
@@ -162,5 +165,5 @@ def _covered(table: Table, cell: int) -> Week:
         (minute >= a) & (minute < b) if a < b else (minute >= a) | (minute < b) for a, b in minutes_of(table)
     ]
     months, weekdays = np.zeros(12, bool), np.zeros(7, bool)
-    months[list(chosen(table, "months"))] = weekdays[list(chosen(table, "weekdays"))] = True
+    months[months_of(table)] = weekdays[weekdays_of(table)] = True
     return months[:, None, None] & weekdays[:, None] & np.any(spans, axis=0)

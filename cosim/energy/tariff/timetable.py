@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from cosim.clock import wall_clock
-from cosim.energy.calendar import chosen, month_starts
+from cosim.energy.calendar import month_starts, months_of
 from cosim.energy.tariff.rate import Week
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
@@ -80,7 +80,7 @@ class Timetable:
         0, or else with the twelfth of the run."""
         edges, clock = self.months(key), self._context.clock
         if "true_up" in self._table:
-            last, *others = chosen(self._table, "true_up")
+            last, *others = months_of(self._table, "true_up")
             if others:
                 raise self._table.error("true_up", 'give one month, such as "mar"')
         elif last is None:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from cosim.energy.weather.keys import OrientationKeys, PlainWeatherKeys
 from cosim.scenario.context import Context
 from cosim.scenario.series import table_in
 from cosim.scenario.table import Table
@@ -11,13 +12,6 @@ from cosim.series.sheet import Sheet
 from cosim.series.stamps import is_typical_year
 from cosim.series.time_columns import time_columns
 
-_FACTS = {
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long", "lng"),
-    "elevation": ("elevation", "elev", "altitude"),
-    "slope": ("slope",),
-    "azimuth": ("azimuth",),
-}
 _SAM_HEADINGS = {
     "ghi": "(gh|global)$",
     "dni": r"(dn|beam)$|direct \(beam\) normal",
@@ -30,15 +24,26 @@ _SAM_HEADINGS = {
 
 @dataclass(frozen=True)
 class Convention:
-    """The `keys` of a series that a provider implies and `why`, and patterns of `headings` of its own."""
+    """What one provider's files take for granted."""
 
-    keys: dict[str, str] = field(default_factory=dict)
-    why: str = ""
-    headings: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, str] = field(default_factory=dict)  # of a series, as it implies them
+    why: str = ""  # the reason for those, for a note
+    headings: dict[str, str] = field(default_factory=dict)  # patterns of its own for each quantity
+
+
+@dataclass(frozen=True)
+class StatedPlace:
+    """The place that a file states above its rows, and the plane of PVGIS's light. None is not stated."""
+
+    latitude: float | None
+    longitude: float | None
+    elevation: float | None
+    slope: float | None
+    azimuth: float | None  # from the south, as PVGIS counts it
 
 
 def convention_of(sheet: Sheet, heading: str = "") -> Convention:
-    """For the column with this heading. A provider is known by the lines down to the header."""
+    """The convention for the column with this heading. A provider is known by the file's first lines."""
     text = _head(sheet)
     if "PVGIS" in text:
         return Convention({"timezone": "UTC", "label": "middle"}, "PVGIS gives instants in UTC")
@@ -47,7 +52,8 @@ def convention_of(sheet: Sheet, heading: str = "") -> Convention:
     if re.search("shortwave_radiation|utc_offset_seconds", text):
         return Convention({"label": "end"}, "Open-Meteo gives the mean over the time before each row")
     parts = time_columns(sheet).parts
-    if {"year", "hour"} <= parts.keys() and {"time zone", "timezone", "tz"} & facts_in(sheet.preamble).keys():
+    states_zone = {"time zone", "timezone", "tz"} & facts_in(sheet.preamble).keys()
+    if states_zone and {"year", "hour"} <= parts.keys():  # SAM's format
         if "minute" in parts:
             why = "with a column of minutes, SAM's format and the NSRDB give instants"
             return Convention({"label": "middle"}, why, _SAM_HEADINGS)
@@ -58,17 +64,25 @@ def convention_of(sheet: Sheet, heading: str = "") -> Convention:
 
 
 def _head(sheet: Sheet) -> str:
+    """The text down to and including the header."""
     return "\n".join(" ".join(row) for row in [*sheet.preamble, sheet.header])
 
 
-def stated_in(table: Table, context: Context) -> dict[str, float]:
-    """The place, and the plane of PVGIS's light."""
-    facts = facts_in(getattr(table_in(table, context), "preamble", []))
-    numbers = {
-        name: number_in(next((facts[each] for each in spellings if each in facts), ""))
-        for name, spellings in _FACTS.items()
-    }
-    return {name: number for name, number in numbers.items() if number is not None}
+def stated_in(table: Table, context: Context) -> StatedPlace:
+    """What the file that a table names states above its rows."""
+    sheet = table_in(table, context)
+    facts = facts_in(sheet.preamble if isinstance(sheet, Sheet) else [])
+
+    def number(*spellings: str) -> float | None:
+        return number_in(next((facts[name] for name in spellings if name in facts), ""))
+
+    return StatedPlace(
+        latitude=number("latitude", "lat"),
+        longitude=number("longitude", "lon", "long", "lng"),
+        elevation=number("elevation", "elev", "altitude"),
+        slope=number("slope"),
+        azimuth=number("azimuth"),
+    )
 
 
 def _is_typical(sheet: Sheet) -> bool:
@@ -77,17 +91,28 @@ def _is_typical(sheet: Sheet) -> bool:
     return is_typical_year(sheet) or (bool(re.search("TMY|IWEC", source)) and len(sheet.lines) % 8760 == 0)
 
 
-def completed(table: Table, context: Context) -> Table:
-    """With the keys for what the file states. PVGIS's light on a slope suits only that plane."""
-    if not isinstance(sheet := table_in(table, context), Sheet):
-        return table
+def completed(table: Table, context: Context) -> PlainWeatherKeys:
+    """The keys of a weather block, with what its file states for those that it lacks."""
+    sheet = table_in(table, context)
+    if not isinstance(sheet, Sheet):
+        return PlainWeatherKeys(table)
     stated = stated_in(table, context)
-    table = table.with_defaults(**{key: stated[key] for key in ("latitude", "longitude") if key in stated})
-    table = table.with_defaults(altitude=f"{stated.get('elevation', 0)} m", typical=_is_typical(sheet))
-    if stated.get("slope") and "azimuth" in stated and "PVGIS" in _head(sheet):
-        face = next(iter(table.items("faces", Table, "a table")), table)
-        for key, own in (("tilt", stated["slope"]), ("azimuth", stated["azimuth"] + 180)):
-            if abs(face.number(key, "deg", own) - own) > 0.5:
-                problem = f"{table.path('file').name} has the light on a plane with {key} {own:g}"
-                raise face.error(key, f"{problem}; use that, or download it with a slope of 0")
-    return table
+    if stated.latitude is not None:
+        table = table.with_defaults(latitude=stated.latitude)
+    if stated.longitude is not None:
+        table = table.with_defaults(longitude=stated.longitude)
+    if stated.elevation is not None:
+        table = table.with_defaults(altitude=f"{stated.elevation} m")
+    if stated.slope and stated.azimuth is not None and "PVGIS" in _head(sheet):
+        _require_plane(table, stated.slope, stated.azimuth + 180)
+    return PlainWeatherKeys(table.with_defaults(typical=_is_typical(sheet)))
+
+
+def _require_plane(table: Table, tilt: float, azimuth: float) -> None:
+    """PVGIS's light on a slope suits only that plane."""
+    faces = table.items("faces", Table, "a table")
+    face = OrientationKeys(faces[0] if faces else table)
+    for key, stated in (("tilt", tilt), ("azimuth", azimuth)):
+        if key in face and abs(getattr(face, key) - stated) > 0.5:
+            problem = f"{table.path('file').name} has the light on a plane with {key} {stated:g}"
+            raise face.error(key, f"{problem}; use that, or download it with a slope of 0")

@@ -18,13 +18,16 @@ from fmus.arithmetic import clip
 from fmus.declaration import Expression
 
 _TEN_YEARS = 87_600  # h
-_SOCS, _TEMPERATURES = (0, 0.1, 0.3, 0.5, 0.6, 0.8, 0.9, 1), (10, 25, 45)
+_SOCS = (0, 0.1, 0.3, 0.5, 0.6, 0.8, 0.9, 1)
+_TEMPERATURES = (10, 25, 45)  # degC
 _COLDEST, _HOTTEST = 0, 55  # degC, beyond which the fit is not extended
 
 
 class Fade(NamedTuple):
+    """How one chemistry loses capacity with time."""
+
     exponent: float
-    percent: tuple[tuple[float, ...], ...]  # lost in ten years; a row for each temperature
+    percent: tuple[tuple[float, ...], ...]  # lost in ten years; a row for each temperature, over the socs
 
 
 CHEMISTRIES = {
@@ -49,12 +52,15 @@ CHEMISTRIES = {
 
 
 def calendar_rate(chemistry: str, soc: Expression, temperature: Expression) -> Expression:
-    """Per hour. The loss is linear between states of charge, and its logarithm quadratic in temperature."""
+    """The growth in an hour of the loss to the power 1 / exponent.
+
+    The loss is linear between the table's states of charge, and its logarithm quadratic in temperature."""
     exponent, rows = CHEMISTRIES[chemistry]
     if not rows:
         return 0 * soc
-    shares = [clip((soc - low) / (high - low), 0, 1) for low, high in pairwise(_SOCS)]
-    logs = [ca.log((row[0] + ca.dot(ca.DM(np.diff(row)), ca.vertcat(*shares))) / 100) for row in rows]
+    passed = ca.vertcat(*(clip((soc - low) / (high - low), 0, 1) for low, high in pairwise(_SOCS)))
+    percents = [row[0] + ca.dot(ca.DM(np.diff(row)), passed) for row in rows]
+    logs = [ca.log(percent / 100) for percent in percents]
     square, linear, constant = ca.vertsplit(np.linalg.inv(np.vander(_TEMPERATURES)) @ ca.vertcat(*logs))
     held = clip(temperature, _COLDEST, _HOTTEST)
     return ca.exp((constant + (linear + square * held) * held) / exponent) / _TEN_YEARS

@@ -29,7 +29,9 @@ class VoltageCurve:
 
 @dataclass(frozen=True)
 class Cell:
-    """Currents are in A, positive when charging, and energies in Wh. Curves are sorted by current."""
+    """A cell as its file describes it.
+
+    Currents are in A, positive when charging, and energies in Wh. Curves are sorted by current."""
 
     capacity: float  # Ah, nominal: the current of 1 C
     energy: float
@@ -42,34 +44,43 @@ class Cell:
 
     @property
     def min_voltage(self) -> float:
+        """The cut-off voltage of discharging."""
         return min(self.discharge[0].voltage)
 
     @property
     def max_voltage(self) -> float:
+        """The cut-off voltage of charging."""
         return max(self.charge[0].voltage)
 
+    def curves_for(self, current: float) -> tuple[VoltageCurve, ...]:
+        """The curves of this current's direction."""
+        return self.charge if current > 0 else self.discharge
+
     def current_limits(self) -> dict[str, float]:
+        """The most currents, by the names that the battery models give those parameters."""
         return {
             "cell_charge_current": self.max_charge_current,
             "cell_discharge_current": self.max_discharge_current,
         }
 
     def reach(self, current: float) -> float:
-        """a2 when charging, and `energy` less a1 when discharging.
+        """The Wh that this current passes before the cut-off: a2, or when discharging `energy` less a1.
 
         Below the slowest curve the whole range is usable; above the fastest, the trend continues.
         """
-        curves = self.charge if current > 0 else self.discharge
-        slower, faster, weight = _neighbours(curves, abs(current))
+        slower, faster, weight = _neighbours(self.curves_for(current), abs(current))
         return max(slower.reach + weight * (faster.reach - slower.reach), 0.01 * self.energy)
 
     def voltage(self, content: Array, current: float) -> Array:
-        """M(E, I). Between the slowest curves of the two directions it is linear in the current."""
-        lowest, highest = -self.discharge[0].current, self.charge[0].current
+        """The voltage M(E, I) at these contents.
+
+        Between the slowest curves of the two directions it is linear in the current."""
+        lowest = -self.discharge[0].current
+        highest = self.charge[0].current
         if lowest < current < highest:
             weight = (current - lowest) / (highest - lowest)
             return (1 - weight) * self.voltage(content, lowest) + weight * self.voltage(content, highest)
-        slower, faster, weight = _neighbours(self.charge if current > 0 else self.discharge, abs(current))
+        slower, faster, weight = _neighbours(self.curves_for(current), abs(current))
         if weight > 1:  # beyond the data the resistance explains the change; cut-off voltages still hold
             drop = np.sign(current) * (abs(current) - faster.current) * self.resistance
             fastest = self.voltage(content, np.sign(current) * faster.current)
@@ -80,7 +91,13 @@ class Cell:
         return slow + weight * (fast - slow)
 
     def to_json(self) -> str:
+        """The text of a cell file."""
         return json.dumps({"format": FORMAT, **asdict(self)}, ensure_ascii=False)
+
+
+def charge_passed(energies: Array, volts: Array) -> Array:
+    """The Ah since the first of some points, from the Wh between neighbours and the voltage at each."""
+    return np.append(0, np.cumsum(energies / (volts[1:] + volts[:-1]) * 2))
 
 
 def _neighbours(curves: tuple[VoltageCurve, ...], current: float) -> tuple[VoltageCurve, VoltageCurve, float]:
@@ -95,10 +112,11 @@ def _neighbours(curves: tuple[VoltageCurve, ...], current: float) -> tuple[Volta
 
 
 def from_json(text: str | bytes) -> Cell:
-    """Raises ValueError with what is wrong."""
+    """The cell in the text of a cell file. Raises ValueError with what is wrong."""
     try:
         fields = json.loads(text)
-        if (version := fields.pop("format")) != FORMAT:
+        version = fields.pop("format")
+        if version != FORMAT:
             raise ValueError(
                 f"it has format {version}, and this version of cosim reads format {FORMAT}; upgrade it"
             )
@@ -118,10 +136,15 @@ def from_json(text: str | bytes) -> Cell:
 
 
 def _curve(fields: Any) -> VoltageCurve:
-    lists = (tuple(map(float, fields[name])) for name in ("progress", "voltage"))
-    curve = VoltageCurve(float(fields["current"]), float(fields["reach"]), *lists)
+    curve = VoltageCurve(
+        current=float(fields["current"]),
+        reach=float(fields["reach"]),
+        progress=tuple(map(float, fields["progress"])),
+        voltage=tuple(map(float, fields["voltage"])),
+    )
     rises = len(curve.voltage) == len(curve.progress) > 1 and (np.diff(curve.progress) >= 0).all()
-    if not (rises and all(0 < number < np.inf for number in (curve.current, curve.reach, *curve.voltage))):
+    is_positive = all(0 < number < np.inf for number in (curve.current, curve.reach, *curve.voltage))
+    if not (rises and is_positive):
         raise ValueError(
             f"its curve at {curve.current:g} A needs rising progress, and a positive voltage for each"
         )
@@ -130,4 +153,5 @@ def _curve(fields: Any) -> VoltageCurve:
 
 @cache
 def built_in(name: str) -> Cell:
+    """One of the cells that `BUILT_IN` names."""
     return from_json((_FOLDER / f"{name}.json").read_bytes())

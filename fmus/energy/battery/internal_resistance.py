@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
 from fmus.energy.battery.circuit import Circuit
-from fmus.energy.battery.surface import cell_of
+from fmus.energy.battery.surface import interval_of
 
 
 class InternalResistanceBattery(Circuit):
@@ -15,30 +15,38 @@ class InternalResistanceBattery(Circuit):
     """
 
     open_circuit_voltage = Parameter(
-        None, "V", "of a cell: a number, or a list evenly spaced from empty to full", above=0, dimensions=1
+        None,
+        "V",
+        "voltage of a cell at rest: a number, or a list evenly spaced from empty to full",
+        above=0,
+        dimensions=1,
     )
     cell_resistance = Parameter(None, "ohm", "internal resistance of a cell", minimum=0)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield from super().rules()
-        if (volts := self.open_circuit_voltage).shape[0] > 1:
+        volts = self.open_circuit_voltage
+        if volts.shape[0] > 1:
             yield volts[1:] >= volts[:-1], "open_circuit_voltage", "it must not fall from empty to full"
 
-    def _piece(self, soc: Expression) -> tuple[Expression, Expression, Expression, Expression]:
-        """The table, the number of the piece that `soc` lies in, how far along it, and the voltage there."""
+    def _points(self) -> Expression:
+        """The open-circuit voltages as a column of at least two."""
         volts = self.open_circuit_voltage
-        volts = ca.vertcat(volts, volts) if volts.shape[0] == 1 else volts
-        index, share = cell_of(soc * (volts.shape[0] - 1), volts.shape[0])
-        return volts, index, share, volts[index] + share * (volts[index + 1] - volts[index])
+        return ca.vertcat(volts, volts) if volts.shape[0] == 1 else volts
 
-    def _rest_voltage(self, soc: Expression) -> Expression:
-        return self._piece(soc)[3]
+    def rest_voltage(self, soc: Expression) -> Expression:
+        volts = self._points()
+        index, share = interval_of(soc * (volts.shape[0] - 1), volts.shape[0])
+        return volts[index] + share * (volts[index + 1] - volts[index])
 
-    def _integral(self, soc: Expression) -> Expression:
-        volts, index, share, voltage = self._piece(soc)
-        pieces = (volts[1:] + volts[:-1]) / 2
-        before = ca.dot(pieces, ca.DM(range(pieces.shape[0])) < index)
-        return (before + share * (volts[index] + voltage) / 2) / pieces.shape[0]
+    def rest_voltage_integral(self, soc: Expression) -> Expression:
+        volts = self._points()
+        intervals = volts.shape[0] - 1
+        index, share = interval_of(soc * intervals, volts.shape[0])
+        means = (volts[1:] + volts[:-1]) / 2
+        whole_intervals = ca.dot(means, ca.DM(range(intervals)) < index)
+        last_part = share * (volts[index] + self.rest_voltage(soc)) / 2
+        return (whole_intervals + last_part) / intervals
 
-    def _resistance(self, soc: Expression) -> Expression:
+    def resistance_at(self, soc: Expression) -> Expression:
         return self.cell_resistance

@@ -1,4 +1,7 @@
-"""What all battery models share."""
+"""What all battery models share: the ports, the management system, the converter and ageing.
+
+A model derives from `Pack` and overrides the hooks at the end of that class.
+"""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -13,6 +16,15 @@ from fmus.energy.battery.thermal import Warming
 from fmus.errors import ParameterError, quoted
 
 _LEAST_HEALTH = 0.01
+_FASTEST_WEARING_RATE = 50  # C; above it the wear model's exponential would run away
+
+
+def _one_if_it_wears(pack: "Pack") -> int:
+    return 1 if pack.ageing else 0
+
+
+def _one_if_it_ages_with_time(pack: "Pack") -> int:
+    return 1 if pack.ages_with_time else 0
 
 
 class Pack(Warming):
@@ -23,7 +35,9 @@ class Pack(Warming):
 
     ageing = Setting(False, 'true if time and cycling shrink the capacity, or "cycles" alone', kind=object)
     chemistry = Setting(
-        "lfp", "for calendar ageing; by default a built-in cell's", choices=tuple(CHEMISTRIES)
+        "lfp",
+        "the chemistry that sets calendar ageing; by default a built-in cell's",
+        choices=tuple(CHEMISTRIES),
     )
     capacity = Parameter(None, "kWh", "energy content when full and new", above=0)
     rating = Parameter(None, "kW", "most power in either direction", minimum=0)
@@ -35,26 +49,33 @@ class Pack(Warming):
         minimum=_LEAST_HEALTH,
         maximum=1,
     )
-    min_soc = Parameter(0, "1", "the BMS does not discharge below this", minimum=0, maximum=1)
-    max_soc = Parameter(1, "1", "the BMS does not charge above this", minimum=0, maximum=1)
-    converter_efficiency = Parameter(1, "1", "each way between terminals and cells", above=0, maximum=1)
-    resistance_growth = Parameter(1.5, "1", "with ageing = true, over the share of capacity lost", minimum=0)
+    min_soc = Parameter(0, "1", "state of charge at which the BMS stops discharging", minimum=0, maximum=1)
+    max_soc = Parameter(1, "1", "state of charge at which the BMS stops charging", minimum=0, maximum=1)
+    converter_efficiency = Parameter(
+        1, "1", "efficiency between the terminals and the cells, each way", above=0, maximum=1
+    )
+    resistance_growth = Parameter(
+        1.5, "1", "with ageing = true, the resistance's growth over the share of capacity lost", minimum=0
+    )
 
     request = Input("kW", "power asked for at the terminals, positive to charge")
 
     energy = State("kWh", "energy content", output=True)
-    wear = State("1", "share of the cycle life that is used", size=lambda pack: int(bool(pack.ageing)))
-    age = State("1", "calendar loss, to the power that adds up", size=lambda pack: int(pack.ageing is True))
+    wear = State("1", "share of the cycle life that is used", size=_one_if_it_wears)
+    age = State("1", "calendar loss, raised to the power at which it adds up", size=_one_if_it_ages_with_time)
     soc = Output("1", "state of charge: content over the capacity that is left")
     health = Output("1", "share of the capacity that is left")
     power = Output("kW", "power delivered at the terminals, positive when charging", mean=True)
-    calendar_loss = Output(
-        "1", "share of the capacity that time has taken", size=lambda pack: int(pack.ageing is True)
-    )
-    loss = Output("kW", "heat", mean=True)
+    calendar_loss = Output("1", "share of the capacity that time has taken", size=_one_if_it_ages_with_time)
+    loss = Output("kW", "power that is lost as heat", mean=True)
     running = Output("1", "share of the step before the battery came to rest, full or empty", mean=True)
     charge_limit = Output("kW", "most charging power that the battery would take now")
     discharge_limit = Output("kW", "most discharging power that the battery would give now")
+
+    @property
+    def ages_with_time(self) -> bool:
+        """Whether time takes capacity too, and not cycling alone."""
+        return self.ageing is True
 
     def derive_settings(self) -> None:
         if not isinstance(self.ageing, bool) and self.ageing != "cycles":
@@ -65,125 +86,163 @@ class Pack(Warming):
         yield self.min_soc < self.max_soc, "min_soc", "it must be below max_soc"
 
     def start(self) -> Values:
-        """Of what a used battery has lost, time took half."""
-        states, lost = (
-            {"cell_temperature": self.temperature} if self.air != "none" else {},
-            1 - self.initial_health,
-        )
-        if self.ageing is True:
-            states["age"] = (lost := lost / 2) ** (1 / CHEMISTRIES[self.chemistry].exponent)
-        states |= {"wear": wear_at(lost)} if self.ageing else {}
-        return states | self.with_values(states)._now()._at_rest(self.initial_soc)
+        """Of the capacity that a used battery has lost, time is taken to have caused half."""
+        states = {}
+        if self.follows_air:
+            states["cell_temperature"] = self.temperature
+        lost = 1 - self.initial_health
+        if self.ages_with_time:
+            lost = lost / 2
+            states["age"] = lost ** (1 / CHEMISTRIES[self.chemistry].exponent)
+        if self.ageing:
+            states["wear"] = wear_at(lost)
+        return states | self.with_values(states).cells_now().states_at_rest(self.initial_soc)
 
     def step(self, dt: Expression) -> Values:
-        hours, values = dt / HOUR, self._now()._advance(dt / HOUR)
+        hours = dt / HOUR
+        values = self.cells_now().advance(hours)
         values |= self._warmed(values["loss"] / self.capacity, hours)
-        values |= self._aged(values, hours) if self.ageing else {}
-        inner, efficiency = values["power"], self.converter_efficiency
-        power = inner * ca.if_else(inner > 0, 1 / efficiency, efficiency)
-        return values | {"power": power, "loss": values["loss"] + (power - inner)}
-
-    def _aged(self, values: Values, hours: Expression) -> Values:
-        after, running = self.with_values(values), values["running"]
-        rate = ca.fmin(ca.fabs(values["power"]) / ca.fmax(running, 1e-12) / self.capacity, 50)
-        cells = (self._cells() + after._cells()) / 2
-        warmer = positive(cells - 25) if self.ageing is True else 0  # cold cells wear no less
-        worn = {"wear": self.wear + wear_rate(rate, warmer=warmer) * hours * running}
-        if self.ageing is True:  # by Simpson's rule while it runs
-            first, last = self._now()._soc(), after._now()._soc()
-            rates = [calendar_rate(self.chemistry, soc, cells) for soc in (first, (first + last) / 2, last)]
-            mean = running * (rates[0] + 4 * rates[1] + rates[2]) / 6 + (1 - running) * rates[2]
-            worn["age"] = self.age + mean * hours
-        older = self.with_values(worn)
-        energy = older._now()._snapped(values["energy"] * (older._health() / self._health()))
-        return worn | {"energy": energy, "loss": values["loss"] + positive(values["energy"] - energy) / hours}
+        if self.ageing:
+            values |= self._aged(values, hours)
+        at_cells = values["power"]
+        efficiency = self.converter_efficiency
+        at_terminals = at_cells * ca.if_else(at_cells > 0, 1 / efficiency, efficiency)
+        return values | {"power": at_terminals, "loss": values["loss"] + (at_terminals - at_cells)}
 
     def observe(self) -> Values:
-        now, efficiency = self._now(), self.converter_efficiency
-        (charge, discharge), allowed = now._power_limits(), [self.rating * s for s in self._derating()]
-        return {
-            "soc": now._soc(),
-            "health": self._health(),
-            "charge_limit": ca.fmin(charge / efficiency, allowed[0]) * (now._room() > 0),
-            "discharge_limit": ca.fmin(discharge * efficiency, allowed[1]) * (now._reserve() > 0),
-        } | ({"calendar_loss": self._calendar_loss()} if self.ageing is True else {})
+        cells = self.cells_now()
+        charge, discharge = cells.power_limits()
+        charge_share, discharge_share = self._derating()
+        charge = ca.fmin(charge / self.converter_efficiency, self.rating * charge_share)
+        discharge = ca.fmin(discharge * self.converter_efficiency, self.rating * discharge_share)
+        outputs = {
+            "soc": cells.state_of_charge(),
+            "health": self.health_now(),
+            "charge_limit": charge * (cells.room_to_charge() > 0),
+            "discharge_limit": discharge * (cells.room_to_discharge() > 0),
+        }
+        if self.ages_with_time:
+            outputs["calendar_loss"] = self._calendar_loss()
+        return outputs
 
     def longest_step(self) -> Expression | None:
-        spans = [each for each in (self._now()._longest_hours(), self._thermal_hours()) if each is not None]
-        return HOUR * reduce(ca.fmin, spans) if spans else None
+        limits = (self.cells_now().longest_hours(), self._thermal_hours())
+        hours = [limit for limit in limits if limit is not None]
+        return HOUR * reduce(ca.fmin, hours) if hours else None
 
-    def _calendar_loss(self) -> Expression:
-        return self.age ** CHEMISTRIES[self.chemistry].exponent if self.ageing is True else 0
-
-    def _health(self) -> Expression:
+    def health_now(self) -> Expression:
+        """The share of the new capacity that is left."""
         if not self.ageing:
             return self.initial_health
         return ca.fmax(1 - capacity_loss(self.wear) - self._calendar_loss(), _LEAST_HEALTH)
 
-    def _now(self) -> Self:
-        """The cells behind the converter, as they have aged. A model's own methods, below, see only those."""
-        health, efficiency, (charge, discharge) = self._health(), self.converter_efficiency, self._derating()
-        asked = clip(self.request, -self.rating * discharge, self.rating * charge)
+    def cells_now(self) -> Self:
+        """A view of the cells behind the converter, as they have aged, and with the request that the BMS
+        allows at their temperature. A model's hooks are called on this view."""
+        health = self.health_now()
+        efficiency = self.converter_efficiency
+        charge_share, discharge_share = self._derating()
+        asked = clip(self.request, -self.rating * discharge_share, self.rating * charge_share)
         values = {
             "capacity": self.capacity * health,
             "rating": self.rating / efficiency,
             "request": asked * ca.if_else(asked > 0, efficiency, 1 / efficiency),
         }
-        if self.ageing is True and "cell_resistance" in self._fields:
+        if self.ages_with_time and "cell_resistance" in self.field_values:
             # Less capacity stands for fewer cells, which already raises the pack's resistance.
             growth = (1 + self.resistance_growth * (1 - health)) * health
             values["cell_resistance"] = self.field_values["cell_resistance"] * growth
         return self.with_values(values)
 
-    def _at_rest(self, soc: Expression) -> Values:
-        return {"energy": soc * self.capacity}
-
-    def _advance(self, hours: Expression) -> Values:
-        raise NotImplementedError
-
-    def _longest_hours(self) -> Expression | None:
-        return None
-
-    def _power_limits(self) -> tuple[Expression, Expression]:
-        return self.rating, self.rating
-
-    def _planned(self) -> Values:
-        """This model's losses and limits in its present state, as parameters of a `DispatchProblem`."""
-        raise NotImplementedError
-
-    def _soc(self) -> Expression:
-        return self.energy / self.capacity
-
-    def _room(self) -> Expression:
-        return positive(self.max_soc * self.capacity - self.energy)
-
-    def _reserve(self) -> Expression:
-        return positive(self.energy - self.min_soc * self.capacity)
-
-    def _snapped(self, energy: Expression) -> Expression:
+    def snapped_energy(self, energy: Expression) -> Expression:
+        """This content in kWh, or exactly that of min_soc or max_soc if it is within rounding of one."""
         return snapped(energy, self.min_soc * self.capacity, self.max_soc * self.capacity)
 
+    def _calendar_loss(self) -> Expression:
+        return self.age ** CHEMISTRIES[self.chemistry].exponent if self.ages_with_time else 0
 
-def snapped(value: Expression, lowest: Expression, highest: Expression) -> Expression:
-    """Lands exactly on a bound that it comes within rounding of."""
-    for bound in (highest, lowest):
-        value = ca.if_else(ca.fabs(value - bound) < 1e-14 * highest, bound, value)
-    return value
+    def _aged(self, values: Values, hours: Expression) -> Values:
+        """The wear and age after a step that gave these values, and the energy that the lost part took."""
+        after = self.with_values(values)
+        running = values["running"]
+        running_power = ca.fabs(values["power"]) / ca.fmax(running, 1e-12)
+        rate = ca.fmin(running_power / self.capacity, _FASTEST_WEARING_RATE)
+        temperature = (self.temperature_of_cells() + after.temperature_of_cells()) / 2
+        warmer = positive(temperature - 25) if self.ages_with_time else 0  # cold cells wear no less
+        worn = {"wear": self.wear + wear_rate(rate, warmer=warmer) * hours * running}
+        if self.ages_with_time:
+            worn["age"] = self.age + self._mean_calendar_rate(after, temperature, running) * hours
+        older = self.with_values(worn)
+        energy = older.cells_now().snapped_energy(values["energy"] * (older.health_now() / self.health_now()))
+        return worn | {"energy": energy, "loss": values["loss"] + positive(values["energy"] - energy) / hours}
+
+    def _mean_calendar_rate(self, after: Self, temperature: Expression, running: Expression) -> Expression:
+        """The mean over a step: by Simpson's rule while the battery runs, and then that of its last state."""
+        first_soc = self.cells_now().state_of_charge()
+        last_soc = after.cells_now().state_of_charge()
+        socs = (first_soc, (first_soc + last_soc) / 2, last_soc)
+        first, middle, last = (calendar_rate(self.chemistry, soc, temperature) for soc in socs)
+        return running * (first + 4 * middle + last) / 6 + (1 - running) * last
+
+    # The hooks of a model. They see only the cells, as `cells_now` gives them.
+
+    def advance(self, hours: Expression) -> Values:
+        """The states after following the request for so long, and the means `power`, `loss` and `running`."""
+        raise NotImplementedError
+
+    def planning_values(self) -> Values:
+        """The model's losses and limits in its present state, as parameters of a `DispatchProblem`."""
+        raise NotImplementedError
+
+    def states_at_rest(self, soc: Expression) -> Values:
+        """The states of a battery that has long rested at this state of charge."""
+        return {"energy": soc * self.capacity}
+
+    def longest_hours(self) -> Expression | None:
+        """The longest time for which `advance` is accurate from here, or None if it is for any."""
+        return None
+
+    def power_limits(self) -> tuple[Expression, Expression]:
+        """The most power for charging and for discharging in the present state, both positive and in kW."""
+        return self.rating, self.rating
+
+    def state_of_charge(self) -> Expression:
+        """How full the battery is, from 0 to 1."""
+        return self.energy / self.capacity
+
+    def room_to_charge(self) -> Expression:
+        """The kWh from here up to max_soc."""
+        return positive(self.max_soc * self.capacity - self.energy)
+
+    def room_to_discharge(self) -> Expression:
+        """The kWh from here down to min_soc."""
+        return positive(self.energy - self.min_soc * self.capacity)
 
 
 class CellPack(Pack):
     """A pack whose model has a voltage."""
 
-    cells_in_series = Parameter(1, "1", "scales the voltage and current outputs only", minimum=1)
+    cells_in_series = Parameter(
+        1, "1", "number of cells in series, which scales only the outputs voltage and current", minimum=1
+    )
     voltage = Output("V", "terminal voltage", mean=True)
-    current = Output("A", "positive when charging", mean=True)
+    current = Output("A", "terminal current, positive when charging", mean=True)
 
     def _terminals(self, power: Expression, cell_voltage: Expression) -> Values:
+        """The outputs of a step through which this power flows at this voltage of a cell."""
         voltage = cell_voltage * self.cells_in_series
         return {"power": power, "running": power != 0, "voltage": voltage, "current": 1000 * power / voltage}
 
 
-def root(linear: Expression, square: Expression, total: Expression) -> Expression:
-    """The x nearest zero for which linear x + square x^2 = total or, if there is none, at least the
-    vertex."""
+def snapped(value: Expression, lowest: Expression, highest: Expression) -> Expression:
+    """The value, or exactly one of the bounds if it is within rounding of that."""
+    for bound in (highest, lowest):
+        value = ca.if_else(ca.fabs(value - bound) < 1e-14 * highest, bound, value)
+    return value
+
+
+def quadratic_root(linear: Expression, square: Expression, total: Expression) -> Expression:
+    """The x nearest zero for which linear x + square x^2 = total.
+
+    Where there is none, the result lies at the vertex or beyond it."""
     return 2 * total / (linear + square_root(linear**2 + 4 * square * total))

@@ -6,7 +6,7 @@ from fmus import symbolic as ca
 from fmus.arithmetic import clip
 from fmus.declaration import DataTable, Expression, Parameter, Values
 from fmus.energy.battery.cell import Cell
-from fmus.energy.battery.pack import root
+from fmus.energy.battery.pack import quadratic_root
 from fmus.energy.battery.splitting import TaperingPack
 from fmus.energy.battery.surface import at_soc, tabulate, voltage_at
 
@@ -26,12 +26,15 @@ class PIBattery(TaperingPack):
     charge_rates = DataTable("highest feasible charging rate by state of charge")
     discharge_rates = DataTable("highest feasible discharging rate by state of charge")
 
-    def _advance(self, hours: Expression) -> Values:
-        soc = self._soc()
+    def advance(self, hours: Expression) -> Values:
+        soc = self.state_of_charge()
         scale = self.capacity / self.cell_energy  # kW in the pack for each W in a cell
+
         # The energy limits must hold at the end of the step too.
-        power = self._within_limits(self.request, soc)
-        power = self._within_limits(power, soc + power * hours / self.capacity)
+        power = self.within_limits(self.request, soc)
+        power = self.within_limits(power, soc + power * hours / self.capacity)
+
+        # The voltage is that in the middle of the step.
         rate = power / self.capacity
         middle = soc + rate * hours / 2
         limit = ca.if_else(rate > 0, at_soc(self.charge_rates, middle), at_soc(self.discharge_rates, middle))
@@ -39,32 +42,33 @@ class PIBattery(TaperingPack):
 
         def current_that_stores(energy: Expression) -> Expression:
             watts = energy / hours / scale  # = I V - I^2 R
-            return root(voltage, -self.cell_resistance, watts)
+            return quadratic_root(voltage, -self.cell_resistance, watts)
 
-        lowest = ca.fmax(current_that_stores(-self._reserve()), -self.cell_discharge_current)
-        highest = ca.fmin(current_that_stores(self._room()), self.cell_charge_current)
+        lowest = ca.fmax(current_that_stores(-self.room_to_discharge()), -self.cell_discharge_current)
+        highest = ca.fmin(current_that_stores(self.room_to_charge()), self.cell_charge_current)
         power = clip(power, lowest * voltage * scale, highest * voltage * scale)
-        loss = (power / scale / voltage) ** 2 * self.cell_resistance * scale
-        energy = self._snapped(self.energy + (power - loss) * hours)
+
+        current = power / scale / voltage
+        loss = current**2 * self.cell_resistance * scale
+        energy = self.snapped_energy(self.energy + (power - loss) * hours)
         return {"energy": energy, "loss": loss} | self._terminals(power, voltage)
 
-    def _within_limits(self, power: Expression, soc: Expression) -> Expression:
+    def within_limits(self, power: Expression, soc: Expression) -> Expression:
         charge, discharge = self._limits_at(soc)
-        return clip(power, -discharge * (self._reserve() > 0), charge * (self._room() > 0))
+        return clip(power, -discharge * (self.room_to_discharge() > 0), charge * (self.room_to_charge() > 0))
 
-    def _limits_at(self, soc: Expression) -> tuple[Expression, Expression]:
-        charge, discharge = (
-            ca.fmin(self.rating, at_soc(table, soc) * self.capacity)
-            for table in (self.charge_rates, self.discharge_rates)
-        )
-        return charge, discharge
-
-    def _power_limits(self) -> tuple[Expression, Expression]:
+    def power_limits(self) -> tuple[Expression, Expression]:
         return self._limits_at(self.energy / self.capacity)
 
-    def _planned(self) -> Values:
-        volts = voltage_at(self.voltages, self._soc(), ca.DM(0))
-        return {"resistive_loss": self.cell_resistance * self.cell_energy / volts**2 / self.capacity}
+    def planning_values(self) -> Values:
+        voltage = voltage_at(self.voltages, self.state_of_charge(), ca.DM(0))
+        return {"resistive_loss": self.cell_resistance * self.cell_energy / voltage**2 / self.capacity}
+
+    def _limits_at(self, soc: Expression) -> tuple[Expression, Expression]:
+        """The most power for charging and for discharging at a state of charge, in kW."""
+        charge = ca.fmin(self.rating, at_soc(self.charge_rates, soc) * self.capacity)
+        discharge = ca.fmin(self.rating, at_soc(self.discharge_rates, soc) * self.capacity)
+        return charge, discharge
 
 
 def cell_values(cell: Cell) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,46 +11,68 @@ from fmus.declaration import DataTable, Parameter, State
 from fmus.energy.battery.pack import Pack
 from fmus.energy.battery.splitting import TaperingPack
 
+P = TypeVar("P", bound=Pack)
+_CHARGING, _DISCHARGING = 0, 1  # the places in a pack's `power_limits`
 _NEGLIGIBLE = 1 / 60  # h by which a taper delays the end
 
 
-def at_rest(battery: Pack, soc: float | ca.MX) -> Any:
-    """A view on which the equations give numbers or functions of `soc`, with the starting capacity."""
-    fields = [*battery.fields(Parameter), *battery.fields(DataTable)]
+class _StraightTaper(NamedTuple):
+    """A limit on the power that falls in a straight line towards full, or towards empty."""
+
+    hours: float  # its time constant, or 0 if the power does not taper
+    last_power: float  # kW
+
+
+def at_rest(battery: P, soc: float | ca.MX) -> P:
+    """A view of the battery at rest, with the capacity that it starts with.
+
+    Its equations give numbers or, if `soc` is a symbol, functions of that."""
     matrix = ca.MX if isinstance(soc, ca.MX) else ca.DM
+    fields = [*battery.fields(Parameter), *battery.fields(DataTable)]
     numbers = {field.name: matrix(ca.DM(np.asarray(battery.field_values[field.name]))) for field in fields}
     states = {field.name: ca.DM.zeros(field.size_in(battery)) for field in battery.fields(State)}
-    view = battery.with_values(
-        numbers | states | {"request": 0, "capacity": battery.capacity * battery.initial_health}
-    )
-    return view.with_values(view._at_rest(matrix(soc)))
+    capacity = battery.capacity * battery.initial_health
+    view = battery.with_values(numbers | states | {"request": 0, "capacity": capacity})
+    return view.with_values(view.states_at_rest(matrix(soc)))
 
 
 def as_planned(battery: Pack) -> dict[str, float]:
-    """From the model's own equations, half full."""
-    half = at_rest(battery, 0.5)
-    values = {name: getattr(battery, name) for name in ("min_soc", "max_soc", "initial_soc")}
-    power = ca.fmin(*half.with_values({"min_soc": 0, "max_soc": 1})._power_limits())
-    values |= {"capacity": half.capacity, "power": power} | half._planned()
+    """The parameters of a `DispatchProblem` that stand for this battery, from its own equations half full."""
+    half_full = at_rest(battery, 0.5)
+    power = ca.fmin(*half_full.with_values({"min_soc": 0, "max_soc": 1}).power_limits())
+    values = {
+        "min_soc": battery.min_soc,
+        "max_soc": battery.max_soc,
+        "initial_soc": battery.initial_soc,
+        "capacity": half_full.capacity,
+        "power": power,
+        **half_full.planning_values(),
+    }
     for name in ("charge_efficiency", "discharge_efficiency"):
         values[name] = values.get(name, 1) * battery.converter_efficiency
-    for side, names in enumerate((("charge_taper", "full_power"), ("discharge_taper", "empty_power"))):
-        taper = _taper(battery, side, float(power)) if isinstance(battery, TaperingPack) else (0, power)
-        values |= dict(zip(names, taper, strict=True))
+    values["charge_taper"], values["full_power"] = _taper(battery, _CHARGING, float(power))
+    values["discharge_taper"], values["empty_power"] = _taper(battery, _DISCHARGING, float(power))
     return {name: float(value) for name, value in values.items()}
 
 
-def _taper(battery: Pack, side: int, power: float) -> tuple[float, float]:
-    """The time constant of a straight taper that takes as long as the battery's own, and its last power."""
-    end = max(battery.max_soc, 0.5) if side == 0 else min(battery.min_soc, 0.5)
-    if float(at_rest(battery, end)._power_limits()[side]) >= 0.9 * power:
-        return 0, power
-    edges, soc = np.linspace(0.5, end, 101), ca.MX.sym("soc")
+def _taper(battery: Pack, side: int, power: float) -> _StraightTaper:
+    """The straight taper that takes as long as the battery's own, from a half-full battery at this power."""
+    none = _StraightTaper(0, power)
+    if not isinstance(battery, TaperingPack):
+        return none
+    end = max(battery.max_soc, 0.5) if side == _CHARGING else min(battery.min_soc, 0.5)
+    if float(at_rest(battery, end).power_limits()[side]) >= 0.9 * power:
+        return none
+
+    soc = ca.MX.sym("soc")
     view = at_rest(battery, soc)
-    limit = ca.Function("limit", [soc], [view._power_limits()[side]])
-    limits = np.clip(limit(edges[None, :]).full().ravel(), 0.02 * power, power)
-    hours = float(view.capacity) * abs(edges[1] - edges[0]) / ((limits[1:] + limits[:-1]) / 2)
-    hours = hours[np.argmax(limits[1:] < 0.999 * power) :]
-    if hours.sum() - len(hours) * hours.min() < _NEGLIGIBLE:
-        return 0, power
-    return hours.sum() / np.log(power / limits[-1]), limits[-1]
+    limit_at = ca.Function("limit", [soc], [view.power_limits()[side]])
+    socs = np.linspace(0.5, end, 101)
+    limits = np.clip(limit_at(socs[None, :]).full().ravel(), 0.02 * power, power)
+
+    hours = float(view.capacity) * abs(socs[1] - socs[0]) / ((limits[1:] + limits[:-1]) / 2)
+    tapering_hours = hours[np.argmax(limits[1:] < 0.999 * power) :]
+    delay = tapering_hours.sum() - len(tapering_hours) * tapering_hours.min()
+    if delay < _NEGLIGIBLE:
+        return none
+    return _StraightTaper(tapering_hours.sum() / np.log(power / limits[-1]), limits[-1])

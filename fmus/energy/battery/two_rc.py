@@ -1,16 +1,17 @@
 """The circuit model with two RC pairs."""
 
 from collections.abc import Iterable
-from typing import ClassVar
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Parameter
 from fmus.energy.battery.circuit import Branch, Circuit
 
 _FLOOR = 0.1  # the fitted capacitances turn negative near empty
+_FITS = ("series_resistance", "short_resistance", "short_capacitance", "long_resistance", "long_capacitance")
 
 
 def _fit(unit: str, what: str, *values: float) -> Parameter:
+    """Declares an element of the circuit that depends on the state of charge."""
     return Parameter(values, None, f"[a, b, c] for {what} a exp(b soc) + c, in {unit}", dimensions=1)
 
 
@@ -20,20 +21,25 @@ class TwoRCBattery(Circuit):
     V = V_oc + I R_s + V_short + V_long, where each RC pair follows dV/dt = I / C - V / (R C).
     """
 
-    _BRANCHES: ClassVar = 2
+    branch_count = 2
 
-    min_soc = Parameter(_FLOOR, "1", "the BMS does not discharge below this", minimum=_FLOOR, maximum=1)
-    max_soc = Parameter(0.9, "1", "the BMS does not charge above this", minimum=0, maximum=1)
-    cell_charge = Parameter(0.85, "Ah", "of a full cell", above=0)
+    min_soc = Parameter(
+        _FLOOR, "1", "state of charge at which the BMS stops discharging", minimum=_FLOOR, maximum=1
+    )
+    max_soc = Parameter(0.9, "1", "state of charge at which the BMS stops charging", minimum=0, maximum=1)
+    cell_charge = Parameter(0.85, "Ah", "charge of a full cell", above=0)
     cell_charge_current = Parameter(0.85, "A", "most charging current of a cell", above=0)
     cell_discharge_current = Parameter(0.85, "A", "most discharging current of a cell", above=0)
-    min_voltage = Parameter(3.0, "V", "of a cell", above=0)
-    max_voltage = Parameter(4.2, "V", "of a cell", above=0)
+    min_voltage = Parameter(3.0, "V", "lowest voltage that the BMS allows a cell", above=0)
+    max_voltage = Parameter(4.2, "V", "highest voltage that the BMS allows a cell", above=0)
     voltage_knee = Parameter((-1.031, -35), None, "[a, b] for a exp(b soc) in the rest voltage", dimensions=1)
     voltage_polynomial = Parameter(
-        (3.685, 0.2156, -0.1178, 0.3201), None, "the rest of it, from the constant up", dimensions=1
+        (3.685, 0.2156, -0.1178, 0.3201),
+        None,
+        "the polynomial in soc that the rest voltage adds to its knee, from the constant up",
+        dimensions=1,
     )
-    series_resistance = _fit("ohm", "R_s =", 0.1562, -24.37, 0.07446)
+    series_resistance = _fit("ohm", "the series R =", 0.1562, -24.37, 0.07446)
     short_resistance = _fit("ohm", "the quick pair's R =", 0.3208, -29.14, 0.04669)
     short_capacitance = _fit("F", "the quick pair's C =", -752.9, -13.51, 703.6)
     long_resistance = _fit("ohm", "the slow pair's R =", 6.603, -155.2, 0.04984)
@@ -48,25 +54,29 @@ class TwoRCBattery(Circuit):
             yield fit.shape[0] == 3, name, "give three numbers"
             yield (_at(fit, _FLOOR) > 0) * (_at(fit, 1) > 0), name, "it must be positive from 10 % to full"
 
-    def _rest_voltage(self, soc: Expression) -> Expression:
-        knee, terms = self.voltage_knee, self.voltage_polynomial
+    def rest_voltage(self, soc: Expression) -> Expression:
+        knee = self.voltage_knee
+        terms = self.voltage_polynomial
         return knee[0] * ca.exp(knee[1] * soc) + sum(terms[k] * soc**k for k in range(terms.shape[0]))
 
-    def _integral(self, soc: Expression) -> Expression:
-        knee, terms = self.voltage_knee, self.voltage_polynomial
+    def rest_voltage_integral(self, soc: Expression) -> Expression:
+        knee = self.voltage_knee
+        terms = self.voltage_polynomial
         smooth = sum(terms[k] * soc ** (k + 1) / (k + 1) for k in range(terms.shape[0]))
         return knee[0] * ca.expm1(knee[1] * soc) / knee[1] + smooth
 
-    def _resistance(self, soc: Expression) -> Expression:
+    def resistance_at(self, soc: Expression) -> Expression:
         return _at(self.series_resistance, soc)
 
-    def _branches(self, soc: Expression) -> list[Branch]:
-        pairs = (self.short_resistance, self.short_capacitance), (self.long_resistance, self.long_capacitance)
-        return [Branch(_at(r, soc), _at(r, soc) * _at(c, soc)) for r, c in pairs]
-
-
-_FITS = ("series_resistance", "short_resistance", "short_capacitance", "long_resistance", "long_capacitance")
+    def branches_at(self, soc: Expression) -> list[Branch]:
+        short = _at(self.short_resistance, soc)
+        long = _at(self.long_resistance, soc)
+        return [
+            Branch(short, short * _at(self.short_capacitance, soc)),
+            Branch(long, long * _at(self.long_capacitance, soc)),
+        ]
 
 
 def _at(fit: Expression, soc: Expression) -> Expression:
+    """The value of a fit [a, b, c], which is a exp(b soc) + c."""
     return fit[0] * ca.exp(fit[1] * ca.fmax(soc, _FLOOR)) + fit[2]

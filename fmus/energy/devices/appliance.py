@@ -19,18 +19,20 @@ class Appliance(Device):
     duration = Parameter(None, "h", "how long a run lasts", above=0)
 
     opens = Input("s", "start of the window that is open at the step's start, or comes next", default=0)
-    closes = Input("s", "end of that window", default=UNLIMITED)
-    done = State("h", "for which it has run in this window", output=True)
+    closes = Input(
+        "s", "end of the window that is open at the step's start, or comes next", default=UNLIMITED
+    )
+    done = State("h", "time for which it has run in this window", output=True)
 
     def power_range(self, dt: Expression) -> tuple[Expression, Expression]:
-        left = positive(self.duration - self.done) * HOUR
+        seconds_left = positive(self.duration - self.done) * HOUR
 
-        def starting(at: Expression) -> Expression:
-            seconds = clip(self.time + dt - ca.fmax(at, self.time), 0, left)
+        def power_if_started(at: Expression) -> Expression:
+            seconds = clip(self.time + dt - ca.fmax(at, self.time), 0, seconds_left)
             return ca.if_else(seconds > 1e-6 * dt, self.rating * seconds / dt, 0)
 
         latest = ca.if_else(self.done > 0, self.time, self.closes - self.duration * HOUR)
-        return starting(ca.fmax(latest, self.opens)), starting(self.opens)
+        return power_if_started(ca.fmax(latest, self.opens)), power_if_started(self.opens)
 
     def next_state(self, power: Expression, dt: Expression) -> Values:
         is_open = self.time + dt * (1 + 1e-9) < self.closes

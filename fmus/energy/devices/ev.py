@@ -21,19 +21,27 @@ class ElectricCar(Device):
     rating = Parameter(None, "kW", "most charging power", minimum=0)
     min_power = Parameter(0, "kW", "least charging power, as 1.4 kW for 6 A at 230 V", minimum=0)
     discharge_power = Parameter(0, "kW", "most power that it can give the home", minimum=0)
-    efficiency = Parameter(0.9, "1", "stored over drawn, and given over taken out", above=0, maximum=1)
-    initial_soc = Parameter(0.8, "1", "at the start; by default departure_soc", minimum=0, maximum=1)
-    departure_soc = Parameter(0.8, "1", "at least this at the start of each trip", minimum=0, maximum=1)
-    min_soc = Parameter(0, "1", "at home it charges at once up to this, and keeps it", minimum=0, maximum=1)
-    max_soc = Parameter(1, "1", "it does not charge above this", minimum=0, maximum=1)
+    efficiency = Parameter(0.9, "1", "efficiency of charging, and of discharging", above=0, maximum=1)
+    initial_soc = Parameter(
+        0.8, "1", "state of charge at the start; by default departure_soc", minimum=0, maximum=1
+    )
+    departure_soc = Parameter(
+        0.8, "1", "least state of charge at the start of each trip", minimum=0, maximum=1
+    )
+    min_soc = Parameter(
+        0, "1", "state of charge that it restores at once at home, and keeps", minimum=0, maximum=1
+    )
+    max_soc = Parameter(1, "1", "state of charge at which it stops charging", minimum=0, maximum=1)
 
     home = Input("1", "share of the step for which it is plugged in", default=1)
     driving = Input("kW", "mean power that trips take from its battery", default=0)
-    under_way = Input("kW", "that of the trip at the step's start, if it is on one", default=0)
+    under_way = Input("kW", "power of the trip that it is on at the step's start", default=0)
     arrival = Input("s", "when the stay began that lasts at the step's start, or comes next", default=0)
-    departure = Input("s", "when that stay ends", default=UNLIMITED)
+    departure = Input(
+        "s", "when the stay ends that lasts at the step's start, or comes next", default=UNLIMITED
+    )
 
-    energy = State("kWh", "in its battery", output=True)
+    energy = State("kWh", "energy in its battery", output=True)
     soc = Output("1", "state of charge")
     shortfall = Output("kW", "energy that a departure or a trip lacked, over the step's length", mean=True)
 
@@ -57,6 +65,8 @@ class ElectricCar(Device):
         return {"energy": self.energy + (stored - self.driving) * dt / HOUR}
 
     def bounds(self, dt: Expression) -> Bounds:
+        """It must hold enough to reach departure_soc in time at full power. A trip that begins within the
+        step lowers both bounds by what it takes."""
         hours_left = positive(self.departure - ca.fmax(self.time + dt, self.arrival)) / HOUR
         lowest = self.departure_soc * self.capacity - self.efficiency * self.rating * hours_left
         lowest = ca.fmax(lowest, self.min_soc * self.capacity * (self.home > 0))
@@ -64,9 +74,8 @@ class ElectricCar(Device):
         return {"energy": (lowest - since_leaving, self.max_soc * self.capacity - since_leaving, 0)}
 
     def own_rule(self, dt: Expression) -> Expression:
-        return (
-            positive(self.departure_soc * self.capacity - self._on_arrival(dt)) / self.efficiency * HOUR / dt
-        )
+        lacking = positive(self.departure_soc * self.capacity - self._on_arrival(dt))
+        return lacking / self.efficiency * HOUR / dt
 
     def least_power(self) -> Expression:
         return self.min_power
@@ -75,8 +84,9 @@ class ElectricCar(Device):
         """The energy that is left of a trip that is under way, at its end or at the step's."""
         return self.energy - self.under_way * positive(ca.fmin(self.arrival - self.time, dt)) / HOUR
 
-    def _advance(self, least: Expression, dt: Expression) -> Values:
-        values = super()._advance(least, dt)
+    def step_with_least_power(self, least: Expression, dt: Expression) -> Values:
+        """Its shortfall is what a departure within the step lacked, and what a trip took beyond empty."""
+        values = super().step_with_least_power(least, dt)
         end = self.next_state(values["power"], dt)["energy"]
         stay = positive(self.departure - ca.fmax(self.time, self.arrival))
         gained = ca.fmin(end - self.next_state(0, dt)["energy"], self.efficiency * self.rating * stay / HOUR)

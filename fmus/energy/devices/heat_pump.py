@@ -18,57 +18,66 @@ class HeatPump(Heater):
     masses = Setting(1, "2 for a second mass behind the first, as walls are behind air", minimum=1, maximum=2)
     heat_loss = Parameter(None, "W/K", "what the building loses to the outside", above=0)
     heat_capacity = Parameter(None, "kWh/K", "thermal mass of the building, or the first of two", above=0)
-    mass_capacity = Parameter(1, "kWh/K", "of a second mass, which is left out unless given", above=0)
-    mass_coupling = Parameter(1, "W/K", "between the two masses", above=0)
+    mass_capacity = Parameter(
+        1, "kWh/K", "thermal mass of a second mass, which is left out unless given", above=0
+    )
+    mass_coupling = Parameter(1, "W/K", "conductance between the two masses", above=0)
     gains = Parameter(0, "kW", "heat from people, appliances and the sun", minimum=0)
     cop = Parameter(
         [2, 2.6, 3.3, 4, 4.8], "1", "heat over electricity: a number, or a list", above=0, dimensions=1
     )
     cop_temperatures = Parameter(
-        [-15, -7, 2, 7, 15], "degC", "outside, for each entry of that list", dimensions=1
+        [-15, -7, 2, 7, 15], "degC", "outside temperature for each entry of cop", dimensions=1
     )
 
-    outside = Input("degC", "air temperature")
-    mass_temperature = State("degC", "of the second mass", size=lambda pump: pump.masses - 1, output=True)
+    outside = Input("degC", "temperature of the air outside")
+    mass_temperature = State(
+        "degC", "temperature of the second mass", size=lambda pump: pump.masses - 1, output=True
+    )
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield from super().rules()
         points = self.cop_temperatures
-        yield (
-            self.cop.shape[0] in (1, points.shape[0]),
-            "cop",
-            "give one, or one for each of cop_temperatures",
-        )
+        lengths_agree = self.cop.shape[0] in (1, points.shape[0])
+        yield lengths_agree, "cop", "give one, or one for each of cop_temperatures"
         if points.shape[0] > 1:
             yield points[1:] > points[:-1], "cop_temperatures", "they must rise"
 
     def start(self) -> Values:
-        return dict.fromkeys(("temperature", "mass_temperature")[: self.masses], self.initial_temperature)
+        states = {"temperature": self.initial_temperature}
+        if self.masses == 2:
+            states["mass_temperature"] = self.initial_temperature
+        return states
 
     def _cop(self) -> Expression:
-        """Linear between the points, and level beyond them."""
-        cop, points = self.cop[0], self.cop_temperatures
+        """The COP at the present temperature outside: linear between the points, and level beyond them."""
+        points = self.cop_temperatures
+        cop = self.cop[0]
         for i in range(1, self.cop.shape[0]):
             share = clip((self.outside - points[i - 1]) / (points[i] - points[i - 1]), 0, 1)
             cop += share * (self.cop[i] - self.cop[i - 1])
         return cop
 
     def next_state(self, power: Expression, dt: Expression) -> Values:
-        loss = self.heat_loss / 1000
+        loss = self.heat_loss / 1000  # kW/K
         flow = self._cop() * power + self.gains - loss * (self.temperature - self.outside)
         if self.masses == 1:
             change = flow / self.heat_capacity * warming(loss / self.heat_capacity, dt)
             return {"temperature": self.temperature + change}
-        coupling = self.mass_coupling / 1000
+        return self._two_masses_after(dt, flow, loss)
+
+    def _two_masses_after(self, dt: Expression, flow: Expression, loss: Expression) -> Values:
+        """Both temperatures after `dt`, where `flow` is the net heat into the building at its start."""
+        coupling = self.mass_coupling / 1000  # kW/K
         into_mass = coupling * (self.temperature - self.mass_temperature)
-        first, second = (flow - into_mass) / self.heat_capacity, into_mass / self.mass_capacity
+        first = (flow - into_mass) / self.heat_capacity  # K/h
+        second = into_mass / self.mass_capacity  # K/h
+
         # The system's matrix is -[[a, -b], [-c, c]]. Sylvester's formula gives `warming` of it from the two
         # rates of decay, as `level` times the identity plus `slope` times the matrix.
-        a, b, c = (
-            (loss + coupling) / self.heat_capacity,
-            coupling / self.heat_capacity,
-            coupling / self.mass_capacity,
-        )
+        a = (loss + coupling) / self.heat_capacity
+        b = coupling / self.heat_capacity
+        c = coupling / self.mass_capacity
         fast = (a + c + ca.sqrt((a - c) ** 2 + 4 * b * c)) / 2
         slow = (a - b) * c / fast
         slope = (warming(fast, dt) - warming(slow, dt)) / (fast - slow)

@@ -9,47 +9,43 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.declaration import Expression, Input, Parameter, State
-from fmus.energy.devices.device import Device
+from fmus.energy.devices.device import Device, conditions_of
 from fmus.errors import DeclarationError
 
 ALL = 1e6  # kW: a request for all that a device can draw
 MOST_STATES = 3
 
 
-def conditions_of(device: Device) -> list[Input]:
-    """The inputs that say what the device is exposed to, and not what the site wants of it."""
-    return [port for port in device.fields(Input) if port.name not in Device._fields]
-
-
 class DeviceModel:
-    """A `situation` is a column of the step's start, its length, and the device's conditions."""
+    """Makes CasADi functions of a device's methods.
+
+    In them, a `situation` is a column of the step's start, its length, and the device's conditions."""
 
     def __init__(self, device: Device) -> None:
-        self.device, self.conditions = device, conditions_of(device)
+        self.device = device
+        self.conditions = conditions_of(device)
         self.states = [state for state in device.fields(State) if state.size_in(device)]
-        name, scalars = type(device).__name__, [*self.states, *self.conditions]
-        if not 1 <= len(self.states) <= MOST_STATES or any(each.size_in(device) != 1 for each in scalars):
+        has_vector = any(field.size_in(device) != 1 for field in [*self.states, *self.conditions])
+        if has_vector or not 1 <= len(self.states) <= MOST_STATES:
             raise DeclarationError(
-                f"{name} cannot be planned: it must have from 1 to {MOST_STATES} states, and no vector "
-                "among its states and inputs"
+                f"{type(device).__name__} cannot be planned: it must have from 1 to {MOST_STATES} states, "
+                "and no vector among its states and inputs"
             )
         self._shapes = {
             field.name: np.shape(getattr(device, field.name)) for field in device.fields(Parameter)
         }
 
     def parameters(self, owner: Any = None, prefix: str = "") -> Expression:
-        """The device's own, or the copies of them that `owner` has."""
+        """The device's parameters as one column, or the copies of them that `owner` has under a prefix."""
         values = (getattr(owner or self.device, prefix + name) for name in self._shapes)
         return ca.vertcat(ca.DM(0, 1), *(ca.vec(value) for value in values))
 
     def function(self, name: str, extras: Sequence[str], results: Callable[..., list[Any]]) -> ca.Function:
-        """Takes the state, a number for each of `extras`, the situation and the parameters.
+        """A function of the state, a number for each of `extras`, the situation and the parameters.
 
-        `results` gets the device in that state, the step's length, and the extras."""
-        state, situation = (
-            ca.SX.sym("state", len(self.states)),
-            ca.SX.sym("situation", 2 + len(self.conditions)),
-        )
+        `results` gets the device in that state, the step's length and the extras, and gives the outputs."""
+        state = ca.SX.sym("state", len(self.states))
+        situation = ca.SX.sym("situation", 2 + len(self.conditions))
         numbers = [ca.SX.sym(extra) for extra in extras]
         parameters = {key: ca.SX.sym(key, *shape) for key, shape in self._shapes.items()}
         values = dict(zip((each.name for each in self.states), ca.vertsplit(state), strict=True))
@@ -61,6 +57,7 @@ class DeviceModel:
         return ca.Function(name, [state, *numbers, situation, flat], outputs, {"cse": True})
 
     def vector(self, view: Device, states: dict[str, Expression]) -> Expression:
+        """The states as a column. Those that `states` lacks keep the value that they have in the view."""
         return ca.vertcat(*(states.get(each.name, getattr(view, each.name)) for each in self.states))
 
     def transition(self, *, throttles: bool = False) -> ca.Function:
@@ -69,12 +66,14 @@ class DeviceModel:
 
         def step(view: Device, dt: Expression, request: Any, available: Any, demand: Any) -> list[Any]:
             view = view.with_values({"request": request, "available": available, "demand": demand})
-            values = view._advance(0, dt) if throttles else view.step(dt)
+            values = view.step_with_least_power(0, dt) if throttles else view.step(dt)
             return [self.vector(view, values), values["power"], values["shortfall"]]
 
         return self.function("transition", ("request", "available", "demand"), step)
 
     def first_state(self, situation: Expression) -> Expression:
+        """The column of states at the start of a run that begins in this situation."""
+
         def start(view: Device, _: Expression) -> list[Any]:
             return [self.vector(view, {state.name: state.start for state in self.states} | view.start())]
 

@@ -8,12 +8,15 @@ from fmus.declaration import Expression, Output, Parameter, State
 from fmus.energy.devices.device import Bounds, Device
 
 
-def band(lowest: float, setpoint: float, highest: float) -> tuple[Parameter, ...]:
+def comfort_band(lowest: float, setpoint: float, highest: float) -> tuple[Parameter, ...]:
+    """Declares min_temperature, setpoint, max_temperature and initial_temperature, with these defaults."""
     return (
         Parameter(lowest, "degC", "bottom of the comfort band"),
-        Parameter(setpoint, "degC", "which its thermostat holds; by default the middle of the band"),
+        Parameter(
+            setpoint, "degC", "temperature that its thermostat holds; by default the middle of the band"
+        ),
         Parameter(highest, "degC", "top of the comfort band"),
-        Parameter(setpoint, "degC", "at the start; by default the setpoint"),
+        Parameter(setpoint, "degC", "temperature at the start; by default the setpoint"),
     )
 
 
@@ -24,14 +27,16 @@ def warming(rate: Expression, dt: Expression) -> Expression:
 
 
 class Heater(Device):
-    """Its own rule is an ideal thermostat: the mean power that brings the temperature to the setpoint."""
+    """A device that keeps a temperature within a comfort band.
+
+    Its own rule is an ideal thermostat: the mean power that brings the temperature to the setpoint."""
 
     rating = Parameter(None, "kW", "most electric power", minimum=0)
-    min_temperature, setpoint, max_temperature, initial_temperature = band(20, 21, 22)
+    min_temperature, setpoint, max_temperature, initial_temperature = comfort_band(20, 21, 22)
 
-    temperature = State("degC", "which the comfort band is for", output=True)
+    temperature = State("degC", "temperature that the comfort band is for", output=True)
     heat = Output("kW", "heat that it makes", mean=True)
-    shortfall = Output("K", "by which the temperature is below the comfort band", mean=True)
+    shortfall = Output("K", "how far the temperature is below the comfort band", mean=True)
 
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield self.min_temperature <= self.max_temperature, "min_temperature", "it is above max_temperature"

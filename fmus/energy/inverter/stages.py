@@ -21,8 +21,8 @@ class PVInverter(Curve):
     loss = Output("kW", "conversion loss, clipping and standby draw")
 
     def observe(self) -> Values:
-        full = self._input(self.rating)
-        ac = self._output(ca.fmin(self.dc, full))
+        full = self._input_on_curve(self.rating)
+        ac = self._output_on_curve(ca.fmin(self.dc, full))
         power = ca.if_else(ac > 0, ca.fmin(ac, self.rating), -self.standby)
         return {"power": power, "loss": self.dc - power}
 
@@ -32,7 +32,7 @@ class PVPotential(Curve):
 
     dc = Input("kW", "DC power of the array")
     power = Output("kW", "AC power")
-    unclipped = Output("kW", "that, plus the DC power that is clipped; for planners", recorded=False)
+    unclipped = Output("kW", "AC power plus the DC power that is clipped, for planners", recorded=False)
 
     def observe(self) -> Values:
         full = self.input_for(self.rating)
@@ -41,6 +41,8 @@ class PVPotential(Curve):
 
 
 class _OnBus(Curve):
+    """What a stage knows of the site's bus."""
+
     export_limit = Parameter(UNLIMITED, "kW", "most power fed to the grid", minimum=0)
     load = Input("kW", "household load", default=0)
     pv_limit = Input("kW", "most AC power that the PV array may give", default=UNLIMITED)
@@ -53,37 +55,41 @@ class Dispatch(_OnBus):
     battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
     request = Input("kW", "battery power asked for on the AC side, positive to charge")
     pv = Input("kW", "AC power that the PV array could give", default=0)
-    taken = Input("kW", "of the request, by batteries that come before this one", default=0)
+    taken = Input("kW", "part of the request that batteries before this one took", default=0)
     outage = Input(
         "1", "above 0, the battery balances the site whatever the request", default=0, foreseeable=False
     )
     backed = Input(
         "kW",
-        "of the load, for which the battery stands in where the grid cannot",
+        "part of the load for which the battery stands in where the grid cannot",
         default=0,
         foreseeable=False,
     )
     import_room = Input(
-        "kW", "that the site which this one is behind leaves it", default=UNLIMITED, foreseeable=False
+        "kW", "import that the site which this one is behind leaves it", default=UNLIMITED, foreseeable=False
     )
-    export_room = Input("kW", "likewise", default=UNLIMITED, foreseeable=False)
+    export_room = Input(
+        "kW", "export that the site which this one is behind leaves it", default=UNLIMITED, foreseeable=False
+    )
     battery_request = Output("kW", "power asked for at the terminals", mean=True)
 
     def observe(self) -> Values:
-        return {"battery_request": -self.dc_for_ac(-clip(self._allowed(), -self.rating, self.rating))}
+        ac = clip(self._allowed_request(), -self.rating, self.rating)
+        return {"battery_request": -self.dc_for_ac(-ac)}
 
     def _pv_allowed(self) -> Expression:
+        """The array's AC power within the controller's limit."""
         return ca.fmin(self.pv, positive(self.pv_limit))
 
-    def _allowed(self) -> Expression:
-        grid = self.load - self._pv_allowed()
-        imports, exports = (
-            clip(self.import_room, 0, self.import_limit),
-            clip(self.export_room, 0, self.export_limit),
-        )
-        outlet = ca.fmin(exports + grid, self.load + self.battery_export * exports)
-        request = ca.if_else(self.outage > 0, -grid, self._as_followed(self.request - self.taken))
-        return clip(request, -positive(outlet), ca.fmax(imports - grid, -positive(self.backed)))
+    def _allowed_request(self) -> Expression:
+        """The battery's AC power that comes nearest the request within the grid's limits."""
+        net_load = self.load - self._pv_allowed()
+        most_import = clip(self.import_room, 0, self.import_limit)
+        most_export = clip(self.export_room, 0, self.export_limit)
+        most_discharge = ca.fmin(most_export + net_load, self.load + self.battery_export * most_export)
+        most_charge = ca.fmax(most_import - net_load, -positive(self.backed))
+        request = ca.if_else(self.outage > 0, -net_load, self.followed_request(self.request - self.taken))
+        return clip(request, -positive(most_discharge), most_charge)
 
 
 class HybridDispatch(Dispatch):
@@ -92,26 +98,29 @@ class HybridDispatch(Dispatch):
     dc = Input("kW", "DC power of the array")
 
     def observe(self) -> Values:
-        allowed = self._allowed()
+        allowed = self._allowed_request()
         ac = clip(self._pv_allowed() - allowed, -self.rating, self.rating)
         # PV that the rating would clip goes to a charging battery as well.
         power = _dc_allowed(self) - self.dc_for_ac(ac)
-        return {
-            "battery_request": ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))
-        }
+        request = ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))
+        return {"battery_request": request}
 
 
 class _Converter(_OnBus):
+    """The stage that converts what the battery delivered."""
+
     battery = Input("kW", "power at the battery's terminals, positive when charging", default=0)
     running = Input("1", "share of the step during which the battery's power flowed", default=1)
     power = Output("kW", "AC power that PV and battery give the home", mean=True)
     curtailed = Output("kW", "PV power left unused", mean=True)
     loss = Output("kW", "conversion loss and standby draw", mean=True)
 
-    def _mean_ac(self, dc: Expression, share: Expression) -> Expression:
-        """For a mean DC power that flows in part of the step. The no-load loss stops when it does."""
+    def _mean_ac(self, dc: Expression, share: Expression, standby: Expression) -> Expression:
+        """The mean AC power for a mean DC power that flows in only this share of the step.
+
+        For the rest of the step, `standby` takes the place of the no-load loss."""
         share = clip(share, 1e-12, 1)
-        return share * self._ac_from(dc / share) - (1 - share) * self.standby
+        return share * self.ac_for_dc(dc / share) - (1 - share) * standby
 
 
 class Inverter(_Converter):
@@ -120,8 +129,8 @@ class Inverter(_Converter):
     pv = Input("kW", "AC power that the PV array could give", default=0)
 
     def observe(self) -> Values:
-        now = self.with_values({"standby": self._at_rest(self.pv - self.load)})
-        drawn = ca.if_else(self.battery == 0, now.standby, -now._mean_ac(-self.battery, self.running))
+        standby = self.standby_beside(self.pv - self.load)
+        drawn = ca.if_else(self.battery == 0, standby, -self._mean_ac(-self.battery, self.running, standby))
         outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
         pv = ca.fmin(self.pv, positive(outlet))
         return {"power": pv - drawn, "curtailed": self.pv - pv, "loss": drawn - self.battery}
@@ -137,13 +146,15 @@ class HybridInverter(_Converter):
         available = ca.fmin(pv - self.battery, self.input_for(self.rating))
         outlet = self.input_for(clip(self.load + self.export_limit, 0, self.rating))
         surplus = clip(available - outlet, 0, positive(pv))
-        converted = self._mean_ac(available - surplus, ca.if_else(pv > 0, 1, self.running))
-        power = ca.if_else(ca.logic_and(self.battery == 0, available == surplus), -self.standby, converted)
+        running = ca.if_else(pv > 0, 1, self.running)
+        is_idle = ca.logic_and(self.battery == 0, available == surplus)
+        power = ca.if_else(is_idle, -self.standby, self._mean_ac(available - surplus, running, self.standby))
         curtailed = self.dc - pv + surplus
         return {"power": power, "curtailed": curtailed, "loss": self.dc - curtailed - self.battery - power}
 
 
 def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
+    """The array's DC power within the controller's limit, which is on the AC side."""
     limited = ca.fmin(stage.dc, stage.input_for(clip(stage.pv_limit, 0, stage.rating)))
     return ca.if_else(stage.pv_limit < stage.rating, limited, stage.dc)
 
@@ -151,5 +162,5 @@ def _dc_allowed(stage: HybridDispatch | HybridInverter) -> Expression:
 @cache
 def combine(stage: type, curve: type) -> type[Block]:
     """The block that does the job `stage` with the efficiency of `curve`."""
-    facts = {"__doc__": summary(stage), "class_definition": (repr(stage), repr(curve))}
-    return type(curve.__name__ + stage.__name__, (stage, curve), facts)
+    attributes = {"__doc__": summary(stage), "class_definition": (repr(stage), repr(curve))}
+    return type(curve.__name__ + stage.__name__, (stage, curve), attributes)

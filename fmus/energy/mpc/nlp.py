@@ -106,7 +106,7 @@ def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, 
     bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
     if bent.any() or (slot.sell > slot.buy).any():
         x = _numbers(_once(problem, make_solver, problem.slots)(problem.parameters(), data))
-        knee, efficiency = map(float, problem._burst())
+        knee, efficiency = map(float, problem.burst_point())
         through = _numbers(problem.shared_pv(ca.DM(slot.pv))[1]) + zero
         rescued = problem.rescued(slot)
         bends = [rescued, *(rescued + through + p for p in (-knee, 0, knee * efficiency))]

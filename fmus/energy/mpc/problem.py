@@ -132,7 +132,7 @@ class DispatchProblem(Lookahead, Tapering, Curve):
     def drawn(self, x: Expression, pv: Expression, clipped: Expression = 0) -> Expression:
         """The request, on the AC side, that stores x."""
         (ac, dc), terminal = self.shared_pv(pv), self.terminal(x)
-        return ac - self._ac_from(dc - terminal + (clip(terminal, 0, clipped) if self.shared else 0))
+        return ac - self.ac_for_dc(dc - terminal + (clip(terminal, 0, clipped) if self.shared else 0))
 
     def rescued(self, slot: Slot) -> Expression:
         """Of the clipped power, what is worth storing: none while imports are paid for."""

@@ -100,3 +100,18 @@ def test_economics_says_when_it_rests_on_the_idealised_default(keys, is_said):
 )
 def test_mistakes_are_named(keys, message):
     assert message in refusal(changed(solar(), battery=LINEAR | keys))
+
+
+@pytest.mark.parametrize(
+    ("key", "name", "others"),
+    [
+        ("cell", "nmc", {}),
+        ("cell", "lto", {"temperature": -10}),
+        ("chemistry", "lto", {"model": "linear", "temperature": -10}),
+        ("preset", "nmc_2019", {"model": "clc"}),
+        ("preset", "generic_ac", {}),
+    ],
+)
+def test_the_case_of_a_name_changes_neither_ageing_nor_the_limits_of_cold(key, name, others):
+    lower, upper = (alone(1, "2 h", ageing=True, **others, **{key: each}) for each in (name, name.upper()))
+    assert upper.equals(lower)

@@ -1,0 +1,80 @@
+"""A site's connection to the grid, or to the site that it is behind: limits, outages and the meter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.energy.components import Outputs, SiteBlocks
+from cosim.energy.site.keys import GridKeys, GridLimitKeys, OutageKeys
+from cosim.scenario.table import Table
+
+
+def _has_outages(grid: Table) -> bool:
+    return bool(grid.get("outages", None))
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What a site is told of the sites that it is behind."""
+
+    is_limited: bool = False  # by a limit or an outage of any of them
+    outages: tuple[str, ...] = ()  # the ports of their outages
+
+    def passed_on(self, tables: Table, prefix: str) -> "Supply":
+        """What a site with these tables tells those behind it."""
+        grid = tables.table("grid")
+        if _has_outages(grid):
+            return Supply(True, (*self.outages, f"{prefix}outages.share"))
+        return Supply(self.is_limited or bool(grid.only(GridLimitKeys.declared)), self.outages)
+
+
+class SiteConnection:
+    """A site's [grid]. Making one adds the blocks of its outages, and `add_meter` adds the rest."""
+
+    def __init__(self, blocks: SiteBlocks, above: Supply, *, has_sites_behind: bool) -> None:
+        self._blocks = blocks
+        self.grid = blocks.component("grid", Outputs(optional=("unserved", "bill")))
+        table = self.grid.table
+        self.limits = table.only(GridLimitKeys.declared)
+        # The limits as a battery's `dispatch` block takes them.
+        self.dispatch_keys = self.limits.with_entry("battery_export", int(GridKeys(table).battery_export))
+        supply = above.passed_on(blocks.tables, blocks.prefix)
+        self.is_limited_above = above.is_limited  # by the sites that it is behind
+        self.is_limited = supply.is_limited  # by those, or by its own limits or outages
+
+        self.own_outage: str | None = None  # the port of this connection's outages
+        if _has_outages(table):
+            outages = blocks.add("outages", table.only(OutageKeys.declared), "outages")
+            self.own_outage = f"{outages}.share"
+        needs_built_in = self.own_outage or above.is_limited or (has_sites_behind and self.limits)
+        if needs_built_in and not self.grid.is_built_in:
+            raise table.error("type", "outages, and limits that sites share, need the built-in meter")
+        # The port that is above 0 during an outage here or above.
+        self.outage = blocks.total("cut_off", supply.outages, "1") if supply.outages else None
+
+        # The wires of what the site above leaves this one. That site adds their blocks.
+        self.rooms: dict[str, str] = {}
+        if above.is_limited:
+            self.rooms = {room: f"{blocks.prefix}{room}.power" for room in ("import_room", "export_room")}
+
+    def add_meter(
+        self, load: str, supply: str, prices: Mapping[str, str], billing: Mapping[str, Any], *, curtails: bool
+    ) -> str:
+        """Adds the meter, and returns the port of the power that the site would draw from the bus above.
+
+        `load` and `supply` are ports. Unless the meter `curtails`, the inverter keeps the export limit."""
+        table = self.grid.table.without("battery_export", "outages")
+        if self.grid.is_built_in:
+            table = table.with_defaults(**billing)
+            if not curtails:
+                table = table.without("export_limit")
+        else:
+            table = table.without(*GridLimitKeys.declared)
+        wires = {"load": load, "supply": supply, "outage": self.own_outage}
+        self._blocks.place(self.grid, table, **wires, **prices)
+        if not self.is_limited_above:
+            return self.grid.port("power")
+        # The meter's own power depends on how the site above rations what all its sites would draw.
+        keys = self.limits.with_entry("inputs", table.table("inputs").only(wires))
+        connection = self._blocks.add("connection", keys, "connection", **wires)
+        return f"{connection}.power"
