@@ -25,6 +25,7 @@ def calibrate(
         str | None, option("QUANTITY", "By default the fastest curve's.")
     ] = None,
     credit: Annotated[str | None, option("TEXT", "Whose measurements these are.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The files' code page, such as cp1250.")] = None,
 ) -> None:
     """Make a cell file from voltage curves or a cycler's logs."""
     with exit_status():
@@ -40,6 +41,7 @@ def calibrate(
             max_charge_current=max_charge_current,
             max_discharge_current=max_discharge_current,
             credit=credit,
+            encoding=encoding,
         )
         show_calibration(fit, out)
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from fmus.energy.battery.cell import from_json
+from fmus.energy.battery.cell import built_in, from_json
 
 
 def calibrated(charge=None, discharge=None, saving=None, **options):
@@ -82,7 +82,7 @@ def test_a_missing_direction_and_missing_rates_are_extrapolated_with_a_warning(s
     )
     assert_straight(cell, 0.006)
     assert sorted("none are given" in line for line in fit.attrs["warnings"]) == [False, True]
-    assert all("extrapolated" in line and line.startswith("--") for line in fit.attrs["warnings"])
+    assert all("extrapolated" in line and line.startswith("`") for line in fit.attrs["warnings"])
 
 
 def cycler_log(sign=1):
@@ -136,15 +136,39 @@ def changed(rows, line, **values):
             lambda c, d: (c, d.assign(V=1000 * d["V"]).set_axis(["a", "b", "c"], axis=1)),
             "looks like millivolts",
         ),
-        (lambda c, d: (None, d[d["C-rate"] == 1]), "--resistance: this is required"),
-        (lambda c, d: (None, None), "--discharge: give voltage curves"),
+        (lambda c, d: (None, d[d["C-rate"] == 1]), "`resistance`: this is required"),
+        (lambda c, d: (None, None), "`discharge`: give voltage curves"),
     ],
 )
 def test_curves_that_cannot_be_right_are_refused_with_the_row_and_nothing_is_lost(change, words):
-    kept = write("cell.json", "earlier")
+    earlier = built_in("lfp").to_json()
+    kept = write("cell.json", earlier)
     with pytest.raises(cosim.InputError) as caught:
         calibrated(*change(straight_curves("charge"), straight_curves("discharge")))
-    assert words in str(caught.value) and kept.read_text() == "earlier"
+    assert words in str(caught.value) and kept.read_text() == earlier
+
+
+def test_an_earlier_cell_file_is_replaced_and_any_other_file_is_not():
+    curves = straight_curves("charge"), straight_curves("discharge")
+    other = write("cell.json", '{"name": "my notes"}')
+    with pytest.raises(cosim.InputError, match="would be replaced, but is not a cell file"):
+        calibrated(*curves)
+    assert other.read_text() == '{"name": "my notes"}'
+
+    write("cell.json", built_in("lfp").to_json())
+    assert_straight(calibrated(*curves)[0])
+
+
+def test_the_command_reads_a_log_in_the_encoding_that_it_is_told():
+    cycler_log()
+    log = Path("log.csv")
+    log.write_bytes(log.read_text().replace("Current(A)", "Current \u0141 (A)").encode("cp1250"))
+    arguments = ["calibrate", "--log", "log.csv", "--out", "cell.json", "--encoding"]
+    refused = CliRunner().invoke(app, [*arguments, "no such page"])
+    assert refused.exit_code == 2 and "--encoding: " in refused.output
+    assert CliRunner().invoke(app, [*arguments, "ascii"]).exit_code == 2
+    assert CliRunner().invoke(app, [*arguments, "cp1250"]).exit_code == 0
+    assert_straight(from_json(Path("cell.json").read_bytes()), 0.012)
 
 
 def test_the_command_writes_a_cell_that_a_scenario_runs_and_a_plot():
