@@ -26,7 +26,7 @@ _FORMS_OF_DRAWS = (
 )
 
 
-class DrawKeys(SpanKeys):
+class WaterDrawKeys(SpanKeys):
     """One draw of hot water, or one that recurs."""
 
     volume = Number(None, "L", "The water that is drawn, at use_temperature.", minimum=0)
@@ -38,7 +38,7 @@ class HotWaterKeys(Keys):
 
     draws = Mixed(
         None,
-        [DrawKeys, SeriesKeys, {"type": "array", "items": table_schema(DrawKeys)}],
+        [WaterDrawKeys, SeriesKeys, {"type": "array", "items": table_schema(WaterDrawKeys)}],
         f"The hot water that is drawn: {_FORMS_OF_DRAWS}.",
     )
     use_temperature = Number(
@@ -85,7 +85,7 @@ def _listed_heat(table: Table, kwh_per_litre: float, context: Context) -> Stairc
     """The kW drawn, from a list of draws."""
     spans: list[Span] = []
     for entry in table.items("draws", Table, "a table with hours and a volume"):
-        draw = DrawKeys.checked(entry)
+        draw = WaterDrawKeys.checked(entry)
         if ("volume" in draw) == ("energy" in draw):
             raise draw.error("volume", 'give either a volume, such as "50 L", or an energy')
         energy = draw.energy if "energy" in draw else kwh_per_litre * draw.volume
