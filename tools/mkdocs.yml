@@ -45,4 +45,4 @@ nav:
       - homes/models.md
       - homes/planning.md
   - Reference: [reference/commands.md, reference/keys.md, reference/blocks.md, python.md, figures.md, glossary.md]
-  - Development: [architecture.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]
+  - Development: [architecture.md, internals.md, applications.md, CONTRIBUTING.md, CHANGELOG.md]

@@ -19,7 +19,7 @@ from cosim.reports.run import span_of
 from cosim.reports.running import run_with_report
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.diagnosis import Diagnosis
-from cosim.scenario.provenance import UNSAVED
+from cosim.scenario.provenance import UnsavedFiles, reading_from
 from cosim.simulation.child import conversation
 from cosim.simulation.loading import load
 from fmus.declaration import Array
@@ -107,16 +107,16 @@ def main() -> None:
     files = Recent(MOST_READINGS)
     with suppress(BrokenPipeError, KeyboardInterrupt):
         for job in jobs:
-            UNSAVED.set({Path(name): text for name, text in job["unsaved"].items()})
-            if job["task"] != "check":
-                answer(_perform(job, answer))
-                return
-            answer({})  # its imports are done, and the check begins
-            try:
-                found = findings_of(Path(job["file"]), files)
-            except Exception as error:
-                found = failed(f"the check failed with {type(error).__name__}: {error}")
-            answer(found)
+            with reading_from(UnsavedFiles(job["unsaved"])):
+                if job["task"] != "check":
+                    answer(_perform(job, answer))
+                    return
+                answer({})  # its imports are done, and the check begins
+                try:
+                    found = findings_of(Path(job["file"]), files)
+                except Exception as error:
+                    found = failed(f"the check failed with {type(error).__name__}: {error}")
+                answer(found)
 
 
 if __name__ == "__main__":

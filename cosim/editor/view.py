@@ -105,7 +105,8 @@ def links_of(box: Box) -> Iterator[WrittenWire]:
 def merged(own: dict[str, Any], file: Path) -> tuple[Table, dict[str, Any], list[Path]]:
     """With what it extends and what its sites are like, as far as those can be read; and the files read."""
     table = Table(own, Origin(str(file), file.parent))
-    with provenance.digests() as files, suppress(InputError):
+    files: dict[Path, str] = {}
+    with provenance.recording(files), suppress(InputError):
         if "extends" in own:
             with workspace() as scratch:
                 table = resolve(table, Context(scratch), (file,))

@@ -11,7 +11,7 @@ from cosim.editor.documents import Documents
 from cosim.editor.findings import Findings
 from cosim.editor.view import View
 from cosim.editor.workers import Checker, Workers
-from cosim.scenario.provenance import UNSAVED
+from cosim.scenario.provenance import UnsavedFiles, reading_from
 
 _TICK = 0.4  # seconds between two looks at the disk
 
@@ -57,12 +57,8 @@ class Watch:
     @contextmanager
     def views(self, trail: Sequence[str] = ()) -> Iterator[list[View]]:
         """From the top down, as far as the trail leads. Inside, the lock is held and unsaved text is read."""
-        with self.lock:
-            token = UNSAVED.set({Path(name): text for name, text in self.job()["unsaved"].items()})
-            try:
-                yield View(self._documents, self._documents.root).follow(trail)
-            finally:
-                UNSAVED.reset(token)
+        with self.lock, reading_from(UnsavedFiles(self.job()["unsaved"])):
+            yield View(self._documents, self._documents.root).follow(trail)
 
     def changed(self, files: Sequence[Path] = ()) -> None:
         """The documents may have changed, or else these other files have."""

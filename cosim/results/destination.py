@@ -109,8 +109,8 @@ class Destination:
 @contextmanager
 def guarded(folder: Path, kinds: Mapping[str, FileKind]) -> Iterator[Destination]:
     """A destination that counts every file that a scenario names inside this block as an input."""
-    with provenance.noted() as inputs:
-        yield Destination(folder, kinds, inputs)
+    with provenance.recording() as record:
+        yield Destination(folder, kinds, record.files)
 
 
 def guarded_if_wanted(

@@ -11,12 +11,12 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.scenario import provenance
 from cosim.scenario.context import Context
+from cosim.scenario.file_keys import FORMAT, FileKeys
 from cosim.scenario.limits import DEEPEST_FILES
 from cosim.scenario.table import Origin, Table, missing_file
 from cosim.series.text import read_utf8
 from fmus.errors import quoted
 
-FORMAT = 1
 _KIND_KEYS = ("type", "model")
 _INDEXED = re.compile(r"""((?:[^"'[]|"[^"]*"|'[^']*')+)\[([0-9]{1,9})\]((?:[.[].*)?)""")
 
@@ -67,12 +67,12 @@ def _hint(text: str, error: str) -> str:
 
 def resolve(table: Table, context: Context, parents: tuple[Path, ...] = ()) -> Table:
     """The table merged over the file that it extends."""
-    if table.whole("format", FORMAT, minimum=1) > FORMAT:
+    if FileKeys(table).format > FORMAT:
         raise table.error("format", f"this version of cosim reads format {FORMAT}; upgrade it")
     if "extends" not in table:
-        return table.without("extends", "format")
+        return table.without(*FileKeys.declared)
     path = included_file(table, "extends", parents)
-    return merge(read_scenario(path, context, parents), table.without("extends", "format"))
+    return merge(read_scenario(path, context, parents), table.without(*FileKeys.declared))
 
 
 def included_file(table: Table, key: str, parents: tuple[Path, ...]) -> Path:

@@ -312,6 +312,16 @@ class Inner(Key[K]):
         return self.keys
 
 
+class OpenInner(Inner[K]):
+    """A table with keys of its own, and others that the user names."""
+
+    def read(self, table: Table) -> K:
+        return self.keys(table.table(self.name))
+
+    def schema(self) -> Schema:
+        return removable(table_schema(self.keys) | {"additionalProperties": True})
+
+
 @dataclass(eq=False)
 class InnerList(Key[list[K]]):
     """A list of tables with the same keys, or one such table. `each` says in an error what one is."""

@@ -1,11 +1,11 @@
 """The keys and ports of a block, as a user is shown them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cosim.fmi.description import Description
 from cosim.scenario.catalog import Recipe
-from cosim.scenario.keys import REQUIRED, Keys
+from cosim.scenario.keys import REQUIRED, Key, Keys
 from fmus.arithmetic import UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Input, Output, Parameter, State
@@ -22,15 +22,21 @@ class Listed(NamedTuple):
     choices: tuple[str, ...] = ()
 
 
-def listed_keys(keys: type[Keys]) -> Iterator[Listed]:
+def listed_key(key: Key[Any]) -> Listed:
+    """A declared key as a row, with its limits in its description."""
+    if key.default is REQUIRED:
+        default = "required"
+    elif key.default is None:
+        default = key.otherwise
+    else:
+        default = quoted(key.default)
+    description = f"{key.doc} It must be {key.shown_range()}." if key.shown_range() else key.doc
+    return Listed(key.name, "key", key.shown_unit(), default, description, key.offered())
+
+
+def listed_keys(keys: type[Keys]) -> list[Listed]:
     """A row for each declared key."""
-    for name, key in keys.declared.items():
-        if key.default is REQUIRED:
-            default = "required"
-        else:
-            default = key.otherwise if key.default is None else quoted(key.default)
-        description = f"{key.doc} It must be {key.shown_range()}." if key.shown_range() else key.doc
-        yield Listed(name, "key", key.shown_unit(), default, description, key.offered())
+    return [listed_key(key) for key in keys.declared.values()]
 
 
 def listed(recipe: Recipe) -> Iterator[Listed]:

@@ -56,14 +56,14 @@ class _Made:
     ignored: set[Hashable]
 
     def is_current(self) -> bool:
-        return all(provenance.digest_of(path) == digest for path, digest in self.digests.items())
+        return all(provenance.note(path) == digest for path, digest in self.digests.items())
 
 
 def _make_alone(make: Callable[[Table, Context], Any], table: Table, context: Context) -> _Made:
     alone = copy(context)
     vars(alone).pop("wiring", None)  # so that a maker which asks about other blocks fails at once
     warned, noted = len(context.warnings), len(context.notes)
-    with provenance.noted() as files, provenance.ignored() as ignored:
+    with provenance.recording() as record:
         value = make(table, alone)
-    digests = {path: provenance.digest_of(path) for path in files}
-    return _Made(value, digests, context.warnings[warned:], context.notes[noted:], ignored)
+    digests = {path: provenance.note(path) for path in record.files}
+    return _Made(value, digests, context.warnings[warned:], context.notes[noted:], record.ignored)

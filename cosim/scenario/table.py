@@ -306,7 +306,8 @@ class Table:
         if problem := missing_file(path):
             advice = "; write the path with forward slashes" if re.search(r"[\\\b\t\n\f\r]", name) else ""
             raise self.error(key, problem + advice)
-        return provenance.note(path)
+        provenance.note(path)
+        return path
 
 
 def arguments_table(**arguments: Any) -> Table:

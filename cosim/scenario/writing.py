@@ -12,7 +12,7 @@ import tomlkit
 
 from cosim.errors import InputError
 from cosim.scenario import provenance
-from cosim.scenario.files import FORMAT
+from cosim.scenario.file_keys import FORMAT
 from cosim.scenario.table import Origin, Table
 
 _WIDTH = 100  # of a table on one line

@@ -8,6 +8,7 @@ from cosim.diagram.graph import Diagram
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType
 from cosim.scenario.context import Context
+from cosim.scenario.file_keys import DiagramTables
 from cosim.scenario.setup import GENERAL
 from cosim.scenario.table import Table
 from cosim.simulation.application import Application, Expansion
@@ -15,7 +16,7 @@ from cosim.simulation.application import Application, Expansion
 GROUP = "cosim.applications"
 # It ships with cosim, and is asked first because searching the installed packages takes longer than a run.
 _BUILT_IN = EntryPoint("energy", "cosim.energy.application:Energy", GROUP)
-DIAGRAM_TABLES = ("simulation", "blocks", "inputs", "outputs")
+DIAGRAM_TABLES = tuple(DiagramTables.declared)
 STUDY_TABLES = ("sweep", "fit")  # which say what to do with a diagram
 
 

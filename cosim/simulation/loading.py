@@ -4,8 +4,7 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -38,9 +37,7 @@ from fmus.packaging.recent import Recent
 Scenario = str | os.PathLike[str] | Mapping[str, Any]
 Variant = Callable[[Table], Table]  # from a scenario to the one that is run
 SET = Origin("`set`", Path(), overriding=True)
-# A scratch folder that another process looks after, so that workspaces in it need no locks.
-LENT_FOLDER: ContextVar[Path] = ContextVar("lent")
-_SPARE: list[Path] = []  # workspaces in it that are free
+Workspaces = Callable[[], AbstractContextManager[Path]]  # gives a temporary folder
 
 
 @dataclass(frozen=True)
@@ -75,27 +72,40 @@ class Loaded:
 
 
 @contextmanager
-def workspace() -> Iterator[Path]:
-    """A temporary folder for unpacked FMUs and archives."""
+def _failing_builds() -> Iterator[None]:
+    """A block that cannot be compiled fails the simulation."""
     try:
-        lent = LENT_FOLDER.get(None)
-        with _borrowed(lent) if lent else scratch_folder() as folder:
-            yield folder
+        yield
     except BuildError as error:
         raise SimulationError(str(error)) from None
 
 
 @contextmanager
-def _borrowed(lent: Path) -> Iterator[Path]:
-    """A workspace that serves the next case too, if it holds only the file that every block writes over."""
-    folder = _SPARE.pop() if _SPARE else Path(mkdtemp(dir=lent))
-    try:
+def workspace() -> Iterator[Path]:
+    """A temporary folder for unpacked FMUs and archives."""
+    with _failing_builds(), scratch_folder() as folder:
         yield folder
-    finally:
-        if folder.is_dir() and all(path.name == DATA_FILE for path in folder.iterdir()):
-            _SPARE.append(folder)
-        else:
-            shutil.rmtree(folder, ignore_errors=True)
+
+
+class LentWorkspaces:
+    """Workspaces within a scratch folder that another process looks after, so that they need no locks."""
+
+    def __init__(self, lent: Path) -> None:
+        self._lent = lent
+        self._free: list[Path] = []
+
+    @contextmanager
+    def __call__(self) -> Iterator[Path]:
+        """A workspace serves the next case too, if it holds only the file that every block writes over."""
+        folder = self._free.pop() if self._free else Path(mkdtemp(dir=self._lent))
+        try:
+            with _failing_builds():
+                yield folder
+        finally:
+            if folder.is_dir() and all(path.name == DATA_FILE for path in folder.iterdir()):
+                self._free.append(folder)
+            else:
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -109,6 +119,7 @@ def load(
     shares_solver: bool = True,
     monitor: Monitor | None = None,
     files: Recent | None = None,
+    workspaces: Workspaces = workspace,
     origin: datetime | None = None,
     diagnosis: Diagnosis | None = None,
 ) -> Iterator[Loaded]:
@@ -117,8 +128,11 @@ def load(
     With a `monitor`, applications also do the slow work that their blocks need, such as training.
     `files` has what earlier scenarios read. In a `diagnosis` the plan records every wire, whatever the
     results are to hold. `Context` explains the other arguments."""
-    began, made, files = time.perf_counter(), Store(), files or Recent(MOST_READINGS)
-    with workspace() as folder:
+    began = time.perf_counter()
+    made = Store()
+    files = files or Recent(MOST_READINGS)
+    inputs: dict[Path, str] = {}
+    with workspaces() as folder:
 
         def attempt() -> Loaded:
             context = Context(
@@ -132,14 +146,16 @@ def load(
             )
             return _load(scenario, overrides, variant, context, diagnosis)
 
-        with provenance.digests() as inputs, provenance.ignored() as ignored:
+        with provenance.recording(inputs) as record:
             if diagnosis:
                 diagnosis.files = inputs
             loaded = attempt()
             while monitor and any(each.prepare(loaded, monitor) for each in loaded.applications):
                 loaded = attempt()
         seconds = time.perf_counter() - began
-        yield replace(loaded, seconds=seconds, ignored=ignored, inputs=inputs, overrides=overrides or {})
+        yield replace(
+            loaded, seconds=seconds, ignored=record.ignored, inputs=inputs, overrides=overrides or {}
+        )
 
 
 def read(scenario: Scenario | Table, overrides: Mapping[str, Any] | None, context: Context) -> Table:

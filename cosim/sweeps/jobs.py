@@ -119,7 +119,8 @@ class Packer:
             path = waiting.pop()
             name = os.path.normpath(path.absolute())
             if name not in files:
-                files[name] = SentFile(note(path), self._digest(path))
+                note(path)
+                files[name] = SentFile(path, self._digest(path))
                 waiting += self._leads_to(path)
         return files
 

@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 
 from support import ROOT
+from support.habits import habits_in
 
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 
@@ -29,6 +30,14 @@ def test_no_two_classes_have_one_name():
     trees = map(ast.parse, SOURCES.values())
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_nothing_is_compressed_past_reading():
+    assert habits_in([ROOT / "cosim", ROOT / "fmus", ROOT / "tools"]) == []
+
+
+def test_the_public_functions_hold_little_but_signatures_and_docstrings():
+    assert sum(text.count("\n") for path, text in SOURCES.items() if path.startswith("cosim/api/")) < 1200
 
 
 def test_a_plain_run_needs_nothing_of_learning():

@@ -25,8 +25,9 @@ def test_the_reference_is_what_the_declarations_give():
         assert path.read_text(encoding="utf-8") == text, "run python tools/write_reference.py"
 
 
-def test_each_path_that_the_architecture_says_to_edit_exists():
-    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+def test_each_path_that_the_pages_for_developers_name_exists():
+    pages = ("architecture", "internals", "applications", "CONTRIBUTING")
+    text = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
     paths = re.findall(r"`((?:cosim|fmus)/[\w/.]*)`", text)
     assert len(paths) > 30 and [path for path in paths if not (ROOT / path).exists()] == []
 

@@ -8,7 +8,6 @@ import threading
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
-from contextvars import copy_context
 from pathlib import Path
 
 import pytest
@@ -23,7 +22,7 @@ from cosim.editor.picture import Picture
 from cosim.editor.problems import placed
 from cosim.editor.serving import serving
 from cosim.editor.view import View
-from cosim.scenario.provenance import UNSAVED
+from cosim.scenario.provenance import UnsavedFiles, reading_from
 from cosim.scenario.table import Origin, Table
 from fmus.packaging.recent import Recent
 from support import unavailable
@@ -39,11 +38,9 @@ class Desk:
         self.documents = Documents(self.file)
 
     def with_view(self, act):
-        def inside():
-            UNSAVED.set({path: text for path, text in self.documents.unsaved().items() if text is not None})
+        texts = {str(path): text for path, text in self.documents.unsaved().items() if text is not None}
+        with reading_from(UnsavedFiles(texts)):
             return act(View(self.documents, self.file).follow(self.trail)[-1])
-
-        return copy_context().run(inside)
 
     def edit(self, operation, /, **request):
         def act(view):
