@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import typer
-from cosim.validation.keys import CheckFileKeys
 
 import cosim
 from cosim.cli import app
@@ -15,6 +14,7 @@ from cosim.scenario.keys import Key, Keys, Named
 from cosim.scenario.listing import listed_key
 from cosim.scenario.simulation_keys import BlockKeys, WireKeys
 from cosim.simulation.installed import all_block_types
+from cosim.validation.keys import CheckFileKeys
 
 FOLDER = Path(__file__).parents[1] / "docs/reference"
 NOTICE = "<!-- Written by tools/write_reference.py. Change the declarations, and run that. -->"

@@ -7,7 +7,6 @@ from cosim.diagram.graph import Coupling, Diagram, Node
 from cosim.diagram.schedule import Schedule, is_continuous
 from cosim.diagram.stages import stages_of
 from cosim.errors import InputError
-from cosim.scenario.simulation_keys import AUTO as AUTO
 from cosim.scenario.simulation_keys import CONTINUOUS, HELD, SimulationKeys
 
 _MOST_STIFF_STATES = 3000  # as in fmus/runtime/core/partition.h

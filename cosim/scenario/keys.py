@@ -406,7 +406,8 @@ QUANTITY: Schema = {"anyOf": [{"type": "number"}, NUMBER_IN_QUOTES]}
 BOOLEAN: Schema = {"type": "boolean"}
 LIST: Schema = {"type": "array"}
 TABLE: Schema = {"type": "object"}
-MOMENT: Schema = {"anyOf": [TEXT, {"const": 0}]}  # a time with its unit, or a date, which JSON has as text
+# A time with its unit, or a date. JSON has no type for TOML's dates, so this names what it is not.
+MOMENT: Schema = {"anyOf": [{"not": {"type": ["number", "boolean", "array", "object"]}}, {"const": 0}]}
 
 
 def number_schema(minimum: float, maximum: float, above: float | None) -> Schema:

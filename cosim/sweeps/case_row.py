@@ -10,7 +10,7 @@ from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.simulation.application import Simulate, Summary
 from cosim.simulation.installed import Vocabulary
-from cosim.simulation.loading import Loaded, load
+from cosim.simulation.loading import Loaded, Workspaces, load
 from cosim.simulation.performing import perform
 from cosim.sweeps.extension import SweepExtension, extension_of, name_of
 from cosim.sweeps.jobs import Payload
@@ -71,11 +71,15 @@ class _SignalStatistics:
         }
 
 
-def run_case(scenario: Table, job: Payload, files: Recent, simulate: Simulate) -> dict[str, Any]:
+def run_case(
+    scenario: Table, job: Payload, files: Recent, workspaces: Workspaces, simulate: Simulate
+) -> dict[str, Any]:
     """Returns the worker's answer, which becomes the case's entry in the journal.
 
     `files` has what earlier cases read, and `simulate` makes the further runs that an application needs."""
-    with load(scenario, _recording(scenario, job), monitor=Monitor(), files=files) as loaded:
+    with load(
+        scenario, _recording(scenario, job), monitor=Monitor(), files=files, workspaces=workspaces
+    ) as loaded:
         extensions = [extension_of(application) for application in loaded.applications]
         statistics = _SignalStatistics(loaded)
         watchers = [extension.watch(loaded, job.get("is_member", False)) for extension in extensions]

@@ -8,17 +8,16 @@ import os
 import re
 import sys
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.context import MOST_READINGS
-from cosim.scenario.provenance import LOCATOR, SENT
+from cosim.scenario.provenance import FileSource, reading_from
 from cosim.scenario.table import Table
 from cosim.simulation.application import Summary
 from cosim.simulation.child import conversation
-from cosim.simulation.loading import LENT_FOLDER
+from cosim.simulation.loading import LentWorkspaces
 from cosim.simulation.performing import summary_of
 from cosim.sweeps.case_row import run_case
 from cosim.sweeps.jobs import Payload, unpacked
@@ -26,10 +25,29 @@ from cosim.sweeps.supervisor import copy_of
 from fmus.packaging.recent import Recent
 
 
+class _JobFiles(FileSource):
+    """The files of a job, whose digests the sweep has worked out. On a cluster's node they are `copies`."""
+
+    def __init__(self, job: Payload, copies: Path | None) -> None:
+        self._job = job
+        self._copies = copies
+
+    def locate(self, folder: Path, name: str) -> Path:
+        if self._copies is None:
+            return super().locate(folder, name)
+        at_home = re.sub(r"^~(?=[/\\]|$)", lambda _: self._job["home"], name)
+        path = Path(os.path.normpath(folder / at_home))
+        return path if path.is_relative_to(self._copies) else copy_of(self._copies, str(path))
+
+    def digest(self, path: Path) -> str | None:
+        return self._job["files"].get(str(path)) or super().digest(path)
+
+
 class _Worker:
     """Keeps what cases can share: the files that were read, and the summaries of further runs."""
 
-    def __init__(self, copies: Path | None) -> None:
+    def __init__(self, scratch: Path, copies: Path | None) -> None:
+        self._workspaces = LentWorkspaces(scratch)
         self._copies = copies
         self._files = Recent(MOST_READINGS)
         self._summaries = Recent(32)
@@ -42,11 +60,11 @@ class _Worker:
             lambda key: any(self._name(part) in stale for part in key if isinstance(part, Path))
         )
         self._digests = job["files"]
-        SENT.set(self._digests)
-        if self._copies:
-            LOCATOR.set(partial(_copied, self._copies, job["home"]))
         try:
-            answer = run_case(unpacked(job["scenario"]), job, self._files, self._simulate)
+            with reading_from(_JobFiles(job, self._copies)):
+                answer = run_case(
+                    unpacked(job["scenario"]), job, self._files, self._workspaces, self._simulate
+                )
         except (InputError, SimulationError) as error:
             return {"error": self._tidy(str(error)), "bad_input": isinstance(error, InputError)}
         except Exception as error:
@@ -56,7 +74,9 @@ class _Worker:
     def _simulate(self, scenario: Table) -> Summary:
         """A further run for an application. Many cases need the same, such as one without some part."""
         key = repr(scenario.plain()), repr(self._digests)
-        return self._summaries.get(key, lambda: summary_of(scenario, files=self._files))
+        return self._summaries.get(
+            key, lambda: summary_of(scenario, files=self._files, workspaces=self._workspaces)
+        )
 
     def _name(self, path: Path) -> str:
         return self._tidy(os.path.normpath(path))
@@ -70,18 +90,11 @@ class _Worker:
         return text
 
 
-def _copied(copies: Path, home: str, folder: Path, name: str) -> Path:
-    """Where on a cluster's node the file lies that a scenario in `folder` names."""
-    path = Path(os.path.normpath(folder / re.sub(r"^~(?=[/\\]|$)", lambda _: home, name)))
-    return path if path.is_relative_to(copies) else copy_of(copies, str(path))
-
-
 def main() -> None:
     """Answers jobs until the process that started this one stops asking."""
     gc.set_threshold(20_000)  # not dozens of times in each case
     questions, answer = conversation()
-    LENT_FOLDER.set(Path(sys.argv[1]))
-    worker = _Worker(Path(sys.argv[2]) if sys.argv[2:] else None)
+    worker = _Worker(Path(sys.argv[1]), Path(sys.argv[2]) if sys.argv[2:] else None)
     with suppress(BrokenPipeError, KeyboardInterrupt):
         for number, job in enumerate(questions):
             answer(worker.answer(job))
