@@ -16,7 +16,7 @@ _PLAIN = re.compile(
 
 
 @dataclass
-class Entry:
+class TomlEntry:
     """A key with its value, or an element of a list. `names` has the parts of `key` that are written here."""
 
     key: Key
@@ -24,9 +24,9 @@ class Entry:
     start: int
     value: int
     end: int = 0
-    items: list["Entry"] = field(default_factory=list)  # of an inline table or a list
+    items: list["TomlEntry"] = field(default_factory=list)  # of an inline table or a list
 
-    def walk(self) -> Iterator["Entry"]:
+    def walk(self) -> Iterator["TomlEntry"]:
         yield self
         for item in self.items:
             yield from item.walk()
@@ -40,7 +40,7 @@ class Section:
     names: dict[int, tuple[int, int]]
     start: int
     heading_end: int
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[TomlEntry] = field(default_factory=list)
 
     @property
     def end(self) -> int:
@@ -88,15 +88,15 @@ def _heading(text: str, start: int, lengths: dict[Key, int]) -> Section:
     return section
 
 
-def _entry(text: str, start: int, parent: Key) -> Entry:
+def _entry(text: str, start: int, parent: Key) -> TomlEntry:
     names, at = _names(text, start)
     spans = {len(parent) + number: span for number, (_, span) in enumerate(names)}
     return _with_value(
-        text, Entry((*parent, *(name for name, _ in names)), spans, start, _skip(text, at + 1))
+        text, TomlEntry((*parent, *(name for name, _ in names)), spans, start, _skip(text, at + 1))
     )
 
 
-def _with_value(text: str, entry: Entry) -> Entry:
+def _with_value(text: str, entry: TomlEntry) -> TomlEntry:
     opening = text[entry.value]
     if opening not in "[{":
         found = _PLAIN.match(text, entry.value)
@@ -108,7 +108,7 @@ def _with_value(text: str, entry: Entry) -> Entry:
         if opening == "{":
             entry.items.append(_entry(text, at, entry.key))
         else:
-            entry.items.append(_with_value(text, Entry((*entry.key, len(entry.items)), {}, at, at)))
+            entry.items.append(_with_value(text, TomlEntry((*entry.key, len(entry.items)), {}, at, at)))
         at = _skip(text, entry.items[-1].end)
         at = _skip(text, at + 1) if text[at] == "," else at
     entry.end = at + 1

@@ -10,7 +10,7 @@ from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
-from cosim.editor.toml_spans import Entry, Key, Section, sections_of
+from cosim.editor.toml_spans import Key, Section, TomlEntry, sections_of
 from cosim.editor.values import dotted, nested, spelled, value_at
 from cosim.errors import InputError
 from cosim.scenario.files import parse_scenario
@@ -101,7 +101,7 @@ class TomlText:
     def rename(self, key: Key, name: str) -> None:
         table, place = value_at(self.values, key[:-1]), len(key) - 1
         table[name] = table.pop(key[-1])
-        places: list[Section | Entry] = [*self._sections, *self._entries.values()]
+        places: list[Section | TomlEntry] = [*self._sections, *self._entries.values()]
         spans = (each.names[place] for each in places if _is_within(each.key, key) and place in each.names)
         self._splice(*((start, end, dotted((name,))) for start, end in spans))
 
@@ -129,7 +129,7 @@ class TomlText:
         return sections_of(self._text)
 
     @cached_property
-    def _entries(self) -> dict[Key, Entry]:
+    def _entries(self) -> dict[Key, TomlEntry]:
         return {each.key: each for s in self._sections for entry in s.entries for each in entry.walk()}
 
     def _outwards(self, key: Key) -> Iterator[Key]:
@@ -141,7 +141,7 @@ class TomlText:
     def _table_part(self, key: Key) -> Key:
         return next(part for part in self._outwards(key) if isinstance(value_at(self.values, part), dict))
 
-    def _inline_around(self, key: Key) -> Entry | None:
+    def _inline_around(self, key: Key) -> TomlEntry | None:
         return next((self._entries[part] for part in self._outwards(key) if part in self._entries), None)
 
     def _line_start(self, at: int) -> int:
@@ -177,7 +177,7 @@ class TomlText:
         vars(self).pop("_sections", None)
         vars(self).pop("_entries", None)
 
-    def _replace(self, entry: Entry, value: Any, spelling: str) -> None:
+    def _replace(self, entry: TomlEntry, value: Any, spelling: str) -> None:
         value_at(self.values, entry.key[:-1])[entry.key[-1]] = deepcopy(value)
         self._splice((entry.value, entry.end, spelling))
 

@@ -11,8 +11,8 @@ from cosim.exporting.names import structured
 from cosim.exporting.part import is_scaled, ports_of
 from cosim.fmi.description import CO_SIMULATION, Value
 from cosim.fmi.model import FileModel
-from cosim.scenario.coupling import AUTO
 from cosim.scenario.setup import Setup
+from cosim.scenario.simulation_keys import AUTO
 from cosim.scenario.ssp.annotations import FORMAT, NAMESPACE, SETTINGS, TYPE
 from fmus.packaging.description import TOOL, add_units, as_xml
 from fmus.packaging.system import System

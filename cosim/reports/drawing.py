@@ -99,7 +99,7 @@ def _choose_ports(box: _Box, lines: list[_Line]) -> None:
     box.outputs = list(dict.fromkeys(read)) or outputs[:_MOST_UNWIRED]
 
 
-class _Layout:
+class _Placement:
     """Places the boxes in their columns, and routes the lines.
 
     Channel n lies before column n. Each signal has a track of its own in the channels that it uses. To get
@@ -174,7 +174,7 @@ def svg(loaded: Loaded) -> str:
     _assign_columns(boxes, [line for line in lines if order[line.source.node] < order[line.target.node]])
     for box in boxes.values():
         _choose_ports(box, lines)
-    layout = _Layout(boxes, lines)
+    layout = _Placement(boxes, lines)
     wires = [
         {
             "path": layout.path(line),

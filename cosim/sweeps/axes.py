@@ -29,7 +29,7 @@ class Axis:
     has_members: bool = False
 
 
-class Entry(NamedTuple):
+class AxisEntry(NamedTuple):
     """A value somewhere in nested tables. It is `name` in `table`."""
 
     path: KeyPath
@@ -115,12 +115,12 @@ def axis_of_values(keys: Sequence[VariedKey]) -> Axis:
     return Axis(columns, changes, units)
 
 
-def entries_in(table: Table, is_end: Callable[[object], bool], above: KeyPath = ()) -> Iterator[Entry]:
+def entries_in(table: Table, is_end: Callable[[object], bool], above: KeyPath = ()) -> Iterator[AxisEntry]:
     """The values in nested tables for which `is_end` holds. At the top, a quoted key may have dots."""
     for name in table:
         path = (*above, name) if above else names_in(name, table.origin)
         if is_end(table.get(name)):
-            yield Entry(path, table, name)
+            yield AxisEntry(path, table, name)
         elif not table.table(name):
             raise table.error(name, "the table is empty")
         else:

@@ -15,7 +15,7 @@ from cosim.simulation.installed import DIAGRAM_TABLES, Vocabulary, installed
 from cosim.simulation.loading import Variant
 from cosim.sweeps.axes import (
     NOT_AN_AXIS,
-    Entry,
+    AxisEntry,
     KeyPath,
     SweepRequest,
     VariedKey,
@@ -132,9 +132,9 @@ class Design:
             scenario = change(scenario)
         return scenario.without("sweep", *self._dropped)
 
-    def _add_named_axes(self, sweeps: Sequence[Table]) -> list[Entry]:
+    def _add_named_axes(self, sweeps: Sequence[Table]) -> list[AxisEntry]:
         """Returns the entries that vary a scenario's key instead. Of two for one key, the later counts."""
-        varied: dict[KeyPath, Entry] = {}
+        varied: dict[KeyPath, AxisEntry] = {}
         for sweep in sweeps:
             for name in sweep.without(*self._names.options):
                 if self._names.is_scenario_key(name):
@@ -145,7 +145,7 @@ class Design:
                     raise sweep.error(name, f"{NOT_AN_AXIS}; {self._names.advice(name)}")
         return list(varied.values())
 
-    def _add_key_axes(self, varied: Sequence[Entry]) -> None:
+    def _add_key_axes(self, varied: Sequence[AxisEntry]) -> None:
         """Each list or range is an axis, and all random keys together are the last."""
         random = []
         for entry in varied:
@@ -164,7 +164,7 @@ class Design:
                 "samples", 'no key is random; write one as { random = "uniform", low = 1, high = 2 }'
             )
 
-    def _draws(self, entry: Entry) -> list[Any]:
+    def _draws(self, entry: AxisEntry) -> list[Any]:
         if "samples" not in self.options:
             raise entry.table.error(
                 entry.name, "say how many draws to make, as samples = 100 under [sweep] or `samples`"

@@ -42,7 +42,7 @@ class CaseWatcher:
 
 
 @dataclass(frozen=True)
-class Group:
+class CaseGroup:
     """The cases that differ only along the axis of members."""
 
     number: int  # from 1
@@ -58,7 +58,7 @@ class FinishedSweep:
     results: "pd.DataFrame"  # a row for each case, which is empty if the case failed
     journal: "Journal"
     keys: list[str]  # in the journal, of the cases that did not fail
-    groups: list[Group]  # none without an axis of members
+    groups: list[CaseGroup]  # none without an axis of members
     scratch: Path | None  # a folder for files, or None if the sweep writes neither files nor a report
 
 

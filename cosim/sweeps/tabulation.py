@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.reports.columns import SweepLayout
 from cosim.sweeps.batch import Case, shortened
 from cosim.sweeps.design import Design
-from cosim.sweeps.extension import Conclusion, FinishedSweep, Group, extensions_named
+from cosim.sweeps.extension import CaseGroup, Conclusion, FinishedSweep, extensions_named
 from cosim.sweeps.journal import Journal
 
 _MOST_WARNINGS = 20
@@ -74,7 +74,7 @@ class Tabulation:
         return table
 
     @cached_property
-    def _groups(self) -> list[Group]:
+    def _groups(self) -> list[CaseGroup]:
         if self._member_column is None:
             return []
         members = self._labels[self._member_column]
@@ -87,7 +87,7 @@ class Tabulation:
         for number, rows in enumerate(sorted(rows_of_each, key=min), 1):
             by_member = {members[row]: self._cases[row] for row in rows}  # a value may be listed twice
             keys = [case.key for case in by_member.values() if not case.error]
-            groups.append(Group(number, others.iloc[rows[0]].to_dict(), rows, keys))
+            groups.append(CaseGroup(number, others.iloc[rows[0]].to_dict(), rows, keys))
         return groups
 
     def _group_columns(self, conclusions: Sequence[Conclusion]) -> dict[int, dict[str, Any]]:

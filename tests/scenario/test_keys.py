@@ -24,7 +24,7 @@ def test_one_declaration_is_read_and_is_in_the_schema_the_form_and_the_reference
     class WithPatience(SimulationKeys):
         patience = Number("3 min", "s", doc, above=0)
 
-    given = scenario({"one": block("constant")}, patience="1 h")
+    given = scenario({"one": block("constant", value=1)}, patience="1 h")
     assert "patience" in refusal(given)
     monkeypatch.setattr(SimulationKeys, "declared", WithPatience.declared)
 

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cosim.energy.learning.training import Stretch, Stretches
+from cosim.energy.learning.training import Episode, Stretches
 
 
 class HomeEnvironment(gymnasium.Env[Any, Any]):
@@ -21,7 +21,7 @@ class HomeEnvironment(gymnasium.Env[Any, Any]):
     ) -> None:
         self._stretches = stretches
         self._on_close = on_close
-        self._episode: Stretch | None = None
+        self._episode: Episode | None = None
         self._next = 0  # the number of the episode's decision that comes next
         self.observation_names = list(names)
         size = stretches[0].simulator.trajectory.observations.shape[1]

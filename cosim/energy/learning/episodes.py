@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cosim.energy.learning.methods import require_packages
 from cosim.energy.learning.simulator import REWARDS, Simulator
 from cosim.energy.learning.site import TrainingSite, training_sites
-from cosim.energy.learning.training import Stretch
+from cosim.energy.learning.training import Episode
 from cosim.errors import InputError
 from cosim.master.run import Monitor
 from cosim.scenario.table import arguments_table
@@ -47,7 +47,7 @@ def open_environment(
         if length > simulator.decisions:
             raise given.error("episode", "it is longer than the run")
         starts = range(0, simulator.decisions - length + 1, simulator.per_day)
-        episodes = [Stretch(simulator, range(first, first + length)) for first in starts]
+        episodes = [Episode(simulator, range(first, first + length)) for first in starts]
         return HomeEnvironment(episodes, names_of(shape.observes), stack.pop_all().close)
 
 

@@ -15,7 +15,7 @@ from fmus.energy.neural.policy import Policy
 _HELD_BACK = 4  # one stretch in so many, as in Kazhamiaka's selection
 
 
-class Stretch(NamedTuple):
+class Episode(NamedTuple):
     """Some days in one home, as the numbers of their decisions."""
 
     simulator: Simulator
@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
         return values[self.decisions.start : self.decisions.stop]
 
 
-Stretches = list[Stretch]
+Stretches = list[Episode]
 
 
 def stretches_of(simulator: Simulator, until: int) -> tuple[Stretches, Stretches]:
@@ -38,7 +38,7 @@ def stretches_of(simulator: Simulator, until: int) -> tuple[Stretches, Stretches
     days = int(np.clip(until // simulator.per_day // (2 * _HELD_BACK), 1, 7))
     length = days * simulator.per_day
     every = [
-        Stretch(simulator, range(first, min(first + length, until))) for first in range(0, until, length)
+        Episode(simulator, range(first, min(first + length, until))) for first in range(0, until, length)
     ]
     held_back = every[_HELD_BACK // 2 :: _HELD_BACK]
     return [each for each in every if each not in held_back], held_back

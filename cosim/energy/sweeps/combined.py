@@ -13,7 +13,7 @@ import pyarrow as pa
 from cosim.energy.reports.combined_load import CombinedLoadSection
 from cosim.results.formats import open_writer
 from cosim.scenario.presimulation import means_over
-from cosim.sweeps.extension import Conclusion, FinishedSweep, Group
+from cosim.sweeps.extension import CaseGroup, Conclusion, FinishedSweep
 from cosim.sweeps.journal import Journal
 from fmus.declaration import Array, Staircase
 
@@ -87,7 +87,7 @@ class _Outputs:
         self.files: list[Path] = []
         self.section = CombinedLoadSection()
 
-    def add(self, group: Group, combined: Combined) -> None:
+    def add(self, group: CaseGroup, combined: Combined) -> None:
         if self._scratch is None:
             return
         starts = combined.edges[:-1]
