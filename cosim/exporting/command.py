@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.exporting.holdings import holdings
-from cosim.exporting.products import Product, SingleFmu, SspArchive
+from cosim.exporting.products import ExportProduct, SingleFmu, SspArchive
 from cosim.exporting.request import ExportRequest
 from cosim.exporting.wrappers import wrapper_kinds
 from cosim.master.run import Monitor
@@ -65,14 +65,14 @@ def export_scenario(
         return table
 
 
-def _compile(product: Product, monitor: Monitor) -> None:
+def _compile(product: ExportProduct, monitor: Monitor) -> None:
     libraries = [library for fmu in product.fmus for library in fmu.libraries.values()]
     if any(library.is_first_for_windows for library in libraries):
         monitor.message("The first export for Windows builds its C library, which takes about two minutes.")
     build_all(libraries, monitor.compiled)
 
 
-def _contents(product: Product) -> str:
+def _contents(product: ExportProduct) -> str:
     """What was written in a few words, as "2 FMUs for linux, windows"."""
     platforms = dict.fromkeys(platform for fmu in product.fmus for platform in fmu.platforms)
     return f"{product.summary} for {', '.join(platforms)}" if platforms else product.summary

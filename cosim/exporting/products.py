@@ -24,7 +24,7 @@ from fmus.packaging.variables import ScalarVariable
 from fmus.packaging.zipping import zipped
 
 
-class Product:
+class ExportProduct:
     """What is about to be exported. Making one refuses what cannot be, but compiles nothing."""
 
     summary: str  # what it is, in a few words
@@ -78,7 +78,7 @@ class Product:
             raise InputError(node.place, str(error)) from None
 
 
-class SingleFmu(Product):
+class SingleFmu(ExportProduct):
     """One FMU of the whole diagram or of some of its blocks, with any wrappers beside it."""
 
     def __init__(self, name: str, loaded: Loaded, request: ExportRequest) -> None:
@@ -115,7 +115,7 @@ class SingleFmu(Product):
         return ((entry.name, entry) for entry in fmu.system.entries)
 
 
-class SspArchive(Product):
+class SspArchive(ExportProduct):
     """The whole diagram as a system of FMUs: other tools' as they are, and ours for the blocks between."""
 
     def __init__(self, name: str, loaded: Loaded, request: ExportRequest) -> None:

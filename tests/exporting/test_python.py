@@ -123,3 +123,8 @@ def test_the_hosts_heap_is_whole_when_it_ends():
     path = exported(scenario({"one": block("constant", value=1)}), python=True)
     (rows,) = elsewhere((path, {}), under=[program("valgrind"), "-q", "--undef-value-errors=no"])
     assert (rows["one.y"] == 1).all()
+
+
+def test_an_mpc_with_another_solver_is_told_of_its_own():
+    message = refused(HOME, set=MPC | {"home.controller.solver": "highs"})
+    assert 'because it calls the solver highs; add `python=True`, or use solver = "native"' in message
