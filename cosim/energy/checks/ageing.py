@@ -7,53 +7,78 @@ import numpy as np
 
 from cosim.energy.checks.driving import drive
 from cosim.validation.check import AccuracyCheck, Bench, Finding
+from fmus.arithmetic import DAY
+from fmus.declaration import Array
 
-_CONDITIONS = (20, 0.4), (20, 1.0), (35, 0.4), (35, 1.0)  # degC and state of charge
-# Percent lost in ten years, from tools/blast_reference.py. The fit rests on other temperatures.
+_CONDITIONS = ((20, 0.4), (20, 1.0), (35, 0.4), (35, 1.0))  # degC and state of charge
+# Percent lost in ten years in each, from tools/blast_reference.py. The fit rests on other temperatures.
 _BLAST = {
     "lfp": (8.68, 11.93, 15.86, 19.56),
     "nmc": (13.68, 16.0, 22.51, 27.13),
     "lto": (-0.09, -0.19, -0.58, -1.13),
 }
-_AGEING = {"type": "battery", "capacity": "10 kWh", "ageing": True, "inputs": {"request": "0 kW"}}
+_IDLE_BATTERY = {"type": "battery", "capacity": "10 kWh", "ageing": True, "inputs": {"request": "0 kW"}}
+_largest_error = partial(AccuracyCheck, metric="largest error")
 
 
-def _idle(cell: str, bench: Bench) -> Finding:
-    lost = []
-    for degrees, soc in _CONDITIONS:
-        keys = _AGEING | {"cell": cell, "temperature": degrees, "initial_soc": soc}
+def _ten_idle_years(cell: str, bench: Bench) -> Finding:
+    def percent_lost(degrees: float, soc: float) -> float:
+        keys = _IDLE_BATTERY | {"cell": cell, "temperature": degrees, "initial_soc": soc}
         rows = bench.run({"battery": keys}, step="1 d", stop="3650 d")
-        lost.append(100 * (1 - rows["battery.health"].iloc[-1]))
-    expected, labels = np.array(_BLAST[cell]), ("case", "% lost in ten years")
-    note = "The cases: " + "; ".join(f"{degrees} degC, {soc:.0%} full" for degrees, soc in _CONDITIONS) + "."
-    error = np.abs(lost - expected).max()
-    return Finding(error, np.arange(1, 5), expected, np.array(lost), labels, note, scattered=True)
+        return 100 * (1 - rows["battery.health"].iloc[-1])
 
-
-def _steps(bench: Bench) -> Finding:
-    """A year of daily cycles."""
-    watts = np.resize(np.repeat([0, 2500, 0, -1500], [10, 4, 4, 6]), 8760)
-    keys = {"capacity": "10 kWh", "ageing": True, "temperature": 30}
-    long, short = (
-        100 * (1 - drive(bench, 3600, watts, keys, step)["battery.health"].to_numpy()[:: 86400 // step])
-        for step in (3600, 300)
+    modelled = np.array([percent_lost(degrees, soc) for degrees, soc in _CONDITIONS])
+    expected = np.array(_BLAST[cell])
+    cases = "; ".join(f"{degrees} degC, {soc:.0%} full" for degrees, soc in _CONDITIONS)
+    return Finding(
+        error=np.abs(modelled - expected).max(),
+        x=np.arange(1, len(_CONDITIONS) + 1),
+        expected=expected,
+        modelled=modelled,
+        labels=("case", "% lost in ten years"),
+        note=f"The cases: {cases}.",
+        scattered=True,
     )
+
+
+def _at_two_steps(bench: Bench) -> Finding:
+    """A year of daily cycles loses the same at steps of an hour as at steps of five minutes."""
+    hourly_watts = np.resize(np.repeat([0, 2500, 0, -1500], [10, 4, 4, 6]), 8760)
+    keys = {"capacity": "10 kWh", "ageing": True, "temperature": 30}
+
+    def daily_percent_lost(step: int) -> Array:
+        health = drive(bench, 3600, hourly_watts, keys, step)["battery.health"].to_numpy()
+        return 100 * (1 - health[:: DAY // step])
+
+    long = daily_percent_lost(3600)
+    short = daily_percent_lost(300)
     return Finding(np.abs(long - short).max(), np.arange(366), short, long, ("day", "% of capacity lost"))
 
 
 def _warming(bench: Bench) -> Finding:
-    """100 W of loss in 10 kWh."""
+    """A loss of 100 W in 10 kWh warms the cells by 10 K, with a lag of 3 h."""
     keys = {"model": "linear", "capacity": "10 kWh", "initial_soc": 0, "charge_efficiency": 0.9}
-    modelled = drive(bench, 3600, np.full(10, 1000), keys | {"temperature": 15})["battery.cell_temperature"]
+    rows = drive(bench, 3600, np.full(10, 1000), keys | {"temperature": 15})
+    modelled = rows["battery.cell_temperature"].to_numpy()
     hours = np.arange(11)
     expected = 15 + 10 * (1 - np.exp(-hours / 3))
-    return Finding(np.abs(modelled - expected).max(), hours, expected, modelled.to_numpy(), ("h", "degC"))
+    return Finding(np.abs(modelled - expected).max(), hours, expected, modelled, ("h", "degC"))
 
 
 def checks() -> Iterator[AccuracyCheck]:
-    largest = "largest error"
+    """The checks named ageing.*."""
     for cell in _BLAST:
-        names = f"ageing.calendar.{cell}", f"Calendar ageing, {cell.upper()}", "BLAST-Lite"
-        yield AccuracyCheck(*names, largest, "%", 1.5, partial(_idle, cell))
-    yield AccuracyCheck("ageing.steps", "Ageing at 1 h", "itself at 5 min", largest, "%", 0.01, _steps)
-    yield AccuracyCheck("ageing.temperature", "Cell temperature", "closed form", largest, "K", 1e-6, _warming)
+        yield _largest_error(
+            f"ageing.calendar.{cell}",
+            f"Calendar ageing, {cell.upper()}",
+            "BLAST-Lite",
+            unit="%",
+            limit=1.5,
+            measure=partial(_ten_idle_years, cell),
+        )
+    yield _largest_error(
+        "ageing.steps", "Ageing at 1 h", "itself at 5 min", unit="%", limit=0.01, measure=_at_two_steps
+    )
+    yield _largest_error(
+        "ageing.temperature", "Cell temperature", "closed form", unit="K", limit=1e-6, measure=_warming
+    )

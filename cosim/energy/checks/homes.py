@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cosim.energy.checks.measurements import needing
 from cosim.energy.sizing.request import SizingRequest
 from cosim.energy.sizing.robust import size_robustly
 from cosim.master.run import Monitor
@@ -17,9 +17,9 @@ from cosim.simulation.performing import simulate
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 
-Keys = dict[str, Any]
+Tables = dict[str, Any]
 _HOURS = np.arange(8760)
-_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # of each month
 # kWh lost and the bill at 0.3 and 0.08 in `made_up_year`, by bslib 0.7. The tests calculate them again.
 BSLIB = {
     "generic_ac": (393.7, 955.56),
@@ -29,10 +29,12 @@ BSLIB = {
 }
 # Each day, the home imports 1 kW for 20 hours and exports 6 kW from 11 to 15 h in April to September only.
 _SUMMER = (np.arange(12) >= 3) & (np.arange(12) < 9)
-_BOUGHT, _SOLD = np.where(_SUMMER, 20, 24) * _DAYS, 24 * _DAYS * _SUMMER
+_BOUGHT = np.where(_SUMMER, 20, 24) * _DAYS  # kWh in each month
+_SOLD = np.where(_SUMMER, 24, 0) * _DAYS
 _BANKED = _SOLD.sum() - _BOUGHT[_SUMMER].sum()  # 732 kWh, which October's 744 use up
-_AUTUMN = np.arange(12) == 9
-_TARIFFS: dict[str, tuple[Keys, Array]] = {
+_OCTOBER = np.arange(12) == 9
+# Each tariff's keys beside buy = 0.2 and sell = 0.05, and its monthly bills.
+_TARIFFS: dict[str, tuple[Tables, Array]] = {
     "tiers": (
         {"tiers": [{"above": "650 kWh", "buy": 0.5}]},
         0.2 * _BOUGHT + 0.3 * np.maximum(_BOUGHT - 650, 0) - 0.05 * _SOLD,
@@ -51,11 +53,11 @@ _TARIFFS: dict[str, tuple[Keys, Array]] = {
     ),
     "kwh_carried": (
         {"net_metering": "month", "carry_over": "kwh"},
-        0.2 * (_BOUGHT * ~_SUMMER - _BANKED * _AUTUMN),
+        0.2 * (_BOUGHT * ~_SUMMER - _BANKED * _OCTOBER),
     ),
     "money_carried": (
         {"net_metering": "month", "carry_over": "money"},
-        0.2 * _BOUGHT * ~_SUMMER - 0.05 * _BANKED * _AUTUMN,
+        0.2 * _BOUGHT * ~_SUMMER - 0.05 * _BANKED * _OCTOBER,
     ),
 }
 _WEATHER = {"weather": "pvlib:723170TYA.CSV", "rating": "4 kW", "tilt": 30, "azimuth": 180}
@@ -68,14 +70,16 @@ _SNC = {"lolp": 71_001, "eue": 86_139}  # the costs by the author's own program
 
 
 def made_up_year() -> tuple[Array, Array]:
-    """Synthetic load and PV in each hour."""
-    hour, day = _HOURS % 24, _HOURS // 24
+    """The kW of a synthetic load and of PV, in each hour of a year."""
+    hour = _HOURS % 24
+    day = _HOURS // 24
     load = 0.3 + 0.9 * np.exp(-(((hour - 19) / 2.5) ** 2)) + 1.5 * np.sin(1.7 * _HOURS) ** 10
     clear = (0.65 - 0.35 * np.cos(2 * np.pi * day / 365)) * (0.6 + 0.4 * np.sin(2.3 * day))
     return load, 5 * clear * np.maximum(np.sin(np.pi * (hour - 6) / 12), 0)
 
 
-def _home(bench: Bench, load: Array, power: Array, **tables: Keys) -> Keys:
+def _home(bench: Bench, load: Array, power: Array, **tables: Tables) -> Tables:
+    """The scenario of a home with this hourly load and PV power, and these further tables."""
     times = pd.date_range("2025-01-01", periods=len(load), freq="h")
     file = bench.file(pd.DataFrame({"time": times, "load_kW": load, "pv_kW": power}))
     series = {name: {"file": file, "column": f"{name}_kW"} | tables.pop(name, {}) for name in ("load", "pv")}
@@ -83,13 +87,16 @@ def _home(bench: Bench, load: Array, power: Array, **tables: Keys) -> Keys:
 
 
 def _compared(expected: Any, modelled: Any, error: float, labels: tuple[str, str], note: str = "") -> Finding:
+    """A finding whose points are numbered cases."""
     cases = np.arange(1, len(expected) + 1)
     return Finding(error, cases, np.array(expected), np.array(modelled), labels, note, scattered=True)
 
 
 def _system(preset: str, bench: Bench) -> Finding:
-    battery = {"preset": preset} | ({"capacity": "8 kWh"} if preset == "generic_ac" else {})
-    tables: Keys = {
+    battery = {"preset": preset}
+    if preset == "generic_ac":
+        battery["capacity"] = "8 kWh"
+    tables: Tables = {
         "pv": {"side": "dc" if "kostal" in preset else "ac"},
         "tariff": {"buy": 0.3, "sell": 0.08},
     }
@@ -99,7 +106,7 @@ def _system(preset: str, bench: Bench) -> Finding:
     return _compared(BSLIB[preset], found, error, ("kWh lost, and the bill", ""), "A synthetic year.")
 
 
-def _bill(keys: Keys, expected: Array, bench: Bench) -> Finding:
+def _bill(keys: Tables, expected: Array, bench: Bench) -> Finding:
     sun = 7.0 * np.repeat(_SUMMER, 24 * _DAYS) * np.isin(_HOURS % 24, range(11, 15))
     given = _home(bench, np.ones(8760), sun, tariff={"buy": 0.2, "sell": 0.05} | keys)
     found = list(simulate(given).summary["monthly_bills"].values())
@@ -107,26 +114,32 @@ def _bill(keys: Keys, expected: Array, bench: Bench) -> Finding:
 
 
 def _mistakes(bench: Bench) -> Finding:
-    load, pv = (each[:96] for each in made_up_year())
+    """Each mistake gets one warning, which names its key, and a plausible home gets none."""
+
+    def warnings_on(key: str, scenario: Tables, overrides: Tables | None = None) -> int:
+        return sum(key in line for line in simulate(scenario, overrides or {}).summary["warnings"])
+
     typed = {
         "home.tariff.buy": 32,
         "home.load.yearly": "7000 Wh",
         "simulation.timezone": "Europe/Berlin",
         "home.pv.azimuth": 0,
     }
-    cases: list[tuple[str, Keys, Keys]] = [(key, _PLAUSIBLE, {key: value}) for key, value in typed.items()]
-    cases += [("home.pv.column", _home(bench, load, np.roll(pv, 10)), {})]
-    cases += [("home.load.column", _home(bench, 1000 * load, pv), {})]
-    cases += [("", _PLAUSIBLE, {}), ("", _home(bench, load, pv), {})]
-    found = [sum(key in line for line in simulate(*case).summary["warnings"]) for key, *case in cases]
-    expected, note = (
-        [bool(key) for key, *_ in cases],
-        f"The mistakes are in {', '.join(typed)}, PV at night and a load in W.",
-    )
+    load, pv = (series[:96] for series in made_up_year())
+    of_mistakes = [
+        *(warnings_on(key, _PLAUSIBLE, {key: value}) for key, value in typed.items()),
+        warnings_on("home.pv.column", _home(bench, load, np.roll(pv, 10))),
+        warnings_on("home.load.column", _home(bench, 1000 * load, pv)),
+    ]
+    of_plausible = [warnings_on("", _PLAUSIBLE), warnings_on("", _home(bench, load, pv))]
+    found = of_mistakes + of_plausible
+    expected = [1] * len(of_mistakes) + [0] * len(of_plausible)
+    note = f"The mistakes are in {', '.join(typed)}, PV at night and a load in W."
     return _compared(expected, found, np.abs(np.subtract(found, expected)).sum(), ("case", "warnings"), note)
 
 
 def _calculus(metric: str, bench: Bench) -> Finding:
+    """The cost of the sizes from network calculus. Sizes that miss the target count as 100 % wrong."""
     series = {name: {"file": str(bench.data / _CITYLEARN), "column": f"{name}_kW"} for name in ("load", "pv")}
     home = series | {
         "pv": series["pv"] | {"rating": "4 kW"},
@@ -144,22 +157,36 @@ def _calculus(metric: str, bench: Bench) -> Finding:
     return _compared([_SNC[metric]], [summary["cost"]], error, ("", "cost"), note)
 
 
-def _absent(data: Path) -> str | None:
-    advice = "it is building 1 of the CityLearn Challenge 2022; docs/validation.md has the layout"
-    return None if (data / _CITYLEARN).is_file() else f"{_CITYLEARN} is not in the data; {advice}"
-
-
 def checks() -> Iterator[AccuracyCheck]:
-    largest = "largest error"
+    """The checks named system.*, bill.*, input.* and sizing.*."""
+    largest_error = partial(AccuracyCheck, metric="largest error")
     for preset in BSLIB:
         measure = partial(_system, preset)
-        yield AccuracyCheck(f"system.{preset}", "Losses and bill", "bslib", largest, "%", 1.5, measure)
+        yield largest_error(
+            f"system.{preset}", "Losses and bill", "bslib", unit="%", limit=1.5, measure=measure
+        )
     for name, (keys, expected) in _TARIFFS.items():
         measure = partial(_bill, keys, expected)
-        yield AccuracyCheck(f"bill.{name}", "Monthly bills", "closed form", largest, "USD", 1e-6, measure)
+        yield largest_error(
+            f"bill.{name}", "Monthly bills", "closed form", unit="USD", limit=1e-6, measure=measure
+        )
     yield AccuracyCheck(
-        "input.mistakes", "Warnings", "six mistakes", "missed or needless", "cases", 0, _mistakes
+        "input.mistakes",
+        "Warnings",
+        "six mistakes",
+        metric="missed or needless",
+        unit="cases",
+        limit=0,
+        measure=_mistakes,
     )
     for metric in _SNC:
-        names = f"sizing.snc.{metric}", "Network calculus", "its authors' program"
-        yield AccuracyCheck(*names, "error of the cost", "%", 10, partial(_calculus, metric), _absent)
+        yield AccuracyCheck(
+            f"sizing.snc.{metric}",
+            "Network calculus",
+            "its authors' program",
+            metric="error of the cost",
+            unit="%",
+            limit=10,
+            measure=partial(_calculus, metric),
+            absent=needing(_CITYLEARN),
+        )

@@ -7,12 +7,13 @@ from typing import Any
 from cosim.errors import InputError
 from fmus.declaration import Array
 
-SOURCES = {
+_LAYOUT = "docs/homes/calibration.md has the layout"
+# For each folder of the data, where to get it.
+_SOURCES = {
     "pi-cells": "clone github.com/iss4e/PIModel_Testing as the folder pi-cells",
-    "cell-lg-m50": (
-        "github.com/brosaplanella/TEC-reduced-model, data/25degC; docs/validation.md has the layout"
-    ),
-    "nrel-pvdaq": "github.com/pvlib/pvanalytics, pvanalytics/data; docs/validation.md has the layout",
+    "cell-lg-m50": f"github.com/brosaplanella/TEC-reduced-model, data/25degC; {_LAYOUT}",
+    "nrel-pvdaq": f"github.com/pvlib/pvanalytics, pvanalytics/data; {_LAYOUT}",
+    "citylearn-2022": f"it is building 1 of the CityLearn Challenge 2022; {_LAYOUT}",
 }
 _WATERLOO = (
     "Fitted to measurements by Fiodar Kazhamiaka and co-authors (University of Waterloo) and the "
@@ -21,63 +22,84 @@ _WATERLOO = (
 _WARWICK = (
     "Fitted to measurements by Brosa Planella, Sheikh and Widanage, Electrochimica Acta 388 (2021) 138524"
 )
+CURVE_FILES = ("charge_curves", "discharge_curves")  # the keys of a cell that each name one
 
 
-def _curves(suffix: str, capacity: str, resistance: str, charge: str, discharge: str) -> dict[str, Any]:
+def _waterloo_curves(suffix: str) -> dict[str, str]:
     return {
         "charge_curves": f"pi-cells/v_curve_charging_{suffix}.csv",
         "discharge_curves": f"pi-cells/v_curve_discharging_{suffix}.csv",
-        **{"capacity": capacity, "resistance": resistance, "credit": _WATERLOO},
-        **{"max_charge_current": charge, "max_discharge_current": discharge},
+        "credit": _WATERLOO,
     }
 
 
+_LTO = {
+    "capacity": "30 Ah",
+    "resistance": "2 mohm",
+    "max_charge_current": "150 A",
+    "max_discharge_current": "150 A",
+}
+# The `cell` table of each measured cell.
 CELLS: dict[str, dict[str, Any]] = {
-    "lto": _curves("LTO", "30 Ah", "2 mohm", "150 A", "150 A"),
-    "lto data sheet": _curves("LTO_spec", "30 Ah", "2 mohm", "150 A", "150 A"),
-    "lfp": _curves("lifepo4", "1.1 Ah", "50 mohm", "4.4 A", "11 A"),
+    "lto": _waterloo_curves("LTO") | _LTO,
+    "lto data sheet": _waterloo_curves("LTO_spec") | _LTO,
+    "lfp": {
+        **_waterloo_curves("lifepo4"),
+        "capacity": "1.1 Ah",
+        "resistance": "50 mohm",
+        "max_charge_current": "4.4 A",
+        "max_discharge_current": "11 A",
+    },
     "nmc": {
         "logs": [f"cell-lg-m50/discharge_{rate}C_25C.csv" for rate in (0.1, 0.5, 2)],
-        **{
-            "capacity": "5 Ah",
-            "max_charge_current": "3.5 A",
-            "max_discharge_current": "10 A",
-            "credit": _WARWICK,
-        },
+        "capacity": "5 Ah",
+        "max_charge_current": "3.5 A",
+        "max_discharge_current": "10 A",
+        "credit": _WARWICK,
     },
 }
 
 
 def cell_keys(name: str, data: Path) -> dict[str, Any]:
-    """A battery's `cell` table."""
-    keys = dict(CELLS[name])
-    keys |= {key: str(data / keys[key]) for key in keys if key.endswith("_curves")}
-    return keys | ({"logs": [str(data / log) for log in keys["logs"]]} if "logs" in keys else {})
+    """A battery's `cell` table for one of the `CELLS`, with its files in this folder of data."""
+    keys = CELLS[name]
+    if "logs" in keys:
+        return keys | {"logs": [str(data / log) for log in keys["logs"]]}
+    return keys | {key: str(data / keys[key]) for key in CURVE_FILES}
 
 
-def absence(cell: str | None, *others: str) -> Callable[[Path], str | None]:
-    """Says which of a cell's files, and the others, is not in a folder of data."""
-    keys = CELLS[cell] if cell else {}
-    files = [*(name for key, name in keys.items() if key.endswith("_curves")), *keys.get("logs", ()), *others]
-    return lambda data: next(
-        (
-            f"{name} is not in the data; {SOURCES[name.partition('/')[0]]}"
-            for name in files
-            if not (data / name).is_file()
-        ),
-        None,
-    )
+def files_of_cell(name: str) -> list[str]:
+    """The files that one of the `CELLS` is calibrated from."""
+    keys = CELLS[name]
+    return keys["logs"] if "logs" in keys else [keys[key] for key in CURVE_FILES]
+
+
+def file_of_test(test: str) -> str:
+    """The file with the voltages of one of the thesis's tests."""
+    return f"pi-cells/{test}/voltage_measured.mat"
+
+
+def needing(*files: str) -> Callable[[Path], str | None]:
+    """The `absent` of a check: it says which of these files a folder of data lacks, and where to get it."""
+
+    def absent(data: Path) -> str | None:
+        for name in files:
+            if not (data / name).is_file():
+                return f"{name} is not in the data; {_SOURCES[name.partition('/')[0]]}"
+        return None
+
+    return absent
 
 
 def profile(data: Path, test: str) -> tuple[Array, Array]:
     """The current and the voltage in one of the thesis's tests."""
     from scipy.io import loadmat
 
-    def column(file: str, name: str) -> Array:
-        path = data / "pi-cells" / test / file
+    def column(path: Path, name: str) -> Array:
         try:
             return loadmat(path)[name].ravel()
         except Exception:  # SciPy fails in many ways on a damaged file
-            raise InputError(path, f"this file cannot be read; {SOURCES['pi-cells']}") from None
+            raise InputError(path, f"this file cannot be read; {_SOURCES['pi-cells']}") from None
 
-    return column("test_current_input.mat", "current"), column("voltage_measured.mat", "voltage")
+    voltages = data / file_of_test(test)
+    return column(voltages.with_name("test_current_input.mat"), "current"), column(voltages, "voltage")

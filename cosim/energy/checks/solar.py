@@ -3,27 +3,28 @@
 Those arrays' ratings are not published, so each model gets the one factor that fits it best."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.energy.checks.measurements import absence
+from cosim.energy.checks.measurements import needing
 from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.packaging.identity import package_folder
 
-_LATITUDE, _LONGITUDE = 39.74, -105.18
+_LATITUDE = 39.74
+_LONGITUDE = -105.18
 _GOLDEN = {"latitude": _LATITUDE, "longitude": _LONGITUDE}
-_WEST, _EAST, _SATELLITE = (
-    f"nrel-pvdaq/serf_{name}.csv"
-    for name in ("west_2022-01", "east_2012_power", "east_2012_satellite_weather")
-)
+_WEST = "nrel-pvdaq/serf_west_2022-01.csv"
+_EAST = "nrel-pvdaq/serf_east_2012_power.csv"
+_SATELLITE = "nrel-pvdaq/serf_east_2012_satellite_weather.csv"
 _PORTS = ("irradiance", "effective_irradiance", "air_temperature", "wind_speed")
 _ROUNDING = 1 + 1e-4  # both use the same equations, so "no worse" must allow for the last digits
 
 
 def _ours(bench: Bench, weather: dict[str, Any], **simulation: Any) -> pd.Series:
-    """AC power of a 1 kW array."""
+    """The AC power of cosim's 1 kW array under a weather block with these keys."""
     blocks = {
         "weather": {"type": "weather", **weather},
         "pv": {"type": "pv", "rating": "1 kW", "inputs": {port: f"weather.{port}" for port in _PORTS}},
@@ -33,17 +34,17 @@ def _ours(bench: Bench, weather: dict[str, Any], **simulation: Any) -> pd.Series
 
 
 def _chain(latitude: float, longitude: float, altitude: float, tilt: float, azimuth: float) -> Any:
+    """The same array and inverter in pvlib."""
     import pvlib
 
+    mountings = pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]
     system = pvlib.pvsystem.PVSystem(
         surface_tilt=tilt,
         surface_azimuth=azimuth,
         albedo=0.2,
         module_parameters={"pdc0": 0.86, "gamma_pdc": -0.0037},  # after 14 % of losses
         inverter_parameters={"pdc0": 1 / 0.96},
-        temperature_model_parameters=pvlib.temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][
-            "close_mount_glass_glass"
-        ],
+        temperature_model_parameters=mountings["close_mount_glass_glass"],
     )
     site = pvlib.location.Location(latitude, longitude, altitude=altitude)
     return pvlib.modelchain.ModelChain(system, site, aoi_model="physical", spectral_model="no_loss")
@@ -54,36 +55,40 @@ def _typical_year(bench: Bench) -> Finding:
 
     weather, site = pvlib.iotools.read_tmy3(package_folder("pvlib") / "data/723170TYA.CSV", coerce_year=2025)
     weather = weather[["ghi", "dni", "dhi", "temp_air", "wind_speed"]].shift(freq="-30min")
-    expected = (
-        _chain(site["latitude"], site["longitude"], site["altitude"], 30, 200).run_model(weather).results.ac
-    )
+    chain = _chain(site["latitude"], site["longitude"], site["altitude"], tilt=30, azimuth=200)
+    expected = chain.run_model(weather).results.ac.to_numpy()
     keys = {"file": "pvlib:723170TYA.CSV", "tilt": 30, "azimuth": 200}
     modelled = _ours(bench, keys, start="2025-01-01T00:00-05:00", stop="365 d", step="1 h").to_numpy()
     error = 100 * np.abs(modelled - expected).sum() / expected.sum()
-    days = [np.reshape(np.asarray(power), (-1, 24)).sum(axis=1) for power in (expected, modelled)]
-    return Finding(error, np.arange(365), days[0], days[1], ("day", "kWh for each kW"))
+    expected_daily = expected.reshape(-1, 24).sum(axis=1)
+    modelled_daily = modelled.reshape(-1, 24).sum(axis=1)
+    return Finding(error, np.arange(365), expected_daily, modelled_daily, ("day", "kWh for each kW"))
 
 
-def _beside_pvlib(measured: pd.Series, ours: Any, theirs: Any, by: str) -> Finding:
-    """The error is the root mean square in daylight, over the mean power then."""
+def _fitted(modelled: pd.Series, measured: pd.Series) -> tuple[float, float]:
+    """The rating in kW that fits a 1 kW model best, and its root mean square error in % of the mean power."""
+    rating = modelled @ measured / (modelled @ modelled or 1)
+    return rating, 100 * np.sqrt(np.mean((rating * modelled - measured) ** 2)) / measured.mean()
+
+
+def _beside_pvlib(measured: pd.Series, ours: Any, theirs: Any, shown_by: str) -> Finding:
+    """Our error in daylight, with pvlib's as its limit. The plot has means over `shown_by`."""
     frame = pd.DataFrame({"measured": measured, "ours": ours, "theirs": theirs}).dropna()
     lit = frame[frame["theirs"] > 0]
-    factors = {
-        name: lit[name] @ lit["measured"] / (lit[name] @ lit[name] or 1) for name in ("ours", "theirs")
-    }
-    error, limit = (
-        100 * np.sqrt(np.mean((k * lit[name] - lit["measured"]) ** 2)) / lit["measured"].mean()
-        for name, k in factors.items()
-    )
-    shown = frame.resample(by).mean()
-    note = (
-        f"pvlib's error is {limit:.2f} %. The fitted rating is {factors['ours']:.2f} kW. Means over "
-        f"{by} are shown."
-    )
-    days = (shown.index - shown.index[0]).total_seconds() / 86400
-    modelled = factors["ours"] * shown["ours"].to_numpy()
+    rating, error = _fitted(lit["ours"], lit["measured"])
+    _, their_error = _fitted(lit["theirs"], lit["measured"])
+    shown = frame.resample(shown_by).mean()
     return Finding(
-        error, days, shown["measured"].to_numpy(), modelled, ("day", "kW"), note, limit * _ROUNDING
+        error=error,
+        x=(shown.index - shown.index[0]).total_seconds() / 86400,
+        expected=shown["measured"].to_numpy(),
+        modelled=rating * shown["ours"].to_numpy(),
+        labels=("day", "kW"),
+        note=(
+            f"pvlib's error is {their_error:.2f} %. The fitted rating is {rating:.2f} kW. "
+            f"Means over {shown_by} are shown."
+        ),
+        limit=their_error * _ROUNDING,
     )
 
 
@@ -97,7 +102,8 @@ def _on_site(bench: Bench) -> Finding:
     weather = pd.DataFrame(
         {"effective_irradiance": light, "poa_global": light, "temp_air": rows["temp_air_C"], "wind_speed": 1}
     )
-    theirs = _chain(_LATITUDE, _LONGITUDE, 0, 0, 180).run_model_from_effective_irradiance(weather).results.ac
+    chain = _chain(_LATITUDE, _LONGITUDE, altitude=0, tilt=0, azimuth=180)
+    theirs = chain.run_model_from_effective_irradiance(weather).results.ac
     ours = _ours(bench, {"file": str(bench.data / _WEST), **_GOLDEN}, timezone="-07:00")
     return _beside_pvlib(rows["pv_kW"][:"2022-01-05"], ours, theirs, "15min")  # on 6 January it gave nothing
 
@@ -105,7 +111,7 @@ def _on_site(bench: Bench) -> Finding:
 def _from_satellite(bench: Bench) -> Finding:
     import pvlib
 
-    chain = _chain(_LATITUDE, _LONGITUDE, 1830, 45, 158)
+    chain = _chain(_LATITUDE, _LONGITUDE, altitude=1830, tilt=45, azimuth=158)
     weather = _read(bench, _SATELLITE).set_axis(["ghi", "temp_air"], axis=1).assign(wind_speed=1)
     zenith = chain.location.get_solarposition(weather.index)["zenith"]
     weather = weather.join(pvlib.irradiance.erbs(weather["ghi"], zenith, weather.index)[["dni", "dhi"]])
@@ -116,17 +122,24 @@ def _from_satellite(bench: Bench) -> Finding:
 
 
 def checks() -> Iterator[AccuracyCheck]:
-    model, metric = (
-        "PVWatts array and inverter",
-        "root mean square error in daylight, with pvlib's as the limit",
+    """The checks named pv.*."""
+    check = partial(AccuracyCheck, model="PVWatts array and inverter", unit="%")
+    yield check(
+        "pv.pvlib",
+        reference="pvlib on a typical year",
+        metric="mean absolute error",
+        limit=0.1,
+        measure=_typical_year,
     )
-    yield AccuracyCheck(
-        "pv.pvlib", model, "pvlib on a typical year", "mean absolute error", "%", 0.1, _typical_year
+    measured = partial(
+        check, metric="root mean square error in daylight, with pvlib's as the limit", limit=None
     )
-    yield AccuracyCheck(
-        "pv.on_site", model, "SERF West, on-site weather", metric, "%", None, _on_site, absence(None, _WEST)
+    yield measured(
+        "pv.on_site", reference="SERF West, on-site weather", measure=_on_site, absent=needing(_WEST)
     )
-    absent = absence(None, _EAST, _SATELLITE)
-    yield AccuracyCheck(
-        "pv.satellite", model, "SERF East, satellite weather", metric, "%", None, _from_satellite, absent
+    yield measured(
+        "pv.satellite",
+        reference="SERF East, satellite weather",
+        measure=_from_satellite,
+        absent=needing(_EAST, _SATELLITE),
     )
