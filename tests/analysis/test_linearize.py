@@ -345,3 +345,9 @@ def test_an_fmu_that_crashes_is_a_failure_and_not_the_end_of_python():
     )
     with pytest.raises(cosim.SimulationError, match="crashed"):
         cosim.linearize(given, "sum.u2", "sum.y", at="0.9 s")
+
+
+def test_the_states_come_in_the_same_order_every_time():
+    path = ROOT / "scenarios/control/motor_tuning.toml"
+    orders = {tuple(cosim.linearize(path, loop="controller.y").states) for _ in range(6)}
+    assert len(orders) == 1

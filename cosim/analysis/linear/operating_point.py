@@ -87,6 +87,7 @@ class OperatingPoint:
     ) -> LocalEquations:
         """The equations of these blocks and wires. A delay has one section unless `sections` says more."""
         setup = self.setup
+        nodes = sorted(nodes, key=lambda node: node.name)  # which fixes the order of the states
         models = self._local_models(nodes, wires, outputs)
         stand_ins: dict[str, StandIn] = {}
         for node in nodes:
@@ -142,7 +143,7 @@ class OperatingPoint:
         self, nodes: Collection[Node], wires: Sequence[Wire], outputs: Sequence[Port]
     ) -> dict[Node, LocalModel]:
         """A linear model at this point for each of the blocks whose equations are hidden."""
-        hidden = sorted(filter(lacks_equations, nodes), key=lambda node: node.name)
+        hidden = list(filter(lacks_equations, nodes))
         fed = [*(wire.target for wire in wires), *self.inlets]
         read = [*(wire.source for wire in wires), *outputs]
         probes = {
