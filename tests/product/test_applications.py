@@ -60,7 +60,7 @@ def test_a_packages_keys_are_swept_and_judged(kitchen):
         valid = jsonschema.Draft7Validator(cosim.schema()).is_valid
         print(valid({"kitchen": {"power": "1 kW"}}), valid({"kitchen": {"power": True}}))
         try:
-            cosim.check("baking.toml", set={"kitchen.power": "2 kWh"})
+            cosim.run("baking.toml", set={"kitchen.power": "2 kWh"})
         except cosim.InputError as error:
             print(error)
     """
