@@ -84,7 +84,7 @@ READ_BY_OPTIMUM = {name: UNITS[name] for name in ("load", "pv", "buy", "sell")} 
 
 
 def _make_optimum(table: Table, context: Context) -> Block:
-    from cosim.energy.optimum.schedule import Optimum  # which imports HiGHS
+    from cosim.energy.control.optimum.schedule import Optimum  # which imports HiGHS
 
     table = _OPTIMUM.check(table, context)
     plant = plant_of(table, context)

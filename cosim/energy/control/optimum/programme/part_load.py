@@ -9,9 +9,9 @@ each direction may waive one step's worth, and more only for energy that has flo
 import numpy as np
 from scipy import sparse
 
+from cosim.energy.linear_programme import Columns, LinearProgramme, Terms
 from fmus import symbolic as ca
 from fmus.declaration import Array
-from fmus.energy.mpc.linear_programme import Columns, LinearProgramme, Terms
 from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 _SURE = 0.5  # of the resistive loss when half full, which no state of charge goes below

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cosim.energy.optimum.carry_over import CarryOver
-from cosim.energy.optimum.linear_device import LinearDevice
-from cosim.energy.optimum.netting import NettingPeriods
-from cosim.energy.optimum.part_load import PartLoad
+from cosim.energy.control.optimum.netting_periods import NettingPeriods
+from cosim.energy.control.optimum.programme.carry_over import CarryOver
+from cosim.energy.control.optimum.programme.devices import LinearDevice
+from cosim.energy.control.optimum.programme.part_load import PartLoad
+from cosim.energy.linear_programme import Columns, LinearProgramme, Terms
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array
-from fmus.energy.mpc.linear_programme import Columns, LinearProgramme, Terms
 from fmus.energy.mpc.problem import DispatchProblem, Slot
 
 Battery = tuple[DispatchProblem, Slot]

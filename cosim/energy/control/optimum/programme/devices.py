@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cosim.energy.linear_programme import LinearProgramme, Terms
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Array, Expression
 from fmus.energy.devices.device import Device
 from fmus.energy.devices.planning import ALL, DeviceModel
-from fmus.energy.mpc.linear_programme import LinearProgramme, Terms
 
 _ROUNDING = 1e-7
 

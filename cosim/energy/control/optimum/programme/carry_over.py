@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from cosim.energy.linear_programme import Columns, LinearProgramme
 from fmus.declaration import Array
-from fmus.energy.mpc.linear_programme import Columns, LinearProgramme
 
 
 class CarryOver(NamedTuple):

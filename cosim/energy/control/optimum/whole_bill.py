@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.energy.control.marginal_prices import rates_ahead
-from cosim.energy.optimum.carry_over import CarryOver
+from cosim.energy.control.optimum.programme.carry_over import CarryOver
 from cosim.scenario.wiring import Wiring
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR

@@ -17,10 +17,10 @@ from cosim.energy.control.device_forecast import conditions_ahead
 from cosim.energy.control.facts import (
     own_controller_facts,
 )
+from cosim.energy.control.optimum.netting_periods import NettingPeriods
+from cosim.energy.control.optimum.programme.devices import LinearDevice, linearised
+from cosim.energy.control.optimum.whole_bill import WholeBill
 from cosim.energy.control.plant import Plant, problem_of
-from cosim.energy.optimum.linear_device import LinearDevice, linearised
-from cosim.energy.optimum.netting import NettingPeriods
-from cosim.energy.optimum.whole_bill import WholeBill
 from cosim.errors import SimulationError
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
