@@ -1,89 +1,171 @@
-"""A mixed-integer linear programme over the steps of a run, for HiGHS."""
+"""Builds linear programmes over the steps of a run from named families of variables and constraints.
+
+    programme = LinearProgramme(steps=24)
+    bought = programme.add_variables("bought", cost=prices, highest=5)
+    unserved = programme.add_variables("unserved", cost=100)
+    programme.add_constraints("power balance", {bought: 1, unserved: 1}, equal_to=load)
+    bought.of(programme.solve())
+
+Of equally good solutions, the order in which families are added can decide which one HiGHS finds.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, sparse
 
 from fmus.declaration import Array
 
-_WINDOW_OPTIONS = {"mip_rel_gap": 1e-4, "node_limit": 50}  # a limit on time would make results vary
+WHOLE_RUN = -1  # stands for the step of a variable that belongs to no single one
 
 
-class Columns(NamedTuple):
-    """Where some variables are among all."""
+class VariableFamily(NamedTuple):
+    """Some variables of one kind, and where they are among all."""
 
+    name: str
     first: int
     size: int
 
     def of(self, solution: Array) -> Array:
+        """Returns their values in a solution."""
         return solution[self.first : self.first + self.size]
 
 
-Terms = Mapping[Columns, Any]  # each with a number, a number for each step, or a matrix with a row for each
+# A sum in each row. A family's factor is a number or has one for each row, and then multiplies the variable
+# with that row's number. Or it is a sparse matrix with a column for each of the family's variables.
+Terms = Mapping[VariableFamily, Any]
+
+
+class _ConstraintFamily(NamedTuple):
+    name: str
+    entries: list[tuple[Array, Any, Any]]  # of the programme's matrix: values, their rows and their columns
+    limits: Array  # a row of lower ones and a row of upper ones
+
+
+class StandardForm(NamedTuple):
+    """A programme as solvers take it: the least `cost @ x` with `at_least <= matrix @ x <= at_most`."""
+
+    cost: Array
+    lowest: Array  # of each variable
+    highest: Array
+    is_whole: Array
+    step: Array  # to which each variable belongs
+    matrix: Any
+    at_least: Array
+    at_most: Array
 
 
 class LinearProgramme:
+    """A cost to minimise. By default a family has one variable, or one constraint, for each step."""
+
     def __init__(self, steps: int) -> None:
-        self.steps, self._size, self._height = steps, 0, 0
-        self._columns: list[Array] = []  # cost, bounds, whether whole, and step
-        self._limits: list[Array] = []
-        self._entries: list[tuple[Array, Any, Any]] = []
+        self.steps = steps
+        self._variables: dict[VariableFamily, Array] = {}  # with rows for the first five of `StandardForm`
+        self._constraints: list[_ConstraintFamily] = []
+        self._width = 0
+        self._height = 0
 
-    def add(self, cost: Any, lowest: Any, highest: Any, *, whole: Any = False, steps: Any = None) -> Columns:
-        """A variable for each step, or for each of `steps`. One at step -1 belongs to the whole run."""
-        steps = np.arange(self.steps) if steps is None else steps
-        self._columns.append(np.array(np.broadcast_arrays(cost, lowest, highest, whole, steps), float))
-        self._size += len(steps)
-        return Columns(self._size - len(steps), len(steps))
+    def __str__(self) -> str:
+        """Lists the families with their sizes."""
+        variables = ", ".join(f"{family.name} ({family.size})" for family in self._variables)
+        constraints = ", ".join(f"{family.name} ({family.limits.shape[1]})" for family in self._constraints)
+        return f"variables: {variables}\nconstraints: {constraints}"
 
-    def require(self, lowest: Any, terms: Terms, highest: Any, where: Any = True) -> None:
-        """Bounds the sum of the terms in each step, or in those `where` is true."""
-        chosen = np.flatnonzero(np.broadcast_to(where, self.steps))
-        for columns, factor in terms.items() if len(chosen) else ():
-            matrix = factor if sparse.issparse(factor) else sparse.diags_array(factor + np.zeros(self.steps))
+    def add_variables(
+        self,
+        name: str,
+        *,
+        cost: ArrayLike = 0,
+        lowest: ArrayLike = 0,
+        highest: ArrayLike = np.inf,
+        is_whole: ArrayLike = False,
+        steps: Any = None,
+    ) -> VariableFamily:
+        """Adds a variable for each step, or for each entry of `steps`, which names the step that it is of."""
+        if steps is None:
+            steps = np.arange(self.steps)
+        family = VariableFamily(name, self._width, len(steps))
+        self._variables[family] = np.array(np.broadcast_arrays(cost, lowest, highest, is_whole, steps), float)
+        self._width += family.size
+        return family
+
+    def add_run_variables(
+        self, name: str, count: int, *, cost: ArrayLike = 0, lowest: ArrayLike = 0
+    ) -> VariableFamily:
+        """Adds variables that belong to no single step, such as a peak for each month."""
+        return self.add_variables(name, cost=cost, lowest=lowest, steps=np.full(count, WHOLE_RUN))
+
+    def add_constraints(
+        self,
+        name: str,
+        terms: Terms,
+        *,
+        at_least: ArrayLike = -np.inf,
+        at_most: ArrayLike = np.inf,
+        equal_to: ArrayLike | None = None,
+        where: ArrayLike = True,
+        rows: int | None = None,
+    ) -> None:
+        """Bounds the sum of the terms in each step, or in each of so many `rows`, `where` that is true."""
+        rows = self.steps if rows is None else rows
+        chosen = np.flatnonzero(np.broadcast_to(where, rows))
+        if not len(chosen):
+            return
+        if equal_to is not None:
+            at_least = at_most = equal_to
+        entries = []
+        for family, factor in terms.items():
+            matrix = factor if sparse.issparse(factor) else sparse.diags_array(factor + np.zeros(rows))
             part = sparse.coo_array(sparse.csr_array(matrix)[chosen])
-            self._entries.append((part.data, part.row + self._height, part.col + columns.first))
-        self._limits.append(
-            np.array([np.broadcast_to(limit, self.steps)[chosen] for limit in (lowest, highest)])
-        )
+            entries.append((part.data, part.row + self._height, part.col + family.first))
+        limits = np.array([np.broadcast_to(limit, rows)[chosen] for limit in (at_least, at_most)])
+        self._constraints.append(_ConstraintFamily(name, entries, limits))
         self._height += len(chosen)
 
-    def _matrix(self) -> Any:
-        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        return sparse.csc_array((values, (rows, columns)), shape=(self._height, self._size))
+    def standard_form(self) -> StandardForm:
+        """Returns all families as one matrix, in the order in which they were added."""
+        cost, lowest, highest, is_whole, step = np.hstack(list(self._variables.values()))
+        entries = [entry for family in self._constraints for entry in family.entries]
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width))
+        at_least, at_most = np.hstack([family.limits for family in self._constraints])
+        return StandardForm(cost, lowest, highest, is_whole, step, matrix, at_least, at_most)
 
-    def solve(self, *, relaxed: bool) -> Array | None:
-        cost, lowest, highest, whole, _ = np.hstack(self._columns)
+    def solve(self) -> Array | None:
+        """Returns the best values of all variables, or None if HiGHS finds none.
+
+        This is the linear relaxation, in which whole variables may take any value within their bounds."""
+        form = self.standard_form()
         found = optimize.milp(
-            cost,
-            constraints=optimize.LinearConstraint(self._matrix(), *np.hstack(self._limits)),
-            bounds=optimize.Bounds(lowest, highest),
-            integrality=whole * (not relaxed),
-            options={"mip_rel_gap": 1e-6},
+            form.cost,
+            constraints=optimize.LinearConstraint(form.matrix, form.at_least, form.at_most),
+            bounds=optimize.Bounds(form.lowest, form.highest),
         )
         return found.x if found.success else None
 
-    def make_whole(self, relaxed: Array, length: int, overlap: int) -> Array:
-        """Relax and fix: settles the integers of `length` steps at a time. The next `overlap` steps may give
-        way, and all else stays as it is, so the work grows only with the run's length."""
-        (cost, lowest, highest, whole, step), matrix = np.hstack(self._columns), self._matrix()
-        limits, solution = np.hstack(self._limits), relaxed.copy()
-        for first in range(0, self.steps, length):
-            is_due = (whole > 0) & (step >= first) & (step < first + length)
-            if np.abs(solution - solution.round())[is_due].max(initial=0) < 1e-7:
-                continue
-            free = np.flatnonzero((step < 0) | ((step >= first) & (step < first + length + overlap)))
-            rows = np.unique((part := matrix[:, free]).indices)
-            fixed = (matrix @ solution - part @ solution[free])[rows]
-            found = optimize.milp(
-                cost[free],
-                constraints=optimize.LinearConstraint(part[rows], *(limits[:, rows] - fixed)),
-                bounds=optimize.Bounds(lowest[free], highest[free]),
-                integrality=is_due[free],
-                options=dict(_WINDOW_OPTIONS),
-            )
-            if found.x is not None:  # or else the devices round what they are asked for
-                solution[free] = found.x
-        return solution
+    def total(self, terms: Terms, solution: Array) -> Array:
+        """Returns the sum of the terms in each step of a solution."""
+        total = np.zeros(self.steps)
+        for family, factor in terms.items():
+            values = family.of(solution)
+            total += factor @ values if sparse.issparse(factor) else factor * values
+        return total
+
+
+def less_previous(share: Array, own: float = 1) -> Any:
+    """Returns the factor for `own` times a variable, less this `share` of the one before it.
+
+    That is a store's gain in a step. The first row has no variable before it, so its share is not used."""
+    return sparse.diags_array([np.full(len(share), float(own)), -share[1:]], offsets=[0, -1])
+
+
+def sums_by(group: Any, factors: Array, groups: int) -> Any:
+    """Returns the factor that has a row for each group, with the weighted sum of the variables in it."""
+    return sparse.csr_array((factors, (group, np.arange(len(group)))), shape=(groups, len(group)))
+
+
+def negated(terms: Terms) -> dict[VariableFamily, Any]:
+    """Returns the terms with the opposite sign."""
+    return {family: -factor for family, factor in terms.items()}

@@ -40,22 +40,24 @@ class GridMeter(Billing, GridConnection):
     costs = Output(
         "1/h", f"of {', '.join(Items._fields)}", mean=True, size=len(Items._fields), recorded=False
     )
-    account = Output(None, "all that it remembers", size=lambda meter: sum(meter._sizes()), recorded=False)
+    account = Output(
+        None, "all that it remembers", size=lambda meter: sum(meter.account_sizes()), recorded=False
+    )
     bill = State(lambda meter: meter.currency or None, "cost so far, less export earnings", output=True)
     peak = State("kW", "the highest import so far this month", output=True)
     netted_cost = State(None, "of energy in this period of net metering")
     netted_energy = State("kWh", "imports less exports in that period")
     window_peaks = State("kW", "the highest imports so far this month", size=lambda meter: meter.windows)
     used = State("kWh", "this month, in each period", size=lambda meter: meter.periods)
-    month = State(None, "sums of this month", size=lambda meter: meter._sizes().month)
-    year = State(None, "sums since the last true-up", size=lambda meter: meter._sizes().year)
+    month = State(None, "sums of this month", size=lambda meter: meter.account_sizes().month)
+    year = State(None, "sums since the last true-up", size=lambda meter: meter.account_sizes().year)
     ends = State("s", "of the present month and period", start=_LONG_AGO, size=2)
 
     def step(self, dt: Expression) -> Values:
         demand = self.load - self.supply
         power = self._wanted() * ca.if_else(demand > 0, self.import_share, self.export_share)
-        account, ends, items = self._metered(positive(power), positive(-power), dt)
-        kept = zip(Account._fields, account, self._sizes(), strict=True)
+        account, ends, items = self.metered(positive(power), positive(-power), dt)
+        kept = zip(Account._fields, account, self.account_sizes(), strict=True)
         return {name: value for name, value, size in kept if size} | {
             "power": power,
             "unserved": positive(demand - power),
@@ -65,14 +67,14 @@ class GridMeter(Billing, GridConnection):
             "ends": ends,
         }
 
-    def _metered(
+    def metered(
         self, bought: Expression, sold: Expression, dt: Expression
     ) -> tuple[Account, Expression, Items]:
-        account, items = self._billed(self._account(), self._usage(bought, sold, dt / HOUR))
+        account, items = self.billed(self._account(), self.step_usage(bought, sold, dt / HOUR))
         # An end is read in a period's first step: in a step that passes it, the input is a blend.
         ends = ca.if_else(self.time >= self.ends, ca.vertcat(self.month_end, self.netting_end), self.ends)
         month, netting = ca.vertsplit(self.time + dt < ends)
-        closed, settled = self._closed(account, self.time + dt >= self.year_end if self.periods else 0)
+        closed, settled = self.closed(account, self.time + dt >= self.year_end if self.periods else 0)
         account = Account(
             *(month * old + (1 - month) * new for old, new in zip(account, closed, strict=True))
         )
@@ -82,7 +84,7 @@ class GridMeter(Billing, GridConnection):
         return account, ends, Items(*(a + (1 - month) * b for a, b in zip(items, settled, strict=True)))
 
     def _account(self) -> Account:
-        sizes = zip(Account._fields, self._sizes(), strict=True)
+        sizes = zip(Account._fields, self.account_sizes(), strict=True)
         return Account(*(getattr(self, name) if size else ca.DM(0, 1) for name, size in sizes))
 
     def observe(self) -> Values:

@@ -5,7 +5,7 @@ import numpy as np
 
 import cosim
 from cosim.simulation.loading import load
-from fmus.energy.mpc.problem import Slot
+from fmus.energy.mpc.slot import Slot
 
 AHEAD = ("load", "pv", "buy", "sell", "carbon")
 

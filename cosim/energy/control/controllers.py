@@ -5,15 +5,14 @@ import numpy as np
 from cosim.energy.control.horizon import HorizonKeys, controller_edges
 from cosim.energy.control.mpc import MPC_TYPE
 from cosim.energy.control.neural import LEARNED
-from cosim.energy.control.plant import PROBLEM, BatteryKeys, DeviceKeys, plant_of, rule_values
+from cosim.energy.control.optimum.block import OPTIMUM
+from cosim.energy.control.plant import BatteryKeys, rule_values
 from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.keys import QUANTITY, Keys, Mixed, Text
 from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.block import Block, summary
-from fmus.energy.forecast.base import UNITS
-from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.rules import rules
 from fmus.energy.rules.lookahead import Lookahead
 from fmus.energy.rules.simple import NoControl, SelfConsumption
@@ -58,39 +57,6 @@ class LevelKeys(BatteryKeys):
 
 class LookaheadLevelKeys(LevelKeys, HorizonKeys):
     """A rule that reads a forecast and keeps a level in store."""
-
-
-class OptimumKeys(DeviceKeys, BatteryKeys):
-    """The optimum, besides the parameters of its dispatch problem."""
-
-    no_bound = Text(
-        None, "A reason for which it is to give no lower bound, such as a part that it does not know."
-    )
-    meter = Text(None, "Under [blocks], the name of the grid block, if its tariff is settled by the month.")
-
-
-_OPTIMUM = Recipe(DispatchProblem, derived=PROBLEM.derived, declared=OptimumKeys)
-# The inputs that the optimum reads over the whole run, with their units.
-READ_BY_OPTIMUM = {name: UNITS[name] for name in ("load", "pv", "buy", "sell")} | {
-    "threshold": "kW",
-    "threshold_price": "1/kWh",
-    "demand_charge": "1/kW",
-    "fixed": "1/h",
-    "month_end": "s",
-    "netting_end": "s",
-    "surplus_price": "1/kWh",
-    "outage": "1",  # for the lower bound alone
-}
-
-
-def _make_optimum(table: Table, context: Context) -> Block:
-    from cosim.energy.control.optimum.schedule import Optimum  # which imports HiGHS
-
-    table = _OPTIMUM.check(table, context)
-    plant = plant_of(table, context)
-    if any("capacity" not in battery for battery in (plant.battery, *plant.further.values())):
-        raise table.error("type", "the optimum needs a built-in battery, whose equations it knows")
-    return Optimum(plant, table, READ_BY_OPTIMUM, context).block()
 
 
 def _tuned_level(table: Table, name: str, context: Context) -> float:
@@ -140,12 +106,7 @@ PLANNING: Catalog = {
     **{name: _rule_type(name, kind) for name, kind in _RULES.items()},
     **LEARNED,
     "mpc": MPC_TYPE,
-    "optimum": BlockType(
-        "The best schedule with perfect foresight, replayed through the plant.",
-        _make_optimum,
-        {"": _OPTIMUM},
-        read_ahead=tuple(READ_BY_OPTIMUM),
-    ),
+    "optimum": OPTIMUM,
 }
 CONTROLLERS: Catalog = {
     "none": plain_type(NoControl),

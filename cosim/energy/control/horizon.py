@@ -9,23 +9,26 @@ from cosim.clock import show_duration
 from cosim.scenario.context import Context
 from cosim.scenario.keys import Choice, Duration, Keys, Whole
 from cosim.scenario.table import Table
+from fmus.arithmetic import DAY
 from fmus.declaration import Array
 from fmus.energy.forecast.base import Forecast
 from fmus.errors import quoted
 
-_MOST_SLOTS, _LONGEST_DAYS = 500, 366
+_USUAL_SLOTS = 48
+_MOST_SLOTS = 500
+_LONGEST_DAYS = 366
 
 
 class HorizonKeys(Keys):
     """How far a controller or a forecast looks ahead, and how finely."""
 
-    horizon = Duration(None, "How far to look ahead, which is at most 366 d.", otherwise="24 h")
+    horizon = Duration(None, f"How far to look ahead, which is at most {_LONGEST_DAYS} d.", otherwise="24 h")
     slots = Whole(
         None,
         "The number of slots into which the horizon is divided.",
         minimum=2,
         maximum=_MOST_SLOTS,
-        otherwise="48, or one for each step if those are fewer",
+        otherwise=f"{_USUAL_SLOTS}, or one for each step if those are fewer",
     )
     spacing = Choice(
         None,
@@ -41,45 +44,64 @@ class HorizonKeys(Keys):
     )
 
 
-HORIZON_KEYS = {name: key.doc for name, key in HorizonKeys.declared.items()}
-
-
 def controller_edges(table: Table, context: Context) -> Array:
-    """By a controller's own keys or, without any, those of the forecast that it is wired to."""
-    feeder = None if table.only(HORIZON_KEYS) else context.wiring.feeder("hours")
-    forecast = feeder and feeder.block()
-    return np.array(forecast.edges) if isinstance(forecast, Forecast) else slot_edges(table, context.step)
+    """Returns the `slot_edges` by a controller's own keys or, without any, those of its forecast."""
+    if not table.only(HorizonKeys.declared):
+        feeder = context.wiring.feeder("hours")
+        forecast = feeder.block() if feeder else None
+        if isinstance(forecast, Forecast):
+            return np.array(forecast.edges)
+    return slot_edges(table, context.step)
 
 
 def slot_edges(table: Table, step: Fraction) -> Array:
-    """In seconds from now. Each slot is a whole number of steps, and the first is one."""
-    horizon, spacing = (
-        table.duration("horizon"),
-        table.choice("spacing", ("uniform", "two_stage", "exponential"), None),
-    )
-    if horizon and horizon > _LONGEST_DAYS * 86400:
-        problem = f"{quoted(table.get('horizon'))} is longer than the limit of {_LONGEST_DAYS} d"
-        raise table.error("horizon", f"{problem}; a day or two is enough for a home's battery")
-    slots = table.whole("slots", None, 2, _MOST_SLOTS)
-    steps = slots if spacing == "uniform" and slots and not horizon else math.ceil((horizon or 86400) / step)
-    if horizon and steps < 2:
-        raise table.error("horizon", f"it must be at least two steps of {show_duration(step)}")
-    steps = max(steps, 2)
-    slots = slots or (steps if spacing == "uniform" else min(steps, 48))
-    if slots > steps or slots > _MOST_SLOTS or (spacing == "uniform" and slots != steps):
-        problem = f"{steps} steps of {show_duration(step)} do not make {min(slots, _MOST_SLOTS)}"
-        advice = 'change horizon or slots, or use spacing = "exponential"'
-        raise table.error("slots" if "slots" in table else "horizon", f"{problem} such slots; {advice}")
-    if spacing == "two_stage":
-        fine = table.whole("fine_slots", max(1, slots // 4), 1, slots - 1)
+    """Returns the slots' edges in seconds from now. Each slot is whole steps long, and the first is one."""
+    keys = HorizonKeys(table)
+    steps = _step_count(keys, step)
+    slots = _slot_count(keys, steps, step)
+    if keys.spacing == "two_stage":
+        fine = table.whole("fine_slots", max(1, slots // 4), HorizonKeys.fine_slots.minimum, slots - 1)
         ends = np.append(np.arange(1, fine), np.linspace(fine, steps, slots - fine + 1))
-    elif "fine_slots" in table:
-        raise table.error("fine_slots", 'this needs spacing = "two_stage"')
+    elif "fine_slots" in keys:
+        raise keys.error("fine_slots", 'this needs spacing = "two_stage"')
     else:
-        slowest, fastest = 1.0, float(steps)
-        for _ in range(80):  # the growth at which the slots fill the horizon
-            growth = (slowest + fastest) / 2
-            fills = (slots - 1) * math.log(growth) > 50 or np.sum(growth ** np.arange(slots)) > steps
-            slowest, fastest = (slowest, growth) if fills else (growth, fastest)
-        ends = np.cumsum(slowest ** np.arange(slots))
+        ends = np.cumsum(_growth(slots, steps) ** np.arange(slots))
     return np.append(0, np.floor(ends + 0.5)) * float(step)
+
+
+def _step_count(keys: HorizonKeys, step: Fraction) -> int:
+    """Returns the number of steps in the horizon."""
+    if keys.horizon is None:
+        if keys.spacing == "uniform" and keys.slots:
+            return keys.slots
+        return max(math.ceil(Fraction(DAY) / step), 2)
+    if keys.horizon > _LONGEST_DAYS * DAY:
+        problem = f"{quoted(keys.table.get('horizon'))} is longer than the limit of {_LONGEST_DAYS} d"
+        raise keys.error("horizon", f"{problem}; a day or two is enough for a home's battery")
+    steps = math.ceil(keys.horizon / step)
+    if steps < 2:
+        raise keys.error("horizon", f"it must be at least two steps of {show_duration(step)}")
+    return steps
+
+
+def _slot_count(keys: HorizonKeys, steps: int, step: Fraction) -> int:
+    is_uniform = keys.spacing == "uniform"
+    slots = keys.slots or (steps if is_uniform else min(steps, _USUAL_SLOTS))
+    if slots > steps or slots > _MOST_SLOTS or (is_uniform and slots != steps):
+        problem = f"{steps} steps of {show_duration(step)} do not make {min(slots, _MOST_SLOTS)} such slots"
+        advice = 'change horizon or slots, or use spacing = "exponential"'
+        raise keys.error("slots" if "slots" in keys else "horizon", f"{problem}; {advice}")
+    return slots
+
+
+def _growth(slots: int, steps: int) -> float:
+    """Returns the ratio of each slot to the one before it at which they fill the horizon, by bisection."""
+    slowest, fastest = 1.0, float(steps)
+    for _ in range(80):
+        growth = (slowest + fastest) / 2
+        would_overflow = (slots - 1) * math.log(growth) > 50
+        if would_overflow or np.sum(growth ** np.arange(slots)) > steps:
+            fastest = growth
+        else:
+            slowest = growth
+    return slowest

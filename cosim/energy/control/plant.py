@@ -51,58 +51,61 @@ class DeviceKeys(Keys):
     )
 
 
-BATTERY_KEYS = {name: key.doc for name, key in BatteryKeys.declared.items()}
-DEVICE_KEYS = {name: key.doc for name, key in DeviceKeys.declared.items()}
+# The fields of a `DispatchProblem` that come from the plant and the tariff, and are no keys of a controller.
 PLANT_ONLY = (
     *("slots", "shared", "ages", "demand", "windows", "tapers", "standby", "rating", "battery_export"),
     *("curve_constant", "curve_linear", "curve_square"),
 )
 _OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")
-PROBLEM = Recipe(DispatchProblem, {}, (*PLANT_ONLY, *_OBJECTIVE))
-_IDEAL = {"rating": 1e6, "shared": False}  # for a battery without a dispatch block
+PROBLEM = Recipe(DispatchProblem, derived=(*PLANT_ONLY, *_OBJECTIVE))
+
+# A battery with its inverter, as arguments of a `DispatchProblem` and its `initial_soc`. A battery that is
+# not built in has only those of its inverter, and so no `capacity`.
+BatteryValues = dict[str, Any]
+
+_IDEAL: BatteryValues = {"rating": 1e6, "shared": False}  # for a battery without a dispatch block
 _NO_BATTERY = _IDEAL | {"capacity": 1, "power": 0, "initial_soc": 0}
-_SUMMED, _SITES_OWN = (
-    ("capacity", "power", "rating", "leakage", "standby", "curve_constant", "full_power", "empty_power"),
-    ("shared", "battery_export"),
-)
+# How the values of several batteries combine. Any other is their mean, weighted by capacity.
+_SUMMED = ("capacity", "power", "rating", "leakage", "standby", "curve_constant", "full_power", "empty_power")
+_PER_POWER_SQUARED = ("resistive_loss", "curve_square")
+_OF_THE_SITE = ("shared", "battery_export", "import_limit", "export_limit")
 _TAPER = 0.05  # of the capacity, in which a battery with a voltage may not give its full power
 
 
 @dataclass(frozen=True)
 class Plant:
-    """Batteries are given as the parameters of a `DispatchProblem`, and their `initial_soc`."""
+    """What a controller commands. Further batteries and devices go by the start of their ports' names."""
 
-    battery: dict[str, Any]  # that `request` is for
-    has_battery: bool
-    further: dict[str, dict[str, Any]]  # by the name that their request starts with
-    devices: dict[str, tuple[Wiring, DeviceModel]]  # likewise
+    battery: BatteryValues  # that `request` is for
+    has_battery: bool  # or else `battery` is one without power
+    further: dict[str, BatteryValues]
+    devices: dict[str, tuple[Wiring, DeviceModel]]
 
 
 def plant_of(table: Table, context: Context) -> Plant:
-    wiring, listed, further, devices = context.wiring, table.table("devices"), {}, {}
+    """Returns the plant that a controller's keys name or, without those, the battery that it is wired to."""
+    wiring = context.wiring
+    listed = table.table("devices")
+    further = {}
+    devices = {}
     for name in listed:
         if not (name.isascii() and name.isidentifier()):
             raise listed.error(name, "this starts the names of ports; use ASCII letters, digits and _")
         if isinstance(listed.get(name), Table):
-            further[name] = _named_battery(listed.table(name), wiring)
+            further[name] = _named_battery(BatteryLinkKeys.checked(listed.table(name)), wiring)
         else:
             devices[name] = device_named(listed, name, wiring)
-    pool = [
-        _named_battery(each, wiring) for each in table.items("batteries", Table, "a battery and its dispatch")
-    ]
+    pool = [_named_battery(link, wiring) for link in BatteryKeys(table).batteries]
     if "batteries" not in table and (wiring.source("soc") or not listed):
-        takers = (taker.block() for taker in wiring.takers("request"))
-        feeder, dispatch = (
-            wiring.feeder("soc"),
-            next((each for each in takers if isinstance(each, Dispatch)), None),
-        )
-        pool = [_values(feeder.block() if feeder else None, dispatch)]
+        pool = [_wired_battery(wiring)]
     return Plant(_as_one(pool) if pool else dict(_NO_BATTERY), bool(pool), further, devices)
 
 
 def device_named(table: Table, key: str, wiring: Wiring) -> tuple[Wiring, DeviceModel]:
+    """Returns the wiring and the equations of the device whose block this key names."""
     neighbour = wiring.neighbour(table, key)
-    if not isinstance(block := neighbour.block(), Device):
+    block = neighbour.block()
+    if not isinstance(block, Device):
         raise table.error(key, f'"{neighbour.name}" cannot be planned, as it is no fmus.Device; leave it out')
     try:
         return neighbour, DeviceModel(block)
@@ -110,50 +113,65 @@ def device_named(table: Table, key: str, wiring: Wiring) -> tuple[Wiring, Device
         raise table.error(key, str(error)) from None
 
 
-def _named_battery(table: Table, wiring: Wiring) -> dict[str, Any]:
-    blocks: list[Any] = []
-    for key, kind in (("battery", Pack), ("dispatch", Dispatch)):
-        blocks.append(
-            wiring.neighbour(table, key).block() if key in table.allow(("battery", "dispatch")) else None
-        )
-        if key in table and not isinstance(blocks[-1], kind):
-            raise table.error(key, f'this must name a block of the type "{key}"')
-    return _values(*blocks)
+def _named_battery(link: BatteryLinkKeys, wiring: Wiring) -> BatteryValues:
+    def block(key: str, kind: type) -> Any:
+        if key not in link:
+            return None
+        found = wiring.neighbour(link.table, key).block()
+        if not isinstance(found, kind):
+            raise link.error(key, f'this must name a block of the type "{key}"')
+        return found
+
+    return _values_of(block("battery", Pack), block("dispatch", Dispatch))
 
 
-def _values(battery: Block | None, dispatch: Dispatch | None) -> dict[str, Any]:
-    values: dict[str, Any] = dict(_IDEAL)
+def _wired_battery(wiring: Wiring) -> BatteryValues:
+    """Returns the battery that feeds the controller's `soc`, with the dispatch that takes its `request`."""
+    takers = (taker.block() for taker in wiring.takers("request"))
+    dispatch = next((block for block in takers if isinstance(block, Dispatch)), None)
+    feeder = wiring.feeder("soc")
+    return _values_of(feeder.block() if feeder else None, dispatch)
+
+
+def _values_of(battery: Block | None, dispatch: Dispatch | None) -> BatteryValues:
+    values = dict(_IDEAL)
     if dispatch:
         curve = map(float, dispatch.with_values({"voltage": 0}).curve_coefficients())
         values |= dict(zip(("curve_constant", "curve_linear", "curve_square"), curve, strict=True))
-        values |= {
-            name: getattr(dispatch, name)
-            for name in ("rating", "standby", "import_limit", "export_limit", "battery_export")
-        }
+        for name in ("rating", "standby", "import_limit", "export_limit", "battery_export"):
+            values[name] = getattr(dispatch, name)
         values["shared"] = isinstance(dispatch, HybridDispatch)
-    return values | (as_planned(battery) if isinstance(battery, Pack) else {})
+    if isinstance(battery, Pack):
+        values |= as_planned(battery)
+    return values
 
 
-def _as_one(pool: list[dict[str, Any]]) -> dict[str, Any]:
-    """Batteries that share a request count as one, with the sum of their sizes and the mean of the rest."""
-    if not pool[1:] or any("capacity" not in each for each in pool):
-        return (
-            pool[0]
-            if not pool[1:]
-            else {key: pool[-1][key] for key in pool[-1] if key in (*_IDEAL, *_SITES_OWN)}
-        )
-    total, values = sum(each["capacity"] for each in pool), dict(pool[-1])
-    for key in {key for each in pool for key in each} - {*_SITES_OWN, "import_limit", "export_limit"}:
-        default = getattr(getattr(DispatchProblem, key, None), "default", 0)
-        power = 0 if key in _SUMMED else 2 if key in ("resistive_loss", "curve_square") else 1
-        values[key] = sum(each.get(key, default) * (each["capacity"] / total) ** power for each in pool)
-    return {
-        key: min(value, 1) if key.endswith(("soc", "efficiency")) else value for key, value in values.items()
-    }
+def _as_one(pool: list[BatteryValues]) -> BatteryValues:
+    """Returns one battery that stands for several which share a request in proportion to their capacities."""
+    if len(pool) == 1:
+        return pool[0]
+    if any("capacity" not in battery for battery in pool):
+        return {
+            key: value for key, value in pool[-1].items() if key in ("rating", "shared", "battery_export")
+        }
+    values = dict(pool[-1])
+    for key in {key for battery in pool for key in battery}.difference(_OF_THE_SITE):
+        values[key] = _combined(key, pool)
+    return values
 
 
-def from_plant(recipe: Recipe, table: Table, battery: dict[str, Any]) -> dict[str, Any]:
-    """Those of a battery's values that the controller has a use for."""
+def _combined(key: str, pool: list[BatteryValues]) -> float:
+    default = getattr(getattr(DispatchProblem, key, None), "default", 0)
+    if key in _SUMMED:
+        return sum(battery.get(key, default) for battery in pool)
+    total = sum(battery["capacity"] for battery in pool)
+    exponent = 2 if key in _PER_POWER_SQUARED else 1
+    mean = sum(battery.get(key, default) * (battery["capacity"] / total) ** exponent for battery in pool)
+    return min(mean, 1) if key.endswith(("soc", "efficiency")) else mean  # which rounding could pass
+
+
+def from_plant(recipe: Recipe, table: Table, battery: BatteryValues) -> dict[str, Any]:
+    """Returns those of a battery's values that the recipe's controller has a use for."""
     assert recipe.kind is not None
     for key in ("capacity", "power"):
         if key not in battery and key not in table:
@@ -162,50 +180,58 @@ def from_plant(recipe: Recipe, table: Table, battery: dict[str, Any]) -> dict[st
     return {name: value for name, value in battery.items() if name in names}
 
 
-def problem_of(battery: dict[str, Any], table: Table, **values: Any) -> DispatchProblem:
+def problem_of(battery: BatteryValues, table: Table, **values: Any) -> DispatchProblem:
+    """Returns a battery's dispatch problem with these further values. The table's keys override all."""
     if "capacity" not in battery:
         raise InputError(table.origin, "this needs built-in batteries, whose equations it knows")
     return PROBLEM.make(table, **from_plant(PROBLEM, table, battery), tapers=tapers(table, battery), **values)
 
 
-def tapers(table: Table, *batteries: dict[str, Any]) -> bool:
+def tapers(table: Table, *batteries: BatteryValues) -> bool:
+    """Returns whether any of the batteries slows near an end, by its own values or by the table's."""
     keys = ("charge_taper", "discharge_taper")
     return any(table.get(key, battery.get(key)) for key in keys for battery in batteries)
 
 
 def half_power(problem: DispatchProblem) -> float:
+    """Returns half the battery's most power in kW, or of its inverter's if it has none."""
     return (min(problem.power, problem.rating) or problem.rating) / 2
 
 
-def _efficiency(problem: DispatchProblem) -> float:
-    """One way between the AC side and the store, at half power."""
-    x = half_power(problem)
-    return min(1.0, float(-problem.drawn(-x, 0) / problem.drawn(x, 0)) ** 0.5)
+def _one_way_efficiency(problem: DispatchProblem) -> float:
+    """Returns the efficiency between the AC side and the store at half power, as a mean of both ways."""
+    inflow = half_power(problem)
+    return min(1.0, float(-problem.drawn(-inflow, 0) / problem.drawn(inflow, 0)) ** 0.5)
 
 
 def rule_values(recipe: Recipe, table: Table, context: Context) -> dict[str, Any]:
-    """For a controller that knows the battery by its size, its limits and one efficiency."""
+    """Returns the values for a controller that knows a battery by its size, limits and one efficiency."""
     battery = plant_of(table, context).battery
     values = from_plant(recipe, table, battery)
     if "capacity" in battery:
         problem = problem_of(battery, table.only(()))
-        values |= {"efficiency": _efficiency(problem), "power": min(problem.power, problem.rating)}
+        values |= {"efficiency": _one_way_efficiency(problem), "power": min(problem.power, problem.rating)}
     return values
 
 
 def _make_reserve(table: Table, context: Context) -> Block:
+    """A reserve must be sure, so it takes the worse efficiency of full power and a tenth of that."""
     table = _RESERVE.check(table, context)
     problem = problem_of(plant_of(table, context).battery, table.only(()))
-    x = -float(problem.stored(-min(problem.power, float(problem.input_for(problem.rating))))) or 1e-9
-    given = [-float(problem.drawn(-share * x, 0)) for share in (1, 0.1)]
+    strongest = min(problem.power, float(problem.input_for(problem.rating)))  # at the terminals
+    outflow = -float(problem.stored(-strongest)) or 1e-9
+    at_full = -float(problem.drawn(-outflow, 0))
+    at_tenth = -float(problem.drawn(-0.1 * outflow, 0))
     return Reserve(
         capacity=problem.capacity,
-        min_soc=problem.min_soc + _TAPER * (problem.resistive_loss > 0),
-        efficiency=min(given[0] / x, given[1] / (0.1 * x), 1),
-        most_power=given[0],
+        min_soc=problem.min_soc + _TAPER if problem.resistive_loss > 0 else problem.min_soc,
+        efficiency=min(at_full / outflow, at_tenth / (0.1 * outflow), 1),
+        most_power=at_full,
         rating=problem.rating,
     )
 
 
-_RESERVE = Recipe(Reserve, BATTERY_KEYS, tuple(field.name for field in Reserve.fields(Parameter)))
+_RESERVE = Recipe(
+    Reserve, derived=tuple(each.name for each in Reserve.fields(Parameter)), declared=BatteryKeys
+)
 RESERVE = BlockType(summary(Reserve), _make_reserve, {"": _RESERVE})

@@ -15,7 +15,6 @@ from cosim.energy.sizing.calculus import Calculus
 from cosim.energy.sizing.curves import Curves
 from cosim.energy.sizing.keys import METRICS
 from cosim.energy.sizing.plant import OffGrid, off_the_grid
-from cosim.energy.sizing.programme import least_pv
 from cosim.energy.sizing.request import SizingRequest, SystemSize
 from cosim.energy.sizing.windows import Windows
 from cosim.errors import InputError
@@ -195,6 +194,8 @@ class _Study:
 
     def _cross_check(self, windows: Windows, battery_kwh: float) -> list[dict[str, Any]]:
         """The least PV in the windows that need the most, by simulation and by the linear programme."""
+        from cosim.energy.sizing.programme import least_pv  # which imports SciPy's solvers, slowly
+
         needs = windows.needs("pv", self._sizes["pv"][-1], battery_kwh)
         hardest_first = np.argsort(-np.nan_to_num(needs, posinf=0), kind="stable")
         rows = []

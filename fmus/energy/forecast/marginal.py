@@ -32,7 +32,7 @@ class MarginalPrices(Billing, Forecast):
     known_period = Series("the number of the period, from 0")
     known_windows = Series("the sum of 2 to the power of each open window's number")
 
-    account = Input(None, "the meter's", size=lambda block: sum(block._sizes()))
+    account = Input(None, "the meter's", size=lambda block: sum(block.account_sizes()))
     power = Input("kW", "the meter's in the step before", default=0)
     load_ahead, pv_ahead = (Input("kW", "mean power in each slot", size=slots_of) for _ in range(2))
     buy_ahead, sell_ahead = (Input(per_kwh, "the tariff's, in each slot", size=slots_of) for _ in range(2))
@@ -106,17 +106,17 @@ class MarginalPrices(Billing, Forecast):
 
     def _to_come(self, now: Usage, outcome: Expression) -> Expression:
         """The months from this one's end to the true-up count as one, with longer tiers."""
-        account, items = self._billed(self._unpacked(self.account), now)
+        account, items = self.billed(self.account_from(self.account), now)
         days = positive(ca.if_else(self.netting_end != 0, self.netting_end, self.month_end) - self.time) / DAY
-        account, rest = self._billed(account, self._expected(days, outcome))
+        account, rest = self.billed(account, self._expected(days, outcome))
         if not self.periods:
             return sum(items) + sum(rest)
         days = positive(self.year_end - self.month_end) / DAY * (self.netting_end == 0)
         later = {"heirs": ca.DM(range(self.periods))} if self.netted else {}
         later |= {"tier_starts": self.tier_starts * days / _MONTH} if self.tiers else {}
         view = self.with_values(later)
-        account, year = view._billed(view._closed(account, 0)[0], self._expected(days, outcome))
-        parts = items, rest, year, view._closed(account, 1)[1]
+        account, year = view.billed(view.closed(account, 0)[0], self._expected(days, outcome))
+        parts = items, rest, year, view.closed(account, 1)[1]
         return sum(sum(part) - _ANYWAY * part.minimum for part in parts)
 
     def _expected(self, days: Expression, outcome: Expression) -> Usage:
@@ -138,7 +138,7 @@ class MarginalPrices(Billing, Forecast):
 
     def _of_windows(self, windows: Expression) -> Values:
         """A tier that is free counts as reached."""
-        level, price = self._unpacked(self.account).window_peaks, 0 * self.in_window
+        level, price = self.account_from(self.account).window_peaks, 0 * self.in_window
         tiers = (ca.vertsplit(each, self.windows) for each in (self.demand_starts, self.demand_prices))
         for start, extra in zip(*tiers, strict=True):
             level = ca.fmax(level, start * (price <= 0))

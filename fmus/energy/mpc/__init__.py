@@ -1,1 +1,8 @@
-"""Model predictive control: what is to be solved, in `problem`, and the ways to solve it."""
+"""Model predictive control of a home.
+
+slot, taper, plant_model, problem    what is to be solved
+lattice, device_lattice              the deterministic method's native solvers
+nlp, milp                            the same problem for IPOPT and for HiGHS, as cross-checks
+scenarios, recursion, peak           the parts of the stochastic method
+controller, site, stochastic         the blocks, which keep a `day_plan`
+"""

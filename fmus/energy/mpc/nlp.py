@@ -2,6 +2,9 @@
 
 IPOPT finds local optima, so where a slot is not convex (a no-load loss, a negative price, exports worth more
 than imports) it is kept on the branch that the dynamic programme chose. Everywhere else it is free.
+
+Each slot has the unknowns charge, discharge, curtailed, bought, sold and energy, and a slack for each soft
+limit that applies.
 """
 
 from __future__ import annotations
@@ -15,21 +18,51 @@ import numpy as np
 from fmus import symbolic as ca
 from fmus.declaration import Array, Setting
 from fmus.energy.mpc.lattice import make_solver
-from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.problem import DispatchProblem
+from fmus.energy.mpc.slot import Slot
 
-_LARGE = 1e6  # kW
+_LARGE = 1e6  # kW, from which on a limit counts as none
 _BUILT: dict[tuple[Any, ...], ca.Function] = {}
 
 
-def _once(problem: DispatchProblem, make: Callable[..., ca.Function], *arguments: Any) -> ca.Function:
-    key = (make, *arguments, *(getattr(problem, setting.name) for setting in DispatchProblem.fields(Setting)))
+def solve(problem: DispatchProblem, data: ca.DM, iterations: int = 500) -> Array:
+    """Returns each slot's power into the store in kW, or NaN if IPOPT fails."""
+    programme, arguments = prepare(problem, data, iterations)
+    charge, discharge = _numbers(programme(**arguments)["x"]).reshape(-1, problem.slots)[:2]
+    if not programme.stats()["success"]:
+        return np.full(problem.slots, np.nan)
+    return charge - discharge
+
+
+def prepare(
+    problem: DispatchProblem, data: ca.DM, iterations: int = 500
+) -> tuple[ca.Function, dict[str, Any]]:
+    """Returns IPOPT, and the arguments to call it with."""
+    soft = _soft_limits(problem, Slot(*data.full()))
+    programme = _built_once(problem, _make_programme, iterations, soft)
+    lower, upper = _bounds(problem, data, sum(soft))
+    is_equation = np.arange(programme.size1_out("g")) < 2 * problem.slots
+    values = ca.vertcat(problem.parameters(), ca.vec(data))
+    return programme, {
+        "p": values,
+        "lbx": lower,
+        "ubx": upper,
+        "lbg": 0,
+        "ubg": np.where(is_equation, 0, np.inf),
+    }
+
+
+def _built_once(problem: DispatchProblem, make: Callable[..., ca.Function], *arguments: Any) -> ca.Function:
+    """Returns what `make` builds. One function serves all problems with the same settings."""
+    settings = (getattr(problem, setting.name) for setting in DispatchProblem.fields(Setting))
+    key = (make, *arguments, *settings)
     if key not in _BUILT:
         _BUILT[key] = make(problem, *arguments)
     return _BUILT[key]
 
 
 def _soft_limits(problem: DispatchProblem, slot: Slot) -> tuple[bool, ...]:
-    """Which of the reserve, the final target and the levels of import apply. Each needs a slack variable."""
+    """Returns which of the reserve, the final target and the levels of import apply."""
     levels = (np.min(level) < _LARGE for level in problem.levels(slot))
     return tuple(map(bool, (problem.reserve > 0, problem.final_soc >= 0, *levels)))
 
@@ -40,90 +73,92 @@ def _make_programme(problem: DispatchProblem, iterations: int, soft: tuple[bool,
     slot = Slot(*ca.horzsplit(data.T))
     unknowns = ca.SX.sym("unknowns", problem.slots, 6 + sum(soft))
     charge, discharge, curtailed, bought, sold, energy, *slacks = ca.horzsplit(unknowns)
-    short, off, *above = (slacks.pop() if applies else 0 for applies in soft)
+    short, miss, *above = (slacks.pop() if applies else 0 for applies in soft)
+
+    per_hour = model.exchange_cost(slot, bought, sold, above) + slot.tie_break * curtailed
+    per_hour += model.wear_cost(charge) + model.wear_cost(discharge) + slot.penalty / 10 * short
+    cost = ca.sum1(slot.hours * per_hour + slot.target_price * miss - slot.value * energy)
+
     drawn = (
         model.drawn(charge, slot.pv, model.rescued(slot))
         + model.drawn(-discharge, slot.pv)
         - model.drawn(0, slot.pv)
     )
-    rate = model.exchange_cost(slot, bought, sold, above) + slot.tie_break * curtailed
-    rate += model.wear_cost(charge) + model.wear_cost(discharge) + slot.penalty / 10 * short
-    gained, missed = energy - slot.idle, energy - model.final_soc * model.capacity
-    equal = [
-        slot.load + drawn - slot.pv + curtailed - bought + sold,
-        gained - slot.retention * ca.vertcat(0, gained[:-1]) - slot.kept_hours * (charge - discharge),
+    power_balance = slot.load + drawn - slot.pv + curtailed - bought + sold
+    gained = energy - slot.idle
+    energy_balance = (
+        gained - slot.retention * ca.vertcat(0, gained[:-1]) - slot.kept_hours * (charge - discharge)
+    )
+
+    above_target = energy - model.final_soc * model.capacity
+    soft_limits = [
+        short + energy - model.reserve * model.capacity,
+        ca.vertcat(miss - above_target, miss + above_target),
+        *(part - bought + level for part, level in zip(above, model.levels(slot), strict=True)),
     ]
-    at_least = [short + energy - model.reserve * model.capacity, ca.vertcat(off - missed, off + missed)]
-    at_least += [part - bought + level for part, level in zip(above, model.levels(slot), strict=True)]
-    kept = list(compress(at_least, soft))
+    not_negative = list(compress(soft_limits, soft))
     if problem.tapers:
         least, most = model.tapered_range(energy - slot.kept_hours * (charge - discharge), slot.hours)
-        kept += [ca.fmin(most, 2 * model.power) - charge, ca.fmin(-least, 2 * model.power) - discharge]
+        not_negative.append(ca.fmin(most, 2 * model.power) - charge)
+        not_negative.append(ca.fmin(-least, 2 * model.power) - discharge)
+
     programme = {
         "x": ca.vec(unknowns),
         "p": ca.vertcat(parameters, ca.vec(data)),
-        "f": ca.cse(ca.sum1(slot.hours * rate + slot.target_price * off - slot.value * energy)),
-        "g": ca.cse(ca.vertcat(*equal, *kept)),
+        "f": ca.cse(cost),
+        "g": ca.cse(ca.vertcat(power_balance, energy_balance, *not_negative)),
     }
-    # Without relaxed bounds, iterates stay on their own side of each kink.
-    options = {"bound_relax_factor": 0, "mu_strategy": "adaptive", "max_iter": iterations}
-    quiet = options | {"print_level": 0, "sb": "yes"}
+    options = {
+        "bound_relax_factor": 0,  # so that iterates stay on their own side of each kink
+        "mu_strategy": "adaptive",
+        "max_iter": iterations,
+        "print_level": 0,
+        "sb": "yes",  # no banner
+    }
     return ca.nlpsol(
-        "mpc", "ipopt", programme, {"ipopt": quiet, "print_time": False, "show_eval_warnings": False}
+        "mpc", "ipopt", programme, {"ipopt": options, "print_time": False, "show_eval_warnings": False}
     )
+
+
+def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, Array]:
+    """Returns the lower and the upper bounds of all unknowns."""
+    slot = Slot(*data.full())
+    zero = np.zeros(problem.slots)
+    lowest, highest = slot.lowest, slot.highest
+    most_bought = slot.load + problem.rating if problem.shared else zero + np.inf
+    most_sold = zero + (problem.export_limit if problem.export_limit < _LARGE else np.inf)
+
+    is_bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
+    trading_pays = slot.sell > slot.buy
+    if is_bent.any() or trading_pays.any():
+        inflows = _numbers(_built_once(problem, make_solver, problem.slots)(problem.parameters(), data))
+        columns = Slot(*map(ca.DM, slot))
+        below, above = _kinks_around(problem, columns, inflows)
+        lowest = np.where(is_bent, np.maximum(lowest, below), lowest)
+        highest = np.where(is_bent, np.minimum(highest, above), highest)
+        is_importing = _numbers(problem.grid_power(columns, ca.DM(inflows))) > 0
+        most_bought[trading_pays & ~is_importing] = 0
+        most_sold[trading_pays & is_importing] = 0
+
+    room = 1e-7 * problem.capacity  # an interior-point method needs an interior
+    charge = np.maximum(lowest, 0), np.maximum(highest, 0)
+    discharge = np.maximum(-highest, 0), np.maximum(-lowest, 0)
+    curtailed = zero, np.maximum(slot.pv, 0)
+    energy = slot.emptiest - room, slot.fullest + room
+    pairs = [charge, discharge, curtailed, (zero, most_bought), (zero, most_sold), energy]
+    pairs += [(zero, zero + np.inf)] * slacks
+    lower, upper = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    return lower, np.where(upper - lower < 1e-10, lower, upper)
+
+
+def _kinks_around(problem: DispatchProblem, slot: Slot, inflows: Array) -> tuple[Array, Array]:
+    """Returns for each slot the nearest inflows below and above the given one at which the losses bend."""
+    bends = (_numbers(problem.stored(terminal)) for terminal in problem.bends(slot))
+    kinks = np.array([np.zeros(problem.slots), *bends])
+    below = np.where(kinks < inflows, kinks, -np.inf).max(axis=0)
+    above = np.where(kinks >= inflows, kinks, np.inf).min(axis=0)
+    return below, above
 
 
 def _numbers(value: Any) -> Array:
     return ca.DM(value).full().ravel()
-
-
-def prepare(
-    problem: DispatchProblem, data: ca.DM, iterations: int = 500
-) -> tuple[ca.Function, dict[str, Any]]:
-    """IPOPT, and the arguments to call it with."""
-    soft = _soft_limits(problem, Slot(*data.full()))
-    programme = _once(problem, _make_programme, iterations, soft)
-    lower, upper = _bounds(problem, data, sum(soft))
-    highest = np.where(np.arange(programme.size1_out("g")) < 2 * problem.slots, 0, np.inf)
-    values = ca.vertcat(problem.parameters(), ca.vec(data))
-    return programme, {"p": values, "lbx": lower, "ubx": upper, "lbg": 0, "ubg": highest}
-
-
-def solve(problem: DispatchProblem, data: ca.DM, iterations: int = 500) -> Array:
-    """Each slot's x, or NaN if IPOPT fails."""
-    programme, arguments = prepare(problem, data, iterations)
-    charge, discharge = _numbers(programme(**arguments)["x"]).reshape(-1, problem.slots)[:2]
-    return charge - discharge if programme.stats()["success"] else np.full(problem.slots, np.nan)
-
-
-def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, Array]:
-    slot, zero = Slot(*data.full()), np.zeros(problem.slots)
-    lowest, highest = slot.lowest, slot.highest
-    most_bought, most_sold = (
-        slot.load + problem.rating if problem.shared else zero + np.inf,
-        zero + (problem.export_limit if problem.export_limit < _LARGE else np.inf),
-    )
-    bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
-    if bent.any() or (slot.sell > slot.buy).any():
-        x = _numbers(_once(problem, make_solver, problem.slots)(problem.parameters(), data))
-        knee, efficiency = map(float, problem.burst_point())
-        through = _numbers(problem.shared_pv(ca.DM(slot.pv))[1]) + zero
-        rescued = problem.rescued(slot)
-        bends = [rescued, *(rescued + through + p for p in (-knee, 0, knee * efficiency))]
-        kinks = np.array([zero, *(_numbers(problem.stored(terminal)) for terminal in bends)])
-        lowest = np.where(bent, np.maximum(lowest, np.where(kinks < x, kinks, -np.inf).max(axis=0)), lowest)
-        highest = np.where(
-            bent, np.minimum(highest, np.where(kinks >= x, kinks, np.inf).min(axis=0)), highest
-        )
-        importing = _numbers(problem.grid_power(Slot(*map(ca.DM, slot)), ca.DM(x))) > 0
-        most_bought[(slot.sell > slot.buy) & ~importing] = most_sold[(slot.sell > slot.buy) & importing] = 0
-    room = 1e-7 * problem.capacity  # an interior-point method needs an interior
-    pairs = [
-        (np.maximum(lowest, 0), np.maximum(highest, 0)),
-        (np.maximum(-highest, 0), np.maximum(-lowest, 0)),
-        *((zero, most) for most in (np.maximum(slot.pv, 0), most_bought, most_sold)),
-        (slot.emptiest - room, slot.fullest + room),
-        *[(zero, zero + np.inf)] * slacks,
-    ]
-    lower, upper = (np.concatenate(side) for side in zip(*pairs, strict=True))
-    return lower, np.where(upper - lower < 1e-10, lower, upper)

@@ -7,15 +7,17 @@ import numpy as np
 from fmus import symbolic as ca
 from fmus.arithmetic import clip
 from fmus.declaration import Expression
-from fmus.energy.mpc.problem import DispatchProblem, Slot
+from fmus.energy.mpc.lattice import FORBIDDEN, both_ways, place_of_least
+from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.scenarios import likeness, sharpness_of
+from fmus.energy.mpc.slot import Slot
 
 LEVELS = 25  # of energy, from min_soc to max_soc
-_JUMPS = [0, *(sign * jump for jump in (*range(1, 11), 12, 14, 17, 20, 24) for sign in (1, -1))]
-_FORBIDDEN = 1e30
+_JUMPS = both_ways((*range(1, 11), 12, 14, 17, 20, 24))  # the levels by which one stage may move
 
 
 def energies(problem: DispatchProblem) -> Expression:
+    """Returns a column with the kWh of each level."""
     shares = ca.DM(np.linspace(0, 1, LEVELS))
     return (problem.min_soc + (problem.max_soc - problem.min_soc) * shares) * problem.capacity
 
@@ -25,60 +27,72 @@ def _spacing(problem: DispatchProblem) -> Expression:
 
 
 def make_stage(problem: DispatchProblem, count: int) -> ca.Function:
-    """One step backwards, for `count` scenarios. It takes the next stage's costs to go, with a column for
-    each scenario; this stage's `Slot`; a cost of each level; the scenarios' load and PV; their features at
-    this stage's end, and at the next one's start; their weights; and the parameters. It gives this stage's
-    costs to go, and their mean."""
-    arriving, moves, cheapest = _arriving(problem), _moves(problem), _cheapest(problem)
-    to_go, slot = ca.MX.sym("to_go", LEVELS, count), ca.MX.sym("slot", len(Slot._fields))
-    powers, ends, starts = (ca.MX.sym(name, 2, count) for name in ("powers", "ends", "starts"))
-    weights, parameters = ca.MX.sym("weights", count), ca.MX.sym("parameters", problem.parameters().shape[0])
-    risk = ca.MX.sym("risk", LEVELS)
+    """Returns one step backwards for `count` scenarios, which gives their costs to go and the mean."""
+    to_go = ca.MX.sym("to_go", LEVELS, count)  # of the next stage, with a column for each scenario
+    slot = ca.MX.sym("slot", len(Slot._fields))
+    risk = ca.MX.sym("risk", LEVELS)  # a cost of being at each level
+    powers = ca.MX.sym("powers", 2, count)  # the scenarios' load and PV
+    ends = ca.MX.sym("ends", 2, count)  # their features at this stage's end
+    starts = ca.MX.sym("starts", 2, count)  # and at the next one's start
+    weights = ca.MX.sym("weights", count)
+    parameters = ca.MX.sym("parameters", problem.parameters().shape[0])
 
-    chances = _for_each(likeness(count), count, 1)(ends, starts, sharpness_of(starts), weights)
-    expected = _for_each(_weighted_sum(count), count, 1)(chances, to_go)
-    padded = _for_each(arriving, count, 1)(expected, slot, parameters)
-    firsts = ca.DM(range(count)).T * padded.shape[0]
-    costs, shares, shifts, windows = _for_each(moves, count, 2)(powers, firsts, slot, parameters)
-    around = ca.reshape(ca.vec(padded)[ca.vec(windows)], -1, count)
-    unmoved, allowed = padded[LEVELS + 1 : 2 * LEVELS + 1, :], _allowed(problem)(slot, parameters)
-    found = _for_each(cheapest, count, 5)(unmoved, costs, shares, around, shifts, allowed)
+    chances = _for_each(likeness(count), count, own=1)(ends, starts, sharpness_of(starts), weights)
+    expected = _for_each(_weighted_sum(count), count, own=1)(chances, to_go)
+    walled = _for_each(_arriving(problem), count, own=1)(expected, slot, parameters)
+    firsts = ca.DM(range(count)).T * walled.shape[0]
+    costs, shares, shifts, places = _for_each(_moves(problem), count, own=2)(powers, firsts, slot, parameters)
+    around = ca.reshape(ca.vec(walled)[ca.vec(places)], -1, count)
+    arriving = walled[LEVELS + 1 : 2 * LEVELS + 1, :]
+    allowed = _allowed(problem)(slot, parameters)
+    found = _for_each(_cheapest(problem), count, own=5)(arriving, costs, shares, around, shifts, allowed)
     results = [found + risk, ca.mtimes(found, weights) / ca.sum1(weights) + risk]
     return ca.Function("stage", [to_go, slot, risk, powers, ends, starts, weights, parameters], results)
 
 
-def _for_each(function: ca.Function, count: int, own: int) -> ca.Function:
-    """For all scenarios. The first inputs are each one's `own`, and the others are shared without copies."""
-    return function.map(count, [i >= own for i in range(function.n_in())], [False] * function.n_out())
+def _for_each(function: ca.Function, count: int, *, own: int) -> ca.Function:
+    """Returns it for all scenarios. The first inputs are each one's `own`; the rest they share."""
+    is_shared = [number >= own for number in range(function.n_in())]
+    return function.map(count, is_shared, [False] * function.n_out())
 
 
 def _weighted_sum(count: int) -> ca.Function:
-    """Written out, as the loop of a matrix product waits for each sum before it starts the next."""
-    weights, columns = ca.SX.sym("weights", count), ca.SX.sym("columns", LEVELS, count)
+    """It is written out, as the loop of a matrix product waits for each sum before it starts the next."""
+    weights = ca.SX.sym("weights", count)
+    columns = ca.SX.sym("columns", LEVELS, count)
     return ca.Function("weighted_sum", [weights, columns], [ca.mtimes(columns, weights)])
 
 
 def _arriving(problem: DispatchProblem) -> ca.Function:
-    """The cost of ending a slot on each level, before leakage, between walls."""
+    """Returns the function for the cost of ending a slot on each level before leakage, between two walls."""
     model, parameters, slot = problem.on_symbols()
-    to_go, levels = ca.SX.sym("to_go", LEVELS), energies(model)
+    to_go = ca.SX.sym("to_go", LEVELS)
+    levels = energies(model)
     leaked = ((1 - slot.retention) * levels + model.leakage * slot.hours) / _spacing(model)
-    kept = to_go + ca.vertcat(0, -ca.diff(to_go)) * leaked + model.energy_cost(slot, levels)
-    wall = ca.DM.ones(LEVELS + 1) * _FORBIDDEN
-    return ca.Function("arriving", [to_go, ca.vertcat(*slot), parameters], [ca.vertcat(wall, kept, wall)])
+    costs = to_go + ca.vertcat(0, -ca.diff(to_go)) * leaked + model.energy_cost(slot, levels)
+    wall = ca.DM.ones(LEVELS + 1) * FORBIDDEN
+    return ca.Function("arriving", [to_go, ca.vertcat(*slot), parameters], [ca.vertcat(wall, costs, wall)])
+
+
+def _with_powers(problem: DispatchProblem, slot: Slot, load: Expression, pv: Expression) -> Slot:
+    """Returns the slot with this load and PV, and the limits that follow from them."""
+    pv, clipped = problem.split_pv(pv)
+    lowest, highest = problem.inflow_range(load, pv, clipped)
+    return slot._replace(load=load, pv=pv, clipped=clipped, lowest=lowest, highest=highest)
 
 
 def _moves(problem: DispatchProblem) -> ca.Function:
-    """The costs of the jumps between levels, and of the kinks, which end between them. For those, also how
-    far towards the next level that is, their shifts, and the places of the levels that they can reach."""
+    """Returns the function for the costs of the jumps between levels, and of the kinks, which end between
+    them. For the kinks it also gives how far towards the next level they end, their shifts in levels, and
+    the places of the levels that they can reach."""
     model, parameters, stage = problem.on_symbols()
-    powers, first = ca.SX.sym("powers", 2), ca.SX.sym("first")
-    pv, clipped = model.split_pv(powers[1])
-    lowest, highest = model.x_range(powers[0], pv, clipped)
-    slot = stage._replace(load=powers[0], pv=pv, clipped=clipped, lowest=lowest, highest=highest)
-    per_level, kinks = _spacing(model) / slot.kept_hours, model.kinks(slot)[1:]
+    powers = ca.SX.sym("powers", 2)
+    first = ca.SX.sym("first")  # where this scenario's walled levels begin, among those of all
+    slot = _with_powers(model, stage, powers[0], powers[1])
+    per_level = _spacing(model) / slot.kept_hours
     jumps = ca.DM(_JUMPS) * per_level
-    barriers = ca.logic_or(jumps < lowest - 1e-12, jumps > highest + 1e-12) * _FORBIDDEN
+    kinks = model.kinks(slot)[1:]  # as zero is a jump
+    barriers = ca.logic_or(jumps < slot.lowest - 1e-12, jumps > slot.highest + 1e-12) * FORBIDDEN
     costs = ca.vertcat(model.slot_cost(slot, jumps) + barriers, model.slot_cost(slot, kinks))
     shifts = clip(kinks / per_level, -LEVELS, LEVELS)
     places = [
@@ -89,73 +103,82 @@ def _moves(problem: DispatchProblem) -> ca.Function:
 
 
 def _allowed(problem: DispatchProblem) -> ca.Function:
-    """From each level, the shifts down and up that the battery's taper allows."""
+    """Returns the function for the shifts down and up that the battery's taper allows from each level."""
     model, parameters, slot = problem.on_symbols()
     shifts = ca.vertcat(*model.tapered_range(energies(model), slot.hours)) * slot.kept_hours / _spacing(model)
     return ca.Function("allowed", [ca.vertcat(*slot), parameters], [shifts])
 
 
 def _cheapest(problem: DispatchProblem) -> ca.Function:
+    """Returns the function for the least cost to go from each level, over all moves, in one scenario."""
     model, _, slot = problem.on_symbols()
     kinks = model.kinks(slot).shape[0] - 1
-    arriving, costs = ca.SX.sym("arriving", LEVELS), ca.SX.sym("costs", len(_JUMPS) + kinks)
-    shares, around = ca.SX.sym("shares", kinks), ca.SX.sym("around", LEVELS + 1, kinks)
-    shifts, allowed = ca.SX.sym("shifts", kinks), ca.SX.sym("allowed", 2 * LEVELS)
+    arriving = ca.SX.sym("arriving", LEVELS)
+    costs = ca.SX.sym("costs", len(_JUMPS) + kinks)
+    shares = ca.SX.sym("shares", kinks)
+    around = ca.SX.sym("around", LEVELS + 1, kinks)  # `arriving`, moved by each kink's whole levels
+    shifts = ca.SX.sym("shifts", kinks)
+    allowed = ca.SX.sym("allowed", 2 * LEVELS)
     best = []
     for level in range(LEVELS):
         jumps = {i: jump for i, jump in enumerate(_JUMPS) if 0 <= level + jump < LEVELS}
-        totals = [costs[i] + arriving[level + jump] for i, jump in jumps.items()]
-        totals += [
+        by_jump = [costs[i] + arriving[level + jump] for i, jump in jumps.items()]
+        by_kink = [
             costs[len(_JUMPS) + i] + (1 - shares[i]) * around[level, i] + shares[i] * around[level + 1, i]
             for i in range(kinks)
         ]
+        totals = ca.vertcat(*by_jump, *by_kink)
         if problem.tapers:
-            moved, least, most = ca.vertcat(*jumps.values(), shifts), allowed[level], allowed[LEVELS + level]
-            totals = [ca.vertcat(*totals) + _FORBIDDEN * ca.logic_or(moved < least, moved > most)]
-        best.append(ca.mmin(ca.vertcat(*totals)))
-    return ca.Function(
-        "cheapest",
-        [arriving, costs, shares, ca.vec(around), shifts, allowed],
-        [ca.vertcat(*best)],
-        {"cse": True},
-    )
+            moved = ca.vertcat(*jumps.values(), shifts)
+            totals += FORBIDDEN * ca.logic_or(moved < allowed[level], moved > allowed[LEVELS + level])
+        best.append(ca.mmin(totals))
+    inputs = [arriving, costs, shares, ca.vec(around), shifts, allowed]
+    return ca.Function("cheapest", inputs, [ca.vertcat(*best)], {"cse": True})
+
+
+def _tries(problem: DispatchProblem) -> ca.Function:
+    """Returns the function from a slot and the parameters to the inflows that are worth trying, their costs,
+    and where among the levels they end."""
+    model, parameters, slot = problem.on_symbols()
+    levels = energies(model)
+    lowest = ca.fmax(slot.lowest, (slot.emptiest - slot.idle) / slot.kept_hours)
+    highest = ca.fmin(slot.highest, (slot.fullest - slot.idle) / slot.kept_hours)
+    inflows = clip(ca.vertcat(model.kinks(slot), (levels - slot.idle) / slot.kept_hours), lowest, highest)
+    if problem.tapers:
+        inflows = clip(inflows, *model.tapered_range(slot.idle, slot.hours))
+    reached = slot.idle + inflows * slot.kept_hours
+    costs = model.slot_cost(slot, inflows) + model.energy_cost(slot, reached)
+    places = (reached - levels[0]) / _spacing(model)
+    return ca.Function("tries", [ca.vertcat(*slot), parameters], [inflows, costs, places], {"cse": True})
 
 
 def make_choice(problem: DispatchProblem) -> ca.Function:
-    """From the present `Slot`, the cost to go from each level at its end and the parameters to the best x."""
-    model, parameters, slot = problem.on_symbols()
-    to_go, levels = ca.SX.sym("to_go", LEVELS), energies(model)
-    ends = (slot.emptiest - slot.idle) / slot.kept_hours, (slot.fullest - slot.idle) / slot.kept_hours
-    tried = ca.vertcat(model.kinks(slot), (levels - slot.idle) / slot.kept_hours)
-    tried = clip(tried, ca.fmax(slot.lowest, ends[0]), ca.fmin(slot.highest, ends[1]))
-    if problem.tapers:
-        tried = clip(tried, *model.tapered_range(slot.idle, slot.hours))
-    reached = slot.idle + tried * slot.kept_hours
-    symbols = [ca.vertcat(*slot), parameters]
-    costs = model.slot_cost(slot, tried) + model.energy_cost(slot, reached)
-    tries = ca.Function(
-        "tries", symbols, [tried, costs, (reached - levels[0]) / _spacing(model)], {"cse": True}
-    )
-
-    to_go, arguments = ca.MX.sym("to_go", LEVELS), tries.mx_in()
-    tried, costs, places = tries(*arguments)
+    """Returns the function from the present slot, the cost to go from each level at its end and the
+    parameters to the best inflow."""
+    tries = _tries(problem)
+    slot, parameters = tries.mx_in()
+    to_go = ca.MX.sym("to_go", LEVELS)
+    inflows, costs, places = tries(slot, parameters)
     below = clip(ca.floor(places), 0, LEVELS - 2)
     totals = costs + to_go[below] + (to_go[below + 1] - to_go[below]) * (places - below)
-    best = ca.fmin(ca.find(totals <= ca.mmin(totals)), totals.shape[0] - 1)
-    return ca.Function("choice", [arguments[0], to_go, arguments[1]], [tried[best] + 0 * ca.sum1(totals)])
+    best = inflows[place_of_least(totals)] + 0 * ca.sum1(totals)  # so that a cost that is NaN shows
+    return ca.Function("choice", [slot, to_go, parameters], [best])
 
 
-def path(
+def best_path(
     problem: DispatchProblem, stages: Slot, load: Expression, pv: Expression, to_go: Expression
 ) -> tuple[Slot, Expression]:
-    """The stages with this load and PV, and each one's x. `to_go` has a column for the end of each."""
-    (pv, clipped), start, levels = problem.split_pv(pv), problem.soc * problem.capacity, energies(problem)
-    lowest, highest = problem.x_range(load, pv, clipped)
-    stages = stages._replace(load=load, pv=pv, clipped=clipped, lowest=lowest, highest=highest)
+    """Returns the stages with this load and PV, and their inflows. `to_go` has a column for each end."""
+    start = problem.soc * problem.capacity
+    levels = energies(problem)
+    stages = _with_powers(problem, stages, load, pv)
     stages = stages._replace(idle=start + 0 * load, emptiest=levels[0], fullest=levels[-1])
-    choice, energy = make_choice(problem), ca.MX.sym("energy")
+
+    choice = make_choice(problem)
+    energy = ca.MX.sym("energy")
     data, *others = choice.mx_in()
     slot = Slot(*ca.vertsplit(data))._replace(idle=energy)
-    x = choice(ca.vertcat(*slot), *others)
-    step = ca.Function("path", [energy, data, *others], [energy + x * slot.kept_hours, x])
-    return stages, step.mapaccum(load.shape[0])(start, stages.matrix(), to_go, problem.parameters())[1].T
+    inflow = choice(ca.vertcat(*slot), *others)
+    step = ca.Function("path", [energy, data, *others], [energy + inflow * slot.kept_hours, inflow])
+    _, inflows = step.mapaccum(load.shape[0])(start, stages.matrix(), to_go, problem.parameters())
+    return stages, inflows.T

@@ -3,6 +3,8 @@
 Four times a day it works out the expected cost to go over the coming day and a half, with each of the last
 days as a scenario. In each step it weighs those by their likeness to today, and takes the action with the
 least cost now plus expected cost later.
+
+Its memory divides a day into parts. A plan's stages are one or more parts long.
 """
 
 import math
@@ -17,161 +19,224 @@ from fmus.declaration import Expression, Input, Setting, State, Values
 from fmus.energy.forecast.base import POWERS
 from fmus.energy.forecast.memory import DailyMemory
 from fmus.energy.mpc import scenarios
-from fmus.energy.mpc.controller import RecedingHorizon
+from fmus.energy.mpc.controller import MPCDecision, RecedingHorizon
+from fmus.energy.mpc.day_plan import plan_size
 from fmus.energy.mpc.peak import likely_peak, surprises
-from fmus.energy.mpc.problem import TIE_BREAK, Slot
-from fmus.energy.mpc.recursion import LEVELS, energies, make_choice, make_stage, path
+from fmus.energy.mpc.problem import TIE_BREAK, price_scale, window_count
+from fmus.energy.mpc.recursion import LEVELS, best_path, energies, make_choice, make_stage
+from fmus.energy.mpc.slot import Slot
 
-_PLANS_A_DAY, _REACH = 4, 1.5  # the latter in days
+_PLANS_A_DAY = 4
+_REACH = 1.5  # days, of a plan
 
 
 def _served(block: Any) -> int:
-    """The parts of a day for which one plan serves."""
+    """Returns the number of parts of a day for which one plan serves."""
     return math.ceil(block.parts / _PLANS_A_DAY)
 
 
+def _kept_edges(block: Any) -> int:
+    """Returns at how many edges a plan keeps its costs to go: those of the parts it serves, and one more."""
+    return _served(block) + 2
+
+
 def _edges(block: Any) -> list[int]:
-    """Of the stages, in parts from now: one each while the plan serves, then hours, and after a day two."""
-    parts, fine, hour = block.parts, _served(block) + 2, max(1, block.parts // 24)
-    hourly = range(math.ceil(fine / hour) * hour, parts, hour)
-    return sorted({*range(fine), *hourly, *range(parts, round(_REACH * parts) + 1, 2 * hour)})
+    """Returns the stages' edges, in parts from now. Stages are one part long while the plan serves, then an
+    hour, and after a day two hours."""
+    fine = _kept_edges(block)
+    hour = max(1, block.parts // 24)
+    hourly = range(math.ceil(fine / hour) * hour, block.parts, hour)
+    two_hourly = range(block.parts, round(_REACH * block.parts) + 1, 2 * hour)
+    return sorted({*range(fine), *hourly, *two_hourly})
 
 
 class StochasticMPC(RecedingHorizon, DailyMemory):
     """Stochastic model predictive control: plans for the last days as scenarios, and learns as it runs."""
 
-    days = Setting(56, "that it keeps as scenarios", minimum=2, maximum=100)
+    days = Setting(56, "number of past days that it keeps as scenarios", minimum=2, maximum=100)
     trusted = Setting("", "load or pv, or both, where the forecast knows more than the past tells")
     month_end = Input("s", "when the present month ends", default=UNLIMITED)
 
-    # Of the plan: a column for each edge that it serves, with the costs to go and the scenarios' features.
-    outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * (_served(mpc) + 2), hidden=True)
+    # For each edge that the plan keeps, a column for each scenario with its costs to go and its features.
+    outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * _kept_edges(mpc), hidden=True)
     weights = State(size=lambda mpc: mpc.days, hidden=True)
     features = State(size=2, hidden=True)  # of today
     planned_in = State("1", "the part of a day, counted from time zero", start=-UNLIMITED, hidden=True)
-    # The tie-break, and for each demand charge the month's peak then and the one to keep.
-    planned_for = State(size=lambda mpc: 1 + 2 * max(mpc.windows, 1), hidden=True)
-    plan = State(size=lambda mpc: 2 + 3 * mpc._plan_length(), hidden=True)  # for the day that it expects
+    # The plan's tie-break, each window's peak when it was made, and each window's peak to keep.
+    planned_for = State(size=lambda mpc: 1 + 2 * window_count(mpc), hidden=True)
+    plan = State(size=plan_size, hidden=True)  # for the day that it expects
 
-    def _waits_a_day(self) -> bool:
-        """Without a history it does not know when the sun shines, and follows the rule. But under a demand
-        charge one day of that could set the month's peak."""
-        return "pv" not in self.trusted and not self.demand
-
-    def _plan_length(self) -> int:
+    def plan_length(self) -> int:
         return len(_edges(self)) - 1
 
-    def _decide(self, dt: Expression) -> Values:
-        width, usual = DAY / self.parts, self.with_values({"demand": False}).horizon()
-        part = ca.floor(self.time / width + 1e-9)
-        is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
-        if self.demand:  # a new month, or a higher peak than it meant to keep
-            then, kept = ca.horzsplit(ca.reshape(self.planned_for[1:], -1, 2))
-            is_due += ca.sum1((self.peak < then) + (self.peak > 1.05 * kept))
-        state = _only_if(is_due, self._planned(usual, part), self)
+    def decide(self, dt: Expression) -> MPCDecision:
+        part_seconds = DAY / self.parts
+        horizon = self.with_values({"demand": False}).horizon()  # as it finds its own peaks to keep
+        part = ca.floor(self.time / part_seconds + 1e-9)
+        state = _only_if(self._is_plan_due(part), self._new_plan(horizon, part), self)
 
         forecasts = {name: getattr(self, f"{name}_ahead")[0] for name in self.trusted.split()}
         present = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
         features = scenarios.smoothed_once(state["features"], present, dt / HOUR)
-        elapsed = (self.time + dt) / width - state["planned_in"]
-        peaks = ca.fmax(self.peak, ca.reshape(state["planned_for"][1:], -1, 2)[:, 1])
-        slot = Slot(*ca.vertsplit(usual.matrix()[:, 0]))._replace(
-            **self._demand_in(self._open()[0, :], peaks, self.hours[0]),
-            tie_break=state["planned_for"][0] * (1 - (elapsed - dt / width / 2) / _edges(self)[-1]),
-        )
+        elapsed = (self.time + dt) / part_seconds - state["planned_in"]  # parts, at the step's end
+        progress = (elapsed - dt / part_seconds / 2) / _edges(self)[-1]
+        slot = self._present_slot(horizon, state["planned_for"], progress)
         data = ca.vertcat(*slot)
-        x = make_choice(self)(data, self._expected(state, features, elapsed), self.parameters())
-        values = self._first_step(data, x)
-        waits = ca.mmin(self._tables()[0][:, 0]) <= 0 if self._waits_a_day() else 0
+        inflow = make_choice(self)(data, self._expected_to_go(state, features, elapsed), self.parameters())
+
+        values = self._first_step(data, inflow)
+        waits = self._waits()
         values["request"] = ca.if_else(waits, slot.pv - self.load, values["request"])
         values["pv_limit"] = ca.if_else(waits, UNLIMITED, values["pv_limit"])
         learned = self._learn([self.load, self.pv, *forecasts.values()], dt)
-        return values | state | {"features": features, "latest": state["plan"]} | learned
+        return MPCDecision(values | state | {"features": features} | learned, state["plan"])
 
-    def _expected(self, state: Values, features: Expression, elapsed: Expression) -> Expression:
-        """The cost to go from each level, so many parts after the plan's start."""
+    def _is_plan_due(self, part: Expression) -> Expression:
+        """Returns more than 0 if the plan has served its time, or no longer fits the month's peaks."""
+        is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
+        if self.demand:  # a new month, or a higher peak than it meant to keep
+            then, kept = ca.horzsplit(ca.reshape(self.planned_for[1:], -1, 2))
+            is_due += ca.sum1((self.peak < then) + (self.peak > 1.05 * kept))
+        return is_due
+
+    def _waits(self) -> Expression:
+        """Returns whether it follows self-consumption, as it does not yet know when the sun shines.
+
+        It never does under a demand charge, where one such day could set the month's peak."""
+        if "pv" in self.trusted or self.demand:
+            return 0
+        seconds_seen = self._tables()[0]
+        return ca.mmin(seconds_seen[:, 0]) <= 0
+
+    def _present_slot(self, horizon: Slot, planned_for: Expression, progress: Expression) -> Slot:
+        """Returns the first slot, with the plan's peaks and its tie-break after this share of its reach."""
+        peaks = ca.fmax(self.peak, ca.reshape(planned_for[1:], -1, 2)[:, 1])
+        peak, peak_price = self._demand_by_slot(self._open_windows()[0, :], peaks, self.hours[0])
+        slot = Slot.first_of(horizon.matrix())
+        return slot._replace(peak=peak, peak_price=peak_price, tie_break=planned_for[0] * (1 - progress))
+
+    def _expected_to_go(self, state: Values, features: Expression, elapsed: Expression) -> Expression:
+        """Returns the expected cost to go from each level, so many parts after the plan's start."""
         first = clip(ca.floor(elapsed + 1e-9), 0, _served(self))
-        share, size, total = clip(elapsed - first, 0, 1), (LEVELS + 2) * self.days, 0
+        share = clip(elapsed - first, 0, 1)
+        size = (LEVELS + 2) * self.days
+        total = 0
         for edge, weight in ((first, 1 - share), (first + 1, share)):
-            column = ca.reshape(state["outlook"][edge * size + ca.DM(range(size))], -1, self.days)
-            to_go, theirs = column[:LEVELS, :], column[LEVELS:, :]
-            chances = scenarios.likeness(self.days)(
-                features, theirs, scenarios.sharpness_of(theirs), state["weights"]
-            )
+            columns = ca.reshape(state["outlook"][edge * size + ca.DM(range(size))], -1, self.days)
+            to_go, theirs = columns[:LEVELS, :], columns[LEVELS:, :]
+            likeness = scenarios.likeness(self.days)
+            chances = likeness(features, theirs, scenarios.sharpness_of(theirs), state["weights"])
             total += weight * ca.mtimes(to_go, chances)
         return total
 
-    def _planned(self, usual: Slot, part: Expression) -> Values:
-        parts, count, edges = self.parts, self.days, _edges(self)
-        late = self.time / HOUR - part * 24 / parts
+    def _new_plan(self, horizon: Slot, part: Expression) -> Values:
+        """Returns the states that hold a plan, made from the start of this part of the day."""
+        parts, edges = self.parts, _edges(self)
+        late = self.time / HOUR - part * 24 / parts  # hours since the part began
         by_part = _shares(self.hours, ca.DM(np.arange(parts + 1) * 24 / parts) - late)
+        by_stage = _shares(self.hours, ca.DM(edges) * 24 / parts - late)
         expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
-        first = part - parts * ca.floor(part / parts)
-        days = scenarios.recalled(self._tables(), first, expected, tuple(self.trusted.split()))
-        peak, risk = UNLIMITED + 0 * self.peak, ca.DM.zeros(LEVELS, self.peak.shape[0])
-        if self.demand:
-            peak, risk = self._demand_risk(days, ca.mtimes(by_part, self._open()))
+        part_of_day = part - parts * ca.floor(part / parts)
+        days = scenarios.recalled(self._tables(), part_of_day, expected, tuple(self.trusted.split()))
 
-        hours, by_stage = np.diff(edges) * 24 / parts, _shares(self.hours, ca.DM(edges) * 24 / parts - late)
-        buy, sell = (ca.mtimes(by_stage, prices) for prices in (usual.buy, usual.sell))
-        is_open = ca.mtimes(by_stage, self._open()) if self.windows else ca.DM.ones(len(hours))
-        tie_break = TIE_BREAK * ca.fmax(ca.fmax(ca.norm_inf(buy), ca.norm_inf(sell)), 1e-3)
-        middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
-        stages = Slot(*[0] * len(Slot._fields))._replace(
-            **{name: getattr(usual, name) for name in ("threshold", "threshold_price", "penalty")},
-            hours=ca.DM(hours),
-            kept_hours=ca.DM(hours),
-            retention=ca.exp(-self.self_discharge * hours),
-            buy=buy,
-            sell=sell,
-            tie_break=tie_break * (1 - middles),
-            **self._demand_in(is_open, peak, hours),
-        )
-        means = np.zeros((len(hours), parts))
-        for stage, (start, stop) in enumerate(pairwise(edges)):
-            means[stage, np.arange(start, stop) % parts] = 1 / (stop - start)
-        averaging, served = ca.sparsify(ca.DM(means)), _served(self) + 2
-
-        # The recursion takes the stages from the last to the first, each with a column for every scenario.
-        powers = ca.vertcat(
-            *(ca.vec(ca.mtimes(averaging[::-1, :], each).T).T for each in (days.load, days.pv))
-        )
-        later = np.array(edges[:0:-1])
-        ends, starts = (
-            scenarios.features_at(days, each) for each in ((later - 1) % parts + 1, later % parts)
-        )
-        last = -usual.value[-1] * energies(self)
+        peaks, risk = self._demand_risk(days, by_part)
+        is_open = ca.mtimes(by_stage, self._open_windows()) if self.windows else ca.DM.ones(len(edges) - 1)
         risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges)))[::-1, :].T)
-        inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
-        to_go, mean = make_stage(self, count).mapaccum(len(hours))(ca.repmat(last, 1, count), *inputs)
-        first_stages = np.arange(to_go.shape[1]).reshape(-1, count)[::-1][:served].ravel().tolist()
-        features = scenarios.features_at(days, np.array(edges[:served]) % parts)
+        stages, tie_break = self._stages(horizon, by_stage, is_open, peaks)
+        averaging = _averaging(edges, parts)
+        last = -horizon.value[-1] * energies(self)
+        to_go, mean = self._recursion(stages, days, averaging, risks, last)
+
+        kept = _kept_edges(self)
+        first_stages = np.arange(to_go.shape[1]).reshape(-1, self.days)[::-1][:kept].ravel().tolist()
+        features = scenarios.features_at(days, np.array(edges[:kept]) % parts)
         load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
-        expected_path = path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
+        expected_path = best_path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
         return {
-            "plan": self._as_plan(part * DAY / parts, *expected_path),
+            "plan": self.as_plan(part * DAY / parts, *expected_path),
             "outlook": ca.vec(ca.vertcat(to_go[:, first_stages], features)),
             "weights": days.weights,
             "features": days.features[:, -1],
             "planned_in": part,
-            "planned_for": ca.vertcat(tie_break, self.peak, peak),
+            "planned_for": ca.vertcat(tie_break, self.peak, peaks),
         }
 
-    def _demand_risk(self, days: scenarios.Days, is_open: Expression) -> tuple[Expression, Expression]:
-        """For each demand charge: the peak to plan for, and a column with the charge to expect in each of its
-        parts of a day from unforeseen loads. Outside its window the battery can charge freely."""
-        net, levels = days.load - self.split_pv(days.pv)[0], energies(self)
-        left, peaks, risks = clip((self.month_end - self.time) / DAY, 1, 31), [], []
-        for number, share in enumerate(ca.horzsplit(is_open)):
-            own = ca.if_else(ca.repmat(share, 1, self.days) > 0, net, -self.power) if self.windows else net
-            peaks.append(ca.fmax(self.peak[number], likely_peak(self, own, days.weights, left)))
-            risks.append(self.demand_charge[number] * surprises(self, net, peaks[-1], levels - levels[0]))
+    def _stages(
+        self, horizon: Slot, by_stage: Expression, is_open: Expression, peaks: Expression
+    ) -> tuple[Slot, Expression]:
+        """Returns the stages' data that is the same in all scenarios, and the tie-break at their start."""
+        edges = _edges(self)
+        hours = np.diff(edges) * 24 / self.parts
+        middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
+        buy = ca.mtimes(by_stage, horizon.buy)
+        sell = ca.mtimes(by_stage, horizon.sell)
+        tie_break = TIE_BREAK * price_scale(buy, sell)
+        peak, peak_price = self._demand_by_slot(is_open, peaks, hours)
+        zeros = Slot(**dict.fromkeys(Slot._fields, 0))
+        stages = zeros._replace(
+            hours=ca.DM(hours),
+            buy=buy,
+            sell=sell,
+            tie_break=tie_break * (1 - middles),
+            threshold=horizon.threshold,
+            threshold_price=horizon.threshold_price,
+            peak=peak,
+            peak_price=peak_price,
+            penalty=horizon.penalty,
+            kept_hours=ca.DM(hours),
+            retention=ca.exp(-self.self_discharge * hours),
+        )
+        return stages, tie_break
+
+    def _recursion(
+        self, stages: Slot, days: scenarios.Days, averaging: Expression, risks: Expression, last: Expression
+    ) -> tuple[Expression, Expression]:
+        """Returns the costs to go from each level with a column for each stage and scenario, and their means.
+
+        Those and `risks` have the stages from the last to the first. `last` is the cost at the very end."""
+        powers = ca.vertcat(
+            *(ca.vec(ca.mtimes(averaging[::-1, :], each).T).T for each in (days.load, days.pv))
+        )
+        stage_ends = np.array(_edges(self)[:0:-1])
+        ends = scenarios.features_at(days, (stage_ends - 1) % self.parts + 1)
+        starts = scenarios.features_at(days, stage_ends % self.parts)
+        backwards = make_stage(self, self.days).mapaccum(len(stage_ends))
+        inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
+        return backwards(ca.repmat(last, 1, self.days), *inputs)
+
+    def _demand_risk(self, days: scenarios.Days, by_part: Expression) -> tuple[Expression, Expression]:
+        """Returns for each window the peak to plan for, and a column with the charge that unforeseen loads
+        are expected to add at each level in one part of a day."""
+        if not self.demand:
+            return UNLIMITED + 0 * self.peak, ca.DM.zeros(LEVELS, self.peak.shape[0])
+        net = days.load - self.split_pv(days.pv)[0]
+        levels = energies(self)
+        days_left = clip((self.month_end - self.time) / DAY, 1, 31)
+        peaks, risks = [], []
+        for window, share in enumerate(ca.horzsplit(ca.mtimes(by_part, self._open_windows()))):
+            own = net
+            if self.windows:  # outside the window the battery can charge freely
+                own = ca.if_else(ca.repmat(share, 1, self.days) > 0, net, -self.power)
+            peak = ca.fmax(self.peak[window], likely_peak(self, own, days.weights, days_left))
+            peaks.append(peak)
+            risks.append(self.demand_charge[window] * surprises(self, net, peak, levels - levels[0]))
         return ca.vertcat(*peaks), self.bill_weight * ca.horzcat(*risks)
 
 
+def _averaging(edges: list[int], parts: int) -> Expression:
+    """Returns the matrix that turns a value for each part of a day into each stage's mean."""
+    means = np.zeros((len(edges) - 1, parts))
+    for stage, (start, stop) in enumerate(pairwise(edges)):
+        means[stage, np.arange(start, stop) % parts] = 1 / (stop - start)
+    return ca.sparsify(ca.DM(means))
+
+
 def _shares(hours: Expression, edges: Expression) -> Expression:
-    """Of each slot in each span between `edges`, in hours from now. After them their last day repeats."""
-    count, ends = edges.shape[0] - 1, ca.cumsum(hours)
+    """Returns the share that each slot has in each span between `edges`, which are in hours from now.
+
+    After the slots' end their last day repeats."""
+    count = edges.shape[0] - 1
+    ends = ca.cumsum(hours)
 
     def overlap(starts: Expression, stops: Expression) -> Expression:
         latest = ca.fmax(ca.repmat(starts, 1, hours.shape[0]), ca.repmat((ends - hours).T, count, 1))
@@ -182,12 +247,14 @@ def _shares(hours: Expression, edges: Expression) -> Expression:
 
 
 def _only_if(condition: Expression, fresh: Values, block: Any) -> Values:
-    """New values of a block's states, which are worked out only when the condition holds."""
-    new, old = ca.vertcat(*fresh.values()), ca.vertcat(*(getattr(block, name) for name in fresh))
+    """Returns the `fresh` values of a block's states if the condition holds, and else the old ones.
+
+    Unlike with `if_else`, the fresh ones are then not worked out at all."""
+    new = ca.vertcat(*fresh.values())
+    old = ca.vertcat(*(getattr(block, name) for name in fresh))
     symbols = ca.symvar(ca.vertcat(new, old))
-    branches = (
-        ca.Function(name, symbols, [each], {"cse": True}) for name, each in (("plan", new), ("keep", old))
-    )
-    chosen = ca.Function.if_else("when_due", *branches)(condition > 0, *symbols)
-    sizes = [0, *np.cumsum([ca.MX(value).numel() for value in fresh.values()]).tolist()]
-    return dict(zip(fresh, ca.vertsplit(chosen, sizes), strict=True))
+    plan = ca.Function("plan", symbols, [new], {"cse": True})
+    keep = ca.Function("keep", symbols, [old], {"cse": True})
+    chosen = ca.Function.if_else("when_due", plan, keep)(condition > 0, *symbols)
+    ends = [0, *np.cumsum([ca.MX(value).numel() for value in fresh.values()]).tolist()]
+    return dict(zip(fresh, ca.vertsplit(chosen, ends), strict=True))

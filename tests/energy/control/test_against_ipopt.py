@@ -5,7 +5,7 @@ import pytest
 from support.problems import objective, sampled_problems
 
 from fmus.energy.mpc import lattice, nlp
-from fmus.energy.mpc.problem import Slot
+from fmus.energy.mpc.slot import Slot
 
 
 # With a constant inverter the problem is convex, and IPOPT gets no help from the native solver.

@@ -2,95 +2,140 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from cosim.energy.control.marginal_prices import rates_ahead
-from cosim.energy.control.optimum.programme.carry_over import CarryOver
 from cosim.scenario.wiring import Wiring
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR
 from fmus.declaration import Array, Input
-from fmus.energy.billing import Billing
+from fmus.energy.billing import LEAST_SHARE, Billing
 from fmus.energy.grid import GridMeter
 
-_SEPARATE = ("demand_prices", "threshold_price")  # which planners model as they are
+_SEPARATE = ("demand_charge", "demand_prices", "threshold_price")  # rates that planners model as they are
+_MINIMUMS = ("minimum", "yearly_minimum")
+_TRIFLE = 1e-7  # kW
 
 
 class Tangent(NamedTuple):
-    """The charges for energy near some grid power: prices in each step, and a constant."""
+    """The charges for energy near some grid power: prices per kWh in each step, and a constant."""
 
     buy: Array
     sell: Array
     constant: float
 
 
+class DemandCharge(NamedTuple):
+    """One tier of one window, with a value for each step."""
+
+    prices: Array  # per kW of the month's peak, and 0 outside the window
+    free: Array  # the kW up to which that peak costs nothing
+
+    @staticmethod
+    def always(prices: Array) -> DemandCharge:
+        """Returns that of the window which is always open, for a tariff's `demand_charge`."""
+        return DemandCharge(prices, np.zeros(len(prices)))
+
+
+class CarryOver(NamedTuple):
+    """Net metering by the month and the period of use, with a surplus carried over.
+
+    Each field has a row for each period, or tier, and a column for each step."""
+
+    hours: Array  # of the step that lie in the period
+    buy: Array
+    sell: Array  # what a surplus earns at the end of that month
+    heirs: Array  # the period that it goes to then, or -1
+    tier_starts: Array
+    tier_prices: Array  # one for all periods, and not negative
+
+
 class WholeBill:
-    def __init__(self, meter: GridMeter, wired: Wiring, asker: Wiring) -> None:
+    """The bill of a meter that settles by the month, over the steps of the block that asks."""
+
+    def __init__(self, meter: GridMeter, meter_wiring: Wiring, asker: Wiring) -> None:
         ports = [port.name for port in Billing.fields(Input) if port.size_in(meter)]
-        self._meter, (edges, self._rates) = meter, rates_ahead(meter, wired, asker, ports)
-        self._times, self.tax = np.array([edges[:-1], np.diff(edges)]), self._rates["tax"][0]
+        edges, self._rates = rates_ahead(meter, meter_wiring, asker, ports)
+        self._meter = meter
+        self._times = np.array([edges[:-1], np.diff(edges)])
+        self.tax = self._rates["tax"][0]  # in each step
+        self._all_steps = self._one_step().mapaccum(len(edges) - 1)
+        self._first_state = np.append(np.zeros(sum(meter.account_sizes())), [GridMeter.ends.start] * 2)
+
+    def _one_step(self) -> ca.Function:
+        """Returns the function from the meter's state, the import and export, the step's start and length,
+        and the rates to the next state and what the step costs."""
+        meter = self._meter
+        account = ca.SX.sym("account", sum(meter.account_sizes()))
+        ends, flows, times = (ca.SX.sym(name, 2) for name in ("ends", "flows", "times"))
         rates = {name: ca.SX.sym(name, len(rows)) for name, rows in self._rates.items()}
-        account, ends = ca.SX.sym("account", sum(meter._sizes())), ca.SX.sym("ends", 2)
-        flows, times = ca.SX.sym("flows", 2), ca.SX.sym("times", 2)
         view = meter.with_values(
-            rates | meter._unpacked(account)._asdict() | {"ends": ends, "time": times[0]}
+            rates | meter.account_from(account)._asdict() | {"ends": ends, "time": times[0]}
         )
-        after, ending, items = view._metered(flows[0], flows[1], times[1])
-        arguments = [ca.vertcat(account, ends), flows, times, *rates.values()]
-        step = ca.Function("meter", arguments, [ca.vertcat(*after, ending), sum(items)], {"cse": True})
-        self._run = step.mapaccum(len(edges) - 1)
-        self._start = np.append(np.zeros(account.shape[0]), [GridMeter.ends.start] * 2)
+        account_after, ends_after, items = view.metered(flows[0], flows[1], times[1])
+        inputs = [ca.vertcat(account, ends), flows, times, *rates.values()]
+        return ca.Function(
+            "meter", inputs, [ca.vertcat(*account_after, ends_after), sum(items)], {"cse": True}
+        )
 
-    def _of(self, flows: object, *without: str) -> ca.DM:
-        rates = (rows * (name not in without) for name, rows in self._rates.items())
-        return ca.sum2(self._run(self._start, flows, self._times, *rates)[1])
+    def _of_flows(self, flows: object, without: Collection[str] = ()) -> ca.DM:
+        """Returns the bill for a row of imports and a row of exports, with some rates set to zero."""
+        rates = (np.zeros_like(rows) if name in without else rows for name, rows in self._rates.items())
+        _, costs = self._all_steps(self._first_state, flows, self._times, *rates)
+        return ca.sum2(costs)
 
-    def __call__(self, grid: Array) -> float:
-        return float(self._of(np.maximum([grid, -grid], 0)))
+    def of(self, grid: Array) -> float:
+        """Returns the bill for this import in each step, in kW."""
+        return float(self._of_flows(np.maximum([grid, -grid], 0)))
 
     def tangent(self, grid: Array, *, with_minimum: bool = True) -> Tangent:
-        """A trifle flows both ways in each step, so that each has a slope in both."""
-        symbol, flows = ca.MX.sym("flows", 2, len(grid)), np.maximum([grid, -grid], 0) + 1e-7
-        bill = self._of(symbol, *_SEPARATE, *() if with_minimum else ("minimum", "yearly_minimum"))
-        value, slopes = (
-            each.full() for each in ca.Function("tangent", [symbol], [bill, ca.gradient(bill, symbol)])(flows)
-        )
-        buy, sell = HOUR * slopes / self._times[1]
-        return Tangent(buy, -sell, value.item() - float((slopes * flows).sum()))
+        """Returns the bill's tangent at this import, without the charges for demand and a threshold."""
+        flows = np.maximum([grid, -grid], 0) + _TRIFLE  # so that each step has a slope both ways
+        symbol = ca.MX.sym("flows", 2, len(grid))
+        bill = self._of_flows(symbol, _SEPARATE if with_minimum else _SEPARATE + _MINIMUMS)
+        with_slopes = ca.Function("tangent", [symbol], [bill, ca.gradient(bill, symbol)])
+        value, slopes = (each.full() for each in with_slopes(flows))
+        per_import, per_export = HOUR * slopes / self._times[1]
+        return Tangent(per_import, -per_export, value.item() - float((slopes * flows).sum()))
 
-    def demand(self) -> list[tuple[Array, Array]]:
-        """For each tier of each window: its price in the window's steps, and where it starts. A tier that is
-        cheaper than the one before it is left out."""
-        if not self._meter.windows:
-            return []
-        is_open = np.tile(self._rates["in_window"] > 1e-9, (self._meter.demand_tiers, 1))
-        prices = np.maximum(self._rates["demand_prices"], 0) * is_open * (1 + self.tax)
-        return list(zip(prices, self._rates["demand_starts"], strict=True))
+    def demand_charges(self) -> list[DemandCharge]:
+        """Returns one for each tier of each window, with tax. A tier that is cheaper than the one before it
+        counts as equally dear."""
+        rates = self._rates
+        charges = []
+        if rates["demand_charge"].any():
+            charges.append(DemandCharge.always(rates["demand_charge"][0] * (1 + self.tax)))
+        if self._meter.windows:
+            is_open = np.tile(rates["in_window"] > LEAST_SHARE, (self._meter.demand_tiers, 1))
+            prices = np.maximum(rates["demand_prices"], 0) * is_open * (1 + self.tax)
+            charges += map(DemandCharge, prices, rates["demand_starts"])
+        return charges
 
     def carry_over(self) -> CarryOver | None:
-        """Where periods are netted. Money counts as paid at once, and tiers as alike in all periods."""
+        """Returns the terms, if periods are netted. Money counts as paid at once, and tiers as alike in all
+        periods."""
         meter, rates = self._meter, self._rates
         if not meter.netted:
             return None
         is_paid = (rates["month_end"] >= rates["year_end"]) | (meter.carry_over == "money")
-        starts, prices = (
-            rates.get(name, np.empty(0)).reshape(meter.tiers, meter.periods, self._times.shape[1])
-            for name in ("tier_starts", "tier_prices")
-        )
-        has_tier = np.maximum(np.count_nonzero(prices, axis=1), 1)
+        shape = meter.tiers, meter.periods, self._times.shape[1]
+        starts = rates.get("tier_starts", np.empty(0)).reshape(shape)
+        prices = rates.get("tier_prices", np.empty(0)).reshape(shape)
+        periods_with_tier = np.maximum(np.count_nonzero(prices, axis=1), 1)
         return CarryOver(
-            rates["in_period"] * self._times[1] / HOUR,
-            rates["period_buy"] * (1 + self.tax),
-            rates["period_sell"] * is_paid,
-            np.where(is_paid, -1, rates["heirs"]),
-            starts.max(axis=1),
-            np.maximum(prices.sum(axis=1) / has_tier, 0) * (1 + self.tax),
+            hours=rates["in_period"] * self._times[1] / HOUR,
+            buy=rates["period_buy"] * (1 + self.tax),
+            sell=rates["period_sell"] * is_paid,
+            heirs=np.where(is_paid, -1, rates["heirs"]),
+            tier_starts=starts.max(axis=1),
+            tier_prices=np.maximum(prices.sum(axis=1) / periods_with_tier, 0) * (1 + self.tax),
         )
 
-    def not_convex(self) -> str | None:
-        """Why a tangent could lie above the bill."""
+    def why_not_convex(self) -> str | None:
+        """Returns the reason for which a tangent could lie above the bill, if there is one."""
         meter, rates = self._meter, self._rates
         if meter.carry_over != "none" or rates["netting_end"].any():
             return "credits pass from one month to another"

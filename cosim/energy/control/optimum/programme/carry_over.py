@@ -1,55 +1,52 @@
-"""Net metering by the month and the period of use, with a surplus carried over, in a linear programme."""
+"""The variables and constraints of net metering by the month and the period of use, with a surplus carried
+over."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
-from cosim.energy.linear_programme import Columns, LinearProgramme
-from fmus.declaration import Array
+from cosim.energy.control.optimum.programme.charges import Months
+from cosim.energy.control.optimum.programme.grid import Exchange
+from cosim.energy.control.optimum.whole_bill import CarryOver
+from cosim.energy.linear_programme import LinearProgramme, VariableFamily, less_previous, sums_by
 
 
-class CarryOver(NamedTuple):
-    """Each has a row for each period, or tier, and a column for each step."""
+def add_carry_over(programme: LinearProgramme, terms: CarryOver, months: Months, exchange: Exchange) -> None:
+    """Adds for each period and month the kWh that are billed and those that are left as a surplus."""
+    firsts = months.firsts
+    billed = [programme.add_run_variables("billed", len(firsts), cost=price[firsts]) for price in terms.buy]
+    earned = np.minimum(terms.sell, terms.buy)  # or buying to have a surplus would pay without end
+    surplus = [programme.add_run_variables("surplus", len(firsts), cost=-price[firsts]) for price in earned]
+    _add_period_balances(programme, terms, months, exchange, billed, surplus)
+    _add_tiers(programme, terms, months, billed)
 
-    hours: Array  # of the step that lie in the period
-    buy: Array
-    sell: Array  # what a surplus earns at the end of that month
-    heirs: Array  # the period that it goes to then, or -1
-    tier_starts: Array
-    tier_prices: Array  # one for all periods, and not negative
 
-    def add_to(
-        self, programme: LinearProgramme, bought: Columns, sold: Columns, month: NDArray[np.intp]
-    ) -> None:
-        """`month` numbers each step's."""
-        firsts, steps = np.unique(month, return_index=True)[1], np.arange(len(month))
-        whole, is_first = np.full(len(firsts), -1), np.isin(steps, firsts)
+def _add_period_balances(
+    programme: LinearProgramme,
+    terms: CarryOver,
+    months: Months,
+    exchange: Exchange,
+    billed: Sequence[VariableFamily],
+    surplus: Sequence[VariableFamily],
+) -> None:
+    """A period's net import, less the surplus that it takes over, is what is billed less its own surplus."""
+    count = len(months.firsts)
+    heirs_of_month_before = np.roll(terms.heirs[:, months.firsts], 1, axis=1)
+    for period, hours in enumerate(terms.hours):
+        energy = sums_by(months.of_step, hours, count)
+        balance = {exchange.bought: energy, exchange.sold: -energy, billed[period]: -1}
+        for other, family in enumerate(surplus):
+            is_taken_over = heirs_of_month_before[other] == period
+            balance[family] = less_previous(is_taken_over.astype(float), own=1 if other == period else 0)
+        programme.add_constraints("period's balance", balance, equal_to=0, rows=count)
 
-        def monthly(factors: ArrayLike, later: int = 0) -> sparse.csr_array:
-            """Takes each month's variable to its own row, or to that of a later month."""
-            count = len(firsts) - later
-            data = (
-                np.broadcast_to(np.asarray(factors, float), len(firsts))[:count],
-                (firsts[later:], np.arange(count)),
-            )
-            return sparse.csr_array(data, (len(steps), len(firsts)))
 
-        used = [programme.add(price[firsts], 0, np.inf, steps=whole) for price in self.buy]
-        earned = np.minimum(self.sell, self.buy)
-        spare = [programme.add(-price[firsts], 0, np.inf, steps=whole) for price in earned]
-        for period, hours in enumerate(self.hours):
-            energy = sparse.csr_array((hours, (firsts[month], steps)), (len(steps), len(steps)))
-            carried = {
-                columns: monthly(other == period) - monthly(self.heirs[other, firsts] == period, 1)
-                for other, columns in enumerate(spare)
-            }
-            programme.require(
-                0, {bought: energy, sold: -energy, used[period]: monthly(-1)} | carried, 0, is_first
-            )
-        for start, price in zip(self.tier_starts, self.tier_prices, strict=True):
-            above = programme.add(price[firsts], 0, np.inf, steps=whole)
-            programme.require(
-                -np.inf, dict.fromkeys(used, monthly(1)) | {above: monthly(-1)}, start, is_first
-            )
+def _add_tiers(
+    programme: LinearProgramme, terms: CarryOver, months: Months, billed: Sequence[VariableFamily]
+) -> None:
+    """What all periods of a month are billed beyond a tier's start pays that tier's price."""
+    firsts = months.firsts
+    for start, price in zip(terms.tier_starts, terms.tier_prices, strict=True):
+        above = programme.add_run_variables("above tier", len(firsts), cost=price[firsts])
+        below = dict.fromkeys(billed, 1) | {above: -1}
+        programme.add_constraints("tier", below, at_most=start[firsts], rows=len(firsts))

@@ -1,0 +1,24 @@
+"""Replays the linear programme's own plan."""
+
+from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
+from cosim.energy.control.optimum.programme.site import SitePlan
+from cosim.energy.control.optimum.schedule import RunSchedule, schedule_of
+
+
+def applies(run: Foresight, plan: SitePlan) -> bool:
+    """Returns whether the plan is exact, or else the best that can be had.
+
+    Where a surplus is carried over, the best plans lie where no price would lead another strategy."""
+    is_exact = plan.is_one_way and all(map(_is_linear, run.batteries.values()))
+    return is_exact or run.carry_over is not None
+
+
+def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
+    """Returns the schedule that has the plan's own inflows."""
+    return schedule_of(run, plan)
+
+
+def _is_linear(battery: ForeseenBattery) -> bool:
+    problem = battery.problem
+    bends = problem.curve_constant or problem.curve_square or problem.resistive_loss or problem.shared
+    return not (bends or problem.standby or problem.tapers or battery.leaks())

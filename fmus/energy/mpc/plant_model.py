@@ -1,0 +1,122 @@
+"""A battery, its inverter and the grid's limits, as a planner sees them.
+
+The `inflow` is the power in kW that goes into the store, after all losses. It is negative when discharging.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fmus import symbolic as ca
+from fmus.arithmetic import UNLIMITED, clip, positive
+from fmus.declaration import Expression, Parameter, Setting
+from fmus.energy.inverter.curves import Curve
+from fmus.energy.mpc.slot import Slot
+from fmus.energy.mpc.taper import Tapering
+from fmus.energy.rules.lookahead import Lookahead
+
+_TRICKLE = 5  # times the standby power
+
+# The parameters that describe one battery with its inverter.
+BATTERY_PARAMETERS = (
+    *("capacity", "power", "min_soc", "max_soc", "charge_efficiency", "discharge_efficiency"),
+    *("resistive_loss", "self_discharge", "leakage"),
+    *("charge_taper", "discharge_taper", "full_power", "empty_power"),
+    *("rating", "standby", "curve_constant", "curve_linear", "curve_square"),
+)
+
+
+class PlantModel(Lookahead, Tapering, Curve):
+    """The path from the AC side to the store. A home fills these parameters in from its own blocks."""
+
+    shared = Setting(False, "whether PV and battery share the inverter")
+
+    charge_efficiency = Parameter(1, "1", "the battery's efficiency when charging", above=0, maximum=1)
+    discharge_efficiency = Parameter(1, "1", "the battery's efficiency when discharging", above=0, maximum=1)
+    resistive_loss = Parameter(0, "1/kW", "the battery loses this times its power squared", minimum=0)
+    self_discharge = Parameter(0, "1/h", "rate at which the battery loses a share of its energy", minimum=0)
+    leakage = Parameter(0, "kW", "power that the battery loses all the time", minimum=0)
+    curve_constant = Parameter(
+        0, "kW", "constant of the inverter's output, a quadratic in its input", maximum=0
+    )
+    curve_linear = Parameter(1, "1", "slope at zero of the inverter's output over its input", above=0)
+    curve_square = Parameter(0, "1/kW", "curvature of the inverter's output over its input")
+    import_limit = Parameter(UNLIMITED, "kW", "most power that the grid gives", minimum=0)
+    export_limit = Parameter(UNLIMITED, "kW", "most power that the grid takes", minimum=0)
+    battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
+
+    def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
+        return self.curve_constant, self.curve_linear, self.curve_square
+
+    def stored(self, terminal: Expression) -> Expression:
+        """Returns the inflow for a power at the battery's terminals."""
+        inner = ca.if_else(
+            terminal > 0, terminal * self.charge_efficiency, terminal / self.discharge_efficiency
+        )
+        return inner - self.resistive_loss * inner**2
+
+    def terminal(self, inflow: Expression) -> Expression:
+        """Returns the power at the battery's terminals that gives this inflow."""
+        inner = 2 * inflow / (1 + ca.sqrt(positive(1 - 4 * self.resistive_loss * inflow)))
+        return inner * ca.if_else(inflow > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
+
+    def shared_pv(self, pv: Expression) -> tuple[Expression, Expression]:
+        """Returns the PV power that passes the battery's inverter, on its AC and its DC side."""
+        if not self.shared:
+            return 0, 0
+        return pv, self.input_for(positive(pv))
+
+    def split_pv(self, pv: Expression) -> tuple[Expression, Expression]:
+        """Returns the PV power that the inverter passes, and that which it clips.
+
+        With a shared inverter, the input `pv` counts on beyond its rating with what that clips."""
+        if not self.shared:
+            return pv, 0 * pv
+        return ca.fmin(pv, self.rating), positive(pv - self.rating)
+
+    def drawn(self, inflow: Expression, pv: Expression, clipped: Expression = 0) -> Expression:
+        """Returns the request, on the AC side, that gives this inflow."""
+        pv_ac, pv_dc = self.shared_pv(pv)
+        terminal = self.terminal(inflow)
+        from_clipped = clip(terminal, 0, clipped) if self.shared else 0
+        return pv_ac - self.ac_for_dc(pv_dc - terminal + from_clipped)
+
+    def rescued(self, slot: Slot) -> Expression:
+        """Returns the part of the clipped power that is worth storing: none while imports earn money."""
+        return slot.clipped * (slot.buy >= 0)
+
+    def added_load(self, slot: Slot, inflow: Expression) -> Expression:
+        """Returns the request plus standby. A trickle pays that too, or plans would use one to escape it."""
+        rests = ca.fabs(inflow) < _TRICKLE * self.standby
+        if self.shared:
+            rests = rests * (slot.pv <= 0)
+        return self.drawn(inflow, slot.pv, self.rescued(slot)) + self.standby * rests
+
+    def inflow_range(
+        self, load: Expression, pv: Expression, clipped: Expression
+    ) -> tuple[Expression, Expression]:
+        """Returns the lowest and the highest inflow that battery, inverter and grid allow.
+
+        Doing nothing is always within these hard limits, so the problem is never infeasible."""
+        pv_ac, pv_dc = self.shared_pv(pv)
+        most_in = ca.fmin(positive(self.import_limit - load + pv), pv_ac + self.rating)
+        most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - pv_ac)
+        lowest, highest = (pv_dc - self.dc_for_ac(pv_ac - request) for request in (-most_out, most_in))
+        return self.stored(clip(lowest, -self.power, 0)), self.stored(clip(highest + clipped, 0, self.power))
+
+    def bends(self, slot: Slot) -> list[Expression]:
+        """Returns the powers at the battery's terminals at which the path's efficiency changes abruptly."""
+        knee, efficiency = self.burst_point()
+        rescued = self.rescued(slot)
+        at_rest = rescued + self.shared_pv(slot.pv)[1]  # where nothing passes the inverter
+        return [rescued, at_rest - knee, at_rest, at_rest + knee * efficiency]
+
+    def best_efficiencies(self) -> tuple[float, float]:
+        """Returns the most that charging and discharging reach at any power, between AC side and store.
+
+        The parameters must be numbers."""
+        powers = np.geomspace(1e-3, 1, 400) * float(self.input_for(self.rating))
+        best = float(ca.mmax(self.output_for(ca.DM(powers)) / powers))
+        # A shared inverter lets PV into the battery without passing it twice.
+        inward = 1 / best if self.shared else best
+        return self.charge_efficiency * inward, self.discharge_efficiency * best
