@@ -35,7 +35,6 @@ from fmus.units import difference_of, quantity, unit_named
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
 TABLE_KEYS = {name: key.doc for name, key in (TimeKeys.declared | GapKeys.declared).items()}  # type: ignore[operator]
-SERIES_KEYS = {name: key.doc for name, key in SeriesKeys.declared.items()}
 
 
 @contextmanager

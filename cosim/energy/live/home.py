@@ -15,6 +15,7 @@ from cosim.energy.homeassistant.sources import KeyPath, is_forecast, with_source
 from cosim.energy.live.sensors import Sensor
 from cosim.energy.live.timelines import Timelines
 from cosim.energy.site.tables import HOME, with_device
+from cosim.energy.tariff.keys import TariffKeys
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
@@ -94,7 +95,7 @@ def _require_causal(home: Table) -> None:
 
 
 def _require_true_up(tariff: Table) -> None:
-    is_yearly = tariff.only(("carry_over", "yearly_minimum")) or tariff.get("net_metering", None) == "year"
+    is_yearly = tariff.only(("carry_over", "yearly_minimum")) or TariffKeys(tariff).net_metering == "year"
     if is_yearly and "true_up" not in tariff:
         raise tariff.error(
             "true_up", 'a live run has no twelfth month; name the one that ends your year, as "mar"'

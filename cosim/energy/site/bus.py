@@ -15,7 +15,8 @@ from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated,
 from cosim.energy.site.connection import SiteConnection, Supply
 from cosim.energy.site.generation import add_generation, main_battery
 from cosim.energy.site.tables import without_absent
-from cosim.energy.tariff.reading import KEYS, read_currency, read_rate
+from cosim.energy.tariff.keys import TariffKeys
+from cosim.energy.tariff.reading import read_currency, read_rate
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.reuse import reused
@@ -92,7 +93,7 @@ class Site:
         tariff = self.tariff = blocks.component("tariff", Outputs(("buy", "sell")))
         table = tariff.table if "tariff" in blocks.tables else tariff.table.with_defaults(buy=0)
         blocks.place(tariff, table if tariff.is_built_in else table.without("currency"))
-        keys = tariff.own if tariff.is_built_in else tariff.own.only(KEYS)
+        keys = tariff.own if tariff.is_built_in else tariff.own.only(TariffKeys.declared)
         self.rate = reused(read_rate, keys, Context(blocks.context.workspace, files=blocks.context.files))
         self.currency = read_currency(self.rate.table)
         self._prices = {side: tariff.port(side) for side in ("buy", "sell")}

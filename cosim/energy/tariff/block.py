@@ -6,11 +6,14 @@ import numpy as np
 
 from cosim.energy.plausibility import check_prices
 from cosim.energy.tariff.charges import charge_channels
-from cosim.energy.tariff.reading import KEYS, SIDES, price_of, read_currency, read_rate, same_currency
+from cosim.energy.tariff.keys import SIDES, TariffKeys
+from cosim.energy.tariff.rate import Rate
+from cosim.energy.tariff.reading import price_of, read_currency, read_rate, require_same_currency
 from cosim.energy.tariff.timetable import Timetable
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.series import SERIES_KEYS, currency_of, recording, staircase
+from cosim.scenario.series import currency_of, recording, staircase
+from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Table
 from cosim.series.recording import Recording
 from fmus.block import Block
@@ -18,58 +21,65 @@ from fmus.declaration import Staircase
 from fmus.signals.series import Channel, series_block
 
 
-def _over(base: Staircase, special: Staircase) -> Staircase:
-    """`special` holds where it is finite, and has the run's span."""
-    edges = np.unique(np.clip(np.concatenate([special.edges, base.edges]), *special.edges[[0, -1]]))
-    own, usual = (
-        each.values[np.searchsorted(each.edges, edges[:-1], "right") - 1] for each in (special, base)
-    )
-    return Staircase(edges, np.where(np.isinf(own), usual, own))
-
-
 def _make(table: Table, context: Context) -> Block:
     rate = read_rate(table, context)
-    table, currency, times, channels = (
-        rate.table,
-        read_currency(rate.table),
-        Timetable(rate.table, context),
-        {},
-    )
+    keys = rate.keys
+    currency = read_currency(rate.table)
+    times = Timetable(keys, context)
     for place, minutes in rate.intervals.items():
         if context.clock.step != 60 * minutes:
             context.warnings.append(
                 f"{place}: the meter works in steps, and this rate in {minutes:g} min; use that step"
             )
-    for side, doc in SIDES.items():
-        if isinstance(series := table.get(side), Table):
-            same_currency(table, side, currency_of(series, context), currency)
-            prices = staircase(series, context, "1/kWh")[0]
-        else:
-            prices = times.flat(price_of(table, side, currency))
-        own = [np.inf if (price := getattr(period, side)) is None else price for period in rate.periods]
-        check_prices(table, side, prices, own, currency, context)
-        prices = _over(prices, times.weekly(np.array(own)[rate.week])) if np.isfinite(own).any() else prices
-        channels[side] = Channel(f"{currency or 1}/kWh", doc, (prices,))
-    if "net_metering" in table:
-        channels |= {} if rate.is_netted else {"surplus_price": channels["sell"]}
+    channels = {
+        side: Channel(f"{currency or 1}/kWh", doc, (_prices(rate, side, times, currency, context),))
+        for side, doc in SIDES.items()
+    }
+    if keys.net_metering:  # under which an export earns the import price
+        if not rate.is_netted:
+            channels["surplus_price"] = channels["sell"]
         channels["sell"] = replace(channels["buy"], doc=SIDES["sell"])
-    if isinstance(carbon := table.get("carbon", None), Table):
-        channels["carbon"] = Channel("kg/kWh", "of imports", (staircase(carbon, context, "kg/kWh")[0],))
-    elif carbon is not None:
-        flat = times.flat(table.number("carbon", "kg/kWh", lowest=0))
-        channels["carbon"] = Channel("kg/kWh", "of imports", (flat,))
+    carbon = keys.carbon
+    if carbon is not None:
+        values = staircase(carbon, context, "kg/kWh")[0] if isinstance(carbon, Table) else times.flat(carbon)
+        channels["carbon"] = Channel("kg/kWh", "carbon dioxide in imports", (values,))
     return series_block("Electricity prices.", channels | charge_channels(rate, times, currency))
 
 
+def _prices(rate: Rate, side: str, times: Timetable, currency: str, context: Context) -> Staircase:
+    """Returns one side's price per kWh over the run: the tariff's own, except in periods that have one."""
+    given = price_of(rate.keys, side, currency)
+    if isinstance(given, Table):
+        require_same_currency(rate.table, side, currency_of(given, context), currency)
+        usual, _ = staircase(given, context, "1/kWh")
+    else:
+        usual = times.flat(given)
+    of_periods = [getattr(period, side) for period in rate.periods]
+    special = [np.inf if price is None else price for price in of_periods]
+    check_prices(rate.table, side, usual, special, currency, context)
+    if not np.isfinite(special).any():
+        return usual
+    return _overlaid(usual, times.weekly(np.array(special)[rate.week]))
+
+
+def _overlaid(usual: Staircase, special: Staircase) -> Staircase:
+    """Returns `special` where it is finite, and else `usual`. It has the span of `special`."""
+    edges = np.unique(np.clip(np.concatenate([special.edges, usual.edges]), *special.edges[[0, -1]]))
+    specials, usuals = (
+        each.values[np.searchsorted(each.edges, edges[:-1], "right") - 1] for each in (special, usual)
+    )
+    return Staircase(edges, np.where(np.isinf(specials), usuals, specials))
+
+
 def _data(table: Table, context: Context) -> list[Recording]:
-    series = [table.get(side, None) for side in (*SIDES, "carbon")]
-    return [recording(each.allow(SERIES_KEYS), context) for each in series if isinstance(each, Table)]
+    values = [table.get(key, None) for key in (*SIDES, "carbon")]
+    return [recording(SeriesKeys.checked(each).table, context) for each in values if isinstance(each, Table)]
 
 
 TARIFF = BlockType(
     "The `buy` and `sell` prices, flat, by time of use or from a series, and a bill's other rates.",
     _make,
-    {"": Recipe(keys=KEYS)},
+    {"": Recipe(declared=TariffKeys)},
     _data,
     may_start_early=True,
 )

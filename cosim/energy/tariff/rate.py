@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.energy.tariff.keys import TariffKeys
 from cosim.scenario.table import Table
 
 Week = NDArray[Any]  # by month, weekday and part of the day
@@ -14,13 +15,15 @@ _BY_THE_MONTH = ("carry_over", "daily_minimum", "monthly_minimum", "yearly_minim
 
 
 class Tier(NamedTuple):
+    """A change in price from some energy or power on."""
+
     start: float  # kWh in a month, or kW
     extra: float  # on top of the price before it
     is_daily: bool = False  # so that its start counts for each day of the month
 
 
 class Period(NamedTuple):
-    """A price of None is the tariff's own."""
+    """The prices per kWh at some times. A price of None is the tariff's own."""
 
     buy: float | None = None
     sell: float | None = None
@@ -28,85 +31,141 @@ class Period(NamedTuple):
 
 
 class Window(NamedTuple):
-    week: Week
+    """The times in which a month's highest import has a price."""
+
+    week: Week  # true while it is open
     tiers: tuple[Tier, ...]  # the first starts at 0
 
 
 class Month(NamedTuple):
-    """The periods that the meter keeps apart in it, and its windows."""
+    """The periods that the meter keeps apart in one month of the year, and its windows."""
 
     periods: list[Period]
-    week: Week  # with their numbers
+    week: Week  # with the number of the period at each time
     windows: list[Window]
 
 
 @dataclass(frozen=True)
 class Rate:
-    """`table` has the keys for all else. `week` numbers the `periods`."""
+    """A tariff, whether it was written by hand or downloaded."""
 
-    table: Table
+    table: Table  # with the keys for all that is not below
     periods: list[Period]
-    week: Week
-    windows: list[Window]
+    week: Week  # with the number of the period at each time
+    timed_windows: list[Window]
     intervals: dict[str, float] = field(default_factory=dict)  # minutes that it meters over, by their place
 
     @property
+    def keys(self) -> TariffKeys:
+        """The keys of its table."""
+        return TariffKeys(self.table)
+
+    @property
+    def windows(self) -> list[Window]:
+        """All its demand charges. That of the key `demand_charge` is a window that is always open."""
+        price = self.keys.demand_charge
+        if price is None:
+            return self.timed_windows
+        return [*self.timed_windows, Window(np.ones((12, 7, 1), bool), (Tier(0, price),))]
+
+    @property
+    def has_tiers(self) -> bool:
+        """Whether any price per kWh depends on the month's energy."""
+        return any(period.tiers for period in self.periods)
+
+    @property
     def is_netted(self) -> bool:
+        """Whether each period's energy is netted over the month."""
         return "net_metering" in self.table and "carry_over" in self.table
 
     @property
     def is_monthly(self) -> bool:
         """Whether its bill is more than a sum over steps, a peak and a period of net metering."""
-        return bool(
-            self.windows or any(each.tiers for each in self.periods) or self.table.only(_BY_THE_MONTH)
-        )
+        return bool(self.timed_windows or self.has_tiers or self.table.only(_BY_THE_MONTH))
 
     @cached_property
     def months(self) -> list[Month]:
-        kinds = [each if self.is_netted else Period(tiers=each.tiers) for each in self.periods]
+        """The twelve months. Unless periods are netted, the meter keeps apart only those with other tiers."""
+        kinds = self.periods if self.is_netted else [Period(tiers=period.tiers) for period in self.periods]
+        all_windows = self.windows
         months = []
         for month, week in enumerate(self.week):
             present = list(dict.fromkeys(kinds[number] for number in np.unique(week)))
             numbers = np.array([present.index(kind) if kind in present else 0 for kind in kinds])
-            months.append(Month(present, numbers[week], [w for w in self.windows if w.week[month].any()]))
+            windows = [window for window in all_windows if window.week[month].any()]
+            months.append(Month(present, numbers[week], windows))
         return months
 
+    @property
+    def most_periods(self) -> int:
+        """The most periods that the meter keeps apart in one month."""
+        return max(len(month.periods) for month in self.months)
+
+    @property
+    def most_tiers(self) -> int:
+        """The most tiers that a period has after its first."""
+        return max(len(period.tiers) for period in self.periods)
+
+    @property
+    def most_windows(self) -> int:
+        """The most windows that one month has."""
+        return max(len(month.windows) for month in self.months)
+
+    @property
+    def most_demand_tiers(self) -> int:
+        """The most tiers that a window has."""
+        return max((len(window.tiers) for window in self.windows), default=1)
+
     def heirs(self, month: int) -> list[int]:
-        """For each of a month's periods: itself in the next month, or else that with most of its hours."""
+        """Returns for each of a month's periods the one that takes over its surplus.
+
+        That is the same period in the next month or, if that has none, the one with most of its hours."""
         this, following = self.months[month], self.months[(month + 1) % 12]
-        return [
-            following.periods.index(period)
-            if period in following.periods
-            else int(np.bincount(following.week[this.week == number]).argmax())
-            for number, period in enumerate(this.periods)
-        ]
+        heirs = []
+        for number, period in enumerate(this.periods):
+            if period in following.periods:
+                heirs.append(following.periods.index(period))
+            else:
+                heirs.append(int(np.bincount(following.week[this.week == number]).argmax()))
+        return heirs
 
     def shape(self) -> dict[str, Any]:
-        """The settings of a block that bills it."""
+        """Returns the settings of a `Billing` block that bills it."""
         if not self.is_monthly:
             return {}
         return {
-            "periods": max(len(month.periods) for month in self.months),
-            "tiers": max(len(period.tiers) for period in self.periods),
-            "windows": max(len(month.windows) for month in self.months),
-            "demand_tiers": max((len(window.tiers) for window in self.windows), default=1),
+            "periods": self.most_periods,
+            "tiers": self.most_tiers,
+            "windows": self.most_windows,
+            "demand_tiers": self.most_demand_tiers,
             "netted": self.is_netted,
-            "carry_over": self.table.get("carry_over", "none"),
+            "carry_over": self.keys.carry_over or "none",
         }
 
     def outputs(self) -> list[str]:
-        """Those that its block has besides `buy` and `sell`."""
-        table, shape = self.table, self.shape()
-        outputs = {
-            ("fixed",): table.only(("daily_charge", "monthly_charge")),
-            ("threshold", "threshold_price"): table.only(("threshold", "threshold_price")),
-            ("demand_charge",): "demand_charge" in table and not shape,
-            ("month_end",): "demand_charge" in table or shape,
-            ("netting_end", "surplus_price"): "net_metering" in table and not self.is_netted,
-            ("carbon",): "carbon" in table,
-            ("in_period", "minimum", "yearly_minimum", "tax", "year_end"): shape,
-            ("tier_starts", "tier_prices"): shape.get("tiers"),
-            ("period_buy", "period_sell", "heirs"): self.is_netted,
-            ("in_window", "demand_starts", "demand_prices"): shape.get("windows"),
-        }
-        return [name for names, present in outputs.items() if present for name in names]
+        """Returns the names of the outputs that its block has besides `buy` and `sell`."""
+        table = self.table
+        names = []
+        if table.only(("daily_charge", "monthly_charge")):
+            names.append("fixed")
+        if table.only(("threshold", "threshold_price")):
+            names += ["threshold", "threshold_price"]
+        if self.is_monthly:
+            names.append("month_end")
+        elif self.windows:  # of which there is then one, which is always open and needs only its price
+            names += ["demand_charge", "month_end"]
+        if "net_metering" in table and not self.is_netted:
+            names += ["netting_end", "surplus_price"]
+        if "carbon" in table:
+            names.append("carbon")
+        return names + self._monthly_outputs() if self.is_monthly else names
+
+    def _monthly_outputs(self) -> list[str]:
+        names = ["in_period", "minimum", "yearly_minimum", "tax", "year_end"]
+        if self.has_tiers:
+            names += ["tier_starts", "tier_prices"]
+        if self.is_netted:
+            names += ["period_buy", "period_sell", "heirs"]
+        if self.most_windows:
+            names += ["in_window", "demand_starts", "demand_prices"]
+        return names

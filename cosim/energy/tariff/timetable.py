@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.clock import wall_clock
 from cosim.energy.calendar import month_starts, months_of
+from cosim.energy.tariff.keys import TariffKeys
 from cosim.energy.tariff.rate import Week
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
@@ -15,79 +16,99 @@ from cosim.scenario.times import require_local_time
 from fmus.declaration import Array, Staircase
 from fmus.errors import quoted
 
-_SUNDAY = 6
+_THURSDAY, _SUNDAY = 3, 6
+_MINUTES_A_DAY = 24 * 60
+_QUARTER_HOUR = 900  # seconds, by whose multiples time zones differ
+
+
+class Timetable:
+    """Turns what a tariff says of times into staircases over one run, whose `span` is in seconds."""
+
+    def __init__(self, keys: TariffKeys, context: Context) -> None:
+        self._table = keys.table
+        self._context = context
+        self._holidays = _holidays(keys.table)
+        self.span = np.array([context.clock.start, context.clock.stop], float)
+
+    def flat(self, value: float) -> Staircase:
+        """Returns a value that holds all through the run."""
+        return Staircase(self.span, np.array([value], float))
+
+    def weekly(self, week: Week) -> Staircase:
+        """Returns a week's values over the run.
+
+        Local time is looked up on a grid in UTC, so days of 23 and 25 hours need no special case."""
+        if (week == week.flat[0]).all():
+            return self.flat(week.flat[0])
+        key = next((key for key in ("periods", "demand", "urdb") if key in self._table), "periods")
+        zone = require_local_time(self._context, self._table.place(key), "a time-of-use tariff")
+        origin = self._origin()
+        parts = week.shape[2]
+        cell = min(60 * _MINUTES_A_DAY // parts, _QUARTER_HOUR)
+        first = int((origin + self.span[0]) // cell * cell)
+        grid = np.arange(first, origin + self.span[1], cell)
+        values = week.astype(float).ravel()[_places(first, cell, len(grid), zone, self._holidays, parts)]
+        changes = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+        edges = np.append(np.maximum(grid[changes] - origin, self.span[0]), self.span[1])
+        return Staircase(edges, values[changes])
+
+    def months(self, key: str) -> Array:
+        """Returns their edges, from the January before the run to the second after it. `key` needs them."""
+        zone = require_local_time(self._context, self._table.place(key), key)
+        return np.array(list(month_starts(self._context.clock, zone).values()))
+
+    def year_ends(self, key: str, usual_last: int | None) -> Array:
+        """Returns for each of the `months` the time of its next true-up.
+
+        A year ends with the month `true_up`, or `usual_last` counted from 0, or else the run's twelfth."""
+        edges = self.months(key)
+        last = self._last_month(usual_last)
+        month = np.arange(len(edges) - 1)
+        return edges[np.minimum(month + (last - month) % 12 + 1, len(edges) - 1)]
+
+    def _last_month(self, usual: int | None) -> int:
+        if "true_up" in self._table:
+            last, *others = months_of(self._table, "true_up")
+            if others:
+                raise self._table.error("true_up", 'give one month, such as "mar"')
+            return last
+        if usual is not None:
+            return usual
+        first = datetime.fromtimestamp(self._origin() + self.span[0], self._context.timezone).month - 1
+        return (first + 11) % 12
+
+    def _origin(self) -> float:
+        """Returns the run's time zero in seconds since 1970."""
+        assert self._context.clock.origin is not None
+        return self._context.clock.origin.timestamp()
 
 
 @lru_cache(maxsize=2)
 def _places(
     first: int, cell: int, count: int, zone: tzinfo, holidays: frozenset[str], parts: int
 ) -> np.ndarray:
-    """Where each time on a grid is in a flattened `Week` whose days have so many parts."""
-    day, minute = np.divmod(wall_clock(first + cell * np.arange(count), zone) // 60, 24 * 60)
+    """Returns where `count` times, `cell` seconds apart, are in a flat `Week` with so many parts a day."""
+    day, minute = np.divmod(wall_clock(first + cell * np.arange(count), zone) // 60, _MINUTES_A_DAY)
     days = np.arange(day.min(), day.max() + 1)  # since 1 January 1970, a Thursday
-    dates, weekdays = days.astype("datetime64[D]"), (days + 3) % 7
+    dates = days.astype("datetime64[D]")
+    weekdays = (days + _THURSDAY) % 7
     if holidays:
-        weekdays[[bool({text, text[5:]} & holidays) for text in map(str, dates)]] = _SUNDAY
+        is_holiday = [text in holidays or text[len("YYYY-") :] in holidays for text in map(str, dates)]
+        weekdays[is_holiday] = _SUNDAY
     months = dates.astype("datetime64[M]").astype(int) % 12
-    return (7 * months + weekdays)[day - days[0]] * parts + minute * parts // (24 * 60)
+    return (7 * months + weekdays)[day - days[0]] * parts + minute * parts // _MINUTES_A_DAY
 
 
-def _holidays(table: Table) -> set[str]:
-    """As "2025-12-25", or "12-25" for every year."""
+def _holidays(table: Table) -> frozenset[str]:
+    """Returns each as "2025-12-25", or as "12-25" if it is every year."""
     found = set()
     for day in table.items("holidays", object, ""):
         text = str(day).strip() if isinstance(day, str | date) else ""
+        is_yearly = re.fullmatch(r"\d\d-\d\d", text)
         try:
-            dated = date.fromisoformat(f"2024-{text}" if re.fullmatch(r"\d\d-\d\d", text) else text)
+            dated = date.fromisoformat(f"2024-{text}" if is_yearly else text)  # a leap year has every day
         except ValueError:
             problem = f'{quoted(day)} is not a date such as 2025-11-27, or a month and day such as "12-25"'
             raise table.error("holidays", problem) from None
-        found.add(text if len(text) == 5 else dated.isoformat())
-    return found
-
-
-class Timetable:
-    def __init__(self, table: Table, context: Context) -> None:
-        self._table, self._context, self._holidays = table, context, _holidays(table)
-        self.span = np.array([context.clock.start, context.clock.stop], float)
-
-    def flat(self, value: float) -> Staircase:
-        return Staircase(self.span, np.array([value], float))
-
-    def weekly(self, week: Week) -> Staircase:
-        """Local time is looked up on a grid in UTC, so days of 23 and 25 hours need no special case."""
-        if (week == week.flat[0]).all():
-            return self.flat(week.flat[0])
-        key = next((key for key in ("periods", "demand", "urdb") if key in self._table), "periods")
-        zone = require_local_time(self._context, self._table.place(key), "a time-of-use tariff")
-        assert self._context.clock.origin is not None
-        origin, cell = self._context.clock.origin.timestamp(), min(86400 // week.shape[2], 900)
-        first = int((origin + self.span[0]) // cell * cell)
-        grid = np.arange(first, origin + self.span[1], cell)
-        places = _places(first, cell, len(grid), zone, frozenset(self._holidays), week.shape[2])
-        values = week.astype(float).ravel()[places]
-        changes = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-        edges = np.append(np.maximum(grid[changes] - origin, self.span[0]), self.span[1])
-        return Staircase(edges, values[changes])
-
-    def months(self, key: str) -> Array:
-        """Their edges, from the January before the run to the second after it. `key` is what needs them."""
-        zone = require_local_time(self._context, self._table.place(key), key)
-        return np.array(list(month_starts(self._context.clock, zone).values()))
-
-    def years(self, key: str, last: int | None) -> Array:
-        """For each of those months, the end of its year. That ends with the month `true_up`, or `last` from
-        0, or else with the twelfth of the run."""
-        edges, clock = self.months(key), self._context.clock
-        if "true_up" in self._table:
-            last, *others = months_of(self._table, "true_up")
-            if others:
-                raise self._table.error("true_up", 'give one month, such as "mar"')
-        elif last is None:
-            assert clock.origin is not None
-            last = (
-                datetime.fromtimestamp(clock.origin.timestamp() + self.span[0], self._context.timezone).month
-                - 2
-            )
-        number = np.arange(len(edges) - 1)
-        return edges[np.minimum(number + (last - number) % 12 + 1, len(edges) - 1)]
+        found.add(text if is_yearly else dated.isoformat())
+    return frozenset(found)

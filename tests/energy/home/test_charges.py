@@ -38,6 +38,13 @@ def test_fixed_threshold_and_demand_charges_add_up_by_month():
     assert summary["bill"] == pytest.approx(expected.sum())
 
 
+@pytest.mark.parametrize("others", [{}, {"tax": 0.1}])
+def test_a_demand_charge_is_a_window_that_is_always_open(others):
+    plain, _ = idle({"demand_charge": 7} | others)
+    window, _ = idle({"demand": [{"price": 7}]} | others)
+    assert plain["monthly_bills"] == pytest.approx(window["monthly_bills"], rel=1e-12)
+
+
 def test_months_close_also_when_steps_pass_their_ends():
     summary, net = idle({"demand_charge": 7}, "7 min")
     assert summary["bill"] == pytest.approx(
@@ -45,7 +52,7 @@ def test_months_close_also_when_steps_pass_their_ends():
     )
 
 
-@pytest.mark.parametrize(("period", "rule"), [("month", "MS"), ("year", "YS")])
+@pytest.mark.parametrize(("period", "rule"), [("month", "MS"), ("year", "YS"), ("Year", "YS")])
 def test_net_metering_nets_each_period(period, rule):
     summary, net = idle({"net_metering": period})
     assert summary["bill"] == pytest.approx(energy_cost(net.resample(rule).sum()).sum())
