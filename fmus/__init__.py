@@ -1,6 +1,6 @@
 """Everything inside an FMU: how a block is declared, how it is packaged, and the block library.
 
-The names listed here are public. See docs/own-blocks.md for a worked example.
+The names listed here are public. See docs/diagrams/own-blocks.md for a worked example.
 """
 
 from importlib import import_module

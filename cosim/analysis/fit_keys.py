@@ -6,12 +6,12 @@ from cosim.scenario.keys import (
     QUANTITY,
     TABLE,
     TEXT,
+    DottedNames,
     Keys,
     Mixed,
     Named,
     Whole,
 )
-from cosim.scenario.model_based.keys import DottedNames
 from cosim.scenario.series_keys import UngappedSeriesKeys
 
 

@@ -325,6 +325,6 @@ class Binary(Instance):
             self.function("FreeInstance")(component)
         self.is_closed = True
         if self._is_pythonfmu:
-            release_at_exit(Path(self._fmu.dll._name))
+            release_at_exit(Path(self._fmu.dll._name))  # noqa: SLF001 (ctypes documents it)
         elif not self.request.binary:
             self._fmu.freeLibrary()

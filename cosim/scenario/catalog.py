@@ -1,7 +1,7 @@
 """How the `type` of a block leads to a model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from cosim.fmi.model import Model
@@ -18,21 +18,20 @@ class Recipe:
     """The keys of a block's table: the parameters and settings of its class, and the `declared` ones."""
 
     kind: type[Block] | None = None
-    keys: Mapping[str, str] = field(default_factory=dict)
+    declared: type[Keys] = Keys
     derived: tuple[str, ...] = ()  # the fields of the class that its maker works out, and that are no keys
     unset: str = "required"  # what to show for a parameter that has no default of its own
-    declared: type[Keys] = Keys
 
     def own_fields(self) -> list[Parameter | Setting]:
         """The fields of the class that are keys as they are."""
         kind = self.kind or Block
         fields: list[Parameter | Setting] = [*kind.fields(Parameter), *kind.fields(Setting)]
-        others = {*self.derived, *self.keys, *self.declared.declared}
+        others = {*self.derived, *self.declared.declared}
         return [field for field in fields if field.name not in others]
 
     def check(self, table: Table, context: Context) -> Table:
         """Refuses unknown keys. Returns the table without those that were inherited and do not apply."""
-        names = [*self.keys, *self.declared.declared, *(field.name for field in self.own_fields())]
+        names = [*self.declared.declared, *(field.name for field in self.own_fields())]
         return table.allow(names, context.warnings)
 
     def make(self, table: Table, **derived: Any) -> Any:
@@ -63,12 +62,10 @@ class BlockType:
     # The series that its table names, which can set the run's span.
     data: Callable[[Table, Context], Sequence[Recording]] = lambda table, context: ()
     may_start_early: bool = False  # before the run does, to show forecasts its past
-    read_ahead: tuple[
-        str, ...
-    ] = ()  # inputs that its maker reads before the run, and its block need not have
-    keeps_step: bool = (
-        False  # it never shares the solver, and works with the means of its inputs over each step
-    )
+    # The inputs that its maker reads before the run, and that its block need not have.
+    read_ahead: tuple[str, ...] = ()
+    # Whether it never shares the solver, and works with the means of its inputs over each step.
+    keeps_step: bool = False
     only_reads: bool = False  # its table is no block, but names signals for its application to read
     # Whether, with these keys, its maker depends on nothing but them, their files and the simulation's
     # settings. It then cannot ask about other blocks, and the next case of a sweep reuses what it made.

@@ -341,7 +341,7 @@ class InnerList(Key[list[K]]):
 
     def schema(self) -> Schema:
         one = table_schema(self.keys)
-        return {"anyOf": [one, {"type": "array", "items": one}]}
+        return removable({"anyOf": [one, {"type": "array", "items": one}]})
 
     def inner(self) -> type[Keys]:
         return self.keys
@@ -369,6 +369,19 @@ class Named(Key[Table]):
 
     def inner(self) -> type[Keys] | None:
         return self.values if isinstance(self.values, type) else None
+
+
+@dataclass(eq=False)
+class DottedNames(Named):
+    """A table whose names may have dots. TOML reads such a name without quotes as tables within tables."""
+
+    other_forms: tuple[Schema, ...] = ()  # that a value may have, besides the table with these keys
+
+    def schema(self) -> Schema:
+        own = table_schema(self.values) if isinstance(self.values, type) else self.values
+        nested = {"type": "object", "additionalProperties": removable(TABLE)}
+        each = removable({"anyOf": [own, nested, *self.other_forms]})
+        return removable({"type": "object", "additionalProperties": each})
 
 
 @dataclass(eq=False)

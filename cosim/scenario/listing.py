@@ -45,8 +45,6 @@ def listed(recipe: Recipe) -> Iterator[Listed]:
         return name if isinstance(name, str) and name != "1" else ""
 
     yield from listed_keys(recipe.declared)
-    for key, doc in recipe.keys.items():
-        yield Listed(key, "key", description=doc)
     for field in recipe.own_fields():
         default = "" if field.default is None else quoted(field.default)
         if isinstance(field, Parameter):

@@ -14,7 +14,7 @@ import pyarrow as pa
 from cosim.clock import show_duration
 from cosim.scenario.context import Context
 from cosim.scenario.readings import kept_reading
-from cosim.scenario.series_keys import GapKeys, SeriesKeys, TimeKeys
+from cosim.scenario.series_keys import SeriesKeys, TimeKeys
 from cosim.scenario.table import Table
 from cosim.scenario.times import read_timezone
 from cosim.series.contents import Contents
@@ -34,7 +34,6 @@ from fmus.declaration import Array, Staircase
 from fmus.units import difference_of, quantity, unit_named
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
-TABLE_KEYS = {name: key.doc for name, key in (TimeKeys.declared | GapKeys.declared).items()}  # type: ignore[operator]
 
 
 @contextmanager

@@ -49,7 +49,7 @@ def read_checks(path: Path, context: Context) -> list[AccuracyCheck]:
     """The checks in a TOML file. Their scenarios are loaded only when they are run."""
     file = read_scenario(path, context)
     if not CheckFileKeys(file).checks:
-        raise InputError(path, "this file has no [checks.NAME] table; docs/validation.md shows one")
+        raise InputError(path, "this file has no [checks.NAME] table; docs/diagrams/validation.md shows one")
     checks = CheckFileKeys.checked(file).checks
     return [_check(name, CheckKeys.checked(checks.table(name))) for name in checks]
 

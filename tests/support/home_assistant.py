@@ -228,7 +228,7 @@ class FastClock:
 def ran_live(given, clock=None, folder="state", *, dry_run=False):
     """One step, unless the clock has a span."""
     clock = clock or FastClock()
-    return run_live(given, None, Path(folder), clock, lambda _: None, once=not clock._span, dry_run=dry_run)
+    return run_live(given, None, Path(folder), clock, lambda _: None, once=not clock._span, dry_run=dry_run)  # noqa: SLF001
 
 
 @contextmanager

@@ -52,7 +52,9 @@ def run_live(
     with workspace() as scratch:
         table = as_written(scenario, overrides, Context(scratch))
     if "live" not in table:
-        raise table.error("live", "this table is required, with url, read and write; docs/live.md shows one")
+        raise table.error(
+            "live", "this table is required, with url, read and write; docs/homes/live.md shows one"
+        )
     home = LiveHome(table)
     connection = Connection(table.table("live"), home, dry_run=dry_run)
     identity = _identity(table, home, connection)

@@ -1,33 +1,12 @@
 """The keys of a site's own table, and of its grid. Those of its other parts are their block types'."""
 
 from cosim.energy.calendar_keys import SpanKeys
-from cosim.scenario.keys import Boolean, InnerList, Keys, Named, Number, Text
-
-
-class SitePartKeys(Keys):
-    """The tables of a site that each stand for one block."""
-
-    load = Named("The consumption that cannot wait: measured, or a synthetic household.")
-    pv = Named("The PV array: measured power, or a model that is driven by weather.")
-    battery = Named("The battery.")
-    inverter = Named("The inverter of the battery and of a modelled PV array.")
-    grid = Named("The connection to the grid, with its limits and outages.")
-    tariff = Named("What imports cost and exports earn.")
-    forecast = Named("How load, PV and prices are forecast for a controller that plans.")
-    controller = Named("What commands the battery and the devices that can wait.")
-
-
-class SiteLinkKeys(Keys):
-    """The keys of a site that name another site."""
-
-    behind = Text(None, "The site on whose bus this site's meter is.", otherwise="it is on the grid")
-    like = Text(None, "Another site whose tables this one starts from, and may change.")
-
-
-class SiteKeys(SiteLinkKeys, SitePartKeys):
-    """The table [home], or one of [sites]."""
-
-    devices = Named("Further loads, arrays and batteries, and devices that can wait, each by its name.")
+from cosim.energy.components import USERS_TYPES
+from cosim.energy.control.controllers import CONTROLLERS
+from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.devices.catalog import DEVICE_TYPES
+from cosim.scenario.block_keys import BlockTable, block_schema
+from cosim.scenario.keys import Boolean, InnerList, Keys, Named, Number, Text, removable
 
 
 class OutageKeys(Keys):
@@ -63,3 +42,43 @@ class GridKeys(OutageKeys, GridLimitKeys):
     """The table [home.grid]. The site reads these, and hands any other key to the meter's block."""
 
     battery_export = Boolean(True, "Whether the battery may feed the grid. If not, only PV is exported.")
+
+
+def _part(kind: str, doc: str, further: type[Keys] | None = None) -> BlockTable:
+    """A part that has one built-in type, or else is the user's own."""
+    return BlockTable((kind, *USERS_TYPES), doc, implied=kind, further=further)
+
+
+class SitePartKeys(Keys):
+    """The tables of a site that each stand for one block."""
+
+    load = _part("load", "The consumption that cannot wait: measured, or a synthetic household.")
+    pv = _part(
+        "pv", "The PV array: measured power, or a model driven by weather.", DEVICE_TYPES["pv"].site_keys
+    )
+    battery = _part("battery", "The battery.")
+    inverter = _part("inverter", "The inverter of the battery and of a modelled PV array.")
+    grid = _part("grid", "The connection to the grid, with its limits and outages.", GridKeys)
+    tariff = _part("tariff", "What imports cost and exports earn.")
+    forecast = BlockTable(
+        (*FORECASTS, *USERS_TYPES), "How load, PV and prices are forecast for a controller that plans."
+    )
+    controller = BlockTable(
+        (*CONTROLLERS, *USERS_TYPES), "What commands the battery and the devices that can wait."
+    )
+
+
+class SiteLinkKeys(Keys):
+    """The keys of a site that name another site."""
+
+    behind = Text(None, "The site on whose bus this site's meter is.", otherwise="it is on the grid")
+    like = Text(None, "Another site whose tables this one starts from, and may change.")
+
+
+class SiteKeys(SiteLinkKeys, SitePartKeys):
+    """The table [home], or one of [sites]."""
+
+    devices = Named(
+        "Further loads, arrays and batteries, and devices that can wait, each by its name.",
+        removable(block_schema((*DEVICE_TYPES, *USERS_TYPES))),
+    )

@@ -1,13 +1,12 @@
 """The keys of the `nmpc` and `ekf` blocks."""
 
-from dataclasses import dataclass
-
 from cosim.scenario.keys import (
     LIST,
     QUANTITY,
     REQUIRED,
     TABLE,
     TEXT,
+    DottedNames,
     Duration,
     Keys,
     Mixed,
@@ -18,23 +17,9 @@ from cosim.scenario.keys import (
     TextList,
     Whole,
     removable,
-    table_schema,
 )
 
 _FORMULA: list[Schema] = [TEXT, {"type": "number"}]
-
-
-@dataclass(eq=False)
-class DottedNames(Named):
-    """A table whose names may have dots. TOML reads such a name without quotes as tables within tables."""
-
-    other_forms: tuple[Schema, ...] = ()  # that a value may have, besides the table with these keys
-
-    def schema(self) -> Schema:
-        own = table_schema(self.values) if isinstance(self.values, type) else self.values
-        nested = {"type": "object", "additionalProperties": removable(TABLE)}
-        each = removable({"anyOf": [own, nested, *self.other_forms]})
-        return removable({"type": "object", "additionalProperties": each})
 
 
 class PlantKeys(Keys):
