@@ -105,6 +105,15 @@ def flush_output() -> None:
     _c_library().fflush(None)
 
 
+def _skip_inherited_exit_handlers() -> None:
+    """If an FMU calls exit(), the libraries that the parent loaded are not to clean up here. Some would
+    crash, and hide the exit code. Handlers run in reverse order, so these two flush and then end at once."""
+    library = _c_library()
+    if hasattr(library, "on_exit"):  # glibc
+        library.on_exit(library["_exit"], None)
+        library["__cxa_atexit"](library.fflush, None, None)
+
+
 def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> NoReturn:
     """Answers the parent's calls until the parent ends this process, or goes away."""
 
@@ -117,6 +126,7 @@ def _serve(make: Callable[[Report], Any], pipe: Any, error: type[Exception]) -> 
         faulthandler.disable()
         if sys.platform == "linux":
             _c_library().prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _skip_inherited_exit_handlers()
         served = make(lambda content: send(_REPORT, content))
         while True:
             name, *arguments = json.loads(pipe.recv_bytes())

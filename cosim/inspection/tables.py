@@ -4,7 +4,7 @@ from typing import Any
 
 from cosim.analysis.fit_keys import FitKeys
 from cosim.scenario.file_keys import DiagramTables, FileKeys
-from cosim.scenario.keys import Inner, Key, Keys, OpenInner
+from cosim.scenario.keys import Inner, Key, Keys
 from cosim.simulation.installed import installed
 from cosim.sweeps.extension import extension_of
 from cosim.sweeps.keys import SweepKeys
@@ -17,7 +17,7 @@ def top_keys() -> dict[str, Key[Any]]:
     all_options: type[Keys] = type("AllSweepKeys", options, {})
 
     class StudyTables(Keys):
-        sweep = OpenInner(
+        sweep = Inner(
             all_options,
             "The cases of `cosim sweep`. Beside these options, it has each key to vary with its values.",
         )

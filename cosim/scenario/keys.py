@@ -37,6 +37,7 @@ class Keys:
     An instance reads one table. Each attribute is read and checked when it is asked for."""
 
     declared: ClassVar[Mapping[str, "Key[Any]"]] = {}  # by the names that users write
+    is_open: ClassVar[bool] = False  # whether the schema allows further keys, which something else reads
 
     def __init_subclass__(cls) -> None:
         members = (member for base in reversed(cls.__mro__) for member in vars(base).values())
@@ -312,16 +313,6 @@ class Inner(Key[K]):
         return self.keys
 
 
-class OpenInner(Inner[K]):
-    """A table with keys of its own, and others that the user names."""
-
-    def read(self, table: Table) -> K:
-        return self.keys(table.table(self.name))
-
-    def schema(self) -> Schema:
-        return removable(table_schema(self.keys) | {"additionalProperties": True})
-
-
 @dataclass(eq=False)
 class InnerList(Key[list[K]]):
     """A list of tables with the same keys, or one such table. `each` says in an error what one is."""
@@ -445,4 +436,4 @@ def key_schema(key: Key[Any]) -> Schema:
 def table_schema(keys: type[Keys]) -> Schema:
     """No key is required, as a file may inherit it from another."""
     properties = {name: key_schema(key) for name, key in keys.declared.items()}
-    return {"type": "object", "properties": properties, "additionalProperties": False}
+    return {"type": "object", "properties": properties, "additionalProperties": keys.is_open}

@@ -34,6 +34,8 @@ class GapKeys(Keys):
 class ColumnKeys(Keys):
     """Which numbers of which file are meant."""
 
+    is_open = True  # an application may name a source in place of the file
+
     file = File(REQUIRED, "The file with the series: CSV, xlsx, Parquet, JSON, NEM12 or Green Button.")
     column = TextList(
         "a heading in quotes",

@@ -8,6 +8,8 @@ MOST_CASES = 100_000
 class SweepKeys(Keys):
     """The options of [sweep]. Each of its other entries is a scenario's key, or a table of named settings."""
 
+    is_open = True
+
     samples = Whole(None, "How often the random keys are drawn.", minimum=1, maximum=MOST_CASES)
     seed = Whole(0, "The seed of the random keys' draws.")
     signals = TextList(

@@ -135,3 +135,18 @@ def test_ctrl_c_gets_out_of_an_fmu_that_hangs():
     os.killpg(process.pid, signal.SIGINT)
     assert "interrupted at" in process.communicate(timeout=60)[1] and process.returncode == 1
     assert json.loads(Path("out/summary.json").read_text())["steps"] > 1000
+
+
+def test_an_exit_code_is_told_though_a_library_of_the_parent_crashes_at_exit():
+    code = """if True:
+        import ctypes, os
+        from cosim.fmi.process import Child
+        libc = ctypes.CDLL(None)
+        libc["__cxa_atexit"](libc.abort, None, None)
+        try:
+            Child(lambda report: libc, print, RuntimeError).call("exit", 7)
+        except RuntimeError as error:
+            print(error, flush=True)
+        os._exit(0)
+    """
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "it called exit(7)\n"

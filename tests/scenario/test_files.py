@@ -126,7 +126,7 @@ def test_a_mistake_in_a_diagram_is_named(table, message):
 
 
 def test_a_mistake_in_an_override_or_an_extended_file_is_blamed_on_that(base):
-    assert refusal(base, set={"home.battery.power": "3 kWh"}).startswith("--set: home.battery.power:")
+    assert refusal(base, set={"home.battery.power": "3 kWh"}).startswith("`set`: home.battery.power:")
     base.write_text(base.read_text().replace("0.9", "true"))
     assert refusal(write("a.toml", 'extends = "base/home.toml"')).startswith(
         "base/home.toml: home.battery.charge_eff"

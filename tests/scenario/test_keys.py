@@ -61,7 +61,7 @@ def validator():
         'blocks.a = { type = "gain", gain = "much" }',
         'blocks.a = { type = "gain", size = 1.5 }',
         'home.battery.capacity = "big"',
-        "home.battery.soc_min = 1.5",
+        "home.battery.min_soc = 1.5",
         'home.battery.model = "lead"',
         'home.grid.battery_export = "no"',
         'home.controller = { type = "mpc", horizon = [] }',

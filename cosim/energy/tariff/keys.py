@@ -24,8 +24,7 @@ from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Table
 
 SIDES = {"buy": "import price", "sell": "export price"}  # the keys of the two prices per kWh
-_FROM_HOME_ASSISTANT = {"type": "object", "not": {"required": ["file"]}}  # a series that names an entity
-_FORMS = (removable(QUANTITY), SeriesKeys, _FROM_HOME_ASSISTANT)
+_FORMS = (removable(QUANTITY), SeriesKeys)
 
 
 @dataclass(eq=False)
