@@ -7,10 +7,12 @@ from cosim.energy.accounts.keys import ACCOUNTS
 from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.control.limits_forecast import LIMITS_FORECAST
 from cosim.energy.control.marginal_prices import MARGINAL_PRICES
 from cosim.energy.control.plant import RESERVE
 from cosim.energy.devices.catalog import DEVICE_BLOCKS
 from cosim.energy.devices.operating_range import awaits_range
+from cosim.energy.site.limits import LIMITS
 from cosim.energy.site.outages import OUTAGES
 from cosim.energy.tariff.block import TARIFF
 from cosim.scenario.catalog import BlockType, Catalog, always, plain_type
@@ -29,14 +31,16 @@ _OF_SITES: Catalog = {
     "rationing": plain_type(Rationing),
     "connection": plain_type(GridConnection),
     "outages": OUTAGES,
+    "limits": LIMITS,
     "grid": plain_type(GridMeter),
     "tariff": TARIFF,
     **CONTROLLERS,
     **FORECASTS,
     "device_forecast": DEVICE_FORECAST,
+    "limits_forecast": LIMITS_FORECAST,
     "marginal_prices": MARGINAL_PRICES,
 }
-_SELF_CONTAINED = (*DEVICE_BLOCKS, "outages", "tariff")
+_SELF_CONTAINED = (*DEVICE_BLOCKS, "outages", "limits", "tariff")
 
 
 def _with_traits(name: str, kind: BlockType) -> BlockType:

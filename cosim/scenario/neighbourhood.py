@@ -33,8 +33,11 @@ class _Presimulations(dict[Hashable, Signals]):
 class Neighbourhood:
     """The `Wiring` of a block in an assembly."""
 
-    def __init__(self, assembly: Assembly, draft: Draft) -> None:
-        self._assembly, self._draft, self.name = assembly, draft, draft.leaf.name
+    def __init__(self, assembly: Assembly, draft: Draft, step: Fraction | None = None) -> None:
+        self._assembly = assembly
+        self._draft = draft
+        self._step = step
+        self.name = draft.leaf.name
 
     def source(self, port: str) -> Source | None:
         sources = self._draft.sources(port)
@@ -85,6 +88,9 @@ class Neighbourhood:
         self._draft.informed_by |= {node.name for node in plant.nodes}
         return plant
 
+    def at_step(self, step: Fraction) -> Wiring:
+        return Neighbourhood(self._assembly, self._draft, step)
+
     def presimulate(
         self,
         wanted: Mapping[str, tuple[Source | None, str | None]],
@@ -95,7 +101,7 @@ class Neighbourhood:
     ) -> Signals:
         context = self._assembly.context
         given = {name: (source, unit) for name, (source, unit) in wanted.items() if source}
-        step = BlockKeys(self._draft.leaf.table).step or context.clock.step
+        step = self._step or BlockKeys(self._draft.leaf.table).step or context.clock.step
         key = (repr(given), context.clock, step, before, after, instead and (self.name, repr(instead)))
         leaves = self._upstream([source.block for source, _ in given.values() if source.block], instead)
         self._draft.informed_by |= {leaf.name for leaf in leaves}

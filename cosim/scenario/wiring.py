@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Protocol
 
 from cosim.diagram.graph import Diagram, Node, Port
@@ -63,6 +64,9 @@ class Wiring(Protocol):
     def cut_out(self, table: Table, outputs: Mapping[str, str | None]) -> Cutout:
         """The blocks under the key `plant`, with the values under `assume`. This block is not made yet, so
         `outputs` has the units of those of its own that may feed them."""
+
+    def at_step(self, step: Fraction) -> "Wiring":
+        """The same block, which presimulates at another step than its own."""
 
     def presimulate(
         self,

@@ -8,6 +8,8 @@ from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, Values
 
+_REFILLED = 0.01  # of the capacity: a reserve that lacks less is left alone, so that no trickle flows
+
 
 def _count(block: "Bus | Rationing") -> int:
     return block.size
@@ -30,21 +32,30 @@ class Bus(Block):
 
 
 class Reserve(Block):
-    """The AC power that a battery can surely give through the step."""
+    """The AC power that a battery can surely give through the step, and what it needs for its reserve."""
 
     capacity = Parameter(None, "kWh", "capacity of the battery", above=0)
     min_soc = Parameter(0, "1", "state of charge below which nothing is counted on", minimum=0)
+    reserve = Parameter(0, "1", "state of charge that is kept for outages", minimum=0, maximum=1)
     efficiency = Parameter(1, "1", "worst efficiency from the store to the AC side", above=0, maximum=1)
     most_power = Parameter(None, "kW", "most power on the AC side", minimum=0)
     rating = Parameter(UNLIMITED, "kW", "rating of the battery's inverter", minimum=0)
 
     soc = Input("1", "state of charge at the start of the step")
     pv = Input("kW", "AC power of an array that shares the inverter", default=0)
+    outage = Input("1", "above 0 while the site is cut off", default=0, foreseeable=False)
     power = Output("kW", "AC power that the battery can give", mean=True)
+    refill = Output("kW", "charging power that restores the reserve", mean=True, recorded=False)
 
     def step(self, dt: Expression) -> Values:
-        in_store = (self.soc - self.min_soc) * self.capacity * self.efficiency * HOUR / dt
-        return {"power": positive(ca.fmin(in_store, ca.fmin(self.most_power, self.rating - self.pv)))}
+        per_soc = self.capacity * HOUR / dt
+        floor = ca.fmax(self.min_soc, self.reserve * (self.outage <= 0))
+        in_store = (self.soc - floor) * per_soc * self.efficiency
+        lacking = self.reserve - self.soc
+        return {
+            "power": positive(ca.fmin(in_store, ca.fmin(self.most_power, self.rating - self.pv))),
+            "refill": ca.if_else(lacking > _REFILLED, lacking * per_soc, 0),
+        }
 
 
 class Headroom(Block):
@@ -56,6 +67,8 @@ class Headroom(Block):
     load = Input("kW", "load that cannot wait", default=0)
     pv = Input("kW", "AC power that its arrays could give", default=0)
     reserve = Input("kW", "AC power that its batteries can give", default=0)
+    most_import = Input("kW", "a limit on imports that varies in time", default=UNLIMITED)
+    most_export = Input("kW", "a limit on exports that varies in time", default=UNLIMITED)
     outage = Input("1", "above 0 while the site is cut off", default=0, foreseeable=False)
     import_room = Input(
         "kW", "import that the site which it is behind leaves it", default=UNLIMITED, foreseeable=False
@@ -69,8 +82,8 @@ class Headroom(Block):
     outlet = Output("kW", "most that the site can export")
 
     def observe(self) -> Values:
-        grid = (self.outage <= 0) * clip(self.import_room, 0, self.import_limit)
-        outlet = (self.outage <= 0) * clip(self.export_room, 0, self.export_limit)
+        grid = (self.outage <= 0) * clip(self.import_room, 0, ca.fmin(self.import_limit, self.most_import))
+        outlet = (self.outage <= 0) * clip(self.export_room, 0, ca.fmin(self.export_limit, self.most_export))
         return {"grid": grid, "available": grid + self.reserve + self.pv - self.load, "outlet": outlet}
 
 
@@ -78,14 +91,21 @@ class PVLimit(Block):
     """Lifts a controller's limit on PV where the grid could not make up for it."""
 
     request = Input("kW", "the controller's limit on PV", default=UNLIMITED)
+    curtail_request = Input("kW", "the controller's curtail_above", default=UNLIMITED)
     load = Input("kW", "power of all consumers")
     grid = Input("kW", "most that the site can import")
     outage = Input("1", "above 0 while the site is cut off", default=0, foreseeable=False)
     pv_limit = Output("kW", "most AC power that the arrays may give")
+    curtail_above = Output("kW", "export above which PV is curtailed; below 0, an import", recorded=False)
 
     def observe(self) -> Values:
         needed = self.load - self.grid
-        return {"pv_limit": ca.if_else(self.outage > 0, UNLIMITED, ca.fmax(self.request, needed))}
+        return {
+            "pv_limit": ca.if_else(self.outage > 0, UNLIMITED, ca.fmax(self.request, needed)),
+            "curtail_above": ca.if_else(
+                self.outage > 0, UNLIMITED, ca.fmax(self.curtail_request, -self.grid)
+            ),
+        }
 
 
 class Rationing(Block):

@@ -17,6 +17,8 @@ class GridConnection(Block):
 
     load = Input("kW", "power of all consumers")
     supply = Input("kW", "AC power from PV and battery", default=0)
+    most_import = Input("kW", "a limit on imports that varies in time", default=UNLIMITED)
+    most_export = Input("kW", "a limit on exports that varies in time", default=UNLIMITED)
     outage = Input("1", "share of the step without a grid", default=0, foreseeable=False)
     power = Output("kW", "power from the grid, positive when importing", mean=True)
 
@@ -24,7 +26,9 @@ class GridConnection(Block):
         return {"power": self._within_own_limits()}
 
     def _within_own_limits(self) -> Expression:
-        return (1 - self.outage) * clip(self.load - self.supply, -self.export_limit, self.import_limit)
+        most_import = ca.fmin(self.import_limit, self.most_import)
+        most_export = ca.fmin(self.export_limit, self.most_export)
+        return (1 - self.outage) * clip(self.load - self.supply, -most_export, most_import)
 
 
 class GridMeter(Billing, GridConnection):

@@ -24,6 +24,7 @@ _UNITS = {
     "health": "1",
     "calendar_loss": "1",
     "outage": "1",
+    "mode": "1",
     "buy": "1/kWh",
     "sell": "1/kWh",
     "carbon": "kg/kWh",

@@ -29,7 +29,7 @@ def variants_of(scenario: Table, wanted: Sequence[str] | None) -> dict[str, Vari
     sites = [without_absent(site) for site in sites_in(scenario).values()]
     sites = [site for site in sites if can_take(site, "mpc")]
     if not sites:
-        problem = "comparing controllers needs a home with a [home.battery], or a device that can wait"
+        problem = "comparing controllers needs a home with a battery, PV, or a device that can wait"
         raise InputError(scenario.origin, problem)
     stores = [component for site in sites for component, kind in devices_in(site) if kind.role == STORE]
     can_plan = all(store.is_built_in for store in stores)

@@ -7,7 +7,7 @@ from cosim.energy.control.horizon import HorizonKeys, slot_edges
 from cosim.energy.control.plant import device_named
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.keys import REQUIRED, Text, TextList
+from cosim.scenario.keys import REQUIRED, Boolean, Text, TextList
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source, Wiring
@@ -29,6 +29,7 @@ class DeviceForecastKeys(HorizonKeys):
         "The device's inputs whose true future is read. The others are learned from inputs of their names.",
         otherwise="those that follow a schedule",
     )
+    sees_step = Boolean(True, "Whether it learns from a step's own means, or only from the step before.")
 
 
 _RECIPE = Recipe(declared=DeviceForecastKeys)
@@ -83,6 +84,7 @@ def _make(table: Table, context: Context) -> Block:
         past = conditions_ahead(device, model, learned, context.wiring, before=_DAYS * DAY, after=None)
         memory = profile_history(past, tuple(learned), _DAYS, context)
         values |= {"history": memory.history, "parts": memory.parts, "days": _DAYS}
+        values["sees_step"] = DeviceForecastKeys(table).sees_step
     return forecast_of(conditions)(edges=edges, **values)
 
 

@@ -31,8 +31,9 @@ from fmus.energy.forecast.playback import PlayedForecast
 from fmus.energy.forecast.profile import ProfileForecast
 
 WITH_FORESIGHT = ("perfect", "noisy")  # the types that read the true future
+FROM_PROFILES = ("profile", "persistence")  # the types that learn from each step as it is measured
 _DERIVED = ("edges", "predicts_prices", "page", "parts", "outside", "outside_page")
-_PROFILE_FIELDS = ("days", "load_memory", "pv_memory")
+PROFILE_FIELDS = ("days", "load_memory", "pv_memory")
 _ERROR_FIELDS = ("error", "load_error", "price_error")
 _USUAL_ERROR = 0.2  # of a noisy forecast that is given none
 _MOST_PARTS = 96  # of a day, in a profile
@@ -79,7 +80,7 @@ def _from_profile(maker: ForecastMaker, days: int, method: str, /, **fixed: floa
 def _make_profile(maker: ForecastMaker) -> Block:
     setting = ProfileForecast.days
     days = maker.table.whole("days", setting.default, int(setting.minimum), int(setting.maximum))
-    own_forecast_facts(maker.context).is_plain_profile = not maker.table.only(_PROFILE_FIELDS)
+    own_forecast_facts(maker.context).is_plain_profile = not maker.table.only(PROFILE_FIELDS)
     return _from_profile(maker, days, f"the mean of the last {days} days")
 
 
@@ -119,7 +120,7 @@ FORECASTS: Catalog = {
     "persistence": _forecast_type(
         "the same as yesterday.",
         _make_persistence,
-        Recipe(ProfileForecast, derived=(*_DERIVED, *_PROFILE_FIELDS), declared=ForecastKeys),
+        Recipe(ProfileForecast, derived=(*_DERIVED, *PROFILE_FIELDS), declared=ForecastKeys),
     ),
     "perfect": _forecast_type(
         "the true future.",

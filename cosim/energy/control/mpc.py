@@ -3,7 +3,7 @@
 from typing import Any
 
 from cosim.energy.control.facts import facts_of_its_forecast, own_controller_facts
-from cosim.energy.control.forecast import profile_history
+from cosim.energy.control.forecast import PROFILE_FIELDS, profile_history
 from cosim.energy.control.horizon import HorizonKeys, controller_edges
 from cosim.energy.control.plant import (
     PLANT_ONLY,
@@ -15,6 +15,7 @@ from cosim.energy.control.plant import (
     plant_of,
     problem_of,
     tapers,
+    varying_limits,
 )
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
@@ -31,8 +32,9 @@ from fmus.energy.forecast.marginal import MarginalPrices
 from fmus.energy.mpc.controller import MPC, CrossCheckedMPC
 from fmus.energy.mpc.plant_model import BATTERY_PARAMETERS
 from fmus.energy.mpc.problem import DispatchProblem
-from fmus.energy.mpc.site import SiteMPC, site_mpc
+from fmus.energy.mpc.site import SchedulingMPC, SiteMPC, StochasticSiteMPC, site_mpc
 from fmus.energy.mpc.stochastic import StochasticMPC
+from fmus.errors import choose_from
 
 
 class MPCKeys(DeviceKeys, BatteryKeys, HorizonKeys):
@@ -85,6 +87,7 @@ def _make(table: Table, context: Context) -> Block:
 
     values = _objective(table, context.wiring) | from_plant(recipe, table, plant.battery)
     values["slots"] = len(edges) - 1
+    values["varying"] = varying_limits(context.wiring, "_ahead")
     values["tapers"] = not is_linear and tapers(table, plant.battery, *plant.further.values())
     if method == "stochastic":
         values |= _memory(table, context)
@@ -95,16 +98,27 @@ def _make(table: Table, context: Context) -> Block:
         table = table.without("resistive_loss")
     if solver == "highs":  # whose programme has one path to the battery
         values["shared"] = False
-    if plant.devices or plant.further:
-        return _site_mpc(MPCKeys(table), plant, values, context)
+    if plant.devices or plant.further or (solver == "native" and not plant.has_battery):
+        base = StochasticSiteMPC if method == "stochastic" else SiteMPC
+        return _site_mpc(base, MPCKeys(table), plant, values, context)
     return recipe.make(table, **values)
+
+
+def asks_for_stochastic(controller: Table, forecast: Table) -> bool:
+    """Returns whether the tables of a site's MPC and forecast call for the stochastic method."""
+    keys = MPCKeys(controller)
+    if keys.method:
+        return keys.method == "stochastic"
+    is_plain_profile = forecast.get("type", "profile") == "profile" and not forecast.only(PROFILE_FIELDS)
+    return (is_plain_profile or "days" in keys) and keys.solver == "native" and "final_soc" not in keys
 
 
 def _method(keys: MPCKeys, plant: Plant, edges: Array, context: Context) -> str:
     """Returns the method: by default the stochastic one, unless a forecast or a key asks for the other."""
     obstacles = {
         "needs the native solver": keys.solver != "native",
-        "plans one battery; add devices = []": bool(plant.devices or plant.further),
+        "needs a battery": not plant.has_battery,
+        "plans several batteries only as one; list them under batteries": bool(plant.further),
         "has no final_soc": "final_soc" in keys,
         "needs a horizon of 24 h or more": edges[-1] < DAY,
         "needs a step of 3 h or less": context.step > 3 * HOUR,
@@ -171,19 +185,27 @@ def _constant_efficiencies(problem: DispatchProblem) -> dict[str, Any]:
     }
 
 
-def _site_mpc(keys: MPCKeys, plant: Plant, values: dict[str, Any], context: Context) -> Block:
+def _site_mpc(
+    base: type[SchedulingMPC], keys: MPCKeys, plant: Plant, values: dict[str, Any], context: Context
+) -> Block:
     """Returns the MPC for devices or several batteries. `values` are those for its first battery."""
     if keys.solver != "native":
         advice = "use the native solver, or add devices = []"
         raise keys.error("solver", f"{keys.solver} plans one battery; {advice}")
-    kind = site_mpc({name: model for name, (_, model) in plant.devices.items()}, tuple(plant.further))
+    kind = site_mpc(base, {name: model for name, (_, model) in plant.devices.items()}, tuple(plant.further))
     copies = _battery_copies(keys, plant) | _device_copies(keys, plant, context.wiring)
     # Only a limit or a price on the sum of their powers gives one a reason to make way for a later one.
     is_limited = "import_limit" in keys or values.get("import_limit", UNLIMITED) < UNLIMITED
+    is_limited = is_limited or "most_import" in values["varying"]
     is_coupled = is_limited or values["demand"] or context.wiring.source("threshold") or plant.further
     rounds = keys.rounds or (2 if is_coupled else 1)
+    for name in keys.spared:
+        if name not in plant.devices:
+            raise keys.error("spared", f'"{name}" is none of its devices; {choose_from(name, plant.devices)}')
+    if base is SiteMPC:
+        values = values | {"has_battery": plant.has_battery}
     recipe = Recipe(kind, derived=PLANT_ONLY, declared=MPCKeys)
-    return recipe.make(keys.table, **values, **copies, rounds=rounds, has_battery=plant.has_battery)
+    return recipe.make(keys.table, **values, **copies, rounds=rounds, spared=" ".join(keys.spared))
 
 
 def _battery_copies(keys: MPCKeys, plant: Plant) -> dict[str, Any]:

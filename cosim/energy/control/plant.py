@@ -6,7 +6,7 @@ from typing import Any
 from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.keys import LIST, TABLE, TEXT, InnerList, Keys, Mixed, Text
+from cosim.scenario.keys import LIST, TABLE, TEXT, InnerList, Keys, Mixed, Text, TextList
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
 from fmus.block import Block, summary
@@ -17,6 +17,7 @@ from fmus.energy.bus import Reserve
 from fmus.energy.devices.device import Device
 from fmus.energy.devices.planning import DeviceModel
 from fmus.energy.inverter.stages import Dispatch, HybridDispatch
+from fmus.energy.mpc.plant_model import LIMITS
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.errors import DeclarationError
 
@@ -49,14 +50,15 @@ class DeviceKeys(Keys):
         "NAME_request its block, or its battery and dispatch.",
         otherwise="all of a site's",
     )
+    spared = TextList("a device's name", "Under [blocks], those of the devices that no battery may serve.")
 
 
 # The fields of a `DispatchProblem` that come from the plant and the tariff, and are no keys of a controller.
 PLANT_ONLY = (
-    *("slots", "shared", "ages", "demand", "windows", "tapers", "standby", "rating", "battery_export"),
-    *("curve_constant", "curve_linear", "curve_square"),
+    *("slots", "shared", "ages", "demand", "windows", "tapers", "standby", "rating", "varying"),
+    *("battery_import", "battery_export", "curve_constant", "curve_linear", "curve_square"),
 )
-_OBJECTIVE = ("squared", "bill_weight", "carbon_price", "ageing_price", "stored_value", "reserve")
+_OBJECTIVE = ("squared", "bill_weight", "carbon_price", "stored_value", "reserve")
 PROBLEM = Recipe(DispatchProblem, derived=(*PLANT_ONLY, *_OBJECTIVE))
 
 # A battery with its inverter, as arguments of a `DispatchProblem` and its `initial_soc`. A battery that is
@@ -67,8 +69,9 @@ _IDEAL: BatteryValues = {"rating": 1e6, "shared": False}  # for a battery withou
 _NO_BATTERY = _IDEAL | {"capacity": 1, "power": 0, "initial_soc": 0}
 # How the values of several batteries combine. Any other is their mean, weighted by capacity.
 _SUMMED = ("capacity", "power", "rating", "leakage", "standby", "curve_constant", "full_power", "empty_power")
+_ONE_WAY = ("charge_power", "discharge_power")
 _PER_POWER_SQUARED = ("resistive_loss", "curve_square")
-_OF_THE_SITE = ("shared", "battery_export", "import_limit", "export_limit")
+_OF_THE_SITE = ("shared", "battery_import", "battery_export", "import_limit", "export_limit")
 _TAPER = 0.05  # of the capacity, in which a battery with a voltage may not give its full power
 
 
@@ -138,7 +141,7 @@ def _values_of(battery: Block | None, dispatch: Dispatch | None) -> BatteryValue
     if dispatch:
         curve = map(float, dispatch.with_values({"voltage": 0}).curve_coefficients())
         values |= dict(zip(("curve_constant", "curve_linear", "curve_square"), curve, strict=True))
-        for name in ("rating", "standby", "import_limit", "export_limit", "battery_export"):
+        for name in ("rating", "standby", "import_limit", "export_limit", "battery_import", "battery_export"):
             values[name] = getattr(dispatch, name)
         values["shared"] = isinstance(dispatch, HybridDispatch)
     if isinstance(battery, Pack):
@@ -151,9 +154,7 @@ def _as_one(pool: list[BatteryValues]) -> BatteryValues:
     if len(pool) == 1:
         return pool[0]
     if any("capacity" not in battery for battery in pool):
-        return {
-            key: value for key, value in pool[-1].items() if key in ("rating", "shared", "battery_export")
-        }
+        return {key: value for key, value in pool[-1].items() if key == "rating" or key in _OF_THE_SITE}
     values = dict(pool[-1])
     for key in {key for battery in pool for key in battery}.difference(_OF_THE_SITE):
         values[key] = _combined(key, pool)
@@ -164,6 +165,8 @@ def _combined(key: str, pool: list[BatteryValues]) -> float:
     default = getattr(getattr(DispatchProblem, key, None), "default", 0)
     if key in _SUMMED:
         return sum(battery.get(key, default) for battery in pool)
+    if key in _ONE_WAY:
+        return sum(min(battery[key], battery["power"]) for battery in pool)
     total = sum(battery["capacity"] for battery in pool)
     exponent = 2 if key in _PER_POWER_SQUARED else 1
     mean = sum(battery.get(key, default) * (battery["capacity"] / total) ** exponent for battery in pool)
@@ -193,6 +196,16 @@ def tapers(table: Table, *batteries: BatteryValues) -> bool:
     return any(table.get(key, battery.get(key)) for key in keys for battery in batteries)
 
 
+def reserve_of(battery: BatteryValues) -> float:
+    """Returns the state of charge that a battery keeps for outages, or 0 if it keeps none."""
+    return battery["min_soc"] if battery.get("min_soc", 0) > battery.get("outage_soc", 0) else 0
+
+
+def varying_limits(wiring: Wiring, ending: str = "") -> str:
+    """Returns a `DispatchProblem`'s setting `varying`: the limits whose inputs of this ending are wired."""
+    return " ".join(name for name in LIMITS if wiring.source(name + ending))
+
+
 def half_power(problem: DispatchProblem) -> float:
     """Returns half the battery's most power in kW, or of its inverter's if it has none."""
     return (min(problem.power, problem.rating) or problem.rating) / 2
@@ -217,14 +230,17 @@ def rule_values(recipe: Recipe, table: Table, context: Context) -> dict[str, Any
 def _make_reserve(table: Table, context: Context) -> Block:
     """A reserve must be sure, so it takes the worse efficiency of full power and a tenth of that."""
     table = _RESERVE.check(table, context)
-    problem = problem_of(plant_of(table, context).battery, table.only(()))
-    strongest = min(problem.power, float(problem.input_for(problem.rating)))  # at the terminals
+    battery = plant_of(table, context).battery
+    problem = problem_of(battery, table.only(()))
+    at_rating = float(problem.input_for(problem.rating))
+    strongest = min(problem.power, problem.discharge_power, at_rating)  # at the terminals
     outflow = -float(problem.stored(-strongest)) or 1e-9
     at_full = -float(problem.drawn(-outflow, 0))
     at_tenth = -float(problem.drawn(-0.1 * outflow, 0))
     return Reserve(
         capacity=problem.capacity,
-        min_soc=problem.min_soc + _TAPER if problem.resistive_loss > 0 else problem.min_soc,
+        min_soc=battery["outage_soc"] + (_TAPER if problem.resistive_loss > 0 else 0),
+        reserve=reserve_of(battery),
         efficiency=min(at_full / outflow, at_tenth / (0.1 * outflow), 1),
         most_power=at_full,
         rating=problem.rating,

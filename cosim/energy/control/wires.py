@@ -14,10 +14,11 @@ from cosim.energy.control.controllers import (
     TUNABLE,
     TUNED,
 )
-from cosim.energy.control.forecast import FORECASTS, WITH_FORESIGHT
+from cosim.energy.control.forecast import FORECASTS, FROM_PROFILES, WITH_FORESIGHT
 from cosim.energy.control.forecast_keys import OutsideWeatherKeys
 from cosim.energy.control.horizon import HorizonKeys
-from cosim.energy.control.neural import network_reads_forecast
+from cosim.energy.control.mpc import asks_for_stochastic
+from cosim.energy.control.neural import LEARNED, network_reads_forecast
 from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.pv import weather_source
 from cosim.scenario.files import read_scenario
@@ -27,8 +28,10 @@ from fmus.block import Block
 from fmus.declaration import Field, Input, Output, State
 from fmus.energy.devices.device import Device
 from fmus.energy.forecast.base import UNITS
+from fmus.energy.mpc.plant_model import LIMITS
 from fmus.errors import choose_from
 
+_BAND = ("lowest", "highest", "import_peak", "export_peak")  # the outputs that command a battery by a band
 _FORECAST_OUTPUTS = ("hours", *(f"{name}_ahead" for name in UNITS))
 
 
@@ -53,6 +56,12 @@ def _request_port(device: SiteDevice) -> str:
     return f"{_stem(device)}_request"
 
 
+def _ports_for(device: SiteDevice) -> list[str]:
+    """The outputs by which a controller can command a device apart from the others."""
+    names = ("request", *_BAND[:2]) if device.role == STORE else ("request",)
+    return [f"{_stem(device)}_{name}" for name in names]
+
+
 def dispatch_of(store: str) -> str:
     """The name within its site of the block that takes a battery's request."""
     return "dispatch" if store == "battery" else f"{store}_dispatch"
@@ -74,7 +83,7 @@ class SiteControl:
     """A site's `controller`, whose `kind` is its type or None for the user's own, and any `forecast`.
 
     `commanded` has the devices for which the controller has a request of their own. The other batteries are
-    the `pool`, which shares its one `request`, and the other consumers follow their own rules."""
+    the `pool`, which shares its one command, and the other consumers follow their own rules."""
 
     def __init__(self, site: SiteBlocks, devices: Sequence[SiteDevice]) -> None:
         self._site = site
@@ -82,14 +91,21 @@ class SiteControl:
         others = [device for device in devices if device.role != PRODUCER and device.name != "battery"]
         self.controller = _controller(site, others, has_stores=bool(stores))
         self.kind = self.controller.type if self.controller.is_built_in else None
-        self._users_ports = _ports_of(self.controller, site) if others and not self.kind else set()
+        self._users_ports = (
+            set() if self.kind else {*_ports_of(self.controller, site), *self.controller.renamed}
+        )
+        if self.kind:
+            self._gives_band = self.kind not in LEARNED
+        else:
+            self._gives_band = not self._users_ports.isdisjoint(_BAND[:2])
+            if self._gives_band:
+                self.controller.outputs = Outputs((), self.controller.outputs.names)
         self.commanded = self._scheduled(others) if self.kind in SCHEDULERS else self._requested(others)
         self.pool = [store for store in stores if store not in self.commanded]
-        if self.kind in PLANNING and not stores and not self.commanded:
-            problem = "this controller needs a [home.battery] to control"
-            if self.kind in SCHEDULERS:
-                problem += ", or a device that can wait"
-            raise site.tables.table("controller").error("type", problem)
+        if self.kind in PLANNING and self.kind not in SCHEDULERS and not stores:
+            raise site.tables.table("controller").error(
+                "type", "this controller needs a [home.battery] to control"
+            )
         is_outlook_network = network_reads_forecast(self.controller.table)
         self._needs_forecast = self.kind in NEED_FORECAST or is_outlook_network
         self.forecast = self._forecast()
@@ -97,19 +113,38 @@ class SiteControl:
         reads_powers = not self.kind or self.kind in READ_POWERS_AHEAD or is_outlook_network
         self.has_foresight = self.kind == "optimum" or (self._forecast_has_foresight and reads_powers)
 
+    @property
+    def _decides_beforehand(self) -> bool:
+        """Whether it is built in, and knows nothing of a step's load and PV when it decides."""
+        return bool(self.kind) and self._gives_band
+
     def plans_clipping(self, store: SiteDevice | None) -> bool:
         """Whether it can give this battery what a shared inverter clips, and so is told of that."""
         is_able = self.kind in SCHEDULERS and str(self.controller.own.get("solver", "")).lower() != "highs"
         return is_able and self.pool == [store]
 
     def request(self, device: SiteDevice) -> str:
-        """The controller's port that commands a device."""
+        """The controller's port that commands a device by a fixed power."""
         return self.controller.port(_request_port(device) if device in self.commanded else "request")
+
+    def command(self, store: SiteDevice) -> dict[str, str]:
+        """The wires from the controller to a battery's dispatch: a band's, or that of a fixed power."""
+        if store in self.pool and self._gives_band:
+            return {name: self.controller.port(name) for name in _BAND}
+        own = {name: f"{_stem(store)}_{name}" for name in _BAND[:2]}
+        if store in self.commanded and (self.kind == "mpc" or not self._users_ports.isdisjoint(own.values())):
+            return {name: self.controller.port(port) for name, port in own.items()}
+        return {"request": self.request(store)}
+
+    def curtailing(self) -> dict[str, str]:
+        """The wire by which the controller has PV curtailed."""
+        follows_meter = self._gives_band and (self.kind or "curtail_above" in self._users_ports)
+        name = "curtail_above" if follows_meter else "pv_limit"
+        return {name: self.controller.port(name)}
 
     def _requested(self, devices: list[SiteDevice]) -> list[SiteDevice]:
         """Those for which the controller has an output, under its standard name or another."""
-        ports = {*self._users_ports, *self.controller.renamed}
-        return [device for device in devices if _request_port(device) in ports]
+        return [device for device in devices if not self._users_ports.isdisjoint(_ports_for(device))]
 
     def _scheduled(self, devices: list[SiteDevice]) -> list[SiteDevice]:
         """Those that a built-in controller plans for: all that it can, or those that its keys name."""
@@ -126,6 +161,8 @@ class SiteControl:
                     "devices", f'"{name}" is no device that can be scheduled; {choose_from(name, able)}'
                 )
         chosen = [device for name, device in able.items() if name in wanted]
+        if self.kind == "mpc" and asks_for_stochastic(own, self._site.tables.table("forecast")):
+            chosen = [device for device in chosen if device.role != STORE]  # it plans batteries as one
         if len({_stem(device) for device in chosen}) < len(chosen):
             raise self._site.tables.error(
                 "devices", "two names differ only beyond ASCII letters and digits; rename one"
@@ -151,7 +188,7 @@ class SiteControl:
         step = self.controller.table.only(["step"])
         horizon = self._horizon()
         timing = step.updated(horizon)
-        wires = dict(ports)
+        wires: dict[str, Any] = dict(ports)
         if "demand_charge" in ports:
             wires["peak"] = f"{self._site.prefix}grid.peak"
         if self.forecast:
@@ -162,14 +199,23 @@ class SiteControl:
             and (meter.settles_monthly or "netting_end" in ports)
         ):
             wires |= self._add_marginal_prices(wires, timing.with_defaults(**meter.keys))
+        wires |= self._pool_condition()
+        varying = {name: wires[name] for name in LIMITS if name in wires}
+        if self.kind == "mpc" and varying:
+            block = self._site.add("limits_forecast", timing, "limits_forecast", **varying)
+            wires |= {f"{name}_ahead": f"{block}.{name}_ahead" for name in varying}
         table = self.controller.table
+        if self.kind == "optimum" and step:  # as a yardstick, it decides in each of the plant's steps
+            table = table.without("step").with_entry("longest_step", step.get("step"), step.origin_of("step"))
         if self.kind in PLANNING:
             table = _overridden(table, self._plant_keys(limits, meter, no_bound))
             if self._needs_forecast:
                 table = _overridden(table, horizon)
         self._site.place(self.controller, table, soc=self._pool_soc(), **wires)
-        if self.kind != "optimum":  # which plans before the run
-            for device in self.commanded:
+        for device in self.commanded:
+            if self.kind == "optimum":  # which plans before the run
+                self._offer(device, device.condition)
+            else:
                 self._show(device, timing)
 
     def _horizon(self) -> Table:
@@ -187,6 +233,8 @@ class SiteControl:
         table = forecast.table.updated(step)
         if forecast.is_built_in:
             table = _overridden(self._with_pv_from_weather(table, ports), horizon)
+            if self._decides_beforehand and forecast.type in FROM_PROFILES:
+                table = table.with_defaults(sees_step=False)
         self._site.place(forecast, table, _FORECAST_OUTPUTS, **{name: ports.get(name) for name in UNITS})
         return {name: f"{forecast.block}.{name}" for name in _FORECAST_OUTPUTS}
 
@@ -224,6 +272,9 @@ class SiteControl:
                 _stem(device): blocks_of(device, site) if device.role == STORE else device.component.block
                 for device in sorted(self.commanded, key=lambda device: device.turn)
             }
+        spared = [_stem(device) for device in self.commanded if not device.takes_from_battery]
+        if self.kind in SCHEDULERS and spared:
+            keys["spared"] = spared
         if self.kind in TUNABLE and own.get("level", None) == TUNED:
             keys["bill"] = meter.bill
         if self.kind == "optimum" and meter.settles_monthly:
@@ -241,6 +292,22 @@ class SiteControl:
         wires = list(map(_soc_wire, self.pool, shares_of(self.pool)))
         return wires[0] if len(wires) == 1 else self._site.add_bus("batteries_soc", wires, "1")
 
+    def _pool_condition(self) -> dict[str, Wire]:
+        """The wires of the pool's health and ratings, where any of its batteries has one that varies."""
+        if self.kind not in PLANNING:
+            return {}
+        if len(self.pool) == 1:
+            return self.pool[0].condition
+        wires: dict[str, Wire] = {}
+        for name in sorted({name for store in self.pool for name in store.condition}):
+            if name == "health":
+                shares = zip(self.pool, shares_of(self.pool), strict=True)
+                terms = [_scaled(store.condition.get(name), share) for store, share in shares]
+            else:
+                terms = [store.condition.get(name, f"{store.rating or 0} kW") for store in self.pool]
+            wires[name] = self._site.add_bus(f"batteries_{name}", terms, "1" if name == "health" else "kW")
+        return wires
+
     def _offer(self, device: SiteDevice, wires: Mapping[str, Any]) -> None:
         """Offers the controller some wires that concern a device, each as its input NAME_PORT."""
         self._site.offer("controller", **{f"{_stem(device)}_{port}": wire for port, wire in wires.items()})
@@ -250,7 +317,7 @@ class SiteControl:
         block = device.component.block
         kind = device.equations
         if device.role == STORE:
-            self._offer(device, {"soc": _soc_wire(device)})
+            self._offer(device, {"soc": _soc_wire(device), **device.condition})
         elif kind is None:  # a user's own, under a user's controller
             start = f"{_stem(device)}_"
             wanted = [
@@ -278,7 +345,9 @@ class SiteControl:
             known = conditions
         else:
             known = [port for port in kind.scheduled if port not in device.unknown]
-        keys = timing.with_defaults(device=device.component.block, known=known)
+        keys = timing.with_defaults(
+            device=device.component.block, known=known, sees_step=not self._decides_beforehand
+        )
         learned = {port: inputs.get(port) for port in conditions if port not in known}
         forecast = self._site.add(f"{device.name}_forecast", keys, "device_forecast", **learned)
         self._offer(device, {f"{port}_ahead": f"{forecast}.{port}_ahead" for port in conditions})
@@ -286,7 +355,7 @@ class SiteControl:
 
 def _controller(site: SiteBlocks, others: Sequence[SiteDevice], *, has_stores: bool) -> Component:
     """The site's controller. `others` are the devices besides the main battery that it might command."""
-    optional = ("pv_limit", *map(_request_port, others))
+    optional = ("pv_limit", *_BAND, "curtail_above", *(port for each in others for port in _ports_for(each)))
     if others and "battery" not in site:
         outputs = Outputs((), ("request", *optional))
     else:
@@ -318,6 +387,11 @@ def _soc_wire(store: SiteDevice, share: float = 1) -> Wire:
     if share == 1 and not is_delayed:
         return port
     return {"from": port, "scale": share, "delayed": is_delayed}
+
+
+def _scaled(health: Any, share: float) -> Any:
+    """The wire of a battery's part in the health of several. One that does not age keeps all of its share."""
+    return health | {"scale": health["scale"] * share} if health else share
 
 
 def _overridden(table: Table, keys: Table) -> Table:

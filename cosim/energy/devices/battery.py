@@ -58,11 +58,15 @@ def _describe(device: SiteDevice, pack: Pack) -> None:
     block = device.component.block
     device.size = pack.capacity
     device.rating = pack.rating
+    device.reserve = pack.reserve
     device.signals |= {name: f"{block}.{name}" for name in ("loss", "energy", "health")}
     if pack.ages_with_time:
         device.signals["calendar_loss"] = f"{block}.calendar_loss"
     if pack.follows_air:
         device.levels["temperature"] = f"{block}.cell_temperature"
+        device.condition |= {name: f"{block}.{name}" for name in ("charge_rating", "discharge_rating")}
+    if pack.ageing:  # a planner's capacity is that at the start
+        device.condition["health"] = {"from": f"{block}.health", "scale": 1 / pack.initial_health}
 
 
 def share_round_trip(store: SiteDevice, curve: Table, site: SiteBlocks) -> None:

@@ -86,7 +86,8 @@ def make_battery(table: Table, context: Context) -> Pack:
     # A pack of 1 kWh without a rating shows what the model allows, whatever its size.
     unit_pack = recipe.make(table.without(*_STARTS), capacity=1, rating=1e6, **values)
     values["capacity"] = _capacity(table, unit_pack, cell)
-    values["rating"] = _rating(table, unit_pack, values["capacity"], context)
+    values |= _ratings(table, unit_pack, _rating(table, unit_pack, values["capacity"], context))
+    values["initial_soc"] = max(Pack.initial_soc.default, unit_pack.reserve)
     if "initial_energy" in table or "initial_voltage" in table:
         values["initial_soc"] = starting_soc(table, unit_pack, values["capacity"], cell, context)
     if "round_trip" in table:
@@ -205,6 +206,17 @@ def _rating(table: Table, unit_pack: Pack, capacity: float, context: Context) ->
             f"{table.place('power')}: the cells of this pack give at most {of_cells:.3g} kW"
         )
     return rating
+
+
+def _ratings(table: Table, unit_pack: Pack, rating: float) -> dict[str, float]:
+    """The rating and the power of each direction. Without `power`, either may be above the usual rating."""
+    given = {key: getattr(unit_pack, key) for key in ("charge_power", "discharge_power") if key in table}
+    strongest = max(given, key=given.__getitem__, default=None)
+    if strongest is None or given[strongest] <= rating:
+        return {"rating": rating}
+    if "power" in table:
+        raise table.error(strongest, "it must be at most power; raise that, or leave it out")
+    return {"rating": given[strongest], "charge_power": rating, "discharge_power": rating}
 
 
 def _top_rate(unit_pack: Pack) -> float:

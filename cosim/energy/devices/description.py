@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.energy.components import Component, Outputs, SiteBlocks
+from cosim.energy.components import Component, Outputs, SiteBlocks, Wire
 from cosim.scenario.keys import Keys
 from fmus.energy.devices.device import Device
 
@@ -29,10 +29,14 @@ class SiteDevice:
     equations: type[Device] | None = None  # by which it is planned
     turn: int = 1  # its place in the queue for power; the lowest draws first
     gives: bool = False  # whether it may give power to the site
+    takes_from_battery: bool = True  # whether the site's batteries may serve it
     unknown: tuple[str, ...] = ()  # inputs that are scheduled in other devices of its type, and not here
 
     dc: str | None = None  # the port of a producer's DC power
     rating: float | None = None  # a store's most power, in kW
+    reserve: float = 0  # the state of charge that a store keeps for outages
+    # For planners, the wires of a built-in store's health and ratings, where those vary.
+    condition: dict[str, Wire] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

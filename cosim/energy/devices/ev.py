@@ -9,7 +9,7 @@ from cosim.energy.devices.description import CONSUMER, DeviceType, SiteDevice
 from cosim.energy.devices.flexible import RatedKeys, flexible_block_type, join_flexible, parameter_in
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.keys import REQUIRED, TEXT, File, Keys, Mixed, Number, Text, table_schema
+from cosim.scenario.keys import REQUIRED, TEXT, Boolean, File, Keys, Mixed, Number, Text, table_schema
 from cosim.scenario.series import table_in
 from cosim.scenario.series_keys import TimeKeys
 from cosim.scenario.table import Table
@@ -62,7 +62,13 @@ class TripListKeys(Keys):
     )
 
 
-class CarKeys(TripListKeys, RatedKeys):
+class SiteCarKeys(TripListKeys):
+    """What a car takes only in a site."""
+
+    from_battery = Boolean(True, "Whether the site's batteries may discharge into the car.")
+
+
+class CarKeys(SiteCarKeys, RatedKeys):
     """An `ev`, beside the parameters of its block."""
 
 
@@ -152,7 +158,8 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
     elif not component.is_wired("home"):
         advice = f"{_FORMS_OF_TRIPS}; or [] for a car that stays at home"
         raise own.error("trips", f"this key is required: {advice}")
-    device = join_flexible(component, site, ElectricCar, TripListKeys, trips)
+    device = join_flexible(component, site, ElectricCar, SiteCarKeys, trips)
+    device.takes_from_battery = SiteCarKeys(own).from_battery
     device.gives = parameter_in(own, ElectricCar.discharge_power) > 0
     device.turn = 3 if device.gives else 2  # one that gives must know what all the others draw
     device.levels["soc"] = f"{component.block}.soc"
@@ -162,7 +169,7 @@ def _join(component: Component, site: SiteBlocks) -> SiteDevice:
     return device
 
 
-EV = flexible_block_type(ElectricCar, CarKeys, TripListKeys, _soc_defaults)
+EV = flexible_block_type(ElectricCar, CarKeys, SiteCarKeys, _soc_defaults)
 TRIPS = BlockType(
     "A car's trips, as the inputs of an `ev` block.", _make_trips, {"": _TRIPS_RECIPE}, may_start_early=True
 )

@@ -7,13 +7,14 @@ load, PV -> consumers that can wait -> sites behind it -> controller -> consumer
 from collections.abc import Sequence
 
 from cosim.energy.components import Outputs, SiteBlocks, Wire, minus
+from cosim.energy.control.controllers import SCHEDULERS
 from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
 from cosim.energy.devices.battery import share_round_trip
 from cosim.energy.devices.catalog import devices_in
-from cosim.energy.devices.description import CONSUMER, STORE, SiteDevice
+from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated, serving, site_inverter
 from cosim.energy.site.connection import SiteConnection, Supply
-from cosim.energy.site.generation import add_generation, main_battery
+from cosim.energy.site.generation import add_generation, main_battery, total_size
 from cosim.energy.site.tables import without_absent
 from cosim.energy.tariff.keys import TariffKeys
 from cosim.energy.tariff.reading import read_currency, read_rate
@@ -56,7 +57,9 @@ class Site:
         self.control = SiteControl(self.blocks, self.devices)
         self._add_tariff()
 
-        self._connection = SiteConnection(self.blocks, supply, has_sites_behind=bool(behind))
+        self._connection = SiteConnection(
+            self.blocks, supply, total_size(self.having(PRODUCER)), has_sites_behind=bool(behind)
+        )
         self.grid = self._connection.grid
         self.outage = self._connection.outage
         self._generation = add_generation(self.blocks, self.devices, names_battery="battery" in tables)
@@ -120,9 +123,12 @@ class Site:
         else:
             self.load = self.unasked = self.blocks.total("bus", unasked)
 
-        self._pv_limit = self.control.controller.port("pv_limit")
+        self._curtailing = self.control.curtailing()
+        self._spared = [device for device in consumers if not device.takes_from_battery]
+        self._reserves = self._add_reserves()
         self._backed: str | None = None  # the port of the load for which batteries stand in
-        if self.outage or (self._connection.is_limited and self._queue):
+        may_starve = self._queue or self.control.kind in SCHEDULERS  # by drawing, or by curtailing PV
+        if self.outage or (self._connection.is_limited and may_starve):
             self._share_the_connection()
         for number, member in enumerate(self._queue):
             if isinstance(member, SiteDevice):
@@ -141,48 +147,59 @@ class Site:
         """Adds the blocks that keep the queue, and the limit on PV, within what the connection can carry."""
         blocks = self.blocks
         connection = self._connection
-        reserves = self._add_reserves()
         headroom = blocks.add(
-            "headroom", connection.limits, "headroom", outage=connection.own_outage, **connection.rooms
+            "headroom",
+            connection.limits,
+            "headroom",
+            outage=connection.own_outage,
+            **connection.limit_wires,
+            **connection.rooms,
         )
         pv_limit = blocks.add(
             "pv_limit",
             {},
             "pv_limit",
-            request=self._pv_limit,
+            request=self._curtailing.get("pv_limit"),
+            curtail_request=self._curtailing.get("curtail_above"),
             load=self.load,
             grid=f"{headroom}.grid",
             outage=self.outage,
         )
-        self._pv_limit = f"{pv_limit}.pv_limit"
+        self._curtailing = {name: f"{pv_limit}.{name}" for name in self._curtailing}
         if not self._queue:
             return
         firm = blocks.total("firm", [*self._firm, *self._firm_loads_behind()])
         blocks.offer("headroom", load=firm, pv=self._generation.pv)
-        if reserves:
-            blocks.offer("headroom", reserve=blocks.total("reserves", reserves))
+        reserve = None
+        if self._reserves:
+            reserve = blocks.total("reserves", [f"{block}.power" for block in self._reserves.values()])
+            blocks.offer("headroom", reserve=reserve)
         self._backed = blocks.total("backed", [each.power for each in self._queue])
-        self._pass_room_along_queue(headroom)
+        self._pass_room_along_queue(headroom, reserve)
 
-    def _add_reserves(self) -> list[str]:
-        """The ports of the power that the queue can count on from each built-in battery."""
-        if not self._queue or self.control.kind == "none":
-            return []
-        ports = []
+    def _add_reserves(self) -> dict[SiteDevice, str]:
+        """The blocks that say what the queue can count on from each built-in battery, and what that needs to
+        restore its reserve. There are none where nothing asks for either."""
+        is_counted_on = self._queue and self._connection.is_limited
+        blocks = {}
         for store in self.having(STORE):
-            if store.component.is_built_in:
+            if (
+                store.component.is_built_in
+                and self.control.kind != "none"
+                and (is_counted_on or store.reserve)
+            ):
                 shares_inverter = self._generation.dc and store is self._main_battery
-                reserve = self.blocks.add(
+                blocks[store] = self.blocks.add(
                     f"{store.name}_reserve",
                     {"batteries": [blocks_of(store, self.blocks)]},
                     "reserve",
                     soc=store.component.port("soc"),
                     pv=self._generation.pv if shares_inverter else None,
+                    outage=self.outage,
                 )
-                ports.append(f"{reserve}.power")
-        return ports
+        return blocks
 
-    def _pass_room_along_queue(self, headroom: str) -> None:
+    def _pass_room_along_queue(self, headroom: str, reserve: str | None) -> None:
         """Tells each in the queue what those before it have left.
 
         Room is kept for what later sites cannot put off, so each site gets its own part of that back."""
@@ -196,7 +213,10 @@ class Site:
                 export_room = [outlet, member.power]
             else:
                 available = self.blocks.total(f"{member.name}_available", import_room)
-                self.blocks.offer(member.name, available=available)
+                own = available
+                if reserve and member in self._spared:
+                    own = self.blocks.total(f"{member.name}_without_battery", [available, minus(reserve)])
+                self.blocks.offer(member.name, available=own)
             import_room = [available, minus(member.power)]
 
     # Controller
@@ -208,7 +228,7 @@ class Site:
         ports = {"load": self.unasked}
         if self.pv_seen:
             ports["pv"] = self.pv_seen
-        ports |= self._prices
+        ports |= self._prices | self._connection.limit_wires
         if self._connection.own_outage and self.control.kind == "optimum":
             ports["outage"] = self._connection.own_outage
         meter = Meter(self.grid.port("bill"), self._billing if self.grid.is_built_in else None)
@@ -257,13 +277,19 @@ class Site:
         return rated(curve, store.rating)
 
     def _add_dispatch(self, store: SiteDevice, curve: Table, taken: Sequence[Wire]) -> None:
-        """Adds the block that turns the controller's request into one for this battery."""
+        """Adds the block that turns the controller's command into a request to this battery."""
         share_round_trip(store, curve, self.blocks)
-        wires = {"load": self.metered, "pv": self._generation.pv, "pv_limit": self._pv_limit}
+        wires = {"load": self.metered, "pv": self._generation.pv}
+        wires |= self._curtailing | self._connection.limit_wires
         is_controlled = self.control.kind != "none"  # or else a battery idles even in an outage
         if is_controlled:
             wires |= {"outage": self.outage, "backed": self._backed}
-        wires["request"] = self.control.request(store)
+        wires |= self.control.command(store)
+        if store.reserve and is_controlled:
+            wires["refill"] = f"{self._reserves[store]}.refill"
+            self.blocks.offer(store.name, outage=self.outage)
+        if self._spared:
+            wires["spared"] = self.blocks.total(f"{store.name}_spared", [each.power for each in self._spared])
         if store is self._main_battery:
             wires["dc"] = self._generation.dc
         wires |= self._connection.rooms
@@ -272,6 +298,7 @@ class Site:
         keys = curve.updated(self._connection.dispatch_keys)
         dispatch = self.blocks.add(dispatch_of(store.name), keys, "dispatch", **wires)
         self.blocks.offer(store.name, request=f"{dispatch}.battery_request")
+        store.signals["mode"] = f"{dispatch}.mode"
 
     def _add_inverter(self) -> None:
         """The site's own inverter curtails what all the batteries have left."""
@@ -281,7 +308,10 @@ class Site:
         if self.inverter.is_built_in:
             export_limit = self._connection.limits.only(["export_limit"])
             table = generation.curve.updated(table.only(COMMON_KEYS)).updated(export_limit)
-        wires = {"load": self.metered, "pv": generation.pv, "dc": generation.dc, "pv_limit": self._pv_limit}
+        wires = {"load": self.metered, "pv": generation.pv, "dc": generation.dc}
+        wires |= self._curtailing | self._connection.limit_wires
+        if not self.inverter.is_built_in:  # which knows only a limit on PV
+            wires.setdefault("pv_limit", self.control.controller.port("pv_limit"))
         if self._main_battery:
             wires |= _delivery(self._main_battery)
         self.blocks.place(self.inverter, table, **wires)

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.energy.components import Outputs, SiteBlocks
-from cosim.energy.site.keys import GridKeys, GridLimitKeys, OutageKeys
+from cosim.energy.site.keys import BanKeys, GridLimitKeys, OutageKeys
+from cosim.energy.site.limits import PORTS, in_kilowatts, varying_in
 from cosim.scenario.table import Table
 
 
 def _has_outages(grid: Table) -> bool:
     return bool(grid.get("outages", None))
+
+
+def _has_limits(grid: Table) -> bool:
+    return bool(grid.only(PORTS) or grid.get("periods", None))
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,28 @@ class Supply:
         grid = tables.table("grid")
         if _has_outages(grid):
             return Supply(True, (*self.outages, f"{prefix}outages.share"))
-        return Supply(self.is_limited or bool(grid.only(GridLimitKeys.declared)), self.outages)
+        return Supply(self.is_limited or _has_limits(grid), self.outages)
 
 
 class SiteConnection:
     """A site's [grid]. Making one adds the blocks of its outages, and `add_meter` adds the rest."""
 
-    def __init__(self, blocks: SiteBlocks, above: Supply, *, has_sites_behind: bool) -> None:
+    def __init__(
+        self, blocks: SiteBlocks, above: Supply, pv_rating: float | None, *, has_sites_behind: bool
+    ) -> None:
         self._blocks = blocks
         self.grid = blocks.component("grid", Outputs(optional=("unserved", "bill")))
         table = self.grid.table
-        self.limits = table.only(GridLimitKeys.declared)
-        # The limits as a battery's `dispatch` block takes them.
-        self.dispatch_keys = self.limits.with_entry("battery_export", int(GridKeys(table).battery_export))
+        limits = in_kilowatts(table.only(GridLimitKeys.declared), pv_rating)
+        varying = varying_in(limits)
+        self.limits = limits.only(PORTS).without(*varying)  # the keys of those that are constant
+        self.limit_wires: dict[str, str] = {}  # the wires of the others
+        if varying:
+            block = blocks.add("limits", limits, "limits")
+            self.limit_wires = {PORTS[key]: f"{block}.{PORTS[key]}" for key in varying}
+        # What the site allows, as a battery's `dispatch` block takes it.
+        bans = {name: int(getattr(BanKeys(table), name)) for name in BanKeys.declared}
+        self.dispatch_keys = self.limits.updated(Table(bans, table.origin))
         supply = above.passed_on(blocks.tables, blocks.prefix)
         self.is_limited_above = above.is_limited  # by the sites that it is behind
         self.is_limited = supply.is_limited  # by those, or by its own limits or outages
@@ -46,7 +60,7 @@ class SiteConnection:
         if _has_outages(table):
             outages = blocks.add("outages", table.only(OutageKeys.declared), "outages")
             self.own_outage = f"{outages}.share"
-        needs_built_in = self.own_outage or above.is_limited or (has_sites_behind and self.limits)
+        needs_built_in = self.own_outage or above.is_limited or (has_sites_behind and _has_limits(table))
         if needs_built_in and not self.grid.is_built_in:
             raise table.error("type", "outages, and limits that sites share, need the built-in meter")
         # The port that is above 0 during an outage here or above.
@@ -63,14 +77,13 @@ class SiteConnection:
         """Adds the meter, and returns the port of the power that the site would draw from the bus above.
 
         `load` and `supply` are ports. Unless the meter `curtails`, the inverter keeps the export limit."""
-        table = self.grid.table.without("battery_export", "outages")
+        table = self.grid.table.without(*BanKeys.declared, *OutageKeys.declared, *GridLimitKeys.declared)
+        wires = {"load": load, "supply": supply, "outage": self.own_outage, **self.limit_wires}
         if self.grid.is_built_in:
-            table = table.with_defaults(**billing)
+            table = table.updated(self.limits).with_defaults(**billing)
             if not curtails:
                 table = table.without("export_limit")
-        else:
-            table = table.without(*GridLimitKeys.declared)
-        wires = {"load": load, "supply": supply, "outage": self.own_outage}
+                wires.pop("most_export", None)
         self._blocks.place(self.grid, table, **wires, **prices)
         if not self.is_limited_above:
             return self.grid.port("power")

@@ -69,7 +69,7 @@ def _with_hybrid_inverter(
     if not on_dc:
         advice = 'model the array from weather, or give measured DC power with side = "dc"'
         raise curve.error("coupling", f"DC coupling needs the PV array's DC power; {advice}")
-    size = _total_size(on_dc)
+    size = total_size(on_dc)
     if size == 0 and not battery:
         curve = Table(LOSSLESS | {"coupling": "dc"}, curve.origin)
     curve = rated(curve, size, battery.rating if battery else 0)
@@ -79,7 +79,7 @@ def _with_hybrid_inverter(
     return Generation(curve, pv, dc, beside=on_ac, arrays=[pv, *on_ac])
 
 
-def _total_size(devices: Sequence[SiteDevice]) -> float | None:
+def total_size(devices: Sequence[SiteDevice]) -> float | None:
     """None if the size of any is unknown."""
     sizes = [device.size for device in devices if device.size is not None]
     return sum(sizes, 0.0) if len(sizes) == len(devices) else None

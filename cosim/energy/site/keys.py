@@ -1,12 +1,13 @@
 """The keys of a site's own table, and of its grid. Those of its other parts are their block types'."""
 
-from cosim.energy.calendar_keys import SpanKeys
+from cosim.energy.calendar_keys import RecurringKeys, SpanKeys
 from cosim.energy.components import USERS_TYPES
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.scenario.block_keys import BlockTable, block_schema
-from cosim.scenario.keys import Boolean, InnerList, Keys, Named, Number, Text, removable
+from cosim.scenario.keys import QUANTITY, Boolean, InnerList, Keys, Mixed, Named, Text, removable
+from cosim.scenario.series_keys import SeriesKeys
 
 
 class OutageKeys(Keys):
@@ -19,29 +20,42 @@ class OutageKeys(Keys):
     )
 
 
+def _limit(doc: str, otherwise: str, *series: type[Keys]) -> Mixed:
+    forms = 'a power, a share of the PV\'s rating as "60 %"'
+    if series:
+        forms += ", or a table that names a series"
+    return Mixed(None, [QUANTITY, *series], f"{doc} It is {forms}.", unit="kW", otherwise=otherwise)
+
+
+class LimitPeriodKeys(RecurringKeys):
+    """Times at which a connection has other limits."""
+
+    import_limit = _limit("The most that can be imported at these times.", "the usual limit")
+    export_limit = _limit("The most that can be exported at these times.", "the usual limit")
+
+
 class GridLimitKeys(Keys):
     """What a site's connection can carry."""
 
-    import_limit = Number(
-        None,
-        "kW",
-        "The most power that can be imported. Load beyond it is unserved.",
-        minimum=0,
-        otherwise="none",
-    )
-    export_limit = Number(
-        None,
-        "kW",
-        "The most power that can be exported. PV beyond it is curtailed.",
-        minimum=0,
-        otherwise="none",
+    import_limit = _limit("The most that can be imported; load beyond it is unserved.", "none", SeriesKeys)
+    export_limit = _limit("The most that can be exported; PV beyond it is curtailed.", "none", SeriesKeys)
+    periods = InnerList(
+        LimitPeriodKeys,
+        "a table with hours and a limit",
+        'Times with limits of their own, as { hours = "10:00-15:00", export_limit = "1 kW" }. Where they '
+        "overlap, the later one holds.",
     )
 
 
-class GridKeys(OutageKeys, GridLimitKeys):
+class BanKeys(Keys):
+    """What a site's batteries may do with the grid, under any controller."""
+
+    battery_import = Boolean(True, "Whether a battery may charge while the meter imports.")
+    battery_export = Boolean(True, "Whether a battery may discharge while the meter exports.")
+
+
+class GridKeys(BanKeys, OutageKeys, GridLimitKeys):
     """The table [home.grid]. The site reads these, and hands any other key to the meter's block."""
-
-    battery_export = Boolean(True, "Whether the battery may feed the grid. If not, only PV is exported.")
 
 
 def _part(kind: str, doc: str, further: type[Keys] | None = None) -> BlockTable:

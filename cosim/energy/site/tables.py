@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from cosim.energy.components import require_name
 from cosim.energy.control.controllers import PLANNING, SCHEDULERS
 from cosim.energy.devices.catalog import devices_in
-from cosim.energy.devices.description import STORE
+from cosim.energy.devices.description import PRODUCER, STORE
 from cosim.energy.site.keys import SiteKeys, SitePartKeys
 from cosim.scenario.files import merge
 from cosim.scenario.table import Table
@@ -85,6 +85,8 @@ def can_take(site: Table, controller: object) -> bool:
     kinds = [kind for _, kind in devices_in(site)]
     if any(kind.role == STORE for kind in kinds):
         return True
+    if controller in SCHEDULERS and any(kind.role == PRODUCER for kind in kinds):
+        return True  # it can curtail
     needs_battery = _is_planning(controller) and controller not in SCHEDULERS
     return not needs_battery and any(kind.equations for kind in kinds)
 
@@ -108,7 +110,7 @@ def without_devices(site: Table, names: list[str]) -> Table:
         site = site.with_entry("controller", controller, controller.origin)
     if names_with(site, STORE):
         return site
-    if can_take(site, kind) and controller.get("devices", True):
+    if can_take(site, kind):
         return site.with_entry("controller", controller.without("capacity", "power", "reserve", "final_soc"))
     return site.without("controller", "forecast")
 

@@ -9,7 +9,7 @@ from cosim.energy.tariff.charges import charge_channels
 from cosim.energy.tariff.keys import SIDES, TariffKeys
 from cosim.energy.tariff.rate import Rate
 from cosim.energy.tariff.reading import price_of, read_currency, read_rate, require_same_currency
-from cosim.energy.tariff.timetable import Timetable
+from cosim.energy.tariff.timetable import Timetable, overlaid
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.series import currency_of, recording, staircase
@@ -59,16 +59,7 @@ def _prices(rate: Rate, side: str, times: Timetable, currency: str, context: Con
     check_prices(rate.table, side, usual, special, currency, context)
     if not np.isfinite(special).any():
         return usual
-    return _overlaid(usual, times.weekly(np.array(special)[rate.week]))
-
-
-def _overlaid(usual: Staircase, special: Staircase) -> Staircase:
-    """Returns `special` where it is finite, and else `usual`. It has the span of `special`."""
-    edges = np.unique(np.clip(np.concatenate([special.edges, usual.edges]), *special.edges[[0, -1]]))
-    specials, usuals = (
-        each.values[np.searchsorted(each.edges, edges[:-1], "right") - 1] for each in (special, usual)
-    )
-    return Staircase(edges, np.where(np.isinf(specials), usuals, specials))
+    return overlaid(usual, times.weekly(np.array(special)[rate.week]))
 
 
 def _data(table: Table, context: Context) -> list[Recording]:

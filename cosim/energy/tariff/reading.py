@@ -1,6 +1,5 @@
 """Reads a [tariff] table."""
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cosim.energy.calendar import minutes_of, months_of, weekdays_of
 from cosim.energy.tariff.keys import (
     SIDES,
     DemandTierKeys,
@@ -17,15 +15,14 @@ from cosim.energy.tariff.keys import (
     TariffKeys,
     TariffPeriodKeys,
 )
-from cosim.energy.tariff.rate import Period, Rate, Tier, Week, Window
+from cosim.energy.tariff.rate import Period, Rate, Tier, Window
 from cosim.energy.tariff.urdb import read_urdb
+from cosim.energy.tariff.weeks import cell_of, covered, holding
 from cosim.scenario.context import Context
 from cosim.scenario.keys import Keys
 from cosim.scenario.table import Table
 from fmus.errors import quoted
 from fmus.units import UnitError, currency_code, quantity
-
-_DAY = 24 * 60  # minutes
 
 
 def read_currency(table: Table) -> str:
@@ -87,7 +84,7 @@ def _written_rate(keys: TariffKeys) -> Rate:
     listed = keys.periods
     usual_tiers = _energy_tiers(keys, currency)
     entries = [Period(tiers=usual_tiers), *(_period(each, usual_tiers, currency) for each in listed)]
-    buying, selling = (_holding(listed, side) for side in SIDES)
+    buying, selling = (holding(listed, side) for side in SIDES)
     pair_at = buying * len(entries) + selling
     pairs = np.unique(pair_at[np.diff(pair_at, prepend=-1) != 0])  # only where it changes, for speed
     periods = [
@@ -96,18 +93,6 @@ def _written_rate(keys: TariffKeys) -> Rate:
     ]
     windows = [_window(each, currency) for each in keys.demand]
     return Rate(keys.table, periods, np.searchsorted(pairs, pair_at), windows)
-
-
-def _holding(listed: Sequence[TariffPeriodKeys], side: str) -> Week:
-    """Returns at each time the number, from 1, of the last period that gives this side's price, or else 0."""
-    if not listed:
-        return np.zeros((12, 7, 1), int)
-    cell = _cell([period.table for period in listed])
-    holding = np.zeros((12, 7, _DAY // cell), int)
-    for number, period in enumerate(listed, 1):
-        if side in period:
-            holding[_covered(period.table, cell)] = number
-    return holding
 
 
 def _period(keys: TariffPeriodKeys, usual_tiers: tuple[Tier, ...], currency: str) -> Period:
@@ -119,7 +104,7 @@ def _period(keys: TariffPeriodKeys, usual_tiers: tuple[Tier, ...], currency: str
 
 def _window(keys: DemandWindowKeys, currency: str) -> Window:
     first = Tier(0, price_of(keys, "price", currency))
-    week = _covered(keys.table, _cell([keys.table]))
+    week = covered(keys.table, cell_of([keys.table]))
     return Window(week, (first, *_tiers(keys.tiers, "price", first.extra, currency)))
 
 
@@ -158,22 +143,3 @@ def _start(keys: EnergyTierKeys | DemandTierKeys) -> tuple[float, bool]:
             if daily > 0:
                 return daily, True
     return keys.table.positive("above", "kWh"), False
-
-
-def _cell(tables: Sequence[Table]) -> int:
-    """Returns the most minutes that divide all their hours, and the quarter hour of some time zones."""
-    return math.gcd(15, *(minute for table in tables for span in minutes_of(table) for minute in span))
-
-
-def _covered(table: Table, cell: int) -> Week:
-    """Returns the times that a table's hours, weekdays and months stand for, in cells of so many minutes."""
-    minute = np.arange(0, _DAY, cell)
-    in_hours = np.zeros(len(minute), bool)
-    for start, end in minutes_of(table):
-        if start < end:
-            in_hours |= (minute >= start) & (minute < end)
-        else:  # it passes midnight
-            in_hours |= (minute >= start) | (minute < end)
-    in_months = np.isin(np.arange(12), months_of(table))
-    in_weekdays = np.isin(np.arange(7), weekdays_of(table))
-    return in_months[:, None, None] & in_weekdays[:, None] & in_hours

@@ -8,9 +8,9 @@ import numpy as np
 
 from cosim.clock import wall_clock
 from cosim.energy.calendar import month_starts, months_of
-from cosim.energy.tariff.keys import TariffKeys
 from cosim.energy.tariff.rate import Week
 from cosim.scenario.context import Context
+from cosim.scenario.keys import Keys
 from cosim.scenario.table import Table
 from cosim.scenario.times import require_local_time
 from fmus.declaration import Array, Staircase
@@ -24,8 +24,10 @@ _QUARTER_HOUR = 900  # seconds, by whose multiples time zones differ
 class Timetable:
     """Turns what a tariff says of times into staircases over one run, whose `span` is in seconds."""
 
-    def __init__(self, keys: TariffKeys, context: Context) -> None:
+    def __init__(self, keys: Keys, context: Context, what: str = "a time-of-use tariff") -> None:
+        """`what` says in an error what needs the local time."""
         self._table = keys.table
+        self._what = what
         self._context = context
         self._holidays = _holidays(keys.table)
         self.span = np.array([context.clock.start, context.clock.stop], float)
@@ -41,7 +43,7 @@ class Timetable:
         if (week == week.flat[0]).all():
             return self.flat(week.flat[0])
         key = next((key for key in ("periods", "demand", "urdb") if key in self._table), "periods")
-        zone = require_local_time(self._context, self._table.place(key), "a time-of-use tariff")
+        zone = require_local_time(self._context, self._table.place(key), self._what)
         origin = self._origin()
         parts = week.shape[2]
         cell = min(60 * _MINUTES_A_DAY // parts, _QUARTER_HOUR)
@@ -81,6 +83,15 @@ class Timetable:
         """Returns the run's time zero in seconds since 1970."""
         assert self._context.clock.origin is not None
         return self._context.clock.origin.timestamp()
+
+
+def overlaid(usual: Staircase, special: Staircase) -> Staircase:
+    """Returns `special` where it is finite, and else `usual`. It has the span of `special`."""
+    edges = np.unique(np.clip(np.concatenate([special.edges, usual.edges]), *special.edges[[0, -1]]))
+    specials, usuals = (
+        each.values[np.searchsorted(each.edges, edges[:-1], "right") - 1] for each in (special, usual)
+    )
+    return Staircase(edges, np.where(np.isinf(specials), usuals, specials))
 
 
 @lru_cache(maxsize=2)

@@ -8,7 +8,7 @@ from functools import reduce
 from typing import Self
 
 from fmus import symbolic as ca
-from fmus.arithmetic import HOUR, clip, positive, square_root
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive, square_root
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, State, Values
 from fmus.energy.battery.ageing import capacity_loss, wear_at, wear_rate
 from fmus.energy.battery.calendar import CHEMISTRIES, calendar_rate
@@ -27,6 +27,10 @@ def _one_if_it_ages_with_time(pack: "Pack") -> int:
     return 1 if pack.ages_with_time else 0
 
 
+def _one_if_it_follows_air(pack: "Pack") -> int:
+    return 1 if pack.follows_air else 0
+
+
 class Pack(Warming):
     """A battery with its management system (BMS), which delivers as much of the request as is feasible.
 
@@ -41,6 +45,8 @@ class Pack(Warming):
     )
     capacity = Parameter(None, "kWh", "energy content when full and new", above=0)
     rating = Parameter(None, "kW", "most power in either direction", minimum=0)
+    charge_power = Parameter(UNLIMITED, "kW", "most charging power, where that is lower", minimum=0)
+    discharge_power = Parameter(UNLIMITED, "kW", "most discharging power, where that is lower", minimum=0)
     initial_soc = Parameter(0.5, "1", "state of charge at the start", minimum=0, maximum=1)
     initial_health = Parameter(
         1,
@@ -51,6 +57,7 @@ class Pack(Warming):
     )
     min_soc = Parameter(0, "1", "state of charge at which the BMS stops discharging", minimum=0, maximum=1)
     max_soc = Parameter(1, "1", "state of charge at which the BMS stops charging", minimum=0, maximum=1)
+    reserve = Parameter(0, "1", "state of charge that only an outage may go below", minimum=0, maximum=1)
     converter_efficiency = Parameter(
         1, "1", "efficiency between the terminals and the cells, each way", above=0, maximum=1
     )
@@ -59,6 +66,7 @@ class Pack(Warming):
     )
 
     request = Input("kW", "power asked for at the terminals, positive to charge")
+    outage = Input("1", "above 0, the reserve is released", default=0, foreseeable=False)
 
     energy = State("kWh", "energy content", output=True)
     wear = State("1", "share of the cycle life that is used", size=_one_if_it_wears)
@@ -71,6 +79,12 @@ class Pack(Warming):
     running = Output("1", "share of the step before the battery came to rest, full or empty", mean=True)
     charge_limit = Output("kW", "most charging power that the battery would take now")
     discharge_limit = Output("kW", "most discharging power that the battery would give now")
+    charge_rating = Output(
+        "kW", "most charging power at the cells' temperature", size=_one_if_it_follows_air, recorded=False
+    )
+    discharge_rating = Output(
+        "kW", "most discharging power at the cells' temperature", size=_one_if_it_follows_air, recorded=False
+    )
 
     @property
     def ages_with_time(self) -> bool:
@@ -84,6 +98,7 @@ class Pack(Warming):
     def rules(self) -> Iterable[tuple[Expression, str, str]]:
         yield from super().rules()
         yield self.min_soc < self.max_soc, "min_soc", "it must be below max_soc"
+        yield self.reserve <= self.max_soc, "reserve", "it must be at most max_soc"
 
     def start(self) -> Values:
         """Of the capacity that a used battery has lost, time is taken to have caused half."""
@@ -112,9 +127,9 @@ class Pack(Warming):
     def observe(self) -> Values:
         cells = self.cells_now()
         charge, discharge = cells.power_limits()
-        charge_share, discharge_share = self._derating()
-        charge = ca.fmin(charge / self.converter_efficiency, self.rating * charge_share)
-        discharge = ca.fmin(discharge * self.converter_efficiency, self.rating * discharge_share)
+        charge_rating, discharge_rating = self._ratings_now()
+        charge = ca.fmin(charge / self.converter_efficiency, charge_rating)
+        discharge = ca.fmin(discharge * self.converter_efficiency, discharge_rating)
         outputs = {
             "soc": cells.state_of_charge(),
             "health": self.health_now(),
@@ -123,7 +138,16 @@ class Pack(Warming):
         }
         if self.ages_with_time:
             outputs["calendar_loss"] = self._calendar_loss()
+        if self.follows_air:
+            outputs |= {"charge_rating": charge_rating, "discharge_rating": discharge_rating}
         return outputs
+
+    def _ratings_now(self) -> tuple[Expression, Expression]:
+        """The most kW that the BMS allows at the cells' temperature, for charging and for discharging."""
+        charge_share, discharge_share = self._derating()
+        charge = ca.fmin(self.rating, self.charge_power)
+        discharge = ca.fmin(self.rating, self.discharge_power)
+        return charge * charge_share, discharge * discharge_share
 
     def longest_step(self) -> Expression | None:
         limits = (self.cells_now().longest_hours(), self._thermal_hours())
@@ -141,9 +165,10 @@ class Pack(Warming):
         allows at their temperature. A model's hooks are called on this view."""
         health = self.health_now()
         efficiency = self.converter_efficiency
-        charge_share, discharge_share = self._derating()
-        asked = clip(self.request, -self.rating * discharge_share, self.rating * charge_share)
+        charge_rating, discharge_rating = self._ratings_now()
+        asked = clip(self.request, -discharge_rating, charge_rating)
         values = {
+            "min_soc": ca.fmax(self.min_soc, self.reserve * (self.outage <= 0)),
             "capacity": self.capacity * health,
             "rating": self.rating / efficiency,
             "request": asked * ca.if_else(asked > 0, efficiency, 1 / efficiency),

@@ -32,7 +32,7 @@ def at_rest(battery: P, soc: float | ca.MX) -> P:
     numbers = {field.name: matrix(ca.DM(np.asarray(battery.field_values[field.name]))) for field in fields}
     states = {field.name: ca.DM.zeros(field.size_in(battery)) for field in battery.fields(State)}
     capacity = battery.capacity * battery.initial_health
-    view = battery.with_values(numbers | states | {"request": 0, "capacity": capacity})
+    view = battery.with_values(numbers | states | {"request": 0, "outage": 0, "capacity": capacity})
     return view.with_values(view.states_at_rest(matrix(soc)))
 
 
@@ -41,26 +41,33 @@ def as_planned(battery: Pack) -> dict[str, float]:
     half_full = at_rest(battery, 0.5)
     power = ca.fmin(*half_full.with_values({"min_soc": 0, "max_soc": 1}).power_limits())
     values = {
-        "min_soc": battery.min_soc,
+        "min_soc": max(battery.min_soc, battery.reserve),
+        "outage_soc": battery.min_soc,
         "max_soc": battery.max_soc,
         "initial_soc": battery.initial_soc,
         "capacity": half_full.capacity,
         "power": power,
+        "charge_power": battery.charge_power,
+        "discharge_power": battery.discharge_power,
         **half_full.planning_values(),
     }
     for name in ("charge_efficiency", "discharge_efficiency"):
         values[name] = values.get(name, 1) * battery.converter_efficiency
-    values["charge_taper"], values["full_power"] = _taper(battery, _CHARGING, float(power))
-    values["discharge_taper"], values["empty_power"] = _taper(battery, _DISCHARGING, float(power))
+    values["charge_taper"], values["full_power"] = _taper(
+        battery, _CHARGING, min(float(power), battery.charge_power)
+    )
+    values["discharge_taper"], values["empty_power"] = _taper(
+        battery, _DISCHARGING, min(float(power), battery.discharge_power)
+    )
     return {name: float(value) for name, value in values.items()}
 
 
 def _taper(battery: Pack, side: int, power: float) -> _StraightTaper:
     """The straight taper that takes as long as the battery's own, from a half-full battery at this power."""
     none = _StraightTaper(0, power)
-    if not isinstance(battery, TaperingPack):
+    if not isinstance(battery, TaperingPack) or not power:
         return none
-    end = max(battery.max_soc, 0.5) if side == _CHARGING else min(battery.min_soc, 0.5)
+    end = max(battery.max_soc, 0.5) if side == _CHARGING else min(max(battery.min_soc, battery.reserve), 0.5)
     if float(at_rest(battery, end).power_limits()[side]) >= 0.9 * power:
         return none
 

@@ -48,10 +48,10 @@ class LearnedConditions(KnownConditions, DailyProfile):
 
     def step(self, dt: Expression) -> Values:
         names = tuple(condition.name for condition in self._conditions if not condition.is_known)
-        values = super().step(dt) | self._learn([getattr(self, name) for name in names], dt)
-        for name, profile in self._profiles(names).items():
-            usual = self._means(profile)
-            values[f"{name}_ahead"] = usual + self._fading(self.memory) * (getattr(self, name) - usual[0])
+        usual, states = self._outlook(names, dt)
+        values = super().step(dt) | states
+        for name, each in usual.items():
+            values[f"{name}_ahead"] = each.ahead + self._fading(self.memory) * each.error
         return values
 
 

@@ -1,27 +1,59 @@
 """Causal forecasts from the time of day."""
 
+from typing import NamedTuple
+
 from fmus import symbolic as ca
-from fmus.arithmetic import DAY, HOUR, clip, positive
-from fmus.declaration import Expression, Input, Parameter, Setting, Values
+from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
+from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
 from fmus.energy.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
 from fmus.energy.forecast.memory import DailyMemory
+
+
+class _Usual(NamedTuple):
+    """What a signal's daily profile says, and how far the latest value was from that."""
+
+    ahead: Expression  # in each slot
+    highest: Expression  # of the day
+    then: Expression  # in the step that was measured last
+    error: Expression
 
 
 class DailyProfile(DailyMemory, Forecast):
     """Learns the usual value of inputs at each time of day."""
 
-    def _profiles(self, names: tuple[str, ...]) -> Values:
-        """Each signal's mean in each part of the day. A part not yet seen is taken to be as now."""
-        seconds, *integrals = map(ca.sum2, self._tables())
-        return {
-            name: ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), getattr(self, name))
-            for name, integral in zip(names, integrals, strict=True)
-        }
+    sees_step = Setting(True, "whether it reads a step's own means, or only those of the step before")
+    latest = State(
+        size=lambda block: 0 if block.sees_step else block.signal_count(), start=UNLIMITED, hidden=True
+    )
 
-    def _means(self, profile: Expression) -> Expression:
-        """The mean of a daily profile over each slot."""
+    def signal_count(self) -> int:
+        """The number of signals that it learns."""
+        return self.history.size // (self.days * self.parts) - 1
+
+    def _outlook(self, names: tuple[str, ...], dt: Expression) -> tuple[dict[str, _Usual], Values]:
+        """What is usual for each signal, and the states after it has learned this step's values.
+
+        A part of the day that it has not seen yet is taken to be as the latest value."""
+        measured = [getattr(self, name) for name in names]
+        states = self._learn(measured, dt)
+        latest, then = measured, self.edges[:2]
+        if not self.sees_step:
+            states["latest"] = ca.vertcat(*measured)
+            latest, then = ca.vertsplit(self.latest), ca.vertcat(-dt, 0)
+        seconds, *integrals = map(ca.sum2, self._tables())
+        found = {}
+        for name, integral, value in zip(names, integrals, latest, strict=True):
+            is_measured = value < UNLIMITED  # as nothing is before the first step
+            profile = ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), is_measured * value)
+            usual_then = self._means(profile, then)
+            error = is_measured * (value - usual_then)
+            found[name] = _Usual(self._means(profile, self.edges), ca.mmax(profile), usual_then, error)
+        return found, states
+
+    def _means(self, profile: Expression, edges: Expression) -> Expression:
+        """The mean of a daily profile between each two edges, which are in seconds from now."""
         parts = profile.shape[0]
-        position = (self.time - DAY * ca.floor(self.time / DAY) + self.edges) * parts / DAY
+        position = (self.time - DAY * ca.floor(self.time / DAY) + edges) * parts / DAY
         days = ca.floor(position / parts)
         part = clip(ca.floor(position - days * parts), 0, parts - 1)
         before = ca.cumsum(profile) - profile
@@ -30,8 +62,9 @@ class DailyProfile(DailyMemory, Forecast):
 
     def _fading(self, memory: Expression) -> Expression:
         """The share of the latest error that is left in each slot, after `memory` hours to fall to 1 / e."""
-        # The hours from the middle of the first slot to the middle of each.
-        lead = (self.edges[1:] + self.edges[:-1] - self.edges[1]) / (2 * HOUR)
+        # The hours from the middle of the step that was measured to the middle of each slot.
+        measured = self.edges[1] if self.sees_step else -self.edges[1]
+        lead = (self.edges[1:] + self.edges[:-1] - measured) / (2 * HOUR)
         return ca.exp(-lead / ca.fmax(memory, 1e-9))
 
 
@@ -53,15 +86,15 @@ class ProfileForecast(DailyProfile, SiteForecast):
     def step(self, dt: Expression) -> Values:
         names = POWERS + PRICES if self.predicts_prices else POWERS
         ahead = {name: self._from_series(name, self.time) for name in PRICES if name not in names}
-        for name, profile in self._profiles(names).items():
-            ahead[name] = self._corrected(name, self._means(profile), ca.mmax(profile))
-        return self._outputs(ahead) | self._learn([getattr(self, name) for name in names], dt)
+        usual, states = self._outlook(names, dt)
+        ahead |= {name: self._corrected(name, each) for name, each in usual.items()}
+        return self._outputs(ahead) | states
 
-    def _corrected(self, name: str, usual: Expression, highest: Expression) -> Expression:
+    def _corrected(self, name: str, usual: _Usual) -> Expression:
         """A signal's usual values ahead, moved by what is left of its latest error."""
         fading = self._fading(self.pv_memory if name == "pv" else self.load_memory)
-        error = getattr(self, name) - usual[0]
         if name == "pv":  # clouds take a share of it; near dawn and dusk that share says little
-            return usual * (1 + fading * clip(error / (positive(usual[0]) + 0.1 * highest + 1e-9), -1, 1))
-        expected = usual + fading * error
-        return ca.fmax(expected, ca.fmin(usual, 0)) if name == "load" else expected
+            share = usual.error / (positive(usual.then) + 0.1 * usual.highest + 1e-9)
+            return usual.ahead * (1 + fading * clip(share, -1, 1))
+        expected = usual.ahead + fading * usual.error
+        return ca.fmax(expected, ca.fmin(usual.ahead, 0)) if name == "load" else expected

@@ -1,6 +1,6 @@
 """The jobs of an inverter.
 
-A step needs no iteration: `dispatch` turns the controller's request into one for the battery, the battery
+A step needs no iteration: `dispatch` turns the controller's band into a request to the battery, the battery
 delivers what it can, and the inverter converts what was delivered and curtails what the grid cannot take.
 """
 
@@ -10,6 +10,7 @@ from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED, clip, positive
 from fmus.block import Block, summary
 from fmus.declaration import Expression, Input, Output, Parameter, Values
+from fmus.energy.band import MODES, Band
 from fmus.energy.inverter.curves import Curve
 
 
@@ -46,18 +47,40 @@ class _OnBus(Curve):
     export_limit = Parameter(UNLIMITED, "kW", "most power fed to the grid", minimum=0)
     load = Input("kW", "household load", default=0)
     pv_limit = Input("kW", "most AC power that the PV array may give", default=UNLIMITED)
+    most_export = Input("kW", "a limit on exports that varies in time", default=UNLIMITED)
+    curtail_above = Input(
+        "kW", "export above which the controller has PV curtailed; below 0, an import", default=UNLIMITED
+    )
+
+    def _most_fed_in(self) -> Expression:
+        """The export above which PV is curtailed, for the grid's sake or the controller's."""
+        return ca.fmin(ca.fmin(self.export_limit, self.most_export), self.curtail_above)
 
 
 class Dispatch(_OnBus):
-    """Turns a request on the AC side into one at the battery's terminals, within rating and grid limits."""
+    """Follows the surplus within a controller's band, and asks the battery for what the site allows of it."""
 
     import_limit = Parameter(UNLIMITED, "kW", "most power taken from the grid", minimum=0)
-    battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
-    request = Input("kW", "battery power asked for on the AC side, positive to charge")
+    battery_import = Parameter(
+        1, "1", "0 if the battery may not charge while the meter imports", minimum=0, maximum=1
+    )
+    battery_export = Parameter(
+        1, "1", "0 if the battery may not discharge while the meter exports", minimum=0, maximum=1
+    )
+
+    lowest = Input("kW", "least battery power on the AC side, positive to charge", default=-UNLIMITED)
+    highest = Input("kW", "most battery power on the AC side, positive to charge", default=UNLIMITED)
+    import_peak = Input("kW", "import above which the battery goes below lowest", default=UNLIMITED)
+    export_peak = Input("kW", "export above which the battery goes above highest", default=UNLIMITED)
+    request = Input("kW", "a fixed power on the AC side, in place of a band", default=UNLIMITED)
+
     pv = Input("kW", "AC power that the PV array could give", default=0)
-    taken = Input("kW", "part of the request that batteries before this one took", default=0)
+    taken = Input("kW", "power that batteries before this one took of the same band", default=0)
+    refill = Input("kW", "charging power that restores the battery's reserve", default=0)
+    spared = Input("kW", "part of the load that the battery may not serve", default=0)
+    most_import = Input("kW", "a limit on imports that varies in time", default=UNLIMITED)
     outage = Input(
-        "1", "above 0, the battery balances the site whatever the request", default=0, foreseeable=False
+        "1", "above 0, the battery balances the site whatever the command", default=0, foreseeable=False
     )
     backed = Input(
         "kW",
@@ -72,38 +95,65 @@ class Dispatch(_OnBus):
         "kW", "export that the site which this one is behind leaves it", default=UNLIMITED, foreseeable=False
     )
     battery_request = Output("kW", "power asked for at the terminals", mean=True)
+    mode = Output("1", ", ".join(f"{number} {name}" for number, name in enumerate(MODES)), mean=True)
 
     def observe(self) -> Values:
-        ac = clip(self._allowed_request(), -self.rating, self.rating)
-        return {"battery_request": -self.dc_for_ac(-ac)}
+        mode = self._command().unless(self.outage > 0, Band()).mode()
+        return {"battery_request": self._at_terminals(self._allowed_power()), "mode": mode}
+
+    def _at_terminals(self, power: Expression) -> Expression:
+        """The battery's power that goes with this one on the AC side."""
+        return -self.dc_for_ac(-clip(power, -self.rating, self.rating))
+
+    def _command(self) -> Band:
+        """The controller's band, or its fixed power as one."""
+        band = Band(self.lowest, self.highest, self.import_peak, self.export_peak)
+        return band.unless(self.request != UNLIMITED, Band.fixed(self.request))
 
     def _pv_allowed(self) -> Expression:
         """The array's AC power within the controller's limit."""
         return ca.fmin(self.pv, positive(self.pv_limit))
 
-    def _allowed_request(self) -> Expression:
-        """The battery's AC power that comes nearest the request within the grid's limits."""
-        net_load = self.load - self._pv_allowed()
-        most_import = clip(self.import_room, 0, self.import_limit)
-        most_export = clip(self.export_room, 0, self.export_limit)
-        most_discharge = ca.fmin(most_export + net_load, self.load + self.battery_export * most_export)
-        most_charge = ca.fmax(most_import - net_load, -positive(self.backed))
-        request = ca.if_else(self.outage > 0, -net_load, self.followed_request(self.request - self.taken))
-        return clip(request, -positive(most_discharge), most_charge)
+    def _allowed_power(self) -> Expression:
+        """The battery's AC power that comes nearest the command within what the site allows."""
+        surplus = self._pv_allowed() - self.load
+        band = self._command()
+        least = ca.if_else(self.refill > 0, self.refill, -ca.inf)
+        own = band._replace(
+            lowest=ca.fmax(band.lowest - self.taken, least), highest=ca.fmax(band.highest - self.taken, least)
+        )
+        wanted = ca.if_else(self.outage > 0, surplus, self.followed_request(own.power(surplus)))
+        return clip(wanted, -self._most_discharge(surplus), self._most_charge(surplus))
+
+    def _most_discharge(self, surplus: Expression) -> Expression:
+        """The battery displaces PV only where the controller has that curtailed."""
+        outlet = ca.fmin(positive(self.export_room), positive(self._most_fed_in()))
+        most = outlet + ca.if_else(self.curtail_above < UNLIMITED, self.load, ca.fmin(-surplus, self.load))
+        # Under either ban, it covers only the load that PV could not.
+        serves_only_home = ca.logic_or(self.battery_export == 0, self.spared > 0)
+        uncovered = self.load - positive(self.spared) - self.pv
+        return positive(ca.if_else(serves_only_home, ca.fmin(most, uncovered), most))
+
+    def _most_charge(self, surplus: Expression) -> Expression:
+        """It is below zero where the battery must give what the grid cannot."""
+        most_import = clip(self.import_room, 0, ca.fmin(self.import_limit, self.most_import))
+        most = ca.fmax(most_import + surplus, -positive(self.backed))
+        from_pv = positive(surplus) * (self.curtail_above >= 0)
+        return ca.if_else(self.battery_import == 0, ca.fmin(most, from_pv), most)
 
 
 class HybridDispatch(Dispatch):
-    """Turns a request on the AC side into one for a battery that shares the PV array's inverter."""
+    """Follows the surplus within a controller's band, for a battery that shares the PV array's inverter."""
 
     dc = Input("kW", "DC power of the array")
 
-    def observe(self) -> Values:
-        allowed = self._allowed_request()
-        ac = clip(self._pv_allowed() - allowed, -self.rating, self.rating)
-        # PV that the rating would clip goes to a charging battery as well.
-        power = _dc_allowed(self) - self.dc_for_ac(ac)
-        request = ca.if_else(allowed > 0, positive(power), ca.fmin(power, 0) * (allowed < 0))
-        return {"battery_request": request}
+    def _at_terminals(self, power: Expression) -> Expression:
+        ac = clip(self._pv_allowed() - power, -self.rating, self.rating)
+        # PV that the rating would clip goes to a charging battery as well, unless imports are wanted.
+        dc = _dc_allowed(self)
+        dc = ca.if_else(self.curtail_above < 0, ca.fmin(dc, self.input_for(self.rating)), dc)
+        spare = dc - self.dc_for_ac(ac)
+        return ca.if_else(power > 0, positive(spare), ca.fmin(spare, 0) * (power < 0))
 
 
 class _Converter(_OnBus):
@@ -131,7 +181,7 @@ class Inverter(_Converter):
     def observe(self) -> Values:
         standby = self.standby_beside(self.pv - self.load)
         drawn = ca.if_else(self.battery == 0, standby, -self._mean_ac(-self.battery, self.running, standby))
-        outlet = ca.fmin(self.pv_limit, self.load + drawn + self.export_limit)
+        outlet = ca.fmin(self.pv_limit, self.load + drawn + self._most_fed_in())
         pv = ca.fmin(self.pv, positive(outlet))
         return {"power": pv - drawn, "curtailed": self.pv - pv, "loss": drawn - self.battery}
 
@@ -144,7 +194,8 @@ class HybridInverter(_Converter):
     def observe(self) -> Values:
         pv = _dc_allowed(self)
         available = ca.fmin(pv - self.battery, self.input_for(self.rating))
-        outlet = self.input_for(clip(self.load + self.export_limit, 0, self.rating))
+        least = ca.if_else(self.curtail_above < 0, -self.rating, 0)  # below 0 it charges from the grid
+        outlet = self.dc_for_ac(clip(self.load + self._most_fed_in(), least, self.rating))
         surplus = clip(available - outlet, 0, positive(pv))
         running = ca.if_else(pv > 0, 1, self.running)
         is_idle = ca.logic_and(self.battery == 0, available == surplus)

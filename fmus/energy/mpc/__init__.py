@@ -4,5 +4,6 @@ slot, taper, plant_model, problem    what is to be solved
 lattice, device_lattice              the deterministic method's native solvers
 nlp, milp                            the same problem for IPOPT and for HiGHS, as cross-checks
 scenarios, recursion, peak           the parts of the stochastic method
+command                              from a plan's first step to a band
 controller, site, stochastic         the blocks, which keep a `day_plan`
 """

@@ -115,7 +115,8 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     shift = ca.SX.sym("shift")
     situation = ca.SX.sym("situation", 2 + len(model.conditions))
     own = ca.SX.sym("own", model.parameters().shape[0])
-    view = view.with_values({"import_limit": view.import_limit * (1 - margin)})
+    given = slot
+    slot = slot._replace(import_limit=slot.import_limit * (1 - margin))
     net = slot.load - slot.pv
 
     highest_power = model.function("range", (), lambda device, dt: [device.power_range(dt)[1]])
@@ -123,7 +124,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     requests = [highest * (part + shift) / _PARTS for part in range(_PARTS + 1)]
     # The best power is mostly at a kink of the cost: no grid power, or as much as is allowed or is cheap.
     level = ca.mmin(ca.vertcat(*view.levels(slot)))
-    level = ca.if_else(net < -view.export_limit, -view.export_limit, ca.fmin(level, ALL))
+    level = ca.if_else(net < -slot.export_limit, -slot.export_limit, ca.fmin(level, ALL))
     requests += [-net, level - net]
 
     transition = model.transition()
@@ -138,7 +139,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
         cell = ca.dot(corner, ca.DM(levels ** np.arange(count)))
         results.append((slot.hours * per_hour, cell, place - corner, following, power))
     outputs = [ca.densify(ca.vertcat(*each)) for each in zip(*results, strict=True)]
-    stage = ca.vertcat(low, width, margin, *slot, situation)
+    stage = ca.vertcat(low, width, margin, *given, situation)
     return ca.Function("tries", [state, shift, stage, parameters, own], outputs, {"cse": True})
 
 

@@ -58,7 +58,8 @@ def place_of_least(costs: ca.MX) -> ca.MX:
 
 
 def make_solver(problem: DispatchProblem, slots: int, schedule: Sequence[Passes] = QUICK) -> ca.Function:
-    """Returns the function from the parameters and `Slot.matrix()` to a row with each slot's inflow."""
+    """Returns the function from the parameters and `Slot.matrix()` to a row with each slot's inflow, and
+    a column with the cost to go from each point of the first lattice at the first slot's end."""
     parameters = ca.MX.sym("parameters", problem.parameters().shape[0])
     data = ca.MX.sym("data", len(Slot._fields), slots)
     rows = Slot(*ca.vertsplit(data))
@@ -70,12 +71,14 @@ def make_solver(problem: DispatchProblem, slots: int, schedule: Sequence[Passes]
     # The first plan idles half full, so the battery's own state lies off it, between lattice points.
     offset = (rows.idle[0] - rows.emptiest[0] - usable / 2) / shrinkage[0]
     plan = ca.vertcat(ca.MX.zeros(1, slots), rows.idle - offset * shrinkage)
+    costs_to_go = []
     for passes in schedule:
         improve = _Lattice(problem, passes, kinks.size1_out(0) // 2).one_pass(slots)
         for spacing in passes.spacings:
-            plan = improve(plan, offset / usable, spacing, last_first, parameters)
+            plan, to_go = improve(plan, offset / usable, spacing, last_first, parameters)
+            costs_to_go.append(to_go)
             offset = 0
-    return ca.Function("solve", [parameters, data], [plan[0, :]])
+    return ca.Function("solve", [parameters, data], [plan[0, :], costs_to_go[0]])
 
 
 def _priced_kinks(problem: DispatchProblem) -> ca.Function:
@@ -97,7 +100,7 @@ class _Lattice:
         self._moves = self._costs.size1_out(0)
 
     def one_pass(self, slots: int) -> ca.Function:
-        """Returns the function that improves a plan.
+        """Returns the function that improves a plan, and gives the costs to go at the first slot's end.
 
         It takes the plan, the battery's offset from it and the spacing as shares of the usable energy, the
         slots' data from the last to the first, and the parameters."""
@@ -107,10 +110,12 @@ class _Lattice:
         data = ca.MX.sym("facts", self._costs.size1_in(1), slots)
         parameters = ca.MX.sym("parameters", self._costs.size1_in(3))
         backward = self._backward().mapaccum(slots)
-        _, tables = backward(ca.DM.zeros(self._passes.size), plan[:, ::-1], data, spacing, parameters)
+        to_go, tables = backward(ca.DM.zeros(self._passes.size), plan[:, ::-1], data, spacing, parameters)
         forward = self._forward().mapaccum(slots)
         _, better = forward(self._passes.reach + offset / spacing, ca.horzcat(*ca.horzsplit(tables)[::-1]))
-        return ca.Function("improve", [plan, offset, spacing, data, parameters], [better])
+        return ca.Function(
+            "improve", [plan, offset, spacing, data, parameters], [better, to_go[:, max(slots - 2, 0)]]
+        )
 
     def _slot_costs(self, kinks: int) -> ca.Function:
         """Returns the function from a slot's column of the plan, its data, the spacing and the parameters to:

@@ -45,8 +45,8 @@ class _Horizon:
         self.most_out = -slot.lowest * self.out_of
         self.net = slot.load - slot.pv
         self.spillable = np.maximum(slot.pv, 0) + np.maximum(-slot.load, 0)
-        self.most_bought = np.clip(self.net + self.spillable + self.most_in, 0, problem.import_limit)
-        self.most_sold = np.clip(self.most_out - self.net, 0, problem.export_limit)
+        self.most_bought = np.clip(self.net + self.spillable + self.most_in, 0, slot.import_limit)
+        self.most_sold = np.clip(self.most_out - self.net, 0, slot.export_limit)
 
     def add_energy_balance(self) -> None:
         """The store holds what is left of its earlier energy, plus what goes in, less what comes out."""
@@ -84,15 +84,13 @@ class _Horizon:
     def add_power_balance(self) -> None:
         """The grid makes up what load, PV and battery leave. Load beyond its limit may go unserved."""
         slot = self.slot
-        beyond_limit = np.maximum(self.net - self.problem.import_limit, 0)
+        beyond_limit = np.maximum(self.net - slot.import_limit, 0)
         self.unknowns["curtailed"] = _Unknown(slot.hours * slot.tie_break, 0, self.spillable)
         self.unknowns["bought"] = _Unknown(slot.hours * (slot.buy + slot.tie_break), 0, self.most_bought)
         self.unknowns["sold"] = _Unknown(slot.hours * (slot.tie_break - slot.sell), 0, self.most_sold)
         self.unknowns["unserved"] = _Unknown(slot.hours * slot.penalty, 0, beyond_limit)
         terms = {"bought": 1, "sold": -1, "curtailed": -1, "unserved": 1, "charge": -1, "discharge": 1}
         self.rows.append(_Rows(self.net, terms, self.net))
-        if not self.problem.battery_export:
-            self.rows.append(_Rows(-np.inf, {"sold": 1, "curtailed": 1}, self.spillable))
 
     def add_grid_direction(self) -> None:
         """The meter imports or exports. Where exports earn more than imports cost, it would do both."""

@@ -126,12 +126,12 @@ def _bounds(problem: DispatchProblem, data: ca.DM, slacks: int) -> tuple[Array, 
     zero = np.zeros(problem.slots)
     lowest, highest = slot.lowest, slot.highest
     most_bought = slot.load + problem.rating if problem.shared else zero + np.inf
-    most_sold = zero + (problem.export_limit if problem.export_limit < _LARGE else np.inf)
+    most_sold = np.where(slot.export_limit < _LARGE, slot.export_limit, np.inf)
 
     is_bent = (np.minimum(slot.buy, slot.sell) < 0) | bool(problem.curve_constant < 0 or problem.shared)
     trading_pays = slot.sell > slot.buy
     if is_bent.any() or trading_pays.any():
-        inflows = _numbers(_built_once(problem, make_solver, problem.slots)(problem.parameters(), data))
+        inflows = _numbers(_built_once(problem, make_solver, problem.slots)(problem.parameters(), data)[0])
         columns = Slot(*map(ca.DM, slot))
         below, above = _kinks_around(problem, columns, inflows)
         lowest = np.where(is_bent, np.maximum(lowest, below), lowest)

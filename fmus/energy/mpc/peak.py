@@ -32,7 +32,7 @@ def surprises(problem: DispatchProblem, net: Expression, peak: Expression, store
 
     A few dozen scenarios miss most rare loads, though one of them sets the month's charge. So this takes any
     load that was seen at any time of day to be possible at all times."""
-    given = ca.fmin(stored / _SURPRISE_HOURS, ca.fmin(problem.power, problem.rating))
+    given = ca.fmin(stored / _SURPRISE_HOURS, problem.strongest())
     beyond = ca.SX.sym("beyond", net.shape[0])
     powers = ca.SX.sym("power", stored.shape[0])
     excess = [ca.sum1(positive(beyond - power)) for power in ca.vertsplit(powers)]
@@ -46,7 +46,7 @@ def _lowest_held(problem: DispatchProblem, parts: int) -> ca.Function:
     model, parameters, _ = problem.on_symbols()
     net = ca.SX.sym("net", parts)
     ends = ca.SX.sym("ends", 2)
-    strongest = ca.fmin(model.power, model.rating)
+    strongest = model.strongest()
     level = ca.sum1(ends) / 2
     usable = (model.max_soc - model.min_soc) * model.capacity
     can_hold = _energy_needed(model, strongest, net, level) <= usable

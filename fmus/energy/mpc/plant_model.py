@@ -9,7 +9,7 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED, clip, positive
-from fmus.declaration import Expression, Parameter, Setting
+from fmus.declaration import Expression, Input, Parameter, Setting
 from fmus.energy.inverter.curves import Curve
 from fmus.energy.mpc.slot import Slot
 from fmus.energy.mpc.taper import Tapering
@@ -19,11 +19,26 @@ _TRICKLE = 5  # times the standby power
 
 # The parameters that describe one battery with its inverter.
 BATTERY_PARAMETERS = (
-    *("capacity", "power", "min_soc", "max_soc", "charge_efficiency", "discharge_efficiency"),
+    *("capacity", "power", "charge_power", "discharge_power", "min_soc", "max_soc"),
+    *("charge_efficiency", "discharge_efficiency"),
     *("resistive_loss", "self_discharge", "leakage"),
     *("charge_taper", "discharge_taper", "full_power", "empty_power"),
     *("rating", "standby", "curve_constant", "curve_linear", "curve_square"),
 )
+# The signals that can limit the plant in time, and the field of a `Slot` that each goes into.
+LIMITS = {
+    "most_import": "import_limit",
+    "most_export": "export_limit",
+    "charge_rating": "charge_rating",
+    "discharge_rating": "discharge_rating",
+}
+
+
+def _limit_ahead(name: str, doc: str) -> Input:
+    """Returns the input for the forecast of a limit, which exists only where that limit varies."""
+    return Input(
+        "kW", f"{doc} in each slot", size=lambda mpc: mpc.slots if name in mpc.varying.split() else 0
+    )
 
 
 class PlantModel(Lookahead, Tapering, Curve):
@@ -43,7 +58,31 @@ class PlantModel(Lookahead, Tapering, Curve):
     curve_square = Parameter(0, "1/kW", "curvature of the inverter's output over its input")
     import_limit = Parameter(UNLIMITED, "kW", "most power that the grid gives", minimum=0)
     export_limit = Parameter(UNLIMITED, "kW", "most power that the grid takes", minimum=0)
-    battery_export = Parameter(1, "1", "0 if only PV may be exported", minimum=0, maximum=1)
+    battery_import = Parameter(1, "1", "0 if the battery may not charge from the grid", minimum=0, maximum=1)
+    battery_export = Parameter(1, "1", "0 if the battery may not feed the grid", minimum=0, maximum=1)
+
+    varying = Setting("", f"the limits that vary in time, among {', '.join(LIMITS)}")
+    most_import_ahead = _limit_ahead("most_import", "limit on imports")
+    most_export_ahead = _limit_ahead("most_export", "limit on exports")
+    charge_rating_ahead = _limit_ahead("charge_rating", "most charging power")
+    discharge_rating_ahead = _limit_ahead("discharge_rating", "most discharging power")
+    health = Input("1", "share of `capacity` that is left", default=1)
+
+    def limits(self) -> dict[str, Expression]:
+        """Returns the fields of a `Slot` that limit the grid's power and the battery's."""
+        fixed = {
+            "most_import": self.import_limit,
+            "most_export": self.export_limit,
+            "charge_rating": ca.fmin(self.power, self.charge_power),
+            "discharge_rating": ca.fmin(self.power, self.discharge_power),
+        }
+        for name in self.varying.split():
+            fixed[name] = ca.fmin(fixed[name], positive(getattr(self, f"{name}_ahead")))
+        return {LIMITS[name]: limit for name, limit in fixed.items()}
+
+    def strongest(self) -> Expression:
+        """Returns the most kW that battery and inverter can give."""
+        return ca.fmin(ca.fmin(self.power, self.discharge_power), self.rating)
 
     def curve_coefficients(self) -> tuple[Expression, Expression, Expression]:
         return self.curve_constant, self.curve_linear, self.curve_square
@@ -92,17 +131,25 @@ class PlantModel(Lookahead, Tapering, Curve):
             rests = rests * (slot.pv <= 0)
         return self.drawn(inflow, slot.pv, self.rescued(slot)) + self.standby * rests
 
-    def inflow_range(
-        self, load: Expression, pv: Expression, clipped: Expression
-    ) -> tuple[Expression, Expression]:
-        """Returns the lowest and the highest inflow that battery, inverter and grid allow.
+    def with_inflow_range(self, slot: Slot) -> Slot:
+        """Returns the slot with the lowest and the highest inflow that battery, inverter and site allow.
 
         Doing nothing is always within these hard limits, so the problem is never infeasible."""
-        pv_ac, pv_dc = self.shared_pv(pv)
-        most_in = ca.fmin(positive(self.import_limit - load + pv), pv_ac + self.rating)
-        most_out = ca.fmin(positive(load + self.battery_export * self.export_limit), self.rating - pv_ac)
+        net = slot.load - slot.pv
+        pv_ac, pv_dc = self.shared_pv(slot.pv)
+        from_grid = slot.import_limit * (self.battery_import > 0)
+        most_in = ca.fmin(positive(from_grid - net), pv_ac + self.rating)
+        clipped = slot.clipped * ca.logic_or(self.battery_import > 0, net < 0)
+
+        serves_only_home = ca.logic_or(self.battery_export == 0, slot.spared > 0)
+        outlet = ca.if_else(serves_only_home, net - slot.spared, slot.load + slot.export_limit)
+        most_out = ca.fmin(positive(outlet), self.rating - pv_ac)
+
         lowest, highest = (pv_dc - self.dc_for_ac(pv_ac - request) for request in (-most_out, most_in))
-        return self.stored(clip(lowest, -self.power, 0)), self.stored(clip(highest + clipped, 0, self.power))
+        return slot._replace(
+            lowest=self.stored(clip(lowest, -slot.discharge_rating, 0)),
+            highest=self.stored(clip(highest + clipped, 0, slot.charge_rating)),
+        )
 
     def bends(self, slot: Slot) -> list[Expression]:
         """Returns the powers at the battery's terminals at which the path's efficiency changes abruptly."""

@@ -79,8 +79,8 @@ class DispatchProblem(PlantModel):
     def levels(self, slot: Slot) -> list[Expression]:
         """Returns the imports in kW above which a kWh costs more: the threshold, the limit and any peak."""
         if self.demand:
-            return [slot.threshold, self.import_limit, slot.peak]
-        return [slot.threshold, self.import_limit]
+            return [slot.threshold, slot.import_limit, slot.peak]
+        return [slot.threshold, slot.import_limit]
 
     def exchange_cost(
         self, slot: Slot, bought: Expression, sold: Expression, above: list[Expression]
@@ -111,24 +111,29 @@ class DispatchProblem(PlantModel):
         least = slot.load + drawn - slot.pv  # the grid's power without curtailing
         # What a battery takes beyond a shared inverter's rating has to come from PV.
         from_grid = ca.fmin(drawn, self.rating) if self.shared and is_battery else drawn
-        grid = self._cheapest_grid_power(slot, least, ca.fmax(least, slot.load + from_grid))
+        most = slot.load + from_grid
+        if is_battery:  # where it may not charge from the grid, PV cannot be curtailed to that end
+            most = ca.if_else(ca.logic_and(self.battery_import == 0, drawn > 0), ca.fmin(most, 0), most)
+        grid = self._cheapest_grid_power(slot, least, ca.fmax(least, most))
         above = [positive(grid - level) for level in self.levels(slot)]
         cost = self.exchange_cost(slot, positive(grid), positive(-grid), above)
         return cost + slot.tie_break * (grid - least), grid - least
 
     def _cheapest_grid_power(self, slot: Slot, least: Expression, most: Expression) -> Expression:
         """The cost is least at one of two grid powers, or as near to it as curtailing gets."""
-        exporting = ca.if_else(slot.sell >= 0, -self.export_limit, 0)
-        importing = ca.if_else(
-            slot.buy + slot.threshold_price < 0, UNLIMITED, slot.threshold * (slot.buy < 0)
-        )
-        for level in self.levels(slot)[1:]:
-            importing = ca.fmin(importing, level)
+        exporting = ca.if_else(slot.sell >= 0, -slot.export_limit, 0)
         low = clip(exporting, least, most)
-        high = clip(importing, least, most)
+        high = clip(self.paid_import(slot), least, most)
         # Only being paid to import makes the second the better one.
         earned = positive(-slot.buy) * (positive(high) - positive(low))
         return ca.if_else(earned > positive(slot.sell) * positive(-low), high, low)
+
+    def paid_import(self, slot: Slot) -> Expression:
+        """Returns the import in kW up to which a kWh earns money, which is 0 unless its price is negative."""
+        importing = ca.if_else(
+            slot.buy + slot.threshold_price < 0, UNLIMITED, slot.threshold * (slot.buy < 0)
+        )
+        return reduce(ca.fmin, self.levels(slot)[1:], importing)
 
     def grid_power(self, slot: Slot, inflow: Expression) -> Expression:
         """Returns the import in kW with this inflow, after the curtailing that pays."""
@@ -144,8 +149,8 @@ class DispatchProblem(PlantModel):
     def kinks(self, slot: Slot) -> Expression:
         """Returns a column of inflows: zero, those at which `slot_cost` bends most, and the two limits."""
         pv_ac, pv_dc = self.shared_pv(slot.pv)
-        level = ca.fmin(ca.fmin(slot.threshold, slot.peak), self.import_limit)
-        level = ca.if_else(slot.load - slot.pv < -self.export_limit, -self.export_limit, level)
+        level = ca.fmin(ca.fmin(slot.threshold, slot.peak), slot.import_limit)
+        level = ca.if_else(slot.load - slot.pv < -slot.export_limit, -slot.export_limit, level)
         grid = ca.vertcat(0, ca.if_else(slot.sell < 0, -slot.pv, level))  # before any curtailing
         request = clip(grid - slot.load + slot.pv, pv_ac - self.rating, pv_ac + self.rating)
         terminal = pv_dc - self.dc_for_ac(pv_ac - request)
@@ -164,15 +169,17 @@ class DispatchProblem(PlantModel):
 
     # The horizon's data
 
-    def horizon(self) -> Slot:
-        """Returns the data of all slots, from the inputs."""
+    def horizon(self, added: Expression = 0, spared: Expression = 0) -> Slot:
+        """Returns the data of all slots, from the inputs.
+
+        `added` is what other plans add to the load in each, and `spared` the part of that which the battery
+        may not serve."""
         hours = self.hours
         elapsed = ca.cumsum(hours)
         is_last = ca.DM([0] * (self.slots - 1) + [1])
 
-        load = self.over_horizon("load")
+        load = self.over_horizon("load") + added
         pv, clipped = self.split_pv(self.over_horizon("pv"))
-        lowest, highest = self.inflow_range(load, pv, clipped)
         start = self.soc * self.capacity
         idle = start - (self.self_discharge * start + self.leakage) * self._kept_hours(elapsed)
 
@@ -185,11 +192,13 @@ class DispatchProblem(PlantModel):
         peaks = self._peaks_to_keep(load - pv) if self.demand else UNLIMITED + 0 * self.peak
         peak, peak_price = self._demand_by_slot(self._open_windows(), peaks, hours)
 
-        return Slot(
+        slots = Slot(
             hours=hours,
             load=load,
             pv=pv,
             clipped=clipped,
+            spared=spared,
+            **self.limits(),
             buy=buy,
             sell=sell,
             tie_break=TIE_BREAK * scale * (1 - elapsed / elapsed[-1]),
@@ -201,13 +210,14 @@ class DispatchProblem(PlantModel):
             kept_hours=self._kept_hours(hours),
             retention=ca.exp(-self.self_discharge * hours),
             idle=idle,
-            lowest=lowest,
-            highest=highest,
+            lowest=0,
+            highest=0,
             emptiest=ca.fmin(self.min_soc * self.capacity, idle),
             fullest=ca.fmax(self.max_soc * self.capacity, start),
             value=is_last * self.stored_value * positive(ca.mmin(buy)),
             target_price=is_last * penalty / 10 * (self.final_soc >= 0),
         )
+        return self.with_inflow_range(slots)
 
     def _kept_hours(self, hours: Expression) -> Expression:
         """Returns the kWh that self-discharge leaves of 1 kW stored for so many hours."""
@@ -233,7 +243,7 @@ class DispatchProblem(PlantModel):
         could hold through every stretch of the horizon. `net` is the load less PV.
 
         A demand charge couples all slots. Charging each for its import above this level keeps them apart."""
-        strongest = ca.fmin(self.power, self.rating)
+        strongest = self.strongest()
         efficiency = -self.drawn(-strongest / 2, 0) / ca.fmax(strongest / 2, 1e-9)
         levels = []
         for share, peak in zip(ca.horzsplit(self._open_windows()), ca.vertsplit(self.peak), strict=True):
@@ -248,27 +258,3 @@ class DispatchProblem(PlantModel):
                 level = ca.fmax(level, ca.mmax(needed / ca.fmax(time[first + 1 :] - time[first], 1e-9)))
             levels.append(level)
         return ca.vertcat(*levels)
-
-    # From a plan to the plant
-
-    def commands(self, slot: Slot, inflow: Expression) -> tuple[Expression, Expression]:
-        """Returns the request and the PV limit in kW for a slot that starts with the energy `slot.idle`."""
-        inflow = ca.if_else(ca.fabs(inflow) > 1e-5 * self.capacity, inflow, 0)
-        asked = inflow
-        if self.tapers:
-            asked = clip(self.hastened(inflow, slot.idle, slot.hours), slot.lowest, slot.highest)
-        clipped = self.rescued(slot)
-        planned = ca.if_else(inflow != 0, self.drawn(inflow, slot.pv, clipped), 0)
-        _, curtailed = self.settle(slot, planned)
-        allowed = slot.pv - curtailed
-        # At the export limit the plant curtails by itself, and knows better how much.
-        is_by_choice = ca.logic_or(ca.fmin(slot.buy, slot.sell) < 0, planned < 0)
-        limits_pv = ca.logic_and(is_by_choice, allowed < slot.pv - 1e-9)
-        # Any request to charge, however small, lets the battery take what is clipped.
-        request = self.drawn(asked, slot.pv, clipped) + 1e-9 * (inflow * clipped > 0)
-        if self.shared:
-            # Under a limit nothing is clipped. It passes the DC power that keeps the flow on the AC side.
-            allowed = self.output_for(positive(self.terminal(inflow) + self.dc_for_ac(allowed - planned)))
-            limits_pv = ca.logic_and(limits_pv, allowed < self.rating)
-            request = ca.if_else(limits_pv, self.drawn(asked, allowed), request)
-        return ca.if_else(inflow != 0, request, 0), ca.if_else(limits_pv, allowed, UNLIMITED)

@@ -16,14 +16,14 @@ LEVELS = 25  # of energy, from min_soc to max_soc
 _JUMPS = both_ways((*range(1, 11), 12, 14, 17, 20, 24))  # the levels by which one stage may move
 
 
-def energies(problem: DispatchProblem) -> Expression:
+def energies(problem: DispatchProblem, count: int = LEVELS) -> Expression:
     """Returns a column with the kWh of each level."""
-    shares = ca.DM(np.linspace(0, 1, LEVELS))
+    shares = ca.DM(np.linspace(0, 1, count))
     return (problem.min_soc + (problem.max_soc - problem.min_soc) * shares) * problem.capacity
 
 
-def _spacing(problem: DispatchProblem) -> Expression:
-    return ca.fmax((problem.max_soc - problem.min_soc) * problem.capacity / (LEVELS - 1), 1e-9)
+def _spacing(problem: DispatchProblem, count: int = LEVELS) -> Expression:
+    return ca.fmax((problem.max_soc - problem.min_soc) * problem.capacity / (count - 1), 1e-9)
 
 
 def make_stage(problem: DispatchProblem, count: int) -> ca.Function:
@@ -77,8 +77,7 @@ def _arriving(problem: DispatchProblem) -> ca.Function:
 def _with_powers(problem: DispatchProblem, slot: Slot, load: Expression, pv: Expression) -> Slot:
     """Returns the slot with this load and PV, and the limits that follow from them."""
     pv, clipped = problem.split_pv(pv)
-    lowest, highest = problem.inflow_range(load, pv, clipped)
-    return slot._replace(load=load, pv=pv, clipped=clipped, lowest=lowest, highest=highest)
+    return problem.with_inflow_range(slot._replace(load=load, pv=pv, clipped=clipped))
 
 
 def _moves(problem: DispatchProblem) -> ca.Function:
@@ -136,11 +135,11 @@ def _cheapest(problem: DispatchProblem) -> ca.Function:
     return ca.Function("cheapest", inputs, [ca.vertcat(*best)], {"cse": True})
 
 
-def _tries(problem: DispatchProblem) -> ca.Function:
+def _tries(problem: DispatchProblem, count: int) -> ca.Function:
     """Returns the function from a slot and the parameters to the inflows that are worth trying, their costs,
     and where among the levels they end."""
     model, parameters, slot = problem.on_symbols()
-    levels = energies(model)
+    levels = energies(model, count)
     lowest = ca.fmax(slot.lowest, (slot.emptiest - slot.idle) / slot.kept_hours)
     highest = ca.fmin(slot.highest, (slot.fullest - slot.idle) / slot.kept_hours)
     inflows = clip(ca.vertcat(model.kinks(slot), (levels - slot.idle) / slot.kept_hours), lowest, highest)
@@ -148,18 +147,18 @@ def _tries(problem: DispatchProblem) -> ca.Function:
         inflows = clip(inflows, *model.tapered_range(slot.idle, slot.hours))
     reached = slot.idle + inflows * slot.kept_hours
     costs = model.slot_cost(slot, inflows) + model.energy_cost(slot, reached)
-    places = (reached - levels[0]) / _spacing(model)
+    places = (reached - levels[0]) / _spacing(model, count)
     return ca.Function("tries", [ca.vertcat(*slot), parameters], [inflows, costs, places], {"cse": True})
 
 
-def make_choice(problem: DispatchProblem) -> ca.Function:
-    """Returns the function from the present slot, the cost to go from each level at its end and the
-    parameters to the best inflow."""
-    tries = _tries(problem)
+def make_choice(problem: DispatchProblem, count: int = LEVELS) -> ca.Function:
+    """Returns the function from the present slot, the cost to go from `count` levels at its end and
+    the parameters to the best inflow."""
+    tries = _tries(problem, count)
     slot, parameters = tries.mx_in()
-    to_go = ca.MX.sym("to_go", LEVELS)
+    to_go = ca.MX.sym("to_go", count)
     inflows, costs, places = tries(slot, parameters)
-    below = clip(ca.floor(places), 0, LEVELS - 2)
+    below = clip(ca.floor(places), 0, count - 2)
     totals = costs + to_go[below] + (to_go[below + 1] - to_go[below]) * (places - below)
     best = inflows[place_of_least(totals)] + 0 * ca.sum1(totals)  # so that a cost that is NaN shows
     return ca.Function("choice", [slot, to_go, parameters], [best])

@@ -17,6 +17,11 @@ class Slot(NamedTuple):
     load: Any
     pv: Any
     clipped: Any  # DC power that a shared inverter cannot pass, and the battery could take
+    spared: Any  # the part of the load that the battery may not serve
+    import_limit: Any
+    export_limit: Any
+    charge_rating: Any  # the most power at the battery's terminals
+    discharge_rating: Any
     buy: Any
     sell: Any
     tie_break: Any  # per kWh imported, exported or curtailed

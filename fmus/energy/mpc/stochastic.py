@@ -22,6 +22,7 @@ from fmus.energy.mpc import scenarios
 from fmus.energy.mpc.controller import MPCDecision, RecedingHorizon
 from fmus.energy.mpc.day_plan import plan_size
 from fmus.energy.mpc.peak import likely_peak, surprises
+from fmus.energy.mpc.plant_model import LIMITS
 from fmus.energy.mpc.problem import TIE_BREAK, price_scale, window_count
 from fmus.energy.mpc.recursion import LEVELS, best_path, energies, make_choice, make_stage
 from fmus.energy.mpc.slot import Slot
@@ -70,24 +71,36 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         return len(_edges(self)) - 1
 
     def decide(self, dt: Expression) -> MPCDecision:
-        part_seconds = DAY / self.parts
-        horizon = self.with_values({"demand": False}).horizon()  # as it finds its own peaks to keep
-        part = ca.floor(self.time / part_seconds + 1e-9)
-        state = _only_if(self._is_plan_due(part), self._new_plan(horizon, part), self)
+        nothing = ca.DM.zeros(self.slots)
+        return self.decide_beside(dt, nothing, nothing)
 
+    def decide_beside(self, dt: Expression, added: Expression, spared: Expression) -> MPCDecision:
+        """Decides for the battery, beside devices whose plans are given as `horizon` takes them."""
+        part_seconds = DAY / self.parts
+        horizon = self.with_values({"demand": False}).horizon(added, spared)  # as it finds its own peaks
+        part = ca.floor(self.time / part_seconds + 1e-9)
+        state = _only_if(self._is_plan_due(part), self._new_plan(horizon, added, part), self)
+
+        # The step's own load and PV are not known yet. A forecast's error is expected to stay as it is.
         forecasts = {name: getattr(self, f"{name}_ahead")[0] for name in self.trusted.split()}
-        present = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
-        features = scenarios.smoothed_once(state["features"], present, dt / HOUR)
+        expected = [
+            state["features"][number] if name in forecasts else getattr(self, f"{name}_ahead")[0]
+            for number, name in enumerate(POWERS)
+        ]
+        at_end = scenarios.smoothed_once(state["features"], ca.vertcat(*expected), dt / HOUR)
         elapsed = (self.time + dt) / part_seconds - state["planned_in"]  # parts, at the step's end
         progress = (elapsed - dt / part_seconds / 2) / _edges(self)[-1]
         slot = self._present_slot(horizon, state["planned_for"], progress)
-        data = ca.vertcat(*slot)
-        inflow = make_choice(self)(data, self._expected_to_go(state, features, elapsed), self.parameters())
+        to_go = self._expected_to_go(state, at_end, elapsed)
+        inflow = make_choice(self)(ca.vertcat(*slot), to_go, self.parameters())
+        is_solved = ca.fabs(inflow + sum(slot)) < ca.inf
+        values = self.first_step(
+            slot, inflow, self.best_if_sure(slot, to_go), is_solved, added[0], self._waits()
+        )
 
-        values = self._first_step(data, inflow)
-        waits = self._waits()
-        values["request"] = ca.if_else(waits, slot.pv - self.load, values["request"])
-        values["pv_limit"] = ca.if_else(waits, UNLIMITED, values["pv_limit"])
+        # What the step then brings is learned for the next.
+        measured = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
+        features = scenarios.smoothed_once(state["features"], measured, dt / HOUR)
         learned = self._learn([self.load, self.pv, *forecasts.values()], dt)
         return MPCDecision(values | state | {"features": features} | learned, state["plan"])
 
@@ -129,7 +142,7 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
             total += weight * ca.mtimes(to_go, chances)
         return total
 
-    def _new_plan(self, horizon: Slot, part: Expression) -> Values:
+    def _new_plan(self, horizon: Slot, added: Expression, part: Expression) -> Values:
         """Returns the states that hold a plan, made from the start of this part of the day."""
         parts, edges = self.parts, _edges(self)
         late = self.time / HOUR - part * 24 / parts  # hours since the part began
@@ -138,6 +151,9 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
         part_of_day = part - parts * ca.floor(part / parts)
         days = scenarios.recalled(self._tables(), part_of_day, expected, tuple(self.trusted.split()))
+        by_devices = ca.mtimes(by_part, added)
+        days = days._replace(load=days.load + ca.repmat(by_devices, 1, self.days))
+        expected["load"] += by_devices
 
         peaks, risk = self._demand_risk(days, by_part)
         is_open = ca.mtimes(by_stage, self._open_windows()) if self.windows else ca.DM.ones(len(edges) - 1)
@@ -173,7 +189,12 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         tie_break = TIE_BREAK * price_scale(buy, sell)
         peak, peak_price = self._demand_by_slot(is_open, peaks, hours)
         zeros = Slot(**dict.fromkeys(Slot._fields, 0))
+        limits = {
+            name: ca.mtimes(by_stage, getattr(horizon, name) * ca.DM.ones(self.slots))
+            for name in ("spared", *LIMITS.values())
+        }
         stages = zeros._replace(
+            **limits,
             hours=ca.DM(hours),
             buy=buy,
             sell=sell,

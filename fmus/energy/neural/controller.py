@@ -19,7 +19,7 @@ from fmus.declaration import (
 from fmus.energy.neural.action import request_for
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.observation import FEATURES
-from fmus.energy.rules.lookahead import Lookahead, Sized, slot_count
+from fmus.energy.rules.lookahead import Lookahead, Sized, slot_count, with_first
 
 
 def _observed(block: Any) -> int:
@@ -63,6 +63,10 @@ class NeuralWithForecast(Neural, Lookahead):
     """A trained network that reads the forecast. Of several, each takes over at its time."""
 
     sell_ahead = Input("1/kWh", "export price in each slot", size=slot_count)
+
+    def over_horizon(self, name: str) -> Expression:
+        """A policy that gives a fixed power needs the load and PV of the step itself."""
+        return with_first(getattr(self, name), getattr(self, f"{name}_ahead"))
 
 
 class _Trainee(_Acting):

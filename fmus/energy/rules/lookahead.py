@@ -5,6 +5,7 @@ from typing import Any
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED
 from fmus.declaration import Expression, Input, Parameter, Setting
+from fmus.energy.forecast.base import POWERS
 from fmus.energy.rules.simple import Controller
 
 
@@ -18,9 +19,12 @@ class Sized(Controller):
 
     capacity = Parameter(None, "kWh", "of the battery", above=0)
     power = Parameter(None, "kW", "most power at the battery's terminals", minimum=0)
+    charge_power = Parameter(UNLIMITED, "kW", "most charging power, where that is lower", minimum=0)
+    discharge_power = Parameter(UNLIMITED, "kW", "most discharging power, where that is lower", minimum=0)
     min_soc = Parameter(0, "1", "of the battery", minimum=0, maximum=1)
     max_soc = Parameter(1, "1", "of the battery", minimum=0, maximum=1)
     threshold = Input("kW", "imports above this pay threshold_price as well", default=UNLIMITED)
+    charge_rating = Input("kW", "most charging power at the battery's temperature", default=UNLIMITED)
 
 
 class Lookahead(Sized):
@@ -33,6 +37,14 @@ class Lookahead(Sized):
     buy_ahead = Input("1/kWh", "import price in each slot", size=slot_count)
 
     def over_horizon(self, name: str) -> Expression:
-        """A signal's value in each slot: as measured in the first, and as forecast in the others."""
-        both = ca.vertcat(getattr(self, name), getattr(self, f"{name}_ahead"))
-        return both[[0, *range(2, both.shape[0])]]
+        """A signal's value in each slot. A price is known for the first; load and PV are only forecast."""
+        ahead = getattr(self, f"{name}_ahead")
+        if name in POWERS:
+            return ahead
+        return with_first(getattr(self, name), ahead)
+
+
+def with_first(value: Expression, column: Expression) -> Expression:
+    """The column with another value in its first place."""
+    both = ca.vertcat(value, column)
+    return both[[0, *range(2, both.shape[0])]]

@@ -5,21 +5,23 @@ from typing import NamedTuple
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Parameter, Values
+from fmus.energy.band import Band, commanded
 from fmus.energy.rules.lookahead import Lookahead, Sized
+from fmus.energy.rules.simple import BandController
 
 USUAL_LEVEL = 0.5  # the state of charge that static X and static Y keep in store
 
 
-class _Rule(Sized):
-    """A controller that gives a request by a formula, and never curtails PV."""
+class _Rule(Sized, BandController):
+    """A controller that gives a band by a formula, and never curtails PV."""
 
     efficiency = Parameter(0.95, "1", "one way, between the AC side and the store", above=0, maximum=1)
 
     def step(self, dt: Expression) -> Values:
-        return {"request": self._request(dt / HOUR), "pv_limit": UNLIMITED}
+        return commanded(self._command(dt / HOUR), self.load, self.pv)
 
-    def _request(self, hours: Expression) -> Expression:
-        """The AC power in kW to ask of the battery, for a step of so many hours."""
+    def _command(self, hours: Expression) -> Band:
+        """The band for a step of so many hours."""
         raise NotImplementedError
 
     def _to_reach(self, level: Expression, hours: Expression) -> Expression:
@@ -28,8 +30,8 @@ class _Rule(Sized):
         return ca.if_else(stored > 0, stored / self.efficiency, stored * self.efficiency)
 
 
-class _Bands(NamedTuple):
-    """For each slot, 1 if its price lies in the band and 0 if not."""
+class _PriceClasses(NamedTuple):
+    """For each slot, 1 if its price is in the class and 0 if not."""
 
     off_peak: Expression
     peak: Expression
@@ -46,41 +48,42 @@ class _Timed(_Rule, Lookahead):
         """How many of each slot's hours lie within a day from now."""
         return clip(24 - (ca.cumsum(self.hours) - self.hours), 0, self.hours)
 
-    def _bands(self) -> _Bands:
+    def _price_classes(self) -> _PriceClasses:
         """Which slots are off-peak and which are peak. With a flat price, none is either."""
         prices = self.over_horizon("buy")
         today = ca.if_else(self._today() > 0, prices, self.buy)
         lowest = ca.mmin(today)
         highest = ca.mmax(today)
         margin = self.band * (highest - lowest) - 1e-9
-        return _Bands(off_peak=prices - lowest < margin, peak=highest - prices < margin)
+        return _PriceClasses(off_peak=prices - lowest < margin, peak=highest - prices < margin)
 
     def _just_in_time(self, level: Expression, hours: Expression) -> Expression:
         """The charging power that reaches `level` as late as possible in the present off-peak period."""
-        in_period = ca.cumsum(1 - self._bands().off_peak) == 0
+        in_period = ca.cumsum(1 - self._price_classes().off_peak) == 0
         hours_left = ca.dot(in_period, self.hours) - self.hours[0]
-        return positive(self._to_reach(level, hours) - self.power * positive(hours_left) / hours)
+        power = ca.fmin(self.power, ca.fmin(self.charge_power, self.charge_rating))
+        return positive(self._to_reach(level, hours) - power * positive(hours_left) / hours)
 
 
 class TouArbitrage(_Timed):
     """Fills the battery just before off-peak ends, and empties it at the peak (Qi's RBC-T)."""
 
-    def _request(self, hours: Expression) -> Expression:
-        off_peak, peak = self._bands()
-        return off_peak[0] * self._just_in_time(self.max_soc, hours) - peak[0] * self.power
+    def _command(self, hours: Expression) -> Band:
+        off_peak, peak = self._price_classes()
+        return Band.fixed(off_peak[0] * self._just_in_time(self.max_soc, hours) - peak[0] * self.power)
 
 
 class OffOn(_Timed):
     """One cycle a day: charges evenly through off-peak, and discharges evenly otherwise (Joshi's OFFON)."""
 
-    def _request(self, hours: Expression) -> Expression:
-        off_peak = self._bands().off_peak
+    def _command(self, hours: Expression) -> Band:
+        off_peak = self._price_classes().off_peak
         usable = (self.max_soc - self.min_soc) * self.capacity
         off_peak_hours = ca.dot(off_peak, self._today())
         other_hours = ca.sum1(self._today()) - off_peak_hours
         charging = usable / self.efficiency / ca.fmax(off_peak_hours, hours)
         discharging = usable * self.efficiency / ca.fmax(other_hours, hours)
-        return ca.if_else(off_peak[0], charging, -discharging * (off_peak_hours > 0))
+        return Band.fixed(ca.if_else(off_peak[0], charging, -discharging * (off_peak_hours > 0)))
 
 
 class _KeepsForTheDay(_Timed):
@@ -90,12 +93,11 @@ class _KeepsForTheDay(_Timed):
         """X, as a state of charge."""
         raise NotImplementedError
 
-    def _request(self, hours: Expression) -> Expression:
+    def _command(self, hours: Expression) -> Band:
         level = clip(self._level(), self.min_soc, self.max_soc)
-        surplus = self.pv - self.load
         top_up = self._just_in_time(level, hours)
         least = ca.if_else(top_up > 0, top_up, ca.fmin(self._to_reach(level, hours), 0))
-        return ca.if_else(self._bands().off_peak[0], ca.fmax(surplus, least), surplus)
+        return Band(lowest=ca.if_else(self._price_classes().off_peak[0], least, -UNLIMITED))
 
 
 class StaticX(_KeepsForTheDay):
@@ -113,7 +115,7 @@ class DayAheadX(_KeepsForTheDay):
     """Self-consumption, with the next dear period's forecast deficit in store (Kazhamiaka's day-ahead X)."""
 
     def _level(self) -> Expression:
-        off_peak = self._bands().off_peak
+        off_peak = self._price_classes().off_peak
         begun = ca.cumsum(1 - off_peak) > 0
         coming = begun * (ca.cumsum(begun * off_peak) == 0)  # the slots of the next dear period
         deficit = ca.dot(coming * self.hours, self.over_horizon("load") - self.over_horizon("pv"))
@@ -127,10 +129,9 @@ class _KeepsForThePeak(_Rule):
         """The reserve, as a state of charge."""
         raise NotImplementedError
 
-    def _request(self, hours: Expression) -> Expression:
-        surplus = self.pv - self.load
-        wanted = ca.fmax(surplus, self._to_reach(ca.fmin(self._level(), self.max_soc), hours))
-        return ca.fmin(wanted, surplus + self.threshold)
+    def _command(self, hours: Expression) -> Band:
+        level = ca.fmin(self._level(), self.max_soc)
+        return Band(lowest=self._to_reach(level, hours), import_peak=self.threshold)
 
 
 class StaticY(_KeepsForThePeak):

@@ -1,9 +1,10 @@
 """All that the optimum knows of a run before it starts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from cosim.energy.control.device_forecast import conditions_ahead
 from cosim.energy.control.optimum.netting_periods import NettingPeriods
 from cosim.energy.control.optimum.whole_bill import CarryOver, DemandCharge, WholeBill
-from cosim.energy.control.plant import BatteryValues, Plant, problem_of
+from cosim.energy.control.plant import BatteryValues, DeviceKeys, Plant, problem_of, reserve_of
 from cosim.scenario.context import Context
 from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
@@ -32,6 +33,9 @@ class ForeseenBattery(NamedTuple):
 
     problem: DispatchProblem
     soc: float
+    outage_soc: float  # to which an outage may empty it
+    # For each step, if they vary: its charge_rating, discharge_rating and health.
+    condition: Mapping[str, Array] = MappingProxyType({})
 
     def leaks(self) -> bool:
         """Returns whether it can fall below its least state of charge by itself."""
@@ -60,6 +64,9 @@ class Foresight:
     pv: Array
     clipped: Array  # DC power that a shared inverter cannot pass
     outage: Array  # the share of the step without a grid
+    import_limit: Array
+    export_limit: Array
+    spared: Sequence[str]  # the devices that no battery may serve
 
     buy: Array
     sell: Array
@@ -79,15 +86,18 @@ class Foresight:
 
     @property
     def problem(self) -> DispatchProblem:
-        """The problem of the first battery, which has the grid's limits too."""
+        """The problem of the first battery, which has the site's bans too."""
         return self.batteries["request"].problem
 
     def at_prices(self, buy: Array, sell: Array) -> "Foresight":
         """Returns the same run with other prices."""
         return replace(self, buy=buy, sell=sell)
 
-    def horizon(self, battery: ForeseenBattery, load: Array, steps: slice = slice(None)) -> Slot:
-        """Returns these steps as slots of NumPy arrays, for a battery that meets this load."""
+    def horizon(
+        self, battery: ForeseenBattery, load: Array, steps: slice = slice(None), spared: Array | None = None
+    ) -> Slot:
+        """Returns these steps as slots of NumPy arrays, for a battery that meets this load and may not serve
+        the part `spared` of it."""
         problem, hours = battery.problem, self.hours[steps]
         demand_prices = sum((charge.prices for charge in self.demand_charges), np.zeros(len(load)))
         inputs: dict[str, Any] = {
@@ -105,15 +115,24 @@ class Foresight:
         for name, values in series.items():
             inputs[name] = values[steps][0]
             inputs[f"{name}_ahead"] = ca.DM(values[steps])
-        slot = Slot(*problem.with_values(inputs).horizon().matrix().full())
+        limits = {"most_import": self.import_limit, "most_export": self.export_limit, **battery.condition}
+        health = limits.pop("health", np.ones(len(load)))[steps]
+        inputs["varying"] = " ".join(limits)
+        inputs |= {f"{name}_ahead": ca.DM(values[steps]) for name, values in limits.items()}
+        unserved = 0 if spared is None else ca.DM(spared[steps])
+        slot = Slot(*problem.with_values(inputs).horizon(spared=unserved).matrix().full())
+        if "health" in battery.condition:  # which takes its share of what is in store too
+            slot = slot._replace(fullest=np.maximum(slot.fullest * health, slot.emptiest))
         # With the future known, waiting gains nothing, so the tie-break can be slight.
         return slot._replace(peak_price=demand_prices[steps] / hours, tie_break=1e-4 * slot.tie_break)
 
 
-def foresee(plant: Plant, table: Table, inputs: Mapping[str, str], context: Context) -> Foresight:
+def foresee(
+    plant: Plant, table: Table, inputs: Mapping[str, str], step: Fraction, context: Context
+) -> Foresight:
     """Runs what feeds the optimum's `inputs`, which are given with their units, through the whole run."""
-    _require_few_steps(table, context)
-    wiring = context.wiring
+    _require_few_steps(table, step, context)
+    wiring = context.wiring.at_step(step)
     future = wiring.presimulate({name: (wiring.source(name), unit) for name, unit in inputs.items()})
 
     def values(name: str) -> Array:
@@ -135,16 +154,21 @@ def foresee(plant: Plant, table: Table, inputs: Mapping[str, str], context: Cont
 
     batteries = _batteries(plant, table, has_demand_charge=bool(demand_charges))
     pv, clipped = batteries["request"].problem.split_pv(ca.DM(values("pv")))
+    problem = batteries["request"].problem
+    unlimited = np.full(len(future.edges) - 1, UNLIMITED)
     return Foresight(
         edges=future.edges,
-        step=context.step,
-        is_plants_step=context.step == context.clock.step,
+        step=step,
+        is_plants_step=step == context.clock.step,
         batteries=batteries,
         devices=_devices(plant, future.edges, wiring),
         load=values("load"),
         pv=pv.full().ravel(),
         clipped=clipped.full().ravel(),
         outage=values("outage"),
+        import_limit=np.minimum(future.values.get("most_import", unlimited), problem.import_limit),
+        export_limit=np.minimum(future.values.get("most_export", unlimited), problem.export_limit),
+        spared=DeviceKeys(table).spared,
         buy=values("buy"),
         sell=values("sell"),
         fixed=values("fixed"),
@@ -158,8 +182,8 @@ def foresee(plant: Plant, table: Table, inputs: Mapping[str, str], context: Cont
     )
 
 
-def _require_few_steps(table: Table, context: Context) -> None:
-    steps = math.ceil((context.clock.stop - context.clock.start) / context.step)
+def _require_few_steps(table: Table, step: Fraction, context: Context) -> None:
+    steps = math.ceil((context.clock.stop - context.clock.start) / step)
     if steps > _MOST_STEPS:
         problem = f"the optimum would plan {steps:,} steps, and the limit is {_MOST_STEPS:,}"
         raise table.error("step", f'{problem}; give the controller a longer step, such as "5 min"')
@@ -180,11 +204,16 @@ def _batteries(plant: Plant, table: Table, *, has_demand_charge: bool) -> dict[s
     """The table's keys describe the first battery. Only those that concern the site apply to the others."""
 
     def foreseen(battery: BatteryValues, keys: Table) -> ForeseenBattery:
-        problem = problem_of(battery, keys, stored_value=0, demand=has_demand_charge)
-        return ForeseenBattery(problem, battery["initial_soc"])
+        ages = bool(table.get("ageing_price", 0))
+        # A battery that starts below its reserve is first refilled.
+        reserve = reserve_of(battery) if battery["initial_soc"] < reserve_of(battery) else 0
+        problem = problem_of(
+            battery, keys, stored_value=0, demand=has_demand_charge, ages=ages, reserve=reserve
+        )
+        return ForeseenBattery(problem, battery["initial_soc"], battery.get("outage_soc", 0))
 
     batteries = {"request": foreseen(plant.battery, table)}
-    site_keys = table.only(("final_soc", "import_limit", "export_limit"))
+    site_keys = table.only(("final_soc", "import_limit", "export_limit", "ageing_price"))
     return batteries | {f"{name}_request": foreseen(each, site_keys) for name, each in plant.further.items()}
 
 

@@ -3,14 +3,30 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
 from cosim.energy.control.optimum.programme.site import SitePlan
 from fmus import symbolic as ca
 from fmus.declaration import Array
+from fmus.energy.band import commanded
+from fmus.energy.mpc.command import command_for
+from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
 
-# Gives a battery's inflows, from the run, the battery, the load that it meets, and the peaks to keep.
-BatteryPlanner = Callable[[Foresight, ForeseenBattery, Array, Array], Array]
+_SLACK = 1e-6  # kW: a planned import or export of less counts as none
+
+
+class Demand(NamedTuple):
+    """What a battery meets in each step, in kW."""
+
+    load: Array
+    spared: Array  # the part of it that the battery may not serve
+    peaks: Array  # to keep
+
+
+# Gives a battery's inflows, from the run, the battery, and what it meets.
+BatteryPlanner = Callable[[Foresight, ForeseenBattery, Demand], Array]
 
 
 class RunSchedule(NamedTuple):
@@ -26,20 +42,26 @@ def schedule_of(run: Foresight, plan: SitePlan, replan: BatteryPlanner | None = 
 
     The first battery comes last, as its inverter curtails what the others leave."""
     inflows = dict(zip(run.batteries, plan.inflows, strict=True))
-    outputs = {}
+    powers = dict(zip(run.devices, plan.device_powers, strict=True))
+    spared = sum((np.maximum(powers[name], 0) for name in run.spared), np.zeros(len(run.load)))
+    outputs = {f"{name}_request": power for name, power in powers.items()}
     for name, battery in reversed(run.batteries.items()):
         others = sum(_drawn(run, run.batteries[other], inflows[other]) for other in inflows if other != name)
-        load = run.load + sum(plan.device_powers) + others
+        demand = Demand(run.load + sum(plan.device_powers) + others, spared, plan.peaks)
         if replan and battery.problem.power:
-            inflows[name] = replan(run, battery, load, plan.peaks)
+            inflows[name] = replan(run, battery, demand)
         inflow = ca.DM(inflows[name])
-        slots = _slots_along(run, battery, load, plan.peaks, inflow)
-        request, pv_limit = battery.problem.commands(slots, inflow)
-        outputs[name] = request.full().ravel()
-        outputs["pv_limit"] = pv_limit.full().ravel()
-    for name, power in zip(run.devices, plan.device_powers, strict=True):
-        outputs[f"{name}_request"] = power
-    return RunSchedule(outputs, run.problem.grid_power(slots, inflow).full().ravel())
+        slots = _slots_along(run, battery, demand, inflow)
+        commands = _commands(battery.problem, slots, inflow)
+        outputs[name] = commands["request"]
+    return RunSchedule(outputs | commands, run.problem.grid_power(slots, inflow).full().ravel())
+
+
+def _commands(problem: DispatchProblem, slots: Slot, inflow: ca.DM) -> dict[str, Array]:
+    """Returns a controller's outputs for a battery's plan."""
+    command = command_for(problem, slots, inflow, None, _SLACK)
+    outputs = commanded(command.band, slots.load, slots.pv, command.least, command.most)
+    return {name: ca.DM(values).full().ravel() for name, values in outputs.items()}
 
 
 def _drawn(run: Foresight, battery: ForeseenBattery, inflows: Array) -> Array:
@@ -47,8 +69,10 @@ def _drawn(run: Foresight, battery: ForeseenBattery, inflows: Array) -> Array:
     return battery.problem.drawn(ca.DM(inflows), ca.DM(run.pv), ca.DM(run.clipped)).full().ravel()
 
 
-def _slots_along(run: Foresight, battery: ForeseenBattery, load: Array, peaks: Array, inflow: ca.DM) -> Slot:
+def _slots_along(run: Foresight, battery: ForeseenBattery, demand: Demand, inflow: ca.DM) -> Slot:
     """Returns the run's slots, each of which starts with the energy that the inflows before it leave."""
-    slots = Slot(*map(ca.DM, run.horizon(battery, load)._replace(peak=peaks)))
+    slots = Slot(
+        *map(ca.DM, run.horizon(battery, demand.load, spared=demand.spared)._replace(peak=demand.peaks))
+    )
     gained = inflow * slots.kept_hours
     return slots._replace(idle=slots.idle + (ca.cumsum(gained) - gained))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.energy.control.optimum.programme.battery import ConstantLossBattery, StoreVariables
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
@@ -50,10 +51,10 @@ def room_of(
     most_wanted = net + most_curtailed + most_in + sum(device.most for device in devices)
     most_spare = most_out - net - sum(device.least for device in devices)
     has_grid = outage < 1
-    sure_import = problem.import_limit * (outage <= 0)
+    sure_import = slot.import_limit * (outage <= 0)
     return GridRoom(
-        most_bought=np.clip(most_wanted, 0, problem.import_limit) * has_grid,
-        most_sold=np.clip(most_spare, 0, problem.export_limit),
+        most_bought=np.clip(most_wanted, 0, slot.import_limit) * has_grid,
+        most_sold=np.clip(most_spare, 0, slot.export_limit),
         most_curtailed=most_curtailed,
         most_unserved=np.maximum(net + sum(device.firm for device in devices) - sure_import, 0),
         sure_import=sure_import,
@@ -100,22 +101,49 @@ def add_unserved_only_at_limit(programme: LinearProgramme, exchange: Exchange, r
     programme.add_constraints("unserved only at the limit", terms, at_most=0, where=where)
 
 
-def add_only_pv_exported(programme: LinearProgramme, exchange: Exchange, room: GridRoom) -> None:
-    """Exports are no more than the PV power that is not curtailed."""
-    terms = {exchange.sold: 1, exchange.curtailed: 1}
-    programme.add_constraints("only PV is exported", terms, at_most=room.most_curtailed)
-
-
-def add_meter_direction(programme: LinearProgramme, slot: Slot, exchange: Exchange, room: GridRoom) -> None:
-    """The meter imports or exports. Where exports earn more than imports cost, it would do both."""
-    trading_pays = slot.sell > slot.buy
-    if not trading_pays.any():
-        return
-    importing = programme.add_variables("importing", highest=trading_pays, is_whole=trading_pays)
+def add_meter_direction(
+    programme: LinearProgramme, exchange: Exchange, room: GridRoom, where: NDArray[np.bool_]
+) -> VariableFamily:
+    """The meter imports or exports. Returns the variables that are 1 where it imports."""
+    importing = programme.add_variables("importing", highest=where, is_whole=where)
     terms = {exchange.bought: 1, importing: -room.most_bought}
-    programme.add_constraints("buy only if importing", terms, at_most=0, where=trading_pays)
+    programme.add_constraints("buy only if importing", terms, at_most=0, where=where)
     terms = {exchange.sold: 1, importing: room.most_sold}
-    programme.add_constraints("sell only if exporting", terms, at_most=room.most_sold, where=trading_pays)
+    programme.add_constraints("sell only if exporting", terms, at_most=room.most_sold, where=where)
+    return importing
+
+
+def add_bans(
+    programme: LinearProgramme,
+    battery: ConstantLossBattery,
+    store: StoreVariables,
+    importing: VariableFamily,
+    where: NDArray[np.bool_],
+) -> None:
+    """A battery may be banned from charging while the meter imports, or discharging while it exports."""
+    if not battery.problem.battery_import:
+        terms = {store.charge: 1, importing: battery.most_in}
+        programme.add_constraints("no charging from the grid", terms, at_most=battery.most_in, where=where)
+    if not battery.problem.battery_export:
+        terms = {store.discharge: 1, importing: -battery.most_out}
+        programme.add_constraints("no discharging to the grid", terms, at_most=0, where=where)
+
+
+def add_spared_devices(
+    programme: LinearProgramme,
+    slot: Slot,
+    exchange: Exchange,
+    stores: Sequence[StoreVariables],
+    served: Sequence[tuple[LinearDevice, Terms]],
+) -> None:
+    """The batteries give no more than is exported, curtailed, stored, or taken by what they may serve."""
+    terms: dict[VariableFamily, Any] = {exchange.sold: -1, exchange.curtailed: -1}
+    for store in stores:
+        terms |= {store.discharge: 1, store.charge: -1}
+    for _, power in served:
+        terms |= negated(power)
+    given = -sum(np.minimum(device.least, 0) for device, _ in served)
+    programme.add_constraints("spared devices", terms, at_most=np.maximum(slot.load - slot.pv, 0) + given)
 
 
 def add_part_load_cuts(

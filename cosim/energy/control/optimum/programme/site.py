@@ -8,7 +8,7 @@ import numpy as np
 from cosim.energy.control.optimum.foresight import Foresight
 from cosim.energy.control.optimum.netting_periods import FloorLines, NettingPeriods
 from cosim.energy.control.optimum.programme import charges, grid
-from cosim.energy.control.optimum.programme.battery import add_battery, linear_batteries
+from cosim.energy.control.optimum.programme.battery import ConstantLossBattery, add_battery, linear_batteries
 from cosim.energy.control.optimum.programme.carry_over import add_carry_over
 from cosim.energy.control.optimum.programme.devices import add_supply_to_the_home
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
@@ -54,9 +54,11 @@ class SiteProgramme:
         grid.add_power_balance(programme, slot, exchange, self._stores, self._powers)
         if for_bound:
             grid.add_unserved_only_at_limit(programme, exchange, room)
-        if not run.problem.battery_export:
-            grid.add_only_pv_exported(programme, exchange, room)
-        grid.add_meter_direction(programme, slot, exchange, room)
+        self._add_directions(batteries, devices, room)
+        if run.spared:
+            named = zip(run.devices, devices, self._powers, strict=True)
+            served = [(device, power) for name, device, power in named if name not in run.spared]
+            grid.add_spared_devices(programme, slot, exchange, self._stores, served)
         grid.add_part_load_cuts(programme, batteries[0], self._stores[0], exchange)
 
         charges.add_threshold(programme, slot, exchange, room)
@@ -69,6 +71,20 @@ class SiteProgramme:
         if run.netting:
             floors = self._floors(run.netting, devices, room, for_bound=for_bound)
             self._paid = charges.add_true_up(programme, slot, run.netting, floors, exchange)
+
+    def _add_directions(
+        self, batteries: Sequence[ConstantLossBattery], devices: Sequence[LinearDevice], room: grid.GridRoom
+    ) -> None:
+        """Fixes the meter's direction where exports earn more than imports cost, so that it would do both,
+        and where a ban turns on it. With one battery and no device, the load alone decides a ban."""
+        problem = self._run.problem
+        has_ban = not (problem.battery_import and problem.battery_export)
+        is_banned = np.full(self.linear.steps, has_ban and len(batteries) + len(devices) > 1)
+        where = (self._slot.sell > self._slot.buy) | is_banned
+        if where.any():
+            importing = grid.add_meter_direction(self.linear, self._exchange, room, where)
+            for battery, store in zip(batteries, self._stores, strict=True):
+                grid.add_bans(self.linear, battery, store, importing, is_banned)
 
     def _floors(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
 from cosim.energy.control.optimum.programme.site import SitePlan
-from cosim.energy.control.optimum.schedule import RunSchedule, schedule_of
+from cosim.energy.control.optimum.schedule import Demand, RunSchedule, schedule_of
 from fmus.declaration import Array
 from fmus.energy.mpc import lattice
 from fmus.energy.mpc.problem import DispatchProblem
@@ -25,19 +25,20 @@ def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
     return schedule_of(run, plan, _best_inflows)
 
 
-def _best_inflows(run: Foresight, battery: ForeseenBattery, load: Array, peaks: Array) -> Array:
+def _best_inflows(run: Foresight, battery: ForeseenBattery, demand: Demand) -> Array:
     """The last tenth of each stretch, which is a day or more, is planned again with the next."""
     problem = battery.problem
+    load = demand.load
     length = _stretch_length(problem, run.hours[0])
     solver = cache(lambda slots: lattice.make_solver(problem, slots, lattice.THOROUGH))
     planned = np.empty(0)
     while len(planned) < len(load):
         steps = slice(len(planned), len(planned) + length)
         is_last = steps.stop >= len(load)
-        slots = run.horizon(battery, load, steps)._replace(peak=peaks[steps])
+        slots = run.horizon(battery, load, steps, demand.spared)._replace(peak=demand.peaks[steps])
         if not is_last:  # final_soc is for the run's end alone
             slots = slots._replace(target_price=np.zeros(length))
-        inflows = solver(len(slots.hours))(problem.parameters(), np.array(slots)).full().ravel()
+        inflows = solver(len(slots.hours))(problem.parameters(), np.array(slots))[0].full().ravel()
         if not is_last:
             inflows = inflows[: length * 9 // 10]
         planned = np.append(planned, inflows)

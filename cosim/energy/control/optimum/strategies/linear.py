@@ -9,7 +9,9 @@ def applies(run: Foresight, plan: SitePlan) -> bool:
     """Returns whether the plan is exact, or else the best that can be had.
 
     Where a surplus is carried over, the best plans lie where no price would lead another strategy."""
-    is_exact = plan.is_one_way and all(map(_is_linear, run.batteries.values()))
+    has_bans = run.spared or not (run.problem.battery_import and run.problem.battery_export)
+    keeps_bans = not has_bans or (len(run.batteries) == 1 and not run.devices)
+    is_exact = plan.is_one_way and keeps_bans and all(map(_is_linear, run.batteries.values()))
     return is_exact or run.carry_over is not None
 
 
@@ -21,4 +23,4 @@ def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
 def _is_linear(battery: ForeseenBattery) -> bool:
     problem = battery.problem
     bends = problem.curve_constant or problem.curve_square or problem.resistive_loss or problem.shared
-    return not (bends or problem.standby or problem.tapers or battery.leaks())
+    return not (bends or problem.standby or problem.tapers or problem.ages or battery.leaks())
