@@ -35,7 +35,9 @@ def export_scenario(
     with (
         guarded(path.parent, file_kinds) as destination,
         monitoring(progress) as monitor,
-        load(scenario, overrides, monitor=monitor, exporting=not request.is_ssp) as loaded,
+        load(
+            scenario, overrides, monitor=monitor, exporting=not request.is_ssp, boundary=request.boundary
+        ) as loaded,
     ):
         destination.require_writable()
         product = SspArchive(name, loaded, request) if request.is_ssp else SingleFmu(name, loaded, request)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.exporting.wrappers import SUFFIXES
+from cosim.scenario.boundary import Boundary
 from fmus.errors import choose_from, quoted
 from fmus.packaging.portable import PLATFORMS
 
@@ -42,6 +43,11 @@ class ExportRequest:
     def is_ssp(self) -> bool:
         """Whether it asks for an SSP archive, and not for one FMU."""
         return self.path.suffix.lower() == ".ssp"
+
+    @property
+    def boundary(self) -> Boundary:
+        """What the host is to give."""
+        return Boundary([each.rpartition("=")[2].strip() for each in self.inputs], self.blocks)
 
     def _check_path(self) -> None:
         if self.path.is_dir():

@@ -69,8 +69,9 @@ class Scope:
                 continue
             table = table.allow(["type", "inputs", "step", *SubsystemKeys.declared], context.warnings)
             path = included_file(table, "path", parents)
-            inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
             enclosure = Enclosure(self, table, f"{self.prefix}{name}/")
+            context.subsystem = enclosure.prefix
+            inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
             self._members[name] = Scope(
                 inner, catalog, context, expand, (*parents, path.resolve()), enclosure
             )

@@ -351,3 +351,10 @@ def test_the_states_come_in_the_same_order_every_time():
     path = ROOT / "scenarios/control/motor_tuning.toml"
     orders = {tuple(cosim.linearize(path, loop="controller.y").states) for _ in range(6)}
     assert len(orders) == 1
+
+
+@pytest.mark.parametrize("port", ["controller.request", "dispatch.request"])
+def test_a_homes_meter_follows_the_power_asked_of_its_battery(port):
+    changes = {"simulation.start": "2025-06-02", "simulation.stop": "1 d", "home.battery.initial_soc": 0.5}
+    model = cosim.linearize(ROOT / "scenarios/home.toml", inputs=port, outputs="grid.power", set=changes)
+    assert model.D.item() == pytest.approx(1)

@@ -68,6 +68,44 @@ def test_a_plant_with_open_inputs_closes_its_loop_in_the_host():
     )
 
 
+def test_a_plant_without_its_controller_takes_a_fixed_power():
+    path = exported(HOME, set=JUNE, blocks=["dispatch", "battery", "inverter"])
+    commands = [name for name in ports(path, "input") if name.startswith("controller.")]
+    assert sorted(commands) == ["controller.pv_limit", "controller.request"]
+    rows = in_fmpy(path, 900, 2, {"controller.request": [1.5, 1.5], "controller.pv_limit": [9999] * 2})
+    assert rows["inverter.power"].tolist() == pytest.approx([-1.5, -1.5])
+
+
+def test_a_home_in_a_subsystem_takes_a_fixed_power_too():
+    given = {
+        "simulation": {"start": "2025-06-02", "stop": "1 d", "step": "15 min", "timezone": "Etc/GMT+5"},
+        "blocks": {"house": {"type": "subsystem", "path": str(HOME)}},
+    }
+    path = exported(given, inputs="request=house/controller.request", outputs="house/grid.bill")
+    assert ports(path, "input") == ["request"]
+
+
+def test_a_host_commands_a_plant_by_a_band():
+    inputs = ["lowest=controller.lowest", "highest=controller.highest"]
+    path = exported(HOME, set=JUNE, inputs=inputs, outputs=["battery.soc", "grid.bill"])
+    assert ports(path, "input") == ["lowest", "highest"]
+    for band, controller in ((9999, "self_consumption"), (0, "none")):
+        expected = reference(HOME, JUNE | {"home.controller": {"type": controller}})
+        rows = in_fmpy(path, 900, 192, {"lowest": [-band] * 192, "highest": [band] * 192})
+        assert_close(rows, expected[["battery.soc", "grid.bill"]])
+
+
+def test_an_exported_controller_commands_a_home_by_its_band():
+    path = exported(HOME, set=JUNE, blocks="controller")
+    band = ["lowest", "highest", "import_peak", "export_peak", "curtail_above"]
+    assert ports(path, "output") == ["request", "pv_limit", *band]
+    # A power that is held for an hour could not follow the load as self-consumption does.
+    hourly = {"type": "fmu", "path": path, "step": "1 h", "parameters": {"sample_time": 3600}}
+    found = cosim.run(HOME, set=JUNE | {"home.controller": hourly}).timeseries
+    expected = cosim.run(HOME, set=JUNE).timeseries
+    assert_close(found[:-1], expected[["battery.soc", "grid.power"]][:-1])
+
+
 @pytest.mark.parametrize(
     ("path", "options"),
     [

@@ -54,7 +54,7 @@ def linearize_scenario(
     with (
         guarded_if_wanted(out, kinds.LINEARIZATION) as destination,
         monitoring(progress) as monitor,
-        load(scenario, overrides, monitor=monitor, linearizing=True) as loaded,
+        load(scenario, overrides, monitor=monitor, linearizing=True, boundary=request.boundary) as loaded,
     ):
         work = partial(_linearized, loaded, request, monitor)
         can_crash = any(node.model.can_crash for node in loaded.setup.diagram.nodes.values())

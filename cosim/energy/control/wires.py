@@ -129,18 +129,44 @@ class SiteControl:
 
     def command(self, store: SiteDevice) -> dict[str, str]:
         """The wires from the controller to a battery's dispatch: a band's, or that of a fixed power."""
-        if store in self.pool and self._gives_band:
-            return {name: self.controller.port(name) for name in _BAND}
+        band = {}
         own = {name: f"{_stem(store)}_{name}" for name in _BAND[:2]}
+        if store in self.pool and self._gives_band:
+            band = {name: self.controller.port(name) for name in _BAND}
         if store in self.commanded and (self.kind == "mpc" or not self._users_ports.isdisjoint(own.values())):
-            return {name: self.controller.port(port) for name, port in own.items()}
-        return {"request": self.request(store)}
+            band = {name: self.controller.port(port) for name, port in own.items()}
+        return self._band_or_fixed(band, "request", self.request(store), [dispatch_of(store.name)])
 
     def curtailing(self) -> dict[str, str]:
         """The wire by which the controller has PV curtailed."""
-        follows_meter = self._gives_band and (self.kind or "curtail_above" in self._users_ports)
-        name = "curtail_above" if follows_meter else "pv_limit"
-        return {name: self.controller.port(name)}
+        band = {}
+        if self._gives_band and (self.kind or "curtail_above" in self._users_ports):
+            band = {"curtail_above": self.controller.port("curtail_above")}
+        return self._band_or_fixed(
+            band, "pv_limit", self.controller.port("pv_limit"), ["dispatch", "inverter"]
+        )
+
+    def _band_or_fixed(self, band: dict[str, str], name: str, port: str, takers: list[str]) -> dict[str, str]:
+        """The wires of a band if there are any, or else that of a fixed power from `port` to the input `name`
+        of the blocks in `takers`.
+
+        Whoever commands the plant from outside gives a fixed power, unless they name the band's ports."""
+        site = self._site
+        boundary = site.context.boundary
+        subsystem = site.context.subsystem
+        sides = [self.controller.port(side) for side in _BAND[:2]]
+        names_band = any(
+            boundary.singles_out(subsystem + each, subsystem + port) for each in [*band.values(), *sides]
+        )
+        ends = [port, *(f"{site.prefix}{taker}.{name}" for taker in takers)]
+        is_driven = any(boundary.drives(subsystem + end) for end in ends)
+        if not band:
+            return {name: port}
+        if names_band:
+            return band | {name: port} if is_driven else band
+        if is_driven or not boundary.holds(subsystem + self.controller.block):
+            return {name: port}
+        return band
 
     def _requested(self, devices: list[SiteDevice]) -> list[SiteDevice]:
         """Those for which the controller has an output, under its standard name or another."""

@@ -122,7 +122,9 @@ class Dispatch(_OnBus):
         own = band._replace(
             lowest=ca.fmax(band.lowest - self.taken, least), highest=ca.fmax(band.highest - self.taken, least)
         )
-        wanted = ca.if_else(self.outage > 0, surplus, self.followed_request(own.power(surplus)))
+        # A fixed power passes as it is, or its derivative would be shared with a surplus that equals it.
+        commanded = ca.if_else(self.request != UNLIMITED, own.highest, own.power(surplus))
+        wanted = ca.if_else(self.outage > 0, surplus, self.followed_request(commanded))
         return clip(wanted, -self._most_discharge(surplus), self._most_charge(surplus))
 
     def _most_discharge(self, surplus: Expression) -> Expression:
