@@ -75,7 +75,8 @@ def environment(
     """A Gymnasium environment in which an agent takes the place of a home's controller. Close it after use.
 
     observes: "outlook", "present" or "calendar". The environment's `observation_names` lists the entries.
-    acts: "correction" to self-consumption, or "power" as a share of the battery's.
+    acts: a "band" for the battery, as `train` gives, which needs the outlook. Or a fixed power: a
+        "correction" to self-consumption, or "power" as a share of the battery's.
     reward: "bill" or "self_consumption".
     episode: its length, as "7 d", from a random day; by default the whole run.
     site: whose controller the agent is, where several have a battery.

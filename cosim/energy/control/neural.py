@@ -19,11 +19,12 @@ from cosim.scenario.keys import REQUIRED, TEXT, Mixed, Number, TextList, Whole
 from cosim.scenario.table import Table
 from cosim.series.text import read_utf8
 from fmus.block import Block
-from fmus.energy.neural.controller import Neural, NeuralWithForecast
+from fmus.energy.mpc.plant_model import LIMITS
+from fmus.energy.neural.controller import NeuralWithBand, controller_for
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.policy import BUILT_IN, FOLDER, Policy, from_json
 
-IMITATOR = Shape("outlook", "correction", (48, 24))  # the network that learns from the MPC
+IMITATOR = Shape("outlook", "band", (48, 24))  # the network that learns from the MPC
 
 
 class NeuralKeys(BatteryKeys, HorizonKeys):
@@ -49,9 +50,14 @@ class AdaptiveKeys(BatteryKeys, HorizonKeys):
     seed = Whole(0, "The seed of the training's random numbers. The same seed gives the same networks.")
 
 
-_DERIVED = ("shape", "slots", "switches", "calendar_offset")
-_NEURAL = Recipe(NeuralWithForecast, derived=_DERIVED, declared=NeuralKeys)
-_ADAPTIVE = Recipe(NeuralWithForecast, derived=_DERIVED, declared=AdaptiveKeys)
+_DERIVED = ("shape", "slots", "switches", "calendar_offset", "import_limit", "export_limit", "battery_import")
+# The MPC's inputs that an adaptive controller is wired to, although its own block has no use for them.
+_FOR_THE_TEACHER = (
+    *("carbon", "carbon_ahead", "threshold_price", "demand_charge", "peak", "month_end", "health"),
+    *(f"{name}_ahead" for name in LIMITS),
+)
+_NEURAL = Recipe(NeuralWithBand, derived=_DERIVED, declared=NeuralKeys)
+_ADAPTIVE = Recipe(NeuralWithBand, derived=_DERIVED, declared=AdaptiveKeys)
 
 
 class TimedPolicy(NamedTuple):
@@ -95,14 +101,25 @@ def _policy_of(table: Table) -> Policy | Shape:
     return read_policy(path, table.place("policy"))
 
 
-def network_reads_forecast(controller: Table) -> bool:
-    """Whether a controller's table is of a network that reads a forecast."""
+def _shape_of(controller: Table) -> Shape | None:
+    """The shape of the network that a controller's table is of, if it is of any."""
     kind = controller.get("type")
     if kind != "neural":
-        return kind == "adaptive"
+        return IMITATOR if kind == "adaptive" else None
     policy = _policy_of(controller.updated(controller.table("parameters")))
-    shape = policy if isinstance(policy, Shape) else policy.shape
-    return shape.reads_forecast
+    return policy if isinstance(policy, Shape) else policy.shape
+
+
+def network_reads_forecast(controller: Table) -> bool:
+    """Whether a controller's table is of a network that reads a forecast."""
+    shape = _shape_of(controller)
+    return shape is not None and shape.reads_forecast
+
+
+def network_gives_fixed_power(controller: Table) -> bool:
+    """Whether a controller's table is of a network that gives a fixed power, and no band."""
+    shape = _shape_of(controller)
+    return shape is not None and not shape.gives_band
 
 
 def misfit(policy: Policy, step: float, edges: Sequence[float]) -> str | None:
@@ -150,7 +167,7 @@ def _block(table: Table, context: Context, shape: Shape, policies: list[TimedPol
         policies = [TimedPolicy(start, Policy.blank(shape, step, edges)), *policies]
     values["switches"] = [each.time for each in policies]
     values["networks"] = np.concatenate([each.policy.numbers for each in policies])
-    recipe = Recipe(NeuralWithForecast if shape.reads_forecast else Neural, derived=_DERIVED)
+    recipe = Recipe(controller_for(shape), derived=_DERIVED)
     return recipe.make(table, **rule_values(recipe, table, context), **values)
 
 
@@ -185,6 +202,6 @@ LEARNED: Catalog = {
         "Starts on self-consumption, and imitates the MPC ever better from the data so far (Kazhamiaka).",
         _make_adaptive,
         {"": _ADAPTIVE},
-        read_ahead=("carbon", "carbon_ahead", "threshold_price", "demand_charge", "peak"),  # for its teacher
+        read_ahead=_FOR_THE_TEACHER,
     ),
 }

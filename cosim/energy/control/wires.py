@@ -18,7 +18,7 @@ from cosim.energy.control.forecast import FORECASTS, FROM_PROFILES, WITH_FORESIG
 from cosim.energy.control.forecast_keys import OutsideWeatherKeys
 from cosim.energy.control.horizon import HorizonKeys
 from cosim.energy.control.mpc import asks_for_stochastic
-from cosim.energy.control.neural import LEARNED, network_reads_forecast
+from cosim.energy.control.neural import network_gives_fixed_power, network_reads_forecast
 from cosim.energy.devices.description import PRODUCER, STORE, SiteDevice
 from cosim.energy.devices.pv import weather_source
 from cosim.scenario.files import read_scenario
@@ -95,7 +95,7 @@ class SiteControl:
             set() if self.kind else {*_ports_of(self.controller, site), *self.controller.renamed}
         )
         if self.kind:
-            self._gives_band = self.kind not in LEARNED
+            self._gives_band = not network_gives_fixed_power(self.controller.table)
         else:
             self._gives_band = not self._users_ports.isdisjoint(_BAND[:2])
             if self._gives_band:

@@ -35,6 +35,9 @@ def open_environment(
     """Does the work of `cosim.environment`. An episode may begin on any day that leaves room for it."""
     given = arguments_table(observes=observes, acts=acts, reward=reward, episode=episode or None)
     shape = Shape(given.choice("observes", FEATURES), given.choice("acts", ACTIONS))
+    if shape.gives_band and not shape.reads_forecast:
+        problem = f'a band is given before the step, whose own load and PV "{shape.observes}" would show'
+        raise given.error("acts", f'{problem}; use `observes="outlook"`')
     reward = given.choice("reward", REWARDS)
     seconds = given.duration("episode")
     require_packages(["gymnasium"], "cosim.environment")

@@ -10,16 +10,15 @@ import numpy as np
 from cosim.energy.learning.oracle import Oracle
 from cosim.energy.learning.simulator import Simulator
 from cosim.energy.learning.training import Training
-from fmus.arithmetic import HOUR
 from fmus.declaration import Array
-from fmus.energy.neural.action import action_for
+from fmus.energy.neural.action import actions_for
 from fmus.energy.neural.policy import Layer, Policy
 
 _ROUNDS = 6
 _LABELS = 7000  # in each round
 _EPOCHS = 12  # in each round
 _DIRECT_EPOCHS = 150
-_WARM_UP = 28  # days that the MPC is shown before its requests count
+_WARM_UP = 28  # days that the MPC is shown before its answers count
 _SIZES = (1, 1, 0.6, 1.6)  # of a home's powers, so that the policy suits other batteries too
 _RANDOM_SOCS = 0.3  # the share of labels at a random state of charge, and not at one that was visited
 
@@ -56,7 +55,7 @@ class Regression:
 class Oracles(NamedTuple):
     """What can be asked about any situation in one home."""
 
-    teacher: Oracle  # gives the MPC's request
+    teacher: Oracle  # gives the two sides of the MPC's band
     observer: Oracle  # gives what a policy would see
 
 
@@ -115,10 +114,11 @@ class Imitation:
         inputs["soc"] = np.where(random.random(len(shown)) < _RANDOM_SOCS, anywhere, socs[shown])
         inputs |= _perturbed_powers(simulator, inputs, random)
         labelled = np.concatenate(run) - shown[0]
-        requests = teacher.ask(inputs, times, simulator.step)[labelled, 0]
+        lowest, highest = teacher.ask(inputs, times, simulator.step)[labelled].T
         inputs = {name: values[labelled] for name, values in inputs.items()}
         self._observations.append(observer.ask(inputs, times[labelled], simulator.step))
-        self._actions.append(_corrections(simulator, inputs, requests))
+        load, pv = (inputs[f"{name}_ahead[1]"] for name in ("load", "pv"))
+        self._actions.append(actions_for(lowest, highest, load, pv, simulator.most_powers))
 
 
 def _visited_socs(simulator: Simulator, run: list[range], policy: Policy) -> Array:
@@ -151,19 +151,6 @@ def _perturbed_powers(
             if name in inputs:
                 perturbed[name] = inputs[name] * factors[lead : lead + length]
     return perturbed
-
-
-def _corrections(simulator: Simulator, inputs: Mapping[str, Array], requests: Array) -> Array:
-    """The actions that stand for the teacher's requests.
-
-    Where the battery is too full or too empty to follow the rule, doing what it can is the rule."""
-    battery = simulator.controller
-    surplus = inputs.get("pv", 0) - inputs["load"]
-    per_soc = battery.capacity * HOUR / simulator.step
-    lowest = np.minimum(battery.min_soc - inputs["soc"], 0) * per_soc * battery.efficiency
-    highest = np.maximum(battery.max_soc - inputs["soc"], 0) * per_soc / battery.efficiency
-    follows_rule = np.abs(requests - np.clip(surplus, lowest, highest)) < 0.02 * battery.power
-    return np.where(follows_rule, 0, action_for("correction", requests, surplus, battery.power))
 
 
 def direct(training: Training, start: Policy, optima: Mapping[Simulator, Array]) -> None:

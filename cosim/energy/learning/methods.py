@@ -30,15 +30,15 @@ class Algorithm:
     is_supervised: bool = False  # it copies a teacher, and so knows no reward
 
 
-_BY_GRADIENT = Algorithm(Shape("outlook", "correction", (32, 32), "tanh"), ("gymnasium", "stable_baselines3"))
+_BY_GRADIENT = Algorithm(Shape("outlook", "band", (32, 32), "tanh"), ("gymnasium", "stable_baselines3"))
 METHODS = {
     "imitation": Algorithm(IMITATOR, is_supervised=True),
     "dlc": Algorithm(Shape("calendar", "power", (100,)), is_supervised=True),
     "pdpg": Algorithm(Shape("present", "power")),
     "ppo": _BY_GRADIENT,
     "a2c": _BY_GRADIENT,
-    "cma_es": Algorithm(Shape("outlook", "correction", (3,), skips=True), ("cma",)),
-    "neat": Algorithm(Shape("outlook", "correction", (1,) * 8, "tanh", skips=True), ("neat",)),
+    "cma_es": Algorithm(Shape("outlook", "band", (3,), skips=True), ("cma",)),
+    "neat": Algorithm(Shape("outlook", "band", (1,) * 8, "tanh", skips=True), ("neat",)),
 }
 
 
@@ -70,7 +70,7 @@ def prepare_method(
         optima = {}
         for site, simulator in zip(sites, simulators, strict=True):
             optimum = site.with_controller(stack, monitor, type="optimum", devices=[])
-            optima[simulator] = record_trajectory(site, optimum, monitor).requests
+            optima[simulator] = record_trajectory(site, optimum, monitor).mean_requests(simulator.step)
         return simulators, partial(imitation.direct, optima=optima)
     if method in ("ppo", "a2c"):
         from cosim.energy.learning import baselines  # which imports PyTorch
@@ -88,6 +88,6 @@ def _with_oracles(
     simulator = Simulator(site, shape, reward, stack, monitor, teacher=mpc)
     observer = simulator.observer
     return simulator, imitation.Oracles(
-        teacher=Oracle(site.controller(mpc), mpc.workspace / "oracle", "request"),
-        observer=Oracle(site.controller(observer), observer.workspace / "oracle", "observation"),
+        teacher=Oracle(site.controller(mpc), mpc.workspace / "oracle", ["lowest", "highest"]),
+        observer=Oracle(site.controller(observer), observer.workspace / "oracle", ["observation"]),
     )

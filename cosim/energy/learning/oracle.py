@@ -1,6 +1,6 @@
 """Asks a controller's FMU what it would do in situations of our choosing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +12,19 @@ from fmus.declaration import Array
 
 
 class Oracle:
-    """A controller by itself, unpacked in `folder`, of which one output is read."""
+    """A controller by itself, unpacked in `folder`, of which some outputs are read."""
 
-    def __init__(self, node: Node, folder: Path, output: str) -> None:
+    def __init__(self, node: Node, folder: Path, outputs: Sequence[str]) -> None:
         node.model.unpack(folder)
         description = node.model.description
         self._node = node
         self._folder = folder
         self._inputs = description.with_causality("input")
         self._defaults = [float((node.settings.get(each) or start_values(each))[0]) for each in self._inputs]
-        self._outputs = tuple(element.variable for element in description.elements(output))
+        self._outputs = tuple(each.variable for name in outputs for each in description.elements(name))
 
     def ask(self, inputs: Mapping[str, Array], times: Array, step: float) -> Array:
-        """A row of the output for each of `times`, from an instance that has seen nothing else.
+        """A row of the outputs for each of `times`, from an instance that has seen nothing else.
 
         `inputs` has a value for each time. An input that it lacks keeps its default."""
         situations = np.tile(self._defaults, (len(times), 1))

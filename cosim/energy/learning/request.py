@@ -87,6 +87,8 @@ class TrainingRequest:
         if problem := missing_file(path):
             raise InputError(place, problem)
         policy = read_policy(path, place)
+        if policy.shape.acts == "correction" and self.shape.gives_band:  # whose actions have the same ranges
+            policy = replace(policy, shape=replace(policy.shape, acts="band"))
         if policy.shape != self.shape:
             problem = f"{path.name} has another network than {self.method} trains"
             raise InputError(place, f'{problem}; use `method="{policy.method}"` with the same options')

@@ -14,12 +14,12 @@ from cosim.simulation.loading import Loaded
 from fmus.arithmetic import DAY, HOUR
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
+from fmus.energy.neural.action import MostPowers
 from fmus.energy.neural.controller import trainee
 from fmus.energy.neural.network import Shape
 from fmus.energy.neural.policy import Policy
 
 REWARDS = ("bill", "self_consumption")
-_BATTERY_VALUES = ("capacity", "power", "min_soc", "max_soc", "efficiency")
 _UNSERVED_PRICE = 10  # times the highest price, for load that an import limit leaves unmet
 
 
@@ -49,6 +49,7 @@ class Simulator:
         self.observer = site.with_observer(shape, stack, monitor)
         self.trajectory = record_trajectory(site, self.observer, monitor, teacher)
         self.controller = site.controller(self.observer).block  # whose parameters describe the battery
+        self.most_powers = MostPowers(*map(float, self.controller.most_powers()))
         self.step = self.trajectory.step
         self.decisions = len(self.trajectory.times)
         self.per_day = max(1, round(DAY / self.step))
@@ -84,7 +85,7 @@ class Simulator:
     def _trainee(self, shape: Shape) -> Block:
         edges = np.append(self.trajectory.times, float(self.observer.setup.clock.stop) + self.step)
         features = [Staircase(edges, column) for column in self.trajectory.observations.T[1:]]
-        return trainee(shape, features, **{name: getattr(self.controller, name) for name in _BATTERY_VALUES})
+        return trainee(shape, features, self.controller)
 
     def _play_rule(self, shape: Shape) -> None:
         """Plays the rule through, and keeps its costs, its states of charge and each day's state."""
@@ -117,7 +118,8 @@ class Simulator:
         per_soc = battery.capacity * HOUR / self.step / battery.power
         lowest = min(battery.min_soc - self.soc, 0) * per_soc * battery.efficiency
         highest = max(battery.max_soc - self.soc, 0) * per_soc / battery.efficiency
-        return max(lowest, -1), min(highest, 1)
+        most = self.most_powers
+        return max(lowest, -most.discharging / battery.power), min(highest, most.charging / battery.power)
 
     def observation(self) -> Array:
         """What a policy sees now: the present state of charge, and then the recorded features."""

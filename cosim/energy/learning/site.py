@@ -41,7 +41,8 @@ class TrainingSite:
 
     def with_observer(self, shape: Shape, stack: ExitStack, monitor: Monitor) -> Loaded:
         """The site on self-consumption, with a controller that shows what a policy of this shape sees."""
-        return self.with_controller(stack, monitor, type="neural", policy=Shape(shape.observes, "correction"))
+        blank = Shape(shape.observes, "band" if shape.gives_band else "correction")
+        return self.with_controller(stack, monitor, type="neural", policy=blank)
 
     def _replaced(self, scenario: Table, keys: Mapping[str, Any]) -> Table:
         def change(name: str, site: Table) -> Table:

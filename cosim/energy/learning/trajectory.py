@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cosim.diagram.graph import Port
+from cosim.diagram.graph import Node, Port, Wire
 from cosim.energy.learning.site import TrainingSite
 from cosim.errors import InputError
 from cosim.master.planner import make_plan
@@ -27,13 +27,19 @@ class Trajectory:
     requests: Array  # in kW
     observations: Array  # empty unless the controller is a network
 
+    def mean_requests(self, step: float) -> Array:
+        """Returns the mean request over each whole `step` of so many seconds, a multiple of its own."""
+        count = round(step / self.step)
+        whole = len(self.requests) // count * count
+        return self.requests[:whole].reshape(-1, count).mean(axis=1)
+
 
 def record_trajectory(
-    site: TrainingSite, loaded: Loaded, monitor: Monitor, also: Loaded | None = None
+    site: TrainingSite, loaded: Loaded, monitor: Monitor, teacher: Loaded | None = None
 ) -> Trajectory:
     """Runs a loaded scenario, and records the site's controller.
 
-    `also` is the scenario with another controller, whose inputs are recorded as well."""
+    `teacher` is the scenario with another controller, whose inputs are recorded as well."""
     setup = loaded.setup
     node = site.controller(loaded)
     step = node.step or setup.clock.step
@@ -41,16 +47,18 @@ def record_trajectory(
         raise InputError(
             node.place, "training needs a fixed step, and the controller's must be a multiple of it"
         )
-    wires = {
-        wire.target.element.name: wire
-        for each in filter(None, (also, loaded))
-        for wire in each.setup.diagram.wires.values()
-        if wire.target.node.name == node.name
-    }
-    ports = {name: setup.outputs[str(wire.source)] for name, wire in wires.items()}
+    wires = _wires_to(node, loaded)
+    recorded = {}
+    if teacher:
+        wires = _wires_to(node, teacher) | wires
+        # Such as forecasts of limits, which only the teacher's scenario has, and which need a run of that.
+        lacking = {name: wire for name, wire in wires.items() if str(wire.source) not in setup.outputs}
+        if lacking:
+            recorded = _at_each_decision(teacher, _sources(lacking, teacher), step, monitor)
+    ports = _sources({name: wire for name, wire in wires.items() if name not in recorded}, loaded)
     # A dot keeps the names of its outputs apart from those of its inputs.
     ports |= {f".{port.element.name}": port for port in setup.outputs.values() if port.node is node}
-    recorded = _at_each_decision(loaded, ports, step, monitor)
+    recorded |= _at_each_decision(loaded, ports, step, monitor)
     requests = recorded[".request"]
     observed = [values for name, values in recorded.items() if name.startswith(".observation")]
     return Trajectory(
@@ -60,6 +68,16 @@ def record_trajectory(
         requests=requests,
         observations=np.array(observed).T,
     )
+
+
+def _wires_to(controller: Node, loaded: Loaded) -> dict[str, Wire]:
+    """Returns a scenario's wires to its block of that controller's name, by the names of their inputs."""
+    wires = loaded.setup.diagram.wires.values()
+    return {wire.target.element.name: wire for wire in wires if wire.target.node.name == controller.name}
+
+
+def _sources(wires: Mapping[str, Wire], loaded: Loaded) -> dict[str, Port]:
+    return {name: loaded.setup.outputs[str(wire.source)] for name, wire in wires.items()}
 
 
 def _at_each_decision(

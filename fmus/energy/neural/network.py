@@ -27,6 +27,11 @@ class Shape:
         return self.observes == "outlook"
 
     @property
+    def gives_band(self) -> bool:
+        """Whether its action is a band, and not a fixed power. Such a network must read a forecast."""
+        return self.acts == "band"
+
+    @property
     def observed(self) -> int:
         """The number of entries in its observation."""
         return len(names_of(self.observes))

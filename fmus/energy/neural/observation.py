@@ -22,7 +22,7 @@ def _outlook(controller: Any) -> dict[str, Expression]:
     ends = ca.cumsum(hours)
     efficiency = controller.efficiency
     round_trip = efficiency**2
-    rate = controller.power / controller.capacity
+    rate, discharge_rate = (power / controller.capacity for power in controller.most_powers())
     net = (controller.over_horizon("pv") - controller.over_horizon("load")) / controller.capacity
     buy = controller.over_horizon("buy")
     sell = controller.over_horizon("sell")
@@ -37,7 +37,7 @@ def _outlook(controller: Any) -> dict[str, Expression]:
 
     def level(worth: Expression) -> Expression:
         """The state of charge that would cover the load in those slots, helped by the PV before them."""
-        needed = clip(-net, 0, rate) * worth / efficiency - clip(net, 0, rate) * efficiency
+        needed = clip(-net, 0, discharge_rate) * worth / efficiency - clip(net, 0, rate) * efficiency
         most_needed = positive(ca.mmax(ca.cumsum(stretch * needed)))
         return ca.fmin(controller.min_soc + most_needed, controller.max_soc)
 
@@ -53,7 +53,7 @@ def _outlook(controller: Any) -> dict[str, Expression]:
         "above_threshold": clip(-net[0] - controller.threshold / controller.capacity, -0.25, 2),
         "hours_until_dearer": ca.fmin(wait, 6),
         "cheaper_soon": ca.fmin(ca.dot(soon, cheaper) * rate, 2),
-        "dearer_soon": ca.fmin(ca.dot(soon, dearer) * rate, 2),
+        "dearer_soon": ca.fmin(ca.dot(soon, dearer) * discharge_rate, 2),
         "buy_above_lowest": buy[0] - ca.mmin(buy),
         "buy_below_highest": ca.mmax(buy) - buy[0],
         "buy": buy[0],
@@ -104,6 +104,9 @@ class _AnyController:
 
     def over_horizon(self, name: str) -> Expression:
         return ca.DM.ones(2)
+
+    def most_powers(self) -> tuple[float, float]:
+        return 1, 1
 
     def __getattr__(self, name: str) -> Expression:
         return ca.DM.ones(2 if name == "hours" else 1)

@@ -12,7 +12,7 @@ from fmus.energy.neural.action import ACTIONS
 from fmus.energy.neural.network import ACTIVATIONS, Shape
 from fmus.energy.neural.observation import FEATURES, names_of
 
-FORMAT = 1
+FORMAT = 2  # format 1 is the same, but for having no action "band"
 FOLDER = Path(__file__).parent / "policies"
 BUILT_IN = tuple(sorted(file.stem for file in FOLDER.glob("*.json")))
 _MOST_NUMBERS = 100_000
@@ -115,8 +115,8 @@ def from_json(text: str | bytes) -> Policy:
 
 
 def _read(fields: Any) -> Policy:
-    if fields["format"] != FORMAT:
-        problem = f"it has format {fields['format']!r}, and this version of cosim reads format {FORMAT}"
+    if fields["format"] not in range(1, FORMAT + 1):
+        problem = f"it has format {fields['format']!r}, and this version of cosim reads up to {FORMAT}"
         raise _Unfit(f"{problem}; upgrade it")
     layers = tuple(
         Layer(np.array(each["weights"], float), np.array(each["biases"], float)) for each in fields["layers"]
@@ -154,6 +154,7 @@ def _is_consistent(policy: Policy) -> bool:
         sizes == [(units, reads, units) for units, reads in shape.layers]
         and 0 < policy.step < np.inf
         and has_slots == shape.reads_forecast
+        and (shape.reads_forecast or not shape.gives_band)
         and shape.size <= _MOST_NUMBERS
         and bool(np.isfinite([*policy.numbers, *policy.edges]).all())
     )

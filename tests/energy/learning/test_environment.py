@@ -25,11 +25,12 @@ def test_gymnasiums_checker_passes():
 
 
 @pytest.mark.parametrize("step", ["1 h", pytest.param("15 min", marks=pytest.mark.slow)])
-def test_an_agent_sees_and_pays_what_its_policy_does_in_a_run(step):
-    random_policy(Shape("outlook", "correction", (5, 3)))
+@pytest.mark.parametrize("keys", [{}, {"acts": "band"}], ids=["correction", "band"])
+def test_an_agent_sees_and_pays_what_its_policy_does_in_a_run(step, keys):
+    random_policy(Shape("outlook", keys.get("acts", "correction"), (5, 3)))
     scenario = home(**sample_days(3), controller=NEURAL | {"step": "1 h"})
     scenario["simulation"]["step"] = step
-    with cosim.environment(scenario) as environment:
+    with cosim.environment(scenario, **keys) as environment:
         for _ in range(2):
             seen, rewards, over = [environment.reset()[0]], [], False
             while not over:
@@ -39,6 +40,11 @@ def test_an_agent_sees_and_pays_what_its_policy_does_in_a_run(step):
             assert -sum(rewards) == pytest.approx(cosim.run(scenario).summary["bill"], rel=1e-5)
     deployed = seen_and_done(scenario)[0]
     np.testing.assert_allclose(seen[:-1], deployed[:: len(deployed) // 72], atol=1e-5)
+
+
+def test_a_band_cannot_be_given_from_the_steps_own_powers():
+    with pytest.raises(cosim.InputError, match='`observes="outlook"`'):
+        cosim.environment(home(**sample_days(2)), observes="present", acts="band")
 
 
 def test_with_an_idle_battery_the_reward_for_self_consumption_is_the_energy_exchanged():

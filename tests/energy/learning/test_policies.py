@@ -13,9 +13,10 @@ from support.homes import home, sample_days
 from support.policies import NEURAL, action_of, random_policy, seen_and_done
 
 import cosim
-from fmus.energy.neural.action import action_for, request_for
+from fmus.energy.neural.action import MostPowers, actions_for, band_for
 from fmus.energy.neural.network import Shape
 
+BAND = Shape("outlook", "band", (5, 3))
 SHAPES = [
     Shape("outlook", "correction", (5, 3)),
     Shape("present", "power", quadratic=True),
@@ -23,7 +24,7 @@ SHAPES = [
 ]
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.observes)
+@pytest.mark.parametrize("shape", [*SHAPES, BAND], ids=lambda shape: f"{shape.observes}-{shape.acts}")
 def test_the_fmu_acts_as_the_files_numbers_say(shape):
     random_policy(shape)
     seen, done = seen_and_done(home(**sample_days(3), controller=NEURAL))
@@ -31,8 +32,9 @@ def test_the_fmu_acts_as_the_files_numbers_say(shape):
     np.testing.assert_allclose(done, action_of("policy.json", seen), atol=1e-9)
 
 
-def test_a_home_three_times_the_size_on_dearer_power_gets_the_same_actions():
-    random_policy(SHAPES[0])
+@pytest.mark.parametrize("shape", [SHAPES[0], BAND], ids=lambda shape: shape.acts)
+def test_a_home_three_times_the_size_on_dearer_power_gets_the_same_actions(shape):
+    random_policy(shape)
     days, actions = sample_days(3), []
     for size in (1, 3):
         scenario = home(size * days["load"], size * days["pv"], controller=NEURAL)
@@ -61,11 +63,71 @@ def test_no_correction_is_self_consumption():
     assert bills[0] == pytest.approx(bills[1], abs=1e-9)
 
 
-@given(st.floats(-5, 5), st.floats(-8, 8))
-def test_every_request_has_an_action(wanted, surplus):
-    action = action_for("correction", np.array([wanted]), np.array([surplus]), 5).item()
+def test_a_band_is_given_before_its_step_is_measured():
+    random_policy(BAND)
+    days = sample_days(4)
+    before = seen_and_done(home(**days, controller=NEURAL))[0]
+    days["load"][60:] += 2
+    after = seen_and_done(home(**days, controller=NEURAL))[0]
+    assert np.array_equal(before[:61], after[:61]) and not np.array_equal(before[61], after[61])
+
+
+def constant_policy(shape, action):
+    policy = random_policy(shape)
+    weights = np.append(np.zeros(len(policy.weights) - 1), action)
+    write("policy.json", policy.with_weights(weights).to_json())
+
+
+def grid_powers(load, pv, **tables):
+    """Of half-hourly steps under hourly decisions, with a battery that neither fills nor empties."""
+    battery = {"model": "linear", "capacity": "100 kWh", "power": "5 kW", "charge_power": "4 kW"}
+    scenario = home(load, pv, step="30 min", battery=battery, controller=NEURAL | {"step": "1 h"}, **tables)
+    return cosim.run(scenario).timeseries["grid.power"].to_numpy()[:-1]
+
+
+@pytest.mark.parametrize(
+    ("action", "lowest", "highest"),
+    [(0, -5, 4), (0.25, -1.25, 4), (0.5, 0, 4), (0.8, 2, 4), (-0.25, -5, 1), (-0.5, -5, 0), (-0.8, -5, -2.5)],
+)
+def test_the_battery_follows_the_meter_within_the_actions_band(action, lowest, highest):
+    constant_policy(BAND, action)
+    load, pv = np.array([3.0, 1, 0.5, 2]), np.array([0.0, 4, 0, 2.5])
+    expected = load - pv + np.clip(pv - load, lowest, highest)
+    np.testing.assert_allclose(grid_powers(load, pv), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("action", "tables", "expected"),
+    [
+        (0.5, {"tariff": {"buy": 0.3, "threshold": "2 kW", "threshold_price": 1}}, [2, 0]),
+        (-0.5, {"grid": {"export_limit": "1 kW"}}, [0, -1]),
+        (-0.5, {"tariff": {"buy": 0.3, "sell": -0.1}}, [0, 0]),
+        (1, {"tariff": {"buy": -0.1, "sell": -0.2}}, [7, 5]),
+    ],
+    ids=["threshold", "export limit", "exports cost", "imports earn"],
+)
+def test_peaks_and_curtailing_follow_from_the_tariff_and_the_grid(action, tables, expected):
+    constant_policy(BAND, action)
+    np.testing.assert_allclose(
+        grid_powers(np.array([3.0, 1]), np.array([0.0, 4]), **tables), expected, atol=1e-6
+    )
+
+
+def test_a_file_of_the_first_format_holds_the_power_of_its_steps_start():
+    constant_policy(SHAPES[0], 0)
+    write("policy.json", json.dumps(json.loads(Path("policy.json").read_text()) | {"format": 1}))
+    np.testing.assert_allclose(grid_powers(np.array([3.0, 1]), np.zeros(2)), [0, -2], atol=1e-6)
+
+
+@given(st.floats(-5, 4), st.floats(-8, 8), st.booleans())
+def test_every_band_with_one_closed_side_has_an_action(power, surplus, is_lower):
+    most = MostPowers(charging=4, discharging=5)
+    lowest, highest = (power, np.inf) if is_lower else (-np.inf, power)
+    sides = (np.array([each]) for each in (lowest, highest, 9 - surplus, 9))
+    action = actions_for(*sides, most).item()
     assert abs(action) <= 1 + 1e-12
-    assert float(request_for("correction", action, surplus, 5)) == pytest.approx(wanted, abs=0.0501)
+    found = np.clip(float(band_for(action, most).power(surplus)), -5, 4)
+    assert found == pytest.approx(np.clip(np.clip(surplus, lowest, highest), -5, 4), abs=0.0501)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +151,7 @@ def test_a_policy_that_does_not_fit_is_refused(changes, words):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda fields: fields.update(format=2), "upgrade"),
+        (lambda fields: fields.update(format=3), "upgrade"),
         (lambda fields: fields["inputs"].pop(), "its inputs are not"),
         (lambda fields: fields["layers"].pop(), "do not fit together"),
         (lambda fields: fields["layers"][0]["biases"].__setitem__(0, float("nan")), "a number is missing"),
