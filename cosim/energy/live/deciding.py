@@ -3,6 +3,7 @@
 Only the first step counts. The run goes on for a day, with load and PV as on the day before, to show a plan.
 """
 
+import base64
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -60,6 +61,7 @@ def decide(
     scenario = home.scenario_at(start, readings, timelines)
     chunks: list[Chunk] = []
     with load(scenario, None, shares_solver=False, origin=datetime.fromtimestamp(origin, UTC)) as loaded:
+        memory = _still_fitting(loaded, memory, monitor)
         checkpoints = Checkpoints(carried=_carried(loaded, readings, memory))
         outcome = side_run(
             loaded.plan,
@@ -152,6 +154,24 @@ class _DayAhead:
         columns["saving"] = self._energy_cost(grid - stored) - self._energy_cost(grid)
         columns[PV_LIMIT] = self._mean("controller.pv_limit", _NO_PV_LIMIT)
         return columns
+
+
+def _still_fitting(loaded: Loaded, memory: Mapping[str, str], monitor: Monitor) -> dict[str, str]:
+    """The stored states without those of blocks whose code has changed, as by an upgrade or an edit.
+
+    A compiled block's state begins with the token of the FMU that wrote it."""
+    fitting = {}
+    for name, state in memory.items():
+        node = loaded.setup.diagram.nodes.get(name)
+        if node is None:
+            continue
+        if node.model.library and not base64.b64decode(state).startswith(
+            node.model.description.token.encode()
+        ):
+            monitor.message(f'the code of "{name}" has changed, so it starts afresh')
+        else:
+            fitting[name] = state
+    return fitting
 
 
 def _carried(
