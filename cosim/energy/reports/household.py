@@ -13,7 +13,7 @@ from cosim.energy.reports.bills import Savings, bill_figure
 from cosim.energy.reports.colours import BATTERY, FAULT, GRID, HOUSE, OTHERS, SUN
 from cosim.energy.reports.devices import label_of
 from cosim.energy.reports.flows import flow_figure
-from cosim.energy.reports.hourly_grid import HourlyGrid
+from cosim.energy.reports.hourly import HourlyMaps
 from cosim.master.recorder import Chunk
 from cosim.reports.figures import Figure
 from cosim.reports.section import Card, PlotLine
@@ -58,12 +58,13 @@ class Household:
         self._steps = Steps(loaded.plan, main.statement.signals) if main else accounts.meters
         self._savings = Savings(main.statement, self._steps) if main and len(accounts.sites) == 1 else None
         self._colours = _device_colours(main.statement.devices if main else [])
-        self._hourly_grid = HourlyGrid(loaded.plan)
+        stores = [device for device in main.statement.devices if device.role == STORE] if main else []
+        self._hourly = HourlyMaps(loaded.plan, stores[0].signal("mode") if stores else None)
 
     def add(self, chunk: Chunk) -> None:
         """Takes the next stretch of the run."""
         self._steps.show(chunk)
-        self._hourly_grid.add(self._steps)
+        self._hourly.add(self._steps)
         if self._savings:
             self._savings.add()
 
@@ -90,9 +91,7 @@ class Household:
         figures = {"flows": flow_figure(summary, self._colours)}
         if summary["monthly_bills"]:
             figures["months"] = bill_figure(summary)
-        if heat_map := self._hourly_grid.figure():
-            figures["hours"] = heat_map
-        return figures
+        return figures | self._hourly.figures()
 
     def over_time(self) -> list[PlotLine]:
         """The lines of the main site's devices and meter or, without a main site, of each site's meter."""

@@ -102,10 +102,14 @@ def add_unserved_only_at_limit(programme: LinearProgramme, exchange: Exchange, r
 
 
 def add_meter_direction(
-    programme: LinearProgramme, exchange: Exchange, room: GridRoom, where: NDArray[np.bool_]
+    programme: LinearProgramme,
+    exchange: Exchange,
+    room: GridRoom,
+    where: NDArray[np.bool_],
+    is_whole: NDArray[np.bool_],
 ) -> VariableFamily:
-    """The meter imports or exports. Returns the variables that are 1 where it imports."""
-    importing = programme.add_variables("importing", highest=where, is_whole=where)
+    """The meter imports or exports. Returns the variables for the share of each step in which it imports."""
+    importing = programme.add_variables("importing", highest=where, is_whole=is_whole)
     terms = {exchange.bought: 1, importing: -room.most_bought}
     programme.add_constraints("buy only if importing", terms, at_most=0, where=where)
     terms = {exchange.sold: 1, importing: room.most_sold}

@@ -76,13 +76,17 @@ class SiteProgramme:
         self, batteries: Sequence[ConstantLossBattery], devices: Sequence[LinearDevice], room: grid.GridRoom
     ) -> None:
         """Fixes the meter's direction where exports earn more than imports cost, so that it would do both,
-        and where a ban turns on it. With one battery and no device, the load alone decides a ban."""
+        and where a ban turns on it. With one battery and no device, the load alone decides a ban.
+
+        For a ban a step may be shared between the directions, as whole variables would take many times as
+        long. The batteries are then planned again within the ban itself."""
         problem = self._run.problem
         has_ban = not (problem.battery_import and problem.battery_export)
         is_banned = np.full(self.linear.steps, has_ban and len(batteries) + len(devices) > 1)
-        where = (self._slot.sell > self._slot.buy) | is_banned
+        trading_pays = self._slot.sell > self._slot.buy
+        where = trading_pays | is_banned
         if where.any():
-            importing = grid.add_meter_direction(self.linear, self._exchange, room, where)
+            importing = grid.add_meter_direction(self.linear, self._exchange, room, where, trading_pays)
             for battery, store in zip(batteries, self._stores, strict=True):
                 grid.add_bans(self.linear, battery, store, importing, is_banned)
 
