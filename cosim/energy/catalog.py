@@ -7,6 +7,7 @@ from cosim.energy.accounts.keys import ACCOUNTS
 from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS
+from cosim.energy.control.hosted_forecast import HOSTED_FORECAST
 from cosim.energy.control.limits_forecast import LIMITS_FORECAST
 from cosim.energy.control.marginal_prices import MARGINAL_PRICES
 from cosim.energy.control.plant import RESERVE
@@ -37,6 +38,7 @@ _OF_SITES: Catalog = {
     **CONTROLLERS,
     **FORECASTS,
     "device_forecast": DEVICE_FORECAST,
+    "hosted_forecast": HOSTED_FORECAST,
     "limits_forecast": LIMITS_FORECAST,
     "marginal_prices": MARGINAL_PRICES,
 }

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from cosim.diagram.graph import Node
+from cosim.diagram.graph import Node, Port
 from cosim.simulation.loading import Loaded
 
 
@@ -21,6 +21,10 @@ class ExportAdvice:
 
     def companions(self, nodes: Sequence[Node]) -> list[Node]:
         """Returns further blocks that these are of no use without."""
+        return []
+
+    def extra_inputs(self, nodes: Sequence[Node]) -> list[tuple[str, Port]]:
+        """Returns these blocks' inputs that a host may set or leave alone, with their names in the FMU."""
         return []
 
     def sampled(self, nodes: Collection[Node]) -> set[Node]:
@@ -46,6 +50,9 @@ class _Together(ExportAdvice):
 
     def companions(self, nodes: Sequence[Node]) -> list[Node]:
         return [node for part in self._parts for node in part.companions(nodes)]
+
+    def extra_inputs(self, nodes: Sequence[Node]) -> list[tuple[str, Port]]:
+        return [each for part in self._parts for each in part.extra_inputs(nodes)]
 
     def sampled(self, nodes: Collection[Node]) -> set[Node]:
         return {node for part in self._parts for node in part.sampled(nodes)}

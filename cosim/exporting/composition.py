@@ -52,6 +52,9 @@ def compose(name: str, setup: Setup, part: Part, sampled: Collection[Node], rema
         results=variables.results,
         targets=variables.targets,
         rates=variables.rates,
+        extra_inputs={
+            entry.name for entry, inlet in zip(variables.inputs, part.inlets, strict=True) if inlet.is_extra
+        },
         means=variables.means,
         flowing=variables.flowing,
         slots=slots,

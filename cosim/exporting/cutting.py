@@ -31,10 +31,13 @@ class Cutter:
         self._inlets: list[Inlet] = []
         self._fed: set[Port] = set()  # the inputs of blocks that come from those
 
-    def part(self, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> Part:
+    def part(
+        self, inputs: Sequence[str] = (), outputs: Sequence[str] = (), extras: Sequence[tuple[str, Port]] = ()
+    ) -> Part:
         """The part with these ports, and only the blocks that its outputs need.
 
-        Each of `inputs` and `outputs` is a signal, a pattern with *, or NAME=signal."""
+        Each of `inputs` and `outputs` is a signal, a pattern with *, or NAME=signal. `extras` are
+        inputs of blocks that a host may set or leave alone, with their names. They come last."""
         if self._is_whole:
             self._add_declared_inlets()
         for request in inputs:
@@ -44,7 +47,9 @@ class Cutter:
         self._nodes = [node for node in self._nodes if node in needed]
         for inlet in self._inlets:
             inlet.feeds = [feed for feed in inlet.feeds if feed.port.node in needed]
+        requested = len(self._inlets)
         self._add_remaining_inlets()
+        self._add_extra_inlets(extras, requested)
         return Part(self._nodes, self._inner_wires(), self._inlets, outlets, self._main)
 
     def alone(self) -> Part:
@@ -140,6 +145,22 @@ class Cutter:
             if not feeds:
                 raise InputError("`inputs`", f"{port} already comes from an input of the FMU; leave it out")
             self._new_inlet(name, port, feeds)
+
+    def _add_extra_inlets(self, extras: Sequence[tuple[str, Port]], requested: int) -> None:
+        """Adds or renames those that come from no block, nor from the first `requested` inputs."""
+        inner = {wire.target for wire in self._inner_wires()}
+        numbers = {feed.port: number for number, inlet in enumerate(self._inlets) for feed in inlet.feeds}
+        for name, port in extras:
+            if port.node not in self._nodes or port in inner or numbers.get(port, requested) < requested:
+                continue
+            if port in numbers:
+                inlet = self._inlets[numbers[port]]
+            else:
+                inlet = self._new_inlet(name, port, [FedInput(port)])
+                inlet.is_mean = True
+            inlet.name = name
+            inlet.is_extra = True
+        self._inlets.sort(key=lambda inlet: inlet.is_extra)
 
     def _add_remaining_inlets(self) -> None:
         """Every open input of the main block is a port, and so is every signal that comes from outside."""

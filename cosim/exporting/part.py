@@ -25,6 +25,7 @@ class Inlet:
     start: float
     is_mean: bool
     feeds: list[FedInput] = field(default_factory=list)
+    is_extra: bool = False  # so that a host may leave it alone
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,8 @@ class SingleFmu(ExportProduct):
             name = request.blocks[0]
         main = chosen[0] if len(chosen) == 1 else None
         chosen += self._advice.companions(chosen)
-        part = Cutter(setup, chosen or None, main).part(request.inputs, request.outputs)
+        extras = self._advice.extra_inputs(chosen or list(setup.diagram.nodes.values()))
+        part = Cutter(setup, chosen or None, main).part(request.inputs, request.outputs, extras)
         for node in part.nodes:
             if isinstance(node.model, FileModel):
                 problem = f'"{node.name}" is already an FMU, and cannot be compiled into another'

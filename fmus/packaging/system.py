@@ -41,6 +41,7 @@ class System:
     results: list[ScalarVariable]
     targets: Mapping[str, tuple[int, int]]  # for a parameter's name, its member and value reference there
     rates: list[ScalarVariable]  # the derivatives of the continuous states, then the event indicators
+    extra_inputs: set[str]  # the names of the inputs that a host may leave alone
     means: set[str]  # the names of the results that are means over a step
     flowing: set[str]  # the names of the results that continuous blocks give
     slots: tuple[float, ...]  # the start values of the plan's array

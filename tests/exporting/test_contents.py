@@ -164,7 +164,8 @@ def test_blocks_that_an_input_stands_in_for_are_left_out():
 def test_a_controller_brings_its_forecast_and_says_if_that_is_a_replay():
     changes = JUNE | {"home.controller": {"type": "day_ahead_x", "slots": 12}}
     table = cosim.export(HOME, "a.fmu", blocks="controller", set=changes, platforms=HERE)
-    assert ports("a.fmu", "input") == ["load", "pv", "soc", "buy", "sell", "threshold"]
+    extras = ["charge_rating", *(f"buy_ahead[{slot}]" for slot in range(1, 13))]
+    assert ports("a.fmu", "input") == ["load", "pv", "soc", "buy", "sell", "threshold", *extras]
     assert "forecast.load_memory" in table.index and table.attrs["warnings"] == []
     outside = {"home.forecast.pv": {"weather": "pvlib:723170TYA.CSV", "known": "24 h"}}
     table = cosim.export(HOME, "a.fmu", blocks="controller", set=changes | outside, platforms=HERE)

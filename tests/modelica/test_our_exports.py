@@ -117,6 +117,21 @@ def test_a_continuous_diagram_gives_the_same_result_in_omc(name):
     np.testing.assert_allclose(np.interp(ours.index, rows.index, rows["y"]), ours, atol=1e-6)
 
 
+def test_the_wrapper_of_a_controller_needs_no_prices_ahead_but_takes_them():
+    changes = JUNE | {"home.controller": {"type": "day_ahead_x", "slot_ends": ["15 min", "30 min"]}}
+    options = {
+        "blocks": "controller",
+        "outputs": ["request", "shown=buy_hosted.ahead"],
+        "wrappers": "modelica",
+    }
+    cosim.export(HOME, "rule.fmu", set=changes, platforms=HERE, **options)
+    outputs = "output Real first = rule.shown_1, second = rule.shown_2;"
+    inputs = "load = 1, pv = 0, soc = 0.5, buy = 0.14, sell = 0.04, threshold = 9999, buy_ahead_2 = 0.5"
+    write("Given.mo", f"model Given rule_fmu rule({inputs}); {outputs} end Given;")
+    rows = simulated('loadFile("rule_fmu.mo"); loadFile("Given.mo");', "Given", 3600, 4)
+    assert rows[["first", "second"]].iloc[-1].tolist() == pytest.approx([0.14, 0.5])
+
+
 def test_the_wrapper_solves_continuous_blocks():
     """A unit step into 1 / (s^2 + 1), at steps that would be far too long for held coupling."""
     blocks = {"speed": block("integrator", "force.y"), "place": block("integrator", "speed.y")}

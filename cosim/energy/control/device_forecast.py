@@ -3,7 +3,7 @@
 from typing import Any
 
 from cosim.energy.control.forecast import profile_history
-from cosim.energy.control.horizon import HorizonKeys, slot_edges
+from cosim.energy.control.horizon import HorizonKeys, slot_edges, stored_span
 from cosim.energy.control.plant import device_named
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
@@ -85,7 +85,7 @@ def _make(table: Table, context: Context) -> Block:
         memory = profile_history(past, tuple(learned), _DAYS, context)
         values |= {"history": memory.history, "parts": memory.parts, "days": _DAYS}
         values["sees_step"] = DeviceForecastKeys(table).sees_step
-    return forecast_of(conditions)(edges=edges, **values)
+    return forecast_of(conditions)(edges=edges, **values, **stored_span(context))
 
 
 DEVICE_FORECAST = BlockType(summary(KnownConditions), _make, {"": _RECIPE})

@@ -7,6 +7,7 @@ from typing import Any
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.declaration import Array, Staircase
+from fmus.energy.forecast.hosted import HostedForecast
 
 
 @dataclass
@@ -56,6 +57,8 @@ def own_controller_facts(context: Context) -> ControllerFacts:
 def facts_of_its_forecast(context: Context) -> ForecastFacts:
     """Returns the facts of the forecast that feeds the controller being made, or empty ones without any."""
     feeder = context.wiring.feeder("load_ahead")
+    if feeder and isinstance(feeder.block(), HostedForecast):
+        feeder = feeder.feeder("stored")
     if feeder and feeder.block():
         return context.found.of(ControlFacts).forecasts[feeder.name]
     return ForecastFacts()

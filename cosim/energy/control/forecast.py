@@ -26,13 +26,13 @@ from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.block import Block
 from fmus.declaration import Array, Staircase
-from fmus.energy.forecast.base import POWERS, UNITS
+from fmus.energy.forecast.base import POWERS, STORED_SPAN, UNITS
 from fmus.energy.forecast.playback import PlayedForecast
 from fmus.energy.forecast.profile import ProfileForecast
 
 WITH_FORESIGHT = ("perfect", "noisy")  # the types that read the true future
 FROM_PROFILES = ("profile", "persistence")  # the types that learn from each step as it is measured
-_DERIVED = ("edges", "predicts_prices", "page", "parts", "outside", "outside_page")
+_DERIVED = ("edges", "predicts_prices", "page", "parts", "outside", "outside_page", *STORED_SPAN)
 PROFILE_FIELDS = ("days", "load_memory", "pv_memory")
 _ERROR_FIELDS = ("error", "load_error", "price_error")
 _USUAL_ERROR = 0.2  # of a noisy forecast that is given none

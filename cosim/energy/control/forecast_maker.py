@@ -7,7 +7,7 @@ from typing import Any
 from cosim.clock import show_duration
 from cosim.energy.control.facts import own_forecast_facts
 from cosim.energy.control.forecast_keys import ForecastKeys
-from cosim.energy.control.horizon import slot_edges
+from cosim.energy.control.horizon import slot_edges, stored_span
 from cosim.energy.control.outside import Calendar, Knowledge, as_series, cell_width, time_of_day
 from cosim.scenario.catalog import Recipe
 from cosim.scenario.context import Context
@@ -70,6 +70,7 @@ class ForecastMaker:
             outside_page=HOUR * (math.ceil(self.edges[-1] / HOUR) + 1),
             **{f"known_{name}": staircase for name, staircase in series.items()},
             **as_series(list(outside.values()), first_hour),
+            **stored_span(self.context),
             **derived,
         )
 

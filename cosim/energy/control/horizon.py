@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.clock import show_duration
 from cosim.scenario.context import Context
-from cosim.scenario.keys import Choice, Duration, Keys, Whole
+from cosim.scenario.keys import Choice, Duration, Keys, TextList, Whole
 from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.declaration import Array
@@ -42,6 +42,20 @@ class HorizonKeys(Keys):
         minimum=1,
         otherwise="a quarter of the slots",
     )
+    slot_ends = TextList(
+        "a time from now",
+        'When each slot ends, as ["15 min", "1 h", "6 h"], in place of the other keys of the horizon.',
+        otherwise="as those keys say",
+    )
+
+
+def stored_span(context: Context) -> dict[str, float]:
+    """Returns the parameters by which an exported forecast repeats the last week or day of its data."""
+    if not context.exporting:
+        return {}
+    length = float(context.clock.stop - context.clock.start)
+    cycle = 7 * DAY if length >= 7 * DAY else min(length, DAY)
+    return {"stored_until": float(context.clock.stop), "stored_cycle": cycle}
 
 
 def controller_edges(table: Table, context: Context) -> Array:
@@ -57,6 +71,8 @@ def controller_edges(table: Table, context: Context) -> Array:
 def slot_edges(table: Table, step: Fraction) -> Array:
     """Returns the slots' edges in seconds from now. Each slot is whole steps long, and the first is one."""
     keys = HorizonKeys(table)
+    if "slot_ends" in keys:
+        return _listed_edges(keys, step)
     steps = _step_count(keys, step)
     slots = _slot_count(keys, steps, step)
     if keys.spacing == "two_stage":
@@ -67,6 +83,22 @@ def slot_edges(table: Table, step: Fraction) -> Array:
     else:
         ends = np.cumsum(_growth(slots, steps) ** np.arange(slots))
     return np.append(0, np.floor(ends + 0.5)) * float(step)
+
+
+def _listed_edges(keys: HorizonKeys, step: Fraction) -> Array:
+    """Returns the edges that `slot_ends` gives."""
+    if others := keys.table.only(HorizonKeys.declared).without("slot_ends"):
+        raise keys.error(
+            "slot_ends", f"this takes the place of {' and '.join(others)}; give one or the other"
+        )
+    ends = [keys.table.with_entry("slot_ends", end).duration("slot_ends") or 0 for end in keys.slot_ends]
+    if not 2 <= len(ends) <= _MOST_SLOTS or max(ends) > _LONGEST_DAYS * DAY:
+        raise keys.error("slot_ends", f"give from 2 to {_MOST_SLOTS} times, of at most {_LONGEST_DAYS} d")
+    if ends[0] != step or any(end % step for end in ends) or ends != sorted(set(ends)):
+        raise keys.error(
+            "slot_ends", f"give rising multiples of the step, of which the first is {show_duration(step)}"
+        )
+    return np.array([0, *ends], dtype=float)
 
 
 def _step_count(keys: HorizonKeys, step: Fraction) -> int:

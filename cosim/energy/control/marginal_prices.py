@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.energy.control.horizon import HorizonKeys, slot_edges
+from cosim.energy.control.horizon import HorizonKeys, slot_edges, stored_span
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
@@ -12,9 +12,10 @@ from cosim.scenario.wiring import Source, Wiring
 from fmus.block import Block, summary
 from fmus.declaration import Array, Input, Staircase
 from fmus.energy.billing import LEAST_SHARE, Billing
+from fmus.energy.forecast.base import STORED_SPAN
 from fmus.energy.forecast.marginal import MarginalPrices
 
-_RECIPE = Recipe(MarginalPrices, derived=("edges",), declared=HorizonKeys)
+_RECIPE = Recipe(MarginalPrices, derived=("edges", *STORED_SPAN), declared=HorizonKeys)
 
 
 def rates_ahead(
@@ -54,6 +55,7 @@ def _make(table: Table, context: Context) -> Block:
         edges=edges,
         known_period=Staircase(times, period.astype(float)),
         known_windows=Staircase(times, windows),
+        **stored_span(context),
     )
 
 

@@ -14,6 +14,7 @@ from cosim.energy.control.controllers import (
     TUNABLE,
     TUNED,
 )
+from cosim.energy.control.exported import HOSTED, exported_timing
 from cosim.energy.control.forecast import FORECASTS, FROM_PROFILES, WITH_FORESIGHT
 from cosim.energy.control.forecast_keys import OutsideWeatherKeys
 from cosim.energy.control.horizon import HorizonKeys
@@ -27,7 +28,8 @@ from cosim.scenario.table import Table
 from fmus.block import Block
 from fmus.declaration import Field, Input, Output, State
 from fmus.energy.devices.device import Device
-from fmus.energy.forecast.base import UNITS
+from fmus.energy.forecast.base import POWERS, PRICES, UNITS
+from fmus.energy.forecast.hosted import GRID_LIMITS
 from fmus.energy.mpc.plant_model import LIMITS
 from fmus.errors import choose_from
 
@@ -94,6 +96,7 @@ class SiteControl:
         self._users_ports = (
             set() if self.kind else {*_ports_of(self.controller, site), *self.controller.renamed}
         )
+        self._exported_timing = exported_timing(self.controller, site.context)
         if self.kind:
             self._gives_band = not network_gives_fixed_power(self.controller.table)
         else:
@@ -115,8 +118,8 @@ class SiteControl:
 
     @property
     def _decides_beforehand(self) -> bool:
-        """Whether it is built in, and knows nothing of a step's load and PV when it decides."""
-        return bool(self.kind) and self._gives_band
+        """Whether it is one of cosim's, and knows nothing of a step's load and PV when it decides."""
+        return bool(self.kind or self._exported_timing) and self._gives_band
 
     def plans_clipping(self, store: SiteDevice | None) -> bool:
         """Whether it can give this battery what a shared inverter clips, and so is told of that."""
@@ -200,7 +203,7 @@ class SiteControl:
         tables = self._site.tables
         if "forecast" in tables:
             table = tables.table("forecast")
-        elif self._needs_forecast:
+        elif self._needs_forecast or self._exported_timing:
             table = Table({}, self.controller.table.origin)
         else:
             return None
@@ -211,7 +214,7 @@ class SiteControl:
 
         `ports` has the load that it does not command, PV, and the tariff's outputs. `limits` are the grid's,
         and `no_bound` is any reason for which the optimum can give no lower bound."""
-        step = self.controller.table.only(["step"])
+        step = (self._exported_timing or self.controller.table).only(["step"])
         horizon = self._horizon()
         timing = step.updated(horizon)
         wires: dict[str, Any] = dict(ports)
@@ -219,6 +222,7 @@ class SiteControl:
             wires["peak"] = f"{self._site.prefix}grid.peak"
         if self.forecast:
             wires |= self._add_forecast(self.forecast, ports, step, horizon)
+            wires |= self._let_host_forecast(_stored_signals(self.forecast), wires, timing)
         if (
             self.kind == "mpc"
             and meter.keys is not None
@@ -226,11 +230,9 @@ class SiteControl:
         ):
             wires |= self._add_marginal_prices(wires, timing.with_defaults(**meter.keys))
         wires |= self._pool_condition()
-        varying = {name: wires[name] for name in LIMITS if name in wires}
-        if self.kind == "mpc" and varying:
-            block = self._site.add("limits_forecast", timing, "limits_forecast", **varying)
-            wires |= {f"{name}_ahead": f"{block}.{name}_ahead" for name in varying}
-        table = self.controller.table
+        if self.kind == "mpc" or self._exported_timing:
+            wires |= self._add_limits_forecast(wires, timing)
+        table = step.updated(self.controller.table)
         if self.kind == "optimum" and step:  # as a yardstick, it decides in each of the plant's steps
             table = table.without("step").with_entry("longest_step", step.get("step"), step.origin_of("step"))
         if self.kind in PLANNING:
@@ -246,6 +248,8 @@ class SiteControl:
 
     def _horizon(self) -> Table:
         """The keys of the horizon that forecast and controller share. The controller's own prevail."""
+        if self._exported_timing:
+            return self._exported_timing.without("step")
         horizon = Table({}, self.controller.table.origin)
         for component in (self.forecast, self.controller):
             if component and component.is_built_in:
@@ -258,11 +262,46 @@ class SiteControl:
         """Returns the wires from it to the controller."""
         table = forecast.table.updated(step)
         if forecast.is_built_in:
+            if self._exported_timing:
+                table = table.without(*HorizonKeys.declared)
             table = _overridden(self._with_pv_from_weather(table, ports), horizon)
             if self._decides_beforehand and forecast.type in FROM_PROFILES:
                 table = table.with_defaults(sees_step=False)
         self._site.place(forecast, table, _FORECAST_OUTPUTS, **{name: ports.get(name) for name in UNITS})
-        return {name: f"{forecast.block}.{name}" for name in _FORECAST_OUTPUTS}
+        offered = list(_FORECAST_OUTPUTS)
+        if self._exported_timing and "forecast" not in self._site.tables:  # as it has its own of load and PV
+            offered = [f"{name}_ahead" for name in PRICES]
+        return {name: f"{forecast.block}.{name}" for name in offered}
+
+    def _add_limits_forecast(self, wires: Mapping[str, Any], timing: Table) -> dict[str, str]:
+        """Returns the wires that show the controller how those of the plant's limits that vary will do so."""
+        varying = {name: wires[name] for name in LIMITS if name in wires}
+        if not varying:
+            return {}
+        block = self._site.add("limits_forecast", timing, "limits_forecast", **varying)
+        ahead = {f"{name}_ahead": f"{block}.{name}_ahead" for name in varying}
+        return ahead | self._let_host_forecast(GRID_LIMITS, varying | ahead, timing)
+
+    def _let_host_forecast(
+        self, names: Sequence[str], wires: Mapping[str, str], timing: Table
+    ) -> dict[str, str]:
+        """Returns wires in place of the stored forecasts of those signals that an export's host gives."""
+        site = self._site
+        boundary = site.context.boundary
+        subsystem = site.context.subsystem
+        if not site.context.exporting or not boundary.holds(subsystem + self.controller.block):
+            return {}
+        hosted = {}
+        for name in names:
+            ahead = f"{name}_ahead"
+            if name in wires and ahead in wires and boundary.lets_in(subsystem + wires[name]):
+                sees_step = name not in POWERS or not self._decides_beforehand
+                keys = timing.with_defaults(signal=name, sees_step=sees_step)
+                block = site.add(
+                    name + HOSTED, keys, "hosted_forecast", present=wires[name], stored=wires[ahead]
+                )
+                hosted[ahead] = f"{block}.ahead"
+        return hosted
 
     def _with_pv_from_weather(self, forecast: Table, ports: Mapping[str, str]) -> Table:
         """A forecast's table, in which a copy of the arrays under any forecast weather gives the PV."""
@@ -320,7 +359,7 @@ class SiteControl:
 
     def _pool_condition(self) -> dict[str, Wire]:
         """The wires of the pool's health and ratings, where any of its batteries has one that varies."""
-        if self.kind not in PLANNING:
+        if self.kind not in PLANNING and not self._exported_timing:
             return {}
         if len(self.pool) == 1:
             return self.pool[0].condition
@@ -389,6 +428,14 @@ def _controller(site: SiteBlocks, others: Sequence[SiteDevice], *, has_stores: b
     usual = "self_consumption" if has_stores else "none"
     types = list(dict.fromkeys([usual, *CONTROLLERS]))
     return Component("controller", site.tables.table("controller"), types, outputs, site.prefix)
+
+
+def _stored_signals(forecast: Component) -> list[str]:
+    """The signals whose future a forecast may play from series, and not learn as it runs."""
+    if not forecast.is_built_in:
+        return []
+    learns = forecast.type in FROM_PROFILES
+    return [*(name for name in POWERS if not learns or name in forecast.own), *PRICES]
 
 
 def _ports_of(controller: Component, site: SiteBlocks) -> set[str]:

@@ -3,13 +3,14 @@
 from typing import Any
 
 from fmus import symbolic as ca
-from fmus.arithmetic import HOUR
+from fmus.arithmetic import DAY, HOUR, UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Expression, Output, Parameter, Series, Setting, Values
 
 POWERS = ("load", "pv")
 PRICES = ("buy", "sell", "carbon")
 UNITS = {"load": "kW", "pv": "kW", "buy": "1/kWh", "sell": "1/kWh", "carbon": "kg/kWh"}
+STORED_SPAN = ("stored_until", "stored_cycle")  # the parameters that only an export sets
 
 
 def slots_of(block: Any) -> int:
@@ -31,6 +32,13 @@ class Forecast(Block):
     """A block that gives the means of signals over slots, the first of which starts now."""
 
     edges = Parameter(None, "s", "of the slots, from 0", minimum=0, dimensions=1)
+    stored_until = Parameter(UNLIMITED, "s", "the end of the run that its series were made for")
+    stored_cycle = Parameter(DAY, "s", "so much of the end of that run repeats after it", above=0)
+
+    def stored_time(self) -> Expression:
+        """Returns the time of its series that stands for now. It goes round their last days once they end."""
+        cycles = ca.floor((self.time - self.stored_until) / self.stored_cycle + 1e-9) + 1
+        return self.time - ca.fmax(cycles, 0) * self.stored_cycle
 
     def _from_series(self, name: str, now: Expression) -> Expression:
         """The means of the series known_NAME over the slots, if they start at its time `now`."""
@@ -61,10 +69,11 @@ class SiteForecast(Forecast):
     def _outputs(self, predicted: Values) -> Values:
         """The outputs for some predictions, of which what is known from outside takes the place."""
         names = self.outside.split()
-        hour = ca.floor(self.time / HOUR + 1e-9)
+        now = self.stored_time()
+        hour = ca.floor(now / HOUR + 1e-9)
         for number, name in enumerate(names):
             page = (hour * len(names) + number) * self.outside_page
-            edges = page + ca.fmax(self.time - hour * HOUR, 0) + self.edges
+            edges = page + ca.fmax(now - hour * HOUR, 0) + self.edges
             values = _slot_means(self.outside_values, edges)
             share = _slot_means(self.outside_share, edges)
             predicted = predicted | {name: values + (1 - share) * predicted[name]}

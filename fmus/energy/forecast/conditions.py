@@ -18,6 +18,7 @@ class Condition(NamedTuple):
     unit: str | None
     is_known: bool  # and so is played from a series
     is_sampled: bool  # at each slot's start
+    default: float | None = None  # of the input for one that is learned
 
 
 class KnownConditions(Forecast):
@@ -31,13 +32,13 @@ class KnownConditions(Forecast):
 
     def step(self, dt: Expression) -> Values:
         values = {}
-        for name, _, is_known, is_sampled in self._conditions:
+        for name, _, is_known, is_sampled, _ in self._conditions:
             if is_sampled:
                 series = getattr(self, f"known_{name}")
-                starts = ca.vertsplit(self.time + self.edges[:-1])
+                starts = ca.vertsplit(self.stored_time() + self.edges[:-1])
                 values[f"{name}_ahead"] = ca.vertcat(*(at_start(series, start, dt) for start in starts))
             elif is_known:
-                values[f"{name}_ahead"] = self._from_series(name, self.time)
+                values[f"{name}_ahead"] = self._from_series(name, self.stored_time())
         return values
 
 
@@ -48,7 +49,7 @@ class LearnedConditions(KnownConditions, DailyProfile):
 
     def step(self, dt: Expression) -> Values:
         names = tuple(condition.name for condition in self._conditions if not condition.is_known)
-        usual, states = self._outlook(names, dt)
+        usual, states = self._outlook({name: getattr(self, name) for name in names}, dt)
         values = super().step(dt) | states
         for name, each in usual.items():
             values[f"{name}_ahead"] = each.ahead + self._fading(self.memory) * each.error
@@ -59,12 +60,12 @@ class LearnedConditions(KnownConditions, DailyProfile):
 def forecast_of(conditions: tuple[Condition, ...]) -> type[KnownConditions]:
     """The class of the block that forecasts these conditions."""
     fields: dict[str, Field] = {}
-    for name, unit, is_known, _ in conditions:
+    for name, unit, is_known, _, default in conditions:
         fields[f"{name}_ahead"] = ahead(name, unit)
         if is_known:
             fields[f"known_{name}"] = Series()
         else:
-            fields[name] = Input(unit, "measured in this step")
+            fields[name] = Input(unit, "measured in this step", default=default)
     base = KnownConditions if all(condition.is_known for condition in conditions) else LearnedConditions
     members = {"__doc__": summary(KnownConditions), "_conditions": conditions, "class_definition": conditions}
     return type("DeviceForecast", (base,), members | fields)

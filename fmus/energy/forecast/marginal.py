@@ -110,7 +110,7 @@ class MarginalPrices(Billing, Forecast):
 
     def _in_each_slot(self, series: Any, dt: Expression) -> Expression:
         """The whole number that a series has in the middle of each slot."""
-        middles = ca.vertsplit(self.time + (self.edges[1:] + self.edges[:-1]) / 2)
+        middles = ca.vertsplit(self.stored_time() + (self.edges[1:] + self.edges[:-1]) / 2)
         return ca.floor(ca.vertcat(*(at_start(series, time, dt) for time in middles)) + 0.5)
 
     def _usage_if_idle(self, in_period: Expression) -> Expression:

@@ -24,7 +24,8 @@ class PlayedForecast(SiteForecast):
 
     def step(self, dt: Expression) -> Values:
         # In the series, each hour's predictions lie on a page of their own.
-        paged = self.time + ca.floor(self.time / HOUR + 1e-9) * (self.page - HOUR)
+        now = self.stored_time()
+        paged = now + ca.floor(now / HOUR + 1e-9) * (self.page - HOUR)
         load = self._from_series("load", paged)
         pv = self._from_series("pv", paged)
         noisy = load * (1 + self.error * self._noise(1)) + self.load_error * self._noise(2)
@@ -33,7 +34,7 @@ class PlayedForecast(SiteForecast):
             "pv": pv * positive(1 + self.error * self._noise(3)),
         }
         for name in PRICES:
-            price = self._from_series(name, paged if self.predicts_prices else self.time)
+            price = self._from_series(name, paged if self.predicts_prices else now)
             ahead[name] = price * (1 + self.price_error * self._noise(4))
         return self._outputs(ahead)
 

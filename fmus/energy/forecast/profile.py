@@ -30,11 +30,11 @@ class DailyProfile(DailyMemory, Forecast):
         """The number of signals that it learns."""
         return self.history.size // (self.days * self.parts) - 1
 
-    def _outlook(self, names: tuple[str, ...], dt: Expression) -> tuple[dict[str, _Usual], Values]:
+    def _outlook(self, signals: Values, dt: Expression) -> tuple[dict[str, _Usual], Values]:
         """What is usual for each signal, and the states after it has learned this step's values.
 
         A part of the day that it has not seen yet is taken to be as the latest value."""
-        measured = [getattr(self, name) for name in names]
+        measured = list(signals.values())
         states = self._learn(measured, dt)
         latest, then = measured, self.edges[:2]
         if not self.sees_step:
@@ -42,7 +42,7 @@ class DailyProfile(DailyMemory, Forecast):
             latest, then = ca.vertsplit(self.latest), ca.vertcat(-dt, 0)
         seconds, *integrals = map(ca.sum2, self._tables())
         found = {}
-        for name, integral, value in zip(names, integrals, latest, strict=True):
+        for name, integral, value in zip(signals, integrals, latest, strict=True):
             is_measured = value < UNLIMITED  # as nothing is before the first step
             profile = ca.if_else(seconds > 0, integral / ca.fmax(seconds, 1e-9), is_measured * value)
             usual_then = self._means(profile, then)
@@ -68,27 +68,13 @@ class DailyProfile(DailyMemory, Forecast):
         return ca.exp(-lead / ca.fmax(memory, 1e-9))
 
 
-class ProfileForecast(DailyProfile, SiteForecast):
-    """The usual value at each time of day, corrected by the latest error. It learns as it runs."""
+class CorrectedProfile(DailyProfile):
+    """A daily profile of powers or prices, which the latest error moves for a while."""
 
-    predicts_prices = Setting(False, "whether prices are predicted too, and not taken as published")
     load_memory = Parameter(
         2, "h", "over which the latest error of the load, or of a price, fades", minimum=0
     )
     pv_memory = Parameter(6, "h", "over which the latest error of PV fades", minimum=0)
-
-    load = Input(UNITS["load"], "measured in this step", default=0)
-    pv = Input(UNITS["pv"], "measured in this step", default=0)
-    buy = Input(UNITS["buy"], "measured in this step", default=0)
-    sell = Input(UNITS["sell"], "measured in this step", default=0)
-    carbon = Input(UNITS["carbon"], "measured in this step", default=0)
-
-    def step(self, dt: Expression) -> Values:
-        names = POWERS + PRICES if self.predicts_prices else POWERS
-        ahead = {name: self._from_series(name, self.time) for name in PRICES if name not in names}
-        usual, states = self._outlook(names, dt)
-        ahead |= {name: self._corrected(name, each) for name, each in usual.items()}
-        return self._outputs(ahead) | states
 
     def _corrected(self, name: str, usual: _Usual) -> Expression:
         """A signal's usual values ahead, moved by what is left of its latest error."""
@@ -98,3 +84,22 @@ class ProfileForecast(DailyProfile, SiteForecast):
             return usual.ahead * (1 + fading * clip(share, -1, 1))
         expected = usual.ahead + fading * usual.error
         return ca.fmax(expected, ca.fmin(usual.ahead, 0)) if name == "load" else expected
+
+
+class ProfileForecast(CorrectedProfile, SiteForecast):
+    """The usual value at each time of day, corrected by the latest error. It learns as it runs."""
+
+    predicts_prices = Setting(False, "whether prices are predicted too, and not taken as published")
+
+    load = Input(UNITS["load"], "measured in this step", default=0)
+    pv = Input(UNITS["pv"], "measured in this step", default=0)
+    buy = Input(UNITS["buy"], "measured in this step", default=0)
+    sell = Input(UNITS["sell"], "measured in this step", default=0)
+    carbon = Input(UNITS["carbon"], "measured in this step", default=0)
+
+    def step(self, dt: Expression) -> Values:
+        names = POWERS + PRICES if self.predicts_prices else POWERS
+        ahead = {name: self._from_series(name, self.stored_time()) for name in PRICES if name not in names}
+        usual, states = self._outlook({name: getattr(self, name) for name in names}, dt)
+        ahead |= {name: self._corrected(name, each) for name, each in usual.items()}
+        return self._outputs(ahead) | states
