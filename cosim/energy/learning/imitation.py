@@ -10,8 +10,9 @@ import numpy as np
 from cosim.energy.learning.oracle import Oracle
 from cosim.energy.learning.simulator import Simulator
 from cosim.energy.learning.training import Training
+from fmus.arithmetic import HOUR
 from fmus.declaration import Array
-from fmus.energy.neural.action import actions_for
+from fmus.energy.neural.action import HOLDS, actions_for
 from fmus.energy.neural.policy import Layer, Policy
 
 _ROUNDS = 6
@@ -19,7 +20,10 @@ _LABELS = 7000  # in each round
 _EPOCHS = 12  # in each round
 _DIRECT_EPOCHS = 150
 _WARM_UP = 28  # days that the MPC is shown before its answers count
-_SIZES = (1, 1, 0.6, 1.6)  # of a home's powers, so that the policy suits other batteries too
+_LONGEST_RUN = 6  # stretches that are labelled with the same sizes of load and PV
+_OTHER_SIZES = 0.7  # the share of runs in which those sizes are not the home's own
+_MOST_FACTOR = 2.5  # by which either is then larger or smaller
+_NEARLY = 0.03  # of the battery's power, within which two powers count as the same
 _RANDOM_SOCS = 0.3  # the share of labels at a random state of charge, and not at one that was visited
 
 
@@ -44,6 +48,10 @@ class Regression:
         with warnings.catch_warnings(action="ignore"):  # of a batch larger than a few days' data
             self.model.partial_fit(inputs, actions)
 
+    def nearest(self, observations: Array, ranges: Array) -> Array:
+        """Returns for each observation the action within its range that is nearest the network's own."""
+        return np.clip(self.model.predict(self._policy.scaled(observations)), *ranges.T)
+
     def epoch(self, observations: Array, actions: Array) -> Policy:
         """Learns from each observation and its action once, and returns the policy after that."""
         self._fit(self._policy.scaled(observations), actions)
@@ -66,7 +74,7 @@ class Imitation:
         self._oracles = oracles
         self._taken = dict.fromkeys(oracles, 0)  # how many of each home's stretches have been labelled
         self._observations: list[Array] = []
-        self._actions: list[Array] = []
+        self._ranges: list[Array] = []  # of the actions that are right
 
     def train(self, training: Training, start: Policy) -> None:
         """Each round labels the states that the network itself visits, in slightly other weather."""
@@ -76,9 +84,9 @@ class Imitation:
         for number in range(rounds):
             self._label(training, policy)
             observations = np.vstack(self._observations)
-            actions = np.concatenate(self._actions)
+            ranges = np.vstack(self._ranges)
             for epoch in range(_EPOCHS):
-                policy = regression.epoch(observations, actions)
+                policy = regression.epoch(observations, regression.nearest(observations, ranges))
                 training.offer(policy)
                 training.report((number + (epoch + 1) / _EPOCHS) / rounds)
 
@@ -92,7 +100,7 @@ class Imitation:
             while left > 0:
                 run: list[range] = []
                 for decisions in own[self._taken[simulator] % len(own) :]:
-                    if left <= 0:
+                    if left <= 0 or len(run) == _LONGEST_RUN:
                         break
                     run.append(decisions)
                     left -= len(decisions)
@@ -117,8 +125,27 @@ class Imitation:
         lowest, highest = teacher.ask(inputs, times, simulator.step)[labelled].T
         inputs = {name: values[labelled] for name, values in inputs.items()}
         self._observations.append(observer.ask(inputs, times[labelled], simulator.step))
-        load, pv = (inputs[f"{name}_ahead[1]"] for name in ("load", "pv"))
-        self._actions.append(actions_for(lowest, highest, load, pv, simulator.most_powers))
+        self._ranges.append(_right_actions(simulator, inputs, lowest, highest))
+
+
+def _right_actions(simulator: Simulator, inputs: Mapping[str, Array], lowest: Array, highest: Array) -> Array:
+    """Returns a row for each of the teacher's bands, with the least and the most action that do as it does.
+
+    Where the teacher trades all that the battery can, any larger action does too. A network that had to hit
+    that action exactly would fall short half of the time, and a charge at the last moment cannot be made up.
+    Likewise, it is all the same whether an empty battery holds, and whether a full one may charge."""
+    battery = simulator.controller
+    most = simulator.most_powers
+    actions = actions_for(lowest, highest, inputs["load_ahead[1]"], inputs["pv_ahead[1]"], most)
+    per_soc = battery.capacity * HOUR / simulator.step
+    stock = (inputs["soc"] - battery.min_soc) * per_soc * battery.efficiency
+    room = (battery.max_soc - inputs["soc"]) * per_soc / battery.efficiency
+    near = _NEARLY * battery.power
+    least = np.where((actions == 0) & (room < near), -HOLDS, actions)
+    greatest = np.where((actions == 0) & (stock < near), HOLDS, actions)
+    least[(highest < -near) & (-highest > np.minimum(stock, most.discharging) - near)] = -np.inf
+    greatest[(lowest > near) & (lowest > np.minimum(room, most.charging) - near)] = np.inf
+    return np.column_stack([least, greatest])
 
 
 def _visited_socs(simulator: Simulator, run: list[range], policy: Policy) -> Array:
@@ -139,13 +166,15 @@ def _walk(random: np.random.Generator, length: int) -> Array:
 def _perturbed_powers(
     simulator: Simulator, inputs: Mapping[str, Array], random: np.random.Generator
 ) -> dict[str, Array]:
-    """The load, the PV and their forecasts, in a home of another size and in slightly other weather."""
+    """The load, the PV and their forecasts, in slightly other weather, and mostly each of another size.
+
+    So the network learns what the teacher goes by, and suits other seasons and batteries."""
     length = len(inputs["soc"])
     leads = (np.array(simulator.edges[:-1]) / simulator.step).round().astype(int)  # of the slots, in steps
-    size = random.choice(_SIZES)
+    most_factor = _MOST_FACTOR if random.random() < _OTHER_SIZES else 1
     perturbed = {}
     for signal in ("load", "pv"):
-        factors = size * _walk(random, length + leads[-1])
+        factors = most_factor ** random.uniform(-1, 1) * _walk(random, length + leads[-1])
         lead_of = {signal: 0} | {f"{signal}_ahead[{slot}]": lead for slot, lead in enumerate(leads, 1)}
         for name, lead in lead_of.items():
             if name in inputs:

@@ -23,6 +23,7 @@ ACTIONS = ("band", "correction", "power")
 _LEAVES_RULE = 0.15
 _IDLES = 0.35
 _TRADES = 0.6
+HOLDS = (_IDLES + _TRADES) / 2  # the middle of the actions that hold
 _NEAR = 0.01  # of the battery's power: a side of a band that is nearer to zero counts as zero
 
 
@@ -85,6 +86,4 @@ def _size_for(least: Array, onward: float, back: float) -> Array:
     near = _NEAR * max(onward, back)
     trading = _TRADES + (1 - _TRADES) * np.minimum(least / (onward or 1), 1)
     sparing = _IDLES - (_IDLES - _LEAVES_RULE) * np.sqrt(np.abs(least) / (back or 1))
-    return np.select(
-        [least > near, least <= -back, least < -near], [trading, 0, sparing], (_IDLES + _TRADES) / 2
-    )
+    return np.select([least > near, least <= -back, least < -near], [trading, 0, sparing], HOLDS)
