@@ -20,9 +20,10 @@ _LABELS = 7000  # in each round
 _EPOCHS = 12  # in each round
 _DIRECT_EPOCHS = 150
 _WARM_UP = 28  # days that the MPC is shown before its answers count
-_LONGEST_RUN = 6  # stretches that are labelled with the same sizes of load and PV
+_LONGEST_RUN = 3  # stretches that are labelled with the same sizes of load and PV
 _OTHER_SIZES = 0.7  # the share of runs in which those sizes are not the home's own
-_MOST_FACTOR = 2.5  # by which either is then larger or smaller
+_MOST_FACTOR = 3  # by which either is then larger or smaller
+_DECAY = 0.03  # of the weights, which keeps the network tame in homes that are unlike those it has seen
 _NEARLY = 0.03  # of the battery's power, within which two powers count as the same
 _RANDOM_SOCS = 0.3  # the share of labels at a random state of charge, and not at one that was visited
 
@@ -35,7 +36,7 @@ class Regression:
 
         self._policy = policy
         self.model: Any = MLPRegressor(
-            hidden_layer_sizes=policy.shape.hidden, batch_size=128, alpha=1e-3, random_state=seed
+            hidden_layer_sizes=policy.shape.hidden, batch_size=128, alpha=_DECAY, random_state=seed
         )
         self._fit(np.zeros((1, policy.shape.observed)), np.zeros(1))  # which gives it its arrays
         if policy.weights.any():

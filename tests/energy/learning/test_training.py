@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from support import needs
 from support.exported import assert_close, c_host, exported, in_c_host, reference, unpacked
 from support.homes import citylearn_home, home, sample_days
-from support.policies import NEURAL, action_of, seen_and_done
+from support.policies import NEURAL, action_of, random_policy, seen_and_done
 
 import cosim
 from cosim.energy.learning import evolution, imitation
@@ -103,6 +104,39 @@ def test_the_method_and_the_reward_may_be_written_in_any_case():
     trained(out="lower.json", method="pdpg", reward="bill")
     trained(out="upper.json", method="PDPG", reward="Bill")
     assert Path("upper.json").read_text() == Path("lower.json").read_text()
+
+
+@pytest.mark.slow
+def test_training_goes_on_from_a_policy_that_gives_a_fixed_power():
+    random_policy(replace(METHODS["imitation"].shape, acts="correction"))
+    trained(dim_home(12), out="band.json", start_from="policy.json")
+    fields = json.loads(Path("band.json").read_text())
+    assert (fields["format"], fields["acts"]) == (2, "band")
+
+
+@pytest.mark.slow
+def test_direct_learning_copies_the_optimums_mean_power_between_decisions():
+    """With a full battery, one price and no pay for exports, the optimum covers the load and no more."""
+    load = np.tile([0.1, 0.3, 0.2, 0.6], 12)
+    battery = {"model": "linear", "capacity": "20 kWh", "power": "5 kW", "initial_soc": 1}
+    tables = {
+        "battery": battery,
+        "tariff": {"buy": 0.3, "sell": 0},
+        "controller": {"type": "none", "step": "1 h"},
+    }
+    scenario = home(load, step="30 min", **tables)
+    with ExitStack() as stack:
+        sites = [TrainingSite(scenario, {})]
+        (simulator,), trainer = prepare_method("dlc", METHODS["dlc"].shape, sites, "bill", stack, Monitor())
+    np.testing.assert_allclose(trainer.keywords["optima"][simulator], np.tile([-0.2, -0.4], 12), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_imitation_learns_in_a_home_with_a_reserve_and_limits_that_vary():
+    scenario = dim_home(24, grid={"periods": [{"hours": "22:00-02:00", "import_limit": "2 kW"}]})
+    scenario["home"]["battery"] |= {"charge_power": "2 kW", "discharge_power": "3 kW", "reserve": 0.2}
+    bills = trained(scenario, effort=0.5)
+    assert bills["self_consumption"] - bills["policy"] > 0.8 * (bills["self_consumption"] - bills["mpc"]) > 0
 
 
 def library_model(method, training, start):
