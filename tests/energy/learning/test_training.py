@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import needs
 from support.exported import assert_close, c_host, exported, in_c_host, reference, unpacked
-from support.homes import citylearn_home, home, sample_days
+from support.homes import LOSSLESS, citylearn_home, home, sample_days
 from support.policies import NEURAL, action_of, random_policy, seen_and_done
 
 import cosim
@@ -116,12 +116,12 @@ def test_training_goes_on_from_a_policy_that_gives_a_fixed_power():
 
 @pytest.mark.slow
 def test_direct_learning_copies_the_optimums_mean_power_between_decisions():
-    """With a full battery, one price and no pay for exports, the optimum covers the load and no more."""
+    """With a full battery, one price and a charge on exports, the optimum covers the load and no more."""
     load = np.tile([0.1, 0.3, 0.2, 0.6], 12)
     battery = {"model": "linear", "capacity": "20 kWh", "power": "5 kW", "initial_soc": 1}
     tables = {
         "battery": battery,
-        "tariff": {"buy": 0.3, "sell": 0},
+        "tariff": {"buy": 0.3, "sell": -0.05},
         "controller": {"type": "none", "step": "1 h"},
     }
     scenario = home(load, step="30 min", **tables)
@@ -234,6 +234,34 @@ def test_a_policy_from_three_homes_beats_the_rule_in_three_others(data):
     for scenario in (citylearn_home(data, number) for number in (4, 5, 6)):
         rule = cosim.run(scenario).summary["bill"]
         assert cosim.run(scenario, set={"home.controller": NEURAL}).summary["bill"] < rule
+
+
+def home_with_cheap_nights(file, pv_scale, **simulation):
+    series = {"file": str(file), "label": "start"}
+    tables = {
+        "load": series | {"column": "load_kW"},
+        "pv": series | {"column": "pv_kW", "scale": pv_scale},
+        "battery": {"model": "linear", "capacity": "10 kWh", "power": "5 kW"},
+        "inverter": LOSSLESS,
+        "tariff": {"buy": 0.33, "sell": 0.08, "periods": [{"hours": "0-5", "buy": 0.18}]},
+        "controller": {"type": "mpc", "step": "30 min"},
+    }
+    return {"simulation": simulation, "home": tables}
+
+
+@pytest.mark.slow
+def test_imitation_is_within_a_hundredth_of_its_teacher_on_five_minute_measurements(data):
+    """It learns in a home in Sydney, and decides each half hour in one in Germany that it has never seen."""
+    sydney, german = data / "ausgrid/customer12_2011-2012.csv", data / "senec-home/home_5min_2022-01.csv"
+    trained(home_with_cheap_nights(sydney, 3, timezone="Australia/Sydney", step="30 min"), effort=1)
+    scenario = home_with_cheap_nights(
+        german, 5, timezone="Europe/Berlin", step="5 min", start="2022-01-04", stop="12 d"
+    )
+    rule, teacher, policy = (
+        cosim.run(scenario, set={"home.controller": controller | {"step": "30 min"}}).summary["bill"]
+        for controller in ({"type": "self_consumption"}, {"type": "mpc"}, NEURAL)
+    )
+    assert policy < 1.01 * teacher < 0.8 * rule
 
 
 @pytest.mark.parametrize(
