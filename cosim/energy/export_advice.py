@@ -28,8 +28,8 @@ _COPIES = (
 )
 _UNSET_SLOTS = (
     "A slot that the host leaves at -9999 has the scenario's forecast, as long as the host's present values "
-    "have been the scenario's for the last day. Otherwise it has what was usual at that time of day in the "
-    "host's last week."
+    "have been the scenario's for the last day. Otherwise it has what the FMU has learned from the host's "
+    "last eight days."
 )
 _CONDITION = ("health", "charge_rating")  # how the names of the inputs for a battery's condition end
 _BETWEEN = (KnownConditions, MarginalPrices, HostedForecast)  # the forecasts that a site adds by itself

@@ -120,6 +120,11 @@ def test_a_tariff_that_differs_only_in_the_evening_is_not_taken_for_the_stored_o
     np.testing.assert_allclose(prices_ahead(showing, prices)[24:], slot_means(prices)[24:])
 
 
+def test_a_tariff_with_cheap_weekends_is_learned_in_eight_days(showing):
+    prices = np.tile(np.append(daily(0.14, 0.32, 16, 21, days=5), [0.14] * 48), 3)
+    np.testing.assert_allclose(prices_ahead(showing, prices)[8 * 24 :], slot_means(prices)[8 * 24 :])
+
+
 def test_a_host_may_give_only_some_slots(showing):
     shown = prices_ahead(showing, [0.14], **{"buy_ahead[2]": -0.02})
     np.testing.assert_allclose(shown, [[0.14, -0.02, 0.14]])

@@ -10,9 +10,8 @@ from cosim.scenario.presimulation import Signals
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.energy.forecast.base import STORED_SPAN
-from fmus.energy.forecast.hosted import GRID_LIMITS, HOSTED_UNITS, HostedForecast
+from fmus.energy.forecast.hosted import GRID_LIMITS, HOSTED_DAYS, HOSTED_UNITS, HostedForecast
 
-_DAYS = 7  # whose mean is usual at each time of day
 _RECIPE = Recipe(HostedForecast, derived=("edges", "parts", "days", *STORED_SPAN), declared=HorizonKeys)
 
 
@@ -23,7 +22,7 @@ def _make(table: Table, context: Context) -> Block:
     scenario = wiring.presimulate({signal: (wiring.source("present"), HOSTED_UNITS[signal])})
     # It learns for a host that differs from the scenario, of which the scenario's past tells nothing.
     no_past = Signals(np.array([float(context.clock.start)]), {})
-    memory = profile_history(no_past, (signal,), _DAYS, context)
+    memory = profile_history(no_past, (signal,), HOSTED_DAYS, context)
     if signal in GRID_LIMITS:  # which jump, so that an error tells nothing of the next slot
         table = table.with_defaults(load_memory="0 h")
     return _RECIPE.make(
@@ -32,7 +31,7 @@ def _make(table: Table, context: Context) -> Block:
         known_present=scenario.staircase(signal, float(context.clock.stop + context.step)),
         history=memory.history,
         parts=memory.parts,
-        days=_DAYS,
+        days=HOSTED_DAYS,
         **stored_span(context),
     )
 
