@@ -228,6 +228,11 @@ def _device_copies(keys: MPCKeys, plant: Plant, wiring: Wiring) -> dict[str, Any
             if not state.output:
                 problem = f'the MPC must read the state "{state.name}" of "{device_wiring.name}"'
                 raise keys.error("devices", f"{problem}; declare it as State(..., output=True)")
+        for port in model.conditions:
+            if device_wiring.source(port.name) and not wiring.source(f"{name}_{port.name}_ahead"):
+                problem = f'the MPC needs a forecast of "{device_wiring.name}.{port.name}"'
+                advice = f'wire its input "{name}_{port.name}_ahead" to a device_forecast block'
+                raise keys.error("devices", f"{problem}; {advice}")
         device = model.device
         own = {field.name: getattr(device, field.name) for field in device.fields(Parameter)}
         if _has_unknown_schedule(name, device, wiring):

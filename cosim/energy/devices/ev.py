@@ -124,11 +124,12 @@ def _make_trips(table: Table, context: Context) -> Block:
     home = Staircase(away.edges, 1 - away.values)
     driving = power_of(trips, clock)
 
-    # Each departure moves these two on to the next stay.
+    # Each departure moves these three on to the next stay.
     starts = [trip.start for trip in trips]
     stops = [trip.stop for trip in trips]
     arrival = staircase_of(starts, [float(clock.start) - DAY, *stops], clock)
     departure = staircase_of(starts, [*starts, max([float(clock.stop), *stops]) + NEVER], clock)
+    next_trip = staircase_of(starts, [*(trip.amount for trip in trips), 0], clock)
 
     def sampled(unit: str, doc: str, steps: Staircase) -> Channel:
         return Channel(unit, doc, (steps,), recorded=False, sampled=True)
@@ -139,6 +140,7 @@ def _make_trips(table: Table, context: Context) -> Block:
         "under_way": sampled("kW", "power of the trip at the step's start", driving),
         "arrival": sampled("s", "start of the present or next stay", arrival),
         "departure": sampled("s", "end of the present or next stay", departure),
+        "next_trip": sampled("kWh", "energy of the trip that ends that stay", next_trip),
     }
     return series_block("A car's trips.", channels)
 

@@ -1,6 +1,6 @@
 """The base class of consumers that a controller may schedule."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from fmus import symbolic as ca
 from fmus.arithmetic import UNLIMITED, clip, positive
@@ -11,6 +11,15 @@ from fmus.errors import DeclarationError, choose_from
 Bounds = dict[str, tuple[Expression, ...]]
 _ROUNDING = 1e-9
 _TRICKLE = 1e-3  # kW: a need of less is what a solver's tolerance leaves, and no reason for the least power
+
+
+class Need(NamedTuple):
+    """Electricity that a device must draw within a span of time. By default there is none."""
+
+    energy: Expression = 0  # kWh
+    power: Expression = 0  # kW, at most
+    opens: Expression = 0  # s from now
+    due: Expression = 0  # s from now
 
 
 class Device(Block):
@@ -60,6 +69,11 @@ class Device(Block):
     def stored(self) -> Expression:
         """What it has in store, in any unit. An MPC values what is left of that at its horizon."""
         return sum(getattr(self, state.name) for state in self.fields(State) if state.size_in(self))
+
+    def later_need(self) -> tuple[Expression, Expression, Expression, Expression]:
+        """The fields of the `Need` that it has in this state. An MPC asks for it at its horizon, with the
+        inputs of the last slot, and so prepares for what falls due later."""
+        return Need()
 
     def cautious_parameters(self) -> dict[str, float]:
         """The parameters for a planner to take instead, if it must forecast what should be scheduled."""

@@ -3,19 +3,20 @@
 from collections.abc import Iterable
 
 from fmus import symbolic as ca
-from fmus.arithmetic import HOUR, UNLIMITED, positive
+from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Input, Output, Parameter, State, Values
-from fmus.energy.devices.device import Bounds, Device
+from fmus.energy.devices.device import Bounds, Device, Need
 
 
 class ElectricCar(Device):
-    """An electric car. Uncontrolled, it charges at full power while it is home and below departure_soc.
+    """An electric car. Uncontrolled, it charges at full power while it is home, until it is ready to leave.
 
-    dE/dt = efficiency P - driving. Whatever it is asked for, it starts in time to reach departure_soc.
+    dE/dt = efficiency P - driving. It is ready with departure_soc, or with what its next trip takes if that
+    is more. Whatever it is asked for, it starts in time for that.
     """
 
-    scheduled = ("home", "driving", "under_way", "arrival", "departure")
-    sampled_inputs = ("under_way", "arrival", "departure")
+    scheduled = ("home", "driving", "under_way", "arrival", "departure", "next_trip")
+    sampled_inputs = ("under_way", "arrival", "departure", "next_trip")
 
     capacity = Parameter(None, "kWh", "the energy that its battery holds", above=0)
     rating = Parameter(None, "kW", "most charging power", minimum=0)
@@ -40,6 +41,7 @@ class ElectricCar(Device):
     departure = Input(
         "s", "when the stay ends that lasts at the step's start, or comes next", default=UNLIMITED
     )
+    next_trip = Input("kWh", "energy that the trip takes which begins at that departure", default=0)
 
     energy = State("kWh", "energy in its battery", output=True)
     soc = Output("1", "state of charge")
@@ -65,27 +67,36 @@ class ElectricCar(Device):
         return {"energy": self.energy + (stored - self.driving) * dt / HOUR}
 
     def bounds(self, dt: Expression) -> Bounds:
-        """It must hold enough to reach departure_soc in time at full power. A trip that begins within the
-        step lowers both bounds by what it takes."""
+        """It must hold enough to be ready in time at full power. A trip that begins within the step
+        lowers both bounds by what it takes."""
         hours_left = positive(self.departure - ca.fmax(self.time + dt, self.arrival)) / HOUR
-        lowest = self.departure_soc * self.capacity - self.efficiency * self.rating * hours_left
+        lowest = self._when_ready() - self.efficiency * self.rating * hours_left
         lowest = ca.fmax(lowest, self.min_soc * self.capacity * (self.home > 0))
         since_leaving = self._on_arrival(dt) - self.next_state(0, dt)["energy"]
         return {"energy": (lowest - since_leaving, self.max_soc * self.capacity - since_leaving, 0)}
 
     def own_rule(self, dt: Expression) -> Expression:
-        lacking = positive(self.departure_soc * self.capacity - self._on_arrival(dt))
+        lacking = positive(self._when_ready() - self._on_arrival(dt))
         return lacking / self.efficiency * HOUR / dt
 
     def least_power(self) -> Expression:
         return self.min_power
+
+    def later_need(self) -> Need:
+        lacking = positive(self._when_ready() - positive(self._on_arrival(UNLIMITED)))
+        energy = (self.departure > self.time) * lacking / self.efficiency
+        return Need(energy, self.rating, self.arrival - self.time, self.departure - self.time)
+
+    def _when_ready(self) -> Expression:
+        """The energy with which it is to leave."""
+        return clip(self.next_trip, self.departure_soc * self.capacity, self.max_soc * self.capacity)
 
     def _on_arrival(self, dt: Expression) -> Expression:
         """The energy that is left of a trip that is under way, at its end or at the step's."""
         return self.energy - self.under_way * positive(ca.fmin(self.arrival - self.time, dt)) / HOUR
 
     def step_with_least_power(self, least: Expression, dt: Expression) -> Values:
-        """Its shortfall is what a departure within the step lacked, and what a trip took beyond empty."""
+        """Its shortfall is what a departure lacked of departure_soc, and what a trip took beyond empty."""
         values = super().step_with_least_power(least, dt)
         end = self.next_state(values["power"], dt)["energy"]
         stay = positive(self.departure - ca.fmax(self.time, self.arrival))

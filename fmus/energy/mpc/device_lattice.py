@@ -14,8 +14,9 @@ import numpy as np
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression
-from fmus.energy.devices.device import Device
+from fmus.energy.devices.device import Device, Need
 from fmus.energy.devices.planning import ALL, DeviceModel
+from fmus.energy.mpc.later_need import later_cost
 from fmus.energy.mpc.lattice import place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
@@ -51,9 +52,9 @@ def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int)
     stages = ca.vertcat(low, high - low, margins, data, situations)
 
     tries = _tries(problem, model)
-    worth = _worth(model)(_points(low[:, -1], (high - low)[:, -1]), situations[:, -1], own)
+    at_end = _final_costs(model, _points(low[:, -1], (high - low)[:, -1]), data, situations[:, -1], own)
     last_first = (each[:, ::-1] for each in (starts, widths, stages))
-    _, to_go = _backward(tries).mapaccum(slots)(-rows.value[-1] * worth.T, *last_first, parameters, own)
+    _, to_go = _backward(tries).mapaccum(slots)(at_end.T, *last_first, parameters, own)
     _, plan = _forward(tries).mapaccum(slots)(state, to_go[:, ::-1], stages, parameters, own)
     return ca.Function("plan", [parameters, data, own, state, situations], [plan])
 
@@ -89,6 +90,18 @@ def _forward(tries: ca.Function) -> ca.Function:
     best = place_of_least(ca.vec(_totals(to_go, costs, cells, shares, count)))
     chosen = [ca.vec(following)[count * best + ca.DM(range(count))], ca.vec(powers)[best]]
     return ca.Function("forward", [start, to_go, stage, parameters, own], chosen)
+
+
+def _final_costs(model: DeviceModel, points: ca.MX, data: ca.MX, situation: ca.MX, own: ca.MX) -> ca.MX:
+    """Returns a row with the cost of ending the horizon in each of these states. `situation` is the last."""
+    slots = Slot(*ca.horzsplit(data.T))
+    costs = -slots.value[-1] * _worth(model)(points, situation, own)
+    if type(model.device).later_need is Device.later_need:
+        return costs
+    need_of = model.function("need", (), lambda device, dt: list(device.later_need()))
+    energies, *others = need_of(points, ca.vertcat(situation[0] + situation[1], situation[1:]), own)
+    need = Need(energies, *(each[0] for each in others))
+    return costs + later_cost(need, slots._replace(import_limit=slots.import_limit * (1 - _MARGIN)))
 
 
 def _worth(model: DeviceModel) -> ca.Function:

@@ -200,7 +200,8 @@ def _added_fields(
         for state in model.states:
             yield name, state.name, Input(state.unit_in(device), "at the start of the step")
         for port in model.conditions:
-            yield name, f"{port.name}_ahead", Input(port.unit_in(device), "in each slot", size=slot_count)
+            ahead = Input(port.unit_in(device), "in each slot", default=port.default, size=slot_count)
+            yield name, f"{port.name}_ahead", ahead
     for name in batteries:
         for parameter in DispatchProblem.fields(Parameter):
             if parameter.name in BATTERY_PARAMETERS:
