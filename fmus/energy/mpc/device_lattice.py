@@ -16,6 +16,7 @@ from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression
 from fmus.energy.devices.device import Device, Need
 from fmus.energy.devices.planning import ALL, DeviceModel
+from fmus.energy.mpc.battery_claim import BatteryClaim
 from fmus.energy.mpc.later_need import later_cost
 from fmus.energy.mpc.lattice import place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
@@ -32,11 +33,12 @@ _MARGIN = 0.2
 def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int) -> ca.Function:
     """Returns the function that gives a row with the device's power in each slot.
 
-    It takes the problem's parameters, `Slot.matrix()` with all others' power in the load, and the device's
-    parameters, state and situations."""
+    It takes the problem's parameters, `Slot.matrix()` with all others' power in the load, a row for each
+    field of a `BatteryClaim`, and the device's parameters, state and situations."""
     count = len(model.states)
     parameters = ca.MX.sym("shared", problem.parameters().shape[0])
     data = ca.MX.sym("data", len(Slot._fields), slots)
+    claims = ca.MX.sym("claims", len(BatteryClaim._fields), slots)
     own = ca.MX.sym("own", model.parameters().shape[0])
     state = ca.MX.sym("state", count)
     situations = ca.MX.sym("situations", 2 + len(model.conditions), slots)
@@ -49,14 +51,14 @@ def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int)
     starts = ca.horzcat(state, low[:, :-1])
     widths = ca.horzcat(ca.DM.zeros(count), (high - low)[:, :-1])
     margins = ca.DM([0] + [_MARGIN] * (slots - 1)).T
-    stages = ca.vertcat(low, high - low, margins, data, situations)
+    stages = ca.vertcat(low, high - low, margins, data, claims, situations)
 
     tries = _tries(problem, model)
     at_end = _final_costs(model, _points(low[:, -1], (high - low)[:, -1]), data, situations[:, -1], own)
     last_first = (each[:, ::-1] for each in (starts, widths, stages))
     _, to_go = _backward(tries).mapaccum(slots)(at_end.T, *last_first, parameters, own)
     _, plan = _forward(tries).mapaccum(slots)(state, to_go[:, ::-1], stages, parameters, own)
-    return ca.Function("plan", [parameters, data, own, state, situations], [plan])
+    return ca.Function("plan", [parameters, data, claims, own, state, situations], [plan])
 
 
 def _points(start: ca.MX, width: ca.MX) -> ca.MX:
@@ -128,6 +130,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     shift = ca.SX.sym("shift")
     situation = ca.SX.sym("situation", 2 + len(model.conditions))
     own = ca.SX.sym("own", model.parameters().shape[0])
+    claim = BatteryClaim(*map(ca.SX.sym, BatteryClaim._fields))
     given = slot
     slot = slot._replace(import_limit=slot.import_limit * (1 - margin))
     net = slot.load - slot.pv
@@ -138,13 +141,14 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     # The best power is mostly at a kink of the cost: no grid power, or as much as is allowed or is cheap.
     level = ca.mmin(ca.vertcat(*view.levels(slot)))
     level = ca.if_else(net < -slot.export_limit, -slot.export_limit, ca.fmin(level, ALL))
-    requests += [-net, level - net]
+    requests += [-net, level - net, claim.free_power(net)]
 
     transition = model.transition()
     results = []
     for request in requests:
         following, power, shortfall = transition(state, request, UNLIMITED, net, situation, own)
         per_hour = view.settle(slot, power, is_battery=False)[0] + slot.penalty / 2 * shortfall
+        per_hour += claim.cost(net, power)
         if problem.demand:  # a new peak is paid once, so it is best spread over many slots
             per_hour += slot.peak_price * positive(net + power - slot.peak) ** 2
         place = clip((following - low) / ca.if_else(ca.fabs(width) > 1e-12, width, 1), 0, 1) * (levels - 1)
@@ -152,7 +156,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
         cell = ca.dot(corner, ca.DM(levels ** np.arange(count)))
         results.append((slot.hours * per_hour, cell, place - corner, following, power))
     outputs = [ca.densify(ca.vertcat(*each)) for each in zip(*results, strict=True)]
-    stage = ca.vertcat(low, width, margin, *given, situation)
+    stage = ca.vertcat(low, width, margin, *given, *claim, situation)
     return ca.Function("tries", [state, shift, stage, parameters, own], outputs, {"cse": True})
 
 

@@ -12,6 +12,7 @@ from fmus.arithmetic import HOUR, UNLIMITED, positive
 from fmus.block import summary
 from fmus.declaration import Expression, Field, Input, Output, Parameter, Setting, Values
 from fmus.energy.devices.planning import DeviceModel
+from fmus.energy.mpc.battery_claim import BatteryClaim, battery_claim
 from fmus.energy.mpc.controller import MPCDecision, RecedingHorizon
 from fmus.energy.mpc.device_lattice import make_device_solver
 from fmus.energy.mpc.lattice import make_solver
@@ -58,10 +59,15 @@ class SchedulingMPC(RecedingHorizon):
     def _plan_devices(self, plans: Plans) -> Values:
         """Improves each device's plan in turn, in place."""
         horizon = self.horizon()
+        meets_battery_plan = _MAIN in plans and self.rounds > 1
         for name, model in self.devices.items():
-            data = horizon._replace(load=horizon.load + self._beside(plans, name)).matrix()
+            slots = horizon._replace(load=horizon.load + self._beside(plans, name))
+            claim = BatteryClaim() if meets_battery_plan else battery_claim(self, slots)
+            claims = ca.horzcat(*(field * ca.DM.ones(self.slots) for field in claim)).T
             solver = make_device_solver(self, model, self.slots)
-            plans[name] = solver(self.parameters(), data, *self._device_inputs(name, model)).T
+            plans[name] = solver(
+                self.parameters(), slots.matrix(), claims, *self._device_inputs(name, model)
+            ).T
         return {}
 
     def _beside(self, plans: Plans, *names: str) -> Expression:
