@@ -20,12 +20,13 @@ from cosim.scenario.catalog import BlockType, Catalog, always, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.energy.battery.pack import Pack
-from fmus.energy.bus import Bus, Headroom, PVLimit, Rationing
+from fmus.energy.bus import Allowance, Bus, Headroom, PVLimit, Rationing
 from fmus.energy.grid import GridConnection, GridMeter
 
 _OF_SITES: Catalog = {
     **DEVICE_BLOCKS,
     "bus": plain_type(Bus, may_start_early=True),
+    "allowance": plain_type(Allowance),
     "headroom": plain_type(Headroom),
     "reserve": RESERVE,
     "pv_limit": plain_type(PVLimit),

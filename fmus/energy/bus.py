@@ -9,6 +9,7 @@ from fmus.block import Block
 from fmus.declaration import Expression, Input, Output, Parameter, Setting, Values
 
 _REFILLED = 0.01  # of the capacity: a reserve that lacks less is left alone, so that no trickle flows
+_ROUNDING = 1e-9  # kW
 
 
 def _count(block: "Bus | Rationing") -> int:
@@ -85,6 +86,28 @@ class Headroom(Block):
         grid = (self.outage <= 0) * clip(self.import_room, 0, ca.fmin(self.import_limit, self.most_import))
         outlet = (self.outage <= 0) * clip(self.export_room, 0, ca.fmin(self.export_limit, self.most_export))
         return {"grid": grid, "available": grid + self.reserve + self.pv - self.load, "outlet": outlet}
+
+
+class Allowance(Block):
+    """What a device may draw at a site whose batteries may not serve every device.
+
+    PV goes first to the load that they may serve, and they cover only what is then left of that load."""
+
+    available = Input("kW", "power that grid, PV and batteries have left")
+    reserve = Input("kW", "AC power that the batteries can give")
+    load = Input("kW", "the load so far that they may serve", default=0)
+    pv = Input("kW", "AC power that the arrays could give", default=0)
+    spared = Output("kW", "most power for a device that no battery may serve")
+    served = Output("kW", "most power for any other device")
+
+    def observe(self) -> Values:
+        without_batteries = self.available - self.reserve
+        # If earlier spared devices take more than the grid gives, no battery may free PV for them.
+        is_pv_taken = without_batteries < self.pv - self.load - _ROUNDING
+        return {
+            "spared": without_batteries + clip(self.load - self.pv, 0, self.reserve),
+            "served": ca.if_else(is_pv_taken, without_batteries, self.available),
+        }
 
 
 class PVLimit(Block):

@@ -205,7 +205,7 @@ class Site:
         Room is kept for what later sites cannot put off, so each site gets its own part of that back."""
         import_room: list[Wire] = [f"{headroom}.available"]
         export_room: list[Wire] = [f"{headroom}.outlet", *self._firm, *map(minus, self._arrays_behind())]
-        for member in self._queue:
+        for number, member in enumerate(self._queue):
             assert member.power is not None
             if isinstance(member, Site):
                 available = member.blocks.add_bus("import_room", [*import_room, *member.firm_loads()])
@@ -214,10 +214,23 @@ class Site:
             else:
                 available = self.blocks.total(f"{member.name}_available", import_room)
                 own = available
-                if reserve and member in self._spared:
-                    own = self.blocks.total(f"{member.name}_without_battery", [available, minus(reserve)])
+                if reserve and any(each in self._spared for each in self._queue[: number + 1]):
+                    own = self._add_allowance(member, self._queue[:number], available, reserve)
                 self.blocks.offer(member.name, available=own)
             import_room = [available, minus(member.power)]
+
+    def _add_allowance(
+        self, device: SiteDevice, before: Sequence["SiteDevice | Site"], available: str, reserve: str
+    ) -> str:
+        """Returns the port of what a device may draw, where no battery may serve it or one before it."""
+        served = [*self._firm, *(each.power for each in before if each not in self._spared)]
+        for site in self.behind:
+            if site not in before:  # and so room is kept for it
+                served += site.firm_loads()
+        load = self.blocks.total(f"{device.name}_served", served)
+        wires = {"available": available, "reserve": reserve, "load": load, "pv": self._generation.pv}
+        block = self.blocks.add(f"{device.name}_allowance", {}, "allowance", **wires)
+        return f"{block}.spared" if device in self._spared else f"{block}.served"
 
     # Controller
 
