@@ -148,7 +148,7 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
     for request in requests:
         following, power, shortfall = transition(state, request, UNLIMITED, net, situation, own)
         per_hour = view.settle(slot, power, is_battery=False)[0] + slot.penalty / 2 * shortfall
-        per_hour += claim.cost(net, power)
+        per_hour += claim.cost(slot, power)
         if problem.demand:  # a new peak is paid once, so it is best spread over many slots
             per_hour += slot.peak_price * positive(net + power - slot.peak) ** 2
         place = clip((following - low) / ca.if_else(ca.fabs(width) > 1e-12, width, 1), 0, 1) * (levels - 1)

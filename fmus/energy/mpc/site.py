@@ -37,6 +37,7 @@ class SchedulingMPC(RecedingHorizon):
 
     devices: ClassVar[Mapping[str, DeviceModel]] = {}  # by the name that their ports start with
     batteries: ClassVar[tuple[str, ...]] = ()  # such names of the batteries beside the main one
+    pv_error: ClassVar[float] = 0  # the share by which devices expect PV to miss its forecast, at most
 
     rounds = Setting(1, "number of times that each is planned", minimum=1, maximum=10)
     spared = Setting("", "the devices that no battery may serve")
@@ -62,7 +63,7 @@ class SchedulingMPC(RecedingHorizon):
         meets_battery_plan = _MAIN in plans and self.rounds > 1
         for name, model in self.devices.items():
             slots = horizon._replace(load=horizon.load + self._beside(plans, name))
-            claim = BatteryClaim() if meets_battery_plan else battery_claim(self, slots)
+            claim = BatteryClaim() if meets_battery_plan else battery_claim(self, slots, self.pv_error)
             claims = ca.horzcat(*(field * ca.DM.ones(self.slots) for field in claim)).T
             solver = make_device_solver(self, model, self.slots)
             plans[name] = solver(
@@ -149,6 +150,8 @@ class SiteMPC(SchedulingMPC):
 class StochasticSiteMPC(SchedulingMPC, StochasticMPC):
     """Stochastic model predictive control of a site: plans each device for the forecast, and then the battery
     for the last days as scenarios, beside those plans."""
+
+    pv_error = 0.6
 
     def decide(self, dt: Expression) -> MPCDecision:
         plans, _ = self._in_rounds(list(self.devices), self._plan_devices)
