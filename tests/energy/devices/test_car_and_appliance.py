@@ -1,5 +1,8 @@
 """The car and the appliance, uncontrolled and scheduled. The bills are worked out by hand."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import block, refusal, simulate, write
@@ -49,6 +52,48 @@ def test_a_car_that_cannot_be_full_in_time_charges_all_that_it_can_and_it_is_rep
     np.testing.assert_allclose(rows["car.power"][:8], 2)
     assert summary["devices"]["car"]["shortfall_kwh"] == pytest.approx(40 - 10 - 8 * 2 * 0.9)
     assert summary["complete"] and 'the need of "car" was met only in part' in summary["warnings"][0]
+
+
+@ANY
+@pytest.mark.parametrize(("max_soc", "leaves_with", "lacks"), [(1, 46, 0), (0.9, 45, 1)])
+def test_a_car_leaves_with_what_its_trip_takes_as_far_as_it_holds_that(
+    controller, max_soc, leaves_with, lacks
+):
+    car = CAR | {"max_soc": max_soc, "trips": [{"hours": "8-17", "energy": "46 kWh"}]}
+    summary, rows = run(only(car=car), controller)
+    assert (50 * rows["car.soc"].iloc[[8, 32]] >= leaves_with - 1e-6).all()
+    assert summary["devices"]["car"]["shortfall_kwh"] == pytest.approx(2 * lacks, abs=1e-6)
+
+
+def test_uncontrolled_a_car_goes_beyond_departure_soc_only_for_the_trip_that_needs_it():
+    trips = [{"start": f"{8 + 24 * day} h", "duration": "9 h", "energy": "9 kWh"} for day in range(3)]
+    trips[1]["energy"] = "46 kWh"
+    rows = run(only(days=3, car=CAR | {"trips": trips}))[1]
+    np.testing.assert_allclose(50 * rows["car.soc"].iloc[8::24], [40, 46, 40])
+
+
+@pytest.mark.parametrize("controller", SCHEDULERS)
+@pytest.mark.parametrize("grid", [{}, {"import_limit": "2 kW"}], ids=["charger", "import limit"])
+def test_a_trip_days_ahead_is_charged_for_in_several_cheap_nights(controller, grid):
+    """At 2 kW a night of eight hours gives 16 kWh, and 45 kWh are to be drawn by the fifth morning."""
+    trips = [{"start": "104 h", "duration": "9 h", "energy": "45.5 kWh"}]
+    car = CAR | {"power": "7 kW" if grid else "2 kW", "initial_soc": 0.1, "trips": trips}
+    summary, _ = run(changed(only(days=5, car=car), grid=grid), controller)
+    assert summary["bill"] == pytest.approx(0.1 * summary["load_kwh"]) and not summary["warnings"]
+    assert 45 - 1e-6 <= summary["load_kwh"] <= 46  # the MPC's lattice may overshoot a little
+
+
+@pytest.mark.slow
+def test_a_car_whose_next_trip_is_not_wired_is_still_planned_by_hand():
+    given = under(only(car=CAR), "causal")
+    cosim.check(given, expand="blocks.toml")
+    diagram = tomllib.loads(Path("blocks.toml").read_text())
+    blocks = diagram["blocks"]
+    del blocks["controller"]["inputs"]["car_next_trip_ahead"]
+    assert 'wire its input "car_next_trip_ahead"' in refusal(diagram)
+    del blocks["car"]["inputs"]["next_trip"]
+    blocks["car_forecast"]["known"].remove("next_trip")
+    assert cosim.run(diagram).summary["bill"] == pytest.approx(cosim.run(given).summary["bill"])
 
 
 @ANY
