@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.exporting.wrappers import SUFFIXES
-from cosim.scenario.boundary import Boundary
+from cosim.scenario.boundary import CutBoundary
 from fmus.errors import choose_from, quoted
 from fmus.packaging.portable import PLATFORMS
 
@@ -45,9 +45,9 @@ class ExportRequest:
         return self.path.suffix.lower() == ".ssp"
 
     @property
-    def boundary(self) -> Boundary:
+    def boundary(self) -> CutBoundary:
         """What the host is to give."""
-        return Boundary([each.rpartition("=")[2].strip() for each in self.inputs], self.blocks)
+        return CutBoundary([each.rpartition("=")[2].strip() for each in self.inputs], self.blocks)
 
     def _check_path(self) -> None:
         if self.path.is_dir():

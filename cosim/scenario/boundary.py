@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 
 @dataclass(frozen=True)
-class Boundary:
+class CutBoundary:
     """What comes from outside, in an export or a linear model. By default nothing does."""
 
     driven: Sequence[str] = ()  # the ports whose signals do, in which * stands for any text

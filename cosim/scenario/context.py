@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cosim.clock import Clock
 from cosim.diagram.graph import Coupling
-from cosim.scenario.boundary import Boundary
+from cosim.scenario.boundary import CutBoundary
 from cosim.scenario.store import Store
 from cosim.scenario.wiring import Wiring
 from fmus.packaging.recent import Recent
@@ -26,7 +26,7 @@ class Context:
     shares_solver: bool = True  # whether the block that is being made may; or else it takes steps
     exporting: bool = False  # so that the top file's required inputs stay open
     linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
-    boundary: Boundary = field(default_factory=Boundary)
+    boundary: CutBoundary = field(default_factory=CutBoundary)
     subsystem: str = ""  # the prefix of the blocks' names in the file that is being expanded
     origin: datetime | None = None  # an earlier date than the start, from which blocks are to count time
     made: Store = field(default_factory=Store)  # slow work, which lasts if the scenario is loaded again

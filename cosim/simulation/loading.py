@@ -17,7 +17,7 @@ from cosim.master.plan import Plan
 from cosim.master.planner import make_plan
 from cosim.master.run import Monitor
 from cosim.scenario import provenance
-from cosim.scenario.boundary import Boundary
+from cosim.scenario.boundary import CutBoundary
 from cosim.scenario.catalog import Catalog
 from cosim.scenario.context import MOST_READINGS, Context
 from cosim.scenario.diagnosis import Diagnosis
@@ -117,7 +117,7 @@ def load(
     *,
     exporting: bool = False,
     linearizing: bool = False,
-    boundary: Boundary | None = None,
+    boundary: CutBoundary | None = None,
     shares_solver: bool = True,
     monitor: Monitor | None = None,
     files: Recent | None = None,
@@ -141,7 +141,7 @@ def load(
                 folder,
                 exporting=exporting,
                 linearizing=linearizing,
-                boundary=boundary or Boundary(),
+                boundary=boundary or CutBoundary(),
                 shares_solver=shares_solver,
                 origin=origin,
                 made=made,

@@ -10,7 +10,7 @@ from typing import Any
 from cosim.analysis.linear.loops import PHASE_MARGIN
 from cosim.clock import Clock
 from cosim.errors import InputError
-from cosim.scenario.boundary import Boundary
+from cosim.scenario.boundary import CutBoundary
 from cosim.scenario.table import Origin, Table
 from cosim.scenario.times import run_time
 from fmus.units import split_quantity
@@ -33,9 +33,9 @@ class LinearRequest:
     phase_margin: float  # in degrees
 
     @property
-    def boundary(self) -> Boundary:
+    def boundary(self) -> CutBoundary:
         """The ports at which signals are added or wires are opened."""
-        return Boundary([*([self.loop] if self.loop else self.inputs), *self.cuts])
+        return CutBoundary([*([self.loop] if self.loop else self.inputs), *self.cuts])
 
     def time(self, clock: Clock) -> Fraction:
         """The time of the run at which the model is wanted, in seconds."""
