@@ -14,9 +14,10 @@ import numpy as np
 from fmus import symbolic as ca
 from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression
+from fmus.energy.mpc.adjustment import at_present_level, in_present_season, on_coming_weekday
 
-_HALF_LIFE = 2  # h, of that smoothing
-_BANDWIDTH = 0.7  # in standard deviations over the days
+_HALF_LIVES = (2, 1)  # h, of that smoothing, for the load and for PV
+_BANDWIDTHS = (0.7, 0.5)  # of those features, in standard deviations over the days
 _FADING = 25  # days in which a day's weight falls to 1 / e
 # Days that have not been seen are stood in for by the latest, with more or less load and sun.
 _STAND_IN = 0.1  # the weight of each
@@ -34,30 +35,40 @@ class Days(NamedTuple):
 
 
 def recalled(
-    tables: list[Expression], first: Expression, expected: dict[str, Expression], trusted: tuple[str, ...]
+    tables: list[Expression],
+    first: Expression,
+    expected: dict[str, Expression],
+    trusted: tuple[str, ...],
+    *,
+    adjusts: bool,
 ) -> Days:
     """Returns the scenarios from the part `first` of the day on.
 
     `tables` are those of a `DailyMemory` of load, PV and the forecasts of the `trusted` ones. `expected` has
-    the forecast for each part. Where that is trusted, the past days give only its errors."""
+    the forecast for each part. Where that is trusted, the past days give only its errors. Elsewhere,
+    if it `adjusts`, they are brought to the coming day's weekday, level and season."""
     parts, count = tables[0].shape
     rows = ca.fmod(first + ca.DM(range(parts)), parts)
     places = ca.vec(ca.repmat(rows, 1, count) + np.tile(parts * np.arange(count), (parts, 1)))
-    seconds, load, pv, *forecasts = (ca.reshape(ca.vec(table)[places], parts, count) for table in tables)
+    seconds, *integrals = (ca.reshape(ca.vec(table)[places], parts, count) for table in tables)
     is_seen = seconds > 0
+    load, pv, *forecasts = (integral / ca.fmax(seconds, 1e-9) for integral in integrals)
+    if adjusts and "load" not in trusted:
+        load = at_present_level(on_coming_weekday(load, is_seen), is_seen)
+    if adjusts and "pv" not in trusted:
+        pv = in_present_season(pv, is_seen)
 
-    def means(integral: Expression, name: str, factors: Array) -> Expression:
-        mean = integral / ca.fmax(seconds, 1e-9)
-        latest = ca.if_else(is_seen[:, 0], mean[:, 0], expected[name])
-        return ca.if_else(is_seen, mean, ca.mtimes(latest, ca.DM(factors).T))
+    def filled(means: Expression, name: str, factors: Array) -> Expression:
+        latest = ca.if_else(is_seen[:, 0], means[:, 0], expected[name])
+        return ca.if_else(is_seen, means, ca.mtimes(latest, ca.DM(factors).T))
 
     past = {
-        name: means(own, name, _stand_in_factors(name, count)) for name, own in (("load", load), ("pv", pv))
+        name: filled(own, name, _stand_in_factors(name, count)) for name, own in (("load", load), ("pv", pv))
     }
     coming = dict(past)
     described = dict(past)
-    for name, integral in zip(trusted, forecasts, strict=True):
-        then = means(integral, name, np.ones(count))
+    for name, forecast in zip(trusted, forecasts, strict=True):
+        then = filled(forecast, name, np.ones(count))
         now = ca.repmat(expected[name], 1, count)
         error = past[name] - then
         described[name] = error
@@ -78,7 +89,7 @@ def _stand_in_factors(name: str, count: int) -> Array:
 
 def smoothed_once(before: Expression, value: Expression, hours: Expression) -> Expression:
     """Returns the features after `value` has held for so many hours."""
-    return value + (before - value) * ca.exp(-math.log(2) / _HALF_LIFE * hours)
+    return value + (before - value) * ca.exp(-math.log(2) / ca.DM(_HALF_LIVES) * hours)
 
 
 def _smoothed(values: Expression, hours: float) -> Expression:
@@ -114,4 +125,4 @@ def sharpness_of(features: Expression) -> Expression:
     count = features.shape[1]
     mean = ca.sum2(features) / count
     variance = ca.sum2((features - ca.repmat(mean, 1, count)) ** 2) / count
-    return 1 / (_BANDWIDTH * ca.sqrt(variance) + 0.02 * ca.fabs(mean) + 1e-6)
+    return 1 / (ca.DM(_BANDWIDTHS) * ca.sqrt(variance) + 0.02 * ca.fabs(mean) + 1e-6)

@@ -150,12 +150,13 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
         by_stage = _shares(self.hours, ca.DM(edges) * 24 / parts - late)
         expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
         part_of_day = part - parts * ca.floor(part / parts)
-        days = scenarios.recalled(self._tables(), part_of_day, expected, tuple(self.trusted.split()))
         by_devices = ca.mtimes(by_part, added)
-        days = days._replace(load=days.load + ca.repmat(by_devices, 1, self.days))
+        days = self._scenarios(part_of_day, expected, by_devices, adjusts=True)
+        # The month's peak may come on any day, and from a load that does not shrink with the others.
+        any_days = self._scenarios(part_of_day, expected, by_devices, adjusts=False)
         expected["load"] += by_devices
 
-        peaks, risk = self._demand_risk(days, by_part)
+        peaks, risk = self._demand_risk(any_days, by_part)
         is_open = ca.mtimes(by_stage, self._open_windows()) if self.windows else ca.DM.ones(len(edges) - 1)
         risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges)))[::-1, :].T)
         stages, tie_break = self._stages(horizon, by_stage, is_open, peaks)
@@ -176,6 +177,14 @@ class StochasticMPC(RecedingHorizon, DailyMemory):
             "planned_in": part,
             "planned_for": ca.vertcat(tie_break, self.peak, peaks),
         }
+
+    def _scenarios(
+        self, first: Expression, expected: Values, by_devices: Expression, *, adjusts: bool
+    ) -> scenarios.Days:
+        """Returns the scenarios from the part `first` of the day on, with the devices' plans as load."""
+        trusted = tuple(self.trusted.split())
+        days = scenarios.recalled(self._tables(), first, expected, trusted, adjusts=adjusts)
+        return days._replace(load=days.load + ca.repmat(by_devices, 1, self.days))
 
     def _stages(
         self, horizon: Slot, by_stage: Expression, is_open: Expression, peaks: Expression
