@@ -81,7 +81,10 @@ def command_for(
         UNLIMITED,
     )
     # At a peak, the battery makes way for the load or PV, and may do more where those leave it room.
-    at_import_peak = ca.if_else(grid > import_peak - slack, ca.fmax(inflow, best.importing), inflow)
+    has_room = grid > import_peak - slack
+    if problem.demand:  # a new peak that only the expected load would set is not there to be filled
+        has_room = ca.logic_and(has_room, grid < slot.peak + slack)
+    at_import_peak = ca.if_else(has_room, ca.fmax(inflow, best.importing), inflow)
     at_export_peak = ca.if_else(-grid > export_peak - slack, ca.fmin(inflow, best.exporting), inflow)
     lowest = ca.if_else(imports, at_import_peak, ca.fmin(inflow, best.importing))
     highest = ca.if_else(exports, at_export_peak, ca.fmax(inflow, best.exporting))

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, refusal
 from support.devices import changed, solar, under
 from support.exported import exported
-from support.homes import LOSSLESS, NIGHTS, clockwork_home, spot
+from support.homes import LOSSLESS, NIGHTS, clockwork_home, home, spot
 from support.packaged import held
 
 import cosim
@@ -184,3 +184,30 @@ def test_in_the_example_home_the_mpc_beats_the_rule():
         for name in ("self_consumption", "mpc")
     )
     assert mpc < 0.95 * rule
+
+
+@slow
+def test_a_short_high_load_on_the_first_day_is_not_taken_for_the_months_peak():
+    """The battery is empty, so the one hour of 2 kW sets a peak. The rest of the time 0.3 kW is needed."""
+    load = np.full(48, 0.3)
+    load[7] = 2
+    load[8] = 0.1
+    given = home(load, 0 * load)
+    battery = {"model": "linear", "capacity": "8 kWh", "power": "4 kW", "initial_soc": 0}
+    given = changed(given, battery=battery, tariff=TARIFFS["demand"])
+    assert cosim.run(under(given, "causal")).timeseries["grid.power"].max() <= 2 + 1e-6
+
+
+@slow
+def test_it_learns_on_which_weekdays_to_fill_the_battery_at_night():
+    """At weekends 4 kWh are needed at the day's price, and on other days none. There is no sun, and a
+    battery that leaks makes it dear to keep energy for days."""
+    hours = np.arange(10 * 7 * 24)
+    is_weekend = hours // 24 % 7 >= 5
+    load = 1.0 * is_weekend * (hours % 24 >= 12) * (hours % 24 < 16)
+    battery = {"model": "linear", "capacity": "8 kWh", "power": "4 kW", "self_discharge": "1 %/h"}
+    given = changed(home(load, 0 * load), battery=battery, tariff=NIGHTS)
+    soc = cosim.run(under(given, "causal")).timeseries["battery.soc"].to_numpy()[: len(hours)]
+    is_late_morning = (hours % 24 == 11) & (hours >= 8 * 7 * 24)
+    assert 8 * soc[is_late_morning & is_weekend].min() > 4
+    assert 8 * soc[is_late_morning & ~is_weekend].max() < 1
