@@ -4,9 +4,10 @@ import json
 import os
 import selectors
 import signal
+import threading
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple, TextIO
 
 from cosim.errors import InputError, SimulationError
@@ -15,6 +16,7 @@ from cosim.master.run import Monitor
 
 Job = Callable[[Monitor], Any]  # which returns what JSON can hold
 _MOST_BYTES = 1 << 20  # that are read from a child at once
+_PATIENCE = 0.5  # seconds; a signal that another thread gets does not end a wait
 
 
 def usable_cores() -> int:
@@ -50,6 +52,22 @@ class _Relay(Monitor):
         self.send(message=text)
 
 
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Ctrl-C takes effect only afterwards. Within a fork's hooks Python would swallow it."""
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        yield
+        return
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
 def _fork(name: str, job: Job) -> _Child:
     """Starts a job in a child process. Only the parent returns."""
     reading, writing = os.pipe()
@@ -58,7 +76,8 @@ def _fork(name: str, job: Job) -> _Child:
         return _Child(name, pid, reading, bytearray())
     try:
         os.close(reading)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
         relay = _Relay(os.fdopen(writing, "w"))
         try:
             relay.send(result=job(relay))
@@ -83,13 +102,14 @@ class _Children:
         self.results: dict[str, Any] = {}
 
     def start(self, name: str, job: Job) -> None:
-        child = _fork(name, job)
-        self._selector.register(child.pipe, selectors.EVENT_READ, child)
-        self.running.append(child)
+        with _ctrl_c_put_off():
+            child = _fork(name, job)
+            self._selector.register(child.pipe, selectors.EVENT_READ, child)
+            self.running.append(child)
 
     def listen(self) -> None:
-        """Waits for news from any child. Raises the error of one that failed."""
-        for key, _ in self._selector.select():
+        """Waits a while for news from any child. Raises the error of one that failed."""
+        for key, _ in self._selector.select(_PATIENCE):
             child = key.data
             data = os.read(child.pipe, _MOST_BYTES)
             child.unread.extend(data)

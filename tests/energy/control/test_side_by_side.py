@@ -65,6 +65,13 @@ def test_an_error_or_ctrl_c_stops_the_others(ending, error, message):
         os.kill(int(Path("id").read_text()), 0)
 
 
+def test_ctrl_c_within_a_fork_is_not_lost():
+    presses = [signal.SIGINT]  # once only, as a hook cannot be removed
+    os.register_at_fork(after_in_parent=lambda: presses and signal.raise_signal(presses.pop()))
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side({"slow": lambda _: time.sleep(5)}, Monitor())
+
+
 def test_a_comparison_reads_its_data_once_and_gives_each_runs_own_bill(monkeypatch):
     given, make = solar(), opening.read_delimited
 
