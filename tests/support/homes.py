@@ -83,7 +83,7 @@ def least_bill(load, pv, buy, sell, *, battery_export=True, threshold=(0, 0), de
         row(-np.inf, 5, discharge=eye, charging=5 * eye),
         row(-np.inf, 0, bought=eye, buying=-30 * eye),
         row(-np.inf, 30, sold=eye, buying=30 * eye),
-        row(-np.inf, 30 * battery_export, sold=eye, used=-eye),
+        row(-np.inf, 5 * battery_export, discharge=eye, buying=-5 * eye),
         row(-np.inf, threshold[0], bought=eye, over=-eye),
         row(-np.inf, 0, bought=eye, peak=-ones),
     ]

@@ -265,7 +265,7 @@ class SiteControl:
             if self._exported_timing:
                 table = table.without(*HorizonKeys.declared)
             table = _overridden(self._with_pv_from_weather(table, ports), horizon)
-            if self._decides_beforehand and forecast.type in FROM_PROFILES:
+            if self._decides_beforehand and self._needs_forecast and forecast.type in FROM_PROFILES:
                 table = table.with_defaults(sees_step=False)
         self._site.place(forecast, table, _FORECAST_OUTPUTS, **{name: ports.get(name) for name in UNITS})
         offered = list(_FORECAST_OUTPUTS)

@@ -26,7 +26,7 @@ def hard_case(name, seed):
         "time of use": ({}, {}),
         "negative prices": ({"tariff": spot()}, {"buy": data["price"] + 0.02, "sell": data["price"]}),
         "exports worth more": ({"tariff": NIGHTS | {"sell": 0.35}}, {"sell": 0.35}),
-        "only PV exported": (
+        "no exports from the battery": (
             {"tariff": NIGHTS | {"sell": 0.35}, "grid": {"battery_export": False}},
             {"sell": 0.35, "battery_export": False},
         ),
@@ -48,7 +48,7 @@ CASES = [
     "time of use",
     "negative prices",
     "exports worth more",
-    "only PV exported",
+    "no exports from the battery",
     "threshold",
     "demand charge",
 ]
@@ -222,7 +222,7 @@ def test_horizons(keys, hours):
         ({"home.controller.slots": 30}, "24 steps of 1 h do not make 30"),
         ({"home.controller.carbon_price": 1}, "needs the tariff's carbon"),
         ({"home.controller.solver": "highs", "home.controller.model": "nonlinear"}, "HiGHS needs"),
-        ({"home.battery": False}, "needs a [home.battery]"),
+        ({"home.battery": False, "home.controller.type": "static_x"}, "needs a [home.battery]"),
         ({"home.forecast.type": "perfekt"}, 'did you mean "perfect"'),
         ({"home.forecast.error": 0.1}, "home.forecast.error: unknown key"),
     ],
