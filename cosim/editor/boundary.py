@@ -31,7 +31,7 @@ def paths_in(value: Any, folder: Path) -> Iterator[tuple[str, Path]]:
         yield value, path if is_plain else Path(os.path.realpath(path))
 
 
-class Boundary:
+class EditorBoundary:
     def __init__(self, folder: Path) -> None:
         self.folder, self._named = folder, set[Path]()
 

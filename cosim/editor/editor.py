@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cosim.editor.boundary import Boundary
+from cosim.editor.boundary import EditorBoundary
 from cosim.editor.change import Change
 from cosim.editor.copies import as_it_runs, copies_of, holders_of, is_shared
 from cosim.editor.documents import Documents, Texts
@@ -57,7 +57,7 @@ def _require_choice_of_copies(request: Table, texts: Texts, view: View) -> None:
 
 class Editor:
     def __init__(self, file: Path, workers: Workers) -> None:
-        self.documents, self.boundary = Documents(file), Boundary(file.parent)
+        self.documents, self.boundary = Documents(file), EditorBoundary(file.parent)
         self.watch = Watch(self.documents, workers)
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from cosim.energy.accounts.keys import ACCOUNTS
-from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
+from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS, READ_POWERS_AHEAD
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.control.hosted_forecast import HOSTED_FORECAST
@@ -22,6 +22,7 @@ from cosim.scenario.table import Table
 from fmus.energy.battery.pack import Pack
 from fmus.energy.bus import Allowance, Bus, Headroom, PVLimit, Rationing
 from fmus.energy.grid import GridConnection, GridMeter
+from fmus.energy.inverter.stages import Dispatch
 
 _OF_SITES: Catalog = {
     **DEVICE_BLOCKS,
@@ -56,7 +57,15 @@ def _with_traits(name: str, kind: BlockType) -> BlockType:
             is_self_contained=lambda table: not awaits_range(table),
             may_change_with_release=lambda block: isinstance(block, Pack) and block.ages_with_time,
         )
-    if name in OPTIMISERS:
+    if name == "dispatch":  # whose ban on exports once let the battery cover the load while PV was sold
+        kind = replace(
+            kind,
+            later_outputs=("mode",),
+            may_change_with_release=lambda block: isinstance(block, Dispatch) and not block.battery_export,
+        )
+    if name == "grid":
+        return replace(kind, later_outputs=("costs",))
+    if name in (*OPTIMISERS, *READ_POWERS_AHEAD):
         return replace(kind, may_change_with_release=always)
     return replace(kind, is_self_contained=always) if name in _SELF_CONTAINED else kind
 

@@ -73,6 +73,7 @@ class BlockType:
     # Whether another release may give this block other signals, as where plans are equally good. A checkpoint
     # that is replayed then need only start alike.
     may_change_with_release: Callable[[Block | None], bool] = never
+    later_outputs: tuple[str, ...] = ()  # those that the rows in a checkpoint of the first format lack
 
 
 Catalog = Mapping[str, BlockType]

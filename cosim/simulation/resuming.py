@@ -36,7 +36,8 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
     following = {each for name in optimisers for each in (name, *nx.descendants(graph, name))}
     optimised = {column.name for column in loaded.plan.columns if column.name.partition(".")[0] in following}
     definition = digest(_as_text(loaded.scenario), *sorted(loaded.inputs.values()))
-    added = {column.name for column in loaded.plan.columns if ".costs[" in column.name}
+    later = {f"{name}.{port}" for name, kind in types.items() if kind for port in kind.later_outputs}
+    added = {column.name for column in loaded.plan.columns if column.name.partition("[")[0] in later}
     confirm = None
     if checkpoints.resume_from and "coupling" not in loaded.setup.simulation:
         confirm = partial(_replay_as_held, loaded.scenario, checkpoints.resume_from)

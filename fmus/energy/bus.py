@@ -117,17 +117,17 @@ class PVLimit(Block):
     curtail_request = Input("kW", "the controller's curtail_above", default=UNLIMITED)
     load = Input("kW", "power of all consumers")
     grid = Input("kW", "most that the site can import")
+    most_import = Input("kW", "a limit on imports that varies in time", default=UNLIMITED)
     outage = Input("1", "above 0 while the site is cut off", default=0, foreseeable=False)
     pv_limit = Output("kW", "most AC power that the arrays may give")
     curtail_above = Output("kW", "export above which PV is curtailed; below 0, an import", recorded=False)
 
     def observe(self) -> Values:
-        needed = self.load - self.grid
+        grid = ca.fmin(self.grid, self.most_import)  # as within a cycle `grid` is that of the step before
+        needed = self.load - grid
         return {
             "pv_limit": ca.if_else(self.outage > 0, UNLIMITED, ca.fmax(self.request, needed)),
-            "curtail_above": ca.if_else(
-                self.outage > 0, UNLIMITED, ca.fmax(self.curtail_request, -self.grid)
-            ),
+            "curtail_above": ca.if_else(self.outage > 0, UNLIMITED, ca.fmax(self.curtail_request, -grid)),
         }
 
 

@@ -69,7 +69,7 @@ def test_misuse_gives_an_error_status_and_a_message(battery, misuse, words, capf
 def test_the_model_structure_is_truthful():
     description = fmpy.read_model_description(fmu_of(LinearBattery(capacity=10, rating=5)))
     reads = {o.variable.name: [v.name for v in o.dependencies] for o in description.outputs}
-    assert (reads["soc"], reads["energy"], reads["power"]) == ([], [], ["request"])
+    assert (reads["soc"], reads["energy"], reads["power"]) == ([], [], ["request", "outage"])
     kilowatt = next(unit.baseUnit for unit in description.unitDefinitions if unit.name == "kW")
     assert (kilowatt.kg, kilowatt.m, kilowatt.s, kilowatt.factor) == (1, 2, -3, 1000)
 

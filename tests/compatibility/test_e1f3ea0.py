@@ -27,7 +27,8 @@ def stored(name):
 
 @pytest.mark.parametrize(("name", "changes"), [("lag", HELD), ("home", None), ("home", HELD)])
 def test_held_coupling_gives_its_results_and_a_home_does_anyway(name, changes):
-    np.testing.assert_allclose(cosim.run(f"{name}.toml", set=changes).timeseries, stored(name), atol=1e-12)
+    rows = cosim.run(f"{name}.toml", set=changes).timeseries.drop(columns="dispatch.mode", errors="ignore")
+    np.testing.assert_allclose(rows, stored(name), atol=1e-12)
 
 
 @pytest.mark.parametrize(("name", "changes"), [("lag", None), ("lag", HELD), ("echo", None), ("home", None)])

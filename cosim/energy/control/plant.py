@@ -129,8 +129,8 @@ def _named_battery(link: BatteryLinkKeys, wiring: Wiring) -> BatteryValues:
 
 
 def _wired_battery(wiring: Wiring) -> BatteryValues:
-    """Returns the battery that feeds the controller's `soc`, with the dispatch that takes its `request`."""
-    takers = (taker.block() for taker in wiring.takers("request"))
+    """Returns the battery that feeds the controller's `soc`, with the dispatch that takes its command."""
+    takers = (taker.block() for port in ("lowest", "request") for taker in wiring.takers(port))
     dispatch = next((block for block in takers if isinstance(block, Dispatch)), None)
     feeder = wiring.feeder("soc")
     return _values_of(feeder.block() if feeder else None, dispatch)
@@ -146,6 +146,8 @@ def _values_of(battery: Block | None, dispatch: Dispatch | None) -> BatteryValue
         values["shared"] = isinstance(dispatch, HybridDispatch)
     if isinstance(battery, Pack):
         values |= as_planned(battery)
+        values["outage_soc"] = values["min_soc"]  # as planners know of no outage, a reserve is their floor
+        values["min_soc"] = min(max(values["min_soc"], battery.reserve), values["max_soc"])
     return values
 
 

@@ -163,6 +163,7 @@ class Site:
             curtail_request=self._curtailing.get("curtail_above"),
             load=self.load,
             grid=f"{headroom}.grid",
+            most_import=connection.limit_wires.get("most_import"),
             outage=self.outage,
         )
         self._curtailing = {name: f"{pv_limit}.{name}" for name in self._curtailing}

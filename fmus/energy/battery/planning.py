@@ -41,8 +41,7 @@ def as_planned(battery: Pack) -> dict[str, float]:
     half_full = at_rest(battery, 0.5)
     power = ca.fmin(*half_full.with_values({"min_soc": 0, "max_soc": 1}).power_limits())
     values = {
-        "min_soc": max(battery.min_soc, battery.reserve),
-        "outage_soc": battery.min_soc,
+        "min_soc": battery.min_soc,
         "max_soc": battery.max_soc,
         "initial_soc": battery.initial_soc,
         "capacity": half_full.capacity,
