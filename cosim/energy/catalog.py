@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import NoReturn
 
+from cosim.diagram.graph import Node
 from cosim.energy.accounts.keys import ACCOUNTS
-from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS, READ_POWERS_AHEAD
+from cosim.energy.control.controllers import CONTROLLERS, OPTIMISERS
 from cosim.energy.control.device_forecast import DEVICE_FORECAST
 from cosim.energy.control.forecast import FORECASTS
 from cosim.energy.control.hosted_forecast import HOSTED_FORECAST
@@ -21,6 +22,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.energy.battery.pack import Pack
 from fmus.energy.bus import Allowance, Bus, Headroom, PVLimit, Rationing
+from fmus.energy.forecast.profile import ProfileForecast
 from fmus.energy.grid import GridConnection, GridMeter
 from fmus.energy.inverter.stages import Dispatch
 
@@ -45,28 +47,33 @@ _OF_SITES: Catalog = {
     "marginal_prices": MARGINAL_PRICES,
 }
 _SELF_CONTAINED = (*DEVICE_BLOCKS, "outages", "limits", "tariff")
+# The outputs that the rows in a checkpoint of the first format lack.
+_LATER_OUTPUTS = {"dispatch": ("mode",), "grid": ("costs",)}
+
+
+def _may_differ_from_checkpoint(node: Node) -> bool:
+    """Whether a block may give other signals now than when a checkpoint of the first format was written."""
+    block = node.block
+    if isinstance(block, Pack):  # it then aged only with cycles
+        return block.ages_with_time
+    if isinstance(block, Dispatch):  # it then covered the load while PV was sold
+        return not block.battery_export
+    if isinstance(block, ProfileForecast):  # it then saw each step
+        return not block.sees_step
+    # Of equally good plans a solver may take another, and a slower controller then held one power.
+    return node.type in OPTIMISERS or (node.type in CONTROLLERS and node.step is not None)
 
 
 def _with_traits(name: str, kind: BlockType) -> BlockType:
     """The type with what holds for all these types, and what the framework must know of some."""
-    kind = replace(kind, keeps_step=True)
+    kind = replace(
+        kind,
+        keeps_step=True,
+        may_change_with_release=_may_differ_from_checkpoint,
+        later_outputs=_LATER_OUTPUTS.get(name, ()),
+    )
     if name == "battery":
-        # Checkpoints are from before batteries aged with time as well as with cycles.
-        return replace(
-            kind,
-            is_self_contained=lambda table: not awaits_range(table),
-            may_change_with_release=lambda block: isinstance(block, Pack) and block.ages_with_time,
-        )
-    if name == "dispatch":  # whose ban on exports once let the battery cover the load while PV was sold
-        kind = replace(
-            kind,
-            later_outputs=("mode",),
-            may_change_with_release=lambda block: isinstance(block, Dispatch) and not block.battery_export,
-        )
-    if name == "grid":
-        return replace(kind, later_outputs=("costs",))
-    if name in (*OPTIMISERS, *READ_POWERS_AHEAD):
-        return replace(kind, may_change_with_release=always)
+        return replace(kind, is_self_contained=lambda table: not awaits_range(table))
     return replace(kind, is_self_contained=always) if name in _SELF_CONTAINED else kind
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cosim.diagram.graph import Node
 from cosim.fmi.model import Model
 from cosim.scenario.context import Context
 from cosim.scenario.keys import Keys
@@ -72,7 +73,7 @@ class BlockType:
     is_self_contained: Callable[[Table], bool] = never
     # Whether another release may give this block other signals, as where plans are equally good. A checkpoint
     # that is replayed then need only start alike.
-    may_change_with_release: Callable[[Block | None], bool] = never
+    may_change_with_release: Callable[[Node], bool] = never
     later_outputs: tuple[str, ...] = ()  # those that the rows in a checkpoint of the first format lack
 
 

@@ -28,9 +28,7 @@ def described(checkpoints: Checkpoints, loaded: Loaded) -> Checkpoints:
         name: loaded.catalog.get(node.type) for name, node in diagram.nodes.items() if node.type.islower()
     }
     optimisers = [
-        name
-        for name, kind in types.items()
-        if kind and kind.may_change_with_release(diagram.nodes[name].block)
+        name for name, kind in types.items() if kind and kind.may_change_with_release(diagram.nodes[name])
     ]
     graph.add_nodes_from(optimisers)
     following = {each for name in optimisers for each in (name, *nx.descendants(graph, name))}

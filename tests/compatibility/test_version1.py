@@ -3,12 +3,14 @@
 import inspect
 import json
 import shutil
+import tomllib
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import tomlkit
 import typer.main
 from support import block
 from support.exported import exported
@@ -44,18 +46,53 @@ def assert_as_stored(result, name):
         np.testing.assert_allclose(found[rows.columns], rows, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", NAMES)
+def with_fixed_power(name, changes=None):
+    """The scenario as plain blocks, wired as the first release wired them: by a power that sees its step."""
+    cosim.check(f"{name}.toml", set=changes, expand="blocks.toml")
+    given = tomllib.loads(Path("blocks.toml").read_text())
+    blocks = given["blocks"]
+    blocks.get("forecast", {}).pop("sees_step", None)
+    for stage in ("dispatch", "inverter"):
+        wires = blocks[stage]["inputs"]
+        blocks[stage]["inputs"] = {
+            port: each for port, each in wires.items() if "controller." not in str(each)
+        }
+        blocks[stage]["inputs"]["pv_limit"] = "controller.pv_limit"
+    blocks["dispatch"]["inputs"]["request"] = "controller.request"
+    Path("blocks.toml").write_text(tomlkit.dumps(given))
+    return "blocks.toml"
+
+
+@pytest.mark.parametrize("name", ["signals", "home", "optimum", pytest.param("neural", marks=slow)])
 def test_scenarios_cells_and_policies_give_the_results_that_they_gave(name):
-    """The MPC's default method has changed, and so has the default coupling, which a home does not feel."""
-    former = {"mpc": {"home.controller.method": "deterministic"}, "signals": {"simulation.coupling": "held"}}
-    assert_as_stored(cosim.run(f"{name}.toml", set=former.get(name), out="out"), name)
+    """The default coupling has changed, which a home does not feel."""
+    former = {"simulation.coupling": "held"} if name == "signals" else None
+    assert_as_stored(cosim.run(f"{name}.toml", set=former, out="out"), name)
+
+
+@slow
+def test_a_slower_rule_gives_the_results_that_it_gave_if_it_is_wired_by_its_request():
+    result = cosim.run(with_fixed_power("hybrid"), out="out")
+    result.summary["inputs"] = cosim.run("hybrid.toml").summary["inputs"]
+    assert_as_stored(result, "hybrid")
+
+
+@slow
+def test_the_deterministic_mpc_wired_by_its_request_gives_nearly_the_bill_that_it_gave():
+    """It now takes the present step's PV from its forecast too, which does not follow a reading in full."""
+    summary = stored("mpc/summary.json")
+    found = cosim.run(with_fixed_power("mpc", {"home.controller.method": "deterministic"})).summary
+    assert summary.keys() <= found.keys()
+    assert found["bill"] == pytest.approx(summary["bill"], abs=0.005 * 0.3 * summary["load_kwh"])
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_checkpoints_resume(name):
     result = cosim.run(f"{name}.toml", out="out", resume=f"written/{name}/checkpoint")
-    if name == "mpc":  # by the new default method, as if it had never stopped
-        assert result.summary["bill"] == cosim.run("mpc.toml").summary["bill"] and result.summary["complete"]
+    if name in ("hybrid", "mpc"):  # by a band and the new default method, as if it had never stopped
+        assert (
+            result.summary["bill"] == cosim.run(f"{name}.toml").summary["bill"] and result.summary["complete"]
+        )
     elif name == "signals":
         assert result.timeseries.equals(cosim.run("signals.toml").timeseries)
     else:

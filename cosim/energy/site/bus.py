@@ -7,7 +7,6 @@ load, PV -> consumers that can wait -> sites behind it -> controller -> consumer
 from collections.abc import Sequence
 
 from cosim.energy.components import Outputs, SiteBlocks, Wire, minus
-from cosim.energy.control.controllers import SCHEDULERS
 from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
 from cosim.energy.devices.battery import share_round_trip
 from cosim.energy.devices.catalog import devices_in
@@ -127,8 +126,7 @@ class Site:
         self._spared = [device for device in consumers if not device.takes_from_battery]
         self._reserves = self._add_reserves()
         self._backed: str | None = None  # the port of the load for which batteries stand in
-        may_starve = self._queue or self.control.kind in SCHEDULERS  # by drawing, or by curtailing PV
-        if self.outage or (self._connection.is_limited and may_starve):
+        if self.outage or (self._connection.is_limited and self._queue):
             self._share_the_connection()
         for number, member in enumerate(self._queue):
             if isinstance(member, SiteDevice):

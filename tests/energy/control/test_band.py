@@ -155,7 +155,7 @@ def test_the_optimum_cycles_less_where_wear_has_a_price():
         return cosim.run(home(**sample_days(3), tariff=NIGHTS, controller=controller)).summary
 
     free, dear = cycles(0), cycles(1e5)
-    assert dear["cycles"] < 0.01 < 1 < free["cycles"]
+    assert dear["equivalent_cycles"] < 0.01 < 1 < free["equivalent_cycles"]
     assert dear["lower_bound"] == pytest.approx(free["bill"])
 
 
