@@ -4,7 +4,7 @@ from cosim.inspection.tables import top_keys
 from cosim.scenario.block_keys import ANY_BLOCK, block_schema
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.keys import BOOLEAN, NUMBER_IN_QUOTES, TEXT, Schema, key_schema, number_schema
-from cosim.simulation.installed import all_block_types
+from cosim.simulation.installed import all_block_types, installed
 from fmus.declaration import Parameter, Setting
 
 
@@ -12,7 +12,10 @@ def scenario_schema() -> Schema:
     """With it a text editor completes keys, explains them and judges their values.
 
     It cannot judge a quantity in quotes, nor how values fit together; `cosim check` does."""
-    types = all_block_types()
+    # With those that only name signals, which an expanded scenario has among its blocks.
+    types = {name: kind for each in installed() for name, kind in each.block_types.items()} | dict(
+        all_block_types()
+    )
     definitions = {name: _type_schema(kind) for name, kind in types.items()}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",

@@ -3,6 +3,7 @@
 import json
 import runpy
 import tomllib
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -79,6 +80,11 @@ def test_the_schema_takes_the_shared_cases(validator, cases):
     for path in cases.glob("*.toml"):
         as_json = json.dumps(tomllib.loads(path.read_text(encoding="utf-8")), default=str)
         validator.validate(json.loads(as_json))
+
+
+def test_the_schema_takes_a_home_as_plain_blocks(validator):
+    cosim.check(ROOT / "scenarios/home.toml", set={"simulation.stop": "1 d"}, expand="blocks.toml")
+    validator.validate(tomllib.loads(Path("blocks.toml").read_text(encoding="utf-8")))
 
 
 def all_keys(declared):
