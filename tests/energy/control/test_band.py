@@ -1,5 +1,7 @@
 """Controllers give a band, and the plant follows the surplus within it and within what its site allows."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import refusal, write
@@ -191,3 +193,9 @@ def test_no_controller_beats_the_optimum_in_the_cold(cases):
     rule = bill_of(cases, "cold_battery", controller__type="static_x", controller__level=1)
     mpc, optimum = (bill_of(cases, "cold_battery", controller__type=name) for name in ("mpc", "optimum"))
     assert optimum["lower_bound"] <= optimum["bill"] < min(rule["bill"], mpc["bill"])
+
+
+def test_the_report_maps_the_modes_unless_there_is_only_one():
+    for controller, has_map in (("static_x", True), ("self_consumption", False)):
+        cosim.run(home(**sample_days(2), controller={"type": controller}), out=controller)
+        assert ('id="modes"' in Path(controller, "report.html").read_text(encoding="utf-8")) == has_map
