@@ -8,7 +8,7 @@ from cosim.editor.findings import Findings, stem
 from cosim.editor.ports import Ports, found_of, port, ports_of
 from cosim.editor.values import dotted, shown, table_at, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, INPORT_OUTPUT, SITE, Box, View, WrittenWire, links_of
-from cosim.energy.control.wires import dispatch_of
+from cosim.energy.control.site_control import dispatch_of
 from cosim.energy.devices.catalog import STANDARD
 from cosim.scenario.assembly import COMMON_KEYS
 

@@ -7,7 +7,8 @@ load, PV -> consumers that can wait -> sites behind it -> controller -> consumer
 from collections.abc import Sequence
 
 from cosim.energy.components import Outputs, SiteBlocks, Wire, minus
-from cosim.energy.control.wires import Meter, SiteControl, blocks_of, dispatch_of
+from cosim.energy.control.site_control import SiteControl, dispatch_of
+from cosim.energy.control.wires import ControllerWires, Meter, blocks_of
 from cosim.energy.devices.battery import share_round_trip
 from cosim.energy.devices.catalog import devices_in
 from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
@@ -244,7 +245,9 @@ class Site:
         if self._connection.own_outage and self.control.kind == "optimum":
             ports["outage"] = self._connection.own_outage
         meter = Meter(self.grid.port("bill"), self._billing if self.grid.is_built_in else None)
-        self.control.add(ports, self._connection.limits, meter, self._why_no_bound())
+        ControllerWires(self.blocks, self.control).add(
+            ports, self._connection.limits, meter, self._why_no_bound()
+        )
 
     def _why_no_bound(self) -> str | None:
         """Why no optimum could bound the site's bill, or None if one can."""
