@@ -28,7 +28,7 @@ for case in ("sydney", "sydney-linear"):
         began = time.perf_counter()
         programme(**arguments)
         seconds.append(time.perf_counter() - began)
-        plans = solver(problem.parameters(), data), nlp.solve(problem, data)
+        plans = solver(problem.parameters(), data)[0], nlp.solve(problem, data)
         (ours, scale), (theirs, _) = (objective(problem, data, plan) for plan in plans)
         errors.append((ours - theirs) / scale)
     print(f"{case}, deterministic: {1e3 * native:.2f} ms a decision, with forecast and plant; ", end="")

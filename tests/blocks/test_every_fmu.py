@@ -130,6 +130,11 @@ SYSTEMS = {
         grid={"import_limit": "9 kW", "outages": [{"start": "30 h", "duration": "2 h"}]},
     ),
     "mpc with a car": lambda: home(devices={"car": CAR}, controller={"type": "mpc", "slots": 12}),
+    "limits by period": lambda: home(
+        devices={"car": CAR | {"from_battery": False}},
+        grid={"import_limit": "9 kW", "periods": [{"hours": "10-15", "export_limit": "1 kW"}]},
+        controller={"type": "mpc", "slots": 12, "devices": []},
+    ),
     "sites": lambda: (HOME, DAYS | {"home.behind": "feeder", "sites.feeder.grid.import_limit": "2 kW"}),
     "constant, dc": lambda: home(inverter={"model": "constant", "coupling": "dc"}),
 }
@@ -187,4 +192,5 @@ def test_the_systems_above_cover_every_type():
     for make in SYSTEMS.values():
         given, overrides = make()
         used |= set(cosim.check(given, set=overrides).blocks["type"])
-    assert used == set(cosim.blocks().index) - {"fmu", "modelica", "subsystem"} - LEARNED
+    in_exports_only = {"hosted_forecast"}
+    assert used == set(cosim.blocks().index) - {"fmu", "modelica", "subsystem"} - LEARNED - in_exports_only

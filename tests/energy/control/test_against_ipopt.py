@@ -1,6 +1,5 @@
 """The native solver against IPOPT, on problems from a measured year."""
 
-import casadi as ca
 import pytest
 from support.problems import objective, sampled_problems
 
@@ -16,9 +15,11 @@ def test_objectives_agree_on_sampled_steps(cases, inverter):
     _, problems = sampled_problems(cases / "sydney.toml", overrides | {"home.forecast.type": "perfect"}, 40)
     solver = lattice.make_solver(problems[0][0], 48)
     for problem, data, request in problems:
-        plan = solver(problem.parameters(), data)
-        assert float(problem.commands(Slot(*ca.vertsplit(data[:, 0])), plan[0])[0]) == pytest.approx(
-            request, abs=1e-9
+        plan, to_go = solver(problem.parameters(), data)
+        slot = Slot.first_of(data)
+        outputs = problem.with_values({"fallbacks": 0}).first_step(
+            slot, plan[0], problem.best_if_sure(slot, to_go), 1
         )
+        assert float(outputs["request"]) == pytest.approx(request, abs=1e-9)
         (native, scale), (ipopt, _) = (objective(problem, data, x) for x in (plan, nlp.solve(problem, data)))
         assert abs(native - ipopt) < 1e-4 * scale
