@@ -31,10 +31,14 @@ def main(first: int = 1000, count: int = 200) -> None:
     margins = ["beats optimum", "beats bound", "above rule"]
     table[margins] *= 100
     print(f"{(table['broken'].map(len) > 0).sum()} of {count} homes broke a rule")
+    for seed, rules in table["broken"].items():
+        if rules:
+            print(f"  {seed}: {', '.join(rules)}")
     print(table.groupby("family")[margins].max().round(3))
     for margin in margins:
         print(table.nlargest(3, margin)[["family", margin]].round(3))
-    print(f"{(table['above rule'] > 0.5).sum()} homes had the MPC more than 0.5 % above the rule")
+    print("The MPC is more than 0.5 % above the rule in these:")
+    print(table.loc[table["above rule"] > 0.5, ["family", "above rule"]].round(3))
 
 
 if __name__ == "__main__":

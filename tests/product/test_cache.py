@@ -68,7 +68,7 @@ def test_another_version_or_an_edit_of_cosim_reuses_only_the_binaries():
     again, imported = command(**copy)
     assert again == bill and {"casadi", "pvlib"} <= imported
     rule = Path("copy/fmus/energy/rules/simple.py")
-    rule.write_text(rule.read_text().replace("self.pv - self.load", "0 * self.pv"))
+    rule.write_text(rule.read_text().replace("commanded(Band(), ", "commanded(Band.fixed(0), "))
     assert command(**copy)[0] == pytest.approx(command("home.controller.type=none")[0])
 
 

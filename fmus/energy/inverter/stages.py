@@ -155,6 +155,10 @@ class HybridDispatch(Dispatch):
         dc = _dc_allowed(self)
         dc = ca.if_else(self.curtail_above < 0, ca.fmin(dc, self.input_for(self.rating)), dc)
         spare = dc - self.dc_for_ac(ac)
+        # With all PV curtailed, the battery's power passes the inverter alone, and must still find an outlet.
+        spare = ca.fmax(
+            spare, -self.input_for(clip(self.load + positive(self._most_fed_in()), 0, self.rating))
+        )
         return ca.if_else(power > 0, positive(spare), ca.fmin(spare, 0) * (power < 0))
 
 

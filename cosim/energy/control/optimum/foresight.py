@@ -89,6 +89,11 @@ class Foresight:
         """The problem of the first battery, which has the site's bans too."""
         return self.batteries["request"].problem
 
+    @property
+    def is_paid_to_import(self) -> bool:
+        """Whether the import price is ever below zero."""
+        return bool((self.buy < 0).any())
+
     def at_prices(self, buy: Array, sell: Array) -> "Foresight":
         """Returns the same run with other prices."""
         return replace(self, buy=buy, sell=sell)

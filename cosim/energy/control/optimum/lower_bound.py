@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
+from cosim.energy.control.optimum.programme.battery import most_extra_loss
 from cosim.energy.control.optimum.programme.devices import linear_devices
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
 from cosim.energy.control.optimum.programme.site import SiteProgramme
@@ -34,7 +35,11 @@ def lower_bound(
     firm = run.load - run.pv + sum(device.firm for device in devices)
     may_fall_short = (firm > limit).any() or any(device.may_fall_short for device in devices)
     has_other_aims = any(each.problem.ages or each.problem.reserve for each in run.batteries.values())
-    if relaxed_bill is None or run.outage.any() or may_fall_short or run.netting or has_other_aims:
+    gains_by_losses = run.is_paid_to_import and any(
+        most_extra_loss(each.problem) for each in run.batteries.values()
+    )
+    differs = run.outage.any() or may_fall_short or run.netting or has_other_aims or gains_by_losses
+    if relaxed_bill is None or differs:
         run = replace(
             run, batteries={name: _for_bill_alone(each, run) for name, each in run.batteries.items()}
         )

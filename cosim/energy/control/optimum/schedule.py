@@ -21,8 +21,20 @@ class Demand(NamedTuple):
     """What a battery meets in each step, in kW."""
 
     load: Array
+    seen: Array  # that load without the batteries that come after this one, whose limits go by it
     spared: Array  # the part of it that the battery may not serve
     peaks: Array  # to keep
+
+    def slots(self, run: Foresight, battery: ForeseenBattery, steps: slice = slice(None)) -> Slot:
+        """Returns these steps as slots of NumPy arrays."""
+        slots = run.horizon(battery, self.load, steps, self.spared)._replace(peak=self.peaks[steps])
+        if np.array_equal(self.seen, self.load):
+            return slots
+        allowed = run.horizon(battery, self.seen, steps, self.spared)
+        return slots._replace(
+            lowest=np.maximum(slots.lowest, allowed.lowest),
+            highest=np.minimum(slots.highest, allowed.highest),
+        )
 
 
 # Gives a battery's inflows, from the run, the battery, and what it meets.
@@ -45,9 +57,16 @@ def schedule_of(run: Foresight, plan: SitePlan, replan: BatteryPlanner | None = 
     powers = dict(zip(run.devices, plan.device_powers, strict=True))
     spared = sum((np.maximum(powers[name], 0) for name in run.spared), np.zeros(len(run.load)))
     outputs = {f"{name}_request": power for name, power in powers.items()}
-    for name, battery in reversed(run.batteries.items()):
-        others = sum(_drawn(run, run.batteries[other], inflows[other]) for other in inflows if other != name)
-        demand = Demand(run.load + sum(plan.device_powers) + others, spared, plan.peaks)
+    main, *further = run.batteries
+    in_turn = [*further, main]
+    for name in [*reversed(further), main]:
+        battery = run.batteries[name]
+        drawn = {
+            other: _drawn(run, run.batteries[other], inflows[other]) for other in in_turn if other != name
+        }
+        load = run.load + sum(plan.device_powers)
+        seen = load + sum(drawn[other] for other in in_turn[: in_turn.index(name)])
+        demand = Demand(load + sum(drawn.values()), seen, spared, plan.peaks)
         if replan and battery.problem.power:
             inflows[name] = replan(run, battery, demand)
         inflow = ca.DM(inflows[name])
@@ -71,8 +90,6 @@ def _drawn(run: Foresight, battery: ForeseenBattery, inflows: Array) -> Array:
 
 def _slots_along(run: Foresight, battery: ForeseenBattery, demand: Demand, inflow: ca.DM) -> Slot:
     """Returns the run's slots, each of which starts with the energy that the inflows before it leave."""
-    slots = Slot(
-        *map(ca.DM, run.horizon(battery, demand.load, spared=demand.spared)._replace(peak=demand.peaks))
-    )
+    slots = Slot(*map(ca.DM, demand.slots(run, battery)))
     gained = inflow * slots.kept_hours
     return slots._replace(idle=slots.idle + (ca.cumsum(gained) - gained))

@@ -26,6 +26,7 @@ class ConstantLossBattery(NamedTuple):
     most_in: Array  # kW on the AC side
     most_out: Array
     part_loads: tuple[PartLoad, ...]  # of charging and of discharging, or none
+    extra_loss: float = 0  # kW that it may lose at will
 
 
 class StoreVariables(NamedTuple):
@@ -48,9 +49,10 @@ def linear_batteries(run: Foresight, devices: Sequence[LinearDevice]) -> list[Co
     batteries = list(run.batteries.values())
     strongest = [min(battery.problem.power, battery.problem.rating) for battery in batteries]
     found = []
-    for battery, own in zip(batteries, strongest, strict=True):
+    for number, battery in enumerate(batteries):
         slot = run.horizon(battery, run.load)
-        others = 1.1 * (sum(strongest) - own)  # kW, with their losses
+        # In the plant a battery sees only those before it, and the first of this list comes last.
+        others = 1.1 * sum(strongest[1:number] if number else strongest[1:])  # kW, with their losses
         if devices or others:
             # A battery's limits follow from the load, so each is taken where the others leave it most room.
             least = run.load + sum(device.least for device in devices) - others
@@ -97,6 +99,23 @@ def _with_constant_losses(
     return ConstantLossBattery(problem, slot, into, out_of, most_in, most_out, (charging, discharging))
 
 
+def most_extra_loss(problem: DispatchProblem) -> float:
+    """Returns the most kW that battery and inverter can lose beyond what their best efficiencies say."""
+    into, out_of = problem.best_efficiencies()
+    ac = ca.DM(np.linspace(0, min(problem.rating, 1.2 * problem.power), 200))
+    charging = into * ac - problem.stored(problem.output_for(ac))
+    discharging = -problem.stored(-problem.input_for(ac)) - ac / out_of
+    loss = float(ca.mmax(ca.fmax(charging, discharging)))
+    return loss if loss > 1e-9 else 0
+
+
+def with_extra_loss(battery: ConstantLossBattery) -> ConstantLossBattery:
+    """Returns the battery free to lose as much as a real one can, which gains where imports earn money."""
+    loss = most_extra_loss(battery.problem)
+    more = loss / battery.into * (battery.slot.buy < 0) * (battery.most_in > 0)
+    return battery._replace(most_in=battery.most_in + more, extra_loss=loss)
+
+
 def add_battery(
     programme: LinearProgramme, battery: ConstantLossBattery, wasting_pays: NDArray[np.bool_]
 ) -> StoreVariables:
@@ -109,6 +128,8 @@ def add_battery(
     losses = [part_load.add_loss(programme) for part_load in battery.part_loads]
 
     inflow = {charge: battery.into, discharge: -1 / battery.out_of} | dict.fromkeys(losses, -1.0)
+    if battery.extra_loss:
+        inflow[programme.add_variables("extra loss", highest=battery.extra_loss)] = -1
     if slot.clipped.any():
         inflow[_add_rescue(programme, battery, charge, wear)] = 1
     _add_energy_balance(programme, slot, energy, inflow)

@@ -8,7 +8,12 @@ import numpy as np
 from cosim.energy.control.optimum.foresight import Foresight
 from cosim.energy.control.optimum.netting_periods import FloorLines, NettingPeriods
 from cosim.energy.control.optimum.programme import charges, grid
-from cosim.energy.control.optimum.programme.battery import ConstantLossBattery, add_battery, linear_batteries
+from cosim.energy.control.optimum.programme.battery import (
+    ConstantLossBattery,
+    add_battery,
+    linear_batteries,
+    with_extra_loss,
+)
 from cosim.energy.control.optimum.programme.carry_over import add_carry_over
 from cosim.energy.control.optimum.programme.devices import add_supply_to_the_home
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
@@ -38,6 +43,8 @@ class SiteProgramme:
         self.linear = programme = LinearProgramme(len(run.load))
         self._run = run
         batteries = linear_batteries(run, devices)
+        if for_bound and run.is_paid_to_import:
+            batteries = [with_extra_loss(battery) for battery in batteries]
         self._slot = slot = batteries[0].slot  # which has the site's data too
         self._months = charges.Months.ending(run.month_ends)
         wasting_pays = np.minimum(slot.buy, slot.sell) < 0

@@ -35,7 +35,7 @@ def _best_inflows(run: Foresight, battery: ForeseenBattery, demand: Demand) -> A
     while len(planned) < len(load):
         steps = slice(len(planned), len(planned) + length)
         is_last = steps.stop >= len(load)
-        slots = run.horizon(battery, load, steps, demand.spared)._replace(peak=demand.peaks[steps])
+        slots = demand.slots(run, battery, steps)
         if not is_last:  # final_soc is for the run's end alone
             slots = slots._replace(target_price=np.zeros(length))
         inflows = solver(len(slots.hours))(problem.parameters(), np.array(slots))[0].full().ravel()
