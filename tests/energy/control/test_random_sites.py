@@ -11,9 +11,9 @@ def test_no_rule_breaks_a_ban_or_a_limit(seed):
         assert broken_rules(site, site.run(3, controller)) == [], controller
 
 
-# The last two have batteries that could charge one another, and a shared inverter at negative prices.
+# The last three have batteries that could charge each other, a shared inverter at negative prices, and cold.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(2 * len(FAMILIES)), 1054, 1123])
+@pytest.mark.parametrize("seed", [*range(2 * len(FAMILIES)), 1054, 1123, 2182])
 def test_the_optimum_is_not_beaten_and_the_mpc_does_not_lose_to_the_rule(seed):
     found = findings(seed)
     assert found["broken"] == [] and found["fallbacks"] == 0

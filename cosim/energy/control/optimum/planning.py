@@ -15,7 +15,7 @@ from cosim.energy.control.optimum.schedule import RunSchedule
 from cosim.energy.control.optimum.strategies import dynamic, linear, netting, relax_and_fix, tangents
 from fmus.declaration import Array
 
-_ROUNDS = 2  # in which a plan is made again for the condition that the last one left its batteries in
+_ROUNDS = 3  # in which a plan is made again for the condition that the last one left its batteries in
 _NOTICEABLE = 0.005  # of a battery's power or capacity
 
 # Gives each battery's `condition` through the run, if the plant follows a schedule.
@@ -34,7 +34,7 @@ def plan_run(run: Foresight, no_bound: str | None, replay: Replay) -> tuple[RunS
         priced = tangents.priced_below(run, run.whole_bill, schedule)
     bound = lower_bound(priced, devices, no_bound, relaxed_bill)
     for _ in range(_ROUNDS):
-        conditions = replay(schedule)
+        conditions = {name: _least(run.batteries[name], found) for name, found in replay(schedule).items()}
         if not any(_has_changed(run.batteries[name], found) for name, found in conditions.items()):
             break
         batteries = {
@@ -44,6 +44,14 @@ def plan_run(run: Foresight, no_bound: str | None, replay: Replay) -> tuple[RunS
         run = replace(run, batteries=batteries)
         schedule, _ = _best_schedule(run, devices)
     return schedule, bound
+
+
+def _least(battery: ForeseenBattery, condition: Mapping[str, Array]) -> dict[str, Array]:
+    """Returns the worse of this condition and the one planned for. A plan that counts on the warmth which
+    another plan gave would fall short."""
+    return {
+        name: np.minimum(values, battery.condition.get(name, np.inf)) for name, values in condition.items()
+    }
 
 
 def _has_changed(battery: ForeseenBattery, condition: Mapping[str, Array]) -> bool:
