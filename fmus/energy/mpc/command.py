@@ -43,10 +43,10 @@ def sure_slots(problem: DispatchProblem, slot: Slot) -> Sides:
     )
     # What cannot be exported at a profit is curtailed, and so is worth nothing.
     earned = ca.fmax(slot.sell, 0) * (slot.export_limit > 0)
-    return Sides(
-        problem.with_inflow_range(plain._replace(load=slot.pv + _FAR)),
-        problem.with_inflow_range(plain._replace(load=slot.pv - _FAR, sell=earned)),
-    )
+    exporting = problem.with_inflow_range(plain._replace(load=slot.pv - _FAR, sell=earned))
+    # A battery that is to fill anyway loses nothing by giving energy away, but a surprise would cost.
+    exporting = exporting._replace(lowest=exporting.lowest * (earned > 0))
+    return Sides(problem.with_inflow_range(plain._replace(load=slot.pv + _FAR)), exporting)
 
 
 def command_for(

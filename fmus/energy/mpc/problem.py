@@ -23,6 +23,7 @@ SOFT_LIMIT = 50.0  # what a kWh beyond a soft limit costs, relative to the highe
 # How much dearer it is to use the grid or spill PV now than at the horizon's end, relative to the highest
 # price. That breaks ties towards waiting, while forecasts can still improve.
 TIE_BREAK = 1e-3
+_TRACE = 1e-12  # kW
 _TYPICAL_RATE = 0.25  # of the capacity an hour
 
 
@@ -187,6 +188,9 @@ class DispatchProblem(PlantModel):
         sell = self.bill_weight * self.over_horizon("sell")
         surcharge = self.bill_weight * self.threshold_price
         demand_charge = self.bill_weight * ca.sum1(self.demand_charge)
+        # An export that earns nothing is of use only to make room. Elsewhere a trace of spared load bans it.
+        needs_room = ca.logic_or(ca.mmin(buy) < 0, self.final_soc >= 0)
+        spared = spared + _TRACE * (sell <= 0) * (1 - needs_room)
         scale = price_scale(buy, sell)
         penalty = SOFT_LIMIT * (scale + surcharge + demand_charge / ca.mmin(hours))
         peaks = self._peaks_to_keep(load - pv) if self.demand else UNLIMITED + 0 * self.peak
