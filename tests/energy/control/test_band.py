@@ -199,3 +199,10 @@ def test_the_report_maps_the_modes_unless_there_is_only_one():
     for controller, has_map in (("static_x", True), ("self_consumption", False)):
         cosim.run(home(**sample_days(2), controller={"type": controller}), out=controller)
         assert ('id="modes"' in Path(controller, "report.html").read_text(encoding="utf-8")) == has_map
+
+
+@pytest.mark.slow
+def test_the_mpc_gives_no_stored_energy_away():
+    data = sample_days(14)
+    given = home(data["load"], 3 * data["pv"], tariff={"buy": 0.3, "sell": 0}, controller={"type": "mpc"})
+    assert MODES.index("export") not in set(cosim.run(given).timeseries["dispatch.mode"])
