@@ -79,15 +79,7 @@ class Parameter(Field):
 
     @property
     def range(self) -> str:
-        """The limits in words, such as "above 0 and at most 1", or "" if there are none."""
-        limits = []
-        if self.above is not None:
-            limits.append(f"above {self.above:g}")
-        if self.minimum > -math.inf:
-            limits.append(f"at least {self.minimum:g}")
-        if self.maximum < math.inf:
-            limits.append(f"at most {self.maximum:g}")
-        return " and ".join(limits)
+        return range_in_words(self.minimum, self.maximum, self.above)
 
     def read(self, value: Any, unit: str | None, need_unit: bool = False) -> float | Array:
         """Returns a value as a number or an array in `unit`. Raises ValueError with the reason."""
@@ -225,3 +217,15 @@ class Staircase:
 
     edges: Array
     values: Array
+
+
+def range_in_words(minimum: float, maximum: float, above: float | None) -> str:
+    """The limits in words, such as "above 0 and at most 1", or "" if there are none."""
+    limits = []
+    if above is not None:
+        limits.append(f"above {above:g}")
+    if minimum > -math.inf:
+        limits.append(f"at least {minimum:g}")
+    if maximum < math.inf:
+        limits.append(f"at most {maximum:g}")
+    return " and ".join(limits)

@@ -22,6 +22,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 from cosim.errors import InputError
 from cosim.scenario.table import Table
+from fmus.declaration import range_in_words
 
 T = TypeVar("T")
 Schema = dict[str, Any]
@@ -147,14 +148,7 @@ class Number(Key[float]):
         return "" if self.unit == "1" else self.unit
 
     def shown_range(self) -> str:
-        limits = []
-        if self.above is not None:
-            limits.append(f"above {self.above:g}")
-        if self.minimum > -math.inf:
-            limits.append(f"at least {self.minimum:g}")
-        if self.maximum < math.inf:
-            limits.append(f"at most {self.maximum:g}")
-        return " and ".join(limits)
+        return range_in_words(self.minimum, self.maximum, self.above)
 
 
 @dataclass(eq=False)

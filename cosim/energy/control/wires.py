@@ -14,8 +14,8 @@ from cosim.energy.control.forecast_wires import SiteForecasts, overridden_by
 from cosim.energy.control.site_control import SiteControl, dispatch_of, stem_of
 from cosim.energy.devices.description import STORE, SiteDevice
 from cosim.scenario.table import Table
-from fmus.declaration import Field, Input, Output, State
-from fmus.energy.devices.device import Device
+from fmus.declaration import Output, State
+from fmus.energy.devices.device import Device, conditions_of
 
 
 class Meter(NamedTuple):
@@ -156,8 +156,7 @@ class ControllerWires:
     def _show_conditions(self, device: SiteDevice, kind: type[Device], timing: Table) -> None:
         """Offers the controller what a device is exposed to, and adds a forecast of that if it is read."""
         inputs = self._site.inputs(device.name)
-        common = {field.name for field in Device.fields(Field)}
-        conditions = [port.name for port in kind.fields(Input) if port.name not in common]
+        conditions = [port.name for port in conditions_of(kind)]
         if not self._control.kind:
             self._offer(device, {port: inputs.get(port) for port in conditions})
         reads_ahead = any(
