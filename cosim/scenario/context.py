@@ -27,6 +27,7 @@ class Context:
     shares_solver: bool = True  # whether the block that is being made may; or else it takes steps
     exporting: bool = False  # so that the top file's required inputs stay open
     linearizing: bool = False  # so that FMUs show their states, as Model Exchange, where they can
+    checking: bool = False  # so that nothing will run, and makers may leave out work that finds no faults
     boundary: CutBoundary = field(default_factory=CutBoundary)
     subsystem: str = ""  # the prefix of the blocks' names in the file that is being expanded
     formulas: Formulas = field(default_factory=Formulas)  # of the files that are expanded so far
