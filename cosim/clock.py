@@ -1,5 +1,6 @@
 """The span and step of a run, as exact fractions of a second."""
 
+import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -10,10 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fmus.wording import show_number
+
 _DAY = 86400
 _YEAR = 365 * _DAY
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EARLIEST, _LATEST = -1969 * _YEAR, 8030 * _YEAR  # seconds since 1970, within the years that datetime has
+# Each with its seconds, and the most of it that people count before they go on to the next larger one.
+_UNITS = (("d", _DAY, math.inf), ("h", 3600, 72), ("min", 60, 120))
+_SHORT_UNITS = (("ms", 1e-3), ("\u00b5s", 1e-6), ("ns", 1e-9))
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Clock:
         """Returns a time as messages give it: a local date and time in a calendar run, and otherwise
         seconds."""
         if self.origin is None:
-            return f"{float(time):.12g} s"
+            return show_time(time)
         return show_moment(self.origin + timedelta(seconds=float(time)), self.timezone)
 
 
@@ -81,11 +87,31 @@ def show_moment(moment: datetime, timezone: tzinfo | None) -> str:
     return moment.astimezone(timezone or UTC).isoformat(sep=" ")
 
 
+def show_time(seconds: float | Fraction) -> str:
+    """Returns a time of a run without dates, in the seconds by which its rows go."""
+    return f"{show_number(seconds, 12)} s"
+
+
 def show_duration(seconds: float | Fraction) -> str:
-    """Returns a duration in the largest unit that suits it, as "15 min" or "2.5 h"."""
-    if seconds > 7200 and seconds % 3600 == 1800:
-        return f"{float(seconds) / 3600:g} h"
-    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= size and seconds % size == 0:
-            return f"{seconds // size:.0f} {unit}"
-    return f"{float(seconds):.9g} s"
+    """Returns a duration as people say it: "5 ms", "90 s", "2.5 h" or "23 h 15 min"."""
+    if 0 < float(seconds) < 0.1:
+        unit, size = next((each for each in _SHORT_UNITS if float(seconds) >= each[1]), _SHORT_UNITS[-1])
+        return f"{show_number(seconds / size, 9)} {unit}"
+    if not 0 < seconds < math.inf:
+        return f"{show_number(seconds, 9)} s"
+    if 2 * 3600 < seconds < 3 * _DAY and seconds % 3600 == 1800:
+        return f"{show_number(seconds / 3600)} h"
+    for unit, size, most in _UNITS:
+        if seconds % size == 0 and seconds <= most * size:
+            return f"{show_number(seconds / size)} {unit}"
+    if seconds < 180:
+        return f"{show_number(seconds, 9)} s"
+    parts = []
+    rest = round(Fraction(seconds), 6)
+    for unit, size, _ in _UNITS:
+        count, rest = divmod(rest, size)
+        if count:
+            parts.append(f"{show_number(count)} {unit}")
+    if rest:
+        parts.append(f"{show_number(rest, 9)} s")
+    return " ".join(parts)

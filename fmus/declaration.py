@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fmus.calculated import for_key_in
 from fmus.errors import DeclarationError, choose_from, in_own_case, quoted
 from fmus.units import quantity
+from fmus.wording import show_number
 
 Expression = Any  # a CasADi expression in a Block, a float or an array in a PythonBlock
 Values = dict[str, Expression]
@@ -141,7 +142,8 @@ class Setting(Field):
         if self.choices and value not in self.choices:
             raise ValueError(f"{quoted(value)} is unknown; {choose_from(str(value), self.choices)}")
         if isinstance(value, int | float) and not self.minimum <= value <= self.maximum:
-            raise ValueError(f"{value} is out of range; it must be from {self.minimum:g} to {self.maximum:g}")
+            limits = f"from {show_number(self.minimum)} to {show_number(self.maximum)}"
+            raise ValueError(f"{value} is out of range; it must be {limits}")
         return value
 
 
@@ -224,9 +226,9 @@ def range_in_words(minimum: float, maximum: float, above: float | None) -> str:
     """The limits in words, such as "above 0 and at most 1", or "" if there are none."""
     limits = []
     if above is not None:
-        limits.append(f"above {above:g}")
+        limits.append(f"above {show_number(above)}")
     if minimum > -math.inf:
-        limits.append(f"at least {minimum:g}")
+        limits.append(f"at least {show_number(minimum)}")
     if maximum < math.inf:
-        limits.append(f"at most {maximum:g}")
+        limits.append(f"at most {show_number(maximum)}")
     return " and ".join(limits)

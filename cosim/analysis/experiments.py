@@ -23,6 +23,7 @@ from fmus.declaration import Array
 from fmus.errors import quoted
 from fmus.packaging.recent import Recent
 from fmus.units import difference_of, quantity
+from fmus.wording import show_number
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _unknown(key: NumericKey, bounds: BoundKeys, place: str) -> Unknown:
         raise bounds.error("min", "it must be below max")
     if key.value < lowest or key.value > highest:
         side = "min" if key.value < lowest else "max"
-        start = f"{key.name} = {key.value:g} {key.unit}".strip()
+        start = f"{key.name} = {show_number(key.value)} {key.unit}".strip()
         problem = f"{quoted(bounds.table.get(side))} excludes the start, {start}"
         raise bounds.error(side, f"{problem}; widen the bounds, or start within them")
     # Where a key starts at zero, only its bounds tell how large it may be.

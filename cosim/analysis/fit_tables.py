@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.analysis.summary_table import SummaryTable, counted
+from fmus.wording import show_number
 
 
 def fit_headline(summary: Mapping[str, Any]) -> str:
@@ -34,7 +35,7 @@ def as_options(summary: Mapping[str, Any]) -> str:
     """The options with which a command line gives a scenario the fitted values."""
     options = []
     for key, value in summary["parameters"].items():
-        assignment = f"{key}={value:.6g} {summary['units'][key] or ''}".strip()
+        assignment = f"{key}={show_number(value, grouped=False)} {summary['units'][key] or ''}".strip()
         options.append(f"--set {shlex.quote(assignment)}")
     return " ".join(options)
 
@@ -48,11 +49,16 @@ def _parameter_row(summary: Mapping[str, Any], key: str) -> list[str]:
     spread = ["not identifiable", ""]
     if summary["intervals"][key]:
         lowest, highest = summary["intervals"][key]
-        spread = [f"{summary['standard_errors'][key]:.2g}", f"{lowest:.6g} to {highest:.6g}"]
+        spread = [
+            show_number(summary["standard_errors"][key], 2),
+            f"{show_number(lowest)} to {show_number(highest)}",
+        ]
     start, fitted = summary["start"][key], summary["parameters"][key]
-    return [key, f"{start:.6g}", f"{fitted:.6g}", *spread, summary["units"][key] or ""]
+    return [key, show_number(start), show_number(fitted), *spread, summary["units"][key] or ""]
 
 
 def _signal_row(signal: Mapping[str, Any]) -> list[str]:
-    errors = ["" if error is None else f"{error:.3g}" for error in (signal["rmse"], signal["held_out_rmse"])]
+    errors = [
+        "" if error is None else show_number(error, 3) for error in (signal["rmse"], signal["held_out_rmse"])
+    ]
     return [signal_label(signal["signal"], signal["experiment"]), *errors, signal["unit"] or ""]

@@ -10,6 +10,7 @@ from cosim import Result
 from cosim.cli.terminal import say, tabulate
 from cosim.reports.run import span_of
 from cosim.simulation.installed import all_block_types
+from fmus.wording import show_number
 
 _MOST_PORTS = 50
 
@@ -34,7 +35,7 @@ def show_result(result: Result) -> None:
 
         show_sites(summary)
     if outputs := summary.get("outputs"):
-        rows = ((name, f"{last['value']:.6g}", last["unit"] or "") for name, last in outputs.items())
+        rows = ((name, show_number(last["value"]), last["unit"] or "") for name, last in outputs.items())
         tabulate(rows, ["output", "at the end", ""], right=[1])
         say()
     seconds = summary["seconds"]
@@ -89,8 +90,8 @@ def show_check(check: "cosim.Check") -> None:
 def _remarks(wire: Any) -> str:
     remarks = {
         "delayed: the value at the step's start": wire.delayed,
-        f"x {wire.factor:g}": wire.factor != 1,
-        f"{wire.offset:+g}": wire.offset != 0,
+        f"x {show_number(wire.factor)}": wire.factor != 1,
+        f"{'-' if wire.offset < 0 else '+'}{show_number(abs(wire.offset))}": wire.offset != 0,
     }
     return ", ".join(remark for remark, applies in remarks.items() if applies)
 

@@ -7,6 +7,7 @@ import typer
 
 import cosim
 from cosim.cli.options import app, exit_status, option, overrides
+from fmus.wording import show_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +43,7 @@ def _show(series: "pd.DataFrame") -> None:
             continue
         start, stop = str(row["start"])[:16], str(row["stop"])[:16]
         missing = show_duration(round(3600 * row["missing_h"])) if row["missing_h"] else ""
-        mean = f"{row['kwh_per_day']:,.2f} kWh a day" if row["mean"] == "" else f"{row['mean']:.5g}"
+        mean = f"{row['kwh_per_day']:,.2f} kWh a day" if row["mean"] == "" else show_number(row["mean"], 5)
         rows.append(
             (name, row["unit"], start, stop, show_duration(row["step_s"]), row["label"], missing, mean)
         )

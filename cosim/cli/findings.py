@@ -11,6 +11,7 @@ from cosim.analysis.linear.tables import linear_headline, linear_tables
 from cosim.analysis.summary_table import SummaryTable
 from cosim.cli.terminal import say, tabulate
 from cosim.validation.verdicts import FINER_RUNS, MISS, NOT_RUN, PAGE, shown, verdict_counts
+from fmus.wording import show_number
 
 _MOST_ROWS = 20  # in a table of a linear model
 
@@ -46,12 +47,14 @@ def show_gradient(table: pd.DataFrame) -> None:
     """Prints the table that `cosim.gradient` returns."""
     name = f"The {table.attrs['of']}" if table.attrs["is_goal"] else table.attrs["of"]
     unit = table.attrs["unit"] or ""
-    result = f"{table.attrs['result'] or 0:.6g} {unit}".strip()
+    result = f"{show_number(table.attrs['result'] or 0)} {unit}".strip()
     say(f"{name} is {result}. For one more unit of each key it changes by:\n")
     rows = []
     for key, row in table.iterrows():
         slope_unit = f"{unit} per {row.unit}" if row.unit else unit
-        rows.append([key, f"{row.value:g} {row.unit}".strip(), f"{row.gradient:+.5g}", slope_unit])
+        rows.append(
+            [key, f"{show_number(row.value)} {row.unit}".strip(), show_number(row.gradient, 5), slope_unit]
+        )
     tabulate(rows, ["key", "now", "change", ""], right=[1, 2])
 
 
@@ -64,7 +67,7 @@ def show_calibration(fit: pd.DataFrame, file: Path) -> None:
         say(f"warning: {warning}")
     say()
     rows = [
-        (row.side, f"{row.c_rate:.3g}", f"{row.charge_ah:.4g}", f"{row.error_mv:.1f}")
+        (row.side, show_number(row.c_rate, 3), show_number(row.charge_ah, 4), f"{row.error_mv:.1f}")
         for row in fit.itertuples()
     ]
     tabulate(rows, ["curve", "C-rate", "Ah", "mean error in mV"], right=[1, 2, 3])

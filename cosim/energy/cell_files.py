@@ -18,6 +18,7 @@ from cosim.results.destination import guarded
 from cosim.scenario.context import Context
 from cosim.scenario.table import Origin, Table
 from fmus.energy.battery.cell import Cell
+from fmus.wording import show_number
 
 _POOR_FIT = 0.03  # V
 
@@ -88,9 +89,11 @@ def _rows(cell: Cell, curves: Sequence[CurveFit]) -> list[dict[str, Any]]:
 
 def _summary(cell: Cell) -> str:
     return (
-        f"{cell.capacity:g} Ah, {cell.energy:.4g} Wh, {1000 * cell.resistance:g} mohm, "
+        f"{show_number(cell.capacity)} Ah, {show_number(cell.energy, 4)} Wh, "
+        f"{show_number(1000 * cell.resistance)} mohm, "
         f"{cell.min_voltage:.2f} to {cell.max_voltage:.2f} V, "
-        f"at most {cell.max_charge_current:.4g} A in and {cell.max_discharge_current:.4g} A out"
+        f"at most {show_number(cell.max_charge_current, 4)} A in "
+        f"and {show_number(cell.max_discharge_current, 4)} A out"
     )
 
 
@@ -98,7 +101,7 @@ def _figure(cell: Cell, side: str, curves: Sequence[CurveFit]) -> Figure:
     """The curves of one side: lines for the cell, dashed where it extrapolates, and dots for measurements."""
     traces = []
     for number, fit in enumerate(fit for fit in curves if fit.side == side):
-        name = f"{fit.current / cell.capacity:.3g} C"
+        name = f"{show_number(fit.current / cell.capacity, 3)} C"
         colour = PALETTE[number % len(PALETTE)]
         modelled = line(name, *fit.modelled, colour, legendgroup=name)
         traces.append(modelled)

@@ -22,6 +22,7 @@ from cosim.series.headings import is_electric
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.sheet import Sheet
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _MOST = 60  # series that are read for the list
 _COLUMNS = ["unit", "start", "stop", "step_s", "label", "missing_h", "mean", "kwh_per_day", "problem"]
@@ -59,7 +60,7 @@ def inspect_file(keys: dict[str, Any], timezone: str | None) -> pd.DataFrame:
 def _typical_year(keys: SeriesKeys, kind: str) -> tuple[pd.DataFrame, _Findings]:
     year = read_typical_year(keys.file, kind, keys.encoding)
     rows = pd.DataFrame({"mean": year.rows.mean(), "step_s": float(year.step)}, columns=_COLUMNS)
-    site = f"{year.site.name} ({year.site.latitude:g}, {year.site.longitude:g})"
+    site = f"{year.site.name} ({show_number(year.site.latitude)}, {show_number(year.site.longitude)})"
     weather = keys.table.only(("file", "encoding")).plain() if keys.encoding else keys.table.get("file")
     notes = [f"{kind}: a typical year of weather for {site}", *year.notes]
     return rows.rename_axis("column"), _Findings({"home": {"pv": {"weather": weather}}}, notes)

@@ -11,6 +11,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.arithmetic import HOUR
 from fmus.declaration import Staircase
+from fmus.wording import show_number
 
 # For currencies whose usual prices are known: a price per kWh that none of those reaches for long.
 _DEAREST = {
@@ -44,18 +45,21 @@ def check_prices(
     if isinstance(table.get(key), Table):
         advice = "if it is in cents or per MWh, add scale = 0.01 or 0.001"
     elif price < 50 * most:
-        advice = f"if it is in cents, write {price / 100:.4g}"
+        advice = f"if it is in cents, write {show_number(price / 100, 4)}"
     else:
-        advice = f"if it is per MWh, write {price / 1000:.4g}"
+        advice = f"if it is per MWh, write {show_number(price / 1000, 4)}"
     unit = f"{currency} a kWh".strip()
-    context.warnings.append(f"{table.place(key)}: {price:g} {unit} is far above usual prices; {advice}")
+    context.warnings.append(
+        f"{table.place(key)}: {show_number(price)} {unit} is far above usual prices; {advice}"
+    )
 
 
 def check_yearly(table: Table, kwh: float, context: Context) -> None:
     """Warns of a yearly consumption that is likely wrong by a factor of 1000."""
     if 0 < kwh < _LEAST_LOAD * 8760 or kwh > _MOST_LOAD * 8760:
         likely = kwh * 1000 if kwh < 1000 else kwh / 1000
-        problem = f'{kwh:,.6g} kWh a year is no home\'s; did you mean "{likely:.6g} kWh"?'
+        meant = show_number(likely, grouped=False)
+        problem = f'{show_number(kwh)} kWh a year is no home\'s; did you mean "{meant} kWh"?'
         context.warnings.append(f"{table.place('yearly')}: {problem}")
 
 
@@ -72,7 +76,7 @@ def check_size(
         problem = f"this {what} is {mean:,.0f} kW on average, and is likely in W"
         context.warnings.append(f'{place}: {problem}; if so, give unit = "W" or scale = 0.001')
     elif what == "load" and 0 < peak < 4 * _LEAST_LOAD:
-        problem = f"this load is at most {1000 * peak:.3g} W, and is likely in kW"
+        problem = f"this load is at most {show_number(1000 * peak, 3)} W, and is likely in kW"
         context.warnings.append(f'{place}: {problem}; if so, give unit = "kW" or scale = 1000')
 
 

@@ -11,6 +11,7 @@ from cosim.diagram.graph import Port
 from fmus.arithmetic import UNLIMITED
 from fmus.packaging.variables import ScalarVariable
 from fmus.signals.base import NO_LIMIT
+from fmus.wording import show_number
 
 NONE = 9999.0  # what the host sees of a limit that is not in force
 _LEAST_SENTINEL = {"kW": 1e6, "V": 1e6}  # by unit, beyond any real rating
@@ -28,7 +29,7 @@ def scaled(entry: ScalarVariable, port: Port) -> ScalarVariable:
     typical = _TYPICAL.get(entry.unit or "") if _is_of_library(port) else None
     if _is_sentinel(start, entry.unit, port):
         shown = NONE if start > 0 else -NONE
-        remark = f"{shown:g} stands for none"
+        remark = f"{show_number(shown)} stands for none"
         doc = f"{entry.doc}; {remark}" if entry.doc else remark
         return replace(entry, start=shown, stands_for=start, doc=doc, nominal=typical)
     if entry.causality == "parameter" and start:

@@ -5,6 +5,7 @@ from typing import Any
 
 from cosim.fmi.xml import flag
 from fmus.units import BASE_UNITS, Unit, UnitError, conversion, unit_named
+from fmus.wording import show_number
 
 
 def read_unit(element: Any) -> Unit:
@@ -50,5 +51,6 @@ class UnitDefinitions:
             return number / factor if target.relative else (number - offset) / factor
         except (ValueError, ZeroDivisionError):
             raise UnitError(
-                f"the FMU's definition of {name} gives no value for {number:g}; give it in {target.name}"
+                f"the FMU's definition of {name} gives no value for {show_number(number)}; "
+                f"give it in {target.name}"
             ) from None

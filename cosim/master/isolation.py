@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from cosim.clock import show_duration
 from cosim.master.engine import Handover, RunStatus
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
@@ -89,6 +90,8 @@ class IsolatedEngine:
                     raise KeyboardInterrupt
             if now - last_change > self._timeout:
                 advice = "if it is only slow, raise simulation.timeout"
-                raise Fault(f"it did not return within the time-out of {self._timeout:g} s; {advice}")
+                raise Fault(
+                    f"it did not return within the time-out of {show_duration(self._timeout)}; {advice}"
+                )
 
         return self._child.call(*request, waiting=watch)

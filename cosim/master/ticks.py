@@ -10,6 +10,7 @@ from cosim.clock import Clock, show_duration
 from cosim.diagram.graph import Node
 from cosim.errors import InputError
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 MOST_STEPS = 1_000_000_000  # of any one block
 _FINEST_TICKS = 10**14  # in a run that also stops between its rows
@@ -36,7 +37,9 @@ def require_few_steps(place: str, step: Fraction, clock: Clock) -> None:
     """Refuses a step so short that the run would never end."""
     count = (clock.stop - clock.start) / step
     if count > MOST_STEPS:
-        problem = f"a step of {show_duration(step)} makes {float(min(count, Fraction(10**300))):.3g} steps"
+        problem = (
+            f"a step of {show_duration(step)} makes {show_number(min(count, Fraction(10**300)), 3)} steps"
+        )
         raise InputError(place, f"{problem}, and the limit is {MOST_STEPS:,}; use a longer step")
 
 

@@ -9,6 +9,7 @@ from cosim.master.execution import Execution
 from cosim.master.faults import Fatal, Fault, NotFinite
 from cosim.master.plan import Do, Operation
 from cosim.master.structures import Trouble
+from fmus.wording import show_number
 
 _MOST_NAMES = 8  # of variables, in one message
 
@@ -41,7 +42,7 @@ def explained(execution: Execution, trouble: Trouble, operation: Operation | Non
 
 def _in_loop(trouble: Trouble, loop: Operation) -> str:
     wire = loop.wires[trouble.index]
-    gap = f" by {trouble.gap:.3g}" if isfinite(trouble.gap) else ""
+    gap = f" by {show_number(trouble.gap, 3)}" if isfinite(trouble.gap) else ""
     return (
         f"no solution was found for {loop.label}: the two ends of {wire} still differ{gap}; "
         f'if none exists, break the loop with {{ from = "{wire.source}", delayed = true }}'
@@ -58,7 +59,9 @@ def _in_transfer(execution: Execution, trouble: Trouble, do: Do, group: Group) -
     if do != Do.WRITE:
         reading = "reading the derivative of" if do == Do.READ_SLOPES else "reading"
         return f"{reading} {', '.join(names)} returned {status_name(status)}"
-    assignments = ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=False))
+    assignments = ", ".join(
+        f"{name} = {show_number(value)}" for name, value in zip(names, values, strict=False)
+    )
     if status == NOT_REPRESENTABLE:
         return f"setting {assignments} needs whole numbers that fit the type {group.type}"
     return f"setting {assignments} returned {status_name(status)}"

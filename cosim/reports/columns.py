@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fmus.wording import show_number
+
 
 class Look(NamedTuple):
     """How one column is shown."""
@@ -13,7 +15,7 @@ class Look(NamedTuple):
     label: str
     short: str  # for a terminal
     unit: str = ""  # "$" stands for the currency
-    form: str = ",.2f"  # as for `format`
+    decimals: int | None = 2  # or None for six significant digits
     scale: float = 1  # such as 100 for a share that is shown in per cent
     absent: str = ""  # stands for a missing value
 
@@ -38,14 +40,16 @@ class Look(NamedTuple):
             return str(value)
         if pd.isna(value):
             return self.absent
-        return format(self.scale * value, f"z{self.form}")
+        if self.decimals is None:
+            return show_number(self.scale * value)
+        return f"{self.scale * value:z,.{self.decimals}f}"
 
 
 def looks_of(table: pd.DataFrame, names: Iterable[str], known: Mapping[str, Look]) -> dict[str, Look]:
     """The looks of those of these columns that the table has. One that is not `known` goes by its name."""
     units = table.attrs.get("units", {})
     present = [name for name in names if name in table]
-    return {name: known.get(name) or Look(name, name, units.get(name, ""), ".6g") for name in present}
+    return {name: known.get(name) or Look(name, name, units.get(name, ""), None) for name in present}
 
 
 def cells_of(row: pd.Series, looks: Mapping[str, Look]) -> list[str]:

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from fmus.packaging.cache import cached_values
 from fmus.packaging.identity import made_with, package_folder
+from fmus.wording import show_number
 
 _FOLDER = Path(__file__).parent / "templates"
 
@@ -45,6 +46,7 @@ class Templates:
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
         )
+        self._environment.filters["number"] = show_number
         self._environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
     def template(self, name: str) -> jinja2.Template:

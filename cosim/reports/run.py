@@ -7,7 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from cosim.clock import show_duration
+from cosim.clock import show_duration, show_time
 from cosim.diagram.graph import Node, start_values
 from cosim.master.recorder import Chunk
 from cosim.reports.drawing import svg
@@ -16,6 +16,7 @@ from cosim.reports.page import render
 from cosim.reports.section import Card, Content, ReportSection
 from cosim.simulation.application import Application, Simulate, Summary
 from cosim.simulation.loading import Loaded, Scenario
+from fmus.wording import show_number
 
 _MOST_PARAMETERS, _MOST_ELEMENTS, _SHOWN_AT_FIRST = 200, 8, 6
 
@@ -28,7 +29,7 @@ def title_of(scenario: Scenario) -> str:
 def span_of(summary: dict[str, Any]) -> str:
     """A run's start, stop and steps in words."""
     start, stop = (
-        f"{t:.12g} s" if isinstance(t, float) else t.replace("T", " ")
+        show_time(t) if isinstance(t, float) else t.replace("T", " ")
         for t in (summary["start"], summary["stop"])
     )
     return f"{start} to {stop}, {summary['steps']:,} steps of {show_duration(summary['step_seconds'])}"
@@ -39,7 +40,10 @@ def _parameters(node: Node) -> list[list[str]]:
     rows = []
     for variable in list(node.model.description.with_causality("parameter"))[:_MOST_PARAMETERS]:
         values = node.settings.get(variable) or start_values(variable)
-        shown = [f"{x:.6g}" if isinstance(x, float) else str(x)[:200] for x in values[:_MOST_ELEMENTS]]
+        shown = [
+            show_number(x, grouped=len(values) == 1) if isinstance(x, float) else str(x)[:200]
+            for x in values[:_MOST_ELEMENTS]
+        ]
         if len(values) > len(shown):
             shown.append("\u2026")
         unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
@@ -137,7 +141,7 @@ class RunReport:
 
 def _output_cards(summary: dict[str, Any]) -> list[Card]:
     return [
-        Card(name, f"{last['value']:.6g} {last['unit'] or ''}", "at the end")
+        Card(name, f"{show_number(last['value'])} {last['unit'] or ''}", "at the end")
         for name, last in summary.get("outputs", {}).items()
         if last["value"] is not None
     ]

@@ -11,6 +11,7 @@ from fmus.block import Block
 from fmus.declaration import Input, Output, Parameter, State
 from fmus.errors import quoted
 from fmus.signals.base import NO_LIMIT
+from fmus.wording import show_number
 
 
 class Listed(NamedTuple):
@@ -57,7 +58,7 @@ def listed(recipe: Recipe) -> Iterator[Listed]:
             yield Listed(field.name, "key", "", default, field.doc, choices)
     kind = recipe.kind or Block
     for port in kind.fields(Input):
-        default = "" if port.default is None else f"{port.default:g}"
+        default = "" if port.default is None else show_number(port.default, grouped=False)
         yield Listed(
             port.name,
             "input",

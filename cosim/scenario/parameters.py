@@ -15,6 +15,7 @@ from fmus.errors import choose_from, quoted
 from fmus.formula_units import Amount, amount_in, amount_of
 from fmus.signals.formula import Numeral, is_money, names_in, steps_of
 from fmus.units import UnitError, split_quantity
+from fmus.wording import show_number
 
 PARAMETERS = "parameters"
 
@@ -80,7 +81,8 @@ class Parameters:
             words = [word for word in re.findall(r"\w+", step.unit) if word == step.unit or len(word) > 2]
             clashes = [word for word in words if word in self.table]
             if clashes:
-                problem = f'"{clashes[0]}" after {step.value:g} may be a unit or the parameter'
+                number = show_number(step.value, grouped=False)
+                problem = f'"{clashes[0]}" after {number} may be a unit or the parameter'
                 raise ValueError(f"{problem}; to multiply, write *, or else rename the parameter")
 
     def _read(self, name: str) -> Amount:

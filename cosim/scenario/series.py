@@ -32,6 +32,7 @@ from cosim.series.timestamps import TimeOptions
 from cosim.series.unstated import with_evident_unit
 from fmus.declaration import Array, Staircase
 from fmus.units import difference_of, quantity, unit_named
+from fmus.wording import show_number
 
 _WORTH_KEEPING = 2**20  # bytes of text; less is read again as fast as it would come from the cache
 
@@ -164,7 +165,7 @@ def understood(data: Recording, context: Context, unit: str | None) -> str:
     values = data.in_unit(unit).values if unit else data.values
     hours, known = np.diff(data.edges) / 3600, ~np.isnan(values)
     total = float(values[known] @ hours[known])
-    size = f"{total:,.3f} kWh" if unit == "kW" else f"mean {total / (hours[known].sum() or 1):.6g}"
+    size = f"{total:,.3f} kWh" if unit == "kW" else f"mean {show_number(total / (hours[known].sum() or 1))}"
     if unit == "1/kWh":
         size += " a kWh"
     facts = [
@@ -188,8 +189,9 @@ def _require_unit(table: Table, name: str, stated: str | None, unit: str | None,
     usual = np.nanmedian(np.abs(values))
     if usual > 5:
         advice = (
-            f'add unit = "ct/kWh" if its usual price is {usual / 100:.3g} a kWh, "1/MWh" if that is '
-            f'{usual / 1000:.3g}, or "1/kWh" if it is {usual:.4g}'
+            f'add unit = "ct/kWh" if its usual price is {show_number(usual / 100, 3)} a kWh, '
+            f'"1/MWh" if that is {show_number(usual / 1000, 3)}, '
+            f'or "1/kWh" if it is {show_number(usual, 4)}'
         )
         raise table.error("unit", f"{name} states no unit, and may not be per kWh; {advice}")
 

@@ -17,6 +17,7 @@ from cosim.scenario import provenance
 from fmus.calculated import for_key_in
 from fmus.errors import ParameterError, choose_from, in_own_case, quoted
 from fmus.units import UnitError, exact_quantity, quantity
+from fmus.wording import show_number, show_share
 
 _REQUIRED: Any = object()
 DEEPEST = 32  # tables within tables
@@ -278,9 +279,9 @@ class Table:
             given = for_key_in(unit, self.get(key))
             value = quantity(given, unit, need_unit=not unit.endswith(("/kWh", "/kW")))
         if not lowest <= value <= highest:
-            limits = "above 0" if 0 < lowest < 1e-100 else f"at least {lowest:g}"
+            limits = "above 0" if 0 < lowest < 1e-100 else f"at least {show_number(lowest)}"
             if highest < math.inf:
-                limits += f" and at most {highest:g}"
+                limits += f" and at most {show_number(highest)}"
             suffix = "" if unit == "1" else f" {unit}"
             raise self.error(key, f"{quoted(self.get(key))} is out of range; it must be {limits}{suffix}")
         return value
@@ -289,7 +290,9 @@ class Table:
         """A ratio, with a hint where it looks like a percentage."""
         given = self.get(key, None)
         if type(given) in (int, float) and highest < given <= 100 * highest:
-            raise self.error(key, f'{given} would be {100 * given:g} %; write "{given} %" or {given / 100:g}')
+            raise self.error(
+                key, f'{given} would be {show_share(given)}; write "{given} %" or {show_number(given / 100)}'
+            )
         return self.number(key, "1", default, lowest, highest)
 
     def positive(self, key: str, unit: str, default: Any = _REQUIRED) -> float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from fractions import Fraction
 
-from cosim.clock import Clock, show_duration, show_moment
+from cosim.clock import Clock, show_duration, show_moment, show_time
 from cosim.errors import InputError
 from cosim.scenario.context import Context
 from cosim.scenario.simulation_keys import SimulationKeys
@@ -132,7 +132,7 @@ def read_clock(
     if stop <= start:
         problem = "it must be after the start"
         if "start" not in table and "startTime" in suggested:
-            problem += f", which the FMU puts at {float(start):g} s"
+            problem += f", which the FMU puts at {show_time(start)}"
         raise table.error("stop", problem)
     if origin and stop > (_YEARS[-1] - origin.year + 1) * 366 * 86400:
         raise table.error("stop", f"a run with dates must end by the year {_YEARS[-1]}")
@@ -202,7 +202,7 @@ def _last_time(
         raise table.error("stop", problem)
     if stop <= begun.start and data:
         spans = "; ".join(f"{s.name} covers {s.show(0, zone)} to {s.show(-1, zone)}" for s in data)
-        begins = show_moment(origin, zone) if origin else f"{float(begun.start):g} s"
+        begins = show_moment(origin, zone) if origin else show_time(begun.start)
         raise InputError(table.origin, f"the data does not all cover any time from {begins} on: {spans}")
     return stop
 

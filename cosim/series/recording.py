@@ -6,7 +6,7 @@ from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
-from cosim.clock import Clock, show_duration, show_moment
+from cosim.clock import Clock, show_duration, show_moment, show_time
 from cosim.errors import InputError
 from cosim.series.gaps import METHODS, filled, in_short_gaps
 from cosim.series.values import Readings
@@ -155,7 +155,7 @@ class Recording:
         """Returns the time of an edge, for a message."""
         if self.is_calendar:
             return show_moment(datetime.fromtimestamp(self.edges[edge], UTC), timezone)
-        return f"{self.edges[edge]:.12g} s"
+        return show_time(self.edges[edge])
 
     def _filling(self, first: int, absent: np.ndarray, timezone: tzinfo | None) -> str:
         """Returns the warning that short gaps were filled. Raises ParameterError if there are too many."""

@@ -19,6 +19,7 @@ from cosim.validation.traces import SignalTrace, port_named, time_axis, traces_w
 from cosim.validation.tube import FREE, NEAR, Tube, compared
 from fmus.errors import choose_from, quoted
 from fmus.units import UnitError, difference_of, quantity
+from fmus.wording import show_number, show_share
 
 METRIC = "largest distance from the reference"
 _USUAL_RELATIVE = 1e-4
@@ -184,7 +185,9 @@ def _judged(
         return finding
     first = int(is_outside.argmax())
     digits = _digits(found.modelled[first], found.lower[first], found.upper[first])
-    value, lower, upper = (f"{each[first]:.{digits}g}" for each in (found.modelled, found.lower, found.upper))
+    value, lower, upper = (
+        show_number(each[first], digits) for each in (found.modelled, found.lower, found.upper)
+    )
     how = f": it is {value} {finding.unit}".rstrip() + f", and the tube goes from {lower} to {upper}"
     note = f"{name} first leaves its tube at {clock.show(found.times[first])}"
     note += "." if reference.texts else f"{how}."
@@ -195,7 +198,7 @@ def _judged(
 
 def _digits(*numbers: float) -> int:
     """Returns how many digits it takes to tell some numbers apart."""
-    return next((n for n in range(6, 17) if len({f"{x:.{n}g}" for x in numbers}) == len(numbers)), 17)
+    return next((n for n in range(6, 17) if len({show_number(x, n) for x in numbers}) == len(numbers)), 17)
 
 
 def _shortfall(reference: SignalTrace, trace: SignalTrace, clock: Clock, coverage: float) -> str:
@@ -207,7 +210,7 @@ def _shortfall(reference: SignalTrace, trace: SignalTrace, clock: Clock, coverag
     if share >= coverage and share:
         return ""
     return (
-        f"The run covers only {np.floor(1000 * share) / 10:g} % of the reference, which goes from "
+        f"The run covers only {show_share(np.floor(1000 * share) / 1000)} of the reference, which goes from "
         f"{clock.show(times[0])} to {clock.show(times[-1])}, as it goes from {clock.show(start)} to "
         f"{clock.show(stop)}; lengthen it, or lower the check's coverage."
     )

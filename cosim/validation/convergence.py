@@ -17,6 +17,7 @@ from cosim.validation.subject import Subject
 from cosim.validation.traces import SignalTrace, run_traces, time_axis
 from cosim.validation.tube import LINE, Tube, TubeComparison, compared
 from cosim.validation.verdicts import FINER_RUNS
+from fmus.wording import show_number
 
 _TIGHTER = 100  # each finer run has half the step, and a tolerance that is so many times smaller
 _USUAL_TOLERANCE, _TIGHTEST = 1e-6, 1e-12  # of the solver
@@ -117,7 +118,7 @@ def _estimate(name: str, runs: list[SignalTrace], tube: Tube, clock: Clock, is_s
         expected=whole.expected,
         modelled=whole.modelled,
         labels=(label, unit),
-        note=f"{name} has an error of up to {f'{errors[worst]:.3g} {unit}'.strip()}, {trend}.",
+        note=f"{name} has an error of up to {f'{show_number(errors[worst], 3)} {unit}'.strip()}, {trend}.",
         limit=float(allowed[worst]),
         unit=unit,
         signal=name,

@@ -18,6 +18,7 @@ from cosim.validation.subject import Subject
 from cosim.validation.traces import port_named, run_traces
 from fmus.declaration import Array
 from fmus.units import conversion, quantity, split_quantity, unit_named
+from fmus.wording import show_share
 
 
 class _Metric(NamedTuple):
@@ -89,9 +90,10 @@ def _measure(keys: MeasurementKeys, subject: Subject, series: Table, given: obje
     is_sufficient = (count + is_flush) / round(count / data.coverage) >= keys.coverage
     note = f"{count:,} measured values."
     if not is_sufficient:
+        covered = np.floor(1000 * data.coverage) / 1000
         note = (
-            f"The run covers only {np.floor(1000 * data.coverage) / 10:g} % of the measured values, and "
-            f"{100 * keys.coverage:g} % are needed; lengthen it, or lower the check's coverage."
+            f"The run covers only {show_share(covered)} of the measured values, and "
+            f"{show_share(keys.coverage)} are needed; lengthen it, or lower the check's coverage."
         )
     times, time_unit = data.time_axis()
     return Finding(

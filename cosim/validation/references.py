@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.clock import Clock
+from cosim.clock import Clock, show_duration
 from cosim.errors import InputError
 from cosim.results import kinds
 from cosim.results.destination import Destination, FileKind
@@ -23,6 +23,7 @@ from cosim.validation.result_files import read_results, results_text
 from cosim.validation.subject import Subject
 from cosim.validation.traces import SignalTrace, run_traces
 from fmus.errors import choose_from, quoted
+from fmus.wording import show_number
 
 _REFERENCE = FileKind("a table whose first column is time", partial(kinds.starts_with, r"\W*time\W"))
 
@@ -105,7 +106,9 @@ def _thinned(trace: SignalTrace, keys: ReferenceKeys, clock: Clock) -> SignalTra
     """Returns a trace with only the rows that the key `every` asks for, and the last."""
     stride = (keys.every or clock.step) / clock.step
     if stride.denominator != 1:
-        raise keys.error("every", f"it must be a multiple of the simulation's step, {float(clock.step):g} s")
+        raise keys.error(
+            "every", f"it must be a multiple of the simulation's step, {show_duration(clock.step)}"
+        )
     rows = np.append(np.arange(0, len(trace.times) - 1, min(int(stride), len(trace.times))), -1)
     if trace.is_mean:
         return trace.averaged(trace.times[rows])
@@ -136,6 +139,6 @@ def _changes(keys: ReferenceKeys, loaded: Loaded, path: Path, traces: Mapping[st
         return " ".join([*news, str(error)])
     for part in parts:
         if part.violation_time is not None:
-            amount = f"{part.error:.3g} {part.unit}".strip()
+            amount = f"{show_number(part.error, 3)} {part.unit}".strip()
             news.append(f"{part.signal} changed by {amount}, from {clock.show(part.violation_time)} on.")
     return " ".join(news) or "No signal changed by more than its tolerance."

@@ -14,6 +14,7 @@ from cosim.validation.subject import Subject
 from cosim.validation.traces import SignalTrace, dense_instants, port_named, run_traces, time_axis
 from fmus.declaration import Array
 from fmus.units import quantity
+from fmus.wording import show_number, show_share
 
 REQUIREMENTS = ("always", "never", "eventually", "overshoot", "settling_time")
 _CONDITIONS = ("always", "never", "eventually", "after")
@@ -186,7 +187,7 @@ class _Judge:
 
     def _overshoot(self, plot: Finding, times: Array, beyond: Array, limit: float) -> Finding:
         name, most = self._keys.signal, round(max(float(beyond.max()), 0), 9)
-        note = f"{name} overshoots by {100 * most:.3g} %."
+        note = f"{name} overshoots by {show_share(most, 3)}."
         finding = replace(plot, error=100 * most, limit=100 * limit, unit="%", note=note, signal="overshoot")
         if most <= limit:
             return finding
@@ -200,7 +201,7 @@ class _Judge:
         if last + 1 < len(times):
             entry = np.interp(0, outside[[last + 1, last]], times[[last + 1, last]])
             seconds = float(entry - self._start)
-            note = f"{name} settles in {seconds:.4g} s."
+            note = f"{name} settles in {show_number(seconds, 4)} s."
         finding = replace(plot, error=seconds, limit=limit, unit="s", note=note, signal="settling time")
         if seconds <= limit:
             return finding

@@ -13,6 +13,7 @@ from cosim.simulation.loading import Loaded, as_written, load, with_formulas
 from cosim.sweeps.design import Design
 from cosim.validation.check import Bench
 from cosim.validation.keys import SubjectKeys
+from fmus.wording import show_number
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def subjects_of(keys: SubjectKeys, context: Context) -> list[Subject]:
     design = Design(base, Table({}, changes.origin), entries, context)
 
     def shown(name: str, value: object) -> str:
-        number = f"{value:.12g}" if isinstance(value, float) else str(value)
+        number = show_number(value, 12, grouped=False) if isinstance(value, float) else str(value)
         return f"{name}={number} {design.units.get(name, '')}".strip()
 
     def made_by(make: Callable[[], Table]) -> Callable[[Context], Table]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from fmus.wording import show_number
+
 PAGE, SUMMARY = "validation.html", "validation.json"
 
 PASS = "pass"
@@ -61,5 +63,4 @@ def shown(number: float, unit: str) -> str:
         return ""
     if math.isinf(number):
         return "unbounded"
-    rounded = float(f"{number:.3g}")  # formatted again, so that 1230 is not written as 1.23e+03
-    return f"{rounded:g} {unit}".strip()
+    return f"{show_number(number, 3)} {unit}".strip()

@@ -12,6 +12,7 @@ from fmus.block import Block, PythonBlock
 from fmus.packaging.description import Heading
 from fmus.packaging.privacy import without_comments, without_paths
 from fmus.packaging.system import System
+from fmus.wording import show_number
 
 
 class _Section(NamedTuple):
@@ -41,6 +42,7 @@ def manual(
 ) -> bytes:
     """Returns documentation/index.html of an export, without its author's comments and local paths."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["number"] = show_number
     page = environment.from_string(Path(__file__).with_name("manual.html.jinja").read_text(encoding="utf-8"))
     blocks = [_section(name, type(package.block)) for name, package in system.members]
     text = page.render(

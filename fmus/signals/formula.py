@@ -21,6 +21,7 @@ from fmus import symbolic as ca
 from fmus.declaration import Expression
 from fmus.errors import choose_from, quoted
 from fmus.units import UnitError, parse_unit, worth_of
+from fmus.wording import show_number
 
 _LONGEST = 1000  # characters
 T = TypeVar("T")
@@ -226,7 +227,7 @@ class _Parser:
     def _written(self, node: ast.expr) -> str:
         text = ast.unparse(node)
         for name, number in reversed(self._numbers.items()):
-            text = text.replace(name, f"{number.value:g} {number.unit}")
+            text = text.replace(name, f"{show_number(number.value, grouped=False)} {number.unit}")
         return text.replace(_MARK, "")
 
     def _put(self, step: Step) -> int:

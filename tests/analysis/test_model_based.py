@@ -275,7 +275,7 @@ def test_the_filter_finds_a_real_cells_charge_from_its_measured_voltage(cases, d
         ({"cost": "(xx - 1)**2"}, '"xx" is unknown'),
         ({"cost": "__import__('os')"}, "is not allowed in a formula"),
         ({"cost": "u**2"}, "depend on 0 states"),
-        ({"horizon": "1 h"}, "it is 36000 steps of 0.1 s"),
+        ({"horizon": "1 h"}, "it is 36,000 steps of 0.1 s"),
         ({"controls": {"u": {"min": 1, "max": 0}}}, "it must be below max"),
         ({"controls": {"u": {"min": 0}}}, "controls.u.max: this key is required"),
         (

@@ -14,6 +14,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.symbolic.delays import PADE_ORDER, PADE_REACH
 from fmus.declaration import Array
 from fmus.signals.delay import Delay
+from fmus.wording import show_number
 
 _MOST_SECTIONS = 32  # of the Pade approximation of one delay
 
@@ -67,7 +68,8 @@ def _sections(delay: Node, ringing: float, dt: float) -> int:
     highest = ringing
     if dt:
         if ringing * seconds > PADE_REACH * _MOST_SECTIONS:
-            problem = f"a sampled model cannot follow this delay at the resonance of {ringing:.3g} rad/s"
+            resonance = f"{show_number(ringing, 3)} rad/s"
+            problem = f"a sampled model cannot follow this delay at the resonance of {resonance}"
             raise InputError(delay.place, f"{problem}; give the delay a step of its own")
         highest = max(ringing, math.pi / dt)
     return min(max(1, math.ceil(seconds * highest / PADE_REACH)), _MOST_SECTIONS)

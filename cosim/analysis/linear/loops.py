@@ -10,8 +10,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cosim.analysis.linear_model import LinearModel
+from cosim.clock import show_duration
 from cosim.errors import InputError
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 PHASE_MARGIN = 60  # unless another is asked for
 _MOST_CROSSINGS = 40  # those nearest to -1 are found exactly
@@ -159,15 +161,15 @@ def tuned_pid(plant: LinearModel, bandwidth: float, phase_margin: float = PHASE_
 
     It is a PI where that has phase enough. Of the two signs, the one that gives a stable loop is taken."""
     if plant.dt and bandwidth * plant.dt > 1.5:
-        problem = f"a loop that is sampled every {plant.dt:g} s cannot be so fast"
-        raise InputError("`bandwidth`", f"{problem}; ask for under {1 / plant.dt:.3g} rad/s")
+        problem = f"a loop that is sampled every {show_duration(plant.dt)} cannot be so fast"
+        raise InputError("`bandwidth`", f"{problem}; ask for under {show_number(1 / plant.dt, 3)} rad/s")
     for sign in (1, -1):
         tuning = _tuning_with_sign(plant, bandwidth, phase_margin, sign)
         if tuning and tuning.closed.is_stable:
             return tuning
     problem = (
-        f"no PID gives a stable loop that crosses over at {bandwidth:.4g} rad/s "
-        f"with a phase margin of {phase_margin:g} degrees"
+        f"no PID gives a stable loop that crosses over at {show_number(bandwidth, 4)} rad/s "
+        f"with a phase margin of {show_number(phase_margin)} degrees"
     )
     raise InputError(
         "`bandwidth`", f"{problem}; ask for less of either or, if the plant is unstable, for more bandwidth"

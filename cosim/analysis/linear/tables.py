@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cosim.analysis.summary_table import Rows, SummaryTable, counted
+from cosim.clock import show_duration
+from fmus.wording import show_number
 
 _MOST_POLES = 20
 
@@ -21,7 +23,7 @@ def linear_headline(summary: Mapping[str, Any]) -> str:
     where = f"at {point['time']}"
     if point["trimmed"]:
         where = f"at the steady state for the sources {where}"
-    timing = f"sampled every {summary['dt']:g} s" if summary["dt"] else "continuous"
+    timing = f"sampled every {show_duration(summary['dt'])}" if summary["dt"] else "continuous"
     return f"{what}, {where}: {counted(len(summary['states']), 'state')}, {timing}, {verdict}."
 
 
@@ -47,10 +49,12 @@ def _pole_rows(summary: Mapping[str, Any]) -> Rows:
     poles = [complex(real, imaginary) for real, imaginary in summary["poles"] if imaginary >= 0]
     rows = []
     for pole in poles[:_MOST_POLES]:
-        place = f"{pole.real:.6g} ± {pole.imag:.6g}j" if pole.imag else f"{pole.real:.6g}"
-        damping = f"{-pole.real / abs(pole):.3g}" if pole else ""
-        time_constant = f"{-1 / pole.real:.4g}" if pole.real < 0 else ""
-        rows.append([place, f"{abs(pole):.4g}", damping, time_constant])
+        place = (
+            f"{show_number(pole.real)} ± {show_number(pole.imag)}j" if pole.imag else show_number(pole.real)
+        )
+        damping = show_number(-pole.real / abs(pole), 3) if pole else ""
+        time_constant = show_number(-1 / pole.real, 4) if pole.real < 0 else ""
+        rows.append([place, show_number(abs(pole), 4), damping, time_constant])
     if len(poles) > _MOST_POLES:
         rows.append([f"and {len(poles) - _MOST_POLES} faster ones", "", "", ""])
     return rows
@@ -64,7 +68,7 @@ def _gain_rows(summary: Mapping[str, Any]) -> Rows:
             unit = summary["output_units"][i] or ""
             if summary["input_units"][j]:
                 unit = f"{unit or 1} per {summary['input_units'][j]}"
-            rows.append([input_, output, "infinite" if gain is None else f"{gain:.6g}", unit])
+            rows.append([input_, output, "infinite" if gain is None else show_number(gain), unit])
     return rows
 
 
@@ -72,19 +76,22 @@ def _margin_rows(margins: Mapping[str, Any]) -> Rows:
     gain = phase = "infinite"
     if margins["gain_margin"]:
         factor = margins["gain_margin"]
-        gain = f"{factor:.4g} ({20 * math.log10(factor):.1f} dB) at {margins['phase_crossover']:.4g} rad/s"
+        frequency = show_number(margins["phase_crossover"], 4)
+        gain = f"{show_number(factor, 4)} ({20 * math.log10(factor):z.1f} dB) at {frequency} rad/s"
     if margins["phase_margin"] is not None:
-        phase = f"{margins['phase_margin']:.1f} degrees at {margins['gain_crossover']:.4g} rad/s"
+        phase = f"{margins['phase_margin']:.1f} degrees at {show_number(margins['gain_crossover'], 4)} rad/s"
     return [["gain margin", gain], ["phase margin", phase]]
 
 
 def _pid_rows(pid: Mapping[str, Any]) -> Rows:
-    rows = [[key, f"{pid[key]:.5g}"] for key in ("kp", "ki", "kd")]
+    rows = [[key, show_number(pid[key], 5)] for key in ("kp", "ki", "kd")]
     if "filter_time" in pid:
-        rows.append(["filter_time", f"{pid['filter_time']:.5g} s"])
+        rows.append(["filter_time", f"{show_number(pid['filter_time'], 5)} s"])
     return rows + _margin_rows(pid["margins"])
 
 
 def _point_rows(point: Mapping[str, Any]) -> Rows:
-    rows = [[f"added to {name}", f"{value:.6g}"] for name, value in point["added_to_inputs"].items() if value]
-    return rows + [[name, f"{value:.6g}"] for name, value in point["states"].items()]
+    rows = [
+        [f"added to {name}", show_number(value)] for name, value in point["added_to_inputs"].items() if value
+    ]
+    return rows + [[name, show_number(value)] for name, value in point["states"].items()]

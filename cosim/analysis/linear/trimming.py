@@ -13,6 +13,7 @@ from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.symbolic.stand_ins import lacks_equations
 from cosim.symbolic.symbols import flat, stacked
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _MOST_ROUNDS = 40
 
@@ -59,9 +60,9 @@ def _solved(equations: LocalEquations, targets: Mapping[Port, float], excitation
     error = residuals(unknowns)[0][worst]
     if worst < states:
         name = equations.state_names[worst]
-        problem = f"the state {name} will not settle: it still changes by {error:.3g} a second"
+        problem = f"the state {name} will not settle: it still changes by {show_number(error, 3)} a second"
     else:
-        problem = f"{list(targets)[worst - states]} stays {abs(error):.3g} from its target"
+        problem = f"{list(targets)[worst - states]} stays {show_number(abs(error), 3)} from its target"
     advice = "look for an integrator without feedback, or a limit that is reached"
     raise SimulationError(f"no steady state was found, as {problem}; {advice}")
 

@@ -11,6 +11,7 @@ from cosim.series.sheet import Sheet
 from fmus.declaration import Array
 from fmus.energy.battery.calibration import Measured, MeasuredCurve, slowest
 from fmus.units import conversion, unit_named
+from fmus.wording import show_number
 
 # What the headings of the three columns look like.
 _RATE = r"rate|current|^c$|^i$"
@@ -84,7 +85,7 @@ def read_curves(file: Sheet, capacity: float, side: str) -> Measured:
     refuse_first(file, np.sign(rates) != sign, problem)
     if np.median(volts) > 1000:
         advice = 'give volts, or head the column "V [mV]"'
-        raise InputError(file.place(0), f"{volts[0]:g} looks like millivolts; {advice}")
+        raise InputError(file.place(0), f"{show_number(volts[0])} looks like millivolts; {advice}")
 
     rates = np.abs(rates)
     order = np.argsort(rates, kind="stable")
@@ -92,7 +93,9 @@ def read_curves(file: Sheet, capacity: float, side: str) -> Measured:
     for rows in np.split(order, np.flatnonzero(np.diff(np.log(rates[order])) > _SAME_RATE) + 1):
         rate = float(np.median(rates[rows]))
         points = MeasuredCurve(charges[rows], volts[rows])
-        curves[rate * capacity] = _curve(file, rows, points, f"the {rate:g} C curve", capacity, side)
+        curves[rate * capacity] = _curve(
+            file, rows, points, f"the {show_number(rate)} C curve", capacity, side
+        )
         places[rate * capacity] = file.place(rows.min())
 
     # More current raises the voltage when charging, and lowers it when discharging.
@@ -101,8 +104,8 @@ def read_curves(file: Sheet, capacity: float, side: str) -> Measured:
         wrong_by = -gap if side == "charge" else gap
         if wrong_by > 0.02:
             problem = (
-                f"the {fast / capacity:g} C curve lies {wrong_by:.2f} V to the wrong side of the "
-                f"{slow / capacity:g} C curve"
+                f"the {show_number(fast / capacity)} C curve lies {wrong_by:.2f} V to the wrong side of the "
+                f"{show_number(slow / capacity)} C curve"
             )
             raise InputError(places[fast], f"{problem}; check the rates, and that these are {side} curves")
     return curves
@@ -116,7 +119,9 @@ def _curve(
     span = np.ptp(charges)
     if not 0.05 * capacity < span < 2 * capacity:
         row = rows[charges.argmax()] if span > capacity else rows.min()
-        problem = f"{name} spans {span:g} Ah, but the capacity is {capacity:g} Ah; check both"
+        problem = (
+            f"{name} spans {show_number(span)} Ah, but the capacity is {show_number(capacity)} Ah; check both"
+        )
         raise InputError(file.place(row), problem)
     is_upper = charges > charges.min() + span / 2
     if np.median(volts[is_upper]) <= np.median(volts[~is_upper]):
@@ -146,7 +151,7 @@ def _denoised(file: Sheet, rows: np.ndarray, points: MeasuredCurve, name: str) -
     stray = np.where(is_absurd, np.inf, np.abs(volts - rising) * is_in_body)
     if stray.max() > _WILD * usual:
         worst = int(stray.argmax())
-        problem = f"{volts[worst]:g} V is far off the rest of {name}; correct the row"
+        problem = f"{show_number(volts[worst])} V is far off the rest of {name}; correct the row"
         raise InputError(file.place(rows[worst]), problem)
     is_noisy = np.mean(np.diff(volts) < -_NOISY) > 0.05  # a real dip is gradual
     return rising if is_noisy else volts

@@ -13,6 +13,7 @@ from cosim.series.stamps import read_stamps
 from cosim.series.text import encoding_advice
 from fmus.declaration import Array
 from fmus.energy.battery.calibration import Measured, MeasuredCurve, slowest
+from fmus.wording import show_number
 
 _STEADY = 0.02  # by which a constant current may waver
 _AT_CUT_OFF = 0.03  # of the range of voltages
@@ -54,7 +55,7 @@ def read_log(file: Sheet, notes: list[str]) -> Log:
     refuse_first(file, runs_backwards, "the time runs backwards; give the test's total time")
     over_usual = np.maximum(volts, 1e-9) / abs(np.median(volts) or 1)
     is_absurd = ~(np.abs(np.log(over_usual)) < np.log(2.5))
-    refuse_first(file, is_absurd, f"{volts[is_absurd.argmax()]:g} V cannot be this cell's voltage")
+    refuse_first(file, is_absurd, f"{show_number(volts[is_absurd.argmax()])} V cannot be this cell's voltage")
     if np.dot(np.diff(volts), np.sign(amperes[1:])) < 0:  # charging raises the voltage
         amperes = -amperes
         notes.append(f"{file.path.name}: its current is positive when discharging")

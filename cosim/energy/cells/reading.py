@@ -17,6 +17,7 @@ from cosim.series.text import read_utf8
 from fmus.energy.battery.calibration import Measured, calibrate, completed, resistance_of, slowest
 from fmus.energy.battery.cell import BUILT_IN, Cell, built_in, from_json
 from fmus.errors import choose_from, in_own_case, quoted
+from fmus.wording import show_number
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ def _resistance(keys: CellKeys, given: _CellMeasurements, context: Context) -> f
     if estimate is None:
         raise keys.error("resistance", "this is required, as one curve does not show it")
     resistance = float(f"{estimate:.3g}")
-    context.notes.append(f"resistance: {1000 * resistance:g} mohm, from the distance between the curves")
+    context.notes.append(
+        f"resistance: {show_number(1000 * resistance)} mohm, from the distance between the curves"
+    )
     return resistance
 
 
@@ -130,7 +133,7 @@ def _most_current(
     if stated and stated > 1.01 * fastest:
         place = keys.table.place(f"max_{side}_current")
         context.warnings.append(
-            f"{place}: the curves end at {fastest:.4g} A; above that they are extrapolated"
+            f"{place}: the curves end at {show_number(fastest, 4)} A; above that they are extrapolated"
         )
     return stated or fastest
 
@@ -138,7 +141,7 @@ def _most_current(
 def _require_small_drop(current: float, resistance: float, curves: Measured, keys: CellKeys) -> None:
     if current * resistance >= min(np.median(curve.volts) for curve in curves.values()) / 2:
         raise keys.error(
-            "resistance", f"at {current:g} A it would take half the cell's voltage; check its unit"
+            "resistance", f"at {show_number(current)} A it would take half the cell's voltage; check its unit"
         )
 
 
@@ -179,6 +182,7 @@ def _from_logs(keys: CellKeys, context: Context) -> _CellMeasurements:
     capacity = keys.capacity if "capacity" in keys else float(f"{found:.3g}")
     if not 0.5 < found / capacity < 2:
         raise keys.error(
-            "capacity", f"the slowest discharge gave {found:.3g} Ah; check this, and the logs' units"
+            "capacity",
+            f"the slowest discharge gave {show_number(found, 3)} Ah; check this, and the logs' units",
         )
     return _CellMeasurements(charge, discharge, capacity)

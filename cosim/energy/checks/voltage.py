@@ -24,6 +24,7 @@ from cosim.validation.check import AccuracyCheck, Bench, Finding
 from fmus.declaration import Array
 from fmus.energy.battery.calibration import MeasuredCurve, slowest
 from fmus.energy.battery.cell import built_in
+from fmus.wording import show_number
 
 
 class _LabTest(NamedTuple):
@@ -132,7 +133,9 @@ def _on_curves(model: str, measured: str, cell: Any, rate: float | None, bench: 
         start = _starting_soc(curve, known) if current > 0 else 1.0
         keys = {"model": model, "cell": cell, "cells": 1, "initial_soc": start}
         charges, expected, modelled = _along_curve(curve, current, keys, bench)
-        errors[f"{c_rate:+.2g} C"] = 1000 * np.abs(modelled - expected).mean()
+        errors[f"{'+' if c_rate > 0 else ''}{show_number(c_rate, 2)} C"] = (
+            1000 * np.abs(modelled - expected).mean()
+        )
         gap_in_plot = np.full((1, 3), np.nan)
         traces += [np.column_stack([charges, expected, modelled]), gap_in_plot]
     by_rate = ", ".join(f"{name}: {error:.1f}" for name, error in errors.items())
@@ -200,7 +203,7 @@ def _curve_checks() -> Iterator[AccuracyCheck]:
         yield _worst_curve(
             f"left_out.{cell}",
             f"PI, {cell.upper()}",
-            f"{rate:g} C, not calibrated on",
+            f"{show_number(rate)} C, not calibrated on",
             limit=100,
             measure=partial(_left_out, cell, rate),
             absent=needing(*files_of_cell(cell)),

@@ -16,6 +16,7 @@ from fmus.block import Block, summary
 from fmus.energy.rules import rules
 from fmus.energy.rules.lookahead import Lookahead
 from fmus.energy.rules.simple import NoControl, SelfConsumption
+from fmus.wording import show_number
 
 CHEAP_WINDOW = "cheap_window"
 _RULES: dict[str, type[Block]] = {
@@ -74,7 +75,9 @@ def _tuned_level(table: Table, name: str, context: Context) -> float:
             raise table.error("level", f"tuning needs a week of data from before the start; {advice}")
         bills[level] = past.values["bill"][-1]
     best = min(bills, key=bills.__getitem__)
-    context.notes.append(f"{name}: level {best:g}, tuned on the {length / DAY:.0f} d before the start")
+    context.notes.append(
+        f"{name}: level {show_number(best)}, tuned on the {length / DAY:.0f} d before the start"
+    )
     return best
 
 

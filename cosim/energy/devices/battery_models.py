@@ -39,6 +39,7 @@ from fmus.energy.battery.two_rc import TwoRCBattery
 from fmus.errors import in_own_case, quoted
 from fmus.packaging.cache import Entry, cached_values
 from fmus.packaging.identity import made_with
+from fmus.wording import show_number
 
 
 def _recipe(kind: type[Pack], keys: type[PackKeys], *from_cell: str) -> Recipe:
@@ -198,7 +199,7 @@ def _rating(table: Table, unit_pack: Pack, capacity: float, context: Context) ->
         rating = capacity / 2
     if rating > 1.001 * of_cells and not isinstance(unit_pack, LinearBattery):
         context.warnings.append(
-            f"{table.place('power')}: the cells of this pack give at most {of_cells:.3g} kW"
+            f"{table.place('power')}: the cells of this pack give at most {show_number(of_cells, 3)} kW"
         )
     return rating
 

@@ -12,6 +12,7 @@ from fmus.energy.battery.circuit import Circuit
 from fmus.energy.battery.pack import CellPack, Pack
 from fmus.energy.battery.planning import at_rest
 from fmus.errors import quoted
+from fmus.wording import show_number
 
 
 def starting_soc(table: Table, pack: Pack, capacity: float, cell: Cell | None, context: Context) -> float:
@@ -23,7 +24,7 @@ def starting_soc(table: Table, pack: Pack, capacity: float, cell: Cell | None, c
     full = capacity * pack.initial_health
     if keys.initial_energy > full:
         given = quoted(table.get("initial_energy"))
-        limits = f"at least 0 and at most {full:g} kWh"
+        limits = f"at least 0 and at most {show_number(full)} kWh"
         raise keys.error("initial_energy", f"{given} is out of range; it must be {limits}")
     return _soc_at_share(pack, keys.initial_energy / full)
 
@@ -56,7 +57,8 @@ def _soc_at_voltage(keys: CountedPackKeys, pack: CellPack, cell: Cell | None, co
     given = keys.initial_voltage
     slack = 0.01 * full  # a cell may rest a little beyond the ends of its slowest curves
     if empty == full or not empty - slack <= given <= full + slack:
-        problem = f"at rest this battery has from {empty:.4g} V to {full:.4g} V, so {given:g} V sets no state"
+        span = f"from {show_number(empty, 4)} V to {show_number(full, 4)} V"
+        problem = f"at rest this battery has {span}, so {show_number(given)} V sets no state"
         raise keys.error("initial_voltage", f"{problem}; check cells_in_series, or give initial_soc")
 
     low, soc, high = np.interp(given + np.array([-0.005, 0, 0.005]) * pack.cells_in_series, volts, socs)

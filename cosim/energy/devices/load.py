@@ -19,6 +19,7 @@ from cosim.series.recording import Recording
 from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.signals.series import Channel, series_block
+from fmus.wording import show_number
 
 
 class SyntheticLoadKeys(Keys):
@@ -56,7 +57,7 @@ def _synthetic(keys: SyntheticLoadKeys, context: Context) -> Staircase:
     power = np.concatenate(years)
     assert context.clock.origin is not None
     begin = new_year(first.year, timezone) - context.clock.origin.timestamp()
-    context.notes.append(f"load: synthetic, {keys.yearly:g} kWh a year, seed {keys.seed}")
+    context.notes.append(f"load: synthetic, {show_number(keys.yearly)} kWh a year, seed {keys.seed}")
     return Staircase(begin + INTERVAL * np.arange(len(power) + 1.0), power)
 
 

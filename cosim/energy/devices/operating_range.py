@@ -21,6 +21,7 @@ from fmus.energy.battery.approximation import CellCurrents, OperatingRange
 from fmus.energy.battery.cell import Cell
 from fmus.energy.battery.derived import Derived
 from fmus.errors import quoted
+from fmus.wording import show_number
 
 _SLOWEST = 0.01  # C; a direction that the run does not use still needs a fit
 
@@ -63,7 +64,9 @@ def operating_range(table: Table, model: str, cell: Cell, context: Context) -> O
         whole = CellCurrents(cell.max_discharge_current, cell.max_charge_current)
         return _with_typical(whole, keys.typical_share)
     most = wanted.found.most
-    rates = f"{-most.discharge / cell.capacity:.3g} C to {most.charge / cell.capacity:.3g} C"
+    rates = " to ".join(
+        f"{show_number(each / cell.capacity, 3)} C" for each in (-most.discharge, most.charge)
+    )
     context.notes.append(f"{model} battery: fitted for {rates}, as in a first run")
     return _with_typical(most, keys.typical_share) if "typical_share" in keys else wanted.found
 

@@ -21,6 +21,7 @@ from fmus.declaration import Staircase
 from fmus.energy.devices.water_heater import WATER, WaterHeater
 from fmus.signals.series import Channel, series_block
 from fmus.units import parse_unit
+from fmus.wording import show_number
 
 _FORMS_OF_DRAWS = (
     'a list of { hours = "07:00-07:15", volume = "50 L" }, or a series of volumes, flows or heat'
@@ -102,7 +103,7 @@ def _make_draws(table: Table, context: Context) -> Block:
     keys = DrawsBlockKeys(_DRAWS_RECIPE.check(table, context))
     warming = keys.use_temperature - keys.cold_temperature
     if warming < 0 and "use_temperature" in keys:
-        problem = f"it must be at least that of the mains, {keys.cold_temperature:g} degC"
+        problem = f"it must be at least that of the mains, {show_number(keys.cold_temperature)} degC"
         raise keys.error("use_temperature", problem)
     if series := _series(keys.table):
         heat = _measured_heat(series, WATER * warming, context)

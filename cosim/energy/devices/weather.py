@@ -25,6 +25,7 @@ from fmus.declaration import Array, Staircase
 from fmus.packaging.cache import Entry
 from fmus.packaging.identity import package_folder
 from fmus.signals.series import Channel, series_block
+from fmus.wording import show_number
 
 _RECIPE = Recipe(declared=WeatherKeys)
 _PORTS = {
@@ -165,7 +166,7 @@ def _note_on(weather: _RunWeather) -> str:
     rows, site, what = weather
     if "ghi" not in rows and "dni" not in rows:
         what += " on the array's own plane"
-    note = f"weather: {what} for {site.name} ({site.latitude:g}, {site.longitude:g})"
+    note = f"weather: {what} for {site.name} ({show_number(site.latitude)}, {show_number(site.longitude)})"
     if "ghi" in rows and "dni" not in rows and "dhi" not in rows:
         note += "; global irradiance is split by Erbs's model"
     return note

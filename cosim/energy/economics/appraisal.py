@@ -29,6 +29,7 @@ from fmus.declaration import Array
 from fmus.energy.battery.ageing import wear_at
 from fmus.energy.battery.calendar import CHEMISTRIES
 from fmus.energy.battery.pack import Pack
+from fmus.wording import show_number
 
 _YEAR = 365.25 * DAY
 _END_OF_LIFE = 0.7  # the health that most warranties promise
@@ -175,6 +176,6 @@ def _span_judged(loaded: Loaded, economics: Table) -> tuple[float, int | None]:
         return int(years), round(int(years) * _YEAR / DAY)
     days = years * _YEAR / DAY
     loaded.warnings.append(
-        f"{economics.origin}: {days:.4g} days are scaled to a year, which misjudges the seasons"
+        f"{economics.origin}: {show_number(days, 4)} days are scaled to a year, which misjudges the seasons"
     )
     return years, None

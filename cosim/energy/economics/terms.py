@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from cosim.energy.economics.keys import BatteryCostKeys, EconomicsKeys, PvCostKeys
 from cosim.energy.tariff.reading import read_currency, require_currency
 from cosim.scenario.table import Table
+from fmus.wording import show_share
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ class Terms:
 
     def __str__(self) -> str:
         return (
-            f"over {self.years} years, with inflation of {100 * self.inflation:g} %, "
-            f"a discount rate of {100 * self.discount:g} %, "
-            f"and import and export prices that rise by {100 * self.buy_growth:g} % "
-            f"and {100 * self.sell_growth:g} % a year"
+            f"over {self.years} years, with inflation of {show_share(self.inflation)}, "
+            f"a discount rate of {show_share(self.discount)}, "
+            f"and import and export prices that rise by {show_share(self.buy_growth)} "
+            f"and {show_share(self.sell_growth)} a year"
         )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from cosim.clock import show_duration
 from cosim.energy.homeassistant.client import Outage
 from cosim.energy.live.logbook import Logbook
 from cosim.energy.live.orders import CHARGE, DISCHARGE, HOLD, IDLE, NO_CHARGE, OWN, Order
@@ -124,4 +125,4 @@ def _complaint(name: str, mode: str, order: Order, conduct: Conduct) -> str:
         did = f"its state of charge went from {order.soc:.0%} to {conduct.soc:.0%}"
     else:
         did = f"its power was {conduct.power:+.2f} kW (if the sign is wrong, change reverse in read.battery)"
-    return f'"{name}" does not follow: {told}, {did}; cosim tries again in {_REST / HOUR:g} h'
+    return f'"{name}" does not follow: {told}, {did}; cosim tries again in {show_duration(_REST)}'

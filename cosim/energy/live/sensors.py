@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
+from cosim.clock import show_duration
 from cosim.energy.homeassistant.client import Client, Outage
 from cosim.energy.homeassistant.entities import MISSING_STATES, Entity, entity, is_stale, look_up
 from cosim.energy.homeassistant.keys import as_table
@@ -77,7 +78,9 @@ class Sensor:
         self._require_plausible(value, found)
         may_rest = self.quantity == "pv" and value < _DARK
         if self.stale_after and not may_rest and is_stale(client, found, self.stale_after):
-            raise Outage(f"{self.entity} is stale: it has not reported for over {self.stale_after:g} s")
+            raise Outage(
+                f"{self.entity} is stale: it has not reported for over {show_duration(self.stale_after)}"
+            )
         return max(value, 0) if self.quantity in _POWERS else value
 
     def _require_plausible(self, value: float, found: Entity) -> None:

@@ -9,6 +9,7 @@ from cosim.energy.live.actuators import Actuator
 from cosim.energy.live.commands import NUMBERS, SELECTS, SWITCHES, Command, EntityState, limits_of
 from cosim.energy.live.keys import ActuatorKeys
 from cosim.energy.live.orders import CHARGE, DISCHARGE, IDLE, OWN, Order
+from fmus.wording import show_number
 
 PV_LIMIT = "pv_limit"
 # The kinds of entity that each key may name.
@@ -73,7 +74,8 @@ class SetPoints(Actuator):
             raise self.keys.error("safe", f"{number.name} has no maximum; give the power to leave it at")
         exceeds = value != 0 and (value * wanted <= 0 or abs(value) > abs(wanted) * (1 + 1e-6))
         if exceeds and self._is_store and not self._has_selector:
-            problem = f"{number.name} cannot be set as low as {wanted / self._factor(number, 'kW'):.3g} kW"
+            power = wanted / self._factor(number, "kW")
+            problem = f"{number.name} cannot be set as low as {show_number(power, 3)} kW"
             raise self.keys.error("entity", f"{problem}; add a mode that makes the battery idle")
         return command
 

@@ -11,6 +11,7 @@ from cosim.energy.reports.pages import template
 from cosim.reports.figures import PALETTE, figure, line
 from cosim.reports.section import Content
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _MOST_GROUPS = 8
 
@@ -36,7 +37,7 @@ class CombinedLoadSection:
             return
         quarter_hours = (times.hour + times.minute // 15 / 4).to_numpy()
         mean_day = pd.Series(imported).groupby(quarter_hours).mean()
-        values = [f"{value:g}" if isinstance(value, float) else str(value) for value in labels.values()]
+        values = [show_number(value) if isinstance(value, float) else str(value) for value in labels.values()]
         name = f"{', '.join(values) or 'All homes'} (ratio {ratio:.2f})"
         self._groups.append(_DrawnGroup(ratio, name, mean_day, np.sort(imported)[::-1]))
         self._groups.sort(key=lambda group: group.ratio)

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from cosim.energy.accounts.keys import SITE
+from cosim.energy.needs import shortfalls
 from cosim.energy.reports.looks import LOOKS
 from cosim.reports.columns import Look
 from cosim.simulation.application import Summary
+from fmus.wording import show_number
 
 DEVICE_HEADS = ("device", "type", "energy, kWh", "peak, kW", "")
 _TOTALS_IN_WORDS = {
@@ -17,11 +19,8 @@ _TOTALS_IN_WORDS = {
     "driven_kwh": "{:,.1f} kWh driven",
     "heat_kwh": "{:,.1f} kWh of heat",
     "equivalent_cycles": "{:,.0f} cycles",
-    "shortfall_kwh": "{:,.3g} kWh short",
-    "shortfall_kelvin_hours": "{:,.3g} K h too cold",
-    "shortfall": "shortfall {:,.3g}",
 }
-_RANGES_IN_WORDS = {"soc": "{:.0%} to {:.0%} charged", "temperature": "{:.1f} to {:.1f} \u00b0C"}
+_RANGES_IN_WORDS = {"soc": "{:z.0%} to {:z.0%} charged", "temperature": "{:z.1f} to {:z.1f} \u00b0C"}
 _OF_SITES = ("load_kwh", "pv_kwh", "import_kwh", "export_kwh", "peak_import_kw", "unserved_kwh")
 _OF_OUTAGES = ("outage_hours", "bridged_hours")
 
@@ -55,10 +54,14 @@ def device_rows(summary: Summary) -> list[list[str]]:
 def _words(device: Summary) -> str:
     """A device's further totals, and the ranges of its levels."""
     words = [form.format(device[key]) for key, form in _TOTALS_IN_WORDS.items() if device.get(key, 0) > 1e-3]
+    words += shortfalls(device)
     levels = [key.removeprefix("min_") for key in device if key.startswith("min_")]
     for level in levels:
-        form = _RANGES_IN_WORDS.get(level, f"{level} {{:.4g}} to {{:.4g}}")
-        words.append(form.format(device[f"min_{level}"], device[f"max_{level}"]))
+        lowest, highest = device[f"min_{level}"], device[f"max_{level}"]
+        if level in _RANGES_IN_WORDS:
+            words.append(_RANGES_IN_WORDS[level].format(lowest, highest))
+        else:
+            words.append(f"{level} {show_number(lowest, 4)} to {show_number(highest, 4)}")
     return ", ".join(words)
 
 

@@ -19,6 +19,7 @@ from cosim.reports.figures import Figure
 from cosim.reports.section import Card, PlotLine
 from cosim.simulation.application import Summary
 from cosim.simulation.loading import Loaded
+from fmus.wording import show_number
 
 
 class LineStyle(NamedTuple):
@@ -85,7 +86,8 @@ class Household:
         else:
             cards.append(Card("Peak import", f"{summary['peak_import_kw']:,.1f} kW", "the mean of one step"))
         if hours := summary.get("outage_hours"):
-            cards.append(Card("Outages", f"{summary['bridged_hours']:,.4g} of {hours:,.4g} h", "bridged"))
+            bridged = show_number(summary["bridged_hours"], 4)
+            cards.append(Card("Outages", f"{bridged} of {show_number(hours, 4)} h", "bridged"))
         return cards
 
     def figures(self, summary: Summary) -> dict[str, Figure]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cosim.simulation.application import Headline, Summary
+from fmus.wording import show_number
 
 _FLOWS = {
     "load": "Load",
@@ -38,31 +39,32 @@ _UNLESS_ZERO = {
 
 def home_rows(summary: Summary) -> list[Headline]:
     """The headlines of a summary that has a bill."""
-    balance = Headline("Energy balance error", f"{summary['balance_error_kwh']:.0e}", "kWh at most in a step")
+    error = round(summary["balance_error_kwh"], 9)  # what lies beyond is the rounding of floats
+    balance = Headline("Energy balance error", show_number(error, 1), "kWh at most in a step")
     return [*_money(summary), *_flows(summary), *_indicators(summary), *_forecast_errors(summary), balance]
 
 
 def _money(summary: Summary) -> Iterator[Headline]:
     currency = summary["currency"] or ""
-    yield Headline("Bill", f"{summary['bill']:,.2f}", currency)
+    yield Headline("Bill", f"{summary['bill']:z,.2f}", currency)
     if summary.get("unspent_credit", 0) >= 0.005:
         yield Headline("Unspent credit", f"{summary['unspent_credit']:,.2f}", currency)
     if "lower_bound" in summary:
-        yield Headline("Lower bound", f"{summary['lower_bound']:,.2f}", currency)
+        yield Headline("Lower bound", f"{summary['lower_bound']:z,.2f}", currency)
 
 
 def _flows(summary: Summary) -> Iterator[Headline]:
     for name, label in _FLOWS.items():
         energy = summary[f"{name}_kwh"]
         if abs(energy) > 1e-6 or name in ("load", "import"):
-            yield Headline(label, f"{energy:,.1f}", "kWh")
+            yield Headline(label, f"{energy:z,.1f}", "kWh")
 
 
 def _indicators(summary: Summary) -> Iterator[Headline]:
     for key, label in (("self_consumption", "Self-consumption"), ("self_sufficiency", "Self-sufficiency")):
         if summary[key] is not None:
             yield Headline(label, f"{100 * summary[key]:.1f}", "%")
-    yield Headline("Peak import", f"{summary['peak_import_kw']:,.2f}", "kW")
+    yield Headline("Peak import", f"{summary['peak_import_kw']:z,.2f}", "kW")
     if hours := summary.get("outage_hours"):
         yield Headline("Outages bridged", f"{summary['bridged_hours']:,.1f}", f"of {hours:,.1f} h")
     for key, indicator in _UNLESS_ZERO.items():

@@ -28,6 +28,7 @@ from fmus.declaration import Array
 from fmus.packaging.compiler import Library, build_all
 from fmus.packaging.ctext import runtime_files
 from fmus.packaging.native import BLOCK_RUNTIME, NativePackage
+from fmus.wording import show_number
 
 _LOAD = "load.power"
 _PV = "devices.pv.power"
@@ -138,7 +139,9 @@ class OffGrid:
         )
         if not succeeded:
             problem = message.value.decode(errors="replace")
-            raise SimulationError(f"with {pv_kw:g} kW and {battery_kwh:g} kWh: {problem}")
+            raise SimulationError(
+                f"with {show_number(pv_kw)} kW and {show_number(battery_kwh)} kWh: {problem}"
+            )
         return results.T
 
     def flows(self, data: Array, pv_kw: float, battery_kwh: float) -> tuple[Array, Array]:

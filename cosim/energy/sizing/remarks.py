@@ -8,6 +8,7 @@ from cosim.energy.reports.economics import rule_remark
 from cosim.energy.reports.looks import LOOKS
 from cosim.energy.sizing.keys import METRICS
 from cosim.simulation.application import Headline, Summary
+from fmus.wording import show_number, show_share
 
 
 class Remark(NamedTuple):
@@ -18,7 +19,7 @@ class Remark(NamedTuple):
 
 
 def _percent(share: float | None) -> str:
-    return "" if share is None else f"{100 * share:.3g} %"
+    return "" if share is None else show_share(share, 3)
 
 
 def question(summary: Summary) -> str:
@@ -27,7 +28,7 @@ def question(summary: Summary) -> str:
         return f"The sizes with the best net present value against {summary['against']}, {summary['terms']}"
     return (
         f"The cheapest system with at most {_percent(summary['target'])} {METRICS[summary['metric']]} in "
-        f"{summary['window_days']:g} days, at {100 * summary['confidence']:g} % confidence"
+        f"{show_number(summary['window_days'])} days, at {show_share(summary['confidence'])} confidence"
     )
 
 
@@ -76,10 +77,12 @@ def _cross_check(windows: Sequence[Summary]) -> Remark:
 def _left_out(left_out: Summary, confidence: float) -> Remark:
     table = [["Year from", "PV, kW", "Battery, kWh", "Met", "Worst"]]
     for year in left_out["years"]:
-        sizes = ["no size" if year[key] is None else f"{year[key]:g}" for key in ("pv_kw", "battery_kwh")]
+        sizes = [
+            "no size" if year[key] is None else show_number(year[key]) for key in ("pv_kw", "battery_kwh")
+        ]
         table.append([year["start"], *sizes, _percent(year["share_met"]), _percent(year["worst"])])
     sentence = (
         f"Sized without a year and tested on it, {_percent(left_out['share_met'])} of "
-        f"{left_out['windows']} windows meet the target, where {100 * confidence:g} % were asked for:"
+        f"{left_out['windows']} windows meet the target, where {show_share(confidence)} were asked for:"
     )
     return Remark(sentence, table)

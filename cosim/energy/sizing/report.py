@@ -16,6 +16,7 @@ from cosim.reports.columns import cells_of, looks_of
 from cosim.reports.figures import MEASURED, MUTED, PALETTE, Figure, figure, line, text
 from cosim.simulation.application import Summary
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _MOST_WINDOWS = 200  # whose curves are drawn
 _BEST_ROWS = 10
@@ -133,7 +134,7 @@ def _worth_by_size(summary: Summary, tried: pd.DataFrame, along: str, across: st
     look = LOOKS[across]
     traces = []
     for (size, rows), colour in zip(whole, PALETTE, strict=False):
-        name = f"{look.label} as it is" if pd.isna(size) else f"{look.label} {size:g} {look.unit}"
+        name = f"{look.label} as it is" if pd.isna(size) else f"{look.label} {show_number(size)} {look.unit}"
         traces.append(line(name, rows[along], rows["npv"], colour, mode="lines+markers"))
     traces.append(_chosen(summary, along, "npv"))
     currency = summary["currency"]

@@ -15,6 +15,7 @@ from cosim.scenario.table import Table
 from cosim.simulation.loading import changed
 from fmus.declaration import Array
 from fmus.errors import quoted
+from fmus.wording import show_number, show_share
 
 UNITS = {"pv": "kW", "battery": "kWh"}  # of the two parts that can be sized
 _MOST_SIZES = 2000
@@ -127,7 +128,7 @@ def _target(keys: SizingKeys) -> ReliabilityTarget:
     risk = 1 - target.confidence
     if target.method == "simulation" and math.isinf(spread_factor(target.samples, risk)):
         least = math.ceil(1 / risk - 1 - 1e-6)
-        problem = f"a confidence of {100 * target.confidence:g} % needs at least {least:,}"
+        problem = f"a confidence of {show_share(target.confidence)} needs at least {least:,}"
         raise keys.error("samples", f"{problem}; take several times that")
     return target
 
@@ -137,7 +138,7 @@ def _sizes(keys: PvRangeKeys | BatteryRangeKeys, unit: str, usual_count: int) ->
     most = keys.max
     least = keys.min
     if least > most:
-        limits = f"at least 0 and at most {most:g} {unit}"
+        limits = f"at least 0 and at most {show_number(most)} {unit}"
         raise keys.error("min", f"{quoted(keys.table.get('min'))} is out of range; it must be {limits}")
     step = keys.step if "step" in keys else _round_step(most / usual_count)
     if (most - least) / step > _MOST_SIZES:

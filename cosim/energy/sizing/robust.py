@@ -23,6 +23,7 @@ from cosim.scenario.table import Table
 from cosim.simulation.loading import load
 from fmus.arithmetic import DAY
 from fmus.declaration import Array
+from fmus.wording import show_number, show_share
 
 _TEST_WINDOWS = 200  # in each year that is left out
 _NOMINAL = SystemSize(pv=1, battery=10)  # at which the home is loaded
@@ -173,7 +174,7 @@ class _Study:
             if len(sizes) > 1 and best.of(part) == sizes[-1]:
                 self._warnings.append(f"{self._request.place_of_max(part)} is reached; more may cost less")
         if share_met < self._target.confidence:
-            problem = f"simulated, only {100 * share_met:.3g} % of the windows meet the target"
+            problem = f"simulated, only {show_share(share_met, 3)} of the windows meet the target"
             self._warnings.append(f'{self._request.table.place("method")}: {problem}; use "simulation"')
 
     def _out_of_reach(self, windows: Windows) -> InputError:
@@ -182,13 +183,13 @@ class _Study:
         losses = windows.losses(largest)
         met = int((losses <= target.most).sum())
         found = (
-            f"{largest.pv:g} kW and {largest.battery:g} kWh meet it in {met} of {len(losses)} windows, "
-            f"and the worst has {100 * losses.max():.3g} % {METRICS[target.metric]}"
+            f"{show_number(largest.pv)} kW and {show_number(largest.battery)} kWh "
+            f"meet it in {met} of {len(losses)} windows, "
+            f"and the worst has {show_share(losses.max(), 3)} {METRICS[target.metric]}"
         )
         if met >= target.confidence * len(losses):
-            found += (
-                f", but the bound for unseen windows, at {100 * target.confidence:g} % confidence, needs more"
-            )
+            confidence = show_share(target.confidence)
+            found += f", but the bound for unseen windows, at {confidence} confidence, needs more"
         advice = "raise the max of pv and battery or the target, or lower the confidence"
         return self._request.table.error("target", f"it cannot be reached: {found}; {advice}")
 

@@ -11,6 +11,7 @@ from cosim.series.preamble import facts_in, number_in
 from cosim.series.sheet import Sheet
 from cosim.series.stamps import is_typical_year
 from cosim.series.time_columns import time_columns
+from fmus.wording import show_number
 
 _SAM_HEADINGS = {
     "ghi": "(gh|global)$",
@@ -114,5 +115,5 @@ def _require_plane(table: Table, tilt: float, azimuth: float) -> None:
     face = OrientationKeys(faces[0] if faces else table)
     for key, stated in (("tilt", tilt), ("azimuth", azimuth)):
         if key in face and abs(getattr(face, key) - stated) > 0.5:
-            problem = f"{table.path('file').name} has the light on a plane with {key} {stated:g}"
+            problem = f"{table.path('file').name} has the light on a plane with {key} {show_number(stated)}"
             raise face.error(key, f"{problem}; use that, or download it with a slope of 0")

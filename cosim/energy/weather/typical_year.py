@@ -16,6 +16,7 @@ from cosim.clock import Clock
 from cosim.errors import InputError
 from cosim.series.opening import is_binary
 from cosim.series.text import read_text
+from fmus.wording import show_number
 
 # The range outside which a value is a code for "missing".
 RANGES = {
@@ -158,7 +159,9 @@ def _require_values(path: Path, kind: str, rows: pd.DataFrame) -> None:
         if not is_valid.all():
             row = int(np.argmin(is_valid))
             where = f"line {row + _FIRST_LINES[kind]}" if kind in _FIRST_LINES else f"hour {row + 1}"
-            problem = f"{column} is {rows[column].iloc[row]:g}, which marks a missing value; fill it in"
+            problem = (
+                f"{column} is {show_number(rows[column].iloc[row])}, which marks a missing value; fill it in"
+            )
             raise InputError(f"{path}, {where}", problem)
 
 

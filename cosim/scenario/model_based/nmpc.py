@@ -18,6 +18,7 @@ from fmus.control.plant import PlantEquations, Quantity
 from fmus.errors import choose_from
 from fmus.signals.formula import names_in
 from fmus.units import UnitError, parse_unit, quantity, split_quantity
+from fmus.wording import show_number
 
 _RECIPE = Recipe(NonlinearMPC, declared=NmpcKeys)
 _MOST_STAGES = 1000
@@ -94,7 +95,7 @@ class _ControllerReader:
         """The number of steps in the horizon."""
         stages = self._keys.horizon / self._context.step
         if not 1 <= stages <= _MOST_STAGES:
-            problem = f"it is {float(stages):.6g} steps of {show_duration(self._context.step)}"
+            problem = f"it is {show_number(stages)} steps of {show_duration(self._context.step)}"
             advice = "change it or step"
             raise self._keys.error("horizon", f"{problem}, and must be from 1 to {_MOST_STAGES}; {advice}")
         return math.ceil(stages)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 FORMAT = 1
 _FOLDER = Path(__file__).parent / "cells"
@@ -134,7 +135,7 @@ def from_json(text: str | bytes) -> Cell:
         raise ValueError("it is not a cell file; make one with cosim calibrate") from None
     for name, number in numbers.items():
         if not (0 < number < np.inf or (name == "resistance" and number == 0)):
-            raise ValueError(f"its {name} is {number:g}, but must be above 0")
+            raise ValueError(f"its {name} is {show_number(number)}, but must be above 0")
     for side, curves in sides.items():
         if not curves or any(slow.current >= fast.current for slow, fast in pairwise(curves)):
             raise ValueError(f"it needs {side} curves in order of rising current")
@@ -152,7 +153,8 @@ def _curve(fields: Any) -> VoltageCurve:
     is_positive = all(0 < number < np.inf for number in (curve.current, curve.reach, *curve.voltage))
     if not (rises and is_positive):
         raise ValueError(
-            f"its curve at {curve.current:g} A needs rising progress, and a positive voltage for each"
+            f"its curve at {show_number(curve.current)} A needs rising progress, "
+            "and a positive voltage for each"
         )
     return curve
 
