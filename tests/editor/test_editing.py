@@ -314,7 +314,7 @@ def test_positions_and_notes_leave_the_scenario_and_its_result_alone():
     assert json.loads(file.read_text()) == stored
     for text, words in (
         ("[1", "no file of positions"),
-        ('{"format": 2}', "upgrade"),
+        ('{"format": 3}', "upgrade"),
         ('{"positions": {"a": 1}}', "two numbers"),
     ):
         file.write_text(text)

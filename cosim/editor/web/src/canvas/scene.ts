@@ -99,6 +99,9 @@ export const currentScene = () => sceneOf(now());
 export const positionsOf = (scene: Scene) =>
   Object.fromEntries(scene.shapes.map(({ id, x, y }) => [id, [x, y]]));
 
+/** What keeps every shape where it is, and facing as it does. */
+export const placesOf = (scene: Scene) => ({ positions: positionsOf(scene), flipped: [] as string[] });
+
 /** The first place from here downwards where something of this size touches nothing. */
 export function freePlace([x, y]: Point, [width, height]: Point = [110, 100]): Point {
   const [area, { shapes }] = [{ x: snapped(x), y: snapped(y), width, height }, currentScene()];
