@@ -63,11 +63,13 @@ def form_of(name: str, view: View, findings: Findings) -> Form:
     if name == SIMULATION:
         fields = _fields(view, (SIMULATION,), list(listed_keys(SimulationKeys)))
         for row in parameter_rows(view):
-            fields.append(_field(view, ("parameters", row.name), row._replace(name=f"parameters.{row.name}")))
+            fields.append(
+                field_of(view, ("parameters", row.name), row._replace(name=f"parameters.{row.name}"))
+            )
         return {"help": "", "key": (SIMULATION,), "fields": fields, "inputs": []}
     box = view.box(name)
     if box.kind in _PORT_HELP:
-        field = _field(view, box.key, Listed("value", "key", description=_PORT_HELP[box.kind]))
+        field = field_of(view, box.key, Listed("value", "key", description=_PORT_HELP[box.kind]))
         return {"help": f"An {box.kind} of this file.", "key": None, "fields": [field], "inputs": []}
     return _box_form(box, view, findings)
 
@@ -95,7 +97,7 @@ def _box_form(box: Box, view: View, findings: Findings) -> Form:
         "help": kind.summary if kind else found.get("help", ""),
         "key": box.key,
         "fields": _fields(view, box.key, rows, parameters, others=box.kind != SITE),
-        "inputs": [_field(view, box.input_key(row.name), row) for row in ports],
+        "inputs": [field_of(view, box.input_key(row.name), row) for row in ports],
     }
 
 
@@ -120,12 +122,12 @@ def _spread(view: View, key: Key, row: Listed) -> list[dict[str, Any]]:
     value = value_at(view.values, key)
     is_whole = view.own.spelling(key) and value == value_at(view.own.values, key)
     if is_whole or not isinstance(value, dict) or not value:
-        return [_field(view, key, row)]
+        return [field_of(view, key, row)]
     inner = (((*key, name), Listed(f"{row.name}.{name}", "key")) for name in value)
     return [field for at, each in inner for field in _spread(view, at, each)]
 
 
-def _field(view: View, key: Key, row: Listed) -> dict[str, Any]:
+def field_of(view: View, key: Key, row: Listed) -> dict[str, Any]:
     value = value_at(view.values, key)
     spelling = view.own.spelling(key) if value == value_at(view.own.values, key) else None
     is_override = key in view.overridden_keys
@@ -148,7 +150,7 @@ def options_of(link: WrittenWire, view: View) -> tuple[Key, dict[str, Any]]:
 def _wire_form(link: WrittenWire, view: View) -> Form:
     within, options = options_of(link, view)
     fields = [
-        _field(view, (*link.key, *within, row.name), row)
+        field_of(view, (*link.key, *within, row.name), row)
         | {"text": shown(options[row.name]) if row.name in options else ""}
         for row in WIRE_KEYS
     ]

@@ -1,5 +1,8 @@
 """The keys that name spans of time: hours of the day on some weekdays, or a date and a duration."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 from cosim.scenario.keys import LIST, MOMENT, QUANTITY, TEXT, Duration, Keys, Mixed
 
 
@@ -18,8 +21,10 @@ class DatedKeys(Keys):
 
     start = Mixed(None, [MOMENT], "When it begins: a date, or a time since the start of the run.")
     stop = Mixed(None, [MOMENT], "When it ends, unless its duration is given.")
-    duration = Duration(None, "How long it lasts, unless its stop is given.")
+    duration = Duration(None, "How long it lasts, unless its stop is given.", typed_in="h")
 
 
 class SpanKeys(DatedKeys, RecurringKeys):
     """Either times that recur, or one span of time."""
+
+    usual: ClassVar[Sequence[str]] = ("start", "duration")

@@ -16,18 +16,18 @@ class Alternatives:
 
     def __init__(self, *alternatives: str | Sequence[str]) -> None:
         listed = [[each] if isinstance(each, str) else each for each in alternatives]
-        self._keys = {keys[0]: keys for keys in listed}
+        self.keys = {keys[0]: keys for keys in listed}  # those of each alternative, by its first
 
     def settled(self, table: Table) -> Table:
         """Returns the table without what was replaced. Refuses two alternatives that are given together."""
-        given = sorted((key for key in self._keys if key in table), key=lambda key: table.origin_of(key).age)
+        given = sorted((key for key in self.keys if key in table), key=lambda key: table.origin_of(key).age)
         if len(given) < 2:
             return table
         newest, *older = given
         age = table.origin_of(newest).age
         if table.origin_of(older[0]).age == age:
             raise table.error(newest, f"give either {newest} or {older[0]}, not both")
-        theirs = {key for other in older for key in self._keys[other]} - set(self._keys[newest])
+        theirs = {key for other in older for key in self.keys[other]} - set(self.keys[newest])
         replaced = [key for key in table.only(theirs) if table.origin_of(key).age > age]
         for key in replaced:
             provenance.ignore(table.origin_of(key))

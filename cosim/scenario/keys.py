@@ -41,6 +41,10 @@ class Keys:
     declared: ClassVar[Mapping[str, "Key[Any]"]] = {}  # by the names that users write
     exclusions: ClassVar[Sequence[Alternatives]] = ()
     is_open: ClassVar[bool] = False  # whether the schema allows further keys, which something else reads
+    # The keys that a form shows first, beside the required ones; its block's parameters may be among them.
+    # It folds the others away. With None it shows all.
+    usual: ClassVar[Sequence[str] | None] = None
+    rows: ClassVar[Mapping[str, Sequence[str]]] = {}  # keys that a form shows side by side, under a title
 
     def __init_subclass__(cls) -> None:
         members = [member for base in reversed(cls.__mro__) for member in vars(base).values()]
@@ -169,6 +173,7 @@ class Duration(Key[Fraction]):
     doc: str
     _: KW_ONLY
     positive: bool = True
+    typed_in: str = "s"  # the unit of a bare number in a form; in a file it needs its own
     otherwise: str = ""
 
     def read(self, table: Table) -> Fraction:
@@ -395,13 +400,17 @@ class Mixed(Key[Any]):
     _: KW_ONLY
     unit: str = ""
     choices: tuple[str, ...] = ()  # that a form offers, beside what can be typed
+    listed: tuple[type[Keys], ...] = ()  # the keys of the tables that it may be a list of
     otherwise: str = ""
 
     def read(self, table: Table) -> Any:
         return table.get(self.name)
 
     def schema(self) -> Schema:
-        return {"anyOf": [table_schema(form) if isinstance(form, type) else form for form in self.forms]}
+        forms = [table_schema(form) if isinstance(form, type) else form for form in self.forms]
+        if self.listed:
+            forms.append({"type": "array", "items": {"anyOf": [*map(table_schema, self.listed)]}})
+        return {"anyOf": forms}
 
     def shown_unit(self) -> str:
         return self.unit

@@ -1,5 +1,8 @@
 """The keys that name a time series, wherever one is wanted."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 from cosim.scenario.keys import QUANTITY, REQUIRED, Boolean, Choice, File, Keys, Mixed, Number, Text, TextList
 from cosim.series.dates import ORDERS
 from cosim.series.gaps import METHODS
@@ -35,6 +38,7 @@ class ColumnKeys(Keys):
     """Which numbers of which file are meant."""
 
     is_open = True  # an application may name a source in place of the file
+    usual: ClassVar[Sequence[str]] = ("file", "column")
 
     file = File(REQUIRED, "The file with the series: CSV, xlsx, Parquet, JSON, NEM12 or Green Button.")
     column = TextList(

@@ -24,6 +24,8 @@ AUTO, CONTINUOUS, HELD = "auto", "continuous", "held"
 class SimulationKeys(Keys):
     """The span of a run, its step, and how it is solved."""
 
+    usual = ("start", "stop", "step", "timezone")
+
     start = Mixed(
         None,
         [MOMENT],

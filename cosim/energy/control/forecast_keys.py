@@ -43,6 +43,8 @@ class KnownKeys(Keys):
 class OutsideKeys(KnownKeys, UngappedSeriesKeys):
     """A forecast from outside, with either `known` or `issued`."""
 
+    usual = ("file", "column", "known", "issued")
+
     issued = Text(None, "The column with the time at which each row's forecast was issued.")
     signal = Text(None, "The port of a block that gives the forecast, in place of a file.")
 
@@ -79,6 +81,8 @@ class _OutsideForecasts(InnerList[OutsideKeys]):
 
 class ForecastKeys(HorizonKeys):
     """A forecast that does not read the true future."""
+
+    usual = ("horizon", "prices")
 
     prices = Mixed(
         "published",

@@ -32,6 +32,8 @@ class BatteryLinkKeys(Keys):
 class BatteryKeys(Keys):
     """Which batteries a controller's request is for."""
 
+    usual = ("level", "horizon")  # where the controller has them
+
     batteries = InnerList(
         BatteryLinkKeys,
         "a table with battery and dispatch",

@@ -1,6 +1,7 @@
 """An appliance, and the windows in which it runs."""
 
 import math
+from types import MappingProxyType
 
 from cosim.clock import show_duration
 from cosim.energy.calendar import NEVER, Span, in_order, spans_of, spread, staircase_of
@@ -20,6 +21,8 @@ from fmus.signals.series import Channel, series_block
 
 class ApplianceHoursKeys(RecurringKeys):
     """When an appliance's windows open and close."""
+
+    rows = MappingProxyType({"window": tuple(RecurringKeys.declared)})
 
     hours = Mixed(
         REQUIRED, [TEXT, LIST], 'The window in which it runs once, as "07:00-22:00", or several such windows.'
@@ -41,13 +44,15 @@ class SiteApplianceKeys(ApplianceHoursKeys):
 class ApplianceKeys(SiteApplianceKeys, RatedKeys):
     """An `appliance`, beside the parameters of its block."""
 
+    usual = ("power", "duration", "hours", "weekdays", "timer")
+
     power = Number(REQUIRED, "kW", "The power that it draws while it runs.", above=0)
 
 
 class RunWindowKeys(ApplianceHoursKeys):
     """A `windows` block."""
 
-    duration = Duration(REQUIRED, "How long a run of the appliance lasts.")
+    duration = Duration(REQUIRED, "How long a run of the appliance lasts.", typed_in="h")
 
 
 _WINDOWS_RECIPE = Recipe(declared=RunWindowKeys)

@@ -19,6 +19,8 @@ _USUAL_PRESET = "real, or ideal for bare cells under [blocks]"
 class PackKeys(Keys):
     """What a battery takes in every model."""
 
+    usual = ("capacity", "power", "preset", "reserve")
+
     model = Choice(None, MODELS, "The battery's equations.", otherwise="pi, or linear for a measured system")
     preset = Choice(None, (REAL, IDEAL), _OF_ANY_MODEL, otherwise=_USUAL_PRESET)
     capacity = Number(

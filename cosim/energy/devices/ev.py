@@ -10,7 +10,7 @@ from cosim.energy.devices.flexible import RatedKeys, flexible_block_type, join_f
 from cosim.energy.devices.timer import TimerKeys, add_timer
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.keys import REQUIRED, TEXT, Boolean, File, Keys, Mixed, Number, Text, table_schema
+from cosim.scenario.keys import REQUIRED, TEXT, Boolean, File, Keys, Mixed, Number, Text
 from cosim.scenario.series import table_in
 from cosim.scenario.series_keys import TimeKeys
 from cosim.scenario.table import Table
@@ -32,11 +32,15 @@ _FORMS_OF_TRIPS = (
 class TripKeys(SpanKeys):
     """One trip, or one that recurs."""
 
+    usual = ("hours", "weekdays", "energy")
+
     energy = Number(REQUIRED, "kWh", "The energy that the trip takes from the car's battery.", minimum=0)
 
 
 class TripFileKeys(Keys):
     """A file with a row for each trip."""
+
+    usual = ("file",)
 
     file = File(REQUIRED, "A table with the departure, the arrival and the energy of each trip.")
     encoding = TimeKeys.encoding
@@ -53,13 +57,9 @@ class TripListKeys(Keys):
 
     trips = Mixed(
         REQUIRED,
-        [
-            TEXT,
-            TripKeys,
-            TripFileKeys,
-            {"type": "array", "items": {"anyOf": [table_schema(TripKeys), table_schema(TripFileKeys)]}},
-        ],
+        [TEXT, TripKeys, TripFileKeys],
         f"When the car is away: {_FORMS_OF_TRIPS}.",
+        listed=(TripKeys, TripFileKeys),
     )
 
 
@@ -71,6 +71,8 @@ class SiteCarKeys(TimerKeys, TripListKeys):
 
 class CarKeys(SiteCarKeys, RatedKeys):
     """An `ev`, beside the parameters of its block."""
+
+    usual = ("capacity", "power", "trips", "hours", "weekdays")
 
 
 _TRIPS_RECIPE = Recipe(declared=TripListKeys)

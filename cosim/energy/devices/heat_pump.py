@@ -45,6 +45,8 @@ class SiteHeatPumpKeys(TimerKeys, OutsideAirKeys):
 class HeatPumpKeys(SiteHeatPumpKeys, RatedKeys):
     """A `heat_pump`, beside the parameters of its block."""
 
+    usual = ("power", "heat_loss", "heat_capacity", "setpoint", "outside", "hours", "weekdays")
+
 
 def _defaults(table: Table) -> dict[str, Any]:
     """The building has a second mass if the keys of one are given."""

@@ -34,6 +34,8 @@ _BEST_ROUND_TRIP = 0.89  # that the default inverter leaves room for
 class InverterKeys(Keys):
     """An inverter, beside the parameters of its curve."""
 
+    usual = ("rating", "coupling", "export_limit")
+
     model = Choice(
         None,
         _CURVES,

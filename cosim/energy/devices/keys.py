@@ -52,6 +52,8 @@ class FurtherBatteryKeys(ModeKeys, OwnInverterKeys):
 class FaceKeys(OrientationKeys):
     """One roof face of a PV array."""
 
+    usual = ("rating", "tilt", "azimuth")
+
     rating = Number(REQUIRED, "kW", "The DC power of the modules at standard conditions.", minimum=0)
     modules = Whole(None, "The number of modules, instead of a rating. It needs the key module.")
 
@@ -88,6 +90,8 @@ class _WeatherFileKeys(Keys):
 
 class WeatherKeys(PlainWeatherKeys, FaceListKeys, ExposureKeys, _WeatherFileKeys):
     """A `weather` block."""
+
+    usual = ("file",)
 
 
 class SiteArrayKeys(OwnInverterKeys, ExposureKeys):

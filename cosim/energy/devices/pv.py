@@ -11,6 +11,7 @@ from cosim.energy.devices.inverter import LOSSLESS, is_hybrid, own_curve, rated,
 from cosim.energy.devices.keys import ExposureKeys, FaceKeys, FaceListKeys, SiteArrayKeys
 from cosim.energy.plausibility import check_daylight, check_sign, check_size
 from cosim.errors import InputError
+from cosim.scenario.alternatives import Alternatives
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.keys import Choice, Keys, Number, Text
@@ -74,12 +75,16 @@ class ArraySizeKeys(Keys):
 class MeasuredArrayKeys(ArraySizeKeys, SeriesKeys):
     """A PV array whose power was measured."""
 
+    usual = ("file", "column", "rating")
+
     side = Choice("ac", ("ac", "dc"), "Whether the power was measured after the inverter (ac) or before it.")
     rating = Number(None, "kW", "The DC rating of the array that was measured.", above=0)
 
 
 class ModelledArrayKeys(FaceListKeys, ArraySizeKeys):
     """A PV array that is driven by weather, beside the parameters of its block."""
+
+    usual = ("weather", "rating", "tilt", "azimuth")
 
     model = Choice(
         None,
@@ -104,6 +109,25 @@ _RECIPES = {
     "single_diode": Recipe(SingleDiodeArray, declared=ModuleArrayKeys, derived=Mounting._fields),
     "sandia": Recipe(SandiaArray, declared=ModuleArrayKeys, derived=Mounting._fields),
 }
+_ARRAY_PARAMETERS = [field.name for recipe in _RECIPES.values() for field in recipe.own_fields()]
+
+
+class ArraySourceKeys(SiteArrayKeys):
+    """A site's array is measured, or else modelled from weather. Either has a rating and a size."""
+
+    source = Alternatives(
+        (
+            "weather",
+            "faces",
+            "model",
+            "mounting",
+            "module",
+            "modules",
+            *ExposureKeys.declared,
+            *_ARRAY_PARAMETERS,
+        ),
+        ("file", "side", *SeriesKeys.declared),
+    )
 
 
 # The block
@@ -283,5 +307,5 @@ PV_DEVICE = DeviceType(
     _join,
     example="pv",
     starter={"weather": "pvlib:723170TYA.CSV", "rating": "5 kW", "tilt": 30, "azimuth": 180},
-    site_keys=SiteArrayKeys,
+    site_keys=ArraySourceKeys,
 )

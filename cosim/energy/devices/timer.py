@@ -1,5 +1,7 @@
 """The timers of cars, heaters and appliances: by the clock, or on the tariff's cheap window."""
 
+from types import MappingProxyType
+
 import numpy as np
 import pandas as pd
 
@@ -25,6 +27,8 @@ _OFF_PEAK_RECIPE = Recipe(OffPeakTimer)
 
 class TimerKeys(RecurringKeys):
     """The timer of a car or a heater in a site."""
+
+    rows = MappingProxyType({"timer": tuple(RecurringKeys.declared)})
 
     hours = Mixed(
         None,

@@ -14,6 +14,8 @@ def _share(default: float | None, doc: str, maximum: float, otherwise: str = "")
 class PartCostKeys(Keys):
     """What the PV or the battery costs and how it ages, apart from the price of its size."""
 
+    usual = ("price", "fixed", "life")
+
     fixed = Number(0, "1", "What the part costs at any size but zero, on top of its price.", minimum=0)
     incentive = Number(0, "1", "An amount that is paid back when the part is bought.", minimum=0)
     incentive_share = _share(0, 'The share of the cost that is paid back at the start, as "30 %".', 1)
@@ -55,6 +57,8 @@ class BatteryCostKeys(PartCostKeys):
 
 class EconomicsKeys(Keys):
     """What the equipment costs, and what money is worth."""
+
+    usual = ("years", "discount", "pv", "battery")
 
     years = Whole(20, "The years over which the investment is judged.", minimum=1, maximum=100)
     inflation = _rate(0, "The yearly rise of prices in general.")

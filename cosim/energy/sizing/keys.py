@@ -55,7 +55,9 @@ class ReliabilityKeys(Keys):
         maximum=0.9999,
         share=True,
     )
-    window = Duration("100 d", "The length of each stretch of the data in which the target is to be met.")
+    window = Duration(
+        "100 d", "The length of each stretch of the data in which the target is to be met.", typed_in="d"
+    )
     samples = Whole(100, "How many windows are drawn from the data.", minimum=2, maximum=20_000)
     seed = Whole(0, "The seed with which the windows are drawn.")
     leave_one_out = Boolean(True, "Whether each year of the data tests a size that was found without it.")
@@ -66,6 +68,8 @@ class ReliabilityKeys(Keys):
 
 class SizingKeys(ReliabilityKeys):
     """What a sizing is to find."""
+
+    usual = ("metric", "target", "pv", "battery")
 
     metric = Choice(
         REQUIRED,

@@ -115,6 +115,8 @@ def _energy_tiers(doc: str, otherwise: str = "") -> InnerList[EnergyTierKeys]:
 class TariffPeriodKeys(SpanKeys):
     """Times that have prices of their own. Dates narrow the times that recur, and may be open at one end."""
 
+    usual = ("hours", "weekdays", "buy")
+
     buy = Price(
         None,
         (QUANTITY, TEXT),
@@ -136,6 +138,8 @@ class TariffPeriodKeys(SpanKeys):
 class DemandWindowKeys(RecurringKeys):
     """Times that have a demand charge of their own."""
 
+    usual = ("hours", "weekdays", "price")
+
     price = Number(
         REQUIRED, "1/kW", "The price of each kW of the month's highest demand at these times.", minimum=0
     )
@@ -148,6 +152,8 @@ class DemandWindowKeys(RecurringKeys):
 
 class TariffKeys(Keys):
     """What energy and power cost."""
+
+    usual = ("currency", "buy", "sell", "periods", "daily_charge")
 
     currency = Text(
         None, 'The currency, as a three-letter code such as "EUR".', otherwise="none, or USD with urdb"
@@ -205,6 +211,7 @@ class TariffKeys(Keys):
         "15 min",
         "The time over which imports are averaged to give the demand, unless the step is longer. It must "
         "divide an hour.",
+        typed_in="min",
     )
     demand = InnerList(
         DemandWindowKeys,
@@ -214,6 +221,7 @@ class TariffKeys(Keys):
     netting_interval = Duration(
         None,
         "The time within which the meter sets exports against imports. It must divide an hour.",
+        typed_in="min",
         otherwise="it counts each apart",
     )
     net_metering = Choice(
