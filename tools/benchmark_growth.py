@@ -25,7 +25,12 @@ def diagram(blocks: dict[str, Any]) -> Scenario:
 
 
 def lag(seconds: float, source: str) -> dict[str, Any]:
-    return {"type": "transfer_function", "numerator": [1], "denominator": [seconds, 1], "inputs": {"u": source}}
+    return {
+        "type": "transfer_function",
+        "numerator": [1],
+        "denominator": [seconds, 1],
+        "inputs": {"u": source},
+    }
 
 
 def chain(count: int) -> Scenario:
@@ -42,7 +47,11 @@ def stiff_chain(count: int) -> Scenario:
 def ring(count: int) -> Scenario:
     """One feedback loop through all blocks."""
     scenario = chain(count - 1)
-    scenario["blocks"]["error"] = {"type": "sum", "signs": "+-", "inputs": {"u1": "b0.y", "u2": f"b{count - 2}.y"}}
+    scenario["blocks"]["error"] = {
+        "type": "sum",
+        "signs": "+-",
+        "inputs": {"u1": "b0.y", "u2": f"b{count - 2}.y"},
+    }
     scenario["blocks"]["b1"] = lag(0.5, "error.y")
     return scenario
 
@@ -53,7 +62,11 @@ def loops(count: int, closing: dict[str, Any] | None = None) -> Scenario:
     for n in range(count // 4):
         blocks |= {
             f"target{n}": {"type": "step"},
-            f"error{n}": {"type": "sum", "signs": "+-", "inputs": {"u1": f"target{n}.y", "u2": f"plant{n}.y"}},
+            f"error{n}": {
+                "type": "sum",
+                "signs": "+-",
+                "inputs": {"u1": f"target{n}.y", "u2": f"plant{n}.y"},
+            },
             f"gain{n}": {"type": "gain", "gain": 1 + n / count, "inputs": {"u": f"error{n}.y"}},
             f"plant{n}": (closing or {"type": "integrator"}) | {"inputs": {"u": f"gain{n}.y"}},
         }
@@ -127,11 +140,13 @@ def main() -> None:
     for name in arguments.kinds:
         kind = kinds[name]
         count = round(LARGEST[kind] * arguments.share)
-        least, few, many = (cost_of(kind(size)) for size in (max(1, LARGEST[kind] // 2000), count // 10, count))
+        least, few, many = (
+            cost_of(kind(size)) for size in (max(1, LARGEST[kind] // 2000), count // 10, count)
+        )
         time, memory = ((c - a) / (b - a) for a, b, c in zip(least, few, many, strict=True))
         print(
-            f"{name}, {count // 10} and {count}: {few.seconds:.1f} and {many.seconds:.1f} s, {time:.1f} x beyond "
-            f"the start; {few.megabytes:.0f} and {many.megabytes:.0f} MB, {memory:.1f} x",
+            f"{name}, {count // 10} and {count}: {few.seconds:.1f} and {many.seconds:.1f} s, {time:.1f} x; "
+            f"{few.megabytes:.0f} and {many.megabytes:.0f} MB, {memory:.1f} x",
             flush=True,
         )
 

@@ -4,8 +4,10 @@ To tear a loop is to put its members in an order, and to name the wires that the
 on those wires are the unknowns on which the master iterates.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from typing import Generic, TypeVar
 
 from cosim.diagram.components import components
@@ -40,18 +42,29 @@ def tear(
     Each member must be reachable from every other. The next in the order is always the member that waits
     for the fewest wires, and of several such the first in `members`. Results and checkpoints depend on
     that choice."""
-    left = list(members)
+    awaited: dict[Member, list[Wire]] = {member: [] for member in members}
+    leaving: dict[Member, list[Wire]] = {member: [] for member in members}
+    targets: dict[Wire, list[Member]] = {}  # that still wait for each wire
+    for each in dependencies:
+        awaited[each.target].append(each.wire)
+        leaving[each.source].append(each.wire)
+        targets.setdefault(each.wire, []).append(each.target)
+    places = {member: place for place, member in enumerate(members)}
+    queue = sorted((len(awaited[member]), place) for member, place in places.items())
     order: list[Member] = []
     torn: list[Wire] = []
-    while left:
-        awaited: dict[Member, list[Wire]] = {member: [] for member in left}
-        for each in dependencies:
-            if each.source in awaited and each.target in awaited and each.wire not in torn:
-                awaited[each.target].append(each.wire)
-        chosen = min(left, key=lambda member: len(awaited[member]))
-        torn += awaited[chosen]
+    while awaited:
+        chosen = members[heappop(queue)[1]]
+        if chosen not in awaited:  # it was queued again when it had fewer wires to wait for
+            continue
+        backwards = awaited.pop(chosen)
         order.append(chosen)
-        left.remove(chosen)
+        torn += backwards
+        for wire in (*backwards, *leaving[chosen]):
+            for target in targets.pop(wire, ()):
+                if target in awaited:
+                    awaited[target].remove(wire)
+                    heappush(queue, (len(awaited[target]), places[target]))
     cycle = " -> ".join(map(name_of, _way_round(members[0], dependencies)))
     return TornLoop(tuple(order), tuple(torn), cycle)
 
@@ -61,17 +74,25 @@ def _way_round(start: Member, dependencies: Sequence[Dependency[Member]]) -> lis
     following: dict[Member, Member] = {}
     for dependency in dependencies:
         following.setdefault(dependency.source, dependency.target)
-    path: list[Member] = []
+    places: dict[Member, int] = {}  # along the way
     member = start
-    while member not in path:
-        path.append(member)
+    while member not in places:
+        places[member] = len(places)
         member = following[member]
-    return [*path[path.index(member) :], member]
+    return [*list(places)[places[member] :], member]
 
 
 def edges_of(wires: Iterable[Wire]) -> list[tuple[str, str]]:
     """Returns for each wire the names of the blocks at its source and at its target."""
     return [(wire.source.node.name, wire.target.node.name) for wire in wires]
+
+
+def by_target(wires: Iterable[Wire]) -> defaultdict[Node, list[Wire]]:
+    """Returns for each block those of the wires that enter it, in their order."""
+    entering: defaultdict[Node, list[Wire]] = defaultdict(list)
+    for wire in wires:
+        entering[wire.target.node].append(wire)
+    return entering
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """The order in which the outputs of continuous blocks are computed, each from the inputs that it reads."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cosim.diagram.components import components, narrow_order
+from cosim.diagram.components import components
 from cosim.diagram.graph import Node, Output, Wire
-from cosim.diagram.loops import Dependency, tear
+from cosim.diagram.loops import Dependency, by_target, tear
 from cosim.fmi.description import Variable
 
 _Needs = dict[Output, list[Wire]]  # for each output, the wires on which it depends directly
@@ -28,16 +28,6 @@ class Stage:
     cycle: str = ""  # one way round the loop, for messages
 
 
-def banded(nodes: Collection[Node], wires: Iterable[Wire]) -> list[Node]:
-    """Returns the blocks with wired ones close together, so that their Jacobian has a narrow band."""
-    if not nodes:
-        return []
-    by_name = sorted(nodes, key=lambda node: node.name)
-    numbers = {node: number for number, node in enumerate(by_name)}
-    edges = sorted((numbers[wire.source.node], numbers[wire.target.node]) for wire in wires)
-    return [by_name[number] for number in narrow_order(len(by_name), tuple(edges))]
-
-
 def stages_of(wires: Iterable[Wire], others: Iterable[Output]) -> list[Stage]:
     """Returns the stages that compute the sources of `wires` and the `others`, each after those it needs."""
     needs = _direct_needs(sorted(wires, key=str), others)
@@ -50,13 +40,11 @@ def _names(output: Output) -> tuple[str, str]:
 
 
 def _direct_needs(wires: list[Wire], others: Iterable[Output]) -> _Needs:
-    entering: dict[Node, list[Wire]] = {}
-    for wire in wires:
-        entering.setdefault(wire.target.node, []).append(wire)
+    entering = by_target(wires)
     needs: _Needs = {}
     for node, variable in sorted({*others, *(wire.output for wire in wires)}, key=_names):
         needs[node, variable] = [
-            wire for wire in entering.get(node, ()) if node.reads(variable, {wire.target.variable.name})
+            wire for wire in entering[node] if node.reads(variable, {wire.target.variable.name})
         ]
     return needs
 
@@ -95,11 +83,12 @@ def _stages_in(generation: list[list[Output]], needs: _Needs) -> list[Stage]:
 
 
 def _loop_stage(outputs: list[Output], needs: _Needs) -> Stage:
+    members = set(outputs)
     dependencies = [
         Dependency(wire.output, output, wire)
         for output in outputs
         for wire in needs[output]
-        if wire.output in outputs
+        if wire.output in members
     ]
     loop = tear(outputs, dependencies, lambda output: output[0].name)
     return Stage(tuple(Visit(node, (variable,)) for node, variable in loop.order), loop.wires, loop.cycle)

@@ -8,9 +8,9 @@ FMU's inputs.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from cosim.diagram.bands import banded
 from cosim.diagram.graph import Diagram, Node, Port, Wire
 from cosim.diagram.schedule import BlockGroup, Schedule, directly_behind, is_continuous
-from cosim.diagram.stages import banded
 from cosim.exporting.part import Outlet, Part, ports_of
 from cosim.fmi.host import HostModel
 from cosim.master.plan import Do, Link, Operation, needed
@@ -25,9 +25,9 @@ def continuous_blocks(part: Part, schedule: Schedule) -> list[Node]:
     """The blocks that share a solver, in its order. A continuous block that is exported alone always does."""
     is_alone = len(part.nodes) == 1
     nodes = {node for node in part.nodes if node in schedule.continuous or (is_alone and is_continuous(node))}
-    wires = (
+    wires = [
         wire for wire in part.wires if not wire.delayed and {wire.source.node, wire.target.node} <= nodes
-    )
+    ]
     return banded(nodes, wires)
 
 

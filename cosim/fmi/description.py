@@ -84,6 +84,11 @@ class Variable:
         for position, index in enumerate(np.ndindex(self.shape)):
             yield Element(f"{self.name}[{','.join(str(i + 1) for i in index)}]", self, position)
 
+    @cached_property
+    def entries(self) -> dict[str, "Element"]:
+        """Its scalars by their names."""
+        return {element.name: element for element in self.elements()}
+
 
 @dataclass(frozen=True)
 class Element:
@@ -167,7 +172,8 @@ class Description:
             return list(self.variables[name].elements())
         array = self.variables.get(name.rpartition("[")[0])
         if array is not None:
-            return [element for element in array.elements() if element.name == name.replace(" ", "")]
+            entry = array.entries.get(name.replace(" ", ""))
+            return [entry] if entry else []
         return [element for variable in self._vectors.get(name, ()) for element in variable.elements()]
 
     @cached_property

@@ -68,7 +68,7 @@ class Evaluation:
         slots = self._slots
         waiting = self._waiting.get(node, [])
         ready = [wire for wire in waiting if wire.output in self._computed]
-        self._waiting[node] = [wire for wire in waiting if wire not in ready]
+        self._waiting[node] = [wire for wire in waiting if wire.output not in self._computed]
         operations = [copying(map(slots.instant_link, ready))]
         if ready or node in self._unwritten:
             operations += slots.calls(node, Do.WRITE, only=self._is_passed)

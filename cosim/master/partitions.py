@@ -7,9 +7,10 @@ Exchange FMU, or a Co-Simulation FMU with sub-steps, events or inputs that chang
 from collections.abc import Collection, Hashable, Sequence, Set
 from dataclasses import replace
 
+from cosim.diagram.bands import banded, bandwidth
 from cosim.diagram.graph import Coupling, Node, Output, Wire
 from cosim.diagram.schedule import Schedule
-from cosim.diagram.stages import Stage, Visit, banded, stages_of
+from cosim.diagram.stages import Stage, Visit, stages_of
 from cosim.fmi.description import MODEL_EXCHANGE
 from cosim.fmi.model import Model
 from cosim.master.evaluation import Evaluation, is_smooth, is_unclocked
@@ -117,6 +118,7 @@ def _solved_partition(
         and not any(operation.do == Do.ITERATE for operation in evaluate)
         and all(v.causality != "local" and v.type != "Float32" for v in passed if v.is_smooth)
     )
+    means = _means(slots, nodes)
     return Partition(
         members=tuple(slots.numbers[node] for node in nodes),
         method=Method[coupling.solver.upper()],
@@ -125,10 +127,12 @@ def _solved_partition(
         observe=_reading_the_rest(slots, nodes, staged),
         inputs=tuple(slots.target(wire) for wire in outer if is_unclocked(wire.target.variable)),
         watched=tuple(map(slots.instant_link, watched)),
-        means=_means(slots, nodes),
+        means=means,
         tolerance=_tolerance(models, coupling),
         longest=min(filter(None, [coupling.max_step, *(model.max_step for model in models)]), default=None),
         has_tangents=has_tangents,
+        states=sum(model.description.states for model in models) + len(means),
+        band=bandwidth(nodes, inner, stages, len(means)),
     )
 
 

@@ -12,10 +12,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from cosim.clock import Clock
+from cosim.diagram.bands import DIAGONAL, Bandwidth
 from cosim.diagram.graph import Node, Port, Wire
 from cosim.fmi.description import Kind
 from cosim.fmi.instance import Group
 
+_MOST_STIFF_ENTRIES = 3000**2  # in each of the stiff method's four matrices
 TICK_SLOT = 0  # holds the end of the present interval, and is the first entry of every row
 
 
@@ -133,6 +135,14 @@ class Partition:
     feeds: tuple[Link, ...] = ()  # inputs that follow those: source is the position among `other`'s tracked
     tolerance: float = 0.0
     has_tangents: bool = False  # its Jacobian can be had from directional derivatives
+    states: int = 0  # that cosim's solver advances, with the integrals of the means
+    band: Bandwidth = DIAGONAL  # of its Jacobian
+
+    @property
+    def is_too_wide(self) -> bool:
+        """Whether it is denied the stiff method, as that would need too large matrices."""
+        row = min(self.states, 2 * self.band.lower + self.band.upper)  # pivoting widens the band
+        return self.method <= Method.STIFF and self.states * row > _MOST_STIFF_ENTRIES
 
     @property
     def is_solved(self) -> bool:

@@ -9,7 +9,6 @@ from cosim.diagram.stages import stages_of
 from cosim.errors import InputError
 from cosim.scenario.simulation_keys import CONTINUOUS, HELD, SimulationKeys
 
-_MOST_STIFF_STATES = 3000  # as in fmus/runtime/core/partition.h
 _MOST_LISTED = 6
 
 
@@ -82,9 +81,6 @@ def timing_notes(diagram: Diagram, schedule: Schedule, clock: Clock) -> list[str
         f"{wire} closes a loop through a sampled block, so it is read just before that block acts"
         for wire in sorted(schedule.sampled_first, key=str)
     ]
-    states = sum(node.model.description.states for node in schedule.continuous)
-    if states > _MOST_STIFF_STATES:
-        notes.append(f"with {states:,} states, over {_MOST_STIFF_STATES:,}, only the nonstiff method is used")
     others = [node for node in diagram.nodes.values() if node not in schedule.solved and not node.step]
     apart = [node for node in others if is_continuous(node)]
     if apart:

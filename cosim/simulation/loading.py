@@ -275,5 +275,8 @@ def _tallies(setup: Setup, applications: Sequence[Application], context: Context
 def _notes_on_speed(plan: Plan) -> Iterator[str]:
     for name, why in plan.through_python.items():
         yield f'"{name}" is called through Python, which is far slower, as {why}'
+    for partition in plan.partitions:
+        if partition.is_too_wide:
+            yield f"with {partition.states:,} widely coupled states, only the nonstiff method is used"
     if plan.watched:
         yield "error control chooses its steps in Python, which is far slower"

@@ -63,6 +63,8 @@ class PartitionRow(NamedTuple):
     event: int
     observe: int
     method: int
+    lower: int
+    upper: int
     has_loops: int
     has_tangents: int
     is_foreign: int

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cosim.diagram.graph import Diagram, Node, Wire
-from cosim.diagram.loops import Dependency, in_signal_order, tear
+from cosim.diagram.loops import Dependency, by_target, in_signal_order, tear
 
 
 @dataclass(frozen=True)
@@ -22,18 +22,19 @@ class BlockGroup:
 
 def block_groups(diagram: Diagram, wires: list[Wire]) -> tuple[BlockGroup, ...]:
     """Returns all blocks in groups, each group after those that feed it through these wires."""
-    groups = []
-    for component in in_signal_order(diagram, wires):
-        if component.is_cycle:
-            groups.append(_loop_group(component.nodes, wires))
-        else:
-            groups.append(BlockGroup(tuple(component.nodes)))
-    return tuple(groups)
+    found = in_signal_order(diagram, wires)
+    numbers = {node: number for number, component in enumerate(found) for node in component.nodes}
+    inside: list[list[Wire]] = [[] for _ in found]
+    for wire in wires:
+        if numbers[wire.source.node] == numbers[wire.target.node]:
+            inside[numbers[wire.source.node]].append(wire)
+    return tuple(
+        _loop_group(component.nodes, own) if component.is_cycle else BlockGroup(tuple(component.nodes))
+        for component, own in zip(found, inside, strict=True)
+    )
 
 
-def _loop_group(nodes: list[Node], wires: list[Wire]) -> BlockGroup:
-    members = set(nodes)
-    inside = [wire for wire in wires if wire.source.node in members and wire.target.node in members]
+def _loop_group(nodes: list[Node], inside: list[Wire]) -> BlockGroup:
     dependencies = [Dependency(wire.source.node, wire.target.node, wire) for wire in inside]
     loop = tear(nodes, dependencies, lambda node: node.name)
     if all(node.model.interface.can_roll_back for node in nodes) or _needs_iteration(inside):
@@ -48,9 +49,10 @@ def _needs_iteration(wires: list[Wire]) -> bool:
     import networkx as nx
 
     graph = nx.DiGraph()
-    for entering in wires:
-        node, input_name = entering.target.node, entering.target.variable.name
-        for leaving in wires:
-            if leaving.source.node is node and node.reads(leaving.source.variable, {input_name}):
-                graph.add_edge(entering, leaving)
+    entering = by_target(wires)
+    for leaving in wires:
+        node = leaving.source.node
+        for wire in entering[node]:
+            if node.reads(leaving.source.variable, {wire.target.variable.name}):
+                graph.add_edge(wire, leaving)
     return not nx.is_directed_acyclic_graph(graph)

@@ -3,6 +3,7 @@
 from collections.abc import Set
 
 from cosim.diagram.graph import Diagram, Node, Output, Wire
+from cosim.diagram.loops import by_target
 
 
 def declared_means(diagram: Diagram) -> set[Output]:
@@ -29,10 +30,9 @@ def spread_means(
     it is computed from such an input; that of a `continuous` block only if it is computed from nothing else.
     With `through_any_output`, that goes for all outputs, whatever timing they declare."""
     leaving: dict[Output, list[Wire]] = {}
-    entering: dict[Node, list[Wire]] = {}
     for wire in wires:
         leaving.setdefault(wire.output, []).append(wire)
-        entering.setdefault(wire.target.node, []).append(wire)
+    entering = by_target(wires)
     means = set(declared)
     pending = [*held, *(wire for output in declared for wire in leaving.get(output, ()))]
     while pending:

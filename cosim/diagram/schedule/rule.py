@@ -115,13 +115,10 @@ def _mixed_loop_wires(
     groups: tuple[BlockGroup, ...], wires: list[Wire], means: Set[Output], continuous: Set[Node]
 ) -> set[Wire]:
     """Returns the wires from an instant of a continuous block to a stepping block in the same loop."""
-    found = set()
-    for group in groups:
-        if group.cycle:
-            solved = set(group.nodes) & continuous
-            stepping = set(group.nodes) - continuous
-            found |= {wire for wire in wires if wire.source.node in solved and wire.target.node in stepping}
-    return {wire for wire in found if wire.output not in means}
+    loops = {node: number for number, group in enumerate(groups) if group.cycle for node in group.nodes}
+    inside = (wire for wire in wires if loops.get(wire.source.node, -1) == loops.get(wire.target.node))
+    leaving = (w for w in inside if w.source.node in continuous and w.target.node not in continuous)
+    return {wire for wire in leaving if wire.output not in means}
 
 
 def _made_causal(schedule: Schedule, diagram: Diagram) -> Schedule:

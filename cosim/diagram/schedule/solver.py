@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from cosim.diagram.components import components
 from cosim.diagram.graph import Node, Output, Wire
-from cosim.diagram.loops import edges_of
+from cosim.diagram.loops import by_target, edges_of
 from cosim.diagram.schedule.groups import BlockGroup
 from cosim.diagram.schedule.means import spread_means
 from cosim.diagram.schedule.timing import Schedule
@@ -51,10 +51,7 @@ def _prompt_wires(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> froz
 
 
 def _blocks_after_solver(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -> frozenset[Node]:
-    entering: dict[Node, list[Wire]] = {}
-    for wire in wires:
-        if wire not in cut:
-            entering.setdefault(wire.target.node, []).append(wire)
+    entering = by_target(wire for wire in wires if wire not in cut)
     after: set[Node] = set()
     early = schedule.early
 
@@ -68,7 +65,7 @@ def _blocks_after_solver(schedule: Schedule, wires: list[Wire], cut: set[Wire]) 
 
     for group in schedule.groups:
         nodes = set(group.nodes) - schedule.continuous
-        if any(waits_for_solver(wire) for node in nodes for wire in entering.get(node, ())):
+        if any(waits_for_solver(wire) for node in nodes for wire in entering[node]):
             after |= nodes
     return frozenset(after)
 
@@ -77,9 +74,12 @@ def _with_feeders_ahead(schedule: Schedule, wires: list[Wire], cut: set[Wire]) -
     """Gives continuous blocks whose means others need during a step a solver that takes that step first.
 
     The remaining continuous blocks can then read what those others make of the means."""
+    touching = by_target(wires)
+    for wire in wires:
+        touching[wire.source.node].append(wire)
     ahead: set[Node] = set()
     for subsystem in _continuous_subsystems(schedule, wires):
-        if _can_go_ahead(subsystem, schedule, wires):
+        if _can_go_ahead(subsystem, schedule, [wire for node in subsystem for wire in touching[node]]):
             ahead |= subsystem
     if not ahead:
         return schedule

@@ -47,8 +47,8 @@ class Schedule:
         """All blocks, in the order in which they step."""
         return [node for group in self.groups for node in group.nodes]
 
-    @property
-    def early(self) -> set[Node]:
+    @cached_property
+    def early(self) -> frozenset[Node]:
         """The blocks whose outputs are needed during their step, so that they take it at its start."""
         needed = {
             *self.cycles,
@@ -56,7 +56,7 @@ class Schedule:
             *(node for node, _ in self.means),
             *(wire.source.node for wire in self.prompt),
         }
-        return needed - self.continuous
+        return frozenset(needed) - self.continuous
 
     @cached_property
     def solved(self) -> frozenset[Node]:

@@ -129,7 +129,7 @@ static void accept_trial(Loop *l, double share) {
 /* Moves z to a better point, which is the last one tried. Returns false if there is none. */
 static bool improve(Loop *l, double *size) {
     const int n = l->n;
-    const Matrix matrix = {n, n, n, l->factors, NULL, l->pivots};
+    const Matrix matrix = {n, n, n, n, l->factors, NULL, l->pivots};
     for (int fresh = !*l->known; fresh < 2 && n <= MOST_TORN; fresh++) {
         bool moves = false;
         if (fresh) take_differences(l);

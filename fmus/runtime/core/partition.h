@@ -11,9 +11,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "matrices.h"
 #include "state.h"
 
-#define MOST_STIFF_STATES 3000 /* the stiff method keeps four square matrices */
 #define DEEPEST_LOOK 44
 #define MOST_KNOTS 2048
 #define LEAST_STEPS 50     /* over the time so far */
@@ -38,6 +38,7 @@ struct Solver {
     const Partition *d; /* its definition in the plan */
     const Part *parts;
     int n_states, n, n_indicators; /* after the states come the integrals of the means */
+    int stride;                    /* of its matrices, as in Matrix */
     int n_seen;                    /* in one look: the indicators, then the signals that those may follow */
     int updated, worst;            /* the last member to update in an event, and the state with the largest error */
     Progress *p;
@@ -84,7 +85,8 @@ static void lay_out_solver(Core *core, int number, Arena *arena) {
         clocks += (size_t)part->clocks.count;
     }
     const size_t n = (size_t)(s->n = s->n_states + d->means.count), nz = (size_t)s->n_indicators;
-    const size_t square = d->method <= STIFF && n <= MOST_STIFF_STATES ? n * n : 0;
+    s->stride = smaller(s->n, 2 * d->lower + d->upper);
+    const size_t matrix = d->method <= STIFF ? n * ((size_t)s->stride + 1) : 0;
     s->p = (Progress *)take(arena, sizeof(Progress) / sizeof(double));
     s->x = take(arena, n);
     s->x1 = take(arena, n);
@@ -108,11 +110,11 @@ static void lay_out_solver(Core *core, int number, Arena *arena) {
     s->again = take(arena, (size_t)d->parts.count);
     s->next_events = take(arena, (size_t)d->parts.count);
     s->track = take(arena, d->tracked.count ? (size_t)most_knots(s) * (1 + d->tracked.count) : 0);
-    s->jacobian = take(arena, square);
-    s->real = take(arena, square);
+    s->jacobian = take(arena, matrix);
+    s->real = take(arena, matrix);
     s->pivots = take(arena, 2 * n);
-    s->complex_re = take(arena, square);
-    s->complex_im = take(arena, square);
+    s->complex_re = take(arena, matrix);
+    s->complex_im = take(arena, matrix);
     s->size = arena->used - before;
     s->spare = (size_t)core->memory_size;
 }

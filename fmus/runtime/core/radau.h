@@ -30,6 +30,7 @@ static const double RADAU_NODES[] = {0.15505102572168222, 0.6449489742783178, 1}
 
 static Matrix radau_matrix(const Solver *s, bool is_complex) {
     return (Matrix){s->n,
+                    s->stride,
                     (int)s->p->lower,
                     (int)s->p->upper,
                     is_complex ? s->complex_re : s->real,
@@ -48,7 +49,7 @@ static double spectral_radius(const Solver *s) {
             const int last = smaller(n - 1, i + (int)s->p->upper);
             b[i] = 0;
             for (int j = i - smaller(i, (int)s->p->lower); j <= last; j++)
-                b[i] += s->jacobian[(size_t)i * n + j] * a[j];
+                b[i] += s->jacobian[(size_t)i * s->stride + j] * a[j];
             largest = fmax(largest, fabs(b[i]));
         }
         for (int i = 0; i < n; i++) a[i] = b[i] / largest;
@@ -57,38 +58,46 @@ static double spectral_radius(const Solver *s) {
     return exp(growth / (rounds / 2));
 }
 
-static int jacobian_column(Core *core, Solver *s, int j, double *column) {
-    const int n = s->n;
+/* Columns this far apart have their entries in different rows, so one evaluation gives them all. */
+static int column_spacing(const Solver *s) { return s->d->lower + s->d->upper + 1; }
+
+/* The change of the rates when every such state from `first` on is changed by what is left in `nudges`. It comes
+ * from directional derivatives if every member has them, and otherwise from differences. */
+static int nudged_rates(Core *core, Solver *s, int first, double *nudges, double *change) {
     double *const x = s->trial;
+    memset(nudges, 0, (size_t)s->n * sizeof *nudges);
     if (s->d->has_tangents && s->p->failures < MOST_FAILURES) {
-        memset(x, 0, (size_t)n * sizeof *x);
-        x[j] = 1;
-        return tangent(core, s, x, column);
+        for (int j = first; j < s->n_states; j += column_spacing(s)) nudges[j] = 1;
+        return tangent(core, s, nudges, change);
     }
-    copy_numbers(x, s->x, (size_t)n);
-    x[j] += copysign(allowed(s, j, 1.5e-8, fabs(x[j])), x[j]);
-    TRY(rates_at(core, s, s->p->t0, x, column));
-    for (int i = 0; i < n; i++) column[i] = (column[i] - s->rates[i]) / (x[j] - s->x[j]);
+    copy_numbers(x, s->x, (size_t)s->n);
+    for (int j = first; j < s->n_states; j += column_spacing(s)) {
+        x[j] += copysign(allowed(s, j, 1.5e-8, fabs(x[j])), x[j]);
+        nudges[j] = x[j] - s->x[j];
+    }
+    TRY(rates_at(core, s, s->p->t0, x, change));
+    for (int i = 0; i < s->n; i++) change[i] -= s->rates[i];
     return OK;
 }
 
-/* From directional derivatives if every member has them, and otherwise from differences. */
+/* Also notes the band in which entries really are, which may be narrower than the one that the wires allow. */
 static int take_jacobian(Core *core, Solver *s) {
     Progress *const p = s->p;
-    double *const column = s->stages;
+    double *const change = s->stages, *const nudges = change + s->n;
     TRY(rates_at(core, s, p->t0, s->x, s->rates));
     p->lower = p->upper = 0;
-    for (int j = 0; j < s->n_states; j++) {
-        const int status = jacobian_column(core, s, j, column);
+    for (int first = 0; first < smaller(s->n_states, column_spacing(s)); first++) {
+        const int status = nudged_rates(core, s, first, nudges, change);
         if (is_final(status)) return status;
-        for (int i = 0; i < s->n; i++) {
-            const double entry = s->jacobian[(size_t)i * s->n + j] =
-                status == OK && isfinite(column[i]) ? column[i] : 0;
-            if (entry) {
-                p->lower = fmax(p->lower, i - j);
-                p->upper = fmax(p->upper, j - i);
+        for (int j = first; j < s->n_states; j += column_spacing(s))
+            for (int i = j - smaller(j, s->d->upper); i < smaller(s->n, j + s->d->lower + 1); i++) {
+                const double slope = change[i] / nudges[j], entry = status == OK && isfinite(slope) ? slope : 0;
+                s->jacobian[(size_t)i * s->stride + j] = entry;
+                if (entry) {
+                    p->lower = fmax(p->lower, i - j);
+                    p->upper = fmax(p->upper, j - i);
+                }
             }
-        }
     }
     p->jacobian_age = NEW_JACOBIAN;
     p->factored_for = 0;
@@ -100,7 +109,7 @@ static void factorize_for(Solver *s, double h) {
     const Matrix real = radau_matrix(s, false), paired = radau_matrix(s, true);
     const int n = s->n;
     for (int i = 0; i < n; i++) {
-        const size_t row = (size_t)i * n;
+        const size_t row = (size_t)i * s->stride;
         for (int j = i - smaller(i, real.lower); j < smaller(n, i + real.lower + real.upper + 1); j++)
             real.re[row + j] = paired.re[row + j] = -s->jacobian[row + j], paired.im[row + j] = 0;
         real.re[row + i] += REAL_VALUE / h;

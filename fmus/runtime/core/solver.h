@@ -24,7 +24,7 @@
  * take asks for that. Each return makes the next change slower, so that the two do not take turns. */
 static void choose_method(Solver *s, double stiffness) {
     Progress *const p = s->p;
-    if (s->d->method != AUTOMATIC || s->n > MOST_STIFF_STATES) return;
+    if (s->d->method != AUTOMATIC) return;
     if (p->is_stiff ? stiffness < 2 : stiffness > 0.6) {
         p->votes++;
         p->against = 0;
@@ -54,7 +54,7 @@ static int take_solver_step(Core *core, Solver *s, double limit) {
     double error, stiffness, most_growth = 10;
     if (!p->h) {
         p->h = p->reach = longest / 1024;
-        p->is_stiff = s->d->method == STIFF && s->n <= MOST_STIFF_STATES;
+        p->is_stiff = s->d->method == STIFF;
     }
     if (s->n && !p->is_stiff && !p->has_rates) TRY(rates_at(core, s, p->t0, s->x, s->rates));
     for (;; most_growth = 1) {

@@ -59,7 +59,9 @@ typedef struct {
     Span parts;
     Span inputs, watched, means, ramps, feeds, tracked; /* links; cosim/master/plan.py explains them */
     int32_t evaluate, event, observe;                   /* programs */
-    int32_t method, has_loops, has_tangents;
+    int32_t method;
+    int32_t lower, upper; /* how far from its diagonal the Jacobian may have entries */
+    int32_t has_loops, has_tangents;
     int32_t is_foreign;             /* a member is another tool's FMU */
     double tolerance, longest, row; /* the longest step that was asked for, or infinity; the time between rows */
 } Partition;
