@@ -8,6 +8,7 @@ from cosim.editor.disk import read_text, write_text
 from cosim.editor.drafts import DraftFile, Work
 from cosim.editor.entries import TypedEntry
 from cosim.editor.merging import Clash, with_both
+from cosim.editor.signal_names import Names, inverse
 from cosim.errors import InputError
 
 _MOST_STEPS = 1000  # of undoing
@@ -29,6 +30,7 @@ class _Step:
     after: Texts
     discarded: Sequence[TypedEntry] = ()
     bases: Texts = field(default_factory=dict)  # of the conflicts that it settled, which undoing reopens
+    signals: Names = field(default_factory=dict)  # those that it renamed
 
 
 class Documents:
@@ -39,6 +41,7 @@ class Documents:
         self.entries: dict[Hashable, TypedEntry] = {}
         self.undoable: list[_Step] = []
         self.redoable: list[_Step] = []
+        self.renames: list[Names] = []  # of signals so far, by any step or its undoing, for plots to follow
         self.version = 0  # counts the changes
         self.text(root)
         self.draft = DraftFile(root)
@@ -89,10 +92,12 @@ class Documents:
 
     # History
 
-    def change(self, texts: Texts) -> None:
+    def change(self, texts: Texts, signals: Names | None = None) -> None:
+        """`signals` are the new names that this step gives to signals."""
         after = {path: text for path, text in texts.items() if text != self.text(path)}
         if after:
-            self._take(_Step({path: self.text(path) for path in after}, after))
+            self._take(_Step({path: self.text(path) for path in after}, after, signals=signals or {}))
+            self._note_renames(signals or {})
 
     def undo(self) -> None:
         if not self.undoable:
@@ -104,6 +109,7 @@ class Documents:
         self.entries |= {entry.place: entry for entry in step.discarded}
         for path, base in step.bases.items():
             self._open[path].base = base
+        self._note_renames(inverse(step.signals))
         self.redoable.append(self.undoable.pop())
         self.keep_draft()
 
@@ -113,8 +119,13 @@ class Documents:
         step = self.redoable[-1]
         self._patch(step.before, step.after, "redone")
         self.entries = {place: entry for place, entry in self.entries.items() if entry not in step.discarded}
+        self._note_renames(step.signals)
         self.undoable.append(self.redoable.pop())
         self.keep_draft()
+
+    def _note_renames(self, signals: Names) -> None:
+        if signals:
+            self.renames.append(signals)
 
     # The disk
 

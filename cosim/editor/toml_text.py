@@ -98,6 +98,13 @@ class TomlText:
         if was_last and self._text.endswith("\n\n"):
             self._splice((len(self._text.rstrip("\n")) + 1, len(self._text), ""))
 
+    def append(self, key: Key, table: dict[str, Any]) -> None:
+        """Adds a table to a list that is written under [[headings]]."""
+        heading = dotted(tuple(name for name in key if isinstance(name, str)))
+        lines = (f"{dotted((name,))} = {spelled(each)}" for name, each in table.items())
+        self._add_section((*key, 0), "\n".join([f"[[{heading}]]", *lines]))
+        value_at(self.values, key).append(deepcopy(table))
+
     def rename(self, key: Key, name: str) -> None:
         table, place = value_at(self.values, key[:-1]), len(key) - 1
         table[name] = table.pop(key[-1])
