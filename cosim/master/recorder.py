@@ -24,9 +24,10 @@ class Chunk:
 
 Observer = Callable[[Chunk], None]
 # Observers pay for each chunk, and some for each column of it, so a chunk of many columns is large.
-_LEAST_ROWS = 4000
+_USUAL_ROWS = 4000
+_LEAST_ROWS = 1000  # or else their cost for each row would grow with the number of columns
 _LEAST_VALUES = 300_000
-_MOST_VALUES = 8_000_000
+_USUAL_VALUES = 8_000_000
 
 
 class Recorder:
@@ -39,7 +40,8 @@ class Recorder:
         self._means = [1 + number for number, column in enumerate(plan.columns) if column.is_mean]
         width = 1 + len(plan.columns)
         enough = plan.stop // plan.ticks(plan.clock.step) + len(plan.stops) + 3  # for the whole run
-        self._chunk_rows = min(max(_LEAST_ROWS, _LEAST_VALUES // width), _MOST_VALUES // width, enough)
+        usual = min(max(_USUAL_ROWS, _LEAST_VALUES // width), _USUAL_VALUES // width)
+        self._chunk_rows = min(max(usual, _LEAST_ROWS), enough)
         self._columns = np.empty((width, self._chunk_rows))  # the chunk that is being filled
         self._filled = 0
         self.texts: list[str] = []

@@ -19,6 +19,7 @@ NO_MEMBER = -1  # stands for the master itself
 
 _STATUS_BYTES = 64
 _ROW_BYTES = 2**20  # small enough to stay in the processor's cache
+_LEAST_ROWS = 32  # as each column of a page costs a visit to memory, however short it is
 
 
 class SharedMemory:
@@ -30,7 +31,9 @@ class SharedMemory:
 
     def __init__(self, columns: int, *, is_shared: bool = True, name: str = "") -> None:
         width = 1 + columns
-        capacity = max(2, _ROW_BYTES // (8 * width)) | 1  # odd, so that columns do not share cache sets
+        capacity = (
+            max(_LEAST_ROWS, _ROW_BYTES // (8 * width)) | 1
+        )  # odd, so that columns do not share cache sets
         size = _STATUS_BYTES + 16 * width * capacity
         self.name = name
         memory: Any
