@@ -24,8 +24,9 @@ from cosim.sweeps.axes import (
     entries_in,
     has_named_steps,
 )
+from cosim.sweeps.draws import Draws
 from cosim.sweeps.extension import extension_of
-from cosim.sweeps.keys import MOST_CASES, SweepKeys
+from cosim.sweeps.keys import MOST_CASES, SOBOL, SweepKeys
 from cosim.sweeps.values import drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
 
@@ -152,20 +153,26 @@ class Design:
         """Each list or range is an axis, and all random keys together are the last."""
         random = []
         for entry in map(self._with_results, varied):
-            origin = entry.table.origin_of(entry.name)
             if self._request.is_set(entry.path):
                 self.notes.append(f"{entry.key} is set, and so not varied")
             elif is_random(entry.table.get(entry.name)):
-                random.append(VariedKey(entry.key, self._draws(entry), origin))
+                random.append(entry)
             else:
                 values = listed(entry.table, entry.name)
-                self._axes.append(axis_of_values([VariedKey(entry.key, values, origin)]))
+                self._axes.append(axis_of_values([_varied(entry, values)]))
         if random:
-            self._axes.append(axis_of_values(random))
-        elif "samples" in self.options and not self.notes:
-            raise self.options.error(
-                "samples", 'no key is random; write one as { random = "uniform", low = 1, high = 2 }'
-            )
+            draws = self._draws(random)
+            keys = [_varied(each, drawn(each.table.get(each.name), each.key, draws)) for each in random]
+            self._axes.append(axis_of_values(keys))
+        elif not self.notes:
+            self._refuse_idle_options()
+
+    def _refuse_idle_options(self) -> None:
+        for option in ("samples", "sampling"):
+            if option in self.options:
+                raise self.options.error(
+                    option, 'no key is random; write one as { random = "uniform", low = 1, high = 2 }'
+                )
 
     def _with_results(self, entry: AxisEntry) -> AxisEntry:
         """Calculates the formulas of a range or a distribution. Listed ones are calculated in each case."""
@@ -173,9 +180,17 @@ class Design:
             return entry
         return entry._replace(table=with_results(entry.table.only([entry.name]), self._request.scenario))
 
-    def _draws(self, entry: AxisEntry) -> list[Any]:
+    def _draws(self, random: Sequence[AxisEntry]) -> Draws:
         if "samples" not in self.options:
-            raise entry.table.error(
-                entry.name, "say how many draws to make, as samples = 100 under [sweep] or `samples`"
+            raise random[0].table.error(
+                random[0].name, "say how many draws to make, as samples = 100 under [sweep] or `samples`"
             )
-        return drawn(entry.table.get(entry.name), entry.key, self.options.samples, self.options.seed)
+        count = self.options.samples
+        if self.options.sampling == SOBOL and count.bit_count() > 1:
+            nearest = 2 ** round(math.log2(count))
+            self.notes.append(f"Sobol's points are most even for a power of two, such as {nearest} samples")
+        return Draws([entry.key for entry in random], count, self.options.sampling, self.options.seed)
+
+
+def _varied(entry: AxisEntry, values: list[Any]) -> VariedKey:
+    return VariedKey(entry.key, values, entry.table.origin_of(entry.name))

@@ -1,8 +1,21 @@
 """The keys of [sweep], and of the tables in it that give a key's values."""
 
-from cosim.scenario.keys import LIST, QUANTITY, REQUIRED, TABLE, TEXT, Choice, Keys, Mixed, TextList, Whole
+from cosim.scenario.keys import (
+    LIST,
+    QUANTITY,
+    REQUIRED,
+    TABLE,
+    TEXT,
+    Boolean,
+    Choice,
+    Keys,
+    Mixed,
+    TextList,
+    Whole,
+)
 
 MOST_CASES = 100_000
+RANDOM, LATIN_HYPERCUBE, SOBOL = "random", "latin_hypercube", "sobol"
 
 
 class SweepKeys(Keys):
@@ -11,11 +24,18 @@ class SweepKeys(Keys):
     is_open = True
 
     samples = Whole(None, "How often the random keys are drawn.", minimum=1, maximum=MOST_CASES)
+    sampling = Choice(
+        RANDOM,
+        (RANDOM, LATIN_HYPERCUBE, SOBOL),
+        "How the random keys are drawn. A Latin hypercube and Sobol's points cover their ranges more evenly "
+        "than independent draws.",
+    )
     seed = Whole(0, "The seed of the random keys' draws.")
     signals = TextList(
         'a signal such as "block.port"',
         "The signals whose last, lowest, highest and mean values become columns.",
     )
+    trajectories = Boolean(False, "Whether to keep every row of the signals that get columns.")
     send = TextList(
         "a file",
         "All the files that your blocks and FMUs open themselves. "

@@ -2,7 +2,6 @@
 
 import json
 import re
-import zlib
 from contextlib import suppress
 from datetime import date, time
 from fractions import Fraction
@@ -12,6 +11,7 @@ import numpy as np
 
 from cosim.scenario.files import parse_value
 from cosim.scenario.table import Table
+from cosim.sweeps.draws import Draws
 from cosim.sweeps.keys import MOST_CASES, ChoiceKeys, DrawKeys, NormalKeys, RangeKeys, UniformKeys
 from fmus.declaration import Array
 from fmus.errors import quoted
@@ -104,42 +104,45 @@ def _range(table: Table) -> list[Any]:
     return [_written(first + step * i, unit, 12) for i in range(count)]
 
 
-def drawn(table: Table, name: str, samples: int, seed: int) -> list[Any]:
-    """Random values for the key `name`.
-
-    Each key has its own stream, so that more samples or more keys leave the earlier draws as they were."""
+def drawn(table: Table, name: str, draws: Draws) -> list[Any]:
+    """Random values for the key `name`, from the distribution that `table` describes."""
     kind = DrawKeys(table).random
-    generator = np.random.default_rng([seed, zlib.crc32(name.encode(errors="replace"))])
     if kind == "choice":
         values = listed(ChoiceKeys.checked(table).table, "values")
-        return [values[int(share * len(values))] for share in generator.random(samples)]
+        return [values[int(share * len(values))] for share in draws.uniform(name)]
     if kind == "normal":
-        draws, unit = _normal(NormalKeys.checked(table), generator, samples)
-    else:
-        draws, unit = _uniform(UniformKeys.checked(table), generator, samples)
-    return [_written(draw, unit, 6) for draw in draws]
+        return _normal(NormalKeys.checked(table), draws.normal(name))
+    return _uniform(UniformKeys.checked(table), draws.uniform(name))
 
 
-def _normal(keys: NormalKeys, generator: np.random.Generator, samples: int) -> tuple[Array, str]:
+def _normal(keys: NormalKeys, scores: Array) -> list[Any]:
     unit = _first_unit(keys.table, "mean", "deviation")
     mean = float(_exact(keys.table, "mean", unit))
     deviation = float(_exact(keys.table, "deviation", unit))
     if deviation <= 0:
         raise keys.error("deviation", "it must be above 0")
-    return generator.normal(mean, deviation, samples), unit
+    return _rounded(mean + deviation * scores, unit, mean / deviation)
 
 
-def _uniform(keys: UniformKeys, generator: np.random.Generator, samples: int) -> tuple[Array, str]:
+def _uniform(keys: UniformKeys, shares: Array) -> list[Any]:
     unit = _first_unit(keys.table, "low", "high")
     low = float(_exact(keys.table, "low", unit))
     high = float(_exact(keys.table, "high", unit))
     if high <= low:
         raise keys.error("high", "it must be above low")
     if keys.random == "uniform":
-        return generator.uniform(low, high, samples), unit
-    if low <= 0:
+        values = low + (high - low) * shares
+    elif low > 0:
+        values = np.exp(np.log(low) + (np.log(high) - np.log(low)) * shares)
+    else:
         raise keys.error("low", "it must be above 0")
-    return np.exp(generator.uniform(np.log(low), np.log(high), samples)), unit
+    return _rounded(values, unit, high / (high - low))
+
+
+def _rounded(values: Array, unit: str, size_to_spread: float) -> list[Any]:
+    """Draws have six digits, or more if they spread so little that fewer than three of those would differ."""
+    shared_digits = int(np.log10(np.clip(abs(size_to_spread), 1, 1e12)))
+    return [_written(value, unit, max(6, shared_digits + 4)) for value in values]
 
 
 def as_column(values: list[Any]) -> tuple[list[Any], str | None]:
