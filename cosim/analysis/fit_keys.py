@@ -12,6 +12,7 @@ from cosim.scenario.keys import (
     Named,
     Whole,
 )
+from cosim.scenario.references import Refers
 from cosim.scenario.series_keys import UngappedSeriesKeys
 
 
@@ -48,6 +49,7 @@ class DataKeys(Keys):
         '{ "lag.y" = { file = "step.csv" } }.',
         MeasuredKeys,
         (TEXT, TABLE),
+        refers=Refers.SIGNALS,
     )
     held_out = Mixed(
         False,
@@ -60,7 +62,9 @@ class DataKeys(Keys):
 class ExperimentKeys(DataKeys):
     """One of several runs. It takes from [fit] the data that it does not name itself."""
 
-    set = Named("The keys of the scenario that differ in this run, with their values.")
+    set = Named(
+        "The keys of the scenario that differ in this run, with their values.", refers=Refers.SETTINGS
+    )
 
 
 class FitKeys(DataKeys):
@@ -69,6 +73,7 @@ class FitKeys(DataKeys):
     parameters = DottedNames(
         'The keys to fit, each with its bounds, as { "blocks.lag.gain" = { min = 0, max = 10 } }.',
         BoundKeys,
+        refers=Refers.SETTINGS,
     )
     experiments = Named("Several runs that share the fitted values, each under a name.", ExperimentKeys)
     starts = Whole(

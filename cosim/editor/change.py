@@ -7,8 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from cosim.drawing.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.documents import Texts
-from cosim.editor.layout import DiagramLayout, layout_file, read_position
+from cosim.editor.signal_names import Names
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, unused, value_at
@@ -55,8 +56,11 @@ class Change:
         self.toml = TomlText(view.text, view.file.name)
         self._tomls = {view.file: self.toml}
         self.others: dict[Path, str | None] = {}
+        self.signals: Names = {}  # the new names that it gives to the scenario's signals
+        self.notices: list[str] = []  # what the user should know of it
+        flipped = set(request.items("flipped", str, "the id of a box"))
         for name, at in request.table("positions").plain().items():
-            self.layout.positions[name] = read_position(at, name)
+            self.layout.pin(name, read_position(at, name), is_flipped=name in flipped)
 
     @cached_property
     def layout(self) -> DiagramLayout:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.api.starting import STARTER
+from cosim.editor.arranging import ARRANGING
 from cosim.editor.change import NEW_SIMULATION, Change, clear, replaced, require_name
 from cosim.editor.file_names import relocated
 from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
@@ -207,11 +208,6 @@ def _write_note(edit: Change) -> None:
     edit.layout.notes[name] = text
 
 
-def _arrange(edit: Change) -> None:
-    for name in edit.ids():
-        edit.layout.positions.pop(name, None)
-
-
 OPERATIONS: dict[str, Callable[[Change], None]] = {
     "add": _add,
     "remove": _remove,
@@ -219,8 +215,7 @@ OPERATIONS: dict[str, Callable[[Change], None]] = {
     "set": _set,
     "rename": _rename,
     "note": _write_note,
-    "move": lambda _: None,
-    "arrange": _arrange,
+    **ARRANGING,
     "paste": paste,
     "group": group,
     "separate": separate,

@@ -3,10 +3,10 @@
 from itertools import count
 from typing import Any
 
+from cosim.drawing.layout import layout_file
 from cosim.editor.change import Change, clear
 from cosim.editor.copies import Override, copies_of, holders_of, is_shared, override_name, overrides_of
 from cosim.editor.file_names import relative, relocated
-from cosim.editor.layout import layout_file
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted
 from cosim.editor.view import View

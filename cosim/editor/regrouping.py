@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
+from cosim.drawing.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.change import Change, replaced, require_name
 from cosim.editor.copies import as_it_runs
 from cosim.editor.file_names import relocated
-from cosim.editor.layout import DiagramLayout, layout_file, read_position
 from cosim.editor.overriding import move_overrides
 from cosim.editor.parameters import parameters_read_by
 from cosim.editor.toml_spans import Key

@@ -11,6 +11,7 @@ from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.context import Context
 from cosim.scenario.imported import FMU_TYPES, is_fmu, preview
 from cosim.scenario.keys import TEXT, Keys, Named
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Origin, Table
 
 Wire = str | dict[str, Any]
@@ -38,6 +39,7 @@ class ComponentKeys(Keys):
     outputs = Named(
         'The names that a block of your own has for the outputs that the site reads, as { power = "y" }.',
         TEXT,
+        refers=Refers.OWN_OUTPUTS,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from cosim.analysis.fit_keys import FitKeys
 from cosim.scenario.file_keys import DiagramTables, FileKeys
 from cosim.scenario.keys import Inner, Key, Keys
+from cosim.scenario.references import Refers
 from cosim.simulation.installed import installed
 from cosim.sweeps.extension import extension_of
 from cosim.sweeps.keys import SweepKeys
@@ -20,6 +21,7 @@ def top_keys() -> dict[str, Key[Any]]:
         sweep = Inner(
             all_options,
             "The cases of `cosim sweep`. Beside these options, it has each key to vary with its values.",
+            refers=Refers.SETTINGS,
         )
         fit = Inner(FitKeys, "What `cosim fit` varies, and the data that it follows.")
 

@@ -2,6 +2,7 @@
 
 from cosim.scenario.block_keys import ANY_BLOCK, definition
 from cosim.scenario.keys import BOOLEAN, QUANTITY, File, Inner, Keys, Named, Whole, removable
+from cosim.scenario.references import Refers
 from cosim.scenario.simulation_keys import SimulationKeys
 
 FORMAT = 1
@@ -22,8 +23,11 @@ class DiagramTables(Keys):
         'Named values, such as mass = "2 kg". Any number in the file can be a formula of them: "= 1 / mass".',
         {"anyOf": [QUANTITY, BOOLEAN]},
     )
-    blocks = Named("The blocks, each under its name.", removable(definition(ANY_BLOCK)))
+    blocks = Named("The blocks, each under its name.", removable(definition(ANY_BLOCK)), refers=Refers.BLOCKS)
     inputs = Named(
-        'The inputs of this file as a subsystem or an FMU, each with its default value or "required".'
+        'The inputs of this file as a subsystem or an FMU, each with its default value or "required".',
+        refers=Refers.WIRES,
     )
-    outputs = Named('The outputs of this file, each with the port that it gives, as "block.port".')
+    outputs = Named(
+        'The outputs of this file, each with the port that it gives, as "block.port".', refers=Refers.WIRES
+    )

@@ -7,6 +7,7 @@ from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
 from cosim.scenario.formula_conversions import with_conversions
 from cosim.scenario.keys import REQUIRED, TEXT, Keys, Named, Text
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from cosim.scenario.temperatures import Kind, constant_term
 from fmus.block import Block, summary
@@ -21,7 +22,11 @@ WIRED = "wired inputs"  # the entry of its table that has the name, unit and siz
 class FormulaKeys(Keys):
     """The keys of a block of the type `formula`."""
 
-    formula = Text(REQUIRED, "The output y. Its names are parameters, constants, time in seconds, or inputs.")
+    formula = Text(
+        REQUIRED,
+        "The output y. Its names are parameters, constants, time in seconds, or inputs.",
+        refers=Refers.FORMULAS,
+    )
     unit = Text(None, "The unit of the output.", otherwise="what follows from the formula")
     constants = Named("Numbers, quantities or lists that the formula uses by name.")
     units = Named("The units in which inputs are read, by name; by default those of their sources.", TEXT)

@@ -22,6 +22,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 from cosim.errors import InputError
 from cosim.scenario.alternatives import Alternatives
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from fmus.declaration import range_in_words
 
@@ -82,6 +83,7 @@ class Key(Generic[T]):
     default: Any
     doc: str  # whole sentences that stand alone, without the unit, the default or the range
     otherwise: str
+    refers: Refers | None = None  # what its value names in the scenario, which a rename must follow
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name.removesuffix("_")
@@ -231,6 +233,7 @@ class Text(Key[str]):
     default: Any
     doc: str
     _: KW_ONLY
+    refers: Refers | None = None
     otherwise: str = ""
 
     def read(self, table: Table) -> str:
@@ -283,6 +286,7 @@ class TextList(Key[list[str]]):
     each: str
     doc: str
     _: KW_ONLY
+    refers: Refers | None = None
     otherwise: str = ""
     default: Any = field(default=None, init=False)
 
@@ -306,6 +310,7 @@ class Inner(Key[K]):
     keys: type[K]
     doc: str
     _: KW_ONLY
+    refers: Refers | None = None
     otherwise: str = ""
     default: Any = field(default=None, init=False)
 
@@ -366,6 +371,7 @@ class Named(TableKey):
     doc: str
     values: type[Keys] | Schema = field(default_factory=dict)
     _: KW_ONLY
+    refers: Refers | None = None
     otherwise: str = ""
 
     def schema(self) -> Schema:
@@ -401,6 +407,7 @@ class Mixed(Key[Any]):
     unit: str = ""
     choices: tuple[str, ...] = ()  # that a form offers, beside what can be typed
     listed: tuple[type[Keys], ...] = ()  # the keys of the tables that it may be a list of
+    refers: Refers | None = None
     otherwise: str = ""
 
     def read(self, table: Table) -> Any:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
 from cosim.scenario.keys import REQUIRED, TEXT, Duration, InnerList, Keys, Named, Text
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from fmus.block import Block, summary
 from fmus.errors import choose_from, quoted
@@ -21,18 +22,23 @@ class TransitionKeys(Keys):
 
     from_ = Text(REQUIRED, "The state that it leaves.")
     to = Text(REQUIRED, "The state that it enters.")
-    when = Text(None, 'The condition on which it is taken, as a formula such as "room < low".')
+    when = Text(
+        None, 'The condition on which it is taken, as a formula such as "room < low".', refers=Refers.FORMULAS
+    )
     after = Duration(None, "How long the machine must have been in the state that it leaves.")
 
 
 class MachineKeys(Keys):
     """The keys of a block of the type `state_machine`."""
 
-    states = Named("The value of each output in each state, as { off = { power = 0 }, on = { power = 2 } }.")
+    states = Named(
+        "The value of each output in each state, as { off = { power = 0 }, on = { power = 2 } }.",
+        refers=Refers.FORMULAS,
+    )
     initial = Text(None, "The state at the start.", otherwise="the first")
     transitions = InnerList(TransitionKeys, "a table with from and to", "The ways from one state to another.")
     constants = Named("Numbers that formulas use by name. Any other name in a formula is an input.")
-    units = Named("The units of inputs, outputs and constants, by name.", TEXT)
+    units = Named("The units of inputs, outputs and constants, by name.", TEXT, refers=Refers.PARAMETERS)
 
 
 _RECIPE = Recipe(declared=MachineKeys)

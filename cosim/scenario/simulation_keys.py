@@ -17,6 +17,7 @@ from cosim.scenario.keys import (
     Text,
     TextList,
 )
+from cosim.scenario.references import Refers
 
 AUTO, CONTINUOUS, HELD = "auto", "continuous", "held"
 
@@ -48,6 +49,7 @@ class SimulationKeys(Keys):
         'a signal such as "block.port"',
         'The signals that the results hold, as ["plant.y", "motor.*"].',
         otherwise="every output",
+        refers=Refers.SIGNALS,
     )
     coupling = Choice(
         AUTO,
@@ -90,7 +92,10 @@ class BlockKeys(Keys):
     """The keys that every block has, beside those of its type."""
 
     type = Mixed(REQUIRED, [TEXT], 'A built-in type, or a class of your own as "file.py:Class".')
-    inputs = Named('The source of each input: a port as "block.port", a constant, or a wire\'s table.')
+    inputs = Named(
+        'The source of each input: a port as "block.port", a constant, or a wire\'s table.',
+        refers=Refers.WIRES,
+    )
     step = Duration(None, "A step of its own, which makes it a sampled block.", otherwise="the simulation's")
     record = TextList("a variable's name", 'Further variables to record, such as states; ["*"] is all.')
     means = TextList("an output's name", "The outputs that are means over each step, and not instants.")

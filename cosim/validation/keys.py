@@ -21,6 +21,7 @@ from cosim.scenario.keys import (
     Text,
     Whole,
 )
+from cosim.scenario.references import Refers
 from cosim.scenario.series_keys import UngappedSeriesKeys
 from cosim.validation.tube import FREE, LINE, NEAR
 
@@ -41,6 +42,7 @@ class ToleranceKeys(Keys):
         [QUANTITY, TABLE],
         'An amount for the signals whose unit it fits, or a table of amounts, as { "motor.*" = 0.1 }.',
         otherwise="1e-12",
+        refers=Refers.SIGNALS,
     )
     time = Duration(0, "How much earlier or later a value may come.", positive=False)
     between = Choice(
@@ -56,11 +58,14 @@ class SubjectKeys(Keys):
     """The keys that every check has."""
 
     scenario = File(REQUIRED, "The scenario that is run.")
-    set = Named("The keys of the scenario that differ in this check, with their values.")
+    set = Named(
+        "The keys of the scenario that differ in this check, with their values.", refers=Refers.SETTINGS
+    )
     sweep = Mixed(
         False,
         [BOOLEAN, TABLE],
         "The entries of a [sweep], or true for the scenario's own. The check is made for each case.",
+        refers=Refers.SETTINGS,
     )
 
 
@@ -72,6 +77,7 @@ class ComparisonKeys(SubjectKeys):
         [TEXT, LIST, TABLE],
         'The signals that are compared, as ["motor.*"], or a table with the reference\'s name for each.',
         otherwise="all that the reference has",
+        refers=Refers.SIGNALS,
     )
     tolerance = Inner(ToleranceKeys, "The tube in which each signal must lie.")
 
@@ -99,7 +105,7 @@ class OtherScenarioKeys(Keys):
     """The scenario that another must equal."""
 
     scenario = File(None, "Its file.", otherwise="the check's own scenario")
-    set = Named("The keys that differ in it, with their values.")
+    set = Named("The keys that differ in it, with their values.", refers=Refers.SETTINGS)
 
 
 class EquivalenceKeys(ComparisonKeys):
@@ -133,7 +139,11 @@ class ConvergenceKeys(ComparisonKeys):
 class MeasurementKeys(_FileCheckKeys):
     """A check of one signal against a measured series."""
 
-    signal = Text(REQUIRED, "The signal that is compared with measurements, or whose response is judged.")
+    signal = Text(
+        REQUIRED,
+        "The signal that is compared with measurements, or whose response is judged.",
+        refers=Refers.SIGNALS,
+    )
     measured = Mixed(
         REQUIRED,
         [UngappedSeriesKeys, TEXT],
@@ -155,10 +165,16 @@ class MeasurementKeys(_FileCheckKeys):
 class RequirementKeys(SubjectKeys):
     """A check of requirements, any of which may be given."""
 
-    always = Text(None, 'A condition that must hold at all times, as "tank.y <= 600 L".')
-    never = Text(None, "A condition that must hold at no time.")
-    eventually = Text(None, "A condition that must come to hold.")
-    after = Text(None, "A condition that, each time that it comes to hold, calls for that of eventually.")
+    always = Text(
+        None, 'A condition that must hold at all times, as "tank.y <= 600 L".', refers=Refers.CONDITION
+    )
+    never = Text(None, "A condition that must hold at no time.", refers=Refers.CONDITION)
+    eventually = Text(None, "A condition that must come to hold.", refers=Refers.CONDITION)
+    after = Text(
+        None,
+        "A condition that, each time that it comes to hold, calls for that of eventually.",
+        refers=Refers.CONDITION,
+    )
     within = Duration(None, "How long the condition of eventually may take.", otherwise="until the end")
     signal = MeasurementKeys.signal
     target = Mixed(None, [QUANTITY], "The value that the signal is to reach.", otherwise="its last")

@@ -94,6 +94,7 @@ _NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _SIMPLE_UNIT = r"(?:[^\W\d_][^\W\d]*|[%°€$£¥¢][CF]?)(?:\^-?\d|\d)?"
 _UNIT = rf"(?!(?:{'|'.join(WORDS)})\b){_SIMPLE_UNIT}(?:[./·]{_SIMPLE_UNIT})*(?![\w(])"  # it has no spaces
 _TOKEN = re.compile(rf"(?P<name>[^\W\d]\w*)|(?P<number>{_NUMBER})(?: ?(?P<unit>{_UNIT}))?|\^")
+_DOTTED_TOKEN = re.compile(rf"(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)|{_NUMBER}(?: ?{_UNIT})?")
 _MARK = "ǂ"  # a letter that lets Python's parser take a word such as lambda, or a quantity, for a name
 
 
@@ -144,13 +145,13 @@ def calculate(
 
 
 def with_texts(formula: str, texts: Mapping[str, str]) -> str:
-    """Returns a formula with these texts in place of some of its names."""
+    """Returns a formula with these texts in place of some of its names. A name may have dots."""
 
     def replaced(token: re.Match[str]) -> str:
         is_function = formula[token.end() :].lstrip().startswith("(")
         return token[0] if is_function else texts.get(token["name"], token[0])
 
-    return _TOKEN.sub(replaced, formula)
+    return _DOTTED_TOKEN.sub(replaced, formula)
 
 
 def names_in(formula: str, known: Container[str] = (), *, in_base_units: bool = False) -> list[str]:

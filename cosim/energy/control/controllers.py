@@ -10,6 +10,7 @@ from cosim.energy.control.plant import BatteryKeys, rule_values
 from cosim.scenario.catalog import BlockType, Catalog, Recipe, plain_type
 from cosim.scenario.context import Context
 from cosim.scenario.keys import QUANTITY, Keys, Mixed, Text
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from fmus.arithmetic import DAY
 from fmus.block import Block, summary
@@ -56,7 +57,7 @@ class LevelKeys(BatteryKeys):
         choices=(TUNED,),
         otherwise=f"{rules.USUAL_LEVEL}, or 1 for {CHEAP_WINDOW}",
     )
-    bill = Text(None, 'Under [blocks], the port by which level = "tuned" is judged.')
+    bill = Text(None, 'Under [blocks], the port by which level = "tuned" is judged.', refers=Refers.WIRES)
 
 
 class LookaheadLevelKeys(LevelKeys, HorizonKeys):

@@ -9,6 +9,7 @@ from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.keys import REQUIRED, Boolean, Text, TextList
 from cosim.scenario.presimulation import Signals
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Source, Wiring
 from fmus.arithmetic import DAY
@@ -23,7 +24,11 @@ _DAYS = 7  # weather drifts, so the usual day is a recent one
 class DeviceForecastKeys(HorizonKeys):
     """A forecast of one device's inputs."""
 
-    device = Text(REQUIRED, "The device's block. For each input NAME of it, there is an output NAME_ahead.")
+    device = Text(
+        REQUIRED,
+        "The device's block. For each input NAME of it, there is an output NAME_ahead.",
+        refers=Refers.NEIGHBOURS,
+    )
     known = TextList(
         "an input's name",
         "The device's inputs whose true future is read. The others are learned from inputs of their names.",

@@ -18,6 +18,7 @@ from cosim.scenario.keys import (
     Whole,
     removable,
 )
+from cosim.scenario.references import Refers
 
 _FORMULA: list[Schema] = [TEXT, {"type": "number"}]
 
@@ -26,10 +27,14 @@ class PlantKeys(Keys):
     """Which blocks a controller or an estimator takes as its model of the plant."""
 
     plant = Mixed(
-        REQUIRED, [TEXT, LIST], "The block or subsystem whose equations are the model, or a list of them."
+        REQUIRED,
+        [TEXT, LIST],
+        "The block or subsystem whose equations are the model, or a list of them.",
+        refers=Refers.MEMBERS,
     )
     assume = Named(
-        'The parameters in which the model differs from the plant, as { "room.capacity" = "2 MJ/K" }.'
+        'The parameters in which the model differs from the plant, as { "room.capacity" = "2 MJ/K" }.',
+        refers=Refers.PLANT,
     )
     substeps = Whole(
         None,
@@ -84,14 +89,24 @@ class NmpcKeys(PlantKeys):
         REQUIRED,
         _FORMULA,
         'The cost of each step, as "(temperature - goal)**2". A name that the plant lacks is an input.',
+        refers=Refers.PLANT,
     )
-    final_cost = Mixed("0", _FORMULA, "A formula for a cost that is added at the end of the horizon.")
+    final_cost = Mixed(
+        "0", _FORMULA, "A formula for a cost that is added at the end of the horizon.", refers=Refers.PLANT
+    )
     limits = DottedNames(
-        'The limits on signals of the plant, as { temperature = { min = "19 degC", soft = 100 } }.', LimitKeys
+        'The limits on signals of the plant, as { temperature = { min = "19 degC", soft = 100 } }.',
+        LimitKeys,
+        refers=Refers.PLANT,
     )
     constants = Named("Numbers that the formulas use by name.", removable(QUANTITY))
     units = Named("The unit of each input that the formulas use, by its name.", removable(TEXT))
-    estimator = Text(None, "The block that gives the plant's states.", otherwise="they are measured")
+    estimator = Text(
+        None,
+        "The block that gives the plant's states.",
+        otherwise="they are measured",
+        refers=Refers.NEIGHBOURS,
+    )
 
 
 class StateKeys(Keys):
@@ -113,9 +128,13 @@ class EkfKeys(PlantKeys):
         'The measured signals, each with the standard deviation of its noise, as { voltage = "5 mV" }.',
         QUANTITY,
         (TABLE,),
+        refers=Refers.PLANT,
     )
     states = DottedNames(
         'How sure each state is, as { energy = { initial = "5 kWh", deviation = "2 kWh", drift = "1 Wh" } }.',
         StateKeys,
+        refers=Refers.PLANT,
     )
-    estimate = TextList("an output's name", 'Further outputs of the plant to estimate, as ["soc"].')
+    estimate = TextList(
+        "an output's name", 'Further outputs of the plant to estimate, as ["soc"].', refers=Refers.PLANT
+    )

@@ -1,6 +1,6 @@
 // What the user can do to the diagram.
 
-import { currentScene, freePlace, positionsOf, sceneOf } from "./canvas/scene";
+import { currentScene, freePlace, placesOf, positionsOf, sceneOf } from "./canvas/scene";
 import { type Shape, snapped } from "./canvas/shapes";
 import { pointerPlace, reveal } from "./canvas/viewport";
 import { finishTyping } from "./entries";
@@ -11,7 +11,7 @@ import type { Item, Point } from "./types";
 
 /** Once a diagram is drawn by hand, all its blocks stay where they are. */
 const drawn = (operation: string, request: object) =>
-  edit(operation, { positions: positionsOf(currentScene()), ...request });
+  edit(operation, { ...placesOf(currentScene()), ...request });
 
 /** A home that has never been arranged by hand keeps arranging itself. */
 export const isAutomatic = () =>
