@@ -79,7 +79,7 @@ def check_scenario(scenario: Scenario, overrides: Mapping[str, Any] | None, expa
 def _check(
     scenario: Scenario | Table, overrides: Mapping[str, Any] | None, notes: list[str], expanded: Path | None
 ) -> Check:
-    with load(scenario, overrides) as loaded:
+    with load(scenario, overrides, checking=True) as loaded:
         loaded.follow_ups(summary_of)  # which refuses their bad keys
         if expanded:
             notes = [*notes, _write_expanded(loaded, expanded)]

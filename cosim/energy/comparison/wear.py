@@ -9,6 +9,7 @@ from cosim.energy.economics.terms import economics_of
 from cosim.scenario.table import Table
 from cosim.simulation.application import Summary
 from fmus.energy.battery.ageing import END_OF_LIFE, wear_at
+from fmus.wording import show_number, show_share
 
 # A round figure for a kWh of home battery, in the currencies in which it is near the truth.
 _ROUND_PRICES = dict.fromkeys(("CHF", "EUR", "GBP", "USD"), 400.0) | dict.fromkeys(
@@ -39,6 +40,6 @@ def wear_price(scenario: Table, currency: str | None) -> WearPrice:
     source = "" if stated else ", unless economics.battery.price gives another"
     return WearPrice(
         price,
-        f"Wear is not in the bill. It is the share of the cycles to {100 * END_OF_LIFE:g} % loss of capacity "
-        f"that was used, at {price:g} a kWh of battery{source}.",
+        f"Wear is not in the bill. It is the share of the cycles to {show_share(END_OF_LIFE)} loss of capacity "
+        f"that was used, at {show_number(price)} a kWh of battery{source}.",
     )

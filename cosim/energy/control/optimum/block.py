@@ -14,6 +14,7 @@ from cosim.energy.control.plant import PROBLEM, BatteryKeys, DeviceKeys, plant_o
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.keys import Duration, Text
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
 from fmus.block import Block
@@ -38,7 +39,11 @@ class OptimumKeys(DeviceKeys, BatteryKeys):
         None,
         "A reason for which the optimum should give no lower bound, such as a part that it does not know.",
     )
-    meter = Text(None, "Under [blocks], the name of the grid block, if its tariff is settled by the month.")
+    meter = Text(
+        None,
+        "Under [blocks], the name of the grid block, if its tariff is settled by the month.",
+        refers=Refers.NEIGHBOURS,
+    )
     longest_step = Duration(
         None,
         f"The longest step in which it may plan a run of over {_QUICK_STEPS:,} steps. In a site, this is "
