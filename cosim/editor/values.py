@@ -12,23 +12,10 @@ import tomlkit
 from cosim.editor.toml_spans import Key, sections_of
 from cosim.errors import InputError
 from cosim.scenario.files import parse_scenario, parse_value
-
-
-def value_at(values: Any, key: Key) -> Any:
-    """None if there is none, which TOML cannot mean otherwise."""
-    for name in key:
-        if isinstance(values, dict):
-            values = values.get(name)
-        elif isinstance(values, list) and isinstance(name, int) and name < len(values):
-            values = values[name]
-        else:
-            return None
-    return values
-
-
-def table_at(values: Any, key: Key) -> dict[str, Any]:
-    found = value_at(values, key)
-    return found if isinstance(found, dict) else {}
+from cosim.scenario.plain_values import dotted as dotted
+from cosim.scenario.plain_values import flattened as flattened
+from cosim.scenario.plain_values import table_at as table_at
+from cosim.scenario.plain_values import value_at as value_at
 
 
 def nested(key: Key, value: Any) -> Any:
@@ -37,29 +24,12 @@ def nested(key: Key, value: Any) -> Any:
     return value
 
 
-def flattened(table: dict[str, Any], is_leaf: str = "") -> dict[str, Key]:
-    """The keys of the values in nested tables, by their dotted names. As `Table.flattened`."""
-    found: dict[str, Key] = {}
-    for name, value in table.items():
-        if isinstance(value, dict) and value and is_leaf not in value:
-            found |= {f"{name}.{inner}": (name, *key) for inner, key in flattened(value, is_leaf).items()}
-        else:
-            found[name] = (name,)
-    return found
-
-
 def unused(name: str, taken: Iterable[str]) -> str:
     names, stem, number = set(taken), re.sub(r"(?<=\D)\d+$", "", name), 1
     while name in names:
         number += 1
         name = f"{stem}{number}"
     return name
-
-
-def dotted(key: Key) -> str:
-    return ".".join(
-        name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else spelled(name) for name in map(str, key)
-    )
 
 
 def spelled(value: Any) -> str:

@@ -17,6 +17,7 @@ from cosim.scenario.keys import (
     Whole,
     table_schema,
 )
+from cosim.scenario.references import Refers
 from cosim.scenario.series_keys import UngappedSeriesKeys
 
 TIME_OF_DAY = r"\s*([01]?\d|2[0-3]):([0-5]\d)(:00)?\s*"
@@ -46,7 +47,9 @@ class OutsideKeys(KnownKeys, UngappedSeriesKeys):
     usual = ("file", "column", "known", "issued")
 
     issued = Text(None, "The column with the time at which each row's forecast was issued.")
-    signal = Text(None, "The port of a block that gives the forecast, in place of a file.")
+    signal = Text(
+        None, "The port of a block that gives the forecast, in place of a file.", refers=Refers.WIRES
+    )
 
 
 class OutsideEntityKeys(SourceKeys, OutsideKeys):

@@ -7,6 +7,7 @@ from cosim.errors import InputError
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.keys import LIST, TABLE, TEXT, InnerList, Keys, Mixed, Text, TextList
+from cosim.scenario.references import Refers
 from cosim.scenario.table import Table
 from cosim.scenario.wiring import Wiring
 from fmus.block import Block, summary
@@ -25,8 +26,8 @@ from fmus.errors import DeclarationError
 class BatteryLinkKeys(Keys):
     """The blocks of one battery that a controller commands."""
 
-    battery = Text(None, "The name of the battery's block.")
-    dispatch = Text(None, "The name of the dispatch block that takes its request.")
+    battery = Text(None, "The name of the battery's block.", refers=Refers.NEIGHBOURS)
+    dispatch = Text(None, "The name of the dispatch block that takes its request.", refers=Refers.NEIGHBOURS)
 
 
 class BatteryKeys(Keys):
@@ -51,6 +52,7 @@ class DeviceKeys(Keys):
         "In a site, the names of the devices to schedule. Under [blocks], a table that gives each output "
         "NAME_request its block, or its battery and dispatch.",
         otherwise="all of a site's",
+        refers=Refers.NEIGHBOURS,
     )
     spared = TextList("a device's name", "Under [blocks], those of the devices that no battery may serve.")
 

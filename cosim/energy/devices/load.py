@@ -25,6 +25,8 @@ from fmus.wording import show_number
 class SyntheticLoadKeys(Keys):
     """A household that is made up, for a home without measurements."""
 
+    usual = ()
+
     yearly = Number(
         REQUIRED,
         "kWh",
@@ -98,4 +100,4 @@ LOAD = BlockType(
     _data,
     may_start_early=True,
 )
-LOAD_DEVICE = DeviceType(CONSUMER, _join, example="load", starter={"yearly": "4500 kWh"})
+LOAD_DEVICE = DeviceType(CONSUMER, _join, example="load", starter={"yearly": "4500 kWh"}, site_keys=LoadKeys)

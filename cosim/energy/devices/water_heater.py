@@ -10,7 +10,7 @@ from cosim.energy.devices.flexible import RatedKeys, comfort_defaults, flexible_
 from cosim.energy.devices.timer import TimerKeys
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.context import Context
-from cosim.scenario.keys import Keys, Mixed, Number, table_schema
+from cosim.scenario.keys import Keys, Mixed, Number
 from cosim.scenario.series import recording, staircase
 from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import Table
@@ -31,6 +31,8 @@ _FORMS_OF_DRAWS = (
 class WaterDrawKeys(SpanKeys):
     """One draw of hot water, or one that recurs."""
 
+    usual = ("hours", "weekdays", "volume")
+
     volume = Number(None, "L", "The water that is drawn, at use_temperature.", minimum=0)
     energy = Number(None, "kWh", "The heat that is drawn, instead of a volume.", minimum=0)
 
@@ -40,8 +42,9 @@ class HotWaterKeys(Keys):
 
     draws = Mixed(
         None,
-        [WaterDrawKeys, SeriesKeys, {"type": "array", "items": table_schema(WaterDrawKeys)}],
+        [WaterDrawKeys, SeriesKeys],
         f"The hot water that is drawn: {_FORMS_OF_DRAWS}.",
+        listed=(WaterDrawKeys,),
     )
     use_temperature = Number(
         "40 degC", "degC", "The temperature at the tap of the volumes that are drawn.", maximum=100
@@ -54,6 +57,8 @@ class SiteWaterHeaterKeys(TimerKeys, HotWaterKeys):
 
 class WaterHeaterKeys(SiteWaterHeaterKeys, RatedKeys):
     """A `water_heater`, beside the parameters of its block."""
+
+    usual = ("power", "volume", "setpoint", "draws", "hours", "weekdays")
 
 
 class DrawsBlockKeys(HotWaterKeys):
