@@ -18,8 +18,8 @@ def show_sweep(table: pd.DataFrame, folder: Path) -> None:
     layout = layout_of(table)
     _show_cases(table, layout)
     say()
-    if layout.remark:
-        say(layout.remark)
+    for remark in filter(None, (layout.remark_on_needs(table), layout.remark)):
+        say(remark)
     failed = table[table["error"] != ""]
     for case, row in failed.head(_MOST_FAILURES).iterrows():
         labels = ", ".join(cells_of(row, layout.varied(table)))
@@ -36,12 +36,16 @@ def show_sweep(table: pd.DataFrame, folder: Path) -> None:
 def _show_cases(table: pd.DataFrame, layout: SweepLayout) -> None:
     done = layout.ranked(table)
     if len(done) > _MOST_ROWS:
-        say(f"The {_BEST_ROWS} cases with the {layout.order}:" if layout.order else "The first cases:")
+        say(f"The {_BEST_ROWS} best cases, by the {layout.order}:" if layout.order else "The first cases:")
         shown = done.head(_BEST_ROWS)
     else:
         shown = done.sort_index()
     looks = layout.varied(table) | layout.results(table)
     rows = [[case, *cells_of(row, looks)] for case, row in shown.iterrows()]
     heads = [look.short_heading(layout.currency) for look in looks.values()]
+    unmet = [layout.unmet(row) for _, row in shown.iterrows()]
+    if any(unmet):
+        rows = [[*cells, words] for cells, words in zip(rows, unmet, strict=True)]
+        heads.append("not met\n")
     numeric = [i for i, name in enumerate(looks, 1) if pd.api.types.is_numeric_dtype(table[name])]
     tabulate(rows, ["case\n", *heads], right=[0, *numeric])

@@ -10,6 +10,7 @@ from cosim.fmi.units import UnitDefinitions
 from fmus.calculated import for_key_in
 from fmus.errors import choose_from, quoted
 from fmus.units import spelling, split_quantity
+from fmus.wording import show_number
 
 
 def read_values(elements: list[Element], given: Any, units: UnitDefinitions) -> list[Value]:
@@ -62,7 +63,8 @@ def _number(variable: Variable, value: Any, units: UnitDefinitions) -> float | i
         number = int(number)
         lowest, highest = max(lowest, limits.min), min(highest, limits.max)
     if not lowest <= number <= highest:
-        raise ValueError(f"{quoted(value)} is out of range; the FMU allows {lowest:g} to {highest:g}")
+        limits_in_words = f"{show_number(lowest)} to {show_number(highest)}"
+        raise ValueError(f"{quoted(value)} is out of range; the FMU allows {limits_in_words}")
     return number
 
 

@@ -65,6 +65,18 @@ class Ranking(NamedTuple):
     words: str  # that follow "the cases with the", such as "lowest bill"
 
 
+class UnmetNeeds(NamedTuple):
+    """What a case failed to provide. Such a case is worse than any that provides everything."""
+
+    words: str  # such as "car 3.2 kWh short"
+    size: float  # above 0; of two such cases, the one with the smaller is the better
+
+
+def with_unmet_last(table: pd.DataFrame, unmet: Mapping[Any, UnmetNeeds]) -> pd.DataFrame:
+    """The table with those rows at its end that leave needs unmet. Otherwise their order stays."""
+    return table.loc[sorted(table.index, key=lambda row: unmet[row].size if row in unmet else 0)]
+
+
 @dataclass(frozen=True)
 class SweepLayout:
     """How a sweep's table is shown. The defaults suit a plain diagram."""
@@ -76,11 +88,28 @@ class SweepLayout:
     currency: str = ""
     remark: str = ""  # a sentence that holds for all cases
     files: Sequence[str] = ()  # that are written beside sweep.csv
+    unmet_needs: Mapping[int, UnmetNeeds] = field(default_factory=dict)  # by the numbers of such cases
 
     @property
     def order(self) -> str:
         """In which sense the first cases are the best, or "" if they are not ranked."""
         return self.ranking.words if self.ranking else ""
+
+    def unmet(self, row: pd.Series) -> str:
+        """What the case in this row of the table failed to provide, or ""."""
+        needs = self.unmet_needs.get(row.name)
+        return needs.words if needs else ""
+
+    def remark_on_needs(self, table: pd.DataFrame) -> str:
+        """A sentence on the cases that leave needs unmet, or "" if there is none."""
+        count = len(self.unmet_needs)
+        if not count:
+            return ""
+        if count == (table["error"] == "").sum():
+            return "No case meets every need. Those that come nearest rank first."
+        if count == 1:
+            return "One case leaves a need unmet, and so ranks last."
+        return f"{count:,} cases leave a need unmet, and so rank last."
 
     def varied(self, table: pd.DataFrame) -> dict[str, Look]:
         """The columns of the varied keys."""
@@ -98,6 +127,6 @@ class SweepLayout:
     def ranked(self, table: pd.DataFrame) -> pd.DataFrame:
         """The cases that did not fail, with the best first."""
         done = table[table["error"] == ""]
-        if self.ranking is None:
-            return done
-        return done.sort_values(self.ranking.column, ascending=self.ranking.ascending, kind="stable")
+        if self.ranking:
+            done = done.sort_values(self.ranking.column, ascending=self.ranking.ascending, kind="stable")
+        return with_unmet_last(done, self.unmet_needs)

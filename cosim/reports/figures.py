@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from cosim.reports.colours import (
+    BLUE,
+    BROWN,
+    CRIMSON,
+    GREEN,
+    GREY,
+    INK,
+    LIME,
+    ORANGE,
+    PINK,
+    PURPLE,
+    TEAL,
+    YELLOW,
+)
 from fmus.declaration import Array
 
 Figure = dict[str, Any]
-MEASURED, MODELLED, MUTED = "#1c2330", "#e8590c", "#8a94a3"
-PALETTE = (
-    "#1f6fd0",
-    "#e8590c",
-    "#2f9e44",
-    "#ae3ec9",
-    "#f2a900",
-    "#0c9aad",
-    "#d6336c",
-    "#7a4b23",
-    "#1c2330",
-    "#82b22c",
-    "#f783ac",
-)
+MEASURED, MODELLED, MUTED = INK, ORANGE, GREY
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, TEAL, CRIMSON, BROWN, INK, LIME, PINK)  # for lines, in turn
 
 
 def text(words: object) -> str:

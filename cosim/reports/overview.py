@@ -12,7 +12,7 @@ from fmus.arithmetic import DAY
 from fmus.declaration import Array
 
 MOST_SIGNALS = 500
-_LEGIBLE_DAYS = 35  # beyond which single steps merge into a band; signals.js has it too
+LEGIBLE_DAYS = 35  # beyond which single steps merge into a band; signals.js has it too
 _POINTS = 360_000  # of 8 bytes each, which keeps a page under 10 MB
 
 
@@ -97,7 +97,7 @@ class DailyMeans:
 
     def __init__(self, plan: Plan, wanted: list[int]) -> None:
         first, last = local_time(plan, np.array([plan.clock.start, plan.clock.stop], float)) // DAY
-        is_long = bool(plan.clock.origin and last - first > _LEGIBLE_DAYS and plan.clock.step < DAY)
+        is_long = bool(plan.clock.origin and last - first > LEGIBLE_DAYS and plan.clock.step < DAY)
         self._plan, self._first = plan, first
         self._wanted = wanted if is_long else []
         days = int(last - first + 1) if is_long else 0

@@ -10,6 +10,7 @@ from cosim.reports.columns import Look, SweepLayout, cells_of, looks_of
 from cosim.reports.figures import PALETTE, text
 from cosim.reports.page import render
 from cosim.reports.section import Content
+from cosim.reports.spread import spread_figures
 
 _MOST_ROWS = 100  # in each of the page's tables
 _MOST_POINTS = 20_000  # cases in its plots
@@ -22,25 +23,33 @@ def sweep_page(title: str, table: pd.DataFrame, layout: SweepLayout, sections: S
     varied = layout.varied(table)
     shown = varied | layout.results(table)
     points = done.sample(min(len(done), _MOST_POINTS), random_state=0).sort_index()
+    trajectories = table.attrs.get("trajectories")
+    spreads = spread_figures(trajectories) if trajectories else {}
     return render(
         "sweep.html",
         title=f"{title}: {len(table):,} cases",
         remark=layout.remark,
         table=table,
+        remark_on_needs=layout.remark_on_needs(table),
         order=layout.order,
         is_sampled=len(points) < len(done),
         heads=[look.heading(layout.currency) for look in shown.values()],
-        rows=[(case, cells_of(row, shown)) for case, row in done.head(_MOST_ROWS).iterrows()],
+        rows=[
+            (case, cells_of(row, shown), layout.unmet(row)) for case, row in done.head(_MOST_ROWS).iterrows()
+        ],
         count=len(done),
         failed=[
             (case, ", ".join(cells_of(row, varied)), row["error"])
             for case, row in failed.head(_MOST_ROWS).iterrows()
         ],
         sections=[section.html for section in sections],
-        figures={name: figure for section in sections for name, figure in section.figures.items()},
+        figures={name: figure for section in sections for name, figure in section.figures.items()} | spreads,
+        spreads=list(spreads),
+        signal_count=len(trajectories.signals) if trajectories else 0,
         data={
             "keys": _plot_columns(points, varied, layout.currency),
             "results": _plot_columns(points, _plottable(table, done, layout), layout.currency),
+            "unmet": [case in layout.unmet_needs for case in points.index],
             "colours": PALETTE,
         },
     )

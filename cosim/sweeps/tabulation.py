@@ -10,9 +10,11 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.reports.columns import SweepLayout
 from cosim.sweeps.batch import Case, shortened
+from cosim.sweeps.case_warnings import CaseWarnings
 from cosim.sweeps.design import Design
 from cosim.sweeps.extension import CaseGroup, Conclusion, FinishedSweep, extensions_named
 from cosim.sweeps.journal import Journal
+from fmus.wording import show_number
 
 _MOST_WARNINGS = 20
 _OWN_COLUMNS = ("case", "error", "group")
@@ -26,11 +28,10 @@ class Tabulation:
         self._journal = journal
         self._member_column = design.member_column
         self._units = dict(design.units)
-        # These two are sets that keep their order.
-        self._warnings: dict[str, None] = {}
-        self._applications: dict[str, None] = {}
+        self._warnings = CaseWarnings()
+        self._applications: dict[str, None] = {}  # a set that keeps its order
         self._labels = pd.DataFrame([case.labels for case in design.cases()])
-        self._results = pd.DataFrame([self._read_row(case) for case in cases])
+        self._results = pd.DataFrame([self._read_row(number, case) for number, case in enumerate(cases, 1)])
         self._extensions = extensions_named(list(self._applications))
         clashes = self._labels.columns.intersection([*self._results, *_OWN_COLUMNS])
         if len(clashes):
@@ -39,13 +40,13 @@ class Tabulation:
                 "a column of the results has this name; choose another",
             )
 
-    def _read_row(self, case: Case) -> dict[str, Any]:
+    def _read_row(self, number: int, case: Case) -> dict[str, Any]:
         """A case's results. Its units, warnings and applications are noted on the way."""
         if case.error:
             return {}
         entry = self._journal[case.key]
         self._units |= entry["units"]
-        self._warnings |= dict.fromkeys(map(shortened, entry["warnings"]))
+        self._warnings.add(number, entry["warnings"])
         self._applications |= dict.fromkeys(entry["applications"])
         return {name: float("nan") if value is None else value for name, value in entry["row"].items()}
 
@@ -104,10 +105,20 @@ class Tabulation:
     def _all_warnings(self, conclusions: Sequence[Conclusion]) -> list[str]:
         of_idle_keys = [self._idle_warning(key) for key in reversed(self._idle_keys())]
         concluded = [warning for conclusion in conclusions for warning in conclusion.warnings]
-        warnings = list(dict.fromkeys([*of_idle_keys, *self._warnings, *concluded]))
+        of_cases = map(shortened, self._warnings.lines(self._values_of))
+        warnings = list(dict.fromkeys([*of_idle_keys, *of_cases, *concluded]))
         if len(warnings) <= _MOST_WARNINGS:
             return warnings
         return [*warnings[:_MOST_WARNINGS], f"and {len(warnings) - _MOST_WARNINGS:,} more warnings"]
+
+    def _values_of(self, case: int) -> str:
+        """What is varied in the case of this number, in words."""
+        values = []
+        for key, column in self._labels.items():
+            value = column.iloc[case - 1]
+            shown = show_number(value, grouped=False) if isinstance(value, float) else value
+            values.append(f"{key} = {shown} {self._units.get(key, '')}".strip())
+        return ", ".join(values)
 
     def _idle_keys(self) -> list[str]:
         """The varied keys that change no result while the others are held, which is mostly a mistake."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.reports.colours import FAULT, GREEN, mixed
 from cosim.reports.figures import MEASURED, MODELLED, Figure, dots, figure, line
 from cosim.reports.page import render
 from cosim.validation.check import Finding
@@ -14,7 +15,7 @@ from cosim.validation.verdicts import MISS, NOT_RUN, PASS, REFUSED, REPORTED, SH
 _ORDER = (REFUSED, MISS, SHORT, PASS, REPORTED, NOT_RUN)
 _MOST_FAILED_SIGNALS = 3  # that are drawn for one check
 _MOST_PLOTS = 120  # beyond which a browser takes too long
-_TUBE, _TUBE_EDGE, _VIOLATION = "rgba(47, 158, 68, 0.18)", "rgba(47, 158, 68, 0.6)", "#c92a2a"
+_TUBE, _TUBE_EDGE, _VIOLATION = mixed(GREEN, 18), mixed(GREEN, 60), FAULT
 
 
 def plots_of(finding: Finding) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ from cosim.clock import Clock
 from cosim.energy.accounts.devices import DeviceAccount, Flows
 from cosim.energy.accounts.steps import Steps
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _ROUNDING = 1e-6  # of the energy in a step, or in kWh where that is less than one
 
@@ -38,9 +39,8 @@ class BalanceCheck:
         self.error = error
         if error > _ROUNDING * max(1, abs(flows["load"][worst]), abs(flows["pv"][worst])):
             when = self._clock.show(steps.times[worst])
-            self.problem = (
-                f"energy does not balance, by {error:.3g} kWh in the step from {when}: {self._cause(worst)}"
-            )
+            amount = f"{show_number(error, 3)} kWh in the step from {when}"
+            self.problem = f"energy does not balance, by {amount}: {self._cause(worst)}"
 
     def _mismatch_at_the_meter(self) -> Array:
         energy = self._steps.energy

@@ -13,6 +13,7 @@ from cosim.energy.accounts.indicators import Indicators, independence
 from cosim.energy.accounts.reading import Statement
 from cosim.energy.accounts.steps import Steps, Totals
 from cosim.energy.devices.description import PRODUCER, STORE
+from cosim.energy.needs import shortfalls
 from cosim.master.plan import Plan
 from cosim.master.recorder import Chunk
 from fmus.declaration import Array
@@ -31,7 +32,6 @@ FLOWS = (
     "inverter_loss",
     "stored",
 )
-_LEAST_SHORTFALL = 1e-3  # that is worth a warning
 
 
 class Ledger:
@@ -146,7 +146,6 @@ class Ledger:
             advice = f"; check {' and '.join(suspects)}" if suspects else ""
             yield f"{place}: {self._balance.problem}{advice}"
         for device in self.devices:
-            for key, value in device.summary(self._indicators.hours).items():
-                if key.startswith("shortfall") and value > _LEAST_SHORTFALL:
-                    problem = f'the need of "{device.entry.name}" was met only in part ({key} is {value:.3g})'
-                    yield f"{place}: {problem}; it needs more power or more time"
+            for shortfall in shortfalls(device.summary(self._indicators.hours)):
+                problem = f'the need of "{device.entry.name}" was met only in part ({shortfall})'
+                yield f"{place}: {problem}; it needs more power or more time"

@@ -7,7 +7,9 @@ import numpy as np
 from cosim.energy.accounts.sites import required_accounts
 from cosim.energy.economics.savings import Savings
 from cosim.energy.economics.variants import plans_without_batteries
+from cosim.energy.reports.colours import GRID, SUN
 from cosim.errors import InputError, SimulationError
+from cosim.reports.colours import BROWN, CRIMSON, GREY, INK, TEAL
 from cosim.reports.figures import Figure, figure
 from cosim.reports.section import Card
 from cosim.simulation.application import Simulate, Summary
@@ -21,12 +23,12 @@ class _BillItem(NamedTuple):
 
 _MOST_PLANNED_AGAIN = 800  # decisions, so that a long run does not take three times as long for two cards
 _ITEMS = {
-    "energy": _BillItem("Energy", "#1f6fd0"),
-    "exports": _BillItem("Exports", "#f2a900"),
-    "demand": _BillItem("Demand", "#d6336c"),
-    "fixed": _BillItem("Fixed", "#8a94a3"),
-    "minimum": _BillItem("To the minimum", "#0c9aad"),
-    "tax": _BillItem("Tax", "#7a4b23"),
+    "energy": _BillItem("Energy", GRID),
+    "exports": _BillItem("Exports", SUN),
+    "demand": _BillItem("Demand", CRIMSON),
+    "fixed": _BillItem("Fixed", GREY),
+    "minimum": _BillItem("To the minimum", TEAL),
+    "tax": _BillItem("Tax", BROWN),
 }
 
 
@@ -44,7 +46,7 @@ def bill_figure(summary: Summary) -> Figure:
         {"type": "bar", "name": item.label, "x": list(bills), "y": values, "marker": {"color": item.colour}}
         for item, values in _charged_items(summary).items()
     ]
-    diamond = {"color": "#1c2330", "symbol": "diamond", "size": 8}
+    diamond = {"color": INK, "symbol": "diamond", "size": 8}
     traces.append(
         {"name": "Bill", "mode": "markers", "x": list(bills), "y": [*bills.values()], "marker": diamond}
     )

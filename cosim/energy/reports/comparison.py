@@ -5,11 +5,12 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
-from cosim.energy.accounts.sites import required_accounts
+from cosim.energy.accounts.sites import flattened, required_accounts
 from cosim.energy.economics.simple_rules import SIMPLE_RULES
 from cosim.energy.reports.looks import compared
 from cosim.energy.reports.pages import render
-from cosim.reports.columns import cells_of
+from cosim.energy.reports.unmet import unmet_needs
+from cosim.reports.columns import UnmetNeeds, cells_of, with_unmet_last
 from cosim.reports.figures import MUTED, PALETTE, Figure, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.run import span_of, zooming_hint
@@ -58,7 +59,9 @@ def comparison_page(
     title: str, table: pd.DataFrame, summaries: Mapping[str, Summary], curves: Mapping[str, RunCurves]
 ) -> bytes:
     """The page for a comparison's table. `summaries` and `curves` are by the controllers' names."""
-    table = table.sort_values("net_bill", kind="stable")
+    figures = {name: {**summary, **flattened(summary)} for name, summary in summaries.items()}
+    unmet = unmet_needs(pd.DataFrame.from_dict(figures, orient="index"))
+    table = with_unmet_last(table.sort_values("net_bill", kind="stable"), unmet)
     currency = table["currency"].iloc[0] or ""
     colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table.index)} | {"none": MUTED}
     looks = compared(table)
@@ -74,26 +77,46 @@ def comparison_page(
         title=f"{title}: controllers compared",
         lead=span_of(summary),
         summary=summary,
-        warnings=list(dict.fromkeys(warning for run in runs for warning in run["warnings"])),
+        warnings=_warnings(summaries),
         remarks=table.attrs["remarks"],
-        cards=_cards(table, currency),
+        cards=_cards(table, currency, unmet),
         heads=[look.heading(currency) for look in looks.values()],
-        rows=[(row_label(name, row), cells_of(row, looks)) for name, row in table.iterrows()],
+        rows=[
+            (row_label(name, row), cells_of(row, looks), unmet.get(name)) for name, row in table.iterrows()
+        ],
+        has_unmet=bool(unmet),
         figures={"bills": _bills_figure(table, colours, currency)},
         zooming=zooming_hint(is_thinned=any(each["is_thinned"] for each in curves.values())),
         data=_over_time(table, curves, colours),
     )
 
 
-def _cards(table: pd.DataFrame, currency: str) -> list[Card]:
+def _warnings(summaries: Mapping[str, Summary]) -> list[str]:
+    """Each warning once, with its controllers unless all of them have it."""
+    names: dict[str, list[str]] = {}
+    for name, summary in summaries.items():
+        for warning in dict.fromkeys(summary["warnings"]):
+            names.setdefault(warning, []).append(name)
+    return [
+        warning if len(those) == len(summaries) else f"{warning} (under {', '.join(those)})"
+        for warning, those in names.items()
+    ]
+
+
+def _cards(table: pd.DataFrame, currency: str, unmet: Mapping[str, UnmetNeeds]) -> list[Card]:
     """Of the first controller in the sorted table that could really be used."""
     realistic = table[~table["foresight"].astype(bool)]
     if realistic.empty:
         return []
     best = realistic.index[0]
     net = table["net_bill"]
+    remark = best
+    if realistic["net_bill"].min() < net[best]:
+        remark += "; those that cost less leave more needs unmet"
+    elif best in unmet:
+        remark += f", with {unmet[best].words}"
     cards = [
-        Card("Lowest net bill without foresight", f"{net[best]:z,.2f} {currency}", best),
+        Card("Lowest net bill without foresight", f"{net[best]:z,.2f} {currency}", remark),
         Card("Its saving", f"{net['none'] - net[best]:z,.2f} {currency}", "against no control"),
     ]
     rule = next(name for name in table.index if name in SIMPLE_RULES)

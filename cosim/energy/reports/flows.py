@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from cosim.energy.accounts.keys import SITE
 from cosim.energy.devices.description import CONSUMER, PRODUCER
-from cosim.energy.reports.colours import BATTERY, FAULT, GRID, HOUSE, LOST, SUN
+from cosim.energy.reports.colours import BATTERY, GRID, HOUSE, LOST, SUN
 from cosim.energy.reports.devices import label_of
+from cosim.reports.colours import FAULT, mixed
 from cosim.reports.figures import Figure, text
 from cosim.simulation.application import Summary
 
@@ -32,7 +33,7 @@ def flow_figure(summary: Summary, colours: Mapping[str, str]) -> Figure:
         "source": nodes[: len(sources)] + [0] * len(uses),
         "target": [0] * len(sources) + nodes[len(sources) :],
         "value": [band.kwh for band in bands],
-        "color": [_translucent(band.colour) for band in bands],
+        "color": [mixed(band.colour, 28) for band in bands],
     }
     node = {
         "label": ["", *(text(f"{band.label} {band.kwh:,.{decimals}f} kWh") for band in bands)],
@@ -83,8 +84,3 @@ def _by_device(summary: Summary, role: str, colours: Mapping[str, str]) -> list[
         _FlowBand(label_of(name), colours[name], device.get("energy_kwh", device.get(of_a_site, 0)))
         for name, device in devices.items()
     ]
-
-
-def _translucent(colour: str) -> str:
-    red, green, blue = bytes.fromhex(colour.removeprefix("#"))
-    return f"rgba({red},{green},{blue},0.25)"

@@ -7,6 +7,7 @@ import numpy as np
 from cosim.energy.accounts.steps import Steps
 from cosim.energy.reports.colours import BATTERY, GRID, LOST, SUN
 from cosim.master.plan import Plan
+from cosim.reports.colours import GROUND, INK, mixed
 from cosim.reports.figures import Figure, figure, packed
 from cosim.reports.overview import local_time
 from fmus.arithmetic import DAY
@@ -14,7 +15,14 @@ from fmus.declaration import Array
 from fmus.energy.band import MODES
 
 _MOST_DAYS = 3700
-_MODE_COLOURS = (BATTERY, "#c5d9f3", GRID, "#ffe8a3", SUN, LOST)  # in the order of MODES
+_MODE_COLOURS = (
+    BATTERY,
+    mixed(GRID, 30, GROUND),
+    GRID,
+    mixed(SUN, 35, GROUND),
+    SUN,
+    LOST,
+)  # in the order of MODES
 
 
 class HourlyMaps:
@@ -57,7 +65,7 @@ class HourlyMaps:
             "hours": self._map(
                 power,
                 zmid=0,
-                colorscale=[[0, SUN], [0.5, "#ffffff"], [1, "#0b3f86"]],
+                colorscale=[[0, SUN], [0.5, GROUND], [1, mixed(GRID, 65, INK)]],
                 colorbar={"title": {"text": "kW"}, "thickness": 12},
                 hovertemplate="%{x}, from %{y}:00: %{z:.2f} kW<extra></extra>",
             )

@@ -10,11 +10,12 @@ from cosim.energy.accounts.sites import required_accounts
 from cosim.energy.accounts.steps import Steps
 from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE
 from cosim.energy.reports.bills import bill_figure
-from cosim.energy.reports.colours import BATTERY, FAULT, GRID, HOUSE, OTHERS, SUN
+from cosim.energy.reports.colours import BATTERY, GRID, HOUSE, OTHERS, SUN
 from cosim.energy.reports.devices import label_of
 from cosim.energy.reports.flows import flow_figure
 from cosim.energy.reports.hourly import HourlyMaps
 from cosim.master.recorder import Chunk
+from cosim.reports.colours import CRIMSON, FAULT, PURPLE
 from cosim.reports.figures import Figure
 from cosim.reports.section import Card, PlotLine
 from cosim.simulation.application import Summary
@@ -40,8 +41,8 @@ _GRID_LINES = {
     "grid.outage": LineStyle("Outage", "Outage", FAULT),
 }
 _PRICE_LINES = {
-    "tariff.buy": LineStyle("Import price", "Price a kWh", "#d6336c"),
-    "tariff.sell": LineStyle("Export price", "Price a kWh", "#ae3ec9"),
+    "tariff.buy": LineStyle("Import price", "Price a kWh", CRIMSON),
+    "tariff.sell": LineStyle("Export price", "Price a kWh", PURPLE),
 }
 _SHARES = {
     "self_sufficiency": ("Self-sufficiency", "of the load was not imported"),

@@ -17,6 +17,7 @@ from fmus.arithmetic import UNLIMITED
 from fmus.block import Block
 from fmus.declaration import Staircase
 from fmus.signals.series import Channel, series_block
+from fmus.wording import show_number
 
 PORTS = {"import_limit": "most_import", "export_limit": "most_export"}  # of each key, where it varies
 _RECIPE = Recipe(declared=GridLimitKeys)
@@ -54,7 +55,7 @@ def _make(table: Table, context: Context) -> Block:
     channels = {}
     for key, port in PORTS.items():
         steps = _strictest_in_each_step(_over_the_run(keys, key, context), context)
-        doc = f"{key.replace('_', ' ')} in this step; {UNLIMITED:g} for none"
+        doc = f"{key.replace('_', ' ')} in this step; {show_number(UNLIMITED, grouped=False)} for none"
         channels[port] = Channel("kW", doc, (steps,), recorded=key in varying_in(table), sampled=True)
     return series_block("The limits of a connection.", channels)
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.energy.economics.cash_flows import APPRAISED
-from cosim.energy.reports.colours import FAULT, SUN
+from cosim.energy.reports.colours import SUN
 from cosim.energy.reports.looks import LOOKS
 from cosim.energy.reports.pages import render
 from cosim.energy.sizing.keys import METRICS
 from cosim.energy.sizing.remarks import Remark, answer, checks, chosen_rule, question
+from cosim.reports.colours import FAULT
 from cosim.reports.columns import cells_of, looks_of
 from cosim.reports.figures import MEASURED, MUTED, PALETTE, Figure, figure, line, text
 from cosim.simulation.application import Summary

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from cosim.energy.reports.looks import LOOKS
+from cosim.energy.reports.unmet import unmet_needs
 from cosim.energy.sweeps.combined import FILE
 from cosim.reports.columns import Ranking, SweepLayout, looks_of
 
@@ -28,6 +29,7 @@ def home_layout(table: pd.DataFrame) -> SweepLayout:
         currency=_currency_of(table),
         remark=f"Investments are judged {terms}." if terms else "",
         files=[FILE] if "group" in table else [],
+        unmet_needs=unmet_needs(table),
     )
 
 

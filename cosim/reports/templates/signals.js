@@ -33,7 +33,7 @@ function layoutOf(element, axes, dated, span) {
   };
   axes.forEach((name, row) => {
     const domain = [1 - (row + 1) / axes.length, 1 - (row + 0.1) / axes.length];
-    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, hoverformat: ".4g", title: { text: plain(name) } };
+    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, title: { text: plain(name) } };
   });
   element.style.height = `${layout.height}px`;
   return layout;

@@ -1,5 +1,5 @@
 "use strict";
-const { keys, results, colours } = JSON.parse(document.getElementById("data").textContent);
+const { keys, results, unmet, colours } = JSON.parse(document.getElementById("data").textContent);
 const MOST_LEVELS = 40;
 for (const key of keys) {
   key.numeric = key.values.every((value) => typeof value === "number");
@@ -42,7 +42,14 @@ function panel(key, rows, shown, by) {
         ? { mode: key.numeric && !repeats && (alone || !scattered) ? "lines+markers" : "markers" }
         : { type: "bar" };
     const x = group.map((row) => key.values[row]), y = group.map((row) => shown.values[row]);
-    return { x, y, name: by ? String(by.levels[i]) : "", marker: { color: colours[i], size: 5 }, ...look };
+    const marker = { color: colours[i], size: 5 };
+    if (!boxes && group.some((row) => unmet[row])) {
+      marker.symbol = group.map((row) => (unmet[row] ? "x" : "circle"));
+      marker.size = group.map((row) => (unmet[row] ? 9 : 6));
+      marker.pattern = { shape: group.map((row) => (unmet[row] ? "/" : "")) };
+      marker.line = { width: 0 };
+    }
+    return { x, y, name: by ? String(by.levels[i]) : "", marker, ...look };
   });
   const categories = { type: "category", categoryorder: "array", categoryarray: key.levels.filter((level) => rows.some((row) => key.values[row] === level)) };
   const layout = {
@@ -62,7 +69,7 @@ function redraw() {
   const free = keys.filter((key) => !fixed.some(([other]) => other === key) && key.levels.length > 1);
   const chosen = few[colouring.selectedIndex - 1], by = free.length > 1 && free.includes(chosen) ? chosen : null;
   const panels = document.getElementById("panels"), shown = results[result.selectedIndex];
-  for (const old of panels.children) Plotly.purge(old);
+  for (const old of panels.children) erase(old);
   const wanted = !shown ? [] : free.length ? free.filter((key) => key !== by) : keys.slice(0, 1);
   panels.replaceChildren(...wanted.map(() => Object.assign(document.createElement("div"), { className: "figure" })));
   const figures = wanted.map((key) => panel(key, rows, shown, by));
