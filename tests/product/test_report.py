@@ -4,26 +4,20 @@ import base64
 import hashlib
 import json
 import re
-import shutil
 import tomllib
-from contextlib import contextmanager
 from pathlib import Path
 
 import jsonschema
 import numpy as np
 import pytest
 from lxml import etree
-from support import ROOT, SHIPPED, block, held, series_file, unavailable
+from support import ROOT, SHIPPED, block, held, series_file
 from support.homes import clockwork_home, home, sample_days
+from support.pages import browsing, embedded
 
 import cosim
 
 MARKUP = "<img src=x onerror=alert(1)></script>&"
-
-
-def embedded(folder, name="data"):
-    text = Path(folder, "report.html").read_text(encoding="utf-8")
-    return json.loads(re.search(f'id="{name}">(.*?)</script>', text)[1])
 
 
 def values_of(signal):
@@ -99,29 +93,6 @@ def test_the_starter_runs_and_the_schema_takes_every_shipped_scenario():
     assert "when full" in schema["definitions"]["battery"]["properties"]["capacity"]["description"]
     assert not validator.is_valid({"simulation": {"stepp": 1}})
     assert not validator.is_valid({"home": {"controller": {"type": "mcp"}}})
-
-
-@contextmanager
-def browsing(folder):
-    from playwright.sync_api import sync_playwright
-
-    if not (program := shutil.which("chromium")):
-        unavailable("this test needs chromium")
-    events, address = [], Path(folder, "report.html").absolute().as_uri()
-    with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=program).new_page()
-        page.on("console", lambda message: message.type == "error" and events.append(message.text))
-        for kind in ("pageerror", "dialog"):
-            page.on(kind, lambda event: events.append(str(event)))
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("data:", "blob:")) or events.append(request.url),
-        )
-        page.goto(address)
-        page.evaluate("Promise.all([drawn, typeof stacked == 'undefined' || stacked]).then(() => 0)")
-        yield page
-        assert page.locator("img").count() == 0
-    assert events == [address]
 
 
 @pytest.mark.slow

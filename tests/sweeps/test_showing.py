@@ -1,0 +1,95 @@
+"""What a sweep shows of its cases: their warnings, their ranks, and their spread over time."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.devices import CAR, only
+from support.pages import main_of, unpacked, words_of
+
+import cosim
+from cosim.cli.sweep_results import show_sweep
+from cosim.energy.reports.unmet import unmet_needs
+from cosim.reports.columns import with_unmet_last
+from cosim.reports.spread import spread_figure
+from cosim.sweeps.case_warnings import CaseWarnings
+
+
+def test_a_car_left_empty_costs_least_but_ranks_last_and_its_warning_names_the_case(capsys):
+    given = only(days=1, car=CAR | {"initial_soc": 0.2})
+    given["home"]["tariff"] = {"buy": 0.3}
+    table = cosim.sweep(given, {"home.devices.car.power": "1 kW, 2 kW, 7 kW"}, out="out", workers=1)
+    assert table["bill"].is_monotonic_increasing
+    # By 08:00 it needs 40 kWh, has 10, and stores 90 % of what it draws.
+    short = [f"{40 - 10 - 8 * power * 0.9:.1f} kWh short" for power in (1, 2)]
+    for number, (warning, words) in enumerate(zip(table.attrs["warnings"], short, strict=True), 1):
+        assert words in warning and warning.endswith(f"(case {number}: home.devices.car.power = {number} kW)")
+    rows = main_of("out/report.html").xpath("(.//table)[last()]//tr[td]")
+    ranked = [(row[0].text, (row[-1].text or "").strip()) for row in rows]
+    assert ranked == [("3", ""), ("2", f"car {short[1]}"), ("1", f"car {short[0]}")]
+    assert "2 cases leave a need unmet" in words_of("out/report.html")
+    show_sweep(table, "out")
+    assert f"car {short[0]}" in capsys.readouterr().out
+
+
+def test_needs_of_any_site_and_unit_count_and_equal_shortfalls_keep_their_order():
+    table = pd.DataFrame.from_dict(
+        {
+            "dark": {"unserved_kwh": 5.0, "sites.a.unserved_kwh": 5.0},
+            "cold": {"sites.b.devices.heating.shortfall_kelvin_hours": 1702.3},
+            "as cold": {"sites.b.devices.heating.shortfall_kelvin_hours": 1702.2},
+            "cool": {"sites.b.devices.heating.shortfall_kelvin_hours": 2.0},
+            "fine": {"unserved_kwh": 1e-9, "sites.a.outage_hours": 3},
+        },
+        orient="index",
+    ).loc[["dark", "cold", "as cold", "cool", "fine"]]
+    unmet = unmet_needs(table)
+    assert list(with_unmet_last(table, unmet).index) == ["fine", "cool", "dark", "cold", "as cold"]
+    assert [unmet["dark"].words, unmet["cold"].words] == ["a 5 kWh unserved", "b/heating 1,702 K h too cold"]
+
+
+def test_a_thousand_like_warnings_do_not_hide_another():
+    warnings = CaseWarnings()
+    for case in range(1, 1001):
+        rare = {7: ["car2 is odd"], 8: ["car3 is odd"], 9: ["car3 is odd"]}.get(case, [])
+        warnings.add(case, [f"it lacks {case / 8} kWh", "it is synthetic", *rare])
+    assert list(warnings.lines(lambda case: f"k = {case}")) == [
+        "it lacks 0.125 kWh (case 1: k = 1)",
+        "it lacks 0.25 kWh (case 2: k = 2)",
+        "it lacks 0.375 kWh (case 3: k = 3); likewise, with other numbers, in cases "
+        "4, 5, 6, 7, 8, 9, 10, 11 and 989 more",
+        "it is synthetic (every case)",
+        "car2 is odd (case 7: k = 7)",
+        "car3 is odd (cases 8 and 9)",
+    ]
+
+
+def curves(cases):
+    return [unpacked(trace["y"]) for trace in spread_figure("y", None, cases)["data"]]
+
+
+def test_the_bands_are_the_quantiles_of_the_cases_that_have_a_value():
+    values = np.random.default_rng(0).lognormal(size=(30, 101))
+    values[20:, :40] = values[:, 50] = np.nan  # cases that ended early, and one that failed
+    expected = np.nanquantile(values, [0, 1, 0.05, 0.95, 0.25, 0.75, 0.5], axis=1)
+    np.testing.assert_allclose(curves(pd.DataFrame(values, np.arange(30.0))), expected, rtol=1e-6)
+
+
+def test_cases_with_different_steps_count_at_every_time():
+    times = np.arange(7.0)
+    cases = pd.DataFrame({1: pd.Series(times, times), 2: pd.Series(3 * times[::3], times[::3])})
+    np.testing.assert_allclose(curves(cases)[-1], 2 * times)
+
+
+def test_a_figure_stays_small_and_keeps_a_lone_peak():
+    values = np.random.default_rng(0).uniform(-1, 1, (5000, 500))
+    values[3210, 77] = 9
+    cases = pd.DataFrame(values, np.arange(5000.0))
+    assert len(json.dumps(spread_figure("y", None, cases))) < 130_000 and curves(cases)[1].max() == 9
+
+
+def test_a_long_run_with_dates_is_drawn_by_the_means_of_its_local_days():
+    times = pd.date_range("2025-03-01", "2025-05-01", freq="h", tz="Europe/Berlin")
+    cases = pd.DataFrame({case: case * times.day_of_year for case in (1, 2, 6)}, times)
+    assert curves(cases)[-1] == pytest.approx(2 * np.arange(60, 121))
