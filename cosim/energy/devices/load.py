@@ -1,5 +1,8 @@
 """A load: measured, or a synthetic household."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 import numpy as np
 
 from cosim.energy.calendar import local_dates
@@ -25,7 +28,7 @@ from fmus.wording import show_number
 class SyntheticLoadKeys(Keys):
     """A household that is made up, for a home without measurements."""
 
-    usual = ()
+    usual: ClassVar[Sequence[str]] = ("yearly",)
 
     yearly = Number(
         REQUIRED,
