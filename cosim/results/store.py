@@ -72,7 +72,7 @@ class MemoryStore:
         self._chunks: list[Chunk] = []
 
     def add(self, chunk: Chunk) -> None:
-        self._chunks.append(chunk)
+        self._chunks.append(self._tabulator.trimmed(chunk))
 
     def finish(self, summary: dict[str, Any]) -> Result:
         tabulator, chunks = self._tabulator, self._chunks

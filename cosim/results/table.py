@@ -30,6 +30,13 @@ class Tabulator:
         fields = [(heading(column), _TYPES[column.kind]) for _, column in self._columns]
         self.schema = pa.schema([("time", time), *fields])
 
+    def trimmed(self, chunk: Chunk) -> Chunk:
+        """All that `table` needs of a chunk, without the last columns, which only a summary reads."""
+        needed = 1 + max((number for number, _ in self._columns), default=-1)
+        if needed == len(chunk.signals):
+            return chunk
+        return Chunk(chunk.ticks.copy(), chunk.signals[:needed].copy(), chunk.texts)
+
     def table(self, chunk: Chunk) -> pa.Table:
         """An instant is on its own row, and a mean on the row where its step starts."""
         plan = self._plan

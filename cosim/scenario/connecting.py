@@ -1,5 +1,7 @@
 """Connects a block's input to what the scenario gives for it: other blocks' ports, or constants."""
 
+from itertools import islice
+
 from cosim.diagram.graph import Diagram, Entrance, Node, Port
 from cosim.errors import InputError
 from cosim.scenario import provenance
@@ -38,9 +40,9 @@ def connect_input(
     if size != len(targets):
         problem = f"{node.name}.{name} has size {len(targets)}, but its source has size {size}"
         raise InputError(place, f'{problem}; pick an element as in "block.y[1]", or list several sources')
+    unfed = iter(targets)
     for source, ports in feeds:
-        width = len(ports) or 1
-        fed, targets = targets[:width], targets[width:]
+        fed = list(islice(unfed, len(ports) or 1))
         _note_route(diagram, source, fed)
         _feed(diagram, source, ports, fed, place)
 

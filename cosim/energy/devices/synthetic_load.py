@@ -5,6 +5,7 @@ European home from Patrick Vorgers's samples. Powers are multiples of the mean.
 """
 
 from datetime import datetime, tzinfo
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,19 +34,24 @@ _REMEMBERED = 100  # values, after which a correlation has died away
 def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> Array:
     """The power in each quarter hour of a calendar year, with a mean near 1."""
     random = np.random.default_rng([seed, year])
+    day_of_year, usual = _usual_year(year, timezone, peak_month)
+    level = np.exp(_DAY_SPREAD * _correlated(random, 366, _DAY_MEMORY) - _DAY_SPREAD**2 / 2)
+    # The mean of three squares is mostly low, with peaks that last a while.
+    activity = np.mean([_correlated(random, len(usual), _QUARTER_MEMORY) ** 2 for _ in range(3)], axis=0)
+    return _BASE + usual * level[day_of_year] * activity
+
+
+@lru_cache(maxsize=8)
+def _usual_year(year: int, timezone: tzinfo, peak_month: int) -> tuple[Array, Array]:
+    """For each quarter hour, its day of the year and the mean power above the base, for any seed."""
     times = wall_clock(np.arange(new_year(year, timezone), new_year(year + 1, timezone), INTERVAL), timezone)
     days, seconds = np.divmod(times, 24 * 3600)
     day_of_year = days - days[0]
     is_weekend = (days + 3) % 7 >= 5  # 1970 began on a Thursday
     hours = (seconds + INTERVAL / 2) / 3600
     weekday, weekend = (np.interp(hours, np.arange(24) + 0.5, day, period=24) for day in (_WEEKDAY, _WEEKEND))
-    usual = np.where(is_weekend, weekend, weekday) - _BASE
-
     season = 1 + _SEASON * np.cos(2 * np.pi * (day_of_year / 365.25 - (peak_month - 0.5) / 12))
-    level = np.exp(_DAY_SPREAD * _correlated(random, 366, _DAY_MEMORY) - _DAY_SPREAD**2 / 2)
-    # The mean of three squares is mostly low, with peaks that last a while.
-    activity = np.mean([_correlated(random, len(times), _QUARTER_MEMORY) ** 2 for _ in range(3)], axis=0)
-    return _BASE + usual * season * level[day_of_year] * activity
+    return day_of_year, (np.where(is_weekend, weekend, weekday) - _BASE) * season
 
 
 def new_year(year: int, timezone: tzinfo) -> int:

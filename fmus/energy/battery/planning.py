@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -23,13 +24,21 @@ class _StraightTaper(NamedTuple):
     last_power: float  # kW
 
 
+@lru_cache(maxsize=256)
+def _matrix_of(numbers: bytes, shape: tuple[int, ...]) -> ca.DM:
+    """CasADi takes a millisecond to read a cell's tables, which most batteries share."""
+    return ca.DM(np.frombuffer(numbers).reshape(shape))
+
+
 def at_rest(battery: P, soc: float | ca.MX) -> P:
     """A view of the battery at rest, with the capacity that it starts with.
 
     Its equations give numbers or, if `soc` is a symbol, functions of that."""
     matrix = ca.MX if isinstance(soc, ca.MX) else ca.DM
-    fields = [*battery.fields(Parameter), *battery.fields(DataTable)]
-    numbers = {field.name: matrix(ca.DM(np.asarray(battery.field_values[field.name]))) for field in fields}
+    numbers = {}
+    for field in (*battery.fields(Parameter), *battery.fields(DataTable)):
+        values = np.asarray(battery.field_values[field.name], float)
+        numbers[field.name] = matrix(_matrix_of(values.tobytes(), values.shape))
     states = {field.name: ca.DM.zeros(field.size_in(battery)) for field in battery.fields(State)}
     capacity = battery.capacity * battery.initial_health
     view = battery.with_values(numbers | states | {"request": 0, "outage": 0, "capacity": capacity})
