@@ -19,8 +19,9 @@ from cosim.editor.operations import OPERATIONS
 from cosim.editor.overriding import is_for_all, shared_error
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
-from cosim.editor.problems import placed
+from cosim.editor.problems import placed, placed_warnings
 from cosim.editor.regrouping import clipboard_ids, copied
+from cosim.editor.studies.settings import FORMS, StudySettings, is_about_studies
 from cosim.editor.values import dotted
 from cosim.editor.view import View
 from cosim.editor.watching import Watch
@@ -59,6 +60,7 @@ class Editor:
     def __init__(self, file: Path, workers: Workers) -> None:
         self.documents, self.boundary = Documents(file), EditorBoundary(file.parent)
         self.watch = Watch(self.documents, workers)
+        self._studies = StudySettings()
 
     def close(self) -> None:
         self.watch.close()
@@ -79,6 +81,10 @@ class Editor:
     def form(self, request: Table) -> Answer:
         with self._views(request) as views:
             return form_of(request.text("id"), views[-1], self.watch.findings)
+
+    def study_form(self, request: Table) -> Answer:
+        with self.watch.views() as [top]:
+            return self._studies.form(request.choice("id", FORMS), top, self.watch.findings).plain()
 
     def palette(self, request: Table) -> Answer:
         with self._views(request) as views:
@@ -144,6 +150,26 @@ class Editor:
 
     # Their parts
 
+    def study_request(self, study: str) -> Answer:
+        """What a worker needs to perform a study with the settings in its form."""
+        with self.watch.views() as [top]:
+            return self._studies.request(study, top, self.watch.findings)
+
+    def _edit_study(self, request: Table) -> None:
+        with self.watch.views() as [top]:
+            view, texts = self._studies.edit(top, request, self.watch.findings)
+            self._admit(texts, view)
+            self.documents.change(texts)
+            self.watch.changed()
+
+    def _warnings(self, view: View) -> list[Answer]:
+        """Those of the check, and then those of the last run."""
+        watch, blocks = self.watch, self.watch.findings.get("blocks", {})
+        renames = self.documents.renames[watch.renames_before_run :]
+        of_check = placed_warnings(watch.findings.get("warnings", ()), view, blocks)
+        of_run = placed_warnings(watch.run_warnings, view, blocks, renames)
+        return [*of_check, *(each | {"isOfRun": True} for each in of_run)]
+
     @contextmanager
     def _views(self, request: Table, *, exactly: bool = False) -> Iterator[list[View]]:
         """From the top to the one that the page shows."""
@@ -163,6 +189,9 @@ class Editor:
 
     def _edit(self, request: Table) -> list[str]:
         """Returns what the page is to select."""
+        if is_about_studies(request):
+            self._edit_study(request)
+            return []
         operation = request.choice("operation", [*OPERATIONS, _TEXT])
         with self._views(request, exactly=True) as views:
             view = views[-1]
@@ -258,10 +287,8 @@ class Editor:
             "positions": layout.positions,
             "notes": {name: text for name, text in layout.notes.items() if name.startswith(scope)},
             "problems": problems,
-            **{
-                key: [self._short(line) for line in self.watch.findings.get(key, [])]
-                for key in ("warnings", "remarks")
-            },
+            "warnings": self._warnings(view),
+            "remarks": [self._short(line) for line in self.watch.findings.get("remarks", [])],
             "isChecking": self.watch.is_checking,
             "isBroken": bool(view.fault),
             "unsaved": [path.name for path in documents.unsaved()],

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from cosim.editor.editions import edition_of
+from cosim.editor.studies.choices import choices_of
 from cosim.errors import InputError, SimulationError
 from cosim.fmi.description import Variable
 from cosim.scenario.coupling import loops_of, step_of
@@ -35,6 +37,7 @@ def findings_of(file: Path, files: Recent) -> Findings:
         with load(file, None, files=files, diagnosis=diagnosis) as loaded:
             loaded.follow_ups(summary_of)  # which refuses their bad keys
             found = {"remarks": loaded.notes, "warnings": loaded.warnings}
+            found |= {"edition": edition_of(loaded, file), "choices": choices_of(loaded)}
     except InputError as error:
         diagnosis.problems.append(("", error))
     except SimulationError as error:

@@ -1,11 +1,13 @@
-"""Puts each problem that a check found on the box or the wire at fault."""
+"""Puts each problem and each warning on the box or the wire at fault."""
 
 import json
 import os
 import re
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from cosim.editor.signal_names import Names, renamed
 from cosim.editor.toml_spans import Key
 from cosim.editor.view import SITE, Box, View
 
@@ -13,7 +15,8 @@ from cosim.editor.view import SITE, Box, View
 def _key_of(place: str, view: View) -> Key:
     """Empty unless the place is in a file of this view. Places in lists are left out."""
     found = re.fullmatch(r'(.*?\.toml): (.*?)(?: \("= .*\))?', place, re.DOTALL | re.IGNORECASE)
-    if not found or Path(found[1]).resolve() not in {view.file, *(base.resolve() for base in view.bases)}:
+    files = {view.file, *(base.resolve() for base in view.bases)}
+    if not found or (view.documents.root.parent / found[1]).resolve() not in files:
         return ()
     names = re.findall(r'("(?:[^"\\]|\\.)*")|\[\d+\]|([^.\["]+)', found[2])
     return tuple(json.loads(odd) if odd else plain for odd, plain in names if odd or plain)
@@ -38,4 +41,28 @@ def placed(problems: list[dict[str, str]], view: View) -> list[dict[str, Any]]:
             {"where": where.replace(folder, ""), "text": problem["text"].replace(folder, "")}
             | {"key": key, "box": box and box.id, "wires": wires}
         )
+    return found
+
+
+def _block_in(line: str, blocks: Collection[str], renames: Sequence[Names]) -> str:
+    """The block whose name starts a warning, or stands in it in quotes, under its present name."""
+    site = re.search(r"\.toml: sites\.([^.: ]+)", line)
+    for name in [*re.findall(r"^[^.: ]+(?=[.: ])(?!\.toml)", line), *re.findall(r'"([^"]+)"', line)]:
+        signal = f"{site[1]}/{name}." if site and not name.startswith(f"{site[1]}/") else f"{name}."
+        for names in renames:
+            signal = renamed(signal, names) or ""
+        if signal[:-1] in blocks:
+            return signal[:-1]
+    return ""
+
+
+def placed_warnings(
+    lines: Iterable[str], view: View, blocks: Collection[str], renames: Sequence[Names] = ()
+) -> list[dict[str, Any]]:
+    """Places warnings as problems are. They were written before these `renames`."""
+    found = []
+    for line in lines:
+        place = re.match(r'.*?\.toml: (?:"[^"]*"|[^\s:,])+', line)
+        warning = {"place": place[0] if place else "", "block": _block_in(line, blocks, renames), "text": line}
+        found += [each | {"where": ""} for each in placed([warning], view)]
     return found

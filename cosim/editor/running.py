@@ -1,77 +1,164 @@
-"""The page's runs and exports. The run before the last one stays, for comparison."""
+"""The page's runs, studies and exports. The run before the last one stays, for comparison."""
 
 import math
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from cosim.editor.editor import Answer, Editor
-from cosim.editor.jobs import WorkerJob
+from cosim.editor.jobs import DONE, WorkerJob
+from cosim.editor.signal_names import former_name, renamed
+from cosim.editor.studies.settings import FORMS
+from cosim.editor.traces import SharedUnits, Trace
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
-from cosim.results.kinds import REPORT
 from cosim.scenario.table import Table
 
-_MOST_POINTS, _MOST_SIGNALS = 10**6, 32
-_PRESENT, _PREVIOUS, _EXPORT = "run", "previous", "export"
+_MOST_POINTS, _MOST_SIGNALS, _MOST_CURSORS = 10**6, 32, 2
+RUN, STUDY, EXPORT = "run", "study", "export"
+_PREVIOUS = "previous"
 
 
 class Runs:
+    """Only one job goes on at a time. The last of each kind is kept, with its files."""
+
     def __init__(self, editor: Editor, workers: Workers) -> None:
         self._editor, self._workers, self._lock = editor, workers, threading.RLock()
         self._jobs: dict[str, WorkerJob] = {}
+        self._totals: list[dict[str, Any]] = []  # of the last two complete runs, with the newer first
 
     def close(self) -> None:
+        """Stops all jobs, and removes their files."""
         with self._lock:
             for job in self._jobs.values():
                 job.close()
 
+    # Requests
+
     def status(self, _: Table | None = None) -> Answer:
-        jobs = dict(self._jobs)
-        return {
-            name: jobs[name].status() if name in jobs else None for name in (_PRESENT, _PREVIOUS, _EXPORT)
-        }
+        """Each job's status, and the totals. Each says whether the scenario has changed since."""
+        is_outdated = self._editor.watch.is_outdated
+        answer: Answer = dict.fromkeys((RUN, _PREVIOUS, STUDY, EXPORT))
+        for name, job in dict(self._jobs).items():
+            answer[name] = job.status() | {"isOutdated": is_outdated(job.request["check"])}
+            if name == STUDY:
+                settings = job.request["settings"]
+                answer[name]["study"] = settings["study"]
+                if not job.is_running and settings != self._editor.study_request(settings["study"]):
+                    answer[name]["isOutdated"] = True
+        totals = [each | {"isOutdated": is_outdated(each["check"])} for each in self._totals]
+        return answer | {"totals": totals}
 
     def run(self, _: Table) -> Answer:
-        return self._start(_PRESENT, {})
+        """Starts a run of the scenario as it stands."""
+        return self._start(RUN, {})
+
+    def study(self, request: Table) -> Answer:
+        """Starts a study with the settings that its form has."""
+        settings = self._editor.study_request(request.choice("study", FORMS))
+        if settings["lack"]:
+            raise InputError("", settings["lack"])
+        return self._start(STUDY, {"settings": settings})
 
     def export(self, request: Table) -> Answer:
+        """Starts an export."""
         name = f"{self._editor.documents.root.stem}.{request.choice('suffix', ('fmu', 'ssp'), 'fmu')}"
         platforms = request.items("platforms", str, "a platform") or None
-        return self._start(_EXPORT, {"name": name, "fmi": request.whole("fmi", 2), "platforms": platforms})
+        return self._start(EXPORT, {"name": name, "fmi": request.whole("fmi", 2), "platforms": platforms})
 
     def stop(self, _: Table) -> Answer:
+        """Stops the job that is going on."""
         for job in [job for job in dict(self._jobs).values() if job.is_running]:
             job.stop()
         return self.status()
 
     def traces(self, request: Table) -> Answer:
-        signals = request.items("signals", str, "a signal")[:_MOST_SIGNALS]
+        """For each run and signal, the points of each element. They are `against` a signal, or else time."""
         span = request.number("from", "1", -math.inf), request.number("to", "1", math.inf)
         most = request.whole("points", 2000, 10, _MOST_POINTS)
-        with self._lock:
-            jobs = {name: job for name, job in self._jobs.items() if name != _EXPORT}
-            found = {
-                name: [job.traces(signal, span, most) for signal in signals] for name, job in jobs.items()
-            }
-        return {_PRESENT: [], _PREVIOUS: []} | found
+        answer: Answer = {RUN: [], _PREVIOUS: []}
+        for name, signals in self._traces(request).items():
+            elements = {trace.name: trace for traces in signals for trace in traces}
+            against = elements.get(request.text("against", ""))
+            if against or not request.text("against", ""):
+                answer[name] = [[trace.plain(span, most, against) for trace in traces] for traces in signals]
+        return answer
 
-    def file(self, name: str) -> Path:
-        """The report or the export."""
-        job = self._jobs.get(_EXPORT if name == _EXPORT else _PRESENT)
-        if not job or job.is_running or not (path := job.folder / job.request.get("name", REPORT)).is_file():
-            raise InputError("", f"there is no {name} yet; make one in the editor first")
-        return path
+    def readings(self, request: Table) -> Answer:
+        """The last run's values at its rows that are nearest to some `times`, and those rows' times."""
+        traces = [trace for traces in self._traces(request).get(RUN, ()) for trace in traces]
+        wanted = request.items("times", (int, float), "a time")[:_MOST_CURSORS]  # type: ignore[arg-type]
+        times = [float(traces[0].times[traces[0].row_at(time)]) for time in wanted] if traces else []
+        rows = [
+            {"name": trace.name, "unit": trace.unit, "values": [trace.value_at(time) for time in times]}
+            for trace in traces
+        ]
+        return {"times": times, "rows": rows}
+
+    # Their parts
+
+    def report(self, task: str) -> Path:
+        """The page of the last run or study."""
+        job = self._jobs.get(task)
+        page = job.report() if job and not job.is_running else None
+        if page is None:
+            raise InputError("", "there is no report yet; make one in the editor first")
+        return page
+
+    def file(self, task: str, name: str) -> Path:
+        """One of the files that the last study or export has written."""
+        job = self._jobs.get(task)
+        if not job or name not in job.status().get("files", ()):
+            raise InputError("", "there is no such file yet; make it in the editor first")
+        return job.folder / name
+
+    def _traces(self, request: Table) -> dict[str, list[list[Trace]]]:
+        """By run, the elements of each signal, under their present names and in their plots' units."""
+        signals, units = request.items("signals", str, "a signal")[:_MOST_SIGNALS], SharedUnits()
+        with self._lock:
+            jobs = {name: self._jobs[name] for name in (RUN, _PREVIOUS) if name in self._jobs}
+            return {
+                name: [units.applied(self._elements(job, signal)) for signal in signals]
+                for name, job in jobs.items()
+            }
+
+    def _elements(self, job: WorkerJob, signal: str) -> list[Trace]:
+        renames = self._editor.documents.renames[job.request["renames"] :]
+        traces = job.rows.traces(former_name(signal, renames))
+        for names in renames:
+            traces = [replace(trace, name=renamed(trace.name, names) or trace.name) for trace in traces]
+        return traces
 
     def _start(self, task: str, request: dict[str, Any]) -> Answer:
+        documents, watch = self._editor.documents, self._editor.watch
         with self._lock:
-            self._editor.documents.require_no_entries("run" if task == _PRESENT else "exported")
+            documents.require_no_entries("exported" if task == EXPORT else "run")
             if any(job.is_running for job in self._jobs.values()):
-                raise InputError("", "a run or an export is still going; stop it, or wait for it")
+                raise InputError("", "a run, a study or an export is still going; stop it, or wait for it")
             old = self._jobs.get(task)
-            if old and task == _PRESENT and old.has_rows:
-                self._jobs[_PREVIOUS], old = self._jobs[task], self._jobs.get(_PREVIOUS)
-            self._jobs[task] = WorkerJob(self._editor.watch.job() | request | {"task": task}, self._workers)
+            if old and task == RUN and self._is_worth_keeping(old):
+                self._jobs[_PREVIOUS], old = old, self._jobs.get(_PREVIOUS)
+            with watch.lock:
+                request = watch.job() | request | {"task": task, "renames": len(documents.renames)}
+            self._jobs[task] = WorkerJob(request, self._workers, lambda end: self._note(request, end))
             if old:
                 old.close()
             return self.status()
+
+    def _is_worth_keeping(self, run: WorkerJob) -> bool:
+        """A run that was cut short does not displace a complete one as the run before."""
+        before = self._jobs.get(_PREVIOUS)
+        if run.status()["state"] == DONE:
+            return True
+        return bool(run.rows.blocks) and not (before and before.status()["state"] == DONE)
+
+    def _note(self, request: dict[str, Any], end: dict[str, Any]) -> None:
+        """Keeps a run's totals and warnings. One that was cut short leaves those of the last complete one."""
+        if request["task"] != RUN:
+            return
+        if end["state"] == DONE:
+            totals = {"run": end["id"], "groups": end["totals"], "check": request["check"]}
+            self._totals = [totals, *self._totals[:1]]
+        if end["state"] == DONE or not self._totals:
+            self._editor.watch.take_run_warnings(end["warnings"], request["renames"])

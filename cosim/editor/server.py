@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl, quote, urlsplit
 from cosim.editor.boundary import Forbidden
 from cosim.editor.bundling import STATIC, WEB
 from cosim.editor.editor import Answer, Editor
-from cosim.editor.running import Runs
+from cosim.editor.running import RUN, Runs
 from cosim.editor.uploads import LARGEST_FMU, receive_fmu
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.table import Origin, Table
@@ -50,9 +50,9 @@ class EditorServer(ThreadingHTTPServer):
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
         editor, runs = self.editor, self.runs
-        questions = (editor.state, editor.form, editor.palette, editor.copy, editor.source)
+        questions = (editor.state, editor.form, editor.study_form, editor.palette, editor.copy, editor.source)
         changes = (editor.edit, editor.hold, editor.enter, editor.discard, editor.history)
-        jobs = (runs.run, runs.export, runs.stop, runs.status, runs.traces)
+        jobs = (runs.run, runs.study, runs.export, runs.stop, runs.status, runs.traces, runs.readings)
         return {f"/{call.__name__}": call for call in (*questions, *changes, *jobs)}
 
 
@@ -119,7 +119,7 @@ class _Handler(BaseHTTPRequestHandler):
                 "the token is missing or wrong; open the whole address that cosim edit printed",
             )
 
-    def _get(self, path: str, _: dict[str, str]) -> None:
+    def _get(self, path: str, query: dict[str, str]) -> None:
         if path == "/":
             page = (WEB / "index.html").read_text(encoding="utf-8").replace("TOKEN", self.server.token)
             self._send(page.encode(), "text/html")
@@ -127,12 +127,12 @@ class _Handler(BaseHTTPRequestHandler):
             self._send((STATIC / path[1:]).read_bytes(), _ASSETS[path])
         elif path == "/report":
             self._send(
-                self.server.runs.file("report").read_bytes(),
+                self.server.runs.report(query.get("of", RUN)).read_bytes(),
                 "text/html",
                 {"Content-Security-Policy": _REPORT_POLICY},
             )
-        elif path == "/export":
-            file = self.server.runs.file("export")
+        elif path == "/file":
+            file = self.server.runs.file(query.get("of", ""), query.get("name", ""))
             saving = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name)}"}
             self._send(file.read_bytes(), "application/octet-stream", saving)
         else:

@@ -1,4 +1,4 @@
-"""The process that checks, runs or exports a scenario for the editor."""
+"""The process that checks, runs, studies or exports a scenario for the editor."""
 
 import os
 import time
@@ -10,7 +10,8 @@ import numpy as np
 
 from cosim.api.exporting import export
 from cosim.editor.findings import Findings, failed, findings_of
-from cosim.editor.jobs import ROWS
+from cosim.editor.totals import totals_of
+from cosim.editor.traces import ROWS
 from cosim.errors import InputError, SimulationError
 from cosim.master.plan import Plan
 from cosim.master.run import Monitor
@@ -20,25 +21,35 @@ from cosim.reports.running import run_with_report
 from cosim.scenario.context import MOST_READINGS
 from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.provenance import UnsavedFiles, reading_from
-from cosim.simulation.loading import load
+from cosim.simulation.loading import Loaded, load
 from fmus.declaration import Array
 from fmus.packaging.recent import Recent
+from fmus.units import spelling
 
 Message = dict[str, Any]
 _PAUSE = 0.05  # seconds between two messages of progress
 
 
+def _for_the_page(text: str, file: Path) -> str:
+    """A message without the scenario's folder, and without the marks around the names of arguments."""
+    return text.replace(f"{file.parent}{os.sep}", "").replace("`", "")
+
+
 class _Reporter(Monitor):
     """Passes on how a run is going, and its rows."""
 
-    def __init__(self, answer: Callable[[Message], None], folder: Path) -> None:
-        self._answer, self._rows, self._told = answer, folder / ROWS, 0.0
+    def __init__(self, answer: Callable[[Message], None], file: Path, folder: Path) -> None:
+        self._answer, self._file, self._rows, self._told = answer, file, folder / ROWS, 0.0
         self._plan: Plan | None = None
 
-    def watch(self, plan: Plan) -> None:
-        """Other plans run too, for first runs and for the economics."""
-        self._plan, clock = plan, plan.clock
-        columns = [(c.name, c.unit if c.unit != "1" else None, c.kind, c.is_mean) for c in plan.columns]
+    def watch(self, loaded: Loaded) -> None:
+        """Passes on the rows of this scenario alone. Others run too, for first runs and for the economics."""
+        plan = self._plan = loaded.plan
+        clock, ports, columns = plan.clock, loaded.setup.outputs, []
+        for column in plan.columns:
+            # Only a port's own unit tells a temperature from a difference of two.
+            unit = spelling(ports[column.name].variable.unit) if column.name in ports else column.unit
+            columns.append((column.name, unit if unit != "1" else None, column.kind, column.is_mean))
         timing = {"first": plan.first, "ticks_per_second": plan.ticks_per_second}
         origin = clock.origin.timestamp() if clock.origin else 0
         zone = str(clock.timezone or "UTC") if clock.origin else None
@@ -54,7 +65,7 @@ class _Reporter(Monitor):
             self._answer({"activity": self.activity, "share": share})
 
     def message(self, text: str) -> None:
-        self._answer({"message": text[:1000]})
+        self._answer({"message": _for_the_page(text, self._file)[:1000]})
 
     def recorded(self, plan: Plan, rows: Array) -> None:
         if plan is self._plan and len(rows):
@@ -63,36 +74,45 @@ class _Reporter(Monitor):
             self._answer({"rows": len(rows)})
 
 
-def _run(file: Path, folder: Path, answer: Callable[[Message], None]) -> Message:
-    reporter, files = _Reporter(answer, folder), Recent(MOST_READINGS)
+def _run(file: Path, folder: Path, reporter: _Reporter) -> Message:
+    files = Recent(MOST_READINGS)
     with load(file, None, monitor=reporter, files=files, diagnosis=Diagnosis()) as loaded:
-        reporter.watch(loaded.plan)
+        reporter.watch(loaded)
         summary = run_with_report(loaded, reporter, files, file.stem, folder, "parquet").summary
-    figures: list[tuple[str, str, str]] = list(loaded.headlines(summary))
-    sites = summary.get("sites", {}) if len(summary.get("sites", ())) > 1 else {}
-    figures += [(f"Bill of {name}", f"{s['bill']:,.2f}", s["currency"] or "") for name, s in sites.items()]
-    outputs = {name: last for name, last in summary.get("outputs", {}).items() if last["value"] is not None}
-    figures += [
-        (f"{name} at the end", f"{last['value']:.6g}", last["unit"] or "") for name, last in outputs.items()
-    ]
-    return {"figures": figures, "outcome": summary.get("reason") or span_of(summary)}
+    totals = list(totals_of(loaded, summary).items())
+    return {"totals": totals, "outcome": summary.get("reason") or span_of(summary)}
+
+
+def _study(settings: Message, folder: Path, reporter: _Reporter) -> Message:
+    from cosim.editor.studies.performing import perform_study  # which a check does not need
+
+    result = perform_study(settings, folder, reporter)
+    files = sorted(path.name for path in folder.iterdir() if path.suffix in (".csv", ".json", ".html"))
+    return {"result": result, "files": files}
 
 
 def _export(file: Path, folder: Path, job: Message) -> Message:
     table = export(file, folder / job["name"], fmi=job["fmi"], platforms=job["platforms"])
     holds = [f"It holds {line}." for line in table.attrs["holds"]]
     outcome = " ".join([f"{job['name']}: {table.attrs['contents']}.", *holds])
-    return {"outcome": outcome, "warnings": table.attrs["warnings"]}
+    return {"outcome": outcome, "warnings": table.attrs["warnings"], "files": [job["name"]]}
 
 
 def _perform(job: Message, answer: Callable[[Message], None]) -> Message:
     file, folder = Path(job["file"]), Path(job["folder"])
+    reporter = _Reporter(answer, file, folder)
     try:
-        done = _run(file, folder, answer) if job["task"] == "run" else _export(file, folder, job)
+        match job["task"]:
+            case "run":
+                done = _run(file, folder, reporter)
+            case "study":
+                done = _study(job["settings"], folder, reporter)
+            case _:
+                done = _export(file, folder, job)
     except (InputError, SimulationError, OSError) as error:
         # The folder of its results is not the user's.
         text = str(error).partition("\nThe results so far")[0]
-        return {"state": "failed", "outcome": text.replace(f"{file.parent}{os.sep}", "")}
+        return {"state": "failed", "outcome": _for_the_page(text, file)}
     except KeyboardInterrupt as error:
         return {"state": "stopped", "outcome": str(error).partition("\n")[0]}
     except Exception as error:
@@ -101,7 +121,7 @@ def _perform(job: Message, answer: Callable[[Message], None]) -> Message:
 
 
 class Tasks:
-    """What the editor calls in a worker process: any number of checks, or one run or export."""
+    """What the editor calls in a worker process: any number of checks, or one run, study or export."""
 
     def __init__(self, report: Report) -> None:
         self._report = report
@@ -117,6 +137,6 @@ class Tasks:
                 return failed(f"the check failed with {type(error).__name__}: {error}")
 
     def perform(self, job: Message) -> Message:
-        """Runs or exports, reports its progress, and returns how it ended."""
+        """Does a job, reports its progress, and returns how it ended."""
         with reading_from(UnsavedFiles(job["unsaved"])):
             return _perform(job, self._report)

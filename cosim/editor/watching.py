@@ -1,5 +1,6 @@
 """Keeps the check up to date with the text and with the disk, and tells of each piece of news."""
 
+import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -29,6 +30,9 @@ class Watch:
         self.lock, self._documents, self._closing = threading.Condition(), documents, threading.Event()
         self.revision = self._asked = self._checked = 0
         self.findings: Findings = {"problems": []}
+        self.run_warnings: list[str] = []  # those of the last run that no check gives
+        self.renames_before_run = 0
+        self._editions: dict[int, str] = {}  # by the number of each check that passed
         self._sent: dict[str, str] | None = None  # the texts of the last request for a check
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         self._checker = Checker(workers, self._take_findings)
@@ -43,6 +47,21 @@ class Watch:
     def is_checking(self) -> bool:
         return self._checked < self._asked
 
+    def is_outdated(self, check: int) -> bool:
+        """Whether a run would now differ from one that began when the check of this number was the newest."""
+        with self.lock:
+            edition = self._editions.get(self._checked)
+            return check < self._checked and (edition is None or edition != self._editions.get(check))
+
+    def take_run_warnings(self, warnings: Iterable[str], renames: int) -> None:
+        """Keeps the warnings of a run that began after so many renames."""
+        with self.lock:
+            folder = f"{self._documents.root.parent}{os.sep}"
+            known = {line.replace(folder, "").replace("`", "") for line in self.findings.get("warnings", ())}
+            self.run_warnings = [line for line in warnings if line not in known]
+            self.renames_before_run = renames
+            self._announce()
+
     def job(self) -> dict[str, Any]:
         """What a worker needs to read the scenario as it stands."""
         with self.lock:
@@ -51,6 +70,7 @@ class Watch:
         scenarios = {str(path): text for path, text in texts.items() if path.suffix != ".json"}
         return {
             "file": str(root),
+            "check": self._asked,
             "unsaved": {name: text for name, text in scenarios.items() if text is not None},
         }
 
@@ -80,9 +100,12 @@ class Watch:
         self._stamps |= {path: _stamp(path) for path in paths if path not in self._stamps}
 
     def _take_findings(self, number: int, findings: Findings) -> None:
-        """Ports and wires stay as they were last found, where a check did not get to them."""
+        """Ports, wires and choices stay as they were last found, where a check did not get to them."""
         with self.lock:
-            kept = {key: self.findings[key] for key in ("blocks", "wires", "ports") if key in self.findings}
+            lasting = ("blocks", "wires", "ports", "choices")
+            kept = {key: self.findings[key] for key in lasting if key in self.findings}
+            if "edition" in findings:
+                self._editions[number] = findings["edition"]
             self.findings, self._checked = kept | findings, number
             self._follow(map(Path, findings.get("files", ())))
             self._announce()

@@ -261,7 +261,7 @@ def test_a_run_of_unsaved_text_has_every_wire_and_thinning_keeps_its_peaks():
                 rows[name].max(),
             )
         job = finished(client, "export", platforms=["linux"])
-        Path("home.fmu").write_bytes(client.fetch("/export"))
+        Path("home.fmu").write_bytes(client.fetch("/file?of=export&name=home.fmu"))
     assert job["state"] == "done" and cosim.blocks("home.fmu").loc["battery.capacity", "default"] == "3.0"
 
 

@@ -3,18 +3,20 @@ import "uplot/dist/uPlot.min.css";
 import "./styles/page.css";
 import "./styles/canvas.css";
 import "./styles/panels.css";
+import "./styles/drawer.css";
+import "./styles/studies.css";
 import { createRoot } from "react-dom/client";
 import { Canvas } from "./canvas/Canvas";
 import { guardEntries } from "./entries";
 import { Dialogs } from "./panels/Dialogs";
 import { Drawer } from "./panels/Drawer";
-import { Inspector } from "./panels/Inspector";
 import { Notice } from "./panels/Notice";
 import { Palette } from "./panels/Palette";
 import { Toolbar } from "./panels/Toolbar";
 import { watchJobs } from "./running";
 import { listenToKeyboard } from "./shortcuts";
 import { complain } from "./store";
+import { SidePanel } from "./studies/StudyPanel";
 import { follow } from "./sync";
 
 follow();
@@ -30,7 +32,7 @@ createRoot(document.getElementById("editor") ?? document.body).render(
       <Notice />
     </main>
     <Drawer />
-    <Inspector />
+    <SidePanel />
     <Dialogs />
   </>,
 );

@@ -1,38 +1,67 @@
-// Runs and exports, and which signals are plotted.
+// Runs, studies and exports, and which signals are plotted.
 
 import { finishTyping } from "./entries";
 import { address, ask, download } from "./server";
-import { complain, now, tell, update } from "./store";
+import { complain, now, tell, update, useStore } from "./store";
+import type { Study } from "./studies/types";
 import { inTurn, pause } from "./sync";
 import type { Jobs } from "./types";
 
 const MOST_PLOTTED = 8;
+const TASKS = ["run", "study", "export"] as const;
+type Task = (typeof TASKS)[number];
 
-export const busyJob = (jobs: Jobs) => [jobs.run, jobs.export].find((job) => job?.state === "running");
+const busyTask = (jobs: Jobs) => TASKS.find((task) => jobs[task]?.state === "running");
+export const busyJob = (jobs: Jobs) => TASKS.map((task) => jobs[task]).find((job) => job?.state === "running");
 
-export async function watchJobs(first?: Jobs) {
-  let jobs = first ?? (await ask<Jobs>("status"));
-  const [running, isExport] = [busyJob(jobs), jobs.export?.state === "running"];
-  for (update({ jobs }); busyJob(jobs); update({ jobs })) {
+let asked = 0;
+let isStarting = false;
+
+/** Takes the server's answer about the jobs, unless a newer one is on its way. */
+async function askJobs(path = "status", request = {}) {
+  const number = ++asked;
+  const jobs = await ask<Jobs>(path, request);
+  if (number === asked || path !== "status") update({ jobs });
+  return jobs;
+}
+
+/** Follows a job to its end, and tells what the user must know of that. */
+async function follow(jobs: Jobs) {
+  const task = busyTask(jobs);
+  if (!task) return;
+  while (busyJob(jobs)) {
     await pause(120);
-    jobs = await ask<Jobs>("status");
+    jobs = await askJobs();
   }
-  const job = isExport ? jobs.export : jobs.run;
-  if (running && job?.state === "failed") complain(job.outcome);
-  if (isExport && job?.state === "done") {
-    download(address("export"));
+  const job = jobs[task];
+  if (task !== "study" && job?.state === "failed") complain(job.outcome);
+  if (task === "study") update({ tab: "study" });
+  if (task === "export" && job?.state === "done") {
+    download(address("file", { of: "export", name: job.files?.[0] ?? "" }));
     tell([`Exported ${job.outcome}.`, ...job.warnings].join("\n"));
   }
 }
 
-async function start(task: "run" | "export", request: object) {
-  if (!(await finishTyping())) return;
-  const jobs = await inTurn(() => ask<Jobs>(task, request));
+/** Takes up the jobs from before a reload. Any news of the scenario may put their results out of date. */
+export async function watchJobs() {
+  useStore.subscribe(({ state, jobs }, old) => {
+    const hasResults = (jobs.run || jobs.study) && !busyJob(jobs) && !isStarting;
+    if (hasResults && state && state.revision !== old.state?.revision) askJobs().catch(() => {});
+  });
+  await follow(await askJobs());
+}
+
+async function start(task: Task, request: object) {
+  if (isStarting || busyJob(now().jobs)) return;
+  isStarting = true;
+  const jobs = (await finishTyping()) && (await inTurn(() => askJobs(task, request)));
+  isStarting = false;
   if (!jobs) return;
   update({ notice: null });
+  if (task === "study") update({ tab: "study" });
   if (task === "run")
     update({ tab: "scope", plotted: now().plotted.length ? now().plotted : (usualSignals() ?? []) });
-  await watchJobs(jobs).catch(complain);
+  await follow(jobs).catch(complain);
 }
 
 /** A home's meter and battery, or else the signal of the last wire. */
@@ -46,7 +75,9 @@ function usualSignals() {
   return ofSite.length ? ofSite : (wires.at(-1) ?? boxes.at(-1)?.outputs[0])?.signals;
 }
 
-export const run = () => (busyJob(now().jobs) ? undefined : start("run", {}));
+export const run = () => start("run", {});
+export const startStudy = (study: Study) => start("study", { study });
+export const openReport = (of: Task) => window.open(address("report", { of }), "_blank", "noopener");
 export const exportAs = (request: object) => start("export", request);
 export const stop = () => ask("stop").catch(complain);
 

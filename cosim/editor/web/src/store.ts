@@ -1,9 +1,10 @@
 // All that the page remembers. The scenario itself is kept by the server.
 
 import { create } from "zustand";
+import type { Study } from "./studies/types";
 import type { Entry, Item, Jobs, Point, State } from "./types";
 
-export type Tab = "scope" | "problems" | "text";
+export type Tab = "scope" | "study" | "problems" | "text";
 export type Dialog =
   { kind: "add"; text: string; at: Point } | { kind: "find" | "group" | "export" | "keys" };
 
@@ -26,6 +27,8 @@ export interface Store {
   jobs: Jobs;
   plotted: string[];
   tab: Tab | null;
+  /** The study whose form is shown while nothing is selected. */
+  study: Study | null;
   dialog: Dialog | null;
   notice: { text: string; isError: boolean } | null;
   /** Why the server cannot be reached. */
@@ -45,9 +48,10 @@ export const useStore = create<Store>(() => ({
   typing: {},
   sought: null,
   forAll: false,
-  jobs: { run: null, previous: null, export: null },
+  jobs: { run: null, previous: null, study: null, export: null, totals: [] },
   plotted: [],
   tab: null,
+  study: null,
   dialog: null,
   notice: null,
   outage: null,
@@ -55,8 +59,8 @@ export const useStore = create<Store>(() => ({
 }));
 
 addEventListener("pagehide", () => {
-  const { trail, plotted, tab, typing } = useStore.getState();
-  sessionStorage.setItem(KEPT, JSON.stringify({ trail, plotted, tab, typing }));
+  const { trail, plotted, tab, study, typing } = useStore.getState();
+  sessionStorage.setItem(KEPT, JSON.stringify({ trail, plotted, tab, study, typing }));
 });
 
 export const now = useStore.getState;

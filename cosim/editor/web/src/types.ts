@@ -1,5 +1,7 @@
 // What the server sends. Its modules `picture`, `forms`, `palette`, `editor` and `jobs` make these.
 
+import type { Study, StudyResult } from "./studies/types";
+
 export type Point = [x: number, y: number];
 export type Key = (string | number)[];
 
@@ -76,7 +78,7 @@ export interface State {
   positions: Record<string, Point>;
   notes: Record<string, string>;
   problems: Problem[];
-  warnings: string[];
+  warnings: (Problem & { isOfRun?: boolean })[];
   remarks: string[];
   isChecking: boolean;
   isBroken: boolean;
@@ -129,21 +131,40 @@ export interface Job {
   activity: string;
   share: number | null;
   outcome: string;
-  figures: [label: string, value: string, unit: string][];
   warnings: string[];
   messages: string[];
   rows: number;
   zone: string | null;
   span: [number, number] | null;
   hasReport: boolean;
+  /** Those that can be downloaded. */
+  files?: string[];
+  /** The scenario has changed since it began, in a way that can change its results. */
+  isOutdated: boolean;
 }
 
-export type Jobs = Record<"run" | "previous" | "export", Job | null>;
+export type Figure = [label: string, value: string, unit: string];
+
+/** The figures of a complete run. */
+export interface Totals {
+  /** The id of its job. */
+  run: number;
+  groups: [title: string, figures: Figure[]][];
+  isOutdated: boolean;
+}
+
+export interface Jobs extends Record<"run" | "previous" | "export", Job | null> {
+  study: (Job & { study: Study; result?: StudyResult }) | null;
+  /** Of the last two complete runs, with the newer first. */
+  totals: Totals[];
+}
 
 export interface Trace {
   name: string;
   unit: string;
   held: boolean;
+  /** No point was left out. */
+  isWhole: boolean;
   x: number[];
   y: (number | null)[];
 }

@@ -3,12 +3,13 @@ import { fit } from "../canvas/viewport";
 import { goToEntry, idOf } from "../entries";
 import { Scope } from "../scope/Scope";
 import { type Tab, update, useStore } from "../store";
-import type { Problem, State } from "../types";
+import { Result } from "../studies/Result";
+import type { Jobs, Problem, State } from "../types";
 import { Button } from "./Button";
 import { Typed } from "./Typed";
 import { useAnswer } from "./useAnswer";
 
-const TABS: Record<Tab, string> = { scope: "Scope", problems: "Check", text: "Text" };
+const TABS: Record<Tab, string> = { scope: "Scope", study: "Results", problems: "Check", text: "Text" };
 const LEAST_HEIGHT = 120;
 const REFUSED = "What you typed was refused. Mend or discard it to run, save or export.";
 
@@ -19,9 +20,15 @@ function goTo({ box, wires }: Problem) {
 
 const wordsOf = ({ where, text }: Problem) => (where ? `${where}: ${text}` : text);
 
+const failureOf = ({ run }: Jobs) =>
+  run?.state === "failed" && !run.isOutdated ? `The run failed: ${run.outcome}` : "";
+
 function Findings({ state }: { state: State }) {
   const messages = useStore((store) => store.jobs.run?.messages) ?? [];
-  const lines = [...state.warnings.map((line) => `warning: ${line}`), ...state.remarks, ...messages];
+  const failure = useStore((store) => failureOf(store.jobs));
+  const isOutdated = useStore((store) => store.jobs.totals[0]?.isOutdated);
+  const lines = [...state.remarks, ...messages];
+  const count = state.problems.length + state.warnings.length + lines.length;
   const refused = state.entries.filter((entry) => entry.problem);
   return (
     <ul className="findings">
@@ -39,10 +46,19 @@ function Findings({ state }: { state: State }) {
           </Button>
         </li>
       ))}
+      {failure && !state.problems.length && <li className="fault">{failure}</li>}
+      {state.warnings.map((warning) => (
+        <li key={warning.text}>
+          <Button className="warning" onClick={() => goTo(warning)}>
+            {warning.isOfRun && (isOutdated ? "In the last run, before your changes: " : "In the last run: ")}
+            {warning.text}
+          </Button>
+        </li>
+      ))}
       {[...new Set(lines)].map((line) => (
         <li key={line}>{line}</li>
       ))}
-      {!refused.length && !state.problems.length && !lines.length && (
+      {!refused.length && !failure && !count && (
         <li className="hint">Nothing to report.</li>
       )}
     </ul>
@@ -75,15 +91,18 @@ function faultOf({ problems, entries, boxes, isBroken }: State) {
 }
 
 function remarkOf({ warnings, isChecking, boxes }: State) {
+  const [first] = warnings;
   if (isChecking) return "Checking…";
-  if (warnings.length) return `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`;
+  if (first) return `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${first.text}`;
   return boxes.length ? "No problems" : "";
 }
 
 function Verdict({ state }: { state: State }) {
-  const fault = faultOf(state);
+  const failure = useStore((store) => failureOf(store.jobs));
+  const fault = faultOf(state) || failure;
+  const tone = fault ? "fault" : state.warnings.length && !state.isChecking ? "warning" : "";
   return (
-    <Button className={fault ? "verdict fault" : "verdict"} onClick={() => update({ tab: "problems" })}>
+    <Button className={`verdict ${tone}`} onClick={() => update({ tab: "problems" })}>
       {fault || remarkOf(state)}
     </Button>
   );
@@ -92,7 +111,7 @@ function Verdict({ state }: { state: State }) {
 export function Drawer() {
   const state = useStore((store) => store.state);
   const tab = useStore((store) => store.tab);
-  const [height, setHeight] = useState(Math.round(0.38 * innerHeight));
+  const [height, setHeight] = useState(Math.round(0.35 * innerHeight));
   const resize = (event: PointerEvent<HTMLElement>) => {
     if (event.type === "pointerdown") event.currentTarget.setPointerCapture(event.pointerId);
     if (!event.currentTarget.hasPointerCapture(event.pointerId)) return;
@@ -114,6 +133,7 @@ export function Drawer() {
         {state && <Verdict state={state} />}
       </div>
       {tab === "scope" && <Scope />}
+      {tab === "study" && <Result />}
       {tab === "problems" && state && <Findings state={state} />}
       {tab === "text" && state && <Text file={state.file} />}
     </footer>

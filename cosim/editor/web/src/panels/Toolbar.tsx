@@ -2,9 +2,9 @@ import { Fragment, useEffect } from "react";
 import { savePicture } from "../canvas/picture";
 import { fit } from "../canvas/viewport";
 import { arrange, save, step } from "../editing";
-import { busyJob, run, stop } from "../running";
-import { address } from "../server";
+import { busyJob, openReport, run, stop } from "../running";
 import { type Dialog, update, useStore } from "../store";
+import { StudyMenu } from "../studies/StudyPanel";
 import { open } from "../sync";
 import { Button } from "./Button";
 
@@ -59,16 +59,26 @@ export function Toolbar() {
         Group
       </Button>
       <hr />
-      <Button className="primary" onClick={busy ? stop : run} title={busy ? "Ctrl+." : "Ctrl+Enter"}>
-        {busy ? "Stop" : "Run"}
+      {/* Stop has a place of its own, so that the second click of a double click does nothing. */}
+      <Button
+        className="primary"
+        onClick={(event) => event.detail < 2 && run()}
+        disabled={Boolean(busy)}
+        title="Ctrl+Enter"
+      >
+        Run
       </Button>
+      <Button onClick={stop} disabled={!busy} title="Ctrl+.">
+        Stop
+      </Button>
+      <StudyMenu />
       <span className="progress" role="status">
         {busy && <progress value={busy.share ?? undefined} />}
         {busy && (busy === jobs.export ? "Exporting" : busy.activity)}
       </span>
       <Button
         disabled={!jobs.run?.hasReport || jobs.run.state === "running"}
-        onClick={() => window.open(address("report"), "_blank", "noopener")}
+        onClick={() => openReport("run")}
         title="Of the last run"
       >
         Report

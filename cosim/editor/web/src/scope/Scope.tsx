@@ -87,7 +87,9 @@ export function Scope() {
             />
           ))}
       </div>
-      {run && run.figures.length > 0 && <Figures run={run} previous={previous} />}
+      <div className="figures">
+<Figures />
+</div>
     </div>
   );
 }

@@ -1,0 +1,90 @@
+"""The form of a validation. Its checks are kept in a file of their own, as `cosim validate` wants them."""
+
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from cosim.editor.disk import read_text
+from cosim.editor.documents import Documents
+from cosim.editor.studies.diagram_forms import measured_fields
+from cosim.editor.studies.form import StudyForm, rows_of, setting
+from cosim.editor.toml_spans import Key
+from cosim.editor.values import table_at, unused
+from cosim.errors import InputError
+from cosim.scenario.files import parse_scenario
+from cosim.scenario.keys import File
+from cosim.scenario.listing import listed_key
+from cosim.validation.keys import CheckKeys, ReferenceKeys, ToleranceKeys
+
+CHECKS = "checks"
+_MOST_FILES = 200  # that are searched for checks
+# For each kind of check: its first name, and the keys with which it starts.
+_STARTERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "The numerical error": ("accuracy", {"convergence": True}),
+    "A signal against a log": ("log", {"measured": {}, "limit": "5 %"}),
+    "A step response": ("response", {"overshoot": "10 %"}),
+    "A condition": ("condition", {"always": ""}),
+    "Earlier results": ("reference", {"reference": ""}),
+}
+
+
+def _checks_of(values: dict[str, Any], scenario: Path) -> dict[str, Any]:
+    """Those of a file's checks that are about the scenario beside it."""
+    checks = table_at(values, (CHECKS,))
+    names = {name: Path(str(table_at(checks, (name,)).get("scenario"))) for name in checks}
+    return {name: checks[name] for name, path in names.items() if path == Path(scenario.name)}
+
+
+def checks_file(documents: Documents) -> Path:
+    """The file beside the scenario that has checks of it, or else a new one that is named after it."""
+    root = documents.root
+    own = root.with_name(f"{root.stem}.checks.toml")
+    for path in [own, *islice(sorted(root.parent.glob("*.toml")), _MOST_FILES)]:
+        with suppress(InputError):
+            text = documents.text(path) if documents.is_open(path) else read_text(path)
+            if text and CHECKS in text and not path.is_symlink() and _checks_of(parse_scenario(text, ""), root):
+                return path
+    return own
+
+
+def validate_form(form: StudyForm) -> None:
+    """Each check of the scenario with the keys of its kind. The form's view is that of the file of checks."""
+    view = form.view
+    if view.fault:
+        form.lack = str(view.fault)
+        return
+    scenario = view.documents.root
+    form.help = f"Holds the scenario to these checks, which are kept in {view.file.name}."
+    checks = _checks_of(view.values, scenario)
+    for name, check in checks.items():
+        form.item(name, form.removal((CHECKS, name)))
+        _check_fields(form, (CHECKS, name), check)
+    additions = {
+        label: setting((CHECKS, unused(name, form.table(CHECKS))), {"scenario": scenario.name, **keys})
+        for label, (name, keys) in _STARTERS.items()
+    }
+    form.menu("Add a check", additions)
+    form.require(checks, "Add a check.")
+    if len(checks) < len(form.table(CHECKS)):
+        form.arguments["only"] = list(checks)
+
+
+def _check_fields(form: StudyForm, key: Key, check: dict[str, Any]) -> None:
+    (signal,) = rows_of(CheckKeys, "signal")
+    signal = signal._replace(choices=tuple(form.offered("signals")))
+    if "measured" in check:
+        form.fields(key, [signal])
+        measured_fields(form, (*key, "measured"))
+        form.fields(key, rows_of(CheckKeys, "metric", "limit"))
+    elif check.keys() & {"reference", "convergence", "equals", "export"}:
+        if "reference" in check:
+            picked = File(None, ReferenceKeys.reference.doc)
+            picked.name = "reference"
+            form.fields(key, [listed_key(picked)])
+        form.several("Compare only this signal", (*key, "signals"), form.offered("signals"))
+        form.fields((*key, "tolerance"), rows_of(ToleranceKeys, "relative", "absolute"))
+    elif check.keys() & {"signal", "overshoot", "settling_time"}:
+        form.fields(key, [signal, *rows_of(CheckKeys, "target", "overshoot", "settling_time", "from")])
+    else:
+        form.fields(key, rows_of(CheckKeys, "always", "never", "eventually", "within"))

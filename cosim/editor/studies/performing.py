@@ -1,0 +1,150 @@
+"""Performs a study in a worker process, by the public function that its command calls too."""
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import cosim
+from cosim.analysis.fit_tables import fit_headline, fit_tables
+from cosim.analysis.linear.tables import linear_headline, linear_tables
+from cosim.analysis.summary_table import SummaryTable
+from cosim.editor.studies.form import setting
+from cosim.energy.reports.comparison import row_label
+from cosim.energy.reports.looks import compared
+from cosim.energy.sizing import remarks
+from cosim.master.run import Monitor
+from cosim.reports.columns import cells_of
+from cosim.scenario.files import path_in
+from cosim.simulation.loading import SET
+from cosim.sweeps.tabulation import layout_of
+from cosim.validation.verdicts import MISS, shown, verdict_counts
+
+_MOST_ROWS = 50  # of a table; the report has all
+_OPTIONS = {"controllers": "controller", "inputs": "input", "outputs": "output", "targets": "target"}
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """What the page shows of a study."""
+
+    headline: str
+    tables: Sequence[SummaryTable]
+    notes: Sequence[str] = ()
+    faults: Sequence[str] = ()  # the cases that failed, or the checks that missed
+    found: Mapping[str, Any] = field(default_factory=dict)  # values for the scenario, by their dotted keys
+
+
+def _comparison(table: pd.DataFrame) -> StudyResult:
+    looks, currency = compared(table), table["currency"].iloc[0] or ""
+    ranked = table.sort_values("net_bill", kind="stable")
+    rows = [[row_label(name, row), *cells_of(row, looks)] for name, row in ranked.iterrows()]
+    header = ["Controller", *(look.heading(currency) for look in looks.values())]
+    notes = ["* uses foresight, which no real controller has.", *table.attrs["remarks"]]
+    headline = f"{len(rows)} controllers, with the lowest bill first."
+    return StudyResult(headline, [SummaryTable("Controllers", header, rows)], notes)
+
+
+def _sweep(table: pd.DataFrame) -> StudyResult:
+    layout = layout_of(table)
+    looks = layout.varied(table) | layout.results(table)
+    rows = [[str(case), *cells_of(row, looks)] for case, row in layout.ranked(table).iterrows()]
+    header = ["Case", *(look.heading(layout.currency) for look in looks.values())]
+    failed = table[table["error"] != ""]
+    faults = [
+        f"Case {case} ({', '.join(cells_of(row, layout.varied(table)))}) failed: {row['error']}"
+        for case, row in failed.head(_MOST_ROWS).iterrows()
+    ]
+    order = f", with the {layout.order} first" if layout.order else ""
+    headline = f"{len(table) - len(failed):,} of {len(table):,} cases are done{order}."
+    return StudyResult(headline, [SummaryTable("Cases", header, rows)], [*filter(None, [layout.remark])], faults)
+
+
+def _sizing(sizing: "cosim.Sizing") -> StudyResult:
+    summary = sizing.summary
+    tables = [SummaryTable("Sizes", [], [list(each) for each in remarks.answer(summary)])]
+    notes = list(summary.get("notes", []))
+    is_for_profit = summary["metric"] == "npv"
+    if is_for_profit and summary["npv"] <= 0:
+        notes.append(f"None of the {summary['tried']} sizes tried pays.")
+    for remark in remarks.chosen_rule(summary) if is_for_profit else remarks.checks(summary):
+        if remark.table:
+            header, *rows = map(list, remark.table)
+            tables.append(SummaryTable(remark.sentence, header, rows))
+        else:
+            notes.append(remark.sentence)
+    return StudyResult(f"{remarks.question(summary)}.", tables, notes, found=summary["set"])
+
+
+def _linear_model(model: "cosim.LinearModel") -> StudyResult:
+    return StudyResult(linear_headline(model.summary), [*linear_tables(model.summary)], model.summary["notes"])
+
+
+def _fit(fitted: "cosim.Fitted") -> StudyResult:
+    summary = fitted.summary
+    found = {}
+    for key, value in summary["parameters"].items():  # to the digits that the table shows
+        unit = summary["units"][key]
+        found[key] = f"{value:.6g} {unit}" if unit else float(f"{value:.6g}")
+    return StudyResult(fit_headline(summary), fit_tables(summary), summary["notes"], found=found)
+
+
+def _validation(table: pd.DataFrame) -> StudyResult:
+    rows, faults, notes = [], [], []
+    for name, row in table.iterrows():
+        numbers = shown(row["error"], row["unit"]), shown(row["limit"], row["unit"])
+        rows.append([str(name), row["reference"], *numbers, row["verdict"]])
+        if row["verdict"] == MISS:
+            faults.append(f"{name} missed. {row['note']}")
+        elif row["note"]:
+            notes.append(f"{name}: {row['note']}")
+    header = ["Check", "Reference", "Error", "Limit", "Verdict"]
+    return StudyResult(f"{verdict_counts(table)}.", [SummaryTable("Checks", header, rows)], notes, faults)
+
+
+_RESULTS: dict[str, Callable[[Any], StudyResult]] = {
+    "compare": _comparison,
+    "sweep": _sweep,
+    "size": _sizing,
+    "linearize": _linear_model,
+    "fit": _fit,
+    "validate": _validation,
+}
+
+
+def _options(arguments: Mapping[str, Any]) -> Iterator[str]:
+    """The words with which a command line passes these arguments."""
+    for name, value in arguments.items():
+        option = "--" + _OPTIONS.get(name, name).replace("_", "-")
+        if value is True:
+            yield option
+            continue
+        if isinstance(value, dict):
+            value = [f"{key}={each}" for key, each in value.items()]
+        for each in value if isinstance(value, list) else [value]:
+            yield from (option, each)
+
+
+def perform_study(job: Mapping[str, Any], folder: Path, monitor: Monitor) -> dict[str, Any]:
+    """Writes a study's files into the folder, and returns what the page shows of it."""
+    study, subject, arguments = job["study"], Path(job["subject"]), job["arguments"]
+    result = _RESULTS[study](getattr(cosim, study)(subject, **arguments, out=folder, progress=monitor))
+    settings = []
+    for name, value in result.found.items():
+        key = tuple(word - 1 if isinstance(word, int) else word for word in path_in(name, SET))
+        settings.append(setting(key, value))
+    tables = [
+        table._asdict() | {"rows": table.rows[:_MOST_ROWS], "more": max(0, len(table.rows) - _MOST_ROWS)}
+        for table in result.tables
+    ]
+    return {
+        "headline": result.headline,
+        "tables": tables,
+        "notes": result.notes,
+        "faults": result.faults,
+        "settings": settings,
+        "command": shlex.join(["cosim", study, subject.name, *_options(arguments)]),
+    }
