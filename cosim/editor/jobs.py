@@ -22,7 +22,7 @@ _NUMBERS = count(1)
 
 
 class WorkerJob:
-    """It starts at once. `ended` is called in another thread, just before its status says that it has ended."""
+    """It starts at once. `ended` is called in another thread, just before its status shows the end."""
 
     def __init__(
         self, request: dict[str, Any], workers: Workers, ended: Callable[[dict[str, Any]], None]
@@ -31,7 +31,13 @@ class WorkerJob:
         self.folder = self._stack.enter_context(workspace())
         self.rows = RecordedRows(self.folder)
         self._status: dict[str, Any] = {"id": next(_NUMBERS), "task": request["task"], "state": RUNNING}
-        self._status |= {"activity": "Preparing", "share": None, "outcome": "", "warnings": [], "messages": []}
+        self._status |= {
+            "activity": "Preparing",
+            "share": None,
+            "outcome": "",
+            "warnings": [],
+            "messages": [],
+        }
         self._child, self._was_stopped = workers.take(), False
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()

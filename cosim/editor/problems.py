@@ -4,7 +4,6 @@ import json
 import os
 import re
 from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 from cosim.editor.signal_names import Names, renamed
@@ -63,6 +62,10 @@ def placed_warnings(
     found = []
     for line in lines:
         place = re.match(r'.*?\.toml: (?:"[^"]*"|[^\s:,])+', line)
-        warning = {"place": place[0] if place else "", "block": _block_in(line, blocks, renames), "text": line}
+        warning = {
+            "place": place[0] if place else "",
+            "block": _block_in(line, blocks, renames),
+            "text": line,
+        }
         found += [each | {"where": ""} for each in placed([warning], view)]
     return found

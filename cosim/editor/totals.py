@@ -16,7 +16,9 @@ def totals_of(loaded: Loaded, summary: Summary) -> dict[str, list[Headline]]:
     groups = {"": headlines[:1], **dict(_economics(summary)), "The run": headlines[1:]}
     if len(summary.get("sites", ())) > 1:
         bills = summary["sites"].items()
-        groups[""] += (Headline(f"Bill of {name}", f"{s['bill']:,.2f}", s["currency"] or "") for name, s in bills)
+        groups[""] += (
+            Headline(f"Bill of {name}", f"{s['bill']:,.2f}", s["currency"] or "") for name, s in bills
+        )
     outputs = {name: last for name, last in summary.get("outputs", {}).items() if last["value"] is not None}
     groups["At the end"] = [
         Headline(name, show_number(last["value"]), last["unit"] or "") for name, last in outputs.items()

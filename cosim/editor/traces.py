@@ -93,11 +93,11 @@ class RecordedRows:
         blocks, plan, traces = list(self.blocks), self.plan, []
         if not blocks:
             return []
-        columns = {name: (number, *rest) for number, (name, *rest) in enumerate(plan["columns"], 1)}
+        columns = {column[0]: (number, column) for number, column in enumerate(plan["columns"], 1)}
         numeric = [name for name, _, kind, _ in plan["columns"] if kind != "string"]
         times = plan["origin"] + (plan["first"] + self._column(0, blocks)) / plan["ticks_per_second"]
         for name in matching(signal, numeric)[:_MOST_ELEMENTS]:
-            number, unit, kind, is_mean = columns[name]
+            number, (_, unit, kind, is_mean) = columns[name]
             values = self._column(number, blocks)
             if is_mean:  # it is shown from where its step starts
                 values = np.append(values[1:], values[-1])

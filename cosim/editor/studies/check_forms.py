@@ -43,7 +43,12 @@ def checks_file(documents: Documents) -> Path:
     for path in [own, *islice(sorted(root.parent.glob("*.toml")), _MOST_FILES)]:
         with suppress(InputError):
             text = documents.text(path) if documents.is_open(path) else read_text(path)
-            if text and CHECKS in text and not path.is_symlink() and _checks_of(parse_scenario(text, ""), root):
+            if (
+                text
+                and CHECKS in text
+                and not path.is_symlink()
+                and _checks_of(parse_scenario(text, ""), root)
+            ):
                 return path
     return own
 

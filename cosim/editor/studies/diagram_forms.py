@@ -67,7 +67,10 @@ def linearize_form(form: StudyForm) -> None:
     """The arguments of `cosim.linearize`."""
     form.help = "Finds the linear model between some ports, or the gain and the margins of a loop."
     key, given = (ARGUMENTS, "linearize"), form.table(ARGUMENTS, "linearize")
-    ports, signals = list(dict.fromkeys([*form.offered("wired"), *form.offered("inputs")])), form.offered("signals")
+    ports, signals = (
+        list(dict.fromkeys([*form.offered("wired"), *form.offered("inputs")])),
+        form.offered("signals"),
+    )
     arguments: dict[str, Any] = {}
     if not given.get("loop"):
         form.heading("Where a small signal is added")
@@ -76,7 +79,9 @@ def linearize_form(form: StudyForm) -> None:
         arguments["outputs"] = form.several("Add an output", (*key, "outputs"), signals)
     if not any(arguments.values()):
         form.heading("Or the gain of a loop")
-        for port in form.several("Choose a port in the loop", (*key, "loop"), [] if given.get("loop") else ports):
+        for port in form.several(
+            "Choose a port in the loop", (*key, "loop"), [] if given.get("loop") else ports
+        ):
             arguments = {"loop": port}
     form.require(all(arguments.values()), "Add an input and an output, or choose a loop.")
     form.heading("The operating point")
@@ -95,7 +100,9 @@ def _targets(form: StudyForm, key: Key) -> dict[str, Any]:
     targets = form.table(*key)
     for name in targets:
         form.item(name, form.removal((*key, name)))
-        form.field((*key, name), Listed("target", "key", description="The inputs are adjusted to reach this."))
+        form.field(
+            (*key, name), Listed("target", "key", description="The inputs are adjusted to reach this.")
+        )
     others = (name for name in form.offered("signals") if name not in targets)
     form.menu("Add a target", {name: setting((*key, name), 0) for name in others})
     return targets

@@ -60,7 +60,9 @@ def _sweep(table: pd.DataFrame) -> StudyResult:
     ]
     order = f", with the {layout.order} first" if layout.order else ""
     headline = f"{len(table) - len(failed):,} of {len(table):,} cases are done{order}."
-    return StudyResult(headline, [SummaryTable("Cases", header, rows)], [*filter(None, [layout.remark])], faults)
+    return StudyResult(
+        headline, [SummaryTable("Cases", header, rows)], [*filter(None, [layout.remark])], faults
+    )
 
 
 def _sizing(sizing: "cosim.Sizing") -> StudyResult:
@@ -80,7 +82,9 @@ def _sizing(sizing: "cosim.Sizing") -> StudyResult:
 
 
 def _linear_model(model: "cosim.LinearModel") -> StudyResult:
-    return StudyResult(linear_headline(model.summary), [*linear_tables(model.summary)], model.summary["notes"])
+    return StudyResult(
+        linear_headline(model.summary), [*linear_tables(model.summary)], model.summary["notes"]
+    )
 
 
 def _fit(fitted: "cosim.Fitted") -> StudyResult:

@@ -98,7 +98,9 @@ class StudySettings:
             return view, edit.texts()
         for key, text in settings:
             if not text and view.is_inherited(key):
-                raise InputError(dotted(key), "this comes from the file that this one extends; remove it there")
+                raise InputError(
+                    dotted(key), "this comes from the file that this one extends; remove it there"
+                )
             _set(edit.toml, view.values, key, text)
         return view, edit.texts()
 

@@ -12,7 +12,8 @@ const TASKS = ["run", "study", "export"] as const;
 type Task = (typeof TASKS)[number];
 
 const busyTask = (jobs: Jobs) => TASKS.find((task) => jobs[task]?.state === "running");
-export const busyJob = (jobs: Jobs) => TASKS.map((task) => jobs[task]).find((job) => job?.state === "running");
+export const busyJob = (jobs: Jobs) =>
+  TASKS.map((task) => jobs[task]).find((job) => job?.state === "running");
 
 let asked = 0;
 let isStarting = false;

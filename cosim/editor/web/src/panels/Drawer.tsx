@@ -58,9 +58,7 @@ function Findings({ state }: { state: State }) {
       {[...new Set(lines)].map((line) => (
         <li key={line}>{line}</li>
       ))}
-      {!refused.length && !failure && !count && (
-        <li className="hint">Nothing to report.</li>
-      )}
+      {!refused.length && !failure && !count && <li className="hint">Nothing to report.</li>}
     </ul>
   );
 }

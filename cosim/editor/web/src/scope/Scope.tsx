@@ -88,8 +88,8 @@ export function Scope() {
           ))}
       </div>
       <div className="figures">
-<Figures />
-</div>
+        <Figures />
+      </div>
     </div>
   );
 }

@@ -9,7 +9,8 @@ const NUMBER = /^[-+−]?[\d.,]+(e[-+]?\d+)?$|^-?$/;
 
 function Table({ title, header, rows, more }: ResultTable) {
   const side = (column: number) => (rows.every((row) => NUMBER.test(row[column] ?? "")) ? "number" : "");
-  const keyed = (cells: string[]) => cells.map((text, column) => ({ text, column, key: `${column} ${text}` }));
+  const keyed = (cells: string[]) =>
+    cells.map((text, column) => ({ text, column, key: `${column} ${text}` }));
   return (
     <table aria-label={title}>
       <caption>{title}</caption>
@@ -35,7 +36,9 @@ function Table({ title, header, rows, more }: ResultTable) {
             </tr>
           ))}
       </tbody>
-      {more > 0 && <caption className="hint more">The report has {more.toLocaleString("en")} more rows.</caption>}
+      {more > 0 && (
+        <caption className="hint more">The report has {more.toLocaleString("en")} more rows.</caption>
+      )}
     </table>
   );
 }

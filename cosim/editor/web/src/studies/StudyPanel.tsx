@@ -1,4 +1,4 @@
-import { useEffect, useRef } from "react";
+import { useEffect, useState } from "react";
 import { Button } from "../panels/Button";
 import { Field } from "../panels/Field";
 import { Inspector } from "../panels/Inspector";
@@ -18,13 +18,17 @@ useStore.subscribe(({ selected }) => {
 
 /** It shows a click at once, and the server's answer once that has come. */
 function Tick({ label, help, isOn, settings }: Control & { kind: "tick" }) {
-  const box = useRef<HTMLInputElement>(null);
-  const show = (checked: boolean) => box.current && Object.assign(box.current, { checked });
-  useEffect(() => void show(isOn), [isOn]);
+  const [isShown, show] = useState(isOn);
+  useEffect(() => show(isOn), [isOn]);
+  const toggle = async () => {
+    if (isShown !== isOn) return;
+    show(!isOn);
+    if (!(await configure(settings))) show(isOn);
+  };
   return (
     <div className="tick">
       <label>
-        <input type="checkbox" ref={box} onChange={async () => (await configure(settings)) || show(isOn)} />
+        <input type="checkbox" checked={isShown} onChange={toggle} />
         {label}
       </label>
       {help && <p className="hint">{help.replaceAll("`", "")}</p>}
