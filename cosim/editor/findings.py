@@ -34,7 +34,7 @@ def findings_of(file: Path, files: Recent) -> Findings:
     """Keys are left out where the check did not get that far."""
     diagnosis, found = Diagnosis(), dict[str, Any]()
     try:
-        with load(file, None, files=files, diagnosis=diagnosis) as loaded:
+        with load(file, None, checking=True, files=files, diagnosis=diagnosis) as loaded:
             loaded.follow_ups(summary_of)  # which refuses their bad keys
             found = {"remarks": loaded.notes, "warnings": loaded.warnings}
             found |= {"edition": edition_of(loaded, file), "choices": choices_of(loaded)}
