@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, sparse
+from scipy import sparse
 
+from cosim.energy.highs import StandardForm, Subprogramme
 from fmus.declaration import Array
 
 WHOLE_RUN = -1  # stands for the step of a variable that belongs to no single one
@@ -42,19 +43,6 @@ class _ConstraintFamily(NamedTuple):
     name: str
     entries: list[tuple[Array, Any, Any]]  # of the programme's matrix: values, their rows and their columns
     limits: Array  # a row of lower ones and a row of upper ones
-
-
-class StandardForm(NamedTuple):
-    """A programme as solvers take it: the least `cost @ x` with `at_least <= matrix @ x <= at_most`."""
-
-    cost: Array
-    lowest: Array  # of each variable
-    highest: Array
-    is_whole: Array
-    step: Array  # to which each variable belongs
-    matrix: Any
-    at_least: Array
-    at_most: Array
 
 
 class LinearProgramme:
@@ -138,12 +126,8 @@ class LinearProgramme:
 
         This is the linear relaxation, in which whole variables may take any value within their bounds."""
         form = self.standard_form()
-        found = optimize.milp(
-            form.cost,
-            constraints=optimize.LinearConstraint(form.matrix, form.at_least, form.at_most),
-            bounds=optimize.Bounds(form.lowest, form.highest),
-        )
-        return found.x if found.success else None
+        whole = Subprogramme(form, np.arange(self._width))
+        return None if np.isnan(whole.solve()) else whole.values()
 
     def total(self, terms: Terms, solution: Array) -> Array:
         """Returns the sum of the terms in each step of a solution."""

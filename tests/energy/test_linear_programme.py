@@ -25,7 +25,7 @@ def test_a_store_is_filled_while_energy_is_cheap():
 
 
 def test_constraints_may_hold_in_some_steps_or_for_groups_of_them():
-    programme, bought = store_with_a_load([1, 3, 2])
+    programme, bought = store_with_a_load([1, 2.5, 2])
     programme.add_constraints("limit", {bought: 1}, at_most=2, where=[True, False, False])
     programme.add_constraints("nowhere", {bought: 1}, at_most=0, where=False)
     programme.add_constraints("quota", {bought: sums_by([0, 1, 1], np.ones(3), 2)}, at_least=[0, 1.5], rows=2)

@@ -142,6 +142,4 @@ def _site_changed(change: Table, site: Table) -> Table:
     kind = controller.get("type")
     if kind in list(CONTROLLERS) and kind not in (*NEED_FORECAST, *LEARNED):
         site = site.without("forecast")
-    if kind == "optimum":
-        controller = controller.without("step")
     return site.with_entry("controller", controller, before.origin)

@@ -40,6 +40,6 @@ def wear_price(scenario: Table, currency: str | None) -> WearPrice:
     source = "" if stated else ", unless economics.battery.price gives another"
     return WearPrice(
         price,
-        f"Wear is not in the bill. It is the share of the cycles to {show_share(END_OF_LIFE)} loss of capacity "
-        f"that was used, at {show_number(price)} a kWh of battery{source}.",
+        f"Wear is not in the bill. It is the share of the cycles to {show_share(END_OF_LIFE)} loss of "
+        f"capacity that was used, at {show_number(price)} a kWh of battery{source}.",
     )

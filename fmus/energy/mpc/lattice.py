@@ -19,6 +19,7 @@ from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
 
 FORBIDDEN = 1e30  # the cost of what is not allowed
+_GROUP = 50  # columns
 
 
 class Passes(NamedTuple):
@@ -40,10 +41,6 @@ QUICK = (
     Passes(16, (*range(1, 17), 20, 24, 28, 32), [1 / 32]),
     Passes(12, (1, 2, 4, 8), [1 / 80 / 2.5**i for i in range(5)]),
     Passes(7, (1, 2, 5), [1 / 8000 / 3**i for i in range(3)], kinks=False),
-)
-THOROUGH = (
-    Passes(60, (*range(1, 61), *range(64, 121, 4)), [1 / 120]),
-    Passes(24, (1, 2, 4, 8, 16), [1 / 350 / 4.1**i for i in range(5)]),
 )
 
 
@@ -67,7 +64,7 @@ def make_solver(problem: DispatchProblem, slots: int, schedule: Sequence[Passes]
     # Lattices shrink as the store leaks, so that a path along one changes no inflow.
     shrinkage = ca.exp(ca.cumsum(ca.log(rows.retention), 1))
     usable = ca.fmax(rows.fullest[0] - rows.emptiest[0], 1e-6)
-    last_first = ca.vertcat(data, usable * shrinkage, kinks.map(slots)(data, parameters))[:, ::-1]
+    last_first = _last_first(ca.vertcat(data, usable * shrinkage, kinks.map(slots)(data, parameters)))
     # The first plan idles half full, so the battery's own state lies off it, between lattice points.
     offset = (rows.idle[0] - rows.emptiest[0] - usable / 2) / shrinkage[0]
     plan = ca.vertcat(ca.MX.zeros(1, slots), rows.idle - offset * shrinkage)
@@ -79,6 +76,16 @@ def make_solver(problem: DispatchProblem, slots: int, schedule: Sequence[Passes]
             costs_to_go.append(to_go)
             offset = 0
     return ca.Function("solve", [parameters, data], [plan[0, :], costs_to_go[0]])
+
+
+def _last_first(matrix: ca.MX) -> ca.MX:
+    """Returns the columns in reverse order. Many are taken in groups, which keeps the C short."""
+    if matrix.shape[1] <= _GROUP:
+        return ca.horzcat(*ca.horzsplit(matrix)[::-1])
+    *groups, rest = ca.horzsplit(matrix, _GROUP)
+    group = ca.MX.sym("group", matrix.shape[0], _GROUP)
+    reverse = ca.Function("reverse", [group], [_last_first(group)])
+    return ca.horzcat(_last_first(rest), *map(reverse, groups[::-1]))
 
 
 def _priced_kinks(problem: DispatchProblem) -> ca.Function:
@@ -112,7 +119,7 @@ class _Lattice:
         backward = self._backward().mapaccum(slots)
         to_go, tables = backward(ca.DM.zeros(self._passes.size), plan[:, ::-1], data, spacing, parameters)
         forward = self._forward().mapaccum(slots)
-        _, better = forward(self._passes.reach + offset / spacing, ca.horzcat(*ca.horzsplit(tables)[::-1]))
+        _, better = forward(self._passes.reach + offset / spacing, _last_first(tables))
         return ca.Function(
             "improve", [plan, offset, spacing, data, parameters], [better, to_go[:, max(slots - 2, 0)]]
         )

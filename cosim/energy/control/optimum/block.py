@@ -3,10 +3,13 @@
 import hashlib
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cosim.clock import show_duration
 from cosim.energy.control.facts import own_controller_facts
@@ -26,7 +29,7 @@ from fmus.signals.series import Channel, series_block
 
 if TYPE_CHECKING:
     from cosim.energy.control.optimum.foresight import Foresight
-    from cosim.energy.control.optimum.schedule import RunSchedule
+    from cosim.energy.control.optimum.programme.linear_device import LinearDevice
 
 _QUICK_STEPS = 110_000  # a year of five minutes
 _CONDITION = {"charge_rating": "kW", "discharge_rating": "kW", "health": "1"}  # of a battery
@@ -80,9 +83,8 @@ class _Trial:
 
 
 def _make(table: Table, context: Context) -> Block:
-    # These import SciPy, which is slow, and which most runs do without.
     from cosim.energy.control.optimum.foresight import foresee
-    from cosim.energy.control.optimum.planning import plan_run
+    from cosim.energy.control.optimum.obstacles import why_no_bound
 
     trial = table.get("trial", None)
     if isinstance(trial, _Trial):
@@ -96,17 +98,47 @@ def _make(table: Table, context: Context) -> Block:
     run = foresee(plant, table, _READ_AHEAD, step, context)
     wiring = context.wiring.at_step(step)
 
+    replay = partial(_conditions_under, wiring, run)
+
     began = time.perf_counter()
-    schedule, bound = plan_run(run, keys.no_bound, partial(_conditions_under, wiring, run))
-    facts = own_controller_facts(context)
-    facts.planning_seconds = time.perf_counter() - began
-    facts.lower_bound = bound.bill
-    if bound.bill is None:
-        context.notes.append(f"optimum: no lower bound, as {bound.obstacle}")
+    devices = _linear_devices(run)
+    obstacle = keys.no_bound
+    if obstacle is None:
+        obstacle = why_no_bound(run, (device.is_exact for device in devices))
+    if context.checking:
+        outputs = _idle_outputs(run)
+        replay(outputs)  # for the faults that it finds
+    else:
+        from cosim.energy.control.optimum.planning import plan_run  # which imports SciPy and HiGHS
+
+        facts = own_controller_facts(context)
+        schedule, facts.lower_bound = plan_run(run, devices, replay, with_bound=obstacle is None)
+        facts.planning_seconds = time.perf_counter() - began
+        outputs = schedule.outputs
+    if obstacle is not None:
+        context.notes.append(f"optimum: no lower bound, as {obstacle}")
     context.notes.append(
         "optimum: planned with perfect foresight of the whole run, which no real controller has"
     )
-    return _replaying(run.edges, schedule.outputs)
+    return _replaying(run.edges, outputs)
+
+
+def _linear_devices(run: "Foresight") -> list["LinearDevice"]:
+    if not run.devices:  # so that a check need not import SciPy
+        return []
+    from cosim.energy.control.optimum.programme.devices import linear_devices
+
+    return linear_devices(run, run.import_limit)
+
+
+def _idle_outputs(run: "Foresight") -> dict[str, Array]:
+    """Returns a schedule's outputs, in its order, with all of them at zero."""
+    names = [
+        *(port.name for port in BandController.fields(Output)),
+        *(f"{name}_request" for name in run.devices),
+        *reversed(run.batteries),
+    ]
+    return dict.fromkeys(names, np.zeros(len(run.load)))
 
 
 def _planning_step(keys: OptimumKeys, context: Context) -> Fraction:
@@ -123,7 +155,7 @@ def _planning_step(keys: OptimumKeys, context: Context) -> Fraction:
 
 
 def _conditions_under(
-    wiring: Wiring, run: "Foresight", schedule: "RunSchedule"
+    wiring: Wiring, run: "Foresight", outputs: Mapping[str, Array]
 ) -> dict[str, dict[str, Array]]:
     """Runs the plant under a schedule, and returns the conditions of those batteries in which any varies."""
     wanted = {}
@@ -134,8 +166,8 @@ def _conditions_under(
                 wanted[f"{output}.{name}"] = replace(source, delayed=False), unit
     if not wanted:
         return {}
-    content = b"".join(values.tobytes() for values in schedule.outputs.values())
-    trial = _Trial(hashlib.sha256(content).hexdigest(), _replaying(run.edges, schedule.outputs))
+    content = b"".join(values.tobytes() for values in outputs.values())
+    trial = _Trial(hashlib.sha256(content).hexdigest(), _replaying(run.edges, outputs))
     conditions: dict[str, dict[str, Array]] = {}
     for port, values in wiring.presimulate(wanted, instead={"trial": trial}).values.items():
         output, _, name = port.partition(".")
@@ -143,7 +175,7 @@ def _conditions_under(
     return conditions
 
 
-def _replaying(edges: Array, outputs: dict[str, Array]) -> Block:
+def _replaying(edges: Array, outputs: Mapping[str, Array]) -> Block:
     """Returns the block that plays these powers, with the outputs of every controller first."""
     ports = {port.name: port for port in BandController.fields(Output)}
     ports |= {name: Output("kW", "power asked for") for name in outputs if name not in ports}

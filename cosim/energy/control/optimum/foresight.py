@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.clock import show_duration
 from cosim.energy.control.device_forecast import conditions_ahead
 from cosim.energy.control.optimum.intervals import DemandIntervals
 from cosim.energy.control.optimum.netting_periods import NettingPeriods
@@ -128,7 +129,8 @@ class Foresight:
         inputs["varying"] = " ".join(limits)
         inputs |= {f"{name}_ahead": ca.DM(values[steps]) for name, values in limits.items()}
         unserved = 0 if spared is None else ca.DM(spared[steps])
-        slot = Slot(*problem.with_values(inputs).horizon(spared=unserved).matrix().full())
+        fields = problem.with_values(inputs).horizon(spared=unserved)
+        slot = Slot(*(ca.DM(field).full().ravel() + np.zeros(len(hours)) for field in fields))
         if "health" in battery.condition:  # which takes its share of what is in store too
             slot = slot._replace(fullest=np.maximum(slot.fullest * health, slot.emptiest))
         # With the future known, waiting gains nothing, so the tie-break can be slight.
@@ -196,7 +198,9 @@ def _require_few_steps(table: Table, step: Fraction, context: Context) -> None:
     steps = math.ceil((context.clock.stop - context.clock.start) / step)
     if steps > _MOST_STEPS:
         problem = f"the optimum would plan {steps:,} steps, and the limit is {_MOST_STEPS:,}"
-        raise table.error("step", f'{problem}; give the controller a longer step, such as "5 min"')
+        enough = step * math.ceil(steps / _MOST_STEPS)
+        advice = f'give the controller a step of "{show_duration(enough)}" or more, or shorten the run'
+        raise table.error("step", f"{problem}; {advice}")
 
 
 def _whole_bill(table: Table, wiring: Wiring) -> WholeBill | None:

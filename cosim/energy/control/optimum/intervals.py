@@ -1,7 +1,9 @@
 """The intervals over which a meter averages demand, in a whole run."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
-from scipy import sparse
 
 from fmus.declaration import Array
 from fmus.energy.demand import SLACK
@@ -27,15 +29,21 @@ class DemandIntervals:
         self._first = np.floor(starts).astype(int)  # of the one or two intervals that each step lies in
         self._last = np.maximum(np.ceil(ends).astype(int) - 1, self._first)
         overrun = np.maximum(ends - self._first - 1, 0)
-        shares = np.append(ends - starts - overrun, overrun)
-        places = np.append(self._first, self._last), np.append(steps, steps)
+        self._shares = np.append(ends - starts - overrun, overrun)
+        self._places = np.append(self._first, self._last), np.append(steps, steps)
 
         self.count = self._last[-1] + 1
-        self.means = sparse.csr_array((shares, places))  # gives each one's mean from a value for each step
         # The step in which each ends, and whose month and windows it counts in.
         self.last_steps = np.searchsorted(self._first, np.arange(self.count), "right") - 1
         longer, shorter = max(step, seconds), min(step, seconds)
         self.nest_with_steps = not seconds or (longer % shorter == 0 and (edges[0] - origin) % shorter == 0)
+
+    @cached_property
+    def means(self) -> Any:
+        """The sparse matrix that gives each interval's mean from a value for each step."""
+        from scipy import sparse  # which a check does without
+
+        return sparse.csr_array((self._shares, self._places))
 
     def ceilings(self, bought: Array, peaks: Array) -> Array:
         """Returns the kW that each step may import, so that no interval passes its entry in `peaks`.

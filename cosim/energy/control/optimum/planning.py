@@ -1,40 +1,115 @@
 """Chooses the strategies by which a run is planned."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
-from cosim.energy.control.optimum.lower_bound import LowerBound, lower_bound
-from cosim.energy.control.optimum.programme.devices import linear_devices
+from cosim.energy.control.optimum.lower_bound import start_lower_bound
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
-from cosim.energy.control.optimum.programme.site import SiteProgramme
+from cosim.energy.control.optimum.programme.site import SitePlan, SiteProgramme
 from cosim.energy.control.optimum.schedule import RunSchedule
 from cosim.energy.control.optimum.strategies import dynamic, linear, netting, relax_and_fix, tangents
+from cosim.simulation.side_by_side import usable_cores
 from fmus.declaration import Array
 
 _ROUNDS = 3  # in which a plan is made again for the condition that the last one left its batteries in
 _NOTICEABLE = 0.005  # of a battery's power or capacity
 
-# Gives each battery's `condition` through the run, if the plant follows a schedule.
-Replay = Callable[[RunSchedule], Mapping[str, Mapping[str, Array]]]
+# Gives each battery's `condition` through the run, if the plant follows a schedule's outputs.
+Replay = Callable[[Mapping[str, Array]], Mapping[str, Mapping[str, Array]]]
 
 
-def plan_run(run: Foresight, no_bound: str | None, replay: Replay) -> tuple[RunSchedule, LowerBound]:
-    """Returns the best schedule, and a bill that none can beat. `no_bound` is a reason to give none.
+class _Relaxation(NamedTuple):
+    """A run's linear programme, solved."""
+
+    programme: SiteProgramme
+    values: Array
+    bill: float
+
+
+@dataclass(frozen=True)
+class _Planner:
+    """Plans one site's run, at any prices and for any condition of its batteries."""
+
+    devices: list[LinearDevice]
+    threads: Executor
+
+    def best_schedule(self, run: Foresight) -> RunSchedule:
+        """Returns the schedule with the least bill."""
+        if _has_moving_prices(run):
+            return tangents.best_schedule(run, self._at_fixed_prices)
+        return self._at_fixed_prices(run)
+
+    def _at_fixed_prices(self, run: Foresight) -> RunSchedule:
+        return self.schedule_from(run, self.relaxation(run))
+
+    def relaxation(self, run: Foresight) -> _Relaxation | None:
+        """Returns the solved linear programme, or None if the schedule will owe nothing to it."""
+        if dynamic.suffices(run) and not linear.has_linear_batteries(run):
+            return None
+        programme = SiteProgramme(run, self.devices)
+        solution = programme.solve(self.threads.map)
+        return _Relaxation(programme, solution.values, programme.least_bill(solution))
+
+    def schedule_from(self, run: Foresight, relaxed: _Relaxation | None) -> RunSchedule:
+        """Returns the best schedule at the run's own prices."""
+        if relaxed is None:
+            return dynamic.best_schedule(run, SitePlan.idle(run))
+        programme, values, _ = relaxed
+        if self.devices:
+            form = programme.linear.standard_form()
+            values = relax_and_fix.with_whole_choices(run, self.devices, form, values)
+        plan = programme.read(values)
+        if linear.applies(run, plan):
+            return linear.best_schedule(run, plan)
+        if run.netting:
+            return netting.best_schedule(run, run.netting, plan)
+        return dynamic.best_schedule(run, plan)
+
+
+def _has_moving_prices(run: Foresight) -> bool:
+    """Returns whether the price of a kWh depends on the plan, in a way that the programme does not know."""
+    return bool(run.whole_bill and not run.carry_over)
+
+
+def plan_run(
+    run: Foresight, devices: list[LinearDevice], replay: Replay, *, with_bound: bool
+) -> tuple[RunSchedule, float | None]:
+    """Returns the best schedule and, if that is wanted, a bill that none can beat.
 
     A battery's temperature and health limit it, and depend on how it is used. The bound, and the first plan,
     leave them out."""
-    devices = linear_devices(run, run.import_limit)
-    schedule, relaxed_bill = _best_schedule(run, devices)
-    priced = run
-    if run.whole_bill and not run.carry_over:
-        priced = tangents.priced_below(run, run.whole_bill, schedule)
-    bound = lower_bound(priced, devices, no_bound, relaxed_bill)
+    threads = ThreadPoolExecutor(usable_cores() + 1)  # one of which may only wait for the others
+    try:
+        planner = _Planner(devices, threads)
+        bound = None
+        if _has_moving_prices(run):
+            schedule = planner.best_schedule(run)
+            if with_bound:
+                bound = start_lower_bound(tangents.priced_below(run, schedule), devices, threads)
+        else:
+            relaxed = planner.relaxation(run)
+            if with_bound:
+                bound = start_lower_bound(run, devices, threads, relaxed.bill if relaxed else None)
+            schedule = planner.schedule_from(run, relaxed)
+        schedule = _for_its_conditions(run, schedule, planner, replay)
+        return schedule, bound() if bound else None
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _for_its_conditions(
+    run: Foresight, schedule: RunSchedule, planner: _Planner, replay: Replay
+) -> RunSchedule:
+    """Returns the schedule, planned again for the conditions that it leaves its batteries in."""
     for _ in range(_ROUNDS):
-        conditions = {name: _least(run.batteries[name], found) for name, found in replay(schedule).items()}
+        conditions = {
+            name: _least(run.batteries[name], found) for name, found in replay(schedule.outputs).items()
+        }
         if not any(_has_changed(run.batteries[name], found) for name, found in conditions.items()):
             break
         batteries = {
@@ -42,8 +117,8 @@ def plan_run(run: Foresight, no_bound: str | None, replay: Replay) -> tuple[RunS
             for name, battery in run.batteries.items()
         }
         run = replace(run, batteries=batteries)
-        schedule, _ = _best_schedule(run, devices)
-    return schedule, bound
+        schedule = planner.best_schedule(run)
+    return schedule
 
 
 def _least(battery: ForeseenBattery, condition: Mapping[str, Array]) -> dict[str, Array]:
@@ -69,25 +144,3 @@ def _has_changed(battery: ForeseenBattery, condition: Mapping[str, Array]) -> bo
         > _NOTICEABLE * usual[name]
         for name, values in condition.items()
     )
-
-
-def _best_schedule(run: Foresight, devices: list[LinearDevice]) -> tuple[RunSchedule, float | None]:
-    """Returns the best schedule and, unless its prices depend on it, the bill of its linear relaxation."""
-    if run.whole_bill and not run.carry_over:
-        return tangents.best_schedule(run, run.whole_bill, partial(_at_fixed_prices, devices=devices)), None
-    return _at_fixed_prices(run, devices)
-
-
-def _at_fixed_prices(run: Foresight, devices: list[LinearDevice]) -> tuple[RunSchedule, float]:
-    """Returns the best schedule at the run's prices, and the bill of its linear relaxation."""
-    programme = SiteProgramme(run, devices)
-    solution = programme.solve()
-    plan = programme.read(solution)
-    relaxed_bill = plan.bill
-    if devices:
-        plan = programme.read(relax_and_fix.with_whole_choices(run, devices, programme.linear, solution))
-    if linear.applies(run, plan):
-        return linear.best_schedule(run, plan), relaxed_bill
-    if run.netting:
-        return netting.best_schedule(run, run.netting, plan), relaxed_bill
-    return dynamic.best_schedule(run, plan), relaxed_bill

@@ -92,4 +92,4 @@ def _slots_along(run: Foresight, battery: ForeseenBattery, demand: Demand, inflo
     """Returns the run's slots, each of which starts with the energy that the inflows before it leave."""
     slots = Slot(*map(ca.DM, demand.slots(run, battery)))
     gained = inflow * slots.kept_hours
-    return slots._replace(idle=slots.idle + (ca.cumsum(gained) - gained))
+    return slots._replace(idle=slots.idle + (ca.DM(np.cumsum(gained.full())) - gained))

@@ -9,8 +9,16 @@ each direction may waive one step's worth, and more only for energy that has flo
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cosim.energy.linear_programme import LinearProgramme, Terms, VariableFamily, less_previous, negated
+from cosim.energy.linear_programme import (
+    LinearProgramme,
+    Terms,
+    VariableFamily,
+    less_previous,
+    negated,
+    sums_by,
+)
 from fmus import symbolic as ca
 from fmus.declaration import Array
 from fmus.energy.mpc.problem import DispatchProblem
@@ -18,6 +26,7 @@ from fmus.energy.mpc.slot import Slot
 
 _SURE = 0.5  # of the resistive loss when half full, which no state of charge goes below
 _WAIVED = 0.12  # of the rating: any value is valid, and about a home's usual load is tightest
+_LONGEST_ROW = 24  # steps
 
 
 class PartLoad:
@@ -81,16 +90,28 @@ class PartLoad:
         saving = share + 1.01 * self._steepest_saving(share * self._own)
         terms = {loss: 1, flow: -share, waived: share} | dict.fromkeys(grid, saving)
         programme.add_constraints("part-load cut", terms, at_least=0, where=has_loss)
-        self._add_waiver_limit(programme, waived, opposite_flow)
+        self._add_waiver_limit(programme, waived, opposite_flow, has_loss)
 
     def _add_waiver_limit(
-        self, programme: LinearProgramme, waived: VariableFamily, opposite_flow: Terms
+        self,
+        programme: LinearProgramme,
+        waived: VariableFamily,
+        opposite_flow: Terms,
+        has_loss: NDArray[np.bool_],
     ) -> None:
-        """What is waived uses up a credit, which starts full. Only the store's opposite flow refills it."""
+        """What is waived uses up a credit, which starts full. Only the store's opposite flow refills it.
+
+        Steps in which nothing can be waived share a row, which makes the programme quicker."""
+        ends_row = has_loss | np.append(has_loss[1:], True)
+        ends_row[::_LONGEST_ROW] = True
+        rows = int(ends_row.sum())
+        row_of_step = np.cumsum(ends_row) - ends_row
         most = _WAIVED * self._problem.rating
-        credit = programme.add_variables("credit to waive", highest=most)
+        credit = programme.add_variables("credit to waive", highest=most, steps=np.flatnonzero(ends_row))
         used = min(self.factor, 1) * np.minimum(1, most / np.maximum(self._own, 1e-12))
-        terms = {credit: less_previous(np.ones(programme.steps)), waived: used} | negated(opposite_flow)
-        from_start = np.zeros(programme.steps)
+        terms = {credit: less_previous(np.ones(rows))}
+        for family, factor in ({waived: used} | negated(opposite_flow)).items():
+            terms[family] = sums_by(row_of_step, factor * np.ones(programme.steps), rows)
+        from_start = np.zeros(rows)
         from_start[0] = most
-        programme.add_constraints("waiver limit", terms, at_most=from_start)
+        programme.add_constraints("waiver limit", terms, at_most=from_start, rows=rows)

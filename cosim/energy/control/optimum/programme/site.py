@@ -1,5 +1,6 @@
 """A site's whole run with constant efficiencies, as a linear programme."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,9 +18,15 @@ from cosim.energy.control.optimum.programme.battery import (
 from cosim.energy.control.optimum.programme.carry_over import add_carry_over
 from cosim.energy.control.optimum.programme.devices import add_supply_to_the_home
 from cosim.energy.control.optimum.programme.linear_device import LinearDevice
+from cosim.energy.control.optimum.programme.split import Mapper, Solution, solve_in_stretches
 from cosim.energy.linear_programme import LinearProgramme
 from cosim.errors import SimulationError
+from fmus.arithmetic import DAY, UNLIMITED
 from fmus.declaration import Array
+
+# For how long a decision usually matters. A car may hold a week's driving.
+_BATTERIES_REACH = 1.5 * DAY
+_DEVICES_REACH = 7 * DAY
 
 
 class SitePlan(NamedTuple):
@@ -31,6 +38,13 @@ class SitePlan(NamedTuple):
     peaks: Array  # the import up to which the step raises no demand charge
     bill: float  # for energy, thresholds and peaks
     is_one_way: bool  # no step charges and discharges, or imports and exports, at once
+
+    @staticmethod
+    def idle(run: Foresight) -> "SitePlan":
+        """Returns the plan in which the batteries rest, for a run without devices or demand charges."""
+        steps = len(run.load)
+        inflows = [np.zeros(steps) for _ in run.batteries]
+        return SitePlan(inflows, [], run.load - run.pv, np.full(steps, UNLIMITED), np.nan, is_one_way=True)
 
 
 class SiteProgramme:
@@ -117,12 +131,22 @@ class SiteProgramme:
         lowest = periods.totals(least * slot.hours) - capacity
         return periods.chords(lowest, periods.totals(room.most_bought * slot.hours))
 
-    def solve(self) -> Array:
-        """Returns the values of all variables in the best solution, in which whole ones are relaxed."""
-        solution = self.linear.solve()
-        if solution is None:
+    def solve(self, mapper: Mapper = map) -> Solution:
+        """Returns the best solution, in which whole variables are relaxed. `mapper` shares the work out.
+
+        It does not use CasADi, and so may run in a thread."""
+        reach = math.ceil((_DEVICES_REACH if self._run.devices else _BATTERIES_REACH) / self._run.step)
+        solution = solve_in_stretches(self.linear.standard_form(), reach, mapper)
+        if solution:
+            return solution
+        values = self.linear.solve()  # with HiGHS's own options, which are slower and cope with more
+        if values is None:
             raise SimulationError("the optimum could not be found: HiGHS failed on the linear programme")
-        return solution
+        return Solution(values, 0)
+
+    def least_bill(self, solution: Solution) -> float:
+        """Returns a bill that none of its solutions is below, from the best that was found."""
+        return self.read(solution.values).bill - solution.excess
 
     def read(self, solution: Array) -> SitePlan:
         """Returns what a solution means for the site."""

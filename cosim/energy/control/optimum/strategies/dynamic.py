@@ -3,21 +3,22 @@
 The devices' powers and the months' peaks stay those of the linear programme.
 """
 
-from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from cosim.energy.control.optimum.foresight import ForeseenBattery, Foresight
 from cosim.energy.control.optimum.programme.site import SitePlan
 from cosim.energy.control.optimum.schedule import Demand, RunSchedule, schedule_of
+from cosim.energy.control.optimum.strategies.lattice_solver import LatticeSolver
 from fmus.declaration import Array
-from fmus.energy.mpc import lattice
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
 
 # A long run is solved in stretches, to bound memory. One has at least so many steps, and so many hours.
 _STRETCH_STEPS = 3000
 _STRETCH_HOURS = 240
+_WORTH_COMPILING = 8000  # steps
 
 
 def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
@@ -25,37 +26,40 @@ def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
     return schedule_of(run, plan, _best_inflows)
 
 
+def suffices(run: Foresight) -> bool:
+    """Returns whether it needs nothing from the linear programme: neither others' plans, peaks nor floors."""
+    is_alone = len(run.batteries) == 1 and not run.devices
+    return is_alone and not (run.demand_charges or run.netting or run.carry_over)
+
+
 def _best_inflows(run: Foresight, battery: ForeseenBattery, demand: Demand) -> Array:
-    """The last tenth of each stretch, which is a day or more, is planned again with the next."""
+    """The last tenth of each stretch, which is a day or more, is planned again with the next. The last one
+    starts early, so that all are equally long and share their solver."""
     problem = battery.problem
-    load = demand.load
-    length = _stretch_length(problem, run.hours[0])
-    solver = cache(lambda slots: lattice.make_solver(problem, slots, lattice.THOROUGH))
-    planned = np.empty(0)
-    while len(planned) < len(load):
-        steps = slice(len(planned), len(planned) + length)
-        is_last = steps.stop >= len(load)
-        slots = demand.slots(run, battery, steps)
-        if not is_last:  # final_soc is for the run's end alone
+    steps = len(demand.load)
+    length = min(_stretch_length(problem, run.hours[0]), steps)
+    solver = LatticeSolver(problem, length, is_compiled=steps >= _WORTH_COMPILING)
+    inflows = np.empty(steps)
+    firsts = [*range(0, steps - length, length - length // 10), steps - length]
+    for first, following in pairwise([*firsts, steps]):
+        slots = demand.slots(run, battery, slice(first, first + length))
+        if following < steps:  # final_soc is for the run's end alone
             slots = slots._replace(target_price=np.zeros(length))
-        inflows = solver(len(slots.hours))(problem.parameters(), np.array(slots))[0].full().ravel()
-        if not is_last:
-            inflows = inflows[: length * 9 // 10]
-        planned = np.append(planned, inflows)
-        battery = battery._replace(soc=_energy_after(slots, inflows) / problem.capacity)
-    return planned
+        inflows[first : first + length] = solver.best_inflows(slots)
+        battery = battery._replace(soc=_energy_after(slots, inflows[first:following]) / problem.capacity)
+    return inflows
 
 
 def _stretch_length(problem: DispatchProblem, step_hours: float) -> int:
     """Returns the steps of a stretch. A lattice shrinks as the store leaks, and should keep half its size."""
-    usual = max(_STRETCH_STEPS, int(_STRETCH_HOURS / step_hours))
-    until_half = int(0.7 / max(problem.self_discharge * step_hours, 1e-9))
-    return max(100, min(usual, until_half))
+    length = max(_STRETCH_STEPS, int(_STRETCH_HOURS / step_hours))
+    while length * step_hours * problem.self_discharge > 0.7:
+        length //= 2
+    return max(100, length)
 
 
 def _energy_after(slots: Slot, inflows: Array) -> float:
     """Returns the kWh in store after the first slots have had these inflows."""
-    gained = 0.0
-    for step, inflow in enumerate(inflows):
-        gained = gained * slots.retention[step] + inflow * slots.kept_hours[step]
-    return max(0, slots.idle[len(inflows) - 1] + gained)
+    count = len(inflows)
+    left = np.cumprod(np.append(1, slots.retention[count - 1 : 0 : -1]))[::-1]  # of each one's gain
+    return max(0, slots.idle[count - 1] + (inflows * slots.kept_hours[:count]) @ left)

@@ -11,13 +11,18 @@ def applies(run: Foresight, plan: SitePlan) -> bool:
     Where a surplus is carried over, the best plans lie where no price would lead another strategy."""
     has_bans = run.spared or not (run.problem.battery_import and run.problem.battery_export)
     keeps_bans = not has_bans or (len(run.batteries) == 1 and not run.devices)
-    is_exact = plan.is_one_way and keeps_bans and all(map(_is_linear, run.batteries.values()))
+    is_exact = plan.is_one_way and keeps_bans and has_linear_batteries(run)
     return is_exact or run.carry_over is not None
 
 
 def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
     """Returns the schedule that has the plan's own inflows."""
     return schedule_of(run, plan)
+
+
+def has_linear_batteries(run: Foresight) -> bool:
+    """Returns whether the programme has the batteries and their inverters as they are."""
+    return all(map(_is_linear, run.batteries.values()))
 
 
 def _is_linear(battery: ForeseenBattery) -> bool:
