@@ -20,7 +20,8 @@ def _c_string(text: str) -> str:
     return '"' + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in text.encode(errors="replace")) + '"'
 
 
-def _c_number(value: float) -> str:
+def c_number(value: float) -> str:
+    """Returns a number as C writes it, to the last digit."""
     if math.isfinite(value):
         return repr(float(value))
     return "HUGE_VAL" if value > 0 else "-HUGE_VAL"
@@ -29,7 +30,7 @@ def _c_number(value: float) -> str:
 def _c_member(value: Any) -> str:
     if isinstance(value, tuple):
         return _c_structure(value)
-    return _c_number(value) if isinstance(value, float) else f"{value:d}"
+    return c_number(value) if isinstance(value, float) else f"{value:d}"
 
 
 def _c_structure(row: tuple[Any, ...]) -> str:
@@ -42,7 +43,7 @@ def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    environment.filters.update(c_string=_c_string, c_number=_c_number, c_structure=_c_structure)
+    environment.filters.update(c_string=_c_string, c_number=c_number, c_structure=_c_structure)
     return environment.from_string((_FOLDER / f"{name}.jinja").read_text(encoding="utf-8"))
 
 

@@ -1,10 +1,10 @@
 """Generates the C of a block from its equations."""
 
-from fmus import symbolic as ca
 from fmus.declaration import DataTable, Series
 from fmus.packaging.cache import Entry
 from fmus.packaging.continuous import trace_continuous
 from fmus.packaging.ctext import template
+from fmus.packaging.equations import c_code
 from fmus.packaging.inner_fmus import calling_code
 from fmus.packaging.layout import DATA_FORMAT, Dynamics, Layout
 from fmus.packaging.package import guid_of
@@ -20,9 +20,6 @@ def generated(layout: Layout) -> Entry:
             traced, dynamics = trace_continuous(layout)
         else:
             traced, dynamics = trace(layout), None
-    generator = ca.CodeGenerator("equations.c", {"static_aux": True})
-    for function in traced.functions:
-        generator.add(function)
     outputs = {slot.name: slot for slot in layout.outputs}
     context = {
         "layout": layout,
@@ -38,7 +35,7 @@ def generated(layout: Layout) -> Entry:
         "ending": next((slot for slot in layout.outputs if isinstance(slot.field, Ending)), None),
         "data_format": DATA_FORMAT,
     }
-    shape = template("block.c").render(context, equations=calling_code(block) + generator.dump())
+    shape = template("block.c").render(context, equations=calling_code(block) + c_code(traced.functions))
     guid = guid_of(shape)
     return {
         "guid": guid,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +12,9 @@ from fmus.block import Block, source_file
 from fmus.declaration import DataTable, Expression, Series, State, Values
 from fmus.errors import DeclarationError, at_users_line
 from fmus.packaging.layout import Layout, Placement
+from fmus.renewal import Renewal, Renewing
+
+_NO_RENEWAL = Renewal(0, {})
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Trace:
     rules: list[str]
     feedthrough: dict[str, set[str]]  # output -> inputs
     initial_dependencies: dict[str, set[str]]  # output -> inputs and parameters
+    advanced: Sequence[Placement] = ()  # states that `step` returns
+    renewed: Sequence[Placement] = ()  # states that a `renewal` returns
 
 
 class _Window(NamedTuple):
@@ -96,7 +101,9 @@ class TracedBlock:
             for name, x in results.items()
         ]
 
-    def dependencies(self, outputs: Values) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
+    def dependencies(
+        self, outputs: Values, renewal: Renewal = _NO_RENEWAL
+    ) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
         """Returns for each output the inputs that it reads, and the knowns behind its first value."""
         layout = self.layout
         inputs = {slot.name for slot in layout.inputs}
@@ -104,6 +111,9 @@ class TracedBlock:
         knowns = inputs | {slot.name for slot in layout.parameters}
         reads = {slot.name: {slot.name} for slot in layout.states if slot.is_output}
         reads |= {slot.name: _symbols_in(outputs[slot.name]) for slot in layout.outputs}
+        for slot in layout.outputs:
+            for state in reads[slot.name] & renewal.states.keys():
+                reads[slot.name] |= _symbols_in(renewal.is_due) | _symbols_in(renewal.states[state])
         feedthrough, initial = {}, {}
         for output, names in reads.items():
             feedthrough[output] = names & inputs
@@ -119,8 +129,10 @@ def trace(layout: Layout) -> Trace:
     windows: list[_Window] = []
     readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(view.fields(Series))}
 
-    advanced = {slot.name: symbols[slot.name] for slot in layout.states}
-    advanced |= layout.check_returned("step", view.with_values(readers).step(traced.dt))
+    renewal, returned = _renewal_and_step(view.with_values(readers), traced.dt)
+    advanced = layout.check_returned("step", returned)
+    changed = [slot for slot in layout.states if slot.name in advanced]
+    renewed = [slot for slot in layout.states if slot.name in renewal.states]
     seen = layout.check_returned("observe", view.observe())
     for slot in layout.outputs:
         if (slot.name in advanced) == (slot.name in seen):
@@ -131,12 +143,14 @@ def trace(layout: Layout) -> Trace:
 
     results = {
         "start": traced.common["start"],
-        "step": column(layout.states + stepped, advanced),
+        "step": column(changed + stepped, advanced),
         "observe": column(observed, seen),
         "longest": ca.MX(ca.inf if longest is None else longest),
         "windows": ca.vertcat(ca.MX(0, 1), *(window.span for window in windows)),
         "rules": traced.common["rules"],
     }
+    if renewed:
+        results |= {"due": ca.MX(renewal.is_due), "renew": column(renewed, renewal.states)}
     arguments = [*symbols.values(), *(window.mean for window in windows), traced.time, traced.dt]
     return Trace(
         traced.functions(results, arguments),
@@ -145,8 +159,17 @@ def trace(layout: Layout) -> Trace:
         longest is not None,
         [window.series for window in windows],
         traced.rules,
-        *traced.dependencies(advanced | seen),
+        *traced.dependencies(advanced | seen, renewal),
+        changed,
+        renewed,
     )
+
+
+def _renewal_and_step(view: Block, dt: ca.MX) -> tuple[Renewal, Values]:
+    """Returns a step in its two parts. Most blocks have nothing to renew."""
+    if isinstance(view, Renewing) and type(view).step is Renewing.step:
+        return view.renewal(dt), view.step_after_renewal(dt)
+    return _NO_RENEWAL, view.step(dt)
 
 
 def expression(value: Expression) -> ca.MX:

@@ -7,6 +7,7 @@
  *   N_*                               the counts of values, tables, series and rules
  *   STEPPED, OBSERVED, KNOWNS, RULES  the outputs of each method, the parameters and inputs, and the rules' messages
  *   TABLE_SIZES, WINDOW_SERIES, SERIES_NAMES, DATA_FORMAT, GUID    what the block's data must match
+ *   TAKE_ADVANCED(m), TAKE_RENEWED(m) copy the states that a step and a renewal give, from the result into their places
  *   SPLITS_STEPS                      whether the block has a longest step
  *   ENDING, FAILURE                   an output that ends the run, if there is one, and the message if that is an error
  *   IS_CONTINUOUS                     defined in continuous time, as are INTEGRATED, NOMINALS and further counts

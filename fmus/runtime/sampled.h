@@ -31,6 +31,25 @@ static inline int read_series(Model *m, double dt) {
     return 1;
 }
 
+/* Renews some states, if the block has such and they are due. */
+static inline int renew_states(Model *m, double dt) {
+#if N_RENEWED
+    double is_due;
+    if (!EVALUATE_TO(m, due, dt, &is_due)) return 0;
+    if (is_due == 0) return 1;
+    if (!EVALUATE_TO(m, renew, dt, m->result)) return 0;
+    TAKE_RENEWED(m)
+#endif
+    (void)m, (void)dt;
+    return 1;
+}
+
+static inline int start_states(Model *m) {
+    if (!EVALUATE(m, start)) return 0;
+    memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
+    return 1;
+}
+
 /* Takes a step of some length from the model's time. A probe finds only its means. This is the one place that calls
  * `longest` and `step`, so that a compiler merges them here and works out only once what they share. */
 static int step_in_pieces(Model *m, double dt, int is_probe) {
@@ -47,9 +66,10 @@ static int step_in_pieces(Model *m, double dt, int is_probe) {
             piece = fmax(longest, dt / MOST_PIECES);
             if (piece >= left - 1e-9 * dt || is_probe) piece = left;
         }
-        if ((N_WINDOWS && !read_series(m, piece)) || !EVALUATE_TO(m, step, piece, m->result)) return 0;
-        if (!is_probe) memcpy(m->now.values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        for (i = 0; i < N_STEPPED; i++) m->sums[i] += m->result[N_STATES + i] * (SPLITS_STEPS ? piece / dt : 1);
+        if ((N_WINDOWS && !read_series(m, piece)) || !renew_states(m, piece)) return 0;
+        if (!EVALUATE_TO(m, step, piece, m->result)) return 0;
+        if (!is_probe) { TAKE_ADVANCED(m) }
+        for (i = 0; i < N_STEPPED; i++) m->sums[i] += m->result[N_ADVANCED + i] * (SPLITS_STEPS ? piece / dt : 1);
         left -= piece;
     } while (SPLITS_STEPS && left > 0);
     for (i = 0; i < N_STEPPED; i++) m->now.values[STEPPED[i]] = m->sums[i];
@@ -60,9 +80,8 @@ static int update_outputs(Model *m) {
     double *values = m->now.values;
     int i;
     if (m->now.mode <= INITIALIZING) {
-        if (!EVALUATE(m, start)) return 0;
-        memcpy(values + N_KNOWNS, m->result, N_STATES * sizeof(double));
-        if (N_STEPPED && !step_in_pieces(m, PROBE_STEP, 1)) return 0;
+        if (!start_states(m) || (N_STEPPED && !step_in_pieces(m, PROBE_STEP, 1))) return 0;
+        if (N_RENEWED && !start_states(m)) return 0; /* as the probe may have renewed some */
     }
     if (N_OBSERVED && !EVALUATE(m, observe)) return 0;
     for (i = 0; i < N_OBSERVED; i++) values[OBSERVED[i]] = m->result[i];

@@ -6,6 +6,7 @@ from fmus import symbolic as ca
 from fmus.arithmetic import DAY, clip
 from fmus.block import Block
 from fmus.declaration import DataTable, Expression, Setting, State, Values
+from fmus.lanes import entrywise
 
 
 class DailyMemory(Block):
@@ -40,10 +41,9 @@ class DailyMemory(Block):
 
         entered = begun(self.time + dt) > begun(self.time)
         added = spent(self.time + dt) - spent(self.time)
-        shifts = ca.repmat(entered, 1, self.days - 1)
         columns = []
         for value, table in zip([1, *signals], self._tables(), strict=True):
             columns.append(table[:, 0] * (1 - entered) + added * value)
             if self.days > 1:
-                columns.append(ca.vec(ca.if_else(shifts, table[:, :-1], table[:, 1:])))
+                columns.append(ca.vec(entrywise(ca.if_else, entered, table[:, :-1], table[:, 1:])))
         return {"seen": ca.vertcat(*columns)}

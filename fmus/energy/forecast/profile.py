@@ -7,6 +7,7 @@ from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
 from fmus.declaration import Expression, Input, Parameter, Setting, State, Values
 from fmus.energy.forecast.base import POWERS, PRICES, UNITS, Forecast, SiteForecast
 from fmus.energy.forecast.memory import DailyMemory
+from fmus.lanes import row_sums
 
 
 class _Usual(NamedTuple):
@@ -40,7 +41,7 @@ class DailyProfile(DailyMemory, Forecast):
         if not self.sees_step:
             states["latest"] = ca.vertcat(*measured)
             latest, then = ca.vertsplit(self.latest), ca.vertcat(-dt, 0)
-        seconds, *integrals = map(ca.sum2, self._tables())
+        seconds, *integrals = map(row_sums, self._tables())
         found = {}
         for name, integral, value in zip(signals, integrals, latest, strict=True):
             is_measured = value < UNLIMITED  # as nothing is before the first step

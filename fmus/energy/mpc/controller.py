@@ -1,7 +1,7 @@
 """The MPC blocks for one battery that take their forecast as certain, and what all MPCs share."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from fmus import symbolic as ca
 from fmus.block import PythonBlock
@@ -31,9 +31,12 @@ class RecedingHorizon(DayPlan, BandController):
     fallbacks = State("1", "solves that failed, for which self-consumption stood in", output=True)
 
     def step(self, dt: Expression) -> Values:
-        aged = self.with_values({"capacity": self.capacity * self.health})
-        decision = aged.decide(dt)
+        decision = self.aged().decide(dt)
         return decision.values | self._played(decision.plan, dt)
+
+    def aged(self) -> Self:
+        """Returns a view whose capacity is what is left of the battery's."""
+        return self.with_values({"capacity": self.capacity * self.health})
 
     def decide(self, dt: Expression) -> MPCDecision:
         """Solves the problem of this step. Each kind of MPC has its own way."""

@@ -6,6 +6,7 @@ lattice spans just that corridor. The device keeps its own bounds, so every requ
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from fmus import symbolic as ca
 from fmus.arithmetic import HOUR, UNLIMITED, clip, positive
-from fmus.declaration import Expression
+from fmus.declaration import Array, Expression
 from fmus.energy.devices.device import Device, Need
 from fmus.energy.devices.planning import ALL, DeviceModel
 from fmus.energy.mpc.battery_claim import BatteryClaim
@@ -21,10 +22,12 @@ from fmus.energy.mpc.later_need import later_cost
 from fmus.energy.mpc.lattice import place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
+from fmus.lanes import by_row, in_lanes, shifted
 
 _LEVELS = {1: 17, 2: 7, 3: 5}  # along each state, by the number of states
 _PARTS = 2  # into which its highest power is divided, for the requests that are tried
 _SHIFTS = 12  # of those requests, which are tried too along the plan itself
+_KINKS = 3  # of the cost, which are tried as well
 # The share of the import limit that is kept free in later slots. A car that waited for the last moment would
 # otherwise miss its departure whenever the load is above the forecast.
 _MARGIN = 0.2
@@ -53,45 +56,56 @@ def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int)
     margins = ca.DM([0] + [_MARGIN] * (slots - 1)).T
     stages = ca.vertcat(low, high - low, margins, data, claims, situations)
 
-    tries = _tries(problem, model)
+    attempt = _attempt(problem, model)
     at_end = _final_costs(model, _points(low[:, -1], (high - low)[:, -1]), data, situations[:, -1], own)
     last_first = (each[:, ::-1] for each in (starts, widths, stages))
-    _, to_go = _backward(tries).mapaccum(slots)(at_end.T, *last_first, parameters, own)
-    _, plan = _forward(tries).mapaccum(slots)(state, to_go[:, ::-1], stages, parameters, own)
+    _, to_go = _backward(attempt).mapaccum(slots)(at_end.T, *last_first, parameters, own)
+    _, plan = _forward(attempt).mapaccum(slots)(state, to_go[:, ::-1], stages, parameters, own)
     return ca.Function("plan", [parameters, data, claims, own, state, situations], [plan])
+
+
+def _lattice(count: int) -> Array:
+    """Returns a column for each point of the lattice of so many states, as shares of the corridor."""
+    levels = _LEVELS[count]
+    return np.indices([levels] * count).reshape(count, -1, order="F") / (levels - 1)
 
 
 def _points(start: ca.MX, width: ca.MX) -> ca.MX:
     """Returns a column of states for each point of the lattice that spans a corridor."""
-    count = start.shape[0]
-    levels = _LEVELS[count]
-    shares = ca.DM(np.indices([levels] * count).reshape(count, -1, order="F") / (levels - 1))
+    shares = ca.DM(_lattice(start.shape[0]))
     return ca.repmat(start, 1, shares.shape[1]) + ca.repmat(width, 1, shares.shape[1]) * shares
 
 
-def _backward(tries: ca.Function) -> ca.Function:
+def _requests(shifts: int) -> list[tuple[float, int]]:
+    """Returns the requests to try. Each is so many parts of the highest power, or the number of a kink."""
+    evenly = [(part + shift / shifts, 0) for shift in range(shifts) for part in range(_PARTS + 1)]
+    kinks = [(0.0, number + 1) for number in range(_KINKS)]
+    return [*evenly[: _PARTS + 1], *kinks, *evenly[_PARTS + 1 :]]  # among equals, the first is taken
+
+
+def _backward(attempt: ca.Function) -> ca.Function:
     """Returns a slot's step of the recursion. It gives the costs to go at its start, and those at its end."""
-    start, _, stage, parameters, own = tries.mx_in()
-    width = ca.MX.sym("width", start.shape[0])
-    points = _points(start, width)
-    to_go = ca.MX.sym("to_go", points.shape[1])
-    costs, cells, shares, _, _ = tries.map(points.shape[1])(points, 0, stage, parameters, own)
-    least, *others = ca.vertsplit(_totals(to_go, costs, cells, shares, start.shape[0]))
-    for row in others:
-        least = ca.fmin(least, row)
-    return ca.Function("backward", [to_go, start, width, stage, parameters, own], [least.T, to_go])
-
-
-def _forward(tries: ca.Function) -> ca.Function:
-    """Returns a slot's step along the best path. It gives the next state and the power."""
-    start, _, stage, parameters, own = tries.mx_in()
+    start, request, *others = attempt.sx_in()
     count = start.shape[0]
-    to_go = ca.MX.sym("to_go", _LEVELS[count] ** count)
-    shifts = ca.DM(np.arange(_SHIFTS) / _SHIFTS).T
-    costs, cells, shares, following, powers = tries.map(_SHIFTS)(start, shifts, stage, parameters, own)
-    best = place_of_least(ca.vec(_totals(to_go, costs, cells, shares, count)))
-    chosen = [ca.vec(following)[count * best + ca.DM(range(count))], ca.vec(powers)[best]]
-    return ca.Function("forward", [start, to_go, stage, parameters, own], chosen)
+    width, shares = ca.SX.sym("width", count), ca.SX.sym("shares", count)
+    total = attempt(start + width * shares, request, *others)[0]
+    from_point = ca.Function("from_point", [shares, request, start, width, *others], [total])
+
+    points, requests = _lattice(count).T, _requests(1)
+    rows = np.tile(points, (len(requests), 1)), np.repeat(requests, len(points), axis=0)
+    _, _, start, width, to_go, *fixed = from_point.mx_in()
+    totals = in_lanes(from_point, *(by_row(ca.DM(each)) for each in rows), start, width, to_go, *fixed)
+    least = reduce(ca.fmin, ca.vertsplit(totals, len(points)))
+    return ca.Function("backward", [to_go, start, width, *fixed], [least, to_go])
+
+
+def _forward(attempt: ca.Function) -> ca.Function:
+    """Returns a slot's step along the best path. It gives the next state and the power."""
+    start, _, *others = attempt.mx_in()
+    tried = in_lanes(attempt, start, by_row(ca.DM(_requests(_SHIFTS))), *others)
+    count, size = tried.shape
+    best = ca.vec(tried)[place_of_least(tried[:, 0]) + count * ca.DM(range(size))]
+    return ca.Function("forward", [start, *others], [best[2:], best[1]])
 
 
 def _final_costs(model: DeviceModel, points: ca.MX, data: ca.MX, situation: ca.MX, own: ca.MX) -> ca.MX:
@@ -117,17 +131,17 @@ def _worth(model: DeviceModel) -> ca.Function:
     return model.function("worth", (), worth)
 
 
-def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
-    """Returns the function that tries several requests from one state in one slot.
+def _attempt(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
+    """Returns the function that tries one of the `_requests` from one state in one slot.
 
-    For each it gives the cost, the cell of the lattice that it leads to, the place in that cell, the next
-    state, and the power."""
+    It gives a column: the cost in this slot and later, the power, and the next state."""
     view, parameters, slot = problem.on_symbols()
     count = len(model.states)
     levels = _LEVELS[count]
     state, low, width = (ca.SX.sym(name, count) for name in ("state", "low", "width"))
     margin = ca.SX.sym("margin")
-    shift = ca.SX.sym("shift")
+    parts, kink = ca.SX.sym("parts"), ca.SX.sym("kink")
+    to_go = ca.SX.sym("to_go", levels**count)
     situation = ca.SX.sym("situation", 2 + len(model.conditions))
     own = ca.SX.sym("own", model.parameters().shape[0])
     claim = BatteryClaim(*map(ca.SX.sym, BatteryClaim._fields))
@@ -137,37 +151,35 @@ def _tries(problem: DispatchProblem, model: DeviceModel) -> ca.Function:
 
     highest_power = model.function("range", (), lambda device, dt: [device.power_range(dt)[1]])
     highest = highest_power(state, situation, own)
-    requests = [highest * (part + shift) / _PARTS for part in range(_PARTS + 1)]
     # The best power is mostly at a kink of the cost: no grid power, or as much as is allowed or is cheap.
     level = ca.mmin(ca.vertcat(*view.levels(slot)))
     level = ca.if_else(net < -slot.export_limit, -slot.export_limit, ca.fmin(level, ALL))
-    requests += [-net, level - net, claim.free_power(net)]
+    (request,) = shifted([highest * parts / _PARTS, -net, level - net, claim.free_power(net)], kink, _KINKS)
 
-    transition = model.transition()
-    results = []
-    for request in requests:
-        following, power, shortfall = transition(state, request, UNLIMITED, net, situation, own)
-        per_hour = view.settle(slot, power, is_battery=False)[0] + slot.penalty / 2 * shortfall
-        per_hour += claim.cost(slot, power)
-        if problem.demand:  # a new peak is paid once, so it is best spread over many slots
-            per_hour += slot.peak_price * positive(net + power - slot.peak) ** 2
-        place = clip((following - low) / ca.if_else(ca.fabs(width) > 1e-12, width, 1), 0, 1) * (levels - 1)
-        corner = ca.fmin(ca.floor(place), levels - 2)
-        cell = ca.dot(corner, ca.DM(levels ** np.arange(count)))
-        results.append((slot.hours * per_hour, cell, place - corner, following, power))
-    outputs = [ca.densify(ca.vertcat(*each)) for each in zip(*results, strict=True)]
+    following, power, shortfall = model.transition()(state, request, UNLIMITED, net, situation, own)
+    per_hour = view.settle(slot, power, is_battery=False)[0] + slot.penalty / 2 * shortfall
+    per_hour += claim.cost(slot, power)
+    if problem.demand:  # a new peak is paid once, so it is best spread over many slots
+        per_hour += slot.peak_price * positive(net + power - slot.peak) ** 2
+    place = clip((following - low) / ca.if_else(ca.fabs(width) > 1e-12, width, 1), 0, 1) * (levels - 1)
+    total = sum(_corner_terms(to_go, place), slot.hours * per_hour)
+
     stage = ca.vertcat(low, width, margin, *given, *claim, situation)
-    return ca.Function("tries", [state, shift, stage, parameters, own], outputs, {"cse": True})
+    inputs = [state, ca.vertcat(parts, kink), to_go, stage, parameters, own]
+    return ca.Function("attempt", inputs, [ca.vertcat(total, power, following)], {"cse": True})
 
 
-def _totals(to_go: ca.MX, costs: ca.MX, cells: ca.MX, shares: ca.MX, count: int) -> ca.MX:
-    """Returns each try's cost plus the cost to go from where it leads, which is multilinear in each cell."""
-    totals = ca.vec(costs)
-    cells = ca.vec(cells)
-    places = ca.horzsplit(ca.reshape(shares, count, -1).T)
+def _corner_terms(to_go: ca.SX, place: ca.SX) -> list[ca.SX]:
+    """Returns the terms of the cost to go from a place in the lattice, which is multilinear in each cell."""
+    count = place.shape[0]
+    levels = _LEVELS[count]
+    strides = levels ** np.arange(count)
+    nearest = ca.fmin(ca.floor(place), levels - 2)
+    cell = shifted(ca.vertsplit(to_go), ca.dot(nearest, ca.DM(strides)), int((levels - 2) * strides.sum()))
+    terms = []
     for corner in product((0, 1), repeat=count):
-        value = to_go[cells + int(np.dot(corner, _LEVELS[count] ** np.arange(count)))]
-        for is_far, share in zip(corner, places, strict=True):
+        value = cell[np.dot(corner, strides)]
+        for is_far, share in zip(corner, ca.vertsplit(place - nearest), strict=True):
             value = value * (share if is_far else 1 - share)
-        totals += value
-    return ca.reshape(totals, costs.shape)
+        terms.append(value)
+    return terms

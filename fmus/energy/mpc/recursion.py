@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from fmus import symbolic as ca
@@ -9,8 +11,9 @@ from fmus.arithmetic import clip
 from fmus.declaration import Expression
 from fmus.energy.mpc.lattice import FORBIDDEN, both_ways, place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
-from fmus.energy.mpc.scenarios import likeness, sharpness_of
+from fmus.energy.mpc.scenarios import expectations
 from fmus.energy.mpc.slot import Slot
+from fmus.lanes import by_cell, by_row, carried, in_lanes, lesser, shifted, weighted_sum
 
 LEVELS = 25  # of energy, from min_soc to max_soc
 
@@ -41,132 +44,147 @@ def make_stage(problem: DispatchProblem, count: int) -> ca.Function:
     weights = ca.MX.sym("weights", count)
     parameters = ca.MX.sym("parameters", problem.parameters().shape[0])
 
-    chances = _for_each(likeness(count), count, own=1)(ends, starts, sharpness_of(starts), weights)
-    expected = _for_each(_weighted_sum(count), count, own=1)(chances, to_go)
-    walled = _for_each(_arriving(problem), count, own=1)(expected, slot, parameters)
-    firsts = ca.DM(range(count)).T * walled.shape[0]
-    costs, shares, shifts, places = _for_each(_moves(problem), count, own=2)(powers, firsts, slot, parameters)
-    around = ca.reshape(ca.vec(walled)[ca.vec(places)], -1, count)
-    arriving = walled[LEVELS + 1 : 2 * LEVELS + 1, :]
-    if problem.must_follow():  # its own scenario's surplus
-        allowed = _for_each(_allowed(problem), count, own=1)(powers, slot, parameters)
-    else:
-        allowed = _allowed(problem)(0, slot, parameters)
-    cheapest = _for_each(_cheapest(problem), count, own=6 if problem.must_follow() else 5)
-    found = cheapest(arriving, costs, shares, around, shifts, allowed)
-    results = [found + risk, ca.mtimes(found, weights) / ca.sum1(weights) + risk]
+    # From here on, each scenario has a row.
+    expected = expectations(to_go, ends, starts, weights)
+    arriving = by_row(in_lanes(_arriving(problem), by_row(expected), slot, parameters))
+    own = by_row(powers.T), slot, parameters
+    inflows = in_lanes(_moves(problem), *own)
+    costs = in_lanes(_move_cost(problem), by_cell(inflows), *own)
+    allowed = by_row(in_lanes(_allowed(problem), *own) if problem.is_narrowed() else ca.DM(count, 0))
+    jumps = len(_jumps(problem))
+    by_jump = in_lanes(_best_jump(problem), arriving, by_row(costs), allowed)
+    kinks = by_cell(inflows[:, jumps:]), by_cell(costs[:, jumps:])
+    found = in_lanes(_or_kink(problem), carried(by_jump), arriving, *kinks, allowed, slot, parameters).T
+
+    results = [found + risk, weighted_sum(found, weights) / ca.sum1(weights) + risk]
     return ca.Function("stage", [to_go, slot, risk, powers, ends, starts, weights, parameters], results)
 
 
-def _for_each(function: ca.Function, count: int, *, own: int) -> ca.Function:
-    """Returns it for all scenarios. The first inputs are each one's `own`; the rest they share."""
-    is_shared = [number >= own for number in range(function.n_in())]
-    return function.map(count, is_shared, [False] * function.n_out())
-
-
-def _weighted_sum(count: int) -> ca.Function:
-    """It is written out, as the loop of a matrix product waits for each sum before it starts the next."""
-    weights = ca.SX.sym("weights", count)
-    columns = ca.SX.sym("columns", LEVELS, count)
-    return ca.Function("weighted_sum", [weights, columns], [ca.mtimes(columns, weights)])
-
-
 def _arriving(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the cost of ending a slot on each level before leakage, between two walls."""
+    """Returns the function for the cost of ending a slot on each level, before leakage."""
     model, parameters, slot = problem.on_symbols()
     to_go = ca.SX.sym("to_go", LEVELS)
     levels = energies(model)
     leaked = ((1 - slot.retention) * levels + model.leakage * slot.hours) / _spacing(model)
     costs = to_go + ca.vertcat(0, -ca.diff(to_go)) * leaked + model.energy_cost(slot, levels)
-    wall = ca.DM.ones(LEVELS + 1) * FORBIDDEN
-    return ca.Function("arriving", [to_go, ca.vertcat(*slot), parameters], [ca.vertcat(wall, costs, wall)])
+    return ca.Function("arriving", [to_go, ca.vertcat(*slot), parameters], [costs])
+
+
+def _in_scenario(problem: DispatchProblem) -> tuple[DispatchProblem, Slot, list[ca.SX]]:
+    """Returns the problem and a scenario's slot on symbols: its load and PV, the stage and the parameters."""
+    model, parameters, stage = problem.on_symbols()
+    powers = ca.SX.sym("powers", 2)
+    return model, model.with_powers(stage, powers[0], powers[1]), [powers, ca.vertcat(*stage), parameters]
 
 
 def _moves(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the costs of the jumps between levels, and of the kinks, which end between
-    them. For the kinks it also gives how far towards the next level they end, their shifts in levels, and
-    the places of the levels that they can reach."""
-    model, parameters, stage = problem.on_symbols()
-    powers = ca.SX.sym("powers", 2)
-    first = ca.SX.sym("first")  # where this scenario's walled levels begin, among those of all
-    slot = model.with_powers(stage, powers[0], powers[1])
-    per_level = _spacing(model) / slot.kept_hours
-    jumps = ca.DM(_jumps(problem)) * per_level
-    kinks = model.kinks(slot)[1:]  # as zero is a jump
-    barriers = ca.logic_or(jumps < slot.lowest - 1e-12, jumps > slot.highest + 1e-12) * FORBIDDEN
-    costs = ca.vertcat(model.slot_cost(slot, jumps) + barriers, model.slot_cost(slot, kinks))
-    shifts = clip(kinks / per_level, -LEVELS, LEVELS)
-    places = [
-        first + LEVELS + 1 + ca.floor(shift) + ca.DM(range(LEVELS + 1)) for shift in ca.vertsplit(shifts)
-    ]
-    results = [ca.densify(each) for each in (costs, shifts - ca.floor(shifts), shifts, ca.vertcat(*places))]
-    return ca.Function("moves", [powers, first, ca.vertcat(*stage), parameters], results, {"cse": True})
+    """Returns the function for the inflows of the jumps, and then of the kinks, which end between levels."""
+    model, slot, symbols = _in_scenario(problem)
+    jumps = ca.DM(_jumps(problem)) * (_spacing(model) / slot.kept_hours)
+    return ca.Function("moves", symbols, [ca.vertcat(jumps, model.kinks(slot)[1:])])  # as zero is a jump
+
+
+def _move_cost(problem: DispatchProblem) -> ca.Function:
+    """Returns the function for the cost of an inflow."""
+    model, slot, symbols = _in_scenario(problem)
+    inflow = ca.SX.sym("inflow")
+    barrier = _forbidden_outside(inflow, slot.lowest - 1e-12, slot.highest + 1e-12)
+    return ca.Function("move_cost", [inflow, *symbols], [model.slot_cost(slot, inflow) + barrier])
+
+
+def _forbidden_outside(value: Expression, lowest: Expression, highest: Expression) -> Expression:
+    return ca.if_else(ca.logic_or(value < lowest, value > highest), FORBIDDEN, 0)
 
 
 def _allowed(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the shifts down and up that taper and modes allow from each level."""
-    model, parameters, stage = problem.on_symbols()
-    powers = ca.SX.sym("powers", 2)
+    """Returns the function for the shifts down, and then up, that taper and modes allow from each level."""
+    model, slot, symbols = _in_scenario(problem)
     levels = energies(model)
-    slot = model.with_powers(stage, powers[0], powers[1])._replace(emptiest=levels[0], fullest=levels[-1])
+    slot = slot._replace(emptiest=levels[0], fullest=levels[-1])
     inflows = ca.vertcat(*model.narrowed_range(slot, levels, _spacing(model)))
-    shifts = inflows * slot.kept_hours / _spacing(model)
-    return ca.Function("allowed", [powers, ca.vertcat(*stage), parameters], [shifts])
+    return ca.Function("allowed", symbols, [inflows * slot.kept_hours / _spacing(model)])
 
 
-def _cheapest(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the least cost to go from each level, over all moves, in one scenario."""
-    model, _, slot = problem.on_symbols()
-    kinks = model.kinks(slot).shape[0] - 1
+def _allowed_symbols(problem: DispatchProblem) -> ca.SX:
+    return ca.SX.sym("allowed", 2 * LEVELS if problem.is_narrowed() else 0)
+
+
+def _barrier(allowed: ca.SX, level: int, shift: Expression) -> Expression:
+    """Returns the cost that forbids a shift from this level, unless it is allowed."""
+    if allowed.is_empty():
+        return 0
+    return _forbidden_outside(shift, allowed[level], allowed[LEVELS + level])
+
+
+def _best_jump(problem: DispatchProblem) -> ca.Function:
+    """Returns the function for the least cost to go from each level, over all jumps."""
     arriving = ca.SX.sym("arriving", LEVELS)
-    all_jumps = _jumps(problem)
-    costs = ca.SX.sym("costs", len(all_jumps) + kinks)
-    shares = ca.SX.sym("shares", kinks)
-    around = ca.SX.sym("around", LEVELS + 1, kinks)  # `arriving`, moved by each kink's whole levels
-    shifts = ca.SX.sym("shifts", kinks)
-    allowed = ca.SX.sym("allowed", 2 * LEVELS)
+    costs = ca.SX.sym("costs", _moves(problem).size1_out(0))
+    allowed = _allowed_symbols(problem)
     best = []
     for level in range(LEVELS):
-        jumps = {i: jump for i, jump in enumerate(all_jumps) if 0 <= level + jump < LEVELS}
-        by_jump = [costs[i] + arriving[level + jump] for i, jump in jumps.items()]
-        by_kink = [
-            costs[len(all_jumps) + i] + (1 - shares[i]) * around[level, i] + shares[i] * around[level + 1, i]
-            for i in range(kinks)
+        totals = [
+            costs[number] + arriving[level + jump] + _barrier(allowed, level, jump)
+            for number, jump in enumerate(_jumps(problem))
+            if 0 <= level + jump < LEVELS
         ]
-        totals = ca.vertcat(*by_jump, *by_kink)
-        if problem.is_narrowed():
-            moved = ca.vertcat(*jumps.values(), shifts)
-            totals += FORBIDDEN * ca.logic_or(moved < allowed[level], moved > allowed[LEVELS + level])
-        best.append(ca.mmin(totals))
-    inputs = [arriving, costs, shares, ca.vec(around), shifts, allowed]
-    return ca.Function("cheapest", inputs, [ca.vertcat(*best)], {"cse": True})
+        best.append(reduce(lesser, totals))
+    return ca.Function("best_jump", [arriving, costs, allowed], [ca.vertcat(*best)])
 
 
-def _tries(problem: DispatchProblem, count: int) -> ca.Function:
-    """Returns the function from a slot and the parameters to the inflows that are worth trying, their costs,
-    and where among the levels they end."""
+def _or_kink(problem: DispatchProblem) -> ca.Function:
+    """Returns the function that lowers the cost to go from each level where a kink is the better move."""
     model, parameters, slot = problem.on_symbols()
-    levels = energies(model, count)
+    so_far, arriving = ca.SX.sym("so_far", LEVELS), ca.SX.sym("arriving", LEVELS)
+    inflow, cost = ca.SX.sym("inflow"), ca.SX.sym("cost")
+    allowed = _allowed_symbols(problem)
+    shift = clip(inflow / (_spacing(model) / slot.kept_hours), -LEVELS, LEVELS)
+    share = shift - ca.floor(shift)
+    wall = [ca.SX(FORBIDDEN)] * LEVELS
+    around = shifted([*wall, *ca.vertsplit(arriving), *wall, wall[0]], LEVELS + ca.floor(shift), 2 * LEVELS)
+    totals = [
+        cost + (1 - share) * around[level] + share * around[level + 1] + _barrier(allowed, level, shift)
+        for level in range(LEVELS)
+    ]
+    inputs = [so_far, arriving, inflow, cost, allowed, ca.vertcat(*slot), parameters]
+    return ca.Function("or_kink", inputs, [lesser(ca.vertcat(*totals), so_far)])
+
+
+def _candidates(problem: DispatchProblem, count: int) -> ca.Function:
+    """Returns the function from a slot and the parameters to the inflows of its kinks and to each level."""
+    model, parameters, slot = problem.on_symbols()
+    inflows = ca.vertcat(model.kinks(slot), (energies(model, count) - slot.idle) / slot.kept_hours)
+    return ca.Function("candidates", [ca.vertcat(*slot), parameters], [inflows], {"cse": True})
+
+
+def _tried(problem: DispatchProblem, count: int) -> ca.Function:
+    """Returns the function for the possible inflow nearest to a candidate, and its cost now and later."""
+    model, parameters, slot = problem.on_symbols()
+    candidate, to_go = ca.SX.sym("candidate"), ca.SX.sym("to_go", count)
     lowest = ca.fmax(slot.lowest, (slot.emptiest - slot.idle) / slot.kept_hours)
     highest = ca.fmin(slot.highest, (slot.fullest - slot.idle) / slot.kept_hours)
-    inflows = clip(ca.vertcat(model.kinks(slot), (levels - slot.idle) / slot.kept_hours), lowest, highest)
+    inflow = clip(candidate, lowest, highest)
     if problem.is_narrowed():
-        inflows = clip(inflows, *model.narrowed_range(slot, slot.idle))
-    reached = slot.idle + inflows * slot.kept_hours
-    costs = model.slot_cost(slot, inflows) + model.energy_cost(slot, reached)
-    places = (reached - levels[0]) / _spacing(model, count)
-    return ca.Function("tries", [ca.vertcat(*slot), parameters], [inflows, costs, places], {"cse": True})
+        inflow = clip(inflow, *model.narrowed_range(slot, slot.idle))
+    reached = slot.idle + inflow * slot.kept_hours
+    place = (reached - energies(model, count)[0]) / _spacing(model, count)
+    below = clip(ca.floor(place), 0, count - 2)
+    low, high = shifted(ca.vertsplit(to_go), below, count - 2)
+    cost = model.slot_cost(slot, inflow) + model.energy_cost(slot, reached)
+    total = cost + low + (high - low) * (place - below)
+    return ca.Function(
+        "tried", [candidate, ca.vertcat(*slot), to_go, parameters], [ca.vertcat(inflow, total)]
+    )
 
 
 def make_choice(problem: DispatchProblem, count: int = LEVELS) -> ca.Function:
     """Returns the function from the present slot, the cost to go from `count` levels at its end and
     the parameters to the best inflow."""
-    tries = _tries(problem, count)
-    slot, parameters = tries.mx_in()
+    candidates = _candidates(problem, count)
+    slot, parameters = candidates.mx_in()
     to_go = ca.MX.sym("to_go", count)
-    inflows, costs, places = tries(slot, parameters)
-    below = clip(ca.floor(places), 0, count - 2)
-    totals = costs + to_go[below] + (to_go[below + 1] - to_go[below]) * (places - below)
+    tried = in_lanes(_tried(problem, count), by_row(candidates(slot, parameters)), slot, to_go, parameters)
+    inflows, totals = ca.horzsplit(tried)
     best = inflows[place_of_least(totals)] + 0 * ca.sum1(totals)  # so that a cost that is NaN shows
     return ca.Function("choice", [slot, to_go, parameters], [best])
 

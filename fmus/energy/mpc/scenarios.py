@@ -7,6 +7,7 @@ days that looked alike at that time, and more readily to recent ones.
 from __future__ import annotations
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fmus import symbolic as ca
 from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression
 from fmus.energy.mpc.adjustment import at_present_level, in_present_season, on_coming_weekday
+from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, row_sums
 
 _HALF_LIVES = (2, 1)  # h, of that smoothing, for the load and for PV
 _BANDWIDTHS = (0.7, 0.5)  # of those features, in standard deviations over the days
@@ -49,10 +51,10 @@ def recalled(
     if it `adjusts`, they are brought to the coming day's weekday, level and season."""
     parts, count = tables[0].shape
     rows = ca.fmod(first + ca.DM(range(parts)), parts)
-    places = ca.vec(ca.repmat(rows, 1, count) + np.tile(parts * np.arange(count), (parts, 1)))
+    places = ca.vec(entrywise(operator.add, rows, parts * ca.DM(range(count)).T))
     seconds, *integrals = (ca.reshape(ca.vec(table)[places], parts, count) for table in tables)
     is_seen = seconds > 0
-    load, pv, *forecasts = (integral / ca.fmax(seconds, 1e-9) for integral in integrals)
+    load, pv, *forecasts = (entrywise(_mean, integral, seconds) for integral in integrals)
     if "load" not in trusted:
         # For hours not seen yet its forecast is the latest load, which may be a kettle's. The mean is safer.
         mean = ca.sum1(integrals[0][:, 0]) / ca.fmax(ca.sum1(seconds[:, 0]), 1e-9)
@@ -64,7 +66,7 @@ def recalled(
 
     def filled(means: Expression, name: str, factors: Array) -> Expression:
         latest = ca.if_else(is_seen[:, 0], means[:, 0], expected[name])
-        return ca.if_else(is_seen, means, ca.mtimes(latest, ca.DM(factors).T))
+        return entrywise(_seen_or_scaled, is_seen, means, latest, ca.DM(factors).T)
 
     past = {
         name: filled(own, name, _stand_in_factors(name, count)) for name, own in (("load", load), ("pv", pv))
@@ -81,9 +83,19 @@ def recalled(
             error = error * ca.sqrt((positive(now) + small) / (positive(then) + small))
         coming[name] = ca.fmax(now + error, ca.fmin(past[name], 0))
     oldest_first = ca.horzcat(*(ca.vec(described[name][:, ::-1]) for name in ("load", "pv"))).T
-    share_seen = ca.sum1(is_seen).T / parts
+    share_seen = row_sums(is_seen.T) / parts
     weights = np.exp(-np.arange(count) / _FADING) * (_STAND_IN + (1 - _STAND_IN) * share_seen)
     return Days(coming["load"], coming["pv"], _smoothed(oldest_first, 24 / parts), weights)
+
+
+def _mean(integral: Expression, seconds: Expression) -> Expression:
+    return integral / ca.fmax(seconds, 1e-9)
+
+
+def _seen_or_scaled(
+    is_seen: Expression, mean: Expression, latest: Expression, factor: Expression
+) -> Expression:
+    return ca.if_else(is_seen, mean, latest * factor)
 
 
 def _stand_in_factors(name: str, count: int) -> Array:
@@ -110,23 +122,40 @@ def features_at(days: Days, edges: Array) -> Expression:
     return days.features[:, np.add.outer(edges, day_starts).ravel().tolist()]
 
 
-def likeness(count: int) -> ca.Function:
-    """Returns the function for the chance of passing to each of `count` days.
+def chances(own: Expression, others: Expression, weights: Expression) -> Expression:
+    """Returns a column with the chance of passing from the features `own` to each of the days `others`."""
+    near = in_lanes(_nearness(), own, by_row(others.T), by_row(weights), _sharpness_of(others))
+    return near * (1 / ca.sum1(near))
 
-    It takes the present features, those of the days, their `sharpness_of`, and the days' weights."""
-    own = ca.SX.sym("own", 2)
-    others = ca.SX.sym("others", 2, count)
-    sharpness = ca.SX.sym("sharpness", 2)
-    weights = ca.SX.sym("weights", count)
-    distances = ca.sum1((ca.repmat(sharpness, 1, count) * (others - ca.repmat(own, 1, count))) ** 2).T
+
+def expectations(values: Expression, own: Expression, others: Expression, weights: Expression) -> Expression:
+    """Returns a row for each column of `own`, with the mean of the columns of `values` by its `chances`."""
+    count, size = own.shape[1], values.shape[0]
+    near = in_lanes(
+        _nearness(), by_row(own.T), by_column(others), by_column(weights.T), _sharpness_of(others)
+    )
+    scales = 1 / row_sums(near)
+    total, column = ca.SX.sym("total", size), ca.SX.sym("column", size)
+    nearness, scale = ca.SX.sym("nearness"), ca.SX.sym("scale")
+    add = ca.Function("add", [total, column, nearness, scale], [total + column * (nearness * scale)])
+    return in_lanes(add, carried(ca.DM.zeros(count, size)), by_column(values), by_cell(near), by_row(scales))
+
+
+def _nearness() -> ca.Function:
+    """Returns the function for a day's share in the chances, before those are scaled to a sum of 1.
+
+    It takes the present features, the day's features, its weight, and the sharpness of each feature."""
+    own, other, sharpness = (ca.SX.sym(name, 2) for name in ("own", "other", "sharpness"))
+    weight = ca.SX.sym("weight")
+    distance = ca.sum1((sharpness * (other - own)) ** 2)
     # Like a Gaussian, but with tails that leave some weight when today is like no other day.
-    near = weights / (((1 + 0.125 * distances) ** 2) ** 2)
-    return ca.Function("likeness", [own, others, sharpness, weights], [near * (1 / ca.sum1(near))])
+    near = weight / (((1 + 0.125 * distance) ** 2) ** 2)
+    return ca.Function("nearness", [own, other, weight, sharpness], [near])
 
 
-def sharpness_of(features: Expression) -> Expression:
+def _sharpness_of(features: Expression) -> Expression:
     """Returns for each feature the inverse of the difference within which two days count as alike."""
     count = features.shape[1]
-    mean = ca.sum2(features) / count
-    variance = ca.sum2((features - ca.repmat(mean, 1, count)) ** 2) / count
+    mean = row_sums(features) / count
+    variance = row_sums(entrywise(lambda own, usual: (own - usual) ** 2, features, mean)) / count
     return 1 / (ca.DM(_BANDWIDTHS) * ca.sqrt(variance) + 0.02 * ca.fabs(mean) + 1e-6)

@@ -19,7 +19,7 @@ from fmus.energy.mpc.lattice import make_solver
 from fmus.energy.mpc.plant_model import BATTERY_PARAMETERS
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
-from fmus.energy.mpc.stochastic import StochasticMPC
+from fmus.energy.mpc.stochastic import OtherPlans, StochasticMPC
 from fmus.energy.rules.lookahead import slot_count
 from fmus.energy.rules.simple import band_output
 from fmus.errors import DeclarationError
@@ -153,9 +153,18 @@ class StochasticSiteMPC(SchedulingMPC, StochasticMPC):
 
     pv_error = 0.6
 
+    def other_plans(self) -> OtherPlans:
+        return self._together(self._device_plans())
+
+    def _device_plans(self) -> Plans:
+        return self._in_rounds(list(self.devices), self._plan_devices)[0]
+
+    def _together(self, plans: Plans) -> OtherPlans:
+        return OtherPlans(self._beside(plans), self._spared_load(plans))
+
     def decide(self, dt: Expression) -> MPCDecision:
-        plans, _ = self._in_rounds(list(self.devices), self._plan_devices)
-        values, plan = self.decide_beside(dt, self._beside(plans), self._spared_load(plans))
+        plans = self._device_plans()
+        values, plan = self.decide_beside(dt, self._together(plans))
         return MPCDecision(values | self._device_requests(plans, values), plan)
 
 

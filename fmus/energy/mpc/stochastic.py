@@ -8,9 +8,10 @@ Its memory divides a day into parts. A plan's stages are one or more parts long.
 """
 
 import math
+import operator
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from fmus.energy.mpc.problem import TIE_BREAK, price_scale, window_count
 from fmus.energy.mpc.recursion import LEVELS, best_path, energies, make_choice, make_stage
 from fmus.energy.mpc.regret import RegretLimit, Seen
 from fmus.energy.mpc.slot import Slot
+from fmus.lanes import entrywise, row_sums, weighted_sum
+from fmus.renewal import Renewal, Renewing
 
 _PLANS_A_DAY = 4
 _REACH = 1.5  # days, of a plan
@@ -55,13 +58,20 @@ def _edges(block: Any) -> list[int]:
     return sorted({*range(fine), *hourly, *two_hourly})
 
 
-class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
+class OtherPlans(NamedTuple):
+    """The kW that other plans add to the load in each slot, and the part that the battery may not serve."""
+
+    added: Expression
+    spared: Expression
+
+
+class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
     """Stochastic model predictive control: plans for the last days as scenarios, and learns as it runs."""
 
     days = Setting(56, "number of past days that it keeps as scenarios", minimum=2, maximum=100)
     trusted = Setting("", "load or pv, or both, where the forecast knows more than the past tells")
 
-    # For each edge that the plan keeps, a column for each scenario with its costs to go and its features.
+    # For each edge that the plan keeps and each scenario, its costs to go. Then in that order their features.
     outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * _kept_edges(mpc), hidden=True)
     weights = State(size=lambda mpc: mpc.days, hidden=True)
     features = State(size=2, hidden=True)  # of today
@@ -74,31 +84,38 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
     def plan_length(self) -> int:
         return len(_edges(self)) - 1
 
-    def decide(self, dt: Expression) -> MPCDecision:
-        nothing = ca.DM.zeros(self.slots)
-        return self.decide_beside(dt, nothing, nothing)
+    def other_plans(self) -> OtherPlans:
+        """Returns what is planned before the battery. A site's MPC plans its devices here."""
+        return OtherPlans(ca.DM.zeros(self.slots), ca.DM.zeros(self.slots))
 
-    def decide_beside(self, dt: Expression, added: Expression, spared: Expression) -> MPCDecision:
-        """Decides for the battery, beside devices whose plans are given as `horizon` takes them."""
+    def renewal(self, dt: Expression) -> Renewal:
+        aged = self.aged()
+        part = ca.floor(self.time / (DAY / self.parts) + 1e-9)
+        return Renewal(self._is_plan_due(part), aged.new_plan(aged.other_plans(), part))
+
+    def decide(self, dt: Expression) -> MPCDecision:
+        return self.decide_beside(dt, self.other_plans())
+
+    def decide_beside(self, dt: Expression, others: OtherPlans) -> MPCDecision:
+        """Decides for the battery by its present plan."""
         part_seconds = DAY / self.parts
-        horizon = self.with_values({"demand": False}).horizon(added, spared)  # as it finds its own peaks
-        part = ca.floor(self.time / part_seconds + 1e-9)
-        state = _only_if(self._is_plan_due(part), self._new_plan(horizon, added, part), self)
+        horizon = self._horizon_beside(others)
+        added = others.added
 
         # The step's own load and PV are not known yet. A forecast's error is expected to stay as it is.
         forecasts = {name: getattr(self, f"{name}_ahead")[0] for name in self.trusted.split()}
         expected = [
-            state["features"][number] if name in forecasts else getattr(self, f"{name}_ahead")[0]
+            self.features[number] if name in forecasts else getattr(self, f"{name}_ahead")[0]
             for number, name in enumerate(POWERS)
         ]
-        at_end = scenarios.smoothed_once(state["features"], ca.vertcat(*expected), dt / HOUR)
-        elapsed = (self.time + dt) / part_seconds - state["planned_in"]  # parts, at the step's end
+        at_end = scenarios.smoothed_once(self.features, ca.vertcat(*expected), dt / HOUR)
+        elapsed = (self.time + dt) / part_seconds - self.planned_in  # parts, at the step's end
         progress = (elapsed - dt / part_seconds / 2) / _edges(self)[-1]
-        slot = self._present_slot(horizon, state["planned_for"], progress)
-        to_go = self._expected_to_go(state, at_end, elapsed)
+        slot = self._present_slot(horizon, self.planned_for, progress)
+        to_go = self._expected_to_go(at_end, elapsed)
         inflow = make_choice(self)(ca.vertcat(*slot), to_go, self.parameters())
         is_solved = ca.fabs(inflow + sum(slot)) < ca.inf
-        seen = Seen(*ca.vertsplit(state["overview"]))
+        seen = Seen(*ca.vertsplit(self.overview))
         twins = self.with_presumed_peaks(self.present_twins(dt), seen)
         narrow = partial(self.affordable, slot=slot, twins=twins, horizon=horizon, seen=seen)
         best = self.best_if_sure(slot, to_go)
@@ -108,17 +125,21 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
 
         # What the step then brings is learned for the next.
         measured = ca.vertcat(*(getattr(self, name) - forecasts.get(name, 0) for name in POWERS))
-        features = scenarios.smoothed_once(state["features"], measured, dt / HOUR)
+        features = scenarios.smoothed_once(self.features, measured, dt / HOUR)
         learned = self._learn([self.load, self.pv, *forecasts.values()], dt)
-        return MPCDecision(values | state | {"features": features} | learned, state["plan"])
+        return MPCDecision(values | {"features": features} | learned, self.plan)
+
+    def _horizon_beside(self, others: OtherPlans) -> Slot:
+        """Returns the horizon without the peaks to keep, as it finds its own."""
+        return self.with_values({"demand": False}).horizon(others.added, others.spared)
 
     def _is_plan_due(self, part: Expression) -> Expression:
-        """Returns more than 0 if the plan has served its time, or no longer fits the month's peaks."""
+        """Returns whether the plan has served its time, or no longer fits the month's peaks."""
         is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
         if self.demand:  # a new month, or a higher peak than it meant to keep
             then, kept = ca.horzsplit(ca.reshape(self.planned_for[1:], -1, 2))
             is_due += ca.sum1((self.peak < then) + (self.peak > 1.05 * kept))
-        return is_due
+        return is_due > 0
 
     def _waits(self) -> Expression:
         """Returns whether it follows self-consumption, as it does not yet know when the sun shines.
@@ -135,32 +156,30 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
         peak, peak_price = self._demand_by_slot(self._open_windows()[0, :], peaks, self.hours[0])
         if self.demand:
             peak = self.import_for(peak, HOUR * self.hours[0])
-        slot = Slot.first_of(horizon.matrix())
+        slot = self.with_inflow_range(Slot(*(ca.MX(field)[0] for field in horizon)))
         return slot._replace(peak=peak, peak_price=peak_price, tie_break=planned_for[0] * (1 - progress))
 
-    def _expected_to_go(self, state: Values, features: Expression, elapsed: Expression) -> Expression:
+    def _expected_to_go(self, features: Expression, elapsed: Expression) -> Expression:
         """Returns the expected cost to go from each level, so many parts after the plan's start."""
         first = clip(ca.floor(elapsed + 1e-9), 0, _served(self))
         share = clip(elapsed - first, 0, 1)
-        size = (LEVELS + 2) * self.days
+        all_to_go, all_features = ca.vertsplit(self.outlook, LEVELS * self.days * _kept_edges(self))
         total = 0
         for edge, weight in ((first, 1 - share), (first + 1, share)):
-            columns = ca.reshape(state["outlook"][edge * size + ca.DM(range(size))], -1, self.days)
-            to_go, theirs = columns[:LEVELS, :], columns[LEVELS:, :]
-            likeness = scenarios.likeness(self.days)
-            chances = likeness(features, theirs, scenarios.sharpness_of(theirs), state["weights"])
-            total += weight * ca.mtimes(to_go, chances)
+            to_go, theirs = _page(all_to_go, edge, LEVELS, self.days), _page(all_features, edge, 2, self.days)
+            total += weight * weighted_sum(to_go, scenarios.chances(features, theirs, self.weights))
         return total
 
-    def _new_plan(self, horizon: Slot, added: Expression, part: Expression) -> Values:
+    def new_plan(self, others: OtherPlans, part: Expression) -> Values:
         """Returns the states that hold a plan, made from the start of this part of the day."""
         parts, edges = self.parts, _edges(self)
+        horizon = self._horizon_beside(others)
         late = self.time / HOUR - part * 24 / parts  # hours since the part began
         by_part = _shares(self.hours, ca.DM(np.arange(parts + 1) * 24 / parts) - late)
         by_stage = _shares(self.hours, ca.DM(edges) * 24 / parts - late)
-        expected = {name: ca.mtimes(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
+        expected = {name: weighted_sum(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
         part_of_day = part - parts * ca.floor(part / parts)
-        by_devices = ca.mtimes(by_part, added)
+        by_devices = weighted_sum(by_part, others.added)
         days = self._scenarios(part_of_day, expected, by_devices, adjusts=True)
         # The month's peak may come on any day, and from a load that does not shrink with the others.
         any_days = self._scenarios(part_of_day, expected, by_devices, adjusts=False)
@@ -175,14 +194,14 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
         to_go, mean = self._recursion(stages, days, averaging, risks, last)
 
         kept = _kept_edges(self)
-        first_stages = np.arange(to_go.shape[1]).reshape(-1, self.days)[::-1][:kept].ravel().tolist()
+        first_stages = ca.reshape(to_go, LEVELS * self.days, -1)[:, : -kept - 1 : -1]
         features = scenarios.features_at(days, np.array(edges[:kept]) % parts)
         load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
         expected_path = best_path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
         return {
             "overview": ca.vertcat(*self._overview()),
             "plan": self.as_plan(part * DAY / parts, *expected_path),
-            "outlook": ca.vec(ca.vertcat(to_go[:, first_stages], features)),
+            "outlook": ca.vertcat(ca.vec(first_stages), ca.vec(features)),
             "weights": days.weights,
             "features": days.features[:, -1],
             "planned_in": part,
@@ -201,7 +220,7 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
         """Returns the scenarios from the part `first` of the day on, with the devices' plans as load."""
         trusted = tuple(self.trusted.split())
         days = scenarios.recalled(self._tables(), first, expected, trusted, adjusts=adjusts)
-        return days._replace(load=days.load + ca.repmat(by_devices, 1, self.days))
+        return days._replace(load=entrywise(operator.add, days.load, by_devices))
 
     def _stages(
         self, horizon: Slot, by_stage: Expression, is_open: Expression, peaks: Expression
@@ -210,13 +229,13 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
         edges = _edges(self)
         hours = np.diff(edges) * 24 / self.parts
         middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
-        buy = ca.mtimes(by_stage, horizon.buy)
-        sell = ca.mtimes(by_stage, horizon.sell)
+        buy = weighted_sum(by_stage, horizon.buy)
+        sell = weighted_sum(by_stage, horizon.sell)
         tie_break = TIE_BREAK * price_scale(buy, sell)
         peak, peak_price = self._demand_by_slot(is_open, peaks, hours)
         zeros = Slot(**dict.fromkeys(Slot._fields, 0))
         limits = {
-            name: ca.mtimes(by_stage, getattr(horizon, name) * ca.DM.ones(self.slots))
+            name: weighted_sum(by_stage, getattr(horizon, name) * ca.DM.ones(self.slots))
             for name in ("spared", *LIMITS.values())
         }
         stages = zeros._replace(
@@ -270,6 +289,12 @@ class StochasticMPC(RecedingHorizon, RegretLimit, DailyMemory):
         return ca.vertcat(*peaks), self.bill_weight * ca.horzcat(*risks)
 
 
+def _page(matrices: Expression, number: Expression, rows: int, columns: int) -> Expression:
+    """Returns one of the matrices of this shape that follow each other in a column."""
+    size = rows * columns
+    return ca.reshape(matrices[number * size + ca.DM(range(size))], rows, columns)
+
+
 def _averaging(edges: list[int], parts: int) -> Expression:
     """Returns the matrix that turns a value for each part of a day into each stage's mean."""
     means = np.zeros((len(edges) - 1, parts))
@@ -282,26 +307,13 @@ def _shares(hours: Expression, edges: Expression) -> Expression:
     """Returns the share that each slot has in each span between `edges`, which are in hours from now.
 
     After the slots' end their last day repeats."""
-    count = edges.shape[0] - 1
     ends = ca.cumsum(hours)
 
-    def overlap(starts: Expression, stops: Expression) -> Expression:
-        latest = ca.fmax(ca.repmat(starts, 1, hours.shape[0]), ca.repmat((ends - hours).T, count, 1))
-        return positive(ca.fmin(ca.repmat(stops, 1, hours.shape[0]), ca.repmat(ends.T, count, 1)) - latest)
+    def overlap(start: Expression, stop: Expression, first: Expression, last: Expression) -> Expression:
+        return positive(ca.fmin(stop, last) - ca.fmax(start, first))
 
-    both = overlap(edges[:-1], edges[1:]) + overlap(ca.fmax(edges[:-1], ends[-1]) - 24, edges[1:] - 24)
-    return both / ca.repmat(ca.sum2(both), 1, hours.shape[0])
+    def common(start: Expression, stop: Expression, repeats_at: Expression, *slot: Expression) -> Expression:
+        return overlap(start, stop, *slot) + overlap(ca.fmax(start, repeats_at) - 24, stop - 24, *slot)
 
-
-def _only_if(condition: Expression, fresh: Values, block: Any) -> Values:
-    """Returns the `fresh` values of a block's states if the condition holds, and else the old ones.
-
-    Unlike with `if_else`, the fresh ones are then not worked out at all."""
-    new = ca.vertcat(*fresh.values())
-    old = ca.vertcat(*(getattr(block, name) for name in fresh))
-    symbols = ca.symvar(ca.vertcat(new, old))
-    plan = ca.Function("plan", symbols, [new], {"cse": True})
-    keep = ca.Function("keep", symbols, [old], {"cse": True})
-    chosen = ca.Function.if_else("when_due", plan, keep)(condition > 0, *symbols)
-    ends = [0, *np.cumsum([ca.MX(value).numel() for value in fresh.values()]).tolist()]
-    return dict(zip(fresh, ca.vertsplit(chosen, ends), strict=True))
+    both = entrywise(common, edges[:-1], edges[1:], ends[-1], (ends - hours).T, ends.T)
+    return entrywise(operator.truediv, both, row_sums(both))

@@ -1,0 +1,67 @@
+"""Turns CasADi functions into C, with vector loops where they use fmus/lanes.py."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+from fmus import symbolic as ca
+from fmus.lanes import LOOP
+from fmus.packaging.ctext import runtime_files
+from fmus.packaging.lane_code import vector_loop
+
+# One of CasADi's functions in C. The comment before it starts with its name in Python.
+_DEFINITION = re.compile(
+    r"^/\* (?P<title>\w+):[^\n]*\*/\nstatic int (?P<name>casadi_f\d+)\([^\n]*\{\n(?P<body>.*?)^\}\n\n",
+    re.MULTILINE | re.DOTALL,
+)
+_CALLED = re.compile(r"\bcasadi_f\d+(?=\()")
+
+
+def c_code(functions: Sequence[ca.Function]) -> str:
+    """Returns C with CasADi's usual entry points for these functions."""
+    generator = ca.CodeGenerator("equations.c", {"static_aux": True, "verbose": False})
+    for function in functions:
+        generator.add(function)
+    code = str(generator.dump())
+    if f"/* {LOOP}" not in code:
+        return code
+    inner = {each.name(): each for function in functions for each in function.find_functions()}
+    loops = {name: vector_loop(each) for name, each in sorted(inner.items()) if name.startswith(LOOP)}
+    written = {name: loop for name, loop in loops.items() if loop}
+    bodies = {name: f"  {name}(arg, res[0]);\n  return 0;\n" for name in written}
+    code = _without_unused(_without_copies(_with_bodies(code, bodies)))
+    return "".join([runtime_files("lanes.h")["lanes.h"], *written.values(), code])
+
+
+def _with_bodies(code: str, bodies: Mapping[str, str]) -> str:
+    """Returns the code with other bodies for some functions, by their names in Python."""
+
+    def replaced(found: re.Match[str]) -> str:
+        return found[0].replace(found["body"], bodies.get(found["title"], found["body"]))
+
+    return _DEFINITION.sub(replaced, code)
+
+
+def _without_copies(code: str) -> str:
+    """Returns the code with calls to only the first of equal functions. Each comes after those it calls."""
+    first_with: dict[str, str] = {}
+    first_of: dict[str, str] = {}
+
+    def redirected(text: str) -> str:
+        return _CALLED.sub(lambda call: first_of.get(call[0], call[0]), text)
+
+    def unless_copy(found: re.Match[str]) -> str:
+        first_of[found["name"]] = first_with.setdefault(redirected(found["body"]), found["name"])
+        return found[0] if first_of[found["name"]] == found["name"] else ""
+
+    return redirected(_DEFINITION.sub(unless_copy, code))
+
+
+def _without_unused(code: str) -> str:
+    """Returns the code without the functions that no entry point reaches."""
+    used = set(_CALLED.findall(_DEFINITION.sub("", code)))
+    for found in reversed(list(_DEFINITION.finditer(code))):
+        if found["name"] in used:
+            used.update(_CALLED.findall(found["body"]))
+    return _DEFINITION.sub(lambda found: found[0] if found["name"] in used else "", code)
