@@ -16,6 +16,13 @@ _DEFINITION = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 _CALLED = re.compile(r"\bcasadi_f\d+(?=\()")
+# Patterns in CasADi's C, and how runtime/compact.h has them written.
+_COMPACTING = {
+    r"for \(i=0; i<n; \+\+i\) \*y\+\+ = \*x\+\+;": "APPEND(y, x, n);",
+    r"for \(i=0, cs=(\S+); i<(\d+); \+\+i\) \*rr\+\+ = \*cs\+\+;": r"APPEND(rr, \1, \2);",
+    r"for \(": "ROLLED for (",
+    r"\nstatic (?=int casadi_f|void casadi_(?!copy))": "\nstatic OUT_OF_LINE ",
+}
 
 
 def c_code(functions: Sequence[ca.Function]) -> str:
@@ -31,7 +38,9 @@ def c_code(functions: Sequence[ca.Function]) -> str:
     written = {name: loop for name, loop in loops.items() if loop}
     bodies = {name: f"  {name}(arg, res[0]);\n  return 0;\n" for name in written}
     code = _without_unused(_without_copies(_with_bodies(code, bodies)))
-    return "".join([runtime_files("lanes.h")["lanes.h"], *written.values(), code])
+    for pattern, compact in _COMPACTING.items():
+        code = re.sub(pattern, compact, code)
+    return "".join([*runtime_files("lanes.h", "compact.h").values(), *written.values(), code])
 
 
 def _with_bodies(code: str, bodies: Mapping[str, str]) -> str:

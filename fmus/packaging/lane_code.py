@@ -99,7 +99,8 @@ def _statements(lane: ca.Function, kinds: list[str], rows: int) -> list[str]:
             continue
         value = _Value(f"v{step}", operation)
         if operation == "INPUT":
-            statements.append(_reading(value.name, kinds[reads[0]], *reads, lane.size1_in(reads[0]), rows))
+            number, entry = reads
+            statements.append(_reading(value.name, kinds[number], number, entry, lane.size1_in(number), rows))
         elif operation == "CONST":
             constant = lane.instruction_constant(step)
             statements.append(f"const vector {value.name} = SPLAT((double){c_number(constant)});")

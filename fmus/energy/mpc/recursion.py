@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from functools import reduce
 
 import numpy as np
@@ -13,7 +14,7 @@ from fmus.energy.mpc.lattice import FORBIDDEN, both_ways, place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.scenarios import expectations
 from fmus.energy.mpc.slot import Slot
-from fmus.lanes import by_cell, by_row, carried, in_lanes, lesser, shifted, weighted_sum
+from fmus.lanes import by_cell, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
 
 LEVELS = 25  # of energy, from min_soc to max_soc
 
@@ -56,7 +57,7 @@ def make_stage(problem: DispatchProblem, count: int) -> ca.Function:
     kinks = by_cell(inflows[:, jumps:]), by_cell(costs[:, jumps:])
     found = in_lanes(_or_kink(problem), carried(by_jump), arriving, *kinks, allowed, slot, parameters).T
 
-    results = [found + risk, weighted_sum(found, weights) / ca.sum1(weights) + risk]
+    results = [entrywise(operator.add, found, risk), weighted_sum(found, weights) / ca.sum1(weights) + risk]
     return ca.Function("stage", [to_go, slot, risk, powers, ends, starts, weights, parameters], results)
 
 

@@ -58,7 +58,7 @@ def recalled(
     if "load" not in trusted:
         # For hours not seen yet its forecast is the latest load, which may be a kettle's. The mean is safer.
         mean = ca.sum1(integrals[0][:, 0]) / ca.fmax(ca.sum1(seconds[:, 0]), 1e-9)
-        expected = expected | {"load": ca.repmat(mean, parts, 1)}
+        expected = expected | {"load": mean * ca.DM.ones(parts)}
     if adjusts and "load" not in trusted:
         load = at_present_level(on_coming_weekday(load, is_seen), is_seen)
     if adjusts and "pv" not in trusted:

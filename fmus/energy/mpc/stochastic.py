@@ -194,7 +194,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
         to_go, mean = self._recursion(stages, days, averaging, risks, last)
 
         kept = _kept_edges(self)
-        first_stages = ca.reshape(to_go, LEVELS * self.days, -1)[:, : -kept - 1 : -1]
+        first_stages = ca.horzcat(*ca.horzsplit(to_go, self.days)[::-1][:kept])
         features = scenarios.features_at(days, np.array(edges[:kept]) % parts)
         load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
         expected_path = best_path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
