@@ -12,7 +12,7 @@ from cosim.editor.documents import Texts
 from cosim.editor.signal_names import Names
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
-from cosim.editor.values import dotted, table_at, unused, value_at
+from cosim.editor.values import dotted, unused, value_at
 from cosim.editor.view import View, WrittenWire, merged
 from cosim.errors import InputError
 from cosim.scenario.table import Table
@@ -120,19 +120,3 @@ class Change:
             clear(self.toml, key)
             if self.inherited(key) is not None:
                 self.toml.set(key, [])
-
-    def rename_signals(self, names: dict[str, str | None]) -> None:
-        """In `simulation.record`, for blocks that have a new name or none."""
-        key = ("simulation", "record")
-        given = table_at(self.view.values, key[:1]).get(key[1])
-        old = [each for each in (given if isinstance(given, list) else [given]) if isinstance(each, str)]
-        blocks = [found[0] if (found := re.match(r"[^./]*(?=[./])", each)) else "" for each in old]
-        new = [
-            name + pattern[len(block) :]
-            for pattern, block in zip(old, blocks, strict=True)
-            if (name := names.get(block, block)) is not None
-        ]
-        if new != old and (new or self.view.is_inherited(key)):
-            self.toml.set(key, new)
-        elif new != old:
-            self.toml.remove(key)

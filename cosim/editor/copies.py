@@ -18,7 +18,7 @@ from cosim.scenario.imported import FMU_TYPES
 from cosim.scenario.limits import MOST_BLOCKS
 from cosim.scenario.parameters import PARAMETERS
 
-_WITH_PARAMETERS = (*FMU_TYPES, "subsystem")  # an override reaches none of their other keys
+WITH_PARAMETERS = (*FMU_TYPES, "subsystem")  # an override reaches none of their other keys
 
 
 @dataclass(frozen=True)
@@ -34,21 +34,21 @@ class Override:
         return f"{self.name}.".startswith(f"{name}.")
 
 
-def _levels(view: View) -> Iterator[View]:
+def levels_of(view: View) -> Iterator[View]:
     """The view, and that of each subsystem at any depth within it."""
     if not view.site:
         yield view
     around = {view.file, *(holder.file for holder, _, _ in holders_of(view))}
     for box in view.boxes.values():
         if box.kind == SITE or view.file_of(box) not in (None, *around):
-            yield from _levels(view.follow([box.id])[-1])
+            yield from levels_of(view.follow([box.id])[-1])
 
 
 def copies_of(view: View) -> list[View]:
     """Each use of the view's file in the scenario, with its own."""
     if not view.outer:
         return [view]
-    levels = islice(_levels(View(view.documents, view.documents.root)), MOST_BLOCKS)
+    levels = islice(levels_of(View(view.documents, view.documents.root)), MOST_BLOCKS)
     return [each for each in levels if each.file == view.file]
 
 
@@ -88,12 +88,12 @@ def override_name(view: View, key: Key) -> str | None:
         return None
     if within[0] == "parameters":
         return ".".join([box.name, *within[1:]]) if within[1:] else None
-    if within[1:] or within[0] in COMMON_KEYS or box.type in _WITH_PARAMETERS:
+    if within[1:] or within[0] in COMMON_KEYS or box.type in WITH_PARAMETERS:
         return None
     return f"{box.name}.{within[0]}"
 
 
-def _key_of(name: str, view: View) -> Key:
+def key_of(name: str, view: View) -> Key:
     """Where the form has the value that this name of an override sets."""
     if name in table_at(view.values, (PARAMETERS,)):
         return PARAMETERS, name
@@ -102,7 +102,7 @@ def _key_of(name: str, view: View) -> Key:
     if not box:
         return tuple(name.split("."))
     given = flattened(table_at(box.table, ("parameters",)))
-    if rest in given or box.type in _WITH_PARAMETERS:
+    if rest in given or box.type in WITH_PARAMETERS:
         return (*box.key, "parameters", *given.get(rest, (rest,)))
     return (*box.key, rest)
 
@@ -114,7 +114,7 @@ def as_it_runs(view: View) -> View:
         return view
     values, keys = deepcopy(view.values), set()
     for override in overrides:
-        key, table = _key_of(override.name, view), values
+        key, table = key_of(override.name, view), values
         if key[0] not in values:  # which the check reports
             continue
         for name in map(str, key[:-1]):

@@ -18,6 +18,7 @@ from cosim.editor.merging import Clash, with_both
 from cosim.editor.operations import OPERATIONS
 from cosim.editor.overriding import is_for_all, shared_error
 from cosim.editor.palette import palette_of
+from cosim.editor.parameters import parameter_panel
 from cosim.editor.picture import Picture
 from cosim.editor.problems import placed, placed_warnings
 from cosim.editor.regrouping import clipboard_ids, copied
@@ -100,8 +101,8 @@ class Editor:
             return {"text": views[-1].text}
 
     def edit(self, request: Table) -> Answer:
-        selected = self._edit(request)
-        return self.state(request) | {"selected": selected}
+        outcome = self._edit(request)
+        return self.state(request) | outcome
 
     def hold(self, request: Table) -> Answer:
         """Keeps an entry while it is being typed. Only its first keystroke is news, so the rest are cheap."""
@@ -116,16 +117,16 @@ class Editor:
     def enter(self, request: Table) -> Answer:
         """Makes the edit of an entry. If that is refused, the entry stays, with the reason."""
         with self.watch.lock:
-            entry, selected = self._entry(request), []
+            entry, outcome = self._entry(request), {}
             self.documents.hold(entry)
             try:
-                selected = self._edit(Table(entry.plain() | entry.request, request.origin))
+                outcome = self._edit(Table(entry.plain() | entry.request, request.origin))
             except InputError as error:
                 self.documents.hold(replace(entry, problem=self._short(str(error))))
             else:
                 self.documents.release(entry)
             self.watch.changed()
-        return self.state(request) | {"selected": selected}
+        return self.state(request) | outcome
 
     def discard(self, request: Table) -> Answer:
         with self.watch.lock:
@@ -187,32 +188,32 @@ class Editor:
             raise InputError(file.name, "this file is not being edited")
         return TypedEntry.read(request, file)
 
-    def _edit(self, request: Table) -> list[str]:
-        """Returns what the page is to select."""
+    def _edit(self, request: Table) -> Answer:
+        """Returns what the page is to select, and to tell the user."""
         if is_about_studies(request):
             self._edit_study(request)
-            return []
+            return {}
         operation = request.choice("operation", [*OPERATIONS, _TEXT])
         with self._views(request, exactly=True) as views:
             view = views[-1]
+            edit = Change(view, request)
             if operation == _TEXT:
-                texts, selected = _typed_text(request, view), []
+                texts = _typed_text(request, view)
             else:
-                edit = Change(view, request)
                 OPERATIONS[operation](edit)
-                texts, selected = edit.texts(), edit.selected
+                texts = edit.texts()
             _require_choice_of_copies(request, texts, view)
             self._admit(texts, view)
             if operation == "connect":
                 self._try_wire(request, texts)
-                return selected
-            self.documents.change(texts)
-            if operation == "rename" and selected:
-                self._follow_rename(request, selected[0])
+                return {}
+            self.documents.change(texts, edit.signals)
+            if operation == "rename" and edit.selected:
+                self._follow_rename(request, edit.selected[0])
             elif operation == "separate":
                 self._follow_separation(request, view.file)
             self.watch.changed()
-        return selected
+        return {"selected": edit.selected, "notice": "\n".join(edit.notices)}
 
     def _entries_here(self, request: Table) -> list[TypedEntry]:
         trail = request.items("trail", str, "the id of a box")
@@ -238,9 +239,10 @@ class Editor:
         for level in {each.file: each for each in (view, *holders)}.values():
             self.boundary.trust([level.own.values, level.values], level.file.parent)
         for path, text in texts.items():
-            if text is not None and path.suffix != ".json":
+            if text is not None and path.suffix.lower() not in (".json", ".csv"):
                 if path != view.file:
                     self.boundary.require(path.name, path.parent)
+                    self.boundary.trust(View(self.documents, path).own.values, path.parent)
                 values = parse_scenario(text, path.name)
                 self.boundary.require(Table(values, Origin(path.name, path.parent)).plain(), path.parent)
 
@@ -287,6 +289,8 @@ class Editor:
             "positions": layout.positions,
             "notes": {name: text for name, text in layout.notes.items() if name.startswith(scope)},
             "problems": problems,
+            "parameters": parameter_panel(view),
+            "renames": documents.renames,
             "warnings": self._warnings(view),
             "remarks": [self._short(line) for line in self.watch.findings.get("remarks", [])],
             "isChecking": self.watch.is_checking,

@@ -1,24 +1,27 @@
 """The changes that the page can ask for."""
 
 import re
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cosim.api.starting import STARTER
 from cosim.editor.arranging import ARRANGING
-from cosim.editor.change import NEW_SIMULATION, Change, clear, replaced, require_name
+from cosim.editor.change import Change, clear, replaced
 from cosim.editor.file_names import relocated
 from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
-from cosim.editor.overriding import move_overrides, separate, set_override
+from cosim.editor.grouping import group
+from cosim.editor.naming import rename
+from cosim.editor.overriding import separate, set_override
 from cosim.editor.palette import NOTE
-from cosim.editor.regrouping import group, paste
+from cosim.editor.parameter_changes import PARAMETER_CHANGES
+from cosim.editor.regrouping import paste
+from cosim.editor.removing import remove
+from cosim.editor.sites import add_home, add_site
 from cosim.editor.toml_spans import Key
+from cosim.editor.ungrouping import ungroup
 from cosim.editor.values import dotted, table_at, typed, unused, value_at
 from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
-from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
@@ -36,16 +39,12 @@ _LONGEST_NOTE = 2000
 def _add(edit: Change) -> None:
     view, request = edit.view, edit.request
     kind = request.choice(
-        "kind", (BLOCK, INPORT, OUTPORT, NOTE, HOME, *((DEVICE, PART) if view.home else ()))
+        "kind", (BLOCK, INPORT, OUTPORT, NOTE, HOME, SITE, *((DEVICE, PART) if view.home else ()))
     )
     if kind == HOME:
-        starter = tomllib.loads(STARTER.read_text(encoding="utf-8"))
-        given = table_at(view.values, (SIMULATION,))
-        for name, value in starter[SIMULATION].items():
-            if name not in given or given == NEW_SIMULATION:  # the user's own values stay
-                edit.toml.set((SIMULATION, name), value)
-        for name, table in starter[HOME].items():
-            edit.toml.set((HOME, name), table, heading=True)
+        add_home(edit)
+    elif kind == SITE:
+        add_site(edit)
     elif kind == NOTE:
         edit.add_note("A note")
     else:
@@ -76,29 +75,6 @@ def _new(edit: Change, kind: str) -> tuple[Key, Any]:
     table = next((dict(each.table) for each in EQUIVALENTS if each.name == table["type"]), table)
     reserved = (*PARTS, "bus", "weather", "dispatch", "pv_inverter") if view.home else ()  # by its own blocks
     return ("blocks", unused(re.sub(r"^(?=\d)|[^\w-]", "_", name), [*taken, "inputs", *reserved])), table
-
-
-def _remove(edit: Change) -> None:
-    view, ids = edit.view, set(edit.ids())
-    boxes = [box for name, box in view.boxes.items() if name in ids]
-    gone = {name for name, box in view.sources.items() if box.id in ids}
-    links = (link for link in view.links.values() if link.id in ids or link.source_block in gone)
-    edit.rewire([link for link in links if link.target.id not in ids], lambda _: None)
-    for box in boxes:
-        edit.toml.remove(box.key)
-        if (inherited := edit.inherited(box.key)) is not None:
-            if not isinstance(inherited, dict):
-                raise InputError(box.id, "this comes from the file that this one extends; remove it there")
-            edit.toml.set(box.key, False)
-    edit.rename_signals(dict.fromkeys(box.name for box in boxes if box.kind not in (INPORT, OUTPORT)))
-    move_overrides(edit, {_override_stem(box): None for box in boxes})
-    for name in ids:
-        edit.layout.forget(name)
-
-
-def _override_stem(box: Box) -> str:
-    """What the names of the overrides of its values start with."""
-    return box.name if box.kind == BLOCK else box.id
 
 
 def _connect(edit: Change) -> None:
@@ -172,35 +148,6 @@ def _drop_what_no_longer_applies(edit: Change, box: Box) -> None:
             edit.toml.remove((*box.key, name))
 
 
-def _rename(edit: Change) -> None:
-    view, box = edit.view, edit.view.box(edit.request.text("id"))
-    name = edit.request.text("name").strip()
-    if name == box.name:
-        return
-    require_name(name)
-    key = (*box.key[:-1], name)
-    if box.kind == PART or (box.kind == DEVICE and box.key[:-1] == view.home):
-        raise InputError(box.id, "a home knows this part by its name, so it cannot have another")
-    is_taken = dotted(key) in view.boxes or (box.kind in (BLOCK, DEVICE) and name in view.sources)
-    if is_taken or value_at(view.own.values, key) is not None:
-        raise InputError("", f'there is already a "{name}"; choose another name')
-    (trial := Change(view, edit.request)).toml.remove(box.key)
-    if trial.inherited(box.key) is not None:
-        raise InputError(box.id, "this comes from another file or site; rename it there")
-    old, new = (each.output("").removesuffix(".") for each in (box, Box(key, box.kind, None)))
-    links = [link for link in view.links.values() if view.sources.get(link.source_block) is box]
-    edit.rewire(links, lambda link: new + link.source[len(old) :])
-    if box.kind == SITE:
-        for site, table in table_at(view.own.values, ("sites",)).items():
-            for link in (link for link in SiteLinkKeys.declared if value_at(table, (link,)) == box.name):
-                edit.toml.set(("sites", site, link), name)
-    edit.toml.rename(box.key, name)
-    edit.rename_signals({box.name: name} if box.kind not in (INPORT, OUTPORT) else {})
-    move_overrides(edit, {_override_stem(box): _override_stem(Box(key, box.kind, None))})
-    edit.layout.move(box.id, dotted(key))
-    edit.selected = [dotted(key)]
-
-
 def _write_note(edit: Change) -> None:
     name, text = edit.request.choice("id", edit.layout.notes), edit.request.text("text")
     if len(text) > _LONGEST_NOTE:
@@ -210,13 +157,15 @@ def _write_note(edit: Change) -> None:
 
 OPERATIONS: dict[str, Callable[[Change], None]] = {
     "add": _add,
-    "remove": _remove,
+    "remove": remove,
     "connect": _connect,
     "set": _set,
-    "rename": _rename,
+    "rename": rename,
     "note": _write_note,
     **ARRANGING,
     "paste": paste,
     "group": group,
+    "ungroup": ungroup,
+    **PARAMETER_CHANGES,
     "separate": separate,
 }

@@ -29,7 +29,7 @@ def set_override(edit: Change, key: Key, value: Any, spelling: str | None) -> bo
     if name is None or (isinstance(value, dict) and key[0] == "blocks"):
         return False
     if is_for_all(edit.request):
-        move_overrides(edit, {name: None})
+        drop_overrides(edit, [name])
         return False
     present = [each for each in overrides_of(view) if each.is_within(name)]
     own = [each for each in present if not is_shared(each.holder)]
@@ -65,15 +65,12 @@ def _remove(edit: Change, override: Override) -> None:
     clear(edit.toml_of(override.holder), override.key)
 
 
-def move_overrides(edit: Change, names: dict[str, str | None]) -> None:
-    """In every copy, the overrides within each name get its new name, or are removed for None."""
-    overrides = [override for copy in copies_of(edit.view) for override in overrides_of(copy)]
-    for old, new in names.items():
-        for override in (each for each in overrides if each.is_within(old)):
-            _remove(edit, override)
-            if new is not None:
-                name = override.way + new + override.name.removeprefix(old)
-                edit.toml_of(override.holder).set((*override.box.key, "parameters", name), override.value)
+def drop_overrides(edit: Change, names: list[str], *, exactly: bool = False) -> None:
+    """Removes from every copy the overrides within these names, or only those with `exactly` such a name."""
+    for copy in copies_of(edit.view):
+        for override in overrides_of(copy):
+            if override.name in names or (not exactly and any(map(override.is_within, names))):
+                _remove(edit, override)
 
 
 def separate(edit: Change) -> None:

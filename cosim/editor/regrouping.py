@@ -1,38 +1,34 @@
-"""Changes that move several blocks at once, with their comments: copying, pasting and grouping."""
+"""Copies boxes and notes as TOML with their comments, and pastes them."""
 
 import re
 from typing import Any
 
 from cosim.drawing.layout import DiagramLayout, layout_file, read_position
-from cosim.editor.change import Change, replaced, require_name
+from cosim.editor.change import Change, replaced
 from cosim.editor.copies import as_it_runs
 from cosim.editor.file_names import relocated
-from cosim.editor.overriding import move_overrides
-from cosim.editor.parameters import parameters_read_by
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, spelled, table_at, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, Box, View, WrittenWire, links_of
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, links_of
 from cosim.energy.devices.catalog import STANDARD
+from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.files import parse_scenario
-from cosim.scenario.parameters import PARAMETERS
 
-_CLIPBOARD = "the clipboard"
+_CLIPBOARD, _BEHIND = "the clipboard", SiteLinkKeys.behind.name
 # The tables of the clipboard, by the kind of box that they hold.
 _HOLDERS: dict[str, Key] = {
     INPORT: ("inputs",),
     OUTPORT: ("outputs",),
     BLOCK: ("blocks",),
+    SITE: ("sites",),
     DEVICE: (HOME, "devices"),
+    PART: (HOME,),
 }
 # A scenario has no table of notes, so on the clipboard each is a comment.
 _NOTE = re.compile(r'^# (notes\.[0-9]+) = (".*")$', re.MULTILINE)
-
-
-def _blocks(view: View, ids: list[str]) -> list[Box]:
-    return [box for name, box in view.boxes.items() if name in ids and box.kind == BLOCK]
 
 
 def _notes(view: View, ids: list[str]) -> dict[str, str]:
@@ -58,6 +54,8 @@ def copied(view: View, ids: list[str]) -> str:
     for box in (box for box in view.boxes.values() if box.id in ids and box.kind in _HOLDERS):
         key = (*_HOLDERS[box.kind], box.name)
         value = {"type": box.type} | box.table if box.kind == DEVICE else box.value
+        if box.kind == SITE:  # which has all that it inherits, and so can be pasted anywhere
+            value = {name: each for name, each in box.table.items() if name != SiteLinkKeys.like.name}
         if box.kind == BLOCK and value_at(view.own.values, key) is not None:
             text.take(view.own, key)  # for its comments
         text.set(key, relocated(value, view.file.parent, view.documents.root.parent), heading=True)
@@ -70,7 +68,7 @@ def paste(edit: Change) -> None:
     """Wires among the pasted blocks follow their new names. Others stay if their source is here."""
     view, given = edit.view, edit.request.text("text").replace("\r\n", "\n")
     text, notes = TomlText(_NOTE.sub("", given), _CLIPBOARD), _NOTE.findall(given)
-    holders = {} if view.site else {kind: _HOLDERS[kind] for kind in (INPORT, OUTPORT, BLOCK)}
+    holders = {} if view.site else {kind: _HOLDERS[kind] for kind in (INPORT, OUTPORT, BLOCK, SITE)}
     if view.home:
         holders[DEVICE] = (*view.home, "devices")
     boxes = [
@@ -79,8 +77,13 @@ def paste(edit: Change) -> None:
         for name, value in table_at(text.values, _HOLDERS[kind]).items()
         if isinstance(value, dict) or kind in (INPORT, OUTPORT)
     ]
-    if not boxes and not notes:
-        raise InputError(_CLIPBOARD, "it has nothing for this place; copy some blocks or devices first")
+    parts = [name for name in table_at(text.values, (HOME,)) if name in PARTS and name not in STANDARD]
+    if not boxes and not notes and not (parts and view.home):
+        advice = "open a home or a site first" if HOME in text.values else "copy some blocks first"
+        raise InputError(_CLIPBOARD, f"it has nothing for this place; {advice}")
+    if view.home:
+        for name in parts:
+            _paste_part(edit, name, table_at(text.values, (HOME, name)))
     names = _new_names(boxes, view, holders)
     _follow_names(text, names, view)
     if boxes:
@@ -96,6 +99,27 @@ def paste(edit: Change) -> None:
         edit.add_note(str(parse_scenario(f"note = {spelling}", _CLIPBOARD)["note"]), offsets.get(name))
 
 
+def _paste_part(edit: Change, name: str, table: dict[str, Any]) -> None:
+    """A home has only one of each part, such as its tariff, so the pasted one replaces its own."""
+    view, key = edit.view, (*edit.view.home, name)
+    table = relocated(table, view.documents.root.parent, view.file.parent)
+    edit.selected.append(dotted(key))
+    if table == table_at(view.values, key):
+        return
+    edit.toml.set(key, table, heading=True)
+    for inherited, value in (edit.inherited(key) or {}).items():
+        if value == table.get(inherited):
+            continue
+        if inherited in table or not isinstance(value, dict | list):
+            problem = (
+                "this comes from another file or site, and would stay; remove it there, or copy that site"
+            )
+            raise InputError(dotted((*key, inherited)), problem)
+        edit.toml.set((*key, inherited), [] if isinstance(value, list) else False)
+    if value_at(view.values, key) is not None:
+        edit.notices.append(f"The pasted {name} replaces the one that was here.")
+
+
 def _paste_box(edit: Change, text: TomlText, box: Box, name: str, holder: Key) -> Key:
     """Copies one box of the clipboard's text into the table `holder`. Returns its key there."""
     view = edit.view
@@ -108,16 +132,29 @@ def _paste_box(edit: Change, text: TomlText, box: Box, name: str, holder: Key) -
         key = (*view.home, name)
         if value.get("type") == name:
             del value["type"]
+    if box.kind == SITE and value.get(_BEHIND) not in (None, *_sites_after(edit, text)):
+        text.remove((*own, _BEHIND))
+        del value[_BEHIND]
     if own == key:
         edit.toml.take(text, key)  # for its comments
     edit.toml.set(key, value, heading=True)
     return key
 
 
+def _sites_after(edit: Change, text: TomlText) -> list[str]:
+    """Returns the names of the sites that are here or on the clipboard."""
+    sites = [name for values in (edit.view.values, text.values) for name in table_at(values, ("sites",))]
+    return [*sites, HOME] if edit.view.home else sites
+
+
 def _new_names(boxes: list[Box], view: View, holders: dict[str, Key]) -> dict[Box, str]:
-    """Blocks and devices share one set of names. Inputs and outputs each have their own."""
+    """Blocks, devices and sites share one set of names. Inputs and outputs each have their own."""
     of_blocks = {*view.sources, *(PARTS if view.home else ())}
-    taken = {INPORT: set[str](), OUTPORT: set[str](), BLOCK: of_blocks, DEVICE: of_blocks}
+    taken = {
+        INPORT: set[str](),
+        OUTPORT: set[str](),
+    }
+    taken |= dict.fromkeys((BLOCK, DEVICE, SITE), of_blocks)
     for kind, holder in holders.items():
         taken[kind] |= {*table_at(view.values, holder), *table_at(view.own.values, holder)}
     names = {}
@@ -133,6 +170,10 @@ def _follow_names(text: TomlText, names: dict[Box, str], view: View) -> None:
     """Gives the wires on the clipboard the new names of their sources, and removes those that have none."""
     sources = {box.name: name for box, name in names.items() if box.kind in (BLOCK, DEVICE)}
     sources |= {f"inputs.{box.name}": f"inputs.{name}" for box, name in names.items() if box.kind == INPORT}
+    sites = {box.name: name for box, name in names.items() if box.kind == SITE}
+    for box in names:
+        if box.kind == SITE and str(box.table.get(_BEHIND)) in sites:
+            text.set((*box.key, _BEHIND), sites[box.table[_BEHIND]])
     for link in reversed([link for box in names for link in links_of(box)]):
         old, source = link.source_block, None
         if old in sources:
@@ -146,62 +187,3 @@ def _follow_names(text: TomlText, names: dict[Box, str], view: View) -> None:
             text.set(link.key, [])
         else:
             text.remove(link.key)
-
-
-def group(edit: Change) -> None:
-    """The blocks move to a new file beside this one.
-
-    It has a port for each signal that crosses, and declares each parameter that they read."""
-    view, boxes, name = (
-        edit.view,
-        _blocks(edit.view, edit.ids()),
-        require_name(edit.request.text("name").strip()),
-    )
-    file, key, inside = view.file.with_name(f"{name}.toml"), ("blocks", name), {box.name for box in boxes}
-    if not boxes:
-        raise InputError("", "only blocks can be grouped; select some first")
-    if name in view.sources or view.documents.text(file) is not None:
-        what = f'a block "{name}"' if name in view.sources else f"a file {file.name}"
-        raise InputError("", f"there is already {what}; choose another name")
-    entering: dict[str, str] = {}
-    leaving: dict[str, str] = {}
-
-    def port(link: WrittenWire, ports: dict[str, str]) -> str:
-        block, _, output = link.source.partition(".")
-        wanted = re.sub(r"\W+", "_", block if output in ("y", "value") else output).strip("_") or "signal"
-        return ports.setdefault(link.source, unused(wanted, ports.values()))
-
-    links = [link for link in view.links.values() if (link.target in boxes) != (link.source_block in inside)]
-    edit.rewire(
-        links,
-        lambda link: (
-            f"inputs.{port(link, entering)}" if link.target in boxes else f"{name}.{port(link, leaving)}"
-        ),
-    )
-    inner, parameters = TomlText(""), parameters_read_by(boxes, view)
-    for holder, table in (
-        (PARAMETERS, parameters),
-        ("inputs", dict.fromkeys(entering.values(), "required")),
-        ("outputs", _reversed(leaving)),
-    ):
-        if table:
-            inner.set((holder,), table)
-    for box in boxes:
-        if not view.is_inherited(box.key):
-            inner.take(edit.toml, box.key)
-        edit.toml.remove(box.key)
-        if edit.inherited(box.key) is not None:
-            raise InputError(box.id, "this comes from the file that this one extends; group it there")
-    wires = {"inputs": _reversed(entering)} if entering else {}
-    passed = {PARAMETERS: {each: f"= {each}" for each in parameters}} if parameters else {}
-    edit.toml.set(key, {"type": "subsystem", "path": file.name, **passed, **wires}, heading=True)
-    edit.rename_signals({each: f"{name}/{each}" for each in inside})
-    move_overrides(edit, {each: f"{name}.{each}" for each in sorted(inside)})
-    for box in boxes:
-        edit.layout.forget(box.id)
-    edit.place(key)
-    edit.others[file] = inner.checked()
-
-
-def _reversed(ports: dict[str, str]) -> dict[str, Any]:
-    return {name: source for source, name in ports.items()}

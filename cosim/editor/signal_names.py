@@ -10,6 +10,8 @@ Names = Mapping[str, str | None]
 def renamed(name: str, names: Names) -> str | None:
     """Returns the new name by the longest entry that fits. A vector's name also stands for its elements."""
     stem, bracket, index = name.partition("[")
+    if bracket and name in names:
+        return names[name]
     if stem in names and not stem.endswith("*"):
         new = names[stem]
         return new and new + bracket + index

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 from cosim.scenario.table import Table
 from fmus.errors import in_own_case, quoted
 
-# Each by its name in Simulink, and after a comma by other names that it goes by.
+# Each by its name in Simulink or Modelica, and after a comma by other names that it goes by.
 _FORMULAS = {
     "Abs, absolute value": "abs(u)",
     "Bias": "u + 1",
-    "Clock, time": "time",
-    "Compare To Constant": "u >= 3",
+    "Clock, time, continuous clock": "time",
+    "Compare To Constant, threshold": "u >= 3",
     "Compare To Zero": "u > 0",
     "Coulomb & Viscous Friction": "sign(u) * (1 + 0.5 * abs(u))",
     "Dead Zone, dead band": "u - clip(u, -0.5, 0.5)",
     "Digital Clock": "0.1 * floor(time / 0.1)",
-    "Divide": "a / b",
+    "Divide, division": "a / b",
     "Dot Product": "a[1] * b[1] + a[2] * b[2]",
     "Fcn, function, expression": "a * sin(b)",
     "Interval Test": "-0.5 <= u <= 0.5",
@@ -57,6 +57,13 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "Discrete Transfer Fcn, discrete filter": {"type": "discrete_transfer_function", "denominator": [2, -1]},
     "Enabled Subsystem": {"type": "enable"},
     "Filtered Derivative": {"type": "derivative"},
+    "First Order, low pass, low-pass filter, lag, PT1": {"type": "transfer_function", "denominator": [1, 1]},
+    "High Pass, high-pass filter, washout": {
+        "type": "transfer_function",
+        "numerator": [1, 0],
+        "denominator": [1, 1],
+    },
+    "Lead-Lag, compensator": {"type": "transfer_function", "numerator": [2, 1], "denominator": [1, 1]},
     "Memory": {"type": "unit_delay"},
     "n-D Lookup Table, 2-D lookup table": {
         "type": "lookup_nd",
@@ -68,6 +75,7 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "PID Controller": {"type": "pid"},
     "Pulse Generator, square wave": {"type": "pulse"},
     "Repeating Sequence, sawtooth": {"type": "repeating_table", "times": ["0 s", "1 s"], "values": [0, 1]},
+    "Second Order, PT2, mass spring damper": {"type": "transfer_function", "denominator": [1, 1.4, 1]},
     "Sine Wave": {"type": "sine"},
     "Stop Simulation": {"type": "stop"},
     "Subtract": {"type": "sum", "signs": "+-"},
@@ -75,7 +83,7 @@ _OTHERS: dict[str, dict[str, Any]] = {
     "Transport Delay": {"type": "delay", "delay": "1 s"},
     "Triggered Subsystem, sample and hold": {"type": "trigger"},
     "Uniform Random Number": {"type": "noise", "seed": 1, "period": "0.1 s", "distribution": "uniform"},
-    "Zero-Order Hold, hold, zoh": {"type": "formula", "formula": "u", "step": "0.1 s"},
+    "Zero-Order Hold, hold, zoh, sampler": {"type": "formula", "formula": "u", "step": "0.1 s"},
 }
 
 

@@ -15,6 +15,7 @@ class Refers(Enum):
     OWN_OUTPUTS = auto()  # its texts are outputs of the block in whose table it is
     FORMULAS = auto()  # its texts are formulas of parameters, and of the block's inputs and constants
     PARAMETERS = auto()  # the names in its table are those that the block's formulas read
+    DEVICES = auto()  # the names in its table begin with a device of the home
     SITE = auto()  # it is the name of a site
     SETTINGS = auto()  # the names in its table are keys of the scenario, as "blocks.lag.gain"
     BLOCKS = auto()  # each of its tables is a block's, with the keys of its type

@@ -11,7 +11,7 @@ from cosim.editor.palette import palette_of
 @pytest.mark.usefixtures("drafts")
 def test_a_name_from_simulink_adds_its_formula():
     desk = Desk("new.toml")
-    item = next(item for item in desk.with_view(palette_of) if "quantiser" in item["help"])
+    item = next(item for item in desk.with_view(palette_of) if "quantiser" in item["names"])
     desk.edit("add", kind=item["kind"], type=item["type"])
     desk.documents.save()
     added = tomllib.loads(desk.file.read_text())["blocks"]

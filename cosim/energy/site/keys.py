@@ -8,6 +8,7 @@ from cosim.energy.devices.catalog import DEVICE_TYPES
 from cosim.energy.devices.keys import ModeKeys
 from cosim.scenario.block_keys import BlockTable, block_schema
 from cosim.scenario.keys import QUANTITY, Boolean, InnerList, Keys, Mixed, Named, Text, removable
+from cosim.scenario.references import Refers
 from cosim.scenario.series_keys import SeriesKeys
 
 
@@ -86,8 +87,10 @@ class SitePartKeys(Keys):
 class SiteLinkKeys(Keys):
     """The keys of a site that name another site."""
 
-    behind = Text(None, "The site on whose bus this site's meter is.", otherwise="it is on the grid")
-    like = Text(None, "Another site whose tables this one starts from, and may change.")
+    behind = Text(
+        None, "The site on whose bus this site's meter is.", otherwise="it is on the grid", refers=Refers.SITE
+    )
+    like = Text(None, "Another site whose tables this one starts from, and may change.", refers=Refers.SITE)
 
 
 class SiteKeys(SiteLinkKeys, SitePartKeys):
@@ -96,4 +99,5 @@ class SiteKeys(SiteLinkKeys, SitePartKeys):
     devices = Named(
         "Further loads, arrays and batteries, and devices that can wait, each by its name.",
         removable(block_schema((*DEVICE_TYPES, *USERS_TYPES))),
+        refers=Refers.BLOCKS,
     )

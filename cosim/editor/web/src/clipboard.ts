@@ -31,7 +31,7 @@ async function copyOfSelection(): Promise<Copy | undefined> {
     ask<{ text: string; ids: Record<string, string> }>("copy", { trail, ids: selected }),
   );
   if (!answer || trail !== now().trail) return undefined;
-  if (!answer.text) return void tell("Select blocks, devices, ports or notes to copy.");
+  if (!answer.text) return void tell("Select something to copy first.");
   const shapes = selection.filter((shape) => answer.ids[shape.id]);
   const corner = cornerOf(shapes);
   return {

@@ -22,12 +22,24 @@ export const reshaped = (operation: string, request: object) =>
   (isAutomatic() ? edit : drawn)(operation, request);
 
 export async function add({ kind, type, path }: Pick<Item, "kind" | "type" | "path">, near = pointerPlace()) {
+  if (kind === "scope") return openScope();
   const request = { kind, type, path };
-  const arrangesItself = kind === "home" || (["device", "part"].includes(kind) && isAutomatic());
+  const arrangesItself = kind === "home" || (["device", "part", "site"].includes(kind) && isAutomatic());
   const state = await (arrangesItself
     ? edit("add", request)
     : drawn("add", { ...request, at: freePlace(near) }));
   if (state) reveal(arrangesItself ? [] : (state.selected ?? []));
+}
+
+/** Any wire can be plotted, so there is no block for that. */
+function openScope() {
+  update({ tab: "scope" });
+  tell("The scope is below the diagram. Click a wire to plot it there.");
+}
+
+export async function addSiteLike(id: string) {
+  const place = !isAutomatic() && { at: freePlace(cornerOf(selectedShapes())) };
+  reveal((await reshaped("add", { kind: "site", id, ...place }))?.selected ?? []);
 }
 
 export async function addFmu(file: File, near?: Point) {
@@ -92,6 +104,12 @@ export const cornerOf = (shapes: Shape[]): Point =>
 
 export const group = (name: string) =>
   drawn("group", { ids: now().selected, name, at: cornerOf(selectedShapes()) });
+
+export async function ungroup() {
+  const [id, ...others] = selectedShapes().map((shape) => shape.id);
+  if (!id || others.length) return tell("Select one subsystem to ungroup.");
+  reveal((await drawn("ungroup", { id }))?.selected ?? []);
+}
 
 export const step = (name: "undo" | "redo" | "keep" | "load") => change("history", { step: name });
 

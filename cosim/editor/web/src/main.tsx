@@ -13,6 +13,7 @@ import { Drawer } from "./panels/Drawer";
 import { Notice } from "./panels/Notice";
 import { Palette } from "./panels/Palette";
 import { Toolbar } from "./panels/Toolbar";
+import { followRenames } from "./renames";
 import { watchJobs } from "./running";
 import { listenToKeyboard } from "./shortcuts";
 import { complain } from "./store";
@@ -23,6 +24,7 @@ follow();
 guardEntries();
 watchJobs().catch(complain);
 listenToKeyboard();
+followRenames();
 createRoot(document.getElementById("editor") ?? document.body).render(
   <>
     <Toolbar />

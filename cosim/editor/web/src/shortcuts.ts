@@ -2,7 +2,7 @@
 
 import { fit, pointerPlace } from "./canvas/viewport";
 import { copy, duplicate, paste } from "./clipboard";
-import { enter, focusOn, remove, save, selectAll, step } from "./editing";
+import { enter, focusOn, remove, save, selectAll, step, ungroup } from "./editing";
 import { run, stop } from "./running";
 import { now, update } from "./store";
 import { open } from "./sync";
@@ -35,6 +35,7 @@ export const SHORTCUTS: Shortcut[] = [
   { keys: ["Ctrl+V"], help: "Paste" },
   { keys: ["Ctrl+D"], help: "Duplicate", act: duplicate },
   { keys: ["Ctrl+G"], help: "Group into a subsystem", act: () => update({ dialog: { kind: "group" } }) },
+  { keys: ["Ctrl+Shift+G"], help: "Ungroup a subsystem", act: ungroup },
   { keys: ["Delete", "Backspace"], help: "Delete", act: () => remove() },
   { keys: ["F2"], help: "Rename", act: () => focusOn(".inspector .name") },
   {

@@ -31,6 +31,7 @@ export function take(state: State, trail: string[]) {
   const old = now();
   if (trail !== old.trail) return;
   if (state.selected?.length) update({ selected: state.selected });
+  if (state.notice) tell(state.notice);
   if (old.state && state.revision < old.state.revision) return;
   update({ state, outage: null });
   if (state.isBroken && !old.state?.isBroken) update({ tab: "text" });
@@ -40,8 +41,8 @@ export function take(state: State, trail: string[]) {
 export async function change(path: "edit" | "history", request: object, trail = now().trail) {
   const { forAll } = now();
   const state = await inTurn(() => ask<State>(path, { ...request, trail, forAll }));
-  if (state) take(state, trail);
   if (state) update({ notice: null });
+  if (state) take(state, trail);
   return state;
 }
 

@@ -67,6 +67,15 @@ export interface Entry {
   problem: string;
 }
 
+export interface Parameter {
+  name: string;
+  text: string;
+  /** The result, if it is a formula. */
+  value: string;
+  inherited: boolean;
+  isOverride: boolean;
+}
+
 export interface State {
   revision: number;
   levels: string[];
@@ -92,7 +101,12 @@ export interface State {
   draftProblem: string;
   canUndo: boolean;
   canRedo: boolean;
+  parameters: Parameter[];
+  /** The new names that each step so far, or its undoing, gave to signals. */
+  renames: Record<string, string>[];
   selected?: string[];
+  /** What the user should know of the change that this answers. */
+  notice?: string;
 }
 
 export interface FieldFacts {
@@ -123,6 +137,8 @@ export interface Item {
   kind: string;
   type: string;
   path?: string;
+  /** The other names that a search finds it by. */
+  names: string[];
 }
 
 export interface Job {

@@ -6,7 +6,7 @@ import { readPalette } from "../sync";
 import { Button } from "./Button";
 import { matches } from "./search";
 
-const FOLDED = ["Energy blocks", "Simulink's names"];
+const FOLDED = ["Energy blocks", "Other names"];
 
 export function Palette() {
   const items = useStore((store) => store.palette);

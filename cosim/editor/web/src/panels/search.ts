@@ -1,16 +1,30 @@
-/** Those that match what was typed: first by their label, and then by the rest of their words. */
-export function matches<Choice extends { label: string; help: string; type?: string }>(
-  choices: Choice[],
-  typed: string,
-) {
-  const plain = (text: string) => text.toLowerCase().replaceAll("_", " ").trim();
-  const wanted = plain(typed);
-  const rank = ({ label, help, type = "" }: Choice) =>
-    [
-      plain(label) === wanted,
-      plain(label).startsWith(wanted),
-      plain(label).includes(wanted) || plain(type) === wanted,
-      wanted.split(/\s+/).every((word) => plain(`${label} ${help}`).includes(word)),
+interface Searched {
+  label: string;
+  help: string;
+  type?: string;
+  /** The other names that it goes by. */
+  names?: string[];
+}
+
+/** "Low-pass", "low pass" and "LowPass" are one name. */
+const letters = (text: string) => text.toLowerCase().replace(/[\s_-]/g, "");
+
+/** Those that match what was typed: first by their label, then by other names, and last by their help. */
+export function matches<Choice extends Searched>(choices: Choice[], typed: string) {
+  const name = typed.trim().replace(/^Modelica\.(\w+\.)*/i, "");
+  const [wanted, words] = [letters(name), name.split(/[\s_]+/).map(letters)];
+  const rank = ({ label, help, type = "", names = [] }: Choice) => {
+    const [own, others] = [letters(label), names.map(letters)];
+    const all = `${own} ${others} ${help.toLowerCase().replace(/[_-]/g, "")}`;
+    return [
+      !wanted || own === wanted || letters(type) === wanted,
+      others.includes(wanted),
+      own.startsWith(wanted),
+      others.some((other) => other.startsWith(wanted)),
+      own.includes(wanted),
+      words.every((word) => all.includes(word)),
     ].indexOf(true);
-  return choices.filter((choice) => rank(choice) >= 0).sort((a, b) => rank(a) - rank(b));
+  };
+  const ranked = choices.map((choice) => ({ choice, rank: rank(choice) })).filter((each) => each.rank >= 0);
+  return ranked.sort((a, b) => a.rank - b.rank).map((each) => each.choice);
 }
