@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cosim.clock import show_duration
 from cosim.editor.editor import Answer, Editor
 from cosim.editor.jobs import DONE, WorkerJob
 from cosim.editor.signal_names import former_name, renamed
@@ -86,15 +87,12 @@ class Runs:
         return answer
 
     def readings(self, request: Table) -> Answer:
-        """The last run's values at its rows that are nearest to some `times`, and those rows' times."""
+        """The last run's values at its rows that are nearest to some `times`, with the earlier first."""
         traces = [trace for traces in self._traces(request).get(RUN, ()) for trace in traces]
         wanted = request.items("times", (int, float), "a time")[:_MOST_CURSORS]  # type: ignore[arg-type]
-        times = [float(traces[0].times[traces[0].row_at(time)]) for time in wanted] if traces else []
-        rows = [
-            {"name": trace.name, "unit": trace.unit, "values": [trace.value_at(time) for time in times]}
-            for trace in traces
-        ]
-        return {"times": times, "rows": rows}
+        times = sorted(map(traces[0].nearest_time, wanted)) if traces else []
+        apart = show_duration(round(abs(times[-1] - times[0]), 9)) if times[1:] else ""
+        return {"times": times, "apart": apart, "rows": [trace.readings(times) for trace in traces]}
 
     # Their parts
 

@@ -1,7 +1,7 @@
 """The rows that a run has given so far, and the traces that the scope draws from them."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cosim.reports.figures import extremes
 from cosim.scenario.selection import matching
 from fmus.declaration import Array
 from fmus.units import conversion, unit_named
+from fmus.wording import show_number
 
 ROWS = "rows.bin"  # blocks of rows, each stored by column
 _MOST_ELEMENTS = 12  # of one signal
@@ -43,18 +44,15 @@ class Trace:
         facts = {"name": self.name, "unit": self.unit, "held": self.is_held and is_whole, "isWhole": is_whole}
         return facts | {"x": _finite(x[kept]), "y": _finite(y[kept])}
 
-    def row_at(self, time: float) -> int:
-        """The row that is nearest to a time."""
-        return int(np.abs(self.times - time).argmin())
+    def nearest_time(self, time: float) -> float:
+        """The time of the row that is nearest to this one."""
+        return float(self.times[np.abs(self.times - time).argmin()])
 
-    def value_at(self, time: float) -> float | None:
-        """The value that the plot shows at a time. None outside the run."""
-        if not self.times[0] <= time <= self.times[-1]:
-            return None
-        row = int(np.searchsorted(self.times, time, side="right")) - 1
-        is_own = self.is_held or self.times[row] == time
-        value = self.values[row] if is_own else np.interp(time, self.times, self.values)
-        return float(value) if np.isfinite(value) else None
+    def readings(self, times: Sequence[float]) -> dict[str, Any]:
+        """The values at the times of one or two rows. Their texts end with the difference of two."""
+        values = self.values[np.searchsorted(self.times, times)]
+        texts = [show_number(value) for value in (*values, *np.diff(values))]
+        return {"name": self.name, "unit": self.unit, "values": _finite(values), "texts": texts}
 
 
 def _finite(values: Array) -> list[float | None]:
