@@ -17,7 +17,7 @@ _WAYS_TO_VARY: tuple[type[Keys], ...] = (RangeKeys, UniformKeys, NormalKeys, Cho
 _VALUES_HELP = "A list, as 2, 4, 8, or a range, as 2 to 8 by 2."
 _NUMBER = r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*"
 _LINEAR_OPTIONS = (
-    Listed("at", "key", "", "the start", "The time of the run at which the model holds, as 2 s."),
+    Listed("at", "key", "", "the start", "The time of the run at which the model holds, or a date."),
     Listed("bandwidth", "key", "", "no PID", "Proposes a PID for this plant, as 20 rad/s or 3 Hz."),
     Listed("phase_margin", "key", "deg", "60", "The least that this PID's loop may have."),
 )
@@ -27,7 +27,7 @@ def with_units(values: str, unit: str) -> str:
     """A list or a range in which each bare number has the last unit that is stated, or else this one."""
     parts = re.split(r"(,| to | by )", values)
     items = [re.fullmatch(f"({_NUMBER})(.*)", part) for part in parts[::2]]
-    if len(items) < 2 or not all(items):
+    if len(items) < 2 or not all(items) or re.search(r"\d,\d+ *[^\d\s,.]", values):  # a decimal comma
         return values
     unit = next((item[2].strip() for item in reversed(items) if item and item[2].strip()), unit)
     parts[::2] = (f"{item[1].strip()} {item[2].strip() or unit}".strip() for item in items if item)

@@ -116,9 +116,10 @@ def _set(toml: TomlText, values: dict[str, Any], key: Key, text: str) -> None:
         return
     value, _ = typed(text, dotted(key))
     depth = next((depth for depth, name in enumerate(key) if isinstance(name, int)), len(key))
+    holder = key if depth < len(key) else key[:2] if key[0] == "blocks" else ()
+    if value_at(values, holder) is None:
+        raise InputError(dotted(key[:depth]), "this is no longer in the scenario; run the study again")
     if depth < len(key):
-        if value_at(values, key) is None:
-            raise InputError(dotted(key[:depth]), "this list has changed since; run the study again")
         whole = value_at(toml.values, key[:depth]) or value_at(values, key[:depth])
         key, value = key[:depth], replaced(whole, key[depth:], value)
     if key[0] != CHECKS and len(key) > 1 and key[0] not in toml.values:

@@ -9,7 +9,7 @@ import { Button } from "./Button";
 import { Typed } from "./Typed";
 import { useAnswer } from "./useAnswer";
 
-const TABS: Record<Tab, string> = { scope: "Scope", study: "Results", problems: "Check", text: "Text" };
+const TABS: Record<Tab, string> = { scope: "Scope", study: "Study", problems: "Check", text: "Text" };
 const LEAST_HEIGHT = 120;
 const REFUSED = "What you typed was refused. Mend or discard it to run, save or export.";
 

@@ -1,8 +1,19 @@
 import { useRef } from "react";
 import uPlot from "uplot";
 import {
-  axisOf, CURSOR_NAMES, drawOver, inkOf, knownZone, type Line, labelOf, number, type Options, type Span,
-  strokeOf, usePlot, valueAxisOf,
+  axisOf,
+  CURSOR_NAMES,
+  drawOver,
+  inkOf,
+  knownZone,
+  type Line,
+  labelOf,
+  number,
+  type Options,
+  type Span,
+  strokeOf,
+  usePlot,
+  valueAxisOf,
 } from "./plotting";
 
 interface Props {
@@ -50,7 +61,7 @@ function drawCursors(plot: uPlot, { cursors, span }: Props, isDark: boolean) {
 
 /** `latest` gives the props at the time of an event. */
 function optionsOf(latest: () => Props, isDark: boolean): Options {
-  const { lines, unit, zone, isLowest } = latest();
+  const { lines, unit, zone } = latest();
   const timeZone = zone && knownZone(zone);
   const time = zone ? { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" } : { label: "time, s" };
   return {
@@ -59,7 +70,7 @@ function optionsOf(latest: () => Props, isDark: boolean): Options {
     ...(timeZone && { tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), timeZone) }),
     axes: [timeAxisOf(latest(), isDark), valueAxisOf(unit, isDark)],
     series: [
-      { value: (_, value) => number(value), class: isLowest ? "time" : "time hidden", ...time },
+      { value: (_, value) => number(value), class: "time", ...time },
       ...lines.map(
         (line): uPlot.Series => ({
           label: labelOf(line),

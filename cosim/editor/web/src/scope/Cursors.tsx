@@ -1,3 +1,4 @@
+import { Button } from "../panels/Button";
 import { CURSOR_NAMES, knownZone } from "./plotting";
 
 /** The exact values at the cursors, which the server has moved to the nearest rows. */
@@ -22,7 +23,13 @@ function momentOf(time: number, zone: string | null) {
   return new Date(1000 * time).toLocaleString("en-GB", { ...date, ...clock }).replace(", ", "\n");
 }
 
-export function Cursors({ readings, zone }: { readings: Readings; zone: string | null }) {
+interface Props {
+  readings: Readings;
+  zone: string | null;
+  onRemove: () => void;
+}
+
+export function Cursors({ readings, zone, onRemove }: Props) {
   const { times, apart, rows } = readings;
   const heads = [...CURSOR_NAMES.slice(0, times.length), ...(apart ? ["B − A"] : [])];
   const moments = { name: "time", unit: "", texts: [...times.map((time) => momentOf(time, zone)), apart] };
@@ -30,7 +37,8 @@ export function Cursors({ readings, zone }: { readings: Readings; zone: string |
     <table aria-label="Cursors" className="cursors">
       <thead>
         <tr>
-          <td />
+          <td>
+<Button aria-label="Remove the cursors" onClick={onRemove}>cursors ×</Button></td>
           {heads.map((head) => (
             <th key={head}>{head}</th>
           ))}

@@ -1,11 +1,35 @@
 import { useStore } from "../store";
 import type { Figure, Totals } from "../types";
 
+const LONGEST_UNIT = 9; // letters
+
 /** The figure of the run before. It has its own unit where that differs, as another currency does. */
 function earlier(before: Totals, title: string, [label, , unit]: Figure) {
   const figures = before.groups.find(([each]) => each === title)?.[1];
   const [, value, own] = figures?.find(([each]) => each === label) ?? [];
-  return own === unit ? value : [value, own].join(" ").trim();
+  return own === unit ? (value ?? "") : [value, own].join(" ").trim();
+}
+
+/** A unit that goes on in words has a line of its own, so that the table stays narrow. */
+function Row({ figure: [label, value, unit], before }: { figure: Figure; before: string | undefined }) {
+  const isLong = unit.length > LONGEST_UNIT;
+  return (
+    <>
+      <tr>
+        <th>{label}</th>
+        <td>{value}</td>
+        {before !== undefined && <td className="hint">{before}</td>}
+        <td className="hint unit">{!isLong && unit}</td>
+      </tr>
+      {isLong && (
+        <tr>
+          <td colSpan={4} className="hint">
+            {unit}
+          </td>
+        </tr>
+      )}
+    </>
+  );
 }
 
 /** The totals of the last complete run, beside those of the one before it. */
@@ -40,12 +64,7 @@ export function Figures() {
             </tr>
           )}
           {figures.map((figure) => (
-            <tr key={figure[0]}>
-              <th>{figure[0]}</th>
-              <td>{figure[1]}</td>
-              {before && <td className="hint">{earlier(before, title, figure)}</td>}
-              <td className="hint unit">{figure[2]}</td>
-            </tr>
+            <Row key={figure[0]} figure={figure} before={before && earlier(before, title, figure)} />
           ))}
         </tbody>
       ))}

@@ -57,12 +57,12 @@ function hintOf(run: Job | null, isXy: boolean) {
   if (!run) return "Run, and click a wire to plot it.";
   if (run.state === "stopped") return `Stopped. ${run.outcome}`;
   if (run.state === "failed") return run.outcome;
-  return isXy ? "" : "Drag to zoom, and click for a cursor.";
+  return isXy ? "" : "Drag to zoom. Click for a cursor.";
 }
 
 function Choices({ names, against }: { names: string[]; against: string }) {
   const { run, previous, totals } = useStore((store) => store.jobs);
-  const { zoom, cursors, compares } = useLook();
+  const { zoom, compares } = useLook();
   return (
     <>
       {(names.length > 1 || against) && (
@@ -81,7 +81,6 @@ function Choices({ names, against }: { names: string[]; against: string }) {
         </label>
       )}
       {zoom && <Button onClick={() => look({ zoom: null })}>Zoom out</Button>}
-      {cursors.length > 0 && <Button onClick={() => look({ cursors: [] })}>Remove cursors</Button>}
       {run?.isOutdated && !(totals[0]?.isOutdated && totals[0].groups.length) && (
         <span className="outdated">Out of date</span>
       )}
@@ -155,7 +154,7 @@ export function Scope() {
         <div className={across ? "plots beside" : "plots"}>{units.map(chartOf)}</div>
       </div>
       <div className="figures">
-        {readings && readings.times.length > 0 && <Cursors readings={readings} zone={zone} />}
+        {readings && readings.times.length > 0 && <Cursors readings={readings} zone={zone} onRemove={() => look({ cursors: [] })} />}
         <Figures />
       </div>
     </div>

@@ -2,7 +2,16 @@ import { useRef } from "react";
 import uPlot from "uplot";
 import type { Readings } from "./Cursors";
 import {
-  axisOf, CURSOR_NAMES, drawOver, inkOf, type Line, labelOf, type Options, strokeOf, usePlot, valueAxisOf,
+  axisOf,
+  CURSOR_NAMES,
+  drawOver,
+  inkOf,
+  type Line,
+  labelOf,
+  type Options,
+  strokeOf,
+  usePlot,
+  valueAxisOf,
 } from "./plotting";
 
 interface Props {

@@ -71,7 +71,11 @@ const onTheme = (changed: () => void) => {
 };
 
 /** A plot that fills its element. It is made anew only when its `looks` change, and is filled after each render. */
-export function usePlot(looks: unknown, optionsOf: (isDark: boolean) => Options, fill: (plot: uPlot) => void) {
+export function usePlot(
+  looks: unknown,
+  optionsOf: (isDark: boolean) => Options,
+  fill: (plot: uPlot) => void,
+) {
   const [element, plot] = [useRef<HTMLDivElement>(null), useRef<uPlot>(null)];
   const isDark = useSyncExternalStore(onTheme, () => darkness.matches);
   // biome-ignore lint/correctness/useExhaustiveDependencies: the looks stand for the options
@@ -80,7 +84,7 @@ export function usePlot(looks: unknown, optionsOf: (isDark: boolean) => Options,
     if (!holder) return;
     const options = { ...optionsOf(isDark), width: holder.clientWidth, height: holder.clientHeight - 16 };
     const empty = options.mode === 2 ? options.series.map((_, place) => (place ? [[], []] : null)) : [];
-    const made = new uPlot(options, empty as uPlot.AlignedData, holder);
+    const made = new uPlot(options, empty as unknown as uPlot.AlignedData, holder);
     const legend = holder.querySelector(".u-legend");
     const observer = new ResizeObserver(() => {
       const height = Math.max(40, holder.clientHeight - (legend?.clientHeight ?? 0));
