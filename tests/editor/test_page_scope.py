@@ -123,7 +123,9 @@ def test_a_double_click_on_run_does_not_stop_it_and_totals_survive_a_stopped_run
         change(page, "slow", "pause", "0.01")
         for delay in (0, 300):
             button(page, "Run").dblclick(delay=delay)
-            rows = until(page, lambda: (job := client.ask("status")["run"])["state"] == "running" and job["rows"])
+            rows = until(
+                page, lambda: (job := client.ask("status")["run"])["state"] == "running" and job["rows"]
+            )
             until(page, lambda rows=rows: client.ask("status")["run"]["rows"] > rows)
             assert client.ask("status")["run"]["state"] == "running" and not page.get_by_role("alert").count()
             button(page, "Stop").click()

@@ -139,7 +139,9 @@ def test_a_sweep_varies_a_chosen_key_of_a_diagram_with_an_unsaved_subsystem(edit
         add(page, "Add a signal", "plant/lag.y")
         rows = finish_study(page)["Cases"]
         assert not Path("plant.toml").exists()
-        np.testing.assert_allclose([float(row[-1]) for row in rows], np.array([1, 3, 5]) * (1 - np.exp(-5)), 1e-5)
+        np.testing.assert_allclose(
+            [float(row[-1]) for row in rows], np.array([1, 3, 5]) * (1 - np.exp(-5)), 1e-5
+        )
         expect(report_of(page)).to_contain_text("blocks.amplifier.gain")
         printed = printed_by_its_command(page, client)
         assert all(row[-1] in printed for row in rows)
@@ -161,7 +163,9 @@ def test_a_diagram_is_linearised_between_chosen_ports(editing):
         tables = finish_study(page)
         assert tables["Poles"][0][0] == "-0.5" and tables["Steady gain"][0][:3] == ["source.y", "lag.y", "3"]
         expect(report_of(page)).to_contain_text("Poles")
-        assert " ".join(printed_by_its_command(page, client)).startswith(page.locator(".headline").inner_text())
+        assert " ".join(printed_by_its_command(page, client)).startswith(
+            page.locator(".headline").inner_text()
+        )
         fill(page, "at", "1 h")
         expect(page.locator(".study-result .outdated")).to_be_visible()
         button(page, "Start").click()

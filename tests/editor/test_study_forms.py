@@ -67,7 +67,12 @@ def test_bare_numbers_of_a_sweep_take_the_stated_unit_or_the_keys(typed, meant):
 
 @pytest.mark.parametrize(
     ("study", "label"),
-    [("sweep", "home.battery.capacity"), ("fit", "home.battery.capacity"), ("fit", "battery.soc"), ("size", "pv")],
+    [
+        ("sweep", "home.battery.capacity"),
+        ("fit", "home.battery.capacity"),
+        ("fit", "battery.soc"),
+        ("size", "pv"),
+    ],
 )
 def test_adding_to_a_study_only_adds_lines_and_removing_it_leaves_the_text_as_it_was(study, label):
     forms = Forms(HOME)
@@ -103,9 +108,15 @@ def test_checks_go_to_the_file_that_has_some_of_the_scenario_and_only_those_are_
 
 @pytest.mark.parametrize("value", ["1", '"text"', "[1]", "{ a = 1 }", "{ a = { b = [] } }", "false"])
 def test_every_form_opens_whatever_the_tables_of_studies_hold(value):
-    keys = "sweep.signals sweep.x sizing.pv sizing.metric fit.parameters fit.measured".split()
-    write("home.checks.toml", f'checks.a = {value}\nchecks.b = {{ scenario = "home.toml", measured = {value} }}\n')
-    for lines in ([f"{key} = {value}" for key in keys], [f"{key} = {value}" for key in ("sweep", "sizing", "fit")]):
+    keys = ["sweep.signals", "sweep.x", "sizing.pv", "sizing.metric", "fit.parameters", "fit.measured"]
+    write(
+        "home.checks.toml",
+        f'checks.a = {value}\nchecks.b = {{ scenario = "home.toml", measured = {value} }}\n',
+    )
+    for lines in (
+        [f"{key} = {value}" for key in keys],
+        [f"{key} = {value}" for key in ("sweep", "sizing", "fit")],
+    ):
         forms = Forms("\n".join([*lines, HOME]))
         assert all(forms.form(study).help for study in FORMS)
 
@@ -132,7 +143,10 @@ def test_values_that_were_found_are_refused_once_their_place_is_gone():
     ],
 )
 def test_a_warning_is_placed_on_the_box_that_it_names(trail, line, box):
-    lines = ['blocks.solver.type = "gain"', *(f'{at}.devices.car.type = "ev"' for at in ("home", "sites.barn"))]
+    lines = [
+        'blocks.solver.type = "gain"',
+        *(f'{at}.devices.car.type = "ev"' for at in ("home", "sites.barn")),
+    ]
     write("home.toml", "\n".join([*lines, 'home.battery.capacity = "1 kWh"']))
     desk = Desk("home.toml")
     desk.trail = trail

@@ -38,7 +38,10 @@ export function Cursors({ readings, zone, onRemove }: Props) {
       <thead>
         <tr>
           <td>
-<Button aria-label="Remove the cursors" onClick={onRemove}>cursors ×</Button></td>
+            <Button aria-label="Remove the cursors" onClick={onRemove}>
+              cursors ×
+            </Button>
+          </td>
           {heads.map((head) => (
             <th key={head}>{head}</th>
           ))}

@@ -154,7 +154,9 @@ export function Scope() {
         <div className={across ? "plots beside" : "plots"}>{units.map(chartOf)}</div>
       </div>
       <div className="figures">
-        {readings && readings.times.length > 0 && <Cursors readings={readings} zone={zone} onRemove={() => look({ cursors: [] })} />}
+        {readings && readings.times.length > 0 && (
+          <Cursors readings={readings} zone={zone} onRemove={() => look({ cursors: [] })} />
+        )}
         <Figures />
       </div>
     </div>
