@@ -115,3 +115,11 @@ def show_duration(seconds: float | Fraction) -> str:
     if rest:
         parts.append(f"{show_number(rest, 9)} s")
     return " ".join(parts)
+
+
+def time_unit(span: float | Fraction) -> tuple[str, float]:
+    """Returns the unit in which a plot of so many seconds counts time, and the seconds in that unit."""
+    for unit, size in (("d", _DAY), ("h", 3600), ("min", 60)):
+        if span >= 10 * size:
+            return unit, size
+    return _SHORT_UNITS[0] if 0 < span < 0.1 else ("s", 1)

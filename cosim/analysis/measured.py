@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.clock import Clock
+from cosim.clock import Clock, time_unit
 from cosim.diagram.graph import Port
 from cosim.scenario.context import Context
 from cosim.scenario.series import recording, scaled
@@ -41,9 +41,8 @@ class MeasuredSignal:
 
     def time_axis(self) -> tuple[Array, str]:
         """The times for a plot, and their unit."""
-        if np.ptp(self.times) > 7200:
-            return self.times / 3600, "h"
-        return self.times, "s"
+        unit, size = time_unit(np.ptp(self.times))
+        return self.times / size, unit
 
 
 def measured_signal(

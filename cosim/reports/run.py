@@ -7,7 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from cosim.clock import show_duration, show_time
+from cosim.clock import show_duration, show_time, time_unit
 from cosim.diagram.graph import Node, start_values
 from cosim.master.recorder import Chunk
 from cosim.reports.drawing import svg
@@ -49,6 +49,15 @@ def _parameters(node: Node) -> list[list[str]]:
         unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
         rows.append([variable.name, ", ".join(shown), unit, variable.doc[:200]])
     return rows
+
+
+def _descriptions(nodes: Mapping[str, Node]) -> dict[str, Any]:
+    """Each different type with its parameters, and for each block the place of its own among them."""
+    places: dict[tuple[str, tuple[tuple[str, ...], ...]], int] = {}
+    blocks = {}
+    for name, node in nodes.items():
+        blocks[name] = places.setdefault((node.type, tuple(map(tuple, _parameters(node)))), len(places))
+    return {"blocks": blocks, "descriptions": [{"type": kind, "parameters": rows} for kind, rows in places]}
 
 
 class _Headlines(ReportSection):
@@ -106,15 +115,13 @@ class RunReport:
         if daily:
             hint = f"Over more than a month, the lines are daily means. {hint}"
         contents = [section.content(summary, hint) for section in self._sections]
-        nodes = self._loaded.setup.diagram.nodes
         data = {
-            "signals": signals,
+            "signals": dict(sorted(signals.items())),
             "daily": daily,
+            "timeUnit": time_unit(self._loaded.plan.clock.stop - self._loaded.plan.clock.start),
             "fixed": self._lines,
             "chosen": [] if self._lines else list(signals)[-_SHOWN_AT_FIRST:],
-            "blocks": {
-                name: {"type": node.type, "parameters": _parameters(node)} for name, node in nodes.items()
-            },
+            **_descriptions(self._loaded.setup.diagram.nodes),
         }
         return render(
             "run.html",

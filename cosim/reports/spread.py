@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from cosim.clock import time_unit
 from cosim.reports.colours import BLUE, mixed
 from cosim.reports.figures import Figure, figure, line, packed
 from cosim.reports.overview import LEGIBLE_DAYS
@@ -59,7 +60,7 @@ def spread_figure(name: str, unit: str | None, cases: pd.DataFrame) -> Figure:
     if is_dated and cases.index[-1] - cases.index[0] > pd.Timedelta(days=LEGIBLE_DAYS):
         cases = cases.iloc[:-1].resample("D").mean()  # without the row at the stop, which begins a day
         label += ", daily means"
-    times = cases.index.tz_localize(None).as_unit("ms").asi8 if is_dated else cases.index.to_numpy()
+    times, time_label = _time_axis(cases.index)
     ordered = _OrderedRows(cases.to_numpy(float))
     traces = []
     for band, share, strength in _BANDS:
@@ -67,7 +68,15 @@ def spread_figure(name: str, unit: str | None, cases: pd.DataFrame) -> Figure:
         traces += _band(band, times, lower, upper, mixed(BLUE, strength))
     traces.append(line("Median", times, ordered.quantile(0.5), BLUE, most=_MOST_POINTS))
     axis = {"type": "date" if is_dated else "linear"}
-    return figure(traces, "" if is_dated else "Time, s", label, xaxis=axis, hovermode="x")
+    return figure(traces, time_label, label, xaxis=axis, hovermode="x")
+
+
+def _time_axis(index: pd.Index) -> tuple[Array, str]:
+    """The times as Plotly takes them, and the label of their axis."""
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).as_unit("ms").asi8, ""
+    unit, size = time_unit(index[-1] - index[0])
+    return index.to_numpy() / size, f"Time, {unit}"
 
 
 def _filled(cases: pd.DataFrame) -> pd.DataFrame:

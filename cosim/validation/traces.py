@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cosim.analysis.signals import signal_named
-from cosim.clock import Clock
+from cosim.clock import Clock, time_unit
 from cosim.diagram.graph import Port
 from cosim.errors import InputError
 from cosim.fmi.model import FileModel
@@ -156,8 +156,5 @@ def _with_a_row_at_each_stop(plan: Plan) -> Plan:
 
 def time_axis(times: Array, clock: Clock) -> tuple[float, str]:
     """Returns the seconds in the unit in which a plot shows these times, and the axis' label."""
-    span = times[-1] - times[0]
-    size, unit = next(
-        (size, unit) for size, unit in ((86400, "d"), (3600, "h"), (1, "s")) if span > 3 * size or size == 1
-    )
+    unit, size = time_unit(times[-1] - times[0])
     return size, f"{unit} since {clock.show(0)}" if clock.origin else unit

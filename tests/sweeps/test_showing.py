@@ -26,8 +26,8 @@ def test_a_car_left_empty_costs_least_but_ranks_last_and_its_warning_names_the_c
     for number, (warning, words) in enumerate(zip(table.attrs["warnings"], short, strict=True), 1):
         assert words in warning and warning.endswith(f"(case {number}: home.devices.car.power = {number} kW)")
     rows = main_of("out/report.html").xpath("(.//table)[last()]//tr[td]")
-    ranked = [(row[0].text, (row[-1].text or "").strip()) for row in rows]
-    assert ranked == [("3", ""), ("2", f"car {short[1]}"), ("1", f"car {short[0]}")]
+    ranked = [row[0].text or row[1].text.strip() for row in rows]
+    assert ranked == ["3", "2", f"Not met: car {short[1]}", "1", f"Not met: car {short[0]}"]
     assert "2 cases leave a need unmet" in words_of("out/report.html")
     show_sweep(table, "out")
     assert f"car {short[0]}" in capsys.readouterr().out
@@ -47,6 +47,7 @@ def test_needs_of_any_site_and_unit_count_and_equal_shortfalls_keep_their_order(
     unmet = unmet_needs(table)
     assert list(with_unmet_last(table, unmet).index) == ["fine", "cool", "dark", "cold", "as cold"]
     assert [unmet["dark"].words, unmet["cold"].words] == ["a 5 kWh unserved", "b/heating 1,702 K h too cold"]
+    assert list(unmet_needs(table.fillna(0), baseline="as cold")) == ["dark"]
 
 
 def test_a_thousand_like_warnings_do_not_hide_another():

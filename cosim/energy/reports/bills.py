@@ -22,6 +22,7 @@ class _BillItem(NamedTuple):
 
 
 _MOST_PLANNED_AGAIN = 800  # decisions, so that a long run does not take three times as long for two cards
+_LEAST_MONTHS = 5  # for which the figure has room, so that a lone month is still a bar
 _ITEMS = {
     "energy": _BillItem("Energy", GRID),
     "exports": _BillItem("Exports", SUN),
@@ -50,11 +51,12 @@ def bill_figure(summary: Summary) -> Figure:
     traces.append(
         {"name": "Bill", "mode": "markers", "x": list(bills), "y": [*bills.values()], "marker": diamond}
     )
+    margin = 0.5 + max(_LEAST_MONTHS - len(bills), 0) / 2
     return figure(
         [trace | {"hovertemplate": "%{y:,.2f}"} for trace in traces],
         "",
         summary["currency"] or "",
-        xaxis={"type": "category"},
+        xaxis={"type": "category", "range": [-margin, len(bills) - 1 + margin]},
         barmode="relative",
         hovermode="x unified",
     )
@@ -80,9 +82,7 @@ def saving_cards(loaded: Loaded, summary: Summary, simulate: Simulate) -> list[C
         return []
     is_long = summary["decisions"] > _MOST_PLANNED_AGAIN and "economics" not in summary
     if is_long and plans_without_batteries(loaded):
-        return [
-            Card("Saving", "-", "needs the controller to plan further runs; an [economics] table makes them")
-        ]
+        return [Card("Saving", "-", "add an [economics] table to find it")]
     try:
         savings = Savings(loaded, summary, simulate)
     except (InputError, SimulationError) as error:  # which must not cost the run its report

@@ -10,7 +10,7 @@ from cosim.energy.economics.simple_rules import SIMPLE_RULES
 from cosim.energy.reports.looks import compared
 from cosim.energy.reports.pages import render
 from cosim.energy.reports.unmet import unmet_needs
-from cosim.reports.columns import UnmetNeeds, cells_of, with_unmet_last
+from cosim.reports.columns import cells_of, with_unmet_last
 from cosim.reports.figures import MUTED, PALETTE, Figure, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.run import span_of, zooming_hint
@@ -60,7 +60,7 @@ def comparison_page(
 ) -> bytes:
     """The page for a comparison's table. `summaries` and `curves` are by the controllers' names."""
     figures = {name: {**summary, **flattened(summary)} for name, summary in summaries.items()}
-    unmet = unmet_needs(pd.DataFrame.from_dict(figures, orient="index"))
+    unmet = unmet_needs(pd.DataFrame.from_dict(figures, orient="index"), baseline="none")
     table = with_unmet_last(table.sort_values("net_bill", kind="stable"), unmet)
     currency = table["currency"].iloc[0] or ""
     colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table.index)} | {"none": MUTED}
@@ -79,7 +79,7 @@ def comparison_page(
         summary=summary,
         warnings=_warnings(summaries),
         remarks=table.attrs["remarks"],
-        cards=_cards(table, currency, unmet),
+        cards=_cards(table, currency),
         heads=[look.heading(currency) for look in looks.values()],
         rows=[
             (row_label(name, row), cells_of(row, looks), unmet.get(name)) for name, row in table.iterrows()
@@ -103,7 +103,7 @@ def _warnings(summaries: Mapping[str, Summary]) -> list[str]:
     ]
 
 
-def _cards(table: pd.DataFrame, currency: str, unmet: Mapping[str, UnmetNeeds]) -> list[Card]:
+def _cards(table: pd.DataFrame, currency: str) -> list[Card]:
     """Of the first controller in the sorted table that could really be used."""
     realistic = table[~table["foresight"].astype(bool)]
     if realistic.empty:
@@ -112,9 +112,7 @@ def _cards(table: pd.DataFrame, currency: str, unmet: Mapping[str, UnmetNeeds]) 
     net = table["net_bill"]
     remark = best
     if realistic["net_bill"].min() < net[best]:
-        remark += "; those that cost less leave more needs unmet"
-    elif best in unmet:
-        remark += f", with {unmet[best].words}"
+        remark += "; those that cost less leave needs unmet"
     cards = [
         Card("Lowest net bill without foresight", f"{net[best]:z,.2f} {currency}", remark),
         Card("Its saving", f"{net['none'] - net[best]:z,.2f} {currency}", "against no control"),

@@ -20,7 +20,6 @@ _TOTALS_IN_WORDS = {
     "heat_kwh": "{:,.1f} kWh of heat",
     "equivalent_cycles": "{:,.0f} cycles",
 }
-_RANGES_IN_WORDS = {"soc": "{:z.0%} to {:z.0%} charged", "temperature": "{:z.1f} to {:z.1f} \u00b0C"}
 _OF_SITES = ("load_kwh", "pv_kwh", "import_kwh", "export_kwh", "peak_import_kw", "unserved_kwh")
 _OF_OUTAGES = ("outage_hours", "bridged_hours")
 
@@ -56,13 +55,16 @@ def _words(device: Summary) -> str:
     words = [form.format(device[key]) for key, form in _TOTALS_IN_WORDS.items() if device.get(key, 0) > 1e-3]
     words += shortfalls(device)
     levels = [key.removeprefix("min_") for key in device if key.startswith("min_")]
-    for level in levels:
-        lowest, highest = device[f"min_{level}"], device[f"max_{level}"]
-        if level in _RANGES_IN_WORDS:
-            words.append(_RANGES_IN_WORDS[level].format(lowest, highest))
-        else:
-            words.append(f"{level} {show_number(lowest, 4)} to {show_number(highest, 4)}")
+    words += [_range_in_words(level, device[f"min_{level}"], device[f"max_{level}"]) for level in levels]
     return ", ".join(words)
+
+
+def _range_in_words(level: str, lowest: float, highest: float) -> str:
+    if level == "soc":
+        return f"{100 * lowest:z.0f} to {100 * highest:z.0f} % charged"
+    if level == "temperature":
+        return f"{lowest:z.1f} to {highest:z.1f} \u00b0C"
+    return f"{level} {show_number(lowest, 4)} to {show_number(highest, 4)}"
 
 
 def site_table(summary: Summary) -> SiteTable:

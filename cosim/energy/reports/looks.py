@@ -59,6 +59,8 @@ _COMPARED = (
 def compared(table: pd.DataFrame) -> dict[str, Look]:
     """The columns of a comparison that are shown: the bill, and the others unless they add nothing."""
     names = [name for name in _COMPARED if name == "bill" or (table[name].abs() > 1e-6).any()]
+    if "unserved_kwh" in names and table["unserved_kwh"].max() < 0.05:  # which would read 0.0 throughout
+        names.remove("unserved_kwh")
     if "net_bill" in names and table["left_over"].abs().max() <= 1e-6:
         names.remove("net_bill")
     if "wear_cost" in names:

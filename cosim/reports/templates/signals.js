@@ -1,5 +1,6 @@
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
+const [timeUnit, timeSize] = data.timeUnit ?? ["s", 1]; // of a run without dates
 const stacks = new Set();
 let range = null; // of time, which all stacks share
 
@@ -8,7 +9,7 @@ const unpacked = (text, Kind) => new Kind(Uint8Array.from(atob(text), (letter) =
 
 function traceOf(line, axis, first, signals = data.signals) {
   const signal = signals[line.signal];
-  const scale = signal.dated ? 1000 : 1;
+  const scale = signal.dated ? 1000 : 1 / timeSize;
   return {
     name: plain(line.name),
     x: Array.from(unpacked(signal.x, Uint32Array), (x) => (signal.origin + x * signal.resolution) * scale),
@@ -16,7 +17,8 @@ function traceOf(line, axis, first, signals = data.signals) {
     yaxis: `y${axis + 1}`,
     mode: "lines",
     line: { color: line.colour, width: 1.1, shape: signal.held ? "hv" : "linear" },
-    legendgroup: String(line.group ?? line.signal),
+    // A group's lines share an entry above all rows. Any other line is named beside its own row.
+    ...(line.group === undefined ? { legend: `legend${axis ? axis + 1 : ""}` } : { legendgroup: String(line.group) }),
     showlegend: first,
     visible: line.hidden ? "legendonly" : true,
   };
@@ -24,16 +26,18 @@ function traceOf(line, axis, first, signals = data.signals) {
 
 const isFirst = (line, lines) => line.group === undefined || lines.find((other) => other.group === line.group) === line;
 
-function layoutOf(element, axes, dated, span) {
+function layoutOf(element, axes, dated, span, isGrouped = true) {
   const layout = {
     height: 90 + Math.max(260, 150 * axes.length),
     hovermode: "x",
     showlegend: true,
-    xaxis: { type: dated ? "date" : "linear", anchor: `y${axes.length}`, title: { text: dated ? "" : "Time, s" }, ...(span && { range: [...span] }) },
+    xaxis: { type: dated ? "date" : "linear", anchor: `y${axes.length}`, title: { text: dated ? "" : `Time, ${timeUnit}` }, ...(span && { range: [...span] }) },
   };
   axes.forEach((name, row) => {
     const domain = [1 - (row + 1) / axes.length, 1 - (row + 0.1) / axes.length];
     layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, title: { text: plain(name) } };
+    const beside = { orientation: "v", x: 1.005, y: domain[1], yanchor: "top", maxheight: domain[1] - domain[0] };
+    if (!isGrouped) layout[`legend${row ? row + 1 : ""}`] = beside;
   });
   element.style.height = `${layout.height}px`;
   return layout;
@@ -47,7 +51,7 @@ async function stack(element, wanted, daily = {}) {
   if (!lines.length) return;
   const axes = [...new Set(lines.map((line) => line.axis))];
   const dated = data.signals[lines[0].signal].dated;
-  const layout = layoutOf(element, axes, dated, range);
+  const layout = layoutOf(element, axes, dated, range, lines[0].group !== undefined);
   const timeOf = (end) => (typeof end === "string" ? Date.parse(end.slice(0, 10)) : end);
   const isWide = () => Object.keys(daily).length > 0 && (!range || timeOf(range[1]) - timeOf(range[0]) > 35 * 86400000);
   const traces = () => lines.map((line) => traceOf(line, axes.indexOf(line.axis), isFirst(line, lines), isWide() ? daily : data.signals));
