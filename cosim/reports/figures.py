@@ -18,13 +18,15 @@ from cosim.reports.colours import (
     PINK,
     PURPLE,
     TEAL,
+    VIOLET,
     YELLOW,
 )
 from fmus.declaration import Array
 
 Figure = dict[str, Any]
 MEASURED, MODELLED, MUTED = INK, ORANGE, GREY
-PALETTE = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, TEAL, CRIMSON, BROWN, INK, LIME, PINK)  # for lines, in turn
+# For lines, in turn.
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, TEAL, CRIMSON, BROWN, INK, LIME, PINK, VIOLET)
 
 
 def text(words: object) -> str:

@@ -1,6 +1,8 @@
 """What a sweep shows of its cases: their warnings, their ranks, and their spread over time."""
 
 import json
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,8 @@ from support.pages import main_of, unpacked, words_of
 
 import cosim
 from cosim.cli.sweep_results import show_sweep
+from cosim.energy.comparison.table import comparison_table
+from cosim.energy.reports.comparison import comparison_page
 from cosim.energy.reports.unmet import unmet_needs
 from cosim.reports.columns import with_unmet_last
 from cosim.reports.spread import spread_figure
@@ -94,3 +98,20 @@ def test_a_long_run_with_dates_is_drawn_by_the_means_of_its_local_days():
     times = pd.date_range("2025-03-01", "2025-05-01", freq="h", tz="Europe/Berlin")
     cases = pd.DataFrame({case: case * times.day_of_year for case in (1, 2, 6)}, times)
     assert curves(cases)[-1] == pytest.approx(2 * np.arange(60, 121))
+
+
+def test_a_controller_that_leaves_the_car_empty_is_not_the_best_of_a_comparison():
+    given = only(days=1, car=CAR | {"initial_soc": 0.2})
+    given["home"]["tariff"] = {"buy": 0.3}
+    summary = cosim.run(given).summary
+    stingy = cosim.run(given, set={"home.devices.car.power": "1 kW"}).summary
+    summaries = {"none": summary, "self_consumption": summary, "stingy": stingy}
+    table = comparison_table(summaries, dict.fromkeys(summaries, 0), SimpleNamespace(cost=lambda _: 0))
+    table.attrs["remarks"] = []
+    assert table["net_bill"].idxmin() == "stingy"
+    curves = {name: {"signals": {}, "is_thinned": False} for name in summaries}
+    Path("page.html").write_bytes(comparison_page("home", table, summaries, curves))
+    page = main_of("page.html")
+    assert [row[0].text for row in page.xpath("(.//table)[1]//tr[td]")] == [*summaries, None]
+    words = words_of("page.html")
+    assert "none; those that cost less leave needs unmet" in words and "more time (under stingy)" in words

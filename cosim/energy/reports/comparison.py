@@ -1,13 +1,14 @@
 """The report of a comparison."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any, TypedDict
 
 import pandas as pd
 
 from cosim.energy.accounts.sites import flattened, required_accounts
 from cosim.energy.economics.simple_rules import SIMPLE_RULES
-from cosim.energy.reports.looks import compared
+from cosim.energy.reports.looks import LOOKS, compared
 from cosim.energy.reports.pages import render
 from cosim.energy.reports.unmet import unmet_needs
 from cosim.reports.columns import cells_of, with_unmet_last
@@ -63,7 +64,7 @@ def comparison_page(
     unmet = unmet_needs(pd.DataFrame.from_dict(figures, orient="index"), baseline="none")
     table = with_unmet_last(table.sort_values("net_bill", kind="stable"), unmet)
     currency = table["currency"].iloc[0] or ""
-    colours = {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(table.index)} | {"none": MUTED}
+    colours = dict(zip(table.index.drop("none"), cycle(PALETTE))) | {"none": MUTED}
     looks = compared(table)
     runs = summaries.values()
     summary = {
@@ -132,7 +133,9 @@ def _bills_figure(table: pd.DataFrame, colours: Mapping[str, str], currency: str
         "x": table["net_bill"].tolist(),
         "marker": {"color": [colours[name] for name in table.index]},
     }
-    return figure([bars], f"Net bill {currency}", "", yaxis={"type": "category", "autorange": "reversed"})
+    return figure(
+        [bars], LOOKS["net_bill"].heading(currency), "", yaxis={"type": "category", "autorange": "reversed"}
+    )
 
 
 def _over_time(
