@@ -27,7 +27,7 @@ _CURRENCY_OF = {
     "pence": "GBP",
     "rp": "CHF",
 }
-# Loading pint takes as long as a year's run, so the units of a home are known without it.
+# Loading pint takes as long as a year's run, so the usual units are known without it.
 _WATT = {"kg": 1, "m": 2, "s": -3}
 _JOULE = _WATT | {"s": -2}
 _VOLT = _WATT | {"A": -1}
@@ -36,7 +36,14 @@ _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
     **{name: (seconds, {"s": 1}) for name, seconds in {"min": 60, "h": 3600, "d": 86400}.items()},
     **{f"{prefix}W": (factor, _WATT) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
     **{f"{prefix}Wh": (3600 * factor, _JOULE) for prefix, factor in {"": 1, "k": 1e3, "M": 1e6}.items()},
-    "ms": (Fraction(1, 1000), {"s": 1}),
+    "Hz": (1, {"s": -1}),
+    "rpm": (math.tau / 60, {"rad": 1, "s": -1}),
+    "Pa": (1, _JOULE | {"m": -1}),
+    "bar": (10**5, _JOULE | {"m": -1}),
+    "F": (1, {"kg": -1, "m": -2, "s": 4, "A": 2}),
+    "H": (1, _JOULE | {"A": -2}),
+    "g": (Fraction(1, 1000), {"kg": 1}),
+    "cm": (Fraction(1, 100), {"m": 1}),
     "L": (Fraction(1, 1000), {"m": 3}),
     "N": (1, {"kg": 1, "m": 1, "s": -2}),
     "J": (1, _JOULE),
@@ -46,6 +53,11 @@ _USUAL: dict[str, tuple[float | Fraction, dict[str, int]]] = {
     "degC": (1, {"K": 1}),
     "deg": (math.pi / 180, {"rad": 1}),
     "%": (Fraction(1, 100), {}),
+}
+_PREFIXES = {"k": Fraction(1000), "m": Fraction(1, 1000), "u": Fraction(1, 10**6)}
+_USUAL |= {
+    name: (_PREFIXES[name[0]] * _USUAL[name[1:]][0], _USUAL[name[1:]][1])
+    for name in ("km", "kHz", "kN", "kJ", "kPa", "mm", "ms", "mA", "mV", "mH", "mF", "mohm", "us", "uH", "uF")
 }
 _TEMPERATURE = tuple(int(base == "K") for base in BASE_UNITS)
 _DIFFERENCES = {"delta_degC": 1.0, "delta_degF": 5 / 9}  # of temperatures, each with its size in kelvin

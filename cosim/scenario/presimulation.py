@@ -36,6 +36,12 @@ class Signals:
         later = edges[-1] + np.cumsum(np.tile(lengths, repeats))
         return Staircase(np.append(edges, later), np.append(values, np.tile(values[-day:], repeats)))
 
+    def to_play(self, name: str, until: float) -> Staircase:
+        """The `staircase` with equal neighbours joined, as a block's mean over a time visits each piece."""
+        whole = self.staircase(name, until)
+        starts = np.flatnonzero(np.append(True, whole.values[1:] != whole.values[:-1]))
+        return Staircase(np.append(whole.edges[starts], whole.edges[-1]), whole.values[starts])
+
 
 def means_over(signal: Staircase, edges: Array) -> Array:
     """NaN where there is no data. Each depends, even in its rounding, only on data up to its own end."""

@@ -52,7 +52,7 @@ class ForecastMaker:
         """What some of its inputs will read, over the run and a horizon beyond."""
         signals = self.presimulate(names, after=self.edges[-1])
         end = float(self.context.clock.stop + self.context.step) + self.edges[-1]
-        return {name: signals.staircase(name, end) for name in names}
+        return {name: signals.to_play(name, end) for name in names}
 
     def make(self, played: Mapping[str, Staircase], method: str, **derived: Any) -> Block:
         """The block, which plays these series and any other prices as they are.

@@ -30,7 +30,7 @@ def _make(table: Table, context: Context) -> Block:
 
     future = wiring.presimulate({name: (wiring.source(name), "kW") for name in known}, after=edges[-1])
     end = float(context.clock.stop + context.step) + edges[-1]
-    values: dict[str, Any] = {f"known_{name}": future.staircase(name, end) for name in known}
+    values: dict[str, Any] = {f"known_{name}": future.to_play(name, end) for name in known}
     if learned:
         no_past = Signals(np.array([float(context.clock.start)]), {})
         memory = profile_history(no_past, learned, _DAYS, context)
