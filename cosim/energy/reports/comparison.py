@@ -11,7 +11,7 @@ from cosim.energy.economics.simple_rules import SIMPLE_RULES
 from cosim.energy.reports.looks import LOOKS, compared
 from cosim.energy.reports.pages import render
 from cosim.energy.reports.unmet import unmet_needs
-from cosim.reports.columns import cells_of, with_unmet_last
+from cosim.reports.columns import UnmetNeeds, cells_of, with_unmet_last
 from cosim.reports.figures import MUTED, PALETTE, Figure, figure, text
 from cosim.reports.overview import Overview
 from cosim.reports.run import span_of, zooming_hint
@@ -56,12 +56,17 @@ def row_label(name: object, row: pd.Series) -> str:
     return f"{name} *" if row["foresight"] else str(name)
 
 
+def unmet_by_controller(summaries: Mapping[str, Summary]) -> dict[str, UnmetNeeds]:
+    """The needs that controllers leave unmet, where they do clearly worse than no control."""
+    figures = {name: {**summary, **flattened(summary)} for name, summary in summaries.items()}
+    return unmet_needs(pd.DataFrame.from_dict(figures, orient="index"), baseline="none")
+
+
 def comparison_page(
     title: str, table: pd.DataFrame, summaries: Mapping[str, Summary], curves: Mapping[str, RunCurves]
 ) -> bytes:
     """The page for a comparison's table. `summaries` and `curves` are by the controllers' names."""
-    figures = {name: {**summary, **flattened(summary)} for name, summary in summaries.items()}
-    unmet = unmet_needs(pd.DataFrame.from_dict(figures, orient="index"), baseline="none")
+    unmet = unmet_by_controller(summaries)
     table = with_unmet_last(table.sort_values("net_bill", kind="stable"), unmet)
     currency = table["currency"].iloc[0] or ""
     colours = dict(zip(table.index.drop("none"), cycle(PALETTE))) | {"none": MUTED}
