@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ class Runs:
         self._editor, self._workers, self._lock = editor, workers, threading.RLock()
         self._jobs: dict[str, WorkerJob] = {}
         self._totals: list[dict[str, Any]] = []  # of the last two complete runs, with the newer first
+        # The status is asked for many times a second, and settings change only with the revision.
+        self._settings_at = lru_cache(1)(lambda _revision, study: editor.study_request(study))
 
     def close(self) -> None:
         """Stops all jobs, and removes their files."""
@@ -46,7 +49,7 @@ class Runs:
             if name == STUDY:
                 settings = job.request["settings"]
                 answer[name]["study"] = settings["study"]
-                if not job.is_running and settings != self._editor.study_request(settings["study"]):
+                if settings != self._settings_at(self._editor.watch.revision, settings["study"]):
                     answer[name]["isOutdated"] = True
         totals = [each | {"isOutdated": is_outdated(each["check"])} for each in self._totals]
         return answer | {"totals": totals}

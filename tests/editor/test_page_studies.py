@@ -1,5 +1,6 @@
 """Studies run from the page on unsaved text, and give what their commands give once that is saved."""
 
+import os
 import shlex
 import tomllib
 from pathlib import Path
@@ -44,8 +45,10 @@ HOME = """
     capacity = "8 kWh"
 """
 SLOW = """
-    import time
+    import os, time
     from fmus import Output, Parameter, PythonBlock
+
+    open(os.path.join("importers", str(os.getpid())), "w").close()
 
     class Slow(PythonBlock):
         pause = Parameter(0.01)
@@ -158,10 +161,12 @@ def test_a_diagram_is_linearised_between_chosen_ports(editing):
         open_study(page, "Linearise")
         add(page, "Add an input", "source.y")
         add(page, "Add an output", "lag.y")
+        client.edit("rename", id="blocks.lag", name="plant")
+        expect(button(page, "Remove plant.y")).to_be_visible()
         fill(page, "at", "1 s")
         page.reload()
         tables = finish_study(page)
-        assert tables["Poles"][0][0] == "-0.5" and tables["Steady gain"][0][:3] == ["source.y", "lag.y", "3"]
+        assert tables["Poles"][0][0] == "-0.5" and tables["Steady gain"][0][:3] == ["source.y", "plant.y", "3"]
         expect(report_of(page)).to_contain_text("Poles")
         assert " ".join(printed_by_its_command(page, client)).startswith(
             page.locator(".headline").inner_text()
@@ -209,8 +214,9 @@ def test_checks_are_made_in_the_form_and_saved_as_a_file_that_the_command_reads(
         assert "2 passed" in " ".join(printed_by_its_command(page, client))
 
 
-def test_a_study_shows_its_progress_and_can_be_stopped(editing):
-    write("slow.py", SLOW)
+def test_a_study_shows_its_progress_can_be_stopped_and_runs_no_code_in_the_server(editing):
+    Path("importers").mkdir()
+    write("slow.py", SLOW.replace('"importers"', repr(str(Path("importers").absolute()))))
     write(
         "slow.toml",
         """
@@ -227,3 +233,5 @@ def test_a_study_shows_its_progress_and_can_be_stopped(editing):
         button(page, "Stop").click()
         expect(page.locator(".study-result")).to_contain_text("It was stopped")
         assert client.ask("status")["study"]["state"] == "stopped" and not page.get_by_role("alert").count()
+    importers = {int(path.name) for path in Path("importers").iterdir()}
+    assert len(importers) > 1 and os.getpid() not in importers

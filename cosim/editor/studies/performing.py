@@ -23,7 +23,7 @@ from cosim.simulation.loading import SET
 from cosim.sweeps.tabulation import layout_of
 from cosim.validation.verdicts import MISS, shown, verdict_counts
 
-_MOST_ROWS = 50  # of a table; the report has all
+_MOST_ROWS = 50  # of a sweep
 _OPTIONS = {"controllers": "controller", "inputs": "input", "outputs": "output", "targets": "target"}
 
 
@@ -38,6 +38,14 @@ class StudyResult:
     found: Mapping[str, Any] = field(default_factory=dict)  # values for the scenario, by their dotted keys
 
 
+def _with_unmet(table: SummaryTable, unmet: Sequence[str]) -> SummaryTable:
+    """The table with what each row's case failed to provide, if any did."""
+    if not any(unmet):
+        return table
+    rows = [[*row, words] for row, words in zip(table.rows, unmet, strict=True)]
+    return SummaryTable(table.title, [*table.header, "Not met"], rows)
+
+
 def _comparison(table: pd.DataFrame) -> StudyResult:
     looks, currency = compared(table), table["currency"].iloc[0] or ""
     ranked = table.sort_values("net_bill", kind="stable")
@@ -50,19 +58,21 @@ def _comparison(table: pd.DataFrame) -> StudyResult:
 
 def _sweep(table: pd.DataFrame) -> StudyResult:
     layout = layout_of(table)
-    looks = layout.varied(table) | layout.results(table)
-    rows = [[str(case), *cells_of(row, looks)] for case, row in layout.ranked(table).iterrows()]
+    looks, ranked = layout.varied(table) | layout.results(table), layout.ranked(table).head(_MOST_ROWS)
+    rows = [[str(case), *cells_of(row, looks)] for case, row in ranked.iterrows()]
     header = ["Case", *(look.heading(layout.currency) for look in looks.values())]
+    cases = _with_unmet(SummaryTable("Cases", header, rows), [layout.unmet(row) for _, row in ranked.iterrows()])
     failed = table[table["error"] != ""]
     faults = [
         f"Case {case} ({', '.join(cells_of(row, layout.varied(table)))}) failed: {row['error']}"
         for case, row in failed.head(_MOST_ROWS).iterrows()
     ]
-    order = f", with the {layout.order} first" if layout.order else ""
+    order = f", ranked by the {layout.order}" if layout.order else ""
     headline = f"{len(table) - len(failed):,} of {len(table):,} cases are done{order}."
-    return StudyResult(
-        headline, [SummaryTable("Cases", header, rows)], [*filter(None, [layout.remark])], faults
-    )
+    notes = [layout.remark_on_needs(table), layout.remark]
+    if len(ranked) < len(table) - len(failed):
+        notes.append(f"These are the first {len(ranked)} cases; the report has all.")
+    return StudyResult(headline, [cases], [*filter(None, notes)], faults)
 
 
 def _sizing(sizing: "cosim.Sizing") -> StudyResult:
@@ -140,13 +150,9 @@ def perform_study(job: Mapping[str, Any], folder: Path, monitor: Monitor) -> dic
     for name, value in result.found.items():
         key = tuple(word - 1 if isinstance(word, int) else word for word in path_in(name, SET))
         settings.append(setting(key, value))
-    tables = [
-        table._asdict() | {"rows": table.rows[:_MOST_ROWS], "more": max(0, len(table.rows) - _MOST_ROWS)}
-        for table in result.tables
-    ]
     return {
         "headline": result.headline,
-        "tables": tables,
+        "tables": [table._asdict() for table in result.tables],
         "notes": result.notes,
         "faults": result.faults,
         "settings": settings,

@@ -3,7 +3,7 @@
 What a command reads from a file is kept there: [sweep], [sizing] and [fit] in the scenario, and checks in a
 file beside it. What it takes as options is kept for as long as the editor runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cosim.editor.change import Change, replaced
@@ -11,13 +11,14 @@ from cosim.editor.documents import Texts
 from cosim.editor.findings import Findings
 from cosim.editor.forms import SIMULATION
 from cosim.editor.operations import OPERATIONS
+from cosim.editor.signal_names import Names, renamed
 from cosim.editor.studies.check_forms import CHECKS, checks_file, validate_form
 from cosim.editor.studies.diagram_forms import fit_form, linearize_form, sweep_form, with_units
 from cosim.editor.studies.form import ARGUMENTS, OWNER, StudyForm, name_of
 from cosim.editor.studies.home_forms import compare_form, size_form
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
-from cosim.editor.values import dotted, typed, value_at
+from cosim.editor.values import dotted, table_at, typed, value_at
 from cosim.editor.view import View
 from cosim.errors import InputError
 from cosim.scenario.table import DEEPEST, Table
@@ -52,16 +53,19 @@ class StudySettings:
 
     def __init__(self) -> None:
         self._arguments = TomlText("")
+        self._renames_followed = 0
 
     def form(self, study: str, top: View, findings: Findings) -> StudyForm:
         """A study's form as it now stands."""
+        self._follow_renames(top.documents.renames)
         if study == "validate":
             view = _view_of_checks(top)
         else:
             view = top.overridden(top.values | self._arguments.values, set())
         form = StudyForm(study, view, findings.get("choices", {}))
-        form.require(top.boxes and "choices" in findings, "The scenario must pass its check first.")
         FORMS[study](form)
+        if form.lack and "choices" not in findings and study != "size":  # whose form needs no choices
+            form.lack = "There is nothing to choose from until the scenario has passed its check."
         return form
 
     def request(self, study: str, top: View, findings: Findings) -> dict[str, Any]:
@@ -103,6 +107,18 @@ class StudySettings:
                 )
             _set(edit.toml, view.values, key, text)
         return view, edit.texts()
+
+    def _follow_renames(self, renames: Sequence[Names]) -> None:
+        """Gives the ports that were chosen for a linear model their present names."""
+        key = (ARGUMENTS, "linearize")
+        for names in renames[self._renames_followed :]:
+            for name, given in list(table_at(self._arguments.values, key).items()):
+                if isinstance(given, list):
+                    self._arguments.set((*key, name), [renamed(str(each), names) or each for each in given])
+                elif isinstance(given, dict):
+                    targets = {renamed(each, names) or each: value for each, value in given.items()}
+                    self._arguments.set((*key, name), targets)
+        self._renames_followed = len(renames)
 
 
 def _view_of_checks(top: View) -> View:

@@ -34,9 +34,10 @@ async function follow(jobs: Jobs) {
     await pause(120);
     jobs = await askJobs();
   }
+  askJobs().catch(() => {}); // the scenario may have changed while the last answer was on its way
   const job = jobs[task];
   if (task !== "study" && job?.state === "failed") complain(job.outcome);
-  if (task === "study") update({ tab: "study" });
+  if (task === "study" && now().tab !== "study") tell("The study has ended. The tab Study shows how.");
   if (task === "export" && job?.state === "done") {
     download(address("file", { of: "export", name: job.files?.[0] ?? "" }));
     tell([`Exported ${job.outcome}.`, ...job.warnings].join("\n"));

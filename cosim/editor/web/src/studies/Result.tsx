@@ -7,7 +7,7 @@ import { type ResultTable, STUDIES, type StudyResult } from "./types";
 
 const NUMBER = /^[-+−]?[\d.,]+(e[-+]?\d+)?$|^-?$/;
 
-function Table({ title, header, rows, more }: ResultTable) {
+function Table({ title, header, rows }: ResultTable) {
   const side = (column: number) => (rows.every((row) => NUMBER.test(row[column] ?? "")) ? "number" : "");
   const keyed = (cells: string[]) =>
     cells.map((text, column) => ({ text, column, key: `${column} ${text}` }));
@@ -36,9 +36,6 @@ function Table({ title, header, rows, more }: ResultTable) {
             </tr>
           ))}
       </tbody>
-      {more > 0 && (
-        <caption className="hint more">The report has {more.toLocaleString("en")} more rows.</caption>
-      )}
     </table>
   );
 }

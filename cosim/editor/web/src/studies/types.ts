@@ -41,8 +41,6 @@ export interface ResultTable {
   title: string;
   header: string[];
   rows: string[][];
-  /** How many further rows only the report has. */
-  more: number;
 }
 
 export interface StudyResult {
