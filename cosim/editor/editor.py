@@ -164,12 +164,12 @@ class Editor:
             self.watch.changed()
 
     def _warnings(self, view: View) -> list[Answer]:
-        """Those of the check, and then those of the last run."""
+        """Those of the last run, and then those of the check."""
         watch, blocks = self.watch, self.watch.findings.get("blocks", {})
         renames = self.documents.renames[watch.renames_before_run :]
         of_check = placed_warnings(watch.findings.get("warnings", ()), view, blocks)
         of_run = placed_warnings(watch.run_warnings, view, blocks, renames)
-        return [*of_check, *(each | {"isOfRun": True} for each in of_run)]
+        return [*(each | {"isOfRun": True} for each in of_run), *of_check]
 
     @contextmanager
     def _views(self, request: Table, *, exactly: bool = False) -> Iterator[list[View]]:

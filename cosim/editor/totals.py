@@ -13,7 +13,7 @@ from fmus.wording import show_number
 def totals_of(loaded: Loaded, summary: Summary) -> dict[str, list[Headline]]:
     """The figures in groups, by each group's title. The bill, which needs no title, comes first."""
     headlines = loaded.headlines(summary)
-    groups = {"": headlines[:1], **dict(_economics(summary)), "The run": headlines[1:]}
+    groups = {"": headlines[:1], **dict(_economics(summary)), "Energy": headlines[1:]}
     if len(summary.get("sites", ())) > 1:
         bills = summary["sites"].items()
         groups[""] += (

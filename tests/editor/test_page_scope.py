@@ -11,7 +11,12 @@ import cosim
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("examples")]
 
-WEEK = 'extends = "scenarios/{}"\nsimulation = {{ start = 2025-01-06, stop = 2025-01-13, step = "1 h" }}\n'
+WINTER = """
+    extends = "scenarios/all_electric.toml"
+    simulation = { start = 2025-01-06, stop = 2025-01-13, step = "1 h" }
+    home.grid.outages = []
+    home.controller.type = "self_consumption"
+"""
 # A circle of radius 2, once around in 8 s.
 CIRCLE = """
     simulation = { step = "0.02 s", stop = "8 s" }
@@ -70,16 +75,16 @@ def write_slow(pause):
 
 
 def test_the_status_counts_a_runs_warnings_and_their_blocks_are_marked(editing):
-    write("winter.toml", WEEK.format("all_electric.toml"))
+    write("winter.toml", WINTER)
     with editing("winter.toml") as (page, _):
-        for block in ("car", "heat_pump"):
-            change(page, block, "power", "0.1 kW")
+        change(page, "car", "capacity", "5 kWh")
+        change(page, "heating", "power", "0.1 kW")
         expect(page.locator(".verdict")).to_have_text("No problems")
         run(page)
         expect(page.locator(".verdict")).to_contain_text("2 warnings")
         marked = page.locator(".react-flow__node:is(.warned, :has(.warned))")
         expect(marked).to_have_count(2)
-        assert {each.get_attribute("aria-label") for each in marked.all()} == {"car", "heat_pump"}
+        assert {each.get_attribute("aria-label") for each in marked.all()} == {"car", "heating"}
         page.locator(".verdict").click()
         page.locator(".findings button", has_text='"car"').click()
         expect(page.get_by_label("Name", exact=True)).to_have_value("car")

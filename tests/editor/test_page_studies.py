@@ -166,7 +166,11 @@ def test_a_diagram_is_linearised_between_chosen_ports(editing):
         fill(page, "at", "1 s")
         page.reload()
         tables = finish_study(page)
-        assert tables["Poles"][0][0] == "-0.5" and tables["Steady gain"][0][:3] == ["source.y", "plant.y", "3"]
+        assert tables["Poles"][0][0] == "-0.5" and tables["Steady gain"][0][:3] == [
+            "source.y",
+            "plant.y",
+            "3",
+        ]
         expect(report_of(page)).to_contain_text("Poles")
         assert " ".join(printed_by_its_command(page, client)).startswith(
             page.locator(".headline").inner_text()

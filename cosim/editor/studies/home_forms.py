@@ -18,6 +18,13 @@ def controllers_offered(form: StudyForm) -> list[str]:
     return list(dict.fromkeys([*usual, *others]))
 
 
+def _about(controller: str) -> str:
+    kind, _, forecast = controller.partition(":")
+    if forecast:
+        return f"As {kind}, with the forecast {forecast}."
+    return CONTROLLERS[kind].summary if kind in CONTROLLERS else ""
+
+
 def compare_form(form: StudyForm) -> None:
     """A checkbox for each controller. Those that `cosim compare` would run are ticked at first."""
     form.help = "Runs the home under each ticked controller, and with none and the optimum as yardsticks."
@@ -26,8 +33,7 @@ def compare_form(form: StudyForm) -> None:
     chosen = []
     for name in (name for name in controllers_offered(form) if name not in _YARDSTICKS):
         is_on = bool(ticks.get(name, name in usual))
-        kind = CONTROLLERS.get(name)
-        form.tick(name, kind.summary if kind else "", is_on, setting((ARGUMENTS, "compare", name), not is_on))
+        form.tick(name, _about(name), is_on, setting((ARGUMENTS, "compare", name), not is_on))
         if is_on:
             chosen.append(name)
     if chosen != [name for name in usual if name not in _YARDSTICKS]:

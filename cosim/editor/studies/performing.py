@@ -52,7 +52,7 @@ def _comparison(table: pd.DataFrame) -> StudyResult:
     rows = [[row_label(name, row), *cells_of(row, looks)] for name, row in ranked.iterrows()]
     header = ["Controller", *(look.heading(currency) for look in looks.values())]
     notes = ["* uses foresight, which no real controller has.", *table.attrs["remarks"]]
-    headline = f"{len(rows)} controllers, with the lowest bill first."
+    headline = f"{len(rows)} controllers, with the lowest net bill first."
     return StudyResult(headline, [SummaryTable("Controllers", header, rows)], notes)
 
 
@@ -61,15 +61,17 @@ def _sweep(table: pd.DataFrame) -> StudyResult:
     looks, ranked = layout.varied(table) | layout.results(table), layout.ranked(table).head(_MOST_ROWS)
     rows = [[str(case), *cells_of(row, looks)] for case, row in ranked.iterrows()]
     header = ["Case", *(look.heading(layout.currency) for look in looks.values())]
-    cases = _with_unmet(SummaryTable("Cases", header, rows), [layout.unmet(row) for _, row in ranked.iterrows()])
+    cases = _with_unmet(
+        SummaryTable("Cases", header, rows), [layout.unmet(row) for _, row in ranked.iterrows()]
+    )
     failed = table[table["error"] != ""]
     faults = [
         f"Case {case} ({', '.join(cells_of(row, layout.varied(table)))}) failed: {row['error']}"
         for case, row in failed.head(_MOST_ROWS).iterrows()
     ]
-    order = f", ranked by the {layout.order}" if layout.order else ""
-    headline = f"{len(table) - len(failed):,} of {len(table):,} cases are done{order}."
-    notes = [layout.remark_on_needs(table), layout.remark]
+    order = f"The {layout.order} comes first." if layout.order else ""
+    done = f"{len(table) - len(failed):,} of {len(table):,} cases are done."
+    headline, notes = f"{done} {layout.remark_on_needs(table) or order}".strip(), [layout.remark]
     if len(ranked) < len(table) - len(failed):
         notes.append(f"These are the first {len(ranked)} cases; the report has all.")
     return StudyResult(headline, [cases], [*filter(None, notes)], faults)

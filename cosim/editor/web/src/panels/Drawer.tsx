@@ -91,7 +91,8 @@ function faultOf({ problems, entries, boxes, isBroken }: State) {
 function remarkOf({ warnings, isChecking, boxes }: State) {
   const [first] = warnings;
   if (isChecking) return "Checking…";
-  if (first) return `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${first.text}`;
+  const count = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`;
+  if (first) return `${count}: ${first.text.replace(/^.*?\.toml: (home: )?/, "")}`;
   return boxes.length ? "No problems" : "";
 }
 
