@@ -1,6 +1,6 @@
 """Linear programmes, or parts of them, in the solver HiGHS."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import highspy
@@ -21,6 +21,14 @@ class StandardForm(NamedTuple):
     matrix: Any
     at_least: Array
     at_most: Array
+
+    def without_fixed(self) -> "StandardForm":
+        """Returns the programme of those variables whose bounds differ."""
+        is_free = self.lowest != self.highest
+        fixed = self.matrix @ np.where(is_free, 0, self.lowest)
+        cost, lowest, highest, is_whole, step = (each[is_free] for each in self[:5])
+        limits = self.at_least - fixed, self.at_most - fixed
+        return StandardForm(cost, lowest, highest, is_whole, step, self.matrix[:, is_free], *limits)
 
 
 class Point(NamedTuple):
@@ -83,10 +91,29 @@ class Subprogramme:
         """Lets its variables earn these prices for what they add to some of the programme's rows."""
         per_row = np.zeros(len(self.rows))
         per_row[self._places(rows)] = prices
-        earned = per_row @ self.matrix
+        earned = self.matrix.T @ per_row
         changed = np.flatnonzero(earned).astype(np.int32)
         self._cost -= earned
         self._highs.changeColsCost(len(changed), changed, self._cost[changed])
+
+    def start_from(self, parts: Sequence["Subprogramme"]) -> None:
+        """Has the next solve start from the last solutions of subprogrammes that it is made of."""
+        of_variables = np.full(len(self.variables), highspy.HighsBasisStatus.kLower, object)
+        of_rows = np.full(len(self.rows), highspy.HighsBasisStatus.kBasic, object)
+        for part in parts:
+            statuses = part.statuses()
+            if statuses:
+                of_variables[np.searchsorted(self.variables, part.variables)] = statuses[0]
+                of_rows[self._places(part.rows)] = statuses[1]
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = of_variables.tolist(), of_rows.tolist()
+        basis.alien = True  # so that HiGHS mends it
+        self._highs.setBasis(basis)
+
+    def statuses(self) -> tuple[Any, Any] | None:
+        """Returns which of its variables and rows are at their limits, or None if HiGHS has not found out."""
+        basis = self._highs.getBasis()
+        return (basis.col_status, basis.row_status) if basis.valid else None
 
     def require_whole(self, is_whole: Any) -> None:
         """Lets those of its variables for which this is true take only whole values."""

@@ -24,9 +24,9 @@ from cosim.errors import SimulationError
 from fmus.arithmetic import DAY, UNLIMITED
 from fmus.declaration import Array
 
-# For how long a decision usually matters. A car may hold a week's driving.
-_BATTERIES_REACH = 1.5 * DAY
-_DEVICES_REACH = 7 * DAY
+# For how long a decision usually matters. A car may hold days of driving.
+_BATTERIES_REACH = DAY
+_DEVICES_REACH = 5 * DAY
 
 
 class SitePlan(NamedTuple):

@@ -26,7 +26,7 @@ from cosim.energy.linear_programme import WHOLE_RUN
 from fmus.declaration import Array
 
 _REACHES = 4  # that a stretch is long at least
-_LEAST_STEPS = 400  # of a stretch
+_LEAST_STEPS = 750  # of a stretch
 _TOLERANCE = 1e-7  # of all the money that changes hands in a stretch
 _ROUNDING = 1e-9  # by which a side may miss its share
 # A site's programme is well scaled and has little to presolve, and Devex pricing suits its short chains.
@@ -64,7 +64,15 @@ def solve_in_stretches(form: StandardForm, reach: int, mapper: Mapper = map) -> 
     """Returns the best solution with whole variables relaxed, or None if HiGHS finds none.
 
     `reach` is a guess of the steps over which a decision matters. It affects only the work."""
-    return _Split(form, reach, mapper).solve()
+    is_free = form.lowest != form.highest
+    if not is_free.any():
+        return None
+    found = _Split(form.without_fixed(), reach, mapper).solve()
+    if found is None:
+        return None
+    values = form.lowest.copy()
+    values[is_free] = found.values
+    return Solution(values, found.excess)
 
 
 class _Split:
@@ -78,7 +86,7 @@ class _Split:
         self._steps = int(self._spans.max()) + 1
         self._links = {cut: _crossing(self._row_spans, cut, cut) for cut in self._cuts()}
         self._seams: dict[int, _Seam] = {}
-        self._solved: dict[tuple[int, int], Subprogramme] = {}  # without their links
+        self._parts: dict[tuple[int, int], Subprogramme] = {}  # that have been solved, by their stretches
 
     def _cuts(self) -> list[int]:
         """No cut goes through a long row, such as one of a month's peak."""
@@ -125,11 +133,20 @@ class _Split:
                 part.limit(self._links[cut], -np.inf, np.inf)
         return part
 
+    def _joined(self, stretch: tuple[int, int]) -> Subprogramme:
+        """Returns a stretch's programme, which takes the place of those within it and starts from them."""
+        part = self._unlinked(stretch)
+        within = [each for each in list(self._parts) if stretch[0] <= each[0] < stretch[1]]
+        if within:
+            part.start_from([self._parts.pop(each) for each in within])
+        self._parts[stretch] = part
+        return part
+
     def _find_seams(self) -> None:
         """Takes the first two steps of the method."""
 
         def solve_alone(stretch: tuple[int, int]) -> None:
-            part = self._solved[stretch] = self._unlinked(stretch)
+            part = self._parts[stretch] = self._unlinked(stretch)
             if np.isfinite(part.solve()):
                 rough[part.variables] = part.values()
 
@@ -151,7 +168,7 @@ class _Split:
 
     def _outcome(self, stretch: tuple[int, int]) -> _Outcome | None:
         """Takes the last two steps of the method. Returns None if the stretch has no solution."""
-        part = self._solved.pop(stretch, None) or self._unlinked(stretch)
+        part = self._parts.get(stretch) or self._joined(stretch)
         seams = {cut: self._seams[cut] for cut in stretch if cut in self._seams}
         for seam in seams.values():
             part.credit(seam.links, seam.prices)
