@@ -43,7 +43,7 @@ def _is_within(name: str, key: str) -> bool:
 
 
 class DiagramLayout:
-    """Each part is by the id of a box, note or wire, as `blocks.pid`, `notes.note2` or `blocks.pid.inputs.u<`.
+    """Each part is by the id of a box, note or wire: `blocks.pid`, `notes.note2`, `blocks.pid.inputs.u<`.
 
     `routes` has the corners of the wires that were moved by hand, measured from the box that they lead to."""
 
@@ -71,7 +71,8 @@ class DiagramLayout:
         self.routes = {key: read_route(routes.get(key), routes.place(key)) for key in routes}
         self.labels = {key: labels.text(key) for key in labels}
 
-    def _parts(self) -> dict[str, dict[str, Any]]:
+    def parts(self) -> dict[str, dict[str, Any]]:
+        """Returns each part by its name in the file."""
         return {name: getattr(self, name) for name in _PARTS}
 
     def pin(self, name: str, at: Sequence[int], *, is_flipped: bool) -> None:
@@ -93,14 +94,14 @@ class DiagramLayout:
 
     def move(self, key: str, to: str | None) -> None:
         """Gives a box another id, which all that is inside it and the wires into it follow."""
-        for part in self._parts().values():
+        for part in self.parts().values():
             moved = {name: part.pop(name) for name in list(part) if _is_within(name, key)}
             if to:
                 part |= {to + name[len(key) :]: value for name, value in moved.items()}
 
     def take(self, other: "DiagramLayout", key: str, to: str, shift: Sequence[int] = (0, 0)) -> None:
         """Copies all that a layout has on the box or note `key` to the id `to`, moved by `shift` pixels."""
-        for mine, theirs in zip(self._parts().values(), other._parts().values(), strict=True):
+        for mine, theirs in zip(self.parts().values(), other.parts().values(), strict=True):
             mine |= {to + name[len(key) :]: value for name, value in theirs.items() if _is_within(name, key)}
         if key in other.positions:
             self.positions[to] = [at + by for at, by in zip(other.positions[key], shift, strict=True)]
@@ -117,8 +118,8 @@ class DiagramLayout:
             pairs = (json.dumps({key: part[key]}, ensure_ascii=False)[1:-1] for key in sorted(part))
             return "{\n" + ",\n".join(f"    {pair}" for pair in pairs) + "\n  }" if part else "{}"
 
-        if not any(self._parts().values()):
+        if not any(self.parts().values()):
             return None
-        parts = {name: lines(part) for name, part in self._parts().items() if part or name in _FIRST_PARTS}
+        parts = {name: lines(part) for name, part in self.parts().items() if part or name in _FIRST_PARTS}
         parts = {"format": "1" if tuple(parts) == _FIRST_PARTS else str(LAYOUT_FORMAT)} | parts
         return "{\n" + ",\n".join(f'  "{name}": {part}' for name, part in parts.items()) + "\n}\n"

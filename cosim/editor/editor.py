@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cosim.drawing.layout import DiagramLayout, layout_file
 from cosim.editor.boundary import EditorBoundary
 from cosim.editor.change import Change
 from cosim.editor.copies import as_it_runs, copies_of, holders_of, is_shared
 from cosim.editor.documents import Documents, Texts
 from cosim.editor.entries import TypedEntry
 from cosim.editor.forms import SIMULATION, form_of
-from cosim.editor.layout import DiagramLayout, layout_file
 from cosim.editor.merging import Clash, with_both
 from cosim.editor.operations import OPERATIONS
 from cosim.editor.overriding import is_for_all, shared_error
@@ -95,6 +95,12 @@ class Editor:
         ids = request.items("ids", str, "the id of a box")
         with self._views(request, exactly=True) as views:
             return {"text": copied(views[-1], ids), "ids": clipboard_ids(views[-1], ids)}
+
+    def picture(self, request: Table) -> Answer:
+        with self._views(request) as views:
+            file = layout_file(views[-1].file)
+            layout = DiagramLayout(self.documents.text(file), file.name)
+            return {"svg": Picture(as_it_runs(views[-1]), self.watch.findings, layout).svg()}
 
     def source(self, request: Table) -> Answer:
         with self._views(request) as views:
@@ -285,7 +291,7 @@ class Editor:
             "levels": [each.site[-1] if each.site else each.file.name for each in views],
             "file": str(view.file),
             "copies": len(copies_of(view)),
-            **Picture(as_it_runs(view), self.watch.findings).plain(),
+            **Picture(as_it_runs(view), self.watch.findings, layout).plain(),
             "positions": layout.positions,
             "notes": {name: text for name, text in layout.notes.items() if name.startswith(scope)},
             "problems": problems,

@@ -1,29 +1,21 @@
 """What a check finds, as plain data for the page. This runs users' code, and so in a worker process."""
 
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from cosim.drawing.facts import block_facts, wiring_facts
 from cosim.editor.editions import edition_of
 from cosim.editor.studies.choices import choices_of
 from cosim.errors import InputError, SimulationError
-from cosim.fmi.description import Variable
-from cosim.scenario.coupling import loops_of, step_of
 from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.listing import listed, listed_variables
 from cosim.simulation.installed import all_block_types
 from cosim.simulation.loading import load
 from cosim.simulation.performing import summary_of
 from fmus.packaging.recent import Recent
-from fmus.special_fields import Implied
 
 Findings = dict[str, Any]
-_MOST_PORTS, _MOST_PARAMETERS = 1000, 2000
-
-
-def stem(port: str) -> str:
-    """A vector is one port."""
-    return port.rpartition("[")[0] if port.endswith("]") and "[" in port else port
+_MOST_PARAMETERS = 2000
 
 
 def failed(problem: str) -> Findings:
@@ -51,22 +43,9 @@ def findings_of(file: Path, files: Recent) -> Findings:
     found |= {"problems": [*problems.values()], "files": [*map(str, diagnosis.files)]}
     if diagnosis.diagram and (diagnosis.diagram.nodes or diagnosis.schedule):
         found["blocks"] = {name: _block(name, diagnosis) for name in diagnosis.types}
-    if diagnosis.scope:
-        found["wires"] = list(_wires(diagnosis))
-        found["ports"] = {
-            name: [f"{source.block}.{source.port}" for source in sources if source.block]
-            for name, sources in diagnosis.scope.ports()
-        }
+    if diagnosis.diagram and diagnosis.schedule and diagnosis.scope:
+        found |= wiring_facts(diagnosis.diagram, diagnosis.schedule, diagnosis.scope)
     return found
-
-
-def _ports(variables: Iterable[Variable]) -> list[dict[str, Any]]:
-    ports: dict[str, dict[str, Any]] = {}
-    for variable in variables:
-        unit = variable.unit.name if variable.unit and variable.unit.name != "1" else ""
-        port = {"name": stem(variable.name), "unit": unit, "size": 0, "help": variable.doc[:200]}
-        ports.setdefault(stem(variable.name), port | {"optional": variable.optional})["size"] += variable.size
-    return list(ports.values())[:_MOST_PORTS]
 
 
 def _block(name: str, diagnosis: Diagnosis) -> dict[str, Any]:
@@ -80,25 +59,8 @@ def _block(name: str, diagnosis: Diagnosis) -> dict[str, Any]:
     if node is None:
         return found
     description = node.model.description
-    implied = [port.name for port in node.block.fields(Implied)] if node.block else []
-    for side in ("input", "output"):
-        found[f"{side}s"] = _ports(
-            each for each in description.with_causality(side) if each.name not in implied
-        )
+    found |= block_facts(node, diagnosis.schedule, diagnosis.clock)
     if node.block is None:
         rows = [row for row in listed_variables(description) if row.role.lower().endswith("parameter")]
         found["parameters"] = [r for r in rows if description.variables[r.name].can_be_set][:_MOST_PARAMETERS]
-    if diagnosis.schedule and diagnosis.clock:
-        found["step"] = step_of(node, diagnosis.schedule, diagnosis.clock)
     return found
-
-
-def _wires(diagnosis: Diagnosis) -> Iterator[tuple[str, str, bool, bool]]:
-    """Each one's source and target, whether it is delayed, and whether it is in an algebraic loop."""
-    assert diagnosis.diagram and diagnosis.schedule
-    found = loops_of(diagnosis.diagram, diagnosis.schedule)
-    loops = {node: cycle for cycle, nodes in found.items() for node in nodes}
-    for wire in diagnosis.diagram.wires.values():
-        is_delayed = wire in diagnosis.schedule.delayed
-        in_loop = not is_delayed and loops.get(wire.source.node, "") == loops.get(wire.target.node)
-        yield str(wire.source), str(wire.target), is_delayed, in_loop

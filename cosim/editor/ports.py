@@ -3,20 +3,15 @@
 from contextlib import suppress
 from typing import Any
 
+from cosim.drawing.schematic import Ports, known_ports, port
 from cosim.editor.findings import Findings
-from cosim.editor.values import table_at
-from cosim.editor.view import INPORT, INPORT_OUTPUT, OUTPORT, OUTPORT_INPUT, Box, View
+from cosim.editor.view import INPORT, OUTPORT, Box, View
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.listing import Listed, listed
 from cosim.simulation.installed import all_block_types
 from fmus.declaration import Setting
 
-Ports = dict[str, dict[str, Any]]
 MEASURED = "measured"  # the recipe of a type that plays a file
-
-
-def port(name: str, **facts: Any) -> dict[str, Any]:
-    return {"name": name, "label": name, "unit": "", "size": 1, "help": "", "optional": True, **facts}
 
 
 def recipes_of(kind: BlockType, table: dict[str, Any]) -> list[Recipe]:
@@ -33,37 +28,22 @@ def found_of(box: Box, view: View, findings: Findings) -> dict[str, Any]:
 
 
 def ports_of(box: Box, view: View, findings: Findings) -> tuple[Ports, Ports]:
-    """Its inputs and its outputs."""
+    """Returns a box's inputs and its outputs."""
     found = found_of(box, view, findings)
-    inputs: list[dict[str, Any]] = []
-    outputs: list[dict[str, Any]] = []
-    if box.kind == INPORT:
-        outputs = [port(INPORT_OUTPUT, label="")]
-    elif box.kind == OUTPORT:
-        inputs = [port(OUTPORT_INPUT, label="", optional=False)]
-    elif view.file_of(box):
-        inner = view.follow([box.id])[-1].values
-        inputs = [
-            port(name, optional=given != "required") for name, given in table_at(inner, ("inputs",)).items()
-        ]
-        outputs = [*map(port, table_at(inner, ("outputs",)))]
-    elif "inputs" in found:
-        inputs, outputs = ([port(**each) for each in found[side]] for side in ("inputs", "outputs"))
-    else:
-        rows = (
-            _declared(box)
-            if box.type in all_block_types()
-            else [Listed(*row) for row in found.get("listed", ())]
-        )
-        inputs, outputs = (
-            [
-                port(r.name, unit=r.unit, help=r.description, optional=bool(r.default))
-                for r in rows
-                if r.role == side
-            ]
-            for side in ("input", "output")
-        )
-    return {each["name"]: each for each in inputs}, {each["name"]: each for each in outputs}
+    known = known_ports(box, view, found)
+    if known:
+        return known
+    is_built_in = box.type in all_block_types()
+    rows = _declared(box) if is_built_in else [Listed(*row) for row in found.get("listed", ())]
+    inputs, outputs = (
+        {
+            row.name: port(row.name, unit=row.unit, help=row.description, optional=bool(row.default))
+            for row in rows
+            if row.role == side
+        }
+        for side in ("input", "output")
+    )
+    return inputs, outputs
 
 
 def _declared(box: Box) -> list[Listed]:

@@ -50,7 +50,15 @@ class EditorServer(ThreadingHTTPServer):
 
     def calls(self) -> dict[str, Callable[[Table], Answer]]:
         editor, runs = self.editor, self.runs
-        questions = (editor.state, editor.form, editor.study_form, editor.palette, editor.copy, editor.source)
+        questions = (
+            editor.state,
+            editor.form,
+            editor.study_form,
+            editor.palette,
+            editor.copy,
+            editor.source,
+            editor.picture,
+        )
         changes = (editor.edit, editor.hold, editor.enter, editor.discard, editor.history)
         jobs = (runs.run, runs.study, runs.export, runs.stop, runs.status, runs.traces, runs.readings)
         return {f"/{call.__name__}": call for call in (*questions, *changes, *jobs)}

@@ -67,11 +67,11 @@ class Watch:
         with self.lock:
             root, texts = self._documents.root, self._documents.unsaved()
             texts[root] = self._documents.text(root) or ""
-        scenarios = {str(path): text for path, text in texts.items() if path.suffix != ".json"}
+        kept = {path: text for path, text in texts.items() if text is not None or path.suffix == ".json"}
         return {
             "file": str(root),
             "check": self._asked,
-            "unsaved": {name: text for name, text in scenarios.items() if text is not None},
+            "unsaved": {str(path): text or "" for path, text in kept.items()},
         }
 
     @contextmanager
@@ -83,8 +83,10 @@ class Watch:
     def changed(self, files: Sequence[Path] = ()) -> None:
         """The documents may have changed, or else these other files have."""
         with self.lock:
-            if (job := self.job())["unsaved"] != self._sent or files:
-                self._sent, self._asked = job["unsaved"], self._asked + 1
+            job = self.job()
+            scenarios = {name: text for name, text in job["unsaved"].items() if not name.endswith(".json")}
+            if scenarios != self._sent or files:  # a layout concerns only the report
+                self._sent, self._asked = scenarios, self._asked + 1
                 afresh = any(path.suffix.lower() != ".toml" and not path.is_dir() for path in files)
                 self._checker.request(self._asked, job, afresh=afresh)
                 with self.views() as [top]:

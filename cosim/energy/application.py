@@ -18,6 +18,7 @@ from cosim.simulation.application import Application, Expansion, FollowUp, Headl
 from cosim.simulation.loading import Loaded
 
 if TYPE_CHECKING:
+    from cosim.drawing.level import DrawingExtension
     from cosim.exporting.advice import ExportAdvice
     from cosim.reports.section import ReportSection
     from cosim.sweeps.extension import SweepExtension
@@ -75,6 +76,11 @@ class Energy(Application):
         from cosim.energy.reports.section import SitesSection
 
         return SitesSection(loaded) if accounts_of(loaded) else None
+
+    def drawing(self) -> "DrawingExtension":
+        from cosim.energy.drawing import SitesDrawing
+
+        return SitesDrawing()
 
     def export_advice(self, loaded: Loaded) -> "ExportAdvice":
         from cosim.energy.export_advice import SitesAdvice

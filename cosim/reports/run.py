@@ -9,8 +9,9 @@ from markupsafe import Markup
 
 from cosim.clock import show_duration, show_time, time_unit
 from cosim.diagram.graph import Node, start_values
+from cosim.drawing.svg import style
 from cosim.master.recorder import Chunk
-from cosim.reports.drawing import svg
+from cosim.reports.drawing import pictures
 from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
 from cosim.reports.section import Card, Content, ReportSection
@@ -115,13 +116,15 @@ class RunReport:
         if daily:
             hint = f"Over more than a month, the lines are daily means. {hint}"
         contents = [section.content(summary, hint) for section in self._sections]
+        levels, known = pictures(self._loaded), self._loaded.setup.diagram.nodes
+        nodes = {name: known[name] for level in levels for name in level.blocks if name in known}
         data = {
             "signals": dict(sorted(signals.items())),
             "daily": daily,
             "timeUnit": time_unit(self._loaded.plan.clock.stop - self._loaded.plan.clock.start),
             "fixed": self._lines,
             "chosen": [] if self._lines else list(signals)[-_SHOWN_AT_FIRST:],
-            **_descriptions(self._loaded.setup.diagram.nodes),
+            **_descriptions(nodes),
         }
         return render(
             "run.html",
@@ -132,7 +135,8 @@ class RunReport:
             cards=[*(card for content in contents for card in content.cards), *_output_cards(summary)],
             contents=contents,
             figures={name: figure for content in contents for name, figure in content.figures.items()},
-            diagram=Markup(svg(self._loaded)),
+            levels=levels,
+            picture_style=Markup(style()),
             zooming=zooming_hint(is_thinned=self._overview.is_thinned),
             data=data | {name: value for content in contents for name, value in content.data.items()},
         )

@@ -36,11 +36,16 @@ class Leaf:
 
 @dataclass(frozen=True)
 class Enclosure:
-    """Where a subsystem stands: in which file, under which table, and with which prefix of names."""
+    """Where a subsystem stands: in which file, under which table, and with which prefix of names.
+
+    `written` is its own `file` with its parameters, and `expanded` the same as plain blocks."""
 
     scope: "Scope"
     table: Table
     prefix: str
+    file: Path
+    written: Table
+    expanded: Table
 
 
 class Scope:
@@ -58,6 +63,7 @@ class Scope:
         outer: Enclosure | None = None,
     ) -> None:
         self._catalog, self._outer, self._exporting = catalog, outer, context.exporting
+        self.file = parents[-1] if parents else None
         self.prefix = outer.prefix if outer else ""
         self.numbering: Iterator[int] = outer.scope.numbering if outer else count(1)  # of all files' blocks
         self._inputs, self.outputs = scenario.table("inputs"), scenario.table("outputs")
@@ -70,9 +76,10 @@ class Scope:
                 continue
             table = table.allow(["type", "inputs", "step", *SubsystemKeys.declared], context.warnings)
             path = included_file(table, "path", parents)
-            enclosure = Enclosure(self, table, f"{self.prefix}{name}/")
-            context.subsystem = enclosure.prefix
-            inner = expand(_with_parameters(read_scenario(path, context, parents), table.table("parameters")))
+            prefix = context.subsystem = f"{self.prefix}{name}/"
+            written = _with_parameters(read_scenario(path, context, parents), table.table("parameters"))
+            inner = expand(written)
+            enclosure = Enclosure(self, table, prefix, path.resolve(), written, inner)
             self._members[name] = Scope(
                 inner, catalog, context, expand, (*parents, path.resolve()), enclosure
             )
@@ -115,6 +122,13 @@ class Scope:
 
     def _subsystems(self) -> Iterator["Scope"]:
         return (member for member in self._members.values() if isinstance(member, Scope))
+
+    def enclosures(self) -> Iterator[Enclosure]:
+        """Where each subsystem within this file stands, at any depth."""
+        if self._outer:
+            yield self._outer
+        for subsystem in self._subsystems():
+            yield from subsystem.enclosures()
 
     def named_outputs(self) -> Iterator[tuple[str, list[Source], str]]:
         """The outputs of subsystems, as `motor.speed`, each with its sources and place."""

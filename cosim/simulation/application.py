@@ -19,6 +19,7 @@ from cosim.scenario.setup import Setup
 from cosim.scenario.table import Table
 
 if TYPE_CHECKING:  # each of these belongs to the part of the framework that asks for it
+    from cosim.drawing.level import DrawingExtension
     from cosim.exporting.advice import ExportAdvice
     from cosim.reports.section import ReportSection
     from cosim.simulation.loading import Loaded
@@ -123,6 +124,10 @@ class Application:
 
     def report(self, loaded: "Loaded") -> "ReportSection | None":
         """Its part of a run's report. Without one, its headlines are shown there."""
+        return None
+
+    def drawing(self) -> "DrawingExtension | None":
+        """How its tables and blocks are drawn. Without this, the blocks that its tables become are drawn."""
         return None
 
     def export_advice(self, loaded: "Loaded") -> "ExportAdvice | None":

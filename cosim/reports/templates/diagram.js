@@ -1,5 +1,6 @@
 "use strict";
 const boxes = new Map();
+const levels = new Map([...document.querySelectorAll("#diagram > div")].map((level) => [level.dataset.prefix, level]));
 
 function add(parent, tag, words = "") {
   const element = parent.appendChild(document.createElement(tag));
@@ -12,7 +13,21 @@ function plotChosen() {
   return stack(document.getElementById("chosen"), names.map((name) => ({ signal: name, name, axis: data.signals[name].unit ?? name })));
 }
 
+function showLevel(prefix) {
+  for (const level of levels.values()) level.hidden = level !== levels.get(prefix);
+  const trail = document.getElementById("levels");
+  trail.replaceChildren();
+  const names = prefix.split("/").slice(0, -1);
+  if (!names.length) return;
+  ["Top", ...names].forEach((name, depth) => {
+    const to = names.slice(0, depth).map((each) => `${each}/`).join("");
+    if (levels.has(to)) Object.assign(add(trail, "button", name), { disabled: to === prefix, onclick: () => showLevel(to) });
+  });
+}
+
 function showBlock(details, name) {
+  if (levels.has(`${name}/`)) return showLevel(`${name}/`);
+  if (!data.blocks[name]) return add(details, "p", `This page has no more on ${name}.`);
   const { type, parameters } = data.blocks[name];
   add(details, "h2", name === type ? name : `${name} (${type})`);
   if (!parameters.length) return add(details, "p", "It has no parameters.");
@@ -30,7 +45,7 @@ function showWire(details, names) {
 }
 
 function choose(event) {
-  const part = event.target.closest(".block, .wire");
+  const part = event.target.closest("[data-block], [data-signals]");
   if (!part || (event.key && event.key !== "Enter")) return;
   for (const other of document.querySelectorAll("#diagram .chosen")) other.classList.remove("chosen");
   part.classList.add("chosen");
@@ -46,6 +61,7 @@ for (const [name, signal] of Object.entries(data.signals)) {
   label.append(signal.unit ? ` ${name} [${signal.unit}]` : ` ${name}`);
 }
 for (const kind of ["click", "keydown"]) document.getElementById("diagram").addEventListener(kind, choose);
-const drawing = document.querySelector("#diagram svg");
-drawing.style.minWidth = `${0.72 * drawing.width.baseVal.value}px`; // smaller than that, its labels cannot be read
+for (const picture of document.querySelectorAll("#diagram svg")) {
+  picture.style.minWidth = `${0.8 * picture.width.baseVal.value}px`; // smaller than that, its labels cannot be read
+}
 const plotted = plotChosen();

@@ -5,7 +5,7 @@ import { type Shape, snapped } from "./canvas/shapes";
 import { pointerPlace, reveal } from "./canvas/viewport";
 import { finishTyping } from "./entries";
 import { address, post } from "./server";
-import { now, tell, toggled, update } from "./store";
+import { now, tell, update } from "./store";
 import { change, edit, inTurn, open, readPalette } from "./sync";
 import type { Item, Point } from "./types";
 
@@ -60,8 +60,6 @@ export function connectToBlock(source: string, output: string, target: string) {
   const free = shape?.inputs.find(({ port, isWired }) => !isWired && port.value === undefined);
   if (free) connect(source, output, target, free.port.name);
 }
-
-export const toggleFolding = (id: string) => update({ unfolded: toggled(now().unfolded, id) });
 
 export function focusOn(selector: string) {
   const field = document.querySelector<HTMLInputElement>(selector);

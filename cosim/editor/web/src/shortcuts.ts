@@ -1,5 +1,6 @@
 // The keyboard.
 
+import { flip } from "./canvas/arranging";
 import { fit, pointerPlace } from "./canvas/viewport";
 import { copy, duplicate, paste } from "./clipboard";
 import { enter, focusOn, remove, save, selectAll, step, ungroup } from "./editing";
@@ -36,6 +37,7 @@ export const SHORTCUTS: Shortcut[] = [
   { keys: ["Ctrl+D"], help: "Duplicate", act: duplicate },
   { keys: ["Ctrl+G"], help: "Group into a subsystem", act: () => update({ dialog: { kind: "group" } }) },
   { keys: ["Ctrl+Shift+G"], help: "Ungroup a subsystem", act: ungroup },
+  { keys: ["Ctrl+I"], help: "Flip, so that a block faces the other way", act: flip },
   { keys: ["Delete", "Backspace"], help: "Delete", act: () => remove() },
   { keys: ["F2"], help: "Rename", act: () => focusOn(".inspector .name") },
   {

@@ -14,8 +14,6 @@ export interface Store {
   trail: string[];
   palette: Item[];
   selected: string[];
-  /** Boxes that show all their ports. */
-  unfolded: string[];
   /** Positions that the server does not know yet. */
   moving: Record<string, Point>;
   /** Entries that the server has not answered yet, by the id of their place. */
@@ -43,7 +41,6 @@ export const useStore = create<Store>(() => ({
   trail: [],
   palette: [],
   selected: [],
-  unfolded: [],
   moving: {},
   typing: {},
   sought: null,

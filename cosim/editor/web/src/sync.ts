@@ -49,7 +49,7 @@ export async function change(path: "edit" | "history", request: object, trail = 
 export const edit = (operation: string, request: object = {}) => change("edit", { operation, ...request });
 
 export function open(trail: string[]) {
-  update({ trail, state: null, selected: [], unfolded: [], moving: {}, forAll: false });
+  update({ trail, state: null, selected: [], moving: {}, forAll: false });
   waiting.abort();
 }
 

@@ -1,5 +1,6 @@
 // What the server sends. Its modules `picture`, `forms`, `palette`, `editor` and `jobs` make these.
 
+import type { Drawing } from "./canvas/shapes";
 import type { Study, StudyResult } from "./studies/types";
 
 export type Point = [x: number, y: number];
@@ -24,7 +25,6 @@ export interface Box {
   kind: "block" | "device" | "part" | "site" | "input" | "output" | "elsewhere";
   name: string;
   type: string;
-  caption: string;
   step: string | null;
   opens: boolean;
   inputs: Port[];
@@ -84,6 +84,7 @@ export interface State {
   copies: number;
   boxes: Box[];
   wires: Wire[];
+  drawing: Drawing;
   positions: Record<string, Point>;
   notes: Record<string, string>;
   problems: Problem[];

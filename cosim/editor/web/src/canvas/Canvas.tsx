@@ -7,10 +7,11 @@ import {
   SelectionMode,
 } from "@xyflow/react";
 import { type DragEvent, useEffect, useMemo } from "react";
-import { add, addFmu, connect, connectToBlock, enter, finishMove, toggleFolding } from "../editing";
+import { add, addFmu, connect, connectToBlock, enter, finishMove, focusOn } from "../editing";
 import { plot } from "../running";
 import { now, update, useStore } from "../store";
 import type { Point } from "../types";
+import { toggleFolding } from "./arranging";
 import { EDGE_TYPES, elementsOf, NODE_TYPES, type ShapeNode, type WireEdge } from "./elements";
 import { Legend } from "./Legend";
 import { sceneOf } from "./scene";
@@ -55,21 +56,25 @@ export function Canvas() {
   const selected = useStore((store) => store.selected);
   const plotted = useStore((store) => store.plotted);
   const elements = useMemo(
-    () => elementsOf(scene, { selected, plotted, problems: state?.problems ?? [] }),
+    () =>
+      elementsOf(scene, {
+        selected,
+        plotted,
+        problems: state?.problems ?? [],
+        warnings: state?.warnings ?? [],
+      }),
     [scene, selected, plotted, state],
   );
-  const unfolded = useStore((store) => store.unfolded);
-  // biome-ignore lint/correctness/useExhaustiveDependencies: unfolding a block rearranges the diagram too
   useEffect(() => {
     // A diagram that is drawn by hand must not move under the hand.
     const arrangesItself = state?.boxes.every((box) => !state.positions[box.id]);
     if (!state) viewport.isFitted = true;
     else if (viewport.isFitted && (arrangesItself || viewport.levels !== String(state.levels))) fit();
     viewport.levels = String(state?.levels);
-  }, [state, unfolded]);
+  }, [state]);
   return (
     <section
-      className="canvas"
+      className="canvas cosim"
       aria-label="Diagram"
       aria-busy={state?.isChecking ?? true}
       ref={takeElement}
@@ -99,6 +104,7 @@ export function Canvas() {
           connect(ends.source, ends.sourceHandle ?? "", ends.target, ends.targetHandle ?? "")
         }
         onEdgeClick={(_, edge) => plot(edge.data?.wire.signals ?? [])}
+        onEdgeDoubleClick={() => focusOn(".wire-controls input")}
         onNodeClick={({ target }, node) =>
           target instanceof Element && target.matches(".more") && toggleFolding(node.id)
         }
@@ -129,7 +135,8 @@ export function Canvas() {
       {state && !scene.shapes.length && !state.isBroken && (
         <p className="empty">Type the name of a block, such as “step”, or drag one here from the left.</p>
       )}
-      <Legend scene={scene} />
+      {state && <style>{state.drawing.style}</style>}
+      {state && <Legend legend={state.drawing.legend} />}
     </section>
   );
 }

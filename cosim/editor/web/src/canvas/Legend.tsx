@@ -1,17 +1,14 @@
-import { stepClass } from "./Drawing";
-import type { Scene } from "./scene";
+import { Marks } from "./Marks";
+import type { Drawing } from "./shapes";
 
-export function Legend({ scene: { steps, wires } }: { scene: Scene }) {
+export function Legend({ legend: { entries, width } }: Pick<Drawing, "legend">) {
   return (
-    <ul className="legend" aria-label="Legend">
-      {steps.map((step) => (
-        <li key={step} className={`swatch ${stepClass(steps, step)}`}>
-          {step === "continuous" ? step : `steps of ${step}`}
-        </li>
+    <svg className="legend" aria-label="Legend" width={width} height={20}>
+      {entries.map(([classes, marks]) => (
+        <g key={classes + marks.at(-1)} className={classes}>
+          <Marks marks={marks} />
+        </g>
       ))}
-      {wires.some((wire) => wire.delayed) && <li className="stroke delayed">delayed by a step</li>}
-      {wires.some((wire) => wire.loop) && <li className="stroke loop">algebraic loop</li>}
-      {wires.some((wire) => wire.fixed) && <li className="stroke fixed">wired by the site</li>}
-    </ul>
+    </svg>
   );
 }

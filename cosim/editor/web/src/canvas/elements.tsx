@@ -1,29 +1,57 @@
 // The scene as React Flow's nodes and edges. One that has not changed stays the same object, and is not drawn again.
 
 import { type Edge, type EdgeProps, Handle, type Node, type NodeProps, Position } from "@xyflow/react";
-import { memo } from "react";
+import { memo, type PointerEvent, useState } from "react";
 import type { Store } from "../store";
-import { classes, pathOf, ShapeDrawing, stepClass, WireDrawing } from "./Drawing";
+import type { Point, State } from "../types";
+import { route } from "./arranging";
+import { bent, pathOf, withPoints } from "./bending";
+import { Marks } from "./Marks";
 import type { Scene } from "./scene";
-import type { Outline } from "./shapes";
+import type { Pin, Shape } from "./shapes";
+import { placeAt } from "./viewport";
 
-export type ShapeNode = Node<{ shape: Outline; colour: string; problems: string[] }, "shape">;
-export type WireEdge = Edge<{ wire: Scene["wires"][number]; marks: string; help: string }, "wire">;
+type Outline = Pick<Shape, "width" | "height" | "classes" | "marks" | "inputs" | "outputs">;
+/** `state` is the class of what is wrong with it, if anything is, and `help` says what. */
+export type ShapeNode = Node<{ shape: Outline; state: string; help: string }, "shape">;
+export type WireEdge = Edge<{ wire: Scene["wires"][number]; state: string; help: string }, "wire">;
 
-const REACH = 18; // pixels around a port
+const REACH = 16; // pixels around a port
+const LEAST_DRAG = 5; // pixels on the screen
 
-const handlesOf = (shape: Outline) => [
-  ...shape.inputs.map((pin) => ({ pin, type: "target" as const, position: Position.Left, x: 0 })),
-  ...shape.outputs.map((pin) => ({ pin, type: "source" as const, position: Position.Right, x: shape.width })),
-];
+const classes = (...names: (string | false)[]) => names.filter(Boolean).join(" ");
 
-function ShapeElement({ data }: NodeProps<ShapeNode>) {
+function positionOf({ side: [across, down] }: Pin) {
+  if (across) return across < 0 ? Position.Left : Position.Right;
+  return down < 0 ? Position.Top : Position.Bottom;
+}
+
+/** They lie mostly outside the shape, so that a small one can still be dragged. */
+const handlesOf = (shape: Outline) =>
+  [...shape.inputs, ...shape.outputs].map((pin, place) => ({
+    port: pin.port,
+    type: place < shape.inputs.length ? ("target" as const) : ("source" as const),
+    position: positionOf(pin),
+    x: pin.at[0] + 3 * pin.side[0] - REACH / 2,
+    y: pin.at[1] + 3 * pin.side[1] - REACH / 2,
+  }));
+
+function ShapeElement({ data: { shape, state, help } }: NodeProps<ShapeNode>) {
   return (
     <>
-      <svg width={data.shape.width} height={data.shape.height} role="presentation">
-        <ShapeDrawing {...data} />
+      <svg width={shape.width} height={shape.height} role="presentation">
+        <g className={classes(shape.classes, state)}>
+          {help && <title>{help}</title>}
+          <Marks marks={shape.marks} />
+          {state && (
+            <g className="badge" transform={`translate(${shape.width - 1} 1)`}>
+              <circle r={7} />
+              <text y={4}>!</text>
+            </g>
+          )}
+        </g>
       </svg>
-      {handlesOf(data.shape).map(({ pin: { port, y }, type, position }) => (
+      {handlesOf(shape).map(({ port, type, position, x, y }) => (
         <Handle
           key={type + port.name}
           id={port.name}
@@ -32,8 +60,13 @@ function ShapeElement({ data }: NodeProps<ShapeNode>) {
           isConnectable={!port.fixed}
           isConnectableStart={!port.fixed}
           isConnectableEnd={!port.fixed}
-          style={{ top: y, width: REACH, height: REACH }}
-          title={[port.label, port.unit, port.size > 1 && `${port.size} elements`, port.help]
+          style={{ inset: `${y}px auto auto ${x}px`, width: REACH, height: REACH, transform: "none" }}
+          title={[
+            port.label,
+            port.unit,
+            port.size > 1 && `${port.size} elements`,
+            port.help,
+          ]
             .filter(Boolean)
             .join(", ")}
         />
@@ -42,15 +75,54 @@ function ShapeElement({ data }: NodeProps<ShapeNode>) {
   );
 }
 
+/** Each straight stretch of a wire can be dragged sideways. */
 function WireElement({ data }: EdgeProps<WireEdge>) {
+  const [dragged, setDragged] = useState<Point[]>();
+  if (!data) return null;
+  const { wire } = data;
+
+  function drag(down: PointerEvent, stretch: number) {
+    if (down.button) return;
+    const listening = new AbortController();
+    let points: Point[] | undefined;
+    const follow = ({ clientX, clientY }: MouseEvent) => {
+      if (!points && Math.hypot(clientX - down.clientX, clientY - down.clientY) < LEAST_DRAG) return;
+      points = bent(wire.points, stretch, placeAt([clientX, clientY]));
+      setDragged(points);
+    };
+    const drop = async ({ type }: Event) => {
+      listening.abort();
+      if (points && type === "pointerup") await route(wire, points);
+      setDragged(undefined);
+    };
+    addEventListener("pointermove", follow, listening);
+    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, drop, listening);
+  }
+
+  const stretchAt = ({ clientX, clientY }: PointerEvent) => {
+    const [x, y] = placeAt([clientX, clientY], false);
+    const outside = (at: number, a: number, b: number) =>
+      Math.max(0, Math.min(a, b) - at, at - Math.max(a, b));
+    const distances = wire.points.slice(1).map((to, stretch) => {
+      const from = wire.points[stretch] ?? to;
+      return outside(x, from[0], to[0]) + outside(y, from[1], to[1]);
+    });
+    return distances.indexOf(Math.min(...distances));
+  };
+
+  const shown = dragged ? withPoints(wire, dragged) : wire;
   return (
-    data && (
-      <>
-        <title>{data.help}</title>
-        <path className="reach" d={pathOf(data.wire)} />
-        <WireDrawing wire={data.wire} marks={data.marks} />
-      </>
-    )
+    <>
+      <title>{data.help}</title>
+      <g className={classes(wire.classes, data.state)}>
+        <Marks marks={shown.marks} />
+      </g>
+      <path
+        className="reach"
+        d={pathOf(shown.points)}
+        onPointerDown={(down) => drag(down, stretchAt(down))}
+      />
+    </>
   );
 }
 
@@ -68,41 +140,38 @@ function keeper<Element>() {
 }
 
 const [keptNodes, keptEdges] = [keeper<ShapeNode>(), keeper<WireEdge>()];
-type Marks = Pick<Store, "selected" | "plotted"> & Pick<NonNullable<Store["state"]>, "problems">;
+type Highlights = Pick<Store, "selected" | "plotted"> & Pick<State, "problems" | "warnings">;
 
-export function elementsOf(scene: Scene, { selected, plotted, problems }: Marks) {
+export function elementsOf(scene: Scene, { selected, plotted, problems, warnings }: Highlights) {
   const chosen = new Set(selected);
-  const nodes = scene.shapes.map(({ x, y, ...shape }): ShapeNode => {
+  const nodes = scene.shapes.map(({ id, x, y, box, ...shape }): ShapeNode => {
     const size = { width: shape.width, height: shape.height };
-    const own = problems.filter((problem) => problem.box === shape.id && !problem.wires.length);
+    const faults = problems.filter((problem) => problem.box === id && !problem.wires.length);
+    const cautions = warnings.filter((warning) => warning.box === id);
     return {
-      id: shape.id,
+      id,
       type: "shape",
       position: { x, y },
       ...size,
       measured: size,
-      selected: chosen.has(shape.id),
-      ariaLabel: shape.box?.name ?? "note",
+      selected: chosen.has(id),
+      ariaLabel: box?.name ?? "note",
       data: {
         shape,
-        colour: stepClass(scene.steps, shape.box?.step),
-        problems: own.map((each) => each.text),
+        state: faults.length ? "faulty" : cautions.length ? "warned" : "",
+        help: [...faults, ...cautions].map((each) => each.text).join("\n") || (box?.type ?? ""),
       },
-      handles: handlesOf(shape).map(({ pin, x, ...handle }) => ({
-        ...handle,
-        ...{ id: pin.port.name, x: x - REACH / 2, y: pin.y - REACH / 2, width: REACH, height: REACH },
+      handles: handlesOf(shape).map(({ port, ...at }) => ({
+        ...at,
+        id: port.name,
+        width: REACH,
+        height: REACH,
       })),
     };
   });
   const edges = scene.wires.map((wire): WireEdge => {
     const own = problems.filter((problem) => problem.wires.includes(wire.id)).map((problem) => problem.text);
     const isPlotted = wire.signals.some((signal) => plotted.includes(signal));
-    const facts = [
-      wire.title,
-      wire.delayed && "delayed by a step",
-      wire.loop && "in an algebraic loop",
-      ...own,
-    ];
     return {
       id: wire.id,
       type: "wire",
@@ -111,8 +180,8 @@ export function elementsOf(scene: Scene, { selected, plotted, problems }: Marks)
       ariaLabel: wire.title,
       data: {
         wire,
-        marks: classes(own.length > 0 && "faulty", isPlotted && "plotted"),
-        help: facts.filter(Boolean).join("\n"),
+        state: classes(own.length > 0 && "faulty", isPlotted && "plotted"),
+        help: [wire.help, ...own].join("\n"),
       },
     };
   });

@@ -17,8 +17,8 @@ export const viewport: {
   isFitted: true, // and so it follows the diagram, until the user takes over
 };
 
-export function placeAt([x, y]: Point): Point {
-  const place = viewport.flow?.screenToFlowPosition({ x, y }) ?? { x: 0, y: 0 };
+export function placeAt([x, y]: Point, snapToGrid = true): Point {
+  const place = viewport.flow?.screenToFlowPosition({ x, y }, { snapToGrid }) ?? { x: 0, y: 0 };
   return [place.x, place.y];
 }
 
@@ -38,8 +38,8 @@ export function fit(ids: string[] = []) {
     : scene;
   viewport.isFitted = !ids.length;
   if (!part.shapes.length || !width) return;
-  const padding = { x: "20px", top: "16px", bottom: "36px" } as const;
-  viewport.flow?.setViewport(getViewportForBounds(boundsOf(part), width, height, LEAST_ZOOM, 1.15, padding));
+  const padding = { x: "14px", top: "12px", bottom: "30px" } as const;
+  viewport.flow?.setViewport(getViewportForBounds(boundsOf(part), width, height, LEAST_ZOOM, 1.3, padding));
 }
 
 /** Fits the diagram, unless these shapes are in sight already. */

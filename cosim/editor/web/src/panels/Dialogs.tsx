@@ -55,7 +55,7 @@ function Question({
 function Find() {
   const { boxes = [], notes = {} } = now().state ?? {};
   const choices = [
-    ...boxes.map((box) => ({ id: box.id, label: box.name, help: `${box.type} ${box.caption}` })),
+    ...boxes.map((box) => ({ id: box.id, label: box.name, help: box.type })),
     ...Object.entries(notes).map(([id, help]) => ({ id, label: "note", help })),
   ];
   const onChoice = ({ id }: { id: string }) => {

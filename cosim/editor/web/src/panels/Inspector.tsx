@@ -1,5 +1,6 @@
+import { BoxControls, Flip, WireControls } from "../canvas/Controls";
 import { duplicate } from "../clipboard";
-import { openBox, remove, toggleFolding } from "../editing";
+import { openBox, remove } from "../editing";
 import { plot, unplot } from "../running";
 import { useStore } from "../store";
 import type { Box, Problem, State, Wire } from "../types";
@@ -38,7 +39,6 @@ function Outputs({ box }: { box: Box }) {
 }
 
 function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
-  const unfolded = useStore((store) => store.unfolded);
   const isHere = box.kind !== "elsewhere";
   return (
     <>
@@ -59,9 +59,7 @@ function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
       {isHere ? (
         <div className="actions">
           {box.opens && <Button onClick={() => openBox(box.id)}>Open</Button>}
-          <Button aria-pressed={unfolded.includes(box.id)} onClick={() => toggleFolding(box.id)}>
-            All ports
-          </Button>
+          <BoxControls box={box} />
           <Delete />
         </div>
       ) : (
@@ -78,10 +76,11 @@ function OfWire({ wire, problems }: { wire: Wire; problems: Problem[] }) {
   return (
     <>
       <h2>{wire.title}</h2>
-      {wire.fixed ? <p className="hint">The site makes this wire by itself.</p> : <Delete />}
+      {wire.fixed ? <p className="hint">cosim makes this wire by itself.</p> : <Delete />}
       {wire.delayed && <p className="hint">It carries the value at the start of each step.</p>}
       {wire.loop && <p className="hint">It is part of an algebraic loop, which is solved by iteration.</p>}
       <Faults problems={problems} />
+      <WireControls wire={wire} />
       {!wire.fixed && <Form id={wire.id} />}
     </>
   );
@@ -98,6 +97,7 @@ function OfSelection({ state, ids }: { state: State; ids: string[] }) {
         <h2>{count} selected</h2>
         <div className="actions">
           <Button onClick={duplicate}>Duplicate</Button>
+          {boxes.length > 0 && <Flip />}
           <Delete />
         </div>
       </>

@@ -1,5 +1,5 @@
 import { Fragment, useEffect } from "react";
-import { savePicture } from "../canvas/picture";
+import { savePicture } from "../canvas/arranging";
 import { fit } from "../canvas/viewport";
 import { arrange, save, step } from "../editing";
 import { busyJob, openReport, run, stop } from "../running";
