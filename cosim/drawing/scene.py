@@ -97,15 +97,17 @@ class Scene:
     def legend(self) -> tuple[list[tuple[str, list[Mark]]], int]:
         """Returns the classes and the marks of each entry of a legend 20 pixels high, and its width."""
         entries = [
-            (f"shape {colour}", step if step == "continuous" else f"steps of {step}")
+            (colour, step if step == "continuous" else f"steps of {step}")
             for step, colour in self._colours.items()
         ]
         kinds = {kind for line in self.lines for kind in line.kinds()}
-        entries += [(f"wire {kind}", text) for kind, text in _WIRE_KINDS.items() if kind in kinds]
+        entries += [(kind, text) for kind, text in _WIRE_KINDS.items() if kind in kinds]
         found, x = [], 1
         for classes, text in entries:
             sample = (
-                Stroke(f"M{x} 5h16v10h-16z", "body") if "shape" in classes else Stroke(f"M{x} 10h16", "line")
+                Stroke(f"M{x} 5h16v10h-16z", "body")
+                if classes in self._colours.values()
+                else Stroke(f"M{x} 10h16", "line")
             )
             words = Words(text, "caption", x + 21, 10, "start")
             found.append((f"key {classes}", [sample.mark(), words.mark()]))

@@ -224,6 +224,7 @@ def test_names_and_notes_that_look_like_markup_stay_text_also_in_the_picture(edi
         picture = etree.parse(download.value.path())
     assert {etree.QName(each).localname for each in picture.iter()} <= {
         "svg",
+        "style",
         "title",
         "rect",
         "g",
@@ -334,13 +335,15 @@ def require_tidy(page):
     bodies = [shape["body"] for shape in drawn["shapes"]]
     assert bodies and all(holds(drawn["canvas"], body) for body in bodies)
     assert not any(overlap(a, b, 0) for i, a in enumerate(bodies) for b in bodies[:i])
-    for body, labels in ((shape["body"], shape["labels"]) for shape in drawn["shapes"]):
-        assert all(holds(body, label) for label in labels)
-        assert not any(overlap(a, b, 3) for i, a in enumerate(labels) for b in labels[:i])
+    labels = [label for shape in drawn["shapes"] for label in shape["labels"]]
+    assert not any(overlap(a, b, 3) for i, a in enumerate(labels) for b in labels[:i])
+    for shape in drawn["shapes"]:
+        for label in shape["labels"]:
+            assert holds(shape["body"], label) or not any(overlap(label, body, 1) for body in bodies)
     for points in map(np.array, drawn["wires"]):
         assert (np.abs(np.diff(points, axis=0)).min(axis=1) < 1e-3).all()  # orthogonal
         for ends in np.stack([points[:-1], points[1:]], axis=1):
-            assert not any(overlap([*ends.min(0), *ends.max(0)], body, 1) for body in bodies)
+            assert not any(overlap([*ends.min(0), *ends.max(0)], taken, 1) for taken in bodies + labels)
 
 
 @pytest.mark.parametrize("is_placed", [False, True])

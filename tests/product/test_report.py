@@ -72,12 +72,11 @@ def test_the_drawing_flows_left_to_right_and_marks_the_delayed_wire():
         "target": block("step"),
     }
     root = etree.fromstring(cosim.check(held(blocks))._repr_svg_())
-    places = {
-        g.get("data-block"): float(g.find("{*}rect").get("x")) for g in root.iterfind("{*}g[@class='block']")
-    }
+    blocks = root.iterfind("{*}g[@data-block]")
+    places = {g.get("data-block"): int(re.search(r"\d+", g.get("transform"))[0]) for g in blocks}
     assert sorted(places, key=places.get) == ["target", "error", "store"]
     assert [g.findtext("{*}title") for g in root.iterfind("{*}g[@class='wire delayed']")] == [
-        "store.y to error.u2 (delayed)"
+        "store.y to error.u2, delayed by a step"
     ]
 
 
@@ -120,9 +119,9 @@ def test_in_a_browser_the_diagram_answers_clicks_and_plots_zoom_together():
         assert "<img src=x onerror=alert(1)>.csv" in page.inner_text("main")
         page.click("[data-block=battery]")
         assert re.search(r"capacity\s+10\s+kWh", page.inner_text("#details"))
-        page.locator(".wire.delayed").first.press("Enter")
+        page.locator("[data-signals*='battery.power']").press("Enter")
         page.wait_for_selector("#chosen .legendtext")
-        assert page.text_content("#chosen .legendtext") == "battery.soc"
+        assert page.text_content("#chosen .legendtext") == "battery.power"
         page.locator("#fixed").scroll_into_view_if_needed()
         area = page.locator("#fixed .nsewdrag").first.bounding_box()
         page.mouse.move(area["x"] + 100, area["y"] + 40)

@@ -61,12 +61,7 @@ function ShapeElement({ data: { shape, state, help } }: NodeProps<ShapeNode>) {
           isConnectableStart={!port.fixed}
           isConnectableEnd={!port.fixed}
           style={{ inset: `${y}px auto auto ${x}px`, width: REACH, height: REACH, transform: "none" }}
-          title={[
-            port.label,
-            port.unit,
-            port.size > 1 && `${port.size} elements`,
-            port.help,
-          ]
+          title={[port.label, port.unit, port.size > 1 && `${port.size} elements`, port.help]
             .filter(Boolean)
             .join(", ")}
         />
