@@ -2,6 +2,7 @@
 
 import ctypes as c
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from fmpy import fmi2
@@ -10,8 +11,14 @@ from cosim.fmi.binary import Binary, Instantiation
 from cosim.fmi.description import CO_SIMULATION
 from cosim.fmi.instance import DISCARD, ModelError, Settings
 from cosim.fmi.logger import callbacks_for
+from fmus.declaration import Array
 
 _TYPES = {"Real": c.c_double, "Integer": c.c_int, "Boolean": c.c_int, "String": c.c_char_p}
+
+
+@cache
+def _first_references(count: int) -> Any:
+    return (c.c_uint * count)(*range(count))
 
 
 class Fmi2(Binary):
@@ -52,6 +59,14 @@ class Fmi2(Binary):
 
     def c_type(self, type_name: str) -> Any:
         return _TYPES[type_name]
+
+    def reset(self, parameters: Array | None = None) -> None:
+        """Takes it back to where it was instantiated. `parameters` are by value reference, from zero on."""
+        self.call("Reset")
+        self._running = False
+        if parameters is not None:
+            count = len(parameters)
+            self.call("SetReal", _first_references(count), c.c_size_t(count), parameters.tobytes())
 
     def enter_initialization(self, start: float, stop: float, settings: Settings) -> None:
         self.call("SetupExperiment", *self._tolerance(), c.c_double(start), *self._stop(start, stop))

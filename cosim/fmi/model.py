@@ -4,6 +4,7 @@ import hashlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -293,14 +294,30 @@ class BlockModel(Model):
         self.package: Package = PythonPackage(block) if in_python else NativePackage(block)
         self.library = self.package.library
         self.is_direct = in_python and (direct or pythonfmu_binary() is None)
-        # One step under a solver may take any time, and only in another process can Ctrl-C end it.
-        self.can_crash = in_python or self.interface_name == MODEL_EXCHANGE
+        self.can_crash = in_python
         # Blocks that differ only in their numbers are described once, and share this.
         self.template = _TEMPLATES.get(
             self.package.structure or self.package.description,
             lambda: read_description(self.package.description, []),
         )
-        self.description = _with_starts(self.template, self.package.layout.start_values())
+
+    @cached_property
+    def description(self) -> Description:  # type: ignore[override]
+        """The template, with this block's own values of its parameters."""
+        return _with_starts(self.template, self.package.layout.start_values())
+
+    def with_block(self, block: Block) -> "BlockModel | None":
+        """Returns this model for a block that differs from its own only in numbers, and otherwise None."""
+        if not isinstance(self.package, NativePackage):
+            return None
+        package = self.package.with_block(in_continuous_time(block) if self.package.dynamics else block)
+        if package is None:
+            return None
+        model = copy(self)
+        vars(model).update(_given=block, package=package)
+        for cached in ("description", "in_steps"):
+            vars(model).pop(cached, None)
+        return model
 
     @property
     def is_static(self) -> bool:

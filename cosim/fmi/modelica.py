@@ -10,6 +10,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from cosim.fmi.xml import FormatError
+from fmus.cores import usable_cores
 from fmus.packaging.cache import Entry, cache_folder, cached_file, cached_values, scratch_folder
 from fmus.packaging.identity import digest
 
@@ -122,7 +123,7 @@ def _search_path(omc: Path) -> str:
 def _compile(omc: Path, path: Path, model: str, folder: Path) -> Path:
     cmake = shutil.which("cmake", path=_search_path(omc))
     if cmake and os.name == "posix":
-        (folder / "cmake").write_text(_CMAKE.format(cmake=shlex.quote(cmake), jobs=os.cpu_count() or 1))
+        (folder / "cmake").write_text(_CMAKE.format(cmake=shlex.quote(cmake), jobs=usable_cores()))
         (folder / "cmake").chmod(0o755)
     said = _run_script(omc, _SCRIPT, path, model, folder)
     if not (folder / "model.fmu").exists():

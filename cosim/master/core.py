@@ -11,7 +11,7 @@ import numpy as np
 from cosim.fmi.binary import Binary, address_of
 from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import ENDED, FATAL, OK
-from cosim.master.calls import Callbacks, wanted_calls
+from cosim.master.calls import Call, Callbacks, wanted_calls
 from cosim.master.execution import Execution
 from cosim.master.faults import Ended, Fatal, Fault
 from cosim.master.plan import Do, Operation, Plan
@@ -88,26 +88,49 @@ class Core:
             plan.tabulated[self._is_native] = _PackedPlan(plan, self._passes_natively)
         self._tables: _PackedPlan = plan.tabulated[self._is_native]
 
-        timers = (CTimer * len(self._tables.periods))()
-        self.interval = timers[0]  # the timer of the present interval
+        self._timers = (CTimer * len(self._tables.periods))()
+        self.interval = self._timers[0]  # the timer of the present interval
         self._react_in_c = c.CFUNCTYPE(c.c_int)(self._react)
-        self._core = self._core_structure(timers, loop_tolerance, rewinds)
+        self._member_table = self._members(rewinds)
+        self._core = self._core_structure(loop_tolerance)
         self._core_pointer = c.byref(self._core)
         self._ticks_pointer = c.byref(self._ticks_structure())
         self._library = _loaded(core_library(plan).build())
+        self._open()
+
+    def _open(self) -> None:
         if not self._library.cosim_open(self._core_pointer, self._ticks_pointer):
             self.close()
-            execution.memory.status[MEMBER] = NO_MEMBER
+            self._execution.memory.status[MEMBER] = NO_MEMBER
             raise Fault("there is not enough memory")
         solver_memory = (c.c_double * self._core.memory_size).from_address(self._core.memory)
-        execution.solver_memory = np.frombuffer(solver_memory)
+        self._execution.solver_memory = np.frombuffer(solver_memory)
+
+    def reopen(self) -> None:
+        """Forgets the run so far. Members that it calls natively may have other instances of their binaries."""
+        self.close()
+        c.memset(self._timers, 0, c.sizeof(self._timers))
+        for row, instance in zip(self._member_table, self._execution.instances, strict=True):
+            assert isinstance(instance, Binary)
+            row.instance = instance.component
+        self._open()
+
+    def halt(self) -> None:
+        """Has the solvers raise KeyboardInterrupt after their present steps. Any thread may call this."""
+
+        def interrupt() -> int:
+            raise KeyboardInterrupt
+
+        address = self._callbacks.address(NO_MEMBER, interrupt)
+        for row in self._member_table:
+            row.calls[Call.CompletedIntegratorStep] = address
 
     def _lend(self, array: Any) -> int:
         """Returns the address of a NumPy or ctypes array, and keeps the array alive for C."""
         self._lent.append(array)
         return int(array.ctypes.data) if isinstance(array, np.ndarray) else c.addressof(array)
 
-    def _core_structure(self, timers: Any, loop_tolerance: float, rewinds: bool) -> CCore:
+    def _core_structure(self, loop_tolerance: float) -> CCore:
         execution = self._execution
         plan = execution.plan
         tables = self._tables
@@ -123,9 +146,9 @@ class Core:
             n_members=len(plan.members),
             n_slots=len(execution.values),
             loop_tolerance=loop_tolerance,
-            members=self._lend(self._members(rewinds)),
+            members=self._lend(self._member_table),
             transfers=self._lend(np.array(transfers, dtype=np.uintp)),
-            timers=self._lend(timers),
+            timers=self._lend(self._timers),
             values=self._lend(execution.values),
             rows=self._lend(execution.memory.rows),
             position=self._lend(np.asarray(execution.memory.status)),

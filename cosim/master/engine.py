@@ -95,6 +95,14 @@ class Engine:
         if saved is not None:
             self._load(saved)
 
+    def restart(self) -> None:
+        """Starts again, after its caller has reset or replaced each instance. The core must call them all."""
+        assert self._core is not None
+        self.execution.rewind()
+        self._core.reopen()
+        self._initialize(self._core)
+        self._core.perform("settled")
+
     def _initialize(self, core: Core) -> None:
         plan = self._plan
         start, stop = float(plan.clock.start), float(plan.clock.stop)
@@ -128,6 +136,11 @@ class Engine:
         """Only takes the steps of `run`, which is faster for a caller that takes one at a time."""
         with suppress(Ended):
             self._run(intervals)
+
+    def halt(self) -> None:
+        """Has `run` raise KeyboardInterrupt in the middle of a solver's work. Any thread may call this."""
+        assert self._core is not None
+        self._core.halt()
 
     def save(self) -> dict[str, Any]:
         """Returns the run's state as a checkpoint stores it in JSON."""

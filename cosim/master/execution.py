@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.fmi.instance import ERROR, Instance, ModelError, Texts
+from cosim.fmi.model import Model
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
-from cosim.master.shared_memory import BEATS, MEMBER, TICK, SharedMemory
+from cosim.master.shared_memory import BEATS, MEMBER, ROWS, TICK, SharedMemory
 from cosim.processes.serving import Report
 from fmus.declaration import Array
 
@@ -60,9 +61,20 @@ class Execution:
     def instantiate(self, folders: Sequence[Path]) -> None:
         """Makes an instance of each member's model, from the folder that `build` gave for it."""
         for number, (member, folder) in enumerate(zip(self.plan.members, folders, strict=True)):
-            with self.calling(number):
-                node = member.node
-                self.instances.append(node.model.instantiate(node.name, folder, partial(self.log, number)))
+            self.instances.append(self.new_instance(number, member.node.model, folder))
+
+    def new_instance(self, member: int, model: Model, folder: Path) -> Instance:
+        """Returns an instance of a model that logs as this member."""
+        with self.calling(member):
+            return model.instantiate(self.plan.members[member].node.name, folder, partial(self.log, member))
+
+    def rewind(self) -> None:
+        """Puts the values and the time back to the start, and forgets what was logged."""
+        self.values[:] = self.plan.start_values
+        self.memory.status[TICK] = self.memory.status[ROWS] = 0
+        self.errors.clear()
+        self._last_warnings.clear()
+        self._counts.clear()
 
     @contextmanager
     def calling(self, member: int) -> Iterator[None]:
@@ -77,9 +89,14 @@ class Execution:
     def call_all(self, call: Callable[[int, Instance], Any]) -> list[Any]:
         """Calls a function with each member's number and instance, and returns the results."""
         results = []
-        for number, instance in enumerate(self.instances):
-            with self.calling(number):
+        status = self.memory.status
+        try:  # as `calling` does, which would cost as much as the calls
+            for number, instance in enumerate(self.instances):
+                status[MEMBER] = number
+                status[BEATS] += 1
                 results.append(call(number, instance))
+        except ModelError as error:
+            raise self.fault(len(results), str(error)) from None
         return results
 
     def save(self) -> SavedRun:

@@ -1,29 +1,64 @@
-"""Runs an engine in a child process, so that a model that crashes or hangs takes only that process."""
+"""Runs an engine in a child process, so that a model that crashes or hangs takes only that process.
+
+cosim's own blocks do neither. Their solver only needs a thread, so that Ctrl-C can end a long step."""
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from cosim.clock import show_duration
-from cosim.master.engine import Handover, RunStatus
+from cosim.master.engine import Engine, Handover, RunStatus
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
 from cosim.master.shared_memory import SharedMemory
 from cosim.processes.child import Child
 from cosim.processes.pool import Pool
-from cosim.processes.starting import CAN_FORK
 
 _PATIENCE = 2.0  # seconds for a step to finish after Ctrl-C
+_POLL_SECONDS = 0.05
 
 
 def needs_isolation(plan: Plan) -> bool:
-    """Whether a plan's models are to run in a child process.
-
-    Without fork that takes seconds to start, so it is done only for code that cosim has not written."""
+    """Whether a plan's models are to run in a child process."""
     models = [member.node.model for member in plan.members]
-    if any(model.is_direct for model in models):
-        return False
-    return any(model.can_crash and (CAN_FORK or not model.library) for model in models)
+    return any(model.can_crash for model in models) and not any(model.is_direct for model in models)
+
+
+def needs_thread(plan: Plan) -> bool:
+    """Whether a plan has a solver, whose step may take any time, and only blocks that cosim has compiled."""
+    return bool(plan.partitions) and not any(member.node.model.can_crash for member in plan.members)
+
+
+class ThreadedEngine(Engine):
+    """An engine that takes its steps in another thread, as Python heeds no signal while it is in C.
+
+    It gives up soon after `interrupted` has become true."""
+
+    def __init__(self, *arguments: Any, interrupted: Callable[[], bool]) -> None:
+        super().__init__(*arguments)
+        self._interrupted = interrupted
+        self._thread = ThreadPoolExecutor(1)
+
+    def run(self, intervals: int) -> RunStatus:
+        patience = _PATIENCE
+        try:
+            running = self._thread.submit(super().run, intervals)
+            while patience > 0:
+                with suppress(TimeoutError):
+                    return running.result(_POLL_SECONDS)
+                if self._interrupted():
+                    patience -= _POLL_SECONDS
+            raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            self.halt()
+            self._thread.shutdown()  # so that it writes no more rows
+            raise
+
+    def close(self, failed: bool) -> None:
+        self._thread.shutdown()
+        super().close(failed)
 
 
 class IsolatedEngine:

@@ -14,10 +14,10 @@ from typing import Any
 from cosim.fmi.instance import ERROR, WARNING
 from cosim.master.build import build
 from cosim.master.checkpoint import Checkpoint, CheckpointWriter, fingerprint, require_serialization
-from cosim.master.engine import Engine, Handover, Options
+from cosim.master.engine import Engine, Handover, Options, RunStatus
 from cosim.master.execution import LogMessage
 from cosim.master.faults import Fault
-from cosim.master.isolation import IsolatedEngine, needs_isolation
+from cosim.master.isolation import IsolatedEngine, ThreadedEngine, needs_isolation, needs_thread
 from cosim.master.plan import Plan
 from cosim.master.rebuilding import HOSTS, PlanRecipe, rebuilt_engine
 from cosim.master.recorder import Observer, Recorder
@@ -89,6 +89,22 @@ class Outcome:
     interrupted: bool = False
     carried: dict[str, str] = field(default_factory=dict)  # the states of `Checkpoints.carried`, serialized
 
+    def note(self, plan: Plan, reached: RunStatus) -> None:
+        """Takes in how the run stands after some intervals."""
+        self.inner_steps = reached.inner_steps
+        self.solver = reached.solver
+        if reached.ended:
+            member, when = reached.ended
+            self.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
+
+    def fail(self, plan: Plan, memory: SharedMemory, fault: Fault, *, has_started: bool) -> None:
+        """Notes a fault, with the block and the time that the run's memory shows."""
+        member, now = memory.status[MEMBER], plan.clock.show(plan.time(memory.status[TICK]))
+        who = f'block "{plan.members[member].node.name}"' if member >= 0 else "the run"
+        when = f"in the step from {now}" if has_started else f"to initialize at {now}"
+        self.failed = True
+        self.unfinished = f"{who} failed {when}: {fault}"
+
 
 class Run:
     """One run of a plan. Creating it checks the checkpoint that it is to resume from.
@@ -155,8 +171,7 @@ class Run:
                 initialized = time.perf_counter()
                 self._advance(engine)
             except Fault as fault:
-                outcome.failed = True
-                outcome.unfinished = self._describe(fault)
+                outcome.fail(self._plan, self._memory, fault, has_started=self._started)
             except KeyboardInterrupt:
                 outcome.failed = outcome.interrupted = True
                 outcome.unfinished = f"interrupted at {self._now()}"
@@ -181,7 +196,10 @@ class Run:
         return host
 
     def _engine(self, folders: list[Path], host: Child | None) -> Engine | IsolatedEngine:
-        make = partial(Engine, self._plan, self._options, folders, self._memory)
+        arguments = self._plan, self._options, folders, self._memory
+        if needs_thread(self._plan):
+            return ThreadedEngine(*arguments, self._report, interrupted=lambda: self._stop_requested)
+        make = partial(Engine, *arguments)
         if not self._is_isolated:
             return make(self._report)
         child = host or Child(make, error=Fault)
@@ -217,12 +235,9 @@ class Run:
             reached = engine.run(max(1, min(intervals, intervals_left)))
             intervals = _next_batch(intervals, time.monotonic() - began)
             self._take_rows(later=self._is_isolated)
-            outcome.inner_steps = reached.inner_steps
-            outcome.solver = reached.solver
+            outcome.note(plan, reached)
             self._monitor.simulated(status[TICK] / plan.stop)
             if reached.ended:
-                member, when = reached.ended
-                outcome.ended = f'"{plan.members[member].node.name}" ended the run at {plan.clock.show(when)}'
                 return
             if began - last_saved > CHECKPOINT_SECONDS and self._save_checkpoint(engine):
                 last_saved = time.monotonic()
@@ -313,12 +328,6 @@ class Run:
 
     def _now(self) -> str:
         return self._plan.clock.show(self._plan.time(self._memory.status[TICK]))
-
-    def _describe(self, fault: Fault) -> str:
-        member = self._memory.status[MEMBER]
-        who = f'block "{self._plan.members[member].node.name}"' if member >= 0 else "the run"
-        when = f"in the step from {self._now()}" if self._started else f"to initialize at {self._now()}"
-        return f"{who} failed {when}: {fault}"
 
     @contextmanager
     def _deferring_signals(self) -> Iterator[None]:

@@ -54,11 +54,18 @@ class Draft:
     model: Model | None = None
     is_being_made: bool = False
     inherited: Inherited | None = None
+    context: Context | None = None  # in which it was last made
     informed_by: set[str] = field(default_factory=set)  # as for its node
 
     def sources(self, port: str) -> list[Source]:
         """What an input is wired to, which is nothing if the scenario does not mention it."""
         return self.inputs[port].sources if port in self.inputs else []
+
+
+def own_keys(table: Table) -> Table:
+    """The keys that the maker of a block gets, unless that is an FMU. Its `parameters` are among them."""
+    own = table.without(*COMMON_KEYS, "parameters")
+    return own.updated(table.table("parameters")) if "parameters" in table else own
 
 
 def _name_of(given: object) -> str:
@@ -106,7 +113,7 @@ class Assembly:
             made = kind.make(own, self._context_for(table, kind))
             model = made if isinstance(made, Model) else None
         else:
-            own = own.without("parameters").updated(own.table("parameters"))
+            own = own_keys(table)
         wires, inputs = BlockKeys(table).inputs.flattened("from"), {}
         for name in wires:
             enumerated = bool(model and any(each.variable.items for each in model.description.elements(name)))
@@ -274,6 +281,7 @@ class Assembly:
             context = self._context_for(draft.leaf.table, draft.type)
             context.step = BlockKeys(draft.leaf.table).step or context.clock.step
             context.wiring = self._wiring(self, draft)
+            draft.context = context
             try:
                 draft.is_being_made = True
                 draft.model = self.gates.obeying(draft.leaf, draft.type, self._make(draft, context), context)

@@ -1,6 +1,6 @@
 """From a scenario's tables to everything that a run needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from cosim.fmi.model import separate
 from cosim.master.engine import Options
 from cosim.master.ticks import require_few_steps
 from cosim.processes.starting import CAN_FORK
-from cosim.scenario.assembly import Assembly
+from cosim.scenario.assembly import Assembly, Draft
 from cosim.scenario.catalog import BlockType, Catalog, Recipe
 from cosim.scenario.context import Context
 from cosim.scenario.coupling import read_coupling, require_means_in_time, timing_notes
@@ -60,6 +60,7 @@ class Setup:
     simulation: Table  # the table [simulation]
     scope: Scope
     method: str
+    drafts: Mapping[str, Draft]  # how each block was made, by its name
 
 
 def set_up(
@@ -111,7 +112,18 @@ def set_up(
     recorded = select_signals(diagram, outputs, scope, keys)
     if not outputs and not recorded:
         context.warnings.append('no block has an output; to record other variables give it record = ["*"]')
-    return Setup(diagram, schedule, context.clock, outputs, recorded, options, keys.table, scope, method)
+    return Setup(
+        diagram,
+        schedule,
+        context.clock,
+        outputs,
+        recorded,
+        options,
+        keys.table,
+        scope,
+        method,
+        assembly.drafts,
+    )
 
 
 def _read_settings(keys: SimulationKeys, context: Context) -> Options:

@@ -1,5 +1,6 @@
 """From what a user passes as a scenario to a plan."""
 
+import gc
 import os
 import shutil
 import time
@@ -88,6 +89,18 @@ def _failing_builds() -> Iterator[None]:
 
 
 @contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Loading makes many objects and little garbage, so searching them takes a third of a large load."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def workspace() -> Iterator[Path]:
     """A temporary folder for unpacked FMUs and archives."""
     with _failing_builds(), scratch_folder() as folder:
@@ -157,7 +170,8 @@ def load(
                 made=made,
                 files=files,
             )
-            return _load(scenario, overrides, variant, context, diagnosis)
+            with _without_collecting():
+                return _load(scenario, overrides, variant, context, diagnosis)
 
         with provenance.recording(inputs) as record:
             if diagnosis:
@@ -242,7 +256,7 @@ def _load(
         diagnosis,
     )
     require_base_units(setup.scope.leaves(), setup.diagram)
-    tallies = _tallies(setup, vocabulary.used, context)
+    tallies = tallies_for(setup, vocabulary.used, context)
     needed = [port for tally in tallies for port in tally.ports]
     if diagnosis:
         needed += [wire.source for wire in setup.diagram.wires.values()]
@@ -269,7 +283,8 @@ def _load(
     )
 
 
-def _tallies(setup: Setup, applications: Sequence[Application], context: Context) -> list[Tally]:
+def tallies_for(setup: Setup, applications: Sequence[Application], context: Context) -> list[Tally]:
+    """New tallies for one run. Each is still to be told the plan."""
     theirs = (application.tally(setup, context) for application in applications)
     return [*filter(None, theirs), TroubleCounts(setup.diagram), Endings(setup)]
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from cosim.errors import SimulationError
 from cosim.master.recorder import Observer
+from cosim.master.repetition import Repeater
 from cosim.master.run import Checkpoints, Monitor, Outcome, Run
 from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
@@ -75,8 +76,7 @@ def perform(
         outcome = simulation.perform(loaded.workspace, observers)
         outcome.seconds["build"] += loaded.seconds
         summary = _summary(loaded, outcome)
-        for warning in (line for tally in loaded.tallies for line in tally.warnings()):
-            summary["warnings"] = [*summary["warnings"], warning]
+        for warning in summary["warnings"][len(loaded.warnings) :]:
             monitor.message(f"warning: {warning}")
         try:
             if summary["complete"]:
@@ -94,9 +94,30 @@ def perform(
     return result
 
 
+def repeat(
+    loaded: Loaded,
+    repeater: Repeater,
+    observer: Observer | None = None,
+    follow_ups: Sequence[FollowUp] = (),
+) -> Summary:
+    """The summary that `perform` would give, but for its log and its times, for one run among many."""
+    if not repeater.can_perform(loaded.plan, loaded.setup.options):
+        return perform(loaded, Monitor(), None, observer=observer, follow_ups=follow_ups).summary
+    observers: list[Observer] = [tally.add for tally in loaded.tallies]
+    if observer:
+        observers.append(observer)
+    outcome = repeater.perform(loaded.plan, loaded.setup.options, observers)
+    if outcome.failed:
+        raise SimulationError(outcome.unfinished)
+    summary = _summary(loaded, outcome)
+    for follow_up in follow_ups:
+        summary |= follow_up(summary)
+    return summary
+
+
 def _require_room(loaded: Loaded) -> None:
     """Without a folder, every row stays in memory."""
-    values = loaded.plan.clock.steps * len(loaded.plan.columns)
+    values = loaded.plan.clock.steps * (1 + len(loaded.setup.recorded))
     if values > _MOST_IN_MEMORY:
         raise loaded.setup.simulation.error(
             "step",
@@ -158,6 +179,6 @@ def _summary(loaded: Loaded, outcome: Outcome) -> dict[str, Any]:
         **{key: value for tally in loaded.tallies for key, value in tally.summary().items()},
         **provenance_of(loaded),
         "notes": loaded.notes,
-        "warnings": loaded.warnings,
+        "warnings": [*loaded.warnings, *(line for tally in loaded.tallies for line in tally.warnings())],
         "log": outcome.log,
     }

@@ -1,6 +1,5 @@
 """Performs several jobs at once in forks of this process, so that all share what it has read."""
 
-import os
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -14,17 +13,11 @@ from cosim.processes.child import PENDING, Child
 from cosim.processes.pool import Pool
 from cosim.processes.serving import Report
 from cosim.processes.starting import CAN_FORK
+from fmus.cores import usable_cores
 
 Job = Callable[[Monitor], Any]  # which returns what JSON can hold
 _POLL_SECONDS = 0.5  # a signal that another thread gets does not end a wait
 _PATIENCE = 4  # seconds for the runs that are stopped to write their rows
-
-
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Worker(Monitor):

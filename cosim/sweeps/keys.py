@@ -13,6 +13,7 @@ from cosim.scenario.keys import (
     TextList,
     Whole,
 )
+from cosim.scenario.references import Refers
 
 MOST_CASES = 100_000
 RANDOM, LATIN_HYPERCUBE, SOBOL = "random", "latin_hypercube", "sobol"
@@ -34,6 +35,7 @@ class SweepKeys(Keys):
     signals = TextList(
         'a signal such as "block.port"',
         "The signals whose last, lowest, highest and mean values become columns.",
+        refers=Refers.SIGNALS,
     )
     trajectories = Boolean(False, "Whether to keep every row of the signals that get columns.")
     send = TextList(

@@ -12,9 +12,9 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.simulation.side_by_side import usable_cores
 from cosim.sweeps.jobs import Job, SentFile
 from cosim.sweeps.supervisor import run_job, stop_workers
+from fmus.cores import usable_cores
 from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
 

@@ -23,7 +23,7 @@ from cosim.results.destination import guarded, guarded_if_wanted
 from cosim.scenario.context import Context
 from cosim.simulation.loading import Scenario, workspace
 from cosim.simulation.progress import monitoring
-from cosim.simulation.side_by_side import side_by_side, usable_cores
+from cosim.simulation.side_by_side import side_by_side
 from cosim.validation import summaries
 from cosim.validation.check import AccuracyCheck, Bench
 from cosim.validation.check_files import read_checks
@@ -32,6 +32,7 @@ from cosim.validation.exports import written_export_check
 from cosim.validation.judging import outcome_of, recording_of
 from cosim.validation.page import validation_page
 from cosim.validation.verdicts import COLUMNS, PAGE, PASS, REFUSED, SUMMARY, CheckOutcome, verdict_counts
+from fmus.cores import usable_cores
 from fmus.errors import choose_from, quoted
 from fmus.packaging.identity import version_of
 

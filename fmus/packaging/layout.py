@@ -104,6 +104,10 @@ class Layout:
         """Returns the values of the parameters and of the inputs before anything is set."""
         return self._starts.copy()
 
+    def parameter_values(self) -> Array:
+        """Returns the values of the parameters, whose value references count from zero."""
+        return self._starts[: self.inputs[0].offset if self.inputs else self.knowns].copy()
+
     @cached_property
     def _starts(self) -> Array:
         values = np.zeros(self.knowns)

@@ -3,6 +3,7 @@
 import os
 import struct
 import sys
+from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache, partial
@@ -86,9 +87,16 @@ def _lasting_name(block: Block) -> str | None:
 
 def _structure(layout: Layout) -> tuple[Any, ...] | None:
     """Returns all that a library block's C depends on. It is None for a user's, which may read a global."""
+    return _shape(layout) if _is_from_library(type(layout.block)) else None
+
+
+def _is_from_library(definition: Any) -> bool:
+    return bool(definition.__module__.startswith("fmus."))
+
+
+def _shape(layout: Layout) -> tuple[Any, ...]:
+    """Returns all that a block declares, apart from the values of its parameters, tables and series."""
     block = layout.block
-    if not type(block).__module__.startswith("fmus."):
-        return None
     return (
         type(block),
         block.runs_continuously,
@@ -124,6 +132,30 @@ class NativePackage(Package):
         self.dynamics = source.dynamics
         self.runtime = _runtime(bool(self.dynamics))
         self.library = _library(self.code, bool(self.dynamics))
+
+    def with_block(self, block: Block) -> "NativePackage | None":
+        """Returns this package for a block that differs from its own only in numbers, and otherwise None.
+
+        A user's block is not traced again, so it must have no way to put a number into its equations."""
+        keeps_more = vars(block).keys() - {"field_values", "runs_continuously"}
+        if not self.structure and (keeps_more or not _is_from_library(type(block).derive_settings)):
+            return None
+        layout = Layout(block)
+        if _shape(layout) != (self.structure or _shape(self.layout)):
+            return None
+        package = copy(self)
+        package.block, package.layout = block, layout
+        for cached in ("description", "entries"):
+            vars(package).pop(cached, None)
+        return package
+
+    def has_data_of(self, other: "NativePackage") -> bool:
+        """Returns whether a package of the same structure has the same tables and series."""
+        own, others = self.block.field_values, other.block.field_values
+        if any(own[series.name] is not others[series.name] for series in self.block.fields(Series)):
+            return False
+        tables = (table.name for table in self.block.fields(DataTable))
+        return all(np.asarray(own[name]).tobytes() == np.asarray(others[name]).tobytes() for name in tables)
 
     @cached_property
     def entries(self) -> list[ScalarVariable]:  # type: ignore[override]

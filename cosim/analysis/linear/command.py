@@ -22,6 +22,7 @@ from cosim.analysis.linear_model import LinearModel
 from cosim.analysis.signals import signal_named
 from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
+from cosim.master.isolation import needs_isolation
 from cosim.master.run import Monitor
 from cosim.processes.child import Child
 from cosim.processes.starting import CAN_FORK
@@ -58,8 +59,9 @@ def linearize_scenario(
         load(scenario, overrides, monitor=monitor, linearizing=True, boundary=request.boundary) as loaded,
     ):
         work = partial(_linearized, loaded, request, monitor)
-        can_crash = any(node.model.can_crash for node in loaded.setup.diagram.nodes.values())
-        entries = _in_child_process(work) if can_crash and CAN_FORK else work()
+        # One step under a solver may take any time, and Ctrl-C must be able to end that too.
+        is_risky = needs_isolation(loaded.plan) or bool(loaded.plan.partitions)
+        entries = _in_child_process(work) if is_risky and CAN_FORK else work()
         model = _model_from(entries)
         tuning = _tuning(model, request)
         summary = {

@@ -1,6 +1,5 @@
 """The cheapest system that meets a target off the grid, and the tests of that answer."""
 
-import os
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import count, pairwise
@@ -22,6 +21,7 @@ from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.simulation.loading import load
 from fmus.arithmetic import DAY
+from fmus.cores import usable_cores
 from fmus.declaration import Array
 from fmus.wording import show_number, show_share
 
@@ -53,7 +53,7 @@ def size_robustly(request: SizingRequest, monitor: Monitor, threads: int | None)
     scenario = off_the_grid(_at_nominal_size(request), warnings)
     with (
         load(scenario, {"simulation.record": []}, monitor=monitor) as loaded,
-        ThreadPoolExecutor(threads or os.cpu_count()) as pool,
+        ThreadPoolExecutor(threads or usable_cores()) as pool,
     ):
         if "battery" not in loaded.setup.diagram.nodes:
             advice = 'add battery = { price = 500, max = "50 kWh" }'
