@@ -22,6 +22,10 @@ def sweep(
     *,
     homes: Homes = None,
     controllers: Sequence[str] | None = None,
+    samples: int | None = None,
+    sampling: str | None = None,
+    seed: int | None = None,
+    trajectories: bool | None = None,
     set: Mapping[str, Any] | None = None,
     out: Folder = None,
     workers: int | None = None,
@@ -33,6 +37,10 @@ def sweep(
     vary: further entries of that table, as {"home.battery.capacity": ["5 kWh", "10 kWh"]}.
     homes: a folder, files or a pattern with a file for each home, or a number of synthetic homes.
     controllers: names as in `compare`, such as "mpc:perfect".
+    samples, sampling, seed: how often the random keys are drawn, by which method ("random",
+        "latin_hypercube" or "sobol"), and from which seed.
+    trajectories: whether to keep every row of the signals that get columns. `attrs["trajectories"]["x.y"]` is
+        then a table of that signal, with a row for each time and a column for each case.
     set: keys to override in every case, as {"simulation.step": "1 h"}. Such a key is not varied.
     out: a folder for sweep.csv and report.html. Cases that were finished there before are reused, if
         nothing that they depend on can have changed.
@@ -43,9 +51,18 @@ def sweep(
     A case that fails has its `error` in the table. `attrs` has the `units`, the `varied` columns, `warnings`,
     and how many cases were `resumed`. It raises only if every case fails.
     """
+    extra = extra_entries(
+        in_seconds(scenario, vary or {}),
+        homes=homes,
+        controllers=controllers,
+        samples=samples,
+        sampling=sampling,
+        seed=seed,
+        trajectories=trajectories,
+    )
     return run_sweep(
         scenario,
-        extra_entries(in_seconds(scenario, vary or {}), homes=homes, controllers=controllers),
+        extra,
         plain_overrides(scenario, set),
         out=None if out is None else Path(out),
         workers=workers,

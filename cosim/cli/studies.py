@@ -36,6 +36,13 @@ def sweep(
         list[str] | None, option("NAME", "As self_consumption, mpc:perfect or policy.json.", "--controller")
     ] = None,
     samples: Annotated[int | None, option("NUMBER", "How often to draw the random keys.")] = None,
+    sampling: Annotated[
+        str | None, option("METHOD", "How to draw them: random, latin_hypercube or sobol.")
+    ] = None,
+    seed: Annotated[int | None, option("NUMBER", "The seed of their draws.")] = None,
+    trajectories: Annotated[
+        bool, typer.Option("--trajectories", help="Keep every row of the signals, and draw their spread.")
+    ] = False,
     out: Annotated[
         Path | None, folder_option("Where to write; by default results/<scenario's name>-sweep.")
     ] = None,
@@ -53,14 +60,15 @@ def sweep(
         from cosim.scenario.files import parse_assignments
 
         out = out or Path("results") / f"{scenario.stem}-sweep"
-        entries = parse_assignments(vary or [], "--vary")
-        if samples is not None:
-            entries["samples"] = samples
         table = cosim.sweep(
             scenario,
-            entries,
+            parse_assignments(vary or [], "--vary"),
             homes=_count_or_files(homes),
             controllers=controllers,
+            samples=samples,
+            sampling=sampling,
+            seed=seed,
+            trajectories=trajectories or None,
             set=overrides(assignments),
             out=out,
             workers=workers,

@@ -107,7 +107,7 @@ class Core:
         self._execution.solver_memory = np.frombuffer(solver_memory)
 
     def reopen(self) -> None:
-        """Forgets the run so far. Members that it calls natively may have other instances of their binaries."""
+        """Forgets the run so far. The members may now have other instances, of the same binaries."""
         self.close()
         c.memset(self._timers, 0, c.sizeof(self._timers))
         for row, instance in zip(self._member_table, self._execution.instances, strict=True):

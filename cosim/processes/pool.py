@@ -31,7 +31,7 @@ class Pool(Generic[Worker]):
         with signals_put_off(), self._lock:
             if self._is_closed:
                 raise InterruptedError("the workers have been stopped")
-            return self._idle.pop() if self._idle else self._add()
+            return self._idle.pop() if self._idle else self._add(self._start)
 
     def give_back(self, worker: Worker) -> None:
         """Keeps a worker for the next taker, if it is still alive."""
@@ -43,7 +43,13 @@ class Pool(Generic[Worker]):
         """Has a worker ready for the next taker, as a new interpreter's imports take a while."""
         with self._lock:
             if not self._is_closed and not self._idle:
-                self._idle.append(self._add())
+                self._idle.append(self._add(self._start))
+
+    def add(self, start: Callable[[], Worker]) -> None:
+        """Has one more worker ready, which is started in another way than usual."""
+        with signals_put_off(), self._lock:
+            if not self._is_closed:
+                self._idle.append(self._add(start))
 
     def dismiss_idle(self) -> None:
         """Ends the workers that nobody has taken."""
@@ -66,6 +72,6 @@ class Pool(Generic[Worker]):
             for worker in self._workers:
                 worker.kill()
 
-    def _add(self) -> Worker:
-        self._workers = [*(worker for worker in self._workers if worker.is_alive), self._start()]
+    def _add(self, start: Callable[[], Worker]) -> Worker:
+        self._workers = [*(worker for worker in self._workers if worker.is_alive), start()]
         return self._workers[-1]

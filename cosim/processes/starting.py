@@ -2,15 +2,17 @@
 
 Either way it leaves the terminal's process group, so that Ctrl-C reaches only its parent."""
 
+import gc
 import json
 import os
+import pkgutil
 import signal
 import subprocess
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +58,20 @@ def spawn(fresh: Fresh, link: PipeEnds, error: type[Exception]) -> subprocess.Po
         env={**os.environ, **fresh.environment, "PYTHONPATH": path},
         **options,
     )
+
+
+def forked(fresh: Fresh) -> Callable[[Report], Any]:
+    """Returns what builds the same object in a fork, which is set up as the new interpreter would be."""
+    maker = pkgutil.resolve_name(fresh.maker)  # here, so that all forks share its imports
+
+    def make(report: Report) -> Any:
+        gc.freeze()  # what the parent has left as garbage is not for the fork to finalize
+        with suppress(OSError):
+            os.dup2(2, 1)
+        os.environ.update(fresh.environment)
+        return maker(report, *fresh.arguments)
+
+    return make
 
 
 class Fork:

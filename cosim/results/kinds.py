@@ -133,7 +133,10 @@ LINEARIZATION = _results("linearize", "bode.csv", summary=("A", "states"))
 SWEEP = _results("sweep", "sweep.csv") | {
     "combined.parquet": FileKind(
         "a table that cosim sweep wrote", partial(_has_columns, "group,time,import ")
-    )
+    ),
+    "trajectories.parquet": FileKind(
+        "a table that cosim sweep wrote", partial(_has_columns, r"case,time,.+\.")
+    ),
 }
 GRADIENT = FileKind("a table that cosim gradient wrote", partial(starts_with, r"key,value,unit,gradient\n"))
 PAGE = FileKind("a page that cosim wrote", _is_page)

@@ -16,7 +16,7 @@ from cosim.results.store import FolderStore, MemoryStore, Result
 from cosim.results.table import Tabulator
 from cosim.scenario.table import Table
 from cosim.simulation.application import FollowUp, Summary
-from cosim.simulation.loading import Loaded, Scenario, Workspaces, load, workspace
+from cosim.simulation.loading import Loaded, Scenario, load
 from cosim.simulation.reloading import recipe_for
 from cosim.simulation.resuming import described
 from fmus.packaging.identity import version_of
@@ -33,17 +33,10 @@ def simulate(scenario: Scenario, overrides: Mapping[str, Any] | None = None) -> 
         return perform(loaded, Monitor(), None)
 
 
-def summary_of(
-    scenario: Table,
-    monitor: Monitor | None = None,
-    files: Recent | None = None,
-    workspaces: Workspaces = workspace,
-) -> Summary:
+def summary_of(scenario: Table, monitor: Monitor | None = None, files: Recent | None = None) -> Summary:
     """Of a run that records nothing, as a follow-up needs it."""
     monitor = monitor or Monitor()
-    with load(
-        scenario, {"simulation.record": []}, monitor=monitor, files=files, workspaces=workspaces
-    ) as loaded:
+    with load(scenario, {"simulation.record": []}, monitor=monitor, files=files) as loaded:
         return perform(loaded, monitor, None).summary
 
 

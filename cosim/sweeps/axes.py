@@ -1,5 +1,6 @@
 """The directions in which a sweep varies its scenario."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,10 +11,11 @@ from cosim.scenario.context import Context
 from cosim.scenario.files import Assignment, path_in, with_settings
 from cosim.scenario.table import Origin, Table
 from cosim.simulation.loading import Variant
+from cosim.sweeps.jobs import KeyPath
 from cosim.sweeps.values import as_column
 
-KeyPath = tuple[str | int, ...]  # the names of tables and the places in lists that lead to a value
 NOT_AN_AXIS = "this is neither a scenario's key nor a table of named settings"
+_QUANTITY = re.compile(r"[-+]?[.\d][-+.\deE/]* (?!.*\.[a-z]{2,}\b)\S+")  # and not "2024 home.csv"
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,14 @@ class Axis:
     """For each of its steps, a value in each of `columns` and a change to the scenario.
 
     The steps of an axis that `has_members` are things that exist side by side, such as the homes of a street.
-    Cases that differ only along it form a group."""
+    Cases that differ only along it form a group. If its changes only give numbers to some keys, `numbers` has
+    those for each step."""
 
     columns: dict[str, list[Any]]
     changes: list[Variant]
     units: dict[str, str] = field(default_factory=dict)
     has_members: bool = False
+    numbers: Sequence[Sequence[Assignment]] = ()
 
 
 class AxisEntry(NamedTuple):
@@ -112,8 +116,15 @@ def axis_of_values(keys: Sequence[VariedKey]) -> Axis:
             units[key] = unit
         root = replace(origin, key="sweep" if origin.key.startswith("sweep") else "", overriding=True)
         settings.append([Assignment(key, value, root) for value in values])
-    changes: list[Variant] = [partial(with_settings, settings=step) for step in zip(*settings, strict=True)]
-    return Axis(columns, changes, units)
+    steps = list(zip(*settings, strict=True))
+    changes: list[Variant] = [partial(with_settings, settings=step) for step in steps]
+    is_numeric = all(_is_number(value) for key in keys for value in key.values)
+    return Axis(columns, changes, units, numbers=steps if is_numeric else ())
+
+
+def _is_number(value: object) -> bool:
+    """Whether it is a number or a quantity such as "2 kg", and so names no file and no kind of block."""
+    return type(value) in (int, float) or (type(value) is str and bool(_QUANTITY.fullmatch(value)))
 
 
 def entries_in(table: Table, is_end: Callable[[object], bool], above: KeyPath = ()) -> Iterator[AxisEntry]:

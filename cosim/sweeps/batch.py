@@ -3,18 +3,17 @@
 import re
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
 
 from cosim.errors import InputError, SimulationError
 from cosim.master.run import Monitor
-from cosim.scenario.table import Table, missing_file
+from cosim.scenario.table import missing_file
 from cosim.simulation.loading import workspace
-from cosim.sweeps.jobs import Job, Packer, Wanted
+from cosim.sweeps.dispatching import Answer, Dispatcher
+from cosim.sweeps.jobs import Family, Job, Packer, Wanted
 from cosim.sweeps.journal import Journal
 from cosim.sweeps.pools import WorkerPool, open_pool
 
@@ -34,52 +33,29 @@ class Case:
     bad_input: bool = False  # whether the error is the scenario's fault, and not the simulation's
 
 
-class _Submitted(NamedTuple):
-    job: Job
-    future: Any
-    cases: list[Case]  # all that have this job's key
+class _Progress:
+    """The cases that the workers are still to answer, and the count of those that are done."""
 
-
-class _RunningJobs:
-    """The jobs that a pool is working on, and the count of the cases that are done."""
-
-    def __init__(self, pool: WorkerPool, journal: Journal, report: Callable[[int], None]) -> None:
-        self._pool = pool
+    def __init__(self, journal: Journal, report: Callable[[int], None]) -> None:
         self._journal = journal
         self._report = report
-        self._finished: SimpleQueue[str] = SimpleQueue()
-        self.by_key: dict[str, _Submitted] = {}
+        self.awaited: dict[str, list[Case]] = {}  # by their key
         self.done = 0
 
-    def submit(self, job: Job, case: Case) -> None:
-        """Starts a job, and waits while there are many more of them than workers."""
-        future = self._pool.submit(job)
-        self.by_key[job.key] = _Submitted(job, future, [case])
-        future.add_done_callback(lambda _: self._finished.put(job.key))
-        while len(self.by_key) > 2 * self._pool.size() + 1 or not self._finished.empty():
-            self._collect_one()
-
-    def finish(self) -> None:
-        """Waits for all the jobs."""
-        while self.by_key:
-            self._collect_one()
-
-    def _collect_one(self) -> None:
-        try:
-            key = self._finished.get(timeout=1)
-        except Empty:
-            self._pool.size()  # which notices a lost scheduler
-            return
-        job, future, cases = self.by_key.pop(key)
-        answer = self._pool.answer(future)
-        if "error" in answer:
+    def deliver(self, job: Job, answers: Mapping[str, Answer]) -> None:
+        """Keeps the results of these cases of a job, and notes the errors."""
+        is_unchanged = job.files_are_unchanged()
+        results = {}
+        for key, answer in answers.items():
+            cases = self.awaited.pop(key)
+            self.done += len(cases)
+            if "error" not in answer:
+                results[key] = answer | {"reusable": answer["reusable"] and is_unchanged}
+                continue
             for case in cases:
                 case.error = shortened(answer["error"])
                 case.bad_input = answer["bad_input"]
-        else:
-            answer["reusable"] &= job.files_are_unchanged()
-            self._journal.add(key, answer)
-        self.done += len(cases)
+        self._journal.add(results)
         self._report(self.done)
 
 
@@ -93,36 +69,36 @@ class Batch:
         self.resumed = 0  # cases that were taken from an earlier sweep
         self.repeated = 0  # cases that an earlier sweep had finished, but that could not be reused
 
-    def run(
-        self, scenarios: Iterable[Callable[[], Table]], wanted: Wanted, report: Callable[[int], None]
-    ) -> list[Case]:
-        """Returns a case for each scenario. `report` is told how many are done.
+    def run(self, families: Iterable[Family], wanted: Wanted, report: Callable[[int], None]) -> list[Case]:
+        """Returns the cases of all the families, in order. `report` is told how many are done.
 
-        Only a few are packed ahead of the workers, so memory does not grow with their number."""
+        Only a few families are packed ahead of the workers, so memory does not grow with their number."""
         cases = []
         finished_earlier = self.journal.keys()
-        running = _RunningJobs(self._pool, self.journal, report)
+        progress = _Progress(self.journal, report)
+        dispatcher = Dispatcher(self._pool, progress.deliver)
         report(0)
-        for make in scenarios:
+        for family in families:
             try:
-                job = self._packer.pack(make(), wanted)
+                job = self._packer.pack(family.make(), wanted, family.keys)
             except InputError as error:
-                cases.append(Case("", shortened(str(error)), bad_input=True))
-                running.done += 1
+                cases += [Case("", shortened(str(error)), bad_input=True) for _ in family.numbers]
+                progress.done += len(family.numbers)
                 continue
-            case = Case(job.key)
-            cases.append(case)
-            if job.key in self.journal:
-                running.done += 1
-                if job.key in finished_earlier:
-                    self.resumed += 1
-            elif job.key in running.by_key:
-                running.by_key[job.key].cases.append(case)
-            else:
-                if job.key in self.journal.not_reusable:
-                    self.repeated += 1
-                running.submit(job, case)
-        running.finish()
+            for numbers in family.numbers:
+                case = Case(job.key_of(numbers))
+                cases.append(case)
+                if case.key in self.journal:
+                    progress.done += 1
+                    self.resumed += case.key in finished_earlier
+                elif case.key in progress.awaited:
+                    progress.awaited[case.key].append(case)
+                else:
+                    self.repeated += case.key in self.journal.not_reusable
+                    progress.awaited[case.key] = [case]
+                    dispatcher.add(job, case.key, numbers)
+            dispatcher.hand_out()
+        dispatcher.finish()
         return cases
 
 

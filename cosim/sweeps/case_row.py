@@ -1,21 +1,24 @@
 """Runs one case of a sweep, and boils it down to a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.master.plan import Column, Plan
 from cosim.master.recorder import Chunk
-from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.simulation.application import Simulate, Summary
 from cosim.simulation.installed import Vocabulary
-from cosim.simulation.loading import Loaded, Workspaces, load
-from cosim.simulation.performing import perform
-from cosim.sweeps.extension import SweepExtension, extension_of, name_of
+from cosim.simulation.loading import Loaded
+from cosim.simulation.performing import repeat
+from cosim.simulation.succession import Succession
+from cosim.sweeps.extension import CaseWatcher, SweepExtension, extension_of, name_of
 from cosim.sweeps.jobs import Payload
-from cosim.sweeps.journal import encoded_series
-from fmus.packaging.recent import Recent
+from cosim.sweeps.journal import ROWS, SERIES, attached
+from cosim.sweeps.trajectories import KeptRows
+from fmus.declaration import Array
 
 _MOST_SIGNALS = 50
 _NO_RESULTS = ("format", "complete", "steps", "step_seconds", "start", "stop")  # of a summary's numbers
@@ -26,21 +29,53 @@ class _Quantity(NamedTuple):
     unit: str | None
 
 
-class _SignalStatistics:
-    """The last, lowest, highest and mean values of the signals that a run records."""
+def _shown_columns(loaded: Loaded) -> dict[int, Column]:
+    """The signals that get columns in the table, by their numbers in the plan."""
+    columns = {
+        number: column
+        for number, column in enumerate(loaded.plan.columns)
+        if column.name in loaded.setup.recorded and column.kind != "string"
+    }
+    if len(columns) > _MOST_SIGNALS:
+        loaded.warnings.append(
+            f"only the first {_MOST_SIGNALS} of {len(columns):,} signals are in the table; "
+            "choose some with signals under [sweep]"
+        )
+    return dict(islice(columns.items(), _MOST_SIGNALS))
 
-    def __init__(self, loaded: Loaded) -> None:
-        columns = {
-            number: column
-            for number, column in enumerate(loaded.plan.columns)
-            if column.name in loaded.setup.recorded and column.kind != "string"
-        }
-        if len(columns) > _MOST_SIGNALS:
-            loaded.warnings.append(
-                f"only the first {_MOST_SIGNALS} of {len(columns):,} signals are in the table; "
-                "choose some with signals under [sweep]"
-            )
-        self._numbers = list(columns)[:_MOST_SIGNALS]
+
+class _RowKeeper(CaseWatcher):
+    """Keeps every row of some signals, as a run's time series has them, for `Trajectories`."""
+
+    def __init__(self, plan: Plan, columns: Mapping[int, Column]) -> None:
+        self._plan = plan
+        self._columns = columns
+        self._parts: list[Array] = []
+
+    def add(self, chunk: Chunk) -> None:
+        times = (self._plan.first + chunk.ticks[:-1]) / self._plan.ticks_per_second
+        # A mean is on the row where its step starts.
+        signals = (
+            chunk.signals[number, 1:] if column.is_mean else chunk.signals[number, :-1]
+            for number, column in self._columns.items()
+        )
+        self._parts.append(np.array([times, *signals]))
+
+    def findings(self, summary: Summary) -> dict[str, Any]:
+        clock = self._plan.clock
+        kept = KeptRows(
+            units={column.name: column.unit for column in self._columns.values()},
+            origin=clock.origin.timestamp() if clock.origin else None,
+            timezone=str(clock.timezone or "UTC"),
+        )
+        return {"kept": kept} | attached(ROWS, np.hstack(self._parts))
+
+
+class _SignalStatistics:
+    """The last, lowest, highest and mean values of some signals."""
+
+    def __init__(self, columns: Mapping[int, Column]) -> None:
+        self._numbers = list(columns)
         self._is_mean = np.array([columns[number].is_mean for number in self._numbers], bool)[:, None]
         self._units = {columns[number].name: columns[number].unit for number in self._numbers}
         self._last, self._lowest, self._highest = np.full((3, len(self._numbers)), np.nan)
@@ -71,26 +106,24 @@ class _SignalStatistics:
         }
 
 
-def run_case(
-    scenario: Table, job: Payload, files: Recent, workspaces: Workspaces, simulate: Simulate
-) -> dict[str, Any]:
+def run_case(scenario: Table, job: Payload, cases: Succession, simulate: Simulate) -> dict[str, Any]:
     """Returns the worker's answer, which becomes the case's entry in the journal.
 
-    `files` has what earlier cases read, and `simulate` makes the further runs that an application needs."""
-    with load(
-        scenario, _recording(scenario, job), monitor=Monitor(), files=files, workspaces=workspaces
-    ) as loaded:
+    `simulate` makes the further runs that an application needs."""
+    with cases.load(scenario, _recording(scenario, job)) as loaded:
         extensions = [extension_of(application) for application in loaded.applications]
-        statistics = _SignalStatistics(loaded)
+        columns = _shown_columns(loaded)
+        statistics = _SignalStatistics(columns)
         watchers = [extension.watch(loaded, job.get("is_member", False)) for extension in extensions]
+        if job.get("trajectories") and columns:
+            watchers.append(_RowKeeper(loaded.plan, columns))
 
         def observe(chunk: Chunk) -> None:
             statistics.add(chunk)
             for watcher in watchers:
                 watcher.add(chunk)
 
-        follow_ups = loaded.follow_ups(simulate)
-        summary = perform(loaded, Monitor(), None, observer=observe, follow_ups=follow_ups).summary
+        summary = repeat(loaded, cases.repeater, observe, loaded.follow_ups(simulate))
     signals = _outputs(summary) | statistics.columns()
     answer = {
         "row": _results(summary, extensions) | {name: signal.value for name, signal in signals.items()},
@@ -103,7 +136,7 @@ def run_case(
         answer |= watcher.findings(summary)
         series = watcher.series()
         if series is not None:
-            answer["series"] = encoded_series(series)
+            answer |= attached(SERIES, series)
     return answer
 
 

@@ -17,7 +17,6 @@ from cosim.simulation.loading import Variant
 from cosim.sweeps.axes import (
     NOT_AN_AXIS,
     AxisEntry,
-    KeyPath,
     SweepRequest,
     VariedKey,
     axis_of_values,
@@ -26,6 +25,7 @@ from cosim.sweeps.axes import (
 )
 from cosim.sweeps.draws import Draws
 from cosim.sweeps.extension import extension_of
+from cosim.sweeps.jobs import Family, KeyPath
 from cosim.sweeps.keys import MOST_CASES, SOBOL, SweepKeys
 from cosim.sweeps.values import drawn, is_leaf, is_random, listed
 from fmus.errors import choose_from
@@ -123,6 +123,18 @@ class Design:
                 labels |= {column: values[step] for column, values in axis.columns.items()}
                 changes.append(axis.changes[step])
             yield DesignedCase(labels, partial(self._scenario_with, changes))
+
+    def families(self) -> Iterator[Family]:
+        """The same cases in the same order. Those that differ only along the last axes of numbers are one."""
+        first_numeric = len(self._axes)
+        while first_numeric and self._axes[first_numeric - 1].numbers:
+            first_numeric -= 1
+        others, numeric = self._axes[:first_numeric], self._axes[first_numeric:]
+        keys = [[(each.key, each.origin) for each in axis.numbers[0]] for axis in numeric]
+        steps = product(*(axis.numbers for axis in numeric))
+        numbers = [[each.value for step in case for each in step] for case in steps]
+        for changes in product(*(axis.changes for axis in others)):
+            yield Family(partial(self._scenario_with, changes), keys, numbers)
 
     def files_to_send(self) -> list[Path] | None:
         """The files that the user says their own code reads, or None if they have not said."""

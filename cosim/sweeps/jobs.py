@@ -1,11 +1,11 @@
-"""A case as plain data, with the files that it reads, so that any process on any machine can run it."""
+"""Cases as plain data, with the files that they read, so that any process on any machine can run them."""
 
 import ast
 import hashlib
 import json
 import os
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -13,14 +13,30 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
 
 from cosim.errors import InputError
+from cosim.scenario.files import path_in
 from cosim.scenario.objects.files import CachedObjects, is_definition
 from cosim.scenario.packing import packed
-from cosim.scenario.provenance import file_and_class, locate, note
+from cosim.scenario.parameters import PARAMETERS, Parameters
+from cosim.scenario.provenance import file_and_class, locate, note, unsaved
 from cosim.scenario.table import Origin, Table
 from cosim.series.text import read_utf8
 from fmus.packaging.identity import made_with
 
 _LIBRARIES = ("casadi", "numpy", "pandas", "pint", "pvlib", "pyarrow", "scikit-learn", "scipy", "tzdata")
+
+KeyPath = tuple[str | int, ...]  # the names of tables and the places in lists that lead to a value
+Numbers = Sequence[float | str]  # of one case: a number or a quantity for each of its family's keys
+VariedKeys = Sequence[Sequence[tuple[str, Origin]]]  # in groups, which are set one after another
+
+
+class Family(NamedTuple):
+    """Cases that differ only in the numbers which they give to some keys. By default it is a single case.
+
+    `make` gives the scenario without those numbers, or raises InputError."""
+
+    make: Callable[[], Table]
+    keys: VariedKeys = ()
+    numbers: Sequence[Numbers] = ((),)
 
 
 class Wanted(TypedDict, total=False):
@@ -28,12 +44,15 @@ class Wanted(TypedDict, total=False):
 
     signals: list[str]  # that get columns; without any, those that the scenario records
     is_member: bool  # whether the case belongs to a group
+    trajectories: bool  # whether to keep every row of the signals that get columns
 
 
 class Payload(Wanted):
-    """What a worker gets for a case."""
+    """What a worker gets for the cases of a family, besides their numbers."""
 
     scenario: Any  # for `unpacked`
+    keys: list[list[tuple[str, Any]]]  # those of the family, each with an empty table that has its origin
+    unsaved: dict[str, str]  # the text of the files that stand otherwise in the editor, by their real paths
     files: dict[str, str]  # the SHA-256 of each file, by its absolute name
     home: str  # the folder that "~" stands for
     lists_files: bool  # whether the user has said which files their own code reads
@@ -53,12 +72,21 @@ class _Stamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """A packed case."""
+    """A packed family of cases."""
 
-    key: str  # the same wherever the same case is packed
     payload: str  # a `Payload` as JSON
     files: dict[str, SentFile]  # by their absolute names
     stamps: list[_Stamp | None]  # of the files, when they were digested
+    scenario: Any  # its plain values, with names and digests for files
+    paths: list[KeyPath]  # at which the cases' numbers go into that
+    context: str  # all else that the results depend on
+
+    def key_of(self, numbers: Numbers = ()) -> str:
+        """What identifies a case. It is the same whether a number is varied or stands in the scenario."""
+        scenario = self.scenario
+        for path, number in zip(self.paths, numbers, strict=True):
+            scenario = _with_value(scenario, path, number)
+        return hashlib.sha256(f"{self.context}{scenario!r}".encode(errors="surrogatepass")).hexdigest()[:32]
 
     def files_are_unchanged(self) -> bool:
         """Whether the files are as they were. If not, the case may have read other data than its key says."""
@@ -76,31 +104,40 @@ class Packer:
         self._stamp = cache(_stamp)
         self._digest = cache(_sha256)
         self._folder = cache(os.path.realpath)
-        self._is_file = cache(os.path.isfile)
+        self._is_file = cache(_is_file)
         self._named = cache(self._file_named)
         self._leads_to = cache(self._named_in)
         self._in_file = cache(CachedObjects().add_definition)
 
-    def pack(self, scenario: Table, wanted: Wanted) -> Job:
-        """The job for one case. `wanted` is passed on to the worker."""
+    def pack(self, scenario: Table, wanted: Wanted, keys: VariedKeys = ()) -> Job:
+        """The job for cases that give numbers to these keys. `wanted` is passed on to the worker."""
         named = list(self._extra or ())
         encoded = packed(scenario, partial(self._note_files, named), self._folder)
         files = self._with_those_they_name(named)
         options = {**wanted, "lists_files": self._extra is not None}
-        identity = [
+        context = [
             made_with(*_LIBRARIES),
-            self._without_places(encoded, ""),
             [(file.path.name, file.digest) for file in files.values()],
             options,
+            _units_of_parameters(scenario),
         ]
+        texts = {os.path.realpath(file.path): unsaved(file.path) for file in files.values()}
         payload = {
             "scenario": encoded,
+            "keys": [[(key, packed(Table({}, origin))) for key, origin in group] for group in keys],
             "files": {name: file.digest for name, file in files.items()},
+            "unsaved": {name: text for name, text in texts.items() if text is not None},
             "home": _home_folder(),
             **options,
         }
-        key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
-        return Job(key, json.dumps(payload), files, [self._stamp(file.path) for file in files.values()])
+        return Job(
+            payload=json.dumps(payload),
+            files=files,
+            stamps=[self._stamp(file.path) for file in files.values()],
+            scenario=self._without_places(encoded, ""),
+            paths=[path_in(key, origin) for group in keys for key, origin in group],
+            context=json.dumps(context),
+        )
 
     def _with_those_they_name(self, paths: list[Path]) -> dict[str, SentFile]:
         files = {}
@@ -145,7 +182,8 @@ class Packer:
         suffix = path.suffix.lower()
         with suppress(InputError, OSError, ValueError, SyntaxError, RecursionError):
             if suffix == ".toml":
-                texts = _texts(tomllib.loads(read_utf8(path).decode()))
+                text = unsaved(path)
+                texts = _texts(tomllib.loads(read_utf8(path).decode() if text is None else text))
                 return [file for text in texts for file in self._named(folder, text)]
             if suffix == ".py":
                 names = sorted(set(_imported(ast.parse(path.read_bytes()))))
@@ -159,6 +197,30 @@ class Packer:
             if suffix == ".ssd":
                 return sorted(filter(self._is_file, (folder / "resources").rglob("*")))
         return []
+
+
+def _with_value(plain: Any, path: KeyPath, value: Any) -> Any:
+    """Returns plain tables with a value at a path. A place that a list lacks, and a run refuses, is added."""
+    if not path:
+        return value
+    word, rest = path[0], path[1:]
+    if isinstance(plain, list) and isinstance(word, int) and 1 <= word <= len(plain):
+        return [*plain[: word - 1], _with_value(plain[word - 1], rest, value), *plain[word:]]
+    table = plain if isinstance(plain, dict) else {}
+    return table | {word: _with_value(table.get(word), rest, value)}
+
+
+def _units_of_parameters(scenario: Table) -> list[object]:
+    """A number that is given to a parameter is converted to the unit that the scenario gave it."""
+    try:
+        amounts = Parameters(scenario.table(PARAMETERS)).amounts
+        return [(name, amount.unit.name, amount.warmth) for name, amount in amounts.items()]
+    except ValueError:
+        return []
+
+
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(path) or unsaved(path) is not None  # noqa: PTH113 (pathlib's can raise)
 
 
 def _home_folder() -> str:
@@ -177,6 +239,9 @@ def _stamp(path: Path) -> _Stamp | None:
 
 
 def _sha256(path: Path) -> str:
+    text = unsaved(path)
+    if text is not None:
+        return hashlib.sha256(text.encode()).hexdigest()
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

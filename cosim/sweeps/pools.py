@@ -6,14 +6,15 @@ import time
 import uuid
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 from cosim.errors import InputError, SimulationError
-from cosim.sweeps.jobs import Job, SentFile
-from cosim.sweeps.supervisor import run_job, stop_workers
+from cosim.simulation.installed import DIAGRAM_TABLES
+from cosim.sweeps.jobs import Job, Numbers, SentFile
+from cosim.sweeps.supervisor import fork_worker, run_job, stop_workers
 from fmus.cores import usable_cores
 from fmus.packaging.identity import version_of
 from fmus.packaging.recent import Recent
@@ -34,11 +35,11 @@ class WorkerPool(ABC):
         """How many cases it runs at a time."""
 
     @abstractmethod
-    def submit(self, job: Job) -> Any:
-        """Starts a job, and returns its future."""
+    def submit(self, job: Job, cases: Sequence[Numbers]) -> Any:
+        """Starts some cases of a job, and returns their future."""
 
-    def answer(self, future: Any) -> dict[str, Any]:
-        """The worker's answer to a job that has finished."""
+    def reply(self, future: Any) -> dict[str, Any]:
+        """What `run_job` has returned, for a future that has finished."""
         return json.loads(future.result())
 
     @abstractmethod
@@ -51,23 +52,27 @@ class _Local(WorkerPool):
         super().__init__()
         self._workers = workers
         self._threads = ThreadPoolExecutor(workers)  # each only waits for its process
+        self._submitted = 0
 
     def size(self) -> int:
         return self._workers
 
-    def submit(self, job: Job) -> Any:
-        return self._threads.submit(run_job, self._name, job.payload)
+    def submit(self, job: Job, cases: Sequence[Numbers]) -> Any:
+        if self._submitted < self._workers:
+            fork_worker(self._name, uses_application=bool(job.scenario.keys() - DIAGRAM_TABLES))
+        self._submitted += 1
+        return self._threads.submit(run_job, self._name, job.payload, json.dumps(cases))
 
     def close(self) -> None:
         stop_workers(self._name)
         self._threads.shutdown(cancel_futures=True)
 
 
-def _on_node(wanted: str, sweep: str, job: str, contents: Mapping[str, bytes]) -> str:
+def _on_node(wanted: str, sweep: str, job: str, cases: str, contents: Mapping[str, bytes]) -> str:
     """The task that a Dask worker performs. `wanted` is the version of cosim that sent it."""
     if version_of() != wanted:
         raise ImportError(f"a worker has cosim {version_of()}, and this machine {wanted}")
-    return run_job(sweep, job, contents)
+    return run_job(sweep, job, cases, contents)
 
 
 def _unsaid(record: logging.LogRecord) -> bool:
@@ -114,12 +119,12 @@ class _Cluster(WorkerPool):
             self._asked = time.monotonic()
         return self._size
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, job: Job, cases: Sequence[Numbers]) -> Any:
         def send() -> Any:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # that a large file is large
                 contents = {file.digest: self._future_of(file) for file in job.files.values()}
-            key = f"case-{uuid.uuid4().hex}"
-            return self._client.submit(_on_node, version_of(), self._name, job.payload, contents, key=key)
+            arguments = version_of(), self._name, job.payload, json.dumps(cases), contents
+            return self._client.submit(_on_node, *arguments, key=f"cases-{uuid.uuid4().hex}")
 
         return self._call(send)
 
@@ -132,12 +137,12 @@ class _Cluster(WorkerPool):
 
         return self._sent.get(file.digest, send)
 
-    def answer(self, future: Any) -> dict[str, Any]:
+    def reply(self, future: Any) -> dict[str, Any]:
         def fetch() -> dict[str, Any]:
             try:
                 return json.loads(future.result())
             except self._killed:
-                return {"error": "every worker that tried it died", "bad_input": False}
+                return {"death": "every worker that tried it died"}
 
         return self._call(fetch)
 

@@ -1,6 +1,7 @@
 """Keeps worker processes, here or on a cluster's node. A model that crashes takes only its own with it."""
 
 import json
+import sys
 import threading
 import time
 from collections.abc import Mapping
@@ -10,15 +11,17 @@ from pathlib import Path, PureWindowsPath
 from cosim.errors import SimulationError
 from cosim.processes.child import Child
 from cosim.processes.pool import Pool
-from cosim.processes.starting import Fresh
+from cosim.processes.starting import CAN_FORK, Fresh, forked
 from cosim.simulation.loading import workspace
 
+SECONDS_AT_A_TIME = 0.1  # of work that a worker is given, if its cases are so quick
+_WORKER = "cosim.sweeps.worker:CaseWorker"
 _ATTEMPTS = 3
 _IDLE_SECONDS = 120  # after which the idle processes of another sweep count as abandoned
 # One thread each, so that the cores are not oversubscribed and sums round alike everywhere.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# glibc would return each case's arrays to the system, and fault them in again for the next.
-_ENVIRONMENT |= {"MALLOC_TRIM_THRESHOLD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+# Libraries that an application may use, and that could wait in a fork for threads which only its parent has.
+_UNFORKABLE = ("highspy", "scipy.optimize", "sklearn", "torch")
 
 
 def copy_of(copies: Path, name: str) -> Path:
@@ -30,13 +33,14 @@ def copy_of(copies: Path, name: str) -> Path:
 class _Process(Child):
     """A worker process of one sweep. On a cluster it has copies of the files that its case reads."""
 
-    def __init__(self, with_copies: bool) -> None:
+    def __init__(self, *, with_copies: bool = False, is_fork: bool = False) -> None:
         self._stack = ExitStack()
         self._held: dict[str, str] = {}  # the digest of each copy, by its original's name
         folder = self._stack.enter_context(workspace())
         self._copies = folder / "files" if with_copies else None
         folders = [str(each) for each in (folder, self._copies) if each]
-        super().__init__(Fresh("cosim.sweeps.worker:CaseWorker", folders, _ENVIRONMENT))
+        fresh = Fresh(_WORKER, folders, _ENVIRONMENT)
+        super().__init__(forked(fresh) if is_fork else fresh)
 
     def hold(self, digests: Mapping[str, str], contents: Mapping[str, bytes]) -> None:
         """Leaves exactly these files among the copies."""
@@ -68,11 +72,20 @@ def _pool_of(sweep: str, with_copies: bool) -> Pool[_Process]:
         for other, used in _LAST_USED.items():
             if now - used > _IDLE_SECONDS:
                 _POOLS[other].dismiss_idle()
-        return _POOLS.setdefault(sweep, Pool(lambda: _Process(with_copies)))
+        return _POOLS.setdefault(sweep, Pool(lambda: _Process(with_copies=with_copies)))
 
 
-def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -> str:
-    """Returns a worker's answer as JSON. A job whose process dies is tried again in a new one.
+def fork_worker(sweep: str, *, uses_application: bool) -> None:
+    """Gives a sweep one more worker that has this process's imports, which saves a second, if that is safe.
+
+    Only the thread that runs the sweep may call this, as it could hold a lock while another forks."""
+    may_hang = uses_application and any(name in sys.modules for name in _UNFORKABLE)
+    if CAN_FORK and not may_hang:
+        _pool_of(sweep, with_copies=False).add(lambda: _Process(is_fork=True))
+
+
+def run_job(sweep: str, job: str, cases: str, contents: Mapping[str, bytes] | None = None) -> str:
+    """Returns what a worker's `answer` does, or the cause of `death` as JSON if its processes keep dying.
 
     `contents` has each file by its digest, where the files cannot be read in place.
     Raises InterruptedError if the sweep's workers have been stopped."""
@@ -82,13 +95,12 @@ def run_job(sweep: str, job: str, contents: Mapping[str, bytes] | None = None) -
         try:
             if contents is not None:
                 process.hold(json.loads(job)["files"], contents)
-            return process.call("answer", job)
+            return process.call("answer", job, cases)
         except SimulationError:
             process.kill()
         finally:
             pool.give_back(process)
-    problem = f"its process died {_ATTEMPTS} times ({process.ending})"
-    return json.dumps({"error": problem, "bad_input": False})
+    return json.dumps({"death": f"its process died {_ATTEMPTS} times ({process.ending})"})
 
 
 def stop_workers(sweep: str) -> None:

@@ -19,9 +19,12 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from cosim.simulation.loading import SET, Scenario, with_formulas, workspace
 from cosim.simulation.progress import monitoring
-from cosim.sweeps.batch import open_batch, require_success
+from cosim.sweeps import trajectories
+from cosim.sweeps.batch import Batch, Case, open_batch, require_success
 from cosim.sweeps.design import Design
 from cosim.sweeps.extension import Conclusion
+from cosim.sweeps.jobs import Wanted
+from cosim.sweeps.journal import Journal
 from cosim.sweeps.tabulation import Tabulation, layout_of
 
 _TABLE_FILE = "sweep.csv"
@@ -70,27 +73,53 @@ def run_sweep(
         for note in design.notes:
             monitor.message(f"note: {note}")
         with open_batch(out, workers, scheduler, send, monitor) as batch:
-            cases = batch.run(
-                (case.make for case in design.cases()),
-                {"signals": design.signals, "is_member": design.member_column is not None},
-                lambda done: monitor.simulated(done / design.count),
-            )
+            cases = _run_cases(design, batch, monitor)
             require_success(cases)
             tabulation = Tabulation(design, cases, batch.journal)
             conclusions = tabulation.conclusions(scratch if destination else None)
             table = tabulation.table(conclusions)
             table.attrs["resumed"] = batch.resumed
+            if design.options.trajectories:
+                _add_trajectories(table, cases, batch.journal)
             if destination:
-                destination.write(_files(title_of(scenario), table, conclusions))
+                destination.write(_files(title_of(scenario), table, conclusions, scratch))
         for warning in table.attrs["warnings"]:
             monitor.message(f"warning: {warning}")
     return table
 
 
-def _files(title: str, table: pd.DataFrame, conclusions: Sequence[Conclusion]) -> dict[str, Any]:
+def _run_cases(design: Design, batch: Batch, monitor: Monitor) -> list[Case]:
+    def report(done: int) -> None:
+        monitor.simulated(done / design.count)
+        sizes = batch.journal.row_bytes
+        if sizes and min(sizes[0], sizes[-1]) // 8 * design.count > trajectories.MOST_VALUES:
+            problem = f"these cases would have over the limit of {trajectories.MOST_VALUES:,} values"
+            raise design.options.error("trajectories", f"{problem}; keep fewer signals, or take longer steps")
+
+    wanted = Wanted(
+        signals=design.signals, is_member=design.has_members, trajectories=design.options.trajectories
+    )
+    return batch.run(design.families(), wanted, report)
+
+
+def _add_trajectories(table: pd.DataFrame, cases: Sequence[Case], journal: Journal) -> None:
+    keys = {number: case.key for number, case in enumerate(cases, 1) if not case.error}
+    kept = trajectories.Trajectories(journal, keys)
+    if kept.signals:
+        table.attrs["trajectories"] = kept
+    else:
+        table.attrs["warnings"].append("no trajectories are kept; name some with signals under [sweep]")
+
+
+def _files(
+    title: str, table: pd.DataFrame, conclusions: Sequence[Conclusion], scratch: Path
+) -> dict[str, Any]:
     sections = [conclusion.content for conclusion in conclusions if conclusion.content]
+    files = [path for conclusion in conclusions for path in conclusion.files]
+    if "trajectories" in table.attrs:
+        files.append(table.attrs["trajectories"].write(scratch / trajectories.FILE))
     return {
         _TABLE_FILE: csv_text(table, table.attrs["units"]),
         kinds.REPORT: sweep_page(title, table, layout_of(table), sections),
-        **{path.name: path for conclusion in conclusions for path in conclusion.files},
+        **{path.name: path for path in files},
     }

@@ -311,6 +311,6 @@ def test_a_cases_key_follows_the_order_of_keys_and_a_change_under_way_is_noticed
     data, packer = write("data.csv", "1"), Packer(None)
     entries = [("car", {"file": "data.csv"}), ("tank", {})]
     first, second = (packer.pack(Table(dict(each), SET), {}) for each in (entries, entries[::-1]))
-    assert first.key != second.key and first.files_are_unchanged()
+    assert first.key_of() != second.key_of() and first.files_are_unchanged()
     data.write_text("22")
     assert not first.files_are_unchanged()

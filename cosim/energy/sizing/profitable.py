@@ -16,6 +16,7 @@ from cosim.errors import InputError, SimulationError
 from cosim.master.run import Monitor
 from cosim.scenario.table import Table
 from cosim.sweeps.batch import Batch, shortened
+from cosim.sweeps.jobs import Family
 
 _FIRST_SIZES = 5  # of each part, in the coarse grid
 GridPoint = tuple[int, ...]  # the places of a PV and of a battery among their sizes
@@ -107,7 +108,7 @@ class ProfitSearch:
         if not scenarios:
             return []
         cases = self._batch.run(
-            scenarios,
+            map(Family, scenarios),
             {"signals": [], "is_member": False},
             lambda done: self._monitor.simulated(done / len(scenarios)),
         )
