@@ -68,10 +68,12 @@ def _has_keys(keys: tuple[str, ...], path: Path) -> bool:
 
 def _has_columns(heading: str, path: Path) -> bool:
     """Whether this is a Parquet file whose columns' names, joined by commas, begin like this."""
+    if not path.is_file():
+        return False
     from pyarrow import parquet
 
     try:
-        return path.is_file() and bool(re.match(heading, ",".join(parquet.read_schema(path).names)))
+        return bool(re.match(heading, ",".join(parquet.read_schema(path).names)))
     except (OSError, pa.ArrowException):
         return False
 

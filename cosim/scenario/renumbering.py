@@ -153,7 +153,7 @@ class Renumbering:
             key: each for key, each in draft.inherited.table.entries().items() if first.get(key) is not each
         }
         for table in (draft.own, own):
-            if draft.type.data(table, context) or list(draft.type.switches(table, context)):
+            if [*draft.type.data(table, context), *draft.type.switches(table, context)]:
                 return None
         made = draft.type.make(own.with_entries({**own.entries(), **from_wires}), context)
         return made if isinstance(made, Block) and not context.warnings else None

@@ -59,7 +59,7 @@ def perform(
     tabulator = Tabulator(loaded.plan, list(loaded.setup.recorded))
     store: MemoryStore | FolderStore = MemoryStore(tabulator)
     if out is None:
-        _require_room(loaded)
+        _require_room(loaded, checkpoints.until)
     else:
         store = FolderStore(tabulator, out, loaded.inputs, file_format, page)
     with closing(store):
@@ -96,6 +96,7 @@ def repeat(
     """The summary that `perform` would give, but for its log and its times, for one run among many."""
     if not repeater.can_perform(loaded.plan, loaded.setup.options):
         return perform(loaded, Monitor(), None, observer=observer, follow_ups=follow_ups).summary
+    _require_room(loaded)
     observers: list[Observer] = [tally.add for tally in loaded.tallies]
     if observer:
         observers.append(observer)
@@ -108,9 +109,11 @@ def repeat(
     return summary
 
 
-def _require_room(loaded: Loaded) -> None:
-    """Without a folder, every row stays in memory."""
-    values = loaded.plan.clock.steps * (1 + len(loaded.setup.recorded))
+def _require_room(loaded: Loaded, until: Fraction | None = None) -> None:
+    """Without a folder, every row stays in memory, up to the stop or a pause."""
+    clock = loaded.plan.clock
+    steps = clock.steps if until is None else min(clock.steps, (until - clock.start) // clock.step)
+    values = steps * (1 + len(loaded.setup.recorded))
     if values > _MOST_IN_MEMORY:
         raise loaded.setup.simulation.error(
             "step",
