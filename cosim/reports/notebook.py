@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.clock import time_unit
 from cosim.reports.drawing import svg
 from cosim.reports.figures import PALETTE, extremes
 from cosim.reports.page import template
@@ -15,6 +16,7 @@ from cosim.reports.run import sections_of, span_of
 from cosim.results.store import Result
 from cosim.simulation.loading import Loaded
 from fmus.declaration import Array
+from fmus.wording import show_number
 
 _LEFT, _WIDTH, _HEIGHT, _GAP = 56, 820, 130, 34  # of a panel, in pixels
 _MOST_SIGNALS, _MOST_PANELS, _MOST_POINTS = 8, 4, 1600
@@ -59,7 +61,7 @@ def plot(panels: Mapping[str, Lines]) -> str:
     def across(times: pd.Index) -> Array:
         return _LEFT + _WIDTH * np.asarray((times - index[0]) / (index[-1] - index[0]), float)
 
-    marks = _dates(index) if is_dated else {f"{t:g} s": t for t in _ticks(index[0], index[-1], 8)}
+    marks = _dates(index) if is_dated else _times(index[0], index[-1])
     return template("plot.svg").render(
         panels=[_panel(label, lines, across) for label, lines in panels.items()],
         marks=list(zip(marks, across(pd.Index(marks.values())), strict=True)) if marks else [],
@@ -94,7 +96,7 @@ def _panel(label: str, lines: Lines, across: Any) -> dict[str, Any]:
 
     return {
         "label": label,
-        "ticks": [(f"{tick:.6g}", down(tick)) for tick in _ticks(lowest, highest, 5)],
+        "ticks": [(show_number(tick), down(tick)) for tick in _ticks(lowest, highest, 5)],
         "lines": [(name, colour, path(*lines[name])) for name, colour in zip(lines, PALETTE, strict=False)],
     }
 
@@ -104,6 +106,12 @@ def _ticks(lowest: float, highest: float, most: int) -> Sequence[float]:
     size = 10.0 ** math.floor(math.log10((highest - lowest) / most))
     step = next(size * factor for factor in (1, 2, 5, 10) if (highest - lowest) / (size * factor) <= most)
     return [step * number for number in range(math.ceil(lowest / step), math.floor(highest / step) + 1)]
+
+
+def _times(start: float, stop: float) -> dict[str, float]:
+    """Round times in a unit that suits the span, each with its seconds."""
+    unit, size = time_unit(stop - start)
+    return {f"{show_number(tick, 12)} {unit}": tick * size for tick in _ticks(start / size, stop / size, 8)}
 
 
 def _dates(index: pd.DatetimeIndex) -> dict[str, pd.Timestamp]:
