@@ -1,13 +1,15 @@
-"""Times each command on a small and a large synthetic input, to show where the time goes to other things than work.
+"""Times each command on a small and a large synthetic input, to show its overhead beside its work.
 
     python tools/benchmark_overhead.py [--only TEXT] [--keep FOLDER]
 
-The inputs are a rod that conducts heat, in 3 or 100 slices, and a home with a week or a year of meter readings
-every minute. A figure is the processor's time for the second run, in units of `python -c "import pandas"`."""
+The inputs are a rod that conducts heat, in 3 or 100 slices, and a home with a week or a year of meter
+readings every minute. A figure is the processor's time for the second run, in units of the time that
+`python -c "import pandas"` takes."""
 
 import argparse
 import resource
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -92,6 +94,7 @@ def write_home(folder: Path, days: int) -> None:
 def seconds_of(arguments: list[str], folder: Path) -> float:
     """The processor's time for the second of two runs."""
     for _ in range(2):
+        shutil.rmtree(folder / "results", ignore_errors=True)  # or a study would resume from its journal
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, check=False)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)

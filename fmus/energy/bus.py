@@ -41,12 +41,14 @@ class Reserve(Block):
     efficiency = Parameter(1, "1", "worst efficiency from the store to the AC side", above=0, maximum=1)
     most_power = Parameter(None, "kW", "most power on the AC side", minimum=0)
     rating = Parameter(UNLIMITED, "kW", "rating of the battery's inverter", minimum=0)
+    standby = Parameter(0, "kW", "AC power that its inverter draws at rest", minimum=0)
 
-    soc = Input("1", "state of charge at the start of the step")
+    soc = Input("1", "state of charge at the start of the step", default=0)
     pv = Input("kW", "AC power of an array that shares the inverter", default=0)
     outage = Input("1", "above 0 while the site is cut off", default=0, foreseeable=False)
     power = Output("kW", "AC power that the battery can give", mean=True)
     refill = Output("kW", "charging power that restores the reserve", mean=True, recorded=False)
+    draw = Output("kW", "AC power to keep room for, as the battery may rest", mean=True, recorded=False)
 
     def step(self, dt: Expression) -> Values:
         per_soc = self.capacity * HOUR / dt
@@ -56,6 +58,7 @@ class Reserve(Block):
         return {
             "power": positive(ca.fmin(in_store, ca.fmin(self.most_power, self.rating - self.pv))),
             "refill": ca.if_else(lacking > _REFILLED, lacking * per_soc, 0),
+            "draw": self.standby * (self.outage <= 0),
         }
 
 

@@ -84,7 +84,7 @@ def _make(table: Table, context: Context) -> Block:
     learned = [each.name for each in conditions if not each.is_known]
     future = conditions_ahead(device, model, known, context.wiring, after=edges[-1])
     end = float(context.clock.stop + context.step) + edges[-1]
-    values: dict[str, Any] = {f"known_{name}": future.staircase(name, end) for name in known}
+    values: dict[str, Any] = {f"known_{name}": future.to_play(name, end) for name in known}
     if learned:
         past = conditions_ahead(device, model, learned, context.wiring, before=_DAYS * DAY, after=None)
         memory = profile_history(past, tuple(learned), _DAYS, context)

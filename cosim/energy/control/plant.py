@@ -262,6 +262,7 @@ def _make_reserve(table: Table, context: Context) -> Block:
         efficiency=min(at_full / outflow, at_tenth / (0.1 * outflow), 1),
         most_power=at_full,
         rating=problem.rating,
+        standby=problem.standby,
     )
 
 

@@ -88,11 +88,14 @@ class Site:
     def firm_loads(self) -> list[Wire]:
         """The ports of the loads that cannot wait, here and in the sites behind it."""
         own = [wire for wire in self._firm if isinstance(wire, str)]
-        return [*own, *self._firm_loads_behind()]
+        return [*own, *self._standby(), *self._firm_loads_behind()]
 
     def all_arrays(self) -> list[str]:
         """The ports of the PV arrays, here and in the sites behind it."""
         return [*self.arrays, *self._arrays_behind()]
+
+    def _standby(self) -> list[Wire]:
+        return [f"{block}.draw" for block in self._reserves.values()]
 
     def _firm_loads_behind(self) -> list[Wire]:
         return [wire for site in self.behind for wire in site.firm_loads()]
@@ -181,7 +184,7 @@ class Site:
             self._curtailing["pv_limit"] = f"{pv_limit}.pv_limit"
         if not self._queue:
             return
-        firm = blocks.total("firm", [*self._firm, *self._firm_loads_behind()])
+        firm = blocks.total("firm", [*self._firm, *self._standby(), *self._firm_loads_behind()])
         blocks.offer("headroom", load=firm, pv=self._generation.pv)
         reserve = None
         if self._reserves:
@@ -193,20 +196,17 @@ class Site:
     def _add_reserves(self) -> dict[SiteDevice, str]:
         """The blocks that say what the queue can count on from each built-in battery, and what that needs to
         restore its reserve. There are none where nothing asks for either."""
-        is_counted_on = self._queue and self._connection.is_limited
+        is_counted_on = (self._queue and self._connection.is_limited) or self._connection.is_limited_above
+        is_controlled = self.control.kind != "none"  # or else only its standby counts, as if it were empty
         blocks = {}
         for store in self.having(STORE):
-            if (
-                store.component.is_built_in
-                and self.control.kind != "none"
-                and (is_counted_on or store.reserve)
-            ):
+            if store.component.is_built_in and (is_counted_on or (is_controlled and store.reserve)):
                 shares_inverter = self._generation.dc and store is self._main_battery
                 blocks[store] = self.blocks.add(
                     f"{store.name}_reserve",
                     {"batteries": [blocks_of(store, self.blocks)]},
                     "reserve",
-                    soc=store.component.port("soc"),
+                    soc=store.component.port("soc") if is_controlled else None,
                     pv=self._generation.pv if shares_inverter else None,
                     outage=self.outage,
                 )
