@@ -13,7 +13,7 @@ from cosim.energy.comparison.stores import StoreRecord, StoreWatcher, worth_left
 from cosim.energy.comparison.table import comparison_table
 from cosim.energy.comparison.variants import at_equal_comfort, variants_of
 from cosim.energy.comparison.wear import wear_price
-from cosim.energy.reports.comparison import ComparedRun, RunCurves, comparison_page
+from cosim.energy.reports.comparison import ComparedRun, RunCurves, comparison_page, unmet_by_controller
 from cosim.energy.site.tables import with_sites
 from cosim.errors import InputError
 from cosim.master.recorder import Chunk
@@ -74,6 +74,7 @@ def run_comparison(
         raise InputError(table.origin, "the sites' bills have no sum; give their tariffs one currency")
     wear = wear_price(table, summaries["none"]["currency"])
     rows = comparison_table(summaries, worth_left_over({name: results[name][1] for name in loaders}), wear)
+    rows.attrs["unmet"] = unmet_by_controller(summaries)
     rows.attrs["remarks"] = [
         *_remarks(table, rows),
         *([wear.remark] if summaries["none"]["battery_kwh"] else []),
