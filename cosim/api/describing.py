@@ -34,12 +34,13 @@ def inspect(
 ) -> pd.DataFrame:
     """What a file of time series holds, and how a scenario would read it.
 
-    column: the series to look at closely; by default the first power, energy or price. Several are added up.
+    column: the series to look at closely; by default the first consumption or price. Several are added up.
     timezone: the simulation's. Without one, times that state no zone are taken as UTC.
     set: other keys of a series, such as "unit" or "label".
 
     Returns a row for each column or channel. For the one series, `attrs` has `notes`, `warnings`, `days`
-    (by date, its kWh or its mean, as `daily` says) and `scenario` (lines of TOML). Raises InputError.
+    (by date, its kWh or its mean, as `daily` says), `profile` (its mean in `unit` by the hour of the day, or
+    by the second if it has no dates), `columns` and `scenario` (lines of TOML). Raises InputError.
     """
     from cosim.energy.data_files import inspect_file
 

@@ -6,28 +6,26 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.arranging import ARRANGING
-from cosim.editor.change import Change, clear, replaced
+from cosim.editor.change import Change
 from cosim.editor.file_names import relocated
-from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
 from cosim.editor.grouping import group
 from cosim.editor.naming import rename
-from cosim.editor.overriding import separate, set_override
+from cosim.editor.overriding import separate
 from cosim.editor.palette import NOTE
 from cosim.editor.parameter_changes import PARAMETER_CHANGES
 from cosim.editor.regrouping import paste
 from cosim.editor.removing import remove
+from cosim.editor.setting import SETTING
 from cosim.editor.sites import add_home, add_site
 from cosim.editor.toml_spans import Key
 from cosim.editor.ungrouping import ungroup
-from cosim.editor.values import dotted, table_at, typed, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
+from cosim.editor.values import table_at, unused, value_at
+from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
-from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.equivalents import EQUIVALENTS
 from cosim.scenario.files import names_in
-from cosim.scenario.table import DEEPEST, Table
 
 _PART_STARTERS: dict[str, dict[str, Any]] = {
     "tariff": {"buy": 0.15, "sell": 0.05},
@@ -90,64 +88,6 @@ def _connect(edit: Change) -> None:
     edit.toml.set(key, old | {"from": source} if isinstance(old, dict) and "from" in old else source)
 
 
-def _key_to_set(request: Table) -> Key:
-    """That of a field or, with a `name`, one that the user has typed below it."""
-    key: Key = tuple(request.items("key", (str, int), "a name"))  # type: ignore[arg-type]
-    if "name" in request:
-        if not request.text("text").strip():
-            raise InputError(request.text("name"), "give this key a value")
-        key += names_in(request.text("name"), request.origin)
-    if not 1 <= len(key) <= DEEPEST:
-        raise request.error("key", "name the key to set")
-    return key
-
-
-def _set(edit: Change) -> None:
-    """Empty text removes the value."""
-    view, request, text = edit.view, edit.request, edit.request.text("text")
-    owner = request.text("id", SIMULATION)
-    if owner not in (SIMULATION, *view.boxes, *view.links):
-        raise InputError("", f'"{owner}" is no longer in the diagram')
-    key = _key_to_set(request)
-    value, spelling = typed(text, dotted(key)) if text.strip() else (None, None)
-    if link := view.links.get(owner):
-        _set_option(edit, link, str(key[-1]), value)
-    elif not all(isinstance(name, str) for name in key):
-        raise request.error("key", "a list is set as a whole")
-    elif set_override(edit, key, value, spelling):
-        return
-    elif value is None and view.is_inherited(key):
-        raise InputError(
-            dotted(key), "this comes from another file or site; remove it there, or give another value"
-        )
-    elif value is None:
-        clear(edit.toml, key)
-    else:
-        edit.toml.set(key, value, spelling)
-    if (box := view.boxes.get(dotted(key[:-1]))) and key[-1] in ("type", "model"):
-        _drop_what_no_longer_applies(edit, box)
-
-
-def _set_option(edit: Change, link: WrittenWire, name: str, value: Any) -> None:
-    within, options = options_of(link, edit.view)
-    options = {key: each for key, each in (options | {name: value}).items() if each is not None}
-    if "from" not in options:
-        edit.rewire([link], lambda _: None)
-        return
-    wire = options if len(options) > 1 else options["from"]
-    edit.toml.set(link.key, replaced(value_at(edit.view.values, link.key), within, wire))
-
-
-def _drop_what_no_longer_applies(edit: Change, box: Box) -> None:
-    """As --set does when it changes a type or a model."""
-    own = table_at(edit.toml.values, box.key)
-    now = Box(box.key, box.kind, box.table | own, box.default_type)
-    before, after = ({row.name for row in own_keys(each)} for each in (box, now))
-    if after or now.type in TYPES_OF_PART.get(box.name, ()):
-        for name in (before & own.keys()) - after - {*COMMON_KEYS}:
-            edit.toml.remove((*box.key, name))
-
-
 def _write_note(edit: Change) -> None:
     name, text = edit.request.choice("id", edit.layout.notes), edit.request.text("text")
     if len(text) > _LONGEST_NOTE:
@@ -159,7 +99,7 @@ OPERATIONS: dict[str, Callable[[Change], None]] = {
     "add": _add,
     "remove": remove,
     "connect": _connect,
-    "set": _set,
+    **SETTING,
     "rename": rename,
     "note": _write_note,
     **ARRANGING,

@@ -19,11 +19,6 @@ from fmus.units import UnitError
 from fmus.wording import show_number
 
 
-def parameter_rows(view: View) -> list[Listed]:
-    """Returns a row for each parameter of the view's file."""
-    return [Listed(name, "key") for name in table_at(view.values, (PARAMETERS,))]
-
-
 def parameter_panel(view: View) -> list[dict[str, Any]]:
     """Returns a row for each parameter of the view's file, with the value that it has in this copy."""
     running, values = as_it_runs(view), present_values(view)

@@ -15,9 +15,10 @@ from urllib.parse import parse_qsl, quote, urlsplit
 
 from cosim.editor.boundary import Forbidden
 from cosim.editor.bundling import STATIC, WEB
+from cosim.editor.data_files import DataFiles
 from cosim.editor.editor import Answer, Editor
 from cosim.editor.running import RUN, Runs
-from cosim.editor.uploads import LARGEST_FMU, receive_fmu
+from cosim.editor.uploads import LARGEST_UPLOAD, receive_file
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.table import Origin, Table
 
@@ -34,6 +35,7 @@ class EditorServer(ThreadingHTTPServer):
     allow_reuse_address = sys.platform != "win32"  # where that would let another program share the port
     editor: Editor
     runs: Runs
+    data: DataFiles
 
     def __init__(self, port: int) -> None:
         super().__init__((HOST, port), _Handler)
@@ -61,7 +63,8 @@ class EditorServer(ThreadingHTTPServer):
         )
         changes = (editor.edit, editor.hold, editor.enter, editor.discard, editor.history)
         jobs = (runs.run, runs.study, runs.export, runs.stop, runs.status, runs.traces, runs.readings)
-        return {f"/{call.__name__}": call for call in (*questions, *changes, *jobs)}
+        files = (self.data.files, self.data.preview)
+        return {f"/{call.__name__}": call for call in (*questions, *changes, *jobs, *files)}
 
 
 class _Refusal(Exception):
@@ -150,7 +153,7 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/upload":
             folder = self.server.editor.documents.root.parent
             answer = {
-                "name": receive_fmu(self.rfile, self._length(LARGEST_FMU), query.get("name", ""), folder)
+                "name": receive_file(self.rfile, self._length(LARGEST_UPLOAD), query.get("name", ""), folder)
             }
         elif call := self.server.calls().get(path):
             try:

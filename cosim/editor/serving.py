@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from cosim.editor import bundling
+from cosim.editor.data_files import DataFiles
 from cosim.editor.editor import Editor
 from cosim.editor.running import Runs
 from cosim.editor.server import EditorServer
@@ -70,5 +71,6 @@ def serving(file: Path, port: int = 0) -> Iterator[EditorServer]:
         closing(Workers()) as workers,
         closing(Editor(file.resolve(), workers)) as server.editor,
         closing(Runs(server.editor, workers)) as server.runs,
+        closing(DataFiles(server.editor)) as server.data,
     ):
         yield server

@@ -12,9 +12,19 @@ from cosim.energy.scenario_tables import EnergyTables
 from cosim.energy.tariff.prices import PRICES
 from cosim.master.run import Monitor
 from cosim.scenario.context import Context
+from cosim.scenario.keys import Keys
 from cosim.scenario.setup import Setup
 from cosim.scenario.table import Table
-from cosim.simulation.application import Application, Expansion, FollowUp, Headline, Simulate, Summary, Tally
+from cosim.simulation.application import (
+    Application,
+    Expansion,
+    FollowUp,
+    Headline,
+    Simulate,
+    Summary,
+    Tally,
+    WeeklyTimes,
+)
 from cosim.simulation.loading import Loaded
 
 if TYPE_CHECKING:
@@ -91,3 +101,8 @@ class Energy(Application):
         from cosim.energy.sweeps.extension import HomeSweeps
 
         return HomeSweeps()
+
+    def weekly_times(self, keys: Keys) -> list[WeeklyTimes]:
+        from cosim.energy.weekly_times import weekly_times_of
+
+        return weekly_times_of(keys)

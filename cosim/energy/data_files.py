@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
+from cosim.clock import wall_clock
 from cosim.energy.weather import measured, providers
 from cosim.energy.weather.typical_year import format_of, read_typical_year
 from cosim.errors import InputError
@@ -21,11 +22,15 @@ from cosim.scenario.times import read_timezone
 from cosim.series.headings import is_electric
 from cosim.series.recording import SHORT_GAP, Recording
 from cosim.series.sheet import Sheet
+from fmus.arithmetic import DAY
 from fmus.declaration import Array
 from fmus.wording import show_number
 
 _MOST = 60  # series that are read for the list
 _COLUMNS = ["unit", "start", "stop", "step_s", "label", "missing_h", "mean", "kwh_per_day", "problem"]
+_STRETCHES = 200  # in the profile of a series without dates
+_WEATHER_UNITS = {"temp_air": "degC", "wind_speed": "m/s"}  # the others are irradiances
+_EXPORT = "export|feed|einspeis|terug|inject"
 _PV = r"(?i)(?<![a-z])pv|solar|produc|generat|erzeug|yield|ertrag"
 
 
@@ -38,6 +43,10 @@ class _Findings:
     warnings: list[str] = field(default_factory=list)
     days: dict[str, float] = field(default_factory=dict)
     daily: str = ""  # what the days' numbers are: "kWh" or "mean"
+    columns: list[str] = field(default_factory=list)  # of which it is the sum
+    # Its mean by the hour of the day at which each stretch starts or, if it has no dates, by the second.
+    profile: dict[float, float] = field(default_factory=dict)
+    unit: str = ""  # of those means
 
 
 def inspect_file(keys: dict[str, Any], timezone: str | None) -> pd.DataFrame:
@@ -63,7 +72,17 @@ def _typical_year(keys: SeriesKeys, kind: str) -> tuple[pd.DataFrame, _Findings]
     site = f"{year.site.name} ({show_number(year.site.latitude)}, {show_number(year.site.longitude)})"
     weather = keys.table.only(("file", "encoding")).plain() if keys.encoding else keys.table.get("file")
     notes = [f"{kind}: a typical year of weather for {site}", *year.notes]
-    return rows.rename_axis("column"), _Findings({"home": {"pv": {"weather": weather}}}, notes)
+    column = rows.index[0]
+    if keys.column and keys.column[0] in rows.index:
+        column = keys.column[0]
+    values = year.rows[column]
+    days = {
+        f"{month:02}-{day:02}": mean for (month, day), mean in values.groupby(level=[0, 1]).mean().items()
+    }
+    profile = {minute / 60: mean for minute, mean in values.groupby(level=2).mean().items()}
+    unit = _WEATHER_UNITS.get(column, "W/m2")
+    scenario = {"home": {"pv": {"weather": weather}}}
+    return rows.rename_axis("column"), _Findings(scenario, notes, [], days, "mean", [column], profile, unit)
 
 
 def _measurements(given: Table, context: Context, *, has_zone: bool) -> tuple[pd.DataFrame, _Findings]:
@@ -96,7 +115,11 @@ def _measurements(given: Table, context: Context, *, has_zone: bool) -> tuple[pd
         scenario = _as_weather(given, providers.stated_in(table, context), warnings)
     notes += [*reasons, understood(data, context, "kW" if _is_power(data) else None)]
     daily = "kWh" if _is_power(data) else "mean"
-    return rows, _Findings(scenario, notes, warnings, _by_day(data, context), daily)
+    found = _Findings(scenario, notes, warnings, _by_day(data, context), daily)
+    found.columns = list(headings) if len(headings) > 1 else [data.heading]
+    found.profile = _profile(data, context)
+    found.unit = "kW" if _is_power(data) else (data.unit or "").replace("percent/", "cents/")
+    return rows, found
 
 
 def _as_weather(table: Table, stated: providers.StatedPlace, warnings: list[str]) -> dict[str, Any]:
@@ -160,11 +183,12 @@ def _row(table: Table, context: Context) -> dict[str, Any]:
 
 
 def _likeliest(rows: pd.DataFrame) -> str:
-    """The finest series among the powers, or else among the electric ones, or else among all."""
+    """The finest series among the powers that are consumed, or else the powers, the electric ones, or all."""
     readable = rows[rows["problem"] == ""]
     powers = readable[readable["kwh_per_day"] > 0]
     electric = readable[readable["unit"].map(is_electric).astype(bool)]
-    for some in (powers, electric, readable):
+    consumed = powers[[not re.search(f"{_PV}|{_EXPORT}", name) for name in powers.index]]
+    for some in (consumed, powers, electric, readable):
         if len(some):
             return str(some["step_s"].astype(float).round().idxmin())
     return str(rows.index[0])
@@ -180,19 +204,40 @@ def _by_day(data: Recording, context: Context) -> dict[str, float]:
     days = pd.date_range(first.date(), last.date() + pd.Timedelta("1D"))
     midnights = days.tz_localize(context.timezone, ambiguous=True, nonexistent="shift_forward")
 
-    def daily_integrals(values: np.ndarray) -> list[float]:
-        integral = np.append(0, np.cumsum(values * (np.diff(data.edges) / 3600)))
-        return np.diff(np.interp(midnights.as_unit("s").asi8, data.edges, integral)).tolist()
-
-    values = _values(data)
-    totals = daily_integrals(np.nan_to_num(values))
-    known_hours = daily_integrals(~np.isnan(values))
+    totals, known_hours = _integrals(data, midnights.as_unit("s").asi8)
     is_power = _is_power(data)
     return {
         day: total if is_power else total / hours
-        for day, total, hours in zip(days[:-1].strftime("%Y-%m-%d"), totals, known_hours, strict=True)
+        for day, total, hours in zip(
+            days[:-1].strftime("%Y-%m-%d"), totals.tolist(), known_hours.tolist(), strict=True
+        )
         if hours > 1e-6
     }
+
+
+def _integrals(data: Recording, edges: np.ndarray) -> tuple[Array, Array]:
+    """Between some times, the integral of its values over hours, and the hours that have values."""
+
+    def between(values: np.ndarray) -> Array:
+        integral = np.append(0, np.cumsum(values * (np.diff(data.edges) / 3600)))
+        return np.diff(np.interp(edges, data.edges, integral))
+
+    values = _values(data)
+    return between(np.nan_to_num(values)), between(~np.isnan(values))
+
+
+def _profile(data: Recording, context: Context) -> dict[float, float]:
+    """Its mean in each half hour of the local day or, if it has no dates, in even stretches of its time."""
+    first, last = data.edges[0], data.edges[-1]
+    if data.is_calendar:
+        edges = np.arange(first // 900 * 900, last + 900, 900)  # as zones differ by quarters of an hour
+        starts = wall_clock(edges[:-1], context.timezone) % DAY // 1800 / 2
+    else:
+        edges = np.linspace(first, last, _STRETCHES + 1)
+        starts = edges[:-1]
+    totals, known_hours = _integrals(data, edges)
+    sums = pd.DataFrame({"total": totals, "hours": known_hours}).groupby(starts).sum()
+    return (sums["total"] / sums["hours"])[sums["hours"] > 0].to_dict()
 
 
 def _placed(data: Recording, keys: dict[str, Any], warnings: list[str]) -> dict[str, Any]:

@@ -38,6 +38,14 @@ class Headline(NamedTuple):
     unit: str
 
 
+class WeeklyTimes(NamedTuple):
+    """Times that come round every week, for the picture in a form."""
+
+    spans: Sequence[tuple[int, int]]  # the start and the end of each, in minutes since Monday began
+    months: Sequence[int]  # in which they hold, from 0 for January
+    key: str = ""  # that gives them, unless the table as a whole does
+
+
 @dataclass(frozen=True)
 class Expansion:
     """A file's tables with plain blocks in place of an application's own.
@@ -137,3 +145,7 @@ class Application:
     def sweep_extension(self) -> "SweepExtension | None":
         """What it adds to sweeps."""
         return None
+
+    def weekly_times(self, keys: Keys) -> Sequence[WeeklyTimes]:
+        """The times of the week that one of its tables stands for, which the editor draws."""
+        return ()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from support import ROOT, SHIPPED, write
-from support.editor import Desk, contents
+from support.editor import Desk, all_fields, contents
 
 import cosim
 from cosim.editor.forms import form_of
@@ -27,7 +27,12 @@ def require_faithful(file):
     desk.documents.save()
     assert contents(file.parent) == before
     forms = desk.with_view(lambda view: [form_of(name, view, {}) for name in [*view.boxes, "simulation"]])
-    fields = [field for form in forms for field in form["fields"] if field["text"] and not field["inherited"]]
+    fields = [
+        field
+        for form in forms
+        for field in all_fields(form["fields"])
+        if field["text"] and not field["inherited"]
+    ]
     for field in fields:
         desk.edit("set", key=list(field["key"]), text=field["text"])
         assert not desk.documents.unsaved()
@@ -287,7 +292,7 @@ def test_steps_delayed_wires_and_loops_are_those_that_the_check_names():
     assert [title for title, wire in shown["wires"].items() if wire["delayed"]] == [
         "motor.speed to controller.measurement"
     ]
-    assert [shown["boxes"][name]["step"] for name in ("controller", "motor")] == ["0.01 s", "continuous"]
+    assert [shown["boxes"][name]["step"] for name in ("controller", "motor")] == ["10 ms", "continuous"]
     desk.trail = ["blocks.motor"]
     assert desk.shown()["wires"]["inputs.voltage to net_voltage.u1"]["signals"] == ["controller.y"]
     write(

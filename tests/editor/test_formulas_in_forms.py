@@ -8,6 +8,7 @@ from support.editor import Desk
 from support.oscillator import OSCILLATOR, displacement
 
 import cosim
+from cosim.editor.parameters import parameter_panel
 
 
 def opened():
@@ -48,6 +49,6 @@ def test_forms_offer_the_parameters_of_the_file_and_of_each_instance():
     assert desk.shown()["form"]("blocks.a")["mass"]["default"] == "2 kg"
     desk.trail = ["blocks.a"]
     desk.set("parameters.mass", "3 kg")
-    assert desk.shown()["form"]("simulation")["parameters.mass"]["text"] == "3 kg"
+    assert desk.with_view(parameter_panel)[0]["text"] == "3 kg"
     desk.trail = []
     assert [desk.shown()["form"](f"blocks.{name}")["mass"]["text"] for name in "ab"] == ["3 kg", ""]

@@ -45,7 +45,7 @@ class Desk:
     def edit(self, operation, /, **request):
         def act(view):
             OPERATIONS[operation](edit := Change(view, Table(request, Origin("", Path()))))
-            self.documents.change(edit.texts())
+            self.documents.change(edit.texts(), edit.signals)
             return edit.selected
 
         return self.with_view(act)
@@ -72,6 +72,15 @@ class Desk:
         self.documents.save()
         lines = difflib.ndiff(before.splitlines(), self.file.read_text().splitlines())
         return [line for line in lines if line[0] in "+-"]
+
+
+def all_fields(fields):
+    """These fields, and those within their tables and rows."""
+    for each in fields:
+        yield each
+        yield from all_fields(each.get("fields", ()))
+        for row in each.get("rows", ()):
+            yield from all_fields(row["fields"])
 
 
 def contents(folder):

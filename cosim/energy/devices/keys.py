@@ -100,6 +100,7 @@ class SiteArrayKeys(OwnInverterKeys, ExposureKeys):
     weather = Mixed(
         None,
         [TEXT, WeatherKeys],
-        'The weather: a TMY2, TMY3, EPW or PVGIS file, one that pvlib ships as "pvlib:723170TYA.CSV", '
-        "or a table with the keys of a weather block.",
+        "The weather: a TMY2, TMY3, EPW or PVGIS file for your place, or one that pvlib ships, such as "
+        '"pvlib:723170TYA.CSV" for Greensboro in the USA. '
+        "It may also be a table with the keys of a weather block.",
     )

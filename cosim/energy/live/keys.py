@@ -131,12 +131,12 @@ class LiveKeys(ConnectionKeys):
         "The entities that give load, pv, soc, the battery's power as battery, and other states, "
         'as "car.soc" = "sensor.car_level".',
         SensorKeys,
-        refers=Refers.SIGNALS,
+        refers=Refers.DEVICES,
     )
     write = _Entities(
         'The entities that take each device\'s power and pv_limit, as battery = "number.battery_setpoint".',
         ActuatorKeys,
-        refers=Refers.SIGNALS,
+        refers=Refers.DEVICES,
     )
     dead_band = Number("50 W", "kW", "The smallest rise of a set-point that is written.", minimum=0)
     max_writes = Whole(300, "The most writes to any one entity in a day.", minimum=1)

@@ -3,11 +3,13 @@ import "uplot/dist/uPlot.min.css";
 import "./styles/page.css";
 import "./styles/canvas.css";
 import "./styles/panels.css";
+import "./styles/forms.css";
 import "./styles/drawer.css";
 import "./styles/studies.css";
 import { createRoot } from "react-dom/client";
 import { Canvas } from "./canvas/Canvas";
 import { guardEntries } from "./entries";
+import { FileDialog } from "./files/FileDialog";
 import { Dialogs } from "./panels/Dialogs";
 import { Drawer } from "./panels/Drawer";
 import { Notice } from "./panels/Notice";
@@ -36,5 +38,6 @@ createRoot(document.getElementById("editor") ?? document.body).render(
     <Drawer />
     <SidePanel />
     <Dialogs />
+    <FileDialog />
   </>,
 );

@@ -1,4 +1,4 @@
-// What the server sends. Its modules `picture`, `forms`, `palette`, `editor` and `jobs` make these.
+// What the server sends. Its modules `picture`, `palette`, `editor` and `jobs` make these.
 
 import type { Drawing } from "./canvas/shapes";
 import type { Study, StudyResult } from "./studies/types";
@@ -108,27 +108,6 @@ export interface State {
   selected?: string[];
   /** What the user should know of the change that this answers. */
   notice?: string;
-}
-
-export interface FieldFacts {
-  key: Key;
-  name: string;
-  unit: string;
-  help: string;
-  choices: string[];
-  default: string;
-  text: string;
-  inherited: boolean;
-  /** This copy of a subsystem has it in place of the file's value. */
-  isOverride: boolean;
-}
-
-export interface FormFacts {
-  help: string;
-  /** Of the table to which other keys can be added. */
-  key: Key | null;
-  fields: FieldFacts[];
-  inputs: FieldFacts[];
 }
 
 export interface Item {

@@ -1,79 +1,59 @@
 import { useId } from "react";
-import type { Place } from "../entries";
-import { useStore } from "../store";
-import type { Entry, FieldFacts } from "../types";
-import { Typed } from "./Typed";
-import { useEntry } from "./useEntry";
+import { FileButton } from "../files/FileButton";
+import { Control } from "../forms/Control";
+import { problemsAt, useProblems } from "../forms/problems";
+import { Rows } from "../forms/Rows";
+import { Table } from "../forms/Table";
+import type { FieldProps } from "../forms/types";
+import { Faults, Help, Name } from "../forms/Words";
+import { edit } from "../sync";
+import { Button } from "./Button";
 
-const WIDTH = 34; // letters on a line
+const WIDTH = 38; // letters on a line
+const SHORT = 20; // letters that fit beside a label
 
-interface ChoiceProps {
-  id: string;
-  field: FieldFacts;
-  place: Omit<Place, "trail">;
-  request: Entry["request"];
-}
-
-function Choice({ id, field, place, request }: ChoiceProps) {
-  const { entry, ref, type, enter } = useEntry<HTMLSelectElement>(place);
-  const onChange = ({ target }: { target: { value: string } }) => {
-    type(target.value, request);
-    enter(() => request);
-  };
-  return (
-    <select
-      id={id}
-      ref={ref}
-      className="value"
-      value={entry?.text ?? field.text}
-      aria-invalid={Boolean(entry?.problem)}
-      onChange={onChange}
-    >
-      <option value="">{field.default ? `default: ${field.default}` : "default"}</option>
-      {[...new Set([...field.choices, field.text])].filter(Boolean).map((choice) => (
-        <option key={choice}>{choice}</option>
-      ))}
-    </select>
-  );
-}
-
-export function Field({ field, owner, list }: { field: FieldFacts; owner: string; list?: string }) {
+function Value({ field, owner, within, list }: FieldProps & { list?: string }) {
   const id = useId();
-  const problem = useStore((store) =>
-    store.state?.problems.find(({ key }) => field.key.every((name, depth) => name === key[depth])),
-  );
-  const request = { operation: "set", id: owner, key: field.key };
-  const place = { owner, field: list ? `input ${field.name}` : field.name, file: "" };
+  const problems = problemsAt(useProblems(), field.key);
   const lines = field.text.split("\n").reduce((sum, line) => sum + Math.ceil((line.length + 1) / WIDTH), 0);
-  const isLong = lines > 1 || Math.max(field.text.length, field.name.length) > WIDTH / 2;
+  const room = field.file ? SHORT / 2 : SHORT;
+  const isLong = lines > 1 || field.text.length > room || field.name.length > SHORT || field.name === "file";
   return (
-    <div className={`field${problem ? " faulty" : ""}${isLong && !field.choices.length ? " long" : ""}`}>
+    <div
+      className={`field${problems.length ? " faulty" : ""}${isLong && !field.choices.length ? " long" : ""}`}
+    >
       <label htmlFor={id}>
-        {field.name}
-        {field.unit && <span className="hint"> {field.unit}</span>}
+        <Name field={field} />
       </label>
-      {field.choices.length ? (
-        <Choice id={id} field={field} place={place} request={request} />
-      ) : (
-        <Typed
+      <span className="control">
+        <Control
           id={id}
-          className="value"
-          text={field.text}
-          placeholder={field.default}
+          field={field}
+          owner={owner}
+          within={list ? "input " : within}
           list={list}
           rows={lines > 1 ? Math.min(lines + 1, 12) : undefined}
-          place={place}
-          request={() => request}
         />
-      )}
-      {problem && <p className="fault">{problem.text}</p>}
-      {(field.help || field.inherited || field.isOverride) && (
-        <p className="hint">
-          {field.inherited && <i>Inherited. </i>}
-          {field.isOverride && <i>This copy's own value; empty it for the file's. </i>}
-          {field.help.replaceAll("`", "")}
-        </p>
-      )}
+        <FileButton field={field} owner={owner} within={within} />
+        {field.mayBeTable && (
+          <Button
+            aria-label={`Give ${field.name} keys`}
+            title="Describe it by keys of its own"
+            onClick={() => edit("set", { id: owner, key: field.key, text: "{}" })}
+          >
+            Keys…
+          </Button>
+        )}
+      </span>
+      <Faults problems={problems.slice(0, 1)} />
+      <Help field={field} />
     </div>
   );
+}
+
+/** One key in the shape that its value has. `list` is the id of ports to suggest, and `lane` sets rows' colours. */
+export function Field({ list, lane, ...props }: FieldProps & { list?: string; lane?: number }) {
+  const { shape } = props.field;
+  if (shape === "rows" || shape === "row") return <Rows lane={lane} {...props} />;
+  return shape === "value" ? <Value list={list} {...props} /> : <Table {...props} />;
 }

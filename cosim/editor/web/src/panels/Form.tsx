@@ -1,13 +1,14 @@
 import { useId, useState } from "react";
-import { now, useStore } from "../store";
-import type { FormFacts } from "../types";
+import { Fields, keysOf } from "../forms/Fields";
+import { isWithin } from "../forms/problems";
+import { TableBody } from "../forms/Table";
+import type { FormFacts } from "../forms/types";
+import { Faults } from "../forms/Words";
+import { useStore } from "../store";
+import type { Problem } from "../types";
 import { Field } from "./Field";
 import { OtherKey } from "./OtherKey";
-import { matches } from "./search";
 import { useAnswer } from "./useAnswer";
-
-const FEW = 15; // fields, which need no search
-const MOST_SHOWN = 100;
 
 /** The ports that an input can be wired to by typing. */
 function Sources({ id }: { id: string }) {
@@ -28,42 +29,55 @@ function Sources({ id }: { id: string }) {
   );
 }
 
-function Fields({ form, id, showsInputs }: { form: FormFacts; id: string; showsInputs: boolean }) {
-  const [typed, setTyped] = useState("");
-  const sources = useId();
-  // In a long form those that are set or typed come first, but none moves while the user works on it.
-  const [first] = useState(() => {
-    const entries = now().state?.entries.filter((entry) => entry.owner === id) ?? [];
-    const given = form.fields.filter((f) => f.text || f.default === "required");
-    return new Set([...entries.map((entry) => entry.field), ...given.map((f) => f.name)]);
-  });
-  const isLong = form.fields.length > FEW;
-  const ordered = form.fields.toSorted((a, b) =>
-    isLong ? Number(first.has(b.name)) - Number(first.has(a.name)) : 0,
-  );
-  const fields = matches(
-    ordered.map((field) => ({ ...field, label: field.name })),
-    typed,
+/** The form of a table at the top of the file, such as [economics]. */
+function TableForm({ name }: { name: string }) {
+  const field = useAnswer<FormFacts>("form", name)?.fields[0];
+  return field ? <TableBody field={field} owner={name} /> : null;
+}
+
+/** It opens by itself for a problem, or to show an entry. */
+function FurtherTable({ name, isGiven }: { name: string; isGiven: boolean }) {
+  const [isOpen, setOpen] = useState(false);
+  const isSought = useStore(
+    ({ selected, state }) =>
+      selected[0] === name || Boolean(state?.problems.some(({ key }) => key[0] === name)),
   );
   return (
+    <details
+      className="group"
+      open={isOpen || isSought}
+      onToggle={({ currentTarget }) => setOpen(currentTarget.open)}
+    >
+      <summary>
+        {name} {isGiven && <span className="hint">is set</span>}
+      </summary>
+      {(isOpen || isSought) && <TableForm name={name} />}
+    </details>
+  );
+}
+
+interface Props {
+  id: string;
+  /** It is a block's, whose inputs are wired by hand. */
+  showsInputs?: boolean;
+  /** Those of its box or wire. Any that no field shows come first. */
+  problems?: Problem[];
+}
+
+export function Form({ id, showsInputs = false, problems = [] }: Props) {
+  const form = useAnswer<FormFacts>("form", id);
+  const sources = useId();
+  if (!form) return null;
+  const keys = [...form.fields, ...(showsInputs ? form.inputs : [])].flatMap(keysOf);
+  const other = form.key && <OtherKey owner={id} table={form.key} />;
+  return (
     <>
+      <Faults problems={problems.filter((problem) => !keys.some((key) => isWithin(problem, key)))} />
       {form.help && <p className="hint">{form.help.replaceAll("`", "")}</p>}
-      {isLong && (
-        <input
-          type="search"
-          placeholder="Search keys"
-          aria-label="Search keys"
-          value={typed}
-          onChange={(e) => setTyped(e.target.value)}
-        />
-      )}
-      {fields.slice(0, MOST_SHOWN).map((field) => (
-        <Field key={field.name} field={field} owner={id} />
-      ))}
-      {fields.length > MOST_SHOWN && (
-        <p className="hint">Search to see the other {fields.length - MOST_SHOWN}.</p>
-      )}
-      {form.key && <OtherKey owner={id} table={form.key} />}
+      <Fields fields={form.fields} owner={id}>
+        {!showsInputs && other}
+      </Fields>
+      {showsInputs && other}
       {form.inputs.length > 0 && (
         <details open={showsInputs}>
           <summary>Inputs: a port or a value</summary>
@@ -73,11 +87,10 @@ function Fields({ form, id, showsInputs }: { form: FormFacts; id: string; showsI
           <Sources id={sources} />
         </details>
       )}
+      {form.tables && <h2 className="further">Further tables</h2>}
+      {form.tables?.map((table) => (
+        <FurtherTable key={table.name} {...table} />
+      ))}
     </>
   );
-}
-
-export function Form({ id, showsInputs = false }: { id: string; showsInputs?: boolean }) {
-  const form = useAnswer<FormFacts>("form", id);
-  return form ? <Fields form={form} id={id} showsInputs={showsInputs} /> : null;
 }

@@ -1,23 +1,17 @@
 import { BoxControls, Flip, WireControls } from "../canvas/Controls";
-import { duplicate } from "../clipboard";
 import { openBox, remove } from "../editing";
+import { Faults } from "../forms/Words";
 import { plot, unplot } from "../running";
 import { useStore } from "../store";
 import type { Box, Problem, State, Wire } from "../types";
+import { Arranging } from "./Arranging";
 import { Button } from "./Button";
 import { Copies } from "./Copies";
 import { Form } from "./Form";
+import { Parameters } from "./Parameters";
 import { Typed } from "./Typed";
 
 const Delete = () => <Button onClick={() => remove()}>Delete</Button>;
-
-function Faults({ problems }: { problems: Problem[] }) {
-  return problems.map(({ where, text }) => (
-    <p className="fault" key={where + text}>
-      {text}
-    </p>
-  ));
-}
 
 function Outputs({ box }: { box: Box }) {
   const plotted = useStore((store) => store.plotted);
@@ -60,13 +54,17 @@ function OfBox({ box, problems }: { box: Box; problems: Problem[] }) {
         <div className="actions">
           {box.opens && <Button onClick={() => openBox(box.id)}>Open</Button>}
           <BoxControls box={box} />
+          <Arranging />
           <Delete />
         </div>
       ) : (
         <p className="hint">A wire names this block, which is not written at this level.</p>
       )}
-      <Faults problems={problems} />
-      {isHere && <Form id={box.id} showsInputs={box.kind === "block"} />}
+      {isHere ? (
+        <Form id={box.id} showsInputs={box.kind === "block"} problems={problems} />
+      ) : (
+        <Faults problems={problems} />
+      )}
       {box.outputs.length > 0 && <Outputs box={box} />}
     </>
   );
@@ -79,9 +77,8 @@ function OfWire({ wire, problems }: { wire: Wire; problems: Problem[] }) {
       {wire.fixed ? <p className="hint">cosim makes this wire by itself.</p> : <Delete />}
       {wire.delayed && <p className="hint">It carries the value at the start of each step.</p>}
       {wire.loop && <p className="hint">It is part of an algebraic loop, which is solved by iteration.</p>}
-      <Faults problems={problems} />
       <WireControls wire={wire} />
-      {!wire.fixed && <Form id={wire.id} />}
+      {wire.fixed ? <Faults problems={problems} /> : <Form id={wire.id} problems={problems} />}
     </>
   );
 }
@@ -96,7 +93,7 @@ function OfSelection({ state, ids }: { state: State; ids: string[] }) {
       <>
         <h2>{count} selected</h2>
         <div className="actions">
-          <Button onClick={duplicate}>Duplicate</Button>
+          <Arranging />
           {boxes.length > 0 && <Flip />}
           <Delete />
         </div>
@@ -129,6 +126,7 @@ function OfSelection({ state, ids }: { state: State; ids: string[] }) {
   }
   return (
     <>
+      {!state.isBroken && <Parameters />}
       <h2>Simulation</h2>
       {state.levels.length > 1 && state.levels.at(-1)?.endsWith(".toml") && (
         <p className="hint">These count only when this file runs alone.</p>

@@ -13,7 +13,8 @@ export function useEntry<Field extends HTMLElement>(within: Omit<Place, "trail">
   const ref = useRef<Field>(null);
   useEffect(() => {
     if (!isSought) return;
-    ref.current?.closest("details")?.setAttribute("open", "");
+    for (let at: Element | null = ref.current; at; at = at.parentElement)
+      if (at instanceof HTMLDetailsElement) at.open = true;
     ref.current?.focus();
     update({ sought: null });
   }, [isSought]);
