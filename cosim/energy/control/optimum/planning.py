@@ -13,7 +13,7 @@ from cosim.energy.control.optimum.programme.linear_device import LinearDevice
 from cosim.energy.control.optimum.programme.site import SitePlan, SiteProgramme
 from cosim.energy.control.optimum.schedule import RunSchedule
 from cosim.energy.control.optimum.strategies import dynamic, linear, netting, relax_and_fix, tangents
-from cosim.simulation.side_by_side import usable_cores
+from fmus.cores import usable_cores
 from fmus.declaration import Array
 
 _ROUNDS = 3  # in which a plan is made again for the condition that the last one left its batteries in

@@ -17,7 +17,17 @@ from fmus.arithmetic import DAY
 from fmus.declaration import Array
 
 _STRETCH = 100  # steps
-_OPTIONS = {"mip_rel_gap": 1e-4, "mip_max_nodes": 50}  # a limit on time would make results vary
+_LIMITS = {"mip_rel_gap": 1e-4, "mip_max_nodes": 50}  # a limit on time would make results vary
+# These take most of HiGHS's time, and seldom find more than plain branching does.
+_WITHOUT_EXTRAS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def with_whole_choices(
@@ -38,11 +48,13 @@ def with_whole_choices(
         is_due = (form.is_whole[free] > 0) & (steps >= first) & (steps < first + _STRETCH)
         if np.abs(values - values.round())[is_due].max(initial=0) < 1e-7:
             continue
-        part = Subprogramme(form, free, solution)
-        part.require_whole(is_due)
-        part.set_options(_OPTIONS)
-        part.solve()
-        if part.has_solution():  # or else the devices round what they are asked for
-            solution.values[free] = part.values()
-            solution.sums[part.rows] += part.matrix @ (solution.values[free] - values)
+        for options in (_LIMITS | _WITHOUT_EXTRAS, _LIMITS):  # if both fail, devices round their requests
+            part = Subprogramme(form, free, solution)
+            part.require_whole(is_due)
+            part.set_options(options)
+            part.solve()
+            if part.has_solution():
+                solution.values[free] = part.values()
+                solution.sums[part.rows] += part.matrix @ (solution.values[free] - values)
+                break
     return solution.values
