@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from hashlib import sha256
+from itertools import compress
 from typing import NamedTuple
 
 from fmus import symbolic as ca
@@ -24,6 +25,13 @@ class Argument(NamedTuple):
 
     kind: str
     matrix: Expression
+
+
+class _Input(NamedTuple):
+    """One of the scalar function's symbols, and what it stands for."""
+
+    symbol: ca.SX
+    given: Argument
 
 
 def by_row(matrix: Expression) -> Argument:
@@ -49,22 +57,51 @@ def carried(matrix: Expression) -> Argument:
 def in_lanes(function: ca.Function, *arguments: Argument | Expression) -> Expression:
     """Returns the results of an SX function from columns to one column, with a row for each of the rows.
 
-    Arguments that are not marked are the same throughout, and what follows from them alone is worked out
-    once. The results of several columns stand side by side, or are the last ones if they are `carried`."""
+    Arguments that are not marked are shared by all. The results of several columns stand side by side, or
+    are the last ones if they are `carried`. What is the same in each row is worked out only once."""
     symbols = function.sx_in()
-    pairs = [pair for pair in zip(symbols, arguments, strict=True) if not pair[0].is_empty()]
-    marked = [(symbol, given) for symbol, given in pairs if isinstance(given, Argument)]
-    shared = [(symbol, given) for symbol, given in pairs if not isinstance(given, Argument)]
     result = ca.densify(function(*symbols))
-    if shared:
-        common, values = zip(*shared, strict=True)
-        result, stand_ins, parts = ca.extract_parametric(result, list(common), {"extract_trivial": True})
-        if parts:
-            once = ca.Function("once", common, [ca.vertcat(*parts)], {"cse": True})
-            marked.append((ca.vertcat(*stand_ins), Argument("shared", once(*values))))
-    lane = ca.Function(LANE, [symbol for symbol, _ in marked], [result], {"cse": True})
-    own = [given for _, given in marked]
-    return _loop(lane, own)(*(given.matrix for given in own))
+    given = [each if isinstance(each, Argument) else Argument("shared", each) for each in arguments]
+    inputs = [_Input(*pair) for pair in zip(symbols, given, strict=True) if not pair[0].is_empty()]
+    result, inputs = _with_shared_part_apart(*_with_column_part_apart(result, inputs))
+    lane = ca.Function(LANE, [each.symbol for each in inputs], [result], {"cse": True})
+    own = [each.given for each in inputs]
+    return _loop(lane, own)(*(each.matrix for each in own))
+
+
+def _with_column_part_apart(result: ca.SX, inputs: list[_Input]) -> tuple[ca.SX, list[_Input]]:
+    """Returns the result and its inputs, among which is then all that is the same in each row."""
+    columns = [each for each in inputs if each.given.kind == "column"]
+    if not columns:
+        return result, inputs
+    shared = [each for each in inputs if each.given.kind == "shared"]
+    symbols = [each.symbol for each in columns + shared]
+    rest, stand_ins, parts = ca.extract_parametric(result, symbols)
+    varies = [ca.depends_on(part, ca.vertcat(*symbols[: len(columns)])) for part in parts]
+    if not any(varies):
+        return result, inputs
+    fixed = [number for number, each in enumerate(varies) if not each]
+    (rest,) = ca.substitute(
+        [rest], [stand_ins[number] for number in fixed], [parts[number] for number in fixed]
+    )
+    stand_ins, parts = list(compress(stand_ins, varies)), list(compress(parts, varies))
+    part = ca.Function("column_part", symbols, [ca.vertcat(*parts)])
+    as_rows = (by_row(each.given.matrix.T) for each in columns)
+    values = in_lanes(part, *as_rows, *(each.given for each in shared))
+    return rest, [*inputs, _Input(ca.vertcat(*stand_ins), by_column(values.T))]
+
+
+def _with_shared_part_apart(result: ca.SX, inputs: list[_Input]) -> tuple[ca.SX, list[_Input]]:
+    """Returns the result and its inputs, with one input for all that follows from the shared ones alone."""
+    shared = [each for each in inputs if each.given.kind == "shared"]
+    others = [each for each in inputs if each.given.kind != "shared"]
+    symbols = [each.symbol for each in shared]
+    if not shared or not ca.depends_on(result, ca.vertcat(*symbols)):
+        return result, others
+    rest, stand_ins, parts = ca.extract_parametric(result, symbols, {"extract_trivial": True})
+    once = ca.Function("once", symbols, [ca.vertcat(*parts)], {"cse": True})
+    values = once(*(each.given.matrix for each in shared))
+    return rest, [*others, _Input(ca.vertcat(*stand_ins), Argument("shared", values))]
 
 
 def column_count(lane: ca.Function, kinds: Sequence[str], widths: Sequence[int]) -> int:

@@ -143,10 +143,9 @@ def _extreme(comparison: str, first: _Value, second: _Value) -> str:
     """Returns fmin or fmax, which pass over a NaN. A bare comparison does that for its first operand."""
     if first.operation == "CONST":
         first, second = second, first
-    bare = f"SELECT({first.number} {comparison} {second.number}, {first.number}, {second.number})"
     if second.operation == "CONST":
-        return bare
-    return f"SELECT({second.number} != {second.number}, {first.number}, {bare})"
+        return f"SELECT({first.number} {comparison} {second.number}, {first.number}, {second.number})"
+    return f"{'LEAST' if comparison == '<' else 'GREATEST'}({first.number}, {second.number})"
 
 
 def _choice(value: _Value) -> str | None:

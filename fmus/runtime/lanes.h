@@ -46,12 +46,16 @@
 #define EACH_PAIR(f, x, y) BY_LANE(f((x)[k], (y)[k]))
 #endif
 
-/* For sqrt, fabs, floor and ceil, which are instructions. */
+/* For sqrt, fabs, floor, ceil, fmin and fmax, which are instructions. */
 #if LANES_WIDEST > 1 && defined(__clang__) && __clang_major__ >= 18
 #define AT_ONCE(f, x) __builtin_elementwise_##f(x)
 #define __builtin_elementwise_fabs __builtin_elementwise_abs
+#define LEAST(x, y) __builtin_elementwise_min(x, y)
+#define GREATEST(x, y) __builtin_elementwise_max(x, y)
 #else
 #define AT_ONCE(f, x) EACH(f, x)
+#define LEAST(x, y) SELECT(((x) < (y)) | ((y) != (y)), x, y)
+#define GREATEST(x, y) SELECT(((x) > (y)) | ((y) != (y)), x, y)
 #endif
 
 #define LOAD(x, place) memcpy(&(x), place, sizeof(vector))

@@ -14,7 +14,7 @@ from fmus.energy.mpc.lattice import FORBIDDEN, both_ways, place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.scenarios import expectations
 from fmus.energy.mpc.slot import Slot
-from fmus.lanes import by_cell, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
+from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
 
 LEVELS = 25  # of energy, from min_soc to max_soc
 
@@ -49,13 +49,15 @@ def make_stage(problem: DispatchProblem, count: int) -> ca.Function:
     expected = expectations(to_go, ends, starts, weights)
     arriving = by_row(in_lanes(_arriving(problem), by_row(expected), slot, parameters))
     own = by_row(powers.T), slot, parameters
-    inflows = in_lanes(_moves(problem), *own)
-    costs = in_lanes(_move_cost(problem), by_cell(inflows), *own)
     allowed = by_row(in_lanes(_allowed(problem), *own) if problem.is_narrowed() else ca.DM(count, 0))
-    jumps = len(_jumps(problem))
-    by_jump = in_lanes(_best_jump(problem), arriving, by_row(costs), allowed)
-    kinks = by_cell(inflows[:, jumps:]), by_cell(costs[:, jumps:])
-    found = in_lanes(_or_kink(problem), carried(by_jump), arriving, *kinks, allowed, slot, parameters).T
+    jumps = _jump_inflows(problem)(slot, parameters)
+    jump_costs = in_lanes(_move_cost(problem, is_kink=False), by_column(jumps.T), *own)
+    by_jump = in_lanes(_best_jump(problem), arriving, by_row(jump_costs), allowed)
+    kinks = by_cell(in_lanes(_kinks(problem), *own))
+    kink_costs = by_cell(in_lanes(_move_cost(problem, is_kink=True), kinks, *own))
+    found = in_lanes(
+        _or_kink(problem), carried(by_jump), arriving, kinks, kink_costs, allowed, slot, parameters
+    ).T
 
     results = [entrywise(operator.add, found, risk), weighted_sum(found, weights) / ca.sum1(weights) + risk]
     return ca.Function("stage", [to_go, slot, risk, powers, ends, starts, weights, parameters], results)
@@ -78,19 +80,27 @@ def _in_scenario(problem: DispatchProblem) -> tuple[DispatchProblem, Slot, list[
     return model, model.with_powers(stage, powers[0], powers[1]), [powers, ca.vertcat(*stage), parameters]
 
 
-def _moves(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the inflows of the jumps, and then of the kinks, which end between levels."""
+def _jump_inflows(problem: DispatchProblem) -> ca.Function:
+    """Returns the function from a stage and the parameters to the inflow of each jump."""
+    model, parameters, slot = problem.on_symbols()
+    inflows = ca.DM(_jumps(problem)) * (_spacing(model) / slot.kept_hours)
+    return ca.Function("jump_inflows", [ca.vertcat(*slot), parameters], [ca.densify(inflows)])
+
+
+def _kinks(problem: DispatchProblem) -> ca.Function:
+    """Returns the function for the inflows at the kinks of the cost, which end between levels."""
     model, slot, symbols = _in_scenario(problem)
-    jumps = ca.DM(_jumps(problem)) * (_spacing(model) / slot.kept_hours)
-    return ca.Function("moves", symbols, [ca.vertcat(jumps, model.kinks(slot)[1:])])  # as zero is a jump
+    return ca.Function("kinks", symbols, [model.kinks(slot)[1:]])  # as zero is a jump
 
 
-def _move_cost(problem: DispatchProblem) -> ca.Function:
-    """Returns the function for the cost of an inflow."""
+def _move_cost(problem: DispatchProblem, *, is_kink: bool) -> ca.Function:
+    """Returns the function for the cost of an inflow. A jump may be beyond the limits, but no kink is."""
     model, slot, symbols = _in_scenario(problem)
     inflow = ca.SX.sym("inflow")
-    barrier = _forbidden_outside(inflow, slot.lowest - 1e-12, slot.highest + 1e-12)
-    return ca.Function("move_cost", [inflow, *symbols], [model.slot_cost(slot, inflow) + barrier])
+    cost = model.slot_cost(slot, inflow)
+    if not is_kink:
+        cost += _forbidden_outside(inflow, slot.lowest - 1e-12, slot.highest + 1e-12)
+    return ca.Function("move_cost", [inflow, *symbols], [cost])
 
 
 def _forbidden_outside(value: Expression, lowest: Expression, highest: Expression) -> Expression:
@@ -120,7 +130,7 @@ def _barrier(allowed: ca.SX, level: int, shift: Expression) -> Expression:
 def _best_jump(problem: DispatchProblem) -> ca.Function:
     """Returns the function for the least cost to go from each level, over all jumps."""
     arriving = ca.SX.sym("arriving", LEVELS)
-    costs = ca.SX.sym("costs", _moves(problem).size1_out(0))
+    costs = ca.SX.sym("costs", len(_jumps(problem)))
     allowed = _allowed_symbols(problem)
     best = []
     for level in range(LEVELS):

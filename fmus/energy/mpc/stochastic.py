@@ -266,7 +266,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
         stage_ends = np.array(_edges(self)[:0:-1])
         ends = scenarios.features_at(days, (stage_ends - 1) % self.parts + 1)
         starts = scenarios.features_at(days, stage_ends % self.parts)
-        backwards = make_stage(self, self.days).mapaccum(len(stage_ends))
+        backwards = make_stage(self, self.days).mapaccum(len(stage_ends), {"base": -1})
         inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
         return backwards(ca.repmat(last, 1, self.days), *inputs)
 
