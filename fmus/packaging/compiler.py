@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from fmus.cores import usable_cores
 from fmus.errors import BuildError
 from fmus.packaging.cache import cache_folder, cached_file, is_cached
 from fmus.packaging.identity import digest, package_folder, version_of
@@ -175,7 +176,7 @@ def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]
     missing = {library.path: library for library in ordered if not is_cached(library.path)}
     if missing:
         progress(0, len(missing))
-        pool = ThreadPoolExecutor(os.cpu_count())
+        pool = ThreadPoolExecutor(usable_cores())
         try:
             for done, _ in enumerate(pool.map(Library.build, missing.values())):
                 progress(done + 1, len(missing))
