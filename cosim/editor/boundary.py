@@ -25,6 +25,8 @@ def paths_in(value: Any, folder: Path) -> Iterator[tuple[str, Path]]:
         for each in value:
             yield from paths_in(each, folder)
     elif isinstance(value, str) and "\0" not in value:
+        if "," in value:  # at which a sweep splits its text into values
+            yield from paths_in([part.strip() for part in value.split(",")], folder)
         name = value.rpartition(":")[0] if ".py:" in value else value
         path = locate(folder, name)
         is_plain = not re.search(r"[/\\:~]|\.\.", name) and not os.path.islink(path)  # noqa: PTH114 (it can raise)
