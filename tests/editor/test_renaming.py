@@ -82,7 +82,7 @@ CHECKS = """
     [checks.slow]
     scenario = "variants/heavy.toml"
     set = { "blocks.twice.gain" = 1 }
-    always = "twice.y * load <= 20 kg.m/s and body.speed >= 0"
+    always = "twice.y * load <= 20 kg and body.speed >= 0"
 
     [checks.alone]
     scenario = "body.toml"
@@ -150,7 +150,7 @@ def test_a_parameter_is_renamed_in_formulas_studies_variants_and_checks(project)
             'parameters."parameters.cargo" = { min = "1 kg" }',
         ],
         "variants/heavy.toml": ['parameters.cargo = "7 kg"'],
-        "checks.toml": ['always = "twice.y * cargo <= 20 kg.m/s and body.speed >= 0"'],
+        "checks.toml": ['always = "twice.y * cargo <= 20 kg and body.speed >= 0"'],
     }
 
 
@@ -191,7 +191,7 @@ def test_checks_sweeps_and_fits_give_the_same_after_renames_in_any_order(project
     cases = cosim.sweep("top.toml", workers=1)
     last = next(name for name in cases if name.startswith("n7.") and "last" in name)
     assert cases[last].tolist() == pytest.approx([0.5 * 2 * load / (load + 1) for load in (1, 2)])
-    [fitted] = cosim.fit("top.toml").summary["parameters"]
+    [fitted] = cosim.fit("top.toml").summary["parameters"].values()
     assert fitted["value"] == pytest.approx(4, rel=1e-4)
 
 
