@@ -202,14 +202,13 @@ class Editor:
         operation = request.choice("operation", [*OPERATIONS, _TEXT])
         with self._views(request, exactly=True) as views:
             view = views[-1]
+            if operation == _TEXT:  # which may mend a file that no other change can read
+                self.documents.change(self._allowed(request, _typed_text(request, view), view))
+                self.watch.changed()
+                return {}
             edit = Change(view, request)
-            if operation == _TEXT:
-                texts = _typed_text(request, view)
-            else:
-                OPERATIONS[operation](edit)
-                texts = edit.texts()
-            _require_choice_of_copies(request, texts, view)
-            self._admit(texts, view)
+            OPERATIONS[operation](edit)
+            texts = self._allowed(request, edit.texts(), view)
             if operation == "connect":
                 self._try_wire(request, texts)
                 return {}
@@ -220,6 +219,12 @@ class Editor:
                 self._follow_separation(request, view.file)
             self.watch.changed()
         return {"selected": edit.selected, "notice": "\n".join(edit.notices)}
+
+    def _allowed(self, request: Table, texts: Texts, view: View) -> Texts:
+        """Returns the new texts, unless they reach too far: other copies, or files outside the folder."""
+        _require_choice_of_copies(request, texts, view)
+        self._admit(texts, view)
+        return texts
 
     def _entries_here(self, request: Table) -> list[TypedEntry]:
         trail = request.items("trail", str, "the id of a box")

@@ -4,21 +4,20 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from cosim.drawing.layout import DiagramLayout, layout_file
+from cosim.drawing.layout import layout_file
 from cosim.editor.change import Change, require_name
 from cosim.editor.dependents import boxes_in, follow
 from cosim.editor.following import Follower
 from cosim.editor.parameters import parameters_read_by
+from cosim.editor.regrouped_layout import gathered
 from cosim.editor.renaming import Renaming, of_block, with_contents
 from cosim.editor.rewriting import rewrite
 from cosim.editor.toml_text import TomlText
-from cosim.editor.values import dotted, table_at, unused
+from cosim.editor.values import table_at, unused
 from cosim.editor.view import BLOCK, Box, View, WrittenWire, links_of
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.parameters import PARAMETERS
-
-_BEFORE, _AFTER, _APART = 200, 280, 70  # pixels from the blocks to the inputs and outputs, and between ports
 
 
 def group(edit: Change) -> None:
@@ -56,7 +55,9 @@ def group(edit: Change) -> None:
     passed = {PARAMETERS: {each: f"= {each}" for each in parameters}} if parameters else {}
     edit.toml.set(key, {"type": "subsystem", "path": file.name, **passed, **wires}, heading=True)
     edit.others[file] = inner.checked()
-    edit.others[layout_file(file)] = _taken_layout(edit, boxes, incoming, entering, leaving).text()
+    fed = {entering[link.source]: link.target.name for link in reversed(incoming)}
+    giving = {port: source.partition(".")[0] for source, port in leaving.items()}
+    edit.others[layout_file(file)] = gathered(edit, boxes, fed, giving).text()
     edit.place(key)
 
 
@@ -107,31 +108,3 @@ def _renaming(name: str, inside: set[str], leaving: dict[str, str]) -> Renaming:
             keys |= with_contents(f"{old}.{common}", None)
         signals |= of_block(block, f"{name}/{block}")
     return Renaming(keys, signals, {source: f"{name}.{port}" for source, port in leaving.items()})
-
-
-def _taken_layout(
-    edit: Change,
-    boxes: list[Box],
-    incoming: list[WrittenWire],
-    entering: dict[str, str],
-    leaving: dict[str, str],
-) -> DiagramLayout:
-    """Takes the blocks and the selected notes out of this layout, and returns the subsystem's.
-
-    Its inputs stand to the left of the blocks that they feed, and its outputs to the right."""
-    layout = DiagramLayout(None)
-    for name in [*(box.id for box in boxes), *(each for each in edit.ids() if each in edit.layout.notes)]:
-        layout.take(edit.layout, name, name)
-        edit.layout.forget(name)
-    places = {box.name: layout.positions[box.id] for box in boxes if box.id in layout.positions}
-    if len(places) < len(boxes):
-        return layout
-    fed = {entering[link.source]: link.target.name for link in reversed(incoming)}
-    giving = {port: source.partition(".")[0] for source, port in leaving.items()}
-    left, right = min(x for x, _ in places.values()) - _BEFORE, max(x for x, _ in places.values()) + _AFTER
-    for holder, x, blocks in (("inputs", left, fed), ("outputs", right, giving)):
-        y = None
-        for level, port in sorted((places[block][1], port) for port, block in blocks.items()):
-            y = level if y is None else max(level, y + _APART)
-            layout.pin(dotted((holder, port)), (x, y), is_flipped=False)
-    return layout

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from cosim.diagram.values import is_constant
-from cosim.drawing.layout import DiagramLayout, layout_file
+from cosim.drawing.layout import layout_file
 from cosim.editor.change import Change, clear
 from cosim.editor.copies import WITH_PARAMETERS, copies_of, key_of, overrides_of
 from cosim.editor.dependents import follow
 from cosim.editor.file_names import relocated
 from cosim.editor.following import Follower
+from cosim.editor.regrouped_layout import spread
 from cosim.editor.renaming import Renaming, of_block, with_contents
 from cosim.editor.rewriting import rewrite
 from cosim.editor.toml_text import TomlText
@@ -20,8 +21,6 @@ from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.parameters import PARAMETERS, checked_changes, formula_in
 from cosim.scenario.table import DEEPEST, Origin, Table
-
-_WIDTH, _HEIGHT = 60, 40  # pixels that any block takes up at least
 
 
 def ungroup(edit: Change) -> None:
@@ -50,7 +49,7 @@ def ungroup(edit: Change) -> None:
     for name, new in parameters.items():
         edit.toml.set((PARAMETERS, new), given.get(name, value_at(text.values, (PARAMETERS, new))))
     _add_blocks(edit, box, inner, text, blocks)
-    _take_layout(edit, box, inner, blocks)
+    spread(edit, box, inner, blocks)
     edit.selected = [dotted(("blocks", name)) for name in blocks.values()]
     if inner.file.exists() or len(copies_of(view.follow([box.id])[-1])) > len(copies_of(view)):
         edit.notices.append(f"{inner.file.name} stays in the folder, as other diagrams may use it.")
@@ -216,35 +215,3 @@ def _add_blocks(edit: Change, box: Box, inner: View, text: TomlText, blocks: dic
         place = key_of(override.name, inner)
         if place[0] == "blocks" and place[2:]:
             edit.toml.set(("blocks", blocks[str(place[1])], *place[2:]), override.value)
-
-
-def _take_layout(edit: Change, box: Box, inner: View, blocks: dict[str, str]) -> None:
-    """Puts the corner of the blocks where the subsystem stood. Other boxes make way if they must."""
-    file = layout_file(inner.file)
-    layout, at = DiagramLayout(inner.documents.text(file), file.name), edit.layout.positions.get(box.id)
-    edit.layout.forget(box.id)
-    ids = {dotted(("blocks", old)): dotted(("blocks", new)) for old, new in blocks.items()}
-    places = [layout.positions[name] for name in ids if name in layout.positions]
-    corner = [min(axis) for axis in zip(*places, strict=True)] or [0, 0]
-    shift = [a - b for a, b in zip(at or corner, corner, strict=True)]
-    if at and places:
-        _make_way(edit.layout, at, [[x + shift[0], y + shift[1]] for x, y in places])
-    for note in layout.notes:
-        taken = [name.removeprefix("notes.") for name in [*edit.layout.notes, *ids.values()]]
-        ids[note] = dotted(("notes", unused(note.rpartition(".")[2], taken)))
-    for old, new in ids.items():
-        edit.layout.take(layout, old, new, shift)
-        if not at:
-            edit.layout.release(new)
-
-
-def _make_way(layout: DiagramLayout, corner: list[int], places: list[list[int]]) -> None:
-    others = [at for name, at in layout.positions.items() if name.count(".") == 1]  # and none in a site
-    if not any(abs(x - at[0]) < _WIDTH and abs(y - at[1]) < _HEIGHT for x, y in places for at in others):
-        return
-    right, bottom = (max(axis) for axis in zip(*places, strict=True))
-    for at in others:
-        if at[0] >= corner[0] + _WIDTH:
-            at[0] += right - corner[0]
-        elif at[0] > corner[0] - _WIDTH and at[1] > corner[1]:
-            at[1] += bottom - corner[1]

@@ -120,7 +120,9 @@ def test_a_fit_follows_its_block_into_a_group():
     desk.edit("group", ids=["blocks.room"], name="house")
     desk.documents.save()
     fit = values(desk.file)["fit"]
-    assert [*fit["measured"]] == ["house/room.air"] and "blocks.house.parameters.room.inner" in fit["parameters"]
+    assert [*fit["measured"]] == ["house/room.air"] and "blocks.house.parameters.room.inner" in fit[
+        "parameters"
+    ]
 
 
 @pytest.mark.parametrize(

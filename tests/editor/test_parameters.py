@@ -17,7 +17,11 @@ def panel(desk):
 @pytest.fixture
 def spring():
     desk = Desk("spring.toml")
-    for name, text in {"mass": "2 kg", "stiffness": "50 N/m", "period": "= 6 * sqrt(mass / stiffness)"}.items():
+    for name, text in {
+        "mass": "2 kg",
+        "stiffness": "50 N/m",
+        "period": "= 6 * sqrt(mass / stiffness)",
+    }.items():
         desk.edit("add_parameter", name=name, text=text)
     return desk
 

@@ -298,4 +298,7 @@ def test_the_examples_checks_pass_after_a_subsystems_names_have_changed():
         desk.edit("rename", id=old, name=new)
     desk.documents.save()
     result = cosim.validate("scenarios/checks.toml", only=["motor", "speed_control", "motor_tuning"])
-    assert set(result["verdict"]) == {"pass"} and "motor.w" in Path("scenarios/references/motor_tuning.csv").read_text()
+    assert (
+        set(result["verdict"]) == {"pass"}
+        and "motor.w" in Path("scenarios/references/motor_tuning.csv").read_text()
+    )

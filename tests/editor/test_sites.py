@@ -17,7 +17,9 @@ pytestmark = pytest.mark.usefixtures("examples")
 def sites_of(desk):
     """Returns each site with all that it inherits."""
     found = desk.with_view(lambda view: view.values["sites"])
-    return {name: {key: value for key, value in site.items() if key != "like"} for name, site in found.items()}
+    return {
+        name: {key: value for key, value in site.items() if key != "like"} for name, site in found.items()
+    }
 
 
 def test_a_deleted_device_goes_from_the_sites_like_its_own_unless_they_change_it():
