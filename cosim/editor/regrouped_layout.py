@@ -41,11 +41,12 @@ def gathered(edit: Change, boxes: list[Box], fed: dict[str, str], giving: dict[s
     """Takes blocks and the selected notes out of the level's layout, and returns their subsystem's.
 
     `fed` and `giving` have the block of each input and output, which stand to the left and to the right."""
-    layout, areas = DiagramLayout(None), _areas(edit.view, edit.layout)
+    layout, is_placed = DiagramLayout(None), all(box.id in edit.layout.positions for box in boxes)
+    areas = _areas(edit.view, edit.layout) if is_placed else {}
     for name in [*(box.id for box in boxes), *(each for each in edit.ids() if each in edit.layout.notes)]:
         layout.take(edit.layout, name, name)
         edit.layout.forget(name)
-    if not all(box.id in layout.positions for box in boxes):
+    if not is_placed:
         return layout
     blocks = {box.name: areas[box.id] for box in boxes}
     whole = _around(blocks.values())

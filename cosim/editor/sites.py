@@ -58,7 +58,7 @@ def _started(edit: Change) -> dict[str, Any]:
 
 def _sites(view: View) -> dict[Key, dict[str, Any]]:
     keys: list[Key] = [(HOME,), *((_SITES, name) for name in table_at(view.values, (_SITES,)))]
-    return {key: site for key in keys if isinstance(site := value_at(view.values, key), dict)}
+    return {key: table_at(view.values, key) for key in keys if isinstance(value_at(view.values, key), dict)}
 
 
 def _naming(link: str, home: Key, view: View) -> list[Key]:

@@ -104,14 +104,14 @@ def test_a_refused_value_stays_marked_and_blocks_running_saving_and_exporting(ed
 def test_a_click_waits_for_the_answer_to_an_entry_and_discarding_it_frees_the_way(editing):
     with editing("scenarios/home.toml") as (page, client):
         node(page, "tariff").click()
-        before, delayed = field(page, "periods").input_value(), []
-        type_over(page, field(page, "periods"), '[{ hours = "00:00-06:00", buy = 0,05 }]')
+        before, delayed = field(page, "sell").input_value(), []
+        type_over(page, field(page, "sell"), '{ file = "prices.csv", scale = 0,05 }')
         page.route(re.compile("/(enter|edit)"), lambda route: delayed.append(route), times=1)
         button(page, "Save").click()
         until(page, lambda: delayed)[0].continue_()
         expect(alert(page)).to_contain_text("Nothing was saved")
         button(page, "Discard").click()
-        expect(field(page, "periods")).to_have_value(before)
+        expect(field(page, "sell")).to_have_value(before)
         expect(alert(page)).to_have_count(0)
         alerts = note_alerts(page)
         button(page, "Save").click()
@@ -262,17 +262,15 @@ def test_what_is_cut_is_pasted_with_its_notes_and_ports(editing):
     assert tomllib.loads(MOTOR.read_text()) == before
 
 
-def test_cutting_leaves_what_cannot_be_copied(editing):
+def test_a_device_and_a_tariff_that_are_cut_and_pasted_are_as_they_were(editing):
     file = Path("scenarios/home.toml")
     before = tomllib.loads(file.read_text())
     with editing(file) as (page, _):
-        alerts = note_alerts(page)
         node(page, "battery").click()
         node(page, "tariff").click(modifiers=["Shift"])
         page.keyboard.press("Control+x")
         expect(node(page, "battery")).to_have_count(0)
-        assert node(page, "tariff").count() == 1
-        until(page, lambda: "cannot be copied: tariff" in alerts())
+        assert not node(page, "tariff").count()
         page.keyboard.press("Control+v")
         expect(node(page, "battery")).to_be_visible()
         save(page)

@@ -60,7 +60,7 @@ TOP = """
     [sweep]
     signals = ["body.speed"]
     parameters.load = ["1 kg", "2 kg"]  # light and heavy
-    tuning.slow = { blocks.body.parameters.speed.gain = 0.5, blocks.twice.gain = "= total / load" }
+    tuning.slow = { blocks.body.parameters.speed.gain = 0.5, blocks.twice.gain = "= total/load" }
 
     [fit]
     measured = { "body.speed" = { file = "log.csv", column = "load" } }
@@ -146,7 +146,7 @@ def test_a_parameter_is_renamed_in_formulas_studies_variants_and_checks(project)
             'total = "= cargo + 1 kg"',
             'value = "= cargo * 2 m/s2"',
             'parameters.cargo = ["1 kg", "2 kg"]  # light and heavy',
-            'tuning.slow = { blocks.body.parameters.speed.gain = 0.5, blocks.twice.gain = "= total / cargo" }',
+            'tuning.slow = { blocks.body.parameters.speed.gain = 0.5, blocks.twice.gain = "= total/cargo" }',
             'parameters."parameters.cargo" = { min = "1 kg" }',
         ],
         "variants/heavy.toml": ['parameters.cargo = "7 kg"'],
@@ -218,7 +218,7 @@ def test_a_device_is_renamed_in_the_sites_like_its_own_and_for_live_control():
     write(
         "street.toml",
         """
-        simulation.record = ["b/car.soc", "b/car_trips.*", "car_2.soc", "controller.car_request", "c/car.*"]
+        simulation.record = ["b/car.*", "b/car_trips.*", "car_2.*", "controller.car_request", "c/car.*"]
         live = { read."car.soc" = "sensor.car", write.car.entity = "number.car" }
         compare."2.5 h".controller.devices = ["car"]
 
@@ -234,7 +234,7 @@ def test_a_device_is_renamed_in_the_sites_like_its_own_and_for_live_control():
     desk = Desk("street.toml")
     desk.edit("rename", id="home.devices.car", name="van")
     assert [line[2:] for line in desk.difference() if line[0] == "+"] == [
-        'simulation.record = ["b/van.soc", "b/van_trips.*", "car_2.soc", "controller.van_request", "c/car.*"]',
+        'simulation.record = ["b/van.*", "b/van_trips.*", "car_2.*", "controller.van_request", "c/car.*"]',
         'live = { read."van.soc" = "sensor.car", write.van.entity = "number.car" }',
         'compare."2.5 h".controller.devices = ["van"]',
         'devices = { van = { type = "ev" }, car_2 = { type = "ev" } }',

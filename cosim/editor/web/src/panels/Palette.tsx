@@ -1,6 +1,7 @@
 import { useEffect, useRef, useState } from "react";
 import { DRAGGED_ITEM } from "../canvas/Canvas";
 import { add, addFmu } from "../editing";
+import { chooseFile } from "../files/choosing";
 import { useStore } from "../store";
 import { readPalette } from "../sync";
 import { Button } from "./Button";
@@ -48,6 +49,9 @@ export function Palette() {
         ))}
         {!shown.length && typed && <p className="hint">No block matches.</p>}
       </div>
+      <Button onClick={() => chooseFile()} title="Meter readings, prices, weather or a log">
+        Add a data file…
+      </Button>
       <Button onClick={() => picker.current?.click()} title="It is copied to the scenario's folder">
         Add an FMU file…
       </Button>
