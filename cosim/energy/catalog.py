@@ -24,7 +24,7 @@ from cosim.scenario.context import Context
 from cosim.scenario.table import Table
 from fmus.energy.battery.linear import LinearBattery
 from fmus.energy.battery.pack import Pack
-from fmus.energy.bus import Allowance, Bus, Headroom, PVLimit, Rationing
+from fmus.energy.bus import Allowance, Bus, Headroom, PVLimit, Rationing, Tripping
 from fmus.energy.forecast.past_step import PastStep
 from fmus.energy.forecast.profile import ProfileForecast
 from fmus.energy.grid import GridConnection, GridMeter
@@ -38,6 +38,7 @@ _OF_SITES: Catalog = {
     "headroom": plain_type(Headroom),
     "reserve": RESERVE,
     "pv_limit": plain_type(PVLimit),
+    "tripping": plain_type(Tripping),
     "rationing": plain_type(Rationing),
     "connection": plain_type(GridConnection),
     "outages": OUTAGES,

@@ -143,6 +143,17 @@ class PVLimit(Block):
         }
 
 
+class Tripping(Block):
+    """The power that arrays with inverters of their own lose in an outage, if nothing forms a grid."""
+
+    pv = Input("kW", "AC power that the arrays could give")
+    outage = Input("1", "above 0 while the site is cut off", foreseeable=False)
+    lost = Output("kW", "power that they do not give")
+
+    def observe(self) -> Values:
+        return {"lost": self.pv * (self.outage > 0)}
+
+
 class Rationing(Block):
     """Spreads what a meter leaves unserved or curtails over the sites behind it, in proportion."""
 

@@ -38,6 +38,7 @@ class Site:
     """Making one adds all of a site's blocks to `blocks`. Its accounts then read these ports from it."""
 
     arrays: list[str]  # the AC power of each PV array
+    tripped: str | None  # what those beside a hybrid inverter lose in an outage
     unasked: str  # the load that the controller does not command
     load: str  # that of all consumers, and of the sites behind it
     metered: str  # that load, with the batteries that have inverters of their own
@@ -74,6 +75,12 @@ class Site:
         self.outage = self._connection.outage
         self._generation = add_generation(self.blocks, self.devices, names_battery="battery" in tables)
         self.arrays = self._generation.arrays
+        self.tripped = None
+        if self._generation.beside and self._connection.trips:
+            beside = self.blocks.total("ac_arrays", self._generation.beside)
+            self.tripped = (
+                f"{self.blocks.add('tripping', {}, 'tripping', pv=beside, outage=self.outage)}.lost"
+            )
 
         self._add_consumers()
         self._add_controller()
@@ -128,6 +135,8 @@ class Site:
         self._queue: list[SiteDevice | Site] = [*self._free, *self.behind, *commanded]
         self._firm: list[Wire] = [each.power for each in consumers if each.power and each not in waiting]
         self._firm += map(minus, self._generation.beside)
+        if self.tripped:
+            self._firm.append(self.tripped)
 
         unasked = [*self._firm, *(each.power for each in self._queue if each not in commanded)]
         if commanded:
@@ -159,7 +168,7 @@ class Site:
         """Adds the blocks that keep the queue, and the limit on PV, within what the connection can carry."""
         blocks = self.blocks
         connection = self._connection
-        trips = {"trips": 1} if self.outage and not connection.has_backup else {}
+        trips = {"trips": 1} if connection.trips else {}
         headroom = blocks.add(
             "headroom",
             connection.limits.with_defaults(**trips),

@@ -56,7 +56,7 @@ class SiteConnection:
         bans = {name: int(getattr(BanKeys(table), name)) for name in BanKeys.declared}
         self.dispatch_keys = self.limits.updated(Table(bans, table.origin))
         supply = above.passed_on(blocks.tables, blocks.prefix)
-        self.has_backup = supply.has_backup  # whether a battery keeps its PV running in an outage
+        self.trips = bool(supply.outages) and not supply.has_backup  # whether its PV stops in an outage
         self.is_limited_above = above.is_limited  # by the sites that it is behind
         self.is_limited = supply.is_limited  # by those, or by its own limits or outages
 
