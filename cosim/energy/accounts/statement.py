@@ -59,8 +59,8 @@ def _signals(site: Site) -> dict[str, Any]:
     signals["tariff"]["carbon"] = f"{site.tariff.block}.carbon"
     if site.outage:
         signals["grid"]["outage"] = site.outage
-    if site.tripped:
-        signals["inverter"]["curtailed"] = [site.inverter.port("curtailed"), site.tripped]
+    if site.consumers.tripped:
+        signals["inverter"]["curtailed"] = [site.inverter.port("curtailed"), site.consumers.tripped]
     if site.curtails:
         signals["grid"]["curtailed"] = f"{grid.block}.curtailed"
     if grid.is_built_in:

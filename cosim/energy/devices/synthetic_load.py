@@ -42,7 +42,7 @@ def synthetic_year(year: int, timezone: tzinfo, seed: int, peak_month: int) -> A
 
 
 @lru_cache(maxsize=8)
-def _usual_year(year: int, timezone: tzinfo, peak_month: int) -> tuple[Array, Array]:
+def _usual_year(year: int, timezone: tzinfo, peak_month: int) -> tuple[np.ndarray, Array]:
     """For each quarter hour, its day of the year and the mean power above the base, for any seed."""
     times = wall_clock(np.arange(new_year(year, timezone), new_year(year + 1, timezone), INTERVAL), timezone)
     days, seconds = np.divmod(times, 24 * 3600)

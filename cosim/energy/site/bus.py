@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from cosim.energy.components import Outputs, SiteBlocks, Wire, minus
 from cosim.energy.control.site_control import SiteControl, dispatch_of
-from cosim.energy.control.wires import ControllerWires, Meter, blocks_of
+from cosim.energy.control.wires import ControllerWires, Meter
 from cosim.energy.devices.battery import share_round_trip
 from cosim.energy.devices.catalog import devices_in
 from cosim.energy.devices.description import CONSUMER, PRODUCER, STORE, SiteDevice
@@ -23,6 +23,7 @@ from cosim.energy.devices.inverter import (
 )
 from cosim.energy.devices.keys import ModeKeys
 from cosim.energy.site.connection import SiteConnection, Supply
+from cosim.energy.site.consumers import Consumers
 from cosim.energy.site.generation import add_generation, main_battery, total_size
 from cosim.energy.site.tables import without_absent
 from cosim.energy.tariff.keys import TariffKeys
@@ -38,7 +39,6 @@ class Site:
     """Making one adds all of a site's blocks to `blocks`. Its accounts then read these ports from it."""
 
     arrays: list[str]  # the AC power of each PV array
-    tripped: str | None  # what those beside a hybrid inverter lose in an outage
     unasked: str  # the load that the controller does not command
     load: str  # that of all consumers, and of the sites behind it
     metered: str  # that load, with the batteries that have inverters of their own
@@ -75,14 +75,11 @@ class Site:
         self.outage = self._connection.outage
         self._generation = add_generation(self.blocks, self.devices, names_battery="battery" in tables)
         self.arrays = self._generation.arrays
-        self.tripped = None
-        if self._generation.beside and self._connection.trips:
-            beside = self.blocks.total("ac_arrays", self._generation.beside)
-            self.tripped = (
-                f"{self.blocks.add('tripping', {}, 'tripping', pv=beside, outage=self.outage)}.lost"
-            )
 
-        self._add_consumers()
+        self.consumers = Consumers(
+            self.blocks, self.devices, behind, self.control, self._connection, self._generation
+        )
+        self.unasked, self.load = self.consumers.unasked, self.consumers.load
         self._add_controller()
         self._add_stores()
         self._add_inverter()
@@ -91,24 +88,6 @@ class Site:
     def having(self, role: str) -> list[SiteDevice]:
         """The site's own devices with this role."""
         return [device for device in self.devices if device.role == role]
-
-    def firm_loads(self) -> list[Wire]:
-        """The ports of the loads that cannot wait, here and in the sites behind it."""
-        own = [wire for wire in self._firm if isinstance(wire, str)]
-        return [*own, *self._standby(), *self._firm_loads_behind()]
-
-    def all_arrays(self) -> list[str]:
-        """The ports of the PV arrays, here and in the sites behind it."""
-        return [*self.arrays, *self._arrays_behind()]
-
-    def _standby(self) -> list[Wire]:
-        return [f"{block}.draw" for block in self._reserves.values()]
-
-    def _firm_loads_behind(self) -> list[Wire]:
-        return [wire for site in self.behind for wire in site.firm_loads()]
-
-    def _arrays_behind(self) -> list[str]:
-        return [port for site in self.behind for port in site.all_arrays()]
 
     def _add_tariff(self) -> None:
         """A user's own tariff gives the prices, and its table still says how they are billed."""
@@ -122,137 +101,6 @@ class Site:
         self._prices = {side: tariff.port(side) for side in ("buy", "sell")}
         self._prices |= {name: f"{tariff.block}.{name}" for name in self.rate.outputs()}
         self._billing = {"currency": self.currency, **self.rate.shape()}
-
-    # Consumers
-
-    def _add_consumers(self) -> None:
-        """Sums the load. What can wait stands in a queue, in which each draws after those before it."""
-        consumers = self.having(CONSUMER)
-        waiting = [device for device in consumers if device.equations or device in self.control.commanded]
-        waiting.sort(key=lambda device: device.turn)
-        commanded = [device for device in waiting if device in self.control.commanded]
-        self._free = [device for device in waiting if device not in commanded]  # they follow their own rules
-        self._queue: list[SiteDevice | Site] = [*self._free, *self.behind, *commanded]
-        self._firm: list[Wire] = [each.power for each in consumers if each.power and each not in waiting]
-        self._firm += map(minus, self._generation.beside)
-        if self.tripped:
-            self._firm.append(self.tripped)
-
-        unasked = [*self._firm, *(each.power for each in self._queue if each not in commanded)]
-        if commanded:
-            self.unasked = self.blocks.total("uncontrolled", unasked)
-            self.load = self.blocks.total("bus", [self.unasked, *(device.power for device in commanded)])
-        else:
-            self.load = self.unasked = self.blocks.total("bus", unasked)
-
-        self._curtailing = self.control.curtailing()
-        self._spared = [device for device in consumers if not device.takes_from_battery]
-        self._reserves = self._add_reserves()
-        self._backed: str | None = None  # the port of the load for which batteries stand in
-        if self.outage or (self._connection.is_limited and self._queue):
-            self._share_the_connection()
-        for number, member in enumerate(self._queue):
-            if isinstance(member, SiteDevice):
-                self._wire_consumer(member, self._queue[:number])
-
-    def _wire_consumer(self, device: SiteDevice, before: Sequence["SiteDevice | Site"]) -> None:
-        """One that gives power may cover only what those before it in the queue leave uncovered."""
-        if device in self.control.commanded:
-            self.blocks.offer(device.name, request=self.control.request(device))
-        if device.gives:
-            pv = self._generation.pv
-            net_load = [*self._firm, minus(pv) if pv else None, *(each.power for each in before)]
-            self.blocks.offer(device.name, demand=self.blocks.total(f"{device.name}_demand", net_load))
-
-    def _share_the_connection(self) -> None:
-        """Adds the blocks that keep the queue, and the limit on PV, within what the connection can carry."""
-        blocks = self.blocks
-        connection = self._connection
-        trips = {"trips": 1} if connection.trips else {}
-        headroom = blocks.add(
-            "headroom",
-            connection.limits.with_defaults(**trips),
-            "headroom",
-            outage=self.outage if trips else connection.own_outage,
-            **connection.limit_wires,
-            **connection.rooms,
-        )
-        pv_limit = blocks.add(
-            "pv_limit",
-            trips,
-            "pv_limit",
-            request=self._curtailing.get("pv_limit"),
-            curtail_request=self._curtailing.get("curtail_above"),
-            load=self.load,
-            grid=f"{headroom}.grid",
-            most_import=connection.limit_wires.get("most_import"),
-            outage=self.outage,
-        )
-        self._curtailing = {name: f"{pv_limit}.{name}" for name in self._curtailing}
-        if trips:
-            self._curtailing["pv_limit"] = f"{pv_limit}.pv_limit"
-        if not self._queue:
-            return
-        firm = blocks.total("firm", [*self._firm, *self._standby(), *self._firm_loads_behind()])
-        blocks.offer("headroom", load=firm, pv=self._generation.pv)
-        reserve = None
-        if self._reserves:
-            reserve = blocks.total("reserves", [f"{block}.power" for block in self._reserves.values()])
-            blocks.offer("headroom", reserve=reserve)
-        self._backed = blocks.total("backed", [each.power for each in self._queue])
-        self._pass_room_along_queue(headroom, reserve)
-
-    def _add_reserves(self) -> dict[SiteDevice, str]:
-        """The blocks that say what the queue can count on from each built-in battery, and what that needs to
-        restore its reserve. There are none where nothing asks for either."""
-        is_counted_on = (self._queue and self._connection.is_limited) or self._connection.is_limited_above
-        is_controlled = self.control.kind != "none"  # or else only its standby counts, as if it were empty
-        blocks = {}
-        for store in self.having(STORE):
-            if store.component.is_built_in and (is_counted_on or (is_controlled and store.reserve)):
-                shares_inverter = self._generation.dc and store is self._main_battery
-                blocks[store] = self.blocks.add(
-                    f"{store.name}_reserve",
-                    {"batteries": [blocks_of(store, self.blocks)]},
-                    "reserve",
-                    soc=store.component.port("soc") if is_controlled else None,
-                    pv=self._generation.pv if shares_inverter else None,
-                    outage=self.outage,
-                )
-        return blocks
-
-    def _pass_room_along_queue(self, headroom: str, reserve: str | None) -> None:
-        """Tells each in the queue what those before it have left.
-
-        Room is kept for what later sites cannot put off, so each site gets its own part of that back."""
-        import_room: list[Wire] = [f"{headroom}.available"]
-        export_room: list[Wire] = [f"{headroom}.outlet", *self._firm, *map(minus, self._arrays_behind())]
-        for number, member in enumerate(self._queue):
-            assert member.power is not None
-            if isinstance(member, Site):
-                available = member.blocks.add_bus("import_room", [*import_room, *member.firm_loads()])
-                outlet = member.blocks.add_bus("export_room", [*export_room, *member.all_arrays()])
-                export_room = [outlet, member.power]
-            else:
-                available = self.blocks.total(f"{member.name}_available", import_room)
-                own = available
-                if reserve and any(each in self._spared for each in self._queue[: number + 1]):
-                    own = self._add_allowance(member, self._queue[:number], available, reserve)
-                self.blocks.offer(member.name, available=own)
-            import_room = [available, minus(member.power)]
-
-    def _add_allowance(
-        self, device: SiteDevice, before: Sequence["SiteDevice | Site"], available: str, reserve: str
-    ) -> str:
-        """Returns the port of what a device may draw, where no battery may serve it or one before it."""
-        served = [*self._firm, *(each.power for each in before if each not in self._spared)]
-        for site in self.behind:
-            if site not in before:  # and so room is kept for it
-                served += site.firm_loads()
-        load = self.blocks.total(f"{device.name}_served", served)
-        wires = {"available": available, "reserve": reserve, "load": load, "pv": self._generation.pv}
-        block = self.blocks.add(f"{device.name}_allowance", {}, "allowance", **wires)
-        return f"{block}.spared" if device in self._spared else f"{block}.served"
 
     # Controller
 
@@ -274,7 +122,7 @@ class Site:
     def _why_no_bound(self) -> str | None:
         """Why no optimum could bound the site's bill, or None if one can."""
         connection = self._connection
-        if connection.is_limited_above or (connection.is_limited and (self._free or self.behind)):
+        if connection.is_limited_above or (connection.is_limited and (self.consumers.free or self.behind)):
             return "its limits are shared with what it does not plan"
         for component in (site_inverter(self.blocks), self.grid):
             if not component.is_built_in or component.table.table("inputs"):
@@ -317,16 +165,18 @@ class Site:
         """Adds the block that turns the controller's command into a request to this battery."""
         share_round_trip(store, curve, self.blocks)
         wires = {"load": self.metered, "pv": self._generation.pv}
-        wires |= self._curtailing | self._connection.limit_wires
+        wires |= self.consumers.curtailing | self._connection.limit_wires
         is_controlled = self.control.kind != "none"  # or else a battery idles even in an outage
         if is_controlled:
-            wires |= {"outage": self.outage, "backed": self._backed}
+            wires |= {"outage": self.outage, "backed": self.consumers.backed}
         wires |= self.control.command(store)
         if store.reserve and is_controlled:
-            wires["refill"] = f"{self._reserves[store]}.refill"
+            wires["refill"] = f"{self.consumers.reserves[store]}.refill"
             self.blocks.offer(store.name, outage=self.outage)
-        if self._spared:
-            wires["spared"] = self.blocks.total(f"{store.name}_spared", [each.power for each in self._spared])
+        if self.consumers.spared:
+            wires["spared"] = self.blocks.total(
+                f"{store.name}_spared", [each.power for each in self.consumers.spared]
+            )
         if store is self._main_battery:
             wires["dc"] = self._generation.dc
         wires |= self._connection.rooms
@@ -349,7 +199,7 @@ class Site:
             export_limit = self._connection.limits.only(["export_limit"])
             table = generation.curve.updated(table.only(COMMON_KEYS)).updated(export_limit)
         wires = {"load": self.metered, "pv": generation.pv, "dc": generation.dc, "outage": self.outage}
-        wires |= self._curtailing | self._connection.limit_wires
+        wires |= self.consumers.curtailing | self._connection.limit_wires
         if not self.inverter.is_built_in:  # which knows only a limit on PV
             wires.setdefault("pv_limit", self.control.controller.port("pv_limit"))
         if self._main_battery:
