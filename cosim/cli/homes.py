@@ -9,7 +9,7 @@ import pandas as pd
 from cosim.cli.terminal import say, tabulate
 from cosim.energy.accounts.sites import flattened
 from cosim.energy.economics.cash_flows import APPRAISED
-from cosim.energy.reports.comparison import row_label
+from cosim.energy.reports.comparison import ranked, row_label
 from cosim.energy.reports.devices import DEVICE_HEADS, device_rows, site_table
 from cosim.energy.reports.economics import appraisal_notes, appraisal_rows
 from cosim.energy.reports.looks import LOOKS, compared
@@ -41,15 +41,17 @@ def _show_economics(economics: Mapping[str, Any], currency: str | None) -> None:
 
 
 def show_comparison(table: pd.DataFrame, folder: Path) -> None:
-    """Prints the table of a comparison, with the highest net bill first, and says where its files are."""
+    """Prints the table of a comparison, with the best controller last, and says where its files are."""
     currency = table["currency"].iloc[0] or ""
     looks = compared(table)
     rows = []
-    for name, row in table.sort_values("net_bill", ascending=False, kind="stable").iterrows():
+    for name, row in ranked(table)[::-1].iterrows():
         rows.append([row_label(name, row), *cells_of(row, looks)])
     heads = [look.short_heading(currency) for look in looks.values()]
     tabulate(rows, ["controller\n", *heads], right=range(1, len(looks) + 1))
     say("\n* uses foresight, which no real controller has.")
+    for name, needs in table.attrs["unmet"].items():
+        say(f"Not met under {name}: {needs.words}.")
     if "optimum" in table.index:
         say("Gap is to the optimum; saving is the share of the optimum's saving over none.")
         bound = table["lower_bound"]["optimum"]

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fmus.wording import show_number
+
+_ROUNDING = 1e-14  # of the largest number in a column of results
 
 
 class Look(NamedTuple):
@@ -18,6 +21,7 @@ class Look(NamedTuple):
     decimals: int | None = 2  # or None for six significant digits
     scale: float = 1  # such as 100 for a share that is shown in per cent
     absent: str = ""  # stands for a missing value
+    noise: float = 0  # anything smaller is an error of rounding, and is shown as 0
 
     def unit_in(self, currency: str | None) -> str:
         """The unit, which for money is this currency."""
@@ -40,6 +44,8 @@ class Look(NamedTuple):
             return str(value)
         if pd.isna(value):
             return self.absent
+        if abs(value) < self.noise:
+            value = 0
         if self.decimals is None:
             return show_number(self.scale * value)
         return f"{self.scale * value:z,.{self.decimals}f}"
@@ -47,9 +53,15 @@ class Look(NamedTuple):
 
 def looks_of(table: pd.DataFrame, names: Iterable[str], known: Mapping[str, Look]) -> dict[str, Look]:
     """The looks of those of these columns that the table has. One that is not `known` goes by its name."""
-    units = table.attrs.get("units", {})
-    present = [name for name in names if name in table]
-    return {name: known.get(name) or Look(name, name, units.get(name, ""), None) for name in present}
+    return {name: known.get(name) or _usual_look(table, name) for name in names if name in table}
+
+
+def _usual_look(table: pd.DataFrame, name: str) -> Look:
+    look = Look(name, name, table.attrs.get("units", {}).get(name, ""), decimals=None)
+    values = table[name].to_numpy()
+    if values.dtype.kind != "f" or name in table.attrs.get("varied", ()):
+        return look
+    return look._replace(noise=_ROUNDING * np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
 def cells_of(row: pd.Series, looks: Mapping[str, Look]) -> list[str]:

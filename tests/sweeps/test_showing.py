@@ -7,15 +7,19 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from support import write
 from support.devices import CAR, only
-from support.pages import main_of, unpacked, words_of
+from support.pages import embedded, main_of, unpacked, words_of
+from typer.testing import CliRunner
 
 import cosim
+from cosim.cli import app
+from cosim.cli.homes import show_comparison
 from cosim.cli.sweep_results import show_sweep
 from cosim.energy.comparison.table import comparison_table
-from cosim.energy.reports.comparison import comparison_page
+from cosim.energy.reports.comparison import comparison_page, unmet_by_controller
 from cosim.energy.reports.unmet import unmet_needs
-from cosim.reports.columns import with_unmet_last
+from cosim.reports.columns import looks_of, with_unmet_last
 from cosim.reports.spread import spread_figure
 from cosim.sweeps.case_warnings import CaseWarnings
 
@@ -100,14 +104,14 @@ def test_a_long_run_with_dates_is_drawn_by_the_means_of_its_local_days():
     assert curves(cases)[-1] == pytest.approx(2 * np.arange(60, 121))
 
 
-def test_a_controller_that_leaves_the_car_empty_is_not_the_best_of_a_comparison():
+def test_a_controller_that_leaves_the_car_empty_is_not_the_best_of_a_comparison(capsys):
     given = only(days=1, car=CAR | {"initial_soc": 0.2})
     given["home"]["tariff"] = {"buy": 0.3}
     summary = cosim.run(given).summary
     stingy = cosim.run(given, set={"home.devices.car.power": "1 kW"}).summary
     summaries = {"none": summary, "self_consumption": summary, "stingy": stingy}
     table = comparison_table(summaries, dict.fromkeys(summaries, 0), SimpleNamespace(cost=lambda _: 0))
-    table.attrs["remarks"] = []
+    table.attrs = {"remarks": [], "unmet": unmet_by_controller(summaries)}
     assert table["net_bill"].idxmin() == "stingy"
     curves = {name: {"signals": {}, "is_thinned": False} for name in summaries}
     Path("page.html").write_bytes(comparison_page("home", table, summaries, curves))
@@ -115,3 +119,31 @@ def test_a_controller_that_leaves_the_car_empty_is_not_the_best_of_a_comparison(
     assert [row[0].text for row in page.xpath("(.//table)[1]//tr[td]")] == [*summaries, None]
     words = words_of("page.html")
     assert "none; those that cost less leave needs unmet" in words and "more time (under stingy)" in words
+    show_comparison(table, Path())
+    assert "Not met under stingy: car 22.8 kWh short." in capsys.readouterr().out
+
+
+def test_an_error_of_rounding_reads_zero_and_a_small_result_does_not():
+    table = pd.DataFrame({"power": [0.5, 1e-16], "charge": [2e-16, 1e-16]})
+    assert [look.cell(1e-16) for look in looks_of(table, table, {}).values()] == ["0", "1e-16"]
+
+
+RAMPS = """
+simulation = { step = "0.1 s", stop = "1 s" }
+blocks.slope = { type = "constant", value = 1 }
+blocks.ramp = { type = "integrator", inputs.u = "slope.y" }
+
+[sweep]
+blocks.slope.value = { random = "uniform", low = 0, high = 1 }
+signals = ["ramp.y"]
+"""
+
+
+@pytest.mark.parametrize("sampling", ["latin_hypercube", "sobol"])
+def test_the_command_draws_the_spread_of_ramps_whose_slopes_are_uniform(sampling):
+    write("ramps.toml", RAMPS)
+    options = f"--samples 64 --sampling {sampling} --seed 3 --trajectories --workers 1 --out out"
+    assert CliRunner().invoke(app, ["sweep", "ramps.toml", *options.split()]).exit_code == 0
+    drawn = [unpacked(trace["y"]) for trace in embedded("out", "figures")["spread0"]["data"]]
+    expected = np.outer([0, 1, 0.05, 0.95, 0.25, 0.75, 0.5], np.linspace(0, 1, 11))
+    np.testing.assert_allclose(drawn, expected, atol=1 / 64)

@@ -62,12 +62,17 @@ def unmet_by_controller(summaries: Mapping[str, Summary]) -> dict[str, UnmetNeed
     return unmet_needs(pd.DataFrame.from_dict(figures, orient="index"), baseline="none")
 
 
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """A comparison's table with the lowest net bill first, and those last that leave needs unmet."""
+    return with_unmet_last(table.sort_values("net_bill", kind="stable"), table.attrs["unmet"])
+
+
 def comparison_page(
     title: str, table: pd.DataFrame, summaries: Mapping[str, Summary], curves: Mapping[str, RunCurves]
 ) -> bytes:
     """The page for a comparison's table. `summaries` and `curves` are by the controllers' names."""
-    unmet = unmet_by_controller(summaries)
-    table = with_unmet_last(table.sort_values("net_bill", kind="stable"), unmet)
+    unmet = table.attrs["unmet"]
+    table = ranked(table)
     currency = table["currency"].iloc[0] or ""
     colours = dict(zip(table.index.drop("none"), cycle(PALETTE))) | {"none": MUTED}
     looks = compared(table)
