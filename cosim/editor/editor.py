@@ -164,9 +164,10 @@ class Editor:
 
     def _edit_study(self, request: Table) -> None:
         with self.watch.views() as [top]:
-            view, texts = self._studies.edit(top, request, self.watch.findings)
-            self._admit(texts, view)
-            self.documents.change(texts)
+            texts = self._studies.edit(top, request)
+            for view, text in texts.items():
+                self._admit({view.file: text}, view)
+            self.documents.change({view.file: text for view, text in texts.items()})
             self.watch.changed()
 
     def _warnings(self, view: View) -> list[Answer]:

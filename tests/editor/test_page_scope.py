@@ -128,10 +128,8 @@ def test_a_double_click_on_run_does_not_stop_it_and_totals_survive_a_stopped_run
         change(page, "slow", "pause", "0.01")
         for delay in (0, 300):
             button(page, "Run").dblclick(delay=delay)
-            rows = until(
-                page, lambda: (job := client.ask("status")["run"])["state"] == "running" and job["rows"]
-            )
-            until(page, lambda rows=rows: client.ask("status")["run"]["rows"] > rows)
+            expect(button(page, "Stop")).to_be_enabled()
+            until(page, lambda: client.ask("status")["run"]["rows"] > 100)
             assert client.ask("status")["run"]["state"] == "running" and not page.get_by_role("alert").count()
             button(page, "Stop").click()
             expect(page.locator(".chips")).to_contain_text("Stopped")
@@ -180,6 +178,7 @@ def test_cursors_read_exact_values_and_their_difference(editing):
         page.mouse.click(*place(2))
         expect(cells(page, "Cursors", "time")).to_have_text(["2 s", "6 s", "4 s", ""])
         expect(cells(page, "Cursors", "up.y")).to_have_text(["2", "-2", "-4", ""])
+        expect(page.locator(".u-legend .u-value").last).to_have_text("2")  # under the pointer
         drag(page, place(1), place(3))
         expect(button(page, "Zoom out")).to_be_visible()
         over.dblclick()
@@ -225,5 +224,5 @@ def test_with_the_scope_open_on_a_laptop_a_diagram_stays_in_sight_and_legible(ed
         settled(page)
         canvas = page.locator(".canvas").bounding_box()
         boxes = [each.bounding_box() for each in page.locator(".react-flow__node").all()]
-        assert len(boxes) >= 9 and all(b["y"] + b["height"] < canvas["y"] + canvas["height"] for b in boxes)
-        assert page.evaluate(SMALLEST_NAME) >= 9  # pixels
+        assert len(boxes) >= 10 and all(b["y"] + b["height"] < canvas["y"] + canvas["height"] for b in boxes)
+        assert page.evaluate(SMALLEST_NAME) >= 10  # pixels

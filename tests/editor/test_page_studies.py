@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import write
-from support.editor import button, expect, field, fill, node, until
+from support.editor import button, expect, field, fill, middle, node, until
 from support.studies import add, finish_study, open_study
 from typer.testing import CliRunner
 
@@ -84,11 +84,16 @@ def report_of(page):
 def write_log(gain, time_constant):
     times = np.arange(0, 10.01, 0.5)
     log = pd.DataFrame({"time [s]": times, "level": gain * (1 - np.exp(-times / time_constant))})
-    log.to_csv("log.csv", index=False)
+    Path(".downloads").mkdir()
+    log.assign(other=1).to_csv(".downloads/log.csv", index=False)
+    return Path(".downloads/log.csv").absolute()
 
 
-def pick_log(page):
-    fill(page, "file", "log.csv")
+def use_log(page):
+    """Takes one of the two columns of the log that the dialog shows."""
+    page.get_by_role("dialog").get_by_label("level").check()
+    button(page, "Use this file").click()
+    expect(field(page, "column")).to_have_value("level")
 
 
 def test_the_ticked_controllers_are_compared_on_unsaved_text(editing):
@@ -183,13 +188,18 @@ def test_a_diagram_is_linearised_between_chosen_ports(editing):
 
 def test_keys_are_fitted_to_a_log_and_the_scenario_takes_their_values(editing):
     write("lag.toml", LAG)
-    write_log(gain=2.5, time_constant=3)
+    log = write_log(gain=2.5, time_constant=3)
     with editing("lag.toml") as (page, client):
         open_study(page, "Fit to a log")
         add(page, "Add a key to fit", "blocks.amplifier.gain")
         add(page, "Add a key to fit", "blocks.lag.denominator[1]")
         add(page, "Add a measured signal", "lag.y")
-        pick_log(page)
+        x, y = middle(field(page, "file"))
+        session, data = page.context.new_cdp_session(page), {"items": [], "files": [str(log)]}
+        for kind in ("dragEnter", "dragOver", "drop"):  # as a file manager does
+            event = {"type": kind, "x": x, "y": y, "data": data | {"dragOperationsMask": 1}}
+            session.send("Input.dispatchDragEvent", event)
+        use_log(page)
         fitted = [row[2] for row in finish_study(page)["Parameters"]]
         np.testing.assert_allclose([float(each) for each in fitted], [2.5, 3], 1e-4)
         expect(report_of(page)).to_contain_text("blocks.amplifier.gain")
@@ -202,12 +212,16 @@ def test_keys_are_fitted_to_a_log_and_the_scenario_takes_their_values(editing):
 
 def test_checks_are_made_in_the_form_and_saved_as_a_file_that_the_command_reads(editing):
     write("lag.toml", LAG)
-    write_log(gain=2, time_constant=2)
+    log = write_log(gain=2, time_constant=2)
     with editing("lag.toml") as (page, client):
         open_study(page, "Validate")
         add(page, "Add a check", "A signal against a log")
         field(page, "signal").select_option("lag.y")
-        pick_log(page)
+        page.locator(".study-form .choose").click()
+        with page.expect_file_chooser() as picker:
+            button(page, "Add a file…").click()
+        picker.value.set_files(log)
+        use_log(page)
         add(page, "Add a check", "The numerical error")
         assert [row[-1] for row in finish_study(page)["Checks"]] == ["miss", "pass"]
         change(page, "amplifier", "gain", "2")

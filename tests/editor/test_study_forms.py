@@ -36,8 +36,8 @@ class Forms:
 
     def edit(self, **request):
         table = Table(request, Origin("", Path()))
-        _, texts = self.desk.with_view(lambda view: self.settings.edit(view, table, {"choices": CHOICES}))
-        self.desk.documents.change(texts)
+        texts = self.desk.with_view(lambda view: self.settings.edit(view, table))
+        self.desk.documents.change({view.file: text for view, text in texts.items()})
 
     def click(self, study, label):
         controls = self.form(study).controls
@@ -104,6 +104,15 @@ def test_checks_go_to_the_file_that_has_some_of_the_scenario_and_only_those_are_
     forms.click("validate", "The numerical error")
     assert forms.form("validate").arguments == {"only": ["a", "accuracy"]}
     assert [path.name for path in forms.desk.documents.unsaved()] == ["all.toml"]
+
+
+def test_the_zone_that_is_chosen_with_a_checks_log_goes_to_the_scenario():
+    forms = Forms(HOME)
+    forms.click("validate", "A signal against a log")
+    forms.edit(operation="set_file", key=["checks", "log", "measured"], file="log.csv", zone="Europe/Berlin")
+    checks = tomllib.loads(forms.desk.documents.text(Path("home.checks.toml").resolve()))
+    assert checks.keys() == {"checks"} and checks["checks"]["log"]["measured"] == {"file": "log.csv"}
+    assert tomllib.loads(forms.text)["simulation"] == {"timezone": "Europe/Berlin"}
 
 
 @pytest.mark.parametrize("value", ["1", '"text"', "[1]", "{ a = 1 }", "{ a = { b = [] } }", "false"])

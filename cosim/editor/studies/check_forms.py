@@ -7,15 +7,16 @@ from typing import Any
 
 from cosim.editor.disk import read_text
 from cosim.editor.documents import Documents
-from cosim.editor.studies.diagram_forms import measured_fields
-from cosim.editor.studies.form import StudyForm, rows_of, setting
+from cosim.editor.fields import declared_field
+from cosim.editor.studies.form import StudyForm, setting
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import table_at, unused
 from cosim.errors import InputError
 from cosim.scenario.files import parse_scenario
 from cosim.scenario.keys import File
 from cosim.scenario.listing import listed_key
-from cosim.validation.keys import CheckKeys, ReferenceKeys, ToleranceKeys
+from cosim.scenario.series_keys import UngappedSeriesKeys
+from cosim.validation.keys import CheckKeys, ToleranceKeys
 
 CHECKS = "checks"
 _MOST_FILES = 200  # that are searched for checks
@@ -76,20 +77,23 @@ def validate_form(form: StudyForm) -> None:
 
 
 def _check_fields(form: StudyForm, key: Key, check: dict[str, Any]) -> None:
-    (signal,) = rows_of(CheckKeys, "signal")
-    signal = signal._replace(choices=tuple(form.offered("signals")))
+    signals = list(form.offered("signals"))
     if "measured" in check:
-        form.fields(key, [signal])
-        measured_fields(form, (*key, "measured"))
-        form.fields(key, rows_of(CheckKeys, "metric", "limit"))
+        form.fields(key, CheckKeys, "signal", choices=signals)
+        form.series((*key, "measured"), UngappedSeriesKeys)
+        form.fields(key, CheckKeys, "metric", "limit")
     elif check.keys() & {"reference", "convergence", "equals", "export"}:
-        if "reference" in check:
-            picked = File(None, ReferenceKeys.reference.doc)
-            picked.name = "reference"
-            form.fields(key, [listed_key(picked)])
-        form.several("Compare only this signal", (*key, "signals"), form.offered("signals"))
-        form.fields((*key, "tolerance"), rows_of(ToleranceKeys, "relative", "absolute"))
+        if "reference" in check:  # which is declared as text, as it may be a folder or yet to be written
+            form.add(
+                declared_field(
+                    form.view, (*key, "reference"), File(None, ""), listed_key(CheckKeys.reference)
+                )
+            )
+        if not isinstance(check.get("signals"), dict):
+            form.several("Compare only this signal", (*key, "signals"), signals)
+        form.fields((*key, "tolerance"), ToleranceKeys, "relative", "absolute")
     elif check.keys() & {"signal", "overshoot", "settling_time"}:
-        form.fields(key, [signal, *rows_of(CheckKeys, "target", "overshoot", "settling_time", "from")])
+        form.fields(key, CheckKeys, "signal", choices=signals)
+        form.fields(key, CheckKeys, "target", "overshoot", "settling_time", "from")
     else:
-        form.fields(key, rows_of(CheckKeys, "always", "never", "eventually", "within"))
+        form.fields(key, CheckKeys, "always", "never", "eventually", "within")

@@ -4,10 +4,11 @@ import re
 from typing import Any
 
 from cosim.analysis.fit_keys import BoundKeys, FitKeys, MeasuredKeys
-from cosim.editor.studies.form import ARGUMENTS, StudyForm, entries_of, name_of, rows_of, setting
+from cosim.editor.declared import AS_TEXT
+from cosim.editor.fields import field_of
+from cosim.editor.studies.form import ARGUMENTS, StudyForm, entries_of, name_of, setting
 from cosim.editor.studies.home_forms import controllers_offered
 from cosim.editor.toml_spans import Key
-from cosim.editor.values import value_at
 from cosim.energy.sweeps.keys import HomeSweepKeys
 from cosim.scenario.keys import Keys
 from cosim.scenario.listing import Listed
@@ -50,11 +51,12 @@ def sweep_form(form: StudyForm) -> None:
     entries = {name_of(entry): ("sweep", *entry) for entry in entries_of(axes, inner)}
     for name, key in entries.items():
         form.item(name, form.removal(key))
-        form.field(key, Listed("values", "key", keys.get(name, (0, ""))[1], "", _VALUES_HELP))
+        row = Listed("values", "key", keys.get(name, (0, ""))[1], "", _VALUES_HELP)
+        form.add(field_of(form.view, key, row) | {"typing": {"unit": row.unit, "as": AS_TEXT}})
     others = {name: setting(("sweep", name), _first_values(*keys[name])) for name in keys}
     form.menu("Add a key to vary", {name: each for name, each in others.items() if name not in entries})
     if "samples" in sweep or any("random" in form.table(*key) for key in entries.values()):
-        form.fields(("sweep",), rows_of(SweepKeys, "samples", "seed"))
+        form.fields(("sweep",), SweepKeys, "samples", "sampling", "seed")
     if controllers := controllers_offered(form):
         form.heading("Controllers")
         form.several("Add a controller", ("sweep", "controllers"), controllers)
@@ -90,7 +92,8 @@ def linearize_form(form: StudyForm) -> None:
     if is_trimmed:
         arguments["targets"] = _targets(form, (*key, "targets"))
     arguments["open"] = form.several("Cut the wires at a port", (*key, "open"), ports)
-    form.fields(key, _LINEAR_OPTIONS)
+    for row in _LINEAR_OPTIONS:
+        form.argument((*key, row.name), row)
     arguments |= {row.name: str(given[row.name]) for row in _LINEAR_OPTIONS if row.name in given}
     form.arguments = {name: value for name, value in arguments.items() if value}
 
@@ -100,21 +103,12 @@ def _targets(form: StudyForm, key: Key) -> dict[str, Any]:
     targets = form.table(*key)
     for name in targets:
         form.item(name, form.removal((*key, name)))
-        form.field(
+        form.argument(
             (*key, name), Listed("target", "key", description="The inputs are adjusted to reach this.")
         )
     others = (name for name in form.offered("signals") if name not in targets)
     form.menu("Add a target", {name: setting((*key, name), 0) for name in others})
     return targets
-
-
-def measured_fields(form: StudyForm, key: Key) -> None:
-    """The fields of a measured series, which may be written as only the name of its file."""
-    rows = rows_of(MeasuredKeys, "file", "column", "unit")
-    if isinstance(value_at(form.view.values, key), str):
-        form.field(key, rows[0])
-    else:
-        form.fields(key, rows)
 
 
 def fit_form(form: StudyForm) -> None:
@@ -126,7 +120,7 @@ def fit_form(form: StudyForm) -> None:
     for name, at in fitted.items():
         unit = keys.get(name, (0, ""))[1]
         form.item(name, form.removal(at))
-        form.fields(at, (row._replace(unit=unit, description="") for row in rows_of(BoundKeys, "min", "max")))
+        form.fields(at, BoundKeys, "min", "max", unit=unit, help="", typing={"unit": unit})
     form.menu("Add a key to fit", {name: setting((*key, name), {}) for name in keys if name not in fitted})
     form.require(fitted, "Add a key to fit.")
 
@@ -135,9 +129,9 @@ def fit_form(form: StudyForm) -> None:
     measured = {name_of(each): (*key, *each) for each in entries_of(form.table(*key), MeasuredKeys.declared)}
     for name, at in measured.items():
         form.item(name, form.removal(at))
-        measured_fields(form, at)
+        form.series(at, MeasuredKeys)
     others = (name for name in form.offered("signals") if name not in measured)
     form.menu("Add a measured signal", {name: setting((*key, name), {}) for name in others})
     form.require(measured or form.table("fit", "experiments"), "Add a measured signal.")
     form.heading("The search")
-    form.fields(("fit",), rows_of(FitKeys, "held_out", "starts"))
+    form.fields(("fit",), FitKeys, "held_out", "starts")

@@ -4,12 +4,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.editor.forms import field_of
+from cosim.editor.declared import Declared
+from cosim.editor.fields import Field, declared_field, field_of, fields_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, spelled, table_at, value_at
 from cosim.editor.view import View
 from cosim.scenario.keys import Keys
-from cosim.scenario.listing import Listed, listed_keys
+from cosim.scenario.listing import Listed
+from cosim.validation.keys import MeasurementKeys
 
 OWNER = "study."  # starts the owner of each field, which goes on with the study's name
 ARGUMENTS = "arguments"  # a table that is in no file, with the settings that are a command's options
@@ -19,12 +21,6 @@ Setting = dict[str, Any]  # a `key` and its new `text`, which is empty for its r
 def setting(key: Key, value: Any) -> Setting:
     """What gives a key this value."""
     return {"key": key, "text": spelled(value)}
-
-
-def rows_of(keys: type[Keys], *names: str) -> list[Listed]:
-    """The declarations of some keys, in this order."""
-    rows = {row.name: row for row in listed_keys(keys)}
-    return [rows[name] for name in names]
 
 
 def entries_of(table: Mapping[str, Any], inner: Collection[str], above: Key = ()) -> Iterator[Key]:
@@ -88,18 +84,29 @@ class StudyForm:
         """Something that was chosen, with a button that removes it."""
         self.controls.append({"kind": "item", "label": label, "settings": [removal]})
 
-    def fields(self, key: Key, rows: Iterable[Listed], prefix: str = "") -> None:
-        """A field for each of these keys of a table. `prefix` comes before its name on its label."""
-        for row in rows:
-            self.field((*key, row.name), row._replace(name=prefix + row.name))
-
-    def field(self, key: Key, row: Listed) -> None:
-        """The field of one key."""
-        facts = field_of(self.view, key, row)
-        if key[0] == ARGUMENTS:
-            facts["inherited"] = False
-        owner = f"{OWNER}{self.study}.{dotted(key)}"
+    def add(self, facts: Field) -> None:
+        """A field, of which the page draws and sends all as in any other form."""
+        owner = f"{OWNER}{self.study}.{dotted(facts['key'])}"
         self.controls.append({"kind": "field", "label": owner, "field": facts})
+
+    def fields(self, key: Key, keys: type[Keys], *names: str, **facts: Any) -> None:
+        """The fields of some declared keys of a table, with these `facts` in place of their own."""
+        for name in names:
+            self.add(declared_field(self.view, (*key, name), keys.declared[name]) | facts)
+
+    def argument(self, key: Key, row: Listed) -> None:
+        """The field of a setting that is in no file."""
+        self.add(field_of(self.view, key, row) | {"inherited": False})
+
+    def series(self, key: Key, keys: type[Keys]) -> None:
+        """The fields of a measured series, which may be written as only the name of its file."""
+        if isinstance(value_at(self.view.values, key), str):
+            self.add(declared_field(self.view, key, MeasurementKeys.measured, Listed("file", "key")))
+            return
+        table = self.table(*key)
+        for facts in fields_of(self.view, key, Declared.of(keys)):
+            if facts["name"] in ("file", "column", "unit", *table):
+                self.add(facts)
 
     def tick(self, label: str, help: str, is_on: bool, *settings: Setting) -> None:
         """A checkbox, with what a click on it changes."""

@@ -1,6 +1,7 @@
 """The forms of the studies of a home: a comparison of controllers, and a sizing."""
 
-from cosim.editor.studies.form import ARGUMENTS, StudyForm, rows_of, setting
+from cosim.editor.fields import REQUIRED
+from cosim.editor.studies.form import ARGUMENTS, StudyForm, setting
 from cosim.energy.control.controllers import CONTROLLERS
 from cosim.energy.control.neural import LEARNED
 from cosim.energy.economics.keys import EconomicsKeys
@@ -54,15 +55,18 @@ def size_form(form: StudyForm) -> None:
         if part in parts:
             is_last = parts == [part] and not form.view.is_inherited(key)
             form.tick(part, "", True, form.removal(key[:1] if is_last else key))
-            form.fields(key, rows_of(keys, "price", "min", "max", "step"), f"{part}.")
+            price = form.table("economics", part).get("price", REQUIRED)
+            form.fields(key, keys, "price", name=f"{part}.price", default=str(price))
+            for name in ("min", "max", "step"):
+                form.fields(key, keys, name, name=f"{part}.{name}")
         else:
             metric = setting(("sizing", "metric"), sizing.get("metric", "npv"))
             form.tick(part, "", False, metric, setting(key, {}))
     if not parts:
         return
     form.heading("How sizes are judged")
-    form.fields(("sizing",), rows_of(SizingKeys, "metric"))
+    form.fields(("sizing",), SizingKeys, "metric")
     if sizing.get("metric") == "npv":
-        form.fields(("economics",), rows_of(EconomicsKeys, "years", "inflation", "discount"))
+        form.fields(("economics",), EconomicsKeys, "years", "inflation", "discount")
     else:
-        form.fields(("sizing",), rows_of(SizingKeys, "target", "window", "confidence", "method", "samples"))
+        form.fields(("sizing",), SizingKeys, "target", "window", "confidence", "method", "samples")

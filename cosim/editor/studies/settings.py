@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cosim.editor.change import Change, replaced
-from cosim.editor.documents import Texts
+from cosim.editor.declared import AS_TEXT
 from cosim.editor.findings import Findings
 from cosim.editor.forms import SIMULATION
-from cosim.editor.operations import OPERATIONS
+from cosim.editor.setting import SETTING, SPAN
 from cosim.editor.signal_names import Names, renamed
 from cosim.editor.studies.check_forms import CHECKS, checks_file, validate_form
 from cosim.editor.studies.diagram_forms import fit_form, linearize_form, sweep_form, with_units
-from cosim.editor.studies.form import ARGUMENTS, OWNER, StudyForm, name_of
+from cosim.editor.studies.form import ARGUMENTS, OWNER, StudyForm
 from cosim.editor.studies.home_forms import compare_form, size_form
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
@@ -79,34 +79,34 @@ class StudySettings:
             "lack": form.lack,
         }
 
-    def edit(self, top: View, request: Table, findings: Findings) -> tuple[View, Texts]:
-        """Returns the view of the file that an edit changes, and its new text. Arguments change at once."""
-        is_field = request.text("operation") != CONFIGURE
-        given = [request] if is_field else request.items("settings", Table, "a key and its text")
-        settings = [(_key_in(each), each.text("text")) for each in given]
-        first = settings[0][0] if settings else ("",)
-        view = _view_of_checks(top) if first[0] == CHECKS else top
-        if view.fault:
-            raise view.fault
-        if first[0] == ARGUMENTS:
+    def edit(self, top: View, request: Table) -> dict[View, str]:
+        """Returns the new text of each file that an edit changes, by its view. Arguments change at once."""
+        operation = request.choice("operation", [CONFIGURE, *SETTING])
+        given = (
+            request.items("settings", Table, "a key and its text") if operation == CONFIGURE else [request]
+        )
+        settings = [(_key_in(each), each.text("text", "")) for each in given]
+        table = settings[0][0][0] if settings else ARGUMENTS
+        if table == ARGUMENTS:
             for key, text in settings:
                 _set(self._arguments, self._arguments.values, key, text)
-            return view, {}
-        changes = {"id": SIMULATION}
-        if is_field and first[0] == "sweep":
-            _, unit = findings.get("choices", {}).get("keys", {}).get(name_of(first[1:]), (0, ""))
-            changes["text"] = with_units(request.text("text"), unit)
+            return {}
+        view = _view_of_checks(top) if table == CHECKS else top
+        if fault := top.fault or view.fault:
+            raise fault
+        changes: dict[str, Any] = {"id": SIMULATION}
+        if table == "sweep" and request.text("as", "") == AS_TEXT:
+            changes["text"] = with_units(request.text("text"), request.text("unit", ""))
+        if view is not top:
+            changes |= {"spansRun": False, "zone": ""}
         edit = Change(view, Table(request.plain() | changes, request.origin))
-        if is_field:
-            OPERATIONS["set"](edit)
-            return view, edit.texts()
-        for key, text in settings:
-            if not text and view.is_inherited(key):
-                raise InputError(
-                    dotted(key), "this comes from the file that this one extends; remove it there"
-                )
-            _set(edit.toml, view.values, key, text)
-        return view, edit.texts()
+        if operation == CONFIGURE:
+            _configure(edit, settings)
+        else:
+            SETTING[operation](edit)
+        if view is not top:
+            _follow_log(edit.toml_of(top), request)
+        return {level: text for level in (top, view) if (text := edit.texts().get(level.file)) is not None}
 
     def _follow_renames(self, renames: Sequence[Names]) -> None:
         """Gives the ports that were chosen for a linear model their present names."""
@@ -123,6 +123,22 @@ class StudySettings:
 
 def _view_of_checks(top: View) -> View:
     return View(top.documents, checks_file(top.documents))
+
+
+def _configure(edit: Change, settings: Sequence[tuple[Key, str]]) -> None:
+    for key, text in settings:
+        if not text and edit.view.is_inherited(key):
+            raise InputError(dotted(key), "this comes from the file that this one extends; remove it there")
+        _set(edit.toml, edit.view.values, key, text)
+
+
+def _follow_log(scenario: TomlText, request: Table) -> None:
+    """The span and the zone that were chosen with a check's log are those of the scenario."""
+    if request.flag("spansRun", False):
+        for name in SPAN:
+            scenario.remove((SIMULATION, name))
+    if zone := request.text("zone", ""):
+        scenario.set((SIMULATION, "timezone"), zone)
 
 
 def _set(toml: TomlText, values: dict[str, Any], key: Key, text: str) -> None:
