@@ -43,7 +43,7 @@ def test_nested_subsystems_take_parameters_and_add_no_lag(pair):
         ),
         ({"path": "self.toml", "parameters": {}, "inputs": {}}, "includes itself"),
         ({"path": "deep0.toml", "parameters": {}, "inputs": {}}, "limit of 16"),
-        ({"path": "wide0.toml", "parameters": {}, "inputs": {}}, "limit of 10,000 blocks"),
+        ({"path": "wide0.toml", "parameters": {}, "inputs": {}}, "limit of 50,000 blocks"),
     ],
 )
 def test_mistakes_and_runaway_nesting_are_refused(pair, change, words):

@@ -18,6 +18,7 @@ from fmus.errors import choose_from
 HOME = "home"
 _NEED_A_BATTERY = ("capacity", "power", "reserve", "final_soc", "method")  # of a controller's keys
 PARTS = tuple(SitePartKeys.declared)
+_MOST_SITES = 2_000
 
 
 def sites_in(scenario: Table) -> dict[str, Table]:
@@ -25,6 +26,9 @@ def sites_in(scenario: Table) -> dict[str, Table]:
 
     One that is `like` another has that one's tables too."""
     listed = scenario.table("sites")
+    if len(listed) > _MOST_SITES:
+        advice = "run them in several scenarios, or as the homes of a sweep"
+        raise scenario.error("sites", f"there are more than the limit of {_MOST_SITES:,} sites; {advice}")
     given = {HOME: scenario.table(HOME)} if HOME in scenario else {}
     for name in sorted(listed):
         require_name(name, listed.origin_of(name), "a site")

@@ -138,3 +138,8 @@ def test_a_site_like_another_has_its_tables_but_for_its_own_keys():
 )
 def test_mistakes_are_named(changes, message):
     assert message in refusal(together(feeder={"load": flat_home(1)["load"]}, a=flat_home(1) | changes))
+
+
+def test_too_many_sites_are_refused_before_any_is_read():
+    with pytest.raises(cosim.InputError, match="limit of 2,000 sites"):
+        cosim.run(together(**{f"home{n}": {} for n in range(2001)}))
