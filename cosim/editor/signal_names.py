@@ -23,8 +23,10 @@ def renamed(name: str, names: Names) -> str | None:
 
 
 def inverse(names: Names) -> dict[str, str]:
-    """Returns the old name for each new one."""
-    return {new: old for old, new in names.items() if new is not None}
+    """Returns the old name for each new one. A block's signal gets its own back, and not a port's for it."""
+    olds = {new: old for old, new in names.items() if new is not None}
+    patterns = {new: old for new, old in olds.items() if new.endswith("*")}
+    return {new: old for new, old in olds.items() if new in patterns or renamed(new, patterns) == new}
 
 
 def former_name(signal: str, renames: Sequence[Names]) -> str:
