@@ -43,7 +43,10 @@ def palette_of(view: View) -> list[dict[str, Any]]:
         return [*items, *aids]
     has_sites = view.home or "sites" in view.values or not view.boxes
     about = "A further home or building, with its own meter, devices and tariff."
-    items.append(_item("Home" if has_sites else "Diagram", SITE, about, SITE))
+    if has_sites:
+        items.append(_item("Home", SITE, about, SITE))
+    else:
+        aids.append(_item("Diagram", SITE, about, SITE))
     types = [name for name in all_block_types() if name not in _OF_FILES.values()]
     items += [
         _item("Signals", name, all_block_types()[name].summary, BLOCK, name)

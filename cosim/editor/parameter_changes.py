@@ -9,6 +9,7 @@ from cosim.editor.dependents import follow
 from cosim.editor.overriding import drop_overrides, set_override
 from cosim.editor.parameters import present_values, unit_of
 from cosim.editor.renaming import Renaming
+from cosim.editor.typed_formulas import formulas_typed
 from cosim.editor.values import table_at, typed, value_at
 from cosim.errors import InputError
 from cosim.scenario.parameters import PARAMETERS, Parameters, formula_in
@@ -51,7 +52,8 @@ def _typed_value(edit: Change, name: str, unit: str = "") -> tuple[Any, str | No
     text = edit.request.text("text").strip()
     if not text:
         raise InputError(name, 'give it a value such as "2 kg", or a formula such as "= 2 * pi"')
-    value, spelling = typed(text, name)
+    formula = formulas_typed(text, _declared(edit))
+    value, spelling = (formula, None) if formula else typed(text, name)
     if unit and type(value) in (int, float):
         value, spelling = f"{text} {unit}", None
     # Others that are at fault are left out, as they would hide a fault of this one.

@@ -28,7 +28,9 @@ def speed(times, mass):
     """The loop's answer to a step at 1 s, by partial fractions."""
     slow, fast = poles(mass)
     since = np.clip(times - 1, 0, None)
-    modes = ((KP * p + KI) / (mass * p * (p - q)) * np.exp(p * since) for p, q in ((slow, fast), (fast, slow)))
+    modes = (
+        (KP * p + KI) / (mass * p * (p - q)) * np.exp(p * since) for p, q in ((slow, fast), (fast, slow))
+    )
     return TARGET * (1 + sum(modes))
 
 
@@ -91,14 +93,14 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
     with editing("empty/cruise.toml") as (page, _):
         add_parameter(page, "m", "1000 kg")
         add_parameter(page, "drag", f"{DRAG} kg/s")
-        fill(page, "stop", "30")
+        fill(page, "stop", "30 s")
         add_block(page, "step", "target", 230)
         fill(page, "after", f"{TARGET} m/s")
         add_block(page, "PI", "controller", 450)
         for key, text in {"kp": KP, "ki": KI}.items():
             fill(page, key, str(text))
         add_block(page, "first order", "car", 720)
-        fill(page, "denominator", "= m, = drag")
+        fill(page, "denominator", "m, drag")
         fill(page, "unit", "m/s")
         wire(page, "target", "controller.u")
         wire(page, "controller", "car.u")

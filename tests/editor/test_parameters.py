@@ -6,6 +6,7 @@ from support.editor import Desk
 
 import cosim
 from cosim.editor.parameters import instance_rows, parameter_panel
+from cosim.editor.typed_formulas import formulas_typed
 
 pytestmark = pytest.mark.usefixtures("drafts")
 
@@ -53,6 +54,27 @@ def test_what_is_wrong_is_refused_with_the_reason(spring, operation, request_, m
     with pytest.raises(cosim.InputError, match=message):
         spring.edit(operation, **request_)
     assert panel(spring) == before
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1 / m", "= 1 / m"),
+        ("max(m, drag)", "= max(m, drag)"),
+        ("m, drag, 0", ["= m", "= drag", 0]),
+        ("= m, = 2 * drag", ["= m", "= 2 * drag"]),
+        ("[m 2*drag -1]", ["= m", "= 2*drag", -1]),
+        ("[m + 1]", ["= m + 1"]),
+        ("[2 1]", [2, 1]),
+        ("drag, 2 kg", ["= drag", "2 kg"]),
+        *(
+            (other, None)
+            for other in ("", "2", "2 m", "2, 1", "[2, 1]", "[]", "m.y", "auto", '["= m"]', "mon-fri")
+        ),
+    ],
+)
+def test_a_formula_needs_no_equals_sign_and_a_list_no_quotes(text, value):
+    assert formulas_typed(text, ["m", "drag"]) == value
 
 
 def test_deleting_every_parameter_leaves_no_table(spring):

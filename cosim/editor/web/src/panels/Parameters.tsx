@@ -105,7 +105,7 @@ export function Parameters() {
       <NewRow />
       <p className="hint">
         Any number in a form can be a formula of these, such as{" "}
-        <code>= 2 * {parameters[0]?.name ?? "mass"}</code>.
+        <code>2 * {parameters[0]?.name ?? "mass"}</code>.
       </p>
     </section>
   );
