@@ -146,8 +146,19 @@ def entrywise(formula: Callable[..., Expression], *matrices: Expression) -> Expr
     matrices = tuple(each if isinstance(each, ca.MX | ca.SX) else ca.DM(each) for each in matrices)
     if all(each.shape[0] == 1 for each in matrices):
         return formula(*matrices)
-    symbols = [ca.SX.sym(f"entry{number}") for number in range(len(matrices))]
-    return in_lanes(ca.Function("formula", symbols, [formula(*symbols)]), *map(_by_shape, matrices))
+    return in_lanes(_of_scalars(formula, len(matrices)), *map(_by_shape, matrices))
+
+
+def folded(formula: Callable[..., Expression], first: Expression, *matrices: Expression) -> Expression:
+    """Returns a column that starts as `first`, and goes through a formula once for each column of matrices.
+
+    The formula takes the value so far, and an entry of each matrix. Their shapes are as for `entrywise`."""
+    return in_lanes(_of_scalars(formula, 1 + len(matrices)), carried(first), *map(_by_shape, matrices))
+
+
+def _of_scalars(formula: Callable[..., Expression], count: int) -> ca.Function:
+    symbols = [ca.SX.sym(f"entry{number}") for number in range(count)]
+    return ca.Function("formula", symbols, [formula(*symbols)])
 
 
 def _by_shape(matrix: Expression) -> Argument | Expression:
@@ -159,9 +170,9 @@ def _by_shape(matrix: Expression) -> Argument | Expression:
 
 def weighted_sum(columns: Expression, weights: Expression) -> Expression:
     """Returns a matrix times a column, with all rows summed side by side."""
-    total, entry, weight = (ca.SX.sym(name) for name in ("total", "entry", "weight"))
-    add = ca.Function("add", [total, entry, weight], [total + entry * weight])
-    return in_lanes(add, carried(ca.DM.zeros(columns.shape[0])), by_cell(columns), by_column(weights.T))
+    return folded(
+        lambda total, entry, weight: total + entry * weight, ca.DM.zeros(columns.shape[0]), columns, weights.T
+    )
 
 
 def row_sums(matrix: Expression) -> Expression:

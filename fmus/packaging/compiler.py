@@ -172,7 +172,8 @@ def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]
     `progress` is told how many are done, and how many there are.
     """
     wanted = [library for library in libraries if not is_cached(library.path)]
-    ordered = [*(part for library in wanted for part in library.parts), *wanted]
+    parts = [part for library in wanted for part in library.parts]
+    ordered = [*_longest_first(parts), *_longest_first(wanted)]
     missing = {library.path: library for library in ordered if not is_cached(library.path)}
     if missing:
         progress(0, len(missing))
@@ -182,3 +183,8 @@ def build_all(libraries: Iterable[Library], progress: Callable[[int, int], None]
                 progress(done + 1, len(missing))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _longest_first(libraries: list[Library]) -> list[Library]:
+    """Returns them in the order in which the short ones fill the time that the long ones take."""
+    return sorted(libraries, key=lambda library: -len(library.sources[library.main]))

@@ -73,8 +73,8 @@
 /* Where the rows are no multiple of the width, the last pass goes over some of them again. */
 #define LOOP_OF_WIDTH(name, width, rows, BODY)                       \
     name##_##width(const double **arg, double *restrict out) {       \
-        enum { WIDTH = width };                                      \
-        LANE_TYPES(width);                                           \
+        enum { WIDTH = width == 8 && (rows) >= 96 ? 16 : width };                                   \
+        LANE_TYPES(WIDTH);                                           \
         for (long first = 0; first < (rows); first += WIDTH) {       \
             const long row = first + WIDTH > (rows) ? (rows) - WIDTH : first; \
             BODY                                                     \

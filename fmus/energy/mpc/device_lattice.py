@@ -22,7 +22,7 @@ from fmus.energy.mpc.later_need import later_cost
 from fmus.energy.mpc.lattice import place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
-from fmus.lanes import by_row, in_lanes, shifted
+from fmus.lanes import by_row, entrywise, in_lanes, shifted
 
 _LEVELS = {1: 17, 2: 7, 3: 5}  # along each state, by the number of states
 _PARTS = 2  # into which its highest power is divided, for the requests that are tried
@@ -73,7 +73,7 @@ def _lattice(count: int) -> Array:
 def _points(start: ca.MX, width: ca.MX) -> ca.MX:
     """Returns a column of states for each point of the lattice that spans a corridor."""
     shares = ca.DM(_lattice(start.shape[0]))
-    return ca.repmat(start, 1, shares.shape[1]) + ca.repmat(width, 1, shares.shape[1]) * shares
+    return entrywise(lambda start, width, share: start + width * share, start.T, width.T, shares.T).T
 
 
 def _requests(shifts: int) -> list[tuple[float, int]]:

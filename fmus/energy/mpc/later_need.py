@@ -15,6 +15,7 @@ from fmus.arithmetic import HOUR, clip, positive
 from fmus.declaration import Expression
 from fmus.energy.devices.device import Need
 from fmus.energy.mpc.slot import Slot
+from fmus.lanes import folded
 
 
 def later_cost(need: Need, slots: Slot) -> Expression:
@@ -26,9 +27,9 @@ def later_cost(need: Need, slots: Slot) -> Expression:
     prices, amounts = _offers(slots, need.power, hours)
     # What no offer covers is a shortfall.
     premiums = positive(ca.vertcat(prices, slots.penalty[-1] / 2) - slots.value[-1])
-    savings = _saving(amounts.shape[0]).map(premiums.shape[0])(premiums.T, premiums[:-1], amounts).T
-    costs = [ca.mmax(premiums * energy - savings) for energy in ca.horzsplit(need.energy)]
-    return positive(ca.horzcat(*costs))
+    savings = folded(_with_saving, ca.DM.zeros(premiums.shape), premiums, premiums[:-1].T, amounts.T)
+    energies = need.energy.T
+    return folded(_with_bound, ca.DM.zeros(energies.shape), energies, premiums.T, savings.T).T
 
 
 def _hours_until(seconds: Expression, hours: Expression) -> Expression:
@@ -58,9 +59,11 @@ def _offers(slots: Slot, power: Expression, hours: Expression) -> tuple[Expressi
     return ca.vertcat(*prices), ca.vertcat(*amounts)
 
 
-def _saving(count: int) -> ca.Function:
-    """Returns the function for what so many offers save, against buying their amounts at one price."""
-    price = ca.MX.sym("price")
-    prices = ca.MX.sym("prices", count)
-    amounts = ca.MX.sym("amounts", count)
-    return ca.Function("saving", [price, prices, amounts], [ca.dot(amounts, positive(price - prices))])
+def _with_saving(so_far: Expression, other: Expression, price: Expression, amount: Expression) -> Expression:
+    """Adds what an offer saves, against buying its amount at another price."""
+    return so_far + amount * positive(other - price)
+
+
+def _with_bound(so_far: Expression, energy: Expression, price: Expression, saving: Expression) -> Expression:
+    """Raises the cost of some energy to the bound that one more price gives."""
+    return ca.fmax(so_far, price * energy - saving)

@@ -8,7 +8,7 @@ from fmus import symbolic as ca
 from fmus.arithmetic import positive
 from fmus.declaration import Expression
 from fmus.energy.mpc.problem import DispatchProblem
-from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes
+from fmus.lanes import by_cell, by_row, carried, entrywise, folded, in_lanes
 
 _HALVINGS = 8  # of the search for the lowest import that a day allows
 _CHANCE = 0.1  # that the rest of the month stays below the likely peak
@@ -35,9 +35,8 @@ def surprises(problem: DispatchProblem, net: Expression, peak: Expression, store
     A few dozen scenarios miss most rare loads, though one of them sets the month's charge. So this takes any
     load that was seen at any time of day to be possible at all times."""
     given = ca.fmin(stored / _SURPRISE_HOURS, problem.strongest())
-    total, beyond, power = (ca.SX.sym(name) for name in ("total", "beyond", "power"))
-    add = ca.Function("add_excess", [total, beyond, power], [total + positive(beyond - power)])
-    excess = in_lanes(add, carried(ca.DM.zeros(given.shape)), by_column(ca.vec(net - peak).T), by_row(given))
+    beyond = ca.vec(net - peak).T
+    excess = folded(lambda total, load, power: total + positive(load - power), 0 * given, beyond, given)
     return _CHARGED * excess / net.numel()
 
 
@@ -47,7 +46,7 @@ def _lowest_held(problem: DispatchProblem, net: Expression) -> Expression:
     It halves an interval."""
     parts, count = net.shape
     two_days = by_cell(ca.repmat(net.T, 1, 2))
-    highest = ca.vertcat(*map(ca.mmax, ca.horzsplit(net)))
+    highest = folded(ca.fmax, net[0, :].T, net.T)
     usable = (problem.max_soc - problem.min_soc) * problem.capacity
     low, high = positive(highest - problem.strongest()), positive(highest)
     drain = _drain(problem, 24 / parts)
