@@ -1,4 +1,4 @@
-"""Times the example home with an empty and a full cache, a ten-year run, and a measured year beside PySAM.
+"""Times `cosim --help`, a ten-year run of the example home, and a measured year beside PySAM.
 
 Needs the measured data (COSIM_DATA) with its cases beside it, and `pip install NREL-PySAM` for the peer.
 """
@@ -21,12 +21,12 @@ HOME = ROOT / "scenarios/home.toml"
 SYDNEY = Path(os.environ.get("COSIM_DATA", ROOT / "../shared/data")).resolve().parent / "cases/sydney.toml"
 
 
-def command(*arguments: Any, **environment: str) -> tuple[float, float]:
+def command(*arguments: Any) -> tuple[float, float]:
     """Wall seconds and peak megabytes of `cosim run`."""
     with tempfile.TemporaryDirectory() as out:
         began = time.perf_counter()
         line = [sys.executable, "-m", "cosim", "run", *arguments, "--out", out]
-        process = subprocess.Popen(line, env=os.environ | environment, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise SystemExit("the run failed")
@@ -69,21 +69,11 @@ def pysam(result: cosim.Result) -> float:
 def main() -> None:
     for package in ("cosim", "fmus"):  # pip writes the bytecode too, so compiling it is not timed
         compileall.compile_dir(ROOT / package, quiet=1)
-    with tempfile.TemporaryDirectory() as cache:
-        cold = command(HOME, COSIM_CACHE=cache)[0]
-        turns = [
-            (
-                python("-c", "import pandas"),
-                command(HOME, COSIM_CACHE=cache)[0],
-                python("-m", "cosim", "--help"),
-            )
-            for _ in range(15)
-        ]
-    baseline, warm, asking = map(statistics.median, zip(*turns, strict=True))
-    print(f"Importing pandas: {baseline:.2f} s")
-    for what, seconds in {"Example, cold": cold, "Example, warm": warm, "cosim --help": asking}.items():
-        print(f"{what}: {seconds:.2f} s, {seconds / baseline:.2f} x that", flush=True)
+    turns = [(python("-c", "import pandas"), python("-m", "cosim", "--help")) for _ in range(15)]
+    baseline, asking = map(statistics.median, zip(*turns, strict=True))
+    print(f"cosim --help: {asking:.2f} s, {asking / baseline:.2f} x importing pandas", flush=True)
 
+    command(HOME)  # which compiles its blocks
     decade = ("--set", "simulation.step=1 min", "--set", "simulation.stop=2035-01-01")
     small = command(HOME)[1]
     for file_format in ("csv", "parquet"):

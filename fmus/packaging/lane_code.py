@@ -9,6 +9,7 @@ from fmus import symbolic as ca
 from fmus.lanes import LANE, column_count
 from fmus.packaging.ctext import c_number, template
 
+_IN_LIBM = ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf")
 _ARITHMETIC = {
     "ADD": "{0} + {1}",
     "SUB": "{0} - {1}",
@@ -21,11 +22,8 @@ _ARITHMETIC = {
     "SIGN": "SELECT({0} < 0.0, SPLAT(-1.0), SELECT({0} > 0.0, SPLAT(1.0), {0}))",
     "CONSTPOW": "EACH_PAIR(pow, {0}, {1})",
     **{name.upper(): f"AT_ONCE({name}, {{0}})" for name in ("sqrt", "fabs", "floor", "ceil")},
-    **{
-        name.upper(): f"EACH({name}, {{0}})"
-        for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
-    },
-    **{name.upper(): f"EACH_PAIR({name}, {{0}}, {{1}})" for name in ("pow", "fmod")},
+    **{name.upper(): f"EACH({name}, {{0}})" for name in _IN_LIBM},
+    **{name.upper(): f"EACH_PAIR({name}, {{0}}, {{1}})" for name in ("pow", "fmod", "atan2", "hypot")},
 }
 _COMPARISONS = {"LT": "{0} < {1}", "LE": "{0} <= {1}", "EQ": "{0} == {1}", "NE": "{0} != {1}"}
 _LOGIC = {"NOT": "{0} == 0", "AND": "{0} & {1}", "OR": "{0} | {1}"}

@@ -39,7 +39,7 @@
 #define BY_LANE(value)                                     \
     __extension__({                                        \
         vector all = {0};                                  \
-        for (int k = 0; k < WIDTH; k++) all[k] = (value); \
+        for (int k = 0; k < WIDTH; k++) all[k] = (value);  \
         all;                                               \
     })
 #define EACH(f, x) BY_LANE(f((x)[k]))
@@ -70,15 +70,16 @@
 #define LANES_FUNCTION static void
 #endif
 
-/* Where the rows are no multiple of the width, the last pass goes over some of them again. */
-#define LOOP_OF_WIDTH(name, width, rows, BODY)                       \
-    name##_##width(const double **arg, double *restrict out) {       \
-        enum { WIDTH = width == 8 && (rows) >= 96 ? 16 : width };                                   \
-        LANE_TYPES(WIDTH);                                           \
-        for (long first = 0; first < (rows); first += WIDTH) {       \
+/* Where the rows are no multiple of the width, the last pass goes over some of them again. With many rows and
+ * AVX-512's many registers, a pass takes two at a time, so that one need not wait for the other's results. */
+#define LOOP_OF_WIDTH(name, width, rows, BODY)                                \
+    name##_##width(const double **arg, double *restrict out) {                \
+        enum { WIDTH = width == 8 && (rows) >= 96 ? 16 : width };             \
+        LANE_TYPES(WIDTH);                                                    \
+        for (long first = 0; first < (rows); first += WIDTH) {                \
             const long row = first + WIDTH > (rows) ? (rows) - WIDTH : first; \
-            BODY                                                     \
-        }                                                            \
+            BODY                                                              \
+        }                                                                     \
     }
 
 /* Defines the function `name`, for two rows or more. */

@@ -7,13 +7,16 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from support.exported import program
+from scipy.special import erfinv
+from support.exported import HOME, c_host, case, exported, in_c_host, program, unpacked
 
 from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
-from fmus.packaging.compiler import Library
+from fmus.packaging.compiler import SUFFIX, Library
 from fmus.packaging.equations import c_code
+from fmus.packaging.portable import PLATFORMS
 
 ROWS, COLUMNS = 11, 3  # no width divides the rows
+MANY = 99  # rows, of which a pass takes two registers
 TABLE = np.array([3.0, 1, 4, 1.5, 9, 2, 6])
 ODD = [np.nan, np.inf, -np.inf, 0, 1, 1]
 
@@ -59,7 +62,8 @@ def loops():
         looked_up(ca.fmod(ca.DM(range(ROWS)), len(TABLE) - 1) + ca.floor(ca.fabs(column) / 1e9)),
         entrywise(lambda x, y: ca.fmin(x, y) + ca.fmax(0.5, x) + ca.fmax(y, x), odd, odd[:, 0]),
         entrywise(lambda x, y: ca.exp(x) + ca.fmod(x, y), matrix, column),
-        entrywise(ca.erf, matrix),  # which has no vector form
+        entrywise(lambda x, y: x * y + y, ca.repmat(column.T, 1, MANY // ROWS).T, column[1])[-ROWS:],
+        entrywise(lambda x: ca.erfinv(ca.sin(x) / 2), matrix),  # which has no vector form
     ]
     return ca.Function("loops", [matrix, column, row, odd], [ca.horzcat(*results)])
 
@@ -71,8 +75,7 @@ def inputs(seed):
 
 
 def source(widest):
-    exported = "" if Library("", {}).path.suffix == ".dll" else '__attribute__((visibility("default")))'
-    export = f"#define CASADI_SYMBOL_EXPORT {exported}\n" if exported else ""
+    export = "" if SUFFIX == ".dll" else "#define GCC_HASCLASSVISIBILITY\n"
     return f"#define LANES_WIDEST {widest}\n{export}{c_code([loops()])}"
 
 
@@ -84,8 +87,6 @@ def assert_same_as_casadi(library):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_casadi_evaluates_the_loops_as_numpy_does(seed):
-    from scipy.special import erf
-
     matrix, column, row, odd = inputs(seed)
     places = np.arange(ROWS) % (len(TABLE) - 1)
     with np.errstate(invalid="ignore"):
@@ -96,14 +97,17 @@ def test_casadi_evaluates_the_loops_as_numpy_does(seed):
             np.column_stack([TABLE[places], TABLE[places + 1]]),
             np.fmin(odd, odd[:, :1]) + np.fmax(0.5, odd) + np.fmax(odd[:, :1], odd),
             np.exp(matrix) + np.fmod(matrix, column),
-            erf(matrix),
+            column * column[1] + column[1],
+            erfinv(np.sin(matrix) / 2),
         ]
     np.testing.assert_allclose(loops()(matrix, column, row, odd), np.hstack(expected), rtol=1e-12)
 
 
 @pytest.mark.parametrize("widest", [1, 2, 4, 8])
 def test_every_width_gives_the_bits_that_casadi_gives(widest):
-    assert source(widest).count("\nDEFINE_LOOP(in_lanes_") == 6
+    assert (
+        source(widest).count("\nDEFINE_LOOP(in_lanes_") == 8
+    )  # one is for what is the same in all rows of the first
     assert_same_as_casadi(Library("loops.c", {"loops.c": source(widest)}).build())
 
 
@@ -121,3 +125,19 @@ def test_loops_can_be_differentiated():
     numbers, _, weights, _ = inputs(0)
     slopes = ca.Function("slopes", [matrix, row], [ca.gradient(total, row)])(numbers, weights)
     np.testing.assert_allclose(slopes, 2 * weights * numbers.sum(axis=0))
+
+
+@pytest.mark.parametrize("target", [each for targets in PLATFORMS.values() for each in targets], ids=str)
+def test_loops_compile_for_every_platform_of_an_export(target):
+    assert Library("loops.c", {"loops.c": c_code([loops()])}, target, is_part=True).build().stat().st_size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("processor", ["Nehalem", "Haswell"])  # without AVX, and without AVX-512
+def test_an_exported_mpc_gives_the_same_bits_on_an_older_processor(processor):
+    options, inputs, _ = case("controller")
+    folder = unpacked(exported(HOME, **options))
+    host, steps = c_host(2), [900] * 96
+    emulated = in_c_host([program("qemu-x86_64"), "-cpu", processor, *host], folder, steps, inputs)
+    assert emulated["planned_soc"].nunique() > 10
+    assert emulated.equals(in_c_host(host, folder, steps, inputs))

@@ -1,4 +1,7 @@
-"""Stochastic dynamic programming: the expected cost to go, by stage, scenario and stored energy."""
+"""Stochastic dynamic programming: the expected cost to go, by stage, scenario and stored energy.
+
+Its scalar functions are for one scenario or one candidate, and `in_lanes` applies them to all.
+"""
 
 from __future__ import annotations
 
