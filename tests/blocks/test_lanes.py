@@ -7,7 +7,6 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from scipy.special import erfinv
 from support.exported import HOME, c_host, case, exported, in_c_host, program, unpacked
 
 from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
@@ -63,7 +62,7 @@ def loops():
         entrywise(lambda x, y: ca.fmin(x, y) + ca.fmax(0.5, x) + ca.fmax(y, x), odd, odd[:, 0]),
         entrywise(lambda x, y: ca.exp(x) + ca.fmod(x, y), matrix, column),
         entrywise(lambda x, y: x * y + y, ca.repmat(column.T, 1, MANY // ROWS).T, column[1])[-ROWS:],
-        entrywise(lambda x: ca.erfinv(ca.sin(x) / 2), matrix),  # which has no vector form
+        entrywise(ca.asinh, matrix),  # which has no vector form
     ]
     return ca.Function("loops", [matrix, column, row, odd], [ca.horzcat(*results)])
 
@@ -98,7 +97,7 @@ def test_casadi_evaluates_the_loops_as_numpy_does(seed):
             np.fmin(odd, odd[:, :1]) + np.fmax(0.5, odd) + np.fmax(odd[:, :1], odd),
             np.exp(matrix) + np.fmod(matrix, column),
             column * column[1] + column[1],
-            erfinv(np.sin(matrix) / 2),
+            np.arcsinh(matrix),
         ]
     np.testing.assert_allclose(loops()(matrix, column, row, odd), np.hstack(expected), rtol=1e-12)
 
