@@ -51,7 +51,7 @@ def formula(text: str) -> Face:
     """Returns a face with a formula, which is broken between its terms if it is long."""
     terms = re.findall(rf"(?:[^ /{TIMES}]|(?<=\d) (?=[A-Za-z]+/)|/(?=s\d?\b))+[ /{TIMES}]*", text)
     pieces = [shortened(term, 22) for term in terms]
-    return lines(*wrapped(pieces, _FORMULA_WIDTH, FONT_SIZES["name"], most=4), style="name")
+    return lines(*wrapped(pieces, _FORMULA_WIDTH, FONT_SIZES["name"], most=5), style="name")
 
 
 def fraction(numerator: str, denominator: str) -> Face:

@@ -40,16 +40,19 @@ def _ports(variables: Iterable[Variable]) -> list[dict[str, Any]]:
     return list(ports.values())[:_MOST_PORTS]
 
 
-def block_facts(node: Node, schedule: Schedule | None, clock: Clock | None) -> dict[str, Any]:
-    """Returns a block's inputs and outputs and, once the diagram has a schedule, its step."""
+def ports_of_node(node: Node) -> dict[str, Any]:
+    """Returns a block's inputs and its outputs."""
     implied = [port.name for port in node.block.fields(Implied)] if node.block else []
     found: dict[str, Any] = {}
     for side in ("input", "output"):
         variables = node.model.description.with_causality(side)
         found[f"{side}s"] = _ports(each for each in variables if each.name not in implied)
-    if schedule and clock:
-        found["step"] = step_of(node, schedule, clock)
     return found
+
+
+def block_facts(node: Node, schedule: Schedule | None, clock: Clock | None) -> dict[str, Any]:
+    """Returns a block's ports and, once the diagram has a schedule, its step."""
+    return ports_of_node(node) | ({"step": step_of(node, schedule, clock)} if schedule and clock else {})
 
 
 def wiring_facts(diagram: Diagram, schedule: Schedule, scope: Scope) -> dict[str, Any]:
@@ -78,10 +81,9 @@ class Facts:
     """Answers from those plain data, of which any may be missing, each time without a search."""
 
     def __init__(self, found: Mapping[str, Any]) -> None:
-        self._blocks: Mapping[str, dict[str, Any]] = found.get("blocks", {})
         self._aliases: Mapping[str, list[str]] = found.get("ports", {})
         self._steps: dict[str, set[str | None]] = defaultdict(set)
-        for name, block in self._blocks.items():
+        for name, block in found.get("blocks", {}).items():
             for holder in _holders(name):
                 self._steps[holder].add(block.get("step"))
         self._into: dict[str, list[RealWire]] = defaultdict(list)
@@ -91,10 +93,6 @@ class Facts:
             self._into[block].append(wire)
             for reader in (stem(wire.target), *_holders(block)):
                 self._between[stem(wire.source), reader].append(wire)
-
-    def block(self, name: str) -> dict[str, Any]:
-        """Returns what is known of a block."""
-        return self._blocks.get(name, {})
 
     def step(self, name: str) -> str | None:
         """Returns the step of a block, or that of a subsystem or a site if all its blocks agree."""

@@ -29,6 +29,7 @@ def _letter_width(letter: str) -> float:
     return _WIDTHS.get(letter, 0.75 if letter.isupper() else 0.64)
 
 
+@lru_cache(maxsize=4096)
 def width_of(text: str, size: float) -> float:
     """Returns the most pixels that a line of text takes in a font of this size."""
     return size * sum(map(_letter_width, text))

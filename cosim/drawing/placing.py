@@ -1,25 +1,24 @@
-"""Places the shapes that the user has not: signals flow to the right, and feedback returns below.
+"""Places shapes that are wired together: signals flow to the right, and feedback returns below.
 
 Shapes that a straight wire can join form a row. The longest row comes first, and each other goes as near to
-the one that it is wired to as those before it allow. The work grows in proportion to the diagram."""
+the one that it is wired to as those before it allow."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
 from cosim.drawing.faces import CARD
-from cosim.drawing.marks import GRID, Area, around, at_least, on_grid
-from cosim.drawing.ranking import Flow, Link, reached
+from cosim.drawing.marks import GRID, Area, around, at_least
+from cosim.drawing.ranking import Flow, Link
 from cosim.drawing.shapes import PITCH, Shape
 
 _GAP = 14  # pixels, at least, between what stands in one column
 _LANE = (-2.0, 2.0)  # the room that a wire takes above and below its line
 _LONGEST_SPAN = 40  # columns, past which no room is kept for a wire
-_MOST_TRACKS = 8  # for which room is kept between two columns
-_MOST_ON_BUS = 7  # in one column
-_SCREEN_WIDTH, _SCREEN_RATIO = 920, 2.0  # of the part of a laptop's screen that shows the diagram
+_MOST_TRACKS = 60  # for which room is kept between two columns
+SCREEN_WIDTH, SCREEN_RATIO = 900, 2.0  # of the part of a laptop's screen that shows the diagram
 Profile = dict[int, tuple[float, float]]  # the top and the bottom of what is in each column
 
 
@@ -32,15 +31,20 @@ class _Row:
     links: list[Link] = field(default_factory=list)  # to other rows, and those of its own that must bend
 
 
-class _Cluster:
-    """Places shapes that are all wired together. `extents` has the room of those that are stand-ins."""
+class Cluster:
+    """Shapes that are all wired together. `extents` has the room of those that are stand-ins."""
 
     def __init__(self, shapes: Sequence[Shape], links: Sequence[Link], extents: dict[Shape, Area]) -> None:
-        self._shapes, self._links, self._flow = shapes, links, Flow(shapes, links)
+        self._links, self._flow = links, Flow(shapes, links)
         self._columns = self._flow.columns
         self._extents = {shape: extents.get(shape) or _room_of(shape) for shape in shapes}
         self._skyline: Profile = {}
+        self._straight = self._straight_links()
+        self._entering = {link.target: link for link in self._straight.values()}
         self._rows = self._make_rows()
+
+    def place(self) -> None:
+        """Sets the position of each shape."""
         self._stack_rows()
         self._wrap(self._space_columns())
 
@@ -53,8 +57,8 @@ class _Cluster:
         return span if len(span) <= _LONGEST_SPAN else range(0)
 
     def _straight_links(self) -> dict[Shape, Link]:
-        """Returns for each shape the wire that leaves it straight: that on the longest path through it."""
-        flow, before, after = self._flow, defaultdict[Shape, int](int), defaultdict[Shape, int](int)
+        """Returns for each shape the wire that leaves it straight: in its loop, and on the longest path."""
+        flow, before, after = self._flow, defaultdict[Shape, int](int), defaultdict[Shape, float](float)
 
         def can_be_straight(link: Link) -> bool:
             is_along = not link.is_feedback and link.source.is_flipped == link.target.is_flipped
@@ -65,22 +69,23 @@ class _Cluster:
                 (before[link.source] for link in flow.into[shape] if can_be_straight(link)), default=0
             )
         for shape in reversed(flow.order):
-            after[shape] = 1 + max(
-                (after[link.target] for link in flow.out_of[shape] if can_be_straight(link)), default=0
-            )
+            onward = (after[link.target] if can_be_straight(link) else 0.5 for link in flow.out_of[shape])
+            after[shape] = 1 + max(onward, default=0)
+
+        def precedence(link: Link) -> tuple[bool, float, int]:
+            return not flow.is_in_loop(link), -before[link.source] - after[link.target], link.input.level
+
         straight: dict[Shape, Link] = {}
         entered: set[Shape] = set()
         candidates = filter(can_be_straight, self._links)
-        for link in sorted(
-            candidates, key=lambda link: (-before[link.source] - after[link.target], link.input.level)
-        ):
+        for link in sorted(candidates, key=precedence):
             if link.source not in straight and link.target not in entered:
                 straight[link.source] = link
                 entered.add(link.target)
         return straight
 
     def _make_rows(self) -> dict[Shape, _Row]:
-        straight, rows = self._straight_links(), dict[Shape, _Row]()
+        straight, rows = self._straight, dict[Shape, _Row]()
         for shape in self._flow.order:
             if shape not in rows:
                 rows[shape], shape.y = _Row([shape]), 0
@@ -93,7 +98,6 @@ class _Cluster:
             if straight.get(link.source) is not link:
                 for row in {rows[link.source], rows[link.target]}:
                     row.links.append(link)
-        self._straight = straight
         return rows
 
     def _profile(self, row: _Row) -> Profile:
@@ -139,10 +143,14 @@ class _Cluster:
             return -1 if straight and link.output.level < straight.output.level else 1
         if link.target.is_round:
             return 0 if len(link.target.inputs) > 2 else -1
-        straight = next(
-            (each for each in self._flow.into[link.target] if self._straight.get(each.source) is each), link
-        )
+        straight = self._entering.get(link.target, link)
         return -1 if link.input.level < straight.input.level else 1
+
+    def _needs_lane(self, link: Link) -> bool:
+        """Says whether a wire runs below a row: as feedback, or past its own row's blocks into a sum."""
+        if link.is_feedback:
+            return not link.source.is_flipped
+        return link.target.is_round and self._rows[link.source] is self._rows[link.target]
 
     def _urgency(self, link: Link) -> tuple[bool, int, float]:
         """Nearest to a row lie the way up into a sum, short loops, and the rows for middle ports."""
@@ -152,30 +160,35 @@ class _Cluster:
                 row.shapes[0]
             )
         columns = [self._columns[shape] for shape in ends]
-        enters_sum = link.is_feedback and link.target.is_round and not link.source.is_flipped
+        enters_sum = link.target.is_round and self._needs_lane(link)
         offsets = link.input.level - link.target.height / 2, link.output.level - link.source.height / 2
         return not enters_sum, max(columns) - min(columns), sum(map(abs, offsets))
 
     def _stack_rows(self) -> None:
         first = max(self._rows.values(), key=lambda row: (not row.shapes[0].is_flipped, len(row.shapes)))
         self._place_row(first, 0, 0)
-        waiting, done = deque([first]), set[Link]()
+        waiting, done = [(link, True) for link in self._links_by_urgency(first)], set[Link]()
         while waiting:
-            for link in sorted(waiting.popleft().links, key=self._urgency):
-                leaves, arrives = link.source.y + link.output.level, link.target.y + link.input.level
-                if self._rows[link.source].y is None:
-                    self._place_row(
-                        self._rows[link.source], arrives - leaves, self._side_for(link, link.source)
-                    )
-                    waiting.append(self._rows[link.source])
-                elif self._rows[link.target].y is None:
-                    self._place_row(
-                        self._rows[link.target], leaves - arrives, self._side_for(link, link.target)
-                    )
-                    waiting.append(self._rows[link.target])
-                elif link not in done and link.is_feedback and not link.source.is_flipped:
-                    self._drop(dict.fromkeys(self._span(link), (4, -4)), max(leaves, arrives), 1)
-                done.add(link)
+            link, is_of_first = waiting.pop()
+            leaves, arrives = link.source.y + link.output.level, link.target.y + link.input.level
+            new = next((each for each in (link.source, link.target) if self._rows[each].y is None), None)
+            if new:
+                wanted = arrives - leaves if new is link.source else leaves - arrives
+                self._place_row(self._rows[new], wanted, self._side_for(link, new) if is_of_first else 0)
+                waiting += ((each, False) for each in self._links_by_urgency(self._rows[new]))
+            elif link not in done and self._needs_lane(link):
+                passed = [*self._span(link), self._columns[link.target]]
+                self._drop(dict.fromkeys(passed, (4, -4)), max(leaves, arrives), 1 if is_of_first else 0)
+            done.add(link)
+
+    def _links_by_urgency(self, row: _Row) -> list[Link]:
+        """Returns a row's wires with the most urgent last. Those to other branches can wait."""
+
+        def can_wait(link: Link) -> bool:
+            other = self._rows[link.target if self._rows[link.source] is row else link.source]
+            return other is not row and len(other.links) > 1 and not self._flow.is_in_loop(link)
+
+        return sorted(row.links, key=lambda link: (can_wait(link), *self._urgency(link)))[::-1]
 
     def _space_columns(self) -> list[int]:
         """Sets each shape's `x`, and returns where each column begins and where the last ends."""
@@ -208,7 +221,7 @@ class _Cluster:
         """Breaks a long, flat diagram into lines like a text, wherever only one signal has to follow."""
         whole = around(extent.moved(shape.x, shape.y) for shape, extent in self._extents.items())
         pitch = at_least(whole.bottom - whole.top) + 2 * PITCH
-        width = max(_SCREEN_WIDTH, math.sqrt(_SCREEN_RATIO * starts[-1] * pitch))
+        width = max(SCREEN_WIDTH, math.sqrt(SCREEN_RATIO * starts[-1] * pitch))
         if starts[-1] < 1.25 * width:
             return
         width = starts[-1] / math.ceil(starts[-1] / width)
@@ -237,80 +250,3 @@ def _room_of(shape: Shape) -> Area:
     return (
         extent._replace(top=min(extent.top, -11), bottom=max(extent.bottom, 51)) if shape.is_round else extent
     )
-
-
-def _crowds(shapes: Sequence[Shape], links: Sequence[Link]) -> list[list[Shape]]:
-    """Returns the groups of shapes that feed one bus and nothing else, and are too many for one column."""
-    wires = dict.fromkeys(shapes, 0)
-    for link in links:
-        wires[link.source] += 1
-        wires[link.target] += 1
-    buses: dict[object, list[Shape]] = defaultdict(list)
-    for link in links:
-        if link.is_bus and wires[link.source] == 1:
-            buses[link.input].append(link.source)
-    return [crowd for crowd in buses.values() if len(crowd) > _MOST_ON_BUS]
-
-
-def _tile(crowd: list[Shape]) -> tuple[dict[Shape, tuple[int, int]], Area]:
-    """Returns the places of shapes in a grid, and its room, as seen from a stand-in on the bus's line."""
-    across, down = (
-        max(shape.width for shape in crowd) + 2 * PITCH,
-        max(shape.height for shape in crowd) + PITCH,
-    )
-    rows = max(5, math.ceil(math.sqrt(len(crowd) * across / down / _SCREEN_RATIO)))
-    columns = math.ceil(len(crowd) / rows)
-    rows = math.ceil(len(crowd) / columns)
-    top = next(iter(crowd[0].outputs.values())).level + GRID - down * math.ceil(rows / 2)
-    left = crowd[0].width + 2 * PITCH - across * columns
-    places = {
-        shape: (left + across * (n // rows + 1) - 2 * PITCH - shape.width, top + down * (n % rows))
-        for n, shape in enumerate(crowd)
-    }
-    return places, Area(left, top, crowd[0].width + GRID, top + down * rows - PITCH)
-
-
-def _pack(clusters: Iterable[Sequence[Shape]]) -> None:
-    """Puts groups of shapes beside one another, and in further lines below."""
-    areas = [(shapes, around(each.extent().moved(each.x, each.y) for each in shapes)) for shapes in clusters]
-    total = sum((area.right - area.left + 40) * (area.bottom - area.top + 40) for _, area in areas)
-    width = max(_SCREEN_WIDTH, math.sqrt(_SCREEN_RATIO * total))
-    x = y = bottom = 0.0
-    for shapes, area in areas:
-        if x and x + area.right - area.left > width:
-            x, y = 0, bottom + 40
-        across, down = on_grid(x - area.left), on_grid(y - area.top)
-        for shape in shapes:
-            shape.x, shape.y = shape.x + across, shape.y + down
-        x, bottom = area.right + across + 50, max(bottom, area.bottom + down)
-
-
-def arrange(shapes: Sequence[Shape], links: Sequence[Link]) -> None:
-    """Sets the position of each shape, and flips those on the return path of a loop."""
-    tiles = {crowd[0]: _tile(crowd) for crowd in _crowds(shapes, links)}
-    tiled = {shape for first, (places, _) in tiles.items() for shape in places if shape is not first}
-    extents = {first: room for first, (_, room) in tiles.items()}
-    neighbours: dict[Shape, list[Shape]] = defaultdict(list)
-    into: dict[Shape, list[Link]] = defaultdict(list)
-    for link in (link for link in links if link.source not in tiled):
-        neighbours[link.source].append(link.target)
-        neighbours[link.target].append(link.source)
-        into[link.target].append(link)
-    written, clusters = {shape: place for place, shape in enumerate(shapes)}, []
-    for shape in shapes:
-        own = sorted(reached(shape, neighbours.__getitem__, tiled), key=written.__getitem__)
-        if own:
-            _Cluster(own, [link for each in own for link in into[each]], extents)
-            clusters.append(
-                own
-                + [member for first in own if first in tiles for member in _spread(first, tiles[first][0])]
-            )
-    _pack(clusters)
-
-
-def _spread(first: Shape, places: dict[Shape, tuple[int, int]]) -> list[Shape]:
-    """Moves a crowd to where its first shape has stood in for it, and returns the others."""
-    x, y = first.x, first.y
-    for shape, (across, down) in places.items():
-        shape.x, shape.y = x + across, y + down
-    return [shape for shape in places if shape is not first]

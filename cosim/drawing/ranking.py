@@ -10,6 +10,7 @@ from cosim.drawing.lettering import MINUS
 from cosim.drawing.shapes import Pin, Shape
 
 _DEEPEST = 12  # loops within loops, past which all that remain are opened in the order of their blocks
+_MOST_CHOICES = 8  # columns that are tried for a block which could stand in several
 _SENSOR = re.compile("sens|filter|measur|feedback|observer", re.IGNORECASE)
 
 
@@ -66,6 +67,10 @@ class Flow:
     def readers(self, shape: Shape) -> list[Shape]:
         """Returns the shapes that one feeds, except by feedback."""
         return [link.target for link in self.out_of[shape] if not link.is_feedback]
+
+    def is_in_loop(self, link: Link) -> bool:
+        """Says whether a wire is part of any loop."""
+        return self._loop_of[link.source] is self._loop_of[link.target]
 
     def _loops(self, shapes: Sequence[Shape]) -> list[list[Shape]]:
         """Returns the strongly connected components in order, by Kosaraju's method.
@@ -138,7 +143,7 @@ class Flow:
             for tap in self.out_of[link.source]
             if tap.output is link.output and link.source.look.role == PLANT
         )
-        leaves = any(self._loop_of[tap.target] is not self._loop_of[shape] for tap in taps)
+        leaves = not all(map(self.is_in_loop, taps))
         return leaves or bool(_SENSOR.search(shape.id))
 
     def _columns(self) -> dict[Shape, int]:
@@ -147,11 +152,26 @@ class Flow:
         columns: dict[Shape, int] = {}
         for shape in forward:
             columns[shape] = 1 + max((columns[each] for each in self.sources(shape)), default=-1)
+        widths: dict[int, int] = defaultdict(int)
+        for shape in forward:
+            widths[columns[shape]] = max(
+                widths[columns[shape]], shape.width if self._is_tight(shape, columns) else 0
+            )
         for shape in reversed(forward):
             readers = [columns[each] for each in self.readers(shape) if not each.is_flipped]
             if len(readers) > len(self.sources(shape)):
                 columns[shape] = min(readers) - 1
-        # A return path is centred between the block that it leaves and the one that it leads back to.
+            elif readers and len(readers) == len(self.sources(shape)):  # its wires are as long anywhere
+                choices = range(columns[shape], min(readers))[:_MOST_CHOICES]
+                columns[shape] = max(choices, key=lambda column: min(widths[column], shape.width))
+        return self._with_return_paths(columns)
+
+    def _is_tight(self, shape: Shape, columns: dict[Shape, int]) -> bool:
+        return any(columns.get(reader) == columns[shape] + 1 for reader in self.readers(shape))
+
+    def _with_return_paths(self, forward: dict[Shape, int]) -> dict[Shape, int]:
+        """A return path is centred between the block that it leaves and the one that it leads back to."""
+        columns = dict(forward)
         backward, latest = [shape for shape in self.order if shape.is_flipped], dict(columns)
         for shape in backward:
             latest[shape] = max(latest[each] - each.is_flipped for each in self.sources(shape))

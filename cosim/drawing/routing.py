@@ -4,16 +4,18 @@ Most wires have a plain way of a few bends. For the others A* searches, on ever 
 
 import heapq
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from cosim.drawing.marks import GRID, Area
-from cosim.drawing.tracks import BEND, BLOCKED, OVERLAP, Cell, Tracks
+from cosim.drawing.tracks import BEND, BLOCKED, CROSSING, OVERLAP, Cell, Tracks
 
 MOST_SEARCHED = 2000  # wires in a picture, past which each takes its plain way whatever is in it
-_MOST_VISITS = 400_000  # of all searches for one picture
+# The visits of all searches for one picture, past which a way is kept that crosses wires, that runs along
+# another signal's, or that passes under a shape.
+_PATIENCE = {CROSSING: 10_000, OVERLAP: 50_000, BLOCKED: 200_000}
 _FARTHEST_LANE = 60  # steps of the grid beyond a wire's ends
 _OVERHEAD = 0.4  # what a step costs more where feedback returns above its ends
 _HEADINGS = ((1, 0), (0, 1), (-1, 0), (0, -1))
@@ -23,9 +25,14 @@ class _Attempt(NamedTuple):
     reach: int  # how many lines on either side of each end it uses
     boldness: float  # how far it trusts its estimate of the rest; a bolder search is narrower
     visits: int
+    least_flaw: int  # of the best way so far, for which it is worth making
 
 
-_ATTEMPTS = (_Attempt(3, 1.2, 400), _Attempt(12, 1.5, 3000), _Attempt(40, 3, 20_000))
+_ATTEMPTS = (
+    _Attempt(3, 1.2, 400, CROSSING),
+    _Attempt(12, 1.5, 3000, OVERLAP),
+    _Attempt(40, 3, 20_000, OVERLAP),
+)
 
 
 class End(NamedTuple):
@@ -77,12 +84,21 @@ def _through(wire: Request, lane: int) -> list[Cell]:
     return _corners([wire.start.cell, first, (first[0], lane), (last[0], lane), last, wire.goal.cell])
 
 
+def _levels(wire: Request) -> tuple[int, int]:
+    """Returns the heights of a wire's goal and its start."""
+    return wire.goal.out(2)[1], wire.start.cell[1]
+
+
+def _ways_along(wire: Request, lanes: Iterable[int]) -> list[list[Cell]]:
+    """Returns those of the ways along these lanes that fit the wire's ports."""
+    return [way for way in (_through(wire, lane) for lane in lanes) if _fits(way, wire)]
+
+
 def _plain_way(wire: Request) -> list[Cell]:
     """Returns a way of few bends, without a look at what is in it."""
-    ys = wire.goal.out(2)[1], wire.start.cell[1]
-    ways = [_through(wire, lane) for lane in (*ys, max(ys) + 6)]
-    fitting = [way for way in ways if _fits(way, wire)]
-    return min(fitting, key=len) if fitting else [wire.start.cell, *ways[-1][1:-1], wire.goal.cell]
+    below = max(_levels(wire)) + 7
+    fitting = _ways_along(wire, _levels(wire))
+    return min(fitting, key=len) if fitting else _through(wire, below)
 
 
 def _users_way(wire: Request) -> list[Cell]:
@@ -99,7 +115,7 @@ class _Router:
         cells = [cell for wire in wires for cell in (wire.start.cell, wire.goal.cell, *wire.corners)]
         cells += [(int(area.left // GRID), int(area.top // GRID)) for area in obstacles]
         left, top = (min(each) - 2 * _FARTHEST_LANE for each in zip(*cells, strict=True))
-        self._tracks, self._visits_left = Tracks(obstacles, (left, top)), _MOST_VISITS
+        self._tracks, self._visits = Tracks(obstacles, (left, top)), 0
         for wire in wires:  # so that no other signal runs in front of a port
             self._tracks.take(wire.signal, [wire.start.cell, wire.start.out(1)])
             self._tracks.take(wire.signal, [wire.goal.cell, wire.goal.out(2)])
@@ -114,28 +130,23 @@ class _Router:
         return way
 
     def _best_way(self, wire: Request) -> list[Cell]:
-        ys = wire.goal.out(2)[1], wire.start.cell[1]
-        ways = [way for way in (_through(wire, lane) for lane in ys) if _fits(way, wire)]
-        if not any(self._price(wire, way)[1] == 0 for way in ways):
-            ways += (
-                way for way in (_through(wire, lane) for lane in self._lanes(wire, 1)) if _fits(way, wire)
-            )
-        best = min(ways or [_plain_way(wire)], key=lambda way: sum(self._price(wire, way)))
-        tolerated = 0
+        ways = {tuple(way): self._price(wire, way) for way in _ways_along(wire, _levels(wire))}
+        if all(fines for _, fines in ways.values()):
+            ways |= {tuple(way): self._price(wire, way) for way in _ways_along(wire, self._lanes(wire, 1))}
+        ways = ways or {tuple(_plain_way(wire)): (math.inf, math.inf)}
         for attempt in _ATTEMPTS:
-            if self._price(wire, best)[1] <= tolerated and _fits(best, wire):
+            _, fines = min(ways.values(), key=sum)
+            flaws = (flaw for flaw in _PATIENCE if attempt.least_flaw <= flaw <= fines)
+            if all(self._visits > _PATIENCE[flaw] for flaw in flaws):
                 break
             found = self._search(wire, attempt)
-            if found and (
-                not _fits(best, wire) or sum(self._price(wire, found)) < sum(self._price(wire, best))
-            ):
-                best = found
-            tolerated = OVERLAP - 1
-        return best
+            if found:
+                ways[tuple(found)] = self._price(wire, found)
+        return list(min(ways, key=lambda way: sum(ways[way])))
 
     def _stretch_price(self, wire: Request, start: Cell, end: Cell) -> tuple[float, float]:
         length, fines = self._tracks.cost(wire.signal, start, end)
-        if end[0] < start[0] and end[1] < min(wire.start.cell[1], wire.goal.out(2)[1]):
+        if end[0] < start[0] and end[1] < min(_levels(wire)):
             length += _OVERHEAD * (start[0] - end[0])
         return length, fines
 
@@ -161,8 +172,6 @@ class _Router:
     def _search(self, wire: Request, attempt: _Attempt) -> list[Cell] | None:
         """Returns the cheapest way that it finds along the lines near the wire's ends and the free lanes."""
         start, goal = wire.start.out(1), wire.goal.out(2)
-        if self._visits_left <= 0:
-            return None
         neighbours = []  # for each axis, the lines before and after each line
         for axis in (0, 1):
             near = (
@@ -180,7 +189,7 @@ class _Router:
             if (cell, heading) in before:
                 continue
             before[cell, heading] = previous
-            self._visits_left -= 1
+            self._visits += 1
             if cell == goal and heading != wire.goal.side:
                 return _corners([wire.goal.cell, *_traced(before, (cell, heading))])[::-1]
             for turn in _HEADINGS:
@@ -217,11 +226,12 @@ def _estimate(cell: Cell, heading: Cell, goal: Cell, arriving: Cell) -> float:
     return abs(across) + abs(down) + BEND * bends
 
 
-def _turn(wire: Request) -> tuple[bool, bool, float]:
-    """Wires that the user has moved come first, then those that run forwards, the straightest first."""
+def _turn(wire: Request) -> tuple[bool, bool, float, int]:
+    """The user's routes come first, then the straightest wires, and last the loops from the inside out."""
     across, down = (wire.goal.cell[axis] - wire.start.cell[axis] for axis in (0, 1))
     is_backwards = across * wire.start.side[0] < 0
-    return not wire.corners, is_backwards, abs(across) / (1 if is_backwards else 10) + abs(down)
+    length = abs(across) if is_backwards else abs(across) / 10 + abs(down)
+    return not wire.corners, is_backwards, length, -wire.start.cell[1]
 
 
 @lru_cache(maxsize=2)  # as the editor draws again after each change, most of which move nothing

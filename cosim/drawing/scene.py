@@ -5,11 +5,11 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from cosim.drawing.faces import CARD
+from cosim.drawing.arranging import arrange
 from cosim.drawing.layout import DiagramLayout
 from cosim.drawing.lettering import shortened, width_of
+from cosim.drawing.level import DEVICE, SITE
 from cosim.drawing.marks import FONT_SIZES, GRID, Area, Mark, Stroke, Words, around, at_least, on_grid
-from cosim.drawing.placing import arrange
 from cosim.drawing.ranking import Link
 from cosim.drawing.routing import End, Request, routes
 from cosim.drawing.schematic import Connection, Schematic
@@ -121,10 +121,10 @@ class Scene:
         return Line(wire, link, label)
 
     def _even_out_cards(self) -> None:
-        """Makes the cards of one kind equally wide, so that a column of them has straight edges."""
+        """Makes all devices, and all sites, equally wide, so that a column of them has straight edges."""
         kinds: dict[str, list[Shape]] = defaultdict(list)
         for shape in self.shapes.values():
-            if shape.part and shape.look.form == CARD:
+            if shape.part and shape.part.box.kind in (DEVICE, SITE):
                 kinds[shape.part.box.kind].append(shape)
         for cards in kinds.values():
             width = max(card.width for card in cards)

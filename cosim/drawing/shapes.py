@@ -49,6 +49,10 @@ class Shape:
         self._label_widths = [_widest(pins.values()) for pins in (self.inputs, self.outputs)]
         self._top = PITCH if self.look.heading else 0
         self.width, self.height = self._size()
+        caption = caption_lines(self.look.caption, max(self.width, _CAPTION_WIDTH), most=2)
+        self._texts = [(line, "caption") for line in caption]
+        if self.part and self.look.form not in (PILL, CARD):
+            self._texts.insert(0, (shortened(self.part.box.name), "name"))
         middle = (self._top + self.height - (PITCH if self.folded else 0)) // 2
         for pins in (self.inputs, self.outputs):
             for row, pin in enumerate(pins.values()):
@@ -130,8 +134,10 @@ class Shape:
     def _inside(self) -> list[Mark]:
         before, after = self._label_widths
         x = (before + self.width - after) / 2
-        if self._is_triangle() or self.look.form == CARD:
-            x = before + (3 if self._is_triangle() else 7) + self.look.face.width / 2
+        if self._is_triangle():
+            x = max(0.3 * self.width, 3 + self.look.face.width / 2)
+        elif self.look.form == CARD:
+            x = before + 7 + self.look.face.width / 2
         x = self.width - x if self.is_flipped else x
         y = (self._top + self.height - (PITCH if self.folded else 0)) / 2
         marks = [item.mark(x, y) for item in self.look.face.items]
@@ -150,13 +156,8 @@ class Shape:
 
     def _outside(self) -> list[Words]:
         """Returns its name and caption, and the constants that its inputs are given."""
-        texts = [
-            (line, "caption") for line in caption_lines(self.look.caption, max(self.width, _CAPTION_WIDTH), 2)
-        ]
-        if self.part and self.look.form not in (PILL, CARD):
-            texts.insert(0, (shortened(self.part.box.name), "name"))
         x, y, anchor = self._name_place()
-        found = [Words(*text, x, y + (LINE - 1) * row, anchor) for row, text in enumerate(texts)]
+        found = [Words(*text, x, y + (LINE - 1) * row, anchor) for row, text in enumerate(self._texts)]
         for pin in self.inputs.values():
             if "value" in pin.port:
                 (x, y), (across, down) = self.tip_of(pin), self.side_of(pin)

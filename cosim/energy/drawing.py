@@ -69,6 +69,9 @@ def _caption(box: Box) -> list[str]:
     if box.kind == SITE:
         return [device.name for device in _devices(box.key, table)]
     values = [show_value(table[key]) for key in _SHOWN if isinstance(table.get(key), str | int | float)]
+    faces = table.get("faces")
+    if isinstance(faces, list):
+        values.append(" + ".join(show_value(table_at(face, ()).get("rating", "?")) for face in faces))
     values += [file_name(table[key]) for key in ("file", "path") if key in table]
     if box.name == "tariff":
         prices = (key for key in ("buy", "sell") if isinstance(table.get(key), int | float))

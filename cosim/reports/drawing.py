@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 from markupsafe import Markup
 
 from cosim.drawing import svg as drawn
-from cosim.drawing.facts import Facts, block_facts, wiring_facts
+from cosim.drawing.facts import Facts, ports_of_node, wiring_facts
 from cosim.drawing.layout import DiagramLayout, layout_file
 from cosim.drawing.level import SITE, Box, Level, completed_values
 from cosim.drawing.scene import Scene
 from cosim.drawing.schematic import Ports, Schematic, known_ports
 from cosim.errors import InputError
 from cosim.scenario import provenance
+from cosim.scenario.coupling import step_of
 from cosim.scenario.plain_values import Key
 from cosim.scenario.table import Table
 from cosim.series.text import read_utf8
@@ -68,8 +69,10 @@ class _Drawing:
         self.extensions = [extension for extension in extensions if extension]
         self._is_expanded = len(self.extensions) < len(extensions)
         self._enclosures = {enclosure.prefix: enclosure for enclosure in setup.scope.enclosures()}
-        nodes = setup.diagram.nodes
-        blocks = {name: block_facts(node, setup.schedule, setup.clock) for name, node in nodes.items()}
+        self._nodes = setup.diagram.nodes
+        blocks = {
+            name: {"step": step_of(node, setup.schedule, setup.clock)} for name, node in self._nodes.items()
+        }
         self._facts = Facts({"blocks": blocks} | wiring_facts(setup.diagram, setup.schedule, setup.scope))
         self.top = _LoadedLevel(self, self._values(loaded.written, loaded.expanded), "", setup.scope.file)
 
@@ -99,7 +102,8 @@ class _Drawing:
         """Returns a level as it is drawn."""
 
         def ports_of(box: Box) -> tuple[Ports, Ports]:
-            return known_ports(box, level, self._facts.block(level.prefix + box.name)) or ({}, {})
+            node = self._nodes.get(level.prefix + box.name)
+            return known_ports(box, level, ports_of_node(node) if node else {}) or ({}, {})
 
         return Scene(Schematic(level, self._facts, ports_of), _layout_of(level.file))
 
