@@ -51,7 +51,7 @@ class Subprogramme:
         of_others = rest.sums[self.rows] - self.matrix @ rest.values[variables] if rest else 0
         self._cost = form.cost[variables]
         self._highs = highspy.Highs()
-        self.set_options({"output_flag": False, "threads": 1})
+        self.set_options({"output_flag": False, "threads": 1})  # as its own threads would not survive a fork
         self._highs.passModel(
             len(variables),
             len(self.rows),
@@ -126,7 +126,9 @@ class Subprogramme:
 
     def solve(self) -> float:
         """Returns the least cost, which is NaN if HiGHS finds none."""
-        self._highs.run()
+        if self._highs.run() == highspy.HighsStatus.kError:  # as when the caller has used it on more threads
+            self.set_options({"threads": 0})
+            self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return np.nan
         return self._highs.getObjectiveValue()

@@ -32,7 +32,7 @@ from cosim.simulation.side_by_side import side_by_side
 
 _TABLE_FILE = "comparison.csv"
 _Stores = dict[str, StoreRecord]
-_Loader = Callable[..., AbstractContextManager[Loaded]]  # which takes a `monitor`
+_Loader = Callable[..., AbstractContextManager[Loaded]]  # which takes the keywords of `load`
 
 
 def run_comparison(
@@ -104,14 +104,16 @@ def _folders(out: Path, names: Collection[str]) -> dict[str, Path]:
 
 
 def _load_ahead(loaders: Mapping[str, _Loader], stack: ExitStack, monitor: Monitor) -> dict[str, Loaded]:
-    """Loads all but the optimum before any is run, so that a mistake in one is found early.
+    """Loads all before any is run, so that a mistake in one is found early.
 
-    Loading the optimum is its whole work, which is better done beside the others' runs."""
+    The optimum is only checked. Loading it plans the run, which is better done beside the others' runs."""
     ready: dict[str, Loaded] = {}
     for name, loader in loaders.items():
-        if name != "optimum":
-            monitor.activity = f"Preparing {name}"
-            monitor.simulated(len(ready) / len(loaders))
+        monitor.activity = f"Preparing {name}"
+        monitor.simulated(len(ready) / len(loaders))
+        if name == "optimum":
+            stack.enter_context(loader(checking=True))
+        else:
             ready[name] = stack.enter_context(loader(monitor=monitor))
     return ready
 

@@ -1,7 +1,8 @@
 """Chooses the strategies by which a run is planned."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -57,18 +58,19 @@ class _Planner:
 
     def schedule_from(self, run: Foresight, relaxed: _Relaxation | None) -> RunSchedule:
         """Returns the best schedule at the run's own prices."""
-        if relaxed is None:
-            return dynamic.best_schedule(run, SitePlan.idle(run))
+        plan = self._whole_plan(run, relaxed) if relaxed else SitePlan.idle(run)
+        if relaxed and linear.applies(run, plan):
+            return linear.best_schedule(run, plan)
+        if run.netting:
+            return netting.best_schedule(run, run.netting, plan, is_best=relaxed is not None)
+        return dynamic.best_schedule(run, plan)
+
+    def _whole_plan(self, run: Foresight, relaxed: _Relaxation) -> SitePlan:
         programme, values, _ = relaxed
         if self.devices:
             form = programme.linear.standard_form()
             values = relax_and_fix.with_whole_choices(run, self.devices, form, values)
-        plan = programme.read(values)
-        if linear.applies(run, plan):
-            return linear.best_schedule(run, plan)
-        if run.netting:
-            return netting.best_schedule(run, run.netting, plan)
-        return dynamic.best_schedule(run, plan)
+        return programme.read(values)
 
 
 def _has_moving_prices(run: Foresight) -> bool:
@@ -83,8 +85,7 @@ def plan_run(
 
     A battery's temperature and health limit it, and depend on how it is used. The bound, and the first plan,
     leave them out."""
-    threads = ThreadPoolExecutor(usable_cores() + 1)  # one of which may only wait for the others
-    try:
+    with _threads() as threads:
         planner = _Planner(devices, threads)
         bound = None
         if _has_moving_prices(run):
@@ -98,8 +99,18 @@ def plan_run(
             schedule = planner.schedule_from(run, relaxed)
         schedule = _for_its_conditions(run, schedule, planner, replay)
         return schedule, bound() if bound else None
-    finally:
+
+
+@contextmanager
+def _threads() -> Iterator[Executor]:
+    """Gives one for each core, and one that waits for those. After an error, nothing new starts in them."""
+    threads = ThreadPoolExecutor(usable_cores() + 1)
+    try:
+        yield threads
+    except BaseException:
         threads.shutdown(wait=False, cancel_futures=True)
+        raise
+    threads.shutdown()
 
 
 def _for_its_conditions(

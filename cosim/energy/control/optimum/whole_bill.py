@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -80,23 +81,29 @@ class WholeBill:
         outputs = [ca.vertcat(*reading.account, reading.ends), sum(reading.items)]
         return ca.Function("meter", inputs, outputs, {"cse": True})
 
-    def _of_flows(self, flows: object, without: Collection[str] = ()) -> ca.DM:
-        """Returns the bill for a row of imports and a row of exports, with some rates set to zero."""
-        rates = (np.zeros_like(rows) if name in without else rows for name, rows in self._rates.items())
+    def _of_flows(self, flows: object, rates: Iterable[object]) -> ca.DM:
+        """Returns the bill for a row of imports and a row of exports."""
         _, costs = self._all_steps(self._first_state, flows, self._times, *rates)
         return ca.sum2(costs)
 
+    @cached_property
+    def _with_slopes(self) -> ca.Function:
+        """The function from the flows and the rates to the bill and its gradient, which is slow to make."""
+        flows = ca.MX.sym("flows", *self._times.shape)
+        rates = [ca.MX.sym(name, *rows.shape) for name, rows in self._rates.items()]
+        bill = self._of_flows(flows, rates)
+        return ca.Function("tangent", [flows, *rates], [bill, ca.gradient(bill, flows)])
+
     def of(self, grid: Array) -> float:
         """Returns the bill for this import in each step, in kW."""
-        return float(self._of_flows(np.maximum([grid, -grid], 0)))
+        return float(self._of_flows(np.maximum([grid, -grid], 0), self._rates.values()))
 
     def tangent(self, grid: Array, *, with_minimum: bool = True) -> Tangent:
         """Returns the bill's tangent at this import, without the charges for demand and a threshold."""
         flows = np.maximum([grid, -grid], 0) + _TRIFLE  # so that each step has a slope both ways
-        symbol = ca.MX.sym("flows", 2, len(grid))
-        bill = self._of_flows(symbol, _SEPARATE if with_minimum else _SEPARATE + _MINIMUMS)
-        with_slopes = ca.Function("tangent", [symbol], [bill, ca.gradient(bill, symbol)])
-        value, slopes = (each.full() for each in with_slopes(flows))
+        without = _SEPARATE if with_minimum else _SEPARATE + _MINIMUMS
+        rates = (np.zeros_like(rows) if name in without else rows for name, rows in self._rates.items())
+        value, slopes = (each.full() for each in self._with_slopes(flows, *rates))
         per_import, per_export = HOUR * slopes / self._times[1]
         return Tangent(per_import, -per_export, value.item() - float((slopes * flows).sum()))
 

@@ -89,8 +89,9 @@ class _Split:
         self._parts: dict[tuple[int, int], Subprogramme] = {}  # that have been solved, by their stretches
 
     def _cuts(self) -> list[int]:
-        """No cut goes through a long row, such as one of a month's peak."""
-        first, last = self._row_spans[:, np.diff(self._row_spans, axis=0)[0] > self._reach]
+        """No cut goes through a long row, or through a variable such as a month's peak."""
+        long_rows = self._row_spans[:, self._row_spans[1] - self._row_spans[0] > self._reach]
+        first, last = np.hstack([long_rows, self._spans[:, self._spans[1] > self._spans[0]]])
         begun, ended = (np.bincount(each + 1, minlength=self._steps + 1).cumsum() for each in (first, last))
         length = max(_REACHES * self._reach, _LEAST_STEPS)
         cuts = [0]
@@ -136,7 +137,7 @@ class _Split:
     def _joined(self, stretch: tuple[int, int]) -> Subprogramme:
         """Returns a stretch's programme, which takes the place of those within it and starts from them."""
         part = self._unlinked(stretch)
-        within = [each for each in list(self._parts) if stretch[0] <= each[0] < stretch[1]]
+        within = [each for each in sorted(self._parts.copy()) if stretch[0] <= each[0] < stretch[1]]
         if within:
             part.start_from([self._parts.pop(each) for each in within])
         self._parts[stretch] = part

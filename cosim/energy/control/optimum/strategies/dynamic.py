@@ -27,9 +27,9 @@ def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
 
 
 def suffices(run: Foresight) -> bool:
-    """Returns whether it needs nothing from the linear programme: neither others' plans, peaks nor floors."""
+    """Returns whether it needs nothing from the linear programme, such as others' plans, or peaks to keep."""
     is_alone = len(run.batteries) == 1 and not run.devices
-    return is_alone and not (run.demand_charges or run.netting or run.carry_over)
+    return is_alone and not (run.demand_charges or run.carry_over)
 
 
 def _best_inflows(run: Foresight, battery: ForeseenBattery, demand: Demand) -> Array:

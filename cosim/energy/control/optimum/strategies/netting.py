@@ -20,10 +20,11 @@ _HALVINGS = 6
 _RAMP = 0.3
 
 
-def best_schedule(run: Foresight, periods: NettingPeriods, plan: SitePlan) -> RunSchedule:
+def best_schedule(run: Foresight, periods: NettingPeriods, plan: SitePlan, *, is_best: bool) -> RunSchedule:
     """Returns the schedule at the least shares that bring each period's cost down to its floor.
 
-    Where even `plan`, which no schedule can beat, ends above the floor, the share is 1."""
+    Where even the best plan ends above the floor, the share is 1. Unless `plan` `is_best`, the schedule at
+    the tariff's own prices stands for that."""
     hours = run.hours
     floor_slopes = periods.tangents(periods.totals(plan.grid * hours)).slopes[periods.period]
 
@@ -36,8 +37,9 @@ def best_schedule(run: Foresight, periods: NettingPeriods, plan: SitePlan) -> Ru
         prices = share * run.buy + (1 - share) * floor_slopes
         return dynamic.best_schedule(run.at_prices(prices, prices), plan)
 
-    low: Array = ends_above_floor(plan.grid).astype(float)
-    schedule = schedule_at(low)
+    at_full_prices = None if is_best else schedule_at(np.ones(periods.count))
+    low: Array = ends_above_floor((at_full_prices or plan).grid).astype(float)
+    schedule = at_full_prices if at_full_prices and low.all() else schedule_at(low)
     high = np.maximum(low, ends_above_floor(schedule.grid))
     if (low == high).all():
         return schedule
