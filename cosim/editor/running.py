@@ -61,8 +61,8 @@ class Runs:
     def study(self, request: Table) -> Answer:
         """Starts a study with the settings that its form has."""
         settings = self._editor.study_request(request.choice("study", FORMS))
-        if settings["lack"]:
-            raise InputError("", settings["lack"])
+        if settings["refusal"]:
+            raise InputError("", settings["refusal"])
         return self._start(STUDY, {"settings": settings})
 
     def export(self, request: Table) -> Answer:

@@ -83,10 +83,12 @@ def _run(file: Path, folder: Path, reporter: _Reporter) -> Message:
     return {"totals": totals, "outcome": summary.get("reason") or span_of(summary)}
 
 
-def _study(settings: Message, folder: Path, reporter: _Reporter) -> Message:
+def _study(file: Path, settings: Message, folder: Path, reporter: _Reporter) -> Message:
     from cosim.editor.studies.performing import perform_study  # which a check does not need
 
     result = perform_study(settings, folder, reporter)
+    for lines in ("notes", "faults"):
+        result[lines] = [_for_the_page(line, file) for line in result[lines]]
     files = sorted(path.name for path in folder.iterdir() if path.suffix in (".csv", ".json", ".html"))
     return {"result": result, "files": files}
 
@@ -106,7 +108,7 @@ def _perform(job: Message, answer: Callable[[Message], None]) -> Message:
             case "run":
                 done = _run(file, folder, reporter)
             case "study":
-                done = _study(job["settings"], folder, reporter)
+                done = _study(file, job["settings"], folder, reporter)
             case _:
                 done = _export(file, folder, job)
     except (InputError, SimulationError, OSError) as error:

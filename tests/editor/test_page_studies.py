@@ -122,7 +122,9 @@ def test_a_sizing_finds_the_commands_sizes_and_the_scenario_takes_them(editing):
         open_study(page, "Size PV and battery")
         expect(button(page, "Start")).to_be_disabled()
         page.get_by_label("battery", exact=True).and_(page.locator("input")).check()
-        for key, text in {"price": "100", "min": "2 kWh", "max": "6 kWh", "step": "4 kWh"}.items():
+        button(page, "Start").click()
+        expect(page.get_by_role("alert")).to_contain_text("First fill in battery.price, battery.max.")
+        for key, text in {"price": "100", "min": "2", "max": "6", "step": "4"}.items():
             fill(page, f"battery.{key}", text)
         sizes = finish_study(page)["Sizes"]
         expect(report_of(page)).to_contain_text("et present value")
@@ -226,10 +228,18 @@ def test_checks_are_made_in_the_form_and_saved_as_a_file_that_the_command_reads(
         assert [row[-1] for row in finish_study(page)["Checks"]] == ["miss", "pass"]
         change(page, "amplifier", "gain", "2")
         open_study(page, "Validate")
-        assert [row[-1] for row in finish_study(page)["Checks"]] == ["pass", "pass"]
-        expect(report_of(page)).to_contain_text("2 passed")
+        add(page, "Add a check", "A condition")
+        fill(page, "always", "lag.y < 2")
+        write("earlier.csv", f"time,lag.y\n0,0\n10,{2 * (1 - np.exp(-5))}\n")
+        add(page, "Add a check", "Earlier results")
+        page.locator(".study-form .choose").last.click()
+        button(page, "earlier.csv").click()
+        button(page, "Use this file").click()
+        field(page, "relative").last.fill("50 %")
+        assert [row[-1] for row in finish_study(page)["Checks"]] == 4 * ["pass"]
+        expect(report_of(page)).to_contain_text("4 passed")
         assert not Path("lag.checks.toml").exists()
-        assert "2 passed" in " ".join(printed_by_its_command(page, client))
+        assert "4 passed" in " ".join(printed_by_its_command(page, client))
 
 
 def test_a_study_shows_its_progress_can_be_stopped_and_runs_no_code_in_the_server(editing):

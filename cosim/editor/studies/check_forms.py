@@ -20,13 +20,14 @@ from cosim.validation.keys import CheckKeys, ToleranceKeys
 
 CHECKS = "checks"
 _MOST_FILES = 200  # that are searched for checks
+_WITHOUT_FILE = ("convergence", "equals", "export")  # the comparisons that have no reference
 # For each kind of check: its first name, and the keys with which it starts.
 _STARTERS: dict[str, tuple[str, dict[str, Any]]] = {
     "The numerical error": ("accuracy", {"convergence": True}),
     "A signal against a log": ("log", {"measured": {}, "limit": "5 %"}),
     "A step response": ("response", {"overshoot": "10 %"}),
-    "A condition": ("condition", {"always": ""}),
-    "Earlier results": ("reference", {"reference": ""}),
+    "A condition": ("condition", {}),
+    "Earlier results": ("reference", {"tolerance": {}}),
 }
 
 
@@ -82,8 +83,9 @@ def _check_fields(form: StudyForm, key: Key, check: dict[str, Any]) -> None:
         form.fields(key, CheckKeys, "signal", choices=signals)
         form.series((*key, "measured"), UngappedSeriesKeys)
         form.fields(key, CheckKeys, "metric", "limit")
-    elif check.keys() & {"reference", "convergence", "equals", "export"}:
-        if "reference" in check:  # which is declared as text, as it may be a folder or yet to be written
+    elif check.keys() & {"reference", "tolerance", *_WITHOUT_FILE}:
+        if check.keys().isdisjoint(_WITHOUT_FILE):
+            # It is declared as text, as it may be a folder or yet to be written.
             form.add(
                 declared_field(
                     form.view, (*key, "reference"), File(None, ""), listed_key(CheckKeys.reference)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.editor.declared import Declared
-from cosim.editor.fields import Field, declared_field, field_of, fields_of
+from cosim.editor.fields import REQUIRED, Field, declared_field, field_of, fields_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, spelled, table_at, value_at
 from cosim.editor.view import View
@@ -48,12 +48,19 @@ class StudyForm:
     choices: Mapping[str, Any]
     help: str = ""
     lack: str = ""  # why it cannot start yet
+    unfilled: list[str] = field(default_factory=list)  # the required fields that are empty
     arguments: dict[str, Any] = field(default_factory=dict)
     controls: list[dict[str, Any]] = field(default_factory=list)
 
     def plain(self) -> dict[str, Any]:
         """As the page gets it."""
         return {"help": self.help, "lack": self.lack, "controls": self.controls}
+
+    def refusal(self) -> str:
+        """Why it cannot start, if it cannot. An empty field is no `lack`, as it may be being typed."""
+        if self.lack or not self.unfilled:
+            return self.lack
+        return f"First fill in {', '.join(dict.fromkeys(self.unfilled))}."
 
     def table(self, *key: str | int) -> dict[str, Any]:
         """The table at this key, which is empty if there is none."""
@@ -80,12 +87,14 @@ class StudyForm:
         """Starts a part of the form."""
         self.controls.append({"kind": "heading", "label": text})
 
-    def item(self, label: str, removal: Setting) -> None:
+    def item(self, label: str, removal: Setting, *, has_fields: bool = True) -> None:
         """Something that was chosen, with a button that removes it."""
-        self.controls.append({"kind": "item", "label": label, "settings": [removal]})
+        self.controls.append({"kind": "item", "label": label, "hasFields": has_fields, "settings": [removal]})
 
     def add(self, facts: Field) -> None:
         """A field, of which the page draws and sends all as in any other form."""
+        if facts["default"] == REQUIRED and value_at(self.view.values, facts["key"]) is None:
+            self.unfilled.append(facts["name"])
         owner = f"{OWNER}{self.study}.{dotted(facts['key'])}"
         self.controls.append({"kind": "field", "label": owner, "field": facts})
 
@@ -125,6 +134,6 @@ class StudyForm:
         chosen = [str(each) for each in given] if isinstance(given, list) else [str(given)]
         for name in chosen:
             others = [each for each in chosen if each != name]
-            self.item(name, setting(key, others) if others else self.removal(key))
+            self.item(name, setting(key, others) if others else self.removal(key), has_fields=False)
         self.menu(label, {name: setting(key, [*chosen, name]) for name in offered if name not in chosen})
         return chosen

@@ -13,7 +13,7 @@ from cosim.analysis.fit_tables import fit_headline, fit_tables
 from cosim.analysis.linear.tables import linear_headline, linear_tables
 from cosim.analysis.summary_table import SummaryTable
 from cosim.editor.studies.form import setting
-from cosim.energy.reports.comparison import row_label
+from cosim.energy.reports.comparison import ranked, row_label
 from cosim.energy.reports.looks import compared
 from cosim.energy.sizing import remarks
 from cosim.master.run import Monitor
@@ -48,21 +48,23 @@ def _with_unmet(table: SummaryTable, unmet: Sequence[str]) -> SummaryTable:
 
 def _comparison(table: pd.DataFrame) -> StudyResult:
     looks, currency = compared(table), table["currency"].iloc[0] or ""
-    ranked = table.sort_values("net_bill", kind="stable")
-    rows = [[row_label(name, row), *cells_of(row, looks)] for name, row in ranked.iterrows()]
+    table, unmet = ranked(table), table.attrs["unmet"]
+    rows = [[row_label(name, row), *cells_of(row, looks)] for name, row in table.iterrows()]
     header = ["Controller", *(look.heading(currency) for look in looks.values())]
     notes = ["* uses foresight, which no real controller has.", *table.attrs["remarks"]]
-    headline = f"{len(rows)} controllers, with the lowest net bill first."
-    return StudyResult(headline, [SummaryTable("Controllers", header, rows)], notes)
+    order = "Those that leave a need unmet rank last." if 0 < len(unmet) < len(rows) else ""
+    headline = f"{len(rows)} controllers, with the lowest net bill first. {order}".strip()
+    words = [unmet[name].words if name in unmet else "" for name in table.index]
+    return StudyResult(headline, [_with_unmet(SummaryTable("Controllers", header, rows), words)], notes)
 
 
 def _sweep(table: pd.DataFrame) -> StudyResult:
     layout = layout_of(table)
-    looks, ranked = layout.varied(table) | layout.results(table), layout.ranked(table).head(_MOST_ROWS)
-    rows = [[str(case), *cells_of(row, looks)] for case, row in ranked.iterrows()]
+    looks, best = layout.varied(table) | layout.results(table), layout.ranked(table).head(_MOST_ROWS)
+    rows = [[str(case), *cells_of(row, looks)] for case, row in best.iterrows()]
     header = ["Case", *(look.heading(layout.currency) for look in looks.values())]
     cases = _with_unmet(
-        SummaryTable("Cases", header, rows), [layout.unmet(row) for _, row in ranked.iterrows()]
+        SummaryTable("Cases", header, rows), [layout.unmet(row) for _, row in best.iterrows()]
     )
     failed = table[table["error"] != ""]
     faults = [
@@ -72,15 +74,15 @@ def _sweep(table: pd.DataFrame) -> StudyResult:
     order = f"The {layout.order} comes first." if layout.order else ""
     done = f"{len(table) - len(failed):,} of {len(table):,} cases are done."
     headline, notes = f"{done} {layout.remark_on_needs(table) or order}".strip(), [layout.remark]
-    if len(ranked) < len(table) - len(failed):
-        notes.append(f"These are the first {len(ranked)} cases; the report has all.")
+    if len(best) < len(table) - len(failed):
+        notes.append(f"These are the first {len(best)} cases; the report has all.")
     return StudyResult(headline, [cases], [*filter(None, notes)], faults)
 
 
 def _sizing(sizing: "cosim.Sizing") -> StudyResult:
     summary = sizing.summary
     tables = [SummaryTable("Sizes", [], [list(each) for each in remarks.answer(summary)])]
-    notes = list(summary.get("notes", []))
+    notes = []
     is_for_profit = summary["metric"] == "npv"
     if is_for_profit and summary["npv"] <= 0:
         notes.append(f"None of the {summary['tried']} sizes tried pays.")
@@ -90,6 +92,7 @@ def _sizing(sizing: "cosim.Sizing") -> StudyResult:
             tables.append(SummaryTable(remark.sentence, header, rows))
         else:
             notes.append(remark.sentence)
+    notes += summary.get("notes", [])
     return StudyResult(f"{remarks.question(summary)}.", tables, notes, found=summary["set"])
 
 

@@ -76,7 +76,7 @@ class StudySettings:
             "subject": str(form.view.file),
             "arguments": form.arguments,
             "table": repr(form.view.values.get(_TABLES.get(study, ""))),
-            "lack": form.lack,
+            "refusal": form.refusal(),
         }
 
     def edit(self, top: View, request: Table) -> dict[View, str]:

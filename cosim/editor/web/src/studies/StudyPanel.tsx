@@ -56,8 +56,8 @@ function StudyControl({ control }: { control: Control }) {
       return <h3>{control.label}</h3>;
     case "item":
       return (
-        <div className="item">
-          <b>{control.label}</b>
+        <div className={control.hasFields ? "item titled" : "item"}>
+          <span>{control.label}</span>
           <Button aria-label={`Remove ${control.label}`} onClick={() => configure(control.settings)}>
             ×
           </Button>

@@ -24,7 +24,7 @@ export interface Setting {
 /** `settings` are what a click changes. The label of a field is its owner. */
 export type Control = { label: string } & (
   | { kind: "heading" }
-  | { kind: "item"; settings: Setting[] }
+  | { kind: "item"; hasFields: boolean; settings: Setting[] }
   | { kind: "field"; field: ComponentProps<typeof Field>["field"] }
   | { kind: "tick"; help: string; isOn: boolean; settings: Setting[] }
   | { kind: "menu"; choices: { label: string; settings: Setting[] }[] }
