@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import write
-from support.editor import button, expect, field, fill, middle, node, until
+from support.editor import Refused, button, expect, field, fill, middle, node, until
 from support.studies import add, finish_study, open_study
 from typer.testing import CliRunner
 
@@ -263,3 +263,30 @@ def test_a_study_shows_its_progress_can_be_stopped_and_runs_no_code_in_the_serve
         assert client.ask("status")["study"]["state"] == "stopped" and not page.get_by_role("alert").count()
     importers = {int(path.name) for path in Path("importers").iterdir()}
     assert len(importers) > 1 and os.getpid() not in importers
+
+
+def test_a_loop_is_linearised_at_a_trimmed_point_and_bad_requests_are_refused(editing):
+    write("lag.toml", LAG.replace('{ u = "source.y" }', '{ u = "lag.y" }').replace("gain = 1", "gain = -4"))
+    with editing("lag.toml") as (page, client):
+        open_study(page, "Linearise")
+        add(page, "Choose a port in the loop", "lag.y")
+        page.get_by_label("trim", exact=True).check()
+        margins = dict(finish_study(page)["Margins"])
+        # The loop's gain is 4 / (2 s + 1), which is 1 at the square root of 15 over 2.
+        assert margins["phase margin"].startswith(f"{180 - np.degrees(np.arctan(15**0.5)):.1f} degrees")
+        assert "--loop lag.y --trim" in page.locator(".study-result code").inner_text()
+        outside = [{"key": ["fit", "measured", "lag.y", "file"], "text": "../log.csv"}]
+        for call, request in (
+            ("study", {"study": "run"}),
+            ("study", {"study": "fit"}),
+            ("readings", {"times": ["noon"]}),
+            ("edit", {"operation": "configure", "settings": [{"key": [1], "text": "1"}]}),
+            ("edit", {"operation": "configure", "settings": outside}),
+            ("edit", {"operation": "remove", "id": "study.fit"}),
+        ):
+            with pytest.raises(Refused) as refusal:
+                client.ask(call, **request)
+            assert refusal.value.status < 500
+        with pytest.raises(Refused, match="no such file"):
+            client.fetch("/file?of=study&name=../rows.bin")
+        assert not client.ask("state")["unsaved"]

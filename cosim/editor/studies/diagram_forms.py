@@ -108,7 +108,7 @@ def _targets(form: StudyForm, key: Key) -> dict[str, Any]:
         )
     others = (name for name in form.offered("signals") if name not in targets)
     form.menu("Add a target", {name: setting((*key, name), 0) for name in others})
-    return targets
+    return {name: value if isinstance(value, int | float) else str(value) for name, value in targets.items()}
 
 
 def fit_form(form: StudyForm) -> None:
