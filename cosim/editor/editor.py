@@ -20,7 +20,7 @@ from cosim.editor.overriding import is_for_all, shared_error
 from cosim.editor.palette import palette_of
 from cosim.editor.parameters import parameter_panel
 from cosim.editor.picture import Picture
-from cosim.editor.problems import placed, placed_warnings
+from cosim.editor.problems import placed
 from cosim.editor.regrouping import clipboard_ids, copied
 from cosim.editor.studies.settings import FORMS, StudySettings, is_about_studies
 from cosim.editor.values import dotted
@@ -170,14 +170,6 @@ class Editor:
             self.documents.change({view.file: text for view, text in texts.items()})
             self.watch.changed()
 
-    def _warnings(self, view: View) -> list[Answer]:
-        """Those of the last run, and then those of the check."""
-        watch, blocks = self.watch, self.watch.findings.get("blocks", {})
-        renames = self.documents.renames[watch.renames_before_run :]
-        of_check = placed_warnings(watch.findings.get("warnings", ()), view, blocks)
-        of_run = placed_warnings(watch.run_warnings, view, blocks, renames)
-        return [*(each | {"isOfRun": True} for each in of_run), *of_check]
-
     @contextmanager
     def _views(self, request: Table, *, exactly: bool = False) -> Iterator[list[View]]:
         """From the top to the one that the page shows."""
@@ -303,7 +295,7 @@ class Editor:
             "problems": problems,
             "parameters": parameter_panel(view),
             "renames": documents.renames,
-            "warnings": self._warnings(view),
+            "warnings": self.watch.warnings(view),
             "remarks": [self._short(line) for line in self.watch.findings.get("remarks", [])],
             "isChecking": self.watch.is_checking,
             "isBroken": bool(view.fault),

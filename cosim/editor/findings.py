@@ -5,7 +5,7 @@ from typing import Any
 
 from cosim.drawing.facts import block_facts, wiring_facts
 from cosim.editor.editions import edition_of
-from cosim.editor.studies.choices import choices_of
+from cosim.editor.study_choices import choices_of
 from cosim.errors import InputError, SimulationError
 from cosim.scenario.diagnosis import Diagnosis
 from cosim.scenario.listing import listed, listed_variables

@@ -10,6 +10,7 @@ from typing import Any
 from cosim.editor.boundary import paths_in
 from cosim.editor.documents import Documents
 from cosim.editor.findings import Findings
+from cosim.editor.problems import placed_warnings
 from cosim.editor.view import View
 from cosim.editor.workers import Checker, Workers
 from cosim.scenario.provenance import UnsavedFiles, reading_from
@@ -30,8 +31,8 @@ class Watch:
         self.lock, self._documents, self._closing = threading.Condition(), documents, threading.Event()
         self.revision = self._asked = self._checked = 0
         self.findings: Findings = {"problems": []}
-        self.run_warnings: list[str] = []  # those of the last run that no check gives
-        self.renames_before_run = 0
+        self._run_warnings: list[str] = []  # those of the last run that no check gives
+        self._renames_before_run = 0
         self._editions: dict[int, str] = {}  # by the number of each check that passed
         self._sent: dict[str, str] | None = None  # the texts of the last request for a check
         self._stamps: dict[Path, tuple[int, int] | None] = {}
@@ -58,9 +59,16 @@ class Watch:
         with self.lock:
             folder = f"{self._documents.root.parent}{os.sep}"
             known = {line.replace(folder, "").replace("`", "") for line in self.findings.get("warnings", ())}
-            self.run_warnings = [line for line in warnings if line not in known]
-            self.renames_before_run = renames
+            self._run_warnings = [line for line in warnings if line not in known]
+            self._renames_before_run = renames
             self._announce()
+
+    def warnings(self, view: View) -> list[dict[str, Any]]:
+        """Those of the last run and then those of the check, each with its box in a view."""
+        blocks, renames = self.findings.get("blocks", {}), self._documents.renames[self._renames_before_run :]
+        of_run = placed_warnings(self._run_warnings, view, blocks, renames)
+        of_check = placed_warnings(self.findings.get("warnings", ()), view, blocks)
+        return [*(each | {"isOfRun": True} for each in of_run), *of_check]
 
     def job(self) -> dict[str, Any]:
         """What a worker needs to read the scenario as it stands."""
