@@ -79,9 +79,11 @@ class DataFiles:
             try:
                 found: Answer = worker.call("preview", *arguments)
             except (InputError, SimulationError) as error:
-                found = {"problem": str(error).replace(f"{self._folder}{os.sep}", "")}
+                found = {"problem": str(error)}
             finally:
                 self._workers.give_back(worker)
+        if "problem" in found:
+            found["problem"] = found["problem"].replace(f"{self._folder}{os.sep}", "")
         return found
 
     def _names(self, *, only_data: bool) -> Iterator[str]:

@@ -57,7 +57,7 @@ def field_of(view: View, key: Key, row: Listed) -> Field:
         "inherited": view.is_inherited(key) and not is_override,
         "isOverride": is_override,
         "isUsual": True,
-        "typing": {"unit": row.unit},  # what the page sends along with the text
+        "typing": {"unit": "" if row.unit.endswith(_PRICES) else row.unit},  # sent along with the text
     }
 
 
@@ -82,6 +82,8 @@ def declared_field(
         return field | _named(view, key, declaration.inner() if isinstance(declaration, Named) else None)
     elif declaration:
         field |= _value(field, value, declaration)
+    else:  # a block's parameter, which needs even a price's unit
+        field["typing"] = {"unit": row.unit}
 
     with_file = next((keys for keys in tables if FILE in keys.declared), None)
     if with_file and not field.get("rows"):
@@ -150,8 +152,7 @@ def _with_rows(fields: list[Field], view: View, key: Key, declared: Declared) ->
 
 def _value(field: Field, value: Any, declaration: declaring.Key[Any]) -> Field:
     """Returns what a declaration adds to a field that is typed."""
-    unit = "" if field["unit"].endswith(_PRICES) else field["unit"]
-    added: Field = {"typing": {"unit": unit, "as": typed_as(declaration)}}
+    added: Field = {"typing": field["typing"] | {"as": typed_as(declaration)}}
     if typed_as(declaration) == AS_TEXTS and isinstance(value, str) and ", " in value:
         added["text"] = spelled(value)
     if isinstance(declaration, Mixed):  # which takes other values too

@@ -6,6 +6,7 @@ from typing import Any
 
 from cosim.api.describing import inspect
 from cosim.editor.declared import FILE
+from cosim.errors import InputError
 from cosim.processes.serving import Report
 
 
@@ -23,13 +24,24 @@ class Previewer:
         """It has no progress to report."""
 
     def preview(self, file: str, columns: list[str], zone: str, reading: dict[str, Any]) -> dict[str, Any]:
-        """Returns the file's series, and the days of the chosen one. Raises InputError."""
-        series = inspect(file, column=columns, timezone=zone or None, set=reading)
-        found = series.attrs
-        return {
-            "series": json.loads(series.reset_index().to_json(orient="records")),
-            "days": [*found["days"].items()],
-            "profile": [*found["profile"].items()],
-            "suggestion": _suggestion(tomllib.loads(found["scenario"])),
-            **{name: found[name] for name in ("columns", "daily", "unit", "notes", "warnings")},
-        }
+        """Returns the file's series, and the days of the chosen one. Raises InputError.
+
+        If only that one cannot be read, the reason comes with the days of another, so that it can be chosen."""
+        try:
+            return _preview(file, columns, zone, reading)
+        except InputError as error:
+            if not columns:
+                raise
+            return _preview(file, [], zone, reading) | {"problem": str(error)}
+
+
+def _preview(file: str, columns: list[str], zone: str, reading: dict[str, Any]) -> dict[str, Any]:
+    series = inspect(file, column=columns, timezone=zone or None, set=reading)
+    found = series.attrs
+    return {
+        "series": json.loads(series.reset_index().to_json(orient="records")),
+        "days": [*found["days"].items()],
+        "profile": [*found["profile"].items()],
+        "suggestion": _suggestion(tomllib.loads(found["scenario"])),
+        **{name: found[name] for name in ("columns", "daily", "unit", "notes", "warnings")},
+    }

@@ -19,7 +19,9 @@ class RecurringKeys(Keys):
 class DatedKeys(Keys):
     """One span of time."""
 
-    start = Mixed(None, [MOMENT], "When it begins: a date, or a time since the start of the run.")
+    start = Mixed(
+        None, [MOMENT], 'When it begins, as "2025-02-03 18:00" or as a time since the start of the run.'
+    )
     stop = Mixed(None, [MOMENT], "When it ends, unless its duration is given.")
     duration = Duration(None, "How long it lasts, unless its stop is given.", typed_in="h")
 

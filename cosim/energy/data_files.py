@@ -75,7 +75,8 @@ def _typical_year(keys: SeriesKeys, kind: str) -> tuple[pd.DataFrame, _Findings]
     column = rows.index[0]
     if keys.column and keys.column[0] in rows.index:
         column = keys.column[0]
-    values = year.rows[column]
+    values = year.rows[column].dropna()
+    notes.append(f'the means by day are those of "{column}"')
     days = {
         f"{month:02}-{day:02}": mean for (month, day), mean in values.groupby(level=[0, 1]).mean().items()
     }

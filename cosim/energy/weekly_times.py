@@ -21,7 +21,8 @@ def weekly_times_of(keys: Keys) -> list[WeeklyTimes]:
     """Returns the times of a table that recurs. One with dates, or a timer that follows prices, has none."""
     table = keys.table
     recurring = table.only(RecurringKeys.declared)
-    if not isinstance(keys, RecurringKeys) or not recurring or table.only(DatedKeys.declared):
+    is_dated = isinstance(keys, DatedKeys) and bool(table.only(DatedKeys.declared))
+    if not isinstance(keys, RecurringKeys) or not recurring or is_dated:
         return []
     if isinstance(keys, _PERIODS):
         return [_by_calendar_day(recurring)]

@@ -84,6 +84,8 @@ def test_a_file_that_cannot_be_read_gives_the_reason_and_one_from_outside_is_ref
     for name, content in {"empty.csv": b"", "letter.txt": b"Dear customer,\n", "a.xlsx": b"PK\3\4"}.items():
         problem = client.ask("preview", file=upload(client, name, content))["problem"]
         assert name in problem and str(folder) not in problem and "Error" not in problem
+    found = client.ask("preview", file=write_meter(folder / "day.csv", days=1).name, columns=["gas"])
+    assert "gas" in found["problem"] and len(found["series"]) == 2  # of which another can then be chosen
     write_meter(folder.parent / "outside.csv", days=1)
     with pytest.raises(Refused, match="outside the scenario's folder"):
         client.ask("preview", file="../outside.csv")

@@ -343,6 +343,14 @@ def pictured(field):
     return np.any([(start <= minutes) & (minutes < end) for start, end in times["spans"]], axis=0)
 
 
+def test_an_appliance_has_its_window_and_its_timer_in_the_week():
+    keys = 'duration = "2 h"\nhours = "19:00-07:00"\nweekdays = "sun"\ntimer = "1-3"\n'
+    desk = desk_with(f'[home.devices.washer]\ntype = "appliance"\n{keys}')
+    window, timer = fields_of(desk, "home.devices.washer")["home.devices.washer.window"]["rows"][0]["times"]
+    assert window["spans"] == [[0, 7 * 60], [(6 * 24 + 19) * 60, 7 * 24 * 60]]
+    assert timer["spans"] == [[(24 * day + 1) * 60, (24 * day + 3) * 60] for day in range(7)]
+
+
 def test_the_week_shows_when_a_run_has_the_price_the_trip_and_the_timer():
     """They differ after midnight, where a period goes by the calendar and the others by their start."""
     times = 'hours = "22:00-06:30", weekdays = "fri-sun"'

@@ -156,7 +156,9 @@ def test_a_meter_file_alone_starts_a_home_and_a_price_file_is_dropped_on_its_fie
         expect(page.get_by_role("dialog")).to_contain_text("this one is called meter-2.csv")
         page.get_by_label("Add up several").check()
         page.get_by_label(EXPORT).check()
-        expect(page.get_by_role("dialog")).to_contain_text("21.120 kWh")  # 10.2 and 10.68, with 0.12 a day of exports
+        expect(page.get_by_role("dialog")).to_contain_text(
+            "21.120 kWh"
+        )  # 10.2 and 10.68, with 0.12 a day of exports
         use_file(page)
         button(page, "tariff").click()
         drop(page, "downloads/prices.csv", field(page, "buy"))

@@ -26,10 +26,11 @@ function useReply<Answer>(path: string, question: object | null) {
     const asking = new AbortController();
     if (asked !== "null")
       ask<Answer & { problem?: string }>(path, JSON.parse(asked), asking.signal).then(
-        (answer) =>
+        ({ problem, ...rest }) =>
           setReply((old) => ({
             asked,
-            ...(answer.problem ? { answer: old?.answer, problem: answer.problem } : { answer }),
+            problem,
+            answer: Object.keys(rest).length ? (rest as Answer) : old?.answer,
           })),
         (error) => asking.signal.aborted || setReply({ asked, problem: messageOf(error) }),
       );
@@ -68,7 +69,7 @@ function Zone({ zone, onChange }: { zone: string; onChange: (zone: string) => vo
           <option key={name}>{name}</option>
         ))}
       </select>
-      {zone !== OWN_ZONE && <span className="hint">This computer's is {OWN_ZONE}.</span>}
+      {zone !== OWN_ZONE && <span className="warning">This computer is in {OWN_ZONE}.</span>}
     </label>
   );
 }

@@ -127,14 +127,14 @@ export function Plots({ preview }: { preview: Preview }) {
   }));
   if (!days.length)
     return (
-      <div className="plots">
+      <div className="days">
         <Bars title="Over time" unit={unit} bars={course} ticks={ends(course)} />
       </div>
     );
   const [first, last] = [course[0]?.from ?? 0, course.at(-1)?.to ?? 24];
   const hours = [0, 6, 12, 18, 24].filter((hour) => first <= hour && hour <= last);
   return (
-    <div className="plots">
+    <div className="days">
       <Bars title="Each day" unit={daily === "mean" ? unit : daily} bars={days} ticks={ends(days)} />
       <Bars
         title="An average day"

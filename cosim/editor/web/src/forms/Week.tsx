@@ -16,11 +16,12 @@ export const colourOf = (lane: number, row: number) =>
 
 export const hasTimes = (field: FieldFacts) => Boolean(field.rows?.some((row) => row.times.length));
 
-function labelOf(field: FieldFacts, row: RowFacts) {
+function labelOf(field: FieldFacts, row: RowFacts, isAlone: boolean) {
   const given = row.fields.filter((cell) => cell.shape === "value" && cell.text && !WHEN.includes(cell.name));
   const unit = ({ text, unit }: FieldFacts) => (Number.isNaN(Number(text)) ? "" : unitInWords(unit));
   const words = given.map((cell) => `${cell.name} ${cell.text} ${unit(cell)}`.trim());
-  return words.length ? `${field.name}: ${words.join(", ")}` : field.name;
+  if (!words.length) return field.name;
+  return `${isAlone ? "" : `${field.name}: `}${words.join(", ")}`;
 }
 
 /** What is drawn for each row. Each field has a lane of the day's bar, in which later rows cover earlier ones. */
@@ -31,7 +32,7 @@ function layersOf(fields: FieldFacts[]) {
         ...times,
         id: `${field.name} ${number} ${times.key}`,
         lane,
-        label: times.key || labelOf(field, row),
+        label: times.key || labelOf(field, row, fields.length === 1),
         colour: colourOf(lane, number + (times.key ? 3 : 0)),
       })),
     ),
