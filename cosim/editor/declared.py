@@ -5,7 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from cosim.scenario.keys import LIST, TABLE, TEXT, File, InnerList, Key, Keys, Mixed, Named, Text, TextList
+from cosim.scenario.keys import (
+    LIST,
+    TABLE,
+    TEXT,
+    Choice,
+    File,
+    InnerList,
+    Key,
+    Keys,
+    Mixed,
+    Named,
+    Text,
+    TextList,
+)
 from cosim.scenario.listing import Listed, listed_keys
 
 FILE = "file"  # the key by which a table names its file
@@ -87,7 +100,7 @@ def names_file(key: Key[Any] | None) -> bool:
 
 def typed_as(key: Key[Any] | None) -> str:
     """Returns whether what is typed for a key is text, texts with commas or any list, if that is known."""
-    if isinstance(key, Text) or names_file(key):
+    if isinstance(key, Text | Choice) or names_file(key):
         return AS_TEXT
     if isinstance(key, Mixed):
         return AS_LIST if LIST in key.forms and TEXT not in key.forms else ""

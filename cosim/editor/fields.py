@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any
 
 from cosim.editor.declared import (
+    AS_TEXT,
     AS_TEXTS,
     FILE,
     Declared,
@@ -57,7 +58,10 @@ def field_of(view: View, key: Key, row: Listed) -> Field:
         "inherited": view.is_inherited(key) and not is_override,
         "isOverride": is_override,
         "isUsual": True,
-        "typing": {"unit": "" if row.unit.endswith(_PRICES) else row.unit},  # sent along with the text
+        "typing": {  # which the page sends along with the text
+            "unit": "" if row.unit.endswith(_PRICES) else row.unit,
+            "as": AS_TEXT if row.choices and "true" not in row.choices else "",
+        },
     }
 
 
@@ -67,7 +71,7 @@ def declared_field(
     """Returns a key's field in the shape that its value has. `row` stands in for what is declared."""
     if row is None:
         row = listed_key(declaration) if declaration else Listed(str(key[-1]), "key")
-    if isinstance(declaration, Duration):
+    if isinstance(declaration, Duration) and not row.unit:
         unit = split_quantity(declaration.default)[1] if isinstance(declaration.default, str) else ""
         row = row._replace(unit=unit or declaration.typed_in)
     field, value = field_of(view, key, row), value_at(view.values, key)
@@ -83,7 +87,7 @@ def declared_field(
     elif declaration:
         field |= _value(field, value, declaration)
     else:  # a block's parameter, which needs even a price's unit
-        field["typing"] = {"unit": row.unit}
+        field["typing"]["unit"] = row.unit
 
     with_file = next((keys for keys in tables if FILE in keys.declared), None)
     if with_file and not field.get("rows"):

@@ -1,5 +1,6 @@
 """The form of a box, a wire or one of the file's own tables, from what its type declares."""
 
+from datetime import date
 from typing import Any
 
 from cosim.editor.copies import as_it_runs
@@ -101,7 +102,11 @@ def _further_tables() -> list[str]:
 
 
 def _simulation_form(view: View) -> Form:
-    fields = fields_of(view, (SIMULATION,), Declared.of(SimulationKeys))
+    given = table_at(view.values, (SIMULATION,))
+    has_dates = "timezone" in given or isinstance(given.get("start"), date)
+    units = {"stop": "d", "step": "min"} if has_dates else {"start": "s", "stop": "s"}
+    rows = [row._replace(unit=units.get(row.name, row.unit)) for row in listed_keys(SimulationKeys)]
+    fields = fields_of(view, (SIMULATION,), Declared(rows, [SimulationKeys]))
     fields += [declared_field(view, (name,), key) | _FOLDED for name, key in FileKeys.declared.items()]
     tables = [{"name": name, "isGiven": name in view.values} for name in _further_tables()]
     return {"help": "", "key": (SIMULATION,), "fields": fields, "inputs": [], "tables": tables}

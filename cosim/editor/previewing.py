@@ -26,7 +26,7 @@ class Previewer:
     def preview(self, file: str, columns: list[str], zone: str, reading: dict[str, Any]) -> dict[str, Any]:
         """Returns the file's series, and the days of the chosen one. Raises InputError.
 
-        If only that one cannot be read, the reason comes with the days of another, so that it can be chosen."""
+        If only that one cannot be read, the reason comes with the others, of which one can be chosen."""
         try:
             return _preview(file, columns, zone, reading)
         except InputError as error:

@@ -20,6 +20,7 @@ from cosim.errors import InputError
 from cosim.inspection.tables import top_keys
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.files import names_in
+from cosim.scenario.parameters import PARAMETERS
 from cosim.scenario.plain_values import dotted, table_at, value_at
 from cosim.scenario.series_keys import SeriesKeys
 from cosim.scenario.table import DEEPEST
@@ -92,8 +93,11 @@ def _displaced(edit: Change, table: Key, names: list[str]) -> dict[str, None]:
 def _set(edit: Change) -> None:
     """Sets a value, and removes the keys that it `displaces`. Empty text removes the value."""
     view, request, key = edit.view, edit.request, _key_of(edit)
-    name, text = str(key[-1]), request.text("text")
-    value, spelling = value_typed(text, dotted(key), request.text("unit", ""), request.text("as", ""))
+    name = str(key[-1])
+    is_unit = name.endswith("unit") or "units" in key[-2:-1]  # in which "m" is no parameter
+    parameters = () if is_unit else table_at(view.values, (PARAMETERS,))
+    typing = request.text("unit", ""), request.text("as", ""), parameters
+    value, spelling = value_typed(request.text("text"), dotted(key), *typing)
     if link := view.links.get(request.text("id", SIMULATION)):
         _set_option(edit, link, name, value)
         return

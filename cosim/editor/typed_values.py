@@ -1,8 +1,10 @@
 """What a user types into a field, as a value of the scenario."""
 
+from collections.abc import Collection
 from typing import Any
 
 from cosim.editor.declared import AS_LIST, AS_TEXT, AS_TEXTS
+from cosim.editor.typed_formulas import formulas_typed
 from cosim.editor.values import typed
 from cosim.scenario.files import parse_value
 from fmus.units import UnitError, quantity
@@ -10,14 +12,19 @@ from fmus.units import UnitError, quantity
 _TOML = "[{\"'"  # what text starts with that must be TOML
 
 
-def value_typed(text: str, place: str, unit: str = "", kind: str = "") -> tuple[Any, str | None]:
+def value_typed(
+    text: str, place: str, unit: str = "", kind: str = "", parameters: Collection[str] = ()
+) -> tuple[Any, str | None]:
     """Returns the value, which is None for no text, and its spelling if that can be kept.
 
-    A bare number takes `unit`, and "2, 1" is a list.
+    A bare number takes `unit`, "2, 1" is a list, and a formula of `parameters` needs no equals sign.
     `kind` may say that the value is always text, or that commas divide it."""
     text = text.strip()
     if not text:
         return None, None
+    formulas = None if kind in (AS_TEXT, AS_TEXTS) else formulas_typed(text, parameters)
+    if formulas:
+        return _with_unit(formulas, unit), None
     if text[0] not in _TOML:
         if kind in (AS_TEXTS, AS_LIST) and ", " in text:
             each = AS_TEXT if kind == AS_TEXTS else ""

@@ -208,6 +208,25 @@ def test_typed_text_needs_no_toml(key, text, value):
     assert value_in(desk, "home", *key.split(".")) == value
 
 
+def test_the_span_of_a_run_is_typed_in_seconds_or_with_dates_in_days_and_minutes():
+    for text, expected in (("", ["30 s", "30 s"]), (WEEK, ["30 d", "30 min"])):
+        desk = desk_with(text, f"of{len(text)}.toml")
+        for key in ("stop", "step"):
+            type_into(desk, "simulation", f"simulation.{key}", "30")
+        assert [value_in(desk, "simulation", key) for key in ("stop", "step")] == expected
+
+
+def test_a_parameters_name_is_a_formula_except_where_text_is_wanted():
+    desk = desk_with(
+        'parameters = { m = 2, ideal = 1 }\nhome.battery = {}\nblocks.a.type = "transfer_function"\n'
+    )
+    type_into(desk, "blocks.a", "blocks.a.denominator", "m, 1")
+    type_into(desk, "home.battery", "home.battery.preset", "ideal")
+    desk.set("blocks.a.unit", "m")
+    assert value_in(desk, "blocks", "a").items() >= {"unit": "m", "denominator": ["= m", 1]}.items()
+    assert value_in(desk, "home", "battery", "preset") == "ideal"
+
+
 def test_numbers_with_commas_are_a_list_but_a_decimal_comma_is_not():
     assert value_typed("2, 1", "")[0] == [2, 1]
     assert value_typed("-7, 7", "", "degC")[0] == ["-7 degC", "7 degC"]

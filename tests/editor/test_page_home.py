@@ -142,7 +142,6 @@ def test_from_an_empty_folder_to_the_comparison_and_the_sizing_that_the_commands
     assert len(sizes) > 3
     for label, value, _ in sizes:
         assert any(label in line and value in line for line in printed.splitlines()), label
-    print(controllers, sizes, printed)
 
 
 def test_a_meter_file_alone_starts_a_home_and_a_price_file_is_dropped_on_its_field(editing):
