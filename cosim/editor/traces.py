@@ -16,6 +16,7 @@ from fmus.wording import show_number
 
 ROWS = "rows.bin"  # blocks of rows, each stored by column
 _MOST_ELEMENTS = 12  # of one signal
+_ROUNDING = 1e-14  # the share of a signal's peak below which a reading is shown as 0
 _TORQUE = re.compile(r"[kmM]?N[ .*]?m")  # which has the dimension of an energy
 
 
@@ -51,7 +52,8 @@ class Trace:
     def readings(self, times: Sequence[float]) -> dict[str, Any]:
         """The values at the times of one or two rows. Their texts end with the difference of two."""
         values = self.values[np.searchsorted(self.times, times)]
-        texts = [show_number(value) for value in (*values, *np.diff(values))]
+        noise = _ROUNDING * np.abs(self.values[np.isfinite(self.values)]).max(initial=0)
+        texts = [show_number(0 if abs(value) < noise else value) for value in (*values, *np.diff(values))]
         return {"name": self.name, "unit": self.unit, "values": _finite(values), "texts": texts}
 
 

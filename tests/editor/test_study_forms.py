@@ -182,3 +182,11 @@ def test_only_units_of_one_quantity_are_converted(first, second, value):
     traces = [Trace("", unit, False, np.zeros(1), np.ones(1)) for unit in (first, second)]
     _, shared = SharedUnits().applied(traces)
     assert (shared.unit, *shared.values) == ((first, pytest.approx(value)) if value else (second, 1))
+
+
+def test_a_reading_shows_what_rounding_has_left_as_zero_but_not_a_small_signal():
+    for values, texts in (
+        ([0.1 + 0.2 - 0.3, 4], ["0", "4", "4"]),
+        ([1e-20, 3e-20], ["1e-20", "3e-20", "2e-20"]),
+    ):
+        assert Trace("", "", False, np.arange(2.0), np.array(values)).readings([0, 1])["texts"] == texts

@@ -42,6 +42,12 @@ const DATES = [
   [0.001, "{HH}:{mm}:{ss}", null, null, null, null, null, null, 0],
 ];
 
+/** What is left of a sum by rounding is shown as 0. */
+function withoutNoise(value: number | null, { scales }: uPlot) {
+  const peak = Math.max(Math.abs(scales.y?.min ?? 0), Math.abs(scales.y?.max ?? 0));
+  return value && Math.abs(value) < 1e-14 * peak ? 0 : value;
+}
+
 function timeAxisOf({ zone, isLowest }: Props, isDark: boolean): uPlot.Axis {
   const axis = { ...axisOf(isDark), space: 70 };
   if (!isLowest) return { ...axis, size: 5, values: (_, ticks) => ticks.map(() => "") };
@@ -79,7 +85,7 @@ function optionsOf(latest: () => Props, isDark: boolean): Options {
           dash: line.isPrevious && line.x.length < MANY ? [5, 4] : undefined,
           paths: line.held ? uPlot.paths.stepped?.({ align: 1 }) : undefined,
           points: { show: false },
-          value: (_, value, _series, place) => (place === null ? "" : number(value)),
+          value: (plot, value, _series, place) => (place === null ? "" : number(withoutNoise(value, plot))),
         }),
       ),
     ],
