@@ -1,13 +1,35 @@
-"""Loops whose length is known only as they run, as CasADi functions, to differentiate and compile."""
+"""Loops and branches as CasADi functions, to differentiate and compile."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from hashlib import sha256
 from typing import Any
 
 from fmus import symbolic as ca
 
 _BRANCH = "unless_done"
+SCAN = "scan_"  # the name of a scan is this, its direction, a digest of its shape, and its step's name
+
+
+def scan(step: ca.Function, *arguments: Any, backwards: bool = False) -> list[ca.MX]:
+    """Returns the results of many steps side by side. Each step's first result is the next one's first input.
+
+    The other arguments have an input for each step side by side, or one for all. Going `backwards` it starts
+    with the last ones. This is CasADi's `mapaccum`, which packaging/equations.py writes as a loop in C."""
+    shapes = [ca.MX(argument).shape for argument in arguments]
+    count = max(columns // step.size2_in(number) for number, (_, columns) in enumerate(shapes))
+    inputs = [ca.MX.sym("input", *shape) for shape in shapes]
+
+    def in_order(matrix: ca.MX, width: int) -> ca.MX:
+        return ca.horzcat(*ca.horzsplit(matrix, width)[::-1]) if backwards else matrix
+
+    ordered = [in_order(each, step.size2_in(number)) for number, each in enumerate(inputs)]
+    found = step.mapaccum(count).call(ordered)
+    results = [in_order(each, step.size2_out(number)) for number, each in enumerate(found)]
+    shape = sha256(f"{step} {shapes}".encode()).hexdigest()[:16]
+    name = f"{SCAN}{'backwards' if backwards else 'forwards'}_{shape}_{step.name()}"
+    return list(ca.Function(name, inputs, results).call(arguments))
 
 
 def repeated(body: ca.Function, depth: int) -> ca.Function:

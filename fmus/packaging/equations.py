@@ -1,4 +1,7 @@
-"""Turns CasADi functions into C, with vector loops where they use fmus/lanes.py."""
+"""Turns CasADi functions into C, with vector loops where they use fmus/lanes.py.
+
+Such functions are long, so the rest of their C is made short: scans become loops, and copies are dropped.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,8 @@ from collections.abc import Mapping, Sequence
 
 from fmus import symbolic as ca
 from fmus.lanes import LOOP
-from fmus.packaging.ctext import runtime_files
+from fmus.loops import SCAN
+from fmus.packaging.ctext import runtime_files, template
 from fmus.packaging.lane_code import vector_loop
 
 # One of CasADi's functions in C. The comment before it starts with its name in Python.
@@ -36,18 +40,51 @@ def c_code(functions: Sequence[ca.Function]) -> str:
     inner = {each.name(): each for function in functions for each in function.find_functions()}
     loops = {name: vector_loop(each) for name, each in sorted(inner.items()) if name.startswith(LOOP)}
     written = {name: loop for name, loop in loops.items() if loop}
-    bodies = {name: f"  {name}(arg, res[0]);\n  return 0;\n" for name in written}
+    definitions = {found["name"]: found for found in _DEFINITION.finditer(code)}
+    bodies = {}
+    for name, found in definitions.items():
+        title = found["title"]
+        if title in written:
+            bodies[name] = f"  {title}(arg, res[0]);\n  return 0;\n"
+        elif title.startswith(SCAN) and (body := _scan_body(inner[title], name, definitions)):
+            bodies[name] = body
     code = _without_unused(_without_copies(_with_bodies(code, bodies)))
     for pattern, compact in _COMPACTING.items():
         code = re.sub(pattern, compact, code)
     return "".join([*runtime_files("lanes.h", "compact.h").values(), *written.values(), code])
 
 
+def _scan_body(scan: ca.Function, name: str, definitions: Mapping[str, re.Match[str]]) -> str | None:
+    """Returns a scan as a loop, or None if that would not pass its step what it expects."""
+    _, direction, _, title = scan.name().split("_", 3)
+    step = next(inner for inner in scan.find_functions() if inner.name() == title)
+    inputs, outputs = range(step.n_in()), range(step.n_out())
+    is_dense = all(
+        each.is_dense() for each in (*map(step.sparsity_in, inputs), *map(step.sparsity_out, outputs))
+    )
+    has_room = scan.sz_w() >= scan.nnz_out(0) + step.sz_w()
+    if not (is_dense and has_room) or any(
+        scan.size1_in(number) != step.size1_in(number) for number in inputs
+    ):
+        return None
+    while definitions[name]["title"] != title:  # through the layers of CasADi's own loop
+        name = _CALLED.findall(definitions[name]["body"])[0]
+    return template("scan.c").render(
+        step=name,
+        count=scan.nnz_out(0) // step.nnz_out(0),
+        backwards=direction == "backwards",
+        strides=[
+            step.nnz_in(number) if scan.nnz_in(number) > step.nnz_in(number) else 0 for number in inputs
+        ],
+        sizes=[step.nnz_out(number) for number in outputs],
+    )
+
+
 def _with_bodies(code: str, bodies: Mapping[str, str]) -> str:
-    """Returns the code with other bodies for some functions, by their names in Python."""
+    """Returns the code with other bodies for some functions, by their names in C."""
 
     def replaced(found: re.Match[str]) -> str:
-        return found[0].replace(found["body"], bodies.get(found["title"], found["body"]))
+        return found[0].replace(found["body"], bodies.get(found["name"], found["body"]))
 
     return _DEFINITION.sub(replaced, code)
 

@@ -20,10 +20,10 @@ _ARITHMETIC = {
     "TWICE": "2.0 * {0}",
     "INV": "1.0 / {0}",
     "SIGN": "SELECT({0} < 0.0, SPLAT(-1.0), SELECT({0} > 0.0, SPLAT(1.0), {0}))",
-    "CONSTPOW": "EACH_PAIR(pow, {0}, {1})",
+    "CONSTPOW": "PER_LANE_OF_TWO(pow, {0}, {1})",
     **{name.upper(): f"AT_ONCE({name}, {{0}})" for name in ("sqrt", "fabs", "floor", "ceil")},
-    **{name.upper(): f"EACH({name}, {{0}})" for name in _IN_LIBM},
-    **{name.upper(): f"EACH_PAIR({name}, {{0}}, {{1}})" for name in ("pow", "fmod", "atan2", "hypot")},
+    **{name.upper(): f"PER_LANE({name}, {{0}})" for name in _IN_LIBM},
+    **{name.upper(): f"PER_LANE_OF_TWO({name}, {{0}}, {{1}})" for name in ("pow", "fmod", "atan2", "hypot")},
 }
 _COMPARISONS = {"LT": "{0} < {1}", "LE": "{0} <= {1}", "EQ": "{0} == {1}", "NE": "{0} != {1}"}
 _LOGIC = {"NOT": "{0} == 0", "AND": "{0} & {1}", "OR": "{0} | {1}"}
@@ -93,7 +93,7 @@ def _statements(lane: ca.Function, kinds: list[str], rows: int) -> list[str]:
             statements.append(f"const vector result{entry} = {held[reads[0]].number};")
             if kinds[0] != "carried":
                 place = f"out + row + (column * {lane.size1_out(0)} + {entry}) * {rows}"
-                statements.append(f"STORE({place}, result{entry});")
+                statements.append(f"WRITE_LANES({place}, result{entry});")
             continue
         value = _Value(f"v{step}", operation)
         if operation == "INPUT":
@@ -111,12 +111,13 @@ def _statements(lane: ca.Function, kinds: list[str], rows: int) -> list[str]:
 
 def _reading(name: str, kind: str, number: int, entry: int, size: int, rows: int) -> str:
     """Returns the statement that reads one of the `size` entries of an argument."""
+    own = f"in{number} + row"
     return {
         "shared": f"const vector {name} = SPLAT(in{number}[{entry}]);",
         "column": f"const vector {name} = SPLAT(in{number}[column * {size} + {entry}]);",
         "carried": f"const vector {name} = carried{entry};",
-        "row": f"vector {name}; LOAD({name}, in{number} + row + {entry * rows});",
-        "cell": f"vector {name}; LOAD({name}, in{number} + row + (column * {size} + {entry}) * {rows});",
+        "row": f"vector {name}; READ_LANES({name}, {own} + {entry * rows});",
+        "cell": f"vector {name}; READ_LANES({name}, {own} + (column * {size} + {entry}) * {rows});",
     }[kind]
 
 

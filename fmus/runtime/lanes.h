@@ -28,8 +28,8 @@
     typedef int mask
 #define SPLAT(x) (x)
 #define SELECT(truth, x, y) ((truth) ? (x) : (y))
-#define EACH(f, x) f(x)
-#define EACH_PAIR(f, x, y) f(x, y)
+#define PER_LANE(f, x) f(x)
+#define PER_LANE_OF_TWO(f, x, y) f(x, y)
 #else
 #define LANE_TYPES(width)                                          \
     typedef double vector __attribute__((vector_size(8 * width))); \
@@ -42,8 +42,8 @@
         for (int k = 0; k < WIDTH; k++) all[k] = (value);  \
         all;                                               \
     })
-#define EACH(f, x) BY_LANE(f((x)[k]))
-#define EACH_PAIR(f, x, y) BY_LANE(f((x)[k], (y)[k]))
+#define PER_LANE(f, x) BY_LANE(f((x)[k]))
+#define PER_LANE_OF_TWO(f, x, y) BY_LANE(f((x)[k], (y)[k]))
 #endif
 
 /* For sqrt, fabs, floor, ceil, fmin and fmax, which are instructions. */
@@ -53,13 +53,13 @@
 #define LEAST(x, y) __builtin_elementwise_min(x, y)
 #define GREATEST(x, y) __builtin_elementwise_max(x, y)
 #else
-#define AT_ONCE(f, x) EACH(f, x)
+#define AT_ONCE(f, x) PER_LANE(f, x)
 #define LEAST(x, y) SELECT(((x) < (y)) | ((y) != (y)), x, y)
 #define GREATEST(x, y) SELECT(((x) > (y)) | ((y) != (y)), x, y)
 #endif
 
-#define LOAD(x, place) memcpy(&(x), place, sizeof(vector))
-#define STORE(place, x) memcpy(place, &(x), sizeof(vector))
+#define READ_LANES(x, place) memcpy(&(x), place, sizeof(vector))
+#define WRITE_LANES(place, x) memcpy(place, &(x), sizeof(vector))
 
 /* gcc would fuse a product and a sum across statements, where the instructions for that come with the width. */
 #if defined(__GNUC__) && !defined(__clang__)

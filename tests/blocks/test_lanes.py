@@ -2,6 +2,7 @@
 
 import subprocess
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 
 import casadi as ca
@@ -10,6 +11,7 @@ import pytest
 from support.exported import HOME, c_host, case, exported, in_c_host, program, unpacked
 
 from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
+from fmus.loops import scan
 from fmus.packaging.compiler import SUFFIX, Library
 from fmus.packaging.equations import c_code
 from fmus.packaging.portable import PLATFORMS
@@ -44,6 +46,17 @@ def filtered_in_numpy(matrix, gains, first):
     return np.column_stack([older, newer])
 
 
+def running_sums(matrix, factor, *, backwards):
+    """Sums the columns up, with a factor on the sum so far. It also gives that sum's square."""
+    so_far, column, scale = ca.SX.sym("so_far", ROWS), ca.SX.sym("column", ROWS), ca.SX.sym("scale")
+    step = ca.Function("add_up", [so_far, column, scale], [so_far * scale + column, so_far**2])
+    return scan(step, ca.DM.ones(ROWS), matrix, factor, backwards=backwards)
+
+
+def running_sums_in_numpy(matrix, factor):
+    return np.column_stack(list(accumulate(matrix.T, lambda a, b: a * factor + b, initial=np.ones(ROWS))))
+
+
 def looked_up(places):
     place, table = ca.SX.sym("place"), ca.SX.sym("table", len(TABLE))
     pair = ca.vertcat(*shifted(ca.vertsplit(table), place, len(TABLE) - 2))
@@ -62,6 +75,8 @@ def loops():
         entrywise(lambda x, y: ca.fmin(x, y) + ca.fmax(0.5, x) + ca.fmax(y, x), odd, odd[:, 0]),
         entrywise(lambda x, y: ca.exp(x) + ca.fmod(x, y), matrix, column),
         entrywise(lambda x, y: x * y + y, ca.repmat(column.T, 1, MANY // ROWS).T, column[1])[-ROWS:],
+        running_sums(matrix, row[0], backwards=False)[0],
+        running_sums(matrix, row[1], backwards=True)[1],
         entrywise(ca.asinh, matrix),  # which has no vector form
     ]
     return ca.Function("loops", [matrix, column, row, odd], [ca.horzcat(*results)])
@@ -97,6 +112,8 @@ def test_casadi_evaluates_the_loops_as_numpy_does(seed):
             np.fmin(odd, odd[:, :1]) + np.fmax(0.5, odd) + np.fmax(odd[:, :1], odd),
             np.exp(matrix) + np.fmod(matrix, column),
             column * column[1] + column[1],
+            running_sums_in_numpy(matrix, row[0, 0])[:, 1:],
+            running_sums_in_numpy(matrix[:, ::-1], row[0, 1])[:, -2::-1] ** 2,
             np.arcsinh(matrix),
         ]
     np.testing.assert_allclose(loops()(matrix, column, row, odd), np.hstack(expected), rtol=1e-12)
@@ -107,6 +124,7 @@ def test_every_width_gives_the_bits_that_casadi_gives(widest):
     assert (
         source(widest).count("\nDEFINE_LOOP(in_lanes_") == 8
     )  # one is for what is the same in all rows of the first
+    assert "mapaccum_add_up" not in source(widest)
     assert_same_as_casadi(Library("loops.c", {"loops.c": source(widest)}).build())
 
 

@@ -15,6 +15,7 @@ from fmus.declaration import Expression
 from fmus.energy.devices.planning import ALL
 from fmus.energy.mpc.problem import TIE_BREAK, DispatchProblem, price_scale
 from fmus.energy.mpc.slot import Slot
+from fmus.loops import scan
 
 # What a kWh is worth to the battery, over the lowest import price. It is less than a usual round trip keeps,
 # so a device that stores it as well as the battery does has it first.
@@ -47,12 +48,11 @@ class BatteryClaim(NamedTuple):
 
 def battery_claim(problem: DispatchProblem, slots: Slot, pv_error: float) -> BatteryClaim:
     """Returns the claim of the problem's battery over a horizon whose PV may be off by this share."""
-    count = slots.hours.shape[0]
     most_given = ca.fmin(slots.discharge_rating, problem.rating)
     offered = clip(slots.pv - slots.load, -most_given, slots.charge_rating) * slots.hours
     room = positive(problem.max_soc - problem.soc) * problem.capacity
     usable = (problem.max_soc - problem.min_soc) * problem.capacity
-    left, stored = _filling().mapaccum(count)(room, offered.T, usable)
+    left, stored = scan(_filling(), room, offered.T, usable)
     return BatteryClaim(
         stored=stored.T / slots.hours,
         worth=positive(_KEPT * ca.mmin(slots.buy) - positive(slots.sell)),

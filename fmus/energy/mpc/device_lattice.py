@@ -23,6 +23,7 @@ from fmus.energy.mpc.lattice import place_of_least
 from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.slot import Slot
 from fmus.lanes import by_row, entrywise, in_lanes, shifted
+from fmus.loops import scan
 
 _LEVELS = {1: 17, 2: 7, 3: 5}  # along each state, by the number of states
 _PARTS = 2  # into which its highest power is divided, for the requests that are tried
@@ -48,9 +49,9 @@ def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int)
     rows = Slot(*ca.vertsplit(data))
 
     # The corridor at the end of each slot, and at its start.
-    path = model.transition(throttles=True).mapaccum(slots)
-    low = path(state, -ALL, UNLIMITED, rows.load - rows.pv, situations, own)[0]
-    high = path(state, ALL, UNLIMITED, rows.load - rows.pv, situations, own)[0]
+    path = model.transition(throttles=True)
+    low = scan(path, state, -ALL, UNLIMITED, rows.load - rows.pv, situations, own)[0]
+    high = scan(path, state, ALL, UNLIMITED, rows.load - rows.pv, situations, own)[0]
     starts = ca.horzcat(state, low[:, :-1])
     widths = ca.horzcat(ca.DM.zeros(count), (high - low)[:, :-1])
     margins = ca.DM([0] + [_MARGIN] * (slots - 1)).T
@@ -58,9 +59,8 @@ def make_device_solver(problem: DispatchProblem, model: DeviceModel, slots: int)
 
     attempt = _attempt(problem, model)
     at_end = _final_costs(model, _points(low[:, -1], (high - low)[:, -1]), data, situations[:, -1], own)
-    last_first = (each[:, ::-1] for each in (starts, widths, stages))
-    _, to_go = _backward(attempt).mapaccum(slots)(at_end.T, *last_first, parameters, own)
-    _, plan = _forward(attempt).mapaccum(slots)(state, to_go[:, ::-1], stages, parameters, own)
+    _, to_go = scan(_backward(attempt), at_end.T, starts, widths, stages, parameters, own, backwards=True)
+    _, plan = scan(_forward(attempt), state, to_go, stages, parameters, own)
     return ca.Function("plan", [parameters, data, claims, own, state, situations], [plan])
 
 

@@ -18,6 +18,7 @@ from fmus.energy.mpc.problem import DispatchProblem
 from fmus.energy.mpc.scenarios import expectations
 from fmus.energy.mpc.slot import Slot
 from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, lesser, shifted, weighted_sum
+from fmus.loops import scan
 
 LEVELS = 25  # of energy, from min_soc to max_soc
 
@@ -218,5 +219,5 @@ def best_path(
     slot = Slot(*ca.vertsplit(data))._replace(idle=energy)
     inflow = choice(ca.vertcat(*slot), *others)
     step = ca.Function("path", [energy, data, *others], [energy + inflow * slot.kept_hours, inflow])
-    _, inflows = step.mapaccum(load.shape[0])(start, stages.matrix(), to_go, problem.parameters())
+    _, inflows = scan(step, start, stages.matrix(), to_go, problem.parameters())
     return stages, inflows.T

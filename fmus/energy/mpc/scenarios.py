@@ -17,6 +17,7 @@ from fmus.arithmetic import positive
 from fmus.declaration import Array, Expression
 from fmus.energy.mpc.adjustment import at_present_level, in_present_season, on_coming_weekday
 from fmus.lanes import by_cell, by_column, by_row, carried, entrywise, in_lanes, row_sums
+from fmus.loops import scan
 
 _HALF_LIVES = (2, 1)  # h, of that smoothing, for the load and for PV
 _BANDWIDTHS = (0.7, 0.5)  # of those features, in standard deviations over the days
@@ -112,7 +113,7 @@ def _smoothed(values: Expression, hours: float) -> Expression:
     before = ca.SX.sym("before", 2)
     value = ca.SX.sym("value", 2)
     step = ca.Function("smooth", [before, value], [smoothed_once(before, value, hours)])
-    return ca.horzcat(values[:, 0], step.mapaccum(values.shape[1])(values[:, 0], values))
+    return ca.horzcat(values[:, 0], *scan(step, values[:, 0], values))
 
 
 def features_at(days: Days, edges: Array) -> Expression:

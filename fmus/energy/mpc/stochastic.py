@@ -32,6 +32,7 @@ from fmus.energy.mpc.recursion import LEVELS, best_path, energies, make_choice, 
 from fmus.energy.mpc.regret import RegretLimit, Seen
 from fmus.energy.mpc.slot import Slot
 from fmus.lanes import entrywise, row_sums, weighted_sum
+from fmus.loops import scan
 from fmus.renewal import Renewal, Renewing
 
 _PLANS_A_DAY = 4
@@ -187,17 +188,17 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
 
         peaks, risk = self._demand_risk(any_days, by_part)
         is_open = ca.mtimes(by_stage, self._open_windows()) if self.windows else ca.DM.ones(len(edges) - 1)
-        risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges)))[::-1, :].T)
+        risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges))).T)
         stages, tie_break = self._stages(horizon, by_stage, is_open, peaks)
         averaging = _averaging(edges, parts)
         last = -horizon.value[-1] * energies(self)
         to_go, mean = self._recursion(stages, days, averaging, risks, last)
 
         kept = _kept_edges(self)
-        first_stages = ca.horzcat(*ca.horzsplit(to_go, self.days)[::-1][:kept])
+        first_stages = to_go[:, : kept * self.days]
         features = scenarios.features_at(days, np.array(edges[:kept]) % parts)
         load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
-        expected_path = best_path(self, stages, load, pv, ca.horzcat(last, mean[:, :-1])[:, ::-1])
+        expected_path = best_path(self, stages, load, pv, ca.horzcat(mean[:, 1:], last))
         return {
             "overview": ca.vertcat(*self._overview()),
             "plan": self.as_plan(part * DAY / parts, *expected_path),
@@ -259,16 +260,16 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
     ) -> tuple[Expression, Expression]:
         """Returns the costs to go from each level with a column for each stage and scenario, and their means.
 
-        Those and `risks` have the stages from the last to the first. `last` is the cost at the very end."""
-        powers = ca.vertcat(
-            *(ca.vec(ca.mtimes(averaging[::-1, :], each).T).T for each in (days.load, days.pv))
-        )
-        stage_ends = np.array(_edges(self)[:0:-1])
+        `risks` has a column for each stage, and `last` is the cost at the very end."""
+        powers = ca.horzcat(*(ca.vec(ca.mtimes(each.T, averaging.T)) for each in (days.load, days.pv))).T
+        stage_ends = np.array(_edges(self)[1:])
         ends = scenarios.features_at(days, (stage_ends - 1) % self.parts + 1)
         starts = scenarios.features_at(days, stage_ends % self.parts)
-        backwards = make_stage(self, self.days).mapaccum(len(stage_ends), {"base": -1})
-        inputs = (stages.matrix()[:, ::-1], risks, powers, ends, starts, days.weights, self.parameters())
-        return backwards(ca.repmat(last, 1, self.days), *inputs)
+        inputs = (stages.matrix(), risks, powers, ends, starts, days.weights, self.parameters())
+        to_go, mean = scan(
+            make_stage(self, self.days), ca.repmat(last, 1, self.days), *inputs, backwards=True
+        )
+        return to_go, mean
 
     def _demand_risk(self, days: scenarios.Days, by_part: Expression) -> tuple[Expression, Expression]:
         """Returns for each window the peak to plan for, and a column with the charge that unforeseen loads
