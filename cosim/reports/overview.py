@@ -83,6 +83,8 @@ class Overview:
             signals[column.name] = {
                 "unit": column.unit if column.unit != "1" else None,
                 "held": (column.is_mean or column.kind != "real") and not self.is_thinned,
+                "place": number,
+                "varies": bool(np.fmin.reduce(y) < np.fmax.reduce(y)),
                 "dated": clock.origin is not None,
                 "origin": float(x.min()),
                 "resolution": float(resolution),

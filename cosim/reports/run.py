@@ -1,17 +1,19 @@
 """The report of one run."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
 
-from cosim.clock import show_duration, show_time, time_unit
+from cosim.clock import show_duration, time_unit
 from cosim.diagram.graph import Node, start_values
 from cosim.drawing.svg import style
 from cosim.master.recorder import Chunk
 from cosim.reports.drawing import pictures
+from cosim.reports.figures import PALETTE
 from cosim.reports.overview import MOST_SIGNALS, DailyMeans, Overview
 from cosim.reports.page import render
 from cosim.reports.section import Card, Content, ReportSection
@@ -30,7 +32,7 @@ def title_of(scenario: Scenario) -> str:
 def span_of(summary: dict[str, Any]) -> str:
     """A run's start, stop and steps in words."""
     start, stop = (
-        show_time(t) if isinstance(t, float) else t.replace("T", " ")
+        show_duration(t) if isinstance(t, float) else t.replace("T", " ")
         for t in (summary["start"], summary["stop"])
     )
     return f"{start} to {stop}, {summary['steps']:,} steps of {show_duration(summary['step_seconds'])}"
@@ -59,6 +61,18 @@ def _descriptions(nodes: Mapping[str, Node]) -> dict[str, Any]:
     for name, node in nodes.items():
         blocks[name] = places.setdefault((node.type, tuple(map(tuple, _parameters(node)))), len(places))
     return {"blocks": blocks, "descriptions": [{"type": kind, "parameters": rows} for kind, rows in places]}
+
+
+def _most_telling(signals: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The signals to plot at first. Preferred are, in turn, those that vary, those outside subsystems, each
+    block's first outputs, and those furthest along the diagram."""
+    seen: Counter[str] = Counter()
+    ranks = {}
+    for name, signal in signals.items():
+        block = name.partition(".")[0]
+        ranks[name] = (not signal["varies"], "/" in name, seen[block], -signal["place"])
+        seen[block] += 1
+    return sorted(ranks, key=ranks.__getitem__)[:_SHOWN_AT_FIRST]
 
 
 class _Headlines(ReportSection):
@@ -122,8 +136,9 @@ class RunReport:
             "signals": dict(sorted(signals.items())),
             "daily": daily,
             "timeUnit": time_unit(self._loaded.plan.clock.stop - self._loaded.plan.clock.start),
+            "palette": PALETTE,
             "fixed": self._lines,
-            "chosen": [] if self._lines else list(signals)[-_SHOWN_AT_FIRST:],
+            "chosen": [] if self._lines else _most_telling(signals),
             **_descriptions(nodes),
         }
         return render(

@@ -184,3 +184,10 @@ def test_in_a_browser_the_pages_of_sizing_and_payback_draw_their_figures(metric)
     with browsing("out") as page:
         assert f"{cost:,.0f}" in page.inner_text("main")
         assert all(page.locator(f"#{name} .main-svg").count() for name in embedded("out", "figures"))
+
+
+def test_the_signals_plotted_at_first_vary_and_lie_outside_subsystems():
+    cosim.run(ROOT / "scenarios/speed_control.toml", set={"blocks.load.after": "0 N.m"}, out="out")
+    chosen = embedded("out")["chosen"]
+    assert {"target.y", "controller.y", "motor.speed", "motor.current"} == set(chosen[:4])
+    assert "load.y" not in chosen

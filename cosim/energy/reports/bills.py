@@ -9,7 +9,7 @@ from cosim.energy.economics.savings import Savings
 from cosim.energy.economics.variants import plans_without_batteries
 from cosim.energy.reports.colours import GRID, SUN
 from cosim.errors import InputError, SimulationError
-from cosim.reports.colours import BROWN, CRIMSON, GREY, INK, TEAL
+from cosim.reports.colours import BROWN, CRIMSON, GREY, GROUND, INK, TEAL
 from cosim.reports.figures import Figure, figure
 from cosim.reports.section import Card
 from cosim.simulation.application import Simulate, Summary
@@ -47,7 +47,7 @@ def bill_figure(summary: Summary) -> Figure:
         {"type": "bar", "name": item.label, "x": list(bills), "y": values, "marker": {"color": item.colour}}
         for item, values in _charged_items(summary).items()
     ]
-    diamond = {"color": INK, "symbol": "diamond", "size": 8}
+    diamond = {"color": INK, "symbol": "diamond", "size": 10, "line": {"color": GROUND, "width": 1.5}}
     traces.append(
         {"name": "Bill", "mode": "markers", "x": list(bills), "y": [*bills.values()], "marker": diamond}
     )

@@ -18,7 +18,7 @@ _TOTALS_IN_WORDS = {
     "given_back_kwh": "{:,.1f} kWh given back",
     "driven_kwh": "{:,.1f} kWh driven",
     "heat_kwh": "{:,.1f} kWh of heat",
-    "equivalent_cycles": "{:,.0f} cycles",
+    "equivalent_cycles": "{:,.1f} cycles",
 }
 _OF_SITES = ("load_kwh", "pv_kwh", "import_kwh", "export_kwh", "peak_import_kw", "unserved_kwh")
 _OF_OUTAGES = ("outage_hours", "bridged_hours")

@@ -63,5 +63,11 @@ def appraisal_section(economics: Summary, currency: str | None) -> AppraisalSect
         heads=[LOOKS[key].heading(currency) for key in APPRAISED],
         rows=appraisal_rows(economics),
         notes=appraisal_notes(economics),
-        balance=figure(balances, "Year", f"Balance in today's {currency or 'money'}", showlegend=True),
+        balance=figure(
+            balances,
+            "Year",
+            f"Balance in today's {currency or 'money'}",
+            showlegend=True,
+            yaxis={"rangemode": "tozero"},
+        ),
     )

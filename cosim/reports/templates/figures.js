@@ -46,7 +46,6 @@ function usualLayout() {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "var(--ink)" },
     paper_bgcolor: "var(--ground)",
     plot_bgcolor: "var(--ground)",
-    colorway: "blue orange green purple yellow teal crimson brown ink lime pink".split(" ").map((name) => `var(--${name})`),
     margin: { l: 60, r: 32, t: 30, b: 40 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     modebar: { orientation: "v" },  // in the margin, where it covers no legend

@@ -35,7 +35,8 @@ function layoutOf(element, axes, dated, span, isGrouped = true) {
   };
   axes.forEach((name, row) => {
     const domain = [1 - (row + 1) / axes.length, 1 - (row + 0.1) / axes.length];
-    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, title: { text: plain(name) } };
+    // A row that is named after its signal needs no title beside the legend.
+    layout[`yaxis${row ? row + 1 : ""}`] = { domain, fixedrange: true, title: { text: Object.hasOwn(data.signals, name) ? "" : plain(name) } };
     const beside = { orientation: "v", x: 1.005, y: domain[1], yanchor: "top", maxheight: domain[1] - domain[0] };
     if (!isGrouped) layout[`legend${row ? row + 1 : ""}`] = beside;
   });
@@ -43,10 +44,20 @@ function layoutOf(element, axes, dated, span, isGrouped = true) {
   return layout;
 }
 
+// Lines without colours take the palette's anew in each row, and are drawn in the order in which their blocks step.
+function coloured(lines) {
+  if (lines.some((line) => line.colour)) return lines;
+  const ordered = lines.toSorted((a, b) => data.signals[a.signal].place - data.signals[b.signal].place);
+  return ordered.map((line) => {
+    const turn = ordered.filter((other) => other.axis === line.axis).indexOf(line);
+    return { ...line, colour: data.palette[turn % data.palette.length] };
+  });
+}
+
 // Draws lines above one another on one time axis, with a row for each `axis`.
 // With `daily`, those means stand in for the signals while more than 35 days are in view.
 async function stack(element, wanted, daily = {}) {
-  const lines = wanted.filter((line) => Object.hasOwn(data.signals, line.signal));
+  const lines = coloured(wanted.filter((line) => Object.hasOwn(data.signals, line.signal)));
   element.hidden = !lines.length;
   if (!lines.length) return;
   const axes = [...new Set(lines.map((line) => line.axis))];
