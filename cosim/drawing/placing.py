@@ -136,7 +136,7 @@ class Cluster:
         """Returns on which side of the rows so far a shape belongs, so that its wire crosses no other."""
         if new.is_flipped or _runs_back(link):
             return 1
-        if link.is_bus or link.target.look.form == CARD:
+        if link.is_bus or (new is link.target and new.look.form == CARD):
             return 0
         if new is link.target:
             straight = self._straight.get(link.source)
@@ -153,7 +153,7 @@ class Cluster:
         return link.target.is_round and self._rows[link.source] is self._rows[link.target]
 
     def _urgency(self, link: Link) -> tuple[bool, int, float]:
-        """Nearest to a row lie the way up into a sum, short loops, and the rows for middle ports."""
+        """Nearest to a row lie a bus, the way up into a sum, short loops, and the rows for middle ports."""
         ends = [link.source, link.target]
         for row in (self._rows[shape] for shape in (link.source, link.target) if shape.is_flipped):
             ends += [each.target for each in self._flow.out_of[row.shapes[-1]]] + self._flow.sources(
@@ -162,7 +162,7 @@ class Cluster:
         columns = [self._columns[shape] for shape in ends]
         enters_sum = link.target.is_round and self._needs_lane(link)
         offsets = link.input.level - link.target.height / 2, link.output.level - link.source.height / 2
-        return not enters_sum, max(columns) - min(columns), sum(map(abs, offsets))
+        return not (enters_sum or link.is_bus), max(columns) - min(columns), sum(map(abs, offsets))
 
     def _stack_rows(self) -> None:
         first = max(self._rows.values(), key=lambda row: (not row.shapes[0].is_flipped, len(row.shapes)))

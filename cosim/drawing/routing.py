@@ -41,6 +41,7 @@ class End(NamedTuple):
     cell: Cell
     side: Cell
     clear: int
+    depth: int  # pixels from the top or the bottom of its shape, whichever is nearer
 
     def out(self, steps: int) -> Cell:
         """Returns the cell so many steps away from the shape."""
@@ -226,12 +227,12 @@ def _estimate(cell: Cell, heading: Cell, goal: Cell, arriving: Cell) -> float:
     return abs(across) + abs(down) + BEND * bends
 
 
-def _turn(wire: Request) -> tuple[bool, bool, float, int]:
+def _turn(wire: Request) -> tuple[bool, bool, float, int, int]:
     """The user's routes come first, then the straightest wires, and last the loops from the inside out."""
     across, down = (wire.goal.cell[axis] - wire.start.cell[axis] for axis in (0, 1))
     is_backwards = across * wire.start.side[0] < 0
     length = abs(across) if is_backwards else abs(across) / 10 + abs(down)
-    return not wire.corners, is_backwards, length, -wire.start.cell[1]
+    return not wire.corners, is_backwards, length, wire.goal.depth, -wire.start.cell[1]
 
 
 @lru_cache(maxsize=2)  # as the editor draws again after each change, most of which move nothing

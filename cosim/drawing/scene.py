@@ -8,7 +8,6 @@ from itertools import pairwise
 from cosim.drawing.arranging import arrange
 from cosim.drawing.layout import DiagramLayout
 from cosim.drawing.lettering import shortened, width_of
-from cosim.drawing.level import DEVICE, SITE
 from cosim.drawing.marks import FONT_SIZES, GRID, Area, Mark, Stroke, Words, around, at_least, on_grid
 from cosim.drawing.ranking import Link
 from cosim.drawing.routing import End, Request, routes
@@ -16,6 +15,7 @@ from cosim.drawing.schematic import Connection, Schematic
 from cosim.drawing.shapes import DOWN, LEFT, UP, Pin, Shape, arrow, shape_of, shape_of_note
 from cosim.drawing.symbols import look_of
 from cosim.drawing.tracks import CLEARANCE
+from cosim.scenario.coupling import CONTINUOUS
 from cosim.scenario.plain_values import dotted
 
 Point = tuple[int, int]
@@ -78,7 +78,8 @@ class Scene:
         self._turn_sums()
         self._route(layout)
         steps = Counter(part.step for part in schematic.parts.values() if part.step)
-        self._colours = {step: f"step{n % _COLOURS}" for n, (step, _) in enumerate(steps.most_common())}
+        ranked = sorted(steps, key=lambda step: (step != CONTINUOUS, -steps[step]))
+        self._colours = {step: f"step{rank % _COLOURS}" for rank, step in enumerate(ranked)}
 
     def classes(self, shape: Shape) -> str:
         """Returns a shape's classes of style: its kind, and the colour of its step."""
@@ -97,7 +98,7 @@ class Scene:
     def legend(self) -> tuple[list[tuple[str, list[Mark]]], int]:
         """Returns the classes and the marks of each entry of a legend 20 pixels high, and its width."""
         entries = [
-            (colour, step if step == "continuous" else f"steps of {step}")
+            (colour, step if step == CONTINUOUS else f"steps of {step}")
             for step, colour in self._colours.items()
         ]
         kinds = {kind for line in self.lines for kind in line.kinds()}
@@ -121,12 +122,11 @@ class Scene:
         return Line(wire, link, label)
 
     def _even_out_cards(self) -> None:
-        """Makes all devices, and all sites, equally wide, so that a column of them has straight edges."""
-        kinds: dict[str, list[Shape]] = defaultdict(list)
-        for shape in self.shapes.values():
-            if shape.part and shape.part.box.kind in (DEVICE, SITE):
-                kinds[shape.part.box.kind].append(shape)
-        for cards in kinds.values():
+        """Makes the cards on one bus equally wide, so that a column of them has straight edges."""
+        buses: dict[Pin, list[Shape]] = defaultdict(list)
+        for link in (line.link for line in self.lines if line.link.is_bus):
+            buses[link.input].append(link.source)
+        for cards in buses.values():
             width = max(card.width for card in cards)
             for card in cards:
                 card.width = width
@@ -213,7 +213,8 @@ def _shapes(schematic: Schematic, layout: DiagramLayout) -> Iterator[Shape]:
 def _end(shape: Shape, pin: Pin, extent: Area) -> End:
     (x, y), side = shape.place_of(pin), shape.side_of(pin)
     overhang = {-1: -extent.left, 0: 0, 1: extent.right - shape.width}[side[0]]
-    return End(((shape.x + x) // GRID, (shape.y + y) // GRID), side, 1 + int(overhang + CLEARANCE) // GRID)
+    cell = (shape.x + x) // GRID, (shape.y + y) // GRID
+    return End(cell, side, 1 + int(overhang + CLEARANCE) // GRID, min(y, shape.height - y))
 
 
 def _tip(shape: Shape, pin: Pin) -> Point:

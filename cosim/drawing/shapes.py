@@ -151,8 +151,8 @@ class Shape:
     def _label(self, pin: Pin) -> Words:
         (x, y), (across, down) = self.tip_of(pin), self.side_of(pin)
         if self.is_round:
-            return Words(pin.label, "port", x - 7 * across, y - 7 * down)
-        return Words(pin.label, "port", x - 5 * across, y, "start" if across < 0 else "end")
+            return Words(pin.label, "port", x - 7 * across, y - 6 * down)
+        return Words(pin.label, "port", x - 6 * across, y, "start" if across < 0 else "end")
 
     def _outside(self) -> list[Words]:
         """Returns its name and caption, and the constants that its inputs are given."""
@@ -187,7 +187,7 @@ def arrow(tip: tuple[int, int], heading: Direction) -> Mark:
 
 
 def _widest(pins: Collection[Pin]) -> float:
-    return max((width_of(pin.label, FONT_SIZES["port"]) + 5 for pin in pins if pin.label), default=0)
+    return max((width_of(pin.label, FONT_SIZES["port"]) + 6 for pin in pins if pin.label), default=0)
 
 
 def _shown(ports: Ports, wired: Collection[str], look: Look) -> list[str]:

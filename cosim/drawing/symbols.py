@@ -12,6 +12,7 @@ from cosim.drawing.faces import (
     CONTROLLER,
     PILL,
     PLANT,
+    STATIC,
     TRIANGLE,
     Face,
     Look,
@@ -171,6 +172,14 @@ def _state_space(next_state: str) -> Look:
     return Look(lines(f"{next_state} = Ax + Bu", "y = Cx + Du", style="name"), role=PLANT)
 
 
+def _model_based(heading: str, keys: Keys, role: str) -> Look:
+    """Its caption names the blocks whose equations it holds, as no wire need lead from those."""
+    plant = keys.get("plant", "?")
+    first, *others = map(show_value, plant if isinstance(plant, list) and plant else [plant])
+    caption = [f"model of {first}", *others, *named_values(keys, ["horizon"])]
+    return Look(heading=heading, caption=caption, minor=_COUNTERS, role=role)
+
+
 def _from_file(keys: Keys) -> Look:
     heading = shortened(file_name(keys.get("path", "?")), 22)
     return Look(heading=heading, caption=_first_values(table_at(keys, ("parameters",))), role=PLANT)
@@ -197,6 +206,7 @@ SYMBOLS: Mapping[str, Callable[[Keys], Look]] = {
         curve("M-17 6l5 -5 4 3 6 -13 5 8 4 -3 5 9 5 -4", "M-17 -13V11H18"),
         caption=[file_name(keys.get("file", "")), *_values(keys, "column")],
         labels={"value": ""},
+        minor=["slope"],
     ),
     "gain": _gain,
     "matrix_gain": lambda _: Look(lines(f"K{TIMES}u", style="name"), TRIANGLE),
@@ -238,10 +248,8 @@ SYMBOLS: Mapping[str, Callable[[Keys], Look]] = {
         curve("M-15 -6L0 -12L15 0L0 12L-15 6L0 0L-15 -6L0 12M-15 6L0 -12M0 0H15"),
         caption=[file_name(keys.get("path", ""))],
     ),
-    "nmpc": lambda keys: Look(
-        heading="MPC", caption=named_values(keys, ["horizon"]), minor=_COUNTERS, role=CONTROLLER
-    ),
-    "ekf": lambda _: Look(heading="Kalman filter", minor=_COUNTERS),
+    "nmpc": lambda keys: _model_based("MPC", keys, CONTROLLER),
+    "ekf": lambda keys: _model_based("Kalman filter", keys, STATIC),
     "fmu": _from_file,
     "modelica": _from_file,
     "subsystem": _from_file,

@@ -38,6 +38,7 @@ _ICONS = {
 _SAME_ICON = {"pv_inverter": "inverter", "dispatch": "inverter", "mpc": "controller", "profile": "forecast"}
 # The keys whose values a card shows, as far as they are given.
 _SHOWN = ("capacity", "volume", "yearly", "rating", "size", "power", "duration", "import_limit")
+_BLIND_RULES = ("none", "self_consumption", "backup")  # which are wired to the prices, but ignore them
 _BUS, _PRICES, _FORECAST, _REQUESTS = (MADE_UP + name for name in ("power", "prices", "forecast", "requests"))
 _PLAIN_PORTS = dict.fromkeys((_FORECAST, _BUS, _PRICES, "power", "buy", "load_ahead"), "")
 
@@ -76,6 +77,7 @@ def _caption(box: Box) -> list[str]:
     if box.name == "tariff":
         prices = (key for key in ("buy", "sell") if isinstance(table.get(key), int | float))
         values += [f"{key} {show_value(table[key])}" for key in prices]
+        values += [words for key, words in (("spot", "spot prices"), ("periods", "by time")) if key in table]
     is_plain = box.type in (box.name, *DEVICE_TYPES) or "path" in table
     return values if is_plain else [box.type.rpartition(".py:")[2], *values]
 
@@ -85,7 +87,7 @@ def _controllers_wires(level: Level, facts: Facts, own: dict[str, Box]) -> Itera
     controller, name = own["controller"], f"{level.prefix}controller"
     for source, output, port in (("forecast", "load_ahead", _FORECAST), ("tariff", "buy", _PRICES)):
         signal = f"{level.prefix}{source}.{output}"
-        if source in own and facts.wires_between(signal, name):
+        if source in own and controller.type not in _BLIND_RULES and facts.wires_between(signal, name):
             yield ImpliedWire(
                 own[source], output, controller, port, f"{signal}[1]" if source == "forecast" else signal
             )
