@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from functools import lru_cache
-from numbers import Real
 from pathlib import PurePath
 from typing import Any
 
@@ -56,7 +55,7 @@ def wrapped(pieces: list[str], width: float, size: float, most: int) -> list[str
 def show_formula(text: str) -> str:
     """Returns a formula as it would be printed, with raised powers and proper signs."""
     text = " ".join(text[:_LONGEST_TEXT].strip().removeprefix("=").split())
-    text = re.sub(r" ?(?:\*\*|\^) ?(\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), text)
+    text = re.sub(r" ?(?:\*\*|\^) ?(\d+)(?![.\w])", lambda power: power[1].translate(_RAISED), text)
     text = re.sub(r" ?\* ?", TIMES, text.replace("**", "^"))
     text = re.sub(r"(?<![\w.]e)-(?=[ \w(.])", MINUS, text.replace(" / ", "/"))
     text = re.sub(r"\bpi\b", "\u03c0", re.sub(r"\bsqrt\(", "\u221a(", text))
@@ -67,7 +66,7 @@ def show_value(value: Any) -> str:
     """Returns a value of a scenario in few letters, without the quotes that TOML needs."""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, Real):
+    if isinstance(value, float):
         return show_number(value, 4, grouped=False).replace("-", MINUS)
     if isinstance(value, list | tuple):
         items = [*map(show_value, value[:_MOST_ITEMS])]
@@ -84,7 +83,7 @@ def show_value(value: Any) -> str:
 
 def as_factor(text: str) -> str:
     """Returns a value so that something can be multiplied by it: a sum gets brackets."""
-    return f"({text})" if re.search(f". ?[+{MINUS}] |/", text) else text
+    return f"({text})" if re.search(rf".(?<!\de)[-+{MINUS}]|/", text) else text
 
 
 def show_polynomial(coefficients: Any, variable: str) -> str:

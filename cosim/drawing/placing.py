@@ -245,8 +245,9 @@ def _runs_back(link: Link) -> bool:
 
 
 def _room_of(shape: Shape) -> Area:
-    """Returns a shape's extent. A sum's name may yet go above it or below."""
+    """Returns a shape's extent. A sum's name, or its third wire, may yet go above it or below."""
     extent = shape.extent()
-    return (
-        extent._replace(top=min(extent.top, -11), bottom=max(extent.bottom, 51)) if shape.is_round else extent
-    )
+    if not shape.is_round:
+        return extent
+    beyond = 21 if len(shape.inputs) > 2 else 11
+    return extent._replace(top=min(extent.top, -beyond), bottom=max(extent.bottom, shape.height + beyond))

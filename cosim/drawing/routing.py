@@ -121,6 +121,9 @@ class _Router:
             self._tracks.take(wire.signal, [wire.start.cell, wire.start.out(1)])
             self._tracks.take(wire.signal, [wire.goal.cell, wire.goal.out(2)])
             self._tracks.keep_for_arrow(wire.goal.out(1), axis=abs(wire.goal.side[1]))
+            if wire.goal.side[1]:  # which is reached from the side
+                x, y = wire.goal.out(2)
+                self._tracks.take(wire.signal, [(x - 1, y), (x + 1, y)])
 
     def route(self, wire: Request) -> list[Cell]:
         """Returns a wire's corners, and keeps later wires off its way."""

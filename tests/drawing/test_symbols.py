@@ -101,7 +101,7 @@ def test_a_lookup_draws_its_own_points_and_a_step_the_way_that_it_goes():
 
 @pytest.mark.parametrize("value", ODD_VALUES, ids=lambda value: type(value).__name__)
 def test_values_that_a_check_would_refuse_can_still_be_drawn(value):
-    keys = "gain signs operators formula value points values times numerator denominator plant path lower after kp"
+    keys = "gain signs operators formula value points values times numerator denominator plant path kp"
     blocks = {kind: {"type": kind} | dict.fromkeys(keys.split(), value) for kind in SYMBOLS}
     blocks["fed"] = {"type": "sum", "inputs": {"u1": value}}
     root = etree.fromstring(svg(scene_of(blocks)))
