@@ -1,4 +1,6 @@
-"""Follows the tutorial, and takes the pictures in docs/tutorial. It needs chromium and OpenModelica."""
+"""Takes the pictures of the README and the manual, for some of which it follows the tutorial.
+
+It needs chromium and OpenModelica."""
 
 import contextlib
 import re
@@ -16,15 +18,17 @@ from cosim.reports.notebook import plot
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support.editor import chromium  # noqa: E402
+from support.editor import button, chromium, editor, fill, node, opened, settled  # noqa: E402
 from support.modelica import tool  # noqa: E402
 
-PICTURES = ROOT / "docs/tutorial"
+DOCS = ROOT / "docs"
+PICTURES = DOCS / "tutorial"
 # For each picture: its report, and the headings of the first and the last section that it shows.
 VIEWS = {
-    "diagram": ("cruise", "Diagram", "Signals"),
-    "home": ("my_home", None, "Energy flows"),
-    "comparison": ("my_home-comparison", None, "Over time"),
+    "tutorial/diagram": ("cruise", "Diagram", "Signals"),
+    "tutorial/home": ("my_home", None, "Energy flows"),
+    "tutorial/comparison": ("my_home-comparison", None, "Over time"),
+    "homes/report": ("readme", None, "Diagram"),
 }
 
 
@@ -51,7 +55,22 @@ def photograph() -> None:
             )
             top, bottom = first["y"] - 8, last["y"] + last["height"] + 8
             clip = {"x": 0, "y": top, "width": 1000, "height": bottom - top}
-            page.screenshot(path=PICTURES / f"{name}.png", clip=clip, full_page=True)
+            page.screenshot(path=DOCS / f"{name}.png", clip=clip, full_page=True)
+
+
+def photograph_editor() -> None:
+    """Takes the motor with two runs in the scope, between which its torque has been raised."""
+    with chromium() as browser, editor("scenarios/motor.toml") as client, opened(browser, client.url) as page:
+        for number, gain in enumerate(("0.1", "0.2"), 1):
+            node(page, "torque").click()
+            fill(page, "gain", gain)
+            client.checked()
+            button(page, "Run").click()
+            page.locator(f'.scope[data-run="{number} done"]').wait_for()
+        settled(page)
+        page.mouse.move(0, 0)
+        page.wait_for_timeout(1000)
+        page.screenshot(path=DOCS / "diagrams/editor.png")
 
 
 def plot_both() -> None:
@@ -70,5 +89,8 @@ if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         follow((ROOT / "docs/tutorial.md").read_text(encoding="utf-8"))
+        cosim.run("scenarios/home.toml", out="results/readme")
+        (DOCS / "diagrams/motor.svg").write_text(cosim.check("scenarios/motor.toml").svg, encoding="utf-8")
         photograph()
+        photograph_editor()
         plot_both()

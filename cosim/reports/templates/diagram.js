@@ -62,6 +62,7 @@ for (const [name, signal] of Object.entries(data.signals)) {
 }
 for (const kind of ["click", "keydown"]) document.getElementById("diagram").addEventListener(kind, choose);
 for (const picture of document.querySelectorAll("#diagram svg")) {
-  picture.style.minWidth = `${0.8 * picture.width.baseVal.value}px`; // smaller than that, its labels cannot be read
+  picture.style.width = `${1.3 * picture.viewBox.baseVal.width}px`;
+  picture.style.minWidth = `${0.8 * picture.viewBox.baseVal.width}px`; // smaller than that, its labels cannot be read
 }
 const plotted = plotChosen();
