@@ -34,21 +34,21 @@ class Override:
         return f"{self.name}.".startswith(f"{name}.")
 
 
-def levels_of(view: View) -> Iterator[View]:
+def _levels(view: View) -> Iterator[View]:
     """The view, and that of each subsystem at any depth within it."""
     if not view.site:
         yield view
     around = {view.file, *(holder.file for holder, _, _ in holders_of(view))}
     for box in view.boxes.values():
         if box.kind == SITE or view.file_of(box) not in (None, *around):
-            yield from levels_of(view.follow([box.id])[-1])
+            yield from _levels(view.follow([box.id])[-1])
 
 
 def copies_of(view: View) -> list[View]:
     """Each use of the view's file in the scenario, with its own."""
     if not view.outer:
         return [view]
-    levels = islice(levels_of(View(view.documents, view.documents.root)), MOST_BLOCKS)
+    levels = islice(_levels(View(view.documents, view.documents.root)), MOST_BLOCKS)
     return [each for each in levels if each.file == view.file]
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from cosim.editor.change import Change
 from cosim.editor.checks import follow_in_checks
-from cosim.editor.copies import levels_of
 from cosim.editor.folder import files_in, text_of
 from cosim.editor.following import Follower, members_of
 from cosim.editor.renaming import Renaming
@@ -24,12 +23,11 @@ def follow(edit: Change, renaming: Renaming, *, skipped: Collection[Key] = (), m
 
     What cannot follow is refused. Without `must`, a file outside the open scenario is left with a notice."""
     files = Dependents(edit.view, renaming)
-    opened = {level.file for level in levels_of(files.root)}
     for level in files.levels():
         try:
             _follow_in(level, edit, files, skipped if level.file == edit.view.file else ())
         except InputError as error:
-            if must or level.file in opened:
+            if must or level.file in files.opened:
                 raise InputError(error.place, f"{error.problem}; change that first") from None
             edit.notices.append(f"{error}. That file is left as it was, so mend it by hand.")
     others = [path.name for path in edit.texts() if path != edit.view.file and path.suffix != ".json"]
@@ -41,6 +39,9 @@ def follow(edit: Change, renaming: Renaming, *, skipped: Collection[Key] = (), m
 
 
 def _follow_in(level: View, edit: Change, files: "Dependents", skipped: Collection[Key]) -> None:
+    if level.fault:
+        edit.notices.append(f"{level.file.name} cannot be read, so any names in it are left as they were.")
+        return
     if "checks" in level.values:
         follow_in_checks(level, edit, files.follower_of)
         return
@@ -49,8 +50,9 @@ def _follow_in(level: View, edit: Change, files: "Dependents", skipped: Collecti
         return
     keys = follower.renaming.keys
     for old, new in keys.items():
-        is_taken = new and "*" not in new and value_at(level.own.values, tuple(new.split("."))) is not None
-        if new and is_taken and renamed(new, keys) == new != old and level.file != edit.view.file:
+        if not new or new == old or renamed(new, keys) != new or level.file == edit.view.file:
+            continue
+        if value_at(level.own.values, tuple(new.split("."))) is not None:
             raise InputError(f"{level.file.name}: {new}", "this name is taken here")
     rewrite(edit.toml_of(level), follower.setting, level.file.name, skipped)
     edit.notices += _lost_ports(level, files)
@@ -85,18 +87,24 @@ class Dependents:
         self._levels: dict[Path, View] = {}
         self._renamings: dict[Path, Renaming] = {}
         self.root = self._level(view.documents.root)
+        self.opened = [self.root.file]  # with the files that it extends or uses
+        for file in self.opened:  # which grows
+            level = self._level(file)
+            bases = (base.resolve() for base in level.bases if base.suffix == ".toml")
+            used = dict.fromkeys([*bases, *(site.file_of(box) for site, box in boxes_in(level))])
+            self.opened += [each for each in used if each and each not in self.opened]
 
     def levels(self) -> list[View]:
         """Returns the view's file, and those that lead to it directly or through others."""
         folder = self._documents.root.parent
         paths = {*files_in(folder), *self._documents.unsaved()}
-        paths |= {level.file for level in levels_of(self.root)}
+        paths |= {*self.opened}
         texts = {path: text_of(path, self._documents) for path in sorted(paths) if path.suffix == ".toml"}
         texts[self.root.file] = self.root.text
         found = [self._view.file]
         for file in found:  # which grows
             found += [path for path, text in texts.items() if file.name in text and path not in found]
-        return [level for level in map(self._level, found) if not level.fault]
+        return [*map(self._level, found)]
 
     def follower_of(self, file: Path) -> Follower:
         """Returns the follower for the keys of a scenario, wherever those are written."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from cosim.editor.referring import Declared, Reference, Words, reference_at, scenario_keys
@@ -12,7 +13,7 @@ from cosim.editor.values import table_at, value_at
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.scenario.parameters import PARAMETERS, formula_in
 from cosim.scenario.references import Refers
-from fmus.signals.formula import with_texts
+from fmus.signals.formula import names_in, with_texts
 from fmus.signals.machine import OWN_NAMES
 
 _NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")  # in a formula
@@ -30,12 +31,18 @@ def _required(new: str | None, old: str) -> str:
     return new
 
 
+def _is_readable(name: str) -> bool:
+    with suppress(ValueError):
+        return names_in(name) == [name]
+    return False
+
+
 def _formula(text: str, new_name: Callable[[str], str]) -> str:
     """Returns a formula with new names. Refuses a name that it could not read, or reads already."""
     names = {name: new_name(name) for name in _NAME.findall(text)}
     read = {old: new for old, new in names.items() if with_texts(text, {old: ""}) != text}  # and no units
     for old, new in read.items():
-        if not _NAME.fullmatch(new):
+        if new != old and not _is_readable(new):
             raise CannotFollow(f'it has "{old}" in a formula, which cannot read a name such as "{new}"')
         if new != old and read.get(new) == new:
             raise CannotFollow(f'its formula has both "{old}" and "{new}"')

@@ -32,6 +32,8 @@ def rename(edit: Change) -> None:
     for home in homes:
         renaming |= _of_device(home, box.name, name, edit)
     follow(edit, renaming)
+    if any((other < box.name) != (other < name) for other in _rivals(box, view)):
+        edit.notices.append(f"This changes the order of names, in which {box.kind}s get scarce power.")
     edit.layout.move(box.id, dotted(key))
     for home in homes[1:]:
         edit.layout.move(dotted((*home, "devices", box.name)), dotted((*home, "devices", name)))
@@ -48,6 +50,15 @@ def _is_taken(key: Key, box: Box, view: View) -> bool:
     if not view.site:
         others |= {*table_at(view.values, ("sites",)), *([HOME] if view.home and box.kind == SITE else [])}
     return key[-1] in others
+
+
+def _rivals(box: Box, view: View) -> list[str]:
+    """Returns the other devices of a device's site, or the other sites behind the same one as a site."""
+    table, behind = table_at(view.values, box.key[:-1]), box.table.get("behind")
+    others = [name for name in table if name != box.name]
+    if box.kind == SITE and behind:
+        return [name for name in others if value_at(table, (name, "behind")) == behind]
+    return others if box.kind == DEVICE else []
 
 
 def _of_box(box: Box, name: str) -> Renaming:

@@ -6,10 +6,9 @@ from typing import Any
 
 from cosim.api.starting import STARTER
 from cosim.editor.change import NEW_SIMULATION, Change
-from cosim.editor.rewriting import leaves
 from cosim.editor.toml_spans import Key
-from cosim.editor.values import table_at, unused, value_at
-from cosim.editor.view import SITE, Box, View
+from cosim.editor.values import dotted, table_at, unused, value_at
+from cosim.editor.view import PART, SITE, Box, View, links_of, merged
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import HOME
 from cosim.errors import InputError
@@ -80,9 +79,10 @@ def spare_heirs(edit: Change, box: Box) -> list[Key]:
     A site that is like its own keeps a copy if it changes it, or has anything that may need it."""
     view, within = edit.view, box.key[len(edit.view.home) :]
     losing, keeping = [view.home], []
+    written = merged(view.own.values, view.file)[0].plain()  # without what each site has from another
     for site in losing:  # which grows
         for heir in _naming(_LIKE, site, view):
-            own, table = table_at(view.own.values, heir), value_at(view.values, (*heir, *within))
+            own, table = table_at(written, heir), value_at(view.values, (*heir, *within))
             if value_at(own, within) is False:
                 _remove_with_holder(edit, heir, within)
             elif isinstance(table, dict) and _may_need(own, box):
@@ -98,9 +98,10 @@ def spare_heirs(edit: Change, box: Box) -> list[Key]:
 
 
 def _may_need(own: dict[str, Any], box: Box) -> bool:
-    if box.name in (*own, "load", "tariff") or own.keys() & _MAY_NEED_ANY:
+    if box.name in (*own, "load") or own.keys() & _MAY_NEED_ANY:
         return True
-    return any(f"'{box.name}." in repr(value) for key, value in leaves(own) if "inputs" in key)
+    parts = (Box((name,), PART, table) for name, table in own.items())
+    return any(link.source_block == box.name for part in parts for link in links_of(part))
 
 
 def _remove_with_holder(edit: Change, site: Key, within: Key) -> None:
@@ -129,6 +130,9 @@ def release_sites(edit: Change, removed: list[Box]) -> None:
         if key[-1] in gone:
             continue
         if str(site.get(_LIKE)) in gone:
+            if view.is_inherited((*key, _LIKE)):
+                problem = "this comes from the file that this one extends; delete that site too, or there"
+                raise InputError(dotted((*key, _LIKE)), problem)
             edit.toml.remove((*key, _LIKE))
             for stale in [*_removals(table_at(edit.toml.values, key), key)]:
                 _remove_with_holder(edit, key, stale[len(key) :])

@@ -84,6 +84,27 @@ def summary_of_its_command(page, out):
     return result.output.split(), json.loads(Path(out, "summary.json").read_text())
 
 
+def draw_cruise_control(page):
+    add_parameter(page, "m", "1000 kg")
+    add_parameter(page, "drag", f"{DRAG} kg/s")
+    fill(page, "stop", "30 s")
+    add_block(page, "step", "target", 230)
+    fill(page, "after", f"{TARGET} m/s")
+    add_block(page, "PI", "controller", 450)
+    for key, text in {"kp": KP, "ki": KI}.items():
+        fill(page, key, str(text))
+    add_block(page, "first order", "car", 720)
+    fill(page, "denominator", "m, drag")
+    fill(page, "unit", "m/s")
+    wire(page, "target", "controller.u")
+    wire(page, "controller", "car.u")
+    wire(page, "car", "controller.measurement")
+    select_nothing(page)
+    enter(page, "Name of m", "mass")
+    expect(node(page, "car")).to_contain_text("mass")
+    expect(page.locator(".verdict")).to_have_text("No problems")
+
+
 def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_log(editing):
     times = np.arange(0, 30.01, 0.5)
     noise = np.random.default_rng(1).normal(0, 0.02, len(times))
@@ -91,24 +112,7 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
     log.to_csv("synthetic_drive.csv", index=False)
     Path("empty").mkdir()
     with editing("empty/cruise.toml") as (page, _):
-        add_parameter(page, "m", "1000 kg")
-        add_parameter(page, "drag", f"{DRAG} kg/s")
-        fill(page, "stop", "30 s")
-        add_block(page, "step", "target", 230)
-        fill(page, "after", f"{TARGET} m/s")
-        add_block(page, "PI", "controller", 450)
-        for key, text in {"kp": KP, "ki": KI}.items():
-            fill(page, key, str(text))
-        add_block(page, "first order", "car", 720)
-        fill(page, "denominator", "m, drag")
-        fill(page, "unit", "m/s")
-        wire(page, "target", "controller.u")
-        wire(page, "controller", "car.u")
-        wire(page, "car", "controller.measurement")
-        select_nothing(page)
-        enter(page, "Name of m", "mass")
-        expect(node(page, "car")).to_contain_text("mass")
-        expect(page.locator(".verdict")).to_have_text("No problems")
+        draw_cruise_control(page)
 
         open_study(page, "Linearise")
         add(page, "Add an input", "target.y")

@@ -184,7 +184,7 @@ def test_checks_sweeps_and_fits_give_the_same_after_renames_in_any_order(project
     dice = random.Random(seed)
     order = dice.sample([each for each in RENAMES if each != "subsystem"], len(RENAMES) - 1)
     for number, which in enumerate([*order, "subsystem"]):
-        rename(project, which, f"{'nä'[seed == 2 and which == 'block']}{number}")
+        rename(project, which, f"nä{number}" if which == "block" else f"n{number}")
     project.documents.save()
     assert not re.findall(".*(?:twice|force|speed|mass).*", Path("top.toml").read_text("utf-8"))
     assert set(cosim.validate("checks.toml")["verdict"]) == {"pass"}
@@ -192,7 +192,7 @@ def test_checks_sweeps_and_fits_give_the_same_after_renames_in_any_order(project
     last = next(name for name in cases if name.startswith("n7.") and "last" in name)
     assert cases[last].tolist() == pytest.approx([0.5 * 2 * load / (load + 1) for load in (1, 2)])
     [fitted] = cosim.fit("top.toml").summary["parameters"].values()
-    assert fitted["value"] == pytest.approx(4, rel=1e-4)
+    assert fitted == pytest.approx(4, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -257,8 +257,10 @@ def rename_at_random(desk, dice, count):
         desk.trail = []
         found = desk.with_view(lambda view: list(candidates(view)))
         for desk.trail, name in dice.sample(found, len(found)):
+            # Sites and devices keep their order, in which they share a limit.
+            stem = name.rpartition(".")[2] if name.startswith(("sites", "home")) else dice.choice("amz")
             try:
-                desk.edit("rename", id=name, name=f"{name.rpartition('.')[2]}_{done}")
+                desk.edit("rename", id=name, name=f"{stem}_{done}")
             except cosim.InputError as error:
                 assert "knows this part" in str(error) or "rename it there" in str(error)
             else:

@@ -22,8 +22,10 @@ def sites_of(desk):
     }
 
 
-def test_a_deleted_device_goes_from_the_sites_like_its_own_unless_they_change_it():
-    desk = Desk("scenarios/feeder.toml")
+@pytest.mark.parametrize("file", ["scenarios/feeder.toml", "variant.toml"])
+def test_a_deleted_device_goes_from_the_sites_like_its_own_unless_they_change_it(file):
+    write("variant.toml", 'extends = "scenarios/feeder.toml"')
+    desk = Desk(file)
     before, desk.trail = sites_of(desk), ["sites.home02"]
     desk.edit("remove", ids=["sites.home02.pv"])
     after = sites_of(desk)
