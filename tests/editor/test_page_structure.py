@@ -135,16 +135,15 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
         expect(field(page, "file")).to_have_value("synthetic_drive.csv")
         [[key, _, fitted, *_]] = finish_study(page)["Parameters"]
         printed, summary = summary_of_its_command(page, "fitted")
-        found = summary["parameters"][key]
+        found, (low, high) = summary["parameters"][key], summary["intervals"][key]
         assert key == "parameters.mass" and fitted.split()[0] in printed
-        assert found["value"] == pytest.approx(1400, rel=0.005)
-        assert found["interval"][0] < 1400 < found["interval"][1]
+        assert found == pytest.approx(1400, rel=0.005) and low < 1400 < high
 
         button(page, "Use these values").click()
         expect(button(page, "Save")).to_have_class("unsaved")
         save(page)
     number, unit = values("empty/cruise.toml")["parameters"]["mass"].split()
-    assert (float(number), unit) == (pytest.approx(found["value"], rel=1e-4), "kg")
+    assert (float(number), unit) == (pytest.approx(found, rel=1e-4), "kg")
 
 
 def test_the_panel_adds_changes_renames_and_deletes_parameters(editing):
