@@ -63,7 +63,7 @@ def rewrite(toml: TomlText, follow: Follow, place: str, skipped: Collection[Key]
 
     If one cannot follow, this raises InputError with the file's name `place`, and changes nothing."""
     keys: dict[Words, Words] = {}
-    values: dict[Words, Any] = {}
+    values: dict[Key, Any] = {}
     for key, value in leaves(toml.values):
         keys[key], new = key, value
         if not any(key[:length] in skipped for length in range(1, len(key) + 1)):
@@ -71,36 +71,50 @@ def rewrite(toml: TomlText, follow: Follow, place: str, skipped: Collection[Key]
                 keys[key], new = follow(key, value)
             except CannotFollow as error:
                 raise InputError(f"{place}: {dotted(key)}", str(error)) from None
-        if new != value and value == value:
-            values[key] = new
+        values |= _differences(key, value, new)
     if len(set(keys.values())) < len(keys):
         twice = next(old for old, new in keys.items() if new != old and [*keys.values()].count(new) > 1)
         raise InputError(f"{place}: {dotted(twice)}", f"there is a {dotted(keys[twice])} already")
-    for key, value in values.items():
-        toml.set(key, value)
-    while renames := _renames(keys, toml):
-        stem, name = renames
-        toml.rename(stem, name)
-        keys = {_with_name(old, stem, name): new for old, new in keys.items()}
+    toml.replace_all({key: value for key, value in values.items() if isinstance(value, str)})
+    for within, value in values.items():
+        if not isinstance(value, str):
+            toml.set(within, value)
+    while names := _renames(keys, toml):
+        toml.rename_all(dict(names.items()))
+        keys = {_with_names(old, names): new for old, new in keys.items()}
     _move({old: new for old, new in keys.items() if old != new}, toml)
 
 
-def _with_name(key: Words, stem: Words, name: str) -> Words:
-    return (*stem[:-1], name, *key[len(stem) :]) if key[: len(stem)] == stem else key
+def _differences(key: Key, old: Any, new: Any) -> dict[Key, Any]:
+    """Returns each text that has changed within a value, or the whole if it has taken another form."""
+    if type(old) is not type(new):
+        return {key: new}
+    if not isinstance(old, dict | list):
+        return {key: new} if isinstance(old, str) and old != new else {}
+    found: dict[Key, Any] = {}
+    for name in old if isinstance(old, dict) else range(len(old)):
+        found |= _differences((*key, name), old[name], new[name])
+    return found
 
 
-def _renames(keys: dict[Words, Words], toml: TomlText) -> tuple[Words, str] | None:
-    """Returns a table or a value that can take its new name where it stands, and that name."""
+def _with_names(key: Words, names: dict[Words, str]) -> Words:
+    return tuple(names.get(key[: place + 1], name) for place, name in enumerate(key))
+
+
+def _renames(keys: dict[Words, Words], toml: TomlText) -> dict[Words, str]:
+    """Returns the outermost tables and values that can take their new names where they stand, with those."""
+    stems: dict[Words, set[Words]] = {}  # what the keys within each table begin with afterwards
     for old, new in keys.items():
-        if old == new or len(old) != len(new):
-            continue
-        length = next(place for place in range(len(old)) if old[place] != new[place]) + 1
-        inside = [other for key, other in keys.items() if key[:length] == old[:length]]
-        if value_at(toml.values, new[:length]) is None and all(
-            key[:length] == new[:length] for key in inside
-        ):
-            return old[:length], new[length - 1]
-    return None
+        for length in range(1, len(old) + 1):
+            stems.setdefault(old[:length], set()).add(new[:length] if len(old) == len(new) else ())
+    names: dict[Words, str] = {}
+    taken: set[Words] = set()
+    for old, [new, *others] in stems.items():
+        is_free = new and new not in taken and value_at(toml.values, new) is None
+        if is_free and not others and new[:-1] == old[:-1]:
+            names[old] = new[-1]
+            taken.add(new)
+    return names
 
 
 def _move(keys: dict[Words, Words], toml: TomlText) -> None:

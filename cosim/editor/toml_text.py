@@ -5,7 +5,7 @@ Here each change is a splice, and the result is parsed again and compared with w
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -106,11 +106,27 @@ class TomlText:
         value_at(self.values, key).append(deepcopy(table))
 
     def rename(self, key: Key, name: str) -> None:
-        table, place = value_at(self.values, key[:-1]), len(key) - 1
-        table[name] = table.pop(key[-1])
+        self.rename_all({key: name})
+
+    def rename_all(self, names: Mapping[Key, str]) -> None:
+        """Gives each key another last name, in one pass. None of the keys is within another."""
+        for key, name in names.items():
+            table = value_at(self.values, key[:-1])
+            table[name] = table.pop(key[-1])
+        splices = []
         places: list[Section | TomlEntry] = [*self._sections, *self._entries.values()]
-        spans = (each.names[place] for each in places if _is_within(each.key, key) and place in each.names)
-        self._splice(*((start, end, dotted((name,))) for start, end in spans))
+        for each in places:
+            for place, (start, end) in each.names.items():
+                if each.key[: place + 1] in names:
+                    splices.append((start, end, dotted((names[each.key[: place + 1]],))))
+        self._splice(*splices)
+
+    def replace_all(self, texts: Mapping[Key, str]) -> None:
+        """Gives each of these keys, which hold text, another text, in one pass."""
+        for key, text in texts.items():
+            value_at(self.values, key[:-1])[key[-1]] = text
+        entries = self._entries
+        self._splice(*((entries[key].value, entries[key].end, spelled(text)) for key, text in texts.items()))
 
     def sections_of(self, key: Key) -> str | None:
         """The text of a table and of those within it, with their comments. None if it has no heading."""

@@ -170,6 +170,12 @@ def test_a_block_is_renamed_in_the_files_around_it_and_a_parameter_of_its_name_i
     }
 
 
+def test_a_name_beyond_ascii_is_quoted_within_a_key(project):
+    rename(project, "block", "größer")
+    project.documents.save()
+    assert values("checks.toml")["checks"]["slow"]["set"] == {'blocks."größer".gain': 1}
+
+
 def test_a_reference_from_elsewhere_keeps_its_names(project):
     foreign = Path("foreign.csv").read_bytes()
     rename(project, "output", "v")
@@ -184,7 +190,7 @@ def test_checks_sweeps_and_fits_give_the_same_after_renames_in_any_order(project
     dice = random.Random(seed)
     order = dice.sample([each for each in RENAMES if each != "subsystem"], len(RENAMES) - 1)
     for number, which in enumerate([*order, "subsystem"]):
-        rename(project, which, f"nä{number}" if which == "block" else f"n{number}")
+        rename(project, which, f"n{number}")
     project.documents.save()
     assert not re.findall(".*(?:twice|force|speed|mass).*", Path("top.toml").read_text("utf-8"))
     assert set(cosim.validate("checks.toml")["verdict"]) == {"pass"}
