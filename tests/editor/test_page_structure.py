@@ -105,13 +105,14 @@ def draw_cruise_control(page):
     expect(page.locator(".verdict")).to_have_text("No problems")
 
 
-def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_log(editing):
+def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_log(editing, monkeypatch):
     times = np.arange(0, 30.01, 0.5)
     noise = np.random.default_rng(1).normal(0, 0.02, len(times))
     log = pd.DataFrame({"time [s]": times, "speed [km/h]": 3.6 * (speed(times, 1400) + noise)})
     log.to_csv("synthetic_drive.csv", index=False)
     Path("empty").mkdir()
-    with editing("empty/cruise.toml") as (page, _):
+    monkeypatch.chdir("empty")
+    with editing("cruise.toml") as (page, _):
         draw_cruise_control(page)
 
         open_study(page, "Linearise")
@@ -119,7 +120,7 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
         add(page, "Add an output", "car.y")
         tables = finish_study(page)
         shown = [row[0] for row in tables["Poles"]]
-        np.testing.assert_allclose(sorted(map(float, shown)), sorted(poles(1000)), 1e-3)
+        np.testing.assert_allclose(sorted(map(float, shown)), sorted(poles(1000)), 1e-5)
         assert tables["Steady gain"][0][:3] == ["target.y", "car.y", "1"]
         printed, _ = summary_of_its_command(page, "linear")
         assert set(shown) <= set(printed)
@@ -130,7 +131,7 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
         page.get_by_label("Choose a file for").click()
         with page.expect_file_chooser() as chooser:
             button(page, "Add a file…").click()
-        chooser.value.set_files("synthetic_drive.csv")
+        chooser.value.set_files("../synthetic_drive.csv")
         button(page, "Use this file").click()
         expect(field(page, "file")).to_have_value("synthetic_drive.csv")
         [[key, _, fitted, *_]] = finish_study(page)["Parameters"]
@@ -142,7 +143,7 @@ def test_a_cruise_control_with_a_named_mass_is_drawn_linearised_and_fitted_to_a_
         button(page, "Use these values").click()
         expect(button(page, "Save")).to_have_class("unsaved")
         save(page)
-    number, unit = values("empty/cruise.toml")["parameters"]["mass"].split()
+    number, unit = values("cruise.toml")["parameters"]["mass"].split()
     assert (float(number), unit) == (pytest.approx(found, rel=1e-4), "kg")
 
 
