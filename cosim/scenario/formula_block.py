@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from cosim.scenario.catalog import BlockType, Recipe, always
 from cosim.scenario.context import Context
@@ -103,6 +104,19 @@ def _units(quantities: Iterable[FormulaName]) -> dict[str, Unit]:
     return {quantity.name: unit_named(quantity.unit) for quantity in quantities if quantity.unit}
 
 
+@lru_cache(maxsize=256)
+def _class_of(
+    formula: str,
+    inputs: tuple[FormulaName, ...],
+    constants: tuple[FormulaName, ...],
+    wanted: Unit | None,
+    size: int,
+) -> type[Block]:
+    """Returns the class of block that calculates a formula. Raises UnitError if its units do not fit."""
+    steps, unit = with_conversions(formula, _units(inputs), _units(constants), wanted)
+    return formula_class(Calculation(steps, inputs, constants, FormulaName("y", spelling(unit), size)))
+
+
 def _make(table: Table, context: Context) -> Block:
     wired = {name: FormulaName(name, unit or None, size) for name, unit, size in table.get(WIRED, ())}
     keys = FormulaKeys(_RECIPE.check(table.without(WIRED), context))
@@ -119,13 +133,12 @@ def _make(table: Table, context: Context) -> Block:
     with keys.table.blaming("unit"):
         wanted = parse_unit(keys.unit) if keys.unit else None
     try:
-        steps, unit = with_conversions(keys.formula, _units(inputs), _units(constants), wanted)
+        kind = _class_of(keys.formula, tuple(inputs), tuple(constants), wanted, size)
     except UnitError as error:
         advice = "mend it, or add convert = false to a wire to take its bare number"
         raise keys.error("formula", f"its units do not fit together: {error}; {advice}") from None
-    calculation = Calculation(steps, tuple(inputs), tuple(constants), FormulaName("y", spelling(unit), size))
     with keys.constants.blaming():
-        return formula_class(calculation)(**{name: keys.constants.get(name) for name in keys.constants})
+        return kind(**{name: keys.constants.get(name) for name in keys.constants})
 
 
 FORMULA = BlockType(summary(FormulaBlock), _make, {"": _RECIPE}, is_self_contained=always)
