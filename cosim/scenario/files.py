@@ -105,7 +105,8 @@ def merge(base: Table, over: Table, *, replacing: bool = True) -> Table:
     for key in over:
         old, new = base.get(key, None), over.get(key)
         if isinstance(old, Table) and isinstance(new, Table):
-            origin = replace(base.origin_of(key), age=over.origin_of(key).age)
+            at = base.origin_of(key)
+            origin = at.older_by(over.origin_of(key).age - at.age)
             merged = merged.with_entry(key, merge(old, new, replacing=replacing), origin)
         elif isinstance(old, Table) and new is False:
             merged = merged.only(name for name in merged if name != key)
@@ -116,7 +117,7 @@ def _older(base: Table, over: Table) -> Table:
     """The base with keys that are all older than those of the table that is merged over it."""
     years = 1 + max((origin.age for _, origin in over.entries().values()), default=0)
     entries = base.entries().items()
-    return base.with_entries({key: (value, replace(at, age=at.age + years)) for key, (value, at) in entries})
+    return base.with_entries({key: (value, at.older_by(years)) for key, (value, at) in entries})
 
 
 @lru_cache(maxsize=256)

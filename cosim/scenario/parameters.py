@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -93,6 +94,8 @@ class Parameters:
 
     def _in_order(self, reads: Mapping[str, list[str]]) -> list[str]:
         """Returns the calculated parameters, each after those that it reads. Refuses a cycle."""
+        if not reads:
+            return []
         try:
             return [name for name in TopologicalSorter(reads).static_order() if name in reads]
         except CycleError as error:
@@ -132,12 +135,14 @@ def checked_changes(before: Table, after: Table) -> Table:
 
 def _like(declared: Amount, amount: Amount, given: object) -> object:
     """Returns a parameter's new value in the unit of its old one, as blocks may take their unit from it."""
-    kind = amount.kind
+    kind = ""
     is_alike = amount.exponents == declared.exponents or (amount.is_plain and not any(declared.exponents))
     if is_alike and (amount.unit.offset or declared.unit.offset) and amount.warmth != declared.warmth:
         is_alike, kind = False, "a temperature" if amount.warmth else "a difference of temperatures"
     if not is_alike:
-        raise UnitError(f"{quoted(given)} is {kind}; expected one like {quoted(declared.written())}")
+        raise UnitError(
+            f"{quoted(given)} is {kind or amount.kind}; expected one like {quoted(declared.written())}"
+        )
     if formula_in(given) or amount.unit == declared.unit:
         return given
     return amount._replace(units=(declared.unit.name,)).written()
@@ -152,6 +157,7 @@ def _is_read(name: str, value: Any) -> bool:
     return name in re.findall(r"\w+", formula_in(value) or "")
 
 
+@lru_cache(maxsize=4096)
 def _require_name(name: str) -> None:
     with suppress(ValueError):
         if name.isidentifier() and steps_of(name) == (name,):

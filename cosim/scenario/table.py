@@ -46,6 +46,11 @@ class Origin:
         """That of a key in the table which was written here."""
         return _child(self.source, self.folder, self.key, self.loose, self.overriding, key)
 
+    def older_by(self, years: int) -> "Origin":
+        """The same with a higher `age`. Each case of a sweep needs several, and `replace` is slow."""
+        age = self.age + years
+        return Origin(self.source, self.folder, self.key, self.loose, self.overriding, age, self.formula)
+
     def __str__(self) -> str:
         place = ": ".join(filter(None, (self.source, self.key)))
         return f"{place} ({quoted('= ' + self.formula.text)})" if self.formula else place

@@ -16,7 +16,7 @@ from cosim.simulation.performing import repeat
 from cosim.simulation.succession import Succession
 from cosim.sweeps.extension import CaseWatcher, SweepExtension, extension_of, name_of
 from cosim.sweeps.jobs import Payload
-from cosim.sweeps.journal import ROWS, SERIES, attached
+from cosim.sweeps.journal import encoded
 from cosim.sweeps.trajectories import KeptRows
 from fmus.declaration import Array
 
@@ -67,8 +67,9 @@ class _RowKeeper(CaseWatcher):
             units={column.name: column.unit for column in self._columns.values()},
             origin=clock.origin.timestamp() if clock.origin else None,
             timezone=str(clock.timezone or "UTC"),
+            numbers=encoded(np.concatenate(self._parts, axis=1), "<f8"),
         )
-        return {"kept": kept} | attached(ROWS, np.hstack(self._parts))
+        return {"kept": kept}
 
 
 class _SignalStatistics:
@@ -83,9 +84,10 @@ class _SignalStatistics:
         self._ticks = 0.0
 
     def add(self, chunk: Chunk) -> None:
-        lengths = np.diff(chunk.ticks)
-        if not self._numbers or not lengths.any():
+        ticks = chunk.ticks
+        if not self._numbers or ticks[0] == ticks[-1]:
             return
+        lengths = ticks[1:] - ticks[:-1]
         signals = chunk.signals[self._numbers]
         # A signal that is a mean holds its value throughout a step. Any other is taken to move in a line.
         ends = signals[:, 1:]
@@ -94,7 +96,7 @@ class _SignalStatistics:
         self._lowest = np.fmin(self._lowest, np.minimum(starts, ends).min(axis=1))
         self._highest = np.fmax(self._highest, np.maximum(starts, ends).max(axis=1))
         self._area += ((starts + ends) / 2 * lengths).sum(axis=1)
-        self._ticks += lengths.sum()
+        self._ticks += ticks[-1] - ticks[0]
 
     def columns(self) -> dict[str, _Quantity]:
         mean = self._area / (self._ticks or np.nan)
@@ -136,16 +138,15 @@ def run_case(scenario: Table, job: Payload, cases: Succession, simulate: Simulat
         answer |= watcher.findings(summary)
         series = watcher.series()
         if series is not None:
-            answer |= attached(SERIES, series)
+            answer["series"] = encoded(series)
     return answer
 
 
 def _recording(scenario: Table, job: Payload) -> dict[str, Any]:
-    """The overrides that choose the signals which get columns."""
-    signals = job.get("signals", [])
+    """The overrides that leave out a case's signals, if an application has results and none are asked for."""
     owners = Vocabulary().owners_of(scenario)
-    if signals or any(extension_of(owner).has_own_results(scenario) for owner in owners):
-        return {"simulation.record": signals}
+    if not job.get("signals") and any(extension_of(owner).has_own_results(scenario) for owner in owners):
+        return {"simulation.record": []}
     return {}
 
 

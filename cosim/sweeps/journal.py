@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -24,25 +24,13 @@ _LOCK = ".lock"
 _SYNC_SECONDS = 5  # of work that a power cut can lose
 
 
-class _Attachment(NamedTuple):
-    """Numbers that an entry keeps in a file beside the journal."""
-
-    suffix: str
-    type: str  # as NumPy names it
-    size: str  # the item of the entry that has the file's size
-
-
-SERIES, ROWS = "series", "rows"  # the items of an answer that may hold arrays
-_ATTACHMENTS = {SERIES: _Attachment(".f32", "<f4", "bytes"), ROWS: _Attachment(".f64", "<f8", "row_bytes")}
-
-
-def attached(name: str, numbers: Array) -> dict[str, str]:
-    """The item of a worker's answer that carries an array, as its SERIES or its ROWS."""
-    return {name: base64.b64encode(numbers.astype(_ATTACHMENTS[name].type).tobytes()).decode()}
+def encoded(numbers: Array, kind: str = "<f4") -> str:
+    """Numbers as text in a worker's answer. Those of its "series" are of the usual kind, 32-bit floats."""
+    return base64.b64encode(numbers.astype(kind, copy=False).tobytes()).decode()
 
 
 class Journal:
-    """A line of JSON for each case, and a file of floats for its series and for its rows, if it has those.
+    """A line of JSON for each case, and a file of 32-bit floats for a case that has a series.
 
     Only the place of each line is kept in memory. The folder is locked until the journal is closed."""
 
@@ -52,7 +40,7 @@ class Journal:
         self._synced = time.monotonic()
         self._places: dict[str, int] = {}  # where in the file each case's line starts
         self.not_reusable: set[str] = set()  # finished cases that may depend on more than their keys cover
-        self.row_bytes: list[int] = []  # of each case with ROWS that has been added
+        self.last_size = 0  # in bytes, of the line that was added last
         self._made_out = not out.exists()
         self._destination = Destination(self._folder, {_FILE: JOURNAL, _LOCK: LOCK})
         try:
@@ -81,17 +69,13 @@ class Journal:
                 newest = max(newest, entry["format"])
                 if not entry["reusable"]:
                     self.not_reusable.add(entry["key"])
-                elif self._has_files_of(entry):
+                elif "bytes" not in entry or self._series_file(entry["key"]).stat().st_size == entry["bytes"]:
                     self._places[entry["key"]] = place
             place += len(line)
         if newest > FORMAT:
             raise InputError(self._folder / _FILE, f"this version of cosim reads format {FORMAT}; upgrade it")
         if not line.endswith(b"\n"):
             self._file.write(b"\n")
-
-    def _has_files_of(self, entry: Mapping[str, Any]) -> bool:
-        kinds = (kind for kind in _ATTACHMENTS.values() if kind.size in entry)
-        return all(self._file_of(entry["key"], kind).stat().st_size == entry[kind.size] for kind in kinds)
 
     def __contains__(self, key: str) -> bool:
         return key in self._places
@@ -110,8 +94,12 @@ class Journal:
         try:
             place = self._file.seek(0, os.SEEK_END)
             for key, answer in answers.items():
+                entry = {"format": FORMAT, "key": key, **answer}
+                if "series" in entry:
+                    entry["bytes"] = self._series_file(key).write_bytes(base64.b64decode(entry.pop("series")))
                 places[key] = place
-                place += self._file.write(json.dumps(self._entry(key, answer)).encode() + b"\n")
+                self.last_size = self._file.write(json.dumps(entry).encode() + b"\n")
+                place += self.last_size
             self._file.flush()
             if time.monotonic() - self._synced > _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
@@ -121,23 +109,12 @@ class Journal:
         self._places |= places
         self.not_reusable |= {key for key, answer in answers.items() if not answer["reusable"]}
 
-    def _entry(self, key: str, answer: Mapping[str, Any]) -> dict[str, Any]:
-        """Writes an answer's arrays to their files, and returns the rest."""
-        entry = {"format": FORMAT, "key": key, **answer}
-        for name, kind in _ATTACHMENTS.items():
-            if name in entry:
-                entry[kind.size] = self._file_of(key, kind).write_bytes(base64.b64decode(entry.pop(name)))
-        if ROWS in answer:
-            self.row_bytes.append(entry[_ATTACHMENTS[ROWS].size])
-        return entry
+    def series(self, key: str) -> Array:
+        """The series of a case that has one."""
+        return np.fromfile(self._series_file(key), "<f4").astype(float)
 
-    def series(self, key: str, name: str = SERIES) -> Array:
-        """The series of a case that has one or, by that name, its ROWS."""
-        kind = _ATTACHMENTS[name]
-        return np.fromfile(self._file_of(key, kind), kind.type).astype(float, copy=False)
-
-    def _file_of(self, key: str, kind: _Attachment) -> Path:
-        return self._folder / f"{key}{kind.suffix}"
+    def _series_file(self, key: str) -> Path:
+        return self._folder / f"{key}.f32"
 
     def close(self) -> None:
         """Frees the folder. A journal that is empty leaves nothing behind."""

@@ -91,8 +91,8 @@ def run_sweep(
 def _run_cases(design: Design, batch: Batch, monitor: Monitor) -> list[Case]:
     def report(done: int) -> None:
         monitor.simulated(done / design.count)
-        sizes = batch.journal.row_bytes
-        if sizes and min(sizes[0], sizes[-1]) // 8 * design.count > trajectories.MOST_VALUES:
+        values = design.count * batch.journal.last_size * 3 // 32  # a number takes 32 / 3 letters
+        if design.options.trajectories and values > trajectories.MOST_VALUES:
             problem = f"these cases would have over the limit of {trajectories.MOST_VALUES:,} values"
             raise design.options.error("trajectories", f"{problem}; keep fewer signals, or take longer steps")
 

@@ -1,5 +1,6 @@
 """Every row of some signals in every case of a sweep."""
 
+import base64
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cosim.results.formats import open_writer
-from cosim.sweeps.journal import ROWS, Journal
+from cosim.sweeps.journal import Journal
 from fmus.declaration import Array
 from fmus.errors import choose_from, quoted
 
@@ -29,6 +30,7 @@ class KeptRows(TypedDict):
     units: dict[str, str | None]  # by signal
     origin: float | None  # of the times, in seconds since 1970
     timezone: str
+    numbers: str  # as `encoded` gives them, in 64 bits
 
 
 @dataclass(frozen=True)
@@ -52,16 +54,17 @@ class Trajectories:
         for number, key in keys.items():
             kept = journal[key].get("kept")
             if kept:
-                self._cases[number] = self._read(kept, journal.series(key, ROWS))
+                self._cases[number] = self._read(kept)
 
-    def _read(self, kept: KeptRows, rows: Array) -> _Trajectory:
+    def _read(self, kept: KeptRows) -> _Trajectory:
+        rows = np.frombuffer(base64.b64decode(kept["numbers"]), "<f8")
         times, *signals = rows.reshape(1 + len(kept["units"]), -1)
         self.units |= kept["units"]
         if kept["origin"] is not None:
             if self.origin is None:
                 self.origin = datetime.fromtimestamp(kept["origin"], UTC)
                 self.timezone = pd.Timestamp(self.origin).tz_convert(kept["timezone"]).tzinfo
-            times += kept["origin"] - self.origin.timestamp()
+            times = times + (kept["origin"] - self.origin.timestamp())
         return _Trajectory(times, dict(zip(kept["units"], signals, strict=True)))
 
     @property

@@ -21,6 +21,7 @@ from cosim.scenario.packing import unpacked
 from cosim.scenario.provenance import FileSource, reading_from
 from cosim.scenario.table import Table
 from cosim.simulation.application import Summary
+from cosim.simulation.loading import changed
 from cosim.simulation.performing import repeat
 from cosim.simulation.succession import Succession
 from cosim.sweeps.case_row import run_case
@@ -60,6 +61,8 @@ class _OpenJob:
         self.text = text
         self.payload: Payload = json.loads(text)
         self._scenario = unpacked(self.payload["scenario"])
+        if self.payload.get("signals"):
+            self._scenario = changed(self._scenario, {"simulation.record": self.payload["signals"]})
         self._keys = [[(key, unpacked(at).origin) for key, at in group] for group in self.payload["keys"]]
 
     def scenario_with(self, numbers: Numbers) -> Table:
