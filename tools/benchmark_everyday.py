@@ -5,14 +5,13 @@ the largest in the states, as a share of their size, against the tests' independ
 rows are their solvers' own steps. Two times are taken, of which neither has any imports:
 
 - The whole run, from the model's definition to its results. For cosim that is reading and checking the file,
-  loading the binaries from its cache, and running them in a child process. Jaxonomy compiles in that time.
+  loading the binaries from its cache, and running them. Jaxonomy compiles in that time.
 - The simulation alone. For the peers that is a repeated run of a model that is built and compiled.
 
 Usage: python tools/benchmark_everyday.py PYTHON, where that Python has `pip install jaxonomy pathsim`.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -43,21 +42,14 @@ class Timing(NamedTuple):
     simulation: float
 
 
-def cpu_seconds() -> float:
-    """Returns the CPU time of this process and of its children that have ended."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
-
-
 def ours(name: str, tolerance: float) -> Timing:
     path, settings = ROOT / f"scenarios/{name}.toml", {"simulation.tolerance": tolerance}
     wholes, simulations = [], []
     for _ in range(TURNS):
-        began = cpu_seconds()
+        began = time.process_time()
         rows = cosim.run(path, set=settings).timeseries
-        wholes.append(cpu_seconds() - began)
-        # In one process and by this clock, the summary has CPU time.
-        with patch("cosim.master.run.CAN_FORK", False), patch("time.perf_counter", time.process_time):
+        wholes.append(time.process_time() - began)
+        with patch("time.perf_counter", time.process_time):  # so that the summary has CPU time
             seconds = cosim.run(path, set=settings).summary["seconds"]
         simulations.append(seconds["simulate"] + seconds["write"])
     return Timing(error(name, rows.index, rows[SIGNALS[name]]), min(wholes), min(simulations))

@@ -1,12 +1,12 @@
-"""Two sweeps of 2,000 cases beside Jaxonomy's `simulate_batch`, at equal accuracy, and their growth with cases.
+"""Two sweeps of 2,000 cases beside Jaxonomy's `simulate_batch` at equal accuracy, and growth with the cases.
 
-One is of Van der Pol oscillators, and one of a closed loop of ten blocks whose relay switches some thirty times.
-Each tool gets the loosest tolerance, of the powers of ten, with which the last values of some cases are within
-GOAL of SciPy's. Both keep the trajectories. Times are wall seconds on all cores, without imports:
+One is of Van der Pol oscillators, and one of a closed loop of ten blocks with a relay. Each tool gets the
+loosest tolerance, of the powers of ten, with which the last values of some cases are within GOAL of SciPy's.
+Both keep the trajectories. Times are wall seconds on all cores, without imports:
 
 - For cosim, the whole call of `cosim.sweep`, with binaries from its cache.
-- For Jaxonomy, the whole call less that for two cases, which leaves out its compiling. The faster of its kernel
-  and of its vmap counts.
+- For Jaxonomy, the whole of a repeated call, in which it compiles again; and that less the time for two
+  cases, which leaves the compiling out. The faster of its kernel and its vmap counts.
 
 Usage: python tools/benchmark_sweeps.py [PYTHON], where that Python has `pip install jaxonomy`. Without one,
 it measures only the growth.
@@ -139,14 +139,13 @@ def compare(peer: subprocess.Popen[str], name: str, study: Study) -> None:
     print(f"{name:12}{'cosim':10}{tolerance:10.0e}{error:8.0e}{own:8.2f} s", flush=True)
     ways = [partial(theirs, peer, name, use_vmap) for use_vmap in (False, True)]
     error, tolerance = within_goal(ways[0], few, exact)
-    other = min(sweep(many, tolerance)[0] - sweep(many[:2], tolerance)[0] for sweep in ways)
-    print(
-        f"{name:12}{'Jaxonomy':10}{tolerance:10.0e}{error:8.0e}{other:8.2f} s {other / own:5.1f}x", flush=True
-    )
+    whole, fixed = min((sweep(many, tolerance)[0], sweep(many[:2], tolerance)[0]) for sweep in ways)
+    times = "".join(f"{seconds:8.2f} s {seconds / own:5.1f}x" for seconds in (whole, whole - fixed))
+    print(f"{name:12}{'Jaxonomy':10}{tolerance:10.0e}{error:8.0e}{times}", flush=True)
 
 
 def cost(count: int) -> np.ndarray:
-    """Returns the CPU seconds of a sweep with its workers, and the peak memory of the process that calls it."""
+    """Returns the CPU seconds of a sweep with its workers, and the peak memory of the calling process."""
     study = STUDIES["oscillator"]
     ours(study, study.values(2), 1e-6)
     kinds = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
@@ -169,7 +168,7 @@ def main(python: str | None = None) -> None:
     growth()
     if python:
         command = [python, str(Path(__file__).with_name("sweep_peers.py"))]
-        print(f"{'':22}{'tolerance':>10}{'error':>8}{'time':>10}")
+        print(f"{'':22}{'tolerance':>10}{'error':>8}{'whole call':>17}{'compiled':>17}")
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
             for name, study in STUDIES.items():
                 compare(peer, name, study)

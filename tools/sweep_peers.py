@@ -1,7 +1,7 @@
 """Runs the sweeps of benchmark_sweeps.py with Jaxonomy's `simulate_batch`, in Jaxonomy's own Python.
 
-Each model is one hand-written block with its events, which spares Jaxonomy the wires of a diagram. Each line of
-input is a request in JSON. The answer has the seconds that the batch took, and each case's last first state.
+Each model is one hand-written block with its events, which spares Jaxonomy the wires of a diagram.
+Each line of input is a request in JSON. The answer has the batch's seconds, and the last x of each case.
 """
 
 import json
@@ -25,7 +25,7 @@ def oscillator(system: Any) -> None:
 
 
 def relay_loop(system: Any) -> None:
-    """The continuous states are those of the plant, the sensor and the heater. The discrete one is the relay's."""
+    """The continuous states are x, the sensor's and the heater's. The discrete one is the relay's."""
 
     def rates(t: Any, state: Any, k: Any) -> Any:
         plant, sensor, heater = state.continuous_state

@@ -22,7 +22,6 @@ from cosim.analysis.linear_model import LinearModel
 from cosim.analysis.signals import signal_named
 from cosim.diagram.graph import Port
 from cosim.errors import InputError, SimulationError
-from cosim.master.isolation import needs_isolation
 from cosim.master.run import Monitor
 from cosim.processes.child import Child
 from cosim.processes.starting import CAN_FORK
@@ -60,7 +59,8 @@ def linearize_scenario(
     ):
         work = partial(_linearized, loaded, request, monitor)
         # One step under a solver may take any time, and Ctrl-C must be able to end that too.
-        is_risky = needs_isolation(loaded.plan) or bool(loaded.plan.partitions)
+        models = [member.node.model for member in loaded.plan.members]
+        is_risky = bool(loaded.plan.partitions) or any(model.can_crash for model in models)
         entries = _in_child_process(work) if is_risky and CAN_FORK else work()
         model = _model_from(entries)
         tuning = _tuning(model, request)
