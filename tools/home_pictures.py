@@ -1,11 +1,8 @@
 """Takes the pictures of docs/homes/in-the-editor.md, with a synthetic meter file."""
 
-import io
 import sys
 import tempfile
 from pathlib import Path
-
-from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -14,17 +11,16 @@ from support.editor import button, chromium, editor, expect, node, opened  # noq
 from support.meter import write_meter  # noqa: E402
 
 PAGES = ROOT / "docs/homes"
-GAP = 16  # pixels between two forms
+MARGIN = 8  # pixels
 
 
-def form_of(page, legend: str) -> Image.Image:
-    """Returns the open form, down to its picture of the week, once that has this legend."""
+def take_form(page, name: str, legend: str) -> None:
+    """Takes the open form down to its picture of the week, once that has this legend."""
     expect(page.locator(".week")).to_contain_text(legend)
-    page.locator(".inspector h2").click(position={"x": 0, "y": 0})
+    page.evaluate("document.activeElement.blur()")
     form, week = (page.locator(part).bounding_box() for part in (".inspector", ".week"))
-    return Image.open(
-        io.BytesIO(page.screenshot(clip=form | {"height": week["y"] + week["height"] + 8 - form["y"]}))
-    )
+    height = week["y"] + week["height"] + MARGIN - form["y"]
+    page.screenshot(path=PAGES / f"editor-{name}.png", clip=form | {"height": height})
 
 
 def take_pictures(page) -> None:
@@ -43,15 +39,11 @@ def take_pictures(page) -> None:
         page.get_by_label(f"periods 2 {name}").fill(text)
         page.keyboard.press("Enter")
     expect(page.locator(".inspector .fault")).to_have_count(0)
-    tariff = form_of(page, "0.08")
+    take_form(page, "tariff", "0.08")
     button(page, "car").click()
     page.get_by_label("timer hours").fill("00:30-05:30")
     page.keyboard.press("Enter")
-    car = form_of(page, "timer")
-    both = Image.new("RGB", (tariff.width + GAP + car.width, max(tariff.height, car.height)), "white")
-    both.paste(tariff)
-    both.paste(car, (tariff.width + GAP, 0))
-    both.save(PAGES / "editor-week.png")
+    take_form(page, "car", "timer")
 
 
 if __name__ == "__main__":

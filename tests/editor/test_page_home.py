@@ -176,6 +176,39 @@ def test_a_meter_file_alone_starts_a_home_and_a_price_file_is_dropped_on_its_fie
     assert Path("own/meter.csv").read_text() == "another file\n"
 
 
+def test_further_tables_folded_keys_and_a_rows_other_keys_are_reached_with_the_mouse(editing):
+    tariff = 'buy = 0.3\nperiods = [{ hours = "1-5", buy = 0.1 }]\n'
+    write("base.toml", 'simulation = { timezone = "UTC", start = 2024-06-03, stop = "1 d", step = "1 h" }\n')
+    write("home.toml", f'[home.load]\nyearly = "4000 kWh"\n[home.tariff]\n{tariff}')
+
+    def unfold(*names):
+        for name in names:
+            page.locator("details:not([open]) > summary:visible", has_text=name).first.click()
+
+    with editing("home.toml") as (page, client):
+        unfold("More keys")
+        type_in(page, field(page, "extends"), "base.toml")
+        unfold("compare")
+        type_in(page, page.get_by_label("A name in compare", exact=True), "mine")
+        unfold("controller")
+        page.get_by_label("A name in compare.mine.controller").fill("type")
+        type_in(page, page.get_by_label("The value in compare.mine.controller"), "none")
+        expect(field(page, "type")).to_have_value("none")
+
+        node(page, "tariff").click()
+        button(page, "More keys of periods 1").click()
+        type_in(page, field(page, "months"), "oct-mar")
+        expect(page.locator(".week path")).to_have_count(1)
+        page.get_by_label("Month", exact=True).select_option(label="June")
+        expect(page.locator(".week path")).to_have_count(0)
+        type_in(page, page.get_by_label("periods 1 hours"), "night")
+        expect(page.locator(".rows .fault")).to_contain_text('hours: "night" is not a span of hours')
+        type_in(page, page.get_by_label("periods 1 hours"), "2-6")
+        values = saved(page, client, "home.toml")
+    assert (values["extends"], values["compare"]) == ("base.toml", {"mine": {"controller": {"type": "none"}}})
+    assert values["home"]["tariff"]["periods"] == [{"hours": "2-6", "buy": 0.1, "months": "oct-mar"}]
+
+
 def test_the_dialog_asks_for_what_a_picked_file_does_not_say(editing):
     text = write_meter("downloads/meter.csv", days=1, first=datetime(2024, 6, 3)).read_text()
     Path("downloads/meter.csv").write_text(text.replace("2024-06-03", "03/06/2024"))
