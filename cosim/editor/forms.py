@@ -12,25 +12,19 @@ from cosim.editor.parameters import instance_rows
 from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import shown
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
-from cosim.energy.components import ComponentKeys, is_users
-from cosim.energy.control.controllers import CONTROLLERS
-from cosim.energy.control.forecast import FORECASTS
-from cosim.energy.devices.catalog import DEVICE_TYPES
-from cosim.energy.devices.keys import ModeKeys, UsersDeviceKeys
-from cosim.energy.site.keys import GridKeys, SiteLinkKeys
-from cosim.energy.site.tables import HOME
+from cosim.editor.view import BLOCK, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
 from cosim.inspection.tables import top_keys
+from cosim.scenario.block_keys import BlockTable
 from cosim.scenario.file_keys import DiagramTables, FileKeys
 from cosim.scenario.keys import Keys
 from cosim.scenario.listing import Listed, listed, listed_keys
 from cosim.scenario.plain_values import flattened, table_at, value_at
 from cosim.scenario.simulation_keys import BlockKeys, SimulationKeys, WireKeys
-from cosim.simulation.installed import all_block_types
+from cosim.simulation.application import PartKeys
+from cosim.simulation.installed import all_block_types, installed
 
 Form = dict[str, Any]
 SIMULATION = "simulation"
-TYPES_OF_PART = {"controller": CONTROLLERS, "forecast": FORECASTS}
 _FOLDED: Field = {"isUsual": False}
 _PORT_HELP = {
     INPORT: 'The value of the input while nothing is wired to it, or "required".',
@@ -38,28 +32,21 @@ _PORT_HELP = {
 }
 
 
-def _site_keys(box: Box) -> list[type[Keys]]:
-    """Returns the keys that a site takes for a box, beside those of its block."""
-    if box.kind not in (PART, DEVICE):
-        return []
-    if is_users(box.type):
-        return [ComponentKeys, UsersDeviceKeys] if box.key[-2] == "devices" else [ComponentKeys]
-    if box.name == "battery":  # whose inverter is the site's
-        return [ModeKeys]
-    return [DEVICE_TYPES[box.type].site_keys] if box.type in DEVICE_TYPES else []
+def part_keys(box: Box) -> PartKeys:
+    """Returns what an application says of a box, if that is one of its tables."""
+    place = [*map(str, box.key)]
+    said = (application.part_keys(place, box.type) for application in installed() if box.kind != BLOCK)
+    return next((each for each in said if each is not None), PartKeys())
 
 
 def declared_of(box: Box) -> Declared:
-    """Returns the keys of a site, or those that a box has by its type and its place."""
-    if box.kind == SITE:
-        return Declared.of(SiteLinkKeys)
-    if (box.kind, box.type) == (PART, "grid"):
-        return Declared.of(GridKeys)
-    kind = all_block_types().get(box.type)
+    """Returns the keys that a box has by its type and its place."""
+    part = part_keys(box)
+    kind = None if part.hides_type else all_block_types().get(box.type)
     recipes = recipes_of(kind, box.table) if kind else []
-    classes = [*(recipe.declared for recipe in recipes), *_site_keys(box)]
+    classes = [*(recipe.declared for recipe in recipes), *part.further]
     given = [row for recipe in recipes for row in listed(recipe) if row.role == "key"]
-    given += [row for keys in _site_keys(box) for row in listed_keys(keys)]
+    given += [row for keys in part.further for row in listed_keys(keys)]
     declared = Declared((), classes).keys
     rows: dict[str, Listed] = {}
     for row in given:
@@ -97,8 +84,14 @@ def form_of(name: str, view: View, findings: Findings) -> Form:
 
 def _further_tables() -> list[str]:
     """Returns the names of the tables at the top of a file that are neither drawn nor [simulation]."""
-    drawn = {*DiagramTables.declared, *FileKeys.declared, HOME, "sites"}
-    return sorted(top_keys().keys() - drawn)
+    own = {*DiagramTables.declared, *FileKeys.declared}
+    return sorted(
+        name for name, key in top_keys().items() if name not in own and not _holds_blocks(key.inner())
+    )
+
+
+def _holds_blocks(keys: type[Keys] | None) -> bool:
+    return keys is not None and any(isinstance(key, BlockTable) for key in keys.declared.values())
 
 
 def _simulation_form(view: View) -> Form:
@@ -134,7 +127,7 @@ def _common_keys(box: Box) -> list[str]:
     """Returns those of the keys that every block has which this box can be given."""
     if box.kind == BLOCK:
         return ["step", "record", "means"]
-    return ["step"] if box.name == "controller" else []
+    return ["step"] if part_keys(box).has_step else []
 
 
 def _box_fields(box: Box, view: View, found: dict[str, Any]) -> list[Field]:
@@ -152,9 +145,9 @@ def _box_fields(box: Box, view: View, found: dict[str, Any]) -> list[Field]:
         return field_of(view, places.pop(row.name, (*box.key, "parameters", row.name)), row)
 
     first = [*map(parameter, instance_rows(box, view))]
-    if box.kind == PART and box.name in TYPES_OF_PART:
+    if types := part_keys(box).types:
         about = f"The kind of {box.name}."
-        row = Listed("type", "key", "", box.default_type, about, tuple(TYPES_OF_PART[box.name]))
+        row = Listed("type", "key", "", box.default_type, about, tuple(types))
         first.append(field_of(view, (*box.key, "type"), row))
     common = _common_keys(box)
     known = box.table.keys() if box.kind == SITE else ("type", "inputs", "parameters", *common)

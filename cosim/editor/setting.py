@@ -9,7 +9,7 @@ from cosim.editor.change import Change, clear, replaced
 from cosim.editor.copies import as_it_runs, is_shared
 from cosim.editor.declared import FILE, typed_as
 from cosim.editor.file_names import relocated
-from cosim.editor.forms import SIMULATION, TYPES_OF_PART, options_of, own_keys
+from cosim.editor.forms import SIMULATION, options_of, own_keys, part_keys
 from cosim.editor.overriding import is_for_all, set_override
 from cosim.editor.toml_lists import with_element, without_element
 from cosim.editor.toml_spans import Key
@@ -135,7 +135,7 @@ def _drop_what_no_longer_applies(edit: Change, box: Box) -> None:
     own = table_at(edit.toml.values, box.key)
     now = Box(box.key, box.kind, box.table | own, box.default_type)
     before, after = ({row.name for row in own_keys(each)} for each in (box, now))
-    if after or now.type in TYPES_OF_PART.get(box.name, ()):
+    if after or now.type in part_keys(now).types:
         for name in (before & own.keys()) - after - {*COMMON_KEYS}:
             edit.toml.remove((*box.key, name))
 

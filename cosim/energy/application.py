@@ -1,5 +1,6 @@
 """How the framework meets this application. What only some runs need is imported when it is asked for."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cosim.energy.accounts.sites import Accounts, accounts_of, statements_of
@@ -20,6 +21,7 @@ from cosim.simulation.application import (
     Expansion,
     FollowUp,
     Headline,
+    PartKeys,
     Simulate,
     Summary,
     Tally,
@@ -101,6 +103,11 @@ class Energy(Application):
         from cosim.energy.sweeps.extension import HomeSweeps
 
         return HomeSweeps()
+
+    def part_keys(self, place: Sequence[str], kind: str) -> PartKeys | None:
+        from cosim.energy.part_keys import part_keys_of
+
+        return part_keys_of(place, kind)
 
     def weekly_times(self, keys: Keys) -> list[WeeklyTimes]:
         from cosim.energy.weekly_times import weekly_times_of

@@ -38,6 +38,15 @@ class Headline(NamedTuple):
     unit: str
 
 
+class PartKeys(NamedTuple):
+    """What the form of a table that becomes a block has, beside the keys of that block's type."""
+
+    further: Sequence[type[Keys]] = ()
+    types: Sequence[str] = ()  # among which its own is chosen
+    has_step: bool = False  # whether it may have a step of its own
+    hides_type: bool = False  # whether the application sets all the keys of the type itself
+
+
 class WeeklyTimes(NamedTuple):
     """Times that come round every week, for the picture in a form."""
 
@@ -144,6 +153,10 @@ class Application:
 
     def sweep_extension(self) -> "SweepExtension | None":
         """What it adds to sweeps."""
+        return None
+
+    def part_keys(self, place: Sequence[str], kind: str) -> PartKeys | None:
+        """What the editor's form has for one of its tables that becomes a block, given that table's key."""
         return None
 
     def weekly_times(self, keys: Keys) -> Sequence[WeeklyTimes]:
