@@ -59,13 +59,11 @@ def _scan_body(scan: ca.Function, name: str, definitions: Mapping[str, re.Match[
     _, direction, _, title = scan.name().split("_", 3)
     step = next(inner for inner in scan.find_functions() if inner.name() == title)
     inputs, outputs = range(step.n_in()), range(step.n_out())
-    is_dense = all(
-        each.is_dense() for each in (*map(step.sparsity_in, inputs), *map(step.sparsity_out, outputs))
-    )
+    is_dense = all(step.sparsity_in(number).is_dense() for number in inputs)
+    is_dense &= all(step.sparsity_out(number).is_dense() for number in outputs)
+    has_same_rows = all(scan.size1_in(number) == step.size1_in(number) for number in inputs)
     has_room = scan.sz_w() >= scan.nnz_out(0) + step.sz_w()
-    if not (is_dense and has_room) or any(
-        scan.size1_in(number) != step.size1_in(number) for number in inputs
-    ):
+    if not (is_dense and has_same_rows and has_room):
         return None
     while definitions[name]["title"] != title:  # through the layers of CasADi's own loop
         name = _CALLED.findall(definitions[name]["body"])[0]

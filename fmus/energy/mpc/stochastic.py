@@ -3,20 +3,16 @@
 Four times a day it works out the expected cost to go over the coming day and a half, with each of the last
 days as a scenario. In each step it weighs those by their likeness to today, and takes the action with the
 least cost now plus expected cost later.
-
-Its memory divides a day into parts. A plan's stages are one or more parts long.
 """
 
-import math
 import operator
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fmus import symbolic as ca
-from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip, positive
+from fmus.arithmetic import DAY, HOUR, UNLIMITED, clip
 from fmus.declaration import Expression, Setting, State, Values
 from fmus.energy.band import Band
 from fmus.energy.forecast.base import POWERS
@@ -31,32 +27,17 @@ from fmus.energy.mpc.problem import TIE_BREAK, price_scale, window_count
 from fmus.energy.mpc.recursion import LEVELS, best_path, energies, make_choice, make_stage
 from fmus.energy.mpc.regret import RegretLimit, Seen
 from fmus.energy.mpc.slot import Slot
-from fmus.lanes import entrywise, row_sums, weighted_sum
+from fmus.energy.mpc.stages import (
+    PLANS_A_DAY,
+    kept_edges,
+    parts_served,
+    slot_shares,
+    stage_edges,
+    stage_means,
+)
+from fmus.lanes import entrywise, weighted_sum
 from fmus.loops import scan
 from fmus.renewal import Renewal, Renewing
-
-_PLANS_A_DAY = 4
-_REACH = 1.5  # days, of a plan
-
-
-def _served(block: Any) -> int:
-    """Returns the number of parts of a day for which one plan serves."""
-    return math.ceil(block.parts / _PLANS_A_DAY)
-
-
-def _kept_edges(block: Any) -> int:
-    """Returns at how many edges a plan keeps its costs to go: those of the parts it serves, and one more."""
-    return _served(block) + 2
-
-
-def _edges(block: Any) -> list[int]:
-    """Returns the stages' edges, in parts from now. Stages are one part long while the plan serves, then an
-    hour, and after a day two hours."""
-    fine = _kept_edges(block)
-    hour = max(1, block.parts // 24)
-    hourly = range(math.ceil(fine / hour) * hour, block.parts, hour)
-    two_hourly = range(block.parts, round(_REACH * block.parts) + 1, 2 * hour)
-    return sorted({*range(fine), *hourly, *two_hourly})
 
 
 class OtherPlans(NamedTuple):
@@ -73,7 +54,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
     trusted = Setting("", "load or pv, or both, where the forecast knows more than the past tells")
 
     # For each edge that the plan keeps and each scenario, its costs to go. Then in that order their features.
-    outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * _kept_edges(mpc), hidden=True)
+    outlook = State(size=lambda mpc: (LEVELS + 2) * mpc.days * kept_edges(mpc), hidden=True)
     weights = State(size=lambda mpc: mpc.days, hidden=True)
     features = State(size=2, hidden=True)  # of today
     planned_in = State("1", "the part of a day, counted from time zero", start=-UNLIMITED, hidden=True)
@@ -83,7 +64,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
     plan = State(size=plan_size, hidden=True)  # for the day that it expects
 
     def plan_length(self) -> int:
-        return len(_edges(self)) - 1
+        return len(stage_edges(self)) - 1
 
     def other_plans(self) -> OtherPlans:
         """Returns what is planned before the battery. A site's MPC plans its devices here."""
@@ -111,7 +92,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
         ]
         at_end = scenarios.smoothed_once(self.features, ca.vertcat(*expected), dt / HOUR)
         elapsed = (self.time + dt) / part_seconds - self.planned_in  # parts, at the step's end
-        progress = (elapsed - dt / part_seconds / 2) / _edges(self)[-1]
+        progress = (elapsed - dt / part_seconds / 2) / stage_edges(self)[-1]
         slot = self._present_slot(horizon, self.planned_for, progress)
         to_go = self._expected_to_go(at_end, elapsed)
         inflow = make_choice(self)(ca.vertcat(*slot), to_go, self.parameters())
@@ -136,7 +117,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
 
     def _is_plan_due(self, part: Expression) -> Expression:
         """Returns whether the plan has served its time, or no longer fits the month's peaks."""
-        is_due = ca.floor(part / _served(self)) != ca.floor(self.planned_in / _served(self))
+        is_due = ca.floor(part / parts_served(self)) != ca.floor(self.planned_in / parts_served(self))
         if self.demand:  # a new month, or a higher peak than it meant to keep
             then, kept = ca.horzsplit(ca.reshape(self.planned_for[1:], -1, 2))
             is_due += ca.sum1((self.peak < then) + (self.peak > 1.05 * kept))
@@ -162,9 +143,9 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
 
     def _expected_to_go(self, features: Expression, elapsed: Expression) -> Expression:
         """Returns the expected cost to go from each level, so many parts after the plan's start."""
-        first = clip(ca.floor(elapsed + 1e-9), 0, _served(self))
+        first = clip(ca.floor(elapsed + 1e-9), 0, parts_served(self))
         share = clip(elapsed - first, 0, 1)
-        all_to_go, all_features = ca.vertsplit(self.outlook, LEVELS * self.days * _kept_edges(self))
+        all_to_go, all_features = ca.vertsplit(self.outlook, LEVELS * self.days * kept_edges(self))
         total = 0
         for edge, weight in ((first, 1 - share), (first + 1, share)):
             to_go, theirs = _page(all_to_go, edge, LEVELS, self.days), _page(all_features, edge, 2, self.days)
@@ -173,11 +154,11 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
 
     def new_plan(self, others: OtherPlans, part: Expression) -> Values:
         """Returns the states that hold a plan, made from the start of this part of the day."""
-        parts, edges = self.parts, _edges(self)
+        parts, edges = self.parts, stage_edges(self)
         horizon = self._horizon_beside(others)
         late = self.time / HOUR - part * 24 / parts  # hours since the part began
-        by_part = _shares(self.hours, ca.DM(np.arange(parts + 1) * 24 / parts) - late)
-        by_stage = _shares(self.hours, ca.DM(edges) * 24 / parts - late)
+        by_part = slot_shares(self.hours, ca.DM(np.arange(parts + 1) * 24 / parts) - late)
+        by_stage = slot_shares(self.hours, ca.DM(edges) * 24 / parts - late)
         expected = {name: weighted_sum(by_part, getattr(self, f"{name}_ahead")) for name in POWERS}
         part_of_day = part - parts * ca.floor(part / parts)
         by_devices = weighted_sum(by_part, others.added)
@@ -190,11 +171,11 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
         is_open = ca.mtimes(by_stage, self._open_windows()) if self.windows else ca.DM.ones(len(edges) - 1)
         risks = ca.mtimes(risk, (is_open * ca.DM(np.diff(edges))).T)
         stages, tie_break = self._stages(horizon, by_stage, is_open, peaks)
-        averaging = _averaging(edges, parts)
+        averaging = stage_means(edges, parts)
         last = -horizon.value[-1] * energies(self)
         to_go, mean = self._recursion(stages, days, averaging, risks, last)
 
-        kept = _kept_edges(self)
+        kept = kept_edges(self)
         first_stages = to_go[:, : kept * self.days]
         features = scenarios.features_at(days, np.array(edges[:kept]) % parts)
         load, pv = (ca.mtimes(averaging, expected[name]) for name in POWERS)
@@ -212,7 +193,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
     def _overview(self) -> Seen:
         """Returns what it has seen. The first hours count as a plan's time, as they may be a kettle's."""
         seconds, loads, pvs = map(ca.vec, self._tables()[:3])
-        mean_load = ca.sum1(loads) / ca.fmax(ca.sum1(seconds), DAY / _PLANS_A_DAY)
+        mean_load = ca.sum1(loads) / ca.fmax(ca.sum1(seconds), DAY / PLANS_A_DAY)
         return Seen(mean_load, ca.mmax((loads - pvs) / ca.fmax(seconds, 1)))
 
     def _scenarios(
@@ -227,7 +208,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
         self, horizon: Slot, by_stage: Expression, is_open: Expression, peaks: Expression
     ) -> tuple[Slot, Expression]:
         """Returns the stages' data that is the same in all scenarios, and the tie-break at their start."""
-        edges = _edges(self)
+        edges = stage_edges(self)
         hours = np.diff(edges) * 24 / self.parts
         middles = (np.array(edges[1:]) + edges[:-1]) / 2 / edges[-1]
         buy = weighted_sum(by_stage, horizon.buy)
@@ -262,7 +243,7 @@ class StochasticMPC(Renewing, RecedingHorizon, RegretLimit, DailyMemory):
 
         `risks` has a column for each stage, and `last` is the cost at the very end."""
         powers = ca.horzcat(*(ca.vec(ca.mtimes(each.T, averaging.T)) for each in (days.load, days.pv))).T
-        stage_ends = np.array(_edges(self)[1:])
+        stage_ends = np.array(stage_edges(self)[1:])
         ends = scenarios.features_at(days, (stage_ends - 1) % self.parts + 1)
         starts = scenarios.features_at(days, stage_ends % self.parts)
         inputs = (stages.matrix(), risks, powers, ends, starts, days.weights, self.parameters())
@@ -294,27 +275,3 @@ def _page(matrices: Expression, number: Expression, rows: int, columns: int) -> 
     """Returns one of the matrices of this shape that follow each other in a column."""
     size = rows * columns
     return ca.reshape(matrices[number * size + ca.DM(range(size))], rows, columns)
-
-
-def _averaging(edges: list[int], parts: int) -> Expression:
-    """Returns the matrix that turns a value for each part of a day into each stage's mean."""
-    means = np.zeros((len(edges) - 1, parts))
-    for stage, (start, stop) in enumerate(pairwise(edges)):
-        means[stage, np.arange(start, stop) % parts] = 1 / (stop - start)
-    return ca.sparsify(ca.DM(means))
-
-
-def _shares(hours: Expression, edges: Expression) -> Expression:
-    """Returns the share that each slot has in each span between `edges`, which are in hours from now.
-
-    After the slots' end their last day repeats."""
-    ends = ca.cumsum(hours)
-
-    def overlap(start: Expression, stop: Expression, first: Expression, last: Expression) -> Expression:
-        return positive(ca.fmin(stop, last) - ca.fmax(start, first))
-
-    def common(start: Expression, stop: Expression, repeats_at: Expression, *slot: Expression) -> Expression:
-        return overlap(start, stop, *slot) + overlap(ca.fmax(start, repeats_at) - 24, stop - 24, *slot)
-
-    both = entrywise(common, edges[:-1], edges[1:], ends[-1], (ends - hours).T, ends.T)
-    return entrywise(operator.truediv, both, row_sums(both))
