@@ -31,13 +31,14 @@ _COMPACTING = {
 
 def c_code(functions: Sequence[ca.Function]) -> str:
     """Returns C with CasADi's usual entry points for these functions."""
-    generator = ca.CodeGenerator("equations.c", {"static_aux": True, "verbose": False})
+    inner = {each.name(): each for function in functions for each in function.find_functions()}
+    has_loops = any(name.startswith(LOOP) for name in inner)
+    generator = ca.CodeGenerator("equations.c", {"static_aux": True, "verbose": not has_loops})
     for function in functions:
         generator.add(function)
     code = str(generator.dump())
-    if f"/* {LOOP}" not in code:
+    if not has_loops:
         return code
-    inner = {each.name(): each for function in functions for each in function.find_functions()}
     loops = {name: vector_loop(each) for name, each in sorted(inner.items()) if name.startswith(LOOP)}
     written = {name: loop for name, loop in loops.items() if loop}
     definitions = {found["name"]: found for found in _DEFINITION.finditer(code)}

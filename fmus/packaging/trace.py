@@ -32,7 +32,7 @@ class Trace:
     rules: list[str]
     feedthrough: dict[str, set[str]]  # output -> inputs
     initial_dependencies: dict[str, set[str]]  # output -> inputs and parameters
-    advanced: Sequence[Placement] = ()  # states that `step` returns
+    advanced: Sequence[Placement] = ()  # all states but those that only a `renewal` changes
     renewed: Sequence[Placement] = ()  # states that a `renewal` returns
 
 
@@ -130,9 +130,10 @@ def trace(layout: Layout) -> Trace:
     readers = {series.name: _SeriesReader(i, windows) for i, series in enumerate(view.fields(Series))}
 
     renewal, returned = _renewal_and_step(view.with_values(readers), traced.dt)
-    advanced = layout.check_returned("step", returned)
-    changed = [slot for slot in layout.states if slot.name in advanced]
     renewed = [slot for slot in layout.states if slot.name in renewal.states]
+    advanced = {slot.name: symbols[slot.name] for slot in layout.states if slot.name not in renewal.states}
+    advanced |= layout.check_returned("step", returned)
+    changed = [slot for slot in layout.states if slot.name in advanced]
     seen = layout.check_returned("observe", view.observe())
     for slot in layout.outputs:
         if (slot.name in advanced) == (slot.name in seen):

@@ -33,7 +33,7 @@ static inline int read_series(Model *m, double dt) {
 
 /* Renews some states, if the block has such and they are due. */
 static inline int renew_states(Model *m, double dt) {
-#if N_RENEWED
+#ifdef TAKE_RENEWED
     double is_due;
     if (!EVALUATE_TO(m, due, dt, &is_due)) return 0;
     if (is_due == 0) return 1;
@@ -81,7 +81,9 @@ static int update_outputs(Model *m) {
     int i;
     if (m->now.mode <= INITIALIZING) {
         if (!start_states(m) || (N_STEPPED && !step_in_pieces(m, PROBE_STEP, 1))) return 0;
-        if (N_RENEWED && !start_states(m)) return 0; /* as the probe may have renewed some */
+#ifdef TAKE_RENEWED
+        if (!start_states(m)) return 0; /* as the probe may have renewed some */
+#endif
     }
     if (N_OBSERVED && !EVALUATE(m, observe)) return 0;
     for (i = 0; i < N_OBSERVED; i++) values[OBSERVED[i]] = m->result[i];
