@@ -1,5 +1,6 @@
 """Changes inside a subsystem, which apply to that copy alone unless the user has chosen all."""
 
+import re
 from itertools import count
 from typing import Any
 
@@ -11,7 +12,10 @@ from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted
 from cosim.editor.view import View
 from cosim.errors import InputError
+from cosim.scenario.parameters import PARAMETERS, formula_in
+from cosim.scenario.plain_values import table_at
 from cosim.scenario.table import Table
+from fmus.signals.formula import with_texts
 
 
 def is_for_all(request: Table) -> bool:
@@ -44,9 +48,22 @@ def set_override(edit: Change, key: Key, value: Any, spelling: str | None) -> bo
             _remove(edit, override)
     if value is not None:
         holder, place = _place_for(name, view, own)
+        _require_outer_names(value, view, holder)
         moved = relocated(value, view.file.parent, holder.file.parent)
         edit.toml_of(holder).set(place, moved, spelling if moved == value else None)
     return True
+
+
+def _require_outer_names(value: Any, view: View, holder: View) -> None:
+    """A copy's own value is written in the file around it, and so reads that file's parameters."""
+    inner, outer = (table_at(each.values, (PARAMETERS,)) for each in (view, holder))
+    for each in value if isinstance(value, list) else [value]:
+        for name in re.findall(r"\w+", formula_in(each) or ""):
+            if name in inner and name not in outer and with_texts(each, {name: ""}) != each:
+                problem = (
+                    f'the own value of a copy reads the parameters of {holder.file.name}, and not "{name}"'
+                )
+                raise InputError("", f'{problem}; choose "All copies", or give this copy its own file')
 
 
 def _place_for(name: str, view: View, own: list[Override]) -> tuple[View, Key]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.editor.change import Change
+from cosim.editor.copies import holders_of
 from cosim.editor.dependents import follow
 from cosim.editor.overriding import drop_overrides, set_override
 from cosim.editor.parameters import present_values, unit_of
@@ -70,10 +71,12 @@ def _add(edit: Change) -> None:
 
 
 def _change(edit: Change) -> None:
-    """In a copy of a subsystem, empty text gives the file's value again."""
+    """In a copy of a subsystem, a formula reads the parameters around it, and no text gives the file's."""
     name = _present_name(edit)
-    key = (PARAMETERS, name)
-    if not edit.request.text("text").strip() and set_override(edit, key, None, None):
+    key, text = (PARAMETERS, name), edit.request.text("text").strip()
+    around = [each for holder, _, _ in holders_of(edit.view) for each in table_at(holder.values, key[:1])]
+    formula = formulas_typed(text, [*_declared(edit), *around])
+    if (formula_in(formula) or not text) and set_override(edit, key, formula, None):
         return
     value, spelling = _typed_value(edit, name, unit_of(present_values(edit.view).get(name)))
     if not set_override(edit, key, value, spelling):

@@ -84,8 +84,8 @@ def instance_rows(box: Box, view: View) -> list[Listed]:
     values, rows = present_values(inner), []
     declared = present_values(View(inner.documents, inner.file))
     for name, default in table_at(inner.values, (PARAMETERS,)).items():
-        present = f" It is now {_in_words(values[name])}." if name in values else ""
-        about = f"A parameter of {inner.file.name}.{present}"
+        present = f", which is now {_in_words(values[name])}" if name in values else ""
+        about = f"Its own parameter{present}."
         rows.append(Listed(name, "key", unit_of(declared.get(name)), shown(default), about))
     return rows
 

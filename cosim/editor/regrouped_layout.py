@@ -10,6 +10,7 @@ from cosim.editor.values import dotted, unused
 from cosim.editor.view import Box, View
 
 _BEFORE, _AFTER, _APART = 160, 100, 60  # pixels from the blocks to the inputs and outputs, and between ports
+_PORT = 20  # the height of an input or an output
 
 
 class _Area(NamedTuple):
@@ -17,6 +18,10 @@ class _Area(NamedTuple):
     top: int
     right: int
     bottom: int
+
+    @property
+    def middle(self) -> int:
+        return (self.top + self.bottom) // 2
 
     def overlaps(self, other: "_Area") -> bool:
         is_beside = self.right <= other.left or other.right <= self.left
@@ -54,8 +59,8 @@ def gathered(edit: Change, boxes: list[Box], fed: dict[str, str], giving: dict[s
         ("inputs", whole.left - _BEFORE, fed),
         ("outputs", whole.right + _AFTER, giving),
     ):
-        y = whole.top - _APART
-        for level, port in sorted((blocks[block].top, port) for port, block in ports.items()):
+        y = whole.top - 2 * _APART
+        for level, port in sorted((blocks[block].middle - _PORT // 2, port) for port, block in ports.items()):
             y = max(level, y + _APART)
             layout.pin(dotted((holder, port)), (x, y), is_flipped=False)
     return layout

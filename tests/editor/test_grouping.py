@@ -115,14 +115,33 @@ def test_a_subsystem_is_ungrouped_with_its_values_step_and_wires():
     np.testing.assert_allclose([outputs[name]["value"] for name in expected], list(expected.values()))
 
 
+@pytest.mark.slow
 def test_a_fit_follows_its_block_into_a_group():
     desk = Desk("scenarios/control/room_fit.toml")
+    before = cosim.fit(desk.file).summary["parameters"]
     desk.edit("group", ids=["blocks.room"], name="house")
     desk.documents.save()
-    fit = values(desk.file)["fit"]
-    assert [*fit["measured"]] == ["house/room.air"] and "blocks.house.parameters.room.inner" in fit[
-        "parameters"
-    ]
+    moved = {key.replace("room", "house.parameters.room"): value for key, value in before.items()}
+    assert cosim.fit(desk.file).summary["parameters"] == pytest.approx(moved, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_checks_of_an_example_and_of_its_variant_pass_after_ungrouping():
+    desk = Desk("scenarios/speed_control.toml")
+    desk.edit("ungroup", id="blocks.motor")
+    desk.documents.save()
+    verdicts = cosim.validate("scenarios/checks.toml", only=["speed_control", "motor_tuning"])["verdict"]
+    assert verdicts.tolist() == ["pass", "pass"]
+
+
+def test_a_variant_that_cannot_follow_a_group_is_left_as_it_was():
+    desk = Desk("scenarios/speed_control.toml")
+    desk.edit("group", ids=["blocks.target"], name="driver")
+    desk.edit("group", ids=["blocks.controller"], name="unit")  # whose step the variant sets
+    desk.documents.save()
+    blocks = values("scenarios/control/motor_tuning.toml")["blocks"]
+    assert blocks["driver"] == {"parameters": {"target": {"after": "300 rpm"}}}
+    assert blocks["controller"] == {"step": "1 ms", "kp": 0.2323, "ki": 5.929}
 
 
 @pytest.mark.parametrize(

@@ -100,9 +100,13 @@ def test_each_copy_of_a_subsystem_has_its_own_values(spring):
     )
     desk = Desk("pair.toml")
     mass, _, period = desk.with_view(lambda view: instance_rows(view.box("blocks.heavy"), view))
-    assert (mass.unit, mass.default) == ("kg", "2 kg") and period.description.endswith("It is now 2.4 s.")
+    assert (mass.unit, mass.default) == ("kg", "2 kg") and period.description.endswith("is now 2.4 s.")
     desk.trail = ["blocks.light"]
     desk.edit("change_parameter", id="mass", text="0.5")
     assert panel(desk)["period"][1] == "0.6 s" and [*desk.documents.unsaved()] == [desk.file]
+    desk.edit("change_parameter", id="mass", text="mass / 8")  # the outer one
+    assert panel(desk)["mass"] == ("= mass / 8", "0.5 kg")
+    with pytest.raises(cosim.InputError, match=r'parameters of pair\.toml, and not "stiffness"'):
+        desk.edit("change_parameter", id="mass", text="stiffness * 1 s2")
     desk.edit("change_parameter", id="mass", text="")
     assert panel(desk)["period"][1] == "1.2 s" and not desk.documents.unsaved()

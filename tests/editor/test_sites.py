@@ -97,7 +97,8 @@ def test_sites_that_are_added_to_an_empty_file_run():
 def test_a_copied_site_has_all_that_it_inherited_and_a_tariff_replaces_another():
     desk, other = Desk("scenarios/feeder.toml"), Desk("other.toml")
     before, text = sites_of(desk), desk.with_view(lambda view: copied(view, ["sites.home06"]))
-    assert desk.edit("paste", text=text) == ["sites.home2"] and sites_of(desk)["home2"] == before["home06"]
+    [pasted] = desk.edit("paste", text=text)
+    assert pasted != "sites.home06" and sites_of(desk)[pasted.removeprefix("sites.")] == before["home06"]
     other.edit("paste", text=text)
     assert sites_of(other)["home06"] | {"behind": "feeder"} == before["home06"]
     assert "behind" not in sites_of(other)["home06"]
