@@ -1,6 +1,6 @@
 """One level of a scenario, which is a file or a site in it, as the boxes and wires that are written there."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,6 +127,10 @@ class DrawingExtension:
     def boxes(self, level: "Level") -> Iterable[Box]:
         """Returns the boxes that stand for its tables."""
         return ()
+
+    def outputs(self, level: "Level", box: Box) -> Mapping[str, str]:
+        """Returns the outputs of one of its boxes that is no block, each with its signal."""
+        return {}
 
     def wires(self, level: "Level", facts: Facts) -> Iterable[ImpliedWire]:
         """Returns the wires that it makes between its boxes."""

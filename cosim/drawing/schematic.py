@@ -104,6 +104,9 @@ class Schematic:
                 own["value"] = show_value(given)
         for name, own in outputs.items():
             own["signals"] = self._signals(box.output(name))
+        for extension in level.extensions:
+            for name, signal in extension.outputs(level, box).items():
+                outputs[name] = port(name, signals=[signal], fixed=True)
         step = None if box.kind in (INPORT, OUTPORT) else self._facts.step(level.prefix + box.name)
         return Part(box, inputs, outputs, step, opens=box.kind == SITE or bool(level.subsystem(box)))
 

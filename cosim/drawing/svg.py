@@ -45,7 +45,7 @@ def _groups(scene: Scene, prefix: str) -> Iterator[str]:
 def svg(scene: Scene, prefix: str = "", *, stands_alone: bool = True) -> str:
     """Returns the picture of a level, the names of whose blocks start with `prefix` in a run.
 
-    One that stands alone is on white, and has its style inside in a form that any program reads."""
+    One that stands alone has a background, and its style inside in a form that any program reads."""
     bounds, (entries, legend_width) = scene.bounds(), scene.legend()
     left, top = round(bounds.left) - _MARGIN, round(bounds.top) - _MARGIN
     width = round(max(bounds.right - bounds.left, legend_width)) + 2 * _MARGIN
@@ -55,9 +55,9 @@ def svg(scene: Scene, prefix: str = "", *, stands_alone: bool = True) -> str:
         f'width="{width}" height="{height}" role="group" aria-label="Block diagram">'
     ]
     if stands_alone:
-        light = re.sub(r"light-dark\((#\w+), #\w+\)", r"\1", style())
+        light, dark = (re.sub(r"light-dark\((#\w+), (#\w+)\)", which, style()) for which in (r"\1", r"\2"))
         paper = Mark("rect", "paper", {"x": left, "y": top, "width": width, "height": height})
-        parts += [f"<style>{light}</style>", paper.svg()]
+        parts += [f"<style>{light}@media (prefers-color-scheme: dark) {{{dark}}}</style>", paper.svg()]
     parts += _groups(scene, prefix)
     corner = f"translate({left + _MARGIN} {top + height - _LEGEND_HEIGHT + 4})"
     parts += (_group(classes, marks, transform=corner) for classes, marks in entries)

@@ -114,8 +114,13 @@ def _switch(keys: Keys) -> Look:
 
 
 def _thresholds(keys: Keys) -> list[str]:
-    words = {"on_above": "on >", "off_below": "off <"}
-    return [f"{word} {show_value(keys[name])}" for name, word in words.items() if name in keys]
+    """Returns what a relay gives beyond each of its thresholds."""
+    sides = (("on_value", 1, "above", "on_above"), ("off_value", 0, "below", "off_below"))
+    return [
+        f"{show_value(keys.get(value, default))} {word} {show_value(keys[threshold])}"
+        for value, default, word, threshold in sides
+        if threshold in keys
+    ]
 
 
 def _sine(keys: Keys) -> Look:

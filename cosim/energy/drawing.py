@@ -119,6 +119,9 @@ class SitesDrawing(DrawingExtension):
             for name, site in table_at(level.values, ("sites",)).items():
                 yield Box(("sites", name), SITE, site, SITE)
 
+    def outputs(self, level: Level, box: Box) -> dict[str, str]:
+        return {"power": f"{level.prefix}{box.name}/grid.power"} if box.kind == SITE else {}
+
     def wires(self, level: Level, facts: Facts) -> Iterator[ImpliedWire]:
         """Yields an outline: what the controller reads and requests, and powers and prices to the meter."""
         own = {box.name: box for box in level.boxes.values() if box.kind in (DEVICE, PART)}
@@ -130,11 +133,11 @@ class SitesDrawing(DrawingExtension):
         if "tariff" in own:
             yield ImpliedWire(own["tariff"], "buy", own["grid"], _PRICES, f"{level.prefix}tariff.buy")
         sites = {box.name: box for box in level.boxes.values() if box.kind == SITE}
-        for name, site in sites.items():
+        for site in sites.values():
             behind = str(site.table.get("behind"))
             above = sites.get(behind) or (own.get("grid") if behind == HOME else None)
             if above:
-                yield ImpliedWire(site, "power", above, _BUS, f"{level.prefix}{name}/grid.power")
+                yield ImpliedWire(site, "power", above, _BUS, self.outputs(level, site)["power"])
 
     def look(self, box: Box) -> Look | None:
         kind = box.name if box.kind == PART or (box.kind == DEVICE and box.name in STANDARD) else box.type
