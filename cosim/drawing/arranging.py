@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from cosim.drawing.marks import GRID, Area, around, at_least, on_grid
 from cosim.drawing.placing import SCREEN_RATIO, SCREEN_WIDTH, Cluster
-from cosim.drawing.ranking import Link, reached
-from cosim.drawing.shapes import PITCH, Pin, Shape
+from cosim.drawing.ranking import ShapeLink, reached
+from cosim.drawing.shapes import PITCH, DrawnShape, Pin
 
 _MOST_IN_COLUMN = 7  # of shapes on one wire
 _LEAST_ROWS = 4
@@ -19,7 +19,7 @@ class _Crowd:
 
     The `first` stands in for all while their cluster is placed, and takes the `room` of all."""
 
-    def __init__(self, members: dict[Shape, Pin], *, feeds: bool) -> None:
+    def __init__(self, members: dict[DrawnShape, Pin], *, feeds: bool) -> None:
         self.first, *self.others = members
         cell = around(shape.extent() for shape in members)
         across, down = at_least(cell.right - cell.left) + 2 * PITCH, at_least(cell.bottom - cell.top + 15)
@@ -41,11 +41,11 @@ class _Crowd:
             shape.x, shape.y = x + across, y + down
 
 
-def _crowds(links: Sequence[Link]) -> dict[Shape, _Crowd]:
+def _crowds(links: Sequence[ShapeLink]) -> dict[DrawnShape, _Crowd]:
     """Returns the crowds that are too large for one column, each by its first shape."""
     wires = Counter(shape for link in links for shape in (link.source, link.target))
-    feeding: dict[Pin, dict[Shape, Pin]] = defaultdict(dict)
-    reading: dict[Pin, dict[Shape, Pin]] = defaultdict(dict)
+    feeding: dict[Pin, dict[DrawnShape, Pin]] = defaultdict(dict)
+    reading: dict[Pin, dict[DrawnShape, Pin]] = defaultdict(dict)
     for link in links:
         if link.is_bus and wires[link.source] == 1:
             feeding[link.input][link.source] = link.output
@@ -56,7 +56,7 @@ def _crowds(links: Sequence[Link]) -> dict[Shape, _Crowd]:
     return {crowd.first: crowd for crowd in crowds}
 
 
-def _pack(clusters: Iterable[Sequence[Shape]]) -> None:
+def _pack(clusters: Iterable[Sequence[DrawnShape]]) -> None:
     """Puts clusters beside one another, and in further lines below."""
     areas = [(shapes, around(each.extent().moved(each.x, each.y) for each in shapes)) for shapes in clusters]
     total = sum((area.right - area.left + _MARGIN) * (area.bottom - area.top + _MARGIN) for _, area in areas)
@@ -71,13 +71,13 @@ def _pack(clusters: Iterable[Sequence[Shape]]) -> None:
         x, bottom = area.right + across + _MARGIN, max(bottom, area.bottom + down)
 
 
-def arrange(shapes: Sequence[Shape], links: Sequence[Link]) -> None:
+def arrange(shapes: Sequence[DrawnShape], links: Sequence[ShapeLink]) -> None:
     """Sets the position of each shape, and flips those on the return path of a loop."""
     crowds = _crowds(links)
-    rooms: dict[Shape, Area] = {first: crowd.room for first, crowd in crowds.items()}
+    rooms: dict[DrawnShape, Area] = {first: crowd.room for first, crowd in crowds.items()}
     taken = {shape for crowd in crowds.values() for shape in crowd.others}
-    neighbours: dict[Shape, list[Shape]] = defaultdict(list)
-    into: dict[Shape, list[Link]] = defaultdict(list)
+    neighbours: dict[DrawnShape, list[DrawnShape]] = defaultdict(list)
+    into: dict[DrawnShape, list[ShapeLink]] = defaultdict(list)
     for link in links:
         if link.source not in taken and link.target not in taken:
             neighbours[link.source].append(link.target)

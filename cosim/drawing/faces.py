@@ -28,7 +28,7 @@ BLANK = Face()
 
 
 @dataclass(frozen=True)
-class Look:
+class BlockLook:
     """How a box is drawn. A port is labelled by its name, unless that is `u` or `y` or `labels` has it."""
 
     face: Face = BLANK

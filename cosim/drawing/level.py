@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from cosim.diagram.values import is_constant
-from cosim.drawing.faces import Look
+from cosim.drawing.faces import BlockLook
 from cosim.drawing.facts import Facts
 from cosim.errors import InputError
 from cosim.scenario.plain_values import Key, dotted, flattened, table_at, value_at
@@ -136,7 +136,7 @@ class DrawingExtension:
         """Returns the wires that it makes between its boxes."""
         return ()
 
-    def look(self, box: Box) -> Look | None:
+    def look(self, box: Box) -> BlockLook | None:
         """Returns the look of one of its boxes, or of a block of one of its types."""
         return None
 

@@ -11,8 +11,8 @@ from itertools import accumulate
 
 from cosim.drawing.faces import CARD
 from cosim.drawing.marks import GRID, Area, around, at_least
-from cosim.drawing.ranking import Flow, Link
-from cosim.drawing.shapes import PITCH, Shape
+from cosim.drawing.ranking import ShapeLink, SignalFlow
+from cosim.drawing.shapes import PITCH, DrawnShape
 
 _GAP = 14  # pixels, at least, between what stands in one column
 _LANE = (-2.0, 2.0)  # the room that a wire takes above and below its line
@@ -26,16 +26,18 @@ Profile = dict[int, tuple[float, float]]  # the top and the bottom of what is in
 class _Row:
     """Shapes with straight wires between them, each with its `y` measured from the row's."""
 
-    shapes: list[Shape]
+    shapes: list[DrawnShape]
     y: int | None = None
-    links: list[Link] = field(default_factory=list)  # to other rows, and those of its own that must bend
+    links: list[ShapeLink] = field(default_factory=list)  # to other rows, and those of its own that must bend
 
 
 class Cluster:
     """Shapes that are all wired together. `extents` has the room of those that are stand-ins."""
 
-    def __init__(self, shapes: Sequence[Shape], links: Sequence[Link], extents: dict[Shape, Area]) -> None:
-        self._links, self._flow = links, Flow(shapes, links)
+    def __init__(
+        self, shapes: Sequence[DrawnShape], links: Sequence[ShapeLink], extents: dict[DrawnShape, Area]
+    ) -> None:
+        self._links, self._flow = links, SignalFlow(shapes, links)
         self._columns = self._flow.columns
         self._extents = {shape: extents.get(shape) or _room_of(shape) for shape in shapes}
         self._skyline: Profile = {}
@@ -48,7 +50,7 @@ class Cluster:
         self._stack_rows()
         self._wrap(self._space_columns())
 
-    def _span(self, link: Link) -> range:
+    def _span(self, link: ShapeLink) -> range:
         """Returns the columns that a wire passes. Feedback also passes those of its ends."""
         first, last = sorted(self._columns[shape] for shape in (link.source, link.target))
         span = range(first + 1, last)
@@ -56,11 +58,15 @@ class Cluster:
             span = range(first, last + 1)
         return span if len(span) <= _LONGEST_SPAN else range(0)
 
-    def _straight_links(self) -> dict[Shape, Link]:
+    def _straight_links(self) -> dict[DrawnShape, ShapeLink]:
         """Returns for each shape the wire that leaves it straight: in its loop, and on the longest path."""
-        flow, before, after = self._flow, defaultdict[Shape, int](int), defaultdict[Shape, float](float)
+        flow, before, after = (
+            self._flow,
+            defaultdict[DrawnShape, int](int),
+            defaultdict[DrawnShape, float](float),
+        )
 
-        def can_be_straight(link: Link) -> bool:
+        def can_be_straight(link: ShapeLink) -> bool:
             is_along = not link.is_feedback and link.source.is_flipped == link.target.is_flipped
             return is_along and abs(self._columns[link.source] - self._columns[link.target]) <= _LONGEST_SPAN
 
@@ -72,11 +78,11 @@ class Cluster:
             onward = (after[link.target] if can_be_straight(link) else 0.5 for link in flow.out_of[shape])
             after[shape] = 1 + max(onward, default=0)
 
-        def precedence(link: Link) -> tuple[bool, float, int]:
+        def precedence(link: ShapeLink) -> tuple[bool, float, int]:
             return not flow.is_in_loop(link), -before[link.source] - after[link.target], link.input.level
 
-        straight: dict[Shape, Link] = {}
-        entered: set[Shape] = set()
+        straight: dict[DrawnShape, ShapeLink] = {}
+        entered: set[DrawnShape] = set()
         candidates = filter(can_be_straight, self._links)
         for link in sorted(candidates, key=precedence):
             if link.source not in straight and link.target not in entered:
@@ -84,8 +90,8 @@ class Cluster:
                 entered.add(link.target)
         return straight
 
-    def _make_rows(self) -> dict[Shape, _Row]:
-        straight, rows = self._straight, dict[Shape, _Row]()
+    def _make_rows(self) -> dict[DrawnShape, _Row]:
+        straight, rows = self._straight, dict[DrawnShape, _Row]()
         for shape in self._flow.order:
             if shape not in rows:
                 rows[shape], shape.y = _Row([shape]), 0
@@ -132,7 +138,7 @@ class Cluster:
         for shape in row.shapes:
             shape.y += row.y
 
-    def _side_for(self, link: Link, new: Shape) -> int:
+    def _side_for(self, link: ShapeLink, new: DrawnShape) -> int:
         """Returns on which side of the rows so far a shape belongs, so that its wire crosses no other."""
         if new.is_flipped or _runs_back(link):
             return 1
@@ -146,13 +152,13 @@ class Cluster:
         straight = self._entering.get(link.target, link)
         return -1 if link.input.level < straight.input.level else 1
 
-    def _needs_lane(self, link: Link) -> bool:
+    def _needs_lane(self, link: ShapeLink) -> bool:
         """Says whether a wire runs below a row: as feedback, or past its own row's blocks into a sum."""
         if link.is_feedback:
             return not link.source.is_flipped
         return link.target.is_round and self._rows[link.source] is self._rows[link.target]
 
-    def _urgency(self, link: Link) -> tuple[bool, int, float]:
+    def _urgency(self, link: ShapeLink) -> tuple[bool, int, float]:
         """Nearest to a row lie a bus, the way up into a sum, short loops, and the rows for middle ports."""
         ends = [link.source, link.target]
         for row in (self._rows[shape] for shape in (link.source, link.target) if shape.is_flipped):
@@ -167,7 +173,7 @@ class Cluster:
     def _stack_rows(self) -> None:
         first = max(self._rows.values(), key=lambda row: (not row.shapes[0].is_flipped, len(row.shapes)))
         self._place_row(first, 0, 0)
-        waiting, done = [(link, True) for link in self._links_by_urgency(first)], set[Link]()
+        waiting, done = [(link, True) for link in self._links_by_urgency(first)], set[ShapeLink]()
         while waiting:
             link, is_of_first = waiting.pop()
             leaves, arrives = link.source.y + link.output.level, link.target.y + link.input.level
@@ -181,10 +187,10 @@ class Cluster:
                 self._drop(dict.fromkeys(passed, (4, -4)), max(leaves, arrives), 1 if is_of_first else 0)
             done.add(link)
 
-    def _links_by_urgency(self, row: _Row) -> list[Link]:
+    def _links_by_urgency(self, row: _Row) -> list[ShapeLink]:
         """Returns a row's wires with the most urgent last. Those to other branches can wait."""
 
-        def can_wait(link: Link) -> bool:
+        def can_wait(link: ShapeLink) -> bool:
             other = self._rows[link.target if self._rows[link.source] is row else link.source]
             return other is not row and len(other.links) > 1 and not self._flow.is_in_loop(link)
 
@@ -240,11 +246,11 @@ class Cluster:
             shape.x, shape.y = shape.x + shifts[column][0], shape.y + shifts[column][1]
 
 
-def _runs_back(link: Link) -> bool:
+def _runs_back(link: ShapeLink) -> bool:
     return link.is_feedback or link.source.is_flipped or link.target.is_flipped
 
 
-def _room_of(shape: Shape) -> Area:
+def _room_of(shape: DrawnShape) -> Area:
     """Returns a shape's extent. A sum's name, or its third wire, may yet go above it or below."""
     extent = shape.extent()
     if not shape.is_round:

@@ -21,7 +21,7 @@ _OVERHEAD = 0.4  # what a step costs more where feedback returns above its ends
 _HEADINGS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 
-class _Attempt(NamedTuple):
+class _SearchLimits(NamedTuple):
     reach: int  # how many lines on either side of each end it uses
     boldness: float  # how far it trusts its estimate of the rest; a bolder search is narrower
     visits: int
@@ -29,9 +29,9 @@ class _Attempt(NamedTuple):
 
 
 _ATTEMPTS = (
-    _Attempt(3, 1.2, 400, CROSSING),
-    _Attempt(12, 1.5, 3000, OVERLAP),
-    _Attempt(40, 3, 20_000, OVERLAP),
+    _SearchLimits(3, 1.2, 400, CROSSING),
+    _SearchLimits(12, 1.5, 3000, OVERLAP),
+    _SearchLimits(40, 3, 20_000, OVERLAP),
 )
 
 
@@ -173,7 +173,7 @@ class _Router:
         for lines in (range(high, high + _FARTHEST_LANE), range(low, low - _FARTHEST_LANE, -1), between):
             yield from islice(filter(is_free, lines), 2)
 
-    def _search(self, wire: Request, attempt: _Attempt) -> list[Cell] | None:
+    def _search(self, wire: Request, attempt: _SearchLimits) -> list[Cell] | None:
         """Returns the cheapest way that it finds along the lines near the wire's ends and the free lanes."""
         start, goal = wire.start.out(1), wire.goal.out(2)
         neighbours = []  # for each axis, the lines before and after each line

@@ -9,13 +9,13 @@ from cosim.drawing.arranging import arrange
 from cosim.drawing.layout import DiagramLayout
 from cosim.drawing.lettering import shortened, width_of
 from cosim.drawing.marks import FONT_SIZES, GRID, Area, Mark, Stroke, Words, around, at_least, on_grid
-from cosim.drawing.ranking import Link
+from cosim.drawing.ranking import ShapeLink
 from cosim.drawing.routing import End, Request, routes
-from cosim.drawing.schematic import Connection, Schematic
-from cosim.drawing.shapes import DOWN, LEFT, UP, Pin, Shape, arrow, shape_of, shape_of_note
+from cosim.drawing.schematic import Schematic, SchematicWire
+from cosim.drawing.shapes import DOWN, LEFT, UP, DrawnShape, Pin, arrow, shape_of, shape_of_note
 from cosim.drawing.symbols import look_of
 from cosim.drawing.tracks import CLEARANCE
-from cosim.scenario.coupling import CONTINUOUS
+from  import CONTINUOUS
 from cosim.scenario.plain_values import dotted
 
 Point = tuple[int, int]
@@ -24,11 +24,11 @@ _WIRE_KINDS = {"delayed": "delayed by a step", "loop": "in an algebraic loop", "
 
 
 @dataclass
-class Line:
+class DrawnWire:
     """A wire as it is drawn. `joints` are where it meets an earlier wire of its signal."""
 
-    connection: Connection
-    link: Link
+    connection: SchematicWire
+    link: ShapeLink
     label: str
     points: list[Point] = field(default_factory=list)
     joints: list[Point] = field(default_factory=list)
@@ -81,7 +81,7 @@ class Scene:
         ranked = sorted(steps, key=lambda step: (step != CONTINUOUS, -steps[step]))
         self._colours = {step: f"step{rank % _COLOURS}" for rank, step in enumerate(ranked)}
 
-    def classes(self, shape: Shape) -> str:
+    def classes(self, shape: DrawnShape) -> str:
         """Returns a shape's classes of style: its kind, and the colour of its step."""
         if shape.part is None:
             return "shape note"
@@ -115,15 +115,17 @@ class Scene:
             x = round(words.area().right) + 14
         return found, x
 
-    def _line(self, wire: Connection, label: str) -> Line:
+    def _line(self, wire: SchematicWire, label: str) -> DrawnWire:
         source, target, label = self.shapes[wire.source], self.shapes[wire.target], shortened(label, 60)
         room = width_of(label, FONT_SIZES["port"])
-        link = Link(source, source.outputs[wire.output], target, target.inputs[wire.input], wire.bus, room)
-        return Line(wire, link, label)
+        link = ShapeLink(
+            source, source.outputs[wire.output], target, target.inputs[wire.input], wire.bus, room
+        )
+        return DrawnWire(wire, link, label)
 
     def _even_out_cards(self) -> None:
         """Makes the cards on one bus equally wide, so that a column of them has straight edges."""
-        buses: dict[Pin, list[Shape]] = defaultdict(list)
+        buses: dict[Pin, list[DrawnShape]] = defaultdict(list)
         for link in (line.link for line in self.lines if line.link.is_bus):
             buses[link.input].append(link.source)
         for cards in buses.values():
@@ -186,7 +188,7 @@ class Scene:
             )
             requests.append(Request(line.signal, start, goal, corners))
         obstacles = tuple(area.moved(shape.x, shape.y) for shape, own in areas.items() for area in own)
-        signals: dict[Hashable, list[Line]] = defaultdict(list)
+        signals: dict[Hashable, list[DrawnWire]] = defaultdict(list)
         for line, way in zip(self.lines, routes(obstacles, tuple(requests)), strict=True):
             corners_in_pixels = [(GRID * x, GRID * y) for x, y in way[1:-1]]
             link = line.link
@@ -197,7 +199,7 @@ class Scene:
                 _find_joints(lines)
 
 
-def _shapes(schematic: Schematic, layout: DiagramLayout) -> Iterator[Shape]:
+def _shapes(schematic: Schematic, layout: DiagramLayout) -> Iterator[DrawnShape]:
     wired: dict[str, tuple[set[str], set[str]]] = {name: (set(), set()) for name in schematic.parts}
     for wire in schematic.connections:
         wired[wire.target][0].add(wire.input)
@@ -210,19 +212,19 @@ def _shapes(schematic: Schematic, layout: DiagramLayout) -> Iterator[Shape]:
     yield from (shape_of_note(name, text) for name, text in layout.notes.items() if name.startswith(scope))
 
 
-def _end(shape: Shape, pin: Pin, extent: Area) -> End:
+def _end(shape: DrawnShape, pin: Pin, extent: Area) -> End:
     (x, y), side = shape.place_of(pin), shape.side_of(pin)
     overhang = {-1: -extent.left, 0: 0, 1: extent.right - shape.width}[side[0]]
     cell = (shape.x + x) // GRID, (shape.y + y) // GRID
     return End(cell, side, 1 + int(overhang + CLEARANCE) // GRID, min(y, shape.height - y))
 
 
-def _tip(shape: Shape, pin: Pin) -> Point:
+def _tip(shape: DrawnShape, pin: Pin) -> Point:
     x, y = shape.tip_of(pin)
     return shape.x + x, shape.y + y
 
 
-def _find_joints(lines: Sequence[Line]) -> None:
+def _find_joints(lines: Sequence[DrawnWire]) -> None:
     """Marks the corners from which the wires of one signal go three or four ways."""
     spans: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)  # by axis and line
     for line in lines:

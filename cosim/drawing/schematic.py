@@ -53,7 +53,7 @@ def known_ports(box: Box, level: Level, found: dict[str, Any]) -> tuple[Ports, P
 
 
 @dataclass(frozen=True)
-class Part:
+class SchematicBox:
     """A box with what is known of it."""
 
     box: Box
@@ -64,7 +64,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Connection:
+class SchematicWire:
     """A wire between two boxes, which are named by their ids. A `fixed` one is not written anywhere."""
 
     id: str
@@ -95,7 +95,7 @@ class Schematic:
             self._implied(wire, is_bus=counts[wire.target, wire.input] > 1) for wire in implied
         )
 
-    def _part(self, box: Box, inputs: Ports, outputs: Ports) -> Part:
+    def _part(self, box: Box, inputs: Ports, outputs: Ports) -> SchematicBox:
         level = self.level
         for name, key in box.inputs().items():
             given = value_at(level.values, key)
@@ -108,7 +108,7 @@ class Schematic:
             for name, signal in extension.outputs(level, box).items():
                 outputs[name] = port(name, signals=[signal], fixed=True)
         step = None if box.kind in (INPORT, OUTPORT) else self._facts.step(level.prefix + box.name)
-        return Part(box, inputs, outputs, step, opens=box.kind == SITE or bool(level.subsystem(box)))
+        return SchematicBox(box, inputs, outputs, step, opens=box.kind == SITE or bool(level.subsystem(box)))
 
     def _signals(self, source: str) -> list[str]:
         """Returns what a run calls a source. A site's wires can name blocks of the file around it."""
@@ -117,12 +117,12 @@ class Schematic:
             prefix = prefix.removesuffix(f"{level.site[-1]}/")
         return self._facts.signals(prefix + source)
 
-    def _written(self, link: WrittenWire) -> Connection:
+    def _written(self, link: WrittenWire) -> SchematicWire:
         level, signals = self.level, self._signals(link.source)
         box = level.sources.get(link.source_block)
         if box is None:
             box = Box(level.scoped(ELSEWHERE, link.source_block), ELSEWHERE, {})
-            self.parts.setdefault(box.id, Part(box, {}, {}))
+            self.parts.setdefault(box.id, SchematicBox(box, {}, {}))
         outputs = self.parts[box.id].outputs
         output = INPORT_OUTPUT if box.kind == INPORT else link.source.partition(".")[2]
         output = output if output in outputs else stem(output)
@@ -132,7 +132,7 @@ class Schematic:
             reader += f".{link.input}"
         real = [wire for signal in signals for wire in self._facts.wires_between(signal, reader)]
         title = f"{link.source} to {link.target.name}.{link.input}"
-        return Connection(
+        return SchematicWire(
             link.id, box.id, output, link.target.id, link.input, title, signals, **_timing(real)
         )
 
@@ -148,7 +148,7 @@ class Schematic:
                     known.add(own)
                     yield ImpliedWire(level.sources[name], output, box, own, stem(wire.source))
 
-    def _implied(self, wire: ImpliedWire, *, is_bus: bool) -> Connection:
+    def _implied(self, wire: ImpliedWire, *, is_bus: bool) -> SchematicWire:
         source, target = self.parts[wire.source.id], self.parts[wire.target.id]
         for ports, name in ((source.outputs, wire.output), (target.inputs, wire.input)):
             ports.setdefault(name, port(name, label=name.removeprefix(MADE_UP), fixed=True, signals=[]))
@@ -158,7 +158,7 @@ class Schematic:
         ):
             source.outputs[wire.output]["signals"].append(wire.signal)
         real = self._facts.wires_between(wire.signal, self.level.prefix + wire.target.name)
-        return Connection(
+        return SchematicWire(
             f"{wire.target.id}<{wire.input}<{wire.source.name}",
             source=wire.source.id,
             output=wire.output,

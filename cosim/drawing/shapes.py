@@ -5,10 +5,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.drawing.faces import BOX, CARD, CIRCLE, PILL, TRIANGLE, Face, Look, caption_lines
+from cosim.drawing.faces import BOX, CARD, CIRCLE, PILL, TRIANGLE, BlockLook, Face, caption_lines
 from cosim.drawing.lettering import shortened, width_of, wrapped
 from cosim.drawing.marks import FONT_SIZES, GRID, LINE, Area, Mark, Stroke, Words, around, at_least
-from cosim.drawing.schematic import Part, Ports
+from cosim.drawing.schematic import Ports, SchematicBox
 
 Direction = tuple[int, int]  # one step to the right and down
 LEFT, RIGHT, UP, DOWN = (-1, 0), (1, 0), (0, -1), (0, 1)
@@ -31,12 +31,12 @@ class Pin:
 
 
 @dataclass(eq=False)
-class Shape:
+class DrawnShape:
     """A box or a note. All of it is measured from the top left corner of its outline, at `x` and `y`."""
 
     id: str
-    look: Look
-    part: Part | None = None  # which a note lacks
+    look: BlockLook
+    part: SchematicBox | None = None  # which a note lacks
     inputs: dict[str, Pin] = field(default_factory=dict)
     outputs: dict[str, Pin] = field(default_factory=dict)
     folded: int = 0  # how many ports it says that it hides
@@ -190,7 +190,7 @@ def _widest(pins: Collection[Pin]) -> float:
     return max((width_of(pin.label, FONT_SIZES["port"]) + 6 for pin in pins if pin.label), default=0)
 
 
-def _shown(ports: Ports, wired: Collection[str], look: Look) -> list[str]:
+def _shown(ports: Ports, wired: Collection[str], look: BlockLook) -> list[str]:
     """Returns the ports to draw: all that are in use and, except on a card, the first few of the others."""
     used = {name for name, port in ports.items() if name in wired or "value" in port}
     spare = [name for name in ports if name not in used and name not in look.minor]
@@ -203,8 +203,8 @@ def _shown(ports: Ports, wired: Collection[str], look: Look) -> list[str]:
 
 
 def shape_of(
-    part: Part, look: Look, wired: tuple[Collection[str], Collection[str]], *, is_unfolded: bool
-) -> Shape:
+    part: SchematicBox, look: BlockLook, wired: tuple[Collection[str], Collection[str]], *, is_unfolded: bool
+) -> DrawnShape:
     """Returns the shape of a box, of whose inputs and outputs these are `wired`."""
     sides: list[dict[str, Pin]] = []
     folded, order = 0, {name: place for place, name in enumerate(look.labels)}
@@ -217,14 +217,14 @@ def shape_of(
             if look.form == CARD and (is_unfolded or ports[name].get("fixed")):
                 label = shortened(ports[name]["label"], 22) if is_unfolded else ""
             sides[-1][name] = Pin(ports[name], label, name in used, side)
-    return Shape(part.box.id, look, part, sides[0], sides[1], folded if look.form == BOX else 0)
+    return DrawnShape(part.box.id, look, part, sides[0], sides[1], folded if look.form == BOX else 0)
 
 
-def shape_of_note(name: str, text: str) -> Shape:
+def shape_of_note(name: str, text: str) -> DrawnShape:
     """Returns the shape of a note, whose lines are broken between words."""
     size, texts = FONT_SIZES["name"], []
     for paragraph in text.split("\n"):
         texts += wrapped(re.findall(r"\S{1,30}\s*", paragraph), _NOTE_WIDTH, size, _NOTE_LINES)
     width, top = max(width_of(line, size) for line in texts) + GRID, -LINE * (len(texts) - 1) / 2
     items = [Words(line, "name", 4 - width / 2, top + LINE * row, "start") for row, line in enumerate(texts)]
-    return Shape(name, Look(Face(width, LINE * len(texts), items)))
+    return DrawnShape(name, BlockLook(Face(width, LINE * len(texts), items)))

@@ -6,9 +6,9 @@ from typing import Any
 
 from cosim.drawing.facts import Facts
 from cosim.drawing.layout import DiagramLayout
-from cosim.drawing.scene import Line, Scene
-from cosim.drawing.schematic import Part, Schematic
-from cosim.drawing.shapes import Pin, Shape
+from cosim.drawing.scene import DrawnWire, Scene
+from cosim.drawing.schematic import Schematic, SchematicBox
+from cosim.drawing.shapes import DrawnShape, Pin
 from cosim.drawing.svg import style, svg
 from cosim.editor.findings import Findings
 from cosim.editor.ports import ports_of
@@ -41,7 +41,7 @@ class Picture:
         """Returns the picture as a file of its own."""
         return svg(self.scene, self._schematic.level.prefix)
 
-    def _shape(self, shape: Shape) -> dict[str, Any]:
+    def _shape(self, shape: DrawnShape) -> dict[str, Any]:
         def pin(own: Pin) -> dict[str, Any]:
             return {
                 "port": own.port,
@@ -65,7 +65,7 @@ class Picture:
             "outputs": [pin(each) for each in shape.outputs.values()],
         }
 
-    def _route(self, line: Line) -> dict[str, Any]:
+    def _route(self, line: DrawnWire) -> dict[str, Any]:
         return {
             "points": line.points,
             "classes": " ".join(["wire", *line.kinds()]),
@@ -76,7 +76,7 @@ class Picture:
         }
 
 
-def _box(part: Part) -> dict[str, Any]:
+def _box(part: SchematicBox) -> dict[str, Any]:
     return {
         "id": part.box.id,
         "kind": part.box.kind,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from cosim.drawing.faces import CARD, CONTROLLER, PLANT, Face, Look, card, file_name
+from cosim.drawing.faces import CARD, CONTROLLER, PLANT, BlockLook, Face, card, file_name
 from cosim.drawing.facts import Facts
 from cosim.drawing.lettering import show_value
 from cosim.drawing.level import BLOCK, DEVICE, MADE_UP, PART, SITE, Box, DrawingExtension, ImpliedWire, Level
@@ -16,16 +16,10 @@ from cosim.scenario.plain_values import Key, table_at
 from cosim.scenario.table import Table
 
 # Each is a path within 14 pixels of the point at which it begins, in relative moves only.
-_ICONS = {
+_ICONS = {name: kind.icon for name, kind in DEVICE_TYPES.items()} | {
     "load": "m-4 -12v6m8 -6v6m-12 0h16v4a8 8 0 0 1 -16 0zm8 12v7",
     "pv": "m-10 -8h20l4 15h-28zm-2 7.5h24m-15.5 -7.5l-1.2 15m8.2 -15l1.2 15m-4.7 0v5m-5 0h10",
     "battery": "m-13 -7h23v14h-23zm23 4h3v6h-3m-18 -6v6m4.5 -6v6m4.5 -6v6",
-    "ev": "m-10 6h-4v-5l4 -2l4 -6h10l5 6l5 2v5h-4m-6 0h-8m0 0a3 3 0 1 0 -6 0a3 3 0 1 0 6 0"
-    "m14 0a3 3 0 1 0 -6 0a3 3 0 1 0 6 0m-20 -7h19",
-    "appliance": "m-10 -12h20v24h-20zm0 6h20m-4.5 9a5.5 5.5 0 1 0 -11 0a5.5 5.5 0 1 0 11 0",
-    "water_heater": "m-8 -8q0 -5 8 -5t8 5v18h-16zm4 18v3m8 -3v3m-4 -19q-8 11 0 11t0 -11",
-    "heat_pump": "m-13 -9h26v18h-26zm15 9a6 6 0 1 0 -12 0a6 6 0 1 0 12 0m-10 -4l8 8m0 -8l-8 8"
-    "m14 -8h4m-4 4h4m-4 4h4",
     "inverter": "m-12 -12h24v24h-24zm0 24l24 -24m-20 5h7m-7 3h7m1 10q2 -4 4 0t4 0",
     "grid": "m-7 13l7 -26l7 26m-16 -19h18m-21 6h24m-15.5 0l9 8m-2 -8l-9 8",
     "tariff": "m-12 -12h11l13 13l-11 11l-13 -13zm7.5 6a1.5 1.5 0 1 0 -3 0a1.5 1.5 0 1 0 3 0",
@@ -139,7 +133,7 @@ class SitesDrawing(DrawingExtension):
             if above:
                 yield ImpliedWire(site, "power", above, _BUS, self.outputs(level, site)["power"])
 
-    def look(self, box: Box) -> Look | None:
+    def look(self, box: Box) -> BlockLook | None:
         kind = box.name if box.kind == PART or (box.kind == DEVICE and box.name in STANDARD) else box.type
         if box.kind == SITE and "load" not in box.table:
             kind = "grid"
@@ -147,7 +141,7 @@ class SitesDrawing(DrawingExtension):
         role = CONTROLLER if kind in ("controller", "mpc") else PLANT
         if box.kind in (SITE, DEVICE, PART):
             face = card(icon or _ICONS["load"], box.name, _caption(box))
-            return Look(face, CARD, labels=_PLAIN_PORTS, role=role)
+            return BlockLook(face, CARD, labels=_PLAIN_PORTS, role=role)
         if box.kind == BLOCK and icon:
-            return Look(Face(32, 28, [Stroke(f"M0 0{icon}", "icon")]), caption=_caption(box), role=role)
+            return BlockLook(Face(32, 28, [Stroke(f"M0 0{icon}", "icon")]), caption=_caption(box), role=role)
         return None

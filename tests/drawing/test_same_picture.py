@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from lxml import etree
 from support import ROOT, write
@@ -109,3 +110,26 @@ def test_a_diagram_from_python_is_drawn_with_the_names_of_its_classes():
     blocks = {"a": {"type": "step"}, "b": {"type": BLOCKS["gain"], "inputs": {"u": "a.y"}}}
     picture = cosim.check({"simulation": {"step": "1 s", "stop": "1 s"}, "blocks": blocks}).svg
     assert list(places(picture)) == ["a", "b"] and "<title>a.y to b.u</title>" in picture
+
+
+def test_nested_diagrams_with_functions_and_arrays_are_drawn_level_by_level():
+    def drag(speed):
+        return -0.4 * speed
+
+    car = cosim.BlockDiagram()
+    lag = car.add("lag", "transfer_function", denominator=np.array([2.0, 1.0]), u=car.input("push"))
+    car.output("air", car.add("air", drag, speed=lag.y).y)
+    race = cosim.BlockDiagram(step=1, stop=2)
+    race.add("car", car, push=race.add("goal", "step").y)
+    cosim.run(race, out="out")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert sorted(re.findall('data-block="(.*?)"', page)) == ["car", "car/air", "car/lag", "goal"]
+    assert ">2s + 1<" in page and ">drag<" in page
+
+
+def test_the_tables_of_an_application_that_draws_nothing_are_drawn_as_their_blocks(monkeypatch):
+    file = ROOT / "scenarios/home.toml"
+    assert set(places(cosim.check(file).svg)) == {"load", "pv", "battery", "controller", "tariff", "grid"}
+    monkeypatch.setattr("cosim.energy.application.Energy.drawing", lambda _: None)
+    check = cosim.check(file)
+    assert set(check.blocks.index) <= set(places(check.svg))
