@@ -15,8 +15,8 @@ from cosim.drawing.schematic import Schematic, SchematicWire
 from cosim.drawing.shapes import DOWN, LEFT, UP, DrawnShape, Pin, arrow, shape_of, shape_of_note
 from cosim.drawing.symbols import look_of
 from cosim.drawing.tracks import CLEARANCE
-from  import CONTINUOUS
 from cosim.scenario.plain_values import dotted
+from cosim.scenario.simulation_keys import CONTINUOUS
 
 Point = tuple[int, int]
 _COLOURS = 6  # that picture.css has for steps
