@@ -18,7 +18,7 @@ from fmus.energy.mpc.slot import Slot
 # A long run is solved in stretches, to bound memory. One has at least so many steps, and so many hours.
 _STRETCH_STEPS = 3000
 _STRETCH_HOURS = 240
-_WORTH_COMPILING = 8000  # steps
+_WORTH_COMPILING = 3000  # steps
 
 
 def best_schedule(run: Foresight, plan: SitePlan) -> RunSchedule:
@@ -38,7 +38,8 @@ def _best_inflows(run: Foresight, battery: ForeseenBattery, demand: Demand) -> A
     problem = battery.problem
     steps = len(demand.load)
     length = min(_stretch_length(problem, run.hours[0]), steps)
-    solver = LatticeSolver(problem, length, is_compiled=steps >= _WORTH_COMPILING)
+    # A run of one stretch would need a solver for its own length, which no other run could reuse.
+    solver = LatticeSolver(problem, length, is_compiled=steps > max(length, _WORTH_COMPILING))
     inflows = np.empty(steps)
     firsts = [*range(0, steps - length, length - length // 10), steps - length]
     for first, following in pairwise([*firsts, steps]):
