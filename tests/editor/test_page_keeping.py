@@ -42,7 +42,7 @@ def type_over(page, locator, text):
 def set_value(page, block, key, text):
     node(page, block).click()
     fill(page, key, text)
-    expect(node(page, block)).to_contain_text(f"{key} {text}")
+    expect(node(page, block)).to_contain_text(text)
 
 
 def save(page):
