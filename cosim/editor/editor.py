@@ -10,6 +10,7 @@ from typing import Any
 from cosim.drawing.layout import DiagramLayout, layout_file
 from cosim.editor.boundary import EditorBoundary
 from cosim.editor.change import Change
+from cosim.editor.clipboard import clipboard_ids, copied
 from cosim.editor.copies import as_it_runs, copies_of, holders_of, is_shared
 from cosim.editor.documents import Documents, Texts
 from cosim.editor.entries import TypedEntry
@@ -21,7 +22,6 @@ from cosim.editor.palette import palette_of
 from cosim.editor.parameters import parameter_panel
 from cosim.editor.picture import Picture
 from cosim.editor.problems import placed
-from cosim.editor.regrouping import clipboard_ids, copied
 from cosim.editor.studies.settings import FORMS, StudySettings, is_about_studies
 from cosim.editor.values import dotted
 from cosim.editor.view import View

@@ -7,13 +7,13 @@ from typing import Any
 
 from cosim.editor.arranging import ARRANGING
 from cosim.editor.change import Change
+from cosim.editor.clipboard import paste
 from cosim.editor.file_names import relocated
 from cosim.editor.grouping import group
 from cosim.editor.naming import rename
 from cosim.editor.overriding import separate
 from cosim.editor.palette import NOTE
 from cosim.editor.parameter_changes import PARAMETER_CHANGES
-from cosim.editor.regrouping import paste
 from cosim.editor.removing import remove
 from cosim.editor.setting import SETTING
 from cosim.editor.sites import add_home, add_site

@@ -26,9 +26,10 @@ def nested(key: Key, value: Any) -> Any:
 
 def unused(name: str, taken: Iterable[str]) -> str:
     names, stem, number = set(taken), re.sub(r"(?<=\D)\d+$", "", name), 1
+    width = len(name) - len(stem)  # so that home03 follows home02
     while name in names:
         number += 1
-        name = f"{stem}{number}"
+        name = f"{stem}{number:0{width}}"
     return name
 
 

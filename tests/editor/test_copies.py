@@ -10,9 +10,9 @@ from support import write
 from support.editor import Desk
 
 import cosim
+from cosim.editor.clipboard import copied
 from cosim.editor.forms import form_of
 from cosim.editor.palette import palette_of
-from cosim.editor.regrouping import copied
 
 pytestmark = pytest.mark.usefixtures("examples")
 LEAVES = [(outer, inner) for outer in "ab" for inner in "xy"]

@@ -11,10 +11,10 @@ from support import ROOT, SHIPPED, write
 from support.editor import Desk, all_fields, contents
 
 import cosim
+from cosim.editor.clipboard import copied
 from cosim.editor.forms import form_of
 from cosim.editor.palette import palette_of
 from cosim.editor.picture import Picture
-from cosim.editor.regrouping import copied
 from cosim.editor.toml_text import TomlText
 
 pytestmark = pytest.mark.usefixtures("examples")

@@ -8,7 +8,7 @@ from support.editor import Desk
 from support.restructuring import values
 
 import cosim
-from cosim.editor.regrouping import copied
+from cosim.editor.clipboard import copied
 from cosim.simulation.loading import load
 
 pytestmark = pytest.mark.usefixtures("examples")
