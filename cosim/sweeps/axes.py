@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from cosim.scenario.context import Context
 from cosim.scenario.files import Assignment, path_in, with_settings
+from cosim.scenario.plain_values import dotted
 from cosim.scenario.table import Origin, Table
 from cosim.simulation.loading import Variant
 from cosim.sweeps.jobs import KeyPath
@@ -146,5 +146,5 @@ def _is_value(value: object) -> bool:
 def _dotted(path: KeyPath) -> str:
     key = ""
     for word in path:
-        key = f"{key}[{word}]" if isinstance(word, int) else Origin("", Path(), key).child(word).key
-    return key
+        key += f"[{word}]" if isinstance(word, int) else f".{dotted((word,))}"
+    return key.removeprefix(".")

@@ -85,6 +85,13 @@ def test_a_date_is_labelled_as_it_is_written():
     assert [labels["simulation.start"] for labels, _ in cases] == ["2025-01-01", "2025-06-01"]
 
 
+def test_a_block_with_an_odd_name_can_be_varied():
+    cases = design({'blocks."größer".k': [1, 2], 'blocks."a/b-c".k': [3]}).cases()
+    assert [make().plain()["blocks"] for _, make in cases] == [
+        {"größer": {"k": k}, "a/b-c": {"k": 3}} for k in (1, 2)
+    ]
+
+
 def test_a_key_that_is_set_is_not_varied():
     assert design({"blocks.a.k": [1, 2], "blocks.a.m": [3, 4, 5]}, **{"blocks.a.k": 7}).count == 3
     with pytest.raises(cosim.InputError, match=r"sweep.size: this varies blocks.a.k, which `set` fixes"):
