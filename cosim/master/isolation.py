@@ -9,21 +9,27 @@ from contextlib import suppress
 from typing import Any
 
 from cosim.clock import show_duration
-from cosim.master.engine import Engine, Handover, RunStatus
+from cosim.master.engine import Engine, Handover, Options, RunStatus
 from cosim.master.faults import Fault
 from cosim.master.plan import Plan
 from cosim.master.shared_memory import SharedMemory
 from cosim.processes.child import Child
 from cosim.processes.pool import Pool
+from cosim.processes.starting import CAN_FORK
 
 _PATIENCE = 2.0  # seconds for a step to finish after Ctrl-C
 _POLL_SECONDS = 0.05
 
 
-def needs_isolation(plan: Plan) -> bool:
-    """Whether a plan's models are to run in a child process."""
+def needs_isolation(plan: Plan, options: Options) -> bool:
+    """Whether a plan's models are to run in a child process.
+
+    Only there can a call be cut short, so a solver gets one too if the user has chosen a time-out."""
     models = [member.node.model for member in plan.members]
-    return any(model.can_crash for model in models) and not any(model.is_direct for model in models)
+    if any(model.is_direct for model in models):
+        return False
+    is_timed = CAN_FORK and bool(plan.partitions) and options.timeout != Options.timeout
+    return is_timed or any(model.can_crash for model in models)
 
 
 def needs_thread(plan: Plan) -> bool:

@@ -10,6 +10,7 @@ from cosim.fmi.model import BlockModel, Model
 from cosim.master.build import build
 from cosim.master.engine import Engine, Options
 from cosim.master.faults import Fault
+from cosim.master.isolation import needs_isolation
 from cosim.master.plan import Plan
 from cosim.master.recorder import Observer, Recorder
 from cosim.master.run import Monitor, Outcome
@@ -82,8 +83,9 @@ class Repeater:
         """Whether the core can run the plan by itself, with blocks that can be reset."""
         if self._open and self._open.serves(plan, options):
             return True
-        models = (member.node.model for member in plan.members)
-        return options.loop_for(plan) == "compiled" and all(map(is_resettable, models))
+        if options.loop_for(plan) != "compiled" or needs_isolation(plan, options):
+            return False
+        return all(is_resettable(member.node.model) for member in plan.members)
 
     def perform(self, plan: Plan, options: Options, observers: Sequence[Observer]) -> Outcome:
         """Runs a plan that it `can_perform`, and shows the observers the rows."""

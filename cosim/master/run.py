@@ -124,7 +124,7 @@ class Run:
         self._checkpoints = checkpoints
         self._monitor = monitor
         self._recipe = recipe
-        self._is_isolated = needs_isolation(plan) and (CAN_FORK or recipe is not None)
+        self._is_isolated = needs_isolation(plan, options) and (CAN_FORK or recipe is not None)
         self._memory = SharedMemory(len(plan.columns), is_shared=self._is_isolated)
         self._outcome = Outcome(options.loop_for(plan))
         self._writer: CheckpointWriter | None = None
@@ -197,7 +197,7 @@ class Run:
 
     def _engine(self, folders: list[Path], host: Child | None) -> Engine | IsolatedEngine:
         arguments = self._plan, self._options, folders, self._memory
-        if needs_thread(self._plan):
+        if not self._is_isolated and needs_thread(self._plan):
             return ThreadedEngine(*arguments, self._report, interrupted=lambda: self._stop_requested)
         make = partial(Engine, *arguments)
         if not self._is_isolated:

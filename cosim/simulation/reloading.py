@@ -18,7 +18,7 @@ from cosim.simulation.loading import Loaded, load
 
 def recipe_for(loaded: Loaded) -> PlanRecipe | None:
     """Returns None where no recipe is needed, or if the scenario holds objects that only this process has."""
-    if CAN_FORK or not needs_isolation(loaded.plan):
+    if CAN_FORK or not needs_isolation(loaded.plan, loaded.setup.options):
         return None
     try:
         return PlanRecipe(name_of(reloaded), [packed(loaded.written), loaded.is_diagnosed])
