@@ -17,6 +17,8 @@ from typer.testing import CliRunner
 import cosim
 from cosim.cli import app
 from cosim.clock import show_duration
+from cosim.energy.accounts.forecast_errors import lead_key
+from cosim.energy.reports.totals import home_rows
 from fmus.wording import show_number, show_share
 
 FOR_MACHINES = re.compile(
@@ -144,6 +146,12 @@ def test_a_cold_house_and_an_empty_car_are_reported_in_plain_numbers():
     cold = result.summary["devices"]["heating"]["shortfall_kelvin_hours"]
     assert cold > 1000 and words.count(f"{cold:,.0f} K h too cold") == 2  # in the warning, and in the table
     assert_for_people(words)
+
+
+def test_a_summary_keeps_the_minutes_that_its_headlines_say_in_hours():
+    assert [*map(lead_key, (90, 900, 9000, 83_700, 86_400))] == ["90 s", "15 min", "2.5 h", "1395 min", "1 d"]
+    summary = cosim.run(only(days=1, load=1.0)).summary | {"forecast_rmse_kw": {"load": {"1395 min": 0.5}}}
+    assert ("Load forecast error", "0.50", "kW, 23 h 15 min ahead") in home_rows(summary)
 
 
 def printed_and_rendered(*arguments):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cosim.clock import show_duration
 from cosim.energy.accounts.steps import Steps
 from fmus.declaration import Array
 
@@ -18,6 +17,16 @@ def sampled_slots(edges: Array) -> list[int]:
 def ahead_port(series: str, slot: int) -> str:
     """The output of a forecast block that has "load" or "pv" for a slot, which counts from 0."""
     return f"{series}_ahead[{slot + 1}]"
+
+
+def lead_key(seconds: float) -> str:
+    """The summary's key for a time ahead: one quantity that programs can read, as "1395 min" or "2.5 h"."""
+    if seconds > 7200 and seconds % 3600 == 1800:
+        return f"{seconds / 3600:.12g} h"
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= size and seconds % size == 0:
+            return f"{seconds // size:.0f} {unit}"
+    return f"{seconds:.12g} s"
 
 
 class _SlotErrors:
@@ -84,5 +93,5 @@ class ForecastErrors:
         summary: dict[str, dict[str, float]] = {series: {} for series in _SERIES}
         for (series, _), errors in self._slots.items():
             if errors.count:
-                summary[series][show_duration(errors.begin)] = errors.root_mean_square()
+                summary[series][lead_key(errors.begin)] = errors.root_mean_square()
         return summary

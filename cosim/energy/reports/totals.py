@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from cosim.clock import show_duration
 from cosim.simulation.application import Headline, Summary
+from fmus.units import exact_quantity
 from fmus.wording import show_number
 
 _FLOWS = {
@@ -77,5 +79,6 @@ def _forecast_errors(summary: Summary) -> Iterator[Headline]:
     for series, label in (("load", "Load"), ("pv", "PV")):
         by_lead = summary.get("forecast_rmse_kw", {}).get(series)
         if by_lead:
-            lead = list(by_lead)[-1]
-            yield Headline(f"{label} forecast error", f"{by_lead[lead]:.2f}", f"kW, {lead} ahead")
+            key, error = list(by_lead.items())[-1]
+            lead = show_duration(exact_quantity(key, "s"))
+            yield Headline(f"{label} forecast error", f"{error:.2f}", f"kW, {lead} ahead")
