@@ -30,7 +30,12 @@ def show_sweep(table: pd.DataFrame, folder: Path) -> None:
         "failed": len(failed),
     }
     say(f"Cases: {', '.join(f'{count:,} {what}' for what, count in counts.items() if count)}.")
-    say(f"Wrote {', '.join(['sweep.csv', *layout.files])} and report.html to {folder}")
+    files = ["sweep.csv", *layout.files]
+    if "trajectories" in table.attrs:
+        from cosim.sweeps.trajectories import FILE  # which imports pyarrow
+
+        files.append(FILE)
+    say(f"Wrote {', '.join(files)} and report.html to {folder}")
 
 
 def _show_cases(table: pd.DataFrame, layout: SweepLayout) -> None:

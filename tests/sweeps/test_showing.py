@@ -143,7 +143,8 @@ signals = ["ramp.y"]
 def test_the_command_draws_the_spread_of_ramps_whose_slopes_are_uniform(sampling):
     write("ramps.toml", RAMPS)
     options = f"--samples 64 --sampling {sampling} --seed 3 --trajectories --workers 1 --out out"
-    assert CliRunner().invoke(app, ["sweep", "ramps.toml", *options.split()]).exit_code == 0
+    done = CliRunner().invoke(app, ["sweep", "ramps.toml", *options.split()])
+    assert done.exit_code == 0 and "Wrote sweep.csv, trajectories.parquet and report.html" in done.output
     drawn = [unpacked(trace["y"]) for trace in embedded("out", "figures")["spread0"]["data"]]
     expected = np.outer([0, 1, 0.05, 0.95, 0.25, 0.75, 0.5], np.linspace(0, 1, 11))
     np.testing.assert_allclose(drawn, expected, atol=1 / 64)
