@@ -19,7 +19,7 @@ nav:
       - diagrams/scenarios.md
       - diagrams/signal-blocks.md
       - diagrams/parameters.md
-      - diagrams/editor.md
+      - The editor: [diagrams/editor.md, diagrams/editor-structure.md, diagrams/editor-running.md]
       - diagrams/data.md
       - diagrams/own-blocks.md
       - diagrams/continuous.md
@@ -35,6 +35,7 @@ nav:
       - diagrams/solver.md
   - Homes:
       - homes/home.md
+      - homes/in-the-editor.md
       - homes/tariffs.md
       - Tariff examples: [homes/examples/britain.md, homes/examples/germany.md, homes/examples/california.md, homes/examples/flanders.md]
       - homes/devices.md

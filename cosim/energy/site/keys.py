@@ -32,6 +32,8 @@ def _limit(doc: str, otherwise: str, *series: type[Keys]) -> Mixed:
 class LimitPeriodKeys(RecurringKeys):
     """Times at which a connection has other limits."""
 
+    usual = ("hours", "import_limit", "export_limit")
+
     import_limit = _limit("The most that can be imported at these times.", "the usual limit")
     export_limit = _limit("The most that can be exported at these times.", "the usual limit")
 
