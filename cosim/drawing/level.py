@@ -10,6 +10,7 @@ from cosim.diagram.values import is_constant
 from cosim.drawing.faces import BlockLook
 from cosim.drawing.facts import Facts
 from cosim.errors import InputError
+from cosim.scenario.merged import INSIDE
 from cosim.scenario.plain_values import Key, dotted, flattened, table_at, value_at
 from cosim.scenario.table import Table
 
@@ -176,7 +177,8 @@ class Level:
         for holder, kind in kinds.items():
             for name, value in table_at(self.values, (holder,)).items():
                 found.append(Box((holder, name), kind, value, "" if kind == BLOCK else kind))
-        return {box.id: box for box in found}
+        # What an SSP archive holds inside one FMU is listed only so that it keeps its name.
+        return {box.id: box for box in found if box.type or INSIDE not in box.table}
 
     @cached_property
     def sources(self) -> dict[str, Box]:

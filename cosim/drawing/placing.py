@@ -159,7 +159,7 @@ class Cluster:
         return link.target.is_round and self._rows[link.source] is self._rows[link.target]
 
     def _urgency(self, link: ShapeLink) -> tuple[bool, int, float]:
-        """Nearest to a row lie a bus, the way up into a sum, short loops, and the rows for middle ports."""
+        """Nearest to a row lie a bus, the way up into a sum, short loops, and the rows for nearer ports."""
         ends = [link.source, link.target]
         for row in (self._rows[shape] for shape in (link.source, link.target) if shape.is_flipped):
             ends += [each.target for each in self._flow.out_of[row.shapes[-1]]] + self._flow.sources(
@@ -167,7 +167,8 @@ class Cluster:
             )
         columns = [self._columns[shape] for shape in ends]
         enters_sum = link.target.is_round and self._needs_lane(link)
-        offsets = link.input.level - link.target.height / 2, link.output.level - link.source.height / 2
+        entering, leaving = self._entering.get(link.target, link), self._straight.get(link.source, link)
+        offsets = link.input.level - entering.input.level, link.output.level - leaving.output.level
         return not (enters_sum or link.is_bus), max(columns) - min(columns), sum(map(abs, offsets))
 
     def _stack_rows(self) -> None:

@@ -18,6 +18,7 @@ MOST_SEARCHED = 2000  # wires in a picture, past which each takes its plain way 
 _PATIENCE = {CROSSING: 10_000, OVERLAP: 50_000, BLOCKED: 200_000}
 _FARTHEST_LANE = 60  # steps of the grid beyond a wire's ends
 _OVERHEAD = 0.4  # what a step costs more where feedback returns above its ends
+_MOST_TRACKS = 20  # that a wire tries between two columns before it searches
 _HEADINGS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 
@@ -54,7 +55,8 @@ class Request(NamedTuple):
     signal: Hashable
     start: End
     goal: End
-    corners: tuple[Cell, ...] = ()
+    corners: tuple[Cell, ...]
+    fans_out: bool  # so that it bends late, and the next wires from its shape need not cross it
 
 
 def _corners(cells: Sequence[Cell]) -> list[Cell]:
@@ -88,6 +90,16 @@ def _through(wire: Request, lane: int) -> list[Cell]:
 def _levels(wire: Request) -> tuple[int, int]:
     """Returns the heights of a wire's goal and its start."""
     return wire.goal.out(2)[1], wire.start.cell[1]
+
+
+def _steps(wire: Request) -> Iterator[list[Cell]]:
+    """Yields the ways with one step up or down between two ports that face each other, the best first."""
+    across = wire.start.side[0]
+    if not across or wire.goal.side[0] != -across:
+        return
+    columns = range(wire.start.out(1)[0], wire.goal.out(1)[0], across)
+    for x in islice(reversed(columns) if wire.fans_out else columns, _MOST_TRACKS):
+        yield _corners([wire.start.cell, (x, wire.start.cell[1]), (x, wire.goal.cell[1]), wire.goal.cell])
 
 
 def _ways_along(wire: Request, lanes: Iterable[int]) -> list[list[Cell]]:
@@ -134,7 +146,11 @@ class _Router:
         return way
 
     def _best_way(self, wire: Request) -> list[Cell]:
-        ways = {tuple(way): self._price(wire, way) for way in _ways_along(wire, _levels(wire))}
+        plain = _ways_along(wire, _levels(wire))
+        clean = next((way for way in _steps(wire) if not self._price(wire, way)[1]), None)
+        if clean:
+            plain.insert(0, clean)
+        ways = {tuple(way): self._price(wire, way) for way in plain}
         if all(fines for _, fines in ways.values()):
             ways |= {tuple(way): self._price(wire, way) for way in _ways_along(wire, self._lanes(wire, 1))}
         ways = ways or {tuple(_plain_way(wire)): (math.inf, math.inf)}

@@ -186,7 +186,9 @@ class Scene:
                 _end(link.source, link.output, extents[link.source]),
                 _end(target, link.input, extents[target]),
             )
-            requests.append(Request(line.signal, start, goal, corners))
+            requests.append(
+                Request(line.signal, start, goal, corners, len(link.source.outputs) > len(target.inputs))
+            )
         obstacles = tuple(area.moved(shape.x, shape.y) for shape, own in areas.items() for area in own)
         signals: dict[Hashable, list[DrawnWire]] = defaultdict(list)
         for line, way in zip(self.lines, routes(obstacles, tuple(requests)), strict=True):

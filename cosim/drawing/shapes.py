@@ -151,7 +151,7 @@ class DrawnShape:
     def _label(self, pin: Pin) -> Words:
         (x, y), (across, down) = self.tip_of(pin), self.side_of(pin)
         if self.is_round:
-            return Words(pin.label, "port", x - 7 * across, y - 6 * down)
+            return Words(pin.label, "port", x - 7 * across, y - 7 * down)
         return Words(pin.label, "port", x - 6 * across, y, "start" if across < 0 else "end")
 
     def _outside(self) -> list[Words]:

@@ -69,9 +69,11 @@ def _caption(box: Box) -> list[str]:
         values.append(" + ".join(show_value(table_at(face, ()).get("rating", "?")) for face in faces))
     values += [file_name(table[key]) for key in ("file", "path") if key in table]
     if box.name == "tariff":
+        kinds = [
+            words for key, words in (("spot", "spot prices"), ("periods", "time of use")) if key in table
+        ]
         prices = (key for key in ("buy", "sell") if isinstance(table.get(key), int | float))
-        values += [f"{key} {show_value(table[key])}" for key in prices]
-        values += [words for key, words in (("spot", "spot prices"), ("periods", "by time")) if key in table]
+        values += kinds or [f"{key} {show_value(table[key])}" for key in prices]
     is_plain = box.type in (box.name, *DEVICE_TYPES) or "path" in table
     return values if is_plain else [box.type.rpartition(".py:")[2], *values]
 

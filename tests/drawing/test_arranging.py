@@ -1,9 +1,10 @@
 """The automatic layout, and the ways of wires."""
 
 import random
+from itertools import combinations
 
 import pytest
-from support.pictures import require_tidy, scene_of, shared_tracks, wired
+from support.pictures import overlap, require_tidy, scene_of, shared_tracks, stretches, wired
 
 from cosim.drawing.layout import DiagramLayout
 from cosim.drawing.routing import MOST_SEARCHED
@@ -116,3 +117,12 @@ def test_a_diagram_too_large_to_search_still_has_square_wires_and_no_block_on_an
     scene = scene_of({f"b{n}": wired("integrator", f"b{(n - 1) % count}") for n in range(count)})
     assert len({(shape.x, shape.y) for shape in scene.shapes.values()}) == count
     assert sorted(len(line.points) for line in scene.lines) == [2] * (count - 1) + [6]
+
+
+def test_many_outputs_of_one_block_reach_their_readers_in_order_and_without_crossing():
+    ports = [f"y{number}" for number in range(6)]
+    outputs = {port: f"model.{port}" for port in ports}
+    scene = scene_of({"model": {"type": "fmu", "path": "a.fmu"}}, outputs=outputs)
+    assert sorted(ports, key=lambda port: scene.shapes[f"outputs.{port}"].y) == ports
+    for one, other in combinations(scene.lines, 2):
+        assert not any(overlap(a, b) for a in stretches(one) for b in stretches(other))
