@@ -23,6 +23,7 @@ from support.modelica import tool  # noqa: E402
 
 DOCS = ROOT / "docs"
 PICTURES = DOCS / "tutorial"
+WIDTH = 1100  # pixels, at which a report has two columns
 # For each picture: its report, and the headings of the first and the last section that it shows.
 VIEWS = {
     "tutorial/diagram": ("cruise", "Diagram", "Signals"),
@@ -43,7 +44,7 @@ def follow(text: str) -> None:
 
 def photograph() -> None:
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1000, "height": 800})
+        page = browser.new_page(viewport={"width": WIDTH, "height": 800})
         for name, (folder, *headings) in VIEWS.items():
             page.goto(Path(f"results/{folder}/report.html").absolute().as_uri())
             page.wait_for_timeout(2000)
@@ -54,7 +55,7 @@ def photograph() -> None:
                 for heading in headings
             )
             top, bottom = first["y"] - 8, last["y"] + last["height"] + 8
-            clip = {"x": 0, "y": top, "width": 1000, "height": bottom - top}
+            clip = {"x": 0, "y": top, "width": WIDTH, "height": bottom - top}
             page.screenshot(path=DOCS / f"{name}.png", clip=clip, full_page=True)
 
 
