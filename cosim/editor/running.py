@@ -12,7 +12,7 @@ from cosim.editor.editor import Answer, Editor
 from cosim.editor.jobs import DONE, WorkerJob
 from cosim.editor.signal_names import former_name, renamed
 from cosim.editor.studies.settings import FORMS
-from cosim.editor.traces import SharedUnits, Trace
+from cosim.editor.traces import ScopeTrace, SharedUnits
 from cosim.editor.workers import Workers
 from cosim.errors import InputError
 from cosim.scenario.table import Table
@@ -114,7 +114,7 @@ class Runs:
             raise InputError("", "there is no such file yet; make it in the editor first")
         return job.folder / name
 
-    def _traces(self, request: Table) -> dict[str, list[list[Trace]]]:
+    def _traces(self, request: Table) -> dict[str, list[list[ScopeTrace]]]:
         """By run, the elements of each signal, under their present names and in their plots' units."""
         signals, units = request.items("signals", str, "a signal")[:_MOST_SIGNALS], SharedUnits()
         with self._lock:
@@ -124,7 +124,7 @@ class Runs:
                 for name, job in jobs.items()
             }
 
-    def _elements(self, job: WorkerJob, signal: str) -> list[Trace]:
+    def _elements(self, job: WorkerJob, signal: str) -> list[ScopeTrace]:
         renames = self._editor.documents.renames[job.request["renames"] :]
         traces = job.rows.traces(former_name(signal, renames))
         for names in renames:

@@ -2,7 +2,9 @@
 
 A name that stands for a block with certain values, such as "first order", is in scenario/equivalents.py."""
 
-# By the type of a block or a device, or by the kind of anything else.
+from cosim.energy.devices.catalog import DEVICE_TYPES
+
+# By the type of a block or of a home's part, or by the kind of anything else. A further device has its own.
 _NAMES = {
     "constant": "const, value, setpoint, set point, reference, ground, real expression",
     "step": "step input, step change, jump",
@@ -47,10 +49,6 @@ _NAMES = {
     "load": "consumption, demand, usage, household",
     "pv": "solar, solar panels, panels, photovoltaic, array",
     "battery": "storage, home battery, powerwall, bess, accumulator",
-    "ev": "car, electric car, electric vehicle, charger, wallbox, evse",
-    "appliance": "dishwasher, washing machine, dryer, pool pump",
-    "water_heater": "boiler, hot water, tank, immersion heater, geyser",
-    "heat_pump": "heating, hvac, building",
     "inverter": "converter, hybrid inverter",
     "grid": "meter, mains, utility, connection",
     "tariff": "price, prices, rates, bill, time of use, contract",
@@ -61,4 +59,5 @@ _NAMES = {
 
 def other_names(name: str) -> list[str]:
     """Returns the other names of a type of block or device, or of a kind of thing such as a note."""
-    return _NAMES[name].split(", ") if name in _NAMES else []
+    names = _NAMES.get(name, DEVICE_TYPES[name].other_names if name in DEVICE_TYPES else "")
+    return names.split(", ") if names else []

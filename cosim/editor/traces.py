@@ -21,7 +21,7 @@ _TORQUE = re.compile(r"[kmM]?N[ .*]?m")  # which has the dimension of an energy
 
 
 @dataclass(frozen=True)
-class Trace:
+class ScopeTrace:
     """One element of a signal, with a value for each row."""
 
     name: str
@@ -30,12 +30,14 @@ class Trace:
     times: Array
     values: Array
 
-    def in_unit(self, unit: str) -> "Trace":
+    def in_unit(self, unit: str) -> "ScopeTrace":
         """The same trace in another unit of its quantity."""
         factor, offset = conversion(unit_named(self.unit or "1"), unit_named(unit or "1"))
         return self if unit == self.unit else replace(self, unit=unit, values=factor * self.values + offset)
 
-    def plain(self, span: tuple[float, float], most: int, against: "Trace | None" = None) -> dict[str, Any]:
+    def plain(
+        self, span: tuple[float, float], most: int, against: "ScopeTrace | None" = None
+    ) -> dict[str, Any]:
         """About so many points in a span of time, against time or another trace. Thinning keeps the peaks."""
         first, last = np.searchsorted(self.times, span)
         shown = slice(max(0, first - 1), last + 1)
@@ -75,7 +77,7 @@ class SharedUnits:
     def __init__(self) -> None:
         self._units: dict[Hashable, str] = {}
 
-    def applied(self, traces: Iterable[Trace]) -> list[Trace]:
+    def applied(self, traces: Iterable[ScopeTrace]) -> list[ScopeTrace]:
         """The traces in their plots' units."""
         return [each.in_unit(self._units.setdefault(_quantity_of(each.unit), each.unit)) for each in traces]
 
@@ -88,7 +90,7 @@ class RecordedRows:
         self.plan: dict[str, Any] = {"columns": [], "zone": None, "span": None}
         self.blocks: list[int] = []  # their numbers of rows
 
-    def traces(self, signal: str) -> list[Trace]:
+    def traces(self, signal: str) -> list[ScopeTrace]:
         """One for each element of a signal."""
         blocks, plan, traces = list(self.blocks), self.plan, []
         if not blocks:
@@ -101,7 +103,7 @@ class RecordedRows:
             values = self._column(number, blocks)
             if is_mean:  # it is shown from where its step starts
                 values = np.append(values[1:], values[-1])
-            traces.append(Trace(name, unit or "", is_mean or kind != "real", times, values))
+            traces.append(ScopeTrace(name, unit or "", is_mean or kind != "real", times, values))
         return traces
 
     def _column(self, number: int, blocks: list[int]) -> Array:

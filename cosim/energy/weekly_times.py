@@ -4,7 +4,6 @@ import numpy as np
 
 from cosim.energy.calendar import MINUTES_A_DAY, minutes_of, months_of, weekdays_of
 from cosim.energy.calendar_keys import DatedKeys, RecurringKeys
-from cosim.energy.devices.appliance import SiteApplianceKeys
 from cosim.energy.devices.timer import OFF_PEAK
 from cosim.energy.site.keys import LimitPeriodKeys
 from cosim.energy.tariff.keys import DemandWindowKeys, TariffPeriodKeys
@@ -27,8 +26,8 @@ def weekly_times_of(keys: Keys) -> list[WeeklyTimes]:
     if isinstance(keys, _PERIODS):
         return [_by_calendar_day(recurring)]
     tables = {"": recurring}
-    if isinstance(keys, SiteApplianceKeys) and "timer" in keys:
-        tables["timer"] = Table({"hours": keys.timer}, table.origin)
+    if "timer" in keys.declared and "timer" in table:  # beside the hours in which a device may run
+        tables["timer"] = Table({"hours": table.get("timer")}, table.origin)
     return [
         _by_day_of_start(times)._replace(key=key)
         for key, times in tables.items()

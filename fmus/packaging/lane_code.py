@@ -31,12 +31,12 @@ _EXTREMES = {"FMIN": "<", "FMAX": ">"}
 _KNOWN = (*_ARITHMETIC, *_COMPARISONS, *_LOGIC, *_EXTREMES, "IF_ELSE_ZERO", "CONST", "INPUT", "OUTPUT")
 
 
-class _Value(NamedTuple):
+class _LaneValue(NamedTuple):
     """A variable in the C, and the operation that made it."""
 
     name: str
     operation: str
-    operands: tuple[_Value, ...] = ()
+    operands: tuple[_LaneValue, ...] = ()
 
     @property
     def number(self) -> str:
@@ -52,7 +52,7 @@ class _Value(NamedTuple):
     def _is_truth(self) -> bool:
         return self.operation in _COMPARISONS or self.operation in _LOGIC
 
-    def negates(self, other: _Value) -> bool:
+    def negates(self, other: _LaneValue) -> bool:
         """Returns whether it was made as the opposite of another."""
         return self.operation == "NOT" and self.operands[0] is other
 
@@ -83,7 +83,7 @@ def vector_loop(loop: ca.Function) -> str | None:
 
 def _statements(lane: ca.Function, kinds: list[str], rows: int) -> list[str]:
     """Returns the C for one column. The compiler moves out of the loop what is the same in all of them."""
-    held: dict[int, _Value] = {}  # by its place in CasADi's work space
+    held: dict[int, _LaneValue] = {}  # by its place in CasADi's work space
     statements = []
     for step in range(lane.n_instructions()):
         operation = _operations()[lane.instruction_id(step)]
@@ -95,7 +95,7 @@ def _statements(lane: ca.Function, kinds: list[str], rows: int) -> list[str]:
                 place = f"out + row + (column * {lane.size1_out(0)} + {entry}) * {rows}"
                 statements.append(f"WRITE_LANES({place}, result{entry});")
             continue
-        value = _Value(f"v{step}", operation)
+        value = _LaneValue(f"v{step}", operation)
         if operation == "INPUT":
             number, entry = reads
             statements.append(_reading(value.name, kinds[number], number, entry, lane.size1_in(number), rows))
@@ -121,7 +121,7 @@ def _reading(name: str, kind: str, number: int, entry: int, size: int, rows: int
     }[kind]
 
 
-def _calculation(value: _Value) -> str:
+def _calculation(value: _LaneValue) -> str:
     """Returns the statement that works a value out from its operands."""
     operation, operands = value.operation, value.operands
     numbers = [operand.number for operand in operands]
@@ -138,7 +138,7 @@ def _calculation(value: _Value) -> str:
     return f"const vector {value.name} = {formula};"
 
 
-def _extreme(comparison: str, first: _Value, second: _Value) -> str:
+def _extreme(comparison: str, first: _LaneValue, second: _LaneValue) -> str:
     """Returns fmin or fmax, which pass over a NaN. A bare comparison does that for its first operand."""
     if first.operation == "CONST":
         first, second = second, first
@@ -147,7 +147,7 @@ def _extreme(comparison: str, first: _Value, second: _Value) -> str:
     return f"{'LEAST' if comparison == '<' else 'GREATEST'}({first.number}, {second.number})"
 
 
-def _choice(value: _Value) -> str | None:
+def _choice(value: _LaneValue) -> str | None:
     """Returns one selection for the sum of two halves, which is how CasADi writes `if_else`."""
     if value.operation != "ADD" or any(half.operation != "IF_ELSE_ZERO" for half in value.operands):
         return None

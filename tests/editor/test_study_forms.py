@@ -11,7 +11,7 @@ from support.editor import Desk
 from cosim.editor.problems import placed_warnings
 from cosim.editor.studies.diagram_forms import with_units
 from cosim.editor.studies.settings import FORMS, StudySettings
-from cosim.editor.traces import SharedUnits, Trace
+from cosim.editor.traces import ScopeTrace, SharedUnits
 from cosim.errors import InputError
 from cosim.scenario.table import Origin, Table
 
@@ -179,7 +179,7 @@ def test_a_warning_is_placed_on_the_box_that_it_names(trail, line, box):
     ],
 )
 def test_only_units_of_one_quantity_are_converted(first, second, value):
-    traces = [Trace("", unit, False, np.zeros(1), np.ones(1)) for unit in (first, second)]
+    traces = [ScopeTrace("", unit, False, np.zeros(1), np.ones(1)) for unit in (first, second)]
     _, shared = SharedUnits().applied(traces)
     assert (shared.unit, *shared.values) == ((first, pytest.approx(value)) if value else (second, 1))
 
@@ -189,4 +189,4 @@ def test_a_reading_shows_what_rounding_has_left_as_zero_but_not_a_small_signal()
         ([0.1 + 0.2 - 0.3, 4], ["0", "4", "4"]),
         ([1e-20, 3e-20], ["1e-20", "3e-20", "2e-20"]),
     ):
-        assert Trace("", "", False, np.arange(2.0), np.array(values)).readings([0, 1])["texts"] == texts
+        assert ScopeTrace("", "", False, np.arange(2.0), np.array(values)).readings([0, 1])["texts"] == texts

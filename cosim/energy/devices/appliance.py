@@ -129,6 +129,7 @@ APPLIANCE_DEVICE = DeviceType(
     equations=Appliance,
     timer_key="timer",
     example="appliance",
+    other_names="dishwasher, washing machine, dryer, pool pump",
     icon="m-10 -12h20v24h-20zm0 6h20m-4.5 9a5.5 5.5 0 1 0 -11 0a5.5 5.5 0 1 0 11 0",
     starter={"power": "0.6 kW", "duration": "2 h", "hours": "19:00-07:00"},
 )

@@ -59,6 +59,7 @@ class DeviceType:
     at_own_comfort: Callable[[Table], Table] = lambda table: table
     is_absent: Callable[[Component], bool] = lambda component: False  # whether its keys stand for no device
     example: str = ""  # the name under which the editor adds one
+    other_names: str = ""  # by which the editor's search finds it, with commas between them
     icon: str = ""  # SVG path data in relative moves, within 14 pixels of where it begins
     starter: Mapping[str, Any] = field(default_factory=dict)  # the values with which the editor adds one
     site_keys: type[Keys] = Keys  # those that a site takes, and that the block's recipes do not list

@@ -185,6 +185,7 @@ EV_DEVICE = DeviceType(
     equations=ElectricCar,
     timer_key="hours",
     example="car",
+    other_names="car, electric car, electric vehicle, charger, wallbox, evse",
     icon="m-10 6h-4v-5l4 -2l4 -6h10l5 6l5 2v5h-4m-6 0h-8m0 0a3 3 0 1 0 -6 0a3 3 0 1 0 6 0"
     "m14 0a3 3 0 1 0 -6 0a3 3 0 1 0 6 0m-20 -7h19",
     starter={

@@ -124,6 +124,7 @@ HEAT_PUMP_DEVICE = DeviceType(
     equations=HeatPump,
     at_own_comfort=never_below_setpoint,
     example="heat_pump",
+    other_names="heating, hvac, building",
     icon="m-13 -9h26v18h-26zm15 9a6 6 0 1 0 -12 0a6 6 0 1 0 12 0m-10 -4l8 8m0 -8l-8 8m14 -8h4m-4 4h4m-4 4h4",
     starter={"power": "3 kW", "heat_loss": "180 W/K", "heat_capacity": "8 kWh/K"},
 )

@@ -157,6 +157,7 @@ WATER_HEATER_DEVICE = DeviceType(
     equations=WaterHeater,
     timer_key="hours",
     example="water_heater",
+    other_names="boiler, hot water, tank, immersion heater, geyser",
     icon="m-8 -8q0 -5 8 -5t8 5v18h-16zm4 18v3m8 -3v3m-4 -19q-8 11 0 11t0 -11",
     starter={"power": "3 kW", "volume": "200 L", "draws": [{"hours": "06:30-07:30", "volume": "100 L"}]},
 )
