@@ -56,7 +56,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     # Imports make a few hundred thousand objects that all stay. By default Python would search them for
     # garbage again and again, and once more at the end.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     try:
         app(prog_name="cosim")
     finally:
