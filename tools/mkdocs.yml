@@ -20,6 +20,7 @@ nav:
       - diagrams/signal-blocks.md
       - diagrams/parameters.md
       - The editor: [diagrams/editor.md, diagrams/editor-structure.md, diagrams/editor-running.md]
+      - diagrams/pictures.md
       - diagrams/data.md
       - diagrams/own-blocks.md
       - diagrams/continuous.md
