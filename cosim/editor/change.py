@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from cosim.drawing.layout import DiagramLayout, layout_file, read_position
+from cosim.drawing.level import WrittenWire
 from cosim.editor.documents import Texts
 from cosim.editor.signal_names import Names
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, unused, value_at
-from cosim.editor.view import View, WrittenWire, merged
+from cosim.editor.view import View, merged
 from cosim.errors import InputError
 from cosim.scenario.table import Table
 

@@ -4,13 +4,14 @@ import re
 from typing import Any
 
 from cosim.drawing.layout import DiagramLayout, layout_file, read_position
+from cosim.drawing.level import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, links_of
 from cosim.editor.change import Change, replaced
 from cosim.editor.copies import as_it_runs
 from cosim.editor.file_names import relocated
 from cosim.editor.toml_spans import Key
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, spelled, table_at, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View, links_of
+from cosim.editor.view import View
 from cosim.energy.devices.catalog import STANDARD
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import HOME, PARTS

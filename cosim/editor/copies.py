@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from cosim.drawing.level import BLOCK, SITE, Box
 from cosim.editor.file_names import relocated
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, flattened, table_at, value_at
-from cosim.editor.view import BLOCK, SITE, Box, View
+from cosim.editor.view import View
 from cosim.energy.site.tables import HOME
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.imported import FMU_TYPES

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from cosim.drawing.level import BLOCK, SITE, Box
 from cosim.editor.change import Change
 from cosim.editor.checks import follow_in_checks
 from cosim.editor.folder import files_in, text_of
@@ -12,7 +13,7 @@ from cosim.editor.rewriting import rewrite
 from cosim.editor.signal_names import renamed
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import table_at, value_at
-from cosim.editor.view import BLOCK, SITE, Box, View
+from cosim.editor.view import View
 from cosim.errors import InputError
 
 _MOST_LISTED = 6  # files in a notice

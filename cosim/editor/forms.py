@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Any
 
+from cosim.drawing.level import BLOCK, INPORT, OUTPORT, PART, SITE, Box, WrittenWire
 from cosim.editor.copies import as_it_runs
 from cosim.editor.declared import Declared
 from cosim.editor.fields import REQUIRED, Field, declared_field, fields_of
@@ -12,7 +13,7 @@ from cosim.editor.parameters import instance_rows
 from cosim.editor.ports import MEASURED, found_of, ports_of, recipes_of
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import shown
-from cosim.editor.view import BLOCK, INPORT, OUTPORT, PART, SITE, Box, View, WrittenWire
+from cosim.editor.view import View
 from cosim.inspection.tables import top_keys
 from cosim.scenario.block_keys import BlockTable
 from cosim.scenario.file_keys import DiagramTables, FileKeys

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cosim.drawing.layout import layout_file
+from cosim.drawing.level import BLOCK, Box, WrittenWire, links_of
 from cosim.editor.change import Change, require_name
 from cosim.editor.dependents import boxes_in, follow
 from cosim.editor.following import Follower
@@ -14,7 +15,7 @@ from cosim.editor.renaming import Renaming, of_block, with_contents
 from cosim.editor.rewriting import rewrite
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import table_at, unused
-from cosim.editor.view import BLOCK, Box, View, WrittenWire, links_of
+from cosim.editor.view import View
 from cosim.errors import InputError
 from cosim.scenario.assembly import COMMON_KEYS
 from cosim.scenario.parameters import PARAMETERS

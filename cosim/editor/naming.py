@@ -1,5 +1,6 @@
 """Renames a box: a block, a port, a device or a site."""
 
+from cosim.drawing.level import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box
 from cosim.editor.change import Change, require_name
 from cosim.editor.dependents import follow
 from cosim.editor.renaming import Renaming, of_block, with_contents
@@ -7,7 +8,7 @@ from cosim.editor.signal_names import Names
 from cosim.editor.sites import sites_like
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, table_at, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, Box, View
+from cosim.editor.view import View
 from cosim.energy.components import is_users
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from cosim.drawing.level import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE
 from cosim.editor.arranging import ARRANGING
 from cosim.editor.change import Change
 from cosim.editor.clipboard import paste
@@ -20,7 +21,6 @@ from cosim.editor.sites import add_home, add_site
 from cosim.editor.toml_spans import Key
 from cosim.editor.ungrouping import ungroup
 from cosim.editor.values import table_at, unused, value_at
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError

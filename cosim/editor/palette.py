@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from cosim.drawing.level import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE
 from cosim.editor.file_names import relative
 from cosim.editor.folder import files_in, text_of
 from cosim.editor.search_names import other_names
-from cosim.editor.view import BLOCK, DEVICE, INPORT, OUTPORT, PART, SITE, View
+from cosim.editor.view import View
 from cosim.energy.devices.catalog import DEVICE_TYPES, STANDARD
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.scenario.equivalents import EQUIVALENTS

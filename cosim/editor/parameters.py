@@ -5,9 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cosim.drawing.level import Box
 from cosim.editor.copies import as_it_runs, overrides_of
 from cosim.editor.values import shown, table_at
-from cosim.editor.view import Box, View
+from cosim.editor.view import View
 from cosim.errors import InputError
 from cosim.scenario.calculation import Formulas, calculated
 from cosim.scenario.listing import Listed

@@ -3,9 +3,10 @@
 from contextlib import suppress
 from typing import Any
 
+from cosim.drawing.level import INPORT, OUTPORT, Box
 from cosim.drawing.schematic import Ports, known_ports, port
 from cosim.editor.findings import Findings
-from cosim.editor.view import INPORT, OUTPORT, Box, View
+from cosim.editor.view import View
 from cosim.scenario.catalog import BlockType, Recipe
 from cosim.scenario.listing import Listed, listed
 from cosim.simulation.installed import all_block_types

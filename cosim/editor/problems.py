@@ -6,9 +6,10 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
+from cosim.drawing.level import SITE, Box
 from cosim.editor.signal_names import Names, renamed
 from cosim.editor.toml_spans import Key
-from cosim.editor.view import SITE, Box, View
+from cosim.editor.view import View
 
 
 def _key_of(place: str, view: View) -> Key:

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from cosim.drawing.layout import DiagramLayout, layout_file
+from cosim.drawing.level import Box
 from cosim.editor.change import Change
 from cosim.editor.picture import Picture, pinned
 from cosim.editor.values import dotted, unused
-from cosim.editor.view import Box, View
+from cosim.editor.view import View
 
 _BEFORE, _AFTER, _APART = 160, 100, 60  # pixels from the blocks to the inputs and outputs, and between ports
 _PORT = 20  # the height of an input or an output

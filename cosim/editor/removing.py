@@ -1,11 +1,11 @@
 """Deletes boxes, wires and notes, with what only named them."""
 
+from cosim.drawing.level import BLOCK, DEVICE, OUTPORT, PART, SITE, Box
 from cosim.editor.change import Change
 from cosim.editor.overriding import drop_overrides
 from cosim.editor.sites import release_sites, spare_heirs
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, value_at
-from cosim.editor.view import BLOCK, DEVICE, OUTPORT, PART, SITE, Box
 from cosim.energy.site.tables import HOME
 from cosim.errors import InputError
 

@@ -5,6 +5,7 @@ from copy import deepcopy
 from functools import reduce
 from typing import Any
 
+from cosim.drawing.level import Box, WrittenWire
 from cosim.editor.change import Change, clear, replaced
 from cosim.editor.copies import as_it_runs, is_shared
 from cosim.editor.declared import FILE, typed_as
@@ -15,7 +16,6 @@ from cosim.editor.toml_lists import with_element, without_element
 from cosim.editor.toml_spans import Key
 from cosim.editor.typed_values import value_typed
 from cosim.editor.values import spelled, unused
-from cosim.editor.view import Box, WrittenWire
 from cosim.errors import InputError
 from cosim.inspection.tables import top_keys
 from cosim.scenario.assembly import COMMON_KEYS

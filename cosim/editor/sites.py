@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from cosim.api.starting import STARTER
+from cosim.drawing.level import PART, SITE, Box, links_of
 from cosim.editor.change import NEW_SIMULATION, Change
 from cosim.editor.toml_spans import Key
 from cosim.editor.values import dotted, table_at, unused, value_at
-from cosim.editor.view import PART, SITE, Box, View, links_of, merged
+from cosim.editor.view import View, merged
 from cosim.energy.site.keys import SiteLinkKeys
 from cosim.energy.site.tables import HOME
 from cosim.errors import InputError

@@ -6,6 +6,7 @@ from typing import Any
 
 from cosim.diagram.values import is_constant
 from cosim.drawing.layout import layout_file
+from cosim.drawing.level import BLOCK, Box, links_of
 from cosim.editor.change import Change, clear
 from cosim.editor.copies import WITH_PARAMETERS, copies_of, key_of, overrides_of
 from cosim.editor.dependents import follow
@@ -16,7 +17,7 @@ from cosim.editor.renaming import Renaming, of_block, with_contents
 from cosim.editor.rewriting import rewrite
 from cosim.editor.toml_text import TomlText
 from cosim.editor.values import dotted, table_at, unused, value_at
-from cosim.editor.view import BLOCK, Box, View, links_of
+from cosim.editor.view import View
 from cosim.energy.site.tables import HOME, PARTS
 from cosim.errors import InputError
 from cosim.scenario.parameters import PARAMETERS, checked_changes, formula_in

@@ -6,17 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.drawing.level import (
-    BLOCK,
-    DEVICE,
-    INPORT,
-    OUTPORT,
-    PART,
     SITE,
     Box,
     Level,
-    WrittenWire,
     completed_values,
-    links_of,
 )
 from cosim.editor.documents import Documents
 from cosim.editor.toml_spans import Key
@@ -30,19 +23,6 @@ from cosim.scenario.files import resolve
 from cosim.scenario.table import Origin, Table
 from cosim.simulation.loading import workspace
 
-__all__ = [
-    "BLOCK",
-    "DEVICE",
-    "INPORT",
-    "OUTPORT",
-    "PART",
-    "SITE",
-    "Box",
-    "View",
-    "WrittenWire",
-    "links_of",
-    "merged",
-]
 _EXTENSIONS = (SitesDrawing(),)
 
 
