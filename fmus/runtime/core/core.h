@@ -57,6 +57,20 @@ static Operation bound(const Core *core, Row row, Function *transfer) {
     return o;
 }
 
+#define MOST_MODELS_IN_CACHE 500
+#define STEPS_AHEAD 3
+
+static void note_upcoming_models(Core *core) {
+    void *later[STEPS_AHEAD] = {NULL};
+    int count = 0;
+    for (int i = core->tables.n_rows - 1; i >= 0; i--) {
+        Operation *const o = core->operations + i;
+        if (o->row.kind != STEP) continue;
+        o->upcoming = later[count % STEPS_AHEAD];
+        later[count++ % STEPS_AHEAD] = o->self;
+    }
+}
+
 /* Returns false if there is not enough memory. Call close_core in any case. */
 static bool open_core(Core *core, double start) {
     const Tables *const t = &core->tables;
@@ -66,6 +80,7 @@ static bool open_core(Core *core, double start) {
     if (!core->operations || !core->scratch) return false;
     core->tangents = core->scratch + t->n_slots;
     for (int i = 0; i < t->n_rows; i++) core->operations[i] = bound(core, t->rows[i], core->transfers[i]);
+    if (t->n_members > MOST_MODELS_IN_CACHE) note_upcoming_models(core);
 #if WITH_SOLVER
     core->solvers = calloc((size_t)t->n_partitions + 1, sizeof(Solver));
     if (!core->solvers) return false;

@@ -92,6 +92,14 @@ static inline int read_group(Core *core, const Operation *o) {
 #define CLAIM(place) (void)(place)
 #endif
 
+/* Thousands of models do not fit into the processor's cache, and waiting for each would double a step's time. */
+static inline void fetch_early(const char *model) {
+#ifdef __GNUC__
+    for (int line = 0; line < 8; line++) __builtin_prefetch(model + 64 * line);
+#endif
+    (void)model;
+}
+
 static inline void record(Core *core, const Operation *o) {
     const double *const v = core->values;
     const int64_t capacity = core->capacity;
@@ -144,6 +152,7 @@ static int perform(Core *core, const Operation *o, const Timer *timer) {
         }
         if (o->row.kind == STEP) {
             const double size = timer->until - timer->since;
+            if (o->upcoming) fetch_early(o->upcoming);
             *member = o->row.member;
             const int status = o->function ? ((Step *)o->function)(o->self, timer->since, size, o->is_final)
                                            : step_member(core, o->row.member, timer->since, size, 1);

@@ -45,6 +45,7 @@ typedef struct {
     int32_t version, is_final;
     Function *function; /* that a transfer or a step calls */
     void *self;
+    void *upcoming; /* in a large plan, the model of a step that comes soon after this one */
     const uint32_t *references;
     const Link *links;
     double *values; /* a transfer's slots, or the memory of an ITERATE */
