@@ -13,6 +13,8 @@ BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _PINT_NAMES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{_NUMBER})(?:\s*/\s*({_NUMBER}))?\s*(.*?)\s*")
+_TIME_PART = r"\d+(?:\.\d+)? ?(?:d|h|min|s)"
+_DURATION_IN_PARTS = re.compile(rf"\s*(?:{_TIME_PART}\s*){{2,4}}")
 _FACTOR = re.compile(r"([^\W\d]+|%|°[CF]?)(?:(?:\^|\*\*)?(-?\d))?")
 _SIGNS = ("€", "$", "£", "¥")
 CENTS = ("c", "ct", "cts", "cent", "cents", "¢", "p", "pence", "rp", "øre", "öre", "ore")
@@ -297,8 +299,10 @@ def _as_price(stated: str, wanted: str) -> str | None:
 
 @lru_cache(maxsize=1024)
 def exact_quantity(text: str, unit: str) -> Fraction:
-    """Returns a quantity such as "1/60 s" or "50 %" in `unit`, free of rounding. Raises UnitError."""
+    """Returns a quantity such as "1/60 s", "1 h 15 min" or "50 %" exactly in `unit`. Raises UnitError."""
     target = parse_unit(unit)
+    if len(text) < 200 and _DURATION_IN_PARTS.fullmatch(text):
+        return sum((exact_quantity(part, unit) for part in re.findall(_TIME_PART, text)), Fraction())
     match = _QUANTITY.fullmatch(_with_sign_last(text)) if len(text) < 200 else None
     if not match or (match[2] and not Fraction(match[2])) or match[3].startswith(","):
         example = "0.5" if unit == "1" else f'"1.5 {unit.replace("1/k", "EUR/k")}"'

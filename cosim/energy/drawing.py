@@ -89,9 +89,11 @@ def _controllers_wires(level: Level, facts: Facts, own: dict[str, Box]) -> Itera
             )
     for device in (box for box in own.values() if box.kind == DEVICE and "request" not in box.inputs()):
         takers = (level.prefix + each for each in (device.name, dispatch_of(device.name)))
-        signals = (wire.source for taker in takers for wire in facts.wires_into(taker))
-        signal = next((signal for signal in signals if signal.startswith(f"{name}.")), "")
-        if signal:
+        wires = [wire for taker in takers for wire in facts.wires_into(taker)]
+        commands = [wire for wire in wires if wire.source.startswith(f"{name}.")]
+        if commands:  # a battery's are a band, so the wire shows the request that they come to
+            requests = (wire for wire in wires if wire.target == f"{level.prefix}{device.name}.request")
+            signal = next(requests, commands[0]).source
             yield ImpliedWire(controller, _REQUESTS, device, f"{MADE_UP}request", signal)
 
 

@@ -84,6 +84,12 @@ def outside():
     return {"file": "air.csv"}
 
 
+def ac_array():
+    times = pd.date_range("2025-05-30", "2025-06-05", freq="h", name="time", tz="America/New_York")
+    pd.DataFrame({"pv_kW": np.clip(-np.cos(times.hour * np.pi / 12), 0, 1)}, index=times).to_csv("garage.csv")
+    return "garage.csv"
+
+
 def batteries():
     models = ("ccc", "clc", "cll", "llq", "internal_resistance", "two_rc", "tremblay")
     source = block("series", file=series_file("in.csv", 600, request_kW=9 * np.sin(np.arange(40) / 4)))
@@ -153,6 +159,12 @@ SYSTEMS = {
         controller={"type": "mpc", "slots": 12, "devices": []},
     ),
     "sites": lambda: (HOME, DAYS | {"home.behind": "feeder", "sites.feeder.grid.import_limit": "2 kW"}),
+    "tripping": lambda: home(
+        inverter={"coupling": "dc"},
+        devices={"garage": {"type": "pv", "file": ac_array()}},
+        controller={"type": "none"},
+        grid={"outages": [{"start": "10 h", "duration": "2 h"}]},
+    ),
     "constant, dc": lambda: home(inverter={"model": "constant", "coupling": "dc"}),
 }
 

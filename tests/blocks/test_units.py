@@ -3,7 +3,8 @@
 import pint
 import pytest
 
-from fmus.units import _MONEY, _USUAL, parse_unit
+from cosim.clock import show_duration
+from fmus.units import _MONEY, _USUAL, exact_quantity, parse_unit
 
 BASES = ("kilogram", "meter", "second", "ampere", "kelvin", "mole", "candela", "radian")
 
@@ -35,3 +36,8 @@ def test_a_usual_unit_is_what_pint_says(registry, name, spelt):
 
 def test_no_currency_that_is_refused_without_pint_is_a_unit_to_pint(registry):
     assert [code for code in _MONEY if code in registry] == []
+
+
+@pytest.mark.parametrize("seconds", [1, 90, 185, 4500, 9000, 83700, 90061, 86400 * 400 + 3600])
+def test_a_duration_can_be_typed_as_it_is_shown(seconds):
+    assert exact_quantity(show_duration(seconds), "s") == seconds

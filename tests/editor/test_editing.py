@@ -226,7 +226,7 @@ def test_every_device_and_part_on_offer_joins_a_new_home_as_it_is():
     added = [desk.edit("add", kind=item["kind"], type=item["type"])[0] for item in items]
     shown = desk.shown()
     assert (
-        len(added) == 9
+        len(added) == 10
         and {*added} <= {box["id"] for box in shown["boxes"].values()}
         and not shown["problems"]
     )

@@ -5,6 +5,7 @@ import zipfile
 
 import fmpy
 import numpy as np
+import pandas as pd
 import pytest
 from support.exported import HOME, JUNE, MPC, Driven, assert_close, exported, in_fmpy, per_step
 
@@ -53,8 +54,7 @@ def test_a_host_sets_the_prices_ahead_on_the_slots_that_the_documentation_gives(
     path = exported(HOME, blocks="controller", set=MPC | SMALL_ARRAY)
     page = zipfile.ZipFile(path).read("documentation/index.html").decode()
     listed = re.search(r"the slots end after (.*?)\. A slot", page)[1].split(", ")
-    quarters = {"min": 1 / 15, "h": 4, "d": 96}
-    ends = [round(float(number) * quarters[unit]) for number, unit in map(str.split, listed)]
+    ends = [pd.Timedelta(end.replace(" d", " days")) // pd.Timedelta("15 min") for end in listed]
     record = {"simulation.record": ["controller.*", "*.power", "battery.soc", "battery.health", "tariff.buy"]}
     rows = cosim.run(HOME, set=MPC | SMALL_ARRAY | NIGHTLY | record).timeseries
     steps = per_step(rows)
