@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from cosim.diagram.graph import Node, Output, Wire
+from cosim.diagram.loops import by_target
 from cosim.diagram.stages import Stage
 from cosim.fmi.description import Variable
 from cosim.master.plan import Do, Operation, copying, iteration, needed
@@ -29,9 +30,7 @@ class Evaluation:
         self._slots = slots
         self._in_event = in_event
         self._is_passed: Callable[[Variable], bool] = is_unclocked if in_event else is_smooth
-        self._waiting: dict[Node, list[Wire]] = {}  # by target, the wires that are still to be copied
-        for wire in filter(self._carries, inner):
-            self._waiting.setdefault(wire.target.node, []).append(wire)
+        self._waiting = by_target(filter(self._carries, inner))  # the wires that are still to be copied
         self._unwritten = set(fed)
         self._computed: set[Output] = set()
         self._updated: set[Node] = set()
@@ -66,7 +65,7 @@ class Evaluation:
 
         In an event, the block's discrete states are updated once, as soon as it has all its inputs."""
         slots = self._slots
-        waiting = self._waiting.get(node, [])
+        waiting = self._waiting[node]
         ready = [wire for wire in waiting if wire.output in self._computed]
         self._waiting[node] = [wire for wire in waiting if wire.output not in self._computed]
         operations = [copying(map(slots.instant_link, ready))]

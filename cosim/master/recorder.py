@@ -21,6 +21,10 @@ class Chunk:
     signals: Array  # by column, then time
     texts: Sequence[str]  # which the values of string columns number
 
+    def on_rows(self, number: int, *, is_mean: bool) -> Array:
+        """Returns a column's value for each tick but the last. A mean is on the row where its step starts."""
+        return self.signals[number, 1:] if is_mean else self.signals[number, :-1]
+
 
 Observer = Callable[[Chunk], None]
 # Observers pay for each chunk, and some for each column of it, so a chunk of many columns is large.

@@ -44,8 +44,7 @@ class Overview:
         rows[:, :kept] = self._pending
         rows[0, kept:] = (self._plan.first + chunk.ticks[:-1]) / self._plan.ticks_per_second
         for row, number in enumerate(self._wanted, 1):
-            signal = chunk.signals[number]
-            rows[row, kept:] = signal[1:] if self._plan.columns[number].is_mean else signal[:-1]
+            rows[row, kept:] = chunk.on_rows(number, is_mean=self._plan.columns[number].is_mean)
         whole = (rows.shape[1] - 1) // self._width * self._width  # the last row is always kept
         self._keep(rows[:, :whole], self._width)
         self._pending = rows[:, whole:]

@@ -47,7 +47,7 @@ class Tabulator:
             ).astype(int)
         arrays = [pa.array(time, self.schema.field(0).type)]
         for number, column in self._columns:
-            values = chunk.signals[number, 1:] if column.is_mean else chunk.signals[number, :-1]
+            values = chunk.on_rows(number, is_mean=column.is_mean)
             missing = np.isnan(values)
             if column.kind in ("integer", "string"):
                 values = np.clip(np.nan_to_num(values), -(2.0**63), 2.0**63 - 1024).astype(np.int64)

@@ -54,11 +54,7 @@ class _RowKeeper(CaseWatcher):
 
     def add(self, chunk: Chunk) -> None:
         times = (self._plan.first + chunk.ticks[:-1]) / self._plan.ticks_per_second
-        # A mean is on the row where its step starts.
-        signals = (
-            chunk.signals[number, 1:] if column.is_mean else chunk.signals[number, :-1]
-            for number, column in self._columns.items()
-        )
+        signals = (chunk.on_rows(number, is_mean=column.is_mean) for number, column in self._columns.items())
         self._parts.append(np.array([times, *signals]))
 
     def findings(self, summary: Summary) -> dict[str, Any]:
